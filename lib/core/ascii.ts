@@ -1,0 +1,64 @@
+/** Byte values by name. The compiler inlines them, which matters in the hot loops. */
+export const enum Ascii {
+  Tab = 0x09,
+  LineFeed = 0x0a,
+  Return = 0x0d,
+  Space = 0x20,
+  Bang = 0x21,
+  Quote = 0x22,
+  Hash = 0x23,
+  Ampersand = 0x26,
+  Apostrophe = 0x27,
+  Plus = 0x2b,
+  Comma = 0x2c,
+  Minus = 0x2d,
+  Dot = 0x2e,
+  Slash = 0x2f,
+  Zero = 0x30,
+  Nine = 0x39,
+  Colon = 0x3a,
+  Semicolon = 0x3b,
+  Less = 0x3c,
+  Equals = 0x3d,
+  Greater = 0x3e,
+  Question = 0x3f,
+  UpperN = 0x4e,
+  UpperT = 0x54,
+  OpenBracket = 0x5b,
+  Backslash = 0x5c,
+  CloseBracket = 0x5d,
+  OpenBrace = 0x7b,
+  CloseBrace = 0x7d,
+}
+
+export function isSpace(byte: number): boolean {
+  return byte === Ascii.Space || byte === Ascii.LineFeed || byte === Ascii.Tab || byte === Ascii.Return;
+}
+
+export function skipSpace(bytes: Uint8Array, at: number): number {
+  while (isSpace(bytes[at])) at++;
+  return at;
+}
+
+/** Whether the ASCII string `text` stands in `bytes` at `at`. */
+export function standsAt(bytes: Uint8Array, at: number, text: string): boolean {
+  for (let index = 0; index < text.length; index++) if (bytes[at + index] !== text.charCodeAt(index)) return false;
+  return true;
+}
+
+/** Counts line feeds, four bytes at a time. */
+export function countLines(bytes: Uint8Array, start: number, end: number): number {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  let lines = 0;
+  while (start + 4 <= end) {
+    // Each byte of `sums` counts for one of the four lanes, so it is emptied before it can overflow.
+    let sums = 0;
+    for (const stop = Math.min(end - 3, start + 4 * 127); start < stop; start += 4) {
+      const word = view.getInt32(start, true) ^ 0x0a0a0a0a;
+      sums = (sums + ((~(((word & 0x7f7f7f7f) + 0x7f7f7f7f) | word) >>> 7) & 0x01010101)) | 0;
+    }
+    lines += (sums & 0xff) + ((sums >> 8) & 0xff) + ((sums >> 16) & 0xff) + (sums >>> 24);
+  }
+  for (; start < end; start++) if (bytes[start] === Ascii.LineFeed) lines++;
+  return lines;
+}

@@ -1,0 +1,82 @@
+/** Under this many bytes a loop is faster than a call into Buffer's native code. */
+const SHORT = 48;
+
+/** A growing buffer. Hot loops may call `reserve`, write to `bytes` themselves and then move `length`. */
+export class ByteWriter {
+  bytes: Buffer;
+  length = 0;
+
+  constructor(capacity = 1024) {
+    this.bytes = Buffer.allocUnsafeSlow(capacity);
+  }
+
+  reserve(count: number): void {
+    if (this.length + count > this.bytes.length) this.grow(count);
+  }
+
+  byte(value: number): void {
+    this.reserve(1);
+    this.bytes[this.length++] = value;
+  }
+
+  copy(source: Uint8Array, start: number, end: number): void {
+    this.reserve(end - start);
+    const bytes = this.bytes;
+    let at = this.length;
+    this.length += end - start;
+    if (end - start > SHORT) bytes.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at);
+    else while (start < end) bytes[at++] = source[start++];
+  }
+
+  text(value: string): void {
+    this.reserve(value.length * 3);
+    const bytes = this.bytes;
+    if (value.length <= SHORT) {
+      let index = 0;
+      for (; index < value.length && value.charCodeAt(index) < 0x80; index++) {
+        bytes[this.length + index] = value.charCodeAt(index);
+      }
+      if (index === value.length) {
+        this.length += index;
+        return;
+      }
+    }
+    this.length += bytes.write(value, this.length);
+  }
+
+  /** Writes a whole number that is not negative, in decimal. */
+  digits(value: number): void {
+    if (value > 0x7fffffff) return this.text(String(value));
+    let count = 1;
+    for (let limit = 10; limit <= value; limit *= 10) count++;
+    this.reserve(count);
+    this.length += count;
+    for (let at = this.length - 1, rest = value | 0; count > 0; count--, at--) {
+      const tenth = (rest / 10) | 0;
+      this.bytes[at] = 0x30 + rest - tenth * 10;
+      rest = tenth;
+    }
+  }
+
+  /** What was written. The view is good until the next write. */
+  view(): Buffer {
+    return this.bytes.subarray(0, this.length);
+  }
+
+  private grow(count: number): void {
+    const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.length + count));
+    this.bytes.copy(larger, 0, 0, this.length);
+    this.bytes = larger;
+  }
+}
+
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** A copy of `array` with twice the room. */
+export function doubled(array: Int32Array): Int32Array {
+  const larger = new Int32Array(array.length * 2);
+  larger.set(array);
+  return larger;
+}

@@ -1,0 +1,66 @@
+/**
+ * Rows travel in the text format that both COPY and LOAD DATA read: UTF-8 cells between tabs, a line feed after
+ * each row, `\N` for NULL, and a backslash escape for tab, line feed, carriage return and backslash.
+ */
+import { Ascii } from './ascii.js';
+import type { ByteWriter } from './byte-writer.js';
+
+export type Cell = string | null;
+
+const ESCAPED: Record<string, string> = { '\\': '\\\\', '\t': '\\t', '\n': '\\n', '\r': '\\r' };
+const UNESCAPED: Record<string, string> = { '\\': '\\', t: '\t', n: '\n', r: '\r' };
+
+/** For each byte, the letter that follows the backslash in its escape, or 0. */
+const ESCAPE_LETTER = new Uint8Array(256);
+for (const [plain, escaped] of Object.entries(ESCAPED)) ESCAPE_LETTER[plain.charCodeAt(0)] = escaped.charCodeAt(1);
+
+export function encodeCell(value: Cell): string {
+  return value === null ? '\\N' : value.replace(/[\\\t\n\r]/g, (plain) => ESCAPED[plain]);
+}
+
+export function decodeCell(text: string): Cell {
+  if (!text.includes('\\')) return text;
+  return text === '\\N' ? null : text.replace(/\\(.)/g, (_, letter: string) => UNESCAPED[letter]);
+}
+
+export function encodeRows(rows: (Cell | number)[][]): Buffer {
+  const encode = (cell: Cell | number): string => (typeof cell === 'number' ? String(cell) : encodeCell(cell));
+  return Buffer.from(rows.map((row) => `${row.map(encode).join('\t')}\n`).join(''));
+}
+
+export function decodeRows(rows: Buffer): Cell[][] {
+  const lines = rows.toString().split('\n').slice(0, -1);
+  return lines.map((line) => line.split('\t').map(decodeCell));
+}
+
+export function writeEscaped(out: ByteWriter, source: Uint8Array, start: number, end: number): void {
+  out.reserve(2 * (end - start));
+  const bytes = out.bytes;
+  let at = out.length;
+  for (; start < end; start++) {
+    const byte = source[start];
+    const letter = ESCAPE_LETTER[byte];
+    if (letter === 0) bytes[at++] = byte;
+    else {
+      bytes[at++] = Ascii.Backslash;
+      bytes[at++] = letter;
+    }
+  }
+  out.length = at;
+}
+
+/** The offset of the tab or line feed that ends the cell at `start`. */
+export function cellEnd(bytes: Uint8Array, start: number): number {
+  while (bytes[start] !== Ascii.Tab && bytes[start] !== Ascii.LineFeed) start++;
+  return start;
+}
+
+/** The offset of cell number `index` in the row at `rowStart`. */
+export function cellStart(bytes: Uint8Array, rowStart: number, index: number): number {
+  for (; index > 0; index--) rowStart = cellEnd(bytes, rowStart) + 1;
+  return rowStart;
+}
+
+export function isNullCell(bytes: Uint8Array, start: number): boolean {
+  return bytes[start] === Ascii.Backslash && bytes[start + 1] === Ascii.UpperN;
+}

@@ -1,0 +1,111 @@
+/**
+ * What the engine does about an error: `config` stops with exit status 2, `record` sets one record aside,
+ * `transient` is retried, `input` fails the file, and `fatal` fails the run.
+ */
+export type ErrorKind = 'config' | 'record' | 'transient' | 'input' | 'fatal';
+
+export const ERROR_CODES = {
+  ETL_USAGE: ['config', 'An option or argument is wrong.'],
+  ETL_PIPELINE: ['config', 'The pipeline file has a mistake.'],
+  ETL_NO_INPUT: ['config', 'An input does not exist or cannot be opened.'],
+  ETL_NO_RECORDS: ['config', 'The input holds no record of the given name.'],
+  ETL_SCHEMA: ['config', 'A table in the target does not fit the pipeline.'],
+  ETL_MALFORMED: ['record', 'A record is not well-formed.'],
+  ETL_ENCODING: ['record', 'A record holds bytes that are not valid in its encoding.'],
+  ETL_CAST: ['record', 'A value does not fit the type of its column.'],
+  ETL_REQUIRED: ['record', 'A key or a required value is missing.'],
+  ETL_FUNCTION: ['record', 'A cleaning function threw an error.'],
+  ETL_REFERENCE: ['record', 'A value refers to a row that does not exist.'],
+  ETL_REFUSED: ['record', 'The database refuses a row, or would alter it.'],
+  ETL_LIMIT: ['record', 'A record is past a limit.'],
+  ETL_CONNECTION: ['transient', 'The target cannot be reached, or the connection was lost.'],
+  ETL_CONTENTION: ['transient', 'A deadlock or a lock time-out ended the transaction.'],
+  ETL_CORRUPT: ['input', 'The input is truncated, or broken outside its records.'],
+  ETL_CHANGED: ['fatal', 'The input differs from the one that an unfinished load had read.'],
+  ETL_CONFLICT: ['fatal', 'Another process has committed the same range of the input.'],
+  ETL_ACCESS: ['fatal', 'The target refuses the credentials, or a privilege is missing.'],
+  ETL_DISK_FULL: ['fatal', 'There is no space left.'],
+  ETL_TARGET: ['fatal', 'The target reported another error.'],
+  ETL_VERSION: ['fatal', 'The target was written by a newer etl-stream.'],
+  ETL_TOO_MANY_ERRORS: ['fatal', 'More records were bad than `--max-errors` allows.'],
+  ETL_STOPPED: ['fatal', 'The load was interrupted, and can be resumed.'],
+  ETL_OUTPUT_CLOSED: ['fatal', 'The reader of standard output has gone.'],
+  ETL_INTERNAL: ['fatal', 'A fault in etl-stream itself.'],
+} as const satisfies Record<string, readonly [ErrorKind, string]>;
+
+export type ErrorCode = keyof typeof ERROR_CODES;
+
+/** Byte offsets count the input after decompression and decoding to UTF-8. Lines start at 1. */
+export interface Position {
+  source: string;
+  line?: number;
+  byte?: number;
+}
+
+/** An error as plain data: cheap to make for each bad record, and able to cross threads. */
+export interface Problem {
+  code: ErrorCode;
+  reason: string;
+  hint?: string;
+}
+
+export class EtlError extends Error implements Problem {
+  override readonly name = 'EtlError';
+  readonly hint: string | undefined;
+  readonly position: Position | undefined;
+
+  constructor(
+    readonly code: ErrorCode,
+    readonly reason: string,
+    details: { hint?: string; position?: Position; cause?: unknown } = {},
+  ) {
+    super(details.position ? `${formatPosition(details.position)}: ${reason}` : reason, { cause: details.cause });
+    this.hint = details.hint;
+    this.position = details.position;
+  }
+
+  static of(problem: Problem, position?: Position): EtlError {
+    return new EtlError(problem.code, problem.reason, { hint: problem.hint, position });
+  }
+
+  get kind(): ErrorKind {
+    return ERROR_CODES[this.code][0];
+  }
+}
+
+/** Thrown for one bad record. It is no Error, because a stack trace would cost more than the record. */
+export class BadRecord implements Problem {
+  constructor(
+    readonly code: ErrorCode,
+    readonly reason: string,
+    readonly hint?: string,
+  ) {}
+}
+
+export function formatPosition({ source, line, byte }: Position): string {
+  const lineText = line === undefined ? '' : ` line ${formatCount(line)}`;
+  return `${source}${lineText}${byte === undefined ? '' : ` (byte ${formatCount(byte)})`}`;
+}
+
+export function formatCount(count: number): string {
+  return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',');
+}
+
+/** A user's value as it appears in a message: quoted, and cut when long. */
+export function quoteValue(value: string): string {
+  return JSON.stringify(value.length > 80 ? `${value.slice(0, 77)}...` : value);
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function hasKind(error: unknown, kind: ErrorKind): error is EtlError {
+  return error instanceof EtlError && error.kind === kind;
+}
+
+/** The `code` that Node and the drivers put on their errors, or an empty string. */
+export function systemCode(error: unknown): string {
+  return error instanceof Error && 'code' in error ? String(error.code) : '';
+}

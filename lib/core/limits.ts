@@ -1,0 +1,15 @@
+/** Bounds on what one record may cost. Each is far above what real dumps need. */
+export interface Limits {
+  recordBytes: number;
+  depth: number;
+  /** The text that entities may add to one record, in characters. */
+  entityExpansion: number;
+}
+
+export const MEGABYTE = 1024 * 1024;
+
+export const DEFAULT_LIMITS: Limits = {
+  recordBytes: 64 * MEGABYTE,
+  depth: 256,
+  entityExpansion: 8 * MEGABYTE,
+};

@@ -1,0 +1,33 @@
+import { doubled } from './byte-writer.js';
+
+/** The id of every name of a field. An attribute's name starts with `@`. */
+export class Names {
+  readonly texts: string[] = [];
+  /** For each id, the id of the same name without its namespace prefix. */
+  locals: Int32Array = new Int32Array(256);
+  private readonly ids = new Map<string, number>();
+
+  /** `prefixed` says whether a colon sets off a namespace prefix, as it does only in XML. */
+  constructor(readonly prefixed: boolean) {}
+
+  idOf(name: string): number {
+    const known = this.ids.get(name);
+    if (known !== undefined) return known;
+
+    const id = this.texts.push(name) - 1;
+    this.ids.set(name, id);
+    if (id >= this.locals.length) this.locals = doubled(this.locals);
+    const local = this.prefixed && !isNamespaceDeclaration(name) ? this.idOf(withoutPrefix(name)) : id;
+    this.locals[id] = local;
+    return id;
+  }
+}
+
+export function withoutPrefix(name: string): string {
+  const colon = name.indexOf(':');
+  return colon < 0 ? name : (name.startsWith('@') ? '@' : '') + name.slice(colon + 1);
+}
+
+export function isNamespaceDeclaration(name: string): boolean {
+  return name === '@xmlns' || name.startsWith('@xmlns:');
+}

@@ -1,0 +1,109 @@
+import { ByteWriter, doubled } from './byte-writer.js';
+import type { Names } from './names.js';
+
+/** A node is an offset into `RecordTree.nodes`; these are its fields. */
+export const enum Field {
+  Name,
+  Parent,
+  /** The node after this one's last descendant, which is its next sibling if it has one. */
+  End,
+  Flags,
+  /** The text before the first child element. */
+  TextStart,
+  TextEnd,
+  /** The text between this element and what follows it in its parent. */
+  TailStart,
+  TailEnd,
+  Size,
+}
+
+export const enum Flag {
+  Attribute = 1,
+  /** The node has child elements, so its text does not lie in one piece. */
+  Branch = 2,
+  /** The input says that there is no value: `xsi:nil`, or JSON's `null`. */
+  Null = 4,
+  /** A JSON number or boolean, as opposed to a string that looks like one. */
+  Literal = 8,
+  /** A JSON array. Its items are its children. */
+  List = 16,
+  /** A JSON object, which may be empty. */
+  Object = 32,
+  /** A JSON string. */
+  String = 64,
+}
+
+export const enum Node {
+  None = -1,
+  /** The parent of the outermost element. */
+  Document = 0,
+}
+
+/**
+ * The record in hand, in the one form that every reader assembles and the mapper reads. Nodes lie in document order
+ * in a typed array, and their texts are spans of `text.bytes`, so a record costs no allocation.
+ */
+export class RecordTree {
+  nodes: Int32Array = new Int32Array(256 * Field.Size);
+  /** Where the next node goes. */
+  top: number = Field.Size;
+  /** The chunk of input, then a NUL that stops any scan, then the texts that had to be decoded. */
+  readonly text = new ByteWriter(1 << 16);
+
+  constructor(readonly names: Names) {
+    this.nodes[Field.Name] = names.idOf('');
+    this.nodes[Field.Parent] = Node.None;
+    this.nodes[Field.Flags] = Flag.Branch;
+  }
+
+  load(chunk: Uint8Array): void {
+    this.text.length = 0;
+    this.text.reserve(chunk.length + (chunk.length >> 2) + 64);
+    this.text.copy(chunk, 0, chunk.length);
+    this.text.bytes.fill(0, chunk.length, (this.text.length += 16));
+    this.top = Field.Size;
+  }
+
+  /** Adds a node without children. To give it some, add them next and then call `close`. */
+  add(name: number, parent: number, flags: number, textStart: number, textEnd: number): number {
+    const node = this.top;
+    if (node === this.nodes.length) this.nodes = doubled(this.nodes);
+    const nodes = this.nodes;
+    nodes[node + Field.Name] = name;
+    nodes[node + Field.Parent] = parent;
+    nodes[node + Field.End] = this.top = node + Field.Size;
+    nodes[node + Field.Flags] = flags;
+    nodes[node + Field.TextStart] = textStart;
+    nodes[node + Field.TextEnd] = textEnd;
+    nodes[node + Field.TailStart] = nodes[node + Field.TailEnd] = 0;
+    return node;
+  }
+
+  close(node: number): void {
+    this.nodes[node + Field.End] = this.top;
+  }
+
+  has(node: number, flag: Flag): boolean {
+    return (this.nodes[node + Field.Flags] & flag) !== 0;
+  }
+
+  nameOf(node: number): string {
+    return this.names.texts[this.nodes[node + Field.Name]];
+  }
+
+  children(node: number): number[] {
+    const found = [];
+    const end = this.nodes[node + Field.End];
+    for (let child = node + Field.Size; child < end; child = this.nodes[child + Field.End]) found.push(child);
+    return found;
+  }
+
+  /** The text before the first child element. */
+  lead(node: number): string {
+    return this.text.bytes.toString('utf8', this.nodes[node + Field.TextStart], this.nodes[node + Field.TextEnd]);
+  }
+
+  tail(node: number): string {
+    return this.text.bytes.toString('utf8', this.nodes[node + Field.TailStart], this.nodes[node + Field.TailEnd]);
+  }
+}

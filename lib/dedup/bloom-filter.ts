@@ -1,0 +1,27 @@
+/** Words in a block. All the bits of a key lie in one block, so a key costs one cache miss. */
+const BLOCK_WORDS = 8;
+
+/** A blocked Bloom filter of fixed size. As it fills, it says "maybe" more often; it never wrongly says "new". */
+export class BloomFilter {
+  private readonly words: Int32Array;
+  private readonly blocks: number;
+
+  constructor(bytes: number) {
+    this.blocks = Math.max(1, Math.floor(bytes / (4 * BLOCK_WORDS)));
+    this.words = new Int32Array(this.blocks * BLOCK_WORDS);
+  }
+
+  /** Adds the key with these two hashes, and says whether it is certainly new. */
+  add(first: number, second: number): boolean {
+    const { words } = this;
+    const block = ((first >>> 1) % this.blocks) * BLOCK_WORDS;
+    let missing = 0;
+    for (let word = block; word < block + BLOCK_WORDS; word++) {
+      second = (Math.imul(second, 0x2c9277b5) + first) | 0;
+      const bit = 1 << (second >>> 27);
+      missing |= bit & ~words[word];
+      words[word] |= bit;
+    }
+    return missing !== 0;
+  }
+}

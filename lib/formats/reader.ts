@@ -1,0 +1,62 @@
+import { isUtf8 } from 'node:buffer';
+import type { Problem } from '../core/errors.js';
+
+export const enum Step {
+  /** The tree holds a record at `root`. */
+  Record,
+  /** The bytes from `start` to `end` are a record that cannot be read, and `problem` says why. */
+  Malformed,
+  /** The input cannot be read past `start`, and `problem` says why. */
+  Corrupt,
+  /** The chunk has no further whole record. */
+  Done,
+}
+
+/**
+ * A format's synchronous core: it finds the records in a chunk and assembles each in a RecordTree.
+ * What it reports may depend only on the bytes of the input, never on where the chunks were cut.
+ */
+export interface RecordReader {
+  /** Starts on a chunk that begins where `context` was taken. The start of an input has an empty context. */
+  begin(chunk: Buffer, context: string, last: boolean): void;
+  next(): Step;
+  /** The state of the reader at `position`. Equal states must give equal strings. */
+  context(): string;
+  /** How much of the chunk is dealt with. After `Done`, the caller brings the rest again with more behind it. */
+  readonly position: number;
+  readonly root: number;
+  readonly start: number;
+  readonly end: number;
+  readonly problem: Problem;
+  /** How often each piece of content outside the records was passed over, by its path. The caller empties it. */
+  readonly outside: Map<string, number>;
+}
+
+/**
+ * Guesses the end of the last whole record in `bytes`, or returns 0. A wrong guess costs time and nothing else,
+ * because the engine checks it against where the reader really stopped.
+ */
+export type BoundaryGuess = (bytes: Buffer) => number;
+
+export const BAD_ENCODING: Problem = {
+  code: 'ETL_ENCODING',
+  reason: 'the record holds bytes that are not valid in the encoding of the input.',
+  hint: 'Name the right one with --encoding, such as windows-1252.',
+};
+
+/** Checks a chunk as a whole, and its records one by one only if that fails. */
+export function encodingCheck(chunk: Uint8Array): (start: number, end: number) => boolean {
+  return isUtf8(chunk) ? () => true : (start, end) => isUtf8(chunk.subarray(start, end));
+}
+
+export function tooDeep(limit: number): Problem {
+  return { code: 'ETL_LIMIT', reason: `the record is nested more than ${limit} deep.`, hint: 'Raise --max-depth.' };
+}
+
+export function truncated(where: string): Problem {
+  return {
+    code: 'ETL_CORRUPT',
+    reason: `the input ends ${where}.`,
+    hint: 'It is probably truncated. Run the same command on the whole file to carry on from here.',
+  };
+}

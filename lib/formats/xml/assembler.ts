@@ -1,0 +1,19 @@
+/** The rules of assembly that both tokenizers share, beyond RecordTree's own. */
+import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
+
+export function isNilAttribute(name: string): boolean {
+  return name.endsWith(':nil');
+}
+
+/** Applies `xsi:nil`, whatever its prefix. */
+export function applyNil(tree: RecordTree, attribute: number): void {
+  const value = tree.lead(attribute);
+  if (value === 'true' || value === '1') tree.nodes[tree.nodes[attribute + Field.Parent] + Field.Flags] |= Flag.Null;
+}
+
+/** Gives the text between two tags to its owner: the element just closed, or else the one that is open. */
+export function placeText(nodes: Int32Array, open: number, justClosed: number, start: number, end: number): void {
+  const field = justClosed > 0 ? justClosed + Field.TailStart : open + Field.TextStart;
+  nodes[field] = start;
+  nodes[field + 1] = end;
+}

@@ -1,0 +1,76 @@
+import { withoutPrefix } from '../../core/names.js';
+
+/** An open element around the records. Frames never change, so keeping one keeps the state of that moment. */
+export interface Frame {
+  readonly parent: Frame | undefined;
+  readonly name: string;
+  readonly depth: number;
+  /** The start tag, with its attributes only if a path asks for one. */
+  readonly tag: string;
+  /** The XML of the latest child of each name that a path asks for. */
+  readonly headers: readonly (readonly [name: string, xml: string])[];
+}
+
+/** Where the reader stands, outside any record. */
+export interface Envelope {
+  readonly frame: Frame | undefined;
+  /** The current document's DOCTYPE, if it declares entities. */
+  readonly doctype: string;
+  /** The encoding that the first document declared, since one input is decoded in one way. */
+  readonly encoding: string;
+}
+
+type StoredFrame = [name: string, tag: string, headers: Frame['headers']];
+
+export function framesOf(innermost: Frame | undefined): Frame[] {
+  const frames = [];
+  for (let frame = innermost; frame; frame = frame.parent) frames.unshift(frame);
+  return frames;
+}
+
+export function pushFrame(parent: Frame | undefined, name: string, tag: string, headers: Frame['headers'] = []): Frame {
+  return { parent, name, depth: (parent?.depth ?? 0) + 1, tag, headers };
+}
+
+/** Replaces the header of this name, or takes it away if there is no `xml`. */
+export function withHeader(frame: Frame | undefined, name: string, xml?: string): Frame | undefined {
+  if (!frame) return undefined;
+  const others = frame.headers.filter(([other]) => other !== name);
+  return { ...frame, headers: xml === undefined ? others : [...others, [name, xml]] };
+}
+
+/** The open elements and their headers, as a document. */
+export function envelopeXml(innermost: Frame): string {
+  return framesOf(innermost).reduceRight(
+    (inner, { name, tag, headers }) => `${tag}${headers.map(([, xml]) => xml).join('')}${inner}</${name}>`,
+    '',
+  );
+}
+
+export function serializeEnvelope({ frame, doctype, encoding }: Envelope): string {
+  const frames = framesOf(frame).map(({ name, tag, headers }): StoredFrame => [name, tag, headers]);
+  return JSON.stringify({ frames, doctype, encoding });
+}
+
+export function parseEnvelope(context: string): Envelope {
+  if (context === '') return { frame: undefined, doctype: '', encoding: '' };
+  const { frames, doctype, encoding } = JSON.parse(context) as Envelope & { frames: StoredFrame[] };
+  const frame = frames.reduce<Frame | undefined>((parent, stored) => pushFrame(parent, ...stored), undefined);
+  return { frame, doctype, encoding };
+}
+
+/**
+ * Whether an element inside `frame` is what `selector` names: a tag at any depth, the end of a path such as
+ * `channel/item`, or with a leading slash the whole path. A name without a prefix matches any prefix.
+ */
+export function selects(selector: string, name: string, frame: Frame | undefined): boolean {
+  const steps = selector.split('/');
+  const matches = (step: string, actual: string): boolean =>
+    step === '*' || step === actual || step === withoutPrefix(actual);
+  if (!matches(steps[steps.length - 1], name)) return false;
+  for (let index = steps.length - 2; index >= 0; index--, frame = frame.parent) {
+    if (!frame || steps[index] === '') return !frame && steps[index] === '';
+    if (!matches(steps[index], frame.name)) return false;
+  }
+  return true;
+}

@@ -1,0 +1,120 @@
+/** A forgiving lexer that finds where markup starts and ends. It checks nothing, so it also works in broken XML. */
+import { Ascii, isSpace, standsAt } from '../../core/ascii.js';
+
+export const enum Markup {
+  Open,
+  Empty,
+  Close,
+  Comment,
+  Cdata,
+  Instruction,
+  Doctype,
+  /** A `<` that starts nothing, or a tag that another `<` cuts short. */
+  Broken,
+  /** The chunk ends before the markup does. */
+  Partial,
+}
+
+/** A comment, CDATA section or instruction that runs this long is taken to have lost its end. */
+const LONGEST_SECTION = 32 * 1024 * 1024;
+
+export class MarkupLexer {
+  /** Where the last piece of markup ends, and where its name lies if it is a tag. */
+  end = 0;
+  nameStart = 0;
+  nameEnd = 0;
+
+  constructor(
+    readonly bytes: Buffer,
+    private readonly last: boolean,
+  ) {}
+
+  /** The offset of the next `<`, or -1. */
+  find(from: number): number {
+    const bytes = this.bytes;
+    for (const near = Math.min(from + 32, bytes.length); from < near; from++) {
+      if (bytes[from] === Ascii.Less) return from;
+    }
+    return bytes.indexOf(Ascii.Less, from);
+  }
+
+  /** Reads the markup whose `<` is at `at`. */
+  read(at: number): Markup {
+    const bytes = this.bytes;
+    this.nameStart = this.nameEnd = at;
+    if (bytes[at + 1] === Ascii.Question) return this.section(at, 2, '?>', Markup.Instruction);
+    if (bytes[at + 1] !== Ascii.Bang) return this.tag(at);
+    if (standsAt(bytes, at, '<!--')) return this.section(at, 4, '-->', Markup.Comment);
+    if (standsAt(bytes, at, '<![CDATA[')) return this.section(at, 9, ']]>', Markup.Cdata);
+    if (at + 9 > bytes.length && !this.last) return Markup.Partial;
+    if (bytes.toString('latin1', at, at + 9).toUpperCase() === '<!DOCTYPE') return this.doctype(at);
+    this.end = at + 1;
+    return Markup.Broken;
+  }
+
+  name(): string {
+    return this.bytes.toString('utf8', this.nameStart, this.nameEnd);
+  }
+
+  hasName(name: Uint8Array): boolean {
+    if (this.nameEnd - this.nameStart !== name.length) return false;
+    for (let index = 0; index < name.length; index++) {
+      if (this.bytes[this.nameStart + index] !== name[index]) return false;
+    }
+    return true;
+  }
+
+  private section(at: number, opening: number, closing: string, kind: Markup): Markup {
+    const found = this.bytes.indexOf(closing, at + opening, 'latin1');
+    if (found >= 0 && found - at < LONGEST_SECTION) {
+      this.end = found + closing.length;
+      return kind;
+    }
+    this.end = at + opening;
+    return this.last || this.bytes.length - at > LONGEST_SECTION + closing.length ? Markup.Broken : Markup.Partial;
+  }
+
+  private tag(at: number): Markup {
+    const bytes = this.bytes;
+    const closing = bytes[at + 1] === Ascii.Slash;
+    let end = (this.nameStart = at + (closing ? 2 : 1));
+    while (end < bytes.length && !endsName(bytes[end])) end++;
+    this.nameEnd = end;
+
+    for (let quote = 0; end < bytes.length; end++) {
+      const byte = bytes[end];
+      if (byte === Ascii.Less) {
+        this.end = end;
+        return Markup.Broken;
+      }
+      if (quote !== 0) quote = byte === quote ? 0 : quote;
+      else if (byte === Ascii.Quote || byte === Ascii.Apostrophe) quote = byte;
+      else if (byte === Ascii.Greater) {
+        this.end = end + 1;
+        if (this.nameEnd === this.nameStart) return Markup.Broken;
+        return closing ? Markup.Close : bytes[end - 1] === Ascii.Slash ? Markup.Empty : Markup.Open;
+      }
+    }
+    return Markup.Partial;
+  }
+
+  private doctype(at: number): Markup {
+    const bytes = this.bytes;
+    for (let end = at, inSubset = false; end < bytes.length; end++) {
+      const byte = bytes[end];
+      if (byte === Ascii.Quote || byte === Ascii.Apostrophe) end = bytes.indexOf(byte, end + 1);
+      else if (standsAt(bytes, end, '<!--')) end = bytes.indexOf('-->', end + 4);
+      else if (byte === Ascii.OpenBracket || byte === Ascii.CloseBracket) inSubset = byte === Ascii.OpenBracket;
+      else if (byte === Ascii.Greater && !inSubset) {
+        this.end = end + 1;
+        return Markup.Doctype;
+      }
+      if (end < 0) break;
+    }
+    return Markup.Partial;
+  }
+}
+
+export function endsName(byte: number): boolean {
+  return byte === Ascii.Greater || byte === Ascii.Slash || byte === Ascii.Less || isSpace(byte);
+}

@@ -1,0 +1,247 @@
+/**
+ * The byte scanner: the default tokenizer, for the plain XML that dumps consist of. It accepts only what is surely
+ * well-formed, and never reports an error; sax gets every record that it is unsure of.
+ */
+import { Ascii, isSpace, skipSpace, standsAt } from '../../core/ascii.js';
+import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
+import { applyNil, placeText } from './assembler.js';
+import { character, type Entities } from './entities.js';
+import { Tag, TagNames } from './tag-names.js';
+
+export const enum Scan {
+  Unsure = -1,
+  /** The record holds an element of its own name, so it may have lost its end tag. */
+  Nested = -2,
+}
+
+const stopsAt = (stops: string, passes: string): Uint8Array =>
+  new Uint8Array(256).map((_, byte) => {
+    const letter = String.fromCharCode(byte);
+    return Number(stops.includes(letter) || (byte < Ascii.Space && !passes.includes(letter)));
+  });
+
+const TEXT_STOP = stopsAt('<&', '\t\n');
+const VALUE_STOP = stopsAt('<&"\'', '');
+const SECTION_STOP = stopsAt('', '\t\n\r');
+
+/** The commonest references, as their first four bytes after the ampersand. */
+const enum Word {
+  Amp = 0x3b706d61,
+  Lt = 0x3b746c,
+  Gt = 0x3b7467,
+  Quot = 0x746f7571,
+  LineFeed = 0x3b417823,
+}
+
+export class XmlScanner {
+  readonly elements: TagNames;
+  private readonly attributes: TagNames;
+  /** The entries of the open elements' names, by depth. */
+  private readonly open: Int32Array;
+  private bytes: Buffer;
+  private view: DataView;
+  private entities!: Entities;
+
+  constructor(
+    private readonly tree: RecordTree,
+    maxDepth: number,
+  ) {
+    this.elements = new TagNames(tree.names, '');
+    this.attributes = new TagNames(tree.names, '@');
+    this.open = new Int32Array(maxDepth);
+    this.bytes = tree.text.bytes;
+    this.view = new DataView(this.bytes.buffer);
+  }
+
+  /** Reads the element at `at` into the tree under `parent`, and returns its end or a `Scan`. */
+  scan(at: number, parent: number, entities: Entities, mayNest: boolean): number {
+    const { tree, elements, open } = this;
+    // When decoded text outgrows the tree's buffer, the old one still holds the chunk, and serves until the next record.
+    if (this.bytes !== tree.text.bytes) this.view = new DataView((this.bytes = tree.text.bytes).buffer);
+    const { bytes, view } = this;
+    (this.entities = entities).startRecord();
+    let node = parent;
+    let justClosed: number = Node.None;
+    let previous = 0;
+    let depth = 0;
+
+    for (;;) {
+      if (bytes[at + 1] === Ascii.Slash) {
+        const tag = open[--depth];
+        if (!elements.standsAt(tag, view, at + 2)) return Scan.Unsure;
+        at += 2 + elements.entries[tag + Tag.Length];
+        if (bytes[at] !== Ascii.Greater && bytes[(at = skipSpace(bytes, at))] !== Ascii.Greater) return Scan.Unsure;
+        at++;
+        tree.close(node);
+        justClosed = node;
+        node = tree.nodes[node + Field.Parent];
+        previous = tag + 1;
+      } else {
+        if (depth === open.length) return Scan.Unsure;
+        const place = depth === 0 ? 0 : open[depth - 1] * 37 + previous * 5 + 1;
+        const tag = elements.read(bytes, view, at + 1, place);
+        if (tag < 0) return Scan.Unsure;
+        if (depth > 0 && tag === open[0] && !mayNest) return Scan.Nested;
+        tree.nodes[node + Field.Flags] |= Flag.Branch;
+        const element = tree.add(elements.entries[tag + Tag.Name], node, 0, 0, 0);
+        at += 1 + elements.entries[tag + Tag.Length];
+        if (bytes[at] !== Ascii.Greater && (at = this.scanAttributes(at, element, tag)) < 0) return Scan.Unsure;
+        if (bytes[at] === Ascii.Greater) {
+          at++;
+          open[depth++] = tag;
+          node = element;
+          justClosed = Node.None;
+          previous = 0;
+        } else {
+          at += 2;
+          tree.close(element);
+          justClosed = element;
+          previous = tag + 1;
+        }
+      }
+      if (depth === 0) return at;
+
+      const start = at;
+      while (TEXT_STOP[bytes[at]] === 0) at++;
+      if (bytes[at] === Ascii.Less && bytes[at + 1] !== Ascii.Bang && bytes[at + 1] !== Ascii.Question) {
+        placeText(tree.nodes, node, justClosed, start, at);
+      } else {
+        const decoded = tree.text.length;
+        if ((at = this.decodeText(start)) < 0) return Scan.Unsure;
+        placeText(tree.nodes, node, justClosed, decoded, tree.text.length);
+      }
+    }
+  }
+
+  /** Returns the offset of the `>` or `/>` that ends the tag. */
+  private scanAttributes(at: number, element: number, tag: number): number {
+    const { tree, bytes, view, attributes } = this;
+    // One bit per name, by its low bits: only where a bit is set twice are the names compared.
+    let seen = 0;
+    for (let previous = -1; ; ) {
+      const spaced = isSpace(bytes[at]);
+      at = skipSpace(bytes, at);
+      if (bytes[at] === Ascii.Greater || (bytes[at] === Ascii.Slash && bytes[at + 1] === Ascii.Greater)) return at;
+      const entry = spaced ? attributes.read(bytes, view, at, tag * 37 + previous * 5) : -1;
+      if (entry < 0) return Scan.Unsure;
+      const name = attributes.entries[entry + Tag.Name];
+      if ((seen & (1 << name)) !== 0 && this.hasAttribute(element, name)) return Scan.Unsure;
+      seen |= 1 << name;
+      previous = entry;
+
+      at = skipSpace(bytes, at + attributes.entries[entry + Tag.Length]);
+      if (bytes[at] !== Ascii.Equals) return Scan.Unsure;
+      at = skipSpace(bytes, at + 1);
+      const quote = bytes[at++];
+      if (quote !== Ascii.Quote && quote !== Ascii.Apostrophe) return Scan.Unsure;
+
+      let start = at;
+      while (VALUE_STOP[bytes[at]] === 0) at++;
+      let end = at;
+      if (bytes[at] !== quote) {
+        const decoded = tree.text.length;
+        if ((at = this.decodeValue(start, quote)) < 0) return Scan.Unsure;
+        start = decoded;
+        end = tree.text.length;
+      }
+      at++;
+      const attribute = tree.add(name, element, Flag.Attribute, start, end);
+      if (attributes.entries[entry + Tag.IsNil] === 1) applyNil(tree, attribute);
+    }
+  }
+
+  private hasAttribute(element: number, name: number): boolean {
+    const { nodes, top } = this.tree;
+    for (let node = element + Field.Size; node < top; node += Field.Size) if (nodes[node] === name) return true;
+    return false;
+  }
+
+  /** Appends text with references, line ends, CDATA and comments to the tree. Returns the offset of the next tag. */
+  private decodeText(at: number): number {
+    const bytes = this.bytes;
+    while (at >= 0) {
+      at = this.copyUntil(TEXT_STOP, at);
+      if (bytes[at] === Ascii.Ampersand) at = this.decodeReference(at);
+      else if (bytes[at] === Ascii.Return) at = this.decodeLineEnd(at, Ascii.LineFeed);
+      else if (bytes[at] !== Ascii.Less || bytes[at + 1] === Ascii.Question) return Scan.Unsure;
+      else if (bytes[at + 1] !== Ascii.Bang) return at;
+      else if (standsAt(bytes, at, '<![CDATA[')) at = this.decodeCdata(at + 9);
+      else at = standsAt(bytes, at, '<!--') ? this.skipComment(at + 4) : Scan.Unsure;
+    }
+    return Scan.Unsure;
+  }
+
+  /** Appends an attribute's value to the tree. Returns the offset of its closing quote. */
+  private decodeValue(at: number, quote: number): number {
+    const bytes = this.bytes;
+    while (at >= 0) {
+      at = this.copyUntil(VALUE_STOP, at);
+      const byte = bytes[at];
+      if (byte === quote) return at;
+      if (byte === Ascii.Ampersand) at = this.decodeReference(at);
+      else if (byte === Ascii.Quote || byte === Ascii.Apostrophe) at = this.put(byte, at + 1);
+      else if (byte === Ascii.Return) at = this.decodeLineEnd(at, Ascii.Space);
+      else at = isSpace(byte) ? this.put(Ascii.Space, at + 1) : Scan.Unsure;
+    }
+    return Scan.Unsure;
+  }
+
+  private copyUntil(stops: Uint8Array, at: number): number {
+    const { bytes } = this;
+    const { text } = this.tree;
+    for (;;) {
+      const out = text.bytes;
+      let length = text.length;
+      while (length < out.length && stops[bytes[at]] === 0) out[length++] = bytes[at++];
+      text.length = length;
+      if (length < out.length) return at;
+      text.reserve(1);
+    }
+  }
+
+  private decodeCdata(at: number): number {
+    const bytes = this.bytes;
+    while (bytes[at] !== Ascii.CloseBracket || !standsAt(bytes, at, ']]>')) {
+      if (SECTION_STOP[bytes[at]] === 1) return Scan.Unsure;
+      at = bytes[at] === Ascii.Return ? this.decodeLineEnd(at, Ascii.LineFeed) : this.put(bytes[at], at + 1);
+    }
+    return at + 3;
+  }
+
+  private skipComment(at: number): number {
+    const bytes = this.bytes;
+    for (; bytes[at] !== Ascii.Minus || bytes[at + 1] !== Ascii.Minus; at++) {
+      if (SECTION_STOP[bytes[at]] === 1) return Scan.Unsure;
+    }
+    return bytes[at + 2] === Ascii.Greater ? at + 3 : Scan.Unsure;
+  }
+
+  private decodeLineEnd(at: number, replacement: number): number {
+    return this.put(replacement, at + (this.bytes[at + 1] === Ascii.LineFeed ? 2 : 1));
+  }
+
+  private decodeReference(at: number): number {
+    const bytes = this.bytes;
+    const word = this.view.getInt32(at + 1, true);
+    if (word === Word.Amp) return this.put(Ascii.Ampersand, at + 5);
+    if ((word & 0xffffff) === Word.Lt) return this.put(Ascii.Less, at + 4);
+    if ((word & 0xffffff) === Word.Gt) return this.put(Ascii.Greater, at + 4);
+    if (word === Word.Quot && bytes[at + 5] === Ascii.Semicolon) return this.put(Ascii.Quote, at + 6);
+    if (word === Word.LineFeed) return this.put(Ascii.LineFeed, at + 5);
+
+    let name = '';
+    for (at++; bytes[at] !== Ascii.Semicolon; at++) {
+      if (bytes[at] <= Ascii.Space || bytes[at] > 0x7f || name.length > 40) return Scan.Unsure;
+      name += String.fromCharCode(bytes[at]);
+    }
+    const text = character(name) ?? this.entities.plainText(name);
+    if (text === undefined) return Scan.Unsure;
+    this.tree.text.text(text);
+    return at + 1;
+  }
+
+  private put(byte: number, next: number): number {
+    this.tree.text.byte(byte);
+    return next;
+  }
+}

@@ -1,0 +1,84 @@
+import type { ValueType } from '../core/schema.js';
+import { dateCast, timestampCast } from './temporal.js';
+
+/** Gives the one text in which every target takes the value exactly, or nothing if it is not of the type. */
+export type Cast = (text: string) => string | undefined;
+
+export interface CastOptions extends ValueType {
+  formats?: string[];
+  zone?: string;
+}
+
+const NUMBER = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?$/;
+const BOOLEANS = new Map([
+  ...['true', 't', 'yes', 'y', '1'].map((word) => [word, '1'] as const),
+  ...['false', 'f', 'no', 'n', '0'].map((word) => [word, '0'] as const),
+]);
+
+/** In a key, equal values must have equal texts, so a decimal loses its trailing zeros. */
+export function compileCast(options: CastOptions, inKey = false): Cast {
+  switch (options.type) {
+    case 'text':
+      return (text) => (fitsLength(text, options.length ?? Infinity) ? text : undefined);
+    case 'integer':
+      return integerCast(32);
+    case 'bigint':
+      return integerCast(64);
+    case 'decimal':
+      return (text) => toDecimal(text, options, inKey);
+    case 'float':
+      return (text) => (NUMBER.test(text) && Number.isFinite(Number(text)) ? String(Number(text)) : undefined);
+    case 'boolean':
+      return (text) => BOOLEANS.get(text.toLowerCase());
+    case 'date':
+      return dateCast(options.formats);
+    case 'timestamp':
+      return timestampCast(options.formats, options.zone);
+    case 'json':
+      return (text) => (isJson(text) ? text : undefined);
+  }
+}
+
+export function describeType({ type, length, precision, scale, formats }: CastOptions): string {
+  if (type === 'text') return `a text of at most ${length} characters`;
+  if (type === 'decimal' && precision !== undefined) return `a decimal(${precision},${scale ?? 0})`;
+  if (type === 'date' || type === 'timestamp') return `a ${type} (${formats?.join(' or ') ?? 'ISO 8601'})`;
+  return type === 'integer' ? 'an integer' : type === 'json' ? 'JSON' : `a ${type}`;
+}
+
+/** Databases count characters, of which JS counts some twice. */
+function fitsLength(text: string, length: number): boolean {
+  return text.length <= length || (text.length <= 2 * length && Array.from(text).length <= length);
+}
+
+function integerCast(bits: number): Cast {
+  return (text) => {
+    const digits = /^([+-]?\d{1,40})(?:\.0*)?$/.exec(text)?.[1];
+    const value = digits === undefined ? undefined : BigInt(digits);
+    return value !== undefined && BigInt.asIntN(bits, value) === value ? String(value) : undefined;
+  };
+}
+
+function toDecimal(text: string, { precision, scale = 0 }: ValueType, inKey: boolean): string | undefined {
+  const match = NUMBER.exec(text);
+  if (!match) return undefined;
+  const [, sign, before, after = '', exponent = '0'] = match;
+  const point = before.length + Number(exponent);
+  const digits = '0'.repeat(Math.max(0, -point)) + (before + after).padEnd(point, '0');
+  const whole = digits.slice(0, Math.max(0, point)).replace(/^0+/, '');
+  const written = digits.slice(Math.max(0, point));
+  const needed = written.replace(/0+$/, '');
+  if (precision !== undefined && (needed.length > scale || whole.length > precision - scale)) return undefined;
+
+  const fraction = inKey || (precision !== undefined && written.length > scale) ? needed : written;
+  return `${sign === '-' && (whole || needed) ? '-' : ''}${whole || '0'}${fraction && `.${fraction}`}`;
+}
+
+function isJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}

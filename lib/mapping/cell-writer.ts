@@ -1,0 +1,157 @@
+import { Ascii, isSpace } from '../core/ascii.js';
+import type { ByteWriter } from '../core/byte-writer.js';
+import { type Cell, encodeCell, writeEscaped } from '../core/copy-text.js';
+import { BadRecord, quoteValue } from '../core/errors.js';
+import { Field, Flag, Node } from '../core/record-tree.js';
+import type { ColumnSchema, TableSchema } from '../core/schema.js';
+import { type Cast, compileCast, describeType } from './casts.js';
+import type { CleanStep, ColumnMapping, Value } from './mapping.js';
+import { isPlainNumber, isPlainTimestamp, mayHaveRareSpace, startsWithDate } from './plain-values.js';
+import { Selector } from './selector.js';
+import { compileValue, plainPath, type Scope } from './values.js';
+
+/** Which check lets a value go from the input to the row as bytes. */
+const enum Shortcut {
+  None,
+  Text,
+  Number,
+  Date,
+  Timestamp,
+}
+
+/** Reads, cleans and casts the value of one column, and writes it as a cell. */
+export class CellWriter {
+  /** Finds the node whose text is the value, where there may be a shortcut. */
+  readonly selector: Selector | undefined;
+  private readonly shortcut: Shortcut;
+  private readonly trims: boolean;
+  private readonly emptyIsNull: boolean;
+  private readonly required: boolean;
+  private readonly maxLength: number;
+  private readonly maxWhole: number;
+  private readonly maxScale: number;
+  private readonly read: () => Cell;
+  private readonly cast: Cast;
+
+  constructor(
+    private readonly table: TableSchema,
+    private readonly column: ColumnSchema,
+    private readonly mapping: ColumnMapping & { value: Value },
+    private readonly scope: Scope,
+  ) {
+    const { value } = mapping;
+    const inKey = table.key.includes(column.name);
+    this.read = compileValue(value, scope, column.type === 'json');
+    this.cast = compileCast({ ...column, ...mapping }, inKey);
+    this.required = column.required;
+
+    const path = plainPath(value);
+    const steps = value.clean.map((step) => (isNullIfEmpty(step) ? 'empty' : step === 'trim' ? step : 'other')).join();
+    const direct = path !== undefined && ['', 'trim', 'empty', 'trim,empty'].includes(steps);
+    this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
+    this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
+    this.trims = column.type !== 'text' || steps.includes('trim');
+    this.emptyIsNull = column.type !== 'text' || steps.includes('empty');
+    this.maxLength = column.length ?? 0x3fffffff;
+    [this.maxWhole, this.maxScale] = plainDigits(column);
+  }
+
+  /** `node` is what `selector` found. Throws a BadRecord for a value that the column cannot take. */
+  write(out: ByteWriter, node: number): void {
+    if (this.shortcut === Shortcut.None || !this.takeShortcut(out, node)) out.text(encodeCell(this.value()));
+  }
+
+  private takeShortcut(out: ByteWriter, node: number): boolean {
+    if (node === Node.None) return this.writeNull(out);
+    const { nodes, text } = this.scope.tree;
+    if ((nodes[node + Field.Flags] & (Flag.Branch | Flag.Null)) !== 0) return false;
+    const bytes = text.bytes;
+    let start = nodes[node + Field.TextStart];
+    let end = nodes[node + Field.TextEnd];
+    if (this.trims) {
+      while (start < end && isSpace(bytes[start])) start++;
+      while (start < end && isSpace(bytes[end - 1])) end--;
+    }
+    if (start === end) return !this.emptyIsNull || this.writeNull(out);
+
+    switch (this.shortcut) {
+      case Shortcut.Text:
+        if (end - start > this.maxLength || (this.trims && mayHaveRareSpace(bytes[start], bytes[end - 1]))) return false;
+        break;
+      case Shortcut.Number:
+        if (!isPlainNumber(bytes, start, end, this.maxWhole, this.maxScale)) return false;
+        break;
+      case Shortcut.Date:
+        if (end - start !== 10 || !startsWithDate(bytes, start)) return false;
+        break;
+      default:
+        if (!isPlainTimestamp(bytes, start, end)) return false;
+    }
+    writeEscaped(out, bytes, start, end);
+    if (this.shortcut === Shortcut.Timestamp) out.bytes[out.length - (end - start) + 10] = Ascii.Space;
+    return true;
+  }
+
+  private writeNull(out: ByteWriter): boolean {
+    if (this.required) return false;
+    out.byte(Ascii.Backslash);
+    out.byte(Ascii.UpperN);
+    return true;
+  }
+
+  private value(): Cell {
+    let value: Cell = null;
+    try {
+      value = this.castValue();
+    } catch (error) {
+      const forgiven = this.mapping.onInvalid === 'null' || this.scope.corrupt !== null;
+      if (!(error instanceof BadRecord) || !forgiven || this.required) throw error;
+    }
+    if (value === null && this.required) throw missingValue(this.table, this.column, this.origin());
+    return value;
+  }
+
+  private castValue(): Cell {
+    const cleaned = this.read();
+    const text = this.column.type === 'text' ? cleaned : cleaned?.trim() || null;
+    const cast = text === null ? null : this.cast(text);
+    if (cast !== undefined) return cast;
+    const wanted = describeType({ ...this.column, ...this.mapping });
+    throw new BadRecord(
+      'ETL_CAST',
+      `${this.origin()} holds ${quoteValue(text!)}, but ${this.table.name}.${this.column.name} is ${wanted}.`,
+      'Change its type, add a cleaning step, or set onInvalid: null.',
+    );
+  }
+
+  private origin(): string {
+    const { paths } = this.mapping.value;
+    if (!paths) return 'the value';
+    return paths.map((path) => `<${path === '.' ? this.scope.tree.nameOf(this.scope.here) : path}>`).join(' or ');
+  }
+}
+
+export function missingValue(table: TableSchema, column: ColumnSchema, origin: string): BadRecord {
+  const role = table.key.includes(column.name) ? 'in the key' : 'required';
+  const hint = 'Give it a default, or leave such rows out with where.';
+  return new BadRecord('ETL_REQUIRED', `${origin} is missing or empty, but ${table.name}.${column.name} is ${role}.`, hint);
+}
+
+function isNullIfEmpty(step: CleanStep): boolean {
+  return typeof step !== 'string' && 'nullIf' in step && step.nullIf.length === 1 && step.nullIf[0] === '';
+}
+
+/** A key has no shortcut where one value has several plain spellings. */
+function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, inKey: boolean): Shortcut {
+  if (type === 'text') return Shortcut.Text;
+  if (type === 'integer' || type === 'bigint') return Shortcut.Number;
+  if (type === 'decimal' || type === 'float') return inKey ? Shortcut.None : Shortcut.Number;
+  if (formats || (zone ?? 'UTC') !== 'UTC') return Shortcut.None;
+  return type === 'date' ? Shortcut.Date : type === 'timestamp' && !inKey ? Shortcut.Timestamp : Shortcut.None;
+}
+
+/** How many digits surely fit before and after the point. */
+function plainDigits({ type, precision, scale = 0 }: ColumnSchema): [number, number] {
+  if (type === 'integer' || type === 'bigint') return [type === 'integer' ? 9 : 18, 0];
+  return precision === undefined ? [30, 30] : [precision - scale, scale];
+}

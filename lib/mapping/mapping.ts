@@ -1,0 +1,67 @@
+/** How records become rows. It is plain data, so that it can go to a worker; a pipeline file compiles to it. */
+import type { TableSchema } from '../core/schema.js';
+
+export type CleanStep =
+  | 'trim'
+  | 'collapse'
+  | 'lower'
+  | 'upper'
+  | 'title'
+  | { extract: string; group?: number; flags?: string }
+  | { replace: string; with: string; flags?: string }
+  | { map: Record<string, string | null>; otherwise?: string | null }
+  | { nullIf: string[] }
+  | { default: string }
+  | { hash: 'md5' | 'sha1' | 'sha256'; length?: number }
+  | { function: string; module: string };
+
+export interface Value {
+  /** Paths to try in turn, until one finds a node. */
+  paths?: string[];
+  /** What to take from the node: all its text, its inner XML, or its structure as JSON. */
+  content?: 'text' | 'xml' | 'json';
+  /** Takes every match instead of the first, with this between them. */
+  join?: string;
+  constant?: string | null;
+  concat?: Value[];
+  separator?: string;
+  /** The input's name, the row's place among its siblings, or the raw text of a record kept in spite of a fault. */
+  meta?: 'file' | 'index' | 'corrupt';
+  clean: CleanStep[];
+}
+
+/** Holds when all of its tests do, or with `not` when they do not. */
+export interface Condition {
+  value: Value;
+  present?: boolean;
+  oneOf?: string[];
+  matches?: string;
+  min?: number;
+  max?: number;
+  not?: boolean;
+}
+
+export interface ColumnMapping {
+  /** Absent where the column is copied from the row that it references. */
+  value?: Value;
+  onInvalid: 'reject' | 'null';
+  formats?: string[];
+  zone?: string;
+}
+
+export interface TableMapping {
+  schema: TableSchema;
+  /** The kind of record that the table is for, where there are several. */
+  record?: string;
+  /** The path from the record to the nodes that each give a row. Absent: the record gives one row. */
+  each?: string;
+  where: Condition[];
+  /** In the order of `schema.columns`. */
+  columns: ColumnMapping[];
+}
+
+export interface Mapping {
+  where: Condition[];
+  /** Parents come before their children. */
+  tables: TableMapping[];
+}

@@ -1,0 +1,61 @@
+/**
+ * Checks on bytes for values that are already as their cast would give them. Those are copied to the row without
+ * becoming strings. Saying no is always safe: the cast then decides.
+ */
+import { Ascii } from '../core/ascii.js';
+import { daysIn } from './temporal.js';
+
+function isDigit(byte: number): boolean {
+  return byte >= Ascii.Zero && byte <= Ascii.Nine;
+}
+
+/** `0`, or digits with no leading zero and perhaps a minus, then perhaps a point and up to `maxScale` digits. */
+export function isPlainNumber(bytes: Uint8Array, at: number, end: number, maxWhole: number, maxScale: number): boolean {
+  const negative = bytes[at] === Ascii.Minus;
+  const first = negative ? ++at : at;
+  while (at < end && isDigit(bytes[at])) at++;
+  const whole = at - first;
+  if (whole === 0 || (bytes[first] === Ascii.Zero ? whole > 1 : whole > maxWhole)) return false;
+  if (negative && bytes[first] === Ascii.Zero && (at === end || bytes[end - 1] === Ascii.Zero)) return false;
+  if (at === end) return true;
+  if (bytes[at++] !== Ascii.Dot || at === end || end - at > maxScale) return false;
+  while (at < end && isDigit(bytes[at])) at++;
+  return at === end;
+}
+
+/** The number that two digits make, or one too large for any part of a date. */
+function pair(bytes: Uint8Array, at: number): number {
+  return isDigit(bytes[at]) && isDigit(bytes[at + 1]) ? bytes[at] * 10 + bytes[at + 1] - 11 * Ascii.Zero : 10_000;
+}
+
+/** Whether a real `YYYY-MM-DD` stands at `at`. */
+export function startsWithDate(bytes: Uint8Array, at: number): boolean {
+  if (bytes[at + 4] !== Ascii.Minus || bytes[at + 7] !== Ascii.Minus) return false;
+  const year = pair(bytes, at) * 100 + pair(bytes, at + 2);
+  const month = pair(bytes, at + 5);
+  const day = pair(bytes, at + 8);
+  return year >= 1 && year <= 9999 && month >= 1 && month <= 12 && day >= 1 && day <= daysIn(year, month);
+}
+
+/** `YYYY-MM-DD HH:MM:SS`, also with a T, and perhaps up to six digits of a fraction. */
+export function isPlainTimestamp(bytes: Uint8Array, start: number, end: number): boolean {
+  const length = end - start;
+  if (length < 19 || length === 20 || length > 26 || !startsWithDate(bytes, start)) return false;
+  if (bytes[start + 10] !== Ascii.Space && bytes[start + 10] !== Ascii.UpperT) return false;
+  if (bytes[start + 13] !== Ascii.Colon || bytes[start + 16] !== Ascii.Colon) return false;
+  if (pair(bytes, start + 11) > 23 || pair(bytes, start + 14) > 59 || pair(bytes, start + 17) > 59) return false;
+  for (let at = start + 20; at < end; at++) if (!isDigit(bytes[at])) return false;
+  return length === 19 || bytes[start + 19] === Ascii.Dot;
+}
+
+/** Whether a text with these first and last bytes might start or end with white space beyond ASCII's usual four. */
+export function mayHaveRareSpace(first: number, last: number): boolean {
+  return first < Ascii.Space || last < Ascii.Space || RARE_FIRST[first] === 1 || RARE_LAST[last] === 1;
+}
+
+const RARE_FIRST = new Uint8Array(256);
+const RARE_LAST = new Uint8Array(256);
+for (const space of '\u00a0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u2028\u2029\u202f\u205f\u3000\ufeff') {
+  const bytes = Buffer.from(space);
+  RARE_FIRST[bytes[0]] = RARE_LAST[bytes[bytes.length - 1]] = 1;
+}

@@ -1,0 +1,60 @@
+import { Fate, type TableRows } from '../core/batch.js';
+import type { Cell } from '../core/copy-text.js';
+import type { RecordTree } from '../core/record-tree.js';
+import { loadFunctions } from './clean.js';
+import type { Mapping } from './mapping.js';
+import { TableMapper } from './table-mapper.js';
+import { compileConditions, type Scope, valuesOf } from './values.js';
+
+/** Turns the record in a tree into rows of all the tables, or into none. */
+export class RecordMapper {
+  private readonly scope: Scope;
+  private readonly where: (() => boolean) | undefined;
+  private readonly tables: TableMapper[] = [];
+
+  private constructor(mapping: Mapping, tree: RecordTree) {
+    this.scope = { tree, source: '', record: 0, here: 0, index: 0, corrupt: null };
+    this.where = compileConditions(mapping.where, this.scope);
+    for (const table of mapping.tables) this.tables.push(new TableMapper(table, this.scope, this.tables));
+  }
+
+  static async create(mapping: Mapping, tree: RecordTree): Promise<RecordMapper> {
+    await loadFunctions(valuesOf(mapping).flatMap(({ value }) => value.clean));
+    return new RecordMapper(mapping, tree);
+  }
+
+  /** Forgets the rows made so far. `source` is the name of the input that the next ones come from. */
+  reset(source: string): void {
+    this.scope.source = source;
+    for (const table of this.tables) table.rows.truncate(0);
+  }
+
+  /**
+   * Maps the record at `root`, which is number `record` of its segment. A BadRecord that it throws leaves no row.
+   * With `corrupt`, the record's raw text, bad values become NULL where they may.
+   */
+  map(root: number, record: number, corrupt: Cell = null): Fate {
+    const { scope, tables } = this;
+    scope.record = scope.here = root;
+    scope.corrupt = corrupt;
+    if (this.where !== undefined && !this.where()) return Fate.Filtered;
+
+    let fate = Fate.Filtered;
+    for (const table of tables) table.firstRow = table.rows.count;
+    try {
+      for (const table of tables) {
+        table.map(record);
+        if (table.rows.count > table.firstRow) fate = Fate.Mapped;
+      }
+    } catch (error) {
+      for (const table of tables) table.rows.truncate(table.firstRow);
+      throw error;
+    }
+    return fate;
+  }
+
+  /** Views of the rows since `reset`, good until the next change. */
+  rows(): TableRows[] {
+    return this.tables.map((table) => table.rows.rows());
+  }
+}

@@ -1,0 +1,74 @@
+import { type TableRows, Verdict } from '../core/batch.js';
+import { ByteWriter, doubled } from '../core/byte-writer.js';
+
+/** The rows of one table in the segment being made. It is emptied and reused for the next. */
+export class RowBuffer {
+  readonly out = new ByteWriter(1 << 16);
+  count = 0;
+  ends: Int32Array = new Int32Array(1024);
+  hashes: Int32Array = new Int32Array(2048);
+  private records: Int32Array = new Int32Array(1024);
+  /** Rows whose key may have come before in their own record. */
+  private repeated: number[] = [];
+
+  constructor(private readonly hashed: boolean) {}
+
+  startOf(row: number): number {
+    return row === 0 ? 0 : this.ends[row - 1];
+  }
+
+  /** Ends the row that was written to `out`, and returns its number. */
+  add(record: number): number {
+    if (this.count === this.ends.length) {
+      this.ends = doubled(this.ends);
+      this.records = doubled(this.records);
+      this.hashes = doubled(this.hashes);
+    }
+    this.ends[this.count] = this.out.length;
+    this.records[this.count] = record;
+    return this.count++;
+  }
+
+  /** Gives the row two independent hashes of its bytes up to `keyEnd`. */
+  hashKey(row: number, keyEnd: number): void {
+    const bytes = this.out.bytes;
+    let first = 0x811c9dc5 | 0;
+    let second = 0x2545f491;
+    for (let at = this.startOf(row); at < keyEnd; at++) {
+      first = Math.imul(first ^ bytes[at], 0x01000193);
+      second = Math.imul(((second << 13) | (second >>> 19)) + bytes[at], 0x9e3779b1);
+    }
+    this.hashes[2 * row] = mix(first);
+    this.hashes[2 * row + 1] = mix(second);
+  }
+
+  markRepeated(row: number): void {
+    this.repeated.push(row);
+  }
+
+  truncate(count: number): void {
+    this.count = count;
+    this.out.length = this.startOf(count);
+    while (this.repeated.length > 0 && this.repeated[this.repeated.length - 1] >= count) this.repeated.pop();
+  }
+
+  /** Views of the rows, good until the next change. */
+  rows(): TableRows {
+    const verdicts = new Uint8Array(this.count);
+    for (const row of this.repeated) verdicts[row] = Verdict.Maybe;
+    return {
+      bytes: this.out.view(),
+      ends: this.ends.subarray(0, this.count),
+      records: this.records.subarray(0, this.count),
+      hashes: this.hashes.subarray(0, this.hashed ? 2 * this.count : 0),
+      verdicts,
+    };
+  }
+}
+
+/** Spreads every bit of a hash over all the others, since its users take only some. */
+function mix(hash: number): number {
+  hash = Math.imul(hash ^ (hash >>> 16), 0x7feb352d);
+  hash = Math.imul(hash ^ (hash >>> 15), 0x846ca68b);
+  return hash ^ (hash >>> 16);
+}

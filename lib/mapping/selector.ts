@@ -1,0 +1,114 @@
+import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
+import { allText } from './node-text.js';
+import { isParentStep, parsePath, type Path, type PathStep } from './path.js';
+
+const enum Match {
+  /** The name without its prefix. */
+  Local,
+  Exact,
+  AnyElement,
+  Parent,
+}
+
+interface Step {
+  match: Match;
+  name: number;
+  deep: boolean;
+  nth: number;
+  having: Selector | undefined;
+  equals: string | undefined;
+}
+
+/** A path, compiled against one tree. */
+export class Selector {
+  /** The nodes that the last `select` found, in document order. */
+  readonly found: number[] = [];
+  /** The path ends in `text()`. */
+  readonly ownText: boolean;
+  /** The id of the local name, where the path is just the name of a child; else -1. */
+  readonly childName: number;
+  private readonly from: Path['from'];
+  private readonly steps: Step[];
+  private count = 0;
+  private limit = 0;
+
+  /** A JSON array stands for its items, except at the end of a path with `wholeLists`. */
+  constructor(
+    private readonly tree: RecordTree,
+    path: string,
+    private readonly wholeLists = false,
+  ) {
+    const { from, steps } = parsePath(path);
+    this.ownText = steps.at(-1)?.name === 'text()' && !steps.at(-1)?.exact;
+    this.from = from;
+    this.steps = (this.ownText ? steps.slice(0, -1) : steps).map((step) => this.compile(step));
+    const [step] = this.steps;
+    const plain = from === 'here' && this.steps.length === 1 && !step.deep && !step.nth && !step.having;
+    this.childName = plain && step.match === Match.Local ? step.name : -1;
+  }
+
+  /** Fills `found` with at most `limit` nodes, and returns how many. */
+  select(here: number, record: number, limit = 0x3fffffff): number {
+    this.count = 0;
+    this.limit = limit;
+    this.visit(this.from === 'here' ? here : this.from === 'record' ? record : Node.Document, 0);
+    return this.count;
+  }
+
+  first(here: number, record: number): number {
+    return this.select(here, record, 1) > 0 ? this.found[0] : Node.None;
+  }
+
+  private visit(node: number, stepIndex: number): void {
+    if (stepIndex === this.steps.length) {
+      this.found[this.count++] = node;
+      return;
+    }
+    const step = this.steps[stepIndex];
+    const { nodes } = this.tree;
+    if (step.match === Match.Parent) {
+      let parent = nodes[node + Field.Parent];
+      if (parent !== Node.None && this.tree.has(parent, Flag.List)) parent = nodes[parent + Field.Parent];
+      if (parent !== Node.None) this.visit(parent, stepIndex + 1);
+      return;
+    }
+
+    const { locals } = this.tree.names;
+    const end = nodes[node + Field.End];
+    const spreads = !this.wholeLists || stepIndex + 1 < this.steps.length;
+    let matches = 0;
+    for (let child = node + Field.Size; child < end && this.count < this.limit; ) {
+      const name = nodes[child + Field.Name];
+      const flags = nodes[child + Field.Flags];
+      const childEnd = nodes[child + Field.End];
+      const named =
+        step.match === Match.AnyElement
+          ? (flags & Flag.Attribute) === 0
+          : step.name === (step.match === Match.Local ? locals[name] : name);
+      if (named) {
+        const isList = spreads && (flags & Flag.List) !== 0 && (nodes[node + Field.Flags] & Flag.List) === 0;
+        for (let item = isList ? child + Field.Size : child; item < childEnd; item = nodes[item + Field.End]) {
+          if (step.having !== undefined && !this.has(item, step.having, step.equals)) continue;
+          if (this.count < this.limit && (++matches === step.nth || step.nth === 0)) this.visit(item, stepIndex + 1);
+        }
+      }
+      child = step.deep ? child + Field.Size : childEnd;
+    }
+  }
+
+  private has(node: number, having: Selector, equals: string | undefined): boolean {
+    const count = having.select(node, node);
+    if (equals === undefined) return count > 0;
+    return having.found.slice(0, count).some((child) => allText(this.tree, child) === equals);
+  }
+
+  private compile(step: PathStep): Step {
+    const { names } = this.tree;
+    const name = names.idOf(step.name);
+    let match = names.locals[name] === name && !(step.exact && names.prefixed) ? Match.Local : Match.Exact;
+    if (step.name === '*' && !step.exact) match = Match.AnyElement;
+    if (isParentStep(step)) match = Match.Parent;
+    const having = step.having && new Selector(this.tree, step.having.name);
+    return { match, name, deep: step.deep, nth: step.nth ?? 0, having, equals: step.having?.equals };
+  }
+}

@@ -1,0 +1,195 @@
+import { Ascii } from '../core/ascii.js';
+import { doubled } from '../core/byte-writer.js';
+import { cellEnd, cellStart, isNullCell } from '../core/copy-text.js';
+import { Field, Flag, Node } from '../core/record-tree.js';
+import { cellIndex, type TableSchema } from '../core/schema.js';
+import { CellWriter, missingValue } from './cell-writer.js';
+import type { TableMapping } from './mapping.js';
+import { encloses } from './path.js';
+import { RowBuffer } from './row-buffer.js';
+import { Selector } from './selector.js';
+import { compileConditions, type Scope } from './values.js';
+
+/** A cell that is copied from the row of another table. */
+interface Copy {
+  parent: TableMapper;
+  cell: number;
+  /** The parent's node is around the row's own. If it gave no row, there is none here either. */
+  enclosing: boolean;
+  /** The parent's row for the row in hand, or -1. */
+  row: number;
+}
+
+/** With more rows than this in one record, a set finds equal keys faster than comparing them all. */
+const FEW_ROWS = 32;
+
+/** Makes the rows of one table from the record in hand. */
+export class TableMapper {
+  readonly rows: RowBuffer;
+  /** The first row of the record in hand. */
+  firstRow = 0;
+  private readonly schema: TableSchema;
+  private readonly each: Selector | undefined;
+  private readonly where: (() => boolean) | undefined;
+  private readonly writers: (CellWriter | undefined)[];
+  private readonly copies: (Copy | undefined)[];
+  private readonly parents: Copy[];
+  private readonly owner: TableMapper | undefined;
+  private readonly recordName: number;
+  /** The node of each row of the record in hand. They ascend, so a child table finds its parent by bisection. */
+  private rowNodes: Int32Array = new Int32Array(64);
+  /** For columns that read a plain child, one pass over the children fills `childNodes`, a slot for each name. */
+  private readonly slotOfName: Int32Array;
+  private readonly slotOfCell: Int32Array;
+  private readonly childNodes: Int32Array;
+
+  constructor(
+    readonly mapping: TableMapping,
+    private readonly scope: Scope,
+    earlier: TableMapper[],
+  ) {
+    const { schema, each, record } = mapping;
+    const named = (name: string): TableMapper => earlier.find((table) => table.schema.name === name)!;
+    this.schema = schema;
+    this.rows = new RowBuffer(schema.key.length > 0 || schema.owner !== undefined);
+    this.each = each === undefined ? undefined : new Selector(scope.tree, each);
+    this.where = compileConditions(mapping.where, scope);
+    this.owner = schema.owner && named(schema.owner.table);
+    this.recordName = record === undefined ? -1 : scope.tree.names.idOf(record.slice(record.lastIndexOf('/') + 1));
+    this.writers = mapping.columns.map(({ value, ...rest }, cell) => {
+      return value && new CellWriter(schema, schema.columns[cell], { value, ...rest }, scope);
+    });
+    this.copies = schema.columns.map(({ reference }) => {
+      if (!reference?.copied) return undefined;
+      const parent = named(reference.table);
+      const cell = cellIndex(parent.schema, reference.column);
+      return { parent, cell, enclosing: encloses(parent.mapping.each, each), row: -1 };
+    });
+    this.parents = this.copies.filter((copy) => copy !== undefined);
+
+    const childNames = this.writers.map((writer) => writer?.selector?.childName ?? -1);
+    const distinct = [...new Set(childNames)].filter((name) => name >= 0);
+    this.slotOfCell = Int32Array.from(childNames, (name) => distinct.indexOf(name));
+    this.slotOfName = new Int32Array(Math.max(-1, ...distinct) + 1).fill(-1);
+    distinct.forEach((name, slot) => (this.slotOfName[name] = slot));
+    this.childNodes = new Int32Array(distinct.length);
+  }
+
+  /** Adds the rows of the scope's record, which is number `record` of its segment. */
+  map(record: number): void {
+    const { scope, each } = this;
+    if (this.recordName >= 0) {
+      const name = scope.tree.nodes[scope.record + Field.Name];
+      if (name !== this.recordName && scope.tree.names.locals[name] !== this.recordName) return;
+    }
+    const count = each === undefined ? 1 : each.select(scope.record, scope.record);
+    for (let index = 0; index < count; index++) {
+      scope.here = each === undefined ? scope.record : each.found[index];
+      scope.index = index;
+      if (this.findParents() && (this.where === undefined || this.where())) this.addRow(record);
+    }
+    if (this.owner !== undefined && this.rows.count > this.firstRow) this.tieToOwner(this.owner);
+  }
+
+  private findParents(): boolean {
+    for (const copy of this.parents) {
+      const { parent } = copy;
+      if (!copy.enclosing) copy.row = parent.rows.count > parent.firstRow ? parent.firstRow : -1;
+      else if ((copy.row = parent.rowAround(this.scope.here)) < 0) return false;
+    }
+    return true;
+  }
+
+  private rowAround(node: number): number {
+    let low = 0;
+    let high = this.rows.count - this.firstRow;
+    if (this.each === undefined) return high === 0 ? -1 : this.firstRow;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.rowNodes[middle] <= node) low = middle + 1;
+      else high = middle;
+    }
+    const { nodes } = this.scope.tree;
+    // Only a `//` path has rows inside one another, so that an earlier row may still be around the node.
+    while (--low >= 0) if (node < nodes[this.rowNodes[low] + Field.End]) return this.firstRow + low;
+    return -1;
+  }
+
+  private addRow(record: number): void {
+    const { rows, scope, writers } = this;
+    const { out } = rows;
+    const keyCells = this.schema.key.length;
+    let keyEnd = 0;
+    if (this.childNodes.length > 0) this.findChildren();
+    for (let cell = 0; cell < writers.length; cell++) {
+      const writer = writers[cell];
+      if (writer === undefined) this.copyCell(cell);
+      else writer.write(out, this.nodeOf(cell, writer.selector));
+      if (cell < keyCells) keyEnd = out.length;
+      out.byte(cell + 1 < writers.length ? Ascii.Tab : Ascii.LineFeed);
+    }
+    const row = rows.add(record);
+    if (keyCells > 0) rows.hashKey(row, keyEnd);
+    if (row - this.firstRow === this.rowNodes.length) this.rowNodes = doubled(this.rowNodes);
+    this.rowNodes[row - this.firstRow] = scope.here;
+  }
+
+  private findChildren(): void {
+    const { childNodes, slotOfName } = this;
+    const { tree, here } = this.scope;
+    const { nodes } = tree;
+    const { locals } = tree.names;
+    for (let slot = 0; slot < childNodes.length; slot++) childNodes[slot] = Node.None;
+    const end = nodes[here + Field.End];
+    for (let child = here + Field.Size; child < end; child = nodes[child + Field.End]) {
+      const name = locals[nodes[child + Field.Name]];
+      const slot = name < slotOfName.length ? slotOfName[name] : -1;
+      if (slot >= 0 && childNodes[slot] === Node.None) childNodes[slot] = child;
+    }
+  }
+
+  private nodeOf(cell: number, selector: Selector | undefined): number {
+    const { scope } = this;
+    const slot = this.slotOfCell[cell];
+    if (slot >= 0) {
+      const node = this.childNodes[slot];
+      if (node === Node.None || !scope.tree.has(node, Flag.List)) return node;
+    }
+    return selector === undefined ? Node.None : selector.first(scope.here, scope.record);
+  }
+
+  private copyCell(cell: number): void {
+    const { parent, cell: parentCell, row } = this.copies[cell]!;
+    const { out } = this.rows;
+    const start = out.length;
+    if (row < 0) out.text('\\N');
+    else {
+      const { bytes } = parent.rows.out;
+      const from = cellStart(bytes, parent.rows.startOf(row), parentCell);
+      out.copy(bytes, from, cellEnd(bytes, from));
+    }
+    const column = this.schema.columns[cell];
+    if (out.length === start + 2 && column.required && isNullCell(out.bytes, start)) {
+      throw missingValue(this.schema, column, `the row of ${parent.schema.name}`);
+    }
+  }
+
+  /** Rows with an owner are deduplicated with it, under its hash. Only repeats within the record are found here. */
+  private tieToOwner(owner: TableMapper): void {
+    const { rows, firstRow } = this;
+    const { hashes, count } = rows;
+    if (this.schema.key.length > 0) {
+      const seen = count - firstRow > FEW_ROWS ? new Set<number>() : undefined;
+      for (let row = firstRow; row < count; row++) {
+        const hash = hashes[2 * row];
+        let repeated = seen !== undefined && seen.size === seen.add(hash).size;
+        for (let other = firstRow; seen === undefined && other < row; other++) repeated ||= hashes[2 * other] === hash;
+        if (repeated) rows.markRepeated(row);
+      }
+    }
+    for (let row = firstRow; row < count; row++) {
+      hashes[2 * row] = owner.rows.hashes[2 * owner.firstRow];
+      hashes[2 * row + 1] = owner.rows.hashes[2 * owner.firstRow + 1];
+    }
+  }
+}

@@ -1,0 +1,37 @@
+import { decode } from './decode.js';
+import { decompress } from './decompress.js';
+import type { Input } from './input.js';
+import { type Bytes, Peekable } from './peek.js';
+
+/** An open input as UTF-8, whatever its compression and encoding. */
+export class Content extends Peekable {
+  private constructor(
+    bytes: Bytes,
+    private readonly stream: { destroy(): void },
+    private readonly stored: { bytes: number },
+  ) {
+    super(bytes);
+  }
+
+  static open(input: Input, encoding?: string): Content {
+    const stream = input.open();
+    const stored = { bytes: 0 };
+    async function* counted(): Bytes {
+      for await (const chunk of stream as AsyncIterable<Buffer | Uint8Array | string>) {
+        const bytes = Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk);
+        stored.bytes += bytes.length;
+        yield bytes;
+      }
+    }
+    return new Content(decode(decompress(counted()), encoding), stream, stored);
+  }
+
+  /** How much of the input was read, as it is stored. */
+  get bytesRead(): number {
+    return this.stored.bytes;
+  }
+
+  close(): void {
+    this.stream.destroy();
+  }
+}

@@ -1,0 +1,57 @@
+import { setTimeout } from 'node:timers/promises';
+
+export type Bytes = AsyncIterable<Buffer>;
+
+/** Bytes whose start can be looked at before they are read. */
+export class Peekable implements Bytes {
+  /** Whether the input has no more than what was peeked at. */
+  ended = false;
+  private held: Buffer[] = [];
+  private heldLength = 0;
+  private readonly iterator: AsyncIterator<Buffer>;
+  private pending: Promise<void> | undefined;
+  /** An error waits until the bytes before it have been read. */
+  private failure: { error: unknown } | undefined;
+
+  constructor(source: Bytes) {
+    this.iterator = source[Symbol.asyncIterator]();
+  }
+
+  /**
+   * At least the first `length` bytes, unless the input is shorter. With `patienceMs`, a slow pipe that has given
+   * something need not give them all.
+   */
+  async peek(length: number, patienceMs?: number): Promise<Buffer> {
+    const timer = new AbortController();
+    let impatient: Promise<'late'> | undefined;
+    while (this.heldLength < length && !this.ended && !this.failure) {
+      if (patienceMs !== undefined && this.heldLength > 0) {
+        impatient ??= setTimeout(patienceMs, 'late' as const, { signal: timer.signal }).catch(() => 'late');
+      }
+      if ((await Promise.race([this.pull(), ...(impatient ? [impatient] : [])])) === 'late') break;
+    }
+    timer.abort();
+    if (this.held.length !== 1) this.held = [Buffer.concat(this.held)];
+    return this.held[0];
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
+    await this.pending;
+    for (const bytes of this.held.splice(0)) if (bytes.length > 0) yield bytes;
+    if (this.failure) throw this.failure.error;
+    if (!this.ended) yield* { [Symbol.asyncIterator]: () => this.iterator };
+  }
+
+  private pull(): Promise<void> {
+    return (this.pending ??= this.iterator.next().then(
+      (next) => {
+        this.pending = undefined;
+        this.ended = next.done === true;
+        if (next.done) return;
+        this.held.push(next.value);
+        this.heldLength += next.value.length;
+      },
+      (error: unknown) => void (this.failure = { error }),
+    ));
+  }
+}
