@@ -9,6 +9,7 @@ export const enum Ascii {
   Hash = 0x23,
   Ampersand = 0x26,
   Apostrophe = 0x27,
+  CloseParenthesis = 0x29,
   Plus = 0x2b,
   Comma = 0x2c,
   Minus = 0x2d,

@@ -45,6 +45,8 @@ export interface Segment {
   schema: TableSchema[];
   tables: TableRows[];
   end: Checkpoint;
+  /** The input ends here. */
+  last: boolean;
   /** Hands the memory back for reuse. Nothing of the segment may be read afterwards. */
   release?: () => void;
 }

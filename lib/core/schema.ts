@@ -25,6 +25,8 @@ export interface ValueType {
 export interface Reference {
   table: string;
   column: string;
+  /** The place of `column` in the key of `table`. */
+  keyIndex: number;
   /** The value is copied from a row that the same record writes, so the reference holds by construction. */
   copied: boolean;
 }

@@ -20,6 +20,8 @@ export interface RecordReader {
   /** Starts on a chunk that begins where `context` was taken. The start of an input has an empty context. */
   begin(chunk: Buffer, context: string, last: boolean): void;
   next(): Step;
+  /** After `Malformed`: puts a record without any field in the tree, and returns its node. */
+  blankRecord(): number;
   /** The state of the reader at `position`. Equal states must give equal strings. */
   context(): string;
   /** How much of the chunk is dealt with. After `Done`, the caller brings the rest again with more behind it. */

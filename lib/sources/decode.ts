@@ -1,3 +1,6 @@
+import { isUtf8 } from 'node:buffer';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { EtlError, type ErrorCode } from '../core/errors.js';
 import { type Bytes, Peekable } from './peek.js';
 
@@ -58,4 +61,11 @@ export async function iconvFor(label: string, code: ErrorCode): Promise<typeof i
   throw new EtlError(code, `the encoding "${label}" is not known.`, {
     hint: 'Give --encoding a name such as utf-8, windows-1252 or shift_jis.',
   });
+}
+
+/** The text of a small file that an editor may have saved with a byte-order mark, or in UTF-16. */
+export async function decodeWhole(bytes: Buffer): Promise<string> {
+  const decoded = await buffer(decode(Readable.from([bytes])));
+  // What is not Unicode is most likely a Western code page, whose letters Latin-1 at least keeps apart.
+  return decoded.toString(isUtf8(decoded) ? 'utf8' : 'latin1').replace(/^\ufeff/, '');
 }

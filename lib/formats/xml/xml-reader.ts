@@ -1,6 +1,6 @@
 import { BadRecord, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
-import { Field, Node, type RecordTree } from '../../core/record-tree.js';
+import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { BAD_ENCODING, encodingCheck, type RecordReader, Step, truncated } from '../reader.js';
 import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
 import { type Envelope, envelopeXml, type Frame, parseEnvelope, serializeEnvelope } from './envelope.js';
@@ -85,6 +85,11 @@ export class XmlReader implements RecordReader {
       if (found === Found.Debris) return this.report(Step.Malformed, walker.problem);
       if (found === Found.End) return Step.Done;
     }
+  }
+
+  blankRecord(): number {
+    const name = /^<([^\s/<>]*)/.exec(this.chunk.toString('utf8', this.start, this.start + 200))?.[1] ?? '';
+    return this.tree.add(this.tree.names.idOf(name), this.resetTree(), Flag.Null, 0, 0);
   }
 
   private readRecord(): Step {

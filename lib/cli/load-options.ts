@@ -1,0 +1,68 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { MEGABYTE } from '../core/limits.js';
+import type { LoadOptions } from '../engine/options.js';
+
+/** The options of a load as the command line has them. */
+export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'> {
+  json?: boolean;
+  maxRecordSize?: number;
+  maxDepth?: number;
+  maxEntityExpansion?: number;
+}
+
+export function addLoadOptions(command: Command): Command {
+  const choice = (flags: string, description: string, choices: string[]): Option => new Option(flags, description).choices(choices);
+  return command
+    .optionsGroup('What goes where:')
+    .option('--to <target>', 'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, - or null; may repeat (default: etl.duckdb)', collect)
+    .option('--pipeline <name|file>', 'a bundled pipeline, or a YAML file')
+    .addOption(choice('--write <mode>', 'default: upsert where there is a key, else append', ['append', 'upsert', 'overwrite']))
+    .option('--reload', 'load an input again that the target already has')
+    .option('--json', 'print the summary as JSON on standard output')
+    .optionsGroup('Reading:')
+    .option('--record <tag|path>', 'the record element; may repeat', collect)
+    .option('--encoding <name>', 'the encoding, where the input does not declare it rightly')
+    .addOption(choice('--tokenizer <name>', 'sax forces the reference XML tokenizer', ['scanner', 'sax']))
+    .optionsGroup('Bad data:')
+    .addOption(choice('--on-error <mode>', 'default: quarantine', ['quarantine', 'permissive', 'drop', 'fail']))
+    .option('--max-errors <n|p%>', 'stop when more records than this are bad', errorLimit)
+    .option('--bad-records-path <dir>', 'also write rejected records and files here, as JSON Lines')
+    .option('--corrupt-column <name>', 'where permissive keeps the raw text (default: _corrupt_record)')
+    .option('--skip-corrupt-files', 'report a truncated or corrupt file, and go on with the others')
+    .optionsGroup('Tuning and limits:')
+    .option('--batch-size <n>', 'the most records in a transaction (default: 100000, or 4 MB of input)', atLeast(1))
+    .option('--workers <n>', 'parsing threads; 0 parses in the main one (default: the cores, up to 4)', atLeast(0))
+    .option('--write-concurrency <n>', 'connections that write at once (default: 2)', atLeast(1))
+    .option('--retry-seconds <n>', 'how long to keep trying a target that fails (default: 120)', atLeast(0))
+    .option('--max-record-size <size>', 'default: 64MB', size)
+    .option('--max-depth <n>', 'of nesting (default: 256)', atLeast(1))
+    .option('--max-entity-expansion <size>', 'per record (default: 8MB)', size);
+}
+
+export function toLoadOptions(flags: LoadFlags): Omit<LoadOptions, 'inputs'> {
+  const { maxRecordSize: recordBytes, maxDepth: depth, maxEntityExpansion: entityExpansion, ...options } = flags;
+  return { ...options, limits: { recordBytes, depth, entityExpansion } };
+}
+
+export function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function atLeast(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number, ${least} or more.`);
+  };
+}
+
+function size(text: string): number {
+  const [, number, unit = ''] = /^([1-9]\d*) ?([kmg]?)i?b?$/i.exec(text) ?? [];
+  if (number === undefined) throw new InvalidArgumentError('It must be a size such as 500000, 64kB or 128MB.');
+  return Number(number) * ({ k: 1024, m: MEGABYTE, g: 1024 * MEGABYTE }[unit.toLowerCase()] ?? 1);
+}
+
+function errorLimit(text: string): LoadOptions['maxErrors'] {
+  if (/^\d+(\.\d+)?%$/.test(text)) return text as `${number}%`;
+  if (/^\d+$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a number of records, or a share such as 5%.');
+}

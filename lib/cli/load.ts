@@ -1,0 +1,84 @@
+import { EtlError, formatCount } from '../core/errors.js';
+import { load, type LoadError } from '../engine/load.js';
+import type { LoadOptions, Summary, Tally } from '../engine/options.js';
+import { DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
+import { Console } from '../telemetry/progress.js';
+import { RejectLog } from '../telemetry/reject-log.js';
+import { formatDuration, formatTable } from '../telemetry/text.js';
+import { ExitStatus } from './exit-status.js';
+import { type LoadFlags, toLoadOptions } from './load-options.js';
+
+export function loadCommand(paths: string[], flags: LoadFlags): Promise<ExitStatus> {
+  return runReported(flags, (options) => load({ ...options, inputs: inputsOf(paths) }));
+}
+
+export function inputsOf(paths: string[]): LoadOptions['inputs'] {
+  if (paths.length === 0 && process.stdin.isTTY) {
+    throw new EtlError('ETL_USAGE', 'no input is given.', { hint: 'Name a file or pipe one in; --help has examples.' });
+  }
+  return (paths.length > 0 ? paths : ['-']).map((path) => (path === '-' ? process.stdin : path));
+}
+
+/** Runs a load with progress, messages, signal handling and a summary. */
+export async function runReported(
+  flags: LoadFlags,
+  work: (options: Omit<LoadOptions, 'inputs'>) => Promise<Summary>,
+): Promise<ExitStatus> {
+  const console = new Console(process.stderr);
+  const rejects = new RejectLog((...lines) => console.say(...lines));
+  const stop = new AbortController();
+  // The handlers go with the first signal, so a second one ends the process at once. That is safe too.
+  const unlisten = (): void => void process.off('SIGINT', onSignal).off('SIGTERM', onSignal);
+  const onSignal = (): void => {
+    unlisten();
+    console.say('Stopping after the batch in flight.');
+    stop.abort();
+  };
+  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+
+  try {
+    const summary = await work({
+      ...toLoadOptions(flags),
+      signal: stop.signal,
+      onProgress: (progress) => console.progress(progress),
+      onNotice: (message) => console.say(message),
+      onReject: (reject) => rejects.add(reject),
+    });
+    rejects.summarise(summary.targets.length);
+    console.say(...(flags.json ? [] : describe(summary, flags)));
+    if (flags.json) process.stdout.write(`${JSON.stringify(summary)}\n`);
+    return summary.setAside ? ExitStatus.SetAside : ExitStatus.Done;
+  } catch (error) {
+    const { summary, code, kind } = error as LoadError;
+    const telling = summary && code !== 'ETL_OUTPUT_CLOSED' && (summary.read > 0 || kind === 'record' || code === 'ETL_STOPPED');
+    if (telling) rejects.summarise(summary.targets.length);
+    console.say(...(telling ? summary.targets.map((tally) => `Committed to ${tally.target}: ${describeCounts(tally)}.`) : []));
+    throw error;
+  } finally {
+    unlisten();
+  }
+}
+
+function describe({ targets, seconds, corruptFiles }: Summary, flags: LoadFlags): string[] {
+  const lines = targets.flatMap((tally) => {
+    const rows = Object.entries(tally.tables).map(([table, count]) => [table, formatCount(count)]);
+    const tables = tally.read > 0 ? formatTable([['table', 'rows written'], ...rows]).map((line) => `  ${line}`) : [];
+    const note = tally.rejected > 0 ? [whereRejectsAre(tally.target, flags)] : [];
+    return [`${tally.target}: ${describeCounts(tally)}, in ${formatDuration(seconds)}.`, ...tables, ...note];
+  });
+  return corruptFiles.length > 0 ? [...lines, `Corrupt, and read only in part: ${corruptFiles.join(', ')}.`] : lines;
+}
+
+function describeCounts({ read, resumed, loaded, duplicates, filtered, rejected }: Tally): string {
+  const parts = Object.entries({ loaded, duplicates, filtered, rejected })
+    .filter(([name, count]) => count > 0 || name === 'loaded')
+    .map(([name, count]) => `${formatCount(count)} ${count === 1 ? name.replace(/s$/, '') : name}`);
+  const earlier = resumed > 0 ? `, after ${formatCount(resumed)} from earlier runs` : '';
+  return `${formatCount(read)} record${read === 1 ? '' : 's'} read (${parts.join(', ')})${earlier}`;
+}
+
+function whereRejectsAre(target: string, { onError, badRecordsPath }: LoadFlags): string {
+  if (onError === 'drop' || (target === 'null' && !badRecordsPath)) return 'The rejected records were not kept.';
+  const tableless = target === 'null' || target === 'standard output';
+  return `The rejected records are in ${tableless ? (badRecordsPath ?? DEFAULT_REJECTS_FOLDER) : '_etl_rejects'}.`;
+}

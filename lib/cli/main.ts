@@ -1,0 +1,50 @@
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { EtlError } from '../core/errors.js';
+import { printable } from '../telemetry/text.js';
+import { ExitStatus } from './exit-status.js';
+import { addLoadOptions } from './load-options.js';
+
+const EXAMPLES = `
+Examples:
+  cat movies.xml | etl-stream --pipeline movies --to mysql
+  etl-stream dump.xml.gz --pipeline my.yaml --to postgres://user@host/db
+  etl-stream validate my.yaml`;
+
+/** Runs the command line, and returns the exit status. Each command's code is imported only when it runs. */
+export async function main(argv: string[]): Promise<ExitStatus> {
+  let status: ExitStatus = ExitStatus.Done;
+  const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+  const program = new Command('etl-stream')
+    .description('Streams huge dumps into related tables, in flat memory and exactly once.')
+    .version(version)
+    .exitOverride()
+    .addHelpText('after', `${EXAMPLES}\n\nRun "etl-stream load --help" for the options of a load.`);
+
+  addLoadOptions(program.command('load', { isDefault: true }))
+    .description('load files, or standard input (the default command)')
+    .argument('[input...]')
+    .addHelpText('after', EXAMPLES)
+    .action(async (inputs, flags) => void (status = await (await import('./load.js')).loadCommand(inputs, flags)));
+  program
+    .command('validate')
+    .description('check a pipeline file')
+    .argument('<file>')
+    .action(async (file) => (await import('./validate.js')).validateCommand(file));
+
+  try {
+    await program.parseAsync(argv, { from: 'user' });
+    return status;
+  } catch (error) {
+    return report(error);
+  }
+}
+
+function report(error: unknown): ExitStatus {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? ExitStatus.Done : ExitStatus.Usage;
+  if (error instanceof EtlError && error.code === 'ETL_OUTPUT_CLOSED') return ExitStatus.Done;
+  const known = error instanceof EtlError ? error : new EtlError('ETL_INTERNAL', (error as Error).stack ?? String(error));
+  const lines = [...(known.code === 'ETL_INTERNAL' ? known.message.split('\n') : [`error: ${known.message}`]), known.hint];
+  process.stderr.write(`${lines.filter((line) => line !== undefined).map(printable).join('\n')} [${known.code}]\n`);
+  return known.kind === 'config' ? ExitStatus.Usage : ExitStatus.Failed;
+}

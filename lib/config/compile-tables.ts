@@ -1,0 +1,154 @@
+import type { ColumnSchema, Owner, TableSchema } from '../core/schema.js';
+import { suggest } from '../core/suggest.js';
+import type { ColumnMapping, TableMapping } from '../mapping/mapping.js';
+import { parsePath, quoteStep } from '../mapping/path.js';
+import { compileFormat } from '../mapping/temporal.js';
+import { hasSource, type ValueCompiler } from './compile-values.js';
+import { at, Mistake, type Place } from './mistake.js';
+import type { ColumnSpec, PipelineSpec, TableSpec } from './pipeline-schema.js';
+
+/** The types that each of these keys can apply to. */
+const TYPE_KEYS = {
+  length: ['text'],
+  precision: ['decimal'],
+  scale: ['decimal'],
+  format: ['date', 'timestamp'],
+  zone: ['timestamp'],
+};
+
+/** Compiles the tables of a pipeline, each after those that it references. */
+export class TableCompiler {
+  private readonly done = new Map<string, TableMapping>();
+  private readonly underWay = new Set<string>();
+
+  constructor(
+    private readonly pipeline: PipelineSpec,
+    private readonly values: ValueCompiler,
+  ) {}
+
+  all(): TableMapping[] {
+    const names = Object.keys(this.pipeline.tables);
+    if (names.length === 0) throw new Mistake(['tables'], 'there is no table.');
+    checkDistinct(names, ['tables']);
+    for (const name of names) this.table(name);
+    return [...this.done.values()];
+  }
+
+  private table(name: string): TableMapping {
+    if (this.done.has(name)) return this.done.get(name)!;
+    const place = ['tables', name];
+    const spec = this.pipeline.tables[name];
+    this.check(name, spec, place);
+    this.underWay.add(name);
+
+    const key = spec.key ?? [];
+    const declared = Object.keys(spec.columns);
+    const order = [...key, ...declared.filter((column) => !key.includes(column))];
+    const columns = order.map((column) => {
+      const basics = { name: column, position: declared.indexOf(column), required: key.includes(column) };
+      return this.column(basics, spec.columns[column], [...place, 'columns', column]);
+    });
+    const json = columns.find(({ schema }) => schema.type === 'json' && key.includes(schema.name));
+    if (json) throw new Mistake([...place, 'key'], `${json.schema.name} is JSON, which cannot be in a key.`);
+
+    const first = Object.keys(this.pipeline.tables).find((other) => this.pipeline.tables[other].record === spec.record);
+    const schema: TableSchema = { name, columns: columns.map((each) => each.schema), key, keep: spec.keep, main: first === name };
+    schema.owner = this.owner(schema, spec, place);
+    const where = this.values.conditions(spec.where, [...place, 'where']);
+    const mapping = { schema, record: spec.record, each: spec.each, where, columns: columns.map((each) => each.mapping) };
+    this.underWay.delete(name);
+    this.done.set(name, mapping);
+    return mapping;
+  }
+
+  private check(name: string, { columns, key = [], each, record }: TableSpec, place: Place): void {
+    const declared = Object.keys(columns);
+    if (name.startsWith('_etl_')) throw new Mistake(place, 'names that start with _etl_ are reserved.');
+    if (declared.length === 0) throw new Mistake([...place, 'columns'], 'there is no column.');
+    checkDistinct(declared, [...place, 'columns']);
+    checkDistinct(key, [...place, 'key']);
+    const unknown = key.find((column) => !declared.includes(column));
+    if (unknown !== undefined) throw new Mistake([...place, 'key'], `"${unknown}" is not a column.`, suggest(unknown, declared));
+    if (record !== undefined && !this.pipeline.record?.includes(record)) {
+      throw new Mistake([...place, 'record'], `"${record}" is not a record of the pipeline.`, suggest(record, this.pipeline.record ?? []));
+    }
+    at([...place, 'each'], () => parsePath(each ?? '.'));
+  }
+
+  private column(
+    basics: Pick<ColumnSchema, 'name' | 'position' | 'required'>,
+    spec: ColumnSpec,
+    place: Place,
+  ): { schema: ColumnSchema; mapping: ColumnMapping } {
+    const { type = 'text', length, precision, scale, format, zone, index, lookup } = spec;
+    const required = basics.required || spec.required === true;
+    let schema: ColumnSchema = { ...basics, required, type, length, precision, scale, zoned: zone !== undefined, index, lookup };
+    if (spec.references) schema = { ...schema, ...this.reference(spec, [...place, 'references']) };
+
+    for (const [key, types] of Object.entries(TYPE_KEYS)) {
+      if (!(key in spec) || types.includes(schema.type)) continue;
+      throw new Mistake([...place, key], `${key} does not apply to the type ${schema.type}.`, `Set type: ${types.join(' or ')}.`);
+    }
+    if ((scale ?? 0) > (precision ?? 0)) throw new Mistake([...place, 'scale'], 'scale needs a precision that is at least as large.');
+    if (lookup && Object.hasOwn(this.pipeline.tables, lookup.table)) {
+      throw new Mistake([...place, 'lookup'], `${lookup.table} is filled by the look-up.`, 'Take it out of tables.');
+    }
+    format?.forEach((written) => at([...place, 'format'], () => compileFormat(written)));
+    if (zone) at([...place, 'zone'], () => new Intl.DateTimeFormat('en', { timeZone: zone }));
+
+    const source = hasSource(spec) ? spec : { ...spec, path: [quoteStep(basics.name)] };
+    const value = schema.reference?.copied ? undefined : this.values.value(source, place);
+    return { schema, mapping: { value, onInvalid: spec.onInvalid ?? 'reject', formats: format, zone } };
+  }
+
+  /** The reference, and the type that the column takes from its parent. */
+  private reference(spec: ColumnSpec, place: Place): Partial<ColumnSchema> {
+    const [table, column] = spec.references!.split('.');
+    const copied = !hasSource(spec);
+    if (spec.lookup) throw new Mistake(place, 'references and lookup exclude each other.');
+    if (copied && spec.clean) throw new Mistake(place, 'a value that is copied from its parent cannot be cleaned.', 'Give it a path.');
+    if (this.underWay.has(table)) {
+      throw new Mistake(place, `the reference to ${table} goes in a circle, so no table can be written first.`, 'Make it a plain column.');
+    }
+    if (!Object.hasOwn(this.pipeline.tables, table)) {
+      if (!copied) return { reference: { table, column, keyIndex: 0, copied } };
+      const hint = `${suggest(table, Object.keys(this.pipeline.tables))} For a table outside the pipeline, give the column a path.`;
+      throw new Mistake(place, `the pipeline has no table "${table}".`, hint);
+    }
+
+    const { key, columns } = this.table(table).schema;
+    const keyIndex = key.indexOf(column);
+    if (keyIndex < 0) throw new Mistake(place, `"${column}" is not in the key of ${table}.`, suggest(column, key));
+    if (key.length > 1 && !copied) throw new Mistake(place, `the key of ${table} has several columns.`, 'Leave out the path, to copy it.');
+    if (columns[keyIndex].lookup) throw new Mistake(place, `${spec.references} is a look-up.`, 'Use the same look-up here.');
+    const { type, length, precision, scale, zoned } = columns[keyIndex];
+    return { type, length, precision, scale, zoned, reference: { table, column, keyIndex, copied } };
+  }
+
+  private owner({ columns, key }: TableSchema, { replace }: TableSpec, place: Place): Owner | undefined {
+    const copies = columns.filter(({ reference }) => reference?.copied);
+    let owner: Owner | undefined;
+    for (const parent of new Set(copies.map(({ reference }) => this.done.get(reference!.table)!))) {
+      const { name: table, key: parentKey, main } = parent.schema;
+      const holders = parentKey.map((column) => {
+        const holder = copies.find(({ reference }) => reference!.table === table && reference!.column === column);
+        if (holder) return holder.name;
+        throw new Mistake([...place, 'columns'], `a part of the key of ${table} is missing.`, `Add a column that references ${table}.${column}.`);
+      });
+      const tied = key.length === 0 || holders.every((holder) => key.includes(holder));
+      if (main && parent.each === undefined && tied) owner = { table, columns: holders, replace: replace ?? key.length === 0 };
+    }
+    if (replace && !owner) {
+      const hint = "Reference the key of the pipeline's first table, and have it in this table's key if there is one.";
+      throw new Mistake([...place, 'replace'], 'the rows of this table belong to no record.', hint);
+    }
+    // Rows that have no key and are not replaced are simply appended, however often their record comes.
+    return key.length === 0 && !owner?.replace ? undefined : owner;
+  }
+}
+
+function checkDistinct(names: string[], place: Place): void {
+  const folded = names.map((name) => name.toLowerCase());
+  const twice = names.find((_, index) => folded.indexOf(folded[index]) < index);
+  if (twice !== undefined) throw new Mistake([...place, twice], `"${twice}" stands twice.`, 'Names must differ by more than case.');
+}

@@ -1,0 +1,29 @@
+import { EtlError } from '../core/errors.js';
+
+/** The keys that lead to a place in a pipeline. */
+export type Place = PropertyKey[];
+
+/** A fault in a pipeline, before its place has been turned into a line of the file. */
+export class Mistake extends Error {
+  constructor(
+    readonly place: Place,
+    reason: string,
+    readonly hint?: string,
+  ) {
+    super(reason);
+  }
+}
+
+/** Runs a check that knows nothing of the file, and gives its complaint a place. */
+export function at<T>(place: Place, check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    throw placed(place, error);
+  }
+}
+
+export function placed(place: Place, error: unknown): unknown {
+  if (error instanceof EtlError) return new Mistake(place, error.reason, error.hint);
+  return error instanceof SyntaxError || error instanceof RangeError ? new Mistake(place, `${error.message}.`) : error;
+}

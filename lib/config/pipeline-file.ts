@@ -1,0 +1,66 @@
+import { readdir, readFile } from 'node:fs/promises';
+import { dirname, join, parse } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import { EtlError, messageOf, systemCode } from '../core/errors.js';
+import { suggest } from '../core/suggest.js';
+import { decodeWhole } from '../sources/decode.js';
+import { Mistake, type Place } from './mistake.js';
+import { compilePipeline, type Pipeline } from './pipeline.js';
+
+const BUNDLED = fileURLToPath(new URL('../../pipelines', import.meta.url));
+const VARIABLE = /\$(\$?)\{(\w+)(?::?-([^}]*))?\}/g;
+
+/** Reads a bundled pipeline by its name, or a YAML file. */
+export async function readPipeline(nameOrFile: string, environment = process.env): Promise<Pipeline> {
+  const bundled = (await readdir(BUNDLED)).map((file) => parse(file).name);
+  const file = bundled.includes(nameOrFile) ? join(BUNDLED, `${nameOrFile}.yaml`) : nameOrFile;
+  const bytes = await readFile(file).catch((cause: unknown) => {
+    const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file or bundled pipeline.' : messageOf(cause);
+    throw new EtlError('ETL_PIPELINE', reason, { position: { source: file }, hint: suggest(file, bundled), cause });
+  });
+
+  const lineCounter = new LineCounter();
+  const fail = (offset: number, reason: string, hint?: string): never => {
+    throw new EtlError('ETL_PIPELINE', reason, { hint, position: { source: file, line: lineCounter.linePos(offset).line } });
+  };
+  const document = parseDocument(await decodeWhole(bytes), { lineCounter, prettyErrors: false, merge: true });
+  for (const { pos, message } of document.errors) {
+    fail(pos[0], `this is not valid YAML: ${message}.`, 'Check the indentation, and put values with @ * { or : in quotes.');
+  }
+  // Variables go into values that are already parsed, so that what they hold can never change the structure.
+  visit(document, {
+    Scalar(role, scalar) {
+      if (typeof scalar.value === 'symbol' || (scalar.value === null && role !== 'key')) return;
+      scalar.value = (scalar.source ?? '').replace(VARIABLE, (whole, escaped: string, name: string, fallback?: string) => {
+        if (escaped) return whole.slice(1);
+        const hint = `Set it, or give it a default: \${${name}:-value}.`;
+        return (environment[name] || (fallback ?? environment[name])) ?? fail(scalar.range![0], `the variable ${name} is not set.`, hint);
+      });
+    },
+  });
+
+  try {
+    return await compilePipeline(document.toJS(), parse(file).name, dirname(file));
+  } catch (error) {
+    if (error instanceof ReferenceError) return fail(0, `this is not valid YAML: ${error.message}.`);
+    if (!(error instanceof Mistake)) throw error;
+    const keys = error.place.filter((key) => typeof key === 'string').join('.');
+    return fail(offsetOf(document, error.place), keys ? `${keys}: ${error.message}` : error.message, error.hint);
+  }
+}
+
+/** Where a place is written, or else the nearest one around it. */
+function offsetOf(document: Document, place: Place): number {
+  let node: unknown = document.contents;
+  let offset = 0;
+  for (const key of place) {
+    if (typeof key === 'number' && !isSeq(node)) continue;
+    const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+    const found = isSeq(node) ? node.items[key as number] : pair?.key;
+    if (!isNode(found)) break;
+    offset = found.range![0];
+    node = pair ? pair.value : found;
+  }
+  return offset;
+}

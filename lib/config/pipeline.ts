@@ -1,0 +1,39 @@
+import type { z } from 'zod';
+import { loadFunctions } from '../mapping/clean.js';
+import type { Mapping } from '../mapping/mapping.js';
+import { TableCompiler } from './compile-tables.js';
+import { ValueCompiler } from './compile-values.js';
+import { Mistake, placed } from './mistake.js';
+import { pipelineSchema, type PipelineSpec } from './pipeline-schema.js';
+
+export interface Pipeline {
+  name: string;
+  mapping: Mapping;
+  /** What the pipeline says besides its mapping. Options of the command take precedence. */
+  settings: Omit<PipelineSpec, 'name' | 'tables' | 'where'>;
+}
+
+/** Checks a pipeline and compiles it. Throws a Mistake. Modules are found relative to `folder`. */
+export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
+  const parsed = pipelineSchema.safeParse(written, { reportInput: true });
+  // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
+  if (!parsed.success) throw asMistake(parsed.error.issues.find(({ code }) => code === 'unrecognized_keys') ?? parsed.error.issues[0]);
+  const { name = defaultName, where, tables: _, ...settings } = parsed.data;
+  const values = new ValueCompiler(folder);
+  const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(parsed.data, values).all() };
+  for (const { step, place } of values.functions) {
+    await loadFunctions([step]).catch((error: unknown) => Promise.reject(placed(place, error)));
+  }
+  return { name, mapping, settings };
+}
+
+function asMistake(issue: z.core.$ZodIssue): Mistake {
+  if (issue.code === 'invalid_type') {
+    const kinds: Record<string, string> = { object: 'a mapping', record: 'a mapping', array: 'a list', string: 'a text', int: 'a whole number', boolean: 'true or false' };
+    const expected = kinds[issue.expected] ?? `a ${issue.expected}`;
+    if (issue.input === undefined) return new Mistake(issue.path, 'this key is missing.', `Add it, as ${expected}.`);
+    return new Mistake(issue.path, `${expected} is needed here, not ${JSON.stringify(issue.input).slice(0, 60)}.`);
+  }
+  const [reason, hint] = issue.message.split('\n');
+  return new Mistake(issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0]] : issue.path, reason, hint);
+}

@@ -1,0 +1,43 @@
+import { Transform, type TransformCallback } from 'node:stream';
+import type { Batch, Segment } from '../core/batch.js';
+import { MEGABYTE } from '../core/limits.js';
+import { PATIENCE_MS } from './chunker.js';
+
+/** A batch keeps its input until it is committed, so this, more than the number of records, sets the memory used. */
+const BATCH_BYTES = 4 * MEGABYTE;
+
+/** Gathers segments into batches of at most `size` records. */
+export class Batcher extends Transform {
+  private batch: Batch = [];
+  private records = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly size: number) {
+    super({ objectMode: true, writableHighWaterMark: 1, readableHighWaterMark: 1 });
+  }
+
+  override _transform(segment: Segment, _: string, done: TransformCallback): void {
+    if (this.records + segment.fates.length > this.size || segment.schema !== this.batch[0]?.schema) this.send();
+    this.batch.push(segment);
+    this.records += segment.fates.length;
+    if (this.records === this.size || segment.end.offset - this.batch[0].offset > BATCH_BYTES * 0.9) this.send();
+    else this.timer ??= setTimeout(() => this.send(), PATIENCE_MS);
+    done();
+  }
+
+  override _flush(done: TransformCallback): void {
+    this.send();
+    done();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    clearTimeout(this.timer);
+    done(error);
+  }
+
+  private send(): void {
+    clearTimeout(this.timer);
+    if (this.batch.length > 0) this.push(this.batch);
+    [this.batch, this.records, this.timer] = [[], 0, undefined];
+  }
+}

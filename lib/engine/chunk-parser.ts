@@ -1,0 +1,175 @@
+import { countLines } from '../core/ascii.js';
+import { Fate, type Segment, type TableRows } from '../core/batch.js';
+import { asBuffer } from '../core/byte-writer.js';
+import { BadRecord, type Problem } from '../core/errors.js';
+import { rawText } from '../core/raw-text.js';
+import type { RecordTree } from '../core/record-tree.js';
+import { createReader } from '../formats/index.js';
+import { type RecordReader, Step } from '../formats/reader.js';
+import { RecordMapper } from '../mapping/record-mapper.js';
+import type { Plan } from './plan.js';
+
+export interface ParseJob {
+  /** The start of a buffer from ChunkBuffers. */
+  chunk: Uint8Array;
+  context: string;
+  last: boolean;
+  source: string;
+}
+
+/** A segment, less what only the main thread knows: its place in the input. */
+export type ParsedSegment = Pick<Segment, 'raw' | 'spans' | 'fates' | 'problems' | 'contexts' | 'tables'> & {
+  lines: number;
+  context: string;
+};
+
+export interface ParseResult {
+  chunk: Uint8Array;
+  /** They cover the start of the chunk without gaps. What is left must come again. */
+  segments: ParsedSegment[];
+  /** What ends the load, at this offset in the chunk. */
+  failure?: Problem & { at: number };
+  outside: Map<string, number>;
+}
+
+/** A parser that has met this many names is replaced, so that an input with ever new names cannot fill the memory. */
+const MOST_NAMES = 100_000;
+
+/** Tokenizes, assembles and maps a chunk. It runs in a worker, or for a small input in the main thread. */
+export class ChunkParser {
+  private spans: number[] = [];
+  private fates: Fate[] = [];
+  private problems = new Map<number, Problem>();
+  private contexts: Segment['contexts'] = [];
+
+  private constructor(
+    private readonly plan: Plan,
+    private readonly reader: RecordReader,
+    private readonly tree: RecordTree,
+    private readonly mapper: RecordMapper,
+  ) {}
+
+  static async create(plan: Plan): Promise<ChunkParser> {
+    const { reader, tree } = createReader(plan.format, plan.limits);
+    return new ChunkParser(plan, reader, tree, await RecordMapper.create(plan.mapping, tree));
+  }
+
+  get wornOut(): boolean {
+    return this.tree.names.texts.length > MOST_NAMES;
+  }
+
+  parse(job: ParseJob): ParseResult {
+    const { reader } = this;
+    const chunk = asBuffer(job.chunk);
+    const packer = new Packer(chunk);
+    const result: ParseResult = { chunk, segments: [], outside: reader.outside };
+    reader.outside.clear();
+    reader.begin(chunk, job.context, job.last);
+
+    for (let start = 0, full = true; full; start += result.segments[result.segments.length - 1].raw.length) {
+      this.mapper.reset(job.source);
+      [this.spans, this.fates, this.problems, this.contexts] = [[], [], new Map(), []];
+      const { end, context, failure } = this.readSegment(chunk, start);
+      full = this.fates.length === this.plan.batchSize;
+      result.failure = failure;
+      result.segments.push({
+        raw: chunk.subarray(start, end),
+        lines: countLines(chunk, start, end),
+        context,
+        spans: packer.integers(this.spans),
+        fates: packer.bytes(this.fates),
+        problems: this.problems,
+        contexts: this.contexts,
+        tables: this.mapper.rows().map((rows) => packer.rows(rows)),
+      });
+    }
+    return result;
+  }
+
+  private readSegment(chunk: Buffer, from: number): { end: number; context: string; failure?: ParseResult['failure'] } {
+    const { reader, fates, spans, contexts } = this;
+    const { batchSize, onError } = this.plan;
+    let context = reader.context();
+    for (let end = from; fates.length < batchSize; end = reader.position) {
+      const step = reader.next();
+      if (step === Step.Done) break;
+      const outcome = step === Step.Corrupt ? reader.problem : this.mapRecord(step, chunk);
+      if (typeof outcome === 'object') {
+        const { code, reason, hint } = outcome;
+        if (step === Step.Corrupt || onError === 'fail') return { end, context, failure: { code, reason, hint, at: reader.start } };
+        this.problems.set(fates.length, { code, reason, hint });
+      }
+      context = reader.context();
+      if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([fates.length, context]);
+      fates.push(typeof outcome === 'object' ? Fate.Rejected : outcome);
+      spans.push(reader.start - from, reader.end - from);
+    }
+    return { end: reader.position, context: reader.context() };
+  }
+
+  private mapRecord(step: Step, chunk: Buffer): Fate | Problem {
+    const { reader } = this;
+    const outcome = step === Step.Record ? this.tryMap(reader.root, null) : reader.problem;
+    if (typeof outcome !== 'object' || this.plan.onError !== 'permissive') return outcome;
+    const root = step === Step.Record ? reader.root : reader.blankRecord();
+    // A record that has lost its key or a required value cannot be kept, and goes to the rejects after all.
+    return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === Fate.Mapped ? Fate.Mapped : outcome;
+  }
+
+  private tryMap(root: number, corrupt: string | null): Fate | Problem {
+    try {
+      return this.mapper.map(root, this.fates.length, corrupt);
+    } catch (error) {
+      if (error instanceof BadRecord) return error;
+      throw error;
+    }
+  }
+}
+
+/** Copies arrays into the room behind the chunk, so that one buffer carries the whole result between threads. */
+class Packer {
+  private buffer: ArrayBufferLike;
+  private used: number;
+
+  constructor(chunk: Uint8Array) {
+    this.buffer = chunk.buffer;
+    this.used = chunk.length;
+  }
+
+  rows({ bytes, ends, records, hashes, verdicts }: TableRows): TableRows {
+    return {
+      bytes: this.bytes(bytes),
+      ends: this.integers(ends),
+      records: this.integers(records),
+      hashes: this.integers(hashes),
+      verdicts: this.bytes(verdicts),
+    };
+  }
+
+  bytes(values: ArrayLike<number>): Uint8Array {
+    const offset = this.claim(values.length);
+    const copy = new Uint8Array(this.buffer, offset, values.length);
+    copy.set(values);
+    return copy;
+  }
+
+  integers(values: ArrayLike<number>): Int32Array {
+    const offset = this.claim(4 * values.length);
+    const copy = new Int32Array(this.buffer, offset, values.length);
+    copy.set(values);
+    return copy;
+  }
+
+  private claim(length: number): number {
+    let offset = (this.used + 3) & ~3;
+    if (offset + length > this.buffer.byteLength) [this.buffer, offset] = [new ArrayBuffer(length + 65_536), 0];
+    this.used = offset + length;
+    return offset;
+  }
+}
+
+/** The buffers of a result, to be transferred rather than copied. */
+export function buffersOf({ chunk, segments }: ParseResult): ArrayBuffer[] {
+  const arrays = segments.flatMap(({ spans, fates, tables }) => [spans, fates, ...tables.flatMap(Object.values)]);
+  return [...new Set([chunk, ...(arrays as Uint8Array[])].map(({ buffer }) => buffer as ArrayBuffer))];
+}

@@ -1,0 +1,96 @@
+import { addCounts, type Batch, type Counts, noCounts } from '../core/batch.js';
+import { EtlError, formatCount } from '../core/errors.js';
+import type { TableSchema } from '../core/schema.js';
+import { Delivery, Doubts } from '../sinks/delivery.js';
+import { appendRejects } from '../sinks/reject-files.js';
+import type { LoadIdentity, Sink, StoredLoad } from '../sinks/sink.js';
+import type { Observer, Settings, Tally } from './options.js';
+import { type RetryPolicy, withRetry } from './retry.js';
+
+/** A share of errors says little until this many records are read, or the input ends. */
+const SAMPLE_RECORDS = 1000;
+
+/** One target of a run: its sink, how far it has got in the input at hand, and its counts. */
+export class Lane {
+  readonly tally: Tally = { ...noCounts(), resumed: 0, tables: {} };
+  /** Where this lane also writes its rejects as files. */
+  rejectsFolder: string | undefined;
+  /** The counts of the unfinished loads that this run carries on. */
+  readonly inherited = noCounts();
+  private readonly doubts = new Doubts();
+  private schema: TableSchema[] | undefined;
+  /** Where the committed bytes end, once the batches under way are committed. */
+  private position = 0;
+  private previous: Promise<void> = Promise.resolve();
+
+  constructor(
+    readonly sink: Sink,
+    private readonly settings: Settings,
+    private readonly policy: RetryPolicy,
+    private readonly observer: Observer,
+  ) {}
+
+  retry<T>(work: () => Promise<T>): Promise<T> {
+    return withRetry(this.policy, work);
+  }
+
+  async prepare(schema: TableSchema[]): Promise<void> {
+    if (schema === this.schema) return;
+    await this.retry(() => this.sink.prepare(schema));
+    this.schema = schema;
+    for (const { name } of schema) this.tally.tables[name] ??= 0;
+  }
+
+  /** Starts on an input, of which the target already has `stored`. Reading starts at `readFrom`. */
+  begin(stored: StoredLoad | undefined, readFrom: number): void {
+    this.position = stored?.reached.offset ?? 0;
+    this.previous = Promise.resolve();
+    this.tally.resumed += stored?.counts.read ?? 0;
+    if (stored && !isFinished(stored)) addCounts(this.inherited, stored.counts);
+    // Deduplication will see records that this target does not get, and that it may have refused at the time.
+    if (this.position > readFrom) this.doubts.addAll();
+  }
+
+  /** Resolves when the batch is committed. Call it in order; it need not wait for the batch before. */
+  deliver(batch: Batch, load: LoadIdentity): Promise<void> {
+    const { end, last } = batch[batch.length - 1];
+    if (end.offset <= this.position) return this.previous;
+    const vet = (counts: Counts): void => this.checkErrors(counts, last);
+    const terms = { load, start: this.position, onError: this.settings.onError, doubts: this.doubts, turn: this.previous, vet };
+    this.position = end.offset;
+    return (this.previous = this.write(new Delivery(batch, terms)));
+  }
+
+  private async write(delivery: Delivery): Promise<void> {
+    if (delivery.schema !== this.schema) {
+      await delivery.terms.turn;
+      await this.prepare(delivery.schema);
+    }
+    const { counts, tables } = await this.retry(async () => {
+      // If the batch before has failed for good, trying this one again is pointless.
+      if (delivery.attempts > 0) await delivery.terms.turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
+      return this.sink.write(delivery).finally(() => delivery.attempts++);
+    });
+    addCounts(this.tally, counts);
+    for (const [name, rows] of Object.entries(tables)) this.tally.tables[name] = (this.tally.tables[name] ?? 0) + rows;
+    if (counts.rejected === 0) return;
+
+    const rejects = delivery.rejects();
+    if (this.rejectsFolder) await appendRejects(this.rejectsFolder, delivery.terms.load.id, rejects);
+    for (const reject of rejects) this.observer.onReject?.(reject);
+  }
+
+  private checkErrors(batch: Counts, last: boolean): void {
+    const { maxErrors } = this.settings;
+    if (maxErrors === undefined) return;
+    const { read, rejected } = [this.inherited, this.tally, batch].reduce(addCounts, noCounts());
+    const share = typeof maxErrors === 'string' && (last || read >= SAMPLE_RECORDS) ? (parseFloat(maxErrors) * read) / 100 : Infinity;
+    if (rejected <= (typeof maxErrors === 'number' ? maxErrors : share)) return;
+    const reason = `${formatCount(rejected)} of ${formatCount(read)} records are bad, and --max-errors is ${maxErrors}.`;
+    throw new EtlError('ETL_TOO_MANY_ERRORS', reason, { hint: 'Use --on-error fail to see the first, or raise the limit to resume.' });
+  }
+}
+
+export function isFinished({ state }: StoredLoad): boolean {
+  return state === 'finished' || state === 'staged';
+}

@@ -1,0 +1,100 @@
+import { availableParallelism } from 'node:os';
+import type { Readable } from 'node:stream';
+import type { Counts, Reject } from '../core/batch.js';
+import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
+import type { ErrorMode, WriteMode } from '../core/schema.js';
+
+/** The settings that have a default, and that a pipeline file or an option may change. */
+export interface Settings {
+  to: string[];
+  /** Default: upsert where there is a key, else append. */
+  write?: WriteMode;
+  onError: ErrorMode;
+  /** The column in which `permissive` keeps the text of a bad record. */
+  corruptColumn: string;
+  /** A number of records, or a share such as `5%`. */
+  maxErrors?: number | `${number}%`;
+  badRecordsPath?: string;
+  skipCorruptFiles: boolean;
+  reload: boolean;
+  record?: string[];
+  encoding?: string;
+  dtd?: string;
+  tokenizer: 'scanner' | 'sax';
+  batchSize: number;
+  workers: number;
+  writeConcurrency: number;
+  bloomMb: number;
+  cacheMb: number;
+  retrySeconds: number;
+  limits: Limits;
+}
+
+export interface Progress {
+  source: string;
+  /** Bytes as they are stored, over all the inputs. A pipe has no total. */
+  bytes: number;
+  totalBytes: number | undefined;
+  records: number;
+}
+
+/** How a load tells its caller what it is doing. The engine itself prints nothing. */
+export interface Observer {
+  onProgress?(progress: Progress): void;
+  onNotice?(message: string): void;
+  /** Called after the commit, for each target that set the record aside. */
+  onReject?(reject: Reject): void;
+}
+
+export interface LoadOptions extends Partial<Omit<Settings, 'to' | 'limits'>>, Observer {
+  inputs: (string | Readable)[];
+  /** The name of a bundled pipeline, or a YAML file. */
+  pipeline?: string;
+  to?: string | string[];
+  limits?: Partial<Limits>;
+  /** Stops the load after the batch in flight. */
+  signal?: AbortSignal;
+}
+
+export interface Tally extends Counts {
+  /** Records that earlier runs had committed. They are not in the other counts. */
+  resumed: number;
+  /** Rows written, by table. */
+  tables: Record<string, number>;
+}
+
+/** With several targets, the counts are those of the one that took the most records in this run. */
+export interface Summary extends Tally {
+  seconds: number;
+  targets: (Tally & { target: string })[];
+  /** Files that `skipCorruptFiles` passed over, from the place where they broke. */
+  corruptFiles: string[];
+  /** Records or files were set aside, in this run or in the one that it resumed. */
+  setAside: boolean;
+}
+
+export function defaultSettings(): Settings {
+  return {
+    to: ['etl.duckdb'],
+    onError: 'quarantine',
+    corruptColumn: '_corrupt_record',
+    skipCorruptFiles: false,
+    reload: false,
+    tokenizer: 'scanner',
+    batchSize: 100_000,
+    workers: Math.min(4, availableParallelism()),
+    writeConcurrency: 2,
+    bloomMb: 16,
+    cacheMb: 40,
+    retrySeconds: 120,
+    limits: DEFAULT_LIMITS,
+  };
+}
+
+/** Later layers take precedence, except where they leave a value undefined. */
+export function mergeSettings(fromPipeline: Partial<Settings>, options: LoadOptions): Settings {
+  const given = <T extends object>(layer: T): T =>
+    Object.fromEntries(Object.entries(layer).filter(([, value]) => value !== undefined)) as T;
+  const merged = { ...defaultSettings(), ...given(fromPipeline), ...given(options) };
+  return { ...merged, to: [merged.to].flat(), limits: { ...DEFAULT_LIMITS, ...given(options.limits ?? {}) } };
+}

@@ -1,0 +1,66 @@
+import { Worker } from 'node:worker_threads';
+import { EtlError, messageOf } from '../core/errors.js';
+import { CHUNK_BYTES, ChunkBuffers } from './chunk-buffers.js';
+import { ChunkParser, type ParseJob, type ParseResult } from './chunk-parser.js';
+import type { Plan } from './plan.js';
+import type { Reply, Request } from './worker.js';
+
+interface Thread {
+  worker: Worker;
+  plan?: Plan;
+  waiting: { resolve(result: ParseResult): void; reject(error: Error): void }[];
+}
+
+/** Parses chunks on worker threads. They start with the first large chunk; a small input is quicker without them. */
+export class ParserPool {
+  readonly buffers = new ChunkBuffers();
+  private threads: Thread[] = [];
+  private inline: { plan: Plan; parser: ChunkParser } | undefined;
+
+  constructor(readonly size: number) {}
+
+  start(): void {
+    while (this.threads.length < this.size) this.threads.push(this.spawn());
+  }
+
+  /** The job's chunk belongs to the pool until it comes back in the result. */
+  async parse(plan: Plan, job: ParseJob): Promise<ParseResult> {
+    if (job.chunk.length > CHUNK_BYTES / 2) this.start();
+    if (this.threads.length === 0) return this.parseInline(plan, job);
+
+    const thread = this.threads.reduce((best, other) => (other.waiting.length < best.waiting.length ? other : best));
+    const request: Request = { job, plan: thread.plan === plan ? undefined : plan };
+    thread.plan = plan;
+    thread.worker.postMessage(request, [job.chunk.buffer as ArrayBuffer]);
+    return new Promise((resolve, reject) => thread.waiting.push({ resolve, reject }));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.threads.splice(0).map(({ worker }) => worker.terminate()));
+  }
+
+  private async parseInline(plan: Plan, job: ParseJob): Promise<ParseResult> {
+    let { inline } = this;
+    if (inline?.plan !== plan || inline.parser.wornOut) inline = this.inline = { plan, parser: await ChunkParser.create(plan) };
+    const result = inline.parser.parse(job);
+    return { ...result, outside: new Map(result.outside) };
+  }
+
+  private spawn(): Thread {
+    // The hot path allocates next to nothing, so a large young generation would be memory spent for no speed.
+    const options = { resourceLimits: { maxYoungGenerationSizeMb: 8 }, execArgv: process.execArgv.filter((flag) => !flag.startsWith('--input-type')) };
+    const thread: Thread = { worker: new Worker(new URL('./worker.js', import.meta.url), options), waiting: [] };
+    const fail = (cause: unknown): void => {
+      this.threads = this.threads.filter((other) => other !== thread);
+      const error = new EtlError('ETL_INTERNAL', `a worker thread ended: ${messageOf(cause)}`, { cause });
+      for (const { reject } of thread.waiting.splice(0)) reject(error);
+    };
+    thread.worker.on('error', fail).on('exit', fail);
+    thread.worker.on('message', (reply: Reply) => {
+      const waiter = thread.waiting.shift();
+      if ('result' in reply) waiter?.resolve(reply.result);
+      else waiter?.reject(EtlError.of(reply.problem));
+    });
+    return thread;
+  }
+}

@@ -1,0 +1,29 @@
+import type { Limits } from '../core/limits.js';
+import type { ErrorMode } from '../core/schema.js';
+import type { FormatOptions } from '../formats/index.js';
+import type { Mapping } from '../mapping/mapping.js';
+
+/** All that it takes to turn a chunk into rows. It is plain data, and is never changed once made. */
+export interface Plan {
+  format: FormatOptions;
+  mapping: Mapping;
+  limits: Limits;
+  onError: ErrorMode;
+  /** The most records in a segment. */
+  batchSize: number;
+}
+
+/** Gives each main table the column in which `--on-error permissive` keeps the text of a bad record. */
+export function withCorruptColumn(mapping: Mapping, name: string): Mapping {
+  const tables = mapping.tables.map((table) => {
+    const { schema } = table;
+    if (!schema.main) return table;
+    const column = { name, type: 'text', required: false, position: schema.columns.length } as const;
+    return {
+      ...table,
+      schema: { ...schema, columns: [...schema.columns, column] },
+      columns: [...table.columns, { value: { meta: 'corrupt' as const, clean: [] }, onInvalid: 'reject' as const }],
+    };
+  });
+  return { ...mapping, tables };
+}

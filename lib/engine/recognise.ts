@@ -1,0 +1,107 @@
+/** Finds out from the ledgers what each target already has of an input. */
+import { randomUUID } from 'node:crypto';
+import { sha256 } from '../core/digest.js';
+import { Content } from '../sources/content.js';
+import type { Input } from '../sources/input.js';
+import type { Ledger, StoredLoad } from '../sinks/sink.js';
+import { PATIENCE_MS } from './chunker.js';
+import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
+import type { Lane } from './lane.js';
+import type { Settings } from './options.js';
+import { pause } from './retry.js';
+
+export interface Standing {
+  lane: Lane;
+  /** The load that this run skips or carries on, if any. */
+  stored: StoredLoad | undefined;
+  loadId: string;
+}
+
+const LOCK_POLL_MS = 200;
+
+export class Recogniser {
+  private readonly held: { ledger: Ledger; name: string }[] = [];
+  private whole: Promise<InputDigest> | undefined;
+
+  constructor(
+    private readonly input: Input,
+    private readonly content: Content,
+    private readonly settings: Settings,
+    private readonly context: { signal?: AbortSignal; notify(message: string): void },
+  ) {}
+
+  /** Also takes the locks that keep other processes off this input, until `release`. */
+  async recognise(lanes: Lane[]): Promise<Standing[]> {
+    // One order for all processes, so that two cannot each hold a lock that the other waits for.
+    const keeping = lanes.filter(({ sink }) => sink.ledger).sort((a, b) => (a.sink.label < b.sink.label ? -1 : 1));
+    const found = new Map<Lane, StoredLoad | undefined>();
+    for (const lane of keeping) found.set(lane, await lane.retry(() => this.find(lane.sink.ledger!)));
+
+    // A pipe is never known as finished, unless another target has yet to finish that very load.
+    const resumed = [...found.values()].find((load) => load !== undefined);
+    for (const lane of keeping.filter((each) => resumed && !found.get(each) && this.input.size === undefined)) {
+      found.set(lane, (await lane.retry(() => lane.sink.ledger!.finished(resumed!.id)))[0]);
+    }
+    const newId = randomUUID();
+    for (const lane of keeping) await lane.retry(() => this.lock(lane.sink.ledger!, found.get(lane)?.id ?? newId));
+    return lanes.map((lane) => ({ lane, stored: found.get(lane), loadId: found.get(lane)?.id ?? newId }));
+  }
+
+  async release(): Promise<void> {
+    for (const { ledger, name } of this.held.splice(0)) await ledger.unlock(name);
+  }
+
+  private async find(ledger: Ledger): Promise<StoredLoad | undefined> {
+    const { input, settings } = this;
+    const head = await this.digestOfHead(HEAD_BYTES, input.size === undefined ? PATIENCE_MS : undefined);
+    await this.lock(ledger, head);
+
+    if (input.size !== undefined && !settings.reload) {
+      for (const load of await ledger.finished(head)) {
+        const { offset, value } = await (this.whole ??= this.digestOfWhole());
+        if (load.reached.offset === offset && load.reached.digest === value) return load;
+      }
+    }
+    const unfinished = (await ledger.unfinished()).toReversed();
+    const same = [];
+    for (const load of unfinished) if ((await this.digestOfHead(load.headBytes)) === load.headDigest) same.push(load);
+    if (same.length > 0 && !settings.reload) return same[0];
+
+    // An interrupted load of the same name that starts differently is more likely a changed input than another one.
+    const namesakes = unfinished.filter(({ location, state }) => location === input.location && state !== 'failed');
+    for (const load of new Set([...same, ...namesakes])) {
+      if (!(await ledger.tryLock(load.id))) continue;
+      await ledger.unlock(load.id);
+      if (!settings.reload) throw inputChanged(input.name, load.reached.offset);
+      await ledger.mark(load, 'abandoned');
+    }
+    return undefined;
+  }
+
+  private async lock(ledger: Ledger, name: string): Promise<void> {
+    if (this.held.some((lock) => lock.ledger === ledger && lock.name === name)) return;
+    for (let polls = 0; !(await ledger.tryLock(name)); polls++) {
+      if (polls === 5) this.context.notify(`Another process is loading ${this.input.name}; waiting for it.`);
+      await pause(LOCK_POLL_MS, this.context.signal);
+    }
+    this.held.push({ ledger, name });
+  }
+
+  private async digestOfHead(length: number, patienceMs?: number): Promise<string> {
+    return sha256((await this.content.peek(length, patienceMs)).subarray(0, length));
+  }
+
+  /** Reads the input a second time. A fault is left for the load to report, at its place. */
+  private async digestOfWhole(): Promise<InputDigest> {
+    const content = Content.open(this.input, this.settings.encoding);
+    const digest = new InputDigest(this.input.name);
+    try {
+      for await (const bytes of content) digest.update(bytes);
+      return digest;
+    } catch {
+      return new InputDigest(this.input.name);
+    } finally {
+      content.close();
+    }
+  }
+}

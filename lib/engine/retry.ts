@@ -1,0 +1,37 @@
+import { setTimeout } from 'node:timers/promises';
+import { EtlError, hasKind } from '../core/errors.js';
+
+export interface RetryPolicy {
+  /** How long to keep trying, from the first failure. */
+  seconds: number;
+  signal?: AbortSignal;
+  notify(message: string): void;
+}
+
+const FIRST_WAIT_MS = 50;
+const LONGEST_WAIT_MS = 5000;
+
+/** Repeats `work` while it throws transient errors, waiting longer each time. */
+export async function withRetry<T>({ seconds, signal, notify }: RetryPolicy, work: () => Promise<T>): Promise<T> {
+  let deadline: number | undefined;
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await work();
+    } catch (error) {
+      deadline ??= Date.now() + seconds * 1000;
+      if (!hasKind(error, 'transient') || Date.now() >= deadline) throw error;
+      if (attempt === 0) notify(`${error.message} Trying again for up to ${seconds} s.`);
+      // Two loads that deadlocked must not come back at the same moment.
+      const wait = Math.min(LONGEST_WAIT_MS, FIRST_WAIT_MS * 2 ** attempt) * (0.5 + Math.random() / 2);
+      await pause(wait, signal);
+    }
+  }
+}
+
+export async function pause(milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
+  await setTimeout(milliseconds, undefined, { signal }).catch(() => Promise.reject(stopped()));
+}
+
+export function stopped(): EtlError {
+  return new EtlError('ETL_STOPPED', 'the load was stopped.', { hint: 'Run the same command to resume it.' });
+}

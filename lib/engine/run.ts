@@ -1,0 +1,151 @@
+import { sha256 } from '../core/digest.js';
+import { EtlError, formatCount, hasKind } from '../core/errors.js';
+import { MEGABYTE } from '../core/limits.js';
+import { Deduplicator } from '../dedup/deduplicator.js';
+import { appendRejects, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
+import { createSink } from '../sinks/target.js';
+import { Content } from '../sources/content.js';
+import type { Input } from '../sources/input.js';
+import { InputLoad, type Machinery } from './input-load.js';
+import { Lane } from './lane.js';
+import type { Observer, Settings } from './options.js';
+import { checkRecordName } from './outside.js';
+import { schemaOf } from './parse-stage.js';
+import type { ParserPool } from './parser-pool.js';
+import type { Planner } from './planner.js';
+import { Recogniser } from './recognise.js';
+import { stopped, withRetry } from './retry.js';
+
+/** A target that does not answer at the start is more often a wrong address than a passing fault. */
+const CONNECT_SECONDS = 3;
+
+export interface RunContext extends Observer {
+  settings: Settings;
+  pool: ParserPool;
+  signal: AbortSignal | undefined;
+  notify(message: string): void;
+}
+
+/** Loads inputs that share one pipeline into all the targets, one input after another. */
+export class Run {
+  readonly lanes: Lane[] = [];
+  readonly corruptFiles: string[] = [];
+  /** The input at hand. */
+  current: { input: Input; content: Content } | undefined;
+  /** The stored bytes of the inputs that are done. */
+  bytesDone = 0;
+  private readonly machinery: Machinery;
+  /** Pipes that were read to their end. Only the very last step calls them finished, since after it they load anew. */
+  private readonly pipes: { load: InputLoad; recogniser: Recogniser }[] = [];
+
+  constructor(
+    private readonly planner: Planner,
+    private readonly inputs: Input[],
+    private readonly context: RunContext,
+  ) {
+    const { settings, pool, signal } = context;
+    const dedup = new Deduplicator({ bloomBytes: settings.bloomMb * MEGABYTE, cacheBytes: settings.cacheMb * MEGABYTE });
+    this.machinery = { settings, pool, signal, dedup };
+  }
+
+  async execute(): Promise<void> {
+    try {
+      await this.openLanes();
+      try {
+        for (const input of this.inputs) await this.loadInput(input);
+      } catch (error) {
+        // What was committed gets its constraints, unless the user is waiting for the run to stop.
+        if (hasKind(error, 'input') || hasKind(error, 'record') || hasKind(error, 'config')) {
+          await Promise.allSettled(this.lanes.map(({ sink }) => sink.finish(false)));
+        }
+        throw error;
+      }
+      await this.onAllLanes((lane) => lane.retry(() => lane.sink.finish(true)));
+      for (const { load } of this.pipes) await load.mark('finished');
+    } finally {
+      await Promise.allSettled(this.lanes.map(({ sink }) => sink.close()));
+    }
+  }
+
+  private async openLanes(): Promise<void> {
+    const { settings, notify, signal } = this.context;
+    const options = {
+      pipeline: this.planner.id,
+      mode: settings.write ?? 'upsert',
+      inputs: sha256(JSON.stringify(this.inputs.map(({ location }) => location))),
+      reload: settings.reload,
+      concurrency: settings.writeConcurrency,
+      notify,
+    };
+    for (const target of settings.to) {
+      const sink = await createSink(target, options);
+      if (this.lanes.some((lane) => lane.sink.label === sink.label)) {
+        throw new EtlError('ETL_USAGE', `the target ${sink.label} is given twice.`);
+      }
+      this.lanes.push(new Lane(sink, settings, { seconds: settings.retrySeconds, signal, notify }, this.context));
+    }
+    const printing = this.lanes[settings.to.indexOf('-')];
+    const keeper = settings.badRecordsPath ? this.lanes[0] : printing;
+    if (keeper && settings.onError !== 'drop') keeper.rejectsFolder = settings.badRecordsPath ?? DEFAULT_REJECTS_FOLDER;
+
+    const policy = { seconds: Math.min(CONNECT_SECONDS, settings.retrySeconds), signal, notify: (): void => {} };
+    await this.onAllLanes((lane) => withRetry(policy, () => lane.sink.open()));
+  }
+
+  private async loadInput(input: Input): Promise<void> {
+    const { settings, signal, notify } = this.context;
+    if (signal?.aborted) throw stopped();
+    const content = Content.open(input, settings.encoding);
+    const recogniser = new Recogniser(input, content, settings, this.context);
+    const close = (): void => content.close();
+    signal?.addEventListener('abort', close);
+    this.current = { input, content };
+    try {
+      const plan = await this.planner.planFor(input, content);
+      await this.onAllLanes((lane) => lane.prepare(schemaOf(plan)));
+      const load = new InputLoad(input, content, await recogniser.recognise(this.lanes), this.machinery);
+      if (!load.needed) return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
+      if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
+      try {
+        const outside = await load.run(plan);
+        if (load.records === 0) checkRecordName(input.name, plan.format.records, outside);
+        if (load.records === 0) notify(`${input.name} has no records.`);
+      } catch (error) {
+        return await this.failInput(input, load, error);
+      }
+      if (input.size === undefined) this.pipes.push({ load, recogniser });
+      else await load.mark('finished');
+    } catch (error) {
+      throw signal?.aborted ? stopped() : error;
+    } finally {
+      signal?.removeEventListener('abort', close);
+      content.close();
+      this.bytesDone += input.size ?? content.bytesRead;
+      this.current = undefined;
+      if (this.pipes.at(-1)?.recogniser !== recogniser) await recogniser.release();
+    }
+  }
+
+  private async failInput(input: Input, load: InputLoad, error: unknown): Promise<void> {
+    const { settings, notify, signal } = this.context;
+    const code = error instanceof EtlError ? error.code : undefined;
+    // The load that these two run into is not this input's, and stays as it is.
+    if (code !== 'ETL_CHANGED' && code !== 'ETL_CONFLICT') {
+      await load.mark(code === 'ETL_NO_RECORDS' ? 'abandoned' : signal?.aborted ? 'stopped' : 'failed', error);
+    }
+    if (!hasKind(error, 'input') || signal?.aborted) throw error;
+
+    const folder = settings.badRecordsPath;
+    const { line = 0, byte = 0 } = error.position ?? {};
+    const file = { code: error.code, reason: error.reason, source: input.name, line, byte, raw: Buffer.alloc(0), context: '' };
+    if (folder) await appendRejects(folder, 'files', [file]);
+    if (!settings.skipCorruptFiles) throw error;
+    this.corruptFiles.push(input.name);
+    notify(`${error.message} The rest of this file is skipped. [${error.code}]`);
+  }
+
+  /** Returns only when all have ended, so that none is still at work when the sinks close. */
+  private async onAllLanes(work: (lane: Lane) => Promise<void>): Promise<void> {
+    for (const result of await Promise.allSettled(this.lanes.map(work))) if (result.status === 'rejected') throw result.reason;
+  }
+}

@@ -1,0 +1,205 @@
+import { countLines } from '../core/ascii.js';
+import { type Batch, type Checkpoint, type Counts, Fate, noCounts, type Reject, type TableRows, Verdict } from '../core/batch.js';
+import { asBuffer } from '../core/byte-writer.js';
+import { EtlError, type Problem } from '../core/errors.js';
+import type { ErrorMode, TableSchema } from '../core/schema.js';
+import type { LoadIdentity, Receipt } from './sink.js';
+
+/** A set of verdicts, as bits. */
+export const enum Pick {
+  New = 1 << Verdict.New,
+  Maybe = 1 << Verdict.Maybe,
+  Changed = New | Maybe,
+}
+
+/** Records of a delivery by number, from `first` up to but not including `end`. */
+export interface Span {
+  first: number;
+  end: number;
+  except?: Set<number>;
+}
+
+export type RowVisitor = (rows: TableRows, row: number, record: number) => void;
+
+const MOST_DOUBTS = 200_000;
+
+/** The keys that deduplication has seen but one target may not have, because it refused or skipped their record. */
+export class Doubts {
+  private readonly hashes = new Set<number>();
+  private all = false;
+
+  get any(): boolean {
+    return this.all || this.hashes.size > 0;
+  }
+
+  add(hash: number): void {
+    if (this.hashes.size < MOST_DOUBTS) this.hashes.add(hash);
+    else this.addAll();
+  }
+
+  addAll(): void {
+    this.all = true;
+  }
+
+  has(hash: number): boolean {
+    return this.all || this.hashes.has(hash);
+  }
+}
+
+export interface DeliveryTerms {
+  load: LoadIdentity;
+  /** Where the target's committed bytes end. Records before it are not part of the delivery. */
+  start: number;
+  onError: ErrorMode;
+  doubts: Doubts;
+  /** Settles when the batch before this one is committed, and rejects if it never will be. */
+  turn: Promise<void>;
+  /** Sees the counts before they are committed, and throws to stop the load. */
+  vet(counts: Counts): void;
+}
+
+/** A batch on its way to one target. Its records are numbered from 0, across its segments. */
+export class Delivery {
+  readonly schema: TableSchema[];
+  readonly end: Checkpoint;
+  readonly all: Span;
+  /** How often the engine has already tried to write it. */
+  attempts = 0;
+  private readonly firsts: number[] = [];
+  private readonly refused = new Map<number, Problem>();
+  /** Until its turn, a delivery keeps its doubts to itself: they do not concern the batch before it. */
+  private earlyDoubts: number[] | undefined = [];
+
+  constructor(
+    private readonly batch: Batch,
+    readonly terms: DeliveryTerms,
+  ) {
+    this.schema = batch[0].schema;
+    this.end = batch[batch.length - 1].end;
+    this.all = { first: 0, end: 0 };
+    for (const { offset, spans, fates } of batch) {
+      this.firsts.push(this.all.end);
+      this.all.end += fates.length;
+      for (let record = 0; record < fates.length && offset + spans[2 * record] < terms.start; record++) this.all.first++;
+    }
+  }
+
+  async awaitTurn(): Promise<void> {
+    await this.terms.turn;
+    for (const hash of this.earlyDoubts ?? []) this.terms.doubts.add(hash);
+    this.earlyDoubts = undefined;
+  }
+
+  /** Visits a table's rows in order, leaving out those of refused records. A doubted repeat counts as a maybe. */
+  eachRow(table: number, span: Span, pick: Pick, visit: RowVisitor): void {
+    const { refused } = this;
+    const { doubts } = this.terms;
+    const doubting = doubts.any && (pick & Pick.Maybe) !== 0;
+    const selective = refused.size > 0 || span.except !== undefined;
+    this.batch.forEach((segment, index) => {
+      const rows = segment.tables[table];
+      const { records, verdicts, hashes } = rows;
+      const base = this.firsts[index];
+      const end = firstRowOf(records, span.end - base);
+      for (let row = firstRowOf(records, span.first - base); row < end; row++) {
+        const verdict: Verdict = verdicts[row];
+        if ((pick & (1 << verdict)) === 0 && !(doubting && verdict === Verdict.Repeat && doubts.has(hashes[2 * row]))) {
+          continue;
+        }
+        const record = base + records[row];
+        if (!selective || !(refused.has(record) || span.except?.has(record))) visit(rows, row, record);
+      }
+    });
+  }
+
+  /** Sets a record aside, with all its rows. Under `--on-error fail` it throws instead. */
+  refuse(record: number, problem: Problem): void {
+    if (this.refused.has(record)) return;
+    const index = this.firsts.findLastIndex((first) => first <= record);
+    const local = record - this.firsts[index];
+    if (this.terms.onError === 'fail') {
+      throw EtlError.of(problem, this.describe(index, [[local, problem]])[0]);
+    }
+    this.refused.set(record, problem);
+    for (const { records, hashes } of this.batch[index].tables) {
+      const end = hashes.length > 0 ? firstRowOf(records, local + 1) : 0;
+      for (let row = firstRowOf(records, local); row < end; row++) {
+ if (this.earlyDoubts) this.earlyDoubts.push(hashes[2 * row]);
+ else this.terms.doubts.add(hashes[2 * row]);
+}
+    }
+  }
+
+  get refusals(): number {
+    return this.refused.size;
+  }
+
+  rejects(): Reject[] {
+    const refused = [...this.refused];
+    return this.batch.flatMap(({ problems, fates }, index) => {
+      const base = this.firsts[index];
+      const found = [...problems, ...refused.map(([record, problem]) => [record - base, problem] as const)];
+      const own = found.filter(([local]) => local >= Math.max(0, this.all.first - base) && local < fates.length);
+      return this.describe(index, own);
+    });
+  }
+
+  /** Accounts for every record, given the refusals so far. Call it before the commit. */
+  receipt(): Receipt {
+    const written = new Uint8Array(this.all.end);
+    const tables = this.schema.map(({ name }, table): [string, number] => {
+      let count = 0;
+      this.eachRow(table, this.all, Pick.Changed, (_rows, _row, record) => {
+        written[record] = 1;
+        count++;
+      });
+      return [name, count];
+    });
+
+    const counts = noCounts();
+    this.batch.forEach(({ fates }, index) => {
+      const base = this.firsts[index];
+      for (let record = Math.max(base, this.all.first); record < base + fates.length; record++) {
+        const fate: Fate = fates[record - base];
+        counts.read++;
+        if (written[record] === 1) counts.loaded++;
+        else if (fate === Fate.Filtered) counts.filtered++;
+        else if (fate === Fate.Rejected || this.refused.has(record)) counts.rejected++;
+        else counts.duplicates++;
+      }
+    });
+    this.terms.vet(counts);
+    return { counts, tables: Object.fromEntries(tables) };
+  }
+
+  private describe(index: number, problems: (readonly [number, Problem])[]): Reject[] {
+    const { raw, spans, offset, contexts, line: firstLine } = this.batch[index];
+    let [line, counted, context] = [firstLine, 0, 0];
+    return problems
+      .sort(([a], [b]) => a - b)
+      .map(([record, { code, reason, hint }]) => {
+        const start = spans[2 * record];
+        line += countLines(raw, counted, start);
+        counted = start;
+        while (context + 1 < contexts.length && contexts[context + 1][0] <= record) context++;
+        const text = Buffer.from(asBuffer(raw).subarray(start, spans[2 * record + 1]));
+        const { source } = this.terms.load;
+        return { code, reason, hint, source, line, byte: offset + start, raw: text, context: contexts[context][1] };
+      });
+  }
+}
+
+/** The first row whose record is `record` or later. */
+function firstRowOf(records: Int32Array, record: number): number {
+  let [low, high] = [0, records.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (records[middle] < record) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+export function rowStart({ ends }: TableRows, row: number): number {
+  return row === 0 ? 0 : ends[row - 1];
+}

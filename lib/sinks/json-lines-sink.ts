@@ -1,0 +1,109 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Writable } from 'node:stream';
+import { asBuffer } from '../core/byte-writer.js';
+import { type Cell, decodeCell } from '../core/copy-text.js';
+import { EtlError, messageOf, systemCode } from '../core/errors.js';
+import type { ColumnSchema, TableSchema } from '../core/schema.js';
+import { type Delivery, Pick, rowStart } from './delivery.js';
+import type { Receipt, Sink, SinkOptions } from './sink.js';
+import { lookupTables } from './sql/definitions.js';
+import { SqlSink } from './sql/sql-sink.js';
+
+/**
+ * Writes a JSON object per row. Only the last version of a key may come out, so a pipeline with keys or look-ups
+ * goes through a temporary DuckDB file, and its rows come out at the end.
+ */
+export class JsonLinesSink implements Sink {
+  readonly label = 'standard output';
+  private schema: TableSchema[] = [];
+  private store: { sink: SqlSink; folder: string } | undefined;
+
+  constructor(
+    private readonly output: Writable,
+    private readonly options: SinkOptions,
+  ) {}
+
+  async open(): Promise<void> {
+    // Each write's callback gets the error too, and deals with it.
+    this.output.on('error', ignore);
+  }
+
+  async prepare(schema: TableSchema[]): Promise<void> {
+    this.schema = schema;
+    if (!schema.some(({ key, columns }) => key.length > 0 || columns.some(({ lookup }) => lookup))) return;
+    if (!this.store) {
+      const { duckdb } = await import('./sql/duckdb/dialect.js');
+      const folder = await mkdtemp(join(tmpdir(), 'etl-stream-'));
+      const options = { ...this.options, mode: this.options.mode === 'append' ? 'append' : 'upsert' } as const;
+      this.store = { sink: new SqlSink(this.label, duckdb(join(folder, 'rows.duckdb')), options), folder };
+      await this.store.sink.open();
+    }
+    await this.store.sink.prepare(schema.map(asText));
+  }
+
+  async write(delivery: Delivery): Promise<Receipt> {
+    await delivery.awaitTurn();
+    if (this.store) return this.store.sink.write(delivery);
+    const receipt = delivery.receipt();
+    for (const [index, table] of delivery.schema.entries()) {
+      const rows: Cell[][] = [];
+      delivery.eachRow(index, delivery.all, Pick.Changed, (from, row) => {
+        const line = asBuffer(from.bytes).toString('utf8', rowStart(from, row), from.ends[row] - 1);
+        rows.push(line.split('\t').map(decodeCell));
+      });
+      await this.print(table, rows, delivery.schema.length > 1);
+    }
+    return receipt;
+  }
+
+  async finish(): Promise<void> {
+    if (!this.store) return;
+    const tables = [...lookupTables(this.schema), ...this.schema];
+    for (const table of tables) {
+      for await (const rows of this.store.sink.readBack(table)) await this.print(table, rows, tables.length > 1);
+    }
+  }
+
+  async close(): Promise<void> {
+    if (!this.store) return;
+    await this.store.sink.close();
+    await rm(this.store.folder, { recursive: true, force: true });
+  }
+
+  private print(table: TableSchema, rows: Cell[][], named: boolean): Promise<void> {
+    const fields = table.columns
+      .map((column, cell) => ({ column, cell, label: `${JSON.stringify(column.name)}:` }))
+      .sort((a, b) => a.column.position - b.column.position);
+    const opening = named ? `{"_table":${JSON.stringify(table.name)},` : '{';
+    const lines = rows.map(
+      (row) => `${opening}${fields.map(({ column, cell, label }) => label + toJson(column, row[cell])).join(',')}}\n`,
+    );
+    return new Promise((resolve, reject) => {
+      this.output.write(lines.join(''), (error) => (error ? reject(outputError(error)) : resolve()));
+    });
+  }
+}
+
+function ignore(): void {}
+
+/** As text, values come back from the store digit for digit. No other table is there to check references against. */
+function asText(table: TableSchema): TableSchema {
+  const columns = table.columns.map(({ reference, ...column }): ColumnSchema => ({ ...column, type: 'text' }));
+  return { ...table, columns };
+}
+
+function toJson({ type, lookup, zoned }: ColumnSchema, cell: Cell): string {
+  if (cell === null) return 'null';
+  if (lookup || type === 'integer' || type === 'bigint' || type === 'decimal' || type === 'float') return cell;
+  if (type === 'boolean') return String(cell === '1');
+  if (type === 'json') return cell.replace(/[\r\n]/g, ' ');
+  return JSON.stringify(type === 'timestamp' ? cell.replace(' ', 'T') + (zoned ? 'Z' : '') : cell);
+}
+
+function outputError(cause: Error): EtlError {
+  const codes = { EPIPE: 'ETL_OUTPUT_CLOSED', ENOSPC: 'ETL_DISK_FULL' } as const;
+  const code = codes[systemCode(cause) as keyof typeof codes] ?? 'ETL_TARGET';
+  return new EtlError(code, `standard output cannot be written: ${messageOf(cause)}`, { cause });
+}

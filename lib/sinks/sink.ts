@@ -1,0 +1,84 @@
+import type { Checkpoint, Counts } from '../core/batch.js';
+import type { TableSchema, WriteMode } from '../core/schema.js';
+import type { Delivery } from './delivery.js';
+
+export interface SinkOptions {
+  /** What the ledger files this pipeline's loads under. */
+  pipeline: string;
+  mode: WriteMode;
+  /** Identifies the inputs of the run, so that an overwrite knows whether it is resuming itself. */
+  inputs: string;
+  reload: boolean;
+  /** The most connections that may write at once. */
+  concurrency: number;
+  /** Tells the user something that does not stop the load. */
+  notify(message: string): void;
+}
+
+/** What a sink did with a batch. */
+export interface Receipt {
+  counts: Counts;
+  /** Rows written, by table. */
+  tables: Record<string, number>;
+}
+
+/**
+ * A place where rows go. The engine calls `open`, then `prepare` and `write` as often as it needs, then `finish`
+ * and `close`. It repeats any call that throws a transient EtlError, so each must be safe to repeat, and a sink
+ * that lost its connection makes a new one at the next call. Any other error ends the run.
+ */
+export interface Sink {
+  /** Names the target in messages. It holds no password. */
+  readonly label: string;
+  /** Without a ledger, a load cannot resume, and rejects go to files. */
+  readonly ledger?: Ledger;
+  open(): Promise<void>;
+  /** Makes the tables ready. It is called while no write is under way. */
+  prepare(schema: TableSchema[]): Promise<void>;
+  /**
+   * Stores the batch, whole or not at all, and tells the delivery of records that it refuses. The next batch may
+   * arrive before this one is done; nothing of it may become visible before `awaitTurn`.
+   */
+  write(delivery: Delivery): Promise<Receipt>;
+  /** Completes the tables. `complete` says that every input was read; if not, what was written must still be sound. */
+  finish(complete: boolean): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** `staged` is finished, but into the hidden tables of an overwrite. `replaced` has had its rows taken away. */
+export type LoadState = 'running' | 'stopped' | 'failed' | 'finished' | 'staged' | 'replaced' | 'abandoned';
+
+/** One reading of one input. The targets of a fan-out share its id. */
+export interface LoadIdentity {
+  id: string;
+  source: string;
+  location: string;
+  /** The SHA-256 of the first `headBytes` of the input. */
+  headBytes: number;
+  headDigest: string;
+}
+
+export interface StoredLoad extends LoadIdentity {
+  pipeline: string;
+  state: LoadState;
+  /** The end of what is committed. */
+  reached: Checkpoint;
+  counts: Counts;
+  error: string | null;
+  startedAt: string;
+  updatedAt: string;
+}
+
+/** A target's memory of this pipeline's loads. A load enters it with its first batch. */
+export interface Ledger {
+  unfinished(): Promise<StoredLoad[]>;
+  /** The finished loads whose input started with these bytes, or that have this id. */
+  finished(headDigestOrId: string): Promise<StoredLoad[]>;
+  /** Notes that an earlier load stands for an input of this run. */
+  adopt(id: string): void;
+  /** A finished load gets the head of its whole input, which may be longer than that of its first batch. */
+  mark(load: Partial<LoadIdentity> & { id: string }, state: LoadState, error?: string): Promise<void>;
+  /** Takes a lock that ends with the process, unless another process has it. */
+  tryLock(name: string): Promise<boolean>;
+  unlock(name: string): Promise<void>;
+}

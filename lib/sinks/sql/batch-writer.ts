@@ -1,0 +1,183 @@
+import { setTimeout } from 'node:timers/promises';
+import { hasKind } from '../../core/errors.js';
+import type { Delivery, Span } from '../delivery.js';
+import type { Receipt } from '../sink.js';
+import type { Database } from './database.js';
+import { type Connection, DatabaseError } from './dialect.js';
+import { screen } from './guards.js';
+import { RowEncoder } from './row-encoder.js';
+import { SpanWriter, StartOver, type TargetState } from './span-writer.js';
+import type { SqlLedger } from './sql-ledger.js';
+
+/** A batch that started early gives way after this long, in case the one before it is waiting for its locks. */
+const PATIENCE_MS = 5000;
+/** After this many batches without a refusal, rows are no longer probed before they are written. */
+const CALM_BATCHES = 8;
+
+/** How one attempt at a batch goes about it. */
+type Approach = 'early' | 'whole' | 'by trial';
+
+/** Commits a batch in one transaction, and gets past the records that the database refuses. */
+export class BatchWriter {
+  private readonly encoders: RowEncoder[] = [];
+  private calm = 0;
+  private underWay = 0;
+
+  /** `rebind` reads the state of the tables again, since another load may have given them their keys. */
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: SqlLedger,
+    private readonly state: TargetState,
+    private readonly rebind: () => Promise<void>,
+  ) {}
+
+  async write(delivery: Delivery): Promise<Receipt> {
+    const encoder = this.encoders.pop() ?? new RowEncoder(this.state.lookups);
+    if (this.underWay++ === 0) for (const cache of this.state.lookups.values()) cache.trim();
+    try {
+      return (await this.writeEarly(delivery, encoder)) ?? (await this.writeInTurn(delivery, encoder));
+    } finally {
+      this.underWay--;
+      this.encoders.push(encoder);
+    }
+  }
+
+  /** Loads the new rows while the batch before is still being written. Returns nothing if that does not work out. */
+  private async writeEarly(delivery: Delivery, encoder: RowEncoder): Promise<Receipt | undefined> {
+    if (this.underWay === 1 || delivery.attempts > 0 || !this.isIndependent(delivery)) return undefined;
+    try {
+      return await this.attempt(delivery, encoder, 'early');
+    } catch (error) {
+      if (error instanceof StartOver || isAboutRows(error)) return undefined;
+      throw error;
+    }
+  }
+
+  private isIndependent(delivery: Delivery): boolean {
+    const { dialect, tables, lookups, optimistic, wary } = this.state;
+    const plain = tables.every(
+      ({ fresh, guards, schema }) =>
+        fresh &&
+        (guards.length === 0 || delivery.terms.onError !== 'fail') &&
+        !schema.owner?.replace &&
+        schema.columns.every(({ reference }) => !reference || reference.copied),
+    );
+    if (!dialect.server || !optimistic || wary || !plain) return false;
+    return [...lookups.values()].every((cache) => cache.settled && cache.unknown(delivery, delivery.all).length === 0);
+  }
+
+  private async writeInTurn(delivery: Delivery, encoder: RowEncoder): Promise<Receipt> {
+    const { state } = this;
+    await delivery.awaitTurn();
+    let approach: Approach = 'whole';
+    for (let failed = delivery.attempts > 0; ; failed = true) {
+      const committed = failed && (await this.ledger.committed(delivery));
+      if (committed) return committed;
+      try {
+        const receipt = await this.attempt(delivery, encoder, approach);
+        this.calm = delivery.refusals > 0 ? 0 : this.calm + 1;
+        if (this.calm > CALM_BATCHES && !this.ledger.staging) state.wary = false;
+        return receipt;
+      } catch (error) {
+        if (error instanceof StartOver) continue;
+        if (!isAboutRows(error)) throw error;
+        if (await this.keysWereAdded()) continue;
+        if (error.about === 'missing table') throw error;
+        if (error.about === 'duplicate key' && state.optimistic) state.optimistic = false;
+        else if (!state.wary) [state.wary, this.calm] = [true, 0];
+        else if (approach === 'whole') approach = 'by trial';
+        else return (await this.ledger.committed(delivery)) ?? Promise.reject(error);
+      }
+    }
+  }
+
+  private async keysWereAdded(): Promise<boolean> {
+    const bare = (): number => this.state.tables.filter(({ lateTable }) => lateTable).length;
+    const before = bare();
+    if (before > 0) await this.rebind();
+    return bare() < before;
+  }
+
+  private async attempt(delivery: Delivery, encoder: RowEncoder, approach: Approach): Promise<Receipt> {
+    const { state } = this;
+    const caches = [...state.lookups.values()];
+    let undoLookups: (() => void) | undefined;
+    const screenAll = (): void => state.tables.forEach(({ guards }, table) => screen(delivery, table, guards));
+    try {
+      screenAll();
+      const receipt = await this.database.transaction(async (connection) => {
+        const writer = new SpanWriter(state, connection, encoder, delivery);
+        if (approach === 'early') {
+          await writer.writeNew(delivery.all);
+          await this.awaitTurn(delivery);
+          if (!state.optimistic || state.wary) throw new StartOver();
+        }
+        undoLookups = this.lookupSavepoint();
+        if (approach === 'by trial') await this.writeByTrial(connection, writer, delivery);
+        else await writer.write(delivery.all, { newWritten: approach === 'early' });
+
+        const receipt = delivery.receipt();
+        for (const { lookup, rowsAdded } of caches) receipt.tables[lookup.table] = rowsAdded;
+        await this.ledger.record(connection, delivery, receipt);
+        return receipt;
+      });
+      for (const cache of caches) cache.commit();
+      return receipt;
+    } catch (error) {
+      undoLookups?.();
+      throw error;
+    }
+  }
+
+  private async awaitTurn(delivery: Delivery): Promise<void> {
+    const timer = new AbortController();
+    const impatient = setTimeout(PATIENCE_MS, true, { signal: timer.signal }).catch(() => false);
+    try {
+      if (await Promise.race([delivery.awaitTurn(), impatient])) throw new StartOver();
+    } finally {
+      timer.abort();
+    }
+  }
+
+  /** Halves the records until each one that the database refuses stands alone. The rest are written, in order. */
+  private async writeByTrial(connection: Connection, writer: SpanWriter, delivery: Delivery): Promise<void> {
+    const { server, checkAtOnce } = this.state.dialect;
+    const undoAll = this.lookupSavepoint();
+    const trySpan = async (span: Span): Promise<void> => {
+      const undoLookups = this.lookupSavepoint();
+      if (server) await connection.query('SAVEPOINT trial');
+      try {
+        await writer.write(span, { probing: false });
+        if (server) await connection.query('RELEASE SAVEPOINT trial');
+        return;
+      } catch (error) {
+        const refused = error instanceof DatabaseError && hasKind(error, 'record');
+        if (!refused && !(error instanceof StartOver)) throw error;
+        if (server) {
+          for (const step of ['ROLLBACK TO', 'RELEASE']) await connection.query(`${step} SAVEPOINT trial`);
+          undoLookups();
+        } else {
+          for (const step of ['ROLLBACK', 'BEGIN']) await connection.query(step);
+          undoAll();
+          await writer.write({ first: delivery.all.first, end: span.first }, { probing: false });
+        }
+        if (!refused) return trySpan(span);
+        if (span.end - span.first <= 1) return delivery.refuse(span.first, error);
+      }
+      const middle = (span.first + span.end) >> 1;
+      await trySpan({ first: span.first, end: middle });
+      await trySpan({ first: middle, end: span.end });
+    };
+    if (checkAtOnce) await connection.query(checkAtOnce);
+    await trySpan(delivery.all);
+  }
+
+  private lookupSavepoint(): () => void {
+    const undos = [...this.state.lookups.values()].map((cache) => cache.savepoint());
+    return () => undos.forEach((undo) => undo());
+  }
+}
+
+function isAboutRows(error: unknown): error is DatabaseError {
+  return error instanceof DatabaseError && (error.kind === 'record' || error.about !== undefined);
+}

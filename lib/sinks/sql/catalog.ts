@@ -1,0 +1,135 @@
+import { EtlError } from '../../core/errors.js';
+import { columnNames, type TableSchema } from '../../core/schema.js';
+import type { SinkOptions } from '../sink.js';
+import { bindTable, type BoundTable, conflictRule } from './bound-table.js';
+import { addKeys, addReferences, lateTableOf, type OwnTable } from './constraints.js';
+import type { Database } from './database.js';
+import { createLookupTable, createTable, foreignKeysOf, lookupTables, OUR_COMMENT, selectNothing } from './definitions.js';
+import type { Connection } from './dialect.js';
+import { FORMAT_VERSION, runAll } from './own-tables.js';
+import { ORDINAL } from './staging.js';
+
+/** Creates the tables that are missing, matches the pipeline to those that are there, and completes ours. */
+export class Catalog {
+  /** Only the run that created a table knows all its keys, so only that run may load it without a primary key. */
+  private readonly created = new Set<string>();
+
+  constructor(
+    private readonly database: Database,
+    private readonly options: SinkOptions,
+  ) {}
+
+  /** `connection` holds the schema lock. */
+  async createMissing(connection: Connection, schema: TableSchema[]): Promise<void> {
+    const { dialect } = this.database;
+    for (const table of lookupTables(schema)) {
+      this.checkNames(table);
+      if (await dialect.describe(connection, table.name)) continue;
+      await runAll(connection, createLookupTable(dialect, table, await dialect.serial(connection, table.name)));
+    }
+    for (const table of schema) {
+      this.checkNames(table);
+      await this.checkParents(connection, table, schema);
+      if (!(await dialect.describe(connection, table.name))) await this.create(connection, table, schema);
+    }
+    const parents = schema.flatMap(foreignKeysOf).map(({ parent }) => parent);
+    const others = [...schema.map(({ name }) => name), ...parents].filter((name) => !this.created.has(name));
+    await addKeys(this.database, await this.ownTables(connection, others), this.options.concurrency);
+  }
+
+  async bind(connection: Connection, schema: TableSchema[]): Promise<BoundTable[]> {
+    const { dialect } = this.database;
+    const own = await this.ownTables(connection, schema.map(({ name }) => name));
+    const tables = [];
+    for (const table of schema) {
+      const stored = await dialect.describe(connection, table.name);
+      if (!stored) throw new EtlError('ETL_TARGET', `the table ${table.name} was dropped during the load.`);
+      const bound = bindTable(dialect, table, stored, this.options.mode);
+      const state = own.find((each) => each.schema.name === table.name);
+      if (state?.keyPending) bound.lateTable = dialect.quote(lateTableOf(table.name));
+      bound.fresh = this.created.has(table.name) && state?.referencesPending === true;
+      this.warnAboutKey(bound);
+      tables.push(bound);
+    }
+    return tables;
+  }
+
+  /** Adds what our tables among `schema` still lack, whichever run created them. `connection` holds the schema lock. */
+  async complete(connection: Connection, schema: TableSchema[]): Promise<void> {
+    const tables = await this.ownTables(connection, schema.map(({ name }) => name));
+    await addKeys(this.database, tables, this.options.concurrency);
+    await addReferences(this.database, tables, this.options.concurrency);
+  }
+
+  private async ownTables(connection: Connection, names: string[]): Promise<OwnTable[]> {
+    const rows = await connection.query('SELECT * FROM _etl_tables WHERE key_pending + references_pending > 0');
+    const tables = [];
+    for (const name of new Set(names)) {
+      const row = rows.find((each) => each.name === name);
+      if (!row || (await this.database.dialect.describe(connection, name))?.comment !== OUR_COMMENT) continue;
+      const schema = JSON.parse(row.definition!) as TableSchema;
+      tables.push({ schema, keyPending: row.key_pending === '1', referencesPending: row.references_pending === '1' });
+    }
+    return tables;
+  }
+
+  private async create(connection: Connection, table: TableSchema, schema: TableSchema[]): Promise<void> {
+    const { dialect } = this.database;
+    const { quote } = dialect;
+    const bare = dialect.defersKeys && this.mayLoadBare(table, schema);
+    const foreignKeys = dialect.addForeignKey ? foreignKeysOf(table).filter((key) => !key.byConstruction) : [];
+    const late = quote(lateTableOf(table.name));
+    const lateShape = selectNothing(quote(table.name), columnNames(table).map(quote), [ORDINAL]);
+
+    // The note comes first, since MySQL commits DDL at once and a crash must not leave a table without its note.
+    await connection.query('DELETE FROM _etl_tables WHERE name = ?', [table.name]);
+    await connection.query(
+      'INSERT INTO _etl_tables (name, format_version, definition, key_pending, references_pending) VALUES (?, ?, ?, ?, 1)',
+      [table.name, FORMAT_VERSION, JSON.stringify(table), Number(bare)],
+    );
+    await runAll(connection, [
+      ...createTable(dialect, table, { key: !bare, foreignKeys }),
+      ...(bare ? [`DROP TABLE IF EXISTS ${late}`, `CREATE TABLE ${late} AS ${lateShape}`] : []),
+    ]);
+    this.created.add(table.name);
+  }
+
+  /** A table needs its key from the start if the load looks rows up in it, or the database is to refuse repeats. */
+  private mayLoadBare(table: TableSchema, schema: TableSchema[]): boolean {
+    const searched = schema.some(
+      (other) =>
+        foreignKeysOf(other).some(({ parent, byConstruction }) => parent === table.name && !byConstruction) ||
+        (other.owner?.replace && (other === table || other.owner.table === table.name)),
+    );
+    return !searched && this.options.mode !== 'append' && conflictRule(table, this.options.mode) !== 'insert';
+  }
+
+  private async checkParents(connection: Connection, table: TableSchema, schema: TableSchema[]): Promise<void> {
+    for (const { columns, parent } of foreignKeysOf(table)) {
+      if (schema.some(({ name }) => name === parent) || (await this.database.dialect.describe(connection, parent))) continue;
+      throw new EtlError('ETL_SCHEMA', `${table.name}.${columns[0]} refers to the table ${parent}, which does not exist.`, {
+        hint: `Load ${parent} first.`,
+      });
+    }
+  }
+
+  private checkNames(table: TableSchema): void {
+    const { maxNameBytes, name: database } = this.database.dialect;
+    const long = [table.name, ...columnNames(table)].find((name) => Buffer.byteLength(name) > maxNameBytes);
+    if (long === undefined) return;
+    throw new EtlError('ETL_SCHEMA', `the name ${long} is longer than the ${maxNameBytes} bytes that ${database} allows.`, {
+      hint: 'Shorten it in the pipeline.',
+    });
+  }
+
+  private warnAboutKey({ schema, cells, onConflict, keyEnforced, lateTable }: BoundTable): void {
+    const { notify } = this.options;
+    if (onConflict !== 'insert' && !keyEnforced && !lateTable) {
+      notify(`${schema.name} has no unique index on (${schema.key.join(', ')}). Rows are matched without one, more slowly.`);
+    }
+    for (const { name, looseCollation } of cells.slice(0, schema.key.length)) {
+      if (!looseCollation) continue;
+      notify(`${schema.name}.${name} has the collation ${looseCollation}, so keys that differ only in case, accents or trailing spaces may merge.`);
+    }
+  }
+}

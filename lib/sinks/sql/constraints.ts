@@ -1,0 +1,86 @@
+/** Adds the keys, indexes and foreign keys that a new table was loaded without. Every step is safe to repeat. */
+import pLimit from 'p-limit';
+import { columnNames, type TableSchema } from '../../core/schema.js';
+import type { Database } from './database.js';
+import { derivedName, foreignKeyClause, foreignKeysOf } from './definitions.js';
+import type { Dialect } from './dialect.js';
+import { insertOnConflict } from './staging.js';
+
+/** A row of `_etl_tables`: a table that we created, and what it still lacks. */
+export interface OwnTable {
+  schema: TableSchema;
+  keyPending: boolean;
+  referencesPending: boolean;
+}
+
+export function lateTableOf(table: string): string {
+  return derivedName('_etl_late', table);
+}
+
+/** The caller holds the schema lock. */
+export async function addKeys(database: Database, tables: OwnTable[], concurrency: number): Promise<void> {
+  await inParallel(tables.filter(({ keyPending }) => keyPending), concurrency, async (table) => {
+    await database.transaction(async (connection) => {
+      for (const statement of keyStatements(database.dialect, table.schema)) await connection.query(statement);
+      await connection.query('UPDATE _etl_tables SET key_pending = 0 WHERE name = ?', [table.schema.name]);
+    });
+    table.keyPending = false;
+  });
+}
+
+function keyStatements({ quote }: Dialect, schema: TableSchema): string[] {
+  const [table, late] = [quote(schema.name), quote(lateTableOf(schema.name))];
+  const names = { table, columns: columnNames(schema).map(quote), key: schema.key.map(quote) };
+  return [
+    // Waits for the batch that another load may have under way, which would add rows after they were merged.
+    `LOCK TABLE ${table}, ${late}`,
+    `ALTER TABLE ${table} ADD PRIMARY KEY (${names.key.join(', ')})`,
+    `ANALYZE ${late}`,
+    insertOnConflict(names, late, schema.keep === 'last'),
+    `DROP TABLE ${late}`,
+  ];
+}
+
+/** The caller holds the schema lock, and has added the keys. */
+export async function addReferences(database: Database, tables: OwnTable[], concurrency: number): Promise<void> {
+  const { dialect } = database;
+  const { quote } = dialect;
+  const pending = tables.filter(({ referencesPending }) => referencesPending);
+  const validations = new Map<OwnTable, string[]>();
+
+  await inParallel(pending, concurrency, async ({ schema }) => {
+    const stored = await database.use((connection) => dialect.describe(connection, schema.name));
+    for (const { name: column } of schema.columns.filter(({ index }) => index)) {
+      const name = derivedName('ix', schema.name, column);
+      if (stored!.indexes.includes(name)) continue;
+      await database.query(`CREATE INDEX ${quote(name)} ON ${quote(schema.name)} (${quote(column)})`);
+    }
+  });
+  for (const table of pending) {
+    const stored = await database.use((connection) => dialect.describe(connection, table.schema.name));
+    validations.set(table, []);
+    for (const key of foreignKeysOf(table.schema).filter(({ byConstruction }) => byConstruction)) {
+      const steps = dialect.addForeignKey?.(quote(table.schema.name), quote(key.name), foreignKeyClause(dialect, key));
+      if (steps?.validate) validations.get(table)!.push(steps.validate);
+      if (!steps || stored!.foreignKeys.some(({ name }) => name === key.name)) continue;
+      await database.use(async (connection) => {
+        try {
+          for (const statement of steps.add) await connection.query(statement);
+        } finally {
+          if (steps.restore) await connection.query(steps.restore);
+        }
+      });
+    }
+  }
+  await inParallel(pending, concurrency, async (table) => {
+    for (const statement of validations.get(table)!) await database.query(statement);
+    await database.query('UPDATE _etl_tables SET references_pending = 0 WHERE name = ?', [table.schema.name]);
+  });
+}
+
+/** Starts with the last tables: those are the children, and the largest. It returns only once all work has ended. */
+async function inParallel(tables: OwnTable[], concurrency: number, work: (table: OwnTable) => Promise<void>): Promise<void> {
+  const limit = pLimit(concurrency);
+  const results = await Promise.allSettled(tables.toReversed().map((table) => limit(work, table)));
+  for (const result of results) if (result.status === 'rejected') throw result.reason;
+}

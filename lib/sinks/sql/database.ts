@@ -1,0 +1,95 @@
+import { setTimeout } from 'node:timers/promises';
+import { EtlError, hasKind } from '../../core/errors.js';
+import type { Connection, Dialect, Row } from './dialect.js';
+
+const LOCK_POLL_MS = 100;
+
+/** The connections to one target. A lost one is thrown away, and the next use makes a new one. */
+export class Database {
+  private readonly idle: Connection[] = [];
+  /** Holds the locks that last for a whole load, and does nothing else. */
+  private lockHolder: Connection | undefined;
+
+  constructor(
+    readonly dialect: Dialect,
+    readonly notify: (message: string) => void,
+  ) {}
+
+  async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+    const connection = this.idle.pop() ?? (await this.dialect.connect(this.notify));
+    try {
+      const result = await work(connection);
+      this.idle.push(connection);
+      return result;
+    } catch (error) {
+      // The others have most likely gone the same way.
+      if (isLost(error)) await Promise.all([connection, ...this.idle.splice(0)].map((lost) => lost.close()));
+      else this.idle.push(connection);
+      throw error;
+    }
+  }
+
+  query(sql: string, parameters?: Parameters<Connection['query']>[1]): Promise<Row[]> {
+    return this.use((connection) => connection.query(sql, parameters));
+  }
+
+  transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+    return this.use((connection) => inTransaction(connection, () => work(connection)));
+  }
+
+  /** Runs `work` while no other etl-stream changes this target's tables. */
+  withSchemaLock<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+    return this.use(async (connection) => {
+      while ((await this.dialect.tryLock?.(connection, 'schema')) === false) await setTimeout(LOCK_POLL_MS);
+      try {
+        return await work(connection);
+      } finally {
+        await this.dialect.unlock?.(connection, 'schema');
+      }
+    });
+  }
+
+  async tryLock(name: string): Promise<boolean> {
+    if (!this.dialect.tryLock) return true;
+    this.lockHolder ??= await this.dialect.connect(this.notify);
+    try {
+      return await this.dialect.tryLock(this.lockHolder, name);
+    } catch (error) {
+      await this.lockHolder.close();
+      this.lockHolder = undefined;
+      throw error;
+    }
+  }
+
+  async unlock(name: string): Promise<void> {
+    try {
+      if (this.lockHolder) await this.dialect.unlock?.(this.lockHolder, name);
+    } catch (error) {
+      if (!isLost(error)) throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.idle.splice(0), this.lockHolder].map(async (connection) => connection?.close()));
+    this.lockHolder = undefined;
+  }
+}
+
+export async function inTransaction<T>(connection: Connection, work: () => Promise<T>): Promise<T> {
+  await connection.query('BEGIN');
+  try {
+    const result = await work();
+    await connection.query('COMMIT');
+    return result;
+  } catch (error) {
+    // A failed COMMIT leaves no transaction to roll back; only a lost connection says more than the first error.
+    await connection.query('ROLLBACK').catch((second: unknown) => {
+      if (isLost(second) && (hasKind(error, 'record') || !(error instanceof EtlError))) throw second;
+    });
+    throw error;
+  }
+}
+
+function isLost(error: unknown): boolean {
+  return error instanceof EtlError && error.code === 'ETL_CONNECTION';
+}

@@ -1,0 +1,133 @@
+import type { Cell } from '../../core/copy-text.js';
+import { EtlError, type ErrorCode } from '../../core/errors.js';
+import type { ColumnSchema, TableSchema } from '../../core/schema.js';
+
+/** Every value comes back as the database's own text for it. */
+export type Row = Record<string, Cell>;
+
+/** Rows in the format of `copy-text.ts`, with the SQL names of where they go. */
+export interface Load {
+  table: string;
+  columns: string[];
+  rows: Buffer;
+  count: number;
+}
+
+/** One session. Every error that it throws is a classified EtlError. */
+export interface Connection {
+  /** The most bytes that one row may have, where that is limited. */
+  readonly largestRow?: number;
+  /** `?` stands for a parameter, but only where there are any: other statements may hold users' names. */
+  query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]>;
+  /** Inserts all the rows unaltered, or throws. */
+  bulk(load: Load): Promise<void>;
+  /** Upserts without a staging table, where the database can. `updated` is empty if stored rows are to stay. */
+  upsert?(load: Load, updated: string[]): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface StoredColumn {
+  name: string;
+  /** The type as the database writes it. */
+  sqlType: string;
+  nullable: boolean;
+  /** The database gives it a value when a row does not. */
+  defaulted: boolean;
+  /** Its collation takes some different texts to be equal. */
+  looseCollation?: string;
+}
+
+export interface Constraint {
+  name: string;
+  columns: string[];
+}
+
+export interface StoredTable {
+  columns: StoredColumn[];
+  /** The primary key and unique indexes. One on an expression or a part of the rows has no columns. */
+  uniques: Constraint[];
+  checks: (Constraint & { expression: string })[];
+  foreignKeys: (Constraint & { parent: string; parentSql: string; parentColumns: string[] })[];
+  indexes: string[];
+  comment: string;
+}
+
+/** What differs between databases. Everything else about SQL targets is written once. */
+export interface Dialect {
+  readonly name: 'postgres' | 'mysql' | 'duckdb';
+  readonly label: string;
+  /** Several sessions may write at once, and a transaction can roll back to a savepoint. */
+  readonly server: boolean;
+  /** Adding the primary key after the load is faster than keeping it up. */
+  readonly defersKeys: boolean;
+  readonly maxNameBytes: number;
+  connect(notify: (message: string) => void): Promise<Connection>;
+  quote(name: string): string;
+  columnType(column: ColumnSchema, table: TableSchema): string;
+  /** The type and default of an id that the database counts up. */
+  serial(connection: Connection, table: string): Promise<string>;
+  /** The statements that create a table and leave `comment` on it. */
+  createTable(table: string, body: string, comment: string): string[];
+  describe(connection: Connection, table: string): Promise<StoredTable | undefined>;
+  /** `UPDATE`, joined to a `source` that has the alias `s`. The table has the alias `t`. */
+  updateFrom(table: string, source: string, match: string, columns: string[]): string;
+  /** Deletes the rows whose `columns` equal the `sourceColumns` of a row in `source`. */
+  deleteMatching(table: string, columns: string[], source: string, sourceColumns: string[]): string;
+  dropTemporary(table: string): string;
+  /** Makes a transaction check its constraints at each statement, where they might wait for the commit. */
+  readonly checkAtOnce?: string;
+  /**
+   * Adds a foreign key that holds by construction. `restore` follows `add` even if that fails; `validate` runs
+   * later, beside the others. Without this, the database gets no foreign keys.
+   */
+  addForeignKey?(table: string, name: string, clause: string): { add: string[]; restore?: string; validate?: string };
+  /** A lock that lasts as long as the session. A database with one process needs none. */
+  tryLock?(connection: Connection, name: string): Promise<boolean>;
+  unlock?(connection: Connection, name: string): Promise<void>;
+}
+
+/** An error from a database, with what the batch writer needs to know to get past it. */
+export class DatabaseError extends EtlError {
+  constructor(
+    code: ErrorCode,
+    reason: string,
+    details: { cause?: unknown; hint?: string },
+    readonly about?: 'duplicate key' | 'missing table',
+  ) {
+    super(code, reason, { hint: HINTS[code], ...details });
+  }
+}
+
+const HINTS: Partial<Record<ErrorCode, string>> = {
+  ETL_CONNECTION: 'Check that the server is up, and the host and port. The same command carries on where it stopped.',
+  ETL_ACCESS: 'Check the user, the password and the grants.',
+  ETL_DISK_FULL: 'Free some space; the same command carries on where it stopped.',
+};
+
+export function quoteStandard(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+export function updateFromStandard(table: string, source: string, match: string, columns: string[]): string {
+  const assignments = columns.map((column) => `${column} = s.${column}`);
+  return `UPDATE ${table} AS t SET ${assignments.join(', ')} FROM ${source} s WHERE ${match}`;
+}
+
+export function deleteMatchingStandard(table: string, columns: string[], source: string, sourceColumns: string[]): string {
+  const match = columns.map((column, index) => `t.${column} = s.${sourceColumns[index]}`);
+  return `DELETE FROM ${table} t USING ${source} s WHERE ${match.join(' AND ')}`;
+}
+
+export function createTableStandard(table: string, body: string, comment: string): string[] {
+  return [`CREATE TABLE ${table} (\n${body}\n)`, `COMMENT ON TABLE ${table} IS '${comment}'`];
+}
+
+export function parseTargetUrl(target: string): URL {
+  try {
+    return new URL(target);
+  } catch {
+    throw new EtlError('ETL_USAGE', 'the URL of the target cannot be read.', {
+      hint: 'Write it as scheme://user:password@host:port/database, with / ? # and % in the password percent-encoded.',
+    });
+  }
+}

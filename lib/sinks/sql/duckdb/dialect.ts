@@ -1,0 +1,104 @@
+import { DuckDBInstance } from '@duckdb/node-api';
+import type { ColumnSchema } from '../../../core/schema.js';
+import { derivedName } from '../definitions.js';
+import {
+  type Connection,
+  type Constraint,
+  createTableStandard,
+  deleteMatchingStandard,
+  type Dialect,
+  quoteStandard,
+  type Row,
+  type StoredTable,
+  updateFromStandard,
+} from '../dialect.js';
+import { classify, DuckdbConnection } from './connection.js';
+
+const SETTINGS = { autoinstall_known_extensions: 'false', autoload_known_extensions: 'false' };
+
+/** It gets no foreign keys: they cannot be added later, and they stop a parent row from being updated. */
+export function duckdb(path: string): Dialect {
+  let instance: DuckDBInstance | undefined;
+  let connections = 0;
+  const release = (): void => {
+    if (--connections > 0) return;
+    instance?.closeSync();
+    instance = undefined;
+  };
+
+  return {
+    name: 'duckdb',
+    label: path,
+    server: false,
+    defersKeys: false,
+    maxNameBytes: 255,
+    async connect() {
+      try {
+        instance ??= await DuckDBInstance.create(path, SETTINGS);
+        const client = await instance.connect();
+        connections++;
+        await client.run("SET TimeZone = 'UTC'");
+        return new DuckdbConnection(client, path, release);
+      } catch (error) {
+        throw classify(error, path);
+      }
+    },
+    quote: quoteStandard,
+    columnType,
+    async serial(connection, table) {
+      const sequence = derivedName('_etl_ids', table);
+      await connection.query(`CREATE SEQUENCE IF NOT EXISTS ${sequence}`);
+      return `integer DEFAULT nextval('${sequence}')`;
+    },
+    createTable: createTableStandard,
+    describe,
+    updateFrom: updateFromStandard,
+    deleteMatching: deleteMatchingStandard,
+    dropTemporary: (table) => `DROP TABLE IF EXISTS temp.main.${table}`,
+  };
+}
+
+function columnType({ type, precision, scale, zoned }: ColumnSchema): string {
+  if (type === 'decimal') return `decimal(${precision ?? 38}, ${precision ? (scale ?? 0) : 18})`;
+  if (type === 'timestamp') return zoned ? 'timestamptz' : 'timestamp';
+  return type === 'float' ? 'double' : type === 'text' ? 'varchar' : type;
+}
+
+async function describe(connection: Connection, table: string): Promise<StoredTable | undefined> {
+  const select = (list: string, from: string): Promise<Row[]> =>
+    connection.query(
+      `SELECT ${list} FROM duckdb_${from}()
+       WHERE database_name = current_database() AND schema_name = current_schema() AND lower(table_name) = lower(?)`,
+      [table],
+    );
+  const [found] = await select('comment', 'tables');
+  if (!found) return undefined;
+  const columns = await select('column_name, data_type, is_nullable, column_default', 'columns');
+  const indexes = await select('index_name', 'indexes');
+  const constraints = await select(
+    `constraint_name AS name, constraint_type AS kind, expression, referenced_table AS parent,
+     to_json(constraint_column_names) AS columns, to_json(referenced_column_names) AS parent_columns`,
+    'constraints',
+  );
+  const list = (json: string | null): string[] => JSON.parse(json!) as string[];
+  const constraint = (row: Row): Constraint => ({ name: row.name!, columns: [...new Set(list(row.columns))] });
+  const ofKind = (...kinds: string[]): Row[] => constraints.filter(({ kind }) => kinds.includes(kind!));
+  return {
+    comment: found.comment ?? '',
+    columns: columns.map((row) => ({
+      name: row.column_name!,
+      sqlType: row.data_type!,
+      nullable: row.is_nullable === 'true',
+      defaulted: row.column_default !== null,
+    })),
+    indexes: indexes.map((row) => row.index_name!),
+    uniques: ofKind('PRIMARY KEY', 'UNIQUE').map(constraint),
+    checks: ofKind('CHECK').map((row) => ({ ...constraint(row), expression: row.expression! })),
+    foreignKeys: ofKind('FOREIGN KEY').map((row) => ({
+      ...constraint(row),
+      parent: row.parent!,
+      parentSql: quoteStandard(row.parent!),
+      parentColumns: list(row.parent_columns),
+    })),
+  };
+}

@@ -1,0 +1,114 @@
+/**
+ * Checks values against the columns that will hold them. Databases round and cut some values without a word, and
+ * for those that they refuse, finding the row here is far cheaper than finding it by trial.
+ */
+import { Ascii } from '../../core/ascii.js';
+import { asBuffer } from '../../core/byte-writer.js';
+import { cellEnd, decodeCell, isNullCell } from '../../core/copy-text.js';
+import { quoteValue } from '../../core/errors.js';
+import type { ColumnSchema, TableSchema } from '../../core/schema.js';
+import { type Delivery, Pick, rowStart } from '../delivery.js';
+import type { StoredColumn } from './dialect.js';
+
+interface Rule {
+  /** Texts of at most this many bytes fit, or with `digitsOnly` such runs of digits do. */
+  safeBytes: number;
+  digitsOnly?: boolean;
+  fits(text: string): boolean;
+}
+
+export interface Guard {
+  cell: number;
+  column: StoredColumn;
+  refusesNull: boolean;
+  rule: Rule | undefined;
+}
+
+const INTEGER_BITS: Record<string, number> = { tinyint: 8, smallint: 16, mediumint: 24, int: 32, integer: 32, bigint: 64 };
+
+export function guardsFor(schema: TableSchema, cells: StoredColumn[]): Guard[] {
+  return cells.flatMap((column, cell) => {
+    const ours = schema.columns[cell];
+    const refusesNull = !column.nullable && !column.defaulted && !ours.required;
+    const rule = ours.lookup ? undefined : ruleFor(ours, column.sqlType.toLowerCase());
+    return refusesNull || rule ? [{ cell, column, refusesNull, rule }] : [];
+  });
+}
+
+/** Nothing where every value of our column fits the stored type, or the type is not one that we know. */
+function ruleFor(ours: ColumnSchema, sqlType: string): Rule | undefined {
+  const [, base, size, scale] = /^([a-z ]*[a-z])(?:\((\d+)(?:, ?(\d+))?\))?/.exec(sqlType) ?? [];
+  if (sqlType.endsWith(']')) return undefined;
+  const bits = INTEGER_BITS[base?.replace(/ unsigned.*/, '')];
+  if (bits) {
+    const unsigned = sqlType.includes('unsigned');
+    const ourBits = ours.type === 'boolean' ? 1 : INTEGER_BITS[ours.type];
+    return ourBits <= bits && !unsigned ? undefined : integerRule(bits, unsigned);
+  }
+  if (/^(numeric|decimal)$/.test(base) && size) {
+    const [places, whole] = [Number(scale ?? 0), Number(size) - Number(scale ?? 0)];
+    const ourPlaces = ours.scale ?? 0;
+    return ourPlaces <= places && (ours.precision ?? Infinity) - ourPlaces <= whole ? undefined : decimalRule(whole, places);
+  }
+  if (/^(character varying|character|varchar|char)$/.test(base) && size && (ours.length ?? Infinity) > Number(size)) {
+    return { safeBytes: Number(size), fits: (text) => Array.from(text).length <= Number(size) };
+  }
+  if (base === 'date' && ours.type !== 'date') return { safeBytes: 10, fits: (text) => !/[ T].*[1-9]/.test(text) };
+  if (/^(timestamp|datetime)/.test(base) && ours.type !== 'date') {
+    const places = Number(size ?? 6);
+    if (ours.type === 'timestamp' && places === 6) return undefined;
+    const lost = new RegExp(`:\\d\\d\\.\\d{${places}}0*[1-9]${/with time/.test(sqlType) ? '' : '|:\\d\\d.*[+-]0*:?0*[1-9]'}`);
+    return { safeBytes: 19, fits: (text) => !lost.test(text) };
+  }
+  return undefined;
+}
+
+function integerRule(bits: number, unsigned: boolean): Rule {
+  const fits = (text: string): boolean => {
+    const digits = /^\s*([+-]?\d+)(\.0*)?\s*$/.exec(text)?.[1];
+    return digits !== undefined && BigInt[unsigned ? 'asUintN' : 'asIntN'](bits, BigInt(digits)) === BigInt(digits);
+  };
+  return { safeBytes: String(2n ** BigInt(bits - 1)).length - 1, digitsOnly: true, fits };
+}
+
+function decimalRule(whole: number, places: number): Rule {
+  const fits = (text: string): boolean => {
+    const [, before, after = '', exponent = 0] = /^\s*[+-]?(?=\.?\d)(\d*)\.?(\d+)?(?:e([+-]?\d+))?\s*$/i.exec(text) ?? [];
+    if (before === undefined) return false;
+    const digits = before + after;
+    const point = before.length + Number(exponent);
+    const first = digits.search(/[1-9]/);
+    return first < 0 || (point - first <= whole && digits.replace(/0+$/, '').length - point <= places);
+  };
+  return { safeBytes: whole, digitsOnly: true, fits };
+}
+
+/** Refuses the records that have a value which the table would not hold as it is. */
+export function screen(delivery: Delivery, table: number, guards: Guard[]): void {
+  if (guards.length === 0) return;
+  const { name } = delivery.schema[table];
+  delivery.eachRow(table, delivery.all, Pick.Changed, (rows, row, record) => {
+    const { bytes } = rows;
+    let start = rowStart(rows, row);
+    let at = 0;
+    for (const { cell, column, refusesNull, rule } of guards) {
+      for (; at < cell; at++) start = cellEnd(bytes, start) + 1;
+      let reason;
+      if (isNullCell(bytes, start)) {
+        if (refusesNull) reason = `${name}.${column.name} is NOT NULL, but the record has no value for it.`;
+      } else if (rule && !isSafe(rule, bytes, start)) {
+        const text = decodeCell(asBuffer(bytes).toString('utf8', start, cellEnd(bytes, start)))!;
+        if (!rule.fits(text)) reason = `${quoteValue(text)} does not fit ${name}.${column.name}, which is ${column.sqlType}.`;
+      }
+      if (reason) return delivery.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });
+    }
+  });
+}
+
+function isSafe({ safeBytes, digitsOnly }: Rule, bytes: Uint8Array, start: number): boolean {
+  const end = cellEnd(bytes, start);
+  if (end - start > safeBytes) return false;
+  if (!digitsOnly) return true;
+  for (let at = start; at < end; at++) if (bytes[at] < Ascii.Zero || bytes[at] > Ascii.Nine) return false;
+  return end > start;
+}

@@ -1,0 +1,65 @@
+import { sha256 } from '../../../core/digest.js';
+import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
+import type { Dialect } from '../dialect.js';
+import { connectionOptions } from './config.js';
+import { MysqlConnection } from './connection.js';
+import { describe, quote } from './describe.js';
+
+/** InnoDB's longest index is 3,072 bytes; this leaves some for the parts of a key that are not text. */
+const KEY_CHARACTERS = 750;
+
+export function mysql(target: string): Dialect {
+  const options = connectionOptions(target);
+  const label = `mysql://${options.user}@${options.host}:${options.port}/${options.database}`;
+  const lockName = (name: string): string[] => [sha256(`${options.database} ${name}`)];
+  let mariadb = true;
+
+  return {
+    name: 'mysql',
+    label,
+    server: true,
+    // InnoDB keeps rows in their primary key, so adding it later would rebuild the table.
+    defersKeys: false,
+    maxNameBytes: 64,
+    async connect(notify) {
+      const connection = await MysqlConnection.open(options, label, notify);
+      mariadb = connection.mariadb;
+      return connection;
+    },
+    quote,
+    columnType,
+    serial: async () => 'integer AUTO_INCREMENT',
+    // Only these collations keep apart all texts that differ, trailing spaces included.
+    createTable: (table, body, comment) => [
+      `CREATE TABLE ${table} (\n${body}\n) ENGINE = InnoDB ROW_FORMAT = DYNAMIC CHARACTER SET utf8mb4 ` +
+        `COLLATE ${mariadb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin'} COMMENT '${comment}'`,
+    ],
+    describe: (connection, table) => describe(connection, table, mariadb),
+    updateFrom: (table, source, match, columns) =>
+      `UPDATE ${table} t JOIN ${source} s ON ${match} SET ${columns.map((name) => `t.${name} = s.${name}`).join(', ')}`,
+    deleteMatching: (table, columns, source, sourceColumns) =>
+      `DELETE t FROM ${table} t JOIN ${source} s ON ` +
+      columns.map((column, index) => `t.${column} = s.${sourceColumns[index]}`).join(' AND '),
+    dropTemporary: (table) => `DROP TEMPORARY TABLE IF EXISTS ${table}`,
+    // With the checks on, the server would copy the whole table to add the key.
+    addForeignKey: (table, name, clause) => ({
+      add: ['SET foreign_key_checks = 0', `ALTER TABLE ${table} ADD CONSTRAINT ${name} ${clause}`],
+      restore: 'SET foreign_key_checks = 1',
+    }),
+    tryLock: async (connection, name) =>
+      (await connection.query('SELECT GET_LOCK(?, 0) AS taken', lockName(name)))[0].taken === '1',
+    unlock: async (connection, name) => void (await connection.query('SELECT RELEASE_LOCK(?)', lockName(name))),
+  };
+}
+
+function columnType(column: ColumnSchema, table: TableSchema): string {
+  const { type, length, precision, scale } = column;
+  if (type === 'decimal') return `decimal(${precision ?? 65}, ${precision ? (scale ?? 0) : 30})`;
+  if (type === 'timestamp') return 'datetime(6)';
+  if (type !== 'text') return type === 'float' ? 'double' : type;
+
+  const keyTexts = table.columns.filter((each) => each.type === 'text' && table.key.includes(each.name)).length;
+  const indexed = table.key.includes(column.name) || column.index === true || column.reference !== undefined;
+  if (indexed) return `varchar(${length ?? Math.floor(KEY_CHARACTERS / Math.max(1, keyTexts))})`;
+  return length && length <= 1000 ? `varchar(${length})` : 'longtext';
+}

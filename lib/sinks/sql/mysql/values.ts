@@ -1,0 +1,45 @@
+import { Ascii } from '../../../core/ascii.js';
+import { ByteWriter } from '../../../core/byte-writer.js';
+import { isNullCell } from '../../../core/copy-text.js';
+
+const NULL_WORD = Buffer.from("NULL").readUInt32BE();
+
+/**
+ * Turns rows into the tuples of INSERT statements, in lists of about `goal` bytes. The escapes of the row format are
+ * MySQL's own, so only quotes need more.
+ */
+export function* valueLists(rows: Buffer, goal: number): Generator<Buffer> {
+  const out = new ByteWriter(Math.min(goal, rows.length) * 2);
+  for (let at = 0; at < rows.length; ) {
+    const end = rows.indexOf(Ascii.LineFeed, at);
+    if (out.length > 0 && out.length + 2 * (end - at) > goal) {
+      yield out.view();
+      out.length = 0;
+    }
+    out.text(out.length > 0 ? ',(' : '(');
+    writeTuple(out, rows, at, end);
+    at = end + 1;
+  }
+  yield out.view();
+}
+
+function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number): void {
+  out.reserve(3 * (end - at) + 8);
+  const { bytes } = out;
+  let length = out.length;
+  for (; at <= end; at++) {
+    if (isNullCell(rows, at)) {
+      length = bytes.writeUInt32BE(NULL_WORD, length);
+      at += 2;
+    } else {
+      bytes[length++] = Ascii.Apostrophe;
+      for (; at < end && rows[at] !== Ascii.Tab; at++) {
+        if (rows[at] === Ascii.Apostrophe) bytes[length++] = Ascii.Apostrophe;
+        bytes[length++] = rows[at];
+      }
+      bytes[length++] = Ascii.Apostrophe;
+    }
+    bytes[length++] = at < end ? Ascii.Comma : Ascii.CloseParenthesis;
+  }
+  out.length = length;
+}

@@ -1,0 +1,163 @@
+import { asBuffer } from '../../core/byte-writer.js';
+import { cellStart } from '../../core/copy-text.js';
+import { type Delivery, Pick, rowStart, type Span } from '../delivery.js';
+import { type BoundTable, findColumn } from './bound-table.js';
+import type { Connection, Dialect, Load } from './dialect.js';
+import type { LookupCache } from './lookups.js';
+import { takeTurn } from './own-tables.js';
+import { constraintProbes, type Probe, referenceProbes, runProbe } from './probes.js';
+import type { RowEncoder } from './row-encoder.js';
+import { insertOnConflict, ORDINAL, STAGE, storedAlready, updateThenInsert, withStage } from './staging.js';
+
+/** What a sink knows about its tables, and has learnt from the batches so far. */
+export interface TargetState {
+  dialect: Dialect;
+  tables: BoundTable[];
+  lookups: Map<string, LookupCache>;
+  /** No key that was new to this run has turned out to be stored already. */
+  optimistic: boolean;
+  /** The database has refused rows lately, so it pays to look for them before writing. */
+  wary: boolean;
+  /** Counts the rows that went to late tables. */
+  lateRows: number;
+}
+
+/** Records were refused after rows of theirs were written: roll back, and write the rest again. */
+export class StartOver extends Error {}
+
+/** Writes the rows of some records of a delivery, inside a transaction that the caller owns. */
+export class SpanWriter {
+  constructor(
+    private readonly state: TargetState,
+    private readonly connection: Connection,
+    private readonly encoder: RowEncoder,
+    private readonly delivery: Delivery,
+  ) {}
+
+  /** Bulk-loads the rows that are certainly new. They depend on no other batch, so this may run beside one. */
+  async writeNew(span: Span): Promise<void> {
+    for (const table of this.state.tables.keys()) await this.bulk(this.encode(table, span, Pick.New));
+  }
+
+  async write(span: Span, { newWritten = false, probing = true } = {}): Promise<void> {
+    const { connection, delivery } = this;
+    const { dialect, tables, lookups } = this.state;
+    if (tables.some((table) => table.onConflict !== 'insert' && !table.keyEnforced && !table.lateTable)) {
+      await takeTurn(connection, dialect);
+    }
+    for (const cache of lookups.values()) {
+      const unknown = cache.unknown(delivery, span);
+      if (unknown.length > 0) await cache.resolve(connection, dialect, unknown);
+    }
+
+    const probes = tables.map((table) => [
+      ...referenceProbes(dialect, table, tables),
+      ...(this.state.wary && probing ? constraintProbes(dialect, table, tables) : []),
+    ]);
+    const refusals = delivery.refusals;
+    for (const table of tables.keys()) await this.probe(table, span, probes[table], ['before', 'last']);
+    if (delivery.refusals > refusals && [...lookups.values()].some((cache) => cache.rowsAdded > 0)) throw new StartOver();
+
+    const superseded = new Set<number>();
+    for (const table of tables.keys()) await this.clearReplaced(table, span, superseded);
+    for (const [index, table] of tables.entries()) {
+      const own = table.schema.owner?.replace ? { ...span, except: superseded } : span;
+      if (await this.probe(index, own, probes[index], ['inline'])) throw new StartOver();
+      await this.writeTable(index, own, newWritten);
+    }
+  }
+
+  private async writeTable(index: number, span: Span, newWritten: boolean): Promise<void> {
+    const { state, connection } = this;
+    const { dialect } = state;
+    const table = state.tables[index];
+    const { onConflict, lateTable, keyEnforced, sql } = table;
+    if (onConflict === 'insert') return this.bulk(this.encode(index, span, newWritten ? Pick.Maybe : Pick.Changed));
+
+    const trusted = newWritten || lateTable !== undefined || (state.optimistic && keyEnforced);
+    if (trusted && !newWritten) await this.bulk(this.encode(index, span, Pick.New));
+    const pick = trusted ? Pick.Maybe : Pick.Changed;
+    if (lateTable) {
+      const load = this.encode(index, span, pick, () => state.lateRows++);
+      return this.bulk({ ...load, table: lateTable, columns: [...sql.columns, ORDINAL] });
+    }
+
+    const update = onConflict === 'update';
+    if (connection.upsert && keyEnforced && hasOneUniqueIndex(table)) {
+      const load = this.encode(index, span, pick);
+      if (load.count > 0) await connection.upsert(load, update ? sql.columns.slice(sql.key.length) : []);
+      return;
+    }
+    let ordinal = 0;
+    await this.staged(this.encode(index, span, pick, () => ordinal++), async () => {
+      if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(sql, STAGE, update));
+      else await updateThenInsert(connection, dialect, sql, update);
+    });
+  }
+
+  /** Deletes the rows that a new version of their owner replaces. Notes the records whose version does not win. */
+  private async clearReplaced(index: number, span: Span, superseded: Set<number>): Promise<void> {
+    const { tables, dialect, optimistic } = this.state;
+    const owner = tables[index];
+    const owned = tables.filter(({ schema }) => schema.owner?.replace && schema.owner.table === owner.schema.name);
+    if (owned.length === 0 || owner.onConflict === 'insert') return;
+
+    const pick = optimistic && owner.keyEnforced ? Pick.Maybe : Pick.Changed;
+    await this.staged(this.encode(index, span, pick, (record) => record), async () => {
+      const winner = new Map<string, number>();
+      this.delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
+        const start = rowStart(rows, row);
+        const key = asBuffer(rows.bytes).toString('latin1', start, cellStart(rows.bytes, start, owner.sql.key.length));
+        if (winner.has(key)) superseded.add(owner.onConflict === 'keep' ? record : winner.get(key)!);
+        winner.set(key, record);
+      });
+      if (owner.onConflict === 'keep') {
+        for (const record of await storedAlready(this.connection, owner.sql, STAGE)) superseded.add(Number(record));
+        return;
+      }
+      for (const { schema, stored, sql } of owned.toReversed()) {
+        const columns = schema.owner!.columns.map((name) => dialect.quote(findColumn(stored, name)!.name));
+        await this.connection.query(dialect.deleteMatching(sql.table, columns, STAGE, owner.sql.key));
+      }
+    });
+  }
+
+  /** Refuses the records that the probes catch, and says whether there were any. */
+  private async probe(table: number, span: Span, probes: Probe[], rounds: Probe['when'][]): Promise<boolean> {
+    const { delivery, connection } = this;
+    const before = delivery.refusals;
+    if (!probes.some(({ when }) => rounds.includes(when))) return false;
+    await this.staged(this.encode(table, span, Pick.Changed, (record) => record), async () => {
+      const caught: number[] = [];
+      for (const probe of rounds.flatMap((round) => probes.filter(({ when }) => when === round))) {
+        if (probe.when === 'last' && caught.length > 0) {
+          await connection.query(`DELETE FROM ${STAGE} WHERE ${ORDINAL} IN (${caught.splice(0).join(', ')})`);
+        }
+        for (const [record, problem] of await runProbe(connection, probe)) {
+          delivery.refuse(record, problem);
+          caught.push(record);
+        }
+      }
+    });
+    return delivery.refusals > before;
+  }
+
+  private encode(table: number, span: Span, pick: Pick, ordinal?: (record: number) => number): Load {
+    return this.encoder.encode(this.delivery, this.state.tables[table], { table, span, pick }, ordinal);
+  }
+
+  private async bulk(load: Load): Promise<void> {
+    if (load.count > 0) await this.connection.bulk(load);
+  }
+
+  private async staged(load: Load, work: () => Promise<void>): Promise<void> {
+    if (load.count > 0) await withStage(this.connection, this.state.dialect, load, work);
+  }
+}
+
+/** ON DUPLICATE KEY fires on any unique index, and would overwrite a row that has another key. */
+function hasOneUniqueIndex({ stored, cells }: BoundTable): boolean {
+  const reachable = ({ columns }: { columns: string[] }): boolean =>
+    columns.length === 0 || columns.some((name) => cells.some((cell) => cell.name === name));
+  return stored.uniques.filter(reachable).length === 1;
+}

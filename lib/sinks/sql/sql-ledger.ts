@@ -1,0 +1,169 @@
+import { randomUUID } from 'node:crypto';
+import { COUNT_NAMES, type Counts, type Reject } from '../../core/batch.js';
+import { encodeRows } from '../../core/copy-text.js';
+import { EtlError } from '../../core/errors.js';
+import { isText, rawText } from '../../core/raw-text.js';
+import { columnNames } from '../../core/schema.js';
+import type { Delivery } from '../delivery.js';
+import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../sink.js';
+import type { Database } from './database.js';
+import type { Connection, Row } from './dialect.js';
+import { FORMAT_VERSION, now, REJECTS } from './own-tables.js';
+
+const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
+const UNFINISHED = "('running', 'stopped', 'failed')";
+
+export class SqlLedger implements Ledger {
+  /** The loads that stand for the inputs of this run. */
+  readonly ofThisRun = new Set<string>();
+  /** While an overwrite fills its hidden tables, its loads are filed apart from those in the real ones. */
+  staging = false;
+  /** Tells this process's ranges from another's, when the reply to a commit was lost. */
+  private readonly writer = randomUUID();
+
+  constructor(
+    private readonly database: Database,
+    readonly pipeline: string,
+  ) {}
+
+  get stagingScope(): string {
+    return `${this.pipeline} (overwrite)`;
+  }
+
+  private get scope(): string {
+    return this.staging ? this.stagingScope : this.pipeline;
+  }
+
+  unfinished(): Promise<StoredLoad[]> {
+    return readLoads(this.database, `pipeline = ? AND state IN ${UNFINISHED}`, [this.scope]);
+  }
+
+  finished(headDigestOrId: string): Promise<StoredLoad[]> {
+    const where = "pipeline = ? AND state IN ('finished', 'staged') AND ? IN (head_digest, id)";
+    return readLoads(this.database, where, [this.scope, headDigestOrId]);
+  }
+
+  adopt(id: string): void {
+    this.ofThisRun.add(id);
+  }
+
+  async mark(load: Partial<LoadIdentity> & { id: string }, state: LoadState, error?: string): Promise<void> {
+    const { id, headBytes = null, headDigest = null } = load;
+    await this.database.query(
+      `UPDATE _etl_loads SET state = ?, error = ?, head_bytes = COALESCE(?, head_bytes),
+         head_digest = COALESCE(?, head_digest), updated_at = ? WHERE id = ? AND state IN ${UNFINISHED}`,
+      [state === 'finished' && this.staging ? 'staged' : state, storable(error), headBytes, headDigest, now(), id],
+    );
+  }
+
+  tryLock(name: string): Promise<boolean> {
+    return this.database.tryLock(`${this.pipeline} ${name}`);
+  }
+
+  unlock(name: string): Promise<void> {
+    return this.database.unlock(`${this.pipeline} ${name}`);
+  }
+
+  /** Forgets the loads of a scope whose rows are gone, so that their inputs can be loaded again. */
+  async retire(connection: Connection, scope: string): Promise<void> {
+    const sql = "UPDATE _etl_loads SET state = 'replaced' WHERE pipeline = ? AND state <> 'abandoned'";
+    await connection.query(sql, [scope]);
+  }
+
+  /** Adds the batch's range and rejects to the transaction that holds its rows. */
+  async record(connection: Connection, delivery: Delivery, { counts, tables }: Receipt): Promise<void> {
+    const { load, start, onError } = delivery.terms;
+    const { offset, line, digest, context } = delivery.end;
+    const time = now();
+    const range = { load_id: load.id, start_byte: start, end_byte: offset, end_line: line, digest, context };
+    const tally = Object.fromEntries(COUNT_NAMES.map((name) => [`records_${name}`, counts[name]]));
+    await insert(connection, '_etl_ranges', { ...range, ...tally, writer: this.writer, table_rows: JSON.stringify(tables) });
+    if (start > 0) {
+      const sql = "UPDATE _etl_loads SET state = 'running', error = NULL, updated_at = ? WHERE id = ?";
+      await connection.query(sql, [time, load.id]);
+    } else {
+      await insert(connection, '_etl_loads', {
+        id: load.id,
+        format_version: FORMAT_VERSION,
+        pipeline: this.scope,
+        source: load.source,
+        location: load.location,
+        state: 'running',
+        head_bytes: load.headBytes,
+        head_digest: load.headDigest,
+        started_at: time,
+        updated_at: time,
+      });
+    }
+    if (counts.rejected > 0 && onError !== 'drop') await this.storeRejects(connection, load.id, delivery.rejects());
+  }
+
+  /** The receipt of a batch that this process has committed already. Throws if another process has its range. */
+  async committed({ terms: { load, start } }: Delivery): Promise<Receipt | undefined> {
+    const sql = 'SELECT * FROM _etl_ranges WHERE load_id = ? AND start_byte = ?';
+    const [range] = await this.database.query(sql, [load.id, start]);
+    if (!range) return undefined;
+    if (range.writer !== this.writer) {
+      throw new EtlError('ETL_CONFLICT', 'another process is loading the same input, and has got further.', {
+        position: { source: load.source, byte: start },
+        hint: 'Nothing was stored twice. Let the other one finish.',
+      });
+    }
+    return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as Receipt['tables'] };
+  }
+
+  private async storeRejects(connection: Connection, loadId: string, rejects: Reject[]): Promise<void> {
+    const time = now();
+    const rows = rejects.map(({ source, line, byte, code, reason, raw, context }) => {
+      const kept = raw.subarray(0, connection.largestRow && connection.largestRow / 8);
+      const note = kept.length < raw.length ? ` (Only the first ${kept.length} bytes fit in the rejects.)` : '';
+      return [loadId, source, line, byte, code, storable(reason + note), rawText(kept), isText(kept) ? null : kept.toString('base64'), context, time];
+    });
+    const columns = columnNames(REJECTS).map(this.database.dialect.quote);
+    await connection.bulk({ table: REJECTS.name, columns, rows: encodeRows(rows), count: rows.length });
+  }
+}
+
+/** The loads that `where` picks from `_etl_loads`, oldest first. */
+export async function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
+  const sums = COUNT_COLUMNS.map((column) => `SUM(${column}) AS ${column}`).join(', ');
+  const rows = await database.query(
+    `SELECT l.*, r.end_byte, r.end_line, r.digest, r.context, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
+     FROM (SELECT load_id, MAX(start_byte) AS last_start, ${sums} FROM _etl_ranges
+           WHERE load_id IN (SELECT id FROM _etl_loads WHERE ${where}) GROUP BY load_id) t
+     JOIN _etl_loads l ON l.id = t.load_id
+     JOIN _etl_ranges r ON r.load_id = t.load_id AND r.start_byte = t.last_start
+     ORDER BY l.started_at, l.id`,
+    parameters,
+  );
+  return rows.map((row) => ({
+    id: row.id!,
+    pipeline: row.pipeline!,
+    source: row.source!,
+    location: row.location!,
+    state: row.state as LoadState,
+    headBytes: Number(row.head_bytes),
+    headDigest: row.head_digest!,
+    reached: { offset: Number(row.end_byte), line: Number(row.end_line), digest: row.digest!, context: row.context! },
+    counts: countsOf(row),
+    error: row.error,
+    startedAt: row.started_at!,
+    updatedAt: row.updated_at!,
+  }));
+}
+
+function countsOf(row: Row): Counts {
+  const [read, loaded, duplicates, filtered, rejected] = COUNT_COLUMNS.map((column) => Number(row[column]));
+  return { read, loaded, duplicates, filtered, rejected };
+}
+
+async function insert(connection: Connection, table: string, row: Record<string, string | number>): Promise<void> {
+  const columns = Object.keys(row);
+  const sql = `INSERT INTO ${table} (${columns.join(', ')}) VALUES (${columns.map(() => '?').join(', ')})`;
+  await connection.query(sql, Object.values(row));
+}
+
+function storable(text: string | undefined): string | null {
+  return text?.replaceAll('\0', '\\x00') ?? null;
+}
+

@@ -1,0 +1,112 @@
+import type { Cell } from '../../core/copy-text.js';
+import { EtlError } from '../../core/errors.js';
+import { columnNames, type TableSchema } from '../../core/schema.js';
+import type { Delivery } from '../delivery.js';
+import type { Receipt, Sink, SinkOptions } from '../sink.js';
+import { BatchWriter } from './batch-writer.js';
+import { Catalog } from './catalog.js';
+import { Database } from './database.js';
+import type { Connection, Dialect } from './dialect.js';
+import { LookupCache } from './lookups.js';
+import { Overwrite } from './overwrite.js';
+import { ensureOwnTables } from './own-tables.js';
+import type { TargetState } from './span-writer.js';
+import { SqlLedger } from './sql-ledger.js';
+
+const PAGE_ROWS = 20_000;
+
+/** The sink for every database. What differs between them is in the dialect. */
+export class SqlSink implements Sink {
+  readonly ledger: SqlLedger;
+  private readonly database: Database;
+  private readonly catalog: Catalog;
+  private readonly state: TargetState;
+  private readonly writer: BatchWriter;
+  private overwrite: Overwrite | undefined;
+  private schema: TableSchema[] = [];
+  private started = false;
+
+  constructor(
+    readonly label: string,
+    dialect: Dialect,
+    private readonly options: SinkOptions,
+  ) {
+    this.database = new Database(dialect, options.notify);
+    this.ledger = new SqlLedger(this.database, options.pipeline);
+    this.catalog = new Catalog(this.database, { ...options, concurrency: dialect.server ? options.concurrency : 1 });
+    this.state = { dialect, tables: [], lookups: new Map(), optimistic: true, wary: false, lateRows: 0 };
+    const rebind = (): Promise<void> => this.database.use((connection) => this.bind(connection));
+    this.writer = new BatchWriter(this.database, this.ledger, this.state, rebind);
+  }
+
+  open(): Promise<void> {
+    return ensureOwnTables(this.database);
+  }
+
+  async prepare(schema: TableSchema[]): Promise<void> {
+    this.schema = schema;
+    for (const { lookup } of schema.flatMap(({ columns }) => columns)) {
+      if (lookup && !this.state.lookups.has(lookup.table)) this.state.lookups.set(lookup.table, new LookupCache(lookup));
+    }
+    await this.database.withSchemaLock(async (connection) => {
+      if (!this.started) await this.start(connection);
+      await this.catalog.createMissing(connection, schema);
+      if (this.overwrite) await this.catalog.complete(connection, schema);
+      await this.bind(connection);
+    });
+  }
+
+  write(delivery: Delivery): Promise<Receipt> {
+    this.ledger.adopt(delivery.terms.load.id);
+    return this.writer.write(delivery);
+  }
+
+  finish(complete: boolean): Promise<void> {
+    return this.database.withSchemaLock(async (connection) => {
+      await this.catalog.complete(connection, this.schema);
+      if (complete) await this.overwrite?.publish(connection, this.state.tables);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.database.close();
+  }
+
+  /** The rows of a DuckDB table in pages, in the order in which their keys first came. */
+  async *readBack(table: TableSchema): AsyncIterable<Cell[][]> {
+    const { quote } = this.database.dialect;
+    const cells = columnNames(table).map((name, index) => `${quote(name)} AS c${index}`);
+    const [{ last }] = await this.database.query(`SELECT MAX(rowid) AS last FROM ${quote(table.name)}`);
+    for (let from = 0; from <= Number(last ?? -1); from += PAGE_ROWS) {
+      const page = `rowid >= ${from} AND rowid < ${from + PAGE_ROWS} ORDER BY rowid`;
+      const rows = await this.database.query(`SELECT ${cells.join(', ')} FROM ${quote(table.name)} WHERE ${page}`);
+      yield rows.map((row) => Object.values(row));
+    }
+  }
+
+  private async start(connection: Connection): Promise<void> {
+    const { database, ledger, options, schema } = this;
+    const present = [];
+    for (const table of schema) if (await database.dialect.describe(connection, table.name)) present.push(table);
+    // The user has dropped the tables, so what the ledger says was loaded is not there.
+    if (!present.some(({ main }) => main)) await ledger.retire(connection, ledger.pipeline);
+
+    if (options.mode === 'overwrite' && present.length > 0) {
+      if (!(await ledger.tryLock('overwrite'))) {
+        throw new EtlError('ETL_CONFLICT', `another process is overwriting these tables in ${this.label}.`, {
+          hint: 'Wait for it to end.',
+        });
+      }
+      this.overwrite = new Overwrite(database, ledger, options);
+      await this.overwrite.begin(connection, schema.map(({ name }) => name));
+      // The hidden tables lack the real ones' checks and foreign keys, so only probes can hold rows to them.
+      this.state.wary = true;
+    }
+    this.started = true;
+  }
+
+  private async bind(connection: Connection): Promise<void> {
+    const tables = await this.catalog.bind(connection, this.schema);
+    this.state.tables = (await this.overwrite?.redirect(connection, tables)) ?? tables;
+  }
+}

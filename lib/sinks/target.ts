@@ -1,0 +1,27 @@
+import { EtlError } from '../core/errors.js';
+import { redact } from '../core/secrets.js';
+import { NullSink } from './null-sink.js';
+import type { Sink, SinkOptions } from './sink.js';
+import type { Dialect } from './sql/dialect.js';
+
+/** Each driver is imported only when a target needs it. */
+const DATABASES: [pattern: RegExp, open: (target: string) => Promise<Dialect>][] = [
+  [/^(mysql|mariadb)($|:\/\/)/, async (target) => (await import('./sql/mysql/dialect.js')).mysql(target)],
+  [/^postgres(ql)?($|:\/\/)/, async (target) => (await import('./sql/postgres/dialect.js')).postgres(target)],
+  [/^(?!\w+:\/\/).+\.duckdb$/, async (target) => (await import('./sql/duckdb/dialect.js')).duckdb(target)],
+];
+
+export async function dialectFor(target: string): Promise<Dialect> {
+  const database = DATABASES.find(([pattern]) => pattern.test(target));
+  if (database) return database[1](target);
+  throw new EtlError('ETL_USAGE', `"${redact(target)}" is not a target.`, {
+    hint: 'Use mysql://..., postgres://..., mysql, postgres, NAME.duckdb, - or null.',
+  });
+}
+
+export async function createSink(target: string, options: SinkOptions): Promise<Sink> {
+  if (target === 'null') return new NullSink();
+  if (target === '-') return new (await import('./json-lines-sink.js')).JsonLinesSink(process.stdout, options);
+  const [dialect, { SqlSink }] = await Promise.all([dialectFor(target), import('./sql/sql-sink.js')]);
+  return new SqlSink(dialect.label, dialect, options);
+}

@@ -1,0 +1,64 @@
+import { formatCount } from '../core/errors.js';
+import { formatBytes, formatDuration, printable } from './text.js';
+
+export interface Reading {
+  bytes: number;
+  totalBytes: number | undefined;
+  records: number;
+}
+
+const BAR_WIDTH = 20;
+const PLAIN_LINE_MS = 5000;
+/** Rates are taken over this long, so that the quick skip at the start of a resumed load soon stops counting. */
+const WINDOW_MS = 10_000;
+
+/** Messages and progress on one stream: a bar that is redrawn on a terminal, and a line now and then elsewhere. */
+export class Console {
+  private readonly history: (Reading & { time: number })[];
+  private lastPlainLine: number;
+  private barShown = false;
+
+  constructor(
+    private readonly stream: NodeJS.WriteStream,
+    private readonly clock = (): number => performance.now(),
+  ) {
+    this.lastPlainLine = clock();
+    this.history = [{ bytes: 0, totalBytes: undefined, records: 0, time: clock() }];
+  }
+
+  say(...lines: string[]): void {
+    this.stream.write(`${this.barShown ? '\r\x1b[K' : ''}${lines.map((line) => `${printable(line)}\n`).join('')}`);
+    this.barShown = false;
+  }
+
+  progress(reading: Reading): void {
+    const time = this.clock();
+    this.history.push({ ...reading, time });
+    while (time - this.history[1].time > WINDOW_MS) this.history.shift();
+    const { bytes, totalBytes } = reading;
+
+    if (this.stream.isTTY && process.env.TERM !== 'dumb') {
+      const filled = Math.floor((BAR_WIDTH * Math.min(bytes, totalBytes ?? 0)) / (totalBytes || 1));
+      const bar = totalBytes ? `${'█'.repeat(filled)}${'░'.repeat(BAR_WIDTH - filled)} ` : '';
+      this.stream.write(`\r${(bar + this.describe(reading, time)).slice(0, (this.stream.columns || 80) - 1)}\x1b[K`);
+      this.barShown = true;
+    } else if (time - this.lastPlainLine >= PLAIN_LINE_MS) {
+      this.lastPlainLine = time;
+      this.say(`${formatCount(reading.records)} records, ${this.describe(reading, time)}`);
+    }
+  }
+
+  private describe({ bytes, totalBytes, records }: Reading, time: number): string {
+    const [earlier] = this.history;
+    const seconds = Math.max(0.001, (time - earlier.time) / 1000);
+    const parts = [
+      formatBytes(bytes) + (totalBytes ? ` of ${formatBytes(totalBytes)}` : ''),
+      `${formatCount((records - earlier.records) / seconds)} records/s`,
+    ];
+    if (totalBytes && bytes >= totalBytes) parts.push('finishing');
+    else if (totalBytes && bytes > earlier.bytes) {
+      parts.push(`${formatDuration(((totalBytes - bytes) * seconds) / (bytes - earlier.bytes))} left`);
+    }
+    return parts.join(', ');
+  }
+}

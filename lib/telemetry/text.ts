@@ -1,0 +1,31 @@
+import { redact } from '../core/secrets.js';
+
+// eslint-disable-next-line no-control-regex
+const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
+
+/** One line that is safe to show: data cannot move the cursor or reorder the text, and no URL shows its password. */
+export function printable(text: string): string {
+  return redact(text).replace(UNPRINTABLE, (found) => `\\u{${found.charCodeAt(0).toString(16)}}`);
+}
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return `${(bytes / 1000 ** power).toFixed(power === 0 ? 0 : 1)} ${['B', 'kB', 'MB', 'GB', 'TB'][power]}`;
+}
+
+export function formatDuration(seconds: number): string {
+  if (seconds < 60) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
+  const minutes = Math.floor(seconds / 60);
+  return minutes < 60 ? `${minutes} min ${Math.floor(seconds % 60)} s` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+/** Lines with aligned columns. A column whose cells below the first are all numbers is aligned right. */
+export function formatTable(rows: string[][]): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const columns = (cells[0] ?? []).map((_, column) => ({
+    width: Math.max(...cells.map((row) => row[column].length)),
+    numeric: cells.slice(1).every((row) => /^[\d,.]+$/.test(row[column])),
+  }));
+  const align = (cell: string, column: number): string => cell[columns[column].numeric ? 'padStart' : 'padEnd'](columns[column].width);
+  return cells.map((row) => row.map(align).join('  ').trimEnd());
+}
