@@ -11,12 +11,19 @@ export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'> {
 }
 
 export function addLoadOptions(command: Command): Command {
-  const choice = (flags: string, description: string, choices: string[]): Option => new Option(flags, description).choices(choices);
+  const choice = (flags: string, description: string, choices: string[]): Option =>
+    new Option(flags, description).choices(choices);
   return command
     .optionsGroup('What goes where:')
-    .option('--to <target>', 'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, - or null; may repeat (default: etl.duckdb)', collect)
+    .option(
+      '--to <target>',
+      'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, - or null; may repeat (default: etl.duckdb)',
+      collect,
+    )
     .option('--pipeline <name|file>', 'a bundled pipeline, or a YAML file')
-    .addOption(choice('--write <mode>', 'default: upsert where there is a key, else append', ['append', 'upsert', 'overwrite']))
+    .addOption(
+      choice('--write <mode>', 'default: upsert where there is a key, else append', ['append', 'upsert', 'overwrite']),
+    )
     .option('--reload', 'load an input again that the target already has')
     .option('--json', 'print the summary as JSON on standard output')
     .optionsGroup('Reading:')
@@ -31,7 +38,11 @@ export function addLoadOptions(command: Command): Command {
     .option('--skip-corrupt-files', 'report a truncated or corrupt file, and go on with the others')
     .optionsGroup('Tuning and limits:')
     .option('--batch-size <n>', 'the most records in a transaction (default: 100000, or 4 MB of input)', atLeast(1))
-    .option('--workers <n>', 'parsing threads; 0 parses in the main one (default: the cores, up to 4)', atLeast(0))
+    .option(
+      '--workers <n>',
+      'parsing threads; 0 parses in the main one (default: the cores less one, up to 3)',
+      atLeast(0),
+    )
     .option('--write-concurrency <n>', 'connections that write at once (default: 2)', atLeast(1))
     .option('--retry-seconds <n>', 'how long to keep trying a target that fails (default: 120)', atLeast(0))
     .option('--max-record-size <size>', 'default: 64MB', size)

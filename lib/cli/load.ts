@@ -1,3 +1,4 @@
+import { isatty } from 'node:tty';
 import { EtlError, formatCount } from '../core/errors.js';
 import { load, type LoadError } from '../engine/load.js';
 import type { LoadOptions, Summary, Tally } from '../engine/options.js';
@@ -13,10 +14,10 @@ export function loadCommand(paths: string[], flags: LoadFlags): Promise<ExitStat
 }
 
 export function inputsOf(paths: string[]): LoadOptions['inputs'] {
-  if (paths.length === 0 && process.stdin.isTTY) {
+  if (paths.length === 0 && isatty(0)) {
     throw new EtlError('ETL_USAGE', 'no input is given.', { hint: 'Name a file or pipe one in; --help has examples.' });
   }
-  return (paths.length > 0 ? paths : ['-']).map((path) => (path === '-' ? process.stdin : path));
+  return paths.length > 0 ? paths : ['-'];
 }
 
 /** Runs a load with progress, messages, signal handling and a summary. */
@@ -50,9 +51,12 @@ export async function runReported(
     return summary.setAside ? ExitStatus.SetAside : ExitStatus.Done;
   } catch (error) {
     const { summary, code, kind } = error as LoadError;
-    const telling = summary && code !== 'ETL_OUTPUT_CLOSED' && (summary.read > 0 || kind === 'record' || code === 'ETL_STOPPED');
+    const telling =
+      summary && code !== 'ETL_OUTPUT_CLOSED' && (summary.read > 0 || kind === 'record' || code === 'ETL_STOPPED');
     if (telling) rejects.summarise(summary.targets.length);
-    console.say(...(telling ? summary.targets.map((tally) => `Committed to ${tally.target}: ${describeCounts(tally)}.`) : []));
+    console.say(
+      ...(telling ? summary.targets.map((tally) => `Committed to ${tally.target}: ${describeCounts(tally)}.`) : []),
+    );
     throw error;
   } finally {
     unlisten();

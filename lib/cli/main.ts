@@ -43,8 +43,17 @@ export async function main(argv: string[]): Promise<ExitStatus> {
 function report(error: unknown): ExitStatus {
   if (error instanceof CommanderError) return error.exitCode === 0 ? ExitStatus.Done : ExitStatus.Usage;
   if (error instanceof EtlError && error.code === 'ETL_OUTPUT_CLOSED') return ExitStatus.Done;
-  const known = error instanceof EtlError ? error : new EtlError('ETL_INTERNAL', (error as Error).stack ?? String(error));
-  const lines = [...(known.code === 'ETL_INTERNAL' ? known.message.split('\n') : [`error: ${known.message}`]), known.hint];
-  process.stderr.write(`${lines.filter((line) => line !== undefined).map(printable).join('\n')} [${known.code}]\n`);
+  const known =
+    error instanceof EtlError ? error : new EtlError('ETL_INTERNAL', (error as Error).stack ?? String(error));
+  const lines = [
+    ...(known.code === 'ETL_INTERNAL' ? known.message.split('\n') : [`error: ${known.message}`]),
+    known.hint,
+  ];
+  process.stderr.write(
+    `${lines
+      .filter((line) => line !== undefined)
+      .map(printable)
+      .join('\n')} [${known.code}]\n`,
+  );
   return known.kind === 'config' ? ExitStatus.Usage : ExitStatus.Failed;
 }

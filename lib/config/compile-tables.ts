@@ -52,10 +52,22 @@ export class TableCompiler {
     if (json) throw new Mistake([...place, 'key'], `${json.schema.name} is JSON, which cannot be in a key.`);
 
     const first = Object.keys(this.pipeline.tables).find((other) => this.pipeline.tables[other].record === spec.record);
-    const schema: TableSchema = { name, columns: columns.map((each) => each.schema), key, keep: spec.keep, main: first === name };
+    const schema: TableSchema = {
+      name,
+      columns: columns.map((each) => each.schema),
+      key,
+      keep: spec.keep,
+      main: first === name,
+    };
     schema.owner = this.owner(schema, spec, place);
     const where = this.values.conditions(spec.where, [...place, 'where']);
-    const mapping = { schema, record: spec.record, each: spec.each, where, columns: columns.map((each) => each.mapping) };
+    const mapping = {
+      schema,
+      record: spec.record,
+      each: spec.each,
+      where,
+      columns: columns.map((each) => each.mapping),
+    };
     this.underWay.delete(name);
     this.done.set(name, mapping);
     return mapping;
@@ -68,9 +80,14 @@ export class TableCompiler {
     checkDistinct(declared, [...place, 'columns']);
     checkDistinct(key, [...place, 'key']);
     const unknown = key.find((column) => !declared.includes(column));
-    if (unknown !== undefined) throw new Mistake([...place, 'key'], `"${unknown}" is not a column.`, suggest(unknown, declared));
+    if (unknown !== undefined)
+      throw new Mistake([...place, 'key'], `"${unknown}" is not a column.`, suggest(unknown, declared));
     if (record !== undefined && !this.pipeline.record?.includes(record)) {
-      throw new Mistake([...place, 'record'], `"${record}" is not a record of the pipeline.`, suggest(record, this.pipeline.record ?? []));
+      throw new Mistake(
+        [...place, 'record'],
+        `"${record}" is not a record of the pipeline.`,
+        suggest(record, this.pipeline.record ?? []),
+      );
     }
     at([...place, 'each'], () => parsePath(each ?? '.'));
   }
@@ -82,14 +99,29 @@ export class TableCompiler {
   ): { schema: ColumnSchema; mapping: ColumnMapping } {
     const { type = 'text', length, precision, scale, format, zone, index, lookup } = spec;
     const required = basics.required || spec.required === true;
-    let schema: ColumnSchema = { ...basics, required, type, length, precision, scale, zoned: zone !== undefined, index, lookup };
+    let schema: ColumnSchema = {
+      ...basics,
+      required,
+      type,
+      length,
+      precision,
+      scale,
+      zoned: zone !== undefined,
+      index,
+      lookup,
+    };
     if (spec.references) schema = { ...schema, ...this.reference(spec, [...place, 'references']) };
 
     for (const [key, types] of Object.entries(TYPE_KEYS)) {
       if (!(key in spec) || types.includes(schema.type)) continue;
-      throw new Mistake([...place, key], `${key} does not apply to the type ${schema.type}.`, `Set type: ${types.join(' or ')}.`);
+      throw new Mistake(
+        [...place, key],
+        `${key} does not apply to the type ${schema.type}.`,
+        `Set type: ${types.join(' or ')}.`,
+      );
     }
-    if ((scale ?? 0) > (precision ?? 0)) throw new Mistake([...place, 'scale'], 'scale needs a precision that is at least as large.');
+    if ((scale ?? 0) > (precision ?? 0))
+      throw new Mistake([...place, 'scale'], 'scale needs a precision that is at least as large.');
     if (lookup && Object.hasOwn(this.pipeline.tables, lookup.table)) {
       throw new Mistake([...place, 'lookup'], `${lookup.table} is filled by the look-up.`, 'Take it out of tables.');
     }
@@ -106,9 +138,14 @@ export class TableCompiler {
     const [table, column] = spec.references!.split('.');
     const copied = !hasSource(spec);
     if (spec.lookup) throw new Mistake(place, 'references and lookup exclude each other.');
-    if (copied && spec.clean) throw new Mistake(place, 'a value that is copied from its parent cannot be cleaned.', 'Give it a path.');
+    if (copied && spec.clean)
+      throw new Mistake(place, 'a value that is copied from its parent cannot be cleaned.', 'Give it a path.');
     if (this.underWay.has(table)) {
-      throw new Mistake(place, `the reference to ${table} goes in a circle, so no table can be written first.`, 'Make it a plain column.');
+      throw new Mistake(
+        place,
+        `the reference to ${table} goes in a circle, so no table can be written first.`,
+        'Make it a plain column.',
+      );
     }
     if (!Object.hasOwn(this.pipeline.tables, table)) {
       if (!copied) return { reference: { table, column, keyIndex: 0, copied } };
@@ -119,8 +156,10 @@ export class TableCompiler {
     const { key, columns } = this.table(table).schema;
     const keyIndex = key.indexOf(column);
     if (keyIndex < 0) throw new Mistake(place, `"${column}" is not in the key of ${table}.`, suggest(column, key));
-    if (key.length > 1 && !copied) throw new Mistake(place, `the key of ${table} has several columns.`, 'Leave out the path, to copy it.');
-    if (columns[keyIndex].lookup) throw new Mistake(place, `${spec.references} is a look-up.`, 'Use the same look-up here.');
+    if (key.length > 1 && !copied)
+      throw new Mistake(place, `the key of ${table} has several columns.`, 'Leave out the path, to copy it.');
+    if (columns[keyIndex].lookup)
+      throw new Mistake(place, `${spec.references} is a look-up.`, 'Use the same look-up here.');
     const { type, length, precision, scale, zoned } = columns[keyIndex];
     return { type, length, precision, scale, zoned, reference: { table, column, keyIndex, copied } };
   }
@@ -133,10 +172,15 @@ export class TableCompiler {
       const holders = parentKey.map((column) => {
         const holder = copies.find(({ reference }) => reference!.table === table && reference!.column === column);
         if (holder) return holder.name;
-        throw new Mistake([...place, 'columns'], `a part of the key of ${table} is missing.`, `Add a column that references ${table}.${column}.`);
+        throw new Mistake(
+          [...place, 'columns'],
+          `a part of the key of ${table} is missing.`,
+          `Add a column that references ${table}.${column}.`,
+        );
       });
       const tied = key.length === 0 || holders.every((holder) => key.includes(holder));
-      if (main && parent.each === undefined && tied) owner = { table, columns: holders, replace: replace ?? key.length === 0 };
+      if (main && parent.each === undefined && tied)
+        owner = { table, columns: holders, replace: replace ?? key.length === 0 };
     }
     if (replace && !owner) {
       const hint = "Reference the key of the pipeline's first table, and have it in this table's key if there is one.";
@@ -150,5 +194,6 @@ export class TableCompiler {
 function checkDistinct(names: string[], place: Place): void {
   const folded = names.map((name) => name.toLowerCase());
   const twice = names.find((_, index) => folded.indexOf(folded[index]) < index);
-  if (twice !== undefined) throw new Mistake([...place, twice], `"${twice}" stands twice.`, 'Names must differ by more than case.');
+  if (twice !== undefined)
+    throw new Mistake([...place, twice], `"${twice}" stands twice.`, 'Names must differ by more than case.');
 }

@@ -28,7 +28,10 @@ export class ValueCompiler {
   value(spec: ValueSpec, place: Place): Value {
     const sources = SOURCES.filter((key) => spec[key] !== undefined);
     if (sources.length !== 1) {
-      const reason = sources.length > 1 ? `${sources.join(' and ')} exclude each other.` : 'nothing says where the value comes from.';
+      const reason =
+        sources.length > 1
+          ? `${sources.join(' and ')} exclude each other.`
+          : 'nothing says where the value comes from.';
       throw new Mistake(place, reason, `Give one of ${SOURCES.join(', ')}.`);
     }
     spec.path?.forEach((path) => at([...place, 'path'], () => parsePath(path)));
@@ -48,7 +51,11 @@ export class ValueCompiler {
     return (specs ?? []).map((spec, index) => {
       const { present, equals, matches, min, max, not } = spec;
       if ([present, equals, matches, min, max].every((test) => test === undefined)) {
-        throw new Mistake([...place, index], 'the condition tests nothing.', 'Add present, equals, matches, min or max.');
+        throw new Mistake(
+          [...place, index],
+          'the condition tests nothing.',
+          'Add present, equals, matches, min or max.',
+        );
       }
       at([...place, index, 'matches'], () => new RegExp(matches ?? ''));
       return { value: this.value(spec, [...place, index]), present, oneOf: equals, matches, min, max, not };
@@ -71,7 +78,10 @@ export class ValueCompiler {
     if (spec.function === undefined) return spec as CleanStep;
 
     const hash = spec.function.lastIndexOf('#');
-    const step = { function: spec.function.slice(hash + 1), module: resolve(this.folder, spec.function.slice(0, hash)) };
+    const step = {
+      function: spec.function.slice(hash + 1),
+      module: resolve(this.folder, spec.function.slice(0, hash)),
+    };
     this.functions.push({ step, place });
     return step;
   }

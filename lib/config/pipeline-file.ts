@@ -22,21 +22,34 @@ export async function readPipeline(nameOrFile: string, environment = process.env
 
   const lineCounter = new LineCounter();
   const fail = (offset: number, reason: string, hint?: string): never => {
-    throw new EtlError('ETL_PIPELINE', reason, { hint, position: { source: file, line: lineCounter.linePos(offset).line } });
+    throw new EtlError('ETL_PIPELINE', reason, {
+      hint,
+      position: { source: file, line: lineCounter.linePos(offset).line },
+    });
   };
   const document = parseDocument(await decodeWhole(bytes), { lineCounter, prettyErrors: false, merge: true });
   for (const { pos, message } of document.errors) {
-    fail(pos[0], `this is not valid YAML: ${message}.`, 'Check the indentation, and put values with @ * { or : in quotes.');
+    fail(
+      pos[0],
+      `this is not valid YAML: ${message}.`,
+      'Check the indentation, and put values with @ * { or : in quotes.',
+    );
   }
   // Variables go into values that are already parsed, so that what they hold can never change the structure.
   visit(document, {
     Scalar(role, scalar) {
       if (typeof scalar.value === 'symbol' || (scalar.value === null && role !== 'key')) return;
-      scalar.value = (scalar.source ?? '').replace(VARIABLE, (whole, escaped: string, name: string, fallback?: string) => {
-        if (escaped) return whole.slice(1);
-        const hint = `Set it, or give it a default: \${${name}:-value}.`;
-        return (environment[name] || (fallback ?? environment[name])) ?? fail(scalar.range![0], `the variable ${name} is not set.`, hint);
-      });
+      scalar.value = (scalar.source ?? '').replace(
+        VARIABLE,
+        (whole, escaped: string, name: string, fallback?: string) => {
+          if (escaped) return whole.slice(1);
+          const hint = `Set it, or give it a default: \${${name}:-value}.`;
+          return (
+            (environment[name] || (fallback ?? environment[name])) ??
+            fail(scalar.range![0], `the variable ${name} is not set.`, hint)
+          );
+        },
+      );
     },
   });
 

@@ -1,5 +1,5 @@
 /** The keys of a pipeline file. This one schema gives its types and its validation. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { COLUMN_TYPES } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
 
@@ -13,12 +13,19 @@ function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, 
   });
 }
 
-function choice<const Names extends readonly [string, ...string[]]>(names: Names): z.ZodEnum<{ [N in Names[number]]: N }> {
-  return z.enum(names, { error: ({ input }) => `"${String(input)}" is not allowed here.\n${suggest(String(input), names)}` });
+function choice<const Names extends readonly [string, ...string[]]>(
+  names: Names,
+): z.ZodEnum<{ [N in Names[number]]: N }> {
+  return z.enum(names, {
+    error: ({ input }) => `"${String(input)}" is not allowed here.\n${suggest(String(input), names)}`,
+  });
 }
 
 /** Lets `shorthand` stand for the full form where the input is not a mapping. */
-function orShort<Full extends z.ZodType>(full: Full, expand: (shorthand: string) => unknown): z.ZodType<z.output<Full>> {
+function orShort<Full extends z.ZodType>(
+  full: Full,
+  expand: (shorthand: string) => unknown,
+): z.ZodType<z.output<Full>> {
   return z.preprocess((input) => (typeof input === 'string' ? expand(input) : input), full);
 }
 
@@ -27,13 +34,30 @@ function oneOrMore<Item extends z.ZodType>(item: Item): z.ZodType<z.output<Item>
 }
 
 // A file's scalars all arrive as text, so that `007` stays as written and a number can come from the environment.
-const text = z.preprocess((input) => (typeof input === 'number' || typeof input === 'boolean' ? String(input) : input), z.string());
-const toNumber = (input: unknown): unknown => (typeof input === 'string' && /^-?[\d_]+(\.\d+)?$/.test(input) ? Number(input.replaceAll('_', '')) : input);
+const text = z.preprocess(
+  (input) => (typeof input === 'number' || typeof input === 'boolean' ? String(input) : input),
+  z.string(),
+);
+const toNumber = (input: unknown): unknown =>
+  typeof input === 'string' && /^-?[\d_]+(\.\d+)?$/.test(input) ? Number(input.replaceAll('_', '')) : input;
 const number = z.preprocess(toNumber, z.number());
 const whole = (least: number): z.ZodType<number> => z.preprocess(toNumber, z.int().min(least));
 const flag = z.preprocess((input) => (input === 'true' ? true : input === 'false' ? false : input), z.boolean());
 
-export const STEP_NAMES = ['trim', 'collapse', 'lower', 'upper', 'title', 'extract', 'replace', 'map', 'nullIf', 'default', 'hash', 'function'] as const;
+export const STEP_NAMES = [
+  'trim',
+  'collapse',
+  'lower',
+  'upper',
+  'title',
+  'extract',
+  'replace',
+  'map',
+  'nullIf',
+  'default',
+  'hash',
+  'function',
+] as const;
 
 const step = orShort(
   section({
@@ -112,7 +136,10 @@ const table = section({
   key: oneOrMore(z.string()).optional(),
   keep: choice(['first', 'last']).default('last'),
   replace: flag.optional(),
-  columns: z.record(z.string().min(1), z.preprocess((input) => (typeof input === 'string' ? { path: input } : (input ?? {})), column)),
+  columns: z.record(
+    z.string().min(1),
+    z.preprocess((input) => (typeof input === 'string' ? { path: input } : (input ?? {})), column),
+  ),
 });
 
 export const pipelineSchema = section({

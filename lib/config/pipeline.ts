@@ -17,7 +17,8 @@ export interface Pipeline {
 export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
   const parsed = pipelineSchema.safeParse(written, { reportInput: true });
   // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
-  if (!parsed.success) throw asMistake(parsed.error.issues.find(({ code }) => code === 'unrecognized_keys') ?? parsed.error.issues[0]);
+  if (!parsed.success)
+    throw asMistake(parsed.error.issues.find(({ code }) => code === 'unrecognized_keys') ?? parsed.error.issues[0]);
   const { name = defaultName, where, tables: _, ...settings } = parsed.data;
   const values = new ValueCompiler(folder);
   const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(parsed.data, values).all() };
@@ -29,7 +30,14 @@ export async function compilePipeline(written: unknown, defaultName: string, fol
 
 function asMistake(issue: z.core.$ZodIssue): Mistake {
   if (issue.code === 'invalid_type') {
-    const kinds: Record<string, string> = { object: 'a mapping', record: 'a mapping', array: 'a list', string: 'a text', int: 'a whole number', boolean: 'true or false' };
+    const kinds: Record<string, string> = {
+      object: 'a mapping',
+      record: 'a mapping',
+      array: 'a list',
+      string: 'a text',
+      int: 'a whole number',
+      boolean: 'true or false',
+    };
     const expected = kinds[issue.expected] ?? `a ${issue.expected}`;
     if (issue.input === undefined) return new Mistake(issue.path, 'this key is missing.', `Add it, as ${expected}.`);
     return new Mistake(issue.path, `${expected} is needed here, not ${JSON.stringify(issue.input).slice(0, 60)}.`);

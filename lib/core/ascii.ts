@@ -47,18 +47,25 @@ export function standsAt(bytes: Uint8Array, at: number, text: string): boolean {
   return true;
 }
 
-/** Counts line feeds, four bytes at a time. */
+/** A 1 in each byte of the word that is a line feed. */
+function lineFeeds(word: number): number {
+  const other = word ^ 0x0a0a0a0a;
+  return (~(((other & 0x7f7f7f7f) + 0x7f7f7f7f) | other) >>> 7) & 0x01010101;
+}
+
 export function countLines(bytes: Uint8Array, start: number, end: number): number {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   let lines = 0;
-  while (start + 4 <= end) {
-    // Each byte of `sums` counts for one of the four lanes, so it is emptied before it can overflow.
-    let sums = 0;
-    for (const stop = Math.min(end - 3, start + 4 * 127); start < stop; start += 4) {
-      const word = view.getInt32(start, true) ^ 0x0a0a0a0a;
-      sums = (sums + ((~(((word & 0x7f7f7f7f) + 0x7f7f7f7f) | word) >>> 7) & 0x01010101)) | 0;
+  for (; start < end && ((bytes.byteOffset + start) & 3) !== 0; start++) if (bytes[start] === Ascii.LineFeed) lines++;
+  if (end - start >= 32) {
+    const words = new Int32Array(bytes.buffer, bytes.byteOffset + start, ((end - start) >> 5) << 3);
+    for (let at = 0; at < words.length; at += 8) {
+      const first =
+        lineFeeds(words[at]) + lineFeeds(words[at + 1]) + lineFeeds(words[at + 2]) + lineFeeds(words[at + 3]);
+      const second =
+        lineFeeds(words[at + 4]) + lineFeeds(words[at + 5]) + lineFeeds(words[at + 6]) + lineFeeds(words[at + 7]);
+      lines += Math.imul(first + second, 0x01010101) >>> 24;
     }
-    lines += (sums & 0xff) + ((sums >> 8) & 0xff) + ((sums >> 16) & 0xff) + (sums >>> 24);
+    start += words.byteLength;
   }
   for (; start < end; start++) if (bytes[start] === Ascii.LineFeed) lines++;
   return lines;

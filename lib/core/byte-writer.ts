@@ -1,17 +1,22 @@
 /** Under this many bytes a loop is faster than a call into Buffer's native code. */
 const SHORT = 48;
+/** There is always this much room past the end, so that a word may be read or written across it. */
+const SLACK = 4;
 
 /** A growing buffer. Hot loops may call `reserve`, write to `bytes` themselves and then move `length`. */
 export class ByteWriter {
   bytes: Buffer;
+  /** The same memory, for loops that move four bytes at a time. */
+  words: DataView;
   length = 0;
 
   constructor(capacity = 1024) {
-    this.bytes = Buffer.allocUnsafeSlow(capacity);
+    this.bytes = Buffer.allocUnsafeSlow(capacity + SLACK);
+    this.words = new DataView(this.bytes.buffer);
   }
 
   reserve(count: number): void {
-    if (this.length + count > this.bytes.length) this.grow(count);
+    if (this.length + count + SLACK > this.bytes.length) this.grow(count);
   }
 
   byte(value: number): void {
@@ -24,8 +29,17 @@ export class ByteWriter {
     const bytes = this.bytes;
     let at = this.length;
     this.length += end - start;
-    if (end - start > SHORT) bytes.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at);
+    if (end - start > SHORT) copyInto(bytes, at, new Uint8Array(source.buffer, source.byteOffset + start, end - start));
     else while (start < end) bytes[at++] = source[start++];
+  }
+
+  /** Like `copy`, but faster for short pieces. It may read up to three bytes past `end`. */
+  copyWords(source: DataView, start: number, end: number): void {
+    this.reserve(end - start);
+    const { words } = this;
+    let at = this.length;
+    this.length += end - start;
+    for (; start < end; start += 4, at += 4) words.setInt32(at, source.getInt32(start, true), true);
   }
 
   text(value: string): void {
@@ -64,10 +78,17 @@ export class ByteWriter {
   }
 
   private grow(count: number): void {
-    const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.length + count));
+    const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.length + count + SLACK));
     this.bytes.copy(larger, 0, 0, this.length);
     this.bytes = larger;
+    this.words = new DataView(larger.buffer);
   }
+}
+
+/** `set` and `copy` move shared memory a word at a time, or even a byte. `fill` is a plain memcpy. */
+export function copyInto(target: Buffer, at: number, source: Uint8Array): void {
+  if (source.length < 512) target.set(source, at);
+  else target.fill(source, at, at + source.length);
 }
 
 export function asBuffer(bytes: Uint8Array): Buffer {

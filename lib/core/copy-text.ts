@@ -38,18 +38,24 @@ export function decodeRows(rows: Buffer): Cell[][] {
   return lines.map((line) => line.split('\t').map(decodeCell));
 }
 
-export function writeEscaped(out: ByteWriter, source: Uint8Array, start: number, end: number): void {
+export function writeEscaped(out: ByteWriter, source: ByteWriter, start: number, end: number): void {
   out.reserve(2 * (end - start));
-  const bytes = out.bytes;
+  const from = source.words;
+  const to = out.words;
   let at = out.length;
-  for (; start < end; start++) {
-    const byte = source[start];
-    const letter = ESCAPE_LETTER[byte];
-    if (letter === 0) bytes[at++] = byte;
-    else {
-      bytes[at++] = Ascii.Backslash;
-      bytes[at++] = letter;
-    }
+  while (start < end) {
+    const word = from.getInt32(start, true);
+    const others = word ^ 0x5c5c5c5c;
+    // A high bit for each byte that is below 14 or is a backslash. The lowest such bit is always right.
+    const special = (((word - 0x0e0e0e0e) & ~word) | ((others - 0x01010101) & ~others)) & 0x80808080;
+    const plain = Math.min(end - start, special === 0 ? 4 : (31 - Math.clz32(special & -special)) >> 3);
+    to.setInt32(at, word, true);
+    at += plain;
+    start += plain;
+    if (plain === 4 || start === end) continue;
+    const letter = ESCAPE_LETTER[from.getUint8(start++)];
+    if (letter !== 0) to.setUint16(at++, Ascii.Backslash | (letter << 8), true);
+    at++;
   }
   out.length = at;
 }

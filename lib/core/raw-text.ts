@@ -12,6 +12,8 @@ export function rawText(raw: Buffer): string {
   if (isText(raw)) return raw.toString();
   return raw.toString('latin1').replace(NOT_TEXT, (found) => {
     const bytes = Buffer.from(found, 'latin1');
-    return found !== '\0' && isUtf8(bytes) ? bytes.toString() : bytes.toString('hex').toUpperCase().replace(/../g, '\\x$&');
+    return found !== '\0' && isUtf8(bytes)
+      ? bytes.toString()
+      : bytes.toString('hex').toUpperCase().replace(/../g, '\\x$&');
   });
 }

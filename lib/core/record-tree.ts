@@ -91,6 +91,17 @@ export class RecordTree {
     return this.names.texts[this.nodes[node + Field.Name]];
   }
 
+  /** The first child whose name, without its prefix, has this id. */
+  child(node: number, localName: number): number {
+    const { nodes } = this;
+    const { locals } = this.names;
+    const end = nodes[node + Field.End];
+    for (let child = node + Field.Size; child < end; child = nodes[child + Field.End]) {
+      if (locals[nodes[child + Field.Name]] === localName) return child;
+    }
+    return Node.None;
+  }
+
   children(node: number): number[] {
     const found = [];
     const end = this.nodes[node + Field.End];

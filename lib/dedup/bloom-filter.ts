@@ -1,3 +1,5 @@
+import { within } from './within.js';
+
 /** Words in a block. All the bits of a key lie in one block, so a key costs one cache miss. */
 const BLOCK_WORDS = 8;
 
@@ -11,10 +13,20 @@ export class BloomFilter {
     this.words = new Int32Array(this.blocks * BLOCK_WORDS);
   }
 
+  /** Claims the memory now. Page by page later, each would fault twice: to be read, and to be written. */
+  warm(): void {
+    this.words.fill(0);
+  }
+
+  /** Brings the key's block into the processor's cache. The result means nothing. */
+  touch(first: number): number {
+    return this.words[within(first, this.blocks) * BLOCK_WORDS];
+  }
+
   /** Adds the key with these two hashes, and says whether it is certainly new. */
   add(first: number, second: number): boolean {
     const { words } = this;
-    const block = ((first >>> 1) % this.blocks) * BLOCK_WORDS;
+    const block = within(first, this.blocks) * BLOCK_WORDS;
     let missing = 0;
     for (let word = block; word < block + BLOCK_WORDS; word++) {
       second = (Math.imul(second, 0x2c9277b5) + first) | 0;

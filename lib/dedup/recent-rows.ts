@@ -1,3 +1,5 @@
+import { within } from './within.js';
+
 const WAYS = 4;
 const HEADER = 4;
 /** A slot is a hash, and the position of its entry in words. */
@@ -18,7 +20,7 @@ export class RecentRows {
   private written: number;
 
   constructor(bytes: number) {
-    this.ringWords = 2 ** Math.max(4, Math.floor(Math.log2(bytes / 5)));
+    this.ringWords = 1 << Math.min(27, Math.max(4, Math.floor(Math.log2(bytes / 5))));
     this.ring = new Uint8Array(this.ringWords * 4);
     this.view = new DataView(this.ring.buffer);
     this.buckets = Math.max(1, Math.floor((bytes - this.ring.length) / (4 * WAYS * SLOT_WORDS)));
@@ -26,17 +28,38 @@ export class RecentRows {
     this.written = 2 * this.ringWords;
   }
 
+  /** Claims the memory of the slots now, as BloomFilter does. */
+  warm(): void {
+    this.slots.fill(0);
+  }
+
+  /** Brings the key's bucket into the processor's cache. The result means nothing. */
+  touchBucket(hash: number): number {
+    return this.slots[within(hash, this.buckets) * WAYS * SLOT_WORDS];
+  }
+
+  /** Does the same for the key's entry, without a branch that would have to wait for memory. */
+  touchEntry(hash: number): number {
+    const { slots } = this;
+    const bucket = within(hash, this.buckets) * WAYS * SLOT_WORDS;
+    let position = 0;
+    for (let slot = bucket; slot < bucket + WAYS * SLOT_WORDS; slot += SLOT_WORDS) {
+      position |= slots[slot + 1] & -(Math.clz32(slots[slot] ^ hash) >> 5);
+    }
+    return this.ring[(position & (this.ringWords - 1)) * 4] ^ this.ring[((position + 8) & (this.ringWords - 1)) * 4];
+  }
+
   /** Notes the bytes as the latest version of their key, and says whether they were that already. */
   swap(hash: number, source: DataView, start: number, end: number): boolean {
     const { slots } = this;
-    const bucket = ((hash >>> 1) % this.buckets) * WAYS * SLOT_WORDS;
+    const bucket = within(hash, this.buckets) * WAYS * SLOT_WORDS;
     let chosen = bucket;
     let oldest = -1;
     for (let slot = bucket; slot < bucket + WAYS * SLOT_WORDS; slot += SLOT_WORDS) {
-      const age = (this.written - slots[slot + 1]) >>> 0;
+      const age = (this.written - slots[slot + 1]) | 0;
       if (slots[slot] === hash) {
         const same = age <= this.ringWords && this.holds(slots[slot + 1], source, start, end);
-        if (!same || age > this.ringWords / 2) this.store(slot, hash, source, start, end);
+        if (!same || age > this.ringWords >> 1) this.store(slot, hash, source, start, end);
         return same;
       }
       if (age > oldest) {
@@ -63,7 +86,7 @@ export class RecentRows {
     const { view, ringWords } = this;
     const words = (HEADER + end - start + 3) >> 2;
     this.slots[slot] = hash;
-    if (words > ringWords / 4) {
+    if (words > ringWords >> 2) {
       // Too large to keep, but the version before it must be forgotten.
       this.slots[slot + 1] = this.written - 2 * ringWords;
       return;
@@ -82,9 +105,10 @@ export class RecentRows {
     const before = this.written;
     this.written = (before + words) | 0;
     // Positions wrap after 16 GB. Long before a stale one could look fresh again, it is brought back to just gone.
-    if (before >>> 30 === this.written >>> 30) return;
+    if (before >> 29 === this.written >> 29) return;
     for (let slot = 1; slot < this.slots.length; slot += SLOT_WORDS) {
-      if ((this.written - this.slots[slot]) >>> 0 > this.ringWords) this.slots[slot] = this.written - 2 * this.ringWords;
+      if (((this.written - this.slots[slot]) | 0) > this.ringWords)
+        this.slots[slot] = this.written - 2 * this.ringWords;
     }
   }
 }

@@ -1,6 +1,6 @@
 import { countLines } from '../core/ascii.js';
 import { Fate, type Segment, type TableRows } from '../core/batch.js';
-import { asBuffer } from '../core/byte-writer.js';
+import { asBuffer, copyInto } from '../core/byte-writer.js';
 import { BadRecord, type Problem } from '../core/errors.js';
 import { rawText } from '../core/raw-text.js';
 import type { RecordTree } from '../core/record-tree.js';
@@ -76,8 +76,8 @@ export class ChunkParser {
         raw: chunk.subarray(start, end),
         lines: countLines(chunk, start, end),
         context,
-        spans: packer.integers(this.spans),
-        fates: packer.bytes(this.fates),
+        spans: packer.integers(new Int32Array(this.spans)),
+        fates: packer.bytes(new Uint8Array(this.fates)),
         problems: this.problems,
         contexts: this.contexts,
         tables: this.mapper.rows().map((rows) => packer.rows(rows)),
@@ -96,7 +96,8 @@ export class ChunkParser {
       const outcome = step === Step.Corrupt ? reader.problem : this.mapRecord(step, chunk);
       if (typeof outcome === 'object') {
         const { code, reason, hint } = outcome;
-        if (step === Step.Corrupt || onError === 'fail') return { end, context, failure: { code, reason, hint, at: reader.start } };
+        if (step === Step.Corrupt || onError === 'fail')
+          return { end, context, failure: { code, reason, hint, at: reader.start } };
         this.problems.set(fates.length, { code, reason, hint });
       }
       context = reader.context();
@@ -146,18 +147,16 @@ class Packer {
     };
   }
 
-  bytes(values: ArrayLike<number>): Uint8Array {
+  bytes(values: Uint8Array): Uint8Array {
     const offset = this.claim(values.length);
-    const copy = new Uint8Array(this.buffer, offset, values.length);
-    copy.set(values);
+    const copy = Buffer.from(this.buffer, offset, values.length);
+    copyInto(copy, 0, values);
     return copy;
   }
 
-  integers(values: ArrayLike<number>): Int32Array {
-    const offset = this.claim(4 * values.length);
-    const copy = new Int32Array(this.buffer, offset, values.length);
-    copy.set(values);
-    return copy;
+  integers(values: Int32Array): Int32Array {
+    const { buffer, byteOffset } = this.bytes(new Uint8Array(values.buffer, values.byteOffset, values.byteLength));
+    return new Int32Array(buffer, byteOffset, values.length);
   }
 
   private claim(length: number): number {
@@ -168,8 +167,7 @@ class Packer {
   }
 }
 
-/** The buffers of a result, to be transferred rather than copied. */
-export function buffersOf({ chunk, segments }: ParseResult): ArrayBuffer[] {
-  const arrays = segments.flatMap(({ spans, fates, tables }) => [spans, fates, ...tables.flatMap(Object.values)]);
-  return [...new Set([chunk, ...(arrays as Uint8Array[])].map(({ buffer }) => buffer as ArrayBuffer))];
+export function arraysOf({ chunk, segments }: ParseResult): ArrayBufferView[] {
+  const ofRows = (rows: TableRows): ArrayBufferView[] => Object.values(rows) as ArrayBufferView[];
+  return [chunk, ...segments.flatMap(({ spans, fates, tables }) => [spans, fates, ...tables.flatMap(ofRows)])];
 }

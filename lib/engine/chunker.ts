@@ -1,4 +1,5 @@
 import { Transform, type TransformCallback } from 'node:stream';
+import { copyInto } from '../core/byte-writer.js';
 import type { BoundaryGuess } from '../formats/reader.js';
 import { CHUNK_BYTES, type ChunkBuffers } from './chunk-buffers.js';
 
@@ -21,15 +22,17 @@ export class Chunker extends Transform {
     private readonly buffers: ChunkBuffers,
     private readonly guess: BoundaryGuess,
   ) {
-    super({ readableObjectMode: true, readableHighWaterMark: 1 });
+    // With no room to queue a piece, `pipeline` asks the source for the next only when this one has been copied.
+    super({ writableHighWaterMark: 0, readableObjectMode: true, readableHighWaterMark: 1 });
     this.buffer = buffers.take();
   }
 
   override _transform(bytes: Buffer, _: string, done: TransformCallback): void {
-    for (let at = 0; at < bytes.length; ) {
-      const copied = bytes.copy(this.buffer, this.length, at, Math.min(bytes.length, at + CHUNK_BYTES - this.length));
-      at += copied;
-      this.length += copied;
+    for (let at = 0; at < bytes.length;) {
+      const piece = bytes.subarray(at, at + CHUNK_BYTES - this.length);
+      copyInto(this.buffer, this.length, piece);
+      at += piece.length;
+      this.length += piece.length;
       if (this.length === CHUNK_BYTES) this.cut();
     }
     this.timer ??= setTimeout(() => this.cut(), PATIENCE_MS);

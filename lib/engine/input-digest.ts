@@ -43,7 +43,9 @@ export class InputDigest {
 
   /** The head of a load that has committed up to a checkpoint: never more than was committed. */
   headAt({ offset, digest }: Pick<Checkpoint, 'offset' | 'digest'>): Pick<LoadIdentity, 'headBytes' | 'headDigest'> {
-    return offset < HEAD_BYTES ? { headBytes: offset, headDigest: digest } : { headBytes: HEAD_BYTES, headDigest: this.headDigest };
+    return offset < HEAD_BYTES
+      ? { headBytes: offset, headDigest: digest }
+      : { headBytes: HEAD_BYTES, headDigest: this.headDigest };
   }
 }
 

@@ -8,12 +8,13 @@ import type { LoadIdentity, LoadState } from '../sinks/sink.js';
 import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
 import { Batcher } from './batcher.js';
-import { Chunker } from './chunker.js';
+import { CHUNK_BYTES } from './chunk-buffers.js';
+import { type Chunk, Chunker } from './chunker.js';
 import { FanOut } from './fan-out.js';
 import { InputDigest } from './input-digest.js';
 import { isFinished } from './lane.js';
 import type { Settings } from './options.js';
-import { ParseStage } from './parse-stage.js';
+import { ParseStage, schemaOf } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Plan } from './plan.js';
 import type { Standing } from './recognise.js';
@@ -48,7 +49,10 @@ export class InputLoad {
     this.standings = standings.filter(({ stored }) => !stored || !isFinished(stored));
     const reached = this.standings.map(({ stored }) => stored?.reached ?? BEGINNING);
     this.from = reached.toSorted((a, b) => a.offset - b.offset)[0] ?? BEGINNING;
-    this.digest = new InputDigest(input.name, standings.flatMap(({ stored }) => (stored ? [stored.reached] : [])));
+    this.digest = new InputDigest(
+      input.name,
+      standings.flatMap(({ stored }) => (stored ? [stored.reached] : [])),
+    );
     for (const { lane, stored } of standings) {
       lane.begin(stored, this.needed ? this.from.offset : Infinity);
       if (stored) lane.sink.ledger?.adopt(stored.id);
@@ -68,20 +72,27 @@ export class InputLoad {
       this.content.close();
     };
     const isWhole = (): boolean => this.failure === undefined;
-    const parse = new ParseStage({ pool, plan, source: this.input.name, from: this.from, digest: this.digest, isWhole, halt });
+    const parse = new ParseStage({
+      pool,
+      plan,
+      source: this.input.name,
+      from: this.from,
+      digest: this.digest,
+      isWhole,
+      halt,
+    });
     const fanOut = new FanOut((batch) => this.deliver(batch), settings.writeConcurrency);
     // A pipe that has gone quiet would otherwise hold the pipeline open after its end has failed.
     fanOut.on('close', () => this.content.close());
+    const chunker = new Chunker(pool.buffers, boundaryGuess(plan.format));
+    chunker.once(
+      'data',
+      ({ bytes }: Chunk) => bytes.length > CHUNK_BYTES / 2 && setImmediate(() => dedup.warm(schemaOf(plan))),
+    );
     try {
-      await pipeline(
-        this.uncommitted(),
-        new Chunker(pool.buffers, boundaryGuess(plan.format)),
-        parse,
-        dedup.stream(),
-        new Batcher(settings.batchSize),
-        fanOut,
-        { signal },
-      );
+      await pipeline(this.uncommitted(), chunker, parse, dedup.stream(), new Batcher(settings.batchSize), fanOut, {
+        signal,
+      });
     } catch (error) {
       await fanOut.settled();
       throw fanOut.failure ?? (signal?.aborted ? stopped() : error);

@@ -56,7 +56,14 @@ export class Lane {
     const { end, last } = batch[batch.length - 1];
     if (end.offset <= this.position) return this.previous;
     const vet = (counts: Counts): void => this.checkErrors(counts, last);
-    const terms = { load, start: this.position, onError: this.settings.onError, doubts: this.doubts, turn: this.previous, vet };
+    const terms = {
+      load,
+      start: this.position,
+      onError: this.settings.onError,
+      doubts: this.doubts,
+      turn: this.previous,
+      vet,
+    };
     this.position = end.offset;
     return (this.previous = this.write(new Delivery(batch, terms)));
   }
@@ -68,7 +75,8 @@ export class Lane {
     }
     const { counts, tables } = await this.retry(async () => {
       // If the batch before has failed for good, trying this one again is pointless.
-      if (delivery.attempts > 0) await delivery.terms.turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
+      if (delivery.attempts > 0)
+        await delivery.terms.turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
       return this.sink.write(delivery).finally(() => delivery.attempts++);
     });
     addCounts(this.tally, counts);
@@ -84,10 +92,15 @@ export class Lane {
     const { maxErrors } = this.settings;
     if (maxErrors === undefined) return;
     const { read, rejected } = [this.inherited, this.tally, batch].reduce(addCounts, noCounts());
-    const share = typeof maxErrors === 'string' && (last || read >= SAMPLE_RECORDS) ? (parseFloat(maxErrors) * read) / 100 : Infinity;
+    const share =
+      typeof maxErrors === 'string' && (last || read >= SAMPLE_RECORDS)
+        ? (parseFloat(maxErrors) * read) / 100
+        : Infinity;
     if (rejected <= (typeof maxErrors === 'number' ? maxErrors : share)) return;
     const reason = `${formatCount(rejected)} of ${formatCount(read)} records are bad, and --max-errors is ${maxErrors}.`;
-    throw new EtlError('ETL_TOO_MANY_ERRORS', reason, { hint: 'Use --on-error fail to see the first, or raise the limit to resume.' });
+    throw new EtlError('ETL_TOO_MANY_ERRORS', reason, {
+      hint: 'Use --on-error fail to see the first, or raise the limit to resume.',
+    });
   }
 }
 

@@ -2,6 +2,7 @@ import { addCounts, noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { iconvFor } from '../sources/decode.js';
 import { fileInput, type Input, streamInput } from '../sources/input.js';
+import { standardInput } from '../sources/stdin.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import { type LoadOptions, mergeSettings, type Progress, type Summary } from './options.js';
 import { ParserPool } from './parser-pool.js';
@@ -16,14 +17,19 @@ export type LoadError = EtlError & { summary?: Summary };
 /** Loads the inputs into the targets. It prints nothing, and rejects with a LoadError. */
 export async function load(options: LoadOptions): Promise<Summary> {
   const started = performance.now();
-  const inputs = await Promise.all(options.inputs.map((each) => (typeof each === 'string' ? fileInput(each) : streamInput(each))));
+  const inputs = await Promise.all(
+    options.inputs.map((each) =>
+      each === '-' ? standardInput() : typeof each === 'string' ? fileInput(each) : streamInput(each),
+    ),
+  );
   let pool = new ParserPool(mergeSettings({}, options).workers);
   const runs: Run[] = [];
   const timer = setInterval(() => options.onProgress?.(progressOf(runs, inputs)), PROGRESS_MS);
   try {
     // The threads start up while the pipeline is read.
     if (inputs.some(({ size = Infinity }) => size > CHUNK_BYTES)) pool.start();
-    if (options.pipeline === undefined) throw new EtlError('ETL_USAGE', 'no pipeline is given.', { hint: 'Add --pipeline.' });
+    if (options.pipeline === undefined)
+      throw new EtlError('ETL_USAGE', 'no pipeline is given.', { hint: 'Add --pipeline.' });
     const pipeline = await (await import('../config/pipeline-file.js')).readPipeline(options.pipeline);
     const settings = mergeSettings(pipeline.settings, options);
     if (settings.encoding) await iconvFor(settings.encoding, 'ETL_USAGE');
@@ -31,12 +37,20 @@ export async function load(options: LoadOptions): Promise<Summary> {
       await pool.close();
       pool = new ParserPool(settings.workers);
     }
-    const context = { settings, pool, signal: options.signal, notify: oncePerMessage(options), onReject: options.onReject };
+    const context = {
+      settings,
+      pool,
+      signal: options.signal,
+      notify: oncePerMessage(options),
+      onReject: options.onReject,
+    };
     runs.push(new Run(pipelinePlanner(pipeline, settings), inputs, context));
     for (const run of runs) await run.execute();
     return summarise(runs, started);
   } catch (error) {
-    throw error instanceof EtlError && runs.length > 0 ? Object.assign(error, { summary: summarise(runs, started) }) : error;
+    throw error instanceof EtlError && runs.length > 0
+      ? Object.assign(error, { summary: summarise(runs, started) })
+      : error;
   } finally {
     clearInterval(timer);
     await pool.close();
@@ -73,9 +87,14 @@ function summarise(runs: Run[], started: number): Summary {
     };
   });
   const busiest = targets.toSorted((a, b) => b.read - a.read || b.rejected - a.rejected)[0];
-  const { read, loaded, duplicates, filtered, rejected, resumed, tables } = busiest ?? { ...noCounts(), resumed: 0, tables: {} };
+  const { read, loaded, duplicates, filtered, rejected, resumed, tables } = busiest ?? {
+    ...noCounts(),
+    resumed: 0,
+    tables: {},
+  };
   const corruptFiles = runs.flatMap((run) => run.corruptFiles);
-  const setAside = corruptFiles.length > 0 || lanes.some(({ tally, inherited }) => tally.rejected + inherited.rejected > 0);
+  const setAside =
+    corruptFiles.length > 0 || lanes.some(({ tally, inherited }) => tally.rejected + inherited.rejected > 0);
   const seconds = Math.round(performance.now() - started) / 1000;
   return { read, loaded, duplicates, filtered, rejected, resumed, tables, seconds, targets, corruptFiles, setAside };
 }

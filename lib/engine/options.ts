@@ -47,6 +47,7 @@ export interface Observer {
 }
 
 export interface LoadOptions extends Partial<Omit<Settings, 'to' | 'limits'>>, Observer {
+  /** Paths, `-` for standard input, or streams. */
   inputs: (string | Readable)[];
   /** The name of a bundled pipeline, or a YAML file. */
   pipeline?: string;
@@ -82,7 +83,7 @@ export function defaultSettings(): Settings {
     reload: false,
     tokenizer: 'scanner',
     batchSize: 100_000,
-    workers: Math.min(4, availableParallelism()),
+    workers: Math.max(1, Math.min(3, availableParallelism() - 1)),
     writeConcurrency: 2,
     bloomMb: 16,
     cacheMb: 40,

@@ -32,7 +32,11 @@ const schemas = new WeakMap<Plan['mapping'], TableSchema[]>();
 
 /** The same array for the same mapping, so that later stages can tell a change by comparing references. */
 export function schemaOf({ mapping }: Plan): TableSchema[] {
-  if (!schemas.has(mapping)) schemas.set(mapping, mapping.tables.map(({ schema }) => schema));
+  if (!schemas.has(mapping))
+    schemas.set(
+      mapping,
+      mapping.tables.map(({ schema }) => schema),
+    );
   return schemas.get(mapping)!;
 }
 
@@ -156,13 +160,20 @@ export class ParseStage extends Transform {
     this.retryAt = rest.length > CHUNK_BYTES ? Math.min(2 * rest.length, recordBytes + 1) : 0;
     if (rest.length <= recordBytes) return;
     const reason = `no record ends within ${formatCount(recordBytes)} bytes of here.`;
-    this.halt({ code: 'ETL_CORRUPT', reason, hint: 'Check --record, or raise --max-record-size.' }, rest.subarray(0, 0));
+    this.halt(
+      { code: 'ETL_CORRUPT', reason, hint: 'Check --record, or raise --max-record-size.' },
+      rest.subarray(0, 0),
+    );
   }
 
   /** `before` is what lies between the last segment and the problem. */
   private halt(problem: Problem, before: Uint8Array): void {
     const { offset, line } = this.position;
-    const position = { source: this.setup.source, byte: offset + before.length, line: line + countLines(before, 0, before.length) };
+    const position = {
+      source: this.setup.source,
+      byte: offset + before.length,
+      line: line + countLines(before, 0, before.length),
+    };
     this.halted = true;
     this.setup.halt(EtlError.of(problem, position));
   }

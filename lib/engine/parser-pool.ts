@@ -1,6 +1,6 @@
 import { Worker } from 'node:worker_threads';
 import { EtlError, messageOf } from '../core/errors.js';
-import { CHUNK_BYTES, ChunkBuffers } from './chunk-buffers.js';
+import { CHUNK_BYTES, ChunkBuffers, transferable } from './chunk-buffers.js';
 import { ChunkParser, type ParseJob, type ParseResult } from './chunk-parser.js';
 import type { Plan } from './plan.js';
 import type { Reply, Request } from './worker.js';
@@ -31,7 +31,7 @@ export class ParserPool {
     const thread = this.threads.reduce((best, other) => (other.waiting.length < best.waiting.length ? other : best));
     const request: Request = { job, plan: thread.plan === plan ? undefined : plan };
     thread.plan = plan;
-    thread.worker.postMessage(request, [job.chunk.buffer as ArrayBuffer]);
+    thread.worker.postMessage(request, transferable([job.chunk]));
     return new Promise((resolve, reject) => thread.waiting.push({ resolve, reject }));
   }
 
@@ -41,14 +41,17 @@ export class ParserPool {
 
   private async parseInline(plan: Plan, job: ParseJob): Promise<ParseResult> {
     let { inline } = this;
-    if (inline?.plan !== plan || inline.parser.wornOut) inline = this.inline = { plan, parser: await ChunkParser.create(plan) };
+    if (inline?.plan !== plan || inline.parser.wornOut)
+      inline = this.inline = { plan, parser: await ChunkParser.create(plan) };
     const result = inline.parser.parse(job);
     return { ...result, outside: new Map(result.outside) };
   }
 
   private spawn(): Thread {
     // The hot path allocates next to nothing, so a large young generation would be memory spent for no speed.
-    const options = { resourceLimits: { maxYoungGenerationSizeMb: 8 }, execArgv: process.execArgv.filter((flag) => !flag.startsWith('--input-type')) };
+    const resourceLimits = { maxYoungGenerationSizeMb: 8 };
+    // A worker inherits Node's flags, and cannot start from a file under this one.
+    const options = { resourceLimits, execArgv: process.execArgv.join().includes('--input-type') ? [] : undefined };
     const thread: Thread = { worker: new Worker(new URL('./worker.js', import.meta.url), options), waiting: [] };
     const fail = (cause: unknown): void => {
       this.threads = this.threads.filter((other) => other !== thread);

@@ -18,7 +18,9 @@ export interface Planner {
 export function pipelinePlanner({ name, mapping }: Pipeline, settings: Settings): Planner {
   const { limits, onError, batchSize, tokenizer, record = [] } = settings;
   if (settings.write === 'upsert' && mapping.tables.every(({ schema }) => schema.key.length === 0)) {
-    throw new EtlError('ETL_USAGE', '--write upsert needs a key, and no table has one.', { hint: 'Give a table a key.' });
+    throw new EtlError('ETL_USAGE', '--write upsert needs a key, and no table has one.', {
+      hint: 'Give a table a key.',
+    });
   }
   const plan: Plan = {
     format: { name: 'xml', records: record, contextNames: contextNames(mapping), tokenizer },

@@ -44,7 +44,10 @@ export class Run {
     private readonly context: RunContext,
   ) {
     const { settings, pool, signal } = context;
-    const dedup = new Deduplicator({ bloomBytes: settings.bloomMb * MEGABYTE, cacheBytes: settings.cacheMb * MEGABYTE });
+    const dedup = new Deduplicator({
+      bloomBytes: settings.bloomMb * MEGABYTE,
+      cacheBytes: settings.cacheMb * MEGABYTE,
+    });
     this.machinery = { settings, pool, signal, dedup };
   }
 
@@ -104,7 +107,8 @@ export class Run {
       const plan = await this.planner.planFor(input, content);
       await this.onAllLanes((lane) => lane.prepare(schemaOf(plan)));
       const load = new InputLoad(input, content, await recogniser.recognise(this.lanes), this.machinery);
-      if (!load.needed) return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
+      if (!load.needed)
+        return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
       if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
       try {
         const outside = await load.run(plan);
@@ -137,7 +141,15 @@ export class Run {
 
     const folder = settings.badRecordsPath;
     const { line = 0, byte = 0 } = error.position ?? {};
-    const file = { code: error.code, reason: error.reason, source: input.name, line, byte, raw: Buffer.alloc(0), context: '' };
+    const file = {
+      code: error.code,
+      reason: error.reason,
+      source: input.name,
+      line,
+      byte,
+      raw: Buffer.alloc(0),
+      context: '',
+    };
     if (folder) await appendRejects(folder, 'files', [file]);
     if (!settings.skipCorruptFiles) throw error;
     this.corruptFiles.push(input.name);
@@ -146,6 +158,7 @@ export class Run {
 
   /** Returns only when all have ended, so that none is still at work when the sinks close. */
   private async onAllLanes(work: (lane: Lane) => Promise<void>): Promise<void> {
-    for (const result of await Promise.allSettled(this.lanes.map(work))) if (result.status === 'rejected') throw result.reason;
+    for (const result of await Promise.allSettled(this.lanes.map(work)))
+      if (result.status === 'rejected') throw result.reason;
   }
 }

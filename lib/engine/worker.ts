@@ -1,6 +1,7 @@
 import { parentPort } from 'node:worker_threads';
 import { EtlError, messageOf, type Problem } from '../core/errors.js';
-import { buffersOf, ChunkParser, type ParseJob, type ParseResult } from './chunk-parser.js';
+import { transferable } from './chunk-buffers.js';
+import { arraysOf, ChunkParser, type ParseJob, type ParseResult } from './chunk-parser.js';
 import type { Plan } from './plan.js';
 
 /** A request has a plan only when that differs from the one before. Replies come in the order of the requests. */
@@ -20,11 +21,13 @@ async function serve(request: Request): Promise<void> {
     plan = request.plan ?? plan;
     if (request.plan || parser.wornOut) parser = await ChunkParser.create(plan);
     const result = parser.parse(request.job);
-    parentPort!.postMessage({ result } satisfies Reply, buffersOf(result));
+    parentPort!.postMessage({ result } satisfies Reply, transferable(arraysOf(result)));
   } catch (error) {
     const known = error instanceof EtlError ? error : undefined;
     const reason = known?.reason ?? (error as Error).stack ?? messageOf(error);
-    parentPort!.postMessage({ problem: { code: known?.code ?? 'ETL_INTERNAL', reason, hint: known?.hint } } satisfies Reply);
+    parentPort!.postMessage({
+      problem: { code: known?.code ?? 'ETL_INTERNAL', reason, hint: known?.hint },
+    } satisfies Reply);
   }
 }
 

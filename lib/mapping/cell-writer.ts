@@ -19,6 +19,9 @@ const enum Shortcut {
   Timestamp,
 }
 
+/** 1 for the bytes that are surely no part of any white space. */
+const INK = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
+
 /** Reads, cleans and casts the value of one column, and writes it as a cell. */
 export class CellWriter {
   /** Finds the node whose text is the value, where there may be a shortcut. */
@@ -68,7 +71,8 @@ export class CellWriter {
     const bytes = text.bytes;
     let start = nodes[node + Field.TextStart];
     let end = nodes[node + Field.TextEnd];
-    if (this.trims) {
+    const padded = this.trims && (INK[bytes[start]] & INK[bytes[end > 0 ? end - 1 : 0]]) === 0;
+    if (padded) {
       while (start < end && isSpace(bytes[start])) start++;
       while (start < end && isSpace(bytes[end - 1])) end--;
     }
@@ -76,7 +80,7 @@ export class CellWriter {
 
     switch (this.shortcut) {
       case Shortcut.Text:
-        if (end - start > this.maxLength || (this.trims && mayHaveRareSpace(bytes[start], bytes[end - 1]))) return false;
+        if (end - start > this.maxLength || (padded && mayHaveRareSpace(bytes[start], bytes[end - 1]))) return false;
         break;
       case Shortcut.Number:
         if (!isPlainNumber(bytes, start, end, this.maxWhole, this.maxScale)) return false;
@@ -87,7 +91,7 @@ export class CellWriter {
       default:
         if (!isPlainTimestamp(bytes, start, end)) return false;
     }
-    writeEscaped(out, bytes, start, end);
+    writeEscaped(out, text, start, end);
     if (this.shortcut === Shortcut.Timestamp) out.bytes[out.length - (end - start) + 10] = Ascii.Space;
     return true;
   }
@@ -134,7 +138,11 @@ export class CellWriter {
 export function missingValue(table: TableSchema, column: ColumnSchema, origin: string): BadRecord {
   const role = table.key.includes(column.name) ? 'in the key' : 'required';
   const hint = 'Give it a default, or leave such rows out with where.';
-  return new BadRecord('ETL_REQUIRED', `${origin} is missing or empty, but ${table.name}.${column.name} is ${role}.`, hint);
+  return new BadRecord(
+    'ETL_REQUIRED',
+    `${origin} is missing or empty, but ${table.name}.${column.name} is ${role}.`,
+    hint,
+  );
 }
 
 function isNullIfEmpty(step: CleanStep): boolean {

@@ -1,13 +1,17 @@
 import { type TableRows, Verdict } from '../core/batch.js';
 import { ByteWriter, doubled } from '../core/byte-writer.js';
 
+/** Room for a usual chunk. The first growth makes V8 compile the hot loops again, and untouched pages cost nothing. */
+const ROWS = 32_768;
+
 /** The rows of one table in the segment being made. It is emptied and reused for the next. */
 export class RowBuffer {
-  readonly out = new ByteWriter(1 << 16);
+  readonly out = new ByteWriter(ROWS * 64);
   count = 0;
-  ends: Int32Array = new Int32Array(1024);
-  hashes: Int32Array = new Int32Array(2048);
-  private records: Int32Array = new Int32Array(1024);
+  ends: Int32Array = new Int32Array(ROWS);
+  keyEnds: Int32Array = new Int32Array(ROWS);
+  hashes: Int32Array = new Int32Array(2 * ROWS);
+  private records: Int32Array = new Int32Array(ROWS);
   /** Rows whose key may have come before in their own record. */
   private repeated: number[] = [];
 
@@ -21,6 +25,7 @@ export class RowBuffer {
   add(record: number): number {
     if (this.count === this.ends.length) {
       this.ends = doubled(this.ends);
+      this.keyEnds = doubled(this.keyEnds);
       this.records = doubled(this.records);
       this.hashes = doubled(this.hashes);
     }
@@ -29,15 +34,19 @@ export class RowBuffer {
     return this.count++;
   }
 
-  /** Gives the row two independent hashes of its bytes up to `keyEnd`. */
+  /** Notes where the row's key ends, and gives the row two independent hashes of it. */
   hashKey(row: number, keyEnd: number): void {
-    const bytes = this.out.bytes;
+    const { words } = this.out;
     let first = 0x811c9dc5 | 0;
     let second = 0x2545f491;
-    for (let at = this.startOf(row); at < keyEnd; at++) {
-      first = Math.imul(first ^ bytes[at], 0x01000193);
-      second = Math.imul(((second << 13) | (second >>> 19)) + bytes[at], 0x9e3779b1);
+    for (let at = this.startOf(row); at < keyEnd; at += 4) {
+      const word = words.getInt32(at, true) << (keyEnd - at < 4 ? 32 - 8 * (keyEnd - at) : 0);
+      first = Math.imul(first ^ word, 0x85ebca6b);
+      first ^= first >>> 15;
+      second = Math.imul(((second << 13) | (second >>> 19)) + word, 0x9e3779b1);
+      second ^= second >>> 17;
     }
+    this.keyEnds[row] = keyEnd;
     this.hashes[2 * row] = mix(first);
     this.hashes[2 * row + 1] = mix(second);
   }

@@ -23,13 +23,14 @@ interface Step {
 export class Selector {
   /** The nodes that the last `select` found, in document order. */
   readonly found: number[] = [];
+  count = 0;
   /** The path ends in `text()`. */
   readonly ownText: boolean;
   /** The id of the local name, where the path is just the name of a child; else -1. */
   readonly childName: number;
+  private readonly isHere: boolean;
   private readonly from: Path['from'];
   private readonly steps: Step[];
-  private count = 0;
   private limit = 0;
 
   /** A JSON array stands for its items, except at the end of a path with `wholeLists`. */
@@ -42,9 +43,11 @@ export class Selector {
     this.ownText = steps.at(-1)?.name === 'text()' && !steps.at(-1)?.exact;
     this.from = from;
     this.steps = (this.ownText ? steps.slice(0, -1) : steps).map((step) => this.compile(step));
-    const [step] = this.steps;
-    const plain = from === 'here' && this.steps.length === 1 && !step.deep && !step.nth && !step.having;
-    this.childName = plain && step.match === Match.Local ? step.name : -1;
+    const plain =
+      from === 'here' &&
+      this.steps.every((step) => step.match === Match.Local && !step.deep && !step.nth && !step.having);
+    this.isHere = plain && this.steps.length === 0;
+    this.childName = plain && this.steps.length === 1 ? this.steps[0].name : -1;
   }
 
   /** Fills `found` with at most `limit` nodes, and returns how many. */
@@ -56,6 +59,11 @@ export class Selector {
   }
 
   first(here: number, record: number): number {
+    if (this.isHere) return here;
+    if (this.childName >= 0) {
+      const child = this.tree.child(here, this.childName);
+      if (child === Node.None || !this.tree.has(child, Flag.List)) return child;
+    }
     return this.select(here, record, 1) > 0 ? this.found[0] : Node.None;
   }
 
@@ -75,9 +83,10 @@ export class Selector {
 
     const { locals } = this.tree.names;
     const end = nodes[node + Field.End];
-    const spreads = !this.wholeLists || stepIndex + 1 < this.steps.length;
+    const isLast = stepIndex + 1 === this.steps.length;
+    const spreads = !this.wholeLists || !isLast;
     let matches = 0;
-    for (let child = node + Field.Size; child < end && this.count < this.limit; ) {
+    for (let child = node + Field.Size; child < end && this.count < this.limit;) {
       const name = nodes[child + Field.Name];
       const flags = nodes[child + Field.Flags];
       const childEnd = nodes[child + Field.End];
@@ -89,7 +98,9 @@ export class Selector {
         const isList = spreads && (flags & Flag.List) !== 0 && (nodes[node + Field.Flags] & Flag.List) === 0;
         for (let item = isList ? child + Field.Size : child; item < childEnd; item = nodes[item + Field.End]) {
           if (step.having !== undefined && !this.has(item, step.having, step.equals)) continue;
-          if (this.count < this.limit && (++matches === step.nth || step.nth === 0)) this.visit(item, stepIndex + 1);
+          if (this.count === this.limit || (++matches !== step.nth && step.nth !== 0)) continue;
+          if (isLast) this.found[this.count++] = item;
+          else this.visit(item, stepIndex + 1);
         }
       }
       child = step.deep ? child + Field.Size : childEnd;

@@ -1,6 +1,6 @@
 import { Ascii } from '../core/ascii.js';
 import { doubled } from '../core/byte-writer.js';
-import { cellEnd, cellStart, isNullCell } from '../core/copy-text.js';
+import { cellEnd, cellStart } from '../core/copy-text.js';
 import { Field, Flag, Node } from '../core/record-tree.js';
 import { cellIndex, type TableSchema } from '../core/schema.js';
 import { CellWriter, missingValue } from './cell-writer.js';
@@ -14,6 +14,8 @@ import { compileConditions, type Scope } from './values.js';
 interface Copy {
   parent: TableMapper;
   cell: number;
+  /** The cell is the last of the parent's key. */
+  endsKey: boolean;
   /** The parent's node is around the row's own. If it gave no row, there is none here either. */
   enclosing: boolean;
   /** The parent's row for the row in hand, or -1. */
@@ -30,6 +32,8 @@ export class TableMapper {
   firstRow = 0;
   private readonly schema: TableSchema;
   private readonly each: Selector | undefined;
+  /** If not, `each` is shared with an earlier table, and already holds the nodes. */
+  private readonly selects: boolean;
   private readonly where: (() => boolean) | undefined;
   private readonly writers: (CellWriter | undefined)[];
   private readonly copies: (Copy | undefined)[];
@@ -52,7 +56,11 @@ export class TableMapper {
     const named = (name: string): TableMapper => earlier.find((table) => table.schema.name === name)!;
     this.schema = schema;
     this.rows = new RowBuffer(schema.key.length > 0 || schema.owner !== undefined);
-    this.each = each === undefined ? undefined : new Selector(scope.tree, each);
+    const twin = earlier.find(
+      ({ mapping: other }) => each !== undefined && other.each === each && other.record === record,
+    );
+    this.each = each === undefined ? undefined : (twin?.each ?? new Selector(scope.tree, each));
+    this.selects = twin === undefined;
     this.where = compileConditions(mapping.where, scope);
     this.owner = schema.owner && named(schema.owner.table);
     this.recordName = record === undefined ? -1 : scope.tree.names.idOf(record.slice(record.lastIndexOf('/') + 1));
@@ -63,7 +71,13 @@ export class TableMapper {
       if (!reference?.copied) return undefined;
       const parent = named(reference.table);
       const cell = cellIndex(parent.schema, reference.column);
-      return { parent, cell, enclosing: encloses(parent.mapping.each, each), row: -1 };
+      return {
+        parent,
+        cell,
+        endsKey: cell === parent.schema.key.length - 1,
+        enclosing: encloses(parent.mapping.each, each),
+        row: -1,
+      };
     });
     this.parents = this.copies.filter((copy) => copy !== undefined);
 
@@ -82,7 +96,7 @@ export class TableMapper {
       const name = scope.tree.nodes[scope.record + Field.Name];
       if (name !== this.recordName && scope.tree.names.locals[name] !== this.recordName) return;
     }
-    const count = each === undefined ? 1 : each.select(scope.record, scope.record);
+    const count = each === undefined ? 1 : this.selects ? each.select(scope.record, scope.record) : each.count;
     for (let index = 0; index < count; index++) {
       scope.here = each === undefined ? scope.record : each.found[index];
       scope.index = index;
@@ -159,18 +173,16 @@ export class TableMapper {
   }
 
   private copyCell(cell: number): void {
-    const { parent, cell: parentCell, row } = this.copies[cell]!;
+    const { parent, cell: parentCell, endsKey, row } = this.copies[cell]!;
     const { out } = this.rows;
-    const start = out.length;
     if (row < 0) out.text('\\N');
     else {
-      const { bytes } = parent.rows.out;
+      const { bytes, words } = parent.rows.out;
       const from = cellStart(bytes, parent.rows.startOf(row), parentCell);
-      out.copy(bytes, from, cellEnd(bytes, from));
+      out.copyWords(words, from, endsKey ? parent.rows.keyEnds[row] : cellEnd(bytes, from));
     }
-    const column = this.schema.columns[cell];
-    if (out.length === start + 2 && column.required && isNullCell(out.bytes, start)) {
-      throw missingValue(this.schema, column, `the row of ${parent.schema.name}`);
+    if (row < 0 && this.schema.columns[cell].required) {
+      throw missingValue(this.schema, this.schema.columns[cell], `the row of ${parent.schema.name}`);
     }
   }
 

@@ -109,7 +109,9 @@ function formatPattern(written: string): RegExp {
 function fromParts(parts: Parts): Reading | undefined {
   const { monthName, half, fraction = '' } = parts;
   const [year, day, minute, second] = [parts.year, parts.day ?? 1, parts.minute ?? 0, parts.second ?? 0].map(Number);
-  const month = monthName ? MONTHS.findIndex((name) => name.startsWith(monthName.toLowerCase())) + 1 : +(parts.month ?? 1);
+  const month = monthName
+    ? MONTHS.findIndex((name) => name.startsWith(monthName.toLowerCase())) + 1
+    : +(parts.month ?? 1);
   let hour = Number(parts.hour ?? 0);
   if (half && (hour < 1 || hour > 12)) return undefined;
   if (half) hour = (hour % 12) + (half.toLowerCase() === 'p' ? 12 : 0);

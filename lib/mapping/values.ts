@@ -28,7 +28,11 @@ export function compileValue(value: Value, scope: Scope, forJson = false): () =>
 function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell {
   if (value.concat) {
     const parts = value.concat.map((part) => compileValue(part, scope));
-    return () => joined(parts.map((part) => part()), value.separator ?? '');
+    return () =>
+      joined(
+        parts.map((part) => part()),
+        value.separator ?? '',
+      );
   }
   if (value.meta === 'file') return () => scope.source;
   if (value.meta === 'index') return () => String(scope.index);
@@ -49,7 +53,10 @@ function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell
       const count = selector.select(scope.here, scope.record, value.join === undefined ? 1 : undefined);
       if (count === 0) continue;
       if (value.join === undefined) return read(selector.found[0], selector);
-      return joined(selector.found.slice(0, count).map((node) => read(node, selector)), value.join);
+      return joined(
+        selector.found.slice(0, count).map((node) => read(node, selector)),
+        value.join,
+      );
     }
     return null;
   };

@@ -1,5 +1,14 @@
 import { countLines } from '../core/ascii.js';
-import { type Batch, type Checkpoint, type Counts, Fate, noCounts, type Reject, type TableRows, Verdict } from '../core/batch.js';
+import {
+  type Batch,
+  type Checkpoint,
+  type Counts,
+  Fate,
+  noCounts,
+  type Reject,
+  type TableRows,
+  Verdict,
+} from '../core/batch.js';
 import { asBuffer } from '../core/byte-writer.js';
 import { EtlError, type Problem } from '../core/errors.js';
 import type { ErrorMode, TableSchema } from '../core/schema.js';
@@ -8,7 +17,9 @@ import type { LoadIdentity, Receipt } from './sink.js';
 /** A set of verdicts, as bits. */
 export const enum Pick {
   New = 1 << Verdict.New,
-  Maybe = 1 << Verdict.Maybe,
+  /** Repeats of a row that the target may lack. */
+  Doubted = 8,
+  Maybe = (1 << Verdict.Maybe) | Doubted,
   Changed = New | Maybe,
 }
 
@@ -17,6 +28,13 @@ export interface Span {
   first: number;
   end: number;
   except?: Set<number>;
+}
+
+/** Some of the rows of one table. */
+export interface Selection {
+  table: number;
+  span: Span;
+  pick: Pick;
 }
 
 export type RowVisitor = (rows: TableRows, row: number, record: number) => void;
@@ -80,7 +98,8 @@ export class Delivery {
     for (const { offset, spans, fates } of batch) {
       this.firsts.push(this.all.end);
       this.all.end += fates.length;
-      for (let record = 0; record < fates.length && offset + spans[2 * record] < terms.start; record++) this.all.first++;
+      for (let record = 0; record < fates.length && offset + spans[2 * record] < terms.start; record++)
+        this.all.first++;
     }
   }
 
@@ -90,11 +109,11 @@ export class Delivery {
     this.earlyDoubts = undefined;
   }
 
-  /** Visits a table's rows in order, leaving out those of refused records. A doubted repeat counts as a maybe. */
+  /** Visits a table's rows in order, leaving out those of refused records. */
   eachRow(table: number, span: Span, pick: Pick, visit: RowVisitor): void {
     const { refused } = this;
     const { doubts } = this.terms;
-    const doubting = doubts.any && (pick & Pick.Maybe) !== 0;
+    const doubting = doubts.any && (pick & Pick.Doubted) !== 0;
     const selective = refused.size > 0 || span.except !== undefined;
     this.batch.forEach((segment, index) => {
       const rows = segment.tables[table];
@@ -124,9 +143,9 @@ export class Delivery {
     for (const { records, hashes } of this.batch[index].tables) {
       const end = hashes.length > 0 ? firstRowOf(records, local + 1) : 0;
       for (let row = firstRowOf(records, local); row < end; row++) {
- if (this.earlyDoubts) this.earlyDoubts.push(hashes[2 * row]);
- else this.terms.doubts.add(hashes[2 * row]);
-}
+        if (this.earlyDoubts) this.earlyDoubts.push(hashes[2 * row]);
+        else this.terms.doubts.add(hashes[2 * row]);
+      }
     }
   }
 
@@ -147,8 +166,15 @@ export class Delivery {
   /** Accounts for every record, given the refusals so far. Call it before the commit. */
   receipt(): Receipt {
     const written = new Uint8Array(this.all.end);
+    const plain = this.all.first === 0 && this.refused.size === 0 && !this.terms.doubts.any;
     const tables = this.schema.map(({ name }, table): [string, number] => {
       let count = 0;
+      if (plain) {
+        this.batch.forEach(
+          ({ tables }, index) => (count += markChanged(tables[table], written.subarray(this.firsts[index]))),
+        );
+        return [name, count];
+      }
       this.eachRow(table, this.all, Pick.Changed, (_rows, _row, record) => {
         written[record] = 1;
         count++;
@@ -187,6 +213,17 @@ export class Delivery {
         return { code, reason, hint, source, line, byte: offset + start, raw: text, context: contexts[context][1] };
       });
   }
+}
+
+/** Marks the records that have a row to write, and counts those rows. */
+function markChanged({ records, verdicts }: TableRows, written: Uint8Array): number {
+  let count = 0;
+  for (let row = 0; row < verdicts.length; row++) {
+    const changed = Number(verdicts[row] !== Verdict.Repeat);
+    written[records[row]] |= changed;
+    count += changed;
+  }
+  return count;
 }
 
 /** The first row whose record is `record` or later. */

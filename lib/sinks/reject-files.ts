@@ -7,7 +7,10 @@ import { isText, rawText } from '../core/raw-text.js';
 export const DEFAULT_REJECTS_FOLDER = 'etl-rejects';
 
 /** A reject as a line of JSON, with the names of the columns of `_etl_rejects`. */
-export function rejectLine({ source, line, byte, code, reason, raw, context }: Reject, time = new Date().toISOString()): string {
+export function rejectLine(
+  { source, line, byte, code, reason, raw, context }: Reject,
+  time = new Date().toISOString(),
+): string {
   const exact = isText(raw) ? {} : { raw_base64: raw.toString('base64') };
   return `${JSON.stringify({ source, line, byte_offset: byte, code, reason, raw: rawText(raw), ...exact, context, rejected_at: time })}\n`;
 }
@@ -19,6 +22,9 @@ export async function appendRejects(folder: string, loadId: string, rejects: Rej
     await appendFile(join(folder, `${loadId}.jsonl`), rejects.map((reject) => rejectLine(reject)).join(''));
   } catch (cause) {
     const code = systemCode(cause) === 'ENOSPC' ? 'ETL_DISK_FULL' : 'ETL_TARGET';
-    throw new EtlError(code, `rejects cannot be written: ${messageOf(cause)}.`, { cause, hint: 'Give another --bad-records-path.' });
+    throw new EtlError(code, `rejects cannot be written: ${messageOf(cause)}.`, {
+      cause,
+      hint: 'Give another --bad-records-path.',
+    });
   }
 }

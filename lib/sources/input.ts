@@ -1,8 +1,9 @@
 import { createReadStream } from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
+import type { Bytes } from './peek.js';
 
 /** Somewhere that bytes come from. */
 export interface Input {
@@ -12,12 +13,17 @@ export interface Input {
   readonly location: string;
   /** The size as stored. An input that has one can be opened again, and so be recognised before it is read. */
   readonly size?: number;
-  open(): AsyncIterable<Buffer> & { destroy(): void };
+  open(): OpenInput;
 }
 
-const READ_SIZE = 256 * 1024;
+export interface OpenInput extends Bytes {
+  /** Ends the reading with an error, also if it is waiting for data. */
+  destroy(): void;
+}
 
-export function streamInput(stream: Readable, name = 'stdin'): Input {
+const READ_SIZE = 512 * 1024;
+
+export function streamInput(stream: Readable, name = 'stream'): Input {
   return { name, location: name, open: () => stream };
 }
 
@@ -28,10 +34,39 @@ export async function fileInput(path: string): Promise<Input> {
       name: path,
       location: resolve(path),
       size: stats.isFile() ? stats.size : undefined,
-      open: () => createReadStream(path, { highWaterMark: READ_SIZE }),
+      open: () => (stats.isFile() ? readFile(path) : createReadStream(path)),
     };
   } catch (cause) {
     const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : messageOf(cause);
     throw new EtlError('ETL_NO_INPUT', reason, { position: { source: path }, hint: 'Check the path.', cause });
   }
+}
+
+/** Reads into two buffers in turn, one ahead of the consumer. Fresh buffers would cost more than the reading. */
+function readFile(path: string): OpenInput {
+  const closed = new AbortController();
+  async function* pieces(): AsyncGenerator<Buffer> {
+    const file = await open(path);
+    let spare = Buffer.allocUnsafeSlow(READ_SIZE);
+    let reading = file.read(Buffer.allocUnsafeSlow(READ_SIZE), 0, READ_SIZE, null);
+    try {
+      for (let { buffer, bytesRead } = await reading; bytesRead > 0; { buffer, bytesRead } = await reading) {
+        reading = file.read(spare, 0, READ_SIZE, null);
+        reading.catch(() => {});
+        spare = buffer;
+        yield buffer.subarray(0, bytesRead);
+      }
+    } finally {
+      await file.close();
+    }
+  }
+  const iterator = pieces();
+  const destroy = (): void => {
+    closed.abort();
+    // Lets the generator reach its `finally`. A consumer that asks again must see an error, not a clean end.
+    iterator.return(undefined).catch(() => {});
+  };
+  const next = (): Promise<IteratorResult<Buffer>> =>
+    closed.signal.aborted ? Promise.reject(closed.signal.reason) : iterator.next();
+  return { destroy, [Symbol.asyncIterator]: () => ({ next }) };
 }

@@ -1,5 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 
+/** A piece is good only until the next is asked for, so that a source can read into the same memory again. */
 export type Bytes = AsyncIterable<Buffer>;
 
 /** Bytes whose start can be looked at before they are read. */
@@ -48,7 +49,7 @@ export class Peekable implements Bytes {
         this.pending = undefined;
         this.ended = next.done === true;
         if (next.done) return;
-        this.held.push(next.value);
+        this.held.push(Buffer.from(next.value));
         this.heldLength += next.value.length;
       },
       (error: unknown) => void (this.failure = { error }),

@@ -16,7 +16,9 @@ export function formatBytes(bytes: number): string {
 export function formatDuration(seconds: number): string {
   if (seconds < 60) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
   const minutes = Math.floor(seconds / 60);
-  return minutes < 60 ? `${minutes} min ${Math.floor(seconds % 60)} s` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  return minutes < 60
+    ? `${minutes} min ${Math.floor(seconds % 60)} s`
+    : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
 /** Lines with aligned columns. A column whose cells below the first are all numbers is aligned right. */
@@ -26,6 +28,7 @@ export function formatTable(rows: string[][]): string[] {
     width: Math.max(...cells.map((row) => row[column].length)),
     numeric: cells.slice(1).every((row) => /^[\d,.]+$/.test(row[column])),
   }));
-  const align = (cell: string, column: number): string => cell[columns[column].numeric ? 'padStart' : 'padEnd'](columns[column].width);
+  const align = (cell: string, column: number): string =>
+    cell[columns[column].numeric ? 'padStart' : 'padEnd'](columns[column].width);
   return cells.map((row) => row.map(align).join('  ').trimEnd());
 }

@@ -60,7 +60,8 @@ export class EnvelopeWalker {
   walk(from: number, envelope: Envelope): Found {
     this.envelope = envelope;
     if (this.passed.length > 0) this.passed = [];
-    this.start = skipSpace(this.lexer.bytes, from);
+    const { bytes } = this.lexer;
+    for (this.start = from; this.start < bytes.length && isSpace(bytes[this.start]);) this.start++;
     return this.isAnotherRecord(this.start) ? Found.Record : this.walkMarkup(from);
   }
 
@@ -74,8 +75,9 @@ export class EnvelopeWalker {
   private isAnotherRecord(at: number): boolean {
     const { bytes } = this.lexer;
     const { lastRecord } = this;
-    if (!lastRecord || lastRecord.frame !== this.envelope.frame || bytes[at++] !== Ascii.Less) return false;
+    if (!lastRecord || lastRecord.frame !== this.envelope.frame) return false;
     const { name } = lastRecord;
+    if (at + name.length + 2 > bytes.length || bytes[at++] !== Ascii.Less) return false;
     for (let index = 0; index < name.length; index++) if (bytes[at++] !== name[index]) return false;
     return endsName(bytes[at]);
   }
@@ -106,7 +108,10 @@ export class EnvelopeWalker {
       const isRecord = opens && this.isRecord(name, frame);
       const closesRecord = kind === Markup.Close && name !== frame?.name && this.isRecord(name, before.frame);
 
-      if (closesRecord || (broken !== undefined && (isRecord || (kind === Markup.Close && name === before.frame?.name)))) {
+      if (
+        closesRecord ||
+        (broken !== undefined && (isRecord || (kind === Markup.Close && name === before.frame?.name)))
+      ) {
         this.envelope = before;
         this.passed = [];
         this.problem = malformed('the start tag of the record is missing or broken.');
@@ -117,7 +122,7 @@ export class EnvelopeWalker {
         return this.found(Found.Record, start, start);
       }
       if (kind === Markup.Broken || (kind === Markup.Close && name !== frame?.name)) {
-        if (frame !== before.frame && (frame?.depth ?? 0) < (before.frame?.depth ?? 0) || !before.frame) {
+        if ((frame !== before.frame && (frame?.depth ?? 0) < (before.frame?.depth ?? 0)) || !before.frame) {
           return this.corrupt(start, kind === Markup.Close ? `</${name}> closes no open element.` : 'broken markup.');
         }
         broken ??= start;

@@ -33,6 +33,24 @@ const enum Word {
   LineFeed = 0x3b417823,
 }
 
+/** The offset of the next byte that TEXT_STOP marks, found four bytes at a time. */
+function endOfPlainText(bytes: Uint8Array, view: DataView, at: number): number {
+  if (bytes[at] === Ascii.LineFeed) at++;
+  for (;;) {
+    const word = view.getInt32(at, true);
+    const less = word ^ 0x3c3c3c3c;
+    const ampersand = word ^ 0x26262626;
+    // A high bit for each byte that is one of those two or a control character. The lowest such bit is always right.
+    const stops = ((word - 0x20202020) | (less - 0x01010101) | (ampersand - 0x01010101)) & ~word & 0x80808080;
+    if (stops === 0) at += 4;
+    else {
+      at += (31 - Math.clz32(stops & -stops)) >> 3;
+      if (TEXT_STOP[bytes[at]] === 1) return at;
+      at++;
+    }
+  }
+}
+
 export class XmlScanner {
   readonly elements: TagNames;
   private readonly attributes: TagNames;
@@ -50,18 +68,18 @@ export class XmlScanner {
     this.attributes = new TagNames(tree.names, '@');
     this.open = new Int32Array(maxDepth);
     this.bytes = tree.text.bytes;
-    this.view = new DataView(this.bytes.buffer);
+    this.view = tree.text.words;
   }
 
   /** Reads the element at `at` into the tree under `parent`, and returns its end or a `Scan`. */
   scan(at: number, parent: number, entities: Entities, mayNest: boolean): number {
     const { tree, elements, open } = this;
     // When decoded text outgrows the tree's buffer, the old one still holds the chunk, and serves until the next record.
-    if (this.bytes !== tree.text.bytes) this.view = new DataView((this.bytes = tree.text.bytes).buffer);
-    const { bytes, view } = this;
+    const bytes = (this.bytes = tree.text.bytes);
+    const view = (this.view = tree.text.words);
     (this.entities = entities).startRecord();
     let node = parent;
-    let justClosed: number = Node.None;
+    let justClosed: number;
     let previous = 0;
     let depth = 0;
 
@@ -102,7 +120,7 @@ export class XmlScanner {
       if (depth === 0) return at;
 
       const start = at;
-      while (TEXT_STOP[bytes[at]] === 0) at++;
+      at = endOfPlainText(bytes, view, at);
       if (bytes[at] === Ascii.Less && bytes[at + 1] !== Ascii.Bang && bytes[at + 1] !== Ascii.Question) {
         placeText(tree.nodes, node, justClosed, start, at);
       } else {
@@ -118,7 +136,7 @@ export class XmlScanner {
     const { tree, bytes, view, attributes } = this;
     // One bit per name, by its low bits: only where a bit is set twice are the names compared.
     let seen = 0;
-    for (let previous = -1; ; ) {
+    for (let previous = -1; ;) {
       const spaced = isSpace(bytes[at]);
       at = skipSpace(bytes, at);
       if (bytes[at] === Ascii.Greater || (bytes[at] === Ascii.Slash && bytes[at + 1] === Ascii.Greater)) return at;
@@ -191,11 +209,12 @@ export class XmlScanner {
     const { text } = this.tree;
     for (;;) {
       const out = text.bytes;
+      const room = out.length - 8;
       let length = text.length;
-      while (length < out.length && stops[bytes[at]] === 0) out[length++] = bytes[at++];
+      while (length < room && stops[bytes[at]] === 0) out[length++] = bytes[at++];
       text.length = length;
-      if (length < out.length) return at;
-      text.reserve(1);
+      if (length < room) return at;
+      text.reserve(16);
     }
   }
 

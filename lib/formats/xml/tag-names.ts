@@ -7,7 +7,9 @@ import { isNilAttribute } from './assembler.js';
 const START = 'A-Za-z_\\u00C0-\\u00D6\\u00D8-\\u00F6\\u00F8-\\u02FF\\u0370-\\u037D\\u037F-\\u1FFF\\u3001-\\uD7FF';
 const PLAIN_NAME = new RegExp(`^[${START}][${START}\\d.:-]*$`);
 
-const NAME_BYTE = new Uint8Array(256).map((_, byte) => Number(byte > 0x7f || /[\w.:-]/.test(String.fromCharCode(byte))));
+const NAME_BYTE = new Uint8Array(256).map((_, byte) =>
+  Number(byte > 0x7f || /[\w.:-]/.test(String.fromCharCode(byte))),
+);
 
 const GUESSES = 1024;
 

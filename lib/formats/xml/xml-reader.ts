@@ -100,7 +100,11 @@ export class XmlReader implements RecordReader {
       if (frame !== this.base.frame && this.options.contextNames.length > 0) this.assembleBase(frame);
     } catch (error) {
       if (!(error instanceof BadRecord)) throw error;
-      return this.report(Step.Corrupt, { ...error, code: 'ETL_CORRUPT', reason: `before this record, ${error.reason}` });
+      return this.report(Step.Corrupt, {
+        ...error,
+        code: 'ETL_CORRUPT',
+        reason: `before this record, ${error.reason}`,
+      });
     }
 
     let end = this.options.tokenizer === 'sax' ? Scan.Unsure : this.scan(false);

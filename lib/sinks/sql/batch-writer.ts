@@ -1,10 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
 import { hasKind } from '../../core/errors.js';
-import type { Delivery, Span } from '../delivery.js';
+import { type Delivery, Pick, type Span } from '../delivery.js';
 import type { Receipt } from '../sink.js';
 import type { Database } from './database.js';
 import { type Connection, DatabaseError } from './dialect.js';
-import { screen } from './guards.js';
 import { RowEncoder } from './row-encoder.js';
 import { SpanWriter, StartOver, type TargetState } from './span-writer.js';
 import type { SqlLedger } from './sql-ledger.js';
@@ -63,7 +62,9 @@ export class BatchWriter {
         schema.columns.every(({ reference }) => !reference || reference.copied),
     );
     if (!dialect.server || !optimistic || wary || !plain) return false;
-    return [...lookups.values()].every((cache) => cache.settled && cache.unknown(delivery, delivery.all).length === 0);
+    return [...lookups.values()].every(
+      (cache) => cache.settled && cache.unknown(delivery, delivery.all, Pick.Changed).length === 0,
+    );
   }
 
   private async writeInTurn(delivery: Delivery, encoder: RowEncoder): Promise<Receipt> {
@@ -102,9 +103,7 @@ export class BatchWriter {
     const { state } = this;
     const caches = [...state.lookups.values()];
     let undoLookups: (() => void) | undefined;
-    const screenAll = (): void => state.tables.forEach(({ guards }, table) => screen(delivery, table, guards));
     try {
-      screenAll();
       const receipt = await this.database.transaction(async (connection) => {
         const writer = new SpanWriter(state, connection, encoder, delivery);
         if (approach === 'early') {

@@ -63,6 +63,9 @@ export function sameNames(a: string[], b: string[]): boolean {
 }
 
 function missingColumn(schema: TableSchema, { columns }: StoredTable, name: string): never {
-  const hint = suggest(name, columns.map((column) => column.name));
+  const hint = suggest(
+    name,
+    columns.map((column) => column.name),
+  );
   throw new EtlError('ETL_SCHEMA', `the table ${schema.name} has no column "${name}".`, { hint });
 }

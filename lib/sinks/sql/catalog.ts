@@ -4,7 +4,14 @@ import type { SinkOptions } from '../sink.js';
 import { bindTable, type BoundTable, conflictRule } from './bound-table.js';
 import { addKeys, addReferences, lateTableOf, type OwnTable } from './constraints.js';
 import type { Database } from './database.js';
-import { createLookupTable, createTable, foreignKeysOf, lookupTables, OUR_COMMENT, selectNothing } from './definitions.js';
+import {
+  createLookupTable,
+  createTable,
+  foreignKeysOf,
+  lookupTables,
+  OUR_COMMENT,
+  selectNothing,
+} from './definitions.js';
 import type { Connection } from './dialect.js';
 import { FORMAT_VERSION, runAll } from './own-tables.js';
 import { ORDINAL } from './staging.js';
@@ -39,7 +46,10 @@ export class Catalog {
 
   async bind(connection: Connection, schema: TableSchema[]): Promise<BoundTable[]> {
     const { dialect } = this.database;
-    const own = await this.ownTables(connection, schema.map(({ name }) => name));
+    const own = await this.ownTables(
+      connection,
+      schema.map(({ name }) => name),
+    );
     const tables = [];
     for (const table of schema) {
       const stored = await dialect.describe(connection, table.name);
@@ -56,7 +66,10 @@ export class Catalog {
 
   /** Adds what our tables among `schema` still lack, whichever run created them. `connection` holds the schema lock. */
   async complete(connection: Connection, schema: TableSchema[]): Promise<void> {
-    const tables = await this.ownTables(connection, schema.map(({ name }) => name));
+    const tables = await this.ownTables(
+      connection,
+      schema.map(({ name }) => name),
+    );
     await addKeys(this.database, tables, this.options.concurrency);
     await addReferences(this.database, tables, this.options.concurrency);
   }
@@ -94,11 +107,13 @@ export class Catalog {
     this.created.add(table.name);
   }
 
-  /** A table needs its key from the start if the load looks rows up in it, or the database is to refuse repeats. */
+  /** A table needs its key from the start if the load looks rows up in it, or the database may refuse a row. */
   private mayLoadBare(table: TableSchema, schema: TableSchema[]): boolean {
     const searched = schema.some(
       (other) =>
-        foreignKeysOf(other).some(({ parent, byConstruction }) => parent === table.name && !byConstruction) ||
+        foreignKeysOf(other).some(
+          ({ parent, byConstruction }) => !byConstruction && (other === table || parent === table.name),
+        ) ||
         (other.owner?.replace && (other === table || other.owner.table === table.name)),
     );
     return !searched && this.options.mode !== 'append' && conflictRule(table, this.options.mode) !== 'insert';
@@ -106,10 +121,15 @@ export class Catalog {
 
   private async checkParents(connection: Connection, table: TableSchema, schema: TableSchema[]): Promise<void> {
     for (const { columns, parent } of foreignKeysOf(table)) {
-      if (schema.some(({ name }) => name === parent) || (await this.database.dialect.describe(connection, parent))) continue;
-      throw new EtlError('ETL_SCHEMA', `${table.name}.${columns[0]} refers to the table ${parent}, which does not exist.`, {
-        hint: `Load ${parent} first.`,
-      });
+      if (schema.some(({ name }) => name === parent) || (await this.database.dialect.describe(connection, parent)))
+        continue;
+      throw new EtlError(
+        'ETL_SCHEMA',
+        `${table.name}.${columns[0]} refers to the table ${parent}, which does not exist.`,
+        {
+          hint: `Load ${parent} first.`,
+        },
+      );
     }
   }
 
@@ -117,19 +137,27 @@ export class Catalog {
     const { maxNameBytes, name: database } = this.database.dialect;
     const long = [table.name, ...columnNames(table)].find((name) => Buffer.byteLength(name) > maxNameBytes);
     if (long === undefined) return;
-    throw new EtlError('ETL_SCHEMA', `the name ${long} is longer than the ${maxNameBytes} bytes that ${database} allows.`, {
-      hint: 'Shorten it in the pipeline.',
-    });
+    throw new EtlError(
+      'ETL_SCHEMA',
+      `the name ${long} is longer than the ${maxNameBytes} bytes that ${database} allows.`,
+      {
+        hint: 'Shorten it in the pipeline.',
+      },
+    );
   }
 
   private warnAboutKey({ schema, cells, onConflict, keyEnforced, lateTable }: BoundTable): void {
     const { notify } = this.options;
     if (onConflict !== 'insert' && !keyEnforced && !lateTable) {
-      notify(`${schema.name} has no unique index on (${schema.key.join(', ')}). Rows are matched without one, more slowly.`);
+      notify(
+        `${schema.name} has no unique index on (${schema.key.join(', ')}). Rows are matched without one, more slowly.`,
+      );
     }
     for (const { name, looseCollation } of cells.slice(0, schema.key.length)) {
       if (!looseCollation) continue;
-      notify(`${schema.name}.${name} has the collation ${looseCollation}, so keys that differ only in case, accents or trailing spaces may merge.`);
+      notify(
+        `${schema.name}.${name} has the collation ${looseCollation}, so keys that differ only in case, accents or trailing spaces may merge.`,
+      );
     }
   }
 }

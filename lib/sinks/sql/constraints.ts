@@ -19,13 +19,17 @@ export function lateTableOf(table: string): string {
 
 /** The caller holds the schema lock. */
 export async function addKeys(database: Database, tables: OwnTable[], concurrency: number): Promise<void> {
-  await inParallel(tables.filter(({ keyPending }) => keyPending), concurrency, async (table) => {
-    await database.transaction(async (connection) => {
-      for (const statement of keyStatements(database.dialect, table.schema)) await connection.query(statement);
-      await connection.query('UPDATE _etl_tables SET key_pending = 0 WHERE name = ?', [table.schema.name]);
-    });
-    table.keyPending = false;
-  });
+  await inParallel(
+    tables.filter(({ keyPending }) => keyPending),
+    concurrency,
+    async (table) => {
+      await database.transaction(async (connection) => {
+        for (const statement of keyStatements(database.dialect, table.schema)) await connection.query(statement);
+        await connection.query('UPDATE _etl_tables SET key_pending = 0 WHERE name = ?', [table.schema.name]);
+      });
+      table.keyPending = false;
+    },
+  );
 }
 
 function keyStatements({ quote }: Dialect, schema: TableSchema): string[] {
@@ -79,7 +83,11 @@ export async function addReferences(database: Database, tables: OwnTable[], conc
 }
 
 /** Starts with the last tables: those are the children, and the largest. It returns only once all work has ended. */
-async function inParallel(tables: OwnTable[], concurrency: number, work: (table: OwnTable) => Promise<void>): Promise<void> {
+async function inParallel(
+  tables: OwnTable[],
+  concurrency: number,
+  work: (table: OwnTable) => Promise<void>,
+): Promise<void> {
   const limit = pLimit(concurrency);
   const results = await Promise.allSettled(tables.toReversed().map((table) => limit(work, table)));
   for (const result of results) if (result.status === 'rejected') throw result.reason;

@@ -24,7 +24,8 @@ export function derivedName(prefix: string, ...parts: string[]): string {
 export function foreignKeysOf(table: TableSchema): ForeignKey[] {
   return table.columns.flatMap(({ name: column, reference, lookup }): ForeignKey[] => {
     const name = derivedName('fk', table.name, column);
-    if (lookup) return [{ name, columns: [column], parent: lookup.table, parentColumns: [lookup.id], byConstruction: true }];
+    if (lookup)
+      return [{ name, columns: [column], parent: lookup.table, parentColumns: [lookup.id], byConstruction: true }];
     if (reference?.keyIndex !== 0) return [];
     const rest = table.columns
       .filter((other) => other.reference?.table === reference.table && other.reference.keyIndex > 0)

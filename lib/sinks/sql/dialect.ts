@@ -113,7 +113,12 @@ export function updateFromStandard(table: string, source: string, match: string,
   return `UPDATE ${table} AS t SET ${assignments.join(', ')} FROM ${source} s WHERE ${match}`;
 }
 
-export function deleteMatchingStandard(table: string, columns: string[], source: string, sourceColumns: string[]): string {
+export function deleteMatchingStandard(
+  table: string,
+  columns: string[],
+  source: string,
+  sourceColumns: string[],
+): string {
   const match = columns.map((column, index) => `t.${column} = s.${sourceColumns[index]}`);
   return `DELETE FROM ${table} t USING ${source} s WHERE ${match.join(' AND ')}`;
 }

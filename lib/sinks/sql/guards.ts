@@ -7,7 +7,7 @@ import { asBuffer } from '../../core/byte-writer.js';
 import { cellEnd, decodeCell, isNullCell } from '../../core/copy-text.js';
 import { quoteValue } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
-import { type Delivery, Pick, rowStart } from '../delivery.js';
+import { type Delivery, rowStart, type Selection } from '../delivery.js';
 import type { StoredColumn } from './dialect.js';
 
 interface Rule {
@@ -24,7 +24,14 @@ export interface Guard {
   rule: Rule | undefined;
 }
 
-const INTEGER_BITS: Record<string, number> = { tinyint: 8, smallint: 16, mediumint: 24, int: 32, integer: 32, bigint: 64 };
+const INTEGER_BITS: Record<string, number> = {
+  tinyint: 8,
+  smallint: 16,
+  mediumint: 24,
+  int: 32,
+  integer: 32,
+  bigint: 64,
+};
 
 export function guardsFor(schema: TableSchema, cells: StoredColumn[]): Guard[] {
   return cells.flatMap((column, cell) => {
@@ -48,7 +55,9 @@ function ruleFor(ours: ColumnSchema, sqlType: string): Rule | undefined {
   if (/^(numeric|decimal)$/.test(base) && size) {
     const [places, whole] = [Number(scale ?? 0), Number(size) - Number(scale ?? 0)];
     const ourPlaces = ours.scale ?? 0;
-    return ourPlaces <= places && (ours.precision ?? Infinity) - ourPlaces <= whole ? undefined : decimalRule(whole, places);
+    return ourPlaces <= places && (ours.precision ?? Infinity) - ourPlaces <= whole
+      ? undefined
+      : decimalRule(whole, places);
   }
   if (/^(character varying|character|varchar|char)$/.test(base) && size && (ours.length ?? Infinity) > Number(size)) {
     return { safeBytes: Number(size), fits: (text) => Array.from(text).length <= Number(size) };
@@ -57,7 +66,9 @@ function ruleFor(ours: ColumnSchema, sqlType: string): Rule | undefined {
   if (/^(timestamp|datetime)/.test(base) && ours.type !== 'date') {
     const places = Number(size ?? 6);
     if (ours.type === 'timestamp' && places === 6) return undefined;
-    const lost = new RegExp(`:\\d\\d\\.\\d{${places}}0*[1-9]${/with time/.test(sqlType) ? '' : '|:\\d\\d.*[+-]0*:?0*[1-9]'}`);
+    const lost = new RegExp(
+      `:\\d\\d\\.\\d{${places}}0*[1-9]${/with time/.test(sqlType) ? '' : '|:\\d\\d.*[+-]0*:?0*[1-9]'}`,
+    );
     return { safeBytes: 19, fits: (text) => !lost.test(text) };
   }
   return undefined;
@@ -73,7 +84,8 @@ function integerRule(bits: number, unsigned: boolean): Rule {
 
 function decimalRule(whole: number, places: number): Rule {
   const fits = (text: string): boolean => {
-    const [, before, after = '', exponent = 0] = /^\s*[+-]?(?=\.?\d)(\d*)\.?(\d+)?(?:e([+-]?\d+))?\s*$/i.exec(text) ?? [];
+    const [, before, after = '', exponent = 0] =
+      /^\s*[+-]?(?=\.?\d)(\d*)\.?(\d+)?(?:e([+-]?\d+))?\s*$/i.exec(text) ?? [];
     if (before === undefined) return false;
     const digits = before + after;
     const point = before.length + Number(exponent);
@@ -84,10 +96,10 @@ function decimalRule(whole: number, places: number): Rule {
 }
 
 /** Refuses the records that have a value which the table would not hold as it is. */
-export function screen(delivery: Delivery, table: number, guards: Guard[]): void {
+export function screen(delivery: Delivery, { table, span, pick }: Selection, guards: Guard[]): void {
   if (guards.length === 0) return;
   const { name } = delivery.schema[table];
-  delivery.eachRow(table, delivery.all, Pick.Changed, (rows, row, record) => {
+  delivery.eachRow(table, span, pick, (rows, row, record) => {
     const { bytes } = rows;
     let start = rowStart(rows, row);
     let at = 0;
@@ -98,9 +110,11 @@ export function screen(delivery: Delivery, table: number, guards: Guard[]): void
         if (refusesNull) reason = `${name}.${column.name} is NOT NULL, but the record has no value for it.`;
       } else if (rule && !isSafe(rule, bytes, start)) {
         const text = decodeCell(asBuffer(bytes).toString('utf8', start, cellEnd(bytes, start)))!;
-        if (!rule.fits(text)) reason = `${quoteValue(text)} does not fit ${name}.${column.name}, which is ${column.sqlType}.`;
+        if (!rule.fits(text))
+          reason = `${quoteValue(text)} does not fit ${name}.${column.name}, which is ${column.sqlType}.`;
       }
-      if (reason) return delivery.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });
+      if (reason)
+        return delivery.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });
     }
   });
 }

@@ -2,7 +2,7 @@ import { cellEnd, cellStart, isNullCell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import { Interner } from '../../core/interner.js';
 import type { Lookup } from '../../core/schema.js';
-import { type Delivery, Pick, rowStart, type Span } from '../delivery.js';
+import { type Delivery, type Pick, rowStart, type Span } from '../delivery.js';
 import type { Connection, Dialect } from './dialect.js';
 import { takeTurn } from './own-tables.js';
 import { matching, ORDINAL, STAGE, storedAlready, winners, withStage } from './staging.js';
@@ -26,12 +26,12 @@ export class LookupCache {
   }
 
   /** The names in the span that have no id yet. */
-  unknown(delivery: Delivery, span: Span): number[] {
+  unknown(delivery: Delivery, span: Span, pick: Pick): number[] {
     const missing = new Set<number>();
     delivery.schema.forEach(({ columns }, table) => {
       columns.forEach(({ lookup }, cell) => {
         if (lookup?.table !== this.lookup.table) return;
-        delivery.eachRow(table, span, Pick.Changed, (rows, row) => {
+        delivery.eachRow(table, span, pick, (rows, row) => {
           const start = cellStart(rows.bytes, rowStart(rows, row), cell);
           if (isNullCell(rows.bytes, start)) return;
           const name = this.names.intern(rows.bytes, start, cellEnd(rows.bytes, start));
@@ -56,7 +56,8 @@ export class LookupCache {
       const stored = await storedAlready(connection, { table, columns: [column], key: [column] }, distinct);
       const absent = `FROM ${distinct} s WHERE ${ORDINAL} NOT IN (${['-1', ...stored].join(', ')})`;
       const [{ added }] = await connection.query(`SELECT COUNT(*) AS added ${absent}`);
-      if (added !== '0') await connection.query(`INSERT INTO ${table} (${column}) SELECT ${column} ${absent} ORDER BY ${ORDINAL}`);
+      if (added !== '0')
+        await connection.query(`INSERT INTO ${table} (${column}) SELECT ${column} ${absent} ORDER BY ${ORDINAL}`);
 
       const found = await connection.query(
         `SELECT s.${ORDINAL}, MIN(t.${id}) AS id FROM ${STAGE} s JOIN ${table} t ON ${matching([column])} GROUP BY s.${ORDINAL}`,

@@ -52,12 +52,21 @@ export class Overwrite {
         const index = derivedName('_etl_ux', schema.name, ...columns);
         if (indexes.includes(index)) continue;
         indexes.push(index);
-        await connection.query(`CREATE UNIQUE INDEX ${quote(index)} ON ${quote(name)} (${columns.map(quote).join(', ')})`);
+        await connection.query(
+          `CREATE UNIQUE INDEX ${quote(index)} ON ${quote(name)} (${columns.map(quote).join(', ')})`,
+        );
       }
       const foreignKeys = stored.foreignKeys.map((key) =>
-        tables.some((other) => other.schema.name === key.parent) ? { ...key, parentSql: quote(shadowOf(key.parent)) } : key,
+        tables.some((other) => other.schema.name === key.parent)
+          ? { ...key, parentSql: quote(shadowOf(key.parent)) }
+          : key,
       );
-      redirected.push({ ...table, fresh: false, stored: { ...stored, uniques, foreignKeys }, sql: { ...sql, table: quote(name) } });
+      redirected.push({
+        ...table,
+        fresh: false,
+        stored: { ...stored, uniques, foreignKeys },
+        sql: { ...sql, table: quote(name) },
+      });
     }
     return redirected;
   }
@@ -87,12 +96,17 @@ export class Overwrite {
       });
     }
     ledger.staging = false;
-    await this.dropShadows(connection, tables.map(({ schema }) => schema.name));
+    await this.dropShadows(
+      connection,
+      tables.map(({ schema }) => schema.name),
+    );
   }
 
   private async checkNoStrangers(connection: Connection): Promise<void> {
     const sql = "SELECT id, source FROM _etl_loads WHERE pipeline = ? AND state <> 'replaced'";
-    const stranger = (await connection.query(sql, [this.ledger.stagingScope])).find(({ id }) => !this.ledger.ofThisRun.has(id!));
+    const stranger = (await connection.query(sql, [this.ledger.stagingScope])).find(
+      ({ id }) => !this.ledger.ofThisRun.has(id!),
+    );
     if (!stranger) return;
     throw new EtlError('ETL_CHANGED', 'it has changed since the interrupted overwrite read it.', {
       position: { source: stranger.source! },
@@ -102,7 +116,10 @@ export class Overwrite {
 
   private dropShadows(connection: Connection, tables: string[]): Promise<void> {
     const { quote } = this.database.dialect;
-    return runAll(connection, tables.map((table) => `DROP TABLE IF EXISTS ${quote(shadowOf(table))}`));
+    return runAll(
+      connection,
+      tables.map((table) => `DROP TABLE IF EXISTS ${quote(shadowOf(table))}`),
+    );
   }
 }
 

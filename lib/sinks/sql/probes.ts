@@ -27,7 +27,12 @@ export function referenceProbes(dialect: Dialect, table: BoundTable, all: BoundT
     if (!reference || reference.copied) return [];
     const { table: parent, column } = reference;
     const parentSql = all.find(({ schema }) => schema.name === parent)?.sql.table ?? dialect.quote(parent);
-    return linkProbe(dialect, table, all, { columns: [table.cells[cell].name], parent, parentSql, parentColumns: [column] });
+    return linkProbe(dialect, table, all, {
+      columns: [table.cells[cell].name],
+      parent,
+      parentSql,
+      parentColumns: [column],
+    });
   });
 }
 
@@ -53,13 +58,18 @@ export function constraintProbes(dialect: Dialect, table: BoundTable, all: Bound
     .filter((unique) => written(unique) && !sameNames(unique.columns.map(dialect.quote), key))
     .flatMap(({ name, columns }): Probe[] => {
       const shown = columns.map(dialect.quote);
-      const problem = (values: string): Problem => refusal(`${values} is taken in ${schema.name}, by its unique index ${name}.`);
+      const problem = (values: string): Problem =>
+        refusal(`${values} is taken in ${schema.name}, by its unique index ${name}.`);
       const order = `OVER (PARTITION BY ${shown.join(', ')} ORDER BY ${ORDINAL})`;
       const firsts = key.map((column, index) => `, FIRST_VALUE(${column}) ${order} AS _etl_key${index}`).join('');
-      const sameKey = (theirs: string[], alias: string): string => (key.length > 0 ? ` AND NOT (${matching(key, theirs, alias)})` : '');
+      const sameKey = (theirs: string[], alias: string): string =>
+        key.length > 0 ? ` AND NOT (${matching(key, theirs, alias)})` : '';
       const ranked = `(SELECT x.*, ROW_NUMBER() ${order} AS _etl_rank${firsts} FROM ${STAGE} x) s`;
       const taken = `${STAGE} s WHERE EXISTS (SELECT 1 FROM ${sql.table} t WHERE ${matching(shown)}${sameKey(key, 't')})`;
-      const repeated = `${ranked} WHERE _etl_rank > 1 AND ${present(shown)}${sameKey(key.map((_, index) => `_etl_key${index}`), 's')}`;
+      const repeated = `${ranked} WHERE _etl_rank > 1 AND ${present(shown)}${sameKey(
+        key.map((_, index) => `_etl_key${index}`),
+        's',
+      )}`;
       return [
         { when: 'before', from: taken, shown, problem },
         { when: 'last', from: repeated, shown, problem },
@@ -96,7 +106,9 @@ export async function runProbe(connection: Connection, { from, shown, problem }:
   const values = shown.map((column, index) => `s.${column} AS v${index}`);
   const rows = await connection.query(`SELECT s.${ORDINAL}, ${values.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
   return rows.map((row) => {
-    const texts = shown.map((_, index) => row[`v${index}`]).map((value) => (value === null ? 'NULL' : quoteValue(value)));
+    const texts = shown
+      .map((_, index) => row[`v${index}`])
+      .map((value) => (value === null ? 'NULL' : quoteValue(value)));
     return [Number(row[ORDINAL]), problem(texts.join(', '))];
   });
 }

@@ -2,16 +2,10 @@ import { Ascii } from '../../core/ascii.js';
 import type { TableRows } from '../../core/batch.js';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { cellEnd, isNullCell } from '../../core/copy-text.js';
-import { type Delivery, type Pick, rowStart, type Span } from '../delivery.js';
+import { type Delivery, rowStart, type Selection } from '../delivery.js';
 import type { BoundTable } from './bound-table.js';
 import type { Load } from './dialect.js';
 import type { LookupCache } from './lookups.js';
-
-export interface Selection {
-  table: number;
-  span: Span;
-  pick: Pick;
-}
 
 /** Gathers the rows that one statement is to write. Each call reuses the buffer of the one before. */
 export class RowEncoder {

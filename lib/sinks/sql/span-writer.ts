@@ -1,8 +1,9 @@
 import { asBuffer } from '../../core/byte-writer.js';
 import { cellStart } from '../../core/copy-text.js';
-import { type Delivery, Pick, rowStart, type Span } from '../delivery.js';
+import { type Delivery, Pick, rowStart, type Selection, type Span } from '../delivery.js';
 import { type BoundTable, findColumn } from './bound-table.js';
 import type { Connection, Dialect, Load } from './dialect.js';
+import { screen } from './guards.js';
 import type { LookupCache } from './lookups.js';
 import { takeTurn } from './own-tables.js';
 import { constraintProbes, type Probe, referenceProbes, runProbe } from './probes.js';
@@ -36,6 +37,7 @@ export class SpanWriter {
 
   /** Bulk-loads the rows that are certainly new. They depend on no other batch, so this may run beside one. */
   async writeNew(span: Span): Promise<void> {
+    this.screen(span, Pick.Changed);
     for (const table of this.state.tables.keys()) await this.bulk(this.encode(table, span, Pick.New));
   }
 
@@ -45,24 +47,31 @@ export class SpanWriter {
     if (tables.some((table) => table.onConflict !== 'insert' && !table.keyEnforced && !table.lateTable)) {
       await takeTurn(connection, dialect);
     }
-    for (const cache of lookups.values()) {
-      const unknown = cache.unknown(delivery, span);
-      if (unknown.length > 0) await cache.resolve(connection, dialect, unknown);
-    }
-
     const probes = tables.map((table) => [
       ...referenceProbes(dialect, table, tables),
       ...(this.state.wary && probing ? constraintProbes(dialect, table, tables) : []),
     ]);
-    const refusals = delivery.refusals;
-    for (const table of tables.keys()) await this.probe(table, span, probes[table], ['before', 'last']);
-    if (delivery.refusals > refusals && [...lookups.values()].some((cache) => cache.rowsAdded > 0)) throw new StartOver();
+    // A refusal brings back the repeats of its rows, which then need the same checks.
+    for (let pick = Pick.Changed, refusals = -1; refusals < delivery.refusals; pick = Pick.Doubted) {
+      refusals = delivery.refusals;
+      this.screen(span, newWritten ? pick & Pick.Maybe : pick);
+      if (newWritten && delivery.refusals > refusals) throw new StartOver();
+      for (const cache of lookups.values()) {
+        const unknown = cache.unknown(delivery, span, newWritten ? Pick.Doubted : pick);
+        if (unknown.length > 0) await cache.resolve(connection, dialect, unknown);
+      }
+      const screened = delivery.refusals;
+      for (const table of tables.keys()) await this.probe({ table, span, pick }, probes[table], ['before', 'last']);
+      if (delivery.refusals > screened && [...lookups.values()].some((cache) => cache.rowsAdded > 0))
+        throw new StartOver();
+    }
 
     const superseded = new Set<number>();
     for (const table of tables.keys()) await this.clearReplaced(table, span, superseded);
     for (const [index, table] of tables.entries()) {
       const own = table.schema.owner?.replace ? { ...span, except: superseded } : span;
-      if (await this.probe(index, own, probes[index], ['inline'])) throw new StartOver();
+      if (await this.probe({ table: index, span: own, pick: Pick.Changed }, probes[index], ['inline']))
+        throw new StartOver();
       await this.writeTable(index, own, newWritten);
     }
   }
@@ -89,10 +98,13 @@ export class SpanWriter {
       return;
     }
     let ordinal = 0;
-    await this.staged(this.encode(index, span, pick, () => ordinal++), async () => {
-      if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(sql, STAGE, update));
-      else await updateThenInsert(connection, dialect, sql, update);
-    });
+    await this.staged(
+      this.encode(index, span, pick, () => ordinal++),
+      async () => {
+        if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(sql, STAGE, update));
+        else await updateThenInsert(connection, dialect, sql, update);
+      },
+    );
   }
 
   /** Deletes the rows that a new version of their owner replaces. Notes the records whose version does not win. */
@@ -103,42 +115,56 @@ export class SpanWriter {
     if (owned.length === 0 || owner.onConflict === 'insert') return;
 
     const pick = optimistic && owner.keyEnforced ? Pick.Maybe : Pick.Changed;
-    await this.staged(this.encode(index, span, pick, (record) => record), async () => {
-      const winner = new Map<string, number>();
-      this.delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
-        const start = rowStart(rows, row);
-        const key = asBuffer(rows.bytes).toString('latin1', start, cellStart(rows.bytes, start, owner.sql.key.length));
-        if (winner.has(key)) superseded.add(owner.onConflict === 'keep' ? record : winner.get(key)!);
-        winner.set(key, record);
-      });
-      if (owner.onConflict === 'keep') {
-        for (const record of await storedAlready(this.connection, owner.sql, STAGE)) superseded.add(Number(record));
-        return;
-      }
-      for (const { schema, stored, sql } of owned.toReversed()) {
-        const columns = schema.owner!.columns.map((name) => dialect.quote(findColumn(stored, name)!.name));
-        await this.connection.query(dialect.deleteMatching(sql.table, columns, STAGE, owner.sql.key));
-      }
-    });
+    await this.staged(
+      this.encode(index, span, pick, (record) => record),
+      async () => {
+        const winner = new Map<string, number>();
+        this.delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
+          const start = rowStart(rows, row);
+          const key = asBuffer(rows.bytes).toString(
+            'latin1',
+            start,
+            cellStart(rows.bytes, start, owner.sql.key.length),
+          );
+          if (winner.has(key)) superseded.add(owner.onConflict === 'keep' ? record : winner.get(key)!);
+          winner.set(key, record);
+        });
+        if (owner.onConflict === 'keep') {
+          for (const record of await storedAlready(this.connection, owner.sql, STAGE)) superseded.add(Number(record));
+          return;
+        }
+        for (const { schema, stored, sql } of owned.toReversed()) {
+          const columns = schema.owner!.columns.map((name) => dialect.quote(findColumn(stored, name)!.name));
+          await this.connection.query(dialect.deleteMatching(sql.table, columns, STAGE, owner.sql.key));
+        }
+      },
+    );
+  }
+
+  private screen(span: Span, pick: Pick): void {
+    this.state.tables.forEach(({ guards }, table) => screen(this.delivery, { table, span, pick }, guards));
   }
 
   /** Refuses the records that the probes catch, and says whether there were any. */
-  private async probe(table: number, span: Span, probes: Probe[], rounds: Probe['when'][]): Promise<boolean> {
+  private async probe({ table, span, pick }: Selection, probes: Probe[], rounds: Probe['when'][]): Promise<boolean> {
     const { delivery, connection } = this;
     const before = delivery.refusals;
     if (!probes.some(({ when }) => rounds.includes(when))) return false;
-    await this.staged(this.encode(table, span, Pick.Changed, (record) => record), async () => {
-      const caught: number[] = [];
-      for (const probe of rounds.flatMap((round) => probes.filter(({ when }) => when === round))) {
-        if (probe.when === 'last' && caught.length > 0) {
-          await connection.query(`DELETE FROM ${STAGE} WHERE ${ORDINAL} IN (${caught.splice(0).join(', ')})`);
+    await this.staged(
+      this.encode(table, span, pick, (record) => record),
+      async () => {
+        const caught: number[] = [];
+        for (const probe of rounds.flatMap((round) => probes.filter(({ when }) => when === round))) {
+          if (probe.when === 'last' && caught.length > 0) {
+            await connection.query(`DELETE FROM ${STAGE} WHERE ${ORDINAL} IN (${caught.splice(0).join(', ')})`);
+          }
+          for (const [record, problem] of await runProbe(connection, probe)) {
+            delivery.refuse(record, problem);
+            caught.push(record);
+          }
         }
-        for (const [record, problem] of await runProbe(connection, probe)) {
-          delivery.refuse(record, problem);
-          caught.push(record);
-        }
-      }
-    });
+      },
+    );
     return delivery.refusals > before;
   }
 

@@ -77,7 +77,12 @@ export class SqlLedger implements Ledger {
     const time = now();
     const range = { load_id: load.id, start_byte: start, end_byte: offset, end_line: line, digest, context };
     const tally = Object.fromEntries(COUNT_NAMES.map((name) => [`records_${name}`, counts[name]]));
-    await insert(connection, '_etl_ranges', { ...range, ...tally, writer: this.writer, table_rows: JSON.stringify(tables) });
+    await insert(connection, '_etl_ranges', {
+      ...range,
+      ...tally,
+      writer: this.writer,
+      table_rows: JSON.stringify(tables),
+    });
     if (start > 0) {
       const sql = "UPDATE _etl_loads SET state = 'running', error = NULL, updated_at = ? WHERE id = ?";
       await connection.query(sql, [time, load.id]);
@@ -117,7 +122,18 @@ export class SqlLedger implements Ledger {
     const rows = rejects.map(({ source, line, byte, code, reason, raw, context }) => {
       const kept = raw.subarray(0, connection.largestRow && connection.largestRow / 8);
       const note = kept.length < raw.length ? ` (Only the first ${kept.length} bytes fit in the rejects.)` : '';
-      return [loadId, source, line, byte, code, storable(reason + note), rawText(kept), isText(kept) ? null : kept.toString('base64'), context, time];
+      return [
+        loadId,
+        source,
+        line,
+        byte,
+        code,
+        storable(reason + note),
+        rawText(kept),
+        isText(kept) ? null : kept.toString('base64'),
+        context,
+        time,
+      ];
     });
     const columns = columnNames(REJECTS).map(this.database.dialect.quote);
     await connection.bulk({ table: REJECTS.name, columns, rows: encodeRows(rows), count: rows.length });
@@ -166,4 +182,3 @@ async function insert(connection: Connection, table: string, row: Record<string,
 function storable(text: string | undefined): string | null {
   return text?.replaceAll('\0', '\\x00') ?? null;
 }
-

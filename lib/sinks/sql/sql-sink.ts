@@ -46,7 +46,8 @@ export class SqlSink implements Sink {
   async prepare(schema: TableSchema[]): Promise<void> {
     this.schema = schema;
     for (const { lookup } of schema.flatMap(({ columns }) => columns)) {
-      if (lookup && !this.state.lookups.has(lookup.table)) this.state.lookups.set(lookup.table, new LookupCache(lookup));
+      if (lookup && !this.state.lookups.has(lookup.table))
+        this.state.lookups.set(lookup.table, new LookupCache(lookup));
     }
     await this.database.withSchemaLock(async (connection) => {
       if (!this.started) await this.start(connection);
@@ -98,7 +99,10 @@ export class SqlSink implements Sink {
         });
       }
       this.overwrite = new Overwrite(database, ledger, options);
-      await this.overwrite.begin(connection, schema.map(({ name }) => name));
+      await this.overwrite.begin(
+        connection,
+        schema.map(({ name }) => name),
+      );
       // The hidden tables lack the real ones' checks and foreign keys, so only probes can hold rows to them.
       this.state.wary = true;
     }

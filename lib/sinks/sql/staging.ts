@@ -38,14 +38,17 @@ export function insertOnConflict({ table, columns, key }: Names, source: string,
   const others = columns.slice(key.length);
   const changed = others.map((name) => `CAST(t.${name} AS text) IS DISTINCT FROM CAST(excluded.${name} AS text)`);
   const assignments = others.map((name) => `${name} = excluded.${name}`);
-  const action = update && others.length > 0 ? `UPDATE SET ${assignments.join(', ')} WHERE ${changed.join(' OR ')}` : 'NOTHING';
+  const action =
+    update && others.length > 0 ? `UPDATE SET ${assignments.join(', ')} WHERE ${changed.join(' OR ')}` : 'NOTHING';
   return `INSERT INTO ${table} AS t (${columns.join(', ')})
     SELECT ${columns.join(', ')} FROM ${winners(source, key, update)} s ON CONFLICT (${key.join(', ')}) DO ${action}`;
 }
 
 /** The ordinals of the rows in `source` whose key the table holds. */
 export async function storedAlready(connection: Connection, { table, key }: Names, source: string): Promise<string[]> {
-  const found = await connection.query(`SELECT DISTINCT s.${ORDINAL} FROM ${source} s JOIN ${table} t ON ${matching(key)}`);
+  const found = await connection.query(
+    `SELECT DISTINCT s.${ORDINAL} FROM ${source} s JOIN ${table} t ON ${matching(key)}`,
+  );
   return found.map((row) => row[ORDINAL]!);
 }
 

@@ -26,9 +26,14 @@ export class DuckdbConnection implements Connection {
 
   async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
     try {
-      const result = await this.client.runAndReadAll(sql, parameters?.map((value) => value?.toString() ?? null));
+      const result = await this.client.runAndReadAll(
+        sql,
+        parameters?.map((value) => value?.toString() ?? null),
+      );
       const names = result.columnNames();
-      return result.getRows().map((row) => Object.fromEntries(row.map((value, index) => [names[index], value?.toString() ?? null])));
+      return result
+        .getRows()
+        .map((row) => Object.fromEntries(row.map((value, index) => [names[index], value?.toString() ?? null])));
     } catch (error) {
       throw classify(error, this.label);
     }

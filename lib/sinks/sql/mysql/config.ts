@@ -7,7 +7,11 @@ import { parseTargetUrl } from '../dialect.js';
 const PARAMETERS = ['ssl-mode', 'ssl-ca', 'ssl-cert', 'ssl-key', 'ssl', 'socket', 'charset'];
 const ALIASES: Record<string, string> = { sslrootcert: 'ssl-ca', socketpath: 'socket' };
 const MODES = ['DISABLED', 'REQUIRED', 'VERIFY_CA', 'VERIFY_IDENTITY'];
-const MODE_ALIASES: Record<string, string> = { DISABLE: 'DISABLED', REQUIRE: 'REQUIRED', VERIFY_FULL: 'VERIFY_IDENTITY' };
+const MODE_ALIASES: Record<string, string> = {
+  DISABLE: 'DISABLED',
+  REQUIRE: 'REQUIRED',
+  VERIFY_FULL: 'VERIFY_IDENTITY',
+};
 
 /** `target` is a URL, or just `mysql`. What it leaves out comes from the MYSQL_* variables. */
 export function connectionOptions(target: string): ConnectionOptions {
@@ -40,7 +44,9 @@ function readParameters(url: URL): Map<string, string> {
   const entries = Array.from(url.searchParams, ([written, value]): [string, string] => {
     const name = PARAMETERS.find((known) => simple(known) === simple(written)) ?? ALIASES[simple(written)];
     if (name) return [name, value];
-    throw new EtlError('ETL_USAGE', `the MySQL URL has the unknown option "${written}".`, { hint: suggest(written, PARAMETERS) });
+    throw new EtlError('ETL_USAGE', `the MySQL URL has the unknown option "${written}".`, {
+      hint: suggest(written, PARAMETERS),
+    });
   });
   return new Map(entries);
 }
@@ -49,9 +55,14 @@ function tlsOptions(parameters: Map<string, string>): SslOptions | undefined {
   try {
     const ssl = parameters.get('ssl');
     if (ssl?.startsWith('{')) return JSON.parse(ssl) as SslOptions;
-    const implied = parameters.has('ssl-ca') ? 'VERIFY_CA' : /^(true|1)$/.test(ssl ?? '') ? 'VERIFY_IDENTITY' : undefined;
+    const implied = parameters.has('ssl-ca')
+      ? 'VERIFY_CA'
+      : /^(true|1)$/.test(ssl ?? '')
+        ? 'VERIFY_IDENTITY'
+        : undefined;
     const written = parameters.get('ssl-mode')?.toUpperCase().replace('-', '_');
-    const mode = MODE_ALIASES[written ?? ''] ?? written ?? implied ?? (parameters.has('ssl-cert') ? 'REQUIRED' : 'DISABLED');
+    const mode =
+      MODE_ALIASES[written ?? ''] ?? written ?? implied ?? (parameters.has('ssl-cert') ? 'REQUIRED' : 'DISABLED');
     if (!MODES.includes(mode)) throw new Error(`ssl-mode must be one of ${MODES.join(', ')}`);
     if (mode === 'DISABLED') return undefined;
     const [ca, cert, key] = ['ssl-ca', 'ssl-cert', 'ssl-key'].map((name) =>

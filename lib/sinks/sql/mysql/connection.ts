@@ -24,7 +24,11 @@ export class MysqlConnection implements Connection {
     private readonly label: string,
   ) {}
 
-  static async open(options: ConnectionOptions, label: string, notify: (message: string) => void): Promise<MysqlConnection> {
+  static async open(
+    options: ConnectionOptions,
+    label: string,
+    notify: (message: string) => void,
+  ): Promise<MysqlConnection> {
     const asText = { dateStrings: true, supportBigNumbers: true, bigNumberStrings: true, jsonStrings: true };
     const client = await driver
       .createConnection({ ...options, ...asText, charset: 'UTF8MB4_GENERAL_CI', connectTimeout: 15_000, trace: false })
@@ -36,15 +40,18 @@ export class MysqlConnection implements Connection {
       await connection.query(SETTINGS);
       // A look-up must see the rows that another load committed while this one waited for its turn.
       await connection.query('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED');
-      const [server] = await connection.query('SELECT VERSION() AS version, @@local_infile AS infile, @@max_allowed_packet AS packet');
+      const [server] = await connection.query(
+        'SELECT VERSION() AS version, @@local_infile AS loads, @@max_allowed_packet AS packet',
+      );
       connection.mariadb = server.version!.includes('MariaDB');
-      connection.localInfile = server.infile === '1';
+      connection.localInfile = server.loads === '1';
       connection.maxPacket = Number(server.packet);
     } catch (error) {
       await connection.close();
       throw error;
     }
-    if (!connection.localInfile) notify('The server has local_infile off, so rows go in as batched INSERTs, which is slower.');
+    if (!connection.localInfile)
+      notify('The server has local_infile off, so rows go in as batched INSERTs, which is slower.');
     return connection;
   }
 
@@ -64,7 +71,9 @@ export class MysqlConnection implements Connection {
     if (!this.localInfile) return this.insert(load, '');
     const { table, columns, rows, count } = load;
     const size = Math.min(256 * 1024, this.maxPacket >> 1);
-    const packets = Array.from({ length: Math.ceil(rows.length / size) }, (_, n) => rows.subarray(n * size, (n + 1) * size));
+    const packets = Array.from({ length: Math.ceil(rows.length / size) }, (_, n) =>
+      rows.subarray(n * size, (n + 1) * size),
+    );
     // LOCAL turns errors into warnings, and skips or alters the row. Whatever file the server asks for, it gets the rows.
     const result = await this.write({
       sql: `LOAD DATA LOCAL INFILE 'rows' INTO TABLE ${table} CHARACTER SET utf8mb4 (${columns.join(', ')})`,
@@ -89,7 +98,10 @@ export class MysqlConnection implements Connection {
     for (const values of valueLists(rows, Math.min(STATEMENT_BYTES, room >> 1))) {
       // The server would drop the connection rather than refuse it.
       if (values.length > room) {
-        throw refusal(0, `a row of ${table} is larger than the server's max_allowed_packet of ${formatCount(this.maxPacket)} bytes.`);
+        throw refusal(
+          0,
+          `a row of ${table} is larger than the server's max_allowed_packet of ${formatCount(this.maxPacket)} bytes.`,
+        );
       }
       await this.write({ sql: prefix + values.toString() + suffix });
     }

@@ -7,7 +7,11 @@ export function quote(name: string): string {
   return `\`${name.replaceAll('`', '``')}\``;
 }
 
-export async function describe(connection: Connection, table: string, mariadb: boolean): Promise<StoredTable | undefined> {
+export async function describe(
+  connection: Connection,
+  table: string,
+  mariadb: boolean,
+): Promise<StoredTable | undefined> {
   const [found] = await connection.query(
     `SELECT t.table_comment AS comment, t.engine AS engine, e.transactions AS transactions
      FROM information_schema.tables t LEFT JOIN information_schema.engines e ON e.engine = t.engine WHERE ${OURS}`,
@@ -27,7 +31,13 @@ export async function describe(connection: Connection, table: string, mariadb: b
     'columns',
     'ordinal_position',
   );
-  const indexes = byName(await select('index_name AS name, non_unique AS plain, column_name AS part, sub_part AS prefix', 'statistics', 'seq_in_index'));
+  const indexes = byName(
+    await select(
+      'index_name AS name, non_unique AS plain, column_name AS part, sub_part AS prefix',
+      'statistics',
+      'seq_in_index',
+    ),
+  );
   const keys = await select(
     `constraint_name AS name, column_name AS part, referenced_table_schema AS owner, referenced_table_name AS parent,
      referenced_column_name AS parent_part`,
@@ -54,12 +64,17 @@ export async function describe(connection: Connection, table: string, mariadb: b
     indexes: indexes.map(([{ name }]) => name!),
     uniques: indexes
       .filter(([{ plain }]) => plain === '0')
-      .map((rows) => ({ name: rows[0].name!, columns: rows.some(({ prefix, part }) => prefix ?? !part) ? [] : parts(rows) })),
+      .map((rows) => ({
+        name: rows[0].name!,
+        columns: rows.some(({ prefix, part }) => prefix ?? !part) ? [] : parts(rows),
+      })),
     checks: checks.map(({ name, expression }) => ({
       name: name!,
       // MySQL escapes the quotes in what it reports, so a check with a text in it is left to the server.
       expression: expression!,
-      columns: expression!.includes("\\'") ? [] : parts(columns, 'name').filter((column) => expression!.includes(quote(column))),
+      columns: expression!.includes("\\'")
+        ? []
+        : parts(columns, 'name').filter((column) => expression!.includes(quote(column))),
     })),
     foreignKeys: byName(keys.filter(({ parent }) => parent !== null)).map((rows) => ({
       name: rows[0].name!,

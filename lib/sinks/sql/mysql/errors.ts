@@ -22,9 +22,16 @@ export function classify(cause: unknown, label: string): DatabaseError {
     return new DatabaseError(tls ? 'ETL_ACCESS' : 'ETL_CONNECTION', `${label}: ${message}`, { cause, ...hint });
   }
   const listed = NUMBERS.find(([, numbers]) => numbers.includes(errno))?.[0];
-  const code = listed ?? (/^2[23]/.test(sqlState) ? 'ETL_REFUSED' : /No space left/.test(message) ? 'ETL_DISK_FULL' : 'ETL_TARGET');
+  const code =
+    listed ??
+    (/^2[23]/.test(sqlState) ? 'ETL_REFUSED' : /No space left/.test(message) ? 'ETL_DISK_FULL' : 'ETL_TARGET');
   if (code === 'ETL_REFUSED') return refusal(errno, message, cause);
-  return new DatabaseError(code, `${label}: ${message}`, { cause }, errno === MISSING_TABLE ? 'missing table' : undefined);
+  return new DatabaseError(
+    code,
+    `${label}: ${message}`,
+    { cause },
+    errno === MISSING_TABLE ? 'missing table' : undefined,
+  );
 }
 
 /** The row's number is dropped from the message, since it counts in a statement that the user never sees. */

@@ -2,7 +2,7 @@ import { Ascii } from '../../../core/ascii.js';
 import { ByteWriter } from '../../../core/byte-writer.js';
 import { isNullCell } from '../../../core/copy-text.js';
 
-const NULL_WORD = Buffer.from("NULL").readUInt32BE();
+const NULL_WORD = Buffer.from('NULL').readUInt32BE();
 
 /**
  * Turns rows into the tuples of INSERT statements, in lists of about `goal` bytes. The escapes of the row format are
@@ -10,7 +10,7 @@ const NULL_WORD = Buffer.from("NULL").readUInt32BE();
  */
 export function* valueLists(rows: Buffer, goal: number): Generator<Buffer> {
   const out = new ByteWriter(Math.min(goal, rows.length) * 2);
-  for (let at = 0; at < rows.length; ) {
+  for (let at = 0; at < rows.length;) {
     const end = rows.indexOf(Ascii.LineFeed, at);
     if (out.length > 0 && out.length + 2 * (end - at) > goal) {
       yield out.view();

@@ -23,7 +23,12 @@ const CODES: [sqlState: RegExp, code: ErrorCode][] = [
   [/^53100/, 'ETL_DISK_FULL'],
 ];
 
-const asText = { getTypeParser: () => (text: string): string => text } as pg.CustomTypesConfig;
+const asText = {
+  getTypeParser:
+    () =>
+    (text: string): string =>
+      text,
+} as pg.CustomTypesConfig;
 
 export class PostgresConnection implements Connection {
   private constructor(
@@ -50,7 +55,8 @@ export class PostgresConnection implements Connection {
   async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
     let count = 0;
     try {
-      return (await this.client.query<Row>(parameters ? sql.replace(/\?/g, () => `$${++count}`) : sql, parameters)).rows;
+      return (await this.client.query<Row>(parameters ? sql.replace(/\?/g, () => `$${++count}`) : sql, parameters))
+        .rows;
     } catch (error) {
       throw this.classify(error);
     }
@@ -72,7 +78,10 @@ export class PostgresConnection implements Connection {
     if (!(cause instanceof pg.DatabaseError)) {
       const refusal = /password|SASL|SSL|certificate/i.test(messageOf(cause)) && !/^E[A-Z]+$/.test(systemCode(cause));
       const hint = refusal ? { hint: 'Check the password, and sslmode and sslrootcert in the URL.' } : {};
-      return new DatabaseError(refusal ? 'ETL_ACCESS' : 'ETL_CONNECTION', `${this.label}: ${messageOf(cause)}.`, { cause, ...hint });
+      return new DatabaseError(refusal ? 'ETL_ACCESS' : 'ETL_CONNECTION', `${this.label}: ${messageOf(cause)}.`, {
+        cause,
+        ...hint,
+      });
     }
     const state = cause.code ?? '';
     const code = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? 'ETL_TARGET';

@@ -34,7 +34,10 @@ export async function describe(connection: Connection, table: string): Promise<S
   const indexes = await connection.query(INDEXES, [oid]);
   const constraints = await connection.query(CONSTRAINTS, [oid]);
   const list = (json: string | null): string[] => JSON.parse(json!) as string[];
-  const constraint = (row: Row): { name: string; columns: string[] } => ({ name: row.name!, columns: list(row.columns) });
+  const constraint = (row: Row): { name: string; columns: string[] } => ({
+    name: row.name!,
+    columns: list(row.columns),
+  });
   return {
     comment: comment ?? '',
     columns: columns.map((row) => ({
@@ -46,9 +49,16 @@ export async function describe(connection: Connection, table: string): Promise<S
     })),
     indexes: indexes.map((row) => row.name!),
     uniques: indexes.filter((row) => row.is_unique === 't').map(constraint),
-    checks: constraints.filter(({ kind }) => kind === 'c').map((row) => ({ ...constraint(row), expression: row.expression! })),
+    checks: constraints
+      .filter(({ kind }) => kind === 'c')
+      .map((row) => ({ ...constraint(row), expression: row.expression! })),
     foreignKeys: constraints
       .filter(({ kind }) => kind === 'f')
-      .map((row) => ({ ...constraint(row), parent: row.parent!, parentSql: row.parent_sql!, parentColumns: list(row.parent_columns) })),
+      .map((row) => ({
+        ...constraint(row),
+        parent: row.parent!,
+        parentSql: row.parent_sql!,
+        parentColumns: list(row.parent_columns),
+      })),
   };
 }

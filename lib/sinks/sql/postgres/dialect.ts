@@ -56,14 +56,20 @@ export function postgres(target: string): Dialect {
 }
 
 function clientConfig(url: URL, user: string): ClientConfig {
-  const fromEnvironment = { sslmode: 'PGSSLMODE', sslrootcert: 'PGSSLROOTCERT', sslcert: 'PGSSLCERT', sslkey: 'PGSSLKEY' };
+  const fromEnvironment = {
+    sslmode: 'PGSSLMODE',
+    sslrootcert: 'PGSSLROOTCERT',
+    sslcert: 'PGSSLCERT',
+    sslkey: 'PGSSLKEY',
+  };
   const { searchParams } = url;
   for (const [parameter, variable] of Object.entries(fromEnvironment)) {
     if (!searchParams.has(parameter) && process.env[variable]) searchParams.set(parameter, process.env[variable]);
   }
   if (!url.username && !searchParams.has('user')) searchParams.set('user', user);
   // So that sslmode means what it means to psql.
-  if (searchParams.has('sslmode') && searchParams.get('sslmode') !== 'no-verify') searchParams.set('uselibpqcompat', 'true');
+  if (searchParams.has('sslmode') && searchParams.get('sslmode') !== 'no-verify')
+    searchParams.set('uselibpqcompat', 'true');
   return { connectionString: url.href };
 }
 

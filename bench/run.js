@@ -1,0 +1,68 @@
+// npm run bench -- [--only PATTERN] [--rounds N] [--movies N]
+import { availableParallelism, cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { formatTable } from '../dist/telemetry/text.js';
+import { createDatabase, query } from '../test/support/clients.js';
+import { startServer } from '../test/support/servers.js';
+import { median } from './measure.js';
+import { movieCases, movieMemoryCases } from './movies.js';
+
+const { values: options } = parseArgs({
+  options: {
+    only: { type: 'string', default: '' },
+    rounds: { type: 'string', default: '3' },
+    movies: { type: 'string', default: '300000' },
+  },
+});
+const wanted = ({ name }) => new RegExp(options.only, 'i').test(name);
+const servers = {};
+
+/** An empty database, on a server that has nothing left to write from the one before. */
+async function database(kind) {
+  const { url } = (servers[kind] ??= await startServer(kind, { durable: true }));
+  await query(url, 'DROP DATABASE IF EXISTS bench');
+  const fresh = await createDatabase(url, 'bench');
+  if (kind === 'postgres') await query(url, 'CHECKPOINT');
+  return fresh;
+}
+
+/** The two take turns, so that a change in the machine's speed hits both. */
+async function compare({ name, beside, ours, other, timesAsFast, atMost }) {
+  const rounds = [];
+  for (let round = 0; round < Number(options.rounds); round++) {
+    rounds.push({ theirs: (await other(round)).seconds, ours: (await ours(round)).seconds });
+    console.error(`${name}: ${rounds[round].ours.toFixed(2)} s beside ${rounds[round].theirs.toFixed(2)} s`);
+  }
+  const seconds = (side) => `${median(rounds.map((round) => round[side])).toFixed(2)} s`;
+  const ratio = median(rounds.map(({ ours, theirs }) => (timesAsFast ? theirs / ours : ours / theirs)));
+  const [unit, goal, met] = timesAsFast
+    ? ['as fast', `at least ${timesAsFast}`, ratio >= timesAsFast]
+    : ['the time', `at most ${atMost}`, ratio <= atMost];
+  return [
+    name,
+    seconds('ours'),
+    `${beside}: ${seconds('theirs')}`,
+    `${ratio.toFixed(2)} times ${unit}`,
+    goal,
+    met ? 'met' : 'MISSED',
+  ];
+}
+
+async function weigh({ name, load }, count) {
+  const [small, large] = [(await load(count)).megabytes, (await load(10 * count)).megabytes];
+  const met = Math.max(small, large) < 300 && large <= 1.25 * small;
+  const sizes = [`${small.toFixed(0)} MB`, `ten times the input: ${large.toFixed(0)} MB`];
+  return [name, ...sizes, `${(large / small).toFixed(2)} times`, 'under 300 MB, 1.25', met ? 'met' : 'MISSED'];
+}
+
+try {
+  const setting = { count: Number(options.movies), database };
+  const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
+  for (const each of movieCases(setting).filter(wanted)) rows.push(await compare(each));
+  for (const each of movieMemoryCases(setting).filter(wanted)) rows.push(await weigh(each, setting.count));
+  console.log(
+    `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}\n${formatTable(rows).join('\n')}`,
+  );
+} finally {
+  await Promise.all(Object.values(servers).map((server) => server.stop()));
+}

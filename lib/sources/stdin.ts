@@ -1,0 +1,57 @@
+import { fstatSync } from 'node:fs';
+import { Socket, type SocketConstructorOpts } from 'node:net';
+import type { Input, OpenInput } from './input.js';
+
+const BUFFER_BYTES = 512 * 1024;
+const LEAST_ROOM = 64 * 1024;
+
+export function standardInput(): Input {
+  const stats = fstatSync(0);
+  const piped = (stats.isFIFO() || stats.isSocket()) && process.platform !== 'win32';
+  return { name: 'stdin', location: 'stdin', open: () => (piped ? readPipe(0) : process.stdin) };
+}
+
+/** Gathers a pipe's small reads in two buffers that take turns. `process.stdin` allocates a buffer for each. */
+function readPipe(fd: number): OpenInput {
+  let [filling, spare] = [Buffer.allocUnsafeSlow(BUFFER_BYTES), Buffer.allocUnsafeSlow(BUFFER_BYTES)];
+  let [taken, length] = [0, 0];
+  let ending: { error?: unknown } | undefined;
+  let wake: (() => void) | undefined;
+  /** What was left in the buffer that has just filled up. */
+  let full: Buffer | undefined;
+
+  const onread = {
+    // Node asks for the next place to read into straight after each callback.
+    buffer: (): Buffer => filling.subarray(length),
+    callback(count: number): boolean {
+      length += count;
+      wake?.();
+      if (BUFFER_BYTES - length >= LEAST_ROOM) return true;
+      full = filling.subarray(taken, length);
+      [filling, spare, taken, length] = [spare, filling, 0, 0];
+      return false;
+    },
+  };
+  const socket = new Socket({ fd, readable: true, writable: false, onread } as SocketConstructorOpts);
+  const end = (error?: unknown): void => {
+    ending ??= { error };
+    wake?.();
+  };
+  socket.on('end', end).on('error', end);
+
+  async function* pieces(): AsyncGenerator<Buffer> {
+    for (socket.resume(); ;) {
+      if (ending?.error) throw ending.error;
+      if (full) {
+        const piece = full;
+        full = undefined;
+        // The other buffer may fill only when this one is free again.
+        yield piece;
+        socket.resume();
+      } else if (taken < length) yield filling.subarray(taken, (taken = length));
+      else if (ending) return;
+      else await new Promise<void>((resolve) => (wake = resolve));
+    }
+  }
+  return { [Symbol.asyncIterator]: pieces, destroy: () => void socket.destroy(new Error('it was closed')) };
+}

@@ -1,0 +1,53 @@
+// Reads databases through the drivers themselves, so that no check depends on the code under test.
+
+/** Resolves with `{ query, close }`. `query` gives rows as arrays of the database's own texts, with null for NULL. */
+export async function connect(target) {
+  if (target.startsWith('postgres')) {
+    const { default: pg } = await import('pg');
+    const client = new pg.Client({
+      connectionString: target,
+      types: { getTypeParser: () => String },
+      options: '-c TimeZone=UTC',
+    });
+    client.on('error', () => {});
+    await client.connect();
+    return { query: async (text) => (await client.query({ text, rowMode: 'array' })).rows, close: () => client.end() };
+  }
+  if (target.startsWith('mysql')) {
+    const { createConnection } = await import('mysql2/promise');
+    const typeCast = (field) => field.string('utf8');
+    const client = await createConnection({ uri: target, rowsAsArray: true, typeCast, multipleStatements: true });
+    client.on('error', () => {});
+    // So that one spelling of a quoted name serves all three databases.
+    await client.query("SET sql_mode = CONCAT(@@sql_mode, ',ANSI_QUOTES')");
+    return { query: async (sql) => (await client.query(sql))[0], close: () => client.end() };
+  }
+  const { DuckDBInstance } = await import('@duckdb/node-api');
+  const instance = await DuckDBInstance.create(target, { autoinstall_known_extensions: 'false' });
+  const client = await instance.connect();
+  await client.run("SET TimeZone = 'UTC'");
+  return {
+    query: async (sql) =>
+      (await client.runAndReadAll(sql)).getRows().map((row) => row.map((value) => value?.toString() ?? null)),
+    close: async () => {
+      client.closeSync();
+      instance.closeSync();
+    },
+  };
+}
+
+/** Runs one statement on a connection of its own, which leaves a DuckDB file free for the next load. */
+export async function query(target, sql) {
+  const client = await connect(target);
+  try {
+    return await client.query(sql);
+  } finally {
+    await client.close();
+  }
+}
+
+/** Creates a database on the server at `url`, and returns its URL. */
+export async function createDatabase(url, name) {
+  await query(url, `CREATE DATABASE ${name}`);
+  return url.replace(/\/\w+$/, `/${name}`);
+}

@@ -1,0 +1,45 @@
+// Finds the programs that tests and benchmarks need, and installs them where that is possible.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+
+export const isRoot = process.getuid?.() === 0;
+
+export class MissingProgram extends Error {}
+
+/** Debian keeps servers off the PATH: in sbin, and Postgres in a folder for each version. */
+function folders() {
+  const postgres = '/usr/lib/postgresql';
+  const versions = existsSync(postgres) ? readdirSync(postgres).sort((a, b) => b - a) : [];
+  return [
+    ...versions.map((version) => join(postgres, version, 'bin')),
+    ...process.env.PATH.split(delimiter),
+    '/usr/sbin',
+  ];
+}
+
+export function findProgram(name) {
+  return folders()
+    .map((folder) => join(folder, name))
+    .find((path) => existsSync(path));
+}
+
+/** Makes `isThere()` true by installing Debian packages, or throws a MissingProgram that names them. */
+export function ensure(isThere, packages) {
+  if (isThere()) return;
+  if (isRoot && findProgram('apt-get')) {
+    console.log(`Installing ${packages.join(' ')} with apt.`);
+    const options = {
+      stdio: ['ignore', 'ignore', 'inherit'],
+      env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' },
+    };
+    spawnSync('apt-get', ['update', '-qq'], options);
+    spawnSync('apt-get', ['install', '-y', '-qq', '--no-install-recommends', ...packages], options);
+  }
+  if (!isThere()) throw new MissingProgram(`install the Debian package ${packages.join(' and ')}, or its equivalent`);
+}
+
+export function program(name, debianPackage) {
+  ensure(() => findProgram(name), [debianPackage]);
+  return findProgram(name);
+}
