@@ -1,5 +1,5 @@
 import { readdir, readFile } from 'node:fs/promises';
-import { dirname, join, parse } from 'node:path';
+import { dirname, join, parse, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
@@ -54,7 +54,8 @@ export async function readPipeline(nameOrFile: string, environment = process.env
   });
 
   try {
-    return await compilePipeline(document.toJS(), parse(file).name, dirname(file));
+    const pipeline = await compilePipeline(document.toJS(), parse(file).name, dirname(file));
+    return { ...pipeline, file: file === nameOrFile ? resolve(file) : nameOrFile };
   } catch (error) {
     if (error instanceof ReferenceError) return fail(0, `this is not valid YAML: ${error.message}.`);
     if (!(error instanceof Mistake)) throw error;

@@ -8,6 +8,8 @@ import { pipelineSchema, type PipelineSpec } from './pipeline-schema.js';
 
 export interface Pipeline {
   name: string;
+  /** What finds it again: its bundled name, or its absolute path. */
+  file?: string;
   mapping: Mapping;
   /** What the pipeline says besides its mapping. Options of the command take precedence. */
   settings: Omit<PipelineSpec, 'name' | 'tables' | 'where'>;

@@ -81,7 +81,8 @@ export class InputLoad {
       isWhole,
       halt,
     });
-    const fanOut = new FanOut((batch) => this.deliver(batch), settings.writeConcurrency);
+    const recipe = { format: JSON.stringify(plan.format), pipelineFile: plan.pipelineFile };
+    const fanOut = new FanOut((batch) => this.deliver(batch, recipe), settings.writeConcurrency);
     // A pipe that has gone quiet would otherwise hold the pipeline open after its end has failed.
     fanOut.on('close', () => this.content.close());
     const chunker = new Chunker(pool.buffers, boundaryGuess(plan.format));
@@ -116,12 +117,12 @@ export class InputLoad {
     }
   }
 
-  private deliver(batch: Batch): Promise<void>[] {
+  private deliver(batch: Batch, recipe: Pick<LoadIdentity, 'format' | 'pipelineFile'>): Promise<void>[] {
     const { name: source, location } = this.input;
     const head = this.digest.headAt(batch[batch.length - 1].end);
     for (const { fates } of batch) this.records += fates.length;
     return this.standings.map(({ lane, loadId }) => {
-      return lane.deliver(batch, { id: loadId, source, location, ...head } satisfies LoadIdentity);
+      return lane.deliver(batch, { id: loadId, source, location, ...head, ...recipe } satisfies LoadIdentity);
     });
   }
 

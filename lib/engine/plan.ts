@@ -11,6 +11,8 @@ export interface Plan {
   onError: ErrorMode;
   /** The most records in a segment. */
   batchSize: number;
+  /** The bundled name or the absolute path of the pipeline, if there is one. */
+  pipelineFile?: string;
 }
 
 /** Gives each main table the column in which `--on-error permissive` keeps the text of a bad record. */

@@ -15,7 +15,7 @@ export interface Planner {
   planFor(input: Input, content: Content): Promise<Plan>;
 }
 
-export function pipelinePlanner({ name, mapping }: Pipeline, settings: Settings): Planner {
+export function pipelinePlanner({ name, mapping, file }: Pipeline, settings: Settings): Planner {
   const { limits, onError, batchSize, tokenizer, record = [] } = settings;
   if (settings.write === 'upsert' && mapping.tables.every(({ schema }) => schema.key.length === 0)) {
     throw new EtlError('ETL_USAGE', '--write upsert needs a key, and no table has one.', {
@@ -28,6 +28,7 @@ export function pipelinePlanner({ name, mapping }: Pipeline, settings: Settings)
     limits,
     onError,
     batchSize,
+    pipelineFile: file,
   };
   const tables = mapping.tables.map(({ schema }) => schema.name).sort();
   return { id: `${name} ${sha256(JSON.stringify(tables)).slice(0, 8)}`, planFor: async () => plan };

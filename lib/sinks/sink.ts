@@ -56,6 +56,11 @@ export interface LoadIdentity {
   /** The SHA-256 of the first `headBytes` of the input. */
   headBytes: number;
   headDigest: string;
+  /** How the input is read, as JSON, and the name or path of its pipeline: what a replay of its rejects needs. */
+  format?: string;
+  pipelineFile?: string;
+  /** In a replay, the rejects that the batch takes the place of. */
+  replay?: { loadId: string; offsets: number[] };
 }
 
 export interface StoredLoad extends LoadIdentity {
@@ -64,6 +69,8 @@ export interface StoredLoad extends LoadIdentity {
   /** The end of what is committed. */
   reached: Checkpoint;
   counts: Counts;
+  /** The load whose rejects this one replayed. */
+  replayOf: string | null;
   error: string | null;
   startedAt: string;
   updatedAt: string;

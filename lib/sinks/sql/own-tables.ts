@@ -32,6 +32,23 @@ export const REJECTS = table('_etl_rejects', ['load_id', 'byte_offset'], {
   rejected_at: 'timestamp',
 });
 
+export const LOADS = table('_etl_loads', ['id'], {
+  id: 36,
+  format_version: 'integer',
+  pipeline: 255,
+  source: 'text',
+  location: 'text',
+  state: 16,
+  head_bytes: 'bigint',
+  head_digest: 64,
+  format: 'text',
+  pipeline_file: 'text',
+  replay_of: 36,
+  error: 'text',
+  started_at: 'timestamp',
+  updated_at: 'timestamp',
+});
+
 const TABLES = [
   REJECTS,
   table('_etl_ranges', ['load_id', 'start_byte'], {
@@ -54,19 +71,7 @@ const TABLES = [
   }),
   table('_etl_state', ['name'], { name: 255, value: 'text' }),
   // It comes last, so that where it exists the others do.
-  table('_etl_loads', ['id'], {
-    id: 36,
-    format_version: 'integer',
-    pipeline: 255,
-    source: 'text',
-    location: 'text',
-    state: 16,
-    head_bytes: 'bigint',
-    head_digest: 64,
-    error: 'text',
-    started_at: 'timestamp',
-    updated_at: 'timestamp',
-  }),
+  LOADS,
 ];
 
 export async function ensureOwnTables(database: Database): Promise<void> {

@@ -8,10 +8,17 @@ import type { Delivery } from '../delivery.js';
 import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../sink.js';
 import type { Database } from './database.js';
 import type { Connection, Row } from './dialect.js';
-import { FORMAT_VERSION, now, REJECTS } from './own-tables.js';
+import { FORMAT_VERSION, LOADS, now, REJECTS } from './own-tables.js';
 
 const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
+/** Not `format`, which may hold the entities of a large DTD. */
+const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
 const UNFINISHED = "('running', 'stopped', 'failed')";
+
+/** Whether the reason of a stored reject says that its text is not whole. */
+export function wasCut(reason: string): boolean {
+  return / \(Only the first \d+ bytes fit in the rejects\.\)$/.test(reason);
+}
 
 export class SqlLedger implements Ledger {
   /** The loads that stand for the inputs of this run. */
@@ -83,9 +90,11 @@ export class SqlLedger implements Ledger {
       writer: this.writer,
       table_rows: JSON.stringify(tables),
     });
+    // A replay has nothing to resume: what it has not reached is still in the rejects.
+    const state: LoadState = load.replay ? 'finished' : 'running';
     if (start > 0) {
-      const sql = "UPDATE _etl_loads SET state = 'running', error = NULL, updated_at = ? WHERE id = ?";
-      await connection.query(sql, [time, load.id]);
+      const sql = 'UPDATE _etl_loads SET state = ?, error = NULL, updated_at = ? WHERE id = ?';
+      await connection.query(sql, [state, time, load.id]);
     } else {
       await insert(connection, '_etl_loads', {
         id: load.id,
@@ -93,14 +102,19 @@ export class SqlLedger implements Ledger {
         pipeline: this.scope,
         source: load.source,
         location: load.location,
-        state: 'running',
+        state,
         head_bytes: load.headBytes,
         head_digest: load.headDigest,
+        format: load.format ?? null,
+        pipeline_file: load.pipelineFile ?? null,
+        replay_of: load.replay?.loadId ?? null,
         started_at: time,
         updated_at: time,
       });
     }
-    if (counts.rejected > 0 && onError !== 'drop') await this.storeRejects(connection, load.id, delivery.rejects());
+    if (load.replay) await this.takeRejects(connection, load.replay);
+    if (counts.rejected === 0 || onError === 'drop') return;
+    await this.storeRejects(connection, load.replay?.loadId ?? load.id, delivery.rejects());
   }
 
   /** The receipt of a batch that this process has committed already. Throws if another process has its range. */
@@ -115,6 +129,20 @@ export class SqlLedger implements Ledger {
       });
     }
     return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as Receipt['tables'] };
+  }
+
+  private async takeRejects(
+    connection: Connection,
+    { loadId, offsets }: NonNullable<LoadIdentity['replay']>,
+  ): Promise<void> {
+    const these = `FROM _etl_rejects WHERE load_id = ? AND byte_offset IN (${offsets.join(', ')})`;
+    const lock = this.database.dialect.server ? ' FOR UPDATE' : '';
+    if ((await connection.query(`SELECT byte_offset ${these}${lock}`, [loadId])).length < offsets.length) {
+      throw new EtlError('ETL_CONFLICT', 'another process has replayed some of the same rejects.', {
+        hint: 'Nothing was stored twice. Run the command again for those that are left.',
+      });
+    }
+    await connection.query(`DELETE ${these}`, [loadId]);
   }
 
   private async storeRejects(connection: Connection, loadId: string, rejects: Reject[]): Promise<void> {
@@ -144,7 +172,7 @@ export class SqlLedger implements Ledger {
 export async function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
   const sums = COUNT_COLUMNS.map((column) => `SUM(${column}) AS ${column}`).join(', ');
   const rows = await database.query(
-    `SELECT l.*, r.end_byte, r.end_line, r.digest, r.context, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
+    `SELECT ${LOAD_COLUMNS.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
      FROM (SELECT load_id, MAX(start_byte) AS last_start, ${sums} FROM _etl_ranges
            WHERE load_id IN (SELECT id FROM _etl_loads WHERE ${where}) GROUP BY load_id) t
      JOIN _etl_loads l ON l.id = t.load_id
@@ -162,6 +190,8 @@ export async function readLoads(database: Database, where: string, parameters: s
     headDigest: row.head_digest!,
     reached: { offset: Number(row.end_byte), line: Number(row.end_line), digest: row.digest!, context: row.context! },
     counts: countsOf(row),
+    pipelineFile: row.pipeline_file ?? undefined,
+    replayOf: row.replay_of,
     error: row.error,
     startedAt: row.started_at!,
     updatedAt: row.updated_at!,
@@ -173,7 +203,11 @@ function countsOf(row: Row): Counts {
   return { read, loaded, duplicates, filtered, rejected };
 }
 
-async function insert(connection: Connection, table: string, row: Record<string, string | number>): Promise<void> {
+async function insert(
+  connection: Connection,
+  table: string,
+  row: Record<string, string | number | null>,
+): Promise<void> {
   const columns = Object.keys(row);
   const sql = `INSERT INTO ${table} (${columns.join(', ')}) VALUES (${columns.map(() => '?').join(', ')})`;
   await connection.query(sql, Object.values(row));
