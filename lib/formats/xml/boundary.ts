@@ -5,24 +5,39 @@ import { endsName } from './markup.js';
 
 /** How many tags to look at, from the end, before giving up. */
 const PATIENCE = 50_000;
+/** The same where a record may have any name, so that there may be none of the known ones to find. */
+const WILDCARD_PATIENCE = 3000;
 
-/** Looks backwards for a record's end tag, or for a record that is an empty element. */
+/**
+ * Looks backwards for a record's end tag, or for a record that is an empty element. If a record may have any name,
+ * the next best guess is the end of the least deeply nested element.
+ */
 export function xmlBoundaryGuess(records: string[]): BoundaryGuess {
   const names = new Set(records.map((selector) => withoutPrefix(selector.slice(selector.lastIndexOf('/') + 1))));
+  const anyName = names.has('*');
+  const patience = anyName ? WILDCARD_PATIENCE : PATIENCE;
   return (bytes) => {
-    for (let end = bytes.length, tags = 0; end > 0 && tags < PATIENCE; tags++) {
+    const shallowest = { depth: Infinity, end: 0 };
+    for (let end = bytes.length, tags = 0, depth = 0; end > 0 && tags < patience; tags++) {
       const start = bytes.lastIndexOf(Ascii.Less, end - 1);
       if (start < 0) break;
-      const closing = bytes[start + 1] === Ascii.Slash;
-      const nameStart = start + (closing ? 2 : 1);
-      let nameEnd = nameStart;
-      while (nameEnd < end && !endsName(bytes[nameEnd])) nameEnd++;
-      if (names.has(withoutPrefix(bytes.toString('utf8', nameStart, nameEnd)))) {
-        const close = bytes.lastIndexOf(Ascii.Greater, end - 1);
-        if (close > start && (closing || bytes[close - 1] === Ascii.Slash)) return close + 1;
-      }
+      const close = bytes.lastIndexOf(Ascii.Greater, end - 1);
       end = start;
+      if (close < start || bytes[start + 1] === Ascii.Bang || bytes[start + 1] === Ascii.Question) continue;
+
+      const closing = bytes[start + 1] === Ascii.Slash;
+      if (closing || bytes[close - 1] === Ascii.Slash) {
+        if (names.has(nameAt(bytes, start + (closing ? 2 : 1)))) return close + 1;
+        if (depth < shallowest.depth) Object.assign(shallowest, { depth, end: close + 1 });
+        if (closing) depth++;
+      } else depth--;
     }
-    return 0;
+    return anyName ? shallowest.end : 0;
   };
+}
+
+function nameAt(bytes: Buffer, start: number): string {
+  let end = start;
+  while (end < bytes.length && !endsName(bytes[end])) end++;
+  return withoutPrefix(bytes.toString('utf8', start, end));
 }

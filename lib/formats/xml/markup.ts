@@ -56,6 +56,11 @@ export class MarkupLexer {
     return this.bytes.toString('utf8', this.nameStart, this.nameEnd);
   }
 
+  attributeNames(): string[] {
+    const rest = this.bytes.toString('utf8', this.nameEnd, this.end);
+    return Array.from(rest.matchAll(/\s([^\s=]+)\s*=\s*(?:"[^"]*"|'[^']*')/g), ([, name]) => name);
+  }
+
   hasName(name: Uint8Array): boolean {
     if (this.nameEnd - this.nameStart !== name.length) return false;
     for (let index = 0; index < name.length; index++) {

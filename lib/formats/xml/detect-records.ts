@@ -1,0 +1,134 @@
+import { withoutPrefix } from '../../core/names.js';
+import { outline, type Shape } from './outline.js';
+
+/** From this many on, elements are a collection whatever stands beside them. */
+const MANY = 10;
+const RECORD_NAME = /^(row|record|item|entry)$/i;
+/** Attributes that describe a file, and so do not make a record of its root. */
+const FILE_ATTRIBUTE = /^(xmlns|xml:)|schemaLocation$|^(version|generator|encoding|count|total)$/i;
+
+/**
+ * Chooses the record elements from the start of an input, as selectors with the commonest kind first. `complete` says
+ * that `head` is all of the input. The list is empty only if `head` has no element.
+ */
+export function detectRecords(head: Buffer, complete: boolean): string[] {
+  const top = outline(head, complete);
+  const roots = childrenOf(top);
+  const records = roots.flatMap((root) => recordsOf(root, complete)).sort((a, b) => b.count - a.count);
+  if (records.length === 0) return roots.map(({ path }) => `${path}/*`);
+
+  const taken = new Set(namesOutside(top, records));
+  const selectors = records.map(({ name, path }) => (taken.has(name) ? path : name));
+  return [...new Set(selectors), ...(complete ? [] : laterKinds(records))];
+}
+
+function recordsOf(root: Shape, complete: boolean): Shape[] {
+  const found = collectionsIn(root, complete);
+  // Many small documents, each with fields of its own, are records even if most of each is a list.
+  const isStream = root.count > 2 && root.children.size > 1 && total(found, 'count') < root.count * MANY;
+  if (isStream) return [root];
+  if (found.length > 0) return found;
+  if (root.children.size === 0) return root.hasText || hasData(root) ? [root] : [];
+  const goesOn = !complete && root.count === 1 && root.cutShort;
+  return [loneRecord(goesOn ? childrenOf(root).at(-1)! : root)];
+}
+
+/** The repeated elements that `wrapper` exists to hold, directly or in sections. None if it is a record itself. */
+function collectionsIn(wrapper: Shape, complete: boolean): Shape[] {
+  const children = childrenOf(wrapper);
+  const sections = children.filter(({ repeats }) => !repeats).flatMap((child) => collectionsIn(child, complete));
+  const found = [...kindsIn(wrapper), ...sections];
+  const count = total(found, 'count');
+  const share = total(found, 'bytes') / wrapper.bytes;
+  if (count === 0) return [];
+  if (!complete && found.some(({ parent }) => parent!.cutShort && parent!.count === 1) && count >= MANY) return found;
+
+  const few = count < MANY * wrapper.count;
+  const holdsOneRecord = children.length === 1 && !children[0].repeats && isNamedAsRecord(children[0]);
+  if (few && (holdsOneRecord || wrapper.hasText)) return [];
+  if (found.some((shape) => isNamedAsRecord(shape) && shape.parent === wrapper && isStructured(shape))) return found;
+  if (children.length === 1) return found;
+  if (few && !found.some(isStructured)) return [];
+  // Short lists at all sorts of depths, or among many single fields, are the parts of one record.
+  const depths = new Set(found.map(({ path }) => path.split('/').length));
+  if (found.length > 2 && depths.size > 1 && found.every((shape) => shape.count < MANY * MANY)) return [];
+  const others = children.filter((child) => !found.some(({ path }) => `${path}/`.startsWith(`${child.path}/`)));
+  return share >= (others.length < 2 ? 0.35 : others.length > 3 && few ? 0.8 : 0.5) ? found : [];
+}
+
+/** The children that are records if any is: those that repeat, and single ones that look like them. */
+function kindsIn(wrapper: Shape): Shape[] {
+  const children = childrenOf(wrapper);
+  const repeated = children.filter(({ repeats }) => repeats).sort((a, b) => b.bytes - a.bytes);
+  const [main] = repeated;
+  if (!main) return [];
+  const hasHeader = children.some((child) => !child.repeats && !isStructured(child));
+  return children.filter((child) => {
+    if (child === main) return true;
+    if (!child.repeats) return repeated.some((kind) => resembles(child, kind));
+    return child.children.size > 0 || child.count >= MANY * wrapper.count || !hasHeader;
+  });
+}
+
+/** Goes down through the wrappers of a document in which nothing repeats. */
+function loneRecord(shape: Shape): Shape {
+  const children = childrenOf(shape);
+  if (shape.hasText || isNamedAsRecord(shape)) return shape;
+  const named = children.filter((child) => isNamedAsRecord(child) && (isStructured(child) || children.length === 1));
+  if (named.length === 1) return named[0];
+  const isWrapper = children.length === 1 && !hasData(shape) && isStructured(children[0]);
+  return isWrapper ? loneRecord(children[0]) : shape;
+}
+
+/** Selectors for kinds that first appear after the head. Plain fields beside the records speak against any. */
+function laterKinds(records: Shape[]): string[] {
+  const wrapper = records.find(({ parent }) => parent!.cutShort)?.parent;
+  if (!wrapper?.parent) return [];
+  const others = childrenOf(wrapper).filter((child) => !records.includes(child));
+  const holdsRecords = ({ path }: Shape): boolean => records.some((record) => record.path.startsWith(`${path}/`));
+  if (others.some(holdsRecords) || others.filter((child) => !isStructured(child)).length > 1) return [];
+
+  // Where the wrapper is one section among sections, as in db/customers/customer, more of those may follow.
+  const outer = wrapper.parent;
+  const inSections = outer.parent && others.length === 0 && childrenOf(outer).every(holdsRecords);
+  return [inSections ? `${outer.path}/*/*` : `${wrapper.path}/*`];
+}
+
+function namesOutside(shape: Shape, records: Shape[]): string[] {
+  return records.includes(shape) ? [] : [shape.name, ...childrenOf(shape).flatMap((c) => namesOutside(c, records))];
+}
+
+/** Whether the name is one that records often have, or the singular of the parent's. */
+function isNamedAsRecord({ name, parent }: Shape): boolean {
+  const stem = name.toLowerCase().replace(/y$/, '');
+  const outer = parent?.name.toLowerCase() ?? '';
+  return (
+    RECORD_NAME.test(name) || (outer.startsWith(stem) && /^y?(s|i?es|[-_]?(list|set))$/.test(outer.slice(stem.length)))
+  );
+}
+
+function resembles(shape: Shape, kind: Shape): boolean {
+  const theirs = new Set(fieldsOf(kind));
+  const fields = fieldsOf(shape);
+  return fields.filter((field) => theirs.has(field)).length * 2 >= Math.max(fields.length, 1);
+}
+
+function fieldsOf({ attributes, children }: Shape): string[] {
+  return [...[...attributes].map((name) => `@${withoutPrefix(name)}`), ...children.keys()];
+}
+
+function isStructured(shape: Shape): boolean {
+  return shape.children.size > 0 || hasData(shape);
+}
+
+function hasData({ attributes }: Shape): boolean {
+  return [...attributes].some((name) => !FILE_ATTRIBUTE.test(name));
+}
+
+function childrenOf({ children }: Shape): Shape[] {
+  return [...children.values()];
+}
+
+function total(shapes: Shape[], measure: 'count' | 'bytes'): number {
+  return shapes.reduce((sum, shape) => sum + shape[measure], 0);
+}

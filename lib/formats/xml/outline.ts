@@ -1,0 +1,111 @@
+import { Ascii, skipSpace } from '../../core/ascii.js';
+import { withoutPrefix } from '../../core/names.js';
+import { Markup, MarkupLexer } from './markup.js';
+
+/** All the elements that a sample has at one path. Names have no prefix. */
+export class Shape {
+  count = 0;
+  bytes = 0;
+  /** Whether one parent holds several of them. */
+  repeats = false;
+  hasText = false;
+  /** Whether the sample ends inside one. */
+  cutShort = false;
+  readonly attributes = new Set<string>();
+  readonly children = new Map<string, Shape>();
+  /** Where the parent of the latest one starts. */
+  private parentStart: number | undefined;
+
+  constructor(
+    readonly name: string,
+    readonly parent?: Shape,
+  ) {}
+
+  get path(): string {
+    return this.parent ? `${this.parent.path}/${this.name}` : '';
+  }
+
+  /** Counts a child of the element that starts at `start`. */
+  addChild(name: string, start: number): Shape {
+    const child = this.children.get(name) ?? new Shape(name, this);
+    this.children.set(name, child);
+    child.count++;
+    child.repeats ||= child.parentStart === start;
+    child.parentStart = start;
+    return child;
+  }
+}
+
+interface OpenElement {
+  shape: Shape;
+  start: number;
+  /** How many elements of its own name it holds. They are its siblings if it turns out to have no end tag. */
+  namesakes: number;
+  isNamesake: boolean;
+}
+
+const DEEPEST = 64;
+/** Attributes are noted for this many elements of each shape. */
+const ATTRIBUTE_SAMPLE = 20;
+
+/** The shape of a sample, whose children are the roots of its documents. The sample may be broken or cut short. */
+export function outline(sample: Buffer, complete: boolean): Shape {
+  const lexer = new MarkupLexer(sample, complete);
+  const builder = new OutlineBuilder();
+  for (let at = 0, start = lexer.find(0); start >= 0; start = lexer.find((at = lexer.end))) {
+    const kind = lexer.read(start);
+    if (kind === Markup.Cdata || skipSpace(sample, at) < start) builder.text();
+    if (kind === Markup.Partial) break;
+    const name = withoutPrefix(lexer.name());
+    if (!/^[\p{L}_]/u.test(name)) continue;
+    if (sample[start + 1] === Ascii.Slash) {
+      builder.close(name, lexer.end);
+      continue;
+    }
+    const shape = builder.open(name, start);
+    if (shape && shape.count <= ATTRIBUTE_SAMPLE) for (const each of lexer.attributeNames()) shape.attributes.add(each);
+    if (kind === Markup.Empty || !shape) builder.close(name, lexer.end);
+  }
+  return builder.finish(sample.length);
+}
+
+class OutlineBuilder {
+  private readonly top = new Shape('');
+  private readonly stack: OpenElement[] = [{ shape: this.top, start: -1, namesakes: 0, isNamesake: false }];
+
+  text(): void {
+    this.stack.at(-1)!.shape.hasText = true;
+  }
+
+  /** Returns nothing where the element lies too deep to be followed. */
+  open(name: string, start: number): Shape | undefined {
+    const { stack } = this;
+    const outer = stack.find(({ shape }, depth) => depth > 1 && shape.name === name);
+    if (outer) outer.namesakes++;
+    if (stack.length > DEEPEST) return undefined;
+    const parent = stack.at(-1)!;
+    const shape = outer?.shape ?? parent.shape.addChild(name, parent.start);
+    stack.push({ shape, start, namesakes: 0, isNamesake: outer !== undefined });
+    return shape;
+  }
+
+  close(name: string, end: number): void {
+    const depth = this.stack.findLastIndex(({ shape }) => shape.name === name);
+    if (depth > 0) this.stack.splice(depth).forEach((element, index) => this.end(element, end, index === 0));
+  }
+
+  finish(length: number): Shape {
+    for (const element of this.stack) {
+      element.shape.cutShort = true;
+      this.end(element, length, false);
+    }
+    return this.top;
+  }
+
+  private end({ shape, start, namesakes, isNamesake }: OpenElement, end: number, closed: boolean): void {
+    if (!isNamesake) shape.bytes += end - start;
+    if (closed || namesakes === 0) return;
+    shape.count += namesakes;
+    shape.repeats = true;
+  }
+}
