@@ -3,6 +3,8 @@ import { outline, type Shape } from './outline.js';
 
 /** From this many on, elements are a collection whatever stands beside them. */
 const MANY = 10;
+/** In bytes. A document that is larger is not taken for one record if it has any list to offer. */
+const LARGE_RECORD = 256 * 1024;
 const RECORD_NAME = /^(row|record|item|entry)$/i;
 /** Attributes that describe a file, and so do not make a record of its root. */
 const FILE_ATTRIBUTE = /^(xmlns|xml:)|schemaLocation$|^(version|generator|encoding|count|total)$/i;
@@ -49,11 +51,19 @@ function collectionsIn(wrapper: Shape, complete: boolean): Shape[] {
   if (found.some((shape) => isNamedAsRecord(shape) && shape.parent === wrapper && isStructured(shape))) return found;
   if (children.length === 1) return found;
   if (few && !found.some(isStructured)) return [];
-  // Short lists at all sorts of depths, or among many single fields, are the parts of one record.
-  const depths = new Set(found.map(({ path }) => path.split('/').length));
-  if (found.length > 2 && depths.size > 1 && found.every((shape) => shape.count < MANY * MANY)) return [];
+  if (arePartsOf(wrapper, found)) return [];
   const others = children.filter((child) => !found.some(({ path }) => `${path}/`.startsWith(`${child.path}/`)));
   return share >= (others.length < 2 ? 0.35 : others.length > 3 && few ? 0.8 : 0.5) ? found : [];
+}
+
+/** Small lists are the parts of one record if they lie at all sorts of depths, or below a row of attributes. */
+function arePartsOf(wrapper: Shape, lists: Shape[]): boolean {
+  if (wrapper.bytes / wrapper.count > LARGE_RECORD) return false;
+  const main = lists.find(({ bytes }) => bytes * 2 > wrapper.bytes);
+  if (main && (main.parent === wrapper || isNamedAsRecord(main))) return false;
+  const depths = new Set(lists.map(({ path }) => path.split('/').length));
+  const areNested = lists.some(({ parent }) => parent !== wrapper);
+  return (lists.length > 2 && depths.size > 1) || (areNested && dataAttributes(wrapper).length > 3);
 }
 
 /** The children that are records if any is: those that repeat, and single ones that look like them. */
@@ -121,8 +131,12 @@ function isStructured(shape: Shape): boolean {
   return shape.children.size > 0 || hasData(shape);
 }
 
-function hasData({ attributes }: Shape): boolean {
-  return [...attributes].some((name) => !FILE_ATTRIBUTE.test(name));
+function hasData(shape: Shape): boolean {
+  return dataAttributes(shape).length > 0;
+}
+
+function dataAttributes({ attributes }: Shape): string[] {
+  return [...attributes].filter((name) => !FILE_ATTRIBUTE.test(name));
 }
 
 function childrenOf({ children }: Shape): Shape[] {
