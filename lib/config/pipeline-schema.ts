@@ -79,7 +79,7 @@ const step = orShort(
     length: whole(1),
     function: z.string().regex(/.#./, 'Write it as ./module.js#name.'),
   }).partial(),
-  (name) => ({ [name]: true }),
+  (name) => ({ [name]: /^(extract|replace|nullIf|default)$/.test(name) ? null : true }),
 );
 
 const source = {

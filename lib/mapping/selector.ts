@@ -31,6 +31,8 @@ export class Selector {
   private readonly isHere: boolean;
   private readonly from: Path['from'];
   private readonly steps: Step[];
+  /** After `//` or `..`, several ways may lead to one node. */
+  private readonly revisits: boolean;
   private limit = 0;
 
   /** A JSON array stands for its items, except at the end of a path with `wholeLists`. */
@@ -46,6 +48,7 @@ export class Selector {
     const plain =
       from === 'here' &&
       this.steps.every((step) => step.match === Match.Local && !step.deep && !step.nth && !step.having);
+    this.revisits = steps.length > 1 && steps.some((step) => step.deep || isParentStep(step));
     this.isHere = plain && this.steps.length === 0;
     this.childName = plain && this.steps.length === 1 ? this.steps[0].name : -1;
   }
@@ -55,6 +58,11 @@ export class Selector {
     this.count = 0;
     this.limit = limit;
     this.visit(this.from === 'here' ? here : this.from === 'record' ? record : Node.Document, 0);
+    if (this.revisits && this.count > 1) {
+      const nodes = [...new Set(this.found.slice(0, this.count))].sort((a, b) => a - b);
+      nodes.forEach((node, index) => (this.found[index] = node));
+      this.count = nodes.length;
+    }
     return this.count;
   }
 

@@ -66,6 +66,7 @@ export async function iconvFor(label: string, code: ErrorCode): Promise<typeof i
 /** The text of a small file that an editor may have saved with a byte-order mark, or in UTF-16. */
 export async function decodeWhole(bytes: Buffer): Promise<string> {
   const decoded = await buffer(decode(Readable.from([bytes])));
-  // What is not Unicode is most likely a Western code page, whose letters Latin-1 at least keeps apart.
-  return decoded.toString(isUtf8(decoded) ? 'utf8' : 'latin1').replace(/^\ufeff/, '');
+  if (isUtf8(decoded)) return decoded.toString().replace(/^\ufeff/, '');
+  // What is not Unicode is most likely in the Western code page.
+  return (await iconvFor('windows-1252', 'ETL_INTERNAL')).decode(decoded, 'windows-1252');
 }
