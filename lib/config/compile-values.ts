@@ -74,6 +74,10 @@ export class ValueCompiler {
       throw new Mistake(place, `${name} cannot be false.`, 'Leave the step out.');
     }
     at(place, () => new RegExp(spec.extract ?? spec.replace ?? '', spec.flags));
+    // With an empty alternative every pattern matches, and so shows how many groups it has.
+    if (spec.group && spec.group >= new RegExp(`${spec.extract}|`, spec.flags).exec('')!.length) {
+      throw new Mistake([...place, 'group'], `the pattern has no group ${spec.group}.`, 'Put a part of it in ( ).');
+    }
     if (name === 'replace') return { with: '', ...spec } as CleanStep;
     if (spec.function === undefined) return spec as CleanStep;
 

@@ -27,16 +27,23 @@ export async function readPipeline(nameOrFile: string, environment = process.env
       position: { source: file, line: lineCounter.linePos(offset).line },
     });
   };
-  const document = parseDocument(await decodeWhole(bytes), { lineCounter, prettyErrors: false, merge: true });
-  for (const { pos, message } of document.errors) {
+  const text = (await decodeWhole(bytes)).replace(/\r\n?/g, '\n');
+  const document = parseDocument(text, { lineCounter, prettyErrors: false, merge: true });
+  const notYaml = (offset: number, reason: string): never =>
     fail(
-      pos[0],
-      `this is not valid YAML: ${message}.`,
+      offset,
+      `this is not valid YAML: ${reason}.`,
       'Check the indentation, and put values with @ * { or : in quotes.',
     );
-  }
+  // After a key without a value, the next key is said to start where that one ends.
+  for (const { pos, message } of document.errors)
+    notYaml(pos[0] + Math.max(0, text.slice(pos[0]).search(/\S/)), message);
+  if (!document.contents) fail(0, 'the file is empty.', 'A pipeline needs at least tables.');
   // Variables go into values that are already parsed, so that what they hold can never change the structure.
   visit(document, {
+    Alias(_, alias) {
+      if (!alias.resolve(document)) notYaml(alias.range![0], `no &${alias.source} comes before *${alias.source}`);
+    },
     Scalar(role, scalar) {
       if (typeof scalar.value === 'symbol' || (scalar.value === null && role !== 'key')) return;
       scalar.value = (scalar.source ?? '').replace(
@@ -44,10 +51,8 @@ export async function readPipeline(nameOrFile: string, environment = process.env
         (whole, escaped: string, name: string, fallback?: string) => {
           if (escaped) return whole.slice(1);
           const hint = `Set it, or give it a default: \${${name}:-value}.`;
-          return (
-            (environment[name] || (fallback ?? environment[name])) ??
-            fail(scalar.range![0], `the variable ${name} is not set.`, hint)
-          );
+          const value = Object.hasOwn(environment, name) ? environment[name] : undefined;
+          return (value || (fallback ?? value)) ?? fail(scalar.range![0], `the variable ${name} is not set.`, hint);
         },
       );
     },
@@ -57,7 +62,7 @@ export async function readPipeline(nameOrFile: string, environment = process.env
     const pipeline = await compilePipeline(document.toJS(), parse(file).name, dirname(file));
     return { ...pipeline, file: file === nameOrFile ? resolve(file) : nameOrFile };
   } catch (error) {
-    if (error instanceof ReferenceError) return fail(0, `this is not valid YAML: ${error.message}.`);
+    if (error instanceof ReferenceError) return notYaml(0, error.message);
     if (!(error instanceof Mistake)) throw error;
     const keys = error.place.filter((key) => typeof key === 'string').join('.');
     return fail(offsetOf(document, error.place), keys ? `${keys}: ${error.message}` : error.message, error.hint);

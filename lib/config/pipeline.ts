@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { quoteValue } from '../core/errors.js';
 import { loadFunctions } from '../mapping/clean.js';
 import type { Mapping } from '../mapping/mapping.js';
 import { TableCompiler } from './compile-tables.js';
@@ -30,6 +31,11 @@ export async function compilePipeline(written: unknown, defaultName: string, fol
   return { name, mapping, settings };
 }
 
+function describeInput(input: unknown): string {
+  if (typeof input === 'string') return quoteValue(input);
+  return input === null || typeof input !== 'object' ? String(input) : Array.isArray(input) ? 'a list' : 'a mapping';
+}
+
 function asMistake(issue: z.core.$ZodIssue): Mistake {
   if (issue.code === 'invalid_type') {
     const kinds: Record<string, string> = {
@@ -42,7 +48,12 @@ function asMistake(issue: z.core.$ZodIssue): Mistake {
     };
     const expected = kinds[issue.expected] ?? `a ${issue.expected}`;
     if (issue.input === undefined) return new Mistake(issue.path, 'this key is missing.', `Add it, as ${expected}.`);
-    return new Mistake(issue.path, `${expected} is needed here, not ${JSON.stringify(issue.input).slice(0, 60)}.`);
+    const hint =
+      issue.expected === 'string' ? 'Give it one, in quotes if it is null or has { [ or : in it.' : undefined;
+    return new Mistake(issue.path, `${expected} is needed here, not ${describeInput(issue.input)}.`, hint);
+  }
+  if (issue.code === 'too_small') {
+    return new Mistake(issue.path, issue.origin === 'number' ? `it must be ${issue.minimum} or more.` : 'it is empty.');
   }
   const [reason, hint] = issue.message.split('\n');
   return new Mistake(issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0]] : issue.path, reason, hint);

@@ -27,7 +27,7 @@ export function compileCast(options: CastOptions, inKey = false): Cast {
     case 'decimal':
       return (text) => toDecimal(text, options, inKey);
     case 'float':
-      return (text) => (NUMBER.test(text) && Number.isFinite(Number(text)) ? String(Number(text)) : undefined);
+      return toFloat;
     case 'boolean':
       return (text) => BOOLEANS.get(text.toLowerCase());
     case 'date':
@@ -57,6 +57,12 @@ function integerCast(bits: number): Cast {
     const value = digits === undefined ? undefined : BigInt(digits);
     return value !== undefined && BigInt.asIntN(bits, value) === value ? String(value) : undefined;
   };
+}
+
+function toFloat(text: string): string | undefined {
+  const value = NUMBER.test(text) ? Number(text) : NaN;
+  const underflows = value === 0 && /^[^eE]*[1-9]/.test(text);
+  return Number.isFinite(value) && !underflows ? String(value) : undefined;
 }
 
 function toDecimal(text: string, { precision, scale = 0 }: ValueType, inKey: boolean): string | undefined {

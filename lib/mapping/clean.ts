@@ -73,18 +73,19 @@ function compileStep(step: Exclude<CleanStep, { default: string }>): (text: stri
 function userFunction(step: FunctionStep): (text: string) => Cell {
   const call = modules.get(step.module)![step.function] as (text: string) => unknown;
   return (text) => {
-    let result;
     try {
-      result = call(text);
-    } catch (error) {
-      throw new BadRecord('ETL_FUNCTION', `${step.function}(${quoteValue(text)}) threw: ${messageOf(error)}`);
-    }
-    if (result instanceof Promise) {
+      const result = call(text);
+      if (!(result instanceof Promise)) return asCell(result);
       result.catch(() => {});
-      throw new EtlError('ETL_PIPELINE', `${step.function} returned a promise.`, { hint: 'It must not be async.' });
+    } catch (error) {
+      throw new BadRecord('ETL_FUNCTION', `${step.function}(${quoteValue(text)}) failed: ${messageOf(error)}`);
     }
-    if (result === null || result === undefined) return null;
-    if (result instanceof Date) return result.toJSON() ?? 'Invalid Date';
-    return typeof result === 'object' ? JSON.stringify(result) : String(result);
+    throw new EtlError('ETL_PIPELINE', `${step.function} returned a promise.`, { hint: 'It must not be async.' });
   };
+}
+
+function asCell(result: unknown): Cell {
+  if (result === null || result === undefined) return null;
+  if (result instanceof Date) return result.toJSON() ?? 'Invalid Date';
+  return typeof result === 'object' ? JSON.stringify(result) : String(result);
 }

@@ -31,6 +31,8 @@ export function parsePath(text: string): Path {
     const match = slashes > 0 || at === 0 ? STEP.exec(text) : null;
     if (!match) throw badPath(text, at + slashes);
     const [, written, nth, having, single, double] = match;
+    // These would mean something in XPath, and here would match nothing without a word.
+    if (having && /^-?\d+$|[()<>!]/.test(having)) throw badPath(text, match.index + written.length + 1);
     const exact = written.startsWith('"');
     const step: PathStep = { name: exact ? unquote(written, text) : written, exact, deep: slashes === 2 };
     if (nth) step.nth = Number(nth);

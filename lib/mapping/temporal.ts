@@ -103,6 +103,10 @@ function formatPattern(written: string): RegExp {
   const fields: string[] = source.match(/\(\?<\w+>/g) ?? [];
   if (!fields.includes('(?<year>')) fail('has no year');
   if (new Set(fields).size < fields.length) fail('has a field twice');
+  const letters = written.replace(/'[^']*'/g, '');
+  if (letters.includes('h') && !letters.includes('a'))
+    fail('has a 12-hour clock without AM or PM (a); HH has 24 hours');
+  if (letters.includes('m') && !/h/i.test(letters)) fail('has minutes (mm) without hours; months are MM');
   return new RegExp(`^${source}$`, 'i');
 }
 
