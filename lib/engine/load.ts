@@ -75,7 +75,7 @@ function progressOf(runs: Run[], inputs: Input[]): Progress {
   };
 }
 
-function summarise(runs: Run[], started: number): Summary {
+export function summarise(runs: Pick<Run, 'lanes' | 'corruptFiles'>[], started: number): Summary {
   const lanes = runs.flatMap((run) => run.lanes);
   const targets = [...new Set(lanes.map(({ sink }) => sink.label))].map((target) => {
     const tallies = lanes.filter(({ sink }) => sink.label === target).map(({ tally }) => tally);

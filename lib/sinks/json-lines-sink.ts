@@ -102,7 +102,7 @@ function toJson({ type, lookup, zoned }: ColumnSchema, cell: Cell): string {
   return JSON.stringify(type === 'timestamp' ? cell.replace(' ', 'T') + (zoned ? 'Z' : '') : cell);
 }
 
-function outputError(cause: Error): EtlError {
+export function outputError(cause: Error): EtlError {
   const codes = { EPIPE: 'ETL_OUTPUT_CLOSED', ENOSPC: 'ETL_DISK_FULL' } as const;
   const code = codes[systemCode(cause) as keyof typeof codes] ?? 'ETL_TARGET';
   return new EtlError(code, `standard output cannot be written: ${messageOf(cause)}`, { cause });
