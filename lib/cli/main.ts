@@ -4,6 +4,7 @@ import { EtlError } from '../core/errors.js';
 import { printable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { addLoadOptions } from './load-options.js';
+import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
 
 const EXAMPLES = `
 Examples:
@@ -19,6 +20,8 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .description('Streams huge dumps into related tables, in flat memory and exactly once.')
     .version(version)
     .exitOverride()
+    // A message about an argument repeats it, and a target may hold a password.
+    .configureOutput({ outputError: (text, write) => write(text.replace(/.+/g, printable)) })
     .addHelpText('after', `${EXAMPLES}\n\nRun "etl-stream load --help" for the options of a load.`);
 
   addLoadOptions(program.command('load', { isDefault: true }))
@@ -31,6 +34,24 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .description('check a pipeline file')
     .argument('<file>')
     .action(async (file) => (await import('./validate.js')).validateCommand(file));
+  addTargetOption(program.command('status'))
+    .description('list the loads that a target has had')
+    .option('--json', 'print them as JSON')
+    .action(async (flags) => (await import('./status.js')).statusCommand(flags));
+
+  const rejects = program.command('rejects').description('list, export or replay the records that were set aside');
+  addRejectFilters(rejects.command('list'))
+    .description('count the rejects by reason')
+    .option('--json', 'print the groups as JSON')
+    .action(async (flags) => (await import('./rejects.js')).listCommand(flags));
+  addRejectFilters(rejects.command('export'))
+    .description('write the rejects to standard output, as JSON Lines')
+    .option('--raw', 'write the records as a document of their own format instead')
+    .action(async (flags) => (await import('./rejects.js')).exportCommand(flags));
+  addReplayOptions(rejects.command('replay'))
+    .description('load the rejects again, by default through the pipeline of their load')
+    .argument('[file]', 'an export whose raw texts you have mended, or - for standard input')
+    .action(async (file, flags) => void (status = await (await import('./rejects.js')).replayCommand(file, flags)));
 
   try {
     await program.parseAsync(argv, { from: 'user' });

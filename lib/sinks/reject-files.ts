@@ -3,23 +3,36 @@ import { join } from 'node:path';
 import type { Reject } from '../core/batch.js';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
 import { isText, rawText } from '../core/raw-text.js';
+import { jsonLine } from '../telemetry/text.js';
 
 export const DEFAULT_REJECTS_FOLDER = 'etl-rejects';
 
 /** A reject as a line of JSON, with the names of the columns of `_etl_rejects`. */
 export function rejectLine(
+  loadId: string,
   { source, line, byte, code, reason, raw, context }: Reject,
   time = new Date().toISOString(),
 ): string {
   const exact = isText(raw) ? {} : { raw_base64: raw.toString('base64') };
-  return `${JSON.stringify({ source, line, byte_offset: byte, code, reason, raw: rawText(raw), ...exact, context, rejected_at: time })}\n`;
+  return jsonLine({
+    load_id: loadId,
+    source,
+    line,
+    byte_offset: byte,
+    code,
+    reason,
+    raw: rawText(raw),
+    ...exact,
+    context,
+    rejected_at: time,
+  });
 }
 
 /** Appends to a file of JSON Lines in `folder`. The load's id names it, since nothing from the data may name a path. */
 export async function appendRejects(folder: string, loadId: string, rejects: Reject[]): Promise<void> {
   try {
     await mkdir(folder, { recursive: true });
-    await appendFile(join(folder, `${loadId}.jsonl`), rejects.map((reject) => rejectLine(reject)).join(''));
+    await appendFile(join(folder, `${loadId}.jsonl`), rejects.map((reject) => rejectLine(loadId, reject)).join(''));
   } catch (cause) {
     const code = systemCode(cause) === 'ENOSPC' ? 'ETL_DISK_FULL' : 'ETL_TARGET';
     throw new EtlError(code, `rejects cannot be written: ${messageOf(cause)}.`, {

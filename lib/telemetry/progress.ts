@@ -8,6 +8,8 @@ export interface Reading {
 }
 
 const BAR_WIDTH = 20;
+/** On a narrower terminal, the figures need the room. */
+const NARROWEST_WITH_BAR = 79;
 const PLAIN_LINE_MS = 5000;
 /** Rates are taken over this long, so that the quick skip at the start of a resumed load soon stops counting. */
 const WINDOW_MS = 10_000;
@@ -39,8 +41,11 @@ export class Console {
 
     if (this.stream.isTTY && process.env.TERM !== 'dumb') {
       const filled = Math.floor((BAR_WIDTH * Math.min(bytes, totalBytes ?? 0)) / (totalBytes || 1));
-      const bar = totalBytes ? `${'█'.repeat(filled)}${'░'.repeat(BAR_WIDTH - filled)} ` : '';
-      this.stream.write(`\r${(bar + this.describe(reading, time)).slice(0, (this.stream.columns || 80) - 1)}\x1b[K`);
+      const width = (this.stream.columns || 80) - 1;
+      const figures = this.describe(reading, time);
+      const fits = totalBytes && width >= NARROWEST_WITH_BAR;
+      const bar = fits ? `${'█'.repeat(filled)}${'░'.repeat(BAR_WIDTH - filled)} ` : '';
+      this.stream.write(`\r${(bar + figures).slice(0, width)}\x1b[K`);
       this.barShown = true;
     } else if (time - this.lastPlainLine >= PLAIN_LINE_MS) {
       this.lastPlainLine = time;

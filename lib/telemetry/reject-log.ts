@@ -3,10 +3,13 @@ import { formatCount, formatPosition } from '../core/errors.js';
 
 const SHOWN_PER_REASON = 3;
 const MOST_REASONS = 12;
+/** A text in quotes, the values that Postgres lists in brackets, or a number that stands alone. */
+const VALUE = /"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|(?<==|contains )\(.*\)|(?<= )\d+(?:,\d{3})*\b/g;
+const BEFORE_NAME = /\b(column|constraint|relation|table|for key) $/;
 
 /** A reason without the values in it, so that the same fault in many records reads the same. */
 export function reasonPattern(reason: string): string {
-  return reason.replace(/"(?:[^"\\]|\\.)*"|'[^']*'|=\(.*\)/g, '…');
+  return reason.replace(VALUE, (found, at: number) => (BEFORE_NAME.test(reason.slice(0, at)) ? found : '…'));
 }
 
 /** Shows the first few rejects of each kind, and counts the rest. */

@@ -8,6 +8,12 @@ export function printable(text: string): string {
   return redact(text).replace(UNPRINTABLE, (found) => `\\u{${found.charCodeAt(0).toString(16)}}`);
 }
 
+/** A line of JSON that is safe on a terminal too. */
+export function jsonLine(value: object): string {
+  const escape = (found: string): string => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return `${JSON.stringify(value).replace(UNPRINTABLE, escape)}\n`;
+}
+
 export function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
   return `${(bytes / 1000 ** power).toFixed(power === 0 ? 0 : 1)} ${['B', 'kB', 'MB', 'GB', 'TB'][power]}`;

@@ -15,6 +15,8 @@ const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
 const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
 const UNFINISHED = "('running', 'stopped', 'failed')";
 
+export const STAGING_SUFFIX = ' (overwrite)';
+
 /** Whether the reason of a stored reject says that its text is not whole. */
 export function wasCut(reason: string): boolean {
   return / \(Only the first \d+ bytes fit in the rejects\.\)$/.test(reason);
@@ -34,7 +36,7 @@ export class SqlLedger implements Ledger {
   ) {}
 
   get stagingScope(): string {
-    return `${this.pipeline} (overwrite)`;
+    return this.pipeline + STAGING_SUFFIX;
   }
 
   private get scope(): string {
