@@ -5,7 +5,7 @@ import { BadRecord, type Problem } from '../core/errors.js';
 import { rawText } from '../core/raw-text.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { createReader } from '../formats/index.js';
-import { type RecordReader, Step } from '../formats/reader.js';
+import { type RecordReader, Step, tooLarge } from '../formats/reader.js';
 import { RecordMapper } from '../mapping/record-mapper.js';
 import type { Plan } from './plan.js';
 
@@ -110,6 +110,7 @@ export class ChunkParser {
 
   private mapRecord(step: Step, chunk: Buffer): Fate | Problem {
     const { reader } = this;
+    if (reader.end - reader.start > this.plan.limits.recordBytes) return tooLarge(this.plan.limits.recordBytes);
     const outcome = step === Step.Record ? this.tryMap(reader.root, null) : reader.problem;
     if (typeof outcome !== 'object' || this.plan.onError !== 'permissive') return outcome;
     const root = step === Step.Record ? reader.root : reader.blankRecord();

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import type { Problem } from '../core/errors.js';
+import { formatCount, type Problem } from '../core/errors.js';
 
 export const enum Step {
   /** The tree holds a record at `root`. */
@@ -53,6 +53,11 @@ export function encodingCheck(chunk: Uint8Array): (start: number, end: number) =
 
 export function tooDeep(limit: number): Problem {
   return { code: 'ETL_LIMIT', reason: `the record is nested more than ${limit} deep.`, hint: 'Raise --max-depth.' };
+}
+
+export function tooLarge(limit: number): Problem {
+  const reason = `the record is larger than ${formatCount(limit)} bytes.`;
+  return { code: 'ETL_LIMIT', reason, hint: 'Raise --max-record-size.' };
 }
 
 export function truncated(where: string): Problem {
