@@ -2,7 +2,7 @@ import { sha256 } from '../core/digest.js';
 import { EtlError, formatCount, hasKind } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
-import { appendRejects, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
+import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
 import { createSink } from '../sinks/target.js';
 import { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
@@ -90,6 +90,8 @@ export class Run {
     const printing = this.lanes[settings.to.indexOf('-')];
     const keeper = settings.badRecordsPath ? this.lanes[0] : printing;
     if (keeper && settings.onError !== 'drop') keeper.rejectsFolder = settings.badRecordsPath ?? DEFAULT_REJECTS_FOLDER;
+    // The files are written after each commit, which would be too late to find that they cannot be.
+    if (settings.badRecordsPath) await checkRejectsFolder(settings.badRecordsPath);
 
     const policy = { seconds: Math.min(CONNECT_SECONDS, settings.retrySeconds), signal, notify: (): void => {} };
     await this.onAllLanes((lane) => withRetry(policy, () => lane.sink.open()));

@@ -1,4 +1,4 @@
-import { appendFile, mkdir } from 'node:fs/promises';
+import { access, appendFile, constants, mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Reject } from '../core/batch.js';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
@@ -29,10 +29,19 @@ export function rejectLine(
 }
 
 /** Appends to a file of JSON Lines in `folder`. The load's id names it, since nothing from the data may name a path. */
-export async function appendRejects(folder: string, loadId: string, rejects: Reject[]): Promise<void> {
+export function appendRejects(folder: string, loadId: string, rejects: Reject[]): Promise<void> {
+  const lines = rejects.map((reject) => rejectLine(loadId, reject));
+  return inFolder(folder, () => appendFile(join(folder, `${loadId}.jsonl`), lines.join('')));
+}
+
+export function checkRejectsFolder(folder: string): Promise<void> {
+  return inFolder(folder, () => access(folder, constants.W_OK));
+}
+
+async function inFolder(folder: string, work: () => Promise<void>): Promise<void> {
   try {
     await mkdir(folder, { recursive: true });
-    await appendFile(join(folder, `${loadId}.jsonl`), rejects.map((reject) => rejectLine(loadId, reject)).join(''));
+    await work();
   } catch (cause) {
     const code = systemCode(cause) === 'ENOSPC' ? 'ETL_DISK_FULL' : 'ETL_TARGET';
     throw new EtlError(code, `rejects cannot be written: ${messageOf(cause)}.`, {
