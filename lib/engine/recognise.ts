@@ -1,5 +1,6 @@
 /** Finds out from the ledgers what each target already has of an input. */
 import { randomUUID } from 'node:crypto';
+import type { Checkpoint } from '../core/batch.js';
 import { sha256 } from '../core/digest.js';
 import { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
@@ -43,8 +44,17 @@ export class Recogniser {
       found.set(lane, (await lane.retry(() => lane.sink.ledger!.finished(resumed!.id)))[0]);
     }
     const newId = randomUUID();
-    for (const lane of keeping) await lane.retry(() => this.lock(lane.sink.ledger!, found.get(lane)?.id ?? newId));
-    return lanes.map((lane) => ({ lane, stored: found.get(lane), loadId: found.get(lane)?.id ?? newId }));
+    const standings = [];
+    for (const lane of lanes) {
+      const { ledger } = lane.sink;
+      const stored = found.get(lane);
+      // A target that joins a load takes its id, by which the targets of a pipe find each other's.
+      const joins = !stored && resumed && ledger && !(await lane.retry(() => ledger.has(resumed.id)));
+      const loadId = stored?.id ?? (joins ? resumed.id : newId);
+      if (ledger) await lane.retry(() => this.lock(ledger, loadId));
+      standings.push({ lane, stored, loadId });
+    }
+    return standings;
   }
 
   async release(): Promise<void> {
@@ -56,24 +66,34 @@ export class Recogniser {
     const head = await this.digestOfHead(HEAD_BYTES, input.size === undefined ? PATIENCE_MS : undefined);
     await this.lock(ledger, head);
 
-    if (input.size !== undefined && !settings.reload) {
-      for (const load of await ledger.finished(head)) {
-        const { offset, value } = await (this.whole ??= this.digestOfWhole());
-        if (load.reached.offset === offset && load.reached.digest === value) return load;
-      }
-    }
     const unfinished = (await ledger.unfinished()).toReversed();
     const same = [];
     for (const load of unfinished) if ((await this.digestOfHead(load.headBytes)) === load.headDigest) same.push(load);
-    if (same.length > 0 && !settings.reload) return same[0];
+    const finished =
+      input.size === undefined || (settings.reload && same.length === 0)
+        ? undefined
+        : await this.finishedIn(ledger, head);
+    if (!settings.reload && (finished ?? same[0])) return finished ?? same[0];
+    // Only a reload can have left a finished file unfinished, so this is the same command again.
+    if (finished && (await this.digestOfWhole([same[0].reached])).offset > 0) return same[0];
 
     // An interrupted load of the same name that starts differently is more likely a changed input than another one.
     const namesakes = unfinished.filter(({ location, state }) => location === input.location && state !== 'failed');
     for (const load of new Set([...same, ...namesakes])) {
       if (!(await ledger.tryLock(load.id))) continue;
       await ledger.unlock(load.id);
+      // Its process may have finished it just now.
+      if ((await ledger.finished(load.id)).length > 0) continue;
       if (!settings.reload) throw inputChanged(input.name, load.reached.offset);
       await ledger.mark(load, 'abandoned');
+    }
+    return undefined;
+  }
+
+  private async finishedIn(ledger: Ledger, head: string): Promise<StoredLoad | undefined> {
+    for (const load of await ledger.finished(head)) {
+      const { offset, value } = await (this.whole ??= this.digestOfWhole());
+      if (load.reached.offset === offset && load.reached.digest === value) return load;
     }
     return undefined;
   }
@@ -91,12 +111,13 @@ export class Recogniser {
     return sha256((await this.content.peek(length, patienceMs)).subarray(0, length));
   }
 
-  /** Reads the input a second time. A fault is left for the load to report, at its place. */
-  private async digestOfWhole(): Promise<InputDigest> {
+  /** Reads the input a second time. After a fault, which is for the load to report, the digest is empty. */
+  private async digestOfWhole(expected: Checkpoint[] = []): Promise<InputDigest> {
     const content = Content.open(this.input, this.settings.encoding);
-    const digest = new InputDigest(this.input.name);
+    const digest = new InputDigest(this.input.name, expected);
     try {
       for await (const bytes of content) digest.update(bytes);
+      digest.end();
       return digest;
     } catch {
       return new InputDigest(this.input.name);

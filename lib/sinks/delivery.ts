@@ -83,6 +83,11 @@ export class Delivery {
   readonly all: Span;
   /** How often the engine has already tried to write it. */
   attempts = 0;
+  /** How often a record was refused, and how often such a refusal was taken back. */
+  refusals = 0;
+  pardons = 0;
+  /** For a record, those that were refused because it has a unique value first. */
+  private readonly losers = new Map<number, number[]>();
   private readonly firsts: number[] = [];
   private readonly refused = new Map<number, Problem>();
   /** Until its turn, a delivery keeps its doubts to itself: they do not concern the batch before it. */
@@ -131,15 +136,22 @@ export class Delivery {
     });
   }
 
-  /** Sets a record aside, with all its rows. Under `--on-error fail` it throws instead. */
-  refuse(record: number, problem: Problem): void {
-    if (this.refused.has(record)) return;
+  /**
+   * Sets a record aside, with all its rows. Under `--on-error fail` it throws instead. A record that clashes with an
+   * earlier `rival` is refused only for as long as that one is not.
+   */
+  refuse(record: number, problem: Problem, rival = record): void {
+    if (this.refused.has(record) || this.refused.has(rival)) return;
     const index = this.firsts.findLastIndex((first) => first <= record);
     const local = record - this.firsts[index];
     if (this.terms.onError === 'fail') {
       throw EtlError.of(problem, this.describe(index, [[local, problem]])[0]);
     }
     this.refused.set(record, problem);
+    this.refusals++;
+    for (const loser of this.losers.get(record) ?? []) this.pardons += Number(this.refused.delete(loser));
+    this.losers.delete(record);
+    if (rival !== record) (this.losers.get(rival) ?? this.losers.set(rival, []).get(rival)!).push(record);
     for (const { records, hashes } of this.batch[index].tables) {
       const end = hashes.length > 0 ? firstRowOf(records, local + 1) : 0;
       for (let row = firstRowOf(records, local); row < end; row++) {
@@ -147,10 +159,6 @@ export class Delivery {
         else this.terms.doubts.add(hashes[2 * row]);
       }
     }
-  }
-
-  get refusals(): number {
-    return this.refused.size;
   }
 
   rejects(): Reject[] {

@@ -81,6 +81,8 @@ export interface Ledger {
   unfinished(): Promise<StoredLoad[]>;
   /** The finished loads whose input started with these bytes, or that have this id. */
   finished(headDigestOrId: string): Promise<StoredLoad[]>;
+  /** Whether a load of any pipeline, in any state, has this id. */
+  has(id: string): Promise<boolean>;
   /** Notes that an earlier load stands for an input of this run. */
   adopt(id: string): void;
   /** A finished load gets the head of its whole input, which may be longer than that of its first batch. */

@@ -4,6 +4,7 @@ import { type Delivery, Pick, type Span } from '../delivery.js';
 import type { Receipt } from '../sink.js';
 import type { Database } from './database.js';
 import { type Connection, DatabaseError } from './dialect.js';
+import { takeTurn } from './own-tables.js';
 import { RowEncoder } from './row-encoder.js';
 import { SpanWriter, StartOver, type TargetState } from './span-writer.js';
 import type { SqlLedger } from './sql-ledger.js';
@@ -117,6 +118,7 @@ export class BatchWriter {
 
         const receipt = delivery.receipt();
         for (const { lookup, rowsAdded } of caches) receipt.tables[lookup.table] = rowsAdded;
+        await takeTurn(connection, state.dialect, 'commit');
         await this.ledger.record(connection, delivery, receipt);
         return receipt;
       });
@@ -142,11 +144,13 @@ export class BatchWriter {
   private async writeByTrial(connection: Connection, writer: SpanWriter, delivery: Delivery): Promise<void> {
     const { server, checkAtOnce } = this.state.dialect;
     const undoAll = this.lookupSavepoint();
+    // The hidden tables of an overwrite have few constraints of their own.
+    const probing = this.ledger.staging;
     const trySpan = async (span: Span): Promise<void> => {
       const undoLookups = this.lookupSavepoint();
       if (server) await connection.query('SAVEPOINT trial');
       try {
-        await writer.write(span, { probing: false });
+        await writer.write(span, { probing });
         if (server) await connection.query('RELEASE SAVEPOINT trial');
         return;
       } catch (error) {
@@ -158,7 +162,7 @@ export class BatchWriter {
         } else {
           for (const step of ['ROLLBACK', 'BEGIN']) await connection.query(step);
           undoAll();
-          await writer.write({ first: delivery.all.first, end: span.first }, { probing: false });
+          await writer.write({ first: delivery.all.first, end: span.first }, { probing });
         }
         if (!refused) return trySpan(span);
         if (span.end - span.first <= 1) return delivery.refuse(span.first, error);

@@ -1,6 +1,7 @@
 import { EtlError } from '../../core/errors.js';
 import type { TableSchema, WriteMode } from '../../core/schema.js';
 import { suggest } from '../../core/suggest.js';
+import { OUR_COMMENT } from './definitions.js';
 import type { Dialect, StoredColumn, StoredTable } from './dialect.js';
 import { type Guard, guardsFor } from './guards.js';
 
@@ -41,7 +42,7 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
     onConflict: conflictRule(schema, mode),
     keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
     fresh: false,
-    guards: guardsFor(schema, cells),
+    guards: guardsFor(schema, cells, stored.comment === OUR_COMMENT ? dialect.maxIndexBytes : undefined),
   };
 }
 

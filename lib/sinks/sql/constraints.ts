@@ -1,9 +1,10 @@
 /** Adds the keys, indexes and foreign keys that a new table was loaded without. Every step is safe to repeat. */
 import pLimit from 'p-limit';
+import { hasKind } from '../../core/errors.js';
 import { columnNames, type TableSchema } from '../../core/schema.js';
 import type { Database } from './database.js';
 import { derivedName, foreignKeyClause, foreignKeysOf } from './definitions.js';
-import type { Dialect } from './dialect.js';
+import type { Connection, Dialect, StoredTable } from './dialect.js';
 import { insertOnConflict } from './staging.js';
 
 /** A row of `_etl_tables`: a table that we created, and what it still lacks. */
@@ -53,21 +54,24 @@ export async function addReferences(database: Database, tables: OwnTable[], conc
   const validations = new Map<OwnTable, string[]>();
 
   await inParallel(pending, concurrency, async ({ schema }) => {
-    const stored = await database.use((connection) => dialect.describe(connection, schema.name));
     for (const { name: column } of schema.columns.filter(({ index }) => index)) {
       const name = derivedName('ix', schema.name, column);
-      if (stored!.indexes.includes(name)) continue;
-      await database.query(`CREATE INDEX ${quote(name)} ON ${quote(schema.name)} (${quote(column)})`);
+      await addOnce(
+        database,
+        schema.name,
+        ({ indexes }) => indexes.includes(name),
+        (connection) => connection.query(`CREATE INDEX ${quote(name)} ON ${quote(schema.name)} (${quote(column)})`),
+      );
     }
   });
   for (const table of pending) {
-    const stored = await database.use((connection) => dialect.describe(connection, table.schema.name));
     validations.set(table, []);
     for (const key of foreignKeysOf(table.schema).filter(({ byConstruction }) => byConstruction)) {
       const steps = dialect.addForeignKey?.(quote(table.schema.name), quote(key.name), foreignKeyClause(dialect, key));
       if (steps?.validate) validations.get(table)!.push(steps.validate);
-      if (!steps || stored!.foreignKeys.some(({ name }) => name === key.name)) continue;
-      await database.use(async (connection) => {
+      if (!steps) continue;
+      const isThere = ({ foreignKeys }: StoredTable): boolean => foreignKeys.some(({ name }) => name === key.name);
+      await addOnce(database, table.schema.name, isThere, async (connection) => {
         try {
           for (const statement of steps.add) await connection.query(statement);
         } finally {
@@ -79,6 +83,23 @@ export async function addReferences(database: Database, tables: OwnTable[], conc
   await inParallel(pending, concurrency, async (table) => {
     for (const statement of validations.get(table)!) await database.query(statement);
     await database.query('UPDATE _etl_tables SET references_pending = 0 WHERE name = ?', [table.schema.name]);
+  });
+}
+
+/** The server carries on with a statement whose process was killed, so what is missing now may be there in a moment. */
+function addOnce(
+  database: Database,
+  table: string,
+  isThere: (stored: StoredTable) => boolean,
+  add: (connection: Connection) => Promise<unknown>,
+): Promise<void> {
+  return database.use(async (connection) => {
+    const done = async (): Promise<boolean> => isThere((await database.dialect.describe(connection, table))!);
+    try {
+      if (!(await done())) await add(connection);
+    } catch (error) {
+      if (hasKind(error, 'transient') || !(await done())) throw error;
+    }
   });
 }
 

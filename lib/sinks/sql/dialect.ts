@@ -61,6 +61,8 @@ export interface Dialect {
   /** Adding the primary key after the load is faster than keeping it up. */
   readonly defersKeys: boolean;
   readonly maxNameBytes: number;
+  /** The most bytes in an index entry, where the types of the columns do not limit them. */
+  readonly maxIndexBytes?: number;
   connect(notify: (message: string) => void): Promise<Connection>;
   quote(name: string): string;
   columnType(column: ColumnSchema, table: TableSchema): string;
@@ -73,7 +75,8 @@ export interface Dialect {
   updateFrom(table: string, source: string, match: string, columns: string[]): string;
   /** Deletes the rows whose `columns` equal the `sourceColumns` of a row in `source`. */
   deleteMatching(table: string, columns: string[], source: string, sourceColumns: string[]): string;
-  dropTemporary(table: string): string;
+  /** The statements that leave an empty temporary table with the columns of the query `shape`. */
+  emptyTemporary(table: string, shape: string): string[];
   /** Makes a transaction check its constraints at each statement, where they might wait for the commit. */
   readonly checkAtOnce?: string;
   /**
@@ -128,11 +131,10 @@ export function createTableStandard(table: string, body: string, comment: string
 }
 
 export function parseTargetUrl(target: string): URL {
-  try {
-    return new URL(target);
-  } catch {
-    throw new EtlError('ETL_USAGE', 'the URL of the target cannot be read.', {
-      hint: 'Write it as scheme://user:password@host:port/database, with / ? # and % in the password percent-encoded.',
-    });
-  }
+  const url = URL.canParse(target) ? new URL(target) : undefined;
+  // An @ past the host means that a password has ended early, and the rest of it would show in messages.
+  if (url && !/@/.test(url.pathname + url.hash + [...url.searchParams.keys()].join())) return url;
+  throw new EtlError('ETL_USAGE', 'the URL of the target cannot be read.', {
+    hint: 'Write it as scheme://user:password@host:port/database, with / ? # and % in the password percent-encoded.',
+  });
 }

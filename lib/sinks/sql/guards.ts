@@ -5,7 +5,7 @@
 import { Ascii } from '../../core/ascii.js';
 import { asBuffer } from '../../core/byte-writer.js';
 import { cellEnd, decodeCell, isNullCell } from '../../core/copy-text.js';
-import { quoteValue } from '../../core/errors.js';
+import { formatCount, quoteValue } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import { type Delivery, rowStart, type Selection } from '../delivery.js';
 import type { StoredColumn } from './dialect.js';
@@ -14,6 +14,8 @@ interface Rule {
   /** Texts of at most this many bytes fit, or with `digitsOnly` such runs of digits do. */
   safeBytes: number;
   digitsOnly?: boolean;
+  /** What the message says of the column, in place of its type. */
+  limit?: string;
   fits(text: string): boolean;
 }
 
@@ -33,11 +35,14 @@ const INTEGER_BITS: Record<string, number> = {
   bigint: 64,
 };
 
-export function guardsFor(schema: TableSchema, cells: StoredColumn[]): Guard[] {
+/** `indexBytes` is given for a table whose indexes are added after its rows, when it is too late to refuse one. */
+export function guardsFor(schema: TableSchema, cells: StoredColumn[], indexBytes?: number): Guard[] {
   return cells.flatMap((column, cell) => {
     const ours = schema.columns[cell];
-    const refusesNull = !column.nullable && !column.defaulted && !ours.required;
-    const rule = ours.lookup ? undefined : ruleFor(ours, column.sqlType.toLowerCase());
+    const refusesNull = !column.nullable && !ours.required;
+    const rule = ours.lookup
+      ? undefined
+      : (indexRule(schema, ours, indexBytes) ?? ruleFor(ours, column.sqlType.toLowerCase()));
     return refusesNull || rule ? [{ cell, column, refusesNull, rule }] : [];
   });
 }
@@ -72,6 +77,16 @@ function ruleFor(ours: ColumnSchema, sqlType: string): Rule | undefined {
     return { safeBytes: 19, fits: (text) => !lost.test(text) };
   }
   return undefined;
+}
+
+function indexRule({ key, columns }: TableSchema, ours: ColumnSchema, indexBytes?: number): Rule | undefined {
+  const inKey = key.includes(ours.name);
+  if (indexBytes === undefined || ours.type !== 'text' || !(inKey || ours.index)) return undefined;
+  const shares = inKey ? columns.slice(0, key.length).filter(({ type }) => type === 'text').length : 1;
+  const safeBytes = Math.floor(indexBytes / shares);
+  if (4 * (ours.length ?? Infinity) <= safeBytes) return undefined;
+  const limit = `indexed, and so holds at most ${formatCount(safeBytes)} bytes`;
+  return { safeBytes, limit, fits: (text) => Buffer.byteLength(text) <= safeBytes };
 }
 
 function integerRule(bits: number, unsigned: boolean): Rule {
@@ -111,7 +126,7 @@ export function screen(delivery: Delivery, { table, span, pick }: Selection, gua
       } else if (rule && !isSafe(rule, bytes, start)) {
         const text = decodeCell(asBuffer(bytes).toString('utf8', start, cellEnd(bytes, start)))!;
         if (!rule.fits(text))
-          reason = `${quoteValue(text)} does not fit ${name}.${column.name}, which is ${column.sqlType}.`;
+          reason = `${quoteValue(text)} does not fit ${name}.${column.name}, which is ${rule.limit ?? column.sqlType}.`;
       }
       if (reason)
         return delivery.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });

@@ -5,7 +5,7 @@ import type { Lookup } from '../../core/schema.js';
 import { type Delivery, type Pick, rowStart, type Span } from '../delivery.js';
 import type { Connection, Dialect } from './dialect.js';
 import { takeTurn } from './own-tables.js';
-import { matching, ORDINAL, STAGE, storedAlready, winners, withStage } from './staging.js';
+import { fillStage, matching, ORDINAL, storedAlready, winners } from './staging.js';
 
 /** Past this many names the cache starts afresh, so that memory stays flat. */
 const MOST_NAMES = 200_000;
@@ -51,26 +51,26 @@ export class LookupCache {
     const [table, column, id] = [this.lookup.table, this.lookup.column, this.lookup.id].map(dialect.quote);
     const rows = Buffer.from(missing.map((name, ordinal) => `${this.names.texts[name]}\t${ordinal}\n`).join(''));
     await takeTurn(connection, dialect);
-    await withStage(connection, dialect, { table, columns: [column], rows, count: missing.length }, async () => {
-      const distinct = winners(STAGE, [column], false);
-      const stored = await storedAlready(connection, { table, columns: [column], key: [column] }, distinct);
-      const absent = `FROM ${distinct} s WHERE ${ORDINAL} NOT IN (${['-1', ...stored].join(', ')})`;
-      const [{ added }] = await connection.query(`SELECT COUNT(*) AS added ${absent}`);
-      if (added !== '0')
-        await connection.query(`INSERT INTO ${table} (${column}) SELECT ${column} ${absent} ORDER BY ${ORDINAL}`);
+    const stage = await fillStage(connection, dialect, { table, columns: [column], rows, count: missing.length });
+    const distinct = winners(stage, [column], false);
+    const stored = await storedAlready(connection, { table, columns: [column], key: [column] }, distinct);
+    const absent = `FROM ${distinct} s WHERE ${ORDINAL} NOT IN (${['-1', ...stored].join(', ')})`;
+    const [{ added }] = await connection.query(`SELECT COUNT(*) AS added ${absent}`);
+    if (added !== '0') {
+      await connection.query(`INSERT INTO ${table} (${column}) SELECT ${column} ${absent} ORDER BY ${ORDINAL}`);
+    }
 
-      const found = await connection.query(
-        `SELECT s.${ORDINAL}, MIN(t.${id}) AS id FROM ${STAGE} s JOIN ${table} t ON ${matching([column])} GROUP BY s.${ORDINAL}`,
-      );
-      if (found.length < missing.length || found.some((row) => row.id === null)) {
-        throw new EtlError('ETL_SCHEMA', `${this.lookup.table}.${this.lookup.id} is not filled in for new rows.`, {
-          hint: 'A look-up table needs an id that the database counts up.',
-        });
-      }
-      for (const row of found) this.ids[missing[Number(row[ORDINAL])]] = Buffer.from(row.id!);
-      this.tentative = this.tentative.concat(missing);
-      this.added += Number(added);
-    });
+    const found = await connection.query(
+      `SELECT s.${ORDINAL}, MIN(t.${id}) AS id FROM ${stage} s JOIN ${table} t ON ${matching([column])} GROUP BY s.${ORDINAL}`,
+    );
+    if (found.length < missing.length || found.some((row) => row.id === null)) {
+      throw new EtlError('ETL_SCHEMA', `${this.lookup.table}.${this.lookup.id} is not filled in for new rows.`, {
+        hint: 'A look-up table needs an id that the database counts up.',
+      });
+    }
+    for (const row of found) this.ids[missing[Number(row[ORDINAL])]] = Buffer.from(row.id!);
+    this.tentative = this.tentative.concat(missing);
+    this.added += Number(added);
   }
 
   /** A place to roll back to. Calling the result does that. */

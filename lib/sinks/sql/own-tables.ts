@@ -7,6 +7,7 @@ import { createTable } from './definitions.js';
 import type { Connection, Dialect } from './dialect.js';
 
 export const FORMAT_VERSION = 1;
+const TURNS = ['turn', 'commit'] as const;
 
 /** A number stands for a text of that length. */
 function table(name: string, key: string[], types: Record<string, ColumnType | number>): TableSchema {
@@ -80,7 +81,8 @@ export async function ensureOwnTables(database: Database): Promise<void> {
     for (const schema of TABLES) {
       if (!(await dialect.describe(connection, schema.name))) await runAll(connection, createTable(dialect, schema));
     }
-    if ((await readState(connection, 'turn')) === undefined) await writeState(connection, 'turn', '');
+    for (const turn of TURNS)
+      if ((await readState(connection, turn)) === undefined) await writeState(connection, turn, '');
     await checkVersion(connection, dialect);
   });
 }
@@ -109,9 +111,16 @@ export async function writeState(connection: Connection, name: string, value?: s
   if (value !== undefined) await connection.query('INSERT INTO _etl_state (name, value) VALUES (?, ?)', [name, value]);
 }
 
-/** Makes other loads wait until this transaction ends. It stands in for a unique index that a table lacks. */
-export async function takeTurn(connection: Connection, { server }: Dialect): Promise<void> {
-  if (server) await connection.query("SELECT value FROM _etl_state WHERE name = 'turn' FOR UPDATE");
+/**
+ * Makes other loads wait until this transaction ends. `turn` stands in for a unique index that a table lacks.
+ * `commit` is taken last, so that whoever reads the ledger can wait for a commit that has outlived its process.
+ */
+export async function takeTurn(
+  connection: Connection,
+  { server }: Dialect,
+  turn: (typeof TURNS)[number] = 'turn',
+): Promise<void> {
+  if (server) await connection.query('SELECT value FROM _etl_state WHERE name = ? FOR UPDATE', [turn]);
 }
 
 /** The time in UTC, as every database takes it. */

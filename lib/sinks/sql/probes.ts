@@ -1,17 +1,28 @@
 /** Queries that find, in one pass over staged rows, the records that a constraint would refuse. */
 import { quoteValue, type Problem } from '../../core/errors.js';
 import { type BoundTable, sameNames } from './bound-table.js';
-import type { Connection, Dialect } from './dialect.js';
-import { matching, ORDINAL, STAGE } from './staging.js';
+import type { Connection, Constraint, Dialect, Row } from './dialect.js';
+import { matching, ORDINAL, stageOf, winners } from './staging.js';
 
+/** A probe may miss a row, which is then found by trial. It must never catch one that the database would take. */
 export interface Probe {
-  /** `before` looks at nothing that the batch writes; `inline` runs after the parents; `last` when all else is clean. */
-  when: 'before' | 'inline' | 'last';
+  /** `before` looks at nothing that the batch changes; `inline` runs just before its table is written. */
+  when: 'before' | 'inline';
   /** Selects the offending rows of the stage, whose ordinals are record numbers. */
   from: string;
   /** The columns whose values the message shows. */
   shown: string[];
+  /** The rows clash with an earlier one in the stage, whose record is in `_etl_rival`. */
+  rivalry?: boolean;
+  /** `keys` of the stored row that is in the way. It does not count if `query` lists those too. */
+  unless?: { keys: string[]; query: string };
   problem(values: string): Problem;
+}
+
+export interface Catch {
+  record: number;
+  problem: Problem;
+  rival: number | undefined;
 }
 
 interface Link {
@@ -36,7 +47,7 @@ export function referenceProbes(dialect: Dialect, table: BoundTable, all: BoundT
   });
 }
 
-/** Probes for the constraints of the stored table. A row that they miss is still found, by trial. */
+/** Probes for the constraints of the stored table. */
 export function constraintProbes(dialect: Dialect, table: BoundTable, all: BoundTable[]): Probe[] {
   const { schema, stored, cells, sql, onConflict } = table;
   const names = cells.map(({ name }) => name);
@@ -44,11 +55,10 @@ export function constraintProbes(dialect: Dialect, table: BoundTable, all: Bound
     columns.length > 0 && columns.every((name) => names.includes(name));
   const declared = ({ columns }: Link): boolean =>
     columns.some((name) => schema.columns[names.indexOf(name)].reference ?? schema.columns[names.indexOf(name)].lookup);
-  const refusal = (reason: string): Problem => ({ code: 'ETL_REFUSED', reason });
 
   const checks = stored.checks.filter(written).map(({ name, columns, expression }): Probe => ({
     when: 'before',
-    from: `${STAGE} s WHERE NOT (${expression})`,
+    from: `${stageOf(sql)} s WHERE NOT (${expression})`,
     shown: columns.map(dialect.quote),
     problem: (values) => refusal(`${values} breaks the check ${name} of ${schema.name}: ${expression}.`),
   }));
@@ -56,26 +66,45 @@ export function constraintProbes(dialect: Dialect, table: BoundTable, all: Bound
   const key = onConflict === 'insert' ? [] : sql.key;
   const uniques = stored.uniques
     .filter((unique) => written(unique) && !sameNames(unique.columns.map(dialect.quote), key))
-    .flatMap(({ name, columns }): Probe[] => {
-      const shown = columns.map(dialect.quote);
-      const problem = (values: string): Problem =>
-        refusal(`${values} is taken in ${schema.name}, by its unique index ${name}.`);
-      const order = `OVER (PARTITION BY ${shown.join(', ')} ORDER BY ${ORDINAL})`;
-      const firsts = key.map((column, index) => `, FIRST_VALUE(${column}) ${order} AS _etl_key${index}`).join('');
-      const sameKey = (theirs: string[], alias: string): string =>
-        key.length > 0 ? ` AND NOT (${matching(key, theirs, alias)})` : '';
-      const ranked = `(SELECT x.*, ROW_NUMBER() ${order} AS _etl_rank${firsts} FROM ${STAGE} x) s`;
-      const taken = `${STAGE} s WHERE EXISTS (SELECT 1 FROM ${sql.table} t WHERE ${matching(shown)}${sameKey(key, 't')})`;
-      const repeated = `${ranked} WHERE _etl_rank > 1 AND ${present(shown)}${sameKey(
-        key.map((_, index) => `_etl_key${index}`),
-        's',
-      )}`;
-      return [
-        { when: 'before', from: taken, shown, problem },
-        { when: 'last', from: repeated, shown, problem },
-      ];
-    });
+    .flatMap((unique) => uniqueProbes(dialect, table, unique, key));
   return [...checks, ...links.flatMap((link) => linkProbe(dialect, table, all, link)), ...uniques];
+}
+
+/** `key` is empty where rows are only inserted. Otherwise a row may give its value up, by a new version of itself. */
+function uniqueProbes({ quote }: Dialect, table: BoundTable, { name, columns }: Constraint, key: string[]): Probe[] {
+  const { schema, sql, onConflict } = table;
+  const [stage, shown] = [stageOf(sql), columns.map(quote)];
+  const keyed = key.length > 0;
+  const common = {
+    // The rows that are being replaced are in nobody's way.
+    when: schema.owner?.replace ? 'inline' : 'before',
+    shown,
+    problem: (values: string) => refusal(`${values} is taken in ${schema.name}, by its unique index ${name}.`),
+  } as const;
+  const written =
+    onConflict === 'keep'
+      ? `(SELECT * FROM ${winners(stage, key, false)} s WHERE NOT EXISTS (SELECT 1 FROM ${sql.table} t WHERE ${matching(key)}))`
+      : stage;
+
+  const taken = `${written} s JOIN ${sql.table} t ON ${matching(shown)}${keyed ? ` AND NOT (${matching(key)})` : ''}`;
+  const moving = `${stage} s JOIN ${sql.table} t ON ${matching(key)} WHERE (${matching(shown)}) IS NOT TRUE`;
+
+  const first = (value: string): string =>
+    `FIRST_VALUE(${value}) OVER (PARTITION BY ${shown.join(', ')} ORDER BY ${ORDINAL})`;
+  const versions = (by: string[]): string => `COUNT(*) OVER (PARTITION BY ${by.join(', ')})`;
+  const firstKey = key.map((_, index) => `_etl_key${index}`);
+  const ranked = `(SELECT y.*, ${first(ORDINAL)} AS _etl_rival, ${first('_etl_moves')} AS _etl_rival_moves
+      ${key.map((column, index) => `, ${first(column)} AS ${firstKey[index]}`).join('')}
+    FROM (SELECT x.*, ${keyed ? `${versions(key)} - ${versions([...key, ...shown])}` : 0} AS _etl_moves FROM ${written} x) y)`;
+  const other = keyed ? `_etl_rival_moves = 0 AND NOT (${matching(key, firstKey, 's')})` : `_etl_rival < ${ORDINAL}`;
+  return [
+    { ...common, from: taken, unless: onConflict === 'update' ? { keys: key, query: moving } : undefined },
+    { ...common, from: `${ranked} s WHERE ${present(shown)} AND ${other}`, rivalry: true },
+  ];
+}
+
+function refusal(reason: string): Problem {
+  return { code: 'ETL_REFUSED', reason };
 }
 
 function linkProbe({ quote }: Dialect, table: BoundTable, all: BoundTable[], link: Link): Probe[] {
@@ -87,7 +116,7 @@ function linkProbe({ quote }: Dialect, table: BoundTable, all: BoundTable[], lin
   return [
     {
       when: all.some(({ schema }) => schema.name === link.parent) ? 'inline' : 'before',
-      from: `${STAGE} s WHERE ${present(shown)} AND NOT EXISTS (SELECT 1 FROM ${link.parentSql} t WHERE ${match})`,
+      from: `${stageOf(table.sql)} s WHERE ${present(shown)} AND NOT EXISTS (SELECT 1 FROM ${link.parentSql} t WHERE ${match})`,
       shown,
       problem: (values) => {
         const reason = `${table.schema.name}.${link.columns.join(', ')} is ${values}, but ${link.parent} has no such row.`;
@@ -102,13 +131,22 @@ function present(columns: string[]): string {
 }
 
 /** The records in the stage that the probe catches. */
-export async function runProbe(connection: Connection, { from, shown, problem }: Probe): Promise<[number, Problem][]> {
+export async function runProbe(connection: Connection, probe: Probe): Promise<Catch[]> {
+  const { from, shown, rivalry, unless, problem } = probe;
+  const keys = unless?.keys.map((column, index) => `t.${column} AS k${index}`) ?? [];
   const values = shown.map((column, index) => `s.${column} AS v${index}`);
-  const rows = await connection.query(`SELECT s.${ORDINAL}, ${values.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
+  const list = [`s.${ORDINAL}`, ...values, ...keys, ...(rivalry ? ['_etl_rival'] : [])];
+  let rows = await connection.query(`SELECT ${list.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
+  if (unless && rows.length > 0) {
+    const keyOf = (row: Row): string => JSON.stringify(keys.map((_, index) => row[`k${index}`]));
+    const excused = new Set((await connection.query(`SELECT ${keys.join(', ')} FROM ${unless.query}`)).map(keyOf));
+    rows = rows.filter((row) => !excused.has(keyOf(row)));
+  }
   return rows.map((row) => {
     const texts = shown
       .map((_, index) => row[`v${index}`])
       .map((value) => (value === null ? 'NULL' : quoteValue(value)));
-    return [Number(row[ORDINAL]), problem(texts.join(', '))];
+    const rival = rivalry ? Number(row._etl_rival) : undefined;
+    return { record: Number(row[ORDINAL]), problem: problem(texts.join(', ')), rival };
   });
 }

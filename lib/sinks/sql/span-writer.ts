@@ -8,7 +8,7 @@ import type { LookupCache } from './lookups.js';
 import { takeTurn } from './own-tables.js';
 import { constraintProbes, type Probe, referenceProbes, runProbe } from './probes.js';
 import type { RowEncoder } from './row-encoder.js';
-import { insertOnConflict, ORDINAL, STAGE, storedAlready, updateThenInsert, withStage } from './staging.js';
+import { fillStage, insertOnConflict, ORDINAL, storedAlready, updateThenInsert } from './staging.js';
 
 /** What a sink knows about its tables, and has learnt from the batches so far. */
 export interface TargetState {
@@ -47,9 +47,10 @@ export class SpanWriter {
     if (tables.some((table) => table.onConflict !== 'insert' && !table.keyEnforced && !table.lateTable)) {
       await takeTurn(connection, dialect);
     }
-    const probes = tables.map((table) => [
+    const { pardons } = delivery;
+    const probes = tables.map((table, index) => [
       ...referenceProbes(dialect, table, tables),
-      ...(this.state.wary && probing ? constraintProbes(dialect, table, tables) : []),
+      ...(probing ? this.constraintProbes(index, span) : []),
     ]);
     // A refusal brings back the repeats of its rows, which then need the same checks.
     for (let pick = Pick.Changed, refusals = -1; refusals < delivery.refusals; pick = Pick.Doubted) {
@@ -61,7 +62,8 @@ export class SpanWriter {
         if (unknown.length > 0) await cache.resolve(connection, dialect, unknown);
       }
       const screened = delivery.refusals;
-      for (const table of tables.keys()) await this.probe({ table, span, pick }, probes[table], ['before', 'last']);
+      for (const table of tables.keys()) await this.probe({ table, span, pick }, probes[table], 'before');
+      if (delivery.pardons > pardons) throw new StartOver();
       if (delivery.refusals > screened && [...lookups.values()].some((cache) => cache.rowsAdded > 0))
         throw new StartOver();
     }
@@ -70,7 +72,7 @@ export class SpanWriter {
     for (const table of tables.keys()) await this.clearReplaced(table, span, superseded);
     for (const [index, table] of tables.entries()) {
       const own = table.schema.owner?.replace ? { ...span, except: superseded } : span;
-      if (await this.probe({ table: index, span: own, pick: Pick.Changed }, probes[index], ['inline']))
+      if (await this.probe({ table: index, span: own, pick: Pick.Changed }, probes[index], 'inline'))
         throw new StartOver();
       await this.writeTable(index, own, newWritten);
     }
@@ -92,7 +94,8 @@ export class SpanWriter {
     }
 
     const update = onConflict === 'update';
-    if (connection.upsert && keyEnforced && hasOneUniqueIndex(table)) {
+    // ON DUPLICATE KEY fires on any unique index, and would overwrite a row that has another key.
+    if (connection.upsert && keyEnforced && table.stored.uniques.length === 1) {
       const load = this.encode(index, span, pick);
       if (load.count > 0) await connection.upsert(load, update ? sql.columns.slice(sql.key.length) : []);
       return;
@@ -100,8 +103,8 @@ export class SpanWriter {
     let ordinal = 0;
     await this.staged(
       this.encode(index, span, pick, () => ordinal++),
-      async () => {
-        if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(sql, STAGE, update));
+      async (stage) => {
+        if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(sql, stage, update));
         else await updateThenInsert(connection, dialect, sql, update);
       },
     );
@@ -117,7 +120,7 @@ export class SpanWriter {
     const pick = optimistic && owner.keyEnforced ? Pick.Maybe : Pick.Changed;
     await this.staged(
       this.encode(index, span, pick, (record) => record),
-      async () => {
+      async (stage) => {
         const winner = new Map<string, number>();
         this.delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
           const start = rowStart(rows, row);
@@ -130,12 +133,12 @@ export class SpanWriter {
           winner.set(key, record);
         });
         if (owner.onConflict === 'keep') {
-          for (const record of await storedAlready(this.connection, owner.sql, STAGE)) superseded.add(Number(record));
+          for (const record of await storedAlready(this.connection, owner.sql, stage)) superseded.add(Number(record));
           return;
         }
         for (const { schema, stored, sql } of owned.toReversed()) {
           const columns = schema.owner!.columns.map((name) => dialect.quote(findColumn(stored, name)!.name));
-          await this.connection.query(dialect.deleteMatching(sql.table, columns, STAGE, owner.sql.key));
+          await this.connection.query(dialect.deleteMatching(sql.table, columns, stage, owner.sql.key));
         }
       },
     );
@@ -145,21 +148,31 @@ export class SpanWriter {
     this.state.tables.forEach(({ guards }, table) => screen(this.delivery, { table, span, pick }, guards));
   }
 
+  /** Without refusals there is one reason to probe: the database never sees a version that a later one supersedes. */
+  private constraintProbes(index: number, span: Span): Probe[] {
+    const { dialect, tables, wary } = this.state;
+    const probes = constraintProbes(dialect, tables[index], tables);
+    let needed = wary;
+    if (!needed && probes.length > 0) this.delivery.eachRow(index, span, Pick.Maybe, () => (needed = true));
+    return needed ? probes : [];
+  }
+
   /** Refuses the records that the probes catch, and says whether there were any. */
-  private async probe({ table, span, pick }: Selection, probes: Probe[], rounds: Probe['when'][]): Promise<boolean> {
+  private async probe({ table, span, pick }: Selection, all: Probe[], when: Probe['when']): Promise<boolean> {
     const { delivery, connection } = this;
     const before = delivery.refusals;
-    if (!probes.some(({ when }) => rounds.includes(when))) return false;
+    const probes = all.filter((probe) => probe.when === when);
+    if (probes.length === 0) return false;
     await this.staged(
       this.encode(table, span, pick, (record) => record),
-      async () => {
+      async (stage) => {
         const caught: number[] = [];
-        for (const probe of rounds.flatMap((round) => probes.filter(({ when }) => when === round))) {
-          if (probe.when === 'last' && caught.length > 0) {
-            await connection.query(`DELETE FROM ${STAGE} WHERE ${ORDINAL} IN (${caught.splice(0).join(', ')})`);
+        for (const probe of probes) {
+          if (probe.rivalry && caught.length > 0) {
+            await connection.query(`DELETE FROM ${stage} WHERE ${ORDINAL} IN (${caught.splice(0).join(', ')})`);
           }
-          for (const [record, problem] of await runProbe(connection, probe)) {
-            delivery.refuse(record, problem);
+          for (const { record, problem, rival } of await runProbe(connection, probe)) {
+            delivery.refuse(record, problem, rival);
             caught.push(record);
           }
         }
@@ -176,14 +189,7 @@ export class SpanWriter {
     if (load.count > 0) await this.connection.bulk(load);
   }
 
-  private async staged(load: Load, work: () => Promise<void>): Promise<void> {
-    if (load.count > 0) await withStage(this.connection, this.state.dialect, load, work);
+  private async staged(load: Load, work: (stage: string) => Promise<void>): Promise<void> {
+    if (load.count > 0) await work(await fillStage(this.connection, this.state.dialect, load));
   }
-}
-
-/** ON DUPLICATE KEY fires on any unique index, and would overwrite a row that has another key. */
-function hasOneUniqueIndex({ stored, cells }: BoundTable): boolean {
-  const reachable = ({ columns }: { columns: string[] }): boolean =>
-    columns.length === 0 || columns.some((name) => cells.some((cell) => cell.name === name));
-  return stored.uniques.filter(reachable).length === 1;
 }

@@ -8,7 +8,7 @@ import type { Delivery } from '../delivery.js';
 import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../sink.js';
 import type { Database } from './database.js';
 import type { Connection, Row } from './dialect.js';
-import { FORMAT_VERSION, LOADS, now, REJECTS } from './own-tables.js';
+import { FORMAT_VERSION, LOADS, now, REJECTS, takeTurn } from './own-tables.js';
 
 const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
 /** Not `format`, which may hold the entities of a large DTD. */
@@ -43,13 +43,18 @@ export class SqlLedger implements Ledger {
     return this.staging ? this.stagingScope : this.pipeline;
   }
 
-  unfinished(): Promise<StoredLoad[]> {
+  async unfinished(): Promise<StoredLoad[]> {
+    await this.database.transaction((connection) => takeTurn(connection, this.database.dialect, 'commit'));
     return readLoads(this.database, `pipeline = ? AND state IN ${UNFINISHED}`, [this.scope]);
   }
 
   finished(headDigestOrId: string): Promise<StoredLoad[]> {
     const where = "pipeline = ? AND state IN ('finished', 'staged') AND ? IN (head_digest, id)";
     return readLoads(this.database, where, [this.scope, headDigestOrId]);
+  }
+
+  async has(id: string): Promise<boolean> {
+    return (await this.database.query('SELECT id FROM _etl_loads WHERE id = ?', [id])).length > 0;
   }
 
   adopt(id: string): void {
@@ -73,8 +78,11 @@ export class SqlLedger implements Ledger {
     return this.database.unlock(`${this.pipeline} ${name}`);
   }
 
-  /** Forgets the loads of a scope whose rows are gone, so that their inputs can be loaded again. */
+  /** Forgets the loads of a scope whose rows are gone, and their rejects, so that their inputs can be loaded again. */
   async retire(connection: Connection, scope: string): Promise<void> {
+    await connection.query('DELETE FROM _etl_rejects WHERE load_id IN (SELECT id FROM _etl_loads WHERE pipeline = ?)', [
+      scope,
+    ]);
     const sql = "UPDATE _etl_loads SET state = 'replaced' WHERE pipeline = ? AND state <> 'abandoned'";
     await connection.query(sql, [scope]);
   }

@@ -1,26 +1,25 @@
 /** Temporary tables, and the statements that merge them into real ones. */
 import type { BoundTable } from './bound-table.js';
-import { selectNothing } from './definitions.js';
+import { derivedName, selectNothing } from './definitions.js';
 import type { Connection, Dialect, Load } from './dialect.js';
 
 /** The cell that follows a row in a staging table. It ascends in the order of the input. */
 export const ORDINAL = '_etl_row';
-export const STAGE = '_etl_stage';
 
 type Names = BoundTable['sql'];
 
-/** Runs `work` while the rows, each with its ordinal, are in a temporary table with the types of `load.table`. */
-export async function withStage<T>(
-  connection: Connection,
-  dialect: Dialect,
-  load: Load,
-  work: () => Promise<T>,
-): Promise<T> {
-  // MySQL's temporary tables outlive a rollback.
-  await connection.query(dialect.dropTemporary(STAGE));
-  await connection.query(`CREATE TEMPORARY TABLE ${STAGE} AS ${selectNothing(load.table, load.columns, [ORDINAL])}`);
-  await connection.bulk({ ...load, table: STAGE, columns: [...load.columns, ORDINAL] });
-  return work();
+/** Each table has its own stage, so that a transaction can use one many times. */
+export function stageOf({ table, columns }: Pick<Names, 'table' | 'columns'>): string {
+  return derivedName('_etl_stage', table, ...columns);
+}
+
+/** Puts the rows, each with its ordinal, in a temporary table with the types of `load.table`. Returns its name. */
+export async function fillStage(connection: Connection, dialect: Dialect, load: Load): Promise<string> {
+  const stage = stageOf(load);
+  const shape = selectNothing(load.table, load.columns, [ORDINAL]);
+  for (const statement of dialect.emptyTemporary(stage, shape)) await connection.query(statement);
+  await connection.bulk({ ...load, table: stage, columns: [...load.columns, ORDINAL] });
+  return stage;
 }
 
 /** A derived table with one row for each key in `source`: the last, or else the first. */
@@ -60,7 +59,7 @@ export async function updateThenInsert(
   update: boolean,
 ): Promise<void> {
   const { table, columns, key } = names;
-  const source = winners(STAGE, key, update);
+  const source = winners(stageOf(names), key, update);
   const stored = await storedAlready(connection, names, source);
   if (update && stored.length > 0 && columns.length > key.length) {
     await connection.query(dialect.updateFrom(table, source, matching(key), columns.slice(key.length)));

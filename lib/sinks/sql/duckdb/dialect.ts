@@ -54,7 +54,7 @@ export function duckdb(path: string): Dialect {
     describe,
     updateFrom: updateFromStandard,
     deleteMatching: deleteMatchingStandard,
-    dropTemporary: (table) => `DROP TABLE IF EXISTS temp.main.${table}`,
+    emptyTemporary: (table, shape) => [`CREATE OR REPLACE TEMPORARY TABLE ${table} AS ${shape}`],
   };
 }
 

@@ -31,7 +31,14 @@ export class MysqlConnection implements Connection {
   ): Promise<MysqlConnection> {
     const asText = { dateStrings: true, supportBigNumbers: true, bigNumberStrings: true, jsonStrings: true };
     const client = await driver
-      .createConnection({ ...options, ...asText, charset: 'UTF8MB4_GENERAL_CI', connectTimeout: 15_000, trace: false })
+      .createConnection({
+        ...options,
+        ...asText,
+        charset: 'UTF8MB4_GENERAL_CI',
+        connectTimeout: 15_000,
+        keepAliveInitialDelay: 10_000,
+        trace: false,
+      })
       .catch((error: unknown) => Promise.reject(classify(error, label)));
     // An idle connection that drops is noticed at its next use.
     client.on('error', () => {});

@@ -40,7 +40,10 @@ export function mysql(target: string): Dialect {
     deleteMatching: (table, columns, source, sourceColumns) =>
       `DELETE t FROM ${table} t JOIN ${source} s ON ` +
       columns.map((column, index) => `t.${column} = s.${sourceColumns[index]}`).join(' AND '),
-    dropTemporary: (table) => `DROP TEMPORARY TABLE IF EXISTS ${table}`,
+    emptyTemporary: (table, shape) => [
+      `DROP TEMPORARY TABLE IF EXISTS ${table}`,
+      `CREATE TEMPORARY TABLE ${table} AS ${shape}`,
+    ],
     // With the checks on, the server would copy the whole table to add the key.
     addForeignKey: (table, name, clause) => ({
       add: ['SET foreign_key_checks = 0', `ALTER TABLE ${table} ADD CONSTRAINT ${name} ${clause}`],
@@ -61,5 +64,12 @@ function columnType(column: ColumnSchema, table: TableSchema): string {
   const keyTexts = table.columns.filter((each) => each.type === 'text' && table.key.includes(each.name)).length;
   const indexed = table.key.includes(column.name) || column.index === true || column.reference !== undefined;
   if (indexed) return `varchar(${length ?? Math.floor(KEY_CHARACTERS / Math.max(1, keyTexts))})`;
-  return length && length <= 1000 ? `varchar(${length})` : 'longtext';
+  return length && length <= 1000 && varcharsFit(table) ? `varchar(${length})` : 'longtext';
+}
+
+/** A row may declare 65,535 bytes, and about 8,000 in varchars too short for InnoDB to keep outside its page. */
+function varcharsFit({ columns }: TableSchema): boolean {
+  const sizes = columns.map(({ length = Infinity }) => (length <= 1000 ? 4 * length : 0));
+  const sum = (list: number[]): number => list.reduce((total, size) => total + size, 0);
+  return sum(sizes) < 48_000 && sum(sizes.map((size) => (size > 0 && size < 256 ? size : 24))) < 7000;
 }

@@ -24,7 +24,7 @@ export function classify(cause: unknown, label: string): DatabaseError {
   const listed = NUMBERS.find(([, numbers]) => numbers.includes(errno))?.[0];
   const code =
     listed ??
-    (/^2[23]/.test(sqlState) ? 'ETL_REFUSED' : /No space left/.test(message) ? 'ETL_DISK_FULL' : 'ETL_TARGET');
+    (/^(22|23|45)/.test(sqlState) ? 'ETL_REFUSED' : /No space left/.test(message) ? 'ETL_DISK_FULL' : 'ETL_TARGET');
   if (code === 'ETL_REFUSED') return refusal(errno, message, cause);
   return new DatabaseError(
     code,

@@ -13,6 +13,9 @@ const SETTINGS = [
   'SET client_min_messages = warning',
   // Compiling a statement that runs once on a batch takes longer than running it.
   'SET jit = off',
+  // A client that has vanished must not hold its locks for hours.
+  'SET tcp_keepalives_idle = 30',
+  'SET tcp_keepalives_interval = 10',
 ];
 
 const CODES: [sqlState: RegExp, code: ErrorCode][] = [
@@ -37,7 +40,12 @@ export class PostgresConnection implements Connection {
   ) {}
 
   static async open(config: pg.ClientConfig, label: string): Promise<PostgresConnection> {
-    const defaults = { fallback_application_name: 'etl-stream', keepAlive: true, connectionTimeoutMillis: 15_000 };
+    const defaults = {
+      fallback_application_name: 'etl-stream',
+      keepAlive: true,
+      keepAliveInitialDelayMillis: 10_000,
+      connectionTimeoutMillis: 15_000,
+    };
     const client = new pg.Client({ ...defaults, ...config, types: asText });
     // An idle connection that drops is noticed at its next use.
     client.on('error', () => {});

@@ -30,6 +30,7 @@ export function postgres(target: string): Dialect {
     server: true,
     defersKeys: true,
     maxNameBytes: 63,
+    maxIndexBytes: 2600,
     checkAtOnce: 'SET CONSTRAINTS ALL IMMEDIATE',
     connect: () =>
       PostgresConnection.open(config, label).catch((cause: unknown) => {
@@ -43,7 +44,10 @@ export function postgres(target: string): Dialect {
     describe,
     updateFrom: updateFromStandard,
     deleteMatching: deleteMatchingStandard,
-    dropTemporary: (table) => `DROP TABLE IF EXISTS pg_temp.${table}`,
+    // Each table that a transaction creates costs files and locks until it ends.
+    emptyTemporary: (table, shape) => [
+      `CREATE TEMPORARY TABLE IF NOT EXISTS ${table} ON COMMIT DROP AS ${shape}; DELETE FROM ${table}`,
+    ],
     // Adding a key locks out the other keys to its parent; validating one does not.
     addForeignKey: (table, name, clause) => ({
       add: [`ALTER TABLE ${table} ADD CONSTRAINT ${name} ${clause} NOT VALID`],
