@@ -44,9 +44,7 @@ export class SpanWriter {
   async write(span: Span, { newWritten = false, probing = true } = {}): Promise<void> {
     const { connection, delivery } = this;
     const { dialect, tables, lookups } = this.state;
-    if (tables.some((table) => table.onConflict !== 'insert' && !table.keyEnforced && !table.lateTable)) {
-      await takeTurn(connection, dialect);
-    }
+    if (tables.some(isUnguarded)) await takeTurn(connection, dialect);
     const { pardons } = delivery;
     const probes = tables.map((table, index) => [
       ...referenceProbes(dialect, table, tables),
@@ -192,4 +190,9 @@ export class SpanWriter {
   private async staged(load: Load, work: (stage: string) => Promise<void>): Promise<void> {
     if (load.count > 0) await work(await fillStage(this.connection, this.state.dialect, load));
   }
+}
+
+/** No unique index would stop two loads from both adding the same rows to this table. */
+function isUnguarded({ schema, onConflict, keyEnforced, lateTable }: BoundTable): boolean {
+  return schema.owner?.replace === true || (onConflict !== 'insert' && !keyEnforced && !lateTable);
 }

@@ -9,7 +9,7 @@ import { type ErrorCode, messageOf } from '../../../core/errors.js';
 import { type Connection, DatabaseError, type Load, type Row } from '../dialect.js';
 
 const CODES: [message: RegExp, code: ErrorCode][] = [
-  [/No space left|ENOSPC/, 'ETL_DISK_FULL'],
+  [/No space left|ENOSPC|quota exceeded|file too large/i, 'ETL_DISK_FULL'],
   [/Permission denied|read-only/i, 'ETL_ACCESS'],
   [/^(Constraint|Conversion|Out of Range) Error|Malformed JSON|constraint violat/, 'ETL_REFUSED'],
   [/Could not set lock|^TransactionContext Error: .*onflict/, 'ETL_CONTENTION'],
