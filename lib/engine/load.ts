@@ -1,6 +1,6 @@
 import { addCounts, noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
-import { iconvFor } from '../sources/decode.js';
+import { iconvFor } from '../sources/decoders.js';
 import { fileInput, type Input, streamInput } from '../sources/input.js';
 import { standardInput } from '../sources/stdin.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';

@@ -1,5 +1,5 @@
 import { decode } from './decode.js';
-import { decompress } from './decompress.js';
+import { decompress } from './compression/decompress.js';
 import type { Input } from './input.js';
 import { type Bytes, Peekable } from './peek.js';
 
@@ -13,7 +13,7 @@ export class Content extends Peekable {
     super(bytes);
   }
 
-  static open(input: Input, encoding?: string): Content {
+  static open(input: Input, encoding?: string, notify?: (message: string) => void): Content {
     const stream = input.open();
     const stored = { bytes: 0 };
     async function* counted(): Bytes {
@@ -23,7 +23,9 @@ export class Content extends Peekable {
         yield bytes;
       }
     }
-    return new Content(decode(decompress(counted()), encoding), stream, stored);
+    const onGuess = (guess: string): void =>
+      notify?.(`${input.name} is not UTF-8, so it is read as ${guess}. If that is wrong, give --encoding.`);
+    return new Content(decode(decompress(counted()), encoding, onGuess), stream, stored);
   }
 
   /** How much of the input was read, as it is stored. */

@@ -1,7 +1,8 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { EtlError, type ErrorCode } from '../core/errors.js';
+import { MEGABYTE } from '../core/limits.js';
+import { decoderFor, iconvFor } from './decoders.js';
 import { type Bytes, Peekable } from './peek.js';
 
 /** No UTF-8 text holds this byte. It stands in for what did not decode, so that the reader rejects that record. */
@@ -23,44 +24,80 @@ const ZERO_PATTERNS: [RegExp, string][] = [
   [/^00(?!00)..00(?!00)../, 'utf-16be'],
 ];
 
-/** Turns the input into UTF-8. A byte-order mark decides, then `encoding`, then an XML declaration. */
-export async function* decode(source: Bytes, encoding?: string): Bytes {
+/** The code page is guessed if the first byte outside ASCII lies in the head, from the sample that starts there. */
+const HEAD_BYTES = 4 * MEGABYTE;
+const SAMPLE_BYTES = MEGABYTE;
+const DECLARATION_BYTES = 1024;
+const PATIENCE_MS = 1000;
+const USUAL_CODE_PAGE = 'windows-1252';
+const MULTI_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/;
+
+/** Turns the input into UTF-8. A byte-order mark decides, then `encoding`, then an XML declaration, then a guess. */
+export async function* decode(source: Bytes, encoding?: string, onGuess?: (encoding: string) => void): Bytes {
   const bytes = new Peekable(source);
-  let head = await bytes.peek(8);
-  if (head.toString('latin1').trimStart().startsWith('<?')) head = await bytes.peek(200, 1000);
+  let head = await bytes.peek(4);
+  while (head.length < DECLARATION_BYTES && /^\s*(<(\?[^>]*)?)?$/.test(head.toString('latin1'))) {
+    const { length } = head;
+    if ((head = await bytes.peek(length + 1)).length === length) break;
+  }
   const hex = head.toString('hex', 0, 4);
   const marked = MARKS.find(([mark]) => hex.startsWith(mark)) ?? ZERO_PATTERNS.find(([zeros]) => zeros.test(hex));
-  const label = marked?.[1] ?? encoding ?? declaredEncoding(head) ?? 'utf-8';
-  if (/^utf-?8$/i.test(label)) return yield* bytes;
+  const label = marked?.[1] ?? encoding ?? declaredEncoding(head);
+  if (label === undefined) yield* decodeByGuess(bytes, onGuess);
+  else yield* /^utf-?8$/i.test(label) ? bytes : transcode(bytes, label);
+}
 
-  const decoder = (await iconvFor(label, 'ETL_CORRUPT')).getDecoder(label, { stripBOM: false });
-  // In Unicode, U+FFFD may be the author's own; a code page gives it only for a byte that it does not define.
-  const undecodable = /^(utf|ucs)/i.test(label) ? /\p{Surrogate}/u : /\ufffd/;
-  const encode = (text: string): Buffer => {
-    if (!undecodable.test(text)) return Buffer.from(text);
-    return Buffer.concat(text.split(undecodable).flatMap((piece) => [UNDECODABLE, Buffer.from(piece)])).subarray(1);
-  };
-  let held = '';
-  for await (const chunk of bytes) {
-    const text = held + decoder.write(chunk);
-    held = /[\ud800-\udbff]$/.test(text.slice(-1)) ? text.slice(-1) : '';
-    yield encode(text.slice(0, text.length - held.length));
+/** ASCII is the same either way, so it passes at once and a slow pipe is not held up. */
+async function* decodeByGuess(source: Bytes, onGuess?: (encoding: string) => void): Bytes {
+  const iterator = source[Symbol.asyncIterator]();
+  const remainder = { [Symbol.asyncIterator]: () => iterator };
+  for (let offset = 0; offset < HEAD_BYTES;) {
+    const next = await iterator.next();
+    if (next.done) return;
+    const piece = next.value;
+    const ascii = isAscii(piece) ? piece.length : piece.findIndex((byte) => byte > 0x7f);
+    if (ascii === piece.length || offset + ascii >= HEAD_BYTES) {
+      offset += piece.length;
+      yield piece;
+      continue;
+    }
+    yield piece.subarray(0, ascii);
+    const rest = new Peekable(prepend(piece.subarray(ascii), remainder));
+    const hasUtf8 = (sample: Buffer): boolean => MULTI_BYTE.test(sample.toString('latin1', 0, SAMPLE_BYTES));
+    if (hasUtf8(await rest.peek(4)) || hasUtf8(await rest.peek(SAMPLE_BYTES, PATIENCE_MS))) return yield* rest;
+    onGuess?.(USUAL_CODE_PAGE);
+    return yield* transcode(rest, USUAL_CODE_PAGE);
   }
-  yield encode(held + (decoder.end() ?? ''));
+  yield* remainder;
+}
+
+async function* prepend(first: Buffer, rest: Bytes): Bytes {
+  yield first;
+  yield* rest;
+}
+
+async function* transcode(source: Bytes, label: string): Bytes {
+  const decoder = await decoderFor(label);
+  let highSurrogate = '';
+  for await (const piece of source) {
+    const text = highSurrogate + decoder.write(piece);
+    highSurrogate = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : '';
+    yield toUtf8(text.slice(0, text.length - highSurrogate.length));
+  }
+  yield Buffer.concat([toUtf8(highSurrogate), toUtf8(decoder.end())]);
+}
+
+function toUtf8(text: string): Buffer {
+  const [first, ...others] = text.split(/\p{Surrogate}/u).map((part) => Buffer.from(part));
+  return others.length === 0 ? first : Buffer.concat([first, ...others.flatMap((part) => [UNDECODABLE, part])]);
 }
 
 /** A wide encoding is ignored: the declaration could not have been read as ASCII if it were true. */
 function declaredEncoding(head: Buffer): string | undefined {
-  const label = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([^"']+)/.exec(head.toString('latin1', 0, 200))?.[1];
+  const label = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([^"']+)/.exec(
+    head.toString('latin1', 0, DECLARATION_BYTES),
+  )?.[1];
   return label && /^(utf-?(16|32)|ucs)/i.test(label) ? undefined : label;
-}
-
-export async function iconvFor(label: string, code: ErrorCode): Promise<typeof import('iconv-lite')> {
-  const { default: iconv } = await import('iconv-lite');
-  if (iconv.encodingExists(label)) return iconv;
-  throw new EtlError(code, `the encoding "${label}" is not known.`, {
-    hint: 'Give --encoding a name such as utf-8, windows-1252 or shift_jis.',
-  });
 }
 
 /** The text of a small file that an editor may have saved with a byte-order mark, or in UTF-16. */

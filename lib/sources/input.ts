@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
-import { open, stat } from 'node:fs/promises';
-import { resolve } from 'node:path';
+import { open, readdir, stat } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
 import type { Bytes } from './peek.js';
@@ -14,6 +14,8 @@ export interface Input {
   /** The size as stored. An input that has one can be opened again, and so be recognised before it is read. */
   readonly size?: number;
   open(): OpenInput;
+  /** The plain files in its folder that have a wanted name. A pipe has none. */
+  beside?(wanted: (name: string) => boolean): Promise<Input[]>;
 }
 
 export interface OpenInput extends Bytes {
@@ -35,23 +37,35 @@ export async function fileInput(path: string): Promise<Input> {
       location: resolve(path),
       size: stats.isFile() ? stats.size : undefined,
       open: () => (stats.isFile() ? readFile(path) : createReadStream(path)),
+      beside: (wanted) => filesIn(dirname(path), wanted),
     };
   } catch (cause) {
-    const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : messageOf(cause);
-    throw new EtlError('ETL_NO_INPUT', reason, { position: { source: path }, hint: 'Check the path.', cause });
+    throw cannotOpen(path, cause);
   }
 }
 
+export function cannotOpen(path: string, cause: unknown): EtlError {
+  const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : `${messageOf(cause)}.`;
+  return new EtlError('ETL_NO_INPUT', reason, { position: { source: path }, hint: 'Check the path.', cause });
+}
+
+/** Links are left out, since they may lead out of the folder. */
+async function filesIn(folder: string, wanted: (name: string) => boolean): Promise<Input[]> {
+  const entries = await readdir(folder, { withFileTypes: true }).catch(() => []);
+  const names = entries.filter((entry) => entry.isFile() && wanted(entry.name)).map(({ name }) => name);
+  return Promise.all(names.sort().map((name) => fileInput(join(folder, name))));
+}
+
 /** Reads into two buffers in turn, one ahead of the consumer. Fresh buffers would cost more than the reading. */
-function readFile(path: string): OpenInput {
+export function readFile(path: string, position = 0): OpenInput {
   const closed = new AbortController();
   async function* pieces(): AsyncGenerator<Buffer> {
     const file = await open(path);
     let spare = Buffer.allocUnsafeSlow(READ_SIZE);
-    let reading = file.read(Buffer.allocUnsafeSlow(READ_SIZE), 0, READ_SIZE, null);
+    let reading = file.read(Buffer.allocUnsafeSlow(READ_SIZE), 0, READ_SIZE, position);
     try {
       for (let { buffer, bytesRead } = await reading; bytesRead > 0; { buffer, bytesRead } = await reading) {
-        reading = file.read(spare, 0, READ_SIZE, null);
+        reading = file.read(spare, 0, READ_SIZE, (position += bytesRead));
         reading.catch(() => {});
         spare = buffer;
         yield buffer.subarray(0, bytesRead);

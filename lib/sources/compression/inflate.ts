@@ -1,0 +1,38 @@
+import { createGunzip, createInflateRaw, type Gunzip, type InflateRaw } from 'node:zlib';
+import type { Bytes } from '../peek.js';
+import type { Cursor } from './cursor.js';
+
+const OPTIONS = { chunkSize: 256 * 1024 };
+
+export function gunzip(cursor: Cursor): Bytes {
+  return inflateWith(createGunzip(OPTIONS), cursor);
+}
+
+/** Leaves the cursor just behind the compressed data. */
+export function inflateRaw(cursor: Cursor): Bytes {
+  return inflateWith(createInflateRaw(OPTIONS), cursor);
+}
+
+async function* inflateWith(zlib: Gunzip | InflateRaw, cursor: Cursor): Bytes {
+  const feeding = feed(zlib, cursor).catch((error: Error) => void zlib.destroy(error));
+  try {
+    yield* zlib;
+    await feeding;
+  } catch (error) {
+    // A stream's iterator stops at an error, and leaves out what was buffered before it.
+    for (let rest; (rest = zlib.read() as Buffer | null);) yield rest;
+    throw error;
+  }
+}
+
+/** Writes one piece at a time. If zlib knew a piece to be the last, it would withhold the output of a truncated one. */
+async function feed(zlib: Gunzip | InflateRaw, cursor: Cursor): Promise<void> {
+  for (let piece; (piece = await cursor.ahead(1)).length > 0;) {
+    const before = zlib.bytesWritten;
+    await new Promise<void>((resolve, reject) => zlib.write(piece, (error) => (error ? reject(error) : resolve())));
+    const used = zlib.bytesWritten - before;
+    cursor.skip(used);
+    if (used < piece.length) return;
+  }
+  zlib.end();
+}
