@@ -1,18 +1,64 @@
 import type { Limits } from '../core/limits.js';
 import { Names } from '../core/names.js';
 import { RecordTree } from '../core/record-tree.js';
+import { lastLineStart, type Reference } from './base-reader.js';
+import { csvBoundaryGuess } from './csv/boundary.js';
+import { type CsvOptions, CsvReader } from './csv/csv-reader.js';
+import { jsonBoundaryGuess } from './json/boundary.js';
+import { type JsonOptions, JsonReader } from './json/json-reader.js';
 import type { BoundaryGuess, RecordReader } from './reader.js';
+import { type TextOptions, TextReader } from './text/text-reader.js';
 import { xmlBoundaryGuess } from './xml/boundary.js';
 import { type XmlOptions, XmlReader } from './xml/xml-reader.js';
 
 /** A format with all that was decided about how to read it. Plain data, so that it can go to a worker. */
-export type FormatOptions = XmlOptions;
+export type FormatOptions = XmlOptions | JsonOptions | CsvOptions | TextOptions;
 
-export function createReader(format: FormatOptions, limits: Limits): { reader: RecordReader; tree: RecordTree } {
+export interface OpenReader {
+  reader: RecordReader;
+  tree: RecordTree;
+}
+
+/** A reader that uses the scanner for JSON and CSV, unless it is given a reference. */
+export function createReader(
+  format: FormatOptions,
+  limits: Limits,
+  referenceFor?: (tree: RecordTree) => Reference,
+): OpenReader {
   const tree = new RecordTree(new Names(format.name === 'xml'));
-  return { reader: new XmlReader(tree, format, limits), tree };
+  switch (format.name) {
+    case 'xml':
+      return { reader: new XmlReader(tree, format, limits), tree };
+    case 'json':
+      return { reader: new JsonReader(tree, format, limits, referenceFor?.(tree)), tree };
+    case 'csv':
+      return { reader: new CsvReader(tree, format, limits, referenceFor?.(tree)), tree };
+    case 'text':
+      return { reader: new TextReader(tree, limits), tree };
+  }
+}
+
+/** Like `createReader`, but first loads the reference tokenizer if the format asks for it. */
+export async function openReader(format: FormatOptions, limits: Limits): Promise<OpenReader> {
+  if (format.name === 'json' && format.tokenizer === 'sax') {
+    return createReader(format, limits, (await import('./json/reference.js')).jsonReference);
+  }
+  if (format.name === 'csv' && format.tokenizer === 'sax') {
+    const { csvReference } = await import('./csv/reference.js');
+    return createReader(format, limits, (tree) => csvReference(tree, format));
+  }
+  return createReader(format, limits);
 }
 
 export function boundaryGuess(format: FormatOptions): BoundaryGuess {
-  return xmlBoundaryGuess(format.records);
+  switch (format.name) {
+    case 'xml':
+      return xmlBoundaryGuess(format.records);
+    case 'json':
+      return jsonBoundaryGuess(format);
+    case 'csv':
+      return csvBoundaryGuess(format);
+    case 'text':
+      return (bytes) => lastLineStart(bytes);
+  }
 }

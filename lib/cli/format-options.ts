@@ -1,0 +1,32 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+
+/** The flags that overrule what is detected. Each has the name of its key in FormatHints. */
+export function addFormatOptions(command: Command): Command {
+  return command
+    .optionsGroup('Format (detected unless given):')
+    .addOption(new Option('--format <name>', 'of the input').choices(['xml', 'json', 'csv', 'text']))
+    .addOption(
+      new Option('--json-layout <name>', 'JSON: how the records are laid out').choices(['lines', 'values', 'array']),
+    )
+    .option('--separator <text>', 'CSV: what stands between fields; "tab" or \\t for a tab', separator)
+    .option('--quote <character>', 'CSV: the quote, or "none"', (text) => (text === 'none' ? '' : text))
+    .option('--escape <character>', 'CSV: what comes before a quote inside a quoted field')
+    .option('--header', 'CSV: the first row names the columns')
+    .option('--no-header', 'CSV: the first row is data')
+    .option('--skip-lines <n>', 'CSV: the lines above the header or the first row', lineCount)
+    .option('--comment <text>', 'CSV: what a comment line starts with (default: none)')
+    .option('--null-value <text>', 'CSV: an unquoted field that stands for NULL, besides an empty one')
+    .option('--trim', 'CSV: spaces around fields are padding')
+    .option('--no-trim', 'CSV: spaces around fields are data')
+    .option('--decimal-comma', 'CSV: numbers are written as 1.234,5')
+    .option('--no-decimal-comma', 'CSV: numbers are written as 1234.5');
+}
+
+function separator(text: string): string {
+  return text === 'tab' || text === '\\t' ? '\t' : text;
+}
+
+function lineCount(text: string): number {
+  if (/^\d+$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a number of lines.');
+}

@@ -1,0 +1,34 @@
+import { isLineEnd, lastLineStart } from '../base-reader.js';
+import type { BoundaryGuess } from '../reader.js';
+import type { Dialect } from './scanner.js';
+
+/** How many runs of quotes to look at, from the end, before taking a line end on trust. */
+const PATIENCE = 2000;
+
+/**
+ * Looks backwards for a line end outside quotes. An odd run of quotes closes a field if text comes before it, and
+ * opens one if text comes after it. With text on neither side, it does the opposite of the run before it.
+ */
+export function csvBoundaryGuess({ separator, quote, escape, trim }: Dialect): BoundaryGuess {
+  if (!quote) return (bytes) => lastLineStart(bytes);
+  const mark = quote.charCodeAt(0);
+  const escapeMark = escape === quote ? -1 : escape.charCodeAt(0);
+  const edges = new Set(Buffer.from(trim ? `${separator} ` : separator));
+  const isText = (byte: number | undefined): boolean => byte !== undefined && !isLineEnd(byte) && !edges.has(byte);
+
+  return (bytes) => {
+    let cut = lastLineStart(bytes);
+    let flipped = false;
+    for (let end = cut, runs = 0; end > 0 && runs < PATIENCE; runs++) {
+      const after = bytes.lastIndexOf(mark, end - 1) + 1;
+      if (after === 0) break;
+      for (end = after; bytes[end - 1] === mark;) end--;
+      if ((after - end + Number(bytes[end - 1] === escapeMark)) % 2 === 0) continue;
+      const closes = isText(bytes[end - 1]);
+      if (!closes && !isText(bytes[after])) flipped = !flipped;
+      else if (closes !== flipped) break;
+      else [cut, end, flipped] = [lastLineStart(bytes, end), lastLineStart(bytes, end), false];
+    }
+    return cut;
+  };
+}

@@ -1,0 +1,177 @@
+import { isUtf8 } from 'node:buffer';
+import { formatCount, type Problem } from '../../core/errors.js';
+import type { Limits } from '../../core/limits.js';
+import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
+import { BaseReader, isLineEnd, lineEnd, nextLine, type Reference, skipBlanks, skipMarks } from '../base-reader.js';
+import { Step, truncated } from '../reader.js';
+import { columnNames } from './column-names.js';
+import { CsvScanner, type Dialect, Row, standsAt } from './scanner.js';
+
+export interface CsvOptions extends Dialect {
+  name: 'csv';
+  records: string[];
+  /** The distinct names of the fields. */
+  columns: string[];
+  header: boolean;
+  /** The lines above the header, or above the first row. */
+  skipLines: number;
+  /** Numbers are written as `1.234,5`. The reader leaves them as they are. */
+  decimalComma: boolean;
+  tokenizer: 'scanner' | 'sax';
+}
+
+/** `oversized` is the rest of a line that was too long. */
+type Place = '' | 'header' | 'rows' | 'oversized';
+
+const QUOTE_HINT = 'Double each quote inside a quoted field, or check --quote and --escape.';
+const UNCLOSED: Problem = { code: 'ETL_MALFORMED', reason: 'a quote is not closed.', hint: QUOTE_HINT };
+const STRAY: Problem = { code: 'ETL_MALFORMED', reason: 'text follows a closing quote.', hint: QUOTE_HINT };
+const OTHER_HEADER: Problem = {
+  code: 'ETL_CORRUPT',
+  reason: 'the header cannot be read as the one that the columns were named after.',
+  hint: 'Check --skip-lines, --separator and --quote.',
+};
+
+/** Passes the title lines and the header, and gives each row as a record. */
+export class CsvReader extends BaseReader {
+  private place: Place = '';
+  private readonly scanner: CsvScanner;
+  private readonly comment: Buffer;
+
+  constructor(
+    tree: RecordTree,
+    private readonly options: CsvOptions,
+    limits: Limits,
+    reference?: Reference,
+  ) {
+    super(tree, limits, reference);
+    const names = Int32Array.from(options.columns, (column) => tree.names.idOf(column));
+    this.scanner = new CsvScanner(tree, options, names);
+    this.comment = Buffer.from(options.comment);
+  }
+
+  context(): string {
+    return this.place;
+  }
+
+  protected restore(context: string): void {
+    this.place = context as Place;
+  }
+
+  next(): Step {
+    const { chunk, scanner, comment } = this;
+    if (this.place !== 'rows' && !this.passPreamble()) return Step.Done;
+    for (;;) {
+      let start = this.position;
+      while (start < chunk.length && isLineEnd(chunk[start])) start++;
+      this.position = this.start = start;
+      if (start === chunk.length) return Step.Done;
+
+      const isComment = comment.length > 0 && standsAt(chunk, start, comment);
+      const row = isComment ? Row.Whole : this.scan(start, chunk.length);
+      const end = isComment || row !== Row.Whole ? lineEnd(chunk, isComment ? start : scanner.stop) : scanner.stop;
+      if (this.exceeds(end)) return this.refuse(start);
+      if (this.awaitsMore(end)) return Step.Done;
+
+      if (isComment) this.note('comment lines');
+      else if (scanner.empty) this.note('empty rows');
+      else if (scanner.width === 1 && row === Row.Whole && skipBlanks(chunk, start) === end) this.position = end;
+      else if (this.place === 'header') {
+        if (!this.isHeader(row)) return this.fail(OTHER_HEADER);
+        this.place = 'rows';
+      } else if (row !== Row.Whole) return this.rejectQuote(row);
+      else return scanner.width === this.options.columns.length ? this.accept(end) : this.rejectWidth(end);
+      this.position = end;
+    }
+  }
+
+  /** The fields that could be read. */
+  override blankRecord(): number {
+    if (this.place === 'oversized') return super.blankRecord();
+    const { tree } = this;
+    this.scan(this.start, this.end);
+    for (const field of tree.children(this.root)) {
+      const { nodes } = tree;
+      if (isUtf8(tree.text.bytes.subarray(nodes[field + Field.TextStart], nodes[field + Field.TextEnd]))) continue;
+      nodes[field + Field.Flags] = Flag.Null;
+      nodes[field + Field.TextEnd] = nodes[field + Field.TextStart];
+    }
+    return this.root;
+  }
+
+  private scan(start: number, limit: number): Row {
+    this.resetTree();
+    return this.scanner.scan(start, limit);
+  }
+
+  /** Passes what comes before the next row, and says whether the chunk holds all of that. */
+  private passPreamble(): boolean {
+    const { chunk, options } = this;
+    if (this.place === 'oversized') {
+      this.position = lineEnd(chunk, this.position);
+      if (this.awaitsMore(this.position)) return false;
+      this.place = 'rows';
+    } else if (this.place === '') {
+      let at = skipMarks(chunk, 0);
+      let titles = 0;
+      for (let line = 0; line < options.skipLines && at < chunk.length; line++) {
+        const end = lineEnd(chunk, at);
+        if (skipBlanks(chunk, at) < end) titles++;
+        at = nextLine(chunk, end);
+      }
+      // The last bytes may be the start of a byte-order mark, or half of a line end.
+      if (this.awaitsMore(lineEnd(chunk, at))) return false;
+      if (titles > 0) this.outside.set('title lines', titles);
+      this.position = at;
+      this.place = options.header ? 'header' : 'rows';
+    }
+    return true;
+  }
+
+  private isHeader(row: Row): boolean {
+    const { tree, options } = this;
+    if (row !== Row.Whole || this.scanner.width !== options.columns.length) return false;
+    const names = columnNames(tree.children(this.root).map((field) => tree.lead(field)));
+    return names.every((name, index) => name === options.columns[index]);
+  }
+
+  /** A bad quote costs the row up to the end of the line on which its field began. */
+  private rejectQuote(row: Row): Step {
+    const end = lineEnd(this.chunk, this.scanner.opened);
+    if (row === Row.Unclosed && end === this.chunk.length) return this.fail(truncated('inside a quoted field'));
+    return this.reject(end, this.scanner.stop < end ? STRAY : UNCLOSED);
+  }
+
+  private rejectWidth(end: number): Step {
+    const { chunk, scanner } = this;
+    const { width } = scanner;
+    const expected = this.options.columns.length;
+    // If the second line is a row by itself, a quote on the first was left open, and a later one happened to close it.
+    const firstEnd = lineEnd(chunk, this.start);
+    if (firstEnd < end) {
+      const second = nextLine(chunk, firstEnd);
+      const row = this.scan(second, lineEnd(chunk, second));
+      if (row === Row.Whole && scanner.width === expected) return this.reject(firstEnd, UNCLOSED);
+    }
+    return this.reject(end, {
+      code: 'ETL_MALFORMED',
+      reason: `the row has ${formatCount(width)} ${width === 1 ? 'field' : 'fields'}, not ${formatCount(expected)}.`,
+      hint: 'Quote a field that holds the separator, or keep such rows with --on-error permissive.',
+    });
+  }
+
+  /** A row that is too large costs its first line, because an open quote may be all that makes it so. */
+  private refuse(start: number): Step {
+    if (this.place === 'header') return this.fail({ ...OTHER_HEADER, hint: 'Raise --max-record-size.' });
+    const end = lineEnd(this.chunk, start);
+    if (this.exceeds(end)) {
+      this.place = 'oversized';
+      return this.rejectOversized();
+    }
+    return this.reject(end, {
+      code: 'ETL_LIMIT',
+      reason: `a quote keeps the row open for more than ${formatCount(this.limits.recordBytes)} bytes.`,
+      hint: 'Close the quote, or raise --max-record-size.',
+    });
+  }
+}

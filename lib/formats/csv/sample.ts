@@ -1,0 +1,51 @@
+import { Names } from '../../core/names.js';
+import { Field, RecordTree } from '../../core/record-tree.js';
+import { isLineEnd, lineEnd, skipMarks } from '../base-reader.js';
+import { CsvScanner, type Dialect, Row, standsAt } from './scanner.js';
+
+export interface SampleRow {
+  cells: string[];
+  /** How many cells are not blank. */
+  filled: number;
+  start: number;
+  end: number;
+  /** A quote is out of place, so `cells` has only those before it. */
+  broken: boolean;
+}
+
+const MOST_ROWS = 200;
+
+/** The first rows from `from` on that are neither empty nor comments. */
+export function sampleRows(head: Buffer, from: number, dialect: Dialect): SampleRow[] {
+  const tree = new RecordTree(new Names(false));
+  const scanner = new CsvScanner(tree, dialect, new Int32Array(head.length + 1));
+  const comment = Buffer.from(dialect.comment);
+  const rows: SampleRow[] = [];
+  tree.load(head);
+  for (let start = skipMarks(head, from), end; rows.length < MOST_ROWS; start = end) {
+    while (isLineEnd(head[start])) start++;
+    if (start >= head.length) break;
+    end = lineEnd(head, start);
+    if (comment.length > 0 && standsAt(head, start, comment)) continue;
+    tree.top = Field.Size;
+    const broken = scanner.scan(start, head.length) !== Row.Whole;
+    end = broken ? lineEnd(head, scanner.opened) : scanner.stop;
+    const cells = tree.children(Field.Size).map((field) => tree.lead(field));
+    const blank = scanner.empty || head.toString('latin1', start, end).replace(/[ \t]+/, '') === '';
+    if (!blank) rows.push({ cells, filled: cells.filter((cell) => cell.trim()).length, start, end, broken });
+  }
+  return rows;
+}
+
+/** The most frequent number of fields above one, and the earliest of them in a tie. */
+export function usualWidth(rows: SampleRow[]): number {
+  const counts = new Map<number, number>();
+  for (const { cells, broken } of rows) {
+    if (!broken && cells.length > 1) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1);
+  }
+  return [...counts].sort((a, b) => b[1] - a[1])[0]?.[0] ?? 1;
+}
+
+export function share<Item>(items: Item[], test: (item: Item) => boolean): number {
+  return items.length === 0 ? 0 : items.filter(test).length / items.length;
+}

@@ -1,0 +1,146 @@
+import { Ascii } from '../../core/ascii.js';
+import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
+import { isLineEnd } from '../base-reader.js';
+
+/** How fields are written. An empty string turns a feature off. */
+export interface Dialect {
+  separator: string;
+  quote: string;
+  /** Equal to `quote` where a quote is doubled. */
+  escape: string;
+  comment: string;
+  nullValue: string;
+  trim: boolean;
+}
+
+export const enum Row {
+  Whole,
+  /** A quote is open at the end of the bytes. */
+  Unclosed,
+  /** Something other than a separator or a line end follows a closing quote. */
+  StrayQuote,
+}
+
+/** No byte has this value. */
+const NONE = -1;
+
+/** Splits one row of the tree's text into fields, without allocating. */
+export class CsvScanner {
+  /** Where the scan stopped. For a whole row, that is at its line end or at the end of the bytes. */
+  stop = 0;
+  /** How many fields the row has. The tree holds only those that have a name. */
+  width = 0;
+  /** Where the last quoted field began. */
+  opened = 0;
+  /** The row has nothing but separators. */
+  empty = false;
+
+  private readonly separator: Buffer;
+  private readonly nullValue: Buffer;
+  private readonly quote: number;
+  private readonly escape: number;
+  private readonly trim: boolean;
+  private readonly rootName: number;
+  /** The bytes that may end an unquoted field. */
+  private readonly stops = new Uint8Array(256);
+
+  constructor(
+    private readonly tree: RecordTree,
+    dialect: Dialect,
+    private readonly names: Int32Array,
+  ) {
+    this.separator = Buffer.from(dialect.separator);
+    this.nullValue = Buffer.from(dialect.nullValue);
+    this.quote = dialect.quote ? dialect.quote.charCodeAt(0) : NONE;
+    this.escape = dialect.escape ? dialect.escape.charCodeAt(0) : NONE;
+    this.trim = dialect.trim;
+    this.rootName = tree.names.idOf('');
+    for (const byte of [0, Ascii.LineFeed, Ascii.Return, this.separator[0]]) this.stops[byte] = 1;
+  }
+
+  /** `limit` is the end of the chunk or of a line. */
+  scan(start: number, limit: number): Row {
+    const { tree, names, stops, quote, trim, separator } = this;
+    const { bytes } = tree.text;
+    const first = separator[0];
+    const step = separator.length;
+    const nullLength = this.nullValue.length;
+    const root = tree.add(this.rootName, Node.Document, Flag.Branch, 0, 0);
+    let outcome = Row.Whole;
+    let width = 0;
+    let at = start;
+    for (; ; at += step) {
+      if (trim) at = this.skipPadding(at);
+      const from = at;
+      if (bytes[at] === quote) {
+        const top = tree.top;
+        at = this.quoted(at, limit, width < names.length ? names[width] : NONE);
+        if (at === NONE) {
+          at = limit;
+          outcome = Row.Unclosed;
+          break;
+        }
+        if (trim) at = this.skipPadding(at);
+        if (at < limit && !isLineEnd(bytes[at]) && !standsAt(bytes, at, separator)) {
+          tree.top = top;
+          outcome = Row.StrayQuote;
+          break;
+        }
+      } else {
+        for (; ; at++) {
+          while (stops[bytes[at]] === 0) at++;
+          const byte = bytes[at];
+          if (byte === first ? step === 1 || standsAt(bytes, at, separator) : byte !== 0 || at >= limit) break;
+        }
+        let to = at;
+        if (trim) while (to > from && bytes[to - 1] === Ascii.Space) to--;
+        if (to - from === nullLength && standsAt(bytes, from, this.nullValue)) to = from;
+        if (width < names.length) tree.add(names[width], root, to === from ? Flag.Null : 0, from, to);
+      }
+      width++;
+      if (bytes[at] !== first) break;
+    }
+    tree.close(root);
+    this.stop = at;
+    this.width = width;
+    this.empty = outcome === Row.Whole && at - start === (width - 1) * step;
+    return outcome;
+  }
+
+  private skipPadding(at: number): number {
+    const { bytes } = this.tree.text;
+    while (bytes[at] === Ascii.Space && !standsAt(bytes, at, this.separator)) at++;
+    return at;
+  }
+
+  /** Adds the field whose quote is at `open`, and returns the place after its closing quote. */
+  private quoted(open: number, limit: number, name: number): number {
+    const { tree, quote, escape } = this;
+    const { text } = tree;
+    const { bytes } = text;
+    const decoded = text.length;
+    let from = open + 1;
+    let at = from;
+    this.opened = open;
+    for (; ; at += 2) {
+      while (at < limit && bytes[at] !== quote && bytes[at] !== escape) at++;
+      if (at >= limit) return NONE;
+      if (bytes[at] === quote && (escape !== quote || bytes[at + 1] !== quote)) break;
+      text.copy(bytes, from, at);
+      from = at + 1;
+    }
+    if (name === NONE) return at + 1;
+    if (from === open + 1) {
+      tree.add(name, Field.Size, 0, from, at);
+    } else {
+      text.copy(bytes, from, at);
+      tree.add(name, Field.Size, 0, decoded, text.length);
+    }
+    return at + 1;
+  }
+}
+
+export function standsAt(bytes: Uint8Array, at: number, part: Uint8Array): boolean {
+  for (let index = 0; index < part.length; index++) if (bytes[at + index] !== part[index]) return false;
+  return true;
+}

@@ -1,0 +1,60 @@
+import { Ascii, skipSpace } from '../core/ascii.js';
+import { EtlError } from '../core/errors.js';
+import { skipMarks } from './base-reader.js';
+import { detectCsv } from './csv/detect-csv.js';
+import { type Detected, type FormatHints, tokenizerOf } from './hints.js';
+import type { FormatOptions } from './index.js';
+import { detectJson, looksLikeJson } from './json/detect-json.js';
+import { detectRecords } from './xml/detect-records.js';
+
+export type { FormatHints };
+
+const CSV_HINTS = ['separator', 'quote', 'escape', 'header', 'skipLines', 'comment', 'nullValue', 'trim'] as const;
+const TEXT: Detected<FormatOptions> = {
+  format: { name: 'text', records: [] },
+  description: 'plain text, a row a line',
+};
+
+/** Decides how to read an input from its first bytes, in UTF-8. `complete` says that they are all of it. */
+export function detectFormat(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
+  const start = skipSpace(head, skipMarks(head, 0));
+  if (start === head.length && complete && !hints.format) {
+    return { format: detectCsv(head, complete, hints).format, description: 'an empty input' };
+  }
+  const name = hints.format ?? guessName(head, start, hints);
+  if (name === 'xml') return detectXml(head, complete, hints);
+  if (name === 'json') return detectJson(head, complete, hints);
+  if (name === 'text') return TEXT;
+
+  const { convincing, ...csv } = detectCsv(head, complete, hints);
+  const isDeclared = name === 'csv' || CSV_HINTS.some((hint) => hints[hint] !== undefined);
+  return convincing || isDeclared || /\.[ct]sv(\.\w+)?$/i.test(hints.fileName ?? '') ? csv : TEXT;
+}
+
+/** Nothing, if it is CSV or plain text. */
+function guessName(head: Buffer, start: number, hints: FormatHints): FormatHints['format'] {
+  if (/^<([?!]|[\p{L}_:][^\s<>@,;]*(\s|\/?>|$))/u.test(head.toString('utf8', start, start + 200))) return 'xml';
+  if (hints.jsonLayout || looksLikeJson(head)) return 'json';
+  refuseBinary(head.subarray(0, 8192));
+  return /\.(json|jsonl|ndjson)(\.\w+)?$/i.test(hints.fileName ?? '') && /[{[]/.test(String.fromCharCode(head[start]))
+    ? 'json'
+    : undefined;
+}
+
+function detectXml(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
+  const records = hints.record?.length ? hints.record : detectRecords(head, complete);
+  return {
+    format: { name: 'xml', records, contextNames: [], tokenizer: tokenizerOf(hints) },
+    description: records.length > 0 ? `XML with the records in ${records.map((tag) => `<${tag}>`).join(', ')}` : 'XML',
+  };
+}
+
+/** Text has few control characters, other than those for layout, colours and separators. */
+function refuseBinary(sample: Buffer): void {
+  const usual = Buffer.from('\t\n\v\f\r\x01\x1b\x1e\x1f');
+  const odd = sample.filter((byte) => byte < Ascii.Space && !usual.includes(byte)).length;
+  if ((odd < 3 || odd < sample.length / 40) && sample.toString('latin1', 0, 5) !== '%PDF-') return;
+  throw new EtlError('ETL_CORRUPT', 'the input is binary data, and not XML, JSON, CSV or plain text.', {
+    hint: 'Export it in one of those formats. If it is text, name its --encoding or its --format.',
+  });
+}

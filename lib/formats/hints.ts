@@ -1,0 +1,37 @@
+/** What the user says about the format. Whatever is left out is guessed. */
+export interface FormatHints {
+  format?: 'xml' | 'json' | 'csv' | 'text';
+  /** XML: the record elements. JSON: the paths of the arrays, or `.` for each top-level value. */
+  record?: string[];
+  /** `sax` and `reference` mean the same: the format's library in place of the byte scanner. */
+  tokenizer?: 'scanner' | 'sax' | 'reference';
+  /** JSON: a value on each line, values laid out in any way, or the items of an array. */
+  jsonLayout?: 'lines' | 'values' | 'array';
+  separator?: string;
+  /** One ASCII character, or empty for none. */
+  quote?: string;
+  /** What makes the next character plain in a quoted field. By default a quote is doubled. */
+  escape?: string;
+  header?: boolean;
+  /** The lines above the header, or above the first row. */
+  skipLines?: number;
+  /** What a comment line starts with. */
+  comment?: string;
+  /** An unquoted field that stands for NULL. */
+  nullValue?: string;
+  /** Whether spaces around a field are padding. */
+  trim?: boolean;
+  decimalComma?: boolean;
+  /** The name of the input. Its extension only settles content that could be either CSV or plain text. */
+  fileName?: string;
+}
+
+export interface Detected<Options> {
+  format: Options;
+  /** One line for the user. */
+  description: string;
+}
+
+export function tokenizerOf({ tokenizer = 'scanner' }: FormatHints): 'scanner' | 'sax' {
+  return tokenizer === 'scanner' ? 'scanner' : 'sax';
+}

@@ -1,0 +1,75 @@
+import { Ascii, isSpace, skipSpace } from '../../core/ascii.js';
+import { isLineEnd, lineEnd, nextLine, skipBlanks } from '../base-reader.js';
+
+export function isOpener(byte: number): boolean {
+  return byte === Ascii.OpenBrace || byte === Ascii.OpenBracket;
+}
+
+export function isCloser(byte: number): boolean {
+  return byte === Ascii.CloseBrace || byte === Ascii.CloseBracket;
+}
+
+/** How far a value has been passed over. */
+export interface Passage {
+  depth: number;
+  inString: boolean;
+  /** The last byte was a backslash in a string. */
+  escaped: boolean;
+  done: boolean;
+}
+
+export function newPassage(): Passage {
+  return { depth: 0, inString: false, escaped: false, done: false };
+}
+
+/**
+ * Passes over a value by its brackets and quotes alone, in constant memory, and can go on in the next chunk.
+ * What is not in brackets ends before a comma, a closing bracket or a line end. Returns where it stopped.
+ */
+export function passValue(bytes: Uint8Array, at: number, limit: number, passage: Passage): number {
+  let { depth, inString, escaped, done } = passage;
+  for (; at < limit && !done; at++) {
+    const byte = bytes[at];
+    if (escaped) escaped = false;
+    else if (byte === Ascii.Quote) inString = !inString;
+    else if (inString) escaped = byte === Ascii.Backslash;
+    else if (isOpener(byte)) depth++;
+    else if (depth > 0) done = isCloser(byte) && --depth === 0;
+    else if ((done = byte === Ascii.Comma || isCloser(byte) || isLineEnd(byte))) break;
+  }
+  Object.assign(passage, { depth, inString, escaped, done });
+  return at;
+}
+
+/** The end of a broken record, and the last byte that had to be seen to know it. That may be past the chunk. */
+export interface Extent {
+  end: number | undefined;
+  seen: number;
+}
+
+/** For records that begin on their own lines at `indent`: the end is before the next such line, or the array's end. */
+export function extentByIndent(bytes: Uint8Array, start: number, indent: number, inArray: boolean): Extent {
+  for (let line = nextLine(bytes, lineEnd(bytes, start)); line < bytes.length;) {
+    const first = skipBlanks(bytes, line);
+    const closesArray = inArray && bytes[first] === Ascii.CloseBracket && first - line < Math.max(indent, 1);
+    if (closesArray || (bytes[first] === Ascii.OpenBrace && first - line === indent)) {
+      let end = line;
+      while (isSpace(bytes[end - 1])) end--;
+      return { end: bytes[end - 1] === Ascii.Comma ? end - 1 : end, seen: first };
+    }
+    line = nextLine(bytes, lineEnd(bytes, first));
+  }
+  return { end: undefined, seen: bytes.length };
+}
+
+/** Trusts the brackets only if the last matches the first, and what follows can follow a record. */
+export function extentByBrackets(bytes: Uint8Array, start: number): Extent {
+  const passage = newPassage();
+  const end = Math.max(passValue(bytes, start, bytes.length, passage), start + 1);
+  if (!passage.done) return { end: undefined, seen: bytes.length };
+  if (!isOpener(bytes[start])) return { end, seen: end };
+  let seen = skipSpace(bytes, end);
+  if (bytes[seen] === Ascii.Comma) seen = skipSpace(bytes, seen + 1);
+  const fits = seen === bytes.length || isOpener(bytes[seen]) || bytes[seen] === Ascii.CloseBracket;
+  return { end: fits && bytes[end - 1] === bytes[start] + 2 ? end : undefined, seen };
+}

@@ -1,0 +1,259 @@
+import { Ascii, isSpace, skipSpace } from '../../core/ascii.js';
+import type { Problem } from '../../core/errors.js';
+import type { Limits } from '../../core/limits.js';
+import { Field, type RecordTree } from '../../core/record-tree.js';
+import { BaseReader, isLineEnd, lineEnd, type Reference, skipBlanks, skipMarks } from '../base-reader.js';
+import { Step, tooDeep, truncated } from '../reader.js';
+import { extentByBrackets, extentByIndent, isCloser, isOpener, newPassage, type Passage, passValue } from './extent.js';
+import { LONE_SURROGATE, shown, syntaxProblem } from './problems.js';
+import { JsonScanner, Scan } from './scanner.js';
+
+export interface JsonOptions {
+  name: 'json';
+  /** The paths of the arrays under keys, such as `data/items`. In a key, `~1` stands for `/` and `~0` for `~`. */
+  records: string[];
+  /** Records are top-level values, one on a line or laid out in any way, or else the items of arrays. */
+  layout: 'lines' | 'values' | 'array';
+  /** The column at which every record begins a line, if they do. It shows where a broken one ends. */
+  indent?: number;
+  tokenizer: 'scanner' | 'sax';
+}
+
+interface Place {
+  /** The open brackets around the records, outermost first, each followed by its path. */
+  frames: string[];
+  /** What is being passed over: a member of a wrapper, or the rest of a record that is too large. */
+  passing?: Passage | 'line';
+}
+
+/** A value with more nodes is measured before it is assembled, so that one past the limit cannot fill the memory. */
+const MANY_NODES = 500_000;
+/** The longest token that the end of a chunk can make look wrong: `\uXXXX`. */
+const LONGEST_TOKEN = 6;
+/** It comes before each value of a JSON text sequence. */
+const RECORD_SEPARATOR = 0x1e;
+
+export function childPath(path: string, key: string): string {
+  return (path && `${path}/`) + (key.replaceAll('~', '~0').replaceAll('/', '~1') || '~');
+}
+
+/** Walks the wrappers to each record. Commas between records are optional, since no data depends on them. */
+export class JsonReader extends BaseReader {
+  private place: Place = { frames: [] };
+  private serialized: string | undefined = '';
+  private amongRecords = false;
+  private readonly scanner: JsonScanner;
+
+  constructor(
+    tree: RecordTree,
+    private readonly options: JsonOptions,
+    limits: Limits,
+    reference?: Reference,
+  ) {
+    super(tree, limits, reference);
+    this.scanner = new JsonScanner(tree, limits.depth);
+  }
+
+  context(): string {
+    const { frames, passing } = this.place;
+    return (this.serialized ??= frames.length === 0 && !passing ? '' : JSON.stringify({ frames, passing }));
+  }
+
+  protected restore(context: string): void {
+    this.moveTo(context ? (JSON.parse(context) as Place) : { frames: [] });
+  }
+
+  next(): Step {
+    const { chunk } = this;
+    for (;;) {
+      if (this.place.passing && !this.pass()) return this.finish();
+      const { frames } = this.place;
+      let at = this.position;
+      for (let from = -1; from !== at;) {
+        while (at < chunk.length && (isSpace(chunk[at]) || chunk[at] === Ascii.Comma)) at++;
+        from = at;
+        if (frames.length === 0 && at < chunk.length)
+          at = chunk[at] === RECORD_SEPARATOR ? at + 1 : skipMarks(chunk, at);
+      }
+      this.position = this.start = at;
+      if (at === chunk.length) return this.finish();
+
+      const byte = chunk[at];
+      if (frames.length > 0 && byte === frames[frames.length - 1].charCodeAt(0) + 2) {
+        this.position++;
+        this.moveTo({ frames: frames.slice(0, -1) });
+      } else if (this.amongRecords) {
+        if (byte !== Ascii.OpenBracket || frames.length > 0 || this.options.layout !== 'array')
+          return this.readRecord();
+        this.enter(at, '');
+      } else {
+        const step = this.walkWrapper(at);
+        if (step !== undefined) return step;
+      }
+    }
+  }
+
+  private moveTo(place: Place): void {
+    const { records } = this.options;
+    const frame = place.frames.at(-1);
+    this.place = place;
+    this.serialized = undefined;
+    this.amongRecords = records.length === 0 || (frame?.[0] === '[' && records.includes(frame.slice(1)));
+  }
+
+  private enter(at: number, path: string): void {
+    this.position = at + 1;
+    this.moveTo({ frames: [...this.place.frames, String.fromCharCode(this.chunk[at]) + path] });
+  }
+
+  private finish(): Step {
+    const { frames, passing } = this.place;
+    const isOpen = frames.length > 0 || (typeof passing === 'object' && (passing.depth > 0 || passing.inString));
+    this.start = this.position;
+    return this.last && isOpen ? this.fail(truncated('before its brackets are closed')) : Step.Done;
+  }
+
+  /** Goes on passing over something, and says whether its end was in the chunk. */
+  private pass(): boolean {
+    const { chunk } = this;
+    const { frames, passing } = this.place;
+    this.position =
+      typeof passing === 'object'
+        ? passValue(chunk, this.position, chunk.length, passing)
+        : lineEnd(chunk, this.position);
+    const done = typeof passing === 'object' ? passing.done : this.position < chunk.length;
+    this.moveTo({ frames, passing: done ? undefined : passing });
+    return done;
+  }
+
+  /** Enters the member or item at `at` if it leads to records, and else passes over it. */
+  private walkWrapper(at: number): Step | undefined {
+    const { chunk, scanner } = this;
+    const { frames } = this.place;
+    const frame = frames.at(-1);
+    let path = frame?.slice(1) ?? '';
+    if (frame?.[0] === '{') {
+      if (chunk[at] !== Ascii.Quote) return this.failAt(at);
+      const outcome = this.scan(MANY_NODES);
+      const colon = skipSpace(chunk, scanner.stop);
+      if (outcome !== Scan.Whole || chunk[colon] !== Ascii.Colon) return this.failAt(colon);
+      path = childPath(path, this.tree.lead(Field.Size));
+      at = skipSpace(chunk, colon + 1);
+    }
+    if (at === chunk.length || isCloser(chunk[at]) || (!frame && !isOpener(chunk[at]))) return this.failAt(at);
+
+    const leadsOn = (record: string): boolean =>
+      record === path ? chunk[at] === Ascii.OpenBracket : path === '' || record.startsWith(`${path}/`);
+    if (isOpener(chunk[at]) && this.options.records.some(leadsOn)) {
+      if (frames.length >= this.limits.depth) return this.fail(tooDeep(this.limits.depth));
+      this.enter(at, path);
+    } else {
+      this.note(this.outside.size < 1000 || this.outside.has(path) ? path || '.' : 'other keys');
+      this.position = at;
+      this.moveTo({ frames, passing: newPassage() });
+    }
+    return undefined;
+  }
+
+  private failAt(at: number): Step {
+    if (this.awaitsMore(at + LONGEST_TOKEN)) return Step.Done;
+    if (at >= this.chunk.length) return this.fail(truncated('before its brackets are closed'));
+    return this.fail({
+      code: 'ETL_CORRUPT',
+      reason: `the JSON around the records is not valid: ${shown(this.chunk[at])} is out of place.`,
+      hint: 'Mend the file, or check --record.',
+    });
+  }
+
+  private scan(mostNodes: number): Scan {
+    this.resetTree();
+    return this.scanner.scan(this.start, mostNodes);
+  }
+
+  private readRecord(): Step {
+    const { chunk, scanner, start } = this;
+    let outcome = this.scan(MANY_NODES);
+    if (outcome === Scan.Crowded) {
+      const end = passValue(chunk, start, chunk.length, newPassage());
+      if (this.exceeds(end)) return this.refuse();
+      if (end === chunk.length && !this.last && !isCloser(chunk[end - 1])) return Step.Done;
+      outcome = this.scan(Infinity);
+    }
+    const { stop } = scanner;
+    if (this.exceeds(stop)) return this.refuse();
+    if (outcome !== Scan.Whole) return this.recover(outcome, stop);
+
+    // What follows shows whether a number is whole, and whether a value is only the start of something else.
+    const isLines = this.options.layout === 'lines';
+    const isBracketed = isOpener(chunk[start]);
+    if (isLines ? chunk[stop] !== Ascii.LineFeed : !isBracketed) {
+      let after = skipBlanks(chunk, stop);
+      if (isLines && chunk[after] === Ascii.Comma) after = skipBlanks(chunk, after + 1);
+      if (this.awaitsMore(after)) return Step.Done;
+      const byte = chunk[after];
+      const fits = isLines
+        ? isBracketed && isOpener(byte)
+        : byte === Ascii.Comma || byte === Ascii.CloseBracket || (after > stop && this.place.frames.length === 0);
+      if (!fits && after < chunk.length && !isLineEnd(byte)) return this.recover(outcome, after);
+      if (after === chunk.length && this.place.frames.length > 0 && chunk[start] !== Ascii.Quote && after === stop) {
+        return this.fail(truncated('inside this record'));
+      }
+    }
+    return scanner.strings.loneSurrogate ? this.reject(stop, LONE_SURROGATE) : this.accept(stop);
+  }
+
+  /** Finds the end of a record that is wrong at `stop`. */
+  private recover(outcome: Scan, stop: number): Step {
+    const { chunk, start } = this;
+    const { layout, indent } = this.options;
+    const problem = (end: number): Problem =>
+      outcome === Scan.TooDeep ? tooDeep(this.limits.depth) : syntaxProblem(outcome, chunk, stop, end);
+    const rest = chunk.length - stop < LONGEST_TOKEN ? chunk.toString('latin1', stop) : ' ';
+    const isCutOff = /^(\\(u[\da-f]*)?|t|tr|tru|n|nu|nul|f|fa|fal|fals)?$/i.test(rest);
+    if (isCutOff && !this.last) return this.exceeds(chunk.length) ? this.refuse() : Step.Done;
+
+    if (layout === 'lines') {
+      const end = lineEnd(chunk, start);
+      if (this.exceeds(end)) return this.refuse();
+      if (this.awaitsMore(end)) return Step.Done;
+      return isCutOff && end === chunk.length
+        ? this.fail(truncated('inside this record'))
+        : this.reject(end, problem(end));
+    }
+    if (isCutOff) return this.fail(truncated('inside this record'));
+
+    const inArray = this.place.frames.length > 0;
+    let extent = indent === undefined ? undefined : extentByIndent(chunk, start, indent, inArray);
+    if (!extent || (extent.end === undefined && this.last && !this.exceeds(extent.seen))) {
+      extent = extentByBrackets(chunk, start);
+    }
+    if (!this.exceeds(extent.seen)) {
+      if (this.awaitsMore(extent.seen)) return Step.Done;
+      const end = extent.end ?? (inArray || indent === undefined ? undefined : chunk.length);
+      if (end !== undefined) return this.reject(end, problem(end));
+    }
+    const { code, reason, hint } = problem(chunk.length);
+    return this.fail({
+      code: code === 'ETL_LIMIT' ? code : 'ETL_CORRUPT',
+      reason: `${reason} Where the next one begins cannot be told.`,
+      hint: hint ?? 'Mend the record, and run the same command to carry on from here.',
+    });
+  }
+
+  /** Rejects a record that is too large. In JSON Lines, an open bracket may be all that makes it so. */
+  private refuse(): Step {
+    const { chunk, start } = this;
+    const { frames } = this.place;
+    if (this.options.layout === 'lines') {
+      const end = lineEnd(chunk, start);
+      if (!this.exceeds(end)) return this.reject(end, syntaxProblem(Scan.Comma, chunk, end, end));
+      this.moveTo({ frames, passing: 'line' });
+      return this.rejectOversized();
+    }
+    const step = this.rejectOversized();
+    const passing = newPassage();
+    passValue(chunk, start, this.end, passing);
+    this.moveTo({ frames, passing });
+    return step;
+  }
+}

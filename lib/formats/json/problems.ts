@@ -1,0 +1,35 @@
+import { Ascii } from '../../core/ascii.js';
+import type { Problem } from '../../core/errors.js';
+import { isLineEnd } from '../base-reader.js';
+import { Scan } from './scanner.js';
+
+export const LONE_SURROGATE: Problem = {
+  code: 'ETL_ENCODING',
+  reason: 'a string holds half of a surrogate pair, which is no character.',
+  hint: 'Mend or remove the escape between \\ud800 and \\udfff.',
+};
+
+const EXPECTED: Partial<Record<Scan, string>> = {
+  [Scan.Whole]: 'the end of the record',
+  [Scan.Value]: 'a value',
+  [Scan.Key]: 'a key in double quotes',
+  [Scan.Colon]: 'a colon',
+  [Scan.Comma]: 'a comma or a closing bracket',
+  [Scan.Digit]: 'a digit',
+};
+
+/** Says what is wrong at `stop`, in a record that reaches to `end`. */
+export function syntaxProblem(outcome: Scan, bytes: Uint8Array, stop: number, end: number): Problem {
+  const byte = bytes[stop];
+  let fault = `${shown(byte)} stands where ${EXPECTED[outcome]} should be`;
+  if (outcome === Scan.StringEnd) {
+    if (stop >= end || isLineEnd(byte)) fault = 'a string is not closed on its line';
+    else fault = byte === Ascii.Backslash ? 'a string holds an unknown escape' : `a string holds ${shown(byte)}`;
+  } else if (stop >= end) fault = 'it ends before its brackets are closed';
+  return { code: 'ETL_MALFORMED', reason: `the record is not valid JSON: ${fault}.` };
+}
+
+export function shown(byte: number): string {
+  const isVisible = byte > Ascii.Space && byte < 0x7f;
+  return isVisible ? `'${String.fromCharCode(byte)}'` : `the byte 0x${byte.toString(16).padStart(2, '0')}`;
+}
