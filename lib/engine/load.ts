@@ -1,8 +1,8 @@
 import { addCounts, noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { iconvFor } from '../sources/decoders.js';
-import { fileInput, type Input, streamInput } from '../sources/input.js';
-import { standardInput } from '../sources/stdin.js';
+import type { Input } from '../sources/input.js';
+import { resolveInputs } from '../sources/inputs.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import { type LoadOptions, mergeSettings, type Progress, type Summary } from './options.js';
 import { ParserPool } from './parser-pool.js';
@@ -17,11 +17,7 @@ export type LoadError = EtlError & { summary?: Summary };
 /** Loads the inputs into the targets. It prints nothing, and rejects with a LoadError. */
 export async function load(options: LoadOptions): Promise<Summary> {
   const started = performance.now();
-  const inputs = await Promise.all(
-    options.inputs.map((each) =>
-      each === '-' ? standardInput() : typeof each === 'string' ? fileInput(each) : streamInput(each),
-    ),
-  );
+  const inputs = await resolveInputs(options.inputs, oncePerMessage(options));
   let pool = new ParserPool(mergeSettings({}, options).workers);
   const runs: Run[] = [];
   const timer = setInterval(() => options.onProgress?.(progressOf(runs, inputs)), PROGRESS_MS);

@@ -100,7 +100,7 @@ export class Run {
   private async loadInput(input: Input): Promise<void> {
     const { settings, signal, notify } = this.context;
     if (signal?.aborted) throw stopped();
-    const content = Content.open(input, settings.encoding);
+    const content = Content.open(input, settings.encoding, notify);
     const recogniser = new Recogniser(input, content, settings, this.context);
     const close = (): void => content.close();
     signal?.addEventListener('abort', close);
