@@ -1,4 +1,4 @@
-import type { ColumnSchema, Owner, TableSchema } from '../core/schema.js';
+import { type ColumnSchema, type Owner, serialOf, type TableSchema } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
 import type { ColumnMapping, TableMapping } from '../mapping/mapping.js';
 import { parsePath, quoteStep } from '../mapping/path.js';
@@ -46,7 +46,7 @@ export class TableCompiler {
     const order = [...key, ...declared.filter((column) => !key.includes(column))];
     const columns = order.map((column) => {
       const basics = { name: column, position: declared.indexOf(column), required: key.includes(column) };
-      return this.column(basics, spec.columns[column], [...place, 'columns', column]);
+      return this.column(name, basics, spec.columns[column], [...place, 'columns', column]);
     });
     const json = columns.find(({ schema }) => schema.type === 'json' && key.includes(schema.name));
     if (json) throw new Mistake([...place, 'key'], `${json.schema.name} is JSON, which cannot be in a key.`);
@@ -59,6 +59,7 @@ export class TableCompiler {
       keep: spec.keep,
       main: first === name,
     };
+    checkIds(schema, spec, place);
     schema.owner = this.owner(schema, spec, place);
     const where = this.values.conditions(spec.where, [...place, 'where']);
     const mapping = {
@@ -82,7 +83,8 @@ export class TableCompiler {
     const unknown = key.find((column) => !declared.includes(column));
     if (unknown !== undefined)
       throw new Mistake([...place, 'key'], `"${unknown}" is not a column.`, suggest(unknown, declared));
-    if (record !== undefined && !this.pipeline.record?.includes(record)) {
+    const tagOf = (selector: string): string => selector.slice(selector.lastIndexOf('/') + 1);
+    if (record !== undefined && !this.pipeline.record?.some((other) => ['*', tagOf(record)].includes(tagOf(other)))) {
       throw new Mistake(
         [...place, 'record'],
         `"${record}" is not a record of the pipeline.`,
@@ -93,6 +95,7 @@ export class TableCompiler {
   }
 
   private column(
+    table: string,
     basics: Pick<ColumnSchema, 'name' | 'position' | 'required'>,
     spec: ColumnSpec,
     place: Place,
@@ -110,6 +113,7 @@ export class TableCompiler {
       index,
       lookup,
     };
+    if (spec.meta === 'id') schema = { ...schema, type: 'bigint', required: true, serial: table };
     if (spec.references) schema = { ...schema, ...this.reference(spec, [...place, 'references']) };
 
     for (const [key, types] of Object.entries(TYPE_KEYS)) {
@@ -120,8 +124,8 @@ export class TableCompiler {
         `Set type: ${types.join(' or ')}.`,
       );
     }
-    if ((scale ?? 0) > (precision ?? 0))
-      throw new Mistake([...place, 'scale'], 'scale needs a precision that is at least as large.');
+    if ((scale ?? 0) > (precision ?? 30))
+      throw new Mistake([...place, 'scale'], 'scale may be no larger than the precision, or than 30 without one.');
     if (lookup && Object.hasOwn(this.pipeline.tables, lookup.table)) {
       throw new Mistake([...place, 'lookup'], `${lookup.table} is filled by the look-up.`, 'Take it out of tables.');
     }
@@ -135,7 +139,7 @@ export class TableCompiler {
 
   /** The reference, and the type that the column takes from its parent. */
   private reference(spec: ColumnSpec, place: Place): Partial<ColumnSchema> {
-    const [table, column] = spec.references!.split('.');
+    const [, table, column] = /^(.+)\.([^.]+)$/s.exec(spec.references!)!;
     const copied = !hasSource(spec);
     if (spec.lookup) throw new Mistake(place, 'references and lookup exclude each other.');
     if (copied && spec.clean)
@@ -154,6 +158,9 @@ export class TableCompiler {
     }
 
     const { key, columns } = this.table(table).schema;
+    if (copied && serialOf(this.table(table).schema)?.name === column) {
+      return { type: 'bigint', serial: table, reference: { table, column, keyIndex: 0, copied } };
+    }
     const keyIndex = key.indexOf(column);
     if (keyIndex < 0) throw new Mistake(place, `"${column}" is not in the key of ${table}.`, suggest(column, key));
     if (key.length > 1 && !copied)
@@ -169,7 +176,9 @@ export class TableCompiler {
     let owner: Owner | undefined;
     for (const parent of new Set(copies.map(({ reference }) => this.done.get(reference!.table)!))) {
       const { name: table, key: parentKey, main } = parent.schema;
-      const holders = parentKey.map((column) => {
+      const byId = copies.find(({ serial }) => serial === table)?.reference!.column;
+      const ownerColumns = byId ? [byId] : parentKey;
+      const holders = ownerColumns.map((column) => {
         const holder = copies.find(({ reference }) => reference!.table === table && reference!.column === column);
         if (holder) return holder.name;
         throw new Mistake(
@@ -179,8 +188,8 @@ export class TableCompiler {
         );
       });
       const tied = key.length === 0 || holders.every((holder) => key.includes(holder));
-      if (main && parent.each === undefined && tied)
-        owner = { table, columns: holders, replace: replace ?? key.length === 0 };
+      if (main && parent.each === undefined && parentKey.length > 0 && tied)
+        owner = { table, columns: holders, ownerColumns, replace: replace ?? key.length === 0 };
     }
     if (replace && !owner) {
       const hint = "Reference the key of the pipeline's first table, and have it in this table's key if there is one.";
@@ -189,6 +198,16 @@ export class TableCompiler {
     // Rows that have no key and are not replaced are simply appended, however often their record comes.
     return key.length === 0 && !owner?.replace ? undefined : owner;
   }
+}
+
+/** Ids are given out as rows are written, so they cannot take part in deciding which rows to write. */
+function checkIds({ name, columns, key, main }: TableSchema, { each }: TableSpec, place: Place): void {
+  const ids = columns.filter(({ serial }) => serial !== undefined);
+  if (ids.filter(({ serial }) => serial === name).length > 1) throw new Mistake(place, 'a table can have one id.');
+  const sound = main && each === undefined && ids.every((id) => id.serial === name && !key.includes(id.name));
+  if (key.length === 0 || ids.length === 0 || sound) return;
+  const hint = "Only the record's own table can have both, and its id may not be in the key.";
+  throw new Mistake([...place, 'key'], 'this table cannot have a key, since it has generated ids.', hint);
 }
 
 function checkDistinct(names: string[], place: Place): void {

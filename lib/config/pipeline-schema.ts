@@ -87,7 +87,7 @@ const source = {
   content: choice(['text', 'xml', 'json']),
   join: text,
   value: text.nullable(),
-  meta: choice(['file', 'index']),
+  meta: choice(['file', 'index', 'id', 'rescued']),
   clean: oneOrMore(step),
 };
 
@@ -125,7 +125,7 @@ const column = section({
   required: flag,
   onInvalid: z.preprocess((input) => input ?? 'null', choice(['reject', 'null'])),
   index: flag,
-  references: z.string().regex(/^[^.]+\.[^.]+$/, 'Write it as table.column.'),
+  references: z.string().regex(/^.+\.[^.]+$/, 'Write it as table.column.'),
   lookup,
 }).partial();
 

@@ -17,6 +17,7 @@ export interface ValueType {
   /** The most characters that a text may have. */
   length?: number;
   precision?: number;
+  /** Without a precision, the most places that a decimal has. */
   scale?: number;
   /** A timestamp that is an instant, held in UTC, rather than a reading of some clock. */
   zoned?: boolean;
@@ -38,6 +39,15 @@ export interface Lookup {
   id: string;
 }
 
+/** How the input wrote the values of an inferred column, so that they read the same if it widens to text. */
+export interface Spelling {
+  /** The fewest digits after the point. */
+  places: number;
+  /** What stands between a timestamp's date and its time, and after the time. */
+  separator?: ' ' | 'T';
+  suffix?: '' | 'Z' | '+00:00';
+}
+
 export interface ColumnSchema extends ValueType {
   name: string;
   required: boolean;
@@ -46,15 +56,29 @@ export interface ColumnSchema extends ValueType {
   index?: boolean;
   reference?: Reference;
   lookup?: Lookup;
+  /** The cell numbers a row of this table within its record, from 0. The sink makes that an id. */
+  serial?: string;
+  spelling?: Spelling;
 }
 
 /** Ties the rows of a table to the one row that their record has in a keyed table. */
 export interface Owner {
   table: string;
-  /** The columns that hold the owner's key, in the order of that key. */
+  /** These columns hold the owner's `ownerColumns`: its key, or its id. */
   columns: string[];
+  ownerColumns: string[];
   /** A new version of the owner takes away the rows of the old one. */
   replace: boolean;
+}
+
+/** Where the rows that were loaded before an element started to repeat have its values. */
+export interface Backfill {
+  from: string;
+  fromIsRoot: boolean;
+  /** The element was there if any of these is not NULL. `into` is the column of the new table that takes the value. */
+  sources: { table: string; column: string; into?: string }[];
+  /** Tables inside the element, each with a new `column` that refers to it, and the one that refers to `from`. */
+  relinks: { table: string; column: string; from: string }[];
 }
 
 export interface TableSchema {
@@ -66,6 +90,9 @@ export interface TableSchema {
   /** The table that stands for the record itself. */
   main: boolean;
   owner?: Owner;
+  /** Inference made the table, so its types may widen. */
+  inferred?: boolean;
+  backfill?: Backfill;
 }
 
 export type WriteMode = 'append' | 'upsert' | 'overwrite';
@@ -77,4 +104,24 @@ export function columnNames(table: TableSchema): string[] {
 
 export function cellIndex(table: TableSchema, column: string): number {
   return table.columns.findIndex(({ name }) => name === column);
+}
+
+/** The column with the table's own ids. */
+export function serialOf(table: TableSchema): ColumnSchema | undefined {
+  return table.columns.find(({ serial }) => serial === table.name);
+}
+
+export function primaryKeyOf(table: TableSchema): string[] {
+  const serial = serialOf(table);
+  return table.key.length === 0 && serial ? [serial.name] : table.key;
+}
+
+/** Whether `a` holds values that `b` does not, along the ways in which inferred types widen. */
+export function isWider(a: ValueType, b: ValueType): boolean {
+  if (a.type === b.type) return (a.scale ?? 0) > (b.scale ?? 0);
+  return !(
+    b.type === 'text' ||
+    (a.type === 'bigint' && b.type === 'decimal') ||
+    (a.type === 'date' && b.type === 'timestamp')
+  );
 }

@@ -162,7 +162,8 @@ class Packer {
 
   private claim(length: number): number {
     let offset = (this.used + 3) & ~3;
-    if (offset + length > this.buffer.byteLength) [this.buffer, offset] = [new ArrayBuffer(length + 65_536), 0];
+    // Rows are read a word at a time, so a word must fit behind them.
+    if (offset + length + 4 > this.buffer.byteLength) [this.buffer, offset] = [new ArrayBuffer(length + 65_536), 0];
     this.used = offset + length;
     return offset;
   }

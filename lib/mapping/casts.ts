@@ -42,6 +42,7 @@ export function compileCast(options: CastOptions, inKey = false): Cast {
 export function describeType({ type, length, precision, scale, formats }: CastOptions): string {
   if (type === 'text') return `a text of at most ${length} characters`;
   if (type === 'decimal' && precision !== undefined) return `a decimal(${precision},${scale ?? 0})`;
+  if (type === 'decimal' && scale !== undefined) return `a decimal of at most ${scale} places`;
   if (type === 'date' || type === 'timestamp') return `a ${type} (${formats?.join(' or ') ?? 'ISO 8601'})`;
   return type === 'integer' ? 'an integer' : type === 'json' ? 'JSON' : `a ${type}`;
 }
@@ -65,7 +66,8 @@ function toFloat(text: string): string | undefined {
   return Number.isFinite(value) && !underflows ? String(value) : undefined;
 }
 
-function toDecimal(text: string, { precision, scale = 0 }: ValueType, inKey: boolean): string | undefined {
+function toDecimal(text: string, type: ValueType, inKey: boolean): string | undefined {
+  const { precision, scale = precision === undefined ? Infinity : 0 } = type;
   const match = NUMBER.exec(text);
   if (!match) return undefined;
   const [, sign, before, after = '', exponent = '0'] = match;
@@ -74,9 +76,9 @@ function toDecimal(text: string, { precision, scale = 0 }: ValueType, inKey: boo
   const whole = digits.slice(0, Math.max(0, point)).replace(/^0+/, '');
   const written = digits.slice(Math.max(0, point));
   const needed = written.replace(/0+$/, '');
-  if (precision !== undefined && (needed.length > scale || whole.length > precision - scale)) return undefined;
+  if (needed.length > scale || (precision !== undefined && whole.length > precision - scale)) return undefined;
 
-  const fraction = inKey || (precision !== undefined && written.length > scale) ? needed : written;
+  const fraction = inKey || written.length > scale ? needed : written;
   return `${sign === '-' && (whole || needed) ? '-' : ''}${whole || '0'}${fraction && `.${fraction}`}`;
 }
 

@@ -17,6 +17,9 @@ const enum Shortcut {
   Number,
   Date,
   Timestamp,
+  /** Numbers that the mapper counts itself. */
+  Row,
+  Index,
 }
 
 /** 1 for the bytes that are surely no part of any white space. */
@@ -53,6 +56,8 @@ export class CellWriter {
     const direct = path !== undefined && ['', 'trim', 'empty', 'trim,empty'].includes(steps);
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
+    if (value.meta === 'id') this.shortcut = Shortcut.Row;
+    if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
     this.trims = column.type !== 'text' || steps.includes('trim');
     this.emptyIsNull = column.type !== 'text' || steps.includes('empty');
     this.maxLength = column.length ?? 0x3fffffff;
@@ -61,7 +66,9 @@ export class CellWriter {
 
   /** `node` is what `selector` found. Throws a BadRecord for a value that the column cannot take. */
   write(out: ByteWriter, node: number): void {
-    if (this.shortcut === Shortcut.None || !this.takeShortcut(out, node)) out.text(encodeCell(this.value()));
+    if (this.shortcut === Shortcut.Row) out.digits(this.scope.row);
+    else if (this.shortcut === Shortcut.Index) out.digits(this.scope.index);
+    else if (this.shortcut === Shortcut.None || !this.takeShortcut(out, node)) out.text(encodeCell(this.value()));
   }
 
   private takeShortcut(out: ByteWriter, node: number): boolean {
@@ -159,7 +166,7 @@ function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, i
 }
 
 /** How many digits surely fit before and after the point. */
-function plainDigits({ type, precision, scale = 0 }: ColumnSchema): [number, number] {
+function plainDigits({ type, precision, scale }: ColumnSchema): [number, number] {
   if (type === 'integer' || type === 'bigint') return [type === 'integer' ? 9 : 18, 0];
-  return precision === undefined ? [30, 30] : [precision - scale, scale];
+  return precision === undefined ? [30, scale ?? 30] : [precision - (scale ?? 0), scale ?? 0];
 }

@@ -25,8 +25,9 @@ export interface Value {
   constant?: string | null;
   concat?: Value[];
   separator?: string;
-  /** The input's name, the row's place among its siblings, or the raw text of a record kept in spite of a fault. */
-  meta?: 'file' | 'index' | 'corrupt';
+  /** The input's name; the row's place among its siblings; its id; the raw text of a record that is kept in spite of
+   * a fault; or, as JSON, the fields that have no column. */
+  meta?: 'file' | 'index' | 'id' | 'corrupt' | 'rescued';
   clean: CleanStep[];
 }
 

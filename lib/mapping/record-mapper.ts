@@ -13,7 +13,7 @@ export class RecordMapper {
   private readonly tables: TableMapper[] = [];
 
   private constructor(mapping: Mapping, tree: RecordTree) {
-    this.scope = { tree, source: '', record: 0, here: 0, index: 0, corrupt: null };
+    this.scope = { tree, source: '', record: 0, here: 0, index: 0, row: 0, corrupt: null, rescued: null };
     this.where = compileConditions(mapping.where, this.scope);
     for (const table of mapping.tables) this.tables.push(new TableMapper(table, this.scope, this.tables));
   }
@@ -33,10 +33,11 @@ export class RecordMapper {
    * Maps the record at `root`, which is number `record` of its segment. A BadRecord that it throws leaves no row.
    * With `corrupt`, the record's raw text, bad values become NULL where they may.
    */
-  map(root: number, record: number, corrupt: Cell = null): Fate {
+  map(root: number, record: number, corrupt: Cell = null, rescued: Cell = null): Fate {
     const { scope, tables } = this;
     scope.record = scope.here = root;
     scope.corrupt = corrupt;
+    scope.rescued = rescued;
     if (this.where !== undefined && !this.where()) return Fate.Filtered;
 
     let fate = Fate.Filtered;

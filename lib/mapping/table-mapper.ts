@@ -1,7 +1,7 @@
 import { Ascii } from '../core/ascii.js';
 import { doubled } from '../core/byte-writer.js';
 import { cellEnd, cellStart } from '../core/copy-text.js';
-import { Field, Flag, Node } from '../core/record-tree.js';
+import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { cellIndex, type TableSchema } from '../core/schema.js';
 import { CellWriter, missingValue } from './cell-writer.js';
 import type { TableMapping } from './mapping.js';
@@ -38,6 +38,8 @@ export class TableMapper {
   private readonly writers: (CellWriter | undefined)[];
   private readonly copies: (Copy | undefined)[];
   private readonly parents: Copy[];
+  /** The innermost parent below the record, within whose row the index counts. */
+  private readonly counted: Copy | undefined;
   private readonly owner: TableMapper | undefined;
   private readonly recordName: number;
   /** The node of each row of the record in hand. They ascend, so a child table finds its parent by bisection. */
@@ -79,7 +81,10 @@ export class TableMapper {
         row: -1,
       };
     });
-    this.parents = this.copies.filter((copy) => copy !== undefined);
+    const depth = ({ parent, enclosing }: Copy): number =>
+      enclosing && parent.mapping.each !== each ? (parent.mapping.each?.length ?? 0) : -1;
+    this.parents = this.copies.filter((copy) => copy !== undefined).sort((a, b) => depth(b) - depth(a));
+    this.counted = this.parents.find((copy) => depth(copy) > 0);
 
     const childNames = this.writers.map((writer) => writer?.selector?.childName ?? -1);
     const distinct = [...new Set(childNames)].filter((name) => name >= 0);
@@ -97,10 +102,16 @@ export class TableMapper {
       if (name !== this.recordName && scope.tree.names.locals[name] !== this.recordName) return;
     }
     const count = each === undefined ? 1 : this.selects ? each.select(scope.record, scope.record) : each.count;
-    for (let index = 0; index < count; index++) {
-      scope.here = each === undefined ? scope.record : each.found[index];
-      scope.index = index;
-      if (this.findParents() && (this.where === undefined || this.where())) this.addRow(record);
+    for (let found = 0, index = 0, parentRow = -1; found < count; found++) {
+      scope.here = each === undefined ? scope.record : each.found[found];
+      if ((each !== undefined && isAbsent(scope.tree, scope.here)) || !this.findParents()) continue;
+      if (this.counted !== undefined && this.counted.row !== parentRow) {
+        parentRow = this.counted.row;
+        index = 0;
+      }
+      scope.index = index++;
+      scope.row = this.rows.count - this.firstRow;
+      if (this.where === undefined || this.where()) this.addRow(record);
     }
     if (this.owner !== undefined && this.rows.count > this.firstRow) this.tieToOwner(this.owner);
   }
@@ -204,4 +215,9 @@ export class TableMapper {
       hashes[2 * row + 1] = owner.rows.hashes[2 * owner.firstRow + 1];
     }
   }
+}
+
+/** A JSON member that is `null` has no items, whereas a `null` in an array is one. */
+function isAbsent(tree: RecordTree, node: number): boolean {
+  return tree.has(node, Flag.Null) && !tree.names.prefixed && !tree.has(tree.nodes[node + Field.Parent], Flag.List);
 }

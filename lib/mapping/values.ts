@@ -14,6 +14,9 @@ export interface Scope {
   /** The node that gives the row, and its place among the nodes of its table under one parent. */
   here: number;
   index: number;
+  /** The row's place among all the rows of its table in the record. */
+  row: number;
+  rescued: Cell;
   /** The raw text of the record, when it is kept in spite of a fault. Bad values then become NULL. */
   corrupt: Cell;
 }
@@ -36,6 +39,8 @@ function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell
   }
   if (value.meta === 'file') return () => scope.source;
   if (value.meta === 'index') return () => String(scope.index);
+  if (value.meta === 'id') return () => String(scope.row);
+  if (value.meta === 'rescued') return () => scope.rescued;
   if (value.meta === 'corrupt') return () => scope.corrupt;
   if (!value.paths) return () => value.constant ?? null;
 
@@ -43,7 +48,7 @@ function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell
   const selectors = value.paths.map((path) => new Selector(tree, path, forJson || value.content === 'json'));
   const read = (node: number, selector: Selector): Cell => {
     if (tree.has(node, Flag.Null)) return null;
-    if (selector.ownText) return ownText(tree, node);
+    if (selector.ownText) return textBesideChildren(tree, node);
     if (value.content === 'xml') return innerXml(tree, node);
     const structured = forJson && !value.content && tree.has(node, Flag.Branch | Flag.String);
     return structured || value.content === 'json' ? asJson(tree, node) : allText(tree, node);
@@ -60,6 +65,12 @@ function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell
     }
     return null;
   };
+}
+
+/** The white space that only indents a node's children is no value. */
+function textBesideChildren(tree: RecordTree, node: number): Cell {
+  const text = ownText(tree, node);
+  return tree.has(node, Flag.Branch) && text.trim() === '' ? null : text;
 }
 
 function joined(parts: Cell[], separator: string): Cell {

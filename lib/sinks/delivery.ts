@@ -21,6 +21,7 @@ export const enum Pick {
   Doubted = 8,
   Maybe = (1 << Verdict.Maybe) | Doubted,
   Changed = New | Maybe,
+  All = Changed | (1 << Verdict.Repeat),
 }
 
 /** Records of a delivery by number, from `first` up to but not including `end`. */

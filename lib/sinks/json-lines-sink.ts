@@ -7,6 +7,7 @@ import { type Cell, decodeCell } from '../core/copy-text.js';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Delivery, Pick, rowStart } from './delivery.js';
+import { RowIds } from './row-ids.js';
 import type { Receipt, Sink, SinkOptions } from './sink.js';
 import { lookupTables } from './sql/definitions.js';
 import { SqlSink } from './sql/sql-sink.js';
@@ -18,6 +19,7 @@ import { SqlSink } from './sql/sql-sink.js';
 export class JsonLinesSink implements Sink {
   readonly label = 'standard output';
   private schema: TableSchema[] = [];
+  private readonly ids = new RowIds();
   private store: { sink: SqlSink; folder: string } | undefined;
 
   constructor(
@@ -49,9 +51,15 @@ export class JsonLinesSink implements Sink {
     const receipt = delivery.receipt();
     for (const [index, table] of delivery.schema.entries()) {
       const rows: Cell[][] = [];
-      delivery.eachRow(index, delivery.all, Pick.Changed, (from, row) => {
+      const firstIds = table.columns.map(({ serial }) => this.ids.of(delivery).get(serial ?? ''));
+      delivery.eachRow(index, delivery.all, Pick.Changed, (from, row, record) => {
         const line = asBuffer(from.bytes).toString('utf8', rowStart(from, row), from.ends[row] - 1);
-        rows.push(line.split('\t').map(decodeCell));
+        rows.push(
+          line
+            .split('\t')
+            .map(decodeCell)
+            .map((cell, at) => (cell && firstIds[at] ? String(firstIds[at][record] + Number(cell)) : cell)),
+        );
       });
       await this.print(table, rows, delivery.schema.length > 1);
     }
@@ -90,7 +98,9 @@ function ignore(): void {}
 
 /** As text, values come back from the store digit for digit. No other table is there to check references against. */
 function asText(table: TableSchema): TableSchema {
-  const columns = table.columns.map(({ reference, ...column }): ColumnSchema => ({ ...column, type: 'text' }));
+  const columns = table.columns.map(({ reference, ...column }): ColumnSchema =>
+    column.serial ? column : { ...column, type: 'text' },
+  );
   return { ...table, columns };
 }
 

@@ -1,5 +1,5 @@
 import type { Checkpoint, Counts } from '../core/batch.js';
-import type { TableSchema, WriteMode } from '../core/schema.js';
+import type { TableSchema, ValueType, WriteMode } from '../core/schema.js';
 import type { Delivery } from './delivery.js';
 
 export interface SinkOptions {
@@ -11,6 +11,7 @@ export interface SinkOptions {
   reload: boolean;
   /** The most connections that may write at once. */
   concurrency: number;
+  signal?: AbortSignal;
   /** Tells the user something that does not stop the load. */
   notify(message: string): void;
 }
@@ -32,6 +33,8 @@ export interface Sink {
   readonly label: string;
   /** Without a ledger, a load cannot resume, and rejects go to files. */
   readonly ledger?: Ledger;
+  /** Without a store, inference starts afresh on every run. */
+  readonly schemas?: SchemaStore;
   open(): Promise<void>;
   /** Makes the tables ready. It is called while no write is under way. */
   prepare(schema: TableSchema[]): Promise<void>;
@@ -90,4 +93,22 @@ export interface Ledger {
   /** Takes a lock that ends with the process, unless another process has it. */
   tryLock(name: string): Promise<boolean>;
   unlock(name: string): Promise<void>;
+}
+
+export interface ExistingTable {
+  /** Inference created it. Any other table is the user's. */
+  inferred: boolean;
+  key: string[];
+  columns: (ValueType & { name: string })[];
+}
+
+/** What a target keeps for inference: each root table's schema, as a text that only inference understands. */
+export interface SchemaStore {
+  /** What one table can hold, where that is little enough to matter. */
+  readonly rowLimit: { columns: number; bytes: number; textBytes: number } | undefined;
+  /** Waits until no other process has the table and its children, and keeps them until the sink closes. */
+  claim(table: string): Promise<void>;
+  describe(table: string): Promise<ExistingTable | undefined>;
+  read(table: string): Promise<string | undefined>;
+  write(table: string, schema: string): Promise<void>;
 }

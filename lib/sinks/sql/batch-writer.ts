@@ -1,5 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { hasKind } from '../../core/errors.js';
+import { serialOf } from '../../core/schema.js';
 import { type Delivery, Pick, type Span } from '../delivery.js';
 import type { Receipt } from '../sink.js';
 import type { Database } from './database.js';
@@ -32,7 +33,7 @@ export class BatchWriter {
   ) {}
 
   async write(delivery: Delivery): Promise<Receipt> {
-    const encoder = this.encoders.pop() ?? new RowEncoder(this.state.lookups);
+    const encoder = this.encoders.pop() ?? new RowEncoder(this.state.lookups, this.state.ids);
     if (this.underWay++ === 0) for (const cache of this.state.lookups.values()) cache.trim();
     try {
       return (await this.writeEarly(delivery, encoder)) ?? (await this.writeInTurn(delivery, encoder));
@@ -60,6 +61,7 @@ export class BatchWriter {
         fresh &&
         (guards.length === 0 || delivery.terms.onError !== 'fail') &&
         !schema.owner?.replace &&
+        !(schema.key.length > 0 && serialOf(schema)) &&
         schema.columns.every(({ reference }) => !reference || reference.copied),
     );
     if (!dialect.server || !optimistic || wary || !plain) return false;

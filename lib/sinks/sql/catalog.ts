@@ -1,18 +1,22 @@
+import { isDeepStrictEqual } from 'node:util';
 import { EtlError } from '../../core/errors.js';
-import { columnNames, type TableSchema } from '../../core/schema.js';
+import { columnNames, serialOf, type TableSchema } from '../../core/schema.js';
 import type { SinkOptions } from '../sink.js';
-import { bindTable, type BoundTable, conflictRule } from './bound-table.js';
+import { bindTable, type BoundTable, findColumn } from './bound-table.js';
 import { addKeys, addReferences, lateTableOf, type OwnTable } from './constraints.js';
-import type { Database } from './database.js';
+import { type Database, inTransaction } from './database.js';
 import {
   createLookupTable,
   createTable,
   foreignKeysOf,
+  indexStatements,
   lookupTables,
   OUR_COMMENT,
   selectNothing,
 } from './definitions.js';
-import type { Connection } from './dialect.js';
+import type { Connection, StoredTable } from './dialect.js';
+import { alterations, backfillStatements, mergeSchemas } from './migration.js';
+import { shadowOf } from './overwrite.js';
 import { FORMAT_VERSION, runAll } from './own-tables.js';
 import { ORDINAL } from './staging.js';
 
@@ -37,7 +41,9 @@ export class Catalog {
     for (const table of schema) {
       this.checkNames(table);
       await this.checkParents(connection, table, schema);
-      if (!(await dialect.describe(connection, table.name))) await this.create(connection, table, schema);
+      const stored = await dialect.describe(connection, table.name);
+      if (!stored) await this.create(connection, table, schema);
+      else if (stored.comment === OUR_COMMENT || table.inferred) await this.migrate(connection, table, stored);
     }
     const parents = schema.flatMap(foreignKeysOf).map(({ parent }) => parent);
     const others = [...schema.map(({ name }) => name), ...parents].filter((name) => !this.created.has(name));
@@ -56,7 +62,7 @@ export class Catalog {
       if (!stored) throw new EtlError('ETL_TARGET', `the table ${table.name} was dropped during the load.`);
       const bound = bindTable(dialect, table, stored, this.options.mode);
       const state = own.find((each) => each.schema.name === table.name);
-      if (state?.keyPending) bound.lateTable = dialect.quote(lateTableOf(table.name));
+      if (state?.keyPending && table.key.length > 0) bound.lateTable = dialect.quote(lateTableOf(table.name));
       bound.fresh = this.created.has(table.name) && state?.referencesPending === true;
       this.warnAboutKey(bound);
       tables.push(bound);
@@ -72,6 +78,47 @@ export class Catalog {
     );
     await addKeys(this.database, tables, this.options.concurrency);
     await addReferences(this.database, tables, this.options.concurrency);
+  }
+
+  /** Fills the tables of elements that have started to repeat. One that has any row has had its turn. */
+  async backfill(
+    connection: Connection,
+    schema: TableSchema[],
+    physical = (table: string): string => table,
+  ): Promise<void> {
+    const { dialect } = this.database;
+    for (const table of schema) {
+      if (!table.backfill) continue;
+      const rows = await connection.query(`SELECT 1 FROM ${dialect.quote(physical(table.name))} LIMIT 1`);
+      if (rows.length === 0) await runAll(connection, backfillStatements(dialect, table, table.backfill, physical));
+    }
+  }
+
+  /** Adds and widens columns, in the table and in the hidden twin that an overwrite may have. */
+  private async migrate(connection: Connection, wanted: TableSchema, stored: StoredTable): Promise<void> {
+    const { dialect } = this.database;
+    const [note] = await connection.query('SELECT definition FROM _etl_tables WHERE name = ?', [wanted.name]);
+    const ours = note && stored.comment === OUR_COMMENT;
+    // A user's table is only here because they asked for columns to be added, and nothing else about it changes.
+    const present = { ...wanted, columns: wanted.columns.filter(({ name }) => findColumn(stored, name)) };
+    const before = ours ? (JSON.parse(note.definition!) as TableSchema) : present;
+    const after = mergeSchemas(before, wanted);
+    if (isDeepStrictEqual(JSON.parse(JSON.stringify(after)), JSON.parse(JSON.stringify(before)))) return;
+
+    if (before.key.length > 0) await addKeys(this.database, await this.ownTables(connection, [wanted.name]), 1);
+    await inTransaction(connection, async () => {
+      const changes = [];
+      for (const name of [wanted.name, shadowOf(wanted.name)]) {
+        if (await dialect.describe(connection, name))
+          changes.push(await alterations(connection, dialect, name, before, after));
+      }
+      for (const statement of changes.flatMap(({ structure }) => structure)) await connection.query(statement);
+      // MySQL has just committed, and the rest must still go together.
+      if (dialect.name === 'mysql') await connection.query('BEGIN');
+      for (const statement of changes.flatMap(({ rows }) => rows)) await connection.query(statement);
+      const sql = 'UPDATE _etl_tables SET definition = ?, references_pending = 1 WHERE name = ?';
+      if (ours) await connection.query(sql, [JSON.stringify(after), wanted.name]);
+    });
   }
 
   private async ownTables(connection: Connection, names: string[]): Promise<OwnTable[]> {
@@ -102,7 +149,8 @@ export class Catalog {
     );
     await runAll(connection, [
       ...createTable(dialect, table, { key: !bare, foreignKeys }),
-      ...(bare ? [`DROP TABLE IF EXISTS ${late}`, `CREATE TABLE ${late} AS ${lateShape}`] : []),
+      ...(table.owner?.replace ? indexStatements(dialect, table).map(([, statement]) => statement) : []),
+      ...(bare && table.key.length > 0 ? [`DROP TABLE IF EXISTS ${late}`, `CREATE TABLE ${late} AS ${lateShape}`] : []),
     ]);
     this.created.add(table.name);
   }
@@ -116,7 +164,8 @@ export class Catalog {
         ) ||
         (other.owner?.replace && (other === table || other.owner.table === table.name)),
     );
-    return !searched && this.options.mode !== 'append' && conflictRule(table, this.options.mode) !== 'insert';
+    if (searched) return false;
+    return table.key.length === 0 ? serialOf(table) !== undefined : this.options.mode !== 'append' && !serialOf(table);
   }
 
   private async checkParents(connection: Connection, table: TableSchema, schema: TableSchema[]): Promise<void> {

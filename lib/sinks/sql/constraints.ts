@@ -1,9 +1,9 @@
 /** Adds the keys, indexes and foreign keys that a new table was loaded without. Every step is safe to repeat. */
 import pLimit from 'p-limit';
 import { hasKind } from '../../core/errors.js';
-import { columnNames, type TableSchema } from '../../core/schema.js';
+import { columnNames, primaryKeyOf, type TableSchema } from '../../core/schema.js';
 import type { Database } from './database.js';
-import { derivedName, foreignKeyClause, foreignKeysOf } from './definitions.js';
+import { derivedName, foreignKeyClause, foreignKeysOf, indexStatements } from './definitions.js';
 import type { Connection, Dialect, StoredTable } from './dialect.js';
 import { insertOnConflict } from './staging.js';
 
@@ -35,11 +35,13 @@ export async function addKeys(database: Database, tables: OwnTable[], concurrenc
 
 function keyStatements({ quote }: Dialect, schema: TableSchema): string[] {
   const [table, late] = [quote(schema.name), quote(lateTableOf(schema.name))];
+  const addKey = `ALTER TABLE ${table} ADD PRIMARY KEY (${primaryKeyOf(schema).map(quote).join(', ')})`;
+  if (schema.key.length === 0) return [addKey];
   const names = { table, columns: columnNames(schema).map(quote), key: schema.key.map(quote) };
   return [
     // Waits for the batch that another load may have under way, which would add rows after they were merged.
     `LOCK TABLE ${table}, ${late}`,
-    `ALTER TABLE ${table} ADD PRIMARY KEY (${names.key.join(', ')})`,
+    addKey,
     `ANALYZE ${late}`,
     insertOnConflict(names, late, schema.keep === 'last'),
     `DROP TABLE ${late}`,
@@ -54,14 +56,8 @@ export async function addReferences(database: Database, tables: OwnTable[], conc
   const validations = new Map<OwnTable, string[]>();
 
   await inParallel(pending, concurrency, async ({ schema }) => {
-    for (const { name: column } of schema.columns.filter(({ index }) => index)) {
-      const name = derivedName('ix', schema.name, column);
-      await addOnce(
-        database,
-        schema.name,
-        ({ indexes }) => indexes.includes(name),
-        (connection) => connection.query(`CREATE INDEX ${quote(name)} ON ${quote(schema.name)} (${quote(column)})`),
-      );
+    for (const [name, statement] of indexStatements(dialect, schema)) {
+ await addOnce(database, schema.name, ({ indexes }) => indexes.includes(name), (connection) => connection.query(statement));
     }
   });
   for (const table of pending) {

@@ -1,6 +1,6 @@
 /** The DDL of the tables that we create. */
 import { sha256 } from '../../core/digest.js';
-import type { ColumnSchema, TableSchema } from '../../core/schema.js';
+import { type ColumnSchema, primaryKeyOf, serialOf, type TableSchema } from '../../core/schema.js';
 import type { Dialect } from './dialect.js';
 
 /** The comment on every table that we create. It goes when the table is dropped, which a row elsewhere would not. */
@@ -66,9 +66,11 @@ export function createTable(
   { key = true, foreignKeys = [] as ForeignKey[] } = {},
 ): string[] {
   const { quote } = dialect;
+  const [primaryKey, serial] = [primaryKeyOf(table), serialOf(table)];
   const lines = [
     ...table.columns.toSorted((a, b) => a.position - b.position).map((each) => columnDefinition(dialect, each, table)),
-    ...(key && table.key.length > 0 ? [`PRIMARY KEY (${table.key.map(quote).join(', ')})`] : []),
+    ...(key && primaryKey.length > 0 ? [`PRIMARY KEY (${primaryKey.map(quote).join(', ')})`] : []),
+    ...(serial && table.key.length > 0 ? [`UNIQUE (${quote(serial.name)})`] : []),
     ...foreignKeys.map((each) => `CONSTRAINT ${quote(each.name)} ${foreignKeyClause(dialect, each)}`),
   ];
   return dialect.createTable(quote(table.name), lines.map((line) => `  ${line}`).join(',\n'), OUR_COMMENT);
@@ -85,4 +87,14 @@ export function selectNothing(table: string, columns: string[], counters: string
   const cells = [...columns.map((column) => `t.${column}`), ...counters.map((name) => `10000000000 AS ${name}`)];
   // The outer join keeps MySQL from copying NOT NULL.
   return `SELECT ${cells.join(', ')} FROM (SELECT 1 AS one) AS o LEFT JOIN ${table} t ON 1 = 0 LIMIT 0`;
+}
+
+/** The indexes that columns ask for, by name. */
+export function indexStatements({ quote, server }: Dialect, table: TableSchema): [name: string, statement: string][] {
+  return table.columns
+    .filter(({ index }) => index && server)
+    .map(({ name: column }) => {
+      const name = derivedName('ix', table.name, column);
+      return [name, `CREATE INDEX ${quote(name)} ON ${quote(table.name)} (${quote(column)})`];
+    });
 }

@@ -75,6 +75,8 @@ export interface Dialect {
   updateFrom(table: string, source: string, match: string, columns: string[]): string;
   /** Deletes the rows whose `columns` equal the `sourceColumns` of a row in `source`. */
   deleteMatching(table: string, columns: string[], source: string, sourceColumns: string[]): string;
+  /** The part of ALTER TABLE that gives a column a wider type. Without this, the table is built anew. */
+  retype?(column: string, type: string, required: boolean): string;
   /** The statements that leave an empty temporary table with the columns of the query `shape`. */
   emptyTemporary(table: string, shape: string): string[];
   /** Makes a transaction check its constraints at each statement, where they might wait for the commit. */

@@ -3,28 +3,45 @@ import type { TableRows } from '../../core/batch.js';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { cellEnd, isNullCell } from '../../core/copy-text.js';
 import { type Delivery, rowStart, type Selection } from '../delivery.js';
+import type { RowIds } from '../row-ids.js';
 import type { BoundTable } from './bound-table.js';
 import type { Load } from './dialect.js';
 import type { LookupCache } from './lookups.js';
 
+/** What turns a cell into an id: the look-up of a name, or the first ids that a row's number counts from. */
+interface Fill {
+  cache: LookupCache | undefined;
+  firstIds: Float64Array | undefined;
+}
+
 /** Gathers the rows that one statement is to write. Each call reuses the buffer of the one before. */
 export class RowEncoder {
-  private readonly out = new ByteWriter(1 << 16);
+  private readonly out = new ByteWriter(1 << 20);
+  /** The rows being read, and a view of them that reaches past their end. */
+  private source: Uint8Array | undefined;
+  private words: DataView = this.out.words;
 
-  constructor(private readonly lookups: Map<string, LookupCache>) {}
+  constructor(
+    private readonly lookups: Map<string, LookupCache>,
+    private readonly ids: RowIds,
+  ) {}
 
   /** With `ordinal`, each row gets one more cell: what that function gives for the row's record. */
   encode(delivery: Delivery, bound: BoundTable, selection: Selection, ordinal?: (record: number) => number): Load {
     const { out } = this;
     const { table, span, pick } = selection;
-    const caches = bound.schema.columns.map(({ lookup }) => lookup && this.lookups.get(lookup.table));
-    caches.length = caches.findLastIndex(Boolean) + 1;
+    const firstIds = this.ids.of(delivery);
+    const fills = bound.schema.columns.map(({ lookup, serial }): Fill => ({
+      cache: lookup && this.lookups.get(lookup.table),
+      firstIds: serial === undefined ? undefined : firstIds.get(serial),
+    }));
+    fills.length = fills.findLastIndex((fill) => fill.cache ?? fill.firstIds) + 1;
     let count = 0;
     out.length = 0;
 
-    if (caches.length > 0 || ordinal) {
+    if (fills.length > 0 || ordinal) {
       delivery.eachRow(table, span, pick, (rows, row, record) => {
-        this.rewrite(rows, row, caches);
+        this.rewrite(rows, row, record, fills);
         count++;
         if (!ordinal) return;
         out.bytes[out.length - 1] = Ascii.Tab;
@@ -50,22 +67,29 @@ export class RowEncoder {
     return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count };
   }
 
-  /** Copies a row, with ids in place of the names that were looked up. */
-  private rewrite(rows: TableRows, row: number, caches: (LookupCache | undefined)[]): void {
+  /** Copies a row, with ids in place of the cells that stand for them. */
+  private rewrite(rows: TableRows, row: number, record: number, fills: Fill[]): void {
     const { out } = this;
     const { bytes } = rows;
+    if (this.source !== bytes) this.words = new DataView((this.source = bytes).buffer, bytes.byteOffset);
     let copied = rowStart(rows, row);
-    for (let cell = 0, start = copied; cell < caches.length; cell++) {
+    for (let cell = 0, start = copied; cell < fills.length; cell++) {
       const end = cellEnd(bytes, start);
-      const cache = caches[cell];
-      if (cache !== undefined && !isNullCell(bytes, start)) {
-        const id = cache.ids[cache.names.intern(bytes, start, end)]!;
-        out.copy(bytes, copied, start);
-        out.copy(id, 0, id.length);
+      const { cache, firstIds } = fills[cell];
+      if ((cache !== undefined || firstIds !== undefined) && !isNullCell(bytes, start)) {
+        out.copyWords(this.words, copied, start);
         copied = end;
+        if (cache !== undefined) {
+          const id = cache.ids[cache.names.intern(bytes, start, end)]!;
+          out.copy(id, 0, id.length);
+        } else {
+          let number = 0;
+          for (let at = start; at < end; at++) number = number * 10 + bytes[at] - Ascii.Zero;
+          out.digits(firstIds![record] + number);
+        }
       }
       start = end + 1;
     }
-    out.copy(bytes, copied, rows.ends[row]);
+    out.copyWords(this.words, copied, rows.ends[row]);
   }
 }

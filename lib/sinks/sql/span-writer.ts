@@ -1,6 +1,6 @@
-import { asBuffer } from '../../core/byte-writer.js';
-import { cellStart } from '../../core/copy-text.js';
-import { type Delivery, Pick, rowStart, type Selection, type Span } from '../delivery.js';
+import { cellIndex } from '../../core/schema.js';
+import { type Delivery, Pick, type Selection, type Span } from '../delivery.js';
+import type { RowIds } from '../row-ids.js';
 import { type BoundTable, findColumn } from './bound-table.js';
 import type { Connection, Dialect, Load } from './dialect.js';
 import { screen } from './guards.js';
@@ -9,12 +9,14 @@ import { takeTurn } from './own-tables.js';
 import { constraintProbes, type Probe, referenceProbes, runProbe } from './probes.js';
 import type { RowEncoder } from './row-encoder.js';
 import { fillStage, insertOnConflict, ORDINAL, storedAlready, updateThenInsert } from './staging.js';
+import { keepIds, keyOf } from './stored-ids.js';
 
 /** What a sink knows about its tables, and has learnt from the batches so far. */
 export interface TargetState {
   dialect: Dialect;
   tables: BoundTable[];
   lookups: Map<string, LookupCache>;
+  ids: RowIds;
   /** No key that was new to this run has turned out to be stored already. */
   optimistic: boolean;
   /** The database has refused rows lately, so it pays to look for them before writing. */
@@ -67,7 +69,10 @@ export class SpanWriter {
     }
 
     const superseded = new Set<number>();
-    for (const table of tables.keys()) await this.clearReplaced(table, span, superseded);
+    for (const table of tables.keys()) {
+      await this.keepIds(table, span);
+      await this.clearReplaced(table, span, superseded);
+    }
     for (const [index, table] of tables.entries()) {
       const own = table.schema.owner?.replace ? { ...span, except: superseded } : span;
       if (await this.probe({ table: index, span: own, pick: Pick.Changed }, probes[index], 'inline'))
@@ -108,38 +113,44 @@ export class SpanWriter {
     );
   }
 
+  private async keepIds(index: number, span: Span): Promise<void> {
+    const table = this.state.tables[index];
+    const firstIds = this.state.ids.of(this.delivery).get(table.schema.name);
+    if (!firstIds || table.onConflict === 'insert') return;
+    await this.staged(this.mayBeStored(index, span), (stage) => keepIds(this.connection, this.delivery, table, span, stage, firstIds),
+    );
+  }
+
+  /** The rows whose key the table may hold, with their records as ordinals. */
+  private mayBeStored(index: number, span: Span): Load {
+    const pick = this.state.optimistic && this.state.tables[index].keyEnforced ? Pick.Maybe : Pick.Changed;
+    return this.encode(index, span, pick, (record) => record);
+  }
+
   /** Deletes the rows that a new version of their owner replaces. Notes the records whose version does not win. */
   private async clearReplaced(index: number, span: Span, superseded: Set<number>): Promise<void> {
-    const { tables, dialect, optimistic } = this.state;
+    const { tables, dialect } = this.state;
     const owner = tables[index];
     const owned = tables.filter(({ schema }) => schema.owner?.replace && schema.owner.table === owner.schema.name);
     if (owned.length === 0 || owner.onConflict === 'insert') return;
 
-    const pick = optimistic && owner.keyEnforced ? Pick.Maybe : Pick.Changed;
-    await this.staged(
-      this.encode(index, span, pick, (record) => record),
-      async (stage) => {
-        const winner = new Map<string, number>();
-        this.delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
-          const start = rowStart(rows, row);
-          const key = asBuffer(rows.bytes).toString(
-            'latin1',
-            start,
-            cellStart(rows.bytes, start, owner.sql.key.length),
-          );
-          if (winner.has(key)) superseded.add(owner.onConflict === 'keep' ? record : winner.get(key)!);
-          winner.set(key, record);
-        });
-        if (owner.onConflict === 'keep') {
-          for (const record of await storedAlready(this.connection, owner.sql, stage)) superseded.add(Number(record));
-          return;
-        }
-        for (const { schema, stored, sql } of owned.toReversed()) {
-          const columns = schema.owner!.columns.map((name) => dialect.quote(findColumn(stored, name)!.name));
-          await this.connection.query(dialect.deleteMatching(sql.table, columns, stage, owner.sql.key));
-        }
-      },
-    );
+    await this.staged(this.mayBeStored(index, span), async (stage) => {
+      const winner = new Map<string, number>();
+      this.delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
+        const key = keyOf(rows, row, owner.sql.key.length);
+        if (winner.has(key)) superseded.add(owner.onConflict === 'keep' ? record : winner.get(key)!);
+        winner.set(key, record);
+      });
+      if (owner.onConflict === 'keep') {
+        for (const record of await storedAlready(this.connection, owner.sql, stage)) superseded.add(Number(record));
+        return;
+      }
+      for (const { schema, stored, sql } of owned.toReversed()) {
+        const columns = schema.owner!.columns.map((name) => dialect.quote(findColumn(stored, name)!.name));
+        const theirs = schema.owner!.ownerColumns.map((name) => owner.sql.columns[cellIndex(owner.schema, name)]);
+        await this.connection.query(dialect.deleteMatching(sql.table, columns, stage, theirs));
+      }
+    });
   }
 
   private screen(span: Span, pick: Pick): void {

@@ -1,15 +1,17 @@
 import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
-import { columnNames, type TableSchema } from '../../core/schema.js';
+import { cellIndex, columnNames, serialOf, type TableSchema } from '../../core/schema.js';
 import type { Delivery } from '../delivery.js';
+import { RowIds } from '../row-ids.js';
 import type { Receipt, Sink, SinkOptions } from '../sink.js';
 import { BatchWriter } from './batch-writer.js';
 import { Catalog } from './catalog.js';
 import { Database } from './database.js';
 import type { Connection, Dialect } from './dialect.js';
 import { LookupCache } from './lookups.js';
-import { Overwrite } from './overwrite.js';
+import { Overwrite, shadowOf } from './overwrite.js';
 import { ensureOwnTables } from './own-tables.js';
+import { SqlSchemaStore } from './schema-store.js';
 import type { TargetState } from './span-writer.js';
 import { SqlLedger } from './sql-ledger.js';
 
@@ -18,6 +20,7 @@ const PAGE_ROWS = 20_000;
 /** The sink for every database. What differs between them is in the dialect. */
 export class SqlSink implements Sink {
   readonly ledger: SqlLedger;
+  readonly schemas: SqlSchemaStore;
   private readonly database: Database;
   private readonly catalog: Catalog;
   private readonly state: TargetState;
@@ -33,8 +36,17 @@ export class SqlSink implements Sink {
   ) {
     this.database = new Database(dialect, options.notify);
     this.ledger = new SqlLedger(this.database, options.pipeline);
+    this.schemas = new SqlSchemaStore(this.database, options);
     this.catalog = new Catalog(this.database, { ...options, concurrency: dialect.server ? options.concurrency : 1 });
-    this.state = { dialect, tables: [], lookups: new Map(), optimistic: true, wary: false, lateRows: 0 };
+    this.state = {
+      dialect,
+      tables: [],
+      lookups: new Map(),
+      ids: new RowIds(),
+      optimistic: true,
+      wary: false,
+      lateRows: 0,
+    };
     const rebind = (): Promise<void> => this.database.use((connection) => this.bind(connection));
     this.writer = new BatchWriter(this.database, this.ledger, this.state, rebind);
   }
@@ -49,16 +61,21 @@ export class SqlSink implements Sink {
       if (lookup && !this.state.lookups.has(lookup.table))
         this.state.lookups.set(lookup.table, new LookupCache(lookup));
     }
+    for (const table of schema) if (table.main && serialOf(table)) await this.schemas.claim(table.name);
     await this.database.withSchemaLock(async (connection) => {
-      if (!this.started) await this.start(connection);
+      if (!this.started && schema.length > 0) await this.start(connection);
       await this.catalog.createMissing(connection, schema);
+      await this.catalog.backfill(connection, schema);
       if (this.overwrite) await this.catalog.complete(connection, schema);
       await this.bind(connection);
+      if (this.overwrite) await this.catalog.backfill(connection, schema, shadowOf);
+      await this.readHighestIds(connection);
     });
   }
 
   write(delivery: Delivery): Promise<Receipt> {
     this.ledger.adopt(delivery.terms.load.id);
+    this.state.ids.of(delivery);
     return this.writer.write(delivery);
   }
 
@@ -107,6 +124,16 @@ export class SqlSink implements Sink {
       this.state.wary = true;
     }
     this.started = true;
+  }
+
+  private async readHighestIds(connection: Connection): Promise<void> {
+    for (const { schema, sql } of this.state.tables) {
+      const serial = serialOf(schema);
+      if (!serial || (this.state.ids.highest.get(schema.name) ?? 0) > 0) continue;
+      const id = sql.columns[cellIndex(schema, serial.name)];
+      const [{ highest }] = await connection.query(`SELECT MAX(${id}) AS highest FROM ${sql.table}`);
+      this.state.ids.highest.set(schema.name, Math.max(0, Number(highest)));
+    }
   }
 
   private async bind(connection: Connection): Promise<void> {

@@ -16,7 +16,7 @@ import { classify, DuckdbConnection } from './connection.js';
 
 const SETTINGS = { autoinstall_known_extensions: 'false', autoload_known_extensions: 'false' };
 
-/** It gets no foreign keys: they cannot be added later, and they stop a parent row from being updated. */
+/** It gets primary keys only. Foreign keys cannot be added later, and they and indexes stop a table from changing. */
 export function duckdb(path: string): Dialect {
   let instance: DuckDBInstance | undefined;
   let connections = 0;
@@ -59,7 +59,7 @@ export function duckdb(path: string): Dialect {
 }
 
 function columnType({ type, precision, scale, zoned }: ColumnSchema): string {
-  if (type === 'decimal') return `decimal(${precision ?? 38}, ${precision ? (scale ?? 0) : 18})`;
+  if (type === 'decimal') return `decimal(${precision ?? 38}, ${scale ?? (precision ? 0 : 18)})`;
   if (type === 'timestamp') return zoned ? 'timestamptz' : 'timestamp';
   return type === 'float' ? 'double' : type === 'text' ? 'varchar' : type;
 }

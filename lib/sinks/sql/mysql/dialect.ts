@@ -40,6 +40,7 @@ export function mysql(target: string): Dialect {
     deleteMatching: (table, columns, source, sourceColumns) =>
       `DELETE t FROM ${table} t JOIN ${source} s ON ` +
       columns.map((column, index) => `t.${column} = s.${sourceColumns[index]}`).join(' AND '),
+    retype: (column, type, required) => `MODIFY ${column} ${type}${required ? ' NOT NULL' : ''}`,
     emptyTemporary: (table, shape) => [
       `DROP TEMPORARY TABLE IF EXISTS ${table}`,
       `CREATE TEMPORARY TABLE ${table} AS ${shape}`,
@@ -57,7 +58,7 @@ export function mysql(target: string): Dialect {
 
 function columnType(column: ColumnSchema, table: TableSchema): string {
   const { type, length, precision, scale } = column;
-  if (type === 'decimal') return `decimal(${precision ?? 65}, ${precision ? (scale ?? 0) : 30})`;
+  if (type === 'decimal') return `decimal(${precision ?? 65}, ${scale ?? (precision ? 0 : 30)})`;
   if (type === 'timestamp') return 'datetime(6)';
   if (type !== 'text') return type === 'float' ? 'double' : type;
 

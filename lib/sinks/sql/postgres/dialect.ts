@@ -44,6 +44,7 @@ export function postgres(target: string): Dialect {
     describe,
     updateFrom: updateFromStandard,
     deleteMatching: deleteMatchingStandard,
+    retype: (column, type) => `ALTER COLUMN ${column} TYPE ${type}`,
     // Each table that a transaction creates costs files and locks until it ends.
     emptyTemporary: (table, shape) => [
       `CREATE TEMPORARY TABLE IF NOT EXISTS ${table} ON COMMIT DROP AS ${shape}; DELETE FROM ${table}`,

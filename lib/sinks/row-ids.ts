@@ -1,0 +1,35 @@
+import { serialOf, type TableSchema } from '../core/schema.js';
+import { type Delivery, Pick } from './delivery.js';
+
+/** For each table with ids, and each record of a delivery, the id of that record's first row. */
+export type FirstIds = Map<string, Float64Array>;
+
+/**
+ * Counts up the ids of rows. A worker cannot know how many rows came before its chunk, so it numbers the rows of
+ * each record from 0, and the sink adds the record's first id to every such cell.
+ */
+export class RowIds {
+  /** The highest id that is taken, by table. */
+  readonly highest = new Map<string, number>();
+  private readonly assigned = new WeakMap<Delivery, FirstIds>();
+
+  /** The first call for each delivery must come in the order of the input. */
+  of(delivery: Delivery): FirstIds {
+    if (!this.assigned.has(delivery)) {
+      const numbered = delivery.schema.filter(serialOf);
+      this.assigned.set(delivery, new Map(numbered.map((table) => [table.name, this.assign(delivery, table)])));
+    }
+    return this.assigned.get(delivery)!;
+  }
+
+  private assign(delivery: Delivery, table: TableSchema): Float64Array {
+    const firsts = new Float64Array(delivery.all.end);
+    let highest = this.highest.get(table.name) ?? 0;
+    delivery.eachRow(delivery.schema.indexOf(table), delivery.all, Pick.All, (_rows, _row, record) => {
+      highest++;
+      if (firsts[record] === 0) firsts[record] = highest;
+    });
+    this.highest.set(table.name, highest);
+    return firsts;
+  }
+}

@@ -1,0 +1,74 @@
+import { setTimeout } from 'node:timers/promises';
+import { EtlError } from '../../core/errors.js';
+import type { ValueType } from '../../core/schema.js';
+import type { ExistingTable, SchemaStore, SinkOptions } from '../sink.js';
+import type { Database } from './database.js';
+import { derivedName, OUR_COMMENT } from './definitions.js';
+import { readState, writeState } from './own-tables.js';
+
+const LOCK_POLL_MS = 200;
+
+/** Bytes of a row that InnoDB and Postgres keep in one page, and what a text can take of them. */
+const ROW_LIMITS = {
+  mysql: { columns: 1000, bytes: 7800, textBytes: 42 },
+  postgres: { columns: 1500, bytes: 7800, textBytes: 20 },
+  duckdb: undefined,
+};
+
+const TYPES: [sqlType: RegExp, type: ValueType][] = [
+  [/\]$/, { type: 'text' }],
+  [/^(bool|tinyint\(1\))/, { type: 'boolean' }],
+  [/^(u?hugeint|ubigint|bigint.*unsigned|numeric|decimal)/, { type: 'decimal' }],
+  [/^u?(tiny|small|medium|big)?int(eger)?\b/, { type: 'bigint' }],
+  [/^(double|float|real)/, { type: 'float' }],
+  [/^date$/, { type: 'date' }],
+  [/^(timestamp|datetime)/, { type: 'timestamp' }],
+  [/^json/, { type: 'json' }],
+];
+
+export class SqlSchemaStore implements SchemaStore {
+  readonly rowLimit: SchemaStore['rowLimit'];
+  private readonly claimed = new Set<string>();
+
+  constructor(
+    private readonly database: Database,
+    private readonly options: SinkOptions,
+  ) {
+    this.rowLimit = ROW_LIMITS[database.dialect.name];
+  }
+
+  async claim(table: string): Promise<void> {
+    for (let polls = 0; !this.claimed.has(table) && !(await this.database.tryLock(`table ${table}`)); polls++) {
+      if (polls === 5) this.options.notify(`Another process is loading into ${table}; waiting for it.`);
+      if (this.options.signal?.aborted) throw new EtlError('ETL_STOPPED', 'the load was stopped.');
+      await setTimeout(LOCK_POLL_MS);
+    }
+    this.claimed.add(table);
+  }
+
+  async describe(table: string): Promise<ExistingTable | undefined> {
+    const stored = await this.database.use((connection) => this.database.dialect.describe(connection, table));
+    if (!stored) return undefined;
+    const [note] = await this.database.query('SELECT definition FROM _etl_tables WHERE name = ?', [table]);
+    const definition =
+      stored.comment === OUR_COMMENT && note
+        ? (JSON.parse(note.definition!) as { inferred?: boolean; key: string[] })
+        : undefined;
+    return {
+      inferred: definition?.inferred === true,
+      key: definition?.key ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
+      columns: stored.columns.map(({ name, sqlType }) => {
+        const found = TYPES.find(([pattern]) => pattern.test(sqlType.toLowerCase()));
+        return { name, ...(found?.[1] ?? { type: 'text' }) };
+      }),
+    };
+  }
+
+  read(table: string): Promise<string | undefined> {
+    return this.database.use((connection) => readState(connection, derivedName('schema', table)));
+  }
+
+  write(table: string, schema: string): Promise<void> {
+    return this.database.transaction((connection) => writeState(connection, derivedName('schema', table), schema));
+  }
+}
