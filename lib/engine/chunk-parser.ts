@@ -4,7 +4,7 @@ import { asBuffer, copyInto } from '../core/byte-writer.js';
 import { BadRecord, type Problem } from '../core/errors.js';
 import { rawText } from '../core/raw-text.js';
 import type { RecordTree } from '../core/record-tree.js';
-import { createReader } from '../formats/index.js';
+import { openReader } from '../formats/index.js';
 import { type RecordReader, Step, tooLarge } from '../formats/reader.js';
 import { RecordMapper } from '../mapping/record-mapper.js';
 import type { Plan } from './plan.js';
@@ -50,7 +50,7 @@ export class ChunkParser {
   ) {}
 
   static async create(plan: Plan): Promise<ChunkParser> {
-    const { reader, tree } = createReader(plan.format, plan.limits);
+    const { reader, tree } = await openReader(plan.format, plan.limits);
     return new ChunkParser(plan, reader, tree, await RecordMapper.create(plan.mapping, tree));
   }
 
