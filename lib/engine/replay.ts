@@ -106,18 +106,18 @@ class Replay {
     if (this.lanes.length === 0) this.notify(`${history.database.dialect.label} has no rejects to replay.`);
   }
 
-  /** One target may hold the rejects of several pipelines, and those of another would make nonsense of this one. */
   private async pickLoads(filter: RejectFilter): Promise<StoredLoad[]> {
-    const loads = this.history.pick(filter, this.notify);
-    if (!this.pipeline || filter.load) return loads;
-    const main = this.pipeline.mapping.tables.filter(({ schema }) => schema.main).map(({ schema }) => schema.name);
-    const related = [];
-    for (const load of loads) {
+    const main = this.pipeline?.mapping.tables.filter(({ schema }) => schema.main).map(({ schema }) => schema.name);
+    const picked = [];
+    for (const load of this.history.pick(filter, this.notify)) {
       const { tables } = await this.history.recipeOf(load.id);
-      if (main.some((table) => tables.includes(table))) related.push(load);
-      else this.notify(leftOut(load, `it did not write to ${main.join(' or ')}`));
+      // One target may hold the rejects of several pipelines, and those of another would make nonsense of this one.
+      if (main && !filter.load && !main.some((table) => tables.includes(table))) {
+        this.notify(leftOut(load, `it did not write to ${main.join(' or ')}`));
+      } else if (await this.history.hasTable(tables[0])) picked.push(load);
+      else this.notify(`The table ${tables[0]} has been dropped. Load ${load.source} again, instead of its rejects.`);
     }
-    return related;
+    return picked;
   }
 
   private async routeFor(load: StoredLoad, first: Candidate): Promise<Route> {

@@ -266,3 +266,41 @@ onEachDatabase(
   },
   SERVERS,
 );
+
+onEachDatabase(
+  'neither the beginning of a record nor the rejects of a dropped table are stored',
+  async (t, to) => {
+    await loadDirty(to);
+    const pipeline = pipelineFor('xml', CLEANED);
+    const reason = 'Too large. (Only the first 40 bytes fit in the rejects.)';
+    await query(to, `UPDATE _etl_rejects SET reason = '${reason}' WHERE line = 3`);
+    t.match(await replay({ to, pipeline }), { loaded: 1, rejected: 2 });
+    t.strictSame(await query(to, 'SELECT reason FROM _etl_rejects WHERE line = 3'), [[reason]]);
+
+    await query(to, 'DROP TABLE t');
+    const notices = [];
+    t.match(await replay({ to, pipeline, onNotice: (message) => notices.push(message) }), { read: 0 });
+    t.match(notices[0], 'The table t has been dropped');
+    t.equal((await rejectsOf(to)).length, 2);
+  },
+  ONE,
+);
+
+onEachDatabase('a replayed record gets its child rows, look-ups and references', async (t, to) => {
+  const withYear = (keys) =>
+    file(
+      'films.yaml',
+      `record: r
+tables:
+  films: { key: id, columns: { id: '@id', year: { type: integer, ${keys} } } }
+  tags: { each: tag, columns: { film: { references: films.id }, tag: { path: ., lookup: names } } }`,
+    );
+  const films = ['1 1999 old', '2 19yy old', '3 19yy stale', '3 199x new'].map((film) => {
+    const [id, year, tag] = film.split(' ');
+    return `<r id="${id}"><year>${year}</year><tag>${tag}</tag></r>`;
+  });
+  await load({ inputs: [file('in.xml', xml.document([...films, films[3]]))], pipeline: withYear(''), to });
+  t.match(await replay({ to, pipeline: withYear('onInvalid: null') }), { read: 4, loaded: 3, duplicates: 1 });
+  const rows = await query(to, 'SELECT film, name FROM tags JOIN names ON id = tag ORDER BY film');
+  t.strictSame([rows.map(String), await rejectsOf(to)], [['1,old', '2,old', '3,new'], []]);
+});
