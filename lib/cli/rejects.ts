@@ -2,7 +2,7 @@ import { EtlError, formatCount, formatPosition } from '../core/errors.js';
 import { rawText } from '../core/raw-text.js';
 import { defaultSettings } from '../engine/options.js';
 import type { FormatOptions } from '../formats/index.js';
-import { type Wrapping, wrappingOf } from '../formats/wrapping.js';
+import { canShareFile, type Wrapping, wrappingOf } from '../formats/wrapping.js';
 import { rejectLine } from '../sinks/reject-files.js';
 import type { StoredLoad } from '../sinks/sink.js';
 import { History, type RejectFilter, type RejectHeading } from '../sinks/sql/history.js';
@@ -75,14 +75,21 @@ async function* asJsonLines(history: History, loads: StoredLoad[], { code }: Fla
 
 async function* asDocument(history: History, loads: StoredLoad[], { code }: Flags): AsyncIterable<Buffer> {
   let open: Wrapping | undefined;
+  let first: FormatOptions | undefined;
   for (const load of loads) {
     const format = JSON.parse((await history.recipeOf(load.id)).format) as FormatOptions;
     for await (const page of history.rejects([load], code)) {
+      if (!canShareFile((first ??= format), format)) {
+        throw new EtlError('ETL_USAGE', 'its rejects have another format or header than those before them.', {
+          position: { source: load.source },
+          hint: 'Export one input at a time, with --source or --load.',
+        });
+      }
       const pieces = [];
       for (const reject of page) {
         if (wasCut(reject.reason)) say(`${formatPosition(reject)}: only the beginning of this record was kept.`);
         const wrapping = wrappingOf(format, reject.context);
-        pieces.push(Buffer.from(between(open, wrapping, load)), reject.raw);
+        pieces.push(Buffer.from(between(open, wrapping)), reject.raw);
         open = wrapping;
       }
       yield Buffer.concat(pieces);
@@ -91,16 +98,8 @@ async function* asDocument(history: History, loads: StoredLoad[], { code }: Flag
   if (open) yield Buffer.from(open.closing);
 }
 
-function between(before: Wrapping | undefined, next: Wrapping, { source }: StoredLoad): string {
-  if (!before) return next.opening;
-  if (before.format.name === next.format.name) {
-    if (before.opening === next.opening) return next.separator;
-    if (next.repeatable) return before.closing + next.opening;
-  }
-  throw new EtlError('ETL_USAGE', 'its rejects have another format or header than those before them.', {
-    position: { source },
-    hint: 'Export one input at a time, with --source or --load.',
-  });
+function between(before: Wrapping | undefined, next: Wrapping): string {
+  return before?.opening === next.opening ? next.separator : (before?.closing ?? '') + next.opening;
 }
 
 async function* forTerminal(pieces: AsyncIterable<Buffer>): AsyncIterable<string> {

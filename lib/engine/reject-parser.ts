@@ -1,6 +1,7 @@
 import { Fate, type Segment, type TableRows } from '../core/batch.js';
 import type { Problem } from '../core/errors.js';
-import { type Wrapping, wrappingOf } from '../formats/wrapping.js';
+import type { FormatOptions } from '../formats/index.js';
+import { withoutPreamble, wrappingOf } from '../formats/wrapping.js';
 import { wasCut } from '../sinks/sql/sql-ledger.js';
 import { ChunkParser, type ParseResult } from './chunk-parser.js';
 import type { Candidate } from './mended.js';
@@ -17,7 +18,7 @@ const NO_ROWS: TableRows = {
 
 /** Reads each reject of a load as a document of its own, so that one that is still broken cannot swallow the next. */
 export class RejectParser {
-  private current: { context: string; wrapping: Wrapping; parser: ChunkParser } | undefined;
+  private parser: ChunkParser | undefined;
 
   constructor(private readonly plan: Plan) {}
 
@@ -37,24 +38,24 @@ export class RejectParser {
     };
   }
 
-  private async read({ raw, context, source }: Candidate): Promise<ParseResult> {
-    let { current } = this;
-    if (current?.context !== context || current.parser.wornOut) {
-      const wrapping = wrappingOf(this.plan.format, context);
+  private async read(reject: Candidate): Promise<ParseResult> {
+    const format = withoutPreamble(this.plan.format);
+    if (!this.parser || this.parser.wornOut) {
       const onError = this.plan.onError === 'fail' ? 'quarantine' : this.plan.onError;
-      const parser =
-        current?.parser.wornOut === false
-          ? current.parser
-          : await ChunkParser.create({ ...this.plan, format: wrapping.format, onError, batchSize: Infinity });
-      current = this.current = { context, wrapping, parser };
+      this.parser = await ChunkParser.create({ ...this.plan, format, onError, batchSize: Infinity });
     }
-    const { opening, closing } = current.wrapping;
-    const document = Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]);
+    const { raw, source } = reject;
+    const document = documentOf(reject, format);
     // The parser puts the rows behind the chunk, in the same buffer.
     const room = Buffer.allocUnsafeSlow(document.length + raw.length + 1024);
     const chunk = room.subarray(0, document.copy(room));
-    return current.parser.parse({ chunk, context: '', last: true, source });
+    return this.parser.parse({ chunk, context: '', last: true, source });
   }
+}
+
+export function documentOf({ raw, context }: Candidate, format: FormatOptions): Buffer {
+  const { opening, closing } = wrappingOf(format, context);
+  return Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]);
 }
 
 function outcomeOf({ segments: [segment], failure }: ParseResult, reject: Candidate): typeof segment | Problem {

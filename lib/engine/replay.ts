@@ -6,13 +6,12 @@ import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import type { FormatOptions } from '../formats/index.js';
-import { wrappingOf } from '../formats/wrapping.js';
 import { contextNames } from '../mapping/context-names.js';
 import type { StoredLoad } from '../sinks/sink.js';
 import { History, leftOut, type RejectFilter } from '../sinks/sql/history.js';
 import { SqlSink } from '../sinks/sql/sql-sink.js';
 import { Content } from '../sources/content.js';
-import { fileInput, type Input, streamInput } from '../sources/input.js';
+import { fileInput, streamInput } from '../sources/input.js';
 import { standardInput } from '../sources/stdin.js';
 import { Lane } from './lane.js';
 import { summarise } from './load.js';
@@ -21,7 +20,7 @@ import { type LoadOptions, mergeSettings, type Settings, type Summary } from './
 import { schemaOf } from './parse-stage.js';
 import type { Plan } from './plan.js';
 import { pipelinePlanner } from './planner.js';
-import { RejectParser } from './reject-parser.js';
+import { documentOf, RejectParser } from './reject-parser.js';
 import { stopped } from './retry.js';
 
 export interface ReplayOptions extends Omit<LoadOptions, 'inputs'> {
@@ -136,7 +135,7 @@ class Replay {
     const kept = { write: write === 'append' ? write : undefined, onError: onError === 'drop' ? undefined : onError };
     const settings = mergeSettings({ ...pipeline.settings, ...kept }, { ...this.options, inputs: [] });
     const planner = pipelinePlanner(pipeline, settings);
-    const input = documentOf(first, format);
+    const input = streamInput(Readable.from([documentOf(first, format)]), first.source);
     const planned = await planner.planFor(input, Content.open(input));
     checkContext(load, format, planned);
 
@@ -212,11 +211,6 @@ class Replay {
 
 async function readPipeline(nameOrFile: string): Promise<Pipeline> {
   return (await import('../config/pipeline-file.js')).readPipeline(nameOrFile);
-}
-
-function documentOf({ raw, context, source }: Candidate, format: FormatOptions): Input {
-  const { opening, closing } = wrappingOf(format, context);
-  return streamInput(Readable.from([Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)])]), source);
 }
 
 /** A reject has only those ancestors' attributes and headers that its own load read. Others would be NULL unnoticed. */

@@ -1,3 +1,4 @@
+import type { CsvOptions } from './csv/csv-reader.js';
 import type { FormatOptions } from './index.js';
 import { framesOf, parseEnvelope } from './xml/envelope.js';
 
@@ -6,18 +7,65 @@ export interface Wrapping {
   opening: string;
   separator: string;
   closing: string;
-  /** One file may hold several such documents. */
-  repeatable: boolean;
-  /** How to read the document. */
-  format: FormatOptions;
 }
+
+const LINES: Wrapping = { opening: '', separator: '\n', closing: '\n' };
 
 /** The wrapping for records that a reader of `format` found in this context. */
 export function wrappingOf(format: FormatOptions, context: string): Wrapping {
+  switch (format.name) {
+    case 'xml':
+      return xmlWrapping(context);
+    case 'json':
+      return jsonWrapping(context, format.indent);
+    case 'csv':
+      return format.header ? { ...LINES, opening: `${csvHeader(format)}\n` } : LINES;
+    case 'text':
+      return LINES;
+  }
+}
+
+/** The format without what only the top of an input has, since the columns are known. */
+export function withoutPreamble(format: FormatOptions): FormatOptions {
+  return format.name === 'csv' ? { ...format, header: false, skipLines: 0 } : format;
+}
+
+/** Whether documents of these two formats can follow each other in one file. */
+export function canShareFile(a: FormatOptions, b: FormatOptions): boolean {
+  const essence = (format: FormatOptions): string =>
+    JSON.stringify(format, ['name', 'records', 'layout', 'columns', 'header', 'separator', 'quote', 'escape']);
+  return essence(a) === essence(b);
+}
+
+function xmlWrapping(context: string): Wrapping {
   const { frame, doctype } = parseEnvelope(context);
   const frames = framesOf(frame);
   const ancestors = frames.map(({ tag, headers }) => tag + headers.map(([, xml]) => xml).join(''));
   const endTags = frames.toReversed().map(({ name }) => `</${name}>`);
   const opening = `<?xml version="1.0"?>\n${doctype}${ancestors.join('')}\n`;
-  return { opening, separator: '\n', closing: `\n${endTags.join('')}\n`, repeatable: true, format };
+  return { opening, separator: '\n', closing: `\n${endTags.join('')}\n` };
+}
+
+/** Each frame is an open bracket and its path, whose last step is its key if it stands in an object. */
+function jsonWrapping(context: string, indent = 0): Wrapping {
+  const { frames } = JSON.parse(context || '{"frames":[]}') as { frames: string[] };
+  if (frames.length === 0) return LINES;
+  const brackets = frames.map((frame, depth) => {
+    if (frames[depth - 1]?.[0] !== '{') return frame[0];
+    const step = frame.slice(1).split('/').at(-1)!;
+    const key = step === '~' ? '' : step.replaceAll('~1', '/').replaceAll('~0', '~');
+    return `${JSON.stringify(key)}: ${frame[0]}`;
+  });
+  const closers = frames.toReversed().map((frame) => (frame[0] === '[' ? ']' : '}'));
+  const newLine = `\n${' '.repeat(indent)}`;
+  return { opening: brackets.join('') + newLine, separator: `,${newLine}`, closing: `\n${closers.join('')}\n` };
+}
+
+function csvHeader({ columns, separator, quote, escape }: CsvOptions): string {
+  const isPlain = (name: string): boolean => ![separator, quote, '\n', '\r'].some((mark) => name.includes(mark));
+  const escaped = (letter: string): string =>
+    letter === quote || letter === escape ? (escape || quote) + letter : letter;
+  const field = (name: string): string =>
+    !quote || isPlain(name) ? name : quote + name.replace(/./gs, escaped) + quote;
+  return columns.map(field).join(separator);
 }

@@ -174,7 +174,7 @@ onEachDatabase(
 onEachDatabase(
   'a replay leaves alone what is not its own',
   async (t, to) => {
-    const { input, place } = await loadDirty(to);
+    const { place } = await loadDirty(to);
     const notices = [];
     const onNotice = (message) => notices.push(message);
     const other = file('other.yaml', 'record: r\ntables: { other: { columns: { qty: qty } } }');
@@ -193,10 +193,10 @@ onEachDatabase(
       'it neither overwrites nor drops',
     );
 
-    await load({ inputs: [file('new.xml', xml.document([xml.record(9, 9)]))], pipeline: harsh, to });
-    t.match(await replay({ to, onNotice }), { read: 0 }, 'the rejects of an overwritten load are past');
-    t.match(notices.at(-2), `${input} are left out`);
-    t.match(await replay({ to, filter: { load: [/--load (\w+)/.exec(notices.at(-2))[1]] } }), { read: 1 });
+    const cut = file('cut.xml', xml.truncated([xml.record(8, 'x')]));
+    await t.rejects(load({ inputs: [cut], pipeline: pipelineFor('xml'), to, write: 'overwrite' }));
+    t.match(await replay({ to, onNotice, filter: { source: [cut] } }), { read: 0 });
+    t.match(notices.at(-2), 'its overwrite is not finished');
   },
   ONE,
 );

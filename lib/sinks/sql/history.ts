@@ -75,7 +75,7 @@ export class History {
     return false;
   }
 
-  /** The loads that have rejects and fit the filter. Those whose rows are not in the tables count only when named. */
+  /** The loads that have rejects and fit the filter. Those of an unfinished overwrite count only when named. */
   pick({ source, load: ids }: RejectFilter, notify: (message: string) => void): StoredLoad[] {
     const hasId = (load: StoredLoad, id: string): boolean => id !== '' && load.id.startsWith(id);
     const isOf = (load: StoredLoad, name: string): boolean =>
@@ -92,8 +92,8 @@ export class History {
     return this.loads.filter((load) => {
       if (!this.waiting.has(load.id) || source?.some((name) => isOf(load, name)) === false) return false;
       if (ids) return ids.some((id) => hasId(load, id));
-      if (load.state !== 'replaced' && !load.pipeline.endsWith(STAGING_SUFFIX)) return true;
-      notify(leftOut(load, 'its rows are not in the tables'));
+      if (!load.pipeline.endsWith(STAGING_SUFFIX)) return true;
+      notify(leftOut(load, 'its overwrite is not finished'));
       return false;
     });
   }

@@ -17,9 +17,9 @@ const UNFINISHED = "('running', 'stopped', 'failed')";
 
 export const STAGING_SUFFIX = ' (overwrite)';
 
-/** Whether the reason of a stored reject says that its text is not whole. */
+/** Whether the reason of a stored reject says that its text is not whole: it was cut here, or by its reader. */
 export function wasCut(reason: string): boolean {
-  return / \(Only the first \d+ bytes fit in the rejects\.\)$/.test(reason);
+  return /(\(Only the first \d+ bytes fit in the rejects\.\)|so only its start is kept\.)$/.test(reason);
 }
 
 export class SqlLedger implements Ledger {
