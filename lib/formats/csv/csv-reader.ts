@@ -4,7 +4,7 @@ import type { Limits } from '../../core/limits.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, isLineEnd, lineEnd, nextLine, type Reference, skipBlanks, skipMarks } from '../base-reader.js';
 import { Step, truncated } from '../reader.js';
-import { columnNames } from './column-names.js';
+
 import { CsvScanner, type Dialect, Row, standsAt } from './scanner.js';
 
 export interface CsvOptions extends Dialect {
@@ -13,6 +13,8 @@ export interface CsvOptions extends Dialect {
   /** The distinct names of the fields. */
   columns: string[];
   header: boolean;
+  /** The header as it is written. Joined files have it again further down. */
+  headerLine: string;
   /** The lines above the header, or above the first row. */
   skipLines: number;
   /** Numbers are written as `1.234,5`. The reader leaves them as they are. */
@@ -37,6 +39,7 @@ export class CsvReader extends BaseReader {
   private place: Place = '';
   private readonly scanner: CsvScanner;
   private readonly comment: Buffer;
+  private readonly header: Buffer;
 
   constructor(
     tree: RecordTree,
@@ -48,6 +51,7 @@ export class CsvReader extends BaseReader {
     const names = Int32Array.from(options.columns, (column) => tree.names.idOf(column));
     this.scanner = new CsvScanner(tree, options, names);
     this.comment = Buffer.from(options.comment);
+    this.header = Buffer.from(options.headerLine);
   }
 
   context(): string {
@@ -77,9 +81,10 @@ export class CsvReader extends BaseReader {
       else if (scanner.empty) this.note('empty rows');
       else if (scanner.width === 1 && row === Row.Whole && skipBlanks(chunk, start) === end) this.position = end;
       else if (this.place === 'header') {
-        if (!this.isHeader(row)) return this.fail(OTHER_HEADER);
+        if (!this.isHeader(end)) return this.fail(OTHER_HEADER);
         this.place = 'rows';
-      } else if (row !== Row.Whole) return this.rejectQuote(row);
+      } else if (scanner.width > 1 && this.isHeader(end)) this.note('repeated headers');
+      else if (row !== Row.Whole) return this.rejectQuote(row);
       else return scanner.width === this.options.columns.length ? this.accept(end) : this.rejectWidth(end);
       this.position = end;
     }
@@ -128,11 +133,10 @@ export class CsvReader extends BaseReader {
     return true;
   }
 
-  private isHeader(row: Row): boolean {
-    const { tree, options } = this;
-    if (row !== Row.Whole || this.scanner.width !== options.columns.length) return false;
-    const names = columnNames(tree.children(this.root).map((field) => tree.lead(field)));
-    return names.every((name, index) => name === options.columns[index]);
+  private isHeader(end: number): boolean {
+    const { chunk, header } = this;
+    const start = chunk[this.start] === header[0] ? this.start : skipMarks(chunk, this.start);
+    return end - start === header.length && standsAt(chunk, start, header);
   }
 
   /** A bad quote costs the row up to the end of the line on which its field began. */
@@ -146,12 +150,12 @@ export class CsvReader extends BaseReader {
     const { chunk, scanner } = this;
     const { width } = scanner;
     const expected = this.options.columns.length;
-    // If the second line is a row by itself, a quote on the first was left open, and a later one happened to close it.
+    // If a whole row lies inside it, a quote on the first line was left open, and a later one happened to close it.
     const firstEnd = lineEnd(chunk, this.start);
-    if (firstEnd < end) {
-      const second = nextLine(chunk, firstEnd);
-      const row = this.scan(second, lineEnd(chunk, second));
-      if (row === Row.Whole && scanner.width === expected) return this.reject(firstEnd, UNCLOSED);
+    const second = nextLine(chunk, firstEnd);
+    const secondEnd = lineEnd(chunk, second);
+    if (secondEnd < end && this.scan(second, secondEnd) === Row.Whole && scanner.width === expected) {
+      return this.reject(firstEnd, UNCLOSED);
     }
     return this.reject(end, {
       code: 'ETL_MALFORMED',

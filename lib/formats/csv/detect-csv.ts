@@ -45,8 +45,13 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
   const present = given ? [given] : SEPARATORS.filter((separator) => head.includes(separator, from));
   const readings = present.map((separator) => bestReading(head, from, separator, hints));
   let [best] = readings.sort((a, b) => b.score - a.score);
-  if (!given && (!best || isOneColumn(best, head, from))) {
-    best = bestReading(head, from, best?.dialect.separator === ',' && best.regularity > 0.5 ? ';' : ',', hints, true);
+  if (!given) {
+    // One column is read with a separator that its values do not hold.
+    const top = best && head.toString('utf8', from, best.rows[0]?.start).trim();
+    if (top && isName(top) && isColumnOfNumbers(best)) best = bestReading(head, from, ';', hints, true);
+    else if (!best || best.regularity === 0 || (top && best.regularity < 0.5 && best.verdict === 'no')) {
+      best = bestReading(head, from, ',', hints, true);
+    }
   }
 
   const { dialect, rows, verdict } = best;
@@ -59,6 +64,7 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
     ...dialect,
     columns: columnNames(header ? (rows[0]?.cells ?? []) : Array<string>(usualWidth(rows)).fill('')),
     header,
+    headerLine: header && rows.length > 0 ? head.toString('utf8', skipMarks(head, rows[0].start), rows[0].end) : '',
     skipLines: hints.skipLines ?? Math.max(firstLine - 1, declared ? 1 : 0),
     decimalComma: hints.decimalComma ?? (dialect.separator !== ',' && hasDecimalCommas(rows)),
     tokenizer: tokenizerOf(hints),
@@ -119,16 +125,9 @@ function isPadded(rows: SampleRow[]): boolean {
   return top.every((cell) => /^( |$)/.test(cell)) && share(later, (cell) => cell.startsWith(' ')) > 0.8;
 }
 
-/** The separator is only in some of the values, or is the comma of the numbers under a single name. */
-function isOneColumn({ rows, regularity, verdict }: Reading, head: Buffer, from: number): boolean {
-  if (regularity === 0) return true;
-  if (verdict === 'certain' || rows[0].start === from) return false;
-  const above = head.toString('utf8', from, rows[0].start).trim();
-  if (above === '') return false;
-  return (
-    regularity < 0.5 ||
-    (isName(above) && rows.every(({ cells }) => /^-?[\d.]+(,\d+)?$/.test(cells.join())) && usualWidth(rows) === 2)
-  );
+/** The commas may be decimal ones. */
+function isColumnOfNumbers({ rows, dialect }: Reading): boolean {
+  return dialect.separator === ',' && rows.every(({ cells }) => /^-?[\d.]+(,\d+)?$/.test(cells.join()));
 }
 
 function isTable({ dialect, rows, verdict, regularity }: Reading): boolean {

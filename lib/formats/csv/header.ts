@@ -26,13 +26,14 @@ export function judgeHeader(rows: SampleRow[], index: number): Verdict {
   const below = rows.slice(index + 1, index + 101);
   const isYear = (cell: string): boolean => /^(19|20)\d\d([-/]\d\d){0,2}$/.test(cell);
   const hasDigit = (cell: string): boolean => /\d/.test(cell);
+  const mayNamePeriods = !isValue(cells[0]) && cells.filter(isYear).length > 1;
   let [unlike, alike, repeated] = [0, 0, 0];
   cells.forEach((written, place) => {
     const cell = written.trim();
     if (NO_VALUE.test(cell)) return;
     const column = below.map((row) => row.cells[place]?.trim() ?? '').filter((other) => !NO_VALUE.test(other));
     if (isValue(cell)) {
-      if (isYear(cell) && column.length > 0 && share(column, isYear) < 0.2 && !isValue(cells[0])) unlike++;
+      if (mayNamePeriods && isYear(cell) && column.length > 0 && share(column, isYear) < 0.2) unlike++;
       else alike++;
     } else if (share(column, isValue) >= 0.6 || (!hasDigit(cell) && share(column, hasDigit) === 1)) unlike++;
     else if (column.includes(cell)) repeated++;
@@ -53,10 +54,16 @@ export function findFirstRow(rows: SampleRow[]): number {
   const width = usualWidth(rows);
   const top = rows.slice(0, MOST_TITLES);
   const fits = ({ cells, broken }: SampleRow): boolean => !broken && cells.length === width;
+  const complete = top.findIndex((row) => fits(row) && row.filled === width);
+  const isBelowTitles =
+    complete > 0 && top.slice(0, complete).every((row) => row.filled < width && row.cells[0]?.trim());
+  if (isBelowTitles && rows[complete].cells.every(isName) && judgeHeader(rows, complete) === 'certain') return complete;
+
   const full = top.findIndex((row) => fits(row) && row.filled > width / 2);
   const verdict = full < 0 ? 'no' : judgeHeader(rows, full);
-  const isTitle = ({ cells, filled }: SampleRow): boolean => {
+  const isTitle = ({ cells, filled, broken }: SampleRow): boolean => {
     if (verdict === 'certain') return filled < rows[full].filled;
+    if (broken) return false;
     if (filled === 1 && cells[0].trim() !== '') return true;
     return cells.length < width && !rows.slice(full).some((row) => row.cells.length === cells.length);
   };

@@ -111,6 +111,7 @@ function hasSeveralValues(head: Buffer): boolean {
 
 function isLines(head: Buffer, { start, stop, whole }: FirstValue): boolean {
   const end = lineEnd(head, start);
+  if (!isOpener(head[start]) && shareOfObjectLines(head) > 0) return true;
   if (!whole)
     return (
       end < head.length && (shareOfObjectLines(head) >= 0.3 || !/^[{[]\s*$/.test(head.toString('latin1', start, end)))

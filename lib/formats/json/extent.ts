@@ -53,13 +53,17 @@ export function extentByIndent(bytes: Uint8Array, start: number, indent: number,
     const first = skipBlanks(bytes, line);
     const closesArray = inArray && bytes[first] === Ascii.CloseBracket && first - line < Math.max(indent, 1);
     if (closesArray || (bytes[first] === Ascii.OpenBrace && first - line === indent)) {
-      let end = line;
-      while (isSpace(bytes[end - 1])) end--;
-      return { end: bytes[end - 1] === Ascii.Comma ? end - 1 : end, seen: first };
+      return { end: trimmedEnd(bytes, line), seen: first };
     }
     line = nextLine(bytes, lineEnd(bytes, first));
   }
   return { end: undefined, seen: bytes.length };
+}
+
+/** `end`, less the white space and the comma before it. */
+export function trimmedEnd(bytes: Uint8Array, end: number): number {
+  while (isSpace(bytes[end - 1])) end--;
+  return bytes[end - 1] === Ascii.Comma ? end - 1 : end;
 }
 
 /** Trusts the brackets only if the last matches the first, and what follows can follow a record. */

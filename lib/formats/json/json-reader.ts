@@ -4,7 +4,16 @@ import type { Limits } from '../../core/limits.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, isLineEnd, lineEnd, type Reference, skipBlanks, skipMarks } from '../base-reader.js';
 import { Step, tooDeep, truncated } from '../reader.js';
-import { extentByBrackets, extentByIndent, isCloser, isOpener, newPassage, type Passage, passValue } from './extent.js';
+import {
+  extentByBrackets,
+  extentByIndent,
+  isCloser,
+  isOpener,
+  newPassage,
+  type Passage,
+  passValue,
+  trimmedEnd,
+} from './extent.js';
 import { LONE_SURROGATE, shown, syntaxProblem } from './problems.js';
 import { JsonScanner, Scan } from './scanner.js';
 
@@ -210,7 +219,7 @@ export class JsonReader extends BaseReader {
       outcome === Scan.TooDeep ? tooDeep(this.limits.depth) : syntaxProblem(outcome, chunk, stop, end);
     const rest = chunk.length - stop < LONGEST_TOKEN ? chunk.toString('latin1', stop) : ' ';
     const isCutOff = /^(\\(u[\da-f]*)?|t|tr|tru|n|nu|nul|f|fa|fal|fals)?$/i.test(rest);
-    if (isCutOff && !this.last) return this.exceeds(chunk.length) ? this.refuse() : Step.Done;
+    if (isCutOff && !this.last) return Step.Done;
 
     if (layout === 'lines') {
       const end = lineEnd(chunk, start);
@@ -229,7 +238,7 @@ export class JsonReader extends BaseReader {
     }
     if (!this.exceeds(extent.seen)) {
       if (this.awaitsMore(extent.seen)) return Step.Done;
-      const end = extent.end ?? (inArray || indent === undefined ? undefined : chunk.length);
+      const end = extent.end ?? (inArray || indent === undefined ? undefined : trimmedEnd(chunk, chunk.length));
       if (end !== undefined) return this.reject(end, problem(end));
     }
     const { code, reason, hint } = problem(chunk.length);

@@ -21,11 +21,11 @@ const EXPECTED: Partial<Record<Scan, string>> = {
 /** Says what is wrong at `stop`, in a record that reaches to `end`. */
 export function syntaxProblem(outcome: Scan, bytes: Uint8Array, stop: number, end: number): Problem {
   const byte = bytes[stop];
-  let fault = `${shown(byte)} stands where ${EXPECTED[outcome]} should be`;
+  let fault = 'it ends before its brackets are closed';
   if (outcome === Scan.StringEnd) {
     if (stop >= end || isLineEnd(byte)) fault = 'a string is not closed on its line';
     else fault = byte === Ascii.Backslash ? 'a string holds an unknown escape' : `a string holds ${shown(byte)}`;
-  } else if (stop >= end) fault = 'it ends before its brackets are closed';
+  } else if (stop < end) fault = `${shown(byte)} stands where ${EXPECTED[outcome]} should be`;
   return { code: 'ETL_MALFORMED', reason: `the record is not valid JSON: ${fault}.` };
 }
 
