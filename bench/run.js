@@ -6,6 +6,7 @@ import { createDatabase, query } from '../test/support/clients.js';
 import { startServer } from '../test/support/servers.js';
 import { median } from './measure.js';
 import { movieCases, movieMemoryCases } from './movies.js';
+import { refusalCases } from './refusals.js';
 
 const { values: options } = parseArgs({
   options: {
@@ -59,6 +60,7 @@ try {
   const setting = { count: Number(options.movies), database };
   const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
   for (const each of movieCases(setting).filter(wanted)) rows.push(await compare(each));
+  for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of movieMemoryCases(setting).filter(wanted)) rows.push(await weigh(each, setting.count));
   console.log(
     `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}\n${formatTable(rows).join('\n')}`,

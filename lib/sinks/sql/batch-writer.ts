@@ -6,6 +6,7 @@ import type { Receipt } from '../sink.js';
 import type { Database } from './database.js';
 import { type Connection, DatabaseError } from './dialect.js';
 import { takeTurn } from './own-tables.js';
+import { uniqueProbes } from './probes.js';
 import { RowEncoder } from './row-encoder.js';
 import { SpanWriter, StartOver, type TargetState } from './span-writer.js';
 import type { SqlLedger } from './sql-ledger.js';
@@ -80,19 +81,30 @@ export class BatchWriter {
       try {
         const receipt = await this.attempt(delivery, encoder, approach);
         this.calm = delivery.refusals > 0 ? 0 : this.calm + 1;
-        if (this.calm > CALM_BATCHES && !this.ledger.staging) state.wary = false;
+        if (this.calm > CALM_BATCHES && !this.ledger.staging) state.wary = state.clashing = false;
         return receipt;
       } catch (error) {
         if (error instanceof StartOver) continue;
         if (!isAboutRows(error)) throw error;
         if (await this.keysWereAdded()) continue;
         if (error.about === 'missing table') throw error;
-        if (error.about === 'duplicate key' && state.optimistic) state.optimistic = false;
-        else if (!state.wary) [state.wary, this.calm] = [true, 0];
-        else if (approach === 'whole') approach = 'by trial';
+        if (this.takePrecaution(error)) continue;
+        if (approach === 'whole') approach = 'by trial';
         else return (await this.ledger.committed(delivery)) ?? Promise.reject(error);
       }
     }
+  }
+
+  /** Takes the cheapest step left that may avoid this error in the batches to come. Says whether there was one. */
+  private takePrecaution({ about }: DatabaseError): boolean {
+    const { state } = this;
+    const duplicate = about === 'duplicate key';
+    const mayClash = duplicate && state.tables.some((table) => uniqueProbes(state.dialect, table).length > 0);
+    if (mayClash && !state.clashing) [state.wary, state.clashing, this.calm] = [true, true, 0];
+    else if (duplicate && state.optimistic) state.optimistic = false;
+    else if (!state.wary) [state.wary, this.calm] = [true, 0];
+    else return false;
+    return true;
   }
 
   private async keysWereAdded(): Promise<boolean> {

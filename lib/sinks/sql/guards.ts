@@ -35,6 +35,17 @@ const INTEGER_BITS: Record<string, number> = {
   bigint: 64,
 };
 
+const FLOAT = /^\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)\s*$/i;
+/** What a text must look like to be of these types. */
+const SHAPES: Record<string, RegExp> = {
+  real: FLOAT,
+  float: FLOAT,
+  double: FLOAT,
+  'double precision': FLOAT,
+  numeric: FLOAT,
+  uuid: /^\{?(-*[\da-f]){32}\}?$/i,
+};
+
 /** `indexBytes` is given for a table whose indexes are added after its rows, when it is too late to refuse one. */
 export function guardsFor(schema: TableSchema, cells: StoredColumn[], indexBytes?: number): Guard[] {
   return cells.flatMap((column, cell) => {
@@ -67,14 +78,18 @@ function ruleFor(ours: ColumnSchema, sqlType: string): Rule | undefined {
   if (/^(character varying|character|varchar|char)$/.test(base) && size && (ours.length ?? Infinity) > Number(size)) {
     return { safeBytes: Number(size), fits: (text) => Array.from(text).length <= Number(size) };
   }
-  if (base === 'date' && ours.type !== 'date') return { safeBytes: 10, fits: (text) => !/[ T].*[1-9]/.test(text) };
+  if (ours.type === 'text' && Object.hasOwn(SHAPES, base))
+    return { safeBytes: 0, fits: (text) => SHAPES[base].test(text) };
+  if (base === 'date' && ours.type !== 'date') {
+    return { safeBytes: 0, fits: (text) => mayBeDate(text) && !/[ T](?=\d\d?:).*[1-9]/.test(text) };
+  }
   if (/^(timestamp|datetime)/.test(base) && ours.type !== 'date') {
     const places = Number(size ?? 6);
     if (ours.type === 'timestamp' && places === 6) return undefined;
     const lost = new RegExp(
       `:\\d\\d\\.\\d{${places}}0*[1-9]${/with time/.test(sqlType) ? '' : '|:\\d\\d.*[+-]0*:?0*[1-9]'}`,
     );
-    return { safeBytes: 19, fits: (text) => !lost.test(text) };
+    return { safeBytes: ours.type === 'timestamp' ? 19 : 0, fits: (text) => mayBeDate(text) && !lost.test(text) };
   }
   return undefined;
 }
@@ -87,6 +102,14 @@ function indexRule({ key, columns }: TableSchema, ours: ColumnSchema, indexBytes
   if (4 * (ours.length ?? Infinity) <= safeBytes) return undefined;
   const limit = `indexed, and so holds at most ${formatCount(safeBytes)} bytes`;
   return { safeBytes, limit, fits: (text) => Buffer.byteLength(text) <= safeBytes };
+}
+
+/** Databases read many spellings, so this only rules out an ISO date that no calendar has, and a text without digits. */
+function mayBeDate(text: string): boolean {
+  const [, year, month, day] = /^(\d{4})-(\d\d)-(\d\d)/.exec(text)?.map(Number) ?? [];
+  if (year === undefined) return /\d|infinity/i.test(text);
+  // Leap years repeat every 400 years, and Date.UTC takes the years below 100 for 19xx.
+  return new Date(Date.UTC(2000 + (year % 400), month - 1, day)).getUTCMonth() === month - 1;
 }
 
 function integerRule(bits: number, unsigned: boolean): Rule {
@@ -136,7 +159,7 @@ export function screen(delivery: Delivery, { table, span, pick }: Selection, gua
 
 function isSafe({ safeBytes, digitsOnly }: Rule, bytes: Uint8Array, start: number): boolean {
   const end = cellEnd(bytes, start);
-  if (end - start > safeBytes) return false;
+  if (end - start > safeBytes || safeBytes === 0) return false;
   if (!digitsOnly) return true;
   for (let at = start; at < end; at++) if (bytes[at] < Ascii.Zero || bytes[at] > Ascii.Nine) return false;
   return end > start;

@@ -47,12 +47,11 @@ export function referenceProbes(dialect: Dialect, table: BoundTable, all: BoundT
   });
 }
 
-/** Probes for the constraints of the stored table. */
+/** Probes for the checks and foreign keys of the stored table. */
 export function constraintProbes(dialect: Dialect, table: BoundTable, all: BoundTable[]): Probe[] {
-  const { schema, stored, cells, sql, onConflict } = table;
+  const { schema, stored, cells, sql } = table;
   const names = cells.map(({ name }) => name);
-  const written = ({ columns }: { columns: string[] }): boolean =>
-    columns.length > 0 && columns.every((name) => names.includes(name));
+  const written = (constraint: Constraint): boolean => isWritten(table, constraint);
   const declared = ({ columns }: Link): boolean =>
     columns.some((name) => schema.columns[names.indexOf(name)].reference ?? schema.columns[names.indexOf(name)].lookup);
 
@@ -63,15 +62,23 @@ export function constraintProbes(dialect: Dialect, table: BoundTable, all: Bound
     problem: (values) => refusal(`${values} breaks the check ${name} of ${schema.name}: ${expression}.`),
   }));
   const links = stored.foreignKeys.filter((key) => written(key) && !declared(key));
-  const key = onConflict === 'insert' ? [] : sql.key;
-  const uniques = stored.uniques
-    .filter((unique) => written(unique) && !sameNames(unique.columns.map(dialect.quote), key))
-    .flatMap((unique) => uniqueProbes(dialect, table, unique, key));
-  return [...checks, ...links.flatMap((link) => linkProbe(dialect, table, all, link)), ...uniques];
+  return [...checks, ...links.flatMap((link) => linkProbe(dialect, table, all, link))];
+}
+
+/** Probes for the unique indexes of the stored table, but for the one that an upsert settles. */
+export function uniqueProbes(dialect: Dialect, table: BoundTable): Probe[] {
+  const key = table.onConflict === 'insert' ? [] : table.sql.key;
+  return table.stored.uniques
+    .filter((unique) => isWritten(table, unique) && !sameNames(unique.columns.map(dialect.quote), key))
+    .flatMap((unique) => clashProbes(dialect, table, unique, key));
+}
+
+function isWritten({ cells }: BoundTable, { columns }: Constraint): boolean {
+  return columns.length > 0 && columns.every((column) => cells.some(({ name }) => name === column));
 }
 
 /** `key` is empty where rows are only inserted. Otherwise a row may give its value up, by a new version of itself. */
-function uniqueProbes({ quote }: Dialect, table: BoundTable, { name, columns }: Constraint, key: string[]): Probe[] {
+function clashProbes({ quote }: Dialect, table: BoundTable, { name, columns }: Constraint, key: string[]): Probe[] {
   const { schema, sql, onConflict } = table;
   const [stage, shown] = [stageOf(sql), columns.map(quote)];
   const keyed = key.length > 0;

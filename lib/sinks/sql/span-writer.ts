@@ -6,7 +6,7 @@ import type { Connection, Dialect, Load } from './dialect.js';
 import { screen } from './guards.js';
 import type { LookupCache } from './lookups.js';
 import { takeTurn } from './own-tables.js';
-import { constraintProbes, type Probe, referenceProbes, runProbe } from './probes.js';
+import { constraintProbes, type Probe, referenceProbes, runProbe, uniqueProbes } from './probes.js';
 import type { RowEncoder } from './row-encoder.js';
 import { fillStage, insertOnConflict, ORDINAL, storedAlready, updateThenInsert } from './staging.js';
 import { keepIds, keyOf } from './stored-ids.js';
@@ -21,6 +21,8 @@ export interface TargetState {
   optimistic: boolean;
   /** The database has refused rows lately, so it pays to look for them before writing. */
   wary: boolean;
+  /** Some of those rows clashed in a unique index, which costs the most to look for. */
+  clashing: boolean;
   /** Counts the rows that went to late tables. */
   lateRows: number;
 }
@@ -117,7 +119,8 @@ export class SpanWriter {
     const table = this.state.tables[index];
     const firstIds = this.state.ids.of(this.delivery).get(table.schema.name);
     if (!firstIds || table.onConflict === 'insert') return;
-    await this.staged(this.mayBeStored(index, span), (stage) => keepIds(this.connection, this.delivery, table, span, stage, firstIds),
+    await this.staged(this.mayBeStored(index, span), (stage) =>
+      keepIds(this.connection, this.delivery, table, span, stage, firstIds),
     );
   }
 
@@ -159,8 +162,11 @@ export class SpanWriter {
 
   /** Without refusals there is one reason to probe: the database never sees a version that a later one supersedes. */
   private constraintProbes(index: number, span: Span): Probe[] {
-    const { dialect, tables, wary } = this.state;
-    const probes = constraintProbes(dialect, tables[index], tables);
+    const { dialect, tables, wary, clashing } = this.state;
+    const probes = [
+      ...constraintProbes(dialect, tables[index], tables),
+      ...(clashing ? uniqueProbes(dialect, tables[index]) : []),
+    ];
     let needed = wary;
     if (!needed && probes.length > 0) this.delivery.eachRow(index, span, Pick.Maybe, () => (needed = true));
     return needed ? probes : [];

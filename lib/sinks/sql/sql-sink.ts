@@ -10,7 +10,7 @@ import { Database } from './database.js';
 import type { Connection, Dialect } from './dialect.js';
 import { LookupCache } from './lookups.js';
 import { Overwrite, shadowOf } from './overwrite.js';
-import { ensureOwnTables } from './own-tables.js';
+import { ensureOwnTables, takeTurn } from './own-tables.js';
 import { SqlSchemaStore } from './schema-store.js';
 import type { TargetState } from './span-writer.js';
 import { SqlLedger } from './sql-ledger.js';
@@ -45,6 +45,7 @@ export class SqlSink implements Sink {
       ids: new RowIds(),
       optimistic: true,
       wary: false,
+      clashing: false,
       lateRows: 0,
     };
     const rebind = (): Promise<void> => this.database.use((connection) => this.bind(connection));
@@ -121,7 +122,7 @@ export class SqlSink implements Sink {
         schema.map(({ name }) => name),
       );
       // The hidden tables lack the real ones' checks and foreign keys, so only probes can hold rows to them.
-      this.state.wary = true;
+      this.state.wary = this.state.clashing = true;
     }
     this.started = true;
   }
@@ -130,6 +131,7 @@ export class SqlSink implements Sink {
     for (const { schema, sql } of this.state.tables) {
       const serial = serialOf(schema);
       if (!serial || (this.state.ids.highest.get(schema.name) ?? 0) > 0) continue;
+      await takeTurn(connection, this.database.dialect, 'commit');
       const id = sql.columns[cellIndex(schema, serial.name)];
       const [{ highest }] = await connection.query(`SELECT MAX(${id}) AS highest FROM ${sql.table}`);
       this.state.ids.highest.set(schema.name, Math.max(0, Number(highest)));

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { query } from '../../support/clients.js';
 import { countOf, FILMS, ITEMS, loadInto, rejectedIn, rowsOf, times } from '../../support/loading.js';
 
@@ -47,6 +48,26 @@ export function userTableCases(test) {
       );
     });
   }
+
+  test('texts go into columns of other types only where nothing of them is lost', async (t, to, kind) => {
+    const stamp = kind === 'mysql' ? 'datetime(3)' : 'timestamp(3)';
+    await query(to, `CREATE TABLE items (id int PRIMARY KEY, d date, s ${stamp}, f double precision, u uuid)`);
+    const good = [{ d: '2000-02-29' }, { s: '2024-01-31 10:00:00.250' }, { f: '-1.5e3' }, { u: randomUUID() }];
+    const bad = [
+      ...['1900-02-29', '2024-13-01', '2024-01-00', '2024-01-01 10:00:00', 'today', ''].map((d) => ({ d })),
+      ...['2024-04-31 10:00:00', '2024-01-01 10:00:00+02:00', '2024-01-01 25:00:00'].map((s) => ({ s })),
+      ...[{ f: '1,5' }, { f: '' }, { u: 'abc' }],
+    ];
+    await loadInto(
+      to,
+      keyed('d', 's', 'f', 'u'),
+      [...good, ...bad].map((record, id) => ({ id, ...record })),
+    );
+    t.same(
+      await rejectedIn(to),
+      times(bad.length, (n) => good.length + n),
+    );
+  });
 
   test('a second unique index never turns an upsert onto another row', async (t, to) => {
     await query(

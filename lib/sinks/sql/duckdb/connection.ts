@@ -26,6 +26,7 @@ export class DuckdbConnection implements Connection {
 
   async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
     try {
+      if (sql === 'BEGIN') await this.protectIndexes();
       const result = await this.client.runAndReadAll(
         sql,
         parameters?.map((value) => value?.toString() ?? null),
@@ -64,6 +65,15 @@ export class DuckdbConnection implements Connection {
   async close(): Promise<void> {
     this.client.closeSync();
     this.onClose();
+  }
+
+  /**
+   * DuckDB 1.5 drops the entries that its log has for a CREATE INDEX index, if the file is opened after a crash and
+   * closed again before that index is used. So where there is one, a commit goes straight to the file instead.
+   */
+  private async protectIndexes(): Promise<void> {
+    const indexes = await this.client.runAndReadAll('SELECT 1 FROM duckdb_indexes() LIMIT 1');
+    if (indexes.currentRowCount > 0) await this.client.run("SET checkpoint_threshold = '1B'");
   }
 
   /** Quotes every value, and writes NULL as a bare N. */

@@ -1,0 +1,80 @@
+import { emptyDatabase, onEachDatabase } from '../support/harness.js';
+import { loadInto, LOG, rowsOf, times } from '../support/loading.js';
+import { SERVERS } from '../support/sessions.js';
+import { startProxy } from './proxy.js';
+import { checkTarget, LONG, seeded, TABLES, workload } from './workload.js';
+
+/** Both protocols put five bytes before a statement. */
+const COMMIT = /^.{5}COMMIT/s;
+const CHANGE = /^.{5}(COMMIT|CREATE (?!TEMP)|ALTER|DROP (?!TEMP)|UPDATE)/s;
+
+async function loadThrough(to, judge, ...rest) {
+  const proxy = await startProxy(to, judge);
+  return loadInto(proxy.url, ...rest).finally(proxy.close);
+}
+
+for (const lose of ['request', 'reply']) {
+  onEachDatabase(
+    `each step of a batch in turn loses its ${lose}`,
+    async (t, to) => {
+      // The first batch passes. After it, each is cut one step later than the last, and its next try passes.
+      let [step, armed, recorded, done] = [0, false, false, false];
+      const cuts = [];
+      const judge = (message, session) => {
+        session.step = message.includes('BEGIN') ? 0 : session.step + 1;
+        recorded ||= message.includes('INSERT INTO _etl_ranges');
+        const commit = COMMIT.test(message);
+        if (done || !armed || !(session.step === step || commit)) return void (armed ||= recorded && commit);
+        [step, armed, done] = [step + 1, false, commit];
+        cuts.push(message);
+        return lose;
+      };
+      const { records, expected } = workload(250);
+      const summary = await loadThrough(to, judge, TABLES, records, { batchSize: 5, writeConcurrency: 1 });
+      t.match(summary, { read: 250, loaded: 200, rejected: 50, notices: /Trying again/ });
+      for (const sql of [/BEGIN/, /labels/, /COPY|LOAD DATA/, /_etl_(ranges|loads|rejects)/]) t.match(cuts.join(), sql);
+      t.ok(done && cuts.length > 20, `${cuts.length} cuts, the last at a COMMIT`);
+      await checkTarget(t, to, expected);
+    },
+    SERVERS,
+  );
+}
+
+onEachDatabase(
+  'with batches side by side, lost commits and lost replies double no keyless row',
+  async (t, to) => {
+    let commits = 0;
+    const judge = (message, session) => {
+      session.recorded ||= message.includes('INSERT INTO _etl_ranges');
+      if (!session.recorded || !COMMIT.test(message)) return undefined;
+      return ['reply', undefined, 'request', undefined][commits++ % 4];
+    };
+    const records = times(40, (id) => ({ id, v: 'x' }));
+    const summary = await loadThrough(to, judge, LOG, records, { batchSize: 4, writeConcurrency: 3 });
+    t.match(summary, { loaded: 40, tables: { log: 40 } });
+    t.ok(commits > 10);
+    t.same(await rowsOf(to, 'log'), records.map(({ id }) => `${id}|x`).sort());
+  },
+  SERVERS,
+);
+
+for (const write of ['upsert', 'overwrite']) {
+  onEachDatabase(
+    `a reply is lost while an ${write} sets up or completes its tables`,
+    async (t, _, kind) => {
+      const { records, expected } = workload(10);
+      const cutAt = async (moment) => {
+        const to = await emptyDatabase(kind);
+        if (write === 'overwrite') await loadInto(to, TABLES, [{ id: -1 }]);
+        let changes = 0;
+        const judge = (message) => (CHANGE.test(message) && changes++ === moment ? 'reply' : undefined);
+        t.match(await loadThrough(to, judge, TABLES, records, { write }), { read: 10 });
+        await checkTarget(t, to, expected);
+        return changes;
+      };
+      const moments = LONG ? times(await cutAt(-1), (n) => n) : [seeded()(20)];
+      for (const moment of moments) t.ok((await cutAt(moment)) > moment, `at change ${moment}`);
+    },
+    SERVERS,
+  );
+}
