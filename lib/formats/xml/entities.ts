@@ -33,6 +33,7 @@ export function character(name: string): string | undefined {
 /** Named entities: the document's own, then those of its DTD, then HTML's. Expansion is limited per record. */
 export class Entities {
   private remaining = 0;
+  private readonly sizes = new Map<string, number>();
 
   constructor(
     private readonly layers: Declarations[],
@@ -62,10 +63,26 @@ export class Entities {
       if (declared === null) throw malformed(`&${name}; is an external entity, and those are never read.`);
       const text = declared ?? html(name);
       if (text === undefined) throw malformed(`the entity &${name}; is not declared.`, 'Name its DTD with --dtd.');
-      if ((this.remaining -= text.length + 1) < 0 || depth > MAX_NESTING) throw this.pastLimit();
+      if (depth > MAX_NESTING || (depth === 0 && (this.remaining -= this.sizeOf(name)) < 0)) throw this.pastLimit();
       if (declared === undefined) return asReferences(text);
       return this.expand(inAttribute ? asAttributeText(text) : text, inAttribute, depth + 1);
     });
+  }
+
+  /** The work of expanding an entity, found without doing it: the length of all the texts that it brings in. */
+  private sizeOf(name: string, depth = 0): number {
+    const text = this.declared(name);
+    if (typeof text !== 'string') return (html(name)?.length ?? 0) + 1;
+    if (depth > MAX_NESTING) throw this.pastLimit();
+    let size = this.sizes.get(name);
+    if (size === undefined) {
+      size = text.length + 1;
+      for (const [, inner] of text.matchAll(REFERENCE)) {
+        if (character(inner) === undefined) size += this.sizeOf(inner, depth + 1);
+      }
+      this.sizes.set(name, size);
+    }
+    return size;
   }
 
   private declared(name: string): string | null | undefined {

@@ -1,10 +1,9 @@
-import { isUtf8 } from 'node:buffer';
 import { Ascii, isSpace, skipSpace } from '../../core/ascii.js';
 import type { Problem } from '../../core/errors.js';
-import { withoutPrefix } from '../../core/names.js';
 import { truncated } from '../reader.js';
 import { malformed } from './entities.js';
-import { type Envelope, type Frame, framesOf, pushFrame, selects, withHeader } from './envelope.js';
+import { type Envelope, type Frame, selects } from './envelope.js';
+import { EnvelopeTracker } from './envelope-tracker.js';
 import { endsName, Markup, type MarkupLexer } from './markup.js';
 
 export const enum Found {
@@ -18,38 +17,41 @@ export const enum Found {
   End,
   /** The chunk ends first. */
   Nothing,
+  /** The input cannot be read past `start`. */
   Corrupt,
 }
 
 const LONG_STRETCH = 256 * 1024;
-const MOST_PATHS = 200;
+const LOST_START = malformed('the start tag of the record is missing or broken.');
 
-/** Reads what lies between two records: it follows the open elements and keeps the headers that paths ask for. */
+/**
+ * Walks from one record to the next. Broken markup among the records is taken for a broken record. Anywhere else it
+ * ends the input, because the elements around the later records would be in doubt.
+ */
 export class EnvelopeWalker {
   start = 0;
   end = 0;
-  envelope!: Envelope;
   problem!: Problem;
+  /** The state at `end`. */
+  envelope!: Envelope;
 
   private lexer!: MarkupLexer;
   private last = false;
-  private readonly wanted: Set<string>;
-  private readonly wantsAttributes: boolean;
-  /** The open elements that will be headers if they close without a record inside. */
-  private candidates: { depth: number; start: number }[] = [];
-  /** The paths that this walk has passed over. They count only once the walk is accepted. */
-  private passed: string[] = [];
+  private readonly tracker: EnvelopeTracker;
   /** The last record's name, and the element that held it: nearly always the next is the same. */
   private lastRecord?: { name: Buffer; frame: Frame | undefined };
 
   constructor(
     private readonly records: string[],
     contextNames: string[],
-    private readonly maxDepth: number,
-    private readonly outside: Map<string, number>,
+    maxDepth: number,
   ) {
-    this.wanted = new Set(contextNames.map(withoutPrefix));
-    this.wantsAttributes = contextNames.some((name) => name.startsWith('@'));
+    this.tracker = new EnvelopeTracker(contextNames, maxDepth);
+  }
+
+  /** The paths of the content that the last walk passed over. */
+  get passed(): readonly string[] {
+    return this.tracker.passed;
   }
 
   begin(lexer: MarkupLexer, last: boolean): void {
@@ -58,18 +60,14 @@ export class EnvelopeWalker {
   }
 
   walk(from: number, envelope: Envelope): Found {
-    this.envelope = envelope;
-    if (this.passed.length > 0) this.passed = [];
     const { bytes } = this.lexer;
+    this.tracker.reset((this.envelope = envelope));
     for (this.start = from; this.start < bytes.length && isSpace(bytes[this.start]);) this.start++;
     return this.isAnotherRecord(this.start) ? Found.Record : this.walkMarkup(from);
   }
 
-  accept(): void {
-    for (const path of this.passed) {
-      const count = this.outside.get(path) ?? 0;
-      if (count > 0 || this.outside.size < MOST_PATHS) this.outside.set(path, count + 1);
-    }
+  isRecord(name: string, parent: Frame | undefined): boolean {
+    return this.records.some((selector) => selects(selector, name, parent));
   }
 
   private isAnotherRecord(at: number): boolean {
@@ -83,130 +81,87 @@ export class EnvelopeWalker {
   }
 
   private walkMarkup(from: number): Found {
-    const { lexer } = this;
-    const before = this.envelope;
-    const first = this.start;
-    let broken: number | undefined;
-    this.candidates = [];
-
+    const { lexer, tracker } = this;
     for (let at = from; ; at = lexer.end) {
-      if (at - from > LONG_STRETCH && this.candidates.length === 0 && broken === undefined) {
-        return this.found(Found.Stretch, at, at);
-      }
+      if (at - from > LONG_STRETCH && !tracker.inHeader) return this.found(Found.Stretch, at);
       const start = lexer.find(at);
       if (start < 0 && !this.last) return Found.Nothing;
-      if (!this.passText(at, start < 0 ? lexer.bytes.length : start)) {
-        return this.corrupt(skipSpace(lexer.bytes, at), 'text stands outside the root element.');
-      }
-      if (start < 0) return this.finish();
+      const textFault = tracker.passText(lexer.bytes, at, start < 0 ? lexer.bytes.length : start);
+      if (textFault) return this.corrupt(skipSpace(lexer.bytes, at), textFault);
+      if (start < 0) return this.atEnd();
 
+      const { frame } = tracker.envelope;
       const kind = lexer.read(start);
+      if (this.opensRecord(start, frame)) {
+        this.lastRecord = { name: Buffer.from(lexer.name()), frame };
+        return this.found(Found.Record, start);
+      }
       if (kind === Markup.Partial) return this.last ? this.cutShort(start, 'inside a tag') : Found.Nothing;
-      const name = lexer.name();
-      const { frame } = this.envelope;
-      const opens = name !== '' && lexer.bytes[start + 1] !== Ascii.Slash;
-      const isRecord = opens && this.isRecord(name, frame);
-      const closesRecord = kind === Markup.Close && name !== frame?.name && this.isRecord(name, before.frame);
-
-      if (
-        closesRecord ||
-        (broken !== undefined && (isRecord || (kind === Markup.Close && name === before.frame?.name)))
-      ) {
-        this.envelope = before;
-        this.passed = [];
-        this.problem = malformed('the start tag of the record is missing or broken.');
-        return this.found(Found.Debris, first, closesRecord ? lexer.end : start);
+      if (kind === Markup.Broken || (kind === Markup.Close && lexer.name() !== frame?.name)) {
+        return this.atFault(from, start, kind);
       }
-      if (isRecord) {
-        this.lastRecord = { name: Buffer.from(name), frame };
-        return this.found(Found.Record, start, start);
-      }
-      if (kind === Markup.Broken || (kind === Markup.Close && name !== frame?.name)) {
-        if ((frame !== before.frame && (frame?.depth ?? 0) < (before.frame?.depth ?? 0)) || !before.frame) {
-          return this.corrupt(start, kind === Markup.Close ? `</${name}> closes no open element.` : 'broken markup.');
-        }
-        broken ??= start;
-      } else if (broken === undefined) {
-        const reason = this.follow(kind, name, start);
-        if (reason) return this.corrupt(start, reason);
-      }
+      const fault = tracker.follow(lexer, kind, start);
+      if (fault) return this.corrupt(start, fault);
     }
   }
 
-  private isRecord(name: string, frame: Frame | undefined): boolean {
-    return this.records.some((selector) => selects(selector, name, frame));
+  /** The tag that the lexer has just read may be broken or unfinished, as long as its name is whole. */
+  private opensRecord(start: number, parent: Frame | undefined): boolean {
+    const { bytes, nameStart, nameEnd } = this.lexer;
+    if (nameStart === nameEnd || nameEnd === bytes.length || bytes[start + 1] === Ascii.Slash) return false;
+    return this.isRecord(this.lexer.name(), parent);
   }
 
-  /** Applies one piece of markup to the envelope. Returns what is wrong with it, if anything. */
-  private follow(kind: Markup, name: string, start: number): string | undefined {
-    const { bytes, end } = this.lexer;
-    const source = (from: number): string => bytes.toString('utf8', from, end);
-    let { frame, doctype, encoding } = this.envelope;
+  /** Decides what the broken markup, or the stray end tag, at `start` means. */
+  private atFault(from: number, start: number, kind: Markup): Found {
+    const { lexer, tracker } = this;
+    if (tracker.amongRecords) return this.findDebris(skipSpace(lexer.bytes, from), start);
+    if (kind !== Markup.Close) return this.corrupt(start, 'the markup is broken.');
 
-    if (kind === Markup.Cdata) this.pass(frame, 'text()');
-    if (kind === Markup.Doctype) doctype = source(start).includes('<!ENTITY') ? source(start) : '';
-    if (kind === Markup.Instruction && /^<\?xml\s/.test(source(start))) {
-      const declared = /encoding\s*=\s*["']([^"']*)/.exec(source(start))?.[1].toUpperCase().replace('-', '') ?? 'UTF8';
-      if (encoding && declared !== encoding) return `this document is in ${declared}, but the first in ${encoding}.`;
-      [encoding, doctype] = [declared, ''];
-    }
-    if (kind === Markup.Open || kind === Markup.Empty) {
-      if (frame && frame.depth >= this.maxDepth) return `elements are nested more than ${this.maxDepth} deep.`;
-      if (this.wantsAttributes && !isUtf8(bytes.subarray(start, end))) return 'a tag is not in the declared encoding.';
-      this.pass(frame, name);
-      for (const [, attribute] of source(start).matchAll(/\s([^\s=]+)\s*=\s*(?:"[^"]*"|'[^']*')/g)) {
-        this.pass(frame, `${name}/@${attribute}`);
-      }
-      if (this.wanted.has(withoutPrefix(name)) || this.wanted.has('*')) {
-        frame = withHeader(frame, name);
-        this.candidates.push({ depth: (frame?.depth ?? 0) + 1, start });
-      }
-      frame = pushFrame(frame, name, this.wantsAttributes ? source(start) : `<${name}>`);
-    }
-    if (frame && (kind === Markup.Close || kind === Markup.Empty)) {
-      const header = this.candidates.at(-1)?.depth === frame.depth ? this.candidates.pop() : undefined;
-      if (header && !isUtf8(bytes.subarray(header.start, end))) return 'a header is not in the declared encoding.';
-      frame = header ? withHeader(frame.parent, name, source(header.start)) : frame.parent;
-    }
-    this.envelope = { frame, doctype, encoding };
-    return undefined;
+    const { frame } = tracker.envelope;
+    if (!this.isRecord(lexer.name(), frame)) return this.corrupt(start, `</${lexer.name()}> closes no open element.`);
+    // The first record in its parent has lost its start tag.
+    this.problem = LOST_START;
+    return this.found(Found.Debris, skipSpace(lexer.bytes, tracker.contentStart ?? from), lexer.end);
   }
 
-  /** Notes text between tags. Outside the root, only white space and byte-order marks may stand. */
-  private passText(start: number, end: number): boolean {
-    const { bytes } = this.lexer;
-    while (start < end && isSpace(bytes[start])) start++;
-    if (start === end) return true;
-    // An end-of-file character is what DOS tools leave when they join files.
-    // eslint-disable-next-line no-control-regex
-    if (!this.envelope.frame) return /^[\s\x1a]*$/.test(bytes.toString('utf8', start, end));
-    this.pass(this.envelope.frame, 'text()');
-    return true;
-  }
-
-  private pass(frame: Frame | undefined, step: string): void {
-    this.passed.push([...framesOf(frame).map(({ name }) => name), step].join('/'));
-  }
-
-  private finish(): Found {
-    const { length } = this.lexer.bytes;
+  /** Debris runs up to a record's end tag, the next record, or the end of the element that holds the records. */
+  private findDebris(first: number, fault: number): Found {
+    const { lexer } = this;
     const { frame } = this.envelope;
-    return frame ? this.cutShort(length, `before </${frame.name}>`) : this.found(Found.End, length, length);
+    this.tracker.reset(this.envelope);
+    this.problem = LOST_START;
+    for (let start = fault; start >= 0; start = lexer.find(lexer.end)) {
+      const kind = lexer.read(start);
+      if (start > fault && this.opensRecord(start, frame)) return this.found(Found.Debris, first, start);
+      if (kind === Markup.Partial) break;
+      if (kind !== Markup.Close) continue;
+      if (lexer.name() === frame!.name) return this.found(Found.Debris, first, start);
+      if (this.isRecord(lexer.name(), frame)) return this.found(Found.Debris, first, lexer.end);
+    }
+    return this.last ? this.cutShort(first, `before </${frame!.name}>`) : Found.Nothing;
+  }
+
+  private atEnd(): Found {
+    const { length } = this.lexer.bytes;
+    const { frame } = this.tracker.envelope;
+    return frame ? this.cutShort(length, `before </${frame.name}>`) : this.found(Found.End, length);
   }
 
   private cutShort(at: number, where: string): Found {
     this.problem = truncated(where);
-    return this.found(Found.Corrupt, at, at);
+    return this.found(Found.Corrupt, at);
   }
 
   private corrupt(at: number, reason: string): Found {
     this.problem = { code: 'ETL_CORRUPT', reason, hint: 'Mend the input; the same command then carries on from here.' };
-    return this.found(Found.Corrupt, at, at);
+    return this.found(Found.Corrupt, at);
   }
 
-  private found(found: Found, start: number, end: number): Found {
+  private found(found: Found, start: number, end = start): Found {
     this.start = start;
     this.end = end;
+    this.envelope = this.tracker.envelope;
     return found;
   }
 }

@@ -1,4 +1,5 @@
 import { withoutPrefix } from '../../core/names.js';
+import type { Skip } from './skip.js';
 
 /** An open element around the records. Frames never change, so keeping one keeps the state of that moment. */
 export interface Frame {
@@ -18,6 +19,8 @@ export interface Envelope {
   readonly doctype: string;
   /** The encoding that the first document declared, since one input is decoded in one way. */
   readonly encoding: string;
+  /** Set while the reader passes over a record that is too large. */
+  readonly skip?: Skip;
 }
 
 type StoredFrame = [name: string, tag: string, headers: Frame['headers']];
@@ -47,16 +50,16 @@ export function envelopeXml(innermost: Frame): string {
   );
 }
 
-export function serializeEnvelope({ frame, doctype, encoding }: Envelope): string {
+export function serializeEnvelope({ frame, doctype, encoding, skip }: Envelope): string {
   const frames = framesOf(frame).map(({ name, tag, headers }): StoredFrame => [name, tag, headers]);
-  return JSON.stringify({ frames, doctype, encoding });
+  return JSON.stringify({ frames, doctype, encoding, skip });
 }
 
 export function parseEnvelope(context: string): Envelope {
   if (context === '') return { frame: undefined, doctype: '', encoding: '' };
-  const { frames, doctype, encoding } = JSON.parse(context) as Envelope & { frames: StoredFrame[] };
+  const { frames, doctype, encoding, skip } = JSON.parse(context) as Envelope & { frames: StoredFrame[] };
   const frame = frames.reduce<Frame | undefined>((parent, stored) => pushFrame(parent, ...stored), undefined);
-  return { frame, doctype, encoding };
+  return { frame, doctype, encoding, skip };
 }
 
 /**

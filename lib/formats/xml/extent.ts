@@ -1,44 +1,63 @@
 import { Ascii } from '../../core/ascii.js';
-import { Markup, type MarkupLexer } from './markup.js';
+import { Markup, MarkupLexer } from './markup.js';
+import type { Neighbours } from './skip.js';
 
 /**
- * A record may hold elements of its own name. If it is still open this far after its start, it is taken to have
- * lost its end tag, and those elements are the records that follow it.
+ * A record may hold elements that are named like records. If it is still open this far after its start, it is taken
+ * to have lost its end tag, and those elements are the records that follow it.
  */
-const NESTING_WINDOW = 8 * 1024 * 1024;
+export const NESTING_WINDOW = 8 * 1024 * 1024;
+
+export const enum Ending {
+  Closed,
+  Unclosed,
+  /** It does not end within the limit. */
+  TooLarge,
+}
 
 export interface Extent {
   end: number;
-  closed: boolean;
+  ending: Ending;
 }
 
 /** Finds where the records of one chunk end, without relying on their content to be well-formed. */
 export class ExtentFinder {
+  private readonly lexer: MarkupLexer;
   /** Start tags that a scan left open, and how far it went. A run of unclosed records then costs one scan. */
   private leftOpen = new Set<number>();
   private scanned = 0;
 
   constructor(
-    private readonly lexer: MarkupLexer,
+    private readonly chunk: Buffer,
     private readonly last: boolean,
-  ) {}
+    private readonly mostBytes: number,
+  ) {
+    this.lexer = new MarkupLexer(chunk, last);
+  }
 
-  /** The extent of the record at `start` inside the element `parent`, or nothing if the chunk ends too soon to say. */
-  find(start: number, parent: string | undefined): Extent | undefined {
+  /** The extent of the record at `start`, or nothing if the chunk ends too soon to say. */
+  find(start: number, neighbours: Neighbours): Extent | undefined {
+    const limit = start + this.mostBytes;
+    if (this.chunk.length <= limit) return this.findWithin(start, neighbours, false);
+    // What lies past the limit must have no say, since another cut of the chunks would not show it.
+    const limited = new ExtentFinder(this.chunk.subarray(0, limit), false, this.mostBytes);
+    return limited.findWithin(start, neighbours, true) ?? { end: limit, ending: Ending.TooLarge };
+  }
+
+  private findWithin(start: number, neighbours: Neighbours, atLimit: boolean): Extent | undefined {
     const lexer = this.lexer;
     const first = this.readTag(start);
     if (first === Markup.Partial) return undefined;
-    if (first === Markup.Empty) return { end: lexer.end, closed: true };
+    if (first === Markup.Empty) return { end: lexer.end, ending: Ending.Closed };
     const name = lexer.bytes.subarray(lexer.nameStart, lexer.nameEnd);
 
     const matched = this.leftOpen.has(start) ? undefined : this.matchEndTag(start, name);
-    const cut = this.findCut(start, name, parent, matched ?? this.scanned);
-    if (matched !== undefined && (cut === undefined || matched - start <= NESTING_WINDOW)) {
-      return { end: matched, closed: true };
-    }
-    if (cut === undefined) return undefined;
-    const settled = matched !== undefined || this.scanned - start > NESTING_WINDOW || this.endsWhole(start, parent);
-    return settled ? { end: cut, closed: false } : undefined;
+    const reached = matched ?? this.scanned;
+    const mayBeUnclosed =
+      reached - start > NESTING_WINDOW || (matched === undefined && (atLimit || this.endsWhole(start, neighbours)));
+    const cut = mayBeUnclosed ? this.findCut(start, name, neighbours, reached) : undefined;
+    if (cut !== undefined) return { end: cut, ending: Ending.Unclosed };
+    return matched === undefined ? undefined : { end: matched, ending: Ending.Closed };
   }
 
   private matchEndTag(start: number, name: Uint8Array): number | undefined {
@@ -58,14 +77,15 @@ export class ExtentFinder {
   }
 
   /** Where an unclosed record would end: at the next record, or at the end tag of its parent. */
-  private findCut(start: number, name: Uint8Array, parent: string | undefined, limit: number): number | undefined {
+  private findCut(start: number, name: Uint8Array, neighbours: Neighbours, limit: number): number | undefined {
     const lexer = this.lexer;
-    const parentName = Buffer.from(parent ?? '<');
+    const parentName = Buffer.from(neighbours.parent ?? '<');
     let depth = 0;
     lexer.read(start);
     for (let at = lexer.find(lexer.end); at >= 0 && at < limit; at = lexer.find(lexer.end)) {
       const kind = this.readTag(at);
-      if ((kind === Markup.Open || kind === Markup.Empty) && lexer.hasName(name)) return at;
+      const opens = kind === Markup.Open || kind === Markup.Empty;
+      if (opens && (lexer.hasName(name) || neighbours.isRecord(lexer.name()))) return at;
       if (!lexer.hasName(parentName)) continue;
       if (kind === Markup.Open) depth++;
       else if (kind === Markup.Close && depth-- === 0) return at;
@@ -74,7 +94,7 @@ export class ExtentFinder {
   }
 
   /** Tells a lost end tag from a truncated file, in which the parent is not closed either. */
-  private endsWhole(start: number, parent: string | undefined): boolean {
+  private endsWhole(start: number, { parent }: Neighbours): boolean {
     return this.last && (parent === undefined || this.lexer.bytes.lastIndexOf(`</${parent}`) > start);
   }
 

@@ -6,8 +6,8 @@ import { tooDeep } from '../reader.js';
 import { applyNil, isNilAttribute, placeText } from './assembler.js';
 import { type Entities, malformed } from './entities.js';
 
-const SECTION = /(<!\[CDATA\[[\s\S]*?\]\]>|<!--[\s\S]*?-->|<\?[\s\S]*?\?>)/;
-const TAG_OR_TEXT = /<[^<>"']*(?:(?:"[^"]*"|'[^']*')[^<>"']*)*>|[^<]+|</g;
+const SECTION = /(<!\[CDATA\[[\s\S]*?(?:\]\]>|$)|<!--[\s\S]*?(?:-->|$)|<\?[\s\S]*?(?:\?>|$))/;
+const TAG_OR_TEXT = /<[^<>"']*(?:(?:"[^"<]*"|'[^'<]*')[^<>"']*)*>|[^<]+|</g;
 const QUOTED = /"[^"]*"|'[^']*'/g;
 // eslint-disable-next-line no-control-regex
 const CONTROL = /[\x00-\x08\x0b\x0c\x0e-\x1f]/;
@@ -94,7 +94,8 @@ function outsideSections(xml: string, rewrite: (part: string) => string): string
 }
 
 function normalizeTag(tag: string, entities: Entities): string {
-  if (!/^<\/?[^\s!?/<>]/.test(tag)) throw malformed('a < starts no complete tag.', 'In text, XML writes it as &lt;.');
+  if (!/^<\/?[^\s!?/<>]/.test(tag))
+    throw malformed('a < starts no complete tag.', 'In a text or a value, XML writes it as &lt;.');
   const seen = new Set<string>();
   // Each attribute's name gets a leading _, since sax keeps them in a plain object and loses one named __proto__.
   const marked = tag.replace(/(\s)([^\s="']+)(\s*=\s*(?:"[^"]*"|'[^']*'))/g, (_, space, name: string, rest) => {

@@ -1,14 +1,15 @@
 import { BadRecord, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import { BAD_ENCODING, encodingCheck, type RecordReader, Step, truncated } from '../reader.js';
+import { BAD_ENCODING, encodingCheck, type RecordReader, Step, tooLarge, truncated } from '../reader.js';
 import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
-import { type Envelope, envelopeXml, type Frame, parseEnvelope, serializeEnvelope } from './envelope.js';
+import { type Envelope, envelopeXml, type Frame, parseEnvelope, selects, serializeEnvelope } from './envelope.js';
 import { EnvelopeWalker, Found } from './envelope-walker.js';
-import { type Extent, ExtentFinder } from './extent.js';
+import { Ending, type Extent, ExtentFinder, NESTING_WINDOW } from './extent.js';
 import { MarkupLexer } from './markup.js';
 import { assembleWithSax } from './sax-tokenizer.js';
 import { Scan, XmlScanner } from './scanner.js';
+import { type Neighbours, type Skip, skipRecord, startSkip } from './skip.js';
 
 export interface XmlOptions {
   name: 'xml';
@@ -19,6 +20,10 @@ export interface XmlOptions {
   /** The entities of an external DTD. */
   entities?: Declarations;
 }
+
+/** How much of a record that is too large is kept as its text. */
+const EXCERPT_BYTES = 1024;
+const MOST_OUTSIDE_PATHS = 200;
 
 /** Walks the envelope to each record, and has one of the two tokenizers assemble it. */
 export class XmlReader implements RecordReader {
@@ -49,20 +54,19 @@ export class XmlReader implements RecordReader {
     private readonly limits: Limits,
   ) {
     this.scanner = new XmlScanner(tree, limits.depth);
-    this.walker = new EnvelopeWalker(options.records, options.contextNames, limits.depth, this.outside);
+    this.walker = new EnvelopeWalker(options.records, options.contextNames, limits.depth);
     this.entities = this.entitiesFor('');
   }
 
   begin(chunk: Buffer, context: string, last: boolean): void {
-    const lexer = new MarkupLexer(chunk, last);
     this.tree.load(chunk);
     this.chunk = chunk;
     this.last = last;
     this.position = 0;
     this.envelope = parseEnvelope(context);
-    this.extents = new ExtentFinder(lexer, last);
+    this.extents = new ExtentFinder(chunk, last, this.limits.recordBytes);
     this.isValid = encodingCheck(chunk);
-    this.walker.begin(lexer, last);
+    this.walker.begin(new MarkupLexer(chunk, last), last);
     this.chunkTextLength = this.tree.text.length;
     this.clearBase();
   }
@@ -75,12 +79,17 @@ export class XmlReader implements RecordReader {
 
   next(): Step {
     const { walker } = this;
+    if (this.envelope.skip && !this.skipOn(this.envelope.skip)) {
+      return this.last ? this.report(Step.Corrupt, truncated('inside a record that is too large')) : Step.Done;
+    }
     for (;;) {
       const found = walker.walk(this.position, this.envelope);
       this.start = walker.start;
-      if (found === Found.Record) return this.readRecord();
       if (found === Found.Nothing) return Step.Done;
       if (found === Found.Corrupt) return this.report(Step.Corrupt, walker.problem);
+      const fault = found === Found.Record || found === Found.Debris ? this.prepare(walker.envelope) : undefined;
+      if (fault) return this.report(Step.Corrupt, fault);
+      if (found === Found.Record) return this.readRecord();
       this.advance(walker.end);
       if (found === Found.Debris) return this.report(Step.Malformed, walker.problem);
       if (found === Found.End) return Step.Done;
@@ -88,50 +97,93 @@ export class XmlReader implements RecordReader {
   }
 
   blankRecord(): number {
-    const name = /^<([^\s/<>]*)/.exec(this.chunk.toString('utf8', this.start, this.start + 200))?.[1] ?? '';
-    return this.tree.add(this.tree.names.idOf(name), this.resetTree(), Flag.Null, 0, 0);
+    const found = this.nameAtStart();
+    const isRecord = this.walker.isRecord(found, this.envelope.frame);
+    const name = isRecord ? found : this.options.records[0].split('/').at(-1)!;
+    const record = this.tree.add(this.tree.names.idOf(name), this.resetTree(), Flag.Null, 0, 0);
+    this.closeAncestors();
+    return record;
+  }
+
+  /** Sets up the entities and the ancestors for a record in this envelope. */
+  private prepare({ frame, doctype }: Envelope): Problem | undefined {
+    if (doctype !== this.doctype) this.entities = this.entitiesFor(doctype);
+    if (frame === this.base.frame || this.options.contextNames.length === 0) return undefined;
+    try {
+      return void this.assembleBase(frame);
+    } catch (error) {
+      if (!(error instanceof BadRecord)) throw error;
+      return { code: 'ETL_CORRUPT', reason: `before this record, ${error.reason}`, hint: error.hint };
+    }
   }
 
   private readRecord(): Step {
     const { start } = this;
-    const { frame, doctype } = this.walker.envelope;
-    if (doctype !== this.doctype) this.entities = this.entitiesFor(doctype);
-    try {
-      if (frame !== this.base.frame && this.options.contextNames.length > 0) this.assembleBase(frame);
-    } catch (error) {
-      if (!(error instanceof BadRecord)) throw error;
-      return this.report(Step.Corrupt, {
-        ...error,
-        code: 'ETL_CORRUPT',
-        reason: `before this record, ${error.reason}`,
-      });
-    }
-
     let end = this.options.tokenizer === 'sax' ? Scan.Unsure : this.scan(false);
     let problem: Problem | undefined;
-    if (end < 0) {
-      const extent = this.extents.find(start, frame?.name);
+    // For a very long record the extent decides, as it would if the chunk ended inside it.
+    if (end < 0 || end - start > NESTING_WINDOW || end - start > this.limits.recordBytes) {
+      const extent = this.extents.find(start, this.neighbours(this.walker.envelope.frame));
       if (!extent) return this.last ? this.report(Step.Corrupt, truncated('inside this record')) : Step.Done;
-      const scanned = end === Scan.Nested && extent.closed && this.scan(true) === extent.end;
-      if (!scanned) problem = this.assembleWithSax(extent);
+      if (extent.ending === Ending.TooLarge) return this.rejectAsTooLarge(extent.end);
+      if (end === Scan.Nested && extent.ending === Ending.Closed) end = this.scan(true);
+      if (end !== extent.end) problem = this.assembleWithSax(extent);
       end = extent.end;
     }
     this.advance(end);
     if (!this.isValid(start, end)) problem = BAD_ENCODING;
     if (problem) return this.report(Step.Malformed, problem);
+    this.closeAncestors();
+    return Step.Record;
+  }
 
+  /** Reports the start of the record, and leaves the rest to be skipped. */
+  private rejectAsTooLarge(limit: number): Step {
+    const { chunk, start } = this;
+    let excerptEnd = Math.min(start + EXCERPT_BYTES, limit);
+    while (excerptEnd > start + 1 && (chunk[excerptEnd] & 0xc0) === 0x80) excerptEnd--;
+    const lexer = new MarkupLexer(chunk.subarray(0, excerptEnd), false);
+    const neighbours = this.neighbours(this.walker.envelope.frame);
+    const { end, skip } = skipRecord(lexer, start + 1, startSkip(this.nameAtStart()), neighbours);
+    this.advance(end);
+    this.envelope = { ...this.envelope, skip };
+    return this.report(Step.Malformed, tooLarge(this.limits.recordBytes));
+  }
+
+  /** Returns whether the record ends in this chunk. */
+  private skipOn(from: Skip): boolean {
+    const lexer = new MarkupLexer(this.chunk, this.last);
+    const { end, skip } = skipRecord(lexer, this.position, from, this.neighbours(this.envelope.frame));
+    this.position = end;
+    this.start = this.chunk.length;
+    this.envelope = { ...this.envelope, skip };
+    return skip === undefined;
+  }
+
+  /** A wildcard says nothing here, since it would also match the record's own fields. */
+  private neighbours(frame: Frame | undefined): Neighbours {
+    const isRecord = (name: string): boolean =>
+      this.options.records.some((selector) => !selector.endsWith('*') && selects(selector, name, frame));
+    return { parent: frame?.name, isRecord };
+  }
+
+  private nameAtStart(): string {
+    const lexer = new MarkupLexer(this.chunk, this.last);
+    lexer.read(this.start);
+    return lexer.name();
+  }
+
+  private closeAncestors(): void {
     const { tree } = this;
     for (let node = this.base.parent; node !== Node.None; node = tree.nodes[node + Field.Parent]) tree.close(node);
-    return Step.Record;
   }
 
   private scan(mayNest: boolean): number {
     return this.scanner.scan(this.start, this.resetTree(), this.entities, mayNest);
   }
 
-  private assembleWithSax({ end, closed }: Extent): Problem | undefined {
-    if (!closed) return malformed('the record has no end tag.');
-    if (end - this.start > this.limits.recordBytes) return { code: 'ETL_LIMIT', reason: 'the record is too large.' };
+  private assembleWithSax({ end, ending }: Extent): Problem | undefined {
+    if (ending === Ending.Unclosed) return malformed('the record has no end tag.');
     try {
       const xml = this.chunk.toString('utf8', this.start, end);
       assembleWithSax(xml, this.tree, this.resetTree(), this.entities, this.limits.depth);
@@ -172,7 +224,10 @@ export class XmlReader implements RecordReader {
   private advance(end: number): void {
     this.position = this.end = end;
     this.envelope = this.walker.envelope;
-    this.walker.accept();
+    for (const path of this.walker.passed) {
+      const count = this.outside.get(path) ?? 0;
+      if (count > 0 || this.outside.size < MOST_OUTSIDE_PATHS) this.outside.set(path, count + 1);
+    }
   }
 
   private report(step: Step, problem: Problem): Step {

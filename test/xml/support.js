@@ -1,0 +1,51 @@
+import { DEFAULT_LIMITS } from '../../dist/core/limits.js';
+import { createReader } from '../../dist/formats/index.js';
+import { asJson, innerXml } from '../../dist/mapping/node-text.js';
+
+const Step = { Record: 0, Malformed: 1, Corrupt: 2, Done: 3 };
+
+/**
+ * Reads `xml` as the engine does, in chunks that end at `cuts`. With `fresh`, each record gets a new reader that has
+ * only the context to go by, as after a resume.
+ */
+export function read(xml, { cuts = [], fresh = false, limits, ...options } = {}) {
+  const bytes = Buffer.from(xml);
+  const format = { name: 'xml', records: ['r'], contextNames: [], tokenizer: 'scanner', ...options };
+  const open = () => createReader(format, { ...DEFAULT_LIMITS, ...limits });
+  const events = [];
+  const ends = [...cuts.filter((cut) => cut <= bytes.length).sort((a, b) => a - b), bytes.length];
+  let { reader, tree } = open();
+  let [offset, context, mostHeld] = [0, '', 0];
+
+  for (const [index, end] of ends.entries()) {
+    const begin = () => reader.begin(bytes.subarray(offset, end), context, index === ends.length - 1);
+    const settle = () => ([offset, context] = [offset + reader.position, reader.context()]);
+    begin();
+    for (let step; (step = reader.next()) !== Step.Done;) {
+      const at = offset + reader.start;
+      const { code, reason } = step === Step.Record ? {} : reader.problem;
+      if (step === Step.Corrupt) return { events: [...events, { at, code, reason }], mostHeld };
+      const root = step === Step.Record ? reader.root : reader.blankRecord();
+      const raw = bytes.toString('utf8', at, offset + reader.end);
+      events.push({ at, raw, code, reason, value: JSON.parse(asJson(tree, root)), document: innerXml(tree, 0) });
+      if (events.length > bytes.length) throw new Error('the reader makes no progress');
+      if (!fresh) continue;
+      settle();
+      ({ reader, tree } = open());
+      begin();
+    }
+    settle();
+    mostHeld = Math.max(mostHeld, end - offset);
+  }
+  if (offset !== bytes.length) throw new Error('the reader stopped early without an error');
+  return { events, mostHeld };
+}
+
+/** Each record's value, or for a bad one its code and text. */
+export function outcomes({ events }) {
+  return events.map(({ code, raw, value }) => (code ? [code, raw].join(' ').trim() : value));
+}
+
+export function everyCut(length, step = 1) {
+  return Array.from({ length: Math.floor(length / step) }, (_, index) => (index + 1) * step);
+}
