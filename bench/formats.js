@@ -63,7 +63,10 @@ export function formatCases({ count, database }) {
   };
   const toNull = async (file, environment = '') => {
     const result = await measure(environment + etl(file, '--table', 'orders', '--to', 'null'));
-    assert.deepEqual([result.summary.loaded, result.summary.tables], [records, { orders: records, orders__tags: 2 * records }]);
+    assert.deepEqual(
+      [result.summary.loaded, result.summary.tables],
+      [records, { orders: records, orders__tags: 2 * records }],
+    );
     return result;
   };
   const readline = {

@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { formatTable } from '../dist/telemetry/text.js';
 import { createDatabase, query } from '../test/support/clients.js';
 import { startServer } from '../test/support/servers.js';
+import { formatCases } from './formats.js';
 import { median } from './measure.js';
 import { movieCases, movieMemoryCases } from './movies.js';
 import { refusalCases } from './refusals.js';
@@ -59,7 +60,7 @@ async function weigh({ name, load }, count) {
 try {
   const setting = { count: Number(options.movies), database };
   const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
-  for (const each of movieCases(setting).filter(wanted)) rows.push(await compare(each));
+  for (const each of [...movieCases(setting), ...formatCases(setting)].filter(wanted)) rows.push(await compare(each));
   for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of movieMemoryCases(setting).filter(wanted)) rows.push(await weigh(each, setting.count));
   console.log(
