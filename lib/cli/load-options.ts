@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MEGABYTE } from '../core/limits.js';
 import type { LoadOptions } from '../engine/options.js';
+import { addFormatOptions } from './format-options.js';
 
 /** The options of a load as the command line has them. */
 export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'> {
@@ -10,33 +11,31 @@ export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'> {
   maxEntityExpansion?: number;
 }
 
+function choice(flags: string, description: string, choices: string[]): Option {
+  return new Option(flags, description).choices(choices);
+}
+
 export function addLoadOptions(command: Command): Command {
-  const choice = (flags: string, description: string, choices: string[]): Option =>
-    new Option(flags, description).choices(choices);
-  return command
+  command
     .optionsGroup('What goes where:')
     .option(
       '--to <target>',
       'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, - or null; may repeat (default: etl.duckdb)',
       collect,
     )
-    .option('--pipeline <name|file>', 'a bundled pipeline, or a YAML file')
     .addOption(
       choice('--write <mode>', 'default: upsert where there is a key, else append', ['append', 'upsert', 'overwrite']),
     )
     .option('--reload', 'load an input again that the target already has')
-    .option('--json', 'print the summary as JSON on standard output')
-    .optionsGroup('Reading:')
-    .option('--record <tag|path>', 'the record element; may repeat', collect)
-    .option('--encoding <name>', 'the encoding, where the input does not declare it rightly')
-    .addOption(choice('--tokenizer <name>', 'sax forces the reference XML tokenizer', ['scanner', 'sax']))
+    .option('--json', 'print the summary as JSON on standard output');
+  return addInputOptions(command)
     .optionsGroup('Bad data:')
     .addOption(choice('--on-error <mode>', 'default: quarantine', ['quarantine', 'permissive', 'drop', 'fail']))
     .option('--max-errors <n|p%>', 'stop when more records than this are bad', errorLimit)
     .option('--bad-records-path <dir>', 'also write rejected records and files here, as JSON Lines')
     .option('--corrupt-column <name>', 'where permissive keeps the raw text (default: _corrupt_record)')
     .option('--skip-corrupt-files', 'report a truncated or corrupt file, and go on with the others')
-    .optionsGroup('Tuning and limits:')
+    .optionsGroup('Tuning:')
     .option('--batch-size <n>', 'the most records in a transaction (default: 100000, or 4 MB of input)', atLeast(1))
     .option(
       '--workers <n>',
@@ -44,10 +43,52 @@ export function addLoadOptions(command: Command): Command {
       atLeast(0),
     )
     .option('--write-concurrency <n>', 'connections that write at once (default: 2)', atLeast(1))
-    .option('--retry-seconds <n>', 'how long to keep trying a target that fails (default: 120)', atLeast(0))
+    .option('--retry-seconds <n>', 'how long to keep trying a target that fails (default: 120)', atLeast(0));
+}
+
+export function addInspectOptions(command: Command): Command {
+  const output = (option: Option): Option =>
+    option.conflicts(['ddl', 'mermaid', 'yaml', 'json'].filter((name) => name !== option.name()));
+  command
+    .optionsGroup('What to print instead of the tables:')
+    .addOption(output(choice('--ddl <dialect>', 'CREATE TABLE statements', ['mysql', 'postgres', 'duckdb'])))
+    .addOption(output(new Option('--mermaid', 'a Mermaid diagram')))
+    .addOption(output(new Option('--yaml', 'the pipeline, to edit and give to --pipeline')))
+    .addOption(output(new Option('--json', 'the tables as JSON')));
+  return addInputOptions(command);
+}
+
+/** The options that decide which rows an input gives. */
+function addInputOptions(command: Command): Command {
+  command
+    .optionsGroup('Tables (inferred unless there is a pipeline):')
+    .option('--pipeline <name|file>', 'a bundled pipeline, or a YAML file')
+    .option('--table <name>', "the root table (default: the record's tag, else the file's name)")
+    .option('--key <column,...>', 'upsert on this key', (text) => text.split(',').map((name) => name.trim()))
+    .option('--schema <types>', 'declare types, as in "a INT, b STRING, c ARRAY<INT>"')
+    .option('--no-infer', 'keep every value as text')
+    .addOption(
+      choice('--evolve <mode>', 'for data without a column (default: add; rescue for your own tables)', [
+        'add',
+        'rescue',
+        'fail',
+      ]),
+    )
+    .addOption(new Option('--source-column [name]', "add a column with the input's name").preset('_source_file'))
+    .optionsGroup('Reading:')
+    .option('--record <tag|path>', 'the record element, or the JSON array; may repeat (default: detected)', collect)
+    .option('--encoding <name>', 'the encoding, where the input does not declare it rightly')
+    .option('--dtd <file>', 'a DTD that declares the entities (default: the one beside the input)')
+    .addOption(
+      choice('--tokenizer <name>', 'sax or reference forces the reference tokenizer', ['scanner', 'sax', 'reference']),
+    );
+  return addFormatOptions(command)
+    .optionsGroup('Limits:')
     .option('--max-record-size <size>', 'default: 64MB', size)
     .option('--max-depth <n>', 'of nesting (default: 256)', atLeast(1))
-    .option('--max-entity-expansion <size>', 'per record (default: 8MB)', size);
+    .option('--max-entity-expansion <size>', 'per record (default: 8MB)', size)
+    .option('--max-columns <n>', 'inferred for one kind of record (default: 2000)', atLeast(1))
+    .option('--max-tables <n>', 'inferred for one kind of record (default: 200)', atLeast(1));
 }
 
 export function toLoadOptions(flags: LoadFlags): Omit<LoadOptions, 'inputs'> {

@@ -3,14 +3,15 @@ import { Command, CommanderError } from 'commander';
 import { EtlError } from '../core/errors.js';
 import { printable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
-import { addLoadOptions } from './load-options.js';
+import { addInspectOptions, addLoadOptions } from './load-options.js';
 import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
 
 const EXAMPLES = `
 Examples:
-  cat movies.xml | etl-stream --pipeline movies --to mysql
-  etl-stream dump.xml.gz --pipeline my.yaml --to postgres://user@host/db
-  etl-stream validate my.yaml`;
+  cat big.xml | etl-stream --to mysql
+  etl-stream orders.csv.gz --key order_id --to postgres://user@host/db
+  etl-stream inspect big.xml --yaml > my.yaml
+  etl-stream big.xml --pipeline my.yaml`;
 
 /** Runs the command line, and returns the exit status. Each command's code is imported only when it runs. */
 export async function main(argv: string[]): Promise<ExitStatus> {
@@ -29,6 +30,10 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .argument('[input...]')
     .addHelpText('after', EXAMPLES)
     .action(async (inputs, flags) => void (status = await (await import('./load.js')).loadCommand(inputs, flags)));
+  addInspectOptions(program.command('inspect'))
+    .description('show the tables that a load would make; writes nothing')
+    .argument('[input...]')
+    .action(async (inputs, flags) => (await import('./inspect.js')).inspectCommand(inputs, flags));
   program
     .command('validate')
     .description('check a pipeline file')

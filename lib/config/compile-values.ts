@@ -2,7 +2,22 @@ import { resolve } from 'node:path';
 import type { CleanStep, Condition, Value } from '../mapping/mapping.js';
 import { parsePath } from '../mapping/path.js';
 import { at, Mistake, type Place } from './mistake.js';
-import { type ConditionSpec, STEP_NAMES, type StepSpec, type ValueSpec } from './pipeline-schema.js';
+import type { ConditionSpec, StepSpec, ValueSpec } from './pipeline-schema.js';
+
+const STEP_NAMES = [
+  'trim',
+  'collapse',
+  'lower',
+  'upper',
+  'title',
+  'extract',
+  'replace',
+  'map',
+  'nullIf',
+  'default',
+  'hash',
+  'function',
+] as const;
 
 const SOURCES = ['path', 'value', 'concat', 'meta'] as const;
 

@@ -52,7 +52,13 @@ function columnSpec(field: FieldShape, path: FieldPath, { decimalComma }: SpecRu
 }
 
 export function typeSpec({ type, length, precision, scale, zoned }: ValueType, decimalComma: boolean): ColumnSpec {
-  const commas = decimalComma && (type === 'decimal' || type === 'float') ? [{ replace: ',', with: '.' }] : undefined;
+  const commas =
+    decimalComma && (type === 'decimal' || type === 'float')
+      ? [
+          { replace: '\\.(?=.*,)', with: '' },
+          { replace: ',', with: '.' },
+        ]
+      : undefined;
   const spec = {
     type: type === 'text' ? undefined : type,
     length,

@@ -44,21 +44,6 @@ const number = z.preprocess(toNumber, z.number());
 const whole = (least: number): z.ZodType<number> => z.preprocess(toNumber, z.int().min(least));
 const flag = z.preprocess((input) => (input === 'true' ? true : input === 'false' ? false : input), z.boolean());
 
-export const STEP_NAMES = [
-  'trim',
-  'collapse',
-  'lower',
-  'upper',
-  'title',
-  'extract',
-  'replace',
-  'map',
-  'nullIf',
-  'default',
-  'hash',
-  'function',
-] as const;
-
 const step = orShort(
   section({
     trim: flag,
@@ -144,13 +129,23 @@ const table = section({
 
 export const pipelineSchema = section({
   name: z.string().min(1).max(100).optional(),
-  record: oneOrMore(z.string().min(1)),
+  record: oneOrMore(z.string().min(1)).optional(),
   where: where.optional(),
   tables: z.record(z.string().min(1), table),
   to: oneOrMore(z.preprocess((input) => input ?? 'null', z.string())).optional(),
   write: choice(['append', 'upsert', 'overwrite']).optional(),
   onError: choice(['quarantine', 'permissive', 'drop', 'fail']).optional(),
   encoding: z.string().optional(),
+  format: choice(['xml', 'json', 'csv', 'text']).optional(),
+  jsonLayout: choice(['lines', 'values', 'array']).optional(),
+  separator: text.optional(),
+  quote: text.optional(),
+  escape: text.optional(),
+  header: flag.optional(),
+  skipLines: whole(0).optional(),
+  comment: text.optional(),
+  nullValue: text.optional(),
+  trim: flag.optional(),
   batchSize: whole(1).optional(),
   workers: whole(0).optional(),
   writeConcurrency: whole(1).optional(),

@@ -6,6 +6,7 @@ import { rawText } from '../core/raw-text.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { openReader } from '../formats/index.js';
 import { type RecordReader, Step, tooLarge } from '../formats/reader.js';
+import { OUTGROWN, RecordChecker } from '../mapping/inference/record-checker.js';
 import { RecordMapper } from '../mapping/record-mapper.js';
 import type { Plan } from './plan.js';
 
@@ -29,14 +30,19 @@ export interface ParseResult {
   segments: ParsedSegment[];
   /** What ends the load, at this offset in the chunk. */
   failure?: Problem & { at: number };
+  /** The record after the segments needs a revised plan. */
+  outgrown?: boolean;
   outside: Map<string, number>;
 }
+
+type Outcome = Fate | Problem | typeof OUTGROWN;
 
 /** A parser that has met this many names is replaced, so that an input with ever new names cannot fill the memory. */
 const MOST_NAMES = 100_000;
 
 /** Tokenizes, assembles and maps a chunk. It runs in a worker, or for a small input in the main thread. */
 export class ChunkParser {
+  private readonly checker: RecordChecker | undefined;
   private spans: number[] = [];
   private fates: Fate[] = [];
   private problems = new Map<number, Problem>();
@@ -47,7 +53,9 @@ export class ChunkParser {
     private readonly reader: RecordReader,
     private readonly tree: RecordTree,
     private readonly mapper: RecordMapper,
-  ) {}
+  ) {
+    this.checker = plan.expected && new RecordChecker(plan.expected, tree);
+  }
 
   static async create(plan: Plan): Promise<ChunkParser> {
     const { reader, tree } = await openReader(plan.format, plan.limits);
@@ -69,9 +77,10 @@ export class ChunkParser {
     for (let start = 0, full = true; full; start += result.segments[result.segments.length - 1].raw.length) {
       this.mapper.reset(job.source);
       [this.spans, this.fates, this.problems, this.contexts] = [[], [], new Map(), []];
-      const { end, context, failure } = this.readSegment(chunk, start);
+      const { end, context, failure, outgrown } = this.readSegment(chunk, start);
       full = this.fates.length === this.plan.batchSize;
       result.failure = failure;
+      result.outgrown = outgrown;
       result.segments.push({
         raw: chunk.subarray(start, end),
         lines: countLines(chunk, start, end),
@@ -86,7 +95,10 @@ export class ChunkParser {
     return result;
   }
 
-  private readSegment(chunk: Buffer, from: number): { end: number; context: string; failure?: ParseResult['failure'] } {
+  private readSegment(
+    chunk: Buffer,
+    from: number,
+  ): { end: number; context: string } & Pick<ParseResult, 'failure' | 'outgrown'> {
     const { reader, fates, spans, contexts } = this;
     const { batchSize, onError } = this.plan;
     let context = reader.context();
@@ -94,9 +106,10 @@ export class ChunkParser {
       const step = reader.next();
       if (step === Step.Done) break;
       const outcome = step === Step.Corrupt ? reader.problem : this.mapRecord(step, chunk);
+      if (outcome === OUTGROWN) return { end, context, outgrown: true };
       if (typeof outcome === 'object') {
         const { code, reason, hint } = outcome;
-        if (step === Step.Corrupt || onError === 'fail')
+        if (step === Step.Corrupt || onError === 'fail' || code === 'ETL_EVOLVE')
           return { end, context, failure: { code, reason, hint, at: reader.start } };
         this.problems.set(fates.length, { code, reason, hint });
       }
@@ -108,19 +121,21 @@ export class ChunkParser {
     return { end: reader.position, context: reader.context() };
   }
 
-  private mapRecord(step: Step, chunk: Buffer): Fate | Problem {
+  private mapRecord(step: Step, chunk: Buffer): Outcome {
     const { reader } = this;
     if (reader.end - reader.start > this.plan.limits.recordBytes) return tooLarge(this.plan.limits.recordBytes);
     const outcome = step === Step.Record ? this.tryMap(reader.root, null) : reader.problem;
-    if (typeof outcome !== 'object' || this.plan.onError !== 'permissive') return outcome;
+    if (typeof outcome !== 'object' || this.plan.onError !== 'permissive' || outcome.code === 'ETL_EVOLVE')
+      return outcome;
     const root = step === Step.Record ? reader.root : reader.blankRecord();
     // A record that has lost its key or a required value cannot be kept, and goes to the rejects after all.
     return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === Fate.Mapped ? Fate.Mapped : outcome;
   }
 
-  private tryMap(root: number, corrupt: string | null): Fate | Problem {
+  private tryMap(root: number, corrupt: string | null): Outcome {
     try {
-      return this.mapper.map(root, this.fates.length, corrupt);
+      const rescued = this.checker === undefined || corrupt !== null ? null : this.checker.check(root);
+      return rescued === OUTGROWN ? rescued : this.mapper.map(root, this.fates.length, corrupt, rescued);
     } catch (error) {
       if (error instanceof BadRecord) return error;
       throw error;

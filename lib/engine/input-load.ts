@@ -17,6 +17,7 @@ import type { Settings } from './options.js';
 import { ParseStage, schemaOf } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Plan } from './plan.js';
+import type { Planner } from './planner.js';
 import type { Standing } from './recognise.js';
 import { stopped } from './retry.js';
 
@@ -65,7 +66,7 @@ export class InputLoad {
   }
 
   /** Resolves with what was passed over outside the records. The records before an error are committed. */
-  async run(plan: Plan): Promise<Map<string, number>> {
+  async run(plan: Plan, revise: Planner['revise']): Promise<Map<string, number>> {
     const { settings, pool, dedup, signal } = this.machinery;
     const halt = (error: unknown): void => {
       this.failure = error;
@@ -75,6 +76,7 @@ export class InputLoad {
     const parse = new ParseStage({
       pool,
       plan,
+      revise,
       source: this.input.name,
       from: this.from,
       digest: this.digest,

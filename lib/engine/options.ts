@@ -3,9 +3,11 @@ import type { Readable } from 'node:stream';
 import type { Counts, Reject } from '../core/batch.js';
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
 import type { ErrorMode, WriteMode } from '../core/schema.js';
+import type { Evolve } from '../mapping/inference/record-checker.js';
+import type { ReadingHints } from './input-format.js';
 
 /** The settings that have a default, and that a pipeline file or an option may change. */
-export interface Settings {
+export interface Settings extends ReadingHints {
   to: string[];
   /** Default: upsert where there is a key, else append. */
   write?: WriteMode;
@@ -17,10 +19,16 @@ export interface Settings {
   badRecordsPath?: string;
   skipCorruptFiles: boolean;
   reload: boolean;
-  record?: string[];
   encoding?: string;
-  dtd?: string;
-  tokenizer: 'scanner' | 'sax';
+  /** These apply to a load without a pipeline. */
+  table?: string;
+  key?: string[];
+  schema?: string;
+  infer: boolean;
+  evolve?: Evolve;
+  sourceColumn?: string;
+  maxColumns: number;
+  maxTables: number;
   batchSize: number;
   workers: number;
   writeConcurrency: number;
@@ -49,7 +57,7 @@ export interface Observer {
 export interface LoadOptions extends Partial<Omit<Settings, 'to' | 'limits'>>, Observer {
   /** Paths, `-` for standard input, or streams. */
   inputs: (string | Readable)[];
-  /** The name of a bundled pipeline, or a YAML file. */
+  /** The name of a bundled pipeline, or a YAML file. Without one, the tables are inferred. */
   pipeline?: string;
   to?: string | string[];
   limits?: Partial<Limits>;
@@ -81,7 +89,9 @@ export function defaultSettings(): Settings {
     corruptColumn: '_corrupt_record',
     skipCorruptFiles: false,
     reload: false,
-    tokenizer: 'scanner',
+    infer: true,
+    maxColumns: 2000,
+    maxTables: 200,
     batchSize: 100_000,
     workers: Math.max(1, Math.min(3, availableParallelism() - 1)),
     writeConcurrency: 2,

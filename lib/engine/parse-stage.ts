@@ -9,10 +9,12 @@ import type { Chunk } from './chunker.js';
 import type { InputDigest } from './input-digest.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Plan } from './plan.js';
+import type { Planner } from './planner.js';
 
 export interface ParseSetup {
   pool: ParserPool;
   plan: Plan;
+  revise: Planner['revise'];
   source: string;
   from: Omit<Checkpoint, 'digest'>;
   digest: InputDigest;
@@ -49,7 +51,7 @@ export class ParseStage extends Transform {
   /** What was passed over outside the records, by path. */
   readonly outside = new Map<string, number>();
   private readonly pending: Pending[] = [];
-  private readonly plan: Plan;
+  private plan: Plan;
   private position: Omit<Checkpoint, 'digest'>;
   private leftover: Buffer[] = [];
   /** A large leftover is parsed again only when it has doubled, which keeps the cost of a huge record linear. */
@@ -110,12 +112,32 @@ export class ParseStage extends Transform {
       result = await this.parse({ bytes, final: chunk.final }, context);
     }
 
-    const segments = this.place(result, chunk.final);
-    this.steady = this.leftover.length === 0 && (context === '' || context === this.position.context);
-    this.speculate();
-    for (const segment of segments) {
-      if (!this.push(segment) && this.readableLength > 0) await new Promise<void>((resolve) => (this.wanted = resolve));
+    for (;;) {
+      const segments = this.place(result, chunk.final);
+      this.steady = this.leftover.length === 0 && (context === '' || context === this.position.context);
+      this.speculate();
+      for (const segment of segments) {
+        if (!this.push(segment) && this.readableLength > 0)
+          await new Promise<void>((resolve) => (this.wanted = resolve));
+      }
+      if (!result.outgrown || this.halted) return;
+      result = await this.parseRevised(chunk.final);
     }
+  }
+
+  /** Has the plan revised for the leftover, which starts with a record that outgrew it, and parses that again. */
+  private async parseRevised(final: boolean): Promise<ParseResult> {
+    const { revise, isWhole } = this.setup;
+    const { context } = this.position;
+    const length = this.leftover[0].length;
+    this.plan = await revise!(this.plan, { bytes: this.leftover[0], context, last: final && isWhole() });
+    const result = await this.parse({ bytes: this.joinLeftover(length), final }, context);
+    if (result.outgrown && result.segments.every(({ raw }) => raw.length === 0)) {
+      throw new EtlError('ETL_INTERNAL', 'a record does not fit the tables that were made for it.', {
+        position: { source: this.setup.source, line: this.position.line },
+      });
+    }
+    return result;
   }
 
   /** The leftover and the chunk in one buffer, or nothing if it is too soon to try again. */
@@ -125,14 +147,17 @@ export class ParseStage extends Transform {
     this.leftover.push(Buffer.from(bytes));
     buffers.give(bytes);
     const length = this.leftover.reduce((sum, piece) => sum + piece.length, 0);
-    if (length < this.retryAt && !final) return undefined;
-    const joined = buffers.take(length);
+    return length < this.retryAt && !final ? undefined : this.joinLeftover(length);
+  }
+
+  private joinLeftover(length: number): Uint8Array {
+    const joined = this.setup.pool.buffers.take(length);
     this.leftover.splice(0).reduce((at, piece) => at + piece.copy(joined, at), 0);
     return joined.subarray(0, length);
   }
 
   /** Gives the segments their place in the input, and keeps what they do not cover. */
-  private place({ chunk, segments: parsed, failure, outside }: ParseResult, final: boolean): Segment[] {
+  private place({ chunk, segments: parsed, failure, outside, outgrown }: ParseResult, final: boolean): Segment[] {
     const { digest, pool, isWhole } = this.setup;
     const start = this.position.offset;
     const schema = schemaOf(this.plan);
@@ -147,9 +172,10 @@ export class ParseStage extends Transform {
     const consumed = this.position.offset - start;
     const last = segments[segments.length - 1];
     last.release = (): void => pool.buffers.give(chunk);
-    if (final && isWhole()) digest.end();
-    last.last = final && isWhole() && !failure;
+    last.last = final && isWhole() && !failure && !outgrown;
+    if (final && isWhole() && !outgrown) digest.end();
     if (failure) this.halt(failure, chunk.subarray(consumed, Math.max(consumed, failure.at)));
+    else if (outgrown) this.leftover = [Buffer.from(chunk.subarray(consumed))];
     else if (consumed < chunk.length) this.keep(chunk.subarray(consumed));
     return segments;
   }

@@ -1,12 +1,15 @@
 import type { Limits } from '../core/limits.js';
 import type { ErrorMode } from '../core/schema.js';
 import type { FormatOptions } from '../formats/index.js';
+import type { Expectation } from '../mapping/inference/record-checker.js';
 import type { Mapping } from '../mapping/mapping.js';
 
 /** All that it takes to turn a chunk into rows. It is plain data, and is never changed once made. */
 export interface Plan {
   format: FormatOptions;
   mapping: Mapping;
+  /** In an inferred load, what the mapping was made for. Each record is held against it. */
+  expected?: Expectation;
   limits: Limits;
   onError: ErrorMode;
   /** The most records in a segment. */

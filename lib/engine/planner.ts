@@ -1,35 +1,55 @@
 import type { Pipeline } from '../config/pipeline.js';
 import { sha256 } from '../core/digest.js';
 import { EtlError } from '../core/errors.js';
+import type { FormatOptions } from '../formats/index.js';
 import { contextNames } from '../mapping/context-names.js';
+import type { Mapping } from '../mapping/mapping.js';
 import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
+import { inputFormat } from './input-format.js';
+import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
 import { type Plan, withCorruptColumn } from './plan.js';
+
+/** Some of an input, from a place where a reader can start. */
+export interface Sample {
+  bytes: Buffer;
+  context: string;
+  last: boolean;
+}
 
 /** Decides how inputs become rows. */
 export interface Planner {
   /** What the ledger files the loads under. Loading one file under two ids loads it twice. */
   readonly id: string;
-  /** It may peek at the content, but not read it. */
-  planFor(input: Input, content: Content): Promise<Plan>;
+  /** It may peek at the content, but not read it. The targets are open, and may know tables from earlier runs. */
+  planFor(input: Input, content: Content, targets: Lane[]): Promise<Plan>;
+  /** A plan that also fits the sample, whose first record has outgrown `plan`. Only plans with `expected` need it. */
+  revise?(plan: Plan, sample: Sample): Promise<Plan>;
 }
 
 export function pipelinePlanner({ name, mapping, file }: Pipeline, settings: Settings): Planner {
-  const { limits, onError, batchSize, tokenizer, record = [] } = settings;
   if (settings.write === 'upsert' && mapping.tables.every(({ schema }) => schema.key.length === 0)) {
     throw new EtlError('ETL_USAGE', '--write upsert needs a key, and no table has one.', {
       hint: 'Give a table a key.',
     });
   }
-  const plan: Plan = {
-    format: { name: 'xml', records: record, contextNames: contextNames(mapping), tokenizer },
-    mapping: onError === 'permissive' ? withCorruptColumn(mapping, settings.corruptColumn) : mapping,
-    limits,
-    onError,
-    batchSize,
-    pipelineFile: file,
-  };
   const tables = mapping.tables.map(({ schema }) => schema.name).sort();
-  return { id: `${name} ${sha256(JSON.stringify(tables)).slice(0, 8)}`, planFor: async () => plan };
+  const complete = completeMapping(mapping, settings);
+  return {
+    id: `${name} ${sha256(JSON.stringify(tables)).slice(0, 8)}`,
+    async planFor(input, content) {
+      const { format } = await inputFormat(input, content, settings, true);
+      const withContext = format.name === 'xml' ? { ...format, contextNames: contextNames(mapping) } : format;
+      return { ...planOf(withContext, complete, settings), pipelineFile: file };
+    },
+  };
+}
+
+export function completeMapping(mapping: Mapping, { onError, corruptColumn }: Settings): Mapping {
+  return onError === 'permissive' ? withCorruptColumn(mapping, corruptColumn) : mapping;
+}
+
+export function planOf(format: FormatOptions, mapping: Mapping, { limits, onError, batchSize }: Settings): Plan {
+  return { format, mapping, limits, onError, batchSize };
 }

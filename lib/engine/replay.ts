@@ -136,7 +136,7 @@ class Replay {
     const settings = mergeSettings({ ...pipeline.settings, ...kept }, { ...this.options, inputs: [] });
     const planner = pipelinePlanner(pipeline, settings);
     const input = streamInput(Readable.from([documentOf(first, format)]), first.source);
-    const planned = await planner.planFor(input, Content.open(input));
+    const planned = await planner.planFor(input, Content.open(input), []);
     checkContext(load, format, planned);
 
     const plan = { ...planned, format };

@@ -4,12 +4,12 @@ import { MEGABYTE } from '../core/limits.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
 import { createSink } from '../sinks/target.js';
-import { Content } from '../sources/content.js';
+import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
 import { InputLoad, type Machinery } from './input-load.js';
 import { Lane } from './lane.js';
 import type { Observer, Settings } from './options.js';
-import { checkRecordName } from './outside.js';
+import { checkRecordName, describeUnstored } from './outside.js';
 import { schemaOf } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Planner } from './planner.js';
@@ -24,6 +24,7 @@ export interface RunContext extends Observer {
   pool: ParserPool;
   signal: AbortSignal | undefined;
   notify(message: string): void;
+  open(input: Input): Content;
 }
 
 /** Loads inputs that share one pipeline into all the targets, one input after another. */
@@ -78,6 +79,7 @@ export class Run {
       inputs: sha256(JSON.stringify(this.inputs.map(({ location }) => location))),
       reload: settings.reload,
       concurrency: settings.writeConcurrency,
+      signal,
       notify,
     };
     for (const target of settings.to) {
@@ -100,22 +102,27 @@ export class Run {
   private async loadInput(input: Input): Promise<void> {
     const { settings, signal, notify } = this.context;
     if (signal?.aborted) throw stopped();
-    const content = Content.open(input, settings.encoding, notify);
+    const content = this.context.open(input);
     const recogniser = new Recogniser(input, content, settings, this.context);
     const close = (): void => content.close();
     signal?.addEventListener('abort', close);
     this.current = { input, content };
     try {
-      const plan = await this.planner.planFor(input, content);
+      const plan = await this.planner
+        .planFor(input, content, this.lanes)
+        .catch((error: unknown) => this.failInput(input, undefined, error));
+      if (!plan) return;
       await this.onAllLanes((lane) => lane.prepare(schemaOf(plan)));
       const load = new InputLoad(input, content, await recogniser.recognise(this.lanes), this.machinery);
       if (!load.needed)
         return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
       if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
       try {
-        const outside = await load.run(plan);
+        const outside = await load.run(plan, this.planner.revise?.bind(this.planner));
         if (load.records === 0) checkRecordName(input.name, plan.format.records, outside);
         if (load.records === 0) notify(`${input.name} has no records.`);
+        const unstored = plan.expected && describeUnstored(plan.format, outside);
+        if (unstored) notify(`${input.name} has content outside its records, which is not stored: ${unstored}.`);
       } catch (error) {
         return await this.failInput(input, load, error);
       }
@@ -132,12 +139,12 @@ export class Run {
     }
   }
 
-  private async failInput(input: Input, load: InputLoad, error: unknown): Promise<void> {
+  private async failInput(input: Input, load: InputLoad | undefined, error: unknown): Promise<void> {
     const { settings, notify, signal } = this.context;
     const code = error instanceof EtlError ? error.code : undefined;
     // The load that these two run into is not this input's, and stays as it is.
     if (code !== 'ETL_CHANGED' && code !== 'ETL_CONFLICT') {
-      await load.mark(code === 'ETL_NO_RECORDS' ? 'abandoned' : signal?.aborted ? 'stopped' : 'failed', error);
+      await load?.mark(code === 'ETL_NO_RECORDS' ? 'abandoned' : signal?.aborted ? 'stopped' : 'failed', error);
     }
     if (!hasKind(error, 'input') || signal?.aborted) throw error;
 

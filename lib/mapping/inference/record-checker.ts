@@ -1,4 +1,4 @@
-import { EtlError, quoteValue } from '../../core/errors.js';
+import { BadRecord, quoteValue } from '../../core/errors.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
 import { rescue } from './rescue.js';
 import { type FieldShape, newField, pastLimit, ShapeObserver, type ShapeRules } from './shape.js';
@@ -43,7 +43,7 @@ export class RecordChecker {
     );
   }
 
-  /** Gives the JSON of what is rescued, or null. Throws a BadRecord past a limit, and an EtlError under `fail`. */
+  /** Gives the JSON of what is rescued, or null. Throws a BadRecord past a limit, and under `fail`. */
   check(root: number): string | null | typeof OUTGROWN {
     const { tree } = this;
     const { rules, kinds } = this.expectation;
@@ -62,12 +62,11 @@ export class RecordChecker {
     if (known.evolve !== 'fail')
       return `{${pieces.map(([path, json]) => `${JSON.stringify(path)}:${json}`).join(',')}}`;
     const [[path, json]] = pieces;
-    throw new EtlError(
+    const hint = 'Use --evolve add to change the tables, or --evolve rescue to keep such data as JSON.';
+    throw new BadRecord(
       'ETL_EVOLVE',
       `the tables have no place for ${quoteValue(path)}, which is ${json.slice(0, 80)}.`,
-      {
-        hint: 'Use --evolve add to change the tables, or --evolve rescue to keep such data as JSON.',
-      },
+      hint,
     );
   }
 }

@@ -42,6 +42,8 @@ export interface ShapeRules {
 const DEEPEST = 10;
 const DEEPEST_IN_MIXED = 3;
 
+const AMBIGUOUS_DATE = /^\d\d?([/.-])\d\d?\1\d{4}( [\d:]+)?$/;
+
 export function newField(name: string): FieldShape {
   return { name, children: [], value: NO_VALUE };
 }
@@ -82,6 +84,7 @@ export class ShapeObserver {
   constructor(
     private readonly tree: RecordTree,
     private readonly rules: ShapeRules,
+    private readonly hint?: (message: string) => void,
   ) {}
 
   /** A larger copy of `shape`. Throws a BadRecord if the record would take it past a limit. */
@@ -101,6 +104,13 @@ export class ShapeObserver {
     if (field.opaque) return;
     const children = dataChildren(tree, node);
     const value = valueShapeAt(tree, node, this.rules);
+    const text = field.value.type === 'none' && !this.rules.noTypes ? ownText(tree, node).trim() : '';
+    if (AMBIGUOUS_DATE.test(text)) {
+      const remedy = 'To make it a date, give it a type and a format in the pipeline that "inspect --yaml" writes.';
+      this.hint?.(
+        `${field.name} has values like ${text}, which stay text: the order of day and month is unsure. ${remedy}`,
+      );
+    }
     if (!field.declared) field.value = widen(field.value, value);
     if (children.length === 0 && !tree.has(node, Flag.List | Flag.Object)) field.leaf = true;
     if (value.type !== 'none' && tree.has(node, Flag.Branch)) field.mixed = true;

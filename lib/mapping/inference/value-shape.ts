@@ -40,7 +40,11 @@ export function shapeOf(written: string, notation: Notation): ValueShape {
   }
   if (notation === 'string') return TEXT;
   if (text === 'true' || text === 'false') return { type: 'boolean' };
-  if (notation === 'comma') return text.includes('.') ? TEXT : numberShape(text.replace(',', '.'));
+  if (notation === 'comma') {
+    // Without a comma behind them, points need not be those of thousands.
+    const digits = /^-?\d{1,3}(\.\d{3})+,\d+$/.test(text) ? text.replaceAll('.', '') : text;
+    return digits.includes('.') ? TEXT : numberShape(digits.replace(',', '.'));
+  }
   // Only in JSON is `12e3` surely a number.
   return notation === 'literal' && /e/i.test(text) ? numberShape(toDecimal(text) ?? '', true) : numberShape(text);
 }

@@ -36,7 +36,7 @@ export class Catalog {
     for (const table of lookupTables(schema)) {
       this.checkNames(table);
       if (await dialect.describe(connection, table.name)) continue;
-      await runAll(connection, createLookupTable(dialect, table, await dialect.serial(connection, table.name)));
+      await runAll(connection, createLookupTable(dialect, table));
     }
     for (const table of schema) {
       this.checkNames(table);

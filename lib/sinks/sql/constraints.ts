@@ -57,7 +57,12 @@ export async function addReferences(database: Database, tables: OwnTable[], conc
 
   await inParallel(pending, concurrency, async ({ schema }) => {
     for (const [name, statement] of indexStatements(dialect, schema)) {
- await addOnce(database, schema.name, ({ indexes }) => indexes.includes(name), (connection) => connection.query(statement));
+      await addOnce(
+        database,
+        schema.name,
+        ({ indexes }) => indexes.includes(name),
+        (connection) => connection.query(statement),
+      );
     }
   });
   for (const table of pending) {

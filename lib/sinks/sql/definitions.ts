@@ -76,10 +76,11 @@ export function createTable(
   return dialect.createTable(quote(table.name), lines.map((line) => `  ${line}`).join(',\n'), OUR_COMMENT);
 }
 
-export function createLookupTable(dialect: Dialect, table: TableSchema, serial: string): string[] {
+export function createLookupTable(dialect: Dialect, table: TableSchema): string[] {
+  const { type: serial, before } = dialect.serial(table.name);
   const [id, name] = table.columns;
   const body = `  ${dialect.quote(id.name)} ${serial} PRIMARY KEY,\n  ${columnDefinition(dialect, name, table)} UNIQUE`;
-  return dialect.createTable(dialect.quote(table.name), body, OUR_COMMENT);
+  return [...(before ? [before] : []), ...dialect.createTable(dialect.quote(table.name), body, OUR_COMMENT)];
 }
 
 /** An empty table with the types and collations of another's columns, and with `counters` after them. */

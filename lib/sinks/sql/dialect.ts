@@ -66,8 +66,8 @@ export interface Dialect {
   connect(notify: (message: string) => void): Promise<Connection>;
   quote(name: string): string;
   columnType(column: ColumnSchema, table: TableSchema): string;
-  /** The type and default of an id that the database counts up. */
-  serial(connection: Connection, table: string): Promise<string>;
+  /** The type and default of an id that the database counts up, and any statement that must come first. */
+  serial(table: string): { type: string; before?: string };
   /** The statements that create a table and leave `comment` on it. */
   createTable(table: string, body: string, comment: string): string[];
   describe(connection: Connection, table: string): Promise<StoredTable | undefined>;

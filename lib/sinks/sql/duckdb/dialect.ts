@@ -45,10 +45,9 @@ export function duckdb(path: string): Dialect {
     },
     quote: quoteStandard,
     columnType,
-    async serial(connection, table) {
+    serial(table) {
       const sequence = derivedName('_etl_ids', table);
-      await connection.query(`CREATE SEQUENCE IF NOT EXISTS ${sequence}`);
-      return `integer DEFAULT nextval('${sequence}')`;
+      return { type: `integer DEFAULT nextval('${sequence}')`, before: `CREATE SEQUENCE IF NOT EXISTS ${sequence}` };
     },
     createTable: createTableStandard,
     describe,

@@ -28,7 +28,7 @@ export function mysql(target: string): Dialect {
     },
     quote,
     columnType,
-    serial: async () => 'integer AUTO_INCREMENT',
+    serial: () => ({ type: 'integer AUTO_INCREMENT' }),
     // Only these collations keep apart all texts that differ, trailing spaces included.
     createTable: (table, body, comment) => [
       `CREATE TABLE ${table} (\n${body}\n) ENGINE = InnoDB ROW_FORMAT = DYNAMIC CHARACTER SET utf8mb4 ` +
