@@ -5,7 +5,7 @@ import { BadRecord, type Problem } from '../core/errors.js';
 import { rawText } from '../core/raw-text.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { openReader } from '../formats/index.js';
-import { type RecordReader, Step, tooLarge } from '../formats/reader.js';
+import { type RecordReader, Step } from '../formats/reader.js';
 import { OUTGROWN, RecordChecker } from '../mapping/inference/record-checker.js';
 import { RecordMapper } from '../mapping/record-mapper.js';
 import type { Plan } from './plan.js';
@@ -123,7 +123,6 @@ export class ChunkParser {
 
   private mapRecord(step: Step, chunk: Buffer): Outcome {
     const { reader } = this;
-    if (reader.end - reader.start > this.plan.limits.recordBytes) return tooLarge(this.plan.limits.recordBytes);
     const outcome = step === Step.Record ? this.tryMap(reader.root, null) : reader.problem;
     if (typeof outcome !== 'object' || this.plan.onError !== 'permissive' || outcome.code === 'ETL_EVOLVE')
       return outcome;

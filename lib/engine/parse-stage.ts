@@ -2,6 +2,7 @@ import { Transform, type TransformCallback } from 'node:stream';
 import { countLines } from '../core/ascii.js';
 import type { Checkpoint, Segment } from '../core/batch.js';
 import { EtlError, formatCount, type Problem } from '../core/errors.js';
+import { DEFAULT_LIMITS } from '../core/limits.js';
 import type { TableSchema } from '../core/schema.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import type { ParseResult } from './chunk-parser.js';
@@ -184,8 +185,10 @@ export class ParseStage extends Transform {
     const { recordBytes } = this.plan.limits;
     this.leftover = [Buffer.from(rest)];
     this.retryAt = rest.length > CHUNK_BYTES ? Math.min(2 * rest.length, recordBytes + 1) : 0;
-    if (rest.length <= recordBytes) return;
-    const reason = `no record ends within ${formatCount(recordBytes)} bytes of here.`;
+    // The readers skip a record that is too large. This bounds what else may never end, such as text between records.
+    const most = Math.max(recordBytes, DEFAULT_LIMITS.recordBytes) + CHUNK_BYTES;
+    if (rest.length <= most) return;
+    const reason = `no record ends within ${formatCount(most)} bytes of here.`;
     this.halt(
       { code: 'ETL_CORRUPT', reason, hint: 'Check --record, or raise --max-record-size.' },
       rest.subarray(0, 0),

@@ -1,11 +1,8 @@
 import { Ascii } from '../core/ascii.js';
-import { formatCount, type Problem } from '../core/errors.js';
+import type { Problem } from '../core/errors.js';
 import type { Limits } from '../core/limits.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
-import { BAD_ENCODING, encodingCheck, type RecordReader, Step } from './reader.js';
-
-/** How much of a record that is too large goes into its reject. */
-const KEPT_BYTES = 4096;
+import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, Step, tooLarge } from './reader.js';
 
 /** Assembles a well-formed record in the tree with a library, in place of a scanner. It throws if it cannot. */
 export type Reference = (record: Buffer) => void;
@@ -79,11 +76,7 @@ export abstract class BaseReader implements RecordReader {
   /** Rejects the start of a record that is too large. The reader must then pass over the rest. */
   protected rejectOversized(): Step {
     const { recordBytes } = this.limits;
-    return this.reject(this.start + Math.min(recordBytes, KEPT_BYTES), {
-      code: 'ETL_LIMIT',
-      reason: `the record is larger than ${formatCount(recordBytes)} bytes, so only its start is kept.`,
-      hint: 'Raise --max-record-size, and load the input again.',
-    });
+    return this.reject(this.start + Math.min(recordBytes, KEPT_BYTES), tooLarge(recordBytes));
   }
 
   protected fail(problem: Problem): Step {

@@ -55,9 +55,12 @@ export function tooDeep(limit: number): Problem {
   return { code: 'ETL_LIMIT', reason: `the record is nested more than ${limit} deep.`, hint: 'Raise --max-depth.' };
 }
 
+/** How much of a record that is too large goes into its reject. */
+export const KEPT_BYTES = 4096;
+
 export function tooLarge(limit: number): Problem {
-  const reason = `the record is larger than ${formatCount(limit)} bytes.`;
-  return { code: 'ETL_LIMIT', reason, hint: 'Raise --max-record-size.' };
+  const reason = `the record is larger than ${formatCount(limit)} bytes, so only its start is kept.`;
+  return { code: 'ETL_LIMIT', reason, hint: 'Raise --max-record-size, and load the input again.' };
 }
 
 export function truncated(where: string): Problem {

@@ -1,7 +1,7 @@
 import { BadRecord, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import { BAD_ENCODING, encodingCheck, type RecordReader, Step, tooLarge, truncated } from '../reader.js';
+import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, Step, tooLarge, truncated } from '../reader.js';
 import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
 import { type Envelope, envelopeXml, type Frame, parseEnvelope, selects, serializeEnvelope } from './envelope.js';
 import { EnvelopeWalker, Found } from './envelope-walker.js';
@@ -21,8 +21,6 @@ export interface XmlOptions {
   entities?: Declarations;
 }
 
-/** How much of a record that is too large is kept as its text. */
-const EXCERPT_BYTES = 1024;
 const MOST_OUTSIDE_PATHS = 200;
 
 /** Walks the envelope to each record, and has one of the two tokenizers assemble it. */
@@ -140,7 +138,7 @@ export class XmlReader implements RecordReader {
   /** Reports the start of the record, and leaves the rest to be skipped. */
   private rejectAsTooLarge(limit: number): Step {
     const { chunk, start } = this;
-    let excerptEnd = Math.min(start + EXCERPT_BYTES, limit);
+    let excerptEnd = Math.min(start + KEPT_BYTES, limit);
     while (excerptEnd > start + 1 && (chunk[excerptEnd] & 0xc0) === 0x80) excerptEnd--;
     const lexer = new MarkupLexer(chunk.subarray(0, excerptEnd), false);
     const neighbours = this.neighbours(this.walker.envelope.frame);
