@@ -86,8 +86,9 @@ function loneRecord(shape: Shape): Shape {
   if (shape.hasText || isNamedAsRecord(shape)) return shape;
   const named = children.filter((child) => isNamedAsRecord(child) && (isStructured(child) || children.length === 1));
   if (named.length === 1) return named[0];
-  const isWrapper = children.length === 1 && !hasData(shape) && isStructured(children[0]);
-  return isWrapper ? loneRecord(children[0]) : shape;
+  if (children.length !== 1 || hasData(shape)) return shape;
+  const [only] = children;
+  return hasData(only) || (only.children.size > 0 && !only.hasText) ? loneRecord(only) : shape;
 }
 
 /** Selectors for kinds that first appear after the head. Plain fields beside the records speak against any. */
