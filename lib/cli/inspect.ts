@@ -1,3 +1,4 @@
+import { Document, isMap, visit } from 'yaml';
 import type { PipelineSpec } from '../config/pipeline-schema.js';
 import { EtlError, formatCount } from '../core/errors.js';
 import { primaryKeyOf } from '../core/schema.js';
@@ -99,8 +100,7 @@ function entity({ schema, columns }: TableReport): string[] {
   ];
 }
 
-async function pipelineYaml({ record, tables }: PipelineSpec, flags: InspectFlags): Promise<string> {
-  const { Document, isMap, visit } = await import('yaml');
+function pipelineYaml({ record, tables }: PipelineSpec, flags: InspectFlags): string {
   const reading = Object.fromEntries(READING.map((name) => [name, flags[name]]));
   // Through JSON, to drop what is undefined or the default, to write a list of one as that one, and to keep `${` as text.
   const plain = JSON.parse(JSON.stringify({ record, ...reading, tables }), (key, value: unknown) => {

@@ -44,7 +44,11 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
 
 function columnSpec(field: FieldShape, path: FieldPath, { decimalComma }: SpecRules): ColumnSpec {
   if (field.opaque)
-    return { path: [path.join('/') || '.'], type: 'json', content: field.declared ? undefined : 'json' };
+    return {
+      path: [path.join('/') || '.'],
+      type: 'json',
+      content: field.declared && !field.repeats ? undefined : 'json',
+    };
   // Without this, an element that has only children would give their texts a second time.
   const own = !field.mixed && (field.children.length > 0 || !field.leaf) ? ['text()'] : [];
   const type = field.declared ?? columnTypeOf(field.value);

@@ -84,6 +84,6 @@ export function applyDeclarations(parent: FieldShape, declarations: Declaration[
     if (field.settled) continue;
     if (repeats) field.repeats = true;
     field.declared = type;
-    if (type?.type === 'json') Object.assign(field, { opaque: true, children: [] });
+    if (type?.type === 'json') Object.assign(field, { opaque: true, repeats, children: [] });
   }
 }

@@ -24,7 +24,7 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
       counts.set(name, nth);
       const step = `${path}${path && '/'}${name}`;
       const place = nth > 1 || name === '' ? `${step}[${nth}]` : step;
-      const items = occurrences(tree, node, child);
+      const items = occurrences(tree, node, child, inner);
       const repeated = nth > 1 || items !== undefined || tree.has(node, Flag.List);
       if (!inner && tree.has(child, Flag.Null)) continue;
       if (!inner || (repeated && (!inner.repeats || inner.capped))) keep(place, child);

@@ -1,7 +1,7 @@
 import { Ascii } from '../../core/ascii.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { isPlainNumber, isPlainTimestamp, startsWithDate } from '../plain-values.js';
-import { type FieldShape, fieldName, isMarkup, type ShapeRules, valueShapeAt } from './shape.js';
+import { type FieldShape, fieldName, isMarkup, type ShapeRules, takesListsWhole, valueShapeAt } from './shape.js';
 import { widen } from './value-shape.js';
 
 /** A set of findings, as bits. */
@@ -35,6 +35,7 @@ export class ShapeMatcher {
   private readonly scale: number;
   private readonly places: number;
   private readonly opaque: boolean;
+  private readonly takesLists: boolean;
   private readonly mixed: boolean;
   private readonly leaf: boolean;
   private readonly onValue: Fit;
@@ -55,6 +56,7 @@ export class ShapeMatcher {
     this.scale = value.scale ?? 0;
     this.places = value.spelling?.places ?? 0;
     this.opaque = field.opaque === true;
+    this.takesLists = takesListsWhole(field);
     this.mixed = field.mixed === true;
     this.leaf = field.leaf === true || value.type !== 'none' || field.children.length > 0;
     this.onValue = field.homeless ? Fit.Homeless : Fit.Whole;
@@ -83,7 +85,7 @@ export class ShapeMatcher {
       if (inner === IGNORED) continue;
       if (inner.lastParent === visit || (flags & Flag.List) !== 0) fit |= inner.onRepeat;
       inner.lastParent = visit;
-      if ((nodes[child + Field.Flags] & ~flags & Flag.List) === 0) fit |= inner.match(child);
+      if ((nodes[child + Field.Flags] & ~flags & Flag.List) === 0 || inner.takesLists) fit |= inner.match(child);
       else {
         fit |= inner.onRepeat;
         const last = nodes[child + Field.End];

@@ -63,8 +63,13 @@ export function dataChildren(tree: RecordTree, node: number): number[] {
   return tree.names.prefixed ? children.filter((child) => !isMarkup(tree.nameOf(child))) : children;
 }
 
+export function takesListsWhole({ opaque, declared, repeats }: FieldShape): boolean {
+  return opaque === true && declared !== undefined && !repeats;
+}
+
 /** The nodes that a child stands for: the items of a JSON array, or else itself. */
-export function occurrences(tree: RecordTree, parent: number, child: number): number[] | undefined {
+export function occurrences(tree: RecordTree, parent: number, child: number, field?: FieldShape): number[] | undefined {
+  if (field && takesListsWhole(field)) return undefined;
   return tree.has(child, Flag.List) && !tree.has(parent, Flag.List) ? tree.children(child) : undefined;
 }
 
@@ -130,7 +135,7 @@ export class ShapeObserver {
         known.set(name, inner);
         field.children.push(inner);
       }
-      const items = occurrences(tree, node, child);
+      const items = occurrences(tree, node, child, inner);
       if (met.has(inner) || items || tree.has(node, Flag.List)) inner.repeats = true;
       met.add(inner);
       for (const item of items ?? [child]) this.observe(inner, item, [...path, inner], budget);
