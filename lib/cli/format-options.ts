@@ -18,6 +18,8 @@ export function addFormatOptions(command: Command): Command {
     .option('--null-value <text>', 'CSV: an unquoted field that stands for NULL, besides an empty one')
     .option('--trim', 'CSV: spaces around fields are padding')
     .option('--no-trim', 'CSV: spaces around fields are data')
+    .option('--trailing-separator', 'CSV: a row may end with a separator that no field follows')
+    .option('--no-trailing-separator', 'CSV: a separator at the end of a row begins a field')
     .option('--decimal-comma', 'CSV: numbers are written as 1.234,5')
     .option('--no-decimal-comma', 'CSV: numbers are written as 1234.5');
 }

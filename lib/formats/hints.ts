@@ -21,6 +21,8 @@ export interface FormatHints {
   nullValue?: string;
   /** Whether spaces around a field are padding. */
   trim?: boolean;
+  /** Whether a row may end with a separator that no field follows. */
+  trailingSeparator?: boolean;
   decimalComma?: boolean;
   /** The name of the input. Its extension only settles content that could be either CSV or plain text. */
   fileName?: string;

@@ -24,6 +24,14 @@ t.test('fields', async (t) => {
   ]);
 });
 
+t.test('a separator at the end of each line', async (t) => {
+  for (const input of ['id,n,\n1,a,\n2,,\n', 'id,n\n1,a,\n2,,\n', 'id,n,\n1,a\n2,\n']) {
+    t.strictSame(read(input).seen, ['["1","a"]', '["2",null]'], JSON.stringify(input));
+  }
+  t.strictSame(read('id,n,\n1,a,x\n').seen, ['["1","a","x"]'], 'a column without a name');
+  t.strictSame(read('id,n\n1,a,x\n', { trailingSeparator: true }).seen, [`${BAD} 1,a,x`]);
+});
+
 t.test('what is not a row is passed over and noted', async (t) => {
   const { seen, outside } = read('\ufeffStock\n\nid,n\n\n1,a\n,\n  \n# no\n\ufeffid,n\n2,b\n', { comment: '#' });
   t.strictSame(seen, ['["1","a"]', '["2","b"]']);
@@ -65,6 +73,14 @@ t.test('detection', async (t) => {
     ['1,n/a\n2,5\n3,6\n', { header: false, skipLines: 0 }],
     ['1,,\n2,b,c\n3,d,e\n', { header: false, skipLines: 0 }],
     ['country,2019,2020\nPeru,31.5,32\n', { columns: ['country', '2019', '2020'] }],
+    ['id,2019,n\n1,5,a\n2,6,b\n', { columns: ['id', '2019', 'n'] }],
+    ['red,pin\nred,pin\nblue,nut\n', { header: false }],
+    ['Stock;2024\n\nid;name\n1;a\n2;b\n', { columns: ['id', 'name'] }],
+    ['# made by hand, twice\nid,name\n1,a\n', { columns: ['id', 'name'] }],
+    ['#,name\n1,a\n', { columns: ['#', 'name'] }],
+    ['Stock, by part, in full\nid,name,qty\n1,a,2\n', { columns: ['id', 'name', 'qty'] }],
+    ['name,qty\nbolt,many\nnut,1\npin,2\n', { columns: ['name', 'qty'] }],
+    ['id\tsaid\n1\t"Hi" she said\n2\tx\n', { quote: '' }],
     ['a,b\n', { columns: ['a', 'b'] }],
     ['Staff, by city\n\nname,city,land\nAda,London,UK\n', { columns: ['name', 'city', 'land'], skipLines: 2 }],
     ['Stock,,\nAs of,2024-01-31,\n,,\nid,name,qty\n1,nut,7\n', { columns: ['id', 'name', 'qty'], skipLines: 3 }],

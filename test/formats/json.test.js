@@ -21,6 +21,7 @@ t.test('every layout gives the same records', async (t) => {
     [`[${one},${two}]`, 'JSON with the records in an array'],
     [`[${one}]\n[${two}]\n`, 'JSON with the records in an array'],
     [pretty([ONE, TWO]), 'JSON with the records in an array'],
+    [`// saved today\n\`\`\`json\n{"items":[${one},${two}]}\n\`\`\`\n`, 'JSON with the records in "items"'],
     [pretty(wrapper), 'JSON with the records in "data/a~1b"'],
     [`{"items":[\n${one},\n${two}\n]}\n`, 'JSON with the records in "items"'],
   ];

@@ -60,9 +60,12 @@ const csv = fc
   });
 
 const plain = fc.array(text).map((lines) => ({ input: lines.join('\n'), hints: { format: 'text' } }));
-const edits = fc.array(fc.tuple(fc.nat(), fc.nat(3), fc.constantFrom('', ...PIECES, '\0', '\\u', '\ufeff')), {
-  maxLength: 4,
-});
+const edits = fc.array(
+  fc.tuple(fc.nat(), fc.nat(3), fc.constantFrom('', ...PIECES, '\0', '\\u', '//', '```', '\ufeff')),
+  {
+    maxLength: 4,
+  },
+);
 
 function mutated(input, changes) {
   return changes.reduce((bytes, [place, removed, added]) => {

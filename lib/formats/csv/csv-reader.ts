@@ -12,6 +12,8 @@ export interface CsvOptions extends Dialect {
   records: string[];
   /** The distinct names of the fields. */
   columns: string[];
+  /** A row may end with a separator that no field follows. */
+  trailingSeparator: boolean;
   header: boolean;
   /** The header as it is written. Joined files have it again further down. */
   headerLine: string;
@@ -85,7 +87,7 @@ export class CsvReader extends BaseReader {
         this.place = 'rows';
       } else if (scanner.width > 1 && this.isHeader(end)) this.note('repeated headers');
       else if (row !== Row.Whole) return this.rejectQuote(row);
-      else return scanner.width === this.options.columns.length ? this.accept(end) : this.rejectWidth(end);
+      else return this.fits(end) ? this.accept(end) : this.rejectWidth(end);
       this.position = end;
     }
   }
@@ -133,6 +135,12 @@ export class CsvReader extends BaseReader {
     return true;
   }
 
+  private fits(end: number): boolean {
+    const { columns, trailingSeparator } = this.options;
+    const extra = this.scanner.width - columns.length;
+    return extra === 0 || (extra === 1 && trailingSeparator && this.scanner.lastField === end);
+  }
+
   private isHeader(end: number): boolean {
     const { chunk, header } = this;
     const start = chunk[this.start] === header[0] ? this.start : skipMarks(chunk, this.start);
@@ -141,7 +149,7 @@ export class CsvReader extends BaseReader {
 
   /** A bad quote costs the row up to the end of the line on which its field began. */
   private rejectQuote(row: Row): Step {
-    const end = lineEnd(this.chunk, this.scanner.opened);
+    const end = lineEnd(this.chunk, this.scanner.lastField);
     if (row === Row.Unclosed && end === this.chunk.length) return this.fail(truncated('inside a quoted field'));
     return this.reject(end, this.scanner.stop < end ? STRAY : UNCLOSED);
   }

@@ -58,11 +58,15 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
   const header = hints.header ?? verdict !== 'no';
   const firstLine = rows.length === 0 ? 1 : head.toString('latin1', 0, rows[0].start).split(/\r\n?|\n/).length;
   if (header && rows.length > 0) checkHeader(head, rows[0], firstLine);
+  const cells = header || rows.length === 0 ? (rows[0]?.cells ?? []) : Array<string>(usualWidth(rows)).fill('');
+  const named = cells.length > 1 && cells.at(-1) === '' ? cells.slice(0, -1) : cells;
+  const trailingSeparator = hints.trailingSeparator ?? (header && hasTrailingSeparator(rows, named.length));
   const format: CsvOptions = {
     name: 'csv',
     records: [],
     ...dialect,
-    columns: columnNames(header ? (rows[0]?.cells ?? []) : Array<string>(usualWidth(rows)).fill('')),
+    columns: columnNames(trailingSeparator ? named : cells),
+    trailingSeparator,
     header,
     headerLine: header && rows.length > 0 ? head.toString('utf8', skipMarks(head, rows[0].start), rows[0].end) : '',
     skipLines: hints.skipLines ?? Math.max(firstLine - 1, declared ? 1 : 0),
@@ -98,6 +102,9 @@ function bestReading(head: Buffer, from: number, separator: string, hints: Forma
   }
   if (hints.escape === undefined && broken(best) > 0 && !text.replace(/\\["'\\]/g, '').includes('\\')) {
     attempt({ escape: '\\' }, (other) => broken(other) < broken(best));
+  }
+  if (hints.quote === undefined && separator === '\t' && broken(best) > 0 && !/(^|\t)"[^\t]*"(\t|$)/m.test(text)) {
+    attempt({ quote: '', escape: '' }, (other) => other.regularity > best.regularity);
   }
   return best;
 }
@@ -140,9 +147,16 @@ function isTable({ dialect, rows, verdict, regularity }: Reading): boolean {
   }
   if (isNamed && verdict === 'certain') return true;
   const later = rows.flatMap((row) => row.cells.slice(1));
-  const isProse = dialect.separator === ',' && (dialect.trim || share(later, (cell) => /^(\d{3})? /.test(cell)) > 0.5);
+  const isProse =
+    ',;'.includes(dialect.separator) && (dialect.trim || share(later, (cell) => /^(\d{3})? /.test(cell)) > 0.5);
   if (isProse) return regularity > 0.9 && (cells.length > 2 ? isNamed || cells.some(isValue) : cells.every(isValue));
   return isNamed ? share(rows, (row) => row.broken || row.cells.length > 1) > 0.5 : regularity > 0.6;
+}
+
+/** Whether the header, or nearly every row, ends with a separator that no data ever follows. */
+function hasTrailingSeparator([header, ...rows]: SampleRow[], named: number): boolean {
+  if (!header || rows.some(({ cells }) => cells[named])) return false;
+  return header.cells.length > named || share(rows, ({ cells }) => cells.length === named + 1) > 0.9;
 }
 
 /** `1,234` alone proves nothing, and a number with a decimal point or a list such as `1,2,3` speaks against. */

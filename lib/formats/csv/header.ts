@@ -26,27 +26,39 @@ export function judgeHeader(rows: SampleRow[], index: number): Verdict {
   const below = rows.slice(index + 1, index + 101);
   const isYear = (cell: string): boolean => /^(19|20)\d\d([-/]\d\d){0,2}$/.test(cell);
   const hasDigit = (cell: string): boolean => /\d/.test(cell);
-  const mayNamePeriods = !isValue(cells[0]) && cells.filter(isYear).length > 1;
-  let [unlike, alike, repeated] = [0, 0, 0];
+
+  let [unlike, alike, periods, repeated] = [0, 0, 0, 0];
   cells.forEach((written, place) => {
     const cell = written.trim();
     if (NO_VALUE.test(cell)) return;
     const column = below.map((row) => row.cells[place]?.trim() ?? '').filter((other) => !NO_VALUE.test(other));
     if (isValue(cell)) {
-      if (mayNamePeriods && isYear(cell) && column.length > 0 && share(column, isYear) < 0.2) unlike++;
+      if (isYear(cell) && column.length > 0 && share(column, isYear) < 0.2) periods++;
       else alike++;
     } else if (share(column, isValue) >= 0.6 || (!hasDigit(cell) && share(column, hasDigit) === 1)) unlike++;
     else if (column.includes(cell)) repeated++;
     else if (hasDigit(cell) && share(column, (other) => shapeOf(other) === shapeOf(cell)) > 0.8) repeated++;
   });
-  if (unlike > alike) return 'certain';
-  // A header that comes again, as in files that were joined, is no sign of data.
-  const recurs = below.some((row) => cells.every((cell, place) => cell === row.cells[place]));
-  return alike > 0 || (repeated > 0 && !recurs) ? 'no' : 'likely';
+  // A year above other numbers may be data. Several of them, or one beside a sure name, name periods.
+  const namesPeriods = unlike > 0 || (periods > 1 && !isValue(cells[0]));
+  if (unlike + (namesPeriods ? periods : -periods) > alike) return 'certain';
+  return alike + periods + repeated > 0 ? 'no' : 'likely';
 }
 
 function shapeOf(cell: string): string {
   return cell.replace(/\d+/g, '0');
+}
+
+/** Whether the rows above this one stand apart: they are shorter, comments or prose, or end with a blank line. */
+function isSetOff(rows: SampleRow[], index: number): boolean {
+  const above = rows.slice(0, index);
+  const row = rows[index];
+  const isProse = ({ cells }: SampleRow): boolean => cells.slice(1).every((cell) => cell.startsWith(' '));
+  if (row.afterBlank && !rows[index + 1]?.afterBlank) return judgeHeader(above, 0) !== 'certain';
+  return above.every((title) => {
+    const first = title.cells[0]?.trim() ?? '';
+    return first !== '' && (title.filled < row.filled || /^#\s*\S/.test(first) || (isProse(title) && !isProse(row)));
+  });
 }
 
 /** The index of the header or of the first row, below any title lines. */
@@ -54,10 +66,10 @@ export function findFirstRow(rows: SampleRow[]): number {
   const width = usualWidth(rows);
   const top = rows.slice(0, MOST_TITLES);
   const fits = ({ cells, broken }: SampleRow): boolean => !broken && cells.length === width;
-  const complete = top.findIndex((row) => fits(row) && row.filled === width);
-  const isBelowTitles =
-    complete > 0 && top.slice(0, complete).every((row) => row.filled < width && row.cells[0]?.trim());
-  if (isBelowTitles && rows[complete].cells.every(isName) && judgeHeader(rows, complete) === 'certain') return complete;
+  const isSureHeader = (row: SampleRow, index: number): boolean =>
+    fits(row) && row.filled === width && row.cells.every(isName) && judgeHeader(rows, index) === 'certain';
+  const sure = top.findIndex((row, index) => index > 0 && isSetOff(rows, index) && isSureHeader(row, index));
+  if (sure > 0) return sure;
 
   const full = top.findIndex((row) => fits(row) && row.filled > width / 2);
   const verdict = full < 0 ? 'no' : judgeHeader(rows, full);

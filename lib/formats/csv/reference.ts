@@ -17,6 +17,7 @@ export function csvReference(tree: RecordTree, options: CsvOptions): Reference {
       trim,
       cast: (value, { quoting }) => (!quoting && (value === '' || value === nullValue) ? null : value),
     }) as (string | null)[][];
+    if (options.trailingSeparator && rows[0]?.[columns.length] === null) rows[0].pop();
     if (rows.length !== 1 || rows[0].length !== columns.length) throw new Error('the row has other fields.');
     const root = tree.add(names.idOf(''), Node.Document, Flag.Branch, 0, 0);
     rows[0].forEach((value, index) => {

@@ -1,6 +1,6 @@
 import { Names } from '../../core/names.js';
 import { Field, RecordTree } from '../../core/record-tree.js';
-import { isLineEnd, lineEnd, skipMarks } from '../base-reader.js';
+import { isLineEnd, lineEnd, nextLine, skipMarks } from '../base-reader.js';
 import { CsvScanner, type Dialect, Row, standsAt } from './scanner.js';
 
 export interface SampleRow {
@@ -11,6 +11,8 @@ export interface SampleRow {
   end: number;
   /** A quote is out of place, so `cells` has only those before it. */
   broken: boolean;
+  /** A line without data comes before it. */
+  afterBlank: boolean;
 }
 
 const MOST_ROWS = 200;
@@ -29,10 +31,12 @@ export function sampleRows(head: Buffer, from: number, dialect: Dialect): Sample
     if (comment.length > 0 && standsAt(head, start, comment)) continue;
     tree.top = Field.Size;
     const broken = scanner.scan(start, head.length) !== Row.Whole;
-    end = broken ? lineEnd(head, scanner.opened) : scanner.stop;
+    end = broken ? lineEnd(head, scanner.lastField) : scanner.stop;
     const cells = tree.children(Field.Size).map((field) => tree.lead(field));
     const blank = scanner.empty || head.toString('latin1', start, end).replace(/[ \t]+/, '') === '';
-    if (!blank) rows.push({ cells, filled: cells.filter((cell) => cell.trim()).length, start, end, broken });
+    if (blank) continue;
+    const filled = cells.filter((cell) => cell.trim()).length;
+    rows.push({ cells, filled, start, end, broken, afterBlank: start > nextLine(head, rows.at(-1)?.end ?? start) });
   }
   return rows;
 }

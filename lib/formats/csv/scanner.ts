@@ -30,8 +30,9 @@ export class CsvScanner {
   stop = 0;
   /** How many fields the row has. The tree holds only those that have a name. */
   width = 0;
-  /** Where the last quoted field began. */
-  opened = 0;
+
+  /** Where the last field began. */
+  lastField = 0;
   /** The row has nothing but separators. */
   empty = false;
 
@@ -71,7 +72,7 @@ export class CsvScanner {
     let at = start;
     for (; ; at += step) {
       if (trim) at = this.skipPadding(at);
-      const from = at;
+      const from = (this.lastField = at);
       if (bytes[at] === quote) {
         const top = tree.top;
         at = this.quoted(at, limit, width < names.length ? names[width] : NONE);
@@ -121,7 +122,7 @@ export class CsvScanner {
     const decoded = text.length;
     let from = open + 1;
     let at = from;
-    this.opened = open;
+
     for (; ; at += 2) {
       while (at < limit && bytes[at] !== quote && bytes[at] !== escape) at++;
       if (at >= limit) return NONE;

@@ -5,7 +5,7 @@ import { Names } from '../../core/names.js';
 import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
 import { lastLineStart, lineEnd, skipBlanks, skipMarks } from '../base-reader.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
-import { isOpener } from './extent.js';
+import { isOpener, isRemark } from './extent.js';
 import { childPath, type JsonOptions } from './json-reader.js';
 import { JsonScanner, Scan } from './scanner.js';
 
@@ -33,13 +33,13 @@ interface Candidate {
 
 export function looksLikeJson(head: Buffer): boolean {
   const text = head.toString('utf8', contentStart(head), SAMPLE_BYTES);
-  if (/^(\[\s*)*\{\s*("|\}|$)/.test(text) || shareOfObjectLines(head) >= 0.5) return true;
+  if (/^(\[\s*)*\{\s*(["'}]|\w+\s*:|$)/.test(text) || shareOfObjectLines(head) >= 0.5) return true;
   if (!text.startsWith('[')) return false;
   // A log line may start with a bracket too.
   const { stop, whole, cut } = scanFirst(head);
   return whole
     ? /^[ \t]*,?[ \t]*($|[\r\n]|\[[[{"])/.test(head.toString('latin1', stop, stop + 80))
-    : cut || /^\[\s*[[{"\n]/.test(text);
+    : cut || /^\[\s*([[{"\n]|-?[\d.]+\s*,)/.test(text);
 }
 
 export function detectJson(head: Buffer, complete: boolean, hints: FormatHints): Detected<JsonOptions> {
@@ -48,7 +48,7 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   const record = hints.record ?? [];
   const isTopLevel = record.some((selector) => /^[./$]$/.test(selector));
   const arrays = tree.top > ROOT ? arraysIn(tree, ROOT, '', record.length > 0) : [];
-  const isAlone = first.whole ? skipSpace(head, first.stop) === head.length : !hasSeveralValues(head);
+  const isAlone = first.whole ? contentStart(head, first.stop) === head.length : !hasSeveralValues(head);
 
   let layout = hints.jsonLayout;
   let chosen: Candidate[] = [];
@@ -76,8 +76,9 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   return { format, description: descriptions[layout] };
 }
 
-function contentStart(head: Buffer): number {
-  const start = skipSpace(head, skipMarks(head, 0));
+function contentStart(head: Buffer, from = 0): number {
+  let start = skipSpace(head, skipMarks(head, from));
+  while (isRemark(head, start)) start = skipSpace(head, lineEnd(head, start));
   return head[start] === 0x1e ? start + 1 : start;
 }
 
@@ -144,7 +145,10 @@ function chooseArray({ tree, whole, cut }: FirstValue, arrays: Candidate[]): Can
 
   const tables = arrays.filter(({ node, size }) => size > 0 && tree.has(node + Field.Size, Flag.Branch));
   const total = tables.reduce((sum, { size }) => sum + size, 0);
-  const main = largest(tables).filter(({ size, path }) => size >= (USUAL_KEYS.test(path) ? 0.5 : 0.9) * total);
+  const all = tree.top / Field.Size;
+  const main = largest(tables).filter(({ size, path }) =>
+    USUAL_KEYS.test(path) ? size >= total / 2 : size >= 0.9 * total && (!whole || size >= all / 4),
+  );
   return tables.length > 0 ? main : largest(arrays.filter(({ path }) => USUAL_KEYS.test(path)));
 }
 

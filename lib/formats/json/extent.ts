@@ -1,4 +1,4 @@
-import { Ascii, isSpace, skipSpace } from '../../core/ascii.js';
+import { Ascii, isSpace, skipSpace, standsAt } from '../../core/ascii.js';
 import { isLineEnd, lineEnd, nextLine, skipBlanks } from '../base-reader.js';
 
 export function isOpener(byte: number): boolean {
@@ -7,6 +7,11 @@ export function isOpener(byte: number): boolean {
 
 export function isCloser(byte: number): boolean {
   return byte === Ascii.CloseBrace || byte === Ascii.CloseBracket;
+}
+
+/** Whether a comment line or a Markdown code fence begins at `at`. */
+export function isRemark(bytes: Uint8Array, at: number): boolean {
+  return standsAt(bytes, at, '//') || standsAt(bytes, at, '```');
 }
 
 /** How far a value has been passed over. */

@@ -9,6 +9,7 @@ import {
   extentByIndent,
   isCloser,
   isOpener,
+  isRemark,
   newPassage,
   type Passage,
   passValue,
@@ -31,7 +32,7 @@ export interface JsonOptions {
 interface Place {
   /** The open brackets around the records, outermost first, each followed by its path. */
   frames: string[];
-  /** What is being passed over: a member of a wrapper, or the rest of a record that is too large. */
+  /** What is being passed over: a comment, a member of a wrapper, or the rest of a record that is too large. */
   passing?: Passage | 'line';
 }
 
@@ -91,6 +92,9 @@ export class JsonReader extends BaseReader {
       if (frames.length > 0 && byte === frames[frames.length - 1].charCodeAt(0) + 2) {
         this.position++;
         this.moveTo({ frames: frames.slice(0, -1) });
+      } else if (frames.length === 0 && isRemark(chunk, at)) {
+        this.note('comment lines');
+        this.moveTo({ frames, passing: 'line' });
       } else if (this.amongRecords) {
         if (byte !== Ascii.OpenBracket || frames.length > 0 || this.options.layout !== 'array')
           return this.readRecord();
