@@ -1,4 +1,3 @@
-import type { CsvOptions } from './csv/csv-reader.js';
 import type { FormatOptions } from './index.js';
 import { framesOf, parseEnvelope } from './xml/envelope.js';
 
@@ -19,7 +18,7 @@ export function wrappingOf(format: FormatOptions, context: string): Wrapping {
     case 'json':
       return jsonWrapping(context, format.indent);
     case 'csv':
-      return format.header ? { ...LINES, opening: `${csvHeader(format)}\n` } : LINES;
+      return format.header ? { ...LINES, opening: `${format.headerLine}\n` } : LINES;
     case 'text':
       return LINES;
   }
@@ -59,13 +58,4 @@ function jsonWrapping(context: string, indent = 0): Wrapping {
   const closers = frames.toReversed().map((frame) => (frame[0] === '[' ? ']' : '}'));
   const newLine = `\n${' '.repeat(indent)}`;
   return { opening: brackets.join('') + newLine, separator: `,${newLine}`, closing: `\n${closers.join('')}\n` };
-}
-
-function csvHeader({ columns, separator, quote, escape }: CsvOptions): string {
-  const isPlain = (name: string): boolean => ![separator, quote, '\n', '\r'].some((mark) => name.includes(mark));
-  const escaped = (letter: string): string =>
-    letter === quote || letter === escape ? (escape || quote) + letter : letter;
-  const field = (name: string): string =>
-    !quote || isPlain(name) ? name : quote + name.replace(/./gs, escaped) + quote;
-  return columns.map(field).join(separator);
 }
