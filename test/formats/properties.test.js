@@ -108,7 +108,7 @@ holds(
       .toString()
       .replace(/[\r\n\ufeff]|^[\s,]+|[\s,]+$/g, '');
     const { events, values } = read(`${input}\n`, { format: 'json', jsonLayout: 'lines' });
-    let parsed = [];
+    let parsed;
     try {
       parsed = [JSON.parse(input)];
     } catch {
