@@ -5,7 +5,7 @@ import { BadRecord, type Problem } from '../core/errors.js';
 import { rawText } from '../core/raw-text.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { openReader } from '../formats/index.js';
-import { type RecordReader, Step } from '../formats/reader.js';
+import { type RecordReader, Step, tooLarge } from '../formats/reader.js';
 import { OUTGROWN, RecordChecker } from '../mapping/inference/record-checker.js';
 import { RecordMapper } from '../mapping/record-mapper.js';
 import type { Plan } from './plan.js';
@@ -126,6 +126,8 @@ export class ChunkParser {
     const outcome = step === Step.Record ? this.tryMap(reader.root, null) : reader.problem;
     if (typeof outcome !== 'object' || this.plan.onError !== 'permissive' || outcome.code === 'ETL_EVOLVE')
       return outcome;
+    // Only the start of such a record is at hand, which must not pass for the whole of it.
+    if (outcome.reason === tooLarge(this.plan.limits.recordBytes).reason) return outcome;
     const root = step === Step.Record ? reader.root : reader.blankRecord();
     // A record that has lost its key or a required value cannot be kept, and goes to the rejects after all.
     return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === Fate.Mapped ? Fate.Mapped : outcome;

@@ -31,6 +31,17 @@ tap.test('a wrong record name is an error that lists the right ones', async (t) 
   await t.rejects(load({ inputs, pipeline: pipelineOf('rr'), to: 'null' }), { code: 'ETL_NO_RECORDS', hint: /d\/r/ });
 });
 
+tap.test('a record that is too large is rejected even in permissive mode', async (t) => {
+  const inputs = [file('in.xml', `<d><r>${'x'.repeat(99)}</r><r>&</r><r>ok</r></d>`)];
+  const options = { inputs, pipeline: pipelineOf('r'), to: 'null', onError: 'permissive', limits: { recordBytes: 50 } };
+  t.has(await load(options), { loaded: 2, rejected: 1 });
+});
+
+tap.test('entities come from the DTD beside the file', NEEDS_CORPUS, async (t) => {
+  const patent = join(CORPUS, 'docdb/WO-2022259205-A1_544370561.xml');
+  t.match(await rowsOf(patent, 'exchange-document'), [[/CZAJKOWSKA-KOŚNIK/]]);
+});
+
 tap.test('any number of workers, and a resume after a truncated copy, give the same rows and rejects', async (t) => {
   // The comments and the nested records mislead the guess at where a chunk may end.
   const recordOf = (n) => {
