@@ -28,7 +28,9 @@ export function detectFormat(head: Buffer, complete: boolean, hints: FormatHints
 
   const { convincing, ...csv } = detectCsv(head, complete, hints);
   const isDeclared = name === 'csv' || CSV_HINTS.some((hint) => hints[hint] !== undefined);
-  return convincing || isDeclared || /\.[ct]sv(\.\w+)?$/i.test(hints.fileName ?? '') ? csv : TEXT;
+  return convincing || isDeclared || /\.[ct]sv(\.\w+)?$/i.test(hints.fileName ?? '')
+    ? csv
+    : { ...TEXT, tentative: csv.tentative };
 }
 
 /** Nothing, if it is CSV or plain text. */

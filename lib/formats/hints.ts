@@ -32,6 +32,8 @@ export interface Detected<Options> {
   format: Options;
   /** One line for the user. */
   description: string;
+  /** The head is too short to go by. If more input is to come, wait for it and ask again. */
+  tentative?: boolean;
 }
 
 export function tokenizerOf({ tokenizer = 'scanner' }: FormatHints): 'scanner' | 'sax' {

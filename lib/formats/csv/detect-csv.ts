@@ -73,7 +73,14 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
     decimalComma: hints.decimalComma ?? (dialect.separator !== ',' && hasDecimalCommas(rows)),
     tokenizer: tokenizerOf(hints),
   };
-  return { format, description: describe(format, firstLine), convincing: given !== undefined || isTable(best) };
+  // A header must be whole and have a row below it. A few lines without a separator may all be titles.
+  const tentative = !complete && whole.length < SAMPLE_BYTES && rows.length < (format.columns.length > 1 ? 2 : 5);
+  return {
+    format,
+    description: describe(format, firstLine),
+    tentative,
+    convincing: given !== undefined || isTable(best),
+  };
 }
 
 /** Tries the other ways of quoting that the sample gives a reason for. */

@@ -73,7 +73,13 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
     values: isAlone && complete ? 'JSON with one record' : 'JSON with one value after another',
     array: `JSON with the records in ${records.length > 0 ? records.map(quoteValue).join(' and ') : 'an array'}`,
   };
-  return { format, description: descriptions[layout] };
+  const hasRecord = layout === 'array' && tree.top > 2 * ROOT && records.every((path) => USUAL_KEYS.test(path));
+  const isOpenEnded = first.cut ? !hasRecord : first.stop === head.length;
+  return {
+    format,
+    description: descriptions[layout],
+    tentative: !complete && head.length < SAMPLE_BYTES && isOpenEnded,
+  };
 }
 
 function contentStart(head: Buffer, from = 0): number {
