@@ -37,7 +37,9 @@ async function decide(input: Input, content: Content, hints: ReadingHints, glanc
     const peeked = await content.peek(length, input.size === undefined ? PATIENCE_MS : undefined);
     const head = peeked.subarray(0, length);
     const complete = content.ended && peeked.length <= length;
-    return { ...detectFormat(head, complete, { ...hints, fileName: input.name }), head, complete };
+    const { tentative, ...detected } = detectFormat(head, complete, { ...hints, fileName: input.name });
+    const hasGrown = tentative && (await content.peek(peeked.length + 1)).length > peeked.length;
+    return hasGrown || (tentative && content.ended) ? look(length) : { ...detected, head, complete };
   };
   try {
     let found = glance && hints.record ? await look(GLANCE_BYTES) : undefined;
