@@ -119,7 +119,7 @@ export class Run {
       if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
       try {
         const outside = await load.run(plan, this.planner.revise?.bind(this.planner));
-        if (load.records === 0) checkRecordName(input.name, plan.format.records, outside);
+        if (load.records === 0 && plan.format.name === 'xml') checkRecordName(input.name, plan.format.records, outside);
         if (load.records === 0) notify(`${input.name} has no records.`);
         const unstored = plan.expected && describeUnstored(plan.format, outside);
         if (unstored) notify(`${input.name} has content outside its records, which is not stored: ${unstored}.`);
