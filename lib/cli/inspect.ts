@@ -32,6 +32,7 @@ const READING = [
   'comment',
   'nullValue',
   'trim',
+  'trailingSeparator',
 ] as const;
 
 export async function inspectCommand(paths: string[], flags: InspectFlags): Promise<void> {

@@ -146,6 +146,7 @@ export const pipelineSchema = section({
   comment: text.optional(),
   nullValue: text.optional(),
   trim: flag.optional(),
+  trailingSeparator: flag.optional(),
   batchSize: whole(1).optional(),
   workers: whole(0).optional(),
   writeConcurrency: whole(1).optional(),
