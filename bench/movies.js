@@ -103,6 +103,12 @@ export function movieCases({ count, database }) {
       ours: () => toNull(`cat ${quote(file)} | ${etl('--pipeline', 'movies', '--to', 'null')}`),
     },
     {
+      name: 'movies to null, inferred',
+      ...peer,
+      timesAsFast: 3,
+      ours: () => toNull(etl(file, '--to', 'null')),
+    },
+    {
       name: 'movies to Postgres, empty',
       beside: 'psql COPY, then constraints',
       atMost: 1.25,
@@ -129,11 +135,14 @@ export function movieCases({ count, database }) {
 
 /** Each gives the load of an input of `size` movies. */
 export function movieMemoryCases({ database }) {
-  return ['null', 'postgres', 'mysql'].map((kind) => ({
-    name: `memory, movies to ${kind}`,
+  const loads = [['null', 'movies'], ['postgres', 'movies'], ['mysql', 'movies'], ['null']];
+  return loads.map(([kind, pipeline]) => ({
+    name: `memory, movies to ${kind}${pipeline ? '' : ', inferred'}`,
     async load(size) {
       const target = kind === 'null' ? kind : await database(kind);
-      const result = await measure(etl(join(moviesData(size), 'movies.xml'), '--pipeline', 'movies', '--to', target));
+      const result = await measure(
+        etl(join(moviesData(size), 'movies.xml'), ...(pipeline ? ['--pipeline', pipeline] : []), '--to', target),
+      );
       if (kind !== 'null') assert.deepEqual(await query(target, 'SELECT COUNT(*) FROM movies'), [[String(size)]]);
       return result;
     },

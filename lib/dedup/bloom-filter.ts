@@ -10,12 +10,8 @@ export class BloomFilter {
 
   constructor(bytes: number) {
     this.blocks = Math.max(1, Math.floor(bytes / (4 * BLOCK_WORDS)));
-    this.words = new Int32Array(this.blocks * BLOCK_WORDS);
-  }
-
-  /** Claims the memory now. Page by page later, each would fault twice: to be read, and to be written. */
-  warm(): void {
-    this.words.fill(0);
+    // Left untouched, each page would fault twice: to be read, and to be written.
+    this.words = new Int32Array(this.blocks * BLOCK_WORDS).fill(0);
   }
 
   /** Brings the key's block into the processor's cache. The result means nothing. */
@@ -25,6 +21,15 @@ export class BloomFilter {
 
   /** Adds the key with these two hashes, and says whether it is certainly new. */
   add(first: number, second: number): boolean {
+    return this.probe(first, second, -1);
+  }
+
+  mayHave(first: number, second: number): boolean {
+    return !this.probe(first, second, 0);
+  }
+
+  /** Says whether any of the key's bits is missing, and sets those that are in `mask`. */
+  private probe(first: number, second: number, mask: number): boolean {
     const { words } = this;
     const block = within(first, this.blocks) * BLOCK_WORDS;
     let missing = 0;
@@ -32,7 +37,7 @@ export class BloomFilter {
       second = (Math.imul(second, 0x2c9277b5) + first) | 0;
       const bit = 1 << (second >>> 27);
       missing |= bit & ~words[word];
-      words[word] |= bit;
+      words[word] |= bit & mask;
     }
     return missing !== 0;
   }

@@ -2,8 +2,8 @@ import { Transform } from 'node:stream';
 import { type Segment, type TableRows, Verdict } from '../core/batch.js';
 import { Ascii } from '../core/ascii.js';
 import type { TableSchema } from '../core/schema.js';
-import { BloomFilter } from './bloom-filter.js';
 import { RecentRows } from './recent-rows.js';
+import { SeenKeys } from './seen-keys.js';
 
 export interface DedupOptions {
   bloomBytes: number;
@@ -20,13 +20,11 @@ const AHEAD = 64;
 export class Deduplicator {
   /** Keeps the compiler from dropping reads whose only purpose is to fill the processor's cache. */
   touched = 0;
-  private readonly bloom: BloomFilter;
+  private bloom: SeenKeys | undefined;
   private readonly caches = new Map<string, RecentRows>();
   private entry = new DataView(new ArrayBuffer(65_536));
 
-  constructor(private readonly options: DedupOptions) {
-    this.bloom = new BloomFilter(options.bloomBytes);
-  }
+  constructor(private readonly options: DedupOptions) {}
 
   /** The stage that passes segments through `judge`. Several inputs in turn may share one Deduplicator. */
   stream(): Transform {
@@ -35,14 +33,6 @@ export class Deduplicator {
       highWaterMark: 1,
       transform: (segment: Segment, _, done): void => done(null, this.judge(segment)),
     });
-  }
-
-  /** Claims the memory for these tables. It pays only before a large input, while a worker is busy with the first chunk. */
-  warm(schema: TableSchema[]): void {
-    const keyed = schema.filter(standsAlone);
-    if (keyed.length === 0 || this.caches.size > 0) return;
-    this.bloom.warm();
-    for (const table of keyed) this.cacheFor(table, keyed.length).warm();
   }
 
   judge(segment: Segment): Segment {
@@ -67,7 +57,7 @@ export class Deduplicator {
 
   /** Tells the new rows from the maybes, among those that are no repeats. */
   private filter({ hashes, verdicts }: TableRows, salt: number): void {
-    const { bloom } = this;
+    const bloom = (this.bloom ??= new SeenKeys(this.options.bloomBytes));
     for (let first = 0; first < verdicts.length; first += AHEAD) {
       const end = Math.min(verdicts.length, first + AHEAD);
       let touched = 0;

@@ -24,13 +24,9 @@ export class RecentRows {
     this.ring = new Uint8Array(this.ringWords * 4);
     this.view = new DataView(this.ring.buffer);
     this.buckets = Math.max(1, Math.floor((bytes - this.ring.length) / (4 * WAYS * SLOT_WORDS)));
-    this.slots = new Int32Array(this.buckets * WAYS * SLOT_WORDS);
+    // Left untouched, each page would fault twice: to be read, and to be written.
+    this.slots = new Int32Array(this.buckets * WAYS * SLOT_WORDS).fill(0);
     this.written = 2 * this.ringWords;
-  }
-
-  /** Claims the memory of the slots now, as BloomFilter does. */
-  warm(): void {
-    this.slots.fill(0);
   }
 
   /** Brings the key's bucket into the processor's cache. The result means nothing. */

@@ -1,4 +1,3 @@
-import { countLines } from '../core/ascii.js';
 import { Fate, type Segment, type TableRows } from '../core/batch.js';
 import { asBuffer, copyInto } from '../core/byte-writer.js';
 import { BadRecord, type Problem } from '../core/errors.js';
@@ -20,7 +19,6 @@ export interface ParseJob {
 
 /** A segment, less what only the main thread knows: its place in the input. */
 export type ParsedSegment = Pick<Segment, 'raw' | 'spans' | 'fates' | 'problems' | 'contexts' | 'tables'> & {
-  lines: number;
   context: string;
 };
 
@@ -83,7 +81,6 @@ export class ChunkParser {
       result.outgrown = outgrown;
       result.segments.push({
         raw: chunk.subarray(start, end),
-        lines: countLines(chunk, start, end),
         context,
         spans: packer.integers(new Int32Array(this.spans)),
         fates: packer.bytes(new Uint8Array(this.fates)),

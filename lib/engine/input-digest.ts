@@ -15,6 +15,8 @@ export class InputDigest {
   constructor(
     private readonly source: string,
     private readonly expected: Checkpoint[] = [],
+    /** Only a ledger has a use for the hash. */
+    private readonly hashing = true,
   ) {}
 
   get value(): string {
@@ -25,7 +27,7 @@ export class InputDigest {
     while (bytes.length > 0) {
       const stops = [HEAD_BYTES, ...this.expected.map(({ offset }) => offset)].filter((stop) => stop > this.offset);
       const count = Math.min(bytes.length, Math.min(...stops) - this.offset);
-      this.hash.update(bytes.subarray(0, count));
+      if (this.hashing) this.hash.update(bytes.subarray(0, count));
       this.offset += count;
       bytes = bytes.subarray(count);
       if (this.offset === HEAD_BYTES) this.headDigest = this.value;

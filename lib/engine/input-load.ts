@@ -8,13 +8,12 @@ import type { LoadIdentity, LoadState } from '../sinks/sink.js';
 import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
 import { Batcher } from './batcher.js';
-import { CHUNK_BYTES } from './chunk-buffers.js';
-import { type Chunk, Chunker } from './chunker.js';
+import { Chunker } from './chunker.js';
 import { FanOut } from './fan-out.js';
 import { InputDigest } from './input-digest.js';
 import { isFinished } from './lane.js';
 import type { Settings } from './options.js';
-import { ParseStage, schemaOf } from './parse-stage.js';
+import { ParseStage } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Plan } from './plan.js';
 import type { Planner } from './planner.js';
@@ -53,6 +52,7 @@ export class InputLoad {
     this.digest = new InputDigest(
       input.name,
       standings.flatMap(({ stored }) => (stored ? [stored.reached] : [])),
+      standings.some(({ lane }) => lane.sink.ledger),
     );
     for (const { lane, stored } of standings) {
       lane.begin(stored, this.needed ? this.from.offset : Infinity);
@@ -88,10 +88,6 @@ export class InputLoad {
     // A pipe that has gone quiet would otherwise hold the pipeline open after its end has failed.
     fanOut.on('close', () => this.content.close());
     const chunker = new Chunker(pool.buffers, boundaryGuess(plan.format));
-    chunker.once(
-      'data',
-      ({ bytes }: Chunk) => bytes.length > CHUNK_BYTES / 2 && setImmediate(() => dedup.warm(schemaOf(plan))),
-    );
     try {
       await pipeline(this.uncommitted(), chunker, parse, dedup.stream(), new Batcher(settings.batchSize), fanOut, {
         signal,

@@ -162,10 +162,14 @@ export class ParseStage extends Transform {
     const { digest, pool, isWhole } = this.setup;
     const start = this.position.offset;
     const schema = schemaOf(this.plan);
-    const segments = parsed.map(({ lines, context, ...rest }): Segment => {
+    const segments = parsed.map(({ context, ...rest }): Segment => {
       const { offset, line } = this.position;
       digest.update(rest.raw);
-      this.position = { offset: offset + rest.raw.length, line: line + lines, context };
+      this.position = {
+        offset: offset + rest.raw.length,
+        line: line + countLines(rest.raw, 0, rest.raw.length),
+        context,
+      };
       return { ...rest, offset, line, schema, end: { ...this.position, digest: digest.value }, last: false };
     });
     for (const [path, count] of outside) this.outside.set(path, (this.outside.get(path) ?? 0) + count);

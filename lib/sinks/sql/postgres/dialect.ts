@@ -1,7 +1,7 @@
 import { userInfo } from 'node:os';
 import { sha256 } from '../../../core/digest.js';
 import { EtlError, messageOf } from '../../../core/errors.js';
-import type { ColumnSchema } from '../../../core/schema.js';
+import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
 import { suggest } from '../../../core/suggest.js';
 import {
   createTableStandard,
@@ -94,8 +94,11 @@ function completeUrl(url: URL, user: string): void {
   if (mode !== null && mode !== 'no-verify') searchParams.set('uselibpqcompat', 'true');
 }
 
-function columnType({ type, length, precision, scale, zoned }: ColumnSchema): string {
-  if (type === 'text') return length ? `varchar(${length})` : 'text';
+function columnType(column: ColumnSchema, { key }: TableSchema): string {
+  const { name, type, length, precision, scale, zoned, reference } = column;
+  // A key only has to be told from others, and comparing its bytes builds an index several times faster.
+  const collation = key.includes(name) || reference?.copied ? ' COLLATE "C"' : '';
+  if (type === 'text') return (length ? `varchar(${length})` : 'text') + collation;
   if (type === 'decimal') return precision ? `numeric(${precision}, ${scale ?? 0})` : 'numeric';
   if (type === 'timestamp') return zoned ? 'timestamptz' : 'timestamp';
   return type === 'float' ? 'double precision' : type === 'json' ? 'jsonb' : type;
