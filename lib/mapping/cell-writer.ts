@@ -6,7 +6,7 @@ import { Field, Flag, Node } from '../core/record-tree.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Cast, compileCast, describeType } from './casts.js';
 import type { CleanStep, ColumnMapping, Value } from './mapping.js';
-import { isPlainNumber, isPlainTimestamp, mayHaveRareSpace, startsWithDate } from './plain-values.js';
+import { isPlainBoolean, isPlainNumber, isPlainTimestamp, mayHaveRareSpace, startsWithDate } from './plain-values.js';
 import { Selector } from './selector.js';
 import { compileValue, plainPath, type Scope } from './values.js';
 
@@ -15,6 +15,7 @@ const enum Shortcut {
   None,
   Text,
   Number,
+  Boolean,
   Date,
   Timestamp,
   /** Numbers that the mapper counts itself. */
@@ -74,7 +75,8 @@ export class CellWriter {
   private takeShortcut(out: ByteWriter, node: number): boolean {
     if (node === Node.None) return this.writeNull(out);
     const { nodes, text } = this.scope.tree;
-    if ((nodes[node + Field.Flags] & (Flag.Branch | Flag.Null)) !== 0) return false;
+    const flags = nodes[node + Field.Flags];
+    if ((flags & (Flag.Branch | Flag.Null)) !== 0) return flags === Flag.Null && this.writeNull(out);
     const bytes = text.bytes;
     let start = nodes[node + Field.TextStart];
     let end = nodes[node + Field.TextEnd];
@@ -92,6 +94,10 @@ export class CellWriter {
       case Shortcut.Number:
         if (!isPlainNumber(bytes, start, end, this.maxWhole, this.maxScale)) return false;
         break;
+      case Shortcut.Boolean:
+        if (!isPlainBoolean(bytes, start, end)) return false;
+        out.digits(end - start === 'true'.length ? 1 : 0);
+        return true;
       case Shortcut.Date:
         if (end - start !== 10 || !startsWithDate(bytes, start)) return false;
         break;
@@ -159,6 +165,7 @@ function isNullIfEmpty(step: CleanStep): boolean {
 /** A key has no shortcut where one value has several plain spellings. */
 function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, inKey: boolean): Shortcut {
   if (type === 'text') return Shortcut.Text;
+  if (type === 'boolean') return Shortcut.Boolean;
   if (type === 'integer' || type === 'bigint') return Shortcut.Number;
   if (type === 'decimal' || type === 'float') return inKey ? Shortcut.None : Shortcut.Number;
   if (formats || (zone ?? 'UTC') !== 'UTC') return Shortcut.None;

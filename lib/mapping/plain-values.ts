@@ -2,7 +2,7 @@
  * Checks on bytes for values that are already as their cast would give them. Those are copied to the row without
  * becoming strings. Saying no is always safe: the cast then decides.
  */
-import { Ascii } from '../core/ascii.js';
+import { Ascii, standsAt } from '../core/ascii.js';
 import { daysIn } from './temporal.js';
 
 function isDigit(byte: number): boolean {
@@ -21,6 +21,10 @@ export function isPlainNumber(bytes: Uint8Array, at: number, end: number, maxWho
   if (bytes[at++] !== Ascii.Dot || at === end || end - at > maxScale) return false;
   while (at < end && isDigit(bytes[at])) at++;
   return at === end;
+}
+
+export function isPlainBoolean(bytes: Uint8Array, start: number, end: number): boolean {
+  return end - start === 4 ? standsAt(bytes, start, 'true') : end - start === 5 && standsAt(bytes, start, 'false');
 }
 
 /** The number that two digits make, or one too large for any part of a date. */

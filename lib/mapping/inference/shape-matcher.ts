@@ -1,6 +1,6 @@
 import { Ascii } from '../../core/ascii.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
-import { isPlainNumber, isPlainTimestamp, startsWithDate } from '../plain-values.js';
+import { isPlainBoolean, isPlainNumber, isPlainTimestamp, startsWithDate } from '../plain-values.js';
 import { type FieldShape, fieldName, isMarkup, type ShapeRules, takesListsWhole, valueShapeAt } from './shape.js';
 import { widen } from './value-shape.js';
 
@@ -17,6 +17,7 @@ export const enum Fit {
 const enum Check {
   None,
   Number,
+  Boolean,
   Date,
   Timestamp,
   Slow,
@@ -122,6 +123,8 @@ export class ShapeMatcher {
         for (let at = end - this.places - 1; this.places > 0 && at > start; at--)
           if (bytes[at] === Ascii.Dot) return true;
         return this.places === 0;
+      case Check.Boolean:
+        return (flags & Flag.String) === 0 && isPlainBoolean(bytes, start, end);
       case Check.Date:
         return end - start === 10 && startsWithDate(bytes, start);
       case Check.Timestamp:
@@ -148,5 +151,6 @@ function checkFor({ value, declared }: FieldShape, { decimalComma }: ShapeRules)
   if (declared || value.type === 'text') return Check.None;
   if (value.type === 'bigint' || (value.type === 'decimal' && !decimalComma)) return Check.Number;
   if (value.type === 'timestamp' && !value.spelling!.suffix) return Check.Timestamp;
+  if (value.type === 'boolean') return Check.Boolean;
   return value.type === 'date' ? Check.Date : Check.Slow;
 }
