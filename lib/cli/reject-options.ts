@@ -4,7 +4,8 @@ import { suggest } from '../core/suggest.js';
 import { addLoadOptions, collect } from './load-options.js';
 
 /** The options of a load that mean something in a replay. */
-const REPLAY_OPTIONS = /^--(pipeline|json|on-error|corrupt-column|batch-size|retry-seconds|max-(?!errors).*)$/;
+const REPLAY_OPTIONS =
+  /^--(pipeline|json|evolve|dtd|on-error|corrupt-column|batch-size|retry-seconds|max-(?!errors).*)$/;
 
 export function addTargetOption(command: Command): Command {
   return command.option('--to <target>', 'the database (default: etl.duckdb)', once);

@@ -83,7 +83,7 @@ export class InputLoad {
       isWhole,
       halt,
     });
-    const recipe = { format: JSON.stringify(plan.format), pipelineFile: plan.pipelineFile };
+    const recipe = { format: JSON.stringify(plan.format), pipelineFile: plan.pipelineFile, options: plan.options };
     const fanOut = new FanOut((batch) => this.deliver(batch, recipe), settings.writeConcurrency);
     // A pipe that has gone quiet would otherwise hold the pipeline open after its end has failed.
     fanOut.on('close', () => this.content.close());
@@ -115,7 +115,7 @@ export class InputLoad {
     }
   }
 
-  private deliver(batch: Batch, recipe: Pick<LoadIdentity, 'format' | 'pipelineFile'>): Promise<void>[] {
+  private deliver(batch: Batch, recipe: Pick<LoadIdentity, 'format' | 'pipelineFile' | 'options'>): Promise<void>[] {
     const { name: source, location } = this.input;
     const head = this.digest.headAt(batch[batch.length - 1].end);
     for (const { fates } of batch) this.records += fates.length;

@@ -16,6 +16,8 @@ export interface Plan {
   batchSize: number;
   /** The bundled name or the absolute path of the pipeline, if there is one. */
   pipelineFile?: string;
+  /** The settings that a replay of the rejects must share with the load, as JSON. */
+  options?: string;
 }
 
 /** Gives each main table the column in which `--on-error permissive` keeps the text of a bad record. */

@@ -50,6 +50,8 @@ export function completeMapping(mapping: Mapping, { onError, corruptColumn }: Se
   return onError === 'permissive' ? withCorruptColumn(mapping, corruptColumn) : mapping;
 }
 
-export function planOf(format: FormatOptions, mapping: Mapping, { limits, onError, batchSize }: Settings): Plan {
-  return { format, mapping, limits, onError, batchSize };
+export function planOf(format: FormatOptions, mapping: Mapping, settings: Settings): Plan {
+  const { limits, onError, batchSize, write, table, key, schema, infer, evolve, sourceColumn } = settings;
+  const options = JSON.stringify({ write, table, key, schema, infer, evolve, sourceColumn });
+  return { format, mapping, limits, onError, batchSize, options };
 }

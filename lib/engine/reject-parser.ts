@@ -1,12 +1,13 @@
 import { Fate, type Segment, type TableRows } from '../core/batch.js';
-import type { Problem } from '../core/errors.js';
+import { EtlError, type Position, type Problem } from '../core/errors.js';
 import type { FormatOptions } from '../formats/index.js';
-import { withoutPreamble, wrappingOf } from '../formats/wrapping.js';
+import { wrappingOf } from '../formats/wrapping.js';
 import { wasCut } from '../sinks/sql/sql-ledger.js';
-import { ChunkParser, type ParseResult } from './chunk-parser.js';
+import { ChunkParser, type ParsedSegment, type ParseResult } from './chunk-parser.js';
 import type { Candidate } from './mended.js';
 import { schemaOf } from './parse-stage.js';
 import type { Plan } from './plan.js';
+import type { Planner, Sample } from './planner.js';
 
 const NO_ROWS: TableRows = {
   bytes: new Uint8Array(),
@@ -20,12 +21,15 @@ const NO_ROWS: TableRows = {
 export class RejectParser {
   private parser: ChunkParser | undefined;
 
-  constructor(private readonly plan: Plan) {}
+  constructor(
+    private plan: Plan,
+    private readonly planner: Planner,
+  ) {}
 
   /** A segment of this one record, which stands at its place in the original input. */
   async parse(reject: Candidate): Promise<Segment> {
     const { raw, byte, line, context } = reject;
-    const outcome = wasCut(reject.reason) && !reject.mended ? reject : outcomeOf(await this.read(reject), reject);
+    const outcome = wasCut(reject.reason) && !reject.mended ? reject : await this.map(reject);
     const schema = schemaOf(this.plan);
     const rejected = { fates: Uint8Array.of(Fate.Rejected), tables: schema.map(() => NO_ROWS) };
     const { fates, tables, problems } =
@@ -38,30 +42,38 @@ export class RejectParser {
     };
   }
 
-  private async read(reject: Candidate): Promise<ParseResult> {
-    const format = withoutPreamble(this.plan.format);
+  private async map(reject: Candidate): Promise<ParsedSegment | Problem> {
+    const sample = sampleOf(reject, this.plan.format);
+    let result = await this.read(sample.bytes, reject);
+    if (result.outgrown) {
+      [this.plan, this.parser] = [await this.planner.revise!(this.plan, sample), undefined];
+      result = await this.read(sample.bytes, reject);
+    }
+    const { segments, failure, outgrown } = result;
+    if (outgrown) throw new EtlError('ETL_INTERNAL', 'a record does not fit the tables that were made for it.');
+    if (failure?.code === 'ETL_EVOLVE') throw EtlError.of(failure, positionOf(reject));
+    const { length } = segments[0].fates;
+    if (length === 1 && !failure) return segments[0];
+    if (reject.code === 'ETL_MALFORMED' && !reject.mended) return reject;
+    return { code: 'ETL_MALFORMED', reason: failure?.reason ?? `the text holds ${length} records, and must hold one.` };
+  }
+
+  private async read(document: Buffer, { raw, source }: Candidate): Promise<ParseResult> {
     if (!this.parser || this.parser.wornOut) {
       const onError = this.plan.onError === 'fail' ? 'quarantine' : this.plan.onError;
-      this.parser = await ChunkParser.create({ ...this.plan, format, onError, batchSize: Infinity });
+      this.parser = await ChunkParser.create({ ...this.plan, onError, batchSize: Infinity });
     }
-    const { raw, source } = reject;
-    const document = documentOf(reject, format);
     // The parser puts the rows behind the chunk, in the same buffer.
     const room = Buffer.allocUnsafeSlow(document.length + raw.length + 1024);
-    const chunk = room.subarray(0, document.copy(room));
-    return this.parser.parse({ chunk, context: '', last: true, source });
+    return this.parser.parse({ chunk: room.subarray(0, document.copy(room)), context: '', last: true, source });
   }
 }
 
-export function documentOf({ raw, context }: Candidate, format: FormatOptions): Buffer {
+export function sampleOf({ raw, context }: Candidate, format: FormatOptions): Sample {
   const { opening, closing } = wrappingOf(format, context);
-  return Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]);
+  return { bytes: Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]), context: '', last: true };
 }
 
-function outcomeOf({ segments: [segment], failure }: ParseResult, reject: Candidate): typeof segment | Problem {
-  const { length } = segment.fates;
-  if (length === 1 && !failure) return segment;
-  if (reject.code === 'ETL_MALFORMED' && !reject.mended) return reject;
-  const reason = failure?.reason ?? `the text holds ${length} records, and must hold one.`;
-  return { code: 'ETL_MALFORMED', reason };
+export function positionOf({ source, line, byte }: Candidate): Position {
+  return { source, line, byte };
 }

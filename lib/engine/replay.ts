@@ -1,26 +1,24 @@
 import { randomUUID } from 'node:crypto';
-import { Readable } from 'node:stream';
 import type { Pipeline } from '../config/pipeline.js';
 import { type Batch, Fate } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import type { FormatOptions } from '../formats/index.js';
-import { contextNames } from '../mapping/context-names.js';
 import type { StoredLoad } from '../sinks/sink.js';
 import { History, leftOut, type RejectFilter } from '../sinks/sql/history.js';
+import { STAGING_SUFFIX } from '../sinks/sql/sql-ledger.js';
 import { SqlSink } from '../sinks/sql/sql-sink.js';
-import { Content } from '../sources/content.js';
-import { fileInput, streamInput } from '../sources/input.js';
+import { fileInput } from '../sources/input.js';
 import { standardInput } from '../sources/stdin.js';
+import { inferredTableOf, InferringPlanner } from './inferring-planner.js';
 import { Lane } from './lane.js';
 import { summarise } from './load.js';
 import { type Candidate, mendedRejects } from './mended.js';
 import { type LoadOptions, mergeSettings, type Settings, type Summary } from './options.js';
-import { schemaOf } from './parse-stage.js';
-import type { Plan } from './plan.js';
-import { pipelinePlanner } from './planner.js';
-import { documentOf, RejectParser } from './reject-parser.js';
+import { completeMapping, pipelinePlanner, planOf } from './planner.js';
+import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
+import { checkContext, formatFor, settingsFor } from './replay-terms.js';
 import { stopped } from './retry.js';
 
 export interface ReplayOptions extends Omit<LoadOptions, 'inputs'> {
@@ -30,7 +28,7 @@ export interface ReplayOptions extends Omit<LoadOptions, 'inputs'> {
 }
 
 /**
- * Runs a target's rejects through a pipeline: the given one, else that of their load. Each leaves `_etl_rejects` in
+ * Runs a target's rejects through a pipeline: the given one, else their load's, written or inferred. Each leaves `_etl_rejects` in
  * the transaction that stores it. It prints nothing, and rejects with a LoadError.
  */
 export async function replay(options: ReplayOptions): Promise<Summary> {
@@ -111,9 +109,9 @@ class Replay {
     for (const load of this.history.pick(filter, this.notify)) {
       const { tables } = await this.history.recipeOf(load.id);
       // One target may hold the rejects of several pipelines, and those of another would make nonsense of this one.
-      if (main && !filter.load && !main.some((table) => tables.includes(table))) {
+      if (main && !filter.load && tables.length > 0 && !main.some((table) => tables.includes(table))) {
         this.notify(leftOut(load, `it did not write to ${main.join(' or ')}`));
-      } else if (await this.history.hasTable(tables[0])) picked.push(load);
+      } else if (tables.length === 0 || (await this.history.hasTable(tables[0]))) picked.push(load);
       else this.notify(`The table ${tables[0]} has been dropped. Load ${load.source} again, instead of its rejects.`);
     }
     return picked;
@@ -128,39 +126,50 @@ class Replay {
   }
 
   private async plan(load: StoredLoad, first: Candidate): Promise<Route> {
-    const format = JSON.parse((await this.history.recipeOf(load.id)).format) as FormatOptions;
+    const recipe = await this.history.recipeOf(load.id);
     const pipeline = this.pipeline ?? (await this.pipelineOf(load));
-    // A pipeline that overwrites or drops says so about whole inputs. Here it would lose the rows, or the rejects.
-    const { write, onError } = pipeline.settings;
-    const kept = { write: write === 'append' ? write : undefined, onError: onError === 'drop' ? undefined : onError };
-    const settings = mergeSettings({ ...pipeline.settings, ...kept }, { ...this.options, inputs: [] });
-    const planner = pipelinePlanner(pipeline, settings);
-    const input = streamInput(Readable.from([documentOf(first, format)]), first.source);
-    const planned = await planner.planFor(input, Content.open(input), []);
-    checkContext(load, format, planned);
+    const settings = settingsFor(
+      { ...(JSON.parse(recipe.options) as Partial<Settings>), ...pipeline?.settings },
+      this.options,
+    );
+    const format = await formatFor(JSON.parse(recipe.format) as FormatOptions, settings);
+    if (pipeline) checkContext(load, format, pipeline);
 
-    const plan = { ...planned, format };
+    const planner = pipeline
+      ? pipelinePlanner(pipeline, settings)
+      : new InferringPlanner(inferredTableOf(load.pipeline.replace(STAGING_SUFFIX, ''))!, settings, this.notify);
     const lane = await this.laneFor(planner.id, settings);
-    await lane.prepare(schemaOf(plan));
-    return { load, parser: new RejectParser(plan), lane, settings, id: '', reached: 0 };
+    const plan =
+      planner instanceof InferringPlanner
+        ? await planner.planFrom(format, sampleOf(first, format), [lane])
+        : planOf(format, completeMapping(pipeline!.mapping, settings), settings);
+    return { load, parser: new RejectParser(plan, planner), lane, settings, id: '', reached: 0 };
   }
 
-  private async pipelineOf({ pipelineFile }: StoredLoad): Promise<Pipeline> {
-    if (pipelineFile === undefined) throw new EtlError('ETL_USAGE', 'no pipeline is given.');
+  private async pipelineOf({ pipelineFile }: StoredLoad): Promise<Pipeline | undefined> {
+    if (pipelineFile === undefined) return undefined;
     if (!this.pipelines.has(pipelineFile)) {
       this.notify(`Replaying through the pipeline ${pipelineFile}.`);
       this.pipelines.set(pipelineFile, await readPipeline(pipelineFile));
     }
-    return this.pipelines.get(pipelineFile)!;
+    return this.pipelines.get(pipelineFile);
   }
 
   private async laneFor(id: string, settings: Settings): Promise<Lane> {
-    if (this.open?.id === id) return this.open.lane;
+    const mode = settings.write === 'append' ? 'append' : 'upsert';
+    if (this.open?.id === `${mode} ${id}`) return this.open.lane;
     await this.closeLane();
     const { notify, options } = this;
     const { dialect } = this.history.database;
-    const mode = settings.write === 'append' ? 'append' : 'upsert';
-    const terms = { pipeline: id, mode, inputs: '', reload: false, concurrency: 1, notify } as const;
+    const terms = {
+      pipeline: id,
+      mode,
+      inputs: '',
+      reload: false,
+      concurrency: 1,
+      signal: options.signal,
+      notify,
+    } as const;
     // It shares the history's dialect, since one process may open a DuckDB file only once.
     const sink = new SqlSink(dialect.label, dialect, terms);
     const lane = new Lane(sink, settings, { seconds: settings.retrySeconds, signal: options.signal, notify }, options);
@@ -168,7 +177,7 @@ class Replay {
       bloomBytes: settings.bloomMb * MEGABYTE,
       cacheBytes: settings.cacheMb * MEGABYTE,
     });
-    this.open = { id, lane, dedup };
+    this.open = { id: `${mode} ${id}`, lane, dedup };
     this.lanes.push(lane);
     await lane.retry(() => sink.open());
     return lane;
@@ -180,49 +189,36 @@ class Replay {
     await lane?.retry(() => lane.sink.finish(true)).finally(() => lane.sink.close());
   }
 
+  /** A batch ends early where the tables have to change, and before a record that ends the replay. */
   private async deliver(route: Route, rejects: Candidate[]): Promise<void> {
-    const { load, lane, id, settings } = route;
     const batch: Batch = [];
-    let failure: EtlError | undefined;
-    for (const reject of rejects) {
-      const segment = await route.parser.parse(reject);
-      if (settings.onError === 'fail' && segment.fates[0] === Fate.Rejected) {
-        failure = EtlError.of(segment.problems.get(0)!, {
-          source: reject.source,
-          line: reject.line,
-          byte: reject.byte,
-        });
-        break;
+    const [{ source }] = rejects;
+    try {
+      for (const reject of rejects) {
+        const segment = await route.parser.parse(reject);
+        if (route.settings.onError === 'fail' && segment.fates[0] === Fate.Rejected) {
+          throw EtlError.of(segment.problems.get(0)!, positionOf(reject));
+        }
+        if (segment.schema !== batch[0]?.schema) await this.commit(route, batch.splice(0), source);
+        batch.push(this.open!.dedup.judge(segment));
       }
-      batch.push(this.open!.dedup.judge(segment));
-      this.progress.bytes += reject.raw.length;
+    } finally {
+      await this.commit(route, batch, source);
     }
-    if (batch.length > 0) {
-      const replay = { loadId: load.id, offsets: batch.map(({ offset }) => offset) };
-      const [{ source }] = rejects;
-      await lane.deliver(batch, { id, source, location: load.location, headBytes: 0, headDigest: '', replay });
-      route.reached = batch[batch.length - 1].end.offset;
-      this.progress.records += batch.length;
-      this.options.onProgress?.({ ...this.progress, source });
-    }
-    if (failure) throw failure;
+  }
+
+  private async commit(route: Route, batch: Batch, source: string): Promise<void> {
+    if (batch.length === 0) return;
+    const { load, lane, id } = route;
+    const replay = { loadId: load.id, offsets: batch.map(({ offset }) => offset) };
+    await lane.deliver(batch, { id, source, location: load.location, headBytes: 0, headDigest: '', replay });
+    route.reached = batch[batch.length - 1].end.offset;
+    this.progress.records += batch.length;
+    for (const { raw } of batch) this.progress.bytes += raw.length;
+    this.options.onProgress?.({ ...this.progress, source });
   }
 }
 
 async function readPipeline(nameOrFile: string): Promise<Pipeline> {
   return (await import('../config/pipeline-file.js')).readPipeline(nameOrFile);
-}
-
-/** A reject has only those ancestors' attributes and headers that its own load read. Others would be NULL unnoticed. */
-function checkContext({ source }: StoredLoad, stored: FormatOptions, { mapping }: Plan): void {
-  if (stored.name !== 'xml') return;
-  const kept = stored.contextNames;
-  const isKept = (name: string): boolean =>
-    name.startsWith('@') ? kept.some((other) => other.startsWith('@')) : kept.includes(name) || kept.includes('*');
-  const missing = contextNames(mapping).find((name) => name !== '..' && !isKept(name));
-  if (missing === undefined) return;
-  throw new EtlError('ETL_USAGE', `the pipeline reads ${missing} outside the record, and the rejects do not have it.`, {
-    position: { source },
-    hint: 'Load the input again with this pipeline and --reload.',
-  });
 }

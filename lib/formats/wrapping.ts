@@ -24,9 +24,9 @@ export function wrappingOf(format: FormatOptions, context: string): Wrapping {
   }
 }
 
-/** The format without what only the top of an input has, since the columns are known. */
-export function withoutPreamble(format: FormatOptions): FormatOptions {
-  return format.name === 'csv' ? { ...format, header: false, skipLines: 0 } : format;
+/** How to read such a document, which lacks the title lines of its input. */
+export function withoutTitles(format: FormatOptions): FormatOptions {
+  return format.name === 'csv' ? { ...format, skipLines: 0 } : format;
 }
 
 /** Whether documents of these two formats can follow each other in one file. */

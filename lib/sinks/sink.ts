@@ -59,9 +59,10 @@ export interface LoadIdentity {
   /** The SHA-256 of the first `headBytes` of the input. */
   headBytes: number;
   headDigest: string;
-  /** How the input is read, as JSON, and the name or path of its pipeline: what a replay of its rejects needs. */
+  /** What a replay of its rejects needs: how it is read, its pipeline's name or path, and its options. */
   format?: string;
   pipelineFile?: string;
+  options?: string;
   /** In a replay, the rejects that the batch takes the place of. */
   replay?: { loadId: string; offsets: number[] };
 }

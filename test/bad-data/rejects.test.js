@@ -258,7 +258,9 @@ onEachDatabase(
   async (t, to) => {
     const { child, ended } = start(['--pipeline', pipelineFor('xml'), '--to', to]);
     child.stdin.write(`<d>${xml.record(1, 1).repeat(3000)}`);
-    while ((await query(to, 'SELECT 1 FROM _etl_loads').catch(() => [])).length === 0) await setTimeout(100);
+    t.teardown(() => child.kill('SIGKILL'));
+    const begun = async () => (await query(to, 'SELECT 1 FROM _etl_loads').catch(() => [])).length > 0;
+    for (let polls = 0; polls < 300 && !(await begun()); polls++) await setTimeout(100);
     t.match((await json('status', '--to', to)).loads, [{ state: 'running', finished: false }]);
     child.kill('SIGKILL');
     await ended;

@@ -98,13 +98,13 @@ export class History {
     });
   }
 
-  /** How the load's input was read, as JSON, and the tables that it went to. */
-  async recipeOf(loadId: string): Promise<{ format: string; tables: string[] }> {
+  /** The load's format and options, as JSON, and the tables that it went to. */
+  async recipeOf(loadId: string): Promise<{ format: string; options: string; tables: string[] }> {
     const [row] = await this.database.query(
-      'SELECT format, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id WHERE id = ? AND start_byte = 0',
+      'SELECT format, options, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id WHERE id = ? AND start_byte = 0',
       [loadId],
     );
-    return { format: row.format!, tables: Object.keys(JSON.parse(row.table_rows!) as object) };
+    return { format: row.format!, options: row.options!, tables: Object.keys(JSON.parse(row.table_rows!) as object) };
   }
 
   /** The rejects without their texts, in the order of the loads and of their inputs. */

@@ -44,6 +44,7 @@ export const LOADS = table('_etl_loads', ['id'], {
   head_digest: 64,
   format: 'text',
   pipeline_file: 'text',
+  options: 'text',
   replay_of: 36,
   error: 'text',
   started_at: 'timestamp',

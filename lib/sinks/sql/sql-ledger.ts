@@ -117,6 +117,7 @@ export class SqlLedger implements Ledger {
         head_digest: load.headDigest,
         format: load.format ?? null,
         pipeline_file: load.pipelineFile ?? null,
+        options: load.options ?? null,
         replay_of: load.replay?.loadId ?? null,
         started_at: time,
         updated_at: time,
