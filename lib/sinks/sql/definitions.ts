@@ -55,6 +55,10 @@ export function lookupTables(schema: TableSchema[]): TableSchema[] {
   return [...tables.values()];
 }
 
+export function namesWithLookups(schema: TableSchema[]): string[] {
+  return [...schema, ...lookupTables(schema)].map(({ name }) => name);
+}
+
 export function columnDefinition(dialect: Dialect, column: ColumnSchema, table: TableSchema): string {
   const type = dialect.columnType(column.lookup ? { ...column, type: 'integer' } : column, table);
   return `${dialect.quote(column.name)} ${type}${column.required ? ' NOT NULL' : ''}`;

@@ -2,7 +2,7 @@ import { EtlError, hasKind } from '../../core/errors.js';
 import type { SinkOptions } from '../sink.js';
 import type { BoundTable } from './bound-table.js';
 import { type Database, inTransaction } from './database.js';
-import { derivedName, selectNothing } from './definitions.js';
+import { derivedName, namesWithLookups, selectNothing } from './definitions.js';
 import type { Connection } from './dialect.js';
 import { readState, runAll, writeState } from './own-tables.js';
 import type { SqlLedger } from './sql-ledger.js';
@@ -83,6 +83,7 @@ export class Overwrite {
           await connection.query(`INSERT INTO ${quote(schema.name)} (${columns}) SELECT ${columns} FROM ${sql.table}`);
         }
         await ledger.retire(connection, ledger.pipeline);
+        await ledger.retireWithin(connection, namesWithLookups(tables.map(({ schema }) => schema)));
         await connection.query(
           `UPDATE _etl_loads SET pipeline = ?, state = CASE state WHEN 'staged' THEN 'finished' ELSE state END
            WHERE pipeline = ? AND state <> 'replaced'`,

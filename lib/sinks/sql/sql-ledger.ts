@@ -87,6 +87,20 @@ export class SqlLedger implements Ledger {
     await connection.query(sql, [scope]);
   }
 
+  /** Retires the loads of any other pipeline that wrote to no tables but these, whose rows are gone. */
+  async retireWithin(connection: Connection, tables: string[]): Promise<void> {
+    const rows = await connection.query(
+      `SELECT DISTINCT pipeline, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id
+       WHERE state NOT IN ('replaced', 'abandoned') AND pipeline NOT IN (?, ?)`,
+      [this.pipeline, this.stagingScope],
+    );
+    const gone = new Set(rows.map(({ pipeline }) => pipeline!).filter((scope) => !scope.endsWith(STAGING_SUFFIX)));
+    for (const { pipeline, table_rows: written } of rows) {
+      if (Object.keys(JSON.parse(written!) as object).some((table) => !tables.includes(table))) gone.delete(pipeline!);
+    }
+    for (const scope of gone) await this.retire(connection, scope);
+  }
+
   /** Adds the batch's range and rejects to the transaction that holds its rows. */
   async record(connection: Connection, delivery: Delivery, { counts, tables }: Receipt): Promise<void> {
     const { load, start, onError } = delivery.terms;

@@ -8,6 +8,7 @@ import { BatchWriter } from './batch-writer.js';
 import { Catalog } from './catalog.js';
 import { Database } from './database.js';
 import type { Connection, Dialect } from './dialect.js';
+import { namesWithLookups } from './definitions.js';
 import { LookupCache } from './lookups.js';
 import { Overwrite, shadowOf } from './overwrite.js';
 import { ensureOwnTables, takeTurn } from './own-tables.js';
@@ -105,10 +106,12 @@ export class SqlSink implements Sink {
 
   private async start(connection: Connection): Promise<void> {
     const { database, ledger, options, schema } = this;
-    const present = [];
+    const present: TableSchema[] = [];
     for (const table of schema) if (await database.dialect.describe(connection, table.name)) present.push(table);
     // The user has dropped the tables, so what the ledger says was loaded is not there.
     if (!present.some(({ main }) => main)) await ledger.retire(connection, ledger.pipeline);
+    const absent = schema.filter((table) => !present.includes(table));
+    if (absent.length > 0) await ledger.retireWithin(connection, namesWithLookups(absent));
 
     if (options.mode === 'overwrite' && present.length > 0) {
       if (!(await ledger.tryLock('overwrite'))) {

@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import { query } from '../../support/clients.js';
 import { file } from '../../support/harness.js';
-import { countOf, loadInto, LOG, rejectedIn, times, xmlOf } from '../../support/loading.js';
+import { countOf, ITEMS, loadInto, LOG, rejectedIn, times, xmlOf } from '../../support/loading.js';
 
 /** Longer than the head by which an input is first looked up. Record 2,500 is bad. */
 const XML = xmlOf(times(3000, (n) => ({ id: n === 2500 ? 'bad' : n, v: `value ${n}` })));
@@ -48,6 +48,18 @@ export function inputCases(test) {
     const changed = file('a.xml', XML.replace('value 2400', 'other 2400'));
     t.match(await loadInto(to, LOG, changed, { reload: true }), { read: 3000 });
     t.match(await loadInto(to, LOG, changed), { read: 0 });
+  });
+
+  test('a file loads again after another pipeline has overwritten or recreated all its tables', async (t, to) => {
+    const [path, wider] = [file('a.xml', xmlOf([{ id: 1 }])), { ...LOG, ...ITEMS }];
+    await loadInto(to, LOG, path);
+    await loadInto(to, wider, [{ id: 2 }], { write: 'overwrite' });
+    t.match(await loadInto(to, LOG, path), { read: 1 });
+    await query(to, 'DROP TABLE log');
+    t.match(await loadInto(to, wider, [{ id: 2 }]), { read: 1 });
+    t.match(await loadInto(to, LOG, path), { read: 1 });
+    await loadInto(to, ITEMS, [{ id: 3 }], { write: 'overwrite' });
+    t.match(await loadInto(to, wider, [{ id: 2 }]), { read: 0 }, 'but not while one of them has its rows');
   });
 
   test('once its tables are dropped, a file loads again', async (t, to) => {
