@@ -107,7 +107,10 @@ export class InputLoad {
       if (!ledger) continue;
       if (state === 'finished') {
         const head = this.digest.headAt({ offset: this.digest.offset, digest: this.digest.value });
-        await lane.retry(() => ledger.mark({ id: loadId, ...head }, state));
+        await lane.retry(async () => {
+          await ledger.confirm(loadId, this.digest.offset);
+          await ledger.mark({ id: loadId, ...head }, state);
+        });
       } else {
         // If the target is out of reach, the load stays `running`, which resumes just as well.
         await ledger.mark({ id: loadId }, state, redact(messageOf(error))).catch(() => {});

@@ -74,9 +74,12 @@ export class Lane {
       await this.prepare(delivery.schema);
     }
     const { counts, tables } = await this.retry(async () => {
-      // If the batch before has failed for good, trying this one again is pointless.
-      if (delivery.attempts > 0)
-        await delivery.terms.turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
+      if (delivery.attempts > 0) {
+        const { turn, load, start } = delivery.terms;
+        // If the batch before has failed for good, trying this one again is pointless.
+        await turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
+        await this.sink.ledger?.confirm(load.id, start);
+      }
       return this.sink.write(delivery).finally(() => delivery.attempts++);
     });
     addCounts(this.tally, counts);

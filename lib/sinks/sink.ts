@@ -87,6 +87,8 @@ export interface Ledger {
   finished(headDigestOrId: string): Promise<StoredLoad[]>;
   /** Whether a load of any pipeline, in any state, has this id. */
   has(id: string): Promise<boolean>;
+  /** Throws unless the first `bytes` of a load are all committed. A server that crashed may have lost some since. */
+  confirm(id: string, bytes: number): Promise<void>;
   /** Notes that an earlier load stands for an input of this run. */
   adopt(id: string): void;
   /** A finished load gets the head of its whole input, which may be longer than that of its first batch. */

@@ -1,5 +1,7 @@
+import { PassThrough, Readable } from 'node:stream';
+import { query } from '../support/clients.js';
 import { emptyDatabase, onEachDatabase } from '../support/harness.js';
-import { loadInto, LOG, rowsOf, times } from '../support/loading.js';
+import { countOf, loadInto, LOG, rowsOf, times, until, xmlOf } from '../support/loading.js';
 import { SERVERS } from '../support/sessions.js';
 import { startProxy } from './proxy.js';
 import { checkTarget, LONG, seeded, TABLES, workload } from './workload.js';
@@ -54,6 +56,38 @@ onEachDatabase(
     t.match(summary, { loaded: 40, tables: { log: 40 } });
     t.ok(commits > 10);
     t.same(await rowsOf(to, 'log'), records.map(({ id }) => `${id}|x`).sort());
+  },
+  SERVERS,
+);
+
+onEachDatabase(
+  'a server that comes back without its last commit is noticed, and the same command fills the gap',
+  async (t, to) => {
+    const xml = xmlOf(times(4000, (id) => ({ id, v: 'x' })));
+    const input = new PassThrough();
+    let crashed = false;
+    const judge = (message) => {
+      if (!crashed || !message.includes('BEGIN')) return undefined;
+      crashed = false;
+      return 'request';
+    };
+    const loading = loadThrough(to, judge, LOG, input, { batchSize: 1000, writeConcurrency: 1 });
+    const split = xml.indexOf('<id>3000<');
+    input.write(xml.slice(0, split));
+    await until(async () => (await countOf(to, 'log')) === 3000);
+    const [[last, records]] = await query(
+      to,
+      'SELECT start_byte, records_read FROM _etl_ranges ORDER BY start_byte DESC',
+    );
+    await query(
+      to,
+      `DELETE FROM _etl_ranges WHERE start_byte = ${last}; DELETE FROM log WHERE id >= ${3000 - records}`,
+    );
+    crashed = true;
+    input.end(xml.slice(split));
+    await t.rejects(loading, { code: 'ETL_TARGET', message: /lost batches/ });
+    await loadInto(to, LOG, Readable.from([xml]));
+    t.same(await rowsOf(to, 'SELECT COUNT(*), COUNT(DISTINCT id) FROM log'), ['4000|4000']);
   },
   SERVERS,
 );

@@ -57,6 +57,14 @@ export class SqlLedger implements Ledger {
     return (await this.database.query('SELECT id FROM _etl_loads WHERE id = ?', [id])).length > 0;
   }
 
+  async confirm(id: string, bytes: number): Promise<void> {
+    const sql = 'SELECT SUM(end_byte - start_byte) AS held FROM _etl_ranges WHERE load_id = ? AND start_byte < ?';
+    if (Number((await this.database.query(sql, [id, bytes]))[0].held) >= bytes) return;
+    throw new EtlError('ETL_TARGET', `${this.database.dialect.label} has lost batches that it had committed.`, {
+      hint: 'The same command resumes from what is left. If this comes again, add --reload.',
+    });
+  }
+
   adopt(id: string): void {
     this.ofThisRun.add(id);
   }

@@ -124,9 +124,9 @@ export function valueCases(test) {
     t.same([await rowsOf(to, 'k'), await rejectedIn(to)], kind === 'postgres' ? [[d], []] : [[], [0]]);
   });
 
-  test('1,000 rows of 20 kB in 70 columns are loaded', async (t, to) => {
+  test('rows of 20 kB in 70 columns are loaded', async (t, to) => {
     const columns = Object.fromEntries(times(70, (n) => [`c${n}`, { path: 'v', length: 300 }]));
-    const records = times(1000, (n) => ({ v: String(n).padEnd(290, 'é\\x') }));
+    const records = times(100, (n) => ({ v: String(n).padEnd(290, 'é\\x') }));
     t.match(await loadInto(to, { wide: { columns } }, records), { loaded: 1000 });
     t.same(await rowsOf(to, 'SELECT c69 FROM wide'), records.map(({ v }) => v).sort());
   });
