@@ -37,8 +37,12 @@ export class Peekable implements Bytes {
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
-    await this.pending;
-    for (const bytes of this.held.splice(0)) if (bytes.length > 0) yield bytes;
+    // What is held must not wait for a read that a quiet pipe has left pending.
+    while (this.held.length > 0 || this.pending) {
+      const bytes = this.held.shift();
+      if (!bytes) await this.pending;
+      else if (bytes.length > 0) yield bytes;
+    }
     if (this.failure) throw this.failure.error;
     if (!this.ended) yield* { [Symbol.asyncIterator]: () => this.iterator };
   }
