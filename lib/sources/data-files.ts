@@ -10,10 +10,11 @@ const COMPANION = new RegExp(
   `\\.(${COMPANION_TYPES.join('|')})$|(^|/)((readme|licen[cs]e|copying|notice)(\\.txt)?|_success|thumbs\\.db|desktop\\.ini)$`,
   'i',
 );
+const OWN_REJECTS = /(^|\/)etl-rejects\//;
 const MOST_NAMED = 5;
 
 export function isDataFile(path: string): boolean {
-  return !isHidden(path) && !COMPANION.test(path);
+  return !isHidden(path) && !COMPANION.test(path) && !OWN_REJECTS.test(path);
 }
 
 /** The data files in order of their paths. Tells the user about the others, unless they are hidden. */

@@ -7,7 +7,9 @@ import { file, folder } from '../support/harness.js';
 import { needsProgram, piped, run } from './support.js';
 
 const root = folder();
-for (const name of 'b.xml a.xml [x].xml a.dtd README.md .hidden .git/c.xml sub/c.xml sub/_SUCCESS'.split(' ')) {
+for (const name of 'b.xml a.xml [x].xml a.dtd README.md .hidden .git/c.xml sub/c.xml sub/_SUCCESS etl-rejects/a.jsonl'.split(
+  ' ',
+)) {
   file(name, '<a/>', root);
 }
 
@@ -20,7 +22,7 @@ async function resolved(...given) {
 tap.test('a folder gives its data files in order, and names the others', async (t) => {
   t.same(await resolved(root), {
     names: ['[x].xml', 'a.xml', 'b.xml', 'sub/c.xml'],
-    notices: [`Skipping what is not data in ${root}: README.md, a.dtd, sub/_SUCCESS.`],
+    notices: [`Skipping what is not data in ${root}: README.md, a.dtd, etl-rejects/a.jsonl, sub/_SUCCESS.`],
   });
 });
 
