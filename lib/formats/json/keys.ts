@@ -8,8 +8,9 @@ export const enum Key {
   /** Where its spelling is, with the closing quote and the colon. */
   Start,
   Length,
-  /** The key that came after it last time. */
+  /** The last two keys that came after it. There are two where a key is optional, or is used at two depths. */
   Successor,
+  Alternative,
   Size,
 }
 
@@ -24,8 +25,15 @@ export class KeyTable {
     this.find(new Uint8Array(0), 0, 0, 0);
   }
 
-  /** Whether the key and its colon stand at `at`, just after an opening quote. */
-  standsAt(key: number, words: DataView, at: number): boolean {
+  /** The usual successor of `previous` that stands at `at` with its colon, just after an opening quote, or -1. */
+  predict(previous: number, words: DataView, at: number): number {
+    const successor = this.entries[previous + Key.Successor];
+    if (this.standsAt(successor, words, at)) return successor;
+    const alternative = this.entries[previous + Key.Alternative];
+    return this.standsAt(alternative, words, at) ? alternative : -1;
+  }
+
+  private standsAt(key: number, words: DataView, at: number): boolean {
     const stored = this.spellings.words;
     let from = this.entries[key + Key.Start];
     let left = this.entries[key + Key.Length];
@@ -48,6 +56,7 @@ export class KeyTable {
       spellings.text(`${JSON.stringify(interner.texts[id]).slice(1)}:`);
       this.entries[key + Key.Length] = spellings.length - this.entries[key + Key.Start];
     }
+    this.entries[previous + Key.Alternative] = this.entries[previous + Key.Successor];
     return (this.entries[previous + Key.Successor] = key);
   }
 }

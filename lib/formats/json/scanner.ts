@@ -62,8 +62,8 @@ export class JsonScanner {
       let name = unnamed;
       if (inObject) {
         if (bytes[at] !== Ascii.Quote) return this.fail(Scan.Key, at, parent);
-        const expected = keys.entries[key + Key.Successor];
-        if (keys.standsAt(expected, words, ++at)) {
+        const expected = keys.predict(key, words, ++at);
+        if (expected >= 0) {
           key = expected;
           at += keys.entries[key + Key.Length];
         } else {
