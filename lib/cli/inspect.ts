@@ -103,6 +103,7 @@ function entity({ schema, columns }: TableReport): string[] {
 
 function pipelineYaml({ record, tables }: PipelineSpec, flags: InspectFlags): string {
   const reading = Object.fromEntries(READING.map((name) => [name, flags[name]]));
+  if (record?.length === 1) for (const table of Object.values(tables)) delete table.record;
   // Through JSON, to drop what is undefined or the default, to write a list of one as that one, and to keep `${` as text.
   const plain = JSON.parse(JSON.stringify({ record, ...reading, tables }), (key, value: unknown) => {
     if (typeof value === 'string')

@@ -35,7 +35,14 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
     for (const column of table.columns) {
       columns[column.name] = columnSpec(fieldAt(shape, column.path), column.path.slice(path.length), rules);
     }
-    if (index === 0 && rules.sourceColumn) columns[rules.sourceColumn] = { meta: 'file' };
+    if (index === 0 && rules.sourceColumn) {
+      if (Object.hasOwn(columns, rules.sourceColumn)) {
+        throw new EtlError('ETL_USAGE', `${name} has a column ${rules.sourceColumn} already.`, {
+          hint: 'Give --source-column another name.',
+        });
+      }
+      columns[rules.sourceColumn] = { meta: 'file' };
+    }
     const key = index === 0 && rules.key.length > 0 ? rules.key.map((wanted) => keyColumn(table, wanted)) : undefined;
     return [name, { record: rules.record, each: path.join('/') || undefined, key, keep: 'last', columns }];
   });
@@ -50,7 +57,7 @@ function columnSpec(field: FieldShape, path: FieldPath, { decimalComma }: SpecRu
       content: field.declared && !field.repeats ? undefined : 'json',
     };
   // Without this, an element that has only children would give their texts a second time.
-  const own = !field.mixed && (field.children.length > 0 || !field.leaf) ? ['text()'] : [];
+  const own = !field.mixed && (field.branch || field.children.length > 0 || !field.leaf) ? ['text()'] : [];
   const type = field.declared ?? columnTypeOf(field.value);
   return { path: [[...path, ...own].join('/') || '.'], ...typeSpec(type, decimalComma) };
 }

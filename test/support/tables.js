@@ -1,7 +1,7 @@
 import { connect } from './clients.js';
 
-/** Every table of the user's in a target, by name, as `{ columns, types, rows }` with the rows as objects. */
-export async function dump(target) {
+/** Every table of the user's in a target, or only `root` and its children, by name, as `{ columns, types, rows }` with the rows as objects. */
+export async function dump(target, root) {
   const client = await connect(target);
   const schema = target.startsWith('mysql') ? 'DATABASE()' : 'current_schema()';
   try {
@@ -10,7 +10,7 @@ export async function dump(target) {
     );
     const tables = {};
     for (const name of [...new Set(described.map(([table]) => table))]
-      .filter((table) => !table.startsWith('_etl_'))
+      .filter((table) => (root ? table === root || table.startsWith(`${root}__`) : !table.startsWith('_etl_')))
       .sort()) {
       const own = described.filter(([table]) => table === name);
       const columns = own.map(([, column]) => column);

@@ -16,6 +16,7 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
 
   const visit = (field: FieldShape, node: number, path: string): void => {
     if (field.opaque) return field.homeless ? keep(path, node) : undefined;
+    if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return keep(path, node);
     const counts = new Map<string, number>();
     for (const child of dataChildren(tree, node)) {
       const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);

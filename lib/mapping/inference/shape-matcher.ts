@@ -38,6 +38,7 @@ export class ShapeMatcher {
   private readonly opaque: boolean;
   private readonly takesLists: boolean;
   private readonly mixed: boolean;
+  private readonly branch: boolean;
   private readonly leaf: boolean;
   private readonly onValue: Fit;
   private readonly onRepeat: Fit;
@@ -59,6 +60,7 @@ export class ShapeMatcher {
     this.opaque = field.opaque === true;
     this.takesLists = takesListsWhole(field);
     this.mixed = field.mixed === true;
+    this.branch = field.branch === true;
     this.leaf = field.leaf === true || value.type !== 'none' || field.children.length > 0;
     this.onValue = field.homeless ? Fit.Homeless : Fit.Whole;
     this.onRepeat = field.capped ? Fit.Homeless : field.repeats ? Fit.Whole : Fit.New;
@@ -69,10 +71,9 @@ export class ShapeMatcher {
     const { nodes } = this.tree;
     const flags = nodes[node + Field.Flags];
     const end = nodes[node + Field.End];
-    if (end === node + Field.Size)
-      return this.leaf || (flags & Flag.Branch) !== 0 ? this.matchValue(node, flags) : Fit.New;
-
     const isBranch = (flags & Flag.Branch) !== 0;
+    if (isBranch && !this.branch) return Fit.New;
+    if (end === node + Field.Size) return this.leaf || isBranch ? this.matchValue(node, flags) : Fit.New;
     const mustBeBlank = isBranch && !this.mixed;
     const visit = (this.visits = (this.visits + 1) & 0x3fffffff);
     let fit = isBranch ? (this.mixed ? this.onValue : Fit.Whole) : this.matchValue(node, flags);

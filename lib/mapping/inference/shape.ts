@@ -14,6 +14,8 @@ export interface FieldShape {
   value: ValueShape;
   /** It has stood without any child. */
   leaf?: boolean;
+  /** It has had child elements, or been a JSON object or array, if only an empty one. */
+  branch?: boolean;
   repeats?: boolean;
   /** It has had text beside child elements. */
   mixed?: boolean;
@@ -118,6 +120,7 @@ export class ShapeObserver {
     }
     if (!field.declared) field.value = widen(field.value, value);
     if (children.length === 0 && !tree.has(node, Flag.List | Flag.Object)) field.leaf = true;
+    if (tree.has(node, Flag.Branch)) field.branch = true;
     if (value.type !== 'none' && tree.has(node, Flag.Branch)) field.mixed = true;
     if (tree.names.prefixed) this.splitByPrefix(field, children);
 
