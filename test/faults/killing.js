@@ -43,13 +43,13 @@ export async function killAndResume(t, { words, input = '', targets, afterKill }
 }
 
 /** Kills the command while the server holds up a statement like `sql`, and runs it again before letting that go on. */
-export async function killWhileWaiting(t, to, { first, again, blocker, sql }) {
+export async function killWhileWaiting(t, to, { first, again, blocker, sql, overlap = true }) {
   const victim = await until(async () => (await waiters(to)).find((waiter) => sql.test(waiter.sql)));
   first.child.kill('SIGKILL');
   t.equal((await first.ended).signal, 'SIGKILL', `killed during ${victim.sql}`);
   let ended = false;
   const second = again().finally(() => (ended = true));
-  await until(async () => ended || (await waiters(to)).some(({ id }) => id !== victim.id));
+  if (overlap) await until(async () => ended || (await waiters(to)).some(({ id }) => id !== victim.id));
   await blocker.close();
   return second;
 }

@@ -44,7 +44,7 @@ for (const key of [[], ['--key', 'id']]) {
 
 onEachDatabase(
   'a kill during ALTER TABLE',
-  async (t, to) => {
+  async (t, to, kind) => {
     const [input, words] = [documentOf(200), ['--record', 'r', '--to', to]];
     const split = input.indexOf('<id>50<');
     const first = start(words);
@@ -53,7 +53,9 @@ onEachDatabase(
     const blocker = await holding(to, 'SELECT * FROM r');
     first.child.stdin.end(input.slice(split));
     const again = () => command(words, { input });
-    t.match(await killWhileWaiting(t, to, { first, again, blocker, sql: /^ALTER TABLE/ }), { status: 3 });
+    // In Postgres the dead process's session keeps the schema lock, so the next one never reaches the table.
+    const overlap = kind === 'mysql';
+    t.match(await killWhileWaiting(t, to, { first, again, blocker, overlap, sql: /^ALTER TABLE/ }), { status: 3 });
     await checkTables(t, to, 200);
   },
   SERVERS,

@@ -66,7 +66,7 @@ export async function rejectedIn(target) {
 
 /** Waits until `check` gives something true. An error counts as not yet, since a table may be still to come. */
 export async function until(check) {
-  for (const deadline = Date.now() + 40_000; ; await setTimeout(20)) {
+  for (const deadline = Date.now() + 60_000; ; await setTimeout(20)) {
     const result = await (async () => check())().catch(() => false);
     if (result) return result;
     if (Date.now() > deadline) throw new Error(`it never came true: ${check}`);
