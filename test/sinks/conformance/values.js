@@ -127,7 +127,7 @@ export function valueCases(test) {
   test('rows of 20 kB in 70 columns are loaded', async (t, to) => {
     const columns = Object.fromEntries(times(70, (n) => [`c${n}`, { path: 'v', length: 300 }]));
     const records = times(100, (n) => ({ v: String(n).padEnd(290, 'é\\x') }));
-    t.match(await loadInto(to, { wide: { columns } }, records), { loaded: 1000 });
+    t.match(await loadInto(to, { wide: { columns } }, records), { loaded: 100 });
     t.same(await rowsOf(to, 'SELECT c69 FROM wide'), records.map(({ v }) => v).sort());
   });
 
