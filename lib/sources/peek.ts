@@ -38,7 +38,7 @@ export class Peekable implements Bytes {
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
     // What is held must not wait for a read that a quiet pipe has left pending.
-    while (this.held.length > 0 || this.pending) {
+    while (this.held.length > 0 || (this.pending && !this.failure)) {
       const bytes = this.held.shift();
       if (!bytes) await this.pending;
       else if (bytes.length > 0) yield bytes;
