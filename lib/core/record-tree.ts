@@ -31,6 +31,8 @@ export const enum Flag {
   Object = 32,
   /** A JSON string. */
   String = 64,
+  /** Inference has found the text to be a number or a date just as its column takes it. */
+  Verified = 128,
 }
 
 export const enum Node {

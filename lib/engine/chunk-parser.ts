@@ -1,5 +1,5 @@
 import { Fate, type Segment, type TableRows } from '../core/batch.js';
-import { asBuffer, copyInto } from '../core/byte-writer.js';
+import { asBuffer, copyInto, doubled } from '../core/byte-writer.js';
 import { BadRecord, type Problem } from '../core/errors.js';
 import { rawText } from '../core/raw-text.js';
 import type { RecordTree } from '../core/record-tree.js';
@@ -37,12 +37,15 @@ type Outcome = Fate | Problem | typeof OUTGROWN;
 
 /** A parser that has met this many names is replaced, so that an input with ever new names cannot fill the memory. */
 const MOST_NAMES = 100_000;
+const USUAL_RECORDS = 65_536;
 
 /** Tokenizes, assembles and maps a chunk. It runs in a worker, or for a small input in the main thread. */
 export class ChunkParser {
   private readonly checker: RecordChecker | undefined;
-  private spans: number[] = [];
-  private fates: Fate[] = [];
+  /** The records of the segment being made. */
+  private count = 0;
+  private spans: Int32Array = new Int32Array(2 * USUAL_RECORDS);
+  private fates: Int32Array = new Int32Array(USUAL_RECORDS);
   private problems = new Map<number, Problem>();
   private contexts: Segment['contexts'] = [];
 
@@ -74,16 +77,16 @@ export class ChunkParser {
 
     for (let start = 0, full = true; full; start += result.segments[result.segments.length - 1].raw.length) {
       this.mapper.reset(job.source);
-      [this.spans, this.fates, this.problems, this.contexts] = [[], [], new Map(), []];
+      [this.count, this.problems, this.contexts] = [0, new Map(), []];
       const { end, context, failure, outgrown } = this.readSegment(chunk, start);
-      full = this.fates.length === this.plan.batchSize;
+      full = this.count === this.plan.batchSize;
       result.failure = failure;
       result.outgrown = outgrown;
       result.segments.push({
         raw: chunk.subarray(start, end),
         context,
-        spans: packer.integers(new Int32Array(this.spans)),
-        fates: packer.bytes(new Uint8Array(this.fates)),
+        spans: packer.integers(this.spans.subarray(0, 2 * this.count)),
+        fates: packer.bytes(new Uint8Array(this.fates.subarray(0, this.count))),
         problems: this.problems,
         contexts: this.contexts,
         tables: this.mapper.rows().map((rows) => packer.rows(rows)),
@@ -96,10 +99,10 @@ export class ChunkParser {
     chunk: Buffer,
     from: number,
   ): { end: number; context: string } & Pick<ParseResult, 'failure' | 'outgrown'> {
-    const { reader, fates, spans, contexts } = this;
+    const { reader, contexts } = this;
     const { batchSize, onError } = this.plan;
     let context = reader.context();
-    for (let end = from; fates.length < batchSize; end = reader.position) {
+    for (let end = from; this.count < batchSize; end = reader.position) {
       const step = reader.next();
       if (step === Step.Done) break;
       const outcome = step === Step.Corrupt ? reader.problem : this.mapRecord(step, chunk);
@@ -108,14 +111,20 @@ export class ChunkParser {
         const { code, reason, hint } = outcome;
         if (step === Step.Corrupt || onError === 'fail' || code === 'ETL_EVOLVE')
           return { end, context, failure: { code, reason, hint, at: reader.start } };
-        this.problems.set(fates.length, { code, reason, hint });
+        this.problems.set(this.count, { code, reason, hint });
       }
       context = reader.context();
-      if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([fates.length, context]);
-      fates.push(typeof outcome === 'object' ? Fate.Rejected : outcome);
-      spans.push(reader.start - from, reader.end - from);
+      if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([this.count, context]);
+      this.note(typeof outcome === 'object' ? Fate.Rejected : outcome, reader.start - from, reader.end - from);
     }
     return { end: reader.position, context: reader.context() };
+  }
+
+  private note(fate: Fate, start: number, end: number): void {
+    if (this.count === this.fates.length) [this.fates, this.spans] = [doubled(this.fates), doubled(this.spans)];
+    this.spans[2 * this.count] = start;
+    this.spans[2 * this.count + 1] = end;
+    this.fates[this.count++] = fate;
   }
 
   private mapRecord(step: Step, chunk: Buffer): Outcome {
@@ -133,7 +142,7 @@ export class ChunkParser {
   private tryMap(root: number, corrupt: string | null): Outcome {
     try {
       const rescued = this.checker === undefined || corrupt !== null ? null : this.checker.check(root);
-      return rescued === OUTGROWN ? rescued : this.mapper.map(root, this.fates.length, corrupt, rescued);
+      return rescued === OUTGROWN ? rescued : this.mapper.map(root, this.count, corrupt, rescued);
     } catch (error) {
       if (error instanceof BadRecord) return error;
       throw error;

@@ -16,6 +16,7 @@ import { Fit, ShapeMatcher } from '../mapping/inference/shape-matcher.js';
 import type { Mapping } from '../mapping/mapping.js';
 import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
+import { CHUNK_BYTES } from './chunk-buffers.js';
 import { inputFormat } from './input-format.js';
 import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
@@ -35,6 +36,11 @@ export function rootTableOf(input: Input, format: FormatOptions | undefined): st
 /** The root table of the inferred loads that the ledger files under `id`. */
 export function inferredTableOf(id: string): string | undefined {
   return id.startsWith(ID_PREFIX) ? id.slice(ID_PREFIX.length) : undefined;
+}
+
+/** A small input is seen whole. Of a large one, more would only delay the start: later records can revise the plan. */
+function sampleOf(head: Buffer, complete: boolean): Sample {
+  return { bytes: complete ? head : head.subarray(0, CHUNK_BYTES), context: '', last: complete };
 }
 
 function mainKind({ name, records }: FormatOptions): string {
@@ -64,7 +70,7 @@ export class InferringPlanner implements Planner {
   async planFor(input: Input, content: Content, targets: Lane[]): Promise<Plan> {
     const { format, description, head, complete } = await inputFormat(input, content, this.settings);
     this.notify(`Reading ${input.name} as ${description}.`);
-    return this.planFrom(format, { bytes: head, context: '', last: complete }, targets);
+    return this.planFrom(format, sampleOf(head, complete), targets);
   }
 
   planFrom(format: FormatOptions, sample: Sample, targets: Lane[]): Promise<Plan> {

@@ -11,7 +11,7 @@ import { Selector } from './selector.js';
 import { compileValue, plainPath, type Scope } from './values.js';
 
 /** Which check lets a value go from the input to the row as bytes. */
-const enum Shortcut {
+export const enum Shortcut {
   None,
   Text,
   Number,
@@ -30,11 +30,11 @@ const INK = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
 export class CellWriter {
   /** Finds the node whose text is the value, where there may be a shortcut. */
   readonly selector: Selector | undefined;
-  private readonly shortcut: Shortcut;
+  readonly shortcut: Shortcut;
   private readonly trims: boolean;
   private readonly emptyIsNull: boolean;
   private readonly required: boolean;
-  private readonly maxLength: number;
+  readonly maxLength: number;
   private readonly maxWhole: number;
   private readonly maxScale: number;
   private readonly read: () => Cell;

@@ -41,14 +41,16 @@ export class RecordMapper {
     if (this.where !== undefined && !this.where()) return Fate.Filtered;
 
     let fate = Fate.Filtered;
-    for (const table of tables) table.firstRow = table.rows.count;
+    let done = 0;
     try {
-      for (const table of tables) {
+      while (done < tables.length) {
+        const table = tables[done++];
+        table.firstRow = table.rows.count;
         table.map(record);
         if (table.rows.count > table.firstRow) fate = Fate.Mapped;
       }
     } catch (error) {
-      for (const table of tables) table.rows.truncate(table.firstRow);
+      for (const table of tables.slice(0, done)) table.rows.truncate(table.firstRow);
       throw error;
     }
     return fate;

@@ -2,11 +2,11 @@ import { type TableRows, Verdict } from '../core/batch.js';
 import { ByteWriter, doubled } from '../core/byte-writer.js';
 
 /** Room for a usual chunk. The first growth makes V8 compile the hot loops again, and untouched pages cost nothing. */
-const ROWS = 32_768;
+const ROWS = 65_536;
 
 /** The rows of one table in the segment being made. It is emptied and reused for the next. */
 export class RowBuffer {
-  readonly out = new ByteWriter(ROWS * 64);
+  readonly out = new ByteWriter(ROWS * 32);
   count = 0;
   ends: Int32Array = new Int32Array(ROWS);
   keyEnds: Int32Array = new Int32Array(ROWS);

@@ -28,7 +28,8 @@ export class Selector {
   readonly ownText: boolean;
   /** The id of the local name, where the path is just the name of a child; else -1. */
   readonly childName: number;
-  private readonly isHere: boolean;
+  /** The ids of the local names, where the path is nothing but such names. */
+  private readonly plainNames: Int32Array | undefined;
   private readonly from: Path['from'];
   private readonly steps: Step[];
   /** After `//` or `..`, several ways may lead to one node. */
@@ -49,7 +50,7 @@ export class Selector {
       from === 'here' &&
       this.steps.every((step) => step.match === Match.Local && !step.deep && !step.nth && !step.having);
     this.revisits = steps.length > 1 && steps.some((step) => step.deep || isParentStep(step));
-    this.isHere = plain && this.steps.length === 0;
+    this.plainNames = plain ? Int32Array.from(this.steps, ({ name }) => name) : undefined;
     this.childName = plain && this.steps.length === 1 ? this.steps[0].name : -1;
   }
 
@@ -67,10 +68,15 @@ export class Selector {
   }
 
   first(here: number, record: number): number {
-    if (this.isHere) return here;
-    if (this.childName >= 0) {
-      const child = this.tree.child(here, this.childName);
-      if (child === Node.None || !this.tree.has(child, Flag.List)) return child;
+    const { tree, plainNames } = this;
+    if (plainNames !== undefined) {
+      // Following the first child of each name is nearly always enough. Only a dead end needs the full search.
+      let node = here;
+      let step = 0;
+      while (step < plainNames.length && node !== Node.None && (step === 0 || !tree.has(node, Flag.List))) {
+        node = tree.child(node, plainNames[step++]);
+      }
+      if (node === Node.None ? step === 1 : step === 0 || !tree.has(node, Flag.List)) return node;
     }
     return this.select(here, record, 1) > 0 ? this.found[0] : Node.None;
   }

@@ -1,12 +1,12 @@
-import { Ascii } from '../core/ascii.js';
 import { doubled } from '../core/byte-writer.js';
 import { cellEnd, cellStart } from '../core/copy-text.js';
-import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
+import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { cellIndex, type TableSchema } from '../core/schema.js';
 import { CellWriter, missingValue } from './cell-writer.js';
 import type { TableMapping } from './mapping.js';
 import { encloses } from './path.js';
 import { RowBuffer } from './row-buffer.js';
+import { RowWriter } from './row-writer.js';
 import { Selector } from './selector.js';
 import { compileConditions, type Scope } from './values.js';
 
@@ -35,7 +35,8 @@ export class TableMapper {
   /** If not, `each` is shared with an earlier table, and already holds the nodes. */
   private readonly selects: boolean;
   private readonly where: (() => boolean) | undefined;
-  private readonly writers: (CellWriter | undefined)[];
+  private readonly writer: RowWriter;
+  private readonly keyed: boolean;
   private readonly copies: (Copy | undefined)[];
   private readonly parents: Copy[];
   /** The innermost parent below the record, within whose row the index counts. */
@@ -44,10 +45,6 @@ export class TableMapper {
   private readonly recordName: number;
   /** The node of each row of the record in hand. They ascend, so a child table finds its parent by bisection. */
   private rowNodes: Int32Array = new Int32Array(64);
-  /** For columns that read a plain child, one pass over the children fills `childNodes`, a slot for each name. */
-  private readonly slotOfName: Int32Array;
-  private readonly slotOfCell: Int32Array;
-  private readonly childNodes: Int32Array;
 
   constructor(
     readonly mapping: TableMapping,
@@ -66,7 +63,8 @@ export class TableMapper {
     this.where = compileConditions(mapping.where, scope);
     this.owner = schema.owner && named(schema.owner.table);
     this.recordName = record === undefined ? -1 : scope.tree.names.idOf(record.slice(record.lastIndexOf('/') + 1));
-    this.writers = mapping.columns.map(({ value, ...rest }, cell) => {
+    this.keyed = schema.key.length > 0;
+    const writers = mapping.columns.map(({ value, ...rest }, cell) => {
       return value && new CellWriter(schema, schema.columns[cell], { value, ...rest }, scope);
     });
     this.copies = schema.columns.map(({ reference }) => {
@@ -86,12 +84,7 @@ export class TableMapper {
     this.parents = this.copies.filter((copy) => copy !== undefined).sort((a, b) => depth(b) - depth(a));
     this.counted = this.parents.find((copy) => depth(copy) > 0);
 
-    const childNames = this.writers.map((writer) => writer?.selector?.childName ?? -1);
-    const distinct = [...new Set(childNames)].filter((name) => name >= 0);
-    this.slotOfCell = Int32Array.from(childNames, (name) => distinct.indexOf(name));
-    this.slotOfName = new Int32Array(Math.max(-1, ...distinct) + 1).fill(-1);
-    distinct.forEach((name, slot) => (this.slotOfName[name] = slot));
-    this.childNodes = new Int32Array(distinct.length);
+    this.writer = new RowWriter(writers, this, schema.key.length, scope);
   }
 
   /** Adds the rows of the scope's record, which is number `record` of its segment. */
@@ -117,7 +110,9 @@ export class TableMapper {
   }
 
   private findParents(): boolean {
-    for (const copy of this.parents) {
+    const { parents } = this;
+    for (let index = 0; index < parents.length; index++) {
+      const copy = parents[index];
       const { parent } = copy;
       if (!copy.enclosing) copy.row = parent.rows.count > parent.firstRow ? parent.firstRow : -1;
       else if ((copy.row = parent.rowAround(this.scope.here)) < 0) return false;
@@ -141,49 +136,16 @@ export class TableMapper {
   }
 
   private addRow(record: number): void {
-    const { rows, scope, writers } = this;
-    const { out } = rows;
-    const keyCells = this.schema.key.length;
-    let keyEnd = 0;
-    if (this.childNodes.length > 0) this.findChildren();
-    for (let cell = 0; cell < writers.length; cell++) {
-      const writer = writers[cell];
-      if (writer === undefined) this.copyCell(cell);
-      else writer.write(out, this.nodeOf(cell, writer.selector));
-      if (cell < keyCells) keyEnd = out.length;
-      out.byte(cell + 1 < writers.length ? Ascii.Tab : Ascii.LineFeed);
-    }
+    const { rows, scope } = this;
+    const keyEnd = this.writer.write(rows.out);
     const row = rows.add(record);
-    if (keyCells > 0) rows.hashKey(row, keyEnd);
+    if (this.keyed) rows.hashKey(row, keyEnd);
     if (row - this.firstRow === this.rowNodes.length) this.rowNodes = doubled(this.rowNodes);
     this.rowNodes[row - this.firstRow] = scope.here;
   }
 
-  private findChildren(): void {
-    const { childNodes, slotOfName } = this;
-    const { tree, here } = this.scope;
-    const { nodes } = tree;
-    const { locals } = tree.names;
-    for (let slot = 0; slot < childNodes.length; slot++) childNodes[slot] = Node.None;
-    const end = nodes[here + Field.End];
-    for (let child = here + Field.Size; child < end; child = nodes[child + Field.End]) {
-      const name = locals[nodes[child + Field.Name]];
-      const slot = name < slotOfName.length ? slotOfName[name] : -1;
-      if (slot >= 0 && childNodes[slot] === Node.None) childNodes[slot] = child;
-    }
-  }
-
-  private nodeOf(cell: number, selector: Selector | undefined): number {
-    const { scope } = this;
-    const slot = this.slotOfCell[cell];
-    if (slot >= 0) {
-      const node = this.childNodes[slot];
-      if (node === Node.None || !scope.tree.has(node, Flag.List)) return node;
-    }
-    return selector === undefined ? Node.None : selector.first(scope.here, scope.record);
-  }
-
-  private copyCell(cell: number): void {
+  /** For RowWriter. */
+  copyCell(cell: number): void {
     const { parent, cell: parentCell, endsKey, row } = this.copies[cell]!;
     const { out } = this.rows;
     if (row < 0) out.text('\\N');
@@ -201,7 +163,7 @@ export class TableMapper {
   private tieToOwner(owner: TableMapper): void {
     const { rows, firstRow } = this;
     const { hashes, count } = rows;
-    if (this.schema.key.length > 0) {
+    if (this.keyed) {
       const seen = count - firstRow > FEW_ROWS ? new Set<number>() : undefined;
       for (let row = firstRow; row < count; row++) {
         const hash = hashes[2 * row];

@@ -22,6 +22,8 @@ export interface Expectation {
   rules: ShapeRules;
 }
 
+type KnownKind = KindShape & { matcher: ShapeMatcher };
+
 /** The plan must be revised before this record can be mapped. */
 export const OUTGROWN = Symbol('outgrown');
 
@@ -31,7 +33,9 @@ export function kindOf(tree: RecordTree, root: number): string {
 
 /** Holds each record of an inferred load against what its tables were made for, so that nothing in it is lost. */
 export class RecordChecker {
-  private readonly byKind: Map<string, KindShape & { matcher: ShapeMatcher }>;
+  private readonly byKind: Map<string, KnownKind>;
+  private lastName = -1;
+  private lastKind: KnownKind | undefined;
 
   constructor(
     private readonly expectation: Expectation,
@@ -47,7 +51,9 @@ export class RecordChecker {
   check(root: number): string | null | typeof OUTGROWN {
     const { tree } = this;
     const { rules, kinds } = this.expectation;
-    const known = this.byKind.get(kindOf(tree, root));
+    const name = tree.nodes[root + Field.Name];
+    if (name !== this.lastName) [this.lastName, this.lastKind] = [name, this.byKind.get(kindOf(tree, root))];
+    const known = this.lastKind;
     if (!known && kinds.length >= rules.maxTables) throw pastLimit(rules.maxTables, 'tables');
     const fit = known ? known.matcher.match(root) : Fit.New;
     if (fit === Fit.Whole) return null;

@@ -38,6 +38,8 @@ export class ShapeMatcher {
   private readonly opaque: boolean;
   private readonly takesLists: boolean;
   private readonly mixed: boolean;
+  /** A node without children needs no check but that of its value. */
+  private readonly isSimple: boolean;
   private readonly branch: boolean;
   private readonly leaf: boolean;
   private readonly onValue: Fit;
@@ -62,6 +64,7 @@ export class ShapeMatcher {
     this.mixed = field.mixed === true;
     this.branch = field.branch === true;
     this.leaf = field.leaf === true || value.type !== 'none' || field.children.length > 0;
+    this.isSimple = this.leaf && !this.opaque;
     this.onValue = field.homeless ? Fit.Homeless : Fit.Whole;
     this.onRepeat = field.capped ? Fit.Homeless : field.repeats ? Fit.Whole : Fit.New;
   }
@@ -74,7 +77,8 @@ export class ShapeMatcher {
     const isBranch = (flags & Flag.Branch) !== 0;
     if (isBranch && !this.branch) return Fit.New;
     if (end === node + Field.Size) return this.leaf || isBranch ? this.matchValue(node, flags) : Fit.New;
-    const mustBeBlank = isBranch && !this.mixed;
+    // Only XML has text between children.
+    const mustBeBlank = isBranch && !this.mixed && this.tree.names.prefixed;
     const visit = (this.visits = (this.visits + 1) & 0x3fffffff);
     let fit = isBranch ? (this.mixed ? this.onValue : Fit.Whole) : this.matchValue(node, flags);
     if (mustBeBlank && !this.isBlank(nodes[node + Field.TextStart], nodes[node + Field.TextEnd], node)) return Fit.New;
@@ -87,7 +91,10 @@ export class ShapeMatcher {
       if (inner === IGNORED) continue;
       if (inner.lastParent === visit || (flags & Flag.List) !== 0) fit |= inner.onRepeat;
       inner.lastParent = visit;
-      if ((nodes[child + Field.Flags] & ~flags & Flag.List) === 0 || inner.takesLists) fit |= inner.match(child);
+      const childFlags = nodes[child + Field.Flags];
+      if (inner.isSimple && (childFlags & Flag.Branch) === 0 && nodes[child + Field.End] === child + Field.Size) {
+        fit |= inner.matchValue(child, childFlags);
+      } else if ((childFlags & ~flags & Flag.List) === 0 || inner.takesLists) fit |= inner.match(child);
       else {
         fit |= inner.onRepeat;
         const last = nodes[child + Field.End];
@@ -112,7 +119,10 @@ export class ShapeMatcher {
     const start = nodes[node + Field.TextStart];
     const end = nodes[node + Field.TextEnd];
     if (start === end && (flags & Flag.String) === 0) return Fit.Whole;
-    if (this.isPlain(text.bytes, start, end, flags)) return this.onValue;
+    if (this.isPlain(text.bytes, start, end, flags)) {
+      nodes[node + Field.Flags] = flags | Flag.Verified;
+      return this.onValue;
+    }
     const { value } = this.field;
     return widen(value, valueShapeAt(this.tree, node, this.rules)) === value ? this.onValue : Fit.New;
   }

@@ -1,0 +1,134 @@
+/** The mapper's hot loop: the cells of one row. The commonest cells are written here, and the rest by their CellWriter. */
+import { Ascii } from '../core/ascii.js';
+import type { ByteWriter } from '../core/byte-writer.js';
+import { Field, Flag, Node } from '../core/record-tree.js';
+import { type CellWriter, Shortcut } from './cell-writer.js';
+import type { Scope } from './values.js';
+
+/** The fields of a cell's entry in `plan`. */
+const enum Cell {
+  Shortcut,
+  /** Where `childNodes` has the cell's node, or -1. */
+  Slot,
+  /** A text of this many bytes surely fits. */
+  Longest,
+  Size,
+}
+
+/** Stands for the Shortcut of a cell that is copied from another row. */
+const COPIED = -1;
+
+export class RowWriter {
+  private readonly plan: Int32Array;
+  /** For columns that read a plain child, one pass over the children fills `childNodes`, a slot for each name. */
+  private readonly slotOfName: Int32Array;
+  private readonly childNodes: Int32Array;
+
+  /** A cell without a writer is written by `copier`. */
+  constructor(
+    private readonly writers: (CellWriter | undefined)[],
+    private readonly copier: { copyCell(cell: number): void },
+    private readonly keyCells: number,
+    private readonly scope: Scope,
+  ) {
+    const childNames = writers.map((writer) => writer?.selector?.childName ?? -1);
+    const distinct = [...new Set(childNames)].filter((name) => name >= 0);
+    this.slotOfName = new Int32Array(Math.max(-1, ...distinct) + 1).fill(-1);
+    distinct.forEach((name, slot) => (this.slotOfName[name] = slot));
+    this.childNodes = new Int32Array(distinct.length);
+    this.plan = Int32Array.from(
+      writers.flatMap((writer, cell) => [
+        writer?.shortcut ?? COPIED,
+        distinct.indexOf(childNames[cell]),
+        writer?.maxLength ?? 0,
+      ]),
+    );
+  }
+
+  /** Writes the row of the scope's node, and returns where its key ends. */
+  write(out: ByteWriter): number {
+    const { plan, childNodes, scope, keyCells } = this;
+    const { nodes, text } = scope.tree;
+    const from = text.words;
+    let to = out.words;
+    let room = out.bytes.length - 16;
+    let at = out.length;
+    let keyEnd = 0;
+    if (childNodes.length > 0) this.findChildren();
+
+    for (let cell = 0, entry = 0; entry < plan.length; cell++, entry += Cell.Size) {
+      const shortcut = plan[entry + Cell.Shortcut];
+      const slot = plan[entry + Cell.Slot];
+      let node = slot < 0 ? Node.None : childNodes[slot];
+      if (shortcut > Shortcut.None && shortcut < Shortcut.Row) {
+        if (slot < 0 || (node !== Node.None && (nodes[node + Field.Flags] & Flag.List) !== 0)) {
+          node = this.writers[cell]!.selector!.first(scope.here, scope.record);
+        }
+      }
+
+      let length = 0;
+      if (node !== Node.None) {
+        const flags = nodes[node + Field.Flags];
+        const start = nodes[node + Field.TextStart];
+        const size = nodes[node + Field.TextEnd] - start;
+        if (at + size < room && (flags & (Flag.Branch | Flag.Null)) === 0) {
+          if (shortcut === Shortcut.Text) {
+            if (size <= plan[entry + Cell.Longest]) length = copyPlainText(from, start, size, to, at);
+          } else if ((flags & Flag.Verified) !== 0 && (shortcut === Shortcut.Number || shortcut === Shortcut.Date)) {
+            for (let done = 0; done < size; done += 4) to.setInt32(at + done, from.getInt32(start + done, true), true);
+            length = size;
+          }
+        }
+      } else if (shortcut >= Shortcut.Row && at < room) {
+        const number = shortcut === Shortcut.Row ? scope.row : scope.index;
+        to.setUint8(at, Ascii.Zero + number);
+        length = number < 10 ? 1 : 0;
+      }
+
+      if (length > 0) at += length;
+      else {
+        out.length = at;
+        if (shortcut === COPIED) this.copier.copyCell(cell);
+        else this.writers[cell]!.write(out, node);
+        if (out.length >= room) out.reserve(16);
+        at = out.length;
+        to = out.words;
+        room = out.bytes.length - 16;
+      }
+      if (cell < keyCells) keyEnd = at;
+      to.setUint8(at++, Ascii.Tab);
+    }
+    to.setUint8(at - 1, Ascii.LineFeed);
+    out.length = at;
+    return keyEnd;
+  }
+
+  private findChildren(): void {
+    const { childNodes, slotOfName } = this;
+    const { tree, here } = this.scope;
+    const { nodes } = tree;
+    const { locals } = tree.names;
+    for (let slot = 0; slot < childNodes.length; slot++) childNodes[slot] = Node.None;
+    const end = nodes[here + Field.End];
+    for (let child = here + Field.Size; child < end; child = nodes[child + Field.End]) {
+      const name = locals[nodes[child + Field.Name]];
+      const slot = name < slotOfName.length ? slotOfName[name] : -1;
+      if (slot >= 0 && childNodes[slot] === Node.None) childNodes[slot] = child;
+    }
+  }
+}
+
+/** Copies a text that has nothing to escape or to trim, and returns its size. For any other it returns 0. */
+function copyPlainText(from: DataView, start: number, size: number, to: DataView, at: number): number {
+  if (size === 0 || from.getInt8(start) <= Ascii.Space || from.getInt8(start + size - 1) <= Ascii.Space) return 0;
+  let special = 0;
+  for (let done = 0; done < size; done += 4) {
+    const word = from.getInt32(start + done, true);
+    const others = word ^ 0x5c5c5c5c;
+    // A high bit for each byte that is below 14 or is a backslash. The shift drops the bytes past the end.
+    const found = ((word - 0x0e0e0e0e) | (others - 0x01010101)) & ~word & 0x80808080;
+    special |= size - done < 4 ? found << (32 - 8 * (size - done)) : found;
+    to.setInt32(at + done, word, true);
+  }
+  return special === 0 ? size : 0;
+}
