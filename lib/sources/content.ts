@@ -1,3 +1,4 @@
+import { EtlError, messageOf } from '../core/errors.js';
 import { decode } from './decode.js';
 import { decompress } from './compression/decompress.js';
 import type { Input } from './input.js';
@@ -26,6 +27,16 @@ export class Content extends Peekable {
     const onGuess = (guess: string): void =>
       notify?.(`${input.name} is not UTF-8, so it is read as ${guess}. If that is wrong, give --encoding.`);
     return new Content(decode(decompress(counted()), encoding, onGuess), stream, stored);
+  }
+
+  /** Throws if the input fails before its first byte, so that it is not taken for an empty one. */
+  override async peek(length: number, patienceMs?: number): Promise<Buffer> {
+    const head = await super.peek(length, patienceMs);
+    if (head.length > 0 || !this.failure) return head;
+    const cause = this.failure.error;
+    throw cause instanceof EtlError
+      ? cause
+      : new EtlError('ETL_CORRUPT', `it cannot be read: ${messageOf(cause)}.`, { cause });
   }
 
   /** How much of the input was read, as it is stored. */

@@ -12,7 +12,7 @@ export class Peekable implements Bytes {
   private readonly iterator: AsyncIterator<Buffer>;
   private pending: Promise<void> | undefined;
   /** An error waits until the bytes before it have been read. */
-  private failure: { error: unknown } | undefined;
+  protected failure: { error: unknown } | undefined;
 
   constructor(source: Bytes) {
     this.iterator = source[Symbol.asyncIterator]();

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
+import { Content } from '../../dist/sources/content.js';
 import { fileInput } from '../../dist/sources/input.js';
 import { resolveInputs } from '../../dist/sources/inputs.js';
 import { file, folder } from '../support/harness.js';
@@ -102,6 +103,10 @@ tap.test('what cannot be unpacked is named', needsProgram('zip'), async (t) => {
   const tar = run('tar', ['-cz', 'a.csv'], { cwd: join(file('a.csv', SMALL), '..') });
   t.match((await readAll(piped(tar))).error, { hint: 'tar -xOf' });
   t.match((await readAll(piped(Buffer.from('fd377a585a00', 'hex')))).error, { hint: 'xz -dc' });
+});
+
+tap.test('an input that fails before its first byte does not look empty', async (t) => {
+  await t.rejects(Content.open(piped(gzipSync(SMALL).subarray(0, 10))).peek(100), { code: 'ETL_CORRUPT' });
 });
 
 tap.test('text that starts like bzip2 is text', async (t) => {
