@@ -32,11 +32,11 @@ export class Recogniser {
   ) {}
 
   /** Also takes the locks that keep other processes off this input, until `release`. */
-  async recognise(lanes: Lane[]): Promise<Standing[]> {
+  async recognise(lanes: Lane[], format: string): Promise<Standing[]> {
     // One order for all processes, so that two cannot each hold a lock that the other waits for.
     const keeping = lanes.filter(({ sink }) => sink.ledger).sort((a, b) => (a.sink.label < b.sink.label ? -1 : 1));
     const found = new Map<Lane, StoredLoad | undefined>();
-    for (const lane of keeping) found.set(lane, await lane.retry(() => this.find(lane.sink.ledger!)));
+    for (const lane of keeping) found.set(lane, await lane.retry(() => this.find(lane.sink.ledger!, format)));
 
     // A pipe is never known as finished, unless another target has yet to finish that very load.
     const resumed = [...found.values()].find((load) => load !== undefined);
@@ -61,14 +61,17 @@ export class Recogniser {
     for (const { ledger, name } of this.held.splice(0)) await ledger.unlock(name);
   }
 
-  private async find(ledger: Ledger): Promise<StoredLoad | undefined> {
+  private async find(ledger: Ledger, format: string): Promise<StoredLoad | undefined> {
     const { input, settings } = this;
     const head = await this.digestOfHead(HEAD_BYTES, input.size === undefined ? PATIENCE_MS : undefined);
     await this.lock(ledger, head);
 
     const unfinished = (await ledger.unfinished()).toReversed();
     const same = [];
-    for (const load of unfinished) if ((await this.digestOfHead(load.headBytes)) === load.headDigest) same.push(load);
+    for (const load of unfinished) {
+      // A few bytes can pass for another format than the whole input has, and no reader can go on from another's place.
+      if (load.formatName === format && (await this.digestOfHead(load.headBytes)) === load.headDigest) same.push(load);
+    }
     const finished =
       input.size === undefined || (settings.reload && same.length === 0)
         ? undefined

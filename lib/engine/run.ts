@@ -113,7 +113,12 @@ export class Run {
         .catch((error: unknown) => this.failInput(input, undefined, error));
       if (!plan) return;
       await this.onAllLanes((lane) => lane.prepare(schemaOf(plan)));
-      const load = new InputLoad(input, content, await recogniser.recognise(this.lanes), this.machinery);
+      const load = new InputLoad(
+        input,
+        content,
+        await recogniser.recognise(this.lanes, plan.format.name),
+        this.machinery,
+      );
       if (!load.needed)
         return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
       if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);

@@ -73,6 +73,8 @@ export interface StoredLoad extends LoadIdentity {
   /** The end of what is committed. */
   reached: Checkpoint;
   counts: Counts;
+  /** Such as `xml`. Only a load that can be resumed has it. */
+  formatName?: string;
   /** The load whose rejects this one replayed. */
   replayOf: string | null;
   error: string | null;

@@ -11,7 +11,7 @@ import type { Connection, Row } from './dialect.js';
 import { FORMAT_VERSION, LOADS, now, REJECTS, takeTurn } from './own-tables.js';
 
 const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
-/** Not `format`, which may hold the entities of a large DTD. */
+/** `format` may hold the entities of a large DTD, and is read only where it is needed. */
 const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
 const UNFINISHED = "('running', 'stopped', 'failed')";
 
@@ -205,7 +205,8 @@ export class SqlLedger implements Ledger {
 export async function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
   const sums = COUNT_COLUMNS.map((column) => `SUM(${column}) AS ${column}`).join(', ');
   const rows = await database.query(
-    `SELECT ${LOAD_COLUMNS.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
+    `SELECT ${LOAD_COLUMNS.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context,
+       CASE WHEN l.state IN ${UNFINISHED} THEN l.format END AS format, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
      FROM (SELECT load_id, MAX(start_byte) AS last_start, ${sums} FROM _etl_ranges
            WHERE load_id IN (SELECT id FROM _etl_loads WHERE ${where}) GROUP BY load_id) t
      JOIN _etl_loads l ON l.id = t.load_id
@@ -224,6 +225,7 @@ export async function readLoads(database: Database, where: string, parameters: s
     reached: { offset: Number(row.end_byte), line: Number(row.end_line), digest: row.digest!, context: row.context! },
     counts: countsOf(row),
     pipelineFile: row.pipeline_file ?? undefined,
+    formatName: row.format ? (JSON.parse(row.format) as { name: string }).name : undefined,
     replayOf: row.replay_of,
     error: row.error,
     startedAt: row.started_at!,
