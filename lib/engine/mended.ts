@@ -35,7 +35,7 @@ export async function* mendedRejects(input: Input, history: History, onGone: () 
 
 /** Each page is of one load, and in the order of its input. */
 async function* pagesOf(input: Input, loadIds: Set<string>): AsyncIterable<Mend[]> {
-  const content = Content.open(input);
+  const content = Content.open(input, 'utf-8');
   let [page, bytes, line]: [Mend[], number, number] = [[], 0, 0];
   try {
     for await (const text of createInterface({ input: Readable.from(texts(content)), crlfDelay: Infinity })) {

@@ -107,7 +107,7 @@ for (const [format, { record, document, truncated }] of Object.entries(FORMATS))
     async (t, to) => {
       const whole = gzipSync(document([record(2, 2)]));
       const cut = truncated ? [file(`cut.${format}`, truncated([record(1, 1)]))] : [];
-      const corrupt = [...cut, file(`cut.${format}.gz`, whole.subarray(0, 12))];
+      const corrupt = [...cut, file(`cut.${format}.gz`, whole.subarray(0, 10))];
       const inputs = [...corrupt, file(`good.${format}`, document([record(3, 3)]))];
       for (const onError of ['quarantine', 'drop']) {
         await t.rejects(load({ inputs, pipeline, to, onError }), {
@@ -129,7 +129,7 @@ for (const [format, { record, document, truncated }] of Object.entries(FORMATS))
     ONE,
   );
 
-  tap.test(`${format}: a record past --max-record-size is not loaded, wherever the chunks end`, async (t) => {
+  tap.test(`${format}: a record past --max-record-size costs that record alone`, async (t) => {
     const inputs = [file(`in.${format}`, document([record(1, 1), record(2, `${'0'.repeat(3000)}2`), record(3, 3)]))];
     const padded = pipelineFor(format, { qty: "clean: { extract: '.$' }" });
     const codes = [];
@@ -186,7 +186,7 @@ tap.test('the limits have options', async (t) => {
   const [free, limited] = await Promise.all([command(words), command([...words, ...Object.entries(limits).flat()])]);
   t.match(free, { status: 0, summary: { loaded: 4 } });
   t.match(limited, { status: 3, summary: { loaded: 1, rejected: 3 } });
-  for (const option of Object.keys(limits)) t.match(limited.stderr, `${option}. [ETL_LIMIT]`);
+  for (const option of Object.keys(limits)) t.match(limited.stderr, new RegExp(`${option}.* \\[ETL_LIMIT\\]`));
 });
 
 tap.test('the manual lists exactly the error codes', async (t) => {

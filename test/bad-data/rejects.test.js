@@ -146,7 +146,12 @@ onEachDatabase(
   async (t, to) => {
     const records = ['caf\xe9 \xe9', 'x\xe9', 'y\xe9', 'z\xe9', 'w\xe9'].map((text) => `<r><v>${text}</v></r>`);
     const pipeline = file('p.yaml', 'record: r\ntables: { t: { columns: { v: v } } }');
-    await load({ inputs: [file('in.xml', Buffer.from(xml.document(records), 'latin1'))], pipeline, to });
+    await load({
+      inputs: [file('in.xml', Buffer.from(xml.document(records), 'latin1'))],
+      pipeline,
+      to,
+      encoding: 'utf-8',
+    });
     const exported = jsonLines((await command(['rejects', 'export', '--to', to])).stdout);
     const texts = [exported[0].raw.replace('\\xE9', 'é'), '', '<r/><r/>', '<r><!--', '<r><v>wé</v></r>'];
     const mended = file(

@@ -10,6 +10,24 @@ export const FORMATS = {
     document: (records) => `<d>\n${records.join('\n')}\n</d>\n`,
     truncated: (records) => `<d>\n${records.join('\n')}\n<r><id>9`,
   },
+  json: {
+    record: (id, qty) => JSON.stringify({ id, qty }),
+    broken: (id) => `{"id":${id},"qty":7 7}`,
+    document: (records) => `{"a/b": {"n": 1, "items": [\n${records.join(',\n')}\n]}}\n`,
+    truncated: (records) => `[\n${records.join(',\n')},\n{"id":9`,
+  },
+  jsonl: {
+    record: (id, qty) => JSON.stringify({ id, qty }),
+    broken: (id) => `{"id":${id},"qty":7`,
+    document: (records) => `\n${records.join('\n')}\n`,
+    truncated: (records) => `\n${records.join('\n')}\n{"id":9`,
+  },
+  csv: {
+    record: (id, qty) => `${id};${qty};x`,
+    broken: (id) => `"${id}"!;7;x`,
+    document: (records) => `id;qty;"a;""b"\n${records.join('\n')}\n`,
+    truncated: (records) => `id;qty;note\n${records.join('\n')}\n9;9;"cut`,
+  },
 };
 
 /** Records 2 and 5 have a bad quantity, and record 4 cannot be read. */

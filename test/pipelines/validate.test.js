@@ -35,7 +35,7 @@ tap.test('a mistake is reported with its line, and what to do', async (t) => {
     ...['b[0]', 'b[-1]', 'b[last()]', 'b[n>3]', "b[@k!='x']"].map((path) => [withColumns(`a: ${path}`), 6, /the path/]),
     [withColumns('a: { path: b, value: c }'), 6, /exclude each other/],
     [withColumns('a: { type: integer, length: 3 }'), 6, /length does not apply/],
-    [withColumns('a: { type: decimal, scale: 2 }'), 6, /needs a precision/],
+    [withColumns('a: { type: decimal, precision: 1, scale: 2 }'), 6, /no larger than the precision/],
     [withColumns('a: { type: date, format: YYYY-MM-DD }'), 6, /unknown field YYYY.*yyyy/],
     [withColumns('a: { type: timestamp, format: yyyy-MM-dd hh:mm }'), 6, /12-hour.*HH/],
     [withColumns('a: { type: date, format: yyyy-mm-dd }'), 6, /mm.*MM/],
