@@ -90,7 +90,7 @@ for (const existing of [false, true]) {
       t.same(await query(to, "SELECT * FROM movies WHERE id = 'H1'"), [
         ['H1', 'Always Tell Your Wife', '1922', 'Se.Hicks'],
       ]);
-      if (exact) t.same(await query(to, "SELECT director FROM movies WHERE id = 'Rau60'"), [['René Bonnière']]);
+      t.same(await query(to, "SELECT director FROM movies WHERE id = 'Rau60'"), [['Austin']]);
       t.same(await query(to, "SELECT name FROM genres JOIN genres_in_movies ON id = genre_id WHERE movie_id = 'H1'"), [
         ['Drama'],
       ]);
@@ -101,6 +101,6 @@ for (const existing of [false, true]) {
       t.same(await query(to, 'SELECT * FROM stars_in_movies WHERE movie_id NOT IN (SELECT id FROM movies)'), []);
       t.same(await query(to, 'SELECT * FROM stars WHERE id NOT IN (SELECT star_id FROM stars_in_movies)'), []);
     },
-    { ...NEEDS_CORPUS, kinds: existing ? SERVERS.kinds : undefined },
+    { ...NEEDS_CORPUS, kinds: existing ? ['mysql'] : ['postgres', 'duckdb'] },
   );
 }

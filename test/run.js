@@ -16,7 +16,9 @@ const files = named.length > 0 ? named : all.sort().map((file) => join('test', f
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
 // Nothing of the user's own set-up may point a test at a real server.
-const inherited = Object.entries(process.env).filter(([name]) => !/^(PG|MYSQL_|AWS_|ETL_TEST_)/.test(name));
+const inherited = Object.entries(process.env).filter(
+  ([name]) => !/^(PG|MYSQL_|AWS_|ETL_TEST_|NODE_EXTRA_CA_CERTS)/.test(name),
+);
 const env = {
   ...Object.fromEntries(inherited),
   AWS_EC2_METADATA_DISABLED: 'true',

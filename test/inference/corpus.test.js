@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import sax from 'sax';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { CORPUS, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
+import { CORPUS, DATABASES, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
 import { dump } from '../support/tables.js';
 
+/** The long form loads every file into every database. Otherwise the databases share the files. */
+const LONG = process.env.ETL_LONG === '1';
 const MALFORMED = /malformed|unclosed|^empty/;
 const tableFor = (name) => name.replace(/\W/g, '_').toLowerCase().slice(0, 30) + name.length;
 
@@ -36,19 +38,13 @@ function plain(text) {
 onEachDatabase(
   'each text and attribute value of each XML file is in a cell, or is reported',
   async (t, to, kind) => {
-    const folders = [
-      'spark-xml',
-      'docdb',
-      'dblp',
-      'osm',
-      'stackexchange',
-      ...(kind === 'postgres' ? ['stanford-movies'] : []),
-    ];
-    const files = folders.flatMap((folder) =>
+    const folders = ['spark-xml', 'docdb', 'dblp', 'osm', 'stackexchange', ...(LONG ? ['stanford-movies'] : [])];
+    const all = folders.flatMap((folder) =>
       readdirSync(join(CORPUS, folder))
         .filter((name) => /\.(xml|osm)$/.test(name) && !MALFORMED.test(name))
         .map((name) => ({ path: join(CORPUS, folder, name), table: tableFor(name), notices: [] })),
     );
+    const files = all.filter((_, index) => LONG || DATABASES[index % DATABASES.length] === kind);
     for (const { path, table, notices } of files) {
       t.has(
         await load({ inputs: [path], to, table, onNotice: (notice) => notices.push(notice) }),

@@ -26,7 +26,7 @@ const KINDS = {
     serverArguments: ({ folder, data, port, durable, tls }) => [
       ...['-D', data, '-h', '127.0.0.1', '-p', port, '-k', folder, '--max_connections=200'],
       ...['--ssl=on', `--ssl_cert_file=${tls.certificate}`, `--ssl_key_file=${tls.key}`],
-      ...(durable ? [] : ['--fsync=off', '--deadlock_timeout=100ms']),
+      ...(durable ? [] : ['--fsync=off', '--full_page_writes=off', '--autovacuum=off', '--deadlock_timeout=100ms']),
     ],
   },
   mysql: {
@@ -46,7 +46,14 @@ const KINDS = {
       ...['--no-defaults', `--datadir=${data}`, '--bind-address=127.0.0.1', `--port=${port}`, '--skip-name-resolve'],
       ...[`--socket=${join(folder, 'socket')}`, `--init-file=${join(folder, 'user.sql')}`, `--tmpdir=${folder}`],
       ...['--character-set-server=utf8mb4', `--ssl-cert=${tls.certificate}`, `--ssl-key=${tls.key}`],
-      ...(durable ? [] : ['--innodb-flush-log-at-trx-commit=0', '--innodb-flush-method=nosync', '--debug-no-sync']),
+      ...(durable
+        ? []
+        : [
+            '--innodb-flush-log-at-trx-commit=0',
+            '--innodb-flush-method=nosync',
+            '--debug-no-sync',
+            '--innodb-file-per-table=0',
+          ]),
     ],
   },
 };
