@@ -36,7 +36,7 @@ export function addLoadOptions(command: Command): Command {
     .option('--corrupt-column <name>', 'where permissive keeps the raw text (default: _corrupt_record)')
     .option('--skip-corrupt-files', 'report a truncated or corrupt file, and go on with the others')
     .optionsGroup('Tuning:')
-    .option('--batch-size <n>', 'the most records in a transaction (default: 100000, or 4 MB of input)', atLeast(1))
+    .option('--batch-size <n>', 'the most records in a transaction (default: 100000, or 8 MB of input)', atLeast(1))
     .option(
       '--workers <n>',
       'parsing threads; 0 parses in the main one (default: the cores less one, up to 3)',

@@ -60,6 +60,7 @@ export class ByteWriter {
 
   /** Writes a whole number that is not negative, in decimal. */
   digits(value: number): void {
+    if (value < 10) return this.byte(0x30 + value);
     if (value > 0x7fffffff) return this.text(String(value));
     let count = 1;
     for (let limit = 10; limit <= value; limit *= 10) count++;

@@ -4,7 +4,7 @@ import { MEGABYTE } from '../core/limits.js';
 import { PATIENCE_MS } from './chunker.js';
 
 /** A batch keeps its input until it is committed, so this, more than the number of records, sets the memory used. */
-const BATCH_BYTES = 4 * MEGABYTE;
+const BATCH_BYTES = 8 * MEGABYTE;
 
 /** Gathers segments into batches of at most `size` records. */
 export class Batcher extends Transform {

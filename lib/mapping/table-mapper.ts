@@ -16,6 +16,8 @@ interface Copy {
   cell: number;
   /** The cell is the last of the parent's key. */
   endsKey: boolean;
+  /** The cell is the parent's generated id, which is just its row's place in the record. */
+  isId: boolean;
   /** The parent's node is around the row's own. If it gave no row, there is none here either. */
   enclosing: boolean;
   /** The parent's row for the row in hand, or -1. */
@@ -67,7 +69,7 @@ export class TableMapper {
     const writers = mapping.columns.map(({ value, ...rest }, cell) => {
       return value && new CellWriter(schema, schema.columns[cell], { value, ...rest }, scope);
     });
-    this.copies = schema.columns.map(({ reference }) => {
+    this.copies = schema.columns.map(({ reference, serial }) => {
       if (!reference?.copied) return undefined;
       const parent = named(reference.table);
       const cell = cellIndex(parent.schema, reference.column);
@@ -75,6 +77,7 @@ export class TableMapper {
         parent,
         cell,
         endsKey: cell === parent.schema.key.length - 1,
+        isId: serial !== undefined,
         enclosing: encloses(parent.mapping.each, each),
         row: -1,
       };
@@ -146,9 +149,10 @@ export class TableMapper {
 
   /** For RowWriter. */
   copyCell(cell: number): void {
-    const { parent, cell: parentCell, endsKey, row } = this.copies[cell]!;
+    const { parent, cell: parentCell, endsKey, isId, row } = this.copies[cell]!;
     const { out } = this.rows;
     if (row < 0) out.text('\\N');
+    else if (isId) out.digits(row - parent.firstRow);
     else {
       const { bytes, words } = parent.rows.out;
       const from = cellStart(bytes, parent.rows.startOf(row), parentCell);

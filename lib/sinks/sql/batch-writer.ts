@@ -1,12 +1,12 @@
 import { setTimeout } from 'node:timers/promises';
 import { hasKind } from '../../core/errors.js';
-import { serialOf } from '../../core/schema.js';
 import { type Delivery, Pick, type Span } from '../delivery.js';
 import type { Receipt } from '../sink.js';
 import type { Database } from './database.js';
 import { type Connection, DatabaseError } from './dialect.js';
 import { takeTurn } from './own-tables.js';
 import { uniqueProbes } from './probes.js';
+import { mayOverlap } from './early-rows.js';
 import { RowEncoder } from './row-encoder.js';
 import { SpanWriter, StartOver, type TargetState } from './span-writer.js';
 import type { SqlLedger } from './sql-ledger.js';
@@ -57,15 +57,8 @@ export class BatchWriter {
 
   private isIndependent(delivery: Delivery): boolean {
     const { dialect, tables, lookups, optimistic, wary } = this.state;
-    const plain = tables.every(
-      ({ fresh, guards, schema }) =>
-        fresh &&
-        (guards.length === 0 || delivery.terms.onError !== 'fail') &&
-        !schema.owner?.replace &&
-        !(schema.key.length > 0 && serialOf(schema)) &&
-        schema.columns.every(({ reference }) => !reference || reference.copied),
-    );
-    if (!dialect.server || !optimistic || wary || !plain) return false;
+    const mayFail = delivery.terms.onError === 'fail' && tables.some(({ guards }) => guards.length > 0);
+    if (!dialect.server || !optimistic || wary || mayFail || !mayOverlap(tables)) return false;
     return [...lookups.values()].every(
       (cache) => cache.settled && cache.unknown(delivery, delivery.all, Pick.Changed).length === 0,
     );

@@ -49,6 +49,8 @@ export interface StoredTable {
   checks: (Constraint & { expression: string })[];
   foreignKeys: (Constraint & { parent: string; parentSql: string; parentColumns: string[] })[];
   indexes: string[];
+  /** Whether a trigger or a rule may act on new rows. Absent where that is not looked up. */
+  triggers?: boolean;
   comment: string;
 }
 

@@ -64,7 +64,7 @@ export class Overwrite {
       redirected.push({
         ...table,
         fresh: false,
-        stored: { ...stored, uniques, foreignKeys },
+        stored: { ...stored, uniques, foreignKeys, triggers: undefined },
         sql: { ...sql, table: quote(name) },
       });
     }

@@ -3,6 +3,7 @@ import { type Delivery, Pick, type Selection, type Span } from '../delivery.js';
 import type { RowIds } from '../row-ids.js';
 import { type BoundTable, findColumn } from './bound-table.js';
 import type { Connection, Dialect, Load } from './dialect.js';
+import { takesRowsEarly } from './early-rows.js';
 import { screen } from './guards.js';
 import type { LookupCache } from './lookups.js';
 import { takeTurn } from './own-tables.js';
@@ -32,6 +33,9 @@ export class StartOver extends Error {}
 
 /** Writes the rows of some records of a delivery, inside a transaction that the caller owns. */
 export class SpanWriter {
+  /** The tables whose new rows `writeNew` has written. */
+  private readonly writtenEarly = new Set<number>();
+
   constructor(
     private readonly state: TargetState,
     private readonly connection: Connection,
@@ -42,7 +46,12 @@ export class SpanWriter {
   /** Bulk-loads the rows that are certainly new. They depend on no other batch, so this may run beside one. */
   async writeNew(span: Span): Promise<void> {
     this.screen(span, Pick.Changed);
-    for (const table of this.state.tables.keys()) await this.bulk(this.encode(table, span, Pick.New));
+    const { tables } = this.state;
+    for (const [index, table] of tables.entries()) {
+      if (!takesRowsEarly(table, tables)) continue;
+      await this.bulk(this.encode(index, span, Pick.New));
+      this.writtenEarly.add(index);
+    }
   }
 
   async write(span: Span, { newWritten = false, probing = true } = {}): Promise<void> {
@@ -79,7 +88,7 @@ export class SpanWriter {
       const own = table.schema.owner?.replace ? { ...span, except: superseded } : span;
       if (await this.probe({ table: index, span: own, pick: Pick.Changed }, probes[index], 'inline'))
         throw new StartOver();
-      await this.writeTable(index, own, newWritten);
+      await this.writeTable(index, own, this.writtenEarly.has(index));
     }
   }
 

@@ -25,8 +25,11 @@ const CONSTRAINTS = `
   WHERE c.conrelid = ? AND c.contype IN ('c', 'f') AND c.conparentid = 0`;
 
 export async function describe(connection: Connection, table: string): Promise<StoredTable | undefined> {
-  const [{ oid, comment }] = await connection.query(
-    "SELECT t::oid AS oid, obj_description(t, 'pg_class') AS comment FROM to_regclass(?) t",
+  const [{ oid, comment, triggers }] = await connection.query(
+    `SELECT t::oid AS oid, obj_description(t, 'pg_class') AS comment,
+       EXISTS (SELECT 1 FROM pg_trigger WHERE tgrelid = t AND NOT tgisinternal)
+       OR EXISTS (SELECT 1 FROM pg_class WHERE oid = t AND (relhasrules OR relkind <> 'r')) AS triggers
+     FROM to_regclass(?) t`,
     [quoteStandard(table)],
   );
   if (oid === null) return undefined;
@@ -40,6 +43,7 @@ export async function describe(connection: Connection, table: string): Promise<S
   });
   return {
     comment: comment ?? '',
+    triggers: triggers === 't',
     columns: columns.map((row) => ({
       name: row.name!,
       sqlType: row.type!,
