@@ -14,6 +14,7 @@ const LAYERS = [
   ['mapping'],
   ['dedup'],
   ['sinks'],
+  ['storage'],
   ['telemetry'],
   ['core'],
 ];

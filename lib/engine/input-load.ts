@@ -18,7 +18,7 @@ import type { ParserPool } from './parser-pool.js';
 import type { Plan } from './plan.js';
 import type { Planner } from './planner.js';
 import type { Standing } from './recognise.js';
-import { stopped } from './retry.js';
+import { stopped } from '../core/retry.js';
 
 /** What all the inputs of a run share. */
 export interface Machinery {

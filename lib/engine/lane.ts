@@ -5,7 +5,7 @@ import { Delivery, Doubts } from '../sinks/delivery.js';
 import { appendRejects } from '../sinks/reject-files.js';
 import type { LoadIdentity, Sink, StoredLoad } from '../sinks/sink.js';
 import type { Observer, Settings, Tally } from './options.js';
-import { type RetryPolicy, withRetry } from './retry.js';
+import { type RetryPolicy, withRetry } from '../core/retry.js';
 
 /** A share of errors says little until this many records are read, or the input ends. */
 const SAMPLE_RECORDS = 1000;

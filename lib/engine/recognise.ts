@@ -9,7 +9,7 @@ import { PATIENCE_MS } from './chunker.js';
 import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
 import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
-import { pause } from './retry.js';
+import { pause } from '../core/retry.js';
 
 export interface Standing {
   lane: Lane;

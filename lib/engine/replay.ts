@@ -19,7 +19,7 @@ import { type LoadOptions, mergeSettings, type Settings, type Summary } from './
 import { completeMapping, pipelinePlanner, planOf } from './planner.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
 import { checkContext, formatFor, settingsFor } from './replay-terms.js';
-import { stopped } from './retry.js';
+import { stopped } from '../core/retry.js';
 
 export interface ReplayOptions extends Omit<LoadOptions, 'inputs'> {
   filter?: RejectFilter;

@@ -14,7 +14,7 @@ import { schemaOf } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Planner } from './planner.js';
 import { Recogniser } from './recognise.js';
-import { stopped, withRetry } from './retry.js';
+import { stopped, withRetry } from '../core/retry.js';
 
 /** A target that does not answer at the start is more often a wrong address than a passing fault. */
 const CONNECT_SECONDS = 3;

@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { EtlError, hasKind } from '../core/errors.js';
+import { EtlError, hasKind } from './errors.js';
 
 export interface RetryPolicy {
   /** How long to keep trying, from the first failure. */

@@ -1,0 +1,35 @@
+import type { Readable } from 'node:stream';
+
+/** A file in a store. Paths are those of the store: absolute, with `/` between their parts, and not URL-encoded. */
+export interface Entry {
+  path: string;
+  /** A web server may not tell it. */
+  size: number | undefined;
+  /** In milliseconds since 1970, as precise as the store tells it. */
+  modified: number | undefined;
+  /** Changes when the content does: an ETag, or the size and the time. Undefined if the store gives no such sign. */
+  version: string | undefined;
+}
+
+/**
+ * A place that holds files: the local disk, a server or a bucket. Calls may overlap. A store connects when it must
+ * and never retries: it throws a transient EtlError where trying again may help. What a protocol cannot do, such as
+ * listing over HTTP, throws ETL_USAGE.
+ */
+export interface Store {
+  /** Names a path in messages and in the ledger. It holds no password. */
+  locate(path: string): string;
+  /** Resolves with undefined if there is no such file. */
+  stat(path: string): Promise<Entry | undefined>;
+  /** The files in a folder, and in those up to `depth` levels below it. A missing folder has none. */
+  list(folder: string, depth: number): AsyncIterable<Entry>;
+  /** The bytes from `offset` on. The stream fails, rather than ends, if the transfer breaks. */
+  read(file: Entry, offset: number): Promise<Readable>;
+  /** Makes or replaces a file, and its folders. Nobody sees a part of it. */
+  write(path: string, content: Readable | Buffer): Promise<void>;
+  /** Makes the folders of `to`, and replaces a file that is there. In a bucket it copies and then removes. */
+  move(from: string, to: string): Promise<void>;
+  /** A missing file is no error. */
+  remove(path: string): Promise<void>;
+  close(): Promise<void>;
+}
