@@ -15,7 +15,7 @@ import { ShapeObserver, type ShapeRules } from '../mapping/inference/shape.js';
 import { Fit, ShapeMatcher } from '../mapping/inference/shape-matcher.js';
 import type { Mapping } from '../mapping/mapping.js';
 import type { Content } from '../sources/content.js';
-import type { Input } from '../sources/input.js';
+import { type Input, isPipe } from '../sources/input.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import { inputFormat } from './input-format.js';
 import type { Lane } from './lane.js';
@@ -28,7 +28,7 @@ const ID_PREFIX = 'inferred ';
 
 /** The name of the root table: the record's tag, else the file's name, else `records`. */
 export function rootTableOf(input: Input, format: FormatOptions | undefined): string {
-  const isNamed = input.size !== undefined;
+  const isNamed = !isPipe(input);
   const file = isNamed ? basename(input.name).replace(/(\.\w{1,7})?(\.(gz|bz2|zst|zstd))?$/i, '') : '';
   return new Namer([]).claim(snakeCase(format ? mainKind(format) : '') || snakeCase(file) || 'records');
 }

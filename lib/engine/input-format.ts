@@ -5,7 +5,7 @@ import type { FormatOptions } from '../formats/index.js';
 import { parseDeclarations } from '../formats/xml/entities.js';
 import type { Content } from '../sources/content.js';
 import { findDtdText } from '../sources/dtd.js';
-import type { Input } from '../sources/input.js';
+import { type Input, isPipe } from '../sources/input.js';
 import { PATIENCE_MS } from './chunker.js';
 
 /** How much of an input is looked at before it is loaded. */
@@ -34,7 +34,7 @@ export function inputFormat(input: Input, content: Content, hints: ReadingHints,
 
 async function decide(input: Input, content: Content, hints: ReadingHints, glance: boolean): Promise<InputFormat> {
   const look = async (length: number): Promise<InputFormat> => {
-    const peeked = await content.peek(length, input.size === undefined ? PATIENCE_MS : undefined);
+    const peeked = await content.peek(length, isPipe(input) ? PATIENCE_MS : undefined);
     const head = peeked.subarray(0, length);
     const complete = content.ended && peeked.length <= length;
     const { tentative, ...detected } = detectFormat(head, complete, { ...hints, fileName: input.name });

@@ -3,7 +3,7 @@ import { addCounts, noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { Content } from '../sources/content.js';
 import { iconvFor } from '../sources/decoders.js';
-import type { Input } from '../sources/input.js';
+import { type Input, isPipe } from '../sources/input.js';
 import { resolveInputs } from '../sources/inputs.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import { inputFormat } from './input-format.js';
@@ -92,7 +92,7 @@ async function groupByTable(
     // An input that cannot be read fails at its turn, where --skip-corrupt-files can pass over it.
     const found = await inputFormat(input, content, settings).catch(() => undefined);
     signal?.removeEventListener('abort', close);
-    if (input.size === undefined || inputs.length === 1) opened.set(input, content);
+    if (isPipe(input) || inputs.length === 1) opened.set(input, content);
     else close();
     const table = rootTableOf(input, found?.format);
     groups.set(table, [...(groups.get(table) ?? []), input]);

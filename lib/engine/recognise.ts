@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Checkpoint } from '../core/batch.js';
 import { sha256 } from '../core/digest.js';
 import { Content } from '../sources/content.js';
-import type { Input } from '../sources/input.js';
+import { type Input, isPipe } from '../sources/input.js';
 import type { Ledger, StoredLoad } from '../sinks/sink.js';
 import { PATIENCE_MS } from './chunker.js';
 import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
@@ -40,7 +40,7 @@ export class Recogniser {
 
     // A pipe is never known as finished, unless another target has yet to finish that very load.
     const resumed = [...found.values()].find((load) => load !== undefined);
-    for (const lane of keeping.filter((each) => resumed && !found.get(each) && this.input.size === undefined)) {
+    for (const lane of keeping.filter((each) => resumed && !found.get(each) && isPipe(this.input))) {
       found.set(lane, (await lane.retry(() => lane.sink.ledger!.finished(resumed!.id)))[0]);
     }
     const newId = randomUUID();
@@ -63,7 +63,7 @@ export class Recogniser {
 
   private async find(ledger: Ledger, format: string): Promise<StoredLoad | undefined> {
     const { input, settings } = this;
-    const head = await this.digestOfHead(HEAD_BYTES, input.size === undefined ? PATIENCE_MS : undefined);
+    const head = await this.digestOfHead(HEAD_BYTES, isPipe(input) ? PATIENCE_MS : undefined);
     await this.lock(ledger, head);
 
     const unfinished = (await ledger.unfinished()).toReversed();
@@ -73,9 +73,7 @@ export class Recogniser {
       if (load.formatName === format && (await this.digestOfHead(load.headBytes)) === load.headDigest) same.push(load);
     }
     const finished =
-      input.size === undefined || (settings.reload && same.length === 0)
-        ? undefined
-        : await this.finishedIn(ledger, head);
+      isPipe(input) || (settings.reload && same.length === 0) ? undefined : await this.finishedIn(ledger, head);
     if (!settings.reload && (finished ?? same[0])) return finished ?? same[0];
     // Only a reload can have left a finished file unfinished, so this is the same command again.
     if (finished && (await this.digestOfWhole([same[0].reached])).offset > 0) return same[0];

@@ -5,7 +5,7 @@ import { Deduplicator } from '../dedup/deduplicator.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
 import { createSink } from '../sinks/target.js';
 import type { Content } from '../sources/content.js';
-import type { Input } from '../sources/input.js';
+import { type Input, isPipe } from '../sources/input.js';
 import { InputLoad, type Machinery } from './input-load.js';
 import { Lane } from './lane.js';
 import type { Observer, Settings } from './options.js';
@@ -131,7 +131,7 @@ export class Run {
       } catch (error) {
         return await this.failInput(input, load, error);
       }
-      if (input.size === undefined) this.pipes.push({ load, recogniser });
+      if (isPipe(input)) this.pipes.push({ load, recogniser });
       else await load.mark('finished');
     } catch (error) {
       throw signal?.aborted ? stopped() : error;

@@ -11,9 +11,12 @@ export interface Input {
   readonly name: string;
   /** Tells it from other inputs of the same name, as the absolute path does for a file. */
   readonly location: string;
-  /** The size as stored. An input that has one can be opened again, and so be recognised before it is read. */
+  /** The size as stored. A pipe has none, and a web server may not tell it. */
   readonly size?: number;
-  open(): OpenInput;
+  /** Set for a file on a server. Its `version`, if the server gives one, changes when the content does. */
+  readonly remote?: { version: string | undefined };
+  /** The bytes as they are stored, from `offset` on. A pipe takes no offset. */
+  open(offset?: number): OpenInput;
   /** The plain files in its folder that have a wanted name. A pipe has none. */
   beside?(wanted: (name: string) => boolean): Promise<Input[]>;
 }
@@ -24,6 +27,11 @@ export interface OpenInput extends Bytes {
 }
 
 const READ_SIZE = 512 * 1024;
+
+/** A pipe can be read only once, so it cannot be recognised before it is loaded. */
+export function isPipe({ size, remote }: Input): boolean {
+  return size === undefined && !remote;
+}
 
 export function streamInput(stream: Readable, name = 'stream'): Input {
   return { name, location: name, open: () => stream };
@@ -36,7 +44,7 @@ export async function fileInput(path: string): Promise<Input> {
       name: path,
       location: resolve(path),
       size: stats.isFile() ? stats.size : undefined,
-      open: () => (stats.isFile() ? readFile(path) : createReadStream(path)),
+      open: (offset) => (stats.isFile() ? readFile(path, offset) : createReadStream(path)),
       beside: (wanted) => filesIn(dirname(path), wanted),
     };
   } catch (cause) {

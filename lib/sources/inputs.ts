@@ -2,9 +2,12 @@ import { open, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
+import type { RetryPolicy } from '../core/retry.js';
+import type { Entry, Store } from '../storage/store.js';
 import { chooseDataFiles } from './data-files.js';
 import { cannotOpen, fileInput, type Input, streamInput } from './input.js';
 import { standardInput } from './stdin.js';
+import { storedInput } from './stored-input.js';
 import { zipInputs } from './zip-archive.js';
 
 type Notify = (message: string) => void;
@@ -19,6 +22,12 @@ export async function resolveInputs(given: (string | Readable)[], notify: Notify
     else for (const path of await filesAt(each, notify)) inputs.push(await inputsIn(path, notify));
   }
   return inputs.flat();
+}
+
+/** The inputs that a file of a store stands for: itself, or the members of a zip archive. */
+export async function inputsOfEntry(store: Store, file: Entry, policy: RetryPolicy): Promise<Input[]> {
+  const input = storedInput(store, file, policy);
+  return input.remote ? [input] : inputsIn(file.path, policy.notify);
 }
 
 /** A name that exists is never taken for a pattern. */

@@ -1,10 +1,11 @@
 import { posix } from 'node:path';
 import type { Entry } from 'yauzl';
 import { EtlError } from '../core/errors.js';
+import { skipping } from '../storage/transfer.js';
 import { unpacked } from './compression/decompress.js';
 import { marksOfficeDocument, OFFICE_DOCUMENT, unzipMember } from './compression/zip-member.js';
 import { chooseDataFiles } from './data-files.js';
-import { type Input, readFile } from './input.js';
+import type { Input } from './input.js';
 
 interface Member {
   path: string;
@@ -26,11 +27,11 @@ export async function zipInputs(archive: Input, notify: (message: string) => voi
     name: `${archive.name}/${path}`,
     location: `${archive.location}/${path}`,
     size: entry.uncompressedSize,
-    open() {
-      const file = readFile(archive.location, entry.relativeOffsetOfLocalHeader);
+    open(offset = 0) {
+      const file = archive.open(entry.relativeOffsetOfLocalHeader);
       const { crc32, compressedSize } = entry;
       const bytes = unpacked('zip', (cursor) => unzipMember(cursor, { crc32, compressedSize }), file);
-      return { [Symbol.asyncIterator]: () => bytes[Symbol.asyncIterator](), destroy: file.destroy };
+      return { [Symbol.asyncIterator]: () => skipping(bytes, offset), destroy: file.destroy };
     },
     async beside(wanted) {
       const inside = members.filter((member) => wanted(posix.basename(member.path)));

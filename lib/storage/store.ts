@@ -17,13 +17,19 @@ export interface Entry {
  * listing over HTTP, throws ETL_USAGE.
  */
 export interface Store {
-  /** Names a path in messages and in the ledger. It holds no password. */
+  /** Names a path in messages and in the ledger. It holds no password, and `openStore` takes it back. */
   locate(path: string): string;
   /** Resolves with undefined if there is no such file. */
   stat(path: string): Promise<Entry | undefined>;
-  /** The files in a folder, and in those up to `depth` levels below it. A missing folder has none. */
-  list(folder: string, depth: number): AsyncIterable<Entry>;
-  /** The bytes from `offset` on. The stream fails, rather than ends, if the transfer breaks. */
+  /**
+   * The files in a folder, and in those up to `depth` levels below it, in no order. A missing folder has none.
+   * Paths that are not `wanted` are left out, which saves a request for each on some servers.
+   */
+  list(folder: string, depth: number, wanted?: (path: string) => boolean): AsyncIterable<Entry>;
+  /**
+   * The bytes from `offset` on; destroy the stream to stop early. It fails, rather than ends, if the transfer breaks
+   * or stalls. A file that no longer has the entry's version throws ETL_CHANGED.
+   */
   read(file: Entry, offset: number): Promise<Readable>;
   /** Makes or replaces a file, and its folders. Nobody sees a part of it. */
   write(path: string, content: Readable | Buffer): Promise<void>;
@@ -31,5 +37,6 @@ export interface Store {
   move(from: string, to: string): Promise<void>;
   /** A missing file is no error. */
   remove(path: string): Promise<void>;
+  /** Ends its connections. One that is idle does not keep the process alive. */
   close(): Promise<void>;
 }

@@ -1,0 +1,78 @@
+import { createHash } from 'node:crypto';
+import type { Readable } from 'node:stream';
+import { EtlError } from '../core/errors.js';
+import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
+import { changed } from '../storage/faults.js';
+import type { Entry, Store } from '../storage/store.js';
+import type { OpenInput } from './input.js';
+
+/** Reads a file of a store, and carries on from its offset when the transfer breaks. It starts at the first `next`. */
+export class Download implements OpenInput {
+  private readonly closed = new AbortController();
+  private readonly policy: RetryPolicy;
+  private readonly stopSignal: AbortSignal | undefined;
+  private stream: Readable | undefined;
+  private pieces: AsyncIterator<Buffer> | undefined;
+  private delivered = 0;
+  /** Without a version, only the bytes themselves can show that a second transfer is of the same content. */
+  private readonly hash;
+
+  constructor(
+    private readonly store: Store,
+    private readonly file: Entry,
+    private readonly start: number,
+    policy: RetryPolicy,
+  ) {
+    this.policy = { ...policy, signal: this.closed.signal };
+    this.hash = file.version === undefined ? createHash('sha256') : undefined;
+    this.stopSignal = policy.signal;
+    this.stopSignal?.addEventListener('abort', this.destroy);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Buffer> {
+    // Each piece has the whole time for retries, so any progress renews it.
+    return { next: () => withRetry(this.policy, () => this.next()) };
+  }
+
+  readonly destroy = (): void => {
+    this.stopSignal?.removeEventListener('abort', this.destroy);
+    this.closed.abort();
+    this.stream?.destroy(stopped());
+  };
+
+  private async next(): Promise<IteratorResult<Buffer>> {
+    if (this.closed.signal.aborted) throw stopped();
+    try {
+      const next = await (this.pieces ??= this.transfer()).next();
+      if (next.done) this.stopSignal?.removeEventListener('abort', this.destroy);
+      else {
+        this.delivered += next.value.length;
+        this.hash?.update(next.value);
+      }
+      return next;
+    } catch (error) {
+      this.pieces = undefined;
+      throw error instanceof EtlError || !this.closed.signal.aborted ? error : stopped();
+    }
+  }
+
+  private async *transfer(): AsyncGenerator<Buffer> {
+    const { store, file, start, delivered, hash } = this;
+    let repeated = hash ? delivered : 0;
+    this.stream = (await store.read(file, start + delivered - repeated)).on('error', () => {});
+    if (this.closed.signal.aborted) this.destroy();
+    const again = createHash('sha256');
+    for await (let piece of this.stream as AsyncIterable<Buffer>) {
+      if (repeated > 0) {
+        const count = Math.min(repeated, piece.length);
+        again.update(piece.subarray(0, count));
+        piece = piece.subarray(count);
+        if ((repeated -= count) === 0 && !again.digest().equals(hash!.copy().digest())) {
+          throw changed(store.locate(file.path));
+        }
+      }
+      if (piece.length > 0) yield piece;
+    }
+    if (repeated > 0) throw changed(store.locate(file.path));
+  }
+}

@@ -1,0 +1,47 @@
+/** What all the stores say when something goes wrong. */
+import { type ErrorCode, EtlError, messageOf, systemCode } from '../core/errors.js';
+
+const NETWORK =
+  /^(ECONN\w+|ETIMEDOUT|EPIPE|E(HOST|NET)\w+|EAI_AGAIN|ENOTFOUND|ERR_STREAM_PREMATURE_CLOSE|ERR_SSL_DECRYPTION\w+)$/;
+const CERTIFICATE = /CERT|SELF_SIGNED|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
+
+export function fault(code: ErrorCode, source: string, cause: unknown, hint?: string): EtlError {
+  const reason = `${messageOf(cause).trim().replace(/\.$/, '')}.`;
+  return new EtlError(code, reason, { position: { source }, hint, cause });
+}
+
+/** Classifies what a disk, a socket or TLS reports. `optOut` is the variable that turns the certificate check off. */
+export function systemFault(source: string, cause: unknown, optOut?: string): EtlError {
+  if (cause instanceof EtlError) return cause;
+  const code = systemCode(cause instanceof AggregateError ? cause.errors[0] : cause);
+  if (NETWORK.test(code)) return fault('ETL_CONNECTION', source, `the connection failed: ${messageOf(cause)}`);
+  if (CERTIFICATE.test(code)) {
+    const hint = `Name its authority's file in NODE_EXTRA_CA_CERTS${optOut ? `, or set ${optOut}=true to skip the check` : ''}.`;
+    return fault('ETL_ACCESS', source, `the server's certificate is not trusted: ${messageOf(cause)}`, hint);
+  }
+  if (code === 'ENOENT') return missing(source);
+  if (code === 'ENOSPC' || code === 'EDQUOT') return fault('ETL_DISK_FULL', source, cause);
+  return fault(code === 'EACCES' || code === 'EPERM' ? 'ETL_ACCESS' : 'ETL_STORAGE', source, cause);
+}
+
+/** The code for an HTTP status that is an error. */
+export function codeOfStatus(status: number): ErrorCode {
+  if (status === 401 || status === 403) return 'ETL_ACCESS';
+  if (status === 404 || status === 410) return 'ETL_NO_INPUT';
+  return status === 408 || status === 429 || (status >= 500 && status !== 501) ? 'ETL_CONNECTION' : 'ETL_STORAGE';
+}
+
+export function missing(source: string): EtlError {
+  return fault('ETL_NO_INPUT', source, 'there is no such file', 'Check the path.');
+}
+
+export function changed(source: string): EtlError {
+  const hint = 'Run the command again once the file is complete. If a part of the old one was loaded, add --reload.';
+  return fault('ETL_CHANGED', source, 'the file has changed since this run found it', hint);
+}
+
+/** For `catch`: a missing file gives undefined. */
+export function unlessMissing(error: unknown): undefined {
+  if (error instanceof EtlError && error.code === 'ETL_NO_INPUT') return undefined;
+  throw error;
+}
