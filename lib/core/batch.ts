@@ -61,6 +61,9 @@ export interface Checkpoint {
   digest: string;
 }
 
+/** A place in an input at which a reader can start. */
+export type Place = Omit<Checkpoint, 'digest'>;
+
 /** Consecutive segments with one schema: what a sink commits in one transaction. */
 export type Batch = Segment[];
 

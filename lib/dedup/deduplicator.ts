@@ -50,6 +50,11 @@ export class Deduplicator {
     return segment;
   }
 
+  /** Call where rows are missed that another process writes: any key may have a later version by then. */
+  forgetVersions(): void {
+    for (const cache of this.caches.values()) cache.clear();
+  }
+
   private cacheFor({ name }: TableSchema, shares: number): RecentRows {
     if (!this.caches.has(name)) this.caches.set(name, new RecentRows(this.options.cacheBytes / shares));
     return this.caches.get(name)!;

@@ -67,6 +67,11 @@ export class RecentRows {
     return false;
   }
 
+  /** Makes every entry count as long gone. */
+  clear(): void {
+    this.advance(this.ringWords);
+  }
+
   private holds(position: number, source: DataView, start: number, end: number): boolean {
     const { view } = this;
     let at = (position & (this.ringWords - 1)) * 4;

@@ -12,7 +12,10 @@ export class Batcher extends Transform {
   private records = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly size: number) {
+  constructor(
+    private readonly size: number,
+    private readonly bytes = BATCH_BYTES,
+  ) {
     super({ objectMode: true, writableHighWaterMark: 1, readableHighWaterMark: 1 });
   }
 
@@ -20,7 +23,7 @@ export class Batcher extends Transform {
     if (this.records + segment.fates.length > this.size || segment.schema !== this.batch[0]?.schema) this.send();
     this.batch.push(segment);
     this.records += segment.fates.length;
-    if (this.records === this.size || segment.end.offset - this.batch[0].offset > BATCH_BYTES * 0.9) this.send();
+    if (this.records === this.size || segment.end.offset - this.batch[0].offset > this.bytes * 0.9) this.send();
     else this.timer ??= setTimeout(() => this.send(), PATIENCE_MS);
     done();
   }

@@ -22,7 +22,7 @@ import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
 import type { Plan } from './plan.js';
 import { completeMapping, type Planner, planOf, type Sample } from './planner.js';
-import { type KindPlan, RecordKind, type Stores } from './record-kind.js';
+import { type KindPlan, type KindSnapshot, RecordKind, type Stores } from './record-kind.js';
 
 const ID_PREFIX = 'inferred ';
 
@@ -41,6 +41,12 @@ export function inferredTableOf(id: string): string | undefined {
 /** A small input is seen whole. Of a large one, more would only delay the start: later records can revise the plan. */
 function sampleOf(head: Buffer, complete: boolean): Sample {
   return { bytes: complete ? head : head.subarray(0, CHUNK_BYTES), context: '', last: complete };
+}
+
+function storesOf(targets: Lane[]): Stores {
+  return targets.flatMap((lane) =>
+    lane.sink.schemas ? [{ store: lane.sink.schemas, retry: lane.retry.bind(lane) }] : [],
+  );
 }
 
 function mainKind({ name, records }: FormatOptions): string {
@@ -74,10 +80,18 @@ export class InferringPlanner implements Planner {
   }
 
   planFrom(format: FormatOptions, sample: Sample, targets: Lane[]): Promise<Plan> {
-    this.stores = targets.flatMap((lane) =>
-      lane.sink.schemas ? [{ store: lane.sink.schemas, retry: lane.retry.bind(lane) }] : [],
-    );
+    this.stores = storesOf(targets);
     return this.revise({ format }, sample);
+  }
+
+  snapshot(): KindSnapshot[] {
+    return Array.from(this.kinds.values(), (kind) => kind.snapshot());
+  }
+
+  restore(snapshot: KindSnapshot[], targets: Lane[]): void {
+    if (this.stores.length === 0) this.stores = storesOf(targets);
+    this.kinds.clear();
+    for (const kind of snapshot) this.kinds.set(kind.table, RecordKind.restore(kind, this.stores, this.settings));
   }
 
   async revise({ format }: Pick<Plan, 'format'>, sample: Sample): Promise<Plan> {

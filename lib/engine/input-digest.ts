@@ -6,28 +6,40 @@ import type { LoadIdentity } from '../sinks/sink.js';
 /** An input is first told from others by this much of its start. */
 export const HEAD_BYTES = 64 * 1024;
 
+/** A SHA-256 that can be read at any point, and goes on. */
+export interface RunningHash {
+  update(bytes: Uint8Array): void;
+  hex(): string;
+}
+
+/** The length of an input, and the head by which the ledger finds it. */
+export type Measure = { bytes: number } & Pick<LoadIdentity, 'headBytes' | 'headDigest'>;
+
 /** Hashes an input as it is read, and checks it against what unfinished loads had read. */
 export class InputDigest {
   offset = 0;
-  private readonly hash = createHash('sha256');
-  private headDigest = '';
+  headDigest = '';
 
   constructor(
     private readonly source: string,
     private readonly expected: Checkpoint[] = [],
     /** Only a ledger has a use for the hash. */
-    private readonly hashing = true,
+    private readonly hash: RunningHash | null = nativeHash(),
   ) {}
 
   get value(): string {
-    return this.hash.copy().digest('hex');
+    return this.hash?.hex() ?? '';
+  }
+
+  get measure(): Measure {
+    return { bytes: this.offset, ...this.headAt({ offset: this.offset, digest: this.value }) };
   }
 
   update(bytes: Uint8Array): void {
     while (bytes.length > 0) {
       const stops = [HEAD_BYTES, ...this.expected.map(({ offset }) => offset)].filter((stop) => stop > this.offset);
       const count = Math.min(bytes.length, Math.min(...stops) - this.offset);
-      if (this.hashing) this.hash.update(bytes.subarray(0, count));
+      this.hash?.update(bytes.subarray(0, count));
       this.offset += count;
       bytes = bytes.subarray(count);
       if (this.offset === HEAD_BYTES) this.headDigest = this.value;
@@ -49,6 +61,11 @@ export class InputDigest {
       ? { headBytes: offset, headDigest: digest }
       : { headBytes: HEAD_BYTES, headDigest: this.headDigest };
   }
+}
+
+function nativeHash(): RunningHash {
+  const hash = createHash('sha256');
+  return { update: (bytes) => void hash.update(bytes), hex: () => hash.copy().digest('hex') };
 }
 
 export function inputChanged(source: string, committed: number): EtlError {

@@ -1,9 +1,9 @@
-import { addCounts, type Batch, type Counts, noCounts } from '../core/batch.js';
+import { addCounts, type Batch, COUNT_NAMES, type Counts, noCounts } from '../core/batch.js';
 import { EtlError, formatCount } from '../core/errors.js';
 import type { TableSchema } from '../core/schema.js';
 import { Delivery, Doubts } from '../sinks/delivery.js';
 import { appendRejects } from '../sinks/reject-files.js';
-import type { LoadIdentity, Sink, StoredLoad } from '../sinks/sink.js';
+import type { LoadIdentity, Receipt, Sink, StoredLoad } from '../sinks/sink.js';
 import type { Observer, Settings, Tally } from './options.js';
 import { type RetryPolicy, withRetry } from '../core/retry.js';
 
@@ -43,12 +43,26 @@ export class Lane {
 
   /** Starts on an input, of which the target already has `stored`. Reading starts at `readFrom`. */
   begin(stored: StoredLoad | undefined, readFrom: number): void {
-    this.position = stored?.reached.offset ?? 0;
-    this.previous = Promise.resolve();
-    this.tally.resumed += stored?.counts.read ?? 0;
-    if (stored && !isFinished(stored)) addCounts(this.inherited, stored.counts);
+    this.follow(stored?.reached.offset ?? 0, readFrom, Promise.resolve());
+    if (!stored) return;
+    const earlier = { ...stored.counts };
+    if (stored.ours) this.count(stored.ours);
+    for (const name of COUNT_NAMES) earlier[name] -= stored.ours?.counts[name] ?? 0;
+    this.tally.resumed += earlier.read;
+    if (!isFinished(stored)) addCounts(this.inherited, earlier);
+  }
+
+  /** Goes on from `position`, up to which the target has the input once `turn` resolves. */
+  follow(position: number, readFrom: number, turn: Promise<void>): void {
+    this.position = position;
+    this.previous = turn;
     // Deduplication will see records that this target does not get, and that it may have refused at the time.
     if (this.position > readFrom) this.doubts.addAll();
+  }
+
+  count({ counts, tables }: Receipt): void {
+    addCounts(this.tally, counts);
+    for (const [name, rows] of Object.entries(tables)) this.tally.tables[name] = (this.tally.tables[name] ?? 0) + rows;
   }
 
   /** Resolves when the batch is committed. Call it in order; it need not wait for the batch before. */
@@ -82,8 +96,7 @@ export class Lane {
       }
       return this.sink.write(delivery).finally(() => delivery.attempts++);
     });
-    addCounts(this.tally, counts);
-    for (const [name, rows] of Object.entries(tables)) this.tally.tables[name] = (this.tally.tables[name] ?? 0) + rows;
+    this.count({ counts, tables });
     if (counts.rejected === 0) return;
 
     const rejects = delivery.rejects();

@@ -1,6 +1,6 @@
 import { Transform, type TransformCallback } from 'node:stream';
 import { countLines } from '../core/ascii.js';
-import type { Checkpoint, Segment } from '../core/batch.js';
+import type { Place, Segment } from '../core/batch.js';
 import { EtlError, formatCount, type Problem } from '../core/errors.js';
 import { DEFAULT_LIMITS } from '../core/limits.js';
 import type { TableSchema } from '../core/schema.js';
@@ -17,7 +17,7 @@ export interface ParseSetup {
   plan: Plan;
   revise: Planner['revise'];
   source: string;
-  from: Omit<Checkpoint, 'digest'>;
+  from: Place;
   digest: InputDigest;
   /** Whether the final chunk is the true end of the input. */
   isWhole(): boolean;
@@ -51,9 +51,10 @@ export function schemaOf({ mapping }: Plan): TableSchema[] {
 export class ParseStage extends Transform {
   /** What was passed over outside the records, by path. */
   readonly outside = new Map<string, number>();
+  /** The end of the last segment. */
+  position: Place;
   private readonly pending: Pending[] = [];
   private plan: Plan;
-  private position: Omit<Checkpoint, 'digest'>;
   private leftover: Buffer[] = [];
   /** A large leftover is parsed again only when it has doubled, which keeps the cost of a huge record linear. */
   private retryAt = 0;

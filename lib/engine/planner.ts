@@ -26,6 +26,9 @@ export interface Planner {
   planFor(input: Input, content: Content, targets: Lane[]): Promise<Plan>;
   /** A plan that also fits the sample, whose first record has outgrown `plan`. Only plans with `expected` need it. */
   revise?(plan: Plan, sample: Sample): Promise<Plan>;
+  /** What it has learnt from the records, as plain data, and how it takes that over from another process. */
+  snapshot?(): unknown;
+  restore?(snapshot: unknown, targets: Lane[]): void;
 }
 
 export function pipelinePlanner({ name, mapping, file }: Pipeline, settings: Settings): Planner {

@@ -67,6 +67,9 @@ export class Recogniser {
     await this.lock(ledger, head);
 
     const unfinished = (await ledger.unfinished()).toReversed();
+    // Whatever --reload has given up, it must not give up or repeat the work of its own command.
+    const begun = await ledger.begunByTeam(input.location);
+    if (begun) return begun;
     const same = [];
     for (const load of unfinished) {
       // A few bytes can pass for another format than the whole input has, and no reader can go on from another's place.

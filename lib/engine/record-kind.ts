@@ -23,6 +23,15 @@ export interface KindPlan {
   rescuedIn?: string;
 }
 
+export interface KindSnapshot {
+  kind: string;
+  table: string;
+  seen: boolean;
+  laidOut: boolean;
+  schema: InferredSchema;
+  existing: [string, ExistingTable | null][];
+}
+
 /** One kind of record in an inferred load: its shape so far, and what the targets have of its tables. */
 export class RecordKind {
   /** A record of this kind has been met, now or in an earlier run. */
@@ -52,6 +61,21 @@ export class RecordKind {
     await opened.describe(table);
     if (!opened.isFlat) await opened.recall();
     return opened;
+  }
+
+  static restore(snapshot: KindSnapshot, stores: Stores, settings: Settings): RecordKind {
+    const { kind, table, seen, laidOut, schema, existing } = structuredClone(snapshot);
+    const restored = new RecordKind(kind, table, stores, settings);
+    [restored.seen, restored.laidOut, restored.schema] = [seen, laidOut, schema];
+    restored.saved = stores.map(() => JSON.stringify(schema));
+    for (const [name, found] of existing) restored.existing.set(name, found ?? undefined);
+    return restored;
+  }
+
+  snapshot(): KindSnapshot {
+    const { kind, table, seen, laidOut, schema } = this;
+    const existing: KindSnapshot['existing'] = Array.from(this.existing, ([name, found]) => [name, found ?? null]);
+    return { kind, table, seen, laidOut, schema, existing };
   }
 
   get shape(): FieldShape {

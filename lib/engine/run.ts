@@ -3,10 +3,11 @@ import { EtlError, formatCount, hasKind } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
+import type { Team } from '../sinks/sink.js';
 import { createSink } from '../sinks/target.js';
 import type { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
-import { InputLoad, type Machinery } from './input-load.js';
+import { type Carrier, InputLoad, type Machinery } from './input-load.js';
 import { Lane } from './lane.js';
 import type { Observer, Settings } from './options.js';
 import { checkRecordName, describeUnstored } from './outside.js';
@@ -25,6 +26,9 @@ export interface RunContext extends Observer {
   signal: AbortSignal | undefined;
   notify(message: string): void;
   open(input: Input): Content;
+  /** These two are set where other processes do the reading and writing. */
+  team?: Team;
+  carry?: Carrier;
 }
 
 /** Loads inputs that share one pipeline into all the targets, one input after another. */
@@ -79,6 +83,7 @@ export class Run {
       inputs: sha256(JSON.stringify(this.inputs.map(({ location }) => location))),
       reload: settings.reload,
       concurrency: settings.writeConcurrency,
+      team: this.context.team,
       signal,
       notify,
     };
@@ -123,7 +128,7 @@ export class Run {
         return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
       if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
       try {
-        const outside = await load.run(plan, this.planner.revise?.bind(this.planner));
+        const outside = await load.run(plan, this.planner, this.context.carry);
         if (load.records === 0 && plan.format.name === 'xml') checkRecordName(input.name, plan.format.records, outside);
         if (load.records === 0) notify(`${input.name} has no records.`);
         const unstored = plan.expected && describeUnstored(plan.format, outside);

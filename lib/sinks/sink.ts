@@ -11,9 +11,22 @@ export interface SinkOptions {
   reload: boolean;
   /** The most connections that may write at once. */
   concurrency: number;
+  team?: Team;
   signal?: AbortSignal;
   /** Tells the user something that does not stop the load. */
   notify(message: string): void;
+}
+
+/** The processes that share one command: a leader, which sets up and finishes the tables, and members that write. */
+export interface Team {
+  /** A UUID. It outlasts any of the processes. */
+  id: string;
+  /** Names under which another process can end the sessions of this one. */
+  tags: string[];
+  /** Throws if this process has lost its place in the team. */
+  check(): Promise<void>;
+  /** Set for a member. `staging` says that the leader has begun an overwrite. */
+  member?: { staging: boolean };
 }
 
 /** What a sink did with a batch. */
@@ -35,6 +48,8 @@ export interface Sink {
   readonly ledger?: Ledger;
   /** Without a store, inference starts afresh on every run. */
   readonly schemas?: SchemaStore;
+  /** The highest generated id of each table. The members of a team hand them on. */
+  readonly highestIds?: Map<string, number>;
   open(): Promise<void>;
   /** Makes the tables ready. It is called while no write is under way. */
   prepare(schema: TableSchema[]): Promise<void>;
@@ -73,6 +88,8 @@ export interface StoredLoad extends LoadIdentity {
   /** The end of what is committed. */
   reached: Checkpoint;
   counts: Counts;
+  /** What this command has committed of it, under an earlier leader. */
+  ours?: Receipt;
   /** Such as `xml`. Only a load that can be resumed has it. */
   formatName?: string;
   /** The load whose rejects this one replayed. */
@@ -84,11 +101,17 @@ export interface StoredLoad extends LoadIdentity {
 
 /** A target's memory of this pipeline's loads. A load enters it with its first batch. */
 export interface Ledger {
+  /** The loads go into the hidden tables of an overwrite. */
+  readonly staging: boolean;
   unfinished(): Promise<StoredLoad[]>;
   /** The finished loads whose input started with these bytes, or that have this id. */
   finished(headDigestOrId: string): Promise<StoredLoad[]>;
   /** Whether a load of any pipeline, in any state, has this id. */
   has(id: string): Promise<boolean>;
+  /** The load from this location that the team worked on under an earlier leader. */
+  begunByTeam(location: string): Promise<StoredLoad | undefined>;
+  /** Adds up what the team has committed of a load, from a byte on. */
+  receiptOfTeam(id: string, fromByte: number): Promise<Receipt>;
   /** Throws unless the first `bytes` of a load are all committed. A server that crashed may have lost some since. */
   confirm(id: string, bytes: number): Promise<void>;
   /** Notes that an earlier load stands for an input of this run. */

@@ -46,7 +46,8 @@ export class BatchWriter {
 
   /** Loads the new rows while the batch before is still being written. Returns nothing if that does not work out. */
   private async writeEarly(delivery: Delivery, encoder: RowEncoder): Promise<Receipt | undefined> {
-    if (this.underWay === 1 || delivery.attempts > 0 || !this.isIndependent(delivery)) return undefined;
+    const isAlone = this.underWay === 1 && !this.state.shared;
+    if (isAlone || delivery.attempts > 0 || !this.isIndependent(delivery)) return undefined;
     try {
       return await this.attempt(delivery, encoder, 'early');
     } catch (error) {

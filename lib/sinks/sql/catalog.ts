@@ -45,6 +45,7 @@ export class Catalog {
       if (!stored) await this.create(connection, table, schema);
       else if (stored.comment === OUR_COMMENT || table.inferred) await this.migrate(connection, table, stored);
     }
+    if (this.options.team?.member) return;
     const parents = schema.flatMap(foreignKeysOf).map(({ parent }) => parent);
     const others = [...schema.map(({ name }) => name), ...parents].filter((name) => !this.created.has(name));
     await addKeys(this.database, await this.ownTables(connection, others), this.options.concurrency);
@@ -63,7 +64,8 @@ export class Catalog {
       const bound = bindTable(dialect, table, stored, this.options.mode);
       const state = own.find((each) => each.schema.name === table.name);
       if (state?.keyPending && table.key.length > 0) bound.lateTable = dialect.quote(lateTableOf(table.name));
-      bound.fresh = this.created.has(table.name) && state?.referencesPending === true;
+      const isNew = this.created.has(table.name) || this.options.team?.member !== undefined;
+      bound.fresh = isNew && state?.referencesPending === true;
       this.warnAboutKey(bound);
       tables.push(bound);
     }
@@ -164,7 +166,8 @@ export class Catalog {
         ) ||
         (other.owner?.replace && (other === table || other.owner.table === table.name)),
     );
-    if (searched) return false;
+    // No process of a team sees all the keys, so only the database can say that one is new.
+    if (searched || (this.options.team && table.key.length > 0)) return false;
     return table.key.length === 0 ? serialOf(table) !== undefined : this.options.mode !== 'append' && !serialOf(table);
   }
 

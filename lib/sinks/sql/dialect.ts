@@ -91,6 +91,7 @@ export interface Dialect {
   /** A lock that lasts as long as the session. A database with one process needs none. */
   tryLock?(connection: Connection, name: string): Promise<boolean>;
   unlock?(connection: Connection, name: string): Promise<void>;
+  isLocked?(connection: Connection, name: string): Promise<boolean>;
 }
 
 /** An error from a database, with what the batch writer needs to know to get past it. */

@@ -25,7 +25,6 @@ export class Overwrite {
   /** Carries on with the hidden tables that the same command left, or starts afresh. */
   async begin(connection: Connection, tables: string[]): Promise<void> {
     const { ledger, options } = this;
-    ledger.staging = true;
     if (!options.reload && (await readState(connection, this.stateName)) === options.inputs) return;
     await writeState(connection, this.stateName);
     await ledger.retire(connection, ledger.stagingScope);

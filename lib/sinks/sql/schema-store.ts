@@ -38,6 +38,8 @@ export class SqlSchemaStore implements SchemaStore {
   }
 
   async claim(table: string): Promise<void> {
+    // The leader holds it for the whole team.
+    if (this.options.team?.member) return;
     for (let polls = 0; !this.claimed.has(table) && !(await this.database.tryLock(`table ${table}`)); polls++) {
       if (polls === 5) this.options.notify(`Another process is loading into ${table}; waiting for it.`);
       if (this.options.signal?.aborted) throw new EtlError('ETL_STOPPED', 'the load was stopped.');

@@ -26,6 +26,8 @@ export interface TargetState {
   clashing: boolean;
   /** Counts the rows that went to late tables. */
   lateRows: number;
+  /** The batch before may be under way in another process. */
+  shared: boolean;
 }
 
 /** Records were refused after rows of theirs were written: roll back, and write the rest again. */

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { COUNT_NAMES, type Counts, type Reject } from '../../core/batch.js';
+import { addCounts, COUNT_NAMES, type Counts, noCounts, type Reject } from '../../core/batch.js';
 import { encodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import { isText, rawText } from '../../core/raw-text.js';
@@ -14,6 +14,7 @@ const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
 /** `format` may hold the entities of a large DTD, and is read only where it is needed. */
 const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
 const UNFINISHED = "('running', 'stopped', 'failed')";
+const TEAM_PREFIX_LENGTH = 24;
 
 export const STAGING_SUFFIX = ' (overwrite)';
 
@@ -28,12 +29,19 @@ export class SqlLedger implements Ledger {
   /** While an overwrite fills its hidden tables, its loads are filed apart from those in the real ones. */
   staging = false;
   /** Tells this process's ranges from another's, when the reply to a commit was lost. */
-  private readonly writer = randomUUID();
+  private readonly writer: string;
+  /** How the writers of a team all start. */
+  private readonly teamPrefix: string;
 
   constructor(
     private readonly database: Database,
     readonly pipeline: string,
-  ) {}
+    private readonly team?: string,
+  ) {
+    const own = randomUUID();
+    this.teamPrefix = (team ?? own).slice(0, TEAM_PREFIX_LENGTH);
+    this.writer = this.teamPrefix + own.slice(TEAM_PREFIX_LENGTH);
+  }
 
   get stagingScope(): string {
     return this.pipeline + STAGING_SUFFIX;
@@ -55,6 +63,22 @@ export class SqlLedger implements Ledger {
 
   async has(id: string): Promise<boolean> {
     return (await this.database.query('SELECT id FROM _etl_loads WHERE id = ?', [id])).length > 0;
+  }
+
+  async begunByTeam(location: string): Promise<StoredLoad | undefined> {
+    if (!this.team) return undefined;
+    const where = `pipeline = ? AND location = ? AND state NOT IN ('replaced', 'abandoned')
+      AND EXISTS (SELECT 1 FROM _etl_ranges WHERE load_id = id AND writer LIKE ?)`;
+    const loads = await readLoads(this.database, where, [this.scope, location, `${this.teamPrefix}%`]);
+    const load = loads.find(({ id }) => !this.ofThisRun.has(id));
+    return load && { ...load, ours: await this.receiptOfTeam(load.id, 0) };
+  }
+
+  async receiptOfTeam(id: string, fromByte: number): Promise<Receipt> {
+    const sql = `SELECT ${COUNT_COLUMNS.join(', ')}, table_rows FROM _etl_ranges
+      WHERE load_id = ? AND start_byte >= ? AND writer LIKE ?`;
+    const ranges = await this.database.query(sql, [id, fromByte, `${this.teamPrefix}%`]);
+    return ranges.map(receiptOf).reduce(addReceipt, { counts: noCounts(), tables: {} });
   }
 
   async confirm(id: string, bytes: number): Promise<void> {
@@ -161,7 +185,7 @@ export class SqlLedger implements Ledger {
         hint: 'Nothing was stored twice. Let the other one finish.',
       });
     }
-    return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as Receipt['tables'] };
+    return receiptOf(range);
   }
 
   private async takeRejects(
@@ -231,6 +255,16 @@ export async function readLoads(database: Database, where: string, parameters: s
     startedAt: row.started_at!,
     updatedAt: row.updated_at!,
   }));
+}
+
+function receiptOf(range: Row): Receipt {
+  return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as Receipt['tables'] };
+}
+
+function addReceipt(total: Receipt, { counts, tables }: Receipt): Receipt {
+  addCounts(total.counts, counts);
+  for (const [name, rows] of Object.entries(tables)) total.tables[name] = (total.tables[name] ?? 0) + rows;
+  return total;
 }
 
 function countsOf(row: Row): Counts {

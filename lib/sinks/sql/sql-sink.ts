@@ -13,6 +13,7 @@ import { LookupCache } from './lookups.js';
 import { Overwrite, shadowOf } from './overwrite.js';
 import { ensureOwnTables, takeTurn } from './own-tables.js';
 import { SqlSchemaStore } from './schema-store.js';
+import { tagged } from './sessions.js';
 import type { TargetState } from './span-writer.js';
 import { SqlLedger } from './sql-ledger.js';
 
@@ -35,8 +36,8 @@ export class SqlSink implements Sink {
     dialect: Dialect,
     private readonly options: SinkOptions,
   ) {
-    this.database = new Database(dialect, options.notify);
-    this.ledger = new SqlLedger(this.database, options.pipeline);
+    this.database = new Database(options.team ? tagged(dialect, options.team) : dialect, options.notify);
+    this.ledger = new SqlLedger(this.database, options.pipeline, options.team?.id);
     this.schemas = new SqlSchemaStore(this.database, options);
     this.catalog = new Catalog(this.database, { ...options, concurrency: dialect.server ? options.concurrency : 1 });
     this.state = {
@@ -48,13 +49,22 @@ export class SqlSink implements Sink {
       wary: false,
       clashing: false,
       lateRows: 0,
+      shared: options.team?.member !== undefined,
     };
     const rebind = (): Promise<void> => this.database.use((connection) => this.bind(connection));
     this.writer = new BatchWriter(this.database, this.ledger, this.state, rebind);
   }
 
-  open(): Promise<void> {
-    return ensureOwnTables(this.database);
+  get highestIds(): Map<string, number> {
+    return this.state.ids.highest;
+  }
+
+  async open(): Promise<void> {
+    const member = this.options.team?.member;
+    if (!member) return ensureOwnTables(this.database);
+    // The leader has done all that comes at the start.
+    this.started = true;
+    if (member.staging) this.stage();
   }
 
   async prepare(schema: TableSchema[]): Promise<void> {
@@ -119,15 +129,20 @@ export class SqlSink implements Sink {
           hint: 'Wait for it to end.',
         });
       }
-      this.overwrite = new Overwrite(database, ledger, options);
-      await this.overwrite.begin(
+      await this.stage().begin(
         connection,
         schema.map(({ name }) => name),
       );
-      // The hidden tables lack the real ones' checks and foreign keys, so only probes can hold rows to them.
-      this.state.wary = this.state.clashing = true;
     }
     this.started = true;
+  }
+
+  /** Turns the writing towards the hidden tables of an overwrite. */
+  private stage(): Overwrite {
+    this.ledger.staging = true;
+    // They lack the real ones' checks and foreign keys, so only probes can hold rows to them.
+    this.state.wary = this.state.clashing = true;
+    return (this.overwrite = new Overwrite(this.database, this.ledger, this.options));
   }
 
   private async readHighestIds(connection: Connection): Promise<void> {

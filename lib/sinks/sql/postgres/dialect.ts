@@ -15,6 +15,7 @@ import { PostgresConnection } from './connection.js';
 import { describe } from './describe.js';
 
 const SSL_MODES = ['disable', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'];
+const LOCK_HOLDERS = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND (classid::int8 << 32) | objid::int8 = ?";
 
 /** `target` is a URL, or just `postgres`. What it leaves out comes from the PG* variables. */
 export function postgres(target: string): Dialect {
@@ -55,6 +56,7 @@ export function postgres(target: string): Dialect {
     tryLock: async (connection, name) =>
       (await connection.query('SELECT pg_try_advisory_lock(?) AS taken', lockKey(name)))[0].taken === 't',
     unlock: async (connection, name) => void (await connection.query('SELECT pg_advisory_unlock(?)', lockKey(name))),
+    isLocked: async (connection, name) => (await connection.query(LOCK_HOLDERS, lockKey(name))).length > 0,
   };
 }
 
