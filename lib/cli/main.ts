@@ -3,7 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { EtlError } from '../core/errors.js';
 import { printable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
-import { addInspectOptions, addLoadOptions } from './load-options.js';
+import { addInspectOptions, addLoadOptions, collect } from './load-options.js';
 import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
 
 const EXAMPLES = `
@@ -20,6 +20,12 @@ export async function main(argv: string[]): Promise<ExitStatus> {
   const program = new Command('etl-stream')
     .description('Streams huge dumps into related tables, in flat memory and exactly once.')
     .version(version)
+    .option('--env-file <file>', 'take variables that are not set from this file; may repeat', collect)
+    .hook('preAction', async (root) => {
+      const { envFile } = root.opts<{ envFile?: string[] }>();
+      if (envFile) await (await import('./env-file.js')).loadEnvFiles(envFile);
+    })
+    .configureHelp({ showGlobalOptions: true })
     .exitOverride()
     // A message about an argument repeats it, and a target may hold a password.
     .configureOutput({ outputError: (text, write) => write(text.replace(/.+/g, printable)) })

@@ -4,6 +4,7 @@ import { suggest } from '../core/suggest.js';
 import type { ColumnMapping, TableMapping } from '../mapping/mapping.js';
 import { parsePath, quoteStep } from '../mapping/path.js';
 import { compileFormat } from '../mapping/temporal.js';
+import { checkMerging, defaultType, identitiesOf, needsIdentities } from './compile-merging.js';
 import { hasSource, type ValueCompiler } from './compile-values.js';
 import { at, Mistake, type Place } from './mistake.js';
 import type { ColumnSpec, PipelineSpec, TableSpec } from './pipeline-schema.js';
@@ -32,7 +33,22 @@ export class TableCompiler {
     if (names.length === 0) throw new Mistake(['tables'], 'there is no table.');
     checkDistinct(names, ['tables']);
     for (const name of names) this.table(name);
-    return [...this.done.values()];
+    const tables = [...this.done.values()];
+    if (!this.pipeline.identity) return tables;
+
+    const identity = this.values.value(this.pipeline.identity, ['identity']);
+    if (!tables.some(({ schema }) => schema.merging)) {
+      throw new Mistake(
+        ['identity'],
+        'no table merges its rows.',
+        'To have one row for each record, give its table a key.',
+      );
+    }
+    const identities = tables
+      .filter(({ schema }) => needsIdentities(schema))
+      .map((each) => identitiesOf(each, identity));
+    checkDistinct([...names, ...identities.map(({ schema }) => schema.name)], ['tables']);
+    return [...tables, ...identities];
   }
 
   private table(name: string): TableMapping {
@@ -60,6 +76,8 @@ export class TableCompiler {
       keep: spec.keep,
       main: first === name,
     };
+    if (schema.columns.some(({ merge }) => merge)) schema.merging = true;
+    checkMerging(schema, place);
     checkIds(schema, spec, place);
     schema.owner = this.owner(schema, spec, place);
     const where = this.values.conditions(spec.where, [...place, 'where']);
@@ -101,7 +119,7 @@ export class TableCompiler {
     spec: ColumnSpec,
     place: Place,
   ): { schema: ColumnSchema; mapping: ColumnMapping } {
-    const { type = 'text', length, precision, scale, format, zone, index, lookup } = spec;
+    const { type = defaultType(spec), length, precision, scale, format, zone, index, lookup, merge } = spec;
     const required = basics.required || spec.required === true;
     let schema: ColumnSchema = {
       ...basics,
@@ -113,6 +131,8 @@ export class TableCompiler {
       zoned: zone !== undefined,
       index,
       lookup,
+      merge,
+      list: spec.list === true || merge === 'distinct' || undefined,
     };
     if (spec.meta === 'id') schema = { ...schema, type: 'bigint', required: true, serial: table };
     if (spec.references) schema = { ...schema, ...this.reference(spec, [...place, 'references']) };
@@ -133,7 +153,8 @@ export class TableCompiler {
     format?.forEach((written) => at([...place, 'format'], () => compileFormat(written)));
     if (zone) at([...place, 'zone'], () => new Intl.DateTimeFormat('en', { timeZone: zone }));
 
-    const source = hasSource(spec) ? spec : { ...spec, path: [quoteStep(basics.name)] };
+    const implied = merge === 'count' ? { value: '1' } : { path: [quoteStep(basics.name)] };
+    const source = hasSource(spec) ? spec : { ...spec, ...implied };
     const value = schema.reference?.copied ? undefined : this.values.value(source, place);
     return { schema, mapping: { value, onInvalid: spec.onInvalid ?? 'reject', formats: format, zone } };
   }
@@ -172,7 +193,7 @@ export class TableCompiler {
     return { type, length, precision, scale, zoned, reference: { table, column, keyIndex, copied } };
   }
 
-  private owner({ columns, key }: TableSchema, { replace }: TableSpec, place: Place): Owner | undefined {
+  private owner({ columns, key, merging }: TableSchema, { replace }: TableSpec, place: Place): Owner | undefined {
     const copies = columns.filter(({ reference }) => reference?.copied);
     let owner: Owner | undefined;
     for (const parent of new Set(copies.map(({ reference }) => this.done.get(reference!.table)!))) {
@@ -189,7 +210,8 @@ export class TableCompiler {
         );
       });
       const tied = key.length === 0 || holders.every((holder) => key.includes(holder));
-      if (main && parent.each === undefined && parentKey.length > 0 && tied)
+      // A group is not one record's, and has no versions.
+      if (main && parent.each === undefined && parentKey.length > 0 && tied && !merging && !parent.schema.merging)
         owner = { table, columns: holders, ownerColumns, replace: replace ?? key.length === 0 };
     }
     if (replace && !owner) {

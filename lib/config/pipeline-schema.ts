@@ -1,6 +1,6 @@
 /** The keys of a pipeline file. This one schema gives its types and its validation. */
 import * as z from 'zod';
-import { COLUMN_TYPES } from '../core/schema.js';
+import { COLUMN_TYPES, MERGE_RULES } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
 
 /** Refuses unknown keys, and suggests the one that was meant. */
@@ -71,6 +71,7 @@ const source = {
   path: oneOrMore(z.string()),
   content: choice(['text', 'xml', 'json']),
   join: text,
+  separator: text,
   value: text.nullable(),
   meta: choice(['file', 'index', 'id', 'rescued']),
   clean: oneOrMore(step),
@@ -79,7 +80,6 @@ const source = {
 const value = {
   ...source,
   concat: z.array(orShort(section(source).partial(), (path) => ({ path }))).min(1),
-  separator: text,
 };
 
 const condition = section({
@@ -110,6 +110,8 @@ const column = section({
   required: flag,
   onInvalid: z.preprocess((input) => input ?? 'null', choice(['reject', 'null'])),
   index: flag,
+  list: flag,
+  merge: choice(MERGE_RULES),
   references: z.string().regex(/^.+\.[^.]+$/, 'Write it as table.column.'),
   lookup,
 }).partial();
@@ -131,6 +133,7 @@ export const pipelineSchema = section({
   name: z.string().min(1).max(100).optional(),
   record: oneOrMore(z.string().min(1)).optional(),
   where: where.optional(),
+  identity: orShort(section(value).partial(), (path) => ({ path })).optional(),
   tables: z.record(z.string().min(1), table),
   to: oneOrMore(z.preprocess((input) => input ?? 'null', z.string())).optional(),
   write: choice(['append', 'upsert', 'overwrite']).optional(),

@@ -13,7 +13,7 @@ export interface Pipeline {
   file?: string;
   mapping: Mapping;
   /** What the pipeline says besides its mapping. Options of the command take precedence. */
-  settings: Omit<PipelineSpec, 'name' | 'tables' | 'where'>;
+  settings: Omit<PipelineSpec, 'name' | 'tables' | 'where' | 'identity'>;
 }
 
 /** Checks a pipeline and compiles it. Throws a Mistake. Modules are found relative to `folder`. */
@@ -22,7 +22,7 @@ export async function compilePipeline(written: unknown, defaultName: string, fol
   // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
   if (!parsed.success)
     throw asMistake(parsed.error.issues.find(({ code }) => code === 'unrecognized_keys') ?? parsed.error.issues[0]);
-  const { name = defaultName, where, tables: _, ...settings } = parsed.data;
+  const { name = defaultName, where, tables: _tables, identity: _identity, ...settings } = parsed.data;
   const values = new ValueCompiler(folder);
   const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(parsed.data, values).all() };
   for (const { step, place } of values.functions) {

@@ -23,6 +23,10 @@ export interface ValueType {
   zoned?: boolean;
 }
 
+export const MERGE_RULES = ['distinct', 'first', 'last', 'firstNonNull', 'min', 'max', 'count', 'sum'] as const;
+
+export type MergeRule = (typeof MERGE_RULES)[number];
+
 export interface Reference {
   table: string;
   column: string;
@@ -59,6 +63,10 @@ export interface ColumnSchema extends ValueType {
   /** The cell numbers a row of this table within its record, from 0. The sink makes that an id. */
   serial?: string;
   spelling?: Spelling;
+  /** The cell is a list of values of the type, as `lists.ts` has it. */
+  list?: boolean;
+  /** In a merging table. Without one, the table's `keep` is the rule. A row's cell for `count` is 1 or 0. */
+  merge?: MergeRule;
 }
 
 /** Ties the rows of a table to the one row that their record has in a keyed table. */
@@ -93,6 +101,10 @@ export interface TableSchema {
   /** Inference made the table, so its types may widen. */
   inferred?: boolean;
   backfill?: Backfill;
+  /** Rows with one key fold into one, by the rules of the columns. */
+  merging?: boolean;
+  /** Its rows are the identities of the records that were merged into this other table. */
+  identitiesOf?: string;
 }
 
 export type WriteMode = 'append' | 'upsert' | 'overwrite';
@@ -104,6 +116,11 @@ export function columnNames(table: TableSchema): string[] {
 
 export function cellIndex(table: TableSchema, column: string): number {
   return table.columns.findIndex(({ name }) => name === column);
+}
+
+/** A row that comes twice changes such a column twice. */
+export function isAdditive({ merge }: ColumnSchema): boolean {
+  return merge === 'count' || merge === 'sum';
 }
 
 /** The column with the table's own ids. */

@@ -1,7 +1,7 @@
 import { Transform } from 'node:stream';
 import { type Segment, type TableRows, Verdict } from '../core/batch.js';
 import { Ascii } from '../core/ascii.js';
-import type { TableSchema } from '../core/schema.js';
+import { isAdditive, type TableSchema } from '../core/schema.js';
 import { RecentRows } from './recent-rows.js';
 import { SeenKeys } from './seen-keys.js';
 
@@ -37,7 +37,7 @@ export class Deduplicator {
 
   judge(segment: Segment): Segment {
     const { schema, tables } = segment;
-    const keyed = schema.filter(standsAlone);
+    const keyed = schema.filter((table) => standsAlone(table) && !needsRepeats(table, schema));
     keyed.forEach((table, salt) => {
       const rows = tables[schema.indexOf(table)];
       const owned = tables.filter((_, index) => schema[index].owner?.table === table.name);
@@ -129,6 +129,11 @@ export class Deduplicator {
 
 function standsAlone({ key, owner }: TableSchema): boolean {
   return key.length > 0 && !owner;
+}
+
+/** A count or a sum takes every row, and an identity is judged by all the rows of its record. */
+function needsRepeats({ name, columns, identitiesOf }: TableSchema, all: TableSchema[]): boolean {
+  return columns.some(isAdditive) || identitiesOf !== undefined || all.some((other) => other.identitiesOf === name);
 }
 
 /** Gives owned rows the verdict of their owner. Under a new owner, a row keeps the one that the mapper gave it. */

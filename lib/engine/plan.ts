@@ -25,7 +25,8 @@ export function withCorruptColumn(mapping: Mapping, name: string): Mapping {
   const tables = mapping.tables.map((table) => {
     const { schema } = table;
     if (!schema.main) return table;
-    const column = { name, type: 'text', required: false, position: schema.columns.length } as const;
+    const merge = schema.merging ? 'firstNonNull' : undefined;
+    const column = { name, type: 'text', required: false, position: schema.columns.length, merge } as const;
     return {
       ...table,
       schema: { ...schema, columns: [...schema.columns, column] },

@@ -8,7 +8,7 @@ import { type Cast, compileCast, describeType } from './casts.js';
 import type { CleanStep, ColumnMapping, Value } from './mapping.js';
 import { isPlainBoolean, isPlainNumber, isPlainTimestamp, mayHaveRareSpace, startsWithDate } from './plain-values.js';
 import { Selector } from './selector.js';
-import { compileValue, plainPath, type Scope } from './values.js';
+import { compileItems, compileValue, plainPath, type Scope } from './values.js';
 
 /** Which check lets a value go from the input to the row as bytes. */
 export const enum Shortcut {
@@ -37,6 +37,7 @@ export class CellWriter {
   readonly maxLength: number;
   private readonly maxWhole: number;
   private readonly maxScale: number;
+  /** Gives the cell as its column takes it. */
   private readonly read: () => Cell;
   private readonly cast: Cast;
 
@@ -48,13 +49,17 @@ export class CellWriter {
   ) {
     const { value } = mapping;
     const inKey = table.key.includes(column.name);
-    this.read = compileValue(value, scope, column.type === 'json');
+    this.read = this.compileRead();
     this.cast = compileCast({ ...column, ...mapping }, inKey);
     this.required = column.required;
 
     const path = plainPath(value);
     const steps = value.clean.map((step) => (isNullIfEmpty(step) ? 'empty' : step === 'trim' ? step : 'other')).join();
-    const direct = path !== undefined && ['', 'trim', 'empty', 'trim,empty'].includes(steps);
+    const direct =
+      path !== undefined &&
+      !column.list &&
+      column.merge !== 'count' &&
+      ['', 'trim', 'empty', 'trim,empty'].includes(steps);
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
@@ -119,17 +124,46 @@ export class CellWriter {
   private value(): Cell {
     let value: Cell = null;
     try {
-      value = this.castValue();
+      value = this.read();
     } catch (error) {
-      const forgiven = this.mapping.onInvalid === 'null' || this.scope.corrupt !== null;
-      if (!(error instanceof BadRecord) || !forgiven || this.required) throw error;
+      this.forgive(error);
+      if (this.column.list) value = '[]';
+      else if (this.column.merge === 'count') value = '0';
     }
     if (value === null && this.required) throw missingValue(this.table, this.column, this.origin());
     return value;
   }
 
-  private castValue(): Cell {
-    const cleaned = this.read();
+  private compileRead(): () => Cell {
+    const { column, scope, mapping } = this;
+    if (column.list) {
+      const items = compileItems(mapping.value, scope);
+      return () => this.castList(items());
+    }
+    const read = compileValue(mapping.value, scope, column.type === 'json');
+    return column.merge === 'count' ? () => (read() === null ? '0' : '1') : () => this.castValue(read());
+  }
+
+  private forgive(error: unknown): void {
+    const forgiven = this.mapping.onInvalid === 'null' || this.scope.corrupt !== null;
+    if (!(error instanceof BadRecord) || !forgiven || this.required) throw error;
+  }
+
+  /** A forgiven item is left out. An empty list counts as missing where a value is required. */
+  private castList(items: string[]): Cell {
+    const values: string[] = [];
+    for (const item of items) {
+      try {
+        const value = this.castValue(item);
+        if (value !== null) values.push(value);
+      } catch (error) {
+        this.forgive(error);
+      }
+    }
+    return values.length === 0 && this.required ? null : JSON.stringify(values);
+  }
+
+  private castValue(cleaned: Cell): Cell {
     const text = this.column.type === 'text' ? cleaned : cleaned?.trim() || null;
     const cast = text === null ? null : this.cast(text);
     if (cast !== undefined) return cast;

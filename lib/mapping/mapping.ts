@@ -24,6 +24,7 @@ export interface Value {
   join?: string;
   constant?: string | null;
   concat?: Value[];
+  /** Goes between the parts of `concat`, or between the children of a node that has no text of its own. */
   separator?: string;
   /** The input's name; the row's place among its siblings; its id; the raw text of a record that is kept in spite of
    * a fault; or, as JSON, the fields that have no column. */

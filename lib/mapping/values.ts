@@ -3,7 +3,7 @@ import type { Cell } from '../core/copy-text.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { compileCleaner } from './clean.js';
 import type { Condition, Mapping, Value } from './mapping.js';
-import { allText, asJson, innerXml, ownText } from './node-text.js';
+import { allText, asJson, innerXml, ownText, separatedText } from './node-text.js';
 import { Selector } from './selector.js';
 
 /** What a value is read from. One object serves all the rows, and changes as the mapper goes. */
@@ -44,15 +44,8 @@ function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell
   if (value.meta === 'corrupt') return () => scope.corrupt;
   if (!value.paths) return () => value.constant ?? null;
 
-  const { tree } = scope;
-  const selectors = value.paths.map((path) => new Selector(tree, path, forJson || value.content === 'json'));
-  const read = (node: number, selector: Selector): Cell => {
-    if (tree.has(node, Flag.Null)) return null;
-    if (selector.ownText) return textBesideChildren(tree, node);
-    if (value.content === 'xml') return innerXml(tree, node);
-    const structured = forJson && !value.content && tree.has(node, Flag.Branch | Flag.String);
-    return structured || value.content === 'json' ? asJson(tree, node) : allText(tree, node);
-  };
+  const selectors = value.paths.map((path) => new Selector(scope.tree, path, forJson || value.content === 'json'));
+  const read = nodeReader(value, scope.tree, forJson);
   return () => {
     for (const selector of selectors) {
       const count = selector.select(scope.here, scope.record, value.join === undefined ? 1 : undefined);
@@ -64,6 +57,40 @@ function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell
       );
     }
     return null;
+  };
+}
+
+/** The cleaned values of all the matches, without NULLs. The first path that gives any is taken. */
+export function compileItems(value: Value, scope: Scope): () => string[] {
+  if (!value.paths || value.join !== undefined) {
+    const single = compileValue(value, scope);
+    return () => [single()].filter((item) => item !== null);
+  }
+  const selectors = value.paths.map((path) => new Selector(scope.tree, path));
+  const read = nodeReader(value, scope.tree, false);
+  const clean = compileCleaner(value.clean);
+  return () => {
+    const items: string[] = [];
+    for (let path = 0; path < selectors.length && items.length === 0; path++) {
+      const selector = selectors[path];
+      for (let found = 0, count = selector.select(scope.here, scope.record); found < count; found++) {
+        const item = clean(read(selector.found[found], selector));
+        if (item !== null) items.push(item);
+      }
+    }
+    // So that a default applies.
+    return items.length > 0 ? items : [clean(null)].filter((item) => item !== null);
+  };
+}
+
+function nodeReader(value: Value, tree: RecordTree, forJson: boolean): (node: number, selector: Selector) => Cell {
+  return (node, selector) => {
+    if (tree.has(node, Flag.Null)) return null;
+    if (selector.ownText) return textBesideChildren(tree, node);
+    if (value.content === 'xml') return innerXml(tree, node);
+    const structured = forJson && !value.content && tree.has(node, Flag.Branch | Flag.String);
+    if (structured || value.content === 'json') return asJson(tree, node);
+    return value.separator === undefined ? allText(tree, node) : separatedText(tree, node, value.separator);
   };
 }
 
@@ -79,8 +106,10 @@ function joined(parts: Cell[], separator: string): Cell {
 }
 
 /** The one path of a value that is the text of a single node. */
-export function plainPath({ paths, content, join }: Value): string | undefined {
-  return paths?.length === 1 && (content ?? 'text') === 'text' && join === undefined ? paths[0] : undefined;
+export function plainPath({ paths, content, join, separator }: Value): string | undefined {
+  return paths?.length === 1 && (content ?? 'text') === 'text' && (join ?? separator) === undefined
+    ? paths[0]
+    : undefined;
 }
 
 export function compileConditions(conditions: Condition[], scope: Scope): (() => boolean) | undefined {

@@ -5,6 +5,7 @@ import type { Writable } from 'node:stream';
 import { asBuffer } from '../core/byte-writer.js';
 import { type Cell, decodeCell } from '../core/copy-text.js';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
+import { parseList } from '../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Delivery, Pick, rowStart } from './delivery.js';
 import { RowIds } from './row-ids.js';
@@ -68,7 +69,7 @@ export class JsonLinesSink implements Sink {
 
   async finish(): Promise<void> {
     if (!this.store) return;
-    const tables = [...lookupTables(this.schema), ...this.schema];
+    const tables = [...lookupTables(this.schema), ...this.schema.filter(({ identitiesOf }) => !identitiesOf)];
     for (const table of tables) {
       for await (const rows of this.store.sink.readBack(table)) await this.print(table, rows, tables.length > 1);
     }
@@ -99,13 +100,18 @@ function ignore(): void {}
 /** As text, values come back from the store digit for digit. No other table is there to check references against. */
 function asText(table: TableSchema): TableSchema {
   const columns = table.columns.map(({ reference, ...column }): ColumnSchema =>
-    column.serial ? column : { ...column, type: 'text' },
+    column.serial ? column : { ...column, type: 'text', list: false },
   );
   return { ...table, columns };
 }
 
-function toJson({ type, lookup, zoned }: ColumnSchema, cell: Cell): string {
+function toJson(column: ColumnSchema, cell: Cell): string {
+  const { type, lookup, zoned, list } = column;
   if (cell === null) return 'null';
+  if (list)
+    return `[${parseList(cell)
+      .map((item) => toJson({ ...column, list: false }, item))
+      .join(',')}]`;
   if (lookup || type === 'integer' || type === 'bigint' || type === 'decimal' || type === 'float') return cell;
   if (type === 'boolean') return String(cell === '1');
   if (type === 'json') return cell.replace(/[\r\n]/g, ' ');

@@ -4,6 +4,7 @@ import { suggest } from '../../core/suggest.js';
 import { OUR_COMMENT } from './definitions.js';
 import type { Dialect, StoredColumn, StoredTable } from './dialect.js';
 import { type Guard, guardsFor } from './guards.js';
+import { type ListSyntax, listSyntax } from './list-columns.js';
 
 /** A table of the pipeline, matched to the one in the target that takes its rows. */
 export interface BoundTable {
@@ -11,6 +12,8 @@ export interface BoundTable {
   stored: StoredTable;
   /** The stored column for each cell of a row. */
   cells: StoredColumn[];
+  /** For each cell that is a list, how its column takes one. */
+  lists: (ListSyntax | undefined)[];
   /** Quoted names. */
   sql: { table: string; columns: string[]; key: string[] };
   /** What happens to a row whose key is stored already. `insert` leaves that to the database. */
@@ -38,6 +41,7 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
     schema,
     stored,
     cells,
+    lists: schema.columns.map((column, cell) => (column.list ? listSyntax(dialect, column, cells[cell]) : undefined)),
     sql: { table: dialect.quote(schema.name), columns: names.map(dialect.quote), key: key.map(dialect.quote) },
     onConflict: conflictRule(schema, mode),
     keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
@@ -46,7 +50,8 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
   };
 }
 
-export function conflictRule({ key, main, keep }: TableSchema, mode: WriteMode): BoundTable['onConflict'] {
+export function conflictRule({ key, main, keep, merging }: TableSchema, mode: WriteMode): BoundTable['onConflict'] {
+  if (merging) return 'update';
   if (key.length === 0 || (mode === 'append' && main)) return 'insert';
   return mode === 'append' || keep === 'first' ? 'keep' : 'update';
 }

@@ -167,7 +167,7 @@ export class Catalog {
         (other.owner?.replace && (other === table || other.owner.table === table.name)),
     );
     // No process of a team sees all the keys, so only the database can say that one is new.
-    if (searched || (this.options.team && table.key.length > 0)) return false;
+    if (searched || table.merging || (this.options.team && table.key.length > 0)) return false;
     return table.key.length === 0 ? serialOf(table) !== undefined : this.options.mode !== 'append' && !serialOf(table);
   }
 

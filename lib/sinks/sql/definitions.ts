@@ -60,7 +60,9 @@ export function namesWithLookups(schema: TableSchema[]): string[] {
 }
 
 export function columnDefinition(dialect: Dialect, column: ColumnSchema, table: TableSchema): string {
-  const type = dialect.columnType(column.lookup ? { ...column, type: 'integer' } : column, table);
+  const heldAs = column.lookup ? 'integer' : column.list && !dialect.arrayBrackets ? 'json' : column.type;
+  const type =
+    dialect.columnType({ ...column, type: heldAs }, table) + (column.list && dialect.arrayBrackets ? '[]' : '');
   return `${dialect.quote(column.name)} ${type}${column.required ? ' NOT NULL' : ''}`;
 }
 

@@ -65,6 +65,8 @@ export interface Dialect {
   readonly maxNameBytes: number;
   /** The most bytes in an index entry, where the types of the columns do not limit them. */
   readonly maxIndexBytes?: number;
+  /** What stands around the items of an array. Without arrays, a list is JSON. */
+  readonly arrayBrackets?: string;
   connect(notify: (message: string) => void): Promise<Connection>;
   quote(name: string): string;
   columnType(column: ColumnSchema, table: TableSchema): string;

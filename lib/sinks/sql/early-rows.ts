@@ -7,6 +7,7 @@ import type { BoundTable } from './bound-table.js';
  */
 export function takesRowsEarly(table: BoundTable, all: BoundTable[]): boolean {
   const { fresh, schema, stored, cells, keyEnforced } = table;
+  if (schema.merging) return false;
   if (fresh) return true;
   const owner = all.find((other) => other.schema.name === schema.owner?.table);
   const isSettled = ({ parent }: { parent: string }): boolean =>

@@ -6,9 +6,11 @@ import { Ascii } from '../../core/ascii.js';
 import { asBuffer } from '../../core/byte-writer.js';
 import { cellEnd, decodeCell, isNullCell } from '../../core/copy-text.js';
 import { formatCount, quoteValue } from '../../core/errors.js';
+import { parseList } from '../../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import { type Delivery, rowStart, type Selection } from '../delivery.js';
 import type { StoredColumn } from './dialect.js';
+import { isArray } from './list-columns.js';
 
 interface Rule {
   /** Texts of at most this many bytes fit, or with `digitsOnly` such runs of digits do. */
@@ -51,9 +53,8 @@ export function guardsFor(schema: TableSchema, cells: StoredColumn[], indexBytes
   return cells.flatMap((column, cell) => {
     const ours = schema.columns[cell];
     const refusesNull = !column.nullable && !ours.required;
-    const rule = ours.lookup
-      ? undefined
-      : (indexRule(schema, ours, indexBytes) ?? ruleFor(ours, column.sqlType.toLowerCase()));
+    const fitting = ours.list ? listRule(ours, column) : ruleFor(ours, column.sqlType.toLowerCase());
+    const rule = ours.lookup ? undefined : (indexRule(schema, ours, indexBytes) ?? fitting);
     return refusesNull || rule ? [{ cell, column, refusesNull, rule }] : [];
   });
 }
@@ -92,6 +93,11 @@ function ruleFor(ours: ColumnSchema, sqlType: string): Rule | undefined {
     return { safeBytes: ours.type === 'timestamp' ? 19 : 0, fits: (text) => mayBeDate(text) && !lost.test(text) };
   }
   return undefined;
+}
+
+function listRule(ours: ColumnSchema, stored: StoredColumn): Rule | undefined {
+  const ofItem = isArray(stored) ? ruleFor(ours, stored.sqlType.toLowerCase().replace(/\[\d*\]$/, '')) : undefined;
+  return ofItem && { safeBytes: 0, fits: (list) => parseList(list).every((item) => ofItem.fits(item!)) };
 }
 
 function indexRule({ key, columns }: TableSchema, ours: ColumnSchema, indexBytes?: number): Rule | undefined {

@@ -1,17 +1,20 @@
 import { Ascii } from '../../core/ascii.js';
 import type { TableRows } from '../../core/batch.js';
-import { ByteWriter } from '../../core/byte-writer.js';
-import { cellEnd, isNullCell } from '../../core/copy-text.js';
+import { asBuffer, ByteWriter } from '../../core/byte-writer.js';
+import { cellEnd, decodeCell, encodeCell, isNullCell } from '../../core/copy-text.js';
+import { parseList } from '../../core/lists.js';
 import { type Delivery, rowStart, type Selection } from '../delivery.js';
 import type { RowIds } from '../row-ids.js';
 import type { BoundTable } from './bound-table.js';
 import type { Load } from './dialect.js';
+import type { ListSyntax } from './list-columns.js';
 import type { LookupCache } from './lookups.js';
 
-/** What turns a cell into an id: the look-up of a name, or the first ids that a row's number counts from. */
+/** What a cell needs before a target takes it: the look-up of a name, the first ids that it counts from, or a syntax. */
 interface Fill {
   cache: LookupCache | undefined;
   firstIds: Float64Array | undefined;
+  list: ListSyntax | undefined;
 }
 
 /** Gathers the rows that one statement is to write. Each call reuses the buffer of the one before. */
@@ -31,11 +34,12 @@ export class RowEncoder {
     const { out } = this;
     const { table, span, pick } = selection;
     const firstIds = this.ids.of(delivery);
-    const fills = bound.schema.columns.map(({ lookup, serial }): Fill => ({
+    const fills = bound.schema.columns.map(({ lookup, serial }, cell): Fill => ({
       cache: lookup && this.lookups.get(lookup.table),
       firstIds: serial === undefined ? undefined : firstIds.get(serial),
+      list: bound.lists[cell],
     }));
-    fills.length = fills.findLastIndex((fill) => fill.cache ?? fill.firstIds) + 1;
+    fills.length = fills.findLastIndex((fill) => fill.cache ?? fill.firstIds ?? fill.list) + 1;
     let count = 0;
     out.length = 0;
 
@@ -75,11 +79,12 @@ export class RowEncoder {
     let copied = rowStart(rows, row);
     for (let cell = 0, start = copied; cell < fills.length; cell++) {
       const end = cellEnd(bytes, start);
-      const { cache, firstIds } = fills[cell];
-      if ((cache !== undefined || firstIds !== undefined) && !isNullCell(bytes, start)) {
+      const { cache, firstIds, list } = fills[cell];
+      if ((cache ?? firstIds ?? list) !== undefined && !isNullCell(bytes, start)) {
         out.copyWords(this.words, copied, start);
         copied = end;
-        if (cache !== undefined) {
+        if (list !== undefined) this.writeList(bytes, start, end, list);
+        else if (cache !== undefined) {
           const id = cache.ids[cache.names.intern(bytes, start, end)]!;
           out.copy(id, 0, id.length);
         } else {
@@ -91,5 +96,17 @@ export class RowEncoder {
       start = end + 1;
     }
     out.copyWords(this.words, copied, rows.ends[row]);
+  }
+
+  private writeList(bytes: Uint8Array, start: number, end: number, { brackets, write }: ListSyntax): void {
+    const { out } = this;
+    let at = start;
+    while (at < end && bytes[at] !== Ascii.Backslash) at++;
+    if (at < end || brackets === undefined) {
+      return out.text(encodeCell(write(parseList(decodeCell(asBuffer(bytes).toString('utf8', start, end))!))));
+    }
+    out.byte(brackets.charCodeAt(0));
+    out.copyWords(this.words, start + 1, end - 1);
+    out.byte(brackets.charCodeAt(1));
   }
 }

@@ -1,3 +1,4 @@
+import { decodeRows } from '../../core/copy-text.js';
 import { cellIndex } from '../../core/schema.js';
 import { type Delivery, Pick, type Selection, type Span } from '../delivery.js';
 import type { RowIds } from '../row-ids.js';
@@ -6,6 +7,7 @@ import type { Connection, Dialect, Load } from './dialect.js';
 import { takesRowsEarly } from './early-rows.js';
 import { screen } from './guards.js';
 import type { LookupCache } from './lookups.js';
+import { MergeWriter, type Rows } from './merge-writer.js';
 import { takeTurn } from './own-tables.js';
 import { constraintProbes, type Probe, referenceProbes, runProbe, uniqueProbes } from './probes.js';
 import type { RowEncoder } from './row-encoder.js';
@@ -90,8 +92,32 @@ export class SpanWriter {
       const own = table.schema.owner?.replace ? { ...span, except: superseded } : span;
       if (await this.probe({ table: index, span: own, pick: Pick.Changed }, probes[index], 'inline'))
         throw new StartOver();
-      await this.writeTable(index, own, this.writtenEarly.has(index));
+      if (table.schema.merging) await this.merge(index, own);
+      else await this.writeTable(index, own, this.writtenEarly.has(index));
     }
+  }
+
+  /** A table of identities is written with the table that it serves. */
+  private async merge(index: number, span: Span): Promise<void> {
+    const { dialect, tables } = this.state;
+    const { name, identitiesOf } = tables[index].schema;
+    if (identitiesOf !== undefined) return;
+    const rowsOf = (table: number): Rows => {
+      const selection = { table, span, pick: Pick.Changed };
+      const { rows } = this.encoder.encode(
+        this.delivery,
+        { ...tables[table], lists: [] },
+        selection,
+        (record) => record,
+      );
+      const decoded = decodeRows(rows).map((cells) => ({ record: Number(cells.pop()), cells }));
+      return { table: tables[table], schema: this.delivery.schema[table], rows: decoded };
+    };
+    const identities = tables.findIndex(({ schema }) => schema.identitiesOf === name);
+    await new MergeWriter(this.connection, dialect).write(
+      rowsOf(index),
+      identities < 0 ? undefined : rowsOf(identities),
+    );
   }
 
   private async writeTable(index: number, span: Span, newWritten: boolean): Promise<void> {
@@ -174,6 +200,8 @@ export class SpanWriter {
   /** Without refusals there is one reason to probe: the database never sees a version that a later one supersedes. */
   private constraintProbes(index: number, span: Span): Probe[] {
     const { dialect, tables, wary, clashing } = this.state;
+    // Constraints judge a whole group, not the rows that go into it.
+    if (tables[index].schema.merging) return [];
     const probes = [
       ...constraintProbes(dialect, tables[index], tables),
       ...(clashing ? uniqueProbes(dialect, tables[index]) : []),
@@ -220,7 +248,9 @@ export class SpanWriter {
   }
 }
 
-/** No unique index would stop two loads from both adding the same rows to this table. */
+/** No unique index would stop two loads from both adding the same rows to this table, or from undoing a merge. */
 function isUnguarded({ schema, onConflict, keyEnforced, lateTable }: BoundTable): boolean {
-  return schema.owner?.replace === true || (onConflict !== 'insert' && !keyEnforced && !lateTable);
+  return (
+    schema.merging === true || schema.owner?.replace === true || (onConflict !== 'insert' && !keyEnforced && !lateTable)
+  );
 }

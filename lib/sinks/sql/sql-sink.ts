@@ -10,6 +10,7 @@ import { Database } from './database.js';
 import type { Connection, Dialect } from './dialect.js';
 import { namesWithLookups } from './definitions.js';
 import { LookupCache } from './lookups.js';
+import { forgetIdentities } from './merge-writer.js';
 import { Overwrite, shadowOf } from './overwrite.js';
 import { ensureOwnTables, takeTurn } from './own-tables.js';
 import { SqlSchemaStore } from './schema-store.js';
@@ -81,6 +82,7 @@ export class SqlSink implements Sink {
       if (this.overwrite) await this.catalog.complete(connection, schema);
       await this.bind(connection);
       if (this.overwrite) await this.catalog.backfill(connection, schema, shadowOf);
+      await forgetIdentities(connection, this.state.tables);
       await this.readHighestIds(connection);
     });
   }

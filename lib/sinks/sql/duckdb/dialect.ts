@@ -32,6 +32,7 @@ export function duckdb(path: string): Dialect {
     server: false,
     defersKeys: false,
     maxNameBytes: 255,
+    arrayBrackets: '[]',
     async connect() {
       try {
         instance ??= await DuckDBInstance.create(path, SETTINGS);

@@ -34,6 +34,7 @@ export function postgres(target: string): Dialect {
     defersKeys: true,
     maxNameBytes: 63,
     maxIndexBytes: 2600,
+    arrayBrackets: '{}',
     checkAtOnce: 'SET CONSTRAINTS ALL IMMEDIATE',
     connect: () => connect(url, label),
     quote: quoteStandard,
