@@ -1,10 +1,11 @@
 // Times whole processes.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { createWriteStream, existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { program } from '../test/support/programs.js';
 
 export const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
@@ -39,6 +40,16 @@ export async function measure(command, input = '') {
   if (!command.includes(PEAK_FILE)) return { seconds };
   const megabytes = (Number(readFileSync(PEAK_FILE, 'utf8').trim().split('\n').at(-1)) * 1024) / 1e6;
   return { seconds, megabytes, summary: JSON.parse(output) };
+}
+
+/** The path of a generated input. It is written from `pieces()` once, and kept. */
+export async function dataFile(name, pieces) {
+  const path = join('bench', 'data', name);
+  if (existsSync(path)) return path;
+  mkdirSync(join('bench', 'data'), { recursive: true });
+  await pipeline(pieces(), createWriteStream(`${path}.part`, { highWaterMark: 1 << 20 }));
+  renameSync(`${path}.part`, path);
+  return path;
 }
 
 export function median(values) {

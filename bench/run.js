@@ -7,6 +7,7 @@ import { startServer } from '../test/support/servers.js';
 import { formatCases } from './formats.js';
 import { median } from './measure.js';
 import { movieCases, movieMemoryCases } from './movies.js';
+import { patentCases, patentMemoryCases } from './patents.js';
 import { refusalCases } from './refusals.js';
 
 const { values: options } = parseArgs({
@@ -51,9 +52,11 @@ async function compare({ name, beside, ours, other, timesAsFast, atMost }) {
 }
 
 async function weigh({ name, load }, count) {
-  const [small, large] = [(await load(count)).megabytes, (await load(10 * count)).megabytes];
+  const runs = [await load(count), await load(10 * count)];
+  const [small, large] = runs.map(({ megabytes }) => megabytes);
   const met = Math.max(small, large) < 300 && large <= 1.25 * small;
-  const sizes = [`${small.toFixed(0)} MB`, `ten times the input: ${large.toFixed(0)} MB`];
+  const [one, ten] = runs.map(({ megabytes, seconds }) => `${megabytes.toFixed(0)} MB, ${seconds.toFixed(1)} s`);
+  const sizes = [one, `ten times the input: ${ten}`];
   return [name, ...sizes, `${(large / small).toFixed(2)} times`, 'under 300 MB, 1.25', met ? 'met' : 'MISSED'];
 }
 
@@ -62,7 +65,9 @@ try {
   const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
   for (const each of [...movieCases(setting), ...formatCases(setting)].filter(wanted)) rows.push(await compare(each));
   for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
-  for (const each of movieMemoryCases(setting).filter(wanted)) rows.push(await weigh(each, setting.count));
+  for (const each of patentCases(setting).filter(wanted)) rows.push(await compare(each));
+  for (const each of [...movieMemoryCases(setting), ...patentMemoryCases(setting)].filter(wanted))
+    rows.push(await weigh(each, setting.count));
   console.log(
     `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}\n${formatTable(rows).join('\n')}`,
   );

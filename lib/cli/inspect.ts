@@ -78,7 +78,7 @@ function listing({ schema, rows, columns, candidateKeys }: TableReport): string[
     reference ? `→ ${reference.table}` : (path ?? '') || (path === '' ? '.' : '');
   const lines = columns.map((column) => [
     column.name,
-    column.type,
+    typeOf(column),
     `${Math.floor(100 * column.filled)}%`,
     origin(column),
     column.examples.map(example).join(', '),
@@ -88,6 +88,10 @@ function listing({ schema, rows, columns, candidateKeys }: TableReport): string[
   return ['', printable(`${schema.name} (${formatCount(rows)} rows)`), ...table, ...keys];
 }
 
+function typeOf({ type, list }: ColumnReport): string {
+  return list ? `${type}[]` : type;
+}
+
 function entity({ schema, columns }: TableReport): string[] {
   const word = (name: string): string => name.replace(/[^\p{L}\p{N}\p{M}_]/gu, '_');
   const mark = ({ name, reference }: ColumnReport): string =>
@@ -95,7 +99,7 @@ function entity({ schema, columns }: TableReport): string[] {
   const keys = foreignKeysOf(schema).filter((key) => key.columns[0] !== '_root_id');
   return [
     `  ${word(schema.name)} {`,
-    ...columns.map((column) => `    ${column.type} ${word(column.name)}${mark(column)}`),
+    ...columns.map((column) => `    ${typeOf(column)} ${word(column.name)}${mark(column)}`),
     '  }',
     ...keys.map((key) => `  ${word(key.parent)} ||--o{ ${word(schema.name)} : "${word(key.columns[0])}"`),
   ];

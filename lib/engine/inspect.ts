@@ -96,7 +96,13 @@ function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[]
     const values = rows.map((row) => row[cell]).filter((value) => value !== null);
     const distinct = [...new Set(values)];
     const path = paths[cell]?.replace(/\/?text\(\)$/, '');
-    if (path !== undefined && column.type !== 'json' && rows.length > 1 && distinct.length === rows.length)
+    if (
+      path !== undefined &&
+      column.type !== 'json' &&
+      !column.list &&
+      rows.length > 1 &&
+      distinct.length === rows.length
+    )
       candidateKeys.push(column.name);
     const examples = column.serial ? [] : distinct.slice(0, EXAMPLES);
     const shown = column.type === 'boolean' ? examples.map((value) => String(value === '1')) : examples;

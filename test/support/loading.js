@@ -5,8 +5,8 @@ import { query } from './clients.js';
 import { file } from './harness.js';
 
 /** The path of a pipeline file that maps each `<r>` to `tables`. */
-export function pipelineOf(tables) {
-  return file('test.yaml', JSON.stringify({ name: 'test', record: 'r', tables }));
+export function pipelineOf(tables, more = {}) {
+  return file('test.yaml', JSON.stringify({ name: 'test', record: 'r', tables, ...more }));
 }
 
 /** An object's fields become elements, an array repeats its element, and null leaves it out. */
@@ -53,6 +53,13 @@ export async function loadInto(to, tables, input, options = {}) {
 export async function rowsOf(target, from) {
   const rows = await query(target, from.startsWith('SELECT') ? from : `SELECT * FROM ${from}`);
   return rows.map((row) => row.map((cell) => cell ?? 'NULL').join('|')).sort();
+}
+
+/** The rows of a table in the order of the first column. The columns among `lists` come as arrays. */
+export async function listsOf(target, table, columns, lists) {
+  const read = (name) => (lists.includes(name) && !target.startsWith('mysql') ? `to_json(${name})` : name);
+  const rows = await query(target, `SELECT ${columns.map(read)} FROM ${table} ORDER BY 1`);
+  return rows.map((row) => row.map((cell, at) => (lists.includes(columns[at]) ? JSON.parse(cell) : cell)));
 }
 
 export async function countOf(target, from) {
