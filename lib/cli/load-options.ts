@@ -2,9 +2,10 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MEGABYTE } from '../core/limits.js';
 import type { LoadOptions } from '../engine/options.js';
 import { addFormatOptions } from './format-options.js';
+import { addMetricsOptions, type MetricsFlags } from './metrics-options.js';
 
 /** The options of a load as the command line has them. */
-export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'> {
+export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'>, MetricsFlags {
   json?: boolean;
   maxRecordSize?: number;
   maxDepth?: number;
@@ -28,7 +29,7 @@ export function addLoadOptions(command: Command): Command {
     )
     .option('--reload', 'load an input again that the target already has')
     .option('--json', 'print the summary as JSON on standard output');
-  return addInputOptions(command)
+  addInputOptions(command)
     .optionsGroup('Bad data:')
     .addOption(choice('--on-error <mode>', 'default: quarantine', ['quarantine', 'permissive', 'drop', 'fail']))
     .option('--max-errors <n|p%>', 'stop when more records than this are bad', errorLimit)
@@ -44,6 +45,7 @@ export function addLoadOptions(command: Command): Command {
     )
     .option('--write-concurrency <n>', 'connections that write at once (default: 2)', atLeast(1))
     .option('--retry-seconds <n>', 'how long to keep trying a target that fails (default: 120)', atLeast(0));
+  return addMetricsOptions(command);
 }
 
 export function addInspectOptions(command: Command): Command {

@@ -3,11 +3,13 @@ import { EtlError, formatCount } from '../core/errors.js';
 import { load, type LoadError } from '../engine/load.js';
 import type { LoadOptions, Summary, Tally } from '../engine/options.js';
 import { DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
+import { measure } from '../telemetry/metrics.js';
 import { Console } from '../telemetry/progress.js';
 import { RejectLog } from '../telemetry/reject-log.js';
 import { formatDuration, formatTable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
+import { withMetrics } from './metrics-options.js';
 
 export function loadCommand(paths: string[], flags: LoadFlags): Promise<ExitStatus> {
   return runReported(flags, (options) => load({ ...options, inputs: inputsOf(paths) }));
@@ -20,11 +22,14 @@ export function inputsOf(paths: string[]): LoadOptions['inputs'] {
   return paths.length > 0 ? paths : ['-'];
 }
 
-/** Runs a load with progress, messages, signal handling and a summary. */
-export async function runReported(
-  flags: LoadFlags,
-  work: (options: Omit<LoadOptions, 'inputs'>) => Promise<Summary>,
-): Promise<ExitStatus> {
+type Work = (options: Omit<LoadOptions, 'inputs'>) => Promise<Summary>;
+
+/** Runs a load with progress, messages, metrics, signal handling and a summary. */
+export function runReported(flags: LoadFlags, work: Work): Promise<ExitStatus> {
+  return withMetrics(flags, () => report(flags, work));
+}
+
+async function report(flags: LoadFlags, work: Work): Promise<ExitStatus> {
   const console = new Console(process.stderr);
   const rejects = new RejectLog((...lines) => console.say(...lines));
   const stop = new AbortController();
@@ -44,6 +49,7 @@ export async function runReported(
       onProgress: (progress) => console.progress(progress),
       onNotice: (message) => console.say(message),
       onReject: (reject) => rejects.add(reject),
+      onInput: (_, outcome) => measure('files', 1, { outcome }),
     });
     rejects.summarise(summary.targets.length);
     console.say(...(flags.json ? [] : describe(summary, flags)));

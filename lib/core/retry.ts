@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel';
 import { setTimeout } from 'node:timers/promises';
 import { EtlError, hasKind } from './errors.js';
 
@@ -7,6 +8,9 @@ export interface RetryPolicy {
   signal?: AbortSignal;
   notify(message: string): void;
 }
+
+/** Is told of each error that is about to be retried. */
+export const RETRIES = channel('etl-stream:retry');
 
 const FIRST_WAIT_MS = 50;
 const LONGEST_WAIT_MS = 5000;
@@ -20,6 +24,7 @@ export async function withRetry<T>({ seconds, signal, notify }: RetryPolicy, wor
     } catch (error) {
       deadline ??= Date.now() + seconds * 1000;
       if (!hasKind(error, 'transient') || Date.now() >= deadline) throw error;
+      RETRIES.publish(error);
       if (attempt === 0) notify(`${error.message} Trying again for up to ${seconds} s.`);
       // Two loads that deadlocked must not come back at the same moment.
       const wait = Math.min(LONGEST_WAIT_MS, FIRST_WAIT_MS * 2 ** attempt) * (0.5 + Math.random() / 2);

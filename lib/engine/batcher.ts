@@ -1,6 +1,7 @@
 import { Transform, type TransformCallback } from 'node:stream';
 import type { Batch, Segment } from '../core/batch.js';
 import { MEGABYTE } from '../core/limits.js';
+import { measure } from '../telemetry/metrics.js';
 import { PATIENCE_MS } from './chunker.js';
 
 /** A batch keeps its input until it is committed, so this, more than the number of records, sets the memory used. */
@@ -11,6 +12,8 @@ export class Batcher extends Transform {
   private batch: Batch = [];
   private records = 0;
   private timer: NodeJS.Timeout | undefined;
+  /** Since when a batch has been waiting for the targets. */
+  private heldUp: number | undefined;
 
   constructor(
     private readonly size: number,
@@ -28,6 +31,12 @@ export class Batcher extends Transform {
     done();
   }
 
+  override _read(size: number): void {
+    if (this.heldUp !== undefined) measure('backpressureSeconds', (performance.now() - this.heldUp) / 1000);
+    this.heldUp = undefined;
+    super._read(size);
+  }
+
   override _flush(done: TransformCallback): void {
     this.send();
     done();
@@ -40,7 +49,7 @@ export class Batcher extends Transform {
 
   private send(): void {
     clearTimeout(this.timer);
-    if (this.batch.length > 0) this.push(this.batch);
+    if (this.batch.length > 0 && !this.push(this.batch)) this.heldUp ??= performance.now();
     [this.batch, this.records, this.timer] = [[], 0, undefined];
   }
 }

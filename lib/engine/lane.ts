@@ -4,6 +4,8 @@ import type { TableSchema } from '../core/schema.js';
 import { Delivery, Doubts } from '../sinks/delivery.js';
 import { appendRejects } from '../sinks/reject-files.js';
 import type { LoadIdentity, Receipt, Sink, StoredLoad } from '../sinks/sink.js';
+import { measure } from '../telemetry/metrics.js';
+import { measureRecords, measureVerdicts } from './batch-metrics.js';
 import type { Observer, Settings, Tally } from './options.js';
 import { type RetryPolicy, withRetry } from '../core/retry.js';
 
@@ -12,16 +14,19 @@ const SAMPLE_RECORDS = 1000;
 
 /** One target of a run: its sink, how far it has got in the input at hand, and its counts. */
 export class Lane {
-  readonly tally: Tally = { ...noCounts(), resumed: 0, tables: {} };
+  tally: Tally = { ...noCounts(), resumed: 0, tables: {} };
+  /** The targets of a fan-out get the same records, which the metrics must count once. */
+  countsRecords = true;
   /** Where this lane also writes its rejects as files. */
   rejectsFolder: string | undefined;
   /** The counts of the unfinished loads that this run carries on. */
-  readonly inherited = noCounts();
+  inherited = noCounts();
   private readonly doubts = new Doubts();
   private schema: TableSchema[] | undefined;
   /** Where the committed bytes end, once the batches under way are committed. */
   private position = 0;
   private previous: Promise<void> = Promise.resolve();
+  private verified: Promise<void> = Promise.resolve();
 
   constructor(
     readonly sink: Sink,
@@ -41,6 +46,13 @@ export class Lane {
     for (const { name } of schema) this.tally.tables[name] ??= 0;
   }
 
+  /** Counts from zero again. */
+  restart(): void {
+    const tables = Object.fromEntries(Object.keys(this.tally.tables).map((name) => [name, 0]));
+    this.tally = { ...noCounts(), resumed: 0, tables };
+    this.inherited = noCounts();
+  }
+
   /** Starts on an input, of which the target already has `stored`. Reading starts at `readFrom`. */
   begin(stored: StoredLoad | undefined, readFrom: number): void {
     this.follow(stored?.reached.offset ?? 0, readFrom, Promise.resolve());
@@ -56,6 +68,7 @@ export class Lane {
   follow(position: number, readFrom: number, turn: Promise<void>): void {
     this.position = position;
     this.previous = turn;
+    this.verified = Promise.resolve();
     // Deduplication will see records that this target does not get, and that it may have refused at the time.
     if (this.position > readFrom) this.doubts.addAll();
   }
@@ -79,10 +92,14 @@ export class Lane {
       vet,
     };
     this.position = end.offset;
+    if (this.countsRecords) measureVerdicts(batch);
     return (this.previous = this.write(new Delivery(batch, terms)));
   }
 
   private async write(delivery: Delivery): Promise<void> {
+    const started = performance.now();
+    // One after another, so that batches reach the sink in their order.
+    await (this.verified = this.verified.then(() => this.observer.verify?.()));
     if (delivery.schema !== this.schema) {
       await delivery.terms.turn;
       await this.prepare(delivery.schema);
@@ -97,11 +114,18 @@ export class Lane {
       return this.sink.write(delivery).finally(() => delivery.attempts++);
     });
     this.count({ counts, tables });
+    const target = this.sink.label;
+    for (const [table, rows] of Object.entries(tables)) measure('rows', rows, { table, target });
+    measure('batchSeconds', (performance.now() - started) / 1000, { target });
+    if (this.countsRecords) measureRecords(counts);
     if (counts.rejected === 0) return;
 
     const rejects = delivery.rejects();
     if (this.rejectsFolder) await appendRejects(this.rejectsFolder, delivery.terms.load.id, rejects);
-    for (const reject of rejects) this.observer.onReject?.(reject);
+    for (const reject of rejects) {
+      if (this.countsRecords) measure('rejects', 1, { code: reject.code });
+      this.observer.onReject?.(reject);
+    }
   }
 
   private checkErrors(batch: Counts, last: boolean): void {

@@ -52,6 +52,10 @@ export interface Observer {
   onNotice?(message: string): void;
   /** Called after the commit, for each target that set the record aside. */
   onReject?(reject: Reject): void;
+  /** `skipped` says that every target had the input already. */
+  onInput?(name: string, outcome: 'loaded' | 'skipped' | 'failed'): void;
+  /** Called before each batch is written, and before an input is marked finished. An error ends the load. */
+  verify?(): Promise<void>;
 }
 
 export interface LoadOptions extends Partial<Omit<Settings, 'to' | 'limits'>>, Observer {
@@ -106,6 +110,7 @@ export function defaultSettings(): Settings {
 export function mergeSettings(fromPipeline: Partial<Settings>, options: LoadOptions): Settings {
   const given = <T extends object>(layer: T): T =>
     Object.fromEntries(Object.entries(layer).filter(([, value]) => value !== undefined)) as T;
-  const merged = { ...defaultSettings(), ...given(fromPipeline), ...given(options) };
+  const { inputs, signal, ...chosen } = options;
+  const merged = { ...defaultSettings(), ...given(fromPipeline), ...given(chosen) };
   return { ...merged, to: [merged.to].flat(), limits: { ...DEFAULT_LIMITS, ...given(options.limits ?? {}) } };
 }

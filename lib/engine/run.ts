@@ -4,9 +4,11 @@ import { MEGABYTE } from '../core/limits.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
 import type { Team } from '../sinks/sink.js';
+import type { KeptConnections } from '../sinks/sql/kept-connections.js';
 import { createSink } from '../sinks/target.js';
 import type { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
+import { measure } from '../telemetry/metrics.js';
 import { type Carrier, InputLoad, type Machinery } from './input-load.js';
 import { Lane } from './lane.js';
 import type { Observer, Settings } from './options.js';
@@ -23,6 +25,7 @@ const CONNECT_SECONDS = 3;
 export interface RunContext extends Observer {
   settings: Settings;
   pool: ParserPool;
+  connections?: KeptConnections;
   signal: AbortSignal | undefined;
   notify(message: string): void;
   open(input: Input): Content;
@@ -34,9 +37,9 @@ export interface RunContext extends Observer {
 /** Loads inputs that share one pipeline into all the targets, one input after another. */
 export class Run {
   readonly lanes: Lane[] = [];
-  readonly corruptFiles: string[] = [];
-  /** The input at hand. */
-  current: { input: Input; content: Content } | undefined;
+  corruptFiles: string[] = [];
+  /** The input at hand, and how much of it the metrics know to be read. */
+  current: { input: Input; content: Content; measured: number } | undefined;
   /** The stored bytes of the inputs that are done. */
   bytesDone = 0;
   private readonly machinery: Machinery;
@@ -45,8 +48,7 @@ export class Run {
 
   constructor(
     private readonly planner: Planner,
-    private readonly inputs: Input[],
-    private readonly context: RunContext,
+    public context: RunContext,
   ) {
     const { settings, pool, signal } = context;
     const dedup = new Deduplicator({
@@ -56,11 +58,20 @@ export class Run {
     this.machinery = { settings, pool, signal, dedup };
   }
 
-  async execute(): Promise<void> {
+  /**
+   * Loads the inputs, completes the tables and closes. With `mayStayOpen`, a run whose tables lack nothing stays open
+   * instead, and resolves with true. It can then be executed again, with the same settings and signal.
+   */
+  async execute(inputs: Input[], context = this.context, mayStayOpen = false): Promise<boolean> {
+    [this.context, this.corruptFiles, this.bytesDone] = [context, [], 0];
+    let staysOpen = false;
     try {
-      await this.openLanes();
+      if (this.lanes.length === 0) await this.openLanes(inputs);
+      for (const lane of this.lanes) lane.restart();
+      // Anyone may have changed the tables since the last inputs, so their rows prove nothing about a repeat.
+      this.machinery.dedup.forgetVersions();
       try {
-        for (const input of this.inputs) await this.loadInput(input);
+        for (const input of inputs) await this.loadInput(input);
       } catch (error) {
         // What was committed gets its constraints, unless the user is waiting for the run to stop.
         if (hasKind(error, 'input') || hasKind(error, 'record') || hasKind(error, 'config')) {
@@ -68,22 +79,42 @@ export class Run {
         }
         throw error;
       }
-      await this.onAllLanes((lane) => lane.retry(() => lane.sink.finish(true)));
+      staysOpen = mayStayOpen && this.pipes.length === 0 && this.lanes.every(({ sink }) => sink.settled);
+      if (!staysOpen) await this.onAllLanes((lane) => lane.retry(() => lane.sink.finish(true)));
       for (const { load } of this.pipes) await load.mark('finished');
+      return staysOpen;
     } finally {
-      await Promise.allSettled(this.lanes.map(({ sink }) => sink.close()));
+      if (!staysOpen) await this.close();
     }
   }
 
-  private async openLanes(): Promise<void> {
-    const { settings, notify, signal } = this.context;
+  async close(): Promise<void> {
+    await Promise.allSettled(this.lanes.map(({ sink }) => sink.close()));
+  }
+
+  measureReading(): void {
+    if (!this.current) return;
+    const { bytesRead } = this.current.content;
+    measure('bytesRead', bytesRead - this.current.measured);
+    this.current.measured = bytesRead;
+  }
+
+  private async openLanes(inputs: Input[]): Promise<void> {
+    const { settings, signal, connections } = this.context;
+    // The lanes may outlast the context that they were opened in.
+    const notify = (message: string): void => this.context.notify(message);
+    const observer: Observer = {
+      onReject: (reject) => this.context.onReject?.(reject),
+      verify: async () => this.context.verify?.(),
+    };
     const options = {
       pipeline: this.planner.id,
       mode: settings.write ?? 'upsert',
-      inputs: sha256(JSON.stringify(this.inputs.map(({ location }) => location))),
+      inputs: sha256(JSON.stringify(inputs.map(({ location }) => location))),
       reload: settings.reload,
       concurrency: settings.writeConcurrency,
       team: this.context.team,
+      connections,
       signal,
       notify,
     };
@@ -92,7 +123,9 @@ export class Run {
       if (this.lanes.some((lane) => lane.sink.label === sink.label)) {
         throw new EtlError('ETL_USAGE', `the target ${sink.label} is given twice.`);
       }
-      this.lanes.push(new Lane(sink, settings, { seconds: settings.retrySeconds, signal, notify }, this.context));
+      const lane = new Lane(sink, settings, { seconds: settings.retrySeconds, signal, notify }, observer);
+      lane.countsRecords = this.lanes.length === 0;
+      this.lanes.push(lane);
     }
     const printing = this.lanes[settings.to.indexOf('-')];
     const keeper = settings.badRecordsPath ? this.lanes[0] : printing;
@@ -105,13 +138,13 @@ export class Run {
   }
 
   private async loadInput(input: Input): Promise<void> {
-    const { settings, signal, notify } = this.context;
+    const { settings, signal, notify, onInput, verify } = this.context;
     if (signal?.aborted) throw stopped();
     const content = this.context.open(input);
     const recogniser = new Recogniser(input, content, settings, this.context);
     const close = (): void => content.close();
     signal?.addEventListener('abort', close);
-    this.current = { input, content };
+    this.current = { input, content, measured: 0 };
     try {
       const plan = await this.planner
         .planFor(input, content, this.lanes)
@@ -124,8 +157,10 @@ export class Run {
         await recogniser.recognise(this.lanes, plan.format.name),
         this.machinery,
       );
-      if (!load.needed)
+      if (!load.needed) {
+        onInput?.(input.name, 'skipped');
         return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
+      }
       if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
       try {
         const outside = await load.run(plan, this.planner, this.context.carry);
@@ -136,14 +171,17 @@ export class Run {
       } catch (error) {
         return await this.failInput(input, load, error);
       }
+      await verify?.();
       if (isPipe(input)) this.pipes.push({ load, recogniser });
       else await load.mark('finished');
+      onInput?.(input.name, 'loaded');
     } catch (error) {
       throw signal?.aborted ? stopped() : error;
     } finally {
       signal?.removeEventListener('abort', close);
       content.close();
       this.bytesDone += input.size ?? content.bytesRead;
+      this.measureReading();
       this.current = undefined;
       if (this.pipes.at(-1)?.recogniser !== recogniser) await recogniser.release();
     }
@@ -156,6 +194,7 @@ export class Run {
     if (code !== 'ETL_CHANGED' && code !== 'ETL_CONFLICT') {
       await load?.mark(code === 'ETL_NO_RECORDS' ? 'abandoned' : signal?.aborted ? 'stopped' : 'failed', error);
     }
+    if (!signal?.aborted) this.context.onInput?.(input.name, 'failed');
     if (!hasKind(error, 'input') || signal?.aborted) throw error;
 
     const folder = settings.badRecordsPath;

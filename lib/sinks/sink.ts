@@ -1,6 +1,7 @@
 import type { Checkpoint, Counts } from '../core/batch.js';
 import type { TableSchema, ValueType, WriteMode } from '../core/schema.js';
 import type { Delivery } from './delivery.js';
+import type { KeptConnections } from './sql/kept-connections.js';
 
 export interface SinkOptions {
   /** What the ledger files this pipeline's loads under. */
@@ -12,6 +13,8 @@ export interface SinkOptions {
   /** The most connections that may write at once. */
   concurrency: number;
   team?: Team;
+  /** Where connections come from and go back to, if they are to outlast the sink. */
+  connections?: KeptConnections;
   signal?: AbortSignal;
   /** Tells the user something that does not stop the load. */
   notify(message: string): void;
@@ -50,6 +53,8 @@ export interface Sink {
   readonly schemas?: SchemaStore;
   /** The highest generated id of each table. The members of a team hand them on. */
   readonly highestIds?: Map<string, number>;
+  /** All that was written is visible and has its constraints, so that `finish` would have nothing to do. */
+  readonly settled?: boolean;
   open(): Promise<void>;
   /** Makes the tables ready. It is called while no write is under way. */
   prepare(schema: TableSchema[]): Promise<void>;

@@ -23,5 +23,5 @@ export async function createSink(target: string, options: SinkOptions): Promise<
   if (target === 'null') return new NullSink();
   if (target === '-') return new (await import('./json-lines-sink.js')).JsonLinesSink(process.stdout, options);
   const [dialect, { SqlSink }] = await Promise.all([dialectFor(target), import('./sql/sql-sink.js')]);
-  return new SqlSink(dialect.label, dialect, options);
+  return new SqlSink(dialect.label, options.connections?.through(target, dialect) ?? dialect, options);
 }

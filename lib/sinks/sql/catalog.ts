@@ -22,6 +22,8 @@ import { ORDINAL } from './staging.js';
 
 /** Creates the tables that are missing, matches the pipeline to those that are there, and completes ours. */
 export class Catalog {
+  /** Some of the tables lacked constraints when they were last bound, or have yet to be bound. */
+  owing = true;
   /** Only the run that created a table knows all its keys, so only that run may load it without a primary key. */
   private readonly created = new Set<string>();
 
@@ -57,6 +59,7 @@ export class Catalog {
       connection,
       schema.map(({ name }) => name),
     );
+    this.owing = own.length > 0;
     const tables = [];
     for (const table of schema) {
       const stored = await dialect.describe(connection, table.name);

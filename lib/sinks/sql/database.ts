@@ -9,6 +9,7 @@ export class Database {
   private readonly idle: Connection[] = [];
   /** Holds the locks that last for a whole load, and does nothing else. */
   private lockHolder: Connection | undefined;
+  private locks: string[] = [];
 
   constructor(
     readonly dialect: Dialect,
@@ -53,25 +54,32 @@ export class Database {
     if (!this.dialect.tryLock) return true;
     this.lockHolder ??= await this.dialect.connect(this.notify);
     try {
-      return await this.dialect.tryLock(this.lockHolder, name);
+      const taken = await this.dialect.tryLock(this.lockHolder, name);
+      if (taken) this.locks.push(name);
+      return taken;
     } catch (error) {
       await this.lockHolder.close();
-      this.lockHolder = undefined;
+      [this.lockHolder, this.locks] = [undefined, []];
       throw error;
     }
   }
 
   async unlock(name: string): Promise<void> {
+    if (!this.locks.includes(name)) return;
+    this.locks.splice(this.locks.indexOf(name), 1);
     try {
-      if (this.lockHolder) await this.dialect.unlock?.(this.lockHolder, name);
+      await this.dialect.unlock?.(this.lockHolder!, name);
     } catch (error) {
       if (!isLost(error)) throw error;
     }
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.idle.splice(0), this.lockHolder].map(async (connection) => connection?.close()));
-    this.lockHolder = undefined;
+    const { keep } = this.dialect;
+    if (keep) for (const name of [...this.locks]) await this.unlock(name);
+    const connections = [...this.idle.splice(0), ...(this.lockHolder ? [this.lockHolder] : [])];
+    [this.lockHolder, this.locks] = [undefined, []];
+    await Promise.all(connections.map(async (connection) => (keep ? keep(connection) : connection.close())));
   }
 }
 

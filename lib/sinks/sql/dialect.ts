@@ -68,6 +68,8 @@ export interface Dialect {
   /** What stands around the items of an array. Without arrays, a list is JSON. */
   readonly arrayBrackets?: string;
   connect(notify: (message: string) => void): Promise<Connection>;
+  /** Takes back a connection that holds no lock, for `connect` to give out again. Without this, it is closed. */
+  keep?(connection: Connection): void;
   quote(name: string): string;
   columnType(column: ColumnSchema, table: TableSchema): string;
   /** The type and default of an id that the database counts up, and any statement that must come first. */

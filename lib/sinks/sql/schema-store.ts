@@ -1,12 +1,12 @@
-import { setTimeout } from 'node:timers/promises';
-import { EtlError } from '../../core/errors.js';
+import { pause } from '../../core/retry.js';
 import type { ValueType } from '../../core/schema.js';
 import type { ExistingTable, SchemaStore, SinkOptions } from '../sink.js';
 import type { Database } from './database.js';
 import { derivedName, OUR_COMMENT } from './definitions.js';
 import { readState, writeState } from './own-tables.js';
 
-const LOCK_POLL_MS = 200;
+const LOCK_POLL_MS = 50;
+const QUIET_POLLS = 20;
 
 /** Bytes of a row that InnoDB and Postgres keep in one page, and what a text can take of them. */
 const ROW_LIMITS = {
@@ -40,11 +40,11 @@ export class SqlSchemaStore implements SchemaStore {
   async claim(table: string): Promise<void> {
     // The leader holds it for the whole team.
     if (this.options.team?.member) return;
-    for (let polls = 0; !this.claimed.has(table) && !(await this.database.tryLock(`table ${table}`)); polls++) {
-      if (polls === 5) this.options.notify(`Another process is loading into ${table}; waiting for it.`);
-      if (this.options.signal?.aborted) throw new EtlError('ETL_STOPPED', 'the load was stopped.');
-      await setTimeout(LOCK_POLL_MS);
-    }
+    if (this.claimed.has(table)) return;
+    // Whoever waits holds the first lock, so a daemon that lets go of the table cannot take it straight back.
+    await this.lock(`next for ${table}`, table);
+    await this.lock(`table ${table}`, table);
+    await this.database.unlock(`next for ${table}`);
     this.claimed.add(table);
   }
 
@@ -72,5 +72,12 @@ export class SqlSchemaStore implements SchemaStore {
 
   write(table: string, schema: string): Promise<void> {
     return this.database.transaction((connection) => writeState(connection, derivedName('schema', table), schema));
+  }
+
+  private async lock(name: string, table: string): Promise<void> {
+    for (let polls = 0; !(await this.database.tryLock(name)); polls++) {
+      if (polls === QUIET_POLLS) this.options.notify(`Another process is loading into ${table}; waiting for it.`);
+      await pause(LOCK_POLL_MS, this.options.signal);
+    }
   }
 }

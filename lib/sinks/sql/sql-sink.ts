@@ -56,6 +56,10 @@ export class SqlSink implements Sink {
     this.writer = new BatchWriter(this.database, this.ledger, this.state, rebind);
   }
 
+  get settled(): boolean {
+    return !this.catalog.owing && !this.overwrite;
+  }
+
   get highestIds(): Map<string, number> {
     return this.state.ids.highest;
   }

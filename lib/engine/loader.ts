@@ -1,0 +1,166 @@
+import type { Pipeline } from '../config/pipeline.js';
+import { EtlError } from '../core/errors.js';
+import { KeptConnections } from '../sinks/sql/kept-connections.js';
+import { Content } from '../sources/content.js';
+import { iconvFor } from '../sources/decoders.js';
+import type { Input } from '../sources/input.js';
+import { resolveInputs } from '../sources/inputs.js';
+import { CHUNK_BYTES } from './chunk-buffers.js';
+import { inputFormat } from './input-format.js';
+import { type LoadOptions, mergeSettings, type Settings, type Summary } from './options.js';
+import { ParkedRuns } from './parked-runs.js';
+import { ParserPool } from './parser-pool.js';
+import { pipelinePlanner, type Planner } from './planner.js';
+import { Run, type RunContext } from './run.js';
+import { progressOf, summarise } from './summary.js';
+
+const PROGRESS_MS = 200;
+const INFERENCE_OPTIONS = ['table', 'key', 'schema', 'evolve', 'sourceColumn'] as const;
+
+/**
+ * Does one load after another, or several at once, and keeps its threads, its connections and the pipelines that it
+ * has read. Each load is complete when it resolves: its rows are visible, and its tables have their constraints.
+ */
+export class Loader {
+  private readonly pools = new Map<number, ParserPool>();
+  private readonly pipelines = new Map<string, Pipeline>();
+  private readonly parked = new ParkedRuns();
+  readonly connections: KeptConnections | undefined;
+
+  /** With `once`, nothing is kept for a second load. */
+  constructor({ once = false } = {}) {
+    this.connections = once ? undefined : new KeptConnections();
+  }
+
+  /** It prints nothing, and rejects with a LoadError. */
+  async load(options: LoadOptions): Promise<Summary> {
+    const started = performance.now();
+    const notify = oncePerMessage(options);
+    const inputs = await resolveInputs(options.inputs, notify);
+    /** Inputs that were peeked at, and cannot or need not be opened again. */
+    const opened = new Map<Input, Content>();
+    const runs: Run[] = [];
+    const timer = setInterval(() => {
+      for (const run of runs) run.measureReading();
+      options.onProgress?.(progressOf(runs, inputs));
+    }, PROGRESS_MS);
+    try {
+      // The threads start up while the pipeline is read.
+      const early = this.pools.size === 0 ? this.poolOf(mergeSettings({}, options)) : undefined;
+      if (inputs.some(({ size = Infinity }) => size > CHUNK_BYTES)) early?.start();
+      const { pipeline, settings } = await this.configure(options);
+      const open = (input: Input): Content => {
+        const content = opened.get(input) ?? Content.open(input, settings.encoding, notify);
+        opened.delete(input);
+        return content;
+      };
+      const { signal, onReject, onInput, verify } = options;
+      const pool = this.poolOf(settings);
+      if (pool !== early && !this.connections) await early?.close();
+      const context = {
+        settings,
+        pool,
+        connections: this.connections,
+        signal,
+        notify,
+        open,
+        onReject,
+        onInput,
+        verify,
+      };
+      const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, context, opened);
+      const mayPark = this.connections !== undefined && groups.size === 1;
+      for (const [table, group] of groups) {
+        const terms = JSON.stringify([table, settings]);
+        const run: Run =
+          (await this.parked.take(terms, signal)) ??
+          new Run(await plannerFor(pipeline, table, settings, (message) => run.context.notify(message)), context);
+        runs.push(run);
+        if (await run.execute(group, context, mayPark)) this.parked.add(terms, run);
+      }
+      return summarise(runs, started);
+    } catch (error) {
+      throw error instanceof EtlError && runs.length > 0
+        ? Object.assign(error, { summary: summarise(runs, started) })
+        : error;
+    } finally {
+      clearInterval(timer);
+      for (const content of opened.values()) content.close();
+    }
+  }
+
+  /** The pipeline and the settings that these options come to. It throws if they are wrong. */
+  async configure(options: LoadOptions): Promise<{ pipeline: Pipeline | undefined; settings: Settings }> {
+    const pipeline = options.pipeline === undefined ? undefined : await this.readPipeline(options.pipeline, options);
+    const settings = mergeSettings(pipeline?.settings ?? {}, options);
+    if (settings.encoding) await iconvFor(settings.encoding, 'ETL_USAGE');
+    return { pipeline, settings };
+  }
+
+  /** Call it when no load is under way. */
+  async close(): Promise<void> {
+    await this.parked.closeAll();
+    await Promise.all([this.connections, ...this.pools.values()].map(async (kept) => kept?.close()));
+  }
+
+  private poolOf({ workers }: Settings): ParserPool {
+    if (!this.pools.has(workers)) this.pools.set(workers, new ParserPool(workers));
+    return this.pools.get(workers)!;
+  }
+
+  private async readPipeline(nameOrFile: string, options: LoadOptions): Promise<Pipeline> {
+    const stray = INFERENCE_OPTIONS.find((name) => options[name] !== undefined);
+    if (stray) {
+      const flag = stray.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
+      throw new EtlError('ETL_USAGE', `--${flag} is for loads without a pipeline.`, {
+        hint: 'Say it in the pipeline file instead.',
+      });
+    }
+    if (!this.pipelines.has(nameOrFile)) {
+      this.pipelines.set(nameOrFile, await (await import('../config/pipeline-file.js')).readPipeline(nameOrFile));
+    }
+    return this.pipelines.get(nameOrFile)!;
+  }
+}
+
+async function plannerFor(
+  pipeline: Pipeline | undefined,
+  table: string,
+  settings: Settings,
+  notify: (message: string) => void,
+): Promise<Planner> {
+  if (pipeline) return pipelinePlanner(pipeline, settings);
+  return new (await import('./inferring-planner.js')).InferringPlanner(table, settings, notify);
+}
+
+/** Inputs with one root table make one run, so that an overwrite takes all of them. */
+async function groupByTable(
+  inputs: Input[],
+  context: RunContext,
+  opened: Map<Input, Content>,
+): Promise<Map<string, Input[]>> {
+  const { settings, signal, open } = context;
+  if (settings.table !== undefined) return new Map([[settings.table, inputs]]);
+  const { rootTableOf } = await import('./inferring-planner.js');
+  const groups = new Map<string, Input[]>();
+  for (const input of inputs) {
+    const content = open(input);
+    const close = (): void => content.close();
+    signal?.addEventListener('abort', close);
+    // An input that cannot be read fails at its turn, where --skip-corrupt-files can pass over it.
+    const found = await inputFormat(input, content, settings).catch(() => undefined);
+    signal?.removeEventListener('abort', close);
+    if (input.size === undefined || inputs.length === 1) opened.set(input, content);
+    else close();
+    const table = rootTableOf(input, found?.format);
+    groups.set(table, [...(groups.get(table) ?? []), input]);
+  }
+  return groups;
+}
+
+function oncePerMessage({ onNotice }: LoadOptions): (message: string) => void {
+  const said = new Set<string>();
+  return (message) => {
+    if (said.size < said.add(message).size) onNotice?.(message);
+  };
+}

@@ -1,0 +1,43 @@
+import { addCounts, noCounts } from '../core/batch.js';
+import type { EtlError } from '../core/errors.js';
+import type { Input } from '../sources/input.js';
+import type { Progress, Summary } from './options.js';
+import type { Run } from './run.js';
+
+/** A load that did not finish. `summary` counts what it committed before that. */
+export type LoadError = EtlError & { summary?: Summary };
+
+export function progressOf(runs: Run[], inputs: Input[]): Progress {
+  const current = runs.find((run) => run.current)?.current;
+  const total = inputs.reduce((sum, { size = NaN }) => sum + size, 0);
+  return {
+    source: current?.input.name ?? '',
+    bytes: runs.reduce((sum, run) => sum + run.bytesDone, current?.content.bytesRead ?? 0),
+    totalBytes: Number.isNaN(total) ? undefined : total,
+    records: summarise(runs, 0).read,
+  };
+}
+
+export function summarise(runs: Pick<Run, 'lanes' | 'corruptFiles'>[], started: number): Summary {
+  const lanes = runs.flatMap((run) => run.lanes);
+  const targets = [...new Set(lanes.map(({ sink }) => sink.label))].map((target) => {
+    const tallies = lanes.filter(({ sink }) => sink.label === target).map(({ tally }) => tally);
+    return {
+      target,
+      ...tallies.reduce(addCounts, noCounts()),
+      resumed: tallies.reduce((sum, { resumed }) => sum + resumed, 0),
+      tables: Object.fromEntries(tallies.flatMap(({ tables }) => Object.entries(tables))),
+    };
+  });
+  const busiest = targets.toSorted((a, b) => b.read - a.read || b.rejected - a.rejected)[0];
+  const { read, loaded, duplicates, filtered, rejected, resumed, tables } = busiest ?? {
+    ...noCounts(),
+    resumed: 0,
+    tables: {},
+  };
+  const corruptFiles = runs.flatMap((run) => run.corruptFiles);
+  const setAside =
+    corruptFiles.length > 0 || lanes.some(({ tally, inherited }) => tally.rejected + inherited.rejected > 0);
+  const seconds = Math.round(performance.now() - started) / 1000;
+  return { read, loaded, duplicates, filtered, rejected, resumed, tables, seconds, targets, corruptFiles, setAside };
+}

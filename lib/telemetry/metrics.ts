@@ -1,0 +1,31 @@
+/** Any layer reports to the metrics through `measure`. Until an exporter listens, that does nothing. */
+import { EtlError } from '../core/errors.js';
+import type { MetricKey, METRICS } from './metric-table.js';
+
+export type Labels = Record<string, string>;
+export type Meter = (key: MetricKey, value: number, labels: Labels) => void;
+
+type LabelNames<Key extends MetricKey> = (typeof METRICS)[Key]['labels'][number];
+type LabelsOf<Key extends MetricKey> = [LabelNames<Key>] extends [never] ? [] : [Record<LabelNames<Key>, string>];
+
+const meters = new Set<Meter>();
+
+/** Adds to a counter, sets a gauge, or gives a histogram an observation. Call it per batch, not per record. */
+export function measure<Key extends MetricKey>(key: Key, value: number, ...[labels]: LabelsOf<Key>): void {
+  for (const meter of meters) meter(key, value, labels ?? {});
+}
+
+export function countError(error: unknown): void {
+  measure('errors', 1, { code: error instanceof EtlError ? error.code : 'ETL_INTERNAL' });
+}
+
+/** Whether a figure that takes work to find is wanted. */
+export function isMeasuring(): boolean {
+  return meters.size > 0;
+}
+
+/** Passes every measurement to `meter`, until the result is called. */
+export function addMeter(meter: Meter): () => void {
+  meters.add(meter);
+  return () => void meters.delete(meter);
+}

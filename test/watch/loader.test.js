@@ -1,0 +1,62 @@
+import { Loader } from '../../dist/engine/loader.js';
+import { load } from '../../dist/index.js';
+import { query } from '../support/clients.js';
+import { file, onEachDatabase } from '../support/harness.js';
+import { countOf, FILMS, inputOf, ITEMS, pipelineOf, rowsOf } from '../support/loading.js';
+
+const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
+const SERVERS = { kinds: ['postgres', 'mysql'] };
+
+function loaderFor(t, options) {
+  const loader = new Loader();
+  t.teardown(() => loader.close());
+  return (input, more) => loader.load({ inputs: [input], ...SMALL, ...options, ...more });
+}
+
+onEachDatabase(
+  'each load of a loader is complete when it resolves, and has its own counts',
+  async (t, to) => {
+    const loadFile = loaderFor(t, { to, pipeline: pipelineOf(FILMS), maxErrors: 1 });
+    await loadFile(inputOf([1, 1].map((id, n) => ({ id, v: `v${n}`, star: 'a', tag: 'x' }))));
+    t.same(await rowsOf(to, 'films'), ['1|v1']);
+    await t.rejects(query(to, "INSERT INTO casts (film, star) VALUES (9, 'a')"), /foreign key/);
+    for (const id of [2, 3, 4]) {
+      const summary = await loadFile(inputOf([{ id, star: 'a' }, { id: 'bad' }]));
+      t.has(summary, { read: 2, loaded: 1, rejected: 1, tables: { films: 1, tags: 0 } });
+    }
+  },
+  SERVERS,
+);
+
+onEachDatabase(
+  'a row of an earlier load is no repeat, since anyone may have changed it',
+  async (t, to) => {
+    const loadFile = loaderFor(t, { to, pipeline: pipelineOf(ITEMS) });
+    for (const id of [2, 3, 4, 5]) {
+      // It runs inside the load, where the pause cannot end the run that the loader has kept open.
+      let changed = id === 2;
+      const verify = async () => void (changed ||= await query(to, "UPDATE items SET v = 'changed'"));
+      t.has(await loadFile(inputOf([{ id: 1, v: 'a' }, { id }]), { verify }), { loaded: 2, duplicates: 0 });
+    }
+    t.same(await rowsOf(to, 'items WHERE id = 1'), ['1|a']);
+  },
+  SERVERS,
+);
+
+onEachDatabase(
+  'a loader that is never idle lets another load have the table',
+  async (t, to) => {
+    const loadFile = loaderFor(t, { to, table: 'events' });
+    const event = (n) => file('e.jsonl', `{"n":${n},"tags":[{"a":1}]}\n`);
+    let [files, other, ended] = [0];
+    for (; !ended; files++) {
+      await loadFile(event(files));
+      if (files === 2)
+        other = load({ inputs: [event(-1)], to, table: 'events', ...SMALL }).finally(() => (ended = true));
+    }
+    await other;
+    await loadFile(event(files));
+    t.equal(await countOf(to, 'events JOIN events_tags ON events._id = events_tags._parent_id'), files + 2);
+  },
+  { kinds: ['postgres'] },
+);
