@@ -3,7 +3,7 @@ import { EtlError } from '../core/errors.js';
 import { KeptConnections } from '../sinks/sql/kept-connections.js';
 import { Content } from '../sources/content.js';
 import { iconvFor } from '../sources/decoders.js';
-import type { Input } from '../sources/input.js';
+import { type Input, isPipe } from '../sources/input.js';
 import { resolveInputs } from '../sources/inputs.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import { inputFormat } from './input-format.js';
@@ -32,8 +32,8 @@ export class Loader {
     this.connections = once ? undefined : new KeptConnections();
   }
 
-  /** It prints nothing, and rejects with a LoadError. */
-  async load(options: LoadOptions): Promise<Summary> {
+  /** It prints nothing, and rejects with a LoadError. A load that a team shares has sessions of its own. */
+  async load(options: LoadOptions, shared?: Pick<RunContext, 'team' | 'carry'>): Promise<Summary> {
     const started = performance.now();
     const notify = oncePerMessage(options);
     const inputs = await resolveInputs(options.inputs, notify);
@@ -57,21 +57,12 @@ export class Loader {
       const { signal, onReject, onInput, verify } = options;
       const pool = this.poolOf(settings);
       if (pool !== early && !this.connections) await early?.close();
-      const context = {
-        settings,
-        pool,
-        connections: this.connections,
-        signal,
-        notify,
-        open,
-        onReject,
-        onInput,
-        verify,
-      };
+      const connections = shared ? undefined : this.connections;
+      const context = { ...shared, settings, pool, connections, signal, notify, open, onReject, onInput, verify };
       const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, context, opened);
-      const mayPark = this.connections !== undefined && groups.size === 1;
+      const mayPark = connections !== undefined && groups.size === 1;
       for (const [table, group] of groups) {
-        const terms = JSON.stringify([table, settings]);
+        const terms = JSON.stringify([table, settings, mayPark]);
         const run: Run =
           (await this.parked.take(terms, signal)) ??
           new Run(await plannerFor(pipeline, table, settings, (message) => run.context.notify(message)), context);
@@ -150,7 +141,7 @@ async function groupByTable(
     // An input that cannot be read fails at its turn, where --skip-corrupt-files can pass over it.
     const found = await inputFormat(input, content, settings).catch(() => undefined);
     signal?.removeEventListener('abort', close);
-    if (input.size === undefined || inputs.length === 1) opened.set(input, content);
+    if (isPipe(input) || inputs.length === 1) opened.set(input, content);
     else close();
     const table = rootTableOf(input, found?.format);
     groups.set(table, [...(groups.get(table) ?? []), input]);

@@ -2,7 +2,7 @@ import { Loader } from '../../dist/engine/loader.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { file, onEachDatabase } from '../support/harness.js';
-import { countOf, FILMS, inputOf, ITEMS, pipelineOf, rowsOf } from '../support/loading.js';
+import { FILMS, inputOf, ITEMS, pipelineOf, rowsOf, times } from '../support/loading.js';
 
 const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
 const SERVERS = { kinds: ['postgres', 'mysql'] };
@@ -56,7 +56,9 @@ onEachDatabase(
     }
     await other;
     await loadFile(event(files));
-    t.equal(await countOf(to, 'events JOIN events_tags ON events._id = events_tags._parent_id'), files + 2);
+    t.same(await query(to, 'SELECT COUNT(*), COUNT(DISTINCT n), MAX(_id) FROM events'), [
+      times(3, () => `${files + 2}`),
+    ]);
   },
   { kinds: ['postgres'] },
 );
