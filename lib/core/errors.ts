@@ -7,6 +7,8 @@ export type ErrorKind = 'config' | 'record' | 'transient' | 'input' | 'fatal';
 export const ERROR_CODES = {
   ETL_USAGE: ['config', 'An option or argument is wrong.'],
   ETL_PIPELINE: ['config', 'The pipeline file has a mistake.'],
+  ETL_JOB: ['config', 'The job file has a mistake, or asks for what is not supported.'],
+  ETL_SQL: ['config', 'SQL cannot be parsed, or names what does not exist.'],
   ETL_NO_INPUT: ['config', 'An input does not exist or cannot be opened.'],
   ETL_NO_RECORDS: ['config', 'The input holds no record of the given name.'],
   ETL_SCHEMA: ['config', 'A table in the target does not fit the pipeline.'],
@@ -28,6 +30,8 @@ export const ERROR_CODES = {
   ETL_DISK_FULL: ['fatal', 'There is no space left.'],
   ETL_TARGET: ['fatal', 'The target reported another error.'],
   ETL_STORAGE: ['fatal', 'A disk, a file server or a bucket reported another error.'],
+  ETL_QUERY: ['fatal', 'A query failed while it ran.'],
+  ETL_EXISTS: ['fatal', 'The output of a job exists, and may not be replaced.'],
   ETL_VERSION: ['fatal', 'The target was written by a newer etl-stream.'],
   ETL_TOO_MANY_ERRORS: ['fatal', 'More records were bad than `--max-errors` allows.'],
   ETL_STOPPED: ['fatal', 'The load was interrupted, and can be resumed.'],
