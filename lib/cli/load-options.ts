@@ -109,7 +109,7 @@ export function atLeast(least: number): (text: string) => number {
   };
 }
 
-function size(text: string): number {
+export function size(text: string): number {
   const [, number, unit = ''] = /^([1-9]\d*) ?([kmg]?)i?b?$/i.exec(text) ?? [];
   if (number === undefined) throw new InvalidArgumentError('It must be a size such as 500000, 64kB or 128MB.');
   return Number(number) * ({ k: 1024, m: MEGABYTE, g: 1024 * MEGABYTE }[unit.toLowerCase()] ?? 1);

@@ -10,9 +10,18 @@ import { formatDuration, formatTable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from './metrics-options.js';
+import type { QueueFlags } from './queue-options.js';
 
-export function loadCommand(paths: string[], flags: LoadFlags): Promise<ExitStatus> {
-  return runReported(flags, (options) => load({ ...options, inputs: inputsOf(paths) }));
+export function loadCommand(
+  paths: string[],
+  { queue, rangeSize, ...flags }: LoadFlags & QueueFlags,
+): Promise<ExitStatus> {
+  return runReported(flags, async (options) => {
+    const whole = { ...options, inputs: inputsOf(paths) };
+    if (queue === undefined) return load(whole);
+    const loader = new (await import('../cluster/queue-loader.js')).QueueLoader({ queue, rangeSize });
+    return loader.load(whole).finally(() => loader.close());
+  });
 }
 
 export function inputsOf(paths: string[]): LoadOptions['inputs'] {

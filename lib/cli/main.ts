@@ -4,6 +4,7 @@ import { EtlError } from '../core/errors.js';
 import { printable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { addInspectOptions, addLoadOptions, collect } from './load-options.js';
+import { addQueueOptions, addWorkerOptions } from './queue-options.js';
 import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
 
 const EXAMPLES = `
@@ -31,7 +32,7 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .configureOutput({ outputError: (text, write) => write(text.replace(/.+/g, printable)) })
     .addHelpText('after', `${EXAMPLES}\n\nRun "etl-stream load --help" for the options of a load.`);
 
-  addLoadOptions(program.command('load', { isDefault: true }))
+  addQueueOptions(addLoadOptions(program.command('load', { isDefault: true })))
     .description('load files, or standard input (the default command)')
     .argument('[input...]')
     .addHelpText('after', EXAMPLES)
@@ -49,6 +50,9 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .description('list the loads that a target has had')
     .option('--json', 'print them as JSON')
     .action(async (flags) => (await import('./status.js')).statusCommand(flags));
+  addWorkerOptions(program.command('worker'))
+    .description('do the jobs of loads that are given --queue')
+    .action(async (flags) => (await import('./worker.js')).workerCommand(flags));
 
   const rejects = program.command('rejects').description('list, export or replay the records that were set aside');
   addRejectFilters(rejects.command('list'))

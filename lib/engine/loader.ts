@@ -17,6 +17,12 @@ import { progressOf, summarise } from './summary.js';
 const PROGRESS_MS = 200;
 const INFERENCE_OPTIONS = ['table', 'key', 'schema', 'evolve', 'sourceColumn'] as const;
 
+/** What the leader of a team brings to its load. The submitter has found the inputs and read the pipeline. */
+export interface SharedLoad extends Pick<RunContext, 'team' | 'carry'> {
+  inputs: Input[];
+  pipeline: Pipeline | undefined;
+}
+
 /**
  * Does one load after another, or several at once, and keeps its threads, its connections and the pipelines that it
  * has read. Each load is complete when it resolves: its rows are visible, and its tables have their constraints.
@@ -33,10 +39,10 @@ export class Loader {
   }
 
   /** It prints nothing, and rejects with a LoadError. A load that a team shares has sessions of its own. */
-  async load(options: LoadOptions, shared?: Pick<RunContext, 'team' | 'carry'>): Promise<Summary> {
+  async load(options: LoadOptions, shared?: SharedLoad): Promise<Summary> {
     const started = performance.now();
     const notify = oncePerMessage(options);
-    const inputs = await resolveInputs(options.inputs, notify);
+    const inputs = shared?.inputs ?? (await resolveInputs(options.inputs, notify));
     /** Inputs that were peeked at, and cannot or need not be opened again. */
     const opened = new Map<Input, Content>();
     const runs: Run[] = [];
@@ -48,7 +54,7 @@ export class Loader {
       // The threads start up while the pipeline is read.
       const early = this.pools.size === 0 ? this.poolOf(mergeSettings({}, options)) : undefined;
       if (inputs.some(({ size = Infinity }) => size > CHUNK_BYTES)) early?.start();
-      const { pipeline, settings } = await this.configure(options);
+      const { pipeline = shared?.pipeline, settings } = await this.configure(options);
       const open = (input: Input): Content => {
         const content = opened.get(input) ?? Content.open(input, settings.encoding, notify);
         opened.delete(input);
@@ -149,7 +155,7 @@ async function groupByTable(
   return groups;
 }
 
-function oncePerMessage({ onNotice }: LoadOptions): (message: string) => void {
+export function oncePerMessage({ onNotice }: LoadOptions): (message: string) => void {
   const said = new Set<string>();
   return (message) => {
     if (said.size < said.add(message).size) onNotice?.(message);

@@ -27,6 +27,7 @@ const ZERO_PATTERNS: [RegExp, string][] = [
 /** The code page is guessed if the first byte outside ASCII lies in the head, from the sample that starts there. */
 const HEAD_BYTES = 4 * MEGABYTE;
 const SAMPLE_BYTES = MEGABYTE;
+export const ENCODING_DECIDED_BYTES = HEAD_BYTES + SAMPLE_BYTES;
 const DECLARATION_BYTES = 1024;
 const PATIENCE_MS = 1000;
 const USUAL_CODE_PAGE = 'windows-1252';
@@ -40,11 +41,15 @@ export async function* decode(source: Bytes, encoding?: string, onGuess?: (encod
     const { length } = head;
     if ((head = await bytes.peek(length + 1)).length === length) break;
   }
-  const hex = head.toString('hex', 0, 4);
-  const marked = MARKS.find(([mark]) => hex.startsWith(mark)) ?? ZERO_PATTERNS.find(([zeros]) => zeros.test(hex));
-  const label = marked?.[1] ?? encoding ?? declaredEncoding(head);
+  const label = announcedEncoding(head, encoding);
   if (label === undefined) yield* decodeByGuess(bytes, onGuess);
   else yield* /^utf-?8$/i.test(label) ? bytes : transcode(bytes, label);
+}
+
+export function announcedEncoding(head: Buffer, given?: string): string | undefined {
+  const hex = head.toString('hex', 0, 4);
+  const marked = MARKS.find(([mark]) => hex.startsWith(mark)) ?? ZERO_PATTERNS.find(([zeros]) => zeros.test(hex));
+  return marked?.[1] ?? given ?? declaredEncoding(head);
 }
 
 /** ASCII is the same either way, so it passes at once and a slow pipe is not held up. */
@@ -76,7 +81,7 @@ async function* prepend(first: Buffer, rest: Bytes): Bytes {
   yield* rest;
 }
 
-async function* transcode(source: Bytes, label: string): Bytes {
+export async function* transcode(source: Bytes, label: string): Bytes {
   const decoder = await decoderFor(label);
   let highSurrogate = '';
   for await (const piece of source) {

@@ -15,6 +15,7 @@ import type { SqlLedger } from './sql-ledger.js';
 const PATIENCE_MS = 5000;
 /** After this many batches without a refusal, rows are no longer probed before they are written. */
 const CALM_BATCHES = 8;
+const TRIAL_BATCHES = 3;
 
 /** How one attempt at a batch goes about it. */
 type Approach = 'early' | 'whole' | 'by trial';
@@ -46,14 +47,23 @@ export class BatchWriter {
 
   /** Loads the new rows while the batch before is still being written. Returns nothing if that does not work out. */
   private async writeEarly(delivery: Delivery, encoder: RowEncoder): Promise<Receipt | undefined> {
-    const isAlone = this.underWay === 1 && !this.state.shared;
-    if (isAlone || delivery.attempts > 0 || !this.isIndependent(delivery)) return undefined;
+    if (!this.hasCompany || delivery.attempts > 0 || !this.isIndependent(delivery)) return undefined;
     try {
       return await this.attempt(delivery, encoder, 'early');
     } catch (error) {
       if (error instanceof StartOver || isAboutRows(error)) return undefined;
       throw error;
     }
+  }
+
+  /**
+   * Whether it is worth starting beside the batch before. If another process has that, the two may share a key that
+   * each takes for new, and then wait for each other. Keys that recur so will have shown in the first few batches.
+   */
+  private get hasCompany(): boolean {
+    const { shared, tables } = this.state;
+    if (!shared) return this.underWay > 1;
+    return this.calm >= TRIAL_BATCHES || tables.every(({ schema }) => schema.key.length === 0);
   }
 
   private isIndependent(delivery: Delivery): boolean {

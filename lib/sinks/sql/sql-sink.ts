@@ -86,7 +86,7 @@ export class SqlSink implements Sink {
       if (this.overwrite) await this.catalog.complete(connection, schema);
       await this.bind(connection);
       if (this.overwrite) await this.catalog.backfill(connection, schema, shadowOf);
-      await forgetIdentities(connection, this.state.tables);
+      if (!this.options.team?.member) await forgetIdentities(connection, this.state.tables);
       await this.readHighestIds(connection);
     });
   }

@@ -1,0 +1,119 @@
+import { EventEmitter, once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { Queue } from 'bullmq';
+import { Redis } from 'ioredis';
+import { EtlError, messageOf } from '../core/errors.js';
+import { redact } from '../core/secrets.js';
+import type { LoadJob, Outcome, RangeJob, Report } from './protocol.js';
+
+/** Every key and channel starts with it. */
+export const PREFIX = 'etl-stream';
+
+/** A Redis that does not answer at the start is more often a wrong address than a passing fault. */
+const CONNECT_MS = 3000;
+const RECONNECT_MS = 250;
+
+/** One process's connections to Redis: the two queues, and channels. While Redis is away, every call waits for it. */
+export class Broker {
+  readonly loads: Queue<LoadJob, Outcome>;
+  readonly ranges: Queue<RangeJob, void>;
+  private readonly messages = new EventEmitter().setMaxListeners(0);
+
+  private constructor(
+    readonly label: string,
+    readonly redis: Redis,
+    private readonly subscriber: Redis,
+  ) {
+    this.loads = new Queue('loads', this.options);
+    this.ranges = new Queue('ranges', this.options);
+    for (const queue of [this.loads, this.ranges]) queue.on('error', () => {});
+    subscriber.on('message', (channel: string, message: string) => this.messages.emit(channel, message));
+  }
+
+  static async open(url: string): Promise<Broker> {
+    const parsed = URL.canParse(url) ? new URL(url) : undefined;
+    if (!parsed?.hostname || !/^rediss?:$/.test(parsed.protocol) || !/^(\/\d*)?$/.test(parsed.pathname)) {
+      throw new EtlError('ETL_USAGE', `"${redact(url)}" is not a queue.`, {
+        hint: 'Write it as redis://host:port/database, or with rediss:// for TLS.',
+      });
+    }
+    const label = `${parsed.protocol}//${parsed.host}${parsed.pathname}`;
+    const { REDIS_PASSWORD } = process.env;
+    if (!parsed.password && REDIS_PASSWORD) parsed.password = encodeURIComponent(REDIS_PASSWORD);
+    const options = { maxRetriesPerRequest: null, retryStrategy: (): number => RECONNECT_MS };
+    const clients = [new Redis(parsed.href, options), new Redis(parsed.href, options)] as const;
+    try {
+      await Promise.all(clients.map((client) => ready(client, label)));
+      return new Broker(label, ...clients);
+    } catch (error) {
+      for (const client of clients) client.disconnect();
+      throw error;
+    }
+  }
+
+  /** What BullMQ's classes need to use this connection. */
+  get options(): { connection: Redis; prefix: string } {
+    return { connection: this.redis, prefix: PREFIX };
+  }
+
+  get isUp(): boolean {
+    return this.redis.status === 'ready';
+  }
+
+  /** Resolves with what ends the listening. One channel has one listener. */
+  async listen(channel: string, listener: (message: string) => void): Promise<() => void> {
+    this.messages.on(channel, listener);
+    await this.subscriber.subscribe(channel);
+    return () => {
+      this.messages.off(channel, listener);
+      this.subscriber.unsubscribe(channel).catch(() => {});
+    };
+  }
+
+  async report(team: string, report: Report): Promise<void> {
+    await this.redis.publish(reportsChannel(team), JSON.stringify(report));
+  }
+
+  /** Whether the command that submitted a load is still running, and has not been told to stop. */
+  async isWanted(team: string): Promise<boolean> {
+    const [, listeners] = await this.redis.pubsub('NUMSUB', wantedChannel(team));
+    return Number(listeners) > 0;
+  }
+
+  async close(): Promise<void> {
+    if (this.isUp) await Promise.all([this.loads.close(), this.ranges.close()]);
+    this.redis.disconnect();
+    this.subscriber.disconnect();
+  }
+}
+
+export function reportsChannel(team: string): string {
+  return `${PREFIX}:reports:${team}`;
+}
+
+/** Nothing is sent on it. The submitter's subscription, which ends with its process, is the message. */
+export function wantedChannel(team: string): string {
+  return `${PREFIX}:wanted:${team}`;
+}
+
+async function ready(client: Redis, label: string): Promise<void> {
+  const outcome = new EventEmitter();
+  let latest: unknown = 'there is no answer';
+  client.on('ready', () => outcome.emit('known'));
+  client.on('error', (error: Error) => {
+    latest = error;
+    if (error.name === 'ReplyError') outcome.emit('known');
+  });
+  await Promise.race([once(outcome, 'known'), setTimeout(CONNECT_MS, undefined, { ref: false })]);
+  const isRefused = latest instanceof Error && latest.name === 'ReplyError';
+  if (client.status === 'ready' && !isRefused) return;
+  throw new EtlError(
+    isRefused ? 'ETL_ACCESS' : 'ETL_CONNECTION',
+    `${label}: ${messageOf(latest).replace(/\.$/, '')}.`,
+    {
+      hint: isRefused
+        ? 'Check the URL of the queue. Its password may also be in REDIS_PASSWORD.'
+        : 'Check that Redis is up, and the host and port.',
+    },
+  );
+}

@@ -1,0 +1,80 @@
+import { resolve } from 'node:path';
+import { MEGABYTE } from '../core/limits.js';
+import { Loader, oncePerMessage } from '../engine/loader.js';
+import type { LoadOptions, Settings, Summary } from '../engine/options.js';
+import { resolveInputs } from '../sources/inputs.js';
+import { Broker } from './broker.js';
+import { errorOf, type LoadJob, VERSION } from './protocol.js';
+import { pipeRefused, shareInput } from './shared-inputs.js';
+import { shareTarget } from './shared-targets.js';
+import { Submission } from './submission.js';
+
+export interface QueueOptions {
+  /** The URL of Redis. */
+  queue: string;
+  /** How much of a file one job takes. A worker holds that in memory, with its rows. */
+  rangeSize?: number;
+}
+
+const RANGE_BYTES = 8 * MEGABYTE;
+const LEAST_RANGE_BYTES = 1024;
+/** No cut may fall within a unit of UTF-16 or UTF-32. */
+const ALIGNMENT = 4;
+
+/** Has the workers do what a Loader does. It connects to Redis only, and never to a target. */
+export class QueueLoader {
+  private readonly local = new Loader({ once: true });
+  private broker: Promise<Broker> | undefined;
+
+  constructor(private readonly options: QueueOptions) {}
+
+  /** It prints nothing, and rejects with a LoadError. */
+  async load(options: LoadOptions): Promise<Summary> {
+    const started = performance.now();
+    const observer = { ...options, onNotice: oncePerMessage(options) };
+    const job = await this.jobFor(options, observer.onNotice);
+    const { summary, failure } = await new Submission(await this.connect(), job, observer).run();
+    if (summary) summary.seconds = Math.round(performance.now() - started) / 1000;
+    if (failure) throw Object.assign(errorOf(failure), { summary });
+    return summary;
+  }
+
+  async close(): Promise<void> {
+    await (await this.broker?.catch(() => undefined))?.close();
+  }
+
+  private async jobFor(options: LoadOptions, notify: (message: string) => void): Promise<LoadJob> {
+    if (options.inputs.includes('-')) throw pipeRefused('standard input');
+    const { pipeline, settings } = await this.local.configure(options);
+    const shared = shareSettings(settings, notify);
+    const rangeBytes = Math.max(LEAST_RANGE_BYTES, this.options.rangeSize ?? RANGE_BYTES);
+    return {
+      version: VERSION,
+      inputs: (await resolveInputs(options.inputs, notify)).map(shareInput),
+      // Its own settings may name a target with a password. They are merged into the others by now.
+      pipeline: pipeline && { ...pipeline, settings: {} as typeof pipeline.settings },
+      settings: shared,
+      rangeBytes: rangeBytes - (rangeBytes % ALIGNMENT),
+      threads: options.workers ?? pipeline?.settings.workers,
+    };
+  }
+
+  private connect(): Promise<Broker> {
+    return (this.broker ??= Broker.open(this.options.queue).catch((error: unknown) => {
+      this.broker = undefined;
+      throw error;
+    }));
+  }
+}
+
+/** The settings as a worker in another folder needs them, without passwords. */
+function shareSettings(settings: Settings, notify: (message: string) => void): Settings {
+  const { queue, pipeline, ...rest } = settings as Settings & Partial<LoadOptions & QueueOptions>;
+  const { to, dtd, badRecordsPath } = settings;
+  return {
+    ...rest,
+    to: to.map((target) => shareTarget(target, notify)),
+    dtd: dtd && resolve(dtd),
+    badRecordsPath: badRecordsPath && resolve(badRecordsPath),
+  };
+}

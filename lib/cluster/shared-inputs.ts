@@ -1,0 +1,99 @@
+import { posix } from 'node:path';
+import pLimit from 'p-limit';
+import { EtlError } from '../core/errors.js';
+import { type RetryPolicy, withRetry } from '../core/retry.js';
+import { type Input, isPipe } from '../sources/input.js';
+import { inputsOfEntry } from '../sources/inputs.js';
+import { isUrl, parseAddress } from '../storage/address.js';
+import { openStore } from '../storage/open-store.js';
+import type { Entry, Store } from '../storage/store.js';
+
+/** An input as a job names it. A location holds no password. */
+export type SharedInput = Pick<Input, 'name' | 'location' | 'size'>;
+
+const LOOKUPS_AT_ONCE = 8;
+
+export function shareInput(input: Input): SharedInput {
+  const { name, location, size } = input;
+  if (!isPipe(input)) return { name, location, size };
+  throw pipeRefused(name);
+}
+
+export function pipeRefused(name: string): EtlError {
+  const reason = `with --queue, ${name} cannot be an input: it is a pipe, which the workers cannot reach or read again.`;
+  return new EtlError('ETL_USAGE', reason, {
+    hint: 'Put the data where every worker reaches it, such as a shared folder, S3 or HTTP. Or leave --queue out.',
+  });
+}
+
+/** A file, with the inputs that it stands for: itself, or the members of an archive. */
+interface Found {
+  store: Store;
+  entry: Entry;
+  inputs: Input[];
+}
+
+/** Finds the submitter's inputs from a worker, with the worker's own credentials. */
+export class InputFinder {
+  /** By the part of a URL before its path. */
+  private readonly stores = new Map<string, Store>();
+  private readonly files = new Map<string, Promise<Found | undefined>>();
+
+  constructor(private readonly policy: RetryPolicy) {}
+
+  findAll(shared: SharedInput[]): Promise<Input[]> {
+    return pLimit(LOOKUPS_AT_ONCE).map(shared, (each) => this.find(each));
+  }
+
+  async find({ name, location, size }: SharedInput): Promise<Input> {
+    const input = (await this.fileOf(location))?.inputs.find((each) => each.location === location);
+    if (input && input.size === size) return { ...input, name };
+    if (input) throw changed(name);
+    throw new EtlError('ETL_NO_INPUT', `a worker cannot find it at ${location}.`, {
+      position: { source: name },
+      hint: 'With --queue, every worker must reach the inputs under the same path or URL.',
+    });
+  }
+
+  /** Throws if a file is no longer as it was found, since its ranges may then come from two versions. */
+  async verify({ name, location }: Input): Promise<void> {
+    const { store, entry } = (await this.fileOf(location))!;
+    const now = await withRetry(this.policy, () => store.stat(entry.path));
+    if (now?.version !== entry.version) throw changed(name);
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(Array.from(this.stores.values(), (store) => store.close()));
+  }
+
+  /** The location of an archive's member goes on from that of the archive. */
+  private async fileOf(location: string): Promise<Found | undefined> {
+    const root = originOf(location).length + 1;
+    for (let file = location; file.length > root; file = posix.dirname(file)) {
+      if (!this.files.has(file)) this.files.set(file, this.look(file));
+      const found = await this.files.get(file);
+      if (found) return found;
+    }
+    return undefined;
+  }
+
+  private async look(location: string): Promise<Found | undefined> {
+    const { store: unused, path } = await openStore(location);
+    const store = this.stores.get(originOf(location)) ?? unused;
+    this.stores.set(originOf(location), store);
+    if (store !== unused) await unused.close();
+    const entry = await withRetry(this.policy, () => store.stat(path));
+    return entry && { store, entry, inputs: await inputsOfEntry(store, entry, this.policy) };
+  }
+}
+
+function originOf(location: string): string {
+  return isUrl(location) ? parseAddress(location).origin : '';
+}
+
+function changed(source: string): EtlError {
+  return new EtlError('ETL_CHANGED', 'it has changed during the load, or the machines see different files.', {
+    position: { source },
+    hint: 'Run the command again when the file is complete.',
+  });
+}

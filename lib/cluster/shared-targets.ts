@@ -1,0 +1,47 @@
+import { EtlError } from '../core/errors.js';
+import { redact } from '../core/secrets.js';
+import { parseTargetUrl } from '../sinks/sql/dialect.js';
+import { endSessions } from '../sinks/sql/sessions.js';
+import { dialectFor } from '../sinks/target.js';
+
+const SERVER = /^(mysql|mariadb|postgres(ql)?)($|:\/\/)/;
+/** Such as `password=...`, or a `passphrase` among the options of TLS. */
+const SECRET_PARAMETER = /^\w*(password|pwd)=|"(passphrase|key|pfx)"/i;
+
+/** A target as a job names it. Each worker completes it from its own environment. */
+export function shareTarget(target: string, notify: (message: string) => void): string {
+  if (target === 'null') return target;
+  if (!SERVER.test(target)) {
+    throw new EtlError(
+      'ETL_USAGE',
+      `with --queue, ${redact(target)} cannot be a target: only one process can write it.`,
+      {
+        hint: 'Give --to a Postgres or MySQL database, or null.',
+      },
+    );
+  }
+  if (!target.includes('://')) return target;
+  const url = parseTargetUrl(target);
+  const whole = url.href;
+  url.password = '';
+  for (const [name, value] of [...url.searchParams]) {
+    if (SECRET_PARAMETER.test(`${name}=${value}`)) url.searchParams.delete(name);
+  }
+  if (url.href !== whole) {
+    const variable = target.startsWith('postgres') ? 'PGPASSWORD' : 'MYSQL_PASSWORD';
+    notify(`The target's password is not sent to the workers. Each takes it from its own ${variable}.`);
+  }
+  return url.href;
+}
+
+/** The targets by the labels of their sinks. */
+export async function byLabel(targets: string[]): Promise<Map<string, string>> {
+  const labelOf = async (target: string): Promise<string> =>
+    target === 'null' ? target : (await dialectFor(target)).label;
+  return new Map(await Promise.all(targets.map(async (target) => [await labelOf(target), target] as const)));
+}
+
+/** Ends the sessions with this tag in every target, and with them their transactions and locks. */
+export async function evict(targets: string[], tag: string): Promise<void> {
+  for (const target of targets) if (target !== 'null') await endSessions(await dialectFor(target), tag);
+}

@@ -1,0 +1,99 @@
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { type Job, Worker } from 'bullmq';
+import { messageOf } from '../core/errors.js';
+import { defaultSettings } from '../engine/options.js';
+import { ParserPool } from '../engine/parser-pool.js';
+import { Boards, TICK_MS } from './board.js';
+import { Broker } from './broker.js';
+import { processLoad } from './load-job.js';
+import type { LoadJob, Outcome, RangeJob } from './protocol.js';
+import { RangeJobs } from './range-jobs.js';
+
+export interface WorkerOptions {
+  /** The URL of Redis. */
+  queue: string;
+  /** Parsing threads. Default: as the command says, or else as for any load. */
+  workers?: number;
+  /** How long this worker may give no sign of life before its jobs go to another. */
+  stallSeconds?: number;
+  /** Makes it commit what is in turn, give back the rest, and end. */
+  signal: AbortSignal;
+  onNotice?(message: string): void;
+  /** Called when Redis comes and goes. */
+  onReady?(isReady: boolean): void;
+}
+
+const STALL_SECONDS = 10;
+/** A load job mostly waits. Without room for it, the ranges of a load that has lost its leader would wait for ever. */
+const LOADS_AT_ONCE = 64;
+/** A range that has outlived this many workers is most likely what ends them. A load job is exposed for far longer. */
+const MOST_STALLS = { ranges: 5, loads: 50 };
+const SWEEP_MS = 5000;
+
+/** Does the jobs of any submitter until the signal comes. It prints nothing. */
+export async function work(options: WorkerOptions): Promise<void> {
+  const { signal: draining, stallSeconds = STALL_SECONDS, onNotice: notify = (): void => {} } = options;
+  const broker = await Broker.open(options.queue);
+  const boards = await Boards.open(broker);
+  const pools = new Map<number, ParserPool>();
+  const poolFor = (threads: number | undefined): ParserPool => {
+    const size = options.workers ?? threads ?? defaultSettings().workers;
+    return pools.get(size) ?? pools.set(size, new ParserPool(size)).get(size)!;
+  };
+  const lockDuration = stallSeconds * 1000;
+  const workplace = { worker: randomUUID(), boards, draining, lockDuration, poolFor };
+  const rangeJobs = new RangeJobs(workplace);
+  const sweep = (): void => void (broker.isUp && rangeJobs.sweep());
+  const sweeper = setInterval(sweep, SWEEP_MS);
+  boards.onWipe(sweep);
+
+  const terms = { ...broker.options, lockDuration, stalledInterval: lockDuration / 4, runRetryDelay: 1000 };
+  const ranges = new Worker<RangeJob>(broker.ranges.name, (job, attempt) => rangeJobs.process(job, attempt!), {
+    ...terms,
+    maxStalledCount: MOST_STALLS.ranges,
+  });
+  const loads = new Worker<LoadJob, Outcome>(
+    broker.loads.name,
+    (job, attempt) => processLoad(job, attempt!, workplace),
+    { ...terms, concurrency: LOADS_AT_ONCE, maxStalledCount: MOST_STALLS.loads },
+  );
+  const announce = (job: Job | undefined): void => void broker.report(job!.id!, { ended: true }).catch(() => {});
+  loads.on('active', (job) => notify(`Leading the load of ${describe(job)}.`));
+  loads.on('completed', (job, { failure }) => {
+    notify(`The load of ${describe(job)} ${failure ? `has ended: ${failure.reason} [${failure.code}]` : 'is done.'}`);
+    announce(job);
+  });
+  for (const each of [ranges, loads] as Worker[]) {
+    each.on('failed', (job, error) => notify(`Job ${job?.id} has failed: ${error.message}`));
+    each.on('stalled', (id) => notify(`Job ${id} has lost its worker, and is queued again.`));
+    each.on('error', (error) => broker.isUp && notify(messageOf(error)));
+  }
+  watchConnection(broker, options);
+
+  if (!draining.aborted) await once(draining, 'abort');
+  // A worker that cannot reach Redis has nobody to give its jobs back to. They stall, which comes to the same.
+  const closed = Promise.all([ranges.close(), loads.close()]).then(() => true);
+  while (broker.isUp && !(await Promise.race([closed, setTimeout(TICK_MS, false)])));
+  clearInterval(sweeper);
+  await Promise.all([rangeJobs.close(), ...Array.from(pools.values(), (pool) => pool.close())]);
+  await broker.close();
+}
+
+function describe({ data }: Job<Partial<LoadJob>>): string {
+  const { inputs = [] } = data;
+  return inputs.length === 1 ? inputs[0].name : `${inputs.length} inputs`;
+}
+
+function watchConnection({ redis, label }: Broker, { onNotice, onReady, signal }: WorkerOptions): void {
+  let wasUp = false;
+  const note = (isUp: boolean): void => {
+    if (isUp === wasUp || signal.aborted) return;
+    wasUp = isUp;
+    onReady?.(isUp);
+    onNotice?.(isUp ? `Waiting for jobs from ${label}.` : `${label} cannot be reached. Trying again.`);
+  };
+  redis.on('ready', () => note(true)).on('close', () => note(false));
+  note(true);
+}
