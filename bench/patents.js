@@ -1,6 +1,7 @@
 // Merging: generated DOCDB documents through the patents pipeline, beside the same two tables with no merge rule.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
+import { parse } from 'yaml';
 import { query } from '../test/support/clients.js';
 import { dataFile, etl, measure } from './measure.js';
 
@@ -80,14 +81,14 @@ function deliveryFile(count, week) {
   });
 }
 
+/** Each family then holds the lists of its last document. */
 function unmergedPipeline() {
-  const merging = readFileSync('pipelines/patents.yaml', 'utf8');
-  return dataFile('unmerged.yaml', () => [
-    merging
-      .replace(/^identity: (&identity\n(?: .*\n)+)/m, '')
-      .replaceAll('<<: *identity', "concat: ['@country', '@doc-number', '@kind']")
-      .replaceAll('merge: distinct', 'list: true'),
-  ]);
+  const pipeline = parse(readFileSync('pipelines/patents.yaml', 'utf8'), { merge: true });
+  const text = JSON.stringify({ ...pipeline, identity: undefined }).replace(
+    /("list":true,)?"merge":"distinct"/g,
+    '"list":true',
+  );
+  return dataFile('unmerged.yaml', () => [text]);
 }
 
 /** Loads the deliveries up to `week`, and measures the last. */

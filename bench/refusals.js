@@ -1,9 +1,7 @@
 // A load in which the database refuses 1% of the rows, beside the same load with none refused.
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { query } from '../test/support/clients.js';
-import { etl, measure } from './measure.js';
+import { dataFile, etl, measure } from './measure.js';
 
 const SCHEMA = `
   CREATE TABLE shops (id integer PRIMARY KEY);
@@ -28,35 +26,31 @@ const FAULTS = {
   'foreign key': () => ({ shop: 999 }),
 };
 
-/** The file with `count` orders. It is made once, and kept. */
 function ordersFile(count, fault) {
-  const path = join('bench', 'data', `orders-${count}-${fault?.replaceAll(' ', '-') ?? 'clean'}.xml`);
-  if (existsSync(path)) return path;
-  const orders = Array.from({ length: count }, (_, n) => {
-    const good = {
-      id: n,
-      code: `c${n}`,
-      shop: n % 100,
-      qty: 1 + (n % 9),
-      note: `Leave it at door ${n}`,
-      due: '2024-02-29',
-    };
-    const fields = Object.entries({ ...good, ...(n % 100 === 99 && FAULTS[fault]?.(n)) });
-    return `<order>${fields.map(([name, value]) => `<${name}>${value}</${name}>`).join('')}</order>\n`;
+  return dataFile(`orders-${count}-${fault?.replaceAll(' ', '-') ?? 'clean'}.xml`, function* () {
+    yield '<orders>\n';
+    for (let n = 0; n < count; n++) {
+      const good = {
+        id: n,
+        code: `c${n}`,
+        shop: n % 100,
+        qty: 1 + (n % 9),
+        note: `Leave it at door ${n}`,
+        due: '2024-02-29',
+      };
+      const fields = Object.entries({ ...good, ...(n % 100 === 99 && FAULTS[fault]?.(n)) });
+      yield `<order>${fields.map(([name, value]) => `<${name}>${value}</${name}>`).join('')}</order>\n`;
+    }
+    yield '</orders>\n';
   });
-  writeFileSync(`${path}.part`, `<orders>\n${orders.join('')}</orders>\n`);
-  renameSync(`${path}.part`, path);
-  return path;
 }
 
 export function refusalCases({ count, database }) {
   const into = async (kind, fault) => {
-    const pipeline = join('bench', 'data', 'orders.yaml');
-    mkdirSync(join('bench', 'data'), { recursive: true });
-    writeFileSync(pipeline, PIPELINE);
+    const pipeline = await dataFile('orders.yaml', () => [PIPELINE]);
     const url = await database(kind);
     await query(url, SCHEMA);
-    const result = await measure(etl(ordersFile(count, fault), '--pipeline', pipeline, '--to', url));
+    const result = await measure(etl(await ordersFile(count, fault), '--pipeline', pipeline, '--to', url));
     const bad = fault ? Math.floor(count / 100) : 0;
     const counts =
       'SELECT COUNT(*), COUNT(CASE WHEN id % 100 = 99 THEN 1 END), (SELECT COUNT(*) FROM _etl_rejects) FROM orders';

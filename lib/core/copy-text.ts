@@ -3,7 +3,7 @@
  * each row, `\N` for NULL, and a backslash escape for tab, line feed, carriage return and backslash.
  */
 import { Ascii } from './ascii.js';
-import type { ByteWriter } from './byte-writer.js';
+import { ByteWriter } from './byte-writer.js';
 
 export type Cell = string | null;
 
@@ -29,8 +29,12 @@ export function decodeCell(text: string): Cell {
 }
 
 export function encodeRows(rows: (Cell | number)[][]): Buffer {
-  const encode = (cell: Cell | number): string => (typeof cell === 'number' ? String(cell) : encodeCell(cell));
-  return Buffer.from(rows.map((row) => `${row.map(encode).join('\t')}\n`).join(''));
+  const out = new ByteWriter();
+  for (const row of rows) {
+    out.text(row.map((cell) => (typeof cell === 'number' ? cell : encodeCell(cell))).join('\t'));
+    out.byte(Ascii.LineFeed);
+  }
+  return out.view();
 }
 
 export function decodeRows(rows: Buffer): Cell[][] {

@@ -4,8 +4,26 @@ import type { ColumnType } from './schema.js';
 
 const BARE_IN_JSON: ColumnType[] = ['boolean', 'integer', 'bigint', 'decimal', 'float'];
 
+/** No notation for lists escapes anything in such an item. */
+const PLAIN = /^[ !#-[\]-\ud7ff\ue000-\uffff]*$/;
+
+/** The items in double quotes between the brackets, unless one needs an escape. It is much faster than JSON. */
+export function plainList(items: Cell[], brackets: string): string | undefined {
+  if (items.length === 0) return brackets;
+  for (const item of items) if (item === null || !PLAIN.test(item)) return undefined;
+  return `${brackets[0]}"${items.join('","')}"${brackets[1]}`;
+}
+
+export function formatList(items: Cell[]): string {
+  return plainList(items, '[]') ?? JSON.stringify(items);
+}
+
 /** Reads a JSON array. Numbers and booleans become texts, digit for digit. */
 export function parseList(json: string): Cell[] {
+  if (json.startsWith('["') && json.endsWith('"]') && !json.includes('\\')) {
+    const pieces = json.slice(2, -2).split('","');
+    if (!pieces.some((piece) => piece.includes('"'))) return pieces;
+  }
   const items = JSON.parse(json) as unknown[];
   if (items.every((item) => typeof item === 'string')) return items;
   const tokens = json.match(/"(?:[^"\\]|\\.)*"|[^\s,[\]]+/g)!;
@@ -14,6 +32,6 @@ export function parseList(json: string): Cell[] {
 
 /** The list as its reader expects JSON to be: with numbers as numbers. */
 export function typedJson(items: Cell[], type: ColumnType): string {
-  if (!BARE_IN_JSON.includes(type)) return JSON.stringify(items);
+  if (!BARE_IN_JSON.includes(type)) return formatList(items);
   return `[${items.map((item) => (item !== null && type === 'boolean' ? String(item === '1') : String(item))).join(',')}]`;
 }

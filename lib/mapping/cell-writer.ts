@@ -2,6 +2,7 @@ import { Ascii, isSpace } from '../core/ascii.js';
 import type { ByteWriter } from '../core/byte-writer.js';
 import { type Cell, encodeCell, writeEscaped } from '../core/copy-text.js';
 import { BadRecord, quoteValue } from '../core/errors.js';
+import { formatList } from '../core/lists.js';
 import { Field, Flag, Node } from '../core/record-tree.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Cast, compileCast, describeType } from './casts.js';
@@ -160,7 +161,7 @@ export class CellWriter {
         this.forgive(error);
       }
     }
-    return values.length === 0 && this.required ? null : JSON.stringify(values);
+    return values.length === 0 && this.required ? null : formatList(values);
   }
 
   private castValue(cleaned: Cell): Cell {

@@ -1,6 +1,6 @@
 /** How lists are written to a stored column and read from it. One that is no array holds them as JSON. */
 import type { Cell } from '../../core/copy-text.js';
-import { typedJson } from '../../core/lists.js';
+import { plainList, typedJson } from '../../core/lists.js';
 import type { ColumnSchema } from '../../core/schema.js';
 import type { Dialect, StoredColumn } from './dialect.js';
 
@@ -19,10 +19,8 @@ export function listSyntax({ arrayBrackets }: Dialect, { type }: ColumnSchema, s
     return { write: (items) => typedJson(items, type), brackets: type === 'text' ? '[]' : undefined };
   }
   const quote = (item: Cell): string => (item === null ? 'NULL' : `"${item.replace(/["\\]/g, '\\$&')}"`);
-  return {
-    write: (items) => arrayBrackets[0] + items.map(quote).join(',') + arrayBrackets[1],
-    brackets: arrayBrackets,
-  };
+  const escaped = (items: Cell[]): string => arrayBrackets[0] + items.map(quote).join(',') + arrayBrackets[1];
+  return { write: (items) => plainList(items, arrayBrackets) ?? escaped(items), brackets: arrayBrackets };
 }
 
 /** An expression for the exact text of a column, and for an array as JSON. */

@@ -25,7 +25,7 @@ interface Share {
 type Step = { key: Cell[]; cells: Cell[] } | Share;
 
 /** Groups are read and written this many at a time, since a stored one may be far larger than the rows for it. */
-const PAGE = 2000;
+const PAGE = 1000;
 
 /** The caller owns the transaction, and has taken its turn. */
 export class MergeWriter {

@@ -13,6 +13,9 @@ const SETTINGS = [
   'SET client_min_messages = warning',
   // Compiling a statement that runs once on a batch takes longer than running it.
   'SET jit = off',
+  // Long values compress several times faster with lz4, unless the server lacks it or is set otherwise.
+  `SELECT set_config(name, 'lz4', false) FROM pg_settings
+   WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY (enumvals)`,
   // A client that has vanished must not hold its locks for hours.
   'SET tcp_keepalives_idle = 30',
   'SET tcp_keepalives_interval = 10',
