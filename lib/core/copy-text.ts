@@ -11,7 +11,7 @@ const ESCAPED: Record<string, string> = { '\\': '\\\\', '\t': '\\t', '\n': '\\n'
 const UNESCAPED: Record<string, string> = { '\\': '\\', t: '\t', n: '\n', r: '\r' };
 
 /** For each byte, the letter that follows the backslash in its escape, or 0. */
-const ESCAPE_LETTER = new Uint8Array(256);
+export const ESCAPE_LETTER = new Uint8Array(256);
 /** For each such letter, the byte that it stands for. */
 export const ESCAPED_BYTE = new Uint8Array(256);
 for (const [letter, plain] of Object.entries(UNESCAPED)) {

@@ -28,6 +28,8 @@ export const ERROR_CODES = {
   ETL_CONFLICT: ['fatal', 'Another process has committed the same range of the input.'],
   ETL_ACCESS: ['fatal', 'A server refuses the credentials, or a privilege is missing.'],
   ETL_DISK_FULL: ['fatal', 'There is no space left.'],
+  ETL_SOURCE: ['fatal', 'A database that is being read reported another error.'],
+  ETL_INVALID: ['fatal', 'A table that is being extracted breaks one of its rules.'],
   ETL_TARGET: ['fatal', 'The target reported another error.'],
   ETL_STORAGE: ['fatal', 'A disk, a file server or a bucket reported another error.'],
   ETL_QUERY: ['fatal', 'A query failed while it ran.'],

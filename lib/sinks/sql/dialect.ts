@@ -120,6 +120,11 @@ export function quoteStandard(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
+/** A text as a literal, for DuckDB. */
+export function quoteText(text: string): string {
+  return `'${text.replaceAll("'", "''")}'`;
+}
+
 export function updateFromStandard(table: string, source: string, match: string, columns: string[]): string {
   const assignments = columns.map((column) => `${column} = s.${column}`);
   return `UPDATE ${table} AS t SET ${assignments.join(', ')} FROM ${source} s WHERE ${match}`;

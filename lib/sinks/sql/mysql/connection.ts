@@ -20,7 +20,7 @@ export class MysqlConnection implements Connection {
   private maxPacket = 0;
 
   private constructor(
-    private readonly client: driver.Connection,
+    readonly client: driver.Connection,
     private readonly label: string,
   ) {}
 

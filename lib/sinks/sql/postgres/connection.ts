@@ -38,7 +38,7 @@ const asText = {
 
 export class PostgresConnection implements Connection {
   private constructor(
-    private readonly client: pg.Client,
+    readonly client: pg.Client,
     private readonly label: string,
   ) {}
 
@@ -85,7 +85,7 @@ export class PostgresConnection implements Connection {
     await this.client.end().catch(() => {});
   }
 
-  private classify(cause: unknown): DatabaseError {
+  classify(cause: unknown): DatabaseError {
     if (!(cause instanceof pg.DatabaseError)) {
       const refusal = /password|SASL|SSL|certificate/i.test(messageOf(cause)) && !/^E[A-Z]+$/.test(systemCode(cause));
       const hint = refusal ? { hint: 'Check the password, and sslmode and sslrootcert in the URL.' } : {};

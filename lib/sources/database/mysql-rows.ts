@@ -1,0 +1,106 @@
+/** Turns the row packets of MySQL's text protocol into rows, with no string or object for any cell. */
+import { Ascii } from '../../core/ascii.js';
+import { ESCAPE_LETTER } from '../../core/copy-text.js';
+import type { PageStream } from './pages.js';
+import { isTemporal, type SourceColumn } from './source.js';
+
+const enum Copy {
+  Plain,
+  Escaped,
+  Hex,
+  Date,
+}
+
+/** A cell starts with its length, or with one of these. */
+const enum Marker {
+  Null = 251,
+  TwoBytes,
+  ThreeBytes,
+}
+
+const HEX_DIGITS = Buffer.from('0123456789abcdef');
+const MONTH_DAYS = [0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+
+export function rowCopier(
+  columns: SourceColumn[],
+  pages: PageStream,
+): (packet: Buffer, start: number, end: number) => void {
+  const ways = Uint8Array.from(columns, wayOf);
+  let source: Buffer | undefined;
+  let words: DataView = pages.out.words;
+  return (packet, at, packetEnd) => {
+    const { out } = pages;
+    if (packet !== source) words = new DataView((source = packet).buffer, packet.byteOffset, packet.length);
+    out.reserve(2 * (packetEnd - at) + 4 * ways.length);
+    const { bytes, words: outWords } = out;
+    let to = out.length;
+    for (let cell = 0; cell < ways.length; cell++) {
+      let length = packet[at++];
+      let isNull = length === Marker.Null;
+      if (isNull) length = 0;
+      else if (length > Marker.Null) {
+        const size = length === Marker.TwoBytes ? 2 : length === Marker.ThreeBytes ? 3 : 8;
+        length = packet.readUIntLE(at, Math.min(size, 6));
+        at += size;
+      }
+      const end = at + length;
+      const way: Copy = ways[cell];
+      if (way === Copy.Date && !isNull && !isInCalendar(packet, at)) {
+        const { name } = columns[cell];
+        pages.badDates.set(name, (pages.badDates.get(name) ?? 0) + 1);
+        isNull = true;
+      }
+
+      if (isNull) {
+        bytes[to++] = Ascii.Backslash;
+        bytes[to++] = Ascii.UpperN;
+      } else if (way === Copy.Hex) {
+        to += bytes.write('\\\\x', to, 'latin1');
+        for (; at < end; at++) {
+          bytes[to++] = HEX_DIGITS[packet[at] >> 4];
+          bytes[to++] = HEX_DIGITS[packet[at] & 15];
+        }
+      } else {
+        for (; at + 4 <= end; at += 4, to += 4) {
+          const word = words.getInt32(at, true);
+          if (way === Copy.Escaped && mayNeedEscape(word)) break;
+          outWords.setInt32(to, word, true);
+        }
+        for (; at < end; at++) {
+          const letter = ESCAPE_LETTER[packet[at]];
+          if (letter !== 0) bytes[to++] = Ascii.Backslash;
+          bytes[to++] = letter === 0 ? packet[at] : letter;
+        }
+      }
+      at = end;
+      bytes[to++] = Ascii.Tab;
+    }
+    bytes[to - 1] = Ascii.LineFeed;
+    out.length = to;
+    pages.endRow();
+  };
+}
+
+function wayOf(column: SourceColumn): Copy {
+  if (isTemporal(column)) return Copy.Date;
+  if (column.kind === 'binary') return Copy.Hex;
+  return column.kind === 'text' || column.kind === 'json' ? Copy.Escaped : Copy.Plain;
+}
+
+/** Whether any of the four bytes is below 14 or is a backslash. */
+function mayNeedEscape(word: number): boolean {
+  const others = word ^ 0x5c5c5c5c;
+  return ((((word - 0x0e0e0e0e) & ~word) | ((others - 0x01010101) & ~others)) & 0x80808080) !== 0;
+}
+
+function twoDigits(bytes: Buffer, at: number): number {
+  return (bytes[at] - Ascii.Zero) * 10 + bytes[at + 1] - Ascii.Zero;
+}
+
+/** MySQL can be told to store a zero for the month or the day, and even 30 February. */
+function isInCalendar(bytes: Buffer, at: number): boolean {
+  const month = twoDigits(bytes, at + 5);
+  const day = twoDigits(bytes, at + 8);
+  if (month === 2 && day === 29) return (twoDigits(bytes, at + 2) || twoDigits(bytes, at)) % 4 === 0;
+  return day >= 1 && day <= MONTH_DAYS[month];
+}

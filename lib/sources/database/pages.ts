@@ -1,0 +1,78 @@
+import { Readable } from 'node:stream';
+import { ByteWriter } from '../../core/byte-writer.js';
+import { EtlError } from '../../core/errors.js';
+
+/** Whole rows in the format of `copy-text.ts`. */
+export interface Page {
+  bytes: Buffer;
+  /** Where each row ends, past its line feed. */
+  ends: Int32Array;
+  /** How many dates such as 2020-00-15 became NULL, by column. */
+  badDates: Map<string, number>;
+}
+
+/** What a stream of pages needs of the connection that it comes from. */
+export interface Flow {
+  pause(): void;
+  resume(): void;
+  cut(): void;
+}
+
+const PAGE_BYTES = 512 * 1024;
+const PAGE_ROWS = 16_384;
+
+/** Gathers the rows of one statement. A driver writes each to `out`, and then calls `endRow`. */
+export class PageStream extends Readable {
+  out = new ByteWriter(PAGE_BYTES);
+  badDates = new Map<string, number>();
+  private readonly ends = new Int32Array(PAGE_ROWS);
+  private rows = 0;
+  private over = false;
+
+  constructor(private readonly flow: Flow) {
+    super({ objectMode: true, highWaterMark: 8 });
+    // The statement may fail before the caller reads, who then gets the error from the stream.
+    this.on('error', () => {});
+  }
+
+  endRow(): void {
+    this.ends[this.rows++] = this.out.length;
+    if (this.rows < PAGE_ROWS && this.out.length < PAGE_BYTES * 0.95) return;
+    if (!this.send()) this.flow.pause();
+    this.out = new ByteWriter(PAGE_BYTES);
+  }
+
+  endStatement(error?: Error): void {
+    if (this.over) return;
+    this.over = true;
+    this.flow.resume();
+    if (error) return void this.destroy(error);
+    if (this.rows > 0) this.send();
+    this.push(null);
+  }
+
+  override _read(): void {
+    if (!this.over) this.flow.resume();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    if (!this.over) this.flow.cut();
+    done(error);
+  }
+
+  private send(): boolean {
+    const page: Page = { bytes: this.out.view(), ends: this.ends.slice(0, this.rows), badDates: this.badDates };
+    [this.rows, this.badDates] = [0, new Map()];
+    return this.push(page);
+  }
+}
+
+/** The connections classify errors as a target's. Only a source's lost connection or refusal means the same. */
+export function sourceError(error: unknown): unknown {
+  if (!(error instanceof EtlError) || error.kind === 'transient' || error.code === 'ETL_ACCESS') return error;
+  return error.kind === 'config' ? error : new EtlError('ETL_SOURCE', error.reason, { cause: error });
+}
+
+export function failAsSource(error: unknown): never {
+  throw sourceError(error);
+}
