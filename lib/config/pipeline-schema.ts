@@ -4,7 +4,7 @@ import { COLUMN_TYPES, MERGE_RULES } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
 
 /** Refuses unknown keys, and suggests the one that was meant. */
-function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
     error: (issue) =>
       issue.code === 'unrecognized_keys'
@@ -13,7 +13,7 @@ function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, 
   });
 }
 
-function choice<const Names extends readonly [string, ...string[]]>(
+export function choice<const Names extends readonly [string, ...string[]]>(
   names: Names,
 ): z.ZodEnum<{ [N in Names[number]]: N }> {
   return z.enum(names, {
@@ -22,26 +22,26 @@ function choice<const Names extends readonly [string, ...string[]]>(
 }
 
 /** Lets `shorthand` stand for the full form where the input is not a mapping. */
-function orShort<Full extends z.ZodType>(
+export function orShort<Full extends z.ZodType>(
   full: Full,
   expand: (shorthand: string) => unknown,
 ): z.ZodType<z.output<Full>> {
   return z.preprocess((input) => (typeof input === 'string' ? expand(input) : input), full);
 }
 
-function oneOrMore<Item extends z.ZodType>(item: Item): z.ZodType<z.output<Item>[]> {
+export function oneOrMore<Item extends z.ZodType>(item: Item): z.ZodType<z.output<Item>[]> {
   return z.preprocess((input) => (Array.isArray(input) ? input : [input]), z.array(item).min(1));
 }
 
 // A file's scalars all arrive as text, so that `007` stays as written and a number can come from the environment.
-const text = z.preprocess(
+export const text = z.preprocess(
   (input) => (typeof input === 'number' || typeof input === 'boolean' ? String(input) : input),
   z.string(),
 );
 const toNumber = (input: unknown): unknown =>
   typeof input === 'string' && /^-?[\d_]+(\.\d+)?$/.test(input) ? Number(input.replaceAll('_', '')) : input;
 const number = z.preprocess(toNumber, z.number());
-const whole = (least: number): z.ZodType<number> => z.preprocess(toNumber, z.int().min(least));
+export const whole = (least: number): z.ZodType<number> => z.preprocess(toNumber, z.int().min(least));
 const flag = z.preprocess((input) => (input === 'true' ? true : input === 'false' ? false : input), z.boolean());
 
 const step = orShort(

@@ -18,17 +18,22 @@ export interface Pipeline {
 
 /** Checks a pipeline and compiles it. Throws a Mistake. Modules are found relative to `folder`. */
 export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
-  const parsed = pipelineSchema.safeParse(written, { reportInput: true });
-  // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
-  if (!parsed.success)
-    throw asMistake(parsed.error.issues.find(({ code }) => code === 'unrecognized_keys') ?? parsed.error.issues[0]);
-  const { name = defaultName, where, tables: _tables, identity: _identity, ...settings } = parsed.data;
+  const spec = checked(pipelineSchema, written);
+  const { name = defaultName, where, tables: _tables, identity: _identity, ...settings } = spec;
   const values = new ValueCompiler(folder);
-  const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(parsed.data, values).all() };
+  const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(spec, values).all() };
   for (const { step, place } of values.functions) {
     await loadFunctions([step]).catch((error: unknown) => Promise.reject(placed(place, error)));
   }
   return { name, mapping, settings };
+}
+
+/** What was written, as the schema reads it. Throws a Mistake. */
+export function checked<Spec>(schema: z.ZodType<Spec>, written: unknown): Spec {
+  const { data, error } = schema.safeParse(written, { reportInput: true });
+  // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
+  if (error) throw asMistake(error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0]);
+  return data;
 }
 
 function describeInput(input: unknown): string {

@@ -21,6 +21,8 @@ export interface ValueType {
   scale?: number;
   /** A timestamp that is an instant, held in UTC, rather than a reading of some clock. */
   zoned?: boolean;
+  /** From a database: a float of 32 bits, or a text that is `\x` and the hexadecimal digits of some bytes. */
+  native?: 'real' | 'binary';
 }
 
 export const MERGE_RULES = ['distinct', 'first', 'last', 'firstNonNull', 'min', 'max', 'count', 'sum'] as const;

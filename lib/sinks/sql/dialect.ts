@@ -11,6 +11,8 @@ export interface Load {
   columns: string[];
   rows: Buffer;
   count: number;
+  /** For each column, whether its cells are the digits of bytes. */
+  binary?: boolean[];
 }
 
 /** One session. Every error that it throws is a classified EtlError. */

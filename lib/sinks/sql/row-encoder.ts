@@ -68,7 +68,8 @@ export class RowEncoder {
       });
       out.copy(run, from, to);
     }
-    return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count };
+    const binary = bound.schema.columns.map(({ native }) => native === 'binary');
+    return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count, binary };
   }
 
   /** Copies a row, with ids in place of the cells that stand for them. */

@@ -41,7 +41,8 @@ export class DuckdbConnection implements Connection {
   }
 
   /** Goes through a CSV file, which DuckDB reads several times faster than its appender takes values from JS. */
-  async bulk({ table, columns, rows }: Load): Promise<void> {
+  async bulk({ table, columns, rows, binary }: Load): Promise<void> {
+    const cells = columns.map((_, index) => (binary?.[index] ? `unhex(c${index}[3:])` : `c${index}`));
     const csv = this.toCsv(rows);
     let folder;
     try {
@@ -50,7 +51,7 @@ export class DuckdbConnection implements Connection {
       await writeFile(file, csv.bytes);
       const lineSize = Math.max(csv.longest + 16, 256 * 1024);
       await this.client.run(
-        `INSERT INTO ${table} (${columns.join(', ')}) SELECT * FROM read_csv('${file.replaceAll("'", "''")}',
+        `INSERT INTO ${table} (${columns.join(', ')}) SELECT ${cells.join(', ')} FROM read_csv('${file.replaceAll("'", "''")}',
            columns = {${columns.map((_, index) => `c${index}: 'VARCHAR'`).join(', ')}}, auto_detect = false, header = false,
            delim = ',', quote = '"', escape = '"', new_line = '\\n', nullstr = 'N', allow_quoted_nulls = false,
            parallel = false, hive_partitioning = false, max_line_size = ${lineSize}, buffer_size = ${lineSize * 4})`,

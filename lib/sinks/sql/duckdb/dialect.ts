@@ -58,7 +58,8 @@ export function duckdb(path: string): Dialect {
   };
 }
 
-function columnType({ type, precision, scale, zoned }: ColumnSchema): string {
+function columnType({ type, precision, scale, zoned, native }: ColumnSchema): string {
+  if (native) return native === 'real' ? 'float' : 'blob';
   if (type === 'decimal') return `decimal(${precision ?? 38}, ${scale ?? (precision ? 0 : 18)})`;
   if (type === 'timestamp') return zoned ? 'timestamptz' : 'timestamp';
   return type === 'float' ? 'double' : type === 'text' ? 'varchar' : type;

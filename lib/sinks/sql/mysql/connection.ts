@@ -75,7 +75,7 @@ export class MysqlConnection implements Connection {
   }
 
   async bulk(load: Load): Promise<void> {
-    if (!this.localInfile) return this.insert(load, '');
+    if (!this.localInfile || load.binary?.includes(true)) return this.insert(load, '');
     const { table, columns, rows, count } = load;
     const size = Math.min(256 * 1024, this.maxPacket >> 1);
     const packets = Array.from({ length: Math.ceil(rows.length / size) }, (_, n) =>
@@ -99,10 +99,10 @@ export class MysqlConnection implements Connection {
     await this.client.end().catch(() => this.client.destroy());
   }
 
-  private async insert({ table, columns, rows }: Load, suffix: string): Promise<void> {
+  private async insert({ table, columns, rows, binary }: Load, suffix: string): Promise<void> {
     const prefix = `INSERT INTO ${table} (${columns.join(', ')}) VALUES `;
     const room = this.maxPacket - Buffer.byteLength(prefix + suffix) - 64;
-    for (const values of valueLists(rows, Math.min(STATEMENT_BYTES, room >> 1))) {
+    for (const values of valueLists(rows, Math.min(STATEMENT_BYTES, room >> 1), binary)) {
       // The server would drop the connection rather than refuse it.
       if (values.length > room) {
         throw refusal(

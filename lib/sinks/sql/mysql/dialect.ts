@@ -59,13 +59,15 @@ export function mysql(target: string): Dialect {
 }
 
 function columnType(column: ColumnSchema, table: TableSchema): string {
-  const { type, length, precision, scale } = column;
+  const { type, length, precision, scale, native } = column;
+  if (type === 'float' && native === 'real') return 'float';
   if (type === 'decimal') return `decimal(${precision ?? 65}, ${scale ?? (precision ? 0 : 30)})`;
   if (type === 'timestamp') return 'datetime(6)';
   if (type !== 'text') return type === 'float' ? 'double' : type;
 
   const keyTexts = table.columns.filter((each) => each.type === 'text' && table.key.includes(each.name)).length;
   const indexed = table.key.includes(column.name) || column.index === true || column.reference !== undefined;
+  if (native === 'binary') return indexed ? `varbinary(${Math.floor(KEY_CHARACTERS / keyTexts)})` : 'longblob';
   if (indexed) return `varchar(${length ?? Math.floor(KEY_CHARACTERS / Math.max(1, keyTexts))})`;
   return length && length <= 1000 && varcharsFit(table) ? `varchar(${length})` : 'longtext';
 }

@@ -8,7 +8,7 @@ const NULL_WORD = Buffer.from('NULL').readUInt32BE();
  * Turns rows into the tuples of INSERT statements, in lists of about `goal` bytes. The escapes of the row format are
  * MySQL's own, so only quotes need more.
  */
-export function* valueLists(rows: Buffer, goal: number): Generator<Buffer> {
+export function* valueLists(rows: Buffer, goal: number, binary: boolean[] = []): Generator<Buffer> {
   const out = new ByteWriter(Math.min(goal, rows.length) * 2);
   for (let at = 0; at < rows.length;) {
     const end = rows.indexOf(Ascii.LineFeed, at);
@@ -17,21 +17,26 @@ export function* valueLists(rows: Buffer, goal: number): Generator<Buffer> {
       out.length = 0;
     }
     out.text(out.length > 0 ? ',(' : '(');
-    writeTuple(out, rows, at, end);
+    writeTuple(out, rows, at, end, binary);
     at = end + 1;
   }
   yield out.view();
 }
 
-function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number): void {
+function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number, binary: boolean[]): void {
   out.reserve(3 * (end - at) + 8);
   const { bytes } = out;
   let length = out.length;
-  for (; at <= end; at++) {
+  for (let cell = 0; at <= end; at++, cell++) {
     if (isNullCell(rows, at)) {
       length = bytes.writeUInt32BE(NULL_WORD, length);
       at += 2;
     } else {
+      if (binary[cell]) {
+        // Of `\\x00ff`, the x goes before the quote.
+        bytes[length++] = rows[at + 2];
+        at += 3;
+      }
       bytes[length++] = Ascii.Apostrophe;
       for (; at < end && rows[at] !== Ascii.Tab; at++) {
         if (rows[at] === Ascii.Apostrophe) bytes[length++] = Ascii.Apostrophe;

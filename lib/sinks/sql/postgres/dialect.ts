@@ -98,7 +98,8 @@ function completeUrl(url: URL, user: string): void {
 }
 
 function columnType(column: ColumnSchema, { key }: TableSchema): string {
-  const { name, type, length, precision, scale, zoned, reference } = column;
+  const { name, type, length, precision, scale, zoned, reference, native } = column;
+  if (native) return native === 'real' ? 'real' : 'bytea';
   // A key only has to be told from others, and comparing its bytes builds an index several times faster.
   const collation = key.includes(name) || reference?.copied ? ' COLLATE "C"' : '';
   if (type === 'text') return (length ? `varchar(${length})` : 'text') + collation;
