@@ -1,11 +1,13 @@
 import { channel } from 'node:diagnostics_channel';
 import { setTimeout } from 'node:timers/promises';
-import { EtlError, hasKind } from './errors.js';
+import { EtlError, hasKind, messageOf } from './errors.js';
 
 export interface RetryPolicy {
   /** How long to keep trying, from the first failure. */
   seconds: number;
   signal?: AbortSignal;
+  /** Whether trying again may help. Default: the error is transient. */
+  mayPass?(error: unknown): boolean;
   notify(message: string): void;
 }
 
@@ -16,16 +18,18 @@ const FIRST_WAIT_MS = 50;
 const LONGEST_WAIT_MS = 5000;
 
 /** Repeats `work` while it throws transient errors, waiting longer each time. */
-export async function withRetry<T>({ seconds, signal, notify }: RetryPolicy, work: () => Promise<T>): Promise<T> {
+export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>): Promise<T> {
+  const { seconds, signal, notify, mayPass = (error): boolean => hasKind(error, 'transient') } = policy;
   let deadline: number | undefined;
   for (let attempt = 0; ; attempt++) {
     try {
       return await work();
     } catch (error) {
       deadline ??= Date.now() + seconds * 1000;
-      if (!hasKind(error, 'transient') || Date.now() >= deadline) throw error;
+      if (!mayPass(error) || Date.now() >= deadline) throw error;
       RETRIES.publish(error);
-      if (attempt === 0) notify(`${error.message} Trying again for up to ${seconds} s.`);
+      if (attempt === 0)
+        notify(`${messageOf(error)} Trying again${seconds < Infinity ? ` for up to ${seconds} s` : ''}.`);
       // Two loads that deadlocked must not come back at the same moment.
       const wait = Math.min(LONGEST_WAIT_MS, FIRST_WAIT_MS * 2 ** attempt) * (0.5 + Math.random() / 2);
       await pause(wait, signal);

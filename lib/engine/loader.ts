@@ -60,17 +60,16 @@ export class Loader {
         opened.delete(input);
         return content;
       };
-      const { signal, onReject, onInput, verify } = options;
       const pool = this.poolOf(settings);
       if (pool !== early && !this.connections) await early?.close();
-      const connections = shared ? undefined : this.connections;
-      const context = { ...shared, settings, pool, connections, signal, notify, open, onReject, onInput, verify };
+      const connections = shared?.team ? undefined : this.connections;
+      const context = { ...options, ...shared, settings, pool, connections, signal: options.signal, notify, open };
       const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, context, opened);
       const mayPark = connections !== undefined && groups.size === 1;
       for (const [table, group] of groups) {
         const terms = JSON.stringify([table, settings, mayPark]);
         const run: Run =
-          (await this.parked.take(terms, signal)) ??
+          (await this.parked.take(terms, options.signal)) ??
           new Run(await plannerFor(pipeline, table, settings, (message) => run.context.notify(message)), context);
         runs.push(run);
         if (await run.execute(group, context, mayPark)) this.parked.add(terms, run);

@@ -4,6 +4,7 @@ import type { Counts, Reject } from '../core/batch.js';
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
 import type { ErrorMode, WriteMode } from '../core/schema.js';
 import type { Evolve } from '../mapping/inference/record-checker.js';
+import type { Input } from '../sources/input.js';
 import type { ReadingHints } from './input-format.js';
 
 /** The settings that have a default, and that a pipeline file or an option may change. */
@@ -19,6 +20,8 @@ export interface Settings extends ReadingHints {
   badRecordsPath?: string;
   skipCorruptFiles: boolean;
   reload: boolean;
+  /** Unrelated files come under one name or with one start, as in an inbox. An unfinished load bars none of them. */
+  reusedNames?: boolean;
   encoding?: string;
   /** These apply to a load without a pipeline. */
   table?: string;
@@ -52,6 +55,8 @@ export interface Observer {
   onNotice?(message: string): void;
   /** Called after the commit, for each target that set the record aside. */
   onReject?(reject: Reject): void;
+  /** An input goes on after this many records. */
+  onResume?(records: number): void;
   /** `skipped` says that every target had the input already. */
   onInput?(name: string, outcome: 'loaded' | 'skipped' | 'failed'): void;
   /** Called before each batch is written, and before an input is marked finished. An error ends the load. */
@@ -60,7 +65,7 @@ export interface Observer {
 
 export interface LoadOptions extends Partial<Omit<Settings, 'to' | 'limits'>>, Observer {
   /** Paths, `-` for standard input, or streams. */
-  inputs: (string | Readable)[];
+  inputs: (string | Readable | Input)[];
   /** The name of a bundled pipeline, or a YAML file. Without one, the tables are inferred. */
   pipeline?: string;
   to?: string | string[];

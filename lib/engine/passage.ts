@@ -10,12 +10,12 @@ import { Batcher } from './batcher.js';
 import { Chunker } from './chunker.js';
 import { FanOut } from './fan-out.js';
 import type { InputDigest } from './input-digest.js';
+import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
 import { ParseStage } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Plan } from './plan.js';
 import type { Planner } from './planner.js';
-import type { Standing } from './recognise.js';
 
 /** What all the inputs of a run share. */
 export interface Machinery {
@@ -54,7 +54,7 @@ export class Passage {
   constructor(
     private readonly input: Pick<Input, 'name' | 'location'>,
     private readonly plan: Plan,
-    private readonly receivers: Pick<Standing, 'lane' | 'loadId'>[],
+    private readonly receivers: { lane: Lane; loadId: string }[],
     private readonly machinery: Machinery,
   ) {}
 

@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Checkpoint } from '../core/batch.js';
 import { sha256 } from '../core/digest.js';
+import { EtlError, hasKind } from '../core/errors.js';
 import { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
 import type { Ledger, StoredLoad } from '../sinks/sink.js';
@@ -9,6 +10,7 @@ import { PATIENCE_MS } from './chunker.js';
 import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
 import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
+import { cannotRead } from './passage.js';
 import { pause } from '../core/retry.js';
 
 export interface Standing {
@@ -22,6 +24,7 @@ const LOCK_POLL_MS = 200;
 
 export class Recogniser {
   private readonly held: { ledger: Ledger; name: string }[] = [];
+  private head: Buffer | undefined;
   private whole: Promise<InputDigest> | undefined;
 
   constructor(
@@ -63,6 +66,12 @@ export class Recogniser {
 
   private async find(ledger: Ledger, format: string): Promise<StoredLoad | undefined> {
     const { input, settings } = this;
+    if (input.growth) {
+      await this.lock(ledger, input.location);
+      // Another process may have committed more than there was when the content was first looked at.
+      const fresh = Content.open(input, settings.encoding);
+      this.head = await fresh.peek(HEAD_BYTES).finally(() => fresh.close());
+    }
     const head = await this.digestOfHead(HEAD_BYTES, isPipe(input) ? PATIENCE_MS : undefined);
     await this.lock(ledger, head);
 
@@ -77,6 +86,7 @@ export class Recogniser {
     }
     const finished =
       isPipe(input) || (settings.reload && same.length === 0) ? undefined : await this.finishedIn(ledger, head);
+    if (settings.reusedNames) return finished ?? this.continued(ledger, same);
     if (!settings.reload && (finished ?? same[0])) return finished ?? same[0];
     // Only a reload can have left a finished file unfinished, so this is the same command again.
     if (finished && (await this.digestOfWhole([same[0].reached])).offset > 0) return same[0];
@@ -92,6 +102,25 @@ export class Recogniser {
       await ledger.mark(load, 'abandoned');
     }
     return undefined;
+  }
+
+  /** Of the unfinished loads that start like the input, the one that has come furthest in it. */
+  private async continued(ledger: Ledger, same: StoredLoad[]): Promise<StoredLoad | undefined> {
+    const { name, location, size = 0, growth } = this.input;
+    for (const load of same.toSorted((a, b) => b.reached.offset - a.reached.offset)) {
+      const { reached } = load;
+      if (reached.digest === growth?.knownStart || (await this.digestOfWhole([reached], reached.offset)).offset > 0)
+        return load;
+    }
+    // This is that very file, altered or cut short, and loading it from its start would repeat rows in silence.
+    const altered = same.find(
+      (load) =>
+        load.location === location && (growth ? growth.mayLag && size < load.reached.offset : load.state !== 'failed'),
+    );
+    if (!altered) return undefined;
+    const error = inputChanged(name, altered.reached.offset);
+    if (!growth) await ledger.mark(altered, 'failed', error.message);
+    throw error;
   }
 
   private async finishedIn(ledger: Ledger, head: string): Promise<StoredLoad | undefined> {
@@ -112,18 +141,24 @@ export class Recogniser {
   }
 
   private async digestOfHead(length: number, patienceMs?: number): Promise<string> {
-    return sha256((await this.content.peek(length, patienceMs)).subarray(0, length));
+    return sha256((this.head ?? (await this.content.peek(length, patienceMs))).subarray(0, length));
   }
 
-  /** Reads the input a second time. After a fault, which is for the load to report, the digest is empty. */
-  private async digestOfWhole(expected: Checkpoint[] = []): Promise<InputDigest> {
+  /** Reads the input a second time. If it is corrupt, which the load will report, or not as expected, the digest is empty. */
+  private async digestOfWhole(expected: Checkpoint[] = [], enough = Infinity): Promise<InputDigest> {
     const content = Content.open(this.input, this.settings.encoding);
     const digest = new InputDigest(this.input.name, expected);
     try {
-      for await (const bytes of content) digest.update(bytes);
+      for await (const bytes of content) {
+        digest.update(bytes);
+        if (digest.offset >= enough) break;
+      }
       digest.end();
       return digest;
-    } catch {
+    } catch (error) {
+      // An input that could not be read is not thereby a new one.
+      if (!hasKind(error, 'input') && !(error instanceof EtlError && error.code === 'ETL_CHANGED'))
+        throw cannotRead(this.input.name, error);
       return new InputDigest(this.input.name);
     } finally {
       content.close();

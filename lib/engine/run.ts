@@ -161,7 +161,10 @@ export class Run {
         onInput?.(input.name, 'skipped');
         return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
       }
-      if (load.records > 0) notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
+      if (load.records > 0 && !input.growth) {
+        notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
+        this.context.onResume?.(load.records);
+      }
       try {
         const outside = await load.run(plan, this.planner, this.context.carry);
         if (load.records === 0 && plan.format.name === 'xml') checkRecordName(input.name, plan.format.records, outside);
@@ -173,7 +176,7 @@ export class Run {
       }
       await verify?.();
       if (isPipe(input)) this.pipes.push({ load, recogniser });
-      else await load.mark('finished');
+      else if (!input.growth) await load.mark('finished');
       onInput?.(input.name, 'loaded');
     } catch (error) {
       throw signal?.aborted ? stopped() : error;

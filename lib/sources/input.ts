@@ -15,10 +15,19 @@ export interface Input {
   readonly size?: number;
   /** Set for a file on a server. Its `version`, if the server gives one, changes when the content does. */
   readonly remote?: { version: string | undefined };
+  /** Set for a file that is followed. Its load is never marked finished, so that the next one carries on. */
+  readonly growth?: Growth;
   /** The bytes as they are stored, from `offset` on. A pipe takes no offset. */
   open(offset?: number): OpenInput;
   /** The plain files in its folder that have a wanted name. A pipe has none. */
   beside?(wanted: (name: string) => boolean): Promise<Input[]>;
+}
+
+export interface Growth {
+  /** The SHA-256 of a start of the file, which need not be read again to be sure of it. */
+  knownStart: string | undefined;
+  /** It may be a copy that was taken before the last lines were written. */
+  mayLag: boolean;
 }
 
 export interface OpenInput extends Bytes {

@@ -13,11 +13,11 @@ import { zipInputs } from './zip-archive.js';
 type Notify = (message: string) => void;
 
 /** The inputs that paths, globs, folders, zip archives, `-` and streams stand for, in order. It reads no pipe. */
-export async function resolveInputs(given: (string | Readable)[], notify: Notify): Promise<Input[]> {
+export async function resolveInputs(given: (string | Readable | Input)[], notify: Notify): Promise<Input[]> {
   if (given.indexOf('-') !== given.lastIndexOf('-')) throw new EtlError('ETL_USAGE', 'standard input is given twice.');
   const inputs: Input[][] = [];
   for (const each of given) {
-    if (typeof each !== 'string') inputs.push([streamInput(each)]);
+    if (typeof each !== 'string') inputs.push(['location' in each ? each : streamInput(each)]);
     else if (each === '-') inputs.push([standardInput()]);
     else for (const path of await filesAt(each, notify)) inputs.push(await inputsIn(path, notify));
   }

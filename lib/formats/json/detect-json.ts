@@ -50,6 +50,9 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   const arrays = tree.top > ROOT ? arraysIn(tree, ROOT, '', record.length > 0) : [];
   const isAlone = first.whole ? contentStart(head, first.stop) === head.length : !hasSeveralValues(head);
 
+  // A file of JSON Lines that happens to have one line is no wrapper around its first array.
+  const isOneLine = /\.(jsonl|ndjson)(\.\w+)?$/i.test(hints.fileName ?? '') && isLines(head, first);
+
   let layout = hints.jsonLayout;
   let chosen: Candidate[] = [];
   if (record.length > 0 && !isTopLevel) {
@@ -58,7 +61,7 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   } else if (head[start] === Ascii.OpenBracket) {
     const holdsObjects = tree.top > 2 * ROOT && tree.has(2 * ROOT, Flag.Object);
     if (isAlone || holdsObjects || first.stop === start + 2) layout ??= isTopLevel ? undefined : 'array';
-  } else if (layout === 'array' || (!layout && !isTopLevel && isAlone && (complete || !first.whole))) {
+  } else if (layout === 'array' || (!layout && !isTopLevel && !isOneLine && isAlone && (complete || !first.whole))) {
     chosen = chooseArray(first, arrays);
     if (chosen.length > 0) layout = 'array';
   }

@@ -3,10 +3,11 @@ import { COUNT_NAMES } from '../../core/batch.js';
 import { EtlError } from '../../core/errors.js';
 import type { ColumnType, TableSchema } from '../../core/schema.js';
 import { type Database, inTransaction } from './database.js';
-import { createTable } from './definitions.js';
+import { createTable, indexStatements } from './definitions.js';
 import type { Connection, Dialect } from './dialect.js';
 
 export const FORMAT_VERSION = 1;
+const SEARCHED = ['head_digest', 'state', 'format_version'];
 const TURNS = ['turn', 'commit'] as const;
 
 /** A number stands for a text of that length. */
@@ -82,14 +83,27 @@ export async function ensureOwnTables(database: Database): Promise<void> {
     for (const schema of TABLES) {
       if (!(await dialect.describe(connection, schema.name))) await runAll(connection, createTable(dialect, schema));
     }
+    await indexLoads(connection, dialect);
     for (const turn of TURNS)
       if ((await readState(connection, turn)) === undefined) await writeState(connection, turn, '');
     await checkVersion(connection, dialect);
   });
 }
 
+/** A daemon asks the ledger about every file, and adds a load for each. */
+async function indexLoads(connection: Connection, dialect: Dialect): Promise<void> {
+  const { indexes } = (await dialect.describe(connection, LOADS.name))!;
+  const columns = LOADS.columns.map((column) => ({ ...column, index: SEARCHED.includes(column.name) }));
+  for (const [name, statement] of indexStatements(dialect, { ...LOADS, columns })) {
+    if (indexes.includes(name)) continue;
+    // A user who may write an older ledger need not own it, and can do without.
+    await connection.query(statement).catch((error: EtlError) => error.code === 'ETL_ACCESS' || Promise.reject(error));
+  }
+}
+
 export async function checkVersion(connection: Connection, { label }: Dialect): Promise<void> {
-  const versions = 'SELECT format_version FROM _etl_loads UNION SELECT format_version FROM _etl_tables';
+  const versions =
+    'SELECT MAX(format_version) AS format_version FROM _etl_loads UNION SELECT format_version FROM _etl_tables';
   const newest = Math.max(...(await connection.query(versions)).map((row) => Number(row.format_version)));
   if (newest <= FORMAT_VERSION) return;
   const reason = `${label} has a ledger of format ${newest}, and this etl-stream knows formats up to ${FORMAT_VERSION}.`;

@@ -53,12 +53,12 @@ export class SqlLedger implements Ledger {
 
   async unfinished(): Promise<StoredLoad[]> {
     await this.database.transaction((connection) => takeTurn(connection, this.database.dialect, 'commit'));
-    return readLoads(this.database, `pipeline = ? AND state IN ${UNFINISHED}`, [this.scope]);
+    return this.lookUp(`state IN ${UNFINISHED}`, [], () => true);
   }
 
   finished(headDigestOrId: string): Promise<StoredLoad[]> {
-    const where = "pipeline = ? AND state IN ('finished', 'staged') AND ? IN (head_digest, id)";
-    return readLoads(this.database, where, [this.scope, headDigestOrId]);
+    const isFinished = ({ state }: Row): boolean => state === 'finished' || state === 'staged';
+    return this.lookUp('head_digest = ? OR id = ?', [headDigestOrId, headDigestOrId], isFinished);
   }
 
   async has(id: string): Promise<boolean> {
@@ -186,6 +186,13 @@ export class SqlLedger implements Ledger {
       });
     }
     return receiptOf(range);
+  }
+
+  /** Asks only what one index answers. A planner without fresh statistics would pick among several by chance. */
+  private async lookUp(indexed: string, parameters: string[], wanted: (row: Row) => boolean): Promise<StoredLoad[]> {
+    const rows = await this.database.query(`SELECT id, pipeline, state FROM _etl_loads WHERE ${indexed}`, parameters);
+    const ids = rows.filter((row) => row.pipeline === this.scope && wanted(row)).map(({ id }) => id!);
+    return ids.length === 0 ? [] : readLoads(this.database, `id IN (${ids.map(() => '?').join(', ')})`, ids);
   }
 
   private async takeRejects(
