@@ -1,12 +1,12 @@
 // Times whole processes.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createWriteStream, existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
-import { program } from '../test/support/programs.js';
+import { ensure, program } from '../test/support/programs.js';
 
 export const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
@@ -40,6 +40,14 @@ export async function measure(command, input = '') {
   if (!command.includes(PEAK_FILE)) return { seconds };
   const megabytes = (Number(readFileSync(PEAK_FILE, 'utf8').trim().split('\n').at(-1)) * 1024) / 1e6;
   return { seconds, megabytes, summary: JSON.parse(output) };
+}
+
+/** Times a script of this folder that needs lxml. */
+export function lxml(script, ...words) {
+  const python = '/usr/bin/python3';
+  const probe = ['-c', 'import importlib.util as u; print(u.find_spec("lxml"))'];
+  ensure(() => existsSync(python) && execFileSync(python, probe).includes('lxml'), ['python3-lxml']);
+  return measure([python, join('bench', script), ...words].map(quote).join(' '));
 }
 
 /** The path of a generated input. It is written from `pieces()` once, and kept. */

@@ -5,10 +5,8 @@ import { existsSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { query } from '../test/support/clients.js';
 import { assertMoviesEqual, MOVIE_TABLES, moviesSchema } from '../test/support/movies.js';
-import { ensure, program } from '../test/support/programs.js';
-import { etl, measure, quote } from './measure.js';
-
-const PYTHON = '/usr/bin/python3';
+import { program } from '../test/support/programs.js';
+import { etl, lxml, measure, quote } from './measure.js';
 
 const BARE_TABLES = `
   CREATE TABLE movies (id varchar(10), title varchar(100) NOT NULL, year integer, director varchar(100));
@@ -36,14 +34,6 @@ export function moviesData(count) {
     renameSync(`${folder}.part`, folder);
   }
   return folder;
-}
-
-export function peerToNull(file) {
-  const hasLxml = () =>
-    existsSync(PYTHON) &&
-    execFileSync(PYTHON, ['-c', 'import importlib.util as u; print(u.find_spec("lxml"))']).includes('lxml');
-  ensure(hasLxml, ['python3-lxml']);
-  return measure(`${PYTHON} bench/peer-lxml.py ${quote(file)} null`);
 }
 
 export function psql(url, script) {
@@ -93,7 +83,7 @@ export function movieCases({ count, database }) {
     assert.deepEqual(await query(url, foreignKeys), [['5']]);
     return result;
   };
-  const peer = { beside: 'peer-lxml.py', other: () => peerToNull(file), timesAsFast: 4 };
+  const peer = { beside: 'peer-lxml.py', other: () => lxml('peer-lxml.py', file, 'null'), timesAsFast: 4 };
 
   return [
     { name: 'movies to null, file', ...peer, ours: () => toNull(etl(file, '--pipeline', 'movies', '--to', 'null')) },

@@ -4,20 +4,10 @@ import { readFileSync } from 'node:fs';
 import { parse } from 'yaml';
 import { query } from '../test/support/clients.js';
 import { dataFile, etl, measure } from './measure.js';
+import { scramble, several, words } from './random.js';
 
 const COUNTRIES = ['EP', 'US', 'DE', 'JP', 'CN', 'WO', 'GB', 'KR'];
-const WORDS = 'valve rotor signal layer housing sensor method fluid circuit frame polymer device a the of with'.split(
-  ' ',
-);
 
-/** The same number always gives the same pseudo-random one. */
-function scramble(n) {
-  const mixed = Math.imul(n ^ (n >>> 15) ^ 0x5bd1e995, 0x2c1b3c6d);
-  return Math.imul(mixed ^ (mixed >>> 12), 0x297a2d39) >>> 8;
-}
-
-const words = (seed, count) => Array.from({ length: count }, (_, n) => WORDS[scramble(seed * 131 + n) % 16]).join(' ');
-const several = (count, make) => Array.from({ length: count }, (_, n) => make(n + 1)).join('');
 const element = (name, content, attributes = '') => `<${name}${attributes}>${content}</${name}>`;
 const documentId = (country, number) =>
   element(

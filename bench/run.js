@@ -9,6 +9,7 @@ import { median } from './measure.js';
 import { movieCases, movieMemoryCases } from './movies.js';
 import { patentCases, patentMemoryCases } from './patents.js';
 import { refusalCases } from './refusals.js';
+import { shapeCases } from './shapes.js';
 
 const { values: options } = parseArgs({
   options: {
@@ -63,7 +64,8 @@ async function weigh({ name, load }, count) {
 try {
   const setting = { count: Number(options.movies), database };
   const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
-  for (const each of [...movieCases(setting), ...formatCases(setting)].filter(wanted)) rows.push(await compare(each));
+  for (const each of [...movieCases(setting), ...shapeCases(setting), ...formatCases(setting)].filter(wanted))
+    rows.push(await compare(each));
   for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of patentCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of [...movieMemoryCases(setting), ...patentMemoryCases(setting)].filter(wanted))

@@ -49,18 +49,18 @@ export function writeEscaped(out: ByteWriter, source: ByteWriter, start: number,
   let at = out.length;
   while (start < end) {
     const word = from.getInt32(start, true);
-    const others = word ^ 0x5c5c5c5c;
     // A high bit for each byte that is below 14 or is a backslash. The lowest such bit is always right.
-    const special = (((word - 0x0e0e0e0e) & ~word) | ((others - 0x01010101) & ~others)) & 0x80808080;
-    const plain = Math.min(end - start, special === 0 ? 4 : (31 - Math.clz32(special & -special)) >> 3);
+    const special = ((word - 0x0e0e0e0e) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
     to.setInt32(at, word, true);
+    const plain = special === 0 ? 4 : (31 - Math.clz32(special & -special)) >> 3;
     at += plain;
     start += plain;
-    if (plain === 4 || start === end) continue;
+    if (special === 0 || start >= end) continue;
     const letter = ESCAPE_LETTER[from.getUint8(start++)];
     if (letter !== 0) to.setUint16(at++, Ascii.Backslash | (letter << 8), true);
     at++;
   }
+  at -= start - end;
   out.length = at;
 }
 

@@ -31,7 +31,7 @@ export const enum Flag {
   Object = 32,
   /** A JSON string. */
   String = 64,
-  /** Inference has found the text to be a number or a date just as its column takes it. */
+  /** Inference has found the text to be a number, a date or a timestamp just as its column takes it. */
   Verified = 128,
 }
 

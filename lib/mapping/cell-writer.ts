@@ -15,8 +15,8 @@ import { compileItems, compileValue, plainPath, type Scope } from './values.js';
 export const enum Shortcut {
   None,
   Text,
-  Number,
   Boolean,
+  Number,
   Date,
   Timestamp,
   /** Numbers that the mapper counts itself. */

@@ -74,8 +74,9 @@ export class RowWriter {
         if (at + size < room && (flags & (Flag.Branch | Flag.Null)) === 0) {
           if (shortcut === Shortcut.Text) {
             if (size <= plan[entry + Cell.Longest]) length = copyPlainText(from, start, size, to, at);
-          } else if ((flags & Flag.Verified) !== 0 && (shortcut === Shortcut.Number || shortcut === Shortcut.Date)) {
+          } else if ((flags & Flag.Verified) !== 0 && shortcut >= Shortcut.Number && shortcut <= Shortcut.Timestamp) {
             for (let done = 0; done < size; done += 4) to.setInt32(at + done, from.getInt32(start + done, true), true);
+            if (shortcut === Shortcut.Timestamp) to.setUint8(at + 10, Ascii.Space);
             length = size;
           }
         }
@@ -121,14 +122,12 @@ export class RowWriter {
 /** Copies a text that has nothing to escape or to trim, and returns its size. For any other it returns 0. */
 function copyPlainText(from: DataView, start: number, size: number, to: DataView, at: number): number {
   if (size === 0 || from.getInt8(start) <= Ascii.Space || from.getInt8(start + size - 1) <= Ascii.Space) return 0;
-  let special = 0;
-  for (let done = 0; done < size; done += 4) {
+  for (let done = 0; ; done += 4) {
     const word = from.getInt32(start + done, true);
-    const others = word ^ 0x5c5c5c5c;
     // A high bit for each byte that is below 14 or is a backslash. The shift drops the bytes past the end.
-    const found = ((word - 0x0e0e0e0e) | (others - 0x01010101)) & ~word & 0x80808080;
-    special |= size - done < 4 ? found << (32 - 8 * (size - done)) : found;
+    const special = ((word - 0x0e0e0e0e) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
     to.setInt32(at + done, word, true);
+    if (size - done <= 4) return special << (32 - 8 * (size - done)) === 0 ? size : 0;
+    if (special !== 0) return 0;
   }
-  return special === 0 ? size : 0;
 }

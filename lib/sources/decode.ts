@@ -2,6 +2,7 @@ import { isAscii, isUtf8 } from 'node:buffer';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { MEGABYTE } from '../core/limits.js';
+import { CodePage } from './code-page.js';
 import { decoderFor, iconvFor } from './decoders.js';
 import { type Bytes, Peekable } from './peek.js';
 
@@ -82,6 +83,11 @@ async function* prepend(first: Buffer, rest: Bytes): Bytes {
 }
 
 export async function* transcode(source: Bytes, label: string): Bytes {
+  const codePage = await codePageFor(label);
+  if (codePage) {
+    for await (const piece of source) yield codePage.toUtf8(piece);
+    return;
+  }
   const decoder = await decoderFor(label);
   let highSurrogate = '';
   for await (const piece of source) {
@@ -90,6 +96,14 @@ export async function* transcode(source: Bytes, label: string): Bytes {
     yield toUtf8(text.slice(0, text.length - highSurrogate.length));
   }
   yield Buffer.concat([toUtf8(highSurrogate), toUtf8(decoder.end())]);
+}
+
+/** Nothing unless each byte is a character of its own, and the first half are ASCII. */
+async function codePageFor(label: string): Promise<CodePage | undefined> {
+  const decoder = await decoderFor(label);
+  const texts = Array.from({ length: 256 }, (_, byte) => decoder.write(Buffer.of(byte)));
+  const isSimple = texts.every((text, byte) => text.length === 1 && (byte > 0x7f || text.charCodeAt(0) === byte));
+  return isSimple ? new CodePage(texts.map(toUtf8)) : undefined;
 }
 
 function toUtf8(text: string): Buffer {

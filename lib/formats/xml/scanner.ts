@@ -14,40 +14,48 @@ export const enum Scan {
   Nested = -2,
 }
 
-const stopsAt = (stops: string, passes: string): Uint8Array =>
-  new Uint8Array(256).map((_, byte) => {
-    const letter = String.fromCharCode(byte);
-    return Number(stops.includes(letter) || (byte < Ascii.Space && !passes.includes(letter)));
-  });
+/** A control character that XML does not allow. The NUL after the chunk is one. */
+const FORBIDDEN = new Uint8Array(256).map((_, byte) => Number(byte < Ascii.Space && !isSpace(byte)));
 
-const TEXT_STOP = stopsAt('<&', '\t\n');
-const VALUE_STOP = stopsAt('<&"\'', '');
-const SECTION_STOP = stopsAt('', '\t\n\r');
+/** Stands for the quotes where there are none to look for. */
+const NO_QUOTE = 0x3c3c3c3c;
 
-/** The commonest references, as their first four bytes after the ampersand. */
+/** The commonest references: the two short ones whole, and the others as their four bytes after the ampersand. */
 const enum Word {
+  Lt = 0x3b746c26,
+  Gt = 0x3b746726,
   Amp = 0x3b706d61,
-  Lt = 0x3b746c,
-  Gt = 0x3b7467,
   Quot = 0x746f7571,
   LineFeed = 0x3b417823,
 }
 
-/** The offset of the next byte that TEXT_STOP marks, found four bytes at a time. */
+/**
+ * A high bit for each byte of the word that is `<`, `&`, a control character, or the byte that `quotes` has four
+ * times. The lowest such bit is always right.
+ */
+function stopsIn(word: number, quotes: number): number {
+  const ampersands = (word ^ 0x26262626) - 0x01010101;
+  const others = ((word ^ 0x3c3c3c3c) - 0x01010101) | ((word ^ quotes) - 0x01010101);
+  return ((word - 0x20202020) | ampersands | others) & ~word & 0x80808080;
+}
+
+function bytesBefore(stops: number): number {
+  return (31 - Math.clz32(stops & -stops)) >> 3;
+}
+
+/** The offset of the next byte that `stopsIn` marks. */
+function endOfRun(view: DataView, at: number, quotes: number): number {
+  for (; ; at += 4) {
+    const stops = stopsIn(view.getInt32(at, true), quotes);
+    if (stops !== 0) return at + bytesBefore(stops);
+  }
+}
+
 function endOfPlainText(bytes: Uint8Array, view: DataView, at: number): number {
   if (bytes[at] === Ascii.LineFeed) at++;
-  for (;;) {
-    const word = view.getInt32(at, true);
-    const less = word ^ 0x3c3c3c3c;
-    const ampersand = word ^ 0x26262626;
-    // A high bit for each byte that is one of those two or a control character. The lowest such bit is always right.
-    const stops = ((word - 0x20202020) | (less - 0x01010101) | (ampersand - 0x01010101)) & ~word & 0x80808080;
-    if (stops === 0) at += 4;
-    else {
-      at += (31 - Math.clz32(stops & -stops)) >> 3;
-      if (TEXT_STOP[bytes[at]] === 1) return at;
-      at++;
-    }
+  for (; ; at++) {
+    at = endOfRun(view, at, NO_QUOTE);
+    if (bytes[at] !== Ascii.LineFeed && bytes[at] !== Ascii.Tab) return at;
   }
 }
 
@@ -154,7 +162,7 @@ export class XmlScanner {
       if (quote !== Ascii.Quote && quote !== Ascii.Apostrophe) return Scan.Unsure;
 
       let start = at;
-      while (VALUE_STOP[bytes[at]] === 0) at++;
+      at = endOfRun(view, at, quote * 0x01010101);
       let end = at;
       if (bytes[at] !== quote) {
         const decoded = tree.text.length;
@@ -178,8 +186,9 @@ export class XmlScanner {
   private decodeText(at: number): number {
     const bytes = this.bytes;
     while (at >= 0) {
-      at = this.copyUntil(TEXT_STOP, at);
+      at = this.copyRun(at, NO_QUOTE);
       if (bytes[at] === Ascii.Ampersand) at = this.decodeReference(at);
+      else if (bytes[at] === Ascii.LineFeed || bytes[at] === Ascii.Tab) at = this.put(bytes[at], at + 1);
       else if (bytes[at] === Ascii.Return) at = this.decodeLineEnd(at, Ascii.LineFeed);
       else if (bytes[at] !== Ascii.Less || bytes[at + 1] === Ascii.Question) return Scan.Unsure;
       else if (bytes[at + 1] !== Ascii.Bang) return at;
@@ -193,27 +202,44 @@ export class XmlScanner {
   private decodeValue(at: number, quote: number): number {
     const bytes = this.bytes;
     while (at >= 0) {
-      at = this.copyUntil(VALUE_STOP, at);
+      at = this.copyRun(at, quote * 0x01010101);
       const byte = bytes[at];
       if (byte === quote) return at;
       if (byte === Ascii.Ampersand) at = this.decodeReference(at);
-      else if (byte === Ascii.Quote || byte === Ascii.Apostrophe) at = this.put(byte, at + 1);
       else if (byte === Ascii.Return) at = this.decodeLineEnd(at, Ascii.Space);
       else at = isSpace(byte) ? this.put(Ascii.Space, at + 1) : Scan.Unsure;
     }
     return Scan.Unsure;
   }
 
-  private copyUntil(stops: Uint8Array, at: number): number {
-    const { bytes } = this;
+  /** Appends the bytes up to the next that `stopsIn` marks, and the characters of `&lt;` and `&gt;` among them. */
+  private copyRun(at: number, quotes: number): number {
+    const { view } = this;
     const { text } = this.tree;
     for (;;) {
-      const out = text.bytes;
-      const room = out.length - 8;
+      const out = text.words;
+      const room = text.bytes.length - 8;
       let length = text.length;
-      while (length < room && stops[bytes[at]] === 0) out[length++] = bytes[at++];
+      while (length < room) {
+        const word = view.getInt32(at, true);
+        const stops = stopsIn(word, quotes);
+        out.setInt32(length, word, true);
+        if (stops === 0) {
+          at += 4;
+          length += 4;
+          continue;
+        }
+        at += bytesBefore(stops);
+        length += bytesBefore(stops);
+        const next = view.getInt32(at, true);
+        if (next !== Word.Lt && next !== Word.Gt) {
+          text.length = length;
+          return at;
+        }
+        out.setUint8(length++, next === Word.Lt ? Ascii.Less : Ascii.Greater);
+        at += 4;
+      }
       text.length = length;
-      if (length < room) return at;
       text.reserve(16);
     }
   }
@@ -221,7 +247,7 @@ export class XmlScanner {
   private decodeCdata(at: number): number {
     const bytes = this.bytes;
     while (bytes[at] !== Ascii.CloseBracket || !standsAt(bytes, at, ']]>')) {
-      if (SECTION_STOP[bytes[at]] === 1) return Scan.Unsure;
+      if (FORBIDDEN[bytes[at]] === 1) return Scan.Unsure;
       at = bytes[at] === Ascii.Return ? this.decodeLineEnd(at, Ascii.LineFeed) : this.put(bytes[at], at + 1);
     }
     return at + 3;
@@ -230,7 +256,7 @@ export class XmlScanner {
   private skipComment(at: number): number {
     const bytes = this.bytes;
     for (; bytes[at] !== Ascii.Minus || bytes[at + 1] !== Ascii.Minus; at++) {
-      if (SECTION_STOP[bytes[at]] === 1) return Scan.Unsure;
+      if (FORBIDDEN[bytes[at]] === 1) return Scan.Unsure;
     }
     return bytes[at + 2] === Ascii.Greater ? at + 3 : Scan.Unsure;
   }
@@ -243,8 +269,6 @@ export class XmlScanner {
     const bytes = this.bytes;
     const word = this.view.getInt32(at + 1, true);
     if (word === Word.Amp) return this.put(Ascii.Ampersand, at + 5);
-    if ((word & 0xffffff) === Word.Lt) return this.put(Ascii.Less, at + 4);
-    if ((word & 0xffffff) === Word.Gt) return this.put(Ascii.Greater, at + 4);
     if (word === Word.Quot && bytes[at + 5] === Ascii.Semicolon) return this.put(Ascii.Quote, at + 6);
     if (word === Word.LineFeed) return this.put(Ascii.LineFeed, at + 5);
 
