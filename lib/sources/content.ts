@@ -4,6 +4,11 @@ import { decompress } from './compression/decompress.js';
 import type { Input } from './input.js';
 import { type Bytes, Peekable } from './peek.js';
 
+/** Whether reading failed for a reason that lies not in the input's bytes, but in the way to them. */
+export function isServerFault(error: unknown): error is EtlError {
+  return error instanceof EtlError && error.kind !== 'input';
+}
+
 /** An open input as UTF-8, whatever its compression and encoding. */
 export class Content extends Peekable {
   private constructor(
@@ -29,11 +34,15 @@ export class Content extends Peekable {
     return new Content(decode(decompress(counted()), encoding, onGuess), stream, stored);
   }
 
-  /** Throws if the input fails before its first byte, so that it is not taken for an empty one. */
+  /**
+   * Throws if the input fails before its first byte, so that it is not taken for an empty one, and if its server
+   * fails, so that it is not taken for a shorter one.
+   */
   override async peek(length: number, patienceMs?: number): Promise<Buffer> {
     const head = await super.peek(length, patienceMs);
-    if (head.length > 0 || !this.failure) return head;
+    if (!this.failure) return head;
     const cause = this.failure.error;
+    if (head.length > 0 && !isServerFault(cause)) return head;
     throw cause instanceof EtlError
       ? cause
       : new EtlError('ETL_CORRUPT', `it cannot be read: ${messageOf(cause)}.`, { cause });

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import type { Readable } from 'node:stream';
-import { EtlError } from '../core/errors.js';
 import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import { changed } from '../storage/faults.js';
 import type { Entry, Store } from '../storage/store.js';
@@ -13,6 +12,8 @@ export class Download implements OpenInput {
   private readonly stopSignal: AbortSignal | undefined;
   private stream: Readable | undefined;
   private pieces: AsyncIterator<Buffer> | undefined;
+  /** Ends the wait for a piece, also while there is no stream yet. */
+  private interrupt: ((error: Error) => void) | undefined;
   private delivered = 0;
   /** Without a version, only the bytes themselves can show that a second transfer is of the same content. */
   private readonly hash;
@@ -38,12 +39,16 @@ export class Download implements OpenInput {
     this.stopSignal?.removeEventListener('abort', this.destroy);
     this.closed.abort();
     this.stream?.destroy(stopped());
+    this.interrupt?.(stopped());
   };
 
   private async next(): Promise<IteratorResult<Buffer>> {
     if (this.closed.signal.aborted) throw stopped();
     try {
-      const next = await (this.pieces ??= this.transfer()).next();
+      const next = await new Promise<IteratorResult<Buffer>>((resolve, reject) => {
+        this.interrupt = reject;
+        (this.pieces ??= this.transfer()).next().then(resolve, reject);
+      });
       if (next.done) this.stopSignal?.removeEventListener('abort', this.destroy);
       else {
         this.delivered += next.value.length;
@@ -52,7 +57,7 @@ export class Download implements OpenInput {
       return next;
     } catch (error) {
       this.pieces = undefined;
-      throw error instanceof EtlError || !this.closed.signal.aborted ? error : stopped();
+      throw error;
     }
   }
 

@@ -2,18 +2,19 @@ import { EtlError, formatCount } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Markup, MarkupLexer } from '../formats/xml/markup.js';
 import { decodeWhole } from './decode.js';
-import { cannotOpen, fileInput, type Input } from './input.js';
+import { cannotOpen, type Input } from './input.js';
+import { oneInput } from './inputs.js';
 
 const LARGEST_DTD = 16 * MEGABYTE;
 const SYSTEM_ID = /^<!DOCTYPE\s+\S+\s+(?:SYSTEM|PUBLIC\s+(?:"[^"]*"|'[^']*'))\s+(?:"([^"]*)"|'([^']*)')/i;
 
 /**
  * The DTD that declares the input's entities: the file `named`, else the one that the DOCTYPE names, else, without a
- * DOCTYPE, all that lie beside the input. Of a system id only the base name counts, so nothing is fetched and no
- * document can point outside its own folder.
+ * DOCTYPE, all that lie beside the input. Of a system id only the base name counts, so no document can point
+ * outside its own folder.
  */
 export async function findDtdText(input: Input, head: Buffer, named?: string): Promise<string | undefined> {
-  if (named !== undefined) return readText(await fileInput(named));
+  if (named !== undefined) return readText(await oneInput(named));
 
   const doctype = findDoctype(head);
   const [, double, single] = SYSTEM_ID.exec(doctype ?? '') ?? [];
@@ -21,7 +22,7 @@ export async function findDtdText(input: Input, head: Buffer, named?: string): P
   if (doctype === undefined ? !usesEntities(head) : baseName === undefined) return undefined;
 
   const wanted = (name: string): boolean => (doctype === undefined ? /^[^.].*\.dtd$/i.test(name) : name === baseName);
-  const files = (await input.beside?.(wanted))?.filter(({ size = 0 }) => size <= LARGEST_DTD) ?? [];
+  const files = (await input.beside?.(wanted, baseName))?.filter(({ size = 0 }) => size <= LARGEST_DTD) ?? [];
   return files.length === 0 ? undefined : (await Promise.all(files.map(readText))).join('\n');
 }
 

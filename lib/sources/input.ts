@@ -19,8 +19,8 @@ export interface Input {
   readonly growth?: Growth;
   /** The bytes as they are stored, from `offset` on. A pipe takes no offset. */
   open(offset?: number): OpenInput;
-  /** The plain files in its folder that have a wanted name. A pipe has none. */
-  beside?(wanted: (name: string) => boolean): Promise<Input[]>;
+  /** The plain files in its folder that have a wanted name. If only one `name` is, no listing is needed. A pipe has none. */
+  beside?(wanted: (name: string) => boolean, name?: string): Promise<Input[]>;
 }
 
 export interface Growth {

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { RetryPolicy } from '../core/retry.js';
+import { isUrl } from '../storage/address.js';
 import type { Entry, Store } from '../storage/store.js';
 import { chooseDataFiles } from './data-files.js';
 import { cannotOpen, fileInput, type Input, streamInput } from './input.js';
@@ -12,13 +13,23 @@ import { zipInputs } from './zip-archive.js';
 
 type Notify = (message: string) => void;
 
-/** The inputs that paths, globs, folders, zip archives, `-` and streams stand for, in order. It reads no pipe. */
-export async function resolveInputs(given: (string | Readable | Input)[], notify: Notify): Promise<Input[]> {
+/** How long the faults of a server are retried, and what stops that. */
+type Patience = Omit<RetryPolicy, 'notify'>;
+
+const USUAL_PATIENCE = { seconds: 120 };
+
+/** The inputs that paths, URLs, globs, folders, zip archives, `-` and streams stand for, in order. It reads no pipe. */
+export async function resolveInputs(
+  given: (string | Readable | Input)[],
+  notify: Notify,
+  patience: Patience = USUAL_PATIENCE,
+): Promise<Input[]> {
   if (given.indexOf('-') !== given.lastIndexOf('-')) throw new EtlError('ETL_USAGE', 'standard input is given twice.');
   const inputs: Input[][] = [];
   for (const each of given) {
     if (typeof each !== 'string') inputs.push(['location' in each ? each : streamInput(each)]);
     else if (each === '-') inputs.push([standardInput()]);
+    else if (isUrl(each)) inputs.push(await inputsAtUrl(each, { ...patience, notify }));
     else for (const path of await filesAt(each, notify)) inputs.push(await inputsIn(path, notify));
   }
   return inputs.flat();
@@ -27,7 +38,24 @@ export async function resolveInputs(given: (string | Readable | Input)[], notify
 /** The inputs that a file of a store stands for: itself, or the members of a zip archive. */
 export async function inputsOfEntry(store: Store, file: Entry, policy: RetryPolicy): Promise<Input[]> {
   const input = storedInput(store, file, policy);
-  return input.remote ? [input] : inputsIn(file.path, policy.notify);
+  if (!input.remote) return inputsIn(file.path, policy.notify);
+  // Looking at the first bytes would start a download of each file, also of those that are loaded already.
+  return input.size !== undefined && /\.zip$/i.test(file.path) ? zipInputs(input, policy.notify) : [input];
+}
+
+/** The one file at a path or a URL. */
+export async function oneInput(urlOrPath: string): Promise<Input> {
+  if (!isUrl(urlOrPath)) return fileInput(urlOrPath);
+  const [input, ...others] = await resolveInputs([urlOrPath], () => {});
+  if (others.length === 0) return input;
+  throw new EtlError('ETL_USAGE', `one file is needed, but the URL also stands for ${others[0].name}.`);
+}
+
+async function inputsAtUrl(url: string, policy: RetryPolicy): Promise<Input[]> {
+  const { store, files } = await (await import('./remote-inputs.js')).filesAtUrl(url, policy);
+  const inputs = [];
+  for (const file of files) inputs.push(await inputsOfEntry(store, file, policy));
+  return inputs.flat();
 }
 
 /** A name that exists is never taken for a pattern. */

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
+import { EtlError } from '../core/errors.js';
 import { type RetryPolicy, withRetry } from '../core/retry.js';
-import { isUrl } from '../storage/address.js';
+import { isUrl, pathIn } from '../storage/address.js';
 import type { Entry, Store } from '../storage/store.js';
 import { Download } from './download.js';
 import type { Input } from './input.js';
@@ -9,13 +10,25 @@ import type { Input } from './input.js';
 export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Input {
   const location = store.locate(file.path);
   return {
-    name: location,
+    // The name's end tells the format and the table.
+    name: /^https?:/.test(location) ? location.split('?')[0] : location,
     location,
     size: file.size,
     remote: isUrl(location) ? { version: file.version } : undefined,
     open: (offset = 0) => new Download(store, file, offset, policy),
-    async beside(wanted) {
-      const files = await listFiles(store, posix.dirname(file.path), 0, (path) => wanted(posix.basename(path)), policy);
+    async beside(wanted, name) {
+      const folder = posix.dirname(file.path);
+      const finding =
+        name === undefined
+          ? listFiles(store, folder, 0, (path) => wanted(posix.basename(path)), policy)
+          : withRetry(policy, async () =>
+              /^\.*$/.test(name) ? [] : [(await store.stat(pathIn(folder, name))) ?? []].flat(),
+            );
+      const files = await finding.catch((error: unknown) => {
+        // The right to read a file does not bring the right to look around it.
+        if (error instanceof EtlError && ['ETL_ACCESS', 'ETL_USAGE'].includes(error.code)) return [];
+        throw error;
+      });
       return files.map((each) => storedInput(store, each, policy));
     },
   };

@@ -1,23 +1,22 @@
 import { posix } from 'node:path';
-import type { Entry } from 'yauzl';
 import { EtlError } from '../core/errors.js';
-import { skipping } from '../storage/transfer.js';
 import { unpacked } from './compression/decompress.js';
 import { marksOfficeDocument, OFFICE_DOCUMENT, unzipMember } from './compression/zip-member.js';
 import { chooseDataFiles } from './data-files.js';
 import type { Input } from './input.js';
-
-interface Member {
-  path: string;
-  entry: Pick<Entry, 'crc32' | 'compressedSize' | 'uncompressedSize' | 'relativeOffsetOfLocalHeader'>;
-}
+import type { Bytes } from './peek.js';
+import type { Member } from './zip-directory.js';
 
 /**
  * An input for each data file in the archive. Nothing is unpacked to disk, so a member's name is only a name.
  * An archive without a usable directory stays one input, which is read from the front as far as it goes.
  */
 export async function zipInputs(archive: Input, notify: (message: string) => void): Promise<Input[]> {
-  const members = await listMembers(archive.location).catch(() => undefined);
+  const { listMembers } = await import('./zip-directory.js');
+  const members = await listMembers(archive).catch((error: unknown) => {
+    // A server's fault says nothing about the archive.
+    if (error instanceof EtlError) throw error;
+  });
   if (!members) return [archive];
   const position = { source: archive.name };
   if (members.some(({ path }) => marksOfficeDocument(path)))
@@ -27,16 +26,17 @@ export async function zipInputs(archive: Input, notify: (message: string) => voi
     name: `${archive.name}/${path}`,
     location: `${archive.location}/${path}`,
     size: entry.uncompressedSize,
+    remote: archive.remote && { version: archive.remote.version && `${archive.remote.version} ${entry.crc32}` },
     open(offset = 0) {
       const file = archive.open(entry.relativeOffsetOfLocalHeader);
       const { crc32, compressedSize } = entry;
       const bytes = unpacked('zip', (cursor) => unzipMember(cursor, { crc32, compressedSize }), file);
       return { [Symbol.asyncIterator]: () => skipping(bytes, offset), destroy: file.destroy };
     },
-    async beside(wanted) {
+    async beside(wanted, name) {
       const inside = members.filter((member) => wanted(posix.basename(member.path)));
       const near = inside.filter((member) => posix.dirname(member.path) === posix.dirname(path));
-      return inside.length > 0 ? (near.length > 0 ? near : inside).map(inputOf) : archive.beside!(wanted);
+      return inside.length > 0 ? (near.length > 0 ? near : inside).map(inputOf) : archive.beside!(wanted, name);
     },
   });
 
@@ -46,13 +46,9 @@ export async function zipInputs(archive: Input, notify: (message: string) => voi
   return members.filter(({ path }) => chosen.has(path)).map(inputOf);
 }
 
-async function listMembers(path: string): Promise<Member[]> {
-  const { default: yauzl } = await import('yauzl');
-  const zip = await yauzl.openPromise(path, { decodeStrings: false, validateEntrySizes: false });
-  const members = [];
-  for await (const entry of zip.eachEntry()) {
-    const name = yauzl.getFileNameLowLevel(entry.generalPurposeBitFlag, entry.fileNameRaw, entry.extraFields, false);
-    members.push({ path: name, entry });
+async function* skipping(bytes: Bytes, count: number): AsyncGenerator<Buffer> {
+  for await (const piece of bytes) {
+    if (count < piece.length) yield count > 0 ? piece.subarray(count) : piece;
+    count -= piece.length;
   }
-  return members.sort((a, b) => (a.path < b.path ? -1 : Number(a.path > b.path)));
 }

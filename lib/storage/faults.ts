@@ -1,24 +1,33 @@
 /** What all the stores say when something goes wrong. */
 import { type ErrorCode, EtlError, messageOf, systemCode } from '../core/errors.js';
 
-const NETWORK =
-  /^(ECONN\w+|ETIMEDOUT|EPIPE|E(HOST|NET)\w+|EAI_AGAIN|ENOTFOUND|ERR_STREAM_PREMATURE_CLOSE|ERR_SSL_DECRYPTION\w+)$/;
 const CERTIFICATE = /CERT|SELF_SIGNED|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
+/** A server that speaks another protocol, and a body that does not decode. */
+const LASTING = /^(EPROTO|ERR_SSL_WRONG_VERSION_NUMBER|HPE_INVALID_CONSTANT|Z_DATA_ERROR|ERR__ERROR_FORMAT_\w+)$/;
 
 export function fault(code: ErrorCode, source: string, cause: unknown, hint?: string): EtlError {
   const reason = `${messageOf(cause).trim().replace(/\.$/, '')}.`;
   return new EtlError(code, reason, { position: { source }, hint, cause });
 }
 
-/** Classifies what a disk, a socket or TLS reports. `optOut` is the variable that turns the certificate check off. */
-export function systemFault(source: string, cause: unknown, optOut?: string): EtlError {
+/**
+ * Classifies what a socket, TLS or a client reports. Clients have many words for a lost connection, so whatever is not
+ * known to be lasting is worth another try. `optOut` is the variable that turns the certificate check off.
+ */
+export function networkFault(source: string, cause: unknown, optOut?: string): EtlError {
   if (cause instanceof EtlError) return cause;
-  const code = systemCode(cause instanceof AggregateError ? cause.errors[0] : cause);
-  if (NETWORK.test(code)) return fault('ETL_CONNECTION', source, `the connection failed: ${messageOf(cause)}`);
+  const code = systemCode(cause);
   if (CERTIFICATE.test(code)) {
     const hint = `Name its authority's file in NODE_EXTRA_CA_CERTS${optOut ? `, or set ${optOut}=true to skip the check` : ''}.`;
     return fault('ETL_ACCESS', source, `the server's certificate is not trusted: ${messageOf(cause)}`, hint);
   }
+  if (LASTING.test(code)) return fault('ETL_STORAGE', source, cause);
+  return fault('ETL_CONNECTION', source, `the connection failed: ${messageOf(cause)}`);
+}
+
+export function diskFault(source: string, cause: unknown): EtlError {
+  if (cause instanceof EtlError) return cause;
+  const code = systemCode(cause);
   if (code === 'ENOENT') return missing(source);
   if (code === 'ENOSPC' || code === 'EDQUOT') return fault('ETL_DISK_FULL', source, cause);
   return fault(code === 'EACCES' || code === 'EPERM' ? 'ETL_ACCESS' : 'ETL_STORAGE', source, cause);

@@ -1,8 +1,14 @@
 /** What the stores with real folders have in common. */
 import { randomUUID } from 'node:crypto';
 import { posix } from 'node:path';
+import type { Readable } from 'node:stream';
+import { setTimeout } from 'node:timers/promises';
 import { pathIn } from './address.js';
-import type { Entry } from './store.js';
+import type { Entry, Store } from './store.js';
+import { sending } from './transfer.js';
+
+/** With a little to spare, since a disk's clock runs in coarse ticks. */
+const SECOND_MS = 1020;
 
 /** A name in a folder. A link is not a folder, so that no walk goes in circles. */
 export interface Child {
@@ -35,7 +41,34 @@ export function datedEntry(path: string, size: number | undefined, modified: num
   return { path, size, modified, version: modified === undefined ? undefined : `${size ?? '?'}@${modified}` };
 }
 
-/** Where a file is written before it gets its name. It is hidden, so nothing takes it for an input. */
-export function temporaryPath(path: string): string {
-  return pathIn(posix.dirname(path), `.${randomUUID()}.tmp`);
+/**
+ * Servers date files to the second, so one may change again within that second and keep its version. What is read
+ * after it is what the version stands for. Resolves with whether it had to wait.
+ */
+export async function outlastSecond({ modified = 0 }: Entry): Promise<boolean> {
+  const rest = modified + SECOND_MS - Date.now();
+  return rest > 0 && rest <= 2 * SECOND_MS && setTimeout(rest, true);
+}
+
+/** A folder and those above it, the outermost first. */
+export function foldersDownTo(folder: string): string[] {
+  const above = posix.dirname(folder);
+  return above === folder ? [] : [...foldersDownTo(above), folder];
+}
+
+/** Writes under a hidden name, which nothing takes for an input, and then gives the file its own. */
+export async function writeThenMove(
+  store: Store,
+  path: string,
+  content: Readable | Buffer,
+  write: (temporary: string, stream: Readable) => Promise<void>,
+): Promise<void> {
+  const temporary = pathIn(posix.dirname(path), `.${randomUUID()}.tmp`);
+  try {
+    await sending(content, store.locate(path), (stream) => write(temporary, stream));
+    await store.move(temporary, path);
+  } catch (error) {
+    await store.remove(temporary).catch(() => {});
+    throw error;
+  }
 }

@@ -3,8 +3,8 @@ import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promi
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../core/errors.js';
-import { changed, missing, systemFault, unlessMissing } from './faults.js';
-import { type Child, datedEntry, temporaryPath, walk } from './folders.js';
+import { changed, missing, diskFault, unlessMissing } from './faults.js';
+import { type Child, datedEntry, walk, writeThenMove } from './folders.js';
 import type { Entry, Store } from './store.js';
 
 const READ_BYTES = 512 * 1024;
@@ -36,20 +36,15 @@ export class LocalStore implements Store {
     throw changed(path);
   }
 
-  async write(path: string, content: Readable | Buffer): Promise<void> {
-    const temporary = temporaryPath(path);
-    // A stream that fails while the folder is made keeps its error for the one who reads it.
-    if (!Buffer.isBuffer(content)) content.on('error', () => {});
-    try {
-      await mkdir(dirname(path), { recursive: true });
-      await writeFile(temporary, content);
-      await flush(temporary);
-      await rename(temporary, path);
-      await flush(dirname(path));
-    } catch (cause) {
-      await rm(temporary, { force: true }).catch(() => {});
-      throw systemFault(path, cause);
-    }
+  write(path: string, content: Readable | Buffer): Promise<void> {
+    return writeThenMove(this, path, content, async (temporary, stream) => {
+      try {
+        await mkdir(dirname(path), { recursive: true });
+        await writeFile(temporary, stream, { flush: true });
+      } catch (cause) {
+        throw diskFault(path, cause);
+      }
+    });
   }
 
   async move(from: string, to: string): Promise<void> {
@@ -58,7 +53,7 @@ export class LocalStore implements Store {
       await rename(from, to);
       await flush(dirname(to));
     } catch (cause) {
-      if (systemCode(cause) !== 'EXDEV') throw systemFault(from, cause);
+      if (systemCode(cause) !== 'EXDEV') throw diskFault(from, cause);
       await this.write(to, createReadStream(from));
       await this.remove(from);
     }
@@ -77,11 +72,11 @@ function entryOf(path: string, stats: Stats): Entry {
 
 function lookingAt<T>(path: string, work: Promise<T>): Promise<T> {
   return work.catch((cause: unknown) => {
-    throw ['ENOTDIR', 'ELOOP'].includes(systemCode(cause)) ? missing(path) : systemFault(path, cause);
+    throw ['ENOTDIR', 'ELOOP'].includes(systemCode(cause)) ? missing(path) : diskFault(path, cause);
   });
 }
 
-/** Makes a file, or the names in a folder, outlast a power cut. Some systems cannot do so for a folder. */
+/** Makes the names in a folder outlast a power cut, on the systems that can. */
 async function flush(path: string): Promise<void> {
   const file = await open(path);
   try {

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { EtlError } from '../core/errors.js';
-import { type Address, type Environment, isUrl, parseAddress } from './address.js';
+import { type Address, type Environment, isUrl, parseAddress, unescape } from './address.js';
 import { LocalStore } from './local-store.js';
 import type { Store } from './store.js';
 
@@ -9,13 +9,30 @@ export interface Place {
   path: string;
 }
 
-/** Each client is loaded only when a URL asks for it. */
-const PROTOCOLS: Record<string, (address: Address, env: Environment) => Promise<Place>> = {
-  s3: async (address, env) => ({
-    store: await (await import('./s3-store.js')).S3Store.open(address, env),
-    path: address.rest,
-  }),
+type Opener = (address: Address, env: Environment) => Promise<Place>;
+
+const ftp: Opener = async (address, env) => {
+  const { FtpStore } = await import('./ftp-store.js');
+  return { store: new FtpStore(address, env), path: unescape(address.rest) };
 };
+
+const sftp: Opener = async (address, env) => {
+  const { SftpStore } = await import('./sftp-store.js');
+  return { store: new SftpStore(address, env), path: unescape(address.rest) };
+};
+
+/** A key is taken as it is written, as Amazon's own tools take it. */
+const s3: Opener = async (address, env) => {
+  const { S3Store } = await import('./s3-store.js');
+  return { store: await S3Store.open(address, env), path: address.rest };
+};
+
+const http: Opener = async (address, env) => {
+  const store = new (await import('./http-store.js')).HttpStore(address, env);
+  return { store, path: store.path };
+};
+
+const PROTOCOLS: Record<string, Opener> = { ftp, ftps: ftp, sftp, s3, http, https: http };
 
 /** The store that a URL or a local path lies in, and its path there. Nothing is connected to yet. */
 export async function openStore(urlOrPath: string, env: Environment = process.env): Promise<Place> {

@@ -13,9 +13,9 @@ import { Upload } from '@aws-sdk/lib-storage';
 import { type EtlError, messageOf } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { type Address, type Environment, isOn, pathIn } from './address.js';
-import { changed, codeOfStatus, fault, missing, systemFault, unlessMissing } from './faults.js';
+import { changed, codeOfStatus, fault, missing, networkFault, unlessMissing } from './faults.js';
 import type { Entry, Store } from './store.js';
-import { guarded, inTime, timeoutMs } from './transfer.js';
+import { guarded, inTime, sending, timeoutMs } from './transfer.js';
 
 const DEFAULT_REGION = 'us-east-1';
 /** An upload has at most 10,000 parts. */
@@ -85,9 +85,11 @@ export class S3Store implements Store {
   }
 
   async write(path: string, content: Readable | Buffer): Promise<void> {
-    const params = { ...this.objectAt(path), Body: content };
-    const upload = new Upload({ client: this.client, params, partSize: PART_BYTES, queueSize: 2 });
-    await upload.done().catch((error: unknown) => Promise.reject(this.explain(path, error)));
+    await sending(content, this.locate(path), async (Body) => {
+      const params = { ...this.objectAt(path), Body };
+      const upload = new Upload({ client: this.client, params, partSize: PART_BYTES, queueSize: 2 });
+      await upload.done().catch((error: unknown) => Promise.reject(this.explain(path, error)));
+    });
   }
 
   async move(from: string, to: string): Promise<void> {
@@ -133,11 +135,11 @@ export class S3Store implements Store {
     const source = this.locate(path);
     const name = error instanceof Error ? error.name : '';
     if (name === 'CredentialsProviderError') return fault('ETL_ACCESS', source, error, CREDENTIALS_HINT);
-    if (name === 'TimeoutError' || name === 'RequestTimeout') return fault('ETL_CONNECTION', source, error);
+    if (name === 'RequestTimeout') return fault('ETL_CONNECTION', source, error);
     if (name === 'NoSuchBucket') return fault('ETL_NO_INPUT', source, 'there is no such bucket', 'Check its name.');
     // The error page of a proxy is no S3ServiceException, but has a status too.
     const status = (error as Partial<S3ServiceException>).$metadata?.httpStatusCode;
-    if (status === undefined || status < 300) return systemFault(source, error);
+    if (status === undefined || status < 300) return networkFault(source, error);
     if (status === 404) return missing(source);
     if (status === 416) return changed(source);
     const code = /Token|AccessKey/.test(name) ? 'ETL_ACCESS' : codeOfStatus(status);

@@ -1,9 +1,11 @@
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { Environment } from './address.js';
-import { fault } from './faults.js';
+import { diskFault, fault } from './faults.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 30;
+/** How long an unused connection is kept, so that a store that nobody closes leaves nothing open. */
+export const IDLE_MS = 10_000;
 
 /** How long a server may stay silent while it is waited for. */
 export function timeoutMs(env: Environment): number {
@@ -12,13 +14,16 @@ export function timeoutMs(env: Environment): number {
   throw new EtlError('ETL_USAGE', 'ETL_REMOTE_TIMEOUT must be a number of seconds, above 0 and up to 86400.');
 }
 
+export function silence(source: string, milliseconds: number): EtlError {
+  const hint = 'If it is only slow, raise ETL_REMOTE_TIMEOUT.';
+  return fault('ETL_CONNECTION', source, `the server has been silent for ${milliseconds / 1000} s`, hint);
+}
+
 /** Rejects with a transient error if `work` takes too long. Ending the work is left to the caller. */
 export async function inTime<T>(work: Promise<T>, milliseconds: number, source: string): Promise<T> {
   let timer;
   const late = new Promise<never>((_, reject) => {
-    const reason = `the server has been silent for ${milliseconds / 1000} s`;
-    const hint = 'If it is only slow, raise ETL_REMOTE_TIMEOUT.';
-    timer = setTimeout(() => reject(fault('ETL_CONNECTION', source, reason, hint)), milliseconds);
+    timer = setTimeout(() => reject(silence(source, milliseconds)), milliseconds);
   });
   try {
     return await Promise.race([work, late]);
@@ -32,9 +37,13 @@ export interface Transfer {
   timeoutMs: number;
   /** How many bytes the body should have, if that is known. */
   length: number | undefined;
+  /** How many of them to pass over, for a server that cannot start in the middle of a file. */
+  skip?: number;
   explain(error: unknown): EtlError;
   /** Is awaited after the last byte, and throws if the transfer was not sound. */
   confirm?(): Promise<void>;
+  /** Is called once, however the transfer ends. */
+  release?(): void;
 }
 
 /**
@@ -42,17 +51,17 @@ export interface Transfer {
  * consumer is never taken for a silent server.
  */
 export function guarded(body: Readable, transfer: Transfer): Readable {
-  const { source, length, explain } = transfer;
+  const { source, length, skip = 0, explain } = transfer;
   const pieces = body.on('error', () => {})[Symbol.asyncIterator]();
   let received = 0;
   async function next(): Promise<Buffer | null> {
-    const { done, value } = await inTime(pieces.next(), transfer.timeoutMs, source);
-    if (!done) {
-      received += value.length;
-      return value;
+    for (let piece; !(piece = await inTime(pieces.next(), transfer.timeoutMs, source)).done;) {
+      const unwanted = Math.max(0, skip - received);
+      received += piece.value.length;
+      if (unwanted < piece.value.length) return piece.value.subarray(unwanted);
     }
     await transfer.confirm?.();
-    if (length !== undefined && received < length) throw fault('ETL_CONNECTION', source, 'the transfer ended early');
+    if (received < (length ?? skip)) throw fault('ETL_CONNECTION', source, 'the transfer ended early');
     return null;
   }
   return new Readable({
@@ -66,15 +75,31 @@ export function guarded(body: Readable, transfer: Transfer): Readable {
     },
     destroy(error, done) {
       body.destroy();
+      transfer.release?.();
       done(error);
     },
   });
 }
 
-/** The bytes from `count` on. */
-export async function* skipping(bytes: AsyncIterable<Buffer>, count: number): AsyncGenerator<Buffer> {
-  for await (const piece of bytes) {
-    if (count < piece.length) yield count > 0 ? piece.subarray(count) : piece;
-    count -= piece.length;
+/** Runs an upload. A failure of the content is told apart from the server's, since no retry would mend it. */
+export async function sending(
+  content: Readable | Buffer,
+  source: string,
+  upload: (stream: Readable) => Promise<void>,
+): Promise<void> {
+  const original = Buffer.isBuffer(content) ? Readable.from([content]) : content;
+  let failure: EtlError | undefined;
+  original.on('error', (error) => {
+    failure = diskFault(source, error);
+    stream.destroy(failure);
+  });
+  const stream = original.pipe(new PassThrough()).on('error', () => {});
+  if (original.errored) throw diskFault(source, original.errored);
+  try {
+    await upload(stream);
+  } catch (error) {
+    throw failure ?? error;
+  } finally {
+    original.destroy();
   }
 }

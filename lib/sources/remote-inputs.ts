@@ -1,0 +1,68 @@
+import { posix } from 'node:path';
+import { EtlError } from '../core/errors.js';
+import { type RetryPolicy, withRetry } from '../core/retry.js';
+import { pathIn } from '../storage/address.js';
+import { missing } from '../storage/faults.js';
+import { openStore, type Place } from '../storage/open-store.js';
+import type { Entry, Store } from '../storage/store.js';
+import { chooseDataFiles } from './data-files.js';
+import { listFiles } from './stored-input.js';
+
+/** A server that does not answer at the start is more often a wrong address than a passing fault. */
+const CONNECT_SECONDS = 3;
+
+/** The files that a URL stands for: one file, the data files of a folder, or what a pattern matches. */
+export async function filesAtUrl(url: string, policy: RetryPolicy): Promise<{ store: Store; files: Entry[] }> {
+  const place = await openStore(url);
+  const { store, path } = place;
+  const source = store.locate(path);
+  const isPattern = /[*?[{]/.test(path);
+  const file = await firstLook(place, policy).catch((error: unknown) => {
+    // A bucket's policy may allow the files that a pattern matches, and so not the pattern as a name.
+    if (isPattern && url.startsWith('s3:') && error instanceof EtlError && error.code === 'ETL_ACCESS') return;
+    throw error;
+  });
+  if (file) return { store, files: [file] };
+  if (/^http/.test(source) && !path.includes('*')) throw missing(source);
+
+  // A name that exists is never taken for a pattern.
+  let files = path.includes('*') ? [] : await dataFilesIn(place, policy);
+  if (files.length === 0 && isPattern) files = await matching(place, policy);
+  if (files.length > 0) return { store, files };
+  const reason = isPattern ? 'no file matches this pattern.' : 'there is no such file, and no folder with data files.';
+  throw new EtlError('ETL_NO_INPUT', reason, { position: { source }, hint: 'Check the path.' });
+}
+
+/** A server that is there, but busy or unsteady, gets the whole time for retries. */
+async function firstLook({ store, path }: Place, policy: RetryPolicy): Promise<Entry | undefined> {
+  const brief = { ...policy, seconds: Math.min(CONNECT_SECONDS, policy.seconds), notify: (): void => {} };
+  return withRetry(brief, () => store.stat(path)).catch((error: unknown) => {
+    if (!(error instanceof EtlError && error.kind === 'transient' && /answered/.test(error.reason))) throw error;
+    return withRetry(policy, () => store.stat(path));
+  });
+}
+
+async function dataFilesIn({ store, path }: Place, policy: RetryPolicy): Promise<Entry[]> {
+  return keepData(store, path, await listFiles(store, path, Infinity, () => true, policy), policy);
+}
+
+/** The files that match. If none does, the data files in the folders that match. */
+async function matching({ store, path }: Place, policy: RetryPolicy): Promise<Entry[]> {
+  const { default: picomatch } = await import('picomatch');
+  const folder = posix.dirname(path.slice(0, path.search(/[*?[{]/) + 1));
+  const start = pathIn(folder, '').length;
+  const pattern = path.slice(start).replace(/\/$/, '');
+  const find = (glob: string): Promise<Entry[]> => {
+    const isMatch = picomatch(glob, { nonegate: true });
+    const depth = glob.includes('**') ? Infinity : glob.split('/').length - 1;
+    return listFiles(store, folder, depth, (file) => isMatch(file.slice(start)), policy);
+  };
+  const files = path.endsWith('/') ? [] : await find(pattern);
+  return files.length > 0 ? files : keepData(store, folder, await find(`${pattern}/**/*`), policy);
+}
+
+function keepData(store: Store, folder: string, files: Entry[], { notify }: RetryPolicy): Entry[] {
+  const below = ({ path }: Entry): string => path.slice(pathIn(folder, '').length);
+  const chosen = new Set(chooseDataFiles(store.locate(folder), files.map(below), notify));
+  return files.filter((file) => chosen.has(below(file)));
+}
