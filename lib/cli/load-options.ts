@@ -44,7 +44,7 @@ export function addLoadOptions(command: Command): Command {
       atLeast(0),
     )
     .option('--write-concurrency <n>', 'connections that write at once (default: 2)', atLeast(1))
-    .option('--retry-seconds <n>', 'how long to keep trying a target that fails (default: 120)', atLeast(0));
+    .option('--retry-seconds <n>', 'how long to keep trying a server that fails (default: 120)', atLeast(0));
   return addMetricsOptions(command);
 }
 

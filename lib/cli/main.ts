@@ -33,7 +33,7 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .addHelpText('after', `${EXAMPLES}\n\nRun "etl-stream load --help" for the options of a load.`);
 
   addQueueOptions(addLoadOptions(program.command('load', { isDefault: true })))
-    .description('load files, or standard input (the default command)')
+    .description('load files, URLs or standard input (the default command)')
     .argument('[input...]')
     .addHelpText('after', EXAMPLES)
     .action(async (inputs, flags) => void (status = await (await import('./load.js')).loadCommand(inputs, flags)));

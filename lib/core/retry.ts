@@ -14,6 +14,9 @@ export interface RetryPolicy {
 /** Is told of each error that is about to be retried. */
 export const RETRIES = channel('etl-stream:retry');
 
+/** A server that does not answer at the start is more often a wrong address than a passing fault. */
+export const CONNECT_SECONDS = 3;
+
 const FIRST_WAIT_MS = 50;
 const LONGEST_WAIT_MS = 5000;
 

@@ -9,7 +9,7 @@ import { resolveInputs } from '../sources/inputs.js';
 import { ChunkParser } from './chunk-parser.js';
 import { InferringPlanner, rootTableOf } from './inferring-planner.js';
 import { inputFormat } from './input-format.js';
-import { type LoadOptions, mergeSettings } from './options.js';
+import { type LoadOptions, mergeSettings, patienceOf } from './options.js';
 import { pipelinePlanner } from './planner.js';
 
 export interface ColumnReport extends ColumnSchema {
@@ -44,7 +44,7 @@ const EXAMPLES = 3;
 /** What a load of the first input into an empty target would do, judged by its start. It writes nothing. */
 export async function inspect(options: LoadOptions): Promise<Inspection> {
   const notify = (message: string): void => options.onNotice?.(message);
-  const [input, ...others] = await resolveInputs(options.inputs, notify);
+  const [input, ...others] = await resolveInputs(options.inputs, notify, patienceOf(options));
   if (others.length > 0) notify(`Of ${others.length + 1} inputs, only the first is inspected.`);
   const pipeline =
     options.pipeline === undefined

@@ -1,13 +1,14 @@
 import type { Pipeline } from '../config/pipeline.js';
 import { EtlError } from '../core/errors.js';
 import { KeptConnections } from '../sinks/sql/kept-connections.js';
-import { Content } from '../sources/content.js';
+import { Content, isServerFault } from '../sources/content.js';
 import { iconvFor } from '../sources/decoders.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { resolveInputs } from '../sources/inputs.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import { inputFormat } from './input-format.js';
-import { type LoadOptions, mergeSettings, type Settings, type Summary } from './options.js';
+import { KnownVersions } from './known-versions.js';
+import { type LoadOptions, mergeSettings, patienceOf, type Settings, type Summary } from './options.js';
 import { ParkedRuns } from './parked-runs.js';
 import { ParserPool } from './parser-pool.js';
 import { pipelinePlanner, type Planner } from './planner.js';
@@ -42,7 +43,7 @@ export class Loader {
   async load(options: LoadOptions, shared?: SharedLoad): Promise<Summary> {
     const started = performance.now();
     const notify = oncePerMessage(options);
-    const inputs = shared?.inputs ?? (await resolveInputs(options.inputs, notify));
+    let inputs = shared?.inputs ?? (await resolveInputs(options.inputs, notify, patienceOf(options)));
     /** Inputs that were peeked at, and cannot or need not be opened again. */
     const opened = new Map<Input, Content>();
     const runs: Run[] = [];
@@ -63,7 +64,12 @@ export class Loader {
       const pool = this.poolOf(settings);
       if (pool !== early && !this.connections) await early?.close();
       const connections = shared?.team ? undefined : this.connections;
-      const context = { ...options, ...shared, settings, pool, connections, signal: options.signal, notify, open };
+      const known = new KnownVersions(pipeline ? pipelinePlanner(pipeline, settings).id : '', settings);
+      const hooks = { signal: options.signal, notify, open, onFinished: known.remember.bind(known) };
+      const context = { ...options, ...shared, settings, pool, connections, ...hooks };
+      inputs = await known.withoutUnchanged(inputs, context);
+      const skipped = { lanes: known.lanes, corruptFiles: [] };
+      if (inputs.length === 0 && known.lanes.length > 0) return summarise([skipped], started);
       const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, context, opened);
       const mayPark = connections !== undefined && groups.size === 1;
       for (const [table, group] of groups) {
@@ -74,7 +80,7 @@ export class Loader {
         runs.push(run);
         if (await run.execute(group, context, mayPark)) this.parked.add(terms, run);
       }
-      return summarise(runs, started);
+      return summarise([skipped, ...runs], started);
     } catch (error) {
       throw error instanceof EtlError && runs.length > 0
         ? Object.assign(error, { summary: summarise(runs, started) })
@@ -143,9 +149,14 @@ async function groupByTable(
     const content = open(input);
     const close = (): void => content.close();
     signal?.addEventListener('abort', close);
-    // An input that cannot be read fails at its turn, where --skip-corrupt-files can pass over it.
-    const found = await inputFormat(input, content, settings).catch(() => undefined);
-    signal?.removeEventListener('abort', close);
+    // An input with bad content fails at its turn, where --skip-corrupt-files can pass over it.
+    const found = await inputFormat(input, content, settings)
+      .catch((error: unknown) => {
+        if (!input.remote || !isServerFault(error)) return undefined;
+        close();
+        throw error;
+      })
+      .finally(() => signal?.removeEventListener('abort', close));
     if (isPipe(input) || inputs.length === 1) opened.set(input, content);
     else close();
     const table = rootTableOf(input, found?.format);

@@ -119,3 +119,8 @@ export function mergeSettings(fromPipeline: Partial<Settings>, options: LoadOpti
   const merged = { ...defaultSettings(), ...given(fromPipeline), ...given(chosen) };
   return { ...merged, to: [merged.to].flat(), limits: { ...DEFAULT_LIMITS, ...given(options.limits ?? {}) } };
 }
+
+/** How the faults of an input's server are retried. */
+export function patienceOf(options: LoadOptions): { seconds: number; signal: AbortSignal | undefined } {
+  return { seconds: mergeSettings({}, options).retrySeconds, signal: options.signal };
+}

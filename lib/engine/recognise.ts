@@ -157,8 +157,8 @@ export class Recogniser {
       return digest;
     } catch (error) {
       // An input that could not be read is not thereby a new one.
-      if (!hasKind(error, 'input') && !(error instanceof EtlError && error.code === 'ETL_CHANGED'))
-        throw cannotRead(this.input.name, error);
+      const differs = expected.length > 0 && error instanceof EtlError && error.code === 'ETL_CHANGED';
+      if (!hasKind(error, 'input') && !differs) throw cannotRead(this.input.name, error);
       return new InputDigest(this.input.name);
     } finally {
       content.close();

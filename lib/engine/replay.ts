@@ -9,7 +9,7 @@ import type { StoredLoad } from '../sinks/sink.js';
 import { History, leftOut, type RejectFilter } from '../sinks/sql/history.js';
 import { STAGING_SUFFIX } from '../sinks/sql/sql-ledger.js';
 import { SqlSink } from '../sinks/sql/sql-sink.js';
-import { fileInput } from '../sources/input.js';
+import { oneInput } from '../sources/inputs.js';
 import { standardInput } from '../sources/stdin.js';
 import { inferredTableOf, InferringPlanner } from './inferring-planner.js';
 import { Lane } from './lane.js';
@@ -83,7 +83,7 @@ class Replay {
     const pages =
       mended === undefined
         ? history.rejects([...loads.values()], filter.code)
-        : mendedRejects(await (mended === '-' ? standardInput() : fileInput(mended)), history, () => gone++);
+        : mendedRejects(await (mended === '-' ? standardInput() : oneInput(mended)), history, () => gone++);
     try {
       for await (const page of pages) {
         const rejects = page.filter(({ loadId, code }) => loads.has(loadId) && filter.code?.includes(code) !== false);

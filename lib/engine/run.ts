@@ -16,11 +16,8 @@ import { checkRecordName, describeUnstored } from './outside.js';
 import { schemaOf } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Planner } from './planner.js';
-import { Recogniser } from './recognise.js';
-import { stopped, withRetry } from '../core/retry.js';
-
-/** A target that does not answer at the start is more often a wrong address than a passing fault. */
-const CONNECT_SECONDS = 3;
+import { Recogniser, type Standing } from './recognise.js';
+import { CONNECT_SECONDS, stopped, withRetry } from '../core/retry.js';
 
 export interface RunContext extends Observer {
   settings: Settings;
@@ -29,9 +26,16 @@ export interface RunContext extends Observer {
   signal: AbortSignal | undefined;
   notify(message: string): void;
   open(input: Input): Content;
+  /** Is awaited when the targets have all of an input that is no pipe. */
+  onFinished?(input: Input, standings: Standing[]): Promise<void>;
   /** These two are set where other processes do the reading and writing. */
   team?: Team;
   carry?: Carrier;
+}
+
+export function noteSkipped({ name }: Input, { onInput, notify }: RunContext): void {
+  onInput?.(name, 'skipped');
+  notify(`${name} is loaded already, and is skipped. Use --reload to load it again.`);
 }
 
 /** Loads inputs that share one pipeline into all the targets, one input after another. */
@@ -138,7 +142,7 @@ export class Run {
   }
 
   private async loadInput(input: Input): Promise<void> {
-    const { settings, signal, notify, onInput, verify } = this.context;
+    const { settings, signal, notify, onInput, onFinished, verify } = this.context;
     if (signal?.aborted) throw stopped();
     const content = this.context.open(input);
     const recogniser = new Recogniser(input, content, settings, this.context);
@@ -151,15 +155,11 @@ export class Run {
         .catch((error: unknown) => this.failInput(input, undefined, error));
       if (!plan) return;
       await this.onAllLanes((lane) => lane.prepare(schemaOf(plan)));
-      const load = new InputLoad(
-        input,
-        content,
-        await recogniser.recognise(this.lanes, plan.format.name),
-        this.machinery,
-      );
+      const standings = await recogniser.recognise(this.lanes, plan.format.name);
+      const load = new InputLoad(input, content, standings, this.machinery);
       if (!load.needed) {
-        onInput?.(input.name, 'skipped');
-        return notify(`${input.name} is loaded already, and is skipped. Use --reload to load it again.`);
+        await onFinished?.(input, standings);
+        return noteSkipped(input, this.context);
       }
       if (load.records > 0 && !input.growth) {
         notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
@@ -176,7 +176,7 @@ export class Run {
       }
       await verify?.();
       if (isPipe(input)) this.pipes.push({ load, recogniser });
-      else if (!input.growth) await load.mark('finished');
+      else if (!input.growth) await load.mark('finished').then(() => onFinished?.(input, standings));
       onInput?.(input.name, 'loaded');
     } catch (error) {
       throw signal?.aborted ? stopped() : error;

@@ -51,6 +51,8 @@ export interface Sink {
   readonly ledger?: Ledger;
   /** Without a store, inference starts afresh on every run. */
   readonly schemas?: SchemaStore;
+  /** Without it, a remote file is downloaded to be recognised. */
+  readonly versions?: VersionStore;
   /** The highest generated id of each table. The members of a team hand them on. */
   readonly highestIds?: Map<string, number>;
   /** All that was written is visible and has its constraints, so that `finish` would have nothing to do. */
@@ -126,6 +128,26 @@ export interface Ledger {
   /** Takes a lock that ends with the process, unless another process has it. */
   tryLock(name: string): Promise<boolean>;
   unlock(name: string): Promise<void>;
+}
+
+/** Two digests: which remote file it is, and what the server says of its content. */
+export interface FileVersion {
+  file: string;
+  version: string;
+}
+
+export interface Recalled {
+  load: StoredLoad;
+  tables: string[];
+  /** The tables have all their constraints. */
+  settled: boolean;
+}
+
+/** A target's memory of the remote files that its loads came from. */
+export interface VersionStore {
+  remember(version: FileVersion, loadId: string): Promise<void>;
+  /** The finished load of this version, if its tables are still there. */
+  recall(version: FileVersion): Promise<Recalled | undefined>;
 }
 
 export interface ExistingTable {

@@ -14,6 +14,7 @@ export class Download implements OpenInput {
   private pieces: AsyncIterator<Buffer> | undefined;
   /** Ends the wait for a piece, also while there is no stream yet. */
   private interrupt: ((error: Error) => void) | undefined;
+  private isAsking = false;
   private delivered = 0;
   /** Without a version, only the bytes themselves can show that a second transfer is of the same content. */
   private readonly hash;
@@ -39,6 +40,8 @@ export class Download implements OpenInput {
     this.stopSignal?.removeEventListener('abort', this.destroy);
     this.closed.abort();
     this.stream?.destroy(stopped());
+    // A request that a silent server has yet to answer would keep the process from ending.
+    if (this.isAsking && this.stopSignal?.aborted) void this.store.close();
     this.interrupt?.(stopped());
   };
 
@@ -64,7 +67,9 @@ export class Download implements OpenInput {
   private async *transfer(): AsyncGenerator<Buffer> {
     const { store, file, start, delivered, hash } = this;
     let repeated = hash ? delivered : 0;
-    this.stream = (await store.read(file, start + delivered - repeated)).on('error', () => {});
+    this.isAsking = true;
+    this.stream = await store.read(file, start + delivered - repeated).finally(() => (this.isAsking = false));
+    this.stream.on('error', () => {});
     if (this.closed.signal.aborted) this.destroy();
     const again = createHash('sha256');
     for await (let piece of this.stream as AsyncIterable<Buffer>) {

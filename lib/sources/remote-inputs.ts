@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { EtlError } from '../core/errors.js';
-import { type RetryPolicy, withRetry } from '../core/retry.js';
+import { CONNECT_SECONDS, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import { pathIn } from '../storage/address.js';
 import { missing } from '../storage/faults.js';
 import { openStore, type Place } from '../storage/open-store.js';
@@ -8,27 +8,37 @@ import type { Entry, Store } from '../storage/store.js';
 import { chooseDataFiles } from './data-files.js';
 import { listFiles } from './stored-input.js';
 
-/** A server that does not answer at the start is more often a wrong address than a passing fault. */
-const CONNECT_SECONDS = 3;
-
 /** The files that a URL stands for: one file, the data files of a folder, or what a pattern matches. */
 export async function filesAtUrl(url: string, policy: RetryPolicy): Promise<{ store: Store; files: Entry[] }> {
   const place = await openStore(url);
+  const close = (): void => void place.store.close();
+  policy.signal?.addEventListener('abort', close);
+  try {
+    return { store: place.store, files: await filesAt(place, policy) };
+  } catch (error) {
+    close();
+    throw policy.signal?.aborted ? stopped() : error;
+  } finally {
+    policy.signal?.removeEventListener('abort', close);
+  }
+}
+
+async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
   const { store, path } = place;
   const source = store.locate(path);
   const isPattern = /[*?[{]/.test(path);
   const file = await firstLook(place, policy).catch((error: unknown) => {
     // A bucket's policy may allow the files that a pattern matches, and so not the pattern as a name.
-    if (isPattern && url.startsWith('s3:') && error instanceof EtlError && error.code === 'ETL_ACCESS') return;
+    if (isPattern && source.startsWith('s3:') && error instanceof EtlError && error.code === 'ETL_ACCESS') return;
     throw error;
   });
-  if (file) return { store, files: [file] };
+  if (file) return [file];
   if (/^http/.test(source) && !path.includes('*')) throw missing(source);
 
   // A name that exists is never taken for a pattern.
   let files = path.includes('*') ? [] : await dataFilesIn(place, policy);
   if (files.length === 0 && isPattern) files = await matching(place, policy);
-  if (files.length > 0) return { store, files };
+  if (files.length > 0) return files;
   const reason = isPattern ? 'no file matches this pattern.' : 'there is no such file, and no folder with data files.';
   throw new EtlError('ETL_NO_INPUT', reason, { position: { source }, hint: 'Check the path.' });
 }

@@ -21,8 +21,9 @@ export function networkFault(source: string, cause: unknown, optOut?: string): E
     const hint = `Name its authority's file in NODE_EXTRA_CA_CERTS${optOut ? `, or set ${optOut}=true to skip the check` : ''}.`;
     return fault('ETL_ACCESS', source, `the server's certificate is not trusted: ${messageOf(cause)}`, hint);
   }
-  if (LASTING.test(code)) return fault('ETL_STORAGE', source, cause);
-  return fault('ETL_CONNECTION', source, `the connection failed: ${messageOf(cause)}`);
+  // OpenSSL wraps its reason in codes and the names of its own source files.
+  const reason = `the connection failed: ${messageOf(cause).replace(/^.*SSL routines:\w*:([^:]+):.*/s, 'TLS: $1')}`;
+  return fault(LASTING.test(code) ? 'ETL_STORAGE' : 'ETL_CONNECTION', source, reason);
 }
 
 export function diskFault(source: string, cause: unknown): EtlError {

@@ -1,5 +1,7 @@
+import { once } from 'node:events';
 import { posix } from 'node:path';
-import { PassThrough, type Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
+import { TLSSocket } from 'node:tls';
 import { FTPError } from 'basic-ftp';
 import pLimit from 'p-limit';
 import type { EtlError } from '../core/errors.js';
@@ -95,7 +97,10 @@ export class FtpStore implements Store {
     return writeThenMove(this, path, content, (temporary, stream) =>
       this.using(path, async (connection) => {
         await makeFolders(connection, path);
-        await connection.client.uploadFrom(stream, onServer(connection, temporary));
+        await connection.client.uploadFrom(
+          Readable.from(afterHandshake(connection, stream)),
+          onServer(connection, temporary),
+        );
       }),
     );
   }
@@ -182,6 +187,13 @@ async function makeFolders(connection: FtpConnection, file: string): Promise<voi
   const folder = posix.dirname(onServer(connection, file));
   if (await client.cd(folder).catch(unlessReplied(UNAVAILABLE))) return;
   for (const each of foldersDownTo(folder)) await client.sendIgnoringError(`MKD ${each}`);
+}
+
+/** The client would end an empty upload in the middle of the TLS handshake, which servers take for a fault. */
+async function* afterHandshake({ client }: FtpConnection, content: Readable): AsyncGenerator<Buffer> {
+  const socket = client.ftp.dataSocket;
+  if (socket instanceof TLSSocket && !socket.getFinished()) await once(socket, 'secureConnect');
+  yield* content;
 }
 
 function unlessReplied(...codes: number[]): (error: unknown) => undefined {

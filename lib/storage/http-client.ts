@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import http, { type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
+import http, { type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import { type Address, type Environment, isOn } from './address.js';
 import { fault, networkFault } from './faults.js';
@@ -13,6 +13,7 @@ export class HttpClient {
   readonly timeoutMs: number;
   private readonly authorization: string | undefined;
   private readonly rejectUnauthorized: boolean;
+  private readonly underWay = new Set<ClientRequest>();
 
   constructor(address: Address, env: Environment) {
     this.timeoutMs = timeoutMs(env);
@@ -44,9 +45,14 @@ export class HttpClient {
     throw fault('ETL_STORAGE', source, `the server redirects more than ${MOST_REDIRECTS} times`);
   }
 
+  close(): void {
+    for (const request of this.underWay) request.destroy();
+  }
+
   private async send(method: string, url: URL, headers: OutgoingHttpHeaders, source: string): Promise<IncomingMessage> {
     const { rejectUnauthorized } = this;
     const request = (url.protocol === 'https:' ? https : http).request(url, { method, headers, rejectUnauthorized });
+    this.underWay.add(request.on('close', () => this.underWay.delete(request)));
     try {
       const [response] = await inTime(once(request.on('error', () => {}).end(), 'response'), this.timeoutMs, source);
       return response as IncomingMessage;

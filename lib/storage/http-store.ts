@@ -97,7 +97,9 @@ export class HttpStore implements Store {
     throw this.cannot('remove', path);
   }
 
-  async close(): Promise<void> {}
+  async close(): Promise<void> {
+    this.client.close();
+  }
 
   private urlOf(path: string): URL {
     return path === this.path ? this.url : new URL(this.url.origin + path.split('/').map(encodeURIComponent).join('/'));

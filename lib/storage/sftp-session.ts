@@ -1,4 +1,4 @@
-import { connect, type Socket } from 'node:net';
+import { Socket } from 'node:net';
 import ssh2, { type AnyAuthMethod, type ServerHostKeyAlgorithm, type SFTPWrapper } from 'ssh2';
 import type { Address, Environment } from './address.js';
 import { fault } from './faults.js';
@@ -18,27 +18,25 @@ const HOST_KEY_ALGORITHMS: ServerHostKeyAlgorithm[] = [
 export class SftpSession {
   /** Why it has ended, once it has. */
   ending: Error | undefined;
-  private readonly socket: Socket;
+  /** Settles when the login has ended. Await it before any request. */
+  readonly ready: Promise<void>;
+  private readonly timeoutMs: number;
+  private readonly socket = new Socket();
   private sftp!: SFTPWrapper;
   private readonly waiting = new Set<(error: Error) => void>();
   private openFiles = 0;
 
-  private constructor(
+  constructor(
     private readonly address: Address,
-    private readonly timeoutMs: number,
+    env: Environment,
   ) {
-    this.socket = connect({ host: address.host, port: address.port ?? SSH_PORT, noDelay: true, keepAlive: true });
-    this.socket.on('timeout', () => this.end(silence(address.origin, timeoutMs)));
+    this.timeoutMs = timeoutMs(env);
+    this.socket.on('timeout', () => this.end(silence(address.origin, this.timeoutMs)));
     this.socket.on('error', (error) => this.end(error)).on('close', () => this.end());
-  }
-
-  static async open(address: Address, env: Environment): Promise<SftpSession> {
-    const hostKeys = await hostKeysOf(address.host, address.port ?? SSH_PORT, env);
-    const logins = await loginsFor(address, env);
-    const session = new SftpSession(address, timeoutMs(env));
-    session.sftp = await session.call<SFTPWrapper>((_, reply) => session.logIn(hostKeys, logins, reply));
-    session.sftp.on('error', (error: Error) => session.end(error)).on('end', () => session.end());
-    return session;
+    this.ready = this.open(env).catch((error: Error) => {
+      this.end(error);
+      throw error;
+    });
   }
 
   /** Sends one request. It rejects when the session ends, which the client's own callbacks do not always tell. */
@@ -83,6 +81,17 @@ export class SftpSession {
   private watch(): void {
     if (this.waiting.size > 0) this.socket.ref().setTimeout(this.timeoutMs);
     else this.socket.unref().setTimeout(this.openFiles > 0 ? 0 : IDLE_MS);
+  }
+
+  private async open(env: Environment): Promise<void> {
+    const { host, port = SSH_PORT } = this.address;
+    const hostKeys = await hostKeysOf(host, port, env);
+    const logins = await loginsFor(this.address, env);
+    this.sftp = await this.call<SFTPWrapper>((_, reply) => {
+      this.socket.connect({ host, port, noDelay: true, keepAlive: true });
+      this.logIn(hostKeys, logins, reply);
+    });
+    this.sftp.on('error', (error: Error) => this.end(error)).on('end', () => this.end());
   }
 
   private logIn(hostKeys: HostKeys, logins: AnyAuthMethod[], reply: Reply<SFTPWrapper>): void {

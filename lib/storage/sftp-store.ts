@@ -17,7 +17,7 @@ const PERMISSION_DENIED = '3';
 
 /** A server of SFTP. Paths start at its root, or at the user's home if they start with `/~/`. */
 export class SftpStore implements Store {
-  private opening: Promise<SftpSession> | undefined;
+  private session: SftpSession | undefined;
 
   constructor(
     private readonly address: Address,
@@ -116,24 +116,14 @@ export class SftpStore implements Store {
   }
 
   async close(): Promise<void> {
-    (await this.opening?.catch(() => undefined))?.end();
-  }
-
-  private async session(): Promise<SftpSession> {
-    const opening = (this.opening ??= SftpSession.open(this.address, this.env));
-    let session;
-    try {
-      session = await opening;
-    } finally {
-      if ((!session || session.ending) && this.opening === opening) this.opening = undefined;
-    }
-    return session.ending ? (this.opening ??= SftpSession.open(this.address, this.env)) : session;
+    this.session?.end();
   }
 
   private async using<T>(path: string, work: (session: SftpSession) => Promise<T>): Promise<T> {
-    let session;
+    if (!this.session || this.session.ending) this.session = new SftpSession(this.address, this.env);
+    const { session } = this;
     try {
-      session = await this.session();
+      await session.ready;
       return await work(session);
     } catch (error) {
       throw this.explain(path, error, session);
@@ -141,14 +131,15 @@ export class SftpStore implements Store {
   }
 
   /** Also ends a session that may be dead, so that the next try has a new one. */
-  private explain(path: string, error: unknown, session: SftpSession | undefined): EtlError {
+  private explain(path: string, error: unknown, session: SftpSession): EtlError {
     const source = this.locate(path);
     const status = systemCode(error);
-    if (session && status === NO_SUCH_FILE) return missing(source);
-    if (session && status === PERMISSION_DENIED) return fault('ETL_ACCESS', source, error, 'Check its permissions.');
-    if (session && !session.ending && /^[458]$/.test(status)) return fault('ETL_STORAGE', source, error);
+    if (!session.ending && status === NO_SUCH_FILE) return missing(source);
+    if (!session.ending && status === PERMISSION_DENIED)
+      return fault('ETL_ACCESS', source, error, 'Check its permissions.');
+    if (!session.ending && /^[458]$/.test(status)) return fault('ETL_STORAGE', source, error);
     const explained = networkFault(source, error);
-    if (hasKind(explained, 'transient')) session?.end(explained);
+    if (hasKind(explained, 'transient')) session.end(explained);
     return explained;
   }
 }

@@ -37,6 +37,6 @@ export interface Store {
   move(from: string, to: string): Promise<void>;
   /** A missing file is no error. */
   remove(path: string): Promise<void>;
-  /** Ends its connections. One that is idle does not keep the process alive. */
+  /** Ends its connections, and the calls under way. A connection that is idle does not keep the process alive. */
   close(): Promise<void>;
 }

@@ -5,9 +5,18 @@ import { buffer } from 'node:stream/consumers';
 import tap from 'tap';
 import { openStore } from '../../dist/storage/open-store.js';
 import { folder } from '../support/harness.js';
-import { startS3 } from '../support/remote-servers.js';
+import { startFtp, startS3, startSftp } from '../support/remote-servers.js';
 
-const SERVERS = { local: async () => ({ url: folder(), env: {}, stop() {} }), s3: startS3 };
+const SERVERS = {
+  local: async () => ({ url: folder(), env: {}, stop() {} }),
+  s3: startS3,
+  ftp: startFtp,
+  ftps: async () => {
+    const server = await startFtp({ tls: 'explicit' });
+    return { ...server, env: { ...server.env, FTP_INSECURE: 'true' } };
+  },
+  sftp: startSftp,
+};
 const AWKWARD = ['a b.csv', '100%.csv', 'a%20b.csv', 'no#1.csv', 'größe 名前.csv', 'a+b&c=d.csv', '[x] {y}.csv', '-l'];
 
 async function paths(entries) {
@@ -22,7 +31,10 @@ for (const [kind, start] of Object.entries(SERVERS)) {
     tap.test(`${kind}: ${name}`, async (t) => {
       const { store, path } = await openStore(`${server.url}/${randomUUID()}`, server.env);
       t.teardown(() => store.close());
-      await body(t, store, path, async (file, offset = 0) => buffer(await store.read(await store.stat(file), offset)));
+      // Without its time, a fresh file is read at once.
+      const read = async (file, offset = 0) =>
+        buffer(await store.read({ ...(await store.stat(file)), modified: undefined }, offset));
+      await body(t, store, path, read);
     });
 
   await test('gives back what was written, from any offset', async (t, store, root, read) => {
@@ -75,7 +87,7 @@ for (const [kind, start] of Object.entries(SERVERS)) {
     t.same(await paths(store.list(root, 0)), [path]);
     t.equal(String(await read(path)), 'old');
     await store.write(path, Buffer.from('newer'));
-    await t.rejects(store.read(old, 1), { code: 'ETL_CHANGED' });
+    await t.rejects(store.read({ ...old, modified: undefined }, 1), { code: 'ETL_CHANGED' });
   });
 
   await test('takes any name, and finds it again by its URL', async (t, store, root, read) => {

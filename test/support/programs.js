@@ -24,6 +24,13 @@ export function findProgram(name) {
     .find((path) => existsSync(path));
 }
 
+export function findLibrary(name) {
+  const multiarch = readdirSync('/usr/lib').filter((folder) => folder.includes('-linux-'));
+  return [...multiarch, '.', '../lib64']
+    .map((folder) => join('/usr/lib', folder, name))
+    .find((path) => existsSync(path));
+}
+
 /** Makes `isThere()` true by installing Debian packages, or throws a MissingProgram that names them. */
 export function ensure(isThere, packages) {
   if (isThere()) return;

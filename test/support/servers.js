@@ -67,21 +67,9 @@ export const SERVER_KINDS = Object.keys(KINDS);
 export async function startServer(name, { durable = false, extraArguments = [] } = {}) {
   const kind = KINDS[name];
   const programs = kind.programs();
-  const openssl = program('openssl', 'openssl');
-  const folder = mkdtempSync(join(tmpdir(), `etl-${name}-`));
-  // Neither server runs as root.
-  const owner = isRoot ? { uid: idOfNobody('-u'), gid: idOfNobody('-g') } : {};
-  const options = { ...owner, cwd: folder };
-  if (isRoot) chownSync(folder, owner.uid, owner.gid);
-
-  const tls = { certificate: join(folder, 'server.crt'), key: join(folder, 'server.key') };
-  const subject = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=DNS:localhost,IP:127.0.0.1'];
-  await run(
-    openssl,
-    ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', tls.key, '-out', tls.certificate, ...subject],
-    options,
-  );
-  chmodSync(tls.key, 0o600);
+  const options = serverHome(name);
+  const folder = options.cwd;
+  const tls = await makeCertificate(options);
   writeFileSync(join(folder, 'password'), PASSWORD);
   writeFileSync(
     join(folder, 'user.sql'),
@@ -114,6 +102,27 @@ export async function startServer(name, { durable = false, extraArguments = [] }
   process.once('exit', () => child.kill(kind.stopSignal));
   await resume();
   return { url, certificate: tls.certificate, halt, resume, stop };
+}
+
+/** Makes a folder for a server, and gives the options to run its programs there. No server runs as root. */
+export function serverHome(name) {
+  const cwd = mkdtempSync(join(tmpdir(), `etl-${name}-`));
+  const owner = isRoot ? { uid: idOfNobody('-u'), gid: idOfNobody('-g') } : {};
+  if (isRoot) chownSync(cwd, owner.uid, owner.gid);
+  return { ...owner, cwd };
+}
+
+/** The paths of a new self-signed certificate for loopback, and of its key. */
+export async function makeCertificate(options) {
+  const tls = { certificate: join(options.cwd, 'server.crt'), key: join(options.cwd, 'server.key') };
+  const subject = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=DNS:localhost,IP:127.0.0.1'];
+  await run(
+    program('openssl', 'openssl'),
+    ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', tls.key, '-out', tls.certificate, ...subject],
+    options,
+  );
+  chmodSync(tls.key, 0o600);
+  return tls;
 }
 
 export async function freePort() {

@@ -17,6 +17,7 @@ import { SqlSchemaStore } from './schema-store.js';
 import { tagged } from './sessions.js';
 import type { TargetState } from './span-writer.js';
 import { SqlLedger } from './sql-ledger.js';
+import { SqlVersions } from './sql-versions.js';
 
 const PAGE_ROWS = 20_000;
 
@@ -24,6 +25,7 @@ const PAGE_ROWS = 20_000;
 export class SqlSink implements Sink {
   readonly ledger: SqlLedger;
   readonly schemas: SqlSchemaStore;
+  readonly versions: SqlVersions;
   private readonly database: Database;
   private readonly catalog: Catalog;
   private readonly state: TargetState;
@@ -40,6 +42,7 @@ export class SqlSink implements Sink {
     this.database = new Database(options.team ? tagged(dialect, options.team) : dialect, options.notify);
     this.ledger = new SqlLedger(this.database, options.pipeline, options.team?.id);
     this.schemas = new SqlSchemaStore(this.database, options);
+    this.versions = new SqlVersions(this.database);
     this.catalog = new Catalog(this.database, { ...options, concurrency: dialect.server ? options.concurrency : 1 });
     this.state = {
       dialect,
