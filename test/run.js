@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import pLimit from 'p-limit';
 import { Parser } from 'tap-parser';
-import { MissingProgram } from './support/programs.js';
+import { installForSuite, MissingProgram } from './support/programs.js';
 import { SERVER_KINDS, startServer } from './support/servers.js';
 
 const named = process.argv.slice(2);
@@ -53,6 +53,11 @@ async function runFile(file) {
   if (failed > 0) console.log(output.replace(/^ *(ok |1\.\.).*\n/gm, '') + errors);
   console.log(`${failed > 0 ? 'FAIL' : 'ok  '} ${file} (${passed} of ${results.length}, ${seconds} s)`);
 }
+
+// A file that runs alone installs only what it needs.
+const missing = files.length > 1 ? installForSuite() : [];
+if (missing.length > 0)
+  console.log(`Some tests need these Debian packages, or their equivalents: ${missing.join(' ')}.`);
 
 const servers = await Promise.all(SERVER_KINDS.map(tryToStart));
 try {

@@ -26,7 +26,8 @@ export function networkFault(source: string, cause: unknown, optOut?: string): E
   return fault(LASTING.test(code) ? 'ETL_STORAGE' : 'ETL_CONNECTION', source, reason);
 }
 
-export function diskFault(source: string, cause: unknown): EtlError {
+/** Classifies what a disk reports. */
+export function systemFault(source: string, cause: unknown): EtlError {
   if (cause instanceof EtlError) return cause;
   const code = systemCode(cause);
   if (code === 'ENOENT') return missing(source);

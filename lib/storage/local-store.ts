@@ -3,7 +3,7 @@ import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promi
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../core/errors.js';
-import { changed, missing, diskFault, unlessMissing } from './faults.js';
+import { changed, missing, systemFault, unlessMissing } from './faults.js';
 import { type Child, datedEntry, walk, writeThenMove } from './folders.js';
 import type { Entry, Store } from './store.js';
 
@@ -42,7 +42,7 @@ export class LocalStore implements Store {
         await mkdir(dirname(path), { recursive: true });
         await writeFile(temporary, stream, { flush: true });
       } catch (cause) {
-        throw diskFault(path, cause);
+        throw systemFault(path, cause);
       }
     });
   }
@@ -53,7 +53,7 @@ export class LocalStore implements Store {
       await rename(from, to);
       await flush(dirname(to));
     } catch (cause) {
-      if (systemCode(cause) !== 'EXDEV') throw diskFault(from, cause);
+      if (systemCode(cause) !== 'EXDEV') throw systemFault(from, cause);
       await this.write(to, createReadStream(from));
       await this.remove(from);
     }
@@ -72,7 +72,7 @@ function entryOf(path: string, stats: Stats): Entry {
 
 function lookingAt<T>(path: string, work: Promise<T>): Promise<T> {
   return work.catch((cause: unknown) => {
-    throw ['ENOTDIR', 'ELOOP'].includes(systemCode(cause)) ? missing(path) : diskFault(path, cause);
+    throw ['ENOTDIR', 'ELOOP'].includes(systemCode(cause)) ? missing(path) : systemFault(path, cause);
   });
 }
 

@@ -1,7 +1,7 @@
 import { PassThrough, Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { Environment } from './address.js';
-import { diskFault, fault } from './faults.js';
+import { systemFault, fault } from './faults.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 30;
 /** How long an unused connection is kept, so that a store that nobody closes leaves nothing open. */
@@ -90,11 +90,11 @@ export async function sending(
   const original = Buffer.isBuffer(content) ? Readable.from([content]) : content;
   let failure: EtlError | undefined;
   original.on('error', (error) => {
-    failure = diskFault(source, error);
+    failure = systemFault(source, error);
     stream.destroy(failure);
   });
   const stream = original.pipe(new PassThrough()).on('error', () => {});
-  if (original.errored) throw diskFault(source, original.errored);
+  if (original.errored) throw systemFault(source, original.errored);
   try {
     await upload(stream);
   } catch (error) {
