@@ -14,12 +14,12 @@ import type { QueueFlags } from './queue-options.js';
 
 export function loadCommand(
   paths: string[],
-  { queue, rangeSize, ...flags }: LoadFlags & QueueFlags,
+  { queue, rangeSize, anyOrder, ...flags }: LoadFlags & QueueFlags,
 ): Promise<ExitStatus> {
   return runReported(flags, async (options) => {
     const whole = { ...options, inputs: inputsOf(paths) };
     if (queue === undefined) return load(whole);
-    const loader = new (await import('../cluster/queue-loader.js')).QueueLoader({ queue, rangeSize });
+    const loader = new (await import('../cluster/queue-loader.js')).QueueLoader({ queue, rangeSize, anyOrder });
     return loader.load(whole).finally(() => loader.close());
   });
 }

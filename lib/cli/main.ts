@@ -34,6 +34,7 @@ export async function main(argv: string[]): Promise<ExitStatus> {
 
   addQueueOptions(addLoadOptions(program.command('load', { isDefault: true })))
     .description('load files, URLs or standard input (the default command)')
+    .option('--any-order', 'with --queue, load the inputs side by side instead of one after another')
     .argument('[input...]')
     .addHelpText('after', EXAMPLES)
     .action(async (inputs, flags) => void (status = await (await import('./load.js')).loadCommand(inputs, flags)));

@@ -5,6 +5,7 @@ import { addMetricsOptions } from './metrics-options.js';
 export interface QueueFlags {
   queue?: string;
   rangeSize?: number;
+  anyOrder?: boolean;
 }
 
 export function addQueueOptions(command: Command): Command {

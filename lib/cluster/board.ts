@@ -1,6 +1,6 @@
 import { EventEmitter, once } from 'node:events';
 import { EtlError } from '../core/errors.js';
-import { type Broker, PREFIX } from './broker.js';
+import { type Broker, CHANGES_CHANNEL, PREFIX } from './broker.js';
 import type { Assignment, Handover, Revision, Total } from './protocol.js';
 
 /** Who works on a job. `attempt` is BullMQ's token for its lock. */
@@ -38,7 +38,6 @@ export class Superseded extends EtlError {
 /** How long a wait may last without a look around, and so the most that a lost message can delay it. */
 export const TICK_MS = 250;
 
-const CHANNEL = `${PREFIX}:changes`;
 const WIPED = 'wiped';
 
 const WRITE = `
@@ -67,7 +66,7 @@ export class Boards {
 
   static async open(broker: Broker): Promise<Boards> {
     const boards = new Boards(broker);
-    await broker.listen(CHANNEL, (change) => boards.changes.emit(change));
+    await broker.listen(CHANGES_CHANNEL, (change) => boards.changes.emit(change));
     return boards;
   }
 
@@ -82,7 +81,7 @@ export class Boards {
   /** Unseats every process that has worked for the team so far. */
   async lead(team: string, leader: Holder): Promise<Seat> {
     const key = boardKey(team);
-    await this.broker.redis.multi().del(key).hset(key, 'leader', JSON.stringify(leader)).publish(CHANNEL, WIPED).exec();
+    await this.broker.redis.multi().del(key).hset(key, 'leader', JSON.stringify(leader)).publish(CHANGES_CHANNEL, WIPED).exec();
     return this.seat(team, 'leader', leader);
   }
 }
@@ -130,7 +129,7 @@ export class Seat {
   /** With `wipe`, these are the only notes afterwards. */
   async write(changes: Changes, wipe = false): Promise<void> {
     const pairs = Object.entries(changes).flatMap(([name, note]) => [name, JSON.stringify(note) ?? '']);
-    const terms = [this.guard, this.value, CHANNEL, Number(wipe)];
+    const terms = [this.guard, this.value, CHANGES_CHANNEL, Number(wipe)];
     if ((await this.boards.broker.redis.eval(WRITE, 1, this.key, ...terms, ...pairs)) === 0) throw new Superseded();
   }
 

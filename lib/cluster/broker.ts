@@ -8,6 +8,8 @@ import type { LoadJob, Outcome, RangeJob, Report } from './protocol.js';
 
 /** Every key and channel starts with it. */
 export const PREFIX = 'etl-stream';
+/** Every worker listens here for changes to the boards. */
+export const CHANGES_CHANNEL = `${PREFIX}:changes`;
 
 /** A Redis that does not answer at the start is more often a wrong address than a passing fault. */
 const CONNECT_MS = 3000;
@@ -76,14 +78,21 @@ export class Broker {
 
   /** Whether the command that submitted a load is still running, and has not been told to stop. */
   async isWanted(team: string): Promise<boolean> {
-    const [, listeners] = await this.redis.pubsub('NUMSUB', wantedChannel(team));
-    return Number(listeners) > 0;
+    return (await this.countListeners(wantedChannel(team))) > 0;
+  }
+
+  countWorkers(): Promise<number> {
+    return this.countListeners(CHANGES_CHANNEL);
   }
 
   async close(): Promise<void> {
     if (this.isUp) await Promise.all([this.loads.close(), this.ranges.close()]);
     this.redis.disconnect();
     this.subscriber.disconnect();
+  }
+
+  private async countListeners(channel: string): Promise<number> {
+    return Number((await this.redis.pubsub('NUMSUB', channel))[1]);
   }
 }
 

@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Loader, oncePerMessage } from '../engine/loader.js';
 import type { LoadOptions, Settings, Summary } from '../engine/options.js';
@@ -7,6 +8,7 @@ import { Broker } from './broker.js';
 import { errorOf, type LoadJob, VERSION } from './protocol.js';
 import { pipeRefused, shareInput } from './shared-inputs.js';
 import { shareTarget } from './shared-targets.js';
+import { submitSideBySide } from './side-by-side.js';
 import { Submission } from './submission.js';
 
 export interface QueueOptions {
@@ -14,6 +16,8 @@ export interface QueueOptions {
   queue: string;
   /** How much of a file one job takes. A worker holds that in memory, with its rows. */
   rangeSize?: number;
+  /** The inputs may load side by side, so that where they share a key, any of them may win. */
+  anyOrder?: boolean;
 }
 
 const RANGE_BYTES = 8 * MEGABYTE;
@@ -33,7 +37,11 @@ export class QueueLoader {
     const started = performance.now();
     const observer = { ...options, onNotice: oncePerMessage(options) };
     const job = await this.jobFor(options, observer.onNotice);
-    const { summary, failure } = await new Submission(await this.connect(), job, observer).run();
+    const isSideBySide = this.takesAnyOrder(job.settings) && job.inputs.length > 1;
+    const broker = await this.connect();
+    const { summary, failure } = await (isSideBySide
+      ? submitSideBySide(broker, job, observer)
+      : new Submission(broker, job, observer).run());
     if (summary) summary.seconds = Math.round(performance.now() - started) / 1000;
     if (failure) throw Object.assign(errorOf(failure), { summary });
     return summary;
@@ -57,6 +65,14 @@ export class QueueLoader {
       rangeBytes: rangeBytes - (rangeBytes % ALIGNMENT),
       threads: options.workers ?? pipeline?.settings.workers,
     };
+  }
+
+  private takesAnyOrder({ to, write, maxErrors }: Settings): boolean {
+    const needsOneLoad = write === 'overwrite' || maxErrors !== undefined;
+    if (this.options.anyOrder && needsOneLoad) {
+      throw new EtlError('ETL_USAGE', '--any-order makes a load of each input, and --write overwrite and --max-errors need one of all.');
+    }
+    return this.options.anyOrder ?? (!needsOneLoad && to.every((target) => target === 'null'));
   }
 
   private connect(): Promise<Broker> {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import { hostname } from 'node:os';
 import { setTimeout } from 'node:timers/promises';
 import { type Job, Worker } from 'bullmq';
 import { messageOf } from '../core/errors.js';
@@ -49,7 +50,7 @@ export async function work(options: WorkerOptions): Promise<void> {
   const sweeper = setInterval(sweep, SWEEP_MS);
   boards.onWipe(sweep);
 
-  const terms = { ...broker.options, lockDuration, stalledInterval: lockDuration / 4, runRetryDelay: 1000 };
+  const terms = { ...broker.options, name: `${hostname()}-${process.pid}`, lockDuration, stalledInterval: lockDuration / 4, runRetryDelay: 1000 };
   const ranges = new Worker<RangeJob>(broker.ranges.name, (job, attempt) => rangeJobs.process(job, attempt!), {
     ...terms,
     maxStalledCount: MOST_STALLS.ranges,

@@ -1,7 +1,7 @@
 import { addCounts, noCounts } from '../core/batch.js';
 import type { EtlError } from '../core/errors.js';
 import type { Input } from '../sources/input.js';
-import type { Progress, Summary } from './options.js';
+import type { Progress, Summary, Tally } from './options.js';
 import type { Run } from './run.js';
 
 /** A load that did not finish. `summary` counts what it committed before that. */
@@ -20,24 +20,29 @@ export function progressOf(runs: Run[], inputs: Input[]): Progress {
 
 export function summarise(runs: Pick<Run, 'lanes' | 'corruptFiles'>[], started: number): Summary {
   const lanes = runs.flatMap((run) => run.lanes);
-  const targets = [...new Set(lanes.map(({ sink }) => sink.label))].map((target) => {
-    const tallies = lanes.filter(({ sink }) => sink.label === target).map(({ tally }) => tally);
-    return {
-      target,
-      ...tallies.reduce(addCounts, noCounts()),
-      resumed: tallies.reduce((sum, { resumed }) => sum + resumed, 0),
-      tables: Object.fromEntries(tallies.flatMap(({ tables }) => Object.entries(tables))),
-    };
-  });
-  const busiest = targets.toSorted((a, b) => b.read - a.read || b.rejected - a.rejected)[0];
-  const { read, loaded, duplicates, filtered, rejected, resumed, tables } = busiest ?? {
-    ...noCounts(),
-    resumed: 0,
-    tables: {},
-  };
   const corruptFiles = runs.flatMap((run) => run.corruptFiles);
   const setAside =
     corruptFiles.length > 0 || lanes.some(({ tally, inherited }) => tally.rejected + inherited.rejected > 0);
   const seconds = Math.round(performance.now() - started) / 1000;
-  return { read, loaded, duplicates, filtered, rejected, resumed, tables, seconds, targets, corruptFiles, setAside };
+  const tallies = lanes.map(({ sink, tally }) => ({ target: sink.label, ...tally }));
+  return summaryOf(tallies, { seconds, corruptFiles, setAside });
+}
+
+/** Adds up the tallies of each target. */
+export function summaryOf(all: Summary['targets'], rest: Omit<Summary, keyof Tally | 'targets'>): Summary {
+  const targets = [...new Set(all.map(({ target }) => target))].map((target) => {
+    const tallies = all.filter((each) => each.target === target);
+    const tables = new Map<string, number>();
+    for (const [name, rows] of tallies.flatMap((tally) => Object.entries(tally.tables)))
+      tables.set(name, (tables.get(name) ?? 0) + rows);
+    return {
+      target,
+      ...tallies.reduce(addCounts, noCounts()),
+      resumed: tallies.reduce((sum, { resumed }) => sum + resumed, 0),
+      tables: Object.fromEntries(tables),
+    };
+  });
+  const busiest = targets.toSorted((a, b) => b.read - a.read || b.rejected - a.rejected)[0];
+  const { target, ...tally } = busiest ?? { target: '', ...noCounts(), resumed: 0, tables: {} };
+  return { ...tally, ...rest, targets };
 }
