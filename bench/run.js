@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { formatTable } from '../dist/telemetry/text.js';
 import { createDatabase, query } from '../test/support/clients.js';
 import { startServer } from '../test/support/servers.js';
+import { clusterCases } from './cluster.js';
 import { formatCases } from './formats.js';
 import { median } from './measure.js';
 import { movieCases, movieMemoryCases } from './movies.js';
@@ -66,6 +67,7 @@ try {
   const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
   for (const each of [...movieCases(setting), ...shapeCases(setting), ...formatCases(setting)].filter(wanted))
     rows.push(await compare(each));
+  for (const each of clusterCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of patentCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of [...movieMemoryCases(setting), ...patentMemoryCases(setting)].filter(wanted))

@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
 import { EtlError, messageOf } from '../core/errors.js';
+import { CONNECT_SECONDS } from '../core/retry.js';
 import { redact } from '../core/secrets.js';
 import type { LoadJob, Outcome, RangeJob, Report } from './protocol.js';
 
@@ -11,8 +12,6 @@ export const PREFIX = 'etl-stream';
 /** Every worker listens here for changes to the boards. */
 export const CHANGES_CHANNEL = `${PREFIX}:changes`;
 
-/** A Redis that does not answer at the start is more often a wrong address than a passing fault. */
-const CONNECT_MS = 3000;
 const RECONNECT_MS = 250;
 
 /** One process's connections to Redis: the two queues, and channels. While Redis is away, every call waits for it. */
@@ -113,7 +112,7 @@ async function ready(client: Redis, label: string): Promise<void> {
     latest = error;
     if (error.name === 'ReplyError') outcome.emit('known');
   });
-  await Promise.race([once(outcome, 'known'), setTimeout(CONNECT_MS, undefined, { ref: false })]);
+  await Promise.race([once(outcome, 'known'), setTimeout(CONNECT_SECONDS * 1000, undefined, { ref: false })]);
   const isRefused = latest instanceof Error && latest.name === 'ReplyError';
   if (client.status === 'ready' && !isRefused) return;
   throw new EtlError(

@@ -9,6 +9,7 @@ import { memberTag } from './member.js';
 import { type Assignment, errorOf, jobFailed, type LoadJob, type Total, VERSION } from './protocol.js';
 import { rangeJobId } from './range-jobs.js';
 import { countRanges, cutAfter } from './ranges.js';
+import type { InputFinder } from './shared-inputs.js';
 import { byLabel, evict } from './shared-targets.js';
 import { split } from './split.js';
 
@@ -44,6 +45,7 @@ export class Dispatch {
   constructor(
     private readonly remainder: Remainder,
     private readonly leadership: Leadership,
+    private readonly finder: InputFinder,
   ) {}
 
   async run(): Promise<Reading> {
@@ -58,6 +60,7 @@ export class Dispatch {
     await this.takeOverTables();
     await this.dismissAll(failure !== undefined);
     if (failure) throw failure.code === 'ETL_CONFLICT' ? new StartAgain(failure.reason) : errorOf(failure);
+    await this.finder.verify(this.remainder.input);
     return { records, outside: new Map(outside), measure: measure! };
   }
 
@@ -68,8 +71,8 @@ export class Dispatch {
   private async assign(): Promise<Total> {
     const { input, plan, planner, standings, expected, from } = this.remainder;
     const { job, seat, signal } = this.leadership;
-    const { settings, rangeBytes, threads } = job.data;
-    const { layout, digest } = await split(this.remainder, settings.encoding, rangeBytes, signal);
+    const { settings, threads } = job.data;
+    const { layout, digest } = await split(this.remainder, job.data, this.finder, signal);
     const targets = await byLabel(settings.to);
     const lanes = standings.map(({ lane, loadId, stored }) => ({
       target: targets.get(lane.sink.label)!,

@@ -79,10 +79,11 @@ async function lead(leadership: Leadership): Promise<Summary> {
       machinery.dedup.forgetVersions();
       return carryHere(remainder, machinery);
     }
-    current = { dispatch: new Dispatch(remainder, leadership), peeked: (): number => remainder.content.bytesRead };
-    const reading = await current.dispatch.run().finally(() => (current = undefined));
-    await finder.verify(remainder.input);
-    return reading;
+    current = {
+      dispatch: new Dispatch(remainder, leadership, finder),
+      peeked: (): number => remainder.content.bytesRead,
+    };
+    return current.dispatch.run().finally(() => (current = undefined));
   };
   const onProgress = (progress: Progress): void => {
     const { bytes, records } = current?.dispatch.done ?? { bytes: 0, records: 0 };
@@ -99,6 +100,7 @@ async function lead(leadership: Leadership): Promise<Summary> {
       signal,
       onProgress,
       onNotice: notify,
+      onResume: (resumed: number): void => reporter.send({ resumed }),
       onReject: reporter.reject.bind(reporter),
       onInput(name: string, outcome: 'loaded' | 'skipped' | 'failed'): void {
         measure('files', 1, { outcome });

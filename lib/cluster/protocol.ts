@@ -104,6 +104,7 @@ export type Report =
   | { rejects: Omit<Reject, 'raw' | 'context'>[] }
   | { progress: Progress }
   | { input: Parameters<NonNullable<Observer['onInput']>> }
+  | { resumed: number }
   | { ended: true };
 
 export type Failure = Problem & { position?: Position };

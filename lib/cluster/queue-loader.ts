@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Loader, oncePerMessage } from '../engine/loader.js';
-import type { LoadOptions, Settings, Summary } from '../engine/options.js';
+import { type LoadOptions, patienceOf, type Settings, type Summary } from '../engine/options.js';
 import { resolveInputs } from '../sources/inputs.js';
 import { Broker } from './broker.js';
 import { errorOf, type LoadJob, VERSION } from './protocol.js';
@@ -43,6 +43,8 @@ export class QueueLoader {
       ? submitSideBySide(broker, job, observer)
       : new Submission(broker, job, observer).run());
     if (summary) summary.seconds = Math.round(performance.now() - started) / 1000;
+    // The leader has made sure that no file changed under the workers. The caller may have known it for longer.
+    await options.verify?.().catch((error: Error) => Promise.reject(Object.assign(error, { summary })));
     if (failure) throw Object.assign(errorOf(failure), { summary });
     return summary;
   }
@@ -58,7 +60,7 @@ export class QueueLoader {
     const rangeBytes = Math.max(LEAST_RANGE_BYTES, this.options.rangeSize ?? RANGE_BYTES);
     return {
       version: VERSION,
-      inputs: (await resolveInputs(options.inputs, notify)).map(shareInput),
+      inputs: (await resolveInputs(options.inputs, notify, patienceOf(options))).map(shareInput),
       // Its own settings may name a target with a password. They are merged into the others by now.
       pipeline: pipeline && { ...pipeline, settings: {} as typeof pipeline.settings },
       settings: shared,
@@ -70,7 +72,10 @@ export class QueueLoader {
   private takesAnyOrder({ to, write, maxErrors }: Settings): boolean {
     const needsOneLoad = write === 'overwrite' || maxErrors !== undefined;
     if (this.options.anyOrder && needsOneLoad) {
-      throw new EtlError('ETL_USAGE', '--any-order makes a load of each input, and --write overwrite and --max-errors need one of all.');
+      throw new EtlError(
+        'ETL_USAGE',
+        '--any-order makes a load of each input, and --write overwrite and --max-errors need one of all.',
+      );
     }
     return this.options.anyOrder ?? (!needsOneLoad && to.every((target) => target === 'null'));
   }

@@ -15,8 +15,11 @@ const LOOKUPS_AT_ONCE = 8;
 
 export function shareInput(input: Input): SharedInput {
   const { name, location, size } = input;
-  if (!isPipe(input)) return { name, location, size };
-  throw pipeRefused(name);
+  if (isPipe(input)) throw pipeRefused(name);
+  if (!input.remote || !/\?.*\*\*\*/.test(location)) return { name, location, size };
+  throw new EtlError('ETL_USAGE', `with --queue, ${location} cannot be an input: no job may carry the secret in it.`, {
+    hint: 'Give the workers HTTP_TOKEN, or HTTP_USER and HTTP_PASSWORD. For a signed URL of a bucket, use s3:// instead.',
+  });
 }
 
 export function pipeRefused(name: string): EtlError {
@@ -35,7 +38,7 @@ interface Found {
 
 /** Finds the submitter's inputs from a worker, with the worker's own credentials. */
 export class InputFinder {
-  /** By the part of a URL before its path. */
+  /** By server. A store keeps the query of the URL that it was opened with, so such a URL has its own. */
   private readonly stores = new Map<string, Store>();
   private readonly files = new Map<string, Promise<Found | undefined>>();
 
@@ -53,6 +56,13 @@ export class InputFinder {
       position: { source: name },
       hint: 'With --queue, every worker must reach the inputs under the same path or URL.',
     });
+  }
+
+  /** Whether it can be read from the middle, unlike an archive's member or a file of some web servers. */
+  async seeks({ location }: Input): Promise<boolean> {
+    const { store, entry } = (await this.fileOf(location))!;
+    if (store.locate(entry.path) !== location) return false;
+    return withRetry(this.policy, async () => (await store.seeks?.(entry)) ?? true);
   }
 
   /** Throws if a file is no longer as it was found, since its ranges may then come from two versions. */
@@ -79,8 +89,9 @@ export class InputFinder {
 
   private async look(location: string): Promise<Found | undefined> {
     const { store: unused, path } = await openStore(location);
-    const store = this.stores.get(originOf(location)) ?? unused;
-    this.stores.set(originOf(location), store);
+    const server = location.includes('?') ? location : originOf(location);
+    const store = this.stores.get(server) ?? unused;
+    this.stores.set(server, store);
     if (store !== unused) await unused.close();
     const entry = await withRetry(this.policy, () => store.stat(path));
     return entry && { store, entry, inputs: await inputsOfEntry(store, entry, this.policy) };

@@ -3,7 +3,9 @@ import type { Remainder } from '../engine/input-load.js';
 import { cannotRead } from '../engine/passage.js';
 import type { Bytes } from '../sources/peek.js';
 import { type DigestState, PortableDigest } from './portable-digest.js';
+import type { LoadJob } from './protocol.js';
 import { type Layout, windowOf } from './ranges.js';
+import type { InputFinder } from './shared-inputs.js';
 import { storedEncodingOf, storedLength } from './stored-encoding.js';
 
 /**
@@ -12,17 +14,17 @@ import { storedEncodingOf, storedLength } from './stored-encoding.js';
  */
 export async function split(
   { input, content, standings, from, expected }: Remainder,
-  givenEncoding: string | undefined,
-  rangeBytes: number,
+  { settings, rangeBytes }: LoadJob,
+  finder: InputFinder,
   signal: AbortSignal,
 ): Promise<{ layout: Layout | undefined; digest: DigestState }> {
   const hashing = expected.length > 0 || standings.some(({ lane }) => lane.sink.ledger);
   const unread = { offset: 0, headDigest: '', hash: hashing ? '' : undefined };
   try {
     const { size = 0 } = input;
-    const isLarge = size > windowOf(rangeBytes);
+    const maySplit = size > windowOf(rangeBytes) && (await finder.seeks(input));
     // What is wrong with an input that cannot be read, its one job will tell.
-    const encoding = isLarge && (await storedEncodingOf(input, content, givenEncoding).catch(() => undefined));
+    const encoding = maySplit && (await storedEncodingOf(input, content, settings.encoding).catch(() => undefined));
     if (!encoding) return { layout: undefined, digest: unread };
 
     const digest = await PortableDigest.resume(input.name, expected, unread);

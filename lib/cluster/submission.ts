@@ -109,10 +109,11 @@ export class Submission {
   }
 
   private tell(report: Report): void {
-    const { onNotice, onProgress, onReject, onInput } = this.observer;
+    const { onNotice, onProgress, onReject, onInput, onResume } = this.observer;
     if ('notice' in report) onNotice?.(report.notice);
     else if ('progress' in report) onProgress?.(report.progress);
     else if ('input' in report) onInput?.(...report.input);
+    else if ('resumed' in report) onResume?.(report.resumed);
     else if ('ended' in report) this.bell.emit('ring');
     else for (const reject of report.rejects) onReject?.({ ...reject, raw: Buffer.alloc(0), context: '' });
   }

@@ -81,6 +81,10 @@ export class HttpStore implements Store {
     });
   }
 
+  async seeks({ path }: Entry): Promise<boolean> {
+    return (await this.client.request('GET', this.urlOf(path), this.locate(path), '1-1')).destroy().statusCode === 206;
+  }
+
   list(folder: string): never {
     throw this.cannot('list', folder);
   }

@@ -31,6 +31,8 @@ export interface Store {
    * or stalls. A file that no longer has the entry's version throws ETL_CHANGED.
    */
   read(file: Entry, offset: number): Promise<Readable>;
+  /** Whether `read` can start in mid-file without fetching what comes before. Without this, it always can. */
+  seeks?(file: Entry): Promise<boolean>;
   /** Makes or replaces a file, and its folders. Nobody sees a part of it. */
   write(path: string, content: Readable | Buffer): Promise<void>;
   /** Makes the folders of `to`, and replaces a file that is there. In a bucket it copies and then removes. */

@@ -10,17 +10,21 @@ import { checkTarget, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
 import { emptyDatabase, file, folder, needs, onEachDatabase, server } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
-import { startS3 } from '../support/remote-servers.js';
+import { sendBytes, startHttp, startS3 } from '../support/remote-servers.js';
 import { SERVERS } from '../support/sessions.js';
 import { dump } from '../support/tables.js';
 import { CASES, lateChanges } from './inputs.js';
 import { passwordsOf, startRedis, startWorker } from './support.js';
 
-const POSTGRES = { kinds: ['postgres'] };
+/** Its databases are the quickest to create. */
+const MYSQL = { kinds: ['mysql'] };
 const [redis, s3] = await Promise.all([startRedis(), startS3()]);
 Object.assign(process.env, s3.env);
 const env = passwordsOf({ postgres: server('postgres'), mysql: server('mysql') });
-const workers = await Promise.all([startWorker(redis, { env }), startWorker(redis, { env, words: ['--workers', '1'] })]);
+const workers = await Promise.all([
+  startWorker(redis, { env }),
+  startWorker(redis, { env, words: ['--workers', '1'] }),
+]);
 tap.teardown(() => Promise.all([s3.stop(), redis.halt(), ...workers.map((worker) => worker.stop())]));
 
 const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
@@ -31,7 +35,11 @@ async function viaQueue({ rangeSize = 2048, anyOrder, ...options }) {
 }
 
 const alone = (options) => load({ ...SMALL, ...options });
-const errorOf = (loading) => loading.then(() => ({}), (error) => error);
+const errorOf = (loading) =>
+  loading.then(
+    () => ({}),
+    (error) => error,
+  );
 
 /** The tables, the rejects, and what the ledger knows each input by. */
 async function stateOf(target) {
@@ -70,7 +78,7 @@ for (const [name, make] of Object.entries(CASES)) {
     await compare(t, target, kind, options);
     t.equal((await countOf(target, '_etl_ranges')) === 1, isWhole);
   };
-  onEachDatabase(name, test, name === 'merged groups' ? SERVERS : POSTGRES);
+  onEachDatabase(name, test, name === 'merged groups' ? SERVERS : MYSQL);
 }
 
 onEachDatabase(
@@ -104,7 +112,7 @@ onEachDatabase(
     await viaQueue({ inputs: [inputOf(records)], pipeline: pipelineOf(ITEMS), to: target });
     t.same(await rowsOf(target, 'SELECT DISTINCT v FROM items'), ['first']);
   },
-  POSTGRES,
+  MYSQL,
 );
 
 for (const [name, first, second] of [
@@ -127,7 +135,7 @@ for (const [name, first, second] of [
       await alone({ ...options, to: reference });
       t.same(await stateOf(target), await stateOf(reference));
     },
-    POSTGRES,
+    MYSQL,
   );
 }
 
@@ -140,21 +148,25 @@ onEachDatabase(
     writeFileSync(options.inputs[0], xml.replace('>2900<', '>9999<'));
     t.match(await errorOf(viaQueue({ ...options, to: target })), { code: 'ETL_CHANGED' });
   },
-  POSTGRES,
+  MYSQL,
 );
 
-tap.test('the targets of a fan-out resume from different places', needs('mysql').skip ? needs('mysql') : needs('postgres'), async (t) => {
-  const to = await Promise.all(['postgres', 'mysql'].map(emptyDatabase));
-  const xml = xmlOf(times(300, (n) => ({ n, t: ['a', 'b'] })));
-  const inputs = [file('in.xml', xml.slice(0, 5000))];
-  await errorOf(alone({ inputs, to: to[1] }));
-  writeFileSync(inputs[0], xml);
-  await viaQueue({ inputs, to });
-  for (const target of to) {
-    t.same(await rowsOf(target, 'SELECT _id, n FROM r'), times(300, (n) => `${n + 1}|${n}`).sort());
-    t.same(await rowsOf(target, 'SELECT COUNT(*), MAX(_id) FROM r__t'), ['600|600']);
-  }
-});
+tap.test(
+  'the targets of a fan-out resume from different places',
+  needs('mysql').skip ? needs('mysql') : needs('postgres'),
+  async (t) => {
+    const to = await Promise.all(['postgres', 'mysql'].map(emptyDatabase));
+    const xml = xmlOf(times(300, (n) => ({ n, t: ['a', 'b'] })));
+    const inputs = [file('in.xml', xml.slice(0, 5000))];
+    await errorOf(alone({ inputs, to: to[1] }));
+    writeFileSync(inputs[0], xml);
+    await viaQueue({ inputs, to });
+    for (const target of to) {
+      t.same(await rowsOf(target, 'SELECT _id, n FROM r'), times(300, (n) => `${n + 1}|${n}`).sort());
+      t.same(await rowsOf(target, 'SELECT COUNT(*), MAX(_id) FROM r__t'), ['600|600']);
+    }
+  },
+);
 
 onEachDatabase(
   'an overwrite replaces the rows, and --reload adds them again',
@@ -182,17 +194,21 @@ onEachDatabase(
     t.match(tooMany, { code: 'ETL_TOO_MANY_ERRORS', summary: { rejected: 2 } });
     t.equal(await countOf(target, 'log'), 200 + tooMany.summary.loaded);
   },
-  POSTGRES,
+  MYSQL,
 );
 
 onEachDatabase(
   'a corrupt input is skipped from where it breaks, and one without records is passed',
   (t, target, kind) => {
     const xml = xmlOf(times(300, (n) => ({ n })));
-    const inputs = [file('a.xml', '<d/>'), file('b.xml', xml.slice(0, 4005)), file('c.xml', xmlOf([{ n: 1 }, { n: 2 }]))];
+    const inputs = [
+      file('a.xml', '<d/>'),
+      file('b.xml', xml.slice(0, 4005)),
+      file('c.xml', xmlOf([{ n: 1 }, { n: 2 }])),
+    ];
     return compare(t, target, kind, { inputs, record: ['r'], skipCorruptFiles: true });
   },
-  POSTGRES,
+  MYSQL,
 );
 
 onEachDatabase(
@@ -205,7 +221,30 @@ onEachDatabase(
     await compare(t, target, kind, { inputs: [`${s3.url}/in/*`], pipeline: pipelineOf(ITEMS) });
     t.same(await rowsOf(target, 'SELECT v, COUNT(*) FROM items GROUP BY v'), ['a|200', 'b|100']);
   },
-  POSTGRES,
+  MYSQL,
+);
+
+onEachDatabase(
+  'a file on the web is split only if the server sends ranges',
+  async (t, target) => {
+    const bytes = (first) => Buffer.from(xmlOf(times(300, (n) => ({ id: first + n }))));
+    const web = await startHttp((request, response) => {
+      if (request.url === '/ranged.xml') return sendBytes(request, response, bytes(0));
+      response.writeHead(200, { 'content-length': bytes(300).length, etag: '"1"' }).end(bytes(300));
+    });
+    t.teardown(web.stop);
+    await viaQueue({
+      inputs: [`${web.url}/ranged.xml`, `${web.url}/whole.xml`],
+      pipeline: pipelineOf(LOG),
+      to: target,
+    });
+    t.same(await rowsOf(target, 'SELECT id FROM log'), times(600, String).sort());
+    const split = 'SELECT source, COUNT(*) > 1 FROM _etl_ranges JOIN _etl_loads ON id = load_id GROUP BY source';
+    t.same(await rowsOf(target, split), [`${web.url}/ranged.xml|1`, `${web.url}/whole.xml|0`]);
+    const signed = await errorOf(viaQueue({ inputs: [`${web.url}/whole.xml?token=abc`], to: target }));
+    t.match(signed, { code: 'ETL_USAGE', message: /token=\*\*\* cannot be an input/ });
+  },
+  MYSQL,
 );
 
 onEachDatabase(
@@ -218,18 +257,22 @@ onEachDatabase(
     t.match(summary, { read: 200, loaded: 196, rejected: 4, setAside: true, tables: { items: 196 } });
     t.equal(await countOf(target, 'items'), 196);
   },
-  POSTGRES,
+  MYSQL,
 );
 
 tap.test("a function comes from the worker's disk, and its text is in no job", async (t) => {
-  const pipeline = pipelineOf({ log: { columns: { id: { clean: [{ function: 'odd', module: './f.mjs' }] } } } });
-  const module = file('f.mjs', "export const odd = (id) => { if (id % 2) return id; throw new Error('even'); };", dirname(pipeline));
+  const pipeline = pipelineOf({ log: { columns: { id: { clean: [{ function: './f.mjs#odd' }] } } } });
+  const module = file(
+    'f.mjs',
+    "export const odd = (id) => { if (id % 2) return id; throw new Error('even'); };",
+    dirname(pipeline),
+  );
   const sent = [];
   const monitor = await redis.use((client) => client.monitor());
   t.teardown(() => monitor.disconnect());
   monitor.on('monitor', (_, words) => sent.push(...words));
-    const inputs = [inputOf(times(300, (id) => ({ id })))];
-    t.match(await viaQueue({ inputs, pipeline, to: 'null' }), { loaded: 150, rejected: 150 });
+  const inputs = [inputOf(times(300, (id) => ({ id })))];
+  t.match(await viaQueue({ inputs, pipeline, to: 'null' }), { loaded: 150, rejected: 150 });
   t.ok(sent.join().includes(module));
   t.notOk(sent.join().includes(readFileSync(module, 'utf8').slice(0, 20)));
 });

@@ -1,8 +1,11 @@
 // Inputs that tempt a splitter to cut in the wrong place, or to read a range in the wrong way.
+import { execFileSync } from 'node:child_process';
+import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import iconv from 'iconv-lite';
 import { file } from '../support/harness.js';
 import { pipelineOf, times } from '../support/loading.js';
+import { program } from '../support/programs.js';
 
 const lines = (count, make) => times(count, make).join('\n');
 const declared = (encoding, text) =>
@@ -40,7 +43,9 @@ export const CASES = {
     record: ['r'],
   }),
   'a record that spans several ranges, and one that is too large': () => ({
-    inputs: [file('in.xml', `<d>${lines(90, (n) => `<r><v>${'x'.repeat({ 30: 7000, 60: 12_000 }[n] ?? 30)}</v></r>`)}</d>`)],
+    inputs: [
+      file('in.xml', `<d>${lines(90, (n) => `<r><v>${'x'.repeat({ 30: 7000, 60: 12_000 }[n] ?? 30)}</v></r>`)}</d>`),
+    ],
     limits: { recordBytes: 9000 },
   }),
   'values of ancestors and headers': () => ({
@@ -52,33 +57,57 @@ export const CASES = {
     ],
     pipeline: pipelineOf({ rows: { columns: { v: {}, g: { path: '../@id' }, h: { path: '../h' } } } }),
   }),
-  'a code page': () => ({ inputs: [file('in.xml', iconv.encode(declared('windows-1252', 'café € ñ'.repeat(4)), 'cp1252'))] }),
+  'a code page': () => ({
+    inputs: [file('in.xml', iconv.encode(declared('windows-1252', 'café € ñ'.repeat(4)), 'cp1252'))],
+  }),
   'a guessed code page': () => ({
-    inputs: [file('in.csv', iconv.encode(`n,v\n${lines(500, (n) => `${n},${n > 200 ? 'déjà €' : 'plain'}`)}`, 'cp1252'))],
+    inputs: [
+      file('in.csv', iconv.encode(`n,v\n${lines(500, (n) => `${n},${n > 200 ? 'déjà €' : 'plain'}`)}`, 'cp1252')),
+    ],
   }),
   'UTF-16 with pairs across the cuts': () => ({
     inputs: [file('in.xml', iconv.encode(`\ufeff${declared('UTF-16', 'é😀😎😀')}`, 'utf-16be'))],
   }),
   'CSV with line breaks in quotes': () => ({
     inputs: [
-      file('in.csv', `id,note\r\n${times(120, (n) => (n % 25 === 24 ? `${n},a,b` : `${n},"${'9,x\r\n'.repeat(n % 30)}"`)).join('\r\n')}`),
+      file(
+        'in.csv',
+        `id,note\r\n${times(120, (n) => (n % 25 === 24 ? `${n},a,b` : `${n},"${'9,x\r\n'.repeat(n % 30)}"`)).join('\r\n')}`,
+      ),
     ],
   }),
   'a JSON array in an object': () => ({
-    inputs: [file('in.json', JSON.stringify({ of: 1, items: times(200, (n) => ({ n, v: '},{"n":0', sub: [{ n }] })) }, null, 1))],
+    inputs: [
+      file(
+        'in.json',
+        JSON.stringify({ of: 1, items: times(200, (n) => ({ n, v: '},{"n":0', sub: [{ n }] })) }, null, 1),
+      ),
+    ],
   }),
   'keys that come again, with children': () => ({
-    inputs: [file('in.jsonl', lines(300, (n) => JSON.stringify({ k: (n * 7) % 90, v: n % 180, tags: times(n % 3, (t) => `t${t}`) })))],
+    inputs: [
+      file(
+        'in.jsonl',
+        lines(300, (n) => JSON.stringify({ k: (n * 7) % 90, v: n % 180, tags: times(n % 3, (t) => `t${t}`) })),
+      ),
+    ],
     key: ['k'],
   }),
   'merged groups': () => ({
-    inputs: [file('in.xml', `<d>${lines(300, (n) => `<r><g>${n % 7}</g><v>v${(n * n) % 11}</v><n>${n % 2}</n></r>`)}</d>`)],
+    inputs: [
+      file('in.xml', `<d>${lines(300, (n) => `<r><g>${n % 7}</g><v>v${(n * n) % 11}</v><n>${n % 2}</n></r>`)}</d>`),
+    ],
     pipeline: pipelineOf(MERGED),
   }),
   'Shift JIS, which is one job': () => ({
     inputs: [file('in.xml', iconv.encode(declared('Shift_JIS', '東京の表'), 'shift_jis'))],
     isWhole: true,
   }),
+  'the member of an archive, which is one job': () => {
+    const cwd = dirname(file('in.csv', `n,v\n${lines(900, (n) => `${n},v${n}`)}`));
+    execFileSync(program('zip', 'zip'), ['-q0', 'in.zip', 'in.csv'], { cwd });
+    return { inputs: [join(cwd, 'in.zip')], isWhole: true };
+  },
   'gzip, which is one job': () => ({
     inputs: [file('in.jsonl.gz', gzipSync(lines(3000, (n) => JSON.stringify({ n, v: Math.sin(n) }))))],
     isWhole: true,
