@@ -6,6 +6,7 @@ import { ExitStatus } from './exit-status.js';
 import { addInspectOptions, addLoadOptions, collect } from './load-options.js';
 import { addQueueOptions, addWorkerOptions } from './queue-options.js';
 import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
+import { addWatchOptions } from './watch-options.js';
 
 const EXAMPLES = `
 Examples:
@@ -47,6 +48,10 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .description('check a pipeline file')
     .argument('<file>')
     .action(async (file) => (await import('./validate.js')).validateCommand(file));
+  addWatchOptions(program.command('watch'))
+    .description('load the files that come into a folder, for as long as it runs')
+    .argument('<inbox>', 'a folder, or an FTP, SFTP or S3 URL')
+    .action(async (inbox, flags) => void (status = await (await import('./watch.js')).watchCommand(inbox, flags)));
   addTargetOption(program.command('status'))
     .description('list the loads that a target has had')
     .option('--json', 'print them as JSON')

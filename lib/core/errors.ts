@@ -37,6 +37,7 @@ export const ERROR_CODES = {
   ETL_VERSION: ['fatal', 'The target was written by a newer etl-stream, or a worker has another version.'],
   ETL_QUEUE: ['fatal', 'The workers could not finish a job.'],
   ETL_TOO_MANY_ERRORS: ['fatal', 'More records were bad than `--max-errors` allows.'],
+  ETL_CRASHED: ['fatal', 'The daemon died several times at the same place in a file.'],
   ETL_STOPPED: ['fatal', 'The load was interrupted, and can be resumed.'],
   ETL_OUTPUT_CLOSED: ['fatal', 'The reader of standard output has gone.'],
   ETL_INTERNAL: ['fatal', 'A fault in etl-stream itself.'],

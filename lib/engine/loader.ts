@@ -40,7 +40,7 @@ export class Loader {
   }
 
   /** It prints nothing, and rejects with a LoadError. A load that a team shares has sessions of its own. */
-  async load(options: LoadOptions, shared?: SharedLoad): Promise<Summary> {
+  async load(options: LoadOptions, shared?: Partial<SharedLoad>): Promise<Summary> {
     const started = performance.now();
     const notify = oncePerMessage(options);
     let inputs = shared?.inputs ?? (await resolveInputs(options.inputs, notify, patienceOf(options)));
@@ -99,6 +99,15 @@ export class Loader {
     return { pipeline, settings };
   }
 
+  /** The root tables that a load without a pipeline would write. It looks at the start of each file. */
+  async rootTables(inputs: Input[], settings: Settings): Promise<string[]> {
+    const opened = new Map<Input, Content>();
+    const open = (input: Input): Content => Content.open(input, settings.encoding);
+    const groups = await groupByTable(inputs, { settings, signal: undefined, open }, opened);
+    for (const content of opened.values()) content.close();
+    return [...groups.keys()];
+  }
+
   /** Call it when no load is under way. */
   async close(): Promise<void> {
     await this.parked.closeAll();
@@ -138,7 +147,7 @@ async function plannerFor(
 /** Inputs with one root table make one run, so that an overwrite takes all of them. */
 async function groupByTable(
   inputs: Input[],
-  context: RunContext,
+  context: Pick<RunContext, 'settings' | 'signal' | 'open'>,
   opened: Map<Input, Content>,
 ): Promise<Map<string, Input[]>> {
   const { settings, signal, open } = context;

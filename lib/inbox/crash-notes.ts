@@ -1,0 +1,70 @@
+import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import pLimit from 'p-limit';
+import { sha256 } from '../core/digest.js';
+import { EtlError } from '../core/errors.js';
+import type { Entry } from '../storage/store.js';
+import type { Inbox } from './inbox.js';
+
+interface Note {
+  version: 1;
+  /** The size and version of the file that it is about. */
+  file: string;
+  /** The attempts that began at the same place, and did not end. */
+  attempts: number;
+  /** That place, in records. */
+  resumedAt: number;
+}
+
+const MOST_CRASHES = 5;
+
+/**
+ * Leaves a note on disk while a file is being loaded. One that is still there at the next attempt shows that the
+ * process died, and a file that has done that too often without getting any further is not tried again.
+ */
+export class CrashNotes {
+  private readonly folder: string;
+  /** Files that were in progress together are tried one at a time, so that only the guilty one collects more crashes. */
+  private readonly alone = pLimit(1);
+
+  constructor(private readonly inbox: Inbox) {
+    const { STATE_DIRECTORY, XDG_STATE_HOME = join(homedir(), '.local/state') } = process.env;
+    this.folder = inbox.isLocal ? inbox.folder : (STATE_DIRECTORY?.split(':')[0] ?? join(XDG_STATE_HOME, 'etl-stream'));
+  }
+
+  /** `work` reports where the ledger lets it resume. Where notes cannot be written, it runs without. */
+  async guard<T>(entry: Entry, work: (onResume: (records: number) => void) => Promise<T>): Promise<T> {
+    const path = join(this.folder, `.etl-loading-${sha256(this.inbox.store.locate(entry.path)).slice(0, 16)}`);
+    const fresh: Note = { version: 1, file: `${entry.size} ${entry.version}`, attempts: 0, resumedAt: 0 };
+    const found = await readNote(path);
+    const note = found?.version === 1 && found.file === fresh.file ? found : fresh;
+    let written: Promise<unknown> = Promise.resolve();
+    const write = (next: Note): Promise<unknown> =>
+      (written = written.then(() => writeFile(path, JSON.stringify(next))).catch(() => {}));
+    const attempt = async (): Promise<T> => {
+      if (!this.inbox.isLocal) await mkdir(this.folder, { recursive: true }).catch(() => {});
+      await write({ ...note, attempts: note.attempts + 1 });
+      return work(
+        (records) => void (records !== note.resumedAt && write({ ...note, attempts: 1, resumedAt: records })),
+      );
+    };
+    try {
+      if (note.attempts < MOST_CRASHES) return await (note.attempts > 0 ? this.alone(attempt) : attempt());
+      throw new EtlError('ETL_CRASHED', `the process died ${note.attempts} times at the same place in this file.`, {
+        position: { source: this.inbox.store.locate(entry.path) },
+        hint: 'Run "etl-stream load" on it to see why. It may need more memory.',
+      });
+    } finally {
+      await written;
+      await rm(path, { force: true }).catch(() => {});
+    }
+  }
+}
+
+/** A note that a crash has cut short counts as none. */
+function readNote(path: string): Promise<Note | undefined> {
+  return readFile(path, 'utf8')
+    .then((text) => JSON.parse(text) as Note)
+    .catch(() => undefined);
+}

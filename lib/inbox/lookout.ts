@@ -1,0 +1,104 @@
+import { type FSWatcher, watch } from 'node:fs';
+import { Cron } from 'croner';
+import { EtlError, messageOf } from '../core/errors.js';
+import { pause } from '../core/retry.js';
+import type { Inbox } from './inbox.js';
+import type { WatchOptions } from './options.js';
+
+const USUAL_INTERVAL_MS = 5000;
+/** Where listings only back up events, they take at most one part in this many of the time. */
+const LISTING_SHARE = 300;
+const LONGEST_INTERVAL_MS = 60_000;
+/** A file that is being written sends an event for each write. They are gathered for this long. */
+const GATHER_MS = 25;
+
+/** Says when to look at the inbox: at the names that events report, and at all of it now and then. */
+export class Lookout {
+  /** The names that something has happened to. Whoever looks at one takes it out. */
+  readonly names = new Set<string>();
+  private nextListing = 0;
+  private readonly cron: Cron | undefined;
+  private watcher: FSWatcher | undefined;
+  private wake: (() => void) | undefined;
+  private woken = false;
+
+  constructor(
+    inbox: Inbox,
+    private readonly options: Pick<WatchOptions, 'interval' | 'schedule' | 'once' | 'log'>,
+  ) {
+    if (options.schedule !== undefined) this.cron = parseSchedule(options.schedule);
+    else if (inbox.isLocal && !options.once) this.listen(inbox.folder);
+    if (this.cron && !options.once) this.listed(0);
+  }
+
+  get isListingDue(): boolean {
+    return Date.now() >= this.nextListing;
+  }
+
+  listed(tookMs: number): void {
+    const { interval, once } = this.options;
+    const backUp = this.watcher ? Math.min(LONGEST_INTERVAL_MS, tookMs * LISTING_SHARE) : 0;
+    const wait = interval === undefined ? Math.max(USUAL_INTERVAL_MS, backUp) : interval * 1000;
+    if (once) this.nextListing = Infinity;
+    else this.nextListing = this.cron ? (this.cron.nextRun()?.getTime() ?? Infinity) : Date.now() + wait;
+  }
+
+  report(name: string): void {
+    this.names.add(name);
+    this.rouse();
+  }
+
+  rouse(): void {
+    this.woken = true;
+    this.wake?.();
+  }
+
+  /** Resolves after `milliseconds`, or sooner if there is a reason to look. */
+  async rest(milliseconds: number): Promise<void> {
+    const wait = Math.min(milliseconds, this.nextListing - Date.now(), LONGEST_INTERVAL_MS);
+    let timer;
+    await pause(GATHER_MS, undefined);
+    if (!this.woken)
+      await new Promise<void>(
+        (resolve) => (timer = setTimeout((this.wake = resolve), Math.max(0, wait - GATHER_MS + 1))),
+      );
+    clearTimeout(timer);
+    this.woken = false;
+  }
+
+  /** Rests after a fault, which the next listing is to show to be over. */
+  async backOff(milliseconds: number): Promise<void> {
+    this.nextListing = Date.now() + Math.min(milliseconds, (this.options.interval ?? Infinity) * 1000);
+    await this.rest(Infinity);
+    this.nextListing = 0;
+  }
+
+  close(): void {
+    this.watcher?.close();
+  }
+
+  private listen(folder: string): void {
+    const doWithout = (error: unknown): void => {
+      this.options.log('warn', `There are no events from ${folder}, so it is only listed: ${messageOf(error)}.`);
+      this.watcher = undefined;
+    };
+    try {
+      this.watcher = watch(folder, (_, name) => name && this.report(name)).on('error', doWithout);
+    } catch (error) {
+      doWithout(error);
+    }
+  }
+}
+
+function parseSchedule(expression: string): Cron {
+  try {
+    const cron = new Cron(expression);
+    if (cron.nextRun()) return cron;
+    throw new Error('that time never comes.');
+  } catch (cause) {
+    throw new EtlError('ETL_USAGE', `"${expression}" is not a schedule: ${messageOf(cause)}`, {
+      hint: 'Write it as cron does, such as "*/15 * * * *".',
+      cause,
+    });
+  }
+}

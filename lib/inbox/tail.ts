@@ -1,0 +1,111 @@
+import type { FileHandle } from 'node:fs/promises';
+import { Ascii } from '../core/ascii.js';
+import { stopped } from '../core/retry.js';
+import { InputDigest } from '../engine/input-digest.js';
+import type { Carrier } from '../engine/input-load.js';
+import { Passage } from '../engine/passage.js';
+import { Content } from '../sources/content.js';
+import type { Input, OpenInput } from '../sources/input.js';
+import type { Route } from './options.js';
+
+const READ_BYTES = 256 * 1024;
+/** So much before the bookmark is compared, to notice a file that was emptied and has grown back. */
+const WITNESS_BYTES = 4096;
+
+/** Where the last load ended, with the state of the hash there, so that the next need not read all before it. */
+interface Bookmark {
+  digest: InputDigest;
+  witness: Buffer;
+}
+
+/**
+ * An open file that grows. Each load of it resumes one that is never finished, so the ledger holds its position, and
+ * knows it by its content under any name. A file whose start has changed is a new one, and is read from the top.
+ */
+export class Tail {
+  /** The writer has moved on, so a last line without a line break is whole. */
+  closed = false;
+  /** How the first load read it. More rows must not change that guess. */
+  hints: Pick<Route, 'header' | 'separator' | 'skipLines'> = {};
+  private bookmark: Bookmark | undefined;
+
+  /** `location` is the path under which it is or was written. */
+  constructor(
+    readonly file: FileHandle,
+    readonly location: string,
+  ) {}
+
+  /** Whether there are this many whole lines. */
+  async hasLines(count: number): Promise<boolean> {
+    let found = 0;
+    for await (const piece of this.read(0)) {
+      for (let at = -1; found < count && (at = piece.indexOf(Ascii.LineFeed, at + 1)) >= 0;) found++;
+      if (found === count) break;
+    }
+    return found === count;
+  }
+
+  /** Forgets what it knows of a file that has been truncated since. */
+  async checkBookmark(): Promise<void> {
+    const { bookmark } = this;
+    if (bookmark && !bookmark.witness.equals(await this.bytesBefore(bookmark.digest.offset))) {
+      [this.bookmark, this.hints] = [undefined, {}];
+    }
+  }
+
+  async input(): Promise<Input> {
+    await this.checkBookmark();
+    const { location } = this;
+    const growth = { knownStart: this.bookmark?.digest.value, mayLag: this.closed };
+    return { name: location, location, size: (await this.file.stat()).size, growth, open: (at = 0) => this.read(at) };
+  }
+
+  readonly carry: Carrier = async ({ input, plan, planner, standings, from, expected }, machinery) => {
+    await this.checkBookmark();
+    const { encoding } = machinery.settings;
+    const marked = this.bookmark?.digest;
+    this.bookmark = undefined;
+    const skips = marked?.offset === from.offset && expected.every(({ digest }) => digest === marked.value);
+    const digest = skips ? marked : new InputDigest(input.name, expected);
+    const start = digest.offset;
+    const content = Content.open({ ...input, open: () => this.read(start) }, encoding);
+    const passage = new Passage(input, plan, standings, machinery);
+    const stretch = { bytes: content, digest, from, last: this.closed };
+    const { outside } = await passage.stream(stretch, planner.revise?.bind(planner)).finally(() => content.close());
+
+    const { format } = plan;
+    if (format.name === 'csv')
+      this.hints = { header: format.header, separator: format.separator, skipLines: format.skipLines };
+    // Places in the ledger count decoded bytes, which are places in the file only if decoding changed nothing.
+    if (encoding === 'utf-8' && digest.offset === start + content.bytesRead) {
+      this.bookmark = { digest, witness: await this.bytesBefore(digest.offset) };
+    }
+    return { records: passage.records, outside, measure: digest.measure };
+  };
+
+  private async bytesBefore(end: number): Promise<Buffer> {
+    const length = Math.min(end, WITNESS_BYTES);
+    const { buffer, bytesRead } = await this.file.read(Buffer.alloc(length), 0, length, end - length);
+    return buffer.subarray(0, bytesRead);
+  }
+
+  /** Up to the last line break that is there at the start, so that a busy writer cannot keep one load going for ever. */
+  private read(position: number): OpenInput {
+    const { file, closed } = this;
+    let destroyed = false;
+    async function* pieces(): AsyncGenerator<Buffer> {
+      let unended: Buffer[] = [];
+      for (const { size } = await file.stat(); position < size;) {
+        const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(READ_BYTES), 0, READ_BYTES, position);
+        if (destroyed) throw stopped();
+        if (bytesRead === 0) return;
+        position += bytesRead;
+        const piece = buffer.subarray(0, bytesRead);
+        const end = closed ? bytesRead : piece.lastIndexOf(Ascii.LineFeed) + 1;
+        if (end > 0) yield* [...unended.splice(0), piece.subarray(0, end)];
+        unended = [...unended, piece.subarray(end)];
+      }
+    }
+    return { [Symbol.asyncIterator]: pieces, destroy: () => void (destroyed = true) };
+  }
+}

@@ -1,0 +1,91 @@
+import { hasKind, messageOf } from '../core/errors.js';
+import { pause } from '../core/retry.js';
+import type { KeptConnections } from '../sinks/sql/kept-connections.js';
+import type { Dialect } from '../sinks/sql/dialect.js';
+import { createSink, dialectFor } from '../sinks/target.js';
+import type { Log } from '../telemetry/logger.js';
+import { measure } from '../telemetry/metrics.js';
+
+export interface Target {
+  label: string;
+  /** Set for a database server. Anything else takes one load at a time. */
+  server: Dialect | undefined;
+  /** Why it did not answer when it was last asked. */
+  fault: unknown;
+}
+
+const UP_POLL_MS = 3000;
+const DOWN_POLL_MS = 500;
+
+/** Knows which targets answer, so that files wait for one that is down rather than each finding out. */
+export class Targets {
+  readonly all = new Map<string, Target>();
+  private readonly asking = new Map<Target, Promise<void>>();
+
+  constructor(
+    private readonly connections: KeptConnections,
+    private readonly log: Log,
+  ) {}
+
+  /** Throws if the target is wrong, or refuses us. One that is merely down is no reason not to start. */
+  async add(name: string): Promise<void> {
+    if (this.all.has(name)) return;
+    const { connections, notify } = this;
+    const terms = { pipeline: '', mode: 'upsert', inputs: '', reload: false, concurrency: 1 } as const;
+    const sink = await createSink(name, { ...terms, connections, notify });
+    const isServer = /^(mysql|postgres):\/\//.test(sink.label);
+    const server = isServer ? connections.through(name, await dialectFor(name)) : undefined;
+    const target = { label: sink.label, server, fault: undefined };
+    this.all.set(name, target);
+    try {
+      await sink.open();
+      this.note(target, undefined);
+    } catch (error) {
+      if (!hasKind(error, 'transient')) throw error;
+      this.note(target, server && error);
+    } finally {
+      await sink.close();
+    }
+  }
+
+  /** The fault of the first of these that is down. */
+  faultOf(names: Iterable<string>): unknown {
+    return [...names].map((name) => this.all.get(name)!.fault).find(Boolean);
+  }
+
+  async ask(names: Iterable<string>): Promise<void> {
+    await Promise.all([...names].map((name) => this.ping(this.all.get(name)!)));
+  }
+
+  /** Keeps asking, until the signal. */
+  async monitor(signal: AbortSignal): Promise<void> {
+    const follow = async (target: Target): Promise<void> => {
+      for (;;) await pause(target.fault ? DOWN_POLL_MS : UP_POLL_MS, signal).then(() => this.ping(target));
+    };
+    await Promise.allSettled([...this.all.values()].filter(({ server }) => server).map(follow));
+  }
+
+  private readonly notify = (message: string): void => this.log('info', message);
+
+  private ping(target: Target): Promise<void> | undefined {
+    const { server } = target;
+    if (server && !this.asking.has(target)) {
+      // A connection that was kept is tested before it is given out.
+      const answer = server.connect(this.notify).then(server.keep);
+      const noted = answer.catch((error: unknown) => error).then((fault) => this.note(target, fault));
+      this.asking.set(
+        target,
+        noted.finally(() => this.asking.delete(target)),
+      );
+    }
+    return this.asking.get(target);
+  }
+
+  private note(target: Target, fault: unknown): void {
+    const fields = { target: target.label };
+    if (fault && !target.fault) this.log('error', `${messageOf(fault)} Files wait until it is back.`, fields);
+    if (!fault && target.fault) this.log('info', `${target.label} is back.`, fields);
+    target.fault = fault;
+    measure('targetUp', fault ? 0 : 1, fields);
+  }
+}
