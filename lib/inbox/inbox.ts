@@ -1,9 +1,9 @@
+import { randomUUID } from 'node:crypto';
 import { stat } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { EtlError } from '../core/errors.js';
 import { isUrl, pathIn } from '../storage/address.js';
 import { systemFault } from '../storage/faults.js';
-import { temporaryPath } from '../storage/folders.js';
 import { openStore } from '../storage/open-store.js';
 import type { Entry, Store } from '../storage/store.js';
 import { printable } from '../telemetry/text.js';
@@ -84,7 +84,7 @@ export class Inbox {
   }
 
   async remove(file: Entry): Promise<void> {
-    const path = this.isLocal ? temporaryPath(file.path) : file.path;
+    const path = this.isLocal ? pathIn(this.folder, `.etl-removing-${randomUUID()}`) : file.path;
     if (await (this.isLocal ? this.moveAway(file, path) : this.holds(file))) await this.store.remove(path);
   }
 

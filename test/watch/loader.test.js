@@ -3,8 +3,8 @@ import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { file, onEachDatabase } from '../support/harness.js';
 import { FILMS, inputOf, ITEMS, pipelineOf, rowsOf, times } from '../support/loading.js';
+import { SMALL } from './support.js';
 
-const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
 const SERVERS = { kinds: ['postgres', 'mysql'] };
 
 function loaderFor(t, options) {
