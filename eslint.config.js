@@ -5,7 +5,7 @@ import ts from 'typescript-eslint';
 
 /** Imports point down this list. Folders on one line may not import each other. */
 const LAYERS = [
-  ['cli'],
+  ['cli', 'api'],
   ['inbox', 'extract', 'jobs', 'cluster'],
   ['engine'],
   ['config'],

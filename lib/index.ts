@@ -1,5 +1,17 @@
+/** The public API. All of it is a promise, and docs/library.md describes it. */
+export type { DataRecord, Value } from './api/exact-json.js';
+export { load, type LoadOptions, type TableRows } from './api/load.js';
+export {
+  type ReadOptions,
+  readRecords,
+  type RecordSink,
+  type WriteOptions,
+  writeRecords,
+} from './api/record-streams.js';
+export { cleanRecords, type DedupOptions, dedupRecords } from './api/stages.js';
+export type { PipelineDefinition as Pipeline, Steps } from './config/pipeline-schema.js';
 export type { Counts, Reject } from './core/batch.js';
 export { type ErrorCode, EtlError } from './core/errors.js';
-export { load, type LoadError } from './engine/load.js';
+export type { Progress, Summary } from './engine/options.js';
 export { replay, type ReplayOptions } from './engine/replay.js';
-export type { LoadOptions, Progress, Summary } from './engine/options.js';
+export type { LoadError } from './engine/summary.js';

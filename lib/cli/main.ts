@@ -15,9 +15,19 @@ Examples:
   etl-stream inspect big.xml --yaml > my.yaml
   etl-stream big.xml --pipeline my.yaml`;
 
-/** Runs the command line, and returns the exit status. Each command's code is imported only when it runs. */
+/** Runs the command line, and returns the exit status. */
 export async function main(argv: string[]): Promise<ExitStatus> {
-  let status: ExitStatus = ExitStatus.Done;
+  const outcome = { status: ExitStatus.Done };
+  try {
+    await createProgram(outcome).parseAsync(argv, { from: 'user' });
+    return outcome.status;
+  } catch (error) {
+    return report(error);
+  }
+}
+
+/** Each command's code is imported only when it runs. */
+export function createProgram(outcome: { status?: ExitStatus } = {}): Command {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   const program = new Command('etl-stream')
     .description('Streams huge dumps into related tables, in flat memory and exactly once.')
@@ -38,7 +48,9 @@ export async function main(argv: string[]): Promise<ExitStatus> {
     .option('--any-order', 'with --queue, load the inputs side by side instead of one after another')
     .argument('[input...]')
     .addHelpText('after', EXAMPLES)
-    .action(async (inputs, flags) => void (status = await (await import('./load.js')).loadCommand(inputs, flags)));
+    .action(
+      async (inputs, flags) => void (outcome.status = await (await import('./load.js')).loadCommand(inputs, flags)),
+    );
   addInspectOptions(program.command('inspect'))
     .description('show the tables that a load would make; writes nothing')
     .argument('[input...]')
@@ -51,7 +63,9 @@ export async function main(argv: string[]): Promise<ExitStatus> {
   addWatchOptions(program.command('watch'))
     .description('load the files that come into a folder, for as long as it runs')
     .argument('<inbox>', 'a folder, or an FTP, SFTP or S3 URL')
-    .action(async (inbox, flags) => void (status = await (await import('./watch.js')).watchCommand(inbox, flags)));
+    .action(
+      async (inbox, flags) => void (outcome.status = await (await import('./watch.js')).watchCommand(inbox, flags)),
+    );
   addTargetOption(program.command('status'))
     .description('list the loads that a target has had')
     .option('--json', 'print them as JSON')
@@ -72,14 +86,11 @@ export async function main(argv: string[]): Promise<ExitStatus> {
   addReplayOptions(rejects.command('replay'))
     .description('load the rejects again, by default through the pipeline of their load')
     .argument('[file]', 'an export whose raw texts you have mended, or - for standard input')
-    .action(async (file, flags) => void (status = await (await import('./rejects.js')).replayCommand(file, flags)));
+    .action(
+      async (file, flags) => void (outcome.status = await (await import('./rejects.js')).replayCommand(file, flags)),
+    );
 
-  try {
-    await program.parseAsync(argv, { from: 'user' });
-    return status;
-  } catch (error) {
-    return report(error);
-  }
+  return program;
 }
 
 function report(error: unknown): ExitStatus {

@@ -1,14 +1,7 @@
-import { pipeline } from 'node:stream/promises';
-import { EtlError } from '../core/errors.js';
-import { outputError } from '../sinks/json-lines-sink.js';
+import { print } from '../sinks/standard-output.js';
 import { printable } from '../telemetry/text.js';
 
-/** Writes to standard output at the pace of its reader. */
-export async function print(pieces: Iterable<string> | AsyncIterable<string | Buffer>): Promise<void> {
-  await pipeline(pieces, process.stdout, { end: false }).catch((error: Error) => {
-    throw error instanceof EtlError || !('syscall' in error) ? error : outputError(error);
-  });
-}
+export { print };
 
 export function printLines(lines: string[]): Promise<void> {
   return print(lines.map((line) => `${printable(line)}\n`));

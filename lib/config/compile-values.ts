@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
+import { loadFunctions } from '../mapping/clean.js';
 import type { CleanStep, Condition, Value } from '../mapping/mapping.js';
 import { parsePath } from '../mapping/path.js';
-import { at, Mistake, type Place } from './mistake.js';
+import { at, Mistake, type Place, placed } from './mistake.js';
 import type { ConditionSpec, StepSpec, ValueSpec } from './pipeline-schema.js';
 
 const STEP_NAMES = [
@@ -35,7 +36,7 @@ export function hasSource(spec: ValueSpec): boolean {
 
 /** Compiles values, and remembers where each user's function was named, since those can only be checked later. */
 export class ValueCompiler {
-  readonly functions: { step: CleanStep; place: Place }[] = [];
+  private readonly functions: { step: CleanStep; place: Place }[] = [];
 
   /** Modules are found relative to `folder`. */
   constructor(private readonly folder: string) {}
@@ -58,8 +59,18 @@ export class ValueCompiler {
       meta: spec.meta,
       concat: spec.concat?.map((part, index) => this.value(part, [...place, 'concat', index])),
       separator: spec.separator,
-      clean: (spec.clean ?? []).map((step, index) => this.step(step, [...place, 'clean', index])),
+      clean: this.steps(spec.clean ?? [], [...place, 'clean']),
     };
+  }
+
+  steps(specs: StepSpec[], place: Place): CleanStep[] {
+    return specs.map((step, index) => this.step(step, [...place, index]));
+  }
+
+  async loadFunctions(): Promise<void> {
+    for (const { step, place } of this.functions) {
+      await loadFunctions([step]).catch((error: unknown) => Promise.reject(placed(place, error)));
+    }
   }
 
   conditions(specs: ConditionSpec[] | undefined, place: Place): Condition[] {

@@ -12,6 +12,17 @@ export class Mistake extends Error {
   ) {
     super(reason);
   }
+
+  /** The reason, after the keys that lead to it. */
+  get fullReason(): string {
+    const keys = this.place.filter((key) => typeof key === 'string').join('.');
+    return keys ? `${keys}: ${this.message}` : this.message;
+  }
+}
+
+/** Reports a mistake in an object, which has no lines. */
+export function withoutLine(error: unknown): never {
+  throw error instanceof Mistake ? new EtlError('ETL_PIPELINE', error.fullReason, { hint: error.hint }) : error;
 }
 
 /** Runs a check that knows nothing of the file, and gives its complaint a place. */

@@ -1,10 +1,16 @@
 import { dirname, parse, resolve } from 'node:path';
 import { EtlError } from '../core/errors.js';
+import { withoutLine } from './mistake.js';
 import { compilePipeline, type Pipeline } from './pipeline.js';
+import type { PipelineDefinition } from './pipeline-schema.js';
 import { readYaml, type YamlFile } from './yaml-file.js';
 
-/** Reads a bundled pipeline by its name, or a YAML file. */
-export async function readPipeline(nameOrFile: string, environment = process.env): Promise<Pipeline> {
+/** Reads a bundled pipeline by its name, a YAML file, or an object. */
+export async function readPipeline(
+  nameOrFile: string | PipelineDefinition,
+  environment = process.env,
+): Promise<Pipeline> {
+  if (typeof nameOrFile !== 'string') return compilePipeline(nameOrFile, 'pipeline', '.').catch(withoutLine);
   const yaml = await readYaml(nameOrFile, environment);
   const { path } = yaml;
   if (isExtraction(yaml)) {

@@ -1,48 +1,7 @@
 /** The keys of a pipeline file. This one schema gives its types and its validation. */
 import * as z from 'zod';
 import { COLUMN_TYPES, MERGE_RULES } from '../core/schema.js';
-import { suggest } from '../core/suggest.js';
-
-/** Refuses unknown keys, and suggests the one that was meant. */
-export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
-  return z.strictObject(shape, {
-    error: (issue) =>
-      issue.code === 'unrecognized_keys'
-        ? `"${issue.keys[0]}" is not a known key.\n${suggest(issue.keys[0], Object.keys(shape))}`
-        : undefined,
-  });
-}
-
-export function choice<const Names extends readonly [string, ...string[]]>(
-  names: Names,
-): z.ZodEnum<{ [N in Names[number]]: N }> {
-  return z.enum(names, {
-    error: ({ input }) => `"${String(input)}" is not allowed here.\n${suggest(String(input), names)}`,
-  });
-}
-
-/** Lets `shorthand` stand for the full form where the input is not a mapping. */
-export function orShort<Full extends z.ZodType>(
-  full: Full,
-  expand: (shorthand: string) => unknown,
-): z.ZodType<z.output<Full>> {
-  return z.preprocess((input) => (typeof input === 'string' ? expand(input) : input), full);
-}
-
-export function oneOrMore<Item extends z.ZodType>(item: Item): z.ZodType<z.output<Item>[]> {
-  return z.preprocess((input) => (Array.isArray(input) ? input : [input]), z.array(item).min(1));
-}
-
-// A file's scalars all arrive as text, so that `007` stays as written and a number can come from the environment.
-export const text = z.preprocess(
-  (input) => (typeof input === 'number' || typeof input === 'boolean' ? String(input) : input),
-  z.string(),
-);
-const toNumber = (input: unknown): unknown =>
-  typeof input === 'string' && /^-?[\d_]+(\.\d+)?$/.test(input) ? Number(input.replaceAll('_', '')) : input;
-const number = z.preprocess(toNumber, z.number());
-export const whole = (least: number): z.ZodType<number> => z.preprocess(toNumber, z.int().min(least));
-const flag = z.preprocess((input) => (input === 'true' ? true : input === 'false' ? false : input), z.boolean());
+import { choice, flag, number, oneOrMore, orNull, orShort, section, text, whole } from './schema-parts.js';
 
 const step = orShort(
   section({
@@ -65,7 +24,10 @@ const step = orShort(
     function: z.string().regex(/.#./, 'Write it as ./module.js#name.'),
   }).partial(),
   (name) => ({ [name]: /^(extract|replace|nullIf|default)$/.test(name) ? null : true }),
+  ['trim', 'collapse', 'lower', 'upper', 'title'],
 );
+
+export const steps = oneOrMore(step);
 
 const source = {
   path: oneOrMore(z.string()),
@@ -74,7 +36,7 @@ const source = {
   separator: text,
   value: text.nullable(),
   meta: choice(['file', 'index', 'id', 'rescued']),
-  clean: oneOrMore(step),
+  clean: steps,
 };
 
 const value = {
@@ -108,7 +70,7 @@ const column = section({
   format: oneOrMore(z.string()),
   zone: z.string(),
   required: flag,
-  onInvalid: z.preprocess((input) => input ?? 'null', choice(['reject', 'null'])),
+  onInvalid: orNull(choice(['reject', 'null']), 'null'),
   index: flag,
   list: flag,
   merge: choice(MERGE_RULES),
@@ -125,7 +87,10 @@ const table = section({
   replace: flag.optional(),
   columns: z.record(
     z.string().min(1),
-    z.preprocess((input) => (typeof input === 'string' ? { path: input } : (input ?? {})), column),
+    orNull(
+      orShort(column, (path) => ({ path })),
+      {},
+    ),
   ),
 });
 
@@ -135,7 +100,7 @@ export const pipelineSchema = section({
   where: where.optional(),
   identity: orShort(section(value).partial(), (path) => ({ path })).optional(),
   tables: z.record(z.string().min(1), table),
-  to: oneOrMore(z.preprocess((input) => input ?? 'null', z.string())).optional(),
+  to: oneOrMore(orNull(z.string(), 'null')).optional(),
   write: choice(['append', 'upsert', 'overwrite']).optional(),
   onError: choice(['quarantine', 'permissive', 'drop', 'fail']).optional(),
   encoding: z.string().optional(),
@@ -157,6 +122,10 @@ export const pipelineSchema = section({
   cacheMb: number.optional(),
 });
 
+/** A pipeline as an object, with the keys and the short forms of a file. */
+export type PipelineDefinition = z.input<typeof pipelineSchema>;
+/** Cleaning steps, as under `clean`. */
+export type Steps = z.input<typeof steps>;
 export type PipelineSpec = z.output<typeof pipelineSchema>;
 export type TableSpec = z.output<typeof table>;
 export type ColumnSpec = z.output<typeof column>;

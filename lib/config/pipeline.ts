@@ -1,11 +1,10 @@
-import type { z } from 'zod';
+import * as z from 'zod';
 import { quoteValue } from '../core/errors.js';
-import { loadFunctions } from '../mapping/clean.js';
-import type { Mapping } from '../mapping/mapping.js';
+import type { CleanStep, Mapping } from '../mapping/mapping.js';
 import { TableCompiler } from './compile-tables.js';
 import { ValueCompiler } from './compile-values.js';
-import { Mistake, placed } from './mistake.js';
-import { pipelineSchema, type PipelineSpec } from './pipeline-schema.js';
+import { Mistake, withoutLine } from './mistake.js';
+import { pipelineSchema, type PipelineSpec, steps } from './pipeline-schema.js';
 
 export interface Pipeline {
   name: string;
@@ -22,10 +21,21 @@ export async function compilePipeline(written: unknown, defaultName: string, fol
   const { name = defaultName, where, tables: _tables, identity: _identity, ...settings } = spec;
   const values = new ValueCompiler(folder);
   const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(spec, values).all() };
-  for (const { step, place } of values.functions) {
-    await loadFunctions([step]).catch((error: unknown) => Promise.reject(placed(place, error)));
-  }
+  await values.loadFunctions();
   return { name, mapping, settings };
+}
+
+/** Checks the cleaning steps of some fields, and compiles them. */
+export async function compileSteps(written: unknown): Promise<[field: string, steps: CleanStep[]][]> {
+  try {
+    const values = new ValueCompiler('.');
+    const fields = Object.entries(checked(z.record(z.string(), steps), written));
+    const compiled = fields.map(([field, clean]): [string, CleanStep[]] => [field, values.steps(clean, [field])]);
+    await values.loadFunctions();
+    return compiled;
+  } catch (error) {
+    return withoutLine(error);
+  }
 }
 
 /** What was written, as the schema reads it. Throws a Mistake. */

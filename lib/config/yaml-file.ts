@@ -87,8 +87,7 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
       } catch (error) {
         if (error instanceof ReferenceError) return notYaml(0, error.message);
         if (!(error instanceof Mistake)) throw error;
-        const keys = error.place.filter((key) => typeof key === 'string').join('.');
-        return fail(offsetOf(document, error.place), keys ? `${keys}: ${error.message}` : error.message, error.hint);
+        return fail(offsetOf(document, error.place), error.fullReason, error.hint);
       }
     },
   };

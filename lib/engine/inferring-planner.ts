@@ -98,6 +98,7 @@ export class InferringPlanner implements Planner {
     const { infer, maxColumns, maxTables } = this.settings;
     const rules = {
       noTypes: !infer,
+      looseStrings: this.settings.looseStrings,
       decimalComma: format.name === 'csv' && format.decimalComma,
       maxColumns,
       maxTables,

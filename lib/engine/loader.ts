@@ -30,7 +30,7 @@ export interface SharedLoad extends Pick<RunContext, 'team' | 'carry'> {
  */
 export class Loader {
   private readonly pools = new Map<number, ParserPool>();
-  private readonly pipelines = new Map<string, Pipeline>();
+  private readonly pipelines = new Map<LoadOptions['pipeline'], Pipeline>();
   private readonly parked = new ParkedRuns();
   readonly connections: KeptConnections | undefined;
 
@@ -119,7 +119,7 @@ export class Loader {
     return this.pools.get(workers)!;
   }
 
-  private async readPipeline(nameOrFile: string, options: LoadOptions): Promise<Pipeline> {
+  private async readPipeline(given: NonNullable<LoadOptions['pipeline']>, options: LoadOptions): Promise<Pipeline> {
     const stray = INFERENCE_OPTIONS.find((name) => options[name] !== undefined);
     if (stray) {
       const flag = stray.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
@@ -127,10 +127,10 @@ export class Loader {
         hint: 'Say it in the pipeline file instead.',
       });
     }
-    if (!this.pipelines.has(nameOrFile)) {
-      this.pipelines.set(nameOrFile, await (await import('../config/pipeline-file.js')).readPipeline(nameOrFile));
+    if (!this.pipelines.has(given)) {
+      this.pipelines.set(given, await (await import('../config/pipeline-file.js')).readPipeline(given));
     }
-    return this.pipelines.get(nameOrFile)!;
+    return this.pipelines.get(given)!;
   }
 }
 

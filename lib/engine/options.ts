@@ -1,9 +1,11 @@
 import { availableParallelism } from 'node:os';
 import type { Readable } from 'node:stream';
+import type { PipelineDefinition } from '../config/pipeline-schema.js';
 import type { Counts, Reject } from '../core/batch.js';
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
 import type { ErrorMode, WriteMode } from '../core/schema.js';
 import type { Evolve } from '../mapping/inference/record-checker.js';
+import type { Sink, SinkOptions } from '../sinks/sink.js';
 import type { Input } from '../sources/input.js';
 import type { ReadingHints } from './input-format.js';
 
@@ -28,6 +30,8 @@ export interface Settings extends ReadingHints {
   key?: string[];
   schema?: string;
   infer: boolean;
+  /** A JSON string may be a number or a boolean, as a text of XML may. */
+  looseStrings?: boolean;
   evolve?: Evolve;
   sourceColumn?: string;
   maxColumns: number;
@@ -66,9 +70,11 @@ export interface Observer {
 export interface LoadOptions extends Partial<Omit<Settings, 'to' | 'limits'>>, Observer {
   /** Paths, `-` for standard input, or streams. */
   inputs: (string | Readable | Input)[];
-  /** The name of a bundled pipeline, or a YAML file. Without one, the tables are inferred. */
-  pipeline?: string;
+  /** The name of a bundled pipeline, a YAML file or an object. Without one, the tables are inferred. */
+  pipeline?: string | PipelineDefinition;
   to?: string | string[];
+  /** Further targets, which have no name. */
+  sinks?: ((options: SinkOptions) => Promise<Sink>)[];
   limits?: Partial<Limits>;
   /** Stops the load after the batch in flight. */
   signal?: AbortSignal;
@@ -115,7 +121,7 @@ export function defaultSettings(): Settings {
 export function mergeSettings(fromPipeline: Partial<Settings>, options: LoadOptions): Settings {
   const given = <T extends object>(layer: T): T =>
     Object.fromEntries(Object.entries(layer).filter(([, value]) => value !== undefined)) as T;
-  const { inputs, signal, ...chosen } = options;
+  const { inputs, signal, sinks, ...chosen } = options;
   const merged = { ...defaultSettings(), ...given(fromPipeline), ...given(chosen) };
   return { ...merged, to: [merged.to].flat(), limits: { ...DEFAULT_LIMITS, ...given(options.limits ?? {}) } };
 }

@@ -54,7 +54,7 @@ export function completeMapping(mapping: Mapping, { onError, corruptColumn }: Se
 }
 
 export function planOf(format: FormatOptions, mapping: Mapping, settings: Settings): Plan {
-  const { limits, onError, batchSize, write, table, key, schema, infer, evolve, sourceColumn } = settings;
-  const options = JSON.stringify({ write, table, key, schema, infer, evolve, sourceColumn });
+  const { limits, onError, batchSize, write, table, key, schema, infer, evolve, sourceColumn, looseStrings } = settings;
+  const options = JSON.stringify({ write, table, key, schema, infer, evolve, sourceColumn, looseStrings });
   return { format, mapping, limits, onError, batchSize, options };
 }

@@ -21,7 +21,7 @@ import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
 import { checkContext, formatFor, settingsFor } from './replay-terms.js';
 import { stopped } from '../core/retry.js';
 
-export interface ReplayOptions extends Omit<LoadOptions, 'inputs'> {
+export interface ReplayOptions extends Omit<LoadOptions, 'inputs' | 'sinks'> {
   filter?: RejectFilter;
   /** An export whose texts were edited, or `-` for standard input. Only the rejects in it are replayed. */
   mended?: string;
@@ -219,6 +219,6 @@ class Replay {
   }
 }
 
-async function readPipeline(nameOrFile: string): Promise<Pipeline> {
-  return (await import('../config/pipeline-file.js')).readPipeline(nameOrFile);
+async function readPipeline(given: NonNullable<LoadOptions['pipeline']>): Promise<Pipeline> {
+  return (await import('../config/pipeline-file.js')).readPipeline(given);
 }

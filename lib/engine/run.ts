@@ -11,7 +11,7 @@ import { type Input, isPipe } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';
 import { type Carrier, InputLoad, type Machinery } from './input-load.js';
 import { Lane } from './lane.js';
-import type { Observer, Settings } from './options.js';
+import type { LoadOptions, Observer, Settings } from './options.js';
 import { checkRecordName, describeUnstored } from './outside.js';
 import { schemaOf } from './parse-stage.js';
 import type { ParserPool } from './parser-pool.js';
@@ -19,7 +19,7 @@ import type { Planner } from './planner.js';
 import { Recogniser, type Standing } from './recognise.js';
 import { CONNECT_SECONDS, stopped, withRetry } from '../core/retry.js';
 
-export interface RunContext extends Observer {
+export interface RunContext extends Observer, Pick<LoadOptions, 'sinks'> {
   settings: Settings;
   pool: ParserPool;
   connections?: KeptConnections;
@@ -122,8 +122,8 @@ export class Run {
       signal,
       notify,
     };
-    for (const target of settings.to) {
-      const sink = await createSink(target, options);
+    for (const target of [...settings.to, ...(this.context.sinks ?? [])]) {
+      const sink = await (typeof target === 'string' ? createSink(target, options) : target(options));
       if (this.lanes.some((lane) => lane.sink.label === sink.label)) {
         throw new EtlError('ETL_USAGE', `the target ${sink.label} is given twice.`);
       }
@@ -132,7 +132,8 @@ export class Run {
       this.lanes.push(lane);
     }
     const printing = this.lanes[settings.to.indexOf('-')];
-    const keeper = settings.badRecordsPath ? this.lanes[0] : printing;
+    const unheard = settings.to.length === 0 && !this.context.onReject;
+    const keeper = settings.badRecordsPath || unheard ? this.lanes[0] : printing;
     if (keeper && settings.onError !== 'drop') keeper.rejectsFolder = settings.badRecordsPath ?? DEFAULT_REJECTS_FOLDER;
     // The files are written after each commit, which would be too late to find that they cannot be.
     if (settings.badRecordsPath) await checkRejectsFolder(settings.badRecordsPath);

@@ -2,7 +2,8 @@ import { dirname, resolve } from 'node:path';
 import picomatch from 'picomatch';
 import * as z from 'zod';
 import { checked } from '../config/pipeline.js';
-import { oneOrMore, pipelineSchema, section } from '../config/pipeline-schema.js';
+import { pipelineSchema } from '../config/pipeline-schema.js';
+import { oneOrMore, section } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml-file.js';
 import type { Route, Rule } from './options.js';
 

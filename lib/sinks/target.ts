@@ -3,6 +3,7 @@ import { redact } from '../core/secrets.js';
 import { NullSink } from './null-sink.js';
 import type { Sink, SinkOptions } from './sink.js';
 import type { Dialect } from './sql/dialect.js';
+import { printRows } from './standard-output.js';
 
 /** Each driver is imported only when a target needs it. */
 const DATABASES: [pattern: RegExp, open: (target: string) => Promise<Dialect>][] = [
@@ -21,7 +22,7 @@ export async function dialectFor(target: string): Promise<Dialect> {
 
 export async function createSink(target: string, options: SinkOptions): Promise<Sink> {
   if (target === 'null') return new NullSink();
-  if (target === '-') return new (await import('./json-lines-sink.js')).JsonLinesSink(process.stdout, options);
+  if (target === '-') return new (await import('./json-sink.js')).JsonSink('standard output', printRows, options);
   const [dialect, { SqlSink }] = await Promise.all([dialectFor(target), import('./sql/sql-sink.js')]);
   return new SqlSink(dialect.label, options.connections?.through(target, dialect) ?? dialect, options);
 }

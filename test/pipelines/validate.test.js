@@ -1,6 +1,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import Ajv from 'ajv';
 import tap from 'tap';
+import { parse } from 'yaml';
 import { toJSONSchema } from 'zod';
 import { readPipeline } from '../../dist/config/pipeline-file.js';
 import { pipelineSchema } from '../../dist/config/pipeline-schema.js';
@@ -139,4 +141,19 @@ tap.test('the bundled pipelines and the manual’s are valid, and the manual has
     [...keys].filter((key) => !new RegExp(`\`${key}[\`:]`).test(manual)),
     [],
   );
+});
+
+tap.test('the JSON Schema takes what we take, and tells an editor of mistakes', async (t) => {
+  const accepts = new Ajv({ allowUnionTypes: true }).compile(
+    JSON.parse(readFileSync(join(ROOT, 'pipeline.schema.json'), 'utf8')),
+  );
+  const bundled = ['movies', 'patents', 'stanford-movies', 'stanford-casts'].map((name) => `pipelines/${name}.yaml`);
+  const texts = [...bundled, 'docs/pipelines.md', 'docs/merging.md'].map((path) =>
+    readFileSync(join(ROOT, path), 'utf8'),
+  );
+  for (const text of texts)
+    t.ok(accepts(parse(/```yaml([^`]*)/.exec(text)?.[1] ?? text, { merge: true })), accepts.errors);
+  for (const column of ['a: { tpye: text }', 'a: { type: integr }', 'a: { clean: trimm }', 'a: { length: long }']) {
+    t.notOk(accepts(parse(withColumns(column))), column);
+  }
 });

@@ -35,6 +35,7 @@ export interface FieldShape {
 export interface ShapeRules {
   /** Every value is text. */
   noTypes: boolean;
+  looseStrings?: boolean;
   decimalComma: boolean;
   maxColumns: number;
   maxTables: number;
@@ -75,9 +76,11 @@ export function occurrences(tree: RecordTree, parent: number, child: number, fie
   return tree.has(child, Flag.List) && !tree.has(parent, Flag.List) ? tree.children(child) : undefined;
 }
 
-export function valueShapeAt(tree: RecordTree, node: number, { noTypes, decimalComma }: ShapeRules): ValueShape {
+export function valueShapeAt(tree: RecordTree, node: number, rules: ShapeRules): ValueShape {
+  const { noTypes, decimalComma, looseStrings } = rules;
   if (tree.has(node, Flag.Null | Flag.List | Flag.Object)) return NO_VALUE;
-  const marked = tree.has(node, Flag.String) ? 'string' : tree.has(node, Flag.Literal) ? 'literal' : undefined;
+  const marked =
+    tree.has(node, Flag.String) && !looseStrings ? 'string' : tree.has(node, Flag.Literal) ? 'literal' : undefined;
   const notation: Notation = marked ?? (decimalComma ? 'comma' : 'plain');
   const shape = shapeOf(ownText(tree, node), notation);
   return shape.type !== 'none' && (noTypes || tree.has(node, Flag.Branch)) ? TEXT : shape;

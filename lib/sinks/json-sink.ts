@@ -1,10 +1,8 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Writable } from 'node:stream';
 import { asBuffer } from '../core/byte-writer.js';
 import { type Cell, decodeCell } from '../core/copy-text.js';
-import { EtlError, messageOf, systemCode } from '../core/errors.js';
 import { parseList } from '../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Delivery, Pick, rowStart } from './delivery.js';
@@ -13,25 +11,25 @@ import type { Receipt, Sink, SinkOptions } from './sink.js';
 import { lookupTables } from './sql/definitions.js';
 import { SqlSink } from './sql/sql-sink.js';
 
+/** Takes rows of a table, each as a JSON object. `several` says that there are other tables too. */
+export type Emit = (table: string, objects: string[], several: boolean) => Promise<void>;
+
 /**
- * Writes a JSON object per row. Only the last version of a key may come out, so a pipeline with keys or look-ups
+ * Emits a JSON object per row. Only the last version of a key may come out, so a pipeline with keys or look-ups
  * goes through a temporary DuckDB file, and its rows come out at the end.
  */
-export class JsonLinesSink implements Sink {
-  readonly label = 'standard output';
+export class JsonSink implements Sink {
   private schema: TableSchema[] = [];
   private readonly ids = new RowIds();
   private store: { sink: SqlSink; folder: string } | undefined;
 
   constructor(
-    private readonly output: Writable,
+    readonly label: string,
+    private readonly emit: Emit,
     private readonly options: SinkOptions,
   ) {}
 
-  async open(): Promise<void> {
-    // Each write's callback gets the error too, and deals with it.
-    this.output.on('error', ignore);
-  }
+  async open(): Promise<void> {}
 
   async prepare(schema: TableSchema[]): Promise<void> {
     this.schema = schema;
@@ -81,21 +79,16 @@ export class JsonLinesSink implements Sink {
     await rm(this.store.folder, { recursive: true, force: true });
   }
 
-  private print(table: TableSchema, rows: Cell[][], named: boolean): Promise<void> {
+  private async print(table: TableSchema, rows: Cell[][], several: boolean): Promise<void> {
     const fields = table.columns
       .map((column, cell) => ({ column, cell, label: `${JSON.stringify(column.name)}:` }))
       .sort((a, b) => a.column.position - b.column.position);
-    const opening = named ? `{"_table":${JSON.stringify(table.name)},` : '{';
-    const lines = rows.map(
-      (row) => `${opening}${fields.map(({ column, cell, label }) => label + toJson(column, row[cell])).join(',')}}\n`,
+    const objects = rows.map(
+      (row) => `{${fields.map(({ column, cell, label }) => label + toJson(column, row[cell])).join(',')}}`,
     );
-    return new Promise((resolve, reject) => {
-      this.output.write(lines.join(''), (error) => (error ? reject(outputError(error)) : resolve()));
-    });
+    if (objects.length > 0) await this.emit(table.name, objects, several);
   }
 }
-
-function ignore(): void {}
 
 /** As text, values come back from the store digit for digit. No other table is there to check references against. */
 function asText(table: TableSchema): TableSchema {
@@ -108,18 +101,12 @@ function asText(table: TableSchema): TableSchema {
 function toJson(column: ColumnSchema, cell: Cell): string {
   const { type, lookup, zoned, list } = column;
   if (cell === null) return 'null';
-  if (list)
-    return `[${parseList(cell)
-      .map((item) => toJson({ ...column, list: false }, item))
-      .join(',')}]`;
+  if (list) {
+    const items = parseList(cell).map((item) => toJson({ ...column, list: false }, item));
+    return `[${items.join(',')}]`;
+  }
   if (lookup || type === 'integer' || type === 'bigint' || type === 'decimal' || type === 'float') return cell;
   if (type === 'boolean') return String(cell === '1');
   if (type === 'json') return cell.replace(/[\r\n]/g, ' ');
   return JSON.stringify(type === 'timestamp' ? cell.replace(' ', 'T') + (zoned ? 'Z' : '') : cell);
-}
-
-export function outputError(cause: Error): EtlError {
-  const codes = { EPIPE: 'ETL_OUTPUT_CLOSED', ENOSPC: 'ETL_DISK_FULL' } as const;
-  const code = codes[systemCode(cause) as keyof typeof codes] ?? 'ETL_TARGET';
-  return new EtlError(code, `standard output cannot be written: ${messageOf(cause)}`, { cause });
 }
