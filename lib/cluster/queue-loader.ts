@@ -4,6 +4,7 @@ import { MEGABYTE } from '../core/limits.js';
 import { Loader, oncePerMessage } from '../engine/loader.js';
 import { type LoadOptions, patienceOf, type Settings, type Summary } from '../engine/options.js';
 import { resolveInputs } from '../sources/inputs.js';
+import { isUrl, withoutPassword } from '../storage/address.js';
 import { Broker } from './broker.js';
 import { errorOf, type LoadJob, VERSION } from './protocol.js';
 import { pipeRefused, shareInput } from './shared-inputs.js';
@@ -95,7 +96,7 @@ function shareSettings(settings: Settings, notify: (message: string) => void): S
   return {
     ...rest,
     to: to.map((target) => shareTarget(target, notify)),
-    dtd: dtd && resolve(dtd),
+    dtd: dtd && (isUrl(dtd) ? withoutPassword(dtd) : resolve(dtd)),
     badRecordsPath: badRecordsPath && resolve(badRecordsPath),
   };
 }

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { EtlError } from '../core/errors.js';
 import { CONNECT_SECONDS, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
-import { pathIn } from '../storage/address.js';
+import { pathIn, unescape } from '../storage/address.js';
 import { missing } from '../storage/faults.js';
 import { openStore, type Place } from '../storage/open-store.js';
 import type { Entry, Store } from '../storage/store.js';
@@ -39,6 +39,8 @@ async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
   let files = path.includes('*') ? [] : await dataFilesIn(place, policy);
   if (files.length === 0 && isPattern) files = await matching(place, policy);
   if (files.length > 0) return files;
+  // A key is taken as it is written first, and only then as a URL would mean it.
+  if (source.startsWith('s3:') && unescape(path) !== path) return filesAt({ store, path: unescape(path) }, policy);
   const reason = isPattern ? 'no file matches this pattern.' : 'there is no such file, and no folder with data files.';
   throw new EtlError('ETL_NO_INPUT', reason, { position: { source }, hint: 'Check the path.' });
 }

@@ -44,7 +44,7 @@ export class FtpStore implements Store {
         // LIST would take its argument for a pattern. A folder that was listed is not missing, but closed to us.
         const entered = connection.client.cd(onServer(connection, path));
         const found = await (path === folder ? entered.catch(unlessReplied(UNAVAILABLE)) : entered);
-        return found && connection.client.list();
+        return found && connection.client.list().catch(unlessEmpty);
       });
       return listing?.map(({ name, isDirectory, isFile, size }) => ({
         name,
@@ -194,6 +194,12 @@ async function* afterHandshake({ client }: FtpConnection, content: Readable): As
   const socket = client.ftp.dataSocket;
   if (socket instanceof TLSSocket && !socket.getFinished()) await once(socket, 'secureConnect');
   yield* content;
+}
+
+/** Some servers answer the listing of an empty folder with an error. */
+function unlessEmpty(error: unknown): undefined {
+  if (error instanceof FTPError && /no files found/i.test(error.message)) return undefined;
+  throw error;
 }
 
 function unlessReplied(...codes: number[]): (error: unknown) => undefined {

@@ -150,6 +150,9 @@ onEachDatabase('a known version stands for its content only while the target has
   t.same(await again({ write: 'overwrite' }), [2, 'downloaded']);
   t.same(await again(), [0, 'left']);
   t.same(await again({ pipeline: pipelineOf({ other: LOG.log }) }), [2, 'downloaded']);
+  await query(to, "UPDATE _etl_tables SET references_pending = 1 WHERE name = 'log'");
+  t.same(await again(), [0, 'downloaded'], 'constraints that a killed run owes need a run');
+  t.same(await again(), [0, 'left']);
   await query(to, 'DROP TABLE log');
   t.same(await again(), [2, 'downloaded']);
   t.equal(await countOf(to, 'log'), 2);

@@ -39,6 +39,7 @@ for (const [kind, start] of Object.entries(RELAYED)) {
     for (const end of ['', '/']) {
       t.same(await found(end), ['[g].csv', 'a.csv', 'b.csv', 'c.json', 'x (1)/e.csv', 'x (1)/y/f.csv']);
     }
+    t.same(await found('/x%20(1)/e.csv'), ['x (1)/e.csv']);
     await t.rejects(found('/*.xml'), { code: 'ETL_NO_INPUT', message: /no file matches/ });
     await t.rejects(found('/none.csv'), { code: 'ETL_NO_INPUT', message: /no such file/ });
   });
