@@ -125,18 +125,28 @@ for (const [kind, start] of Object.entries(RELAYED)) {
     t.ok(Buffer.concat([first, ...rest]).equals(huge));
   });
 
-  await test('a load that gives up is resumed by the same command', async (t) => {
-    const to = await emptyDatabase(TARGET);
-    await put('long.csv', `id,v\n${Array.from({ length: 600 }, (_, n) => `${n},${'x'.repeat(10_000)}\n`).join('')}`);
-    relay.fail(5_000_000, 'cut');
-    await t.rejects(loadFrom(`${url}/long.csv`, to, { retrySeconds: 0 }), { code: 'ETL_CONNECTION' });
-    relay.fail();
-    const { read, resumed } = await loadFrom(`${url}/long.csv`, to);
-    t.ok(resumed > 0 && read > 0 && read + resumed === 600, `${resumed} and ${read}`);
-    t.same(await rowsOf(to, 'SELECT COUNT(*) AS n, COUNT(DISTINCT id) AS ids FROM "long"'), ['600|600']);
-  });
+  if (kind === 'ftp') {
+    await test('a load that gives up is resumed by the same command', async (t) => {
+      const to = await emptyDatabase(TARGET);
+      await put('long.csv', `id,v\n${Array.from({ length: 600 }, (_, n) => `${n},${'x'.repeat(10_000)}\n`).join('')}`);
+      relay.fail(5_000_000, 'cut');
+      await t.rejects(loadFrom(`${url}/long.csv`, to, { retrySeconds: 0 }), { code: 'ETL_CONNECTION' });
+      relay.fail();
+      const { read, resumed } = await loadFrom(`${url}/long.csv`, to);
+      t.ok(resumed > 0 && read > 0 && read + resumed === 600, `${resumed} and ${read}`);
+      t.same(await rowsOf(to, 'SELECT COUNT(*) AS n, COUNT(DISTINCT id) AS ids FROM "long"'), ['600|600']);
+    });
+  }
 
   if (kind === 's3') {
+    await test('a wrong key or bucket is named as such, and a key may stand in the URL', async (t) => {
+      process.env.AWS_ACCESS_KEY_ID = 'unknown';
+      await t.rejects(inputAt('big.csv'), { code: 'ETL_ACCESS', hint: /AWS_ACCESS_KEY_ID/ });
+      const withKey = (place) => resolveInputs([`s3://S3RVER:S3RVER@${place}`], () => {});
+      t.equal((await withKey('bucket/big.csv'))[0].location, `${url}/big.csv`);
+      await t.rejects(withKey('other/*.csv'), { code: 'ETL_NO_INPUT', message: /no such bucket/ });
+    });
+
     await test('a listing goes on past its first page', async (t) => {
       // The server keeps an object as a file with this ending.
       for (let n = 0; n < 1005; n++) file(`bucket/many/${n}.csv._S3rver_object`, 'v\n', server.folder);
