@@ -69,7 +69,13 @@ export class Member {
     const { id, input, lanes, plannerId, settings } = this.assignment;
     const { team, worker, reporter, draining: signal } = this.setup;
     const notify = (message: string): void => reporter.notice(message);
-    const policy = { seconds: settings.retrySeconds, signal, notify };
+    // A member that is dismissed loses its sessions, which is no news to the user.
+    const notifyIfSeated = (message: string): void =>
+      void this.seat.check().then(
+        () => notify(message),
+        () => {},
+      );
+    const policy = { seconds: settings.retrySeconds, signal, notify: notifyIfSeated };
     this.finder = new InputFinder(policy);
     this.input = await this.finder.find(input);
     await this.catchUp();

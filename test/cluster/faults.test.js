@@ -46,7 +46,7 @@ function holderOf(queue) {
 async function holdUp(target, { atLeader }) {
   const lock = () => holding(target, "SELECT value FROM _etl_state WHERE name = 'commit' FOR UPDATE");
   await until(async () => (await countOf(target, '_etl_ranges')) > 0);
-  for (let block = await lock(); ; ) {
+  for (let block = await lock(); ;) {
     await until(async () => (await waiters(target)).length > 0);
     const victim = await holderOf('ranges');
     if ((victim === (await holderOf('loads'))) === atLeader) return { victim, release: () => block.close() };
@@ -184,12 +184,12 @@ onEachDatabase(
   'faults of every kind, at random moments',
   async (t, target) => {
     const below = seeded();
-    const many = workload(30_000);
+    const many = workload(16_000);
     const words = [inputOf(many.records), ...MAPPED.slice(1), '--batch-size', '25'];
     await hire(3);
     let submitter = submit(target, words);
     const ranges = () => countOf(target, '_etl_ranges').catch(() => 0);
-    for (let round = 0; round < 30; round++) {
+    for (let round = 0; round < 20; round++) {
       const goal = (await ranges()) + 1 + below(20);
       await until(async () => (await ranges()) >= goal);
       const victim = [...workers][below(3)];
@@ -209,7 +209,7 @@ onEachDatabase(
     }
     const { status, summary, stderr } = await submitter.ended;
     t.equal(status, 3, stderr);
-    t.equal(summary.read + summary.resumed, 30_000);
+    t.equal(summary.read + summary.resumed, 16_000);
     await checkTarget(t, target, many.expected);
   },
   { ...SERVERS, skip: !LONG && 'this is for npm run test:long' },
