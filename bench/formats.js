@@ -1,9 +1,8 @@
 // CSV and JSON with no pipeline, beside the plainest way to do the same job.
 import assert from 'node:assert/strict';
-import { closeSync, existsSync, mkdirSync, openSync, renameSync, statSync, writeSync } from 'node:fs';
-import { join } from 'node:path';
+import { statSync } from 'node:fs';
 import { query } from '../test/support/clients.js';
-import { etl, measure, quote } from './measure.js';
+import { dataFile, etl, measure, quote } from './measure.js';
 import { psql } from './movies.js';
 
 /** The sizes go with the number of movies: 300,000 of those stand for 2 million rows here. */
@@ -32,28 +31,19 @@ function jsonRecord(id) {
   });
 }
 
-/** A file of `count` items. It is made once, and kept. */
-function dataFile(name, count, item, [opening, between, closing]) {
-  const path = join('bench', 'data', `${count}-${name}`);
-  if (existsSync(path)) return path;
-  mkdirSync(join('bench', 'data'), { recursive: true });
-  const file = openSync(`${path}.part`, 'w');
-  for (let done = 0; done < count; done += 10_000) {
-    const items = Array.from({ length: Math.min(10_000, count - done) }, (_, index) => item(done + index + 1));
-    writeSync(file, (done === 0 ? opening : between) + items.join(between));
-  }
-  writeSync(file, closing);
-  closeSync(file);
-  renameSync(`${path}.part`, path);
-  return path;
+function listFile(name, count, item, [opening, between, closing]) {
+  return dataFile(`${count}-${name}`, function* () {
+    for (let id = 1; id <= count; id++) yield (id === 1 ? opening : between) + item(id);
+    yield closing;
+  });
 }
 
 export function formatCases({ count, database }) {
   const rows = Math.round(count * ROWS_PER_MOVIE);
   const records = Math.round(rows / 2);
-  const csv = () => dataFile('sales.csv', rows, csvRow, ['id,customer,placed,status,quantity,total\n', '\n', '\n']);
-  const lines = () => dataFile('orders.jsonl', records, jsonRecord, ['', '\n', '\n']);
-  const array = () => dataFile('orders.json', records, jsonRecord, ['{"orders":[', ',', ']}']);
+  const csv = () => listFile('sales.csv', rows, csvRow, ['id,customer,placed,status,quantity,total\n', '\n', '\n']);
+  const lines = () => listFile('orders.jsonl', records, jsonRecord, ['', '\n', '\n']);
+  const array = () => listFile('orders.json', records, jsonRecord, ['{"orders":[', ',', ']}']);
 
   const checkSales = async (url) => {
     let total = 0;
@@ -71,7 +61,8 @@ export function formatCases({ count, database }) {
   };
   const readline = {
     beside: 'readline and JSON.parse',
-    other: () => measure([process.execPath, 'bench/peer-readline.js', lines(), String(records)].map(quote).join(' ')),
+    other: async () =>
+      measure([process.execPath, 'bench/peer-readline.js', await lines(), String(records)].map(quote).join(' ')),
   };
 
   return [
@@ -81,26 +72,26 @@ export function formatCases({ count, database }) {
       atMost: 2,
       other: async () => {
         const script = `CREATE TABLE sales (id bigint, customer bigint, placed date, status text, quantity bigint, total numeric);
-          \\copy sales from ${quote(csv())} csv header\n`;
+          \\copy sales from ${quote(await csv())} csv header\n`;
         return psql(await database('postgres'), script);
       },
       ours: async (round) => {
         const url = await database('postgres');
-        const result = await measure(etl(csv(), '--table', 'sales', '--to', url));
+        const result = await measure(etl(await csv(), '--table', 'sales', '--to', url));
         if (round === 0) await checkSales(url);
         return result;
       },
     },
-    { name: 'JSON Lines to null', ...readline, atMost: 1, ours: () => toNull(lines()) },
+    { name: 'JSON Lines to null', ...readline, atMost: 1, ours: async () => toNull(await lines()) },
     {
       name: 'JSON array larger than the heap to null',
       ...readline,
       beside: 'readline on the same records',
       atMost: 1.25,
       ours: async () => {
-        const isLarger = statSync(array()).size > HEAP_MEGABYTES * 2 ** 20;
+        const isLarger = statSync(await array()).size > HEAP_MEGABYTES * 2 ** 20;
         if (!isLarger) console.error(`With so few movies, the array fits in a heap of ${HEAP_MEGABYTES} MB.`);
-        const result = await toNull(array(), `NODE_OPTIONS=--max-old-space-size=${HEAP_MEGABYTES} `);
+        const result = await toNull(await array(), `NODE_OPTIONS=--max-old-space-size=${HEAP_MEGABYTES} `);
         assert.ok(result.megabytes < 300, `The load took ${result.megabytes} MB.`);
         return result;
       },

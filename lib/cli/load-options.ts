@@ -40,7 +40,7 @@ export function addLoadOptions(command: Command): Command {
     .option('--batch-size <n>', 'the most records in a transaction (default: 100000, or 8 MB of input)', atLeast(1))
     .option(
       '--workers <n>',
-      'parsing threads; 0 parses in the main one (default: the cores less one, up to 3)',
+      'parsing threads; 0 parses in the main one (default: as the cores and the work allow, up to 4)',
       atLeast(0),
     )
     .option('--write-concurrency <n>', 'connections that write at once (default: 2)', atLeast(1))

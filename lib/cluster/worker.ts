@@ -4,7 +4,6 @@ import { hostname } from 'node:os';
 import { setTimeout } from 'node:timers/promises';
 import { type Job, Worker } from 'bullmq';
 import { messageOf } from '../core/errors.js';
-import { defaultSettings } from '../engine/options.js';
 import { ParserPool } from '../engine/parser-pool.js';
 import { Boards, TICK_MS } from './board.js';
 import { Broker } from './broker.js';
@@ -38,9 +37,9 @@ export async function work(options: WorkerOptions): Promise<void> {
   const { signal: draining, stallSeconds = STALL_SECONDS, onNotice: notify = (): void => {} } = options;
   const broker = await Broker.open(options.queue);
   const boards = await Boards.open(broker);
-  const pools = new Map<number, ParserPool>();
+  const pools = new Map<number | undefined, ParserPool>();
   const poolFor = (threads: number | undefined): ParserPool => {
-    const size = options.workers ?? threads ?? defaultSettings().workers;
+    const size = options.workers ?? threads;
     return pools.get(size) ?? pools.set(size, new ParserPool(size)).get(size)!;
   };
   const lockDuration = stallSeconds * 1000;
@@ -50,7 +49,13 @@ export async function work(options: WorkerOptions): Promise<void> {
   const sweeper = setInterval(sweep, SWEEP_MS);
   boards.onWipe(sweep);
 
-  const terms = { ...broker.options, name: `${hostname()}-${process.pid}`, lockDuration, stalledInterval: lockDuration / 4, runRetryDelay: 1000 };
+  const terms = {
+    ...broker.options,
+    name: `${hostname()}-${process.pid}`,
+    lockDuration,
+    stalledInterval: lockDuration / 4,
+    runRetryDelay: 1000,
+  };
   const ranges = new Worker<RangeJob>(broker.ranges.name, (job, attempt) => rangeJobs.process(job, attempt!), {
     ...terms,
     maxStalledCount: MOST_STALLS.ranges,

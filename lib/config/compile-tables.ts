@@ -1,4 +1,4 @@
-import { withoutPrefix } from '../core/names.js';
+import { recordTag, withoutPrefix } from '../core/names.js';
 import { type ColumnSchema, type Owner, serialOf, type TableSchema } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
 import type { ColumnMapping, TableMapping } from '../mapping/mapping.js';
@@ -102,7 +102,7 @@ export class TableCompiler {
     const unknown = key.find((column) => !declared.includes(column));
     if (unknown !== undefined)
       throw new Mistake([...place, 'key'], `"${unknown}" is not a column.`, suggest(unknown, declared));
-    const tagOf = (selector: string): string => withoutPrefix(selector.slice(selector.lastIndexOf('/') + 1));
+    const tagOf = (selector: string): string => withoutPrefix(recordTag(selector));
     if (record !== undefined && !this.pipeline.record?.some((other) => ['*', tagOf(record)].includes(tagOf(other)))) {
       throw new Mistake(
         [...place, 'record'],

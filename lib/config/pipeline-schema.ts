@@ -29,13 +29,16 @@ const step = orShort(
 
 export const steps = oneOrMore(step);
 
+/** Inference also writes `rescued`. In a file that would always be NULL. */
+type Meta = 'file' | 'index' | 'id';
+
 const source = {
   path: oneOrMore(z.string()),
   content: choice(['text', 'xml', 'json']),
   join: text,
   separator: text,
   value: text.nullable(),
-  meta: choice(['file', 'index', 'id', 'rescued']),
+  meta: choice(['file', 'index', 'id']) as z.ZodType<Meta | 'rescued', Meta>,
   clean: steps,
 };
 

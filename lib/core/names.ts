@@ -28,6 +28,11 @@ export function withoutPrefix(name: string): string {
   return colon < 0 ? name : (name.startsWith('@') ? '@' : '') + name.slice(colon + 1);
 }
 
+/** The last name in a record selector such as `channel/item`. */
+export function recordTag(selector: string): string {
+  return selector.slice(selector.lastIndexOf('/') + 1);
+}
+
 export function isNamespaceDeclaration(name: string): boolean {
   return name === '@xmlns' || name.startsWith('@xmlns:');
 }

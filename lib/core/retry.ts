@@ -19,6 +19,8 @@ export const CONNECT_SECONDS = 3;
 
 const FIRST_WAIT_MS = 50;
 const LONGEST_WAIT_MS = 5000;
+const LOCK_POLL_MS = 50;
+const QUIET_POLLS = 20;
 
 /** Repeats `work` while it throws transient errors, waiting longer each time. */
 export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>): Promise<T> {
@@ -37,6 +39,18 @@ export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>):
       const wait = Math.min(LONGEST_WAIT_MS, FIRST_WAIT_MS * 2 ** attempt) * (0.5 + Math.random() / 2);
       await pause(wait, signal);
     }
+  }
+}
+
+/** Asks for a lock until it is given. `onWait` is called once, if that takes long enough to tell the user. */
+export async function awaitLock(
+  tryLock: () => Promise<boolean>,
+  signal?: AbortSignal,
+  onWait?: () => void,
+): Promise<void> {
+  for (let polls = 0; !(await tryLock()); polls++) {
+    if (polls === QUIET_POLLS) onWait?.();
+    await pause(LOCK_POLL_MS, signal);
   }
 }
 

@@ -4,10 +4,10 @@ import { ValueCompiler } from '../config/compile-values.js';
 import { Mistake } from '../config/mistake.js';
 import type { PipelineSpec } from '../config/pipeline-schema.js';
 import { BadRecord, EtlError } from '../core/errors.js';
-import { withoutPrefix } from '../core/names.js';
+import { recordTag, withoutPrefix } from '../core/names.js';
 import { createReader, type FormatOptions } from '../formats/index.js';
 import { Step } from '../formats/reader.js';
-import { type Declaration, parseDeclarations } from '../mapping/inference/declared.js';
+import { type Declaration, parseDeclaredTypes } from '../mapping/inference/declared.js';
 import { fieldAt } from '../mapping/inference/layout.js';
 import { Namer, snakeCase } from '../mapping/inference/naming.js';
 import { kindOf } from '../mapping/inference/record-checker.js';
@@ -50,7 +50,7 @@ function storesOf(targets: Lane[]): Stores {
 }
 
 function mainKind({ name, records }: FormatOptions): string {
-  return name === 'xml' && records.length > 0 ? withoutPrefix(records[0].slice(records[0].lastIndexOf('/') + 1)) : '';
+  return name === 'xml' && records.length > 0 ? withoutPrefix(recordTag(records[0])) : '';
 }
 
 /** Writes a pipeline from the records themselves, and rewrites it when later ones outgrow it. */
@@ -70,7 +70,7 @@ export class InferringPlanner implements Planner {
     private readonly notify: (message: string) => void,
   ) {
     this.id = ID_PREFIX + table;
-    this.declarations = settings.schema === undefined ? [] : parseDeclarations(settings.schema);
+    this.declarations = settings.schema === undefined ? [] : parseDeclaredTypes(settings.schema);
   }
 
   async planFor(input: Input, content: Content, targets: Lane[]): Promise<Plan> {

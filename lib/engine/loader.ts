@@ -29,7 +29,7 @@ export interface SharedLoad extends Pick<RunContext, 'team' | 'carry'> {
  * has read. Each load is complete when it resolves: its rows are visible, and its tables have their constraints.
  */
 export class Loader {
-  private readonly pools = new Map<number, ParserPool>();
+  private readonly pools = new Map<Settings['workers'], ParserPool>();
   private readonly pipelines = new Map<LoadOptions['pipeline'], Pipeline>();
   private readonly parked = new ParkedRuns();
   readonly connections: KeptConnections | undefined;

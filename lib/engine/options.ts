@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import type { Readable } from 'node:stream';
 import type { PipelineDefinition } from '../config/pipeline-schema.js';
 import type { Counts, Reject } from '../core/batch.js';
@@ -37,7 +36,8 @@ export interface Settings extends ReadingHints {
   maxColumns: number;
   maxTables: number;
   batchSize: number;
-  workers: number;
+  /** Without it, the pool of threads chooses. */
+  workers?: number;
   writeConcurrency: number;
   bloomMb: number;
   cacheMb: number;
@@ -108,7 +108,6 @@ export function defaultSettings(): Settings {
     maxColumns: 2000,
     maxTables: 200,
     batchSize: 100_000,
-    workers: Math.max(1, Math.min(3, availableParallelism() - 1)),
     writeConcurrency: 2,
     bloomMb: 16,
     cacheMb: 40,

@@ -1,3 +1,5 @@
+import { availableParallelism } from 'node:os';
+import { type EventLoopUtilization, performance } from 'node:perf_hooks';
 import { Worker } from 'node:worker_threads';
 import { EtlError, messageOf } from '../core/errors.js';
 import { CHUNK_BYTES, ChunkBuffers, transferable } from './chunk-buffers.js';
@@ -11,13 +13,25 @@ interface Thread {
   waiting: { resolve(result: ParseResult): void; reject(error: Error): void }[];
 }
 
+/** After this many chunks, the pool looks at how busy the threads were. */
+const REVIEW_CHUNKS = 16;
+
 /** Parses chunks on worker threads. They start with the first large chunk; a small input is quicker without them. */
 export class ParserPool {
   readonly buffers = new ChunkBuffers();
   private threads: Thread[] = [];
   private inline: { plan: Plan; parser: ChunkParser } | undefined;
 
-  constructor(readonly size: number) {}
+  size: number;
+  private readonly most: number;
+  private chunks = 0;
+  private reviewed: [main: EventLoopUtilization, worker: EventLoopUtilization] | undefined;
+
+  /** Without a size, it leaves a core to the main thread, and takes that too if the main thread has little to do. */
+  constructor(size?: number) {
+    this.size = size ?? Math.max(1, Math.min(3, availableParallelism() - 1));
+    this.most = size ?? Math.min(4, availableParallelism());
+  }
 
   start(): void {
     while (this.threads.length < this.size) this.threads.push(this.spawn());
@@ -27,6 +41,7 @@ export class ParserPool {
   async parse(plan: Plan, job: ParseJob): Promise<ParseResult> {
     if (job.chunk.length > CHUNK_BYTES / 2) this.start();
     if (this.threads.length === 0) return this.parseInline(plan, job);
+    if (this.size < this.most && ++this.chunks % REVIEW_CHUNKS === 0) this.review();
 
     const thread = this.threads.reduce((best, other) => (other.waiting.length < best.waiting.length ? other : best));
     const request: Request = { job, plan: thread.plan === plan ? undefined : plan };
@@ -37,6 +52,13 @@ export class ParserPool {
 
   async close(): Promise<void> {
     await Promise.all(this.threads.splice(0).map(({ worker }) => worker.terminate()));
+  }
+
+  private review(): void {
+    const loops = [performance, this.threads[0].worker.performance];
+    const [main, worker] = loops.map((loop, index) => loop.eventLoopUtilization(this.reviewed?.[index]).utilization);
+    if (this.reviewed && worker > 0.9 && main < 0.45) this.size++;
+    this.reviewed = [loops[0].eventLoopUtilization(), loops[1].eventLoopUtilization()];
   }
 
   private async parseInline(plan: Plan, job: ParseJob): Promise<ParseResult> {

@@ -11,7 +11,7 @@ import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
 import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
 import { cannotRead } from './passage.js';
-import { pause } from '../core/retry.js';
+import { awaitLock } from '../core/retry.js';
 
 export interface Standing {
   lane: Lane;
@@ -19,8 +19,6 @@ export interface Standing {
   stored: StoredLoad | undefined;
   loadId: string;
 }
-
-const LOCK_POLL_MS = 200;
 
 export class Recogniser {
   private readonly held: { ledger: Ledger; name: string }[] = [];
@@ -133,10 +131,9 @@ export class Recogniser {
 
   private async lock(ledger: Ledger, name: string): Promise<void> {
     if (this.held.some((lock) => lock.ledger === ledger && lock.name === name)) return;
-    for (let polls = 0; !(await ledger.tryLock(name)); polls++) {
-      if (polls === 5) this.context.notify(`Another process is loading ${this.input.name}; waiting for it.`);
-      await pause(LOCK_POLL_MS, this.context.signal);
-    }
+    const { signal, notify } = this.context;
+    const onWait = (): void => notify(`Another process is loading ${this.input.name}; waiting for it.`);
+    await awaitLock(() => ledger.tryLock(name), signal, onWait);
     this.held.push({ ledger, name });
   }
 

@@ -1,5 +1,6 @@
 import { doubled } from '../core/byte-writer.js';
 import { cellEnd, cellStart } from '../core/copy-text.js';
+import { recordTag } from '../core/names.js';
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { cellIndex, type TableSchema } from '../core/schema.js';
 import { CellWriter, missingValue } from './cell-writer.js';
@@ -64,7 +65,7 @@ export class TableMapper {
     this.selects = twin === undefined;
     this.where = compileConditions(mapping.where, scope);
     this.owner = schema.owner && named(schema.owner.table);
-    this.recordName = record === undefined ? -1 : scope.tree.names.idOf(record.slice(record.lastIndexOf('/') + 1));
+    this.recordName = record === undefined ? -1 : scope.tree.names.idOf(recordTag(record));
     this.keyed = schema.key.length > 0;
     const writers = mapping.columns.map(({ value, ...rest }, cell) => {
       return value && new CellWriter(schema, schema.columns[cell], { value, ...rest }, scope);

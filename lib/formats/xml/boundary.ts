@@ -1,5 +1,5 @@
 import { Ascii } from '../../core/ascii.js';
-import { withoutPrefix } from '../../core/names.js';
+import { recordTag, withoutPrefix } from '../../core/names.js';
 import type { BoundaryGuess } from '../reader.js';
 import { endsName } from './markup.js';
 
@@ -13,7 +13,7 @@ const WILDCARD_PATIENCE = 3000;
  * the next best guess is the end of the least deeply nested element.
  */
 export function xmlBoundaryGuess(records: string[]): BoundaryGuess {
-  const names = new Set(records.map((selector) => withoutPrefix(selector.slice(selector.lastIndexOf('/') + 1))));
+  const names = new Set(records.map((selector) => withoutPrefix(recordTag(selector))));
   const anyName = names.has('*');
   const patience = anyName ? WILDCARD_PATIENCE : PATIENCE;
   return (bytes) => {

@@ -1,5 +1,6 @@
 import { BadRecord, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
+import { recordTag } from '../../core/names.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, Step, tooLarge, truncated } from '../reader.js';
 import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
@@ -97,7 +98,7 @@ export class XmlReader implements RecordReader {
   blankRecord(): number {
     const found = this.nameAtStart();
     const isRecord = this.walker.isRecord(found, this.envelope.frame);
-    const name = isRecord ? found : this.options.records[0].split('/').at(-1)!;
+    const name = isRecord ? found : recordTag(this.options.records[0]);
     const record = this.tree.add(this.tree.names.idOf(name), this.resetTree(), Flag.Null, 0, 0);
     this.closeAncestors();
     return record;

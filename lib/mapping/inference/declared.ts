@@ -27,7 +27,7 @@ const TYPES = new Map(
   Object.entries(WORDS).flatMap(([type, words]) => words.split(' ').map((word) => [word, type as ColumnType])),
 );
 
-export function parseDeclarations(text: string): Declaration[] {
+export function parseDeclaredTypes(text: string): Declaration[] {
   const tokens: string[] = text.match(/`[^`]*`|"[^"]*"|[<>(),:]|[^\s<>(),:]+/g) ?? [];
   const fail = (wanted: string, hint = 'It looks like "id BIGINT, price DECIMAL(9,2), tags ARRAY<STRING>".'): never => {
     throw new EtlError(

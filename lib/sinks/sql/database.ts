@@ -1,8 +1,6 @@
-import { setTimeout } from 'node:timers/promises';
 import { EtlError, hasKind } from '../../core/errors.js';
+import { awaitLock } from '../../core/retry.js';
 import type { Connection, Dialect, Row } from './dialect.js';
-
-const LOCK_POLL_MS = 100;
 
 /** The connections to one target. A lost one is thrown away, and the next use makes a new one. */
 export class Database {
@@ -41,7 +39,7 @@ export class Database {
   /** Runs `work` while no other etl-stream changes this target's tables. */
   withSchemaLock<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
     return this.use(async (connection) => {
-      while ((await this.dialect.tryLock?.(connection, 'schema')) === false) await setTimeout(LOCK_POLL_MS);
+      await awaitLock(async () => this.dialect.tryLock?.(connection, 'schema') ?? true);
       try {
         return await work(connection);
       } finally {

@@ -1,12 +1,9 @@
-import { pause } from '../../core/retry.js';
+import { awaitLock } from '../../core/retry.js';
 import type { ValueType } from '../../core/schema.js';
 import type { ExistingTable, SchemaStore, SinkOptions } from '../sink.js';
 import type { Database } from './database.js';
 import { derivedName, OUR_COMMENT } from './definitions.js';
 import { readState, writeState } from './own-tables.js';
-
-const LOCK_POLL_MS = 50;
-const QUIET_POLLS = 20;
 
 /** Bytes of a row that InnoDB and Postgres keep in one page, and what a text can take of them. */
 const ROW_LIMITS = {
@@ -74,10 +71,9 @@ export class SqlSchemaStore implements SchemaStore {
     return this.database.transaction((connection) => writeState(connection, derivedName('schema', table), schema));
   }
 
-  private async lock(name: string, table: string): Promise<void> {
-    for (let polls = 0; !(await this.database.tryLock(name)); polls++) {
-      if (polls === QUIET_POLLS) this.options.notify(`Another process is loading into ${table}; waiting for it.`);
-      await pause(LOCK_POLL_MS, this.options.signal);
-    }
+  private lock(name: string, table: string): Promise<void> {
+    const { signal, notify } = this.options;
+    const onWait = (): void => notify(`Another process is loading into ${table}; waiting for it.`);
+    return awaitLock(() => this.database.tryLock(name), signal, onWait);
   }
 }
