@@ -10,17 +10,13 @@ import { formatDuration, formatTable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from './metrics-options.js';
-import type { QueueFlags } from './queue-options.js';
+import { type QueueFlags, queueLoaderFor } from './queue-options.js';
 
-export function loadCommand(
-  paths: string[],
-  { queue, rangeSize, anyOrder, ...flags }: LoadFlags & QueueFlags,
-): Promise<ExitStatus> {
+export function loadCommand(paths: string[], flags: LoadFlags & QueueFlags): Promise<ExitStatus> {
   return runReported(flags, async (options) => {
     const whole = { ...options, inputs: inputsOf(paths) };
-    if (queue === undefined) return load(whole);
-    const loader = new (await import('../cluster/queue-loader.js')).QueueLoader({ queue, rangeSize, anyOrder });
-    return loader.load(whole).finally(() => loader.close());
+    const queued = await queueLoaderFor(flags);
+    return queued ? queued.load(whole).finally(() => queued.close()) : load(whole);
   });
 }
 

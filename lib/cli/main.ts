@@ -60,7 +60,7 @@ export function createProgram(outcome: { status?: ExitStatus } = {}): Command {
     .description('check a pipeline file')
     .argument('<file>')
     .action(async (file) => (await import('./validate.js')).validateCommand(file));
-  addWatchOptions(program.command('watch'))
+  addQueueOptions(addWatchOptions(program.command('watch')))
     .description('load the files that come into a folder, for as long as it runs')
     .argument('<inbox>', 'a folder, or an FTP, SFTP or S3 URL')
     .action(

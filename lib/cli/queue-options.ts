@@ -1,17 +1,21 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import type { QueueLoader, QueueOptions } from '../cluster/queue-loader.js';
 import { atLeast, size } from './load-options.js';
+import { addLogOptions } from './log-options.js';
 import { addMetricsOptions } from './metrics-options.js';
 
-export interface QueueFlags {
-  queue?: string;
-  rangeSize?: number;
-  anyOrder?: boolean;
+export type QueueFlags = Partial<QueueOptions>;
+
+/** BullMQ is imported only if there is a queue. */
+export async function queueLoaderFor({ queue, rangeSize, anyOrder }: QueueFlags): Promise<QueueLoader | undefined> {
+  if (queue === undefined) return undefined;
+  return new (await import('../cluster/queue-loader.js')).QueueLoader({ queue, rangeSize, anyOrder });
 }
 
 export function addQueueOptions(command: Command): Command {
   return command
     .optionsGroup('Many machines:')
-    .option('--queue <url>', 'have the workers at redis://host do the loading')
+    .addOption(new Option('--queue <url>', 'have the workers at redis://host do the loading').conflicts('follow'))
     .option('--range-size <size>', 'how much of a file one job takes (default: 8MB)', size);
 }
 
@@ -24,5 +28,5 @@ export function addWorkerOptions(command: Command): Command {
       atLeast(0),
     )
     .option('--stall-seconds <n>', 'of silence, after which its jobs go to another worker (default: 10)', atLeast(1));
-  return addMetricsOptions(command);
+  return addMetricsOptions(addLogOptions(command));
 }

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { addLoadOptions, atLeast } from './load-options.js';
+import { addLogOptions } from './log-options.js';
 
 /** These would load a file twice, take a corrupt one for done, or mean something else here. */
 const NOT_FOR_WATCH = /^--(reload|skip-corrupt-files|retry-seconds|json)$/;
@@ -23,11 +24,8 @@ export function addWatchOptions(command: Command): Command {
     .option('--schedule <cron>', 'list only at these times, as in "*/15 * * * *"')
     .option('--once', 'load what is there, and exit')
     .option('--retry-seconds <n>', 'give up on a target that fails (default: never; 120 with --once)', atLeast(0))
-    .option('--drain-seconds <seconds>', 'how long files in progress may go on after SIGTERM', seconds, 20)
-    .optionsGroup('Output:')
-    .addOption(new Option('--log-format <name>', 'default: text on a terminal, else json').choices(['json', 'text']))
-    .addOption(new Option('--log-level <name>', 'default: info').choices(['debug', 'info', 'warn', 'error']))
-    .option('--json', 'print the totals as JSON on standard output at the end');
+    .option('--drain-seconds <seconds>', 'how long files in progress may go on after SIGTERM', seconds, 20);
+  addLogOptions(command).option('--json', 'print the totals as JSON on standard output at the end');
   const { options } = addLoadOptions(command.createCommand());
   for (const option of options) if (!NOT_FOR_WATCH.test(option.long!)) command.addOption(option);
   return command;

@@ -8,13 +8,14 @@ import { type Log, type LogOptions, openLog } from '../telemetry/logger.js';
 import { ExitStatus } from './exit-status.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from './metrics-options.js';
+import { queueLoaderFor, type QueueFlags } from './queue-options.js';
 
 type InboxFlags = Pick<
   WatchOptions,
   'settle' | 'marker' | 'after' | 'concurrency' | 'follow' | 'interval' | 'schedule' | 'once'
 >;
 
-export interface WatchFlags extends LoadFlags, InboxFlags, LogOptions {
+export interface WatchFlags extends LoadFlags, InboxFlags, QueueFlags, LogOptions {
   rules?: string;
   drainSeconds: number;
 }
@@ -22,7 +23,8 @@ export interface WatchFlags extends LoadFlags, InboxFlags, LogOptions {
 export async function watchCommand(place: string, flags: WatchFlags): Promise<ExitStatus> {
   const log = await openLog(process.stderr, flags);
   const loader = new Loader();
-  const loadFile: LoadFile = (options, how) => loader.load(options, how);
+  const queued = await queueLoaderFor(flags);
+  const loadFile: LoadFile = (options, how) => queued?.load(options) ?? loader.load(options, how);
   const { drain, stop, unlisten } = listenForSignals(flags.drainSeconds, log);
   let inbox;
   try {
@@ -31,6 +33,7 @@ export async function watchCommand(place: string, flags: WatchFlags): Promise<Ex
       flags.rules === undefined
         ? [{ matches: (): boolean => true, route: shared }]
         : await (await import('../inbox/rules.js')).readRules(flags.rules, shared);
+    for (const { route } of rules) await queued?.check({ ...route, inputs: [] });
     const retrySeconds = flags.retrySeconds ?? (flags.once ? 120 : Infinity);
     inbox = await Inbox.open(place, flags.follow);
     const daemon = new Daemon(inbox, { ...flags, rules, retrySeconds, log, drain, stop }, loader, loadFile);
@@ -53,7 +56,7 @@ export async function watchCommand(place: string, flags: WatchFlags): Promise<Ex
     log('error', message, { code, hint });
     return kind === 'config' ? ExitStatus.Usage : ExitStatus.Failed;
   } finally {
-    await Promise.all([loader.close(), inbox?.store.close()]);
+    await Promise.all([loader.close(), queued?.close(), inbox?.store.close()]);
     unlisten();
   }
 }

@@ -1,10 +1,13 @@
 import { work, type WorkerOptions } from '../cluster/worker.js';
+import { type LogOptions, openLog } from '../telemetry/logger.js';
 import { type MetricsFlags, withMetrics } from './metrics-options.js';
-import { say } from './output.js';
 
-export interface WorkerFlags extends Pick<WorkerOptions, 'queue' | 'workers' | 'stallSeconds'>, MetricsFlags {}
+export interface WorkerFlags
+  extends Pick<WorkerOptions, 'queue' | 'workers' | 'stallSeconds'>, MetricsFlags, LogOptions {}
 
 export async function workerCommand(flags: WorkerFlags): Promise<void> {
+  const log = await openLog(process.stderr, flags);
+  const say = (message: string): void => log('info', message);
   const stop = new AbortController();
   let isReady = false;
   // The handlers go with the first signal, so a second one ends the process at once. That is safe too.
@@ -18,7 +21,7 @@ export async function workerCommand(flags: WorkerFlags): Promise<void> {
   const unready = (): string | undefined =>
     stop.signal.aborted ? 'stopping' : isReady ? undefined : 'Redis cannot be reached';
   const onReady = (ready: boolean): void => void (isReady = ready);
-  await withMetrics(flags, () => work({ ...flags, signal: stop.signal, onNotice: say, onReady }), { unready }).finally(
+  await withMetrics(flags, () => work({ ...flags, signal: stop.signal, log, onReady }), { say, unready }).finally(
     unlisten,
   );
 }

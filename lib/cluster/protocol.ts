@@ -114,7 +114,7 @@ export function failureOf(error: unknown): Failure {
     error instanceof EtlError ? error : new EtlError('ETL_INTERNAL', (error as Error).stack ?? messageOf(error));
   const { code, reason, position } = known;
   // These may be the fault of one machine's set-up.
-  const isLocal = ['ETL_ACCESS', 'ETL_NO_INPUT', 'ETL_PIPELINE', 'ETL_CONNECTION', 'ETL_VERSION'].includes(code);
+  const isLocal = ['ETL_ACCESS', 'ETL_STORAGE', 'ETL_PIPELINE', 'ETL_CONNECTION', 'ETL_VERSION'].includes(code);
   const where = isLocal ? `This comes from a worker on ${hostname()}, with its own files and environment.` : undefined;
   return { code, reason: redact(reason), position, hint: [known.hint, where].filter(Boolean).join(' ') || undefined };
 }

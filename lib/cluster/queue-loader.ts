@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { EtlError } from '../core/errors.js';
+import { EtlError, hasKind } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { Loader, oncePerMessage } from '../engine/loader.js';
 import { type LoadOptions, patienceOf, type Settings, type Summary } from '../engine/options.js';
@@ -48,6 +48,12 @@ export class QueueLoader {
     await options.verify?.().catch((error: Error) => Promise.reject(Object.assign(error, { summary })));
     if (failure) throw Object.assign(errorOf(failure), { summary });
     return summary;
+  }
+
+  /** Throws if the workers could not do a load with these options, or Redis refuses. It may be down. */
+  async check(options: LoadOptions): Promise<void> {
+    await this.jobFor(options, () => {});
+    await this.connect().catch((error: unknown) => hasKind(error, 'transient') || Promise.reject(error));
   }
 
   async close(): Promise<void> {

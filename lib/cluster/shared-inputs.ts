@@ -52,8 +52,7 @@ export class InputFinder {
     const input = (await this.fileOf(location))?.inputs.find((each) => each.location === location);
     if (input && input.size === size) return { ...input, name };
     if (input) throw changed(name);
-    throw new EtlError('ETL_NO_INPUT', `a worker cannot find it at ${location}.`, {
-      position: { source: name },
+    throw new EtlError('ETL_STORAGE', `a worker cannot find ${location}.`, {
       hint: 'With --queue, every worker must reach the inputs under the same path or URL.',
     });
   }

@@ -10,7 +10,7 @@ import { jobFailed, type LoadJob, type Outcome, type Report } from './protocol.j
 /** How often a load job may start again because a worker was lost in mid-range. */
 const ATTEMPTS = 50;
 const KEPT = { age: 3600 };
-const PATIENCE_MS = 3000;
+const PATIENCE_MS = 2000;
 
 /** One load job, from the submitter's side. It is wanted only for as long as this process waits for it. */
 export class Submission {

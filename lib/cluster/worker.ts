@@ -5,6 +5,7 @@ import { setTimeout } from 'node:timers/promises';
 import { type Job, Worker } from 'bullmq';
 import { messageOf } from '../core/errors.js';
 import { ParserPool } from '../engine/parser-pool.js';
+import type { Log } from '../telemetry/logger.js';
 import { Boards, TICK_MS } from './board.js';
 import { Broker } from './broker.js';
 import { processLoad } from './load-job.js';
@@ -20,7 +21,7 @@ export interface WorkerOptions {
   stallSeconds?: number;
   /** Makes it commit what is in turn, give back the rest, and end. */
   signal: AbortSignal;
-  onNotice?(message: string): void;
+  log: Log;
   /** Called when Redis comes and goes. */
   onReady?(isReady: boolean): void;
 }
@@ -34,7 +35,7 @@ const SWEEP_MS = 5000;
 
 /** Does the jobs of any submitter until the signal comes. It prints nothing. */
 export async function work(options: WorkerOptions): Promise<void> {
-  const { signal: draining, stallSeconds = STALL_SECONDS, onNotice: notify = (): void => {} } = options;
+  const { signal: draining, stallSeconds = STALL_SECONDS, log } = options;
   const broker = await Broker.open(options.queue);
   const boards = await Boards.open(broker);
   const pools = new Map<number | undefined, ParserPool>();
@@ -66,15 +67,16 @@ export async function work(options: WorkerOptions): Promise<void> {
     { ...terms, concurrency: LOADS_AT_ONCE, maxStalledCount: MOST_STALLS.loads },
   );
   const announce = (job: Job | undefined): void => void broker.report(job!.id!, { ended: true }).catch(() => {});
-  loads.on('active', (job) => notify(`Leading the load of ${describe(job)}.`));
+  loads.on('active', (job) => log('info', `Leading the load of ${describe(job)}.`));
   loads.on('completed', (job, { failure }) => {
-    notify(`The load of ${describe(job)} ${failure ? `has ended: ${failure.reason} [${failure.code}]` : 'is done.'}`);
+    if (failure) log('warn', `The load of ${describe(job)} has ended: ${failure.reason}`, { code: failure.code });
+    else log('info', `The load of ${describe(job)} is done.`);
     announce(job);
   });
   for (const each of [ranges, loads] as Worker[]) {
-    each.on('failed', (job, error) => notify(`Job ${job?.id} has failed: ${error.message}`));
-    each.on('stalled', (id) => notify(`Job ${id} has lost its worker, and is queued again.`));
-    each.on('error', (error) => broker.isUp && notify(messageOf(error)));
+    each.on('failed', (job, error) => log('warn', `Job ${job?.id} has failed: ${error.message}`));
+    each.on('stalled', (id) => log('warn', `Job ${id} has lost its worker, and is queued again.`));
+    each.on('error', (error) => broker.isUp && log('warn', messageOf(error)));
   }
   watchConnection(broker, options);
 
@@ -92,13 +94,16 @@ function describe({ data }: Job<Partial<LoadJob>>): string {
   return inputs.length === 1 ? inputs[0].name : `${inputs.length} inputs`;
 }
 
-function watchConnection({ redis, label }: Broker, { onNotice, onReady, signal }: WorkerOptions): void {
+function watchConnection({ redis, label }: Broker, { log, onReady, signal }: WorkerOptions): void {
   let wasUp = false;
   const note = (isUp: boolean): void => {
     if (isUp === wasUp || signal.aborted) return;
     wasUp = isUp;
     onReady?.(isUp);
-    onNotice?.(isUp ? `Waiting for jobs from ${label}.` : `${label} cannot be reached. Trying again.`);
+    log(
+      isUp ? 'info' : 'error',
+      isUp ? `Waiting for jobs from ${label}.` : `${label} cannot be reached. Trying again.`,
+    );
   };
   redis.on('ready', () => note(true)).on('close', () => note(false));
   note(true);

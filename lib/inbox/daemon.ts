@@ -48,7 +48,7 @@ export class Daemon {
     // Every file that waits listens to them.
     setMaxListeners(0, drain, options.stop);
     const { activity } = this;
-    const targets = (this.targets = new Targets(loader.connections!, options.log));
+    const targets = (this.targets = new Targets(loader.connections!, options.log, options.queue !== undefined));
     this.dispatcher = new Dispatcher({ ...options, drain }, { loader, loadFile, targets, activity });
     this.crashNotes = new CrashNotes(inbox);
     this.follower = options.follow

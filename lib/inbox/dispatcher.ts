@@ -39,7 +39,7 @@ export interface Result {
 /** These say nothing about the file, so it waits for as long as they last. */
 const OUTSIDE_FAULTS: ErrorCode[] = ['ETL_ACCESS', 'ETL_STORAGE', 'ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'];
 /** These may be the file's fault or not. It is blamed when they come this often while its targets answer. */
-const UNCLEAR_FAULTS: ErrorCode[] = ['ETL_TARGET', 'ETL_INTERNAL'];
+const UNCLEAR_FAULTS: ErrorCode[] = ['ETL_TARGET', 'ETL_INTERNAL', 'ETL_QUEUE'];
 const MOST_STRIKES = 4;
 
 /** Gives tasks their turn, a few at a time, and tries each again until it is loaded or is shown to be bad. */

@@ -28,6 +28,8 @@ export interface WatchOptions {
   once?: boolean;
   /** How long a file waits for its targets before the daemon gives up. */
   retrySeconds: number;
+  /** Set if `loadFile` hands the files to workers. */
+  queue?: string;
   log: Log;
   /** No more files are started. */
   drain: AbortSignal;

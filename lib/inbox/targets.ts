@@ -25,6 +25,8 @@ export class Targets {
   constructor(
     private readonly connections: KeptConnections,
     private readonly log: Log,
+    /** Only the workers of a queue have the passwords, so a load finds out for itself. */
+    private readonly outOfReach = false,
   ) {}
 
   /** Throws if the target is wrong, or refuses us. One that is merely down is no reason not to start. */
@@ -38,6 +40,7 @@ export class Targets {
     const target = { label: sink.label, server, fault: undefined };
     this.all.set(name, target);
     try {
+      if (this.outOfReach) return;
       await sink.open();
       this.note(target, undefined);
     } catch (error) {
@@ -69,7 +72,7 @@ export class Targets {
 
   private ping(target: Target): Promise<void> | undefined {
     const { server } = target;
-    if (server && !this.asking.has(target)) {
+    if (server && !this.outOfReach && !this.asking.has(target)) {
       // A connection that was kept is tested before it is given out.
       const answer = server.connect(this.notify).then(server.keep);
       const noted = answer.catch((error: unknown) => error).then((fault) => this.note(target, fault));

@@ -1,12 +1,12 @@
 // What the command line says and refuses with --queue, and what reaches Redis.
-import { cpSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import tap from 'tap';
 import { QueueLoader } from '../../dist/cluster/queue-loader.js';
 import { command, file, folder, onEachDatabase, ROOT, server } from '../support/harness.js';
-import { countOf, inputOf, LOG, times, xmlOf } from '../support/loading.js';
+import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { freePort } from '../support/servers.js';
-import { passwordsOf, startRedis, startWorker } from './support.js';
+import { passwordsOf, startRedis, startWorker, withoutPassword } from './support.js';
 
 const redis = await startRedis();
 tap.teardown(() => redis.halt());
@@ -16,6 +16,9 @@ function refusal(options, queue = redis.url) {
   const loading = loader.load({ inputs: [inputOf([{ id: 1 }, { id: 2 }])], to: 'null', ...options });
   return loading.catch((error) => error).finally(() => loader.close());
 }
+
+// It takes some seconds to give up, which the other tests can use.
+const away = refusal({}, `redis://:secret@127.0.0.1:${await freePort()}`);
 
 async function hire(t, options) {
   const worker = await startWorker(redis, options);
@@ -57,6 +60,27 @@ onEachDatabase(
   { kinds: ['mysql'] },
 );
 
+onEachDatabase(
+  'watch hands its files to the workers, in order and without the password',
+  async (t, target) => {
+    await hire(t, { env: passwordsOf({ mysql: server('mysql') }) });
+    const inbox = folder();
+    const files = {
+      'a.xml': xmlOf(times(200, (id) => ({ id, v: 'a' }))),
+      'b.xml': xmlOf([{ id: 1, v: 'b' }]),
+      'c.xml': '<d><r>',
+    };
+    Object.entries(files).forEach(([name, text], age) => utimesSync(file(name, text, inbox), 1000 + age, 1000 + age));
+    const terms = ['--pipeline', pipelineOf(ITEMS), '--to', withoutPassword(target), '--settle', '0', '--once'];
+    const { status, stderr } = await command(['watch', inbox, ...terms, '--queue', redis.url, '--range-size', '1kB']);
+    t.equal(status, 3, stderr);
+    t.same(await rowsOf(target, 'SELECT v, COUNT(*) FROM items GROUP BY v'), ['a|199', 'b|1']);
+    t.same(readdirSync(join(inbox, 'done')).sort(), ['a.xml', 'b.xml']);
+    t.ok(readdirSync(join(inbox, 'failed')).includes('c.xml'));
+  },
+  { kinds: ['mysql'] },
+);
+
 tap.test('a worker of another release refuses the job', async (t) => {
   const copy = folder();
   for (const part of ['bin', 'dist/bundle']) cpSync(join(ROOT, part), join(copy, part), { recursive: true });
@@ -78,11 +102,11 @@ tap.test('what the workers cannot share is refused with the reason', async (t) =
 tap.test('a queue that is wrong, away or locked is reported without its password', async (t) => {
   const locked = await startRedis('--requirepass', 'right');
   t.teardown(() => locked.halt());
-  const errors = await Promise.all(
-    ['http://:secret@127.0.0.1', `redis://:secret@127.0.0.1:${await freePort()}`, locked.url.replace('//', '//:secret@')].map(
-      (queue) => refusal({}, queue),
-    ),
-  );
+  const errors = [
+    await refusal({}, 'http://:secret@127.0.0.1'),
+    await away,
+    await refusal({}, locked.url.replace('//', '//:secret@')),
+  ];
   t.same(
     errors.map(({ code }) => code),
     ['ETL_USAGE', 'ETL_CONNECTION', 'ETL_ACCESS'],

@@ -41,7 +41,11 @@ export async function startRedis(...words) {
 /** Resolves once it waits for jobs. By default it parses in its main thread. */
 export async function startWorker(redis, { words = ['--workers', '0'], env = {}, command = COMMAND } = {}) {
   const options = { env: { ...process.env, ...env } };
-  const worker = startProcess(process.execPath, [command, 'worker', '--queue', redis.url, ...words], options);
+  const worker = startProcess(
+    process.execPath,
+    [command, 'worker', '--queue', redis.url, '--log-format', 'text', ...words],
+    options,
+  );
   await until(() => worker.log.includes('Waiting for jobs') || worker.child.exitCode !== null);
   if (worker.child.exitCode !== null) throw new Error(`the worker did not start:\n${worker.log}`);
   return worker;
