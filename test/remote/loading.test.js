@@ -1,6 +1,7 @@
 // Loads from each kind of server that can list, through a relay that counts and breaks the transfers.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
 import { resolveInputs } from '../../dist/sources/inputs.js';
@@ -60,6 +61,8 @@ for (const [kind, start] of Object.entries(RELAYED)) {
       const sources = ['größe #1 100%.xml.gz', 'week.zip/a.xml', 'week.zip/b.xml'].map((name) => `${url}/xml/${name}`);
       t.same(await rowsOf(to, 'SELECT location FROM _etl_loads'), sources);
       t.match(await loadFrom(`${url}/xml`, to), { read: 0, resumed: 6 });
+      const tail = (await inputAt('xml/week.zip')).open(50);
+      t.equal(await text(tail).finally(tail.destroy), readFileSync(join(cwd, 'a.xml'), 'utf8').slice(50));
     },
     needsProgram('zip'),
   );
