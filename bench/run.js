@@ -11,6 +11,7 @@ import { movieCases, movieMemoryCases } from './movies.js';
 import { patentCases, patentMemoryCases } from './patents.js';
 import { refusalCases } from './refusals.js';
 import { shapeCases } from './shapes.js';
+import { watchCases } from './watch.js';
 
 const { values: options } = parseArgs({
   options: {
@@ -29,6 +30,11 @@ async function database(kind) {
   const fresh = await createDatabase(url, 'bench');
   if (kind === 'postgres') await query(url, 'CHECKPOINT');
   return fresh;
+}
+
+async function restart(kind) {
+  await servers[kind].halt();
+  await servers[kind].resume();
 }
 
 /** The two take turns, so that a change in the machine's speed hits both. */
@@ -63,7 +69,7 @@ async function weigh({ name, load }, count) {
 }
 
 try {
-  const setting = { count: Number(options.movies), database };
+  const setting = { count: Number(options.movies), database, restart };
   const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
   for (const each of [...movieCases(setting), ...shapeCases(setting), ...formatCases(setting)].filter(wanted))
     rows.push(await compare(each));
@@ -72,6 +78,7 @@ try {
   for (const each of patentCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of [...movieMemoryCases(setting), ...patentMemoryCases(setting)].filter(wanted))
     rows.push(await weigh(each, setting.count));
+  for (const each of watchCases(setting).filter(wanted)) rows.push(...(await each.rows()));
   console.log(
     `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}\n${formatTable(rows).join('\n')}`,
   );

@@ -1,5 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { type EventLoopUtilization, performance } from 'node:perf_hooks';
+import { isDeepStrictEqual } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { EtlError, messageOf } from '../core/errors.js';
 import { CHUNK_BYTES, ChunkBuffers, transferable } from './chunk-buffers.js';
@@ -13,6 +14,13 @@ interface Thread {
   waiting: { resolve(result: ParseResult): void; reject(error: Error): void }[];
 }
 
+/** A plan, and its parser in the main thread. */
+interface Known {
+  plan: Plan;
+  parser?: ChunkParser;
+}
+
+const MOST_KNOWN = 3;
 /** After this many chunks, the pool looks at how busy the threads were. */
 const REVIEW_CHUNKS = 16;
 
@@ -20,7 +28,9 @@ const REVIEW_CHUNKS = 16;
 export class ParserPool {
   readonly buffers = new ChunkBuffers();
   private threads: Thread[] = [];
-  private inline: { plan: Plan; parser: ChunkParser } | undefined;
+  /** The latest first. */
+  private known: Known[] = [];
+  private latest: Plan | undefined;
 
   size: number;
   private readonly most: number;
@@ -38,9 +48,11 @@ export class ParserPool {
   }
 
   /** The job's chunk belongs to the pool until it comes back in the result. */
-  async parse(plan: Plan, job: ParseJob): Promise<ParseResult> {
+  async parse(given: Plan, job: ParseJob): Promise<ParseResult> {
+    const known = this.recall(given);
+    const { plan } = known;
     if (job.chunk.length > CHUNK_BYTES / 2) this.start();
-    if (this.threads.length === 0) return this.parseInline(plan, job);
+    if (this.threads.length === 0) return this.parseInline(known, job);
     if (this.size < this.most && ++this.chunks % REVIEW_CHUNKS === 0) this.review();
 
     const thread = this.threads.reduce((best, other) => (other.waiting.length < best.waiting.length ? other : best));
@@ -61,11 +73,18 @@ export class ParserPool {
     this.reviewed = [loops[0].eventLoopUtilization(), loops[1].eventLoopUtilization()];
   }
 
-  private async parseInline(plan: Plan, job: ParseJob): Promise<ParseResult> {
-    let { inline } = this;
-    if (inline?.plan !== plan || inline.parser.wornOut)
-      inline = this.inline = { plan, parser: await ChunkParser.create(plan) };
-    const result = inline.parser.parse(job);
+  /** Each input has a plan of its own, mostly like the last one's, and making a parser costs more than a small file. */
+  private recall(plan: Plan): Known {
+    if (plan === this.latest) return this.known[0];
+    this.latest = plan;
+    const found = this.known.find((each) => isDeepStrictEqual(each.plan, plan)) ?? { plan };
+    this.known = [found, ...this.known.filter((each) => each !== found)].slice(0, MOST_KNOWN);
+    return found;
+  }
+
+  private async parseInline(known: Known, job: ParseJob): Promise<ParseResult> {
+    if (!known.parser || known.parser.wornOut) known.parser = await ChunkParser.create(known.plan);
+    const result = known.parser.parse(job);
     return { ...result, outside: new Map(result.outside) };
   }
 

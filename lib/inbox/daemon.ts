@@ -139,7 +139,7 @@ export class Daemon {
 
   private take(file: Arrival): void {
     const { inbox } = this;
-    const { rules, stop, log } = this.options;
+    const { rules, stop, log, after } = this.options;
     const { name, entry } = file;
     const location = inbox.store.locate(entry.path);
     const policy = { seconds: DOWNLOAD_RETRY_SECONDS, signal: stop, notify: log.bind(null, 'info') };
@@ -148,7 +148,13 @@ export class Daemon {
       location,
       bytes: entry.size,
       route: routeOf(rules, name)!,
-      inputs: () => inputsOfEntry(inbox.store, entry, policy),
+      async inputs() {
+        const inputs = await inputsOfEntry(inbox.store, entry, policy);
+        // Once a file has been put away, one of the same name, size and time is another, which only its content can tell.
+        return inputs.map((input) =>
+          input.remote && after !== 'keep' ? { ...input, remote: { version: undefined } } : input,
+        );
+      },
       guard: (attempt) => this.crashNotes.guard(entry, attempt),
       async verify() {
         if (!(await inbox.holds(entry))) throw changed(location);

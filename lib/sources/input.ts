@@ -36,6 +36,7 @@ export interface OpenInput extends Bytes {
 }
 
 const READ_SIZE = 512 * 1024;
+const LEAST_READ_SIZE = 16 * 1024;
 
 /** A pipe can be read only once, so it cannot be recognised before it is loaded. */
 export function isPipe({ size, remote }: Input): boolean {
@@ -53,7 +54,7 @@ export async function fileInput(path: string): Promise<Input> {
       name: path,
       location: resolve(path),
       size: stats.isFile() ? stats.size : undefined,
-      open: (offset) => (stats.isFile() ? readFile(path, offset) : createReadStream(path)),
+      open: (offset) => (stats.isFile() ? readFile(path, offset, stats.size) : createReadStream(path)),
       beside: (wanted) => filesIn(dirname(path), wanted),
     };
   } catch (cause) {
@@ -74,15 +75,16 @@ async function filesIn(folder: string, wanted: (name: string) => boolean): Promi
 }
 
 /** Reads into two buffers in turn, one ahead of the consumer. Fresh buffers would cost more than the reading. */
-export function readFile(path: string, position = 0): OpenInput {
+export function readFile(path: string, position = 0, expectedSize = Infinity): OpenInput {
+  const size = Math.min(READ_SIZE, Math.max(LEAST_READ_SIZE, expectedSize));
   const closed = new AbortController();
   async function* pieces(): AsyncGenerator<Buffer> {
     const file = await open(path);
-    let spare = Buffer.allocUnsafeSlow(READ_SIZE);
-    let reading = file.read(Buffer.allocUnsafeSlow(READ_SIZE), 0, READ_SIZE, position);
+    let spare = Buffer.allocUnsafeSlow(size);
+    let reading = file.read(Buffer.allocUnsafeSlow(size), 0, size, position);
     try {
       for (let { buffer, bytesRead } = await reading; bytesRead > 0; { buffer, bytesRead } = await reading) {
-        reading = file.read(spare, 0, READ_SIZE, (position += bytesRead));
+        reading = file.read(spare, 0, size, (position += bytesRead));
         reading.catch(() => {});
         spare = buffer;
         yield buffer.subarray(0, bytesRead);

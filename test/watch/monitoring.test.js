@@ -8,9 +8,10 @@ import tap from 'tap';
 import { connect } from '../support/clients.js';
 import { emptyDatabase, file, folder, needs, ROOT, start } from '../support/harness.js';
 import { ITEMS, pipelineOf, times, until, xmlOf } from '../support/loading.js';
+import { samplesOf } from '../support/metrics.js';
 import { program } from '../support/programs.js';
 import { freePort } from '../support/servers.js';
-import { deliver, samplesOf } from './support.js';
+import { deliver } from './support.js';
 
 const MARKUP = '<img src=x onerror="document.title=1">&amp;.xml';
 const promtool = (words, input) => execFileSync(program('promtool', 'prometheus'), words, { input, encoding: 'utf8' });

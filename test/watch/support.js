@@ -5,12 +5,6 @@ import { Daemon } from '../../dist/inbox/daemon.js';
 import { Inbox } from '../../dist/inbox/inbox.js';
 import { file } from '../support/harness.js';
 
-/** The samples of an exposition, by their names with labels. */
-export function samplesOf(text) {
-  const lines = text.split('\n').filter((line) => line && !line.startsWith('#'));
-  return Object.fromEntries(lines.map((line) => [line.replace(/ \S+$/, ''), Number(line.split(' ').at(-1))]));
-}
-
 export const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
 
 /** Runs a daemon in this process until the test ends. `route` has the options of its loads. */

@@ -5,10 +5,9 @@ export class KeptConnections {
   private readonly dialects = new Map<string, Dialect>();
   private readonly idle: Connection[][] = [];
 
-  /** A file's dialect stays as it is: an open connection would keep other processes out of the file. */
+  /** A file's connections are not kept, as they shut other processes out. Its sinks share a dialect, and so one instance. */
   through(target: string, dialect: Dialect): Dialect {
-    if (!dialect.server) return dialect;
-    if (!this.dialects.has(target)) this.dialects.set(target, this.keeping(dialect));
+    if (!this.dialects.has(target)) this.dialects.set(target, dialect.server ? this.keeping(dialect) : dialect);
     return this.dialects.get(target)!;
   }
 
