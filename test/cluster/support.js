@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { tmpdir } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { Redis } from 'ioredis';
-import { until } from '../support/loading.js';
+import { until } from '../support/until.js';
 import { program } from '../support/programs.js';
 import { freePort } from '../support/servers.js';
 

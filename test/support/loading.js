@@ -1,8 +1,9 @@
 // Small loads of XML records, for the tests of sinks and faults.
-import { setTimeout } from 'node:timers/promises';
 import { load } from '../../dist/index.js';
 import { query } from './clients.js';
 import { file } from './harness.js';
+
+export { until } from './until.js';
 
 /** The path of a pipeline file that maps each `<r>` to `tables`. */
 export function pipelineOf(tables, more = {}) {
@@ -69,15 +70,6 @@ export async function countOf(target, from) {
 /** The numbers, from 0, of the records in `_etl_rejects`. */
 export async function rejectedIn(target) {
   return (await query(target, 'SELECT line FROM _etl_rejects ORDER BY line')).map(([line]) => line - 2);
-}
-
-/** Waits until `check` gives something true. An error counts as not yet, since a table may be still to come. */
-export async function until(check) {
-  for (const deadline = Date.now() + 60_000; ; await setTimeout(20)) {
-    const result = await (async () => check())().catch(() => false);
-    if (result) return result;
-    if (Date.now() > deadline) throw new Error(`it never came true: ${check}`);
-  }
 }
 
 export const ITEMS = { items: { key: 'id', columns: { id: { type: 'integer' }, v: {} } } };
