@@ -21,7 +21,7 @@ export function addLoadOptions(command: Command): Command {
     .optionsGroup('What goes where:')
     .option(
       '--to <target>',
-      'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, - or null; may repeat (default: etl.duckdb)',
+      'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, parquet:DIR, s3://..., - or null; may repeat (default: etl.duckdb)',
       collect,
     )
     .addOption(

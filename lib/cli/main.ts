@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { EtlError } from '../core/errors.js';
 import { printable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
+import { addExtractOptions } from './extract-options.js';
 import { addInspectOptions, addLoadOptions, collect } from './load-options.js';
 import { addQueueOptions, addWorkerOptions } from './queue-options.js';
 import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
@@ -70,6 +71,10 @@ export function createProgram(outcome: { status?: ExitStatus } = {}): Command {
     .description('list the loads that a target has had')
     .option('--json', 'print them as JSON')
     .action(async (flags) => (await import('./status.js')).statusCommand(flags));
+  addExtractOptions(program.command('extract'))
+    .description("copy what is new in a database's tables to a Parquet lake or another database")
+    .argument('<file>', 'a YAML file, or the name of a bundled one')
+    .action(async (file, flags) => void (status = await (await import('./extract.js')).extractCommand(file, flags)));
   addWorkerOptions(program.command('worker'))
     .description('do the jobs of loads that are given --queue')
     .action(async (flags) => (await import('./worker.js')).workerCommand(flags));

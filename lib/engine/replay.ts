@@ -38,7 +38,7 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
   if (to.length > 1) {
     throw new EtlError('ETL_USAGE', 'each target has rejects of its own.', { hint: 'Name one with --to.' });
   }
-  return History.use(to[0], async (history) => {
+  const work = async (history: History): Promise<Summary> => {
     const run = new Replay(history, pipeline, options);
     const summary = (): Summary => summarise([{ lanes: run.lanes, corruptFiles: [] }], started);
     try {
@@ -47,7 +47,8 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
     } catch (error) {
       throw error instanceof EtlError ? Object.assign(error, { summary: summary() }) : error;
     }
-  });
+  };
+  return History.use(to[0], work, true);
 }
 
 /** Where the rejects of one load go. */

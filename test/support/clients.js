@@ -1,4 +1,6 @@
 // Reads databases through the drivers themselves, so that no check depends on the code under test.
+import { existsSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 
 /** Resolves with `{ query, close }`. `query` gives rows as arrays of the database's own texts, with null for NULL. */
 export async function connect(target) {
@@ -22,6 +24,7 @@ export async function connect(target) {
     await client.query("SET sql_mode = CONCAT(@@sql_mode, ',ANSI_QUOTES')");
     return { query: async (sql) => (await client.query(sql))[0], close: () => client.end() };
   }
+  if (target.startsWith('parquet:')) return connectToLake(target.slice('parquet:'.length));
   const { DuckDBInstance } = await import('@duckdb/node-api');
   const instance = await DuckDBInstance.create(target, { autoinstall_known_extensions: 'false' });
   const client = await instance.connect();
@@ -34,6 +37,24 @@ export async function connect(target) {
       instance.closeSync();
     },
   };
+}
+
+/** A copy of the Parquet tables in a folder. Of all changes, only DROP TABLE reaches the files. */
+async function connectToLake(folder) {
+  const client = await connect(':memory:');
+  const tables = readdirSync(folder).filter((name) => !name.startsWith('_'));
+  const sources = tables.map((name) => [name, join(name, '**', '*.parquet')]);
+  if (existsSync(join(folder, '_etl/_etl_rejects.pq'))) sources.push(['_etl_rejects', '_etl/_etl_rejects.pq']);
+  for (const [name, files] of sources) {
+    const rows = `read_parquet('${join(folder, files).replaceAll("'", "''")}', hive_partitioning = false)`;
+    await client.query(`CREATE TABLE "${name.replaceAll('"', '""')}" AS FROM ${rows}`);
+  }
+  const query = async (sql) => {
+    const [, dropped] = /^DROP TABLE (\w+)$/.exec(sql) ?? [];
+    if (dropped) rmSync(join(folder, dropped), { recursive: true });
+    return client.query(sql);
+  };
+  return { ...client, query };
 }
 
 /** Runs one statement on a connection of its own, which leaves a DuckDB file free for the next load. */

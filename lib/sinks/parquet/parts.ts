@@ -41,6 +41,21 @@ export async function writeParts(
   return partsIn(folder);
 }
 
+/** `run` counts up the changes of a folder, and `tag` is a UUID that keeps any two of them apart. */
+export function partName(run: number, tag: string, index: number): string {
+  const [first, last] = [run, index].map((number) => String(number).padStart(5, '0'));
+  return `part-${first}-${tag.slice(0, 8)}-${last}.parquet`;
+}
+
+export function isPart(path: string): boolean {
+  return /(^|\/)part-[^/]*\.parquet$/.test(path);
+}
+
+/** It is 0 for a file that another tool has named. */
+export function runOf(path: string): number {
+  return Number(/(?:^|\/)part-(\d+)-[\da-f]{8}-\d+\.parquet$/.exec(path)?.[1] ?? 0);
+}
+
 /** The files below a local folder, whatever wrote them. */
 export async function partsIn(folder: string): Promise<Part[]> {
   const entries = await readdir(folder, { recursive: true, withFileTypes: true });

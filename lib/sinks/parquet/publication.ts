@@ -75,6 +75,13 @@ export class Publication<Note = never> {
     await Promise.all(files.map(({ file }) => rm(file)));
   }
 
+  /** Throws away the files that were added but not committed, as far as it can. `recover` gets the rest. */
+  async discard(): Promise<void> {
+    const waiting = this.moves.splice(0).map(([path]) => path);
+    await pLimit(REQUESTS_AT_ONCE).map(waiting, (path) => this.root.store.remove(this.at(path)).catch(() => {}));
+    await this.prune(waiting);
+  }
+
   async commit({ remove = [], move = [], note }: Changes<Note> = {}): Promise<void> {
     const moves = [...this.moves.splice(0), ...move];
     const arriving = new Set(moves.map(([, to]) => to));

@@ -29,8 +29,11 @@ export async function readJson<T>(
   throw new EtlError('ETL_VERSION', reason, { position, hint: 'Upgrade etl-stream.' });
 }
 
+/** Each field gets one line, however long its lists are. */
 export function writeJson(store: Store, path: string, value: object): Promise<void> {
-  return store.write(path, Buffer.from(`${JSON.stringify(value, null, 2)}\n`));
+  const fields = Object.entries(value).filter(([, field]) => field !== undefined);
+  const lines = fields.map(([name, field]) => `  ${JSON.stringify(name)}: ${JSON.stringify(field)}`);
+  return store.write(path, Buffer.from(`{\n${lines.join(',\n')}\n}\n`));
 }
 
 /** The files in a folder below the root, in order, and relative to the root. */

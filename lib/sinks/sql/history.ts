@@ -3,9 +3,9 @@ import type { Reject } from '../../core/batch.js';
 import { type ErrorCode, EtlError } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import type { StoredLoad } from '../sink.js';
-import { dialectFor } from '../target.js';
+import { dialectFor, lakeOf } from '../target.js';
 import { Database } from './database.js';
-import type { Row } from './dialect.js';
+import type { Dialect, Row } from './dialect.js';
 import { checkVersion } from './own-tables.js';
 import { readLoads, SqlLedger, STAGING_SUFFIX } from './sql-ledger.js';
 
@@ -37,14 +37,24 @@ export class History {
     readonly waiting: Map<string, number>,
   ) {}
 
-  static async use<T>(target: string, work: (history: History) => Promise<T>): Promise<T> {
+  /** `writing` says that `work` changes the target, through the history's dialect. */
+  static async use<T>(target: string, work: (history: History) => Promise<T>, writing = false): Promise<T> {
     if (target === 'null' || target === '-') {
       throw new EtlError('ETL_USAGE', `the target ${target} keeps no loads or rejects.`, { hint: 'Name a database.' });
+    }
+    const lake = lakeOf(target);
+    if (lake !== undefined) {
+      const { useLake } = await import('../parquet/use-lake.js');
+      return useLake(lake, writing, (dialect) => History.useDialect(dialect, work));
     }
     const dialect = await dialectFor(target);
     if (!dialect.server && !existsSync(dialect.label)) {
       throw new EtlError('ETL_USAGE', `there is no ${dialect.label}.`, { hint: 'Name the target with --to.' });
     }
+    return History.useDialect(dialect, work);
+  }
+
+  private static async useDialect<T>(dialect: Dialect, work: (history: History) => Promise<T>): Promise<T> {
     const database = new Database(dialect, () => {});
     try {
       return await work(await History.read(database));

@@ -1,0 +1,86 @@
+/** The keys of an extract file, and their defaults. */
+import * as z from 'zod';
+import { Mistake } from '../config/mistake.js';
+import { checked } from '../config/pipeline.js';
+import { choice, oneOrMore, section, text, whole } from '../config/pipeline-schema.js';
+import { readYaml } from '../config/yaml-file.js';
+import type { EtlError } from '../core/errors.js';
+import { SOURCE_URL } from '../sources/database/snapshot.js';
+
+const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
+const DEFAULT_LOOK_BACK = { id: '10000', date: '1h' };
+
+const names = oneOrMore(text.pipe(z.string().min(1)));
+
+const table = section({
+  strategy: choice(['full', 'id', 'date']),
+  from: text.optional(),
+  key: names.optional(),
+  cursor: text.optional(),
+  lookBack: text.optional(),
+  lookBackRows: whole(1).default(100_000),
+  columns: names.optional(),
+  where: text.optional(),
+  notNull: names.default([]),
+  asText: names.default([]),
+});
+
+const schema = section({
+  source: text.pipe(
+    z.string().regex(SOURCE_URL, 'It is no database.\nUse mysql://..., postgres://..., mysql or postgres.'),
+  ),
+  to: z.preprocess((input) => input ?? 'null', z.string()).optional(),
+  checkpoints: z.string().optional(),
+  concurrency: whole(1).default(4),
+  pageSize: whole(1).default(250_000),
+  fileMb: whole(1).default(64),
+  tables: z.record(z.string(), table),
+});
+
+export interface TableSpec extends Omit<z.output<typeof table>, 'lookBack'> {
+  name: string;
+  /** In ids or in seconds. */
+  lookBack: number;
+}
+
+export interface Extraction extends Omit<z.output<typeof schema>, 'tables'> {
+  tables: TableSpec[];
+  /** Why `to` or `checkpoints` is missing, if it is for want of a variable. */
+  unset: EtlError | undefined;
+}
+
+/** Reads a bundled extract file by its name, or a YAML file. */
+export async function readExtraction(nameOrFile: string, environment = process.env): Promise<Extraction> {
+  const compile = (written: unknown, unset: EtlError | undefined): Extraction => {
+    const spec = checked(schema, written);
+    const tables = Object.entries(spec.tables).map(([name, each]) => compileTable(name, each));
+    if (tables.length === 0) throw new Mistake(['tables'], 'it is empty.');
+    return { ...spec, tables, unset };
+  };
+  // With --to, the file's own destination needs none of its variables.
+  return (await readYaml(nameOrFile, environment)).compile(compile, ['to', 'checkpoints']);
+}
+
+function compileTable(name: string, spec: z.output<typeof table>): TableSpec {
+  const place = ['tables', name];
+  const { strategy } = spec;
+  if (!/^[^_.\s/\\\p{C}][^/\\\p{C}]*$/u.test(name)) {
+    const hint = 'Give it a name without a slash and without _ or . at its start, and put its real name in from.';
+    throw new Mistake(place, 'this cannot be the name of a folder of data.', hint);
+  }
+  if (strategy === 'full') {
+    const stray = (['cursor', 'lookBack'] as const).find((key) => spec[key] !== undefined);
+    if (stray) throw new Mistake([...place, stray], 'a full refresh has none.', 'Remove it, or change the strategy.');
+    return { ...spec, name, lookBack: 0 };
+  }
+  if (strategy === 'date' && spec.cursor === undefined) {
+    throw new Mistake([...place, 'cursor'], 'this key is missing.', 'Name the column with the date or the time.');
+  }
+  const written = spec.lookBack ?? DEFAULT_LOOK_BACK[strategy];
+  const [, count, unit] = /^(\d{1,15}) ?([smhd]?)$/.exec(written) ?? [];
+  if (count === undefined || (count !== '0' && (strategy === 'id') !== (unit === ''))) {
+    const needed = strategy === 'id' ? 'a number of ids' : 'a time such as 30s, 10m, 2h or 3d';
+    throw new Mistake([...place, 'lookBack'], `${needed} is needed here, not "${written}".`);
+  }
+  return { ...spec, name, lookBack: Number(count) * (SECONDS[unit] ?? 1) };
+}

@@ -1,0 +1,189 @@
+import { noCounts } from '../core/batch.js';
+import { EtlError } from '../core/errors.js';
+import { MEGABYTE } from '../core/limits.js';
+import { pause, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
+import { defaultSettings, type Observer, type Summary } from '../engine/options.js';
+import type { Connection, Dialect } from '../sinks/sql/dialect.js';
+import { dialectFor, lakeOf } from '../sinks/target.js';
+import { failAsSource } from '../sources/database/pages.js';
+import { openSnapshot, sourceDialect } from '../sources/database/snapshot.js';
+import type { Snapshot } from '../sources/database/source.js';
+import { pathIn } from '../storage/address.js';
+import { openStore } from '../storage/open-store.js';
+import type { Destination } from './destination.js';
+import { type Extraction, readExtraction, type TableSpec } from './extract-file.js';
+import { TableRun, type TableTerms } from './table-run.js';
+
+/** A server that does not answer at the start is more often a wrong address than a passing fault. */
+const CONNECT_SECONDS = 3;
+const LOCK_POLL_MS = 200;
+
+export interface ExtractOptions extends Pick<Observer, 'onNotice' | 'onProgress'> {
+  /** The name of a bundled extract file, or a YAML file. */
+  file: string;
+  /** These take the place of the file's settings. With `to`, the file's `checkpoints` does not apply either. */
+  to?: string;
+  checkpoints?: string;
+  concurrency?: number;
+  pageSize?: number;
+  /** Extracts every table from its start, in place of the data that is there. */
+  reload?: boolean;
+  retrySeconds?: number;
+  signal?: AbortSignal;
+}
+
+/** Copies what is new in a database's tables. It prints nothing, and rejects with a LoadError. */
+export async function extract(options: ExtractOptions): Promise<Summary> {
+  const file = await readExtraction(options.file);
+  const source = await sourceDialect(file.source);
+  const destination = await destinationOf(file, source, options);
+  const run = new ExtractRun(file, source, destination, options);
+  try {
+    await run.execute();
+    return run.summary();
+  } catch (error) {
+    throw error instanceof EtlError ? Object.assign(error, { summary: run.summary() }) : error;
+  } finally {
+    await destination.close();
+  }
+}
+
+async function destinationOf(file: Extraction, source: Dialect, options: ExtractOptions): Promise<Destination> {
+  if (options.to === undefined && file.unset) throw file.unset;
+  const { to, checkpoints } =
+    options.to === undefined ? { ...file, checkpoints: options.checkpoints ?? file.checkpoints } : options;
+  if (to === undefined) throw new EtlError('ETL_USAGE', 'no destination is named.', { hint: 'Add --to parquet:DIR.' });
+  const lake = lakeOf(to);
+  if (lake !== undefined) {
+    const places = [lake, checkpoints ?? pathIn(lake, '_checkpoints')].map((place) => openStore(place));
+    const [root, kept] = await Promise.all(places);
+    return new (await import('./lake.js')).Lake(root, kept, file.fileMb * MEGABYTE);
+  }
+  const dialect = to === 'null' || to === '-' ? undefined : await dialectFor(to);
+  if (checkpoints !== undefined) {
+    throw new EtlError('ETL_USAGE', 'a database keeps its checkpoints itself.', { hint: 'Leave out checkpoints.' });
+  }
+  return new (await import('./sink-destination.js')).SinkDestination(to, source, dialect);
+}
+
+class ExtractRun {
+  private readonly started = performance.now();
+  /** The rows of the tables that are published. */
+  private readonly published = new Map<string, number>();
+  private readonly progress = { source: '', bytes: 0, totalBytes: undefined, records: 0 };
+  private readonly retry: RetryPolicy;
+
+  constructor(
+    private readonly file: Extraction,
+    private readonly source: Dialect,
+    private readonly destination: Destination,
+    private readonly options: ExtractOptions,
+  ) {
+    const { retrySeconds: seconds = defaultSettings().retrySeconds, signal, onNotice } = options;
+    this.retry = { seconds, signal, notify: (message) => onNotice?.(message) };
+  }
+
+  async execute(): Promise<void> {
+    const atStart = { ...this.retry, seconds: Math.min(CONNECT_SECONDS, this.retry.seconds), notify: (): void => {} };
+    await withRetry(atStart, () => this.destination.open());
+    let holder: Connection | undefined = await withRetry(atStart, () => this.connect());
+    // A snapshot dies with its connection, so the tables that are not published start again in new ones.
+    await withRetry(this.retry, async () => {
+      const connection = holder ?? (await this.connect());
+      holder = undefined;
+      try {
+        const tables = this.file.tables.filter(({ name }) => !this.published.has(name));
+        await this.lock(connection, tables);
+        await this.attempt(connection, tables);
+      } finally {
+        await connection.close();
+      }
+    });
+  }
+
+  summary(): Summary {
+    const tables = Object.fromEntries(this.file.tables.map(({ name }) => [name, this.published.get(name) ?? 0]));
+    const rows = Object.values(tables).reduce((sum, count) => sum + count, 0);
+    const tally = { ...noCounts(), read: rows, loaded: rows, resumed: 0, tables };
+    const seconds = Math.round(performance.now() - this.started) / 1000;
+    return {
+      ...tally,
+      seconds,
+      targets: [{ target: this.destination.label, ...tally }],
+      corruptFiles: [],
+      setAside: false,
+    };
+  }
+
+  private connect(): Promise<Connection> {
+    return this.source.connect(() => {}).catch(failAsSource);
+  }
+
+  /** The locks are the source's, since a bucket has none. All processes take them in one order. */
+  private async lock(holder: Connection, tables: TableSpec[]): Promise<void> {
+    for (const name of tables.map((table) => table.name).sort()) {
+      for (let polls = 0; !(await this.source.tryLock!(holder, `extract ${this.destination.label} ${name}`)); polls++) {
+        if (polls === 5) this.retry.notify(`Another process is extracting ${name}; waiting for it.`);
+        await pause(LOCK_POLL_MS, this.retry.signal);
+      }
+    }
+  }
+
+  /** Every table is checked before any is copied. The first failure ends the work on all. */
+  private async attempt(holder: Connection, tables: TableSpec[]): Promise<void> {
+    const { destination, options, file, progress } = this;
+    const failed = new AbortController();
+    const signal = AbortSignal.any([failed.signal, ...(options.signal ? [options.signal] : [])]);
+    const snapshots: Snapshot[] = [];
+    const closeAll = (): Promise<unknown> => Promise.all(snapshots.splice(0).map((snapshot) => snapshot.close()));
+    const onAbort = (): void => void closeAll();
+    signal.addEventListener('abort', onAbort);
+    const terms: TableTerms = {
+      destination,
+      pageSize: options.pageSize ?? file.pageSize,
+      reload: options.reload ?? false,
+      retry: { ...this.retry, signal },
+      async confirm() {
+        signal.throwIfAborted();
+        await holder.query('SELECT 1');
+      },
+      onPage({ bytes, ends }) {
+        progress.bytes += bytes.length;
+        progress.records += ends.length;
+        options.onProgress?.(progress);
+      },
+    };
+    const all = async <T>(work: Promise<T>[]): Promise<T[]> => {
+      await Promise.all(work.map((each) => each.catch((error: unknown) => failed.abort(error))));
+      if (signal.aborted) throw options.signal?.aborted ? stopped() : failed.signal.reason;
+      return Promise.all(work);
+    };
+
+    const count = Math.min(options.concurrency ?? file.concurrency, destination.concurrency, tables.length);
+    try {
+      const queues = await all(
+        Array.from({ length: count }, async (_, session) => {
+          const snapshot = await openSnapshot(this.source);
+          snapshots.push(snapshot);
+          const runs = [];
+          for (const table of tables.filter((_, index) => index % count === session)) {
+            signal.throwIfAborted();
+            runs.push(await TableRun.check(snapshot, table, terms));
+          }
+          return runs;
+        }),
+      );
+      await all(
+        queues.map(async (runs) => {
+          for (const run of runs) {
+            signal.throwIfAborted();
+            this.published.set(run.name, await run.copy());
+          }
+        }),
+      );
+    } finally {
+      signal.removeEventListener('abort', onAbort);
+      await closeAll();
+    }
+  }
+}

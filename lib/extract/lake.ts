@@ -1,0 +1,161 @@
+import { randomUUID } from 'node:crypto';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import pLimit from 'p-limit';
+import { noCounts } from '../core/batch.js';
+import { formatCount } from '../core/errors.js';
+import { type RetryPolicy, withRetry } from '../core/retry.js';
+import { measureRecords } from '../engine/batch-metrics.js';
+import { isPart, type Part, partName, runOf, writeParts } from '../sinks/parquet/parts.js';
+import { Publication } from '../sinks/parquet/publication.js';
+import { listAll, readJson, writeJson } from '../sinks/parquet/stored-json.js';
+import { Database } from '../sinks/sql/database.js';
+import { quoteStandard } from '../sinks/sql/dialect.js';
+import { duckdb } from '../sinks/sql/duckdb/dialect.js';
+import type { SourceColumn } from '../sources/database/source.js';
+import { Spool } from '../sources/database/spool.js';
+import { pathIn } from '../storage/address.js';
+import { systemFault } from '../storage/faults.js';
+import type { Place } from '../storage/open-store.js';
+import { measure } from '../telemetry/metrics.js';
+import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
+import type { Destination, Transfer } from './destination.js';
+
+const DAY = '_etl_day';
+const DEEPEST_PARTITION = 3;
+
+/** Partitioned Parquet in a folder or a bucket, and a JSON file for each table's checkpoint. */
+export class Lake implements Destination {
+  readonly label: string;
+  readonly concurrency = Infinity;
+  private readonly duckdb = new Database(duckdb(':memory:'), () => {});
+  /** DuckDB uses all the cores for one file, and memory for each that it writes. */
+  private readonly inTurn = pLimit(1);
+  private readonly today = new Date().toISOString().slice(0, 10);
+
+  /** `fileBytes` is the most text that goes into one file. */
+  constructor(
+    private readonly root: Place,
+    private readonly checkpoints: Place,
+    private readonly fileBytes: number,
+  ) {
+    this.label = root.store.locate(root.path);
+  }
+
+  async open(): Promise<void> {
+    await listAll(this.root, '_etl', 0);
+  }
+
+  recover(table: string, retry: RetryPolicy): Promise<void> {
+    return this.publication(table, retry).recover();
+  }
+
+  checkpoint(table: string): Promise<TableCheckpoint | undefined> {
+    return readJson(this.checkpoints.store, this.checkpointPath(table), CHECKPOINT_VERSION, parseCheckpoint);
+  }
+
+  adapt(column: SourceColumn): SourceColumn {
+    return column;
+  }
+
+  async write(transfer: Transfer): Promise<void> {
+    const { table, previous, replace, retry } = transfer;
+    const { name } = table.spec;
+    const started = performance.now();
+    const stored = (await withRetry(retry, () => listAll(this.root, name, DEEPEST_PARTITION))).filter(isPart);
+    const run = 1 + stored.reduce((latest, path) => Math.max(latest, runOf(path)), previous?.run ?? 0);
+    // If the checkpoint was removed or put back, the rows of the later runs are about to come again.
+    const covered = replace ? Infinity : (previous?.run ?? (previous?.last_checkpoint ? Infinity : 0));
+    const superseded = stored.filter((path) => runOf(path) > covered);
+    const publication = this.publication(name, retry);
+    try {
+      const rows = await this.stage(transfer, publication, run);
+      const next = await transfer.next();
+      if (!next) return;
+      await publication.commit({
+        remove: replace ? stored : [],
+        move: superseded.map((path) => [path, `_etl/superseded/${path}.old`]),
+        note: { ...next, run },
+      });
+      measure('rows', rows, { table: name, target: this.label });
+      measure('batchSeconds', (performance.now() - started) / 1000, { target: this.label });
+      measureRecords({ ...noCounts(), loaded: rows });
+    } finally {
+      await publication.discard();
+    }
+    if (superseded.length === 0) return;
+    const count = formatCount(superseded.length);
+    retry.notify(`${name}: files that its checkpoint did not cover (${count}) have moved to _etl/superseded.`);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.duckdb.close(), this.root.store.close(), this.checkpoints.store.close()]);
+  }
+
+  /** Reads the rows of one file while those of the one before are converted and sent. Resolves with their number. */
+  private async stage(transfer: Transfer, publication: Publication<TableCheckpoint>, run: number): Promise<number> {
+    const { table, columns, pages } = transfer;
+    const folder = await mkdtemp(join(tmpdir(), 'etl-stream-')).catch((cause) =>
+      Promise.reject(systemFault(tmpdir(), cause)),
+    );
+    const tag = randomUUID();
+    let [rows, spools, files] = [0, 0, 0];
+    const newSpool = (): Spool => new Spool(join(folder, `${spools++}.tsv`), columns);
+    const send = async (full: Spool, into: string): Promise<void> => {
+      const parts = await this.inTurn(async () => this.convert(transfer, await full.finish(), into)).finally(() =>
+        full.remove(),
+      );
+      const pathOf = (partition: string): string => `${table.spec.name}/${partition}${partName(run, tag, files++)}`;
+      await publication.add(parts.map(({ file, partition }) => ({ file, path: pathOf(partition) })));
+    };
+    let spool = newSpool();
+    let sending = Promise.resolve();
+    const rotate = async (): Promise<void> => {
+      await sending;
+      rows += spool.rows;
+      sending = send(spool, join(folder, String(spools)));
+      // Its error is met when it is next waited for.
+      sending.catch(() => {});
+      spool = newSpool();
+    };
+    try {
+      for await (const page of pages) {
+        if (spool.rows > 0 && spool.bytes + page.bytes.length > this.fileBytes) await rotate();
+        await spool.add(page);
+      }
+      if (spool.rows > 0) await rotate();
+      await sending;
+      return rows;
+    } finally {
+      await Promise.allSettled([sending, spool.remove()]);
+      await rm(folder, { recursive: true, force: true });
+    }
+  }
+
+  private async convert({ table }: Transfer, rows: string, folder: string): Promise<Part[]> {
+    const list = table.names.map(quoteStandard).join(', ');
+    const byDate = table.spec.strategy === 'date';
+    // The table may have columns named year, month or day, so DuckDB does not get to name the folders.
+    const day = byDate
+      ? `, CAST(make_timestamp(epoch_us(${quoteStandard(table.cursor!.name)})) AS DATE) AS ${DAY}`
+      : '';
+    const parts = await this.duckdb.use((connection) =>
+      writeParts(connection, `SELECT ${list}${day} FROM (${rows})`, folder, { partitionBy: byDate ? [DAY] : [] }),
+    );
+    return parts.map(({ file, partition }) => {
+      const [year, month, date] = partition.match(/\d+/g)?.map(Number) ?? [];
+      return { file, partition: byDate ? `year=${year}/month=${month}/day=${date}/` : `load_date=${this.today}/` };
+    });
+  }
+
+  private publication(table: string, retry: RetryPolicy): Publication<TableCheckpoint> {
+    const record = (checkpoint: TableCheckpoint): Promise<void> =>
+      writeJson(this.checkpoints.store, this.checkpointPath(table), checkpoint);
+    return new Publication(this.root, { waiting: `_etl/extracting/${table}`, retry, record });
+  }
+
+  private checkpointPath(table: string): string {
+    return pathIn(this.checkpoints.path, `${table}.json`);
+  }
+}

@@ -1,0 +1,113 @@
+import { EtlError } from '../core/errors.js';
+import type { RetryPolicy } from '../core/retry.js';
+import type { Page } from '../sources/database/pages.js';
+import { fitColumns } from '../sources/database/snapshot.js';
+import type { Snapshot, SourceColumn } from '../sources/database/source.js';
+import { BadDates } from '../sources/database/spool.js';
+import { measure } from '../telemetry/metrics.js';
+import { CHECKPOINT_VERSION, type TableCheckpoint } from './checkpoint.js';
+import type { Destination } from './destination.js';
+import type { TableSpec } from './extract-file.js';
+import { Increment } from './increment.js';
+import { Table } from './table.js';
+import { validate } from './validation.js';
+
+export interface TableTerms {
+  destination: Destination;
+  pageSize: number;
+  reload: boolean;
+  retry: RetryPolicy;
+  /** Throws if this process may no longer have the tables to itself. */
+  confirm(): Promise<void>;
+  onPage(page: Page): void;
+}
+
+/** One table in one snapshot: first checked, and then copied. */
+export class TableRun {
+  private rows = 0;
+  private readonly notify = (message: string): void => this.terms.retry.notify(`${this.name}: ${message}`);
+
+  private constructor(
+    private readonly table: Table,
+    private readonly previous: TableCheckpoint | undefined,
+    private readonly increment: Increment | undefined,
+    private readonly terms: TableTerms,
+  ) {}
+
+  static async check(snapshot: Snapshot, spec: TableSpec, terms: TableTerms): Promise<TableRun> {
+    const { destination, reload, retry } = terms;
+    return naming(spec, async () => {
+      const table = await Table.open(snapshot, spec);
+      await destination.recover(spec.name, retry);
+      const previous = reload ? undefined : await destination.checkpoint(spec.name);
+      const increment = table.cursor && new Increment(table, table.cursor, previous);
+      await validate(table, increment?.start);
+      return new TableRun(table, previous, increment, terms);
+    });
+  }
+
+  get name(): string {
+    return this.table.spec.name;
+  }
+
+  /** Resolves with the number of rows that it has published. */
+  copy(): Promise<number> {
+    const { table, previous, increment } = this;
+    const { destination, reload, retry } = this.terms;
+    return naming(table.spec, async () => {
+      await increment?.begin();
+      const range = increment?.start === undefined ? undefined : table.compare(table.cursor!, '>=', increment.start);
+      const fitted = await fitColumns(table.snapshot, table.columns, table.where(range), this.notify);
+      const columns = fitted.map((column) => destination.adapt(column, table));
+      const replace = reload || !increment;
+      const pages = this.pages(columns, range);
+      await destination.write({ table, columns, replace, previous, pages, next: () => this.next(), retry });
+      return this.rows;
+    });
+  }
+
+  private async *pages(columns: SourceColumn[], range: string | undefined): AsyncGenerator<Page> {
+    const badDates = new BadDates();
+    for await (const read of this.table.pages(columns, range, this.terms.pageSize)) {
+      measure('bytesRead', read.bytes.length);
+      const page = this.increment?.sift(read) ?? read;
+      if (page.ends.length === 0) continue;
+      this.rows += page.ends.length;
+      badDates.count(page);
+      this.terms.onPage(page);
+      yield page;
+    }
+    badDates.report(this.notify);
+  }
+
+  private async next(): Promise<TableCheckpoint | undefined> {
+    const { table, previous, increment, rows } = this;
+    if (rows === 0 && previous?.format_version !== undefined) return undefined;
+    await this.terms.confirm();
+    const { last_checkpoint = null, ...window } = increment?.end(this.notify) ?? {};
+    return {
+      table_name: this.name,
+      last_checkpoint,
+      last_updated: new Date().toISOString(),
+      row_count: rows + ((increment && Number(previous?.row_count)) || 0),
+      format_version: CHECKPOINT_VERSION,
+      cursor: table.cursor?.name ?? null,
+      key: table.key.map(({ name }) => name),
+      ...window,
+    };
+  }
+}
+
+/** A database's own errors do not say which table they are about. */
+async function naming<T>({ name }: TableSpec, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof EtlError) || error.position) throw error;
+    const position = { source: name };
+    if (error.code === 'ETL_SOURCE') throw new EtlError(error.code, error.reason, { position, cause: error });
+    if (error.code !== 'ETL_REFUSED') throw error;
+    const hint = 'List the column in asText, or leave the row out with where.';
+    throw new EtlError(error.code, error.reason, { position, hint, cause: error });
+  }
+}

@@ -1,0 +1,149 @@
+import { decodeRows } from '../core/copy-text.js';
+import { EtlError } from '../core/errors.js';
+import { suggest } from '../core/suggest.js';
+import type { Page } from '../sources/database/pages.js';
+import {
+  asText,
+  isTemporal,
+  isWhole,
+  type Snapshot,
+  type SourceColumn,
+  type SourceTable,
+} from '../sources/database/source.js';
+import type { TableSpec } from './extract-file.js';
+
+/** A table of the extract file, matched to the one in the source. */
+export class Table {
+  readonly key: SourceColumn[];
+  readonly cursor: SourceColumn | undefined;
+  readonly notNull: SourceColumn[];
+  /** The names of the columns to extract, in the order that they have at the destination. */
+  readonly names: string[];
+  /** The same columns in the order of a row's cells, as the engine has it: the key comes first. */
+  readonly columns: SourceColumn[];
+  /** The columns of an index that tells all the rows apart, if they are extracted. */
+  private readonly order: SourceColumn[] | undefined;
+
+  static async open(snapshot: Snapshot, spec: TableSpec): Promise<Table> {
+    const sql = (spec.from ?? spec.name).split('.').map(snapshot.dialect.quote).join('.');
+    return new Table(snapshot, spec, sql, await snapshot.columnsOf(sql), await snapshot.describe(sql));
+  }
+
+  private constructor(
+    readonly snapshot: Snapshot,
+    readonly spec: TableSpec,
+    private readonly sql: string,
+    declared: SourceColumn[],
+    private readonly stored: SourceTable,
+  ) {
+    const texts = spec.asText.map((name) => this.find(declared, name));
+    const all = declared.map((column) => (texts.includes(column) ? asText(column) : column));
+    const named = (names: string[]): SourceColumn[] => [...new Set(names.map((name) => this.find(all, name)))];
+    const wanted = spec.columns ? named(spec.columns) : all;
+    const primary = named(stored.indexes.find((index) => index.primary)?.columns ?? []);
+    const isFull = spec.strategy === 'full';
+
+    if (spec.key) this.key = named(spec.key);
+    else if (isFull) this.key = primary.every((column) => wanted.includes(column)) ? primary : [];
+    else this.key = primary.length === 0 && spec.strategy === 'id' && spec.cursor ? named([spec.cursor]) : primary;
+    if (!isFull) this.cursor = this.checkCursor(spec.cursor === undefined ? this.key : named([spec.cursor]));
+    this.notNull = named(spec.notNull);
+    const extracted = [...new Set([...wanted, ...this.key, ...(this.cursor ? [this.cursor] : [])])];
+    this.names = extracted.map(({ name }) => name);
+    this.columns = [...new Set([...this.key, ...extracted])];
+    this.order = stored.indexes
+      .filter(({ unique, columns }) => unique && columns.every((name) => stored.notNull.includes(name)))
+      .sort((a, b) => Number(b.primary) - Number(a.primary))
+      .map(({ columns }) => all.filter(({ name }) => columns.includes(name)).sort(byPlaceIn(columns)))
+      .find((parts) => parts.length > 0 && parts.every((column) => column.seekable && extracted.includes(column)));
+  }
+
+  /** The source sees to it that no two rows have one key. */
+  get keyIsEnforced(): boolean {
+    const key = this.key.map(({ name }) => name);
+    return this.stored.indexes.some(({ unique, columns }) => unique && columns.every((name) => key.includes(name)));
+  }
+
+  mayBeNull({ name }: SourceColumn): boolean {
+    return !this.stored.notNull.includes(name);
+  }
+
+  /** With the table's name, since ORDER BY would take a bare name for that of the selected value. */
+  quote({ name }: SourceColumn): string {
+    return `${this.sql}.${this.snapshot.dialect.quote(name)}`;
+  }
+
+  compare(column: SourceColumn, operator: string, value: string): string {
+    return `${this.quote(column)} ${operator} ${this.snapshot.literal(value, column)}`;
+  }
+
+  /** What follows FROM, for the rows that the file's `where` and these conditions pick. */
+  where(...conditions: (string | undefined)[]): string {
+    const all = [this.spec.where, ...conditions].filter((condition) => condition !== undefined);
+    // The line feed ends any comment.
+    return all.length === 0 ? this.sql : `${this.sql} WHERE ${all.map((each) => `(${each}\n)`).join(' AND ')}`;
+  }
+
+  /**
+   * Reads `columns`, which stand for `this.columns`, in statements of `size` rows. Without a unique index each
+   * statement would scan the table and might skip rows that tie, so there is just one.
+   */
+  async *pages(columns: SourceColumn[], range: string | undefined, size: number): AsyncGenerator<Page> {
+    const { order, snapshot } = this;
+    if (!order) return yield* snapshot.pages(columns, this.where(range));
+    const limit = `ORDER BY ${order.map((column) => this.quote(column)).join(', ')} LIMIT ${size}`;
+    for (let past: string | undefined; ;) {
+      let [rows, last]: [number, Page | undefined] = [0, undefined];
+      for await (last of snapshot.pages(columns, `${this.where(range, past)} ${limit}`)) {
+        rows += last.ends.length;
+        yield last;
+      }
+      if (rows < size) return;
+      const [cells] = decodeRows(last!.bytes.subarray(last!.ends.at(-2)));
+      past = this.after(order.map((column) => cells[this.columns.indexOf(column)]!));
+    }
+  }
+
+  private after(values: string[]): string {
+    const order = this.order!;
+    if (this.snapshot.dialect.name === 'postgres') {
+      const literals = values.map((value, index) => this.snapshot.literal(value, order[index]));
+      return `(${order.map((column) => this.quote(column)).join(', ')}) > (${literals.join(', ')})`;
+    }
+    // MySQL uses no index for a comparison of rows.
+    const upTo = (end: number): string[] =>
+      order.slice(0, end + 1).map((column, index) => this.compare(column, index === end ? '>' : '=', values[index]));
+    return order.map((_, end) => `(${upTo(end).join(' AND ')})`).join(' OR ');
+  }
+
+  private checkCursor(candidates: SourceColumn[]): SourceColumn {
+    const [cursor] = candidates;
+    const byId = this.spec.strategy === 'id';
+    if (this.key.length === 0) {
+      throw this.misfit('has no primary key, which tells new rows from old ones.', 'Name its columns in key.');
+    }
+    if (candidates.length > 1) throw this.misfit('has a key of several columns.', 'Name the one that rises in cursor.');
+    if (byId ? isWhole(cursor) : isTemporal(cursor)) return cursor;
+    throw this.misfit(
+      `has the cursor ${cursor.name}, which is ${cursor.kind} and not ${byId ? 'a whole number' : 'a date or a time'}.`,
+      'Name another column in cursor, or change the strategy.',
+    );
+  }
+
+  private find(columns: SourceColumn[], name: string): SourceColumn {
+    const found =
+      columns.find((column) => column.name === name) ??
+      columns.find((column) => column.name.toLowerCase() === name.toLowerCase());
+    if (found) return found;
+    const names = columns.map((column) => column.name);
+    throw this.misfit(`has no column "${name}".`, suggest(name, names));
+  }
+
+  private misfit(reason: string, hint: string): EtlError {
+    return new EtlError('ETL_SCHEMA', `the table ${this.spec.name} ${reason}`, { hint });
+  }
+}
+
+function byPlaceIn(names: string[]): (a: SourceColumn, b: SourceColumn) => number {
+  return (a, b) => names.indexOf(a.name) - names.indexOf(b.name);
+}

@@ -1,0 +1,58 @@
+/** Where a load keeps things below its root folder. docs/parquet.md describes it. */
+import { sha256 } from '../../core/digest.js';
+import { pathIn } from '../../storage/address.js';
+import type { Place } from '../../storage/open-store.js';
+import { isPart } from './parts.js';
+import { listAll, readJson } from './stored-json.js';
+
+export const MANIFEST_VERSION = 1;
+export const MANIFEST = '_etl/manifest.json';
+
+export interface Manifest {
+  format_version: number;
+  /** A UUID, which is new at each publication. */
+  revision: string;
+  run: number;
+  /** Each has the highest id that was generated for it, or 0. */
+  tables: [name: string, highestId: number][];
+}
+
+/** What is published. */
+export interface Contents {
+  manifest: Manifest;
+  /** The files of each table that has any. */
+  files: Map<string, string[]>;
+  /** Changes with any of the above. */
+  signature: string;
+}
+
+export async function readContents(root: Place): Promise<Contents> {
+  const stored = await readJson<Manifest>(root.store, pathIn(root.path, MANIFEST), MANIFEST_VERSION);
+  const manifest = stored ?? { format_version: MANIFEST_VERSION, revision: '', run: 0, tables: [] };
+  const files = new Map<string, string[]>();
+  for (const [table] of manifest.tables) {
+    const paths = isOwn(table) ? [ownFile(table)] : await partsOf(root, table);
+    if (paths.length > 0) files.set(table, paths);
+  }
+  return { manifest, files, signature: sha256(JSON.stringify([manifest.revision, [...files]])) };
+}
+
+export async function partsOf(root: Place, table: string, depth = 0): Promise<string[]> {
+  return (await listAll(root, folderOf(table), depth)).filter(isPart);
+}
+
+export function isOwn(table: string): boolean {
+  return table.startsWith('_etl');
+}
+
+/** It is Parquet under another ending, so that a reader of every `.parquet` below the root gets only data. */
+export function ownFile(table: string): string {
+  return `_etl/${folderOf(table)}.pq`;
+}
+
+export function folderOf(table: string): string {
+  return table.replace(
+    /^\.|[/\\%\p{Cc}]/gu,
+    (character) => `%${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
+}

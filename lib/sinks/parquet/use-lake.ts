@@ -1,0 +1,26 @@
+import { existsSync } from 'node:fs';
+import { EtlError } from '../../core/errors.js';
+import { isUrl } from '../../storage/address.js';
+import { openStore } from '../../storage/open-store.js';
+import type { Dialect } from '../sql/dialect.js';
+import { Workspace } from './workspace.js';
+
+/** Lets `work` treat a Parquet target as a database. Unless it is `writing`, only the ledger has its rows. */
+export async function useLake<T>(
+  location: string,
+  writing: boolean,
+  work: (dialect: Dialect) => Promise<T>,
+): Promise<T> {
+  if (!isUrl(location) && !existsSync(location)) {
+    throw new EtlError('ETL_USAGE', `there is no ${location}.`, { hint: 'Name the target with --to.' });
+  }
+  const workspace = new Workspace(await openStore(location));
+  try {
+    await workspace.open();
+    if (!writing) return await work(workspace.dialect);
+    await workspace.restore();
+    return await work(workspace.dialect).finally(() => workspace.publish());
+  } finally {
+    await workspace.close();
+  }
+}
