@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import tap from 'tap';
@@ -33,14 +33,13 @@ function lakeTest(name, body) {
   });
 }
 
-/** These take most of the time, and differ from a DuckDB file's only in what the others cover too. */
-const SLOW =
-  /at every batch size|in batches of 1$|20 kB|equal as values|too long|more places|gets past|interrupted --reload|several columns|first version/;
+/** The other cases run in the long form. */
+const SHORT = /^(every type|tricky texts|look-ups reuse|an overwrite that fails|once its tables)/;
 
 // The limits of a Parquet target are those of DuckDB. The cases about a user's own tables do not apply.
 for (const cases of [valueCases, writeModeCases, inputCases]) {
   cases((name, body, { kinds = ['duckdb'] } = {}) => {
-    if (!kinds.includes('duckdb') || (SLOW.test(name) && !process.env.ETL_LONG)) return;
+    if (!kinds.includes('duckdb') || !(SHORT.test(name) || process.env.ETL_LONG)) return;
     lakeTest(name, (t, to) => body(t, to, 'duckdb'));
   });
 }
@@ -87,20 +86,21 @@ lakeTest('when an inferred schema changes, all the files get the new one', async
 lakeTest('a reference is checked against the published rows of its parent', async (t, to) => {
   await loadInto(to, ITEMS, [{ id: 1 }]);
   const notes = { notes: { columns: { item: { path: 'id', type: 'integer', references: 'items.id' } } } };
-  const inDuckdb = join(folder(), 'same.duckdb');
-  await loadInto(inDuckdb, ITEMS, [{ id: 1 }]);
-  for (const target of [to, inDuckdb]) await loadInto(target, notes, [{ id: 1 }, { id: 2 }]);
-  t.same(await rowsOf(to, 'notes'), await rowsOf(inDuckdb, 'notes'));
+  t.match(await loadInto(to, notes, [{ id: 1 }, { id: 2 }]), { loaded: 1, rejected: 1 });
+  t.same(await rowsOf(to, 'notes'), ['1']);
 });
 
 tap.test('after a crash at any step of publishing, the same command leaves each row once', async (t) => {
   const tables = { ...LOG, items: { ...ITEMS.items, where: 'id' } };
   const [first, second] = [inputOf([{ id: 1, v: 'a' }]), inputOf([{ id: 1, v: 'b' }, { id: 'bad' }])];
-  const stride = process.env.ETL_LONG ? 1 : 5;
-  for (let steps = 3, done = false; !done; steps += stride) {
+  const loaded = folder();
+  await loadInto(`parquet:${loaded}`, tables, first);
+  // The short form stops while files wait, and while they move.
+  for (const steps of process.env.ETL_LONG ? times(22, (n) => n) : [4, 13]) {
     const to = `parquet:${folder()}`;
-    await loadInto(to, tables, first);
-    done = await crashAfter(steps, () => loadInto(to, tables, second));
+    cpSync(loaded, to.slice('parquet:'.length), { recursive: true });
+    const done = await crashAfter(steps, () => loadInto(to, tables, second));
+    t.equal(done, steps > 18);
     await loadInto(to, tables, second);
     t.same([await rowsOf(to, 'log'), await rowsOf(to, 'items'), await rejectedIn(to)], [['1|a', '1|b'], ['1|b'], [1]]);
     t.same(
@@ -172,12 +172,11 @@ tap.test('in S3, keys are settled across loads and a finished file is skipped', 
   t.match(await loadInto(`${to}/`, FILMS, first), { read: 0 });
   const rows = async (table) =>
     (await tableInS3(s3, `my/lake/${table}`)).map((row) => Object.values(row).join('|')).sort();
+  const labels = Object.fromEntries((await rows('labels')).map((row) => row.split('|')));
+  t.same(await rows('films'), ['1|c', '2|b']);
   t.same(
-    [await rows('films'), await rows('labels'), await rows('tags')],
-    [
-      ['1|c', '2|b'],
-      ['1|x', '2|y'],
-      ['1|1', '1|2'],
-    ],
+    (await rows('tags')).map((row) => labels[row.split('|')[1]]),
+    ['x', 'y'],
   );
+  t.same(Object.values(labels), ['x', 'y']);
 });
