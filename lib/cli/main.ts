@@ -58,7 +58,7 @@ export function createProgram(outcome: { status?: ExitStatus } = {}): Command {
     .action(async (inputs, flags) => (await import('./inspect.js')).inspectCommand(inputs, flags));
   program
     .command('validate')
-    .description('check a pipeline file')
+    .description('check a pipeline or extract file')
     .argument('<file>')
     .action(async (file) => (await import('./validate.js')).validateCommand(file));
   addQueueOptions(addWatchOptions(program.command('watch')))
@@ -74,7 +74,9 @@ export function createProgram(outcome: { status?: ExitStatus } = {}): Command {
   addExtractOptions(program.command('extract'))
     .description("copy what is new in a database's tables to a Parquet lake or another database")
     .argument('<file>', 'a YAML file, or the name of a bundled one')
-    .action(async (file, flags) => void (status = await (await import('./extract.js')).extractCommand(file, flags)));
+    .action(
+      async (file, flags) => void (outcome.status = await (await import('./extract.js')).extractCommand(file, flags)),
+    );
   addWorkerOptions(program.command('worker'))
     .description('do the jobs of loads that are given --queue')
     .action(async (flags) => (await import('./worker.js')).workerCommand(flags));

@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { Mistake } from '../config/mistake.js';
 import { checked } from '../config/pipeline.js';
-import { choice, oneOrMore, section, text, whole } from '../config/pipeline-schema.js';
+import { choice, oneOrMore, orNull, section, text, whole } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml-file.js';
 import type { EtlError } from '../core/errors.js';
 import { SOURCE_URL } from '../sources/database/snapshot.js';
@@ -29,7 +29,7 @@ const schema = section({
   source: text.pipe(
     z.string().regex(SOURCE_URL, 'It is no database.\nUse mysql://..., postgres://..., mysql or postgres.'),
   ),
-  to: z.preprocess((input) => input ?? 'null', z.string()).optional(),
+  to: orNull(z.string(), 'null').optional(),
   checkpoints: z.string().optional(),
   concurrency: whole(1).default(4),
   pageSize: whole(1).default(250_000),

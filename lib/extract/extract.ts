@@ -1,7 +1,7 @@
 import { noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
-import { pause, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
+import { awaitLock, CONNECT_SECONDS, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import { defaultSettings, type Observer, type Summary } from '../engine/options.js';
 import type { Connection, Dialect } from '../sinks/sql/dialect.js';
 import { dialectFor, lakeOf } from '../sinks/target.js';
@@ -13,10 +13,6 @@ import { openStore } from '../storage/open-store.js';
 import type { Destination } from './destination.js';
 import { type Extraction, readExtraction, type TableSpec } from './extract-file.js';
 import { TableRun, type TableTerms } from './table-run.js';
-
-/** A server that does not answer at the start is more often a wrong address than a passing fault. */
-const CONNECT_SECONDS = 3;
-const LOCK_POLL_MS = 200;
 
 export interface ExtractOptions extends Pick<Observer, 'onNotice' | 'onProgress'> {
   /** The name of a bundled extract file, or a YAML file. */
@@ -122,10 +118,11 @@ class ExtractRun {
   /** The locks are the source's, since a bucket has none. All processes take them in one order. */
   private async lock(holder: Connection, tables: TableSpec[]): Promise<void> {
     for (const name of tables.map((table) => table.name).sort()) {
-      for (let polls = 0; !(await this.source.tryLock!(holder, `extract ${this.destination.label} ${name}`)); polls++) {
-        if (polls === 5) this.retry.notify(`Another process is extracting ${name}; waiting for it.`);
-        await pause(LOCK_POLL_MS, this.retry.signal);
-      }
+      await awaitLock(
+        () => this.source.tryLock!(holder, `extract ${this.destination.label} ${name}`),
+        this.retry.signal,
+        () => this.retry.notify(`Another process is extracting ${name}; waiting for it.`),
+      );
     }
   }
 
