@@ -37,7 +37,7 @@ export interface Reading {
 /** Gets the remainder committed, and counted in its lanes. The records before an error are committed too. */
 export type Carrier = (remainder: Remainder, machinery: Machinery) => Promise<Reading>;
 
-const BEGINNING = { offset: 0, line: 1, context: '' };
+export const BEGINNING = { offset: 0, line: 1, context: '' };
 
 /** Streams the remainder through this process. */
 export const carryHere: Carrier = async ({ input, content, plan, planner, standings, from, expected }, machinery) => {

@@ -74,9 +74,15 @@ export class Loader {
       const mayPark = connections !== undefined && groups.size === 1;
       for (const [table, group] of groups) {
         const terms = JSON.stringify([table, settings, mayPark]);
+        // A large input is better off with an empty Bloom filter, and a small one with no new memory to clear.
+        const isSmall = group.every(({ size = Infinity }) => size <= CHUNK_BYTES);
         const run: Run =
           (await this.parked.take(terms, options.signal)) ??
-          new Run(await plannerFor(pipeline, table, settings, (message) => run.context.notify(message)), context);
+          new Run(
+            await plannerFor(pipeline, table, settings, (message) => run.context.notify(message)),
+            context,
+            isSmall ? this.parked.inherit(terms) : undefined,
+          );
         runs.push(run);
         if (await run.execute(group, context, mayPark)) this.parked.add(terms, run);
       }

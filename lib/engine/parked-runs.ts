@@ -1,3 +1,4 @@
+import type { Deduplicator } from '../dedup/deduplicator.js';
 import type { Run } from './run.js';
 
 /** How long a run waits for the next load. It holds locks and what it knows of the tables, so this is short. */
@@ -12,6 +13,8 @@ const LIFE_MS = 2000;
 export class ParkedRuns {
   private readonly waiting = new Map<Run, { terms: string; timer: NodeJS.Timeout }>();
   private readonly firstParked = new WeakMap<Run, number>();
+  /** What the last run to close has left. */
+  private legacy: { terms: string; dedup: Deduplicator } | undefined;
   private closed: Promise<unknown> = Promise.resolve();
 
   add(terms: string, run: Run): void {
@@ -31,12 +34,20 @@ export class ParkedRuns {
     return undefined;
   }
 
+  inherit(terms: string): Deduplicator | undefined {
+    const { legacy } = this;
+    if (legacy?.terms !== terms) return undefined;
+    this.legacy = undefined;
+    return legacy.dedup;
+  }
+
   async closeAll(): Promise<void> {
     for (const run of this.waiting.keys()) this.close(run);
     await this.closed;
   }
 
   private close(run: Run): void {
+    this.legacy = { terms: this.waiting.get(run)!.terms, dedup: run.dedup };
     this.remove(run);
     this.closed = Promise.all([this.closed, run.close()]).then(() => {});
   }

@@ -53,12 +53,13 @@ export class Run {
   constructor(
     private readonly planner: Planner,
     public context: RunContext,
+    /** That of an earlier run on the same terms, which knows more of the stored keys than a new one. */
+    readonly dedup = new Deduplicator({
+      bloomBytes: context.settings.bloomMb * MEGABYTE,
+      cacheBytes: context.settings.cacheMb * MEGABYTE,
+    }),
   ) {
     const { settings, pool, signal } = context;
-    const dedup = new Deduplicator({
-      bloomBytes: settings.bloomMb * MEGABYTE,
-      cacheBytes: settings.cacheMb * MEGABYTE,
-    });
     this.machinery = { settings, pool, signal, dedup };
   }
 

@@ -1,4 +1,4 @@
-import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { existsSync, mkdirSync, readFileSync, unlinkSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
@@ -31,23 +31,20 @@ export class CrashNotes {
   constructor(private readonly inbox: Inbox) {
     const { STATE_DIRECTORY, XDG_STATE_HOME = join(homedir(), '.local/state') } = process.env;
     this.folder = inbox.isLocal ? inbox.folder : (STATE_DIRECTORY?.split(':')[0] ?? join(XDG_STATE_HOME, 'etl-stream'));
+    if (!inbox.isLocal) quietly(() => mkdirSync(this.folder, { recursive: true }));
   }
 
-  /** `work` reports where the ledger lets it resume. Where notes cannot be written, it runs without. */
+  /** `work` reports where the ledger lets it resume. Notes are written at once, since it may die at any step. */
   async guard<T>(entry: Entry, work: (onResume: (records: number) => void) => Promise<T>): Promise<T> {
     const path = join(this.folder, `.etl-loading-${sha256(this.inbox.store.locate(entry.path)).slice(0, 16)}`);
     const fresh: Note = { version: 1, file: `${entry.size} ${entry.version}`, attempts: 0, resumedAt: 0 };
-    const found = await readNote(path);
+    const found = existsSync(path) ? quietly(() => JSON.parse(readFileSync(path, 'utf8')) as Note) : undefined;
     const note = found?.version === 1 && found.file === fresh.file ? found : fresh;
-    let written: Promise<unknown> = Promise.resolve();
-    const write = (next: Note): Promise<unknown> =>
-      (written = written.then(() => writeFile(path, JSON.stringify(next))).catch(() => {}));
-    const attempt = async (): Promise<T> => {
-      if (!this.inbox.isLocal) await mkdir(this.folder, { recursive: true }).catch(() => {});
-      await write({ ...note, attempts: note.attempts + 1 });
-      return work(
-        (records) => void (records !== note.resumedAt && write({ ...note, attempts: 1, resumedAt: records })),
-      );
+    const write = (changes: Partial<Note>): void =>
+      quietly(() => writeFileSync(path, JSON.stringify({ ...note, ...changes })));
+    const attempt = (): Promise<T> => {
+      write({ attempts: note.attempts + 1 });
+      return work((resumedAt) => void (resumedAt !== note.resumedAt && write({ attempts: 1, resumedAt })));
     };
     try {
       if (note.attempts < MOST_CRASHES) return await (note.attempts > 0 ? this.alone(attempt) : attempt());
@@ -56,15 +53,16 @@ export class CrashNotes {
         hint: 'Run "etl-stream load" on it to see why. It may need more memory.',
       });
     } finally {
-      await written;
-      await rm(path, { force: true }).catch(() => {});
+      quietly(() => unlinkSync(path));
     }
   }
 }
 
-/** A note that a crash has cut short counts as none. */
-function readNote(path: string): Promise<Note | undefined> {
-  return readFile(path, 'utf8')
-    .then((text) => JSON.parse(text) as Note)
-    .catch(() => undefined);
+/** Loading goes on without notes where they cannot be written, or were cut short. */
+function quietly<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
 }

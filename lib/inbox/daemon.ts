@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import { messageOf } from '../core/errors.js';
+import pLimit from 'p-limit';
+import { EtlError, messageOf } from '../core/errors.js';
 import { withRetry } from '../core/retry.js';
 import type { Loader } from '../engine/loader.js';
 import { inputsOfEntry } from '../sources/inputs.js';
@@ -11,7 +12,7 @@ import { CrashNotes } from './crash-notes.js';
 import { asEtlError, Dispatcher, type Result, type Task } from './dispatcher.js';
 import { Follower } from './follower.js';
 import type { Inbox } from './inbox.js';
-import { type LoadFile, routeOf, type WatchOptions } from './options.js';
+import { type LoadFile, type Route, routeOf, type WatchOptions } from './options.js';
 import { reportError, reportResult } from './report.js';
 import { Scanner } from './scanner.js';
 import { Targets } from './targets.js';
@@ -30,6 +31,8 @@ export class Daemon {
   private readonly dispatcher: Dispatcher;
   private readonly crashNotes: CrashNotes;
   private readonly pending = new Set<Promise<void>>();
+  /** Files are put away beside the loading of the next, which need not wait for the disk. */
+  private readonly inOrder = pLimit(1);
   private readonly ending = new AbortController();
   private started = false;
   /** Why the inbox could not be read when that was last tried. */
@@ -86,10 +89,7 @@ export class Daemon {
     let monitoring;
     drain.addEventListener('abort', () => this.end());
     try {
-      for (const { route } of rules) {
-        for (const to of (await this.loader.configure({ ...route, inputs: [] })).settings.to)
-          await this.targets.add(to);
-      }
+      for (const { route } of rules) await this.prepare(route);
       monitoring = this.targets.monitor(this.ending.signal);
       log('info', `Watching ${this.inbox.label}.`, { inbox: this.inbox.label });
       while (!drain.aborted && !this.ending.signal.aborted) await this.look();
@@ -100,6 +100,14 @@ export class Daemon {
       await this.follower?.close();
     }
     if (this.failure) throw this.failure;
+  }
+
+  private async prepare(route: Route): Promise<void> {
+    const { to, write } = (await this.loader.configure({ ...route, inputs: [] })).settings;
+    if (this.follower && write === 'overwrite') {
+      throw new EtlError('ETL_USAGE', 'a file that is followed has no end at which to overwrite its tables.');
+    }
+    for (const target of to) await this.targets.add(target);
   }
 
   private end(error?: unknown): void {
@@ -171,7 +179,10 @@ export class Daemon {
   }
 
   private submit(task: Task, conclude: (result: Result) => Promise<void>): void {
-    const work = this.dispatcher.run(task, conclude).catch((error: unknown) => this.end(error));
+    const work = this.dispatcher
+      .run(task)
+      .then((result) => this.inOrder(conclude, result))
+      .catch((error: unknown) => this.end(error));
     this.pending.add(work);
     void work.then(() => this.pending.delete(work) && this.scanner.lookout.rouse());
   }

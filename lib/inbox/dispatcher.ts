@@ -1,7 +1,7 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import { addCounts, type Counts, noCounts } from '../core/batch.js';
-import { type ErrorCode, EtlError, hasKind } from '../core/errors.js';
-import { stopped, withRetry } from '../core/retry.js';
+import { EtlError } from '../core/errors.js';
+import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import type { Carrier } from '../engine/input-load.js';
 import type { Loader } from '../engine/loader.js';
 import type { LoadOptions, Summary } from '../engine/options.js';
@@ -36,16 +36,17 @@ export interface Result {
   error?: EtlError;
 }
 
-/** These say nothing about the file, so it waits for as long as they last. */
-const OUTSIDE_FAULTS: ErrorCode[] = ['ETL_ACCESS', 'ETL_STORAGE', 'ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'];
-/** These may be the file's fault or not. It is blamed when they come this often while its targets answer. */
-const UNCLEAR_FAULTS: ErrorCode[] = ['ETL_TARGET', 'ETL_INTERNAL', 'ETL_QUEUE'];
+type Configured = Awaited<ReturnType<Loader['configure']>>;
+
+/** A file is blamed for an unclear fault that comes this often while its targets answer. */
 const MOST_STRIKES = 4;
 
 /** Gives tasks their turn, a few at a time, and tries each again until it is loaded or is shown to be bad. */
 export class Dispatcher {
   private readonly turns = new Turns();
   private readonly limit: LimitFunction;
+  /** A task has been given up, and no later one may overtake it. */
+  private halted = false;
 
   constructor(
     private readonly options: WatchOptions,
@@ -54,61 +55,55 @@ export class Dispatcher {
     this.limit = pLimit(options.concurrency);
   }
 
-  /**
-   * `conclude` has the result before the next task on the same tables starts.
-   * It rejects if the daemon is stopping, or has waited for too long.
-   */
-  run(task: Task, conclude: (result: Result) => Promise<void>): Promise<void> {
+  /** It rejects if the daemon is stopping, or has waited for too long. */
+  run(task: Task): Promise<Result> {
+    const configured = this.parts.loader.configure({ ...task.route, inputs: [] });
+    const halt = (error: unknown): never => {
+      this.halted = true;
+      throw error;
+    };
     return this.turns.run(
-      () => this.tablesOf(task),
-      async () => conclude(await this.persist(task)),
+      async () => this.tablesOf(task, await configured).catch(halt),
+      async () => this.persist(task, (await configured).settings.to).catch(halt),
     );
   }
 
   /** The tables that a task writes. A target that is no server counts as one table. */
-  private async tablesOf(task: Task): Promise<string[]> {
+  private async tablesOf(task: Task, { pipeline, settings }: Configured): Promise<string[]> {
     const { loader, targets } = this.parts;
-    const { pipeline, settings } = await loader.configure({ ...task.route, inputs: [] });
     const own = settings.to.map((name) => targets.all.get(name)!);
-    let tables =
-      pipeline?.mapping.tables.map(({ schema }) => schema.name) ?? (settings.table ? [settings.table] : undefined);
-    if (!tables && own.some(({ server }) => server) && !this.options.drain.aborted) {
-      tables = await loader.rootTables(await task.inputs().catch(() => []), settings);
+    let tables = pipeline?.mapping.tables.map(({ schema }) => schema.name) ?? (settings.table ? [settings.table] : []);
+    if (tables.length === 0 && own.some(({ server }) => server) && !this.options.drain.aborted) {
+      const peek = async (): Promise<string[]> => loader.rootTables(await task.inputs(), settings);
+      // A file that cannot be read writes no table, and fails at its turn.
+      tables = await withRetry(this.policyFor(task), peek).catch(() => []);
     }
-    return own.flatMap(({ label, server }) => (server ? (tables ?? []).map((name) => `${label} ${name}`) : label));
+    return own.flatMap(({ label, server }) => (server ? tables.map((name) => `${label} ${name}`) : label));
   }
 
-  private async persist(task: Task): Promise<Result> {
-    const { retrySeconds, drain, log } = this.options;
-    const { loader, targets } = this.parts;
-    const { to } = (await loader.configure({ ...task.route, inputs: [] })).settings;
+  private policyFor({ name }: Task): RetryPolicy {
+    const { retrySeconds: seconds, drain: signal, log } = this.options;
+    return { seconds, signal, notify: (message) => log('warn', `${name} waits: ${message}`, { file: name }) };
+  }
+
+  private async persist(task: Task, to: string[]): Promise<Result> {
+    const { targets } = this.parts;
     const result: Result = { counts: noCounts(), seconds: 0, skipped: true };
     let strikes = 0;
     const attempt = async (): Promise<void> => {
-      if (drain.aborted) throw stopped();
+      if (this.halted || this.options.drain.aborted) throw stopped();
       if (targets.faultOf(to)) throw targets.faultOf(to);
       await this.attempt(task, result, to.length);
     };
     const judge = async (thrown: unknown): Promise<void> => {
       const error = asEtlError(thrown);
-      if (error.code === 'ETL_STOPPED' || error.code === 'ETL_OUTPUT_CLOSED' || error === targets.faultOf(to))
-        throw error;
-      const isOutside = OUTSIDE_FAULTS.includes(error.code);
-      const isOwn = isOutside && error.code !== 'ETL_CONFLICT' && error.position?.source === task.location;
-      if (hasKind(thrown, 'transient') || isOutside || UNCLEAR_FAULTS.includes(error.code)) {
-        await targets.ask(to);
-        const isSuspect = (isOwn || UNCLEAR_FAULTS.includes(error.code)) && !targets.faultOf(to);
-        if (!isSuspect || ++strikes < MOST_STRIKES) throw error;
-      }
+      if (!mayPass(error) || error === targets.faultOf(to)) throw error;
+      const blame = blameFor(error, task);
+      if (blame !== 'file') await targets.ask(to);
+      if (blame === 'outside' || (blame === 'either' && (targets.faultOf(to) || ++strikes < MOST_STRIKES))) throw error;
       result.error = error;
     };
-    const policy = {
-      seconds: retrySeconds,
-      signal: drain,
-      mayPass: (error: unknown) => !['ETL_STOPPED', 'ETL_OUTPUT_CLOSED'].includes((error as EtlError).code),
-      notify: (message: string) => log('warn', `${task.name} waits: ${message}`, { file: task.name }),
-    };
-    await withRetry(policy, () => this.limit(attempt).catch(judge));
+    await withRetry({ ...this.policyFor(task), mayPass }, () => this.limit(attempt).catch(judge));
     return result;
   }
 
@@ -160,6 +155,16 @@ export class Dispatcher {
       }
     }
   }
+}
+
+function blameFor({ code, kind, position }: EtlError, { location }: Task): 'file' | 'outside' | 'either' {
+  if (kind === 'transient' || ['ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'].includes(code)) return 'outside';
+  if (code === 'ETL_ACCESS' || code === 'ETL_STORAGE') return position?.source === location ? 'either' : 'outside';
+  return code === 'ETL_TARGET' || code === 'ETL_INTERNAL' ? 'either' : 'file';
+}
+
+function mayPass(error: unknown): boolean {
+  return !['ETL_STOPPED', 'ETL_OUTPUT_CLOSED'].includes(asEtlError(error).code);
 }
 
 export function asEtlError(error: unknown): EtlError {

@@ -1,8 +1,9 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Ascii } from '../core/ascii.js';
+import type { Place } from '../core/batch.js';
 import { stopped } from '../core/retry.js';
 import { InputDigest } from '../engine/input-digest.js';
-import type { Carrier } from '../engine/input-load.js';
+import { BEGINNING, type Carrier } from '../engine/input-load.js';
 import { Passage } from '../engine/passage.js';
 import { Content } from '../sources/content.js';
 import type { Input, OpenInput } from '../sources/input.js';
@@ -12,9 +13,13 @@ const READ_BYTES = 256 * 1024;
 /** So much before the bookmark is compared, to notice a file that was emptied and has grown back. */
 const WITNESS_BYTES = 4096;
 
-/** Where the last load ended, with the state of the hash there, so that the next need not read all before it. */
+/** Where the last load ended. */
 interface Bookmark {
-  digest: InputDigest;
+  end: Place;
+  /** The hash there, so that the next load need not read all before it. It is absent if that is no place in the file. */
+  digest: InputDigest | undefined;
+  /** How far the file was read, and its last bytes up to there. */
+  read: number;
   witness: Buffer;
 }
 
@@ -48,7 +53,7 @@ export class Tail {
   /** Forgets what it knows of a file that has been truncated since. */
   async checkBookmark(): Promise<void> {
     const { bookmark } = this;
-    if (bookmark && !bookmark.witness.equals(await this.bytesBefore(bookmark.digest.offset))) {
+    if (bookmark && !bookmark.witness.equals(await this.bytesBefore(bookmark.read))) {
       [this.bookmark, this.hints] = [undefined, {}];
     }
   }
@@ -56,30 +61,39 @@ export class Tail {
   async input(): Promise<Input> {
     await this.checkBookmark();
     const { location } = this;
-    const growth = { knownStart: this.bookmark?.digest.value, mayLag: this.closed };
+    const growth = { knownStart: this.bookmark?.digest?.value, mayLag: this.closed };
     return { name: location, location, size: (await this.file.stat()).size, growth, open: (at = 0) => this.read(at) };
   }
 
-  readonly carry: Carrier = async ({ input, plan, planner, standings, from, expected }, machinery) => {
+  readonly carry: Carrier = async ({ input, plan, planner, standings, expected }, machinery) => {
     await this.checkBookmark();
     const { encoding } = machinery.settings;
-    const marked = this.bookmark?.digest;
-    this.bookmark = undefined;
+    const { bookmark } = this;
+    // For a target without a ledger, the bookmark is the only memory.
+    const starts = standings.map(
+      ({ lane, stored }) => (lane.sink.ledger ? stored?.reached : bookmark?.end) ?? BEGINNING,
+    );
+    const [from] = starts.toSorted((a, b) => a.offset - b.offset);
+    standings.forEach(({ lane }, index) => lane.follow(starts[index].offset, from.offset, Promise.resolve()));
+    const marked = bookmark?.digest;
+    if (bookmark) bookmark.digest = undefined;
     const skips = marked?.offset === from.offset && expected.every(({ digest }) => digest === marked.value);
     const digest = skips ? marked : new InputDigest(input.name, expected);
     const start = digest.offset;
     const content = Content.open({ ...input, open: () => this.read(start) }, encoding);
     const passage = new Passage(input, plan, standings, machinery);
     const stretch = { bytes: content, digest, from, last: this.closed };
-    const { outside } = await passage.stream(stretch, planner.revise?.bind(planner)).finally(() => content.close());
+    const { end, outside } = await passage
+      .stream(stretch, planner.revise?.bind(planner))
+      .finally(() => content.close());
 
     const { format } = plan;
     if (format.name === 'csv')
       this.hints = { header: format.header, separator: format.separator, skipLines: format.skipLines };
     // Places in the ledger count decoded bytes, which are places in the file only if decoding changed nothing.
-    if (encoding === 'utf-8' && digest.offset === start + content.bytesRead) {
-      this.bookmark = { digest, witness: await this.bytesBefore(digest.offset) };
-    }
+    const read = start + content.bytesRead;
+    const isInFile = encoding === 'utf-8' && end.offset === read;
+    this.bookmark = { end, digest: isInFile ? digest : undefined, read, witness: await this.bytesBefore(read) };
     return { records: passage.records, outside, measure: digest.measure };
   };
 

@@ -7,6 +7,9 @@ import { command, emptyDatabase, file, folder, needs, onEachDatabase, server, st
 import { countOf, LOG, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
 import { deliver, drained, filesIn, logOf, watching } from './support.js';
 
+// Much of their time is spent waiting to try again.
+tap.jobs = 3;
+
 const COUNTS = 'SELECT COUNT(*), COUNT(DISTINCT id) FROM log';
 const recordsOf = (from, count) => xmlOf(times(count, (n) => ({ id: from + n, v: 'x' })));
 

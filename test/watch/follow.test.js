@@ -102,3 +102,15 @@ following('two daemons follow one file', async (t, { inbox, to, rows }) => {
   await Promise.all(both.map(({ end }) => end()));
   t.same(await rows(written), times(written, String).sort());
 });
+
+following(
+  'a target without a ledger gets each line once, as does the one beside it',
+  async (t, { inbox, to, rows }) => {
+    const path = file('app.jsonl', linesOf(1, 2), inbox);
+    const { daemon } = await watching(t, inbox, { to: ['null', to] }, FOLLOW);
+    await rows(2);
+    appendFileSync(path, linesOf(3));
+    await until(() => daemon.activity.counts.read >= 3);
+    t.same([await rows(3), daemon.activity.counts.read], [['1', '2', '3'], 3]);
+  },
+);

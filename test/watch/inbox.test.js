@@ -9,6 +9,8 @@ import { emptyDatabase, file, folder, needs, onEachDatabase } from '../support/h
 import { countOf, ITEMS, LOG, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
 import { deliver, drained, filesIn, SMALL, watching } from './support.js';
 
+tap.jobs = 2;
+
 const onPostgres = (name, body) => onEachDatabase(name, body, { kinds: ['postgres'] });
 const csvOf = (from, count) => `id,v\n${times(count, (n) => `${from + n},row ${from + n}\n`).join('')}`;
 
@@ -71,11 +73,11 @@ onPostgres('a file that is still growing at the start is loaded once, and whole'
   const inbox = folder();
   const path = file('log.csv', 'id,v\n', inbox);
   utimesSync(path, 1, 1);
-  const { files, ended } = await watching(t, inbox, { to }, { settle: 0.5, once: true });
-  for (let n = 0; n < 8; n++) {
-    appendFileSync(path, `${n},a value\n`);
-    await new Promise((resolve) => setTimeout(resolve, 80));
-  }
+  const { daemon, files, ended } = await watching(t, inbox, { to }, { once: true });
+  // It gains a line just before each of the first looks at it.
+  const stat = daemon.inbox.stat.bind(daemon.inbox);
+  let lines = 0;
+  daemon.inbox.stat = (name) => (lines < 8 && appendFileSync(path, `${lines++},a value\n`), stat(name));
   await ended;
   t.same([files.loaded, await countOf(to, 'log'), await countOf(to, '_etl_ranges')], [1, 8, 1]);
 });

@@ -62,3 +62,17 @@ onEachDatabase(
   },
   { kinds: ['postgres'] },
 );
+
+onEachDatabase(
+  'inputs that share a parser keep their own names and columns',
+  async (t, to) => {
+    const loadFile = loaderFor(t, { to, table: 'log', sourceColumn: 'origin' });
+    const paths = ['a,b\n1,x\n', 'a,b\n2,y\n', 'a,b\n3,z\n', 'b,a\nw,4\n'].map((text) => file('in.csv', text));
+    for (const path of paths) await loadFile(path);
+    t.same(
+      await rowsOf(to, 'SELECT a, b, origin FROM log'),
+      paths.map((path, n) => `${n + 1}|${'xyzw'[n]}|${path}`),
+    );
+  },
+  { kinds: ['duckdb'] },
+);

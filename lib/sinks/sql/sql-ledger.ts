@@ -52,7 +52,7 @@ export class SqlLedger implements Ledger {
   }
 
   async unfinished(): Promise<StoredLoad[]> {
-    await this.database.transaction((connection) => takeTurn(connection, this.database.dialect, 'commit'));
+    await this.database.use((connection) => takeTurn(connection, this.database.dialect, 'commit'));
     return this.lookUp(`state IN ${UNFINISHED}`, [], () => true);
   }
 
