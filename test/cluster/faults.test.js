@@ -4,7 +4,7 @@ import tap from 'tap';
 import { checkTarget, LONG, seeded, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
 import { file, onEachDatabase, server, start } from '../support/harness.js';
-import { countOf, inputOf, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
+import { countOf, inputOf, loadInto, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { passwordsOf, startRedis, startWorker, withoutPassword } from './support.js';
 
@@ -115,6 +115,22 @@ onEachDatabase(
     await checkEnd(t, target, submitter);
   },
   POSTGRES,
+);
+
+onEachDatabase(
+  'the leader is killed during an overwrite, which shows nothing until it is whole',
+  async (t, target) => {
+    await hire();
+    await loadInto(target, TABLES, [{ id: -1, v: 'old' }]);
+    await query(target, 'DELETE FROM _etl_ranges');
+    const submitter = submit(target, [...MAPPED, '--write', 'overwrite']);
+    const { victim, release } = await holdUp(target, { atLeader: true });
+    await victim.stop();
+    t.same(await rowsOf(target, 'films'), ['-1|old']);
+    await release();
+    await checkEnd(t, target, submitter);
+  },
+  { ...SERVERS, skip: !LONG && 'this is for npm run test:long' },
 );
 
 onEachDatabase(

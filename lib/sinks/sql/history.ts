@@ -7,7 +7,8 @@ import { dialectFor, lakeOf } from '../target.js';
 import { Database } from './database.js';
 import type { Dialect, Row } from './dialect.js';
 import { checkVersion } from './own-tables.js';
-import { readLoads, SqlLedger, STAGING_SUFFIX } from './sql-ledger.js';
+import { readLoads } from './ledger-rows.js';
+import { SqlLedger, STAGING_SUFFIX } from './sql-ledger.js';
 
 const PAGE_ROWS = 1000;
 const PAGE_CHARACTERS = 4 * MEGABYTE;

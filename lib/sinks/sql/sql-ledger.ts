@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { addCounts, COUNT_NAMES, type Counts, noCounts, type Reject } from '../../core/batch.js';
+import { COUNT_NAMES, noCounts, type Reject } from '../../core/batch.js';
 import { encodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import { isText, rawText } from '../../core/raw-text.js';
@@ -7,13 +7,10 @@ import { columnNames } from '../../core/schema.js';
 import type { Delivery } from '../delivery.js';
 import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../sink.js';
 import type { Database } from './database.js';
-import type { Connection, Row } from './dialect.js';
-import { FORMAT_VERSION, LOADS, now, REJECTS, takeTurn } from './own-tables.js';
+import type { Connection } from './dialect.js';
+import { addReceipt, COUNT_COLUMNS, readLoads, receiptOf, UNFINISHED } from './ledger-rows.js';
+import { FORMAT_VERSION, now, REJECTS, takeTurn } from './own-tables.js';
 
-const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
-/** `format` may hold the entities of a large DTD, and is read only where it is needed. */
-const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
-const UNFINISHED = "('running', 'stopped', 'failed')";
 const TEAM_PREFIX_LENGTH = 24;
 
 export const STAGING_SUFFIX = ' (overwrite)';
@@ -230,53 +227,6 @@ export class SqlLedger implements Ledger {
     const columns = columnNames(REJECTS).map(this.database.dialect.quote);
     await connection.bulk({ table: REJECTS.name, columns, rows: encodeRows(rows), count: rows.length });
   }
-}
-
-/** The loads that `where` picks from `_etl_loads`, oldest first. */
-export async function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
-  const sums = COUNT_COLUMNS.map((column) => `SUM(${column}) AS ${column}`).join(', ');
-  const rows = await database.query(
-    `SELECT ${LOAD_COLUMNS.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context,
-       CASE WHEN l.state IN ${UNFINISHED} THEN l.format END AS format, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
-     FROM (SELECT load_id, MAX(start_byte) AS last_start, ${sums} FROM _etl_ranges
-           WHERE load_id IN (SELECT id FROM _etl_loads WHERE ${where}) GROUP BY load_id) t
-     JOIN _etl_loads l ON l.id = t.load_id
-     JOIN _etl_ranges r ON r.load_id = t.load_id AND r.start_byte = t.last_start
-     ORDER BY l.started_at, l.id`,
-    parameters,
-  );
-  return rows.map((row) => ({
-    id: row.id!,
-    pipeline: row.pipeline!,
-    source: row.source!,
-    location: row.location!,
-    state: row.state as LoadState,
-    headBytes: Number(row.head_bytes),
-    headDigest: row.head_digest!,
-    reached: { offset: Number(row.end_byte), line: Number(row.end_line), digest: row.digest!, context: row.context! },
-    counts: countsOf(row),
-    pipelineFile: row.pipeline_file ?? undefined,
-    formatName: row.format ? (JSON.parse(row.format) as { name: string }).name : undefined,
-    replayOf: row.replay_of,
-    error: row.error,
-    startedAt: row.started_at!,
-    updatedAt: row.updated_at!,
-  }));
-}
-
-function receiptOf(range: Row): Receipt {
-  return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as Receipt['tables'] };
-}
-
-function addReceipt(total: Receipt, { counts, tables }: Receipt): Receipt {
-  addCounts(total.counts, counts);
-  for (const [name, rows] of Object.entries(tables)) total.tables[name] = (total.tables[name] ?? 0) + rows;
-  return total;
-}
-
-function countsOf(row: Row): Counts {
-  const [read, loaded, duplicates, filtered, rejected] = COUNT_COLUMNS.map((column) => Number(row[column]));
-  return { read, loaded, duplicates, filtered, rejected };
 }
 
 async function insert(

@@ -1,7 +1,7 @@
 import type { FileVersion, Recalled, VersionStore } from '../sink.js';
 import type { Database } from './database.js';
 import { readState, takeTurn, writeState } from './own-tables.js';
-import { readLoads } from './sql-ledger.js';
+import { readLoads } from './ledger-rows.js';
 
 const FORMAT = 1;
 
