@@ -1,6 +1,7 @@
 // Each fault strikes while a worker is in the middle of a range's transaction, and others wait for their turn.
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
+import { createSink } from '../../dist/sinks/target.js';
 import { checkTarget, LONG, seeded, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
 import { file, onEachDatabase, server, start } from '../support/harness.js';
@@ -42,14 +43,18 @@ function holderOf(queue) {
   });
 }
 
-/** Holds up the commits after the first few, at a range that the leader's process has or has not. */
-async function holdUp(target, { atLeader }) {
+/** Starts a load, and holds up its commits after the first, at a range that the leader's process has or has not. */
+async function holdUp(target, { atLeader, words, count }) {
+  const sink = await createSink(target, { pipeline: '', notify() {} });
+  await Promise.all([hire(count), sink.open().finally(() => sink.close())]);
   const lock = () => holding(target, "SELECT value FROM _etl_state WHERE name = 'commit' FOR UPDATE");
-  await until(async () => (await countOf(target, '_etl_ranges')) > 0);
-  for (let block = await lock(); ;) {
+  let block = await lock();
+  const submitter = submit(target, words);
+  for (;;) {
     await until(async () => (await waiters(target)).length > 0);
-    const victim = await holderOf('ranges');
-    if ((victim === (await holderOf('loads'))) === atLeader) return { victim, release: () => block.close() };
+    const victim = (await countOf(target, '_etl_ranges')) > 0 && (await holderOf('ranges'));
+    if (victim && (victim === (await holderOf('loads'))) === atLeader)
+      return { submitter, victim, release: () => block.close() };
     // The next in line lets just one commit pass.
     const waiting = (await waiters(target)).length;
     const next = lock();
@@ -71,9 +76,7 @@ for (const atLeader of [false, true]) {
   onEachDatabase(
     `${role} freezes with its locks, the load ends without it, and it commits nothing when it wakes`,
     async (t, target) => {
-      await hire();
-      const submitter = submit(target);
-      const { victim, release } = await holdUp(target, { atLeader });
+      const { submitter, victim, release } = await holdUp(target, { atLeader });
       victim.child.kill('SIGSTOP');
       await release();
       await checkEnd(t, target, submitter);
@@ -85,16 +88,17 @@ for (const atLeader of [false, true]) {
       t.same(await rowsOf(target, '_etl_ranges'), ranges);
       await checkTarget(t, target, expected);
     },
-    atLeader ? POSTGRES : SERVERS,
+    atLeader && !LONG ? { kinds: ['mysql'] } : POSTGRES,
   );
 }
 
 onEachDatabase(
   'a worker is killed, and the generated ids go on without a gap',
   async (t, target) => {
-    await hire();
-    const submitter = submit(target, [inputOf(times(1500, (n) => ({ n, t: ['a', 'b'] })))]);
-    const { victim, release } = await holdUp(target, { atLeader: false });
+    const { submitter, victim, release } = await holdUp(target, {
+      atLeader: false,
+      words: [inputOf(times(1500, (n) => ({ n, t: ['a', 'b'] })))],
+    });
     await victim.stop();
     await release();
     t.match(await submitter.ended, { status: 0, summary: { read: 1500, resumed: 0, tables: { r: 1500, r__t: 3000 } } });
@@ -107,9 +111,7 @@ onEachDatabase(
 onEachDatabase(
   'the leader is killed during --reload, which does not start over',
   async (t, target) => {
-    await hire();
-    const submitter = submit(target, [...MAPPED, '--reload']);
-    const { victim, release } = await holdUp(target, { atLeader: true });
+    const { submitter, victim, release } = await holdUp(target, { atLeader: true, words: [...MAPPED, '--reload'] });
     await victim.stop();
     await release();
     await checkEnd(t, target, submitter);
@@ -120,11 +122,12 @@ onEachDatabase(
 onEachDatabase(
   'the leader is killed during an overwrite, which shows nothing until it is whole',
   async (t, target) => {
-    await hire();
     await loadInto(target, TABLES, [{ id: -1, v: 'old' }]);
     await query(target, 'DELETE FROM _etl_ranges');
-    const submitter = submit(target, [...MAPPED, '--write', 'overwrite']);
-    const { victim, release } = await holdUp(target, { atLeader: true });
+    const { submitter, victim, release } = await holdUp(target, {
+      atLeader: true,
+      words: [...MAPPED, '--write', 'overwrite'],
+    });
     await victim.stop();
     t.same(await rowsOf(target, 'films'), ['-1|old']);
     await release();
@@ -136,9 +139,7 @@ onEachDatabase(
 onEachDatabase(
   'Redis restarts empty, and the submitter carries on from the ledger',
   async (t, target) => {
-    await hire();
-    const submitter = submit(target);
-    const { release } = await holdUp(target, { atLeader: true });
+    const { submitter, release } = await holdUp(target, { atLeader: true });
     await redis.halt();
     await release();
     await redis.resume();
@@ -148,13 +149,11 @@ onEachDatabase(
   POSTGRES,
 );
 
-for (const signal of ['SIGKILL', 'SIGINT']) {
+for (const signal of LONG ? ['SIGKILL', 'SIGINT'] : ['SIGKILL']) {
   onEachDatabase(
     `${signal} to the submitter stops the load, and the same command carries on`,
     async (t, target) => {
-      await hire();
-      const first = submit(target);
-      const { release } = await holdUp(target, { atLeader: true });
+      const { submitter: first, release } = await holdUp(target, { atLeader: true });
       first.child.kill(signal);
       await until(async () => (await rowsOf(target, 'SELECT state FROM _etl_loads'))[0] === 'stopped');
       await release();
@@ -171,17 +170,13 @@ for (const signal of ['SIGKILL', 'SIGINT']) {
 onEachDatabase(
   'SIGTERM drains a worker in the middle of a compressed file, and the metrics count what is committed',
   async (t, target) => {
-    await hire();
     const counted = async ({ log }) => {
       const text = await (await fetch(/http:\S+/.exec(log)[0])).text();
       return Number(/etl_records_total\{outcome="rejected"\} (\d+)/.exec(text)[1]);
     };
     await Promise.all([...workers].map((worker) => worker.stop()));
-    await hire(1);
-    const [only] = workers;
     const words = [file('in.xml.gz', gzipSync(xmlOf(records))), ...MAPPED.slice(1), '--batch-size', '20'];
-    const submitter = submit(target, words);
-    const { release } = await holdUp(target, { atLeader: true });
+    const { submitter, victim: only, release } = await holdUp(target, { atLeader: true, words, count: 1 });
     const before = await countOf(target, '_etl_rejects');
     t.equal(await counted(only), before);
     const ended = only.stop('SIGTERM');

@@ -7,7 +7,7 @@ import { columnNames } from '../../core/schema.js';
 import type { Delivery } from '../delivery.js';
 import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../sink.js';
 import type { Database } from './database.js';
-import type { Connection } from './dialect.js';
+import type { Connection, Row } from './dialect.js';
 import { addReceipt, COUNT_COLUMNS, readLoads, receiptOf, UNFINISHED } from './ledger-rows.js';
 import { FORMAT_VERSION, now, REJECTS, takeTurn } from './own-tables.js';
 
