@@ -6,6 +6,7 @@ import { createDatabase, query } from '../test/support/clients.js';
 import { startServer } from '../test/support/servers.js';
 import { clusterCases } from './cluster.js';
 import { formatCases } from './formats.js';
+import { jobCases } from './jobs.js';
 import { median } from './measure.js';
 import { movieCases, movieMemoryCases } from './movies.js';
 import { patentCases, patentMemoryCases } from './patents.js';
@@ -75,6 +76,7 @@ try {
     rows.push(await compare(each));
   for (const each of clusterCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
+  for (const each of jobCases(setting).filter(wanted)) rows.push(each.row ? await each.row() : await compare(each));
   for (const each of patentCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of [...movieMemoryCases(setting), ...patentMemoryCases(setting)].filter(wanted))
     rows.push(await weigh(each, setting.count));

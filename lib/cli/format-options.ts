@@ -4,7 +4,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 export function addFormatOptions(command: Command): Command {
   return command
     .optionsGroup('Format (detected unless given):')
-    .addOption(new Option('--format <name>', 'of the input').choices(['xml', 'json', 'csv', 'text']))
+    .addOption(new Option('--format <name>', 'of the input').choices(['xml', 'json', 'csv', 'text', 'parquet', 'avro']))
     .addOption(
       new Option('--json-layout <name>', 'JSON: how the records are laid out').choices(['lines', 'values', 'array']),
     )

@@ -4,6 +4,7 @@ import { EtlError } from '../core/errors.js';
 import { printable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { addExtractOptions } from './extract-options.js';
+import { addDefineOption, addJobOptions, addSqlOptions } from './job-options.js';
 import { addInspectOptions, addLoadOptions, collect } from './load-options.js';
 import { addQueueOptions, addWorkerOptions } from './queue-options.js';
 import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
@@ -56,11 +57,18 @@ export function createProgram(outcome: { status?: ExitStatus } = {}): Command {
     .description('show the tables that a load would make; writes nothing')
     .argument('[input...]')
     .action(async (inputs, flags) => (await import('./inspect.js')).inspectCommand(inputs, flags));
-  program
-    .command('validate')
-    .description('check a pipeline or extract file')
+  addJobOptions(program.command('job'))
+    .description('run a job file of table operators, in HOCON or YAML')
     .argument('<file>')
-    .action(async (file) => (await import('./validate.js')).validateCommand(file));
+    .action(async (file, flags) => void (outcome.status = await (await import('./job.js')).jobCommand(file, flags)));
+  addSqlOptions(program.command('sql'))
+    .description('query files by name, and the tables of a database')
+    .argument('<query>', 'the SQL, or - to read it from standard input')
+    .action(async (query, flags) => void (outcome.status = await (await import('./job.js')).sqlCommand(query, flags)));
+  addDefineOption(program.command('validate'))
+    .description('check a pipeline, extract or job file')
+    .argument('<file>')
+    .action(async (file, flags) => (await import('./validate.js')).validateCommand(file, flags));
   addQueueOptions(addWatchOptions(program.command('watch')))
     .description('load the files that come into a folder, for as long as it runs')
     .argument('<inbox>', 'a folder, or an FTP, SFTP or S3 URL')

@@ -1,14 +1,22 @@
 import { isExtraction, readPipeline } from '../config/pipeline-file.js';
 import { readYaml } from '../config/yaml-file.js';
-import { printable } from '../telemetry/text.js';
+import { isJobFile } from '../jobs/file/job-file.js';
+import type { JobFlags } from './job-options.js';
+import { printLines, say } from './output.js';
 
-export async function validateCommand(file: string): Promise<void> {
+export async function validateCommand(file: string, { define }: Pick<JobFlags, 'define'>): Promise<void> {
+  await printLines([`${file} is valid. ${await check(file, define)}.`]);
+}
+
+async function check(file: string, variables: JobFlags['define']): Promise<string> {
+  if (await isJobFile(file)) {
+    const names = await (await import('../jobs/job.js')).validateJob(file, { variables, onNotice: say });
+    return `Its operators are: ${names.join(', ')}`;
+  }
   if (isExtraction(await readYaml(file))) {
     const { tables } = await (await import('../extract/extract-file.js')).readExtraction(file);
-    const list = tables.map(({ name, strategy }) => `${name} (${strategy})`).join(', ');
-    return void process.stdout.write(`${printable(`${file} is valid. It extracts: ${list}.`)}\n`);
+    return `It extracts: ${tables.map(({ name, strategy }) => `${name} (${strategy})`).join(', ')}`;
   }
   const { mapping } = await readPipeline(file);
-  const tables = mapping.tables.map(({ schema }) => schema.name);
-  process.stdout.write(`${printable(`${file} is valid. It writes, in this order: ${tables.join(', ')}.`)}\n`);
+  return `It writes, in this order: ${mapping.tables.map(({ schema }) => schema.name).join(', ')}`;
 }

@@ -107,7 +107,7 @@ export const pipelineSchema = section({
   write: choice(['append', 'upsert', 'overwrite']).optional(),
   onError: choice(['quarantine', 'permissive', 'drop', 'fail']).optional(),
   encoding: z.string().optional(),
-  format: choice(['xml', 'json', 'csv', 'text']).optional(),
+  format: choice(['xml', 'json', 'csv', 'text', 'parquet', 'avro']).optional(),
   jsonLayout: choice(['lines', 'values', 'array']).optional(),
   separator: text.optional(),
   quote: text.optional(),

@@ -25,7 +25,7 @@ export interface YamlFile {
 
 /** Reads a bundled file by its name, or any YAML file. */
 export async function readYaml(nameOrFile: string, environment = process.env): Promise<YamlFile> {
-  const bundled = (await readdir(BUNDLED)).map((file) => parse(file).name);
+  const bundled = (await readdir(BUNDLED)).filter((file) => file.endsWith('.yaml')).map((file) => parse(file).name);
   const file = bundled.includes(nameOrFile) ? join(BUNDLED, `${nameOrFile}.yaml`) : nameOrFile;
   const bytes = await readFile(file).catch((cause: unknown) => {
     const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file or bundled pipeline.' : messageOf(cause);

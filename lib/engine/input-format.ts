@@ -24,6 +24,9 @@ export interface InputFormat {
 
 export type ReadingHints = FormatHints & { dtd?: string };
 
+/** Parquet and Avro come as JSON Lines. */
+const ROWS: FormatOptions = { name: 'json', records: [], layout: 'lines', tokenizer: 'scanner' };
+
 const decided = new WeakMap<Content, Promise<InputFormat>>();
 
 /** Peeks at an input and decides how to read it, once. With `glance`, XML whose record is named is not sampled. */
@@ -37,6 +40,13 @@ async function decide(input: Input, content: Content, hints: ReadingHints, glanc
     const peeked = await content.peek(length, isPipe(input) ? PATIENCE_MS : undefined);
     const head = peeked.subarray(0, length);
     const complete = content.ended && peeked.length <= length;
+    const { container } = content;
+    if (container) return { format: ROWS, description: container, head, complete };
+    if (hints.format === 'parquet' || hints.format === 'avro') {
+      throw new EtlError('ETL_CORRUPT', `it is no ${hints.format === 'avro' ? 'Avro' : 'Parquet'} file.`, {
+        hint: 'Leave out --format.',
+      });
+    }
     const { tentative, ...detected } = detectFormat(head, complete, { ...hints, fileName: input.name });
     const hasGrown = tentative && (await content.peek(peeked.length + 1)).length > peeked.length;
     return hasGrown || (tentative && content.ended) ? look(length) : { ...detected, head, complete };

@@ -1,6 +1,6 @@
 /** What the user says about the format. Whatever is left out is guessed. */
 export interface FormatHints {
-  format?: 'xml' | 'json' | 'csv' | 'text';
+  format?: 'xml' | 'json' | 'csv' | 'text' | 'parquet' | 'avro';
   /** XML: the record elements. JSON: the paths of the arrays, or `.` for each top-level value. */
   record?: string[];
   /** `sax` and `reference` mean the same: the format's library in place of the byte scanner. */

@@ -3,6 +3,7 @@ import { decode } from './decode.js';
 import { decompress } from './compression/decompress.js';
 import type { Input } from './input.js';
 import { type Bytes, Peekable } from './peek.js';
+import { type Container, containerOf, textOf } from './tables/containers.js';
 
 /** Whether reading failed for a reason that lies not in the input's bytes, but in the way to them. */
 export function isServerFault(error: unknown): error is EtlError {
@@ -14,24 +15,32 @@ export class Content extends Peekable {
   private constructor(
     bytes: Bytes,
     private readonly stream: { destroy(): void },
-    private readonly stored: { bytes: number },
+    private readonly stored: { bytes: number; container?: Container },
   ) {
     super(bytes);
   }
 
   static open(input: Input, encoding?: string, notify?: (message: string) => void): Content {
     const stream = input.open();
-    const stored = { bytes: 0 };
+    const stored: Content['stored'] = { bytes: 0 };
+    let isPlain = false;
     async function* counted(): Bytes {
       for await (const chunk of stream as AsyncIterable<Buffer | Uint8Array | string>) {
         const bytes = Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk);
+        if (stored.bytes === 0) isPlain = containerOf(bytes) !== undefined;
         stored.bytes += bytes.length;
         yield bytes;
       }
     }
     const onGuess = (guess: string): void =>
       notify?.(`${input.name} is not UTF-8, so it is read as ${guess}. If that is wrong, give --encoding.`);
-    return new Content(decode(decompress(counted()), encoding, onGuess), stream, stored);
+    const text = textOf(decompress(counted()), {
+      input,
+      isPlain: () => isPlain,
+      decode: (bytes) => decode(bytes, encoding, onGuess),
+      onContainer: (container) => (stored.container = container),
+    });
+    return new Content(text, stream, stored);
   }
 
   /**
@@ -46,6 +55,11 @@ export class Content extends Peekable {
     throw cause instanceof EtlError
       ? cause
       : new EtlError('ETL_CORRUPT', `it cannot be read: ${messageOf(cause)}.`, { cause });
+  }
+
+  /** Set, after the first peek, if the content is the rows of such a file as JSON Lines. */
+  get container(): Container | undefined {
+    return this.stored.container;
   }
 
   /** How much of the input was read, as it is stored. */

@@ -10,8 +10,12 @@ export function printable(text: string): string {
 
 /** A line of JSON that is safe on a terminal too. */
 export function jsonLine(value: object): string {
+  return `${safeJson(JSON.stringify(value))}\n`;
+}
+
+export function safeJson(json: string): string {
   const escape = (found: string): string => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return `${JSON.stringify(value).replace(UNPRINTABLE, escape)}\n`;
+  return json.replace(UNPRINTABLE, escape);
 }
 
 export function formatBytes(bytes: number): string {

@@ -11,6 +11,11 @@ export interface Dialect {
   comment: string;
   nullValue: string;
   trim: boolean;
+  /**
+   * Reads as Spark does: a row of only separators is a row, `\"` may stand for a quote where doubling does not read
+   * cleanly, and a field with text after its closing quote is taken as it is written.
+   */
+  lenient?: boolean;
 }
 
 export const enum Row {
@@ -41,6 +46,7 @@ export class CsvScanner {
   private readonly quote: number;
   private readonly escape: number;
   private readonly trim: boolean;
+  private readonly lenient: boolean;
   private readonly rootName: number;
   /** The bytes that may end an unquoted field. */
   private readonly stops = new Uint8Array(256);
@@ -53,8 +59,9 @@ export class CsvScanner {
     this.separator = Buffer.from(dialect.separator);
     this.nullValue = Buffer.from(dialect.nullValue);
     this.quote = dialect.quote ? dialect.quote.charCodeAt(0) : NONE;
-    this.escape = dialect.escape ? dialect.escape.charCodeAt(0) : NONE;
+    this.escape = dialect.escape ? dialect.escape.charCodeAt(0) : this.quote;
     this.trim = dialect.trim;
+    this.lenient = dialect.lenient ?? false;
     this.rootName = tree.names.idOf('');
     for (const byte of [0, Ascii.LineFeed, Ascii.Return, this.separator[0]]) this.stops[byte] = 1;
   }
@@ -73,9 +80,10 @@ export class CsvScanner {
     for (; ; at += step) {
       if (trim) at = this.skipPadding(at);
       const from = (this.lastField = at);
-      if (bytes[at] === quote) {
+      const escape = bytes[at] !== quote ? NONE : this.lenient ? this.escapeOf(at, limit) : this.escape;
+      if (escape !== NONE) {
         const top = tree.top;
-        at = this.quoted(at, limit, width < names.length ? names[width] : NONE);
+        at = this.quoted(at, limit, escape, width < names.length ? names[width] : NONE);
         if (at === NONE) {
           at = limit;
           outcome = Row.Unclosed;
@@ -104,7 +112,7 @@ export class CsvScanner {
     tree.close(root);
     this.stop = at;
     this.width = width;
-    this.empty = outcome === Row.Whole && at - start === (width - 1) * step;
+    this.empty = !this.lenient && outcome === Row.Whole && at - start === (width - 1) * step;
     return outcome;
   }
 
@@ -114,9 +122,28 @@ export class CsvScanner {
     return at;
   }
 
+  /** The escape under which the field at `open` ends cleanly on its line, or none if it is to be taken as written. */
+  private escapeOf(open: number, limit: number): number {
+    const { quote, separator } = this;
+    const { bytes } = this.tree.text;
+    let isStray = false;
+    for (const escape of [this.escape, this.escape === quote ? Ascii.Backslash : quote]) {
+      let at = open + 1;
+      for (; at < limit && !isLineEnd(bytes[at]); at++) {
+        if (bytes[at] === escape && (escape !== quote || bytes[at + 1] === quote)) at++;
+        else if (bytes[at] === quote) break;
+      }
+      if (at >= limit || bytes[at] !== quote) continue;
+      const after = this.trim ? this.skipPadding(at + 1) : at + 1;
+      if (after >= limit || isLineEnd(bytes[after]) || standsAt(bytes, after, separator)) return escape;
+      isStray ||= escape === this.escape;
+    }
+    return isStray ? NONE : this.escape;
+  }
+
   /** Adds the field whose quote is at `open`, and returns the place after its closing quote. */
-  private quoted(open: number, limit: number, name: number): number {
-    const { tree, quote, escape } = this;
+  private quoted(open: number, limit: number, escape: number, name: number): number {
+    const { tree, quote } = this;
     const { text } = tree;
     const { bytes } = text;
     const decoded = text.length;

@@ -9,6 +9,8 @@ export interface PartOptions {
   /** Without partitions, a file is ended once it has about this size. */
   fileBytes?: number;
   compression?: string;
+  /** A row group is held in memory until it is full. */
+  groupRows?: number;
 }
 
 export interface Part {
@@ -26,13 +28,14 @@ export async function writeParts(
   duckdb: Pick<Connection, 'query'>,
   query: string,
   folder: string,
-  { partitionBy = [], fileBytes, compression = 'snappy' }: PartOptions = {},
+  { partitionBy = [], fileBytes, compression = 'snappy', groupRows }: PartOptions = {},
 ): Promise<Part[]> {
   const options = [
     'FORMAT parquet',
     `COMPRESSION ${quoteText(compression)}`,
     `DICTIONARY_SIZE_LIMIT ${DICTIONARY_ENTRIES}`,
   ];
+  if (groupRows !== undefined) options.push(`ROW_GROUP_SIZE ${groupRows}`);
   const single = partitionBy.length === 0 && fileBytes === undefined;
   if (partitionBy.length > 0) options.push(`PARTITION_BY (${partitionBy.map(quoteStandard).join(', ')})`);
   else if (fileBytes !== undefined) options.push(`FILE_SIZE_BYTES ${fileBytes}`);

@@ -1,0 +1,136 @@
+import { EtlError } from '../core/errors.js';
+import type { Step } from './file/job-file.js';
+import { DATABASE_KEYS, type OperatorOf } from './file/operators.js';
+import { formatNamed } from './formats/index.js';
+import { Options } from './formats/options.js';
+import type { Session } from './session.js';
+import { parseStatements } from './sql/statement.js';
+import { split, tokenize } from './sql/tokens.js';
+import { compileStatement, inTarget, warnOfIgnored } from './statements.js';
+import { combine, dedup, drop, incremental, rename } from './table-operators.js';
+import { parseSchema } from './types/schema-text.js';
+import type { Table } from './workspace.js';
+
+/** Gets the tables that it pops, in the order in which they were pushed, and gives the one that it pushes. */
+export type Instruction = (...operands: Table[]) => Promise<Table | void> | Table | void;
+
+const JOINS = {
+  inner: 'INNER',
+  left: 'LEFT',
+  right: 'RIGHT',
+  full: 'FULL',
+  semi: 'SEMI',
+  anti: 'ANTI',
+  cross: 'INNER',
+};
+/** What the SQL of `select` and `filter` calls the table on top. */
+const TOP = '_etl_top';
+
+/** Checks all that can be checked with no data: formats, options, schemas and the syntax of SQL. */
+export async function compileStep(
+  { operator, label }: Step,
+  aliases: Map<string, Table>,
+  session: Session,
+): Promise<Instruction> {
+  const { views, workspace } = session;
+  const derived =
+    (query: (...operands: Table[]) => string | Promise<string>): Instruction =>
+    async (...operands) => ({
+      ...(await workspace.define(await query(...operands))),
+      partitions: operands.find(({ partitions }) => partitions)?.partitions,
+    });
+  const inSql = async (sql: string, ...operandNames: string[]): Promise<Instruction> => {
+    const statements = parseStatements(sql, session.style.dialect);
+    if (statements.length > 1)
+      throw new EtlError('ETL_SQL', 'it has several statements.', { hint: 'Give each its own operator.' });
+    const run = await compileStatement(statements[0], session);
+    return (...operands) => {
+      operandNames.forEach((name, at) => views.set(name, operands[at]));
+      return run();
+    };
+  };
+  const expressions = (texts: string[]): string[] =>
+    texts.flatMap((text) =>
+      split(tokenize(text, session.style.dialect)).map((part) => text.slice(part[0].start, part.at(-1)!.end)),
+    );
+  const conjunction = (texts: string[]): string =>
+    expressions(texts)
+      .map((each) => `(${each})`)
+      .join(' AND ');
+  const withOptions = <T>(given: Options, build: (options: Options) => T): T => {
+    const built = build(given);
+    warnOfIgnored(given, session, `${label}: `);
+    return built;
+  };
+
+  switch (operator.name) {
+    case 'input': {
+      const { path, format } = operator;
+      const source = withOptions(optionsOf(operator), (options) => {
+        const written = operator.schema?.join(', ') ?? options.text('schema');
+        return formatNamed(format).source({
+          path,
+          options,
+          schema: written === undefined ? undefined : parseSchema(written),
+        });
+      });
+      return () => source(session);
+    }
+    case 'output': {
+      const { path, format, mode, partitions, 'partition-by': partitionBy } = operator;
+      const destination = withOptions(optionsOf(operator), (options) =>
+        formatNamed(format).destination({ path, options, mode, partitionBy }),
+      );
+      return (table) => session.write({ ...table, partitions: partitions ?? table.partitions }, destination);
+    }
+    case 'save-as-table': {
+      // A table has no files, so the format need only be one that exists.
+      if (operator.format) formatNamed(operator.format);
+      const destination = withOptions(new Options(operator.options), () =>
+        inTarget(operator.path, operator.mode, session),
+      );
+      return (table) => session.write(table, destination);
+    }
+    case 'join': {
+      const { 'join-type': type, conditions, select } = operator;
+      if (conditions.length === 0 && type !== 'cross') throw new EtlError('ETL_JOB', 'conditions: it is missing.');
+      return inSql(
+        `SELECT ${expressions(select).join(', ')} FROM dfl ${JOINS[type]} JOIN dfr ON ${conjunction(conditions) || 'true'}`,
+        'dfl',
+        'dfr',
+      );
+    }
+    case 'select':
+      return inSql(`SELECT ${expressions(operator.select).join(', ')} FROM ${TOP}`, TOP);
+    case 'filter':
+      return inSql(`SELECT * FROM ${TOP} WHERE ${conjunction(operator.conditions)}`, TOP);
+    case 'sql':
+      return inSql(operator.query);
+    case 'union':
+      return derived((...tables) => combine(tables.toReversed(), 'UNION ALL'));
+    case 'except':
+      return derived((...tables) => combine(tables, 'EXCEPT'));
+    case 'dedup':
+      return derived((table) => dedup(table, operator.cols));
+    case 'drop':
+      return derived((table) => drop(table, operator.cols));
+    case 'rename':
+      return derived((table) => rename(table, operator.renamed));
+    case 'incremental':
+      return derived((table, last) => incremental(table, last, operator.cols[0], session));
+    case 'repartition':
+      return (table) => ({ ...table, partitions: operator.partitions });
+    case 'alias':
+      return (table) => void aliases.set(operator['alias-name'], table);
+    case 'load-alias':
+      return () => aliases.get(operator['alias-name']);
+    case 'view':
+      return (table) => void views.set(operator['view-name'].toLowerCase(), table);
+  }
+}
+
+function optionsOf(operator: OperatorOf<'input' | 'output'>): Options {
+  const options = new Options(operator.options);
+  for (const key of DATABASE_KEYS) if (operator[key] !== undefined) options.add(key, operator[key]);
+  return options;
+}

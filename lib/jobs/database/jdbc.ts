@@ -1,0 +1,89 @@
+import { EtlError } from '../../core/errors.js';
+import { parseTargetUrl } from '../../sinks/sql/dialect.js';
+import type { Format } from '../formats/format.js';
+import { type Options, refuseOption } from '../formats/options.js';
+import { isIdentifier, tokenize } from '../sql/tokens.js';
+import { withSchema } from '../types/projections.js';
+import { saveTable, storedName } from './database.js';
+import { openDatabase } from './open-database.js';
+
+/** Tables of MySQL, MariaDB, Postgres and DuckDB, named as Spark's `jdbc` format names them. */
+export const jdbc: Format = {
+  source({ path, options, schema }) {
+    const query = options.text('query')?.replace(/[\s;]+$/, '');
+    const table = options.text('dbtable');
+    if (query && table) refuseOption('query', 'cannot be given with dbtable');
+    const from = query ? `(${query}\n) etl_query` : (table ?? path ?? refuseOption('dbtable', 'or query is missing'));
+    const target = targetOf(options, from);
+    if (from.startsWith('(') && target.endsWith('.duckdb'))
+      refuseOption('query', 'is not supported for DuckDB', 'Use dbtable, and then the sql operator.');
+    return async (context) => {
+      const read = await (await openDatabase(target, context)).read(from);
+      return schema ? context.workspace.define(withSchema(read, schema)) : read;
+    };
+  },
+
+  destination({ path, options, mode }) {
+    const written = options.text('dbtable') ?? path ?? refuseOption('dbtable', 'is missing');
+    const target = targetOf(options, written);
+    // An overwrite empties a table where it can, and does not drop it.
+    options.flag('truncate');
+    const folds = target.startsWith('postgres');
+    const parts = tokenize(written, 'duckdb')
+      .filter(isIdentifier)
+      .map((token) => (token.kind === 'word' && !folds ? token.text : token.value));
+    if (
+      !/^[^()\s]+$/.test(written.replace(/"[^"]*"|`[^`]*`/g, 'x')) ||
+      written.includes('-') !== parts.join().includes('-')
+    ) {
+      refuseOption('dbtable', 'must name a table');
+    }
+    return async (table, context) =>
+      saveTable(table, await openDatabase(target, context), storedName(parts), mode, context);
+  },
+};
+
+/** The database as `--to` would have it. The parameters of a `jdbc:` URL become options, so that none is lost unsaid. */
+function targetOf(options: Options, table: string): string {
+  const written = options.text('url') ?? refuseOption('url', 'is missing');
+  // No driver is loaded: the URL says which database it is.
+  options.text('driver');
+  const plain = written.replace(/^jdbc:/i, '').replace(/^postgresql:(?!\/\/)/, 'postgresql://localhost/');
+  if (/^(duckdb:|(?!\w+:)).+\.duckdb$/.test(plain)) return plain.replace(/^duckdb:/, '');
+  if (!/^(mysql|mariadb|postgres|postgresql):\/\//.test(plain)) {
+    throw new EtlError('ETL_JOB', `${/^\w+/.exec(plain)?.[0] ?? 'such'} databases are not supported.`, {
+      hint: 'The url may start with jdbc:mysql://, jdbc:mariadb:// or jdbc:postgresql://, or be jdbc:duckdb:NAME.duckdb.',
+    });
+  }
+  const url = parseTargetUrl(plain);
+  const isMysql = url.protocol.startsWith('m');
+  if (plain !== written) {
+    for (const [name, value] of url.searchParams) options.add(name, value);
+    url.search = '';
+    for (const [name, value] of Object.entries(isMysql ? mysqlParameters(options) : postgresParameters(options))) {
+      if (value) url.searchParams.set(name, value);
+    }
+  }
+  const [user, password] = [options.text('user'), options.text('password')];
+  if (user) url.username = encodeURIComponent(user);
+  if (password) url.password = encodeURIComponent(password);
+  if (isMysql && url.pathname.length <= 1) url.pathname = /^`?(\w+)`?\./.exec(table)?.[1] ?? 'information_schema';
+  return url.href;
+}
+
+function mysqlParameters(options: Options): Record<string, string | undefined> {
+  const isEncrypted = [options.flag('useSSL'), options.flag('requireSSL')].includes(true);
+  const implied = options.flag('verifyServerCertificate') ? 'VERIFY_CA' : 'REQUIRED';
+  const mode = options.text('sslMode')?.replace(/^trust$/i, 'REQUIRED') ?? (isEncrypted ? implied : undefined);
+  return { 'ssl-mode': /^preferred$/i.test(mode ?? '') ? undefined : mode, 'ssl-ca': options.text('serverSslCert') };
+}
+
+function postgresParameters(options: Options): Record<string, string | undefined> {
+  const schema = options.text('currentSchema');
+  const implied = options.flag('ssl') ? 'verify-full' : undefined;
+  return {
+    ...Object.fromEntries(['sslrootcert', 'sslcert', 'sslkey'].map((name) => [name, options.text(name)])),
+    sslmode: options.text('sslmode') ?? implied,
+    options: schema && `-c search_path=${schema.replace(/[\s\\]/g, '\\$&')}`,
+  };
+}

@@ -1,0 +1,111 @@
+import { rm } from 'node:fs/promises';
+import type { Dialect } from '../../sinks/sql/dialect.js';
+import { fitColumns, openSnapshot, sourceDialect } from '../../sources/database/snapshot.js';
+import { selection, type Snapshot, type SourceColumn } from '../../sources/database/source.js';
+import { Spool, spoolRows } from '../../sources/database/spool.js';
+import type { JobContext, LazyInput } from '../context.js';
+import type { SaveMode } from '../file/operators.js';
+import type { Table } from '../workspace.js';
+import type { Database, StoredName } from './database.js';
+import { type Need, needOf, scansOf } from './pushdown.js';
+import { findStored, saveToServer } from './server-writer.js';
+
+/** MySQL or Postgres. No connection is kept between uses, so none can time out during a long query. */
+export class ServerDatabase implements Database {
+  private constructor(
+    private readonly dialect: Dialect,
+    private readonly context: JobContext,
+  ) {}
+
+  static async open(target: string, context: JobContext): Promise<ServerDatabase> {
+    return new ServerDatabase(await sourceDialect(target), context);
+  }
+
+  get label(): string {
+    return this.dialect.label;
+  }
+
+  async find(name: StoredName): Promise<Table | undefined> {
+    const { dialect } = this;
+    const connection = await dialect.connect(() => {});
+    const found = await findStored(connection, dialect, name).finally(() => connection.close());
+    return found && this.read([found.schema!, found.table].map(dialect.quote).join('.'));
+  }
+
+  /** An empty table stands in for the rows until a query shows which of them it needs. */
+  async read(from: string): Promise<Table> {
+    const { workspace, lazyInputs, notify } = this.context;
+    const columns = await inSnapshot(this.dialect, this.context, async (snapshot) =>
+      fitColumns(snapshot, await snapshot.columnsOf(from), from, notify),
+    );
+    const name = workspace.newName();
+    await workspace.run(`CREATE TABLE ${name} AS ${await new Spool(workspace.newPath(), columns).finish()}`);
+    lazyInputs.add(new ServerTable(name, from, columns, this.dialect, this.context));
+    return workspace.describe(name);
+  }
+
+  save(table: Table, name: StoredName, mode: SaveMode): Promise<number | undefined> {
+    return saveToServer(table, name, mode, this.dialect, this.context);
+  }
+}
+
+class ServerTable implements LazyInput {
+  /** The statement whose rows the stand-in holds. */
+  private held: string | undefined;
+
+  constructor(
+    private readonly name: string,
+    private readonly from: string,
+    private readonly columns: SourceColumn[],
+    private readonly dialect: Dialect,
+    private readonly context: JobContext,
+  ) {}
+
+  /** A view or a query may read any table. */
+  isChangedBy(place: Parameters<LazyInput['isChangedBy']>[0]): boolean {
+    return 'table' in place && this.from.toLowerCase().includes(place.table.toLowerCase());
+  }
+
+  async pin(): Promise<void> {
+    await this.fetch(undefined);
+  }
+
+  async fetch(plan: unknown): Promise<string | undefined> {
+    const { name, from, columns, context } = this;
+    if (this.held === selection(columns, from) || (plan && scansOf(plan, name).length === 0)) return undefined;
+    return inSnapshot(this.dialect, context, async (snapshot) => {
+      const need: Need = (plan ? needOf(plan, name, columns, snapshot) : undefined) ?? { columns };
+      const rest = need.where ? `${from} WHERE ${need.where}` : from;
+      const statement = selection(need.columns, rest);
+      if (!context.explaining && statement !== this.held) {
+        const file = context.workspace.newPath();
+        const rows = await spoolRows(snapshot, { columns: need.columns, rest }, file, context.notify);
+        await context.workspace.run(
+          `CREATE OR REPLACE TABLE ${name} AS FROM ${name} LIMIT 0; INSERT INTO ${name} BY NAME ${rows}`,
+        );
+        await rm(file);
+        this.held = statement;
+      }
+      return `${this.dialect.label}: ${statement}`;
+    });
+  }
+}
+
+async function inSnapshot<T>(
+  dialect: Dialect,
+  { retry, workspace }: JobContext,
+  work: (snapshot: Snapshot) => Promise<T>,
+): Promise<T> {
+  const snapshot = await openSnapshot(dialect);
+  const close = (): Promise<void> => snapshot.close();
+  retry.signal?.addEventListener('abort', close);
+  try {
+    return await work(snapshot);
+  } catch (error) {
+    workspace.checkStop();
+    throw error;
+  } finally {
+    retry.signal?.removeEventListener('abort', close);
+    await close();
+  }
+}

@@ -1,0 +1,136 @@
+import { readFile } from 'node:fs/promises';
+import { dirname, isAbsolute, join } from 'node:path';
+import { Mistake } from '../../config/mistake.js';
+import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
+import { suggest } from '../../core/suggest.js';
+import { decodeWhole } from '../../sources/decode.js';
+import { Resolver, type Value, type Variables, type Written, WrittenMistake } from './document.js';
+import { parseHocon } from './hocon.js';
+import { operandCount, type Operator, type OperatorName, OPERATORS } from './operators.js';
+
+export interface Step {
+  operator: Operator;
+  /** Names it in messages: `operator 3 (join)`. */
+  label: string;
+  position: Position;
+}
+
+type Notify = (message: string) => void;
+
+const MOST_INCLUDES = 20;
+
+/** Reads a HOCON or YAML job, and checks its operators and its stack. It runs no code and opens no connection. */
+export async function readJob(file: string, variables: Variables, notify: Notify): Promise<Step[]> {
+  const resolver = new Resolver(await parseFile(file, notify), variables);
+  const steps = resolveOperators(resolver, file).map((value, index) => {
+    const position = (value instanceof Map && resolver.positions.get(value)) || { source: file };
+    return toStep(value, index + 1, position, notify);
+  });
+  checkStack(steps);
+  return steps;
+}
+
+/** Whether a file is meant as a job, and not as a pipeline. */
+export async function isJobFile(file: string): Promise<boolean> {
+  const text = await readText(file).catch(() => undefined);
+  return /\.(conf|hocon)$/i.test(file) || /^(\s*\{\s*)?["']?etl["']?\s*[:={.]/m.test(text ?? '');
+}
+
+/** The error, with the operator that it belongs to. */
+export function atStep({ label, position }: Omit<Step, 'operator'>, error: unknown): unknown {
+  if (!(error instanceof EtlError)) return error;
+  const code = error.code === 'ETL_PIPELINE' ? 'ETL_JOB' : error.code;
+  return new EtlError(code, `${label}: ${error.message}`, { position, hint: error.hint, cause: error });
+}
+
+async function readText(file: string): Promise<string> {
+  return (await decodeWhole(await readFile(file))).replace(/\r\n?/g, '\n');
+}
+
+async function parseFile(file: string, notify: Notify, depth = 0): Promise<Written> {
+  const text = await readText(file).catch((cause: unknown) => {
+    const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : `${messageOf(cause)}.`;
+    throw new EtlError('ETL_JOB', reason, { position: { source: file }, hint: 'Check the path.', cause });
+  });
+  if (/\.ya?ml$/i.test(file)) return (await import('./yaml.js')).parseYaml(text, file);
+  return parseHocon(text, file, async (name, required, position) => {
+    if (depth === MOST_INCLUDES) throw new EtlError('ETL_JOB', 'files include each other without end.', { position });
+    const path = (isAbsolute(name) ? name : join(dirname(file), name)) + (/\.\w+$/.test(name) ? '' : '.conf');
+    try {
+      const included = await parseFile(path, notify, depth + 1);
+      return included.kind === 'object' ? included.fields : [];
+    } catch (error) {
+      const { cause, position: where } = error as EtlError;
+      if (required || systemCode(cause) !== 'ENOENT' || where?.source !== path) throw error;
+      notify(`${file} includes ${path}, which does not exist.`);
+      return [];
+    }
+  });
+}
+
+function resolveOperators(resolver: Resolver, file: string): Value[] {
+  try {
+    const operators = resolver.resolve(['etl', 'operators']);
+    if (Array.isArray(operators) && operators.length > 0) return operators;
+    throw new Mistake([], 'there is no list of operators at etl.operators.', 'Write etl { operators = [ ... ] }.');
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    const index = error.place[2];
+    const position = error instanceof WrittenMistake ? error.position : { source: file };
+    const label = typeof index === 'number' ? `operator ${index + 1}: ` : '';
+    throw new EtlError('ETL_JOB', label + error.message, { position, hint: error.hint });
+  }
+}
+
+function toStep(value: Value, number: number, position: Position, notify: Notify): Step {
+  const given = new Map(value instanceof Map ? [...value].filter(([, each]) => each !== null) : []);
+  const name = given.get('name');
+  const isKnown = typeof name === 'string' && Object.hasOwn(OPERATORS, name);
+  const label = isKnown ? `operator ${number} (${name})` : `operator ${number}`;
+  const fail = (reason: string, hint?: string): never => {
+    throw new EtlError('ETL_JOB', `${label}: ${reason}`, { position, hint });
+  };
+  if (typeof name !== 'string') return fail('it has no name.', 'An operator looks like { name = "dedup" }.');
+  if (!isKnown) fail(`"${name}" is an unknown operator.`, suggest(name, Object.keys(OPERATORS)));
+
+  const { keys } = OPERATORS[name as OperatorName];
+  const known = Object.keys(keys.shape);
+  for (const key of given.keys()) {
+    if (key === 'name' || known.includes(key)) continue;
+    const hint = known.length > 0 ? suggest(key, known) : '';
+    // Spark passes over any such key. One that is nearly right would change the result in silence.
+    if (hint.startsWith('Did you mean')) fail(`"${key}" is not one of its keys.`, hint);
+    notify(`${label}: the key "${key}" is ignored.`);
+  }
+  const path = given.get('path');
+  if (typeof path === 'string' && path.includes('${')) {
+    notify(`${label}: a variable inside quotes is plain text in HOCON. Write it outside them: "out/"\${date}.`);
+  }
+  const { data, error } = keys.safeParse(Object.fromEntries(given));
+  if (error) fail(`${String(error.issues[0].path[0])}: ${error.issues[0].message}`);
+  return { operator: { name, ...data } as Operator, label, position };
+}
+
+function checkStack(steps: Step[]): void {
+  const aliases = new Set<string>();
+  let height = 0;
+  for (const step of steps) {
+    const { operator } = step;
+    const fail = (reason: string, hint: string): never => {
+      throw atStep(step, new EtlError('ETL_JOB', reason, { hint }));
+    };
+    const needed = operandCount(operator);
+    if (needed > height) {
+      fail(
+        `stack underflow: it needs ${needed} ${needed === 1 ? 'table' : 'tables'}, but the stack holds ${height}.`,
+        'Push more with input, load-alias or sql. Note that alias, view and output pop their table.',
+      );
+    }
+    height += OPERATORS[operator.name].pushes - needed;
+    if (operator.name === 'alias') aliases.add(operator['alias-name']);
+    if (operator.name === 'load-alias' && !aliases.has(operator['alias-name'])) {
+      const name = operator['alias-name'];
+      fail(`"${name}" is an unknown alias.`, suggest(name, [...aliases]));
+    }
+  }
+}

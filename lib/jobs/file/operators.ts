@@ -1,0 +1,93 @@
+/** The operators of a job: their keys, and what each does to the stack. */
+import * as z from 'zod';
+import { suggest } from '../../core/suggest.js';
+
+const text = z.string({ error: ({ input }) => (input === undefined ? 'it is missing.' : 'it must be a text.') });
+const filled = text.min(1, 'it is empty.');
+const texts = z.preprocess(
+  (value) => (typeof value === 'string' ? [value] : value),
+  z.array(filled, { error: ({ input }) => (input === undefined ? 'it is missing.' : 'it must be a list of texts.') }),
+);
+const someTexts = texts.refine((list) => list.length > 0, 'it is empty.');
+const count = text.regex(/^[1-9]\d{0,5}$/, 'it must be a whole number from 1 up.').transform(Number);
+const pairs = z.map(text, text, { error: 'it must be an object, such as { old = "new" }.' });
+
+/** A list of `{ key, value }`, or one object with all of them. */
+const options = z
+  .preprocess(
+    (value) =>
+      Array.isArray(value) ? new Map(value.map((pair) => [pair?.get?.('key'), pair?.get?.('value')])) : value,
+    z.map(text, z.string({ error: 'an option needs a key and a value.' }), { error: 'it must be a list of options.' }),
+  )
+  .default(new Map());
+
+/** One of some words, whatever its case and separators. */
+function choice<Meaning extends string>(meanings: Record<string, Meaning>): z.ZodType<Meaning, string> {
+  return text.transform((written, context) => {
+    const word = written.toLowerCase().replace(/[\s_-]/g, '');
+    if (Object.hasOwn(meanings, word)) return meanings[word];
+    const message = `"${written}" is not known. ${suggest(written, [...new Set(Object.values(meanings))])}`;
+    context.issues.push({ code: 'custom', input: written, message });
+    return z.NEVER;
+  });
+}
+
+const mode = choice({
+  ...{ error: 'error', errorifexists: 'error', default: 'error' },
+  ...{ overwrite: 'overwrite', append: 'append', ignore: 'ignore' },
+} as const).default('error');
+
+const joinType = choice({
+  ...{ inner: 'inner', cross: 'cross', left: 'left', leftouter: 'left', right: 'right', rightouter: 'right' },
+  ...{ full: 'full', outer: 'full', fullouter: 'full', semi: 'semi', leftsemi: 'semi', anti: 'anti', leftanti: 'anti' },
+} as const).default('inner');
+
+/** A database is named by options, or by the same keys on the operator. */
+export const DATABASE_KEYS = ['url', 'dbtable', 'query', 'user', 'password', 'driver'] as const;
+const place = {
+  path: filled.optional(),
+  format: filled.default('parquet'),
+  options,
+  ...(Object.fromEntries(DATABASE_KEYS.map((key) => [key, text.optional()])) as Record<
+    (typeof DATABASE_KEYS)[number],
+    z.ZodOptional<typeof text>
+  >),
+};
+const writing = { mode, partitions: count.optional(), 'partition-by': texts.default([]) };
+
+export const OPERATORS = {
+  input: { pops: 0, pushes: 1, keys: z.object({ ...place, schema: someTexts.optional() }) },
+  output: { pops: 1, pushes: 0, keys: z.object({ ...place, ...writing }) },
+  join: {
+    pops: 2,
+    pushes: 1,
+    keys: z.object({ 'join-type': joinType, conditions: texts.default([]), select: someTexts.default(['*']) }),
+  },
+  union: { pops: 2, pushes: 1, keys: z.object({ 'number-of-input': count.default(2) }) },
+  except: { pops: 2, pushes: 1, keys: z.object({}) },
+  select: { pops: 1, pushes: 1, keys: z.object({ select: someTexts }) },
+  filter: { pops: 1, pushes: 1, keys: z.object({ conditions: someTexts }) },
+  dedup: { pops: 1, pushes: 1, keys: z.object({ cols: texts.default([]) }) },
+  drop: { pops: 1, pushes: 1, keys: z.object({ cols: texts }) },
+  rename: { pops: 1, pushes: 1, keys: z.object({ renamed: pairs }) },
+  alias: { pops: 1, pushes: 0, keys: z.object({ 'alias-name': filled }) },
+  'load-alias': { pops: 0, pushes: 1, keys: z.object({ 'alias-name': filled }) },
+  view: { pops: 1, pushes: 0, keys: z.object({ 'view-name': filled }) },
+  sql: { pops: 0, pushes: 1, keys: z.object({ query: filled }) },
+  incremental: { pops: 2, pushes: 1, keys: z.object({ cols: someTexts }) },
+  repartition: { pops: 1, pushes: 1, keys: z.object({ partitions: count }) },
+  'save-as-table': {
+    pops: 1,
+    pushes: 0,
+    keys: z.object({ path: filled, format: filled.optional(), options, ...writing }),
+  },
+} as const;
+
+export type OperatorName = keyof typeof OPERATORS;
+export type OperatorOf<Name extends OperatorName> = { name: Name } & z.output<(typeof OPERATORS)[Name]['keys']>;
+export type Operator = { [Name in OperatorName]: OperatorOf<Name> }[OperatorName];
+export type SaveMode = z.output<typeof mode>;
+
+export function operandCount(operator: Operator): number {
+  return operator.name === 'union' ? operator['number-of-input'] : OPERATORS[operator.name].pops;
+}

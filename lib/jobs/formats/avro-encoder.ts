@@ -1,0 +1,125 @@
+/** Our types and values as Avro's. */
+import type { Duplex } from 'node:stream';
+import { crc32, deflateRaw } from 'node:zlib';
+import { type DuckDBDataChunk, JSDuckDBValueConverter } from '@duckdb/node-api';
+import avsc from 'avsc';
+import snappy from 'snappyjs';
+import { EtlError, quoteValue } from '../../core/errors.js';
+import { avroType } from '../../sources/tables/avro-values.js';
+import { mapLeaves } from '../../sources/tables/value-sql.js';
+import type { Column, DataType, ScalarKind } from '../../sources/tables/data-type.js';
+
+type Convert = (value: unknown) => unknown;
+
+const SCHEMAS: Record<ScalarKind, unknown> = {
+  ...{ varchar: 'string', boolean: 'boolean', tinyint: 'int', smallint: 'int', integer: 'int', bigint: 'long' },
+  ...{ float: 'float', double: 'double', blob: 'bytes', date: { type: 'int', logicalType: 'date' } },
+  timestamp: { type: 'long', logicalType: 'timestamp-micros' },
+  timestamptz: { type: 'long', logicalType: 'timestamp-micros' },
+};
+
+const CODECS: avsc.CodecOptions = {
+  null: (block, done) => done(null, block),
+  deflate: (block, done) => deflateRaw(block, done),
+  snappy(block, done) {
+    const checksum = Buffer.alloc(4);
+    checksum.writeUInt32BE(crc32(block));
+    done(null, Buffer.concat([snappy.compress(block), checksum]));
+  },
+};
+
+/** SQL for a value in the form that `avroEncoder` takes. */
+export function avroValue(value: string, type: DataType): string {
+  return mapLeaves(value, type, (leaf, { kind }) => {
+    if (kind === 'date') return `CAST(${leaf} - DATE '1970-01-01' AS INTEGER)`;
+    if (kind === 'decimal') return `replace(CAST(${leaf} AS VARCHAR), '.', '')`;
+    return kind.startsWith('timestamp') ? `epoch_us(${leaf})` : leaf;
+  });
+}
+
+export function avroEncoder(
+  fields: Column[],
+  name: string,
+  compression: string,
+): { stream: Duplex; toRecords(chunk: DuckDBDataChunk): unknown[] } {
+  const schema = schemaOf({ kind: 'struct', fields }, name);
+  // The header gets its schema from the type, and avsc would leave the logical types out of that.
+  const type = Object.create(avroType(schema, false), { getSchema: { value: () => schema } }) as avsc.Type;
+  const codec = Object.hasOwn(CODECS, compression) ? compression : 'null';
+  const converters = fields.map((field) => converterOf(field.type));
+  const toRecord = (row: unknown[]): unknown =>
+    Object.fromEntries(fields.map((field, at) => [field.name, converters[at](row[at])]));
+  return {
+    stream: new avsc.streams.BlockEncoder(type, { codec, codecs: CODECS, writeHeader: 'always' }),
+    toRecords: (chunk) => chunk.convertRows(JSDuckDBValueConverter).map(toRecord),
+  };
+}
+
+/** Every value may be null. `name` is the full name that a record here gets. */
+function schemaOf(type: DataType, name: string): unknown {
+  switch (type.kind) {
+    case 'decimal':
+      return { type: 'bytes', logicalType: 'decimal', precision: type.precision, scale: type.scale };
+    case 'list':
+      return { type: 'array', items: ['null', schemaOf(type.item, name)] };
+    case 'map':
+      return { type: 'map', values: ['null', schemaOf(type.value, name)] };
+    case 'struct': {
+      const wrong = [...name.split('.'), ...type.fields.map((field) => field.name)].find(
+        (each) => !/^[A-Za-z_]\w*$/.test(each),
+      );
+      if (wrong !== undefined) {
+        throw new EtlError('ETL_JOB', `${quoteValue(wrong)} cannot be a name in Avro.`, {
+          hint: 'Rename it, with letters, digits and _.',
+        });
+      }
+      const fields = type.fields.map((field) => ({
+        name: field.name,
+        type: ['null', schemaOf(field.type, `${name}.${field.name}_record`)],
+        default: null,
+      }));
+      return { type: 'record', name, fields };
+    }
+    default:
+      return SCHEMAS[type.kind];
+  }
+}
+
+function converterOf(type: DataType): Convert {
+  const unlessNull =
+    (convert: (value: never) => unknown): Convert =>
+    (value) =>
+      value === null ? null : convert(value as never);
+  switch (type.kind) {
+    case 'blob':
+      return unlessNull((bytes: Uint8Array) => Buffer.from(bytes));
+    case 'decimal':
+      return unlessNull((units: string) => {
+        const size = Math.ceil(units.length / 2.4) + 1;
+        return Buffer.from(
+          BigInt.asUintN(8 * size, BigInt(units))
+            .toString(16)
+            .padStart(2 * size, '0'),
+          'hex',
+        );
+      });
+    case 'list': {
+      const item = converterOf(type.item);
+      return unlessNull((items: unknown[]) => items.map(item));
+    }
+    case 'map': {
+      const each = converterOf(type.value);
+      return unlessNull((entries: { key: string; value: unknown }[]) =>
+        Object.fromEntries(entries.map(({ key, value }) => [key, each(value)])),
+      );
+    }
+    case 'struct': {
+      const fields = type.fields.map(({ name, type: own }) => ({ name, convert: converterOf(own) }));
+      return unlessNull((record: Record<string, unknown>) =>
+        Object.fromEntries(fields.map(({ name, convert }) => [name, convert(record[name])])),
+      );
+    }
+    default:
+      return (value) => value;
+  }
+}

@@ -1,0 +1,54 @@
+/** Avro's types as ours. */
+import avsc, { type Type } from 'avsc';
+import { annotationsOf, branchesOf } from '../../sources/tables/avro-values.js';
+import { type Column, type DataType, type ScalarKind, sqlType, TEXT } from '../../sources/tables/data-type.js';
+
+const { types } = avsc;
+
+const KINDS: Record<string, ScalarKind> = {
+  ...{ boolean: 'boolean', int: 'integer', 'abstract:long': 'bigint', float: 'float', double: 'double' },
+  ...{ bytes: 'blob', fixed: 'blob' },
+};
+const NUMBERS = ['integer', 'bigint', 'float', 'double'];
+
+/** The columns for the fields of all the files. */
+export function mergeColumns(fields: { name: string; type: Type }[]): Column[] {
+  return merged(fields.map(({ name, type }) => ({ name, type: dataType(type, []) })));
+}
+
+function merged(columns: Column[]): Column[] {
+  const byName = new Map<string, DataType>();
+  for (const { name, type } of columns) byName.set(name, commonType(byName.get(name) ?? type, type));
+  return Array.from(byName, ([name, type]) => ({ name, type }));
+}
+
+/** Values that have no common type are kept as text, or as JSON where they are nested. */
+function commonType(a: DataType, b: DataType): DataType {
+  if (sqlType(a) === sqlType(b)) return a;
+  if (a.kind === 'struct' && b.kind === 'struct') return { kind: 'struct', fields: merged([...a.fields, ...b.fields]) };
+  if (a.kind === 'list' && b.kind === 'list') return { kind: 'list', item: commonType(a.item, b.item) };
+  const ranks = [a, b].map(({ kind }) => NUMBERS.indexOf(kind));
+  return Math.min(...ranks) < 0 ? TEXT : { kind: Math.max(...ranks) === 1 ? 'bigint' : 'double' };
+}
+
+/** A record is JSON where it comes again inside itself. */
+function dataType(type: Type, around: Type[]): DataType {
+  const branches = branchesOf(type);
+  if (branches.length === 0) return TEXT;
+  if (branches[0] !== type) return branches.map((each) => dataType(each, around)).reduce(commonType);
+  if (type instanceof types.ArrayType) return { kind: 'list', item: dataType(type.itemsType, around) };
+  if (type instanceof types.MapType)
+    return { kind: 'map', key: TEXT, value: dataType(type.valuesType as Type, around) };
+  if (type instanceof types.RecordType) {
+    if (around.includes(type) || type.fields.length === 0) return TEXT;
+    return {
+      kind: 'struct',
+      fields: type.fields.map((field) => ({ name: field.name, type: dataType(field.type, [...around, type]) })),
+    };
+  }
+  const { logicalType = '', precision = Infinity, scale = 0 } = annotationsOf(type);
+  if (logicalType === 'decimal') return precision <= 38 ? { kind: 'decimal', precision, scale } : TEXT;
+  if (logicalType === 'date') return { kind: 'date' };
+  if (/timestamp-(millis|micros)/.test(logicalType)) return { kind: 'timestamp' };
+  return logicalType.includes('time') ? TEXT : { kind: KINDS[type.typeName] ?? 'varchar' };
+}

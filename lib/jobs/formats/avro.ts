@@ -1,0 +1,77 @@
+import { createWriteStream } from 'node:fs';
+import { pipeline } from 'node:stream/promises';
+import { EtlError } from '../../core/errors.js';
+import type { Input } from '../../sources/input.js';
+import type { readAvro } from '../../sources/tables/avro-file.js';
+import { typedValue } from '../../sources/tables/value-sql.js';
+import { BadData, corruptFileOptions } from '../records/bad-data.js';
+import { partitionMembers, TableLoader } from '../records/table-loader.js';
+import { findColumn } from '../../sources/tables/data-type.js';
+import { withSchema } from '../types/projections.js';
+import type { FileFormat } from './format.js';
+import type { DataFile } from './input-files.js';
+
+type AvroFile = Awaited<ReturnType<typeof readAvro>>;
+
+export const avro: FileFormat = {
+  reader(options, schema) {
+    const policy = corruptFileOptions(options);
+    return async ({ files, partitionColumns }, context) => {
+      const bad = new BadData(policy, context);
+      const readable = new Map<DataFile, AvroFile['fields']>();
+      for (const file of files) {
+        await bad.reading(file.input, () => opening(file.input, async ({ fields }) => void readable.set(file, fields)));
+      }
+      const columns = (await import('./avro-schema.js')).mergeColumns([...readable.values()].flat());
+      if (columns.length === 0) throw new EtlError('ETL_CORRUPT', 'none of the files is an Avro file with fields.');
+      const keys = partitionColumns.filter(({ name }) => !findColumn(columns, name));
+      const table = await TableLoader.fill([...columns, ...keys], context.workspace, async (loader) => {
+        for (const { input, partition } of context.explaining ? [] : readable.keys()) {
+          const members = partitionMembers(partition, keys);
+          const load = async ({ batches }: AvroFile): Promise<void> => {
+            for await (const rows of batches) {
+              for (const row of rows) loader.lines.text(`{${members}${row.slice(1)}\n`);
+              await loader.flush();
+            }
+          };
+          await bad.reading(input, () => opening(input, load));
+        }
+      });
+      return schema ? context.workspace.define(withSchema(table, schema, keys)) : table;
+    };
+  },
+
+  writer(options) {
+    const codec = options.choice('compression', ['deflate', 'snappy', 'uncompressed', 'none']) ?? 'deflate';
+    const name = [options.text('recordNamespace'), options.text('recordName') ?? 'topLevelRecord']
+      .filter(Boolean)
+      .join('.');
+    return {
+      extension: '.avro',
+      async write({ sql, columns }, file, workspace) {
+        const { avroEncoder, avroValue } = await import('./avro-encoder.js');
+        const { stream, toRecords } = avroEncoder(columns, name, codec);
+        const values = columns.map((column) => avroValue(typedValue(column), column.type));
+        let rows = 0;
+        async function* records(): AsyncGenerator<unknown> {
+          for await (const chunk of workspace.stream(`SELECT ${values.join(', ')} FROM ${sql}`)) {
+            rows += chunk.rowCount;
+            yield* toRecords(chunk);
+          }
+        }
+        await pipeline(records, stream, createWriteStream(file));
+        return rows;
+      },
+    };
+  },
+};
+
+async function opening(input: Input, work: (file: AvroFile) => Promise<void>): Promise<void> {
+  const { readAvro } = await import('../../sources/tables/avro-file.js');
+  const bytes = input.open();
+  try {
+    await work(await readAvro(bytes, true));
+  } finally {
+    bytes.destroy();
+  }
+}

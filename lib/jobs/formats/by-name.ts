@@ -1,0 +1,64 @@
+import { inputFormat } from '../../engine/input-format.js';
+import { Content } from '../../sources/content.js';
+import type { Input } from '../../sources/input.js';
+import { Peekable } from '../../sources/peek.js';
+import { type Container, containerOf } from '../../sources/tables/containers.js';
+import type { JobContext } from '../context.js';
+import { type RecordFormat, recordReader } from '../records/record-reader.js';
+import { scalarOptions } from '../records/scalars.js';
+import type { Typing } from '../records/typing.js';
+import type { Table } from '../workspace.js';
+import { avro } from './avro.js';
+import type { FileReader } from './format.js';
+import { findFiles, normalisePath } from './input-files.js';
+import { Options } from './options.js';
+import { parquet } from './parquet.js';
+
+/** What the user says about the files that a query names. */
+export interface NamedFileOptions {
+  /** The record element of XML, or the path of the records in JSON. */
+  record?: string[];
+  encoding?: string;
+  onError?: 'fail' | 'permissive' | 'drop';
+}
+
+const MODES = { fail: 'FAILFAST', permissive: 'PERMISSIVE', drop: 'DROPMALFORMED' };
+
+/** Reads the files of `FROM 'path'`. As in a load, the format, its dialect, the records and the types are detected. */
+export async function readByName(written: string, given: NamedFileOptions, context: JobContext): Promise<Table> {
+  const path = normalisePath(written);
+  const found = await findFiles(path, path.replace(/(^|\/)[^/]*[*?[{].*/s, '$1') || '.', context);
+  const { input } = found.files.find((file) => file.input.size) ?? found.files[0];
+  const container = await containerAt(input);
+  const read = container
+    ? { Parquet: parquet, Avro: avro }[container].reader(new Options(), undefined)
+    : await textReader(input, given);
+  return read(found, context);
+}
+
+async function containerAt(input: Input): Promise<Container | undefined> {
+  const bytes = input.open();
+  return containerOf(await new Peekable(bytes).peek(5).finally(() => bytes.destroy()));
+}
+
+async function textReader(first: Input, { record, encoding, onError = 'fail' }: NamedFileOptions): Promise<FileReader> {
+  const options = new Options([['mode', MODES[onError]]]);
+  if (encoding) options.add('encoding', encoding);
+  const content = Content.open(first, encoding);
+  const { format, description } = await inputFormat(first, content, { record }).finally(() => content.close());
+  const typing: Typing = { scalars: scalarOptions(options), infer: format.name !== 'text' };
+  if (format.name === 'csv') typing.scalars.decimalComma = format.decimalComma;
+  if (format.name === 'xml') {
+    typing.trim = true;
+    typing.xml = { attributePrefix: '', valueTag: 'value', excludeAttribute: false, ignoreNamespace: true };
+  }
+  const settle: RecordFormat['settle'] = async (input, each, _, { notify }) => {
+    notify(`Reading ${first.name} as ${description}.`);
+    if (input === first) return format;
+    // A file with one record would not show which element that is.
+    return (
+      await inputFormat(input, each, { record: format.name === 'xml' ? format.records : record, format: format.name })
+    ).format;
+  };
+  return recordReader({ typing, schema: undefined, settle }, options);
+}

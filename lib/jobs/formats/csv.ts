@@ -1,0 +1,99 @@
+import { isUtf8 } from 'node:buffer';
+import { EtlError } from '../../core/errors.js';
+import { MEGABYTE } from '../../core/limits.js';
+import type { CsvOptions } from '../../formats/csv/csv-reader.js';
+import { sampleRows } from '../../formats/csv/sample.js';
+import type { Dialect } from '../../formats/csv/scanner.js';
+import { linesOf, textWriter, timeOptions } from '../output/text-file.js';
+import { asText, typedValue } from '../../sources/tables/value-sql.js';
+import { type RecordFormat, recordReader } from '../records/record-reader.js';
+import { scalarOptions } from '../records/scalars.js';
+import { quoteText } from '../sql/tokens.js';
+import { distinctNames, sameName } from '../../sources/tables/data-type.js';
+import type { FileFormat } from './format.js';
+import { type Options, refuseOption } from './options.js';
+
+type Quoting = Pick<Dialect, 'separator' | 'quote' | 'escape' | 'nullValue'>;
+
+const PLAIN = {
+  name: 'csv',
+  trailingSeparator: false,
+  skipLines: 0,
+  decimalComma: false,
+  tokenizer: 'scanner',
+} as const;
+
+export const csv: FileFormat = {
+  reader(options, schema) {
+    const header = options.flag('header') ?? false;
+    const trims = [options.flag('ignoreLeadingWhiteSpace'), options.flag('ignoreTrailingWhiteSpace')];
+    const comment = options.character('comment') ?? '';
+    const dialect: Dialect = { ...quotingOptions(options), comment, trim: trims.includes(true), lenient: true };
+    // A quoted field may always span lines.
+    options.flag('multiLine');
+
+    const settle: RecordFormat['settle'] = async (input, content, names, { notify }): Promise<CsvOptions> => {
+      const head = await content.peek(MEGABYTE);
+      const [first] = sampleRows(head, 0, dialect);
+      const headerLine = header && first ? head.subarray(first.start, first.end) : Buffer.alloc(0);
+      if (!isUtf8(headerLine))
+        throw new EtlError('ETL_CORRUPT', 'the header is not valid UTF-8.', { hint: 'Set the option encoding.' });
+      const own = distinctNames(first?.cells.map((cell) => (header ? cell : '')) ?? []);
+      if (header && first && !schema && names && !sameName(own.join(), names.join())) {
+        notify(`${input.name} has another header than the first file. Its fields are taken by position.`);
+      }
+      return { ...PLAIN, ...dialect, records: [], columns: names ?? own, header, headerLine: headerLine.toString() };
+    };
+    const typing = {
+      scalars: scalarOptions(options),
+      infer: options.flag('inferSchema') ?? false,
+      spark: 'csv',
+    } as const;
+    return recordReader({ typing, schema, settle }, options);
+  },
+
+  writer(options) {
+    const quoting = quotingOptions(options);
+    const { separator, quote, nullValue } = quoting;
+    const header = options.flag('header') ?? false;
+    const quoteAll = options.flag('quoteAll') ?? false;
+    const style = timeOptions(options);
+    return textWriter('.csv', options, async (table, workspace) => {
+      const { columns } = table;
+      // A line with nothing on it would be passed over when it is read.
+      const nothing = quoteText(columns.length === 1 && nullValue === '' ? quote + quote : nullValue);
+      const line = (values: string[]): string =>
+        `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${field(value, quoting, quoteAll)}, ${nothing})`).join(', ')})`;
+      const names = header ? await workspace.rows(`SELECT ${line(columns.map(({ name }) => quoteText(name)))}`) : [[]];
+      const values = columns.map((column) => asText(typedValue(column), column.type, style));
+      return { opening: names[0][0] as string | undefined, lines: linesOf(line(values), table, workspace) };
+    });
+  },
+};
+
+function quotingOptions(options: Options): Quoting {
+  const written = options.text('sep', 'delimiter') ?? ',';
+  const separator = written.replace(/\\(t|\\|u[\da-fA-F]{4})/g, (found) => JSON.parse(`"${found}"`) as string);
+  const quote = options.character('quote') ?? '"';
+  if (!/^[^\r\n\0]+$/.test(separator) || (quote && separator.includes(quote))) {
+    refuseOption('sep', 'cannot be empty, or hold a line end or the quote');
+  }
+  const escape = options.character('escape') || quote;
+  return { separator, quote, escape: quote && escape, nullValue: options.text('nullValue') ?? '' };
+}
+
+/** SQL for a text as a field. */
+function field(value: string, { separator, quote, escape, nullValue }: Quoting, quoteAll: boolean): string {
+  const has = (marks: string[]): string => marks.map((mark) => `contains(${value}, ${quoteText(mark)})`).join(' OR ');
+  if (!quote) {
+    const complaint = "error('a value holds the separator or a line end, and the option quote is empty.')";
+    return `CASE WHEN ${has([separator, '\n', '\r'])} THEN ${complaint} ELSE ${value} END`;
+  }
+  const escaped = [...new Set([escape, quote])].reduce(
+    (sql, mark) => `replace(${sql}, ${quoteText(mark)}, ${quoteText(escape + mark)})`,
+    value,
+  );
+  const quoted = `${quoteText(quote)} || ${escaped} || ${quoteText(quote)}`;
+  const isSpecial = `trim(${value}) = '' OR ${value} = ${quoteText(nullValue)} OR ${has([separator, quote, '\n', '\r'])}`;
+  return quoteAll ? quoted : `CASE WHEN ${isSpecial} THEN ${quoted} ELSE ${value} END`;
+}

@@ -1,0 +1,49 @@
+import { EtlError } from '../../core/errors.js';
+import { suggest } from '../../core/suggest.js';
+import { jdbc } from '../database/jdbc.js';
+import { writeFolder } from '../output/folder.js';
+import { avro } from './avro.js';
+import { csv } from './csv.js';
+import type { FileFormat, Format } from './format.js';
+import { findFiles, normalisePath } from './input-files.js';
+import { json } from './json.js';
+import { parquet } from './parquet.js';
+import { text } from './text.js';
+import { xml } from './xml.js';
+
+const FORMATS = new Map<string, Format>([
+  ...Object.entries({ csv, json, xml, text, parquet, avro }).map(([name, format]) => [name, inFiles(format)] as const),
+  ['jdbc', jdbc],
+]);
+const UNSUPPORTED = ['orc', 'hive', 'delta', 'iceberg', 'hudi', 'kafka'];
+
+/** Also takes the names of Spark's packages, such as `com.databricks.spark.xml`. */
+export function formatNamed(written: string): Format {
+  const name = written.toLowerCase().split('.').at(-1)!;
+  const format = FORMATS.get(name);
+  if (format) return format;
+  throw new EtlError('ETL_JOB', `the format "${written}" is not supported.`, {
+    hint: UNSUPPORTED.includes(name) ? 'Use Parquet files, or a database table.' : suggest(name, [...FORMATS.keys()]),
+  });
+}
+
+function inFiles(format: FileFormat): Format {
+  const required = (path: string | undefined): string => {
+    if (path) return normalisePath(path);
+    throw new EtlError('ETL_JOB', 'path: it is missing.');
+  };
+  return {
+    source({ path, options, schema }) {
+      const place = required(path ?? options.text('path'));
+      const basePath = options.text('basePath');
+      const read = format.reader(options, schema);
+      return async (context) => read(await findFiles(place, basePath, context), context);
+    },
+    destination({ path, options, mode, partitionBy }) {
+      const folder = required(path ?? options.text('path'));
+      const writer = format.writer(options);
+      const dynamic = options.choice('partitionOverwriteMode', ['static', 'dynamic']) === 'dynamic';
+      return (table, context) => writeFolder(table, { folder, writer, mode, partitionBy, dynamic }, context);
+    },
+  };
+}

@@ -1,0 +1,80 @@
+import { stat, writeFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { EtlError } from '../../core/errors.js';
+import { dateCast } from '../../mapping/temporal.js';
+import { type Input, isPipe, readFile } from '../../sources/input.js';
+import { resolveInputs } from '../../sources/inputs.js';
+import { partitionValues } from '../../sources/partitions.js';
+import { isUrl } from '../../storage/address.js';
+import type { JobContext } from '../context.js';
+import { type Column, type DataType, TEXT } from '../../sources/tables/data-type.js';
+
+export interface DataFile {
+  /** It can be opened again and again. */
+  input: Input;
+  /** Where its bytes are on this machine. */
+  path: string;
+  /** What the `column=value` folders above it say. */
+  partition: Map<string, string | null>;
+}
+
+export interface DataFiles {
+  files: DataFile[];
+  partitionColumns: Column[];
+}
+
+/** The journal of a write whose commit has begun. */
+export const JOURNAL = /(?:^|\/)(_temporary\/etl-[\da-f]+)\/journal$/;
+
+export function normalisePath(path: string): string {
+  if (/^(hdfs|dbfs|hive):\//i.test(path)) {
+    throw new EtlError('ETL_JOB', `${path.split(':')[0]}: paths are not supported.`, {
+      hint: 'Use a local path, S3, FTP, SFTP or HTTP.',
+    });
+  }
+  return path.replace(/^file:(\/\/)?(?=\/)/i, '').replace(/^s3[an]:/i, 's3:');
+}
+
+/** The files at a path. The folders below `basePath`, or below the path if that is no pattern, are partitions. */
+export async function findFiles(path: string, basePath: string | undefined, context: JobContext): Promise<DataFiles> {
+  const steps = (place: string): string[] => (isUrl(place) ? place : resolve(place)).replace(/\/+$/, '').split('/');
+  const isHidden = (name: string): boolean => /^[_.][^=]*$/.test(name);
+  const notify = (message: string): void => void (/: _SUCCESS\.$/.test(message) || context.notify(message));
+  const inputs = await resolveInputs([path], notify, context.retry);
+
+  const files: DataFile[] = [];
+  for (const input of inputs) {
+    if (JOURNAL.test(input.location)) {
+      throw new EtlError('ETL_CORRUPT', `a write to ${path} is under way, or was killed.`, {
+        hint: 'Run that job again to finish it.',
+      });
+    }
+    const own = steps(input.location);
+    if (own.slice(steps(path).length - Number(/[*?]/.test(path))).some(isHidden)) continue;
+    const partition = partitionValues(own.slice(steps(normalisePath(basePath ?? path)).length, -1));
+    files.push({ ...(await onThisMachine(input, context)), partition });
+  }
+  if (files.length === 0) throw new EtlError('ETL_NO_INPUT', `${path}: the folder holds no data file.`);
+
+  const names = new Set(files.flatMap(({ partition }) => [...partition.keys()]));
+  const typeOf = (name: string): DataType => partitionType(files.flatMap(({ partition }) => partition.get(name) ?? []));
+  return { files, partitionColumns: Array.from(names, (name) => ({ name, type: typeOf(name) })) };
+}
+
+/** Text is read twice, for its types and for its rows, and Parquet from its end. So anything but a file is copied. */
+async function onThisMachine(input: Input, { workspace }: JobContext): Promise<Omit<DataFile, 'partition'>> {
+  const stats = input.remote || isPipe(input) ? undefined : await stat(input.location).catch(() => undefined);
+  if (stats?.isFile()) return { input, path: input.location };
+  const path = workspace.newPath();
+  const bytes = input.open();
+  await writeFile(path, bytes).finally(() => bytes.destroy());
+  return { input: { ...input, size: (await stat(path)).size, open: (offset) => readFile(path, offset) }, path };
+}
+
+/** A value such as `007` keeps its column text, since it would not be written that way again. */
+function partitionType(values: string[]): DataType {
+  const all = (test: (value: string) => unknown): boolean => values.length > 0 && values.every(test);
+  if (all((value) => /^(0|-?[1-9]\d{0,8})$/.test(value))) return { kind: 'integer' };
+  if (all((value) => /^(0|-?[1-9]\d{0,17})$/.test(value))) return { kind: 'bigint' };
+  return all(dateCast(['yyyy-MM-dd'])) ? { kind: 'date' } : TEXT;
+}

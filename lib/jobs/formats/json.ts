@@ -1,0 +1,32 @@
+import { inputFormat } from '../../engine/input-format.js';
+import { linesOf, textWriter, timeOptions } from '../output/text-file.js';
+import { jsonRow } from '../../sources/tables/value-sql.js';
+import { type RecordFormat, recordReader } from '../records/record-reader.js';
+import { scalarOptions } from '../records/scalars.js';
+import type { FileFormat } from './format.js';
+
+export const json: FileFormat = {
+  reader(options, schema) {
+    const multiLine = options.flag('multiLine');
+    const infer = !options.flag('primitivesAsString') && options.flag('inferSchema') !== false;
+    const settle: RecordFormat['settle'] = async (input, content) => {
+      const isArray = /^\s*\[/.test((await content.peek(1024)).toString('utf8', 0, 1024));
+      const jsonLayout = isArray ? 'array' : multiLine === undefined ? undefined : multiLine ? 'values' : 'lines';
+      // As in Spark, an object is a row, also where a load would take it for a wrapper around the rows.
+      return (await inputFormat(input, content, { format: 'json', jsonLayout, record: isArray ? undefined : ['.'] }))
+        .format;
+    };
+    return recordReader(
+      { typing: { scalars: scalarOptions(options), infer, spark: 'nested' }, schema, settle },
+      options,
+    );
+  },
+
+  writer(options) {
+    const style = timeOptions(options);
+    const keepNulls = !options.flag('ignoreNullFields');
+    return textWriter('.json', options, (table, workspace) => ({
+      lines: linesOf(jsonRow(table.columns, style, keepNulls), table, workspace),
+    }));
+  },
+};

@@ -1,0 +1,52 @@
+import { EtlError } from '../../core/errors.js';
+import { suggest } from '../../core/suggest.js';
+
+/** The options of an input or an output. Names ignore case. It knows which were never asked for. */
+export class Options {
+  private readonly unread = new Map<string, string>();
+  private readonly values = new Map<string, string>();
+
+  constructor(given: Iterable<[string, string]> = []) {
+    for (const [name, value] of given) this.add(name, value);
+  }
+
+  get ignored(): string[] {
+    return [...this.unread.values()];
+  }
+
+  /** One that is there already stays. */
+  add(name: string, value: string): void {
+    if (this.values.has(name.toLowerCase())) return;
+    this.values.set(name.toLowerCase(), value);
+    this.unread.set(name.toLowerCase(), name);
+  }
+
+  /** The value under the first of these names that is given. */
+  text(...names: string[]): string | undefined {
+    const name = names.map((each) => each.toLowerCase()).find((each) => this.values.has(each));
+    if (name === undefined) return undefined;
+    this.unread.delete(name);
+    return this.values.get(name);
+  }
+
+  flag(name: string): boolean | undefined {
+    const word = this.choice(name, ['true', 'false']);
+    return word && word === 'true';
+  }
+
+  choice<Word extends string>(name: string, words: readonly Word[]): Word | undefined {
+    const value = this.text(name);
+    const word = words.find((each) => each.toLowerCase() === value?.toLowerCase());
+    return value === undefined || word ? word : refuseOption(name, `cannot be "${value}"`, suggest(value, words));
+  }
+
+  /** One ASCII character, or empty for none. */
+  character(name: string): string | undefined {
+    const value = this.text(name)?.replace(/^\0$/, '');
+    return /^[!-~]?$/.test(value ?? '') ? value : refuseOption(name, 'must be one ASCII character');
+  }
+}
+
+export function refuseOption(name: string, reason: string, hint?: string): never {
+  throw new EtlError('ETL_JOB', `the option ${name} ${reason}.`, { hint });
+}

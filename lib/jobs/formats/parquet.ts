@@ -1,0 +1,101 @@
+import { constants, copyFile, mkdir, realpath, rename, rm, symlink } from 'node:fs/promises';
+import { dirname, join, sep } from 'node:path';
+import { EtlError } from '../../core/errors.js';
+import { NULL_PARTITION } from '../../sources/partitions.js';
+import type { JobContext } from '../context.js';
+import { BadData, corruptFileOptions } from '../records/bad-data.js';
+import { quoteName, quoteText } from '../sql/tokens.js';
+import { findColumn, sqlType } from '../../sources/tables/data-type.js';
+import { storableColumns, withSchema } from '../types/projections.js';
+import type { Table, Workspace } from '../workspace.js';
+import type { FileFormat } from './format.js';
+import type { DataFile, DataFiles } from './input-files.js';
+
+const CODECS = ['snappy', 'gzip', 'zstd', 'lz4', 'brotli', 'uncompressed', 'none'];
+
+export const parquet: FileFormat = {
+  reader(options, schema) {
+    // The columns of all the files are always merged.
+    options.flag('mergeSchema');
+    const policy = corruptFileOptions(options);
+    return async (found, context) => {
+      const table = await readParquet(found, new BadData(policy, context), context);
+      return schema ? context.workspace.define(withSchema(table, schema, found.partitionColumns)) : table;
+    };
+  },
+
+  writer(options) {
+    const compression = options.choice('compression', CODECS)?.replace('none', 'uncompressed') ?? 'snappy';
+    return {
+      extension: '.parquet',
+      parquetCodec: compression,
+      async write({ sql, columns }, file, workspace) {
+        const { parts, rows } = await workspace.writeParquet(`SELECT ${storableColumns(columns)} FROM ${sql}`, {
+          compression,
+        });
+        await rename(parts[0].file, file);
+        return rows;
+      },
+    };
+  },
+};
+
+/**
+ * DuckDB reads the files through links in the scratch folder. So it sees no folder above the input as a partition and
+ * no name as a pattern, and a copy can take a link's place before the job overwrites the file.
+ */
+async function readParquet({ files, partitionColumns }: DataFiles, bad: BadData, context: JobContext): Promise<Table> {
+  const { workspace } = context;
+  const root = workspace.newPath();
+  const links = new Map<string, string>();
+  for (const [index, file] of files.entries()) {
+    const folders = partitionColumns.map(({ name }, at) => `_etl_key${at}=${linkValue(file, name)}`);
+    const link = join(root, ...folders, `${index}.parquet`);
+    const target = await realpath(file.path);
+    await mkdir(dirname(link), { recursive: true });
+    await symlink(target, link).catch(() => copyFile(target, link));
+    workspace.labels.set(link, file.input.name);
+    await bad.reading(file.input, async () => {
+      await checkFooter(link, workspace);
+      links.set(link, target);
+    });
+  }
+  if (links.size === 0) throw new EtlError('ETL_CORRUPT', 'none of the files is a whole Parquet file.');
+
+  context.lazyInputs.add({
+    isChangedBy: (place) =>
+      'folder' in place && [...links.values()].some((path) => path.startsWith(place.folder + sep)),
+    async pin() {
+      for (const [link, target] of links) {
+        await rm(link);
+        await copyFile(target, link, constants.COPYFILE_FICLONE);
+      }
+    },
+  });
+
+  const types = partitionColumns.map(({ type }, at) => `_etl_key${at}: ${sqlType(type)}`).join(', ');
+  const scan = `read_parquet([${[...links.keys()].map(quoteText).join(', ')}], union_by_name = ${links.size > 1},
+    ${types ? `hive_partitioning = true, hive_types = {${types}}` : 'hive_partitioning = false'})`;
+  const table = await workspace.define(`SELECT * FROM ${scan}`);
+  if (!types) return table;
+  const own = table.columns.filter(({ name }) => !name.startsWith('_etl_key'));
+  const keys = partitionColumns.flatMap(({ name }, at) =>
+    findColumn(own, name) ? [] : `_etl_key${at} AS ${quoteName(name)}`,
+  );
+  return workspace.define(`SELECT ${[...own.map(({ name }) => quoteName(name)), ...keys].join(', ')} FROM ${scan}`);
+}
+
+async function checkFooter(file: string, workspace: Workspace): Promise<void> {
+  await workspace.rows(`SELECT 1 FROM parquet_file_metadata(${quoteText(file)})`).catch((cause: EtlError) => {
+    const hint = 'If it is in another format, name that with format = "csv" or the like.';
+    throw cause.code === 'ETL_STOPPED'
+      ? cause
+      : new EtlError('ETL_CORRUPT', 'it is not a whole Parquet file.', { hint, cause });
+  });
+}
+
+/** DuckDB would take the text NULL for no value. */
+function linkValue({ partition }: DataFile, name: string): string {
+  const value = partition.get(name) ?? NULL_PARTITION;
+  return encodeURIComponent(value).replace(/\*|^n(?=ull$)/gi, (found) => `%${found.charCodeAt(0).toString(16)}`);
+}

@@ -1,0 +1,31 @@
+import { EtlError } from '../../core/errors.js';
+import { linesOf, textWriter } from '../output/text-file.js';
+import { asText, typedValue } from '../../sources/tables/value-sql.js';
+import { recordReader } from '../records/record-reader.js';
+import { scalarOptions } from '../records/scalars.js';
+import { type Column, TEXT } from '../../sources/tables/data-type.js';
+import type { FileFormat } from './format.js';
+import { Options } from './options.js';
+
+/** A line is a row with one column, `value`. */
+export const text: FileFormat = {
+  reader(options, schema = [{ name: 'value', type: TEXT }]) {
+    const typing = { scalars: scalarOptions(new Options()), infer: false };
+    const keyed = [{ ...onlyColumn(schema), key: 'line' }];
+    return recordReader({ typing, schema: keyed, settle: async () => ({ name: 'text', records: [] }) }, options);
+  },
+
+  writer(options) {
+    return textWriter('.txt', options, (table, workspace) => {
+      const column = onlyColumn(table.columns);
+      return { lines: linesOf(`coalesce(${asText(typedValue(column), column.type, {})}, '')`, table, workspace) };
+    });
+  },
+};
+
+function onlyColumn<Each extends Column>(columns: Each[]): Each {
+  if (columns.length === 1) return columns[0];
+  throw new EtlError('ETL_JOB', `a text file has one column, not ${columns.length}.`, {
+    hint: 'Select one, or use CSV.',
+  });
+}

@@ -1,0 +1,121 @@
+import { type Json, JsonDuckDBValueConverter } from '@duckdb/node-api';
+import { EtlError, quoteValue } from '../../core/errors.js';
+import { inputFormat } from '../../engine/input-format.js';
+import { textWriter, timeOptions } from '../output/text-file.js';
+import { asText, mapLeaves, typedValue } from '../../sources/tables/value-sql.js';
+import { type RecordFormat, recordReader } from '../records/record-reader.js';
+import { scalarOptions } from '../records/scalars.js';
+import type { Typing, XmlNaming } from '../records/typing.js';
+import type { Column, DataType } from '../../sources/tables/data-type.js';
+import type { FileFormat } from './format.js';
+import type { Options } from './options.js';
+
+type Naming = Pick<XmlNaming, 'attributePrefix' | 'valueTag'>;
+
+const NAME = /^[\p{L}_:][\p{L}\p{M}\p{N}_:.\u00b7-]*$/u;
+// eslint-disable-next-line no-control-regex
+const FORBIDDEN = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]/;
+const ESCAPES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
+
+export const xml: FileFormat = {
+  reader(options, schema) {
+    const record = [options.text('rowTag') ?? 'ROW'];
+    // Rows are found wherever they are, and may span lines.
+    options.text('rootTag');
+    options.flag('multiLine');
+    const typing: Typing = {
+      scalars: scalarOptions(options),
+      infer: options.flag('inferSchema') ?? true,
+      spark: 'nested',
+      trim: options.flag('ignoreSurroundingSpaces'),
+      nullValue: options.text('nullValue') ?? (options.flag('treatEmptyValuesAsNulls') ? '' : undefined),
+      xml: {
+        ...namingOptions(options),
+        excludeAttribute: options.flag('excludeAttribute') ?? false,
+        ignoreNamespace: options.flag('ignoreNamespace') ?? false,
+      },
+    };
+    const settle: RecordFormat['settle'] = async (input, content) =>
+      (await inputFormat(input, content, { format: 'xml', record }, true)).format;
+    return recordReader({ typing, schema, settle }, options);
+  },
+
+  writer(options) {
+    const [rowTag, rootTag] = [options.text('rowTag') ?? 'ROW', options.text('rootTag') ?? 'ROWS'].map(checkedName);
+    const writer = new ElementWriter(namingOptions(options), options.text('nullValue'));
+    const style = timeOptions(options);
+    return textWriter('.xml', options, ({ sql, columns }, workspace, encoding) => {
+      const values = columns.map((column) =>
+        mapLeaves(typedValue(column), column.type, (value, type) => asText(value, type, style)),
+      );
+      async function* lines(): AsyncGenerator<string[]> {
+        for await (const chunk of workspace.stream(`SELECT ${values.join(', ')} FROM ${sql}`)) {
+          yield chunk.convertRows(JsonDuckDBValueConverter).map((row) => `  ${writer.parent(rowTag, columns, row)}`);
+        }
+      }
+      return {
+        opening: `<?xml version="1.0" encoding="${encoding}"?>\n<${rootTag}>`,
+        closing: `</${rootTag}>`,
+        lines: lines(),
+      };
+    });
+  },
+};
+
+function namingOptions(options: Options): Naming {
+  return { attributePrefix: options.text('attributePrefix') ?? '_', valueTag: options.text('valueTag') ?? '_VALUE' };
+}
+
+/** Writes values whose leaves are text. A list repeats its element, and NULL leaves it out. */
+class ElementWriter {
+  constructor(
+    private readonly naming: Naming,
+    private readonly nullValue: string | undefined,
+  ) {}
+
+  parent(tag: string, fields: Column[], values: Json[]): string {
+    const { attributePrefix, valueTag } = this.naming;
+    let [attributes, content] = ['', ''];
+    fields.forEach(({ name, type }, at) => {
+      const value = values[at] ?? this.nullValue;
+      if (value === undefined) return;
+      const attribute = attributePrefix && name.startsWith(attributePrefix) ? name.slice(attributePrefix.length) : '';
+      if (typeof value === 'string' && name === valueTag) content += escape(value);
+      else if (typeof value === 'string' && NAME.test(attribute))
+        attributes += ` ${attribute}="${escape(value, /[&<"\t\n\r]/g)}"`;
+      else content += this.element(checkedName(name), type, value);
+    });
+    return `<${tag}${attributes}${content ? `>${content}</${tag}>` : '/>'}`;
+  }
+
+  private element(tag: string, type: DataType, value: Json): string {
+    if (value === null || typeof value === 'string') return `<${tag}>${escape(value ?? this.nullValue ?? '')}</${tag}>`;
+    if (type.kind === 'struct') {
+      const values = type.fields.map(({ name }) => (value as Record<string, Json>)[name]);
+      return this.parent(tag, type.fields, values);
+    }
+    if (type.kind === 'map') {
+      const entries = value as { key: string; value: Json }[];
+      const [fields, values] = [
+        entries.map(({ key }) => ({ name: key, type: type.value })),
+        entries.map((entry) => entry.value),
+      ];
+      return this.parent(tag, fields, values);
+    }
+    const { item } = type as DataType & { kind: 'list' };
+    const one = (each: Json): string =>
+      item.kind === 'list' ? this.parent(tag, [{ name: 'item', type: item }], [each]) : this.element(tag, item, each);
+    return (value as Json[]).map(one).join('');
+  }
+}
+
+function escape(text: string, special = /[&<>\r]/g): string {
+  if (!FORBIDDEN.test(text)) return text.replace(special, (found) => ESCAPES[found] ?? `&#${found.charCodeAt(0)};`);
+  const hint = 'Take it out with regexp_replace, or write another format.';
+  throw new EtlError('ETL_ENCODING', `${quoteValue(text)} holds a control character, which XML cannot.`, { hint });
+}
+
+function checkedName(name: string): string {
+  if (NAME.test(name)) return name;
+  throw new EtlError('ETL_JOB', `${quoteValue(name)} cannot name an XML element.`, { hint: 'Rename it.' });
+}

@@ -1,0 +1,79 @@
+import { EtlError } from '../core/errors.js';
+import { compileStep, type Instruction } from './compile.js';
+import type { JobSummary } from './context.js';
+import { atStep, readJob, type Step } from './file/job-file.js';
+import { operandCount, type Operator } from './file/operators.js';
+import { Session, type SessionOptions } from './session.js';
+import type { Table } from './workspace.js';
+
+export interface JobOptions extends SessionOptions {
+  /** The values for `${name}`. They take precedence over the file and the environment. */
+  variables?: Record<string, string>;
+}
+
+/** Runs a job file, or with `onPlan` explains it. It prints nothing, and rejects with an EtlError. */
+export function runJob(file: string, options: JobOptions = {}): Promise<JobSummary> {
+  return withProgram(file, options, async (program, session) => {
+    const stack: Table[] = [];
+    for (const [index, { step, instruction }] of program.entries()) {
+      options.onPlan?.([describe(step)]);
+      session.isEnding = index === program.length - 1;
+      try {
+        const result = await instruction(...stack.splice(stack.length - operandCount(step.operator)));
+        if (result) stack.push(result);
+      } catch (error) {
+        if (!session.explaining || !(error instanceof EtlError && error.code === 'ETL_NO_INPUT'))
+          throw atStep(step, error);
+        // The job may be about to write this input itself.
+        session.notify(`${step.label}: ${error.message} So DuckDB's plans are not shown from here on.`);
+        return options.onPlan!(program.slice(index + 1).map((later) => describe(later.step)));
+      }
+    }
+    if (session.explaining) for (const table of stack) await session.explain(table);
+    else if (!program.some(({ step }) => ['output', 'save-as-table', 'sql'].includes(step.operator.name))) {
+      session.notify('warning: the job has no output or save-as-table, so it writes nothing.');
+    }
+  });
+}
+
+/** Checks a job file, without reading its inputs or connecting to anything. Resolves with the names of its operators. */
+export async function validateJob(
+  file: string,
+  options: Pick<JobOptions, 'variables' | 'onNotice'> = {},
+): Promise<string[]> {
+  let names: string[] = [];
+  await withProgram(file, options, async (program) => void (names = program.map(({ step }) => step.operator.name)));
+  return names;
+}
+
+type Program = { step: Step; instruction: Instruction }[];
+
+async function withProgram(
+  file: string,
+  options: JobOptions,
+  work: (program: Program, session: Session) => Promise<void>,
+): Promise<JobSummary> {
+  const variables = { defined: options.variables ?? {}, environment: process.env };
+  const steps = await readJob(file, variables, (message) => options.onNotice?.(message));
+  return Session.use({ ...options, dialect: options.dialect ?? 'spark' }, async (session) => {
+    const aliases = new Map<string, Table>();
+    const program: Program = [];
+    for (const step of steps) {
+      const instruction = await compileStep(step, aliases, session).catch((error: unknown) =>
+        Promise.reject(atStep(step, error)),
+      );
+      program.push({ step, instruction });
+    }
+    await work(program, session);
+  });
+}
+
+/** One line of the plan. Options are left out, since they may hold a password. */
+function describe({ label, operator }: Step): string {
+  const { name, options, password, ...keys } = operator as Operator & { options?: unknown; password?: unknown };
+  const shown = Object.entries(keys).flatMap(([key, value]: [string, unknown]) => {
+    const items = value instanceof Map ? Array.from(value, (pair) => pair.join(' to ')) : [value ?? []].flat();
+    return items.length > 0 ? `${key} = ${items.join(', ').replace(/\s+/g, ' ')}` : [];
+  });
+  return shown.length > 0 ? `${label}: ${shown.join('; ')}` : label;
+}

@@ -1,0 +1,97 @@
+import { randomBytes } from 'node:crypto';
+import { realpath, rmdir } from 'node:fs/promises';
+import { posix } from 'node:path';
+import { EtlError } from '../../core/errors.js';
+import { withRetry } from '../../core/retry.js';
+import { Publication } from '../../sinks/parquet/publication.js';
+import { listAll } from '../../sinks/parquet/stored-json.js';
+import { isUrl, pathIn } from '../../storage/address.js';
+import { openStore, type Place } from '../../storage/open-store.js';
+import type { JobContext } from '../context.js';
+import type { SaveMode } from '../file/operators.js';
+import type { FileWriter } from '../formats/format.js';
+import { JOURNAL } from '../formats/input-files.js';
+import type { Table } from '../workspace.js';
+import { PART_FILE, writePartFiles } from './part-files.js';
+
+export interface FolderOutput {
+  folder: string;
+  writer: FileWriter;
+  mode: SaveMode;
+  partitionBy: string[];
+  /** An overwrite replaces only the partitions that it has rows for. */
+  dynamic: boolean;
+}
+
+const SUCCESS = '_SUCCESS';
+const WAITING = /^_temporary\/etl-[\da-f]+\//;
+
+/** Writes all the part files in the scratch folder, and only then changes the output folder, in one commit. */
+export async function writeFolder(table: Table, output: FolderOutput, context: JobContext): Promise<void> {
+  const { folder, mode, partitionBy, writer, dynamic } = output;
+  const place = await openStore(folder);
+  const name = isUrl(folder) ? place.store.locate(place.path) : folder;
+  const local = isUrl(folder) ? undefined : await realpath(place.path).catch(() => undefined);
+  try {
+    const { stored, exists } = await survey(place, local !== undefined, context);
+    if (exists && mode === 'ignore') return context.notify(`${name} exists, so it is left as it is.`);
+    if (exists) checkMode(name, mode, stored);
+    await context.prepare(`SELECT * FROM ${table.sql}`);
+    const { files, rows } = await writePartFiles(table, partitionBy, writer, context.workspace);
+
+    const partitions = new Set(files.map(({ path }) => posix.dirname(path)));
+    const isReplaced = (path: string): boolean =>
+      mode === 'overwrite' && path !== SUCCESS && (!dynamic || partitions.has(posix.dirname(path)));
+    if (local && mode === 'overwrite') await context.protect({ folder: local });
+    const publication = publicationIn(place, `_temporary/etl-${randomBytes(8).toString('hex')}`, context);
+    try {
+      await publication.add(files);
+      context.workspace.checkStop();
+      await publication.commit({ remove: stored!.filter(isReplaced), note: true });
+    } catch (error) {
+      await publication.recover().catch(() => {});
+      if (!local && !isUrl(folder)) await rmdir(place.path).catch(() => {});
+      throw error;
+    }
+    context.summary.outputs.push({ name, rows, files: files.length });
+  } finally {
+    await place.store.close();
+  }
+}
+
+function publicationIn(place: Place, waiting: string, { retry }: JobContext): Publication<true> {
+  return new Publication(place, {
+    waiting,
+    retry,
+    record: () => place.store.write(pathIn(place.path, SUCCESS), Buffer.alloc(0)),
+  });
+}
+
+/** Finishes what a killed job had begun to commit. `stored` is undefined if the place is a file. */
+async function survey(
+  place: Place,
+  isOnDisk: boolean,
+  context: JobContext,
+): Promise<{ stored?: string[]; exists: boolean }> {
+  const { retry } = context;
+  if (await withRetry({ ...retry, seconds: Math.min(retry.seconds, 3) }, () => place.store.stat(place.path)))
+    return { exists: true };
+  const list = (): Promise<string[]> => withRetry(retry, () => listAll(place, '', Infinity));
+  let stored = await list();
+  const begun = stored.flatMap((path) => (WAITING.test(path) && JOURNAL.exec(path)?.[1]) || []);
+  for (const waiting of begun) await publicationIn(place, waiting, context).recover();
+  if (begun.length > 0) stored = await list();
+  return { stored, exists: stored.length === 0 ? isOnDisk : stored.some((path) => !WAITING.test(path)) };
+}
+
+function checkMode(name: string, mode: SaveMode, stored: string[] | undefined): void {
+  const refuse = (reason: string, hint: string): never => {
+    throw new EtlError('ETL_EXISTS', `${name} ${reason}.`, { hint });
+  };
+  if (mode === 'error') refuse('already exists', 'Set mode to overwrite, append or ignore, or give another path.');
+  if (!stored) return refuse('is a file, and an output is a folder of part files', 'Give another path.');
+  const foreign = stored.find((path) => !PART_FILE.test(path) && !WAITING.test(path) && path !== SUCCESS);
+  if (mode === 'overwrite' && foreign) {
+    refuse(`holds ${foreign}, which no job wrote, so it is not overwritten`, 'Move that away, or give another path.');
+  }
+}

@@ -1,0 +1,80 @@
+import { randomBytes } from 'node:crypto';
+import { copyFile } from 'node:fs/promises';
+import { EtlError } from '../../core/errors.js';
+import { suggest } from '../../core/suggest.js';
+import { partitionFolder, partitionValues } from '../../sources/partitions.js';
+import type { FileWriter } from '../formats/format.js';
+import { quoteName, quoteText } from '../sql/tokens.js';
+import { findColumn } from '../../sources/tables/data-type.js';
+import { storableColumns } from '../types/projections.js';
+import type { Table, Workspace } from '../workspace.js';
+
+/** The names that `writePartFiles` gives. */
+export const PART_FILE = /(^|\/)part-\d{5,}-etl-[\da-f]{16}(\.\w+)+$/;
+
+export interface PartFiles {
+  /** Each is a scratch file, and the path that it is to have below the output folder. */
+  files: { file: string; path: string }[];
+  rows: number;
+}
+
+/** Writes as many files as the table asks for. With `partitionBy`, each folder gets up to that many. */
+export async function writePartFiles(
+  table: Table,
+  partitionBy: string[],
+  writer: FileWriter,
+  workspace: Workspace,
+): Promise<PartFiles> {
+  const id = randomBytes(8).toString('hex');
+  const count = table.partitions ?? 1;
+  const result: PartFiles = { files: [], rows: 0 };
+  const add = (folder: string, number: number, file = workspace.newPath()): string => {
+    result.files.push({ file, path: `${folder}part-${String(number).padStart(5, '0')}-etl-${id}${writer.extension}` });
+    return file;
+  };
+  if (count === 1 && partitionBy.length === 0) {
+    result.rows = await writer.write(table, add('', 0), workspace);
+    return result;
+  }
+
+  const keys = partitionBy.map((name) => findColumn(table.columns, name) ?? refuse(name, table));
+  const columns = table.columns.filter((column) => !keys.includes(column));
+  if (columns.length === 0) throw new EtlError('ETL_JOB', 'partition-by leaves no column for the files.');
+  // An empty text has no folder name of its own, in Spark or here.
+  const values = keys.map(({ name }) => `nullif(CAST(${quoteName(name)} AS VARCHAR), '')`);
+  values.push(count === 1 ? '0' : `(row_number() OVER () - 1) % ${count}`);
+  const names = values.map((_, at) => `_etl_key${at}`);
+  const select = `SELECT ${storableColumns(columns)}, ${values.map((value, at) => `${value} AS ${names[at]}`).join(', ')} FROM ${table.sql}`;
+  const { parts, rows } = await workspace.writeParquet(select, {
+    partitionBy: names,
+    compression: writer.parquetCodec,
+  });
+
+  result.rows = rows;
+
+  // DuckDB starts another file for a partition when it has too many open.
+  const groups = new Map<string, string[]>();
+  for (const { partition, file } of parts) groups.set(partition, [...(groups.get(partition) ?? []), file]);
+  for (const [partition, files] of groups) {
+    const found = [...partitionValues(partition.split('/')).values()];
+    const folder = keys.map(({ name }, at) => `${partitionFolder(name, found[at])}/`).join('');
+    const number = Number(found.at(-1));
+    const sql = `read_parquet([${files.map(quoteText).join(', ')}], hive_partitioning = false)`;
+    if (writer.parquetCodec && files.length === 1) add(folder, number, files[0]);
+    else await writer.write({ sql, columns }, add(folder, number), workspace);
+  }
+  if (keys.length === 0 && groups.size < count) {
+    const empty = add('', groups.size);
+    await writer.write({ sql: `(SELECT * FROM ${table.sql} LIMIT 0)`, columns }, empty, workspace);
+    for (let number = groups.size + 1; number < count; number++) await copyFile(empty, add('', number));
+  }
+  return result;
+}
+
+function refuse(name: string, { columns }: Table): never {
+  const hint = suggest(
+    name,
+    columns.map((column) => column.name),
+  );
+  throw new EtlError('ETL_JOB', `partition-by names "${name}", which is no column.`, { hint });
+}

@@ -1,0 +1,74 @@
+import { createWriteStream } from 'node:fs';
+import { pipeline } from 'node:stream/promises';
+import { createGzip } from 'node:zlib';
+import { EtlError, quoteValue } from '../../core/errors.js';
+import { iconvFor } from '../../sources/decoders.js';
+import type { TimeStyle } from '../../sources/tables/value-sql.js';
+import type { FileWriter } from '../formats/format.js';
+import type { Options } from '../formats/options.js';
+import { strftimePattern } from '../sql/date-patterns.js';
+import type { Table, Workspace } from '../workspace.js';
+
+/** What a format says of a text file. */
+export interface TextLayout {
+  opening?: string;
+  closing?: string;
+  /** The text of each row, in batches. */
+  lines: AsyncIterable<string[]>;
+}
+
+export function timeOptions(options: Options): TimeStyle {
+  const [date, timestamp] = ['dateFormat', 'timestampFormat'].map((name) => options.text(name));
+  return {
+    date: date && strftimePattern(date, 'format'),
+    timestamp: timestamp && strftimePattern(timestamp, 'format'),
+  };
+}
+
+/** A writer with the options that all text files have. */
+export function textWriter(
+  extension: string,
+  options: Options,
+  layout: (table: Table, workspace: Workspace, encoding: string) => TextLayout | Promise<TextLayout>,
+): FileWriter {
+  const isPacked = options.choice('compression', ['gzip', 'none', 'uncompressed']) === 'gzip';
+  const encoding = options.text('encoding', 'charset') ?? 'UTF-8';
+  const lineEnd = options.text('lineSep') ?? '\n';
+  return {
+    extension: isPacked ? `${extension}.gz` : extension,
+    async write(table, file, workspace) {
+      const { opening, closing, lines } = await layout(table, workspace, encoding);
+      const encode = await encoderFor(encoding);
+      let rows = 0;
+      async function* pieces(): AsyncGenerator<Buffer> {
+        if (opening) yield encode(opening + lineEnd);
+        for await (const batch of lines) {
+          rows += batch.length;
+          yield encode(batch.join(lineEnd) + lineEnd);
+        }
+        if (closing) yield encode(closing + lineEnd);
+      }
+      await (isPacked
+        ? pipeline(pieces, createGzip(), createWriteStream(file))
+        : pipeline(pieces, createWriteStream(file)));
+      return rows;
+    },
+  };
+}
+
+/** The text that an expression gives for each row of a table. */
+export async function* linesOf(line: string, { sql }: Table, workspace: Workspace): AsyncGenerator<string[]> {
+  for await (const chunk of workspace.stream(`SELECT ${line} FROM ${sql}`)) yield chunk.getColumnValues(0) as string[];
+}
+
+async function encoderFor(encoding: string): Promise<(text: string) => Buffer> {
+  if (/^utf-?8$/i.test(encoding)) return (text) => Buffer.from(text);
+  const iconv = await iconvFor(encoding, 'ETL_JOB');
+  const encoder = iconv.getEncoder(encoding);
+  const survives = (text: string): boolean => iconv.decode(iconv.encode(text, encoding), encoding) === text;
+  return (text) => {
+    if (survives(text)) return encoder.write(text);
+    const lost = [...text].find((character) => !survives(character)) ?? '';
+    throw new EtlError('ETL_ENCODING', `${encoding} has no ${quoteValue(lost)}.`, { hint: 'Write UTF-8.' });
+  };
+}

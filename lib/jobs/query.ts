@@ -1,0 +1,56 @@
+import type { JobSummary } from './context.js';
+import { linesOf } from './output/text-file.js';
+import { asText, jsonRow, typedValue } from '../sources/tables/value-sql.js';
+import { Session, type SessionOptions } from './session.js';
+import { parseStatements } from './sql/statement.js';
+import { quoteName } from './sql/tokens.js';
+import { compileStatement } from './statements.js';
+import { isNested } from '../sources/tables/data-type.js';
+import type { Table, Workspace } from './workspace.js';
+
+/** The rows of a query, in batches. The query runs as one of the two is read. */
+export interface QueryResult {
+  columns: string[];
+  /** Each row as a JSON object. */
+  json(): AsyncIterable<string[]>;
+  /** Each value as a person would read it. */
+  texts(): AsyncIterable<(string | null)[][]>;
+}
+
+/** Runs the statements in turn, and gives `onResult` the rows of each query. It prints nothing. */
+export function runSql(
+  sql: string,
+  onResult: (result: QueryResult) => Promise<void>,
+  options: SessionOptions = {},
+): Promise<JobSummary> {
+  const dialect = options.dialect ?? 'duckdb';
+  return Session.use({ ...options, dialect }, async (session) => {
+    const program = [];
+    for (const statement of parseStatements(sql, dialect))
+      program.push({ statement, run: await compileStatement(statement, session) });
+    for (const [index, { statement, run }] of program.entries()) {
+      session.isEnding = index === program.length - 1;
+      const table = await run();
+      if (statement.kind !== 'query') continue;
+      await session.write(table, async () => {
+        await session.prepare(`SELECT * FROM ${table.sql}`);
+        await onResult(resultOf(table, session.workspace));
+      });
+    }
+  });
+}
+
+function resultOf(table: Table, workspace: Workspace): QueryResult {
+  const { columns, sql } = table;
+  const texts = columns.map((column) =>
+    isNested(column.type) ? asText(typedValue(column), column.type, {}) : `CAST(${quoteName(column.name)} AS VARCHAR)`,
+  );
+  return {
+    columns: columns.map(({ name }) => name),
+    json: () => linesOf(jsonRow(columns, { asStored: true }, true), table, workspace),
+    async *texts() {
+      for await (const chunk of workspace.stream(`SELECT ${texts.join(', ')} FROM ${sql}`))
+        yield chunk.getRows() as (string | null)[][];
+    },
+  };
+}

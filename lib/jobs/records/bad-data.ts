@@ -1,0 +1,90 @@
+import { randomUUID } from 'node:crypto';
+import type { Reject } from '../../core/batch.js';
+import { EtlError, formatPosition, hasKind } from '../../core/errors.js';
+import { rejectLine } from '../../sinks/reject-files.js';
+import type { Input } from '../../sources/input.js';
+import { pathIn } from '../../storage/address.js';
+import { openStore } from '../../storage/open-store.js';
+import { withRetry } from '../../core/retry.js';
+import type { JobContext } from '../context.js';
+import { normalisePath } from '../formats/input-files.js';
+import type { Options } from '../formats/options.js';
+
+export interface BadDataPolicy {
+  mode: 'PERMISSIVE' | 'DROPMALFORMED' | 'FAILFAST';
+  badRecordsPath?: string;
+  ignoreCorruptFiles: boolean;
+}
+
+const FILE_BYTES = 8_000_000;
+
+export function corruptFileOptions(options: Options): BadDataPolicy {
+  const badRecordsPath = options.text('badRecordsPath');
+  const ignoreCorruptFiles = options.flag('ignoreCorruptFiles') ?? badRecordsPath !== undefined;
+  return { mode: 'FAILFAST', badRecordsPath, ignoreCorruptFiles };
+}
+
+/** With a `badRecordsPath`, bad records go there and not into the table. */
+export function badDataOptions(options: Options): BadDataPolicy {
+  const policy = corruptFileOptions(options);
+  const mode = options.choice('mode', ['PERMISSIVE', 'DROPMALFORMED', 'FAILFAST']);
+  return { ...policy, mode: mode ?? (policy.badRecordsPath ? 'DROPMALFORMED' : 'PERMISSIVE') };
+}
+
+/** Applies a policy to the bad records and files of one input, and accounts for each. */
+export class BadData {
+  private readonly id = randomUUID();
+  private waiting = '';
+  private filesWritten = 0;
+
+  constructor(
+    readonly policy: BadDataPolicy,
+    private readonly context: JobContext,
+  ) {}
+
+  /** Says whether the record stays in the table. */
+  keeps(reject: Reject): boolean {
+    const { mode } = this.policy;
+    if (mode === 'FAILFAST') {
+      const hint = 'Mend it, or read the input with the option mode = PERMISSIVE or DROPMALFORMED.';
+      throw new EtlError(reject.code, reject.reason, { position: reject, hint });
+    }
+    this.context.summary[mode === 'PERMISSIVE' ? 'malformed' : 'rejected']++;
+    // The readers' hints name the options of a load.
+    this.context.onReject({ ...reject, hint: undefined });
+    this.note(reject);
+    return mode === 'PERMISSIVE';
+  }
+
+  /** Runs the reading of one file. What was read before it broke stays. */
+  async reading(input: Input, read: () => Promise<void>): Promise<void> {
+    try {
+      await read();
+    } catch (error) {
+      if (!hasKind(error, 'input')) throw error;
+      const { code, reason, position = { source: input.name } } = error;
+      if (!this.policy.ignoreCorruptFiles)
+        throw new EtlError(code, reason, { position, hint: error.hint, cause: error });
+      this.context.summary.corruptFiles.push(input.name);
+      this.context.notify(`${formatPosition(position)}: ${reason} The rest of the file is passed over.`);
+      this.note({ line: 1, byte: 0, ...position, code, reason, raw: Buffer.alloc(0), context: '' });
+    }
+    await this.flush(0);
+  }
+
+  /** Writes what waits for `badRecordsPath`, if that is more than `least`. */
+  async flush(least = FILE_BYTES): Promise<void> {
+    if (this.waiting.length <= least) return;
+    const { store, path } = await openStore(normalisePath(this.policy.badRecordsPath!));
+    const file = pathIn(path, `${this.id}-${++this.filesWritten}.jsonl`);
+    await withRetry(this.context.retry, () => store.write(file, Buffer.from(this.waiting))).finally(() =>
+      store.close(),
+    );
+    this.waiting = '';
+    this.context.notify(`Bad records are written to ${this.policy.badRecordsPath}.`);
+  }
+
+  private note(reject: Reject): void {
+    if (this.policy.badRecordsPath && !this.context.explaining) this.waiting += rejectLine(this.id, reject);
+  }
+}

@@ -1,0 +1,113 @@
+import { Ascii } from '../../core/ascii.js';
+import type { Reject } from '../../core/batch.js';
+import { ByteWriter } from '../../core/byte-writer.js';
+import { EtlError, messageOf, type Problem } from '../../core/errors.js';
+import { type Limits, MEGABYTE } from '../../core/limits.js';
+import type { RecordTree } from '../../core/record-tree.js';
+import { createReader, type FormatOptions } from '../../formats/index.js';
+import { type RecordReader, Step } from '../../formats/reader.js';
+import type { Content } from '../../sources/content.js';
+
+/** Walks the records of one input, on this thread, with the readers that a load uses. */
+export class RecordStream {
+  readonly tree: RecordTree;
+  private readonly reader: RecordReader;
+  private chunk: Buffer = Buffer.alloc(0);
+  /** Where the chunk starts in the input, and the line of a place in it. */
+  private offset = 0;
+  private counted = { at: 0, line: 1 };
+  private end = 0;
+
+  constructor(
+    private readonly source: string,
+    private readonly format: FormatOptions,
+    limits: Limits,
+  ) {
+    ({ reader: this.reader, tree: this.tree } = createReader(format, limits));
+  }
+
+  /** Gives `visit` each record: for a malformed one, what can be read of it and why that is not all. */
+  async read(
+    content: Content,
+    visit: (root: number, problem?: Problem) => void,
+    afterChunk: () => Promise<void> | void,
+  ): Promise<void> {
+    const pending = new ByteWriter(2 * MEGABYTE);
+    let context = '';
+    const parse = (last: boolean): void => {
+      const done = this.parse(pending.view(), context, last, visit);
+      context = this.reader.context();
+      pending.length = pending.bytes.copy(pending.bytes, 0, done, pending.length);
+    };
+    const pieces = content[Symbol.asyncIterator]();
+    for (let enough = MEGABYTE; ;) {
+      const next = await pieces.next().catch((cause: unknown) => {
+        parse(false);
+        throw cause instanceof EtlError
+          ? cause
+          : new EtlError('ETL_CORRUPT', `it cannot be read: ${messageOf(cause)}.`, { cause });
+      });
+      if (next.done) return parse(true);
+      pending.copy(next.value, 0, next.value.length);
+      if (pending.length < enough) continue;
+      parse(false);
+      // A large record is scanned again only each time that its part has doubled.
+      enough = Math.max(MEGABYTE, 2 * pending.length);
+      await afterChunk();
+    }
+  }
+
+  /** The record in hand, as a reject. Its bytes are good until the next chunk. */
+  reject({ code, reason, hint }: Problem): Reject {
+    const { source, offset, reader } = this;
+    const raw = this.chunk.subarray(reader.start, this.end);
+    return {
+      code,
+      reason,
+      hint,
+      source,
+      raw,
+      line: this.lineAt(reader.start),
+      byte: offset + reader.start,
+      context: reader.context(),
+    };
+  }
+
+  private parse(
+    chunk: Buffer,
+    context: string,
+    last: boolean,
+    visit: (root: number, problem?: Problem) => void,
+  ): number {
+    const { reader, format } = this;
+    this.chunk = chunk;
+    reader.begin(chunk, context, last);
+    for (let step = reader.next(); step !== Step.Done; step = reader.next()) {
+      this.end = step === Step.Corrupt ? chunk.length : reader.end;
+      if (step === Step.Record) visit(reader.root);
+      else if (step === Step.Malformed) visit(reader.blankRecord(), reader.problem);
+      else {
+        const isByLine = format.name === 'csv' || (format.name === 'json' && format.layout === 'lines');
+        if (!last || !isByLine || /[\r\n]./.test(chunk.toString('latin1', reader.start))) {
+          throw EtlError.of(
+            { ...reader.problem, hint: 'Mend the file, or set the option ignoreCorruptFiles.' },
+            this.reject(reader.problem),
+          );
+        }
+        // Where a line is a record, a last line that is cut short is one more malformed record.
+        visit(this.tree.add(0, 0, 0, 0, 0), { ...reader.problem, code: 'ETL_MALFORMED' });
+        break;
+      }
+    }
+    this.counted = { line: this.lineAt(reader.position), at: 0 };
+    this.offset += reader.position;
+    return reader.position;
+  }
+
+  private lineAt(place: number): number {
+    const { chunk, counted } = this;
+    for (let at; (at = chunk.indexOf(Ascii.LineFeed, counted.at)) >= 0 && at < place; counted.line++)
+      counted.at = at + 1;
+    return counted.line;
+  }
+}

@@ -1,0 +1,179 @@
+import { Ascii } from '../../core/ascii.js';
+import type { ByteWriter } from '../../core/byte-writer.js';
+import { type Problem, quoteValue } from '../../core/errors.js';
+import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
+import { asJson, innerXml } from '../../mapping/node-text.js';
+import { type DataType, findColumn, sqlType } from '../../sources/tables/data-type.js';
+import { converter, plainText } from './scalars.js';
+import type { KeyedColumn } from './shape.js';
+import { columnName, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
+
+/** Writes the JSON value for a node. */
+type Encode = (node: number) => void;
+
+const COMPOUND = Flag.List | Flag.Object | Flag.Branch;
+const UNUSED = -1;
+
+/** Writes records as JSON that has just the given types. A value that does not fit is written as null. */
+export class RowEncoder {
+  /** Why the first such value of the record did not fit. The caller clears it. */
+  problem: Problem | undefined;
+  /** Writes the members of a record's object, each followed by a comma. */
+  readonly members: Encode;
+
+  constructor(
+    columns: KeyedColumn[],
+    private readonly typing: Typing,
+    private readonly tree: RecordTree,
+    private readonly out: ByteWriter,
+  ) {
+    this.members = this.membersOf(columns, '');
+  }
+
+  /** Puts a closing bracket in place of the comma that ends the members or items, if there were any. */
+  close(bracket: number): void {
+    const { out } = this;
+    if (out.bytes[out.length - 1] === Ascii.Comma) out.length--;
+    out.byte(bracket);
+  }
+
+  private membersOf(fields: KeyedColumn[], path: string): Encode {
+    const { tree, out, typing } = this;
+    const slotOfKey = (key: string | undefined): number => {
+      if (key === undefined) return UNUSED;
+      const field =
+        fields.find((each) => each.key === key) ??
+        findColumn(
+          fields.filter((each) => !each.key),
+          columnName(key, typing),
+        );
+      return fields.indexOf(field!);
+    };
+    const slotsByName: number[] = [];
+    const slotOf = (node: number): number =>
+      (slotsByName[tree.nodes[node + Field.Name]] ??= slotOfKey(keyOf(tree.nameOf(node), typing)));
+    const textSlot = typing.xml ? slotOfKey(OWN_TEXT) : UNUSED;
+    const labels = fields.map(({ name }) => Buffer.from(`${JSON.stringify(name)}:`));
+    const repeats = fields.map(({ type }) => typing.xml !== undefined && type.kind === 'list');
+    const encoders = fields.map(({ name, type }, slot): Encode => {
+      if (slot === textSlot) return this.scalar(type, path + name, true);
+      if (!repeats[slot] || type.kind !== 'list') return this.value(type, path + name);
+      return this.items(this.value(type.item, path + name), (node) => slotOf(node) === slot);
+    });
+    const found = new Int32Array(fields.length);
+
+    return (node) => {
+      const { nodes } = tree;
+      found.fill(Node.None);
+      for (let child = node + Field.Size; child < nodes[node + Field.End]; child = nodes[child + Field.End]) {
+        const slot = slotOf(child);
+        if (slot !== UNUSED) found[slot] = repeats[slot] ? node : child;
+      }
+      if (textSlot !== UNUSED) found[textSlot] = node;
+      for (let slot = 0; slot < found.length; slot++) {
+        if (found[slot] === Node.None) continue;
+        out.copy(labels[slot], 0, labels[slot].length);
+        encoders[slot](found[slot]);
+        out.byte(Ascii.Comma);
+      }
+    };
+  }
+
+  private value(type: DataType, path: string): Encode {
+    const { tree, out } = this;
+    const compound = (flag: Flag, encode: Encode): Encode => {
+      return (node) => {
+        if (tree.has(node, Flag.Null)) out.text('null');
+        else if (this.typing.xml || tree.has(node, flag)) encode(node);
+        else this.misfit(node, type, path);
+      };
+    };
+    const object = (members: Encode): Encode =>
+      compound(Flag.Object, (node) => {
+        out.byte(Ascii.OpenBrace);
+        members(node);
+        this.close(Ascii.CloseBrace);
+      });
+    if (type.kind === 'struct') return object(this.membersOf(type.fields, `${path}.`));
+    if (type.kind === 'map') return object(this.entries(this.value(type.value, path)));
+    if (type.kind === 'list')
+      return compound(
+        Flag.List,
+        this.items(this.value(type.item, path), () => true),
+      );
+    return this.scalar(type, path, false);
+  }
+
+  private items(encode: Encode, isItem: (node: number) => boolean): Encode {
+    const { tree, out } = this;
+    return (node) => {
+      out.byte(Ascii.OpenBracket);
+      for (let child = node + Field.Size; child < tree.nodes[node + Field.End]; child = tree.nodes[child + Field.End]) {
+        if (!isItem(child)) continue;
+        encode(child);
+        out.byte(Ascii.Comma);
+      }
+      this.close(Ascii.CloseBracket);
+    };
+  }
+
+  private entries(encode: Encode): Encode {
+    const { tree, out, typing } = this;
+    return (node) => {
+      for (const [key, child] of new Map(tree.children(node).map((each) => [keyOf(tree.nameOf(each), typing), each]))) {
+        if (key === undefined) continue;
+        out.text(`${JSON.stringify(columnName(key, typing))}:`);
+        encode(child);
+        out.byte(Ascii.Comma);
+      }
+    };
+  }
+
+  /** With `isOwnText`, the node's children are in other fields. */
+  private scalar(type: DataType, path: string, isOwnText: boolean): Encode {
+    const { tree, out, typing } = this;
+    const convert = type.kind === 'varchar' ? undefined : converter(type, typing.scalars);
+    const isVerbatim = !convert && !isOwnText && !typing.trim && typing.nullValue === undefined;
+    return (node) => {
+      if (tree.has(node, Flag.Null)) return out.text('null');
+      if (!isOwnText && tree.has(node, COMPOUND)) {
+        if (convert) return this.misfit(node, type, path);
+        return out.text(JSON.stringify(typing.xml ? innerXml(tree, node) : asJson(tree, node)));
+      }
+      if (isVerbatim && this.copyPlain(node)) return;
+      const text = scalarText(tree, node, typing);
+      if (text === null || ((convert || isOwnText) && text.trim() === '')) return out.text('null');
+      if (!convert) return out.text(JSON.stringify(text));
+      const value = convert(plainText(text, typing.scalars));
+      if (value === undefined) this.misfit(node, type, path);
+      else out.text(`"${value}"`);
+    };
+  }
+
+  /** Copies a text that needs no escapes, and says whether it was one. */
+  private copyPlain(node: number): boolean {
+    const { tree, out } = this;
+    const [from, end] = [tree.text.bytes, tree.nodes[node + Field.TextEnd]];
+    let at = tree.nodes[node + Field.TextStart];
+    out.reserve(end - at + 2);
+    const to = out.bytes;
+    let length = out.length;
+    to[length++] = Ascii.Quote;
+    for (; at < end; at++) {
+      const byte = (to[length++] = from[at]);
+      if (byte < Ascii.Space || byte === Ascii.Quote || byte === Ascii.Backslash) return false;
+    }
+    to[length++] = Ascii.Quote;
+    out.length = length;
+    return true;
+  }
+
+  private misfit(node: number, type: DataType, path: string): void {
+    const held = this.tree.has(node, COMPOUND) ? asJson(this.tree, node) : this.tree.lead(node);
+    this.problem ??= {
+      code: 'ETL_CAST',
+      reason: `${path} holds ${quoteValue(held)}, but its type is ${sqlType(type)}.`,
+    };
+    this.out.text('null');
+  }
+}

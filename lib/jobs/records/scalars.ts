@@ -1,0 +1,111 @@
+/** Texts as values: which type one has, and whether it fits a given type. */
+import { dateCast, timestampCast } from '../../mapping/temporal.js';
+import type { Options } from '../formats/options.js';
+import { type DataType, TEXT } from '../../sources/tables/data-type.js';
+
+/** Gives the text that DuckDB reads as the same value, or nothing if it does not fit. */
+export type Convert = (text: string) => string | undefined;
+
+export interface ScalarStyle {
+  date: Convert;
+  timestamp: Convert;
+  /** The spellings of NaN and the infinities. */
+  specials: Map<string, string>;
+  /** Numbers are written as `1.234,5`. */
+  decimalComma?: boolean;
+}
+
+/** What the values of a field have been. Each is a bit. */
+export const enum Seen {
+  Integer = 1,
+  Bigint = 2,
+  Huge = 4,
+  Double = 8,
+  Boolean = 16,
+  Date = 32,
+  Timestamp = 64,
+  Text = 128,
+}
+
+const WHOLE = /^[-+]?\d+$/;
+const NUMBER = /^[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?$/i;
+const BOOLEAN = /^(?:true|false)$/i;
+const BITS = { tinyint: 8, smallint: 16, integer: 32, bigint: 64 };
+
+export function scalarOptions(options: Options): ScalarStyle {
+  const [dateFormat, timestampFormat] = [options.text('dateFormat'), options.text('timestampFormat')];
+  const formats = (...given: (string | undefined)[]): string[] => [...given.flatMap((each) => each ?? []), 'iso'];
+  const specials = new Map([
+    ...['Infinity', '-Infinity'].map((word) => [word, word] as const),
+    [options.text('nanValue') ?? 'NaN', 'NaN'],
+    [options.text('positiveInf') ?? 'Inf', 'Infinity'],
+    [options.text('negativeInf') ?? '-Inf', '-Infinity'],
+  ]);
+  const timestamp = timestampCast(formats(timestampFormat, dateFormat), options.text('timeZone'));
+  return { date: dateCast(formats(dateFormat)), timestamp, specials };
+}
+
+/** A value without its padding, and with a point as its decimal mark. */
+export function plainText(written: string, { decimalComma }: ScalarStyle): string {
+  const text = written.trim();
+  const isNumber = decimalComma && /^[-+]?(\d+|\d{1,3}([.\s]\d{3})+)(,\d+)?$/.test(text);
+  return isNumber ? text.replace(/[.\s]/g, '').replace(',', '.') : text;
+}
+
+export function classify(text: string, { date, timestamp, specials }: ScalarStyle): Seen {
+  if (WHOLE.test(text)) {
+    if (fits(text, 32)) return Seen.Integer;
+    return fits(text, 64) ? Seen.Bigint : text.length <= 38 ? Seen.Huge : Seen.Text;
+  }
+  if (NUMBER.test(text) || specials.has(text)) return Seen.Double;
+  if (BOOLEAN.test(text)) return Seen.Boolean;
+  return date(text) ? Seen.Date : timestamp(text) ? Seen.Timestamp : Seen.Text;
+}
+
+/** The narrowest type for all that was seen. `digits` is the length of the longest whole number. */
+export function typeFor(seen: number, digits: number): DataType {
+  if (seen === 0) return TEXT;
+  if (seen === Seen.Integer) return { kind: 'integer' };
+  if (seen < Seen.Huge) return { kind: 'bigint' };
+  if (seen < Seen.Double) return { kind: 'decimal', precision: digits, scale: 0 };
+  if (seen < Seen.Boolean) return { kind: 'double' };
+  if (seen === Seen.Boolean) return { kind: 'boolean' };
+  if (seen === Seen.Date) return { kind: 'date' };
+  return (seen & ~Seen.Date) === Seen.Timestamp ? { kind: 'timestamp' } : TEXT;
+}
+
+export function converter(type: DataType, style: ScalarStyle): Convert {
+  switch (type.kind) {
+    case 'tinyint':
+    case 'smallint':
+    case 'integer':
+    case 'bigint': {
+      const bits = BITS[type.kind];
+      return (text) => (WHOLE.test(text) && fits(text, bits) ? text : undefined);
+    }
+    case 'float':
+    case 'double': {
+      const largest = type.kind === 'float' ? 3.4028234e38 : Number.MAX_VALUE;
+      return (text) => (NUMBER.test(text) && Math.abs(Number(text)) <= largest ? text : style.specials.get(text));
+    }
+    case 'decimal': {
+      const room = type.precision - type.scale;
+      const isBelow = (text: string): boolean =>
+        /e/i.test(text) ? Math.abs(Number(text)) < 10 ** room : /^[-+]?0*(\d*)/.exec(text)![1].length <= room;
+      return (text) => (NUMBER.test(text) && isBelow(text) ? text : undefined);
+    }
+    case 'boolean':
+      return (text) => (BOOLEAN.test(text) ? text : text === '1' || text === '0' ? text : undefined);
+    case 'date':
+      return (text) => style.date(text) ?? style.timestamp(text)?.slice(0, 10);
+    case 'blob':
+      return (text) => Buffer.from(text).toString('hex').replace(/../g, '\\\\x$&');
+    default:
+      return style.timestamp;
+  }
+}
+
+function fits(whole: string, bits: number): boolean {
+  if (whole.length > 15) return BigInt.asIntN(bits, BigInt(whole)) === BigInt(whole);
+  return Number(whole) < 2 ** (bits - 1) && Number(whole) >= -(2 ** (bits - 1));
+}

@@ -1,0 +1,96 @@
+import { EtlError, formatCount } from '../../core/errors.js';
+import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
+import { type Column, type DataType, distinctNames, TEXT } from '../../sources/tables/data-type.js';
+import { classify, plainText, Seen, typeFor } from './scalars.js';
+import { columnName, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
+
+/** An inferred column knows its field, whatever name it was given. */
+export type KeyedColumn = Column & { key?: string };
+
+const MOST_FIELDS = 10_000;
+
+/** All that one place in the records has held. Unlike a load's inference, it keeps what is nested together. */
+export class Shape {
+  private seen = 0;
+  private digits = 0;
+  private readonly fields = new Map<string, Shape>();
+  private items: Shape | undefined;
+  private isObject = false;
+  /** An XML element came twice in one parent. `visit` numbers the parents. */
+  private repeats = false;
+  private visit = 0;
+  private lastParent = 0;
+
+  constructor(private readonly typing: Typing) {}
+
+  field(key: string): Shape {
+    let shape = this.fields.get(key);
+    if (shape) return shape;
+    if (this.fields.size === MOST_FIELDS) {
+      const hint = 'If the names are data, give a schema with a MAP there.';
+      throw new EtlError('ETL_LIMIT', `an object has over ${formatCount(MOST_FIELDS)} different fields.`, { hint });
+    }
+    this.fields.set(key, (shape = new Shape(this.typing)));
+    return shape;
+  }
+
+  learn(tree: RecordTree, node: number): void {
+    const { nodes } = tree;
+    const flags = nodes[node + Field.Flags];
+    if (flags & Flag.Null) return;
+    const end = nodes[node + Field.End];
+    const visit = ++this.visit;
+    if (flags & Flag.List) this.items ??= new Shape(this.typing);
+    if (flags & Flag.Object) this.isObject = true;
+    for (let child = node + Field.Size; child < end; child = nodes[child + Field.End]) {
+      const key = flags & Flag.List ? '' : keyOf(tree.nameOf(child), this.typing);
+      if (key === undefined) continue;
+      const shape = flags & Flag.List ? this.items! : this.field(key);
+      if (this.typing.xml && shape.lastParent === visit) shape.repeats = true;
+      shape.lastParent = visit;
+      shape.learn(tree, child);
+    }
+    const hasText = this.typing.xml ? true : !(flags & (Flag.List | Flag.Object | Flag.Branch));
+    if (hasText && !(this.seen & Seen.Text)) this.learnText(scalarText(tree, node, this.typing), flags);
+  }
+
+  columns(): KeyedColumn[] {
+    const { typing } = this;
+    const columns = Array.from(this.fields, ([key, shape]) => ({
+      key,
+      name: columnName(key, typing),
+      type: shape.type(),
+    }));
+    if (typing.xml && this.seen !== 0) columns.push({ key: OWN_TEXT, name: typing.xml.valueTag, type: this.scalar() });
+    if (typing.spark === 'nested') columns.sort((a, b) => (a.name < b.name ? -1 : 1));
+    const names = distinctNames(columns.map(({ name }) => name));
+    return columns.map((column, at) => ({ ...column, name: names[at] }));
+  }
+
+  private learnText(written: string | null, flags: number): void {
+    const { infer, spark, scalars } = this.typing;
+    const text = plainText(written ?? '', scalars);
+    if (!text && !(flags & Flag.String)) return;
+    let seen = infer ? classify(text, scalars) : Seen.Text;
+    if (flags & Flag.String && (spark || seen < Seen.Date)) seen = Seen.Text;
+    if (seen <= Seen.Double && !spark && /^(\+|-?0\d)/.test(text)) seen = Seen.Text;
+    if (seen <= Seen.Huge) this.digits = Math.max(this.digits, text.replace('-', '').length);
+    this.seen |= seen === Seen.Integer && spark !== 'csv' ? Seen.Bigint : seen;
+  }
+
+  private scalar(): DataType {
+    return typeFor(this.seen, this.digits);
+  }
+
+  private type(): DataType {
+    const single = this.singleType();
+    return this.repeats ? { kind: 'list', item: single } : single;
+  }
+
+  /** Where JSON has values of different kinds, the column is text and holds them as they are written. */
+  private singleType(): DataType {
+    if ([this.items, this.isObject, this.seen].filter(Boolean).length > 1) return TEXT;
+    if (this.items) return { kind: 'list', item: this.items.type() };
+    return this.fields.size > 0 ? { kind: 'struct', fields: this.columns() } : this.scalar();
+  }
+}

@@ -1,0 +1,78 @@
+import { writeFile } from 'node:fs/promises';
+import { ByteWriter } from '../../core/byte-writer.js';
+import { MEGABYTE } from '../../core/limits.js';
+import { quoteText } from '../sql/tokens.js';
+import { type Column, columnList, type DataType, sqlType, TEXT } from '../../sources/tables/data-type.js';
+import type { Table, Workspace } from '../workspace.js';
+
+const BATCH_BYTES = 8 * MEGABYTE;
+
+/**
+ * Fills a new table of the workspace from JSON Lines. DuckDB reads those faster than its appender takes nested values
+ * from JS, and does so on its own threads while the next batch is made.
+ */
+export class TableLoader {
+  /** Whole lines go here. Call `flush` between them. */
+  readonly lines = new ByteWriter(MEGABYTE);
+  private inserting: Promise<unknown> = Promise.resolve();
+  private readonly file: string;
+
+  private constructor(
+    private readonly name: string,
+    private readonly columns: Column[],
+    private readonly workspace: Workspace,
+  ) {
+    this.file = workspace.newPath();
+  }
+
+  static async fill(
+    columns: Column[],
+    workspace: Workspace,
+    work: (loader: TableLoader) => Promise<void>,
+  ): Promise<Table> {
+    const loader = new TableLoader(workspace.newName(), columns, workspace);
+    await workspace.run(`CREATE TABLE ${loader.name} (${columnList(columns)})`);
+    try {
+      await work(loader);
+      await loader.flush(0);
+    } finally {
+      await loader.inserting;
+    }
+    return workspace.describe(loader.name);
+  }
+
+  /** Hands over the lines, if they are more than `least` bytes. */
+  async flush(least = BATCH_BYTES): Promise<void> {
+    this.workspace.checkStop();
+    const { length } = this.lines;
+    if (length <= least) return;
+    await this.inserting;
+    await writeFile(this.file, this.lines.view());
+    this.lines.length = 0;
+    const types = this.columns.map(
+      ({ name, type }) => `${quoteText(name)}: ${quoteText(sqlType(withTextLeaves(type)))}`,
+    );
+    this.inserting = this.workspace.run(
+      `INSERT INTO ${this.name} SELECT * FROM read_json(${quoteText(this.file)}, columns = {${types.join(', ')}},
+         format = 'newline_delimited', records = true, hive_partitioning = false, maximum_object_size = ${length + 16})`,
+    );
+    // Its error is thrown where it is next waited for.
+    this.inserting.catch(() => {});
+  }
+}
+
+/** The INSERT casts them. DuckDB's JSON reader would refuse `007`, and take the escapes of a BLOB for its bytes. */
+function withTextLeaves(type: DataType): DataType {
+  if (type.kind === 'list') return { ...type, item: withTextLeaves(type.item) };
+  if (type.kind === 'map') return { ...type, key: TEXT, value: withTextLeaves(type.value) };
+  if (type.kind !== 'struct') return TEXT;
+  return { ...type, fields: type.fields.map(({ name, type: own }) => ({ name, type: withTextLeaves(own) })) };
+}
+
+/** The members of a JSON object for a file's partitions, each followed by a comma. */
+export function partitionMembers(partition: Map<string, string | null>, columns: Column[]): string {
+  const values = new Map(Array.from(partition, ([name, value]) => [name.toLowerCase(), value]));
+  return columns
+    .map(({ name }) => `${JSON.stringify(name)}:${JSON.stringify(values.get(name.toLowerCase()) ?? null)},`)
+    .join('');
+}

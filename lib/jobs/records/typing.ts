@@ -1,0 +1,49 @@
+import { isNamespaceDeclaration, withoutPrefix } from '../../core/names.js';
+import { Flag, type RecordTree } from '../../core/record-tree.js';
+import { ownText } from '../../mapping/node-text.js';
+import type { ScalarStyle } from './scalars.js';
+
+/** How the records of a text format become typed rows. */
+export interface Typing {
+  scalars: ScalarStyle;
+  /** Without it, and without a schema, every value is text. */
+  infer: boolean;
+  /**
+   * Infer as Spark does: `007` is 7, the strings of JSON are never dates, and only CSV has 32-bit integers and
+   * keeps the order of its fields.
+   */
+  spark?: 'csv' | 'nested';
+  trim?: boolean;
+  nullValue?: string;
+  xml?: XmlNaming;
+}
+
+export interface XmlNaming {
+  attributePrefix: string;
+  /** The field for the text of an element that also has attributes or children. */
+  valueTag: string;
+  excludeAttribute: boolean;
+  ignoreNamespace: boolean;
+}
+
+/** The key of an element's own text. No name in XML can be like it. */
+export const OWN_TEXT = '#text';
+
+/** What tells a node's field from the others, or nothing if it is not data. */
+export function keyOf(name: string, { xml }: Typing): string | undefined {
+  if (!xml) return name;
+  if (isNamespaceDeclaration(name) || (xml.excludeAttribute && name.startsWith('@'))) return undefined;
+  return xml.ignoreNamespace ? withoutPrefix(name) : name;
+}
+
+export function columnName(key: string, { xml }: Typing): string {
+  if (!xml) return key;
+  return key === OWN_TEXT ? xml.valueTag : key.startsWith('@') ? xml.attributePrefix + key.slice(1) : key;
+}
+
+/** The text of a node outside its children, or null. */
+export function scalarText(tree: RecordTree, node: number, { trim, nullValue }: Typing): string | null {
+  const written = tree.has(node, Flag.Branch) ? ownText(tree, node) : tree.lead(node);
+  const text = trim ? written.trim() : written;
+  return text === nullValue ? null : text;
+}

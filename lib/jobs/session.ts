@@ -1,0 +1,161 @@
+import type { Reject } from '../core/batch.js';
+import { DEFAULT_LIMITS } from '../core/limits.js';
+import type { RetryPolicy } from '../core/retry.js';
+import { defaultSettings } from '../engine/options.js';
+import type { JobContext, JobSummary, LazyInput } from './context.js';
+import { type Database, storedName } from './database/database.js';
+import { openDatabase } from './database/open-database.js';
+import { type NamedFileOptions, readByName } from './formats/by-name.js';
+import type { Destination } from './formats/format.js';
+import { formatNamed } from './formats/index.js';
+import { Options } from './formats/options.js';
+import { rewrite, type SqlStyle } from './sql/rewrite.js';
+import { replaceTables, type TableName } from './sql/table-names.js';
+import { quoteText, type SqlDialect, type Token } from './sql/tokens.js';
+import { loadFunctions, registerFunctions } from './udf.js';
+import { type Table, Workspace, type WorkspaceOptions } from './workspace.js';
+
+export interface SessionOptions extends Omit<WorkspaceOptions, 'dialect'>, NamedFileOptions {
+  /** The database whose tables SQL can name, and that tables are saved in. */
+  to?: string;
+  dialect?: SqlDialect;
+  /** Modules of functions. They are run. */
+  udf?: string[];
+  /** Given, it gets the plan, and nothing is run or written. */
+  onPlan?(lines: string[]): void;
+  onNotice?(message: string): void;
+  onReject?(reject: Reject): void;
+}
+
+const FORMAT_PREFIX = /^(csv|json|xml|text|parquet|avro|orc|delta)$/i;
+
+/** One run of a job or of some SQL: its workspace, its views and its target. */
+export class Session implements JobContext {
+  readonly summary: JobSummary = { outputs: [], rejected: 0, malformed: 0, corruptFiles: [], seconds: 0 };
+  readonly lazyInputs = new Set<LazyInput>();
+  /** By name in lower case. */
+  readonly views = new Map<string, Table>();
+  readonly limits = DEFAULT_LIMITS;
+  readonly explaining: boolean;
+  readonly retry: RetryPolicy;
+  /** Nothing will be read after the write that is under way. */
+  isEnding = false;
+  private readonly said = new Set<string>();
+  private database: Promise<Database> | undefined;
+
+  private constructor(
+    readonly workspace: Workspace,
+    readonly style: SqlStyle,
+    private readonly options: SessionOptions,
+  ) {
+    this.explaining = options.onPlan !== undefined;
+    this.retry = { seconds: defaultSettings().retrySeconds, signal: options.signal, notify: this.notify };
+  }
+
+  static async use(
+    options: SessionOptions & { dialect: SqlDialect },
+    work: (session: Session) => Promise<void>,
+  ): Promise<JobSummary> {
+    const started = performance.now();
+    const functions = await loadFunctions(options.udf ?? []);
+    const workspace = await Workspace.open(options);
+    try {
+      await registerFunctions(functions, workspace);
+      const session = new Session(
+        workspace,
+        { dialect: options.dialect, functions: new Set(functions.keys()) },
+        options,
+      );
+      await work(session);
+      return { ...session.summary, seconds: Math.round(performance.now() - started) / 1000 };
+    } finally {
+      await workspace.close();
+    }
+  }
+
+  readonly notify = (message: string): void => {
+    if (this.said.size < this.said.add(message).size) this.options.onNotice?.(message);
+  };
+
+  onReject(reject: Reject): void {
+    this.options.onReject?.(reject);
+  }
+
+  target(): Promise<Database> {
+    return (this.database ??= openDatabase(this.options.to ?? defaultSettings().to[0], this));
+  }
+
+  /** The table for a query in the user's SQL. It keeps the number of files that was set for what it reads. */
+  async query(tokens: Token[]): Promise<Table> {
+    const read = new Map<string, Table | undefined>();
+    const named = await replaceTables(tokens, async (name) => {
+      const key = JSON.stringify(name);
+      if (!read.has(key)) read.set(key, await this.find(name));
+      return read.get(key)?.sql;
+    });
+    const table = await this.workspace.define(`SELECT * FROM (${rewrite(named, this.style)}\n)`);
+    return {
+      ...table,
+      partitions: Math.max(0, ...Array.from(read.values(), (each) => each?.partitions ?? 0)) || undefined,
+    };
+  }
+
+  async write(table: Table, destination: Destination): Promise<void> {
+    await (this.explaining ? this.explain(table) : destination(table, this));
+  }
+
+  async explain(table: Table): Promise<void> {
+    const query = `SELECT * FROM ${table.sql}`;
+    const fetched = await this.fetch(query);
+    const [[, plan]] = await this.withoutStatistics(`EXPLAIN ${query}`);
+    this.options.onPlan?.([
+      ...fetched.map((statement) => `Sent to ${statement}`),
+      ...String(plan).trimEnd().split('\n'),
+    ]);
+  }
+
+  async prepare(query: string): Promise<void> {
+    await this.fetch(query);
+  }
+
+  async protect(place: Parameters<JobContext['protect']>[0]): Promise<void> {
+    for (const input of this.isEnding ? [] : this.lazyInputs) {
+      if (!input.isChangedBy(place)) continue;
+      await input.pin();
+      this.lazyInputs.delete(input);
+    }
+  }
+
+  private async fetch(query: string): Promise<string[]> {
+    const waiting = [...this.lazyInputs].filter((input) => input.fetch);
+    if (waiting.length === 0) return [];
+    const [[json]] = await this.withoutStatistics(
+      `SELECT json_serialize_plan(${quoteText(query)}, optimize := true, skip_null := true)`,
+    );
+    // Where DuckDB cannot tell the plan, all of every table is fetched.
+    const { plans } = JSON.parse(json as string) as { plans?: unknown };
+    const statements = [];
+    for (const input of waiting) statements.push((await input.fetch!(plans)) ?? []);
+    return statements.flat();
+  }
+
+  /** The optimiser would cut out of a plan the tables that are not filled yet. */
+  private async withoutStatistics(sql: string): Promise<unknown[][]> {
+    await this.workspace.run("SET disabled_optimizers = 'statistics_propagation'");
+    const rows = await this.workspace.rows(sql);
+    await this.workspace.run('RESET disabled_optimizers');
+    return rows;
+  }
+
+  private async find({ parts, kind }: TableName): Promise<Table | undefined> {
+    const view = this.views.get(parts.join('.').toLowerCase());
+    if (view) return view;
+    if (kind === 'quoted' && parts.length === 2 && FORMAT_PREFIX.test(parts[0])) {
+      return formatNamed(parts[0]).source({ path: parts[1], options: new Options() })(this);
+    }
+    if (kind === 'string' && /\.orc$/i.test(parts[0])) formatNamed('orc');
+    const stored = kind === 'string' ? undefined : await (await this.target()).find(storedName(parts));
+    const isFile = kind === 'string' || (kind === 'quoted' && parts.length === 1 && /[./]/.test(parts[0]));
+    return stored ?? (isFile ? readByName(parts[0], this.options, this) : undefined);
+  }
+}

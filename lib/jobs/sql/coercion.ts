@@ -1,0 +1,136 @@
+/**
+ * Spark converts text where a number or a date is needed, so that `age > 30` works on a CSV file that is all text.
+ * DuckDB refuses, but says where and with which types. That is enough to add the cast, and so only SQL that would
+ * fail is ever changed.
+ */
+import { is, isGroup, levels, render, split, termEnd, termStart, type Token, tokenize } from './tokens.js';
+
+/** DuckDB's account of an error, under `errors_as_json`. */
+export interface Complaint {
+  exception_type: string;
+  exception_message: string;
+  /** A byte offset into the statement. */
+  position?: string;
+}
+
+type Cast = [operand: Token[], type: string];
+
+const isText = (type: string): boolean => /^(VARCHAR|STRING_LITERAL)$/.test(type);
+const isNumber = (type: string): boolean => /^(U?\w*INT(EGER)?(_LITERAL)?|DECIMAL(\(.*\))?|DOUBLE|FLOAT)$/.test(type);
+const isTime = (type: string): boolean => /^(DATE|TIMESTAMP[\w ]*)$/.test(type);
+/** What text may become as an argument, the likeliest first. */
+const FROM_TEXT = ['DOUBLE', 'TIMESTAMP', 'DATE', 'BIGINT', 'INTEGER'];
+
+/** The statement with the casts that answer the complaint, or nothing if no cast does. */
+export function coerce(sql: string, { exception_message: message, position }: Complaint): string | undefined {
+  const all = levels(tokenize(sql, 'duckdb'));
+  if (/^Cannot mix.*VARCHAR.* in COALESCE/.test(message)) return coalesceAsCase(sql, all);
+  if (position === undefined && / in BETWEEN /.test(message)) return negationInFront(sql, all);
+  const offset = Buffer.from(sql).toString('utf8', 0, Number(position)).length;
+  const tokens = position === undefined ? undefined : all.find((level) => level.some(({ start }) => start === offset));
+  if (!tokens) return undefined;
+
+  const casts = castsFor(
+    message,
+    tokens,
+    tokens.findIndex(({ start }) => start === offset),
+  );
+  const isNew = ([operand, type]: Cast): boolean =>
+    operand.length > 0 && !(is(operand[0], 'try_cast') && render(operand).endsWith(` AS ${type})`));
+  const changed = casts.filter(isNew).reduceRight((text, [operand, type]) => {
+    const [start, end] = [operand[0].start, operand.at(-1)!.end];
+    return `${text.slice(0, start)} TRY_CAST(${text.slice(start, end)} AS ${type})${text.slice(end)}`;
+  }, sql);
+  return changed === sql ? undefined : changed;
+}
+
+function castsFor(message: string, tokens: Token[], at: number): Cast[] {
+  const isNegated = is(tokens[at], 'not');
+  const left = tokens.slice(termStart(tokens, at), at);
+  const termAt = (start: number): Token[] => tokens.slice(start, termEnd(tokens, start));
+  const right = termAt(at + (isNegated ? 2 : 1));
+
+  const [, first, second, clause] =
+    /^Cannot (?:compare|mix) values of type (.+) and (?:type )?(.+?)(?: in (\w+) \w+)? - /.exec(message) ?? [];
+  if (first) {
+    const type = comparedAs(isText(first) ? second : first);
+    if (!type || !(isText(first) || isText(second))) return [];
+    if (clause === 'CASE') return branchesOf(tokens[at].items).map((branch) => [branch, 'VARCHAR']);
+    if (isText(first)) return [[left, type]];
+    const and = tokens.findIndex((token, index) => index > at && is(token, 'and'));
+    return (clause === 'BETWEEN' ? [right, termAt(and + 1)] : [right]).map((operand) => [operand, type]);
+  }
+
+  const [, name, list] = /(?:argument types '|function call ")([^(]+)\((.*)\)['"]\./.exec(message) ?? [];
+  if (!name) return [];
+  const given = typesIn(list);
+  const isCall = /^\w/.test(name) && isGroup(tokens[at + 1]);
+  const operands = isCall ? split(tokens[at + 1].items) : given.length === 1 ? [right] : [left, right];
+  const signatures = Array.from(message.matchAll(/^\t[^(]+\((.*)\) -> /gm), ([, types]) => typesIn(types));
+  const wanted = bestConversion(given, signatures);
+  if (operands.length !== given.length) return [];
+  return wanted.flatMap((type, index): Cast[] => {
+    const operand = operands[index];
+    return type ? [[is(operand[0], 'distinct') ? operand.slice(1) : operand, type]] : [];
+  });
+}
+
+function comparedAs(type: string): string | undefined {
+  // A double cannot tell large whole numbers apart.
+  if (/(BIG|HUGE)INT/.test(type)) return 'DECIMAL(38, 10)';
+  return isNumber(type) ? 'DOUBLE' : isTime(type) || type === 'BOOLEAN' ? type : undefined;
+}
+
+function typesIn(list: string): string[] {
+  return list.split(/, (?![^(]*\))/);
+}
+
+/** For each argument, the type to cast it to, by the signature that asks for the least. */
+function bestConversion(given: string[], signatures: string[][]): (string | undefined)[] {
+  const cost = (from: string, to: string): number => {
+    if (from === to || to === 'ANY' || (isText(from) && isText(to))) return 0;
+    if (isText(from)) return 1 + FROM_TEXT.indexOf(to) || Infinity;
+    if (isText(to)) return isNumber(from) || isTime(from) ? 10 : Infinity;
+    return (isNumber(from) && isNumber(to)) || (isTime(from) && isTime(to)) ? 0 : Infinity;
+  };
+  const [best] = signatures
+    .filter((signature) => signature.length === given.length)
+    .map((signature) => ({ signature, total: signature.reduce((sum, to, at) => sum + cost(given[at], to), 0) }))
+    .filter(({ total }) => total < Infinity)
+    .sort((a, b) => a.total - b.total);
+  return best?.signature.map((to, at) => (cost(given[at], to) > 0 ? to : undefined)) ?? [];
+}
+
+function branchesOf(items: Token[]): Token[][] {
+  return items.flatMap((token, at) => {
+    if (!is(token, 'then', 'else')) return [];
+    const end = items.findIndex((other, index) => index > at && is(other, 'when', 'else'));
+    return [items.slice(at + 1, end < 0 ? undefined : end)];
+  });
+}
+
+/** A complaint about `a NOT BETWEEN` has no position, but one about `NOT a BETWEEN` has. */
+function negationInFront(sql: string, all: Token[][]): string | undefined {
+  for (const tokens of all) {
+    for (const [at, token] of tokens.entries()) {
+      if (!is(token, 'not') || !is(tokens[at + 1], 'between')) continue;
+      const first = termStart(tokens, at);
+      if (tokens[first - 1]?.kind === 'symbol' && !is(tokens[first - 1], ',')) continue;
+      const { start } = tokens[first];
+      return `${sql.slice(0, start)} NOT ${sql.slice(start, token.start)} ${sql.slice(token.end)}`;
+    }
+  }
+  return undefined;
+}
+
+/** A complaint about COALESCE has no position, but one about the CASE that means the same has. */
+function coalesceAsCase(sql: string, all: Token[][]): string | undefined {
+  for (const tokens of all) {
+    const at = tokens.findIndex((token, index) => is(token, 'coalesce', 'ifnull') && isGroup(tokens[index + 1]));
+    if (at < 0) continue;
+    const values = split(tokens[at + 1].items).map(render);
+    const branches = values.map((value) => `WHEN (${value}) IS NOT NULL THEN ${value}`).join(' ');
+    return `${sql.slice(0, tokens[at].start)} CASE ${branches} END ${sql.slice(tokens[at + 1].end)}`;
+  }
+  return undefined;
+}

@@ -1,0 +1,169 @@
+/** Spark's functions in DuckDB's terms. */
+import { EtlError } from '../../core/errors.js';
+import { parseType } from '../types/schema-text.js';
+import { sqlType } from '../../sources/tables/data-type.js';
+import { strftimePattern } from './date-patterns.js';
+import { is, isIdentifier, quoteName, quoteText, render, spelling, type SqlDialect, type Token } from './tokens.js';
+
+/** A template, in which `$1` is the first argument, or a function that may decline by giving nothing. */
+type Translation = string | ((parts: Token[][]) => string | undefined);
+
+/** The key is the name and the number of arguments, or the name alone for any number. */
+type Translations = Record<string, Translation>;
+
+const DATE = 'TRY_CAST($1 AS DATE)';
+const TIME = 'TRY_CAST($1 AS TIMESTAMP)';
+const TEXT = 'CAST($1 AS VARCHAR)';
+const SECONDS = 'make_timestamp(TRY_CAST($1 AS BIGINT) * 1000000)';
+const DISTINCT = 'list_filter($1, lambda _etl_item, _etl_at: list_position($1, _etl_item) = _etl_at)';
+const WHOLE = /^(byte|tinyint|short|smallint|int|integer|long|bigint)$/i;
+
+/** What DuckDB lacks, or has only with other arguments. */
+const ADDED: Translations = {
+  'monotonically_increasing_id/0': '(row_number() OVER () - 1)',
+  'current_timestamp/0': 'CAST(now() AS TIMESTAMP)',
+  'rand/0': 'random()',
+  'nvl/2': 'coalesce($1, $2)',
+  'nvl2/3': 'CASE WHEN ($1) IS NOT NULL THEN $2 ELSE $3 END',
+  'isnull/1': '(($1) IS NULL)',
+  'isnotnull/1': '(($1) IS NOT NULL)',
+  'pmod/2': '((($1) % ($2) + ($2)) % ($2))',
+  'size/1': 'coalesce(len($1), -1)',
+  'array_join/2': 'array_to_string($1, $2)',
+  'array_max/1': 'list_max($1)',
+  'array_min/1': 'list_min($1)',
+  'sort_array/1': "list_sort($1, 'ASC', 'NULLS FIRST')",
+  'sort_array/2': "CASE WHEN $2 THEN list_sort($1, 'ASC', 'NULLS FIRST') ELSE list_sort($1, 'DESC', 'NULLS LAST') END",
+  'sequence/2': 'generate_series($1, $2, CASE WHEN ($1) > ($2) THEN -1 ELSE 1 END)',
+  'sequence/3': 'generate_series($1, $2, $3)',
+  'collect_list/1': (parts) => collected(parts[0], is(parts[0][0], 'distinct')),
+  'collect_set/1': (parts) => collected(parts[0], true),
+  'percentile/2': 'quantile_cont($1, $2)',
+  'percentile_approx/2': 'quantile_disc($1, $2)',
+  'locate/2': 'instr($2, $1)',
+  'startswith/2': 'starts_with($1, $2)',
+  'endswith/2': 'ends_with($1, $2)',
+  'regexp_like/2': 'regexp_matches($1, $2)',
+  'uppercase/1': `upper(${TEXT})`,
+  'initcap/1': `array_to_string(list_transform(string_split(lower($1), ' '), lambda _etl_word: upper(_etl_word[1]) || _etl_word[2:]), ' ')`,
+  'get_json_object/2': 'CASE WHEN json_valid($1) THEN json_extract_string($1, $2) END',
+  'sha2/2': (parts) => (render(parts[1]) === '256' ? fill('sha256($1)', parts) : undefined),
+  'datediff/2': `(${DATE} - TRY_CAST($2 AS DATE))`,
+  'date_sub/2': `(${DATE} - CAST($2 AS INTEGER))`,
+  'add_months/2': `CAST(${DATE} + to_months(CAST($2 AS INTEGER)) AS DATE)`,
+  'to_date/1': DATE,
+  'to_date/2': dated(`CAST(try_strptime(${TEXT}, $2) AS DATE)`, 'parse'),
+  'to_timestamp/2': dated(`CAST(try_strptime(${TEXT}, $2) AS TIMESTAMP)`, 'parse'),
+  'date_format/2': dated(`strftime(${TIME}, $2)`, 'format'),
+  'unix_timestamp/0': 'CAST(floor(epoch(now())) AS BIGINT)',
+  'unix_timestamp/1': `CAST(floor(epoch(${TIME})) AS BIGINT)`,
+  'unix_timestamp/2': dated(`CAST(floor(epoch(try_strptime(${TEXT}, $2))) AS BIGINT)`, 'parse'),
+  'from_unixtime/1': `CAST(${SECONDS} AS VARCHAR)`,
+  'from_unixtime/2': dated(`strftime(${SECONDS}, $2)`, 'format'),
+  array: (parts) =>
+    is(parts[0]?.[0], 'select', 'from', 'with') ? undefined : `list_value(${parts.map(render).join(', ')})`,
+  named_struct: (parts) => `{${inPairs(parts)}}`,
+  map: (parts) =>
+    parts.length > 2 || ['string', 'number'].includes(parts[0]?.[0].kind) ? `MAP {${inPairs(parts)}}` : undefined,
+};
+
+/** What both have, with different results. */
+const CHANGED: Translations = {
+  'cast/1': ([part]) => cast(part),
+  'try_cast/1': ([part]) => cast(part),
+  ...Object.fromEntries(
+    ['int', 'bigint', 'double', 'float', 'string', 'boolean', 'date', 'timestamp'].map((type) => [
+      `${type}/1`,
+      (parts: Token[][]) => castTo(render(parts[0]), type),
+    ]),
+  ),
+  // The same in both, but an error in a CASE has a position, which coercion needs.
+  'if/3': 'CASE WHEN $1 THEN $2 ELSE $3 END',
+  concat: (parts) => (parts.length > 1 ? `(${parts.map((part) => `(${render(part)})`).join(' || ')})` : undefined),
+  struct: (parts) => `struct_pack(${parts.map(structField).join(', ')})`,
+  'split/2': `string_split_regex(${TEXT}, $2)`,
+  'regexp_extract/2': `regexp_extract(${TEXT}, $2, 1)`,
+  'regexp_replace/3': ([text, pattern, replacement]) => {
+    const groups = replacement.map((token) =>
+      token.kind === 'string' ? { ...token, text: groupReferences(token) } : token,
+    );
+    return fill(`regexp_replace(${TEXT}, $2, $3, 'g')`, [text, pattern, groups]);
+  },
+  'substr/3': (parts) => (render(parts[1]) === '0' ? fill('substr($1, 1, $3)', parts) : undefined),
+  'substring/3': (parts) => (render(parts[1]) === '0' ? fill('substr($1, 1, $3)', parts) : undefined),
+  'log/1': 'ln($1)',
+  'first/2': (parts) => (is(parts[1][0], 'true') ? fill('any_value($1)', parts) : undefined),
+  'element_at/2': '($1)[$2]',
+  'array_distinct/1': DISTINCT,
+  'array_position/2': 'CASE WHEN ($1) IS NOT NULL THEN coalesce(list_position($1, $2), 0) END',
+  'date_add/2': `(${DATE} + CAST($2 AS INTEGER))`,
+  'dayofweek/1': `(dayofweek(${DATE}) + 1)`,
+  'weekday/1': `(isodow(${DATE}) - 1)`,
+  'to_timestamp/1': `CASE WHEN typeof($1) SIMILAR TO 'VARCHAR|DATE|TIMESTAMP.*' THEN ${TIME}
+    ELSE CAST(to_timestamp(TRY_CAST($1 AS DOUBLE)) AS TIMESTAMP) END`,
+  'trunc/2': (parts) => {
+    const unit = parts[1][0].kind === 'string' && parts[1][0].value.replace(/^y+$/i, 'year').replace(/^m+$/i, 'month');
+    return unit ? `CAST(date_trunc(${quoteText(unit)}, ${fill(DATE, parts)}) AS DATE)` : undefined;
+  },
+};
+
+/** The call in DuckDB's terms, or nothing if it may stay as it is. */
+export function translateCall(name: string, parts: Token[][], dialect: SqlDialect): string | undefined {
+  for (const table of dialect === 'spark' ? [CHANGED, ADDED] : [ADDED]) {
+    const key = [`${name}/${parts.length}`, name].find((each) => Object.hasOwn(table, each));
+    const translation = key && table[key];
+    if (translation) return typeof translation === 'string' ? fill(translation, parts) : translation(parts);
+  }
+  return undefined;
+}
+
+function fill(template: string, parts: Token[][]): string {
+  return template.replace(/\$(\d)/g, (_, number: string) => render(parts[Number(number) - 1]));
+}
+
+/** A function whose second argument is a pattern for dates. */
+function dated(template: string, purpose: 'format' | 'parse'): Translation {
+  return ([value, [pattern, ...more]]) => {
+    if (pattern.kind !== 'string' || more.length > 0)
+      throw new EtlError('ETL_SQL', 'a date pattern must be a literal.');
+    return fill(template, [value, [{ ...pattern, text: quoteText(strftimePattern(pattern.value, purpose)) }]]);
+  };
+}
+
+function collected(part: Token[], distinct: boolean): string {
+  const value = render(is(part[0], 'distinct') ? part.slice(1) : part);
+  return `list(${distinct ? 'DISTINCT ' : ''}${value}) FILTER (WHERE (${value}) IS NOT NULL)`;
+}
+
+function inPairs(parts: Token[][]): string {
+  return parts.map((part, at) => (at === 0 ? '' : at % 2 === 1 ? ': ' : ', ') + render(part)).join('');
+}
+
+function structField(part: Token[], index: number): string {
+  const [before, last] = [part.at(-2), part.at(-1)!];
+  const name = isIdentifier(last) && (!before || is(before, '.', 'as')) ? spelling(last) : `col${index + 1}`;
+  return `${quoteName(name)} := ${render(is(before, 'as') ? part.slice(0, -2) : part)}`;
+}
+
+/** Java writes `$1` where RE2 writes `\1`. */
+function groupReferences({ value }: Token): string {
+  const convert = (_: string, plain?: string, group?: string): string =>
+    plain === undefined ? `\\${group}` : plain.replace('\\', '\\\\');
+  return quoteText(value.replace(/\\([^])|\$(\d)/g, convert));
+}
+
+function cast(part: Token[]): string | undefined {
+  const as = part.findLastIndex((token) => is(token, 'as'));
+  return as < 0 ? undefined : castTo(render(part.slice(0, as)), render(part.slice(as + 1)));
+}
+
+/** In Spark, what does not fit becomes NULL, a fraction is cut off, and a timestamp counts as its seconds. */
+function castTo(value: string, type: string): string {
+  const target = /^(array|map|struct) ?<|^(byte|decimal)$/i.test(type) ? sqlType(parseType(type)) : type;
+  if (!WHOLE.test(type)) return `TRY_CAST(${value} AS ${target})`;
+  const whole = (from: string): string => `TRY_CAST(${from} AS ${target})`;
+  return `CASE WHEN typeof(${value}) IN ('DOUBLE', 'FLOAT') THEN ${whole(`trunc(TRY_CAST(${value} AS DOUBLE))`)}
+    WHEN typeof(${value}) SIMILAR TO 'VARCHAR|DECIMAL.*' THEN ${whole(`regexp_replace(CAST(${value} AS VARCHAR), '\\.\\d*\\s*$', '.0')`)}
+    WHEN typeof(${value}) LIKE 'TIMESTAMP%' THEN ${whole(`floor(epoch(TRY_CAST(${value} AS TIMESTAMP)))`)}
+    ELSE ${whole(value)} END`;
+}

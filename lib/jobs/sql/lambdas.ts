@@ -1,0 +1,66 @@
+/** Spark's functions that take a lambda. */
+import { is, isGroup, isIdentifier, quoteName, render, spelling, split, type Token } from './tokens.js';
+
+interface Lambda {
+  parameters: string[];
+  body: string;
+}
+
+/** The call in DuckDB's terms, or nothing if it is something else, such as `EXISTS (SELECT ...)`. */
+export function higherOrderCall(name: string, parts: Token[][]): string | undefined {
+  const [list, start] = parts.map(render);
+  const [, second, third, fourth] = parts.map(lambdaOf);
+  if (parts.length === 2 && second && !is(parts[0][0], 'select', 'from', 'with', 'where')) {
+    const each = `${list}, ${perItem(second)}`;
+    if (name === 'transform' || name === 'filter') return `list_${name}(${each})`;
+    if (name === 'exists') return decidedBy(`list_transform(${each})`, true);
+    if (name === 'forall') return decidedBy(`list_transform(${each})`, false);
+  }
+  if (third?.parameters.length === 2 && (name === 'reduce' || name === 'aggregate')) {
+    const folded = fold(list, start, third);
+    return fourth ? apply(fourth, [folded]) : folded;
+  }
+  if (third?.parameters.length === 2 && name === 'zip_with') {
+    return `list_transform(list_zip(${list}, ${start}), lambda _etl_pair: ${apply(third, ['_etl_pair[1]', '_etl_pair[2]'])})`;
+  }
+  return undefined;
+}
+
+function lambdaOf([head, arrow, ...body]: Token[]): Lambda | undefined {
+  if (!is(arrow, '->') || !(isIdentifier(head) || isGroup(head))) return undefined;
+  const names = isGroup(head) ? split(head.items).map(([name]) => name) : [head];
+  return { parameters: names.map((name) => quoteName(spelling(name))), body: render(body) };
+}
+
+/** A second parameter counts the items from 0. */
+function perItem({ parameters: [item, index], body }: Lambda): string {
+  if (!index) return `lambda ${item}: ${body}`;
+  return `lambda ${item}, _etl_place: ${apply({ parameters: [index], body }, ['_etl_place - 1'])}`;
+}
+
+/** The body with its parameters bound. A list of one item is DuckDB's only way to name a value in an expression. */
+function apply({ parameters, body }: Lambda, values: string[]): string {
+  return parameters.reduceRight(
+    (inner, name, at) => `list_transform([${values[at]}], lambda ${name}: ${inner})[1]`,
+    body,
+  );
+}
+
+/** One `decisive` value settles it. Without one, a NULL leaves it unknown. */
+function decidedBy(tests: string, decisive: boolean): string {
+  const body = `CASE WHEN list_contains(_etl_tests, ${decisive}) THEN ${decisive}
+    WHEN list_count(_etl_tests) = len(_etl_tests) THEN ${!decisive} END`;
+  return apply({ parameters: ['_etl_tests'], body }, [tests]);
+}
+
+/**
+ * `list_reduce` wants one type for the items and the running value, so each travels in a struct with room for both.
+ * The branch that is never taken widens the start to the type that the lambda gives, so that nothing is rounded.
+ */
+function fold(list: string, start: string, step: Lambda): string {
+  const widened = `CASE WHEN false THEN ${apply(step, [start, `(${list})[1]`])} ELSE ${start} END`;
+  const pair = (running: string, item: string): string => `{'running': ${running}, 'item': ${item}}`;
+  const items = `list_transform(${list}, lambda _etl_item: ${pair(widened, '_etl_item')})`;
+  const next = pair(apply(step, ["_etl_left['running']", "_etl_right['item']"]), "_etl_right['item']");
+  return `list_reduce(${items}, lambda _etl_left, _etl_right: ${next}, ${pair(widened, `(${list})[1]`)})['running']`;
+}

@@ -1,0 +1,81 @@
+import { is, isGroup, isIdentifier, quoteName, regroup, spelling, synthetic, type Token } from './tokens.js';
+
+/** What stands where a table does: `orders`, `sales.orders`, `'orders.csv'` or ``parquet.`lake/orders` ``. */
+export interface TableName {
+  parts: string[];
+  kind: 'bare' | 'quoted' | 'string';
+}
+
+/** Gives the SQL name of the table, or nothing to leave the name to DuckDB. */
+export type FindTable = (name: TableName) => Promise<string | undefined>;
+
+const AFTER_FROM = 'select where group having order limit union except intersect minus qualify window view'.split(' ');
+const AFTER_TABLE = [
+  ...AFTER_FROM,
+  ...'on using join inner left right full cross natural semi anti asof positional lateral offset'.split(' '),
+  ...'tablesample pivot unpivot sort cluster'.split(' '),
+];
+const BEFORE_TABLE = ['table', 'describe', 'desc', 'summarize', 'pivot', 'unpivot'];
+
+/** Replaces the names of tables. Those that a WITH clause defines are left alone where it applies. */
+export async function replaceTables(
+  tokens: Token[],
+  find: FindTable,
+  defined: readonly string[] = [],
+  inFrom = false,
+): Promise<Token[]> {
+  const result: Token[] = [];
+  // The FROM in EXTRACT(year FROM day) begins no clause.
+  const isQuery = is(tokens[0], 'from') || tokens.some((token) => is(token, 'select', 'with'));
+  let inValues = false;
+  for (let at = 0; at < tokens.length; at++) {
+    const [previous, token] = [tokens[at - 1], tokens[at]];
+    const opensFrom = isQuery && is(previous, 'from') && !is(tokens[at - 2], 'distinct');
+    inFrom = opensFrom || (inFrom && (is(previous, '.') || !is(token, ...AFTER_FROM)));
+    inValues = is(token, 'values') || (inValues && (isGroup(token) || is(token, ',')));
+    const isDescribed = at === 1 && is(previous, ...BEFORE_TABLE) && !is(token, 'select', 'from', 'table');
+    const isTable = opensFrom || isDescribed || (inFrom && (at === 0 || is(previous, 'join', ',')));
+
+    if (token.kind === 'group') {
+      const defines = commonTableBefore(tokens, at);
+      const isRecursive = defines !== undefined && is(tokens[1], 'recursive');
+      const inner = isRecursive ? [...defined, defines] : defined;
+      result.push(regroup(token, await replaceTables(token.items, find, inner, isTable && !inValues)));
+      if (defines !== undefined) defined = [...defined, defines];
+      continue;
+    }
+    let end = at + 1;
+    while (is(tokens[end], '.') && isIdentifier(tokens[end + 1])) end += 2;
+    const name = isTable && !isGroup(tokens[end]) ? tableName(tokens.slice(at, end)) : undefined;
+    const found = name && !defined.includes(name.parts.join('.').toLowerCase()) ? await find(name) : undefined;
+    if (!found) result.push(token);
+    else {
+      const isAliased = isDescribed || (isIdentifier(tokens[end]) && !is(tokens[end], ...AFTER_TABLE));
+      result.push(synthetic(isAliased ? found : `${found} AS ${quoteName(aliasOf(name!))}`));
+      at = end - 1;
+    }
+  }
+  return result;
+}
+
+function tableName(tokens: Token[]): TableName | undefined {
+  const last = tokens.at(-1)!;
+  if (last.kind === 'string') return { parts: [last.value], kind: 'string' };
+  if (!isIdentifier(tokens[0]) || is(tokens[0], 'lateral', 'select', 'from', 'with')) return undefined;
+  return { parts: tokens.filter(isIdentifier).map(spelling), kind: last.kind === 'name' ? 'quoted' : 'bare' };
+}
+
+/** A file is known by its name without folders and endings, as in DuckDB. */
+function aliasOf({ parts, kind }: TableName): string {
+  const last = parts.at(-1)!;
+  return (kind === 'string' && /([^/.]+)[^/]*\/?$/.exec(last)?.[1]) || last;
+}
+
+/** The name that the group at `at` defines, in `name [(columns)] AS [NOT] [MATERIALIZED] (query)`. */
+function commonTableBefore(tokens: Token[], at: number): string | undefined {
+  while (is(tokens[at - 1], 'materialized', 'not')) at--;
+  const name = isGroup(tokens[at - 2]) ? at - 3 : at - 2;
+  const defines =
+    is(tokens[at - 1], 'as') && isIdentifier(tokens[name]) && is(tokens[name - 1], 'with', 'recursive', ',');
+  return defines && is(tokens[0], 'with') ? tokens[name].value.toLowerCase() : undefined;
+}

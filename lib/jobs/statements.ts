@@ -1,0 +1,57 @@
+import { saveTable, storedName } from './database/database.js';
+import type { Destination, Format, Writing } from './formats/format.js';
+import { formatNamed } from './formats/index.js';
+import { Options } from './formats/options.js';
+import type { Session } from './session.js';
+import { rewrite } from './sql/rewrite.js';
+import type { CreateTable, Statement } from './sql/statement.js';
+import type { Table } from './workspace.js';
+
+/** Checks all that can be checked with no data, and gives the function that does the work. */
+export async function compileStatement(statement: Statement, session: Session): Promise<() => Promise<Table>> {
+  await session.workspace.checkSyntax(rewrite(statement.query, session.style));
+  if (statement.kind === 'table') return compileCreate(statement, session);
+  return async () => {
+    const table = await session.query(statement.query);
+    if (statement.kind === 'view') session.views.set(statement.name.toLowerCase(), table);
+    return table;
+  };
+}
+
+/** Says which options nobody has asked for. */
+export function warnOfIgnored(options: Options, session: Session, label = ''): void {
+  for (const name of options.ignored) session.notify(`${label}warning: the option ${name} is not honoured.`);
+}
+
+export function inTarget(name: string, mode: Writing['mode'], session: Session): Destination {
+  return async (table) => saveTable(table, await session.target(), storedName(name.split('.')), mode, session);
+}
+
+/** With a location, the table is files there, and its name lasts for the run. Without one, it is a table of `--to`. */
+function compileCreate(create: CreateTable, session: Session): () => Promise<Table> {
+  const { name, mode, partitionBy } = create;
+  const format: Format = formatNamed(create.format);
+  const options = new Options(create.options);
+  const path = create.location ?? options.text('path');
+  const isOutside = path !== undefined || /^jdbc$/i.test(create.format);
+  const destination = isOutside
+    ? format.destination({ path, options, mode, partitionBy })
+    : inTarget(name, mode, session);
+  warnOfIgnored(options, session);
+  if (!isOutside && partitionBy.length > 0)
+    session.notify(`warning: ${name} has no LOCATION, so it is not partitioned.`);
+
+  return async () => {
+    const table = await session.query(create.query);
+    await session.write(table, destination);
+    if (session.explaining) session.views.set(name.toLowerCase(), table);
+    else session.views.delete(name.toLowerCase());
+    if (session.explaining || session.isEnding) return table;
+    // What was there may have stayed, so the name stands for what is stored, and not for the query.
+    const schema = /^(parquet|jdbc)$/i.test(create.format) ? undefined : table.columns;
+    if (!isOutside) return (await (await session.target()).find(storedName(name.split('.'))))!;
+    const stored = await format.source({ path, options: new Options(create.options), schema })(session);
+    session.views.set(name.toLowerCase(), stored);
+    return stored;
+  };
+}

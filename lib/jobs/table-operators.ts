@@ -1,0 +1,80 @@
+/** The operators whose SQL depends on the columns of their operands. Each gives a query. */
+import { EtlError } from '../core/errors.js';
+import { suggest } from '../core/suggest.js';
+import type { Session } from './session.js';
+import { quoteName } from './sql/tokens.js';
+import { distinctNames, findColumn, sameName } from '../sources/tables/data-type.js';
+import type { Table } from './workspace.js';
+
+/** By position. The first table gives the names. */
+export function combine(tables: Table[], operation: 'UNION ALL' | 'EXCEPT'): string {
+  const widths = tables.map(({ columns }) => columns.length);
+  if (new Set(widths).size > 1) {
+    throw new EtlError('ETL_JOB', `its tables have ${widths.join(' and ')} columns.`, {
+      hint: 'Select the same columns of each.',
+    });
+  }
+  return tables.map(({ sql }) => `SELECT * FROM ${sql}`).join(` ${operation} `);
+}
+
+export function dedup({ sql, columns }: Table, names: string[]): string {
+  if (names.length === 0) return `SELECT DISTINCT * FROM ${sql}`;
+  const missing = names.find((name) => !findColumn(columns, name));
+  if (missing)
+    throw new EtlError('ETL_JOB', `there is no column "${missing}".`, {
+      hint: suggest(
+        missing,
+        columns.map(({ name }) => name),
+      ),
+    });
+  // DISTINCT ON would be shorter, but cannot spill its texts to disk.
+  return `SELECT * FROM ${sql} QUALIFY row_number() OVER (PARTITION BY ${names.map(quoteName).join(', ')}) = 1`;
+}
+
+export function drop({ sql, columns }: Table, names: string[]): string {
+  const kept = columns.filter(({ name }) => !names.some((dropped) => sameName(dropped, name)));
+  if (kept.length === 0) throw new EtlError('ETL_JOB', 'it drops every column.');
+  return `SELECT ${kept.map(({ name }) => quoteName(name)).join(', ')} FROM ${sql}`;
+}
+
+/** A name that no column has is passed over, as in Spark. */
+export function rename({ sql, columns }: Table, renamed: Map<string, string>): string {
+  const names = columns.map(({ name }) => [...renamed].find(([old]) => sameName(old, name))?.[1] ?? name);
+  const repeated = distinctNames(names).findIndex((name, at) => name !== names[at]);
+  if (repeated >= 0)
+    throw new EtlError('ETL_JOB', `two columns would be named "${names[repeated]}".`, { hint: 'Drop one first.' });
+  return `SELECT ${columns.map(({ name }, at) => `${quoteName(name)} AS ${quoteName(names[at])}`).join(', ')} FROM ${sql}`;
+}
+
+/** The result is stored, so that a row has the same number in every output that it goes to. */
+export async function incremental(table: Table, last: Table, name: string, session: Session): Promise<string> {
+  const { workspace } = session;
+  const number = `CAST(row_number() OVER () + ${await singleValue(last, session)} AS BIGINT) AS ${quoteName(name)}`;
+  const query = `SELECT *${findColumn(table.columns, name) ? ` REPLACE (${number})` : `, ${number}`} FROM ${table.sql}`;
+  if (session.explaining) return query;
+  const stored = workspace.newName();
+  await session.prepare(query);
+  await workspace.run(`CREATE TABLE ${stored} AS ${query}`);
+  return `SELECT * FROM ${stored}`;
+}
+
+async function singleValue({ sql, columns }: Table, session: Session): Promise<string> {
+  const refuse = (found: string): never => {
+    throw new EtlError('ETL_JOB', `the table on top must hold one whole number, but has ${found}.`, {
+      hint: 'Select max(...) of it first.',
+    });
+  };
+  if (columns.length > 1) refuse(`${columns.length} columns`);
+  if (session.explaining) return `coalesce(CAST((SELECT * FROM ${sql}) AS BIGINT), 0)`;
+  const query = `SELECT CAST(${quoteName(columns[0].name)} AS VARCHAR) FROM ${sql} LIMIT 2`;
+  await session.prepare(query);
+  const rows = (await session.workspace.rows(query)) as (string | null)[][];
+  if (rows.length > 1) refuse('several rows');
+  const value = rows[0]?.[0] ?? null;
+  if (value !== null && columns[0].type.kind === 'varchar') {
+    session.notify(
+      `warning: incremental counts on from the text "${value}". Among texts 9 is greater than 10, so cast before max().`,
+    );
+  }
+  return /^\s*(-?\d+)(\.0*)?\s*$/.exec(value ?? '0')?.[1] ?? refuse(`"${value}"`);
+}

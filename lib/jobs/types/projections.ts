@@ -1,0 +1,24 @@
+import { quoteName } from '../sql/tokens.js';
+import type { Table } from '../workspace.js';
+import { type Column, findColumn, sqlType, type TableColumn } from '../../sources/tables/data-type.js';
+
+/** A select list for storing. The sum of integers is a HUGEINT, which Parquet would get as a double. */
+export function storableColumns(columns: TableColumn[]): string {
+  const values = columns.map(({ name, type, nativeType }) =>
+    nativeType.includes('HUGEINT')
+      ? `CAST(${quoteName(name)} AS ${sqlType(type)}) AS ${quoteName(name)}`
+      : quoteName(name),
+  );
+  return values.join(', ');
+}
+
+/** A query for the columns of a schema, by name, and then the partitions. A missing column is NULL. */
+export function withSchema({ sql, columns }: Table, schema: Column[], partitionColumns: Column[] = []): string {
+  const values = [...schema, ...partitionColumns.filter(({ name }) => !findColumn(schema, name))].map(
+    ({ name, type }) => {
+      const found = findColumn(columns, name);
+      return `CAST(${found ? quoteName(found.name) : 'NULL'} AS ${sqlType(type)}) AS ${quoteName(name)}`;
+    },
+  );
+  return `SELECT ${values.join(', ')} FROM ${sql}`;
+}

@@ -1,0 +1,196 @@
+import { mkdir, mkdtemp, rm } from 'node:fs/promises';
+import { availableParallelism, tmpdir, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { type DuckDBConnection, type DuckDBDataChunk, DuckDBInstance, type Json } from '@duckdb/node-api';
+import { EtlError, messageOf } from '../core/errors.js';
+import { type Part, type PartOptions, writeParts } from '../sinks/parquet/parts.js';
+import type { TableColumn } from '../sources/tables/data-type.js';
+import { chunksOf, columnsOf } from '../sources/tables/duckdb-results.js';
+import { coerce, type Complaint } from './sql/coercion.js';
+import { OPERATOR_MACROS } from './sql/rewrite.js';
+import { quoteText, type SqlDialect } from './sql/tokens.js';
+
+/** A table of a job. Most are views, which cost nothing until an output reads them. */
+export interface Table {
+  /** Its name in the workspace. */
+  sql: string;
+  columns: TableColumn[];
+  /** The number of files to write it in. */
+  partitions?: number;
+}
+
+export interface WorkspaceOptions {
+  dialect: SqlDialect;
+  /** In bytes. Default: half of the machine's memory. */
+  memoryLimit?: number;
+  /** Where to spill. Default: the system's folder for temporary files. */
+  tempDir?: string;
+  signal?: AbortSignal;
+}
+
+const SETTINGS = "SET TimeZone = 'UTC'; SET errors_as_json = true; SET parquet_metadata_cache = true";
+/** NULL sorts as the least value, and is what a division by zero gives. */
+const SPARK_SETTINGS =
+  "SET default_null_order = 'nulls_first_on_asc_last_on_desc'; SET ieee_floating_point_ops = false";
+const MOST_COERCIONS = 500;
+/** What cannot spill grows with the threads, and with the row groups that are being written. */
+const BYTES_PER_THREAD = 100e6;
+const BYTES_PER_GROUP_ROW = 8192;
+const USUAL_GROUP_ROWS = 122_880;
+
+/** The DuckDB instance and the scratch folder of one run. Every error that it throws is an EtlError. */
+export class Workspace {
+  private names = 0;
+  /** What messages call the scratch files that stand for inputs. */
+  readonly labels = new Map<string, string>();
+
+  private constructor(
+    private readonly instance: DuckDBInstance,
+    readonly connection: DuckDBConnection,
+    private readonly folder: string,
+    private readonly memory: number,
+    private readonly options: WorkspaceOptions,
+  ) {
+    options.signal?.addEventListener('abort', this.interrupt);
+  }
+
+  static async open(options: WorkspaceOptions): Promise<Workspace> {
+    const parent = options.tempDir ?? tmpdir();
+    const folder = await mkdir(parent, { recursive: true })
+      .then(() => mkdtemp(join(parent, 'etl-job-')))
+      .catch((cause: unknown) => {
+        throw new EtlError('ETL_USAGE', `${messageOf(cause)}.`, { cause, hint: 'Give another --temp-dir.' });
+      });
+    const memory = options.memoryLimit ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
+    const instance = await DuckDBInstance.create(':memory:', {
+      autoinstall_known_extensions: 'false',
+      autoload_known_extensions: 'false',
+      memory_limit: `${Math.floor(memory)}B`,
+      threads: String(Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_THREAD)))),
+      temp_directory: join(folder, 'spill'),
+    });
+    const workspace = new Workspace(instance, await instance.connect(), folder, memory, options);
+    await workspace.run(`SET partitioned_write_flush_threshold = ${4 * workspace.groupRows}`);
+    await workspace.run(`${SETTINGS}; ${OPERATOR_MACROS} ${options.dialect === 'spark' ? SPARK_SETTINGS : ''}`);
+    return workspace;
+  }
+
+  /** Has DuckDB write a query as Parquet files in the scratch folder. */
+  async writeParquet(query: string, options: PartOptions): Promise<{ parts: Part[]; rows: number }> {
+    let rows = 0;
+    const counting = {
+      query: async (copy: string): Promise<[]> => {
+        rows = await this.run(copy);
+        return [];
+      },
+    };
+    const parts = await writeParts(counting, query, this.newPath(), { ...options, groupRows: this.groupRows });
+    return { parts, rows };
+  }
+
+  newName(): string {
+    return `_etl_${++this.names}`;
+  }
+
+  newPath(): string {
+    return join(this.folder, this.newName());
+  }
+
+  /** Resolves with the number of rows that the statement changed or wrote. */
+  async run(sql: string): Promise<number> {
+    return Number((await this.rows(sql))[0]?.[0] ?? 0);
+  }
+
+  async rows(sql: string): Promise<Json[][]> {
+    return (await this.guard(() => this.connection.runAndReadAll(sql))).getRowsJson();
+  }
+
+  /** The result a piece at a time. No other statement may run until it has ended. */
+  async *stream(sql: string): AsyncGenerator<DuckDBDataChunk> {
+    const chunks = chunksOf(this.connection, sql, this.options.signal);
+    for (let next; !(next = await this.guard(() => chunks.next())).done;) yield next.value;
+    this.checkStop();
+  }
+
+  /** Gives a query a name, without running it. */
+  async define(query: string): Promise<Table> {
+    const name = this.newName();
+    let sql = `CREATE VIEW ${name} AS ${query}`;
+    for (let round = 0; ; round++) {
+      try {
+        await this.connection.run(sql);
+        return await this.describe(name);
+      } catch (error) {
+        const mayCoerce = this.options.dialect === 'spark' && round < MOST_COERCIONS;
+        const coerced = mayCoerce ? coerce(sql, complaintOf(error)) : undefined;
+        if (!coerced) throw this.classify(error);
+        sql = coerced;
+      }
+    }
+  }
+
+  async describe(name: string): Promise<Table> {
+    return { sql: name, columns: await this.guard(() => columnsOf(this.connection, name)) };
+  }
+
+  async checkSyntax(sql: string): Promise<void> {
+    const [[answer]] = await this.rows(`SELECT json_serialize_sql(${quoteText(sql)})`);
+    const { error_type: type, error_message: message } = JSON.parse(answer as string) as Record<string, string>;
+    if (type === 'parser') throw new EtlError('ETL_SQL', `${message}.`);
+  }
+
+  checkStop(): void {
+    if (this.options.signal?.aborted) throw new EtlError('ETL_STOPPED', 'the run was stopped.');
+  }
+
+  async close(): Promise<void> {
+    this.options.signal?.removeEventListener('abort', this.interrupt);
+    this.connection.closeSync();
+    this.instance.closeSync();
+    await rm(this.folder, { recursive: true, force: true });
+  }
+
+  private get groupRows(): number {
+    return Math.min(USUAL_GROUP_ROWS, Math.ceil(this.memory / BYTES_PER_GROUP_ROW));
+  }
+
+  private readonly interrupt = (): void => this.connection.interrupt();
+
+  private async guard<T>(work: () => Promise<T>): Promise<T> {
+    this.checkStop();
+    try {
+      return await work();
+    } catch (error) {
+      throw this.classify(error);
+    }
+  }
+
+  private classify(cause: unknown): EtlError {
+    this.checkStop();
+    if (cause instanceof EtlError) return cause;
+    const { exception_type: type, exception_message: message } = complaintOf(cause);
+    const lines = message
+      .replace(/\n\t.*/g, '')
+      .trim()
+      .split(/\n+/);
+    let [reason, advice] = [lines[0], lines.slice(1)];
+    for (const [path, label] of this.labels) reason = reason.replaceAll(path, label);
+    if (/No space left|quota exceeded|max_temp_directory_size/i.test(message)) {
+      return new EtlError('ETL_DISK_FULL', reason, { cause, hint: 'Free some space, or give another --temp-dir.' });
+    }
+    if (type === 'Out of Memory') advice = ['Raise --memory-limit. Collected lists and texts cannot spill to disk.'];
+    // The tables that DuckDB would suggest are our own views and its catalogs.
+    if (reason.startsWith('Table with name')) advice = ["Name a view, a table of --to, or a file in 'quotes'."];
+    const code = ['Parser', 'Binder', 'Catalog'].includes(type) ? 'ETL_SQL' : 'ETL_QUERY';
+    return new EtlError(code, reason, { cause, hint: advice.join(' ') || undefined });
+  }
+}
+
+function complaintOf(error: unknown): Complaint {
+  const message = messageOf(error);
+  try {
+    return JSON.parse(message.slice(message.indexOf('{"exception_type"'))) as Complaint;
+  } catch {
+    return { exception_type: '', exception_message: message };
+  }
+}

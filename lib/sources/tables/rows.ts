@@ -1,0 +1,6 @@
+/** What the reader of a Parquet or Avro file gives. */
+export interface Rows {
+  names: string[];
+  /** Each row is a JSON object with all the names. */
+  batches: AsyncIterable<string[]>;
+}
