@@ -35,12 +35,13 @@ function submit(target, words = MAPPED) {
 
 /** The process that has the active job of a queue, or of several the earliest. */
 function holderOf(queue) {
-  return redis.use(async (client) => {
+  const find = async (client) => {
     const ids = await client.lrange(`etl-stream:${queue}:active`, 0, -1);
     const [id] = ids.sort((a, b) => a.split('-').at(-1) - b.split('-').at(-1));
     const pid = Number((await client.hget(`etl-stream:${queue}:${id}`, 'pb')).split('-').at(-1));
     return [...workers].find(({ child }) => child.pid === pid);
-  });
+  };
+  return until(() => redis.use(find));
 }
 
 /** Starts a load, and holds up its commits after the first, at a range that the leader's process has or has not. */
