@@ -5,6 +5,7 @@ import { formatTable } from '../dist/telemetry/text.js';
 import { createDatabase, query } from '../test/support/clients.js';
 import { startServer } from '../test/support/servers.js';
 import { clusterCases } from './cluster.js';
+import { extractCases, extractMemoryCases } from './extract.js';
 import { formatCases } from './formats.js';
 import { jobCases } from './jobs.js';
 import { median } from './measure.js';
@@ -60,13 +61,13 @@ async function compare({ name, beside, ours, other, timesAsFast, atMost }) {
   ];
 }
 
-async function weigh({ name, load }, count) {
+async function weigh({ name, load, limit = 300 }, count) {
   const runs = [await load(count), await load(10 * count)];
   const [small, large] = runs.map(({ megabytes }) => megabytes);
-  const met = Math.max(small, large) < 300 && large <= 1.25 * small;
+  const met = Math.max(small, large) < limit && large <= 1.25 * small;
   const [one, ten] = runs.map(({ megabytes, seconds }) => `${megabytes.toFixed(0)} MB, ${seconds.toFixed(1)} s`);
   const sizes = [one, `ten times the input: ${ten}`];
-  return [name, ...sizes, `${(large / small).toFixed(2)} times`, 'under 300 MB, 1.25', met ? 'met' : 'MISSED'];
+  return [name, ...sizes, `${(large / small).toFixed(2)} times`, `under ${limit} MB, 1.25`, met ? 'met' : 'MISSED'];
 }
 
 try {
@@ -78,7 +79,12 @@ try {
   for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
   for (const each of jobCases(setting).filter(wanted)) rows.push(each.row ? await each.row() : await compare(each));
   for (const each of patentCases(setting).filter(wanted)) rows.push(await compare(each));
-  for (const each of [...movieMemoryCases(setting), ...patentMemoryCases(setting)].filter(wanted))
+  for (const each of extractCases(setting).filter(wanted)) rows.push(await compare(each));
+  for (const each of [
+    ...movieMemoryCases(setting),
+    ...patentMemoryCases(setting),
+    ...extractMemoryCases(setting),
+  ].filter(wanted))
     rows.push(await weigh(each, setting.count));
   for (const each of watchCases(setting).filter(wanted)) rows.push(...(await each.rows()));
   console.log(

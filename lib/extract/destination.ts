@@ -24,6 +24,8 @@ export interface Destination {
   readonly label: string;
   /** How many tables it can take at once. */
   readonly concurrency: number;
+  /** Its decimals are at least as wide as the source's. */
+  readonly holdsWideDecimals: boolean;
   /** Fails if it is out of reach. */
   open(): Promise<void>;
   /** Finishes or undoes what a crash has left of the table. */

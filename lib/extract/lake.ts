@@ -20,15 +20,17 @@ import { systemFault } from '../storage/faults.js';
 import type { Place } from '../storage/open-store.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
+import { writeDays } from './day-parts.js';
 import type { Destination, Transfer } from './destination.js';
 
-const DAY = '_etl_day';
 const DEEPEST_PARTITION = 3;
+const PARTITIONED = /\/(load_date|day)=[^/]+\/[^/]+$/;
 
 /** Partitioned Parquet in a folder or a bucket, and a JSON file for each table's checkpoint. */
 export class Lake implements Destination {
   readonly label: string;
   readonly concurrency = Infinity;
+  readonly holdsWideDecimals = false;
   private readonly duckdb = new Database(duckdb(':memory:'), () => {});
   /** DuckDB uses all the cores for one file, and memory for each that it writes. */
   private readonly inTurn = pLimit(1);
@@ -40,11 +42,12 @@ export class Lake implements Destination {
     private readonly checkpoints: Place,
     private readonly fileBytes: number,
   ) {
-    this.label = root.store.locate(root.path);
+    this.label = root.store.locate(root.path).replace(/(?<=.)\/+$/, '');
   }
 
   async open(): Promise<void> {
-    await listAll(this.root, '_etl', 0);
+    // A bucket that does not exist would pass for one without checkpoints.
+    await Promise.all([this.root, this.checkpoints].map((place) => listAll(place, '_etl', 0)));
   }
 
   recover(table: string, retry: RetryPolicy): Promise<void> {
@@ -63,7 +66,8 @@ export class Lake implements Destination {
     const { table, previous, replace, retry } = transfer;
     const { name } = table.spec;
     const started = performance.now();
-    const stored = (await withRetry(retry, () => listAll(this.root, name, DEEPEST_PARTITION))).filter(isPart);
+    const listed = await withRetry(retry, () => listAll(this.root, name, DEEPEST_PARTITION));
+    const stored = listed.filter((path) => isPart(path) && PARTITIONED.test(path));
     const run = 1 + stored.reduce((latest, path) => Math.max(latest, runOf(path)), previous?.run ?? 0);
     // If the checkpoint was removed or put back, the rows of the later runs are about to come again.
     const covered = replace ? Infinity : (previous?.run ?? (previous?.last_checkpoint ? Infinity : 0));
@@ -133,19 +137,12 @@ export class Lake implements Destination {
     }
   }
 
-  private async convert({ table }: Transfer, rows: string, folder: string): Promise<Part[]> {
-    const list = table.names.map(quoteStandard).join(', ');
-    const byDate = table.spec.strategy === 'date';
-    // The table may have columns named year, month or day, so DuckDB does not get to name the folders.
-    const day = byDate
-      ? `, CAST(make_timestamp(epoch_us(${quoteStandard(table.cursor!.name)})) AS DATE) AS ${DAY}`
-      : '';
-    const parts = await this.duckdb.use((connection) =>
-      writeParts(connection, `SELECT ${list}${day} FROM (${rows})`, folder, { partitionBy: byDate ? [DAY] : [] }),
-    );
-    return parts.map(({ file, partition }) => {
-      const [year, month, date] = partition.match(/\d+/g)?.map(Number) ?? [];
-      return { file, partition: byDate ? `year=${year}/month=${month}/day=${date}/` : `load_date=${this.today}/` };
+  private convert({ table }: Transfer, rows: string, folder: string): Promise<Part[]> {
+    const query = `SELECT ${table.names.map(quoteStandard).join(', ')} FROM (${rows})`;
+    return this.duckdb.use(async (connection) => {
+      if (table.spec.strategy === 'date') return writeDays(connection, query, table.cursor!.name, folder);
+      const [{ file }] = await writeParts(connection, query, folder);
+      return [{ file, partition: `load_date=${this.today}/` }];
     });
   }
 

@@ -24,6 +24,7 @@ const LOADS_OF_TABLE = "SELECT id FROM _etl_loads WHERE pipeline = ? AND state <
 export class SinkDestination implements Destination {
   readonly label: string;
   readonly concurrency: number;
+  readonly holdsWideDecimals: boolean;
   private readonly database: Database | undefined;
 
   /** Without a dialect the target is `-` or `null`, which keep no checkpoints. */
@@ -34,6 +35,7 @@ export class SinkDestination implements Destination {
   ) {
     this.label = dialect?.label ?? target;
     this.concurrency = dialect?.server ? Infinity : 1;
+    this.holdsWideDecimals = [undefined, 'postgres', source.name].includes(dialect?.name);
     this.database = dialect && new Database(dialect, () => {});
   }
 

@@ -57,8 +57,9 @@ export class TableRun {
     return naming(table.spec, async () => {
       await increment?.begin();
       const range = increment?.start === undefined ? undefined : table.compare(table.cursor!, '>=', increment.start);
-      const fitted = await fitColumns(table.snapshot, table.columns, table.where(range), this.notify);
-      const columns = fitted.map((column) => destination.adapt(column, table));
+      const open = table.columns.filter(({ dimensions }) => dimensions > 0 || !destination.holdsWideDecimals);
+      const fitted = await fitColumns(table.snapshot, open, table.where(range), this.notify);
+      const columns = table.columns.map((column) => destination.adapt(fitted[open.indexOf(column)] ?? column, table));
       const replace = reload || !increment;
       const pages = this.pages(columns, range);
       await destination.write({ table, columns, replace, previous, pages, next: () => this.next(), retry });

@@ -40,7 +40,11 @@ export class Table {
     const all = declared.map((column) => (texts.includes(column) ? asText(column) : column));
     const named = (names: string[]): SourceColumn[] => [...new Set(names.map((name) => this.find(all, name)))];
     const wanted = spec.columns ? named(spec.columns) : all;
-    const primary = named(stored.indexes.find((index) => index.primary)?.columns ?? []);
+    // MySQL can have a key in a column that it does not show.
+    const indexes = stored.indexes.filter(({ columns }) =>
+      columns.every((part) => all.some(({ name }) => name === part)),
+    );
+    const primary = named(indexes.find((index) => index.primary)?.columns ?? []);
     const isFull = spec.strategy === 'full';
 
     if (spec.key) this.key = named(spec.key);
@@ -50,12 +54,20 @@ export class Table {
     this.notNull = named(spec.notNull);
     const extracted = [...new Set([...wanted, ...this.key, ...(this.cursor ? [this.cursor] : [])])];
     this.names = extracted.map(({ name }) => name);
+    const twin = this.names.find(
+      (name, at) => this.names.findIndex((each) => each.toLowerCase() === name.toLowerCase()) < at,
+    );
+    if (twin)
+      throw this.misfit(
+        `has another column whose name differs from "${twin}" only in case.`,
+        'List just one in columns.',
+      );
     this.columns = [...new Set([...this.key, ...extracted])];
-    this.order = stored.indexes
+    this.order = indexes
       .filter(({ unique, columns }) => unique && columns.every((name) => stored.notNull.includes(name)))
       .sort((a, b) => Number(b.primary) - Number(a.primary))
-      .map(({ columns }) => all.filter(({ name }) => columns.includes(name)).sort(byPlaceIn(columns)))
-      .find((parts) => parts.length > 0 && parts.every((column) => column.seekable && extracted.includes(column)));
+      .map(({ columns }) => named(columns))
+      .find((parts) => parts.every((column) => column.seekable && extracted.includes(column)));
   }
 
   /** The source sees to it that no two rows have one key. */
@@ -142,8 +154,4 @@ export class Table {
   private misfit(reason: string, hint: string): EtlError {
     return new EtlError('ETL_SCHEMA', `the table ${this.spec.name} ${reason}`, { hint });
   }
-}
-
-function byPlaceIn(names: string[]): (a: SourceColumn, b: SourceColumn) => number {
-  return (a, b) => names.indexOf(a.name) - names.indexOf(b.name);
 }

@@ -46,9 +46,9 @@ onEachSource(
   },
 );
 
-for (const [name, tables] of Object.entries({ increment: BY_DATE, refresh: FULL })) {
+for (const [name, tables] of Object.entries({ 'an increment': BY_DATE, 'a refresh': FULL })) {
   onEachSource(
-    `after a crash at any step of a ${name}, the next run leaves each row once`,
+    `after a crash at any step of ${name}, the next run leaves each row once`,
     async (t, { create, add, run, ids, lake }) => {
       await create("(1, '2024-01-15')");
       await run(tables);

@@ -236,6 +236,45 @@ onEachSource('pages are of one snapshot, and files of a bounded size', async (t,
   t.equal(filesIn(join(lake, 't')).length, 3);
 });
 
+onEachSource(
+  'each day gets one file, however many there are and in whatever order',
+  async (t, { sql, run, lake }) => {
+    await sql(
+      `CREATE TABLE t (id int PRIMARY KEY, at date, day int); INSERT INTO t SELECT n, DATE '0999-12-01' + n * 11 % 70, n * 11 % 70 FROM ${numbers('postgres', 140)}`,
+    );
+    await run(BY_DATE);
+    t.equal(filesIn(join(lake, 't')).length, 70);
+    t.same(
+      (await tableIn(lake, 't/year=1000/month=2/day=8')).map(({ day }) => day),
+      [69, 69],
+    );
+  },
+  ['postgres'],
+);
+
+onEachSource(
+  'an index with a hidden column is not paged by',
+  async (t, { sql, run, ids }) => {
+    await sql(
+      'CREATE TABLE t (id int, part int INVISIBLE DEFAULT 0, PRIMARY KEY (id, part)); INSERT INTO t (id, part) VALUES (1, 1), (1, 2), (2, 1)',
+    );
+    await run(FULL, { pageSize: 1 });
+    t.same(await ids(), [1, 1, 2]);
+  },
+  ['mysql'],
+);
+
+onEachSource(
+  'names that differ only in case are not mixed up',
+  async (t, { sql, run, lake }) => {
+    await sql('CREATE TABLE t (a int, "A" int); INSERT INTO t VALUES (1, 2)');
+    await t.rejects(run(FULL), { code: 'ETL_SCHEMA', message: /only in case/ });
+    await run({ t: { ...FULL.t, columns: 'A' } });
+    t.strictSame(await tableIn(lake, 't'), [{ A: 2 }]);
+  },
+  ['postgres'],
+);
+
 tap.test('the recent rows are known again after being stored, and no others are', async (t) => {
   const key = fc.oneof(
     fc.integer({ min: -9, max: 30 }).map(String),

@@ -52,5 +52,7 @@ export function onEachSource(name, body, kinds = SOURCES) {
 
 /** The SQL for a table of the numbers from 1, in the column `n`. */
 export function numbers(kind, count) {
-  return kind === 'mysql' ? `(SELECT seq AS n FROM seq_1_to_${count}) s` : `generate_series(1, ${count}) n`;
+  return kind === 'mysql'
+    ? `(SELECT seq AS n FROM seq_1_to_${count}) s`
+    : `(SELECT generate_series(1, ${count}) AS n) s`;
 }

@@ -17,7 +17,7 @@ const CASES = {
     unsigned_int: ['int unsigned', '4294967295', 4294967295n],
     least: ['bigint', '-9223372036854775808', -9223372036854775808n],
     tiny: ['tinyint(1)', '-7', -7],
-    padded: ['int(5) zerofill', '42', 42],
+    padded: ['int(5) zerofill', '42', 42n],
     money: ['decimal(38,10)', '-1234567890123456789012345678.0123456789', AS_TEXT],
     wide: ['decimal(65,2)', '0.10', AS_TEXT],
     widest: ['decimal(65,30)', `${'9'.repeat(35)}.${'1'.repeat(30)}`, `${'9'.repeat(35)}.${'1'.repeat(30)}`],
@@ -157,7 +157,7 @@ onEachSource(
     await sql(`SET sql_mode = 'ALLOW_INVALID_DATES'; CREATE TABLE t (id int PRIMARY KEY, d date, at datetime);
     INSERT INTO t VALUES ${dates.map((date, id) => `(${id}, '${date}', '${date}')`)}`);
     const { notices } = await run({ ...BY_ID, raw: { ...FULL.t, from: 't', asText: 'd' } });
-    t.match(notices, /t: d has 3 dates .* NULL/);
+    t.match(notices, /t: warning: d has 3 zero or invalid dates/);
     const rows = await tableIn(lake, 't');
     t.strictSame(
       rows.map(({ d }) => d),

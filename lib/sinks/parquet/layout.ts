@@ -42,7 +42,7 @@ export async function partsOf(root: Place, table: string, depth = 0): Promise<st
 }
 
 export function isOwn(table: string): boolean {
-  return table.startsWith('_etl');
+  return table.startsWith('_etl_');
 }
 
 /** It is Parquet under another ending, so that a reader of every `.parquet` below the root gets only data. */
@@ -52,7 +52,7 @@ export function ownFile(table: string): string {
 
 export function folderOf(table: string): string {
   return table.replace(
-    /^\.|[/\\%\p{Cc}]/gu,
+    /^\.|^_(?=etl$)|[/\\%\p{Cc}]/gu,
     (character) => `%${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
   );
 }

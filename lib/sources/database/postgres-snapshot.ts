@@ -130,16 +130,24 @@ export class PostgresSnapshot implements Snapshot {
 
 function copyRow(row: Buffer, out: ByteWriter): void {
   out.reserve(row.length);
-  const { bytes } = out;
-  let to = out.length;
-  for (let at = 0; at < row.length; at++) {
-    bytes[to++] = row[at];
-    if (row[at] !== Ascii.Backslash) continue;
-    const letter = row[++at];
+  const { bytes, words, length: start } = out;
+  const end = start + row.length;
+  bytes.set(row, start);
+  let at = start;
+  while (at < end && !hasBackslash(words.getInt32(at, true))) at += 4;
+  let to = (at = Math.min(at, end));
+  for (; at < end; at++) {
+    if ((bytes[to++] = bytes[at]) !== Ascii.Backslash) continue;
+    const letter = bytes[++at];
     if (RARE_ESCAPES[letter] === 0) bytes[to++] = letter;
     else bytes[to - 1] = RARE_ESCAPES[letter];
   }
   out.length = to;
+}
+
+function hasBackslash(word: number): boolean {
+  const others = word ^ 0x5c5c5c5c;
+  return ((others - 0x01010101) & ~others & 0x80808080) !== 0;
 }
 
 function columnOf(

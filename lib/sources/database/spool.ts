@@ -114,8 +114,8 @@ export class BadDates {
 
   report(notify: (message: string) => void): void {
     for (const [name, count] of this.counts) {
-      const dates = count === 1 ? '1 date that is' : `${formatCount(count)} dates that are`;
-      notify(`${name} has ${dates} zero or invalid, and became NULL (a warning).`);
+      const dates = `${formatCount(count)} zero or invalid date${count === 1 ? '' : 's'}`;
+      notify(`warning: ${name} has ${dates}, which became NULL.`);
     }
   }
 }

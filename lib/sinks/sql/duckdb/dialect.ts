@@ -1,4 +1,5 @@
-import { DuckDBInstance } from '@duckdb/node-api';
+import { createRequire } from 'node:module';
+import type * as api from '@duckdb/node-api';
 import type { ColumnSchema } from '../../../core/schema.js';
 import { derivedName } from '../definitions.js';
 import {
@@ -16,9 +17,12 @@ import { classify, DuckdbConnection } from './connection.js';
 
 const SETTINGS = { autoinstall_known_extensions: 'false', autoload_known_extensions: 'false' };
 
+/** An import would scan each of its hundred modules for exports, which takes a tenth of a second. */
+const driver = (): typeof api => createRequire(import.meta.url)('@duckdb/node-api') as typeof api;
+
 /** It gets primary keys only. Foreign keys cannot be added later, and they and indexes stop a table from changing. */
 export function duckdb(path: string): Dialect {
-  let instance: DuckDBInstance | undefined;
+  let instance: api.DuckDBInstance | undefined;
   let connections = 0;
   const release = (): void => {
     if (--connections > 0) return;
@@ -35,7 +39,7 @@ export function duckdb(path: string): Dialect {
     arrayBrackets: '[]',
     async connect() {
       try {
-        instance ??= await DuckDBInstance.create(path, SETTINGS);
+        instance ??= await driver().DuckDBInstance.create(path, SETTINGS);
         const client = await instance.connect();
         connections++;
         await client.run("SET TimeZone = 'UTC'");
