@@ -40,6 +40,7 @@ export async function withMetrics<T>(
     terms.refresh?.();
     if (metricsFile !== undefined) await exporter.writeTextfile(metricsFile);
   };
+  if (metricsFile !== undefined) await exporter.recallTextfile(metricsFile);
   // A path that cannot be written stops the command before it starts. Later on, the work matters more.
   await write();
   let written = Promise.resolve();

@@ -115,7 +115,9 @@ export class Tail {
         if (bytesRead === 0) return;
         position += bytesRead;
         const piece = buffer.subarray(0, bytesRead);
-        const end = closed ? bytesRead : piece.lastIndexOf(Ascii.LineFeed) + 1;
+        let end = closed ? bytesRead : piece.lastIndexOf(Ascii.LineFeed) + 1;
+        // In UTF-16, a zero byte completes the line feed.
+        if (end > 0 && piece[end] === 0) end++;
         if (end > 0) yield* [...unended.splice(0), piece.subarray(0, end)];
         unended = [...unended, piece.subarray(end)];
       }

@@ -31,7 +31,7 @@ export class Peekable implements Bytes {
       }
       if ((await Promise.race([this.pull(), ...(impatient ? [impatient] : [])])) === 'late') break;
     }
-    timer.abort();
+    if (impatient) timer.abort();
     if (this.held.length !== 1) this.held = [Buffer.concat(this.held)];
     return this.held[0];
   }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { rename, rm, writeFile } from 'node:fs/promises';
+import { readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { EtlError, messageOf } from '../core/errors.js';
 import { RETRIES } from '../core/retry.js';
@@ -36,6 +36,13 @@ export class Exporter {
 
   text(): Promise<string> {
     return Registry.merge([this.own, this.runtime]).metrics();
+  }
+
+  /** Takes over the last success of the run before, so that one that fails or is under way does not erase it. */
+  async recallTextfile(path: string): Promise<void> {
+    const text = await readFile(path, 'utf8').catch(() => '');
+    const [, time] = new RegExp(`^${METRICS.lastSuccess.name} ([\\d.]+)$`, 'm').exec(text) ?? [];
+    if (time) measure('lastSuccess', Number(time));
   }
 
   /** Node's own metrics are left out, since node_exporter has its own under the same names. */

@@ -114,3 +114,11 @@ following(
     t.same([await rows(3), daemon.activity.counts.read], [['1', '2', '3'], 3]);
   },
 );
+
+following('the last line of a file in UTF-16 is not held back', async (t, { inbox, to, rows }) => {
+  const path = file('app.jsonl', Buffer.from(`\ufeff${linesOf(1)}`, 'utf16le'), inbox);
+  await watching(t, inbox, { to }, FOLLOW);
+  await rows(1);
+  appendFileSync(path, linesOf(2), 'utf16le');
+  t.same(await rows(2), ['1', '2']);
+});

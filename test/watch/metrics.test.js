@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import tap from 'tap';
 import { Exporter } from '../../dist/telemetry/exporter.js';
 import { measure } from '../../dist/telemetry/metrics.js';
-import { command, folder, start } from '../support/harness.js';
+import { command, file, folder, start } from '../support/harness.js';
 import { inputOf, ITEMS, pipelineOf, times, until, xmlOf } from '../support/loading.js';
 import { samplesOf } from '../support/metrics.js';
 import { program } from '../support/programs.js';
@@ -36,14 +36,14 @@ tap.test('a load writes a textfile, and counts the records of a fan-out once', a
   t.equal(execFileSync(program('promtool', 'prometheus'), ['check', 'metrics'], { input: text }).length, 0);
 });
 
-tap.test('a load that fails leaves its error in the textfile, and no success', async (t) => {
-  const path = join(folder(), 'etl.prom');
+tap.test('a load that fails leaves its error in the textfile, beside the last success before it', async (t) => {
+  const path = file('etl.prom', 'etl_last_success_timestamp_seconds 1700000000.5\n');
   const { status } = await command(['--to', 'null', '--record', 'r', '--metrics-file', path], { input: '<d><r>1' });
   t.equal(status, 1);
   t.has(samplesOf(readFileSync(path, 'utf8')), {
     'etl_errors_total{code="ETL_CORRUPT"}': 1,
     'etl_files_total{outcome="failed"}': 1,
-    etl_last_success_timestamp_seconds: 0,
+    etl_last_success_timestamp_seconds: 1700000000.5,
   });
 });
 

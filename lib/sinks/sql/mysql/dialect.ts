@@ -52,7 +52,8 @@ export function mysql(target: string): Dialect {
     }),
     tryLock: async (connection, name) =>
       (await connection.query('SELECT GET_LOCK(?, 0) AS taken', lockName(name)))[0].taken === '1',
-    unlock: async (connection, name) => void (await connection.query('SELECT RELEASE_LOCK(?)', lockName(name))),
+    unlock: async (connection, name) =>
+      void (await connection.query('SELECT RELEASE_LOCK(?) AS freed', lockName(name))),
     isLocked: async (connection, name) =>
       (await connection.query('SELECT IS_FREE_LOCK(?) AS free', lockName(name)))[0].free === '0',
   };
