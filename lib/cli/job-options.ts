@@ -41,7 +41,7 @@ export function addSqlOptions(command: Command): Command {
 
 function addSharedOptions(command: Command, dialect: string): Command {
   command
-    .option('--to <target>', 'the database whose tables are read and saved (default: etl.duckdb)')
+    .option('--to <target>', 'where named tables are read and saved, as for load (default: etl.duckdb)', once)
     .option('--explain', 'print the plan, and write nothing')
     .option('--udf <module>', 'a JavaScript module whose functions SQL may call; may repeat', collect)
     .addOption(
@@ -57,6 +57,11 @@ function addSharedOptions(command: Command, dialect: string): Command {
     )
     .option('--temp-dir <dir>', "where to spill (default: the system's folder for temporary files)");
   return addMetricsOptions(command);
+}
+
+function once(text: string, earlier: string | undefined): string {
+  if (earlier === undefined) return text;
+  throw new InvalidArgumentError('There can be only one.');
 }
 
 function definition(text: string, earlier: Record<string, string> = {}): Record<string, string> {

@@ -57,6 +57,9 @@ function refuseBinary(sample: Buffer): void {
   const usual = Buffer.from('\t\n\v\f\r\x01\x1b\x1e\x1f');
   const odd = sample.filter((byte) => byte < Ascii.Space && !usual.includes(byte)).length;
   if ((odd < 3 || odd < sample.length / 40) && sample.toString('latin1', 0, 5) !== '%PDF-') return;
+  if (sample.toString('latin1', 0, 3) === 'ORC') {
+    throw new EtlError('ETL_CORRUPT', 'ORC is not supported.', { hint: 'Export it as Parquet.' });
+  }
   throw new EtlError('ETL_CORRUPT', 'the input is binary data, and not XML, JSON, CSV, plain text, Parquet or Avro.', {
     hint: 'Export it in one of those formats. If it is text, name its --encoding or its --format.',
   });

@@ -6,7 +6,7 @@ import { Options } from './formats/options.js';
 import type { Session } from './session.js';
 import { parseStatements } from './sql/statement.js';
 import { split, tokenize } from './sql/tokens.js';
-import { compileStatement, inTarget, warnOfIgnored } from './statements.js';
+import { compileStatement, warnOfIgnored } from './statements.js';
 import { combine, dedup, drop, incremental, rename } from './table-operators.js';
 import { parseSchema } from './types/schema-text.js';
 import type { Table } from './workspace.js';
@@ -84,12 +84,11 @@ export async function compileStep(
       return (table) => session.write({ ...table, partitions: partitions ?? table.partitions }, destination);
     }
     case 'save-as-table': {
-      // A table has no files, so the format need only be one that exists.
-      if (operator.format) formatNamed(operator.format);
-      const destination = withOptions(new Options(operator.options), () =>
-        inTarget(operator.path, operator.mode, session),
+      const { path, format, mode, partitions, 'partition-by': partitionBy } = operator;
+      const destination = withOptions(new Options(operator.options), (options) =>
+        session.target.destination(path.split('.'), formatNamed(format), { options, mode, partitionBy }),
       );
-      return (table) => session.write(table, destination);
+      return (table) => session.write({ ...table, partitions: partitions ?? table.partitions }, destination);
     }
     case 'join': {
       const { 'join-type': type, conditions, select } = operator;

@@ -2,9 +2,8 @@ import type { Reject } from '../core/batch.js';
 import { DEFAULT_LIMITS } from '../core/limits.js';
 import type { RetryPolicy } from '../core/retry.js';
 import { defaultSettings } from '../engine/options.js';
+import { systemFault } from '../storage/faults.js';
 import type { JobContext, JobSummary, LazyInput } from './context.js';
-import { type Database, storedName } from './database/database.js';
-import { openDatabase } from './database/open-database.js';
 import { type NamedFileOptions, readByName } from './formats/by-name.js';
 import type { Destination } from './formats/format.js';
 import { formatNamed } from './formats/index.js';
@@ -12,11 +11,12 @@ import { Options } from './formats/options.js';
 import { rewrite, type SqlStyle } from './sql/rewrite.js';
 import { replaceTables, type TableName } from './sql/table-names.js';
 import { quoteText, type SqlDialect, type Token } from './sql/tokens.js';
+import { openTarget, type Target } from './target.js';
 import { loadFunctions, registerFunctions } from './udf.js';
 import { type Table, Workspace, type WorkspaceOptions } from './workspace.js';
 
 export interface SessionOptions extends Omit<WorkspaceOptions, 'dialect'>, NamedFileOptions {
-  /** The database whose tables SQL can name, and that tables are saved in. */
+  /** Where the tables are that SQL names, and that are saved by name. */
   to?: string;
   dialect?: SqlDialect;
   /** Modules of functions. They are run. */
@@ -38,10 +38,10 @@ export class Session implements JobContext {
   readonly limits = DEFAULT_LIMITS;
   readonly explaining: boolean;
   readonly retry: RetryPolicy;
+  target!: Target;
   /** Nothing will be read after the write that is under way. */
   isEnding = false;
   private readonly said = new Set<string>();
-  private database: Promise<Database> | undefined;
 
   private constructor(
     readonly workspace: Workspace,
@@ -66,8 +66,11 @@ export class Session implements JobContext {
         { dialect: options.dialect, functions: new Set(functions.keys()) },
         options,
       );
+      session.target = await openTarget(options.to ?? defaultSettings().to[0], session);
       await work(session);
       return { ...session.summary, seconds: Math.round(performance.now() - started) / 1000 };
+    } catch (error) {
+      throw error instanceof Error && 'syscall' in error ? systemFault('the folder for temporary files', error) : error;
     } finally {
       await workspace.close();
     }
@@ -81,10 +84,6 @@ export class Session implements JobContext {
     this.options.onReject?.(reject);
   }
 
-  target(): Promise<Database> {
-    return (this.database ??= openDatabase(this.options.to ?? defaultSettings().to[0], this));
-  }
-
   /** The table for a query in the user's SQL. It keeps the number of files that was set for what it reads. */
   async query(tokens: Token[]): Promise<Table> {
     const read = new Map<string, Table | undefined>();
@@ -93,7 +92,10 @@ export class Session implements JobContext {
       if (!read.has(key)) read.set(key, await this.find(name));
       return read.get(key)?.sql;
     });
-    const table = await this.workspace.define(`SELECT * FROM (${rewrite(named, this.style)}\n)`);
+    const table = await this.workspace.define(
+      `SELECT * FROM (${rewrite(named, this.style)})`,
+      this.style.dialect === 'spark',
+    );
     return {
       ...table,
       partitions: Math.max(0, ...Array.from(read.values(), (each) => each?.partitions ?? 0)) || undefined,
@@ -154,7 +156,7 @@ export class Session implements JobContext {
       return formatNamed(parts[0]).source({ path: parts[1], options: new Options() })(this);
     }
     if (kind === 'string' && /\.orc$/i.test(parts[0])) formatNamed('orc');
-    const stored = kind === 'string' ? undefined : await (await this.target()).find(storedName(parts));
+    const stored = kind === 'string' ? undefined : await this.target.find(parts);
     const isFile = kind === 'string' || (kind === 'quoted' && parts.length === 1 && /[./]/.test(parts[0]));
     return stored ?? (isFile ? readByName(parts[0], this.options, this) : undefined);
   }

@@ -1,5 +1,3 @@
-import { saveTable, storedName } from './database/database.js';
-import type { Destination, Format, Writing } from './formats/format.js';
 import { formatNamed } from './formats/index.js';
 import { Options } from './formats/options.js';
 import type { Session } from './session.js';
@@ -23,23 +21,17 @@ export function warnOfIgnored(options: Options, session: Session, label = ''): v
   for (const name of options.ignored) session.notify(`${label}warning: the option ${name} is not honoured.`);
 }
 
-export function inTarget(name: string, mode: Writing['mode'], session: Session): Destination {
-  return async (table) => saveTable(table, await session.target(), storedName(name.split('.')), mode, session);
-}
-
 /** With a location, the table is files there, and its name lasts for the run. Without one, it is a table of `--to`. */
 function compileCreate(create: CreateTable, session: Session): () => Promise<Table> {
   const { name, mode, partitionBy } = create;
-  const format: Format = formatNamed(create.format);
+  const format = formatNamed(create.format);
   const options = new Options(create.options);
   const path = create.location ?? options.text('path');
   const isOutside = path !== undefined || /^jdbc$/i.test(create.format);
   const destination = isOutside
     ? format.destination({ path, options, mode, partitionBy })
-    : inTarget(name, mode, session);
+    : session.target.destination(name.split('.'), format, { options, mode, partitionBy });
   warnOfIgnored(options, session);
-  if (!isOutside && partitionBy.length > 0)
-    session.notify(`warning: ${name} has no LOCATION, so it is not partitioned.`);
 
   return async () => {
     const table = await session.query(create.query);
@@ -49,7 +41,7 @@ function compileCreate(create: CreateTable, session: Session): () => Promise<Tab
     if (session.explaining || session.isEnding) return table;
     // What was there may have stayed, so the name stands for what is stored, and not for the query.
     const schema = /^(parquet|jdbc)$/i.test(create.format) ? undefined : table.columns;
-    if (!isOutside) return (await (await session.target()).find(storedName(name.split('.'))))!;
+    if (!isOutside) return (await session.target.find(name.split('.'))) ?? table;
     const stored = await format.source({ path, options: new Options(create.options), schema })(session);
     session.views.set(name.toLowerCase(), stored);
     return stored;

@@ -6,7 +6,7 @@ import { EtlError, messageOf } from '../core/errors.js';
 import { type Part, type PartOptions, writeParts } from '../sinks/parquet/parts.js';
 import type { TableColumn } from '../sources/tables/data-type.js';
 import { chunksOf, columnsOf } from '../sources/tables/duckdb-results.js';
-import { coerce, type Complaint } from './sql/coercion.js';
+import { coerce, type Complaint, withInequalities } from './sql/coercion.js';
 import { OPERATOR_MACROS } from './sql/rewrite.js';
 import { quoteText, type SqlDialect } from './sql/tokens.js';
 
@@ -112,21 +112,12 @@ export class Workspace {
     this.checkStop();
   }
 
-  /** Gives a query a name, without running it. */
-  async define(query: string): Promise<Table> {
+  /** Gives a query a name, without running it. With `coercing`, it gets the casts that Spark would add. */
+  async define(query: string, coercing = false): Promise<Table> {
     const name = this.newName();
-    let sql = `CREATE VIEW ${name} AS ${query}`;
-    for (let round = 0; ; round++) {
-      try {
-        await this.connection.run(sql);
-        return await this.describe(name);
-      } catch (error) {
-        const mayCoerce = this.options.dialect === 'spark' && round < MOST_COERCIONS;
-        const coerced = mayCoerce ? coerce(sql, complaintOf(error)) : undefined;
-        if (!coerced) throw this.classify(error);
-        sql = coerced;
-      }
-    }
+    const sql = coercing ? await this.withCasts(query) : query;
+    await this.run(`CREATE VIEW ${name} AS ${sql}`);
+    return this.describe(name);
   }
 
   async describe(name: string): Promise<Table> {
@@ -148,6 +139,21 @@ export class Workspace {
     this.connection.closeSync();
     this.instance.closeSync();
     await rm(this.folder, { recursive: true, force: true });
+  }
+
+  private async withCasts(query: string): Promise<string> {
+    const answer = (probe: string): Promise<string | undefined> =>
+      this.connection.prepare(probe).then(
+        (statement) => void statement.destroySync(),
+        (error: unknown) => coerce(query, complaintOf(error)),
+      );
+    for (let round = 0; round < MOST_COERCIONS; round++) {
+      const probe = withInequalities(query);
+      const coerced = (await answer(probe)) ?? (probe === query ? undefined : await answer(query));
+      if (!coerced) break;
+      query = coerced;
+    }
+    return query;
   }
 
   private get groupRows(): number {

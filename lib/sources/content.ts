@@ -1,4 +1,5 @@
 import { EtlError, messageOf } from '../core/errors.js';
+import { stopped } from '../core/retry.js';
 import { decode } from './decode.js';
 import { decompress } from './compression/decompress.js';
 import type { Input } from './input.js';
@@ -40,7 +41,18 @@ export class Content extends Peekable {
       decode: (bytes) => decode(bytes, encoding, onGuess),
       onContainer: (container) => (stored.container = container),
     });
-    return new Content(text, stream, stored);
+    let isClosed = false;
+    const destroy = (): void => {
+      stream.destroy();
+      // Parquet is not read from the stream, and holds a database and a scratch file until its generator ends.
+      if ((isClosed = stored.container !== undefined)) text.return(undefined).catch(() => {});
+    };
+    const next = (): Promise<IteratorResult<Buffer>> => (isClosed ? Promise.reject(stopped()) : text.next());
+    return new Content(
+      { [Symbol.asyncIterator]: () => ({ next, return: () => text.return(undefined) }) },
+      { destroy },
+      stored,
+    );
   }
 
   /**

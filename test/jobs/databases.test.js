@@ -8,6 +8,7 @@ import { rowsOf as tableRows } from '../support/loading.js';
 import { dump } from '../support/tables.js';
 import {
   csv,
+  filesIn,
   input,
   job,
   jsonOf,
@@ -155,6 +156,20 @@ onEachDatabase('the example that joins a CSV file to a table', async (t, to) => 
   const { url, user = '', password = '' } = jdbcOptions(to);
   await runJob('pipelines/reorder.conf', { to, variables: { url, user, DB_PASSWORD: password } });
   t.strictSame(lines((await dump(to, 'parts_to_reorder')).parts_to_reorder.rows), ['Bench vice|Côté Outillage|2']);
+});
+
+tap.test('the tables of a lake are its folders', async (t) => {
+  const lake = newPath();
+  const to = `parquet:${lake}`;
+  await load({ inputs: [file('loaded.csv', 'n\n1\n2\n')], to, workers: 0, bloomMb: 1, cacheMb: 1 });
+  await job([sql('select n * 2 n from loaded'), { ...save('twice'), partitions: 2, format: 'json' }], { to });
+  t.strictSame(
+    [await select('select sum(n) n from twice', { to }), filesIn(join(lake, 'twice')).length],
+    [[{ n: 6 }], 3],
+  );
+  await t.rejects(job([sql('select 1'), save('loaded', 'overwrite')], { to }), { code: 'ETL_EXISTS' });
+  await t.rejects(job([sql('select 1'), save('../up')], { to }), { code: 'ETL_JOB' });
+  t.match(await job([sql('from range(3)'), save('t')], { to: 'null' }), { outputs: [{ rows: 3 }] });
 });
 
 tap.test('a query makes no database file', async (t) => {

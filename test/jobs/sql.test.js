@@ -82,6 +82,11 @@ tap.test("a job's SQL means what it means in Spark", (t) =>
     ["substr('abc', 0, 2)", 'ab'],
     ['struct(e, 1 as one, 2L)', { e: 5, one: 1, col3: 2 }],
     ["'é' <> '' and age > 30 and 31 >= age and age between 30 and 31 and age not between e and 6", true],
+    [
+      "array(age = 31, age <> 31, age in (30, 31), age not in (31), letter = 1, e = '5')",
+      [false, true, false, true, null, true],
+    ],
+    ["concat_ws(',', values) || concat_ws(',', letter)", '10,20,40a'],
     ['-age * 2 + round(age) - e', -35],
     ['array(year(day), length(n))', [2024, 8]],
     ['substring(n, 1, 4)', '2024'],

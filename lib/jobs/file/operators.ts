@@ -79,7 +79,7 @@ export const OPERATORS = {
   'save-as-table': {
     pops: 1,
     pushes: 0,
-    keys: z.object({ path: filled, format: filled.optional(), options, ...writing }),
+    keys: z.object({ path: filled, format: place.format, options, ...writing }),
   },
 } as const;
 

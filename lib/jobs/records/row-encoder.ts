@@ -6,13 +6,15 @@ import { asJson, innerXml } from '../../mapping/node-text.js';
 import { type DataType, findColumn, sqlType } from '../../sources/tables/data-type.js';
 import { converter, plainText } from './scalars.js';
 import type { KeyedColumn } from './shape.js';
-import { columnName, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import { columnName, isSmallNumber, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
 
 /** Writes the JSON value for a node. */
 type Encode = (node: number) => void;
 
 const COMPOUND = Flag.List | Flag.Object | Flag.Branch;
 const UNUSED = -1;
+
+const isVisibleAscii = (byte: number): boolean => byte > Ascii.Space && byte < 0x80;
 
 /** Writes records as JSON that has just the given types. A value that does not fit is written as null. */
 export class RowEncoder {
@@ -133,14 +135,15 @@ export class RowEncoder {
   private scalar(type: DataType, path: string, isOwnText: boolean): Encode {
     const { tree, out, typing } = this;
     const convert = type.kind === 'varchar' ? undefined : converter(type, typing.scalars);
-    const isVerbatim = !convert && !isOwnText && !typing.trim && typing.nullValue === undefined;
+    const isVerbatim = !convert && !isOwnText && typing.nullValue === undefined;
+    const takesDigits = ['integer', 'bigint', 'double'].includes(type.kind);
     return (node) => {
       if (tree.has(node, Flag.Null)) return out.text('null');
       if (!isOwnText && tree.has(node, COMPOUND)) {
         if (convert) return this.misfit(node, type, path);
         return out.text(JSON.stringify(typing.xml ? innerXml(tree, node) : asJson(tree, node)));
       }
-      if (isVerbatim && this.copyPlain(node)) return;
+      if ((isVerbatim || (takesDigits && isSmallNumber(tree, node, typing))) && this.copyPlain(node)) return;
       const text = scalarText(tree, node, typing);
       if (text === null || ((convert || isOwnText) && text.trim() === '')) return out.text('null');
       if (!convert) return out.text(JSON.stringify(text));
@@ -150,11 +153,12 @@ export class RowEncoder {
     };
   }
 
-  /** Copies a text that needs no escapes, and says whether it was one. */
+  /** Copies a text that needs no escapes and no trimming, and says whether it was one. */
   private copyPlain(node: number): boolean {
     const { tree, out } = this;
     const [from, end] = [tree.text.bytes, tree.nodes[node + Field.TextEnd]];
     let at = tree.nodes[node + Field.TextStart];
+    if (this.typing.trim && !(isVisibleAscii(from[at]) && isVisibleAscii(from[end - 1]))) return false;
     out.reserve(end - at + 2);
     const to = out.bytes;
     let length = out.length;

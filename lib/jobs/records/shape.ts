@@ -2,7 +2,7 @@ import { EtlError, formatCount } from '../../core/errors.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { type Column, type DataType, distinctNames, TEXT } from '../../sources/tables/data-type.js';
 import { classify, plainText, Seen, typeFor } from './scalars.js';
-import { columnName, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import { columnName, isBlank, isSmallNumber, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
 
 /** An inferred column knows its field, whatever name it was given. */
 export type KeyedColumn = Column & { key?: string };
@@ -50,8 +50,10 @@ export class Shape {
       shape.lastParent = visit;
       shape.learn(tree, child);
     }
-    const hasText = this.typing.xml ? true : !(flags & (Flag.List | Flag.Object | Flag.Branch));
-    if (hasText && !(this.seen & Seen.Text)) this.learnText(scalarText(tree, node, this.typing), flags);
+    const isCompound = flags & (Flag.List | Flag.Object | Flag.Branch);
+    if (this.seen & Seen.Text || (isCompound && (!this.typing.xml || isBlank(tree, node)))) return;
+    const isNothingNew = this.seen & (Seen.Integer | Seen.Bigint) && isSmallNumber(tree, node, this.typing);
+    if (!isNothingNew) this.learnText(scalarText(tree, node, this.typing), flags);
   }
 
   columns(): KeyedColumn[] {

@@ -1,5 +1,6 @@
+import { Ascii, skipSpace } from '../../core/ascii.js';
 import { isNamespaceDeclaration, withoutPrefix } from '../../core/names.js';
-import { Flag, type RecordTree } from '../../core/record-tree.js';
+import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { ownText } from '../../mapping/node-text.js';
 import type { ScalarStyle } from './scalars.js';
 
@@ -39,6 +40,23 @@ export function keyOf(name: string, { xml }: Typing): string | undefined {
 export function columnName(key: string, { xml }: Typing): string {
   if (!xml) return key;
   return key === OWN_TEXT ? xml.valueTag : key.startsWith('@') ? xml.attributePrefix + key.slice(1) : key;
+}
+
+/** Whether the node has only white space outside its children, as nearly every parent in XML has. */
+export function isBlank({ nodes, text: { bytes } }: RecordTree, node: number): boolean {
+  if (skipSpace(bytes, nodes[node + Field.TextStart]) < nodes[node + Field.TextEnd]) return false;
+  for (let child = node + Field.Size; child < nodes[node + Field.End]; child = nodes[child + Field.End]) {
+    if (skipSpace(bytes, nodes[child + Field.TailStart]) < nodes[child + Field.TailEnd]) return false;
+  }
+  return true;
+}
+
+/** Whether the node holds a whole number that any numeric column takes as it is written. It makes no string. */
+export function isSmallNumber({ nodes, text: { bytes } }: RecordTree, node: number, { nullValue }: Typing): boolean {
+  const [start, end] = [nodes[node + Field.TextStart], nodes[node + Field.TextEnd]];
+  if (start === end || end - start > 9 || nullValue !== undefined || bytes[start] === Ascii.Zero) return false;
+  for (let at = start; at < end; at++) if (bytes[at] < Ascii.Zero || bytes[at] > Ascii.Nine) return false;
+  return (nodes[node + Field.Flags] & (Flag.Branch | Flag.String)) === 0;
 }
 
 /** The text of a node outside its children, or null. */

@@ -1,7 +1,6 @@
 /**
  * Spark converts text where a number or a date is needed, so that `age > 30` works on a CSV file that is all text.
- * DuckDB refuses, but says where and with which types. That is enough to add the cast, and so only SQL that would
- * fail is ever changed.
+ * DuckDB refuses, but says where and with which types, which is enough to add the cast.
  */
 import { is, isGroup, levels, render, split, termEnd, termStart, type Token, tokenize } from './tokens.js';
 
@@ -42,6 +41,25 @@ export function coerce(sql: string, { exception_message: message, position }: Co
     return `${text.slice(0, start)} TRY_CAST(${text.slice(start, end)} AS ${type})${text.slice(end)}`;
   }, sql);
   return changed === sql ? undefined : changed;
+}
+
+/**
+ * DuckDB does test text for equality with a number, but rounds `'9.6'` to 10 and fails on `'n/a'`. So this gives the
+ * statement with `<` in those places, and all else where it was: the complaints about it say where casts belong.
+ */
+export function withInequalities(sql: string): string {
+  const characters = sql.split('');
+  const put = (start: number, end: number, text: string): void =>
+    void characters.splice(start, end - start, ...text.padEnd(end - start));
+  for (const tokens of levels(tokenize(sql, 'duckdb'))) {
+    for (const [at, token] of tokens.entries()) {
+      if (is(token, '=', '==', '<>', '!=')) put(token.start, token.end, '<');
+      const list = tokens[at + 1];
+      if (!is(token, 'in') || !isGroup(list) || !/^-?[\d.]/.test(render(list.items))) continue;
+      put(tokens[is(tokens[at - 1], 'not') ? at - 1 : at].start, list.end, '< 0');
+    }
+  }
+  return characters.join('');
 }
 
 function castsFor(message: string, tokens: Token[], at: number): Cast[] {

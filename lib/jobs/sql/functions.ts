@@ -39,7 +39,7 @@ const ADDED: Translations = {
   'collect_list/1': (parts) => collected(parts[0], is(parts[0][0], 'distinct')),
   'collect_set/1': (parts) => collected(parts[0], true),
   'percentile/2': 'quantile_cont($1, $2)',
-  'percentile_approx/2': 'quantile_disc($1, $2)',
+  'percentile_approx/2': 'quantile_disc(($1) + 0, $2)',
   'locate/2': 'instr($2, $1)',
   'startswith/2': 'starts_with($1, $2)',
   'endswith/2': 'ends_with($1, $2)',
@@ -81,6 +81,12 @@ const CHANGED: Translations = {
   'if/3': 'CASE WHEN $1 THEN $2 ELSE $3 END',
   concat: (parts) => (parts.length > 1 ? `(${parts.map((part) => `(${render(part)})`).join(' || ')})` : undefined),
   struct: (parts) => `struct_pack(${parts.map(structField).join(', ')})`,
+  'concat_ws/2': `CASE WHEN typeof($2) LIKE '%]' THEN coalesce(array_to_string(TRY_CAST($2 AS VARCHAR[]), $1), '') ELSE concat_ws($1, $2) END`,
+  count: (parts) => {
+    if (parts.length < 2 || !is(parts[0][0], 'distinct')) return undefined;
+    const values = [parts[0].slice(1), ...parts.slice(1)].map((part) => `(${render(part)})`);
+    return `count(DISTINCT CASE WHEN ${values.join(' IS NOT NULL AND ')} IS NOT NULL THEN row(${values.join(', ')}) END)`;
+  },
   'split/2': `string_split_regex(${TEXT}, $2)`,
   'regexp_extract/2': `regexp_extract(${TEXT}, $2, 1)`,
   'regexp_replace/3': ([text, pattern, replacement]) => {

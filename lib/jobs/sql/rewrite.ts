@@ -63,7 +63,8 @@ function selectItem(item: Token[], style: SqlStyle): string {
   if (isGenerator(item, 0) && isAlone) return generatedColumns([first, rewriteGroup(second, style), ...item.slice(2)]);
   // DuckDB wants AS before a name that is also a keyword, such as `name` or `value`.
   const last = item.at(-1)!;
-  const isNamed = last.kind === 'word' && !is(last, 'isnull', 'notnull') && !is(first, 'interval');
+  const isNamed =
+    last.kind === 'word' && !is(last, 'isnull', 'notnull', 'precision', 'varying') && !is(first, 'interval');
   if (isNamed && item.length > 1 && endsValue(first) && termEnd(item, 0) === item.length - 1) {
     return `${render(rewriteRun(item.slice(0, -1), style))} AS ${last.text}`;
   }
@@ -84,7 +85,14 @@ function nameOfCall([callee, { items }]: Token[], { dialect }: SqlStyle): string
     items.findLastIndex((token) => is(token, 'as')),
   );
   const isColumn = column.every((token, at) => (at % 2 === 0 ? isIdentifier(token) : is(token, '.')));
-  if (dialect === 'spark' && is(callee, 'cast') && isColumn && column.length > 0) return spelling(column.at(-1)!);
+  if (
+    dialect === 'spark' &&
+    is(callee, 'cast') &&
+    isColumn &&
+    !is(column[0], 'null', 'true', 'false') &&
+    column.length > 0
+  )
+    return spelling(column.at(-1)!);
   return `${callee.value}(${render(items).replace(/^\*$/, '1')})`;
 }
 

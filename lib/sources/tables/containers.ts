@@ -22,7 +22,10 @@ export interface Unpacking {
 }
 
 /** Turns Parquet and Avro into JSON Lines, and decodes all else. Their readers are loaded only when one is met. */
-export async function* textOf(source: Bytes, { input, isPlain, decode, onContainer }: Unpacking): Bytes {
+export async function* textOf(
+  source: Bytes,
+  { input, isPlain, decode, onContainer }: Unpacking,
+): AsyncGenerator<Buffer, void> {
   const bytes = new Peekable(source);
   let head = await bytes.peek(4);
   if (head.toString('latin1', 0, 4) === 'PAR1') head = await bytes.peek(5);

@@ -1,0 +1,81 @@
+import { EtlError } from '../core/errors.js';
+import { printRows } from '../sinks/standard-output.js';
+import { dialectFor, lakeOf } from '../sinks/target.js';
+import { jsonRow } from '../sources/tables/value-sql.js';
+import { pathIn } from '../storage/address.js';
+import { safeJson } from '../telemetry/text.js';
+import type { JobContext } from './context.js';
+import { type Database, saveTable, storedName } from './database/database.js';
+import { openDatabase } from './database/open-database.js';
+import { readByName } from './formats/by-name.js';
+import type { Destination, Format, Writing } from './formats/format.js';
+import { linesOf } from './output/text-file.js';
+import type { Table } from './workspace.js';
+
+/** What `--to` names: the tables that SQL can read by name, and that are saved by name. */
+export interface Target {
+  find(name: string[]): Promise<Table | undefined>;
+  /** The format matters only where tables are files. */
+  destination(name: string[], format: Format, writing: Omit<Writing, 'path'>): Destination;
+}
+
+/** It throws for a target that is written wrongly, but connects to nothing yet. */
+export async function openTarget(to: string, context: JobContext): Promise<Target> {
+  if (to === '-' || to === 'null') return unstored(to === '-');
+  const lake = lakeOf(to);
+  if (lake !== undefined) return inFolders(lake, context);
+  await dialectFor(to);
+  return inDatabase(await openDatabase(to, context), context);
+}
+
+function inDatabase(database: Database, context: JobContext): Target {
+  return {
+    find: (name) => database.find(storedName(name)),
+    destination(name, _, { mode, partitionBy }) {
+      if (partitionBy.length > 0)
+        context.notify(`warning: ${name.join('.')} is a database table, so it is not partitioned.`);
+      return (table) => saveTable(table, database, storedName(name), mode, context);
+    },
+  };
+}
+
+function inFolders(lake: string, context: JobContext): Target {
+  const folderOf = (name: string[]): string | undefined => {
+    const { schema, table } = storedName(name);
+    return name.some((part) => /^[._]|^$|[/\\*?[{]/.test(part))
+      ? undefined
+      : pathIn(lake, schema ? `${schema}/${table}` : table);
+  };
+  return {
+    async find(name) {
+      const folder = folderOf(name);
+      if (!folder) return undefined;
+      return readByName(folder, {}, context).catch((error: unknown) => {
+        if (error instanceof EtlError && error.code === 'ETL_NO_INPUT') return undefined;
+        throw error;
+      });
+    },
+    destination(name, format, writing) {
+      const path = folderOf(name);
+      if (path) return format.destination({ ...writing, path });
+      throw new EtlError('ETL_JOB', `"${name.join('.')}" cannot name a table's folder.`, {
+        hint: 'Use output for a path.',
+      });
+    },
+  };
+}
+
+function unstored(prints: boolean): Target {
+  return {
+    find: async () => undefined,
+    destination: (parts) => async (table, context) => {
+      const written = { name: parts.join('.'), rows: 0 };
+      await context.prepare(`SELECT * FROM ${table.sql}`);
+      for await (const rows of linesOf(jsonRow(table.columns, { asStored: true }, true), table, context.workspace)) {
+        if (prints) await printRows(written.name, rows.map(safeJson), false);
+        written.rows += rows.length;
+      }
+      context.summary.outputs.push(written);
+    },
+  };
+}
