@@ -56,12 +56,9 @@ export class Lookout {
   /** Resolves after `milliseconds`, or sooner if there is a reason to look. */
   async rest(milliseconds: number): Promise<void> {
     const wait = Math.min(milliseconds, this.nextListing - Date.now(), LONGEST_INTERVAL_MS);
-    let timer;
     await pause(GATHER_MS, undefined);
-    if (!this.woken)
-      await new Promise<void>(
-        (resolve) => (timer = setTimeout((this.wake = resolve), Math.max(0, wait - GATHER_MS + 1))),
-      );
+    const timer = setTimeout(() => this.rouse(), Math.max(0, wait - GATHER_MS) + 1);
+    if (!this.woken) await new Promise<void>((resolve) => (this.wake = resolve));
     clearTimeout(timer);
     this.woken = false;
   }
@@ -83,7 +80,10 @@ export class Lookout {
       this.watcher = undefined;
     };
     try {
-      this.watcher = watch(folder, (_, name) => name && this.report(name)).on('error', doWithout);
+      this.watcher = watch(folder, { persistent: false }, (_, name) => name && this.report(name)).on(
+        'error',
+        doWithout,
+      );
     } catch (error) {
       doWithout(error);
     }

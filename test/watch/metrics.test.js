@@ -57,7 +57,10 @@ tap.test('a slow pipe commits on a timer, which --metrics-port shows while it is
     await Promise.all(['/healthz', '/readyz', '/x'].map(async (path) => (await get(path)).status)),
     [200, 200, 404],
   );
-  t.match(await command(['--to', 'null', '--metrics-port', String(port)]), { status: 2, stderr: /EADDRINUSE/ });
+  t.match(await command(['watch', folder(), '--to', 'null', '--metrics-port', String(port)]), {
+    status: 2,
+    stderr: /EADDRINUSE/,
+  });
   child.stdin.end();
   t.match(await ended, { status: 0, stderr: `http://127.0.0.1:${port}/metrics` });
 });
