@@ -3,7 +3,7 @@ import { type Part, writeParts } from '../sinks/parquet/parts.js';
 import { type Connection, quoteStandard } from '../sinks/sql/dialect.js';
 
 /** DuckDB keeps buffers for every partition of a statement, and past 100 it writes each as several files. */
-const DAYS_AT_ONCE = 50;
+const DAYS_AT_ONCE = 12;
 
 /** Writes a file for each day, in UTC, that `column` has in the rows of `query`. */
 export async function writeDays(duckdb: Connection, query: string, column: string, folder: string): Promise<Part[]> {

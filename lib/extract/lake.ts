@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { noCounts } from '../core/batch.js';
@@ -23,6 +23,8 @@ import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './che
 import { writeDays } from './day-parts.js';
 import type { Destination, Transfer } from './destination.js';
 
+/** Reading and a local server take two cores. DuckDB's threads spin while they wait for one that has none. */
+const THREADS = Math.max(1, Math.min(3, availableParallelism() - 2));
 const DEEPEST_PARTITION = 3;
 const PARTITIONED = /\/(load_date|day)=[^/]+\/[^/]+$/;
 
@@ -32,7 +34,7 @@ export class Lake implements Destination {
   readonly concurrency = Infinity;
   readonly holdsWideDecimals = false;
   private readonly duckdb = new Database(duckdb(':memory:'), () => {});
-  /** DuckDB uses all the cores for one file, and memory for each that it writes. */
+  /** A conversion takes memory for all its rows. */
   private readonly inTurn = pLimit(1);
   private readonly today = new Date().toISOString().slice(0, 10);
 
@@ -140,6 +142,7 @@ export class Lake implements Destination {
   private convert({ table }: Transfer, rows: string, folder: string): Promise<Part[]> {
     const query = `SELECT ${table.names.map(quoteStandard).join(', ')} FROM (${rows})`;
     return this.duckdb.use(async (connection) => {
+      await connection.query(`SET threads = ${THREADS}`);
       if (table.spec.strategy === 'date') return writeDays(connection, query, table.cursor!.name, folder);
       const [{ file }] = await writeParts(connection, query, folder);
       return [{ file, partition: `load_date=${this.today}/` }];

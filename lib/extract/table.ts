@@ -1,4 +1,4 @@
-import { decodeRows } from '../core/copy-text.js';
+import { type Cell, decodeRows } from '../core/copy-text.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import type { Page } from '../sources/database/pages.js';
@@ -105,13 +105,14 @@ export class Table {
     if (!order) return yield* snapshot.pages(columns, this.where(range));
     const limit = `ORDER BY ${order.map((column) => this.quote(column)).join(', ')} LIMIT ${size}`;
     for (let past: string | undefined; ;) {
-      let [rows, last]: [number, Page | undefined] = [0, undefined];
-      for await (last of snapshot.pages(columns, `${this.where(range, past)} ${limit}`)) {
-        rows += last.ends.length;
-        yield last;
+      let rows = 0;
+      let cells: Cell[] | undefined;
+      for await (const page of snapshot.pages(columns, `${this.where(range, past)} ${limit}`)) {
+        rows += page.ends.length;
+        if (rows === size) [cells] = decodeRows(page.bytes.subarray(page.ends.at(-2)));
+        yield page;
       }
-      if (rows < size) return;
-      const [cells] = decodeRows(last!.bytes.subarray(last!.ends.at(-2)));
+      if (!cells) return;
       past = this.after(order.map((column) => cells[this.columns.indexOf(column)]!));
     }
   }

@@ -1,3 +1,7 @@
+import { EventEmitter } from 'node:events';
+import tap from 'tap';
+import { PageStream } from '../../dist/sources/database/pages.js';
+import { divertRows } from '../../dist/sources/database/postgres-rows.js';
 import { query } from '../support/clients.js';
 import { DATABASES, emptyDatabase, needs } from '../support/harness.js';
 import { tableIn } from '../support/parquet.js';
@@ -74,6 +78,23 @@ async function createTyped({ sql, kind }, cases) {
     CREATE TABLE t (id int PRIMARY KEY, ${columns});
     INSERT INTO t VALUES (1, ${Object.values(cases).map(([, value]) => value)}); INSERT INTO t (id) VALUES (2)`);
 }
+
+tap.test('the rows of a COPY are the same wherever the socket cuts them', async (t) => {
+  const message = (type, text = '') => Buffer.from(`${type}\0\0\0${String.fromCharCode(4 + text.length)}${text}`);
+  const [start, notice, end] = [message('H', 'xx'), message('N', 'note'), [message('c'), message('Z', 'T')]];
+  const sent = Buffer.concat([start, message('d', 'abcdefg\\\\b\t\\b\\N\n'), notice, message('d', '\n'), ...end]);
+  const results = new Set();
+  for (let size = 1; size <= sent.length; size++) {
+    const [socket, pages, passed] = [new EventEmitter(), new PageStream({ resume() {} }), []];
+    socket.on('data', (bytes) => passed.push(bytes));
+    divertRows(socket, pages);
+    for (let at = 0; at < sent.length; at += size) socket.emit('data', sent.subarray(at, at + size));
+    pages.endStatement();
+    const [{ bytes, ends }] = await pages.toArray();
+    results.add(`${bytes}|${ends}|${Buffer.concat(passed)}`);
+  }
+  t.strictSame([...results], [`abcdefg\\\\b\t\b\\N\n\n|15,16|${Buffer.concat([start, notice, ...end])}`]);
+});
 
 onEachSource('every type arrives exactly', async (t, bench) => {
   const cases = CASES[bench.kind];

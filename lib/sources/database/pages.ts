@@ -9,6 +9,8 @@ export interface Page {
   ends: Int32Array;
   /** How many dates such as 2020-00-15 became NULL, by column. */
   badDates: Map<string, number>;
+  /** Hands the memory back for reuse, which spares the garbage collector. `bytes` may not be read afterwards. */
+  release(): void;
 }
 
 /** What a stream of pages needs of the connection that it comes from. */
@@ -20,10 +22,13 @@ export interface Flow {
 
 const PAGE_BYTES = 512 * 1024;
 const PAGE_ROWS = 16_384;
+const MOST_SPARES = 16;
+
+const spares: ByteWriter[] = [];
 
 /** Gathers the rows of one statement. A driver writes each to `out`, and then calls `endRow`. */
 export class PageStream extends Readable {
-  out = new ByteWriter(PAGE_BYTES);
+  out = emptyPage();
   badDates = new Map<string, number>();
   private readonly ends = new Int32Array(PAGE_ROWS);
   private rows = 0;
@@ -39,7 +44,7 @@ export class PageStream extends Readable {
     this.ends[this.rows++] = this.out.length;
     if (this.rows < PAGE_ROWS && this.out.length < PAGE_BYTES * 0.95) return;
     if (!this.send()) this.flow.pause();
-    this.out = new ByteWriter(PAGE_BYTES);
+    this.out = emptyPage();
   }
 
   endStatement(error?: Error): void {
@@ -61,10 +66,20 @@ export class PageStream extends Readable {
   }
 
   private send(): boolean {
-    const page: Page = { bytes: this.out.view(), ends: this.ends.slice(0, this.rows), badDates: this.badDates };
+    const { out, badDates } = this;
+    const release = (): void => {
+      if (spares.length < MOST_SPARES && out.bytes.length < 3 * PAGE_BYTES) spares.push(out);
+    };
+    const page: Page = { bytes: out.view(), ends: this.ends.slice(0, this.rows), badDates, release };
     [this.rows, this.badDates] = [0, new Map()];
     return this.push(page);
   }
+}
+
+function emptyPage(): ByteWriter {
+  const out = spares.pop() ?? new ByteWriter(PAGE_BYTES);
+  out.length = 0;
+  return out;
 }
 
 /** The connections classify errors as a target's. Only a source's lost connection or refusal means the same. */

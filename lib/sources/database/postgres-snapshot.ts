@@ -1,10 +1,9 @@
 import type pg from 'pg';
-import { Ascii } from '../../core/ascii.js';
-import type { ByteWriter } from '../../core/byte-writer.js';
 import type { Cell } from '../../core/copy-text.js';
 import type { Dialect } from '../../sinks/sql/dialect.js';
 import type { PostgresConnection } from '../../sinks/sql/postgres/connection.js';
 import { failAsSource, type Page, PageStream, sourceError } from './pages.js';
+import { divertRows } from './postgres-rows.js';
 import { type Kind, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
 
 const BEGIN = `SET extra_float_digits = 3; SET bytea_output = hex; SET IntervalStyle = postgres;
@@ -29,10 +28,6 @@ const KINDS: Record<string, [kind: Kind, cast?: string]> = {
   bytea: ['binary'],
 };
 const SEEKABLE = /^(int[248]|numeric|text|varchar|bpchar|uuid|bytea|date|timestamp(tz)?)$/;
-
-/** The escapes that COPY writes but the row format lacks, by their letter. */
-const RARE_ESCAPES = new Uint8Array(256);
-for (const [letter, byte] of Object.entries({ b: 8, v: 11, f: 12 })) RARE_ESCAPES[letter.charCodeAt(0)] = byte;
 
 const TYPES = `
   SELECT t.oid, COALESCE(b.typname, e.typname, t.typname), e.oid IS NOT NULL FROM pg_type t
@@ -99,11 +94,9 @@ export class PostgresSnapshot implements Snapshot {
       cut: () => stream.destroy(),
     });
     const copy = {
-      submit: (connection: pg.Connection) => connection.query(`COPY (${selection(columns, rest)}) TO STDOUT`),
-      // The server sends each row as a message of its own.
-      handleCopyData({ chunk }: { chunk: Buffer }) {
-        copyRow(chunk, pages.out);
-        pages.endRow();
+      submit(connection: pg.Connection) {
+        divertRows(stream, pages);
+        connection.query(`COPY (${selection(columns, rest)}) TO STDOUT`);
       },
       handleCommandComplete() {},
       handleReadyForQuery: () => pages.endStatement(),
@@ -126,28 +119,6 @@ export class PostgresSnapshot implements Snapshot {
   private explain(error: unknown): Error {
     return sourceError(this.connection.classify(error)) as Error;
   }
-}
-
-function copyRow(row: Buffer, out: ByteWriter): void {
-  out.reserve(row.length);
-  const { bytes, words, length: start } = out;
-  const end = start + row.length;
-  bytes.set(row, start);
-  let at = start;
-  while (at < end && !hasBackslash(words.getInt32(at, true))) at += 4;
-  let to = (at = Math.min(at, end));
-  for (; at < end; at++) {
-    if ((bytes[to++] = bytes[at]) !== Ascii.Backslash) continue;
-    const letter = bytes[++at];
-    if (RARE_ESCAPES[letter] === 0) bytes[to++] = letter;
-    else bytes[to - 1] = RARE_ESCAPES[letter];
-  }
-  out.length = to;
-}
-
-function hasBackslash(word: number): boolean {
-  const others = word ^ 0x5c5c5c5c;
-  return ((others - 0x01010101) & ~others & 0x80808080) !== 0;
 }
 
 function columnOf(

@@ -29,13 +29,15 @@ export class Spool {
     private readonly columns: SourceColumn[],
   ) {}
 
-  async add({ bytes, ends }: Page): Promise<void> {
+  /** Releases the page. */
+  async add({ bytes, ends, release }: Page): Promise<void> {
     for (let row = 0, start = 0; row < ends.length; start = ends[row++]) {
       this.longestRow = Math.max(this.longestRow, ends[row] - start);
     }
     this.rows += ends.length;
     this.bytes += bytes.length;
     await this.write(this.isPadded ? Buffer.from(bytes.toString('latin1').replaceAll('\n', '\t\n'), 'latin1') : bytes);
+    release();
   }
 
   /** Ends the file, and gives the DuckDB query for its rows, with the names and exact types of the columns. */
