@@ -10,7 +10,8 @@ export interface Scale {
   before(value: string, distance: number): string;
 }
 
-const TIME = /^(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d)(:\d\d)?(\.\d+)?)? ?(?:Z|UTC|([+-]\d\d)(?::?(\d\d))?)?$/;
+const TIME =
+  /^(\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01]))(?:[ T]((?:[01]\d|2[0-3]):[0-5]\d)(:[0-5]\d)?(\.\d+)?)? ?(?:Z|UTC|([+-]\d\d)(?::?(\d\d))?)?$/;
 const EARLIEST = Date.parse('0001-01-01T00:00:00Z');
 
 const IDS: Scale = {

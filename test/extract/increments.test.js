@@ -156,8 +156,8 @@ onEachSource(
     await add(`(2, ${NOON})`);
     await run(BY_DATE);
     t.same(await ids(), [2, 4], 'from then on, ties arrive');
-    theirs('"yesterday"');
-    await t.rejects(run(BY_DATE), { code: 'ETL_SCHEMA', message: /"yesterday", which is no value of at/ });
+    theirs('"2024-13-01"');
+    await t.rejects(run(BY_DATE), { code: 'ETL_SCHEMA', message: /"2024-13-01", which is no value of at/ });
     theirs('3, "format_version": 2');
     await t.rejects(run(BY_ID), { code: 'ETL_VERSION' });
     theirs('');

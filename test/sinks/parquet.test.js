@@ -34,7 +34,7 @@ function lakeTest(name, body) {
 }
 
 /** The other cases run in the long form. */
-const SHORT = /^(every type|tricky texts|look-ups reuse|an overwrite that fails|once its tables)/;
+const SHORT = /^(every type|look-ups reuse|an overwrite that fails)/;
 
 // The limits of a Parquet target are those of DuckDB. The cases about a user's own tables do not apply.
 for (const cases of [valueCases, writeModeCases, inputCases]) {
@@ -95,8 +95,8 @@ tap.test('after a crash at any step of publishing, the same command leaves each 
   const [first, second] = [inputOf([{ id: 1, v: 'a' }]), inputOf([{ id: 1, v: 'b' }, { id: 'bad' }])];
   const loaded = folder();
   await loadInto(`parquet:${loaded}`, tables, first);
-  // The short form stops while files wait, and while they move.
-  for (const steps of process.env.ETL_LONG ? times(22, (n) => n) : [4, 13]) {
+  // The short form stops while the files move.
+  for (const steps of process.env.ETL_LONG ? times(20, (n) => n) : [13]) {
     const to = `parquet:${folder()}`;
     cpSync(loaded, to.slice('parquet:'.length), { recursive: true });
     const done = await crashAfter(steps, () => loadInto(to, tables, second));

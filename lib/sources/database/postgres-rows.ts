@@ -38,7 +38,7 @@ export function divertRows(socket: Duplex, pages: PageStream): void {
   const take = (bytes: Buffer): boolean => {
     const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     pieces = [];
-    for (let at = 0, end = 0; at < bytes.length; at = end) {
+    for (let at = 0, end: number; at < bytes.length; at = end) {
       const type: Message = bytes[at];
       if (type === Message.CopyDone || type === Message.Error) {
         socket.on('data', driver).off('data', onData);
