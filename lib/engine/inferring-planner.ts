@@ -29,7 +29,9 @@ const ID_PREFIX = 'inferred ';
 /** The name of the root table: the record's tag, else the file's name, else `records`. */
 export function rootTableOf(input: Input, format: FormatOptions | undefined): string {
   const isNamed = !isPipe(input);
-  const file = isNamed ? basename(input.name).replace(/(\.\w{1,7})?(\.(gz|bz2|zst|zstd))?$/i, '') : '';
+  // The part files of one table are named after its folder, above any partitions.
+  const path = input.name.replace(/(?<=[^/.])(\/[^/]*=[^/]*)*\/part-\d[^/]*\.(parquet|avro)$/, '');
+  const file = isNamed ? basename(path).replace(/(\.\w{1,7})?(\.(gz|bz2|zst|zstd))?$/i, '') : '';
   return new Namer([]).claim(snakeCase(format ? mainKind(format) : '') || snakeCase(file) || 'records');
 }
 

@@ -1,4 +1,5 @@
 import { EtlError } from '../core/errors.js';
+import { redact } from '../core/secrets.js';
 import { compileStep, type Instruction } from './compile.js';
 import type { JobSummary } from './context.js';
 import { atStep, readJob, type Step } from './file/job-file.js';
@@ -75,5 +76,5 @@ function describe({ label, operator }: Step): string {
     const items = value instanceof Map ? Array.from(value, (pair) => pair.join(' to ')) : [value ?? []].flat();
     return items.length > 0 ? `${key} = ${items.join(', ').replace(/\s+/g, ' ')}` : [];
   });
-  return shown.length > 0 ? `${label}: ${shown.join('; ')}` : label;
+  return shown.length > 0 ? redact(`${label}: ${shown.join('; ')}`) : label;
 }

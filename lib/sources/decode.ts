@@ -120,9 +120,10 @@ function declaredEncoding(head: Buffer): string | undefined {
 }
 
 /** The text of a small file that an editor may have saved with a byte-order mark, or in UTF-16. */
-export async function decodeWhole(bytes: Buffer): Promise<string> {
-  const decoded = await buffer(decode(Readable.from([bytes])));
+export async function decodeWhole(bytes: Buffer, onGuess?: (encoding: string) => void): Promise<string> {
+  const decoded = await buffer(decode(Readable.from([bytes]), undefined, onGuess));
   if (isUtf8(decoded)) return decoded.toString().replace(/^\ufeff/, '');
   // What is not Unicode is most likely in the Western code page.
+  onGuess?.(USUAL_CODE_PAGE);
   return (await iconvFor('windows-1252', 'ETL_INTERNAL')).decode(decoded, 'windows-1252');
 }

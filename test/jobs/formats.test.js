@@ -129,6 +129,19 @@ tap.test("Avro's unions, enums and recursion", async (t) => {
   ]);
 });
 
+tap.test('columns and filters are pushed down to Parquet', async (t) => {
+  const path = await written([sql('select range n, 1 wanted, 2 unused from range(9)')], 'parquet');
+  const plan = [];
+  const operators = [
+    input('parquet', path),
+    { name: 'filter', conditions: 'n = 7' },
+    { name: 'select', select: 'wanted' },
+  ];
+  await job(operators, { onPlan: (more) => plan.push(...more) });
+  t.match(plan.join('\n'), /READ_PARQUET[^]*Projections:[^]*wanted[^]*Filters:[^]*n=7/);
+  t.notMatch(plan.join('\n'), 'unused');
+});
+
 tap.test('CSV is headerless text unless the options say otherwise', async (t) => {
   const path = file('in.csv', 'a,007,"x ""y"""\n,,\nb,2.5,"x \\"y\\""\n');
   t.strictSame(await rowsOf([input('csv', path)]), [
@@ -228,7 +241,7 @@ for (const format of ['parquet', 'avro']) {
       array(named_struct('n', 1), named_struct('n', 2)) as parts, 'x y' as kind`);
     await job([rows, output(path, { format, 'partition-by': ['kind'] })]);
     const to = await emptyDatabase('duckdb');
-    const options = { to, table: 'things', workers: 0, bloomMb: 1, cacheMb: 1 };
+    const options = { to, workers: 0, bloomMb: 1, cacheMb: 1 };
     t.match(await load({ inputs: [path], ...options }), { read: 1, loaded: 1 });
     t.match(await load({ inputs: [path], ...options }), { read: 0 }, 'it is known the second time');
     const { things, things__parts: parts } = await dump(to);

@@ -7,6 +7,8 @@ import { withSchema } from '../types/projections.js';
 import { saveTable, storedName } from './database.js';
 import { openDatabase } from './open-database.js';
 
+const TABLE_NAME = /^(?:(?:[\p{L}_][\p{L}\p{N}_$]*|"[^"]+"|`[^`]+`)(?:\.(?!$)|$)){1,2}$/u;
+
 /** Tables of MySQL, MariaDB, Postgres and DuckDB, named as Spark's `jdbc` format names them. */
 export const jdbc: Format = {
   source({ path, options, schema }) {
@@ -25,6 +27,7 @@ export const jdbc: Format = {
 
   destination({ path, options, mode }) {
     const written = options.text('dbtable') ?? path ?? refuseOption('dbtable', 'is missing');
+    if (!TABLE_NAME.test(written)) refuseOption('dbtable', 'must name a table');
     const target = targetOf(options, written);
     // An overwrite empties a table where it can, and does not drop it.
     options.flag('truncate');
@@ -32,12 +35,6 @@ export const jdbc: Format = {
     const parts = tokenize(written, 'duckdb')
       .filter(isIdentifier)
       .map((token) => (token.kind === 'word' && !folds ? token.text : token.value));
-    if (
-      !/^[^()\s]+$/.test(written.replace(/"[^"]*"|`[^`]*`/g, 'x')) ||
-      written.includes('-') !== parts.join().includes('-')
-    ) {
-      refuseOption('dbtable', 'must name a table');
-    }
     return async (table, context) =>
       saveTable(table, await openDatabase(target, context), storedName(parts), mode, context);
   },

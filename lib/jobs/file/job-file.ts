@@ -43,12 +43,13 @@ export function atStep({ label, position }: Omit<Step, 'operator'>, error: unkno
   return new EtlError(code, `${label}: ${error.message}`, { position, hint: error.hint, cause: error });
 }
 
-async function readText(file: string): Promise<string> {
-  return (await decodeWhole(await readFile(file))).replace(/\r\n?/g, '\n');
+async function readText(file: string, notify?: Notify): Promise<string> {
+  const onGuess = (encoding: string): void => notify?.(`${file} is not UTF-8, so it is read as ${encoding}.`);
+  return (await decodeWhole(await readFile(file), onGuess)).replace(/\r\n?/g, '\n');
 }
 
 async function parseFile(file: string, notify: Notify, depth = 0): Promise<Written> {
-  const text = await readText(file).catch((cause: unknown) => {
+  const text = await readText(file, notify).catch((cause: unknown) => {
     const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : `${messageOf(cause)}.`;
     throw new EtlError('ETL_JOB', reason, { position: { source: file }, hint: 'Check the path.', cause });
   });
