@@ -95,12 +95,13 @@ tap.test('after a crash at any step of publishing, the same command leaves each 
   const [first, second] = [inputOf([{ id: 1, v: 'a' }]), inputOf([{ id: 1, v: 'b' }, { id: 'bad' }])];
   const loaded = folder();
   await loadInto(`parquet:${loaded}`, tables, first);
-  // The short form stops while the files move.
-  for (const steps of process.env.ETL_LONG ? times(20, (n) => n) : [13]) {
+  // The short form has one crash, while the files move.
+  const [least, most] = process.env.ETL_LONG ? [0, Infinity] : [22, 22];
+  for (let steps = least, done = false; !done && steps <= most; steps++) {
     const to = `parquet:${folder()}`;
     cpSync(loaded, to.slice('parquet:'.length), { recursive: true });
-    const done = await crashAfter(steps, () => loadInto(to, tables, second));
-    t.equal(done, steps > 18);
+    done = await crashAfter(steps, () => loadInto(to, tables, second));
+    t.notOk(done && steps <= 22, 'it has that many steps');
     await loadInto(to, tables, second);
     t.same([await rowsOf(to, 'log'), await rowsOf(to, 'items'), await rejectedIn(to)], [['1|a', '1|b'], ['1|b'], [1]]);
     t.same(
