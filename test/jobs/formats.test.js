@@ -222,6 +222,11 @@ tap.test('inferred JSON gets a column for its malformed lines, the last one incl
   ]);
 });
 
+tap.test('a CSV file that ends inside a quote has one malformed row', async (t) => {
+  const cut = csv('n,s\n1,a\n2,"b', { columnNameOfCorruptRecord: 'raw' });
+  t.strictSame(await linesOf([cut]), ['1|a|null', 'null|null|2,"b']);
+});
+
 tap.test('a corrupt file fails the job, unless it is to be ignored', async (t) => {
   for (const format of ['parquet', 'avro', 'csv', 'xml']) {
     const good = await written([sql('select 1 n')], format);

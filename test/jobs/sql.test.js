@@ -74,6 +74,7 @@ tap.test("a job's SQL means what it means in Spark", (t) =>
     ],
     ["cast(array('1') as array<int>)", [1]],
     ['nothing <=> null', true],
+    ['map(letter, e)', { a: 5 }],
     ['6 ^ 3', 5],
     ['round(log(exp(2)))', 2],
     ['dayofweek(day)', 4],

@@ -61,7 +61,7 @@ class ServerTable implements LazyInput {
     private readonly context: JobContext,
   ) {}
 
-  /** A view or a query may read any table. */
+  /** `from` may be a query. To copy a table that only has a similar name costs time, and nothing else. */
   isChangedBy(place: Parameters<LazyInput['isChangedBy']>[0]): boolean {
     return 'table' in place && this.from.toLowerCase().includes(place.table.toLowerCase());
   }

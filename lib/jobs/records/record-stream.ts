@@ -3,7 +3,7 @@ import type { Reject } from '../../core/batch.js';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { EtlError, messageOf, type Problem } from '../../core/errors.js';
 import { type Limits, MEGABYTE } from '../../core/limits.js';
-import type { RecordTree } from '../../core/record-tree.js';
+import { Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { createReader, type FormatOptions } from '../../formats/index.js';
 import { type RecordReader, Step } from '../../formats/reader.js';
 import type { Content } from '../../sources/content.js';
@@ -95,7 +95,8 @@ export class RecordStream {
           );
         }
         // Where a line is a record, a last line that is cut short is one more malformed record.
-        visit(this.tree.add(0, 0, 0, 0, 0), { ...reader.problem, code: 'ETL_MALFORMED' });
+        const blank = this.tree.add(this.tree.names.idOf(''), Node.Document, Flag.Branch, 0, 0);
+        visit(blank, { ...reader.problem, code: 'ETL_MALFORMED' });
         break;
       }
     }

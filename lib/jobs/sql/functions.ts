@@ -3,7 +3,17 @@ import { EtlError } from '../../core/errors.js';
 import { parseType } from '../types/schema-text.js';
 import { sqlType } from '../../sources/tables/data-type.js';
 import { strftimePattern } from './date-patterns.js';
-import { is, isIdentifier, quoteName, quoteText, render, spelling, type SqlDialect, type Token } from './tokens.js';
+import {
+  is,
+  isGroup,
+  isIdentifier,
+  quoteName,
+  quoteText,
+  render,
+  spelling,
+  type SqlDialect,
+  type Token,
+} from './tokens.js';
 
 /** A template, in which `$1` is the first argument, or a function that may decline by giving nothing. */
 type Translation = string | ((parts: Token[][]) => string | undefined);
@@ -62,7 +72,8 @@ const ADDED: Translations = {
   'from_unixtime/2': dated(`strftime(${SECONDS}, $2)`, 'format'),
   array: (parts) =>
     is(parts[0]?.[0], 'select', 'from', 'with') ? undefined : `list_value(${parts.map(render).join(', ')})`,
-  named_struct: (parts) => `{${inPairs(parts)}}`,
+  named_map: (parts) => (isGroup(parts[0]?.[0], '[') ? undefined : `MAP {${inPairs(parts)}}`),
+  struct: (parts) => `{${inPairs(parts)}}`,
   map: (parts) =>
     parts.length > 2 || ['string', 'number'].includes(parts[0]?.[0].kind) ? `MAP {${inPairs(parts)}}` : undefined,
 };
