@@ -72,8 +72,7 @@ const ADDED: Translations = {
   'from_unixtime/2': dated(`strftime(${SECONDS}, $2)`, 'format'),
   array: (parts) =>
     is(parts[0]?.[0], 'select', 'from', 'with') ? undefined : `list_value(${parts.map(render).join(', ')})`,
-  named_map: (parts) => (isGroup(parts[0]?.[0], '[') ? undefined : `MAP {${inPairs(parts)}}`),
-  struct: (parts) => `{${inPairs(parts)}}`,
+  named_struct: (parts) => `{${inPairs(parts)}}`,
   map: (parts) =>
     parts.length > 2 || ['string', 'number'].includes(parts[0]?.[0].kind) ? `MAP {${inPairs(parts)}}` : undefined,
 };
@@ -91,6 +90,7 @@ const CHANGED: Translations = {
   // The same in both, but an error in a CASE has a position, which coercion needs.
   'if/3': 'CASE WHEN $1 THEN $2 ELSE $3 END',
   concat: (parts) => (parts.length > 1 ? `(${parts.map((part) => `(${render(part)})`).join(' || ')})` : undefined),
+  map: (parts) => (isGroup(parts[0]?.[0], '[') ? undefined : `MAP {${inPairs(parts)}}`),
   struct: (parts) => `struct_pack(${parts.map(structField).join(', ')})`,
   'concat_ws/2': `CASE WHEN typeof($2) LIKE '%]' THEN coalesce(array_to_string(TRY_CAST($2 AS VARCHAR[]), $1), '') ELSE concat_ws($1, $2) END`,
   count: (parts) => {
