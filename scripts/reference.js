@@ -1,7 +1,7 @@
 // npm run reference: writes what is generated from the code. With --check it fails if that is stale instead.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
-import { createProgram } from '../dist/cli/main.js';
+import { createProgram } from '../dist/cli/program.js';
 import { ERROR_CODES } from '../dist/core/errors.js';
 import { METRICS } from '../dist/telemetry/metric-table.js';
 import { pipelineJsonSchema } from './json-schema.js';

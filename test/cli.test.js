@@ -140,3 +140,7 @@ tap.test('a reason loses its values, but not its names', async (t) => {
     t.equal(reasonPattern(reason), pattern);
   }
 });
+
+tap.test('a mistyped command gets a suggestion', async (t) => {
+  t.match(await command(['inspcet', 'big.xml']), { status: 2, stderr: /Did you mean "inspect"/ });
+});

@@ -1,12 +1,17 @@
 /** A hint that names the candidate nearest to a mistyped word, or else lists them all. */
 export function suggest(word: string, candidates: readonly string[]): string {
+  if (candidates.length === 0) return 'There is none to choose from.';
+  const meant = nearest(word, candidates);
+  return meant === undefined ? `Choose from: ${candidates.join(', ')}.` : `Did you mean "${meant}"?`;
+}
+
+/** The candidate that a mistyped word stands for, if one is near enough. */
+export function nearest(word: string, candidates: readonly string[]): string | undefined {
   const simple = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
   const ranked = candidates
     .map((candidate) => ({ candidate, distance: editDistance(simple(word), simple(candidate)) }))
     .sort((a, b) => a.distance - b.distance);
-  if (ranked.length === 0) return 'There is none to choose from.';
-  if (ranked[0].distance <= Math.max(2, word.length / 3)) return `Did you mean "${ranked[0].candidate}"?`;
-  return `Choose from: ${candidates.join(', ')}.`;
+  return ranked.find(({ distance }) => distance <= Math.max(2, word.length / 3))?.candidate;
 }
 
 function editDistance(a: string, b: string): number {

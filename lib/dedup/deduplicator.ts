@@ -1,8 +1,7 @@
 import { Transform } from 'node:stream';
 import { type Segment, type TableRows, Verdict } from '../core/batch.js';
-import { Ascii } from '../core/ascii.js';
 import { isAdditive, type TableSchema } from '../core/schema.js';
-import { RecentRows } from './recent-rows.js';
+import { type Piece, RecentRows } from './recent-rows.js';
 import { SeenKeys } from './seen-keys.js';
 
 export interface DedupOptions {
@@ -22,7 +21,6 @@ export class Deduplicator {
   touched = 0;
   private bloom: SeenKeys | undefined;
   private readonly caches = new Map<string, RecentRows>();
-  private entry = new DataView(new ArrayBuffer(65_536));
 
   constructor(private readonly options: DedupOptions) {}
 
@@ -42,9 +40,16 @@ export class Deduplicator {
       const rows = tables[schema.indexOf(table)];
       const owned = tables.filter((_, index) => schema[index].owner?.table === table.name);
       const cache = this.cacheFor(table, keyed.length);
-      if (owned.length === 0) this.recall(rows, cache);
-      else this.recallWithOwned(rows, owned, cache);
-      this.filter(rows, salt);
+      const bloom = (this.bloom ??= new SeenKeys(this.options.bloomBytes));
+      const parts = [new Part(rows)];
+      for (const ownedRows of owned) parts.push(new Part(ownedRows));
+      for (let first = 0; first < rows.ends.length; first += AHEAD) {
+        const end = Math.min(rows.ends.length, first + AHEAD);
+        this.touchAhead(rows.hashes, first, end, cache);
+        if (owned.length === 0) this.recall(rows, parts[0].view, first, end, cache);
+        else this.recallWithOwned(parts, first, end, cache);
+        this.filter(rows, first, end, bloom, salt);
+      }
       for (const ownedRows of owned) follow(ownedRows, rows);
     });
     return segment;
@@ -60,70 +65,63 @@ export class Deduplicator {
     return this.caches.get(name)!;
   }
 
-  /** Tells the new rows from the maybes, among those that are no repeats. */
-  private filter({ hashes, verdicts }: TableRows, salt: number): void {
-    const bloom = (this.bloom ??= new SeenKeys(this.options.bloomBytes));
-    for (let first = 0; first < verdicts.length; first += AHEAD) {
-      const end = Math.min(verdicts.length, first + AHEAD);
-      let touched = 0;
-      // The shift sends every repeat to one block, without a branch.
-      for (let row = first; row < end; row++) touched ^= bloom.touch(hashes[2 * row + 1] & ((verdicts[row] >> 1) - 1));
-      this.touched ^= touched;
-      for (let row = first; row < end; row++) {
-        if (verdicts[row] === Verdict.Repeat) continue;
-        verdicts[row] = bloom.add(hashes[2 * row + 1], hashes[2 * row] + salt) ? Verdict.New : Verdict.Maybe;
-      }
+  /** Finds the repeats among the rows from `first` to `end`. */
+  private recall(
+    { ends, hashes, verdicts }: TableRows,
+    view: DataView,
+    first: number,
+    end: number,
+    cache: RecentRows,
+  ): void {
+    for (let row = first, start = first === 0 ? 0 : ends[first - 1]; row < end; start = ends[row++]) {
+      if (cache.swap(hashes[2 * row], view, start, ends[row])) verdicts[row] = Verdict.Repeat;
     }
   }
 
-  private touchAhead({ hashes }: TableRows, first: number, cache: RecentRows): void {
-    const end = Math.min(hashes.length >> 1, first + AHEAD);
+  /** The first of `parts` is the owner's own table. */
+  private recallWithOwned(parts: Part[], first: number, end: number, cache: RecentRows): void {
+    const { records, hashes, verdicts } = parts[0].rows;
+    for (let row = first; row < end; row++) {
+      for (let part = 0; part < parts.length; part++) parts[part].moveTo(records[row]);
+      if (cache.swapPieces(hashes[2 * row], parts)) verdicts[row] = Verdict.Repeat;
+    }
+  }
+
+  private touchAhead(hashes: Int32Array, first: number, end: number, cache: RecentRows): void {
     let touched = 0;
     for (let row = first; row < end; row++) touched ^= cache.touchBucket(hashes[2 * row]);
     for (let row = first; row < end; row++) touched ^= cache.touchEntry(hashes[2 * row]);
     this.touched ^= touched;
   }
 
-  private recall(rows: TableRows, cache: RecentRows): void {
-    const { ends, hashes, verdicts } = rows;
-    const view = viewOf(rows);
-    for (let row = 0, start = 0; row < ends.length; start = ends[row++]) {
-      if (row % AHEAD === 0) this.touchAhead(rows, row, cache);
-      if (cache.swap(hashes[2 * row], view, start, ends[row])) verdicts[row] = Verdict.Repeat;
+  /** Tells the new rows from the maybes, among those that are no repeats. */
+  private filter({ hashes, verdicts }: TableRows, first: number, end: number, bloom: SeenKeys, salt: number): void {
+    let touched = 0;
+    // The shift sends every repeat to one block, without a branch.
+    for (let row = first; row < end; row++) touched ^= bloom.touch(hashes[2 * row + 1] & ((verdicts[row] >> 1) - 1));
+    this.touched ^= touched;
+    for (let row = first; row < end; row++) {
+      if (verdicts[row] === Verdict.Repeat) continue;
+      verdicts[row] = Verdict.Maybe - Number(bloom.add(hashes[2 * row + 1], (hashes[2 * row] + salt) | 0));
     }
   }
+}
 
-  private recallWithOwned(owner: TableRows, owned: TableRows[], cache: RecentRows): void {
-    const tables = [owner].concat(owned);
-    const views = tables.map(viewOf);
-    const nextRows = new Int32Array(tables.length);
-    for (let row = 0; row < owner.ends.length; row++) {
-      if (row % AHEAD === 0) this.touchAhead(owner, row, cache);
-      let length = 0;
-      for (let table = 0; table < tables.length; table++) {
-        const { records, ends } = tables[table];
-        const first = nextRows[table];
-        let next = first;
-        while (next < records.length && records[next] === owner.records[row]) next++;
-        nextRows[table] = next;
-        length = this.append(length, views[table], first === 0 ? 0 : ends[first - 1], next === 0 ? 0 : ends[next - 1]);
-      }
-      if (cache.swap(owner.hashes[2 * row], this.entry, 0, length)) owner.verdicts[row] = Verdict.Repeat;
-    }
+/** Walks a table's rows a record at a time. */
+class Part implements Piece {
+  readonly view: DataView;
+  start = 0;
+  end = 0;
+  private next = 0;
+
+  constructor(readonly rows: TableRows) {
+    this.view = new DataView(rows.bytes.buffer, rows.bytes.byteOffset, rows.bytes.length);
   }
 
-  /** Adds one table's rows to the entry, and a carriage return, which no row holds. Returns the new length. */
-  private append(length: number, source: DataView, start: number, end: number): number {
-    if (length + end - start >= this.entry.byteLength) {
-      const larger = new Uint8Array(2 * (length + end - start));
-      larger.set(new Uint8Array(this.entry.buffer));
-      this.entry = new DataView(larger.buffer);
-    }
-    const { entry } = this;
-    for (; start + 4 <= end; start += 4, length += 4) entry.setInt32(length, source.getInt32(start, true), true);
-    while (start < end) entry.setUint8(length++, source.getUint8(start++));
-    entry.setUint8(length, Ascii.Return);
-    return length + 1;
+  moveTo(record: number): void {
+    const { records, ends } = this.rows;
+    this.start = this.end;
+    while (this.next < records.length && records[this.next] === record) this.end = ends[this.next++];
   }
 }
 
@@ -142,8 +140,4 @@ function follow({ records, verdicts }: TableRows, owner: TableRows): void {
     while (owner.records[ownerRow] < records[row]) ownerRow++;
     if (owner.verdicts[ownerRow] !== Verdict.New) verdicts[row] = owner.verdicts[ownerRow];
   }
-}
-
-function viewOf({ bytes }: TableRows): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -1,9 +1,16 @@
+import { Ascii } from '../core/ascii.js';
 import { within } from './within.js';
 
 const WAYS = 4;
 const HEADER = 4;
 /** A slot is a hash, and the position of its entry in words. */
 const SLOT_WORDS = 2;
+
+export interface Piece {
+  view: DataView;
+  start: number;
+  end: number;
+}
 
 /**
  * An LRU cache of the last version of recent keys, in a fixed number of bytes and outside the JS heap.
@@ -47,24 +54,34 @@ export class RecentRows {
 
   /** Notes the bytes as the latest version of their key, and says whether they were that already. */
   swap(hash: number, source: DataView, start: number, end: number): boolean {
-    const { slots } = this;
-    const bucket = within(hash, this.buckets) * WAYS * SLOT_WORDS;
-    let chosen = bucket;
-    let oldest = -1;
-    for (let slot = bucket; slot < bucket + WAYS * SLOT_WORDS; slot += SLOT_WORDS) {
-      const age = (this.written - slots[slot + 1]) | 0;
-      if (slots[slot] === hash) {
-        const same = age <= this.ringWords && this.holds(slots[slot + 1], source, start, end);
-        if (!same || age > this.ringWords >> 1) this.store(slot, hash, source, start, end);
-        return same;
-      }
-      if (age > oldest) {
-        oldest = age;
-        chosen = slot;
-      }
+    const slot = this.slotFor(hash);
+    const position = this.slots[slot + 1];
+    const age = (this.written - position) | 0;
+    const isOld = age > this.ringWords >> 1;
+    const same = this.slots[slot] === hash && age <= this.ringWords && this.holds(position, source, start, end);
+    if (same && !isOld) return true;
+    const at = this.claim(slot, hash, end - start);
+    if (at >= 0) copy(source, start, end, this.view, at);
+    return same;
+  }
+
+  /** The same for a version in pieces. It is put together in the ring, so a repeat is always written anew. */
+  swapPieces(hash: number, pieces: Piece[]): boolean {
+    const { view } = this;
+    const slot = this.slotFor(hash);
+    const position = this.slots[slot + 1];
+    const isKnown = this.slots[slot] === hash;
+    let length = pieces.length;
+    for (let piece = 0; piece < pieces.length; piece++) length += pieces[piece].end - pieces[piece].start;
+    const first = this.claim(slot, hash, length);
+    if (first < 0) return false;
+    for (let piece = 0, at = first; piece < pieces.length; piece++) {
+      at = copy(pieces[piece].view, pieces[piece].start, pieces[piece].end, view, at);
+      // No row holds this byte.
+      view.setUint8(at++, Ascii.Return);
     }
-    this.store(chosen, hash, source, start, end);
-    return false;
+    const isIntact = ((this.written - position) | 0) <= this.ringWords;
+    return isKnown && isIntact && this.holds(position, view, first, first + length);
   }
 
   /** Makes every entry count as long gone. */
@@ -83,23 +100,40 @@ export class RecentRows {
     return true;
   }
 
-  private store(slot: number, hash: number, source: DataView, start: number, end: number): void {
-    const { view, ringWords } = this;
-    const words = (HEADER + end - start + 3) >> 2;
+  /** The slot of the hash, or else the oldest in its bucket. */
+  private slotFor(hash: number): number {
+    const { slots, written } = this;
+    const bucket = within(hash, this.buckets) * WAYS * SLOT_WORDS;
+    let chosen = bucket;
+    let oldest = -1;
+    for (let slot = bucket; slot < bucket + WAYS * SLOT_WORDS; slot += SLOT_WORDS) {
+      if (slots[slot] === hash) return slot;
+      const age = (written - slots[slot + 1]) | 0;
+      if (age > oldest) {
+        oldest = age;
+        chosen = slot;
+      }
+    }
+    return chosen;
+  }
+
+  /** Gives the slot a new entry, and returns where its bytes go. One too large to keep gives -1, and voids the slot. */
+  private claim(slot: number, hash: number, length: number): number {
+    const { ringWords } = this;
+    const words = (HEADER + length + 3) >> 2;
     this.slots[slot] = hash;
     if (words > ringWords >> 2) {
-      // Too large to keep, but the version before it must be forgotten.
       this.slots[slot + 1] = this.written - 2 * ringWords;
-      return;
+      return -1;
     }
+    // The end of the ring is passed over if the entry does not fit there. A branch that rare would cost a recompilation.
     const room = ringWords - (this.written & (ringWords - 1));
-    if (words > room) this.advance(room);
-    this.slots[slot + 1] = this.written;
-    let at = (this.written & (ringWords - 1)) * 4;
-    view.setInt32(at, end - start, true);
-    for (at += HEADER; start + 4 <= end; start += 4, at += 4) view.setInt32(at, source.getInt32(start, true), true);
-    while (start < end) view.setUint8(at++, source.getUint8(start++));
-    this.advance(words);
+    const skipped = room & ((room - words) >> 31);
+    const position = (this.slots[slot + 1] = (this.written + skipped) | 0);
+    const at = (position & (ringWords - 1)) * 4;
+    this.view.setInt32(at, length, true);
+    this.advance(skipped + words);
+    return at + HEADER;
   }
 
   private advance(words: number): void {
@@ -112,4 +146,11 @@ export class RecentRows {
         this.slots[slot] = this.written - 2 * this.ringWords;
     }
   }
+}
+
+/** Returns where the copy ends. */
+function copy(source: DataView, start: number, end: number, target: DataView, at: number): number {
+  for (; start + 4 <= end; start += 4, at += 4) target.setInt32(at, source.getInt32(start, true), true);
+  while (start < end) target.setUint8(at++, source.getUint8(start++));
+  return at;
 }

@@ -2,10 +2,9 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
-import { ERROR_CODES } from '../../dist/core/errors.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { command, emptyDatabase, file, folder, onEachDatabase, ROOT } from '../support/harness.js';
+import { command, emptyDatabase, file, folder, onEachDatabase } from '../support/harness.js';
 import { dirty, FORMATS, jsonLines, pipelineFor, rejectsOf, rowsOf } from './samples.js';
 
 const readFolder = (path) => readdirSync(path).flatMap((name) => jsonLines(readFileSync(join(path, name), 'utf8')));
@@ -187,13 +186,4 @@ tap.test('the limits have options', async (t) => {
   t.match(free, { status: 0, summary: { loaded: 4 } });
   t.match(limited, { status: 3, summary: { loaded: 1, rejected: 3 } });
   for (const option of Object.keys(limits)) t.match(limited.stderr, new RegExp(`${option}.* \\[ETL_LIMIT\\]`));
-});
-
-tap.test('the manual lists exactly the error codes', async (t) => {
-  const manual = readFileSync(join(ROOT, 'docs/bad-data.md'), 'utf8');
-  const listed = Array.from(manual.matchAll(/^\| `(ETL_\w+)` +\| (\w+) +\| (.*?) +\|$/gm), ([, code, ...rest]) => [
-    code,
-    rest,
-  ]);
-  t.strictSame(listed, Object.entries(ERROR_CODES));
 });
