@@ -7,7 +7,7 @@ import type { ExistingTable } from '../sinks/sink.js';
 import { type InferredSchema, typeSpec } from './inferred-spec.js';
 import type { ColumnSpec, TableSpec } from './pipeline-schema.js';
 
-export const RESCUE_COLUMN = '_rescued';
+const RESCUE_COLUMN = '_rescued';
 
 type Specs = Record<string, TableSpec>;
 

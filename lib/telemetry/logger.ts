@@ -9,7 +9,7 @@ export interface LogOptions {
   logLevel?: Level;
 }
 
-export const LEVELS: Level[] = ['debug', 'info', 'warn', 'error'];
+const LEVELS: Level[] = ['debug', 'info', 'warn', 'error'];
 
 /** Writes plain lines to a terminal, and JSON lines to anything else. Only the latter loads pino. */
 export async function openLog(stream: NodeJS.WriteStream, { logFormat, logLevel = 'info' }: LogOptions): Promise<Log> {

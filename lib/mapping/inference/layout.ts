@@ -32,7 +32,7 @@ export interface LayoutRules {
 /** Bytes in a row of any type but text, at most. */
 const NUMBER_BYTES = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decimal: 30 } as Record<string, number>;
 
-export function stepOf(parent: FieldShape, { name }: FieldShape): string {
+function stepOf(parent: FieldShape, { name }: FieldShape): string {
   return parent.split?.includes(withoutPrefix(name)) ? JSON.stringify(name) : quoteStep(name);
 }
 

@@ -60,7 +60,7 @@ export function runOf(path: string): number {
 }
 
 /** The files below a local folder, whatever wrote them. */
-export async function partsIn(folder: string): Promise<Part[]> {
+async function partsIn(folder: string): Promise<Part[]> {
   const entries = await readdir(folder, { recursive: true, withFileTypes: true });
   const { compare } = new Intl.Collator('en', { numeric: true });
   return entries

@@ -50,7 +50,7 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
   };
 }
 
-export function conflictRule({ key, main, keep, merging }: TableSchema, mode: WriteMode): BoundTable['onConflict'] {
+function conflictRule({ key, main, keep, merging }: TableSchema, mode: WriteMode): BoundTable['onConflict'] {
   if (merging) return 'update';
   if (key.length === 0 || (mode === 'append' && main)) return 'insert';
   return mode === 'append' || keep === 'first' ? 'keep' : 'update';

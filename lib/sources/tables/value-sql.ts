@@ -58,7 +58,7 @@ export function asText(value: string, type: DataType, style: TimeStyle): string 
 }
 
 /** A value for `to_json`, which by itself writes NaN bare and a float with digits that it never had. */
-export function asJsonValue(value: string, type: DataType, style: TimeStyle): string {
+function asJsonValue(value: string, type: DataType, style: TimeStyle): string {
   return mapLeaves(value, type, (leaf, leafType) => {
     const text = asText(leaf, leafType, style);
     if (leafType.kind === 'decimal' && leafType.precision === leafType.scale) {
