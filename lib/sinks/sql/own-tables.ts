@@ -138,6 +138,13 @@ export async function takeTurn(
   if (server) await connection.query('SELECT value FROM _etl_state WHERE name = ? FOR UPDATE', [turn]);
 }
 
+/** Waits for any commit that is under way. Postgres logs a row's lock, which here need not wait for the disk. */
+export async function awaitCommits(database: Database): Promise<void> {
+  const { server, name } = database.dialect;
+  const value = name === 'postgres' ? "set_config('synchronous_commit', 'off', true)" : 'value';
+  if (server) await database.query(`SELECT ${value} FROM _etl_state WHERE name = 'commit' FOR UPDATE`);
+}
+
 /** The time in UTC, as every database takes it. */
 export function now(): string {
   return new Date().toISOString().slice(0, 23).replace('T', ' ');

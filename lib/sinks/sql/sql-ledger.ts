@@ -9,7 +9,7 @@ import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../si
 import type { Database } from './database.js';
 import type { Connection, Row } from './dialect.js';
 import { addReceipt, COUNT_COLUMNS, readLoads, receiptOf, UNFINISHED } from './ledger-rows.js';
-import { FORMAT_VERSION, now, REJECTS, takeTurn } from './own-tables.js';
+import { awaitCommits, FORMAT_VERSION, now, REJECTS } from './own-tables.js';
 
 const TEAM_PREFIX_LENGTH = 24;
 
@@ -49,7 +49,7 @@ export class SqlLedger implements Ledger {
   }
 
   async unfinished(): Promise<StoredLoad[]> {
-    await this.database.use((connection) => takeTurn(connection, this.database.dialect, 'commit'));
+    await awaitCommits(this.database);
     return this.lookUp(`state IN ${UNFINISHED}`, [], () => true);
   }
 
