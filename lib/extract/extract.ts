@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import { noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
@@ -135,6 +136,8 @@ class ExtractRun {
     const closeAll = (): Promise<unknown> => Promise.all(snapshots.splice(0).map((snapshot) => snapshot.close()));
     const onAbort = (): void => void closeAll();
     signal.addEventListener('abort', onAbort);
+    // A connection runs one statement at a time.
+    const inTurn = pLimit(1);
     const terms: TableTerms = {
       destination,
       pageSize: options.pageSize ?? file.pageSize,
@@ -142,7 +145,7 @@ class ExtractRun {
       retry: { ...this.retry, signal },
       async confirm() {
         signal.throwIfAborted();
-        await holder.query('SELECT 1');
+        await inTurn(() => holder.query('SELECT 1'));
       },
       onPage({ bytes, ends }) {
         progress.bytes += bytes.length;

@@ -114,6 +114,18 @@ onEachSource(
   },
 );
 
+onEachSource(
+  'tables that end together take turns on the connection that holds their locks',
+  async (t, { sql, run }) => {
+    const warnings = t.capture(process, 'emitWarning');
+    await sql('CREATE TABLE t (id int PRIMARY KEY)');
+    const tables = Object.fromEntries([...'abcdefgh'].map((name) => [name, { ...BY_ID.t, from: 't' }]));
+    await run(tables, { concurrency: 8 });
+    t.same(warnings.args(), []);
+  },
+  ['postgres'],
+);
+
 onEachSource('two runs at once take turns', async (t, { create, run, ids }) => {
   await create("(1, '2024-01-15'), (2, '2024-01-15')");
   const summaries = await Promise.all([run(BY_ID), run(BY_ID)]);
