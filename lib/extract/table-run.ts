@@ -99,16 +99,17 @@ export class TableRun {
   }
 }
 
-/** A database's own errors do not say which table they are about. */
+/** A database's own errors do not say which table they are about, and a sink's name a line, as of a file. */
 async function naming<T>({ name }: TableSpec, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
-    if (!(error instanceof EtlError) || error.position) throw error;
-    const position = { source: name };
-    if (error.code === 'ETL_SOURCE') throw new EtlError(error.code, error.reason, { position, cause: error });
-    if (error.code !== 'ETL_REFUSED') throw error;
+    if (!(error instanceof EtlError)) throw error;
+    const { code, reason } = error;
+    const details = { position: { source: name }, cause: error };
+    if (code === 'ETL_SOURCE' && !error.position) throw new EtlError(code, reason, details);
+    if (code !== 'ETL_REFUSED') throw error;
     const hint = 'List the column in asText, or leave the row out with where.';
-    throw new EtlError(error.code, error.reason, { position, hint, cause: error });
+    throw new EtlError(code, reason, { ...details, hint });
   }
 }

@@ -126,6 +126,16 @@ onEachSource(
   ['postgres'],
 );
 
+onEachSource(
+  'a value that a database refuses is blamed on its table, which has no lines',
+  async (t, { sql, run }) => {
+    await sql("CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'a\\0b')");
+    const refusal = { code: 'ETL_REFUSED', message: /^t: /, hint: /asText/ };
+    await t.rejects(run(BY_ID, { to: await emptyDatabase('postgres') }), refusal);
+  },
+  needs('postgres').skip ? [] : ['mysql'],
+);
+
 onEachSource('two runs at once take turns', async (t, { create, run, ids }) => {
   await create("(1, '2024-01-15'), (2, '2024-01-15')");
   const summaries = await Promise.all([run(BY_ID), run(BY_ID)]);
