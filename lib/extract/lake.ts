@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { availableParallelism, tmpdir } from 'node:os';
+import { rm } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { noCounts } from '../core/batch.js';
@@ -10,13 +10,13 @@ import { measureRecords } from '../engine/batch-metrics.js';
 import { isPart, type Part, partName, runOf, writeParts } from '../sinks/parquet/parts.js';
 import { Publication } from '../sinks/parquet/publication.js';
 import { listAll, readJson, writeJson } from '../sinks/parquet/stored-json.js';
+import { freshFolder } from '../sinks/parquet/work-folder.js';
 import { Database } from '../sinks/sql/database.js';
 import { quoteStandard } from '../sinks/sql/dialect.js';
 import { duckdb } from '../sinks/sql/duckdb/dialect.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import { Spool } from '../sources/database/spool.js';
 import { pathIn } from '../storage/address.js';
-import { systemFault } from '../storage/faults.js';
 import type { Place } from '../storage/open-store.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
@@ -102,9 +102,7 @@ export class Lake implements Destination {
   /** Reads the rows of one file while those of the one before are converted and sent. Resolves with their number. */
   private async stage(transfer: Transfer, publication: Publication<TableCheckpoint>, run: number): Promise<number> {
     const { table, columns, pages } = transfer;
-    const folder = await mkdtemp(join(tmpdir(), 'etl-stream-')).catch((cause) =>
-      Promise.reject(systemFault(tmpdir(), cause)),
-    );
+    const folder = await freshFolder({ ...this.root, path: pathIn(this.root.path, table.spec.name) });
     const tag = randomUUID();
     let [rows, spools, files] = [0, 0, 0];
     const newSpool = (): Spool => new Spool(join(folder, `${spools++}.tsv`), columns);

@@ -1,4 +1,5 @@
-import { cpSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import tap from 'tap';
 import { readExtraction } from '../../dist/extract/extract-file.js';
@@ -122,6 +123,26 @@ onEachSource(
     const tables = Object.fromEntries([...'abcdefgh'].map((name) => [name, { ...BY_ID.t, from: 't' }]));
     await run(tables, { concurrency: 8 });
     t.same(warnings.args(), []);
+  },
+  ['postgres'],
+);
+
+onEachSource(
+  'a run removes the temporary files that a killed one has left for its table',
+  async (t, { create, run }) => {
+    await create("(1, '2024-01-15')");
+    const temporary = folder();
+    const usual = tmpdir();
+    process.env.TMPDIR = temporary;
+    t.teardown(() => (process.env.TMPDIR = usual));
+    let seen;
+    await run(FULL, { onProgress: () => (seen = readdirSync(temporary)) });
+    t.equal(seen.length, 1);
+    file('0.tsv', 'rows', join(temporary, seen[0]));
+    await run({ other: { ...FULL.t, from: 't' } });
+    t.same(readdirSync(temporary), seen);
+    await run(FULL);
+    t.same(readdirSync(temporary), []);
   },
   ['postgres'],
 );

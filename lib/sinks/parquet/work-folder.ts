@@ -1,4 +1,4 @@
-import { lstat, mkdir, rm, rmdir } from 'node:fs/promises';
+import { lstat, mkdir, mkdtemp, readdir, rm, rmdir } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { sha256 } from '../../core/digest.js';
@@ -19,14 +19,7 @@ export class WorkFolder {
   constructor(private readonly root: Place) {
     // DuckDB takes these characters in a path for a pattern, or for the start of options.
     this.isInside = root.store instanceof LocalStore && !/[?*[]/.test(root.path);
-    const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
-    const identity = [
-      process.getuid?.(),
-      AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL,
-      root.store.locate(join(root.path, '.')),
-    ];
-    const name = `etl-stream-${sha256(JSON.stringify(identity)).slice(0, 16)}`;
-    this.path = this.isInside ? join(root.path, '_etl', 'work') : join(tmpdir(), name);
+    this.path = this.isInside ? join(root.path, '_etl', 'work') : join(tmpdir(), nameFor(root));
   }
 
   async take(): Promise<void> {
@@ -55,4 +48,18 @@ export class WorkFolder {
     if (this.isTaken) taken.delete(this.path);
     this.isTaken = false;
   }
+}
+
+/** A new temporary folder for one writer of `place` at a time. Those that killed processes have left for it go. */
+export async function freshFolder(place: Place): Promise<string> {
+  const prefix = `${nameFor(place)}-`;
+  const left = (await readdir(tmpdir()).catch(() => [])).filter((name) => name.startsWith(prefix));
+  await Promise.allSettled(left.map((name) => rm(join(tmpdir(), name), { recursive: true })));
+  return mkdtemp(join(tmpdir(), prefix)).catch((cause) => Promise.reject(systemFault(tmpdir(), cause)));
+}
+
+function nameFor({ store, path }: Place): string {
+  const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
+  const identity = [process.getuid?.(), AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL, store.locate(join(path, '.'))];
+  return `etl-stream-${sha256(JSON.stringify(identity)).slice(0, 16)}`;
 }
