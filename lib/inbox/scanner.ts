@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { isDataFile } from '../sources/data-files.js';
+import { mayBeMisread } from '../sources/input.js';
 import { type Arrival, Arrivals, isSame } from './arrivals.js';
 import type { Inbox } from './inbox.js';
 import { Lookout } from './lookout.js';
@@ -51,17 +52,22 @@ export class Scanner {
     const started = performance.now();
     const passedOver = new Set<string>();
     const entries = await this.inbox.list((name) => {
-      if (this.wants(name)) return true;
-      if (this.isCandidate(name)) passedOver.add(name);
-      return false;
+      const isWanted = this.wants(name);
+      if (isWanted ? mayBeMisread(name) : this.isCandidate(name)) passedOver.add(name);
+      return isWanted;
     });
+    for (const { path } of entries) passedOver.delete(posix.basename(path));
     this.lookout.listed(performance.now() - started);
     this.arrivals.seeAll(entries, performance.now());
-    for (const name of [...passedOver].filter((each) => !this.passedOver.has(each))) {
-      const why = isDataFile(name) ? 'no rule matches it' : 'its name says that it is not data';
-      this.options.log('info', `Leaving ${name} alone, since ${why}.`, { file: name });
-    }
+    for (const name of passedOver) if (!this.passedOver.has(name)) this.mention(name);
     this.passedOver = passedOver;
+  }
+
+  private mention(file: string): void {
+    const { log } = this.options;
+    if (this.wants(file)) log('warn', `Leaving ${file} alone, since its name is not UTF-8. Rename it.`, { file });
+    else if (isDataFile(file)) log('info', `Leaving ${file} alone, since no rule matches it.`, { file });
+    else log('info', `Leaving ${file} alone, since its name says that it is not data.`, { file });
   }
 
   private isCandidate(name: string): boolean {

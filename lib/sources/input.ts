@@ -64,7 +64,13 @@ export async function fileInput(path: string): Promise<Input> {
 
 export function cannotOpen(path: string, cause: unknown): EtlError {
   const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : `${messageOf(cause)}.`;
-  return new EtlError('ETL_NO_INPUT', reason, { position: { source: path }, hint: 'Check the path.', cause });
+  const hint = mayBeMisread(path) ? 'If its name is not UTF-8, rename it.' : 'Check the path.';
+  return new EtlError('ETL_NO_INPUT', reason, { position: { source: path }, hint, cause });
+}
+
+/** A listing puts U+FFFD for the bytes of a name that are not UTF-8, and no file can be opened by that. */
+export function mayBeMisread(path: string): boolean {
+  return path.includes('\uFFFD');
 }
 
 /** Links are left out, since they may lead out of the folder. */

@@ -48,6 +48,17 @@ onPostgres('in.csv is replaced by another of the same name, size and header', as
   t.equal(filesIn(inbox).length, 6);
 });
 
+tap.test('a name that is not UTF-8 is reported, and blocks no other file', async (t) => {
+  const inbox = folder();
+  writeFileSync(Buffer.concat([Buffer.from(inbox), Buffer.from('/caf\xE9.csv', 'latin1')]), csvOf(1, 1));
+  await t.rejects(load({ inputs: [inbox], to: 'null' }), { code: 'ETL_NO_INPUT', hint: /not UTF-8, rename/ });
+  deliver(inbox, 'real\uFFFD.csv', csvOf(1, 1));
+  const { files, lines } = await drained(t, inbox, { to: 'null' });
+  t.equal(files.loaded, 1);
+  const warnings = lines.filter(({ level }) => level === 'warn').map(({ message }) => message);
+  t.same(warnings, ['Leaving caf\uFFFD.csv alone, since its name is not UTF-8. Rename it.']);
+});
+
 tap.test('a file is complete when it has been the same for the settling time, or its marker says so', async (t) => {
   const entry = (size, modified) => ({ path: '', size, modified, version: `${size}@${modified}` });
   const due = (arrivals, now) => arrivals.due(now).map(({ name }) => name);
