@@ -11,18 +11,22 @@ execFileSync(process.execPath, [join(ROOT, 'bench/make-movies.mjs'), '4000', dat
 const inputs = [join(data, 'movies.xml')];
 const SERVERS = { kinds: ['postgres', 'mysql'] };
 
-onEachDatabase('a pipe into an empty database equals the generator’s tables, also the second time', async (t, to) => {
-  for (let run = 0; run < 2; run++) {
-    const { status, summary } = await command(['--pipeline', 'movies', '--to', to, '--json'], {
-      input: readFileSync(inputs[0]),
-    });
-    t.match(
-      { status, ...summary },
-      { status: 0, loaded: 4000, duplicates: summary.read - 4000, rejected: 0, resumed: 0 },
-    );
-    await assertMoviesEqual(to, data);
-  }
-});
+onEachDatabase(
+  'a pipe into an empty database equals the generator’s tables, also the second time',
+  async (t, to) => {
+    for (let run = 0; run < 2; run++) {
+      const { status, summary } = await command(['--pipeline', 'movies', '--to', to, '--json'], {
+        input: readFileSync(inputs[0]),
+      });
+      t.match(
+        { status, ...summary },
+        { status: 0, loaded: 4000, duplicates: summary.read - 4000, rejected: 0, resumed: 0 },
+      );
+      await assertMoviesEqual(to, data);
+    }
+  },
+  { always: true },
+);
 
 onEachDatabase('existing tables get the same rows, and keep their genre ids', async (t, to, kind) => {
   await query(to, `${moviesSchema(kind)} INSERT INTO genres (id, name) VALUES (700, 'Drama')`);

@@ -1,9 +1,10 @@
 import { mkdir, mkdtemp, rm } from 'node:fs/promises';
 import { availableParallelism, tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
-import { type DuckDBConnection, type DuckDBDataChunk, DuckDBInstance, type Json } from '@duckdb/node-api';
+import type { DuckDBConnection, DuckDBDataChunk, DuckDBInstance, Json } from '@duckdb/node-api';
 import { EtlError, messageOf } from '../core/errors.js';
 import { type Part, type PartOptions, writeParts } from '../sinks/parquet/parts.js';
+import { openDuckdb } from '../sinks/sql/duckdb/instance.js';
 import type { TableColumn } from '../sources/tables/data-type.js';
 import { chunksOf, columnsOf } from '../sources/tables/duckdb-results.js';
 import { coerce, type Complaint, withInequalities } from './sql/coercion.js';
@@ -62,9 +63,7 @@ export class Workspace {
         throw new EtlError('ETL_USAGE', `${messageOf(cause)}.`, { cause, hint: 'Give another --temp-dir.' });
       });
     const memory = options.memoryLimit ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
-    const instance = await DuckDBInstance.create(':memory:', {
-      autoinstall_known_extensions: 'false',
-      autoload_known_extensions: 'false',
+    const instance = await openDuckdb(':memory:', {
       memory_limit: `${Math.floor(memory)}B`,
       threads: String(Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_THREAD)))),
       temp_directory: join(folder, 'spill'),

@@ -4,7 +4,7 @@ import tap from 'tap';
 import { extract } from '../../dist/extract/extract.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { command, CORPUS, emptyDatabase, file, folder, needs, ROOT } from '../support/harness.js';
+import { command, CORPUS, emptyDatabase, file, folder, LONG, needs, ROOT } from '../support/harness.js';
 import { filesIn, objectsIn, tableIn, tableInS3 } from '../support/parquet.js';
 import { startS3 } from '../support/remote-servers.js';
 
@@ -21,7 +21,7 @@ const COLUMNS = {
 
 /** The real data in the long form, where there is a corpus, and otherwise two rows of each table. */
 const DATA =
-  CORPUS && process.env.ETL_LONG
+  CORPUS && LONG
     ? {
         csv: (table) => readFileSync(join(CORPUS, 'retail_db', `${table}.csv`), 'utf8'),
         counts: {

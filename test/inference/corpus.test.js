@@ -3,11 +3,9 @@ import { join } from 'node:path';
 import sax from 'sax';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { CORPUS, DATABASES, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
+import { CORPUS, DATABASES, LONG, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
 import { dump } from '../support/tables.js';
 
-/** The long form loads every file into every database. Otherwise the databases share the files. */
-const LONG = process.env.ETL_LONG === '1';
 const MALFORMED = /malformed|unclosed|^empty/;
 const tableFor = (name) => name.replace(/\W/g, '_').toLowerCase().slice(0, 30) + name.length;
 
@@ -44,6 +42,7 @@ onEachDatabase(
         .filter((name) => /\.(xml|osm)$/.test(name) && !MALFORMED.test(name))
         .map((name) => ({ path: join(CORPUS, folder, name), table: tableFor(name), notices: [] })),
     );
+    // In a short run the databases share the files.
     const files = all.filter((_, index) => LONG || DATABASES[index % DATABASES.length] === kind);
     for (const { path, table, notices } of files) {
       t.has(
@@ -74,7 +73,7 @@ onEachDatabase(
         );
     }
   },
-  NEEDS_CORPUS,
+  { ...NEEDS_CORPUS, always: true },
 );
 
 onEachDatabase(

@@ -131,36 +131,32 @@ tap.test('a file without a length or a version is still loaded only once', async
   t.match(await loadFrom(`${url}/items.csv`, to), { loaded: 0, resumed: 2 });
 });
 
-onEachDatabase(
-  'a known version stands for its content only while the target has it',
-  async (t, to) => {
-    let etag = '"1"';
-    const bytes = Buffer.from(xmlOf([{ id: 1 }, { id: 2 }]));
-    const { url, gets } = await serving(t, (request, response) => sendBytes(request, response, bytes, { etag }));
-    const pipeline = pipelineOf(LOG);
-    const again = async (options) => {
-      const before = gets().length;
-      const { loaded } = await loadFrom(`${url}/a.xml`, to, { pipeline, ...options });
-      return [loaded, gets().length > before ? 'downloaded' : 'left'];
-    };
-    t.same(await again(), [2, 'downloaded']);
-    t.same(await again(), [0, 'left']);
-    etag = '"touched"';
-    t.same(await again(), [0, 'downloaded']);
-    t.same(await again(), [0, 'left']);
-    t.same(await again({ reload: true }), [2, 'downloaded']);
-    t.same(await again({ write: 'overwrite' }), [2, 'downloaded']);
-    t.same(await again(), [0, 'left']);
-    t.same(await again({ pipeline: pipelineOf({ other: LOG.log }) }), [2, 'downloaded']);
-    await query(to, "UPDATE _etl_tables SET references_pending = 1 WHERE name = 'log'");
-    t.same(await again(), [0, 'downloaded'], 'constraints that a killed run owes need a run');
-    t.same(await again(), [0, 'left']);
-    await query(to, 'DROP TABLE log');
-    t.same(await again(), [2, 'downloaded']);
-    t.equal(await countOf(to, 'log'), 2);
-  },
-  process.env.ETL_LONG ? {} : { kinds: ['postgres'] },
-);
+onEachDatabase('a known version stands for its content only while the target has it', async (t, to) => {
+  let etag = '"1"';
+  const bytes = Buffer.from(xmlOf([{ id: 1 }, { id: 2 }]));
+  const { url, gets } = await serving(t, (request, response) => sendBytes(request, response, bytes, { etag }));
+  const pipeline = pipelineOf(LOG);
+  const again = async (options) => {
+    const before = gets().length;
+    const { loaded } = await loadFrom(`${url}/a.xml`, to, { pipeline, ...options });
+    return [loaded, gets().length > before ? 'downloaded' : 'left'];
+  };
+  t.same(await again(), [2, 'downloaded']);
+  t.same(await again(), [0, 'left']);
+  etag = '"touched"';
+  t.same(await again(), [0, 'downloaded']);
+  t.same(await again(), [0, 'left']);
+  t.same(await again({ reload: true }), [2, 'downloaded']);
+  t.same(await again({ write: 'overwrite' }), [2, 'downloaded']);
+  t.same(await again(), [0, 'left']);
+  t.same(await again({ pipeline: pipelineOf({ other: LOG.log }) }), [2, 'downloaded']);
+  await query(to, "UPDATE _etl_tables SET references_pending = 1 WHERE name = 'log'");
+  t.same(await again(), [0, 'downloaded'], 'constraints that a killed run owes need a run');
+  t.same(await again(), [0, 'left']);
+  await query(to, 'DROP TABLE log');
+  t.same(await again(), [2, 'downloaded']);
+  t.equal(await countOf(to, 'log'), 2);
+});
 
 tap.test('a file that fails while it is being recognised is not loaded twice', async (t) => {
   let [etag, goodTransfers] = ['"1"', Infinity];

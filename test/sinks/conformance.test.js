@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import tap from 'tap';
 import { createDatabase } from '../support/clients.js';
-import { needs, onEachDatabase } from '../support/harness.js';
+import { LONG, needs, onEachDatabase } from '../support/harness.js';
 import { startServer } from '../support/servers.js';
 import { inputCases } from './conformance/inputs.js';
 import { insertCases } from './conformance/inserts.js';
@@ -10,12 +10,13 @@ import { userTableCases } from './conformance/user-tables.js';
 import { valueCases } from './conformance/values.js';
 import { writeModeCases } from './conformance/write-modes.js';
 
-const ROW_CASES = [valueCases, writeModeCases, userTableCases];
-for (const cases of [...ROW_CASES, inputCases]) cases(onEachDatabase);
+const onAll = (name, body, options) => onEachDatabase(name, body, { ...options, always: true });
+for (const cases of [valueCases, userTableCases]) cases(onAll);
+for (const cases of [writeModeCases, inputCases]) cases(onEachDatabase);
 
 let plain;
 tap.teardown(async () => (await plain)?.stop());
-for (const cases of [...ROW_CASES, insertCases]) {
+for (const cases of [valueCases, insertCases, ...(LONG ? [writeModeCases, userTableCases] : [])]) {
   cases((name, body, { kinds = ['mysql'] } = {}) => {
     if (!kinds.includes('mysql')) return;
     tap.test(`mysql without local_infile: ${name}`, needs('mysql'), async (t) => {

@@ -6,7 +6,7 @@ import { replay } from '../../dist/engine/replay.js';
 import { load } from '../../dist/index.js';
 import { History } from '../../dist/sinks/sql/history.js';
 import { crashAfter } from '../support/crashing-store.js';
-import { file, folder, start } from '../support/harness.js';
+import { file, folder, LONG, start } from '../support/harness.js';
 import {
   FILMS,
   inputOf,
@@ -39,7 +39,7 @@ const SHORT = /^(every type|look-ups reuse|an overwrite that fails)/;
 // The limits of a Parquet target are those of DuckDB. The cases about a user's own tables do not apply.
 for (const cases of [valueCases, writeModeCases, inputCases]) {
   cases((name, body, { kinds = ['duckdb'] } = {}) => {
-    if (!kinds.includes('duckdb') || !(SHORT.test(name) || process.env.ETL_LONG)) return;
+    if (!kinds.includes('duckdb') || !(SHORT.test(name) || LONG)) return;
     lakeTest(name, (t, to) => body(t, to, 'duckdb'));
   });
 }
@@ -96,7 +96,7 @@ tap.test('after a crash at any step of publishing, the same command leaves each 
   const loaded = folder();
   await loadInto(`parquet:${loaded}`, tables, first);
   // The short form has one crash, while the files move.
-  const [least, most] = process.env.ETL_LONG ? [0, Infinity] : [22, 22];
+  const [least, most] = LONG ? [0, Infinity] : [22, 22];
   for (let steps = least, done = false; !done && steps <= most; steps++) {
     const to = `parquet:${folder()}`;
     cpSync(loaded, to.slice('parquet:'.length), { recursive: true });

@@ -7,12 +7,14 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
+import { crc32 } from 'node:zlib';
 import tap from 'tap';
 import { createDatabase } from './clients.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const CORPUS = process.env.ETL_CORPUS;
 export const NEEDS_CORPUS = { skip: !CORPUS && 'ETL_CORPUS is not set' };
+export const LONG = process.env.ETL_LONG === '1';
 export const DATABASES = ['postgres', 'mysql', 'duckdb'];
 
 const scratch = mkdtempSync(join(tmpdir(), 'etl-test-'));
@@ -43,9 +45,17 @@ export async function emptyDatabase(kind) {
   return createDatabase(server(kind).url, `t${randomUUID().replaceAll('-', '')}`);
 }
 
-/** One test for each database. `body` gets the test, an empty target and its kind. */
-export function onEachDatabase(name, body, { kinds = DATABASES, skip = false } = {}) {
-  for (const kind of kinds) {
+/** All the choices in a long run. Otherwise one, which depends only on the name of the test. */
+export function sampled(name, choices) {
+  return LONG ? choices : [choices[crc32(name) % choices.length]];
+}
+
+/**
+ * A test for each database, or in a short run for one of them unless it is `always` for all.
+ * `body` gets the test, an empty target and its kind.
+ */
+export function onEachDatabase(name, body, { kinds = DATABASES, skip = false, always = false } = {}) {
+  for (const kind of always ? kinds : sampled(name, kinds)) {
     tap.test(`${kind}: ${name}`, { skip: skip || needs(kind).skip }, async (t) =>
       body(t, await emptyDatabase(kind), kind),
     );

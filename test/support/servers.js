@@ -19,8 +19,9 @@ const KINDS = {
     programs: () => ({ init: program('initdb', 'postgresql'), server: program('postgres', 'postgresql') }),
     stopSignal: 'SIGINT',
     url: (port) => `postgres://etl:${PASSWORD}@127.0.0.1:${port}/postgres`,
-    initArguments: ({ folder, data }) => [
-      ...['-D', data, '-U', 'etl', '-A', 'scram-sha-256', `--pwfile=${join(folder, 'password')}`],
+    // SCRAM is made to be slow, and the tests connect thousands of times.
+    initArguments: ({ folder, data, durable }) => [
+      ...['-D', data, '-U', 'etl', '-A', durable ? 'scram-sha-256' : 'md5', `--pwfile=${join(folder, 'password')}`],
       ...['-E', 'UTF8', '--locale=C.UTF-8', '--no-sync'],
     ],
     serverArguments: ({ folder, data, port, durable, tls }) => [

@@ -8,7 +8,8 @@ import { readState, writeState } from './own-tables.js';
 /** Bytes of a row that InnoDB and Postgres keep in one page, and what a text can take of them. */
 const ROW_LIMITS = {
   mysql: { columns: 1000, bytes: 7800, textBytes: 42 },
-  postgres: { columns: 1500, bytes: 7800, textBytes: 20 },
+  // A text of up to 24 bytes, compressed or not, stays in its row.
+  postgres: { columns: 1500, bytes: 7800, textBytes: 24 },
   duckdb: undefined,
 };
 

@@ -1,9 +1,9 @@
 import { mkdtemp, rm, stat, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { DuckDBInstance } from '@duckdb/node-api';
 import { EtlError, messageOf } from '../../core/errors.js';
 import { quoteText } from '../../sinks/sql/dialect.js';
+import { openDuckdb } from '../../sinks/sql/duckdb/instance.js';
 import { systemFault } from '../../storage/faults.js';
 import type { Bytes } from '../peek.js';
 import { chunksOf, columnsOf } from './duckdb-results.js';
@@ -11,7 +11,7 @@ import type { Rows } from './rows.js';
 import { jsonRow } from './value-sql.js';
 
 /** One thread keeps the memory small, and is faster than any target. */
-const SETTINGS = { autoinstall_known_extensions: 'false', threads: '1', enable_external_file_cache: 'false' };
+const SETTINGS = { threads: '1', enable_external_file_cache: 'false' };
 
 /**
  * Reads Parquet through DuckDB, and gives `use` its rows. The schema is at the end of the file, so bytes that are no
@@ -21,7 +21,7 @@ export async function* readParquet(source: Bytes, path: string | undefined, use:
   const isFile = path !== undefined && (await stat(path).catch(() => undefined))?.isFile();
   const folder = isFile ? undefined : await mkdtemp(join(tmpdir(), 'etl-stream-'));
   const file = folder ? join(folder, 'rows.parquet') : path!;
-  const instance = await DuckDBInstance.create(':memory:', SETTINGS);
+  const instance = await openDuckdb(':memory:', SETTINGS);
   const connection = await instance.connect();
   try {
     if (folder) await writeFile(file, source).catch((cause: unknown) => Promise.reject(systemFault(file, cause)));

@@ -1,5 +1,4 @@
-import { createRequire } from 'node:module';
-import type * as api from '@duckdb/node-api';
+import type { DuckDBInstance } from '@duckdb/node-api';
 import type { ColumnSchema } from '../../../core/schema.js';
 import { derivedName } from '../definitions.js';
 import {
@@ -14,15 +13,11 @@ import {
   updateFromStandard,
 } from '../dialect.js';
 import { classify, DuckdbConnection } from './connection.js';
-
-const SETTINGS = { autoinstall_known_extensions: 'false', autoload_known_extensions: 'false' };
-
-/** An import would scan each of its hundred modules for exports, which takes a tenth of a second. */
-const driver = (): typeof api => createRequire(import.meta.url)('@duckdb/node-api') as typeof api;
+import { openDuckdb } from './instance.js';
 
 /** It gets primary keys only. Foreign keys cannot be added later, and they and indexes stop a table from changing. */
 export function duckdb(path: string): Dialect {
-  let instance: api.DuckDBInstance | undefined;
+  let instance: DuckDBInstance | undefined;
   let connections = 0;
   const release = (): void => {
     if (--connections > 0) return;
@@ -39,7 +34,7 @@ export function duckdb(path: string): Dialect {
     arrayBrackets: '[]',
     async connect() {
       try {
-        instance ??= await driver().DuckDBInstance.create(path, SETTINGS);
+        instance ??= await openDuckdb(path);
         const client = await instance.connect();
         connections++;
         await client.run("SET TimeZone = 'UTC'");
