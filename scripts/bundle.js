@@ -5,6 +5,18 @@ import { build } from 'esbuild';
 const INLINED = ['character-entities', 'commander', 'lru-cache', 'p-limit', 'yaml', 'zod'];
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 
+/** Commander needs child_process only for commands that are programs of their own, and loading it is slow. */
+const withoutChildProcess = {
+  name: 'without-child-process',
+  setup(bundler) {
+    const path = /^node:child_process$/;
+    bundler.onResolve({ filter: path }, ({ importer }) =>
+      /commander/.test(importer) ? { path: 'nothing', namespace: 'empty' } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: 'empty' }, () => ({ contents: '' }));
+  },
+};
+
 rmSync('dist/bundle', { recursive: true, force: true });
 await build({
   entryPoints: { main: 'dist/cli/main.js', worker: 'dist/engine/worker.js' },
@@ -19,5 +31,6 @@ await build({
   banner: {
     js: "import { createRequire as requireAt } from 'node:module'; const require = requireAt(import.meta.url);",
   },
+  plugins: [withoutChildProcess],
   logLevel: 'warning',
 });

@@ -1,5 +1,4 @@
 /** The commands and their options. Each command's code is imported only when it runs. */
-import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { EtlError } from '../core/errors.js';
@@ -58,7 +57,7 @@ function addLoading(program: Command, report: Report): void {
     .argument('[input...]')
     .addHelpText('after', LOAD_EXAMPLES)
     .action(async (inputs, flags) => {
-      checkIsNoCommand(inputs[0], program);
+      await checkIsNoCommand(inputs[0], program);
       report(await (await import('./load.js')).loadCommand(inputs, flags));
     });
   addQueueOptions(addWatchOptions(program.command('watch')))
@@ -115,8 +114,8 @@ function addChecking(program: Command, report: Report): void {
 }
 
 /** Since load is the default, a mistyped command arrives as its first input. */
-function checkIsNoCommand(input: string | undefined, program: Command): void {
-  if (input === undefined || !/^[a-z]{3,}$/.test(input) || existsSync(input)) return;
+async function checkIsNoCommand(input: string | undefined, program: Command): Promise<void> {
+  if (input === undefined || !/^[a-z]{3,}$/.test(input) || (await import('node:fs')).existsSync(input)) return;
   const meant = nearest(
     input,
     program.commands.map((command) => command.name()),
