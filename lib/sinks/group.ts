@@ -4,7 +4,7 @@ import { parseList } from '../core/lists.js';
 import type { ColumnSchema, ColumnType, MergeRule, TableSchema } from '../core/schema.js';
 
 /** A cell, or the items of a list. */
-export type Field = Cell | Cell[];
+type Field = Cell | Cell[];
 
 /** Up to this length, searching a list is faster than making a set of it. */
 const SHORT_LIST = 16;
@@ -13,7 +13,8 @@ const SHORT_LIST = 16;
 export class Group {
   /** Empty until the first row. */
   fields: Field[] = [];
-  changed = false;
+  /** The cells that differ from the stored row. */
+  readonly changed = new Set<number>();
   private readonly sets: (Set<Cell> | undefined)[] = [];
 
   /** `stored` is the row that the target holds. */
@@ -46,7 +47,8 @@ export class Group {
 
   private set(cell: number, field: Field): void {
     const old = this.fields[cell];
-    this.changed ||= old !== field && !(Array.isArray(field) && JSON.stringify(old) === JSON.stringify(field));
+    const isSame = old === field || (Array.isArray(field) && JSON.stringify(old) === JSON.stringify(field));
+    if (!isSame) this.changed.add(cell);
     this.fields[cell] = field;
   }
 
@@ -56,7 +58,7 @@ export class Group {
       const set = items.length > SHORT_LIST ? (this.sets[cell] ??= new Set(items)) : undefined;
       if (set ? set.size === set.add(item).size : items.includes(item)) continue;
       items.push(item);
-      this.changed = true;
+      this.changed.add(cell);
     }
   }
 }

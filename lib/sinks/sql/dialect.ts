@@ -39,6 +39,8 @@ export interface StoredColumn {
   looseCollation?: string;
 }
 
+export type Assignment = [column: string, expression: string];
+
 export interface Constraint {
   name: string;
   columns: string[];
@@ -80,7 +82,7 @@ export interface Dialect {
   createTable(table: string, body: string, comment: string): string[];
   describe(connection: Connection, table: string): Promise<StoredTable | undefined>;
   /** `UPDATE`, joined to a `source` that has the alias `s`. The table has the alias `t`. */
-  updateFrom(table: string, source: string, match: string, columns: string[]): string;
+  updateFrom(table: string, source: string, match: string, assignments: Assignment[]): string;
   /** Deletes the rows whose `columns` equal the `sourceColumns` of a row in `source`. */
   deleteMatching(table: string, columns: string[], source: string, sourceColumns: string[]): string;
   /** The part of ALTER TABLE that gives a column a wider type. Without this, the table is built anew. */
@@ -127,9 +129,8 @@ export function quoteText(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }
 
-export function updateFromStandard(table: string, source: string, match: string, columns: string[]): string {
-  const assignments = columns.map((column) => `${column} = s.${column}`);
-  return `UPDATE ${table} AS t SET ${assignments.join(', ')} FROM ${source} s WHERE ${match}`;
+export function updateFromStandard(table: string, source: string, match: string, assignments: Assignment[]): string {
+  return `UPDATE ${table} AS t SET ${assignments.map((pair) => pair.join(' = ')).join(', ')} FROM ${source} s WHERE ${match}`;
 }
 
 export function deleteMatchingStandard(

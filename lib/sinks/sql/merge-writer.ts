@@ -2,9 +2,9 @@
 import { type Cell, encodeRows } from '../../core/copy-text.js';
 import { sha256 } from '../../core/digest.js';
 import { isAdditive, type TableSchema } from '../../core/schema.js';
-import { type Field, Group } from '../group.js';
+import { Group } from '../group.js';
 import type { BoundTable } from './bound-table.js';
-import type { Connection, Dialect, Load } from './dialect.js';
+import type { Assignment, Connection, Dialect, Load } from './dialect.js';
 import { readAsText } from './list-columns.js';
 import { fillStage, matching, ORDINAL } from './staging.js';
 
@@ -83,7 +83,7 @@ export class MergeWriter {
       });
       await this.store(
         table,
-        groups.filter(({ changed }) => changed),
+        groups.filter(({ changed }) => changed.size > 0),
       );
     }
   }
@@ -100,21 +100,31 @@ export class MergeWriter {
     return new Map(found.map((row) => [Number(row[ORDINAL]), Object.values(row)]));
   }
 
+  /** A list that is as it was goes as NULL, and the table keeps its own. Lists are most of a row, and seldom all change. */
   private async store({ sql, lists }: BoundTable, groups: Group[]): Promise<void> {
     const { connection, dialect } = this;
-    const write = (field: Field, cell: number): Cell =>
-      Array.isArray(field) ? (lists[cell]?.write(field) ?? JSON.stringify(field)) : field;
+    const rowOf = ({ fields, stored, changed }: Group): Cell[] =>
+      fields.map((field, cell) => {
+        if (!Array.isArray(field)) return field;
+        const syntax = lists[cell];
+        if (!syntax) return JSON.stringify(field);
+        return stored && !changed.has(cell) ? null : syntax.write(field);
+      });
     const loadOf = (some: Group[], ordinal: number[]): Load => ({
       table: sql.table,
       columns: sql.columns,
-      rows: encodeRows(some.map(({ fields }) => [...fields.map(write), ...ordinal])),
+      rows: encodeRows(some.map((group) => [...rowOf(group), ...ordinal])),
       count: some.length,
     });
     const [added, updated] = [groups.filter(({ stored }) => !stored), groups.filter(({ stored }) => stored)];
     if (added.length > 0) await connection.bulk(loadOf(added, []));
     if (updated.length === 0) return;
     const stage = await fillStage(connection, dialect, loadOf(updated, [0]));
-    await connection.query(dialect.updateFrom(sql.table, stage, matching(sql.key), sql.columns.slice(sql.key.length)));
+    const assignments = sql.columns.map((name, cell): Assignment => [
+      name,
+      lists[cell] ? `COALESCE(s.${name}, t.${name})` : `s.${name}`,
+    ]);
+    await connection.query(dialect.updateFrom(sql.table, stage, matching(sql.key), assignments.slice(sql.key.length)));
   }
 }
 

@@ -1,7 +1,7 @@
 /** Temporary tables, and the statements that merge them into real ones. */
 import type { BoundTable } from './bound-table.js';
 import { derivedName, selectNothing } from './definitions.js';
-import type { Connection, Dialect, Load } from './dialect.js';
+import type { Assignment, Connection, Dialect, Load } from './dialect.js';
 
 /** The cell that follows a row in a staging table. It ascends in the order of the input. */
 export const ORDINAL = '_etl_row';
@@ -62,7 +62,8 @@ export async function updateThenInsert(
   const source = winners(stageOf(names), key, update);
   const stored = await storedAlready(connection, names, source);
   if (update && stored.length > 0 && columns.length > key.length) {
-    await connection.query(dialect.updateFrom(table, source, matching(key), columns.slice(key.length)));
+    const assignments = columns.slice(key.length).map((name): Assignment => [name, `s.${name}`]);
+    await connection.query(dialect.updateFrom(table, source, matching(key), assignments));
   }
   await connection.query(
     `INSERT INTO ${table} (${columns.join(', ')}) SELECT ${columns.join(', ')} FROM ${source} s

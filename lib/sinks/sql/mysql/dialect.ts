@@ -35,8 +35,8 @@ export function mysql(target: string): Dialect {
         `COLLATE ${mariadb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin'} COMMENT '${comment}'`,
     ],
     describe: (connection, table) => describe(connection, table, mariadb),
-    updateFrom: (table, source, match, columns) =>
-      `UPDATE ${table} t JOIN ${source} s ON ${match} SET ${columns.map((name) => `t.${name} = s.${name}`).join(', ')}`,
+    updateFrom: (table, source, match, assignments) =>
+      `UPDATE ${table} t JOIN ${source} s ON ${match} SET ${assignments.map(([name, value]) => `t.${name} = ${value}`).join(', ')}`,
     deleteMatching: (table, columns, source, sourceColumns) =>
       `DELETE t FROM ${table} t JOIN ${source} s ON ` +
       columns.map((column, index) => `t.${column} = s.${sourceColumns[index]}`).join(' AND '),
