@@ -81,7 +81,12 @@ export class Boards {
   /** Unseats every process that has worked for the team so far. */
   async lead(team: string, leader: Holder): Promise<Seat> {
     const key = boardKey(team);
-    await this.broker.redis.multi().del(key).hset(key, 'leader', JSON.stringify(leader)).publish(CHANGES_CHANNEL, WIPED).exec();
+    await this.broker.redis
+      .multi()
+      .del(key)
+      .hset(key, 'leader', JSON.stringify(leader))
+      .publish(CHANGES_CHANNEL, WIPED)
+      .exec();
     return this.seat(team, 'leader', leader);
   }
 }

@@ -17,7 +17,12 @@ export async function submitSideBySide(
   const report = (source: string): void => {
     const sum = (name: keyof typeof done): number =>
       [...underWay.values()].reduce((total, progress) => total + progress[name], done[name]);
-    observer.onProgress?.({ source, bytes: sum('bytes'), records: sum('records'), totalBytes: totalBytes || undefined });
+    observer.onProgress?.({
+      source,
+      bytes: sum('bytes'),
+      records: sum('records'),
+      totalBytes: totalBytes || undefined,
+    });
   };
 
   const summaries: Summary[] = [];
