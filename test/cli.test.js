@@ -144,3 +144,11 @@ tap.test('a reason loses its values, but not its names', async (t) => {
 tap.test('a mistyped command gets a suggestion', async (t) => {
   t.match(await command(['inspcet', 'big.xml']), { status: 2, stderr: /Did you mean "inspect"/ });
 });
+
+tap.test('a resumed load says that its earlier run had rejects', async (t) => {
+  const words = ['--record', 'r', '--to', join(folder(), 'resumed.duckdb')];
+  const start = `<d><r><v>&</v></r>${'<r><v>1</v></r>'.repeat(3)}`;
+  t.equal((await command(words, { input: start })).status, 1);
+  const resumed = await command(words, { input: `${start}<r><v>2</v></r></d>` });
+  t.match(resumed, { status: 3, stderr: /earlier runs rejected records/ });
+});

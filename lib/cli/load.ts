@@ -74,14 +74,16 @@ async function report(flags: LoadFlags, work: Work): Promise<ExitStatus> {
   }
 }
 
-function describe({ targets, seconds, corruptFiles }: Summary, flags: LoadFlags): string[] {
+function describe({ targets, seconds, corruptFiles, setAside }: Summary, flags: LoadFlags): string[] {
   const lines = targets.flatMap((tally) => {
     const rows = Object.entries(tally.tables).map(([table, count]) => [table, formatCount(count)]);
     const tables = tally.read > 0 ? formatTable([['table', 'rows written'], ...rows]).map((line) => `  ${line}`) : [];
     const note = tally.rejected > 0 ? [whereRejectsAre(tally.target, flags)] : [];
     return [`${tally.target}: ${describeCounts(tally)}, in ${formatDuration(seconds)}.`, ...tables, ...note];
   });
-  return corruptFiles.length > 0 ? [...lines, `Corrupt, and read only in part: ${corruptFiles.join(', ')}.`] : lines;
+  if (corruptFiles.length > 0) return [...lines, `Corrupt, and read only in part: ${corruptFiles.join(', ')}.`];
+  const isInherited = setAside && targets.every(({ rejected }) => rejected === 0);
+  return isInherited ? [...lines, 'The earlier runs rejected records. See: etl-stream rejects list'] : lines;
 }
 
 function describeCounts({ read, resumed, loaded, duplicates, filtered, rejected }: Tally): string {

@@ -46,8 +46,8 @@ export async function emptyDatabase(kind) {
 }
 
 /** All the choices in a long run. Otherwise one, which depends only on the name of the test. */
-export function sampled(name, choices) {
-  return LONG ? choices : [choices[crc32(name) % choices.length]];
+function sampled(name, choices) {
+  return choices.filter((_, index) => LONG || index === crc32(name) % choices.length);
 }
 
 /**
