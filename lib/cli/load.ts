@@ -1,4 +1,5 @@
 import { isatty } from 'node:tty';
+import { setFlagsFromString } from 'node:v8';
 import { EtlError, formatCount } from '../core/errors.js';
 import { load, type LoadError } from '../engine/load.js';
 import type { LoadOptions, Summary, Tally } from '../engine/options.js';
@@ -13,6 +14,8 @@ import { withMetrics } from './metrics-options.js';
 import { type QueueFlags, queueLoaderFor } from './queue-options.js';
 
 export function loadCommand(paths: string[], flags: LoadFlags & QueueFlags): Promise<ExitStatus> {
+  // V8 would let garbage pile up to several times the live heap, which a merge turns into 50 MB more.
+  setFlagsFromString('--heap-growing-percent=25');
   return runReported(flags, async (options) => {
     const whole = { ...options, inputs: inputsOf(paths) };
     const queued = await queueLoaderFor(flags);

@@ -28,8 +28,9 @@ export function decodeCell(text: string): Cell {
   return text === '\\N' ? null : text.replace(/\\(.)/g, (_, letter: string) => UNESCAPED[letter]);
 }
 
-export function encodeRows(rows: (Cell | number)[][]): Buffer {
-  const out = new ByteWriter();
+/** The result is good until `out` is used again. */
+export function encodeRows(rows: (Cell | number)[][], out = new ByteWriter()): Buffer {
+  out.length = 0;
   for (const row of rows) {
     out.text(row.map((cell) => (typeof cell === 'number' ? cell : encodeCell(cell))).join('\t'));
     out.byte(Ascii.LineFeed);

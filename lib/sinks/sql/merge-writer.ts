@@ -1,4 +1,5 @@
 /** Folds rows into a merging table: it reads the groups that they belong to, and writes back those that changed. */
+import type { ByteWriter } from '../../core/byte-writer.js';
 import { type Cell, encodeRows } from '../../core/copy-text.js';
 import { sha256 } from '../../core/digest.js';
 import { isAdditive, type TableSchema } from '../../core/schema.js';
@@ -25,13 +26,14 @@ interface Share {
 type Step = { key: Cell[]; cells: Cell[] } | Share;
 
 /** Groups are read and written this many at a time, since a stored one may be far larger than the rows for it. */
-const PAGE = 1000;
+const PAGE = 400;
 
 /** The caller owns the transaction, and has taken its turn. */
 export class MergeWriter {
   constructor(
     private readonly connection: Connection,
     private readonly dialect: Dialect,
+    private readonly out: ByteWriter,
   ) {}
 
   async write(target: Rows, identities: Rows | undefined): Promise<void> {
@@ -113,7 +115,10 @@ export class MergeWriter {
     const loadOf = (some: Group[], ordinal: number[]): Load => ({
       table: sql.table,
       columns: sql.columns,
-      rows: encodeRows(some.map((group) => [...rowOf(group), ...ordinal])),
+      rows: encodeRows(
+        some.map((group) => [...rowOf(group), ...ordinal]),
+        this.out,
+      ),
       count: some.length,
     });
     const [added, updated] = [groups.filter(({ stored }) => !stored), groups.filter(({ stored }) => stored)];

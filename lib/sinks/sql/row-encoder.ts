@@ -19,7 +19,7 @@ interface Fill {
 
 /** Gathers the rows that one statement is to write. Each call reuses the buffer of the one before. */
 export class RowEncoder {
-  private readonly out = new ByteWriter(1 << 20);
+  readonly out = new ByteWriter(1 << 20);
   /** The rows being read, and a view of them that reaches past their end. */
   private source: Uint8Array | undefined;
   private words: DataView = this.out.words;

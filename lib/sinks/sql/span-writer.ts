@@ -114,7 +114,7 @@ export class SpanWriter {
       return { table: tables[table], schema: this.delivery.schema[table], rows: decoded };
     };
     const identities = tables.findIndex(({ schema }) => schema.identitiesOf === name);
-    await new MergeWriter(this.connection, dialect).write(
+    await new MergeWriter(this.connection, dialect, this.encoder.out).write(
       rowsOf(index),
       identities < 0 ? undefined : rowsOf(identities),
     );
