@@ -83,7 +83,7 @@ export function movieCases({ count, database }) {
     assert.deepEqual(await query(url, foreignKeys), [['5']]);
     return result;
   };
-  const peer = { beside: 'peer-lxml.py', other: () => lxml('peer-lxml.py', file, 'null'), timesAsFast: 4 };
+  const peer = { beside: 'peer-lxml.py', other: () => lxml('peer-lxml.py', file, 'null'), timesAsFast: 6 };
 
   return [
     { name: 'movies to null, file', ...peer, ours: () => toNull(etl(file, '--pipeline', 'movies', '--to', 'null')) },
@@ -101,7 +101,7 @@ export function movieCases({ count, database }) {
     {
       name: 'movies to Postgres, empty',
       beside: 'psql COPY, then constraints',
-      atMost: 1.25,
+      atMost: 1,
       other: async () => psql(await database('postgres'), `${BARE_TABLES}\n${copies}${CONSTRAINTS}`),
       ours: async (round) => into(await database('postgres'), round),
     },
