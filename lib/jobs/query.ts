@@ -1,9 +1,9 @@
+import { quoteStandard } from '../sinks/sql/dialect.js';
 import type { JobSummary } from './context.js';
 import { linesOf } from './output/text-file.js';
 import { asText, jsonRow, typedValue } from '../sources/tables/value-sql.js';
 import { Session, type SessionOptions } from './session.js';
 import { parseStatements } from './sql/statement.js';
-import { quoteName } from './sql/tokens.js';
 import { compileStatement } from './statements.js';
 import { isNested } from '../sources/tables/data-type.js';
 import type { Table, Workspace } from './workspace.js';
@@ -43,7 +43,9 @@ export function runSql(
 function resultOf(table: Table, workspace: Workspace): QueryResult {
   const { columns, sql } = table;
   const texts = columns.map((column) =>
-    isNested(column.type) ? asText(typedValue(column), column.type, {}) : `CAST(${quoteName(column.name)} AS VARCHAR)`,
+    isNested(column.type)
+      ? asText(typedValue(column), column.type, {})
+      : `CAST(${quoteStandard(column.name)} AS VARCHAR)`,
   );
   return {
     columns: columns.map(({ name }) => name),

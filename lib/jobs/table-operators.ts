@@ -1,8 +1,8 @@
 /** The operators whose SQL depends on the columns of their operands. Each gives a query. */
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
+import { quoteStandard } from '../sinks/sql/dialect.js';
 import type { Session } from './session.js';
-import { quoteName } from './sql/tokens.js';
 import { distinctNames, findColumn, sameName } from '../sources/tables/data-type.js';
 import type { Table } from './workspace.js';
 
@@ -28,13 +28,13 @@ export function dedup({ sql, columns }: Table, names: string[]): string {
       ),
     });
   // DISTINCT ON would be shorter, but cannot spill its texts to disk.
-  return `SELECT * FROM ${sql} QUALIFY row_number() OVER (PARTITION BY ${names.map(quoteName).join(', ')}) = 1`;
+  return `SELECT * FROM ${sql} QUALIFY row_number() OVER (PARTITION BY ${names.map(quoteStandard).join(', ')}) = 1`;
 }
 
 export function drop({ sql, columns }: Table, names: string[]): string {
   const kept = columns.filter(({ name }) => !names.some((dropped) => sameName(dropped, name)));
   if (kept.length === 0) throw new EtlError('ETL_JOB', 'it drops every column.');
-  return `SELECT ${kept.map(({ name }) => quoteName(name)).join(', ')} FROM ${sql}`;
+  return `SELECT ${kept.map(({ name }) => quoteStandard(name)).join(', ')} FROM ${sql}`;
 }
 
 /** A name that no column has is passed over, as in Spark. */
@@ -43,13 +43,13 @@ export function rename({ sql, columns }: Table, renamed: Map<string, string>): s
   const repeated = distinctNames(names).findIndex((name, at) => name !== names[at]);
   if (repeated >= 0)
     throw new EtlError('ETL_JOB', `two columns would be named "${names[repeated]}".`, { hint: 'Drop one first.' });
-  return `SELECT ${columns.map(({ name }, at) => `${quoteName(name)} AS ${quoteName(names[at])}`).join(', ')} FROM ${sql}`;
+  return `SELECT ${columns.map(({ name }, at) => `${quoteStandard(name)} AS ${quoteStandard(names[at])}`).join(', ')} FROM ${sql}`;
 }
 
 /** The result is stored, so that a row has the same number in every output that it goes to. */
 export async function incremental(table: Table, last: Table, name: string, session: Session): Promise<string> {
   const { workspace } = session;
-  const number = `CAST(row_number() OVER () + ${await singleValue(last, session)} AS BIGINT) AS ${quoteName(name)}`;
+  const number = `CAST(row_number() OVER () + ${await singleValue(last, session)} AS BIGINT) AS ${quoteStandard(name)}`;
   const query = `SELECT *${findColumn(table.columns, name) ? ` REPLACE (${number})` : `, ${number}`} FROM ${table.sql}`;
   if (session.explaining) return query;
   const stored = workspace.newName();
@@ -66,7 +66,7 @@ async function singleValue({ sql, columns }: Table, session: Session): Promise<s
   };
   if (columns.length > 1) refuse(`${columns.length} columns`);
   if (session.explaining) return `coalesce(CAST((SELECT * FROM ${sql}) AS BIGINT), 0)`;
-  const query = `SELECT CAST(${quoteName(columns[0].name)} AS VARCHAR) FROM ${sql} LIMIT 2`;
+  const query = `SELECT CAST(${quoteStandard(columns[0].name)} AS VARCHAR) FROM ${sql} LIMIT 2`;
   await session.prepare(query);
   const rows = (await session.workspace.rows(query)) as (string | null)[][];
   if (rows.length > 1) refuse('several rows');

@@ -10,7 +10,7 @@ import {
   VARCHAR,
 } from '@duckdb/node-api';
 import { EtlError, messageOf } from '../core/errors.js';
-import { quoteName } from './sql/tokens.js';
+import { quoteStandard } from '../sinks/sql/dialect.js';
 import { type DataType, isNested, sqlType, TEXT } from '../sources/tables/data-type.js';
 import { parseType } from './types/schema-text.js';
 import type { Workspace } from './workspace.js';
@@ -71,7 +71,7 @@ export async function registerFunctions(functions: Map<string, UserFunction>, wo
       const parameters = Array.from({ length: count }, (__, at) => `_etl_${at}`).join(', ');
       return `(${parameters}) AS CAST(CAST(${inner}(${parameters}) AS ${isNested(type) ? 'JSON' : 'VARCHAR'}) AS ${sqlType(type)})`;
     });
-    await workspace.run(`CREATE MACRO ${quoteName(name)}${overloads.join(', ')}`);
+    await workspace.run(`CREATE MACRO ${quoteStandard(name)}${overloads.join(', ')}`);
   }
 }
 

@@ -4,12 +4,13 @@ import { join } from 'node:path';
 import type { DuckDBConnection, DuckDBDataChunk, DuckDBInstance, Json } from '@duckdb/node-api';
 import { EtlError, messageOf } from '../core/errors.js';
 import { type Part, type PartOptions, writeParts } from '../sinks/parquet/parts.js';
+import { quoteText } from '../sinks/sql/dialect.js';
 import { openDuckdb } from '../sinks/sql/duckdb/instance.js';
 import type { TableColumn } from '../sources/tables/data-type.js';
 import { chunksOf, columnsOf } from '../sources/tables/duckdb-results.js';
 import { coerce, type Complaint, withInequalities } from './sql/coercion.js';
 import { OPERATOR_MACROS } from './sql/rewrite.js';
-import { quoteText, type SqlDialect } from './sql/tokens.js';
+import { type SqlDialect } from './sql/tokens.js';
 
 /** A table of a job. Most are views, which cost nothing until an output reads them. */
 export interface Table {

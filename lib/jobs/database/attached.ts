@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { sha256 } from '../../core/digest.js';
 import { EtlError } from '../../core/errors.js';
+import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
 import type { JobContext } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
-import { quoteName, quoteText } from '../sql/tokens.js';
 import { sameName } from '../../sources/tables/data-type.js';
 import { storableColumns } from '../types/projections.js';
 import type { Table } from '../workspace.js';
@@ -51,7 +51,7 @@ export class AttachedDatabase implements Database {
     const target = this.sqlName(name);
     // After an error nothing more is run, and closing the workspace rolls this back.
     await workspace.run('BEGIN');
-    if (name.schema) await workspace.run(`CREATE SCHEMA IF NOT EXISTS ${this.catalog}.${quoteName(name.schema)}`);
+    if (name.schema) await workspace.run(`CREATE SCHEMA IF NOT EXISTS ${this.catalog}.${quoteStandard(name.schema)}`);
     if (plan === 'refill') await workspace.run(`DELETE FROM ${target}`);
     const rows = await workspace.run(
       plan === 'create' ? `CREATE OR REPLACE TABLE ${target} AS ${query}` : `INSERT INTO ${target} BY NAME ${query}`,
@@ -107,6 +107,6 @@ export class AttachedDatabase implements Database {
   }
 
   private sqlName({ schema = 'main', table }: StoredName): string {
-    return `${this.catalog}.${quoteName(schema)}.${quoteName(table)}`;
+    return `${this.catalog}.${quoteStandard(schema)}.${quoteStandard(table)}`;
   }
 }

@@ -1,10 +1,10 @@
 import { constants, copyFile, mkdir, realpath, rename, rm, symlink } from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
 import { EtlError } from '../../core/errors.js';
+import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
 import { NULL_PARTITION } from '../../sources/partitions.js';
 import type { JobContext } from '../context.js';
 import { BadData, corruptFileOptions } from '../records/bad-data.js';
-import { quoteName, quoteText } from '../sql/tokens.js';
 import { findColumn, sqlType } from '../../sources/tables/data-type.js';
 import { storableColumns, withSchema } from '../types/projections.js';
 import type { Table, Workspace } from '../workspace.js';
@@ -80,9 +80,9 @@ async function readParquet({ files, partitionColumns }: DataFiles, bad: BadData,
   if (!types) return table;
   const own = table.columns.filter(({ name }) => !name.startsWith('_etl_key'));
   const keys = partitionColumns.flatMap(({ name }, at) =>
-    findColumn(own, name) ? [] : `_etl_key${at} AS ${quoteName(name)}`,
+    findColumn(own, name) ? [] : `_etl_key${at} AS ${quoteStandard(name)}`,
   );
-  return workspace.define(`SELECT ${[...own.map(({ name }) => quoteName(name)), ...keys].join(', ')} FROM ${scan}`);
+  return workspace.define(`SELECT ${[...own.map(({ name }) => quoteStandard(name)), ...keys].join(', ')} FROM ${scan}`);
 }
 
 async function checkFooter(file: string, workspace: Workspace): Promise<void> {

@@ -2,9 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { copyFile } from 'node:fs/promises';
 import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
+import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
 import { partitionFolder, partitionValues } from '../../sources/partitions.js';
 import type { FileWriter } from '../formats/format.js';
-import { quoteName, quoteText } from '../sql/tokens.js';
 import { findColumn } from '../../sources/tables/data-type.js';
 import { storableColumns } from '../types/projections.js';
 import type { Table, Workspace } from '../workspace.js';
@@ -41,7 +41,7 @@ export async function writePartFiles(
   const columns = table.columns.filter((column) => !keys.includes(column));
   if (columns.length === 0) throw new EtlError('ETL_JOB', 'partition-by leaves no column for the files.');
   // An empty text has no folder name of its own, in Spark or here.
-  const values = keys.map(({ name }) => `nullif(CAST(${quoteName(name)} AS VARCHAR), '')`);
+  const values = keys.map(({ name }) => `nullif(CAST(${quoteStandard(name)} AS VARCHAR), '')`);
   values.push(count === 1 ? '0' : `(row_number() OVER () - 1) % ${count}`);
   const names = values.map((_, at) => `_etl_key${at}`);
   const select = `SELECT ${storableColumns(columns)}, ${values.map((value, at) => `${value} AS ${names[at]}`).join(', ')} FROM ${table.sql}`;

@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { MEGABYTE } from '../../core/limits.js';
-import { quoteText } from '../sql/tokens.js';
+import { quoteText } from '../../sinks/sql/dialect.js';
 import { type Column, columnList, type DataType, sqlType, TEXT } from '../../sources/tables/data-type.js';
 import type { Table, Workspace } from '../workspace.js';
 

@@ -1,19 +1,10 @@
 /** Spark's functions in DuckDB's terms. */
 import { EtlError } from '../../core/errors.js';
+import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
 import { parseType } from '../types/schema-text.js';
 import { sqlType } from '../../sources/tables/data-type.js';
 import { strftimePattern } from './date-patterns.js';
-import {
-  is,
-  isGroup,
-  isIdentifier,
-  quoteName,
-  quoteText,
-  render,
-  spelling,
-  type SqlDialect,
-  type Token,
-} from './tokens.js';
+import { is, isGroup, isIdentifier, render, spelling, type SqlDialect, type Token } from './tokens.js';
 
 /** A template, in which `$1` is the first argument, or a function that may decline by giving nothing. */
 type Translation = string | ((parts: Token[][]) => string | undefined);
@@ -159,7 +150,7 @@ function inPairs(parts: Token[][]): string {
 function structField(part: Token[], index: number): string {
   const [before, last] = [part.at(-2), part.at(-1)!];
   const name = isIdentifier(last) && (!before || is(before, '.', 'as')) ? spelling(last) : `col${index + 1}`;
-  return `${quoteName(name)} := ${render(is(before, 'as') ? part.slice(0, -2) : part)}`;
+  return `${quoteStandard(name)} := ${render(is(before, 'as') ? part.slice(0, -2) : part)}`;
 }
 
 /** Java writes `$1` where RE2 writes `\1`. */

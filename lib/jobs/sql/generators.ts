@@ -1,5 +1,6 @@
 /** `explode` and its kin, which turn one row into several. */
-import { is, isGroup, isIdentifier, quoteName, render, spelling, split, synthetic, type Token } from './tokens.js';
+import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { is, isGroup, isIdentifier, render, spelling, split, synthetic, type Token } from './tokens.js';
 
 const GENERATORS = ['explode', 'explode_outer', 'posexplode', 'posexplode_outer', 'inline', 'inline_outer'];
 
@@ -12,7 +13,7 @@ export function generatedColumns([generator, group, ...after]: Token[], outer = 
   const names = after
     .flatMap((token) => (isGroup(token) ? token.items : [token]))
     .filter((token) => !is(token, 'as', ','))
-    .map((token) => quoteName(spelling(token)));
+    .map((token) => quoteStandard(spelling(token)));
   const value = render(group.items);
   const rows = (list: string, options = ''): string =>
     outer || generator.value.endsWith('_outer')

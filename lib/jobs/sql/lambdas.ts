@@ -1,5 +1,6 @@
 /** Spark's functions that take a lambda. */
-import { is, isGroup, isIdentifier, quoteName, render, spelling, split, type Token } from './tokens.js';
+import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { is, isGroup, isIdentifier, render, spelling, split, type Token } from './tokens.js';
 
 interface Lambda {
   parameters: string[];
@@ -29,7 +30,7 @@ export function higherOrderCall(name: string, parts: Token[][]): string | undefi
 function lambdaOf([head, arrow, ...body]: Token[]): Lambda | undefined {
   if (!is(arrow, '->') || !(isIdentifier(head) || isGroup(head))) return undefined;
   const names = isGroup(head) ? split(head.items).map(([name]) => name) : [head];
-  return { parameters: names.map((name) => quoteName(spelling(name))), body: render(body) };
+  return { parameters: names.map((name) => quoteStandard(spelling(name))), body: render(body) };
 }
 
 /** A second parameter counts the items from 0. */

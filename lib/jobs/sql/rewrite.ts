@@ -1,3 +1,4 @@
+import { quoteStandard } from '../../sinks/sql/dialect.js';
 import { translateCall } from './functions.js';
 import { generatedColumns, isGenerator, rewriteGeneratorTables } from './generators.js';
 import { higherOrderCall } from './lambdas.js';
@@ -6,7 +7,6 @@ import {
   is,
   isGroup,
   isIdentifier,
-  quoteName,
   regroup,
   render,
   spelling,
@@ -73,7 +73,7 @@ function selectItem(item: Token[], style: SqlStyle): string {
   const isItem = isIdentifier(first) && termEnd(item, 0) === item.length && item.some((token) => isGroup(token, '['));
   const name = isCall ? nameOfCall(item, style) : isItem && !is(last, '*') && render(item);
   return name && (style.dialect === 'spark' || rewritten !== render(item))
-    ? `${rewritten} AS ${quoteName(name)}`
+    ? `${rewritten} AS ${quoteStandard(name)}`
     : rewritten;
 }
 
@@ -132,7 +132,7 @@ function phrase(tokens: Token[], at: number, before: Token[], { dialect }: SqlSt
   if (is(token, 'default') && is(next, '.')) return [2, synthetic('')];
   if (is(token, 'left') && is(next, 'semi', 'anti')) return [2, next];
   if (is(token, 'values') && !isGroup(next) && !is(tokens[at - 1], 'from'))
-    return [1, { ...token, kind: 'name', text: quoteName(token.text) }];
+    return [1, { ...token, kind: 'name', text: quoteStandard(token.text) }];
   if (isInfix && is(token, 'rlike', 'regexp')) return [1, symbol('@~')];
   if (isInfix && is(token, 'not') && is(next, 'rlike', 'regexp')) return [2, symbol('!@~')];
   if (isInfix && is(token, 'div')) return [1, symbol('//')];

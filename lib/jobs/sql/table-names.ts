@@ -1,4 +1,5 @@
-import { is, isGroup, isIdentifier, quoteName, regroup, spelling, synthetic, type Token } from './tokens.js';
+import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { is, isGroup, isIdentifier, regroup, spelling, synthetic, type Token } from './tokens.js';
 
 /** What stands where a table does: `orders`, `sales.orders`, `'orders.csv'` or ``parquet.`lake/orders` ``. */
 export interface TableName {
@@ -51,7 +52,7 @@ export async function replaceTables(
     if (!found) result.push(token);
     else {
       const isAliased = isDescribed || (isIdentifier(tokens[end]) && !is(tokens[end], ...AFTER_TABLE));
-      result.push(synthetic(isAliased ? found : `${found} AS ${quoteName(aliasOf(name!))}`));
+      result.push(synthetic(isAliased ? found : `${found} AS ${quoteStandard(aliasOf(name!))}`));
       at = end - 1;
     }
   }

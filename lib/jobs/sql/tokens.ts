@@ -1,4 +1,5 @@
 import { EtlError } from '../../core/errors.js';
+import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
 
 /** Whose meaning applies where DuckDB and Spark accept the same text, and read it differently. */
 export type SqlDialect = 'duckdb' | 'spark';
@@ -67,7 +68,7 @@ export function tokenize(sql: string, dialect: SqlDialect): Token[] {
     at = token.end;
     if (dialect === 'spark' && sql[start] === '"' && (is(previous, '.', 'as') || sql[at] === '.')) {
       // No string can stand here, so the quotes are DuckDB's.
-      group.items.push({ ...token, kind: 'name', text: quoteName(token.value) });
+      group.items.push({ ...token, kind: 'name', text: quoteStandard(token.value) });
     } else if (!isLabel && is(token, ...CLOSERS.keys())) {
       open.push({ ...token, kind: 'group' });
     } else if (!isLabel && group !== root && is(token, CLOSERS.get(group.value)!)) {
@@ -86,7 +87,7 @@ function tokenAt(sql: string, start: number, dialect: SqlDialect): Token {
     const found = pattern.exec(sql);
     if (!found) continue;
     const value = read?.(found) ?? found[0];
-    const text = kind === 'name' ? quoteName(value) : kind === 'string' && read ? quoteText(value) : found[0];
+    const text = kind === 'name' ? quoteStandard(value) : kind === 'string' && read ? quoteText(value) : found[0];
     return { kind, text, value, spaced: false, start, end: pattern.lastIndex, items: [] };
   }
   throw syntaxError('a quote is not closed', sql, start);
@@ -101,15 +102,6 @@ function unescape(inner: string, quote: string): string {
 
 function syntaxError(reason: string, sql: string, at: number): EtlError {
   return new EtlError('ETL_SQL', `${reason}, at: ${sql.slice(at, at + 40).replace(/\s+/g, ' ')}`);
-}
-
-export function quoteName(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
-}
-
-export function quoteText(text: string): string {
-  const quoted = `'${text.replaceAll("'", "''")}'`;
-  return text.includes('\0') ? `(${quoted.replaceAll('\0', "' || chr(0) || '")})` : quoted;
 }
 
 export function render(tokens: Token[]): string {

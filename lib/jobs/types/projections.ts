@@ -1,4 +1,4 @@
-import { quoteName } from '../sql/tokens.js';
+import { quoteStandard } from '../../sinks/sql/dialect.js';
 import type { Table } from '../workspace.js';
 import { type Column, findColumn, sqlType, type TableColumn } from '../../sources/tables/data-type.js';
 
@@ -6,8 +6,8 @@ import { type Column, findColumn, sqlType, type TableColumn } from '../../source
 export function storableColumns(columns: TableColumn[]): string {
   const values = columns.map(({ name, type, nativeType }) =>
     nativeType.includes('HUGEINT')
-      ? `CAST(${quoteName(name)} AS ${sqlType(type)}) AS ${quoteName(name)}`
-      : quoteName(name),
+      ? `CAST(${quoteStandard(name)} AS ${sqlType(type)}) AS ${quoteStandard(name)}`
+      : quoteStandard(name),
   );
   return values.join(', ');
 }
@@ -17,7 +17,7 @@ export function withSchema({ sql, columns }: Table, schema: Column[], partitionC
   const values = [...schema, ...partitionColumns.filter(({ name }) => !findColumn(schema, name))].map(
     ({ name, type }) => {
       const found = findColumn(columns, name);
-      return `CAST(${found ? quoteName(found.name) : 'NULL'} AS ${sqlType(type)}) AS ${quoteName(name)}`;
+      return `CAST(${found ? quoteStandard(found.name) : 'NULL'} AS ${sqlType(type)}) AS ${quoteStandard(name)}`;
     },
   );
   return `SELECT ${values.join(', ')} FROM ${sql}`;

@@ -126,7 +126,8 @@ export function quoteStandard(name: string): string {
 
 /** A text as a literal, for DuckDB. */
 export function quoteText(text: string): string {
-  return `'${text.replaceAll("'", "''")}'`;
+  const quoted = `'${text.replaceAll("'", "''")}'`;
+  return text.includes('\0') ? `(${quoted.replaceAll('\0', "' || chr(0) || '")})` : quoted;
 }
 
 export function updateFromStandard(table: string, source: string, match: string, assignments: Assignment[]): string {
