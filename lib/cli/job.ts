@@ -9,6 +9,7 @@ import { ExitStatus } from './exit-status.js';
 import type { JobFlags } from './job-options.js';
 import { withMetrics } from './metrics-options.js';
 import { print, printLines, say } from './output.js';
+import { onStopSignal } from './signals.js';
 
 const PAGE_ROWS = 10_000;
 
@@ -37,13 +38,7 @@ async function runReported(
   const rejects = new RejectLog((...lines) => lines.forEach(say));
   const plan: string[] = [];
   const stop = new AbortController();
-  // A second signal ends the process at once.
-  const unlisten = (): void => void process.off('SIGINT', onSignal).off('SIGTERM', onSignal);
-  const onSignal = (): void => {
-    unlisten();
-    stop.abort();
-  };
-  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+  const unlisten = onStopSignal(() => stop.abort());
   try {
     const onPlan = flags.explain ? (lines: string[]): void => void plan.push(...lines) : undefined;
     const options: SessionOptions = {

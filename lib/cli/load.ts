@@ -12,6 +12,7 @@ import { ExitStatus } from './exit-status.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from './metrics-options.js';
 import { type QueueFlags, queueLoaderFor } from './queue-options.js';
+import { onStopSignal } from './signals.js';
 
 export function loadCommand(paths: string[], flags: LoadFlags & QueueFlags): Promise<ExitStatus> {
   // V8 would let garbage pile up to several times the live heap, which a merge turns into 50 MB more.
@@ -41,14 +42,10 @@ async function report(flags: LoadFlags, work: Work): Promise<ExitStatus> {
   const console = new Console(process.stderr);
   const rejects = new RejectLog((...lines) => console.say(...lines));
   const stop = new AbortController();
-  // The handlers go with the first signal, so a second one ends the process at once. That is safe too.
-  const unlisten = (): void => void process.off('SIGINT', onSignal).off('SIGTERM', onSignal);
-  const onSignal = (): void => {
-    unlisten();
+  const unlisten = onStopSignal(() => {
     console.say('Stopping after the batch in flight.');
     stop.abort();
-  };
-  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+  });
 
   try {
     const summary = await work({

@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander';
-import { EtlError } from '../core/errors.js';
+import { asEtlError } from '../core/errors.js';
 import { printable } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { createProgram } from './program.js';
@@ -17,9 +17,8 @@ export async function main(argv: string[]): Promise<ExitStatus> {
 
 function report(error: unknown): ExitStatus {
   if (error instanceof CommanderError) return error.exitCode === 0 ? ExitStatus.Done : ExitStatus.Usage;
-  if (error instanceof EtlError && error.code === 'ETL_OUTPUT_CLOSED') return ExitStatus.Done;
-  const known =
-    error instanceof EtlError ? error : new EtlError('ETL_INTERNAL', (error as Error).stack ?? String(error));
+  const known = asEtlError(error);
+  if (known.code === 'ETL_OUTPUT_CLOSED') return ExitStatus.Done;
   const lines = [
     ...(known.code === 'ETL_INTERNAL' ? known.message.split('\n') : [`error: ${known.message}`]),
     known.hint,

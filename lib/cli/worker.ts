@@ -1,6 +1,7 @@
 import { work, type WorkerOptions } from '../cluster/worker.js';
 import { type LogOptions, openLog } from '../telemetry/logger.js';
 import { type MetricsFlags, withMetrics } from './metrics-options.js';
+import { onStopSignal } from './signals.js';
 
 export interface WorkerFlags
   extends Pick<WorkerOptions, 'queue' | 'workers' | 'stallSeconds'>, MetricsFlags, LogOptions {}
@@ -10,14 +11,10 @@ export async function workerCommand(flags: WorkerFlags): Promise<void> {
   const say = (message: string): void => log('info', message);
   const stop = new AbortController();
   let isReady = false;
-  // The handlers go with the first signal, so a second one ends the process at once. That is safe too.
-  const unlisten = (): void => void process.off('SIGINT', onSignal).off('SIGTERM', onSignal);
-  const onSignal = (): void => {
-    unlisten();
+  const unlisten = onStopSignal(() => {
     say('Stopping after the batch in flight.');
     stop.abort();
-  };
-  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+  });
   const unready = (): string | undefined =>
     stop.signal.aborted ? 'stopping' : isReady ? undefined : 'Redis cannot be reached';
   const onReady = (ready: boolean): void => void (isReady = ready);

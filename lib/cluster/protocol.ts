@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { hostname } from 'node:os';
 import type { Pipeline } from '../config/pipeline.js';
 import type { Checkpoint, Counts, Place, Reject } from '../core/batch.js';
-import { EtlError, messageOf, type Position, type Problem } from '../core/errors.js';
+import { asEtlError, EtlError, hasCode, type Position, type Problem } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
 import type { Measure } from '../engine/input-digest.js';
 import type { Observer, Progress, Settings, Summary, Tally } from '../engine/options.js';
@@ -110,11 +110,10 @@ export type Report =
 export type Failure = Problem & { position?: Position };
 
 export function failureOf(error: unknown): Failure {
-  const known =
-    error instanceof EtlError ? error : new EtlError('ETL_INTERNAL', (error as Error).stack ?? messageOf(error));
+  const known = asEtlError(error);
   const { code, reason, position } = known;
   // These may be the fault of one machine's set-up.
-  const isLocal = ['ETL_ACCESS', 'ETL_STORAGE', 'ETL_PIPELINE', 'ETL_CONNECTION', 'ETL_VERSION'].includes(code);
+  const isLocal = hasCode(known, 'ETL_ACCESS', 'ETL_STORAGE', 'ETL_PIPELINE', 'ETL_CONNECTION', 'ETL_VERSION');
   const where = isLocal ? `This comes from a worker on ${hostname()}, with its own files and environment.` : undefined;
   return { code, reason: redact(reason), position, hint: [known.hint, where].filter(Boolean).join(' ') || undefined };
 }

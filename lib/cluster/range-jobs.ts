@@ -1,5 +1,5 @@
 import { type Job, UnrecoverableError, WaitingError } from 'bullmq';
-import { EtlError } from '../core/errors.js';
+import { hasCode } from '../core/errors.js';
 import { countError } from '../telemetry/metrics.js';
 import { type Seat, Superseded } from './board.js';
 import { highestOf } from './ids.js';
@@ -91,8 +91,7 @@ export class RangeJobs {
       added = await new RangeWork(member, index, waits).run(job.attemptsStarted > 1);
     } catch (error) {
       await seat.check();
-      const isStopped = error instanceof EtlError && error.code === 'ETL_STOPPED';
-      if (error instanceof GiveWay || isStopped) throw new GiveWay();
+      if (error instanceof GiveWay || hasCode(error, 'ETL_STOPPED')) throw new GiveWay();
       countError(error);
       added = { records: 0, outside: new Map(), failure: failureOf(error) };
     }

@@ -115,6 +115,16 @@ export function hasKind(error: unknown, kind: ErrorKind): error is EtlError {
   return error instanceof EtlError && error.kind === kind;
 }
 
+export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
+  return error instanceof EtlError && codes.includes(error.code);
+}
+
+/** Any other error is a fault of ours, and its stack is what helps to find it. */
+export function asEtlError(error: unknown): EtlError {
+  if (error instanceof EtlError) return error;
+  return new EtlError('ETL_INTERNAL', (error as Error | undefined)?.stack ?? String(error), { cause: error });
+}
+
 /** The `code` that Node and the drivers put on their errors, or an empty string. */
 export function systemCode(error: unknown): string {
   return error instanceof Error && 'code' in error ? String(error.code) : '';

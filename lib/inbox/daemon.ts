@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import pLimit from 'p-limit';
-import { EtlError, messageOf } from '../core/errors.js';
+import { asEtlError, EtlError, hasCode, messageOf } from '../core/errors.js';
 import { withRetry } from '../core/retry.js';
 import type { Loader } from '../engine/loader.js';
 import { inputsOfEntry } from '../sources/inputs.js';
@@ -9,7 +9,7 @@ import { countError, measure } from '../telemetry/metrics.js';
 import { Activity } from './activity.js';
 import type { Arrival, Waiting } from './arrivals.js';
 import { CrashNotes } from './crash-notes.js';
-import { asEtlError, Dispatcher, type Result, type Task } from './dispatcher.js';
+import { Dispatcher, type Result, type Task } from './dispatcher.js';
 import { Follower } from './follower.js';
 import type { Inbox } from './inbox.js';
 import { type LoadFile, type Route, routeOf, type WatchOptions } from './options.js';
@@ -111,7 +111,7 @@ export class Daemon {
   }
 
   private end(error?: unknown): void {
-    if (error && asEtlError(error).code !== 'ETL_STOPPED') this.failure ??= error;
+    if (error && !hasCode(error, 'ETL_STOPPED')) this.failure ??= error;
     this.ending.abort();
     this.scanner.lookout.rouse();
   }

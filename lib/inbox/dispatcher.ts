@@ -1,6 +1,6 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import { addCounts, type Counts, noCounts } from '../core/batch.js';
-import { EtlError } from '../core/errors.js';
+import { asEtlError, type EtlError, hasCode } from '../core/errors.js';
 import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import type { Carrier } from '../engine/input-load.js';
 import type { Loader } from '../engine/loader.js';
@@ -164,12 +164,7 @@ function blameFor({ code, kind, position }: EtlError, { location }: Task): 'file
 }
 
 function mayPass(error: unknown): boolean {
-  return !['ETL_STOPPED', 'ETL_OUTPUT_CLOSED'].includes(asEtlError(error).code);
-}
-
-export function asEtlError(error: unknown): EtlError {
-  if (error instanceof EtlError) return error;
-  return new EtlError('ETL_INTERNAL', (error as Error).stack ?? String(error), { cause: error });
+  return !hasCode(error, 'ETL_STOPPED', 'ETL_OUTPUT_CLOSED');
 }
 
 /** The daemon's own lines say as much. */

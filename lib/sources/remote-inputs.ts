@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { EtlError } from '../core/errors.js';
+import { EtlError, hasCode, hasKind } from '../core/errors.js';
 import { CONNECT_SECONDS, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import { pathIn, unescape } from '../storage/address.js';
 import { missing } from '../storage/faults.js';
@@ -29,7 +29,7 @@ async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
   const isPattern = /[*?[{]/.test(path);
   const file = await firstLook(place, policy).catch((error: unknown) => {
     // A bucket's policy may allow the files that a pattern matches, and so not the pattern as a name.
-    if (isPattern && source.startsWith('s3:') && error instanceof EtlError && error.code === 'ETL_ACCESS') return;
+    if (isPattern && source.startsWith('s3:') && hasCode(error, 'ETL_ACCESS')) return;
     throw error;
   });
   if (file) return [file];
@@ -49,7 +49,7 @@ async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
 async function firstLook({ store, path }: Place, policy: RetryPolicy): Promise<Entry | undefined> {
   const brief = { ...policy, seconds: Math.min(CONNECT_SECONDS, policy.seconds), notify: (): void => {} };
   return withRetry(brief, () => store.stat(path)).catch((error: unknown) => {
-    if (!(error instanceof EtlError && error.kind === 'transient' && /answered/.test(error.reason))) throw error;
+    if (!(hasKind(error, 'transient') && /answered/.test(error.reason))) throw error;
     return withRetry(policy, () => store.stat(path));
   });
 }

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { EtlError } from '../core/errors.js';
+import { hasCode } from '../core/errors.js';
 import { type RetryPolicy, withRetry } from '../core/retry.js';
 import { isUrl, pathIn, unescape } from '../storage/address.js';
 import type { Entry, Store } from '../storage/store.js';
@@ -26,7 +26,7 @@ export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Inp
             );
       const files = await finding.catch((error: unknown) => {
         // The right to read a file does not bring the right to look around it.
-        if (error instanceof EtlError && ['ETL_ACCESS', 'ETL_USAGE'].includes(error.code)) return [];
+        if (hasCode(error, 'ETL_ACCESS', 'ETL_USAGE')) return [];
         throw error;
       });
       return files.map((each) => storedInput(store, each, policy));

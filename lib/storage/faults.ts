@@ -1,5 +1,5 @@
 /** What all the stores say when something goes wrong. */
-import { type ErrorCode, EtlError, messageOf, systemCode } from '../core/errors.js';
+import { type ErrorCode, EtlError, hasCode, messageOf, systemCode } from '../core/errors.js';
 
 const CERTIFICATE = /CERT|SELF_SIGNED|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
 /** A server that speaks another protocol, and a body that does not decode. */
@@ -53,6 +53,6 @@ export function changed(source: string): EtlError {
 
 /** For `catch`: a missing file gives undefined. */
 export function unlessMissing(error: unknown): undefined {
-  if (error instanceof EtlError && error.code === 'ETL_NO_INPUT') return undefined;
+  if (hasCode(error, 'ETL_NO_INPUT')) return undefined;
   throw error;
 }

@@ -1,5 +1,5 @@
 /** Any layer reports to the metrics through `measure`. Until an exporter listens, that does nothing. */
-import { EtlError } from '../core/errors.js';
+import { asEtlError } from '../core/errors.js';
 import type { MetricKey, METRICS } from './metric-table.js';
 
 export type Labels = Record<string, string>;
@@ -16,7 +16,7 @@ export function measure<Key extends MetricKey>(key: Key, value: number, ...[labe
 }
 
 export function countError(error: unknown): void {
-  measure('errors', 1, { code: error instanceof EtlError ? error.code : 'ETL_INTERNAL' });
+  measure('errors', 1, { code: asEtlError(error).code });
 }
 
 /** Whether a figure that takes work to find is wanted. */
