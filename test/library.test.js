@@ -7,8 +7,9 @@ import { gzipSync } from 'node:zlib';
 import tap from 'tap';
 import * as library from '../dist/index.js';
 import { emptyDatabase, folder, needs, ROOT } from './support/harness.js';
-import { countOf, FILMS, rowsOf, times, until, xmlOf } from './support/loading.js';
+import { countOf, FILMS, rowsOf, times, xmlOf } from './support/loading.js';
 import { dump } from './support/tables.js';
+import { until } from './support/until.js';
 
 const { cleanRecords, dedupRecords, load, readRecords, writeRecords } = library;
 const bytesOf = (text) => Readable.from([Buffer.from(text)]);

@@ -2,11 +2,12 @@
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
 import { createSink } from '../../dist/sinks/target.js';
-import { checkTarget, LONG, seeded, TABLES, workload } from '../faults/workload.js';
+import { checkTarget, seeded, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
-import { file, onEachDatabase, server, start } from '../support/harness.js';
-import { countOf, inputOf, loadInto, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
+import { file, LONG, onEachDatabase, server, start } from '../support/harness.js';
+import { countOf, inputOf, loadInto, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
+import { until } from '../support/until.js';
 import { passwordsOf, startRedis, startWorker, withoutPassword } from './support.js';
 
 const POSTGRES = LONG ? SERVERS : { kinds: ['postgres'] };

@@ -1,10 +1,11 @@
 import { PassThrough, Readable } from 'node:stream';
 import { query } from '../support/clients.js';
-import { emptyDatabase, onEachDatabase } from '../support/harness.js';
-import { countOf, loadInto, LOG, rowsOf, times, until, xmlOf } from '../support/loading.js';
+import { emptyDatabase, LONG, onEachDatabase } from '../support/harness.js';
+import { countOf, loadInto, LOG, rowsOf, times, xmlOf } from '../support/loading.js';
 import { SERVERS } from '../support/sessions.js';
+import { until } from '../support/until.js';
 import { startProxy } from './proxy.js';
-import { checkTarget, LONG, seeded, TABLES, workload } from './workload.js';
+import { checkTarget, seeded, TABLES, workload } from './workload.js';
 
 /** Both protocols put five bytes before a statement. */
 const COMMIT = /^.{5}COMMIT/s;

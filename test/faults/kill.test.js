@@ -1,10 +1,11 @@
 import tap from 'tap';
 import { query } from '../support/clients.js';
-import { command, DATABASES, emptyDatabase, needs, onEachDatabase, start } from '../support/harness.js';
-import { countOf, inputOf, loadInto, LOG, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
+import { command, DATABASES, emptyDatabase, LONG, needs, onEachDatabase, start } from '../support/harness.js';
+import { countOf, inputOf, loadInto, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
+import { until } from '../support/until.js';
 import { COUNT, killAndResume, killWhileWaiting } from './killing.js';
-import { checkTarget, LONG, TABLES, workload } from './workload.js';
+import { checkTarget, TABLES, workload } from './workload.js';
 
 const pipeline = pipelineOf(TABLES);
 const SCENARIOS = LONG

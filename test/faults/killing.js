@@ -2,10 +2,11 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { command, folder, start } from '../support/harness.js';
-import { countOf, until } from '../support/loading.js';
+import { command, folder, LONG, start } from '../support/harness.js';
+import { countOf } from '../support/loading.js';
 import { waiters } from '../support/sessions.js';
-import { LONG, seeded } from './workload.js';
+import { until } from '../support/until.js';
+import { seeded } from './workload.js';
 
 const KILLS = LONG ? 7 : 2;
 export const COUNT = LONG ? 600 : 200;

@@ -1,9 +1,9 @@
 // Kills while an inferred load changes its tables.
-import { command, file, onEachDatabase, start } from '../support/harness.js';
-import { countOf, rowsOf, times, until } from '../support/loading.js';
+import { command, file, LONG, onEachDatabase, start } from '../support/harness.js';
+import { countOf, rowsOf, times } from '../support/loading.js';
 import { holding, SERVERS } from '../support/sessions.js';
+import { until } from '../support/until.js';
 import { COUNT, killAndResume, killWhileWaiting } from './killing.js';
-import { LONG } from './workload.js';
 
 /** Pushes the later records out of the sample from which the first schema is inferred. */
 const FILLER = `<!--${'x'.repeat(40_000)}-->`;

@@ -3,9 +3,10 @@ import { PassThrough } from 'node:stream';
 import tap from 'tap';
 import { createDatabase, query } from '../support/clients.js';
 import { command, needs } from '../support/harness.js';
-import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
+import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { startServer } from '../support/servers.js';
 import { holding, waiters } from '../support/sessions.js';
+import { until } from '../support/until.js';
 import { checkTarget, TABLES, workload } from './workload.js';
 
 const SMALL_DISK = ['--innodb-file-per-table=0', '--innodb-data-file-path=ibdata1:12M:autoextend:max:20M'];

@@ -7,8 +7,9 @@ import { text } from 'node:stream/consumers';
 import tap from 'tap';
 import { query } from '../support/clients.js';
 import { folder, onEachDatabase, ROOT, start } from '../support/harness.js';
-import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, times, until, xmlOf } from '../support/loading.js';
+import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, times, xmlOf } from '../support/loading.js';
 import { holding, waiters } from '../support/sessions.js';
+import { until } from '../support/until.js';
 
 const records = times(5000, (id) => ({ id, v: 'x' }));
 const executable = [process.execPath, join(ROOT, 'bin/etl-stream.js')];

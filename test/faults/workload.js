@@ -2,7 +2,6 @@
 import { connect } from '../support/clients.js';
 import { FILMS, LOG, TAGS, times } from '../support/loading.js';
 
-export { LONG } from '../support/harness.js';
 export const TABLES = { ...FILMS, ...LOG };
 
 /** Whole numbers below `n`, the same for the same seed. */

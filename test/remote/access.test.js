@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import tap from 'tap';
 import { openStore } from '../../dist/storage/open-store.js';
 import { command, file, folder } from '../support/harness.js';
-import { until } from '../support/loading.js';
 import { PASSWORD, startFtp, startSftp } from '../support/remote-servers.js';
 import { freePort } from '../support/servers.js';
+import { until } from '../support/until.js';
 import { loadFrom, put } from './support.js';
 
 const CSV = 'id,v\n1,a\n2,b\n';

@@ -4,8 +4,9 @@ import { resolveInputs } from '../../dist/sources/inputs.js';
 import { lines, readAll } from '../sources/support.js';
 import { query } from '../support/clients.js';
 import { command, emptyDatabase, onEachDatabase, start } from '../support/harness.js';
-import { countOf, LOG, pipelineOf, rowsOf, until, xmlOf } from '../support/loading.js';
+import { countOf, LOG, pipelineOf, rowsOf, xmlOf } from '../support/loading.js';
 import { PASSWORD, sendBytes, startHttp } from '../support/remote-servers.js';
+import { until } from '../support/until.js';
 import { loadFrom } from './support.js';
 
 const BIG = lines(20_000);

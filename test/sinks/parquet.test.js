@@ -17,11 +17,11 @@ import {
   rejectedIn,
   rowsOf,
   times,
-  until,
   xmlOf,
 } from '../support/loading.js';
 import { contentsOf, filesIn, tableIn, tableInS3 } from '../support/parquet.js';
 import { startS3 } from '../support/remote-servers.js';
+import { until } from '../support/until.js';
 import { inputCases } from './conformance/inputs.js';
 import { valueCases } from './conformance/values.js';
 import { writeModeCases } from './conformance/write-modes.js';

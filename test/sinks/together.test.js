@@ -15,10 +15,10 @@ import {
   rowsOf,
   TAGS,
   times,
-  until,
   xmlOf,
 } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
+import { until } from '../support/until.js';
 
 const ALL_DATABASES = { skip: needs('postgres').skip || needs('mysql').skip };
 

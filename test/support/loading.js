@@ -3,8 +3,6 @@ import { load } from '../../dist/index.js';
 import { query } from './clients.js';
 import { file } from './harness.js';
 
-export { until } from './until.js';
-
 /** The path of a pipeline file that maps each `<r>` to `tables`. */
 export function pipelineOf(tables, more = {}) {
   return file('test.yaml', JSON.stringify({ name: 'test', record: 'r', tables, ...more }));

@@ -6,7 +6,7 @@ import { parquetReadObjects } from 'hyparquet';
 /** Times and dates stay numbers of microseconds and days, which a Date would round. */
 const parsers = { timestampFromMicroseconds: (micros) => micros, dateFromDays: (days) => days };
 
-export function rowsIn(bytes) {
+function rowsIn(bytes) {
   const file = bytes.buffer.slice(bytes.byteOffset, bytes.byteOffset + bytes.length);
   return parquetReadObjects({ file, parsers, utf8: false });
 }

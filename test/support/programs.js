@@ -18,7 +18,7 @@ function folders() {
   ];
 }
 
-export function findProgram(name) {
+function findProgram(name) {
   return folders()
     .map((folder) => join(folder, name))
     .find((path) => existsSync(path));

@@ -8,7 +8,7 @@ const Flag = { Branch: 2, Null: 4, Literal: 8, Object: 32 };
 export const Step = { Record: 0, Corrupt: 2, Done: 3 };
 
 /** A node as text: JSON as it would be written without spaces, and a row as a JSON array. */
-export function show(tree, node) {
+function show(tree, node) {
   const children = tree.children(node);
   if (tree.has(node, Flag.Object)) {
     return `{${children.map((child) => `${JSON.stringify(tree.nameOf(child))}:${show(tree, child)}`)}}`;

@@ -4,7 +4,8 @@ import tap from 'tap';
 import { startProxy } from '../faults/proxy.js';
 import { connect, query } from '../support/clients.js';
 import { command, emptyDatabase, file, folder, needs, onEachDatabase, server, start } from '../support/harness.js';
-import { countOf, LOG, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
+import { countOf, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
+import { until } from '../support/until.js';
 import { deliver, drained, filesIn, logOf, watching } from './support.js';
 
 // Much of their time is spent waiting to try again.

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
 import { emptyDatabase, file, folder, needs } from '../support/harness.js';
-import { rowsOf, times, until } from '../support/loading.js';
+import { rowsOf, times } from '../support/loading.js';
+import { until } from '../support/until.js';
 import { drained, filesIn, watching } from './support.js';
 
 const FOLLOW = { follow: true };

@@ -6,7 +6,8 @@ import { readRules } from '../../dist/inbox/rules.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { emptyDatabase, file, folder, needs, onEachDatabase } from '../support/harness.js';
-import { countOf, ITEMS, LOG, pipelineOf, rowsOf, times, until, xmlOf } from '../support/loading.js';
+import { countOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
+import { until } from '../support/until.js';
 import { deliver, drained, filesIn, SMALL, watching } from './support.js';
 
 tap.jobs = 2;

@@ -5,10 +5,11 @@ import tap from 'tap';
 import { Exporter } from '../../dist/telemetry/exporter.js';
 import { measure } from '../../dist/telemetry/metrics.js';
 import { command, file, folder, start } from '../support/harness.js';
-import { inputOf, ITEMS, pipelineOf, times, until, xmlOf } from '../support/loading.js';
+import { inputOf, ITEMS, pipelineOf, times, xmlOf } from '../support/loading.js';
 import { samplesOf } from '../support/metrics.js';
 import { program } from '../support/programs.js';
 import { freePort } from '../support/servers.js';
+import { until } from '../support/until.js';
 
 const RECORDS = [{ id: 1, v: 'a' }, { id: 1, v: 'a' }, { id: 1, v: 'b' }, { id: 2 }, { id: 'x' }];
 

@@ -7,10 +7,11 @@ import { chromium } from 'playwright-core';
 import tap from 'tap';
 import { connect } from '../support/clients.js';
 import { emptyDatabase, file, folder, needs, ROOT, start } from '../support/harness.js';
-import { ITEMS, pipelineOf, times, until, xmlOf } from '../support/loading.js';
+import { ITEMS, pipelineOf, times, xmlOf } from '../support/loading.js';
 import { samplesOf } from '../support/metrics.js';
 import { program } from '../support/programs.js';
 import { freePort } from '../support/servers.js';
+import { until } from '../support/until.js';
 import { deliver } from './support.js';
 
 const MARKUP = '<img src=x onerror="document.title=1">&amp;.xml';

@@ -2,8 +2,9 @@ import { posix } from 'node:path';
 import tap from 'tap';
 import { openStore } from '../../dist/storage/open-store.js';
 import { emptyDatabase, folder, needs } from '../support/harness.js';
-import { rowsOf, until } from '../support/loading.js';
+import { rowsOf } from '../support/loading.js';
 import { startFtp, startS3, startSftp } from '../support/remote-servers.js';
+import { until } from '../support/until.js';
 import { watching } from './support.js';
 
 process.env.STATE_DIRECTORY = folder();
