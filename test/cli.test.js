@@ -53,14 +53,22 @@ tap.test('data cannot steer the terminal, and no password is shown', async (t) =
   }
 });
 
-tap.test('a closed pipe ends an export quietly', async (t) => {
+tap.test('a closed pipe ends any command quietly', async (t) => {
   const to = join(folder(), 'x.duckdb');
   const records = Array.from({ length: 3000 }, (_, id) => record(id, 'x'));
-  await load({ inputs: [file('in.xml', document(records))], pipeline, to });
-  const { child, ended } = start(['rejects', 'export', '--to', to]);
-  ended.catch(() => {});
-  child.stdout.destroy();
-  t.strictSame(await once(child, 'exit'), [0, null]);
+  const input = file('in.xml', document(records));
+  await load({ inputs: [input], pipeline, to });
+  for (const [closed, ...words] of [
+    ['stdout', 'rejects', 'export', '--to', to],
+    ['stdout', 'inspect', input],
+    ['stdout', input, '--to', 'null', '--json'],
+    ['stderr', input, '--to', 'null'],
+  ]) {
+    const { child, ended } = start(words);
+    ended.catch(() => {});
+    child[closed].destroy();
+    t.strictSame(await once(child, 'exit'), [0, null], `${closed} of ${words[0]}`);
+  }
 });
 
 function fakeConsole(terminal) {

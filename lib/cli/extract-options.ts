@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { atLeast } from './load-options.js';
 import { addMetricsOptions } from './metrics-options.js';
+import { atLeast } from './option-values.js';
 
 export function addExtractOptions(command: Command): Command {
   command

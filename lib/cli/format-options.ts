@@ -1,19 +1,18 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Command } from 'commander';
+import { atLeast, choice } from './option-values.js';
 
 /** The flags that overrule what is detected. Each has the name of its key in FormatHints. */
 export function addFormatOptions(command: Command): Command {
   return command
     .optionsGroup('Format (detected unless given):')
-    .addOption(new Option('--format <name>', 'of the input').choices(['xml', 'json', 'csv', 'text', 'parquet', 'avro']))
-    .addOption(
-      new Option('--json-layout <name>', 'JSON: how the records are laid out').choices(['lines', 'values', 'array']),
-    )
+    .addOption(choice('--format <name>', 'of the input', ['xml', 'json', 'csv', 'text', 'parquet', 'avro']))
+    .addOption(choice('--json-layout <name>', 'JSON: how the records are laid out', ['lines', 'values', 'array']))
     .option('--separator <text>', 'CSV: what stands between fields; "tab" or \\t for a tab', separator)
     .option('--quote <character>', 'CSV: the quote, or "none"', (text) => (text === 'none' ? '' : text))
     .option('--escape <character>', 'CSV: what comes before a quote inside a quoted field')
     .option('--header', 'CSV: the first row names the columns')
     .option('--no-header', 'CSV: the first row is data')
-    .option('--skip-lines <n>', 'CSV: the lines above the header or the first row', lineCount)
+    .option('--skip-lines <n>', 'CSV: the lines above the header or the first row', atLeast(0))
     .option('--comment <text>', 'CSV: what a comment line starts with (default: none)')
     .option('--null-value <text>', 'CSV: an unquoted field that stands for NULL, besides an empty one')
     .option('--trim', 'CSV: spaces around fields are padding')
@@ -26,9 +25,4 @@ export function addFormatOptions(command: Command): Command {
 
 function separator(text: string): string {
   return text === 'tab' || text === '\\t' ? '\t' : text;
-}
-
-function lineCount(text: string): number {
-  if (/^\d+$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('It must be a number of lines.');
 }

@@ -5,10 +5,12 @@ import { primaryKeyOf } from '../core/schema.js';
 import { type ColumnReport, inspect, type Inspection, type TableReport } from '../engine/inspect.js';
 import { ddlOf } from '../sinks/sql/ddl.js';
 import { foreignKeysOf } from '../sinks/sql/definitions.js';
+import { print } from '../sinks/standard-output.js';
 import { dialectFor } from '../sinks/target.js';
-import { formatTable, printable } from '../telemetry/text.js';
+import { formatTable, jsonLine, printable } from '../telemetry/text.js';
 import { inputsOf } from './load.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
+import { say } from './output.js';
 
 export interface InspectFlags extends LoadFlags {
   ddl?: 'mysql' | 'postgres' | 'duckdb';
@@ -36,9 +38,8 @@ const READING = [
 ] as const;
 
 export async function inspectCommand(paths: string[], flags: InspectFlags): Promise<void> {
-  const onNotice = (message: string): void => void process.stderr.write(`${printable(message)}\n`);
-  const found = await inspect({ ...toLoadOptions(flags), inputs: inputsOf(paths), onNotice });
-  process.stdout.write(`${(await render(found, flags)).trimEnd()}\n`);
+  const found = await inspect({ ...toLoadOptions(flags), inputs: inputsOf(paths), onNotice: say });
+  await print([`${(await render(found, flags)).trimEnd()}\n`]);
 }
 
 async function render(found: Inspection, flags: InspectFlags): Promise<string> {
@@ -47,7 +48,7 @@ async function render(found: Inspection, flags: InspectFlags): Promise<string> {
       const fields = columns.map(({ name, type, path, filled, examples }) => ({ name, type, path, filled, examples }));
       return { name, rows, columns: fields, candidateKeys };
     });
-    return JSON.stringify({ ...found, tables, spec: undefined });
+    return jsonLine({ ...found, tables, spec: undefined });
   }
   if (flags.ddl) {
     const statements = ddlOf(
@@ -75,7 +76,7 @@ function listing({ schema, rows, columns, candidateKeys }: TableReport): string[
   const example = (value: string): string =>
     (value.length > 24 ? `${value.slice(0, 23)}…` : value).replace(/\s+/g, ' ');
   const origin = ({ path, reference }: ColumnReport): string =>
-    reference ? `→ ${reference.table}` : (path ?? '') || (path === '' ? '.' : '');
+    reference ? `→ ${reference.table}` : path === '' ? '.' : (path ?? '');
   const lines = columns.map((column) => [
     column.name,
     typeOf(column),

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { SessionOptions } from '../jobs/session.js';
-import { collect } from './load-options.js';
 import { addMetricsOptions, type MetricsFlags } from './metrics-options.js';
+import { collect, oneTarget } from './option-values.js';
 
 export interface JobFlags extends Omit<SessionOptions, 'signal' | `on${'Plan' | 'Notice' | 'Reject'}`>, MetricsFlags {
   define?: Record<string, string>;
@@ -41,7 +41,7 @@ export function addSqlOptions(command: Command): Command {
 
 function addSharedOptions(command: Command, dialect: string): Command {
   command
-    .option('--to <target>', 'where named tables are read and saved, as for load (default: etl.duckdb)', once)
+    .option('--to <target>', 'where named tables are read and saved, as for load (default: etl.duckdb)', oneTarget)
     .option('--explain', 'print the plan, and write nothing')
     .option('--udf <module>', 'a JavaScript module whose functions SQL may call; may repeat', collect)
     .addOption(
@@ -57,11 +57,6 @@ function addSharedOptions(command: Command, dialect: string): Command {
     )
     .option('--temp-dir <dir>', "where to spill (default: the system's folder for temporary files)");
   return addMetricsOptions(command);
-}
-
-function once(text: string, earlier: string | undefined): string {
-  if (earlier === undefined) return text;
-  throw new InvalidArgumentError('There can be only one.');
 }
 
 function definition(text: string, earlier: Record<string, string> = {}): Record<string, string> {

@@ -3,12 +3,13 @@ import { formatCount } from '../core/errors.js';
 import type { JobSummary } from '../jobs/context.js';
 import type { QueryResult } from '../jobs/query.js';
 import type { SessionOptions } from '../jobs/session.js';
+import { print } from '../sinks/standard-output.js';
 import { RejectLog } from '../telemetry/reject-log.js';
 import { formatDuration, formatTable, jsonLine, safeJson } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import type { JobFlags } from './job-options.js';
 import { withMetrics } from './metrics-options.js';
-import { print, printLines, say } from './output.js';
+import { printLines, say } from './output.js';
 import { onStopSignal } from './signals.js';
 
 const PAGE_ROWS = 10_000;

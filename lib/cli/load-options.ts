@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { MEGABYTE } from '../core/limits.js';
 import type { LoadOptions } from '../engine/options.js';
 import { addFormatOptions } from './format-options.js';
 import { addMetricsOptions, type MetricsFlags } from './metrics-options.js';
+import { atLeast, choice, collect, size } from './option-values.js';
 
 /** The options of a load as the command line has them. */
 export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'>, MetricsFlags {
@@ -10,10 +10,6 @@ export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'>, Metri
   maxRecordSize?: number;
   maxDepth?: number;
   maxEntityExpansion?: number;
-}
-
-function choice(flags: string, description: string, choices: string[]): Option {
-  return new Option(flags, description).choices(choices);
 }
 
 export function addLoadOptions(command: Command): Command {
@@ -96,23 +92,6 @@ function addInputOptions(command: Command): Command {
 export function toLoadOptions(flags: LoadFlags): Omit<LoadOptions, 'inputs'> {
   const { maxRecordSize: recordBytes, maxDepth: depth, maxEntityExpansion: entityExpansion, ...options } = flags;
   return { ...options, limits: { recordBytes, depth, entityExpansion } };
-}
-
-export function collect(value: string, earlier: string[] = []): string[] {
-  return [...earlier, value];
-}
-
-export function atLeast(least: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
-    throw new InvalidArgumentError(`It must be a whole number, ${least} or more.`);
-  };
-}
-
-export function size(text: string): number {
-  const [, number, unit = ''] = /^([1-9]\d*) ?([kmg]?)i?b?$/i.exec(text) ?? [];
-  if (number === undefined) throw new InvalidArgumentError('It must be a size such as 500000, 64kB or 128MB.');
-  return Number(number) * ({ k: 1024, m: MEGABYTE, g: 1024 * MEGABYTE }[unit.toLowerCase()] ?? 1);
 }
 
 function errorLimit(text: string): LoadOptions['maxErrors'] {

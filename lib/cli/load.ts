@@ -1,13 +1,15 @@
 import { isatty } from 'node:tty';
 import { setFlagsFromString } from 'node:v8';
 import { EtlError, formatCount } from '../core/errors.js';
-import { load, type LoadError } from '../engine/load.js';
+import { load } from '../engine/load.js';
 import type { LoadOptions, Summary, Tally } from '../engine/options.js';
+import type { LoadError } from '../engine/summary.js';
 import { DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
+import { print } from '../sinks/standard-output.js';
 import { measure } from '../telemetry/metrics.js';
 import { Console } from '../telemetry/progress.js';
 import { RejectLog } from '../telemetry/reject-log.js';
-import { formatDuration, formatTable } from '../telemetry/text.js';
+import { formatDuration, formatTable, jsonLine } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from './metrics-options.js';
@@ -58,7 +60,7 @@ async function report(flags: LoadFlags, work: Work): Promise<ExitStatus> {
     });
     rejects.summarise(summary.targets.length);
     console.say(...(flags.json ? [] : describe(summary, flags)));
-    if (flags.json) process.stdout.write(`${JSON.stringify(summary)}\n`);
+    if (flags.json) await print([jsonLine(summary)]);
     return summary.setAside ? ExitStatus.SetAside : ExitStatus.Done;
   } catch (error) {
     const { summary, code, kind } = error as LoadError;

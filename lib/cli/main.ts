@@ -6,6 +6,8 @@ import { createProgram } from './program.js';
 
 /** Runs the command line, and returns the exit status. */
 export async function main(argv: string[]): Promise<ExitStatus> {
+  // A reader of the help or the messages may leave early. Results go through `print`, which gets its own errors.
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   let status = ExitStatus.Done;
   try {
     await createProgram((reported) => (status = reported)).parseAsync(argv, { from: 'user' });

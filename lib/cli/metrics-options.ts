@@ -3,7 +3,7 @@ import { messageOf } from '../core/errors.js';
 import type { MetricSpec } from '../telemetry/metric-table.js';
 import type { Site } from '../telemetry/metrics-server.js';
 import { countError, measure } from '../telemetry/metrics.js';
-import { printable } from '../telemetry/text.js';
+import { say as sayOnStandardError } from './output.js';
 
 export interface MetricsFlags {
   metricsPort?: number;
@@ -34,7 +34,7 @@ export async function withMetrics<T>(
   terms: MetricsTerms = {},
 ): Promise<T> {
   if (metricsPort === undefined && metricsFile === undefined) return work();
-  const { command, say = (message): void => void process.stderr.write(`${printable(message)}\n`) } = terms;
+  const { command, say = sayOnStandardError } = terms;
   const exporter = new (await import('../telemetry/exporter.js')).Exporter(command);
   const write = async (): Promise<void> => {
     terms.refresh?.();

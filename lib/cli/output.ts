@@ -1,8 +1,6 @@
 import { print } from '../sinks/standard-output.js';
 import { printable } from '../telemetry/text.js';
 
-export { print };
-
 export function printLines(lines: string[]): Promise<void> {
   return print(lines.map((line) => `${printable(line)}\n`));
 }

@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
 import type { QueueLoader, QueueOptions } from '../cluster/queue-loader.js';
-import { atLeast, size } from './load-options.js';
 import { addLogOptions } from './log-options.js';
 import { addMetricsOptions } from './metrics-options.js';
+import { atLeast, size } from './option-values.js';
 
 export type QueueFlags = Partial<QueueOptions>;
 

@@ -1,14 +1,15 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { ERROR_CODES, type ErrorCode } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
-import { addLoadOptions, collect } from './load-options.js';
+import { addLoadOptions } from './load-options.js';
+import { collect, oneTarget } from './option-values.js';
 
 /** The options of a load that mean something in a replay. */
 const REPLAY_OPTIONS =
   /^--(pipeline|json|evolve|dtd|on-error|corrupt-column|batch-size|retry-seconds|max-(?!errors).*)$/;
 
 export function addTargetOption(command: Command): Command {
-  return command.option('--to <target>', 'the database (default: etl.duckdb)', once);
+  return command.option('--to <target>', 'the database (default: etl.duckdb)', oneTarget);
 }
 
 export function addRejectFilters(command: Command): Command {
@@ -22,11 +23,6 @@ export function addReplayOptions(command: Command): Command {
   const { options } = addLoadOptions(command.createCommand());
   for (const option of options) if (REPLAY_OPTIONS.test(option.long!)) command.addOption(option);
   return addRejectFilters(command);
-}
-
-function once(value: string, earlier: string | undefined): string {
-  if (earlier === undefined) return value;
-  throw new InvalidArgumentError('This command takes one target.');
 }
 
 function errorCodes(text: string, earlier: ErrorCode[] = []): ErrorCode[] {

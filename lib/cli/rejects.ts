@@ -7,11 +7,12 @@ import { rejectLine } from '../sinks/reject-files.js';
 import type { StoredLoad } from '../sinks/sink.js';
 import { History, type RejectFilter, type RejectHeading } from '../sinks/sql/history.js';
 import { wasCut } from '../sinks/sql/sql-ledger.js';
+import { print } from '../sinks/standard-output.js';
 import { reasonPattern } from '../telemetry/reject-log.js';
 import { jsonLine, printable } from '../telemetry/text.js';
 import type { ExitStatus } from './exit-status.js';
 import type { LoadFlags } from './load-options.js';
-import { print, printLines, say } from './output.js';
+import { printLines, say } from './output.js';
 
 type Flags = RejectFilter & { to?: string; json?: boolean; raw?: boolean };
 

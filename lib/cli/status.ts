@@ -2,8 +2,9 @@ import { formatCount } from '../core/errors.js';
 import { defaultSettings } from '../engine/options.js';
 import type { StoredLoad } from '../sinks/sink.js';
 import { History, isoTime, shortId } from '../sinks/sql/history.js';
+import { print } from '../sinks/standard-output.js';
 import { formatTable, jsonLine } from '../telemetry/text.js';
-import { print, printLines } from './output.js';
+import { printLines } from './output.js';
 
 export async function statusCommand({ to, json }: { to?: string; json?: boolean }): Promise<void> {
   await History.use(to ?? defaultSettings().to[0], async (history) => {

@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { addLoadOptions, atLeast } from './load-options.js';
+import { addLoadOptions } from './load-options.js';
 import { addLogOptions } from './log-options.js';
+import { atLeast } from './option-values.js';
 
 /** These would load a file twice, take a corrupt one for done, or mean something else here. */
 const NOT_FOR_WATCH = /^--(reload|skip-corrupt-files|retry-seconds|json)$/;

@@ -4,7 +4,9 @@ import { Daemon } from '../inbox/daemon.js';
 import { Inbox } from '../inbox/inbox.js';
 import type { LoadFile, WatchOptions } from '../inbox/options.js';
 import { statusPage } from '../inbox/status-page.js';
+import { print } from '../sinks/standard-output.js';
 import { type LogOptions, openLog } from '../telemetry/logger.js';
+import { jsonLine } from '../telemetry/text.js';
 import { ExitStatus } from './exit-status.js';
 import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from './metrics-options.js';
@@ -54,7 +56,7 @@ export async function watchCommand(place: string, flags: WatchFlags): Promise<Ex
 
     const { totals, setAside } = daemon.activity;
     log('info', 'Ended.', totals);
-    if (flags.json) process.stdout.write(`${JSON.stringify(totals)}\n`);
+    if (flags.json) await print([jsonLine(totals)]);
     if (!flags.once) return ExitStatus.Done;
     return drain.signal.aborted ? ExitStatus.Failed : setAside ? ExitStatus.SetAside : ExitStatus.Done;
   } catch (thrown) {

@@ -11,8 +11,6 @@ import type { Plan } from './plan.js';
 import type { Planner } from './planner.js';
 import type { Standing } from './recognise.js';
 
-export type { Machinery };
-
 /** What is left to do of an input. */
 export interface Remainder {
   input: Input;

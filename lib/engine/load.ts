@@ -1,8 +1,6 @@
 import { Loader } from './loader.js';
 import type { LoadOptions, Summary } from './options.js';
 
-export { type LoadError, summarise } from './summary.js';
-
 /** Loads the inputs into the targets. It prints nothing, and rejects with a LoadError. */
 export async function load(options: LoadOptions): Promise<Summary> {
   const loader = new Loader({ once: true });

@@ -3,6 +3,7 @@ import type { Pipeline } from '../config/pipeline.js';
 import { type Batch, Fate } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
+import { stopped } from '../core/retry.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { StoredLoad } from '../sinks/sink.js';
@@ -13,13 +14,12 @@ import { oneInput } from '../sources/inputs.js';
 import { standardInput } from '../sources/stdin.js';
 import { inferredTableOf, InferringPlanner } from './inferring-planner.js';
 import { Lane } from './lane.js';
-import { summarise } from './load.js';
 import { type Candidate, mendedRejects } from './mended.js';
 import { type LoadOptions, mergeSettings, type Settings, type Summary } from './options.js';
 import { completeMapping, pipelinePlanner, planOf } from './planner.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
 import { checkContext, formatFor, settingsFor } from './replay-terms.js';
-import { stopped } from '../core/retry.js';
+import { summarise } from './summary.js';
 
 export interface ReplayOptions extends Omit<LoadOptions, 'inputs' | 'sinks'> {
   filter?: RejectFilter;
