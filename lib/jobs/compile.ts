@@ -8,7 +8,7 @@ import { parseStatements } from './sql/statement.js';
 import { split, tokenize } from './sql/tokens.js';
 import { compileStatement, warnOfIgnored } from './statements.js';
 import { combine, dedup, drop, incremental, rename } from './table-operators.js';
-import { parseSchema } from './types/schema-text.js';
+import { parseSchema } from './types/spark-schema.js';
 import type { Table } from './workspace.js';
 
 /** Gets the tables that it pops, in the order in which they were pushed, and gives the one that it pushes. */

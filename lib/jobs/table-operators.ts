@@ -3,7 +3,7 @@ import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import { quoteStandard } from '../sinks/sql/dialect.js';
 import type { Session } from './session.js';
-import { distinctNames, findColumn, sameName } from '../sources/tables/data-type.js';
+import { findColumn, repeatedName, sameName } from '../sources/tables/data-type.js';
 import type { Table } from './workspace.js';
 
 /** By position. The first table gives the names. */
@@ -40,9 +40,9 @@ export function drop({ sql, columns }: Table, names: string[]): string {
 /** A name that no column has is passed over, as in Spark. */
 export function rename({ sql, columns }: Table, renamed: Map<string, string>): string {
   const names = columns.map(({ name }) => [...renamed].find(([old]) => sameName(old, name))?.[1] ?? name);
-  const repeated = distinctNames(names).findIndex((name, at) => name !== names[at]);
-  if (repeated >= 0)
-    throw new EtlError('ETL_JOB', `two columns would be named "${names[repeated]}".`, { hint: 'Drop one first.' });
+  const repeated = repeatedName(names);
+  if (repeated !== undefined)
+    throw new EtlError('ETL_JOB', `two columns would be named "${repeated}".`, { hint: 'Drop one first.' });
   return `SELECT ${columns.map(({ name }, at) => `${quoteStandard(name)} AS ${quoteStandard(names[at])}`).join(', ')} FROM ${sql}`;
 }
 

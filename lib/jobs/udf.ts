@@ -12,7 +12,7 @@ import {
 import { EtlError, messageOf } from '../core/errors.js';
 import { quoteStandard } from '../sinks/sql/dialect.js';
 import { type DataType, isNested, sqlType, TEXT } from '../sources/tables/data-type.js';
-import { parseType } from './types/schema-text.js';
+import { parseType } from './types/spark-schema.js';
 import type { Workspace } from './workspace.js';
 
 /** What a module given to `--udf` may export, besides plain functions, which are called per value and give text. */

@@ -95,6 +95,8 @@ tap.test('a mistake is reported with its position, before any work', async (t) =
     [input('csv', 'x', { header: 'yes' }), /header cannot be "yes"/],
     [input('csv', 'x', { dateFormat: 'qq' }), /unknown field qq/],
     [input('csv', 'x', {}, 'a integr'), /"integr" is no type/],
+    [input('csv', 'x', {}, 'a decimal(9.5)'), /a number is missing before "9.5"/],
+    [input('csv', 'x', {}, "`a``b` int not null comment 'x, y', `A``B` date"), /names "A`B" twice/],
     [input('jdbc', 't', { url: 'jdbc:oracle:thin:me/secret@host' }), /oracle databases are not supported\.$/],
   ];
   for (const [operator, message, hint = /|/] of mistakes) {

@@ -10,7 +10,7 @@ const texts = z.preprocess(
 );
 const someTexts = texts.refine((list) => list.length > 0, 'it is empty.');
 const count = text.regex(/^[1-9]\d{0,5}$/, 'it must be a whole number from 1 up.').transform(Number);
-const pairs = z.map(text, text, { error: 'it must be an object, such as { old = "new" }.' });
+const pairs = z.map(text, filled, { error: 'it must be an object, such as { old = "new" }.' });
 
 /** A list of `{ key, value }`, or one object with all of them. */
 const options = z

@@ -1,7 +1,8 @@
 /** Types that the user declares, in the words of SQL and Spark: `a INT, b STRING, c ARRAY<INT>`. */
-import { EtlError } from '../../core/errors.js';
+import { EtlError, quoteValue } from '../../core/errors.js';
 import type { ColumnType, ValueType } from '../../core/schema.js';
 import { suggest } from '../../core/suggest.js';
+import { readFields, type WrittenField, type WrittenType } from '../schema-text.js';
 import { folded } from './naming.js';
 import { type FieldShape, newField } from './shape.js';
 
@@ -28,48 +29,39 @@ const TYPES = new Map(
 );
 
 export function parseDeclaredTypes(text: string): Declaration[] {
-  const tokens: string[] = text.match(/`[^`]*`|"[^"]*"|[<>(),:]|[^\s<>(),:]+/g) ?? [];
-  const fail = (wanted: string, hint = 'It looks like "id BIGINT, price DECIMAL(9,2), tags ARRAY<STRING>".'): never => {
-    throw new EtlError(
-      'ETL_USAGE',
-      `--schema needs ${wanted} ${tokens.length > 0 ? `at "${tokens[0]}"` : 'at its end'}.`,
-      { hint },
-    );
-  };
-  const skip = (token: string): boolean => tokens[0]?.toUpperCase() === token && Boolean(tokens.shift());
-  const expect = (token: string): boolean => skip(token) || fail(`"${token}"`);
-  const list = <T>(item: () => T): T[] => [item(), ...(skip(',') ? list(item) : [])];
-  const within = <T>(open: string, read: () => T, close: string): T => {
-    expect(open);
-    const inner = read();
-    expect(close);
-    return inner;
-  };
+  return readFields(text, fail).map(declarationOf);
+}
 
-  const type = (): Omit<Declaration, 'name'> => {
-    if (skip('STRUCT')) return { fields: within('<', () => list(field), '>') };
-    if (skip('MAP')) return within('<', () => list(type), '>') && { type: { type: 'json' } };
-    if (skip('ARRAY')) {
-      const item = within('<', type, '>');
+function declarationOf({ name, type, notNull }: WrittenField): Declaration {
+  if (notNull) fail('it cannot declare NOT NULL', 'A pipeline file can mark a column as required.');
+  return { name, ...meaningOf(type) };
+}
+
+function meaningOf(written: WrittenType): Omit<Declaration, 'name'> {
+  switch (written.kind) {
+    case 'struct':
+      return { fields: written.fields.map(declarationOf) };
+    case 'map':
+      // What is inside is only checked.
+      [written.key, written.value].forEach(meaningOf);
+      return { type: { type: 'json' } };
+    case 'list': {
+      const item = meaningOf(written.item);
       return item.repeats ? { repeats: true, fields: [{ name: '', ...item }] } : { ...item, repeats: true };
     }
-    const word = tokens[0]?.toUpperCase() ?? '';
-    const found = TYPES.get(word) ?? fail('a type', suggest(word, [...TYPES.keys(), 'ARRAY', 'STRUCT', 'MAP']));
-    tokens.shift();
-    const number = (): number => (/^\d+$/.test(tokens[0]) ? Number(tokens.shift()) : fail('a number'));
-    const [size, scale] = tokens[0] === '(' ? within('(', () => list(number), ')') : [];
-    if (found === 'decimal') return { type: { type: found, precision: size, scale } };
-    return { type: { type: found, length: found === 'text' ? size : undefined } };
-  };
-  const field = (): Declaration => {
-    if (!/^[^<>(),:]/.test(tokens[0] ?? ',')) fail('a name');
-    const name = tokens.shift()!.replace(/^([`"])(.*)\1$/, '$2');
-    skip(':');
-    return { name, ...type() };
-  };
+    case 'scalar': {
+      const { word, sizes } = written;
+      const type =
+        TYPES.get(word.toUpperCase()) ??
+        fail(`${quoteValue(word)} is no type`, suggest(word, [...TYPES.keys(), 'ARRAY', 'STRUCT', 'MAP']));
+      if (type === 'decimal') return { type: { type, precision: sizes[0], scale: sizes[1] } };
+      return { type: { type, length: type === 'text' ? sizes[0] : undefined } };
+    }
+  }
+}
 
-  const declarations = list(field);
-  return tokens.length === 0 ? declarations : fail('a comma');
+function fail(reason: string, hint = 'It looks like "id BIGINT, price DECIMAL(9,2), tags ARRAY<STRING>".'): never {
+  throw new EtlError('ETL_USAGE', `--schema cannot be read: ${reason}.`, { hint });
 }
 
 /** Gives the fields their declared types, and adds those that were not seen. A field that has its column keeps it. */

@@ -99,6 +99,12 @@ export function findColumn<Named extends { name: string }>(columns: Named[], nam
   return columns.find((column) => column.name === name) ?? columns.find((column) => sameName(column.name, name));
 }
 
+/** The first name that an earlier one has already. */
+export function repeatedName(names: string[]): string | undefined {
+  const seen = new Set<string>();
+  return names.find((name) => seen.size === seen.add(name.toLowerCase()).size);
+}
+
 /** Names that DuckDB can tell apart. A blank one becomes `_c` and its place, and a repeated one gets its place. */
 export function distinctNames(names: string[]): string[] {
   const taken = new Set<string>();

@@ -1,0 +1,102 @@
+/** The grammar of `id INT, tags ARRAY<STRING>`. Loads and jobs each know what its words mean to them. */
+import { quoteValue } from '../core/errors.js';
+
+export type WrittenType =
+  /** `DECIMAL(9, 2)` has the word `DECIMAL`, as it was written, and the sizes 9 and 2. */
+  | { kind: 'scalar'; word: string; sizes: number[] }
+  | { kind: 'list'; item: WrittenType }
+  | { kind: 'map'; key: WrittenType; value: WrittenType }
+  | { kind: 'struct'; fields: WrittenField[] };
+
+export interface WrittenField {
+  name: string;
+  type: WrittenType;
+  notNull: boolean;
+}
+
+/** Throws the caller's error for a reason such as `a type is missing at its end`. */
+type Fail = (reason: string) => never;
+
+const TOKEN = /`(?:[^`]|``)*`|"(?:[^"]|"")*"|'[^']*'|[^\s<>(),:]+|\S/g;
+const WORD = /^[^<>(),:]/;
+
+export function readFields(text: string, fail: Fail): WrittenField[] {
+  const reader = new SchemaReader(text, fail);
+  return reader.ended(reader.fields());
+}
+
+export function readType(text: string, fail: Fail): WrittenType {
+  const reader = new SchemaReader(text, fail);
+  return reader.ended(reader.type());
+}
+
+class SchemaReader {
+  private readonly tokens: string[];
+
+  constructor(
+    text: string,
+    private readonly fail: Fail,
+  ) {
+    this.tokens = text.match(TOKEN) ?? [];
+  }
+
+  fields(): WrittenField[] {
+    return this.list(() => {
+      const name = unquoted(this.next(WORD, 'a name'));
+      this.skip(':');
+      const field = { name, type: this.type(), notNull: this.skip('NOT') && this.expect('NULL') };
+      if (this.skip('COMMENT')) this.next(WORD, 'a comment');
+      return field;
+    });
+  }
+
+  type(): WrittenType {
+    if (this.skip('STRUCT')) return { kind: 'struct', fields: this.within('<', () => this.fields(), '>') };
+    if (this.skip('ARRAY')) return { kind: 'list', item: this.within('<', () => this.type(), '>') };
+    if (this.skip('MAP')) {
+      const [key, value] = this.within('<', () => [this.type(), this.expect(',') && this.type()], '>');
+      return { kind: 'map', key, value };
+    }
+    const word = this.next(WORD, 'a type');
+    const size = (): number => Number(this.next(/^\d+$/, 'a number'));
+    return { kind: 'scalar', word, sizes: this.tokens[0] === '(' ? this.within('(', () => this.list(size), ')') : [] };
+  }
+
+  ended<T>(result: T): T {
+    return this.tokens.length === 0 ? result : this.missing('a comma');
+  }
+
+  private list<T>(item: () => T): T[] {
+    const items = [item()];
+    while (this.skip(',')) items.push(item());
+    return items;
+  }
+
+  private within<T>(open: string, read: () => T, close: string): T {
+    this.expect(open);
+    const inner = read();
+    this.expect(close);
+    return inner;
+  }
+
+  private next(pattern: RegExp, wanted: string): string {
+    return pattern.test(this.tokens[0] ?? '') ? this.tokens.shift()! : this.missing(wanted);
+  }
+
+  private skip(token: string): boolean {
+    return this.tokens[0]?.toUpperCase() === token && this.tokens.shift() !== undefined;
+  }
+
+  private expect(token: string): true {
+    return this.skip(token) || this.missing(`"${token}"`);
+  }
+
+  private missing(wanted: string): never {
+    const [found] = this.tokens;
+    return this.fail(`${wanted} is missing ${found === undefined ? 'at its end' : `before ${quoteValue(found)}`}`);
+  }
+}
+
+function unquoted(name: string): string {
+  return name.replace(/^([`"])(.*)\1$/s, (_, mark: string, inner: string) => inner.replaceAll(mark + mark, mark));
+}
