@@ -45,11 +45,7 @@ export class Inbox {
     // A store lists a missing folder as empty, which would hide a share that is no longer mounted.
     if (this.isLocal)
       await stat(this.folder).catch((cause: unknown) => Promise.reject(systemFault(this.folder, cause)));
-    const entries = [];
-    for await (const entry of this.store.list(this.folder, 0, (path) => wanted(posix.basename(path)))) {
-      entries.push(entry);
-    }
-    return entries;
+    return this.store.list(this.folder, 0, (path) => wanted(posix.basename(path)));
   }
 
   stat(name: string): Promise<Entry | undefined> {

@@ -21,9 +21,7 @@ export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Inp
       const finding =
         name === undefined
           ? listFiles(store, folder, 0, (path) => wanted(posix.basename(path)), policy)
-          : withRetry(policy, async () =>
-              /^\.*$/.test(name) ? [] : [(await store.stat(pathIn(folder, name))) ?? []].flat(),
-            );
+          : withRetry(policy, () => fileNamed(store, folder, name));
       const files = await finding.catch((error: unknown) => {
         // The right to read a file does not bring the right to look around it.
         if (hasCode(error, 'ETL_ACCESS', 'ETL_USAGE')) return [];
@@ -42,9 +40,12 @@ export async function listFiles(
   wanted: (path: string) => boolean,
   policy: RetryPolicy,
 ): Promise<Entry[]> {
-  return withRetry(policy, async () => {
-    const files = [];
-    for await (const file of store.list(folder, depth, wanted)) files.push(file);
-    return files.sort((a, b) => (a.path < b.path ? -1 : 1));
-  });
+  const files = await withRetry(policy, () => store.list(folder, depth, wanted));
+  return files.sort((a, b) => (a.path < b.path ? -1 : 1));
+}
+
+/** The file of this name in a folder, if there is one. */
+async function fileNamed(store: Store, folder: string, name: string): Promise<Entry[]> {
+  const file = /^\.*$/.test(name) ? undefined : await store.stat(pathIn(folder, name));
+  return file ? [file] : [];
 }

@@ -18,22 +18,28 @@ export interface Child {
   entry(path: string): Promise<Entry | undefined>;
 }
 
-export async function* walk(
+/** `Store.list`, for a store that can tell the `children` of a folder. */
+export async function walk(
   children: (folder: string) => Promise<Child[] | undefined>,
-  folder: string,
+  root: string,
   depth: number,
   wanted?: (path: string) => boolean,
-): AsyncGenerator<Entry> {
-  for (const child of (await children(folder)) ?? []) {
-    if (/^\.{0,2}$|\//.test(child.name)) continue;
-    const path = pathIn(folder, child.name);
-    if (child.isFolder) {
-      if (depth > 0) yield* walk(children, path, depth - 1, wanted);
-    } else if (!wanted || wanted(path)) {
-      const entry = await child.entry(path);
-      if (entry) yield entry;
+): Promise<Entry[]> {
+  const files: Entry[] = [];
+  async function visit(folder: string, level: number): Promise<void> {
+    for (const child of (await children(folder)) ?? []) {
+      if (/^\.{0,2}$|\//.test(child.name)) continue;
+      const path = pathIn(folder, child.name);
+      if (child.isFolder) {
+        if (level < depth) await visit(path, level + 1);
+      } else if (!wanted || wanted(path)) {
+        const entry = await child.entry(path);
+        if (entry) files.push(entry);
+      }
     }
   }
+  await visit(root, 0);
+  return files;
 }
 
 /** An entry whose version is its size and its time. */

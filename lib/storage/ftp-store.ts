@@ -38,7 +38,7 @@ export class FtpStore implements Store {
     return this.command(path, (connection) => statOn(connection, path));
   }
 
-  list(folder: string, depth: number, wanted?: (path: string) => boolean): AsyncIterable<Entry> {
+  list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
     const children = async (path: string): Promise<Child[] | undefined> => {
       const listing = await this.command(path, async (connection) => {
         // LIST would take its argument for a pattern. A folder that was listed is not missing, but closed to us.

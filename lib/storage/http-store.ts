@@ -85,7 +85,7 @@ export class HttpStore implements Store {
     return (await this.client.request('GET', this.urlOf(path), this.locate(path), '1-1')).destroy().statusCode === 206;
   }
 
-  list(folder: string): never {
+  async list(folder: string): Promise<never> {
     throw this.cannot('list', folder);
   }
 

@@ -19,7 +19,7 @@ export class LocalStore implements Store {
     return stats?.isFile() ? entryOf(path, stats) : undefined;
   }
 
-  list(folder: string, depth: number, wanted?: (path: string) => boolean): AsyncIterable<Entry> {
+  list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
     const children = async (path: string): Promise<Child[] | undefined> => {
       const found = await lookingAt(path, readdir(path, { withFileTypes: true })).catch(unlessMissing);
       return found?.map((each) => ({ name: each.name, isFolder: each.isDirectory(), entry: this.stat }));

@@ -52,9 +52,10 @@ export class S3Store implements Store {
     return head && { path, size: head.ContentLength, modified: head.LastModified?.getTime(), version: head.ETag };
   }
 
-  async *list(folder: string, depth: number, wanted?: (path: string) => boolean): AsyncGenerator<Entry> {
+  async list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
     const { Bucket, Key: Prefix } = this.objectAt(pathIn(folder, ''));
     const Delimiter = depth === 0 ? '/' : undefined;
+    const files: Entry[] = [];
     let ContinuationToken: string | undefined;
     do {
       const command = new ListObjectsV2Command({ Bucket, Prefix, Delimiter, ContinuationToken });
@@ -63,10 +64,11 @@ export class S3Store implements Store {
         const path = `/${Key}`;
         // A key that ends in a slash only marks a folder.
         if (path.endsWith('/') || Key.slice(Prefix.length).split('/').length > depth + 1) continue;
-        if (!wanted || wanted(path)) yield { path, size: Size, modified: LastModified?.getTime(), version: ETag };
+        if (!wanted || wanted(path)) files.push({ path, size: Size, modified: LastModified?.getTime(), version: ETag });
       }
       ContinuationToken = page.NextContinuationToken;
     } while (ContinuationToken);
+    return files;
   }
 
   async read({ path, size, version }: Entry, offset: number): Promise<Readable> {

@@ -33,7 +33,7 @@ export class SftpStore implements Store {
     return stats?.isFile() ? entryOf(path, stats) : undefined;
   }
 
-  list(folder: string, depth: number, wanted?: (path: string) => boolean): AsyncIterable<Entry> {
+  list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
     const children = async (path: string): Promise<Child[] | undefined> => {
       const listing = await this.using(path, (session) =>
         session.call<FileEntryWithStats[]>((sftp, reply) => sftp.readdir(onServer(path), reply)),

@@ -25,7 +25,7 @@ export interface Store {
    * The files in a folder, and in those up to `depth` levels below it, in no order. A missing folder has none.
    * Paths that are not `wanted` are left out, which saves a request for each on some servers.
    */
-  list(folder: string, depth: number, wanted?: (path: string) => boolean): AsyncIterable<Entry>;
+  list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]>;
   /**
    * The bytes from `offset` on; destroy the stream to stop early. It fails, rather than ends, if the transfer breaks
    * or stalls. A file that no longer has the entry's version throws ETL_CHANGED.

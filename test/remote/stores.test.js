@@ -19,11 +19,7 @@ const SERVERS = {
 };
 const AWKWARD = ['a b.csv', '100%.csv', 'a%20b.csv', 'no#1.csv', 'größe 名前.csv', 'a+b&c=d.csv', '[x] {y}.csv', '-l'];
 
-async function paths(entries) {
-  const found = [];
-  for await (const { path } of entries) found.push(path);
-  return found.sort();
-}
+const paths = async (listing) => (await listing).map(({ path }) => path).sort();
 
 for (const [kind, start] of Object.entries(SERVERS)) {
   const server = await start();
@@ -59,7 +55,7 @@ for (const [kind, start] of Object.entries(SERVERS)) {
     t.same(await paths(store.list(root, Infinity, (path) => path.endsWith('/3'))), files.slice(3));
     t.same(await paths(store.list(`${root}/none`, 1)), []);
     t.same(await paths(store.list(files[1], 1)), [], 'a file is no folder');
-    for await (const { path, version } of store.list(root, 1)) t.equal(version, (await store.stat(path)).version);
+    for (const { path, version } of await store.list(root, 1)) t.equal(version, (await store.stat(path)).version);
   });
 
   await test('moves over a file, and removes', async (t, store, root, read) => {

@@ -32,9 +32,9 @@ for (const [name, startServer, polling] of [
     await until(() => files.loaded === 2);
     await end();
 
-    const left = [];
-    for await (const entry of store.list(path, 1))
-      left.push(posix.relative(path, entry.path).replace(/\d+T\d+Z/, 'TIME'));
+    const left = (await store.list(path, 1)).map((entry) =>
+      posix.relative(path, entry.path).replace(/\d+T\d+Z/, 'TIME'),
+    );
     const failed = ['failed/bad.json', 'failed/bad.json.error.txt'];
     t.same(left.sort(), ['c.csv.part', 'done/a #1.TIME.csv', 'done/a #1.csv', ...failed]);
     t.same(await rowsOf(to, 'SELECT id, v FROM log'), ['1|a', '2|b']);

@@ -38,7 +38,6 @@ export function writeJson(store: Store, path: string, value: object): Promise<vo
 
 /** The files in a folder below the root, in order, and relative to the root. */
 export async function listAll({ store, path: root }: Place, folder: string, depth: number): Promise<string[]> {
-  const paths = [];
-  for await (const { path } of store.list(pathIn(root, folder), depth)) paths.push(path.slice(pathIn(root, '').length));
-  return paths.sort();
+  const files = await store.list(pathIn(root, folder), depth);
+  return files.map(({ path }) => path.slice(pathIn(root, '').length)).sort();
 }
