@@ -42,6 +42,11 @@ export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>):
   }
 }
 
+/** The policy for the first contact with a server: short, and without a word. */
+export function atFirstContact(policy: RetryPolicy): RetryPolicy {
+  return { ...policy, seconds: Math.min(CONNECT_SECONDS, policy.seconds), notify: (): void => {} };
+}
+
 /** Asks for a lock until it is given. `onWait` is called once, if that takes long enough to tell the user. */
 export async function awaitLock(
   tryLock: () => Promise<boolean>,

@@ -1,6 +1,5 @@
 /** The ledger knows an input by its content. This knows a remote file by its version too, which needs no download. */
 import { sha256 } from '../core/digest.js';
-import { CONNECT_SECONDS, withRetry } from '../core/retry.js';
 import type { FileVersion, Recalled } from '../sinks/sink.js';
 import { createSink } from '../sinks/target.js';
 import type { Input } from '../sources/input.js';
@@ -59,8 +58,7 @@ export class KnownVersions {
     if (!sinks.every((sink) => sink.versions)) return false;
     const policy = { seconds: settings.retrySeconds, signal, notify };
     this.lanes.push(...sinks.map((sink) => new Lane(sink, settings, policy, {})));
-    const brief = { seconds: Math.min(CONNECT_SECONDS, settings.retrySeconds), signal, notify: (): void => {} };
-    for (const sink of sinks) await withRetry(brief, () => sink.open());
+    for (const lane of this.lanes) await lane.open();
     return true;
   }
 

@@ -1,5 +1,6 @@
 import { addCounts, type Batch, COUNT_NAMES, type Counts, noCounts } from '../core/batch.js';
 import { EtlError, formatCount } from '../core/errors.js';
+import { atFirstContact, type RetryPolicy, withRetry } from '../core/retry.js';
 import type { TableSchema } from '../core/schema.js';
 import { Delivery, Doubts } from '../sinks/delivery.js';
 import { appendRejects } from '../sinks/reject-files.js';
@@ -7,7 +8,6 @@ import type { LoadIdentity, Receipt, Sink, StoredLoad } from '../sinks/sink.js';
 import { measure } from '../telemetry/metrics.js';
 import { measureRecords, measureVerdicts } from './batch-metrics.js';
 import type { Observer, Settings, Tally } from './options.js';
-import { type RetryPolicy, withRetry } from '../core/retry.js';
 
 /** A share of errors says little until this many records are read, or the input ends. */
 const SAMPLE_RECORDS = 1000;
@@ -34,6 +34,10 @@ export class Lane {
     private readonly policy: RetryPolicy,
     private readonly observer: Observer,
   ) {}
+
+  open(): Promise<void> {
+    return withRetry(atFirstContact(this.policy), () => this.sink.open());
+  }
 
   retry<T>(work: () => Promise<T>): Promise<T> {
     return withRetry(this.policy, work);

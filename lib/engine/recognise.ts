@@ -3,15 +3,15 @@ import { randomUUID } from 'node:crypto';
 import type { Checkpoint } from '../core/batch.js';
 import { sha256 } from '../core/digest.js';
 import { EtlError, hasKind } from '../core/errors.js';
+import { awaitLock } from '../core/retry.js';
+import type { Ledger, StoredLoad } from '../sinks/sink.js';
 import { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
-import type { Ledger, StoredLoad } from '../sinks/sink.js';
 import { PATIENCE_MS } from './chunker.js';
 import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
 import type { Lane } from './lane.js';
 import type { Settings } from './options.js';
 import { cannotRead } from './passage.js';
-import { awaitLock } from '../core/retry.js';
 
 export interface Standing {
   lane: Lane;

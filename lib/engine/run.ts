@@ -1,6 +1,7 @@
 import { sha256 } from '../core/digest.js';
 import { EtlError, formatCount, hasKind } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
+import { stopped } from '../core/retry.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
 import type { Team } from '../sinks/sink.js';
@@ -18,7 +19,6 @@ import type { ParserPool } from './parser-pool.js';
 import type { Machinery } from './passage.js';
 import type { Planner } from './planner.js';
 import { Recogniser, type Standing } from './recognise.js';
-import { CONNECT_SECONDS, stopped, withRetry } from '../core/retry.js';
 
 export interface RunContext extends Observer, Pick<LoadOptions, 'sinks'> {
   settings: Settings;
@@ -140,8 +140,7 @@ export class Run {
     // The files are written after each commit, which would be too late to find that they cannot be.
     if (settings.badRecordsPath) await checkRejectsFolder(settings.badRecordsPath);
 
-    const policy = { seconds: Math.min(CONNECT_SECONDS, settings.retrySeconds), signal, notify: (): void => {} };
-    await this.onAllLanes((lane) => withRetry(policy, () => lane.sink.open()));
+    await this.onAllLanes((lane) => lane.open());
   }
 
   private async loadInput(input: Input): Promise<void> {

@@ -2,7 +2,7 @@ import pLimit from 'p-limit';
 import { noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
-import { awaitLock, CONNECT_SECONDS, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
+import { atFirstContact, awaitLock, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import { defaultSettings, type Observer, type Summary } from '../engine/options.js';
 import type { Connection, Dialect } from '../sinks/sql/dialect.js';
 import { dialectFor, lakeOf } from '../sinks/target.js';
@@ -81,7 +81,7 @@ class ExtractRun {
   }
 
   async execute(): Promise<void> {
-    const atStart = { ...this.retry, seconds: Math.min(CONNECT_SECONDS, this.retry.seconds), notify: (): void => {} };
+    const atStart = atFirstContact(this.retry);
     await withRetry(atStart, () => this.destination.open());
     let holder: Connection | undefined = await withRetry(atStart, () => this.connect());
     // A snapshot dies with its connection, so the tables that are not published start again in new ones.

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { EtlError, hasCode, hasKind } from '../core/errors.js';
-import { CONNECT_SECONDS, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
+import { atFirstContact, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import { pathIn, unescape } from '../storage/address.js';
 import { missing } from '../storage/faults.js';
 import { openStore, type Place } from '../storage/open-store.js';
@@ -47,8 +47,7 @@ async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
 
 /** A server that is there, but busy or unsteady, gets the whole time for retries. */
 async function firstLook({ store, path }: Place, policy: RetryPolicy): Promise<Entry | undefined> {
-  const brief = { ...policy, seconds: Math.min(CONNECT_SECONDS, policy.seconds), notify: (): void => {} };
-  return withRetry(brief, () => store.stat(path)).catch((error: unknown) => {
+  return withRetry(atFirstContact(policy), () => store.stat(path)).catch((error: unknown) => {
     if (!(hasKind(error, 'transient') && /answered/.test(error.reason))) throw error;
     return withRetry(policy, () => store.stat(path));
   });
