@@ -86,6 +86,14 @@ export function addCounts(total: Counts, more: Counts): Counts {
   return total;
 }
 
+/** Adds up rows by table. It goes through a Map, since a table may be called `constructor`. */
+export function addRows(...tallies: Record<string, number>[]): Record<string, number> {
+  const sums = new Map<string, number>();
+  for (const [table, rows] of tallies.flatMap((tally) => Object.entries(tally)))
+    sums.set(table, (sums.get(table) ?? 0) + rows);
+  return Object.fromEntries(sums);
+}
+
 export interface Reject extends Problem {
   source: string;
   line: number;

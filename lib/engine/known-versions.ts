@@ -76,7 +76,7 @@ export class KnownVersions {
   private skip(input: Input, found: Recalled[], context: RunContext): void {
     this.lanes.forEach((lane, index) => {
       lane.begin(found[index].load, Infinity);
-      for (const table of found[index].tables) lane.tally.tables[table] = 0;
+      lane.list(found[index].tables);
     });
     noteSkipped(input, context);
   }

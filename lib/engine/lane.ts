@@ -1,4 +1,4 @@
-import { addCounts, type Batch, COUNT_NAMES, type Counts, noCounts } from '../core/batch.js';
+import { addCounts, addRows, type Batch, COUNT_NAMES, type Counts, noCounts } from '../core/batch.js';
 import { EtlError, formatCount } from '../core/errors.js';
 import { atFirstContact, type RetryPolicy, withRetry } from '../core/retry.js';
 import type { TableSchema } from '../core/schema.js';
@@ -7,14 +7,14 @@ import { appendRejects } from '../sinks/reject-files.js';
 import type { LoadIdentity, Receipt, Sink, StoredLoad } from '../sinks/sink.js';
 import { measure } from '../telemetry/metrics.js';
 import { measureRecords, measureVerdicts } from './batch-metrics.js';
-import type { Observer, Settings, Tally } from './options.js';
+import { noTally, type Observer, type Settings } from './options.js';
 
 /** A share of errors says little until this many records are read, or the input ends. */
 const SAMPLE_RECORDS = 1000;
 
 /** One target of a run: its sink, how far it has got in the input at hand, and its counts. */
 export class Lane {
-  tally: Tally = { ...noCounts(), resumed: 0, tables: {} };
+  tally = noTally();
   /** The targets of a fan-out get the same records, which the metrics must count once. */
   countsRecords = true;
   /** Where this lane also writes its rejects as files. */
@@ -47,13 +47,19 @@ export class Lane {
     if (schema === this.schema) return;
     await this.retry(() => this.sink.prepare(schema));
     this.schema = schema;
-    for (const { name } of schema) this.tally.tables[name] ??= 0;
+    this.list(schema.map(({ name }) => name));
+  }
+
+  /** Has the tally name these tables, also if they get no rows. */
+  list(tables: string[]): void {
+    this.tally.tables = addRows(this.tally.tables, Object.fromEntries(tables.map((name) => [name, 0])));
   }
 
   /** Counts from zero again. */
   restart(): void {
-    const tables = Object.fromEntries(Object.keys(this.tally.tables).map((name) => [name, 0]));
-    this.tally = { ...noCounts(), resumed: 0, tables };
+    const tables = Object.keys(this.tally.tables);
+    this.tally = noTally();
+    this.list(tables);
     this.inherited = noCounts();
   }
 
@@ -79,7 +85,7 @@ export class Lane {
 
   count({ counts, tables }: Receipt): void {
     addCounts(this.tally, counts);
-    for (const [name, rows] of Object.entries(tables)) this.tally.tables[name] = (this.tally.tables[name] ?? 0) + rows;
+    this.tally.tables = addRows(this.tally.tables, tables);
   }
 
   /** Resolves when the batch is committed. Call it in order; it need not wait for the batch before. */

@@ -175,7 +175,8 @@ async function groupByTable(
     if (isPipe(input) || inputs.length === 1) opened.set(input, content);
     else close();
     const table = rootTableOf(input, found?.format);
-    groups.set(table, [...(groups.get(table) ?? []), input]);
+    if (!groups.has(table)) groups.set(table, []);
+    groups.get(table)!.push(input);
   }
   return groups;
 }

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { PipelineDefinition } from '../config/pipeline-schema.js';
-import type { Counts, Reject } from '../core/batch.js';
+import { type Counts, noCounts, type Reject } from '../core/batch.js';
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
 import type { ErrorMode, WriteMode } from '../core/schema.js';
 import type { Evolve } from '../mapping/inference/record-checker.js';
@@ -85,6 +85,10 @@ export interface Tally extends Counts {
   resumed: number;
   /** Rows written, by table. */
   tables: Record<string, number>;
+}
+
+export function noTally(): Tally {
+  return { ...noCounts(), resumed: 0, tables: {} };
 }
 
 /** With several targets, the counts are those of the one that took the most records in this run. */

@@ -1,7 +1,7 @@
-import { addCounts, noCounts } from '../core/batch.js';
+import { addCounts, addRows, noCounts } from '../core/batch.js';
 import type { EtlError } from '../core/errors.js';
 import type { Input } from '../sources/input.js';
-import type { Progress, Summary, Tally } from './options.js';
+import { noTally, type Progress, type Summary, type Tally } from './options.js';
 import type { Run } from './run.js';
 
 /** A load that did not finish. `summary` counts what it committed before that. */
@@ -32,17 +32,14 @@ export function summarise(runs: Pick<Run, 'lanes' | 'corruptFiles'>[], started: 
 export function summaryOf(all: Summary['targets'], rest: Omit<Summary, keyof Tally | 'targets'>): Summary {
   const targets = [...new Set(all.map(({ target }) => target))].map((target) => {
     const tallies = all.filter((each) => each.target === target);
-    const tables = new Map<string, number>();
-    for (const [name, rows] of tallies.flatMap((tally) => Object.entries(tally.tables)))
-      tables.set(name, (tables.get(name) ?? 0) + rows);
     return {
       target,
       ...tallies.reduce(addCounts, noCounts()),
       resumed: tallies.reduce((sum, { resumed }) => sum + resumed, 0),
-      tables: Object.fromEntries(tables),
+      tables: addRows(...tallies.map(({ tables }) => tables)),
     };
   });
   const busiest = targets.toSorted((a, b) => b.read - a.read || b.rejected - a.rejected)[0];
-  const { target, ...tally } = busiest ?? { target: '', ...noCounts(), resumed: 0, tables: {} };
+  const { target, ...tally } = busiest ?? { target: '', ...noTally() };
   return { ...tally, ...rest, targets };
 }

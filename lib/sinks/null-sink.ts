@@ -1,3 +1,4 @@
+import { addRows } from '../core/batch.js';
 import { cellEnd, cellStart, isNullCell } from '../core/copy-text.js';
 import { Interner } from '../core/interner.js';
 import { type Delivery, Pick, rowStart } from './delivery.js';
@@ -23,7 +24,7 @@ export class NullSink implements Sink {
       columns.forEach(({ lookup }, cell) => {
         if (!lookup) return;
         const added = this.countNewNames(delivery, table, cell, lookup.table);
-        receipt.tables[lookup.table] = (receipt.tables[lookup.table] ?? 0) + added;
+        receipt.tables = addRows(receipt.tables, { [lookup.table]: added });
       });
     });
     return receipt;

@@ -248,3 +248,10 @@ tap.test('inspect shows the tables, and its YAML and DDL give the same ones', ne
   t.same(await dump(fromYaml), await dump(inferred));
   t.same(await dump(fromDdl), await dump(inferred));
 });
+
+tap.test('a table is counted whatever its name', async (t) => {
+  for (const table of ['constructor', '__proto__']) {
+    const { tables } = await load({ inputs: file('teams.csv', 'id,name\n1,a\n2,b\n'), table, to: 'null' });
+    t.strictSame(Object.entries(tables), [[table, 2]]);
+  }
+});

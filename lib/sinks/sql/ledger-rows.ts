@@ -1,5 +1,5 @@
 /** Reads the rows of `_etl_loads` and `_etl_ranges`. */
-import { addCounts, COUNT_NAMES, type Counts } from '../../core/batch.js';
+import { addCounts, addRows, COUNT_NAMES, type Counts } from '../../core/batch.js';
 import { columnNames } from '../../core/schema.js';
 import type { LoadState, Receipt, StoredLoad } from '../sink.js';
 import type { Database } from './database.js';
@@ -48,9 +48,7 @@ export function receiptOf(range: Row): Receipt {
 }
 
 export function addReceipt(total: Receipt, { counts, tables }: Receipt): Receipt {
-  addCounts(total.counts, counts);
-  for (const [name, rows] of Object.entries(tables)) total.tables[name] = (total.tables[name] ?? 0) + rows;
-  return total;
+  return { counts: addCounts(total.counts, counts), tables: addRows(total.tables, tables) };
 }
 
 function countsOf(row: Row): Counts {
