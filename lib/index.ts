@@ -1,6 +1,6 @@
 /** The public API. All of it is a promise, and docs/library.md describes it. */
 export type { DataRecord, Value } from './api/exact-json.js';
-export { load, type LoadOptions, type TableRows } from './api/load.js';
+export { load, type LoadOptions, replay, type TableRows } from './api/load.js';
 export {
   type ReadOptions,
   readRecords,
@@ -13,5 +13,5 @@ export type { PipelineDefinition as Pipeline, Steps } from './config/pipeline-sc
 export type { Counts, Reject } from './core/batch.js';
 export { type ErrorCode, EtlError } from './core/errors.js';
 export type { Progress, Summary } from './engine/options.js';
-export { replay, type ReplayOptions } from './engine/replay.js';
+export type { ReplayOptions } from './engine/replay.js';
 export type { LoadError } from './engine/summary.js';

@@ -61,6 +61,26 @@ tap.test('a load rejects with a code: for a mistake, for a sink that fails, and 
   await t.rejects(load({ inputs: endless, to: 'null', signal: stop.signal, onProgress }), { code: 'ETL_STOPPED' });
 });
 
+tap.test('a wrong value of an option is refused, and not taken for the default', async (t) => {
+  const loadWith = (options) => load({ inputs: bytesOf('a,b\n1,2\n'), to: 'null', ...options });
+  await t.rejects(loadWith({ onError: 'FAIL' }), {
+    code: 'ETL_USAGE',
+    message: "the option onError cannot be 'FAIL'.",
+    hint: 'Did you mean "fail"?',
+  });
+  for (const wrong of [
+    { write: 'replace' },
+    { batchSize: 0 },
+    { maxErrors: 'none' },
+    { limits: { depth: '9' } },
+    { to: [] },
+  ]) {
+    await t.rejects(loadWith(wrong), { code: 'ETL_USAGE', message: /^the option/ });
+  }
+  await t.rejects(library.replay({ batchSize: 0 }), { message: /^the option batchSize/ });
+  t.match(await loadWith({ maxErrors: '2.5%', retrySeconds: Infinity, write: undefined }), { loaded: 1 });
+});
+
 tap.test('every format is read as records, with no digit lost', async (t) => {
   const xml = '<d><r k="1"><t>a</t><t lang="en">b</t></r><r k="2"/></d>';
   t.strictSame(await through(Readable.from([gzipSync(xml)]), readRecords()), [

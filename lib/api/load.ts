@@ -3,7 +3,9 @@ import { finished } from 'node:stream/promises';
 import { EtlError, messageOf } from '../core/errors.js';
 import { load as runEngine } from '../engine/load.js';
 import type { LoadOptions as EngineOptions, Summary } from '../engine/options.js';
+import { type ReplayOptions, replay as replayRejects } from '../engine/replay.js';
 import type { Sink, SinkOptions } from '../sinks/sink.js';
+import { checkOptions } from './check-options.js';
 import { type DataRecord, parseExactly } from './exact-json.js';
 
 type Internal = 'sinks' | 'looseStrings' | 'reusedNames' | 'fileName' | 'onInput' | 'onResume' | 'verify';
@@ -37,6 +39,7 @@ export async function load(options: LoadOptions): Promise<Summary> {
   const ended = streams.map((stream) => finished(stream, { readable: false }));
   for (const each of ended) each.catch(() => {});
   try {
+    checkOptions(options);
     const summary = await runEngine({
       ...rest,
       inputs: [inputs].flat(),
@@ -52,6 +55,12 @@ export async function load(options: LoadOptions): Promise<Summary> {
     for (const stream of streams) stream.destroy(error as Error);
     throw error;
   }
+}
+
+/** Loads a target's rejects again. It rejects with a LoadError. */
+export async function replay(options: ReplayOptions): Promise<Summary> {
+  checkOptions(options);
+  return replayRejects(options);
 }
 
 function listOf<T>(given: T | T[] | undefined): T[] | undefined {

@@ -1,5 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { LoadOptions } from '../engine/options.js';
+import { ERROR_MODES, EVOLVE_MODES, WRITE_MODES } from '../core/schema.js';
+import { isErrorShare, type LoadOptions } from '../engine/options.js';
+import { TOKENIZERS } from '../formats/hints.js';
 import { addFormatOptions } from './format-options.js';
 import { addMetricsOptions, type MetricsFlags } from './metrics-options.js';
 import { atLeast, choice, collect, size } from './option-values.js';
@@ -20,14 +22,12 @@ export function addLoadOptions(command: Command): Command {
       'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, parquet:DIR, s3://..., - or null; may repeat (default: etl.duckdb)',
       collect,
     )
-    .addOption(
-      choice('--write <mode>', 'default: upsert where there is a key, else append', ['append', 'upsert', 'overwrite']),
-    )
+    .addOption(choice('--write <mode>', 'default: upsert where there is a key, else append', WRITE_MODES))
     .option('--reload', 'load an input again that the target already has')
     .option('--json', 'print the summary as JSON on standard output');
   addInputOptions(command)
     .optionsGroup('Bad data:')
-    .addOption(choice('--on-error <mode>', 'default: quarantine', ['quarantine', 'permissive', 'drop', 'fail']))
+    .addOption(choice('--on-error <mode>', 'default: quarantine', ERROR_MODES))
     .option('--max-errors <n|p%>', 'stop when more records than this are bad', errorLimit)
     .option('--bad-records-path <dir>', 'also write rejected records and files here, as JSON Lines')
     .option('--corrupt-column <name>', 'where permissive keeps the raw text (default: _corrupt_record)')
@@ -66,20 +66,14 @@ function addInputOptions(command: Command): Command {
     .option('--schema <types>', 'declare types, as in "a INT, b STRING, c ARRAY<INT>"')
     .option('--no-infer', 'keep every value as text')
     .addOption(
-      choice('--evolve <mode>', 'for data without a column (default: add; rescue for your own tables)', [
-        'add',
-        'rescue',
-        'fail',
-      ]),
+      choice('--evolve <mode>', 'for data without a column (default: add; rescue for your own tables)', EVOLVE_MODES),
     )
     .addOption(new Option('--source-column [name]', "add a column with the input's name").preset('_source_file'))
     .optionsGroup('Reading:')
     .option('--record <tag|path>', 'the record element, or the JSON array; may repeat (default: detected)', collect)
     .option('--encoding <name>', 'the encoding, where the input does not declare it rightly')
     .option('--dtd <file>', 'a DTD that declares the entities (default: the one beside the input)')
-    .addOption(
-      choice('--tokenizer <name>', 'sax or reference forces the reference tokenizer', ['scanner', 'sax', 'reference']),
-    );
+    .addOption(choice('--tokenizer <name>', 'sax or reference forces the reference tokenizer', TOKENIZERS));
   return addFormatOptions(command)
     .optionsGroup('Limits:')
     .option('--max-record-size <size>', 'default: 64MB', size)
@@ -95,7 +89,7 @@ export function toLoadOptions(flags: LoadFlags): Omit<LoadOptions, 'inputs'> {
 }
 
 function errorLimit(text: string): LoadOptions['maxErrors'] {
-  if (/^\d+(\.\d+)?%$/.test(text)) return text as `${number}%`;
+  if (isErrorShare(text)) return text;
   if (/^\d+$/.test(text)) return Number(text);
   throw new InvalidArgumentError('It must be a number of records, or a share such as 5%.');
 }

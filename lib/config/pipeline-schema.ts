@@ -1,6 +1,7 @@
 /** The keys of a pipeline file. This one schema gives its types and its validation. */
 import * as z from 'zod';
-import { COLUMN_TYPES, MERGE_RULES } from '../core/schema.js';
+import { COLUMN_TYPES, ERROR_MODES, MERGE_RULES, WRITE_MODES } from '../core/schema.js';
+import { FORMAT_NAMES, JSON_LAYOUTS } from '../formats/hints.js';
 import { choice, flag, number, oneOrMore, orNull, orShort, section, text, whole } from './schema-parts.js';
 
 const step = orShort(
@@ -104,11 +105,11 @@ export const pipelineSchema = section({
   identity: orShort(section(value).partial(), (path) => ({ path })).optional(),
   tables: z.record(z.string().min(1), table),
   to: oneOrMore(orNull(z.string(), 'null')).optional(),
-  write: choice(['append', 'upsert', 'overwrite']).optional(),
-  onError: choice(['quarantine', 'permissive', 'drop', 'fail']).optional(),
+  write: choice(WRITE_MODES).optional(),
+  onError: choice(ERROR_MODES).optional(),
   encoding: z.string().optional(),
-  format: choice(['xml', 'json', 'csv', 'text', 'parquet', 'avro']).optional(),
-  jsonLayout: choice(['lines', 'values', 'array']).optional(),
+  format: choice(FORMAT_NAMES).optional(),
+  jsonLayout: choice(JSON_LAYOUTS).optional(),
   separator: text.optional(),
   quote: text.optional(),
   escape: text.optional(),

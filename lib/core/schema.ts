@@ -109,8 +109,13 @@ export interface TableSchema {
   identitiesOf?: string;
 }
 
-export type WriteMode = 'append' | 'upsert' | 'overwrite';
-export type ErrorMode = 'quarantine' | 'permissive' | 'drop' | 'fail';
+export const WRITE_MODES = ['append', 'upsert', 'overwrite'] as const;
+export const ERROR_MODES = ['quarantine', 'permissive', 'drop', 'fail'] as const;
+export const EVOLVE_MODES = ['add', 'rescue', 'fail'] as const;
+
+export type WriteMode = (typeof WRITE_MODES)[number];
+export type ErrorMode = (typeof ERROR_MODES)[number];
+export type Evolve = (typeof EVOLVE_MODES)[number];
 
 export function columnNames(table: TableSchema): string[] {
   return table.columns.map((column) => column.name);

@@ -2,8 +2,7 @@ import type { Readable } from 'node:stream';
 import type { PipelineDefinition } from '../config/pipeline-schema.js';
 import { type Counts, noCounts, type Reject } from '../core/batch.js';
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
-import type { ErrorMode, WriteMode } from '../core/schema.js';
-import type { Evolve } from '../mapping/inference/record-checker.js';
+import type { ErrorMode, Evolve, WriteMode } from '../core/schema.js';
 import type { Sink, SinkOptions } from '../sinks/sink.js';
 import type { Input } from '../sources/input.js';
 import type { ReadingHints } from './input-format.js';
@@ -99,6 +98,10 @@ export interface Summary extends Tally {
   corruptFiles: string[];
   /** Records or files were set aside, in this run or in the one that it resumed. */
   setAside: boolean;
+}
+
+export function isErrorShare(value: unknown): value is `${number}%` {
+  return typeof value === 'string' && /^\d+(\.\d+)?%$/.test(value);
 }
 
 export function defaultSettings(): Settings {

@@ -1,12 +1,16 @@
+export const FORMAT_NAMES = ['xml', 'json', 'csv', 'text', 'parquet', 'avro'] as const;
+export const TOKENIZERS = ['scanner', 'sax', 'reference'] as const;
+export const JSON_LAYOUTS = ['lines', 'values', 'array'] as const;
+
 /** What the user says about the format. Whatever is left out is guessed. */
 export interface FormatHints {
-  format?: 'xml' | 'json' | 'csv' | 'text' | 'parquet' | 'avro';
+  format?: (typeof FORMAT_NAMES)[number];
   /** XML: the record elements. JSON: the paths of the arrays, or `.` for each top-level value. */
   record?: string[];
   /** `sax` and `reference` mean the same: the format's library in place of the byte scanner. */
-  tokenizer?: 'scanner' | 'sax' | 'reference';
+  tokenizer?: (typeof TOKENIZERS)[number];
   /** JSON: a value on each line, values laid out in any way, or the items of an array. */
-  jsonLayout?: 'lines' | 'values' | 'array';
+  jsonLayout?: (typeof JSON_LAYOUTS)[number];
   separator?: string;
   /** One ASCII character, or empty for none. */
   quote?: string;

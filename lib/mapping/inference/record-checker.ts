@@ -1,10 +1,9 @@
 import { BadRecord, quoteValue } from '../../core/errors.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
+import type { Evolve } from '../../core/schema.js';
 import { rescue } from './rescue.js';
 import { type FieldShape, newField, pastLimit, ShapeObserver, type ShapeRules } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
-
-export type Evolve = 'add' | 'rescue' | 'fail';
 
 /** What the tables of one kind of record were made for. */
 export interface KindShape {
