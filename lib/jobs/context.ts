@@ -1,14 +1,15 @@
 import type { Reject } from '../core/batch.js';
-import type { Limits } from '../core/limits.js';
-import type { RetryPolicy } from '../core/retry.js';
+import { CONNECT_SECONDS, type RetryPolicy } from '../core/retry.js';
 import type { Workspace } from './workspace.js';
+
+export type WrittenPlace = { folder: string } | { table: string };
 
 /** An input that is read only when, and as far as, a query needs it. */
 export interface LazyInput {
   /** Fetches what this optimised plan reads of it. When explaining, it says what it would fetch. */
   fetch?(plan: unknown): Promise<string | undefined>;
   /** Whether a write to this folder or table may change it. */
-  isChangedBy(place: { folder: string } | { table: string }): boolean;
+  isChangedBy(place: WrittenPlace): boolean;
   /** Takes a copy of the whole, which later writes cannot change. */
   pin(): Promise<void>;
 }
@@ -36,7 +37,6 @@ export interface JobContext {
   workspace: Workspace;
   /** Only names and types are wanted, so no row need be kept and nothing may be written. */
   explaining: boolean;
-  limits: Limits;
   retry: RetryPolicy;
   summary: JobSummary;
   lazyInputs: Set<LazyInput>;
@@ -45,5 +45,10 @@ export interface JobContext {
   /** Fetches what a query needs of the lazy inputs. Call it before running one. */
   prepare(query: string): Promise<void>;
   /** Keeps the inputs that later operators may read from being changed by a write to this place. */
-  protect(place: { folder: string } | { table: string }): Promise<void>;
+  protect(place: WrittenPlace): Promise<void>;
+}
+
+/** The policy for the first request to a server. */
+export function briefly(retry: RetryPolicy): RetryPolicy {
+  return { ...retry, seconds: CONNECT_SECONDS, notify: (): void => {} };
 }

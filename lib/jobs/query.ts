@@ -1,7 +1,6 @@
 import { quoteStandard } from '../sinks/sql/dialect.js';
 import type { JobSummary } from './context.js';
-import { linesOf } from './output/text-file.js';
-import { asText, jsonRow, typedValue } from '../sources/tables/value-sql.js';
+import { asText, typedValue } from '../sources/tables/value-sql.js';
 import { Session, type SessionOptions } from './session.js';
 import { parseStatements } from './sql/statement.js';
 import { compileStatement } from './statements.js';
@@ -49,7 +48,7 @@ function resultOf(table: Table, workspace: Workspace): QueryResult {
   );
   return {
     columns: columns.map(({ name }) => name),
-    json: () => linesOf(jsonRow(columns, { asStored: true }, true), table, workspace),
+    json: () => workspace.jsonLines(table),
     async *texts() {
       for await (const chunk of workspace.stream(`SELECT ${texts.join(', ')} FROM ${sql}`))
         yield chunk.getRows() as (string | null)[][];

@@ -1,10 +1,9 @@
 import type { Reject } from '../core/batch.js';
-import { DEFAULT_LIMITS } from '../core/limits.js';
 import type { RetryPolicy } from '../core/retry.js';
 import { defaultSettings } from '../engine/options.js';
 import { quoteText } from '../sinks/sql/dialect.js';
 import { systemFault } from '../storage/faults.js';
-import type { JobContext, JobSummary, LazyInput } from './context.js';
+import type { JobContext, JobSummary, LazyInput, WrittenPlace } from './context.js';
 import { type NamedFileOptions, readByName } from './formats/by-name.js';
 import type { Destination } from './formats/format.js';
 import { formatNamed } from './formats/index.js';
@@ -36,7 +35,6 @@ export class Session implements JobContext {
   readonly lazyInputs = new Set<LazyInput>();
   /** By name in lower case. */
   readonly views = new Map<string, Table>();
-  readonly limits = DEFAULT_LIMITS;
   readonly explaining: boolean;
   readonly retry: RetryPolicy;
   target!: Target;
@@ -121,7 +119,7 @@ export class Session implements JobContext {
     await this.fetch(query);
   }
 
-  async protect(place: Parameters<JobContext['protect']>[0]): Promise<void> {
+  async protect(place: WrittenPlace): Promise<void> {
     for (const input of this.isEnding ? [] : this.lazyInputs) {
       if (!input.isChangedBy(place)) continue;
       await input.pin();

@@ -1,7 +1,6 @@
-import { EtlError } from '../core/errors.js';
+import { EtlError, hasCode } from '../core/errors.js';
 import { printRows } from '../sinks/standard-output.js';
-import { dialectFor, lakeOf } from '../sinks/target.js';
-import { jsonRow } from '../sources/tables/value-sql.js';
+import { lakeOf } from '../sinks/target.js';
 import { pathIn } from '../storage/address.js';
 import { safeJson } from '../telemetry/text.js';
 import type { JobContext } from './context.js';
@@ -9,7 +8,6 @@ import { type Database, saveTable, storedName } from './database/database.js';
 import { openDatabase } from './database/open-database.js';
 import { readByName } from './formats/by-name.js';
 import type { Destination, Format, Writing } from './formats/format.js';
-import { linesOf } from './output/text-file.js';
 import type { Table } from './workspace.js';
 
 /** What `--to` names: the tables that SQL can read by name, and that are saved by name. */
@@ -24,7 +22,6 @@ export async function openTarget(to: string, context: JobContext): Promise<Targe
   if (to === '-' || to === 'null') return unstored(to === '-');
   const lake = lakeOf(to);
   if (lake !== undefined) return inFolders(lake, context);
-  await dialectFor(to);
   return inDatabase(await openDatabase(to, context), context);
 }
 
@@ -51,7 +48,7 @@ function inFolders(lake: string, context: JobContext): Target {
       const folder = folderOf(name);
       if (!folder) return undefined;
       return readByName(folder, {}, context).catch((error: unknown) => {
-        if (error instanceof EtlError && error.code === 'ETL_NO_INPUT') return undefined;
+        if (hasCode(error, 'ETL_NO_INPUT')) return undefined;
         throw error;
       });
     },
@@ -71,7 +68,7 @@ function unstored(prints: boolean): Target {
     destination: (parts) => async (table, context) => {
       const written = { name: parts.join('.'), rows: 0 };
       await context.prepare(`SELECT * FROM ${table.sql}`);
-      for await (const rows of linesOf(jsonRow(table.columns, { asStored: true }, true), table, context.workspace)) {
+      for await (const rows of context.workspace.jsonLines(table)) {
         if (prints) await printRows(written.name, rows.map(safeJson), false);
         written.rows += rows.length;
       }

@@ -8,6 +8,7 @@ import { quoteText } from '../sinks/sql/dialect.js';
 import { openDuckdb } from '../sinks/sql/duckdb/instance.js';
 import type { TableColumn } from '../sources/tables/data-type.js';
 import { chunksOf, columnsOf } from '../sources/tables/duckdb-results.js';
+import { jsonRow } from '../sources/tables/value-sql.js';
 import { coerce, type Complaint, withInequalities } from './sql/coercion.js';
 import { OPERATOR_MACROS } from './sql/rewrite.js';
 import { type SqlDialect } from './sql/tokens.js';
@@ -110,6 +111,16 @@ export class Workspace {
     const chunks = chunksOf(this.connection, sql, this.options.signal);
     for (let next; !(next = await this.guard(() => chunks.next())).done;) yield next.value;
     this.checkStop();
+  }
+
+  /** The text that an expression gives for each row of a table, in batches. */
+  async *lines(line: string, { sql }: Table): AsyncGenerator<string[]> {
+    for await (const chunk of this.stream(`SELECT ${line} FROM ${sql}`)) yield chunk.getColumnValues(0) as string[];
+  }
+
+  /** The rows as JSON objects, with their values as a load would print them. */
+  jsonLines(table: Table): AsyncGenerator<string[]> {
+    return this.lines(jsonRow(table.columns, { asStored: true }, true), table);
   }
 
   /** Gives a query a name, without running it. With `coercing`, it gets the casts that Spark would add. */

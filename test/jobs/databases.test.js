@@ -2,9 +2,11 @@ import { join } from 'node:path';
 import tap from 'tap';
 import { load } from '../../dist/index.js';
 import { runJob } from '../../dist/jobs/job.js';
+import { startProxy } from '../faults/proxy.js';
 import { query } from '../support/clients.js';
 import { file, onEachDatabase, ROOT } from '../support/harness.js';
 import { rowsOf as tableRows } from '../support/loading.js';
+import { SERVERS } from '../support/sessions.js';
 import { dump } from '../support/tables.js';
 import {
   csv,
@@ -22,7 +24,6 @@ import {
   sql,
 } from './support.js';
 
-const SERVERS = { kinds: ['postgres', 'mysql'] };
 const save = (path, mode) => ({ name: 'save-as-table', path, mode });
 
 /** The options that a Spark job has for a database. */
@@ -152,6 +153,42 @@ onEachDatabase(
     t.strictSame(await select(`select same(id) id from v join '${path}' using (id)`, { to, udf }), [{ id: '2' }]);
   },
   SERVERS,
+);
+
+onEachDatabase(
+  'a lost connection is tried again, but not a commit that may have been made',
+  async (t, to) => {
+    let cuts = [];
+    const proxy = await startProxy(to, (message) => (cuts[0]?.test(message) && cuts.shift() ? 'reply' : undefined));
+    t.teardown(proxy.close);
+    const copy = (name, mode) => job([sql('select id from t where id > 1'), save(name, mode)], { to: proxy.url });
+    const [lookUp, read, write] = [/information_schema.tables/, /WHERE .id. > 1/, /FROM STDIN|LOAD DATA/];
+    await query(to, 'CREATE TABLE t (id integer)');
+    await query(to, 'INSERT INTO t VALUES (1), (2), (3)');
+
+    cuts = [lookUp, /LIMIT 0/, lookUp, read, /CREATE TABLE/, write];
+    t.match(await copy('u'), { outputs: [{ rows: 2 }], notices: /Trying again/ });
+    cuts.push(write);
+    await copy('u', 'append');
+    cuts.push(/^.{5}COMMIT/s);
+    await t.rejects(copy('u', 'append'), { code: 'ETL_CONNECTION', hint: /look whether u has the rows/ });
+    t.strictSame([cuts, await tableRows(to, 'u')], [[], ['2', '2', '2', '3', '3', '3']]);
+    const here = to.startsWith('mysql') ? 'DATABASE()' : "'public'";
+    const tables = await query(to, `SELECT table_name FROM information_schema.tables WHERE table_schema = ${here}`);
+    t.strictSame(tables.flat().sort(), ['t', 'u']);
+  },
+  { ...SERVERS, always: true },
+);
+
+onEachDatabase(
+  'a name means the table that comes first in the search path',
+  async (t, to) => {
+    const own = new URL(to).username;
+    await query(to, `CREATE TABLE public.t AS SELECT 1 id; CREATE SCHEMA ${own}; CREATE TABLE ${own}.t AS SELECT 2 id`);
+    await job([sql('select id + 10 id from t'), save('t', 'overwrite')], { to });
+    t.strictSame([await tableRows(to, 'public.t'), await tableRows(to, `${own}.t`)], [['1'], ['12']]);
+  },
+  { kinds: ['postgres'] },
 );
 
 onEachDatabase('the example that joins a CSV file to a table', async (t, to) => {

@@ -15,14 +15,14 @@ export class AttachedDatabase implements Database {
   private readonly catalog: string;
 
   constructor(
-    readonly label: string,
+    private readonly file: string,
     private readonly context: JobContext,
   ) {
-    this.catalog = `_etl_${sha256(resolve(label)).slice(0, 8)}`;
+    this.catalog = `_etl_${sha256(resolve(file)).slice(0, 8)}`;
   }
 
   async find(name: StoredName): Promise<Table | undefined> {
-    if (!existsSync(this.label)) return undefined;
+    if (!existsSync(this.file)) return undefined;
     await this.attach(false);
     return (await this.existing(name)) && this.lazy(this.sqlName(name), name.table);
   }
@@ -82,12 +82,12 @@ export class AttachedDatabase implements Database {
     if (state && !(writing && state[0])) return;
     if (state) await workspace.run(`DETACH ${this.catalog}`);
     await workspace
-      .run(`ATTACH ${quoteText(resolve(this.label))} AS ${this.catalog} (READ_ONLY ${!writing})`)
+      .run(`ATTACH ${quoteText(resolve(this.file))} AS ${this.catalog} (READ_ONLY ${!writing})`)
       .catch((cause: EtlError) => {
         const hint = /lock/.test(cause.message)
           ? 'While one process writes a DuckDB file, no other can have it open.'
           : undefined;
-        throw new EtlError('ETL_TARGET', `${this.label}: ${cause.message}`, { cause, hint });
+        throw new EtlError('ETL_TARGET', `${this.file}: ${cause.message}`, { cause, hint });
       });
   }
 

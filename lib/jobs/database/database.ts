@@ -13,8 +13,6 @@ export interface StoredName {
 
 /** The tables of `--to`, or of a `jdbc` input or output. */
 export interface Database {
-  /** It holds no password. */
-  readonly label: string;
   /** Resolves with undefined if there is no such table. Case is ignored unless it tells tables apart. */
   find(name: StoredName): Promise<Table | undefined>;
   /** `from` is whatever may follow FROM, in the database's own SQL. */

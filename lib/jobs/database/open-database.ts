@@ -1,9 +1,11 @@
+import { dialectFor } from '../../sinks/target.js';
 import type { JobContext } from '../context.js';
+import { AttachedDatabase } from './attached.js';
 import type { Database } from './database.js';
 
-/** Each driver is imported only when it is needed. */
+/** It throws for a target that is written wrongly, but connects to nothing yet. */
 export async function openDatabase(target: string, context: JobContext): Promise<Database> {
-  if (/^(?!\w+:\/\/).+\.duckdb$/.test(target))
-    return new (await import('./attached.js')).AttachedDatabase(target, context);
-  return (await import('./server.js')).ServerDatabase.open(target, context);
+  const dialect = await dialectFor(target);
+  if (dialect.name === 'duckdb') return new AttachedDatabase(target, context);
+  return new (await import('./server.js')).ServerDatabase(dialect, context);
 }

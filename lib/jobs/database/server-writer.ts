@@ -1,16 +1,17 @@
 import { randomBytes } from 'node:crypto';
-import { EtlError } from '../../core/errors.js';
+import { EtlError, hasCode, hasKind } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
+import { withRetry } from '../../core/retry.js';
 import type { ColumnSchema, TableSchema, ValueType } from '../../core/schema.js';
 import { inTransaction } from '../../sinks/sql/database.js';
-import type { Connection, Dialect } from '../../sinks/sql/dialect.js';
-import type { JobContext } from '../context.js';
+import type { Connection, Dialect, StoredTable } from '../../sinks/sql/dialect.js';
+import { briefly, type JobContext } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
-import { linesOf } from '../output/text-file.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
 import { type DataType, findColumn, isNested } from '../../sources/tables/data-type.js';
 import type { Table } from '../workspace.js';
 import { jobComment, savePlan, type StoredName } from './database.js';
+import { connected, findStored, useSchema } from './server-catalog.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
 
@@ -21,23 +22,10 @@ const VALUE_TYPES: Partial<Record<DataType['kind'], ValueType>> = {
   ...{ date: { type: 'date' }, timestamp: { type: 'timestamp' }, timestamptz: { type: 'timestamp', zoned: true } },
 };
 
-/** The name as the server has it. */
-export async function findStored(
-  connection: Connection,
-  dialect: Dialect,
-  { schema, table }: StoredName,
-): Promise<StoredName | undefined> {
-  const usual = dialect.name === 'mysql' ? 'table_schema = DATABASE()' : 'table_schema = ANY (current_schemas(false))';
-  const rows = await connection.query(
-    `SELECT table_schema AS s, table_name AS t FROM information_schema.tables
-     WHERE LOWER(table_name) = LOWER(?) AND ${schema ? 'LOWER(table_schema) = LOWER(?)' : usual}`,
-    schema ? [table, schema] : [table],
-  );
-  const found = rows.find(({ t }) => t === table) ?? rows[0];
-  return found && { schema: found.s!, table: found.t! };
-}
-
-/** All the rows go in one transaction. A new table is filled under another name, since MySQL cannot undo a CREATE. */
+/**
+ * All the rows go in one transaction, which is tried again until its commit has begun. A new table is filled under
+ * another name, since MySQL cannot undo a CREATE.
+ */
 export async function saveToServer(
   table: Table,
   name: StoredName,
@@ -46,46 +34,53 @@ export async function saveToServer(
   context: JobContext,
 ): Promise<number | undefined> {
   const { quote } = dialect;
-  const connection = await dialect.connect(context.notify);
-  const work = quote(`_etl_job_${randomBytes(6).toString('hex')}`);
-  try {
-    const found = await findStored(connection, dialect, name);
-    const { schema, table: tableName } = found ?? name;
-    if (schema)
-      await connection.query(
-        dialect.name === 'mysql' ? `USE ${quote(schema)}` : `SET search_path = ${quote(schema)}, public`,
-      );
+  const { found, stored } = await withRetry(briefly(context.retry), () => describe(name, dialect));
+  const { schema, table: tableName } = found ?? name;
+  const plan = savePlan(table, stored && { ...stored, name: tableName }, mode);
+  if (plan === 'skip') return undefined;
+  const [target, work] = [tableName, `_etl_job_${randomBytes(6).toString('hex')}`].map(quote);
+  const creation = plan === 'create' ? definition(table, tableName, work, dialect) : undefined;
+  const columns = table.columns.map((own) => quote((creation ? own : findColumn(stored!.columns, own.name)!).name));
+  await context.protect({ table: tableName });
+  await context.prepare(`SELECT * FROM ${table.sql}`);
+
+  let isCommitting = false;
+  const write = async (connection: Connection): Promise<number> => {
     if (schema && !found && dialect.name === 'postgres')
       await connection.query(`CREATE SCHEMA IF NOT EXISTS ${quote(schema)}`);
-    const stored = found && (await dialect.describe(connection, tableName));
-    const plan = savePlan(table, stored && { ...stored, name: tableName }, mode);
-    if (plan === 'skip') return undefined;
-    await context.protect({ table: tableName });
-    await context.prepare(`SELECT * FROM ${table.sql}`);
-
-    const target = quote(tableName);
-    if (plan === 'create') for (const sql of definition(table, tableName, work, dialect)) await connection.query(sql);
-    const columns = table.columns.map((column) =>
-      quote((plan === 'create' ? column : findColumn(stored!.columns, column.name)!).name),
-    );
-    return await inTransaction(connection, async () => {
-      if (plan === 'refill') await connection.query(`DELETE FROM ${target}`);
-      const rows = await fill(
-        table,
-        { table: plan === 'create' ? work : target, columns },
-        connection,
-        dialect,
-        context,
-      );
-      if (plan === 'create') for (const sql of swap(work, target, !!stored, dialect)) await connection.query(sql);
-      return rows;
-    });
-  } catch (error) {
-    await connection.query(`DROP TABLE IF EXISTS ${work}`).catch(() => {});
-    throw error;
-  } finally {
-    await connection.close();
+    await useSchema(connection, dialect, schema);
+    const dropWork = `DROP TABLE IF EXISTS ${work}`;
+    try {
+      if (creation) for (const sql of [dropWork, ...creation]) await connection.query(sql);
+      return await inTransaction(connection, async () => {
+        if (plan === 'refill') await connection.query(`DELETE FROM ${target}`);
+        const rows = await fill(table, { table: creation ? work : target, columns }, connection, dialect, context);
+        isCommitting = true;
+        if (creation) for (const sql of swap(work, target, !!stored, dialect)) await connection.query(sql);
+        return rows;
+      });
+    } catch (error) {
+      if (creation) await connection.query(dropWork).catch(() => {});
+      throw error;
+    }
+  };
+  const mayPass = (error: unknown): boolean => !isCommitting && hasKind(error, 'transient');
+  try {
+    return await withRetry({ ...context.retry, mayPass }, () => connected(dialect, write, context.notify));
+  } catch (cause) {
+    if (!isCommitting || !hasCode(cause, 'ETL_CONNECTION')) throw cause;
+    const hint = `The commit was under way, so look whether ${tableName} has the rows before you run the job again.`;
+    throw new EtlError('ETL_CONNECTION', (cause as EtlError).reason, { hint, cause });
   }
+}
+
+function describe(name: StoredName, dialect: Dialect): Promise<{ found?: StoredName; stored?: StoredTable }> {
+  return connected(dialect, async (connection) => {
+    const found = await findStored(connection, dialect, name);
+    if (!found) return {};
+    await useSchema(connection, dialect, found.schema);
+    return { found, stored: await dialect.describe(connection, found.table) };
+  });
 }
 
 function definition(table: Table, name: string, work: string, dialect: Dialect): string[] {
@@ -128,7 +123,7 @@ async function fill(
     await connection.bulk({ ...into, rows: Buffer.from(text), count, binary });
     [total, count, text] = [total + count, 0, ''];
   };
-  for await (const lines of linesOf(`concat_ws(chr(9), ${cells.join(', ')})`, table, workspace)) {
+  for await (const lines of workspace.lines(`concat_ws(chr(9), ${cells.join(', ')})`, table)) {
     text += `${lines.join('\n')}\n`;
     count += lines.length;
     if (text.length > BATCH_BYTES) await send();

@@ -1,43 +1,38 @@
 import { rm } from 'node:fs/promises';
+import { withRetry } from '../../core/retry.js';
 import type { Dialect } from '../../sinks/sql/dialect.js';
-import { fitColumns, openSnapshot, sourceDialect } from '../../sources/database/snapshot.js';
+import { fitColumns, openSnapshot } from '../../sources/database/snapshot.js';
 import { selection, type Snapshot, type SourceColumn } from '../../sources/database/source.js';
 import { Spool, spoolRows } from '../../sources/database/spool.js';
-import type { JobContext, LazyInput } from '../context.js';
+import { briefly, type JobContext, type LazyInput, type WrittenPlace } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
 import type { Table } from '../workspace.js';
 import type { Database, StoredName } from './database.js';
 import { type Need, needOf, scansOf } from './pushdown.js';
-import { findStored, saveToServer } from './server-writer.js';
+import { connected, findStored } from './server-catalog.js';
+import { saveToServer } from './server-writer.js';
 
 /** MySQL or Postgres. No connection is kept between uses, so none can time out during a long query. */
 export class ServerDatabase implements Database {
-  private constructor(
+  constructor(
     private readonly dialect: Dialect,
     private readonly context: JobContext,
   ) {}
 
-  static async open(target: string, context: JobContext): Promise<ServerDatabase> {
-    return new ServerDatabase(await sourceDialect(target), context);
-  }
-
-  get label(): string {
-    return this.dialect.label;
-  }
-
   async find(name: StoredName): Promise<Table | undefined> {
     const { dialect } = this;
-    const connection = await dialect.connect(() => {});
-    const found = await findStored(connection, dialect, name).finally(() => connection.close());
+    const found = await withRetry(briefly(this.context.retry), () =>
+      connected(dialect, (connection) => findStored(connection, dialect, name)),
+    );
     return found && this.read([found.schema!, found.table].map(dialect.quote).join('.'));
   }
 
   /** An empty table stands in for the rows until a query shows which of them it needs. */
   async read(from: string): Promise<Table> {
-    const { workspace, lazyInputs, notify } = this.context;
-    const columns = await inSnapshot(this.dialect, this.context, async (snapshot) =>
-      fitColumns(snapshot, await snapshot.columnsOf(from), from, notify),
-    );
+    const { workspace, lazyInputs, notify, retry } = this.context;
+    const describe = async (snapshot: Snapshot): Promise<SourceColumn[]> =>
+      fitColumns(snapshot, await snapshot.columnsOf(from), from, notify);
+    const columns = await withRetry(briefly(retry), () => inSnapshot(this.dialect, this.context, describe));
     const name = workspace.newName();
     await workspace.run(`CREATE TABLE ${name} AS ${await new Spool(workspace.newPath(), columns).finish()}`);
     lazyInputs.add(new ServerTable(name, from, columns, this.dialect, this.context));
@@ -62,7 +57,7 @@ class ServerTable implements LazyInput {
   ) {}
 
   /** `from` may be a query. To copy a table that only has a similar name costs time, and nothing else. */
-  isChangedBy(place: Parameters<LazyInput['isChangedBy']>[0]): boolean {
+  isChangedBy(place: WrittenPlace): boolean {
     return 'table' in place && this.from.toLowerCase().includes(place.table.toLowerCase());
   }
 
@@ -73,7 +68,7 @@ class ServerTable implements LazyInput {
   async fetch(plan: unknown): Promise<string | undefined> {
     const { name, from, columns, context } = this;
     if (this.held === selection(columns, from) || (plan && scansOf(plan, name).length === 0)) return undefined;
-    return inSnapshot(this.dialect, context, async (snapshot) => {
+    const read = async (snapshot: Snapshot): Promise<string> => {
       const need: Need = (plan ? needOf(plan, name, columns, snapshot) : undefined) ?? { columns };
       const rest = need.where ? `${from} WHERE ${need.where}` : from;
       const statement = selection(need.columns, rest);
@@ -87,7 +82,9 @@ class ServerTable implements LazyInput {
         this.held = statement;
       }
       return `${this.dialect.label}: ${statement}`;
-    });
+    };
+    // The stand-in changes only once all the rows are here, so a read may start again.
+    return withRetry(context.retry, () => inSnapshot(this.dialect, context, read));
   }
 }
 

@@ -5,7 +5,7 @@ import type { CsvOptions } from '../../formats/csv/csv-reader.js';
 import { sampleRows } from '../../formats/csv/sample.js';
 import type { Dialect } from '../../formats/csv/scanner.js';
 import { quoteText } from '../../sinks/sql/dialect.js';
-import { linesOf, textWriter, timeOptions } from '../output/text-file.js';
+import { textWriter, timeOptions } from '../output/text-file.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
@@ -66,7 +66,7 @@ export const csv: FileFormat = {
         `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${field(value, quoting, quoteAll)}, ${nothing})`).join(', ')})`;
       const names = header ? await workspace.rows(`SELECT ${line(columns.map(({ name }) => quoteText(name)))}`) : [[]];
       const values = columns.map((column) => asText(typedValue(column), column.type, style));
-      return { opening: names[0][0] as string | undefined, lines: linesOf(line(values), table, workspace) };
+      return { opening: names[0][0] as string | undefined, lines: workspace.lines(line(values), table) };
     });
   },
 };

@@ -1,5 +1,5 @@
 import { inputFormat } from '../../engine/input-format.js';
-import { linesOf, textWriter, timeOptions } from '../output/text-file.js';
+import { textWriter, timeOptions } from '../output/text-file.js';
 import { jsonRow } from '../../sources/tables/value-sql.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
@@ -26,7 +26,7 @@ export const json: FileFormat = {
     const style = timeOptions(options);
     const keepNulls = !options.flag('ignoreNullFields');
     return textWriter('.json', options, (table, workspace) => ({
-      lines: linesOf(jsonRow(table.columns, style, keepNulls), table, workspace),
+      lines: workspace.lines(jsonRow(table.columns, style, keepNulls), table),
     }));
   },
 };

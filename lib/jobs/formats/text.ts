@@ -1,5 +1,5 @@
 import { EtlError } from '../../core/errors.js';
-import { linesOf, textWriter } from '../output/text-file.js';
+import { textWriter } from '../output/text-file.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
 import { recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
@@ -18,7 +18,7 @@ export const text: FileFormat = {
   writer(options) {
     return textWriter('.txt', options, (table, workspace) => {
       const column = onlyColumn(table.columns);
-      return { lines: linesOf(`coalesce(${asText(typedValue(column), column.type, {})}, '')`, table, workspace) };
+      return { lines: workspace.lines(`coalesce(${asText(typedValue(column), column.type, {})}, '')`, table) };
     });
   },
 };

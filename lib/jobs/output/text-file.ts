@@ -56,11 +56,6 @@ export function textWriter(
   };
 }
 
-/** The text that an expression gives for each row of a table. */
-export async function* linesOf(line: string, { sql }: Table, workspace: Workspace): AsyncGenerator<string[]> {
-  for await (const chunk of workspace.stream(`SELECT ${line} FROM ${sql}`)) yield chunk.getColumnValues(0) as string[];
-}
-
 async function encoderFor(encoding: string): Promise<(text: string) => Buffer> {
   if (/^utf-?8$/i.test(encoding)) return (text) => Buffer.from(text);
   const iconv = await iconvFor(encoding, 'ETL_JOB');

@@ -141,7 +141,7 @@ class FileScanner {
       }
       const format = await this.format.settle(input, content, this.names, context);
       if (format.name === 'csv' && format.columns.length > 0) this.names ??= format.columns;
-      await read(new RecordStream(input.name, format, context.limits), content, format);
+      await read(new RecordStream(input.name, format), content, format);
     } finally {
       content.close();
     }

@@ -1,8 +1,8 @@
-import { Ascii } from '../../core/ascii.js';
+import { countLines } from '../../core/ascii.js';
 import type { Reject } from '../../core/batch.js';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { EtlError, messageOf, type Problem } from '../../core/errors.js';
-import { type Limits, MEGABYTE } from '../../core/limits.js';
+import { DEFAULT_LIMITS, MEGABYTE } from '../../core/limits.js';
 import { Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { createReader, type FormatOptions } from '../../formats/index.js';
 import { type RecordReader, Step } from '../../formats/reader.js';
@@ -21,9 +21,8 @@ export class RecordStream {
   constructor(
     private readonly source: string,
     private readonly format: FormatOptions,
-    limits: Limits,
   ) {
-    ({ reader: this.reader, tree: this.tree } = createReader(format, limits));
+    ({ reader: this.reader, tree: this.tree } = createReader(format, DEFAULT_LIMITS));
   }
 
   /** Gives `visit` each record: for a malformed one, what can be read of it and why that is not all. */
@@ -105,10 +104,10 @@ export class RecordStream {
     return reader.position;
   }
 
+  /** Places are asked for in order, so each line end is counted once. */
   private lineAt(place: number): number {
-    const { chunk, counted } = this;
-    for (let at; (at = chunk.indexOf(Ascii.LineFeed, counted.at)) >= 0 && at < place; counted.line++)
-      counted.at = at + 1;
-    return counted.line;
+    const { at, line } = this.counted;
+    this.counted = { at: place, line: line + countLines(this.chunk, at, place) };
+    return this.counted.line;
   }
 }

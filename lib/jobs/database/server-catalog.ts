@@ -1,0 +1,38 @@
+/** Finding a table on a MySQL or Postgres server. */
+import type { Connection, Dialect } from '../../sinks/sql/dialect.js';
+import type { StoredName } from './database.js';
+
+export async function connected<T>(
+  dialect: Dialect,
+  work: (connection: Connection) => Promise<T>,
+  notify: (message: string) => void = () => {},
+): Promise<T> {
+  const connection = await dialect.connect(notify);
+  return work(connection).finally(() => connection.close());
+}
+
+/** The name as the server has it. The same case is preferred, and then the schema that the server searches first. */
+export async function findStored(
+  connection: Connection,
+  dialect: Dialect,
+  { schema, table }: StoredName,
+): Promise<StoredName | undefined> {
+  const usual =
+    dialect.name === 'mysql'
+      ? 'table_schema = DATABASE()'
+      : 'table_schema = ANY (current_schemas(false)) ORDER BY array_position(current_schemas(false), table_schema::name)';
+  const rows = await connection.query(
+    `SELECT table_schema AS s, table_name AS t FROM information_schema.tables
+     WHERE LOWER(table_name) = LOWER(?) AND ${schema ? 'LOWER(table_schema) = LOWER(?)' : usual}`,
+    schema ? [table, schema] : [table],
+  );
+  const named = rows.filter(({ t }) => t === table);
+  const found = named.find(({ s }) => s === schema) ?? named[0] ?? rows.find(({ s }) => s === schema) ?? rows[0];
+  return found && { schema: found.s!, table: found.t! };
+}
+
+export async function useSchema(connection: Connection, dialect: Dialect, schema: string | undefined): Promise<void> {
+  if (!schema) return;
+  const name = dialect.quote(schema);
+  await connection.query(dialect.name === 'mysql' ? `USE ${name}` : `SET search_path = ${name}, public`);
+}
