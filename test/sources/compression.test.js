@@ -60,6 +60,13 @@ for (const [name, pack] of Object.entries(PACKERS)) {
   });
 }
 
+tap.test('zero bytes between gzip members hide none of them', async (t) => {
+  const padded = Buffer.concat([gzipSync('a\n'), Buffer.alloc(9), gzipSync('b\n'), Buffer.alloc(9)]);
+  for (const size of [1, 7, 1000]) t.same((await readAll(piped(padded, size))).text, 'a\nb\n');
+  t.equal((await readAll(piped(padded))).error, undefined);
+  t.match(await readAll(piped(Buffer.concat([padded, SMALL]))), { text: 'a\nb\n', error: { code: 'ETL_CORRUPT' } });
+});
+
 tap.test('each data file of a zip is an input', needsProgram('zip'), async (t) => {
   const files = {
     'b.csv': LARGE,
@@ -88,6 +95,8 @@ tap.test('a zip on a pipe joins documents, but not tables', needsProgram('zip'),
   for (const words of [[], ['-0'], ['-fz'], ['-fd']]) {
     const documents = zip({ 'a.xml': `<a>${SMALL}</a>`, 'README.md': SMALL, 'b.xml': '<b/>' }, words);
     t.match(await readAll(piped(documents, 50)), { text: `<a>${SMALL}</a><b/>`, error: undefined });
+    const two = await readAll(piped(Buffer.concat([documents, zip({ 'c.xml': '<c/>' }, words)]), 3));
+    t.same([two.text, two.error], [`<a>${SMALL}</a><b/><c/>`, undefined], 'two archives in a row');
   }
   t.equal((await readAll(piped(run('zip', ['-q'], { input: SMALL })))).text, SMALL.toString());
   const { text, error } = await readAll(piped(zip({ 'a.csv': 'a\n1\n', 'b.csv': 'b\n2\n' })));

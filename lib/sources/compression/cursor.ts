@@ -32,6 +32,16 @@ export class Cursor {
     this.rest = this.rest.subarray(length);
   }
 
+  /** Passes all that comes before `mark`, or all there is. Says whether it was found. */
+  async skipTo(mark: Buffer): Promise<boolean> {
+    for (let bytes; (bytes = await this.ahead(mark.length)).length >= mark.length;) {
+      const at = bytes.indexOf(mark);
+      this.skip(at < 0 ? bytes.length - mark.length + 1 : at);
+      if (at >= 0) return true;
+    }
+    return false;
+  }
+
   /** A copy of the next `length` bytes. */
   async take(length: number): Promise<Buffer> {
     const bytes = Buffer.from((await this.ahead(length)).subarray(0, length));

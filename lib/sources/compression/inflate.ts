@@ -4,8 +4,13 @@ import type { Cursor } from './cursor.js';
 
 const OPTIONS = { chunkSize: 256 * 1024 };
 
-export function gunzip(cursor: Cursor): Bytes {
-  return inflateWith(createGunzip(OPTIONS), cursor);
+/** zlib reads members that follow each other, but takes a zero byte after one for the end of all. */
+export async function* gunzip(cursor: Cursor): Bytes {
+  for (let piece; (piece = await cursor.ahead(1)).length > 0;) {
+    const start = piece.findIndex((byte) => byte !== 0);
+    cursor.skip(start < 0 ? piece.length : start);
+    if (start >= 0) yield* inflateWith(createGunzip(OPTIONS), cursor);
+  }
 }
 
 /** Leaves the cursor just behind the compressed data. */

@@ -51,7 +51,7 @@ export async function* unzipMember(cursor: Cursor, listing: Listing): Bytes {
 /** The data files of an archive as one input. Only XML and JSON documents can follow each other like that. */
 export async function* unzipAll(cursor: Cursor): Bytes {
   let firstOpening: string | undefined;
-  while (![Signature.Directory, Signature.End].includes(await signature(cursor))) {
+  while (await findMember(cursor)) {
     const header = await readHeader(cursor);
     if (marksOfficeDocument(header.name)) throw EtlError.of(OFFICE_DOCUMENT);
     const content = new Peekable(readContent(cursor, header));
@@ -63,8 +63,18 @@ export async function* unzipAll(cursor: Cursor): Bytes {
     }
     for await (const piece of content) if (wanted) yield piece;
   }
-  // The writer of a pipe fails if the directory is left unread.
-  for (let rest; (rest = await cursor.ahead(1)).length > 0;) cursor.skip(rest.length);
+}
+
+/** Reads past a directory, since another archive may follow it, and the writer of a pipe fails if it is left unread. */
+async function findMember(cursor: Cursor): Promise<boolean> {
+  if (![Signature.Directory, Signature.End].includes(await signature(cursor))) return true;
+  return (await cursor.skipTo(bytesOf(Signature.End))) && cursor.skipTo(bytesOf(Signature.Member));
+}
+
+function bytesOf(mark: Signature): Buffer {
+  const bytes = Buffer.alloc(4);
+  bytes.writeUInt32LE(mark);
+  return bytes;
 }
 
 export function marksOfficeDocument(memberName: string): boolean {
