@@ -1,12 +1,15 @@
+import { type Dirent, readdir } from 'node:fs';
 import { open, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
-import { EtlError } from '../core/errors.js';
+import type { GlobOptions } from 'tinyglobby';
+import { EtlError, messageOf } from '../core/errors.js';
 import type { RetryPolicy } from '../core/retry.js';
 import { isUrl } from '../storage/address.js';
+import { missing } from '../storage/faults.js';
 import type { Entry, Store } from '../storage/store.js';
 import { chooseDataFiles } from './data-files.js';
-import { cannotOpen, fileInput, type Input, streamInput } from './input.js';
+import { cannotOpen, fileInput, type Input, mayBeMisread, streamInput } from './input.js';
 import { standardInput } from './stdin.js';
 import { storedInput } from './stored-input.js';
 import { zipInputs } from './zip-archive.js';
@@ -63,13 +66,12 @@ async function filesAt(path: string, notify: Notify): Promise<string[]> {
   const stats = await stat(path).catch(() => undefined);
   if (stats ? !stats.isDirectory() : !/[*?[{]/.test(path)) return [path];
 
-  const { glob } = await import('tinyglobby');
   if (stats) {
-    const files = chooseDataFiles(path, await glob('**', { cwd: path }), notify);
+    const files = chooseDataFiles(path, await glob('**', { cwd: path }, notify), notify);
     return atLeastOne(path, 'the folder holds no data file.', files).map((file) => join(path, file));
   }
   const options = { onlyFiles: false, expandDirectories: false, absolute: path.startsWith('/') };
-  const matches = (await glob(path, options)).sort();
+  const matches = (await glob(path, options, notify)).sort();
   // What `**` matches includes both a folder and its files.
   const named = matches.filter((match) => !match.endsWith('/') || !path.includes('**'));
   const files = [];
@@ -78,9 +80,21 @@ async function filesAt(path: string, notify: Notify): Promise<string[]> {
   return files.flat();
 }
 
+/** By itself, tinyglobby takes a folder that it cannot list for an empty one. */
+async function glob(pattern: string, options: GlobOptions, notify: Notify): Promise<string[]> {
+  const list = (folder: string, how: { withFileTypes: true }, done: (error: unknown, found: Dirent[]) => void): void =>
+    readdir(folder, how, (error, found) => {
+      if (error && error.code !== 'ENOENT' && error.code !== 'ENOTDIR')
+        notify(`Skipping the folder ${folder}: ${messageOf(error)}.`);
+      else if (error && mayBeMisread(folder)) notify(`Skipping the folder ${folder}: its name is not UTF-8.`);
+      done(error, found);
+    });
+  return (await import('tinyglobby')).glob(pattern, { ...options, fs: { readdir: list as typeof readdir } });
+}
+
 function atLeastOne(source: string, reason: string, paths: string[]): string[] {
   if (paths.length > 0) return paths;
-  throw new EtlError('ETL_NO_INPUT', reason, { position: { source }, hint: 'Check the path.' });
+  throw missing(source, reason);
 }
 
 async function inputsIn(path: string, notify: Notify): Promise<Input[]> {

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { EtlError, hasCode, hasKind } from '../core/errors.js';
+import { hasCode, hasKind } from '../core/errors.js';
 import { atFirstContact, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import { pathIn, unescape } from '../storage/address.js';
 import { missing } from '../storage/faults.js';
@@ -42,7 +42,7 @@ async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
   // A key is taken as it is written first, and only then as a URL would mean it.
   if (source.startsWith('s3:') && unescape(path) !== path) return filesAt({ store, path: unescape(path) }, policy);
   const reason = isPattern ? 'no file matches this pattern.' : 'there is no such file, and no folder with data files.';
-  throw new EtlError('ETL_NO_INPUT', reason, { position: { source }, hint: 'Check the path.' });
+  throw missing(source, reason);
 }
 
 /** A server that is there, but busy or unsteady, gets the whole time for retries. */

@@ -42,8 +42,8 @@ export function codeOfStatus(status: number): ErrorCode {
   return status === 408 || status === 429 || (status >= 500 && status !== 501) ? 'ETL_CONNECTION' : 'ETL_STORAGE';
 }
 
-export function missing(source: string): EtlError {
-  return fault('ETL_NO_INPUT', source, 'there is no such file', 'Check the path.');
+export function missing(source: string, reason = 'there is no such file'): EtlError {
+  return fault('ETL_NO_INPUT', source, reason, 'Check the path.');
 }
 
 export function changed(source: string): EtlError {

@@ -26,6 +26,16 @@ tap.test('a folder gives its data files in order, and names the others', async (
   });
 });
 
+tap.test('a folder that cannot be listed is named', async (t) => {
+  const top = folder();
+  file('a.xml', '<a/>', top);
+  mkdirSync(Buffer.concat([Buffer.from(top), Buffer.from('/caf\xE9', 'latin1')]));
+  for (const given of [top, `${top}/**/*.xml`]) {
+    const { names, notices } = await resolved(given);
+    t.same([names.length, notices], [1, [`Skipping the folder ${top}/caf\uFFFD/: its name is not UTF-8.`]]);
+  }
+});
+
 tap.test('globs', async (t) => {
   for (const [pattern, names] of [
     ['?.xml', ['a.xml', 'b.xml']],
