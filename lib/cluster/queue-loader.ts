@@ -4,10 +4,9 @@ import { MEGABYTE } from '../core/limits.js';
 import { Loader, oncePerMessage } from '../engine/loader.js';
 import { type LoadOptions, patienceOf, type Settings, type Summary } from '../engine/options.js';
 import { resolveInputs } from '../sources/inputs.js';
-import { isUrl, withoutPassword } from '../storage/address.js';
 import { Broker } from './broker.js';
 import { errorOf, type LoadJob, VERSION } from './protocol.js';
-import { pipeRefused, shareInput } from './shared-inputs.js';
+import { pipeRefused, shareInput, shareLocation } from './shared-inputs.js';
 import { shareTarget } from './shared-targets.js';
 import { submitSideBySide } from './side-by-side.js';
 import { Submission } from './submission.js';
@@ -63,7 +62,7 @@ export class QueueLoader {
   private async jobFor(options: LoadOptions, notify: (message: string) => void): Promise<LoadJob> {
     if (options.inputs.includes('-')) throw pipeRefused('standard input');
     const { pipeline, settings } = await this.local.configure(options);
-    const shared = shareSettings(settings, notify);
+    const shared = await shareSettings(settings, notify);
     const rangeBytes = Math.max(LEAST_RANGE_BYTES, this.options.rangeSize ?? RANGE_BYTES);
     return {
       version: VERSION,
@@ -96,13 +95,13 @@ export class QueueLoader {
 }
 
 /** The settings as a worker in another folder needs them, without passwords. */
-function shareSettings(settings: Settings, notify: (message: string) => void): Settings {
+async function shareSettings(settings: Settings, notify: (message: string) => void): Promise<Settings> {
   const { queue, pipeline, ...rest } = settings as Settings & Partial<LoadOptions & QueueOptions>;
   const { to, dtd, badRecordsPath } = settings;
   return {
     ...rest,
     to: to.map((target) => shareTarget(target, notify)),
-    dtd: dtd && (isUrl(dtd) ? withoutPassword(dtd) : resolve(dtd)),
+    dtd: dtd && (await shareLocation(dtd)),
     badRecordsPath: badRecordsPath && resolve(badRecordsPath),
   };
 }

@@ -16,7 +16,19 @@ const LOOKUPS_AT_ONCE = 8;
 export function shareInput(input: Input): SharedInput {
   const { name, location, size } = input;
   if (isPipe(input)) throw pipeRefused(name);
-  if (!input.remote || !/\?.*\*\*\*/.test(location)) return { name, location, size };
+  return { name, location: unlessSecret(location), size };
+}
+
+/** A path or a URL as a job names it. */
+export async function shareLocation(urlOrPath: string): Promise<string> {
+  const { store, path } = await openStore(urlOrPath);
+  await store.close();
+  return unlessSecret(store.locate(path));
+}
+
+/** A location has `***` for a secret in its query, and no worker could fetch it so. */
+function unlessSecret(location: string): string {
+  if (!isUrl(location) || !/\?.*\*\*\*/.test(location)) return location;
   throw new EtlError('ETL_USAGE', `with --queue, ${location} cannot be an input: no job may carry the secret in it.`, {
     hint: 'Give the workers HTTP_TOKEN, or HTTP_USER and HTTP_PASSWORD. For a signed URL of a bucket, use s3:// instead.',
   });

@@ -44,11 +44,6 @@ export function parseAddress(url: string): Address {
   };
 }
 
-export function withoutPassword(url: string): string {
-  const { origin, rest } = parseAddress(url);
-  return origin + rest;
-}
-
 /** Undoes percent-encoding. A `%` that starts no valid code stands for itself. */
 export function unescape(text: string): string {
   return text.replace(/(%[\da-f]{2})+/gi, (codes) => {

@@ -96,6 +96,7 @@ tap.test('what the workers cannot share is refused with the reason', async (t) =
   t.match(piped, { status: 2, stderr: /standard input cannot be an input: it is a pipe/ });
   for (const to of ['out.duckdb', '-'])
     t.match(await refusal({ to }), { code: 'ETL_USAGE', message: /only one process can write it/ });
+  t.match(await refusal({ dtd: 'http://127.0.0.1/a.dtd?token=t' }), { code: 'ETL_USAGE', message: /no job may carry/ });
   t.match(await refusal({ anyOrder: true, write: 'overwrite' }), { code: 'ETL_USAGE', message: /--any-order/ });
 });
 
