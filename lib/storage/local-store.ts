@@ -1,5 +1,5 @@
 import { createReadStream, type Stats } from 'node:fs';
-import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { lstat, mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../core/errors.js';
@@ -15,8 +15,10 @@ export class LocalStore implements Store {
   }
 
   async stat(path: string): Promise<Entry | undefined> {
-    const stats = await lookingAt(path, stat(path)).catch(unlessMissing);
-    return stats?.isFile() ? entryOf(path, stats) : undefined;
+    const stats = await lookingAt(path, stat(path))
+      .catch(unlessMissing)
+      .catch(() => lookingAt(path, lstat(path)));
+    return stats?.isFile() || stats?.isSymbolicLink() ? entryOf(path, stats) : undefined;
   }
 
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {

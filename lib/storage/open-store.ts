@@ -21,10 +21,13 @@ const sftp: Opener = async (address, env) => {
   return { store: new SftpStore(address, env), path: unescape(address.rest) };
 };
 
-/** A key is taken as it is written, as Amazon's own tools take it. */
+/**
+ * A key is taken as it is written, except for slashes at its start. They come from a prefix such as `/x`, and many
+ * servers refuse them. A key that truly starts with one has `%2F`.
+ */
 const s3: Opener = async (address, env) => {
   const { S3Store } = await import('./s3-store.js');
-  return { store: await S3Store.open(address, env), path: address.rest };
+  return { store: await S3Store.open(address, env), path: address.rest.replace(/^\/+/, '/').replace(/^\/%2F/i, '//') };
 };
 
 const http: Opener = async (address, env) => {

@@ -42,7 +42,7 @@ export class S3Store implements Store {
   }
 
   locate(path: string): string {
-    return `s3://${this.bucket}${path}`;
+    return `s3://${this.bucket}${path.replace(/^\/\//, '/%2F')}`;
   }
 
   async stat(path: string): Promise<Entry | undefined> {

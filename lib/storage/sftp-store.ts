@@ -30,7 +30,7 @@ export class SftpStore implements Store {
 
   async stat(path: string): Promise<Entry | undefined> {
     const stats = await this.using(path, (session) => statOn(session, onServer(path))).catch(unlessMissing);
-    return stats?.isFile() ? entryOf(path, stats) : undefined;
+    return stats?.isFile() || stats?.isSymbolicLink() ? entryOf(path, stats) : undefined;
   }
 
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
@@ -153,7 +153,10 @@ function entryOf(path: string, { size, mtime }: Stats): Entry {
 }
 
 function statOn(session: SftpSession, name: string): Promise<Stats> {
-  return session.call((sftp, reply) => sftp.stat(name, reply));
+  const ask = (method: 'stat' | 'lstat'): Promise<Stats> => session.call((sftp, reply) => sftp[method](name, reply));
+  return ask('stat').catch((error: unknown) =>
+    systemCode(error) === NO_SUCH_FILE ? Promise.reject(error) : ask('lstat'),
+  );
 }
 
 async function makeFolders(session: SftpSession, file: string): Promise<void> {

@@ -19,7 +19,10 @@ export interface Entry {
 export interface Store {
   /** Names a path in messages and in the ledger. It holds no password, and `openStore` takes it back. */
   locate(path: string): string;
-  /** Resolves with undefined if there is no such file. */
+  /**
+   * Resolves with undefined if there is no such file. A link that may not be followed counts as a file, so that its
+   * reading fails, and not the listing of its folder.
+   */
   stat(path: string): Promise<Entry | undefined>;
   /**
    * The files in a folder, and in those up to `depth` levels below it, in no order. A missing folder has none.

@@ -1,5 +1,6 @@
 // One contract for every store that can list and write.
 import { randomBytes, randomUUID } from 'node:crypto';
+import { symlinkSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import tap from 'tap';
@@ -95,6 +96,25 @@ for (const [kind, start] of Object.entries(SERVERS)) {
     }
     t.same(await paths(store.list(root, 1)), AWKWARD.map((name) => `${root}/${name}/${name}`).sort());
   });
+
+  if (kind === 'sftp') {
+    await test('a link that cannot be followed fails only when it is read', async (t, store, root, read) => {
+      await store.write(`${root}/a`, Buffer.from('a'));
+      symlinkSync('x'.repeat(300), `${root}/link`);
+      t.same(await paths(store.list(root, 0)), [`${root}/a`, `${root}/link`]);
+      await t.rejects(read(`${root}/link`), { code: 'ETL_STORAGE' });
+    });
+  }
+
+  if (kind === 's3') {
+    await test('a prefix may start with a slash, and a key that does has %2F', async (t, store, root, read) => {
+      const { path } = await openStore(`${server.url}/${root}/a`, server.env);
+      await store.write(path, Buffer.from('a'));
+      t.equal(String(await read(`${root}/a`)), 'a');
+      t.equal(store.locate('//a'), `${server.url}/%2Fa`);
+      t.equal((await openStore(store.locate('//a'), server.env)).path, '//a');
+    });
+  }
 
   await server.stop();
 }
