@@ -65,12 +65,7 @@ export class Follower {
   async poll(): Promise<void> {
     await this.find();
     const now = performance.now();
-    for (const file of this.files.values()) {
-      if (file.leaving) continue;
-      const stats = await file.tail.file.stat();
-      if (!isAlike(stats, file.stats)) file.stableSince = now;
-      file.stats = stats;
-    }
+    for (const file of this.files.values()) if (!file.leaving) await this.refresh(file, now);
     /** The names whose older files have lines left, which come first. */
     const behind = new Set<string>();
     this.hasMore = false;
@@ -128,15 +123,34 @@ export class Follower {
     }
   }
 
+  private async refresh(file: Followed, now: number): Promise<void> {
+    const stats = await file.tail.file.stat();
+    if (stats.size < file.stats.size && file.tail.loadedBytes < file.stats.size) {
+      const { name = file.base } = file;
+      const message = `${name} was truncated while lines were waiting. They may be lost, unless rotation has copied them.`;
+      this.options.log('warn', message, { file: name });
+    }
+    if (!isAlike(stats, file.stats)) file.stableSince = now;
+    file.stats = stats;
+  }
+
   private async open(id: string, name: string, base: string, route: Route): Promise<void> {
     const { folder } = this.inbox;
     const file = await open(join(folder, name));
     const stats = await file.stat();
     if (idOf(stats) !== id) return file.close();
     this.unreadable.delete(name);
-    const fresh = { wasRotated: false, restsUntil: 0 };
     const tail = new Tail(file, join(folder, base));
-    this.files.set(id, { ...fresh, tail, base, route, name, stats, stableSince: performance.now() });
+    this.files.set(id, {
+      tail,
+      base,
+      route,
+      name,
+      stats,
+      stableSince: performance.now(),
+      wasRotated: false,
+      restsUntil: 0,
+    });
   }
 
   private async load(file: Followed, closed: boolean): Promise<void> {

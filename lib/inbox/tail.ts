@@ -40,6 +40,11 @@ export class Tail {
     readonly location: string,
   ) {}
 
+  /** How far the last load has read it. */
+  get loadedBytes(): number {
+    return this.bookmark?.read ?? 0;
+  }
+
   /** Whether there are this many whole lines. */
   async hasLines(count: number): Promise<boolean> {
     let found = 0;
@@ -80,7 +85,12 @@ export class Tail {
     const skips = marked?.offset === from.offset && expected.every(({ digest }) => digest === marked.value);
     const digest = skips ? marked : new InputDigest(input.name, expected);
     const start = digest.offset;
-    const content = Content.open({ ...input, open: () => this.read(start) }, encoding);
+    // The file itself is no witness afterwards, since it may be truncated while the rows are being written.
+    let witness = skips ? bookmark!.witness : Buffer.alloc(0);
+    const note = (piece: Buffer): void => {
+      witness = Buffer.concat([witness, piece.subarray(-WITNESS_BYTES)]).subarray(-WITNESS_BYTES);
+    };
+    const content = Content.open({ ...input, open: () => this.read(start, note) }, encoding);
     const passage = new Passage(input, plan, standings, machinery);
     const stretch = { bytes: content, digest, from, last: this.closed };
     const { end, outside } = await passage
@@ -93,7 +103,7 @@ export class Tail {
     // Places in the ledger count decoded bytes, which are places in the file only if decoding changed nothing.
     const read = start + content.bytesRead;
     const isInFile = encoding === 'utf-8' && end.offset === read;
-    this.bookmark = { end, digest: isInFile ? digest : undefined, read, witness: await this.bytesBefore(read) };
+    this.bookmark = { end, digest: isInFile ? digest : undefined, read, witness };
     return { records: passage.records, outside, measure: digest.measure };
   };
 
@@ -104,11 +114,11 @@ export class Tail {
   }
 
   /** Up to the last line break that is there at the start, so that a busy writer cannot keep one load going for ever. */
-  private read(position: number): OpenInput {
+  private read(position: number, onPiece?: (piece: Buffer) => void): OpenInput {
     const { file, closed } = this;
     let destroyed = false;
     async function* pieces(): AsyncGenerator<Buffer> {
-      let unended: Buffer[] = [];
+      const unended: Buffer[] = [];
       for (const { size } = await file.stat(); position < size;) {
         const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(READ_BYTES), 0, READ_BYTES, position);
         if (destroyed) throw stopped();
@@ -118,8 +128,11 @@ export class Tail {
         let end = closed ? bytesRead : piece.lastIndexOf(Ascii.LineFeed) + 1;
         // In UTF-16, a zero byte completes the line feed.
         if (end > 0 && piece[end] === 0) end++;
-        if (end > 0) yield* [...unended.splice(0), piece.subarray(0, end)];
-        unended = [...unended, piece.subarray(end)];
+        for (const ended of end > 0 ? [...unended.splice(0), piece.subarray(0, end)] : []) {
+          onPiece?.(ended);
+          yield ended;
+        }
+        unended.push(piece.subarray(end));
       }
     }
     return { [Symbol.asyncIterator]: pieces, destroy: () => void (destroyed = true) };

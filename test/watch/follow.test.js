@@ -82,6 +82,24 @@ following('rotation by copying and truncating doubles no line', async (t, { inbo
   t.same(await rows(7), ['1', '2', '3', '4', '5', '6', '7']);
 });
 
+tap.test('a file that is truncated during a load is read from its top', async (t) => {
+  const path = file('app.jsonl', linesOf(1, 2));
+  let loads = 0;
+  const verify = async () => writeFileSync(path, linesOf(3, 4, 5));
+  const wrap = (loadFile) => (options, how) => loadFile(loads++ === 0 ? { ...options, verify: verify } : options, how);
+  const { daemon } = await watching(t, path, { to: 'null' }, { ...FOLLOW, wrap });
+  await until(() => daemon.activity.counts.read > 2);
+  t.equal(daemon.activity.counts.read, 5);
+});
+
+tap.test('a truncation that may have taken lines away is reported', async (t) => {
+  const path = file('app.jsonl', linesOf(1, 2));
+  const wrap = (loadFile) => (options, how) => (truncateSync(path), loadFile(options, how));
+  const { lines } = await watching(t, path, { to: 'null' }, { ...FOLLOW, wrap });
+  const { message } = await until(() => lines.find(({ level }) => level === 'warn'));
+  t.match(message, /^app.jsonl was truncated while lines were waiting/);
+});
+
 following('files that were rotated while nothing ran apply in order', async (t, { inbox, to, rows }) => {
   const path = file('app.csv', 'n,v\n1,a\n', inbox);
   const route = { to, key: ['n'] };
