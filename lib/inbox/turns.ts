@@ -1,13 +1,15 @@
+import pLimit from 'p-limit';
+
 /** Runs pieces of work in the order in which they come, wherever they have a key in common. */
 export class Turns {
   private readonly latest = new Map<string, Promise<unknown>>();
-  private placed: Promise<unknown> = Promise.resolve();
+  private readonly placing = pLimit(1);
 
   /** `keys` is called for one piece after another, and may take its time. */
-  run<T>(keys: () => Promise<string[]>, work: () => Promise<T>): Promise<T> {
-    const placed = this.placed.then(keys).then((names) => ({ result: this.after(names, work) }));
-    this.placed = placed.catch(() => {});
-    return placed.then(({ result }) => result);
+  async run<T>(keys: () => Promise<string[]>, work: () => Promise<T>): Promise<T> {
+    // The result is wrapped, so that placing the next piece need not wait for it.
+    const { result } = await this.placing(async () => ({ result: this.after(await keys(), work) }));
+    return result;
   }
 
   private after<T>(keys: string[], work: () => Promise<T>): Promise<T> {
