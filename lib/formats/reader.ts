@@ -67,6 +67,6 @@ export function truncated(where: string): Problem {
   return {
     code: 'ETL_CORRUPT',
     reason: `the input ends ${where}.`,
-    hint: 'It is probably truncated. Run the same command on the whole file to carry on from here.',
+    hint: 'It is probably truncated. A load of the whole file carries on from here.',
   };
 }

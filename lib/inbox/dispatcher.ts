@@ -1,6 +1,6 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import { addCounts, type Counts, noCounts } from '../core/batch.js';
-import { asEtlError, type EtlError, hasCode } from '../core/errors.js';
+import { asEtlError, EtlError, hasCode } from '../core/errors.js';
 import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import type { Carrier } from '../engine/input-load.js';
 import type { Loader } from '../engine/loader.js';
@@ -101,7 +101,7 @@ export class Dispatcher {
       const blame = blameFor(error, task);
       if (blame !== 'file') await targets.ask(to);
       if (blame === 'outside' || (blame === 'either' && (targets.faultOf(to) || ++strikes < MOST_STRIKES))) throw error;
-      result.error = error;
+      result.error = error.code === 'ETL_CHANGED' ? withoutReload(error) : error;
     };
     await withRetry({ ...this.policyFor(task), mayPass }, () => this.limit(attempt).catch(judge));
     return result;
@@ -161,6 +161,12 @@ function blameFor({ code, kind, position }: EtlError, { location }: Task): 'file
   if (kind === 'transient' || ['ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'].includes(code)) return 'outside';
   if (code === 'ETL_ACCESS' || code === 'ETL_STORAGE') return position?.source === location ? 'either' : 'outside';
   return code === 'ETL_TARGET' || code === 'ETL_INTERNAL' ? 'either' : 'file';
+}
+
+/** The usual hint is to add `--reload`, which `watch` neither has nor needs. */
+function withoutReload({ code, reason, position }: EtlError): EtlError {
+  const hint = 'The committed rows stay. If it comes again, it is loaded from its start.';
+  return new EtlError(code, reason, { position, hint });
 }
 
 function mayPass(error: unknown): boolean {

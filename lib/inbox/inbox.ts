@@ -68,7 +68,7 @@ export class Inbox {
       `time: ${new Date().toISOString()}`,
       `code: ${error.code}`,
       `reason: ${error.message}`,
-      ...(error.hint ? [`hint: ${error.hint}`] : []),
+      `hint: ${error.hint ? `${error.hint} ` : ''}To try the file again, move it back under its own name.`,
     ];
     await this.store.write(path + NOTE_ENDING, Buffer.from(lines.map((line) => `${printable(line)}\n`).join('')));
     let moved = false;

@@ -1,4 +1,13 @@
-import { appendFileSync, existsSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import {
+  appendFileSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import tap from 'tap';
 import { Arrivals } from '../../dist/inbox/arrivals.js';
@@ -32,7 +41,9 @@ onEachDatabase('files apply oldest first, and end in done/ or failed/', async (t
   t.same(files, { loaded: 3, skipped: 1, failed: 1 });
   const done = ['b', 'c', 'copy', 'e'].map((name) => `done/${name}.xml`);
   t.same(filesIn(inbox), [...ignored, ...done, 'failed/bad.xml', 'failed/bad.xml.error.txt'].sort());
-  t.match(readFileSync(join(inbox, 'failed/bad.xml.error.txt'), 'utf8'), /code: ETL_CORRUPT\nreason: .*ends inside/);
+  const note = readFileSync(join(inbox, 'failed/bad.xml.error.txt'), 'utf8');
+  t.match(note, /code: ETL_CORRUPT\nreason: .*ends inside.*\nhint: .*truncated.* move it back/);
+  t.notMatch(note, 'command');
 });
 
 onPostgres('in.csv is replaced by another of the same name, size and header', async (t, to) => {
@@ -58,6 +69,14 @@ tap.test('a name that is not UTF-8 is reported, and blocks no other file', async
   t.equal(files.loaded, 1);
   const warnings = lines.filter(({ level }) => level === 'warn').map(({ message }) => message);
   t.same(warnings, ['Leaving caf\uFFFD.csv alone, since its name is not UTF-8. Rename it.']);
+});
+
+tap.test('a link that cannot be followed fails, and blocks no other file', async (t) => {
+  const inbox = folder();
+  symlinkSync('x'.repeat(300), join(inbox, 'link.csv'));
+  deliver(inbox, 'real.csv', csvOf(1, 1));
+  t.same((await drained(t, inbox, { to: 'null' })).files, { loaded: 1, skipped: 0, failed: 1 });
+  t.same(readdirSync(join(inbox, 'failed')).sort(), ['link.csv', 'link.csv.error.txt']);
 });
 
 tap.test('a file is complete when it has been the same for the settling time, or its marker says so', async (t) => {
@@ -134,7 +153,7 @@ onPostgres('a file whose committed part is rewritten fails, and bars no later fi
   const altered = csvOf(0, 30).replace('row 15', 'mended');
   const route = { to, batchSize: 10, writeConcurrency: 1 };
   await drained(t, inbox, route, { wrap: changingAt(3, () => writeFileSync(path, altered)) });
-  t.match(readFileSync(join(inbox, 'failed/log.csv.error.txt'), 'utf8'), 'ETL_CHANGED');
+  t.match(readFileSync(join(inbox, 'failed/log.csv.error.txt'), 'utf8'), /ETL_CHANGED\n.*\nhint: (?!.*--reload).*stay/);
   t.equal(await countOf(to, 'log'), 20);
   file('log.csv', altered, inbox);
   await drained(t, inbox, route);

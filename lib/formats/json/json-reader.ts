@@ -249,7 +249,7 @@ export class JsonReader extends BaseReader {
     return this.fail({
       code: code === 'ETL_LIMIT' ? code : 'ETL_CORRUPT',
       reason: `${reason} Where the next one begins cannot be told.`,
-      hint: hint ?? 'Mend the record, and run the same command to carry on from here.',
+      hint: hint ?? 'Mend the record; the next load then carries on from here.',
     });
   }
 

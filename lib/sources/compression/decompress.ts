@@ -46,7 +46,7 @@ export async function* unpacked(name: string, unpack: Unpack, source: Bytes): By
     yield* unpack(new Cursor(source));
   } catch (cause) {
     if (cause instanceof EtlError || (cause instanceof Error && 'syscall' in cause)) throw cause;
-    const hint = 'Run the same command on a whole copy to carry on from here.';
+    const hint = 'A load of a whole copy carries on from here.';
     throw new EtlError('ETL_CORRUPT', `the ${name} data is truncated or damaged: ${messageOf(cause)}.`, {
       hint,
       cause,
