@@ -1,11 +1,12 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { join, parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type Document, isMap, isNode, isPair, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import { type Document, isMap, isNode, isPair, isScalar, isSeq, visit } from 'yaml';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import { decodeWhole } from '../sources/decode.js';
 import { Mistake, type Place } from './mistake.js';
+import { parseYamlText } from './yaml-text.js';
 
 const BUNDLED = fileURLToPath(new URL('../../pipelines', import.meta.url));
 const VARIABLE = /\$(\$?)\{(\w+)(?::?-([^}]*))?\}/g;
@@ -32,23 +33,13 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
     throw new EtlError('ETL_PIPELINE', reason, { position: { source: file }, hint: suggest(file, bundled), cause });
   });
 
-  const lineCounter = new LineCounter();
+  const text = (await decodeWhole(bytes)).replace(/\r\n?/g, '\n');
+  const { document, positionAt, notYaml } = parseYamlText(text, file, 'ETL_PIPELINE');
   const errorAt = (offset: number, reason: string, hint?: string): EtlError =>
-    new EtlError('ETL_PIPELINE', reason, { hint, position: { source: file, line: lineCounter.linePos(offset).line } });
+    new EtlError('ETL_PIPELINE', reason, { hint, position: positionAt(offset) });
   const fail = (offset: number, reason: string, hint?: string): never => {
     throw errorAt(offset, reason, hint);
   };
-  const text = (await decodeWhole(bytes)).replace(/\r\n?/g, '\n');
-  const document = parseDocument(text, { lineCounter, prettyErrors: false, merge: true });
-  const notYaml = (offset: number, reason: string): never =>
-    fail(
-      offset,
-      `this is not valid YAML: ${reason}.`,
-      'Check the indentation, and put values with @ * { or : in quotes.',
-    );
-  // After a key without a value, the next key is said to start where that one ends.
-  for (const { pos, message } of document.errors)
-    notYaml(pos[0] + Math.max(0, text.slice(pos[0]).search(/\S/)), message);
   if (!document.contents) fail(0, 'the file is empty.', 'A pipeline needs at least tables.');
   const unset: { key: unknown; error: EtlError }[] = [];
   // Variables go into values that are already parsed, so that what they hold can never change the structure.

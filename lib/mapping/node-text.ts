@@ -12,6 +12,14 @@ const XML_ESCAPES: Record<string, string> = {
   '\r': '&#13;',
 };
 
+export function escapeXmlText(text: string): string {
+  return text.replace(/[&<>\r]/g, (found) => XML_ESCAPES[found]);
+}
+
+export function escapeXmlAttribute(text: string): string {
+  return text.replace(/[&<"\t\n\r]/g, (found) => XML_ESCAPES[found]);
+}
+
 function elements(tree: RecordTree, node: number): number[] {
   return tree.children(node).filter((child) => !tree.has(child, Flag.Attribute));
 }
@@ -39,17 +47,16 @@ export function ownText(tree: RecordTree, node: number): string {
 }
 
 export function innerXml(tree: RecordTree, node: number): string {
-  const escape = (text: string, special = /[&<>\r]/g): string => text.replace(special, (found) => XML_ESCAPES[found]);
   return elements(tree, node).reduce(
     (xml, child) => {
       const name = tree.nameOf(child);
       const pairs = attributes(tree, child).map(
-        (attribute) => ` ${tree.nameOf(attribute).slice(1)}="${escape(tree.lead(attribute), /[&<"\t\n\r]/g)}"`,
+        (attribute) => ` ${tree.nameOf(attribute).slice(1)}="${escapeXmlAttribute(tree.lead(attribute))}"`,
       );
       const inner = innerXml(tree, child);
-      return `${xml}<${name}${pairs.join('')}${inner ? `>${inner}</${name}>` : '/>'}${escape(tree.tail(child))}`;
+      return `${xml}<${name}${pairs.join('')}${inner ? `>${inner}</${name}>` : '/>'}${escapeXmlText(tree.tail(child))}`;
     },
-    escape(tree.lead(node)),
+    escapeXmlText(tree.lead(node)),
   );
 }
 

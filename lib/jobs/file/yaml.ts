@@ -1,5 +1,6 @@
-import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
-import { EtlError, type Position } from '../../core/errors.js';
+import { isAlias, isMap, isNode, isScalar, isSeq } from 'yaml';
+import { parseYamlText } from '../../config/yaml-text.js';
+import type { Position } from '../../core/errors.js';
 import type { Written, WrittenField } from './document.js';
 
 /** As in pipeline files: `${name}`, `${name:-default}`, and `$${name}` for the text itself. */
@@ -7,30 +8,23 @@ const VARIABLE = /(\$?\$\{[\w.-]+(?::-[^}]*)?\})/;
 
 /** Parses YAML into the form that HOCON has, so that variables mean the same in both. */
 export function parseYaml(text: string, source: string): Written {
-  const lineCounter = new LineCounter();
-  const document = parseDocument(text, { lineCounter, prettyErrors: false });
-  const positionAt = (offset: number): Position => ({ source, line: lineCounter.linePos(offset).line });
-  const fail = (reason: string, position: Position): never => {
-    const hint = 'Check the indentation, and put values with @ * { or : in quotes.';
-    throw new EtlError('ETL_JOB', `this is not valid YAML: ${reason}.`, { position, hint });
-  };
-  for (const { pos, message } of document.errors) fail(message, positionAt(pos[0]));
-
+  const { document, positionAt, notYaml } = parseYamlText(text, source, 'ETL_JOB');
   const done = new Map<unknown, Written>();
   const convert = (node: unknown): Written => {
-    const written = read(node, positionAt(isNode(node) ? node.range![0] : 0));
+    const written = read(node, isNode(node) ? node.range![0] : 0);
     done.set(node, written);
     return written;
   };
-  const read = (node: unknown, position: Position): Written => {
+  const read = (node: unknown, offset: number): Written => {
+    const position = positionAt(offset);
     if (isAlias(node)) {
-      return done.get(node.resolve(document)) ?? fail(`no &${node.source} ends before *${node.source}`, position);
+      return done.get(node.resolve(document)) ?? notYaml(offset, `no &${node.source} ends before *${node.source}`);
     }
     if (isSeq(node)) return { kind: 'list', items: node.items.map(convert), position };
     if (isScalar(node)) return node.value === null ? { kind: 'text', text: null } : scalar(node.source!, position);
     if (!isMap(node)) return { kind: 'text', text: null };
     const fields = node.items.map(({ key, value }) => ({
-      path: [isScalar(key) ? key.source! : fail('a key is not plain text', position)],
+      path: [isScalar(key) ? key.source! : notYaml(offset, 'a key is not plain text')],
       value: convert(value),
     }));
     const isMerge = ({ path }: WrittenField): boolean => path[0] === '<<';

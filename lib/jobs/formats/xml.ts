@@ -1,6 +1,7 @@
 import { type Json, JsonDuckDBValueConverter } from '@duckdb/node-api';
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { inputFormat } from '../../engine/input-format.js';
+import { escapeXmlAttribute, escapeXmlText } from '../../mapping/node-text.js';
 import { textWriter, timeOptions } from '../output/text-file.js';
 import { asText, mapLeaves, typedValue } from '../../sources/tables/value-sql.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
@@ -15,7 +16,6 @@ type Naming = Pick<XmlNaming, 'attributePrefix' | 'valueTag'>;
 const NAME = /^[\p{L}_:][\p{L}\p{M}\p{N}_:.\u00b7-]*$/u;
 // eslint-disable-next-line no-control-regex
 const FORBIDDEN = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]/;
-const ESCAPES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
 
 export const xml: FileFormat = {
   reader(options, schema) {
@@ -80,16 +80,17 @@ class ElementWriter {
       const value = values[at] ?? this.nullValue;
       if (value === undefined) return;
       const attribute = attributePrefix && name.startsWith(attributePrefix) ? name.slice(attributePrefix.length) : '';
-      if (typeof value === 'string' && name === valueTag) content += escape(value);
+      if (typeof value === 'string' && name === valueTag) content += escapeXmlText(checkedText(value));
       else if (typeof value === 'string' && NAME.test(attribute))
-        attributes += ` ${attribute}="${escape(value, /[&<"\t\n\r]/g)}"`;
+        attributes += ` ${attribute}="${escapeXmlAttribute(checkedText(value))}"`;
       else content += this.element(checkedName(name), type, value);
     });
     return `<${tag}${attributes}${content ? `>${content}</${tag}>` : '/>'}`;
   }
 
   private element(tag: string, type: DataType, value: Json): string {
-    if (value === null || typeof value === 'string') return `<${tag}>${escape(value ?? this.nullValue ?? '')}</${tag}>`;
+    if (value === null || typeof value === 'string')
+      return `<${tag}>${escapeXmlText(checkedText(value ?? this.nullValue ?? ''))}</${tag}>`;
     if (type.kind === 'struct') {
       const values = type.fields.map(({ name }) => (value as Record<string, Json>)[name]);
       return this.parent(tag, type.fields, values);
@@ -109,8 +110,8 @@ class ElementWriter {
   }
 }
 
-function escape(text: string, special = /[&<>\r]/g): string {
-  if (!FORBIDDEN.test(text)) return text.replace(special, (found) => ESCAPES[found] ?? `&#${found.charCodeAt(0)};`);
+function checkedText(text: string): string {
+  if (!FORBIDDEN.test(text)) return text;
   const hint = 'Take it out with regexp_replace, or write another format.';
   throw new EtlError('ETL_ENCODING', `${quoteValue(text)} holds a control character, which XML cannot.`, { hint });
 }
