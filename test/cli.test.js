@@ -21,6 +21,7 @@ tap.test('the exit status says how it went, without a stack trace', async (t) =>
     [['gone.xml', ...toNull], 2, /gone.xml: .*\[ETL_NO_INPUT\]/s],
     [[input, '--on-eror', 'fail'], 2, /Did you mean --on-error/],
     [[input, '--max-errors', 'few'], 2, /a share such as 5%/],
+    [['inspect', input, '--pipeline', pipeline, '--key', 'id'], 2, /--key is for loads without a pipeline/],
     [['rejects', 'list', '--code', 'ETL_CST'], 2, /Did you mean "ETL_CAST"/],
     [[input, ...toNull], 3, /6 records read \(3 loaded, 3 rejected\)/],
     [[cut, ...toNull, '--skip-corrupt-files'], 3, /Corrupt, and read only in part: .*cut.xml/],

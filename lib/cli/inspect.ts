@@ -38,7 +38,9 @@ const READING = [
 ] as const;
 
 export async function inspectCommand(paths: string[], flags: InspectFlags): Promise<void> {
-  const found = await inspect({ ...toLoadOptions(flags), inputs: inputsOf(paths), onNotice: say });
+  // A pipeline file maps what it names and nothing else, so it could not fill a column of rescued fields.
+  const evolve = flags.yaml ? undefined : flags.evolve;
+  const found = await inspect({ ...toLoadOptions(flags), evolve, inputs: inputsOf(paths), onNotice: say });
   await print([`${(await render(found, flags)).trimEnd()}\n`]);
 }
 

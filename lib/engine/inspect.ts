@@ -7,9 +7,10 @@ import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { Content } from '../sources/content.js';
 import { resolveInputs } from '../sources/inputs.js';
 import { ChunkParser } from './chunk-parser.js';
+import { configure } from './configure.js';
 import { InferringPlanner, rootTableOf } from './inferring-planner.js';
 import { inputFormat } from './input-format.js';
-import { type LoadOptions, mergeSettings, patienceOf } from './options.js';
+import { type LoadOptions, patienceOf } from './options.js';
 import { pipelinePlanner } from './planner.js';
 
 export interface ColumnReport extends ColumnSchema {
@@ -46,11 +47,7 @@ export async function inspect(options: LoadOptions): Promise<Inspection> {
   const notify = (message: string): void => options.onNotice?.(message);
   const [input, ...others] = await resolveInputs(options.inputs, notify, patienceOf(options));
   if (others.length > 0) notify(`Of ${others.length + 1} inputs, only the first is inspected.`);
-  const pipeline =
-    options.pipeline === undefined
-      ? undefined
-      : await (await import('../config/pipeline-file.js')).readPipeline(options.pipeline);
-  const settings = mergeSettings(pipeline?.settings ?? {}, options);
+  const { pipeline, settings } = await configure(options);
   const content = Content.open(input, settings.encoding, notify);
   try {
     const { format, description, head, complete } = await inputFormat(input, content, settings);

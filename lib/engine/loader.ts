@@ -2,10 +2,10 @@ import type { Pipeline } from '../config/pipeline.js';
 import { EtlError } from '../core/errors.js';
 import { KeptConnections } from '../sinks/sql/kept-connections.js';
 import { Content, isServerFault } from '../sources/content.js';
-import { iconvFor } from '../sources/decoders.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { resolveInputs } from '../sources/inputs.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
+import { type Configuration, configure, pipelineFrom } from './configure.js';
 import { inputFormat } from './input-format.js';
 import { KnownVersions } from './known-versions.js';
 import { type LoadOptions, mergeSettings, patienceOf, type Settings, type Summary } from './options.js';
@@ -16,7 +16,6 @@ import { Run, type RunContext } from './run.js';
 import { progressOf, summarise } from './summary.js';
 
 const PROGRESS_MS = 200;
-const INFERENCE_OPTIONS = ['table', 'key', 'schema', 'evolve', 'sourceColumn'] as const;
 
 /** What the leader of a team brings to its load. The submitter has found the inputs and read the pipeline. */
 export interface SharedLoad extends Pick<RunContext, 'team' | 'carry'> {
@@ -97,12 +96,12 @@ export class Loader {
     }
   }
 
-  /** The pipeline and the settings that these options come to. It throws if they are wrong. */
-  async configure(options: LoadOptions): Promise<{ pipeline: Pipeline | undefined; settings: Settings }> {
-    const pipeline = options.pipeline === undefined ? undefined : await this.readPipeline(options.pipeline, options);
-    const settings = mergeSettings(pipeline?.settings ?? {}, options);
-    if (settings.encoding) await iconvFor(settings.encoding, 'ETL_USAGE');
-    return { pipeline, settings };
+  /** Reads each pipeline once. */
+  configure(options: Partial<LoadOptions>): Promise<Configuration> {
+    return configure(options, async (given) => {
+      if (!this.pipelines.has(given)) this.pipelines.set(given, await pipelineFrom(given));
+      return this.pipelines.get(given)!;
+    });
   }
 
   /** The root tables that a load without a pipeline would write. It looks at the start of each file. */
@@ -123,20 +122,6 @@ export class Loader {
   private poolOf({ workers }: Settings): ParserPool {
     if (!this.pools.has(workers)) this.pools.set(workers, new ParserPool(workers));
     return this.pools.get(workers)!;
-  }
-
-  private async readPipeline(given: NonNullable<LoadOptions['pipeline']>, options: LoadOptions): Promise<Pipeline> {
-    const stray = INFERENCE_OPTIONS.find((name) => options[name] !== undefined);
-    if (stray) {
-      const flag = stray.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
-      throw new EtlError('ETL_USAGE', `--${flag} is for loads without a pipeline.`, {
-        hint: 'Say it in the pipeline file instead.',
-      });
-    }
-    if (!this.pipelines.has(given)) {
-      this.pipelines.set(given, await (await import('../config/pipeline-file.js')).readPipeline(given));
-    }
-    return this.pipelines.get(given)!;
   }
 }
 

@@ -124,7 +124,7 @@ export function defaultSettings(): Settings {
 }
 
 /** Later layers take precedence, except where they leave a value undefined. */
-export function mergeSettings(fromPipeline: Partial<Settings>, options: LoadOptions): Settings {
+export function mergeSettings(fromPipeline: Partial<Settings>, options: Partial<LoadOptions>): Settings {
   const given = <T extends object>(layer: T): T =>
     Object.fromEntries(Object.entries(layer).filter(([, value]) => value !== undefined)) as T;
   const { inputs, signal, sinks, ...chosen } = options;

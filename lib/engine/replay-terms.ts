@@ -12,9 +12,9 @@ import { streamInput } from '../sources/input.js';
 import { type LoadOptions, mergeSettings, type Settings } from './options.js';
 
 /** Overwriting and dropping are meant for whole inputs. Here they would lose the stored rows, or the rejects. */
-export function settingsFor(inherited: Partial<Settings>, options: Omit<LoadOptions, 'inputs'>): Settings {
+export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadOptions>): Settings {
   const onError = inherited.onError === 'drop' ? undefined : inherited.onError;
-  const settings = mergeSettings({ ...inherited, onError }, { ...options, inputs: [] });
+  const settings = mergeSettings({ ...inherited, onError }, options);
   return { ...settings, write: settings.write === 'append' ? 'append' : undefined };
 }
 

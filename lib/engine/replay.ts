@@ -12,6 +12,7 @@ import { STAGING_SUFFIX } from '../sinks/sql/sql-ledger.js';
 import { SqlSink } from '../sinks/sql/sql-sink.js';
 import { oneInput } from '../sources/inputs.js';
 import { standardInput } from '../sources/stdin.js';
+import { pipelineFrom } from './configure.js';
 import { inferredTableOf, InferringPlanner } from './inferring-planner.js';
 import { Lane } from './lane.js';
 import { type Candidate, mendedRejects } from './mended.js';
@@ -28,13 +29,13 @@ export interface ReplayOptions extends Omit<LoadOptions, 'inputs' | 'sinks'> {
 }
 
 /**
- * Runs a target's rejects through a pipeline: the given one, else their load's, written or inferred. Each leaves `_etl_rejects` in
- * the transaction that stores it. It prints nothing, and rejects with a LoadError.
+ * Runs a target's rejects through a pipeline: the given one, else their load's, written or inferred. Each leaves
+ * `_etl_rejects` in the transaction that stores it. It prints nothing, and rejects with a LoadError.
  */
 export async function replay(options: ReplayOptions): Promise<Summary> {
   const started = performance.now();
-  const pipeline = options.pipeline === undefined ? undefined : await readPipeline(options.pipeline);
-  const { to } = mergeSettings(pipeline?.settings ?? {}, { ...options, inputs: [] });
+  const pipeline = options.pipeline === undefined ? undefined : await pipelineFrom(options.pipeline);
+  const { to } = mergeSettings(pipeline?.settings ?? {}, options);
   if (to.length > 1) {
     throw new EtlError('ETL_USAGE', 'each target has rejects of its own.', { hint: 'Name one with --to.' });
   }
@@ -151,7 +152,7 @@ class Replay {
     if (pipelineFile === undefined) return undefined;
     if (!this.pipelines.has(pipelineFile)) {
       this.notify(`Replaying through the pipeline ${pipelineFile}.`);
-      this.pipelines.set(pipelineFile, await readPipeline(pipelineFile));
+      this.pipelines.set(pipelineFile, await pipelineFrom(pipelineFile));
     }
     return this.pipelines.get(pipelineFile);
   }
@@ -218,8 +219,4 @@ class Replay {
     for (const { raw } of batch) this.progress.bytes += raw.length;
     this.options.onProgress?.({ ...this.progress, source });
   }
-}
-
-async function readPipeline(given: NonNullable<LoadOptions['pipeline']>): Promise<Pipeline> {
-  return (await import('../config/pipeline-file.js')).readPipeline(given);
 }

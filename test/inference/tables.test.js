@@ -242,7 +242,7 @@ tap.test('inspect shows the tables, and its YAML and DDL give the same ones', ne
 
   const [inferred, fromYaml, fromDdl] = await Promise.all([1, 2, 3].map(() => emptyDatabase('postgres')));
   await load({ inputs: [sample], to: inferred });
-  await load({ inputs: [sample], to: fromYaml, pipeline: file('p.yaml', await print('--yaml')) });
+  await load({ inputs: [sample], to: fromYaml, pipeline: file('p.yaml', await print('--yaml', '--evolve', 'rescue')) });
   await query(fromDdl, await print('--ddl', 'postgres'));
   await load({ inputs: [sample], to: fromDdl });
   t.same(await dump(fromYaml), await dump(inferred));

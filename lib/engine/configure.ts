@@ -1,0 +1,31 @@
+import type { Pipeline } from '../config/pipeline.js';
+import { EtlError } from '../core/errors.js';
+import { iconvFor } from '../sources/decoders.js';
+import { type LoadOptions, mergeSettings, type Settings } from './options.js';
+
+const INFERENCE_OPTIONS = ['table', 'key', 'schema', 'evolve', 'sourceColumn'] as const;
+
+export interface Configuration {
+  pipeline: Pipeline | undefined;
+  settings: Settings;
+}
+
+/** The pipeline and the settings that these options come to. It throws if they are wrong. */
+export async function configure(options: Partial<LoadOptions>, read = pipelineFrom): Promise<Configuration> {
+  const stray = INFERENCE_OPTIONS.find((name) => options[name] !== undefined);
+  if (stray && options.pipeline !== undefined) {
+    const flag = stray.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
+    throw new EtlError('ETL_USAGE', `--${flag} is for loads without a pipeline.`, {
+      hint: 'Say it in the pipeline file instead.',
+    });
+  }
+  const pipeline = options.pipeline === undefined ? undefined : await read(options.pipeline);
+  const settings = mergeSettings(pipeline?.settings ?? {}, options);
+  if (settings.encoding) await iconvFor(settings.encoding, 'ETL_USAGE');
+  return { pipeline, settings };
+}
+
+/** Only a load with a pipeline pays for importing zod and yaml. */
+export async function pipelineFrom(given: NonNullable<LoadOptions['pipeline']>): Promise<Pipeline> {
+  return (await import('../config/pipeline-file.js')).readPipeline(given);
+}
