@@ -81,6 +81,15 @@ tap.test('a wrong value of an option is refused, and not taken for the default',
   t.match(await loadWith({ maxErrors: '2.5%', retrySeconds: Infinity, write: undefined }), { loaded: 1 });
 });
 
+tap.test('a replay asks for the pipeline object that its load had', async (t) => {
+  const to = await emptyDatabase('duckdb');
+  const pipelineWith = (id) => ({ tables: { t: { columns: { id } } } });
+  await load({ inputs: bytesOf('{"id":"1 pc"}'), pipeline: pipelineWith({ type: 'integer' }), to });
+  await t.rejects(library.replay({ to }), { code: 'ETL_USAGE', message: /pipeline object/ });
+  await library.replay({ to, pipeline: pipelineWith({ type: 'integer', clean: { extract: '\\d' } }) });
+  t.same(await rowsOf(to, 't'), ['1']);
+});
+
 tap.test('every format is read as records, with no digit lost', async (t) => {
   const xml = '<d><r k="1"><t>a</t><t lang="en">b</t></r><r k="2"/></d>';
   t.strictSame(await through(Readable.from([gzipSync(xml)]), readRecords()), [

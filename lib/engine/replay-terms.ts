@@ -7,8 +7,10 @@ import { withoutTitles } from '../formats/wrapping.js';
 import { parseDeclarations } from '../formats/xml/entities.js';
 import { contextNames } from '../mapping/context-names.js';
 import type { StoredLoad } from '../sinks/sink.js';
+import { STAGING_SUFFIX } from '../sinks/sql/sql-ledger.js';
 import { findDtdText } from '../sources/dtd.js';
 import { streamInput } from '../sources/input.js';
+import { inferredTableOf } from './inferring-planner.js';
 import { type LoadOptions, mergeSettings, type Settings } from './options.js';
 
 /** Overwriting and dropping are meant for whole inputs. Here they would lose the stored rows, or the rejects. */
@@ -16,6 +18,16 @@ export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadO
   const onError = inherited.onError === 'drop' ? undefined : inherited.onError;
   const settings = mergeSettings({ ...inherited, onError }, options);
   return { ...settings, write: settings.write === 'append' ? 'append' : undefined };
+}
+
+/** The root table of a load that has no pipeline file. */
+export function inferredRoot({ pipeline, source }: StoredLoad): string {
+  const table = inferredTableOf(pipeline.replace(STAGING_SUFFIX, ''));
+  if (table !== undefined) return table;
+  throw new EtlError('ETL_USAGE', 'it was loaded through a pipeline object, which the ledger does not hold.', {
+    position: { source },
+    hint: 'Give the replay that pipeline.',
+  });
 }
 
 export async function formatFor(stored: FormatOptions, { dtd }: Settings): Promise<FormatOptions> {

@@ -8,18 +8,17 @@ import { Deduplicator } from '../dedup/deduplicator.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { StoredLoad } from '../sinks/sink.js';
 import { History, leftOut, type RejectFilter } from '../sinks/sql/history.js';
-import { STAGING_SUFFIX } from '../sinks/sql/sql-ledger.js';
 import { SqlSink } from '../sinks/sql/sql-sink.js';
 import { oneInput } from '../sources/inputs.js';
 import { standardInput } from '../sources/stdin.js';
 import { pipelineFrom } from './configure.js';
-import { inferredTableOf, InferringPlanner } from './inferring-planner.js';
+import { InferringPlanner } from './inferring-planner.js';
 import { Lane } from './lane.js';
 import { type Candidate, mendedRejects } from './mended.js';
 import { type LoadOptions, mergeSettings, type Settings, type Summary } from './options.js';
 import { completeMapping, pipelinePlanner, planOf } from './planner.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
-import { checkContext, formatFor, settingsFor } from './replay-terms.js';
+import { checkContext, formatFor, inferredRoot, settingsFor } from './replay-terms.js';
 import { summarise } from './summary.js';
 
 export interface ReplayOptions extends Omit<LoadOptions, 'inputs' | 'sinks'> {
@@ -139,7 +138,7 @@ class Replay {
 
     const planner = pipeline
       ? pipelinePlanner(pipeline, settings)
-      : new InferringPlanner(inferredTableOf(load.pipeline.replace(STAGING_SUFFIX, ''))!, settings, this.notify);
+      : new InferringPlanner(inferredRoot(load), settings, this.notify);
     const lane = await this.laneFor(planner.id, settings);
     const plan =
       planner instanceof InferringPlanner
