@@ -4,7 +4,6 @@ import { EtlError, formatCount } from '../core/errors.js';
 import { load } from '../engine/load.js';
 import type { LoadOptions, Summary, Tally } from '../engine/options.js';
 import type { LoadError } from '../engine/summary.js';
-import { DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
 import { print } from '../sinks/standard-output.js';
 import { measure } from '../telemetry/metrics.js';
 import { Console } from '../telemetry/progress.js';
@@ -59,7 +58,7 @@ async function report(flags: LoadFlags, work: Work): Promise<ExitStatus> {
       onInput: (_, outcome) => measure('files', 1, { outcome }),
     });
     rejects.summarise(summary.targets.length);
-    console.say(...(flags.json ? [] : describe(summary, flags)));
+    console.say(...(flags.json ? [] : describe(summary)));
     if (flags.json) await print([jsonLine(summary)]);
     return summary.setAside ? ExitStatus.SetAside : ExitStatus.Done;
   } catch (error) {
@@ -76,11 +75,12 @@ async function report(flags: LoadFlags, work: Work): Promise<ExitStatus> {
   }
 }
 
-function describe({ targets, seconds, corruptFiles, setAside }: Summary, flags: LoadFlags): string[] {
+function describe({ targets, seconds, corruptFiles, setAside }: Summary): string[] {
   const lines = targets.flatMap((tally) => {
     const rows = Object.entries(tally.tables).map(([table, count]) => [table, formatCount(count)]);
     const tables = tally.read > 0 ? formatTable([['table', 'rows written'], ...rows]).map((line) => `  ${line}`) : [];
-    const note = tally.rejected > 0 ? [whereRejectsAre(tally.target, flags)] : [];
+    const fate = tally.rejectsIn ? `are in ${tally.rejectsIn}` : 'were not kept';
+    const note = tally.rejected > 0 ? [`The rejected records ${fate}.`] : [];
     return [`${tally.target}: ${describeCounts(tally)}, in ${formatDuration(seconds)}.`, ...tables, ...note];
   });
   if (corruptFiles.length > 0) return [...lines, `Corrupt, and read only in part: ${corruptFiles.join(', ')}.`];
@@ -94,10 +94,4 @@ function describeCounts({ read, resumed, loaded, duplicates, filtered, rejected 
     .map(([name, count]) => `${formatCount(count)} ${count === 1 ? name.replace(/s$/, '') : name}`);
   const earlier = resumed > 0 ? `, after ${formatCount(resumed)} from earlier runs` : '';
   return `${formatCount(read)} record${read === 1 ? '' : 's'} read (${parts.join(', ')})${earlier}`;
-}
-
-function whereRejectsAre(target: string, { onError, badRecordsPath }: LoadFlags): string {
-  if (onError === 'drop' || (target === 'null' && !badRecordsPath)) return 'The rejected records were not kept.';
-  const tableless = target === 'null' || target === 'standard output';
-  return `The rejected records are in ${tableless ? (badRecordsPath ?? DEFAULT_REJECTS_FOLDER) : '_etl_rejects'}.`;
 }

@@ -35,6 +35,12 @@ export class Lane {
     private readonly observer: Observer,
   ) {}
 
+  /** The table or the folder in which the user finds this target's rejects, if they are kept. */
+  get rejectsIn(): string | undefined {
+    if (this.settings.onError === 'drop') return undefined;
+    return this.sink.ledger ? '_etl_rejects' : (this.settings.badRecordsPath ?? this.rejectsFolder);
+  }
+
   open(): Promise<void> {
     return withRetry(atFirstContact(this.policy), () => this.sink.open());
   }

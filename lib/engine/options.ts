@@ -93,7 +93,8 @@ export function noTally(): Tally {
 /** With several targets, the counts are those of the one that took the most records in this run. */
 export interface Summary extends Tally {
   seconds: number;
-  targets: (Tally & { target: string })[];
+  /** `rejectsIn` is the table or folder that has the rejected records, if there are any and they were kept. */
+  targets: (Tally & { target: string; rejectsIn?: string })[];
   /** Files that `skipCorruptFiles` passed over, from the place where they broke. */
   corruptFiles: string[];
   /** Records or files were set aside, in this run or in the one that it resumed. */

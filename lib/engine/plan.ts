@@ -1,3 +1,4 @@
+import { EtlError } from '../core/errors.js';
 import type { Limits } from '../core/limits.js';
 import type { ErrorMode } from '../core/schema.js';
 import type { FormatOptions } from '../formats/index.js';
@@ -25,6 +26,12 @@ export function withCorruptColumn(mapping: Mapping, name: string): Mapping {
   const tables = mapping.tables.map((table) => {
     const { schema } = table;
     if (!schema.main) return table;
+    const taken = schema.columns.find((other) => other.name.toLowerCase() === name.toLowerCase());
+    if (taken) {
+      throw new EtlError('ETL_USAGE', `${schema.name} has a column ${taken.name} already.`, {
+        hint: 'Give --corrupt-column another name.',
+      });
+    }
     const merge = schema.merging ? 'firstNonNull' : undefined;
     const column = { name, type: 'text', required: false, position: schema.columns.length, merge } as const;
     return {

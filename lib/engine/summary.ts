@@ -24,7 +24,7 @@ export function summarise(runs: Pick<Run, 'lanes' | 'corruptFiles'>[], started: 
   const setAside =
     corruptFiles.length > 0 || lanes.some(({ tally, inherited }) => tally.rejected + inherited.rejected > 0);
   const seconds = Math.round(performance.now() - started) / 1000;
-  const tallies = lanes.map(({ sink, tally }) => ({ target: sink.label, ...tally }));
+  const tallies = lanes.map(({ sink, tally, rejectsIn }) => ({ target: sink.label, ...tally, rejectsIn }));
   return summaryOf(tallies, { seconds, corruptFiles, setAside });
 }
 
@@ -32,14 +32,16 @@ export function summarise(runs: Pick<Run, 'lanes' | 'corruptFiles'>[], started: 
 export function summaryOf(all: Summary['targets'], rest: Omit<Summary, keyof Tally | 'targets'>): Summary {
   const targets = [...new Set(all.map(({ target }) => target))].map((target) => {
     const tallies = all.filter((each) => each.target === target);
+    const rejectsIn = tallies.find(({ rejected }) => rejected > 0)?.rejectsIn;
     return {
       target,
       ...tallies.reduce(addCounts, noCounts()),
       resumed: tallies.reduce((sum, { resumed }) => sum + resumed, 0),
       tables: addRows(...tallies.map(({ tables }) => tables)),
+      ...(rejectsIn && { rejectsIn }),
     };
   });
   const busiest = targets.toSorted((a, b) => b.read - a.read || b.rejected - a.rejected)[0];
-  const { target, ...tally } = busiest ?? { target: '', ...noTally() };
+  const { target, rejectsIn, ...tally } = busiest ?? { target: '', ...noTally() };
   return { ...tally, ...rest, targets };
 }

@@ -165,6 +165,19 @@ tap.test('standard output has a default folder for its rejects, and null has non
   t.notOk(existsSync(join(there, 'etl-rejects')));
 });
 
+tap.test('the summary does not send the user to rejects that a pipeline has dropped', async (t) => {
+  const words = [dirty('xml').input, '--pipeline', pipelineFor('xml', { top: 'onError: drop' })];
+  t.match(await command(words), { status: 3, stderr: 'The rejected records were not kept.' });
+});
+
+tap.test('the column for corrupt records may not be one of the table', async (t) => {
+  const options = { inputs: [dirty('xml').input], pipeline: pipelineFor('xml'), to: 'null', onError: 'permissive' };
+  await t.rejects(load({ ...options, corruptColumn: 'QTY' }), {
+    code: 'ETL_USAGE',
+    message: 't has a column qty already.',
+  });
+});
+
 tap.test('a --bad-records-path that cannot be written stops the load before any reject is lost', async (t) => {
   const options = { inputs: [dirty('xml').input], pipeline: pipelineFor('xml'), to: await emptyDatabase('duckdb') };
   await t.rejects(load({ ...options, badRecordsPath: file('taken', '') }), { hint: /--bad-records-path/ });
