@@ -93,7 +93,7 @@ export class JsonSink implements Sink {
 /** As text, values come back from the store digit for digit. No other table is there to check references against. */
 function asText(table: TableSchema): TableSchema {
   const columns = table.columns.map(({ reference, ...column }): ColumnSchema =>
-    column.serial ? column : { ...column, type: 'text', list: false },
+    column.serial ? column : { ...column, type: 'text' },
   );
   return { ...table, columns };
 }

@@ -108,9 +108,7 @@ export class MergeWriter {
     const rowOf = ({ fields, stored, changed }: Group): Cell[] =>
       fields.map((field, cell) => {
         if (!Array.isArray(field)) return field;
-        const syntax = lists[cell];
-        if (!syntax) return JSON.stringify(field);
-        return stored && !changed.has(cell) ? null : syntax.write(field);
+        return stored && !changed.has(cell) ? null : lists[cell]!.write(field);
       });
     const loadOf = (some: Group[], ordinal: number[]): Load => ({
       table: sql.table,

@@ -1,6 +1,6 @@
 import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
-import { cellIndex, columnNames, serialOf, type TableSchema } from '../../core/schema.js';
+import { cellIndex, serialOf, type TableSchema } from '../../core/schema.js';
 import type { Delivery } from '../delivery.js';
 import { RowIds } from '../row-ids.js';
 import type { Receipt, Sink, SinkOptions } from '../sink.js';
@@ -111,10 +111,12 @@ export class SqlSink implements Sink {
     return this.database.close();
   }
 
-  /** The rows of a DuckDB table in pages, in the order in which their keys first came. */
+  /** The rows of a DuckDB table in pages, in the order in which their keys first came. Lists come as JSON. */
   async *readBack(table: TableSchema): AsyncIterable<Cell[][]> {
     const { quote } = this.database.dialect;
-    const cells = columnNames(table).map((name, index) => `${quote(name)} AS c${index}`);
+    const cells = table.columns.map(
+      ({ name, list }, index) => `${list ? `to_json(${quote(name)})` : quote(name)} AS c${index}`,
+    );
     const [{ last }] = await this.database.query(`SELECT MAX(rowid) AS last FROM ${quote(table.name)}`);
     for (let from = 0; from <= Number(last ?? -1); from += PAGE_ROWS) {
       const page = `rowid >= ${from} AND rowid < ${from + PAGE_ROWS} ORDER BY rowid`;
