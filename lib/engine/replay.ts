@@ -112,7 +112,7 @@ class Replay {
       // One target may hold the rejects of several pipelines, and those of another would make nonsense of this one.
       if (main && !filter.load && tables.length > 0 && !main.some((table) => tables.includes(table))) {
         this.notify(leftOut(load, `it did not write to ${main.join(' or ')}`));
-      } else if (tables.length === 0 || (await this.history.hasTable(tables[0]))) picked.push(load);
+      } else if (tables.length === 0 || (await this.history.database.describe(tables[0]))) picked.push(load);
       else this.notify(`The table ${tables[0]} has been dropped. Load ${load.source} again, instead of its rejects.`);
     }
     return picked;

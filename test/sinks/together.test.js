@@ -2,6 +2,7 @@
 import { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import tap from 'tap';
+import { dialectFor } from '../../dist/sinks/target.js';
 import { connect, query } from '../support/clients.js';
 import { DATABASES, emptyDatabase, needs, onEachDatabase } from '../support/harness.js';
 import {
@@ -124,3 +125,17 @@ tap.test('a target that joined a pipe late does not make the others load it twic
   await loadInto(targets, LOG, pipe());
   t.same(await Promise.all(targets.map((to) => countOf(to, 'log'))), [2, 2]);
 });
+
+onEachDatabase(
+  'a load that waits for another to finish its tables says so, and can be stopped',
+  async (t, to) => {
+    const dialect = await dialectFor(to);
+    const other = await dialect.connect(() => {});
+    t.teardown(() => other.close());
+    await dialect.tryLock(other, 'schema');
+    const stop = new AbortController();
+    const onNotice = (notice) => /is changing tables/.test(notice) && stop.abort();
+    await t.rejects(loadInto(to, LOG, [{ id: 1 }], { signal: stop.signal, onNotice }), { code: 'ETL_STOPPED' });
+  },
+  SERVERS,
+);

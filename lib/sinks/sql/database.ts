@@ -1,6 +1,6 @@
 import { EtlError, hasKind } from '../../core/errors.js';
 import { awaitLock } from '../../core/retry.js';
-import type { Connection, Dialect, Row } from './dialect.js';
+import type { Connection, Dialect, Row, StoredTable } from './dialect.js';
 
 /** The connections to one target. A lost one is thrown away, and the next use makes a new one. */
 export class Database {
@@ -12,6 +12,8 @@ export class Database {
   constructor(
     readonly dialect: Dialect,
     readonly notify: (message: string) => void,
+    /** Ends the waiting for the schema lock. */
+    private readonly signal?: AbortSignal,
   ) {}
 
   async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
@@ -32,6 +34,10 @@ export class Database {
     return this.use((connection) => connection.query(sql, parameters));
   }
 
+  describe(table: string): Promise<StoredTable | undefined> {
+    return this.use((connection) => this.dialect.describe(connection, table));
+  }
+
   transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
     return this.use((connection) => inTransaction(connection, () => work(connection)));
   }
@@ -39,7 +45,9 @@ export class Database {
   /** Runs `work` while no other etl-stream changes this target's tables. */
   withSchemaLock<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
     return this.use(async (connection) => {
-      await awaitLock(async () => this.dialect.tryLock?.(connection, 'schema') ?? true);
+      const onWait = (): void =>
+        this.notify(`Another process is changing tables in ${this.dialect.label}; waiting for it.`);
+      await awaitLock(async () => this.dialect.tryLock?.(connection, 'schema') ?? true, this.signal, onWait);
       try {
         return await work(connection);
       } finally {

@@ -65,17 +65,11 @@ export class History {
   }
 
   private static async read(database: Database): Promise<History> {
-    const { dialect } = database;
-    const empty = new History(database, [], new Map());
-    if (!(await empty.hasTable('_etl_loads'))) return empty;
-    await database.use((connection) => checkVersion(connection, dialect));
+    if (!(await database.describe('_etl_loads'))) return new History(database, [], new Map());
+    await database.use((connection) => checkVersion(connection, database.dialect));
     const counts = await database.query('SELECT load_id, COUNT(*) AS waiting FROM _etl_rejects GROUP BY load_id');
     const waiting = new Map(counts.map((row) => [row.load_id!, Number(row.waiting)]));
     return new History(database, await readLoads(database, '1 = 1', []), waiting);
-  }
-
-  async hasTable(name: string): Promise<boolean> {
-    return (await this.database.use((connection) => this.database.dialect.describe(connection, name))) !== undefined;
   }
 
   /** Whether a process is at work on the load. One that was killed leaves its load `running`, but not its lock. */

@@ -47,7 +47,7 @@ export class SqlSchemaStore implements SchemaStore {
   }
 
   async describe(table: string): Promise<ExistingTable | undefined> {
-    const stored = await this.database.use((connection) => this.database.dialect.describe(connection, table));
+    const stored = await this.database.describe(table);
     if (!stored) return undefined;
     const [note] = await this.database.query('SELECT definition FROM _etl_tables WHERE name = ?', [table]);
     const definition =

@@ -39,7 +39,11 @@ export class SqlSink implements Sink {
     dialect: Dialect,
     private readonly options: SinkOptions,
   ) {
-    this.database = new Database(options.team ? tagged(dialect, options.team) : dialect, options.notify);
+    this.database = new Database(
+      options.team ? tagged(dialect, options.team) : dialect,
+      options.notify,
+      options.signal,
+    );
     this.ledger = new SqlLedger(this.database, options.pipeline, options.team?.id);
     this.schemas = new SqlSchemaStore(this.database, options);
     this.versions = new SqlVersions(this.database);

@@ -40,10 +40,7 @@ export class SqlVersions implements VersionStore {
   }
 
   private async has(table: string): Promise<boolean> {
-    if (!this.present.has(table)) {
-      const stored = await this.database.use((connection) => this.database.dialect.describe(connection, table));
-      this.present.set(table, stored !== undefined);
-    }
+    if (!this.present.has(table)) this.present.set(table, (await this.database.describe(table)) !== undefined);
     return this.present.get(table)!;
   }
 }
