@@ -31,15 +31,21 @@ tables:
       invention_title: &titles
         path:
           - bibliographic-data/invention-title[@lang='en']
+          - bibliographic-data/invention-title[@lang='EN']
           - invention-title[@lang='en']
+          - invention-title[@lang='EN']
           - patent-family//invention-title[@lang='en']
+          - patent-family//invention-title[@lang='EN']
         clean: *tidy
         list: true
       abstract: &abstracts
         path:
           - abstract[@lang='en']
+          - abstract[@lang='EN']
           - bibliographic-data/abstract[@lang='en']
+          - bibliographic-data/abstract[@lang='EN']
           - patent-family//abstract[@lang='en']
+          - patent-family//abstract[@lang='EN']
         separator: ' ' # between paragraphs
         clean: *tidy
         list: true

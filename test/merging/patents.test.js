@@ -41,6 +41,9 @@ onEachDatabase('a family gathers the values of its documents, week after week', 
   const { rejected } = await patents(to, delivery({ ...german, classes: ['D01', ' '] }, orphan));
   t.same(await stored(), [[...expected, ['A01', 'B01', 'C01', 'D01']]], 'an amended one');
   t.same([rejected, await countOf(to, 'patent_documents')], [0, 3], 'a document without a family is kept');
+
+  await patents(to, delivery({ ...german, lang: 'EN', title: 'Translated' }));
+  t.same(await families(to, 'invention_title'), [['15', [english.title, 'Translated']]], 'the language in capitals');
 });
 
 tap.test('the sample goes where an env file says', needs('postgres'), async (t) => {
