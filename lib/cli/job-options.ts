@@ -1,7 +1,7 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import type { SessionOptions } from '../jobs/session.js';
 import { addMetricsOptions, type MetricsFlags } from './metrics-options.js';
-import { collect, oneTarget } from './option-values.js';
+import { choice, collect, oneTarget } from './option-values.js';
 
 export interface JobFlags extends Omit<SessionOptions, 'signal' | `on${'Plan' | 'Notice' | 'Reject'}`>, MetricsFlags {
   define?: Record<string, string>;
@@ -30,11 +30,7 @@ export function addSqlOptions(command: Command): Command {
     )
     .option('--encoding <name>', 'of the files that it names (default: detected)')
     .addOption(
-      new Option('--on-error <mode>', 'for a bad record in those files (default: fail)').choices([
-        'fail',
-        'permissive',
-        'drop',
-      ]),
+      choice('--on-error <mode>', 'for a bad record in those files (default: fail)', ['fail', 'permissive', 'drop']),
     );
   return addSharedOptions(command, 'duckdb');
 }
@@ -45,7 +41,7 @@ function addSharedOptions(command: Command, dialect: string): Command {
     .option('--explain', 'print the plan, and write nothing')
     .option('--udf <module>', 'a JavaScript module whose functions SQL may call; may repeat', collect)
     .addOption(
-      new Option('--dialect <name>', `whose meaning SQL has where the two differ (default: ${dialect})`).choices([
+      choice('--dialect <name>', `whose meaning SQL has where the two differ (default: ${dialect})`, [
         'spark',
         'duckdb',
       ]),
@@ -53,7 +49,7 @@ function addSharedOptions(command: Command, dialect: string): Command {
     .option(
       '--memory-limit <size>',
       "such as 512MB; beyond it, work spills to disk (default: half the machine's)",
-      size,
+      memorySize,
     )
     .option('--temp-dir <dir>', "where to spill (default: the system's folder for temporary files)");
   return addMetricsOptions(command);
@@ -65,8 +61,8 @@ function definition(text: string, earlier: Record<string, string> = {}): Record<
   throw new InvalidArgumentError('Write it as -Dname=value.');
 }
 
-/** A bare number is megabytes. */
-function size(text: string): number {
+/** The units are DuckDB's, where MB is 10^6 bytes and MiB 2^20. A bare number is megabytes. */
+function memorySize(text: string): number {
   const [, number, unit = 'm', binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?b?)?$/.exec(text.toLowerCase()) ?? [];
   const bytes = Number(number) * (binary ? 1024 : 1000) ** ' kmgt'.indexOf(unit);
   if (bytes >= 1e6) return bytes;

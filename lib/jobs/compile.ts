@@ -44,10 +44,7 @@ export async function compileStep(
     if (statements.length > 1)
       throw new EtlError('ETL_SQL', 'it has several statements.', { hint: 'Give each its own operator.' });
     const run = await compileStatement(statements[0], session);
-    return (...operands) => {
-      operandNames.forEach((name, at) => views.set(name, operands[at]));
-      return run();
-    };
+    return (...operands) => run(new Map(operandNames.map((name, at) => [name, operands[at]])));
   };
   const expressions = (texts: string[]): string[] =>
     texts.flatMap((text) =>

@@ -1,5 +1,5 @@
 import type { Reject } from '../core/batch.js';
-import { CONNECT_SECONDS, type RetryPolicy } from '../core/retry.js';
+import type { RetryPolicy } from '../core/retry.js';
 import type { Workspace } from './workspace.js';
 
 export type WrittenPlace = { folder: string } | { table: string };
@@ -46,9 +46,4 @@ export interface JobContext {
   prepare(query: string): Promise<void>;
   /** Keeps the inputs that later operators may read from being changed by a write to this place. */
   protect(place: WrittenPlace): Promise<void>;
-}
-
-/** The policy for the first request to a server. */
-export function briefly(retry: RetryPolicy): RetryPolicy {
-  return { ...retry, seconds: CONNECT_SECONDS, notify: (): void => {} };
 }

@@ -1,4 +1,4 @@
-import { EtlError } from '../core/errors.js';
+import { hasCode, messageOf } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
 import { compileStep, type Instruction } from './compile.js';
 import type { JobSummary } from './context.js';
@@ -23,10 +23,9 @@ export function runJob(file: string, options: JobOptions = {}): Promise<JobSumma
         const result = await instruction(...stack.splice(stack.length - operandCount(step.operator)));
         if (result) stack.push(result);
       } catch (error) {
-        if (!session.explaining || !(error instanceof EtlError && error.code === 'ETL_NO_INPUT'))
-          throw atStep(step, error);
+        if (!session.explaining || !hasCode(error, 'ETL_NO_INPUT')) throw atStep(step, error);
         // The job may be about to write this input itself.
-        session.notify(`${step.label}: ${error.message} So DuckDB's plans are not shown from here on.`);
+        session.notify(`${step.label}: ${messageOf(error)} So DuckDB's plans are not shown from here on.`);
         return options.onPlan!(program.slice(index + 1).map((later) => describe(later.step)));
       }
     }

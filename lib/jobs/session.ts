@@ -10,7 +10,7 @@ import { formatNamed } from './formats/index.js';
 import { Options } from './formats/options.js';
 import { rewrite, type SqlStyle } from './sql/rewrite.js';
 import { replaceTables, type TableName } from './sql/table-names.js';
-import { type SqlDialect, type Token } from './sql/tokens.js';
+import type { SqlDialect, Token } from './sql/tokens.js';
 import { openTarget, type Target } from './target.js';
 import { loadFunctions, registerFunctions } from './udf.js';
 import { type Table, Workspace, type WorkspaceOptions } from './workspace.js';
@@ -84,11 +84,11 @@ export class Session implements JobContext {
   }
 
   /** The table for a query in the user's SQL. It keeps the number of files that was set for what it reads. */
-  async query(tokens: Token[]): Promise<Table> {
+  async query(tokens: Token[], operands?: Map<string, Table>): Promise<Table> {
     const read = new Map<string, Table | undefined>();
     const named = await replaceTables(tokens, async (name) => {
       const key = JSON.stringify(name);
-      if (!read.has(key)) read.set(key, await this.find(name));
+      if (!read.has(key)) read.set(key, operands?.get(name.parts.join('.').toLowerCase()) ?? (await this.find(name)));
       return read.get(key)?.sql;
     });
     const table = await this.workspace.define(

@@ -5,12 +5,15 @@ import { rewrite } from './sql/rewrite.js';
 import type { CreateTable, Statement } from './sql/statement.js';
 import type { Table } from './workspace.js';
 
-/** Checks all that can be checked with no data, and gives the function that does the work. */
-export async function compileStatement(statement: Statement, session: Session): Promise<() => Promise<Table>> {
+/** Does a statement's work. For its query only, `operands` are tables by their names in lower case. */
+type Run = (operands?: Map<string, Table>) => Promise<Table>;
+
+/** Checks all that can be checked with no data. */
+export async function compileStatement(statement: Statement, session: Session): Promise<Run> {
   await session.workspace.checkSyntax(rewrite(statement.query, session.style));
   if (statement.kind === 'table') return compileCreate(statement, session);
-  return async () => {
-    const table = await session.query(statement.query);
+  return async (operands) => {
+    const table = await session.query(statement.query, operands);
     if (statement.kind === 'view') session.views.set(statement.name.toLowerCase(), table);
     return table;
   };
@@ -22,7 +25,7 @@ export function warnOfIgnored(options: Options, session: Session, label = ''): v
 }
 
 /** With a location, the table is files there, and its name lasts for the run. Without one, it is a table of `--to`. */
-function compileCreate(create: CreateTable, session: Session): () => Promise<Table> {
+function compileCreate(create: CreateTable, session: Session): Run {
   const { name, mode, partitionBy } = create;
   const format = formatNamed(create.format);
   const options = new Options(create.options);

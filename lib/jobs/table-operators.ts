@@ -1,9 +1,9 @@
 /** The operators whose SQL depends on the columns of their operands. Each gives a query. */
 import { EtlError } from '../core/errors.js';
-import { suggest } from '../core/suggest.js';
 import { quoteStandard } from '../sinks/sql/dialect.js';
 import type { Session } from './session.js';
 import { findColumn, repeatedName, sameName } from '../sources/tables/data-type.js';
+import { columnNamed } from './types/projections.js';
 import type { Table } from './workspace.js';
 
 /** By position. The first table gives the names. */
@@ -17,18 +17,11 @@ export function combine(tables: Table[], operation: 'UNION ALL' | 'EXCEPT'): str
   return tables.map(({ sql }) => `SELECT * FROM ${sql}`).join(` ${operation} `);
 }
 
-export function dedup({ sql, columns }: Table, names: string[]): string {
-  if (names.length === 0) return `SELECT DISTINCT * FROM ${sql}`;
-  const missing = names.find((name) => !findColumn(columns, name));
-  if (missing)
-    throw new EtlError('ETL_JOB', `there is no column "${missing}".`, {
-      hint: suggest(
-        missing,
-        columns.map(({ name }) => name),
-      ),
-    });
+export function dedup(table: Table, names: string[]): string {
+  if (names.length === 0) return `SELECT DISTINCT * FROM ${table.sql}`;
+  const keys = names.map((name) => quoteStandard(columnNamed(table, name, 'cols').name));
   // DISTINCT ON would be shorter, but cannot spill its texts to disk.
-  return `SELECT * FROM ${sql} QUALIFY row_number() OVER (PARTITION BY ${names.map(quoteStandard).join(', ')}) = 1`;
+  return `SELECT * FROM ${table.sql} QUALIFY row_number() OVER (PARTITION BY ${keys.join(', ')}) = 1`;
 }
 
 export function drop({ sql, columns }: Table, names: string[]): string {

@@ -11,7 +11,7 @@ import { chunksOf, columnsOf } from '../sources/tables/duckdb-results.js';
 import { jsonRow } from '../sources/tables/value-sql.js';
 import { coerce, type Complaint, withInequalities } from './sql/coercion.js';
 import { OPERATOR_MACROS } from './sql/rewrite.js';
-import { type SqlDialect } from './sql/tokens.js';
+import type { SqlDialect } from './sql/tokens.js';
 
 /** A table of a job. Most are views, which cost nothing until an output reads them. */
 export interface Table {

@@ -73,8 +73,13 @@ etl:
     - name: output
       path: \${out}
       partitions: 1`;
+  process.env.factor = '';
   await runJob(file('job.yml', yaml.replaceAll('\n', '\r\n')), { variables: { in: file('in.csv', 'n\n2\n'), out } });
   t.strictSame(await parquetRows(out), [{ n: 6, text: '${x}' }]);
+  const replaced = file('job.yml', yaml.replace('*csv,', '*csv, options: { sep: ; },').replace('n * ', '_c1 * '));
+  const other = newPath();
+  await runJob(replaced, { variables: { in: file('in.csv', 'a;4\n'), out: other } });
+  t.strictSame(await parquetRows(other), [{ n: 12, text: '${x}' }], 'a key replaces the inherited one whole');
   await t.rejects(validateJob(file('job.yml', yaml)), { message: /line 4: operator 1: the variable in is not set/ });
 });
 

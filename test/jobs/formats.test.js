@@ -25,7 +25,7 @@ import {
   sql,
 } from './support.js';
 
-const TEXTS = ['C:\\temp\\new', '\\N', 'x\\', 'a,"b"\\', 'a\tb\r\nc', ' ñ€😀 ', '<&>', '', null];
+const TEXTS = ['\ufeffa|', 'C:\\temp\\new', '\\N', 'x\\', 'a,"b"\\', 'a\tb\r\nc', ' ñ€😀 ', '<&>', '', null];
 const TYPED =
   sql(`select 9007199254740993 as big, cast(-12345678901234567890.12 as decimal(22, 2)) as exact, cast(0.1 as float) as small,
   true as flag, date '1969-12-31' as day, timestamp '2024-02-29 10:00:00.123456' as moment, unhex('00ff22') as bytes,
@@ -42,8 +42,8 @@ async function typesOf(operators) {
 }
 
 tap.test('awkward texts come back unchanged', async (t) => {
-  const rows = TEXTS.map((text, n) => ({ n: String(n), text }));
-  const source = input('json', file('in.json', JSON.stringify(rows)));
+  const rows = TEXTS.map((text, n) => ({ text, n: String(n) }));
+  const source = input('json', file('in.json', JSON.stringify(rows)), {}, 'text STRING, n STRING');
   for (const [format, options] of [
     ['csv', { header: true }],
     ['csv', { header: true, sep: '||', escape: '\\', nullValue: '\\N' }],
@@ -55,7 +55,7 @@ tap.test('awkward texts come back unchanged', async (t) => {
     t.strictSame(await rowsOf([input(format, await written([source], format, options), options)]), rows, format);
   }
   t.strictSame(
-    parse(readFileSync(await written([source], 'csv'))).map(([, text]) => text),
+    parse(readFileSync(await written([source], 'csv'))).map(([text]) => text),
     TEXTS.map((text) => text ?? ''),
   );
 });
@@ -77,6 +77,10 @@ tap.test('what is written', async (t) => {
       readFileSync(await written([dated], 'csv', { compression: 'gzip', encoding: 'latin1', quoteAll: true })),
     ).toString('latin1'),
     '"2024-03-01","é",\n',
+  );
+  t.equal(
+    await text([sql("select '\ufeffa', 'b;', 'c|', '|d'")], 'csv', { sep: '||', lineSep: ';' }),
+    '"\ufeffa"||"b;"||"c|"|||d;',
   );
   await t.rejects(written([sql("select '€'")], 'text', { encoding: 'latin1' }), { message: /latin1 has no "€"/ });
   t.equal(
@@ -213,6 +217,23 @@ for (const [format, [text, kept]] of Object.entries(BAD)) {
     );
   });
 }
+
+tap.test('a decimal that rounds past its digits, and a key of the wrong type, are bad records', async (t) => {
+  const decimals = await rowsOf([csv('n\n9.994\n9.995\n-09.999\n999.5e-2\n1e1\n12e-1\n', {}, 'n DECIMAL(3, 2)')]);
+  t.strictSame([decimals.map(({ n }) => n), decimals.summary.malformed], [[9.99, null, null, null, null, 1.2], 4]);
+  const maps = await rowsOf([
+    input('json', file('in', '{"m": {"1": 1}}\n{"m": {"1.6": 2, "x": 3, "4": 4}}\n'), {}, 'm MAP<INT, INT>'),
+  ]);
+  t.strictSame([maps.map(({ m }) => m), maps.summary.malformed], [[{ 1: 1 }, { 4: 4 }], 1]);
+});
+
+tap.test('each CSV file of a query has its own decimal mark', async (t) => {
+  const path = dirname(file('a.csv', 'n;version\n1.001,5;1.500\n2,5;2\n3,25;3\n'));
+  file('b.csv', 'n,version\n1.500,4\n2.250,5\n', path);
+  t.strictSame(await jsonOf(`select list(n) n, min(version) version from '${path}'`), [
+    '{"n":[1001.5,2.5,3.25,1.5,2.25],"version":"1.500"}',
+  ]);
+});
 
 tap.test('inferred JSON gets a column for its malformed lines, the last one included', async (t) => {
   t.strictSame(await rowsOf([input('json', file('in.json', '{"n": 1}\n7\n{"n": '))]), [

@@ -123,6 +123,9 @@ tap.test('an alias and a view keep the table that they were given', async (t) =>
     ]),
     ['13'],
   );
+  const join = { name: 'join', 'join-type': 'cross' };
+  const own = [sql('select 7'), { ...view, 'view-name': 'dfl' }];
+  t.strictSame(await linesOf([...own, FILMS, ACTORS, join, sql('from dfl')]), ['7'], 'a join replaces no view');
 });
 
 tap.test('incremental', async (t) => {

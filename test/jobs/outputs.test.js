@@ -135,6 +135,13 @@ tap.test('partitions', async (t) => {
   }
 });
 
+tap.test("texts that have NULL's folder name lose no row", async (t) => {
+  const path = newPath();
+  const rows = sql("select * from values (1, null), (2, ''), (3, '__HIVE_DEFAULT_PARTITION__') t(n, k)");
+  await job([rows, output(path, { 'partition-by': ['k'] })]);
+  t.strictSame(await linesOf([input('parquet', path)]), ['1|null', '2|null', '3|null']);
+});
+
 tap.test('paths may be remote', async (t) => {
   const s3 = await startS3();
   t.teardown(s3.stop);

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { EtlError, hasCode, hasKind } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
-import { withRetry } from '../../core/retry.js';
+import { atFirstContact, withRetry } from '../../core/retry.js';
 import type { ColumnSchema, TableSchema, ValueType } from '../../core/schema.js';
 import { inTransaction } from '../../sinks/sql/database.js';
 import type { Connection, Dialect, StoredTable } from '../../sinks/sql/dialect.js';
-import { briefly, type JobContext } from '../context.js';
+import type { JobContext } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
 import { type DataType, findColumn, isNested } from '../../sources/tables/data-type.js';
@@ -34,7 +34,7 @@ export async function saveToServer(
   context: JobContext,
 ): Promise<number | undefined> {
   const { quote } = dialect;
-  const { found, stored } = await withRetry(briefly(context.retry), () => describe(name, dialect));
+  const { found, stored } = await withRetry(atFirstContact(context.retry), () => describe(name, dialect));
   const { schema, table: tableName } = found ?? name;
   const plan = savePlan(table, stored && { ...stored, name: tableName }, mode);
   if (plan === 'skip') return undefined;

@@ -1,10 +1,10 @@
 import { rm } from 'node:fs/promises';
-import { withRetry } from '../../core/retry.js';
+import { atFirstContact, withRetry } from '../../core/retry.js';
 import type { Dialect } from '../../sinks/sql/dialect.js';
 import { fitColumns, openSnapshot } from '../../sources/database/snapshot.js';
 import { selection, type Snapshot, type SourceColumn } from '../../sources/database/source.js';
 import { Spool, spoolRows } from '../../sources/database/spool.js';
-import { briefly, type JobContext, type LazyInput, type WrittenPlace } from '../context.js';
+import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
 import type { Table } from '../workspace.js';
 import type { Database, StoredName } from './database.js';
@@ -21,7 +21,7 @@ export class ServerDatabase implements Database {
 
   async find(name: StoredName): Promise<Table | undefined> {
     const { dialect } = this;
-    const found = await withRetry(briefly(this.context.retry), () =>
+    const found = await withRetry(atFirstContact(this.context.retry), () =>
       connected(dialect, (connection) => findStored(connection, dialect, name)),
     );
     return found && this.read([found.schema!, found.table].map(dialect.quote).join('.'));
@@ -32,7 +32,7 @@ export class ServerDatabase implements Database {
     const { workspace, lazyInputs, notify, retry } = this.context;
     const describe = async (snapshot: Snapshot): Promise<SourceColumn[]> =>
       fitColumns(snapshot, await snapshot.columnsOf(from), from, notify);
-    const columns = await withRetry(briefly(retry), () => inSnapshot(this.dialect, this.context, describe));
+    const columns = await withRetry(atFirstContact(retry), () => inSnapshot(this.dialect, this.context, describe));
     const name = workspace.newName();
     await workspace.run(`CREATE TABLE ${name} AS ${await new Spool(workspace.newPath(), columns).finish()}`);
     lazyInputs.add(new ServerTable(name, from, columns, this.dialect, this.context));

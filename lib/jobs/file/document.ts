@@ -114,7 +114,9 @@ export class Resolver {
     if (Object.hasOwn(defined, name)) return defined[name];
     const value = this.resolve(path, place);
     if (value !== undefined) return value;
-    const outside = (Object.hasOwn(environment, name) ? environment[name] : undefined) ?? fallback;
+    const set = Object.hasOwn(environment, name) ? environment[name] : undefined;
+    // As in a shell, a default also stands in for an empty value.
+    const outside = set || (fallback ?? set);
     if (outside !== undefined || optional) return outside;
     throw new WrittenMistake(position, place, `the variable ${name} is not set.`, `Give it as -D${name}=VALUE.`);
   }

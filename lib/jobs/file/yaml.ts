@@ -28,8 +28,12 @@ export function parseYaml(text: string, source: string): Written {
       value: convert(value),
     }));
     const isMerge = ({ path }: WrittenField): boolean => path[0] === '<<';
+    // In YAML a key replaces an inherited one whole, where HOCON would merge two objects.
     const inherited = fields.filter(isMerge).flatMap(({ value }) => mergedFields(value));
-    return { kind: 'object', fields: [...inherited, ...fields.filter((field) => !isMerge(field))], position };
+    const byKey = new Map(
+      [...inherited, ...fields.filter((field) => !isMerge(field))].map((field) => [field.path[0], field]),
+    );
+    return { kind: 'object', fields: [...byKey.values()], position };
   };
   return convert(document.contents);
 }

@@ -47,18 +47,18 @@ async function textReader(first: Input, { record, encoding, onError = 'fail' }: 
   const content = Content.open(first, encoding);
   const { format, description } = await inputFormat(first, content, { record }).finally(() => content.close());
   const typing: Typing = { scalars: scalarOptions(options), infer: format.name !== 'text' };
-  if (format.name === 'csv') typing.scalars.decimalComma = format.decimalComma;
   if (format.name === 'xml') {
     typing.trim = true;
     typing.xml = { attributePrefix: '', valueTag: 'value', excludeAttribute: false, ignoreNamespace: true };
   }
   const settle: RecordFormat['settle'] = async (input, each, _, { notify }) => {
     notify(`Reading ${first.name} as ${description}.`);
-    if (input === first) return format;
     // A file with one record would not show which element that is.
-    return (
-      await inputFormat(input, each, { record: format.name === 'xml' ? format.records : record, format: format.name })
-    ).format;
+    const hints = { record: format.name === 'xml' ? format.records : record, format: format.name };
+    const own = input === first ? format : (await inputFormat(input, each, hints)).format;
+    // Files are read one at a time, and each has its own decimal mark.
+    typing.scalars.decimalComma = own.name === 'csv' && own.decimalComma;
+    return own;
   };
   return recordReader({ typing, schema: undefined, settle }, options);
 }

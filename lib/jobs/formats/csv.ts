@@ -15,6 +15,7 @@ import { type Options, refuseOption } from './options.js';
 
 type Quoting = Pick<Dialect, 'separator' | 'quote' | 'escape' | 'nullValue'>;
 
+const BYTE_ORDER_MARK = '\ufeff';
 const PLAIN = {
   name: 'csv',
   trailingSeparator: false,
@@ -58,12 +59,13 @@ export const csv: FileFormat = {
     const header = options.flag('header') ?? false;
     const quoteAll = options.flag('quoteAll') ?? false;
     const style = timeOptions(options);
+    const lineEnds = [...new Set(['\n', '\r', options.text('lineSep') || '\n'])];
     return textWriter('.csv', options, async (table, workspace) => {
       const { columns } = table;
       // A line with nothing on it would be passed over when it is read.
       const nothing = quoteText(columns.length === 1 && nullValue === '' ? quote + quote : nullValue);
       const line = (values: string[]): string =>
-        `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${field(value, quoting, quoteAll)}, ${nothing})`).join(', ')})`;
+        `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${field(value, quoting, lineEnds, quoteAll)}, ${nothing})`).join(', ')})`;
       const names = header ? await workspace.rows(`SELECT ${line(columns.map(({ name }) => quoteText(name)))}`) : [[]];
       const values = columns.map((column) => asText(typedValue(column), column.type, style));
       return { opening: names[0][0] as string | undefined, lines: workspace.lines(line(values), table) };
@@ -83,17 +85,28 @@ function quotingOptions(options: Options): Quoting {
 }
 
 /** SQL for a text as a field. */
-function field(value: string, { separator, quote, escape, nullValue }: Quoting, quoteAll: boolean): string {
-  const has = (marks: string[]): string => marks.map((mark) => `contains(${value}, ${quoteText(mark)})`).join(' OR ');
+function field(
+  value: string,
+  { separator, quote, escape, nullValue }: Quoting,
+  lineEnds: string[],
+  quoteAll: boolean,
+): string {
+  // With the separator || behind it, a text that ends in | would seem to end earlier.
+  const has = (mark: string): string => {
+    const behind = [...mark].slice(0, -1).join('');
+    return `contains(${behind ? `${value} || ${quoteText(behind)}` : value}, ${quoteText(mark)})`;
+  };
+  const endsEarly = [separator, ...lineEnds].map(has).join(' OR ');
   if (!quote) {
     const complaint = "error('a value holds the separator or a line end, and the option quote is empty.')";
-    return `CASE WHEN ${has([separator, '\n', '\r'])} THEN ${complaint} ELSE ${value} END`;
+    return `CASE WHEN ${endsEarly} THEN ${complaint} ELSE ${value} END`;
   }
   const escaped = [...new Set([escape, quote])].reduce(
     (sql, mark) => `replace(${sql}, ${quoteText(mark)}, ${quoteText(escape + mark)})`,
     value,
   );
   const quoted = `${quoteText(quote)} || ${escaped} || ${quoteText(quote)}`;
-  const isSpecial = `trim(${value}) = '' OR ${value} = ${quoteText(nullValue)} OR ${has([separator, quote, '\n', '\r'])}`;
+  const seemsNull = `trim(${value}) = '' OR ${value} = ${quoteText(nullValue)}`;
+  const isSpecial = `${seemsNull} OR ${endsEarly} OR ${has(quote)} OR starts_with(${value}, '${BYTE_ORDER_MARK}')`;
   return quoteAll ? quoted : `CASE WHEN ${isSpecial} THEN ${quoted} ELSE ${value} END`;
 }

@@ -2,12 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { realpath, rmdir } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { EtlError } from '../../core/errors.js';
-import { withRetry } from '../../core/retry.js';
+import { atFirstContact, withRetry } from '../../core/retry.js';
 import { Publication } from '../../sinks/parquet/publication.js';
 import { listAll } from '../../sinks/parquet/stored-json.js';
 import { isUrl, pathIn } from '../../storage/address.js';
 import { openStore, type Place } from '../../storage/open-store.js';
-import { briefly, type JobContext } from '../context.js';
+import type { JobContext } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
 import type { FileWriter } from '../formats/format.js';
 import { JOURNAL } from '../formats/input-files.js';
@@ -74,7 +74,7 @@ async function survey(
   context: JobContext,
 ): Promise<{ stored?: string[]; exists: boolean }> {
   const { retry } = context;
-  if (await withRetry(briefly(retry), () => place.store.stat(place.path))) return { exists: true };
+  if (await withRetry(atFirstContact(retry), () => place.store.stat(place.path))) return { exists: true };
   const list = (): Promise<string[]> => withRetry(retry, () => listAll(place, '', Infinity));
   let stored = await list();
   const begun = stored.flatMap((path) => (WAITING.test(path) && JOURNAL.exec(path)?.[1]) || []);

@@ -1,12 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { copyFile } from 'node:fs/promises';
 import { EtlError } from '../../core/errors.js';
-import { suggest } from '../../core/suggest.js';
 import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
-import { partitionFolder, partitionValues } from '../../sources/partitions.js';
+import { NULL_PARTITION, partitionFolder, partitionValues } from '../../sources/partitions.js';
 import type { FileWriter } from '../formats/format.js';
-import { findColumn } from '../../sources/tables/data-type.js';
-import { storableColumns } from '../types/projections.js';
+import { columnNamed, storableColumns } from '../types/projections.js';
 import type { Table, Workspace } from '../workspace.js';
 
 /** The names that `writePartFiles` gives. */
@@ -37,11 +35,13 @@ export async function writePartFiles(
     return result;
   }
 
-  const keys = partitionBy.map((name) => findColumn(table.columns, name) ?? refuse(name, table));
+  const keys = partitionBy.map((name) => columnNamed(table, name, 'partition-by'));
   const columns = table.columns.filter((column) => !keys.includes(column));
   if (columns.length === 0) throw new EtlError('ETL_JOB', 'partition-by leaves no column for the files.');
-  // An empty text has no folder name of its own, in Spark or here.
-  const values = keys.map(({ name }) => `nullif(CAST(${quoteStandard(name)} AS VARCHAR), '')`);
+  // These two texts have no folder name but that of NULL. Left apart from it, their files would take its files' place.
+  const values = keys.map(
+    ({ name }) => `nullif(nullif(CAST(${quoteStandard(name)} AS VARCHAR), ''), '${NULL_PARTITION}')`,
+  );
   values.push(count === 1 ? '0' : `(row_number() OVER () - 1) % ${count}`);
   const names = values.map((_, at) => `_etl_key${at}`);
   const select = `SELECT ${storableColumns(columns)}, ${values.map((value, at) => `${value} AS ${names[at]}`).join(', ')} FROM ${table.sql}`;
@@ -49,7 +49,6 @@ export async function writePartFiles(
     partitionBy: names,
     compression: writer.parquetCodec,
   });
-
   result.rows = rows;
 
   // DuckDB starts another file for a partition when it has too many open.
@@ -69,12 +68,4 @@ export async function writePartFiles(
     for (let number = groups.size + 1; number < count; number++) await copyFile(empty, add('', number));
   }
   return result;
-}
-
-function refuse(name: string, { columns }: Table): never {
-  const hint = suggest(
-    name,
-    columns.map((column) => column.name),
-  );
-  throw new EtlError('ETL_JOB', `partition-by names "${name}", which is no column.`, { hint });
 }

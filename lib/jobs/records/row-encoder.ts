@@ -87,7 +87,7 @@ export class RowEncoder {
       return (node) => {
         if (tree.has(node, Flag.Null)) out.text('null');
         else if (this.typing.xml || tree.has(node, flag)) encode(node);
-        else this.misfit(node, type, path);
+        else this.refuse(node, type, path);
       };
     };
     const object = (members: Encode): Encode =>
@@ -97,7 +97,7 @@ export class RowEncoder {
         this.close(Ascii.CloseBrace);
       });
     if (type.kind === 'struct') return object(this.membersOf(type.fields, `${path}.`));
-    if (type.kind === 'map') return object(this.entries(this.value(type.value, path)));
+    if (type.kind === 'map') return object(this.entries(type.key, this.value(type.value, path), path));
     if (type.kind === 'list')
       return compound(
         Flag.List,
@@ -119,12 +119,20 @@ export class RowEncoder {
     };
   }
 
-  private entries(encode: Encode): Encode {
+  /** An entry whose key does not fit is left out, since no key may be null. */
+  private entries(keyType: DataType, encode: Encode, path: string): Encode {
     const { tree, out, typing } = this;
+    const convert = keyType.kind === 'varchar' ? undefined : converter(keyType, typing.scalars);
     return (node) => {
       for (const [key, child] of new Map(tree.children(node).map((each) => [keyOf(tree.nameOf(each), typing), each]))) {
         if (key === undefined) continue;
-        out.text(`${JSON.stringify(columnName(key, typing))}:`);
+        const name = columnName(key, typing);
+        const value = convert ? convert(name) : name;
+        if (value === undefined) {
+          this.problem ??= misfit(`a key of ${path}`, name, keyType);
+          continue;
+        }
+        out.text(convert ? `"${value}":` : `${JSON.stringify(value)}:`);
         encode(child);
         out.byte(Ascii.Comma);
       }
@@ -140,7 +148,7 @@ export class RowEncoder {
     return (node) => {
       if (tree.has(node, Flag.Null)) return out.text('null');
       if (!isOwnText && tree.has(node, COMPOUND)) {
-        if (convert) return this.misfit(node, type, path);
+        if (convert) return this.refuse(node, type, path);
         return out.text(JSON.stringify(typing.xml ? innerXml(tree, node) : asJson(tree, node)));
       }
       if ((isVerbatim || (takesDigits && isSmallNumber(tree, node, typing))) && this.copyPlain(node)) return;
@@ -148,7 +156,7 @@ export class RowEncoder {
       if (text === null || ((convert || isOwnText) && text.trim() === '')) return out.text('null');
       if (!convert) return out.text(JSON.stringify(text));
       const value = convert(plainText(text, typing.scalars));
-      if (value === undefined) this.misfit(node, type, path);
+      if (value === undefined) this.refuse(node, type, path);
       else out.text(`"${value}"`);
     };
   }
@@ -172,12 +180,13 @@ export class RowEncoder {
     return true;
   }
 
-  private misfit(node: number, type: DataType, path: string): void {
+  private refuse(node: number, type: DataType, path: string): void {
     const held = this.tree.has(node, COMPOUND) ? asJson(this.tree, node) : this.tree.lead(node);
-    this.problem ??= {
-      code: 'ETL_CAST',
-      reason: `${path} holds ${quoteValue(held)}, but its type is ${sqlType(type)}.`,
-    };
+    this.problem ??= misfit(path, held, type);
     this.out.text('null');
   }
+}
+
+function misfit(place: string, held: string, type: DataType): Problem {
+  return { code: 'ETL_CAST', reason: `${place} holds ${quoteValue(held)}, but its type is ${sqlType(type)}.` };
 }

@@ -1,4 +1,5 @@
 /** Texts as values: which type one has, and whether it fits a given type. */
+import { compileCast } from '../../mapping/casts.js';
 import { dateCast, timestampCast } from '../../mapping/temporal.js';
 import type { Options } from '../formats/options.js';
 import { type DataType, TEXT } from '../../sources/tables/data-type.js';
@@ -31,6 +32,7 @@ const WHOLE = /^[-+]?\d+$/;
 const NUMBER = /^[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?$/i;
 const BOOLEAN = /^(?:true|false)$/i;
 const BITS = { tinyint: 8, smallint: 16, integer: 32, bigint: 64 };
+const withoutExponent = compileCast({ type: 'decimal' });
 
 export function scalarOptions(options: Options): ScalarStyle {
   const [dateFormat, timestampFormat] = [options.text('dateFormat'), options.text('timestampFormat')];
@@ -45,10 +47,10 @@ export function scalarOptions(options: Options): ScalarStyle {
   return { date: dateCast(formats(dateFormat)), timestamp, specials };
 }
 
-/** A value without its padding, and with a point as its decimal mark. */
+/** A value without its padding, and with a point in place of its decimal comma. */
 export function plainText(written: string, { decimalComma }: ScalarStyle): string {
   const text = written.trim();
-  const isNumber = decimalComma && /^[-+]?(\d+|\d{1,3}([.\s]\d{3})+)(,\d+)?$/.test(text);
+  const isNumber = decimalComma && /^[-+]?(\d+|\d{1,3}([.\s]\d{3})+),\d+$/.test(text);
   return isNumber ? text.replace(/[.\s]/g, '').replace(',', '.') : text;
 }
 
@@ -90,9 +92,12 @@ export function converter(type: DataType, style: ScalarStyle): Convert {
     }
     case 'decimal': {
       const room = type.precision - type.scale;
-      const isBelow = (text: string): boolean =>
-        /e/i.test(text) ? Math.abs(Number(text)) < 10 ** room : /^[-+]?0*(\d*)/.exec(text)![1].length <= room;
-      return (text) => (NUMBER.test(text) && isBelow(text) ? text : undefined);
+      // It has too many digits before its point, or will have once it is rounded.
+      const tooLarge = new RegExp(`^[-+]?0*([1-9]\\d{${room}}|9{${room}}\\.9{${type.scale}}[5-9])`);
+      return (text) => {
+        const plain = /e/i.test(text) ? withoutExponent(text) : text;
+        return plain !== undefined && NUMBER.test(plain) && !tooLarge.test(plain) ? plain : undefined;
+      };
     }
     case 'boolean':
       return (text) => (BOOLEAN.test(text) ? text : text === '1' || text === '0' ? text : undefined);

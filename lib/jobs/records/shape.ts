@@ -76,6 +76,8 @@ export class Shape {
     let seen = infer ? classify(text, scalars) : Seen.Text;
     if (flags & Flag.String && (spark || seen < Seen.Date)) seen = Seen.Text;
     if (seen <= Seen.Double && !spark && /^(\+|-?0\d)/.test(text)) seen = Seen.Text;
+    // Among decimal commas, 1.500 may be either of two numbers.
+    if (seen === Seen.Double && scalars.decimalComma && /^[^,]*\.[^,]*$/.test(written!)) seen = Seen.Text;
     if (seen <= Seen.Huge) this.digits = Math.max(this.digits, text.replace('-', '').length);
     this.seen |= seen === Seen.Integer && spark !== 'csv' ? Seen.Bigint : seen;
   }

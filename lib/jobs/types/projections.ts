@@ -1,6 +1,16 @@
+import { EtlError } from '../../core/errors.js';
+import { suggest } from '../../core/suggest.js';
 import { quoteStandard } from '../../sinks/sql/dialect.js';
 import type { Table } from '../workspace.js';
 import { type Column, findColumn, sqlType, type TableColumn } from '../../sources/tables/data-type.js';
+
+/** `key` is the key of the operator that gives the name. */
+export function columnNamed({ columns }: Table, name: string, key: string): TableColumn {
+  const column = findColumn(columns, name);
+  if (column) return column;
+  const names = columns.map((each) => each.name);
+  throw new EtlError('ETL_JOB', `${key}: there is no column "${name}".`, { hint: suggest(name, names) });
+}
 
 /** A select list for storing. The sum of integers is a HUGEINT, which Parquet would get as a double. */
 export function storableColumns(columns: TableColumn[]): string {
