@@ -8,6 +8,7 @@ import tap from 'tap';
 import * as library from '../dist/index.js';
 import { emptyDatabase, folder, needs, ROOT } from './support/harness.js';
 import { countOf, FILMS, rowsOf, times, xmlOf } from './support/loading.js';
+import { sendBytes, startHttp } from './support/remote-servers.js';
 import { dump } from './support/tables.js';
 import { until } from './support/until.js';
 
@@ -42,6 +43,20 @@ tap.test('a load takes a stream, a pipeline as an object and a sink of its calle
     { table: 'casts', rows: [{ name: 's' }] },
   ]);
   t.same([summary.read, summary.loaded, rejects, sink.writableFinished], [3, 2, [['ETL_CAST', 3]], true]);
+});
+
+tap.test('a sink of the caller gets a remote file, also one that another target has', async (t) => {
+  const server = await startHttp((request, response) =>
+    sendBytes(request, response, Buffer.from('{"a":1}'), { etag: '"1"' }),
+  );
+  t.teardown(server.stop);
+  const database = await emptyDatabase('duckdb');
+  for (const others of [[], [database], [database]]) {
+    const got = [];
+    const sink = new Writable({ objectMode: true, write: ({ rows }, _, done) => done(void got.push(...rows)) });
+    await load({ inputs: `${server.url}/in.json`, to: [...others, sink] });
+    t.strictSame(got, [{ _id: 1, a: 1 }]);
+  }
 });
 
 tap.test('a load rejects with a code: for a mistake, for a sink that fails, and when it is aborted', async (t) => {

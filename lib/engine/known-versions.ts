@@ -49,7 +49,8 @@ export class KnownVersions {
   }
 
   /** Resolves with false if a target remembers nothing, and so needs every input. */
-  private async open({ connections, signal, notify }: RunContext): Promise<boolean> {
+  private async open({ connections, signal, notify, sinks: unnamed = [] }: RunContext): Promise<boolean> {
+    if (unnamed.length > 0) return false;
     const { settings, pipeline } = this;
     const options = { pipeline, mode: 'upsert' as const, inputs: '', reload: false, concurrency: 1 };
     const sinks = await Promise.all(
