@@ -159,6 +159,9 @@ tap.test('records are cleaned and deduplicated', async (t) => {
     ...['none', 'b', 'none'].map((name) => ({ id: 2, name })),
     ...times(2, () => ({ name: 'c' })),
   ]);
+  t.strictSame(await through(Readable.from([[{ at: new Date(5) }]]), cleanRecords({ at: 'trim' })), [
+    { at: '1970-01-01T00:00:00.005Z' },
+  ]);
   await t.rejects(through(Readable.from([[{}]]), cleanRecords({ a: 'trimm' })), { code: 'ETL_PIPELINE', hint: /trim/ });
   await t.rejects(through(bytesOf('{}'), cleanRecords({})), { code: 'ETL_USAGE' });
 });

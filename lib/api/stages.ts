@@ -60,13 +60,18 @@ function stage(work: (records: Value[]) => Promise<Value[]>): Transform {
 
 function cleanAt(value: Value | undefined, path: string[], clean: Cleaner): Value {
   if (Array.isArray(value)) return value.map((item) => cleanAt(item, path, clean));
-  if (!isRecord(value)) return path.length > 0 ? (value ?? null) : clean(value?.toString() ?? null);
+  if (!isRecord(value)) return path.length > 0 ? (value ?? null) : clean(textOf(value));
   // An XML element with attributes has its text beside them.
   const [field = '#text', ...rest] = path;
   const isThere = Object.hasOwn(value, field);
   const cleaned = cleanAt(isThere ? value[field] : undefined, rest, clean);
   if (isThere || cleaned !== null) value[field] = cleaned;
   return value;
+}
+
+/** A Date gets the text that `writeRecords` would give it, which keeps its milliseconds and knows no local zone. */
+function textOf(value: string | number | boolean | Date | null | undefined): string | null {
+  return value instanceof Date ? value.toJSON() : (value?.toString() ?? null);
 }
 
 function isRecord(value: Value | undefined): value is DataRecord {
