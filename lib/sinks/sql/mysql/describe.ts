@@ -70,8 +70,8 @@ export async function describe(
       })),
     checks: checks.map(({ name, expression }) => ({
       name: name!,
-      // MySQL escapes the quotes in what it reports, so a check with a text in it is left to the server.
       expression: expression!,
+      // MySQL escapes the quotes in what it reports, so a check with a text in it is left to the server.
       columns: expression!.includes("\\'")
         ? []
         : parts(columns, 'name').filter((column) => expression!.includes(quote(column))),
