@@ -1,10 +1,10 @@
 import { quoteStandard } from '../sinks/sql/dialect.js';
-import type { JobSummary } from './context.js';
+import { isNested } from '../sources/tables/data-type.js';
 import { asText, typedValue } from '../sources/tables/value-sql.js';
+import type { JobSummary } from './context.js';
 import { Session, type SessionOptions } from './session.js';
 import { parseStatements } from './sql/statement.js';
 import { compileStatement } from './statements.js';
-import { isNested } from '../sources/tables/data-type.js';
 import type { Table, Workspace } from './workspace.js';
 
 /** The rows of a query, in batches. The query runs as one of the two is read. */

@@ -1,8 +1,8 @@
 /** The operators whose SQL depends on the columns of their operands. Each gives a query. */
 import { EtlError } from '../core/errors.js';
 import { quoteStandard } from '../sinks/sql/dialect.js';
-import type { Session } from './session.js';
 import { findColumn, repeatedName, sameName } from '../sources/tables/data-type.js';
+import type { Session } from './session.js';
 import { columnNamed } from './types/projections.js';
 import type { Table } from './workspace.js';
 

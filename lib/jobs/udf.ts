@@ -56,7 +56,11 @@ export async function registerFunctions(functions: Map<string, UserFunction>, wo
     const type = own.returns === undefined ? TEXT : parseType(own.returns);
     const inner = `_etl_udf_${name}`;
     const scalar = DuckDBScalarFunction.create({
-      ...{ name: inner, returnType: VARCHAR, varArgsType: ANY, specialHandling: true, volatile: true },
+      name: inner,
+      returnType: VARCHAR,
+      varArgsType: ANY,
+      specialHandling: true,
+      volatile: true,
       mainFunction(info, input, output) {
         try {
           const columns = Array.from({ length: input.columnCount }, (_, at) => valuesOf(input, at));

@@ -227,6 +227,15 @@ tap.test('a decimal that rounds past its digits, and a key of the wrong type, ar
   t.strictSame([maps.map(({ m }) => m), maps.summary.malformed], [[{ 1: 1 }, { 4: 4 }], 1]);
 });
 
+tap.test('timeZone moves a timestamp, but not its day when that is read as a date', async (t) => {
+  const times = csv(
+    't,d\n2024-01-01 00:30:00,2024-01-01 00:30:00\n',
+    { timeZone: 'Europe/Berlin' },
+    'moment TIMESTAMP, day DATE',
+  );
+  t.strictSame(await linesOf([times]), ['2023-12-31 23:30:00|2024-01-01']);
+});
+
 tap.test('each CSV file of a query has its own decimal mark', async (t) => {
   const path = dirname(file('a.csv', 'n;version\n1.001,5;1.500\n2,5;2\n3,25;3\n'));
   file('b.csv', 'n,version\n1.500,4\n2.250,5\n', path);

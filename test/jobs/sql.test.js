@@ -222,3 +222,11 @@ tap.test("the user's functions", async (t) => {
   await t.rejects(select('select broken(1)', { udf }), { message: /the function broken failed: no luck/ });
   await t.rejects(select('select twice(0.25)', { udf }), { message: /0.5 is no whole number/ });
 });
+
+tap.test('DIV gives a whole number of fractions and texts too', async (t) => {
+  const divisions = `select 7.5 div 2 a, x div 2 b, 1 + 3 * -x div - 2 c, 100 div abs(x) div 3 * 2 d, 1 div 0 e,
+    9007199254740993 div 1 f from values ('7') t(x) where 9 div 2.5 = 3`;
+  t.strictSame(await jsonOf(divisions, { dialect: 'spark' }), [
+    '{"a":3,"b":3,"c":11,"d":8,"e":null,"f":9007199254740993}',
+  ]);
+});

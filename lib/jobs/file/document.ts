@@ -1,5 +1,5 @@
-import type { Position } from '../../core/errors.js';
 import { Mistake, type Place } from '../../config/mistake.js';
+import type { Position } from '../../core/errors.js';
 
 /** A HOCON or YAML value whose variables are not filled in yet. */
 export type Written =

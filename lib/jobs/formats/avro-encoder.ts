@@ -6,8 +6,8 @@ import avsc from 'avsc';
 import snappy from 'snappyjs';
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { avroType } from '../../sources/tables/avro-values.js';
-import { mapLeaves } from '../../sources/tables/value-sql.js';
 import type { Column, DataType, ScalarKind } from '../../sources/tables/data-type.js';
+import { mapLeaves } from '../../sources/tables/value-sql.js';
 
 type Convert = (value: unknown) => unknown;
 

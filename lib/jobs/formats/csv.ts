@@ -5,11 +5,11 @@ import type { CsvOptions } from '../../formats/csv/csv-reader.js';
 import { sampleRows } from '../../formats/csv/sample.js';
 import type { Dialect } from '../../formats/csv/scanner.js';
 import { quoteText } from '../../sinks/sql/dialect.js';
-import { textWriter, timeOptions } from '../output/text-file.js';
+import { distinctNames, sameName } from '../../sources/tables/data-type.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
+import { textWriter, timeOptions } from '../output/text-file.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
-import { distinctNames, sameName } from '../../sources/tables/data-type.js';
 import type { FileFormat } from './format.js';
 import { type Options, refuseOption } from './options.js';
 

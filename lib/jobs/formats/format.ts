@@ -1,6 +1,6 @@
+import type { Column } from '../../sources/tables/data-type.js';
 import type { JobContext } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
-import type { Column } from '../../sources/tables/data-type.js';
 import type { Table, Workspace } from '../workspace.js';
 import type { DataFiles } from './input-files.js';
 import type { Options } from './options.js';

@@ -5,9 +5,9 @@ import { dateCast } from '../../mapping/temporal.js';
 import { type Input, isPipe, readFile } from '../../sources/input.js';
 import { resolveInputs } from '../../sources/inputs.js';
 import { partitionValues } from '../../sources/partitions.js';
+import { type Column, type DataType, TEXT } from '../../sources/tables/data-type.js';
 import { isUrl } from '../../storage/address.js';
 import type { JobContext } from '../context.js';
-import { type Column, type DataType, TEXT } from '../../sources/tables/data-type.js';
 
 export interface DataFile {
   /** It can be opened again and again. */

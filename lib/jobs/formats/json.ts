@@ -1,6 +1,6 @@
 import { inputFormat } from '../../engine/input-format.js';
-import { textWriter, timeOptions } from '../output/text-file.js';
 import { jsonRow } from '../../sources/tables/value-sql.js';
+import { textWriter, timeOptions } from '../output/text-file.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';

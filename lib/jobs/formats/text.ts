@@ -1,9 +1,9 @@
 import { EtlError } from '../../core/errors.js';
-import { textWriter } from '../output/text-file.js';
+import { type Column, TEXT } from '../../sources/tables/data-type.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
+import { textWriter } from '../output/text-file.js';
 import { recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
-import { type Column, TEXT } from '../../sources/tables/data-type.js';
 import type { FileFormat } from './format.js';
 import { Options } from './options.js';
 

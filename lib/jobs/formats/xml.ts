@@ -2,12 +2,12 @@ import { type Json, JsonDuckDBValueConverter } from '@duckdb/node-api';
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { inputFormat } from '../../engine/input-format.js';
 import { escapeXmlAttribute, escapeXmlText } from '../../mapping/node-text.js';
-import { textWriter, timeOptions } from '../output/text-file.js';
+import type { Column, DataType } from '../../sources/tables/data-type.js';
 import { asText, mapLeaves, typedValue } from '../../sources/tables/value-sql.js';
+import { textWriter, timeOptions } from '../output/text-file.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { Typing, XmlNaming } from '../records/typing.js';
-import type { Column, DataType } from '../../sources/tables/data-type.js';
 import type { FileFormat } from './format.js';
 import type { Options } from './options.js';
 

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { Reject } from '../../core/batch.js';
 import { EtlError, formatPosition, hasKind } from '../../core/errors.js';
+import { withRetry } from '../../core/retry.js';
 import { rejectLine } from '../../sinks/reject-files.js';
 import type { Input } from '../../sources/input.js';
 import { pathIn } from '../../storage/address.js';
 import { openStore } from '../../storage/open-store.js';
-import { withRetry } from '../../core/retry.js';
 import type { JobContext } from '../context.js';
 import { normalisePath } from '../formats/input-files.js';
 import type { Options } from '../formats/options.js';

@@ -1,8 +1,8 @@
 /** Texts as values: which type one has, and whether it fits a given type. */
 import { compileCast } from '../../mapping/casts.js';
 import { dateCast, timestampCast } from '../../mapping/temporal.js';
-import type { Options } from '../formats/options.js';
 import { type DataType, TEXT } from '../../sources/tables/data-type.js';
+import type { Options } from '../formats/options.js';
 
 /** Gives the text that DuckDB reads as the same value, or nothing if it does not fit. */
 export type Convert = (text: string) => string | undefined;
@@ -10,6 +10,8 @@ export type Convert = (text: string) => string | undefined;
 export interface ScalarStyle {
   date: Convert;
   timestamp: Convert;
+  /** The same without `timeZone`, which would move some times to another day. */
+  localTimestamp: Convert;
   /** The spellings of NaN and the infinities. */
   specials: Map<string, string>;
   /** Numbers are written as `1.234,5`. */
@@ -43,8 +45,9 @@ export function scalarOptions(options: Options): ScalarStyle {
     [options.text('positiveInf') ?? 'Inf', 'Infinity'],
     [options.text('negativeInf') ?? '-Inf', '-Infinity'],
   ]);
-  const timestamp = timestampCast(formats(timestampFormat, dateFormat), options.text('timeZone'));
-  return { date: dateCast(formats(dateFormat)), timestamp, specials };
+  const timestampIn = (zone?: string): Convert => timestampCast(formats(timestampFormat, dateFormat), zone);
+  const timestamp = timestampIn(options.text('timeZone'));
+  return { date: dateCast(formats(dateFormat)), timestamp, localTimestamp: timestampIn(), specials };
 }
 
 /** A value without its padding, and with a point in place of its decimal comma. */
@@ -102,7 +105,7 @@ export function converter(type: DataType, style: ScalarStyle): Convert {
     case 'boolean':
       return (text) => (BOOLEAN.test(text) ? text : text === '1' || text === '0' ? text : undefined);
     case 'date':
-      return (text) => style.date(text) ?? style.timestamp(text)?.slice(0, 10);
+      return (text) => style.date(text) ?? style.localTimestamp(text)?.slice(0, 10);
     case 'blob':
       return (text) => Buffer.from(text).toString('hex').replace(/../g, '\\\\x$&');
     default:

@@ -1,8 +1,8 @@
 /** Spark's functions in DuckDB's terms. */
 import { EtlError } from '../../core/errors.js';
 import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
-import { parseType } from '../types/spark-schema.js';
 import { sqlType } from '../../sources/tables/data-type.js';
+import { parseType } from '../types/spark-schema.js';
 import { strftimePattern } from './date-patterns.js';
 import { is, isGroup, isIdentifier, render, spelling, type SqlDialect, type Token } from './tokens.js';
 

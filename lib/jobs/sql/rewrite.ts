@@ -31,6 +31,7 @@ export const OPERATOR_MACROS = `
   CREATE MACRO "@^"(a, b) AS xor(a, b);`;
 
 const AFTER_SELECT_LIST = 'from where group having order limit union except intersect minus qualify window'.split(' ');
+const DIV = synthetic('// ', 'symbol');
 const NUMBER_TYPES = new Map(Object.entries({ l: 'BIGINT', s: 'SMALLINT', y: 'TINYINT', d: 'DOUBLE', f: 'FLOAT' }));
 
 /** SQL as users write it, in DuckDB's terms. It works on tokens, so the inside of a literal is never touched. */
@@ -114,7 +115,23 @@ function rewriteRun(written: Token[], style: SqlStyle): Token[] {
     result.push(replacement);
     at += count - 1;
   }
-  return result;
+  return rewriteDivisions(result);
+}
+
+/** DIV gives a whole number, which `//` does only for integers. It binds as `*` does, so a product is its left side. */
+function rewriteDivisions(tokens: Token[]): Token[] {
+  const at = tokens.indexOf(DIV);
+  if (at < 0) return tokens;
+  let start = at;
+  for (let before = at; before === at || is(tokens[before], '*', '/', '%', '//'); before = start - 1) {
+    start = termStart(tokens, before);
+    while (is(tokens[start - 1], '-', '+') && !endsValue(tokens[start - 2])) start--;
+  }
+  let divisor = at + 1;
+  while (is(tokens[divisor], '-', '+')) divisor++;
+  const end = termEnd(tokens, divisor);
+  const quotient = synthetic(`CAST(trunc(${render(tokens.slice(start, end))}) AS BIGINT)`);
+  return rewriteDivisions(tokens.toSpliced(start, end - start, quotient));
 }
 
 function rewriteCall(name: string, { items }: Token, { dialect, functions }: SqlStyle): string | undefined {
@@ -135,7 +152,7 @@ function phrase(tokens: Token[], at: number, before: Token[], { dialect }: SqlSt
     return [1, { ...token, kind: 'name', text: quoteStandard(token.text) }];
   if (isInfix && is(token, 'rlike', 'regexp')) return [1, symbol('@~')];
   if (isInfix && is(token, 'not') && is(next, 'rlike', 'regexp')) return [2, symbol('!@~')];
-  if (isInfix && is(token, 'div')) return [1, symbol('//')];
+  if (isInfix && is(token, 'div')) return [1, DIV];
   if (dialect !== 'spark') return undefined;
 
   if (is(token, '<=>')) return [1, symbol('IS NOT DISTINCT FROM')];
