@@ -21,7 +21,7 @@ export class SftpSession {
   /** Settles when the login has ended. Await it before any request. */
   readonly ready: Promise<void>;
   private readonly timeoutMs: number;
-  private readonly socket = new Socket();
+  private readonly socket = new Socket().setNoDelay().setKeepAlive(true);
   private sftp!: SFTPWrapper;
   private readonly waiting = new Set<(error: Error) => void>();
   private openFiles = 0;
@@ -88,7 +88,7 @@ export class SftpSession {
     const hostKeys = await hostKeysOf(host, port, env);
     const logins = await loginsFor(this.address, env);
     this.sftp = await this.call<SFTPWrapper>((_, reply) => {
-      this.socket.connect({ host, port, noDelay: true, keepAlive: true });
+      this.socket.connect({ host, port });
       this.logIn(hostKeys, logins, reply);
     });
     this.sftp.on('error', (error: Error) => this.end(error)).on('end', () => this.end());
