@@ -66,9 +66,11 @@ onEachDatabase(
 onEachDatabase(
   'inputs that share a parser keep their own names and columns',
   async (t, to) => {
-    const loadFile = loaderFor(t, { to, table: 'log', sourceColumn: 'origin' });
+    const loader = new Loader();
     const paths = ['a,b\n1,x\n', 'a,b\n2,y\n', 'a,b\n3,z\n', 'b,a\nw,4\n'].map((text) => file('in.csv', text));
-    for (const path of paths) await loadFile(path);
+    for (const path of paths) await loader.load({ inputs: [path], ...SMALL, to, table: 'log', sourceColumn: 'origin' });
+    // It keeps the file open for a moment, and DuckDB's lock does not bar a second instance in the same process.
+    await loader.close();
     t.same(
       await rowsOf(to, 'SELECT a, b, origin FROM log'),
       paths.map((path, n) => `${n + 1}|${'xyzw'[n]}|${path}`),
