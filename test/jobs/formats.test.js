@@ -236,11 +236,16 @@ tap.test('timeZone moves a timestamp, but not its day when that is read as a dat
   t.strictSame(await linesOf([times]), ['2023-12-31 23:30:00|2024-01-01']);
 });
 
+tap.test('a query says how to name the encoding of a file that it cannot read', async (t) => {
+  const path = file('in.csv', Buffer.concat([Buffer.from('n,s\n1,é\n2,'), Buffer.of(0xff, 0x0a)]));
+  await t.rejects(jsonOf(`from '${path}'`, { encoding: 'utf-8' }), { code: 'ETL_ENCODING', hint: /--encoding/ });
+});
+
 tap.test('each CSV file of a query has its own decimal mark', async (t) => {
-  const path = dirname(file('a.csv', 'n;version\n1.001,5;1.500\n2,5;2\n3,25;3\n'));
+  const path = dirname(file('a.csv', 'n;version\n1.001,5;1.500\n2,5;2\n3,25;3\n1 200;3\n'));
   file('b.csv', 'n,version\n1.500,4\n2.250,5\n', path);
   t.strictSame(await jsonOf(`select list(n) n, min(version) version from '${path}'`), [
-    '{"n":[1001.5,2.5,3.25,1.5,2.25],"version":"1.500"}',
+    '{"n":[1001.5,2.5,3.25,1200.0,1.5,2.25],"version":"1.500"}',
   ]);
 });
 

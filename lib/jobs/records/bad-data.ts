@@ -46,7 +46,10 @@ export class BadData {
   keeps(reject: Reject): boolean {
     const { mode } = this.policy;
     if (mode === 'FAILFAST') {
-      const hint = 'Mend it, or go on without it: with the option mode = DROPMALFORMED, or --on-error drop for sql.';
+      const hint =
+        reject.code === 'ETL_ENCODING'
+          ? 'Name the right one with the option encoding, or --encoding for sql.'
+          : 'Mend it, or go on without it: with the option mode = DROPMALFORMED, or --on-error drop for sql.';
       throw new EtlError(reject.code, reject.reason, { position: reject, hint });
     }
     this.context.summary[mode === 'PERMISSIVE' ? 'malformed' : 'rejected']++;

@@ -32,6 +32,8 @@ export const enum Seen {
 
 const WHOLE = /^[-+]?\d+$/;
 const NUMBER = /^[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?$/i;
+/** As in a load, points are those of thousands only with a comma behind them. */
+const COMMA_NUMBER = /^[-+]?(?:(?:\d+|\d{1,3}(?:\.\d{3})+),\d+|\d{1,3}(?:\s\d{3})+(?:,\d+)?)$/;
 const BOOLEAN = /^(?:true|false)$/i;
 const BITS = { tinyint: 8, smallint: 16, integer: 32, bigint: 64 };
 const withoutExponent = compileCast({ type: 'decimal' });
@@ -53,8 +55,7 @@ export function scalarOptions(options: Options): ScalarStyle {
 /** A value without its padding, and with a point in place of its decimal comma. */
 export function plainText(written: string, { decimalComma }: ScalarStyle): string {
   const text = written.trim();
-  const isNumber = decimalComma && /^[-+]?(\d+|\d{1,3}([.\s]\d{3})+),\d+$/.test(text);
-  return isNumber ? text.replace(/[.\s]/g, '').replace(',', '.') : text;
+  return decimalComma && COMMA_NUMBER.test(text) ? text.replace(/[.\s]/g, '').replace(',', '.') : text;
 }
 
 export function classify(text: string, { date, timestamp, specials }: ScalarStyle): Seen {
