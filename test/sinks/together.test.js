@@ -1,10 +1,12 @@
 // Loads beside other loads, other sessions and other targets.
+import { symlinkSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import tap from 'tap';
 import { dialectFor } from '../../dist/sinks/target.js';
 import { connect, query } from '../support/clients.js';
-import { DATABASES, emptyDatabase, needs, onEachDatabase } from '../support/harness.js';
+import { DATABASES, emptyDatabase, folder, needs, onEachDatabase } from '../support/harness.js';
 import {
   countOf,
   FILMS,
@@ -139,3 +141,18 @@ onEachDatabase(
   },
   SERVERS,
 );
+
+tap.test('loads of one process into one DuckDB file take turns, however they name it', async (t) => {
+  const to = await emptyDatabase('duckdb');
+  const link = join(folder(), 'link');
+  symlinkSync(dirname(to), link);
+  const targets = { a: to, b: to, c: join(link, basename(to)) };
+  const loadWhenFree = (table) =>
+    loadInto(targets[table], { [table]: LOG.log }, [{ id: 1, v: table }]).catch((error) => {
+      if (error.code === 'ETL_CONTENTION') return loadWhenFree(table);
+      throw error;
+    });
+  await Promise.all(Object.keys(targets).map(loadWhenFree));
+  t.same(await rowsOf(to, 'SELECT v FROM a UNION ALL SELECT v FROM b UNION ALL SELECT v FROM c'), ['a', 'b', 'c']);
+  await t.rejects(loadInto([to, targets.c], LOG, [], { retrySeconds: 0 }), { message: /open already/ });
+});

@@ -1,4 +1,3 @@
-import type { DuckDBInstance } from '@duckdb/node-api';
 import type { ColumnSchema } from '../../../core/schema.js';
 import { derivedName } from '../definitions.js';
 import {
@@ -12,19 +11,11 @@ import {
   type StoredTable,
   updateFromStandard,
 } from '../dialect.js';
-import { classify, DuckdbConnection } from './connection.js';
-import { openDuckdb } from './instance.js';
+import { DuckdbFile } from './file.js';
 
 /** It gets primary keys only. Foreign keys cannot be added later, and they and indexes stop a table from changing. */
 export function duckdb(path: string): Dialect {
-  let instance: DuckDBInstance | undefined;
-  let connections = 0;
-  const release = (): void => {
-    if (--connections > 0) return;
-    instance?.closeSync();
-    instance = undefined;
-  };
-
+  const file = new DuckdbFile(path);
   return {
     name: 'duckdb',
     label: path,
@@ -32,17 +23,7 @@ export function duckdb(path: string): Dialect {
     defersKeys: false,
     maxNameBytes: 255,
     arrayBrackets: '[]',
-    async connect() {
-      try {
-        instance ??= await openDuckdb(path);
-        const client = await instance.connect();
-        connections++;
-        await client.run("SET TimeZone = 'UTC'");
-        return new DuckdbConnection(client, path, release);
-      } catch (error) {
-        throw classify(error, path);
-      }
-    },
+    connect: () => file.connect(),
     quote: quoteStandard,
     columnType,
     serial(table) {
