@@ -53,18 +53,24 @@ function lineFeeds(word: number): number {
   return (~(((other & 0x7f7f7f7f) + 0x7f7f7f7f) | other) >>> 7) & 0x01010101;
 }
 
+/** A function of its own, since V8 would compile the loop before the code after it has run, and then discard it. */
+function countInWords(words: Int32Array): number {
+  let lines = 0;
+  for (let at = 0; at < words.length; at += 8) {
+    const first = lineFeeds(words[at]) + lineFeeds(words[at + 1]) + lineFeeds(words[at + 2]) + lineFeeds(words[at + 3]);
+    const second =
+      lineFeeds(words[at + 4]) + lineFeeds(words[at + 5]) + lineFeeds(words[at + 6]) + lineFeeds(words[at + 7]);
+    lines += Math.imul(first + second, 0x01010101) >>> 24;
+  }
+  return lines;
+}
+
 export function countLines(bytes: Uint8Array, start: number, end: number): number {
   let lines = 0;
   for (; start < end && ((bytes.byteOffset + start) & 3) !== 0; start++) if (bytes[start] === Ascii.LineFeed) lines++;
   if (end - start >= 32) {
     const words = new Int32Array(bytes.buffer, bytes.byteOffset + start, ((end - start) >> 5) << 3);
-    for (let at = 0; at < words.length; at += 8) {
-      const first =
-        lineFeeds(words[at]) + lineFeeds(words[at + 1]) + lineFeeds(words[at + 2]) + lineFeeds(words[at + 3]);
-      const second =
-        lineFeeds(words[at + 4]) + lineFeeds(words[at + 5]) + lineFeeds(words[at + 6]) + lineFeeds(words[at + 7]);
-      lines += Math.imul(first + second, 0x01010101) >>> 24;
-    }
+    lines += countInWords(words);
     start += words.byteLength;
   }
   for (; start < end; start++) if (bytes[start] === Ascii.LineFeed) lines++;
