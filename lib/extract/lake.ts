@@ -20,13 +20,21 @@ import { pathIn } from '../storage/address.js';
 import type { Place } from '../storage/open-store.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
-import { writeDays } from './day-parts.js';
+import { Days } from './days.js';
 import type { Destination, Transfer } from './destination.js';
+import type { Table } from './table.js';
 
-/** Reading and a local server take two cores. DuckDB's threads spin while they wait for one that has none. */
-const THREADS = Math.max(1, Math.min(3, availableParallelism() - 2));
+const MOST_THREADS = 3;
+/** Reading and a local server take a core each. DuckDB's threads spin while they wait for one that has none. */
+const READING_CORES = 2;
 const DEEPEST_PARTITION = 3;
 const PARTITIONED = /\/(load_date|day)=[^/]+\/[^/]+$/;
+
+/** The rows that are converted at once: those of one file, or by date those of one file for each of their days. */
+interface Lot {
+  spool: Spool;
+  days: Days | undefined;
+}
 
 /** Partitioned Parquet in a folder or a bucket, and a JSON file for each table's checkpoint. */
 export class Lake implements Destination {
@@ -36,6 +44,8 @@ export class Lake implements Destination {
   private readonly duckdb = new Database(duckdb(':memory:'), () => {});
   /** A conversion takes memory for all its rows. */
   private readonly inTurn = pLimit(1);
+  /** How many tables are being read. */
+  private reading = 0;
   private readonly today = new Date().toISOString().slice(0, 10);
 
   /** `fileBytes` is the most text that goes into one file. */
@@ -99,49 +109,57 @@ export class Lake implements Destination {
     await Promise.all([this.duckdb.close(), this.root.store.close(), this.checkpoints.store.close()]);
   }
 
-  /** Reads the rows of one file while those of the one before are converted and sent. Resolves with their number. */
+  /** Reads a lot while the one before is converted and sent. Resolves with the number of rows. */
   private async stage(transfer: Transfer, publication: Publication<TableCheckpoint>, run: number): Promise<number> {
     const { table, columns, pages } = transfer;
-    const folder = await freshFolder({ ...this.root, path: pathIn(this.root.path, table.spec.name) });
+    const { spec } = table;
+    const folder = await freshFolder({ ...this.root, path: pathIn(this.root.path, spec.name) });
     const tag = randomUUID();
-    let [rows, spools, files] = [0, 0, 0];
-    const newSpool = (): Spool => new Spool(join(folder, `${spools++}.tsv`), columns);
-    const send = async (full: Spool, into: string): Promise<void> => {
-      const parts = await this.inTurn(async () => this.convert(transfer, await full.finish(), into)).finally(() =>
-        full.remove(),
-      );
-      const pathOf = (partition: string): string => `${table.spec.name}/${partition}${partName(run, tag, files++)}`;
+    let [rows, lots, files] = [0, 0, 0];
+    const newLot = (): Lot => ({
+      spool: new Spool(join(folder, `${lots++}.tsv`), columns),
+      days: spec.strategy === 'date' ? new Days(table) : undefined,
+    });
+    const send = async (full: Lot, into: string): Promise<void> => {
+      const parts = await this.inTurn(() => this.convert(table, full, into)).finally(() => full.spool.remove());
+      const pathOf = (partition: string): string => `${spec.name}/${partition}${partName(run, tag, files++)}`;
       await publication.add(parts.map(({ file, partition }) => ({ file, path: pathOf(partition) })));
     };
-    let spool = newSpool();
+    let lot = newLot();
     let sending = Promise.resolve();
     const rotate = async (): Promise<void> => {
       await sending;
-      rows += spool.rows;
-      sending = send(spool, join(folder, String(spools)));
+      rows += lot.spool.rows;
+      sending = send(lot, join(folder, String(lots)));
       // Its error is met when it is next waited for.
       sending.catch(() => {});
-      spool = newSpool();
+      lot = newLot();
+    };
+    const read = async (): Promise<void> => {
+      for await (const page of pages) {
+        if (lot.spool.rows > 0 && lot.spool.bytes + page.bytes.length > this.fileBytes) await rotate();
+        lot.days?.note(page);
+        await lot.spool.add(page);
+      }
     };
     try {
-      for await (const page of pages) {
-        if (spool.rows > 0 && spool.bytes + page.bytes.length > this.fileBytes) await rotate();
-        await spool.add(page);
-      }
-      if (spool.rows > 0) await rotate();
+      this.reading++;
+      await read().finally(() => this.reading--);
+      if (lot.spool.rows > 0) await rotate();
       await sending;
       return rows;
     } finally {
-      await Promise.allSettled([sending, spool.remove()]);
+      await Promise.allSettled([sending, lot.spool.remove()]);
       await rm(folder, { recursive: true, force: true });
     }
   }
 
-  private convert({ table }: Transfer, rows: string, folder: string): Promise<Part[]> {
-    const query = `SELECT ${table.names.map(quoteStandard).join(', ')} FROM (${rows})`;
+  private async convert(table: Table, { spool, days }: Lot, folder: string): Promise<Part[]> {
+    const query = `SELECT ${table.names.map(quoteStandard).join(', ')} FROM (${await spool.finish()})`;
+    const freeCores = availableParallelism() - (this.reading > 0 ? READING_CORES : 0);
     return this.duckdb.use(async (connection) => {
-      await connection.query(`SET threads = ${THREADS}`);
-      if (table.spec.strategy === 'date') return writeDays(connection, query, table.cursor!.name, folder);
+      await connection.query(`SET threads = ${Math.max(1, Math.min(MOST_THREADS, freeCores))}`);
+      if (days) return days.write(connection, query, folder);
       const [{ file }] = await writeParts(connection, query, folder);
       return [{ file, partition: `load_date=${this.today}/` }];
     });

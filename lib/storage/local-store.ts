@@ -1,5 +1,5 @@
 import { createReadStream, type Stats } from 'node:fs';
-import { lstat, mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { copyFile, lstat, mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../core/errors.js';
@@ -47,6 +47,17 @@ export class LocalStore implements Store {
         throw systemFault(path, cause);
       }
     });
+  }
+
+  /** Has the system copy a file, which is far cheaper than a stream. Unlike `write`, a crash may leave a part of it. */
+  async copyIn(file: string, path: string): Promise<void> {
+    try {
+      await mkdir(dirname(path), { recursive: true });
+      await copyFile(file, path);
+      await flush(path);
+    } catch (cause) {
+      throw systemFault(path, cause);
+    }
   }
 
   async move(from: string, to: string): Promise<void> {

@@ -236,21 +236,25 @@ onEachSource('pages are of one snapshot, and files of a bounded size', async (t,
   t.equal(filesIn(join(lake, 't')).length, 3);
 });
 
-onEachSource(
-  'each day gets one file, however many there are and in whatever order',
-  async (t, { sql, run, lake }) => {
-    await sql(
-      `CREATE TABLE t (id int PRIMARY KEY, at date, day int); INSERT INTO t SELECT n, DATE '0999-12-01' + n * 11 % 70, n * 11 % 70 FROM ${numbers('postgres', 140)}`,
-    );
-    await run(BY_DATE);
-    t.equal(filesIn(join(lake, 't')).length, 70);
-    t.same(
-      (await tableIn(lake, 't/year=1000/month=2/day=8')).map(({ day }) => day),
-      [69, 69],
-    );
-  },
-  ['postgres'],
-);
+for (const days of [70, 210]) {
+  onEachSource(
+    `each of ${days} days gets one file, in whatever order they come`,
+    async (t, { sql, run, lake }) => {
+      const day = `n * 11 % ${days}`;
+      await sql(
+        `CREATE TABLE t (id int PRIMARY KEY, at date, day int); INSERT INTO t SELECT n, DATE '0999-12-01' + ${day}, ${day} FROM ${numbers('postgres', 2 * days)}`,
+      );
+      await run(BY_DATE);
+      t.equal(filesIn(join(lake, 't')).length, days);
+      t.equal((await tableIn(lake, 't')).length, 2 * days);
+      t.same(
+        (await tableIn(lake, 't/year=1000/month=2/day=8')).map(({ day }) => day),
+        [69, 69],
+      );
+    },
+    ['postgres'],
+  );
+}
 
 onEachSource(
   'an index with a hidden column is not paged by',

@@ -1,5 +1,5 @@
-import { EventEmitter } from 'node:events';
 import tap from 'tap';
+import { LendingSocket } from '../../dist/sinks/sql/postgres/socket.js';
 import { PageStream } from '../../dist/sources/database/pages.js';
 import { divertRows } from '../../dist/sources/database/postgres-rows.js';
 import { query } from '../support/clients.js';
@@ -85,10 +85,15 @@ tap.test('the rows of a COPY are the same wherever the socket cuts them', async 
   const sent = Buffer.concat([start, message('d', 'abcdefg\\\\b\t\\b\\N\n'), notice, message('d', '\n'), ...end]);
   const results = new Set();
   for (let size = 1; size <= sent.length; size++) {
-    const [socket, pages, passed] = [new EventEmitter(), new PageStream({ resume() {} }), []];
+    const [socket, pages, passed] = [new LendingSocket(), new PageStream({ resume() {} }), []];
     socket.on('data', (bytes) => passed.push(bytes));
     divertRows(socket, pages);
-    for (let at = 0; at < sent.length; at += size) socket.emit('data', sent.subarray(at, at + size));
+    for (let at = 0; at < sent.length; at += size) {
+      const piece = Buffer.from(sent.subarray(at, at + size));
+      const isLent = socket.lending;
+      socket.emit('data', piece);
+      if (isLent) piece.fill(0);
+    }
     pages.endStatement();
     const [{ bytes, ends }] = await pages.toArray();
     results.add(`${bytes}|${ends}|${Buffer.concat(passed)}`);

@@ -69,7 +69,10 @@ export class Publication<Note = never> {
   async add(files: { file: string; path: string }[]): Promise<void> {
     await this.each(files, async ({ file, path }) => {
       const waiting = `${this.terms.waiting}/${randomUUID()}`;
-      await this.root.store.write(this.at(waiting), createReadStream(file));
+      const { store } = this.root;
+      await (store instanceof LocalStore
+        ? store.copyIn(file, this.at(waiting))
+        : store.write(this.at(waiting), createReadStream(file)));
       this.moves.push([waiting, path]);
     });
     await Promise.all(files.map(({ file }) => rm(file)));

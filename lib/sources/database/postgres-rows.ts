@@ -2,6 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { Ascii } from '../../core/ascii.js';
 import type { ByteWriter } from '../../core/byte-writer.js';
+import { LendingSocket } from '../../sinks/sql/postgres/socket.js';
 import type { PageStream } from './pages.js';
 
 /** A message is its type, its length in four bytes, and its content. */
@@ -19,6 +20,11 @@ for (const [letter, byte] of Object.entries({ b: 8, v: 11, f: 12 })) RARE_ESCAPE
 /** Stands in for the driver's listener until the COPY ends, and passes it all the messages that are not rows. */
 export function divertRows(socket: Duplex, pages: PageStream): void {
   const [driver] = socket.listeners('data') as ((bytes: Buffer) => void)[];
+  // Whatever is kept past a `data` event is copied first.
+  const pass = (bytes: Buffer): void => driver(Buffer.from(bytes));
+  const lend = (lending: boolean): void => {
+    if (socket instanceof LendingSocket) socket.lending = lending;
+  };
   /** The start of a message, and how many bytes more it needs before anything can be done with it. */
   let pieces: Buffer[] = [];
   let lacking = 0;
@@ -27,9 +33,9 @@ export function divertRows(socket: Duplex, pages: PageStream): void {
     while (pieces.length > 0) {
       const piece = chunk.subarray(0, lacking);
       chunk = chunk.subarray(piece.length);
-      pieces.push(piece);
+      pieces.push(Buffer.from(piece));
       if ((lacking -= piece.length) > 0) return;
-      if (!take(Buffer.concat(pieces))) return driver(chunk);
+      if (!take(Buffer.concat(pieces))) return pass(chunk);
     }
     take(chunk);
   };
@@ -42,13 +48,14 @@ export function divertRows(socket: Duplex, pages: PageStream): void {
       const type: Message = bytes[at];
       if (type === Message.CopyDone || type === Message.Error) {
         socket.on('data', driver).off('data', onData);
-        driver(bytes.subarray(at));
+        lend(false);
+        pass(bytes.subarray(at));
         return false;
       }
       end = at + HEADER_BYTES;
       if (end <= bytes.length) end += words.getInt32(at + 1) - 4;
-      if (end > bytes.length) [pieces, lacking] = [[bytes.subarray(at)], end - bytes.length];
-      else if (type !== Message.CopyData) driver(bytes.subarray(at, end));
+      if (end > bytes.length) [pieces, lacking] = [[Buffer.from(bytes.subarray(at))], end - bytes.length];
+      else if (type !== Message.CopyData) pass(bytes.subarray(at, end));
       else {
         // The server sends each row as a message of its own.
         copyRow(words, at + HEADER_BYTES, end, pages.out);
@@ -59,6 +66,7 @@ export function divertRows(socket: Duplex, pages: PageStream): void {
   };
 
   socket.on('data', onData).off('data', driver);
+  lend(true);
 }
 
 function copyRow(from: DataView, at: number, end: number, out: ByteWriter): void {

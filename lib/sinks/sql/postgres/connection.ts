@@ -1,9 +1,11 @@
 import { finished } from 'node:stream/promises';
-import pg from 'pg';
+import type { Client, ClientConfig, CustomTypesConfig } from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import type { Cell } from '../../../core/copy-text.js';
 import { type ErrorCode, messageOf, systemCode } from '../../../core/errors.js';
 import { type Connection, DatabaseError, type Load, type Row } from '../dialect.js';
+import { pg } from './driver.js';
+import { LendingSocket } from './socket.js';
 
 const SETTINGS = [
   "SET TIME ZONE 'UTC'",
@@ -34,20 +36,21 @@ const asText = {
     () =>
     (text: string): string =>
       text,
-} as pg.CustomTypesConfig;
+} as CustomTypesConfig;
 
 export class PostgresConnection implements Connection {
   private constructor(
-    readonly client: pg.Client,
+    readonly client: Client,
     private readonly label: string,
   ) {}
 
-  static async open(config: pg.ClientConfig, label: string): Promise<PostgresConnection> {
+  static async open(config: ClientConfig, label: string): Promise<PostgresConnection> {
     const defaults = {
       fallback_application_name: 'etl-stream',
       keepAlive: true,
       keepAliveInitialDelayMillis: 10_000,
       connectionTimeoutMillis: 15_000,
+      stream: (): LendingSocket => new LendingSocket(),
     };
     const client = new pg.Client({ ...defaults, ...config, types: asText });
     // An idle connection that drops is noticed at its next use.

@@ -1,0 +1,63 @@
+import { join } from 'node:path';
+import { cellStart } from '../core/copy-text.js';
+import { type Part, writeParts } from '../sinks/parquet/parts.js';
+import { type Connection, quoteStandard } from '../sinks/sql/dialect.js';
+import type { Page } from '../sources/database/pages.js';
+import type { Table } from './table.js';
+
+/** Past this many partitions in a statement, DuckDB writes each as several files. */
+const MOST_DAYS = 100;
+/** It keeps a buffer for every column of every partition. */
+const MOST_BUFFERS = 1000;
+const DATE_LENGTH = 'YYYY-MM-DD'.length;
+
+/** The days that a table's cursor has in some rows. Its cells are in UTC, and validation has seen to it that each is a date. */
+export class Days {
+  private readonly seen = new Set<string>();
+  private readonly column: string;
+  private readonly cell: number;
+  private readonly atOnce: number;
+
+  constructor({ columns, cursor }: Table) {
+    this.column = cursor!.name;
+    this.cell = columns.indexOf(cursor!);
+    this.atOnce = Math.min(MOST_DAYS, Math.ceil(MOST_BUFFERS / columns.length));
+  }
+
+  note({ bytes, ends }: Page): void {
+    for (let row = 0, start = 0, before = -1; row < ends.length; start = ends[row++]) {
+      const at = cellStart(bytes, start, this.cell);
+      let same = 0;
+      while (before >= 0 && same < DATE_LENGTH && bytes[at + same] === bytes[before + same]) same++;
+      if (same < DATE_LENGTH) this.seen.add(bytes.toString('latin1', at, at + DATE_LENGTH));
+      before = at;
+    }
+  }
+
+  /** Writes a file for each day. `query` gives the rows that were noted. */
+  async write(duckdb: Connection, query: string, folder: string): Promise<Part[]> {
+    // The table may have columns named year, month or day, so DuckDB does not get to name the folders.
+    const day = `CAST(make_timestamp(epoch_us(${quoteStandard(this.column)})) AS DATE)`;
+    const dated = `SELECT *, ${day} AS _etl_day FROM (${query})`;
+    const write = (rows: string, name: string): Promise<Part[]> =>
+      writeParts(duckdb, rows, join(folder, name), { partitionBy: ['_etl_day'] });
+    if (this.seen.size <= this.atOnce) return (await write(dated, 'all')).map(inItsFolder);
+
+    // A table is quicker to go through again and again than the text.
+    await duckdb.query(`CREATE OR REPLACE TEMPORARY TABLE dated AS ${dated}`);
+    const days = [...this.seen].sort();
+    const parts = [];
+    for (let first = 0; first < days.length; first += this.atOnce) {
+      const from = first > 0 ? `_etl_day >= '${days[first]}'` : 'true';
+      const until = first + this.atOnce < days.length ? `_etl_day < '${days[first + this.atOnce]}'` : 'true';
+      parts.push(...(await write(`FROM dated WHERE ${from} AND ${until}`, String(first))));
+    }
+    await duckdb.query('DROP TABLE dated');
+    return parts.map(inItsFolder);
+  }
+}
+
+function inItsFolder({ file, partition }: Part): Part {
+  const [year, month, day] = partition.match(/\d+/g)!.map(Number);
+  return { file, partition: `year=${year}/month=${month}/day=${day}/` };
+}
