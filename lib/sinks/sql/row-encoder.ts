@@ -2,6 +2,7 @@ import { Ascii } from '../../core/ascii.js';
 import type { TableRows } from '../../core/batch.js';
 import { asBuffer, ByteWriter } from '../../core/byte-writer.js';
 import { cellEnd, decodeCell, encodeCell, isNullCell } from '../../core/copy-text.js';
+import { MEGABYTE } from '../../core/limits.js';
 import { parseList } from '../../core/lists.js';
 import { type Delivery, rowStart, type Selection } from '../delivery.js';
 import type { RowIds } from '../row-ids.js';
@@ -19,7 +20,8 @@ interface Fill {
 
 /** Gathers the rows that one statement is to write. Each call reuses the buffer of the one before. */
 export class RowEncoder {
-  readonly out = new ByteWriter(1 << 20);
+  /** Room for a usual batch, since growing copies it all, and untouched pages cost nothing. */
+  readonly out = new ByteWriter(8 * MEGABYTE);
   /** The rows being read, and a view of them that reaches past their end. */
   private source: Uint8Array | undefined;
   private words: DataView = this.out.words;
