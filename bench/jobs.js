@@ -53,7 +53,7 @@ export function jobCases({ count }) {
     },
     {
       name: 'job: larger than its memory limit',
-      async row() {
+      async rows() {
         const operators = [read('orders'), read('orders'), { name: 'union' }, { name: 'dedup', cols: ['id'] }];
         const [free, limited] = [await run(operators), await run(operators, '--memory-limit', `${MEMORY_MB}MB`)];
         assert.equal(limited.summary.outputs[0].rows, rows);
@@ -62,7 +62,7 @@ export function jobCases({ count }) {
           ({ megabytes, seconds }) => `${megabytes.toFixed(0)} MB, ${seconds.toFixed(1)} s`,
         );
         const verdict = free.megabytes > 2 * MEMORY_MB ? 'met' : 'too small to tell';
-        return [this.name, ours, `no limit: ${beside}`, '', `completes under a limit of ${MEMORY_MB} MB`, verdict];
+        return [[this.name, ours, `no limit: ${beside}`, '', `completes under a limit of ${MEMORY_MB} MB`, verdict]];
       },
     },
   ];

@@ -15,6 +15,22 @@ import { refusalCases } from './refusals.js';
 import { shapeCases } from './shapes.js';
 import { watchCases } from './watch.js';
 
+/** A case is a comparison, a `load` whose memory is weighed, or gives its own `rows` of the table. */
+const GROUPS = [
+  movieCases,
+  shapeCases,
+  formatCases,
+  clusterCases,
+  refusalCases,
+  jobCases,
+  patentCases,
+  extractCases,
+  movieMemoryCases,
+  patentMemoryCases,
+  extractMemoryCases,
+  watchCases,
+];
+
 const { values: options } = parseArgs({
   options: {
     only: { type: 'string', default: '' },
@@ -73,20 +89,10 @@ async function weigh({ name, load, limit = 300 }, count) {
 try {
   const setting = { count: Number(options.movies), database, restart };
   const rows = [['load', 'etl-stream', 'beside', 'median ratio', 'goal', '']];
-  for (const each of [...movieCases(setting), ...shapeCases(setting), ...formatCases(setting)].filter(wanted))
-    rows.push(await compare(each));
-  for (const each of clusterCases(setting).filter(wanted)) rows.push(await compare(each));
-  for (const each of refusalCases(setting).filter(wanted)) rows.push(await compare(each));
-  for (const each of jobCases(setting).filter(wanted)) rows.push(each.row ? await each.row() : await compare(each));
-  for (const each of patentCases(setting).filter(wanted)) rows.push(await compare(each));
-  for (const each of extractCases(setting).filter(wanted)) rows.push(await compare(each));
-  for (const each of [
-    ...movieMemoryCases(setting),
-    ...patentMemoryCases(setting),
-    ...extractMemoryCases(setting),
-  ].filter(wanted))
-    rows.push(await weigh(each, setting.count));
-  for (const each of watchCases(setting).filter(wanted)) rows.push(...(await each.rows()));
+  for (const each of GROUPS.flatMap((casesOf) => casesOf(setting)).filter(wanted)) {
+    if (each.rows) rows.push(...(await each.rows()));
+    else rows.push(await (each.load ? weigh(each, setting.count) : compare(each)));
+  }
   console.log(
     `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}\n${formatTable(rows).join('\n')}`,
   );
