@@ -36,6 +36,10 @@ export function isSpace(byte: number): boolean {
   return byte === Ascii.Space || byte === Ascii.LineFeed || byte === Ascii.Tab || byte === Ascii.Return;
 }
 
+export function isDigit(byte: number): boolean {
+  return byte >= Ascii.Zero && byte <= Ascii.Nine;
+}
+
 export function skipSpace(bytes: Uint8Array, at: number): number {
   while (isSpace(bytes[at])) at++;
   return at;

@@ -1,6 +1,7 @@
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
-import { detectFormat, type FormatHints } from '../formats/detect.js';
+import { detectFormat } from '../formats/detect.js';
+import type { FormatHints } from '../formats/hints.js';
 import type { FormatOptions } from '../formats/index.js';
 import { parseDeclarations } from '../formats/xml/entities.js';
 import type { Content } from '../sources/content.js';

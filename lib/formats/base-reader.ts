@@ -1,4 +1,3 @@
-import { Ascii } from '../core/ascii.js';
 import type { Problem } from '../core/errors.js';
 import type { Limits } from '../core/limits.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
@@ -7,10 +6,10 @@ import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, Step, tooLa
 /** Assembles a well-formed record in the tree with a library, in place of a scanner. It throws if it cannot. */
 export type Reference = (record: Buffer) => void;
 
-/** What the JSON, CSV and text readers share. */
+/** What all the readers share. */
 export abstract class BaseReader implements RecordReader {
   position = 0;
-  readonly root: number = Field.Size;
+  root: number = Field.Size;
   start = 0;
   end = 0;
   problem!: Problem;
@@ -19,7 +18,7 @@ export abstract class BaseReader implements RecordReader {
   protected chunk!: Buffer;
   protected last = false;
   protected isValid!: (start: number, end: number) => boolean;
-  private chunkTextLength = 0;
+  protected chunkTextLength = 0;
 
   constructor(
     protected readonly tree: RecordTree,
@@ -97,37 +96,4 @@ export abstract class BaseReader implements RecordReader {
   protected note(path: string): void {
     this.outside.set(path, (this.outside.get(path) ?? 0) + 1);
   }
-}
-
-export function isLineEnd(byte: number): boolean {
-  return byte === Ascii.LineFeed || byte === Ascii.Return;
-}
-
-/** The first line end from `at` on, or the end of the bytes. */
-export function lineEnd(bytes: Uint8Array, at: number): number {
-  while (at < bytes.length && !isLineEnd(bytes[at])) at++;
-  return at;
-}
-
-/** The start of the line after the one that ends at `end`. */
-export function nextLine(bytes: Uint8Array, end: number): number {
-  const isPair = bytes[end] === Ascii.Return && bytes[end + 1] === Ascii.LineFeed;
-  return Math.min(end + (isPair ? 2 : 1), bytes.length);
-}
-
-/** The start of the last line that begins by `end`. */
-export function lastLineStart(bytes: Buffer, end = bytes.length): number {
-  const before = bytes.subarray(0, end);
-  return before.lastIndexOf(Ascii.LineFeed) + 1 || before.lastIndexOf(Ascii.Return) + 1;
-}
-
-/** Passes over byte-order marks. */
-export function skipMarks(bytes: Uint8Array, at: number): number {
-  while (bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) at += 3;
-  return at;
-}
-
-export function skipBlanks(bytes: Uint8Array, at: number): number {
-  while (bytes[at] === Ascii.Space || bytes[at] === Ascii.Tab) at++;
-  return at;
 }

@@ -1,13 +1,11 @@
 import { Ascii, skipSpace } from '../core/ascii.js';
 import { EtlError } from '../core/errors.js';
-import { skipMarks } from './base-reader.js';
+import { skipMarks } from './lines.js';
 import { detectCsv } from './csv/detect-csv.js';
 import { type Detected, type FormatHints, tokenizerOf } from './hints.js';
 import type { FormatOptions } from './index.js';
 import { detectJson, looksLikeJson } from './json/detect-json.js';
 import { detectRecords } from './xml/detect-records.js';
-
-export type { FormatHints };
 
 const CSV_HINTS = ['separator', 'quote', 'escape', 'header', 'skipLines', 'comment', 'nullValue', 'trim'] as const;
 const TEXT: Detected<FormatOptions> = {

@@ -1,6 +1,6 @@
-import { isLineEnd, lastLineStart } from '../base-reader.js';
+import { isLineEnd, lastLineStart } from '../lines.js';
 import type { BoundaryGuess } from '../reader.js';
-import type { Dialect } from './scanner.js';
+import type { CsvDialect } from './scanner.js';
 
 /** How many runs of quotes to look at, from the end, before taking a line end on trust. */
 const PATIENCE = 2000;
@@ -9,7 +9,7 @@ const PATIENCE = 2000;
  * Looks backwards for a line end outside quotes. An odd run of quotes closes a field if text comes before it, and
  * opens one if text comes after it. With text on neither side, it does the opposite of the run before it.
  */
-export function csvBoundaryGuess({ separator, quote, escape, trim }: Dialect): BoundaryGuess {
+export function csvBoundaryGuess({ separator, quote, escape, trim }: CsvDialect): BoundaryGuess {
   if (!quote) return (bytes) => lastLineStart(bytes);
   const mark = quote.charCodeAt(0);
   const escapeMark = escape === quote ? -1 : escape.charCodeAt(0);

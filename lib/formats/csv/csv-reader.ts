@@ -2,12 +2,12 @@ import { isUtf8 } from 'node:buffer';
 import { formatCount, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
-import { BaseReader, isLineEnd, lineEnd, nextLine, type Reference, skipBlanks, skipMarks } from '../base-reader.js';
+import { BaseReader, type Reference } from '../base-reader.js';
+import { isLineEnd, lineEnd, nextLine, skipBlanks, skipMarks } from '../lines.js';
 import { Step, truncated } from '../reader.js';
+import { CsvScanner, type CsvDialect, Row, standsAt } from './scanner.js';
 
-import { CsvScanner, type Dialect, Row, standsAt } from './scanner.js';
-
-export interface CsvOptions extends Dialect {
+export interface CsvOptions extends CsvDialect {
   name: 'csv';
   records: string[];
   /** The distinct names of the fields. */

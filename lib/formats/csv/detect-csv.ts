@@ -1,13 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import { EtlError, quoteValue } from '../../core/errors.js';
-import { lastLineStart, lineEnd, nextLine, skipMarks } from '../base-reader.js';
+import { lastLineStart, lineEnd, nextLine, skipMarks } from '../lines.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { BAD_ENCODING } from '../reader.js';
-import { columnNames } from './column-names.js';
+import { distinctNames } from './distinct-names.js';
 import type { CsvOptions } from './csv-reader.js';
-import { findFirstRow, isName, isValue, judgeHeader, type Verdict } from './header.js';
+import { findFirstRow, isName, isValue, judgeHeader, type HeaderVerdict } from './header.js';
 import { type SampleRow, sampleRows, share, usualWidth } from './sample.js';
-import type { Dialect } from './scanner.js';
+import type { CsvDialect } from './scanner.js';
 
 /** In a tie the earlier wins, because it is the less likely to be part of a value. */
 const SEPARATORS = ['\x01', '\x1f', '\t', ';', '|', ','];
@@ -16,10 +16,10 @@ const COMMA_NUMBER = /^[-+]?(\d+|\d{1,3}([. \u00a0\u202f]\d{3})+),\d+$/;
 
 /** One way to read the sample. */
 interface Reading {
-  dialect: Dialect;
+  dialect: CsvDialect;
   /** From the header or the first row on. */
   rows: SampleRow[];
-  verdict: Verdict;
+  verdict: HeaderVerdict;
   /** The share of the rows that have the usual number of fields, if that is above one. */
   regularity: number;
   score: number;
@@ -65,7 +65,7 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
     name: 'csv',
     records: [],
     ...dialect,
-    columns: columnNames(trailingSeparator ? named : cells),
+    columns: distinctNames(trailingSeparator ? named : cells),
     trailingSeparator,
     header,
     headerLine: header && rows.length > 0 ? head.toString('utf8', skipMarks(head, rows[0].start), rows[0].end) : '',
@@ -85,12 +85,12 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
 
 /** Tries the other ways of quoting that the sample gives a reason for. */
 function bestReading(head: Buffer, from: number, separator: string, hints: FormatHints, single = false): Reading {
-  const read = (dialect: Dialect): Reading =>
+  const read = (dialect: CsvDialect): Reading =>
     readSample(head, from, dialect, single || hints.skipLines !== undefined ? 0 : undefined);
   const { quote = '"', escape = quote, comment = '', nullValue = '', trim = false } = hints;
   let best = read({ separator, quote, escape: quote && (escape || quote), comment, nullValue, trim });
   const broken = ({ rows }: Reading): number => share(rows, (row) => row.broken);
-  const attempt = (change: Partial<Dialect>, isBetter: (other: Reading) => boolean): void => {
+  const attempt = (change: Partial<CsvDialect>, isBetter: (other: Reading) => boolean): void => {
     const other = read({ ...best.dialect, ...change });
     if (isBetter(other)) best = other;
   };
@@ -116,7 +116,7 @@ function bestReading(head: Buffer, from: number, separator: string, hints: Forma
   return best;
 }
 
-function readSample(head: Buffer, from: number, dialect: Dialect, firstRow: number | undefined): Reading {
+function readSample(head: Buffer, from: number, dialect: CsvDialect, firstRow: number | undefined): Reading {
   const all = sampleRows(head, from, dialect);
   const first = firstRow ?? findFirstRow(all);
   const rows = all.slice(first);

@@ -1,7 +1,7 @@
 import { type SampleRow, share, usualWidth } from './sample.js';
 
 /** `likely` means that nothing speaks against a header, as in a file that is all text. */
-export type Verdict = 'certain' | 'likely' | 'no';
+export type HeaderVerdict = 'certain' | 'likely' | 'no';
 
 /** How far down the header may be. */
 const MOST_TITLES = 40;
@@ -20,7 +20,7 @@ export function isName(cell: string): boolean {
 }
 
 /** Compares each cell of a row with the column below it. */
-export function judgeHeader(rows: SampleRow[], index: number): Verdict {
+export function judgeHeader(rows: SampleRow[], index: number): HeaderVerdict {
   const { cells, broken } = rows[index];
   if (broken) return 'no';
   const below = rows.slice(index + 1, index + 101);

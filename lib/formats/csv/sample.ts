@@ -1,7 +1,7 @@
 import { Names } from '../../core/names.js';
 import { Field, RecordTree } from '../../core/record-tree.js';
-import { isLineEnd, lineEnd, nextLine, skipMarks } from '../base-reader.js';
-import { CsvScanner, type Dialect, Row, standsAt } from './scanner.js';
+import { isLineEnd, lineEnd, nextLine, skipMarks } from '../lines.js';
+import { CsvScanner, type CsvDialect, Row, standsAt } from './scanner.js';
 
 export interface SampleRow {
   cells: string[];
@@ -18,7 +18,7 @@ export interface SampleRow {
 const MOST_ROWS = 200;
 
 /** The first rows from `from` on that are neither empty nor comments. */
-export function sampleRows(head: Buffer, from: number, dialect: Dialect): SampleRow[] {
+export function sampleRows(head: Buffer, from: number, dialect: CsvDialect): SampleRow[] {
   const tree = new RecordTree(new Names(false));
   const scanner = new CsvScanner(tree, dialect, new Int32Array(head.length + 1));
   const comment = Buffer.from(dialect.comment);

@@ -1,9 +1,9 @@
 import { Ascii } from '../../core/ascii.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import { isLineEnd } from '../base-reader.js';
+import { isLineEnd } from '../lines.js';
 
 /** How fields are written. An empty string turns a feature off. */
-export interface Dialect {
+export interface CsvDialect {
   separator: string;
   quote: string;
   /** Equal to `quote` where a quote is doubled. */
@@ -53,7 +53,7 @@ export class CsvScanner {
 
   constructor(
     private readonly tree: RecordTree,
-    dialect: Dialect,
+    dialect: CsvDialect,
     private readonly names: Int32Array,
   ) {
     this.separator = Buffer.from(dialect.separator);

@@ -1,5 +1,5 @@
 import { Ascii } from '../../core/ascii.js';
-import { lastLineStart } from '../base-reader.js';
+import { lastLineStart } from '../lines.js';
 import type { BoundaryGuess } from '../reader.js';
 import { isCloser, isOpener } from './extent.js';
 import type { JsonOptions } from './json-reader.js';

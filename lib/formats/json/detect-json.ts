@@ -3,7 +3,7 @@ import { EtlError, quoteValue } from '../../core/errors.js';
 import { DEFAULT_LIMITS } from '../../core/limits.js';
 import { Names } from '../../core/names.js';
 import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
-import { lastLineStart, lineEnd, skipBlanks, skipMarks } from '../base-reader.js';
+import { lastLineStart, lineEnd, skipBlanks, skipMarks } from '../lines.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { isOpener, isRemark } from './extent.js';
 import { childPath, type JsonOptions } from './json-reader.js';

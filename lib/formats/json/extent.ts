@@ -1,5 +1,5 @@
 import { Ascii, isSpace, skipSpace, standsAt } from '../../core/ascii.js';
-import { isLineEnd, lineEnd, nextLine, skipBlanks } from '../base-reader.js';
+import { isLineEnd, lineEnd, nextLine, skipBlanks } from '../lines.js';
 
 export function isOpener(byte: number): boolean {
   return byte === Ascii.OpenBrace || byte === Ascii.OpenBracket;

@@ -2,7 +2,8 @@ import { Ascii, isSpace, skipSpace } from '../../core/ascii.js';
 import type { Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
-import { BaseReader, isLineEnd, lineEnd, type Reference, skipBlanks, skipMarks } from '../base-reader.js';
+import { BaseReader, type Reference } from '../base-reader.js';
+import { isLineEnd, lineEnd, skipBlanks, skipMarks } from '../lines.js';
 import { Step, tooDeep, truncated } from '../reader.js';
 import {
   extentByBrackets,

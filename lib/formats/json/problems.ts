@@ -1,6 +1,6 @@
 import { Ascii } from '../../core/ascii.js';
 import type { Problem } from '../../core/errors.js';
-import { isLineEnd } from '../base-reader.js';
+import { isLineEnd } from '../lines.js';
 import { Scan } from './scanner.js';
 
 export const LONE_SURROGATE: Problem = {

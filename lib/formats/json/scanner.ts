@@ -1,4 +1,4 @@
-import { Ascii, skipSpace } from '../../core/ascii.js';
+import { Ascii, isDigit, skipSpace } from '../../core/ascii.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { Key, KeyTable } from './keys.js';
 import { plainEnd, StringDecoder } from './strings.js';
@@ -140,10 +140,6 @@ export class JsonScanner {
     this.open = open;
     return outcome;
   }
-}
-
-function isDigit(byte: number): boolean {
-  return byte >= Ascii.Zero && byte <= Ascii.Nine;
 }
 
 /** The end of the number at `at`, or the complement of the place where a digit is missing. */

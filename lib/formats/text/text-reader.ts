@@ -1,5 +1,6 @@
 import { Ascii } from '../../core/ascii.js';
-import { BaseReader, lineEnd, nextLine, skipMarks } from '../base-reader.js';
+import { BaseReader } from '../base-reader.js';
+import { lineEnd, nextLine, skipMarks } from '../lines.js';
 import { Step } from '../reader.js';
 
 export interface TextOptions {

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Sax from 'sax';
-import { BadRecord } from '../../core/errors.js';
+import { BadRecord, type Problem } from '../../core/errors.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { tooDeep } from '../reader.js';
 import { applyNil, isNilAttribute, placeText } from './assembler.js';
@@ -69,7 +69,7 @@ export function assembleWithSax(
   parser.write(normalize(xml, entities)).close();
 }
 
-function asBadRecord({ code, reason, hint }: BadRecord): BadRecord {
+function asBadRecord({ code, reason, hint }: Problem): BadRecord {
   return new BadRecord(code, reason, hint);
 }
 

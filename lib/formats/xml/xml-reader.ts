@@ -2,7 +2,8 @@ import { BadRecord, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { recordTag } from '../../core/names.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, Step, tooLarge, truncated } from '../reader.js';
+import { BaseReader } from '../base-reader.js';
+import { BAD_ENCODING, KEPT_BYTES, Step, tooLarge, truncated } from '../reader.js';
 import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
 import { type Envelope, envelopeXml, type Frame, parseEnvelope, selects, serializeEnvelope } from './envelope.js';
 import { EnvelopeWalker, Found } from './envelope-walker.js';
@@ -25,48 +26,33 @@ export interface XmlOptions {
 const MOST_OUTSIDE_PATHS = 200;
 
 /** Walks the envelope to each record, and has one of the two tokenizers assemble it. */
-export class XmlReader implements RecordReader {
-  position = 0;
-  root = 0;
-  start = 0;
-  end = 0;
-  problem!: Problem;
-  readonly outside = new Map<string, number>();
-
+export class XmlReader extends BaseReader {
   private readonly scanner: XmlScanner;
   private readonly walker: EnvelopeWalker;
   private envelope!: Envelope;
   private serialized?: { envelope: Envelope; context: string };
-  private chunk!: Buffer;
-  private last = false;
   private extents!: ExtentFinder;
-  private isValid!: (start: number, end: number) => boolean;
   private entities: Entities;
   private doctype = '';
   /** What the tree holds before the record: its ancestors and their headers, if a path needs them. */
   private base!: { frame: Frame | undefined; parent: number; top: number; textLength: number };
-  private chunkTextLength = 0;
 
   constructor(
-    private readonly tree: RecordTree,
+    tree: RecordTree,
     private readonly options: XmlOptions,
-    private readonly limits: Limits,
+    limits: Limits,
   ) {
+    super(tree, limits);
     this.scanner = new XmlScanner(tree, limits.depth);
     this.walker = new EnvelopeWalker(options.records, options.contextNames, limits.depth);
     this.entities = this.entitiesFor('');
   }
 
-  begin(chunk: Buffer, context: string, last: boolean): void {
-    this.tree.load(chunk);
-    this.chunk = chunk;
-    this.last = last;
-    this.position = 0;
+  protected restore(context: string): void {
+    const { chunk, last } = this;
     this.envelope = parseEnvelope(context);
     this.extents = new ExtentFinder(chunk, last, this.limits.recordBytes);
-    this.isValid = encodingCheck(chunk);
     this.walker.begin(new MarkupLexer(chunk, last), last);
-    this.chunkTextLength = this.tree.text.length;
     this.clearBase();
   }
 
@@ -79,27 +65,27 @@ export class XmlReader implements RecordReader {
   next(): Step {
     const { walker } = this;
     if (this.envelope.skip && !this.skipOn(this.envelope.skip)) {
-      return this.last ? this.report(Step.Corrupt, truncated('inside a record that is too large')) : Step.Done;
+      return this.last ? this.fail(truncated('inside a record that is too large')) : Step.Done;
     }
     for (;;) {
       const found = walker.walk(this.position, this.envelope);
       this.start = walker.start;
       if (found === Found.Nothing) return Step.Done;
-      if (found === Found.Corrupt) return this.report(Step.Corrupt, walker.problem);
+      if (found === Found.Corrupt) return this.fail(walker.problem);
       const fault = found === Found.Record || found === Found.Debris ? this.prepare(walker.envelope) : undefined;
-      if (fault) return this.report(Step.Corrupt, fault);
+      if (fault) return this.fail(fault);
       if (found === Found.Record) return this.readRecord();
       this.advance(walker.end);
-      if (found === Found.Debris) return this.report(Step.Malformed, walker.problem);
+      if (found === Found.Debris) return this.reject(this.end, walker.problem);
       if (found === Found.End) return Step.Done;
     }
   }
 
-  blankRecord(): number {
+  override blankRecord(): number {
     const found = this.nameAtStart();
     const isRecord = this.walker.isRecord(found, this.envelope.frame);
     const name = isRecord ? found : recordTag(this.options.records[0]);
-    const record = this.tree.add(this.tree.names.idOf(name), this.resetTree(), Flag.Null, 0, 0);
+    const record = this.tree.add(this.tree.names.idOf(name), this.dropRecord(), Flag.Null, 0, 0);
     this.closeAncestors();
     return record;
   }
@@ -123,7 +109,7 @@ export class XmlReader implements RecordReader {
     // For a very long record the extent decides, as it would if the chunk ended inside it.
     if (end < 0 || end - start > NESTING_WINDOW || end - start > this.limits.recordBytes) {
       const extent = this.extents.find(start, this.neighbours(this.walker.envelope.frame));
-      if (!extent) return this.last ? this.report(Step.Corrupt, truncated('inside this record')) : Step.Done;
+      if (!extent) return this.last ? this.fail(truncated('inside this record')) : Step.Done;
       if (extent.ending === Ending.TooLarge) return this.rejectAsTooLarge(extent.end);
       if (end === Scan.Nested && extent.ending === Ending.Closed) end = this.scan(true);
       if (end !== extent.end) problem = this.assembleWithSax(extent);
@@ -131,7 +117,7 @@ export class XmlReader implements RecordReader {
     }
     this.advance(end);
     if (!this.isValid(start, end)) problem = BAD_ENCODING;
-    if (problem) return this.report(Step.Malformed, problem);
+    if (problem) return this.reject(this.end, problem);
     this.closeAncestors();
     return Step.Record;
   }
@@ -146,7 +132,7 @@ export class XmlReader implements RecordReader {
     const { end, skip } = skipRecord(lexer, start + 1, startSkip(this.nameAtStart()), neighbours);
     this.advance(end);
     this.envelope = { ...this.envelope, skip };
-    return this.report(Step.Malformed, tooLarge(this.limits.recordBytes));
+    return this.reject(this.end, tooLarge(this.limits.recordBytes));
   }
 
   /** Returns whether the record ends in this chunk. */
@@ -178,14 +164,14 @@ export class XmlReader implements RecordReader {
   }
 
   private scan(mayNest: boolean): number {
-    return this.scanner.scan(this.start, this.resetTree(), this.entities, mayNest);
+    return this.scanner.scan(this.start, this.dropRecord(), this.entities, mayNest);
   }
 
   private assembleWithSax({ end, ending }: Extent): Problem | undefined {
     if (ending === Ending.Unclosed) return malformed('the record has no end tag.');
     try {
       const xml = this.chunk.toString('utf8', this.start, end);
-      assembleWithSax(xml, this.tree, this.resetTree(), this.entities, this.limits.depth);
+      assembleWithSax(xml, this.tree, this.dropRecord(), this.entities, this.limits.depth);
       return undefined;
     } catch (error) {
       if (error instanceof BadRecord) return error;
@@ -194,7 +180,7 @@ export class XmlReader implements RecordReader {
   }
 
   /** Takes the last record out of the tree, and returns the parent for the next. */
-  private resetTree(): number {
+  private dropRecord(): number {
     this.root = this.tree.top = this.base.top;
     this.tree.text.length = this.base.textLength;
     return this.base.parent;
@@ -208,7 +194,7 @@ export class XmlReader implements RecordReader {
     this.clearBase();
     if (!frame) return;
     const { tree } = this;
-    assembleWithSax(envelopeXml(frame), tree, this.resetTree(), this.entities, this.limits.depth);
+    assembleWithSax(envelopeXml(frame), tree, this.dropRecord(), this.entities, this.limits.depth);
     tree.close(Node.Document);
     let parent: number = Node.Document;
     for (let depth = 0; depth < frame.depth; depth++) parent = tree.children(parent).pop()!;
@@ -227,10 +213,5 @@ export class XmlReader implements RecordReader {
       const count = this.outside.get(path) ?? 0;
       if (count > 0 || this.outside.size < MOST_OUTSIDE_PATHS) this.outside.set(path, count + 1);
     }
-  }
-
-  private report(step: Step, problem: Problem): Step {
-    this.problem = problem;
-    return step;
   }
 }

@@ -3,7 +3,7 @@ import { EtlError } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import type { CsvOptions } from '../../formats/csv/csv-reader.js';
 import { sampleRows } from '../../formats/csv/sample.js';
-import type { Dialect } from '../../formats/csv/scanner.js';
+import type { CsvDialect } from '../../formats/csv/scanner.js';
 import { quoteText } from '../../sinks/sql/dialect.js';
 import { distinctNames, sameName } from '../../sources/tables/data-type.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
@@ -13,7 +13,7 @@ import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 import { type Options, refuseOption } from './options.js';
 
-type Quoting = Pick<Dialect, 'separator' | 'quote' | 'escape' | 'nullValue'>;
+type Quoting = Pick<CsvDialect, 'separator' | 'quote' | 'escape' | 'nullValue'>;
 
 const BYTE_ORDER_MARK = '\ufeff';
 const PLAIN = {
@@ -29,7 +29,7 @@ export const csv: FileFormat = {
     const header = options.flag('header') ?? false;
     const trims = [options.flag('ignoreLeadingWhiteSpace'), options.flag('ignoreTrailingWhiteSpace')];
     const comment = options.character('comment') ?? '';
-    const dialect: Dialect = { ...quotingOptions(options), comment, trim: trims.includes(true), lenient: true };
+    const dialect: CsvDialect = { ...quotingOptions(options), comment, trim: trims.includes(true), lenient: true };
     // A quoted field may always span lines.
     options.flag('multiLine');
 
