@@ -43,6 +43,11 @@ export function decodeRows(rows: Buffer): Cell[][] {
   return lines.map((line) => line.split('\t').map(decodeCell));
 }
 
+/** A high bit for each byte of the word that is below 14 or is a backslash. The lowest such bit is always right. */
+export function mayNeedEscape(word: number): number {
+  return ((word - 0x0e0e0e0e) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
+}
+
 export function writeEscaped(out: ByteWriter, source: ByteWriter, start: number, end: number): void {
   out.reserve(2 * (end - start));
   const from = source.words;
@@ -50,8 +55,7 @@ export function writeEscaped(out: ByteWriter, source: ByteWriter, start: number,
   let at = out.length;
   while (start < end) {
     const word = from.getInt32(start, true);
-    // A high bit for each byte that is below 14 or is a backslash. The lowest such bit is always right.
-    const special = ((word - 0x0e0e0e0e) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
+    const special = mayNeedEscape(word);
     to.setInt32(at, word, true);
     const plain = special === 0 ? 4 : (31 - Math.clz32(special & -special)) >> 3;
     at += plain;

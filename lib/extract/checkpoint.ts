@@ -1,5 +1,5 @@
 /** How far a table has been extracted. Its format is a promise: docs/extract.md describes it. */
-import type { StoredRows } from './recent-rows.js';
+import type { StoredRows } from './window-rows.js';
 
 export const CHECKPOINT_VERSION = 1;
 

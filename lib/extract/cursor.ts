@@ -1,5 +1,5 @@
 /** The values of a cursor column. They stay texts, since a number or a Date would round them. */
-import { Ascii } from '../core/ascii.js';
+import { Ascii, isDigit } from '../core/ascii.js';
 import type { SourceColumn } from '../sources/database/source.js';
 
 export interface Scale {
@@ -51,7 +51,7 @@ export function roughly(bytes: Uint8Array, at: number): number {
   if (bytes[at] === Ascii.Minus) return NaN;
   let rank = 0;
   for (let byte = bytes[at]; byte >= Ascii.Space && byte !== Ascii.Dot; byte = bytes[++at]) {
-    if (byte >= Ascii.Zero && byte <= Ascii.Nine) rank = rank * 10 + byte - Ascii.Zero;
+    if (isDigit(byte)) rank = rank * 10 + byte - Ascii.Zero;
   }
   return rank;
 }

@@ -8,7 +8,7 @@ import type { Page } from '../sources/database/pages.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import type { TableCheckpoint } from './checkpoint.js';
 import { roughly, type Scale, scaleOf } from './cursor.js';
-import { RecentRows } from './recent-rows.js';
+import { WindowRows } from './window-rows.js';
 import type { Table } from './table.js';
 
 /** More than `roughly` can be out by, as a share. */
@@ -21,8 +21,8 @@ export class Increment {
   /** Where the run before ended. */
   private readonly previous: string | undefined;
   /** What it had extracted of its window. Another tool's checkpoint has none, and stands for all rows up to its end. */
-  private readonly known: RecentRows | undefined;
-  private readonly recent: RecentRows;
+  private readonly known: WindowRows | undefined;
+  private readonly recent: WindowRows;
   private last: string | undefined;
   private windowStart: string | undefined;
   private trimAt: number;
@@ -38,8 +38,8 @@ export class Increment {
     this.trimAt = 2 * table.spec.lookBackRows;
     this.last = this.previous = checkpoint && this.endOf(checkpoint);
     const recent = this.previous === undefined ? undefined : checkpoint?.recent;
-    this.known = recent && new RecentRows(recent);
-    this.recent = new RecentRows(recent);
+    this.known = recent && new WindowRows(recent);
+    this.recent = new WindowRows(recent);
     this.windowStart = recent && checkpoint!.window_start;
   }
 

@@ -48,7 +48,7 @@ class Keys {
 }
 
 /** The rows in a look-back window that have been extracted. Where the cursor is the key, all have the value ''. */
-export class RecentRows {
+export class WindowRows {
   size = 0;
   private readonly byValue = new Map<string, Keys>();
 

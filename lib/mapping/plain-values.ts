@@ -2,12 +2,8 @@
  * Checks on bytes for values that are already as their cast would give them. Those are copied to the row without
  * becoming strings. Saying no is always safe: the cast then decides.
  */
-import { Ascii, standsAt } from '../core/ascii.js';
+import { Ascii, isDigit, standsAt } from '../core/ascii.js';
 import { daysIn } from './temporal.js';
-
-function isDigit(byte: number): boolean {
-  return byte >= Ascii.Zero && byte <= Ascii.Nine;
-}
 
 /** `0`, or digits with no leading zero and perhaps a minus, then perhaps a point and up to `maxScale` digits. */
 export function isPlainNumber(bytes: Uint8Array, at: number, end: number, maxWhole: number, maxScale: number): boolean {

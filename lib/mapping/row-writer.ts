@@ -1,6 +1,7 @@
 /** The mapper's hot loop: the cells of one row. The commonest cells are written here, and the rest by their CellWriter. */
 import { Ascii } from '../core/ascii.js';
 import type { ByteWriter } from '../core/byte-writer.js';
+import { mayNeedEscape } from '../core/copy-text.js';
 import { Field, Flag, Node } from '../core/record-tree.js';
 import { type CellWriter, Shortcut } from './cell-writer.js';
 import type { Scope } from './values.js';
@@ -124,9 +125,9 @@ function copyPlainText(from: DataView, start: number, size: number, to: DataView
   if (size === 0 || from.getInt8(start) <= Ascii.Space || from.getInt8(start + size - 1) <= Ascii.Space) return 0;
   for (let done = 0; ; done += 4) {
     const word = from.getInt32(start + done, true);
-    // A high bit for each byte that is below 14 or is a backslash. The shift drops the bytes past the end.
-    const special = ((word - 0x0e0e0e0e) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
+    const special = mayNeedEscape(word);
     to.setInt32(at + done, word, true);
+    // The shift drops the bytes past the end.
     if (size - done <= 4) return special << (32 - 8 * (size - done)) === 0 ? size : 0;
     if (special !== 0) return 0;
   }

@@ -2,7 +2,7 @@ import { cpSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import tap from 'tap';
-import { RecentRows } from '../../dist/extract/recent-rows.js';
+import { WindowRows } from '../../dist/extract/window-rows.js';
 import { connect } from '../support/clients.js';
 import { command, file } from '../support/harness.js';
 import { contentsOf, filesIn, tableIn } from '../support/parquet.js';
@@ -289,9 +289,9 @@ tap.test('the recent rows are known again after being stored, and no others are'
     fc.uniqueArray(row, { selector: String, maxLength: 60 }),
     fc.array(row),
     (added, asked) => {
-      const recent = new RecentRows();
+      const recent = new WindowRows();
       for (const each of added) recent.add(...each);
-      const restored = new RecentRows(JSON.parse(JSON.stringify(recent.stored())));
+      const restored = new WindowRows(JSON.parse(JSON.stringify(recent.stored())));
       return [...added, ...asked].every(
         (each) => restored.has(...each) === added.some((one) => `${one}` === `${each}`),
       );

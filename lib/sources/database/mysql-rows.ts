@@ -1,6 +1,7 @@
 /** Turns the row packets of MySQL's text protocol into rows, with no string or object for any cell. */
 import { Ascii } from '../../core/ascii.js';
-import { ESCAPE_LETTER } from '../../core/copy-text.js';
+import { ESCAPE_LETTER, mayNeedEscape } from '../../core/copy-text.js';
+import { daysIn } from '../../mapping/temporal.js';
 import type { PageStream } from './pages.js';
 import { isTemporal, type SourceColumn } from './source.js';
 
@@ -19,7 +20,6 @@ const enum Marker {
 }
 
 const HEX_DIGITS = Buffer.from('0123456789abcdef');
-const MONTH_DAYS = [0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 
 export function rowCopier(
   columns: SourceColumn[],
@@ -63,7 +63,7 @@ export function rowCopier(
       } else {
         for (; at + 4 <= end; at += 4, to += 4) {
           const word = words.getInt32(at, true);
-          if (way === Copy.Escaped && mayNeedEscape(word)) break;
+          if (way === Copy.Escaped && mayNeedEscape(word) !== 0) break;
           outWords.setInt32(to, word, true);
         }
         for (; at < end; at++) {
@@ -87,20 +87,14 @@ function wayOf(column: SourceColumn): Copy {
   return column.kind === 'text' || column.kind === 'json' ? Copy.Escaped : Copy.Plain;
 }
 
-/** Whether any of the four bytes is below 14 or is a backslash. */
-function mayNeedEscape(word: number): boolean {
-  const others = word ^ 0x5c5c5c5c;
-  return ((((word - 0x0e0e0e0e) & ~word) | ((others - 0x01010101) & ~others)) & 0x80808080) !== 0;
-}
-
 function twoDigits(bytes: Buffer, at: number): number {
   return (bytes[at] - Ascii.Zero) * 10 + bytes[at + 1] - Ascii.Zero;
 }
 
 /** MySQL can be told to store a zero for the month or the day, and even 30 February. */
 function isInCalendar(bytes: Buffer, at: number): boolean {
+  const year = 100 * twoDigits(bytes, at) + twoDigits(bytes, at + 2);
   const month = twoDigits(bytes, at + 5);
   const day = twoDigits(bytes, at + 8);
-  if (month === 2 && day === 29) return (twoDigits(bytes, at + 2) || twoDigits(bytes, at)) % 4 === 0;
-  return day >= 1 && day <= MONTH_DAYS[month];
+  return month >= 1 && day >= 1 && day <= daysIn(year, month);
 }
