@@ -96,12 +96,12 @@ tap.test('after a crash at any step of publishing, the same command leaves each 
   const loaded = folder();
   await loadInto(`parquet:${loaded}`, tables, first);
   // The short form has one crash, while the files move.
-  const [least, most] = LONG ? [0, Infinity] : [22, 22];
+  const [least, most] = LONG ? [0, Infinity] : [13, 13];
   for (let steps = least, done = false; !done && steps <= most; steps++) {
     const to = `parquet:${folder()}`;
     cpSync(loaded, to.slice('parquet:'.length), { recursive: true });
     done = await crashAfter(steps, () => loadInto(to, tables, second));
-    t.notOk(done && steps <= 22, 'it has that many steps');
+    if (steps === 13) t.ok(filesIn(to.slice('parquet:'.length)).includes('_etl/loading/journal'), 'it is committing');
     await loadInto(to, tables, second);
     t.same([await rowsOf(to, 'log'), await rowsOf(to, 'items'), await rejectedIn(to)], [['1|a', '1|b'], ['1|b'], [1]]);
     t.same(

@@ -1,7 +1,7 @@
 import { EtlError } from '../../dist/core/errors.js';
 import { LocalStore } from '../../dist/storage/local-store.js';
 
-const CHANGES = ['write', 'move', 'remove'];
+const CHANGES = ['write', 'copyIn', 'move', 'remove'];
 
 /**
  * Lets `work` make only `steps` changes to local stores. All later ones fail, as does any cleaning up, so the files
