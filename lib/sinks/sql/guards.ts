@@ -2,7 +2,7 @@
  * Checks values against the columns that will hold them. Databases round and cut some values without a word, and
  * for those that they refuse, finding the row here is far cheaper than finding it by trial.
  */
-import { Ascii } from '../../core/ascii.js';
+import { Ascii, isDigit } from '../../core/ascii.js';
 import { asBuffer } from '../../core/byte-writer.js';
 import { cellEnd, decodeCell, isNullCell } from '../../core/copy-text.js';
 import { formatCount, quoteValue } from '../../core/errors.js';
@@ -13,9 +13,9 @@ import type { StoredColumn } from './dialect.js';
 import { isArray } from './list-columns.js';
 
 interface Rule {
-  /** Texts of at most this many bytes fit, or with `digitsOnly` such runs of digits do. */
+  /** Texts of at most this many bytes fit. With `safePlaces`, numbers with so many digits around their point do. */
   safeBytes: number;
-  digitsOnly?: boolean;
+  safePlaces?: number;
   /** What the message says of the column, in place of its type. */
   limit?: string;
   fits(text: string): boolean;
@@ -123,7 +123,7 @@ function integerRule(bits: number, unsigned: boolean): Rule {
     const digits = /^\s*([+-]?\d+)(\.0*)?\s*$/.exec(text)?.[1];
     return digits !== undefined && BigInt[unsigned ? 'asUintN' : 'asIntN'](bits, BigInt(digits)) === BigInt(digits);
   };
-  return { safeBytes: String(2n ** BigInt(bits - 1)).length - 1, digitsOnly: true, fits };
+  return { safeBytes: String(2n ** BigInt(bits - 1)).length - 1, safePlaces: 0, fits };
 }
 
 function decimalRule(whole: number, places: number): Rule {
@@ -136,7 +136,7 @@ function decimalRule(whole: number, places: number): Rule {
     const first = digits.search(/[1-9]/);
     return first < 0 || (point - first <= whole && digits.replace(/0+$/, '').length - point <= places);
   };
-  return { safeBytes: whole, digitsOnly: true, fits };
+  return { safeBytes: whole, safePlaces: places, fits };
 }
 
 /** Refuses the records that have a value which the table would not hold as it is. */
@@ -163,10 +163,12 @@ export function screen(delivery: Delivery, { table, span, pick }: Selection, gua
   });
 }
 
-function isSafe({ safeBytes, digitsOnly }: Rule, bytes: Uint8Array, start: number): boolean {
+function isSafe({ safeBytes, safePlaces }: Rule, bytes: Uint8Array, start: number): boolean {
   const end = cellEnd(bytes, start);
-  if (end - start > safeBytes || safeBytes === 0) return false;
-  if (!digitsOnly) return true;
-  for (let at = start; at < end; at++) if (bytes[at] < Ascii.Zero || bytes[at] > Ascii.Nine) return false;
-  return end > start;
+  if (safePlaces === undefined) return safeBytes > 0 && end - start <= safeBytes;
+  let at = start;
+  while (isDigit(bytes[at])) at++;
+  if (at === start || at - start > safeBytes) return false;
+  if (bytes[at] === Ascii.Dot && end - at - 1 <= safePlaces) while (isDigit(bytes[++at]));
+  return at === end;
 }
