@@ -12,12 +12,7 @@ const UNESCAPED: Record<string, string> = { '\\': '\\', t: '\t', n: '\n', r: '\r
 
 /** For each byte, the letter that follows the backslash in its escape, or 0. */
 export const ESCAPE_LETTER = new Uint8Array(256);
-/** For each such letter, the byte that it stands for. */
-export const ESCAPED_BYTE = new Uint8Array(256);
-for (const [letter, plain] of Object.entries(UNESCAPED)) {
-  ESCAPE_LETTER[plain.charCodeAt(0)] = letter.charCodeAt(0);
-  ESCAPED_BYTE[letter.charCodeAt(0)] = plain.charCodeAt(0);
-}
+for (const [letter, plain] of Object.entries(UNESCAPED)) ESCAPE_LETTER[plain.charCodeAt(0)] = letter.charCodeAt(0);
 
 export function encodeCell(value: Cell): string {
   return value === null ? '\\N' : value.replace(/[\\\t\n\r]/g, (plain) => ESCAPED[plain]);

@@ -13,6 +13,8 @@ export interface Load {
   count: number;
   /** For each column, whether its cells are the digits of bytes. */
   binary?: boolean[];
+  /** The stored types of the first columns, where they are known. They only serve to load faster. */
+  types?: string[];
 }
 
 /** One session. Every error that it throws is a classified EtlError. */

@@ -71,7 +71,8 @@ export class RowEncoder {
       out.copy(run, from, to);
     }
     const binary = bound.schema.columns.map(({ native }) => native === 'binary');
-    return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count, binary };
+    const types = bound.cells.map(({ sqlType }) => sqlType);
+    return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count, binary, types };
   }
 
   /** Copies a row, with ids in place of the cells that stand for them. */

@@ -1,8 +1,6 @@
-/** The way of a database's rows into DuckDB: a file of their text, which it parses far faster than JavaScript could. */
-import { type FileHandle, open, rm } from 'node:fs/promises';
 import { formatCount } from '../../core/errors.js';
-import { MEGABYTE } from '../../core/limits.js';
-import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
+import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { RowFile, unescaped, unhexed, wideDecimal } from '../../sinks/sql/duckdb/row-file.js';
 import { systemFault } from '../../storage/faults.js';
 import type { Page } from './pages.js';
 import { fitColumns } from './snapshot.js';
@@ -18,66 +16,41 @@ const PLAIN_TYPES: Partial<Record<Kind, string>> = {
   boolean: 'BOOLEAN',
 };
 
+/** A database's rows in a local file, from which DuckDB reads them with their types. */
 export class Spool {
   rows = 0;
   bytes = 0;
-  private longestRow = 0;
-  private file: FileHandle | undefined;
+  private readonly file: RowFile;
+  private readonly fail = (cause: unknown): Promise<never> => Promise.reject(systemFault(this.file.path, cause));
 
   constructor(
-    private readonly path: string,
+    path: string,
     private readonly columns: SourceColumn[],
-  ) {}
+  ) {
+    this.file = new RowFile(
+      path,
+      columns.map((column) => cellType(column)),
+    );
+  }
 
   /** Releases the page. */
   async add({ bytes, ends, release }: Page): Promise<void> {
-    for (let row = 0, start = 0; row < ends.length; start = ends[row++]) {
-      this.longestRow = Math.max(this.longestRow, ends[row] - start);
-    }
     this.rows += ends.length;
     this.bytes += bytes.length;
-    await this.write(this.isPadded ? Buffer.from(bytes.toString('latin1').replaceAll('\n', '\t\n'), 'latin1') : bytes);
+    await this.file.add(bytes).catch(this.fail);
     release();
   }
 
   /** Ends the file, and gives the DuckDB query for its rows, with the names and exact types of the columns. */
   async finish(): Promise<string> {
-    await this.write(Buffer.alloc(0));
-    await this.file!.close();
-    const cells = this.columns.map(
-      (column, index) => `c${index}: '${plainType(column, column.dimensions) ?? 'VARCHAR'}'`,
-    );
     const values = this.columns.map(
       (column, index) => `${valueOf(column, `c${index}`)} AS ${quoteStandard(column.name)}`,
     );
-    const lineSize = Math.max(this.longestRow + 16, MEGABYTE / 4);
-    return `SELECT ${values.join(', ')} FROM read_csv(${quoteText(this.path)},
-      columns = {${cells.join(', ')}${this.isPadded ? ", padding: 'VARCHAR'" : ''}}, auto_detect = false, skip = 1,
-      header = false, delim = '\\t', quote = '', escape = '', new_line = '\\n', nullstr = '\\N', hive_partitioning = false,
-      compression = 'none', max_line_size = ${lineSize}, buffer_size = ${Math.max(2 * lineSize, 8 * MEGABYTE)})`;
+    return `SELECT ${values.join(', ')} FROM ${await this.file.finish().catch(this.fail)}`;
   }
 
-  async remove(): Promise<void> {
-    await this.file?.close();
-    await rm(this.path, { force: true });
-  }
-
-  /** DuckDB skips an empty line, which is what the empty text in a single column would be. */
-  private get isPadded(): boolean {
-    return this.columns.length === 1;
-  }
-
-  private async write(bytes: Buffer): Promise<void> {
-    try {
-      if (!this.file) {
-        this.file = await open(this.path, 'w', 0o600);
-        // Without a line to skip, a first value that starts with U+FEFF would lose it.
-        await this.file.appendFile('rows\n');
-      }
-      await this.file.appendFile(bytes);
-    } catch (cause) {
-      throw systemFault(this.path, cause);
-    }
+  remove(): Promise<void> {
+    return this.file.remove();
   }
 }
 
@@ -122,14 +95,19 @@ export class BadDates {
   }
 }
 
-function plainType({ kind, precision, scale }: SourceColumn, dimensions = 0): string | undefined {
-  if (dimensions > 0) return undefined;
+function plainType({ kind, precision, scale }: SourceColumn): string | undefined {
   return kind === 'decimal' ? `DECIMAL(${precision}, ${scale})` : PLAIN_TYPES[kind];
+}
+
+/** What DuckDB is to read the cell as, before `valueOf` makes it a value. */
+function cellType(column: SourceColumn): string {
+  const type = column.dimensions === 0 ? plainType(column) : undefined;
+  return type === undefined || wideDecimal('', type) ? 'VARCHAR' : type;
 }
 
 function valueOf(column: SourceColumn, cell: string): string {
   const { kind, dimensions } = column;
-  if (plainType(column, dimensions)) return cell;
+  if (cellType(column) !== 'VARCHAR') return cell;
   if (dimensions === 0) return itemOf(column, kind === 'text' || kind === 'json' ? unescaped(cell) : cell);
   const items = (list: string, depth: number): string =>
     depth === 0 ? itemOf(column, list) : `list_transform(${list}, lambda i${depth}: ${items(`i${depth}`, depth - 1)})`;
@@ -140,18 +118,15 @@ function valueOf(column: SourceColumn, cell: string): string {
 function itemOf(column: SourceColumn, text: string): string {
   const { kind, zoned } = column;
   if (kind === 'text') return text;
-  if (kind === 'binary') return `unhex(ltrim(${text}, '\\x'))`;
-  if (kind !== 'date' && kind !== 'timestamp') return `CAST(${text} AS ${plainType(column) ?? 'JSON'})`;
+  if (kind === 'binary') return unhexed(text);
+  if (kind !== 'date' && kind !== 'timestamp') {
+    const type = plainType(column) ?? 'JSON';
+    return wideDecimal(text, type) ?? `CAST(${text} AS ${type})`;
+  }
   // DuckDB would take Postgres's `0044-03-15 BC` for a date in the year 44.
   const era = `CASE WHEN ends_with(${text}, 'C') THEN regexp_replace(${text}, '(\\S+)(.*) BC', '\\1 (BC)\\2') ELSE ${text} END`;
   const value = `CAST(${era} AS ${kind})`;
   // A cast would go through the calendar of the session's time zone, which is slow.
   const instant = `COALESCE(make_timestamptz(epoch_us(${value})), CAST(${text} AS TIMESTAMPTZ))`;
   return zoned ? instant : value;
-}
-
-function unescaped(cell: string): string {
-  const piece = "replace(replace(replace(piece, '\\t', chr(9)), '\\n', chr(10)), '\\r', chr(13))";
-  const pieces = `list_transform(string_split(${cell}, '\\\\'), lambda piece: ${piece})`;
-  return `CASE WHEN contains(${cell}, '\\') THEN array_to_string(${pieces}, '\\') ELSE ${cell} END`;
 }

@@ -124,6 +124,17 @@ export function valueCases(test) {
     t.same([await rowsOf(to, 'k'), await rejectedIn(to)], kind === 'postgres' ? [[d], []] : [[], [0]]);
   });
 
+  test('decimals keep every digit, however few or many they have', async (t, to) => {
+    const values = ['7', '-0.5', '999999999.999999999', '1000000000.5', '0.0000000001', `-${'9'.repeat(20)}.25`];
+    const tables = { k: { columns: { d: { type: 'decimal', precision: 38, scale: 18 }, v: { path: 'd' } } } };
+    await loadInto(
+      to,
+      tables,
+      values.map((d) => ({ d })),
+    );
+    t.equal(await countOf(to, 'k WHERE d = CAST(v AS decimal(38, 18))'), values.length);
+  });
+
   test('rows of 20 kB in 70 columns are loaded', async (t, to) => {
     const columns = Object.fromEntries(times(70, (n) => [`c${n}`, { path: 'v', length: 300 }]));
     const records = times(100, (n) => ({ v: String(n).padEnd(290, 'é\\x') }));
