@@ -24,9 +24,8 @@ import { Days } from './days.js';
 import type { Destination, Transfer } from './destination.js';
 import type { Table } from './table.js';
 
-const MOST_THREADS = 3;
-/** Reading and a local server take a core each. DuckDB's threads spin while they wait for one that has none. */
-const READING_CORES = 2;
+/** Each holds rows of its own, so their number sets the memory. */
+const THREADS = Math.min(3, availableParallelism());
 const DEEPEST_PARTITION = 3;
 const PARTITIONED = /\/(load_date|day)=[^/]+\/[^/]+$/;
 
@@ -44,8 +43,6 @@ export class Lake implements Destination {
   private readonly duckdb = new Database(duckdb(':memory:'), () => {});
   /** A conversion takes memory for all its rows. */
   private readonly inTurn = pLimit(1);
-  /** How many tables are being read. */
-  private reading = 0;
   private readonly today = new Date().toISOString().slice(0, 10);
 
   /** `fileBytes` is the most text that goes into one file. */
@@ -135,16 +132,12 @@ export class Lake implements Destination {
       sending.catch(() => {});
       lot = newLot();
     };
-    const read = async (): Promise<void> => {
+    try {
       for await (const page of pages) {
         if (lot.spool.rows > 0 && lot.spool.bytes + page.bytes.length > this.fileBytes) await rotate();
         lot.days?.note(page);
         await lot.spool.add(page);
       }
-    };
-    try {
-      this.reading++;
-      await read().finally(() => this.reading--);
       if (lot.spool.rows > 0) await rotate();
       await sending;
       return rows;
@@ -156,9 +149,8 @@ export class Lake implements Destination {
 
   private async convert(table: Table, { spool, days }: Lot, folder: string): Promise<Part[]> {
     const query = `SELECT ${table.names.map(quoteStandard).join(', ')} FROM (${await spool.finish()})`;
-    const freeCores = availableParallelism() - (this.reading > 0 ? READING_CORES : 0);
     return this.duckdb.use(async (connection) => {
-      await connection.query(`SET threads = ${Math.max(1, Math.min(MOST_THREADS, freeCores))}`);
+      await connection.query(`SET threads = ${THREADS}`);
       if (days) return days.write(connection, query, folder);
       const [{ file }] = await writeParts(connection, query, folder);
       return [{ file, partition: `load_date=${this.today}/` }];

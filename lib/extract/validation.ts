@@ -30,8 +30,9 @@ export async function validate(table: Table, start: string | undefined): Promise
   if (!cursor && (await examples(table.where())).length === 0) fail('a full refresh has more than zero rows', []);
 
   const rules = nullRules(table, start);
-  // One scan finds that all is well, which it usually is.
-  if (rules.length > 0 && (await examples(table.where(rules.map(({ broken }) => broken).join(' OR ')))).length > 0) {
+  // One scan finds that all is well, which it usually is. With a LIMIT, Postgres would not run it in parallel.
+  const anyBroken = table.where(rules.map(({ broken }) => broken).join(' OR '));
+  if (rules.length > 0 && (await snapshot.query(`SELECT COUNT(*) FROM ${anyBroken}`))[0][0] !== '0') {
     // A key that is NULL does not say which row it is.
     const columns = [
       ...new Set([

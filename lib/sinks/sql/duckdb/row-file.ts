@@ -38,7 +38,7 @@ export class RowFile {
     const lineSize = this.longestRow + 16;
     return `read_csv(${quoteText(this.path)}, columns = {${cells.join(', ')}}, auto_detect = false, skip = 1,
       header = false, delim = '\\t', quote = '', escape = '', new_line = '\\n', nullstr = '\\N', hive_partitioning = false,
-      compression = 'none', max_line_size = ${lineSize}, buffer_size = ${4 * lineSize})`;
+      compression = 'none', max_line_size = ${lineSize}, buffer_size = ${Math.max(2 * lineSize, 4 * MEGABYTE)})`;
   }
 
   async remove(): Promise<void> {
