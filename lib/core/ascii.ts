@@ -6,7 +6,6 @@ export const enum Ascii {
   Space = 0x20,
   Bang = 0x21,
   Quote = 0x22,
-  Hash = 0x23,
   Ampersand = 0x26,
   Apostrophe = 0x27,
   CloseParenthesis = 0x29,

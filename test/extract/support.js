@@ -5,7 +5,7 @@ import { query } from '../support/clients.js';
 import { file, folder, onEachDatabase } from '../support/harness.js';
 import { tableIn } from '../support/parquet.js';
 
-export const SOURCES = ['mysql', 'postgres'];
+const SOURCES = ['mysql', 'postgres'];
 export const BY_ID = { t: { strategy: 'id' } };
 export const BY_DATE = { t: { strategy: 'date', cursor: 'at' } };
 export const FULL = { t: { strategy: 'full' } };

@@ -56,7 +56,7 @@ export async function select(text, options) {
 }
 
 export const sql = (text) => ({ name: 'sql', query: text });
-export const pairs = (options) => Object.entries(options).map(([key, value]) => ({ key, value }));
+const pairs = (options) => Object.entries(options).map(([key, value]) => ({ key, value }));
 export const input = (format, path, options = {}, schema) => ({
   name: 'input',
   format,

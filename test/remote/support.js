@@ -48,7 +48,7 @@ async function relayed(start, moreEnv = () => ({})) {
  * Stands in front of a test server, and of the data ports that an FTP server announces. `bytes` counts what the server
  * has sent. After `fail(count, how, then)`, each connection is `cut` or falls `silent` past its first `count` bytes.
  */
-export async function startRelay(port) {
+async function startRelay(port) {
   const [servers, sockets] = [[], new Set()];
   let fault;
   const relay = {
