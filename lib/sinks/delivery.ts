@@ -40,6 +40,9 @@ export interface Selection {
 
 export type RowVisitor = (rows: TableRows, row: number, record: number) => void;
 
+/** Gets the rows from `first` up to but not including `end`. `base` is the number of their segment's first record. */
+export type RunVisitor = (rows: TableRows, first: number, end: number, base: number) => void;
+
 const MOST_DOUBTS = 200_000;
 
 /** The keys that deduplication has seen but one target may not have, because it refused or skipped their record. */
@@ -117,22 +120,32 @@ export class Delivery {
 
   /** Visits a table's rows in order, leaving out those of refused records. */
   eachRow(table: number, span: Span, pick: Pick, visit: RowVisitor): void {
+    this.eachRun(table, span, pick, (rows, first, end, base) => {
+      for (let row = first; row < end; row++) visit(rows, row, base + rows.records[row]);
+    });
+  }
+
+  /** The same for a hot loop, which gets neighbouring rows at once. */
+  eachRun(table: number, span: Span, pick: Pick, visit: RunVisitor): void {
     const { refused } = this;
     const { doubts } = this.terms;
     const doubting = doubts.any && (pick & Pick.Doubted) !== 0;
-    const selective = refused.size > 0 || span.except !== undefined;
+    const isPlain = !doubting && refused.size === 0 && span.except === undefined;
     this.batch.forEach((segment, index) => {
       const rows = segment.tables[table];
       const { records, verdicts, hashes } = rows;
       const base = this.firsts[index];
-      const end = firstRowOf(records, span.end - base);
-      for (let row = firstRowOf(records, span.first - base); row < end; row++) {
+      const isTaken = (row: number): boolean => {
         const verdict: Verdict = verdicts[row];
-        if ((pick & (1 << verdict)) === 0 && !(doubting && verdict === Verdict.Repeat && doubts.has(hashes[2 * row]))) {
-          continue;
-        }
+        const isDoubted = doubting && verdict === Verdict.Repeat && doubts.has(hashes[2 * row]);
         const record = base + records[row];
-        if (!selective || !(refused.has(record) || span.except?.has(record))) visit(rows, row, record);
+        return ((pick & (1 << verdict)) !== 0 || isDoubted) && !refused.has(record) && !span.except?.has(record);
+      };
+      const end = firstRowOf(records, span.end - base);
+      for (let first = firstRowOf(records, span.first - base), row; first < end; first = row + 1) {
+        if (isPlain) row = endOfRun(verdicts, (first = endOfRun(verdicts, first, end, ~pick)), end, pick);
+        else for (row = first; row < end && isTaken(row);) row++;
+        if (row > first) visit(rows, first, row, base);
       }
     });
   }
@@ -175,34 +188,29 @@ export class Delivery {
   /** Accounts for every record, given the refusals so far. Call it before the commit. */
   receipt(): Receipt {
     const written = new Uint8Array(this.all.end);
-    const plain = this.all.first === 0 && this.refused.size === 0 && !this.terms.doubts.any;
     const tables = this.schema.map(({ name }, table): [string, number] => {
       let count = 0;
-      if (plain) {
-        this.batch.forEach(
-          ({ tables }, index) => (count += markChanged(tables[table], written.subarray(this.firsts[index]))),
-        );
-        return [name, count];
-      }
-      this.eachRow(table, this.all, Pick.Changed, (_rows, _row, record) => {
-        written[record] = 1;
-        count++;
+      this.eachRun(table, this.all, Pick.Changed, ({ records }, first, end, base) => {
+        count += end - first;
+        for (let row = first; row < end; row++) written[base + records[row]] = 1;
       });
       return [name, count];
     });
 
-    const counts = noCounts();
-    this.batch.forEach(({ fates }, index) => {
-      const base = this.firsts[index];
-      for (let record = Math.max(base, this.all.first); record < base + fates.length; record++) {
-        const fate: Fate = fates[record - base];
-        counts.read++;
-        if (written[record] === 1) counts.loaded++;
-        else if (fate === Fate.Filtered) counts.filtered++;
-        else if (fate === Fate.Rejected || this.refused.has(record)) counts.rejected++;
-        else counts.duplicates++;
-      }
-    });
+    const counts = { ...noCounts(), read: this.all.end - this.all.first };
+    // Only the records without a row to write need a closer look.
+    for (
+      let record = written.indexOf(0, this.all.first), index = 0;
+      record >= 0;
+      record = written.indexOf(0, record + 1)
+    ) {
+      while (record >= this.firsts[index] + this.batch[index].fates.length) index++;
+      const fate: Fate = this.batch[index].fates[record - this.firsts[index]];
+      if (fate === Fate.Filtered) counts.filtered++;
+      else if (fate === Fate.Rejected || this.refused.has(record)) counts.rejected++;
+      else counts.duplicates++;
+    }
+    counts.loaded = counts.read - counts.filtered - counts.rejected - counts.duplicates;
     this.terms.vet(counts);
     return { counts, tables: Object.fromEntries(tables) };
   }
@@ -224,15 +232,10 @@ export class Delivery {
   }
 }
 
-/** Marks the records that have a row to write, and counts those rows. */
-function markChanged({ records, verdicts }: TableRows, written: Uint8Array): number {
-  let count = 0;
-  for (let row = 0; row < verdicts.length; row++) {
-    const changed = Number(verdicts[row] !== Verdict.Repeat);
-    written[records[row]] |= changed;
-    count += changed;
-  }
-  return count;
+/** The first row from `row` on whose verdict is not among the bits of `pick`, or else `end`. */
+function endOfRun(verdicts: Uint8Array, row: number, end: number, pick: number): number {
+  while (row < end && (pick & (1 << verdicts[row])) !== 0) row++;
+  return row;
 }
 
 /** The first row whose record is `record` or later. */

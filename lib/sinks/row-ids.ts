@@ -24,12 +24,11 @@ export class RowIds {
 
   private assign(delivery: Delivery, table: TableSchema): Float64Array {
     const firsts = new Float64Array(delivery.all.end);
-    let highest = this.highest.get(table.name) ?? 0;
-    delivery.eachRow(delivery.schema.indexOf(table), delivery.all, Pick.All, (_rows, _row, record) => {
-      highest++;
-      if (firsts[record] === 0) firsts[record] = highest;
+    delivery.eachRun(delivery.schema.indexOf(table), delivery.all, Pick.All, ({ records }, first, end, base) => {
+      const highest = this.highest.get(table.name) ?? 0;
+      for (let row = first; row < end; row++) firsts[base + records[row]] ||= highest + 1 + row - first;
+      this.highest.set(table.name, highest + end - first);
     });
-    this.highest.set(table.name, highest);
     return firsts;
   }
 }

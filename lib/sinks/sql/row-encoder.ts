@@ -45,61 +45,51 @@ export class RowEncoder {
     let count = 0;
     out.length = 0;
 
-    if (fills.length > 0 || ordinal) {
-      delivery.eachRow(table, span, pick, (rows, row, record) => {
-        this.rewrite(rows, row, record, fills);
-        count++;
-        if (!ordinal) return;
-        out.bytes[out.length - 1] = Ascii.Tab;
-        out.digits(ordinal(record));
-        out.byte(Ascii.LineFeed);
-      });
-    } else {
-      // Neighbouring rows are copied in one piece.
-      let run: Uint8Array = out.bytes;
-      let [from, to] = [0, 0];
-      delivery.eachRow(table, span, pick, (rows, row) => {
-        const start = rowStart(rows, row);
-        if (start !== to || rows.bytes !== run) {
-          out.copy(run, from, to);
-          run = rows.bytes;
-          from = start;
+    delivery.eachRun(table, span, pick, (rows, first, end, base) => {
+      count += end - first;
+      if (ordinal) {
+        for (let row = first; row < end; row++) {
+          this.rewrite(rows, row, row + 1, base, fills);
+          out.bytes[out.length - 1] = Ascii.Tab;
+          out.digits(ordinal(base + rows.records[row]));
+          out.byte(Ascii.LineFeed);
         }
-        to = rows.ends[row];
-        count++;
-      });
-      out.copy(run, from, to);
-    }
+      } else if (fills.length > 0) this.rewrite(rows, first, end, base, fills);
+      else out.copy(rows.bytes, rowStart(rows, first), rows.ends[end - 1]);
+    });
     const binary = bound.schema.columns.map(({ native }) => native === 'binary');
     const types = bound.cells.map(({ sqlType }) => sqlType);
     return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count, binary, types };
   }
 
-  /** Copies a row, with ids in place of the cells that stand for them. */
-  private rewrite(rows: TableRows, row: number, record: number, fills: Fill[]): void {
+  /** Copies neighbouring rows, with ids in place of the cells that stand for them. */
+  private rewrite(rows: TableRows, first: number, until: number, base: number, fills: Fill[]): void {
     const { out } = this;
-    const { bytes } = rows;
+    const { bytes, ends, records } = rows;
     if (this.source !== bytes) this.words = new DataView((this.source = bytes).buffer, bytes.byteOffset);
-    let copied = rowStart(rows, row);
-    for (let cell = 0, start = copied; cell < fills.length; cell++) {
-      const end = cellEnd(bytes, start);
-      const { cache, firstIds, list } = fills[cell];
-      if ((cache ?? firstIds ?? list) !== undefined && !isNullCell(bytes, start)) {
-        out.copyWords(this.words, copied, start);
-        copied = end;
-        if (list !== undefined) this.writeList(bytes, start, end, list);
-        else if (cache !== undefined) {
-          const id = cache.ids[cache.names.intern(bytes, start, end)]!;
-          out.copy(id, 0, id.length);
-        } else {
-          let number = 0;
-          for (let at = start; at < end; at++) number = number * 10 + bytes[at] - Ascii.Zero;
-          out.digits(firstIds![record] + number);
+    const { words } = this;
+    let copied = rowStart(rows, first);
+    for (let row = first, start = copied; row < until; start = ends[row++]) {
+      for (let cell = 0; cell < fills.length; cell++) {
+        const end = cellEnd(bytes, start);
+        const { cache, firstIds, list } = fills[cell];
+        if ((cache ?? firstIds ?? list) !== undefined && !isNullCell(bytes, start)) {
+          out.copyWords(words, copied, start);
+          copied = end;
+          if (list !== undefined) this.writeList(bytes, start, end, list);
+          else if (cache !== undefined) {
+            const id = cache.ids[cache.names.intern(bytes, start, end)]!;
+            out.copy(id, 0, id.length);
+          } else {
+            let number = 0;
+            for (let at = start; at < end; at++) number = number * 10 + bytes[at] - Ascii.Zero;
+            out.digits(firstIds![base + records[row]] + number);
+          }
         }
+        start = end + 1;
       }
-      start = end + 1;
     }
-    out.copyWords(this.words, copied, rows.ends[row]);
+    out.copyWords(words, copied, ends[until - 1]);
   }
 
   private writeList(bytes: Uint8Array, start: number, end: number, { brackets, write }: ListSyntax): void {
