@@ -1,4 +1,9 @@
 #!/usr/bin/env node
-import { main } from '../dist/bundle/main.js';
+import { createRequire } from 'node:module';
 
-process.exitCode = await main(process.argv.slice(2));
+const words = process.argv.slice(2);
+// Help has a small bundle of its own, which starts sooner.
+const wantsHelp = /^(\w+ )?(--help|-h)$/.test(words.join(' ')) && words.at(-1).startsWith('-');
+const { main } = createRequire(import.meta.url)(`../dist/bundle/${wantsHelp ? 'help' : 'main'}.js`);
+
+process.exitCode = await main(words);

@@ -1,36 +1,48 @@
-// Bundles the command line into a few files. Loading hundreds of modules one by one would add 0.2 s to every run.
-import { readFileSync, rmSync } from 'node:fs';
+// Bundles the command line. Loading hundreds of modules one by one would add 0.2 s to every run.
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
-const INLINED = ['character-entities', 'commander', 'lru-cache', 'p-limit', 'yaml', 'zod'];
+/** Those that nearly every run needs, and those that `require` cannot load. */
+const INLINED = ['character-entities', 'commander', 'lru-cache', 'p-limit', 'stream-json', 'yaml', 'zod'];
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 
+/** A plugin that puts an empty module in place of the imports that `isLeftOut` picks. */
+function leavingOut(name, isLeftOut) {
+  return {
+    name,
+    setup(bundler) {
+      bundler.onResolve({ filter: /./ }, (found) => (isLeftOut(found) ? { path: name, namespace: name } : undefined));
+      bundler.onLoad({ filter: /./, namespace: name }, () => ({ contents: '' }));
+    },
+  };
+}
+
 /** Commander needs child_process only for commands that are programs of their own, and loading it is slow. */
-const withoutChildProcess = {
-  name: 'without-child-process',
-  setup(bundler) {
-    const path = /^node:child_process$/;
-    bundler.onResolve({ filter: path }, ({ importer }) =>
-      /commander/.test(importer) ? { path: 'nothing', namespace: 'empty' } : undefined,
-    );
-    bundler.onLoad({ filter: /./, namespace: 'empty' }, () => ({ contents: '' }));
-  },
-};
+const withoutChildProcess = leavingOut(
+  'child-process',
+  ({ path, importer }) => path === 'node:child_process' && /commander/.test(importer),
+);
+const withoutCommands = leavingOut('commands', ({ kind }) => kind === 'dynamic-import');
+
+function bundle(entryPoints, ...plugins) {
+  return build({
+    entryPoints,
+    outdir: 'dist/bundle',
+    bundle: true,
+    platform: 'node',
+    // V8 compiles calls within one function's scope to faster code than those in ES modules: a load gains a tenth.
+    format: 'cjs',
+    target: 'node20',
+    external: Object.keys(dependencies).filter((name) => !INLINED.includes(name)),
+    define: { 'import.meta.url': 'bundleUrl' },
+    banner: { js: "'use strict'; const bundleUrl = require('node:url').pathToFileURL(__filename).href;" },
+    plugins: [withoutChildProcess, ...plugins],
+    logLevel: 'warning',
+  });
+}
 
 rmSync('dist/bundle', { recursive: true, force: true });
-await build({
-  entryPoints: { main: 'dist/cli/main.js', worker: 'dist/engine/worker.js' },
-  outdir: 'dist/bundle',
-  bundle: true,
-  splitting: true,
-  platform: 'node',
-  format: 'esm',
-  target: 'node20',
-  external: Object.keys(dependencies).filter((name) => !INLINED.includes(name)),
-  // The CommonJS packages among them need a `require` for Node's own modules.
-  banner: {
-    js: "import { createRequire as requireAt } from 'node:module'; const require = requireAt(import.meta.url);",
-  },
-  plugins: [withoutChildProcess],
-  logLevel: 'warning',
-});
+mkdirSync('dist/bundle');
+writeFileSync('dist/bundle/package.json', '{ "type": "commonjs" }\n');
+await bundle({ main: 'dist/cli/main.js', worker: 'dist/engine/worker.js' });
+await bundle({ help: 'dist/cli/main.js' }, withoutCommands);
