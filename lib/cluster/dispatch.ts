@@ -3,7 +3,7 @@ import type { Job } from 'bullmq';
 import { EtlError } from '../core/errors.js';
 import { stopped } from '../core/retry.js';
 import type { Reading, Remainder } from '../engine/input-load.js';
-import { schemaOf } from '../engine/parse-stage.js';
+import { schemaOf } from '../engine/plan.js';
 import { type Boards, type Seat, Superseded } from './board.js';
 import { memberTag } from './member.js';
 import { type Assignment, errorOf, jobFailed, type LoadJob, type Total, VERSION } from './protocol.js';

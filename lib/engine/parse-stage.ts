@@ -3,13 +3,12 @@ import { countLines } from '../core/ascii.js';
 import type { Place, Segment } from '../core/batch.js';
 import { EtlError, formatCount, type Problem } from '../core/errors.js';
 import { DEFAULT_LIMITS } from '../core/limits.js';
-import type { TableSchema } from '../core/schema.js';
 import { CHUNK_BYTES } from './chunk-buffers.js';
 import type { ParseResult } from './chunk-parser.js';
 import type { Chunk } from './chunker.js';
 import type { InputDigest } from './input-digest.js';
 import type { ParserPool } from './parser-pool.js';
-import type { Plan } from './plan.js';
+import { type Plan, schemaOf } from './plan.js';
 import type { Planner } from './planner.js';
 
 export interface ParseSetup {
@@ -29,18 +28,6 @@ interface Pending {
   chunk: Chunk;
   /** A parse that was started on the assumption that the chunk begins in this context. */
   guess?: { plan: Plan; context: string; result: Promise<ParseResult> };
-}
-
-const schemas = new WeakMap<Plan['mapping'], TableSchema[]>();
-
-/** The same array for the same mapping, so that later stages can tell a change by comparing references. */
-export function schemaOf({ mapping }: Plan): TableSchema[] {
-  if (!schemas.has(mapping))
-    schemas.set(
-      mapping,
-      mapping.tables.map(({ schema }) => schema),
-    );
-  return schemas.get(mapping)!;
 }
 
 /**

@@ -1,6 +1,6 @@
 import { EtlError } from '../core/errors.js';
 import type { Limits } from '../core/limits.js';
-import type { ErrorMode } from '../core/schema.js';
+import type { ErrorMode, TableSchema } from '../core/schema.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { Expectation } from '../mapping/inference/record-checker.js';
 import type { Mapping } from '../mapping/mapping.js';
@@ -19,6 +19,15 @@ export interface Plan {
   pipelineFile?: string;
   /** The settings that a replay of the rejects must share with the load, as JSON. */
   options?: string;
+}
+
+const schemas = new WeakMap<Mapping, TableSchema[]>();
+
+/** The same array for the same mapping, so that later stages can tell a change by comparing references. */
+export function schemaOf({ mapping }: Plan): TableSchema[] {
+  const known = schemas.get(mapping) ?? mapping.tables.map(({ schema }) => schema);
+  schemas.set(mapping, known);
+  return known;
 }
 
 /** Gives each main table the column in which `--on-error permissive` keeps the text of a bad record. */

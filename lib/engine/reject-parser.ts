@@ -5,8 +5,7 @@ import { wrappingOf } from '../formats/wrapping.js';
 import { wasCut } from '../sinks/sql/sql-ledger.js';
 import { ChunkParser, type ParsedSegment, type ParseResult } from './chunk-parser.js';
 import type { Candidate } from './mended.js';
-import { schemaOf } from './parse-stage.js';
-import type { Plan } from './plan.js';
+import { type Plan, schemaOf } from './plan.js';
 import type { Planner, Sample } from './planner.js';
 
 const NO_ROWS: TableRows = {

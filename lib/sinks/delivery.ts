@@ -15,7 +15,7 @@ import type { ErrorMode, TableSchema } from '../core/schema.js';
 import type { LoadIdentity, Receipt } from './sink.js';
 
 /** A set of verdicts, as bits. */
-export const enum Pick {
+export const enum Picked {
   New = 1 << Verdict.New,
   /** Repeats of a row that the target may lack. */
   Doubted = 8,
@@ -35,7 +35,7 @@ export interface Span {
 export interface Selection {
   table: number;
   span: Span;
-  pick: Pick;
+  pick: Picked;
 }
 
 export type RowVisitor = (rows: TableRows, row: number, record: number) => void;
@@ -119,17 +119,17 @@ export class Delivery {
   }
 
   /** Visits a table's rows in order, leaving out those of refused records. */
-  eachRow(table: number, span: Span, pick: Pick, visit: RowVisitor): void {
+  eachRow(table: number, span: Span, pick: Picked, visit: RowVisitor): void {
     this.eachRun(table, span, pick, (rows, first, end, base) => {
       for (let row = first; row < end; row++) visit(rows, row, base + rows.records[row]);
     });
   }
 
   /** The same for a hot loop, which gets neighbouring rows at once. */
-  eachRun(table: number, span: Span, pick: Pick, visit: RunVisitor): void {
+  eachRun(table: number, span: Span, pick: Picked, visit: RunVisitor): void {
     const { refused } = this;
     const { doubts } = this.terms;
-    const doubting = doubts.any && (pick & Pick.Doubted) !== 0;
+    const doubting = doubts.any && (pick & Picked.Doubted) !== 0;
     const isPlain = !doubting && refused.size === 0 && span.except === undefined;
     this.batch.forEach((segment, index) => {
       const rows = segment.tables[table];
@@ -190,7 +190,7 @@ export class Delivery {
     const written = new Uint8Array(this.all.end);
     const tables = this.schema.map(({ name }, table): [string, number] => {
       let count = 0;
-      this.eachRun(table, this.all, Pick.Changed, ({ records }, first, end, base) => {
+      this.eachRun(table, this.all, Picked.Changed, ({ records }, first, end, base) => {
         count += end - first;
         for (let row = first; row < end; row++) written[base + records[row]] = 1;
       });

@@ -5,7 +5,7 @@ import { asBuffer } from '../core/byte-writer.js';
 import { type Cell, decodeCell } from '../core/copy-text.js';
 import { parseList } from '../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
-import { type Delivery, Pick, rowStart } from './delivery.js';
+import { type Delivery, Picked, rowStart } from './delivery.js';
 import { RowIds } from './row-ids.js';
 import type { Receipt, Sink, SinkOptions } from './sink.js';
 import { lookupTables } from './sql/definitions.js';
@@ -51,7 +51,7 @@ export class JsonSink implements Sink {
     for (const [index, table] of delivery.schema.entries()) {
       const rows: Cell[][] = [];
       const firstIds = table.columns.map(({ serial }) => this.ids.of(delivery).get(serial ?? ''));
-      delivery.eachRow(index, delivery.all, Pick.Changed, (from, row, record) => {
+      delivery.eachRow(index, delivery.all, Picked.Changed, (from, row, record) => {
         const line = asBuffer(from.bytes).toString('utf8', rowStart(from, row), from.ends[row] - 1);
         rows.push(
           line

@@ -1,7 +1,7 @@
 import { addRows } from '../core/batch.js';
 import { cellEnd, cellStart, isNullCell } from '../core/copy-text.js';
 import { Interner } from '../core/interner.js';
-import { type Delivery, Pick, rowStart } from './delivery.js';
+import { type Delivery, Picked, rowStart } from './delivery.js';
 import type { Receipt, Sink } from './sink.js';
 
 /** Past this many names, a look-up table's count starts to include names seen before, so that memory stays flat. */
@@ -35,7 +35,7 @@ export class NullSink implements Sink {
     const names = known && known.texts.length < MOST_NAMES ? known : new Interner();
     const before = names.texts.length;
     this.lookedUp.set(lookupTable, names);
-    delivery.eachRow(table, delivery.all, Pick.Changed, (rows, row) => {
+    delivery.eachRow(table, delivery.all, Picked.Changed, (rows, row) => {
       const start = cellStart(rows.bytes, rowStart(rows, row), cell);
       if (!isNullCell(rows.bytes, start)) names.intern(rows.bytes, start, cellEnd(rows.bytes, start));
     });

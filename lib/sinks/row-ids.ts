@@ -1,5 +1,5 @@
 import { serialOf, type TableSchema } from '../core/schema.js';
-import { type Delivery, Pick } from './delivery.js';
+import { type Delivery, Picked } from './delivery.js';
 
 /** For each table with ids, and each record of a delivery, the id of that record's first row. */
 export type FirstIds = Map<string, Float64Array>;
@@ -24,7 +24,7 @@ export class RowIds {
 
   private assign(delivery: Delivery, table: TableSchema): Float64Array {
     const firsts = new Float64Array(delivery.all.end);
-    delivery.eachRun(delivery.schema.indexOf(table), delivery.all, Pick.All, ({ records }, first, end, base) => {
+    delivery.eachRun(delivery.schema.indexOf(table), delivery.all, Picked.All, ({ records }, first, end, base) => {
       const highest = this.highest.get(table.name) ?? 0;
       for (let row = first; row < end; row++) firsts[base + records[row]] ||= highest + 1 + row - first;
       this.highest.set(table.name, highest + end - first);

@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { hasKind } from '../../core/errors.js';
-import { type Delivery, Pick, type Span } from '../delivery.js';
+import { type Delivery, Picked, type Span } from '../delivery.js';
 import type { Receipt } from '../sink.js';
 import type { Database } from './database.js';
 import { type Connection, DatabaseError } from './dialect.js';
@@ -71,7 +71,7 @@ export class BatchWriter {
     const mayFail = delivery.terms.onError === 'fail' && tables.some(({ guards }) => guards.length > 0);
     if (!dialect.server || !optimistic || wary || mayFail || !mayOverlap(tables)) return false;
     return [...lookups.values()].every(
-      (cache) => cache.settled && cache.unknown(delivery, delivery.all, Pick.Changed).length === 0,
+      (cache) => cache.settled && cache.unknown(delivery, delivery.all, Picked.Changed).length === 0,
     );
   }
 

@@ -2,7 +2,7 @@ import { cellEnd, cellStart, isNullCell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import { Interner } from '../../core/interner.js';
 import type { Lookup } from '../../core/schema.js';
-import { type Delivery, type Pick, rowStart, type Span } from '../delivery.js';
+import { type Delivery, type Picked, rowStart, type Span } from '../delivery.js';
 import type { Connection, Dialect } from './dialect.js';
 import { takeTurn } from './own-tables.js';
 import { fillStage, matching, ORDINAL, storedAlready, winners } from './staging.js';
@@ -26,7 +26,7 @@ export class LookupCache {
   }
 
   /** The names in the span that have no id yet. */
-  unknown(delivery: Delivery, span: Span, pick: Pick): number[] {
+  unknown(delivery: Delivery, span: Span, pick: Picked): number[] {
     const missing = new Set<number>();
     delivery.schema.forEach(({ columns }, table) => {
       columns.forEach(({ lookup }, cell) => {

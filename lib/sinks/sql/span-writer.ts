@@ -1,6 +1,6 @@
 import { decodeRows } from '../../core/copy-text.js';
 import { cellIndex } from '../../core/schema.js';
-import { type Delivery, Pick, type Selection, type Span } from '../delivery.js';
+import { type Delivery, Picked, type Selection, type Span } from '../delivery.js';
 import type { RowIds } from '../row-ids.js';
 import { type BoundTable, findColumn } from './bound-table.js';
 import type { Connection, Dialect, Load } from './dialect.js';
@@ -49,11 +49,11 @@ export class SpanWriter {
 
   /** Bulk-loads the rows that are certainly new. They depend on no other batch, so this may run beside one. */
   async writeNew(span: Span): Promise<void> {
-    this.screen(span, Pick.Changed);
+    this.screen(span, Picked.Changed);
     const { tables } = this.state;
     for (const [index, table] of tables.entries()) {
       if (!takesRowsEarly(table, tables)) continue;
-      await this.bulk(this.encode(index, span, Pick.New));
+      await this.bulk(this.encode(index, span, Picked.New));
       this.writtenEarly.add(index);
     }
   }
@@ -68,12 +68,12 @@ export class SpanWriter {
       ...(probing ? this.constraintProbes(index, span) : []),
     ]);
     // A refusal brings back the repeats of its rows, which then need the same checks.
-    for (let pick = Pick.Changed, refusals = -1; refusals < delivery.refusals; pick = Pick.Doubted) {
+    for (let pick = Picked.Changed, refusals = -1; refusals < delivery.refusals; pick = Picked.Doubted) {
       refusals = delivery.refusals;
-      this.screen(span, newWritten ? pick & Pick.Maybe : pick);
+      this.screen(span, newWritten ? pick & Picked.Maybe : pick);
       if (newWritten && delivery.refusals > refusals) throw new StartOver();
       for (const cache of lookups.values()) {
-        const unknown = cache.unknown(delivery, span, newWritten ? Pick.Doubted : pick);
+        const unknown = cache.unknown(delivery, span, newWritten ? Picked.Doubted : pick);
         if (unknown.length > 0) await cache.resolve(connection, dialect, unknown);
       }
       const screened = delivery.refusals;
@@ -90,7 +90,7 @@ export class SpanWriter {
     }
     for (const [index, table] of tables.entries()) {
       const own = table.schema.owner?.replace ? { ...span, except: superseded } : span;
-      if (await this.probe({ table: index, span: own, pick: Pick.Changed }, probes[index], 'inline'))
+      if (await this.probe({ table: index, span: own, pick: Picked.Changed }, probes[index], 'inline'))
         throw new StartOver();
       if (table.schema.merging) await this.merge(index, own);
       else await this.writeTable(index, own, this.writtenEarly.has(index));
@@ -103,7 +103,7 @@ export class SpanWriter {
     const { name, identitiesOf } = tables[index].schema;
     if (identitiesOf !== undefined) return;
     const rowsOf = (table: number): Rows => {
-      const selection = { table, span, pick: Pick.Changed };
+      const selection = { table, span, pick: Picked.Changed };
       const { rows } = this.encoder.encode(
         this.delivery,
         { ...tables[table], lists: [] },
@@ -125,11 +125,11 @@ export class SpanWriter {
     const { dialect } = state;
     const table = state.tables[index];
     const { onConflict, lateTable, keyEnforced, sql } = table;
-    if (onConflict === 'insert') return this.bulk(this.encode(index, span, newWritten ? Pick.Maybe : Pick.Changed));
+    if (onConflict === 'insert') return this.bulk(this.encode(index, span, newWritten ? Picked.Maybe : Picked.Changed));
 
     const trusted = newWritten || lateTable !== undefined || (state.optimistic && keyEnforced);
-    if (trusted && !newWritten) await this.bulk(this.encode(index, span, Pick.New));
-    const pick = trusted ? Pick.Maybe : Pick.Changed;
+    if (trusted && !newWritten) await this.bulk(this.encode(index, span, Picked.New));
+    const pick = trusted ? Picked.Maybe : Picked.Changed;
     if (lateTable) {
       const load = this.encode(index, span, pick, () => state.lateRows++);
       return this.bulk({ ...load, table: lateTable, columns: [...sql.columns, ORDINAL] });
@@ -163,7 +163,7 @@ export class SpanWriter {
 
   /** The rows whose key the table may hold, with their records as ordinals. */
   private mayBeStored(index: number, span: Span): Load {
-    const pick = this.state.optimistic && this.state.tables[index].keyEnforced ? Pick.Maybe : Pick.Changed;
+    const pick = this.state.optimistic && this.state.tables[index].keyEnforced ? Picked.Maybe : Picked.Changed;
     return this.encode(index, span, pick, (record) => record);
   }
 
@@ -176,7 +176,7 @@ export class SpanWriter {
 
     await this.staged(this.mayBeStored(index, span), async (stage) => {
       const winner = new Map<string, number>();
-      this.delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
+      this.delivery.eachRow(index, span, Picked.Changed, (rows, row, record) => {
         const key = keyOf(rows, row, owner.sql.key.length);
         if (winner.has(key)) superseded.add(owner.onConflict === 'keep' ? record : winner.get(key)!);
         winner.set(key, record);
@@ -193,7 +193,7 @@ export class SpanWriter {
     });
   }
 
-  private screen(span: Span, pick: Pick): void {
+  private screen(span: Span, pick: Picked): void {
     this.state.tables.forEach(({ guards }, table) => screen(this.delivery, { table, span, pick }, guards));
   }
 
@@ -207,7 +207,7 @@ export class SpanWriter {
       ...(clashing ? uniqueProbes(dialect, tables[index]) : []),
     ];
     let needed = wary;
-    if (!needed && probes.length > 0) this.delivery.eachRow(index, span, Pick.Maybe, () => (needed = true));
+    if (!needed && probes.length > 0) this.delivery.eachRow(index, span, Picked.Maybe, () => (needed = true));
     return needed ? probes : [];
   }
 
@@ -235,7 +235,7 @@ export class SpanWriter {
     return delivery.refusals > before;
   }
 
-  private encode(table: number, span: Span, pick: Pick, ordinal?: (record: number) => number): Load {
+  private encode(table: number, span: Span, pick: Picked, ordinal?: (record: number) => number): Load {
     return this.encoder.encode(this.delivery, this.state.tables[table], { table, span, pick }, ordinal);
   }
 

@@ -2,7 +2,7 @@ import type { TableRows } from '../../core/batch.js';
 import { asBuffer } from '../../core/byte-writer.js';
 import { cellStart } from '../../core/copy-text.js';
 import { cellIndex, serialOf } from '../../core/schema.js';
-import { type Delivery, Pick, rowStart, type Span } from '../delivery.js';
+import { type Delivery, Picked, rowStart, type Span } from '../delivery.js';
 import type { BoundTable } from './bound-table.js';
 import type { Connection } from './dialect.js';
 import { matching, ORDINAL } from './staging.js';
@@ -33,7 +33,7 @@ export async function keepIds(
   const stored = new Map(found.map((row) => [Number(row[ORDINAL]), Number(row.id)]));
   const seen = new Map<string, number>();
   const index = delivery.schema.findIndex(({ name }) => name === schema.name);
-  delivery.eachRow(index, span, Pick.Changed, (rows, row, record) => {
+  delivery.eachRow(index, span, Picked.Changed, (rows, row, record) => {
     const key = keyOf(rows, row, sql.key.length);
     firstIds[record] = stored.get(record) ?? seen.get(key) ?? firstIds[record];
     seen.set(key, firstIds[record]);
