@@ -15,6 +15,11 @@ function swap(cache, key, text) {
   return cache.swap(key, new DataView(bytes.buffer), 1, bytes.length - 1);
 }
 
+tap.test('a cache larger than an array can be is cut to size', async (t) => {
+  const [cache, row] = [new RecentRows(1e11), new DataView(new ArrayBuffer(8))];
+  t.same([cache.swap(1, row, 0, 4), cache.swap(1, row, 0, 4)], [false, true]);
+});
+
 tap.test('the Bloom filter never calls a key new twice, at any size', async (t) => {
   const keys = fc.array(fc.tuple(hash, hash), { size: 'large' });
   const property = fc.property(fc.nat(2000), keys, (bytes, pairs) => {

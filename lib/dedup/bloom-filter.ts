@@ -2,6 +2,7 @@ import { within } from './within.js';
 
 /** Words in a block. All the bits of a key lie in one block, so a key costs one cache miss. */
 const BLOCK_WORDS = 8;
+const MOST_BYTES = 2 ** 30;
 
 /** A blocked Bloom filter of fixed size. As it fills, it says "maybe" more often; it never wrongly says "new". */
 export class BloomFilter {
@@ -9,7 +10,7 @@ export class BloomFilter {
   private readonly blocks: number;
 
   constructor(bytes: number) {
-    this.blocks = Math.max(1, Math.floor(bytes / (4 * BLOCK_WORDS)));
+    this.blocks = Math.max(1, Math.floor(Math.min(bytes, MOST_BYTES) / (4 * BLOCK_WORDS)));
     // Left untouched, each page would fault twice: to be read, and to be written.
     this.words = new Int32Array(this.blocks * BLOCK_WORDS).fill(0);
   }

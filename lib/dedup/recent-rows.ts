@@ -6,6 +6,9 @@ const HEADER = 4;
 /** A slot is a hash, and the position of its entry in words. */
 const SLOT_WORDS = 2;
 
+/** Enough for the largest ring in which positions can be told apart, and its slots. */
+const MOST_BYTES = 5 * 2 ** 27;
+
 export interface Piece {
   view: DataView;
   start: number;
@@ -26,8 +29,9 @@ export class RecentRows {
   /** How many words were ever written, with wrap-around. It starts so that an empty slot counts as long gone. */
   private written: number;
 
-  constructor(bytes: number) {
-    this.ringWords = 1 << Math.min(27, Math.max(4, Math.floor(Math.log2(bytes / 5))));
+  constructor(wanted: number) {
+    const bytes = Math.min(wanted, MOST_BYTES);
+    this.ringWords = 1 << Math.max(4, Math.floor(Math.log2(bytes / 5)));
     this.ring = new Uint8Array(this.ringWords * 4);
     this.view = new DataView(this.ring.buffer);
     this.buckets = Math.max(1, Math.floor((bytes - this.ring.length) / (4 * WAYS * SLOT_WORDS)));
