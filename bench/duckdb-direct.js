@@ -1,5 +1,5 @@
-// Runs one statement in DuckDB, with nothing around it.
+// Runs SQL in DuckDB, in memory or on a file, with nothing around it.
 import { DuckDBInstance } from '@duckdb/node-api';
 
-const connection = await (await DuckDBInstance.create(':memory:')).connect();
+const connection = await (await DuckDBInstance.create(process.argv[3] ?? ':memory:')).connect();
 await connection.run(process.argv[2]);

@@ -1,11 +1,10 @@
 // Extracting a table to Parquet, beside the database's own client dumping it to a file.
 import assert from 'node:assert/strict';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { query } from '../test/support/clients.js';
 import { program } from '../test/support/programs.js';
-import { etl, measure, quote } from './measure.js';
+import { etl, inFolder, measure, quote } from './measure.js';
 
 /** Two million at the default size. */
 const rowsFor = (movies) => Math.round((movies * 20) / 3);
@@ -26,15 +25,6 @@ async function createOrders(url, rows) {
   );
   await query(url, isMysql ? 'ANALYZE TABLE orders' : 'VACUUM ANALYZE orders');
   return url;
-}
-
-async function inFolder(work) {
-  const folder = mkdtempSync(join(tmpdir(), 'etl-bench-'));
-  try {
-    return await work(folder);
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
 }
 
 function extract(source, table, rows) {

@@ -1,8 +1,9 @@
 // CSV and JSON with no pipeline, beside the plainest way to do the same job.
 import assert from 'node:assert/strict';
 import { statSync } from 'node:fs';
+import { join } from 'node:path';
 import { query } from '../test/support/clients.js';
-import { dataFile, etl, measure, quote } from './measure.js';
+import { dataFile, etl, inFolder, measure, quote } from './measure.js';
 import { psql } from './movies.js';
 
 /** The sizes go with the number of movies: 300,000 of those stand for 2 million rows here. */
@@ -81,6 +82,23 @@ export function formatCases({ count, database }) {
         if (round === 0) await checkSales(url);
         return result;
       },
+    },
+    {
+      name: 'CSV to DuckDB',
+      beside: 'read_csv, with a primary key',
+      other: async () => {
+        const sql = `CREATE TABLE sales (id bigint PRIMARY KEY, customer bigint, placed date, status text, quantity bigint,
+          total decimal(18, 2)); INSERT INTO sales FROM read_csv('${await csv()}'); CHECKPOINT`;
+        const words = (folder) => [process.execPath, 'bench/duckdb-direct.js', sql, join(folder, 'sales.duckdb')];
+        return inFolder((folder) => measure(words(folder).map(quote).join(' ')));
+      },
+      ours: () =>
+        inFolder(async (folder) => {
+          const target = join(folder, 'bench.duckdb');
+          const result = await measure(etl(await csv(), '--table', 'sales', '--to', target));
+          await checkSales(target);
+          return result;
+        }),
     },
     { name: 'JSON Lines to null', ...readline, atMost: 1, ours: async () => toNull(await lines()) },
     {

@@ -67,14 +67,8 @@ async function compare({ name, beside, ours, other, timesAsFast, atMost }) {
   const [unit, goal, met] = timesAsFast
     ? ['as fast', `at least ${timesAsFast}`, ratio >= timesAsFast]
     : ['the time', `at most ${atMost}`, ratio <= atMost];
-  return [
-    name,
-    seconds('ours'),
-    `${beside}: ${seconds('theirs')}`,
-    `${ratio.toFixed(2)} times ${unit}`,
-    goal,
-    met ? 'met' : 'MISSED',
-  ];
+  const verdict = (timesAsFast ?? atMost) ? [goal, met ? 'met' : 'MISSED'] : ['none', ''];
+  return [name, seconds('ours'), `${beside}: ${seconds('theirs')}`, `${ratio.toFixed(2)} times ${unit}`, ...verdict];
 }
 
 async function weigh({ name, load, limit = 300 }, count) {

@@ -15,8 +15,8 @@ const RECORDS = 10;
 const WAVES = 5;
 const RESTART_IN = [1, 3];
 const SETTLE_SECONDS = 2;
-const WIND_DOWN_SECONDS = 10;
-const IDLE_SECONDS = 15;
+/** Long enough that V8's one-off freeing of memory, up to a minute into a lull, is not taken for steady work. */
+const IDLE_SECONDS = 60;
 
 const times = (length, make) => Array.from({ length }, (_, n) => make(n));
 const movie = (id) => `<movie><id>t${id}</id><title>Film ${id}</title><year>${1950 + (id % 70)}</year>
@@ -80,8 +80,6 @@ async function soak(name, { words, table, file }, url, restart, perWave) {
     }
     await client.close();
     await reach(sent);
-    // V8 gives memory back in the first seconds of a lull, which is part of the work before it.
-    await setTimeout(WIND_DOWN_SECONDS * 1000);
     const before = await scrape();
     await setTimeout(IDLE_SECONDS * 1000);
     const idle = (100 * ((await scrape()).process_cpu_seconds_total - before.process_cpu_seconds_total)) / IDLE_SECONDS;
