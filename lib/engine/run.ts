@@ -14,9 +14,9 @@ import { type Carrier, InputLoad } from './input-load.js';
 import { Lane } from './lane.js';
 import type { LoadOptions, Observer, Settings } from './options.js';
 import { checkRecordName, describeUnstored } from './outside.js';
-import { schemaOf } from './plan.js';
 import type { ParserPool } from './parser-pool.js';
 import type { Machinery } from './passage.js';
+import { schemaOf } from './plan.js';
 import type { Planner } from './planner.js';
 import { Recogniser, type Standing } from './recognise.js';
 

@@ -197,22 +197,24 @@ export class Delivery {
       return [name, count];
     });
 
-    const counts = { ...noCounts(), read: this.all.end - this.all.first };
-    // Only the records without a row to write need a closer look.
-    for (
-      let record = written.indexOf(0, this.all.first), index = 0;
-      record >= 0;
-      record = written.indexOf(0, record + 1)
-    ) {
-      while (record >= this.firsts[index] + this.batch[index].fates.length) index++;
-      const fate: Fate = this.batch[index].fates[record - this.firsts[index]];
+    const counts = this.countRecords(written);
+    this.terms.vet(counts);
+    return { counts, tables: Object.fromEntries(tables) };
+  }
+
+  /** `written` has a 1 for each record with a row to write. Only the others need a closer look. */
+  private countRecords(written: Uint8Array): Counts {
+    const { all, batch, firsts } = this;
+    const counts = { ...noCounts(), read: all.end - all.first };
+    let index = 0;
+    for (let record = written.indexOf(0, all.first); record >= 0; record = written.indexOf(0, record + 1)) {
+      while (record >= firsts[index] + batch[index].fates.length) index++;
+      const fate: Fate = batch[index].fates[record - firsts[index]];
       if (fate === Fate.Filtered) counts.filtered++;
       else if (fate === Fate.Rejected || this.refused.has(record)) counts.rejected++;
       else counts.duplicates++;
     }
-    counts.loaded = counts.read - counts.filtered - counts.rejected - counts.duplicates;
-    this.terms.vet(counts);
-    return { counts, tables: Object.fromEntries(tables) };
+    return { ...counts, loaded: counts.read - counts.filtered - counts.rejected - counts.duplicates };
   }
 
   private describe(index: number, problems: (readonly [number, Problem])[]): Reject[] {

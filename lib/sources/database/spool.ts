@@ -1,6 +1,6 @@
 import { formatCount } from '../../core/errors.js';
 import { quoteStandard } from '../../sinks/sql/dialect.js';
-import { RowFile, unescaped, unhexed, wideDecimal } from '../../sinks/sql/duckdb/row-file.js';
+import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../sinks/sql/duckdb/row-file.js';
 import { systemFault } from '../../storage/faults.js';
 import type { Page } from './pages.js';
 import { fitColumns } from './snapshot.js';
@@ -27,10 +27,7 @@ export class Spool {
     path: string,
     private readonly columns: SourceColumn[],
   ) {
-    this.file = new RowFile(
-      path,
-      columns.map((column) => cellType(column)),
-    );
+    this.file = new RowFile(path, columns.map(cellType));
   }
 
   /** Releases the page. */
@@ -102,7 +99,7 @@ function plainType({ kind, precision, scale }: SourceColumn): string | undefined
 /** What DuckDB is to read the cell as, before `valueOf` makes it a value. */
 function cellType(column: SourceColumn): string {
   const type = column.dimensions === 0 ? plainType(column) : undefined;
-  return type === undefined || wideDecimal('', type) ? 'VARCHAR' : type;
+  return type === undefined || isWideDecimal(type) ? 'VARCHAR' : type;
 }
 
 function valueOf(column: SourceColumn, cell: string): string {
@@ -121,7 +118,7 @@ function itemOf(column: SourceColumn, text: string): string {
   if (kind === 'binary') return unhexed(text);
   if (kind !== 'date' && kind !== 'timestamp') {
     const type = plainType(column) ?? 'JSON';
-    return wideDecimal(text, type) ?? `CAST(${text} AS ${type})`;
+    return isWideDecimal(type) ? wideDecimal(text, type) : `CAST(${text} AS ${type})`;
   }
   // DuckDB would take Postgres's `0044-03-15 BC` for a date in the year 44.
   const era = `CASE WHEN ends_with(${text}, 'C') THEN regexp_replace(${text}, '(\\S+)(.*) BC', '\\1 (BC)\\2') ELSE ${text} END`;

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { query } from '../../support/clients.js';
 import { countOf, ITEMS, loadInto, rejectedIn, rowsOf, times } from '../../support/loading.js';
 
@@ -134,6 +134,19 @@ export function valueCases(test) {
     );
     t.equal(await countOf(to, 'k WHERE d = CAST(v AS decimal(38, 18))'), values.length);
   });
+
+  test(
+    'rows of very different sizes keep their values and their order',
+    async (t, to) => {
+      const size = (n) => [300_000, 2_500_000, 0, 5_000_000][n / 3000] ?? n % 200;
+      const records = times(12_000, (n) => ({ n, v: '"a\\\t\n'.repeat(Math.ceil(size(n) / 5)) + n }));
+      await loadInto(to, { k: { columns: { n: { type: 'integer' }, v: {} } } }, records);
+      const rows = await query(to, 'SELECT n, md5(v) FROM k ORDER BY rowid');
+      const md5 = (text) => createHash('md5').update(text).digest('hex');
+      t.equal(rows.join(' '), records.map(({ n, v }) => [n, md5(v)]).join(' '));
+    },
+    { kinds: ['duckdb'] },
+  );
 
   test('rows of 20 kB in 70 columns are loaded', async (t, to) => {
     const columns = Object.fromEntries(times(70, (n) => [`c${n}`, { path: 'v', length: 300 }]));

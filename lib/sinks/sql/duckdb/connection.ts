@@ -5,7 +5,7 @@ import type { DuckDBConnection } from '@duckdb/node-api';
 import type { Cell } from '../../../core/copy-text.js';
 import { type ErrorCode, messageOf } from '../../../core/errors.js';
 import { type Connection, DatabaseError, type Load, type Row } from '../dialect.js';
-import { RowFile, unescaped, unhexed, wideDecimal } from './row-file.js';
+import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from './row-file.js';
 
 const CODES: [message: RegExp, code: ErrorCode][] = [
   [/No space left|ENOSPC|quota exceeded|file too large/i, 'ETL_DISK_FULL'],
@@ -39,8 +39,9 @@ export class DuckdbConnection implements Connection {
 
   async bulk({ table, columns, rows, binary, types }: Load): Promise<void> {
     const cells = columns.map((_, index) => {
-      const cell = `c${index}`;
-      return binary?.[index] ? unhexed(cell) : (wideDecimal(cell, types?.[index] ?? '') ?? unescaped(cell));
+      const [cell, type] = [`c${index}`, types?.[index] ?? ''];
+      if (binary?.[index]) return unhexed(cell);
+      return isWideDecimal(type) ? wideDecimal(cell, type) : unescaped(cell);
     });
     const file = new RowFile(
       join(tmpdir(), `etl-stream-${randomUUID()}.tsv`),

@@ -6,6 +6,7 @@ import { quoteText } from '../dialect.js';
 
 const USUAL_LINE_BYTES = MEGABYTE / 4;
 const NARROW_DIGITS = 18;
+const DECIMAL = /^decimal\((\d+), ?(\d+)\)$/i;
 
 export class RowFile {
   private longestRow = 0;
@@ -64,13 +65,14 @@ export function unhexed(cell: string): string {
   return `unhex(ltrim(${cell}, '\\x'))`;
 }
 
-/**
- * The SQL for a cell as `type`, if that is a decimal of more than 18 digits. DuckDB parses those some twenty times
- * slower than narrow ones, so a number that a narrow one holds exactly goes by way of that.
- */
-export function wideDecimal(cell: string, type: string): string | undefined {
-  const [, precision, scale] = /^decimal\((\d+), ?(\d+)\)$/i.exec(type)?.map(Number) ?? [];
-  if (precision === undefined || precision <= NARROW_DIGITS) return undefined;
+/** DuckDB parses these many times slower than narrow ones. */
+export function isWideDecimal(type: string): boolean {
+  return Number(DECIMAL.exec(type)?.[1]) > NARROW_DIGITS;
+}
+
+/** The SQL for a cell as such a `type`. A number that a narrow one holds exactly goes by way of that. */
+export function wideDecimal(cell: string, type: string): string {
+  const scale = Number(DECIMAL.exec(type)![2]);
   const places = Math.min(scale, NARROW_DIGITS / 2);
   const fits = `regexp_full_match(${cell}, '-?\\d{1,${NARROW_DIGITS - places}}(\\.\\d{0,${places}})?')`;
   const narrow = `CAST(${cell} AS DECIMAL(${NARROW_DIGITS}, ${places}))`;
