@@ -1,7 +1,7 @@
 import type { Limits } from '../core/limits.js';
 import { Names } from '../core/names.js';
 import { RecordTree } from '../core/record-tree.js';
-import { type Reference } from './base-reader.js';
+import type { Reference } from './base-reader.js';
 import { lastLineStart } from './lines.js';
 import { csvBoundaryGuess } from './csv/boundary.js';
 import { type CsvOptions, CsvReader } from './csv/csv-reader.js';

@@ -3,7 +3,7 @@ import { EtlError, quoteValue } from '../../core/errors.js';
 import { lastLineStart, lineEnd, nextLine, skipMarks } from '../lines.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { BAD_ENCODING } from '../reader.js';
-import { distinctNames } from './distinct-names.js';
+import { headerNames } from './header-names.js';
 import type { CsvOptions } from './csv-reader.js';
 import { findFirstRow, isName, isValue, judgeHeader, type HeaderVerdict } from './header.js';
 import { type SampleRow, sampleRows, share, usualWidth } from './sample.js';
@@ -65,7 +65,7 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
     name: 'csv',
     records: [],
     ...dialect,
-    columns: distinctNames(trailingSeparator ? named : cells),
+    columns: headerNames(trailingSeparator ? named : cells),
     trailingSeparator,
     header,
     headerLine: header && rows.length > 0 ? head.toString('utf8', skipMarks(head, rows[0].start), rows[0].end) : '',

@@ -1,5 +1,5 @@
 /** Names that differ from each other: a repeated `qty` becomes `qty_2`, and a blank one `column_` and its place. */
-export function distinctNames(header: string[]): string[] {
+export function headerNames(header: string[]): string[] {
   const written = header.map((cell) => cell.trim());
   const reserved = new Set(written);
   const counts = new Map<string, number>();
