@@ -13,8 +13,15 @@ const MODE_ALIASES: Record<string, string> = {
   VERIFY_FULL: 'VERIFY_IDENTITY',
 };
 
+export interface MysqlConfig {
+  options: ConnectionOptions;
+  database: string;
+  /** Names the database in messages, without the password. */
+  label: string;
+}
+
 /** `target` is a URL, or just `mysql`. What it leaves out comes from the MYSQL_* variables. */
-export function connectionOptions(target: string): ConnectionOptions {
+export function mysqlConfig(target: string): MysqlConfig {
   const url = parseTargetUrl(target.includes('://') ? target : 'mysql://');
   const { env } = process;
   const parameters = readParameters(url);
@@ -24,7 +31,7 @@ export function connectionOptions(target: string): ConnectionOptions {
       hint: 'Set MYSQL_DATABASE, or use --to mysql://user:password@host:3306/database.',
     });
   }
-  return {
+  const options = {
     host: url.hostname.replace(/^\[|\]$/g, '') || env.MYSQL_HOST || 'localhost',
     port: Number(url.port || env.MYSQL_PORT || 3306),
     user: unescape(url.username) || env.MYSQL_USER || 'root',
@@ -33,6 +40,7 @@ export function connectionOptions(target: string): ConnectionOptions {
     socketPath: parameters.get('socket'),
     ssl: tlsOptions(parameters),
   };
+  return { options, database, label: `mysql://${options.user}@${options.host}:${options.port}/${database}` };
 }
 
 function unescape(text: string): string {

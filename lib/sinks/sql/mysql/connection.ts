@@ -1,8 +1,10 @@
 import { Readable } from 'node:stream';
-import driver, { type ConnectionOptions, type QueryOptions, type ResultSetHeader } from 'mysql2/promise';
+import type { Connection as Client, QueryOptions, ResultSetHeader } from 'mysql2/promise';
 import type { Cell } from '../../../core/copy-text.js';
 import { formatCount } from '../../../core/errors.js';
 import type { Connection, Load, Row } from '../dialect.js';
+import type { MysqlConfig } from './config.js';
+import { connect } from './connect.js';
 import { classify, refusal } from './errors.js';
 import { valueLists } from './values.js';
 
@@ -20,29 +22,12 @@ export class MysqlConnection implements Connection {
   private maxPacket = 0;
 
   private constructor(
-    readonly client: driver.Connection,
+    readonly client: Client,
     private readonly label: string,
   ) {}
 
-  static async open(
-    options: ConnectionOptions,
-    label: string,
-    notify: (message: string) => void,
-  ): Promise<MysqlConnection> {
-    const asText = { dateStrings: true, supportBigNumbers: true, bigNumberStrings: true, jsonStrings: true };
-    const client = await driver
-      .createConnection({
-        ...options,
-        ...asText,
-        charset: 'UTF8MB4_GENERAL_CI',
-        connectTimeout: 15_000,
-        keepAliveInitialDelay: 10_000,
-        trace: false,
-      })
-      .catch((error: unknown) => Promise.reject(classify(error, label)));
-    // An idle connection that drops is noticed at its next use.
-    client.on('error', () => {});
-    const connection = new MysqlConnection(client, label);
+  static async open(config: MysqlConfig, notify: (message: string) => void): Promise<MysqlConnection> {
+    const connection = new MysqlConnection(await connect(config), config.label);
     try {
       await connection.query(SETTINGS);
       // A look-up must see the rows that another load committed while this one waited for its turn.

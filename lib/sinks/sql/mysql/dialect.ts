@@ -1,7 +1,7 @@
 import { sha256 } from '../../../core/digest.js';
 import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
 import type { Dialect } from '../dialect.js';
-import { connectionOptions } from './config.js';
+import { mysqlConfig } from './config.js';
 import { MysqlConnection } from './connection.js';
 import { describe, quote } from './describe.js';
 
@@ -9,20 +9,19 @@ import { describe, quote } from './describe.js';
 const KEY_CHARACTERS = 750;
 
 export function mysql(target: string): Dialect {
-  const options = connectionOptions(target);
-  const label = `mysql://${options.user}@${options.host}:${options.port}/${options.database}`;
-  const lockName = (name: string): string[] => [sha256(`${options.database} ${name}`)];
+  const config = mysqlConfig(target);
+  const lockName = (name: string): string[] => [sha256(`${config.database} ${name}`)];
   let mariadb = true;
 
   return {
     name: 'mysql',
-    label,
+    label: config.label,
     server: true,
     // InnoDB keeps rows in their primary key, so adding it later would rebuild the table.
     defersKeys: false,
     maxNameBytes: 64,
     async connect(notify) {
-      const connection = await MysqlConnection.open(options, label, notify);
+      const connection = await MysqlConnection.open(config, notify);
       mariadb = connection.mariadb;
       return connection;
     },
