@@ -41,16 +41,8 @@ function dump(url) {
   const { hostname, port, username, password, pathname } = new URL(url);
   const login = [`-h${hostname}`, `-P${port}`, `-u${username}`, `-p${password}`, pathname.slice(1)];
   const words = url.startsWith('mysql')
-    ? [
-        program('mariadb', 'mariadb-client'),
-        '--no-defaults',
-        ...login,
-        '--batch',
-        '--quick',
-        '-e',
-        'SELECT * FROM orders',
-      ]
-    : [program('psql', 'postgresql-client'), '-X', url, '-c', 'COPY orders TO STDOUT'];
+    ? [program('mariadb'), '--no-defaults', ...login, '--batch', '--quick', '-e', 'SELECT * FROM orders']
+    : [program('psql'), '-X', url, '-c', 'COPY orders TO STDOUT'];
   return inFolder((folder) => measure(`${words.map(quote).join(' ')} > ${quote(join(folder, 'orders.tsv'))}`));
 }
 

@@ -12,17 +12,7 @@ export const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
 /** The shell command for etl-stream. GNU time notes its peak memory, so that a pipe's other end does not count. */
 export function etl(...words) {
-  return [
-    program('time', 'time'),
-    '-f',
-    '%M',
-    '-o',
-    PEAK_FILE,
-    process.execPath,
-    'bin/etl-stream.js',
-    ...words,
-    '--json',
-  ]
+  return [program('time'), '-f', '%M', '-o', PEAK_FILE, process.execPath, 'bin/etl-stream.js', ...words, '--json']
     .map(quote)
     .join(' ');
 }

@@ -37,7 +37,7 @@ export function moviesData(count) {
 }
 
 export function psql(url, script) {
-  return measure(`${quote(program('psql', 'postgresql-client'))} -X -q -v ON_ERROR_STOP=1 ${quote(url)}`, script);
+  return measure(`${quote(program('psql'))} -X -q -v ON_ERROR_STOP=1 ${quote(url)}`, script);
 }
 
 function mariadb(url, script) {
@@ -51,7 +51,7 @@ function mariadb(url, script) {
     `-p${password}`,
     pathname.slice(1),
   ];
-  return measure([program('mariadb', 'mariadb-client'), ...words].map(quote).join(' '), script);
+  return measure([program('mariadb'), ...words].map(quote).join(' '), script);
 }
 
 export function movieCases({ count, database }) {

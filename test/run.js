@@ -7,8 +7,8 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import pLimit from 'p-limit';
 import { Parser } from 'tap-parser';
-import { installForSuite, MissingProgram } from './support/programs.js';
-import { SERVER_KINDS, startServer } from './support/servers.js';
+import { CI, install, MissingProgram, SUITE_PROGRAMS } from './support/programs.js';
+import { SERVER_NAMES, startServer } from './support/servers.js';
 
 const named = process.argv.slice(2);
 const all = readdirSync('test', { recursive: true }).filter((file) => file.endsWith('.test.js'));
@@ -17,7 +17,7 @@ const totals = { passed: 0, failed: 0, skipped: 0 };
 
 // Nothing of the user's own set-up may point a test at a real server.
 const inherited = Object.entries(process.env).filter(
-  ([name]) => !/^(PG|MYSQL_|AWS_|ETL_TEST_|NODE_EXTRA_CA_CERTS)/.test(name),
+  ([name]) => !/^(PG|MYSQL_|DATABASE_URL|AWS_|ETL_TEST_|NODE_EXTRA_CA_CERTS)/.test(name),
 );
 const env = {
   ...Object.fromEntries(inherited),
@@ -25,15 +25,15 @@ const env = {
   TAP_TIMEOUT: process.env.TAP_TIMEOUT ?? '900',
 };
 
-async function tryToStart(kind) {
+async function tryToStart(name) {
+  const variable = `ETL_TEST_${name.toUpperCase()}`;
   try {
-    const server = await startServer(kind);
-    env[`ETL_TEST_${kind.toUpperCase()}`] = JSON.stringify({ url: server.url, certificate: server.certificate });
+    const server = await startServer(name);
+    env[variable] = JSON.stringify({ url: server.url, certificate: server.certificate });
     return server;
   } catch (error) {
     if (!(error instanceof MissingProgram)) throw error;
-    console.log(`The ${kind} tests are skipped: ${error.message}.`);
-    if (process.env.CI === 'true') totals.failed++;
+    env[variable] = JSON.stringify({ missing: error.message });
     return undefined;
   }
 }
@@ -54,12 +54,13 @@ async function runFile(file) {
   console.log(`${failed > 0 ? 'FAIL' : 'ok  '} ${file} (${passed} of ${results.length}, ${seconds} s)`);
 }
 
-// A file that runs alone installs only what it needs.
-const missing = files.length > 1 ? installForSuite() : [];
-if (missing.length > 0)
-  console.log(`Some tests need these Debian packages, or their equivalents: ${missing.join(' ')}.`);
+// Only CI changes the machine, and there no test may be skipped for want of a program.
+for (const message of CI ? install(SUITE_PROGRAMS) : []) {
+  console.log(`FAIL ${message}`);
+  totals.failed++;
+}
 
-const servers = await Promise.all(SERVER_KINDS.map(tryToStart));
+const servers = await Promise.all(SERVER_NAMES.map(tryToStart));
 try {
   await pLimit(availableParallelism() + 1).map(files, runFile);
 } finally {

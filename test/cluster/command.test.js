@@ -3,10 +3,10 @@ import { cpSync, readdirSync, readFileSync, symlinkSync, utimesSync } from 'node
 import { join } from 'node:path';
 import tap from 'tap';
 import { QueueLoader } from '../../dist/cluster/queue-loader.js';
-import { command, file, folder, onEachDatabase, ROOT, server } from '../support/harness.js';
+import { command, file, folder, onEachDatabase, ROOT } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { freePort } from '../support/servers.js';
-import { passwordsOf, startRedis, startWorker, withoutPassword } from './support.js';
+import { PASSWORDS, startRedis, startWorker, withoutPassword } from './support.js';
 
 const redis = await startRedis();
 tap.teardown(() => redis.halt());
@@ -28,7 +28,7 @@ async function hire(t, options) {
 onEachDatabase(
   'the submitter gives the usual summary and status, and no password reaches Redis',
   async (t, target) => {
-    await hire(t, { env: passwordsOf({ postgres: server('postgres') }) });
+    await hire(t, { env: PASSWORDS });
     const { password } = new URL(target);
     const cwd = folder();
     file('in.xml', xmlOf(times(200, (id) => ({ id: id === 150 ? 'bad' : id }))), cwd);
@@ -63,7 +63,7 @@ onEachDatabase(
 onEachDatabase(
   'watch hands its files to the workers, in order and without the password',
   async (t, target) => {
-    await hire(t, { env: passwordsOf({ mysql: server('mysql') }) });
+    await hire(t, { env: PASSWORDS });
     const inbox = folder();
     const files = {
       'a.xml': xmlOf(times(200, (id) => ({ id, v: 'a' }))),

@@ -8,19 +8,19 @@ import { load } from '../../dist/index.js';
 import { openStore } from '../../dist/storage/open-store.js';
 import { checkTarget, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
-import { emptyDatabase, file, folder, needs, onEachDatabase, server } from '../support/harness.js';
+import { emptyDatabase, file, folder, needs, onEachDatabase } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { sendBytes, startHttp, startS3 } from '../support/remote-servers.js';
 import { SERVERS } from '../support/sessions.js';
 import { dump } from '../support/tables.js';
 import { CASES, lateChanges } from './inputs.js';
-import { passwordsOf, startRedis, startWorker } from './support.js';
+import { PASSWORDS, startRedis, startWorker } from './support.js';
 
 /** Its databases are the quickest to create. */
 const MYSQL = { kinds: ['mysql'] };
 const [redis, s3] = await Promise.all([startRedis(), startS3()]);
 Object.assign(process.env, s3.env);
-const env = passwordsOf({ postgres: server('postgres'), mysql: server('mysql') });
+const env = PASSWORDS;
 const workers = await Promise.all([
   startWorker(redis, { env }),
   startWorker(redis, { env, words: ['--workers', '1'] }),

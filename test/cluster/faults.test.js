@@ -4,11 +4,11 @@ import tap from 'tap';
 import { createSink } from '../../dist/sinks/target.js';
 import { checkTarget, seeded, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
-import { file, LONG, onEachDatabase, server, start } from '../support/harness.js';
+import { file, LONG, onEachDatabase, start } from '../support/harness.js';
 import { countOf, inputOf, loadInto, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { until } from '../support/until.js';
-import { passwordsOf, startRedis, startWorker, withoutPassword } from './support.js';
+import { PASSWORDS, startRedis, startWorker, withoutPassword } from './support.js';
 
 const POSTGRES = LONG ? SERVERS : { kinds: ['postgres'] };
 const COUNT = 600;
@@ -16,7 +16,7 @@ const { records, expected } = workload(COUNT);
 const MAPPED = [inputOf(records), '--pipeline', pipelineOf(TABLES)];
 
 const redis = await startRedis();
-const env = passwordsOf({ postgres: server('postgres'), mysql: server('mysql') });
+const env = PASSWORDS;
 const workers = new Set();
 tap.teardown(() => Promise.all([redis.halt(), ...[...workers].map((worker) => worker.stop())]));
 

@@ -105,7 +105,7 @@ export const CASES = {
   }),
   'the member of an archive, which is one job': () => {
     const cwd = dirname(file('in.csv', `n,v\n${lines(900, (n) => `${n},v${n}`)}`));
-    execFileSync(program('zip', 'zip'), ['-q0', 'in.zip', 'in.csv'], { cwd });
+    execFileSync(program('zip'), ['-q0', 'in.zip', 'in.csv'], { cwd });
     return { inputs: [join(cwd, 'in.zip')], isWhole: true };
   },
   'gzip, which is one job': () => ({

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { tmpdir } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { Redis } from 'ioredis';
+import { PASSWORD } from '../support/clients.js';
 import { until } from '../support/until.js';
 import { program } from '../support/programs.js';
 import { freePort } from '../support/servers.js';
@@ -26,7 +27,7 @@ export async function startRedis(...words) {
   let server;
   const resume = async () => {
     const setting = ['--port', port, '--bind', '127.0.0.1', '--save', '', '--dbfilename', `etl-none-${port}.rdb`];
-    server = startProcess(program('redis-server', 'redis-server'), [...setting, ...words]);
+    server = startProcess(program('redis-server'), [...setting, ...words]);
     await until(() => server.log.includes('Ready to accept'));
   };
   await resume();
@@ -51,11 +52,8 @@ export async function startWorker(redis, { words = ['--workers', '0'], env = {},
   return worker;
 }
 
-/** The variables that give a worker the passwords of these servers. */
-export function passwordsOf({ postgres, mysql }) {
-  const passwordIn = (server) => (server ? new URL(server.url).password : '');
-  return { PGPASSWORD: passwordIn(postgres), MYSQL_PASSWORD: passwordIn(mysql) };
-}
+/** The variables that give a worker the passwords of the test servers. */
+export const PASSWORDS = { PGPASSWORD: PASSWORD, MYSQL_PASSWORD: PASSWORD };
 
 export function withoutPassword(target) {
   return target.replace(/:[^:@/]*@/, '@');

@@ -1,6 +1,14 @@
 // Reads databases through the drivers themselves, so that no check depends on the code under test.
+import { randomUUID } from 'node:crypto';
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+
+export const PASSWORD = 's3cret-Pw';
+/**
+ * The tests' own account on MySQL and MariaDB, whatever user a URL names. MySQL lets a user in more easily once it has
+ * seen their password, so a check that logged in as the load's user would hide a load that cannot.
+ */
+export const MYSQL_ADMIN = 'admin';
 
 /** Resolves with `{ query, close }`. `query` gives rows as arrays of the database's own texts, with null for NULL. */
 export async function connect(target) {
@@ -18,7 +26,10 @@ export async function connect(target) {
   if (target.startsWith('mysql')) {
     const { createConnection } = await import('mysql2/promise');
     const typeCast = (field) => field.string('utf8');
-    const client = await createConnection({ uri: target, rowsAsArray: true, typeCast, multipleStatements: true });
+    const { hostname: host, port, pathname } = new URL(target);
+    const login = { user: MYSQL_ADMIN, password: PASSWORD, allowPublicKeyRetrieval: true };
+    const reading = { rowsAsArray: true, typeCast, multipleStatements: true };
+    const client = await createConnection({ host, port, database: pathname.slice(1), ...login, ...reading });
     client.on('error', () => {});
     // So that one spelling of a quoted name serves all three databases.
     await client.query("SET sql_mode = CONCAT(@@sql_mode, ',ANSI_QUOTES')");
@@ -67,8 +78,14 @@ export async function query(target, sql) {
   }
 }
 
-/** Creates a database on the server at `url`, and returns its URL. */
-export async function createDatabase(url, name) {
+/**
+ * Creates a database on the server at `url`, and returns its URL. On MySQL and MariaDB, that names a new user who has
+ * never logged in, and has privileges on this database alone.
+ */
+export async function createDatabase(url, name = `t${randomUUID().replaceAll('-', '').slice(0, 20)}`) {
+  const created = Object.assign(new URL(url), { pathname: `/${name}` });
   await query(url, `CREATE DATABASE ${name}`);
-  return url.replace(/\/\w+$/, `/${name}`);
+  if (created.protocol !== 'mysql:') return created.href;
+  await query(url, `CREATE USER ${name}@'%' IDENTIFIED BY '${PASSWORD}'; GRANT ALL ON ${name}.* TO ${name}@'%'`);
+  return Object.assign(created, { username: name }).href;
 }

@@ -1,21 +1,29 @@
 // What most tests need: scratch files, empty databases, and the command.
 import { spawn } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
-import { crc32 } from 'node:zlib';
 import tap from 'tap';
 import { createDatabase } from './clients.js';
+import { CI } from './programs.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const CORPUS = process.env.ETL_CORPUS;
 export const NEEDS_CORPUS = { skip: !CORPUS && 'ETL_CORPUS is not set' };
 export const LONG = process.env.ETL_LONG === '1';
-export const DATABASES = ['postgres', 'mysql', 'duckdb'];
+/** Every case runs, on every database that it applies to. */
+export const FULL = CI || LONG;
+/** The options of a test that is too slow for a plain run. */
+export const FULL_ONLY = { skip: !FULL && 'slow cases run only with CI=true' };
+export const DATABASES = ['postgres', 'mysql', 'mariadb', 'duckdb'];
+
+/** MySQL and MariaDB are of one kind: they share a URL scheme, and most of their SQL. */
+export function kindOf(database) {
+  return database === 'mariadb' ? 'mysql' : database;
+}
 
 const scratch = mkdtempSync(join(tmpdir(), 'etl-test-'));
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
@@ -31,33 +39,41 @@ export function file(name, content, into = folder()) {
   return join(into, name);
 }
 
-/** `{ url, certificate }` of the server that test/run.js started, if it could. */
-export function server(kind) {
-  return JSON.parse(process.env[`ETL_TEST_${kind.toUpperCase()}`] ?? 'null');
+/** `{ url, certificate }` of the server that test/run.js started, or `{ missing }` with the reason why it did not. */
+export function server(database) {
+  const missing = `there is no ${database} server: run this through npm test`;
+  return JSON.parse(process.env[`ETL_TEST_${database.toUpperCase()}`] ?? JSON.stringify({ missing }));
 }
 
-export function needs(kind) {
-  return { skip: kind !== 'duckdb' && !server(kind) && `there is no ${kind} server; run this through npm test` };
+/** The options of a test that uses these databases. */
+export function needs(...databases) {
+  const reasons = databases.filter((each) => each !== 'duckdb').map((each) => server(each).missing);
+  return { skip: reasons.find(Boolean) ?? false };
 }
 
-export async function emptyDatabase(kind) {
-  if (kind === 'duckdb') return join(folder(), 'test.duckdb');
-  return createDatabase(server(kind).url, `t${randomUUID().replaceAll('-', '')}`);
+export async function emptyDatabase(database) {
+  return database === 'duckdb' ? join(folder(), 'test.duckdb') : createDatabase(server(database).url);
 }
 
-/** All the choices in a long run. Otherwise one, which depends only on the name of the test. */
-function sampled(name, choices) {
-  return choices.filter((_, index) => LONG || index === crc32(name) % choices.length);
+let cases = 0;
+
+/** A full run takes all the databases. Otherwise they take turns, among those that are there. */
+function chosen(databases) {
+  if (FULL || databases.length === 0) return databases;
+  const there = databases.filter((database) => !needs(database).skip);
+  const choices = there.length > 0 ? there : databases;
+  return [choices[cases++ % choices.length]];
 }
 
 /**
- * A test for each database, or in a short run for one of them unless it is `always` for all.
- * `body` gets the test, an empty target and its kind.
+ * A test for each database of these `kinds`, or for exactly these `databases`. A run that is not full takes one of them,
+ * unless the test is `always` for all. `body` gets the test, an empty target, its kind and its database.
  */
-export function onEachDatabase(name, body, { kinds = DATABASES, skip = false, always = false } = {}) {
-  for (const kind of always ? kinds : sampled(name, kinds)) {
-    tap.test(`${kind}: ${name}`, { skip: skip || needs(kind).skip }, async (t) =>
-      body(t, await emptyDatabase(kind), kind),
+export function onEachDatabase(name, body, { kinds, databases, skip = false, always = false } = {}) {
+  const all = databases ?? DATABASES.filter((database) => !kinds || kinds.includes(kindOf(database)));
+  for (const database of always ? all : chosen(all)) {
+    tap.test(`${database}: ${name}`, { skip: skip || needs(database).skip }, async (t) =>
+      body(t, await emptyDatabase(database), kindOf(database), database),
     );
   }
 }

@@ -1,79 +1,120 @@
-// Finds the programs that tests and benchmarks need, and installs them where that is possible.
+// Finds the programs that tests and benchmarks need. Only `install` changes the machine.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 
 export const isRoot = process.getuid?.() === 0;
+export const CI = process.env.CI === 'true';
 
 export class MissingProgram extends Error {}
 
-/** Debian keeps servers off the PATH: in sbin, and Postgres in a folder for each version. */
-function folders() {
+/** Where each program comes from. A `service` is one that Debian also sets up to run on the machine. */
+const PROGRAMS = {
+  postgres: { debian: 'postgresql' },
+  mariadbd: { debian: 'mariadb-server' },
+  'mariadb-install-db': { debian: 'mariadb-server' },
+  // MariaDB also installs itself under MySQL's names.
+  mysqld: { conda: 'mysql-server=8.4', accepts: isOraclesMysql },
+  minio: { conda: 'minio-server' },
+  pgbouncer: { debian: 'pgbouncer' },
+  'redis-server': { debian: 'redis-server' },
+  prometheus: { debian: 'prometheus' },
+  promtool: { debian: 'prometheus' },
+  vsftpd: { debian: 'vsftpd', service: true },
+  sshd: { debian: 'openssh-server', service: true },
+  'ssh-keygen': { debian: 'openssh-client' },
+  'libnss_wrapper.so': { debian: 'libnss-wrapper' },
+  chromium: { debian: 'chromium' },
+  openssl: { debian: 'openssl' },
+  zip: { debian: 'zip' },
+  bzip2: { debian: 'bzip2' },
+  zstd: { debian: 'zstd' },
+  psql: { debian: 'postgresql-client' },
+  mariadb: { debian: 'mariadb-client', benchmark: true },
+  mysql: { conda: 'mysql-client=8.4', accepts: isOraclesMysql, benchmark: true },
+  time: { debian: 'time', benchmark: true },
+};
+
+export const SUITE_PROGRAMS = Object.keys(PROGRAMS).filter((name) => !PROGRAMS[name].benchmark);
+
+function isOraclesMysql(path) {
+  const { status, stdout } = spawnSync(path, ['--version'], { encoding: 'utf8' });
+  return status === 0 && !stdout.includes('MariaDB');
+}
+
+/** Each conda package has a folder of its own, outside the project, so that all clones share it. */
+function condaPrefix(spec) {
+  const cache = process.env.XDG_CACHE_HOME || join(homedir(), '.cache');
+  return join(cache, 'etl-stream', spec.replace('=', '-'));
+}
+
+/** The PATH comes first. Debian keeps servers off it: in sbin, and Postgres in a folder for each version. */
+function programFolders({ conda }) {
   const postgres = '/usr/lib/postgresql';
   const versions = existsSync(postgres) ? readdirSync(postgres).sort((a, b) => b - a) : [];
   return [
-    ...versions.map((version) => join(postgres, version, 'bin')),
     ...process.env.PATH.split(delimiter),
+    ...versions.map((version) => join(postgres, version, 'bin')),
     '/usr/sbin',
+    ...(conda ? [join(condaPrefix(conda), 'bin')] : []),
   ];
 }
 
-function findProgram(name) {
-  return folders()
-    .map((folder) => join(folder, name))
-    .find((path) => existsSync(path));
-}
-
-export function findLibrary(name) {
+function libraryFolders() {
   const multiarch = readdirSync('/usr/lib').filter((folder) => folder.includes('-linux-'));
-  return [...multiarch, '.', '../lib64']
-    .map((folder) => join('/usr/lib', folder, name))
-    .find((path) => existsSync(path));
+  return [...multiarch, '.', '../lib64'].map((folder) => join('/usr/lib', folder));
 }
 
-function install(packages) {
-  if (!isRoot || !findProgram('apt-get')) return;
+function find(name) {
+  const { accepts = () => true } = PROGRAMS[name];
+  return (name.endsWith('.so') ? libraryFolders() : programFolders(PROGRAMS[name]))
+    .map((folder) => join(folder, name))
+    .find((path) => existsSync(path) && accepts(path));
+}
+
+function missingMessage(name) {
+  const { debian, conda } = PROGRAMS[name];
+  const command = debian
+    ? `sudo apt-get install ${debian}`
+    : `micromamba create -y -c conda-forge -p ${condaPrefix(conda)} ${conda}`;
+  return `${name} is not installed: ${command}`;
+}
+
+/** The path of a program, or a MissingProgram that says how to install it. */
+export function program(name) {
+  const path = find(name);
+  if (!path) throw new MissingProgram(missingMessage(name));
+  return path;
+}
+
+/** The options of a test that runs these programs: it is skipped, with the reason, if one cannot run. */
+export function needsPrograms(...names) {
+  const service = names.find((name) => PROGRAMS[name].service);
+  if (service && !CI) return { skip: `${service} is a system service, which runs only with CI=true` };
+  const missing = names.find((name) => !find(name));
+  return { skip: missing !== undefined && missingMessage(missing) };
+}
+
+const QUIET = { stdio: ['ignore', 'ignore', 'inherit'], env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' } };
+
+/** Does nothing for a user who is not root. */
+export function installDebian(packages) {
+  if (packages.length === 0 || !isRoot) return;
   console.log(`Installing ${packages.join(' ')} with apt.`);
-  const options = {
-    stdio: ['ignore', 'ignore', 'inherit'],
-    env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' },
-  };
-  spawnSync('apt-get', ['update', '-qq'], options);
-  spawnSync('apt-get', ['install', '-y', '-qq', '--no-install-recommends', ...packages], options);
+  spawnSync('apt-get', ['update', '-qq'], QUIET);
+  spawnSync('apt-get', ['install', '-y', '-qq', '--no-install-recommends', ...packages], QUIET);
 }
 
-/** Makes `isThere()` true by installing Debian packages, or throws a MissingProgram that names them. */
-export function ensure(isThere, packages) {
-  if (!isThere()) install(packages);
-  if (!isThere()) throw new MissingProgram(`install the Debian package ${packages.join(' and ')}, or its equivalent`);
-}
-
-export function program(name, debianPackage) {
-  ensure(() => findProgram(name), [debianPackage]);
-  return findProgram(name);
-}
-
-/** What the test files need, by Debian package. */
-const SUITE = {
-  postgresql: 'postgres',
-  'mariadb-server': 'mariadbd',
-  'redis-server': 'redis-server',
-  prometheus: 'promtool',
-  vsftpd: 'vsftpd',
-  'openssh-server': 'sshd',
-  'openssh-client': 'ssh-keygen',
-  'libnss-wrapper': 'libnss_wrapper.so',
-  chromium: 'chromium',
-  openssl: 'openssl',
-  zip: 'zip',
-  bzip2: 'bzip2',
-  zstd: 'zstd',
-};
-
-/** Installs it all at once, since apt cannot run twice at a time. Returns the packages that are still missing. */
-export function installForSuite() {
-  const isThere = (name) => (name.endsWith('.so') ? findLibrary(name) : findProgram(name));
-  const missing = () => Object.keys(SUITE).filter((name) => !isThere(SUITE[name]));
-  if (missing().length > 0) install(missing());
-  return missing();
+/** Installs those of the programs that are missing, as far as this user can. Returns a message for each of the rest. */
+export function install(names) {
+  const missing = () => names.filter((name) => !find(name));
+  const sources = missing().map((name) => PROGRAMS[name]);
+  installDebian([...new Set(sources.flatMap(({ debian }) => debian ?? []))]);
+  for (const spec of sources.flatMap(({ conda }) => conda ?? [])) {
+    console.log(`Installing ${spec} with micromamba.`);
+    const channel = ['--override-channels', '-c', 'conda-forge'];
+    spawnSync('micromamba', ['create', '-y', '-q', ...channel, '-p', condaPrefix(spec), spec], QUIET);
+  }
+  return missing().map(missingMessage);
 }

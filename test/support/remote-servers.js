@@ -11,7 +11,7 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { ensure, findLibrary, isRoot, program } from './programs.js';
+import { isRoot, program } from './programs.js';
 import { freePort, makeCertificate, serverHome } from './servers.js';
 
 const run = promisify(execFile);
@@ -44,7 +44,7 @@ export async function startS3({ bucket = 'bucket' } = {}) {
  * go into vsftpd.conf.
  */
 export async function startFtp({ tls, settings = {} } = {}) {
-  const vsftpd = program('vsftpd', 'vsftpd');
+  const vsftpd = program('vsftpd');
   const { options, root, write } = fileServerHome('ftp');
   const port = await freePort();
   const { certificate, key } = tls ? await makeCertificate(options) : {};
@@ -83,13 +83,12 @@ export async function startFtp({ tls, settings = {} } = {}) {
  * names the user's key and a known_hosts file, and `hostKeys` has the server's public keys by type.
  */
 export async function startSftp() {
-  const sshd = program('sshd', 'openssh-server');
-  ensure(() => findLibrary('libnss_wrapper.so'), ['libnss-wrapper']);
+  const sshd = program('sshd');
   const { options, root, write } = fileServerHome('sftp');
   const port = await freePort();
   const at = (name) => join(options.cwd, name);
   const makeKey = async (name, type) => {
-    await run(program('ssh-keygen', 'openssh-client'), ['-q', '-t', type, '-N', '', '-C', '', '-f', name], options);
+    await run(program('ssh-keygen'), ['-q', '-t', type, '-N', '', '-C', '', '-f', name], options);
     return readFileSync(at(`${name}.pub`), 'utf8').trim();
   };
   const hostKeys = { ed25519: await makeKey('ed25519', 'ed25519'), ecdsa: await makeKey('ecdsa', 'ecdsa') };
@@ -102,9 +101,9 @@ export async function startSftp() {
   const words = ['-D', '-e', '-f', write('sshd_config', configuration.join('\n'))];
   // The server gets a list of users of its own, so that no account of the machine takes part.
   const { uid, gid } = { ...userInfo(), ...options };
-  const { stdout: hash } = await run(program('openssl', 'openssl'), ['passwd', '-6', PASSWORD]);
+  const { stdout: hash } = await run(program('openssl'), ['passwd', '-6', PASSWORD]);
   const users = {
-    LD_PRELOAD: findLibrary('libnss_wrapper.so'),
+    LD_PRELOAD: program('libnss_wrapper.so'),
     NSS_WRAPPER_PASSWD: write('passwd', `etl:${hash.trim()}:${uid}:${gid}::${root}:/bin/sh\n`),
     NSS_WRAPPER_GROUP: write('group', `etl:x:${gid}:\n`),
   };

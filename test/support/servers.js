@@ -1,26 +1,54 @@
-// Throwaway servers on free loopback ports. A new kind of server is one more entry in KINDS.
+// Throwaway servers on free loopback ports. A new kind of server is one more entry in SERVERS.
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, chownSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { connect } from './clients.js';
+import { connect, MYSQL_ADMIN, PASSWORD } from './clients.js';
 import { isRoot, program } from './programs.js';
 
 const run = promisify(execFile);
-const PASSWORD = 's3cret-Pw';
 
-/** `durable` keeps the server's own settings for writing to disk, which a benchmark needs and a test does not. */
-const KINDS = {
+/** MariaDB and MySQL have no account that the tests could use until this has run. */
+const ADMIN_SQL = [
+  `CREATE USER IF NOT EXISTS ${MYSQL_ADMIN}@'%' IDENTIFIED BY '${PASSWORD}';`,
+  `GRANT ALL ON *.* TO ${MYSQL_ADMIN}@'%' WITH GRANT OPTION;\n`,
+].join('\n');
+
+const mysqlFamily = {
+  stopSignal: 'SIGTERM',
+  url: (port) => `mysql://${MYSQL_ADMIN}:${PASSWORD}@127.0.0.1:${port}/mysql`,
+  commonArguments: ({ folder, data, port }) => [
+    ...['--no-defaults', `--datadir=${data}`, '--bind-address=127.0.0.1', `--port=${port}`, `--tmpdir=${folder}`],
+    ...[`--socket=${join(folder, 'socket')}`, `--init-file=${join(folder, 'admin.sql')}`],
+  ],
+  withoutSync: ['--innodb-flush-log-at-trx-commit=0', '--innodb-flush-method=nosync', '--innodb-file-per-table=0'],
+};
+
+/**
+ * Servers run with their own defaults, but for two things: they get a certificate that the tests can verify, and they
+ * do not wait for the disk. `durable` keeps the waiting, and leaves MySQL exactly as it is shipped.
+ */
+const SERVERS = {
   postgres: {
-    programs: () => ({ init: program('initdb', 'postgresql'), server: program('postgres', 'postgresql') }),
+    program: 'postgres',
     stopSignal: 'SIGINT',
     url: (port) => `postgres://etl:${PASSWORD}@127.0.0.1:${port}/postgres`,
     // SCRAM is made to be slow, and the tests connect thousands of times.
-    initArguments: ({ folder, data, durable }) => [
+    initCommand: ({ program, folder, data, durable }) => [
+      join(dirname(realpathSync(program)), 'initdb'),
       ...['-D', data, '-U', 'etl', '-A', durable ? 'scram-sha-256' : 'md5', `--pwfile=${join(folder, 'password')}`],
       ...['-E', 'UTF8', '--locale=C.UTF-8', '--no-sync'],
     ],
@@ -31,60 +59,63 @@ const KINDS = {
     ],
   },
   mysql: {
-    programs: () => ({
-      init: program('mariadb-install-db', 'mariadb-server'),
-      server: program('mariadbd', 'mariadb-server'),
-    }),
-    stopSignal: 'SIGTERM',
-    url: (port) => `mysql://etl:${PASSWORD}@127.0.0.1:${port}/mysql`,
-    initArguments: ({ data }) => [
-      '--no-defaults',
-      `--datadir=${data}`,
-      '--skip-test-db',
-      '--innodb-flush-method=nosync',
+    ...mysqlFamily,
+    program: 'mysqld',
+    // It may be installed in root's home, which no other user can read.
+    runsAsCaller: true,
+    initCommand: ({ program, data, durable }) => [
+      ...[program, '--no-defaults', '--initialize-insecure', `--datadir=${data}`, ...(isRoot ? ['--user=root'] : [])],
+      ...(durable ? [] : ['--innodb-flush-method=nosync', '--innodb-doublewrite=off', '--auto-generate-certs=off']),
     ],
-    serverArguments: ({ folder, data, port, durable, tls }) => [
-      ...['--no-defaults', `--datadir=${data}`, '--bind-address=127.0.0.1', `--port=${port}`, '--skip-name-resolve'],
-      ...[`--socket=${join(folder, 'socket')}`, `--init-file=${join(folder, 'user.sql')}`, `--tmpdir=${folder}`],
-      ...['--character-set-server=utf8mb4', `--ssl-cert=${tls.certificate}`, `--ssl-key=${tls.key}`],
-      ...(durable
+    serverArguments: (setting) => [
+      ...[...mysqlFamily.commonArguments(setting), '--mysqlx=off', ...(isRoot ? ['--user=root'] : [])],
+      ...(setting.durable
         ? []
         : [
-            '--innodb-flush-log-at-trx-commit=0',
-            '--innodb-flush-method=nosync',
-            '--debug-no-sync',
-            '--innodb-file-per-table=0',
+            ...[`--ssl-cert=${setting.tls.certificate}`, `--ssl-key=${setting.tls.key}`],
+            ...[...mysqlFamily.withoutSync, '--sync-binlog=0', '--innodb-doublewrite=off'],
           ]),
+    ],
+  },
+  mariadb: {
+    ...mysqlFamily,
+    program: 'mariadbd',
+    initCommand: ({ data }) => [
+      ...[program('mariadb-install-db'), '--no-defaults', `--datadir=${data}`],
+      ...['--skip-test-db', '--innodb-flush-method=nosync'],
+    ],
+    serverArguments: (setting) => [
+      ...[...mysqlFamily.commonArguments(setting), '--skip-name-resolve', '--character-set-server=utf8mb4'],
+      ...[`--ssl-cert=${setting.tls.certificate}`, `--ssl-key=${setting.tls.key}`],
+      ...(setting.durable ? [] : [...mysqlFamily.withoutSync, '--debug-no-sync']),
     ],
   },
 };
 
-export const SERVER_KINDS = Object.keys(KINDS);
+export const SERVER_NAMES = Object.keys(SERVERS);
 
 /**
- * Resolves with `{ url, certificate, halt, resume, stop }`; `halt` and `resume` keep the data and the port.
- * Throws a MissingProgram if the server is not installed and cannot be.
+ * Resolves with `{ url, certificate, folder, halt, resume, stop }`; `halt` and `resume` keep the data and the port.
+ * Throws a MissingProgram if the server is not installed.
  */
 export async function startServer(name, { durable = false, extraArguments = [] } = {}) {
-  const kind = KINDS[name];
-  const programs = kind.programs();
-  const options = serverHome(name);
+  const kind = SERVERS[name];
+  const path = program(kind.program);
+  const options = serverHome(name, kind);
   const folder = options.cwd;
   const tls = await makeCertificate(options);
   writeFileSync(join(folder, 'password'), PASSWORD);
-  writeFileSync(
-    join(folder, 'user.sql'),
-    `GRANT ALL ON *.* TO etl@'%' IDENTIFIED BY '${PASSWORD}' WITH GRANT OPTION;\n`,
-  );
-  const setting = { folder, data: join(folder, 'data'), port: String(await freePort()), durable, tls };
-  await run(programs.init, kind.initArguments(setting), options);
+  writeFileSync(join(folder, 'admin.sql'), ADMIN_SQL);
+  const setting = { program: path, folder, data: join(folder, 'data'), port: String(await freePort()), durable, tls };
+  const [init, ...initArguments] = kind.initCommand(setting);
+  await run(init, initArguments, options);
 
   const url = kind.url(setting.port);
   const log = join(folder, 'log');
   let child;
   const resume = async () => {
     const output = openSync(log, 'a');
-    child = spawn(programs.server, [...kind.serverArguments(setting), ...extraArguments], {
+    child = spawn(path, [...kind.serverArguments(setting), ...extraArguments], {
       ...options,
       stdio: ['ignore', output, output],
     });
@@ -102,14 +133,15 @@ export async function startServer(name, { durable = false, extraArguments = [] }
   };
   process.once('exit', () => child.kill(kind.stopSignal));
   await resume();
-  return { url, certificate: tls.certificate, halt, resume, stop };
+  return { url, certificate: tls.certificate, folder, halt, resume, stop };
 }
 
-/** Makes a folder for a server, and gives the options to run its programs there. No server runs as root. */
-export function serverHome(name) {
+/** Makes a folder for a server, and gives the options to run its programs there. Root runs them as nobody. */
+export function serverHome(name, { runsAsCaller = false } = {}) {
   const cwd = mkdtempSync(join(tmpdir(), `etl-${name}-`));
-  const owner = isRoot ? { uid: idOfNobody('-u'), gid: idOfNobody('-g') } : {};
-  if (isRoot) chownSync(cwd, owner.uid, owner.gid);
+  if (!isRoot || runsAsCaller) return { cwd };
+  const owner = { uid: idOfNobody('-u'), gid: idOfNobody('-g') };
+  chownSync(cwd, owner.uid, owner.gid);
   return { ...owner, cwd };
 }
 
@@ -118,7 +150,7 @@ export async function makeCertificate(options) {
   const tls = { certificate: join(options.cwd, 'server.crt'), key: join(options.cwd, 'server.key') };
   const subject = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=DNS:localhost,IP:127.0.0.1'];
   await run(
-    program('openssl', 'openssl'),
+    program('openssl'),
     ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', tls.key, '-out', tls.certificate, ...subject],
     options,
   );

@@ -34,7 +34,7 @@ tap.test('a load writes a textfile, and counts the records of a fan-out once', a
   });
   t.ok(samples.etl_last_success_timestamp_seconds > 0);
   t.notMatch(text, /^(process_|etl_backlog)/m);
-  t.equal(execFileSync(program('promtool', 'prometheus'), ['check', 'metrics'], { input: text }).length, 0);
+  t.equal(execFileSync(program('promtool'), ['check', 'metrics'], { input: text }).length, 0);
 });
 
 tap.test('a load that fails leaves its error in the textfile, beside the last success before it', async (t) => {

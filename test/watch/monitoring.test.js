@@ -15,7 +15,7 @@ import { until } from '../support/until.js';
 import { deliver } from './support.js';
 
 const MARKUP = '<img src=x onerror="document.title=1">&amp;.xml';
-const promtool = (words, input) => execFileSync(program('promtool', 'prometheus'), words, { input, encoding: 'utf8' });
+const promtool = (words, input) => execFileSync(program('promtool'), words, { input, encoding: 'utf8' });
 const shipped = (name) => join(ROOT, 'metrics', name);
 
 tap.test('the alert rules pass their unit tests', async (t) => {
@@ -38,11 +38,9 @@ tap.test('a daemon that has loaded some files, and is held up in another', needs
     .replaceAll('15s', '200ms')
     .replace('alerts.yml', shipped('alerts.yml'));
   const flags = [`--config.file=${file('prometheus.yml', config)}`, `--storage.tsdb.path=${folder()}`];
-  const prometheus = spawn(
-    program('prometheus', 'prometheus'),
-    [...flags, `--web.listen-address=127.0.0.1:${webPort}`],
-    { stdio: 'ignore' },
-  );
+  const prometheus = spawn(program('prometheus'), [...flags, `--web.listen-address=127.0.0.1:${webPort}`], {
+    stdio: 'ignore',
+  });
   t.teardown(() => prometheus.kill('SIGKILL') && once(prometheus, 'exit'));
 
   await until(async () => samplesOf(await scrape())['etl_files_total{outcome="failed"}'] === 1);
@@ -74,7 +72,7 @@ tap.test('a daemon that has loaded some files, and is held up in another', needs
 
   await t.test('the page shows names as text, asks no other host, and keeps itself fresh', async (t) => {
     const browser = await chromium.launch({
-      executablePath: program('chromium', 'chromium'),
+      executablePath: program('chromium'),
       args: ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
     });
     t.teardown(() => browser.close());
