@@ -10,7 +10,7 @@ import { checkTarget, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
 import { emptyDatabase, file, folder, needs, onEachDatabase } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
-import { sendBytes, startHttp, startS3 } from '../support/remote-servers.js';
+import { NEEDS_S3, sendBytes, startHttp, startS3 } from '../support/remote-servers.js';
 import { SERVERS } from '../support/sessions.js';
 import { dump } from '../support/tables.js';
 import { CASES, lateChanges } from './inputs.js';
@@ -18,14 +18,14 @@ import { PASSWORDS, startRedis, startWorker } from './support.js';
 
 /** Its databases are the quickest to create. */
 const MYSQL = { kinds: ['mysql'] };
-const [redis, s3] = await Promise.all([startRedis(), startS3()]);
-Object.assign(process.env, s3.env);
+const [redis, s3] = await Promise.all([startRedis(), NEEDS_S3.skip ? undefined : startS3()]);
+Object.assign(process.env, s3?.env);
 const env = PASSWORDS;
 const workers = await Promise.all([
   startWorker(redis, { env }),
   startWorker(redis, { env, words: ['--workers', '1'] }),
 ]);
-tap.teardown(() => Promise.all([s3.stop(), redis.halt(), ...workers.map((worker) => worker.stop())]));
+tap.teardown(() => Promise.all([s3?.stop(), redis.halt(), ...workers.map((worker) => worker.stop())]));
 
 const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
 
@@ -221,7 +221,7 @@ onEachDatabase(
     await compare(t, target, kind, { inputs: [`${s3.url}/in/*`], pipeline: pipelineOf(ITEMS) });
     t.same(await rowsOf(target, 'SELECT v, COUNT(*) FROM items GROUP BY v'), ['a|200', 'b|100']);
   },
-  MYSQL,
+  { ...MYSQL, ...NEEDS_S3 },
 );
 
 onEachDatabase(

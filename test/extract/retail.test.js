@@ -6,7 +6,7 @@ import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { command, CORPUS, emptyDatabase, file, folder, LONG, needs, ROOT } from '../support/harness.js';
 import { filesIn, objectsIn, tableIn, tableInS3 } from '../support/parquet.js';
-import { startS3 } from '../support/remote-servers.js';
+import { NEEDS_S3, startS3 } from '../support/remote-servers.js';
 
 const COLUMNS = {
   departments: 'department_id,department_name',
@@ -45,7 +45,9 @@ const DATA =
         cents: 300,
       };
 
-tap.test('retail_db arrives in S3 and in a folder, and later only what is new does', needs('mysql'), async (t) => {
+const NEEDS_SERVERS = { skip: needs('mysql').skip || NEEDS_S3.skip };
+
+tap.test('retail_db arrives in S3 and in a folder, and later only what is new does', NEEDS_SERVERS, async (t) => {
   const [source, s3] = await Promise.all([emptyDatabase('mysql'), startS3()]);
   t.teardown(s3.stop);
   const inputs = Object.entries(COLUMNS).map(([table, header]) =>

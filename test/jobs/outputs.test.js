@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync } from 'no
 import { basename, dirname, join } from 'node:path';
 import tap from 'tap';
 import { file, folder } from '../support/harness.js';
-import { startS3 } from '../support/remote-servers.js';
+import { NEEDS_S3, startS3 } from '../support/remote-servers.js';
 import {
   filesIn,
   input,
@@ -142,7 +142,7 @@ tap.test("texts that have NULL's folder name lose no row", async (t) => {
   t.strictSame(await linesOf([input('parquet', path)]), ['1|null', '2|null', '3|null']);
 });
 
-tap.test('paths may be remote', async (t) => {
+tap.test('paths may be remote', NEEDS_S3, async (t) => {
   const s3 = await startS3();
   t.teardown(s3.stop);
   Object.assign(process.env, s3.env);

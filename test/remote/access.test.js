@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import tap from 'tap';
 import { openStore } from '../../dist/storage/open-store.js';
 import { command, file, folder } from '../support/harness.js';
-import { PASSWORD, startFtp, startSftp } from '../support/remote-servers.js';
+import { NEEDS_FTP, NEEDS_FTPS, NEEDS_SFTP, PASSWORD, startFtp, startSftp } from '../support/remote-servers.js';
 import { freePort } from '../support/servers.js';
 import { until } from '../support/until.js';
 import { loadFrom, put } from './support.js';
@@ -52,7 +52,7 @@ tap.test('a server that is not there fails with the name of the file', async (t)
   }
 });
 
-tap.test('FTP takes its login from the URL or the environment', async (t) => {
+tap.test('FTP takes its login from the URL or the environment', NEEDS_FTP, async (t) => {
   const { url, port, root } = await started(t, startFtp());
   t.equal(await tryStat(`ftp://ftp:${PASSWORD}@127.0.0.1:${port}/a.csv`, { FTP_PASSWORD: 'wrong' }), CSV.length);
   const env = { FTP_USER: 'ftp', FTP_PASSWORD: PASSWORD };
@@ -63,7 +63,7 @@ tap.test('FTP takes its login from the URL or the environment', async (t) => {
   t.match(await tryStat(`ftps://127.0.0.1:${port}/a.csv`, env), { code: 'ETL_ACCESS' }, 'ftps never does without TLS');
 });
 
-tap.test('an FTP server that knows neither REST nor MDTM can be read from an offset', async (t) => {
+tap.test('an FTP server that knows neither REST nor MDTM can be read from an offset', NEEDS_FTP, async (t) => {
   const { url, env } = await started(t, startFtp({ settings: { cmds_denied: 'REST,MDTM' } }));
   const { store, path } = await openStore(`${url}/a.csv`, env);
   const entry = await store.stat(path);
@@ -72,7 +72,7 @@ tap.test('an FTP server that knows neither REST nor MDTM can be read from an off
   await store.close();
 });
 
-tap.test('a file that is rewritten within its second is not taken for the one before', async (t) => {
+tap.test('a file that is rewritten within its second is not taken for the one before', NEEDS_FTP, async (t) => {
   const server = await started(t, startFtp());
   t.intercept(process, 'env', { value: { ...process.env, ...server.env } });
   const to = join(folder(), 'a.duckdb');
@@ -83,7 +83,7 @@ tap.test('a file that is rewritten within its second is not taken for the one be
 });
 
 for (const tls of ['explicit', 'implicit']) {
-  tap.test(`${tls} FTPS needs a trusted certificate before it sends the password`, async (t) => {
+  tap.test(`${tls} FTPS needs a trusted certificate before it sends the password`, NEEDS_FTPS, async (t) => {
     const { url, env, certificate, commands } = await started(t, startFtp({ tls }));
     t.match(await tryStat(`${url}/a.csv`, env), { code: 'ETL_ACCESS', hint: /NODE_EXTRA_CA_CERTS.*FTP_INSECURE/ });
     t.notMatch(commands().join(), /USER|PASS/);
@@ -93,7 +93,7 @@ for (const tls of ['explicit', 'implicit']) {
   });
 }
 
-await tap.test('SFTP', async (t) => {
+await tap.test('SFTP', NEEDS_SFTP, async (t) => {
   const { url, env, port, hostKeys } = await started(t, startSftp());
   const at = `${url}/a.csv`;
   const host = `[127.0.0.1]:${port}`;

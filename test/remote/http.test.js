@@ -5,7 +5,7 @@ import { lines, readAll } from '../sources/support.js';
 import { query } from '../support/clients.js';
 import { command, emptyDatabase, onEachDatabase, start } from '../support/harness.js';
 import { countOf, LOG, pipelineOf, rowsOf, xmlOf } from '../support/loading.js';
-import { PASSWORD, sendBytes, startHttp } from '../support/remote-servers.js';
+import { NEEDS_HTTPS, PASSWORD, sendBytes, startHttp } from '../support/remote-servers.js';
 import { until } from '../support/until.js';
 import { loadFrom } from './support.js';
 
@@ -172,7 +172,7 @@ tap.test('a file that fails while it is being recognised is not loaded twice', a
   t.equal(await countOf(to, 'items'), 2);
 });
 
-tap.test('a certificate must be trusted, and HTTPS never leads to HTTP', async (t) => {
+tap.test('a certificate must be trusted, and HTTPS never leads to HTTP', NEEDS_HTTPS, async (t) => {
   const plain = await serving(t, (request, response) => sendBytes(request, response, SMALL));
   const handle = (request, response) => {
     if (request.headers.authorization !== 'Bearer abc') response.writeHead(401).end();

@@ -3,28 +3,33 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
+import pLimit from 'p-limit';
 import tap from 'tap';
 import { resolveInputs } from '../../dist/sources/inputs.js';
-import { lines, needsProgram, readAll, run } from '../sources/support.js';
+import { lines, readAll, run } from '../sources/support.js';
 import { emptyDatabase, file, folder, needs } from '../support/harness.js';
 import { rowsOf } from '../support/loading.js';
+import { needsPrograms } from '../support/programs.js';
+import { NEEDS_FTP, NEEDS_S3, NEEDS_SFTP } from '../support/remote-servers.js';
 import { loadFrom, RELAYED } from './support.js';
 
 const BIG = Buffer.concat([Buffer.from('id,v\n'), lines(40_000)]);
 const TARGET = needs('postgres').skip ? 'duckdb' : 'postgres';
+const NEEDS = { ftp: NEEDS_FTP, sftp: NEEDS_SFTP, s3: NEEDS_S3 };
 
 for (const [kind, start] of Object.entries(RELAYED)) {
-  const server = await start();
-  const { url, relay, put } = server;
+  const { skip } = NEEDS[kind];
+  const server = skip ? undefined : await start();
+  const { url, relay, put } = server ?? {};
   const test = (name, body, options = {}) =>
-    tap.test(`${kind}: ${name}`, options, async (t) => {
+    tap.test(`${kind}: ${name}`, { skip: skip || options.skip }, async (t) => {
       Object.assign(process.env, server.env, { ETL_REMOTE_TIMEOUT: '' });
       relay.fail();
       await body(t);
     });
   const inputAt = async (path, notify = () => {}, seconds = 20) =>
     (await resolveInputs([`${url}/${path}`], notify, { seconds }))[0];
-  await put('big.csv', BIG);
+  if (server) await put('big.csv', BIG);
 
   await test('patterns and folders give their files in order', async (t) => {
     const names = ['a.csv', 'b.csv', 'c.json', '.d.csv', 'README.md', 'x (1)/e.csv', 'x (1)/y/f.csv', '[g].csv'];
@@ -64,7 +69,7 @@ for (const [kind, start] of Object.entries(RELAYED)) {
       const tail = (await inputAt('xml/week.zip')).open(50);
       t.equal(await text(tail).finally(tail.destroy), readFileSync(join(cwd, 'a.xml'), 'utf8').slice(50));
     },
-    needsProgram('zip'),
+    needsPrograms('zip'),
   );
 
   await test('a finished file is not downloaded again, unless it has changed', async (t) => {
@@ -145,17 +150,18 @@ for (const [kind, start] of Object.entries(RELAYED)) {
     await test('a wrong key or bucket is named as such, and a key may stand in the URL', async (t) => {
       process.env.AWS_ACCESS_KEY_ID = 'unknown';
       await t.rejects(inputAt('big.csv'), { code: 'ETL_ACCESS', hint: /AWS_ACCESS_KEY_ID/ });
-      const withKey = (place) => resolveInputs([`s3://S3RVER:S3RVER@${place}`], () => {});
+      const key = `${server.env.AWS_ACCESS_KEY_ID}:${server.env.AWS_SECRET_ACCESS_KEY}`;
+      const withKey = (place) => resolveInputs([`s3://${key}@${place}`], () => {});
       t.equal((await withKey('bucket/big.csv'))[0].location, `${url}/big.csv`);
       await t.rejects(withKey('other/*.csv'), { code: 'ETL_NO_INPUT', message: /no such bucket/ });
     });
 
     await test('a listing goes on past its first page', async (t) => {
-      // The server keeps an object as a file with this ending.
-      for (let n = 0; n < 1005; n++) file(`bucket/many/${n}.csv._S3rver_object`, 'v\n', server.folder);
+      const keys = Array.from({ length: 1005 }, (_, n) => `many/${n}.csv`);
+      await pLimit(8).map(keys, (Key) => server.client.putObject({ Bucket: 'bucket', Key, Body: 'v\n' }));
       const inputs = await resolveInputs([`${url}/many/*.csv`], () => {});
       t.equal(new Set(inputs.map(({ name }) => name)).size, 1005);
     });
   }
-  await server.stop();
+  await server?.stop();
 }

@@ -6,7 +6,15 @@ import { buffer } from 'node:stream/consumers';
 import tap from 'tap';
 import { openStore } from '../../dist/storage/open-store.js';
 import { folder } from '../support/harness.js';
-import { startFtp, startS3, startSftp } from '../support/remote-servers.js';
+import {
+  NEEDS_FTP,
+  NEEDS_FTPS,
+  NEEDS_S3,
+  NEEDS_SFTP,
+  startFtp,
+  startS3,
+  startSftp,
+} from '../support/remote-servers.js';
 
 const SERVERS = {
   local: async () => ({ url: folder(), env: {}, stop() {} }),
@@ -18,14 +26,16 @@ const SERVERS = {
   },
   sftp: startSftp,
 };
+const NEEDS = { local: {}, s3: NEEDS_S3, ftp: NEEDS_FTP, ftps: NEEDS_FTPS, sftp: NEEDS_SFTP };
 const AWKWARD = ['a b.csv', '100%.csv', 'a%20b.csv', 'no#1.csv', 'größe 名前.csv', 'a+b&c=d.csv', '[x] {y}.csv', '-l'];
 
 const paths = async (listing) => (await listing).map(({ path }) => path).sort();
 
 for (const [kind, start] of Object.entries(SERVERS)) {
-  const server = await start();
+  const { skip } = NEEDS[kind];
+  const server = skip ? undefined : await start();
   const test = (name, body) =>
-    tap.test(`${kind}: ${name}`, async (t) => {
+    tap.test(`${kind}: ${name}`, { skip }, async (t) => {
       const { store, path } = await openStore(`${server.url}/${randomUUID()}`, server.env);
       t.teardown(() => store.close());
       // Without its time, a fresh file is read at once.
@@ -107,6 +117,14 @@ for (const [kind, start] of Object.entries(SERVERS)) {
   }
 
   if (kind === 's3') {
+    await test('moves a key that looks like a query', async (t, store, root, read) => {
+      for (const name of ['a?versionId=1', "a;b,c:d@e$f'(g)*!"]) {
+        await store.write(`${root}/${name}`, Buffer.from(name));
+        await store.move(`${root}/${name}`, `${root}/moved`);
+        t.equal(String(await read(`${root}/moved`)), name);
+      }
+    });
+
     await test('a prefix may start with a slash, and a key that does has %2F', async (t, store, root, read) => {
       const { path } = await openStore(`${server.url}/${root}/a`, server.env);
       await store.write(path, Buffer.from('a'));
@@ -116,5 +134,5 @@ for (const [kind, start] of Object.entries(SERVERS)) {
     });
   }
 
-  await server.stop();
+  await server?.stop();
 }

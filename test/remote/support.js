@@ -37,7 +37,7 @@ async function relayed(start, moreEnv = () => ({})) {
   return {
     url: server.url.replace(`:${server.port}`, `:${relay.port}`),
     env: { ...server.env, ...moreEnv(server, relay.port) },
-    folder: server.folder,
+    client: server.client,
     relay,
     put: (name, content) => put(server, name, content),
     stop: () => Promise.all([relay.close(), server.stop()]),

@@ -20,7 +20,7 @@ import {
   xmlOf,
 } from '../support/loading.js';
 import { contentsOf, filesIn, tableIn, tableInS3 } from '../support/parquet.js';
-import { startS3 } from '../support/remote-servers.js';
+import { NEEDS_S3, startS3 } from '../support/remote-servers.js';
 import { until } from '../support/until.js';
 import { inputCases } from './conformance/inputs.js';
 import { valueCases } from './conformance/values.js';
@@ -159,7 +159,7 @@ tap.test('no name of a table or of the folder leads elsewhere', async (t) => {
   );
 });
 
-tap.test('in S3, keys are settled across loads and a finished file is skipped', async (t) => {
+tap.test('in S3, keys are settled across loads and a finished file is skipped', NEEDS_S3, async (t) => {
   const s3 = await startS3();
   t.teardown(s3.stop);
   Object.assign(process.env, s3.env);

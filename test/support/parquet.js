@@ -29,13 +29,17 @@ export function contentsOf(folder) {
 }
 
 /** The objects below a prefix, as a Map from their keys to their bytes. `s3` is from `startS3`. */
-export async function objectsIn({ url, env }, prefix) {
-  const bucket = `${env.AWS_ENDPOINT_URL}/${url.slice('s3://'.length)}`;
-  const listing = await (await fetch(`${bucket}?prefix=${encodeURIComponent(prefix)}`)).text();
+export async function objectsIn({ client, bucket: Bucket }, prefix) {
   const objects = new Map();
-  for (const [, key] of listing.matchAll(/<Key>(.*?)<\/Key>/g)) {
-    objects.set(key, Buffer.from(await (await fetch(`${bucket}/${key}`)).arrayBuffer()));
-  }
+  let ContinuationToken;
+  do {
+    const page = await client.listObjectsV2({ Bucket, Prefix: prefix, ContinuationToken });
+    for (const { Key } of page.Contents ?? []) {
+      const { Body } = await client.getObject({ Bucket, Key });
+      objects.set(Key, Buffer.from(await Body.transformToByteArray()));
+    }
+    ContinuationToken = page.NextContinuationToken;
+  } while (ContinuationToken);
   return objects;
 }
 

@@ -2,40 +2,68 @@
 import { execFile, spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { chownSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chownSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
 import { connect } from 'node:net';
-import { tmpdir, userInfo } from 'node:os';
+import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { isRoot, program } from './programs.js';
+import { isRoot, needsPrograms, program } from './programs.js';
 import { freePort, makeCertificate, serverHome } from './servers.js';
+import { until } from './until.js';
 
 const run = promisify(execFile);
 export const PASSWORD = 's3cret-Pw';
 
+/** The options of the tests that start these servers. */
+export const NEEDS_S3 = needsPrograms('minio');
+export const NEEDS_FTP = needsPrograms('vsftpd');
+export const NEEDS_FTPS = needsPrograms('vsftpd', 'openssl');
+export const NEEDS_SFTP = needsPrograms('sshd', 'ssh-keygen', 'libnss_wrapper.so', 'openssl');
+export const NEEDS_HTTPS = needsPrograms('openssl');
+
 /**
- * Starts s3rver with an empty bucket. Resolves with `{ url, env, port, folder, stop }`: `url` is `s3://BUCKET`, and `env` has
- * the variables that lead to it, for a command, for `openStore(url, env)` or to be put into `process.env`.
+ * Starts MinIO with an empty bucket. Resolves with `{ url, env, port, bucket, client, stop }`: `url` is `s3://BUCKET`,
+ * `env` has the variables that lead to it, for a command, for `openStore(url, env)` or to be put into `process.env`,
+ * and `client` is the AWS SDK's.
  */
 export async function startS3({ bucket = 'bucket' } = {}) {
-  const folder = mkdtempSync(join(tmpdir(), 'etl-s3-'));
+  const minio = program('minio');
+  // It may be installed in root's home, which no other user can read.
+  const { cwd } = serverHome('s3', { runsAsCaller: true });
   const port = await freePort();
-  const s3rver = fileURLToPath(new URL('../../node_modules/s3rver/bin/s3rver.js', import.meta.url));
-  const words = ['-d', folder, '-a', '127.0.0.1', '-p', port, '--silent', '--configure-bucket', bucket];
-  // Its tokens for paged listings are made with DES.
-  const stop = await serve(process.execPath, ['--openssl-legacy-provider', s3rver, ...words], port, folder);
+  const endpoint = `http://127.0.0.1:${port}`;
+  const credentials = { accessKeyId: 'etl-test', secretAccessKey: PASSWORD };
+  // It inherits no variables, and neither looks for updates nor reports to its makers.
+  const settings = {
+    HOME: cwd,
+    MINIO_ROOT_USER: credentials.accessKeyId,
+    MINIO_ROOT_PASSWORD: credentials.secretAccessKey,
+    MINIO_UPDATE: 'off',
+    MINIO_BROWSER: 'off',
+    MINIO_CALLHOME_ENABLE: 'off',
+  };
+  const words = ['server', 'data', '--address', `127.0.0.1:${port}`, '--config-dir', 'config', '--certs-dir', 'certs'];
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
+  const [halt, { S3 }] = await Promise.all([
+    serve(minio, words, port, cwd, { cwd, env: settings }),
+    import('@aws-sdk/client-s3'),
+  ]);
+  const region = 'us-east-1';
+  const client = new S3({ endpoint, region, credentials, forcePathStyle: true, maxAttempts: 1 });
+  const stop = () => (client.destroy(), halt());
+  // It answers 503 between opening its port and being ready.
+  await until(() => client.createBucket({ Bucket: bucket }));
   const env = {
-    AWS_ENDPOINT_URL: `http://127.0.0.1:${port}`,
-    AWS_ACCESS_KEY_ID: 'S3RVER',
-    AWS_SECRET_ACCESS_KEY: 'S3RVER',
-    AWS_REGION: 'us-east-1',
+    AWS_ENDPOINT_URL: endpoint,
+    AWS_ACCESS_KEY_ID: credentials.accessKeyId,
+    AWS_SECRET_ACCESS_KEY: credentials.secretAccessKey,
+    AWS_REGION: region,
     AWS_EC2_METADATA_DISABLED: 'true',
   };
-  return { url: `s3://${bucket}`, env, port, folder, stop };
+  return { url: `s3://${bucket}`, env, port, bucket, client, stop };
 }
 
 /**

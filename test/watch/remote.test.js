@@ -3,19 +3,20 @@ import tap from 'tap';
 import { openStore } from '../../dist/storage/open-store.js';
 import { emptyDatabase, folder, needs } from '../support/harness.js';
 import { rowsOf } from '../support/loading.js';
-import { startFtp, startS3, startSftp } from '../support/remote-servers.js';
+import { NEEDS_FTP, NEEDS_S3, NEEDS_SFTP, startFtp, startS3, startSftp } from '../support/remote-servers.js';
 import { until } from '../support/until.js';
 import { watching } from './support.js';
 
 process.env.STATE_DIRECTORY = folder();
 tap.jobs = 3;
 
-for (const [name, startServer, polling] of [
-  ['FTP', startFtp, { interval: 0.1 }],
-  ['SFTP', startSftp, { interval: 0.1 }],
-  ['S3', startS3, { schedule: '* * * * * *' }],
+for (const [name, startServer, programs, polling] of [
+  ['FTP', startFtp, NEEDS_FTP, { interval: 0.1 }],
+  ['SFTP', startSftp, NEEDS_SFTP, { interval: 0.1 }],
+  ['S3', startS3, NEEDS_S3, { schedule: '* * * * * *' }],
 ]) {
-  tap.test(`an inbox on ${name} is polled, and its files are put away there`, needs('postgres'), async (t) => {
+  const skip = programs.skip || needs('postgres').skip;
+  tap.test(`an inbox on ${name} is polled, and its files are put away there`, { skip }, async (t) => {
     const [server, to] = await Promise.all([startServer(), emptyDatabase('postgres')]);
     t.teardown(server.stop);
     Object.assign(process.env, server.env);
