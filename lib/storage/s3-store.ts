@@ -98,10 +98,9 @@ export class S3Store implements Store {
     const file = await this.stat(from);
     if (!file) throw missing(this.locate(from));
     if (from === to) return;
-    // Servers disagree on how these characters are written in the source of a copy.
-    if (file.size! > LARGEST_COPY || /[#?+&;]/.test(from)) await this.write(to, await this.read(file, 0));
+    if (file.size! > LARGEST_COPY) await this.write(to, await this.read(file, 0));
     else {
-      const CopySource = encodeURI(this.bucket + from);
+      const CopySource = (this.bucket + from).split('/').map(encodeURIComponent).join('/');
       await this.client
         .send(new CopyObjectCommand({ ...this.objectAt(to), CopySource }))
         .catch((error: unknown) => Promise.reject(this.explain(from, error)));
