@@ -1,23 +1,24 @@
 import { Readable } from 'node:stream';
 import {
+  AbortMultipartUploadCommand,
   CopyObjectCommand,
   DeleteObjectCommand,
   GetObjectCommand,
   HeadObjectCommand,
   ListObjectsV2Command,
-  S3Client,
-  type S3ClientConfig,
+  type S3Client,
   S3ServiceException,
 } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import { type EtlError, messageOf } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
-import { type Address, type Environment, isOn, pathIn } from './address.js';
+import { type Address, type Environment, pathIn } from './address.js';
 import { changed, codeOfStatus, fault, missing, networkFault, unlessMissing } from './faults.js';
+import { createClient, endpointOf } from './s3-client.js';
+import { type OpenUpload, OpenUploads } from './s3-open-uploads.js';
 import type { Entry, Store } from './store.js';
 import { guarded, inTime, sending, timeoutMs } from './transfer.js';
 
-const DEFAULT_REGION = 'us-east-1';
 /** An upload has at most 10,000 parts. */
 const PART_BYTES = 16 * MEGABYTE;
 const LARGEST_COPY = 5 * 1024 * MEGABYTE;
@@ -26,19 +27,20 @@ const CREDENTIALS_HINT =
 
 /** One bucket. A path is a slash and then the key. */
 export class S3Store implements Store {
+  private cleanup: Promise<void> | undefined;
+
   private constructor(
     private readonly client: S3Client,
     private readonly bucket: string,
     private readonly timeoutMs: number,
+    private readonly openUploads: OpenUploads,
   ) {}
 
   static async open(address: Address, env: Environment): Promise<S3Store> {
-    // The notice is about releases of the SDK that are yet to come, which the user can do nothing about.
-    process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
-    const config = clientConfig(address, env);
-    let client = new S3Client(config);
-    if (!(await client.config.region().catch(() => ''))) client = new S3Client({ ...config, region: DEFAULT_REGION });
-    return new S3Store(client, address.host, timeoutMs(env));
+    const client = await createClient(address, env);
+    const openUploads = new OpenUploads(endpointOf(env), address.host);
+    openUploads.track(client);
+    return new S3Store(client, address.host, timeoutMs(env), openUploads);
   }
 
   locate(path: string): string {
@@ -88,9 +90,17 @@ export class S3Store implements Store {
 
   async write(path: string, content: Readable | Buffer): Promise<void> {
     await sending(content, this.locate(path), async (Body) => {
+      await (this.cleanup ??= this.openUploads.abortStale((upload) => this.abort(upload)));
       const params = { ...this.objectAt(path), Body };
-      const upload = new Upload({ client: this.client, params, partSize: PART_BYTES, queueSize: 2 });
-      await upload.done().catch((error: unknown) => Promise.reject(this.explain(path, error)));
+      // If the SDK did the abort and that failed too, its error would hide the upload's.
+      const options = { partSize: PART_BYTES, queueSize: 2, leavePartsOnError: true };
+      const upload = new Upload({ client: this.client, params, ...options });
+      try {
+        await upload.done();
+      } catch (error) {
+        if (upload.uploadId) await this.abort({ Key: params.Key, UploadId: upload.uploadId });
+        throw this.explain(path, error);
+      }
     });
   }
 
@@ -117,6 +127,17 @@ export class S3Store implements Store {
     this.client.destroy();
   }
 
+  /** A failure, such as a missing permission, is no error: it leaves only parts that no reader sees. */
+  private async abort(upload: OpenUpload): Promise<void> {
+    const command = new AbortMultipartUploadCommand({ Bucket: this.bucket, ...upload });
+    try {
+      await this.ask(`/${upload.Key}`, (options) => this.client.send(command, options)).catch(unlessMissing);
+    } catch {
+      return;
+    }
+    await this.openUploads.forget(upload.UploadId);
+  }
+
   private objectAt(path: string): { Bucket: string; Key: string } {
     return { Bucket: this.bucket, Key: path.slice(1) };
   }
@@ -136,6 +157,7 @@ export class S3Store implements Store {
     const source = this.locate(path);
     const name = error instanceof Error ? error.name : '';
     if (name === 'CredentialsProviderError') return fault('ETL_ACCESS', source, error, CREDENTIALS_HINT);
+    if (name === 'RequestTimeTooSkewed') return fault('ETL_ACCESS', source, error, "Set this machine's clock.");
     if (name === 'RequestTimeout') return fault('ETL_CONNECTION', source, error);
     if (name === 'NoSuchBucket') return fault('ETL_NO_INPUT', source, 'there is no such bucket', 'Check its name.');
     // The error page of a proxy is no S3ServiceException, but has a status too.
@@ -150,31 +172,4 @@ export class S3Store implements Store {
     const hint = code === 'ETL_ACCESS' ? CREDENTIALS_HINT : undefined;
     return fault(code, source, `the server answered ${status}${detail}`, hint);
   }
-}
-
-/** What is left undefined, the SDK looks up in its own way: profiles, roles, single sign-on. */
-function clientConfig({ user, password }: Address, env: Environment): S3ClientConfig {
-  const endpoint = env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || undefined;
-  const [accessKeyId, secretAccessKey, sessionToken] = user
-    ? [user, password ?? env.AWS_SECRET_ACCESS_KEY]
-    : [env.AWS_ACCESS_KEY_ID, env.AWS_SECRET_ACCESS_KEY, env.AWS_SESSION_TOKEN];
-  const hasKeys = accessKeyId && secretAccessKey && (user || !env.AWS_PROFILE);
-  const unsigned: S3ClientConfig = {
-    credentials: { accessKeyId: '', secretAccessKey: '' },
-    signer: { sign: async (request) => request },
-  };
-  return {
-    endpoint,
-    region: env.AWS_REGION || env.AWS_DEFAULT_REGION || undefined,
-    forcePathStyle: env.AWS_S3_FORCE_PATH_STYLE ? isOn(env.AWS_S3_FORCE_PATH_STYLE) : endpoint !== undefined,
-    followRegionRedirects: true,
-    credentials: hasKeys ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
-    ...(isOn(env.AWS_NO_SIGN_REQUEST) && unsigned),
-    maxAttempts: 1,
-    // Many servers other than Amazon's would store the framing of a checksummed upload as content.
-    requestChecksumCalculation: 'WHEN_REQUIRED',
-    responseChecksumValidation: 'WHEN_REQUIRED',
-    // For uploads and copies, which may rightly take long as a whole.
-    requestHandler: { connectionTimeout: timeoutMs(env), socketTimeout: 4 * timeoutMs(env) },
-  };
 }
