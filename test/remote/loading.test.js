@@ -7,7 +7,7 @@ import pLimit from 'p-limit';
 import tap from 'tap';
 import { resolveInputs } from '../../dist/sources/inputs.js';
 import { lines, readAll, run } from '../sources/support.js';
-import { emptyDatabase, file, folder, needs } from '../support/harness.js';
+import { emptyDatabase, file, folder, FULL_ONLY, needs } from '../support/harness.js';
 import { rowsOf } from '../support/loading.js';
 import { needsPrograms } from '../support/programs.js';
 import { NEEDS_FTP, NEEDS_S3, NEEDS_SFTP } from '../support/remote-servers.js';
@@ -156,12 +156,16 @@ for (const [kind, start] of Object.entries(RELAYED)) {
       await t.rejects(withKey('other/*.csv'), { code: 'ETL_NO_INPUT', message: /no such bucket/ });
     });
 
-    await test('a listing goes on past its first page', async (t) => {
-      const keys = Array.from({ length: 1005 }, (_, n) => `many/${n}.csv`);
-      await pLimit(8).map(keys, (Key) => server.client.putObject({ Bucket: 'bucket', Key, Body: 'v\n' }));
-      const inputs = await resolveInputs([`${url}/many/*.csv`], () => {});
-      t.equal(new Set(inputs.map(({ name }) => name)).size, 1005);
-    });
+    await test(
+      'a listing goes on past its first page',
+      async (t) => {
+        const keys = Array.from({ length: 1005 }, (_, n) => `many/${n}.csv`);
+        await pLimit(8).map(keys, (Key) => server.client.putObject({ Bucket: 'bucket', Key, Body: 'v\n' }));
+        const inputs = await resolveInputs([`${url}/many/*.csv`], () => {});
+        t.equal(new Set(inputs.map(({ name }) => name)).size, 1005);
+      },
+      FULL_ONLY,
+    );
   }
   await server?.stop();
 }
