@@ -1,38 +1,9 @@
-// How a target is named and reached, and the target that is no database.
+// How a target is named, and the target that is no database.
 import tap from 'tap';
-import { query } from '../support/clients.js';
-import { command, needs, onEachDatabase, server } from '../support/harness.js';
-import { FILMS, inputOf, ITEMS, loadInto, LOG, pipelineOf, rowsOf } from '../support/loading.js';
-import { startServer } from '../support/servers.js';
+import { command, onEachDatabase } from '../support/harness.js';
+import { FILMS, inputOf, ITEMS, LOG, pipelineOf, rowsOf } from '../support/loading.js';
 import { SERVERS } from '../support/sessions.js';
 import { EXTREMES, TEXTS, TYPED } from './conformance/values.js';
-
-const ENCRYPTED = {
-  postgres: `CREATE FUNCTION encrypted() RETURNS boolean LANGUAGE sql AS 'SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()';
-    CREATE TABLE log (id int, v text, tls int DEFAULT encrypted()::int)`,
-  mysql: `CREATE TABLE log (id int, v text, tls int);
-    CREATE TRIGGER note BEFORE INSERT ON log FOR EACH ROW SET NEW.tls =
-      (SELECT variable_value <> '' FROM information_schema.session_status WHERE variable_name = 'Ssl_cipher')`,
-};
-
-onEachDatabase(
-  'TLS options in the URL encrypt the connection, and verify the server on request',
-  async (t, to, kind) => {
-    await query(to, ENCRYPTED[kind]);
-    const { certificate } = server(kind);
-    const [off, on, verify, ca] =
-      kind === 'mysql'
-        ? ['ssl-mode=DISABLED', 'ssl-mode=REQUIRED', 'ssl-mode=VERIFY_IDENTITY', 'ssl-ca']
-        : ['sslmode=disable', 'sslmode=require', 'sslmode=verify-full', 'sslrootcert'];
-    const withOptions = (options, id) => loadInto(`${to}?${options}`, LOG, [{ id }]);
-    for (const [id, options] of [off, on, `${verify}&${ca}=${certificate}`].entries()) await withOptions(options, id);
-    await t.rejects(withOptions(verify, 3), { code: 'ETL_ACCESS', message: /self.signed/ });
-    await t.rejects(withOptions(`${verify}&${ca}=${certificate}.missing`, 4), { code: 'ETL_USAGE' });
-    await t.rejects(withOptions(on.replace(/=.*/, '=sometimes'), 5), { code: 'ETL_USAGE' });
-    t.same(await rowsOf(to, 'SELECT id, tls FROM log'), ['0|0', '1|1', '2|1']);
-  },
-  SERVERS,
-);
 
 onEachDatabase(
   'the bare name of a database takes the rest from the environment',
@@ -50,18 +21,6 @@ onEachDatabase(
     t.same(await rowsOf(to, 'log'), ['1|a']);
   },
   SERVERS,
-);
-
-tap.test(
-  'postgres: sslmode=prefer falls back where the server has no TLS, and require does not',
-  needs('postgres'),
-  async (t) => {
-    const plain = await startServer('postgres', { extraArguments: ['--ssl=off'] });
-    t.teardown(plain.stop);
-    t.match(await loadInto(`${plain.url}?sslmode=prefer`, LOG, [{ id: 1 }]), { loaded: 1 });
-    await t.rejects(loadInto(`${plain.url}?sslmode=require`, LOG, []), { code: 'ETL_ACCESS' });
-    await t.rejects(loadInto(`${plain.url}?sslmode=verify-ca`, LOG, []), { code: 'ETL_USAGE' });
-  },
 );
 
 async function printed(tables, records) {

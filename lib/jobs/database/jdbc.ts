@@ -1,10 +1,11 @@
 import { EtlError } from '../../core/errors.js';
-import { parseTargetUrl } from '../../sinks/sql/dialect.js';
+import { parseServerUrl } from '../../sinks/sql/server-url.js';
 import type { Format } from '../formats/format.js';
 import { type Options, refuseOption } from '../formats/options.js';
 import { isIdentifier, tokenize } from '../sql/tokens.js';
 import { withSchema } from '../types/projections.js';
 import { saveTable, storedName } from './database.js';
+import { mysqlParameters, postgresParameters } from './jdbc-properties.js';
 import { openDatabase } from './open-database.js';
 
 const TABLE_NAME = /^(?:(?:[\p{L}_][\p{L}\p{N}_$]*|"[^"]+"|`[^`]+`)(?:\.(?!$)|$)){1,2}$/u;
@@ -52,35 +53,27 @@ function targetOf(options: Options, table: string): string {
       hint: 'The url may start with jdbc:mysql://, jdbc:mariadb:// or jdbc:postgresql://, or be jdbc:duckdb:NAME.duckdb.',
     });
   }
-  const url = parseTargetUrl(plain);
+  const url = parseServerUrl(plain);
   const isMysql = url.protocol.startsWith('m');
   if (plain !== written) {
-    for (const [name, value] of url.searchParams) options.add(name, value);
-    url.search = '';
-    for (const [name, value] of Object.entries(isMysql ? mysqlParameters(options) : postgresParameters(options))) {
-      if (value) url.searchParams.set(name, value);
+    for (const [name, value] of [...url.searchParams]) {
+      // A list of hosts has become these two parameters.
+      if (!url.host && (name === 'host' || name === 'port')) continue;
+      options.add(name, value);
+      url.searchParams.delete(name);
     }
+    const parameters = isMysql ? mysqlParameters(options, url.protocol === 'mariadb:') : postgresParameters(options);
+    for (const [name, value] of Object.entries(parameters)) if (value) url.searchParams.set(name, value);
   }
   const [user, password] = [options.text('user'), options.text('password')];
-  if (user) url.username = encodeURIComponent(user);
-  if (password) url.password = encodeURIComponent(password);
+  if (url.host || isMysql) {
+    if (user) url.username = encodeURIComponent(user);
+    if (password) url.password = encodeURIComponent(password);
+  } else {
+    // A URL without a host can hold them only as parameters.
+    if (user) url.searchParams.set('user', user);
+    if (password) url.searchParams.set('password', password);
+  }
   if (isMysql && url.pathname.length <= 1) url.pathname = /^`?(\w+)`?\./.exec(table)?.[1] ?? 'information_schema';
   return url.href;
-}
-
-function mysqlParameters(options: Options): Record<string, string | undefined> {
-  const isEncrypted = [options.flag('useSSL'), options.flag('requireSSL')].includes(true);
-  const implied = options.flag('verifyServerCertificate') ? 'VERIFY_CA' : 'REQUIRED';
-  const mode = options.text('sslMode')?.replace(/^trust$/i, 'REQUIRED') ?? (isEncrypted ? implied : undefined);
-  return { 'ssl-mode': /^preferred$/i.test(mode ?? '') ? undefined : mode, 'ssl-ca': options.text('serverSslCert') };
-}
-
-function postgresParameters(options: Options): Record<string, string | undefined> {
-  const schema = options.text('currentSchema');
-  const implied = options.flag('ssl') ? 'verify-full' : undefined;
-  return {
-    ...Object.fromEntries(['sslrootcert', 'sslcert', 'sslkey'].map((name) => [name, options.text(name)])),
-    sslmode: options.text('sslmode') ?? implied,
-    options: schema && `-c search_path=${schema.replace(/[\s\\]/g, '\\$&')}`,
-  };
 }

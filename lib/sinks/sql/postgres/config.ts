@@ -1,44 +1,94 @@
+import { isIPv6 } from 'node:net';
 import { userInfo } from 'node:os';
 import { EtlError } from '../../../core/errors.js';
-import { suggest } from '../../../core/suggest.js';
-import { parseTargetUrl } from '../dialect.js';
+import { hostOf, parseServerUrl, percentDecode } from '../server-url.js';
+import { type AuthenticationPolicy, authenticationPolicy } from './authentication.js';
+import type { Settings } from './keywords.js';
+import { readSettings } from './settings.js';
+import { sslModeOf } from './tls.js';
 
-const SSL_MODES = ['disable', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'];
+const DEFAULT_PORT = '5432';
+
+export interface Server {
+  /** A host's name, or the folder of a socket. Certificates and the password file are matched against it. */
+  host: string;
+  /** Where to connect: `hostaddr`, or else the host. */
+  address: string;
+  port: number;
+}
 
 export interface PostgresConfig {
-  url: URL;
+  /** In the order in which they are tried. */
+  servers: Server[];
+  user: string;
+  database: string;
+  sslMode: string;
+  authentication: AuthenticationPolicy;
+  settings: Settings;
+  /** DATABASE_URL names a Postgres database, and the target goes to the default one instead. */
+  ignoresDatabaseUrl: boolean;
   /** Names the database in messages, without the password. */
   label: string;
 }
 
-/** `target` is a URL, or just `postgres`. What it leaves out comes from the PG* variables. */
+/** `target` is a URL, or just `postgres`. What it leaves out comes from its service and from the PG* variables. */
 export function postgresConfig(target: string): PostgresConfig {
-  const url = parseTargetUrl(target.includes('://') ? target : 'postgres://');
-  const { env } = process;
-  const user = url.username || env.PGUSER || userInfo().username;
-  const host = url.hostname || url.searchParams.get('host') || env.PGHOST || 'localhost';
-  const label = `postgres://${user}@${host}:${url.port || env.PGPORT || 5432}/${url.pathname.slice(1) || env.PGDATABASE || user}`;
-  completeUrl(url, user);
-  return { url, label };
+  const isBare = !target.includes('://');
+  const url = parseServerUrl(isBare ? 'postgres://' : target);
+  const settings = readSettings(url);
+  const servers = serversOf(settings);
+  const user = settings.user ?? userInfo().username;
+  const database = settings.dbname ?? user;
+  const namesNoPlace = isBare && !(settings.host || settings.hostaddr || settings.dbname);
+  return {
+    servers,
+    user,
+    database,
+    sslMode: sslModeOf(settings),
+    authentication: authenticationPolicy(settings),
+    settings,
+    ignoresDatabaseUrl: namesNoPlace && /^postgres(ql)?:\/\//.test(process.env.DATABASE_URL ?? ''),
+    label: labelOf(url, user, servers, database),
+  };
 }
 
-function completeUrl(url: URL, user: string): void {
-  const fromEnvironment = {
-    sslmode: 'PGSSLMODE',
-    sslrootcert: 'PGSSLROOTCERT',
-    sslcert: 'PGSSLCERT',
-    sslkey: 'PGSSLKEY',
-  };
-  const { searchParams } = url;
-  for (const [parameter, variable] of Object.entries(fromEnvironment)) {
-    if (!searchParams.has(parameter) && process.env[variable]) searchParams.set(parameter, process.env[variable]);
+function serversOf(settings: Settings): Server[] {
+  const [hosts, addresses, ports] = [settings.host, settings.hostaddr, settings.port].map((list) => list?.split(','));
+  const count = (addresses ?? hosts)?.length ?? 1;
+  if ((hosts && hosts.length !== count) || (ports && ports.length > 1 && ports.length !== count)) {
+    throw new EtlError(
+      'ETL_USAGE',
+      'the Postgres settings host, hostaddr and port list different numbers of servers.',
+      {
+        hint: 'Give one port for all the hosts, or one for each.',
+      },
+    );
   }
-  if (!url.username && !searchParams.has('user')) searchParams.set('user', user);
-  if (searchParams.get('sslmode') === 'allow') searchParams.set('sslmode', 'prefer');
-  const mode = searchParams.get('sslmode');
-  if (mode !== null && !SSL_MODES.includes(mode)) {
-    throw new EtlError('ETL_USAGE', `"${mode}" is not an sslmode.`, { hint: suggest(mode, SSL_MODES) });
+  if (count > 1 && settings.load_balance_hosts === 'random') {
+    throw new EtlError('ETL_USAGE', 'load_balance_hosts=random is not supported with several hosts.', {
+      hint: 'Set load_balance_hosts=disable: all the connections of a load must reach one server.',
+    });
   }
-  // So that sslmode means what it means to psql.
-  if (mode !== null && mode !== 'no-verify') searchParams.set('uselibpqcompat', 'true');
+  return Array.from({ length: count }, (_, at) => {
+    const host = hosts?.[at] || addresses?.[at] || 'localhost';
+    return { host, address: addresses?.[at] || host, port: portOf((ports?.[at] ?? ports?.[0]) || DEFAULT_PORT) };
+  });
+}
+
+function portOf(text: string): number {
+  const port = Number(text);
+  if (Number.isInteger(port) && port > 0 && port < 65_536) return port;
+  throw new EtlError('ETL_USAGE', `"${text}" is not a port.`, { hint: 'Check the port in the URL, or PGPORT.' });
+}
+
+/** A part that is taken from the URL keeps its spelling there, since locks and metrics are named after the label. */
+function labelOf(url: URL, user: string, servers: Server[], database: string): string {
+  const spelled = (value: string, ...written: string[]): string =>
+    written.find((text) => percentDecode(text) === value) ?? value;
+  const places = servers.map(({ host, port }) => {
+    const name = servers.length > 1 && isIPv6(host) ? `[${host}]` : host;
+    return `${hostOf(url.hostname) === host ? url.hostname : name}:${port}`;
+  });
+  const path = spelled(database, url.pathname.slice(1), url.username);
+  return `postgres://${spelled(user, url.username)}@${places.join()}/${path}`;
 }

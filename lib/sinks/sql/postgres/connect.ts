@@ -1,48 +1,100 @@
-import type { Client, CustomTypesConfig } from 'pg';
-import { EtlError, messageOf } from '../../../core/errors.js';
-import type { PostgresConfig } from './config.js';
-import { pg } from './driver.js';
-import { classify } from './errors.js';
-import { LendingSocket } from './socket.js';
+/** Chooses among the servers, and between TLS and plain text, as libpq does. */
+import type { Client } from 'pg';
+import { systemCode } from '../../../core/errors.js';
+import { DatabaseError } from '../dialect.js';
+import type { PostgresConfig, Server } from './config.js';
+import { classify, NOT_AUTHORIZED, TOO_MANY_CONNECTIONS } from './errors.js';
+import { type Failure, logIn } from './login.js';
 
-const asText = {
-  getTypeParser:
-    () =>
-    (text: string): string =>
-      text,
-} as CustomTypesConfig;
+/** PgBouncer's answer to a connection without the TLS that it requires. */
+const PROTOCOL_VIOLATION = '08P01';
+
+/** For each value of `target_session_attrs`, what holds in a session that it accepts. */
+const SESSION_TESTS: Record<string, string | undefined> = {
+  'read-write': "current_setting('transaction_read_only') = 'off'",
+  'read-only': "current_setting('transaction_read_only') = 'on'",
+  primary: 'NOT pg_catalog.pg_is_in_recovery()',
+  standby: 'pg_catalog.pg_is_in_recovery()',
+};
 
 /** A client that has logged in, and gives every value as text. */
-export async function connect({ url, label }: PostgresConfig): Promise<Client> {
-  const client = newClient(url);
-  // An idle connection that drops is noticed at its next use.
-  client.on('error', () => {});
+export async function connect(config: PostgresConfig): Promise<Client> {
+  const { target_session_attrs: wanted = 'any' } = config.settings;
+  let errors: DatabaseError[] = [];
+  for (const attributes of wanted === 'prefer-standby' ? ['standby', 'any'] : [wanted]) {
+    errors = [];
+    for (const server of config.servers) {
+      try {
+        return await checkSession(await negotiate(config, server), attributes, config.label);
+      } catch (error) {
+        if (!(error instanceof DatabaseError)) throw error;
+        if (!isUnavailable(error)) throw withDatabaseUrlHint(error, config);
+        errors.push(error);
+      }
+    }
+  }
+  throw withDatabaseUrlHint(errors.length === 1 ? errors[0] : noServerError(errors, config), config);
+}
+
+/** A server that refuses the login, or is full, is the right server all the same: the next is not tried. */
+function isUnavailable({ code, cause }: DatabaseError): boolean {
+  return code === 'ETL_CONNECTION' && systemCode(cause) !== TOO_MANY_CONNECTIONS;
+}
+
+async function negotiate(config: PostgresConfig, server: Server): Promise<Client> {
+  const failures: Failure[] = [];
+  for (const useTls of tlsAttempts(config.sslMode, server)) {
+    const result = await logIn(config, server, useTls);
+    if (!('stage' in result)) return result;
+    failures.push(result);
+    if (!mayDependOnTls(result)) break;
+  }
+  throw failures.sort((a, b) => relevance(b) - relevance(a))[0].error;
+}
+
+function mayDependOnTls({ stage, error }: Failure): boolean {
+  return stage !== 'connecting' && stage !== 'authenticated' && systemCode(error.cause) !== 'ETIMEDOUT';
+}
+
+/** Whether to use TLS, for each attempt in turn. */
+function tlsAttempts(sslMode: string, { address }: Server): boolean[] {
+  if (sslMode === 'disable' || address.startsWith('/')) return [false];
+  if (sslMode === 'allow') return [false, true];
+  return sslMode === 'prefer' ? [true, false] : [true];
+}
+
+/** That a server takes only one kind of connection says less than what went wrong with that kind. */
+function relevance({ stage, error }: Failure): number {
+  if (stage === 'no TLS') return 0;
+  if ([NOT_AUTHORIZED, PROTOCOL_VIOLATION].includes(systemCode(error.cause))) return 1;
+  return stage === 'negotiating' ? 2 : 3;
+}
+
+/** Closes the client and throws, unless its session has these `target_session_attrs`. */
+async function checkSession(client: Client, attributes: string, label: string): Promise<Client> {
+  const test = SESSION_TESTS[attributes];
+  if (!test) return client;
   try {
-    await client.connect();
-    return client;
-  } catch (cause) {
+    const { rows } = await client.query<{ fits: string }>(`SELECT ${test} AS fits`);
+    if (rows[0].fits === 't') return client;
+    throw new DatabaseError('ETL_CONNECTION', `${label}: the server is not ${attributes}.`, {
+      hint: 'Check the hosts and target_session_attrs.',
+    });
+  } catch (error) {
     await client.end().catch(() => {});
-    if (url.searchParams.get('sslmode') !== 'prefer' || !/does not support SSL/.test(messageOf(cause)))
-      throw classify(cause, label);
-    const plain = new URL(url);
-    plain.searchParams.set('sslmode', 'disable');
-    return connect({ url: plain, label });
+    throw classify(error, label);
   }
 }
 
-function newClient(url: URL): Client {
-  try {
-    return new pg.Client({
-      fallback_application_name: 'etl-stream',
-      keepAlive: true,
-      keepAliveInitialDelayMillis: 10_000,
-      connectionTimeoutMillis: 15_000,
-      stream: (): LendingSocket => new LendingSocket(),
-      connectionString: url.href,
-      types: asText,
-    });
-  } catch (cause) {
-    // The driver reads the URL and its files before it connects.
-    throw new EtlError('ETL_USAGE', `the options of the Postgres URL cannot be used: ${messageOf(cause)}`, { cause });
-  }
+function noServerError(errors: DatabaseError[], { servers, label }: PostgresConfig): DatabaseError {
+  const reasons = servers.map(({ host, port }, at) => errors[at].reason.replace(label, () => `${host}:${port}`));
+  return new DatabaseError('ETL_CONNECTION', `${label}: no server can be used. ${reasons.join(' ')}`, {
+    cause: errors.at(-1),
+  });
+}
+
+function withDatabaseUrlHint(error: DatabaseError, { ignoresDatabaseUrl }: PostgresConfig): DatabaseError {
+  if (!ignoresDatabaseUrl) return error;
+  const hint = 'A bare "postgres" reads the PG* variables, as psql does. To use DATABASE_URL, write "$DATABASE_URL".';
+  return new DatabaseError(error.code, error.reason, { cause: error.cause, hint });
 }

@@ -1,6 +1,19 @@
-import { type ErrorCode, messageOf, systemCode } from '../../../core/errors.js';
+import { type ErrorCode, messageOf } from '../../../core/errors.js';
+import { CONNECTION_LIMIT_HINT } from '../connecting.js';
 import { DatabaseError } from '../dialect.js';
 import { pg } from './driver.js';
+
+export const NOT_AUTHORIZED = '28000';
+export const TOO_MANY_CONNECTIONS = '53300';
+
+const HINTS: Record<string, { hint: string } | undefined> = {
+  [NOT_AUTHORIZED]: {
+    hint:
+      'Check the user, and that pg_hba.conf has a line for this host, user and database. ' +
+      'A hostssl line needs TLS, and a hostnossl line forbids it: sslmode=prefer tries both.',
+  },
+  [TOO_MANY_CONNECTIONS]: { hint: CONNECTION_LIMIT_HINT },
+};
 
 const CODES: [sqlState: RegExp, code: ErrorCode][] = [
   [/^(22|23|P0001|54000|44000)/, 'ETL_REFUSED'],
@@ -11,18 +24,18 @@ const CODES: [sqlState: RegExp, code: ErrorCode][] = [
 ];
 
 export function classify(cause: unknown, label: string): DatabaseError {
-  if (!(cause instanceof pg.DatabaseError)) {
-    const refusal = /password|SASL|SSL|certificate/i.test(messageOf(cause)) && !/^E[A-Z]+$/.test(systemCode(cause));
-    const hint = refusal ? { hint: 'Check the password, and sslmode and sslrootcert in the URL.' } : {};
-    return new DatabaseError(refusal ? 'ETL_ACCESS' : 'ETL_CONNECTION', `${label}: ${messageOf(cause)}.`, {
-      cause,
-      ...hint,
-    });
-  }
+  if (cause instanceof DatabaseError) return cause;
+  if (!(cause instanceof pg.DatabaseError))
+    return new DatabaseError('ETL_CONNECTION', `${label}: ${messageOf(cause)}.`, { cause });
   const state = cause.code ?? '';
   const code = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? 'ETL_TARGET';
   const about = state === '23505' ? 'duplicate key' : state === '42P01' ? 'missing table' : undefined;
   const column = /, column ([^:]+):/.exec(cause.where ?? '')?.[1];
   const detail = `${cause.message}${column ? ` (column ${column})` : ''}.${cause.detail ? ` ${cause.detail.slice(0, 300)}` : ''}`;
-  return new DatabaseError(code, code === 'ETL_REFUSED' ? detail : `${label}: ${detail}`, { cause }, about);
+  return new DatabaseError(
+    code,
+    code === 'ETL_REFUSED' ? detail : `${label}: ${detail}`,
+    { cause, ...HINTS[state] },
+    about,
+  );
 }
