@@ -1,12 +1,12 @@
 import { EtlError } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
-import { parseTargetUrl } from '../sinks/sql/dialect.js';
+import { parseServerUrl } from '../sinks/sql/server-url.js';
 import { endSessions } from '../sinks/sql/sessions.js';
 import { dialectFor } from '../sinks/target.js';
 
 const SERVER = /^(mysql|mariadb|postgres(ql)?)($|:\/\/)/;
 /** Such as `password=...`, or a `passphrase` among the options of TLS. */
-const SECRET_PARAMETER = /^\w*(password|pwd)=|"(passphrase|key|pfx)"/i;
+const SECRET_PARAMETER = /^\w*(password|pwd|secret)=|^scram_\w+_key=|"(passphrase|key|pfx)"/i;
 
 /** A target as a job names it. Each worker completes it from its own environment. */
 export function shareTarget(target: string, notify: (message: string) => void): string {
@@ -21,14 +21,14 @@ export function shareTarget(target: string, notify: (message: string) => void): 
     );
   }
   if (!target.includes('://')) return target;
-  const url = parseTargetUrl(target);
+  const url = parseServerUrl(target);
   const whole = url.href;
   url.password = '';
   for (const [name, value] of [...url.searchParams]) {
     if (SECRET_PARAMETER.test(`${name}=${value}`)) url.searchParams.delete(name);
   }
   if (url.href !== whole) {
-    const variable = target.startsWith('postgres') ? 'PGPASSWORD' : 'MYSQL_PASSWORD';
+    const variable = target.startsWith('postgres') ? 'PGPASSWORD or password file' : 'MYSQL_PASSWORD';
     notify(`The target's password is not sent to the workers. Each takes it from its own ${variable}.`);
   }
   return url.href;

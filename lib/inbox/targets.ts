@@ -1,4 +1,4 @@
-import { hasKind, messageOf } from '../core/errors.js';
+import { asEtlError, hasKind, messageOf } from '../core/errors.js';
 import { pause } from '../core/retry.js';
 import type { KeptConnections } from '../sinks/sql/kept-connections.js';
 import type { Dialect } from '../sinks/sql/dialect.js';
@@ -63,7 +63,11 @@ export class Targets {
   /** Keeps asking, until the signal. */
   async monitor(signal: AbortSignal): Promise<void> {
     const follow = async (target: Target): Promise<void> => {
-      for (;;) await pause(target.fault ? DOWN_POLL_MS : UP_POLL_MS, signal).then(() => this.ping(target));
+      for (;;) {
+        // Failed logins fill the server's log, so a target that refuses us is not asked more often than usual.
+        await pause(hasKind(target.fault, 'transient') ? DOWN_POLL_MS : UP_POLL_MS, signal);
+        await this.ping(target);
+      }
     };
     await Promise.allSettled([...this.all.values()].filter(({ server }) => server).map(follow));
   }
@@ -86,7 +90,13 @@ export class Targets {
 
   private note(target: Target, fault: unknown): void {
     const fields = { target: target.label };
-    if (fault && !target.fault) this.log('error', `${messageOf(fault)} Files wait until it is back.`, fields);
+    if (fault) {
+      const { code, hint, kind } = asEtlError(fault);
+      // A server that was down may come back only to refuse the password, which waiting does not fix.
+      const isNew = !target.fault || asEtlError(target.fault).code !== code;
+      const until = kind === 'transient' ? 'it is back' : 'this is fixed';
+      if (isNew) this.log('error', `${messageOf(fault)} Files wait until ${until}.`, { ...fields, code, hint });
+    }
     if (!fault && target.fault) this.log('info', `${target.label} is back.`, fields);
     target.fault = fault;
     measure('targetUp', fault ? 0 : 1, fields);
