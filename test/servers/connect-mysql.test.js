@@ -1,4 +1,7 @@
 // Logging in to MySQL and MariaDB. Each new database has a user whose password the server has not cached.
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
 import { join } from 'node:path';
 import tap from 'tap';
 import { rowsOf as jobRows } from '../jobs/support.js';
@@ -178,8 +181,8 @@ tap.test('mysql: a server without TLS', ownServer('mysql'), async (t) => {
   await t.rejects(sessionOf(`${to}?ssl-mode=REQUIRED`), { code: 'ETL_ACCESS', message: /does not offer TLS/ });
   t.notOk(await isEncrypted('mysql', { ...variablesOf(to), MYSQL_GET_SERVER_PUBLIC_KEY: 'true' }));
   const read = async (properties) => jobRows([jdbcInput(await createDatabase(own.url), properties)]);
-  t.same(await read('useSSL=true&allowPublicKeyRetrieval=true'), [{ one: 1 }]);
-  await t.rejects(read('requireSSL=true&allowPublicKeyRetrieval=true'), { message: /does not offer TLS/ });
+  t.same(await read('sslMode=PREFERRED&allowPublicKeyRetrieval=true'), [{ one: 1 }]);
+  await t.rejects(read('useSSL=true&allowPublicKeyRetrieval=true'), { message: /does not offer TLS/ });
 });
 
 tap.test('mariadb: a server without TLS is reached with no aborted handshake', ownServer('mariadb'), async (t) => {
@@ -199,3 +202,23 @@ tap.test('mariadb: a server with only an obsolete TLS is reached in plain text',
   t.notOk(await isEncrypted(own.url));
   await t.rejects(sessionOf(`${own.url}?ssl-mode=REQUIRED`), { code: 'ETL_ACCESS', hint: /ssl-mode/ });
 });
+
+onEachDatabase(
+  'VERIFY_IDENTITY matches the certificate against an IP address',
+  async (t, to, _, database) => {
+    // The certificate is for localhost and 127.0.0.1, and this relay is at another address of the loopback.
+    const relay = createServer((client) => {
+      const server = connect(new URL(to).port, '127.0.0.1');
+      pipeline(client, server, client, () => {});
+    });
+    await once(relay.listen(0, '127.0.0.2'), 'listening');
+    t.teardown(() => relay.close());
+    const relayed = `${changed(to, { host: `127.0.0.2:${relay.address().port}` })}?ssl-ca=${server(database).certificate}`;
+    t.ok(await isEncrypted(relayed));
+    await t.rejects(sessionOf(`${relayed}&ssl-mode=VERIFY_IDENTITY`), {
+      code: 'ETL_ACCESS',
+      message: /127\.0\.0\.2 is not in/,
+    });
+  },
+  { kinds: ['mysql'], skip: process.platform !== 'linux' && 'only Linux has 127.0.0.2 by default' },
+);

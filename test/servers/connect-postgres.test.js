@@ -7,14 +7,14 @@ import { dirname, join } from 'node:path';
 import tap from 'tap';
 import { rowsOf as jobRows } from '../jobs/support.js';
 import { createDatabase, PASSWORD, query } from '../support/clients.js';
-import { command, file, folder, needs, onEachDatabase, server } from '../support/harness.js';
+import { command, emptyDatabase, file, folder, needs, needsAll, onEachDatabase, server } from '../support/harness.js';
 import { inputOf, loadInto, LOG } from '../support/loading.js';
 import { needsPrograms, program } from '../support/programs.js';
 import { freePort, startServer } from '../support/servers.js';
 import { changed, isEncrypted, jdbcInput, labelOf, privateFile, sessionOf, variablesOf } from './connecting.js';
 
 const POSTGRES = { kinds: ['postgres'] };
-const WITH_PSQL = { skip: needs('postgres').skip || needsPrograms('psql').skip };
+const WITH_PSQL = needsAll(needs('postgres'), needsPrograms('psql'));
 
 /** Checks that both psql and etl-stream get a session like `expected`, or that both fail, if it has a `code`. */
 async function likePsql(t, target, variables, expected) {
@@ -319,8 +319,17 @@ tap.test("the label keeps the URL's spelling", async (t) => {
   t.equal(await labelOf('postgres://etl@[::1],b:2/shop'), 'postgres://etl@[::1]:5432,b:2/shop');
 });
 
-tap.test('DATABASE_URL does not redirect a bare postgres, but a failure points to it', async (t) => {
-  const [PGPORT, DATABASE_URL] = [String(await freePort()), 'postgres://app@127.0.0.1:1/shop'];
-  const failure = { message: `postgres://etl@localhost:${PGPORT}/etl:`, hint: '"$DATABASE_URL"' };
-  await t.rejects(sessionOf('postgres', { PGPORT, PGUSER: 'etl', DATABASE_URL }), failure);
+tap.test('a bare postgres takes DATABASE_URL only where it would otherwise fail', needs('postgres'), async (t) => {
+  const DATABASE_URL = await emptyDatabase('postgres');
+  const { PGPORT, PGUSER, PGPASSWORD, PGDATABASE } = variablesOf(DATABASE_URL);
+  const reached = async (variables) => (await sessionOf('postgres', { DATABASE_URL, ...variables })).database;
+  const nobody = String(await freePort());
+  t.equal(await reached({ PGPORT: nobody }), PGDATABASE, 'no server is at the default place');
+  t.equal(await reached({ PGPORT, PGUSER, PGPASSWORD }), PGDATABASE, 'the user has no database of their own');
+  await t.rejects(reached({ PGHOST: '127.0.0.1', PGPORT: nobody }), { code: 'ETL_CONNECTION' }, 'a host is named');
+
+  const own = `${PGDATABASE}_own`;
+  await query(DATABASE_URL, `CREATE USER ${own} PASSWORD '${PGPASSWORD}'`);
+  await query(DATABASE_URL, `CREATE DATABASE ${own}`);
+  t.equal(await reached({ PGPORT, PGUSER: own, PGPASSWORD }), own, 'the default database works');
 });

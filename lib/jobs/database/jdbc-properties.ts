@@ -38,9 +38,9 @@ const SERVER_TYPES = {
   preferSlave: 'prefer-standby',
 };
 
-export function mysqlParameters(options: Options, isMariadb: boolean): Parameters {
+export function mysqlParameters(options: Options): Parameters {
   refuseAny(options, REFUSED_FOR_MYSQL);
-  const legacyMode = legacySslMode(options, isMariadb);
+  const legacyMode = legacySslMode(options);
   return {
     'ssl-mode': options.text('sslMode', 'ssl-mode')?.replace(/^trust$/i, 'REQUIRED') ?? legacyMode,
     'ssl-ca': options.text('serverSslCert', 'ssl-ca'),
@@ -53,15 +53,14 @@ export function mysqlParameters(options: Options, isMariadb: boolean): Parameter
 }
 
 /** The properties that `sslMode` has replaced. */
-function legacySslMode(options: Options, isMariadb: boolean): string | undefined {
+function legacySslMode(options: Options): string | undefined {
   const useSsl = options.flag('useSSL');
   const requireSsl = options.flag('requireSSL');
   const verifies = options.flag('verifyServerCertificate');
   if (useSsl === false) return 'DISABLED';
   if (verifies) return 'VERIFY_CA';
-  // MariaDB's driver never falls back to plain text.
-  if (requireSsl || (useSsl && isMariadb)) return 'REQUIRED';
-  return useSsl ? 'PREFERRED' : undefined;
+  // Stricter than Connector/J: whoever asks for TLS does not want plain text.
+  return requireSsl || useSsl ? 'REQUIRED' : undefined;
 }
 
 export function postgresParameters(options: Options): Parameters {

@@ -62,7 +62,7 @@ function targetOf(options: Options, table: string): string {
       options.add(name, value);
       url.searchParams.delete(name);
     }
-    const parameters = isMysql ? mysqlParameters(options, url.protocol === 'mariadb:') : postgresParameters(options);
+    const parameters = isMysql ? mysqlParameters(options) : postgresParameters(options);
     for (const [name, value] of Object.entries(parameters)) if (value) url.searchParams.set(name, value);
   }
   const [user, password] = [options.text('user'), options.text('password')];

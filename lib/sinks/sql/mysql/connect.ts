@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { isIP, type Socket } from 'node:net';
 import driver, { type Connection, type ConnectionOptions, type SslOptions } from 'mysql2';
 import type { Connection as Client } from 'mysql2/promise';
 import { systemCode } from '../../../core/errors.js';
@@ -42,7 +43,11 @@ async function preferTls(options: ConnectionOptions, ssl: SslOptions): Promise<C
 
 function open(options: ConnectionOptions): Connection {
   // An idle connection that drops is noticed at its next use.
-  return driver.createConnection({ ...options, ...DRIVER_OPTIONS }).on('error', () => {});
+  const connection = driver.createConnection({ ...options, ...DRIVER_OPTIONS }).on('error', () => {});
+  // The driver gives TLS no name for an IP address, and Node would then match the certificate against "localhost".
+  if (isIP(options.host!))
+    Object.assign((connection as Connection & { stream: Socket }).stream, { _host: options.host });
+  return connection;
 }
 
 /**

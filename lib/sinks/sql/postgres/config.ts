@@ -25,21 +25,17 @@ export interface PostgresConfig {
   sslMode: string;
   authentication: AuthenticationPolicy;
   settings: Settings;
-  /** DATABASE_URL names a Postgres database, and the target goes to the default one instead. */
-  ignoresDatabaseUrl: boolean;
   /** Names the database in messages, without the password. */
   label: string;
 }
 
 /** `target` is a URL, or just `postgres`. What it leaves out comes from its service and from the PG* variables. */
 export function postgresConfig(target: string): PostgresConfig {
-  const isBare = !target.includes('://');
-  const url = parseServerUrl(isBare ? 'postgres://' : target);
+  const url = parseServerUrl(target.includes('://') ? target : 'postgres://');
   const settings = readSettings(url);
   const servers = serversOf(settings);
   const user = settings.user ?? userInfo().username;
   const database = settings.dbname ?? user;
-  const namesNoPlace = isBare && !(settings.host || settings.hostaddr || settings.dbname);
   return {
     servers,
     user,
@@ -47,7 +43,6 @@ export function postgresConfig(target: string): PostgresConfig {
     sslMode: sslModeOf(settings),
     authentication: authenticationPolicy(settings),
     settings,
-    ignoresDatabaseUrl: namesNoPlace && /^postgres(ql)?:\/\//.test(process.env.DATABASE_URL ?? ''),
     label: labelOf(url, user, servers, database),
   };
 }

@@ -28,12 +28,12 @@ export async function connect(config: PostgresConfig): Promise<Client> {
         return await checkSession(await negotiate(config, server), attributes, config.label);
       } catch (error) {
         if (!(error instanceof DatabaseError)) throw error;
-        if (!isUnavailable(error)) throw withDatabaseUrlHint(error, config);
+        if (!isUnavailable(error)) throw error;
         errors.push(error);
       }
     }
   }
-  throw withDatabaseUrlHint(errors.length === 1 ? errors[0] : noServerError(errors, config), config);
+  throw errors.length === 1 ? errors[0] : noServerError(errors, config);
 }
 
 /** A server that refuses the login, or is full, is the right server all the same: the next is not tried. */
@@ -91,10 +91,4 @@ function noServerError(errors: DatabaseError[], { servers, label }: PostgresConf
   return new DatabaseError('ETL_CONNECTION', `${label}: no server can be used. ${reasons.join(' ')}`, {
     cause: errors.at(-1),
   });
-}
-
-function withDatabaseUrlHint(error: DatabaseError, { ignoresDatabaseUrl }: PostgresConfig): DatabaseError {
-  if (!ignoresDatabaseUrl) return error;
-  const hint = 'A bare "postgres" reads the PG* variables, as psql does. To use DATABASE_URL, write "$DATABASE_URL".';
-  return new DatabaseError(error.code, error.reason, { cause: error.cause, hint });
 }

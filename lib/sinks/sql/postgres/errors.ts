@@ -5,6 +5,9 @@ import { pg } from './driver.js';
 
 export const NOT_AUTHORIZED = '28000';
 export const TOO_MANY_CONNECTIONS = '53300';
+const QUERY_CANCELED = '57014';
+/** A policy that refuses a row has the same SQLSTATE as a missing privilege, but this routine reports it. */
+const ROW_POLICY_CHECK = 'ExecWithCheckOptions';
 
 const HINTS: Record<string, { hint: string } | undefined> = {
   [NOT_AUTHORIZED]: {
@@ -12,6 +15,7 @@ const HINTS: Record<string, { hint: string } | undefined> = {
       'Check the user, and that pg_hba.conf has a line for this host, user and database. ' +
       'A hostssl line needs TLS, and a hostnossl line forbids it: sslmode=prefer tries both.',
   },
+  [QUERY_CANCELED]: { hint: 'If a statement_timeout in the URL or in PGOPTIONS ended the statement, raise it.' },
   [TOO_MANY_CONNECTIONS]: { hint: CONNECTION_LIMIT_HINT },
 };
 
@@ -28,7 +32,8 @@ export function classify(cause: unknown, label: string): DatabaseError {
   if (!(cause instanceof pg.DatabaseError))
     return new DatabaseError('ETL_CONNECTION', `${label}: ${messageOf(cause)}.`, { cause });
   const state = cause.code ?? '';
-  const code = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? 'ETL_TARGET';
+  const listed = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? 'ETL_TARGET';
+  const code = cause.routine === ROW_POLICY_CHECK ? 'ETL_REFUSED' : listed;
   const about = state === '23505' ? 'duplicate key' : state === '42P01' ? 'missing table' : undefined;
   const column = /, column ([^:]+):/.exec(cause.where ?? '')?.[1];
   const detail = `${cause.message}${column ? ` (column ${column})` : ''}.${cause.detail ? ` ${cause.detail.slice(0, 300)}` : ''}`;
