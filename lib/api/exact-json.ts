@@ -1,3 +1,5 @@
+import { STRING_OR_NUMBER } from '../core/json-numbers.js';
+
 /** A value of a record or a row. A number that JS cannot hold exactly is a text, digit for digit. */
 export type Value = string | number | boolean | null | Value[] | DataRecord;
 
@@ -5,7 +7,6 @@ export interface DataRecord {
   [field: string]: Value;
 }
 
-const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
 /** Any number with fewer digits than this, and no large exponent, comes back from a double unchanged. */
 const DOUBTFUL = /[\d.]{16}|\d[eE][+-]?\d{3}/;
 

@@ -13,13 +13,18 @@ import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { say } from './output.js';
 
 export interface InspectFlags extends LoadFlags {
-  ddl?: 'mysql' | 'postgres' | 'duckdb';
+  ddl?: keyof typeof DIALECTS;
   mermaid?: boolean;
   yaml?: boolean;
 }
 
 /** Targets that name a dialect. Nothing connects to them. */
-const DIALECTS = { mysql: 'mysql://localhost/ddl', postgres: 'postgres://localhost/ddl', duckdb: 'ddl.duckdb' };
+const DIALECTS = {
+  mysql: 'mysql://localhost/ddl',
+  mariadb: 'mariadb://localhost/ddl',
+  postgres: 'postgres://localhost/ddl',
+  duckdb: 'ddl.duckdb',
+};
 
 /** The options that say how to read the input, and that a pipeline file can hold too. */
 const READING = [

@@ -49,7 +49,7 @@ export function addInspectOptions(command: Command): Command {
     option.conflicts(['ddl', 'mermaid', 'yaml', 'json'].filter((name) => name !== option.name()));
   command
     .optionsGroup('What to print instead of the tables:')
-    .addOption(output(choice('--ddl <dialect>', 'CREATE TABLE statements', ['mysql', 'postgres', 'duckdb'])))
+    .addOption(output(choice('--ddl <dialect>', 'CREATE TABLE statements', ['mysql', 'mariadb', 'postgres', 'duckdb'])))
     .addOption(output(new Option('--mermaid', 'a Mermaid diagram')))
     .addOption(output(new Option('--yaml', 'the pipeline, to edit and give to --pipeline')))
     .addOption(output(new Option('--json', 'the tables as JSON')));

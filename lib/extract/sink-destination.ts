@@ -131,7 +131,7 @@ export class SinkDestination implements Destination {
     const source = new Database(this.source, () => {});
     const name = randomUUID();
     try {
-      return (await source.tryLock(name)) && !(await target.tryLock(name));
+      return (await source.locks.tryLock(name)) && !(await target.locks.tryLock(name));
     } finally {
       await source.close();
     }

@@ -37,7 +37,7 @@ export class TableRun {
   static async check(snapshot: Snapshot, spec: TableSpec, terms: TableTerms): Promise<TableRun> {
     const { destination, reload, retry } = terms;
     return naming(spec, async () => {
-      const table = await Table.open(snapshot, spec);
+      const table = await Table.open(snapshot, spec, retry.notify);
       await destination.recover(spec.name, retry);
       const previous = reload ? undefined : await destination.checkpoint(spec.name);
       const increment = table.cursor && new Increment(table, table.cursor, previous);

@@ -1,6 +1,7 @@
 import { type Cell, decodeRows } from '../core/copy-text.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
+import { ROW_ID } from '../sinks/sql/dialect.js';
 import type { Page } from '../sources/database/pages.js';
 import {
   asText,
@@ -24,9 +25,16 @@ export class Table {
   /** The columns of an index that tells all the rows apart, if they are extracted. */
   private readonly order: SourceColumn[] | undefined;
 
-  static async open(snapshot: Snapshot, spec: TableSpec): Promise<Table> {
+  static async open(snapshot: Snapshot, spec: TableSpec, notify: (message: string) => void): Promise<Table> {
     const sql = (spec.from ?? spec.name).split('.').map(snapshot.dialect.quote).join('.');
-    return new Table(snapshot, spec, sql, await snapshot.columnsOf(sql), await snapshot.describe(sql));
+    const stored = await snapshot.describe(sql);
+    const named = [spec.columns, spec.key, spec.cursor, spec.asText, spec.notNull].flat();
+    const isNamed = (column: string): boolean => named.some((name) => name?.toLowerCase() === column.toLowerCase());
+    const leftOut = stored.invisible.filter((column) => !isNamed(column) && column !== ROW_ID);
+    if (leftOut.length > 0 && !spec.columns) {
+      notify(`${spec.name}: invisible columns are left out unless they are listed in columns: ${leftOut.join(', ')}.`);
+    }
+    return new Table(snapshot, spec, sql, await snapshot.columnsOf(sql, stored.invisible.filter(isNamed)), stored);
   }
 
   private constructor(
@@ -40,7 +48,7 @@ export class Table {
     const all = declared.map((column) => (texts.includes(column) ? asText(column) : column));
     const named = (names: string[]): SourceColumn[] => [...new Set(names.map((name) => this.find(all, name)))];
     const wanted = spec.columns ? named(spec.columns) : all;
-    // MySQL can have a key in a column that it does not show.
+    // A key may be in an invisible column.
     const indexes = stored.indexes.filter(({ columns }) =>
       columns.every((part) => all.some(({ name }) => name === part)),
     );

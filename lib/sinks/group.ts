@@ -1,5 +1,6 @@
 /** The rules by which the rows of one key fold into one. Rows fold one at a time, so batches leave no trace. */
 import type { Cell } from '../core/copy-text.js';
+import { plainDecimal } from '../core/decimal.js';
 import { parseList } from '../core/lists.js';
 import type { ColumnSchema, ColumnType, MergeRule, TableSchema } from '../core/schema.js';
 
@@ -92,7 +93,7 @@ function addExactly(a: string, b: string): string {
   const [x, y, places] = scaled(a, b);
   const digits = String(x + y < 0n ? -(x + y) : x + y).padStart(places + 1, '0');
   const point = digits.length - places;
-  return withoutTrailingZeros(`${x + y < 0n ? '-' : ''}${digits.slice(0, point)}.${digits.slice(point)}`);
+  return plainDecimal(`${x + y < 0n ? '-' : ''}${digits.slice(0, point)}.${digits.slice(point)}`);
 }
 
 function readField({ type, list }: ColumnSchema, cell: Cell): Field {
@@ -106,7 +107,9 @@ function canonical(type: ColumnType, text: Cell): Cell {
   if (text === null) return null;
   if (type === 'boolean') return /^[t1]/.test(text) ? '1' : '0';
   if (type === 'float') return String(Number(text));
-  return type === 'decimal' || type === 'timestamp' ? withoutTrailingZeros(text.replace(/\+00$/, '')) : text;
+  // A list in MySQL's JSON type gives large and small numbers back with an exponent.
+  if (type === 'decimal') return plainDecimal(text);
+  return type === 'timestamp' ? withoutTrailingZeros(text.replace(/\+00$/, '')) : text;
 }
 
 function withoutTrailingZeros(text: string): string {

@@ -47,6 +47,10 @@ export function jobComment({ columns }: Table): string {
 
 const OWN_COMMENT = 'Written by an etl-stream job';
 
+export function isJobTable({ comment }: { comment: string }): boolean {
+  return comment.startsWith(OWN_COMMENT);
+}
+
 export interface Existing {
   name: string;
   comment: string;
@@ -69,8 +73,7 @@ export function savePlan(
       hint: 'Set mode to overwrite, append or ignore.',
     });
   }
-  if (mode === 'overwrite' && existing.comment.startsWith(OWN_COMMENT) && existing.comment !== jobComment(table))
-    return 'create';
+  if (mode === 'overwrite' && isJobTable(existing) && existing.comment !== jobComment(table)) return 'create';
   const stray = table.columns.find(({ name }) => !findColumn(existing.columns, name));
   if (stray) {
     const hint = suggest(

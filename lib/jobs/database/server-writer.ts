@@ -1,16 +1,19 @@
 import { randomBytes } from 'node:crypto';
-import { EtlError, hasCode, hasKind } from '../../core/errors.js';
+import { decodeRows } from '../../core/copy-text.js';
+import { EtlError, hasCode, hasKind, quoteValue } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { atFirstContact, withRetry } from '../../core/retry.js';
 import type { ColumnSchema, TableSchema, ValueType } from '../../core/schema.js';
+import { allowChanges } from '../../sinks/sql/constraints.js';
 import { inTransaction } from '../../sinks/sql/database.js';
-import type { Connection, Dialect, StoredTable } from '../../sinks/sql/dialect.js';
+import type { Connection, Dialect, Load, StoredColumn, StoredTable } from '../../sinks/sql/dialect.js';
+import { insertRows } from '../../sinks/sql/staging.js';
 import { type DataType, findColumn, isNested } from '../../sources/tables/data-type.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
 import type { JobContext } from '../context.js';
 import type { SaveMode } from '../file/operators.js';
 import type { Table } from '../workspace.js';
-import { jobComment, savePlan, type StoredName } from './database.js';
+import { isJobTable, jobComment, savePlan, type StoredName } from './database.js';
 import { connected, findStored, useSchema } from './server-catalog.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
@@ -40,7 +43,9 @@ export async function saveToServer(
   if (plan === 'skip') return undefined;
   const [target, work] = [tableName, `_etl_job_${randomBytes(6).toString('hex')}`].map(quote);
   const creation = plan === 'create' ? definition(table, tableName, work, dialect) : undefined;
-  const columns = table.columns.map((own) => quote((creation ? own : findColumn(stored!.columns, own.name)!).name));
+  const existing = creation ? undefined : stored;
+  const cells = existing && table.columns.map((own) => findColumn(existing.columns, own.name)!);
+  const columns = (cells ?? table.columns).map((column) => quote(column.name));
   await context.protect({ table: tableName });
   await context.prepare(`SELECT * FROM ${table.sql}`);
 
@@ -52,9 +57,14 @@ export async function saveToServer(
     const dropWork = `DROP TABLE IF EXISTS ${work}`;
     try {
       if (creation) for (const sql of [dropWork, ...creation]) await connection.query(sql);
+      if (plan === 'refill' && isJobTable(stored!)) await allowChanges(connection, stored!);
       return await inTransaction(connection, async () => {
         if (plan === 'refill') await connection.query(`DELETE FROM ${target}`);
-        const rows = await fill(table, { table: creation ? work : target, columns }, connection, dialect, context);
+        const rows = await fill(table, dialect, context, async (batch) => {
+          if (cells) checkJsonNumbers(tableName, cells, batch.rows);
+          const load = { ...batch, table: creation ? work : target, columns, stored: cells };
+          await insertRows(connection, dialect, load, existing);
+        });
         isCommitting = true;
         if (creation) for (const sql of swap(work, target, !!stored, dialect)) await connection.query(sql);
         return rows;
@@ -98,7 +108,7 @@ function definition(table: Table, name: string, work: string, dialect: Dialect):
   });
   const schema: TableSchema = { name, columns, key: [], keep: 'last', main: true };
   const body = columns.map((column) => `  ${dialect.quote(column.name)} ${dialect.columnType(column, schema)}`);
-  return dialect.createTable(work, body.join(',\n'), jobComment(table));
+  return dialect.createTable(work, body.join(',\n'), jobComment(table), true);
 }
 
 function swap(work: string, target: string, replaces: boolean, dialect: Dialect): string[] {
@@ -109,18 +119,31 @@ function swap(work: string, target: string, replaces: boolean, dialect: Dialect)
   return [`RENAME TABLE ${target} TO ${old}, ${work} TO ${target}`, `DROP TABLE ${old}`];
 }
 
+/** A column of MySQL's JSON type would round some numbers without a warning. */
+function checkJsonNumbers(table: string, cells: StoredColumn[], rows: Buffer): void {
+  if (!cells.some(({ alteredNumber }) => alteredNumber)) return;
+  for (const row of decodeRows(rows)) {
+    for (const [cell, { name, alteredNumber }] of cells.entries()) {
+      const number = alteredNumber?.(row[cell] ?? '');
+      if (number === undefined) continue;
+      throw new EtlError('ETL_REFUSED', `${table}.${name} is JSON that would round the number ${quoteValue(number)}.`, {
+        hint: 'Change the column to longtext, or cast the number to a string.',
+      });
+    }
+  }
+}
+
 async function fill(
   table: Table,
-  into: { table: string; columns: string[] },
-  connection: Connection,
   dialect: Dialect,
   { workspace }: JobContext,
+  write: (batch: Pick<Load, 'rows' | 'count' | 'binary'>) => Promise<void>,
 ): Promise<number> {
   const cells = table.columns.map((column) => `coalesce(${cell(typedValue(column), column.type, dialect)}, '\\N')`);
   const binary = table.columns.map(({ type }) => type.kind === 'blob');
   let [total, count, text] = [0, 0, ''];
   const send = async (): Promise<void> => {
-    await connection.bulk({ ...into, rows: Buffer.from(text), count, binary });
+    await write({ rows: Buffer.from(text), count, binary });
     [total, count, text] = [total + count, 0, ''];
   };
   for await (const lines of workspace.lines(`concat_ws(chr(9), ${cells.join(', ')})`, table)) {

@@ -10,6 +10,7 @@ import { mayOverlap } from './early-rows.js';
 import { RowEncoder } from './row-encoder.js';
 import { SpanWriter, StartOver, type TargetState } from './span-writer.js';
 import type { SqlLedger } from './sql-ledger.js';
+import type { TableClaims } from './table-claims.js';
 
 /** A batch that started early gives way after this long, in case the one before it is waiting for its locks. */
 const PATIENCE_MS = 5000;
@@ -30,6 +31,7 @@ export class BatchWriter {
   constructor(
     private readonly database: Database,
     private readonly ledger: SqlLedger,
+    private readonly claims: TableClaims,
     private readonly state: TargetState,
     private readonly rebind: () => Promise<void>,
   ) {}
@@ -38,6 +40,7 @@ export class BatchWriter {
     const encoder = this.encoders.pop() ?? new RowEncoder(this.state.lookups, this.state.ids);
     if (this.underWay++ === 0) for (const cache of this.state.lookups.values()) cache.trim();
     try {
+      await this.claims.renew();
       return (await this.writeEarly(delivery, encoder)) ?? (await this.writeInTurn(delivery, encoder));
     } finally {
       this.underWay--;
@@ -137,6 +140,7 @@ export class BatchWriter {
         const receipt = delivery.receipt();
         for (const { lookup, rowsAdded } of caches) receipt.tables[lookup.table] = rowsAdded;
         await takeTurn(connection, state.dialect, 'commit');
+        await this.claims.confirm(connection);
         await this.ledger.record(connection, delivery, receipt);
         return receipt;
       });

@@ -14,8 +14,8 @@ export interface BoundTable {
   cells: StoredColumn[];
   /** For each cell that is a list, how its column takes one. */
   lists: (ListSyntax | undefined)[];
-  /** Quoted names. */
-  sql: { table: string; columns: string[]; key: string[] };
+  /** Quoted names. `updatable` are the columns that a new version of a key may change. */
+  sql: { table: string; columns: string[]; key: string[]; updatable: string[] };
   /** What happens to a row whose key is stored already. `insert` leaves that to the database. */
   onConflict: 'update' | 'keep' | 'insert';
   /** A unique index covers exactly the key. */
@@ -42,7 +42,12 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
     stored,
     cells,
     lists: schema.columns.map((column, cell) => (column.list ? listSyntax(dialect, column, cells[cell]) : undefined)),
-    sql: { table: dialect.quote(schema.name), columns: names.map(dialect.quote), key: key.map(dialect.quote) },
+    sql: {
+      table: dialect.quote(schema.name),
+      columns: names.map(dialect.quote),
+      key: key.map(dialect.quote),
+      updatable: cells.slice(key.length).flatMap(({ name, immutable }) => (immutable ? [] : dialect.quote(name))),
+    },
     onConflict: conflictRule(schema, mode),
     keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
     fresh: false,

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import { EtlError } from '../../core/errors.js';
+import { EtlError, hasKind } from '../../core/errors.js';
 import { columnNames, serialOf, type TableSchema } from '../../core/schema.js';
 import type { SinkOptions } from '../sink.js';
 import { bindTable, type BoundTable, findColumn } from './bound-table.js';
-import { addKeys, addReferences, lateTableOf, type OwnTable } from './constraints.js';
+import { addKeys, addReferences, allowChanges, lateTableOf, type OwnTable } from './constraints.js';
 import { type Database, inTransaction } from './database.js';
 import {
   createLookupTable,
@@ -44,8 +44,10 @@ export class Catalog {
       this.checkNames(table);
       await this.checkParents(connection, table, schema);
       const stored = await dialect.describe(connection, table.name);
-      if (!stored) await this.create(connection, table, schema);
-      else if (stored.comment === OUR_COMMENT || table.inferred) await this.migrate(connection, table, stored);
+      const ours = stored?.comment === OUR_COMMENT;
+      if (ours) await allowChanges(connection, stored);
+      if (!stored) await this.create(connection, table, schema).catch((error) => explainRefusedDdl(table, error));
+      else if (ours || table.inferred) await this.migrate(connection, table, stored);
     }
     if (this.options.team?.member) return;
     const parents = schema.flatMap(foreignKeysOf).map(({ parent }) => parent);
@@ -70,6 +72,11 @@ export class Catalog {
       const isNew = this.created.has(table.name) || this.options.team?.member !== undefined;
       bound.fresh = isNew && state?.referencesPending === true;
       this.warnAboutKey(bound);
+      if (stored.otherSchema) {
+        this.options.notify(
+          `${table.name} is the table in the schema ${stored.otherSchema}, which is further along the search path.`,
+        );
+      }
       tables.push(bound);
     }
     return tables;
@@ -117,7 +124,8 @@ export class Catalog {
         if (await dialect.describe(connection, name))
           changes.push(await alterations(connection, dialect, name, before, after));
       }
-      for (const statement of changes.flatMap(({ structure }) => structure)) await connection.query(statement);
+      for (const statement of changes.flatMap(({ structure }) => structure))
+        await connection.query(statement).catch((error) => explainRefusedDdl(wanted, error));
       // MySQL has just committed, and the rest must still go together.
       if (dialect.name === 'mysql') await connection.query('BEGIN');
       for (const statement of changes.flatMap(({ rows }) => rows)) await connection.query(statement);
@@ -155,7 +163,9 @@ export class Catalog {
     await runAll(connection, [
       ...createTable(dialect, table, { key: !bare, foreignKeys }),
       ...(table.owner?.replace ? indexStatements(dialect, table).map(([, statement]) => statement) : []),
-      ...(bare && table.key.length > 0 ? [`DROP TABLE IF EXISTS ${late}`, `CREATE TABLE ${late} AS ${lateShape}`] : []),
+      ...(bare && table.key.length > 0
+        ? [`DROP TABLE IF EXISTS ${late}`, ...dialect.createTableAs(late, lateShape)]
+        : []),
     ]);
     this.created.add(table.name);
   }
@@ -215,4 +225,13 @@ export class Catalog {
       );
     }
   }
+}
+
+/** No record is at fault when the server refuses the definition of a table, as for a name that its encoding lacks. */
+function explainRefusedDdl(table: TableSchema, cause: unknown): never {
+  if (!hasKind(cause, 'record')) throw cause;
+  throw new EtlError('ETL_SCHEMA', `the table ${table.name} cannot be created or changed: ${cause.reason}`, {
+    hint: 'Write a pipeline with etl-stream inspect --yaml, and change the names or types there.',
+    cause,
+  });
 }

@@ -1,6 +1,6 @@
 /** Adds the keys, indexes and foreign keys that a new table was loaded without. Every step is safe to repeat. */
 import pLimit from 'p-limit';
-import { hasKind } from '../../core/errors.js';
+import { hasCode, hasKind } from '../../core/errors.js';
 import { columnNames, primaryKeyOf, type TableSchema } from '../../core/schema.js';
 import type { Database } from './database.js';
 import { derivedName, foreignKeyClause, foreignKeysOf, indexStatements } from './definitions.js';
@@ -18,6 +18,12 @@ export function lateTableOf(table: string): string {
   return derivedName('_etl_late', table);
 }
 
+/** For a table of ours that has no key and no replica identity. A user who does not own it can still add rows. */
+export async function allowChanges(connection: Connection, { allowChanges: statement }: StoredTable): Promise<void> {
+  if (!statement) return;
+  await connection.query(statement).catch((error: unknown) => hasCode(error, 'ETL_ACCESS') || Promise.reject(error));
+}
+
 /** The caller holds the schema lock. */
 export async function addKeys(database: Database, tables: OwnTable[], concurrency: number): Promise<void> {
   await inParallel(
@@ -33,17 +39,23 @@ export async function addKeys(database: Database, tables: OwnTable[], concurrenc
   );
 }
 
-function keyStatements({ quote }: Dialect, schema: TableSchema): string[] {
+function keyStatements(dialect: Dialect, schema: TableSchema): string[] {
+  const { quote, maxNameBytes } = dialect;
   const [table, late] = [quote(schema.name), quote(lateTableOf(schema.name))];
-  const addKey = `ALTER TABLE ${table} ADD PRIMARY KEY (${primaryKeyOf(schema).map(quote).join(', ')})`;
+  // The server would cut a long name, and two tables that get their keys at once might then get the same one.
+  const isLong = Buffer.byteLength(`${schema.name}_pkey`) > maxNameBytes;
+  const name = isLong ? `CONSTRAINT ${quote(derivedName('pk', schema.name))} ` : '';
+  const key = primaryKeyOf(schema).map(quote).join(', ');
+  const addKey = `ALTER TABLE ${table} ADD ${name}PRIMARY KEY (${key}), REPLICA IDENTITY DEFAULT`;
   if (schema.key.length === 0) return [addKey];
-  const names = { table, columns: columnNames(schema).map(quote), key: schema.key.map(quote) };
+  const columns = columnNames(schema).map(quote);
+  const names = { table, columns, key: schema.key.map(quote), updatable: columns.slice(schema.key.length) };
   return [
     // Waits for the batch that another load may have under way, which would add rows after they were merged.
     `LOCK TABLE ${table}, ${late}`,
     addKey,
     `ANALYZE ${late}`,
-    insertOnConflict(names, late, schema.keep === 'last'),
+    insertOnConflict(dialect, names, late, schema.keep === 'last'),
     `DROP TABLE ${late}`,
   ];
 }

@@ -1,20 +1,21 @@
 import { EtlError, hasKind } from '../../core/errors.js';
 import { awaitLock } from '../../core/retry.js';
 import type { Connection, Dialect, Row, StoredTable } from './dialect.js';
+import { SessionLocks } from './session-locks.js';
 
 /** The connections to one target. A lost one is thrown away, and the next use makes a new one. */
 export class Database {
   private readonly idle: Connection[] = [];
-  /** Holds the locks that last for a whole load, and does nothing else. */
-  private lockHolder: Connection | undefined;
-  private locks: string[] = [];
+  readonly locks: SessionLocks;
 
   constructor(
     readonly dialect: Dialect,
     readonly notify: (message: string) => void,
     /** Ends the waiting for the schema lock. */
     private readonly signal?: AbortSignal,
-  ) {}
+  ) {
+    this.locks = new SessionLocks(dialect, notify);
+  }
 
   async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
     const connection = this.idle.pop() ?? (await this.dialect.connect(this.notify));
@@ -56,36 +57,10 @@ export class Database {
     });
   }
 
-  async tryLock(name: string): Promise<boolean> {
-    if (!this.dialect.tryLock) return true;
-    this.lockHolder ??= await this.dialect.connect(this.notify);
-    try {
-      const taken = await this.dialect.tryLock(this.lockHolder, name);
-      if (taken) this.locks.push(name);
-      return taken;
-    } catch (error) {
-      await this.lockHolder.close();
-      [this.lockHolder, this.locks] = [undefined, []];
-      throw error;
-    }
-  }
-
-  async unlock(name: string): Promise<void> {
-    if (!this.locks.includes(name)) return;
-    this.locks.splice(this.locks.indexOf(name), 1);
-    try {
-      await this.dialect.unlock?.(this.lockHolder!, name);
-    } catch (error) {
-      if (!isLost(error)) throw error;
-    }
-  }
-
   async close(): Promise<void> {
     const { keep } = this.dialect;
-    if (keep) for (const name of [...this.locks]) await this.unlock(name);
-    const connections = [...this.idle.splice(0), ...(this.lockHolder ? [this.lockHolder] : [])];
-    [this.lockHolder, this.locks] = [undefined, []];
-    await Promise.all(connections.map(async (connection) => (keep ? keep(connection) : connection.close())));
+    const idle = this.idle.splice(0).map(async (connection) => (keep ? keep(connection) : connection.close()));
+    await Promise.all([this.locks.close(), ...idle]);
   }
 }
 

@@ -79,7 +79,8 @@ export function createTable(
     ...(serial && table.key.length > 0 ? [`UNIQUE (${quote(serial.name)})`] : []),
     ...foreignKeys.map((each) => `CONSTRAINT ${quote(each.name)} ${foreignKeyClause(dialect, each)}`),
   ];
-  return dialect.createTable(quote(table.name), lines.map((line) => `  ${line}`).join(',\n'), OUR_COMMENT);
+  const body = lines.map((line) => `  ${line}`).join(',\n');
+  return dialect.createTable(quote(table.name), body, OUR_COMMENT, !key || primaryKey.length === 0);
 }
 
 export function createLookupTable(dialect: Dialect, table: TableSchema): string[] {

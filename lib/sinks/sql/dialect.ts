@@ -13,15 +13,21 @@ export interface Load {
   count: number;
   /** For each column, whether its cells are the digits of bytes. */
   binary?: boolean[];
-  /** The stored types of the first columns, where they are known. They only serve to load faster. */
-  types?: string[];
+  /** The first columns as they are stored, where that is known. */
+  stored?: StoredColumn[];
 }
 
 /** One session. Every error that it throws is a classified EtlError. */
 export interface Connection {
   /** The most bytes that one row may have, where that is limited. */
   readonly largestRow?: number;
-  /** `?` stands for a parameter, but only where there are any: other statements may hold users' names. */
+  /** Set where the database's encoding lacks some characters. It may deny one that the database has. */
+  readonly canStore?: (character: string) => boolean;
+  /**
+   * `?` stands for a parameter, but only where there are any: other statements may hold users' names. Parameters are
+   * for our own texts, and are escaped as `escaped-text.ts` says. A transaction is the plain statements `BEGIN`, and
+   * `COMMIT` or `ROLLBACK`.
+   */
   query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]>;
   /** Inserts all the rows unaltered, or throws. */
   bulk(load: Load): Promise<void>;
@@ -39,6 +45,16 @@ export interface StoredColumn {
   defaulted: boolean;
   /** Its collation takes some different texts to be equal. */
   looseCollation?: string;
+  /** It holds an unsigned number of this many bits, but would take a text for the bits themselves. */
+  bits?: number;
+  /** The places that it keeps, where the type does not show them. */
+  scale?: number;
+  /** It is of a text type, but we created it for JSON. */
+  holdsJson?: boolean;
+  /** For JSON that does not keep every number: finds the first that it would alter. */
+  alteredNumber?: (json: string) => string | undefined;
+  /** A new row may bring a value for it, but no update may change that. */
+  immutable?: boolean;
 }
 
 export type Assignment = [column: string, expression: string];
@@ -57,6 +73,12 @@ export interface StoredTable {
   indexes: string[];
   /** Whether a trigger or a rule may act on new rows. Absent where that is not looked up. */
   triggers?: boolean;
+  /** Row-level security applies, so rows can go in only by INSERT. */
+  rowSecurity?: boolean;
+  /** The statement that lets its rows be updated and deleted, where replication forbids that for want of a key. */
+  allowChanges?: string;
+  /** Its schema, if that is not the one in which new tables are created. */
+  otherSchema?: string;
   comment: string;
 }
 
@@ -80,8 +102,10 @@ export interface Dialect {
   columnType(column: ColumnSchema, table: TableSchema): string;
   /** The type and default of an id that the database counts up, and any statement that must come first. */
   serial(table: string): { type: string; before?: string };
-  /** The statements that create a table and leave `comment` on it. */
-  createTable(table: string, body: string, comment: string): string[];
+  /** The statements that create a table and leave `comment` on it. `keyless` says that `body` has no primary key. */
+  createTable(table: string, body: string, comment: string, keyless?: boolean): string[];
+  /** The statements that create an empty table without a key, with the columns of the query `shape`. */
+  createTableAs(table: string, shape: string): string[];
   describe(connection: Connection, table: string): Promise<StoredTable | undefined>;
   /** `UPDATE`, joined to a `source` that has the alias `s`. The table has the alias `t`. */
   updateFrom(table: string, source: string, match: string, assignments: Assignment[]): string;
@@ -91,6 +115,10 @@ export interface Dialect {
   retype?(column: string, type: string, required: boolean): string;
   /** The statements that leave an empty temporary table with the columns of the query `shape`. */
   emptyTemporary(table: string, shape: string): string[];
+  /** What to PARTITION BY so that exactly the rows that are equal in these columns go together. Default: the columns. */
+  partitionKey?(columns: string[]): string[];
+  /** What follows the columns of an INSERT, so that it may set a column that the database counts up. */
+  readonly overridingIdentity?: string;
   /** Makes a transaction check its constraints at each statement, where they might wait for the commit. */
   readonly checkAtOnce?: string;
   /**
@@ -122,6 +150,9 @@ const HINTS: Partial<Record<ErrorCode, string>> = {
   ETL_DISK_FULL: 'Free some space; the same command carries on where it stopped.',
 };
 
+/** The hidden primary key that a table without one gets, on a server that demands one. */
+export const ROW_ID = '_etl_row_id';
+
 export function quoteStandard(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
@@ -148,6 +179,10 @@ export function deleteMatchingStandard(
 
 export function createTableStandard(table: string, body: string, comment: string): string[] {
   return [`CREATE TABLE ${table} (\n${body}\n)`, `COMMENT ON TABLE ${table} IS '${comment}'`];
+}
+
+export function createTableAsStandard(table: string, shape: string): string[] {
+  return [`CREATE TABLE ${table} AS ${shape}`];
 }
 
 export function parseTargetUrl(target: string): URL {

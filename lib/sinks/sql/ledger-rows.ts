@@ -3,7 +3,8 @@ import { addCounts, addRows, COUNT_NAMES, type Counts } from '../../core/batch.j
 import { columnNames } from '../../core/schema.js';
 import type { LoadState, Receipt, StoredLoad } from '../sink.js';
 import type { Database } from './database.js';
-import type { Row } from './dialect.js';
+import type { Connection, Row } from './dialect.js';
+import { unescapeText } from './escaped-text.js';
 import { LOADS } from './own-tables.js';
 
 export const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
@@ -12,9 +13,14 @@ const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
 export const UNFINISHED = "('running', 'stopped', 'failed')";
 
 /** The loads that `where` picks from `_etl_loads`, oldest first. */
-export async function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
+export function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
+  return database.use((connection) => selectLoads(connection, where, parameters));
+}
+
+async function selectLoads(connection: Connection, where: string, parameters: string[]): Promise<StoredLoad[]> {
+  const text = (stored: string | null): string => unescapeText(connection, stored!);
   const sums = COUNT_COLUMNS.map((column) => `SUM(${column}) AS ${column}`).join(', ');
-  const rows = await database.query(
+  const rows = await connection.query(
     `SELECT ${LOAD_COLUMNS.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context,
        CASE WHEN l.state IN ${UNFINISHED} THEN l.format END AS format, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
      FROM (SELECT load_id, MAX(start_byte) AS last_start, ${sums} FROM _etl_ranges
@@ -26,15 +32,15 @@ export async function readLoads(database: Database, where: string, parameters: s
   );
   return rows.map((row) => ({
     id: row.id!,
-    pipeline: row.pipeline!,
-    source: row.source!,
-    location: row.location!,
+    pipeline: text(row.pipeline),
+    source: text(row.source),
+    location: text(row.location),
     state: row.state as LoadState,
     headBytes: Number(row.head_bytes),
     headDigest: row.head_digest!,
     reached: { offset: Number(row.end_byte), line: Number(row.end_line), digest: row.digest!, context: row.context! },
     counts: countsOf(row),
-    pipelineFile: row.pipeline_file ?? undefined,
+    pipelineFile: row.pipeline_file === null ? undefined : text(row.pipeline_file),
     formatName: row.format ? (JSON.parse(row.format) as { name: string }).name : undefined,
     replayOf: row.replay_of,
     error: row.error,

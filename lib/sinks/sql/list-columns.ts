@@ -25,6 +25,6 @@ export function listSyntax({ arrayBrackets }: Dialect, { type }: ColumnSchema, s
 
 /** An expression for the exact text of a column, and for an array as JSON. */
 export function readAsText({ name }: Dialect, column: string, stored: StoredColumn): string {
-  if (name === 'mysql') return column;
+  if (name === 'mysql') return stored.bits ? `CAST(${column} AS UNSIGNED)` : column;
   return isArray(stored) ? `to_json(CAST(${column} AS text[]))` : `CAST(${column} AS text)`;
 }

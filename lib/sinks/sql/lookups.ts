@@ -5,7 +5,7 @@ import type { Lookup } from '../../core/schema.js';
 import { type Delivery, type Picked, rowStart, type Span } from '../delivery.js';
 import type { Connection, Dialect } from './dialect.js';
 import { takeTurn } from './own-tables.js';
-import { fillStage, matching, ORDINAL, storedAlready, winners } from './staging.js';
+import { fillStage, insertFrom, matching, ORDINAL, stageWithout, storedAlready, superseded } from './staging.js';
 
 /** Past this many names the cache starts afresh, so that memory stays flat. */
 const MOST_NAMES = 200_000;
@@ -52,13 +52,11 @@ export class LookupCache {
     const rows = Buffer.from(missing.map((name, ordinal) => `${this.names.texts[name]}\t${ordinal}\n`).join(''));
     await takeTurn(connection, dialect);
     const stage = await fillStage(connection, dialect, { table, columns: [column], rows, count: missing.length });
-    const distinct = winners(stage, [column], false);
-    const stored = await storedAlready(connection, { table, columns: [column], key: [column] }, distinct);
-    const absent = `FROM ${distinct} s WHERE ${ORDINAL} NOT IN (${['-1', ...stored].join(', ')})`;
-    const [{ added }] = await connection.query(`SELECT COUNT(*) AS added ${absent}`);
-    if (added !== '0') {
-      await connection.query(`INSERT INTO ${table} (${column}) SELECT ${column} ${absent} ORDER BY ${ORDINAL}`);
-    }
+    const repeats = await superseded(connection, dialect, stage, [column], false);
+    const skipped = new Set([...repeats, ...(await storedAlready(connection, { table, key: [column] }, stage))]);
+    const added = missing.length - skipped.size;
+    if (added > 0)
+      await connection.query(insertFrom(dialect, { table, columns: [column] }, stageWithout(stage, [...skipped])));
 
     const found = await connection.query(
       `SELECT s.${ORDINAL}, MIN(t.${id}) AS id FROM ${stage} s JOIN ${table} t ON ${matching([column])} GROUP BY s.${ORDINAL}`,
@@ -70,7 +68,7 @@ export class LookupCache {
     }
     for (const row of found) this.ids[missing[Number(row[ORDINAL])]] = Buffer.from(row.id!);
     this.tentative = this.tentative.concat(missing);
-    this.added += Number(added);
+    this.added += added;
   }
 
   /** A place to roll back to. Calling the result does that. */

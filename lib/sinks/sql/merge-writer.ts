@@ -7,7 +7,7 @@ import { Group } from '../group.js';
 import type { BoundTable } from './bound-table.js';
 import type { Assignment, Connection, Dialect, Load } from './dialect.js';
 import { readAsText } from './list-columns.js';
-import { fillStage, matching, ORDINAL } from './staging.js';
+import { fillStage, insertRows, matching, ORDINAL } from './staging.js';
 
 /** The rows that a span of records has for one table, in order. `schema` has the types as the pipeline gives them. */
 export interface Rows {
@@ -93,7 +93,13 @@ export class MergeWriter {
   /** The stored rows, by the place of their key in `keys`. */
   private async read({ sql, cells }: BoundTable, keys: Cell[][]): Promise<Map<number, Cell[]>> {
     const rows = encodeRows(keys.map((key, index) => [...key, index]));
-    const load = { table: sql.table, columns: sql.key, rows, count: keys.length };
+    const load = {
+      table: sql.table,
+      columns: sql.key,
+      rows,
+      count: keys.length,
+      stored: cells.slice(0, sql.key.length),
+    };
     const stage = await fillStage(this.connection, this.dialect, load);
     const list = sql.columns.map((name, cell) => `${readAsText(this.dialect, `t.${name}`, cells[cell])} AS c${cell}`);
     const found = await this.connection.query(
@@ -103,7 +109,7 @@ export class MergeWriter {
   }
 
   /** A list that is as it was goes as NULL, and the table keeps its own. Lists are most of a row, and seldom all change. */
-  private async store({ sql, lists }: BoundTable, groups: Group[]): Promise<void> {
+  private async store({ sql, lists, cells, stored: table }: BoundTable, groups: Group[]): Promise<void> {
     const { connection, dialect } = this;
     const rowOf = ({ fields, stored, changed }: Group): Cell[] =>
       fields.map((field, cell) => {
@@ -118,9 +124,10 @@ export class MergeWriter {
         this.out,
       ),
       count: some.length,
+      stored: cells,
     });
     const [added, updated] = [groups.filter(({ stored }) => !stored), groups.filter(({ stored }) => stored)];
-    if (added.length > 0) await connection.bulk(loadOf(added, []));
+    await insertRows(connection, dialect, loadOf(added, []), table);
     if (updated.length === 0) return;
     const stage = await fillStage(connection, dialect, loadOf(updated, [0]));
     const assignments = sql.columns.map((name, cell): Assignment => [

@@ -35,7 +35,9 @@ export async function alterations(
   const typeOf = (column: ColumnSchema): string => dialect.columnType(column, after);
   const widened = before.columns
     .map((old, index) => ({ old, column: after.columns[index] }))
-    .filter(({ old, column }) => findColumn(stored, column.name) && typeOf(old) !== typeOf(column));
+    // The stored column may have another type than `old` would get today, as JSON on MySQL may.
+    .filter(({ old, column }) => old.type !== column.type || typeOf(old) !== typeOf(column))
+    .filter(({ column }) => findColumn(stored, column.name));
   const added = after.columns.slice(before.columns.length).filter((column) => !findColumn(stored, column.name));
 
   const structure = added.map(

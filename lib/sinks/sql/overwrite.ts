@@ -1,11 +1,13 @@
 import { EtlError, hasKind } from '../../core/errors.js';
 import type { SinkOptions } from '../sink.js';
 import type { BoundTable } from './bound-table.js';
+import { allowChanges } from './constraints.js';
 import { type Database, inTransaction } from './database.js';
 import { derivedName, namesWithLookups, selectNothing } from './definitions.js';
 import type { Connection } from './dialect.js';
 import { readState, runAll, writeState } from './own-tables.js';
 import type { SqlLedger } from './sql-ledger.js';
+import { insertFrom } from './staging.js';
 
 /**
  * An overwrite loads into hidden tables, and then moves their rows into the real ones in one transaction.
@@ -44,9 +46,11 @@ export class Overwrite {
         ({ columns }) => columns.length > 0 && columns.every((column) => sql.columns.includes(quote(column))),
       );
       if (!(await dialect.describe(connection, name))) {
-        await connection.query(`CREATE TABLE ${quote(name)} AS ${selectNothing(sql.table, sql.columns)}`);
+        await runAll(connection, dialect.createTableAs(quote(name), selectNothing(sql.table, sql.columns)));
       }
-      const { indexes } = (await dialect.describe(connection, name))!;
+      const shadow = (await dialect.describe(connection, name))!;
+      await allowChanges(connection, shadow);
+      const { indexes } = shadow;
       for (const { columns } of uniques) {
         const index = derivedName('_etl_ux', schema.name, ...columns);
         if (indexes.includes(index)) continue;
@@ -63,8 +67,8 @@ export class Overwrite {
       redirected.push({
         ...table,
         fresh: false,
-        stored: { ...stored, uniques, foreignKeys, triggers: undefined },
-        sql: { ...sql, table: quote(name) },
+        stored: { ...stored, uniques, foreignKeys, triggers: undefined, rowSecurity: false },
+        sql: { ...sql, table: quote(name), updatable: sql.columns.slice(sql.key.length) },
       });
     }
     return redirected;
@@ -72,14 +76,14 @@ export class Overwrite {
 
   async publish(connection: Connection, tables: BoundTable[]): Promise<void> {
     const { ledger } = this;
-    const { quote } = this.database.dialect;
+    const { dialect } = this.database;
+    const { quote } = dialect;
     if ((await readState(connection, this.stateName)) !== undefined) {
       await this.checkNoStrangers(connection);
       await inTransaction(connection, async () => {
         for (const { schema } of tables.toReversed()) await connection.query(`DELETE FROM ${quote(schema.name)}`);
         for (const { schema, sql } of tables) {
-          const columns = sql.columns.join(', ');
-          await connection.query(`INSERT INTO ${quote(schema.name)} (${columns}) SELECT ${columns} FROM ${sql.table}`);
+          await connection.query(insertFrom(dialect, { ...sql, table: quote(schema.name) }, sql.table));
         }
         await ledger.retire(connection, ledger.pipeline);
         await ledger.retireWithin(connection, namesWithLookups(tables.map(({ schema }) => schema)));

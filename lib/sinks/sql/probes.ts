@@ -2,7 +2,7 @@
 import { quoteValue, type Problem } from '../../core/errors.js';
 import { type BoundTable, sameNames } from './bound-table.js';
 import type { Connection, Constraint, Dialect, Row } from './dialect.js';
-import { matching, ORDINAL, stageOf, winners } from './staging.js';
+import { matching, ORDINAL, partitionBy, ranked, stageOf } from './staging.js';
 
 /** A probe may miss a row, which is then found by trial. It must never catch one that the database would take. */
 export interface Probe {
@@ -47,6 +47,18 @@ export function referenceProbes(dialect: Dialect, table: BoundTable, all: BoundT
   });
 }
 
+/** An upsert leaves out the columns that no update may change, so a new value for one must be refused here. */
+export function immutableProbes({ schema, sql, onConflict }: BoundTable): Probe[] {
+  if (onConflict !== 'update') return [];
+  const immutable = sql.columns.slice(sql.key.length).filter((column) => !sql.updatable.includes(column));
+  return immutable.map((column) => ({
+    when: 'before',
+    from: `${stageOf(sql)} s JOIN ${sql.table} t ON ${matching(sql.key)} WHERE s.${column} <> t.${column}`,
+    shown: [column],
+    problem: (value) => refusal(`${schema.name}.${column} is GENERATED ALWAYS, so it cannot be changed to ${value}.`),
+  }));
+}
+
 /** Probes for the checks and foreign keys of the stored table. */
 export function constraintProbes(dialect: Dialect, table: BoundTable, all: BoundTable[]): Probe[] {
   const { schema, stored, cells, sql } = table;
@@ -78,9 +90,10 @@ function isWritten({ cells }: BoundTable, { columns }: Constraint): boolean {
 }
 
 /** `key` is empty where rows are only inserted. Otherwise a row may give its value up, by a new version of itself. */
-function clashProbes({ quote }: Dialect, table: BoundTable, { name, columns }: Constraint, key: string[]): Probe[] {
+function clashProbes(dialect: Dialect, table: BoundTable, { name, columns }: Constraint, key: string[]): Probe[] {
   const { schema, sql, onConflict } = table;
-  const [stage, shown] = [stageOf(sql), columns.map(quote)];
+  const [stage, shown] = [stageOf(sql), columns.map(dialect.quote)];
+  const needed = [...new Set([...key, ...shown])];
   const keyed = key.length > 0;
   const common = {
     // The rows that are being replaced are in nobody's way.
@@ -90,23 +103,23 @@ function clashProbes({ quote }: Dialect, table: BoundTable, { name, columns }: C
   } as const;
   const written =
     onConflict === 'keep'
-      ? `(SELECT * FROM ${winners(stage, key, false)} s WHERE NOT EXISTS (SELECT 1 FROM ${sql.table} t WHERE ${matching(key)}))`
+      ? `(SELECT * FROM ${ranked(dialect, stage, key, false, needed)} s WHERE _etl_rank = 1 AND NOT EXISTS (SELECT 1 FROM ${sql.table} t WHERE ${matching(key)}))`
       : stage;
 
   const taken = `${written} s JOIN ${sql.table} t ON ${matching(shown)}${keyed ? ` AND NOT (${matching(key)})` : ''}`;
   const moving = `${stage} s JOIN ${sql.table} t ON ${matching(key)} WHERE (${matching(shown)}) IS NOT TRUE`;
 
   const first = (value: string): string =>
-    `FIRST_VALUE(${value}) OVER (PARTITION BY ${shown.join(', ')} ORDER BY ${ORDINAL})`;
-  const versions = (by: string[]): string => `COUNT(*) OVER (PARTITION BY ${by.join(', ')})`;
+    `FIRST_VALUE(${value}) OVER (${partitionBy(dialect, shown)} ORDER BY ${ORDINAL})`;
+  const versions = (by: string[]): string => `COUNT(*) OVER (${partitionBy(dialect, by)})`;
   const firstKey = key.map((_, index) => `_etl_key${index}`);
-  const ranked = `(SELECT y.*, ${first(ORDINAL)} AS _etl_rival, ${first('_etl_moves')} AS _etl_rival_moves
+  const withRivals = `(SELECT y.*, ${first(ORDINAL)} AS _etl_rival, ${first('_etl_moves')} AS _etl_rival_moves
       ${key.map((column, index) => `, ${first(column)} AS ${firstKey[index]}`).join('')}
-    FROM (SELECT x.*, ${keyed ? `${versions(key)} - ${versions([...key, ...shown])}` : 0} AS _etl_moves FROM ${written} x) y)`;
+    FROM (SELECT ${needed.join(', ')}, ${ORDINAL}, ${keyed ? `${versions(key)} - ${versions(needed)}` : 0} AS _etl_moves FROM ${written} x) y)`;
   const other = keyed ? `_etl_rival_moves = 0 AND NOT (${matching(key, firstKey, 's')})` : `_etl_rival < ${ORDINAL}`;
   return [
     { ...common, from: taken, unless: onConflict === 'update' ? { keys: key, query: moving } : undefined },
-    { ...common, from: `${ranked} s WHERE ${present(shown)} AND ${other}`, rivalry: true },
+    { ...common, from: `${withRivals} s WHERE ${present(shown)} AND ${other}`, rivalry: true },
   ];
 }
 

@@ -58,8 +58,7 @@ export class RowEncoder {
       else out.copy(rows.bytes, rowStart(rows, first), rows.ends[end - 1]);
     });
     const binary = bound.schema.columns.map(({ native }) => native === 'binary');
-    const types = bound.cells.map(({ sqlType }) => sqlType);
-    return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count, binary, types };
+    return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count, binary, stored: bound.cells };
   }
 
   /** Copies neighbouring rows, with ids in place of the cells that stand for them. */

@@ -1,9 +1,10 @@
-import { awaitLock } from '../../core/retry.js';
 import type { ValueType } from '../../core/schema.js';
-import type { ExistingTable, SchemaStore, SinkOptions } from '../sink.js';
+import type { ExistingTable, SchemaStore } from '../sink.js';
 import type { Database } from './database.js';
 import { derivedName, OUR_COMMENT } from './definitions.js';
+import type { StoredColumn } from './dialect.js';
 import { readState, writeState } from './own-tables.js';
+import type { TableClaims } from './table-claims.js';
 
 /** Bytes of a row that InnoDB and Postgres keep in one page, and what a text can take of them. */
 const ROW_LIMITS = {
@@ -26,24 +27,16 @@ const TYPES: [sqlType: RegExp, type: ValueType][] = [
 
 export class SqlSchemaStore implements SchemaStore {
   readonly rowLimit: SchemaStore['rowLimit'];
-  private readonly claimed = new Set<string>();
 
   constructor(
     private readonly database: Database,
-    private readonly options: SinkOptions,
+    private readonly claims: TableClaims,
   ) {
     this.rowLimit = ROW_LIMITS[database.dialect.name];
   }
 
-  async claim(table: string): Promise<void> {
-    // The leader holds it for the whole team.
-    if (this.options.team?.member) return;
-    if (this.claimed.has(table)) return;
-    // Whoever waits holds the first lock, so a daemon that lets go of the table cannot take it straight back.
-    await this.lock(`next for ${table}`, table);
-    await this.lock(`table ${table}`, table);
-    await this.database.unlock(`next for ${table}`);
-    this.claimed.add(table);
+  claim(table: string): Promise<void> {
+    return this.claims.claim(table);
   }
 
   async describe(table: string): Promise<ExistingTable | undefined> {
@@ -57,10 +50,7 @@ export class SqlSchemaStore implements SchemaStore {
     return {
       inferred: definition?.inferred === true,
       key: definition?.key ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
-      columns: stored.columns.map(({ name, sqlType }) => {
-        const found = TYPES.find(([pattern]) => pattern.test(sqlType.toLowerCase()));
-        return { name, ...(found?.[1] ?? { type: 'text' }) };
-      }),
+      columns: stored.columns.map((column) => ({ name: column.name, ...valueTypeOf(column) })),
     };
   }
 
@@ -69,12 +59,15 @@ export class SqlSchemaStore implements SchemaStore {
   }
 
   write(table: string, schema: string): Promise<void> {
-    return this.database.transaction((connection) => writeState(connection, derivedName('schema', table), schema));
+    return this.database.transaction(async (connection) => {
+      await this.claims.confirm(connection);
+      await writeState(connection, derivedName('schema', table), schema);
+    });
   }
+}
 
-  private lock(name: string, table: string): Promise<void> {
-    const { signal, notify } = this.options;
-    const onWait = (): void => notify(`Another process is loading into ${table}; waiting for it.`);
-    return awaitLock(() => this.database.tryLock(name), signal, onWait);
-  }
+function valueTypeOf({ sqlType, bits, holdsJson }: StoredColumn): ValueType {
+  if (holdsJson) return { type: 'json' };
+  if (bits) return { type: bits === 1 ? 'boolean' : bits < 64 ? 'bigint' : 'decimal' };
+  return TYPES.find(([pattern]) => pattern.test(sqlType.toLowerCase()))?.[1] ?? { type: 'text' };
 }

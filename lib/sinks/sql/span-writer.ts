@@ -9,9 +9,9 @@ import { screen } from './guards.js';
 import type { LookupCache } from './lookups.js';
 import { MergeWriter, type Rows } from './merge-writer.js';
 import { takeTurn } from './own-tables.js';
-import { constraintProbes, type Probe, referenceProbes, runProbe, uniqueProbes } from './probes.js';
+import { constraintProbes, immutableProbes, type Probe, referenceProbes, runProbe, uniqueProbes } from './probes.js';
 import type { RowEncoder } from './row-encoder.js';
-import { fillStage, insertOnConflict, ORDINAL, storedAlready, updateThenInsert } from './staging.js';
+import { fillStage, insertOnConflict, insertRows, ORDINAL, storedAlready, updateThenInsert } from './staging.js';
 import { keepIds, keyOf } from './stored-ids.js';
 
 /** What a sink knows about its tables, and has learnt from the batches so far. */
@@ -53,7 +53,7 @@ export class SpanWriter {
     const { tables } = this.state;
     for (const [index, table] of tables.entries()) {
       if (!takesRowsEarly(table, tables)) continue;
-      await this.bulk(this.encode(index, span, Picked.New));
+      await this.insert(index, span, Picked.New);
       this.writtenEarly.add(index);
     }
   }
@@ -65,6 +65,7 @@ export class SpanWriter {
     const { pardons } = delivery;
     const probes = tables.map((table, index) => [
       ...referenceProbes(dialect, table, tables),
+      ...immutableProbes(table),
       ...(probing ? this.constraintProbes(index, span) : []),
     ]);
     // A refusal brings back the repeats of its rows, which then need the same checks.
@@ -125,28 +126,29 @@ export class SpanWriter {
     const { dialect } = state;
     const table = state.tables[index];
     const { onConflict, lateTable, keyEnforced, sql } = table;
-    if (onConflict === 'insert') return this.bulk(this.encode(index, span, newWritten ? Picked.Maybe : Picked.Changed));
+    if (onConflict === 'insert') return this.insert(index, span, newWritten ? Picked.Maybe : Picked.Changed);
 
     const trusted = newWritten || lateTable !== undefined || (state.optimistic && keyEnforced);
-    if (trusted && !newWritten) await this.bulk(this.encode(index, span, Picked.New));
+    if (trusted && !newWritten) await this.insert(index, span, Picked.New);
     const pick = trusted ? Picked.Maybe : Picked.Changed;
     if (lateTable) {
       const load = this.encode(index, span, pick, () => state.lateRows++);
-      return this.bulk({ ...load, table: lateTable, columns: [...sql.columns, ORDINAL] });
+      if (load.count > 0) await connection.bulk({ ...load, table: lateTable, columns: [...sql.columns, ORDINAL] });
+      return;
     }
 
     const update = onConflict === 'update';
     // ON DUPLICATE KEY fires on any unique index, and would overwrite a row that has another key.
     if (connection.upsert && keyEnforced && table.stored.uniques.length === 1) {
       const load = this.encode(index, span, pick);
-      if (load.count > 0) await connection.upsert(load, update ? sql.columns.slice(sql.key.length) : []);
+      if (load.count > 0) await connection.upsert(load, update ? sql.updatable : []);
       return;
     }
     let ordinal = 0;
     await this.staged(
       this.encode(index, span, pick, () => ordinal++),
       async (stage) => {
-        if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(sql, stage, update));
+        if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(dialect, sql, stage, update));
         else await updateThenInsert(connection, dialect, sql, update);
       },
     );
@@ -239,8 +241,9 @@ export class SpanWriter {
     return this.encoder.encode(this.delivery, this.state.tables[table], { table, span, pick }, ordinal);
   }
 
-  private async bulk(load: Load): Promise<void> {
-    if (load.count > 0) await this.connection.bulk(load);
+  private insert(table: number, span: Span, pick: Picked): Promise<void> {
+    const { dialect, tables } = this.state;
+    return insertRows(this.connection, dialect, this.encode(table, span, pick), tables[table].stored);
   }
 
   private async staged(load: Load, work: (stage: string) => Promise<void>): Promise<void> {

@@ -8,6 +8,7 @@ import type { Delivery } from '../delivery.js';
 import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../sink.js';
 import type { Database } from './database.js';
 import type { Connection, Row } from './dialect.js';
+import { escapeText, unescapeText } from './escaped-text.js';
 import { addReceipt, COUNT_COLUMNS, readLoads, receiptOf, UNFINISHED } from './ledger-rows.js';
 import { awaitCommits, FORMAT_VERSION, now, REJECTS } from './own-tables.js';
 
@@ -100,11 +101,11 @@ export class SqlLedger implements Ledger {
   }
 
   tryLock(name: string): Promise<boolean> {
-    return this.database.tryLock(`${this.pipeline} ${name}`);
+    return this.database.locks.tryLock(`${this.pipeline} ${name}`);
   }
 
   unlock(name: string): Promise<void> {
-    return this.database.unlock(`${this.pipeline} ${name}`);
+    return this.database.locks.unlock(`${this.pipeline} ${name}`);
   }
 
   /** Forgets the loads of a scope whose rows are gone, and their rejects, so that their inputs can be loaded again. */
@@ -187,8 +188,12 @@ export class SqlLedger implements Ledger {
 
   /** Asks only what one index answers. A planner without fresh statistics would pick among several by chance. */
   private async lookUp(indexed: string, parameters: string[], wanted: (row: Row) => boolean): Promise<StoredLoad[]> {
-    const rows = await this.database.query(`SELECT id, pipeline, state FROM _etl_loads WHERE ${indexed}`, parameters);
-    const ids = rows.filter((row) => row.pipeline === this.scope && wanted(row)).map(({ id }) => id!);
+    const ids = await this.database.use(async (connection) => {
+      const rows = await connection.query(`SELECT id, pipeline, state FROM _etl_loads WHERE ${indexed}`, parameters);
+      return rows
+        .filter((row) => unescapeText(connection, row.pipeline!) === this.scope && wanted(row))
+        .map(({ id }) => id!);
+    });
     return ids.length === 0 ? [] : readLoads(this.database, `id IN (${ids.map(() => '?').join(', ')})`, ids);
   }
 
@@ -211,16 +216,19 @@ export class SqlLedger implements Ledger {
     const rows = rejects.map(({ source, line, byte, code, reason, raw, context }) => {
       const kept = raw.subarray(0, connection.largestRow && connection.largestRow / 8);
       const note = kept.length < raw.length ? ` (Only the first ${kept.length} bytes fit in the rejects.)` : '';
+      const readable = rawText(kept);
+      const text = escapeText(connection, readable);
+      const isExact = isText(kept) && text === readable;
       return [
         loadId,
-        source,
+        escapeText(connection, source),
         line,
         byte,
         code,
-        storable(reason + note),
-        rawText(kept),
-        isText(kept) ? null : kept.toString('base64'),
-        context,
+        storable(escapeText(connection, reason + note)),
+        text,
+        isExact ? null : kept.toString('base64'),
+        escapeText(connection, context),
         time,
       ];
     });

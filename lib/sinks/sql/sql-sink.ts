@@ -18,6 +18,7 @@ import { tagged } from './sessions.js';
 import type { TargetState } from './span-writer.js';
 import { SqlLedger } from './sql-ledger.js';
 import { SqlVersions } from './sql-versions.js';
+import { TableClaims } from './table-claims.js';
 
 const PAGE_ROWS = 20_000;
 
@@ -27,6 +28,7 @@ export class SqlSink implements Sink {
   readonly schemas: SqlSchemaStore;
   readonly versions: SqlVersions;
   private readonly database: Database;
+  private readonly claims: TableClaims;
   private readonly catalog: Catalog;
   private readonly state: TargetState;
   private readonly writer: BatchWriter;
@@ -45,7 +47,8 @@ export class SqlSink implements Sink {
       options.signal,
     );
     this.ledger = new SqlLedger(this.database, options.pipeline, options.team?.id);
-    this.schemas = new SqlSchemaStore(this.database, options);
+    this.claims = new TableClaims(this.database, options);
+    this.schemas = new SqlSchemaStore(this.database, this.claims);
     this.versions = new SqlVersions(this.database);
     this.catalog = new Catalog(this.database, { ...options, concurrency: dialect.server ? options.concurrency : 1 });
     this.state = {
@@ -60,7 +63,7 @@ export class SqlSink implements Sink {
       shared: options.team?.member !== undefined,
     };
     const rebind = (): Promise<void> => this.database.use((connection) => this.bind(connection));
-    this.writer = new BatchWriter(this.database, this.ledger, this.state, rebind);
+    this.writer = new BatchWriter(this.database, this.ledger, this.claims, this.state, rebind);
   }
 
   get settled(): boolean {
@@ -85,7 +88,7 @@ export class SqlSink implements Sink {
       if (lookup && !this.state.lookups.has(lookup.table))
         this.state.lookups.set(lookup.table, new LookupCache(lookup));
     }
-    for (const table of schema) if (table.main && serialOf(table)) await this.schemas.claim(table.name);
+    for (const table of schema) if (table.main && serialOf(table)) await this.claims.claim(table.name);
     await this.database.withSchemaLock(async (connection) => {
       if (!this.started && schema.length > 0) await this.start(connection);
       await this.catalog.createMissing(connection, schema);

@@ -2,8 +2,9 @@ import type { Socket } from 'node:net';
 import driver, { type Connection, type FieldPacket, type RowDataPacket } from 'mysql2';
 import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
-import type { Dialect } from '../../sinks/sql/dialect.js';
+import type { Dialect, Row } from '../../sinks/sql/dialect.js';
 import type { MysqlConnection } from '../../sinks/sql/mysql/connection.js';
+import { JSON_COMMENT } from '../../sinks/sql/mysql/describe.js';
 import { classify } from '../../sinks/sql/mysql/errors.js';
 import { rowCopier } from './mysql-rows.js';
 import { failAsSource, type Page, PageStream, sourceError } from './pages.js';
@@ -25,10 +26,15 @@ const enum Flag {
   Set = 2048,
 }
 const BINARY_CHARSET = 63;
+const OUT_OF_SORT_MEMORY = 1038;
+/** Twice the largest value that a server can hold. */
+const LARGEST_SORT_BUFFER = 2 ** 31;
 
 const BEGIN = [
   // The server gives up on a client that does not read, as happens while a target is slow.
-  'SET net_write_timeout = 86400, sql_select_limit = 18446744073709551615',
+  'SET net_write_timeout = 86400',
+  // Pages follow a key, so a sort must see the whole of the longest that an index can have.
+  'SET max_sort_length = 32768',
   'SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ',
   'START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY',
 ];
@@ -47,9 +53,16 @@ export class MysqlSnapshot implements Snapshot {
     for (const statement of BEGIN) await this.connection.query(statement).catch(failAsSource);
   }
 
-  async columnsOf(from: string): Promise<SourceColumn[]> {
-    const [, fields] = await this.send(`SELECT * FROM ${from} LIMIT 0`);
-    return fields.map((field) => columnOf(field, this.dialect.quote(field.name)));
+  async columnsOf(from: string, invisible: string[] = []): Promise<SourceColumn[]> {
+    const [, fields] = await this.send(
+      `SELECT ${['*', ...invisible.map(this.dialect.quote)].join(', ')} FROM ${from} LIMIT 0`,
+    );
+    const columns = [];
+    for (const field of fields) {
+      const column = columnOf(field, this.dialect.quote(field.name));
+      columns.push((await this.holdsJson(field)) ? { ...column, kind: 'json' as const, seekable: false } : column);
+    }
+    return columns;
   }
 
   async describe(table: string): Promise<SourceTable> {
@@ -63,7 +76,12 @@ export class MysqlSnapshot implements Snapshot {
         primary: own[0].Key_name === 'PRIMARY',
         unique: own[0].Non_unique === '0',
       }));
-    return { notNull: columns.filter((column) => column.Null === 'NO').map((column) => column.Field!), indexes };
+    const namesOf = (rows: Row[]): string[] => rows.map((column) => column.Field!);
+    return {
+      invisible: namesOf(columns.filter((column) => column.Extra?.includes('INVISIBLE'))),
+      notNull: namesOf(columns.filter((column) => column.Null === 'NO')),
+      indexes,
+    };
   }
 
   literal(text: string, column: SourceColumn): string {
@@ -81,7 +99,43 @@ export class MysqlSnapshot implements Snapshot {
     );
   }
 
-  pages(columns: SourceColumn[], rest: string): AsyncIterable<Page> {
+  async *pages(columns: SourceColumn[], rest: string): AsyncIterable<Page> {
+    for (;;) {
+      try {
+        return yield* this.stream(columns, rest);
+      } catch (error) {
+        // A sort ends before the first row is sent, so no row comes twice.
+        if (!isOutOfSortMemory(error) || !(await this.growSortBuffer())) throw error;
+      }
+    }
+  }
+
+  async close(): Promise<void> {
+    // A polite end would wait for the statement that is under way.
+    const ended = this.connection.close();
+    this.client.stream.destroy();
+    await ended;
+  }
+
+  /** Whether it is a `longtext` that a load or a job created for JSON. */
+  private async holdsJson({ columnType, schema, orgTable, orgName }: FieldPacket): Promise<boolean> {
+    if (columnType !== driver.Types.BLOB || !orgTable) return false;
+    const sql = `SELECT 1 FROM information_schema.columns
+      WHERE table_schema = ? AND table_name = ? AND column_name = ? AND column_comment = ?`;
+    return (
+      (await this.connection.query(sql, [schema!, orgTable, orgName, JSON_COMMENT]).catch(failAsSource)).length > 0
+    );
+  }
+
+  /** MySQL sorts whole rows, JSON included. The buffer is the server's memory, so it grows only as far as is needed. */
+  private async growSortBuffer(): Promise<boolean> {
+    const [[size]] = await this.query('SELECT @@sort_buffer_size');
+    if (Number(size) >= LARGEST_SORT_BUFFER) return false;
+    await this.connection.query(`SET sort_buffer_size = ${4 * Number(size)}`).catch(failAsSource);
+    return true;
+  }
+
+  private stream(columns: SourceColumn[], rest: string): PageStream {
     const { client } = this;
     const pages = new PageStream({
       pause: () => client.stream.pause(),
@@ -104,13 +158,6 @@ export class MysqlSnapshot implements Snapshot {
     return pages;
   }
 
-  async close(): Promise<void> {
-    // A polite end would wait for the statement that is under way.
-    const ended = this.connection.close();
-    this.client.stream.destroy();
-    await ended;
-  }
-
   private send(sql: string): Promise<[unknown, FieldPacket[]]> {
     return this.connection.client
       .query({ sql, rowsAsArray: true })
@@ -120,6 +167,11 @@ export class MysqlSnapshot implements Snapshot {
   private explain(error: unknown): Error {
     return sourceError(classify(error, this.dialect.label)) as Error;
   }
+}
+
+function isOutOfSortMemory(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  return ('errno' in error && error.errno === OUT_OF_SORT_MEMORY) || isOutOfSortMemory(error.cause);
 }
 
 function columnOf(field: FieldPacket, quoted: string): SourceColumn {

@@ -6,8 +6,11 @@ import { failAsSource, type Page, PageStream, sourceError } from './pages.js';
 import { divertRows } from './postgres-rows.js';
 import { type Kind, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
 
-const BEGIN = `SET extra_float_digits = 3; SET bytea_output = hex; SET IntervalStyle = postgres;
-  SET idle_in_transaction_session_timeout = 0; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY`;
+const BEGIN = [
+  'SET bytea_output = hex; SET IntervalStyle = postgres; SET idle_in_transaction_session_timeout = 0',
+  'BEGIN',
+  'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY',
+];
 
 /** A type's kind, and the type that it is cast to so that its text is the engine's. */
 const KINDS: Record<string, [kind: Kind, cast?: string]> = {
@@ -49,7 +52,7 @@ export class PostgresSnapshot implements Snapshot {
   ) {}
 
   async begin(): Promise<void> {
-    await this.connection.query(BEGIN).catch(failAsSource);
+    for (const statement of BEGIN) await this.connection.query(statement).catch(failAsSource);
   }
 
   async columnsOf(from: string): Promise<SourceColumn[]> {
@@ -68,6 +71,7 @@ export class PostgresSnapshot implements Snapshot {
     const notNull = await this.query(`SELECT attname FROM pg_attribute WHERE attrelid = ${oid} AND attnotnull`);
     const indexes = await this.query(`${INDEXES} AND c.oid = ${oid} ORDER BY i.indexrelid`);
     return {
+      invisible: [],
       notNull: notNull.map(([name]) => name!),
       indexes: indexes.map(([primary, unique, columns]) => ({
         columns: JSON.parse(columns!) as string[],

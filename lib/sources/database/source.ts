@@ -41,6 +41,8 @@ export interface SourceIndex {
 }
 
 export interface SourceTable {
+  /** The columns that `SELECT *` leaves out. */
+  invisible: string[];
   notNull: string[];
   indexes: SourceIndex[];
 }
@@ -48,8 +50,8 @@ export interface SourceTable {
 /** A read-only session that sees the database as it was at one moment. It runs one statement at a time. */
 export interface Snapshot {
   readonly dialect: Dialect;
-  /** `from` is whatever may follow FROM: a quoted table, or a query in parentheses with an alias. */
-  columnsOf(from: string): Promise<SourceColumn[]>;
+  /** `from` is whatever may follow FROM: a quoted table, or a query in parentheses with an alias. Invisible columns come only by name. */
+  columnsOf(from: string, invisible?: string[]): Promise<SourceColumn[]>;
   /** `table` is quoted. A view has no indexes, and no column that is known not to be NULL. */
   describe(table: string): Promise<SourceTable>;
   literal(text: string, column: SourceColumn): string;

@@ -37,9 +37,9 @@ export class DuckdbConnection implements Connection {
     }
   }
 
-  async bulk({ table, columns, rows, binary, types }: Load): Promise<void> {
+  async bulk({ table, columns, rows, binary, stored }: Load): Promise<void> {
     const cells = columns.map((_, index) => {
-      const [cell, type] = [`c${index}`, types?.[index] ?? ''];
+      const [cell, type] = [`c${index}`, stored?.[index]?.sqlType ?? ''];
       if (binary?.[index]) return unhexed(cell);
       return isWideDecimal(type) ? wideDecimal(cell, type) : unescaped(cell);
     });

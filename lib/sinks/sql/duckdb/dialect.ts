@@ -3,6 +3,7 @@ import { derivedName } from '../definitions.js';
 import {
   type Connection,
   type Constraint,
+  createTableAsStandard,
   createTableStandard,
   deleteMatchingStandard,
   type Dialect,
@@ -31,6 +32,7 @@ export function duckdb(path: string): Dialect {
       return { type: `integer DEFAULT nextval('${sequence}')`, before: `CREATE SEQUENCE IF NOT EXISTS ${sequence}` };
     },
     createTable: createTableStandard,
+    createTableAs: createTableAsStandard,
     describe,
     updateFrom: updateFromStandard,
     deleteMatching: deleteMatchingStandard,

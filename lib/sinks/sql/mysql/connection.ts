@@ -6,20 +6,16 @@ import type { Connection, Load, Row } from '../dialect.js';
 import type { MysqlConfig } from './config.js';
 import { connect } from './connect.js';
 import { classify, refusal } from './errors.js';
-import { valueLists } from './values.js';
-
-const SETTINGS = `SET NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, sql_notes = 1,
-  sql_mode = 'STRICT_ALL_TABLES,NO_ZERO_DATE,NO_ZERO_IN_DATE,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION'`;
+import { type MysqlServer, setUpSession } from './session.js';
+import { literalsOf, valueLists } from './values.js';
 
 /** Warnings that say nothing about the data: VALUES() is deprecated, or a statement is unsafe to replicate as text. */
 const HARMLESS = ['1287', '1592'];
 const STATEMENT_BYTES = 1024 * 1024;
 
 export class MysqlConnection implements Connection {
-  /** The server, as the dialect needs to know it. */
-  mariadb = false;
-  private localInfile = false;
-  private maxPacket = 0;
+  /** Set by `open`. */
+  server!: MysqlServer;
 
   private constructor(
     readonly client: Client,
@@ -29,26 +25,18 @@ export class MysqlConnection implements Connection {
   static async open(config: MysqlConfig, notify: (message: string) => void): Promise<MysqlConnection> {
     const connection = new MysqlConnection(await connect(config), config.label);
     try {
-      await connection.query(SETTINGS);
-      // A look-up must see the rows that another load committed while this one waited for its turn.
-      await connection.query('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED');
-      const [server] = await connection.query(
-        'SELECT VERSION() AS version, @@local_infile AS loads, @@max_allowed_packet AS packet',
-      );
-      connection.mariadb = server.version!.includes('MariaDB');
-      connection.localInfile = server.loads === '1';
-      connection.maxPacket = Number(server.packet);
+      connection.server = await setUpSession(connection);
     } catch (error) {
       await connection.close();
       throw error;
     }
-    if (!connection.localInfile)
+    if (!connection.server.localInfile)
       notify('The server has local_infile off, so rows go in as batched INSERTs, which is slower.');
     return connection;
   }
 
   get largestRow(): number | undefined {
-    return this.localInfile ? undefined : this.maxPacket;
+    return this.server.localInfile ? undefined : this.server.maxPacket;
   }
 
   async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
@@ -60,9 +48,10 @@ export class MysqlConnection implements Connection {
   }
 
   async bulk(load: Load): Promise<void> {
-    if (!this.localInfile || load.binary?.includes(true)) return this.insert(load, '');
+    if (!this.server.localInfile || literalsOf(load).some((literal) => literal !== 'text'))
+      return this.insert(load, '');
     const { table, columns, rows, count } = load;
-    const size = Math.min(256 * 1024, this.maxPacket >> 1);
+    const size = Math.min(256 * 1024, this.server.maxPacket >> 1);
     const packets = Array.from({ length: Math.ceil(rows.length / size) }, (_, n) =>
       rows.subarray(n * size, (n + 1) * size),
     );
@@ -84,15 +73,16 @@ export class MysqlConnection implements Connection {
     await this.client.end().catch(() => this.client.destroy());
   }
 
-  private async insert({ table, columns, rows, binary }: Load, suffix: string): Promise<void> {
+  private async insert(load: Load, suffix: string): Promise<void> {
+    const { table, columns, rows } = load;
     const prefix = `INSERT INTO ${table} (${columns.join(', ')}) VALUES `;
-    const room = this.maxPacket - Buffer.byteLength(prefix + suffix) - 64;
-    for (const values of valueLists(rows, Math.min(STATEMENT_BYTES, room >> 1), binary)) {
+    const room = this.server.maxPacket - Buffer.byteLength(prefix + suffix) - 64;
+    for (const values of valueLists(rows, Math.min(STATEMENT_BYTES, room >> 1), literalsOf(load))) {
       // The server would drop the connection rather than refuse it.
       if (values.length > room) {
         throw refusal(
           0,
-          `a row of ${table} is larger than the server's max_allowed_packet of ${formatCount(this.maxPacket)} bytes.`,
+          `a row of ${table} is larger than the server's max_allowed_packet of ${formatCount(this.server.maxPacket)} bytes.`,
         );
       }
       await this.write({ sql: prefix + values.toString() + suffix });

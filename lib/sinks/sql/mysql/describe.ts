@@ -1,7 +1,11 @@
 import { EtlError } from '../../../core/errors.js';
-import type { Connection, Row, StoredTable } from '../dialect.js';
+import { type Connection, type Row, ROW_ID, type StoredColumn, type StoredTable } from '../dialect.js';
+import { alteredNumber } from './json-numbers.js';
 
 const OURS = 'table_schema = DATABASE() AND table_name = ?';
+
+/** The comment on a `longtext` column that we created for JSON. */
+export const JSON_COMMENT = 'JSON, written by etl-stream';
 
 export function quote(name: string): string {
   return `\`${name.replaceAll('`', '``')}\``;
@@ -27,7 +31,7 @@ export async function describe(
     connection.query(`SELECT ${list} FROM information_schema.${from} WHERE ${OURS} ORDER BY ${order}`, [table]);
   const columns = await select(
     `column_name AS name, column_type AS type, is_nullable AS nullable, collation_name AS collated,
-     column_default IS NOT NULL OR extra <> '' AS defaulted`,
+     column_comment AS comment, column_default IS NOT NULL OR extra <> '' AS defaulted`,
     'columns',
     'ordinal_position',
   );
@@ -54,16 +58,10 @@ export async function describe(
   const parts = (rows: Row[], field = 'part'): string[] => rows.map((row) => row[field]!);
   return {
     comment: found.comment ?? '',
-    columns: columns.map((row) => ({
-      name: row.name!,
-      sqlType: row.type!.replace(/^(datetime|timestamp)$/, '$1(0)'),
-      nullable: row.nullable === 'YES',
-      defaulted: row.defaulted === '1',
-      looseCollation: row.collated && !/(nopad|0900)_bin$/.test(row.collated) ? row.collated : undefined,
-    })),
+    columns: columns.filter(({ name }) => name !== ROW_ID).map(storedColumn),
     indexes: indexes.map(([{ name }]) => name!),
     uniques: indexes
-      .filter(([{ plain }]) => plain === '0')
+      .filter(([{ plain, part }]) => plain === '0' && part !== ROW_ID)
       .map((rows) => ({
         name: rows[0].name!,
         columns: rows.some(({ prefix, part }) => prefix ?? !part) ? [] : parts(rows),
@@ -83,6 +81,21 @@ export async function describe(
       parentSql: `${quote(rows[0].owner!)}.${quote(rows[0].parent!)}`,
       parentColumns: parts(rows, 'parent_part'),
     })),
+  };
+}
+
+function storedColumn({ name, type, nullable, defaulted, collated, comment }: Row): StoredColumn {
+  const [, bits] = /^bit\((\d+)\)$/.exec(type!) ?? [];
+  return {
+    name: name!,
+    // Without a number of places, other databases keep six and this one none.
+    sqlType: type!.replace(/^(datetime|timestamp|time)$/, '$1(0)'),
+    nullable: nullable === 'YES',
+    defaulted: defaulted === '1',
+    looseCollation: collated && !/(nopad|0900)_bin$/.test(collated) ? collated : undefined,
+    bits: bits === undefined ? undefined : Number(bits),
+    holdsJson: comment === JSON_COMMENT,
+    alteredNumber: type === 'json' ? alteredNumber : undefined,
   };
 }
 

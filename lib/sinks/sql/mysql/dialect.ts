@@ -1,9 +1,9 @@
 import { sha256 } from '../../../core/digest.js';
 import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
-import type { Dialect } from '../dialect.js';
+import { type Dialect, ROW_ID } from '../dialect.js';
 import { mysqlConfig } from './config.js';
 import { MysqlConnection } from './connection.js';
-import { describe, quote } from './describe.js';
+import { describe, JSON_COMMENT, quote } from './describe.js';
 
 /** InnoDB's longest index is 3,072 bytes; this leaves some for the parts of a key that are not text. */
 const KEY_CHARACTERS = 750;
@@ -11,7 +11,11 @@ const KEY_CHARACTERS = 750;
 export function mysql(target: string): Dialect {
   const config = mysqlConfig(target);
   const lockName = (name: string): string[] => [sha256(`${config.database} ${name}`)];
-  let mariadb = true;
+  // Until a server has said what it is, the scheme decides.
+  let server = { mariadb: target.startsWith('mariadb'), demandsKeys: false };
+  const rowId = `${ROW_ID} bigint unsigned AUTO_INCREMENT INVISIBLE PRIMARY KEY`;
+  const createAs = (kind: string, table: string, shape: string): string =>
+    `CREATE ${kind} ${table} ${server.demandsKeys ? `(${rowId}) ` : ''}ENGINE = InnoDB AS ${shape}`;
 
   return {
     name: 'mysql',
@@ -22,18 +26,23 @@ export function mysql(target: string): Dialect {
     maxNameBytes: 64,
     async connect(notify) {
       const connection = await MysqlConnection.open(config, notify);
-      mariadb = connection.mariadb;
+      server = connection.server;
       return connection;
     },
     quote,
-    columnType,
+    // MySQL's own JSON type rounds numbers. MariaDB's is a text with a check.
+    columnType: (column, table) =>
+      column.type === 'json' && !server.mariadb ? `longtext COMMENT '${JSON_COMMENT}'` : columnType(column, table),
     serial: () => ({ type: 'integer AUTO_INCREMENT' }),
     // Only these collations keep apart all texts that differ, trailing spaces included.
-    createTable: (table, body, comment) => [
-      `CREATE TABLE ${table} (\n${body}\n) ENGINE = InnoDB ROW_FORMAT = DYNAMIC CHARACTER SET utf8mb4 ` +
-        `COLLATE ${mariadb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin'} COMMENT '${comment}'`,
+    createTable: (table, body, comment, keyless) => [
+      `CREATE TABLE ${table} (\n${body}${keyless && server.demandsKeys ? `,\n  ${rowId}` : ''}\n) ` +
+        'ENGINE = InnoDB ROW_FORMAT = DYNAMIC CHARACTER SET utf8mb4 ' +
+        `COLLATE ${server.mariadb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin'} COMMENT '${comment}'`,
     ],
-    describe: (connection, table) => describe(connection, table, mariadb),
+    createTableAs: (table, shape) => [createAs('TABLE', table, shape)],
+    describe: (connection, table) => describe(connection, table, server.mariadb),
+    partitionKey: (columns) => [...columns.map(digestOfWeights), ...columns],
     updateFrom: (table, source, match, assignments) =>
       `UPDATE ${table} t JOIN ${source} s ON ${match} SET ${assignments.map(([name, value]) => `t.${name} = ${value}`).join(', ')}`,
     deleteMatching: (table, columns, source, sourceColumns) =>
@@ -42,7 +51,7 @@ export function mysql(target: string): Dialect {
     retype: (column, type, required) => `MODIFY ${column} ${type}${required ? ' NOT NULL' : ''}`,
     emptyTemporary: (table, shape) => [
       `DROP TEMPORARY TABLE IF EXISTS ${table}`,
-      `CREATE TEMPORARY TABLE ${table} AS ${shape}`,
+      createAs('TEMPORARY TABLE', table, shape),
     ],
     // With the checks on, the server would copy the whole table to add the key.
     addForeignKey: (table, name, clause) => ({
@@ -56,6 +65,16 @@ export function mysql(target: string): Dialect {
     isLocked: async (connection, name) =>
       (await connection.query('SELECT IS_FREE_LOCK(?) AS free', lockName(name)))[0].free === '0',
   };
+}
+
+/**
+ * The server sorts on only the first `max_sort_length` bytes of a value. This digest is short, and equal for the texts
+ * that the column's collation takes to be equal. Trailing spaces go only if the collation ignores them.
+ */
+function digestOfWeights(column: string): string {
+  const text = `IF(${column} = RTRIM(${column}), RTRIM(${column}), ${column})`;
+  // Weights that are longer than max_allowed_packet come as NULL.
+  return `UNHEX(SHA2(COALESCE(WEIGHT_STRING(${text}), CAST(${column} AS BINARY)), 256))`;
 }
 
 function columnType(column: ColumnSchema, table: TableSchema): string {

@@ -1,14 +1,24 @@
 import { Ascii } from '../../../core/ascii.js';
 import { ByteWriter } from '../../../core/byte-writer.js';
 import { isNullCell } from '../../../core/copy-text.js';
+import type { Load } from '../dialect.js';
 
 const NULL_WORD = Buffer.from('NULL').readUInt32BE();
+const AS_NUMBER = { before: 'CAST(', after: ' AS UNSIGNED)' };
+
+/** How a cell is written in a statement. LOAD DATA can give only `text`. */
+type Literal = 'text' | 'bytes' | 'number';
+
+/** A BIT column would store the codes of a text's digits. */
+export function literalsOf({ columns, binary, stored }: Load): Literal[] {
+  return columns.map((_, cell) => (binary?.[cell] ? 'bytes' : stored?.[cell]?.bits ? 'number' : 'text'));
+}
 
 /**
  * Turns rows into the tuples of INSERT statements, in lists of about `goal` bytes. The escapes of the row format are
  * MySQL's own, so only quotes need more.
  */
-export function* valueLists(rows: Buffer, goal: number, binary: boolean[] = []): Generator<Buffer> {
+export function* valueLists(rows: Buffer, goal: number, literals: Literal[]): Generator<Buffer> {
   const out = new ByteWriter(Math.min(goal, rows.length) * 2);
   for (let at = 0; at < rows.length;) {
     const end = rows.indexOf(Ascii.LineFeed, at);
@@ -17,14 +27,14 @@ export function* valueLists(rows: Buffer, goal: number, binary: boolean[] = []):
       out.length = 0;
     }
     out.text(out.length > 0 ? ',(' : '(');
-    writeTuple(out, rows, at, end, binary);
+    writeTuple(out, rows, at, end, literals);
     at = end + 1;
   }
   yield out.view();
 }
 
-function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number, binary: boolean[]): void {
-  out.reserve(3 * (end - at) + 8);
+function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number, literals: Literal[]): void {
+  out.reserve(3 * (end - at) + literals.length * (AS_NUMBER.before.length + AS_NUMBER.after.length) + 8);
   const { bytes } = out;
   let length = out.length;
   for (let cell = 0; at <= end; at++, cell++) {
@@ -32,7 +42,9 @@ function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number, bina
       length = bytes.writeUInt32BE(NULL_WORD, length);
       at += 2;
     } else {
-      if (binary[cell]) {
+      const literal = literals[cell];
+      if (literal === 'number') length += bytes.write(AS_NUMBER.before, length);
+      if (literal === 'bytes') {
         // Of `\\x00ff`, the x goes before the quote.
         bytes[length++] = rows[at + 2];
         at += 3;
@@ -43,6 +55,7 @@ function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number, bina
         bytes[length++] = rows[at];
       }
       bytes[length++] = Ascii.Apostrophe;
+      if (literal === 'number') length += bytes.write(AS_NUMBER.after, length);
     }
     bytes[length++] = at < end ? Ascii.Comma : Ascii.CloseParenthesis;
   }
