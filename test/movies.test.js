@@ -105,6 +105,6 @@ for (const existing of [false, true]) {
       t.same(await query(to, 'SELECT * FROM stars_in_movies WHERE movie_id NOT IN (SELECT id FROM movies)'), []);
       t.same(await query(to, 'SELECT * FROM stars WHERE id NOT IN (SELECT star_id FROM stars_in_movies)'), []);
     },
-    { ...NEEDS_CORPUS, kinds: existing ? ['mysql'] : ['postgres', 'duckdb'] },
+    { ...NEEDS_CORPUS, kinds: existing ? ['mysql'] : undefined },
   );
 }

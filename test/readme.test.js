@@ -14,7 +14,7 @@ tap.test('the pipe in the README prints what the README shows', async (t) => {
   t.same([status, withoutTime(stderr)], [0, withoutTime(shown)]);
 });
 
-tap.test('the commands in the README work', { skip: needs('postgres').skip || needs('mysql').skip }, async (t) => {
+tap.test('the commands in the README work', needs('postgres', 'mysql'), async (t) => {
   const cwd = folder();
   for (const name of ['pipelines', 'samples']) symlinkSync(join(ROOT, name), join(cwd, name));
   symlinkSync(join(ROOT, 'bin/etl-stream.js'), join(cwd, 'etl-stream'));

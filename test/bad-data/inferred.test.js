@@ -4,7 +4,6 @@ import { query } from '../support/clients.js';
 import { file, onEachDatabase } from '../support/harness.js';
 import { rejectsOf } from './samples.js';
 
-const ONE = { kinds: ['postgres'] };
 const rows = async (to, sql) => (await query(to, sql)).map(String);
 
 /** An export of all the rejects, with these texts in turn. */
@@ -38,26 +37,18 @@ onEachDatabase('a replay into a user’s table has the options of its load', asy
   t.strictSame(await rows(to, 'SELECT * FROM t ORDER BY id'), ['1,nut,1', '2,pin,9', '4,rod,6', '5,cap,7']);
 });
 
-onEachDatabase(
-  'a DTD and a higher limit load the rejects of each kind of record',
-  async (t, to) => {
-    const xml = `<osm>${'<node id="1"/>'.repeat(3)}${'<way id="2"/>'.repeat(3)}<way id="&u;"/>
+onEachDatabase('a DTD and a higher limit load the rejects of each kind of record', async (t, to) => {
+  const xml = `<osm>${'<node id="1"/>'.repeat(3)}${'<way id="2"/>'.repeat(3)}<way id="&u;"/>
       <node id="3"><a><b><c><d><e>deep</e></d></c></b></a></node></osm>`;
-    t.match(await load({ inputs: [file('in.xml', xml)], to, limits: { depth: 4 } }), { rejected: 2 });
-    t.match(await replay({ to, dtd: file('e.dtd', '<!ENTITY u "kg">') }), { loaded: 2 });
-    t.strictSame(await rows(to, "SELECT id FROM way WHERE id <> '2'"), ['kg']);
-    t.strictSame(await rows(to, 'SELECT a__b__c__d__e FROM node WHERE id = 3'), ['deep']);
-  },
-  ONE,
-);
+  t.match(await load({ inputs: [file('in.xml', xml)], to, limits: { depth: 4 } }), { rejected: 2 });
+  t.match(await replay({ to, dtd: file('e.dtd', '<!ENTITY u "kg">') }), { loaded: 2 });
+  t.strictSame(await rows(to, "SELECT id FROM way WHERE id <> '2'"), ['kg']);
+  t.strictSame(await rows(to, 'SELECT a__b__c__d__e FROM node WHERE id = 3'), ['deep']);
+});
 
-onEachDatabase(
-  'the start of an oversized row is not taken for the row',
-  async (t, to) => {
-    const inputs = [file('in.csv', `id,note\n1,a\n2,${'x'.repeat(9000)}\n3,c\n`)];
-    t.match(await load({ inputs, to, table: 't', limits: { recordBytes: 5000 } }), { rejected: 1 });
-    t.match(await replay({ to }), { loaded: 0, rejected: 1 });
-    t.strictSame(await rows(to, 'SELECT id FROM t ORDER BY id'), ['1', '3']);
-  },
-  ONE,
-);
+onEachDatabase('the start of an oversized row is not taken for the row', async (t, to) => {
+  const inputs = [file('in.csv', `id,note\n1,a\n2,${'x'.repeat(9000)}\n3,c\n`)];
+  t.match(await load({ inputs, to, table: 't', limits: { recordBytes: 5000 } }), { rejected: 1 });
+  t.match(await replay({ to }), { loaded: 0, rejected: 1 });
+  t.strictSame(await rows(to, 'SELECT id FROM t ORDER BY id'), ['1', '3']);
+});

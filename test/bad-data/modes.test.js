@@ -16,9 +16,7 @@ for (const [format, { record, document, truncated }] of Object.entries(FORMATS))
   const options = { inputs: [input], pipeline };
   const expected = [2, 4, 5].map((id) => ({ code: id === 4 ? 'ETL_MALFORMED' : 'ETL_CAST', ...place(id) }));
   // The modes are the same code for every database, so only one format goes to all three.
-  const where = format === 'xml' ? {} : { kinds: ['postgres'] };
-  const test = (name, body, kinds = where) => onEachDatabase(`${format}: ${name}`, body, kinds);
-  const ONE = { kinds: ['postgres'] };
+  const test = (name, body, options) => onEachDatabase(`${format}: ${name}`, body, options);
 
   test('quarantine keeps each bad record with its place, also in --bad-records-path', async (t, to) => {
     const badRecordsPath = join(folder(), 'new/bad');
@@ -46,24 +44,16 @@ for (const [format, { record, document, truncated }] of Object.entries(FORMATS))
     ]);
   });
 
-  test(
-    'permissive rejects a record that has lost its key',
-    async (t, to) => {
-      await load({ ...options, to, pipeline: pipelineFor(format, { table: 'key: id' }), onError: 'permissive' });
-      t.strictSame(await query(to, 'SELECT id FROM t WHERE _corrupt_record IS NOT NULL ORDER BY id'), [['2'], ['5']]);
-      t.strictSame(await rejectsOf(to), [expected[1]]);
-    },
-    ONE,
-  );
+  test('permissive rejects a record that has lost its key', async (t, to) => {
+    await load({ ...options, to, pipeline: pipelineFor(format, { table: 'key: id' }), onError: 'permissive' });
+    t.strictSame(await query(to, 'SELECT id FROM t WHERE _corrupt_record IS NOT NULL ORDER BY id'), [['2'], ['5']]);
+    t.strictSame(await rejectsOf(to), [expected[1]]);
+  });
 
-  test(
-    'drop counts them, and keeps nothing',
-    async (t, to) => {
-      t.match(await load({ ...options, to, onError: 'drop' }), { read: 6, loaded: 3, rejected: 3 });
-      t.strictSame([await rowsOf(to), await rejectsOf(to)], [GOOD, []]);
-    },
-    ONE,
-  );
+  test('drop counts them, and keeps nothing', async (t, to) => {
+    t.match(await load({ ...options, to, onError: 'drop' }), { read: 6, loaded: 3, rejected: 3 });
+    t.strictSame([await rowsOf(to), await rejectsOf(to)], [GOOD, []]);
+  });
 
   test('fail stops at the first, and another mode carries on from there', async (t, to) => {
     const { line, byte } = place(2);
@@ -77,17 +67,13 @@ for (const [format, { record, document, truncated }] of Object.entries(FORMATS))
     t.strictSame([await rowsOf(to), await rejectsOf(to)], [GOOD, expected]);
   });
 
-  test(
-    '--max-errors stops before the batch that passes it, and counts across a resume',
-    async (t, to) => {
-      const limited = (maxErrors) => load({ ...options, to, batchSize: 2, maxErrors });
-      await t.rejects(limited(1), { code: 'ETL_TOO_MANY_ERRORS', summary: { read: 2, rejected: 1 } });
-      await t.rejects(limited(2), { code: 'ETL_TOO_MANY_ERRORS', summary: { resumed: 2, read: 2 } });
-      t.match(await limited(3), { resumed: 4, read: 2 });
-      t.strictSame([await rowsOf(to), await rejectsOf(to)], [GOOD, expected]);
-    },
-    ONE,
-  );
+  test('--max-errors stops before the batch that passes it, and counts across a resume', async (t, to) => {
+    const limited = (maxErrors) => load({ ...options, to, batchSize: 2, maxErrors });
+    await t.rejects(limited(1), { code: 'ETL_TOO_MANY_ERRORS', summary: { read: 2, rejected: 1 } });
+    await t.rejects(limited(2), { code: 'ETL_TOO_MANY_ERRORS', summary: { resumed: 2, read: 2 } });
+    t.match(await limited(3), { resumed: 4, read: 2 });
+    t.strictSame([await rowsOf(to), await rejectsOf(to)], [GOOD, expected]);
+  });
 
   tap.test(`${format}: a share of errors is judged on a sample, and at the end`, async (t) => {
     for (const batchSize of [1, 2, 6, 100]) {
@@ -101,32 +87,28 @@ for (const [format, { record, document, truncated }] of Object.entries(FORMATS))
     });
   });
 
-  test(
-    'a corrupt file fails the run, unless it is to be skipped',
-    async (t, to) => {
-      const whole = gzipSync(document([record(2, 2)]));
-      const cut = truncated ? [file(`cut.${format}`, truncated([record(1, 1)]))] : [];
-      const corrupt = [...cut, file(`cut.${format}.gz`, whole.subarray(0, 10))];
-      const inputs = [...corrupt, file(`good.${format}`, document([record(3, 3)]))];
-      for (const onError of ['quarantine', 'drop']) {
-        await t.rejects(load({ inputs, pipeline, to, onError }), {
-          code: 'ETL_CORRUPT',
-          position: { source: inputs[0] },
-        });
-      }
-      const badRecordsPath = folder();
-      const summary = await load({ inputs, pipeline, to, skipCorruptFiles: true, badRecordsPath });
-      t.match(summary, { rejected: 0, setAside: true });
-      t.strictSame(summary.corruptFiles, corrupt);
-      t.equal(await rowsOf(to), truncated ? '1:1 3:3' : '3:3');
-      t.strictSame(
-        readFolder(badRecordsPath).map(({ source, code }) => [source, code]),
-        corrupt.map((source) => [source, 'ETL_CORRUPT']),
-      );
-      t.strictSame(await query(to, "SELECT source FROM _etl_loads WHERE state = 'finished'"), [[inputs.at(-1)]]);
-    },
-    ONE,
-  );
+  test('a corrupt file fails the run, unless it is to be skipped', async (t, to) => {
+    const whole = gzipSync(document([record(2, 2)]));
+    const cut = truncated ? [file(`cut.${format}`, truncated([record(1, 1)]))] : [];
+    const corrupt = [...cut, file(`cut.${format}.gz`, whole.subarray(0, 10))];
+    const inputs = [...corrupt, file(`good.${format}`, document([record(3, 3)]))];
+    for (const onError of ['quarantine', 'drop']) {
+      await t.rejects(load({ inputs, pipeline, to, onError }), {
+        code: 'ETL_CORRUPT',
+        position: { source: inputs[0] },
+      });
+    }
+    const badRecordsPath = folder();
+    const summary = await load({ inputs, pipeline, to, skipCorruptFiles: true, badRecordsPath });
+    t.match(summary, { rejected: 0, setAside: true });
+    t.strictSame(summary.corruptFiles, corrupt);
+    t.equal(await rowsOf(to), truncated ? '1:1 3:3' : '3:3');
+    t.strictSame(
+      readFolder(badRecordsPath).map(({ source, code }) => [source, code]),
+      corrupt.map((source) => [source, 'ETL_CORRUPT']),
+    );
+    t.strictSame(await query(to, "SELECT source FROM _etl_loads WHERE state = 'finished'"), [[inputs.at(-1)]]);
+  });
 
   tap.test(`${format}: a record past --max-record-size costs that record alone`, async (t) => {
     const inputs = [file(`in.${format}`, document([record(1, 1), record(2, `${'0'.repeat(3000)}2`), record(3, 3)]))];

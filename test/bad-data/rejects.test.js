@@ -7,7 +7,6 @@ import { query } from '../support/clients.js';
 import { command, emptyDatabase, file, folder, onEachDatabase, start } from '../support/harness.js';
 import { CLEANED, dirty, FORMATS, jsonLines, pipelineFor, pipelineText, rejectsOf, rowsOf } from './samples.js';
 
-const ONE = { kinds: ['postgres'] };
 const SERVERS = { kinds: ['postgres', 'mysql'] };
 const ALL_BUT_BROKEN = '1:10 2:12 3:30 5:5 6:60';
 const xml = FORMATS.xml;
@@ -21,53 +20,40 @@ async function loadDirty(to, format = 'xml', parts = {}) {
 }
 
 for (const [format, { record, broken }] of Object.entries(FORMATS)) {
-  onEachDatabase(
-    `${format}: a replay stores what it can, once, and the rest keep their places`,
-    async (t, to) => {
-      const { place, input } = await loadDirty(to, format);
-      const stricter = pipelineFor(format, { qty: "required: true, clean: { extract: '\\d\\d' }" });
-      t.match(await replay({ to, pipeline: stricter }), { read: 3, loaded: 1, rejected: 2, setAside: true });
-      t.strictSame(await rejectsOf(to), [
-        { code: 'ETL_MALFORMED', ...place(4) },
-        { code: 'ETL_REQUIRED', ...place(5) },
-      ]);
-      const pipeline = pipelineFor(format, CLEANED);
-      t.match(await replay({ to, pipeline, batchSize: 1 }), { read: 2, loaded: 1, tables: { t: 1 } });
-      t.match(await replay({ to, pipeline }), { read: 1, loaded: 0, rejected: 1 });
-      t.match(
-        await load({ inputs: [input], to, pipeline }),
-        { read: 0, resumed: 6 },
-        'the file still counts as loaded',
-      );
-      t.equal(await rowsOf(to), ALL_BUT_BROKEN);
-    },
-    format === 'xml' ? {} : ONE,
-  );
+  onEachDatabase(`${format}: a replay stores what it can, once, and the rest keep their places`, async (t, to) => {
+    const { place, input } = await loadDirty(to, format);
+    const stricter = pipelineFor(format, { qty: "required: true, clean: { extract: '\\d\\d' }" });
+    t.match(await replay({ to, pipeline: stricter }), { read: 3, loaded: 1, rejected: 2, setAside: true });
+    t.strictSame(await rejectsOf(to), [
+      { code: 'ETL_MALFORMED', ...place(4) },
+      { code: 'ETL_REQUIRED', ...place(5) },
+    ]);
+    const pipeline = pipelineFor(format, CLEANED);
+    t.match(await replay({ to, pipeline, batchSize: 1 }), { read: 2, loaded: 1, tables: { t: 1 } });
+    t.match(await replay({ to, pipeline }), { read: 1, loaded: 0, rejected: 1 });
+    t.match(await load({ inputs: [input], to, pipeline }), { read: 0, resumed: 6 }, 'the file still counts as loaded');
+    t.equal(await rowsOf(to), ALL_BUT_BROKEN);
+  });
 
-  onEachDatabase(
-    `${format}: either export can be mended and loaded`,
-    async (t, to) => {
-      const { pipeline, place, input } = await loadDirty(to, format);
-      const [lines, raw] = await Promise.all(
-        [[], ['--raw']].map((more) => command(['rejects', 'export', '--to', to, ...more])),
-      );
-      const mend = (text) => text.replaceAll(' pcs', '').replace(broken(4), record(4, 7));
+  onEachDatabase(`${format}: either export can be mended and loaded`, async (t, to) => {
+    const { pipeline, place, input } = await loadDirty(to, format);
+    const lines = await command(['rejects', 'export', '--to', to]);
+    const raw = await command(['rejects', 'export', '--to', to, '--raw']);
+    const mend = (text) => text.replaceAll(' pcs', '').replace(broken(4), record(4, 7));
 
-      const elsewhere = await emptyDatabase('postgres');
-      t.match(await load({ inputs: [file('raw', mend(raw.stdout))], pipeline, to: elsewhere }), { read: 3 });
-      t.equal(await rowsOf(elsewhere), '2:12 4:7 5:5');
+    const elsewhere = await emptyDatabase('duckdb');
+    t.match(await load({ inputs: [file('raw', mend(raw.stdout))], pipeline, to: elsewhere }), { read: 3 });
+    t.equal(await rowsOf(elsewhere), '2:12 4:7 5:5');
 
-      const exported = jsonLines(lines.stdout);
-      const { line, byte } = place(2);
-      t.match(exported[0], { source: input, line, byte_offset: byte, code: 'ETL_CAST', raw: place(2).raw });
-      const edited = exported.map((reject) => JSON.stringify({ ...reject, raw: mend(reject.raw) })).reverse();
-      const mended = file('mended.jsonl', `\ufeff${[...edited, edited[0]].join('\r\n')}\r\n\r\n`);
-      t.match(await replay({ to, mended }), { read: 3, loaded: 3, setAside: false });
-      t.match(await replay({ to, mended }), { read: 0 });
-      t.strictSame([await rowsOf(to), await rejectsOf(to)], ['1:10 2:12 3:30 4:7 5:5 6:60', []]);
-    },
-    ONE,
-  );
+    const exported = jsonLines(lines.stdout);
+    const { line, byte } = place(2);
+    t.match(exported[0], { source: input, line, byte_offset: byte, code: 'ETL_CAST', raw: place(2).raw });
+    const edited = exported.map((reject) => JSON.stringify({ ...reject, raw: mend(reject.raw) })).reverse();
+    const mended = file('mended.jsonl', `\ufeff${[...edited, edited[0]].join('\r\n')}\r\n\r\n`);
+    t.match(await replay({ to, mended }), { read: 3, loaded: 3, setAside: false });
+    t.match(await replay({ to, mended }), { read: 0 });
+    t.strictSame([await rowsOf(to), await rejectsOf(to)], ['1:10 2:12 3:30 4:7 5:5 6:60', []]);
+  });
 }
 
 onEachDatabase('a record that the database refuses again stays, until the table allows it', async (t, to) => {
@@ -97,7 +83,7 @@ onEachDatabase(
     await t.rejects(replay({ to, pipeline }), { code: 'ETL_ACCESS' });
     t.equal(await rowsOf(to), '1:10 3:30 6:60', 'a reject that cannot leave is not stored');
   },
-  ONE,
+  { kinds: ['postgres'] },
 );
 
 onEachDatabase('many pages of rejects are each stored once, also by two replays at a time', async (t, to, kind) => {
@@ -111,35 +97,31 @@ onEachDatabase('many pages of rejects are each stored once, also by two replays 
   t.equal((await rejectsOf(to)).length, 23);
 });
 
-onEachDatabase(
-  'a reject keeps its ancestors, headers and entities',
-  async (t, to) => {
-    const withColumns = (columns) => file('p.yaml', `record: g/r\ntables: { t: { columns: { ${columns} } } }`);
-    const around = 'shop: ../@shop, day: /d/head/day';
-    const text = `<!DOCTYPE d [<!ENTITY u "kg">]><d><head><day>Mon</day><by>me</by></head><note>n</note>
+onEachDatabase('a reject keeps its ancestors, headers and entities', async (t, to, kind) => {
+  const withColumns = (columns) => file('p.yaml', `record: g/r\ntables: { t: { columns: { ${columns} } } }`);
+  const around = 'shop: ../@shop, day: /d/head/day';
+  const text = `<!DOCTYPE d [<!ENTITY u "kg">]><d><head><day>Mon</day><by>me</by></head><note>n</note>
       <g shop="a"><r><v>1 &u;</v></r></g><g shop="b"><r><v>2 &u;</v></r><r><v>3 &u;</v></r></g></d>`;
-    await load({ inputs: [file('in.xml', text)], pipeline: withColumns(`${around}, v: { length: 1 }`), to });
-    const { stdout } = await command(['rejects', 'export', '--raw', '--to', to]);
-    await query(to, 'ALTER TABLE t ALTER v TYPE text');
+  await load({ inputs: [file('in.xml', text)], pipeline: withColumns(`${around}, v: { length: 1 }`), to });
+  const { stdout } = await command(['rejects', 'export', '--raw', '--to', to]);
+  await query(to, `ALTER TABLE t ${kind === 'mysql' ? 'MODIFY v' : 'ALTER v TYPE'} text`);
 
-    await t.rejects(replay({ to, pipeline: withColumns('shop: /d/note') }), {
-      code: 'ETL_USAGE',
-      message: /reads note/,
-    });
-    const pipeline = withColumns(`${around}, v: v`);
-    const elsewhere = await emptyDatabase('postgres');
-    await load({ inputs: [file('raw.xml', stdout)], pipeline, to: elsewhere });
-    await replay({ to, pipeline });
-    for (const target of [to, elsewhere]) {
-      t.strictSame((await query(target, 'SELECT * FROM t ORDER BY v')).map(String), [
-        'a,Mon,1 kg',
-        'b,Mon,2 kg',
-        'b,Mon,3 kg',
-      ]);
-    }
-  },
-  ONE,
-);
+  await t.rejects(replay({ to, pipeline: withColumns('shop: /d/note') }), {
+    code: 'ETL_USAGE',
+    message: /reads note/,
+  });
+  const pipeline = withColumns(`${around}, v: v`);
+  const elsewhere = await emptyDatabase('duckdb');
+  await load({ inputs: [file('raw.xml', stdout)], pipeline, to: elsewhere });
+  await replay({ to, pipeline });
+  for (const target of [to, elsewhere]) {
+    t.strictSame((await query(target, 'SELECT * FROM t ORDER BY v')).map(String), [
+      'a,Mon,1 kg',
+      'b,Mon,2 kg',
+      'b,Mon,3 kg',
+    ]);
+  }
+});
 
 onEachDatabase(
   'a text that is mended badly stays rejected',
@@ -176,35 +158,31 @@ onEachDatabase(
   { kinds: ['mysql'] },
 );
 
-onEachDatabase(
-  'a replay leaves alone what is not its own',
-  async (t, to) => {
-    const { place } = await loadDirty(to);
-    const notices = [];
-    const onNotice = (message) => notices.push(message);
-    const other = file('other.yaml', 'record: r\ntables: { other: { columns: { qty: qty } } }');
-    t.match(await replay({ to, pipeline: other, onNotice }), { read: 0 });
-    t.match(notices[0], /did not write to other. To take them, add --load \w{8}/);
+onEachDatabase('a replay leaves alone what is not its own', async (t, to) => {
+  const { place } = await loadDirty(to);
+  const notices = [];
+  const onNotice = (message) => notices.push(message);
+  const other = file('other.yaml', 'record: r\ntables: { other: { columns: { qty: qty } } }');
+  t.match(await replay({ to, pipeline: other, onNotice }), { read: 0 });
+  t.match(notices[0], /did not write to other. To take them, add --load \w{8}/);
 
-    const harsh = pipelineFor('xml', { ...CLEANED, top: 'write: overwrite\nonError: drop' });
-    await t.rejects(replay({ to, pipeline: harsh, onError: 'fail' }), {
-      position: { line: place(4).line },
-      summary: { loaded: 1 },
-    });
-    await replay({ to, pipeline: harsh });
-    t.strictSame(
-      [await rowsOf(to), (await rejectsOf(to)).length],
-      [ALL_BUT_BROKEN, 1],
-      'it neither overwrites nor drops',
-    );
+  const harsh = pipelineFor('xml', { ...CLEANED, top: 'write: overwrite\nonError: drop' });
+  await t.rejects(replay({ to, pipeline: harsh, onError: 'fail' }), {
+    position: { line: place(4).line },
+    summary: { loaded: 1 },
+  });
+  await replay({ to, pipeline: harsh });
+  t.strictSame(
+    [await rowsOf(to), (await rejectsOf(to)).length],
+    [ALL_BUT_BROKEN, 1],
+    'it neither overwrites nor drops',
+  );
 
-    const cut = file('cut.xml', xml.truncated([xml.record(8, 'x')]));
-    await t.rejects(load({ inputs: [cut], pipeline: pipelineFor('xml'), to, write: 'overwrite' }));
-    t.match(await replay({ to, onNotice, filter: { source: [cut] } }), { read: 0 });
-    t.match(notices.at(-2), 'its overwrite is not finished');
-  },
-  ONE,
-);
+  const cut = file('cut.xml', xml.truncated([xml.record(8, 'x')]));
+  await t.rejects(load({ inputs: [cut], pipeline: pipelineFor('xml'), to, write: 'overwrite' }));
+  t.match(await replay({ to, onNotice, filter: { source: [cut] } }), { read: 0 });
+  t.match(notices.at(-2), 'its overwrite is not finished');
+});
 
 onEachDatabase('status and list tell of the loads and the rejects', async (t, to) => {
   const { input, pipeline } = await loadDirty(to);
@@ -274,24 +252,20 @@ onEachDatabase(
   SERVERS,
 );
 
-onEachDatabase(
-  'neither the beginning of a record nor the rejects of a dropped table are stored',
-  async (t, to) => {
-    await loadDirty(to);
-    const pipeline = pipelineFor('xml', CLEANED);
-    const reason = 'Too large. (Only the first 40 bytes fit in the rejects.)';
-    await query(to, `UPDATE _etl_rejects SET reason = '${reason}' WHERE line = 3`);
-    t.match(await replay({ to, pipeline }), { loaded: 1, rejected: 2 });
-    t.strictSame(await query(to, 'SELECT reason FROM _etl_rejects WHERE line = 3'), [[reason]]);
+onEachDatabase('neither the beginning of a record nor the rejects of a dropped table are stored', async (t, to) => {
+  await loadDirty(to);
+  const pipeline = pipelineFor('xml', CLEANED);
+  const reason = 'Too large. (Only the first 40 bytes fit in the rejects.)';
+  await query(to, `UPDATE _etl_rejects SET reason = '${reason}' WHERE line = 3`);
+  t.match(await replay({ to, pipeline }), { loaded: 1, rejected: 2 });
+  t.strictSame(await query(to, 'SELECT reason FROM _etl_rejects WHERE line = 3'), [[reason]]);
 
-    await query(to, 'DROP TABLE t');
-    const notices = [];
-    t.match(await replay({ to, pipeline, onNotice: (message) => notices.push(message) }), { read: 0 });
-    t.match(notices[0], 'The table t has been dropped');
-    t.equal((await rejectsOf(to)).length, 2);
-  },
-  ONE,
-);
+  await query(to, 'DROP TABLE t');
+  const notices = [];
+  t.match(await replay({ to, pipeline, onNotice: (message) => notices.push(message) }), { read: 0 });
+  t.match(notices[0], 'The table t has been dropped');
+  t.equal((await rejectsOf(to)).length, 2);
+});
 
 onEachDatabase('a replayed record gets its child rows, look-ups and references', async (t, to) => {
   const withYear = (keys) =>

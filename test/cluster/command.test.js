@@ -3,11 +3,14 @@ import { cpSync, readdirSync, readFileSync, symlinkSync, utimesSync } from 'node
 import { join } from 'node:path';
 import tap from 'tap';
 import { QueueLoader } from '../../dist/cluster/queue-loader.js';
-import { command, file, folder, onEachDatabase, ROOT } from '../support/harness.js';
+import { command, file, folder, onEachDatabase, ROOT, skipFileWithout } from '../support/harness.js';
+import { needsPrograms } from '../support/programs.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
+import { SERVERS } from '../support/sessions.js';
 import { freePort } from '../support/servers.js';
 import { PASSWORDS, startRedis, startWorker, withoutPassword } from './support.js';
 
+await skipFileWithout(needsPrograms('redis-server'));
 const redis = await startRedis();
 tap.teardown(() => redis.halt());
 
@@ -78,7 +81,7 @@ onEachDatabase(
     t.same(readdirSync(join(inbox, 'done')).sort(), ['a.xml', 'b.xml']);
     t.ok(readdirSync(join(inbox, 'failed')).includes('c.xml'));
   },
-  { kinds: ['mysql'] },
+  SERVERS,
 );
 
 tap.test('a worker of another release refuses the job', async (t) => {

@@ -8,7 +8,8 @@ import { load } from '../../dist/index.js';
 import { openStore } from '../../dist/storage/open-store.js';
 import { checkTarget, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
-import { emptyDatabase, file, folder, needs, onEachDatabase } from '../support/harness.js';
+import { emptyDatabase, file, folder, needs, onEachDatabase, skipFileWithout } from '../support/harness.js';
+import { needsPrograms } from '../support/programs.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { NEEDS_S3, sendBytes, startHttp, startS3 } from '../support/remote-servers.js';
 import { SERVERS } from '../support/sessions.js';
@@ -17,7 +18,7 @@ import { CASES, lateChanges } from './inputs.js';
 import { PASSWORDS, startRedis, startWorker } from './support.js';
 
 /** Its databases are the quickest to create. */
-const MYSQL = { kinds: ['mysql'] };
+await skipFileWithout(needsPrograms('redis-server', 'zip'));
 const [redis, s3] = await Promise.all([startRedis(), NEEDS_S3.skip ? undefined : startS3()]);
 Object.assign(process.env, s3?.env);
 const env = PASSWORDS;
@@ -61,8 +62,8 @@ function countsOf({ read, loaded, duplicates, filtered, rejected, resumed, setAs
   return { read, taken: loaded + duplicates, filtered, rejected, resumed, setAside, corruptFiles };
 }
 
-async function compare(t, target, kind, options) {
-  const reference = await emptyDatabase(kind);
+async function compare(t, target, database, options) {
+  const reference = await emptyDatabase(database);
   const [expected, summary] = await Promise.all([
     alone({ ...options, to: reference }),
     viaQueue({ ...options, to: target }),
@@ -73,12 +74,12 @@ async function compare(t, target, kind, options) {
 }
 
 for (const [name, make] of Object.entries(CASES)) {
-  const test = async (t, target, kind) => {
+  const test = async (t, target, _kind, database) => {
     const { isWhole = false, ...options } = make();
-    await compare(t, target, kind, options);
+    await compare(t, target, database, options);
     t.equal((await countOf(target, '_etl_ranges')) === 1, isWhole);
   };
-  onEachDatabase(name, test, name === 'merged groups' ? SERVERS : MYSQL);
+  onEachDatabase(name, test, SERVERS);
 }
 
 onEachDatabase(
@@ -98,8 +99,8 @@ onEachDatabase(
 
 onEachDatabase(
   'an inferred schema changes late, and again in the next input',
-  async (t, target, kind) => {
-    await compare(t, target, kind, { inputs: lateChanges(), rangeSize: 128 * 1024 });
+  async (t, target, _kind, database) => {
+    await compare(t, target, database, { inputs: lateChanges(), rangeSize: 128 * 1024 });
     t.equal(await countOf(target, 'r__t'), 1800 + 299 + 3);
   },
   SERVERS,
@@ -112,7 +113,7 @@ onEachDatabase(
     await viaQueue({ inputs: [inputOf(records)], pipeline: pipelineOf(ITEMS), to: target });
     t.same(await rowsOf(target, 'SELECT DISTINCT v FROM items'), ['first']);
   },
-  MYSQL,
+  SERVERS,
 );
 
 for (const [name, first, second] of [
@@ -121,7 +122,7 @@ for (const [name, first, second] of [
 ]) {
   onEachDatabase(
     `a failed load is resumed ${name}, and then known as finished`,
-    async (t, target, kind) => {
+    async (t, target, _kind, database) => {
       const xml = xmlOf(times(400, (n) => ({ id: n, v: 'é'.repeat(n % 9) })));
       const whole = Buffer.from(`<?xml version="1.0" encoding="ISO-8859-1"?>${xml}`, 'latin1');
       const options = { inputs: [file('in.xml', whole.subarray(0, 9000))], to: target };
@@ -131,11 +132,11 @@ for (const [name, first, second] of [
       writeFileSync(options.inputs[0], whole);
       t.match(await second(options), { resumed: summary.read, read: 400 - summary.read });
       t.match(await first(options), { resumed: 400, read: 0 });
-      const reference = await emptyDatabase(kind);
+      const reference = await emptyDatabase(database);
       await alone({ ...options, to: reference });
       t.same(await stateOf(target), await stateOf(reference));
     },
-    MYSQL,
+    SERVERS,
   );
 }
 
@@ -148,25 +149,21 @@ onEachDatabase(
     writeFileSync(options.inputs[0], xml.replace('>2900<', '>9999<'));
     t.match(await errorOf(viaQueue({ ...options, to: target })), { code: 'ETL_CHANGED' });
   },
-  MYSQL,
+  SERVERS,
 );
 
-tap.test(
-  'the targets of a fan-out resume from different places',
-  needs('mysql').skip ? needs('mysql') : needs('postgres'),
-  async (t) => {
-    const to = await Promise.all(['postgres', 'mysql'].map(emptyDatabase));
-    const xml = xmlOf(times(300, (n) => ({ n, t: ['a', 'b'] })));
-    const inputs = [file('in.xml', xml.slice(0, 5000))];
-    await errorOf(alone({ inputs, to: to[1] }));
-    writeFileSync(inputs[0], xml);
-    await viaQueue({ inputs, to });
-    for (const target of to) {
-      t.same(await rowsOf(target, 'SELECT _id, n FROM r'), times(300, (n) => `${n + 1}|${n}`).sort());
-      t.same(await rowsOf(target, 'SELECT COUNT(*), MAX(_id) FROM r__t'), ['600|600']);
-    }
-  },
-);
+tap.test('the targets of a fan-out resume from different places', needs('mysql', 'postgres'), async (t) => {
+  const to = await Promise.all(['postgres', 'mysql'].map(emptyDatabase));
+  const xml = xmlOf(times(300, (n) => ({ n, t: ['a', 'b'] })));
+  const inputs = [file('in.xml', xml.slice(0, 5000))];
+  await errorOf(alone({ inputs, to: to[1] }));
+  writeFileSync(inputs[0], xml);
+  await viaQueue({ inputs, to });
+  for (const target of to) {
+    t.same(await rowsOf(target, 'SELECT _id, n FROM r'), times(300, (n) => `${n + 1}|${n}`).sort());
+    t.same(await rowsOf(target, 'SELECT COUNT(*), MAX(_id) FROM r__t'), ['600|600']);
+  }
+});
 
 onEachDatabase(
   'an overwrite replaces the rows, and --reload adds them again',
@@ -194,34 +191,34 @@ onEachDatabase(
     t.match(tooMany, { code: 'ETL_TOO_MANY_ERRORS', summary: { rejected: 2 } });
     t.equal(await countOf(target, 'log'), 200 + tooMany.summary.loaded);
   },
-  MYSQL,
+  SERVERS,
 );
 
 onEachDatabase(
   'a corrupt input is skipped from where it breaks, and one without records is passed',
-  (t, target, kind) => {
+  (t, target, _kind, database) => {
     const xml = xmlOf(times(300, (n) => ({ n })));
     const inputs = [
       file('a.xml', '<d/>'),
       file('b.xml', xml.slice(0, 4005)),
       file('c.xml', xmlOf([{ n: 1 }, { n: 2 }])),
     ];
-    return compare(t, target, kind, { inputs, record: ['r'], skipCorruptFiles: true });
+    return compare(t, target, database, { inputs, record: ['r'], skipCorruptFiles: true });
   },
-  MYSQL,
+  SERVERS,
 );
 
 onEachDatabase(
   'ranges are read from S3, and the members of a folder keep their order',
-  async (t, target, kind) => {
+  async (t, target, _kind, database) => {
     const { store } = await openStore(s3.url);
     await store.write('/in/a.xml', Buffer.from(xmlOf(times(300, (id) => ({ id, v: 'a' })))));
     await store.write('/in/b.xml.gz', gzipSync(xmlOf(times(100, (id) => ({ id, v: 'b' })))));
     await store.close();
-    await compare(t, target, kind, { inputs: [`${s3.url}/in/*`], pipeline: pipelineOf(ITEMS) });
+    await compare(t, target, database, { inputs: [`${s3.url}/in/*`], pipeline: pipelineOf(ITEMS) });
     t.same(await rowsOf(target, 'SELECT v, COUNT(*) FROM items GROUP BY v'), ['a|200', 'b|100']);
   },
-  { ...MYSQL, ...NEEDS_S3 },
+  { ...SERVERS, ...NEEDS_S3 },
 );
 
 onEachDatabase(
@@ -239,12 +236,12 @@ onEachDatabase(
       to: target,
     });
     t.same(await rowsOf(target, 'SELECT id FROM log'), times(600, String).sort());
-    const split = 'SELECT source, COUNT(*) > 1 FROM _etl_ranges JOIN _etl_loads ON id = load_id GROUP BY source';
+    const split = 'SELECT source, SIGN(COUNT(*) - 1) FROM _etl_ranges JOIN _etl_loads ON id = load_id GROUP BY source';
     t.same(await rowsOf(target, split), [`${web.url}/ranged.xml|1`, `${web.url}/whole.xml|0`]);
     const signed = await errorOf(viaQueue({ inputs: [`${web.url}/whole.xml?token=abc`], to: target }));
     t.match(signed, { code: 'ETL_USAGE', message: /token=\*\*\* cannot be an input/ });
   },
-  MYSQL,
+  SERVERS,
 );
 
 onEachDatabase(
@@ -257,7 +254,7 @@ onEachDatabase(
     t.match(summary, { read: 200, loaded: 196, rejected: 4, setAside: true, tables: { items: 196 } });
     t.equal(await countOf(target, 'items'), 196);
   },
-  MYSQL,
+  SERVERS,
 );
 
 tap.test("a function comes from the worker's disk, and its text is in no job", async (t) => {

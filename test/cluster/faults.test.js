@@ -4,17 +4,18 @@ import tap from 'tap';
 import { createSink } from '../../dist/sinks/target.js';
 import { checkTarget, seeded, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
-import { file, LONG, onEachDatabase, start } from '../support/harness.js';
+import { file, LONG, onEachDatabase, start, skipFileWithout } from '../support/harness.js';
+import { needsPrograms } from '../support/programs.js';
 import { countOf, inputOf, loadInto, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { until } from '../support/until.js';
 import { PASSWORDS, startRedis, startWorker, withoutPassword } from './support.js';
 
-const POSTGRES = LONG ? SERVERS : { kinds: ['postgres'] };
 const COUNT = 600;
 const { records, expected } = workload(COUNT);
 const MAPPED = [inputOf(records), '--pipeline', pipelineOf(TABLES)];
 
+await skipFileWithout(needsPrograms('redis-server'));
 const redis = await startRedis();
 const env = PASSWORDS;
 const workers = new Set();
@@ -90,7 +91,7 @@ for (const atLeader of [false, true]) {
       t.same(await rowsOf(target, '_etl_ranges'), ranges);
       await checkTarget(t, target, expected);
     },
-    atLeader && !LONG ? { kinds: ['mysql'] } : POSTGRES,
+    SERVERS,
   );
 }
 
@@ -107,7 +108,7 @@ onEachDatabase(
     t.same(await query(target, 'SELECT COUNT(*) FROM r WHERE _id = n + 1'), [['1500']]);
     t.same(await query(target, 'SELECT COUNT(*), MAX(_id) FROM r__t'), [['3000', '3000']]);
   },
-  POSTGRES,
+  SERVERS,
 );
 
 onEachDatabase(
@@ -118,7 +119,7 @@ onEachDatabase(
     await release();
     await checkEnd(t, target, submitter);
   },
-  POSTGRES,
+  SERVERS,
 );
 
 onEachDatabase(
@@ -148,7 +149,7 @@ onEachDatabase(
     await checkEnd(t, target, submitter);
     t.match((await submitter.ended).stderr, 'has lost the load');
   },
-  POSTGRES,
+  SERVERS,
 );
 
 for (const signal of LONG ? ['SIGKILL', 'SIGINT'] : ['SIGKILL']) {
@@ -165,7 +166,7 @@ for (const signal of LONG ? ['SIGKILL', 'SIGINT'] : ['SIGKILL']) {
       t.match((await submit(target).ended).summary, { resumed: Number(committed), read: COUNT - committed });
       await checkTarget(t, target, expected);
     },
-    POSTGRES,
+    SERVERS,
   );
 }
 
@@ -190,7 +191,7 @@ onEachDatabase(
     await checkEnd(t, target, submitter);
     t.ok((await counted([...workers][0])) > 0);
   },
-  POSTGRES,
+  SERVERS,
 );
 
 onEachDatabase(

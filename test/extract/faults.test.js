@@ -8,7 +8,8 @@ import { crashAfter } from '../support/crashing-store.js';
 import { emptyDatabase, file, folder, needs, ROOT } from '../support/harness.js';
 import { rowsOf } from '../support/loading.js';
 import { contentsOf, filesIn } from '../support/parquet.js';
-import { bench, BY_DATE, BY_ID, extractFile, FULL, numbers, onEachSource } from './support.js';
+import { numbers } from '../support/tables.js';
+import { bench, BY_DATE, BY_ID, extractFile, FULL, onEachSource } from './support.js';
 
 onEachSource(
   'a table that breaks a rule stops the run before anything is published',
@@ -94,7 +95,8 @@ onEachSource(
   'a session that is killed, or a run that is stopped, in mid-statement publishes nothing',
   async (t, { sql, run, lake, kind }) => {
     // More than the sockets hold, so that the statement is still under way.
-    await sql(`CREATE VIEW t AS SELECT n AS id, REPEAT('x', 1000) AS v FROM ${numbers(kind, 50_000_000)}`);
+    await sql(`CREATE TABLE n AS SELECT n FROM ${numbers(kind, 7000)};
+      CREATE VIEW t AS SELECT a.n AS id, REPEAT('x', 1000) AS v FROM n a, n b`);
     const stop = new AbortController();
     await t.rejects(run(FULL, { signal: stop.signal, onProgress: () => stop.abort() }), { code: 'ETL_STOPPED' });
     const kill = async () => {

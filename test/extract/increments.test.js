@@ -6,7 +6,8 @@ import { WindowRows } from '../../dist/extract/window-rows.js';
 import { connect } from '../support/clients.js';
 import { command, file } from '../support/harness.js';
 import { contentsOf, filesIn, tableIn } from '../support/parquet.js';
-import { BY_DATE, BY_ID, extractFile, FULL, numbers, onEachSource } from './support.js';
+import { numbers } from '../support/tables.js';
+import { BY_DATE, BY_ID, extractFile, FULL, onEachSource } from './support.js';
 
 const NOON = "'2024-01-15 12:00:00'";
 const foldersIn = (lake) => [
@@ -63,7 +64,6 @@ onEachSource(
     await run(tables({ lookBack: '5d' }));
     t.same(await ids(), [1, 2, 3, 4, 5, 7], 'and a longer one doubles nothing');
   },
-  ['mysql'],
 );
 
 onEachSource(
@@ -116,9 +116,9 @@ onEachSource(
 
 onEachSource(
   'a key of texts and several columns pages, and a row whose date moves comes again',
-  async (t, { sql, run, lake }) => {
+  async (t, { kind, sql, run, lake }) => {
     await sql(`CREATE TABLE t (year int, name varchar(9), at date, PRIMARY KEY (name, year));
-    INSERT INTO t VALUES (1, 'a''', '2024-01-15'), (2, 'a''', '2024-01-15'), (1, 'B', '2024-01-15'), (1, CONCAT('c', CHR(92), CHR(9)), '2024-01-14')`);
+    INSERT INTO t VALUES (1, 'a''', '2024-01-15'), (2, 'a''', '2024-01-15'), (1, 'B', '2024-01-15'), (1, ${kind === 'mysql' ? "'c\\\\\\t'" : "E'c\\\\\\t'"}, '2024-01-14')`);
     t.match(await run(BY_DATE, { pageSize: 1 }), { read: 4 });
     await sql("UPDATE t SET at = '2024-01-15' WHERE at = '2024-01-14'");
     t.match([await run(BY_DATE, { pageSize: 1 }), await run(BY_DATE)], [{ read: 1 }, { read: 0 }]);
@@ -163,7 +163,6 @@ onEachSource(
     theirs('');
     await t.rejects(run(BY_ID), { code: 'ETL_STORAGE', message: /t.json: the file is damaged/ });
   },
-  ['mysql'],
 );
 
 onEachSource(
@@ -189,21 +188,17 @@ onEachSource(
   ['postgres'],
 );
 
-onEachSource(
-  'a full refresh replaces the data of any day',
-  async (t, { create, sql, run, ids, lake, checkpoint }) => {
-    await create(`(1, ${NOON}), (2, ${NOON})`);
-    await run(FULL);
-    renameSync(join(lake, 't', foldersIn(lake)[0]), join(lake, 't/load_date=2001-01-01'));
-    await sql('UPDATE t SET id = 3 WHERE id = 1');
-    await run(FULL);
-    t.same(await ids(), [2, 3]);
-    t.same(readdirSync(join(lake, 't')).length, 1);
-    t.match(foldersIn(lake), [/^load_date=2(?!001)\d{3}-\d\d-\d\d$/]);
-    t.hasStrict(checkpoint(), { last_checkpoint: null, row_count: 2 });
-  },
-  ['mysql'],
-);
+onEachSource('a full refresh replaces the data of any day', async (t, { create, sql, run, ids, lake, checkpoint }) => {
+  await create(`(1, ${NOON}), (2, ${NOON})`);
+  await run(FULL);
+  renameSync(join(lake, 't', foldersIn(lake)[0]), join(lake, 't/load_date=2001-01-01'));
+  await sql('UPDATE t SET id = 3 WHERE id = 1');
+  await run(FULL);
+  t.same(await ids(), [2, 3]);
+  t.same(readdirSync(join(lake, 't')).length, 1);
+  t.match(foldersIn(lake), [/^load_date=2(?!001)\d{3}-\d\d-\d\d$/]);
+  t.hasStrict(checkpoint(), { last_checkpoint: null, row_count: 2 });
+});
 
 onEachSource('columns and where go to the source, and a new column is carried along', async (t, { sql, run, lake }) => {
   await sql(

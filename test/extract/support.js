@@ -47,12 +47,5 @@ export function bench(source, kind) {
 }
 
 export function onEachSource(name, body, kinds = SOURCES) {
-  onEachDatabase(name, (t, source, kind) => body(t, bench(source, kind)), { kinds });
-}
-
-/** The SQL for a table of the numbers from 1, in the column `n`. */
-export function numbers(kind, count) {
-  return kind === 'mysql'
-    ? `(SELECT seq AS n FROM seq_1_to_${count}) s`
-    : `(SELECT generate_series(1, ${count}) AS n) s`;
+  onEachDatabase(name, (t, source, kind, database) => body(t, { ...bench(source, kind), database }), { kinds });
 }

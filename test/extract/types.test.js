@@ -3,7 +3,7 @@ import { LendingSocket } from '../../dist/sinks/sql/postgres/socket.js';
 import { PageStream } from '../../dist/sources/database/pages.js';
 import { divertRows } from '../../dist/sources/database/postgres-rows.js';
 import { query } from '../support/clients.js';
-import { DATABASES, emptyDatabase, needs } from '../support/harness.js';
+import { DATABASES, emptyDatabase, kindOf, needs } from '../support/harness.js';
 import { tableIn } from '../support/parquet.js';
 import { TEXTS } from '../sinks/conformance/values.js';
 import { BY_ID, FULL, onEachSource } from './support.js';
@@ -116,8 +116,9 @@ onEachSource('every type arrives exactly', async (t, bench) => {
 onEachSource('every type arrives exactly in each database, which keeps the checkpoint', async (t, bench) => {
   // MySQL has no place for these two.
   const { twice, ancient, ...portable } = CASES[bench.kind];
-  for (const kind of DATABASES.filter((each) => !needs(each).skip)) {
-    const to = await emptyDatabase(kind);
+  for (const database of DATABASES.filter((each) => !needs(each).skip)) {
+    const to = await emptyDatabase(database);
+    const kind = kindOf(database);
     await bench.sql(`DROP TABLE IF EXISTS t${bench.kind === 'postgres' ? '; DROP TYPE IF EXISTS mood' : ''}`);
     await createTyped(bench, kind === 'mysql' ? portable : { ...portable, twice, ...(ancient && { ancient }) });
     await bench.run(BY_ID, { to });

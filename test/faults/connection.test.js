@@ -7,9 +7,10 @@ import { until } from '../support/until.js';
 import { startProxy } from './proxy.js';
 import { checkTarget, seeded, TABLES, workload } from './workload.js';
 
-/** Both protocols put five bytes before a statement. */
-const COMMIT = /^.{5}COMMIT/s;
-const CHANGE = /^.{5}(COMMIT|CREATE (?!TEMP)|ALTER|DROP (?!TEMP)|UPDATE)/s;
+/** The protocols put five bytes before a statement, and MySQL 8 two more. */
+const COMMIT = /^.{5,7}COMMIT/s;
+const LEDGER = /_etl_(ranges|loads|rejects)/;
+const CHANGE = /^.{5,7}(COMMIT|CREATE (?!TEMP)|ALTER|DROP (?!TEMP)|UPDATE)/s;
 
 async function loadThrough(to, judge, ...rest) {
   const proxy = await startProxy(to, judge);
@@ -28,14 +29,17 @@ for (const lose of ['request', 'reply']) {
         recorded ||= message.includes('INSERT INTO _etl_ranges');
         const commit = COMMIT.test(message);
         if (done || !armed || !(session.step === step || commit)) return void (armed ||= recorded && commit);
-        [step, armed, done] = [step + 1, false, commit];
         cuts.push(message);
+        armed = false;
+        // Batches differ in length, so a short one may reach its COMMIT before any cut has fallen on the ledger.
+        done = commit && LEDGER.test(cuts.join());
+        step = commit ? session.step - 1 : step + 1;
         return lose;
       };
       const { records, expected } = workload(250);
       const summary = await loadThrough(to, judge, TABLES, records, { batchSize: 5, writeConcurrency: 1 });
       t.match(summary, { read: 250, loaded: 200, rejected: 50, notices: /Trying again/ });
-      for (const sql of [/BEGIN/, /labels/, /COPY|LOAD DATA/, /_etl_(ranges|loads|rejects)/]) t.match(cuts.join(), sql);
+      for (const sql of [/BEGIN/, /labels/, /COPY|LOAD DATA|INSERT INTO `log`/, LEDGER]) t.match(cuts.join(), sql);
       t.ok(done && cuts.length > 20, `${cuts.length} cuts, the last at a COMMIT`);
       await checkTarget(t, to, expected);
     },
@@ -96,10 +100,10 @@ onEachDatabase(
 for (const write of ['upsert', 'overwrite']) {
   onEachDatabase(
     `a reply is lost while an ${write} sets up or completes its tables`,
-    async (t, _, kind) => {
+    async (t, _target, _kind, database) => {
       const { records, expected } = workload(10);
       const cutAt = async (moment) => {
-        const to = await emptyDatabase(kind);
+        const to = await emptyDatabase(database);
         if (write === 'overwrite') await loadInto(to, TABLES, [{ id: -1 }]);
         let changes = 0;
         const judge = (message) => (CHANGE.test(message) && changes++ === moment ? 'reply' : undefined);

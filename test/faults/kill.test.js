@@ -16,10 +16,9 @@ const SCENARIOS = LONG
       [DATABASES, 'pipe', 'upsert'],
       [DATABASES.toReversed(), 'file', 'overwrite'],
     ];
-const skipWithout = (kinds) => ({ skip: kinds.map((kind) => needs(kind).skip).find(Boolean) });
 
 for (const [kinds, source, write] of SCENARIOS) {
-  tap.test(`${kinds.join(' + ')}: kills during the ${write} of a ${source}`, skipWithout(kinds), async (t) => {
+  tap.test(`${kinds.join(' + ')}: kills during the ${write} of a ${source}`, needs(...kinds), async (t) => {
     const { records, expected } = workload(COUNT);
     const targets = await Promise.all(kinds.map(emptyDatabase));
     const words = ['--pipeline', pipeline, '--write', write];
@@ -40,19 +39,22 @@ const CONSTRAINT_STEPS = [
   ['indexes', 'mysql', 'SELECT * FROM films', /CREATE INDEX/],
 ];
 for (const [what, kind, lock, sql] of CONSTRAINT_STEPS) {
-  tap.test(`${kind}: a kill while ${what} are being added`, needs(kind), async (t) => {
-    const to = await emptyDatabase(kind);
-    const { records, expected } = workload(1000);
-    const [input, words] = [xmlOf(records), ['--pipeline', pipeline, '--to', to]];
-    const first = start(words);
-    first.child.stdin.write(input);
-    await until(() => query(to, 'SELECT * FROM log'));
-    const blocker = await holding(to, lock);
-    first.child.stdin.end();
-    const again = () => command(words, { input });
-    t.match(await killWhileWaiting(t, to, { first, again, blocker, sql }), { status: 3 });
-    await checkTarget(t, to, expected);
-  });
+  onEachDatabase(
+    `a kill while ${what} are being added`,
+    async (t, to) => {
+      const { records, expected } = workload(1000);
+      const [input, words] = [xmlOf(records), ['--pipeline', pipeline, '--to', to]];
+      const first = start(words);
+      first.child.stdin.write(input);
+      await until(() => query(to, 'SELECT * FROM log'));
+      const blocker = await holding(to, lock);
+      first.child.stdin.end();
+      const again = () => command(words, { input });
+      t.match(await killWhileWaiting(t, to, { first, again, blocker, sql }), { status: 3 });
+      await checkTarget(t, to, expected);
+    },
+    { kinds: [kind] },
+  );
 }
 
 onEachDatabase(

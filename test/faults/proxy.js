@@ -24,5 +24,7 @@ export async function startProxy(url, judge) {
   }).listen(0, '127.0.0.1');
   await once(proxy, 'listening');
   target.port = proxy.address().port;
+  // The judge must be able to read the messages.
+  target.search = url.startsWith('mysql') ? 'ssl-mode=DISABLED&allowPublicKeyRetrieval=true' : 'sslmode=disable';
   return { url: target.href, close: () => void proxy.close() };
 }

@@ -1,5 +1,5 @@
 // Kills while an inferred load changes its tables.
-import { command, file, LONG, onEachDatabase, start } from '../support/harness.js';
+import { command, file, FULL_ONLY, onEachDatabase, start } from '../support/harness.js';
 import { countOf, rowsOf, times } from '../support/loading.js';
 import { holding, SERVERS } from '../support/sessions.js';
 import { until } from '../support/until.js';
@@ -38,13 +38,13 @@ for (const key of [[], ['--key', 'id']]) {
       await killAndResume(t, { words: [file('in.xml', documentOf(COUNT)), '--record', 'r', ...key], targets: [to] });
       await checkTables(t, to, COUNT);
     },
-    LONG ? {} : { kinds: keyed ? [] : ['duckdb'] },
+    FULL_ONLY,
   );
 }
 
 onEachDatabase(
   'a kill during ALTER TABLE',
-  async (t, to, kind) => {
+  async (t, to, _kind, database) => {
     const [input, words] = [documentOf(200), ['--record', 'r', '--to', to]];
     const split = input.indexOf('<id>50<');
     const first = start(words);
@@ -53,8 +53,8 @@ onEachDatabase(
     const blocker = await holding(to, 'SELECT * FROM r');
     first.child.stdin.end(input.slice(split));
     const again = () => command(words, { input });
-    // In Postgres the dead process's session keeps the schema lock, so the next one never reaches the table.
-    const overlap = kind === 'mysql';
+    // In Postgres and MySQL the dead process's session keeps the schema lock, so the next one never reaches the table.
+    const overlap = database === 'mariadb';
     t.match(await killWhileWaiting(t, to, { first, again, blocker, overlap, sql: /^ALTER TABLE/ }), { status: 3 });
     await checkTables(t, to, 200);
   },

@@ -2,10 +2,11 @@
 import { PassThrough } from 'node:stream';
 import tap from 'tap';
 import { createDatabase, query } from '../support/clients.js';
-import { command, needs } from '../support/harness.js';
+import { command, FULL, needs } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { startServer } from '../support/servers.js';
 import { holding, waiters } from '../support/sessions.js';
+import { numbers } from '../support/tables.js';
 import { until } from '../support/until.js';
 import { checkTarget, TABLES, workload } from './workload.js';
 
@@ -23,15 +24,13 @@ function checkMessage(t, { status, stderr }, code, password) {
   t.notMatch(stderr, password);
 }
 
-for (const kind of ['postgres', 'mysql']) {
-  tap.test(`${kind}: faults of the server`, needs(kind), async (t) => {
-    const postgres = kind === 'postgres';
-    const server = await startServer(kind, { extraArguments: postgres ? [] : SMALL_DISK });
+for (const database of FULL ? ['postgres', 'mysql', 'mariadb'] : ['postgres']) {
+  tap.test(`${database}: faults of the server`, needs(database), async (t) => {
+    const postgres = database === 'postgres';
+    const server = await startServer(database, { extraArguments: postgres ? [] : SMALL_DISK });
     t.teardown(server.stop);
     const { password } = new URL(server.url);
-    let databases = 0;
-    const test = (name, body) =>
-      t.test(name, async (t) => body(t, await createDatabase(server.url, `d${databases++}`)));
+    const test = (name, body) => t.test(name, async (t) => body(t, await createDatabase(server.url)));
     const run = (to, records = [{ id: 1 }], ...more) =>
       command([inputOf(records), '--pipeline', pipelineOf(LOG), '--to', to, ...more]);
     const lockableItems = (to) =>
@@ -58,7 +57,7 @@ for (const kind of ['postgres', 'mysql']) {
       const rival = await holding(to, 'SELECT * FROM items WHERE id = 3 FOR UPDATE');
       // Postgres picks the session that notices first, and InnoDB the one that has written less.
       await rival.query(
-        postgres ? "SET deadlock_timeout = '1min'" : "INSERT INTO items SELECT seq, '' FROM seq_10_to_999",
+        postgres ? "SET deadlock_timeout = '1min'" : `INSERT INTO items SELECT n + 9, '' FROM ${numbers('mysql', 990)}`,
       );
       const loading = loadInto(to, ITEMS, updates);
       await until(async () => (await waiters(to)).some(({ sql }) => /INTO.*items/.test(sql)));
@@ -103,7 +102,7 @@ for (const kind of ['postgres', 'mysql']) {
         to,
         `GRANT SELECT ON log TO clerk; ${own.map((table) => `GRANT ALL ON ${table} TO clerk`).join('; ')}`,
       );
-      const asClerk = to.replace('etl:', 'clerk:');
+      const asClerk = Object.assign(new URL(to), { username: 'clerk' }).href;
       checkMessage(t, await run(asClerk), 'ETL_ACCESS', password);
       await query(to, 'GRANT INSERT ON log TO clerk');
       t.match(await loadInto(asClerk, LOG, [{ id: 1 }]), { loaded: 1 });

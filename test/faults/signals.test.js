@@ -8,22 +8,21 @@ import tap from 'tap';
 import { query } from '../support/clients.js';
 import { folder, onEachDatabase, ROOT, start } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, times, xmlOf } from '../support/loading.js';
-import { holding, waiters } from '../support/sessions.js';
+import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { until } from '../support/until.js';
 
 const records = times(5000, (id) => ({ id, v: 'x' }));
 const executable = [process.execPath, join(ROOT, 'bin/etl-stream.js')];
 
-for (const [signal, kind] of Object.entries({ SIGINT: 'postgres', SIGTERM: 'mysql' })) {
-  const only = { kinds: [kind] };
+for (const signal of ['SIGINT', 'SIGTERM']) {
   onEachDatabase(
     `${signal} lets the batch in flight commit, and says how to resume`,
-    async (t, to) => {
+    async (t, to, kind) => {
       await query(to, 'CREATE TABLE log (id int, v text)');
       const blocker = await holding(to, kind === 'mysql' ? 'LOCK TABLE log WRITE' : 'LOCK log IN SHARE MODE');
       const input = inputOf(records);
       const { child, ended } = start([input, '--pipeline', pipelineOf(LOG), '--to', to, '--batch-size', '100']);
-      await until(async () => (await waiters(to)).some(({ sql }) => /^(COPY|LOAD)/.test(sql)));
+      await until(async () => (await waiters(to)).some(({ sql }) => /^(COPY|LOAD|INSERT)/.test(sql)));
       child.kill(signal);
       await once(child.stderr, 'readable');
       await blocker.close();
@@ -33,7 +32,7 @@ for (const [signal, kind] of Object.entries({ SIGINT: 'postgres', SIGTERM: 'mysq
       t.match(await loadInto(to, LOG, input), { resumed: stored, read: 5000 - stored });
       t.equal(await countOf(to, 'log'), 5000);
     },
-    only,
+    SERVERS,
   );
 
   onEachDatabase(
@@ -49,7 +48,7 @@ for (const [signal, kind] of Object.entries({ SIGINT: 'postgres', SIGTERM: 'mysq
       t.match(await loadInto(to, LOG, Readable.from([xmlOf(records)])), { resumed: stored });
       t.equal(await countOf(to, 'log'), 5000);
     },
-    only,
+    SERVERS,
   );
 }
 

@@ -135,15 +135,11 @@ onEachDatabase('a file without a header fills a table of the user by position', 
   ]);
 });
 
-onEachDatabase(
-  'a kind of record that first comes late gets its table',
-  async (t, to) => {
-    const nodes = `<node id="1" pad="${'x'.repeat(1000)}"/>\n`.repeat(4500);
-    await load({ inputs: [file('map.osm', `<osm>${nodes}<way id="2"><nd ref="1"/><nd ref="1"/></way></osm>`)], to });
-    t.same(await query(to, 'SELECT COUNT(*) FROM node UNION ALL SELECT COUNT(*) FROM way__nd ORDER BY 1'), [
-      ['2'],
-      ['4500'],
-    ]);
-  },
-  { kinds: ['postgres'] },
-);
+onEachDatabase('a kind of record that first comes late gets its table', async (t, to) => {
+  const nodes = `<node id="1" pad="${'x'.repeat(1000)}"/>\n`.repeat(4500);
+  await load({ inputs: [file('map.osm', `<osm>${nodes}<way id="2"><nd ref="1"/><nd ref="1"/></way></osm>`)], to });
+  t.same(await query(to, 'SELECT COUNT(*) FROM node UNION ALL SELECT COUNT(*) FROM way__nd ORDER BY 1'), [
+    ['2'],
+    ['4500'],
+  ]);
+});

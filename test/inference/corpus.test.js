@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import sax from 'sax';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { CORPUS, DATABASES, LONG, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
+import { CORPUS, DATABASES, FULL, LONG, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
 import { dump } from '../support/tables.js';
 
 const MALFORMED = /malformed|unclosed|^empty/;
@@ -35,7 +35,7 @@ function plain(text) {
 
 onEachDatabase(
   'each text and attribute value of each XML file is in a cell, or is reported',
-  async (t, to, kind) => {
+  async (t, to, _kind, database) => {
     const folders = ['spark-xml', 'docdb', 'dblp', 'osm', 'stackexchange', ...(LONG ? ['stanford-movies'] : [])];
     const all = folders.flatMap((folder) =>
       readdirSync(join(CORPUS, folder))
@@ -43,7 +43,7 @@ onEachDatabase(
         .map((name) => ({ path: join(CORPUS, folder, name), table: tableFor(name), notices: [] })),
     );
     // In a short run the databases share the files.
-    const files = all.filter((_, index) => LONG || DATABASES[index % DATABASES.length] === kind);
+    const files = all.filter((_, index) => FULL || DATABASES[index % DATABASES.length] === database);
     for (const { path, table, notices } of files) {
       t.has(
         await load({ inputs: [path], to, table, onNotice: (notice) => notices.push(notice) }),

@@ -9,8 +9,6 @@ async function loaded(to, name, content, options = {}) {
   return dump(to);
 }
 
-const onPostgres = (name, body) => onEachDatabase(name, body, { kinds: ['postgres'] });
-
 onEachDatabase('nested XML becomes related tables', async (t, to, kind) => {
   const {
     movie,
@@ -145,12 +143,12 @@ onEachDatabase(
   { always: true },
 );
 
-onPostgres('mixed content, recursion, prefixes and nil', async (t, to) => {
+onEachDatabase('mixed content, recursion, prefixes and nil', async (t, to) => {
   const deep = (depth) => (depth === 0 ? '<n>end</n>' : `<n k="${depth}">${deep(depth - 1)}</n>`);
   const tables = await loaded(
     to,
     'in.xml',
-    `<d xmlns:a="urn:a"><r><t>red <b>oak</b> ta<!--x-->b<![CDATA[le]]></t>${deep(50)}<link>L</link><a:link>A</a:link><s/><i/></r>
+    `<d xmlns:a="urn:a"><r><t>red <b>oak</b> ta<!--x-->b<![CDATA[le]]></t>${deep(30)}<link>L</link><a:link>A</a:link><s/><i/></r>
      <a:r><s xsi:nil="true"/><i>5</i></a:r><r><s>x</s></r></d>`,
   );
   t.same(Object.keys(tables), ['r']);
@@ -159,8 +157,8 @@ onPostgres('mixed content, recursion, prefixes and nil', async (t, to) => {
     t__b: 'oak',
     link: 'L',
     a_link: 'A',
-    n__k: '50',
-    n__n__n: /"@k": "1"/,
+    n__k: '30',
+    n__n__n: /"@k": ?"1"/,
   });
   t.same(cells(tables.r, 's', 'i'), [
     ['', null],
@@ -169,7 +167,7 @@ onPostgres('mixed content, recursion, prefixes and nil', async (t, to) => {
   ]);
 });
 
-onPostgres('JSON of every shape keeps its values', async (t, to) => {
+onEachDatabase('JSON of every shape keeps its values', async (t, to) => {
   const lines = [
     '{"a":{"b":1},"m":[[1,2],[3]],"s":"12","x":1,"l":null}',
     '{"a":"flat","m":[],"s":"","x":"1","l":[true,null]}',
@@ -182,13 +180,11 @@ onPostgres('JSON of every shape keeps its values', async (t, to) => {
     ['7', null, null, null, null],
   ]);
   t.same(cells(tables.j__m__item, '_parent_id', '_index', 'value').map(String), ['1,0,1', '1,1,2', '2,0,3']);
-  t.same(cells(tables.j__l, '_parent_id', 'value'), [
-    ['2', 't'],
-    ['2', null],
-  ]);
+  t.same(await query(to, 'SELECT _parent_id, _index FROM j__l WHERE value'), [['2', '0']]);
+  t.same(await query(to, 'SELECT _parent_id, _index FROM j__l WHERE value IS NULL'), [['2', '1']]);
 });
 
-onPostgres('a header outside the records is reported, and the source can be a column', async (t, to) => {
+onEachDatabase('a header outside the records is reported, and the source can be a column', async (t, to) => {
   const path = file(
     'feed.xml',
     '<rss version="2"><channel><title>News</title><item><a>1</a></item><item><a>2</a></item></channel></rss>',
@@ -202,7 +198,7 @@ onPostgres('a header outside the records is reported, and the source can be a co
   ]);
 });
 
-onPostgres('--schema declares types, and names the columns of a file without a header', async (t, to) => {
+onEachDatabase('--schema declares types, and names the columns of a file without a header', async (t, to) => {
   const input = file('in.jsonl', '{"a":"1","b":2,"c":[3,4]}\n{"a":"x"}\n');
   t.match(await load({ inputs: [input], to, schema: 'a INT, b STRING, c ARRAY<INT>, d STRUCT<e: DATE>' }), {
     loaded: 1,
@@ -218,12 +214,12 @@ onPostgres('--schema declares types, and names the columns of a file without a h
   await t.rejects(load({ inputs: [input], to, schema: 'a INTT' }), { code: 'ETL_USAGE', hint: 'Did you mean "INT"?' });
 });
 
-onPostgres('--no-infer keeps text, and decimal commas are numbers', async (t, to) => {
+onEachDatabase('--no-infer keeps text, and decimal commas are numbers', async (t, to) => {
   t.has((await loaded(to, 'a.csv', 'n,d\n1,2024-01-01\n', { infer: false })).a.types, { n: 'text', d: 'text' });
-  t.same(cells((await loaded(to, 'b.csv', 'n;p\n1;2,5\n2;1.234,75\n')).b, 'p'), ['2.5', '1234.75']);
+  t.same(cells((await loaded(to, 'b.csv', 'n;p\n1;2,5\n2;1.234,75\n')).b, 'p').map(Number), [2.5, 1234.75]);
 });
 
-onPostgres('a record with too many names is rejected, and an input of them is refused', async (t, to) => {
+onEachDatabase('a record with too many names is rejected, and an input of them is refused', async (t, to) => {
   const names = (from, count) =>
     JSON.stringify(Object.fromEntries(Array.from({ length: count }, (_, n) => [`k${from + n}`, 1])));
   const freak = file('a.jsonl', ['{"a":1}', names(0, 100), '{"a":2}'].join('\n'));

@@ -141,7 +141,7 @@ onEachDatabase(
 
 onEachDatabase(
   'only what is pushed down is read from the server, also beside Parquet and a function of the user',
-  async (t, to) => {
+  async (t, to, _kind, database) => {
     await query(to, 'CREATE TABLE t (id integer)');
     await query(to, 'INSERT INTO t VALUES (1), (2)');
     // Reading the second row of the last column is an error.
@@ -150,7 +150,9 @@ onEachDatabase(
     await job([sql('select 2 id'), output(path)]);
     await t.rejects(select('from v', { to }), { code: 'ETL_SOURCE' });
     t.strictSame(await select('from v where id = 1', { to }), [{ id: 1, fragile: 1 }]);
-    t.strictSame(await select(`select same(id) id from v join '${path}' using (id)`, { to, udf }), [{ id: '2' }]);
+    // MySQL computes all the columns of this view, whichever are selected.
+    const from = database === 'mysql' ? 't' : 'v';
+    t.strictSame(await select(`select same(id) id from ${from} join '${path}' using (id)`, { to, udf }), [{ id: '2' }]);
   },
   SERVERS,
 );
@@ -162,7 +164,7 @@ onEachDatabase(
     const proxy = await startProxy(to, (message) => (cuts[0]?.test(message) && cuts.shift() ? 'reply' : undefined));
     t.teardown(proxy.close);
     const copy = (name, mode) => job([sql('select id from t where id > 1'), save(name, mode)], { to: proxy.url });
-    const [lookUp, read, write] = [/information_schema.tables/, /WHERE .id. > 1/, /FROM STDIN|LOAD DATA/];
+    const [lookUp, read, write] = [/information_schema.tables/, /WHERE .id. > 1/, /FROM STDIN|LOAD DATA|INSERT INTO/];
     await query(to, 'CREATE TABLE t (id integer)');
     await query(to, 'INSERT INTO t VALUES (1), (2), (3)');
 
@@ -170,7 +172,7 @@ onEachDatabase(
     t.match(await copy('u'), { outputs: [{ rows: 2 }], notices: /Trying again/ });
     cuts.push(write);
     await copy('u', 'append');
-    cuts.push(/^.{5}COMMIT/s);
+    cuts.push(/^.{5,7}COMMIT/s);
     await t.rejects(copy('u', 'append'), { code: 'ETL_CONNECTION', hint: /look whether u has the rows/ });
     t.strictSame([cuts, await tableRows(to, 'u')], [[], ['2', '2', '2', '3', '3', '3']]);
     const here = to.startsWith('mysql') ? 'DATABASE()' : "'public'";

@@ -6,7 +6,7 @@ import { replay } from '../../dist/engine/replay.js';
 import { load } from '../../dist/index.js';
 import { History } from '../../dist/sinks/sql/history.js';
 import { crashAfter } from '../support/crashing-store.js';
-import { file, folder, LONG, start } from '../support/harness.js';
+import { file, folder, FULL, LONG, start } from '../support/harness.js';
 import {
   FILMS,
   inputOf,
@@ -33,13 +33,13 @@ function lakeTest(name, body) {
   });
 }
 
-/** The other cases run in the long form. */
+/** The other cases run with CI=true. */
 const SHORT = /^(every type|look-ups reuse|an overwrite that fails)/;
 
 // The limits of a Parquet target are those of DuckDB. The cases about a user's own tables do not apply.
 for (const cases of [valueCases, writeModeCases, inputCases]) {
   cases((name, body, { kinds = ['duckdb'] } = {}) => {
-    if (!kinds.includes('duckdb') || !(SHORT.test(name) || LONG)) return;
+    if (!kinds.includes('duckdb') || !(SHORT.test(name) || FULL)) return;
     lakeTest(name, (t, to) => body(t, to, 'duckdb'));
   });
 }

@@ -6,7 +6,7 @@ import { setTimeout } from 'node:timers/promises';
 import tap from 'tap';
 import { dialectFor } from '../../dist/sinks/target.js';
 import { connect, query } from '../support/clients.js';
-import { DATABASES, emptyDatabase, folder, needs, onEachDatabase } from '../support/harness.js';
+import { emptyDatabase, folder, needs, onEachDatabase } from '../support/harness.js';
 import {
   countOf,
   FILMS,
@@ -23,7 +23,7 @@ import {
 import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { until } from '../support/until.js';
 
-const ALL_DATABASES = { skip: needs('postgres').skip || needs('mysql').skip };
+const ALL_DATABASES = needs('postgres', 'mysql');
 
 for (const existing of [false, true]) {
   onEachDatabase(
@@ -87,7 +87,7 @@ onEachDatabase(
       yield '</d>';
     }
     const loading = loadInto(to, LOG, Readable.from(endless()));
-    await until(async () => (await waiters(to)).some(({ sql }) => /^(COPY|LOAD)/.test(sql)));
+    await until(async () => (await waiters(to)).some(({ sql }) => /^(COPY|LOAD|INSERT)/.test(sql)));
     for (let before = -1; before < sent; await setTimeout(300)) before = sent;
     t.ok(sent * padding.length < 40e6, `it has read ${sent * 64} kB`);
     open = false;
@@ -99,7 +99,7 @@ onEachDatabase(
 );
 
 tap.test('each target of a fan-out has its own rejects and its own progress', ALL_DATABASES, async (t) => {
-  const targets = await Promise.all(DATABASES.map(emptyDatabase));
+  const targets = await Promise.all(['postgres', 'mysql', 'duckdb'].map(emptyDatabase));
   await query(targets[1], 'CREATE TABLE items (id int PRIMARY KEY, v varchar(2))');
   const input = inputOf([{ id: 1, v: 'long' }, { id: 1, v: 'long' }, { id: 'bad' }, { id: 2, v: 'ok' }]);
   await t.rejects(loadInto(targets[0], ITEMS, input, { onError: 'fail' }), { code: 'ETL_CAST' });

@@ -6,7 +6,8 @@ import { Content } from '../../dist/sources/content.js';
 import { fileInput } from '../../dist/sources/input.js';
 import { resolveInputs } from '../../dist/sources/inputs.js';
 import { file, folder } from '../support/harness.js';
-import { lines, needsProgram, piped, readAll, run } from './support.js';
+import { needsPrograms } from '../support/programs.js';
+import { lines, piped, readAll, run } from './support.js';
 
 const LARGE = lines(80_000);
 const SMALL = lines(30);
@@ -27,7 +28,7 @@ const PACKERS = {
 };
 
 for (const [name, pack] of Object.entries(PACKERS)) {
-  tap.test(name, name === 'gzip' ? {} : needsProgram(name), async (t) => {
+  tap.test(name, name === 'gzip' ? {} : needsPrograms(name), async (t) => {
     const packed = pack(LARGE);
     t.ok((await readAll(await fileInput(file('any.name', packed)))).bytes.equals(LARGE), 'from a file');
     t.ok((await readAll(piped(packed, 4099))).bytes.equals(LARGE), 'from a pipe');
@@ -67,7 +68,7 @@ tap.test('zero bytes between gzip members hide none of them', async (t) => {
   t.match(await readAll(piped(Buffer.concat([padded, SMALL]))), { text: 'a\nb\n', error: { code: 'ETL_CORRUPT' } });
 });
 
-tap.test('each data file of a zip is an input', needsProgram('zip'), async (t) => {
+tap.test('each data file of a zip is an input', needsPrograms('zip'), async (t) => {
   const files = {
     'b.csv': LARGE,
     'in/a.csv.gz': gzipSync(SMALL),
@@ -91,7 +92,7 @@ tap.test('each data file of a zip is an input', needsProgram('zip'), async (t) =
   }
 });
 
-tap.test('a zip on a pipe joins documents, but not tables', needsProgram('zip'), async (t) => {
+tap.test('a zip on a pipe joins documents, but not tables', needsPrograms('zip'), async (t) => {
   for (const words of [[], ['-0'], ['-fz'], ['-fd']]) {
     const documents = zip({ 'a.xml': `<a>${SMALL}</a>`, 'README.md': SMALL, 'b.xml': '<b/>' }, words);
     t.match(await readAll(piped(documents, 50)), { text: `<a>${SMALL}</a><b/>`, error: undefined });
@@ -104,7 +105,7 @@ tap.test('a zip on a pipe joins documents, but not tables', needsProgram('zip'),
   t.match(error, { code: 'ETL_CORRUPT', reason: '"b.csv"', hint: 'as a file' });
 });
 
-tap.test('what cannot be unpacked is named', needsProgram('zip'), async (t) => {
+tap.test('what cannot be unpacked is named', needsPrograms('zip'), async (t) => {
   const [locked] = await resolveInputs([file('a.zip', zip({ 'a.csv': SMALL }, ['-P', 'word']))], t.fail);
   t.match((await readAll(locked)).error, { reason: 'is encrypted' });
   const sheet = file('a.xlsx', zip({ mimetype: 'x', 'content.xml': '<a/>' }));

@@ -4,7 +4,8 @@ import tap from 'tap';
 import { findDtdText } from '../../dist/sources/dtd.js';
 import { resolveInputs } from '../../dist/sources/inputs.js';
 import { file, folder } from '../support/harness.js';
-import { needsProgram, piped, run } from './support.js';
+import { needsPrograms } from '../support/programs.js';
+import { piped, run } from './support.js';
 
 const root = folder();
 for (const name of 'b.xml a.xml [x].xml a.dtd README.md .hidden .git/c.xml sub/c.xml sub/_SUCCESS etl-rejects/a.jsonl'.split(
@@ -82,7 +83,7 @@ tap.test('a DTD is taken only from beside the input, or from --dtd', async (t) =
   await t.rejects(find('<d/>', outer), { code: 'ETL_NO_INPUT' });
 });
 
-tap.test('a zip member finds its DTD in the archive', needsProgram('zip'), async (t) => {
+tap.test('a zip member finds its DTD in the archive', needsPrograms('zip'), async (t) => {
   const cwd = folder();
   file('doc/a.xml', '<d/>', cwd);
   file('dtds/a.dtd', 'zipped', cwd);

@@ -28,10 +28,6 @@ export function piped(bytes, size = 65_536) {
   return { ...streamInput(Readable.from([])), open: () => Object.assign(pieces(), { destroy() {} }) };
 }
 
-export function needsProgram(name) {
-  return { skip: spawnSync(name, ['-h']).error ? `${name} is not installed` : false };
-}
-
 export function run(name, words, options) {
   const { status, stdout, stderr } = spawnSync(name, words, { maxBuffer: Infinity, ...options });
   if (status !== 0) throw new Error(`${name} failed: ${stderr}`);

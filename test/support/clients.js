@@ -17,10 +17,10 @@ export async function connect(target) {
     const client = new pg.Client({
       connectionString: target,
       types: { getTypeParser: () => String },
-      options: '-c TimeZone=UTC',
     });
     client.on('error', () => {});
     await client.connect();
+    await client.query("SET TimeZone = 'UTC'");
     return { query: async (text) => (await client.query({ text, rowMode: 'array' })).rows, close: () => client.end() };
   }
   if (target.startsWith('mysql')) {
@@ -31,8 +31,10 @@ export async function connect(target) {
     const reading = { rowsAsArray: true, typeCast, multipleStatements: true };
     const client = await createConnection({ host, port, database: pathname.slice(1), ...login, ...reading });
     client.on('error', () => {});
-    // So that one spelling of a quoted name serves all three databases.
-    await client.query("SET sql_mode = CONCAT(@@sql_mode, ',ANSI_QUOTES')");
+    // One spelling of a quoted name serves all databases, and zero dates can be stored, as older applications did.
+    await client.query("SET sql_mode = 'ANSI_QUOTES,STRICT_TRANS_TABLES'");
+    // Some tests restrict the server's statements, which must not restrict the checks.
+    await client.query('SET sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 1000000000');
     return { query: async (sql) => (await client.query(sql))[0], close: () => client.end() };
   }
   if (target.startsWith('parquet:')) return connectToLake(target.slice('parquet:'.length));
@@ -86,6 +88,9 @@ export async function createDatabase(url, name = `t${randomUUID().replaceAll('-'
   const created = Object.assign(new URL(url), { pathname: `/${name}` });
   await query(url, `CREATE DATABASE ${name}`);
   if (created.protocol !== 'mysql:') return created.href;
-  await query(url, `CREATE USER ${name}@'%' IDENTIFIED BY '${PASSWORD}'; GRANT ALL ON ${name}.* TO ${name}@'%'`);
+  await query(
+    url,
+    `CREATE USER IF NOT EXISTS ${name}@'%' IDENTIFIED BY '${PASSWORD}'; GRANT ALL ON ${name}.* TO ${name}@'%'`,
+  );
   return Object.assign(created, { username: name }).href;
 }

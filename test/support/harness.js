@@ -28,6 +28,15 @@ export function kindOf(database) {
 const scratch = mkdtempSync(join(tmpdir(), 'etl-test-'));
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
 
+// A test that fails may leave a session or a process open, which would keep its file from ending.
+tap.teardown(() => {
+  const giveUp = () => {
+    console.error('The tests have ended, but something that they started has not.');
+    process.exit(1);
+  };
+  setTimeout(giveUp, 30_000).unref();
+});
+
 export function folder() {
   return mkdtempSync(join(scratch, 'd'));
 }
@@ -49,6 +58,21 @@ export function server(database) {
 export function needs(...databases) {
   const reasons = databases.filter((each) => each !== 'duckdb').map((each) => server(each).missing);
   return { skip: reasons.find(Boolean) ?? false };
+}
+
+/** The options of a test that has all these needs. */
+export function needsAll(...options) {
+  return { skip: options.map(({ skip }) => skip).find(Boolean) ?? false };
+}
+
+/** Ends a file whose tests all have a need that is not met, before it starts anything. */
+export async function skipFileWithout(...options) {
+  const { skip } = needsAll(...options);
+  if (!skip) return;
+  await tap.test('all the tests of this file', { skip }, () => {});
+  tap.end();
+  await new Promise((written) => process.stdout.write('', written));
+  process.exit(0);
 }
 
 export async function emptyDatabase(database) {

@@ -9,9 +9,10 @@ export const CI = process.env.CI === 'true';
 
 export class MissingProgram extends Error {}
 
-/** Where each program comes from. A `service` is one that Debian also sets up to run on the machine. */
+/** Where each program comes from, and which build of it will do. A `service` is one that Debian also sets up to run on the machine. */
 const PROGRAMS = {
   postgres: { debian: 'postgresql' },
+  postgres18: { conda: 'postgresql=18', file: 'postgres', accepts: isPostgres18 },
   mariadbd: { debian: 'mariadb-server' },
   'mariadb-install-db': { debian: 'mariadb-server' },
   // MariaDB also installs itself under MySQL's names.
@@ -37,16 +38,31 @@ const PROGRAMS = {
 };
 
 export const SUITE_PROGRAMS = Object.keys(PROGRAMS).filter((name) => !PROGRAMS[name].benchmark);
+export const BENCHMARK_PROGRAMS = [
+  ...['postgres', 'mariadbd', 'mysqld', 'redis-server', 'openssl', 'psql'],
+  ...Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].benchmark),
+];
 
-function isOraclesMysql(path) {
-  const { status, stdout } = spawnSync(path, ['--version'], { encoding: 'utf8' });
-  return status === 0 && !stdout.includes('MariaDB');
+function versionOf(path) {
+  return spawnSync(path, ['--version'], { encoding: 'utf8' }).stdout ?? '';
 }
 
-/** Each conda package has a folder of its own, outside the project, so that all clones share it. */
+function isOraclesMysql(path) {
+  return /^(?!.*MariaDB).*Ver \d/.test(versionOf(path));
+}
+
+function isPostgres18(path) {
+  return Number(/\d+/.exec(versionOf(path))) >= 18;
+}
+
+/** What all clones share. Root runs servers as another user, who cannot read root's home. */
+export const CACHE = join(
+  isRoot ? '/var/cache' : process.env.XDG_CACHE_HOME || join(homedir(), '.cache'),
+  'etl-stream',
+);
+
 function condaPrefix(spec) {
-  const cache = process.env.XDG_CACHE_HOME || join(homedir(), '.cache');
-  return join(cache, 'etl-stream', spec.replace('=', '-'));
+  return join(CACHE, spec.replace('=', '-'));
 }
 
 /** The PATH comes first. Debian keeps servers off it: in sbin, and Postgres in a folder for each version. */
@@ -67,10 +83,14 @@ function libraryFolders() {
 }
 
 function find(name) {
-  const { accepts = () => true } = PROGRAMS[name];
+  const { file = name, accepts = () => true } = PROGRAMS[name];
   return (name.endsWith('.so') ? libraryFolders() : programFolders(PROGRAMS[name]))
-    .map((folder) => join(folder, name))
+    .map((folder) => join(folder, file))
     .find((path) => existsSync(path) && accepts(path));
+}
+
+export function missingPrograms(names) {
+  return names.filter((name) => !find(name));
 }
 
 function missingMessage(name) {
@@ -92,7 +112,7 @@ export function program(name) {
 export function needsPrograms(...names) {
   const service = names.find((name) => PROGRAMS[name].service);
   if (service && !CI) return { skip: `${service} is a system service, which runs only with CI=true` };
-  const missing = names.find((name) => !find(name));
+  const [missing] = missingPrograms(names);
   return { skip: missing !== undefined && missingMessage(missing) };
 }
 
@@ -108,13 +128,12 @@ export function installDebian(packages) {
 
 /** Installs those of the programs that are missing, as far as this user can. Returns a message for each of the rest. */
 export function install(names) {
-  const missing = () => names.filter((name) => !find(name));
-  const sources = missing().map((name) => PROGRAMS[name]);
+  const sources = missingPrograms(names).map((name) => PROGRAMS[name]);
   installDebian([...new Set(sources.flatMap(({ debian }) => debian ?? []))]);
   for (const spec of sources.flatMap(({ conda }) => conda ?? [])) {
     console.log(`Installing ${spec} with micromamba.`);
     const channel = ['--override-channels', '-c', 'conda-forge'];
     spawnSync('micromamba', ['create', '-y', '-q', ...channel, '-p', condaPrefix(spec), spec], QUIET);
   }
-  return missing().map(missingMessage);
+  return missingPrograms(names).map(missingMessage);
 }

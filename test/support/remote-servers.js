@@ -1,15 +1,14 @@
 // Throwaway file servers on free loopback ports.
-import { execFile, spawn } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { chownSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
-import { connect } from 'node:net';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { serve } from './processes.js';
 import { isRoot, needsPrograms, program } from './programs.js';
 import { freePort, makeCertificate, serverHome } from './servers.js';
 import { until } from './until.js';
@@ -31,8 +30,8 @@ export const NEEDS_HTTPS = needsPrograms('openssl');
  */
 export async function startS3({ bucket = 'bucket' } = {}) {
   const minio = program('minio');
-  // It may be installed in root's home, which no other user can read.
-  const { cwd } = serverHome('s3', { runsAsCaller: true });
+  const options = serverHome('s3');
+  const { cwd } = options;
   const port = await freePort();
   const endpoint = `http://127.0.0.1:${port}`;
   const credentials = { accessKeyId: 'etl-test', secretAccessKey: PASSWORD };
@@ -48,7 +47,7 @@ export async function startS3({ bucket = 'bucket' } = {}) {
   const words = ['server', 'data', '--address', `127.0.0.1:${port}`, '--config-dir', 'config', '--certs-dir', 'certs'];
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
   const [halt, { S3 }] = await Promise.all([
-    serve(minio, words, port, cwd, { cwd, env: settings }),
+    serve(minio, words, port, cwd, { ...options, env: settings }),
     import('@aws-sdk/client-s3'),
   ]);
   const region = 'us-east-1';
@@ -188,30 +187,4 @@ function fileServerHome(name) {
   mkdirSync(root);
   const write = (file, text) => (writeFileSync(join(options.cwd, file), text), own(join(options.cwd, file)));
   return { options, root: own(root), write };
-}
-
-/** Runs a server until its port answers. Resolves with the function that ends it and removes its folder. */
-async function serve(command, words, port, folder, options = {}) {
-  const child = spawn(command, words.map(String), { stdio: ['ignore', 'pipe', 'pipe'], ...options });
-  let output = '';
-  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (output += text));
-  const kill = () => child.kill();
-  process.once('exit', kill);
-  for (const deadline = Date.now() + 60_000; !(await answers(port)); await setTimeout(25)) {
-    if (child.exitCode !== null || Date.now() > deadline) throw new Error(`${command} did not start:\n${output}`);
-  }
-  return async () => {
-    process.off('exit', kill);
-    if (child.exitCode === null && child.signalCode === null && kill()) await once(child, 'exit');
-    for (const stream of [child.stdout, child.stderr]) stream.destroy();
-    rmSync(folder, { recursive: true, force: true });
-  };
-}
-
-function answers(port) {
-  const socket = connect(port, '127.0.0.1');
-  return once(socket, 'connect')
-    .then(() => true)
-    .catch(() => false)
-    .finally(() => socket.destroy());
 }

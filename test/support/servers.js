@@ -27,6 +27,22 @@ const ADMIN_SQL = [
   `GRANT ALL ON *.* TO ${MYSQL_ADMIN}@'%' WITH GRANT OPTION;\n`,
 ].join('\n');
 
+const postgresFamily = {
+  stopSignal: 'SIGINT',
+  url: (port) => `postgres://etl:${PASSWORD}@127.0.0.1:${port}/postgres`,
+  // SCRAM is made to be slow, and the tests connect thousands of times.
+  initCommand: ({ program, folder, data, durable }) => [
+    join(dirname(realpathSync(program)), 'initdb'),
+    ...['-D', data, '-U', 'etl', '-A', durable ? 'scram-sha-256' : 'md5', `--pwfile=${join(folder, 'password')}`],
+    ...['-E', 'UTF8', '--locale=C.UTF-8', '--no-sync'],
+  ],
+  serverArguments: ({ folder, data, port, durable, tls }) => [
+    ...['-D', data, '-h', '127.0.0.1', '-p', port, '-k', folder, '--max_connections=200'],
+    ...['--ssl=on', `--ssl_cert_file=${tls.certificate}`, `--ssl_key_file=${tls.key}`],
+    ...(durable ? [] : ['--fsync=off', '--full_page_writes=off', '--autovacuum=off', '--deadlock_timeout=100ms']),
+  ],
+};
+
 const mysqlFamily = {
   stopSignal: 'SIGTERM',
   url: (port) => `mysql://${MYSQL_ADMIN}:${PASSWORD}@127.0.0.1:${port}/mysql`,
@@ -42,33 +58,18 @@ const mysqlFamily = {
  * do not wait for the disk. `durable` keeps the waiting, and leaves MySQL exactly as it is shipped.
  */
 const SERVERS = {
-  postgres: {
-    program: 'postgres',
-    stopSignal: 'SIGINT',
-    url: (port) => `postgres://etl:${PASSWORD}@127.0.0.1:${port}/postgres`,
-    // SCRAM is made to be slow, and the tests connect thousands of times.
-    initCommand: ({ program, folder, data, durable }) => [
-      join(dirname(realpathSync(program)), 'initdb'),
-      ...['-D', data, '-U', 'etl', '-A', durable ? 'scram-sha-256' : 'md5', `--pwfile=${join(folder, 'password')}`],
-      ...['-E', 'UTF8', '--locale=C.UTF-8', '--no-sync'],
-    ],
-    serverArguments: ({ folder, data, port, durable, tls }) => [
-      ...['-D', data, '-h', '127.0.0.1', '-p', port, '-k', folder, '--max_connections=200'],
-      ...['--ssl=on', `--ssl_cert_file=${tls.certificate}`, `--ssl_key_file=${tls.key}`],
-      ...(durable ? [] : ['--fsync=off', '--full_page_writes=off', '--autovacuum=off', '--deadlock_timeout=100ms']),
-    ],
-  },
+  postgres: { ...postgresFamily, program: 'postgres' },
+  postgres18: { ...postgresFamily, program: 'postgres18' },
   mysql: {
     ...mysqlFamily,
     program: 'mysqld',
-    // It may be installed in root's home, which no other user can read.
-    runsAsCaller: true,
     initCommand: ({ program, data, durable }) => [
-      ...[program, '--no-defaults', '--initialize-insecure', `--datadir=${data}`, ...(isRoot ? ['--user=root'] : [])],
+      ...[program, '--no-defaults', '--initialize-insecure', `--datadir=${data}`],
       ...(durable ? [] : ['--innodb-flush-method=nosync', '--innodb-doublewrite=off', '--auto-generate-certs=off']),
     ],
     serverArguments: (setting) => [
-      ...[...mysqlFamily.commonArguments(setting), '--mysqlx=off', ...(isRoot ? ['--user=root'] : [])],
+      ...mysqlFamily.commonArguments(setting),
+      '--mysqlx=off',
       ...(setting.durable
         ? []
         : [
@@ -80,9 +81,9 @@ const SERVERS = {
   mariadb: {
     ...mysqlFamily,
     program: 'mariadbd',
-    initCommand: ({ data }) => [
+    initCommand: ({ folder, data }) => [
       ...[program('mariadb-install-db'), '--no-defaults', `--datadir=${data}`],
-      ...['--skip-test-db', '--innodb-flush-method=nosync'],
+      ...[`--tmpdir=${folder}`, '--skip-test-db', '--innodb-flush-method=nosync'],
     ],
     serverArguments: (setting) => [
       ...[...mysqlFamily.commonArguments(setting), '--skip-name-resolve', '--character-set-server=utf8mb4'],
@@ -92,7 +93,8 @@ const SERVERS = {
   },
 };
 
-export const SERVER_NAMES = Object.keys(SERVERS);
+/** The servers that all test files share. */
+export const SERVER_NAMES = ['postgres', 'mysql', 'mariadb'];
 
 /**
  * Resolves with `{ url, certificate, folder, halt, resume, stop }`; `halt` and `resume` keep the data and the port.
@@ -101,7 +103,7 @@ export const SERVER_NAMES = Object.keys(SERVERS);
 export async function startServer(name, { durable = false, extraArguments = [] } = {}) {
   const kind = SERVERS[name];
   const path = program(kind.program);
-  const options = serverHome(name, kind);
+  const options = serverHome(name);
   const folder = options.cwd;
   const tls = await makeCertificate(options);
   writeFileSync(join(folder, 'password'), PASSWORD);
@@ -137,9 +139,9 @@ export async function startServer(name, { durable = false, extraArguments = [] }
 }
 
 /** Makes a folder for a server, and gives the options to run its programs there. Root runs them as nobody. */
-export function serverHome(name, { runsAsCaller = false } = {}) {
+export function serverHome(name) {
   const cwd = mkdtempSync(join(tmpdir(), `etl-${name}-`));
-  if (!isRoot || runsAsCaller) return { cwd };
+  if (!isRoot) return { cwd };
   const owner = { uid: idOfNobody('-u'), gid: idOfNobody('-g') };
   chownSync(cwd, owner.uid, owner.gid);
   return { ...owner, cwd };

@@ -43,3 +43,10 @@ function kindOfType(type) {
   };
   return Object.keys(kinds).find((kind) => kinds[kind].test(type)) ?? 'text';
 }
+
+/** The SQL for a table of the numbers from 1, in the column `n`. */
+export function numbers(kind, count) {
+  return kind === 'mysql'
+    ? `JSON_TABLE(CONCAT('[0', REPEAT(',0', ${count - 1}), ']'), '$[*]' COLUMNS (n FOR ORDINALITY)) s`
+    : `(SELECT generate_series(1, ${count}) AS n) s`;
+}

@@ -16,12 +16,13 @@ import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { emptyDatabase, file, folder, needs, onEachDatabase } from '../support/harness.js';
 import { countOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
+import { SERVERS } from '../support/sessions.js';
 import { until } from '../support/until.js';
 import { deliver, drained, filesIn, SMALL, watching } from './support.js';
 
 tap.jobs = 2;
 
-const onPostgres = (name, body) => onEachDatabase(name, body, { kinds: ['postgres'] });
+const onEachServer = (name, body) => onEachDatabase(name, body, SERVERS);
 const csvOf = (from, count) => `id,v\n${times(count, (n) => `${from + n},row ${from + n}\n`).join('')}`;
 
 onEachDatabase('files apply oldest first, and end in done/ or failed/', async (t, to) => {
@@ -46,7 +47,7 @@ onEachDatabase('files apply oldest first, and end in done/ or failed/', async (t
   t.notMatch(note, 'command');
 });
 
-onPostgres('in.csv is replaced by another of the same name, size and header', async (t, to) => {
+onEachServer('in.csv is replaced by another of the same name, size and header', async (t, to) => {
   const inbox = folder();
   const { files } = await watching(t, inbox, { to }, { interval: 3600 });
   const contents = ['id,v\n1,a\n', 'id,v\n2,b\n', '\0\0\0\0 1', '\0\0\0\0 2'];
@@ -100,7 +101,7 @@ tap.test('a file is complete when it has been the same for the settling time, or
   t.same([due(strict, 2000), due(strict, 2100)], [[], ['older', 'newer']]);
 });
 
-onPostgres('a file that is still growing at the start is loaded once, and whole', async (t, to) => {
+onEachServer('a file that is still growing at the start is loaded once, and whole', async (t, to) => {
   const inbox = folder();
   const path = file('log.csv', 'id,v\n', inbox);
   utimesSync(path, 1, 1);
@@ -113,7 +114,7 @@ onPostgres('a file that is still growing at the start is loaded once, and whole'
   t.same([files.loaded, await countOf(to, 'log'), await countOf(to, '_etl_ranges')], [1, 8, 1]);
 });
 
-onPostgres('markers go with their files, and loaded files may be deleted or kept', async (t, to) => {
+onEachServer('markers go with their files, and loaded files may be deleted or kept', async (t, to) => {
   const inbox = folder();
   for (const name of ['a.csv', 'b.csv']) file(name, `id,v\n1,${name}\n`, inbox);
   file('a.csv.fin', '', inbox);
@@ -136,7 +137,7 @@ for (const [when, nth] of [
   ['between its batches', 2],
   ['after its last batch', 4],
 ]) {
-  onPostgres(`a file that grows ${when} is not marked finished, and is resumed`, async (t, to) => {
+  onEachServer(`a file that grows ${when} is not marked finished, and is resumed`, async (t, to) => {
     const inbox = folder();
     const path = file('log.csv', csvOf(0, 30), inbox);
     const wrap = changingAt(nth, () => appendFileSync(path, '30,late\n'));
@@ -147,7 +148,7 @@ for (const [when, nth] of [
   });
 }
 
-onPostgres('a file whose committed part is rewritten fails, and bars no later file', async (t, to) => {
+onEachServer('a file whose committed part is rewritten fails, and bars no later file', async (t, to) => {
   const inbox = folder();
   const path = file('log.csv', csvOf(0, 30), inbox);
   const altered = csvOf(0, 30).replace('row 15', 'mended');
@@ -194,7 +195,7 @@ onEachDatabase(
       [],
     );
   },
-  { kinds: ['postgres', 'mysql'] },
+  SERVERS,
 );
 
 tap.test('rules route names, and a file holds up only those with its tables', needs('postgres'), async (t) => {
@@ -219,7 +220,7 @@ tap.test('rules route names, and a file holds up only those with its tables', ne
   await t.rejects(readRules(mistyped, {}), { message: /line 3.*"pipline"/, hint: /pipeline/ });
 });
 
-onPostgres('no more files are loaded at once than --concurrency allows', async (t, to) => {
+onEachServer('no more files are loaded at once than --concurrency allows', async (t, to) => {
   const inbox = folder();
   for (const name of 'abcde') file(`${name}.csv`, csvOf(0, 1), inbox);
   let [underway, most] = [0, 0];
@@ -231,7 +232,7 @@ onPostgres('no more files are loaded at once than --concurrency allows', async (
   t.same([(await drained(t, inbox, { to }, { concurrency: 3, wrap })).files.loaded, most], [5, 3]);
 });
 
-onPostgres('an idle daemon holds nothing that a load or a user needs', async (t, to) => {
+onEachServer('an idle daemon holds nothing that a load or a user needs', async (t, to) => {
   const inbox = folder();
   const { files } = await watching(t, inbox, { to, table: 'log' });
   for (const n of [0, 1]) {

@@ -7,7 +7,7 @@ import { measure } from '../../dist/telemetry/metrics.js';
 import { command, file, folder, start } from '../support/harness.js';
 import { inputOf, ITEMS, pipelineOf, times, xmlOf } from '../support/loading.js';
 import { samplesOf } from '../support/metrics.js';
-import { program } from '../support/programs.js';
+import { needsPrograms, program } from '../support/programs.js';
 import { freePort } from '../support/servers.js';
 import { until } from '../support/until.js';
 
@@ -34,7 +34,9 @@ tap.test('a load writes a textfile, and counts the records of a fan-out once', a
   });
   t.ok(samples.etl_last_success_timestamp_seconds > 0);
   t.notMatch(text, /^(process_|etl_backlog)/m);
-  t.equal(execFileSync(program('promtool'), ['check', 'metrics'], { input: text }).length, 0);
+  await t.test('promtool accepts it', needsPrograms('promtool'), async (t) => {
+    t.equal(execFileSync(program('promtool'), ['check', 'metrics'], { input: text }).length, 0);
+  });
 });
 
 tap.test('a load that fails leaves its error in the textfile, beside the last success before it', async (t) => {

@@ -6,23 +6,24 @@ import { join } from 'node:path';
 import { chromium } from 'playwright-core';
 import tap from 'tap';
 import { connect } from '../support/clients.js';
-import { emptyDatabase, file, folder, needs, ROOT, start } from '../support/harness.js';
+import { emptyDatabase, file, folder, needs, needsAll, ROOT, start } from '../support/harness.js';
 import { ITEMS, pipelineOf, times, xmlOf } from '../support/loading.js';
 import { samplesOf } from '../support/metrics.js';
-import { program } from '../support/programs.js';
+import { needsPrograms, program } from '../support/programs.js';
 import { freePort } from '../support/servers.js';
 import { until } from '../support/until.js';
 import { deliver } from './support.js';
 
+const NEEDS = needsAll(needs('postgres'), needsPrograms('prometheus', 'promtool', 'chromium'));
 const MARKUP = '<img src=x onerror="document.title=1">&amp;.xml';
 const promtool = (words, input) => execFileSync(program('promtool'), words, { input, encoding: 'utf8' });
 const shipped = (name) => join(ROOT, 'metrics', name);
 
-tap.test('the alert rules pass their unit tests', async (t) => {
+tap.test('the alert rules pass their unit tests', needsPrograms('promtool'), async (t) => {
   t.match(promtool(['test', 'rules', shipped('alerts.test.yml')]), 'SUCCESS');
 });
 
-tap.test('a daemon that has loaded some files, and is held up in another', needs('postgres'), async (t) => {
+tap.test('a daemon that has loaded some files, and is held up in another', NEEDS, async (t) => {
   const [inbox, to, port, webPort] = [folder(), await emptyDatabase('postgres'), await freePort(), await freePort()];
   const site = `http://127.0.0.1:${port}`;
   const scrape = async () => (await fetch(`${site}/metrics`)).text();

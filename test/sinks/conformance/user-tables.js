@@ -49,9 +49,10 @@ export function userTableCases(test) {
     });
   }
 
-  test('texts go into columns of other types only where nothing of them is lost', async (t, to, kind) => {
+  test('texts go into columns of other types only where nothing of them is lost', async (t, to, kind, database) => {
     const stamp = kind === 'mysql' ? 'datetime(3)' : 'timestamp(3)';
-    await query(to, `CREATE TABLE items (id int PRIMARY KEY, d date, s ${stamp}, f double precision, u uuid)`);
+    const uuid = database === 'mysql' ? 'varchar(36) CHECK (IS_UUID(u))' : 'uuid';
+    await query(to, `CREATE TABLE items (id int PRIMARY KEY, d date, s ${stamp}, f double precision, u ${uuid})`);
     const good = [{ d: '2000-02-29' }, { s: '2024-01-31 10:00:00.250' }, { f: '-1.5e3' }, { u: randomUUID() }];
     const bad = [
       ...['1900-02-29', '2024-13-01', '2024-01-00', '2024-01-01 10:00:00', 'today', ''].map((d) => ({ d })),
