@@ -48,12 +48,12 @@ function dump(url) {
 
 export function extractCases({ count, database }) {
   const rows = rowsFor(count);
-  return Object.entries({ MariaDB: 'mysql', Postgres: 'postgres' }).flatMap(([server, kind]) => {
+  return Object.entries({ MariaDB: 'mariadb', Postgres: 'postgres' }).flatMap(([server, kind]) => {
     let filled;
     const source = () => (filled ??= database(kind).then((url) => createOrders(url, rows)));
     return Object.entries(STRATEGIES).map(([name, table]) => ({
       name: `extract by ${name}, ${server}`,
-      beside: kind === 'mysql' ? 'mariadb --quick' : 'psql COPY',
+      beside: kind === 'mariadb' ? 'mariadb --quick' : 'psql COPY',
       ours: async () => extract(await source(), table, rows),
       other: async () => dump(await source()),
       atMost: 2,

@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
-import { ensure, program } from '../test/support/programs.js';
+import { installDebian, program } from '../test/support/programs.js';
 
 export const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
@@ -36,7 +36,7 @@ export async function measure(command, input = '') {
 export function lxml(script, ...words) {
   const python = '/usr/bin/python3';
   const probe = ['-c', 'import importlib.util as u; print(u.find_spec("lxml"))'];
-  ensure(() => existsSync(python) && execFileSync(python, probe).includes('lxml'), ['python3-lxml']);
+  if (!existsSync(python) || !execFileSync(python, probe).includes('lxml')) installDebian(['python3-lxml']);
   return measure([python, join('bench', script), ...words].map(quote).join(' '));
 }
 

@@ -40,7 +40,8 @@ export function psql(url, script) {
   return measure(`${quote(program('psql'))} -X -q -v ON_ERROR_STOP=1 ${quote(url)}`, script);
 }
 
-function mariadb(url, script) {
+/** `client` is MySQL's or MariaDB's own. */
+function mysqlClient(client, url, script) {
   const { hostname, port, username, password, pathname } = new URL(url);
   const words = [
     '--no-defaults',
@@ -51,7 +52,7 @@ function mariadb(url, script) {
     `-p${password}`,
     pathname.slice(1),
   ];
-  return measure([program('mariadb'), ...words].map(quote).join(' '), script);
+  return measure([program(client), ...words].map(quote).join(' '), script);
 }
 
 export function movieCases({ count, database }) {
@@ -62,6 +63,7 @@ export function movieCases({ count, database }) {
     (table) =>
       `LOAD DATA LOCAL INFILE ${quote(join(folder, `${table}.tsv`))} INTO TABLE ${table} CHARACTER SET utf8mb4;\n`,
   ).join('');
+  const loadData = `${moviesSchema('mysql')}\nSET foreign_key_checks = 0;\n${loads}`;
   const delivered = readFileSync(file, 'latin1').split('<movie>').length - 1;
 
   const toNull = async (command) => {
@@ -116,8 +118,19 @@ export function movieCases({ count, database }) {
       name: 'movies to MariaDB, empty',
       beside: 'LOAD DATA, no foreign-key checks',
       atMost: 1.25,
-      other: async () =>
-        mariadb(await database('mysql'), `${moviesSchema('mysql')}\nSET foreign_key_checks = 0;\n${loads}`),
+      other: async () => mysqlClient('mariadb', await database('mariadb'), loadData),
+      ours: async (round) => into(await database('mariadb'), round),
+    },
+    {
+      name: 'movies to MySQL, empty',
+      beside: 'LOAD DATA, no foreign-key checks',
+      atMost: 1,
+      async other() {
+        // Only the floor gets local_infile. Our load meets the server's default.
+        const url = await database('mysql');
+        await query(url, 'SET GLOBAL local_infile = ON');
+        return mysqlClient('mysql', url, loadData).finally(() => query(url, 'SET GLOBAL local_infile = OFF'));
+      },
       ours: async (round) => into(await database('mysql'), round),
     },
   ];
@@ -125,7 +138,7 @@ export function movieCases({ count, database }) {
 
 /** Each gives the load of an input of `size` movies. */
 export function movieMemoryCases({ database }) {
-  const loads = [['null', 'movies'], ['postgres', 'movies'], ['mysql', 'movies'], ['null']];
+  const loads = [['null', 'movies'], ['postgres', 'movies'], ['mariadb', 'movies'], ['mysql', 'movies'], ['null']];
   return loads.map(([kind, pipeline]) => ({
     name: `memory, movies to ${kind}${pipeline ? '' : ', inferred'}`,
     async load(size) {

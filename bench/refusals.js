@@ -57,7 +57,7 @@ export function refusalCases({ count, database }) {
     assert.deepEqual(await query(url, counts), [[count - bad, Math.floor(count / 100) - bad, bad].map(String)]);
     return result;
   };
-  return Object.entries({ postgres: 'Postgres', mysql: 'MariaDB' }).flatMap(([kind, name]) =>
+  return Object.entries({ postgres: 'Postgres', mariadb: 'MariaDB' }).flatMap(([kind, name]) =>
     Object.keys(FAULTS).map((fault) => ({
       name: `1% refused by ${name}, ${fault}`,
       beside: 'none refused',

@@ -3,6 +3,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { formatTable } from '../dist/telemetry/text.js';
 import { createDatabase, query } from '../test/support/clients.js';
+import { BENCHMARK_PROGRAMS, install } from '../test/support/programs.js';
 import { startServer } from '../test/support/servers.js';
 import { clusterCases } from './cluster.js';
 import { extractCases, extractMemoryCases } from './extract.js';
@@ -40,12 +41,14 @@ const { values: options } = parseArgs({
 });
 const wanted = ({ name }) => new RegExp(options.only, 'i').test(name);
 const servers = {};
+for (const message of install(BENCHMARK_PROGRAMS)) console.error(message);
 
 /** An empty database, on a server that has nothing left to write from the one before. */
 async function database(kind) {
   const { url } = (servers[kind] ??= await startServer(kind, { durable: true }));
   await query(url, 'DROP DATABASE IF EXISTS bench');
   const fresh = await createDatabase(url, 'bench');
+  if (kind === 'mysql') await query(url, 'RESET BINARY LOGS AND GTIDS');
   if (kind === 'postgres') await query(url, 'CHECKPOINT');
   return fresh;
 }

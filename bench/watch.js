@@ -124,9 +124,9 @@ async function soak(name, { words, table, file }, url, restart, perWave) {
 export function watchCases({ count, database, restart }) {
   const soaks = [
     ['postgres', 'Postgres', 'inferred CSV', 30],
-    ['mysql', 'MariaDB', 'inferred CSV', 150],
+    ['mariadb', 'MariaDB', 'inferred CSV', 150],
     ['postgres', 'Postgres', 'movies', 150],
-    ['mysql', 'MariaDB', 'movies', 150],
+    ['mariadb', 'MariaDB', 'movies', 150],
   ];
   return soaks.map(([kind, server, load, moviesPerFile]) => {
     const name = `watch, ${load} into ${server}`;
