@@ -3,7 +3,17 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { load } from '../dist/index.js';
 import { query } from './support/clients.js';
-import { command, CORPUS, file, folder, NEEDS_CORPUS, onEachDatabase, ROOT } from './support/harness.js';
+import {
+  command,
+  CORPUS,
+  file,
+  folder,
+  FULL_ONLY,
+  needsAll,
+  NEEDS_CORPUS,
+  onEachDatabase,
+  ROOT,
+} from './support/harness.js';
 import { assertMoviesEqual, moviesSchema } from './support/movies.js';
 
 const data = folder();
@@ -11,22 +21,18 @@ execFileSync(process.execPath, [join(ROOT, 'bench/make-movies.mjs'), '4000', dat
 const inputs = [join(data, 'movies.xml')];
 const SERVERS = { kinds: ['postgres', 'mysql'] };
 
-onEachDatabase(
-  'a pipe into an empty database equals the generator’s tables, also the second time',
-  async (t, to) => {
-    for (let run = 0; run < 2; run++) {
-      const { status, summary } = await command(['--pipeline', 'movies', '--to', to, '--json'], {
-        input: readFileSync(inputs[0]),
-      });
-      t.match(
-        { status, ...summary },
-        { status: 0, loaded: 4000, duplicates: summary.read - 4000, rejected: 0, resumed: 0 },
-      );
-      await assertMoviesEqual(to, data);
-    }
-  },
-  { always: true },
-);
+onEachDatabase('a pipe into an empty database equals the generator’s tables, also the second time', async (t, to) => {
+  for (let run = 0; run < 2; run++) {
+    const { status, summary } = await command(['--pipeline', 'movies', '--to', to, '--json'], {
+      input: readFileSync(inputs[0]),
+    });
+    t.match(
+      { status, ...summary },
+      { status: 0, loaded: 4000, duplicates: summary.read - 4000, rejected: 0, resumed: 0 },
+    );
+    await assertMoviesEqual(to, data);
+  }
+});
 
 onEachDatabase('existing tables get the same rows, and keep their genre ids', async (t, to, kind) => {
   await query(to, `${moviesSchema(kind)} INSERT INTO genres (id, name) VALUES (700, 'Drama')`);
@@ -105,6 +111,6 @@ for (const existing of [false, true]) {
       t.same(await query(to, 'SELECT * FROM stars_in_movies WHERE movie_id NOT IN (SELECT id FROM movies)'), []);
       t.same(await query(to, 'SELECT * FROM stars WHERE id NOT IN (SELECT star_id FROM stars_in_movies)'), []);
     },
-    { ...NEEDS_CORPUS, kinds: existing ? ['mysql'] : undefined },
+    { ...needsAll(NEEDS_CORPUS, FULL_ONLY), kinds: existing ? ['mysql'] : undefined },
   );
 }

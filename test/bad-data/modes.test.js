@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib';
 import tap from 'tap';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { command, emptyDatabase, file, folder, onEachDatabase } from '../support/harness.js';
+import { command, emptyDatabase, file, folder, FULL_ONLY, onEachDatabase } from '../support/harness.js';
 import { dirty, FORMATS, jsonLines, pipelineFor, rejectsOf, rowsOf } from './samples.js';
 
 const readFolder = (path) => readdirSync(path).flatMap((name) => jsonLines(readFileSync(join(path, name), 'utf8')));
@@ -15,8 +15,7 @@ for (const [format, { record, document, truncated }] of Object.entries(FORMATS))
   const pipeline = pipelineFor(format);
   const options = { inputs: [input], pipeline };
   const expected = [2, 4, 5].map((id) => ({ code: id === 4 ? 'ETL_MALFORMED' : 'ETL_CAST', ...place(id) }));
-  // The modes are the same code for every database, so only one format goes to all three.
-  const test = (name, body, options) => onEachDatabase(`${format}: ${name}`, body, options);
+  const test = (name, body) => onEachDatabase(`${format}: ${name}`, body, format === 'xml' ? {} : FULL_ONLY);
 
   test('quarantine keeps each bad record with its place, also in --bad-records-path', async (t, to) => {
     const badRecordsPath = join(folder(), 'new/bad');

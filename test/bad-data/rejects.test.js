@@ -4,7 +4,7 @@ import { setTimeout } from 'node:timers/promises';
 import tap from 'tap';
 import { load, replay } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { command, emptyDatabase, file, folder, onEachDatabase, start } from '../support/harness.js';
+import { command, emptyDatabase, file, folder, FULL_ONLY, onEachDatabase, start } from '../support/harness.js';
 import { CLEANED, dirty, FORMATS, jsonLines, pipelineFor, pipelineText, rejectsOf, rowsOf } from './samples.js';
 
 const SERVERS = { kinds: ['postgres', 'mysql'] };
@@ -20,7 +20,9 @@ async function loadDirty(to, format = 'xml', parts = {}) {
 }
 
 for (const [format, { record, broken }] of Object.entries(FORMATS)) {
-  onEachDatabase(`${format}: a replay stores what it can, once, and the rest keep their places`, async (t, to) => {
+  const test = (name, body) => onEachDatabase(`${format}: ${name}`, body, format === 'xml' ? {} : FULL_ONLY);
+
+  test('a replay stores what it can, once, and the rest keep their places', async (t, to) => {
     const { place, input } = await loadDirty(to, format);
     const stricter = pipelineFor(format, { qty: "required: true, clean: { extract: '\\d\\d' }" });
     t.match(await replay({ to, pipeline: stricter }), { read: 3, loaded: 1, rejected: 2, setAside: true });
@@ -35,7 +37,7 @@ for (const [format, { record, broken }] of Object.entries(FORMATS)) {
     t.equal(await rowsOf(to), ALL_BUT_BROKEN);
   });
 
-  onEachDatabase(`${format}: either export can be mended and loaded`, async (t, to) => {
+  test('either export can be mended and loaded', async (t, to) => {
     const { pipeline, place, input } = await loadDirty(to, format);
     const lines = await command(['rejects', 'export', '--to', to]);
     const raw = await command(['rejects', 'export', '--to', to, '--raw']);

@@ -8,7 +8,7 @@ import { load } from '../../dist/index.js';
 import { openStore } from '../../dist/storage/open-store.js';
 import { checkTarget, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
-import { emptyDatabase, file, folder, needs, onEachDatabase, skipFileWithout } from '../support/harness.js';
+import { emptyDatabase, file, folder, FULL_ONLY, needs, onEachDatabase, skipFileWithout } from '../support/harness.js';
 import { needsPrograms } from '../support/programs.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { NEEDS_S3, sendBytes, startHttp, startS3 } from '../support/remote-servers.js';
@@ -73,13 +73,13 @@ async function compare(t, target, database, options) {
   t.same(await stateOf(target), await stateOf(reference));
 }
 
-for (const [name, make] of Object.entries(CASES)) {
+for (const [index, [name, make]] of Object.entries(CASES).entries()) {
   const test = async (t, target, _kind, database) => {
     const { isWhole = false, ...options } = make();
     await compare(t, target, database, options);
     t.equal((await countOf(target, '_etl_ranges')) === 1, isWhole);
   };
-  onEachDatabase(name, test, SERVERS);
+  onEachDatabase(name, test, { ...SERVERS, ...(index > 2 && FULL_ONLY) });
 }
 
 onEachDatabase(

@@ -4,7 +4,7 @@ import tap from 'tap';
 import { createSink } from '../../dist/sinks/target.js';
 import { checkTarget, seeded, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
-import { file, LONG, onEachDatabase, start, skipFileWithout } from '../support/harness.js';
+import { file, FULL_ONLY, LONG, onEachDatabase, skipFileWithout, start } from '../support/harness.js';
 import { needsPrograms } from '../support/programs.js';
 import { countOf, inputOf, loadInto, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
@@ -15,7 +15,7 @@ const COUNT = 600;
 const { records, expected } = workload(COUNT);
 const MAPPED = [inputOf(records), '--pipeline', pipelineOf(TABLES)];
 
-await skipFileWithout(needsPrograms('redis-server'));
+await skipFileWithout(FULL_ONLY, needsPrograms('redis-server'));
 const redis = await startRedis();
 const env = PASSWORDS;
 const workers = new Set();

@@ -1,6 +1,16 @@
 import tap from 'tap';
 import { query } from '../support/clients.js';
-import { command, DATABASES, emptyDatabase, LONG, needs, onEachDatabase, start } from '../support/harness.js';
+import {
+  command,
+  DATABASES,
+  emptyDatabase,
+  FULL,
+  FULL_ONLY,
+  LONG,
+  needs,
+  onEachDatabase,
+  start,
+} from '../support/harness.js';
 import { countOf, inputOf, loadInto, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { until } from '../support/until.js';
@@ -12,10 +22,7 @@ const SCENARIOS = LONG
   ? [...DATABASES.map((kind) => [kind]), DATABASES].flatMap((kinds) =>
       ['file', 'pipe'].flatMap((source) => ['upsert', 'overwrite'].map((write) => [kinds, source, write])),
     )
-  : [
-      [DATABASES, 'pipe', 'upsert'],
-      [DATABASES.toReversed(), 'file', 'overwrite'],
-    ];
+  : [[DATABASES, 'pipe', 'upsert'], ...(FULL ? [[DATABASES.toReversed(), 'file', 'overwrite']] : [])];
 
 for (const [kinds, source, write] of SCENARIOS) {
   tap.test(`${kinds.join(' + ')}: kills during the ${write} of a ${source}`, needs(...kinds), async (t) => {
@@ -53,7 +60,7 @@ for (const [what, kind, lock, sql] of CONSTRAINT_STEPS) {
       t.match(await killWhileWaiting(t, to, { first, again, blocker, sql }), { status: 3 });
       await checkTarget(t, to, expected);
     },
-    { kinds: [kind] },
+    { kinds: [kind], ...FULL_ONLY },
   );
 }
 

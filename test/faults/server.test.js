@@ -2,7 +2,7 @@
 import { PassThrough } from 'node:stream';
 import tap from 'tap';
 import { createDatabase, query } from '../support/clients.js';
-import { command, FULL, needs } from '../support/harness.js';
+import { command, FULL_ONLY, needs, needsAll } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';
 import { startServer } from '../support/servers.js';
 import { holding, waiters } from '../support/sessions.js';
@@ -24,8 +24,8 @@ function checkMessage(t, { status, stderr }, code, password) {
   t.notMatch(stderr, password);
 }
 
-for (const database of FULL ? ['postgres', 'mysql', 'mariadb'] : ['postgres']) {
-  tap.test(`${database}: faults of the server`, needs(database), async (t) => {
+for (const database of ['postgres', 'mysql', 'mariadb']) {
+  tap.test(`${database}: faults of the server`, needsAll(FULL_ONLY, needs(database)), async (t) => {
     const postgres = database === 'postgres';
     const server = await startServer(database, { extraArguments: postgres ? [] : SMALL_DISK });
     t.teardown(server.stop);

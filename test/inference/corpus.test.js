@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import sax from 'sax';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { CORPUS, DATABASES, FULL, LONG, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
+import { CORPUS, FULL_ONLY, LONG, needsAll, NEEDS_CORPUS, onEachDatabase } from '../support/harness.js';
 import { dump } from '../support/tables.js';
 
 const MALFORMED = /malformed|unclosed|^empty/;
@@ -35,15 +35,13 @@ function plain(text) {
 
 onEachDatabase(
   'each text and attribute value of each XML file is in a cell, or is reported',
-  async (t, to, _kind, database) => {
+  async (t, to) => {
     const folders = ['spark-xml', 'docdb', 'dblp', 'osm', 'stackexchange', ...(LONG ? ['stanford-movies'] : [])];
-    const all = folders.flatMap((folder) =>
+    const files = folders.flatMap((folder) =>
       readdirSync(join(CORPUS, folder))
         .filter((name) => /\.(xml|osm)$/.test(name) && !MALFORMED.test(name))
         .map((name) => ({ path: join(CORPUS, folder, name), table: tableFor(name), notices: [] })),
     );
-    // In a short run the databases share the files.
-    const files = all.filter((_, index) => FULL || DATABASES[index % DATABASES.length] === database);
     for (const { path, table, notices } of files) {
       t.has(
         await load({ inputs: [path], to, table, onNotice: (notice) => notices.push(notice) }),
@@ -73,7 +71,7 @@ onEachDatabase(
         );
     }
   },
-  { ...NEEDS_CORPUS, always: true },
+  needsAll(NEEDS_CORPUS, FULL_ONLY),
 );
 
 onEachDatabase(

@@ -36,41 +36,37 @@ onEachDatabase('nested XML becomes related tables', async (t, to, kind) => {
     await t.rejects(query(to, 'INSERT INTO movie__stars (_id, _parent_id) VALUES (9, 9)'), /foreign key/i);
 });
 
-onEachDatabase(
-  'types lose nothing',
-  async (t, to) => {
-    const values = {
-      text: [
-        '00420',
-        '12e3',
-        '17F',
-        '0x1A',
-        '+5',
-        '03/04/2024',
-        '2025-02-30',
-        '2024-01-01T10:00:00+02:00',
-        '1.',
-        '9'.repeat(40),
-      ],
-      integer: ['9223372036854775807', '-5'],
-      decimal: ['9223372036854775808', '0.1234567890123456789'],
-      date: ['2024-02-29'],
-      timestamp: ['2024-02-29 08:00:00.123456'],
-    };
-    const all = Object.entries(values).flatMap(([type, texts]) => texts.map((text) => ({ type, text })));
-    const notices = [];
-    const record = `<r>${all.map(({ text }, n) => `<c${n}>${text}</c${n}>`).join('')}</r>`;
-    const { r } = await loaded(to, 'in.xml', `<d>${record}${record}</d>`, {
-      onNotice: (notice) => notices.push(notice),
-    });
-    t.same(
-      all.map((_, n) => ({ type: r.types[`c${n}`], text: r.rows[0][`c${n}`] })),
-      all,
-    );
-    t.match(notices.join('\n'), /c5 has values like 03\/04\/2024, which stay text/);
-  },
-  { always: true },
-);
+onEachDatabase('types lose nothing', async (t, to) => {
+  const values = {
+    text: [
+      '00420',
+      '12e3',
+      '17F',
+      '0x1A',
+      '+5',
+      '03/04/2024',
+      '2025-02-30',
+      '2024-01-01T10:00:00+02:00',
+      '1.',
+      '9'.repeat(40),
+    ],
+    integer: ['9223372036854775807', '-5'],
+    decimal: ['9223372036854775808', '0.1234567890123456789'],
+    date: ['2024-02-29'],
+    timestamp: ['2024-02-29 08:00:00.123456'],
+  };
+  const all = Object.entries(values).flatMap(([type, texts]) => texts.map((text) => ({ type, text })));
+  const notices = [];
+  const record = `<r>${all.map(({ text }, n) => `<c${n}>${text}</c${n}>`).join('')}</r>`;
+  const { r } = await loaded(to, 'in.xml', `<d>${record}${record}</d>`, {
+    onNotice: (notice) => notices.push(notice),
+  });
+  t.same(
+    all.map((_, n) => ({ type: r.types[`c${n}`], text: r.rows[0][`c${n}`] })),
+    all,
+  );
+  t.match(notices.join('\n'), /c5 has values like 03\/04\/2024, which stay text/);
+});
 
 onEachDatabase('with a key, a new version replaces its children and keeps its id', async (t, to) => {
   const version = (id, ...tags) => JSON.stringify({ id, v: tags.length, tags: tags.map((tag) => ({ parts: [tag] })) });
@@ -131,17 +127,13 @@ onEachDatabase('64-bit keys in JSON stay apart', async (t, to) => {
   t.same(cells(big, 'id'), ['9007199254740992', '9007199254740993']);
 });
 
-onEachDatabase(
-  'a table too wide for a row, and a very long text, still load',
-  async (t, to) => {
-    const record = Object.fromEntries(
-      Array.from({ length: 1100 }, (_, n) => [`f${n}`, n === 0 ? 'x'.repeat(200_000) : `${n}`.padEnd(38, 'ab')]),
-    );
-    const tables = await loaded(to, 'wide.json', JSON.stringify([record]));
-    t.has(Object.assign({}, ...Object.values(tables).map(({ rows }) => rows[0])), record);
-  },
-  { always: true },
-);
+onEachDatabase('a table too wide for a row, and a very long text, still load', async (t, to) => {
+  const record = Object.fromEntries(
+    Array.from({ length: 1100 }, (_, n) => [`f${n}`, n === 0 ? 'x'.repeat(200_000) : `${n}`.padEnd(38, 'ab')]),
+  );
+  const tables = await loaded(to, 'wide.json', JSON.stringify([record]));
+  t.has(Object.assign({}, ...Object.values(tables).map(({ rows }) => rows[0])), record);
+});
 
 onEachDatabase('mixed content, recursion, prefixes and nil', async (t, to) => {
   const deep = (depth) => (depth === 0 ? '<n>end</n>' : `<n k="${depth}">${deep(depth - 1)}</n>`);

@@ -70,18 +70,14 @@ onEachDatabase("a user's table keeps its constraints, and its rows if the new on
   t.strictSame([await tableRows(to, 'mine'), lines(await parquetRows(copy))], [['3|c|none'], ['1|a|none']]);
 });
 
-onEachDatabase(
-  'values go there and back unchanged',
-  async (t, to, kind) => {
-    const values = `select 9007199254740993 big, 12345678901234567890.12 exact, 0.1::double + 0.2::double ratio, true flag, date '0007-05-06' as day,
+onEachDatabase('values go there and back unchanged', async (t, to, kind) => {
+  const values = `select 9007199254740993 big, 12345678901234567890.12 exact, 0.1::double + 0.2::double ratio, true flag, date '0007-05-06' as day,
     timestamp '2024-02-29 10:00:00.123456' moment, unhex('00ff5c') bytes, unnest(['C:\\temp', '\\N', e'a\\tb\\r\\n😀', '', null]) as text`;
-    await select(`create table t as ${values}; create table nested as select [{'a': 'x\\y'}] items`, { to });
-    const expected = (await jsonOf(values)).map((row) => (kind === 'mysql' ? row.replace('true', '1') : row));
-    t.strictSame(await jsonOf('from t', { to }), expected);
-    t.strictSame(await select('from nested', { to }), [{ items: [{ a: 'x\\y' }] }]);
-  },
-  { always: true },
-);
+  await select(`create table t as ${values}; create table nested as select [{'a': 'x\\y'}] items`, { to });
+  const expected = (await jsonOf(values)).map((row) => (kind === 'mysql' ? row.replace('true', '1') : row));
+  t.strictSame(await jsonOf('from t', { to }), expected);
+  t.strictSame(await select('from nested', { to }), [{ items: [{ a: 'x\\y' }] }]);
+});
 
 onEachDatabase(
   'columns and filters are pushed down, and the result is the same',
@@ -179,7 +175,7 @@ onEachDatabase(
     const tables = await query(to, `SELECT table_name FROM information_schema.tables WHERE table_schema = ${here}`);
     t.strictSame(tables.flat().sort(), ['t', 'u']);
   },
-  { ...SERVERS, always: true },
+  SERVERS,
 );
 
 onEachDatabase(

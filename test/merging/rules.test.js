@@ -59,54 +59,46 @@ const RECORD = fc.record({
   ),
 });
 
-onEachDatabase(
-  'rows fold by their rules, however they are cut into batches and runs',
-  async (t, to) => {
-    const records = fc.sample(RECORD, { numRuns: 90, seed: 5 });
-    for (const [from, end, options] of [
-      [0, 6, { batchSize: 1 }],
-      [6, 40, { batchSize: 7, workers: 1 }],
-      [40, 90, { write: 'append' }],
-    ]) {
-      await loadInto(to, TOTALS, records.slice(from, end), options);
-      t.same(await totalsIn(to), expectedTotals(records.slice(0, end)), JSON.stringify(options));
-    }
-  },
-  { always: true },
-);
+onEachDatabase('rows fold by their rules, however they are cut into batches and runs', async (t, to) => {
+  const records = fc.sample(RECORD, { numRuns: 90, seed: 5 });
+  for (const [from, end, options] of [
+    [0, 6, { batchSize: 1 }],
+    [6, 40, { batchSize: 7, workers: 1 }],
+    [40, 90, { write: 'append' }],
+  ]) {
+    await loadInto(to, TOTALS, records.slice(from, end), options);
+    t.same(await totalsIn(to), expectedTotals(records.slice(0, end)), JSON.stringify(options));
+  }
+});
 
-onEachDatabase(
-  'values of each type are distinct, least and greatest by what they mean',
-  async (t, to, kind) => {
-    const types = {
-      bigint: ['9007199254740993', '+9007199254740993', '10'],
-      decimal: ['10.50', '10.5', '9'],
-      float: ['1e3', '1000.0', '0.1'],
-      boolean: ['yes', 'true', 'no'],
-      date: ['2024-02-29', '2024-02-29T00:00:00', '0999-01-01'],
-      timestamp: ['2024-01-01T10:00:00.50', '2024-01-01T11:00:00.5+01:00', '2024-01-01 10:00:00'],
-    };
-    const extras = { decimal: { precision: 5, scale: 2 }, timestamp: { zone: 'UTC' } };
-    const names = Object.keys(types);
-    const columns = names.flatMap((type) =>
-      ['distinct', 'min', 'max'].map((merge) => [`${merge}_${type}`, { path: type, type, merge, ...extras[type] }]),
-    );
-    const tables = { typed: { key: 'g', columns: { g: key, ...Object.fromEntries(columns) } } };
-    const records = times(3, (n) => ({ g: 1, ...Object.fromEntries(names.map((type) => [type, types[type][n]])) }));
-    await loadInto(to, tables, records, { batchSize: 1 });
+onEachDatabase('values of each type are distinct, least and greatest by what they mean', async (t, to, kind) => {
+  const types = {
+    bigint: ['9007199254740993', '+9007199254740993', '10'],
+    decimal: ['10.50', '10.5', '9'],
+    float: ['1e3', '1000.0', '0.1'],
+    boolean: ['yes', 'true', 'no'],
+    date: ['2024-02-29', '2024-02-29T00:00:00', '0999-01-01'],
+    timestamp: ['2024-01-01T10:00:00.50', '2024-01-01T11:00:00.5+01:00', '2024-01-01 10:00:00'],
+  };
+  const extras = { decimal: { precision: 5, scale: 2 }, timestamp: { zone: 'UTC' } };
+  const names = Object.keys(types);
+  const columns = names.flatMap((type) =>
+    ['distinct', 'min', 'max'].map((merge) => [`${merge}_${type}`, { path: type, type, merge, ...extras[type] }]),
+  );
+  const tables = { typed: { key: 'g', columns: { g: key, ...Object.fromEntries(columns) } } };
+  const records = times(3, (n) => ({ g: 1, ...Object.fromEntries(names.map((type) => [type, types[type][n]])) }));
+  await loadInto(to, tables, records, { batchSize: 1 });
 
-    const length = kind === 'mysql' ? 'JSON_LENGTH(#)' : 'array_length(#, 1)';
-    const lengths = names.map((type) => length.replace('#', `distinct_${type}`));
-    t.same(await rowsOf(to, `SELECT ${lengths} FROM typed`), ['2|2|2|2|2|2']);
-    const [[bigints]] = await query(to, 'SELECT distinct_bigint FROM typed');
-    t.match(bigints, /^.9007199254740993, ?10.$/);
-    const ends = `min_bigint = 10 AND max_bigint = 9007199254740993 AND min_decimal = 9 AND max_decimal = 10.5
+  const length = kind === 'mysql' ? 'JSON_LENGTH(#)' : 'array_length(#, 1)';
+  const lengths = names.map((type) => length.replace('#', `distinct_${type}`));
+  t.same(await rowsOf(to, `SELECT ${lengths} FROM typed`), ['2|2|2|2|2|2']);
+  const [[bigints]] = await query(to, 'SELECT distinct_bigint FROM typed');
+  t.match(bigints, /^.9007199254740993, ?10.$/);
+  const ends = `min_bigint = 10 AND max_bigint = 9007199254740993 AND min_decimal = 9 AND max_decimal = 10.5
     AND min_float = 0.1 AND max_float = 1000 AND NOT min_boolean AND max_boolean AND min_date = '0999-01-01'
     AND min_timestamp = '2024-01-01 10:00:00' AND max_timestamp = '2024-01-01 10:00:00.5'`;
-    t.same(await rowsOf(to, `SELECT g FROM typed WHERE ${ends}`), ['1']);
-  },
-  { always: true },
-);
+  t.same(await rowsOf(to, `SELECT g FROM typed WHERE ${ends}`), ['1']);
+});
 
 onEachDatabase('an identity counts once, and an amended record takes the place of its old one', async (t, to) => {
   const sale = (id, g, price, word) => ({ id, g, price, word, tag: word });

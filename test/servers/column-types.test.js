@@ -54,7 +54,7 @@ onEachDatabase(
       t.same((await query(to, 'SELECT v FROM items ORDER BY id')).flat(), Object.values(stored), type);
     }
   },
-  { kinds: ['postgres', 'mysql'], always: true },
+  { kinds: ['postgres', 'mysql'] },
 );
 
 onEachDatabase(
@@ -268,7 +268,7 @@ onEachDatabase(
     );
     t.same(await rowsOf(to, 'SELECT id FROM items'), ['0', '1', '3'], 'values in a second unique index');
   },
-  { ...MYSQL_KIND, always: true },
+  MYSQL_KIND,
 );
 
 onEachDatabase(
@@ -322,5 +322,4 @@ onEachDatabase(
     await query(to, stdout);
     t.match(await command([...movies, '--to', to, '--json']), { status: 0, summary: { loaded: 3 } });
   },
-  { always: true },
 );

@@ -4,7 +4,7 @@ import { load } from '../../dist/index.js';
 import { bench, FULL } from '../extract/support.js';
 import { job, sql } from '../jobs/support.js';
 import { createDatabase, PASSWORD, query } from '../support/clients.js';
-import { command, file, FULL_ONLY, onEachDatabase } from '../support/harness.js';
+import { command, file, FULL_ONLY, needsAll, onEachDatabase } from '../support/harness.js';
 import { countOf, ITEMS, loadInto, LOG, rejectedIn, rowsOf } from '../support/loading.js';
 import { needsPrograms } from '../support/programs.js';
 import { startServer } from '../support/servers.js';
@@ -159,10 +159,10 @@ onPostgres('tables whose long names begin alike get keys with names of their own
   t.equal(await countOf(to, "pg_constraint WHERE contype = 'p' AND conrelid::regclass::text ~ '^t($|__)'"), 13);
 });
 
-tap.test('Postgres 18', needsPrograms('postgres18', 'openssl'), async (t) => {
+tap.test('Postgres 18', needsAll(FULL_ONLY, needsPrograms('postgres18', 'openssl')), async (t) => {
   const { url, stop } = await startServer('postgres18');
   t.teardown(stop);
-  const test = (name, body, options = {}) => t.test(name, options, async (t) => body(t, await createDatabase(url)));
+  const test = (name, body) => t.test(name, async (t) => body(t, await createDatabase(url)));
 
   await test('constraints that are NOT ENFORCED reject nothing', async (t, to) => {
     await query(
@@ -202,5 +202,5 @@ tap.test('Postgres 18', needsPrograms('postgres18', 'openssl'), async (t) => {
     t.same(await rowsOf(to, 'price'), ['1|[2024-01-01,2025-01-01)|2']);
   });
 
-  await test('transaction_timeout ends nothing', (t, to) => checkTimeOuts(t, to, ['transaction_timeout']), FULL_ONLY);
+  await test('transaction_timeout ends nothing', (t, to) => checkTimeOuts(t, to, ['transaction_timeout']));
 });

@@ -6,7 +6,7 @@ import { replay } from '../../dist/engine/replay.js';
 import { load } from '../../dist/index.js';
 import { History } from '../../dist/sinks/sql/history.js';
 import { crashAfter } from '../support/crashing-store.js';
-import { file, folder, FULL, LONG, start } from '../support/harness.js';
+import { file, folder, FULL, FULL_ONLY, LONG, start } from '../support/harness.js';
 import {
   FILMS,
   inputOf,
@@ -90,7 +90,7 @@ lakeTest('a reference is checked against the published rows of its parent', asyn
   t.same(await rowsOf(to, 'notes'), ['1']);
 });
 
-tap.test('after a crash at any step of publishing, the same command leaves each row once', async (t) => {
+tap.test('after a crash at any step of publishing, the same command leaves each row once', FULL_ONLY, async (t) => {
   const tables = { ...LOG, items: { ...ITEMS.items, where: 'id' } };
   const [first, second] = [inputOf([{ id: 1, v: 'a' }]), inputOf([{ id: 1, v: 'b' }, { id: 'bad' }])];
   const loaded = folder();

@@ -90,12 +90,12 @@ function chosen(databases) {
 }
 
 /**
- * A test for each database of these `kinds`, or for exactly these `databases`. A run that is not full takes one of them,
- * unless the test is `always` for all. `body` gets the test, an empty target, its kind and its database.
+ * A test for each database of these `kinds`, or for exactly these `databases`. A run that is not full takes one of them.
+ * `body` gets the test, an empty target, its kind and its database.
  */
-export function onEachDatabase(name, body, { kinds, databases, skip = false, always = false } = {}) {
+export function onEachDatabase(name, body, { kinds, databases, skip = false } = {}) {
   const all = databases ?? DATABASES.filter((database) => !kinds || kinds.includes(kindOf(database)));
-  for (const database of always ? all : chosen(all)) {
+  for (const database of chosen(all)) {
     tap.test(`${database}: ${name}`, { skip: skip || needs(database).skip }, async (t) =>
       body(t, await emptyDatabase(database), kindOf(database), database),
     );

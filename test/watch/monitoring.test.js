@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { chromium } from 'playwright-core';
 import tap from 'tap';
 import { connect } from '../support/clients.js';
-import { emptyDatabase, file, folder, needs, needsAll, ROOT, start } from '../support/harness.js';
+import { emptyDatabase, file, folder, FULL_ONLY, needs, needsAll, ROOT, start } from '../support/harness.js';
 import { ITEMS, pipelineOf, times, xmlOf } from '../support/loading.js';
 import { samplesOf } from '../support/metrics.js';
 import { needsPrograms, program } from '../support/programs.js';
@@ -14,7 +14,7 @@ import { freePort } from '../support/servers.js';
 import { until } from '../support/until.js';
 import { deliver } from './support.js';
 
-const NEEDS = needsAll(needs('postgres'), needsPrograms('prometheus', 'promtool', 'chromium'));
+const NEEDS = needsAll(FULL_ONLY, needs('postgres'), needsPrograms('prometheus', 'promtool', 'chromium'));
 const MARKUP = '<img src=x onerror="document.title=1">&amp;.xml';
 const promtool = (words, input) => execFileSync(program('promtool'), words, { input, encoding: 'utf8' });
 const shipped = (name) => join(ROOT, 'metrics', name);
