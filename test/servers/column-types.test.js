@@ -18,6 +18,7 @@ const POSTGRES = { kinds: ['postgres'] };
 const TYPES = {
   mysql: {
     'double(10,2)': [{ 1.23: '1.23', '1.500': '1.50' }, ['1.239', '1e-3']],
+    'float(10,2)': [{ 19.99: '19.99' }, ['1234567.89']],
     'float(6,1)': [{ 2.5: '2.5' }, ['2.55']],
     time: [{ '23:59:59': '23:59:59', '100:00:00.0': '100:00:00' }, ['23:59:59.7', '235959.7', '2024-01-01 10:00:00']],
     'time(2)': [{ '01:02:03.45': '01:02:03.45' }, ['01:02:03.456']],
@@ -125,6 +126,43 @@ onEachDatabase(
   MYSQL_KIND,
 );
 
+onEachDatabase(
+  'an extract copies a DOUBLE(m, d) or a FLOAT(m, d) into a column of its own type',
+  async (t, source, _kind, database) => {
+    const to = await emptyDatabase(database);
+    const create = 'CREATE TABLE t (id int PRIMARY KEY, d double(10,2), f float(10,2))';
+    await query(to, create);
+    await query(source, `${create}; INSERT INTO t SELECT n, n * 1.14, n * 19.99 FROM ${numbers('mysql', 2000)}`);
+    await bench(source).run(FULL, { to });
+    t.same(await rowsOf(to, 't'), await rowsOf(source, 't'));
+  },
+  MYSQL_KIND,
+);
+
+onEachDatabase(
+  'a job warns once of each column that rounds its values',
+  async (t, to) => {
+    await query(to, 'CREATE TABLE u (id int NOT NULL, t time(0), s timestamp(0) NULL)');
+    const rows = sql("select id, '10:00:00.7' t, timestamp '2024-01-01 10:00:00' s from range(3) t(id)");
+    const { notices } = await job([rows, { name: 'save-as-table', path: 'u', mode: 'append' }], { to });
+    t.match(notices.match(/warning: .*/g), { length: 1, 0: '"10:00:00.7" does not fit u.t' });
+  },
+  { kinds: ['postgres', 'mysql'] },
+);
+
+onEachDatabase(
+  'the duplicates of a key of many texts are looked for without running out of sort memory',
+  async (t, to) => {
+    await query(
+      to,
+      `CREATE TABLE t (a text, b text, c text, d text, e text) COLLATE utf8mb4_general_ci;
+       INSERT INTO t SELECT n, n, n, n, n FROM ${numbers('mysql', 500)}`,
+    );
+    t.match(await bench(to).run({ t: { ...FULL.t, key: [...'abcde'] } }), { loaded: 500 });
+  },
+  MYSQL_KIND,
+);
+
 const AMOUNTS = {
   g: { key: 'k', columns: { k: { type: 'integer' }, amounts: { path: 'a', type: 'decimal', merge: 'distinct' } } },
 };
@@ -142,6 +180,17 @@ onEachDatabase(
     const document = '{"z":0.9999999999999999,"wei":123456789012345678901234,"tiny":1e-400,"a":1}';
     await load({ inputs: [file('d.jsonl', `{"id":1,"doc":${document}}\n`)], to, schema: 'doc JSON' });
     t.same(await rowsOf(to, 'SELECT doc FROM d'), [document]);
+
+    const append = [sql("select 2 _id, 'not json' doc"), { name: 'save-as-table', path: 'd', mode: 'append' }];
+    await t.rejects(job(append, { to }), { code: 'ETL_REFUSED' });
+    const texts = { d: { columns: { _id: { path: 'id', type: 'integer' }, doc: {} } } };
+    t.match(
+      await loadInto(to, texts, [
+        { id: 2, doc: '{' },
+        { id: 3, doc: '{}' },
+      ]),
+      { loaded: 1, rejected: 1 },
+    );
   },
   MYSQL_KIND,
 );

@@ -8,7 +8,7 @@ import { serve } from '../support/processes.js';
 import { needsPrograms, program } from '../support/programs.js';
 import { freePort, serverHome } from '../support/servers.js';
 import { until } from '../support/until.js';
-import { checkLoadsTakeTurns, lines } from './taking-turns.js';
+import { checkLoadsTakeTurns, lines, pausedLoad } from './taking-turns.js';
 import { checkWritePaths } from './write-paths.js';
 
 /** Resolves with the URL of the same database through a pooler that other clients keep busy. */
@@ -68,6 +68,15 @@ throughPooler('a deferred constraint rejects its record through a pooler', async
   );
   t.same(await rowsOf(to, 'items'), ['0|a', '2|b']);
   t.same(await rejectedIn(to), [1]);
+});
+
+throughPooler('now() is the time of the batch, also after a pause', async (t, pooled, to) => {
+  await query(to, 'CREATE TABLE turns (n int, pad text, at timestamptz DEFAULT now())');
+  const { input, loading } = await pausedLoad(pooled);
+  const [[resumed]] = await query(to, 'SELECT clock_timestamp()');
+  input.end(lines(500, 100));
+  await loading;
+  t.equal(await countOf(to, `turns WHERE at > '${resumed}'`), 100);
 });
 
 throughPooler('a killed load leaves no lock in the pool', async (t, pooled, to) => {

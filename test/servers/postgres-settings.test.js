@@ -120,6 +120,22 @@ for (const index of ['UNIQUE', '']) {
   });
 }
 
+onPostgres('a GENERATED ALWAYS column of a merging table keeps its value', async (t, to) => {
+  await query(to, 'CREATE TABLE totals (k text PRIMARY KEY, id int GENERATED ALWAYS AS IDENTITY, v int)');
+  const tables = {
+    totals: { key: 'k', columns: { k: {}, id: { type: 'integer' }, v: { type: 'integer', merge: 'sum' } } },
+  };
+  await loadInto(to, tables, [{ k: 'a', id: 7, v: 1 }]);
+  t.match(
+    await loadInto(to, tables, [
+      { k: 'a', id: 7, v: 2 },
+      { k: 'a', id: 8, v: 4 },
+    ]),
+    { loaded: 1, rejected: 1 },
+  );
+  t.same(await rowsOf(to, 'totals'), ['a|7|3']);
+});
+
 onPostgres('a table with row-level security is loaded, and its policy rejects single records', async (t, to) => {
   const user = nameOf(to);
   await query(

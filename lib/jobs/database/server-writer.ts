@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
-import { decodeRows } from '../../core/copy-text.js';
-import { EtlError, hasCode, hasKind, quoteValue } from '../../core/errors.js';
+import { Ascii } from '../../core/ascii.js';
+import { EtlError, hasCode, hasKind } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { atFirstContact, withRetry } from '../../core/retry.js';
 import type { ColumnSchema, TableSchema, ValueType } from '../../core/schema.js';
 import { allowChanges } from '../../sinks/sql/constraints.js';
 import { inTransaction } from '../../sinks/sql/database.js';
 import type { Connection, Dialect, Load, StoredColumn, StoredTable } from '../../sinks/sql/dialect.js';
+import { findMisfit, guardsFor } from '../../sinks/sql/guards.js';
 import { insertRows } from '../../sinks/sql/staging.js';
 import { type DataType, findColumn, isNested } from '../../sources/tables/data-type.js';
 import { asText, typedValue } from '../../sources/tables/value-sql.js';
@@ -46,6 +47,7 @@ export async function saveToServer(
   const existing = creation ? undefined : stored;
   const cells = existing && table.columns.map((own) => findColumn(existing.columns, own.name)!);
   const columns = (cells ?? table.columns).map((column) => quote(column.name));
+  const check = cells && rowChecker(schemaOf(table, tableName), cells, context);
   await context.protect({ table: tableName });
   await context.prepare(`SELECT * FROM ${table.sql}`);
 
@@ -61,7 +63,7 @@ export async function saveToServer(
       return await inTransaction(connection, async () => {
         if (plan === 'refill') await connection.query(`DELETE FROM ${target}`);
         const rows = await fill(table, dialect, context, async (batch) => {
-          if (cells) checkJsonNumbers(tableName, cells, batch.rows);
+          check?.(batch.rows);
           const load = { ...batch, table: creation ? work : target, columns, stored: cells };
           await insertRows(connection, dialect, load, existing);
         });
@@ -101,14 +103,18 @@ function definition(table: Table, name: string, work: string, dialect: Dialect):
     throw new EtlError('ETL_SCHEMA', `the name "${long}" has over ${dialect.maxNameBytes} bytes.`, {
       hint: 'Rename it.',
     });
+  const schema = schemaOf(table, name);
+  const body = schema.columns.map((column) => `  ${dialect.quote(column.name)} ${dialect.columnType(column, schema)}`);
+  return dialect.createTable(work, body.join(',\n'), jobComment(table), true);
+}
+
+function schemaOf(table: Table, name: string): TableSchema {
   const columns = table.columns.map(({ name: own, type }, position): ColumnSchema => {
     const valueType: ValueType =
       type.kind === 'decimal' ? { ...type, type: 'decimal' } : (VALUE_TYPES[type.kind] ?? { type: 'json' });
     return { ...valueType, name: own, required: false, position };
   });
-  const schema: TableSchema = { name, columns, key: [], keep: 'last', main: true };
-  const body = columns.map((column) => `  ${dialect.quote(column.name)} ${dialect.columnType(column, schema)}`);
-  return dialect.createTable(work, body.join(',\n'), jobComment(table), true);
+  return { name, columns, key: [], keep: 'last', main: true };
 }
 
 function swap(work: string, target: string, replaces: boolean, dialect: Dialect): string[] {
@@ -119,18 +125,25 @@ function swap(work: string, target: string, replaces: boolean, dialect: Dialect)
   return [`RENAME TABLE ${target} TO ${old}, ${work} TO ${target}`, `DROP TABLE ${old}`];
 }
 
-/** A column of MySQL's JSON type would round some numbers without a warning. */
-function checkJsonNumbers(table: string, cells: StoredColumn[], rows: Buffer): void {
-  if (!cells.some(({ alteredNumber }) => alteredNumber)) return;
-  for (const row of decodeRows(rows)) {
-    for (const [cell, { name, alteredNumber }] of cells.entries()) {
-      const number = alteredNumber?.(row[cell] ?? '');
-      if (number === undefined) continue;
-      throw new EtlError('ETL_REFUSED', `${table}.${name} is JSON that would round the number ${quoteValue(number)}.`, {
-        hint: 'Change the column to longtext, or cast the number to a string.',
-      });
+/**
+ * Checks rows against the columns of an existing table. As in Spark, the database casts each value, so one that it
+ * may round gets a warning. Only JSON that would be broken or altered is refused.
+ */
+function rowChecker(schema: TableSchema, cells: StoredColumn[], { notify }: JobContext): (rows: Buffer) => void {
+  let guards = guardsFor(schema, cells).map((guard) => ({ ...guard, refusesNull: false }));
+  return (rows) => {
+    for (let start = 0; start < rows.length && guards.length > 0;) {
+      const { guard, reason } = findMisfit(schema.name, guards, rows, start) ?? {};
+      if (!guard) {
+        start = rows.indexOf(Ascii.LineFeed, start) + 1;
+      } else if (guard.column.holdsJson || guard.column.alteredNumber) {
+        throw new EtlError('ETL_REFUSED', reason!, { hint: 'Change the column, or the value.' });
+      } else {
+        notify(`warning: ${reason} The database will round, convert or refuse such values; cast them to be sure.`);
+        guards = guards.filter((other) => other !== guard);
+      }
     }
-  }
+  };
 }
 
 async function fill(

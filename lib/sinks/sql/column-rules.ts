@@ -41,6 +41,8 @@ const SHAPES: Record<string, RegExp> = {
 /** Nothing where every value of our column fits the stored type, or the type is not one that we know. */
 export function columnRule(ours: ColumnSchema, stored: StoredColumn): Rule | undefined {
   if (stored.alteredNumber) return jsonRule(ours, stored.alteredNumber);
+  if (stored.holdsJson && ours.type === 'text' && !ours.list)
+    return { safeBytes: 0, limit: () => 'JSON', fits: isJson };
   if (!ours.list) return valueRule(ours, stored);
   const itemType = stored.sqlType.replace(/\[\d*\]$/, '');
   const ofItem = isArray(stored) ? valueRule(ours, { ...stored, sqlType: itemType }) : undefined;
@@ -59,6 +61,15 @@ function jsonRule({ list, type }: ColumnSchema, alteredNumber: (json: string) =>
   };
 }
 
+function isJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 function valueRule(ours: ColumnSchema, stored: StoredColumn): Rule | undefined {
   const sqlType = stored.sqlType.toLowerCase();
   const [, base, size, scale] = /^([a-z ]*[a-z])(?:\((\d+)(?:, ?(\d+))?\))?/.exec(sqlType) ?? [];
@@ -70,8 +81,8 @@ function valueRule(ours: ColumnSchema, stored: StoredColumn): Rule | undefined {
     const ourBits = ours.type === 'boolean' ? 1 : INTEGER_BITS[ours.type];
     return ourBits <= bits && !unsigned ? undefined : integerRule(bits, unsigned);
   }
-  // MySQL rounds a FLOAT(m, d) or a DOUBLE(m, d) to its places.
-  if (/^(numeric|decimal)$/.test(base) ? size : /^(float|double)$/.test(base) && scale) {
+  if (/^(float|double)$/.test(base) && scale) return fixedPointRule(Number(scale), base === 'float');
+  if (/^(numeric|decimal)$/.test(base) && size) {
     const [places, whole] = [Number(scale ?? 0), Number(size) - Number(scale ?? 0)];
     const ourPlaces = ours.scale ?? 0;
     return ourPlaces <= places && (ours.precision ?? Infinity) - ourPlaces <= whole
@@ -145,6 +156,21 @@ function integerRule(bits: number, unsigned: boolean): Rule {
     return digits !== undefined && BigInt[unsigned ? 'asUintN' : 'asIntN'](bits, BigInt(digits)) === BigInt(digits);
   };
   return { safeBytes: String(2n ** BigInt(bits - 1)).length - 1, safePlaces: 0, fits };
+}
+
+/** MySQL rounds a FLOAT(m, d) or a DOUBLE(m, d) to its places. The last bits of a binary value are not places. */
+function fixedPointRule(places: number, isSingle: boolean): Rule {
+  const tolerance = isSingle ? 2 ** -23 : 2 ** -51;
+  const fits = (text: string): boolean => {
+    const rounded = Number(text).toFixed(places);
+    const shown = isSingle ? Math.fround(Number(rounded)).toFixed(places) : rounded;
+    return (
+      FLOAT.test(text) &&
+      shown === rounded &&
+      Math.abs(Number(text) - Number(rounded)) <= tolerance * Math.abs(Number(text))
+    );
+  };
+  return { safeBytes: 0, fits };
 }
 
 function decimalRule(whole: number, places: number): Rule {

@@ -34,25 +34,34 @@ export function screen(delivery: Delivery, { table, span, pick }: Selection, gua
   if (guards.length === 0) return;
   const { name } = delivery.schema[table];
   delivery.eachRow(table, span, pick, (rows, row, record) => {
-    const { bytes } = rows;
-    let start = rowStart(rows, row);
-    let at = 0;
-    for (const { cell, column, refusesNull, rule } of guards) {
-      for (; at < cell; at++) start = cellEnd(bytes, start) + 1;
-      let reason;
-      if (isNullCell(bytes, start)) {
-        if (refusesNull) reason = `${name}.${column.name} is NOT NULL, but the record has no value for it.`;
-      } else if (rule && !isSafe(rule, bytes, start)) {
-        const text = decodeCell(asBuffer(bytes).toString('utf8', start, cellEnd(bytes, start)))!;
-        if (!rule.fits(text)) {
-          const limit = rule.limit?.(text) ?? column.sqlType;
-          reason = `${quoteValue(text)} does not fit ${name}.${column.name}, which is ${limit}.`;
-        }
-      }
-      if (reason)
-        return delivery.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });
-    }
+    const reason = findMisfit(name, guards, rows.bytes, rowStart(rows, row))?.reason;
+    if (reason)
+      delivery.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });
   });
+}
+
+/** The first value that its column would not hold, in the row that begins at `start`. */
+export function findMisfit(
+  table: string,
+  guards: Guard[],
+  bytes: Uint8Array,
+  start: number,
+): { guard: Guard; reason: string } | undefined {
+  let at = 0;
+  for (const guard of guards) {
+    const { cell, column, refusesNull, rule } = guard;
+    for (; at < cell; at++) start = cellEnd(bytes, start) + 1;
+    if (isNullCell(bytes, start)) {
+      if (refusesNull)
+        return { guard, reason: `${table}.${column.name} is NOT NULL, but the record has no value for it.` };
+    } else if (rule && !isSafe(rule, bytes, start)) {
+      const text = decodeCell(asBuffer(bytes).toString('utf8', start, cellEnd(bytes, start)))!;
+      if (rule.fits(text)) continue;
+      const limit = rule.limit?.(text) ?? column.sqlType;
+      return { guard, reason: `${quoteValue(text)} does not fit ${table}.${column.name}, which is ${limit}.` };
+    }
+  }
+  return undefined;
 }
 
 function isSafe({ safeBytes, safePlaces }: Rule, bytes: Uint8Array, start: number): boolean {

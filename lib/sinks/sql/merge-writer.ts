@@ -134,7 +134,14 @@ export class MergeWriter {
       name,
       lists[cell] ? `COALESCE(s.${name}, t.${name})` : `s.${name}`,
     ]);
-    await connection.query(dialect.updateFrom(sql.table, stage, matching(sql.key), assignments.slice(sql.key.length)));
+    await connection.query(
+      dialect.updateFrom(
+        sql.table,
+        stage,
+        matching(sql.key),
+        assignments.filter(([name]) => sql.updatable.includes(name)),
+      ),
+    );
   }
 }
 

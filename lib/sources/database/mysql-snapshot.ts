@@ -158,10 +158,13 @@ export class MysqlSnapshot implements Snapshot {
     return pages;
   }
 
-  private send(sql: string): Promise<[unknown, FieldPacket[]]> {
-    return this.connection.client
-      .query({ sql, rowsAsArray: true })
-      .catch((error) => Promise.reject(this.explain(error)));
+  private async send(sql: string): Promise<[unknown, FieldPacket[]]> {
+    try {
+      return await this.connection.client.query({ sql, rowsAsArray: true });
+    } catch (error) {
+      if (isOutOfSortMemory(error) && (await this.growSortBuffer())) return this.send(sql);
+      throw this.explain(error);
+    }
   }
 
   private explain(error: unknown): Error {

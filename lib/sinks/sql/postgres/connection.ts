@@ -37,7 +37,8 @@ const SERVER = "SELECT pg_backend_pid() AS pid, current_setting('server_encoding
  * transaction, so deferred constraints are checked before it.
  */
 const PINNED = {
-  BEGIN: undefined,
+  // A new transaction, since now() is the time at which one began.
+  BEGIN: 'COMMIT; BEGIN',
   COMMIT: 'SET CONSTRAINTS ALL IMMEDIATE; COMMIT; BEGIN',
   ROLLBACK: 'ROLLBACK; BEGIN',
 };
@@ -117,7 +118,6 @@ export class PostgresConnection implements Connection {
 
   private async control(word: keyof typeof PINNED): Promise<void> {
     this.callerBegan = word === 'BEGIN';
-    const sql = PINNED[word];
-    if (sql) await this.client.query(sql).catch((error: unknown) => Promise.reject(this.classify(error)));
+    await this.client.query(PINNED[word]).catch((error: unknown) => Promise.reject(this.classify(error)));
   }
 }
