@@ -6,15 +6,14 @@ import ts from 'typescript-eslint';
 /** Imports point down this list. Folders on one line may not import each other. */
 const LAYERS = [
   ['cli', 'api'],
-  ['inbox', 'extract', 'jobs', 'cluster'],
+  ['watch', 'extract', 'jobs', 'cluster'],
   ['engine'],
+  ['inference'],
   ['config'],
-  ['sources'],
-  ['formats'],
-  ['mapping'],
-  ['dedup'],
-  ['sinks'],
-  ['storage'],
+  ['sources', 'sinks'],
+  ['formats', 'dedup'],
+  ['mapping', 'compression'],
+  ['db', 'storage'],
   ['telemetry'],
   ['core'],
 ];

@@ -9,9 +9,7 @@ export {
   writeRecords,
 } from './api/record-streams.js';
 export { cleanRecords, type DedupOptions, dedupRecords } from './api/stages.js';
-export type { PipelineDefinition as Pipeline, Steps } from './config/pipeline-schema.js';
+export type { PipelineDefinition as Pipeline, Steps } from './config/pipeline/pipeline-schema.js';
 export type { Counts, Reject } from './core/batch.js';
 export { type ErrorCode, EtlError } from './core/errors.js';
-export type { Progress, Summary } from './engine/options.js';
-export type { ReplayOptions } from './engine/replay.js';
-export type { LoadError } from './engine/summary.js';
+export type { LoadError, Progress, ReplayOptions, Summary } from './engine/index.js';

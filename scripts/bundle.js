@@ -44,5 +44,5 @@ function bundle(entryPoints, ...plugins) {
 rmSync('dist/bundle', { recursive: true, force: true });
 mkdirSync('dist/bundle');
 writeFileSync('dist/bundle/package.json', '{ "type": "commonjs" }\n');
-await bundle({ main: 'dist/cli/main.js', worker: 'dist/engine/worker.js' });
+await bundle({ main: 'dist/cli/main.js', worker: 'dist/engine/threads/worker.js' });
 await bundle({ help: 'dist/cli/main.js' }, withoutCommands);

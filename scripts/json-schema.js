@@ -1,7 +1,7 @@
 // The JSON Schema of pipeline files: the structure from their zod schema, and the descriptions from their manual page.
 import { readFileSync } from 'node:fs';
 import { toJSONSchema } from 'zod';
-import { pipelineSchema } from '../dist/config/pipeline-schema.js';
+import { pipelineSchema } from '../dist/config/pipeline/pipeline-schema.js';
 import { WRITTEN_AS } from '../dist/config/schema-parts.js';
 
 /** The section of the page for the mapping that has this key. */

@@ -1,9 +1,9 @@
 /** Commander checks the options of the command, and zod those of a file. A caller in plain JavaScript has only this. */
 import { inspect } from 'node:util';
+import { isErrorShare } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
 import { ERROR_MODES, EVOLVE_MODES, WRITE_MODES } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
-import { isErrorShare } from '../engine/options.js';
 import { FORMAT_NAMES, JSON_LAYOUTS, TOKENIZERS } from '../formats/hints.js';
 
 /** Gives the hint for a value that is wrong. */

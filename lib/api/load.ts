@@ -1,9 +1,13 @@
 import type { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { EtlError, messageOf } from '../core/errors.js';
-import { load as runEngine } from '../engine/load.js';
-import type { LoadOptions as EngineOptions, Summary } from '../engine/options.js';
-import { type ReplayOptions, replay as replayRejects } from '../engine/replay.js';
+import {
+  load as runEngine,
+  type LoadOptions as EngineOptions,
+  replay as replayRejects,
+  type ReplayOptions,
+  type Summary,
+} from '../engine/index.js';
 import type { Sink, SinkOptions } from '../sinks/sink.js';
 import { checkOptions } from './check-options.js';
 import { type DataRecord, parseExactly } from './exact-json.js';

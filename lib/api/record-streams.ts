@@ -1,7 +1,7 @@
 /** The two ends of a user's own pipeline. Each runs a load, and what passes between them is arrays of records. */
 import { Duplex, PassThrough, Writable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
-import type { Summary } from '../engine/options.js';
+import type { Summary } from '../engine/index.js';
 import type { FormatHints } from '../formats/hints.js';
 import { parseExactly, stringifyExactly, type Value } from './exact-json.js';
 import { load, type LoadOptions, type TableRows } from './load.js';

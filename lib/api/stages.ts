@@ -1,11 +1,11 @@
 /** The engine's cleaning and deduplication, for arrays of records. */
 import { Transform } from 'node:stream';
 import { crc32 } from 'node:zlib';
-import type { Steps } from '../config/pipeline-schema.js';
+import type { Steps } from '../config/pipeline/pipeline-schema.js';
+import { defaultSettings } from '../config/settings.js';
 import { BadRecord, EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { RecentRows } from '../dedup/recent-rows.js';
-import { defaultSettings } from '../engine/options.js';
 import { type Cleaner, compileCleaner } from '../mapping/clean.js';
 import { type DataRecord, stringifyExactly, type Value } from './exact-json.js';
 import { asBatch } from './record-streams.js';
@@ -14,7 +14,7 @@ import { asBatch } from './record-streams.js';
 export function cleanRecords(fields: Record<string, Steps>): Transform {
   let cleaners: [path: string[], clean: Cleaner][] | undefined;
   return stage(async (records) => {
-    const { compileSteps } = await import('../config/pipeline.js');
+    const { compileSteps } = await import('../config/pipeline/pipeline.js');
     cleaners ??= (await compileSteps(fields)).map(([path, steps]) => [path.split('/'), compileCleaner(steps)]);
     for (const [path, clean] of cleaners) records = records.map((record) => cleanAt(record, path, clean));
     return records;

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { parseEnv } from 'node:util';
 import { EtlError, messageOf } from '../core/errors.js';
-import { decodeWhole } from '../sources/decode.js';
+import { decodeWhole } from '../sources/encoding/decode.js';
 
 /** The environment takes precedence over the files, and a later file over an earlier one. */
 export async function loadEnvFiles(files: string[]): Promise<void> {

@@ -1,17 +1,17 @@
 /** The commands and their options. Each command's code is imported only when it runs. */
-import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { EtlError } from '../core/errors.js';
+import { packageVersion } from '../core/package.js';
 import { nearest } from '../core/suggest.js';
 import { printable } from '../telemetry/text.js';
 import type { ExitStatus } from './exit-status.js';
-import { addExtractOptions } from './extract-options.js';
-import { addDefineOption, addJobOptions, addSqlOptions } from './job-options.js';
-import { addInspectOptions, addLoadOptions } from './load-options.js';
-import { collect } from './option-values.js';
-import { addQueueOptions, addWorkerOptions } from './queue-options.js';
-import { addRejectFilters, addReplayOptions, addTargetOption } from './reject-options.js';
-import { addWatchOptions } from './watch-options.js';
+import { addExtractOptions } from './options/extract.js';
+import { addDefineOption, addJobOptions, addSqlOptions } from './options/job.js';
+import { addInspectOptions, addLoadOptions } from './options/load.js';
+import { addQueueOptions, addWorkerOptions } from './options/queue.js';
+import { addRejectFilters, addReplayOptions, addTargetOption } from './options/rejects.js';
+import { collect } from './options/values.js';
+import { addWatchOptions } from './options/watch.js';
 
 const LOAD_EXAMPLES = `
 Examples:
@@ -30,7 +30,7 @@ type Report = (status: ExitStatus) => void;
 
 /** `report` gets the exit status of a command that has one of its own. */
 export function createProgram(report: Report = (): void => {}): Command {
-  const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+  const version = packageVersion();
   const program = new Command('etl-stream')
     .description('Streams huge XML, JSON and CSV dumps into related tables, exactly once.')
     .usage('[command] [input...] [options]')
@@ -59,59 +59,59 @@ function addLoading(program: Command, report: Report): void {
     .addHelpText('after', LOAD_EXAMPLES)
     .action(async (inputs, flags) => {
       await checkIsNoCommand(inputs[0], program);
-      report(await (await import('./load.js')).loadCommand(inputs, flags));
+      report(await (await import('./commands/load.js')).loadCommand(inputs, flags));
     });
   addQueueOptions(addWatchOptions(program.command('watch')))
     .description('load the files that come into a folder, for as long as it runs')
     .argument('<inbox>', 'a folder, or an FTP, SFTP or S3 URL')
-    .action(async (inbox, flags) => report(await (await import('./watch.js')).watchCommand(inbox, flags)));
+    .action(async (inbox, flags) => report(await (await import('./commands/watch.js')).watchCommand(inbox, flags)));
   addWorkerOptions(program.command('worker'))
     .description('do the jobs of loads that are given --queue')
-    .action(async (flags) => (await import('./worker.js')).workerCommand(flags));
+    .action(async (flags) => (await import('./commands/worker.js')).workerCommand(flags));
 }
 
 function addTableWork(program: Command, report: Report): void {
   addExtractOptions(program.command('extract'))
     .description("copy a database's new rows to a Parquet lake or another database")
     .argument('<file>', 'a YAML file, or the name of a bundled one')
-    .action(async (file, flags) => report(await (await import('./extract.js')).extractCommand(file, flags)));
+    .action(async (file, flags) => report(await (await import('./commands/extract.js')).extractCommand(file, flags)));
   addJobOptions(program.command('job'))
     .description('run a job file of table operators, in HOCON or YAML')
     .argument('<file>')
-    .action(async (file, flags) => report(await (await import('./job.js')).jobCommand(file, flags)));
+    .action(async (file, flags) => report(await (await import('./commands/job.js')).jobCommand(file, flags)));
   addSqlOptions(program.command('sql'))
     .description('query files by name, and the tables of a database')
     .argument('<query>', 'the SQL, or - to read it from standard input')
-    .action(async (query, flags) => report(await (await import('./job.js')).sqlCommand(query, flags)));
+    .action(async (query, flags) => report(await (await import('./commands/job.js')).sqlCommand(query, flags)));
 }
 
 function addChecking(program: Command, report: Report): void {
   addInspectOptions(program.command('inspect'))
     .description('show the tables that a load would make; writes nothing')
     .argument('[input...]')
-    .action(async (inputs, flags) => (await import('./inspect.js')).inspectCommand(inputs, flags));
+    .action(async (inputs, flags) => (await import('./commands/inspect.js')).inspectCommand(inputs, flags));
   addDefineOption(program.command('validate'))
     .description('check a pipeline, extract or job file')
     .argument('<file>')
-    .action(async (file, flags) => (await import('./validate.js')).validateCommand(file, flags));
+    .action(async (file, flags) => (await import('./commands/validate.js')).validateCommand(file, flags));
   addTargetOption(program.command('status'))
     .description('list the loads that a target has had')
     .option('--json', 'print them as JSON')
-    .action(async (flags) => (await import('./status.js')).statusCommand(flags));
+    .action(async (flags) => (await import('./commands/status.js')).statusCommand(flags));
 
   const rejects = program.command('rejects').description('list, export or replay the records that were set aside');
   addRejectFilters(rejects.command('list'))
     .description('count the rejects by reason')
     .option('--json', 'print the groups as JSON')
-    .action(async (flags) => (await import('./rejects.js')).listCommand(flags));
+    .action(async (flags) => (await import('./commands/rejects.js')).listCommand(flags));
   addRejectFilters(rejects.command('export'))
     .description('write the rejects to standard output, as JSON Lines')
     .option('--raw', 'write the records as a document of their own format instead')
-    .action(async (flags) => (await import('./rejects.js')).exportCommand(flags));
+    .action(async (flags) => (await import('./commands/rejects.js')).exportCommand(flags));
   addReplayOptions(rejects.command('replay'))
     .description('load the rejects again, by default through the pipeline of their load')
     .argument('[file]', 'an export whose raw texts you have mended, or - for standard input')
-    .action(async (file, flags) => report(await (await import('./rejects.js')).replayCommand(file, flags)));
+    .action(async (file, flags) => report(await (await import('./commands/rejects.js')).replayCommand(file, flags)));
 }
 
 /** Since load is the default, a mistyped command arrives as its first input. */

@@ -1,5 +1,5 @@
 import type { Checkpoint } from '../core/batch.js';
-import { InputDigest, type RunningHash } from '../engine/input-digest.js';
+import { InputDigest, type RunningHash } from '../engine/resume/input-digest.js';
 
 /** A digest in mid-input. Without `hash`, no target has a ledger and only the offset counts. */
 export interface DigestState {

@@ -1,20 +1,21 @@
 /** What the submitter and the workers tell each other through Redis. It is plain data, with no password and no code. */
-import { createRequire } from 'node:module';
 import { hostname } from 'node:os';
-import type { Pipeline } from '../config/pipeline.js';
+import type { Pipeline } from '../config/pipeline/pipeline.js';
+import type { Settings } from '../config/settings.js';
 import type { Checkpoint, Counts, Place, Reject } from '../core/batch.js';
 import { asEtlError, EtlError, hasCode, type Position, type Problem } from '../core/errors.js';
+import { packageVersion } from '../core/package.js';
 import { redact } from '../core/secrets.js';
-import type { Measure } from '../engine/input-digest.js';
-import type { Observer, Progress, Settings, Summary, Tally } from '../engine/options.js';
-import type { Plan } from '../engine/plan.js';
+import type { Observer, Progress, Summary, Tally } from '../engine/options.js';
+import type { Plan } from '../engine/plan/plan.js';
+import type { Measure } from '../engine/resume/input-digest.js';
 import type { Ids } from './ids.js';
 import type { DigestState } from './portable-digest.js';
 import type { Layout } from './ranges.js';
 import type { SharedInput } from './shared-inputs.js';
 
 const PROTOCOL = 1;
-const { version: release } = createRequire(import.meta.url)('../../package.json') as { version: string };
+const release = packageVersion();
 
 /** Two releases may make different rows of one record, so only equal versions work together. */
 export const VERSION = `${release} (protocol ${PROTOCOL})`;

@@ -4,7 +4,7 @@
  */
 import { buffer } from 'node:stream/consumers';
 import { EtlError } from '../core/errors.js';
-import { cannotRead } from '../engine/passage.js';
+import { cannotRead } from '../engine/stream-pipeline.js';
 import type { BoundaryGuess } from '../formats/reader.js';
 import type { Input } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';

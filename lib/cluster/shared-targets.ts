@@ -1,8 +1,8 @@
 import { EtlError } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
-import { parseServerUrl } from '../sinks/sql/server-url.js';
-import { endSessions } from '../sinks/sql/sessions.js';
-import { dialectFor } from '../sinks/target.js';
+import { dialectFor } from '../db/registry.js';
+import { parseServerUrl } from '../db/server-url.js';
+import { endSessions } from '../db/sessions.js';
 
 const SERVER = /^(mysql|mariadb|postgres(ql)?)($|:\/\/)/;
 /** Such as `password=...`, or a `passphrase` among the options of TLS. */

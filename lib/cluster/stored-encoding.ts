@@ -3,11 +3,11 @@ import { isAscii } from 'node:buffer';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { MEGABYTE } from '../core/limits.js';
+import { type Bytes, Peekable } from '../core/peekable.js';
 import type { Content } from '../sources/content.js';
-import { announcedEncoding, decode, ENCODING_DECIDED_BYTES, transcode } from '../sources/decode.js';
-import { decoderFor } from '../sources/decoders.js';
+import { announcedEncoding, decode, ENCODING_DECIDED_BYTES, transcode } from '../sources/encoding/decode.js';
+import { decoderFor } from '../sources/encoding/decoders.js';
 import type { Input } from '../sources/input.js';
-import { type Bytes, Peekable } from '../sources/peek.js';
 
 /** An encoding that can be decoded from the middle. Without `unitBytes` it is UTF-8. */
 export interface StoredEncoding {

@@ -13,3 +13,6 @@ export const DEFAULT_LIMITS: Limits = {
   depth: 256,
   entityExpansion: 8 * MEGABYTE,
 };
+
+/** How long the records of a slow pipe may wait for their chunk or batch to fill. */
+export const PATIENCE_MS = 1000;

@@ -1,7 +1,8 @@
-import type { Pipeline } from '../config/pipeline.js';
+import type { Pipeline } from '../config/pipeline/pipeline.js';
+import { mergeSettings, type Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
-import { iconvFor } from '../sources/decoders.js';
-import { type LoadOptions, mergeSettings, type Settings } from './options.js';
+import { iconvFor } from '../sources/encoding/decoders.js';
+import type { LoadOptions } from './options.js';
 
 const INFERENCE_OPTIONS = ['table', 'key', 'schema', 'evolve', 'sourceColumn'] as const;
 
@@ -27,5 +28,5 @@ export async function configure(options: Partial<LoadOptions>, read = pipelineFr
 
 /** Only a load with a pipeline pays for importing zod and yaml. */
 export async function pipelineFrom(given: NonNullable<LoadOptions['pipeline']>): Promise<Pipeline> {
-  return (await import('../config/pipeline-file.js')).readPipeline(given);
+  return (await import('../config/pipeline/pipeline-file.js')).readPipeline(given);
 }

@@ -2,7 +2,7 @@ import { addCounts, addRows, noCounts } from '../core/batch.js';
 import type { EtlError } from '../core/errors.js';
 import type { Input } from '../sources/input.js';
 import { noTally, type Progress, type Summary, type Tally } from './options.js';
-import type { Run } from './run.js';
+import type { Run } from './pipeline-run.js';
 
 /** A load that did not finish. `summary` counts what it committed before that. */
 export type LoadError = EtlError & { summary?: Summary };

@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import { cellStart } from '../core/copy-text.js';
-import { type Part, writeParts } from '../sinks/parquet/parts.js';
-import { type Connection, quoteStandard } from '../sinks/sql/dialect.js';
+import type { Connection } from '../db/connection.js';
+import { quoteStandard } from '../db/quote.js';
+import { type Part, writeParts } from '../formats/parquet/write-parts.js';
 import type { Page } from '../sources/database/pages.js';
 import type { Table } from './table.js';
 

@@ -1,9 +1,9 @@
 /** The keys of an extract file, and their defaults. */
 import * as z from 'zod';
-import { Mistake } from '../config/mistake.js';
-import { checked } from '../config/pipeline.js';
+import { Mistake } from '../config/config-error.js';
+import { checked } from '../config/pipeline/pipeline.js';
 import { choice, oneOrMore, orNull, section, text, whole } from '../config/schema-parts.js';
-import { readYaml } from '../config/yaml-file.js';
+import { readYaml } from '../config/yaml/yaml-file.js';
 import type { EtlError } from '../core/errors.js';
 import { SOURCE_URL } from '../sources/database/snapshot.js';
 

@@ -1,11 +1,14 @@
 import pLimit from 'p-limit';
+import { defaultSettings } from '../config/settings.js';
 import { noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { atFirstContact, awaitLock, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
-import { defaultSettings, type Observer, type Summary } from '../engine/options.js';
-import type { Connection, Dialect } from '../sinks/sql/dialect.js';
-import { dialectFor, lakeOf } from '../sinks/target.js';
+import type { Connection } from '../db/connection.js';
+import type { Dialect } from '../db/dialect.js';
+import { dialectFor } from '../db/registry.js';
+import type { Observer, Summary } from '../engine/index.js';
+import { lakeOf } from '../sinks/registry.js';
 import { failAsSource } from '../sources/database/pages.js';
 import { openSnapshot, sourceDialect } from '../sources/database/snapshot.js';
 import type { Snapshot } from '../sources/database/source.js';

@@ -8,8 +8,8 @@ import type { Page } from '../sources/database/pages.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import type { TableCheckpoint } from './checkpoint.js';
 import { roughly, type Scale, scaleOf } from './cursor.js';
-import { WindowRows } from './window-rows.js';
 import type { Table } from './table.js';
+import { WindowRows } from './window-rows.js';
 
 /** More than `roughly` can be out by, as a share. */
 const SLACK = 1e-14;

@@ -1,18 +1,18 @@
 /** A target of `load` as the destination. A table's checkpoint commits with its last batch, as that range's context. */
 import { randomUUID } from 'node:crypto';
 import { pipeline } from 'node:stream/promises';
+import { defaultSettings } from '../config/settings.js';
 import type { Segment } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
-import { Batcher } from '../engine/batcher.js';
-import { FanOut } from '../engine/fan-out.js';
-import { Lane } from '../engine/lane.js';
-import { defaultSettings } from '../engine/options.js';
+import { Database } from '../db/connection-pool.js';
+import type { Dialect } from '../db/dialect.js';
+import { Batcher } from '../engine/stages/batcher.js';
+import { FanOut } from '../engine/stages/fan-out.js';
+import { Lane } from '../engine/target-writer.js';
+import { createSink } from '../sinks/registry.js';
 import type { SinkOptions } from '../sinks/sink.js';
-import { Database } from '../sinks/sql/database.js';
-import type { Dialect } from '../sinks/sql/dialect.js';
 import { SqlSink } from '../sinks/sql/sql-sink.js';
-import { createSink } from '../sinks/target.js';
 import type { Page } from '../sources/database/pages.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';

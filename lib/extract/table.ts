@@ -1,7 +1,7 @@
 import { type Cell, decodeRows } from '../core/copy-text.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
-import { ROW_ID } from '../sinks/sql/dialect.js';
+import { ROW_ID } from '../db/stored-table.js';
 import type { Page } from '../sources/database/pages.js';
 import {
   asText,

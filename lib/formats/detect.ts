@@ -1,10 +1,10 @@
 import { Ascii, skipSpace } from '../core/ascii.js';
 import { EtlError } from '../core/errors.js';
-import { skipMarks } from './lines.js';
 import { detectCsv } from './csv/detect-csv.js';
 import { type Detected, type FormatHints, tokenizerOf } from './hints.js';
 import type { FormatOptions } from './index.js';
 import { detectJson, looksLikeJson } from './json/detect-json.js';
+import { skipMarks } from './lines.js';
 import { detectRecords } from './xml/detect-records.js';
 
 const CSV_HINTS = ['separator', 'quote', 'escape', 'header', 'skipLines', 'comment', 'nullValue', 'trim'] as const;

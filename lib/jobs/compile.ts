@@ -1,4 +1,5 @@
 import { EtlError } from '../core/errors.js';
+import type { Table } from './duckdb-session.js';
 import type { Step } from './file/job-file.js';
 import { DATABASE_KEYS, type OperatorOf } from './file/operators.js';
 import { formatNamed } from './formats/index.js';
@@ -9,7 +10,6 @@ import { split, tokenize } from './sql/tokens.js';
 import { compileStatement, warnOfIgnored } from './statements.js';
 import { combine, dedup, drop, incremental, rename } from './table-operators.js';
 import { parseSchema } from './types/spark-schema.js';
-import type { Table } from './workspace.js';
 
 /** Gets the tables that it pops, in the order in which they were pushed, and gives the one that it pushes. */
 export type Instruction = (...operands: Table[]) => Promise<Table | void> | Table | void;

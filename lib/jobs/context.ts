@@ -1,6 +1,6 @@
 import type { Reject } from '../core/batch.js';
 import type { RetryPolicy } from '../core/retry.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from './duckdb-session.js';
 
 export type WrittenPlace = { folder: string } | { table: string };
 

@@ -2,10 +2,10 @@ import { hasCode, messageOf } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
 import { compileStep, type Instruction } from './compile.js';
 import type { JobSummary } from './context.js';
+import type { Table } from './duckdb-session.js';
 import { atStep, readJob, type Step } from './file/job-file.js';
 import { operandCount, type Operator } from './file/operators.js';
 import { Session, type SessionOptions } from './session.js';
-import type { Table } from './workspace.js';
 
 export interface JobOptions extends SessionOptions {
   /** The values for `${name}`. They take precedence over the file and the environment. */

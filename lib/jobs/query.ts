@@ -1,11 +1,11 @@
-import { quoteStandard } from '../sinks/sql/dialect.js';
-import { isNested } from '../sources/tables/data-type.js';
-import { asText, typedValue } from '../sources/tables/value-sql.js';
+import { isNested } from '../db/duckdb/data-type.js';
+import { asText, typedValue } from '../db/duckdb/value-sql.js';
+import { quoteStandard } from '../db/quote.js';
 import type { JobSummary } from './context.js';
+import type { Table, Workspace } from './duckdb-session.js';
 import { Session, type SessionOptions } from './session.js';
 import { parseStatements } from './sql/statement.js';
 import { compileStatement } from './statements.js';
-import type { Table, Workspace } from './workspace.js';
 
 /** The rows of a query, in batches. The query runs as one of the two is read. */
 export interface QueryResult {

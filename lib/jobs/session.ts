@@ -1,9 +1,10 @@
+import { defaultSettings } from '../config/settings.js';
 import type { Reject } from '../core/batch.js';
 import type { RetryPolicy } from '../core/retry.js';
-import { defaultSettings } from '../engine/options.js';
-import { quoteText } from '../sinks/sql/dialect.js';
-import { systemFault } from '../storage/faults.js';
+import { quoteText } from '../db/quote.js';
+import { systemFault } from '../storage/errors.js';
 import type { JobContext, JobSummary, LazyInput, WrittenPlace } from './context.js';
+import { type Table, Workspace, type WorkspaceOptions } from './duckdb-session.js';
 import { type NamedFileOptions, readByName } from './formats/by-name.js';
 import type { Destination } from './formats/format.js';
 import { formatNamed } from './formats/index.js';
@@ -13,7 +14,6 @@ import { replaceTables, type TableName } from './sql/table-names.js';
 import type { SqlDialect, Token } from './sql/tokens.js';
 import { openTarget, type Target } from './target.js';
 import { loadFunctions, registerFunctions } from './udf.js';
-import { type Table, Workspace, type WorkspaceOptions } from './workspace.js';
 
 export interface SessionOptions extends Omit<WorkspaceOptions, 'dialect'>, NamedFileOptions {
   /** Where the tables are that SQL names, and that are saved by name. */

@@ -1,9 +1,9 @@
+import type { Table } from './duckdb-session.js';
 import { formatNamed } from './formats/index.js';
 import { Options } from './formats/options.js';
 import type { Session } from './session.js';
 import { rewrite } from './sql/rewrite.js';
 import type { CreateTable, Statement } from './sql/statement.js';
-import type { Table } from './workspace.js';
 
 /** Does a statement's work. For its query only, `operands` are tables by their names in lower case. */
 type Run = (operands?: Map<string, Table>) => Promise<Table>;

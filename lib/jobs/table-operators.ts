@@ -1,10 +1,10 @@
 /** The operators whose SQL depends on the columns of their operands. Each gives a query. */
 import { EtlError } from '../core/errors.js';
-import { quoteStandard } from '../sinks/sql/dialect.js';
-import { findColumn, repeatedName, sameName } from '../sources/tables/data-type.js';
+import { findColumn, repeatedName, sameName } from '../db/duckdb/data-type.js';
+import { quoteStandard } from '../db/quote.js';
+import type { Table } from './duckdb-session.js';
 import type { Session } from './session.js';
 import { columnNamed } from './types/projections.js';
-import type { Table } from './workspace.js';
 
 /** By position. The first table gives the names. */
 export function combine(tables: Table[], operation: 'UNION ALL' | 'EXCEPT'): string {

@@ -1,14 +1,14 @@
 import { EtlError, hasCode } from '../core/errors.js';
+import { lakeOf } from '../sinks/registry.js';
 import { printRows } from '../sinks/standard-output.js';
-import { lakeOf } from '../sinks/target.js';
 import { pathIn } from '../storage/address.js';
 import { safeJson } from '../telemetry/text.js';
 import type { JobContext } from './context.js';
 import { type Database, saveTable, storedName } from './database/database.js';
 import { openDatabase } from './database/open-database.js';
+import type { Table } from './duckdb-session.js';
 import { readByName } from './formats/by-name.js';
 import type { Destination, Format, Writing } from './formats/format.js';
-import type { Table } from './workspace.js';
 
 /** What `--to` names: the tables that SQL can read by name, and that are saved by name. */
 export interface Target {

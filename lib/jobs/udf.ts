@@ -10,10 +10,10 @@ import {
   VARCHAR,
 } from '@duckdb/node-api';
 import { EtlError, messageOf } from '../core/errors.js';
-import { quoteStandard } from '../sinks/sql/dialect.js';
-import { type DataType, isNested, sqlType, TEXT } from '../sources/tables/data-type.js';
+import { type DataType, isNested, sqlType, TEXT } from '../db/duckdb/data-type.js';
+import { quoteStandard } from '../db/quote.js';
+import type { Workspace } from './duckdb-session.js';
 import { parseType } from './types/spark-schema.js';
-import type { Workspace } from './workspace.js';
 
 /** What a module given to `--udf` may export, besides plain functions, which are called per value and give text. */
 export interface UserFunction {

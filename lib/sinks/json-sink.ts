@@ -5,11 +5,11 @@ import { asBuffer } from '../core/byte-writer.js';
 import { type Cell, decodeCell } from '../core/copy-text.js';
 import { parseList } from '../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
-import { type Delivery, Picked, rowStart } from './delivery.js';
 import { RowIds } from './row-ids.js';
 import type { Receipt, Sink, SinkOptions } from './sink.js';
-import { lookupTables } from './sql/definitions.js';
+import { lookupTables } from './sql/schema/definitions.js';
 import { SqlSink } from './sql/sql-sink.js';
+import { type Delivery, Picked, rowStart } from './write-batch.js';
 
 /** Takes rows of a table, each as a JSON object. `several` says that there are other tables too. */
 export type Emit = (table: string, objects: string[], several: boolean) => Promise<void>;
@@ -35,7 +35,7 @@ export class JsonSink implements Sink {
     this.schema = schema;
     if (!schema.some(({ key, columns }) => key.length > 0 || columns.some(({ lookup }) => lookup))) return;
     if (!this.store) {
-      const { duckdb } = await import('./sql/duckdb/dialect.js');
+      const { duckdb } = await import('../db/duckdb/dialect.js');
       const folder = await mkdtemp(join(tmpdir(), 'etl-stream-'));
       const options = { ...this.options, mode: this.options.mode === 'append' ? 'append' : 'upsert' } as const;
       this.store = { sink: new SqlSink(this.label, duckdb(join(folder, 'rows.duckdb')), options), folder };

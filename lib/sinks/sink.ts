@@ -1,7 +1,7 @@
 import type { Checkpoint, Counts } from '../core/batch.js';
 import type { TableSchema, ValueType, WriteMode } from '../core/schema.js';
-import type { Delivery } from './delivery.js';
-import type { KeptConnections } from './sql/kept-connections.js';
+import type { KeptConnections } from '../db/connection-cache.js';
+import type { Delivery } from './write-batch.js';
 
 export interface SinkOptions {
   /** What the ledger files this pipeline's loads under. */

@@ -1,10 +1,10 @@
+import { decompress } from '../compression/decompress.js';
 import { EtlError, messageOf } from '../core/errors.js';
+import { type Bytes, Peekable } from '../core/peekable.js';
 import { stopped } from '../core/retry.js';
-import { decode } from './decode.js';
-import { decompress } from './compression/decompress.js';
+import { type Container, containerOf, textOf } from './containers.js';
+import { decode } from './encoding/decode.js';
 import type { Input } from './input.js';
-import { type Bytes, Peekable } from './peek.js';
-import { type Container, containerOf, textOf } from './tables/containers.js';
 
 /** Whether reading failed for a reason that lies not in the input's bytes, but in the way to them. */
 export function isServerFault(error: unknown): error is EtlError {

@@ -3,7 +3,7 @@ import { open, readdir, stat } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
-import type { Bytes } from './peek.js';
+import type { Bytes } from '../core/peekable.js';
 
 /** Somewhere that bytes come from. */
 export interface Input {

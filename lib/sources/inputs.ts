@@ -6,13 +6,13 @@ import type { GlobOptions } from 'tinyglobby';
 import { EtlError, messageOf } from '../core/errors.js';
 import type { RetryPolicy } from '../core/retry.js';
 import { isUrl } from '../storage/address.js';
-import { missing } from '../storage/faults.js';
+import { chooseDataFiles } from '../storage/data-files.js';
+import { missing } from '../storage/errors.js';
 import type { Entry, Store } from '../storage/store.js';
-import { chooseDataFiles } from './data-files.js';
+import { storedInput } from './files/stored-input.js';
+import { zipInputs } from './files/zip-archive.js';
 import { cannotOpen, fileInput, type Input, mayBeMisread, streamInput } from './input.js';
 import { standardInput } from './stdin.js';
-import { storedInput } from './stored-input.js';
-import { zipInputs } from './zip-archive.js';
 
 type Notify = (message: string) => void;
 
@@ -55,7 +55,7 @@ export async function oneInput(urlOrPath: string): Promise<Input> {
 }
 
 async function inputsAtUrl(url: string, policy: RetryPolicy): Promise<Input[]> {
-  const { store, files } = await (await import('./remote-inputs.js')).filesAtUrl(url, policy);
+  const { store, files } = await (await import('./files/remote-inputs.js')).filesAtUrl(url, policy);
   const inputs = [];
   for (const file of files) inputs.push(await inputsOfEntry(store, file, policy));
   return inputs.flat();

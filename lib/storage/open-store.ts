@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { EtlError } from '../core/errors.js';
 import { type Address, type Environment, isUrl, parseAddress, unescape } from './address.js';
-import { LocalStore } from './local-store.js';
+import { LocalStore } from './local/local-store.js';
 import type { Store } from './store.js';
 
 export interface Place {
@@ -12,12 +12,12 @@ export interface Place {
 type Opener = (address: Address, env: Environment) => Promise<Place>;
 
 const ftp: Opener = async (address, env) => {
-  const { FtpStore } = await import('./ftp-store.js');
+  const { FtpStore } = await import('./ftp/ftp-store.js');
   return { store: new FtpStore(address, env), path: unescape(address.rest) };
 };
 
 const sftp: Opener = async (address, env) => {
-  const { SftpStore } = await import('./sftp-store.js');
+  const { SftpStore } = await import('./sftp/sftp-store.js');
   return { store: new SftpStore(address, env), path: unescape(address.rest) };
 };
 
@@ -26,12 +26,12 @@ const sftp: Opener = async (address, env) => {
  * servers refuse them. A key that truly starts with one has `%2F`.
  */
 const s3: Opener = async (address, env) => {
-  const { S3Store } = await import('./s3-store.js');
+  const { S3Store } = await import('./s3/s3-store.js');
   return { store: await S3Store.open(address, env), path: address.rest.replace(/^\/+/, '/').replace(/^\/%2F/i, '//') };
 };
 
 const http: Opener = async (address, env) => {
-  const store = new (await import('./http-store.js')).HttpStore(address, env);
+  const store = new (await import('./http/http-store.js')).HttpStore(address, env);
   return { store, path: store.path };
 };
 

@@ -1,7 +1,7 @@
 import { PassThrough, Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { Environment } from './address.js';
-import { systemFault, fault } from './faults.js';
+import { fault, systemFault } from './errors.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 30;
 /** How long an unused connection is kept, so that a store that nobody closes leaves nothing open. */

@@ -2,7 +2,7 @@
 import { cpSync, readdirSync, readFileSync, symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import tap from 'tap';
-import { QueueLoader } from '../../dist/cluster/queue-loader.js';
+import { QueueLoader } from '../../dist/cluster/submit/queue-loader.js';
 import { command, file, folder, onEachDatabase, ROOT, skipFileWithout } from '../support/harness.js';
 import { needsPrograms } from '../support/programs.js';
 import { countOf, inputOf, ITEMS, LOG, pipelineOf, rowsOf, times, xmlOf } from '../support/loading.js';

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
-import { QueueLoader } from '../../dist/cluster/queue-loader.js';
+import { QueueLoader } from '../../dist/cluster/submit/queue-loader.js';
 import { load } from '../../dist/index.js';
 import { openStore } from '../../dist/storage/open-store.js';
 import { checkTarget, TABLES, workload } from '../faults/workload.js';

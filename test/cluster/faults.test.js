@@ -1,7 +1,7 @@
 // Each fault strikes while a worker is in the middle of a range's transaction, and others wait for their turn.
 import { gzipSync } from 'node:zlib';
 import tap from 'tap';
-import { createSink } from '../../dist/sinks/target.js';
+import { createSink } from '../../dist/sinks/registry.js';
 import { checkTarget, seeded, TABLES, workload } from '../faults/workload.js';
 import { query } from '../support/clients.js';
 import { file, FULL_ONLY, LONG, onEachDatabase, skipFileWithout, start } from '../support/harness.js';

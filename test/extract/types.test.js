@@ -1,5 +1,5 @@
 import tap from 'tap';
-import { LendingSocket } from '../../dist/sinks/sql/postgres/socket.js';
+import { LendingSocket } from '../../dist/db/postgres/socket.js';
 import { PageStream } from '../../dist/sources/database/pages.js';
 import { divertRows } from '../../dist/sources/database/postgres-rows.js';
 import { query } from '../support/clients.js';

@@ -1,9 +1,9 @@
 // Runs a pipeline file on a small XML text, without a target.
 import assert from 'node:assert';
-import { readPipeline } from '../../dist/config/pipeline-file.js';
+import { readPipeline } from '../../dist/config/pipeline/pipeline-file.js';
 import { decodeCell } from '../../dist/core/copy-text.js';
 import { DEFAULT_LIMITS } from '../../dist/core/limits.js';
-import { ChunkParser } from '../../dist/engine/chunk-parser.js';
+import { ChunkParser } from '../../dist/engine/threads/chunk-parser.js';
 import { contextNames } from '../../dist/mapping/context-names.js';
 import { file } from '../support/harness.js';
 

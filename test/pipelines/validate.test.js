@@ -4,8 +4,8 @@ import Ajv from 'ajv';
 import tap from 'tap';
 import { parse } from 'yaml';
 import { toJSONSchema } from 'zod';
-import { readPipeline } from '../../dist/config/pipeline-file.js';
-import { pipelineSchema } from '../../dist/config/pipeline-schema.js';
+import { readPipeline } from '../../dist/config/pipeline/pipeline-file.js';
+import { pipelineSchema } from '../../dist/config/pipeline/pipeline-schema.js';
 import { command, file, folder, ROOT } from '../support/harness.js';
 import { cells, run } from './rows.js';
 

@@ -2,9 +2,9 @@ import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import tap from 'tap';
-import { replay } from '../../dist/engine/replay.js';
+import { replay } from '../../dist/engine/replay/replay.js';
 import { load } from '../../dist/index.js';
-import { History } from '../../dist/sinks/sql/history.js';
+import { History } from '../../dist/sinks/sql/ledger/history.js';
 import { crashAfter } from '../support/crashing-store.js';
 import { file, folder, FULL, FULL_ONLY, LONG, start } from '../support/harness.js';
 import {

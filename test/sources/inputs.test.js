@@ -1,7 +1,7 @@
 import { mkdirSync, symlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import tap from 'tap';
-import { findDtdText } from '../../dist/sources/dtd.js';
+import { findDtdText } from '../../dist/sources/files/dtd.js';
 import { resolveInputs } from '../../dist/sources/inputs.js';
 import { file, folder } from '../support/harness.js';
 import { needsPrograms } from '../support/programs.js';

@@ -1,5 +1,5 @@
 import { EtlError } from '../../dist/core/errors.js';
-import { LocalStore } from '../../dist/storage/local-store.js';
+import { LocalStore } from '../../dist/storage/local/local-store.js';
 
 const CHANGES = ['write', 'copyIn', 'move', 'remove'];
 

@@ -10,8 +10,8 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import tap from 'tap';
-import { Arrivals } from '../../dist/inbox/arrivals.js';
-import { readRules } from '../../dist/inbox/rules.js';
+import { Arrivals } from '../../dist/watch/arrivals.js';
+import { readRules } from '../../dist/watch/rules.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { emptyDatabase, file, folder, needs, onEachDatabase } from '../support/harness.js';

@@ -1,4 +1,4 @@
-import { Loader } from '../../dist/engine/loader.js';
+import { Loader } from '../../dist/engine/engine.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { file, onEachDatabase } from '../support/harness.js';

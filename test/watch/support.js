@@ -1,8 +1,8 @@
 import { readdirSync, renameSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { Loader } from '../../dist/engine/loader.js';
-import { Daemon } from '../../dist/inbox/daemon.js';
-import { Inbox } from '../../dist/inbox/inbox.js';
+import { Loader } from '../../dist/engine/engine.js';
+import { Daemon } from '../../dist/watch/daemon.js';
+import { Inbox } from '../../dist/watch/inbox.js';
 import { file } from '../support/harness.js';
 
 export const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };

@@ -5,7 +5,7 @@ import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type Reference } from '../base-reader.js';
 import { isLineEnd, lineEnd, nextLine, skipBlanks, skipMarks } from '../lines.js';
 import { Step, truncated } from '../reader.js';
-import { CsvScanner, type CsvDialect, Row, standsAt } from './scanner.js';
+import { type CsvDialect, CsvScanner, Row, standsAt } from './scanner.js';
 
 export interface CsvOptions extends CsvDialect {
   name: 'csv';

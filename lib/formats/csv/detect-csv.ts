@@ -1,11 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { EtlError, quoteValue } from '../../core/errors.js';
-import { lastLineStart, lineEnd, nextLine, skipMarks } from '../lines.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
+import { lastLineStart, lineEnd, nextLine, skipMarks } from '../lines.js';
 import { BAD_ENCODING } from '../reader.js';
-import { headerNames } from './header-names.js';
 import type { CsvOptions } from './csv-reader.js';
-import { findFirstRow, isName, isValue, judgeHeader, type HeaderVerdict } from './header.js';
+import { findFirstRow, type HeaderVerdict, isName, isValue, judgeHeader } from './header.js';
+import { headerNames } from './header-names.js';
 import { type SampleRow, sampleRows, share, usualWidth } from './sample.js';
 import type { CsvDialect } from './scanner.js';
 

@@ -2,12 +2,12 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { sha256 } from '../../core/digest.js';
 import { EtlError } from '../../core/errors.js';
-import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
-import { sameName } from '../../sources/tables/data-type.js';
+import { sameName } from '../../db/duckdb/data-type.js';
+import { quoteStandard, quoteText } from '../../db/quote.js';
 import type { JobContext } from '../context.js';
+import type { Table } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import { storableColumns } from '../types/projections.js';
-import type { Table } from '../workspace.js';
 import { type Database, type Existing, jobComment, savePlan, type StoredName } from './database.js';
 
 /** A DuckDB file, attached to the workspace. It is opened for writing only once something is to be written. */

@@ -1,10 +1,10 @@
 import { sha256 } from '../../core/digest.js';
 import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { columnList, findColumn } from '../../sources/tables/data-type.js';
+import { columnList, findColumn } from '../../db/duckdb/data-type.js';
 import type { JobContext } from '../context.js';
+import type { Table } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
-import type { Table } from '../workspace.js';
 
 export interface StoredName {
   schema?: string;

@@ -1,5 +1,5 @@
 import { EtlError } from '../../core/errors.js';
-import { parseServerUrl } from '../../sinks/sql/server-url.js';
+import { parseServerUrl } from '../../db/server-url.js';
 import type { Format } from '../formats/format.js';
 import { type Options, refuseOption } from '../formats/options.js';
 import { isIdentifier, tokenize } from '../sql/tokens.js';

@@ -1,4 +1,4 @@
-import { dialectFor } from '../../sinks/target.js';
+import { dialectFor } from '../../db/registry.js';
 import type { JobContext } from '../context.js';
 import { AttachedDatabase } from './attached.js';
 import type { Database } from './database.js';

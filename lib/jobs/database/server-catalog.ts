@@ -1,5 +1,6 @@
 /** Finding a table on a MySQL or Postgres server. */
-import type { Connection, Dialect } from '../../sinks/sql/dialect.js';
+import type { Connection } from '../../db/connection.js';
+import type { Dialect } from '../../db/dialect.js';
 import type { StoredName } from './database.js';
 
 export async function connected<T>(

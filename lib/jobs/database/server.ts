@@ -1,12 +1,12 @@
 import { rm } from 'node:fs/promises';
 import { atFirstContact, withRetry } from '../../core/retry.js';
-import type { Dialect } from '../../sinks/sql/dialect.js';
+import type { Dialect } from '../../db/dialect.js';
 import { fitColumns, openSnapshot } from '../../sources/database/snapshot.js';
 import { selection, type Snapshot, type SourceColumn } from '../../sources/database/source.js';
 import { Spool, spoolRows } from '../../sources/database/spool.js';
 import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
+import type { Table } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
-import type { Table } from '../workspace.js';
 import type { Database, StoredName } from './database.js';
 import { type Need, needOf, scansOf } from './pushdown.js';
 import { connected, findStored } from './server-catalog.js';

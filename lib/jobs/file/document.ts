@@ -1,4 +1,4 @@
-import { Mistake, type Place } from '../../config/mistake.js';
+import { Mistake, type Place } from '../../config/config-error.js';
 import type { Position } from '../../core/errors.js';
 
 /** A HOCON or YAML value whose variables are not filled in yet. */

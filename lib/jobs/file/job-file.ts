@@ -1,9 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { dirname, isAbsolute, join } from 'node:path';
-import { Mistake } from '../../config/mistake.js';
+import { Mistake } from '../../config/config-error.js';
 import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { decodeWhole } from '../../sources/decode.js';
+import { decodeWhole } from '../../sources/encoding/decode.js';
 import { Resolver, type Value, type Variables, type Written, WrittenMistake } from './document.js';
 import { parseHocon } from './hocon.js';
 import { operandCount, type Operator, type OperatorName, OPERATORS } from './operators.js';

@@ -1,5 +1,5 @@
 import { isAlias, isMap, isNode, isScalar, isSeq } from 'yaml';
-import { parseYamlText } from '../../config/yaml-text.js';
+import { parseYamlText } from '../../config/yaml/yaml-text.js';
 import type { Position } from '../../core/errors.js';
 import type { Written, WrittenField } from './document.js';
 

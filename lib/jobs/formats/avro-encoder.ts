@@ -5,9 +5,9 @@ import { type DuckDBDataChunk, JSDuckDBValueConverter } from '@duckdb/node-api';
 import avsc from 'avsc';
 import snappy from 'snappyjs';
 import { EtlError, quoteValue } from '../../core/errors.js';
-import { avroType } from '../../sources/tables/avro-values.js';
-import type { Column, DataType, ScalarKind } from '../../sources/tables/data-type.js';
-import { mapLeaves } from '../../sources/tables/value-sql.js';
+import type { Column, DataType, ScalarKind } from '../../db/duckdb/data-type.js';
+import { mapLeaves } from '../../db/duckdb/value-sql.js';
+import { avroType } from '../../formats/avro/avro-values.js';
 
 type Convert = (value: unknown) => unknown;
 

@@ -1,7 +1,7 @@
 /** Avro's types as ours. */
 import avsc, { type Type } from 'avsc';
-import { annotationsOf, branchesOf } from '../../sources/tables/avro-values.js';
-import { type Column, type DataType, type ScalarKind, sqlType, TEXT } from '../../sources/tables/data-type.js';
+import { type Column, type DataType, type ScalarKind, sqlType, TEXT } from '../../db/duckdb/data-type.js';
+import { annotationsOf, branchesOf } from '../../formats/avro/avro-values.js';
 
 const { types } = avsc;
 

@@ -1,10 +1,10 @@
 import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { EtlError } from '../../core/errors.js';
+import { findColumn } from '../../db/duckdb/data-type.js';
+import { typedValue } from '../../db/duckdb/value-sql.js';
+import type { readAvro } from '../../formats/avro/read-avro.js';
 import type { Input } from '../../sources/input.js';
-import type { readAvro } from '../../sources/tables/avro-file.js';
-import { findColumn } from '../../sources/tables/data-type.js';
-import { typedValue } from '../../sources/tables/value-sql.js';
 import { BadData, corruptFileOptions } from '../records/bad-data.js';
 import { partitionMembers, TableLoader } from '../records/table-loader.js';
 import { withSchema } from '../types/projections.js';
@@ -67,7 +67,7 @@ export const avro: FileFormat = {
 };
 
 async function opening(input: Input, work: (file: AvroFile) => Promise<void>): Promise<void> {
-  const { readAvro } = await import('../../sources/tables/avro-file.js');
+  const { readAvro } = await import('../../formats/avro/read-avro.js');
   const bytes = input.open();
   try {
     await work(await readAvro(bytes, true));

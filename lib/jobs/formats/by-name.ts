@@ -1,13 +1,13 @@
-import { inputFormat } from '../../engine/input-format.js';
+import { Peekable } from '../../core/peekable.js';
+import { type Container, containerOf } from '../../sources/containers.js';
 import { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
-import { Peekable } from '../../sources/peek.js';
-import { type Container, containerOf } from '../../sources/tables/containers.js';
+import { inputFormat } from '../../sources/input-format.js';
 import type { JobContext } from '../context.js';
+import type { Table } from '../duckdb-session.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { Typing } from '../records/typing.js';
-import type { Table } from '../workspace.js';
 import { avro } from './avro.js';
 import type { FileReader } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';

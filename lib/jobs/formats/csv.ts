@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import { EtlError } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
+import { distinctNames, sameName } from '../../db/duckdb/data-type.js';
+import { asText, typedValue } from '../../db/duckdb/value-sql.js';
+import { quoteText } from '../../db/quote.js';
 import type { CsvOptions } from '../../formats/csv/csv-reader.js';
 import { sampleRows } from '../../formats/csv/sample.js';
 import type { CsvDialect } from '../../formats/csv/scanner.js';
-import { quoteText } from '../../sinks/sql/dialect.js';
-import { distinctNames, sameName } from '../../sources/tables/data-type.js';
-import { asText, typedValue } from '../../sources/tables/value-sql.js';
 import { textWriter, timeOptions } from '../output/text-file.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';

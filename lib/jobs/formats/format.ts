@@ -1,7 +1,7 @@
-import type { Column } from '../../sources/tables/data-type.js';
+import type { Column } from '../../db/duckdb/data-type.js';
 import type { JobContext } from '../context.js';
+import type { Table, Workspace } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
-import type { Table, Workspace } from '../workspace.js';
 import type { DataFiles } from './input-files.js';
 import type { Options } from './options.js';
 

@@ -1,11 +1,11 @@
 import { stat, writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { EtlError } from '../../core/errors.js';
+import { type Column, type DataType, TEXT } from '../../db/duckdb/data-type.js';
 import { dateCast } from '../../mapping/temporal.js';
+import { partitionValues } from '../../sources/files/partitions.js';
 import { type Input, isPipe, readFile } from '../../sources/input.js';
 import { resolveInputs } from '../../sources/inputs.js';
-import { partitionValues } from '../../sources/partitions.js';
-import { type Column, type DataType, TEXT } from '../../sources/tables/data-type.js';
 import { isUrl } from '../../storage/address.js';
 import type { JobContext } from '../context.js';
 

@@ -1,5 +1,5 @@
-import { inputFormat } from '../../engine/input-format.js';
-import { jsonRow } from '../../sources/tables/value-sql.js';
+import { jsonRow } from '../../db/duckdb/value-sql.js';
+import { inputFormat } from '../../sources/input-format.js';
 import { textWriter, timeOptions } from '../output/text-file.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';

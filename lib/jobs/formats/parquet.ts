@@ -1,13 +1,13 @@
 import { constants, copyFile, mkdir, realpath, rename, rm, symlink } from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
 import { EtlError } from '../../core/errors.js';
-import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
-import { NULL_PARTITION } from '../../sources/partitions.js';
-import { findColumn, sqlType } from '../../sources/tables/data-type.js';
+import { findColumn, sqlType } from '../../db/duckdb/data-type.js';
+import { quoteStandard, quoteText } from '../../db/quote.js';
+import { NULL_PARTITION } from '../../sources/files/partitions.js';
 import type { JobContext } from '../context.js';
+import type { Table, Workspace } from '../duckdb-session.js';
 import { BadData, corruptFileOptions } from '../records/bad-data.js';
 import { storableColumns, withSchema } from '../types/projections.js';
-import type { Table, Workspace } from '../workspace.js';
 import type { FileFormat } from './format.js';
 import type { DataFile, DataFiles } from './input-files.js';
 

@@ -1,6 +1,6 @@
 import { EtlError } from '../../core/errors.js';
-import { type Column, TEXT } from '../../sources/tables/data-type.js';
-import { asText, typedValue } from '../../sources/tables/value-sql.js';
+import { type Column, TEXT } from '../../db/duckdb/data-type.js';
+import { asText, typedValue } from '../../db/duckdb/value-sql.js';
 import { textWriter } from '../output/text-file.js';
 import { recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';

@@ -1,9 +1,9 @@
 import { type Json, JsonDuckDBValueConverter } from '@duckdb/node-api';
 import { EtlError, quoteValue } from '../../core/errors.js';
-import { inputFormat } from '../../engine/input-format.js';
+import type { Column, DataType } from '../../db/duckdb/data-type.js';
+import { asText, mapLeaves, typedValue } from '../../db/duckdb/value-sql.js';
 import { escapeXmlAttribute, escapeXmlText } from '../../mapping/node-text.js';
-import type { Column, DataType } from '../../sources/tables/data-type.js';
-import { asText, mapLeaves, typedValue } from '../../sources/tables/value-sql.js';
+import { inputFormat } from '../../sources/input-format.js';
 import { textWriter, timeOptions } from '../output/text-file.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';

@@ -3,15 +3,15 @@ import { realpath, rmdir } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { EtlError } from '../../core/errors.js';
 import { atFirstContact, withRetry } from '../../core/retry.js';
-import { Publication } from '../../sinks/parquet/publication.js';
-import { listAll } from '../../sinks/parquet/stored-json.js';
 import { isUrl, pathIn } from '../../storage/address.js';
 import { openStore, type Place } from '../../storage/open-store.js';
+import { Publication } from '../../storage/publish.js';
+import { listAll } from '../../storage/stored-json.js';
 import type { JobContext } from '../context.js';
+import type { Table } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { FileWriter } from '../formats/format.js';
 import { JOURNAL } from '../formats/input-files.js';
-import type { Table } from '../workspace.js';
 import { PART_FILE, writePartFiles } from './part-files.js';
 
 export interface FolderOutput {

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { copyFile } from 'node:fs/promises';
 import { EtlError } from '../../core/errors.js';
-import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
-import { NULL_PARTITION, partitionFolder, partitionValues } from '../../sources/partitions.js';
+import { quoteStandard, quoteText } from '../../db/quote.js';
+import { NULL_PARTITION, partitionFolder, partitionValues } from '../../sources/files/partitions.js';
+import type { Table, Workspace } from '../duckdb-session.js';
 import type { FileWriter } from '../formats/format.js';
 import { columnNamed, storableColumns } from '../types/projections.js';
-import type { Table, Workspace } from '../workspace.js';
 
 /** The names that `writePartFiles` gives. */
 export const PART_FILE = /(^|\/)part-\d{5,}-etl-[\da-f]{16}(\.\w+)+$/;

@@ -2,12 +2,12 @@ import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import { EtlError, quoteValue } from '../../core/errors.js';
-import { iconvFor } from '../../sources/decoders.js';
-import type { TimeStyle } from '../../sources/tables/value-sql.js';
+import type { TimeStyle } from '../../db/duckdb/value-sql.js';
+import { iconvFor } from '../../sources/encoding/decoders.js';
+import type { Table, Workspace } from '../duckdb-session.js';
 import type { FileWriter } from '../formats/format.js';
 import type { Options } from '../formats/options.js';
 import { strftimePattern } from '../sql/date-patterns.js';
-import type { Table, Workspace } from '../workspace.js';
 
 /** What a format says of a text file. */
 export interface TextLayout {

@@ -1,7 +1,7 @@
 /** Texts as values: which type one has, and whether it fits a given type. */
+import { type DataType, TEXT } from '../../db/duckdb/data-type.js';
 import { compileCast } from '../../mapping/casts.js';
 import { dateCast, timestampCast } from '../../mapping/temporal.js';
-import { type DataType, TEXT } from '../../sources/tables/data-type.js';
 import type { Options } from '../formats/options.js';
 
 /** Gives the text that DuckDB reads as the same value, or nothing if it does not fit. */

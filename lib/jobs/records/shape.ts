@@ -1,6 +1,6 @@
 import { EtlError, formatCount } from '../../core/errors.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
-import { type Column, type DataType, distinctNames, TEXT } from '../../sources/tables/data-type.js';
+import { type Column, type DataType, distinctNames, TEXT } from '../../db/duckdb/data-type.js';
 import { classify, plainText, Seen, typeFor } from './scalars.js';
 import { columnName, isBlank, isSmallNumber, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
 

@@ -1,9 +1,9 @@
 import { writeFile } from 'node:fs/promises';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { MEGABYTE } from '../../core/limits.js';
-import { quoteText } from '../../sinks/sql/dialect.js';
-import { type Column, columnList, type DataType, sqlType, TEXT } from '../../sources/tables/data-type.js';
-import type { Table, Workspace } from '../workspace.js';
+import { type Column, columnList, type DataType, sqlType, TEXT } from '../../db/duckdb/data-type.js';
+import { quoteText } from '../../db/quote.js';
+import type { Table, Workspace } from '../duckdb-session.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
 

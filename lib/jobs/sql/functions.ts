@@ -1,7 +1,7 @@
 /** Spark's functions in DuckDB's terms. */
 import { EtlError } from '../../core/errors.js';
-import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
-import { sqlType } from '../../sources/tables/data-type.js';
+import { sqlType } from '../../db/duckdb/data-type.js';
+import { quoteStandard, quoteText } from '../../db/quote.js';
 import { parseType } from '../types/spark-schema.js';
 import { strftimePattern } from './date-patterns.js';
 import { is, isGroup, isIdentifier, render, spelling, type SqlDialect, type Token } from './tokens.js';

@@ -1,5 +1,5 @@
 /** `explode` and its kin, which turn one row into several. */
-import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { quoteStandard } from '../../db/quote.js';
 import { is, isGroup, isIdentifier, render, spelling, split, synthetic, type Token } from './tokens.js';
 
 const GENERATORS = ['explode', 'explode_outer', 'posexplode', 'posexplode_outer', 'inline', 'inline_outer'];

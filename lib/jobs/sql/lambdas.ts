@@ -1,5 +1,5 @@
 /** Spark's functions that take a lambda. */
-import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { quoteStandard } from '../../db/quote.js';
 import { is, isGroup, isIdentifier, render, spelling, split, type Token } from './tokens.js';
 
 interface Lambda {

@@ -1,4 +1,4 @@
-import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { quoteStandard } from '../../db/quote.js';
 import { translateCall } from './functions.js';
 import { generatedColumns, isGenerator, rewriteGeneratorTables } from './generators.js';
 import { higherOrderCall } from './lambdas.js';

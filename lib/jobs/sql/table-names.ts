@@ -1,4 +1,4 @@
-import { quoteStandard } from '../../sinks/sql/dialect.js';
+import { quoteStandard } from '../../db/quote.js';
 import { is, isGroup, isIdentifier, regroup, spelling, synthetic, type Token } from './tokens.js';
 
 /** What stands where a table does: `orders`, `sales.orders`, `'orders.csv'` or ``parquet.`lake/orders` ``. */

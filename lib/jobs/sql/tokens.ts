@@ -1,5 +1,5 @@
 import { EtlError } from '../../core/errors.js';
-import { quoteStandard, quoteText } from '../../sinks/sql/dialect.js';
+import { quoteStandard, quoteText } from '../../db/quote.js';
 
 /** Whose meaning applies where DuckDB and Spark accept the same text, and read it differently. */
 export type SqlDialect = 'duckdb' | 'spark';

@@ -1,8 +1,8 @@
 import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { quoteStandard } from '../../sinks/sql/dialect.js';
-import { type Column, findColumn, sqlType, type TableColumn } from '../../sources/tables/data-type.js';
-import type { Table } from '../workspace.js';
+import { type Column, findColumn, sqlType, type TableColumn } from '../../db/duckdb/data-type.js';
+import { quoteStandard } from '../../db/quote.js';
+import type { Table } from '../duckdb-session.js';
 
 /** `key` is the key of the operator that gives the name. */
 export function columnNamed({ columns }: Table, name: string, key: string): TableColumn {

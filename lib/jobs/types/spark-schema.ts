@@ -1,8 +1,8 @@
 /** Schemas as Spark writes them: `id INT, tags ARRAY<STRING>`, or the JSON of a StructType. */
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
+import { type Column, type DataType, repeatedName, type ScalarKind } from '../../db/duckdb/data-type.js';
 import { readFields, readType, type WrittenField, type WrittenType } from '../../mapping/schema-text.js';
-import { type Column, type DataType, repeatedName, type ScalarKind } from '../../sources/tables/data-type.js';
 
 const SCALARS = new Map<string, ScalarKind>(
   Object.entries({

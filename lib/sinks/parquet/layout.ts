@@ -1,9 +1,9 @@
 /** Where a load keeps things below its root folder. docs/parquet.md describes it. */
 import { sha256 } from '../../core/digest.js';
+import { isPart } from '../../formats/parquet/write-parts.js';
 import { pathIn } from '../../storage/address.js';
 import type { Place } from '../../storage/open-store.js';
-import { isPart } from './parts.js';
-import { listAll, readJson } from './stored-json.js';
+import { listAll, readJson } from '../../storage/stored-json.js';
 
 export const MANIFEST_VERSION = 1;
 export const MANIFEST = '_etl/manifest.json';

@@ -1,13 +1,13 @@
 import { EtlError } from '../../core/errors.js';
 import { serialOf, type TableSchema } from '../../core/schema.js';
 import type { Place } from '../../storage/open-store.js';
-import type { Delivery } from '../delivery.js';
 import type { Ledger, Receipt, SchemaStore, Sink, SinkOptions } from '../sink.js';
-import { foreignKeysOf, namesWithLookups } from '../sql/definitions.js';
-import { mergeSchemas } from '../sql/migration.js';
+import { foreignKeysOf, namesWithLookups } from '../sql/schema/definitions.js';
+import { mergeSchemas } from '../sql/schema/migration.js';
 import { SqlSink } from '../sql/sql-sink.js';
+import type { Delivery } from '../write-batch.js';
 import { folderOf, isOwn, partsOf } from './layout.js';
-import { Workspace } from './workspace.js';
+import { Workspace } from './staging-database.js';
 
 const DEEPEST_PARTITION = 8;
 

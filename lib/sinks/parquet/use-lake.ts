@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { EtlError } from '../../core/errors.js';
+import type { Dialect } from '../../db/dialect.js';
 import { isUrl } from '../../storage/address.js';
 import { openStore } from '../../storage/open-store.js';
-import type { Dialect } from '../sql/dialect.js';
-import { Workspace } from './workspace.js';
+import { Workspace } from './staging-database.js';
 
 /** Lets `work` treat a Parquet target as a database. Unless it is `writing`, only the ledger has its rows. */
 export async function useLake<T>(

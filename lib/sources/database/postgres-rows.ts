@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { Ascii } from '../../core/ascii.js';
 import type { ByteWriter } from '../../core/byte-writer.js';
-import { LendingSocket } from '../../sinks/sql/postgres/socket.js';
+import { LendingSocket } from '../../db/postgres/socket.js';
 import type { PageStream } from './pages.js';
 
 /** A message is its type, its length in four bytes, and its content. */

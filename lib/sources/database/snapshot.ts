@@ -1,9 +1,9 @@
 import { EtlError } from '../../core/errors.js';
 import { redact } from '../../core/secrets.js';
-import type { Dialect } from '../../sinks/sql/dialect.js';
-import type { MysqlConnection } from '../../sinks/sql/mysql/connection.js';
-import type { PostgresConnection } from '../../sinks/sql/postgres/connection.js';
-import { dialectFor } from '../../sinks/target.js';
+import type { Dialect } from '../../db/dialect.js';
+import type { MysqlConnection } from '../../db/mysql/connection.js';
+import type { PostgresConnection } from '../../db/postgres/connection.js';
+import { dialectFor } from '../../db/registry.js';
 import { failAsSource } from './pages.js';
 import { asText, type Snapshot, type SourceColumn } from './source.js';
 

@@ -1,5 +1,5 @@
 import type { Cell } from '../../core/copy-text.js';
-import type { Dialect } from '../../sinks/sql/dialect.js';
+import type { Dialect } from '../../db/dialect.js';
 import type { Page } from './pages.js';
 
 /** `unsigned` has 64 bits, `real` is a float of 32 and `float` one of 64. What has no other kind is `text`. */

@@ -1,7 +1,7 @@
 import { formatCount } from '../../core/errors.js';
-import { quoteStandard } from '../../sinks/sql/dialect.js';
-import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../sinks/sql/duckdb/row-file.js';
-import { systemFault } from '../../storage/faults.js';
+import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../db/duckdb/row-file.js';
+import { quoteStandard } from '../../db/quote.js';
+import { systemFault } from '../../storage/errors.js';
 import type { Page } from './pages.js';
 import { fitColumns } from './snapshot.js';
 import type { Kind, Snapshot, SourceColumn } from './source.js';

@@ -1,0 +1,67 @@
+import { createRequire } from 'node:module';
+import { setImmediate } from 'node:timers/promises';
+import { ByteWriter } from '../core/byte-writer.js';
+import type { Bytes } from '../core/peekable.js';
+import type { Cursor } from './cursor.js';
+
+/** Reads `count` bits, or with `null` moves on to the next whole byte. */
+type ReadBits = (count: number | null) => number;
+
+/** The core of unbzip2-stream. Its stream has no backpressure, and would expand a megabyte of input at once. */
+interface BlockDecoder {
+  /** Returns the block size, in 100,000 bytes. */
+  header(bits: ReadBits): number;
+  /** Decodes one block and returns the checksum so far, or `null` at the end of a stream. */
+  decompress(bits: ReadBits, put: (byte: number) => void, work: Int32Array, size: number, crc: number): number | null;
+}
+
+/** 900,000 symbols of 20 bits, and their tables. */
+const LONGEST_BLOCK = 2_300_000;
+
+/** Yields a block at a time, once its checksum is right. Streams may follow each other, as pbzip2 writes them. */
+export async function* bunzip2(cursor: Cursor): Bytes {
+  // The decoder keeps its state in `this`.
+  const decoder = Object.create(createRequire(import.meta.url)('unbzip2-stream/lib/bzip2.js')) as BlockDecoder;
+  const work = new Int32Array(900_000);
+  const block = new ByteWriter(1 << 20);
+  const put = (byte: number): void => block.byte(byte);
+  const bits = new BitReader();
+  let crc: number | null = null;
+  let size = 0;
+
+  while ((bits.bytes = await cursor.ahead(LONGEST_BLOCK)).length > 0 || crc !== null) {
+    block.length = 0;
+    try {
+      if (crc === null) size = decoder.header(bits.read) * 100_000;
+      crc = decoder.decompress(bits.read, put, work, size, crc ?? 0);
+    } catch (cause) {
+      throw cause instanceof RangeError ? cause : new Error('a block does not decode', { cause });
+    }
+    cursor.skip(bits.takeWholeBytes());
+    yield block.bytes.subarray(0, block.length);
+    // Decoding holds the thread, so the targets get a turn between blocks.
+    await setImmediate();
+  }
+}
+
+class BitReader {
+  bytes: Buffer = Buffer.alloc(0);
+  private position = 0;
+
+  readonly read: ReadBits = (count) => {
+    const { bytes } = this;
+    const end = count === null ? (this.position + 7) & ~7 : this.position + count;
+    if (end > bytes.length * 8) throw new RangeError('unexpected end of file');
+    let value = 0;
+    for (let at = this.position; at < end; at++) value = (value << 1) | ((bytes[at >> 3] >> (~at & 7)) & 1);
+    this.position = end;
+    return value;
+  };
+
+  /** How many bytes are used up. The next `bytes` must start behind them. */
+  takeWholeBytes(): number {
+    const count = this.position >> 3;
+    this.position &= 7;
+    return count;
+  }
+}

@@ -1,0 +1,28 @@
+import { dirname, parse, resolve } from 'node:path';
+import { EtlError } from '../../core/errors.js';
+import { withoutLine } from '../config-error.js';
+import { readYaml, type YamlFile } from '../yaml/yaml-file.js';
+import { compilePipeline, type Pipeline } from './pipeline.js';
+import type { PipelineDefinition } from './pipeline-schema.js';
+
+/** Reads a bundled pipeline by its name, a YAML file, or an object. */
+export async function readPipeline(
+  nameOrFile: string | PipelineDefinition,
+  environment = process.env,
+): Promise<Pipeline> {
+  if (typeof nameOrFile !== 'string') return compilePipeline(nameOrFile, 'pipeline', '.').catch(withoutLine);
+  const yaml = await readYaml(nameOrFile, environment);
+  const { path } = yaml;
+  if (isExtraction(yaml)) {
+    throw new EtlError('ETL_PIPELINE', 'it has a source, so it is a file for extract.', {
+      position: { source: path },
+      hint: `Run: etl-stream extract ${nameOrFile}`,
+    });
+  }
+  const pipeline = await yaml.compile((written) => compilePipeline(written, parse(path).name, dirname(path)));
+  return { ...pipeline, file: path === nameOrFile ? resolve(path) : nameOrFile };
+}
+
+export function isExtraction(yaml: YamlFile): boolean {
+  return yaml.has('source');
+}

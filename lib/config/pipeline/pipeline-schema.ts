@@ -1,0 +1,138 @@
+/** The keys of a pipeline file. This one schema gives its types and its validation. */
+import * as z from 'zod';
+import { COLUMN_TYPES, ERROR_MODES, MERGE_RULES, WRITE_MODES } from '../../core/schema.js';
+import { FORMAT_NAMES, JSON_LAYOUTS } from '../../formats/hints.js';
+import { choice, flag, number, oneOrMore, orNull, orShort, section, text, whole } from '../schema-parts.js';
+
+const step = orShort(
+  section({
+    trim: flag,
+    collapse: flag,
+    lower: flag,
+    upper: flag,
+    title: flag,
+    extract: text,
+    group: whole(0),
+    replace: text,
+    with: text,
+    flags: z.string().regex(/^[imsu]*$/, 'Flags may be i, m, s and u.'),
+    map: z.record(z.string(), text.nullable()),
+    otherwise: text.nullable(),
+    nullIf: oneOrMore(text),
+    default: text,
+    hash: choice(['md5', 'sha1', 'sha256']),
+    length: whole(1),
+    function: z.string().regex(/.#./, 'Write it as ./module.js#name.'),
+  }).partial(),
+  (name) => ({ [name]: /^(extract|replace|nullIf|default)$/.test(name) ? null : true }),
+  ['trim', 'collapse', 'lower', 'upper', 'title'],
+);
+
+export const steps = oneOrMore(step);
+
+/** Inference also writes `rescued`. In a file that would always be NULL. */
+type Meta = 'file' | 'index' | 'id';
+
+const source = {
+  path: oneOrMore(z.string()),
+  content: choice(['text', 'xml', 'json']),
+  join: text,
+  separator: text,
+  value: text.nullable(),
+  meta: choice(['file', 'index', 'id']) as z.ZodType<Meta | 'rescued', Meta>,
+  clean: steps,
+};
+
+const value = {
+  ...source,
+  concat: z.array(orShort(section(source).partial(), (path) => ({ path }))).min(1),
+};
+
+const condition = section({
+  ...value,
+  present: flag,
+  equals: oneOrMore(text),
+  matches: text,
+  min: number,
+  max: number,
+  not: flag,
+}).partial();
+
+const where = oneOrMore(orShort(condition, (path) => ({ path, present: true })));
+
+const lookup = orShort(section({ table: z.string(), column: z.string(), id: z.string().default('id') }), (written) => {
+  const [table, column = 'name'] = written.split('.');
+  return { table, column };
+});
+
+const column = section({
+  ...value,
+  type: choice(COLUMN_TYPES),
+  length: whole(1),
+  precision: whole(1),
+  scale: whole(0),
+  format: oneOrMore(z.string()),
+  zone: z.string(),
+  required: flag,
+  onInvalid: orNull(choice(['reject', 'null']), 'null'),
+  index: flag,
+  list: flag,
+  merge: choice(MERGE_RULES),
+  references: z.string().regex(/^.+\.[^.]+$/, 'Write it as table.column.'),
+  lookup,
+}).partial();
+
+const table = section({
+  record: z.string().optional(),
+  each: z.string().optional(),
+  where: where.optional(),
+  key: oneOrMore(z.string()).optional(),
+  keep: choice(['first', 'last']).default('last'),
+  replace: flag.optional(),
+  columns: z.record(
+    z.string().min(1),
+    orNull(
+      orShort(column, (path) => ({ path })),
+      {},
+    ),
+  ),
+});
+
+export const pipelineSchema = section({
+  name: z.string().min(1).max(100).optional(),
+  record: oneOrMore(z.string().min(1)).optional(),
+  where: where.optional(),
+  identity: orShort(section(value).partial(), (path) => ({ path })).optional(),
+  tables: z.record(z.string().min(1), table),
+  to: oneOrMore(orNull(z.string(), 'null')).optional(),
+  write: choice(WRITE_MODES).optional(),
+  onError: choice(ERROR_MODES).optional(),
+  encoding: z.string().optional(),
+  format: choice(FORMAT_NAMES).optional(),
+  jsonLayout: choice(JSON_LAYOUTS).optional(),
+  separator: text.optional(),
+  quote: text.optional(),
+  escape: text.optional(),
+  header: flag.optional(),
+  skipLines: whole(0).optional(),
+  comment: text.optional(),
+  nullValue: text.optional(),
+  trim: flag.optional(),
+  trailingSeparator: flag.optional(),
+  batchSize: whole(1).optional(),
+  workers: whole(0).optional(),
+  writeConcurrency: whole(1).optional(),
+  bloomMb: number.optional(),
+  cacheMb: number.optional(),
+});
+
+/** A pipeline as an object, with the keys and the short forms of a file. */
+export type PipelineDefinition = z.input<typeof pipelineSchema>;
+/** Cleaning steps, as under `clean`. */
+export type Steps = z.input<typeof steps>;
+export type PipelineSpec = z.output<typeof pipelineSchema>;
+export type TableSpec = z.output<typeof table>;
+export type ColumnSpec = z.output<typeof column>;
+export type ConditionSpec = z.output<typeof condition>;
+export type StepSpec = z.output<typeof step>;
+export type ValueSpec = Pick<ColumnSpec, keyof typeof value>;

@@ -1,0 +1,75 @@
+import * as z from 'zod';
+import { quoteValue } from '../../core/errors.js';
+import type { CleanStep, Mapping } from '../../mapping/mapping.js';
+import { Mistake, withoutLine } from '../config-error.js';
+import { TableCompiler } from './compile-tables.js';
+import { ValueCompiler } from './compile-values.js';
+import { pipelineSchema, type PipelineSpec, steps } from './pipeline-schema.js';
+
+export interface Pipeline {
+  name: string;
+  /** What finds it again: its bundled name, or its absolute path. */
+  file?: string;
+  mapping: Mapping;
+  /** What the pipeline says besides its mapping. Options of the command take precedence. */
+  settings: Omit<PipelineSpec, 'name' | 'tables' | 'where' | 'identity'>;
+}
+
+/** Checks a pipeline and compiles it. Throws a Mistake. Modules are found relative to `folder`. */
+export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
+  const spec = checked(pipelineSchema, written);
+  const { name = defaultName, where, tables: _tables, identity: _identity, ...settings } = spec;
+  const values = new ValueCompiler(folder);
+  const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(spec, values).all() };
+  await values.loadFunctions();
+  return { name, mapping, settings };
+}
+
+/** Checks the cleaning steps of some fields, and compiles them. */
+export async function compileSteps(written: unknown): Promise<[field: string, steps: CleanStep[]][]> {
+  try {
+    const values = new ValueCompiler('.');
+    const fields = Object.entries(checked(z.record(z.string(), steps), written));
+    const compiled = fields.map(([field, clean]): [string, CleanStep[]] => [field, values.steps(clean, [field])]);
+    await values.loadFunctions();
+    return compiled;
+  } catch (error) {
+    return withoutLine(error);
+  }
+}
+
+/** What was written, as the schema reads it. Throws a Mistake. */
+export function checked<Spec>(schema: z.ZodType<Spec>, written: unknown): Spec {
+  const { data, error } = schema.safeParse(written, { reportInput: true });
+  // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
+  if (error) throw asMistake(error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0]);
+  return data;
+}
+
+function describeInput(input: unknown): string {
+  if (typeof input === 'string') return quoteValue(input);
+  return input === null || typeof input !== 'object' ? String(input) : Array.isArray(input) ? 'a list' : 'a mapping';
+}
+
+function asMistake(issue: z.core.$ZodIssue): Mistake {
+  if (issue.code === 'invalid_type') {
+    const kinds: Record<string, string> = {
+      object: 'a mapping',
+      record: 'a mapping',
+      array: 'a list',
+      string: 'a text',
+      int: 'a whole number',
+      boolean: 'true or false',
+    };
+    const expected = kinds[issue.expected] ?? `a ${issue.expected}`;
+    if (issue.input === undefined) return new Mistake(issue.path, 'this key is missing.', `Add it, as ${expected}.`);
+    const hint =
+      issue.expected === 'string' ? 'Give it one, in quotes if it is null or has { [ or : in it.' : undefined;
+    return new Mistake(issue.path, `${expected} is needed here, not ${describeInput(issue.input)}.`, hint);
+  }
+  if (issue.code === 'too_small') {
+    return new Mistake(issue.path, issue.origin === 'number' ? `it must be ${issue.minimum} or more.` : 'it is empty.');
+  }
+  const [reason, hint] = issue.message.split('\n');
+  return new Mistake(issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0]] : issue.path, reason, hint);
+}

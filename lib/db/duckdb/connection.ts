@@ -1,0 +1,84 @@
+import { randomUUID } from 'node:crypto';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { DuckDBConnection } from '@duckdb/node-api';
+import type { Cell } from '../../core/copy-text.js';
+import { type ErrorCode, messageOf } from '../../core/errors.js';
+import type { Connection, Load, Row } from '../connection.js';
+import { DatabaseError } from '../errors.js';
+import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from './row-file.js';
+
+const CODES: [message: RegExp, code: ErrorCode][] = [
+  [/No space left|ENOSPC|quota exceeded|file too large/i, 'ETL_DISK_FULL'],
+  [/Permission denied|read-only/i, 'ETL_ACCESS'],
+  [/^(Constraint|Conversion|Out of Range) Error|Malformed JSON|constraint violat/, 'ETL_REFUSED'],
+  [/Could not set lock|^TransactionContext Error: .*onflict/, 'ETL_CONTENTION'],
+];
+
+export class DuckdbConnection implements Connection {
+  constructor(
+    private readonly client: DuckDBConnection,
+    private readonly label: string,
+    private readonly onClose: () => void,
+  ) {}
+
+  async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
+    try {
+      if (sql === 'BEGIN') await this.protectIndexes();
+      const result = await this.client.runAndReadAll(
+        sql,
+        parameters?.map((value) => value?.toString() ?? null),
+      );
+      const names = result.columnNames();
+      return result
+        .getRows()
+        .map((row) => Object.fromEntries(row.map((value, index) => [names[index], value?.toString() ?? null])));
+    } catch (error) {
+      throw classify(error, this.label);
+    }
+  }
+
+  async bulk({ table, columns, rows, binary, stored }: Load): Promise<void> {
+    const cells = columns.map((_, index) => {
+      const [cell, type] = [`c${index}`, stored?.[index]?.sqlType ?? ''];
+      if (binary?.[index]) return unhexed(cell);
+      return isWideDecimal(type) ? wideDecimal(cell, type) : unescaped(cell);
+    });
+    const file = new RowFile(
+      join(tmpdir(), `etl-stream-${randomUUID()}.tsv`),
+      columns.map(() => 'VARCHAR'),
+    );
+    try {
+      await file.add(rows);
+      await this.client.run(
+        `INSERT INTO ${table} (${columns.join(', ')}) SELECT ${cells.join(', ')} FROM ${await file.finish()}`,
+      );
+    } catch (error) {
+      throw classify(error, this.label);
+    } finally {
+      await file.remove();
+    }
+  }
+
+  async close(): Promise<void> {
+    this.client.closeSync();
+    this.onClose();
+  }
+
+  /**
+   * DuckDB 1.5 drops the entries that its log has for a CREATE INDEX index, if the file is opened after a crash and
+   * closed again before that index is used. So where there is one, a commit goes straight to the file instead.
+   */
+  private async protectIndexes(): Promise<void> {
+    const indexes = await this.client.runAndReadAll('SELECT 1 FROM duckdb_indexes() LIMIT 1');
+    if (indexes.currentRowCount > 0) await this.client.run("SET checkpoint_threshold = '1B'");
+  }
+}
+
+export function classify(cause: unknown, label: string): DatabaseError {
+  const message = messageOf(cause).split('\n')[0];
+  const code = CODES.find(([pattern]) => pattern.test(message))?.[1] ?? 'ETL_TARGET';
+  const hint = /set lock/.test(message) ? { hint: 'Only one process at a time can have a DuckDB file open.' } : {};
+  const about = /duplicate key/i.test(message) ? 'duplicate key' : undefined;
+  return new DatabaseError(code, code === 'ETL_REFUSED' ? message : `${label}: ${message}`, { cause, ...hint }, about);
+}

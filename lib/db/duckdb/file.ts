@@ -1,0 +1,59 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import type { DuckDBInstance } from '@duckdb/node-api';
+import type { Connection } from '../connection.js';
+import { DatabaseError } from '../errors.js';
+import { classify, DuckdbConnection } from './connection.js';
+import { openDuckdb } from './instance.js';
+
+/** DuckDB's lock keeps only other processes out. Two instances in this one would each overwrite what the other wrote. */
+const OPEN_FILES = new Set<string>();
+
+/** A database that is open for as long as it has a connection. */
+export class DuckdbFile {
+  private opening: Promise<DuckDBInstance> | undefined;
+  private instance: DuckDBInstance | undefined;
+  /** Its entry in OPEN_FILES. */
+  private claim: string | undefined;
+  private connections = 0;
+
+  constructor(private readonly path: string) {}
+
+  async connect(): Promise<Connection> {
+    this.connections++;
+    try {
+      const client = await (await (this.opening ??= this.open())).connect();
+      await client.run("SET TimeZone = 'UTC'");
+      return new DuckdbConnection(client, this.path, () => this.release());
+    } catch (error) {
+      this.release();
+      throw error instanceof DatabaseError ? error : classify(error, this.path);
+    }
+  }
+
+  private async open(): Promise<DuckDBInstance> {
+    const { path } = this;
+    const real = realPathOf(path);
+    if (OPEN_FILES.has(real)) {
+      throw new DatabaseError('ETL_CONTENTION', `${path}: this process has the file open already.`, {
+        hint: 'A DuckDB file takes one load at a time.',
+      });
+    }
+    if (path !== ':memory:') OPEN_FILES.add((this.claim = real));
+    return (this.instance = await openDuckdb(path));
+  }
+
+  private release(): void {
+    if (--this.connections > 0) return;
+    const { instance, claim } = this;
+    this.opening = this.instance = this.claim = undefined;
+    if (claim) OPEN_FILES.delete(claim);
+    instance?.closeSync();
+  }
+}
+
+/** The same for every way to name a file, also before it exists. */
+function realPathOf(path: string): string {
+  const full = resolve(path);
+  return existsSync(full) ? realpathSync(full) : join(realPathOf(dirname(full)), basename(full));
+}

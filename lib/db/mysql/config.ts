@@ -1,0 +1,70 @@
+import { createPublicKey, type KeyObject } from 'node:crypto';
+import type { ConnectionOptions } from 'mysql2';
+import { EtlError } from '../../core/errors.js';
+import { readOptionFile } from '../connecting.js';
+import { hostOf, parseServerUrl, percentDecode } from '../server-url.js';
+import { environmentParameters, flagOf, urlParameters } from './parameters.js';
+import { type Tls, tlsOf } from './tls.js';
+
+export interface MysqlConfig {
+  options: ConnectionOptions;
+  tls: Tls | undefined;
+  database: string;
+  /** Names the database in messages, without the password. */
+  label: string;
+}
+
+/** `target` is a URL, or just `mysql`. What it leaves out comes from the MYSQL_* variables. */
+export function mysqlConfig(target: string): MysqlConfig {
+  const url = parseServerUrl(target.includes('://') ? target : defaultUrl());
+  const { env } = process;
+  const fromUrl = urlParameters(url);
+  const fromEnvironment = environmentParameters();
+  const parameters = { ...fromEnvironment, ...fromUrl };
+  const database = percentDecode(url.pathname.slice(1)) || env.MYSQL_DATABASE;
+  if (!database) {
+    throw new EtlError('ETL_USAGE', 'no MySQL database is named.', {
+      hint: 'Set MYSQL_DATABASE, or use --to mysql://user:password@host:3306/database.',
+    });
+  }
+  checkCharset(parameters.charset);
+  const options = {
+    host: hostOf(url.hostname) || env.MYSQL_HOST || 'localhost',
+    port: Number(url.port || env.MYSQL_PORT || 3306),
+    user: percentDecode(url.username) || env.MYSQL_USER || 'root',
+    password: percentDecode(url.password) || env.MYSQL_PASSWORD,
+    database,
+    socketPath: parameters.socket,
+    allowPublicKeyRetrieval: flagOf(parameters, 'get-server-public-key') ?? false,
+    serverPublicKey: readPublicKey(parameters['server-public-key-path']),
+  };
+  const label = `mysql://${options.user}@${options.host}:${options.port}/${database}`;
+  return { options, tls: tlsOf(fromUrl, fromEnvironment), database, label };
+}
+
+/** DATABASE_URL often belongs to another program, so it counts only where no MYSQL_* variable names a place. */
+function defaultUrl(): string {
+  const { DATABASE_URL = '', MYSQL_HOST, MYSQL_PORT, MYSQL_DATABASE } = process.env;
+  const isNamed = MYSQL_HOST || MYSQL_PORT || MYSQL_DATABASE;
+  return !isNamed && /^(mysql|mariadb):\/\//.test(DATABASE_URL) ? DATABASE_URL : 'mysql://';
+}
+
+function checkCharset(charset: string | undefined): void {
+  if (!charset || /^utf-?8/i.test(charset)) return;
+  throw new EtlError('ETL_USAGE', `the MySQL URL has charset=${charset}, but the connection is always in utf8mb4.`, {
+    hint: 'Leave it out: the server converts text to the character set of each column. For the input, use --encoding.',
+  });
+}
+
+function readPublicKey(path: string | undefined): KeyObject | undefined {
+  if (path === undefined) return undefined;
+  const pem = readOptionFile('server-public-key-path', path);
+  try {
+    return createPublicKey(pem);
+  } catch (cause) {
+    throw new EtlError('ETL_USAGE', `server-public-key-path names ${path}, which holds no public key.`, {
+      cause,
+      hint: "Name a copy of public_key.pem from the server's data folder.",
+    });
+  }
+}

@@ -1,0 +1,105 @@
+import { EtlError } from '../../core/errors.js';
+import type { Connection, Row } from '../connection.js';
+import { ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
+import { alteredNumber } from './json-numbers.js';
+
+const OURS = 'table_schema = DATABASE() AND table_name = ?';
+
+/** The comment on a `longtext` column that we created for JSON. */
+export const JSON_COMMENT = 'JSON, written by etl-stream';
+
+export function quote(name: string): string {
+  return `\`${name.replaceAll('`', '``')}\``;
+}
+
+export async function describe(
+  connection: Connection,
+  table: string,
+  mariadb: boolean,
+): Promise<StoredTable | undefined> {
+  const [found] = await connection.query(
+    `SELECT t.table_comment AS comment, t.engine AS engine, e.transactions AS transactions
+     FROM information_schema.tables t LEFT JOIN information_schema.engines e ON e.engine = t.engine WHERE ${OURS}`,
+    [table],
+  );
+  if (!found) return undefined;
+  if (found.transactions === 'NO') {
+    throw new EtlError('ETL_SCHEMA', `the table ${table} uses ${found.engine}, which cannot undo a batch that fails.`, {
+      hint: `Convert it: ALTER TABLE ${quote(table)} ENGINE = InnoDB.`,
+    });
+  }
+  const select = (list: string, from: string, order: string): Promise<Row[]> =>
+    connection.query(`SELECT ${list} FROM information_schema.${from} WHERE ${OURS} ORDER BY ${order}`, [table]);
+  const columns = await select(
+    `column_name AS name, column_type AS type, is_nullable AS nullable, collation_name AS collated,
+     column_comment AS comment, column_default IS NOT NULL OR extra <> '' AS defaulted`,
+    'columns',
+    'ordinal_position',
+  );
+  const indexes = byName(
+    await select(
+      'index_name AS name, non_unique AS plain, column_name AS part, sub_part AS prefix',
+      'statistics',
+      'seq_in_index',
+    ),
+  );
+  const keys = await select(
+    `constraint_name AS name, column_name AS part, referenced_table_schema AS owner, referenced_table_name AS parent,
+     referenced_column_name AS parent_part`,
+    'key_column_usage',
+    'ordinal_position',
+  );
+  const checks = await connection.query(
+    `SELECT constraint_name AS name, check_clause AS expression FROM information_schema.check_constraints
+     ${mariadb ? '' : 'JOIN information_schema.table_constraints USING (constraint_schema, constraint_name)'}
+     WHERE constraint_schema = DATABASE() AND table_name = ?${mariadb ? '' : " AND enforced = 'YES'"}`,
+    [table],
+  );
+
+  const parts = (rows: Row[], field = 'part'): string[] => rows.map((row) => row[field]!);
+  return {
+    comment: found.comment ?? '',
+    columns: columns.filter(({ name }) => name !== ROW_ID).map(storedColumn),
+    indexes: indexes.map(([{ name }]) => name!),
+    uniques: indexes
+      .filter(([{ plain, part }]) => plain === '0' && part !== ROW_ID)
+      .map((rows) => ({
+        name: rows[0].name!,
+        columns: rows.some(({ prefix, part }) => prefix ?? !part) ? [] : parts(rows),
+      })),
+    checks: checks.map(({ name, expression }) => ({
+      name: name!,
+      expression: expression!,
+      // MySQL escapes the quotes in what it reports, so a check with a text in it is left to the server.
+      columns: expression!.includes("\\'")
+        ? []
+        : parts(columns, 'name').filter((column) => expression!.includes(quote(column))),
+    })),
+    foreignKeys: byName(keys.filter(({ parent }) => parent !== null)).map((rows) => ({
+      name: rows[0].name!,
+      columns: parts(rows),
+      parent: rows[0].parent!,
+      parentSql: `${quote(rows[0].owner!)}.${quote(rows[0].parent!)}`,
+      parentColumns: parts(rows, 'parent_part'),
+    })),
+  };
+}
+
+function storedColumn({ name, type, nullable, defaulted, collated, comment }: Row): StoredColumn {
+  const [, bits] = /^bit\((\d+)\)$/.exec(type!) ?? [];
+  return {
+    name: name!,
+    // Without a number of places, other databases keep six and this one none.
+    sqlType: type!.replace(/^(datetime|timestamp|time)$/, '$1(0)'),
+    nullable: nullable === 'YES',
+    defaulted: defaulted === '1',
+    looseCollation: collated && !/(nopad|0900)_bin$/.test(collated) ? collated : undefined,
+    bits: bits === undefined ? undefined : Number(bits),
+    holdsJson: comment === JSON_COMMENT,
+    alteredNumber: type === 'json' ? alteredNumber : undefined,
+  };
+}
+
+function byName(rows: Row[]): Row[][] {
+  return [...new Set(rows.map(({ name }) => name))].map((name) => rows.filter((row) => row.name === name));
+}

@@ -1,0 +1,57 @@
+/**
+ * Which numbers MySQL's JSON type keeps. It holds integers of 64 bits, and every other number as a double. Its parser
+ * (RapidJSON at normal precision) does not always find the nearest double either: MySQL bugs 112904 and 116160.
+ */
+import { plainDecimal } from '../../core/decimal.js';
+import { numbersIn } from '../../core/json-numbers.js';
+
+const LARGEST_UNSIGNED = 2n ** 64n - 1n;
+const LARGEST_NEGATIVE = 2n ** 63n;
+const LARGEST_EXACT = 2n ** 53n - 1n;
+/** The parser drops the places after this many significant digits. */
+const MOST_DIGITS = 17;
+const LARGEST_EXPONENT = 308;
+
+/** Numbers of up to 15 digits without an exponent always come back as they were. */
+const DOUBTFUL = /[\d.]{16}|\d[eE]/;
+
+/** The first number in a JSON text that would come back with another value. */
+export function alteredNumber(json: string): string | undefined {
+  return DOUBTFUL.test(json) ? numbersIn(json).find((number) => !isKept(number)) : undefined;
+}
+
+function isKept(number: string): boolean {
+  const [, sign, whole, fraction = '', exponent] = /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i.exec(number) ?? [];
+  if (whole === undefined) return true;
+  const limit = sign ? LARGEST_NEGATIVE : LARGEST_UNSIGNED;
+  if (fraction === '' && exponent === undefined && BigInt(whole) <= limit) return true;
+  const nearest = Math.abs(Number(number));
+  if (nearest === 0) return !/[1-9]/.test(whole + fraction);
+  const stored = parseAsMysql(whole, fraction, Number(exponent ?? 0), limit);
+  return Number.isFinite(stored) && stored === nearest && plainDecimal(sign + String(stored)) === plainDecimal(number);
+}
+
+/** Gathers digits in an integer while they fit and then in a double, and scales that by a power of ten. */
+function parseAsMysql(whole: string, fraction: string, exponent: number, limit: bigint): number {
+  const digits = whole + fraction;
+  let at = 0;
+  let integer = 0n;
+  while (at < whole.length && integer * 10n + BigInt(digits[at]) <= limit) {
+    integer = integer * 10n + BigInt(digits[at++]);
+  }
+  // The parser counts neither the first digit nor leading zeros.
+  let significant = at - 1;
+  while (at >= whole.length && at < digits.length && integer <= LARGEST_EXACT) {
+    integer = integer * 10n + BigInt(digits[at++]);
+    if (integer > 0n) significant++;
+  }
+  let value = Number(integer);
+  while (at < whole.length) value = value * 10 + Number(digits[at++]);
+  for (; at < digits.length && significant < MOST_DIGITS; significant++) value = value * 10 + Number(digits[at++]);
+  return scale(value, exponent - (at - whole.length));
+}
+
+function scale(value: number, power: number): number {
+  if (power < -LARGEST_EXPONENT) return scale(scale(value, -LARGEST_EXPONENT), power + LARGEST_EXPONENT);
+  return power >= 0 ? value * Number(`1e${power}`) : value / Number(`1e${-power}`);
+}

@@ -1,0 +1,60 @@
+/** The settings of a session. A user without special privileges may change all of them. */
+import type { Connection } from '../connection.js';
+
+export interface MysqlServer {
+  mariadb: boolean;
+  localInfile: boolean;
+  maxPacket: number;
+  /** It refuses to create a table without a primary key, even a temporary one. */
+  demandsKeys: boolean;
+}
+
+/** The longest that every platform takes, about 24 days. */
+const IDLE_SECONDS = 2_147_483;
+
+const SETTINGS = [
+  "NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, completion_type = 0, sql_notes = 1",
+  "sql_mode = 'STRICT_ALL_TABLES,NO_ZERO_DATE,NO_ZERO_IN_DATE,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION'",
+  // Limits that guard against slips in typed statements.
+  'sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615',
+  // The session that holds the locks is idle for most of a load, and all are while a pipe pauses.
+  `wait_timeout = ${IDLE_SECONDS}`,
+];
+
+/** A retry would only meet these again. Each server has some of them. */
+const TIME_OUTS = [
+  'max_execution_time',
+  'max_statement_time',
+  'idle_transaction_timeout',
+  'idle_readonly_transaction_timeout',
+  'idle_write_transaction_timeout',
+];
+
+const KEY_RULES = ['sql_require_primary_key', 'innodb_force_primary_key'];
+const FACTS = ['version', 'local_infile', 'max_allowed_packet', 'log_bin', 'binlog_format'];
+
+export async function setUpSession(connection: Connection): Promise<MysqlServer> {
+  await connection.query(`SET ${SETTINGS.join(', ')}`);
+  const names = [...FACTS, ...TIME_OUTS, ...KEY_RULES];
+  const rows = await connection.query(
+    `SHOW VARIABLES WHERE Variable_name IN (${names.map(() => '?').join(', ')})`,
+    names,
+  );
+  const variables = new Map(rows.map((row) => [row.Variable_name!, row.Value!]));
+  const isOn = (name: string): boolean => variables.get(name) === 'ON';
+
+  const timeOuts = TIME_OUTS.filter((name) => Number(variables.get(name)) > 0);
+  if (timeOuts.length > 0) await connection.query(`SET ${timeOuts.map((name) => `${name} = 0`).join(', ')}`);
+  // A look-up must see the rows that another load committed while this one waited for its turn. A log of statements
+  // rules out READ COMMITTED, and under SERIALIZABLE every read also sees the latest rows.
+  const logsStatements = isOn('log_bin') && variables.get('binlog_format') === 'STATEMENT';
+  await connection.query(
+    `SET SESSION TRANSACTION ISOLATION LEVEL ${logsStatements ? 'SERIALIZABLE' : 'READ COMMITTED'}`,
+  );
+  return {
+    mariadb: variables.get('version')!.includes('MariaDB'),
+    localInfile: isOn('local_infile'),
+    maxPacket: Number(variables.get('max_allowed_packet')),
+    demandsKeys: KEY_RULES.some(isOn),
+  };
+}

@@ -1,0 +1,63 @@
+import { Ascii } from '../../core/ascii.js';
+import { ByteWriter } from '../../core/byte-writer.js';
+import { isNullCell } from '../../core/copy-text.js';
+import type { Load } from '../connection.js';
+
+const NULL_WORD = Buffer.from('NULL').readUInt32BE();
+const AS_NUMBER = { before: 'CAST(', after: ' AS UNSIGNED)' };
+
+/** How a cell is written in a statement. LOAD DATA can give only `text`. */
+type Literal = 'text' | 'bytes' | 'number';
+
+/** A BIT column would store the codes of a text's digits. */
+export function literalsOf({ columns, binary, stored }: Load): Literal[] {
+  return columns.map((_, cell) => (binary?.[cell] ? 'bytes' : stored?.[cell]?.bits ? 'number' : 'text'));
+}
+
+/**
+ * Turns rows into the tuples of INSERT statements, in lists of about `goal` bytes. The escapes of the row format are
+ * MySQL's own, so only quotes need more.
+ */
+export function* valueLists(rows: Buffer, goal: number, literals: Literal[]): Generator<Buffer> {
+  const out = new ByteWriter(Math.min(goal, rows.length) * 2);
+  for (let at = 0; at < rows.length;) {
+    const end = rows.indexOf(Ascii.LineFeed, at);
+    if (out.length > 0 && out.length + 2 * (end - at) > goal) {
+      yield out.view();
+      out.length = 0;
+    }
+    out.text(out.length > 0 ? ',(' : '(');
+    writeTuple(out, rows, at, end, literals);
+    at = end + 1;
+  }
+  yield out.view();
+}
+
+function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number, literals: Literal[]): void {
+  out.reserve(3 * (end - at) + literals.length * (AS_NUMBER.before.length + AS_NUMBER.after.length) + 8);
+  const { bytes } = out;
+  let length = out.length;
+  for (let cell = 0; at <= end; at++, cell++) {
+    if (isNullCell(rows, at)) {
+      length = bytes.writeUInt32BE(NULL_WORD, length);
+      at += 2;
+    } else {
+      const literal = literals[cell];
+      if (literal === 'number') length += bytes.write(AS_NUMBER.before, length);
+      if (literal === 'bytes') {
+        // Of `\\x00ff`, the x goes before the quote.
+        bytes[length++] = rows[at + 2];
+        at += 3;
+      }
+      bytes[length++] = Ascii.Apostrophe;
+      for (; at < end && rows[at] !== Ascii.Tab; at++) {
+        if (rows[at] === Ascii.Apostrophe) bytes[length++] = Ascii.Apostrophe;
+        bytes[length++] = rows[at];
+      }
+      bytes[length++] = Ascii.Apostrophe;
+      if (literal === 'number') length += bytes.write(AS_NUMBER.after, length);
+    }
+    bytes[length++] = at < end ? Ascii.Comma : Ascii.CloseParenthesis;
+  }
+  out.length = length;
+}

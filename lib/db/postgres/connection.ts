@@ -1,0 +1,124 @@
+import { finished } from 'node:stream/promises';
+import type { Client } from 'pg';
+import { from as copyFrom } from 'pg-copy-streams';
+import type { Cell } from '../../core/copy-text.js';
+import type { Connection, Load, Row } from '../connection.js';
+import type { DatabaseError } from '../errors.js';
+import { escapeText } from '../escaped-text.js';
+import type { PostgresConfig } from './config.js';
+import { connect } from './connect.js';
+import { characterTest } from './encoding.js';
+import { classify } from './errors.js';
+
+const SETTINGS = [
+  // As in pg_dump, no time-out of the server's applies: a retry would only meet it again. One in the URL is kept.
+  `SELECT set_config(name, '0', false) FROM pg_settings WHERE source <> 'client' AND name IN
+   ('statement_timeout', 'transaction_timeout', 'idle_session_timeout', 'idle_in_transaction_session_timeout')`,
+  "SET TIME ZONE 'UTC'",
+  "SET DateStyle = 'ISO, YMD'",
+  "SET client_encoding = 'UTF8'",
+  "SET default_transaction_isolation = 'read committed'",
+  'SET client_min_messages = warning',
+  // A merge reads floats back, and must get all their digits.
+  'SET extra_float_digits = 3',
+  // Compiling a statement that runs once on a batch takes longer than running it.
+  'SET jit = off',
+  // Long values compress several times faster with lz4, unless the server lacks it or is set otherwise.
+  `SELECT set_config(name, 'lz4', false) FROM pg_settings
+   WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY (enumvals)`,
+  // A client that has vanished must not hold its locks for hours.
+  'SET tcp_keepalives_idle = 30',
+  'SET tcp_keepalives_interval = 10',
+];
+
+const SERVER = "SELECT pg_backend_pid() AS pid, current_setting('server_encoding') AS encoding";
+
+/**
+ * What a pinned session sends for each statement that begins or ends a transaction. A COMMIT that fails would end the
+ * transaction, so deferred constraints are checked before it.
+ */
+const PINNED = {
+  // A new transaction, since now() is the time at which one began.
+  BEGIN: 'COMMIT; BEGIN',
+  COMMIT: 'SET CONSTRAINTS ALL IMMEDIATE; COMMIT; BEGIN',
+  ROLLBACK: 'ROLLBACK; BEGIN',
+};
+
+/**
+ * Behind a pooler the session is pinned: a transaction is open at all times. In transaction mode the pooler would
+ * otherwise hand the server's session, with our locks and settings, to another client. When a client leaves in
+ * mid-transaction the pooler closes that session, so nothing of ours stays behind.
+ */
+export class PostgresConnection implements Connection {
+  canStore: Connection['canStore'];
+  private pinned = false;
+  /** The caller of a pinned session is between its own BEGIN and the end of that transaction. */
+  private callerBegan = false;
+
+  private constructor(
+    readonly client: Client,
+    private readonly label: string,
+  ) {}
+
+  static async open(config: PostgresConfig): Promise<PostgresConnection> {
+    const connection = new PostgresConnection(await connect(config), config.label);
+    try {
+      await connection.setUp();
+      return connection;
+    } catch (error) {
+      await connection.close();
+      throw connection.classify(error);
+    }
+  }
+
+  async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
+    if (this.pinned && Object.hasOwn(PINNED, sql)) {
+      await this.control(sql as keyof typeof PINNED);
+      return [];
+    }
+    let count = 0;
+    const text = parameters ? sql.replace(/\?/g, () => `$${++count}`) : sql;
+    const values = parameters?.map((value) => (typeof value === 'string' ? escapeText(this, value) : value));
+    return (await this.statement(() => this.client.query<Row>(text, values))).rows;
+  }
+
+  bulk({ table, columns, rows }: Load): Promise<void> {
+    const sql = `COPY ${table} (${columns.join(', ')}) FROM STDIN`;
+    return this.statement(() => finished(this.client.query(copyFrom(sql)).end(rows)));
+  }
+
+  async close(): Promise<void> {
+    await this.client.end().catch(() => {});
+  }
+
+  classify(cause: unknown): DatabaseError {
+    return classify(cause, this.label);
+  }
+
+  private async setUp(): Promise<void> {
+    const client = this.client as Client & { processID: number };
+    const [{ pid, encoding }] = (await client.query<Row>(SERVER)).rows;
+    // A pooler makes up the process id that a client gets at login.
+    this.pinned = Number(pid) !== client.processID;
+    await client.query((this.pinned ? ['BEGIN', ...SETTINGS, PINNED.COMMIT] : SETTINGS).join('; '));
+    this.canStore = await characterTest(encoding!);
+  }
+
+  /** Outside a transaction of the caller's, a statement commits by itself, also in a pinned session. */
+  private async statement<T>(send: () => Promise<T>): Promise<T> {
+    const commits = this.pinned && !this.callerBegan;
+    try {
+      const result = await send();
+      if (commits) await this.client.query(PINNED.COMMIT);
+      return result;
+    } catch (error) {
+      if (commits) await this.client.query(PINNED.ROLLBACK).catch(() => {});
+      throw this.classify(error);
+    }
+  }
+
+  private async control(word: keyof typeof PINNED): Promise<void> {
+    this.callerBegan = word === 'BEGIN';
+    await this.client.query(PINNED[word]).catch((error: unknown) => Promise.reject(this.classify(error)));
+  }
+}

@@ -1,0 +1,46 @@
+import { type ErrorCode, messageOf } from '../../core/errors.js';
+import { CONNECTION_LIMIT_HINT } from '../connecting.js';
+import { DatabaseError } from '../errors.js';
+import { pg } from './driver.js';
+
+export const NOT_AUTHORIZED = '28000';
+export const TOO_MANY_CONNECTIONS = '53300';
+const QUERY_CANCELED = '57014';
+/** A policy that refuses a row has the same SQLSTATE as a missing privilege, but this routine reports it. */
+const ROW_POLICY_CHECK = 'ExecWithCheckOptions';
+
+const HINTS: Record<string, { hint: string } | undefined> = {
+  [NOT_AUTHORIZED]: {
+    hint:
+      'Check the user, and that pg_hba.conf has a line for this host, user and database. ' +
+      'A hostssl line needs TLS, and a hostnossl line forbids it: sslmode=prefer tries both.',
+  },
+  [QUERY_CANCELED]: { hint: 'If a statement_timeout in the URL or in PGOPTIONS ended the statement, raise it.' },
+  [TOO_MANY_CONNECTIONS]: { hint: CONNECTION_LIMIT_HINT },
+};
+
+const CODES: [sqlState: RegExp, code: ErrorCode][] = [
+  [/^(22|23|P0001|54000|44000)/, 'ETL_REFUSED'],
+  [/^(40001|40P01|55P03|57014)/, 'ETL_CONTENTION'],
+  [/^(08|57P0|53300|25P03|25006)/, 'ETL_CONNECTION'],
+  [/^(28|42501)/, 'ETL_ACCESS'],
+  [/^53100/, 'ETL_DISK_FULL'],
+];
+
+export function classify(cause: unknown, label: string): DatabaseError {
+  if (cause instanceof DatabaseError) return cause;
+  if (!(cause instanceof pg.DatabaseError))
+    return new DatabaseError('ETL_CONNECTION', `${label}: ${messageOf(cause)}.`, { cause });
+  const state = cause.code ?? '';
+  const listed = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? 'ETL_TARGET';
+  const code = cause.routine === ROW_POLICY_CHECK ? 'ETL_REFUSED' : listed;
+  const about = state === '23505' ? 'duplicate key' : state === '42P01' ? 'missing table' : undefined;
+  const column = /, column ([^:]+):/.exec(cause.where ?? '')?.[1];
+  const detail = `${cause.message}${column ? ` (column ${column})` : ''}.${cause.detail ? ` ${cause.detail.slice(0, 300)}` : ''}`;
+  return new DatabaseError(
+    code,
+    code === 'ETL_REFUSED' ? detail : `${label}: ${detail}`,
+    { cause, ...HINTS[state] },
+    about,
+  );
+}

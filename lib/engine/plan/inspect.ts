@@ -1,0 +1,109 @@
+import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
+import { Fate } from '../../core/batch.js';
+import { asBuffer } from '../../core/byte-writer.js';
+import { type Cell, decodeRows } from '../../core/copy-text.js';
+import { EtlError } from '../../core/errors.js';
+import type { ColumnSchema, TableSchema } from '../../core/schema.js';
+import { Content } from '../../sources/content.js';
+import { inputFormat } from '../../sources/input-format.js';
+import { resolveInputs } from '../../sources/inputs.js';
+import { configure } from '../configure.js';
+import { type LoadOptions, patienceOf } from '../options.js';
+import { ChunkParser } from '../threads/chunk-parser.js';
+import { InferringPlanner, rootTableOf } from './inferring-planner.js';
+import { pipelinePlanner } from './planner.js';
+
+export interface ColumnReport extends ColumnSchema {
+  path: string | undefined;
+  /** The share of the sampled rows that have a value. */
+  filled: number;
+  examples: string[];
+}
+
+export interface TableReport {
+  schema: TableSchema;
+  rows: number;
+  columns: ColumnReport[];
+  /** The columns that have a different value in every sampled row. */
+  candidateKeys: string[];
+}
+
+export interface Inspection {
+  source: string;
+  description: string;
+  records: number;
+  rejected: number;
+  /** The sample was the whole input. */
+  complete: boolean;
+  tables: TableReport[];
+  /** Absent where a pipeline was given. */
+  spec: PipelineSpec | undefined;
+}
+
+const EXAMPLES = 3;
+
+/** What a load of the first input into an empty target would do, judged by its start. It writes nothing. */
+export async function inspect(options: LoadOptions): Promise<Inspection> {
+  const notify = (message: string): void => options.onNotice?.(message);
+  const [input, ...others] = await resolveInputs(options.inputs, notify, patienceOf(options));
+  if (others.length > 0) notify(`Of ${others.length + 1} inputs, only the first is inspected.`);
+  const { pipeline, settings } = await configure(options);
+  const content = Content.open(input, settings.encoding, notify);
+  try {
+    const { format, description, head, complete } = await inputFormat(input, content, settings);
+    const inferring = pipeline
+      ? undefined
+      : new InferringPlanner(settings.table ?? rootTableOf(input, format), settings, notify);
+    const plan = await (inferring?.planFrom(format, { bytes: head, context: '', last: complete }, []) ??
+      pipelinePlanner(pipeline!, settings).planFor(input, content, []));
+
+    const parser = await ChunkParser.create({ ...plan, batchSize: Infinity });
+    const chunk = Buffer.allocUnsafeSlow(head.length).fill(head.length > 0 ? head : 0);
+    const {
+      segments: [{ fates, tables }],
+      failure,
+    } = parser.parse({ chunk, context: '', last: complete, source: input.name });
+    if (failure && fates.length === 0) throw EtlError.of(failure, { source: input.name, byte: failure.at });
+    if (failure) notify(`${input.name}: ${failure.reason}`);
+    const reports = plan.mapping.tables.map(({ schema, columns }, index) =>
+      report(
+        schema,
+        columns.map(({ value }) => value?.paths?.[0]),
+        decodeRows(asBuffer(tables[index].bytes)),
+      ),
+    );
+    const rejected = fates.filter((fate) => fate === Fate.Rejected).length;
+    return {
+      source: input.name,
+      description,
+      records: fates.length,
+      rejected,
+      complete,
+      tables: reports,
+      spec: inferring?.spec,
+    };
+  } finally {
+    content.close();
+  }
+}
+
+function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[][]): TableReport {
+  const candidateKeys: string[] = [];
+  const columns = schema.columns.map((column, cell): ColumnReport => {
+    const values = rows.map((row) => row[cell]).filter((value) => value !== null);
+    const distinct = [...new Set(values)];
+    const path = paths[cell]?.replace(/\/?text\(\)$/, '');
+    if (
+      path !== undefined &&
+      column.type !== 'json' &&
+      !column.list &&
+      rows.length > 1 &&
+      distinct.length === rows.length
+    )
+      candidateKeys.push(column.name);
+    const examples = column.serial ? [] : distinct.slice(0, EXAMPLES);
+    const shown = column.type === 'boolean' ? examples.map((value) => String(value === '1')) : examples;
+    return { ...column, path, filled: values.length / (rows.length || 1), examples: shown };
+  });
+  return { schema, rows: rows.length, columns: columns.sort((a, b) => a.position - b.position), candidateKeys };
+}

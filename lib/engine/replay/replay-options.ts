@@ -1,0 +1,52 @@
+/** What a replay takes over from the load that rejected the records, and what it must not. */
+import { Readable } from 'node:stream';
+import type { Pipeline } from '../../config/pipeline/pipeline.js';
+import { mergeSettings, type Settings } from '../../config/settings.js';
+import { EtlError } from '../../core/errors.js';
+import type { FormatOptions } from '../../formats/index.js';
+import { withoutTitles } from '../../formats/wrapping.js';
+import { parseDeclarations } from '../../formats/xml/entities.js';
+import { contextNames } from '../../mapping/context-names.js';
+import type { StoredLoad } from '../../sinks/sink.js';
+import { STAGING_SUFFIX } from '../../sinks/sql/ledger/ledger.js';
+import { findDtdText } from '../../sources/files/dtd.js';
+import { streamInput } from '../../sources/input.js';
+import type { LoadOptions } from '../options.js';
+import { inferredTableOf } from '../plan/inferring-planner.js';
+
+/** Overwriting and dropping are meant for whole inputs. Here they would lose the stored rows, or the rejects. */
+export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadOptions>): Settings {
+  const onError = inherited.onError === 'drop' ? undefined : inherited.onError;
+  const settings = mergeSettings({ ...inherited, onError }, options);
+  return { ...settings, write: settings.write === 'append' ? 'append' : undefined };
+}
+
+/** The root table of a load that has no pipeline file. */
+export function inferredRoot({ pipeline, source }: StoredLoad): string {
+  const table = inferredTableOf(pipeline.replace(STAGING_SUFFIX, ''));
+  if (table !== undefined) return table;
+  throw new EtlError('ETL_USAGE', 'it was loaded through a pipeline object, which the ledger does not hold.', {
+    position: { source },
+    hint: 'Give the replay that pipeline.',
+  });
+}
+
+export async function formatFor(stored: FormatOptions, { dtd }: Settings): Promise<FormatOptions> {
+  if (stored.name !== 'xml' || dtd === undefined) return withoutTitles(stored);
+  const text = await findDtdText(streamInput(Readable.from([])), Buffer.alloc(0), dtd);
+  return { ...stored, entities: { ...stored.entities, ...parseDeclarations(text ?? '') } };
+}
+
+/** A reject has only those ancestors' attributes and headers that its own load read. Others would be NULL unnoticed. */
+export function checkContext({ source }: StoredLoad, stored: FormatOptions, { mapping }: Pipeline): void {
+  if (stored.name !== 'xml') return;
+  const kept = stored.contextNames;
+  const isKept = (name: string): boolean =>
+    name.startsWith('@') ? kept.some((other) => other.startsWith('@')) : kept.includes(name) || kept.includes('*');
+  const missing = contextNames(mapping).find((name) => name !== '..' && !isKept(name));
+  if (missing === undefined) return;
+  throw new EtlError('ETL_USAGE', `the pipeline reads ${missing} outside the record, and the rejects do not have it.`, {
+    position: { source },
+    hint: 'Load the input again with this pipeline and --reload.',
+  });
+}

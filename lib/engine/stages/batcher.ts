@@ -1,0 +1,54 @@
+import { Transform, type TransformCallback } from 'node:stream';
+import type { Batch, Segment } from '../../core/batch.js';
+import { MEGABYTE, PATIENCE_MS } from '../../core/limits.js';
+import { measure } from '../../telemetry/metrics.js';
+
+/** A batch keeps its input until it is committed, so this, more than the number of records, sets the memory used. */
+const BATCH_BYTES = 8 * MEGABYTE;
+
+/** Gathers segments into batches of at most `size` records. */
+export class Batcher extends Transform {
+  private batch: Batch = [];
+  private records = 0;
+  private timer: NodeJS.Timeout | undefined;
+  /** Since when a batch has been waiting for the targets. */
+  private heldUp: number | undefined;
+
+  constructor(
+    private readonly size: number,
+    private readonly bytes = BATCH_BYTES,
+  ) {
+    super({ objectMode: true, writableHighWaterMark: 1, readableHighWaterMark: 1 });
+  }
+
+  override _transform(segment: Segment, _: string, done: TransformCallback): void {
+    if (this.records + segment.fates.length > this.size || segment.schema !== this.batch[0]?.schema) this.send();
+    this.batch.push(segment);
+    this.records += segment.fates.length;
+    if (this.records === this.size || segment.end.offset - this.batch[0].offset > this.bytes * 0.9) this.send();
+    else this.timer ??= setTimeout(() => this.send(), PATIENCE_MS);
+    done();
+  }
+
+  override _read(size: number): void {
+    if (this.heldUp !== undefined) measure('backpressureSeconds', (performance.now() - this.heldUp) / 1000);
+    this.heldUp = undefined;
+    super._read(size);
+  }
+
+  override _flush(done: TransformCallback): void {
+    this.send();
+    done();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    clearTimeout(this.timer);
+    done(error);
+  }
+
+  private send(): void {
+    clearTimeout(this.timer);
+    if (this.batch.length > 0 && !this.push(this.batch)) this.heldUp ??= performance.now();
+    [this.batch, this.records, this.timer] = [[], 0, undefined];
+  }
+}

@@ -1,0 +1,34 @@
+import { parentPort } from 'node:worker_threads';
+import { EtlError, messageOf, type Problem } from '../../core/errors.js';
+import type { Plan } from '../plan/plan.js';
+import { transferable } from './chunk-buffers.js';
+import { arraysOf, ChunkParser, type ParseJob, type ParseResult } from './chunk-parser.js';
+
+/** A request has a plan only when that differs from the one before. Replies come in the order of the requests. */
+export interface Request {
+  job: ParseJob;
+  plan?: Plan;
+}
+
+export type Reply = { result: ParseResult } | { problem: Problem };
+
+let plan: Plan;
+let parser: ChunkParser;
+let queue = Promise.resolve();
+
+async function serve(request: Request): Promise<void> {
+  try {
+    plan = request.plan ?? plan;
+    if (request.plan || parser.wornOut) parser = await ChunkParser.create(plan);
+    const result = parser.parse(request.job);
+    parentPort!.postMessage({ result } satisfies Reply, transferable(arraysOf(result)));
+  } catch (error) {
+    const known = error instanceof EtlError ? error : undefined;
+    const reason = known?.reason ?? (error as Error).stack ?? messageOf(error);
+    parentPort!.postMessage({
+      problem: { code: known?.code ?? 'ETL_INTERNAL', reason, hint: known?.hint },
+    } satisfies Reply);
+  }
+}
+
+parentPort!.on('message', (request: Request) => void (queue = queue.then(() => serve(request))));

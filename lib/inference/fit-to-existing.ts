@@ -1,0 +1,123 @@
+/** Fits an inferred pipeline to tables that the user made: columns are matched by name, and take the stored types. */
+import type { ColumnSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
+import { EtlError } from '../core/errors.js';
+import type { ExistingTable } from '../sinks/sink.js';
+import { type InferredSchema, typeSpec } from './inferred-spec.js';
+import { fieldAt, type TableLayout } from './layout.js';
+import { folded, Namer } from './naming.js';
+import { type FieldShape, newField } from './shape.js';
+
+const RESCUE_COLUMN = '_rescued';
+
+type Specs = Record<string, TableSpec>;
+
+export interface FitRules {
+  /** The user has asked for missing columns to be added. */
+  add: boolean;
+  decimalComma: boolean;
+}
+
+export function storedName({ columns }: ExistingTable, name: string, taken: string[] = []): string | undefined {
+  const names = columns.map((column) => column.name).filter((other) => !taken.includes(other));
+  const loose = name.startsWith('_')
+    ? undefined
+    : names.find((other) => !other.startsWith('_') && folded(other) === folded(name));
+  return names.find((other) => other === name) ?? loose;
+}
+
+/**
+ * Keeps a repeated field in its parent's table where that is the user's and has no `_id` for children to refer to.
+ * A JSON array goes whole into a column of its name. Of other repeats the first has the column, and the rest is rescued.
+ */
+export function flatten(shape: FieldShape, table: ExistingTable, isJson: boolean, parts: string[] = []): FieldShape {
+  const children = shape.children.map((child): FieldShape => {
+    const name = storedName(table, [...parts, child.name].join('_').replace(/^[_@]+/, ''));
+    const type = table.columns.find((column) => column.name === name)?.type;
+    const structured = child.repeats === true || child.children.length > 0;
+    if (type === 'json' || (isJson && type === 'text' && structured)) {
+      return { ...newField(child.name), opaque: true, declared: { type: 'json' } };
+    }
+    return { ...flatten(child, table, isJson, [...parts, child.name]), repeats: false, capped: child.repeats };
+  });
+  return { ...shape, children };
+}
+
+/** Changes the specs, and marks in the shape what is left without a place. */
+export function fitToExisting(
+  specs: Specs,
+  schema: InferredSchema,
+  existing: Map<string, ExistingTable>,
+  rules: FitRules,
+): void {
+  for (const layout of schema.tables) {
+    const table = existing.get(layout.name);
+    if (table) fitTable(specs[layout.name], layout, schema.shape, table, rules);
+  }
+}
+
+function fitTable(
+  spec: TableSpec,
+  layout: TableLayout,
+  shape: FieldShape,
+  table: ExistingTable,
+  rules: FitRules,
+): void {
+  const columns = new Map<string, ColumnSpec>();
+  const renamed = new Map<string, string>();
+  for (const [name, column] of Object.entries(spec.columns)) {
+    const path = layout.columns.find((each) => each.name === name)?.path;
+    const exact = Object.keys(spec.columns).filter((other) => other !== name);
+    const stored = storedName(table, name, [...columns.keys(), ...exact]);
+    const type = table.columns.find((each) => each.name === stored);
+    if (type && path) {
+      const field = fieldAt(shape, path);
+      field.declared = type;
+      const { path: paths, content } = column;
+      columns.set(
+        stored!,
+        field.opaque ? { path: paths, content, type: 'json' } : { path: paths, ...typeSpec(type, rules.decimalComma) },
+      );
+    } else if (stored || (path && rules.add) || column.meta === 'file') columns.set(stored ?? name, column);
+    else if (path) fieldAt(shape, path).homeless = true;
+    renamed.set(name, stored ?? name);
+  }
+  if (columns.size === 0) {
+    throw new EtlError('ETL_SCHEMA', `the table ${layout.name} exists, and none of its columns is in the input.`, {
+      hint: `The input has ${layout.columns
+        .slice(0, 8)
+        .map(({ name }) => name)
+        .join(', ')}. Use --table to load into another table.`,
+    });
+  }
+  spec.columns = Object.fromEntries(columns);
+  spec.key &&= spec.key.map((name) => renamed.get(name)!);
+}
+
+export function hasHomeless(field: FieldShape): boolean {
+  return field.homeless === true || field.capped === true || field.children.some(hasHomeless);
+}
+
+/**
+ * Gives rescued data its column, and returns where that is. A user's table without one is not altered: the data
+ * goes to a table beside it, with the values of the key.
+ */
+export function addRescueColumn(specs: Specs, root: string, table: ExistingTable | undefined): string {
+  const rescued = { meta: 'rescued', type: 'json' } satisfies ColumnSpec;
+  if (!table || storedName(table, RESCUE_COLUMN)) {
+    specs[root].columns[RESCUE_COLUMN] = rescued;
+    return `${root}.${RESCUE_COLUMN}`;
+  }
+  const { record, columns, key = table.key } = specs[root];
+  const identifying = Object.entries(columns).filter(
+    ([name, { path }]) => path && (key.length === 0 || key.includes(name)),
+  );
+  const name = new Namer([]).claim(`${root}__rescued`);
+  const where = [{ meta: rescued.meta, present: true }];
+  specs[name] = {
+    record,
+    where,
+    keep: 'last',
+    columns: { ...Object.fromEntries(identifying), [RESCUE_COLUMN]: rescued },
+  };
+  return name;
+}

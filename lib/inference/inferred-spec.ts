@@ -1,0 +1,91 @@
+/** Writes the pipeline for what inference has found. */
+import type { ColumnSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
+import { EtlError } from '../core/errors.js';
+import type { ValueType } from '../core/schema.js';
+import { suggest } from '../core/suggest.js';
+import { fieldAt, type FieldPath, type TableLayout } from './layout.js';
+import { folded } from './naming.js';
+import type { FieldShape } from './shape.js';
+import { columnTypeOf } from './value-shape.js';
+
+/** What a target keeps of one kind of record. docs/inference.md describes the format. */
+export interface InferredSchema {
+  version: 1;
+  /** Counts the changes, so that of two targets the one that is ahead can be told. */
+  revision: number;
+  shape: FieldShape;
+  /** The first is the root. */
+  tables: TableLayout[];
+}
+
+export interface SpecRules {
+  /** The record's tag, where the input is XML. */
+  record: string | undefined;
+  key: string[];
+  sourceColumn: string | undefined;
+  decimalComma: boolean;
+}
+
+export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules): Record<string, TableSpec> {
+  const specs = tables.map((table, index): [string, TableSpec] => {
+    const { name, path, links, continues } = table;
+    const columns: Record<string, ColumnSpec> = { _id: { meta: 'id' } };
+    for (const link of links) columns[link.column] = { references: `${link.table}._id`, index: true };
+    if (index > 0 && !continues) columns._index = { meta: 'index', type: 'integer' };
+    for (const column of table.columns) {
+      columns[column.name] = columnSpec(fieldAt(shape, column.path), column.path.slice(path.length), rules);
+    }
+    if (index === 0 && rules.sourceColumn) {
+      if (Object.hasOwn(columns, rules.sourceColumn)) {
+        throw new EtlError('ETL_USAGE', `${name} has a column ${rules.sourceColumn} already.`, {
+          hint: 'Give --source-column another name.',
+        });
+      }
+      columns[rules.sourceColumn] = { meta: 'file' };
+    }
+    const key = index === 0 && rules.key.length > 0 ? rules.key.map((wanted) => keyColumn(table, wanted)) : undefined;
+    return [name, { record: rules.record, each: path.join('/') || undefined, key, keep: 'last', columns }];
+  });
+  return Object.fromEntries(specs);
+}
+
+function columnSpec(field: FieldShape, path: FieldPath, { decimalComma }: SpecRules): ColumnSpec {
+  if (field.opaque)
+    return {
+      path: [path.join('/') || '.'],
+      type: 'json',
+      content: field.declared && !field.repeats ? undefined : 'json',
+    };
+  // Without this, an element that has only children would give their texts a second time.
+  const own = !field.mixed && (field.branch || field.children.length > 0 || !field.leaf) ? ['text()'] : [];
+  const type = field.declared ?? columnTypeOf(field.value);
+  return { path: [[...path, ...own].join('/') || '.'], ...typeSpec(type, decimalComma) };
+}
+
+export function typeSpec({ type, length, precision, scale, zoned }: ValueType, decimalComma: boolean): ColumnSpec {
+  const commas =
+    decimalComma && (type === 'decimal' || type === 'float')
+      ? [
+          { replace: '\\.(?=.*,)', with: '' },
+          { replace: ',', with: '.' },
+        ]
+      : undefined;
+  const spec = {
+    type: type === 'text' ? undefined : type,
+    length,
+    precision,
+    scale,
+    zone: zoned ? 'UTC' : undefined,
+    clean: commas,
+  };
+  return Object.fromEntries(Object.entries(spec).filter(([, value]) => value !== undefined));
+}
+
+function keyColumn({ name: table, columns }: TableLayout, wanted: string): string {
+  const names = columns.map(({ name }) => name);
+  const found = names.find((name) => name === wanted) ?? names.find((name) => folded(name) === folded(wanted));
+  if (found !== undefined) return found;
+  throw new EtlError('ETL_USAGE', `--key names "${wanted}", which is not a column of ${table}.`, {
+    hint: suggest(wanted, names),
+  });
+}

@@ -1,0 +1,173 @@
+/** Gives the fields of a shape their tables and columns. What has a name keeps it, so a layout only ever grows. */
+import { withoutPrefix } from '../core/names.js';
+import type { Backfill } from '../core/schema.js';
+import { quoteStep } from '../mapping/path.js';
+import { Namer, snakeCase } from './naming.js';
+import type { FieldShape } from './shape.js';
+import { TEXT } from './value-shape.js';
+
+/** Steps from the record, as a path writes them. */
+export type FieldPath = string[];
+
+export interface TableLayout {
+  name: string;
+  /** The field that gives each row. */
+  path: FieldPath;
+  /** The tables around it, each with the column that refers to it. The first is the parent. */
+  links: { column: string; table: string }[];
+  /** It holds the columns that its parent, with the same rows, is too narrow for. */
+  continues?: boolean;
+  columns: { name: string; path: FieldPath }[];
+  backfill?: Backfill;
+}
+
+export interface LayoutRules {
+  rowLimit: { columns: number; bytes: number; textBytes: number } | undefined;
+  /** Names for the columns of a CSV file without a header. */
+  aliases: Map<string, string>;
+  /** Tables of other kinds of record. */
+  otherTables: string[];
+}
+
+/** Bytes in a row of any type but text, at most. */
+const NUMBER_BYTES = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decimal: 30 } as Record<string, number>;
+
+function stepOf(parent: FieldShape, { name }: FieldShape): string {
+  return parent.split?.includes(withoutPrefix(name)) ? JSON.stringify(name) : quoteStep(name);
+}
+
+export function fieldAt(root: FieldShape, path: FieldPath): FieldShape {
+  return path.reduce((parent, step) => parent.children.find((child) => stepOf(parent, child) === step)!, root);
+}
+
+function startsWith(path: FieldPath, start: FieldPath): boolean {
+  return start.every((step, index) => path[index] === step);
+}
+
+function same(a: FieldPath, b: FieldPath): boolean {
+  return a.length === b.length && startsWith(a, b);
+}
+
+/** Adds to `tables`, whose first is the root, whatever `shape` needs and they lack. */
+export class Layout {
+  private readonly tableNames: Namer;
+  private readonly columnNames = new Map<TableLayout, Namer>();
+  private readonly rowBytes = new Map<TableLayout, number>();
+  /** The tables as they were, which may hold rows. */
+  private readonly before: TableLayout[];
+
+  constructor(
+    private readonly shape: FieldShape,
+    private readonly tables: TableLayout[],
+    private readonly rules: LayoutRules,
+  ) {
+    this.tableNames = new Namer([...tables.map(({ name }) => name), ...rules.otherTables]);
+    this.before = structuredClone(tables);
+  }
+
+  extend(): void {
+    this.place(this.shape, [], this.tables[0], []);
+  }
+
+  /** `parts` are the names from the table's own field down to this one. */
+  private place(field: FieldShape, path: FieldPath, table: TableLayout, parts: string[]): void {
+    const hasValue = field.value.type !== 'none' || field.opaque || field.declared;
+    const needsColumn = hasValue || (field.leaf && field.children.length === 0);
+    if (!needsColumn && field.children.length === 0) return;
+    field.settled = true;
+    if (field.repeats) [table, parts] = [this.tableFor(path, table, parts), []];
+    if (needsColumn) this.addColumn(field, path, table, parts.join('__') || 'value');
+
+    const elements = field.children.filter(({ name }) => !name.startsWith('@'));
+    for (const child of field.children) {
+      const isWrapped = child.repeats && elements.length === 1 && parts.length > 0 && !hasValue;
+      const part =
+        snakeCase(this.rules.aliases.get(child.name) ?? child.name) || (child.name === '' ? 'item' : 'field');
+      this.place(child, [...path, stepOf(field, child)], table, isWrapped ? parts : [...parts, part]);
+    }
+  }
+
+  private tableFor(path: FieldPath, parent: TableLayout, parts: string[]): TableLayout {
+    const known = this.tables.find((table) => same(table.path, path));
+    if (known) return known;
+    const table = this.addTable([parent.name, ...parts].join('__'), path, parent);
+
+    // The element may have been single so far, with its values in the nearest table around it.
+    const from = this.before
+      .filter((old) => !old.continues && startsWith(path, old.path))
+      .sort((a, b) => b.path.length - a.path.length)[0];
+    const sources = this.before
+      .filter((old) => same(old.path, from.path))
+      .flatMap((old) =>
+        old.columns
+          .filter((column) => startsWith(column.path, path))
+          .map(({ name }) => ({ table: old.name, column: name })),
+      );
+    const inside = this.before.filter((old) => !old.continues && startsWith(old.path, path));
+    const relinks = inside
+      .filter((old) => !inside.some((other) => other !== old && startsWith(old.path, other.path)))
+      .map((old) => {
+        const { links } = this.tables.find(({ name }) => name === old.name)!;
+        const column = new Namer(links.map((link) => link.column)).claim(`_${parts.at(-1)}_id`);
+        links.push({ column, table: table.name });
+        return { table: old.name, column, from: links.find((link) => link.table === from.name)!.column };
+      });
+    sources.push(...relinks.map((relink) => ({ table: relink.table, column: relink.from })));
+    if (sources.length > 0) table.backfill = { from: from.name, fromIsRoot: from.path.length === 0, sources, relinks };
+    return table;
+  }
+
+  private addTable(wanted: string, path: FieldPath, parent: TableLayout): TableLayout {
+    const links = [
+      { column: '_parent_id', table: parent.name },
+      { column: '_root_id', table: this.tables[0].name },
+    ];
+    const table = { name: this.tableNames.claim(wanted), path, links, columns: [] };
+    this.tables.push(table);
+    return table;
+  }
+
+  private addColumn(field: FieldShape, path: FieldPath, table: TableLayout, wanted: string): void {
+    const family = this.tables.filter((other) => same(other.path, table.path));
+    if (family.some(({ columns }) => columns.some((column) => same(column.path, path)))) return;
+    // Its column is text, and no later value may make it anything narrower.
+    if (field.value.type === 'none') field.value = TEXT;
+    if (!this.columnNames.has(table)) {
+      this.columnNames.set(table, new Namer(family.flatMap(({ columns }) => columns.map(({ name }) => name))));
+    }
+    const name = this.columnNames.get(table)!.claim(wanted);
+
+    const source = table.backfill?.sources.find((each) => {
+      const old = this.before
+        .find((other) => other.name === each.table)
+        ?.columns.find((column) => column.name === each.column);
+      return old && same(old.path, path) && !this.before.some((other) => other.name === table.name);
+    });
+    if (source) source.into = name;
+    let home = source ? table : family[family.length - 1];
+    if (!source && !this.hasRoom(home, field))
+      home = Object.assign(this.addTable(`${table.name}__more`, table.path, table), { continues: true });
+    this.rowBytes.set(home, this.bytesOf(home) + this.width(field));
+    home.columns.push({ name, path });
+  }
+
+  private hasRoom(table: TableLayout, field: FieldShape): boolean {
+    const { rowLimit } = this.rules;
+    return (
+      !rowLimit ||
+      (table.columns.length < rowLimit.columns && this.bytesOf(table) + this.width(field) <= rowLimit.bytes)
+    );
+  }
+
+  private bytesOf(table: TableLayout): number {
+    return (
+      this.rowBytes.get(table) ??
+      table.columns.reduce((sum, { path }) => sum + this.width(fieldAt(this.shape, path)), 0)
+    );
+  }
+
+  private width({ value, declared }: FieldShape): number {
+    const textBytes = this.rules.rowLimit?.textBytes ?? 0;
+    return Math.min(textBytes, NUMBER_BYTES[declared?.type ?? value.type] ?? textBytes);
+  }
+}

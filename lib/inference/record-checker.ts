@@ -1,0 +1,77 @@
+import { BadRecord, quoteValue } from '../core/errors.js';
+import { Field, type RecordTree } from '../core/record-tree.js';
+import type { Evolve } from '../core/schema.js';
+import { rescue } from './rescue.js';
+import { type FieldShape, newField, pastLimit, ShapeObserver, type ShapeRules } from './shape.js';
+import { Fit, ShapeMatcher } from './shape-matcher.js';
+
+/** What the tables of one kind of record were made for. */
+export interface KindShape {
+  /** The record's tag without its prefix. Outside XML there is one kind, ''. */
+  kind: string;
+  shape: FieldShape;
+  /** Something new makes the plan be revised. */
+  grows: boolean;
+  /** What becomes of data that has no place. */
+  evolve: Evolve;
+}
+
+export interface Expectation {
+  kinds: KindShape[];
+  rules: ShapeRules;
+}
+
+type KnownKind = KindShape & { matcher: ShapeMatcher };
+
+/** The plan must be revised before this record can be mapped. */
+export const OUTGROWN = Symbol('outgrown');
+
+export function kindOf(tree: RecordTree, root: number): string {
+  return tree.names.texts[tree.names.locals[tree.nodes[root + Field.Name]]];
+}
+
+/** Holds each record of an inferred load against what its tables were made for, so that nothing in it is lost. */
+export class RecordChecker {
+  private readonly byKind: Map<string, KnownKind>;
+  private lastName = -1;
+  private lastKind: KnownKind | undefined;
+
+  constructor(
+    private readonly expectation: Expectation,
+    private readonly tree: RecordTree,
+  ) {
+    const { kinds, rules } = expectation;
+    this.byKind = new Map(
+      kinds.map((each) => [each.kind, { ...each, matcher: new ShapeMatcher(each.shape, tree, rules) }]),
+    );
+  }
+
+  /** Gives the JSON of what is rescued, or null. Throws a BadRecord past a limit, and under `fail`. */
+  check(root: number): string | null | typeof OUTGROWN {
+    const { tree } = this;
+    const { rules, kinds } = this.expectation;
+    const name = tree.nodes[root + Field.Name];
+    if (name !== this.lastName) [this.lastName, this.lastKind] = [name, this.byKind.get(kindOf(tree, root))];
+    const known = this.lastKind;
+    if (!known && kinds.length >= rules.maxTables) throw pastLimit(rules.maxTables, 'tables');
+    const fit = known ? known.matcher.match(root) : Fit.New;
+    if (fit === Fit.Whole) return null;
+    if (!known || (known.grows && (fit & Fit.New) !== 0)) {
+      // Only to see that a revision would be within the limits.
+      new ShapeObserver(tree, rules).grow(known?.shape ?? newField(kindOf(tree, root)), root);
+      return OUTGROWN;
+    }
+
+    const pieces = [...rescue(tree, known.shape, root, rules)];
+    if (pieces.length === 0) return null;
+    if (known.evolve !== 'fail')
+      return `{${pieces.map(([path, json]) => `${JSON.stringify(path)}:${json}`).join(',')}}`;
+    const [[path, json]] = pieces;
+    const hint = 'Use --evolve add to change the tables, or --evolve rescue to keep such data as JSON.';
+    throw new BadRecord(
+      'ETL_EVOLVE',
+      `the tables have no place for ${quoteValue(path)}, which is ${json.slice(0, 80)}.`,
+      hint,
+    );
+  }
+}

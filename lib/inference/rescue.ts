@@ -1,0 +1,45 @@
+import { Field, Flag, type RecordTree } from '../core/record-tree.js';
+import { asJson, ownText } from '../mapping/node-text.js';
+import { dataChildren, fieldName, type FieldShape, occurrences, type ShapeRules, valueShapeAt } from './shape.js';
+import { sameColumn, widen } from './value-shape.js';
+
+/**
+ * Finds what a record has that its tables have no place for: each piece by its path, as JSON.
+ * A value that does not fit its column is made NULL in the tree.
+ */
+export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules: ShapeRules): Map<string, string> {
+  const found = new Map<string, string>();
+  const keep = (path: string, node: number, json = asJson(tree, node)): void => {
+    found.set(path || '.', json);
+    tree.nodes[node + Field.Flags] = (tree.nodes[node + Field.Flags] | Flag.Null) & ~Flag.List;
+  };
+
+  const visit = (field: FieldShape, node: number, path: string): void => {
+    if (field.opaque) return field.homeless ? keep(path, node) : undefined;
+    if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return keep(path, node);
+    const counts = new Map<string, number>();
+    for (const child of dataChildren(tree, node)) {
+      const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);
+      const inner = field.children.find((each) => each.name === name);
+      const nth = (counts.get(name) ?? 0) + 1;
+      counts.set(name, nth);
+      const step = `${path}${path && '/'}${name}`;
+      const place = nth > 1 || name === '' ? `${step}[${nth}]` : step;
+      const items = occurrences(tree, node, child, inner);
+      const repeated = nth > 1 || items !== undefined || tree.has(node, Flag.List);
+      if (!inner && tree.has(child, Flag.Null)) continue;
+      if (!inner || (repeated && (!inner.repeats || inner.capped))) keep(place, child);
+      else if (items) items.forEach((item, index) => visit(inner, item, `${step}[${index + 1}]`));
+      else visit(inner, child, place);
+    }
+
+    const seen = valueShapeAt(tree, node, rules);
+    const fits =
+      field.declared ??
+      (sameColumn(widen(field.value, seen), field.value) && (field.mixed || !tree.has(node, Flag.Branch)));
+    if (seen.type === 'none' || (fits && !field.homeless)) return;
+    keep(path, node, tree.has(node, Flag.Literal) ? tree.lead(node) : JSON.stringify(ownText(tree, node)));
+  };
+  visit(shape, root, '');
+  return found;
+}

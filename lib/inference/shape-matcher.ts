@@ -1,0 +1,167 @@
+import { Ascii } from '../core/ascii.js';
+import { Field, Flag, type RecordTree } from '../core/record-tree.js';
+import { isPlainBoolean, isPlainNumber, isPlainTimestamp, startsWithDate } from '../mapping/plain-values.js';
+import { fieldName, type FieldShape, isMarkup, type ShapeRules, takesListsWhole, valueShapeAt } from './shape.js';
+import { widen } from './value-shape.js';
+
+/** A set of findings, as bits. */
+export const enum Fit {
+  Whole = 0,
+  /** The record has something that the shape knows, but the target has no place for. */
+  Homeless = 1,
+  /** The record has something that the shape does not know. */
+  New = 2,
+}
+
+/** Which quick check settles most values of a field. */
+const enum Check {
+  None,
+  Number,
+  Boolean,
+  Date,
+  Timestamp,
+  Slow,
+}
+
+/** Stands in `byName` for what is no data. */
+const IGNORED = null;
+
+/** Tells whether a record fits a shape, without making a string. It runs on every record of an inferred load. */
+export class ShapeMatcher {
+  /** The matchers of the children, by the id of their name in the input. Filled as the names turn up. */
+  private readonly byName: (ShapeMatcher | typeof IGNORED | undefined)[] = [];
+  private readonly children: Map<string, ShapeMatcher>;
+  private readonly check: Check;
+  private readonly whole: number;
+  private readonly scale: number;
+  private readonly places: number;
+  private readonly opaque: boolean;
+  private readonly takesLists: boolean;
+  private readonly mixed: boolean;
+  /** A node without children needs no check but that of its value. */
+  private readonly isSimple: boolean;
+  private readonly branch: boolean;
+  private readonly leaf: boolean;
+  private readonly onValue: Fit;
+  private readonly onRepeat: Fit;
+  /** Counts this field's occurrences, and notes in which of its parent's it last stood. */
+  private visits = 0;
+  private lastParent = -1;
+
+  constructor(
+    private readonly field: FieldShape,
+    private readonly tree: RecordTree,
+    private readonly rules: ShapeRules,
+  ) {
+    const { value } = field;
+    this.children = new Map(field.children.map((child) => [child.name, new ShapeMatcher(child, tree, rules)]));
+    this.check = checkFor(field, rules);
+    this.whole = Math.min(value.whole ?? 0, value.type === 'bigint' ? 18 : Infinity) | 0;
+    this.scale = value.scale ?? 0;
+    this.places = value.spelling?.places ?? 0;
+    this.opaque = field.opaque === true;
+    this.takesLists = takesListsWhole(field);
+    this.mixed = field.mixed === true;
+    this.branch = field.branch === true;
+    this.leaf = field.leaf === true || value.type !== 'none' || field.children.length > 0;
+    this.isSimple = this.leaf && !this.opaque;
+    this.onValue = field.homeless ? Fit.Homeless : Fit.Whole;
+    this.onRepeat = field.capped ? Fit.Homeless : field.repeats ? Fit.Whole : Fit.New;
+  }
+
+  match(node: number): Fit {
+    if (this.opaque) return this.onValue;
+    const { nodes } = this.tree;
+    const flags = nodes[node + Field.Flags];
+    const end = nodes[node + Field.End];
+    const isBranch = (flags & Flag.Branch) !== 0;
+    if (isBranch && !this.branch) return Fit.New;
+    if (end === node + Field.Size) return this.leaf || isBranch ? this.matchValue(node, flags) : Fit.New;
+    // Only XML has text between children.
+    const mustBeBlank = isBranch && !this.mixed && this.tree.names.prefixed;
+    const visit = (this.visits = (this.visits + 1) & 0x3fffffff);
+    let fit = isBranch ? (this.mixed ? this.onValue : Fit.Whole) : this.matchValue(node, flags);
+    if (mustBeBlank && !this.isBlank(nodes[node + Field.TextStart], nodes[node + Field.TextEnd], node)) return Fit.New;
+    for (let child = node + Field.Size; child < end; child = nodes[child + Field.End]) {
+      if (mustBeBlank && !this.isBlank(nodes[child + Field.TailStart], nodes[child + Field.TailEnd], node))
+        return Fit.New;
+      const name = nodes[child + Field.Name];
+      let inner = name < this.byName.length ? this.byName[name] : undefined;
+      if (inner === undefined && (inner = this.find(name)) === undefined) return Fit.New;
+      if (inner === IGNORED) continue;
+      if (inner.lastParent === visit || (flags & Flag.List) !== 0) fit |= inner.onRepeat;
+      inner.lastParent = visit;
+      const childFlags = nodes[child + Field.Flags];
+      if (inner.isSimple && (childFlags & Flag.Branch) === 0 && nodes[child + Field.End] === child + Field.Size) {
+        fit |= inner.matchValue(child, childFlags);
+      } else if ((childFlags & ~flags & Flag.List) === 0 || inner.takesLists) fit |= inner.match(child);
+      else {
+        fit |= inner.onRepeat;
+        const last = nodes[child + Field.End];
+        for (let item = child + Field.Size; item < last; item = nodes[item + Field.End]) fit |= inner.match(item);
+      }
+    }
+    return fit;
+  }
+
+  private find(id: number): ShapeMatcher | typeof IGNORED | undefined {
+    const { texts, prefixed } = this.tree.names;
+    const name = texts[id];
+    const found = prefixed && isMarkup(name) ? IGNORED : this.children.get(fieldName(this.field, name, prefixed));
+    while (this.byName.length <= id) this.byName.push(undefined);
+    return (this.byName[id] = found);
+  }
+
+  private matchValue(node: number, flags: number): Fit {
+    if ((flags & (Flag.Null | Flag.Branch)) !== 0) return Fit.Whole;
+    if (this.check === Check.None) return this.onValue;
+    const { nodes, text } = this.tree;
+    const start = nodes[node + Field.TextStart];
+    const end = nodes[node + Field.TextEnd];
+    if (start === end && (flags & Flag.String) === 0) return Fit.Whole;
+    if (this.isPlain(text.bytes, start, end, flags)) {
+      nodes[node + Field.Flags] = flags | Flag.Verified;
+      return this.onValue;
+    }
+    const { value } = this.field;
+    return widen(value, valueShapeAt(this.tree, node, this.rules)) === value ? this.onValue : Fit.New;
+  }
+
+  private isPlain(bytes: Uint8Array, start: number, end: number, flags: number): boolean {
+    switch (this.check) {
+      case Check.Number:
+        if ((flags & Flag.String) !== 0 || !isPlainNumber(bytes, start, end, this.whole, this.scale)) return false;
+        for (let at = end - this.places - 1; this.places > 0 && at > start; at--)
+          if (bytes[at] === Ascii.Dot) return true;
+        return this.places === 0;
+      case Check.Boolean:
+        return (flags & Flag.String) === 0 && isPlainBoolean(bytes, start, end);
+      case Check.Date:
+        return end - start === 10 && startsWithDate(bytes, start);
+      case Check.Timestamp:
+        return isPlainTimestamp(bytes, start, end) && (this.places === 0 || end - start >= 20 + this.places);
+      default:
+        return false;
+    }
+  }
+
+  /** Whether a piece of the text between the children of `node` is white space. */
+  private isBlank(start: number, end: number, node: number): boolean {
+    const { words } = this.tree.text;
+    for (; start < end; start += 4) {
+      const word = words.getInt32(start, true) << (end - start < 4 ? 32 - 8 * (end - start) : 0);
+      // The only bytes up to a space that XML allows are white space.
+      if (((word | (word + 0x5f5f5f5f)) & 0x80808080) !== 0)
+        return valueShapeAt(this.tree, node, this.rules).type === 'none';
+    }
+    return true;
+  }
+}
+
+function checkFor({ value, declared }: FieldShape, { decimalComma }: ShapeRules): Check {
+  if (declared || value.type === 'text') return Check.None;
+  if (value.type === 'bigint' || (value.type === 'decimal' && !decimalComma)) return Check.Number;
+  if (value.type === 'timestamp' && !value.spelling!.suffix) return Check.Timestamp;
+  if (value.type === 'boolean') return Check.Boolean;
+  return value.type === 'date' ? Check.Date : Check.Slow;
+}

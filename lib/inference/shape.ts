@@ -1,0 +1,181 @@
+/** What has been seen of the structure of one kind of record. It only ever grows. */
+import { BadRecord, formatCount } from '../core/errors.js';
+import { isNamespaceDeclaration, withoutPrefix } from '../core/names.js';
+import { Flag, type RecordTree } from '../core/record-tree.js';
+import type { ValueType } from '../core/schema.js';
+import { ownText } from '../mapping/node-text.js';
+import { NO_VALUE, type Notation, shapeOf, TEXT, type ValueShape, widen } from './value-shape.js';
+
+/** An element, an attribute, a JSON member or a CSV column. Absent flags are false. */
+export interface FieldShape {
+  /** Without its prefix, unless the parent lists it in `split`. The items of an array within an array are ''. */
+  name: string;
+  children: FieldShape[];
+  value: ValueShape;
+  /** It has stood without any child. */
+  leaf?: boolean;
+  /** It has had child elements, or been a JSON object or array, if only an empty one. */
+  branch?: boolean;
+  repeats?: boolean;
+  /** It has had text beside child elements. */
+  mixed?: boolean;
+  /** It is kept whole, as JSON: it nests in itself, or lies too deep for tables to help. */
+  opaque?: boolean;
+  /** The names that its children have with more than one prefix, such as `link` beside `atom:link`. */
+  split?: string[];
+  /** The user has said what its type is, so a value that does not fit is an error rather than a change. */
+  declared?: ValueType;
+  /** It has a column or table, so it can no longer be taken apart by prefix. */
+  settled?: boolean;
+  /** The target has no column for its value, or no table for its repeats. Those are rescued. */
+  homeless?: boolean;
+  capped?: boolean;
+}
+
+export interface ShapeRules {
+  /** Every value is text. */
+  noTypes: boolean;
+  looseStrings?: boolean;
+  decimalComma: boolean;
+  maxColumns: number;
+  maxTables: number;
+}
+
+/** Below this depth, and in the second element of its own name, a field is kept as JSON. */
+const DEEPEST = 10;
+const DEEPEST_IN_MIXED = 3;
+
+const AMBIGUOUS_DATE = /^\d\d?([/.-])\d\d?\1\d{4}( [\d:]+)?$/;
+
+export function newField(name: string): FieldShape {
+  return { name, children: [], value: NO_VALUE };
+}
+
+/** The name that a child with this name in the input has in the shape. */
+export function fieldName(parent: FieldShape, name: string, prefixed: boolean): string {
+  return prefixed && !parent.split?.includes(withoutPrefix(name)) ? withoutPrefix(name) : name;
+}
+
+/** Namespace declarations and `xsi:nil` say how to read the data, and are none of it. */
+export function isMarkup(name: string): boolean {
+  return isNamespaceDeclaration(name) || (name.startsWith('@') && name.endsWith(':nil'));
+}
+
+export function dataChildren(tree: RecordTree, node: number): number[] {
+  const children = tree.children(node);
+  return tree.names.prefixed ? children.filter((child) => !isMarkup(tree.nameOf(child))) : children;
+}
+
+export function takesListsWhole({ opaque, declared, repeats }: FieldShape): boolean {
+  return opaque === true && declared !== undefined && !repeats;
+}
+
+/** The nodes that a child stands for: the items of a JSON array, or else itself. */
+export function occurrences(tree: RecordTree, parent: number, child: number, field?: FieldShape): number[] | undefined {
+  if (field && takesListsWhole(field)) return undefined;
+  return tree.has(child, Flag.List) && !tree.has(parent, Flag.List) ? tree.children(child) : undefined;
+}
+
+export function valueShapeAt(tree: RecordTree, node: number, rules: ShapeRules): ValueShape {
+  const { noTypes, decimalComma, looseStrings } = rules;
+  if (tree.has(node, Flag.Null | Flag.List | Flag.Object)) return NO_VALUE;
+  const marked =
+    tree.has(node, Flag.String) && !looseStrings ? 'string' : tree.has(node, Flag.Literal) ? 'literal' : undefined;
+  const notation: Notation = marked ?? (decimalComma ? 'comma' : 'plain');
+  const shape = shapeOf(ownText(tree, node), notation);
+  return shape.type !== 'none' && (noTypes || tree.has(node, Flag.Branch)) ? TEXT : shape;
+}
+
+/** Grows shapes to hold the record in a tree. */
+export class ShapeObserver {
+  /** Names were taken apart by prefix, so the records seen before must be looked at again. */
+  forgot = false;
+
+  constructor(
+    private readonly tree: RecordTree,
+    private readonly rules: ShapeRules,
+    private readonly hint?: (message: string) => void,
+  ) {}
+
+  /** A larger copy of `shape`. Throws a BadRecord if the record would take it past a limit. */
+  grow(shape: FieldShape, root: number): FieldShape {
+    const copy = structuredClone(shape);
+    const budget = { columns: this.rules.maxColumns - count(copy, () => true) };
+    this.observe(copy, root, [copy], budget);
+    const columns = count(copy, (field) => field.children.length === 0);
+    if (columns > this.rules.maxColumns) throw pastLimit(this.rules.maxColumns, 'columns');
+    if (count(copy, (field) => field.repeats === true) >= this.rules.maxTables)
+      throw pastLimit(this.rules.maxTables, 'tables');
+    return copy;
+  }
+
+  private observe(field: FieldShape, node: number, path: FieldShape[], budget: { columns: number }): void {
+    const { tree } = this;
+    if (field.opaque) return;
+    const children = dataChildren(tree, node);
+    const value = valueShapeAt(tree, node, this.rules);
+    const text = field.value.type === 'none' && !this.rules.noTypes ? ownText(tree, node).trim() : '';
+    if (AMBIGUOUS_DATE.test(text)) {
+      const remedy = 'To make it a date, give it a type and a format in the pipeline that "inspect --yaml" writes.';
+      this.hint?.(
+        `${field.name} has values like ${text}, which stay text: the order of day and month is unsure. ${remedy}`,
+      );
+    }
+    if (!field.declared) field.value = widen(field.value, value);
+    if (children.length === 0 && !tree.has(node, Flag.List | Flag.Object)) field.leaf = true;
+    if (tree.has(node, Flag.Branch)) field.branch = true;
+    if (value.type !== 'none' && tree.has(node, Flag.Branch)) field.mixed = true;
+    if (tree.names.prefixed) this.splitByPrefix(field, children);
+
+    const known = new Map(field.children.map((child) => [child.name, child]));
+    const met = new Set<FieldShape>();
+    for (const child of children) {
+      const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);
+      let inner = known.get(name);
+      if (!inner) {
+        // Containers count here too, so this only ends the work on a record that is far past the limit.
+        if (--budget.columns < -4 * this.rules.maxColumns) throw pastLimit(this.rules.maxColumns, 'columns');
+        inner = newField(name);
+        if (isTooDeep(name, path) && !tree.has(child, Flag.Attribute) && tree.has(child, Flag.Branch))
+          inner.opaque = true;
+        known.set(name, inner);
+        field.children.push(inner);
+      }
+      const items = occurrences(tree, node, child, inner);
+      if (met.has(inner) || items || tree.has(node, Flag.List)) inner.repeats = true;
+      met.add(inner);
+      for (const item of items ?? [child]) this.observe(inner, item, [...path, inner], budget);
+    }
+  }
+
+  private splitByPrefix(field: FieldShape, children: number[]): void {
+    const written = new Map<string, string>();
+    for (const name of children.map((child) => this.tree.nameOf(child))) {
+      const local = withoutPrefix(name);
+      const other = written.get(local) ?? name;
+      written.set(local, name);
+      const merged = field.children.find((child) => child.name === local);
+      if (other === name || field.split?.includes(local) || merged?.settled) continue;
+      field.split = [...(field.split ?? []), local];
+      field.children = field.children.filter((child) => child !== merged);
+      this.forgot ||= merged !== undefined;
+    }
+  }
+}
+
+function isTooDeep(name: string, path: FieldShape[]): boolean {
+  const mixed = path.findIndex((field) => field.mixed);
+  const nested = path.filter((field) => field.name === name).length;
+  return (
+    path.length >= DEEPEST || (name !== '' && nested >= 2) || (mixed >= 0 && path.length - mixed >= DEEPEST_IN_MIXED)
+  );
+}
+
+function count(field: FieldShape, test: (field: FieldShape) => boolean): number {
+  return field.children.reduce((sum, child) => sum + count(child, test), Number(test(field)));
+}
+
+export function pastLimit(limit: number, what: 'columns' | 'tables'): BadRecord {
+  const hint = `If its names are data, keep them as JSON with --schema "NAME JSON". Otherwise raise --max-${what}.`;
+  return new BadRecord('ETL_LIMIT', `the record would make more than ${formatCount(limit)} ${what}.`, hint);
+}

@@ -1,0 +1,96 @@
+/** The narrowest type that holds every value of a field with nothing lost. Whatever is in doubt is text. */
+import type { Spelling, ValueType } from '../core/schema.js';
+import { compileCast } from '../mapping/casts.js';
+
+export interface ValueShape {
+  /** `none` until a value that is not blank has been seen. */
+  type: 'none' | 'boolean' | 'bigint' | 'decimal' | 'date' | 'timestamp' | 'text';
+  /** The most digits of a number before and after its point. */
+  whole?: number;
+  scale?: number;
+  spelling?: Spelling;
+}
+
+/** How the input marks a value: JSON says which are strings, and a CSV file may have decimal commas. */
+export type Notation = 'plain' | 'string' | 'literal' | 'comma';
+
+export const NO_VALUE: ValueShape = { type: 'none' };
+export const TEXT: ValueShape = { type: 'text' };
+
+/** DuckDB's limit, which is the lowest. MySQL allows 30 of them after the point. */
+const MOST_DIGITS = 38;
+const MOST_PLACES = 30;
+
+const NUMBER = /^-?(0|[1-9]\d*)(?:\.(\d+))?$/;
+const TIMESTAMP = /^\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.(\d{1,6}))?(Z|\+00:00)?$/;
+const [toDate, toTimestamp, toBigint, toDecimal] = (['date', 'timestamp', 'bigint', 'decimal'] as const).map((type) =>
+  compileCast({ type }),
+);
+
+export function shapeOf(written: string, notation: Notation): ValueShape {
+  const text = notation === 'string' ? written : written.trim();
+  if (text === '') return notation === 'string' ? TEXT : NO_VALUE;
+  if (/^\d{4}-\d\d-\d\d$/.test(text)) return toDate(text) ? { type: 'date' } : TEXT;
+
+  // A timestamp with any other offset stays text, since a database would keep the instant and drop the offset.
+  const [, separator, fraction = '', suffix = ''] = TIMESTAMP.exec(text) ?? [];
+  if (separator) {
+    const spelling = { places: fraction.length, separator, suffix } as Spelling;
+    return toTimestamp(text) ? { type: 'timestamp', spelling } : TEXT;
+  }
+  if (notation === 'string') return TEXT;
+  if (text === 'true' || text === 'false') return { type: 'boolean' };
+  if (notation === 'comma') {
+    // Without a comma behind them, points need not be those of thousands.
+    const digits = /^-?\d{1,3}(\.\d{3})+,\d+$/.test(text) ? text.replaceAll('.', '') : text;
+    return digits.includes('.') ? TEXT : numberShape(digits.replace(',', '.'));
+  }
+  // Only in JSON is `12e3` surely a number.
+  return notation === 'literal' && /e/i.test(text) ? numberShape(toDecimal(text) ?? '', true) : numberShape(text);
+}
+
+function numberShape(text: string, exponent = false): ValueShape {
+  const [, digits, fraction = ''] = NUMBER.exec(text) ?? [];
+  if (digits === undefined || text === '-0') return TEXT;
+  // In steps, so that a growing id does not count as a change with every digit.
+  const whole = digits.length <= 9 ? 9 : Math.max(19, digits.length);
+  const type = fraction === '' && !exponent && toBigint(text) ? 'bigint' : 'decimal';
+  return fitted({ type, whole, scale: fraction.length, spelling: { places: fraction.length } });
+}
+
+function fitted(number: ValueShape): ValueShape {
+  return number.whole! + number.scale! > MOST_DIGITS || number.scale! > MOST_PLACES ? TEXT : number;
+}
+
+/** The shape that holds the values of both. It is `known` itself if that already does. */
+export function widen(known: ValueShape, seen: ValueShape): ValueShape {
+  if (seen.type === 'none' || known.type === 'text') return known;
+  if (known.type === 'none') return seen;
+  const types = [known.type, seen.type];
+  const places = Math.min(known.spelling?.places ?? 0, seen.spelling?.places ?? 0);
+  const spelling = { ...(known.spelling ?? seen.spelling), places };
+  let wider = known.type === seen.type ? known : TEXT;
+
+  if (types.every((type) => type === 'bigint' || type === 'decimal')) {
+    const [whole, scale] = [Math.max(known.whole!, seen.whole!), Math.max(known.scale!, seen.scale!)];
+    wider = fitted({ type: types.includes('decimal') ? 'decimal' : 'bigint', whole, scale, spelling });
+  } else if (types.includes('timestamp') && types.every((type) => type === 'date' || type === 'timestamp')) {
+    wider = isZoned(known) === isZoned(seen) ? { type: 'timestamp', spelling } : TEXT;
+  }
+  const same = sameColumn(wider, known) && wider.whole === known.whole && places === (known.spelling?.places ?? 0);
+  return same ? known : wider;
+}
+
+export function sameColumn(a: ValueShape, b: ValueShape): boolean {
+  return a.type === b.type && a.scale === b.scale;
+}
+
+export function columnTypeOf(shape: ValueShape): ValueType {
+  const { type, scale } = shape;
+  if (type === 'none') return { type: 'text' };
+  return type === 'decimal' ? { type, scale } : { type, zoned: isZoned(shape) };
+}
+
+function isZoned({ spelling }: ValueShape): boolean {
+  return Boolean(spelling?.suffix);
+}

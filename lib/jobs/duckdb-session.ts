@@ -1,0 +1,213 @@
+import { mkdir, mkdtemp, rm } from 'node:fs/promises';
+import { availableParallelism, tmpdir, totalmem } from 'node:os';
+import { join } from 'node:path';
+import type { DuckDBConnection, DuckDBDataChunk, DuckDBInstance, Json } from '@duckdb/node-api';
+import { EtlError, messageOf } from '../core/errors.js';
+import type { TableColumn } from '../db/duckdb/data-type.js';
+import { openDuckdb } from '../db/duckdb/instance.js';
+import { chunksOf, columnsOf } from '../db/duckdb/results.js';
+import { jsonRow } from '../db/duckdb/value-sql.js';
+import { quoteText } from '../db/quote.js';
+import { type Part, type PartOptions, writeParts } from '../formats/parquet/write-parts.js';
+import { coerce, type Complaint, withInequalities } from './sql/coercion.js';
+import { OPERATOR_MACROS } from './sql/rewrite.js';
+import type { SqlDialect } from './sql/tokens.js';
+
+/** A table of a job. Most are views, which cost nothing until an output reads them. */
+export interface Table {
+  /** Its name in the workspace. */
+  sql: string;
+  columns: TableColumn[];
+  /** The number of files to write it in. */
+  partitions?: number;
+}
+
+export interface WorkspaceOptions {
+  dialect: SqlDialect;
+  /** In bytes. Default: half of the machine's memory. */
+  memoryLimit?: number;
+  /** Where to spill. Default: the system's folder for temporary files. */
+  tempDir?: string;
+  signal?: AbortSignal;
+}
+
+const SETTINGS = "SET TimeZone = 'UTC'; SET errors_as_json = true; SET parquet_metadata_cache = true";
+/** NULL sorts as the least value, and is what a division by zero gives. */
+const SPARK_SETTINGS =
+  "SET default_null_order = 'nulls_first_on_asc_last_on_desc'; SET ieee_floating_point_ops = false";
+const MOST_COERCIONS = 500;
+/** What cannot spill grows with the threads, and with the row groups that are being written. */
+const BYTES_PER_THREAD = 100e6;
+const BYTES_PER_GROUP_ROW = 8192;
+const USUAL_GROUP_ROWS = 122_880;
+
+/** The DuckDB instance and the scratch folder of one run. Every error that it throws is an EtlError. */
+export class Workspace {
+  private names = 0;
+  /** What messages call the scratch files that stand for inputs. */
+  readonly labels = new Map<string, string>();
+
+  private constructor(
+    private readonly instance: DuckDBInstance,
+    readonly connection: DuckDBConnection,
+    private readonly folder: string,
+    private readonly memory: number,
+    private readonly options: WorkspaceOptions,
+  ) {
+    options.signal?.addEventListener('abort', this.interrupt);
+  }
+
+  static async open(options: WorkspaceOptions): Promise<Workspace> {
+    const parent = options.tempDir ?? tmpdir();
+    const folder = await mkdir(parent, { recursive: true })
+      .then(() => mkdtemp(join(parent, 'etl-job-')))
+      .catch((cause: unknown) => {
+        throw new EtlError('ETL_USAGE', `${messageOf(cause)}.`, { cause, hint: 'Give another --temp-dir.' });
+      });
+    const memory = options.memoryLimit ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
+    const instance = await openDuckdb(':memory:', {
+      memory_limit: `${Math.floor(memory)}B`,
+      threads: String(Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_THREAD)))),
+      temp_directory: join(folder, 'spill'),
+    });
+    const workspace = new Workspace(instance, await instance.connect(), folder, memory, options);
+    await workspace.run(`SET partitioned_write_flush_threshold = ${4 * workspace.groupRows}`);
+    await workspace.run(`${SETTINGS}; ${OPERATOR_MACROS} ${options.dialect === 'spark' ? SPARK_SETTINGS : ''}`);
+    return workspace;
+  }
+
+  /** Has DuckDB write a query as Parquet files in the scratch folder. */
+  async writeParquet(query: string, options: PartOptions): Promise<{ parts: Part[]; rows: number }> {
+    let rows = 0;
+    const counting = {
+      query: async (copy: string): Promise<[]> => {
+        rows = await this.run(copy);
+        return [];
+      },
+    };
+    const parts = await writeParts(counting, query, this.newPath(), { ...options, groupRows: this.groupRows });
+    return { parts, rows };
+  }
+
+  newName(): string {
+    return `_etl_${++this.names}`;
+  }
+
+  newPath(): string {
+    return join(this.folder, this.newName());
+  }
+
+  /** Resolves with the number of rows that the statement changed or wrote. */
+  async run(sql: string): Promise<number> {
+    return Number((await this.rows(sql))[0]?.[0] ?? 0);
+  }
+
+  async rows(sql: string): Promise<Json[][]> {
+    return (await this.guard(() => this.connection.runAndReadAll(sql))).getRowsJson();
+  }
+
+  /** The result a piece at a time. No other statement may run until it has ended. */
+  async *stream(sql: string): AsyncGenerator<DuckDBDataChunk> {
+    const chunks = chunksOf(this.connection, sql, this.options.signal);
+    for (let next; !(next = await this.guard(() => chunks.next())).done;) yield next.value;
+    this.checkStop();
+  }
+
+  /** The text that an expression gives for each row of a table, in batches. */
+  async *lines(line: string, { sql }: Table): AsyncGenerator<string[]> {
+    for await (const chunk of this.stream(`SELECT ${line} FROM ${sql}`)) yield chunk.getColumnValues(0) as string[];
+  }
+
+  /** The rows as JSON objects, with their values as a load would print them. */
+  jsonLines(table: Table): AsyncGenerator<string[]> {
+    return this.lines(jsonRow(table.columns, { asStored: true }, true), table);
+  }
+
+  /** Gives a query a name, without running it. With `coercing`, it gets the casts that Spark would add. */
+  async define(query: string, coercing = false): Promise<Table> {
+    const name = this.newName();
+    const sql = coercing ? await this.withCasts(query) : query;
+    await this.run(`CREATE VIEW ${name} AS ${sql}`);
+    return this.describe(name);
+  }
+
+  async describe(name: string): Promise<Table> {
+    return { sql: name, columns: await this.guard(() => columnsOf(this.connection, name)) };
+  }
+
+  async checkSyntax(sql: string): Promise<void> {
+    const [[answer]] = await this.rows(`SELECT json_serialize_sql(${quoteText(sql)})`);
+    const { error_type: type, error_message: message } = JSON.parse(answer as string) as Record<string, string>;
+    if (type === 'parser') throw new EtlError('ETL_SQL', `${message}.`);
+  }
+
+  checkStop(): void {
+    if (this.options.signal?.aborted) throw new EtlError('ETL_STOPPED', 'the run was stopped.');
+  }
+
+  async close(): Promise<void> {
+    this.options.signal?.removeEventListener('abort', this.interrupt);
+    this.connection.closeSync();
+    this.instance.closeSync();
+    await rm(this.folder, { recursive: true, force: true });
+  }
+
+  private async withCasts(query: string): Promise<string> {
+    const answer = (probe: string): Promise<string | undefined> =>
+      this.connection.prepare(probe).then(
+        (statement) => void statement.destroySync(),
+        (error: unknown) => coerce(query, complaintOf(error)),
+      );
+    for (let round = 0; round < MOST_COERCIONS; round++) {
+      const probe = withInequalities(query);
+      const coerced = (await answer(probe)) ?? (probe === query ? undefined : await answer(query));
+      if (!coerced) break;
+      query = coerced;
+    }
+    return query;
+  }
+
+  private get groupRows(): number {
+    return Math.min(USUAL_GROUP_ROWS, Math.ceil(this.memory / BYTES_PER_GROUP_ROW));
+  }
+
+  private readonly interrupt = (): void => this.connection.interrupt();
+
+  private async guard<T>(work: () => Promise<T>): Promise<T> {
+    this.checkStop();
+    try {
+      return await work();
+    } catch (error) {
+      throw this.classify(error);
+    }
+  }
+
+  private classify(cause: unknown): EtlError {
+    this.checkStop();
+    if (cause instanceof EtlError) return cause;
+    const { exception_type: type, exception_message: message } = complaintOf(cause);
+    const lines = message
+      .replace(/\n\t.*/g, '')
+      .trim()
+      .split(/\n+/);
+    let [reason, advice] = [lines[0], lines.slice(1)];
+    for (const [path, label] of this.labels) reason = reason.replaceAll(path, label);
+    if (/No space left|quota exceeded|max_temp_directory_size/i.test(message)) {
+      return new EtlError('ETL_DISK_FULL', reason, { cause, hint: 'Free some space, or give another --temp-dir.' });
+    }
+    if (type === 'Out of Memory') advice = ['Raise --memory-limit. Collected lists and texts cannot spill to disk.'];
+    // The tables that DuckDB would suggest are our own views and its catalogs.
+    if (reason.startsWith('Table with name')) advice = ["Name a view, a table of --to, or a file in 'quotes'."];
+    const code = ['Parser', 'Binder', 'Catalog'].includes(type) ? 'ETL_SQL' : 'ETL_QUERY';
+    return new EtlError(code, reason, { cause, hint: advice.join(' ') || undefined });
+  }
+}
+
+function complaintOf(error: unknown): Complaint {
+  const message = messageOf(error);
+  try {
+    return JSON.parse(message.slice(message.indexOf('{"exception_type"'))) as Complaint;
+  } catch {
+    return { exception_type: '', exception_message: message };
+  }
+}

@@ -1,0 +1,192 @@
+import { existsSync } from 'node:fs';
+import type { Reject } from '../../../core/batch.js';
+import { type ErrorCode, EtlError } from '../../../core/errors.js';
+import { MEGABYTE } from '../../../core/limits.js';
+import type { Row } from '../../../db/connection.js';
+import { Database } from '../../../db/connection-pool.js';
+import type { Dialect } from '../../../db/dialect.js';
+import { dialectFor } from '../../../db/registry.js';
+import { lakeOf } from '../../registry.js';
+import type { StoredLoad } from '../../sink.js';
+import { SqlLedger, STAGING_SUFFIX } from './ledger.js';
+import { readLoads } from './ledger-rows.js';
+import { checkVersion } from './system-tables.js';
+
+const PAGE_ROWS = 1000;
+const PAGE_CHARACTERS = 4 * MEGABYTE;
+
+export interface RejectFilter {
+  code?: ErrorCode[];
+  /** Inputs, by the name that they were loaded under, their path, or the end of it. */
+  source?: string[];
+  /** Ids of loads, or their beginnings. */
+  load?: string[];
+}
+
+export interface StoredReject extends Reject {
+  loadId: string;
+  rejectedAt: string;
+}
+
+export type RejectHeading = Omit<StoredReject, 'raw' | 'context'>;
+
+/** Reads what a target remembers of its loads and their rejects. It creates and changes nothing. */
+export class History {
+  private constructor(
+    readonly database: Database,
+    /** Oldest first. */
+    readonly loads: StoredLoad[],
+    /** How many rejects each load has left, by its id. */
+    readonly waiting: Map<string, number>,
+  ) {}
+
+  /** `writing` says that `work` changes the target, through the history's dialect. */
+  static async use<T>(target: string, work: (history: History) => Promise<T>, writing = false): Promise<T> {
+    if (target === 'null' || target === '-') {
+      throw new EtlError('ETL_USAGE', `the target ${target} keeps no loads or rejects.`, { hint: 'Name a database.' });
+    }
+    const lake = lakeOf(target);
+    if (lake !== undefined) {
+      const { useLake } = await import('../../parquet/use-lake.js');
+      return useLake(lake, writing, (dialect) => History.useDialect(dialect, work));
+    }
+    const dialect = await dialectFor(target);
+    if (!dialect.server && !existsSync(dialect.label)) {
+      throw new EtlError('ETL_USAGE', `there is no ${dialect.label}.`, { hint: 'Name the target with --to.' });
+    }
+    return History.useDialect(dialect, work);
+  }
+
+  private static async useDialect<T>(dialect: Dialect, work: (history: History) => Promise<T>): Promise<T> {
+    const database = new Database(dialect, () => {});
+    try {
+      return await work(await History.read(database));
+    } finally {
+      await database.close();
+    }
+  }
+
+  private static async read(database: Database): Promise<History> {
+    if (!(await database.describe('_etl_loads'))) return new History(database, [], new Map());
+    await database.use((connection) => checkVersion(connection, database.dialect));
+    const counts = await database.query('SELECT load_id, COUNT(*) AS waiting FROM _etl_rejects GROUP BY load_id');
+    const waiting = new Map(counts.map((row) => [row.load_id!, Number(row.waiting)]));
+    return new History(database, await readLoads(database, '1 = 1', []), waiting);
+  }
+
+  /** Whether a process is at work on the load. One that was killed leaves its load `running`, but not its lock. */
+  async isLive({ id, pipeline }: StoredLoad): Promise<boolean> {
+    const ledger = new SqlLedger(this.database, pipeline.replace(STAGING_SUFFIX, ''));
+    if (!(await ledger.tryLock(id))) return true;
+    await ledger.unlock(id);
+    return false;
+  }
+
+  /** The loads that have rejects and fit the filter. Those of an unfinished overwrite count only when named. */
+  pick({ source, load: ids }: RejectFilter, notify: (message: string) => void): StoredLoad[] {
+    const hasId = (load: StoredLoad, id: string): boolean => id !== '' && load.id.startsWith(id);
+    const isOf = (load: StoredLoad, name: string): boolean =>
+      [load.source, load.location].some((path) => path === name || path.endsWith(`/${name}`));
+    const unknown = [
+      ...(ids ?? []).filter((id) => !this.loads.some((load) => hasId(load, id))),
+      ...(source ?? []).filter((name) => !this.loads.some((load) => isOf(load, name))),
+    ];
+    if (unknown.length > 0) {
+      throw new EtlError('ETL_USAGE', `${this.database.dialect.label} has no load "${unknown[0]}".`, {
+        hint: 'etl-stream status lists its loads.',
+      });
+    }
+    return this.loads.filter((load) => {
+      if (!this.waiting.has(load.id) || source?.some((name) => isOf(load, name)) === false) return false;
+      if (ids) return ids.some((id) => hasId(load, id));
+      if (!load.pipeline.endsWith(STAGING_SUFFIX)) return true;
+      notify(leftOut(load, 'its overwrite is not finished'));
+      return false;
+    });
+  }
+
+  /** The load's format and options, as JSON, and the tables that it went to. */
+  async recipeOf(loadId: string): Promise<{ format: string; options: string; tables: string[] }> {
+    const [row] = await this.database.query(
+      'SELECT format, options, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id WHERE id = ? AND start_byte = 0',
+      [loadId],
+    );
+    return { format: row.format!, options: row.options!, tables: Object.keys(JSON.parse(row.table_rows!) as object) };
+  }
+
+  /** The rejects without their texts, in the order of the loads and of their inputs. */
+  async *headings(loads: StoredLoad[], codes?: ErrorCode[]): AsyncIterable<RejectHeading> {
+    for (const { id } of loads) {
+      for await (const page of this.pages(id, codes, 'load_id, source, line, code, reason, rejected_at')) {
+        yield* page.map(headingOf);
+      }
+    }
+  }
+
+  /** The whole rejects, in pages of a few megabytes. Each page is of one load. */
+  async *rejects(loads: StoredLoad[], codes?: ErrorCode[]): AsyncIterable<StoredReject[]> {
+    for (const { id } of loads) {
+      for await (const page of this.pages(id, codes, 'LENGTH(raw) + LENGTH(context) AS size')) {
+        let [offsets, size]: [number[], number] = [[], 0];
+        for (const row of page) {
+          offsets.push(Number(row.byte_offset));
+          size += Number(row.size);
+          if (size < PAGE_CHARACTERS && row !== page.at(-1)) continue;
+          yield await this.find(id, offsets);
+          [offsets, size] = [[], 0];
+        }
+      }
+    }
+  }
+
+  /** Those of the rejects at these offsets that are still there. */
+  async find(loadId: string, offsets: number[]): Promise<StoredReject[]> {
+    const these = `load_id = ? AND byte_offset IN (${offsets.join(', ')})`;
+    const rows = await this.database.query(`SELECT * FROM _etl_rejects WHERE ${these} ORDER BY byte_offset`, [loadId]);
+    return rows.map((row) => ({
+      ...headingOf(row),
+      raw: row.raw_base64 === null ? Buffer.from(row.raw!) : Buffer.from(row.raw_base64, 'base64'),
+      context: row.context!,
+    }));
+  }
+
+  /** Pages follow the key, so that rejects may come and go between two of them. */
+  private async *pages(loadId: string, codes: ErrorCode[] | undefined, columns: string): AsyncIterable<Row[]> {
+    const ofCodes = codes ? `AND code IN (${codes.map(() => '?').join(', ')})` : '';
+    for (let after = -1; ;) {
+      const page = await this.database.query(
+        `SELECT byte_offset, ${columns} FROM _etl_rejects WHERE load_id = ? AND byte_offset > ${after} ${ofCodes}
+         ORDER BY byte_offset LIMIT ${PAGE_ROWS}`,
+        [loadId, ...(codes ?? [])],
+      );
+      yield page;
+      if (page.length < PAGE_ROWS) return;
+      after = Number(page[PAGE_ROWS - 1].byte_offset);
+    }
+  }
+}
+
+export function shortId(id: string): string {
+  return id.slice(0, 8);
+}
+
+export function leftOut({ id, source }: StoredLoad, reason: string): string {
+  return `The rejects of a load of ${source} are left out, since ${reason}. To take them, add --load ${shortId(id)}.`;
+}
+
+/** A time from one of our tables, which each database writes with its own number of decimals. */
+export function isoTime(stored: string): string {
+  return new Date(`${stored.replace(' ', 'T')}Z`).toISOString();
+}
+
+function headingOf(row: Row): RejectHeading {
+  return {
+    loadId: row.load_id!,
+    source: row.source!,
+    line: Number(row.line),
+    byte: Number(row.byte_offset),
+    code: row.code as ErrorCode,
+    reason: row.reason!,
+    rejectedAt: isoTime(row.rejected_at!),
+  };
+}

@@ -1,0 +1,63 @@
+/** Reads the rows of `_etl_loads` and `_etl_ranges`. */
+import { addCounts, addRows, COUNT_NAMES, type Counts } from '../../../core/batch.js';
+import { columnNames } from '../../../core/schema.js';
+import type { Connection, Row } from '../../../db/connection.js';
+import type { Database } from '../../../db/connection-pool.js';
+import { unescapeText } from '../../../db/escaped-text.js';
+import type { LoadState, Receipt, StoredLoad } from '../../sink.js';
+import { LOADS } from './system-tables.js';
+
+export const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
+/** `format` may hold the entities of a large DTD, and is read only where it is needed. */
+const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
+export const UNFINISHED = "('running', 'stopped', 'failed')";
+
+/** The loads that `where` picks from `_etl_loads`, oldest first. */
+export function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
+  return database.use((connection) => selectLoads(connection, where, parameters));
+}
+
+async function selectLoads(connection: Connection, where: string, parameters: string[]): Promise<StoredLoad[]> {
+  const text = (stored: string | null): string => unescapeText(connection, stored!);
+  const sums = COUNT_COLUMNS.map((column) => `SUM(${column}) AS ${column}`).join(', ');
+  const rows = await connection.query(
+    `SELECT ${LOAD_COLUMNS.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context,
+       CASE WHEN l.state IN ${UNFINISHED} THEN l.format END AS format, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
+     FROM (SELECT load_id, MAX(start_byte) AS last_start, ${sums} FROM _etl_ranges
+           WHERE load_id IN (SELECT id FROM _etl_loads WHERE ${where}) GROUP BY load_id) t
+     JOIN _etl_loads l ON l.id = t.load_id
+     JOIN _etl_ranges r ON r.load_id = t.load_id AND r.start_byte = t.last_start
+     ORDER BY l.started_at, l.id`,
+    parameters,
+  );
+  return rows.map((row) => ({
+    id: row.id!,
+    pipeline: text(row.pipeline),
+    source: text(row.source),
+    location: text(row.location),
+    state: row.state as LoadState,
+    headBytes: Number(row.head_bytes),
+    headDigest: row.head_digest!,
+    reached: { offset: Number(row.end_byte), line: Number(row.end_line), digest: row.digest!, context: row.context! },
+    counts: countsOf(row),
+    pipelineFile: row.pipeline_file === null ? undefined : text(row.pipeline_file),
+    formatName: row.format ? (JSON.parse(row.format) as { name: string }).name : undefined,
+    replayOf: row.replay_of,
+    error: row.error,
+    startedAt: row.started_at!,
+    updatedAt: row.updated_at!,
+  }));
+}
+
+export function receiptOf(range: Row): Receipt {
+  return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as Receipt['tables'] };
+}
+
+export function addReceipt(total: Receipt, { counts, tables }: Receipt): Receipt {
+  return { counts: addCounts(total.counts, counts), tables: addRows(total.tables, tables) };
+}
+
+function countsOf(row: Row): Counts {
+  const [read, loaded, duplicates, filtered, rejected] = COUNT_COLUMNS.map((column) => Number(row[column]));
+  return { read, loaded, duplicates, filtered, rejected };
+}

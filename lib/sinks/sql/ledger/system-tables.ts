@@ -1,0 +1,152 @@
+/** The `_etl_` tables. Their format is a promise: docs/guarantees.md describes it. */
+import { COUNT_NAMES } from '../../../core/batch.js';
+import { EtlError } from '../../../core/errors.js';
+import type { ColumnType, TableSchema } from '../../../core/schema.js';
+import type { Connection } from '../../../db/connection.js';
+import { type Database, inTransaction } from '../../../db/connection-pool.js';
+import type { Dialect } from '../../../db/dialect.js';
+import { createTable, indexStatements } from '../schema/definitions.js';
+
+export const FORMAT_VERSION = 1;
+const SEARCHED = ['head_digest', 'state', 'format_version'];
+const TURNS = ['turn', 'commit'] as const;
+
+/** A number stands for a text of that length. */
+function table(name: string, key: string[], types: Record<string, ColumnType | number>): TableSchema {
+  const columns = Object.entries(types).map(([column, type], position) => ({
+    name: column,
+    ...(typeof type === 'number' ? { type: 'text' as const, length: type } : { type }),
+    required: key.includes(column),
+    position,
+  }));
+  return { name, columns, key, keep: 'last', main: false };
+}
+
+export const REJECTS = table('_etl_rejects', ['load_id', 'byte_offset'], {
+  load_id: 36,
+  source: 'text',
+  line: 'bigint',
+  byte_offset: 'bigint',
+  code: 40,
+  reason: 'text',
+  raw: 'text',
+  raw_base64: 'text',
+  context: 'text',
+  rejected_at: 'timestamp',
+});
+
+export const LOADS = table('_etl_loads', ['id'], {
+  id: 36,
+  format_version: 'integer',
+  pipeline: 255,
+  source: 'text',
+  location: 'text',
+  state: 16,
+  head_bytes: 'bigint',
+  head_digest: 64,
+  format: 'text',
+  pipeline_file: 'text',
+  options: 'text',
+  replay_of: 36,
+  error: 'text',
+  started_at: 'timestamp',
+  updated_at: 'timestamp',
+});
+
+const TABLES = [
+  REJECTS,
+  table('_etl_ranges', ['load_id', 'start_byte'], {
+    load_id: 36,
+    start_byte: 'bigint',
+    end_byte: 'bigint',
+    end_line: 'bigint',
+    digest: 64,
+    context: 'text',
+    writer: 36,
+    ...Object.fromEntries(COUNT_NAMES.map((count) => [`records_${count}`, 'bigint' as const])),
+    table_rows: 'text',
+  }),
+  table('_etl_tables', ['name'], {
+    name: 255,
+    format_version: 'integer',
+    definition: 'text',
+    key_pending: 'integer',
+    references_pending: 'integer',
+  }),
+  table('_etl_state', ['name'], { name: 255, value: 'text' }),
+  // It comes last, so that where it exists the others do.
+  LOADS,
+];
+
+export async function ensureOwnTables(database: Database): Promise<void> {
+  const { dialect } = database;
+  await database.withSchemaLock(async (connection) => {
+    for (const schema of TABLES) {
+      if (!(await dialect.describe(connection, schema.name))) await runAll(connection, createTable(dialect, schema));
+    }
+    await indexLoads(connection, dialect);
+    for (const turn of TURNS)
+      if ((await readState(connection, turn)) === undefined) await writeState(connection, turn, '');
+    await checkVersion(connection, dialect);
+  });
+}
+
+/** A daemon asks the ledger about every file, and adds a load for each. */
+async function indexLoads(connection: Connection, dialect: Dialect): Promise<void> {
+  const { indexes } = (await dialect.describe(connection, LOADS.name))!;
+  const columns = LOADS.columns.map((column) => ({ ...column, index: SEARCHED.includes(column.name) }));
+  for (const [name, statement] of indexStatements(dialect, { ...LOADS, columns })) {
+    if (indexes.includes(name)) continue;
+    // A user who may write an older ledger need not own it, and can do without.
+    await connection.query(statement).catch((error: EtlError) => error.code === 'ETL_ACCESS' || Promise.reject(error));
+  }
+}
+
+export async function checkVersion(connection: Connection, { label }: Dialect): Promise<void> {
+  const versions =
+    'SELECT MAX(format_version) AS format_version FROM _etl_loads UNION SELECT format_version FROM _etl_tables';
+  const newest = Math.max(...(await connection.query(versions)).map((row) => Number(row.format_version)));
+  if (newest <= FORMAT_VERSION) return;
+  const reason = `${label} has a ledger of format ${newest}, and this etl-stream knows formats up to ${FORMAT_VERSION}.`;
+  throw new EtlError('ETL_VERSION', reason, { hint: 'Upgrade etl-stream.' });
+}
+
+export function runAll(connection: Connection, statements: string[]): Promise<void> {
+  return inTransaction(connection, async () => {
+    for (const statement of statements) await connection.query(statement);
+  });
+}
+
+export async function readState(connection: Connection, name: string): Promise<string | undefined> {
+  return (await connection.query('SELECT value FROM _etl_state WHERE name = ?', [name]))[0]?.value ?? undefined;
+}
+
+/** Without a value, the entry goes. */
+export async function writeState(connection: Connection, name: string, value?: string): Promise<void> {
+  await connection.query('DELETE FROM _etl_state WHERE name = ?', [name]);
+  if (value !== undefined) await connection.query('INSERT INTO _etl_state (name, value) VALUES (?, ?)', [name, value]);
+}
+
+/**
+ * Makes other loads wait until this transaction ends. `turn` stands in for a unique index that a table lacks.
+ * `commit` is taken last, so that whoever reads the ledger can wait for a commit that has outlived its process.
+ */
+export async function takeTurn(
+  connection: Connection,
+  { server }: Dialect,
+  turn: (typeof TURNS)[number] = 'turn',
+): Promise<void> {
+  if (server) await connection.query('SELECT value FROM _etl_state WHERE name = ? FOR UPDATE', [turn]);
+}
+
+/** Waits for any commit that is under way. Postgres logs a row's lock, which here need not wait for the disk. */
+export async function awaitCommits(database: Database): Promise<void> {
+  const { server, name } = database.dialect;
+  const value = name === 'postgres' ? "set_config('synchronous_commit', 'off', true)" : 'value';
+  if (server) await database.query(`SELECT ${value} FROM _etl_state WHERE name = 'commit' FOR UPDATE`);
+}
+
+/** The time in UTC, as every database takes it. */
+export function now(): string {
+  return new Date().toISOString().slice(0, 23).replace('T', ' ');
+}

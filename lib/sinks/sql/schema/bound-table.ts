@@ -1,0 +1,83 @@
+import { EtlError } from '../../../core/errors.js';
+import type { TableSchema, WriteMode } from '../../../core/schema.js';
+import { suggest } from '../../../core/suggest.js';
+import type { Dialect } from '../../../db/dialect.js';
+import type { StoredColumn, StoredTable } from '../../../db/stored-table.js';
+import { type Guard, guardsFor } from '../validate/column-checks.js';
+import { type ListSyntax, listSyntax } from '../write/list-columns.js';
+import { OUR_COMMENT } from './definitions.js';
+
+/** A table of the pipeline, matched to the one in the target that takes its rows. */
+export interface BoundTable {
+  schema: TableSchema;
+  stored: StoredTable;
+  /** The stored column for each cell of a row. */
+  cells: StoredColumn[];
+  /** For each cell that is a list, how its column takes one. */
+  lists: (ListSyntax | undefined)[];
+  /** Quoted names. `updatable` are the columns that a new version of a key may change. */
+  sql: { table: string; columns: string[]; key: string[]; updatable: string[] };
+  /** What happens to a row whose key is stored already. `insert` leaves that to the database. */
+  onConflict: 'update' | 'keep' | 'insert';
+  /** A unique index covers exactly the key. */
+  keyEnforced: boolean;
+  /** Until the table has its key, rows that may repeat one wait in this table. */
+  lateTable?: string;
+  /** This run created it, so it has no foreign keys yet and no rows but ours. */
+  fresh: boolean;
+  guards: Guard[];
+}
+
+export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredTable, mode: WriteMode): BoundTable {
+  const cells = schema.columns.map(({ name }) => findColumn(stored, name) ?? missingColumn(schema, stored, name));
+  const unfilled = stored.columns.find((column) => !column.nullable && !column.defaulted && !cells.includes(column));
+  if (unfilled) {
+    throw new EtlError('ETL_SCHEMA', `${schema.name}.${unfilled.name} is NOT NULL, but nothing gives it a value.`, {
+      hint: 'Map it in the pipeline, or give it a default in the database.',
+    });
+  }
+  const names = cells.map(({ name }) => name);
+  const key = names.slice(0, schema.key.length);
+  return {
+    schema,
+    stored,
+    cells,
+    lists: schema.columns.map((column, cell) => (column.list ? listSyntax(dialect, column, cells[cell]) : undefined)),
+    sql: {
+      table: dialect.quote(schema.name),
+      columns: names.map(dialect.quote),
+      key: key.map(dialect.quote),
+      updatable: cells.slice(key.length).flatMap(({ name, immutable }) => (immutable ? [] : dialect.quote(name))),
+    },
+    onConflict: conflictRule(schema, mode),
+    keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
+    fresh: false,
+    guards: guardsFor(schema, cells, stored.comment === OUR_COMMENT ? dialect.maxIndexBytes : undefined),
+  };
+}
+
+function conflictRule({ key, main, keep, merging }: TableSchema, mode: WriteMode): BoundTable['onConflict'] {
+  if (merging) return 'update';
+  if (key.length === 0 || (mode === 'append' && main)) return 'insert';
+  return mode === 'append' || keep === 'first' ? 'keep' : 'update';
+}
+
+/** An exact match, or else one that ignores case. */
+export function findColumn({ columns }: StoredTable, name: string): StoredColumn | undefined {
+  return (
+    columns.find((column) => column.name === name) ??
+    columns.find((column) => column.name.toLowerCase() === name.toLowerCase())
+  );
+}
+
+export function sameNames(a: string[], b: string[]): boolean {
+  return a.length === b.length && a.every((name) => b.includes(name));
+}
+
+function missingColumn(schema: TableSchema, { columns }: StoredTable, name: string): never {
+  const hint = suggest(
+    name,
+    columns.map((column) => column.name),
+  );
+  throw new EtlError('ETL_SCHEMA', `the table ${schema.name} has no column "${name}".`, { hint });
+}

@@ -1,0 +1,102 @@
+/** The DDL of the tables that we create. */
+import { type ColumnSchema, primaryKeyOf, serialOf, type TableSchema } from '../../../core/schema.js';
+import type { Dialect } from '../../../db/dialect.js';
+import { derivedName } from '../../../db/quote.js';
+
+/** The comment on every table that we create. It goes when the table is dropped, which a row elsewhere would not. */
+export const OUR_COMMENT = 'Created by etl-stream';
+
+export interface ForeignKey {
+  name: string;
+  columns: string[];
+  parent: string;
+  parentColumns: string[];
+  /** The mapping makes it true, so it may be added after the load. */
+  byConstruction: boolean;
+}
+
+export function foreignKeysOf(table: TableSchema): ForeignKey[] {
+  return table.columns.flatMap(({ name: column, reference, lookup }): ForeignKey[] => {
+    const name = derivedName('fk', table.name, column);
+    if (lookup)
+      return [{ name, columns: [column], parent: lookup.table, parentColumns: [lookup.id], byConstruction: true }];
+    if (reference?.keyIndex !== 0) return [];
+    const rest = table.columns
+      .filter((other) => other.reference?.table === reference.table && other.reference.keyIndex > 0)
+      .sort((a, b) => a.reference!.keyIndex - b.reference!.keyIndex);
+    const columns = [column, ...rest.map((other) => other.name)];
+    const parentColumns = [reference.column, ...rest.map((other) => other.reference!.column)];
+    return [{ name, columns, parent: reference.table, parentColumns, byConstruction: reference.copied }];
+  });
+}
+
+export function foreignKeyClause({ quote }: Dialect, { columns, parent, parentColumns }: ForeignKey): string {
+  const list = (names: string[]): string => names.map(quote).join(', ');
+  return `FOREIGN KEY (${list(columns)}) REFERENCES ${quote(parent)} (${list(parentColumns)})`;
+}
+
+/** The tables that look-ups fill: an id, then a name. */
+export function lookupTables(schema: TableSchema[]): TableSchema[] {
+  const tables = new Map<string, TableSchema>();
+  for (const { lookup, type, length, precision, scale } of schema.flatMap(({ columns }) => columns)) {
+    if (!lookup) continue;
+    const columns: ColumnSchema[] = [
+      { name: lookup.id, type: 'integer', required: true, position: 0 },
+      { name: lookup.column, type, length, precision, scale, required: true, position: 1, index: true },
+    ];
+    tables.set(lookup.table, { name: lookup.table, columns, key: [lookup.id], keep: 'first', main: false });
+  }
+  return [...tables.values()];
+}
+
+export function namesWithLookups(schema: TableSchema[]): string[] {
+  return [...schema, ...lookupTables(schema)].map(({ name }) => name);
+}
+
+export function columnDefinition(dialect: Dialect, column: ColumnSchema, table: TableSchema): string {
+  const heldAs = column.lookup ? 'integer' : column.list && !dialect.arrayBrackets ? 'json' : column.type;
+  const type =
+    dialect.columnType({ ...column, type: heldAs }, table) + (column.list && dialect.arrayBrackets ? '[]' : '');
+  return `${dialect.quote(column.name)} ${type}${column.required ? ' NOT NULL' : ''}`;
+}
+
+export function createTable(
+  dialect: Dialect,
+  table: TableSchema,
+  { key = true, foreignKeys = [] as ForeignKey[] } = {},
+): string[] {
+  const { quote } = dialect;
+  const [primaryKey, serial] = [primaryKeyOf(table), serialOf(table)];
+  const lines = [
+    ...table.columns.toSorted((a, b) => a.position - b.position).map((each) => columnDefinition(dialect, each, table)),
+    ...(key && primaryKey.length > 0 ? [`PRIMARY KEY (${primaryKey.map(quote).join(', ')})`] : []),
+    ...(serial && table.key.length > 0 ? [`UNIQUE (${quote(serial.name)})`] : []),
+    ...foreignKeys.map((each) => `CONSTRAINT ${quote(each.name)} ${foreignKeyClause(dialect, each)}`),
+  ];
+  const body = lines.map((line) => `  ${line}`).join(',\n');
+  return dialect.createTable(quote(table.name), body, OUR_COMMENT, !key || primaryKey.length === 0);
+}
+
+export function createLookupTable(dialect: Dialect, table: TableSchema): string[] {
+  const { type: serial, before } = dialect.serial(table.name);
+  const [id, name] = table.columns;
+  const body = `  ${dialect.quote(id.name)} ${serial} PRIMARY KEY,\n  ${columnDefinition(dialect, name, table)} UNIQUE`;
+  return [...(before ? [before] : []), ...dialect.createTable(dialect.quote(table.name), body, OUR_COMMENT)];
+}
+
+/** An empty table with the types and collations of another's columns, and with `counters` after them. */
+export function selectNothing(table: string, columns: string[], counters: string[] = []): string {
+  const cells = [...columns.map((column) => `t.${column}`), ...counters.map((name) => `10000000000 AS ${name}`)];
+  // The outer join keeps MySQL from copying NOT NULL.
+  return `SELECT ${cells.join(', ')} FROM (SELECT 1 AS one) AS o LEFT JOIN ${table} t ON 1 = 0 LIMIT 0`;
+}
+
+/** The indexes that columns ask for, by name. */
+export function indexStatements({ quote, server }: Dialect, table: TableSchema): [name: string, statement: string][] {
+  return table.columns
+    .filter(({ index }) => index && server)
+    .map(({ name: column }) => {
+      const name = derivedName('ix', table.name, column);
+      return [name, `CREATE INDEX ${quote(name)} ON ${quote(table.name)} (${quote(column)})`];
+    });
+}

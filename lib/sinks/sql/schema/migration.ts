@@ -1,0 +1,125 @@
+/** Brings a table that we created up to a newer schema. It only ever adds and widens, and is safe to repeat. */
+import { type Backfill, columnNames, type ColumnSchema, isWider, type TableSchema } from '../../../core/schema.js';
+import type { Connection } from '../../../db/connection.js';
+import type { Dialect } from '../../../db/dialect.js';
+import { derivedName } from '../../../db/quote.js';
+import { findColumn } from './bound-table.js';
+import { columnDefinition, createTable } from './definitions.js';
+
+/** The schema that a table has once it also serves `wanted`. Columns that `wanted` lacks stay, and so do the keys. */
+export function mergeSchemas(stored: TableSchema, wanted: TableSchema): TableSchema {
+  const kept = stored.columns.map((column) => {
+    const next = wanted.columns.find(({ name }) => name === column.name);
+    const follows = next && wanted.inferred && stored.inferred && !isWider(column, next);
+    return follows ? { ...next, position: column.position, required: column.required } : column;
+  });
+  const known = columnNames(stored).map((name) => name.toLowerCase());
+  const added = wanted.columns
+    .filter(({ name }) => !known.includes(name.toLowerCase()))
+    .map((column, index) => ({ ...column, required: false, position: kept.length + index }));
+  return { ...stored, columns: [...kept, ...added] };
+}
+
+/**
+ * The statements that take the table `name` from `before` to `after`. The last ones change rows, and must commit
+ * with the note that the table has the new schema.
+ */
+export async function alterations(
+  connection: Connection,
+  dialect: Dialect,
+  name: string,
+  before: TableSchema,
+  after: TableSchema,
+): Promise<{ structure: string[]; rows: string[] }> {
+  const { quote } = dialect;
+  const stored = (await dialect.describe(connection, name))!;
+  const table = quote(name);
+  const typeOf = (column: ColumnSchema): string => dialect.columnType(column, after);
+  const widened = before.columns
+    .map((old, index) => ({ old, column: after.columns[index] }))
+    // The stored column may have another type than `old` would get today, as JSON on MySQL may.
+    .filter(({ old, column }) => old.type !== column.type || typeOf(old) !== typeOf(column))
+    .filter(({ column }) => findColumn(stored, column.name));
+  const added = after.columns.slice(before.columns.length).filter((column) => !findColumn(stored, column.name));
+
+  const structure = added.map(
+    (column) => `ALTER TABLE ${table} ADD COLUMN ${columnDefinition(dialect, column, after)}`,
+  );
+  if (widened.length > 0 && dialect.retype) {
+    const changes = widened.map(({ column }) => dialect.retype!(quote(column.name), typeOf(column), column.required));
+    structure.push(`ALTER TABLE ${table} ${changes.join(', ')}`);
+  } else if (widened.length > 0) {
+    const present = [...stored.columns, ...added].map((column) => column.name);
+    structure.push(
+      ...rebuild(dialect, name, { ...after, columns: after.columns.filter((each) => present.includes(each.name)) }),
+    );
+  }
+
+  const assignments = widened
+    .filter(({ column }) => column.type === 'text')
+    .map(({ old }) => [quote(old.name), asWritten(quote(old.name), old)])
+    .filter(([column, text]) => column !== text);
+  const rows =
+    assignments.length > 0 ? [`UPDATE ${table} SET ${assignments.map((pair) => pair.join(' = ')).join(', ')}`] : [];
+  return { structure, rows };
+}
+
+/** For a database that cannot change the type of a column in a key. */
+function rebuild(dialect: Dialect, name: string, schema: TableSchema): string[] {
+  const { quote } = dialect;
+  const copy = derivedName('_etl_copy', name);
+  const columns = columnNames(schema).map(quote).join(', ');
+  return [
+    ...createTable(dialect, { ...schema, name: copy }),
+    `INSERT INTO ${quote(copy)} (${columns}) SELECT ${columns} FROM ${quote(name)}`,
+    `DROP TABLE ${quote(name)}`,
+    `ALTER TABLE ${quote(copy)} RENAME TO ${quote(name)}`,
+  ];
+}
+
+/** Turns a database's own text for a value of the old type back into the way that the input wrote it. */
+function asWritten(column: string, { type, spelling }: ColumnSchema): string {
+  if (type === 'boolean') return `CASE ${column} WHEN '1' THEN 'true' WHEN '0' THEN 'false' ELSE ${column} END`;
+  if (!spelling || (type !== 'decimal' && type !== 'timestamp')) return column;
+  const { places, separator = ' ', suffix = '' } = spelling;
+  const bare = `REPLACE(${column}, '+00', '')`;
+  const point = `POSITION('.' IN ${bare})`;
+  // Zeros go from the end, but only down to the places that every value had.
+  const padded = `CONCAT(${bare}, CASE WHEN ${point} = 0 THEN '.' ELSE '' END, '${'0'.repeat(places)}')`;
+  const kept = `POSITION('.' IN ${padded}) + ${places}`;
+  const digits = `CONCAT(LEFT(${padded}, ${kept}), TRIM(TRAILING '0' FROM SUBSTR(${padded}, ${kept} + 1)))`;
+  const text = `CONCAT(REPLACE(TRIM(TRAILING '.' FROM ${digits}), ' ', '${separator}'), '${suffix}')`;
+  return `CASE WHEN ${column} IS NOT NULL THEN ${text} END`;
+}
+
+/**
+ * Fills the table of an element that has started to repeat, from the columns that held it while it did not.
+ * Each row takes the id of the row that it comes from. `physical` gives the real name of a table.
+ */
+export function backfillStatements(
+  { quote }: Dialect,
+  table: TableSchema,
+  { from, fromIsRoot, sources, relinks }: Backfill,
+  physical: (table: string) => string,
+): string[] {
+  const others = [...new Set(sources.map((source) => source.table))].filter((other) => other !== from);
+  const cell = (source: Backfill['sources'][number]): string =>
+    `${source.table === from ? 's' : `o${others.indexOf(source.table)}`}.${quote(source.column)}`;
+  const joins = others.map((other, index) => {
+    const own = sources.filter((source) => source.table === other);
+    const link = relinks.find((relink) => relink.table === other)?.from ?? '_parent_id';
+    const columns = [...new Set([link, ...own.map(({ column }) => column)])].map(quote).join(', ');
+    return `LEFT JOIN (SELECT DISTINCT ${columns} FROM ${quote(physical(other))}) o${index} ON o${index}.${quote(link)} = s._id`;
+  });
+  const copied = sources.filter(({ into }) => into !== undefined);
+  const columns = ['_id', '_parent_id', '_root_id', '_index', ...copied.map(({ into }) => quote(into!))];
+  const values = ['s._id', 's._id', fromIsRoot ? 's._id' : 's._root_id', '0', ...copied.map(cell)];
+  return [
+    `INSERT INTO ${quote(physical(table.name))} (${columns.join(', ')})
+     SELECT ${values.join(', ')} FROM ${quote(physical(from))} s ${joins.join(' ')}
+     WHERE ${sources.map((source) => `${cell(source)} IS NOT NULL`).join(' OR ')}`,
+    ...relinks.map(
+      (relink) => `UPDATE ${quote(physical(relink.table))} SET ${quote(relink.column)} = ${quote(relink.from)}`,
+    ),
+  ];
+}

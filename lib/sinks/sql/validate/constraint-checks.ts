@@ -1,0 +1,174 @@
+/** Queries that find, in one pass over staged rows, the records that a constraint would refuse. */
+import { type Problem, quoteValue } from '../../../core/errors.js';
+import type { Connection, Row } from '../../../db/connection.js';
+import type { Dialect } from '../../../db/dialect.js';
+import type { Constraint } from '../../../db/stored-table.js';
+import { type BoundTable, sameNames } from '../schema/bound-table.js';
+import { matching, ORDINAL, partitionBy, ranked, stageOf } from '../write/staging.js';
+
+/** A probe may miss a row, which is then found by trial. It must never catch one that the database would take. */
+export interface Probe {
+  /** `before` looks at nothing that the batch changes; `inline` runs just before its table is written. */
+  when: 'before' | 'inline';
+  /** Selects the offending rows of the stage, whose ordinals are record numbers. */
+  from: string;
+  /** The columns whose values the message shows. */
+  shown: string[];
+  /** The rows clash with an earlier one in the stage, whose record is in `_etl_rival`. */
+  rivalry?: boolean;
+  /** `keys` of the stored row that is in the way. It does not count if `query` lists those too. */
+  unless?: { keys: string[]; query: string };
+  problem(values: string): Problem;
+}
+
+export interface Catch {
+  record: number;
+  problem: Problem;
+  rival: number | undefined;
+}
+
+interface Link {
+  columns: string[];
+  parent: string;
+  parentSql: string;
+  parentColumns: string[];
+}
+
+/** The pipeline's own references are always checked, since the table may have no foreign key for them. */
+export function referenceProbes(dialect: Dialect, table: BoundTable, all: BoundTable[]): Probe[] {
+  return table.schema.columns.flatMap(({ reference }, cell) => {
+    if (!reference || reference.copied) return [];
+    const { table: parent, column } = reference;
+    const parentSql = all.find(({ schema }) => schema.name === parent)?.sql.table ?? dialect.quote(parent);
+    return linkProbe(dialect, table, all, {
+      columns: [table.cells[cell].name],
+      parent,
+      parentSql,
+      parentColumns: [column],
+    });
+  });
+}
+
+/** An upsert leaves out the columns that no update may change, so a new value for one must be refused here. */
+export function immutableProbes({ schema, sql, onConflict }: BoundTable): Probe[] {
+  if (onConflict !== 'update') return [];
+  const immutable = sql.columns.slice(sql.key.length).filter((column) => !sql.updatable.includes(column));
+  return immutable.map((column) => ({
+    when: 'before',
+    from: `${stageOf(sql)} s JOIN ${sql.table} t ON ${matching(sql.key)} WHERE s.${column} <> t.${column}`,
+    shown: [column],
+    problem: (value) => refusal(`${schema.name}.${column} is GENERATED ALWAYS, so it cannot be changed to ${value}.`),
+  }));
+}
+
+/** Probes for the checks and foreign keys of the stored table. */
+export function constraintProbes(dialect: Dialect, table: BoundTable, all: BoundTable[]): Probe[] {
+  const { schema, stored, cells, sql } = table;
+  const names = cells.map(({ name }) => name);
+  const written = (constraint: Constraint): boolean => isWritten(table, constraint);
+  const declared = ({ columns }: Link): boolean =>
+    columns.some((name) => schema.columns[names.indexOf(name)].reference ?? schema.columns[names.indexOf(name)].lookup);
+
+  const checks = stored.checks.filter(written).map(({ name, columns, expression }): Probe => ({
+    when: 'before',
+    from: `${stageOf(sql)} s WHERE NOT (${expression})`,
+    shown: columns.map(dialect.quote),
+    problem: (values) => refusal(`${values} breaks the check ${name} of ${schema.name}: ${expression}.`),
+  }));
+  const links = stored.foreignKeys.filter((key) => written(key) && !declared(key));
+  return [...checks, ...links.flatMap((link) => linkProbe(dialect, table, all, link))];
+}
+
+/** Probes for the unique indexes of the stored table, but for the one that an upsert settles. */
+export function uniqueProbes(dialect: Dialect, table: BoundTable): Probe[] {
+  const key = table.onConflict === 'insert' ? [] : table.sql.key;
+  return table.stored.uniques
+    .filter((unique) => isWritten(table, unique) && !sameNames(unique.columns.map(dialect.quote), key))
+    .flatMap((unique) => clashProbes(dialect, table, unique, key));
+}
+
+function isWritten({ cells }: BoundTable, { columns }: Constraint): boolean {
+  return columns.length > 0 && columns.every((column) => cells.some(({ name }) => name === column));
+}
+
+/** `key` is empty where rows are only inserted. Otherwise a row may give its value up, by a new version of itself. */
+function clashProbes(dialect: Dialect, table: BoundTable, { name, columns }: Constraint, key: string[]): Probe[] {
+  const { schema, sql, onConflict } = table;
+  const [stage, shown] = [stageOf(sql), columns.map(dialect.quote)];
+  const needed = [...new Set([...key, ...shown])];
+  const keyed = key.length > 0;
+  const common = {
+    // The rows that are being replaced are in nobody's way.
+    when: schema.owner?.replace ? 'inline' : 'before',
+    shown,
+    problem: (values: string) => refusal(`${values} is taken in ${schema.name}, by its unique index ${name}.`),
+  } as const;
+  const written =
+    onConflict === 'keep'
+      ? `(SELECT * FROM ${ranked(dialect, stage, key, false, needed)} s WHERE _etl_rank = 1 AND NOT EXISTS (SELECT 1 FROM ${sql.table} t WHERE ${matching(key)}))`
+      : stage;
+
+  const taken = `${written} s JOIN ${sql.table} t ON ${matching(shown)}${keyed ? ` AND NOT (${matching(key)})` : ''}`;
+  const moving = `${stage} s JOIN ${sql.table} t ON ${matching(key)} WHERE (${matching(shown)}) IS NOT TRUE`;
+
+  const first = (value: string): string =>
+    `FIRST_VALUE(${value}) OVER (${partitionBy(dialect, shown)} ORDER BY ${ORDINAL})`;
+  const versions = (by: string[]): string => `COUNT(*) OVER (${partitionBy(dialect, by)})`;
+  const firstKey = key.map((_, index) => `_etl_key${index}`);
+  const withRivals = `(SELECT y.*, ${first(ORDINAL)} AS _etl_rival, ${first('_etl_moves')} AS _etl_rival_moves
+      ${key.map((column, index) => `, ${first(column)} AS ${firstKey[index]}`).join('')}
+    FROM (SELECT ${needed.join(', ')}, ${ORDINAL}, ${keyed ? `${versions(key)} - ${versions(needed)}` : 0} AS _etl_moves FROM ${written} x) y)`;
+  const other = keyed ? `_etl_rival_moves = 0 AND NOT (${matching(key, firstKey, 's')})` : `_etl_rival < ${ORDINAL}`;
+  return [
+    { ...common, from: taken, unless: onConflict === 'update' ? { keys: key, query: moving } : undefined },
+    { ...common, from: `${withRivals} s WHERE ${present(shown)} AND ${other}`, rivalry: true },
+  ];
+}
+
+function refusal(reason: string): Problem {
+  return { code: 'ETL_REFUSED', reason };
+}
+
+function linkProbe({ quote }: Dialect, table: BoundTable, all: BoundTable[], link: Link): Probe[] {
+  // A row may refer to another in the same statement, which only the database can judge.
+  if (link.parent === table.schema.name) return [];
+  const shown = link.columns.map(quote);
+  const match = matching(shown, link.parentColumns.map(quote));
+  const hint = `Load ${link.parent} first.`;
+  return [
+    {
+      when: all.some(({ schema }) => schema.name === link.parent) ? 'inline' : 'before',
+      from: `${stageOf(table.sql)} s WHERE ${present(shown)} AND NOT EXISTS (SELECT 1 FROM ${link.parentSql} t WHERE ${match})`,
+      shown,
+      problem: (values) => {
+        const reason = `${table.schema.name}.${link.columns.join(', ')} is ${values}, but ${link.parent} has no such row.`;
+        return { code: 'ETL_REFERENCE', reason, hint };
+      },
+    },
+  ];
+}
+
+function present(columns: string[]): string {
+  return columns.map((column) => `s.${column} IS NOT NULL`).join(' AND ');
+}
+
+/** The records in the stage that the probe catches. */
+export async function runProbe(connection: Connection, probe: Probe): Promise<Catch[]> {
+  const { from, shown, rivalry, unless, problem } = probe;
+  const keys = unless?.keys.map((column, index) => `t.${column} AS k${index}`) ?? [];
+  const values = shown.map((column, index) => `s.${column} AS v${index}`);
+  const list = [`s.${ORDINAL}`, ...values, ...keys, ...(rivalry ? ['_etl_rival'] : [])];
+  let rows = await connection.query(`SELECT ${list.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
+  if (unless && rows.length > 0) {
+    const keyOf = (row: Row): string => JSON.stringify(keys.map((_, index) => row[`k${index}`]));
+    const excused = new Set((await connection.query(`SELECT ${keys.join(', ')} FROM ${unless.query}`)).map(keyOf));
+    rows = rows.filter((row) => !excused.has(keyOf(row)));
+  }
+  return rows.map((row) => {
+    const texts = shown
+      .map((_, index) => row[`v${index}`])
+      .map((value) => (value === null ? 'NULL' : quoteValue(value)));
+    const rival = rivalry ? Number(row._etl_rival) : undefined;
+    return { record: Number(row[ORDINAL]), problem: problem(texts.join(', ')), rival };
+  });
+}

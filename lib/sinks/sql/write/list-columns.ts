@@ -1,0 +1,31 @@
+/** How lists are written to a stored column and read from it. One that is no array holds them as JSON. */
+import type { Cell } from '../../../core/copy-text.js';
+import { plainList, typedJson } from '../../../core/lists.js';
+import type { ColumnSchema } from '../../../core/schema.js';
+import type { Dialect } from '../../../db/dialect.js';
+import type { StoredColumn } from '../../../db/stored-table.js';
+
+export interface ListSyntax {
+  write(items: Cell[]): string;
+  /** If set, a row's list with no escape in it only needs these two characters around its items. */
+  brackets: string | undefined;
+}
+
+export function isArray({ sqlType }: StoredColumn): boolean {
+  return sqlType.endsWith(']');
+}
+
+export function listSyntax({ arrayBrackets }: Dialect, { type }: ColumnSchema, stored: StoredColumn): ListSyntax {
+  if (!arrayBrackets || !isArray(stored)) {
+    return { write: (items) => typedJson(items, type), brackets: type === 'text' ? '[]' : undefined };
+  }
+  const quote = (item: Cell): string => (item === null ? 'NULL' : `"${item.replace(/["\\]/g, '\\$&')}"`);
+  const escaped = (items: Cell[]): string => arrayBrackets[0] + items.map(quote).join(',') + arrayBrackets[1];
+  return { write: (items) => plainList(items, arrayBrackets) ?? escaped(items), brackets: arrayBrackets };
+}
+
+/** An expression for the exact text of a column, and for an array as JSON. */
+export function readAsText({ name }: Dialect, column: string, stored: StoredColumn): string {
+  if (name === 'mysql') return stored.bits ? `CAST(${column} AS UNSIGNED)` : column;
+  return isArray(stored) ? `to_json(CAST(${column} AS text[]))` : `CAST(${column} AS text)`;
+}

@@ -1,0 +1,133 @@
+import { EtlError, hasKind } from '../../../core/errors.js';
+import type { Connection } from '../../../db/connection.js';
+import { type Database, inTransaction } from '../../../db/connection-pool.js';
+import { derivedName } from '../../../db/quote.js';
+import type { SinkOptions } from '../../sink.js';
+import type { SqlLedger } from '../ledger/ledger.js';
+import { readState, runAll, writeState } from '../ledger/system-tables.js';
+import type { BoundTable } from '../schema/bound-table.js';
+import { allowChanges } from '../schema/constraints.js';
+import { namesWithLookups, selectNothing } from '../schema/definitions.js';
+import { insertFrom } from './staging.js';
+
+/**
+ * An overwrite loads into hidden tables, and then moves their rows into the real ones in one transaction.
+ * The real tables are never dropped, so their grants, views and constraints stay.
+ */
+export class Overwrite {
+  constructor(
+    private readonly database: Database,
+    private readonly ledger: SqlLedger,
+    private readonly options: SinkOptions,
+  ) {}
+
+  private get stateName(): string {
+    return derivedName('overwrite', this.ledger.pipeline);
+  }
+
+  /** Carries on with the hidden tables that the same command left, or starts afresh. */
+  async begin(connection: Connection, tables: string[]): Promise<void> {
+    const { ledger, options } = this;
+    if (!options.reload && (await readState(connection, this.stateName)) === options.inputs) return;
+    await writeState(connection, this.stateName);
+    await ledger.retire(connection, ledger.stagingScope);
+    await this.dropShadows(connection, tables);
+    await writeState(connection, this.stateName, options.inputs);
+  }
+
+  /** Turns tables that are bound to the real ones towards their hidden twins. */
+  async redirect(connection: Connection, tables: BoundTable[]): Promise<BoundTable[]> {
+    const { dialect } = this.database;
+    const { quote } = dialect;
+    const redirected = [];
+    for (const table of tables) {
+      const { schema, stored, sql } = table;
+      const name = shadowOf(schema.name);
+      const uniques = stored.uniques.filter(
+        ({ columns }) => columns.length > 0 && columns.every((column) => sql.columns.includes(quote(column))),
+      );
+      if (!(await dialect.describe(connection, name))) {
+        await runAll(connection, dialect.createTableAs(quote(name), selectNothing(sql.table, sql.columns)));
+      }
+      const shadow = (await dialect.describe(connection, name))!;
+      await allowChanges(connection, shadow);
+      const { indexes } = shadow;
+      for (const { columns } of uniques) {
+        const index = derivedName('_etl_ux', schema.name, ...columns);
+        if (indexes.includes(index)) continue;
+        indexes.push(index);
+        await connection.query(
+          `CREATE UNIQUE INDEX ${quote(index)} ON ${quote(name)} (${columns.map(quote).join(', ')})`,
+        );
+      }
+      const foreignKeys = stored.foreignKeys.map((key) =>
+        tables.some((other) => other.schema.name === key.parent)
+          ? { ...key, parentSql: quote(shadowOf(key.parent)) }
+          : key,
+      );
+      redirected.push({
+        ...table,
+        fresh: false,
+        stored: { ...stored, uniques, foreignKeys, triggers: undefined, rowSecurity: false },
+        sql: { ...sql, table: quote(name), updatable: sql.columns.slice(sql.key.length) },
+      });
+    }
+    return redirected;
+  }
+
+  async publish(connection: Connection, tables: BoundTable[]): Promise<void> {
+    const { ledger } = this;
+    const { dialect } = this.database;
+    const { quote } = dialect;
+    if ((await readState(connection, this.stateName)) !== undefined) {
+      await this.checkNoStrangers(connection);
+      await inTransaction(connection, async () => {
+        for (const { schema } of tables.toReversed()) await connection.query(`DELETE FROM ${quote(schema.name)}`);
+        for (const { schema, sql } of tables) {
+          await connection.query(insertFrom(dialect, { ...sql, table: quote(schema.name) }, sql.table));
+        }
+        await ledger.retire(connection, ledger.pipeline);
+        await ledger.retireWithin(connection, namesWithLookups(tables.map(({ schema }) => schema)));
+        await connection.query(
+          `UPDATE _etl_loads SET pipeline = ?, state = CASE state WHEN 'staged' THEN 'finished' ELSE state END
+           WHERE pipeline = ? AND state <> 'replaced'`,
+          [ledger.pipeline, ledger.stagingScope],
+        );
+        await writeState(connection, this.stateName);
+      }).catch((cause: unknown) => {
+        if (!hasKind(cause, 'record')) throw cause;
+        const hint = 'The tables are as they were. Remove what depends on their rows, or load with --write upsert.';
+        throw new EtlError('ETL_TARGET', `the tables cannot be overwritten: ${cause.reason}`, { hint, cause });
+      });
+    }
+    ledger.staging = false;
+    await this.dropShadows(
+      connection,
+      tables.map(({ schema }) => schema.name),
+    );
+  }
+
+  private async checkNoStrangers(connection: Connection): Promise<void> {
+    const sql = "SELECT id, source FROM _etl_loads WHERE pipeline = ? AND state <> 'replaced'";
+    const stranger = (await connection.query(sql, [this.ledger.stagingScope])).find(
+      ({ id }) => !this.ledger.ofThisRun.has(id!),
+    );
+    if (!stranger) return;
+    throw new EtlError('ETL_CHANGED', 'it has changed since the interrupted overwrite read it.', {
+      position: { source: stranger.source! },
+      hint: 'The tables are as they were. Add --reload to start the overwrite afresh.',
+    });
+  }
+
+  private dropShadows(connection: Connection, tables: string[]): Promise<void> {
+    const { quote } = this.database.dialect;
+    return runAll(
+      connection,
+      tables.map((table) => `DROP TABLE IF EXISTS ${quote(shadowOf(table))}`),
+    );
+  }
+}
+
+export function shadowOf(table: string): string {
+  return derivedName('_etl_new', table);
+}

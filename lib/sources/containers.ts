@@ -1,0 +1,52 @@
+import { type Bytes, Peekable } from '../core/peekable.js';
+import type { Rows } from '../formats/container-rows.js';
+import { partitionValues } from './files/partitions.js';
+import type { Input } from './input.js';
+
+/** A binary format that holds rows and their schema. */
+export type Container = 'Parquet' | 'Avro';
+
+export function containerOf(head: Buffer): Container | undefined {
+  // A text may start with PAR1 too, but goes on with text.
+  if (/^50415231(0[0-8ef]|1.)/.test(head.toString('hex', 0, 5))) return 'Parquet';
+  return head.toString('latin1', 0, 4) === 'Obj\x01' ? 'Avro' : undefined;
+}
+
+/** What `textOf` needs to know of an input, and tells about it. */
+export interface Unpacking {
+  input: Input;
+  /** Whether the bytes are those of the input as it is stored. */
+  isPlain(): boolean;
+  decode(text: Bytes): Bytes;
+  onContainer(container: Container): void;
+}
+
+/** Turns Parquet and Avro into JSON Lines, and decodes all else. Their readers are loaded only when one is met. */
+export async function* textOf(
+  source: Bytes,
+  { input, isPlain, decode, onContainer }: Unpacking,
+): AsyncGenerator<Buffer, void> {
+  const bytes = new Peekable(source);
+  let head = await bytes.peek(4);
+  if (head.toString('latin1', 0, 4) === 'PAR1') head = await bytes.peek(5);
+  const container = containerOf(head);
+  if (!container) return yield* decode(bytes);
+
+  onContainer(container);
+  const asLines = (rows: Rows): Bytes => jsonLines(rows, input.name.split('/').slice(0, -1));
+  if (container === 'Avro') return yield* asLines(await (await import('../formats/avro/read-avro.js')).readAvro(bytes));
+  const path = input.size !== undefined && !input.remote && isPlain() ? input.location : undefined;
+  yield* (await import('../formats/parquet/read-parquet.js')).readParquet(bytes, path, asLines);
+}
+
+/** A partitioned table keeps some of its columns only in the names of its folders. */
+async function* jsonLines({ names, batches }: Rows, folders: string[]): Bytes {
+  const known = names.map((name) => name.toLowerCase());
+  const json = (value: string | null): string =>
+    /^(0|-?[1-9]\d*)$/.test(value ?? '') ? value! : JSON.stringify(value);
+  const members = Array.from(partitionValues(folders))
+    .filter(([name]) => !known.includes(name.toLowerCase()))
+    .map(([name, value]) => `,${JSON.stringify(name)}:${json(value)}`);
+  const ending = `${members.join('')}}\n`;
+  for await (const rows of batches) yield Buffer.from(rows.map((row) => row.slice(0, -1) + ending).join(''));
+}

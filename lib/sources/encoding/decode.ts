@@ -1,0 +1,129 @@
+import { isAscii, isUtf8 } from 'node:buffer';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { MEGABYTE } from '../../core/limits.js';
+import { type Bytes, Peekable } from '../../core/peekable.js';
+import { CodePage } from './code-page.js';
+import { decoderFor, iconvFor } from './decoders.js';
+
+/** No UTF-8 text holds this byte. It stands in for what did not decode, so that the reader rejects that record. */
+const UNDECODABLE = Buffer.from([0xff]);
+
+const MARKS: [hex: string, encoding: string][] = [
+  ['efbbbf', 'utf-8'],
+  ['fffe0000', 'utf-32le'],
+  ['0000feff', 'utf-32be'],
+  ['fffe', 'utf-16le'],
+  ['feff', 'utf-16be'],
+];
+
+/** Without a mark, the zero bytes of a first letter in ASCII give a wide encoding away. */
+const ZERO_PATTERNS: [RegExp, string][] = [
+  [/^(?!00)..000000/, 'utf-32le'],
+  [/^000000(?!00)../, 'utf-32be'],
+  [/^(?!00)..00(?!00)..00/, 'utf-16le'],
+  [/^00(?!00)..00(?!00)../, 'utf-16be'],
+];
+
+/** The code page is guessed if the first byte outside ASCII lies in the head, from the sample that starts there. */
+const HEAD_BYTES = 4 * MEGABYTE;
+const SAMPLE_BYTES = MEGABYTE;
+export const ENCODING_DECIDED_BYTES = HEAD_BYTES + SAMPLE_BYTES;
+const DECLARATION_BYTES = 1024;
+const PATIENCE_MS = 1000;
+const USUAL_CODE_PAGE = 'windows-1252';
+const MULTI_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/;
+
+/** Turns the input into UTF-8. A byte-order mark decides, then `encoding`, then an XML declaration, then a guess. */
+export async function* decode(source: Bytes, encoding?: string, onGuess?: (encoding: string) => void): Bytes {
+  const bytes = new Peekable(source);
+  let head = await bytes.peek(4);
+  while (head.length < DECLARATION_BYTES && /^\s*(<(\?[^>]*)?)?$/.test(head.toString('latin1'))) {
+    const { length } = head;
+    if ((head = await bytes.peek(length + 1)).length === length) break;
+  }
+  const label = announcedEncoding(head, encoding);
+  if (label === undefined) yield* decodeByGuess(bytes, onGuess);
+  else yield* /^utf-?8$/i.test(label) ? bytes : transcode(bytes, label);
+}
+
+export function announcedEncoding(head: Buffer, given?: string): string | undefined {
+  const hex = head.toString('hex', 0, 4);
+  const marked = MARKS.find(([mark]) => hex.startsWith(mark)) ?? ZERO_PATTERNS.find(([zeros]) => zeros.test(hex));
+  return marked?.[1] ?? given ?? declaredEncoding(head);
+}
+
+/** ASCII is the same either way, so it passes at once and a slow pipe is not held up. */
+async function* decodeByGuess(source: Bytes, onGuess?: (encoding: string) => void): Bytes {
+  const iterator = source[Symbol.asyncIterator]();
+  const remainder = { [Symbol.asyncIterator]: () => iterator };
+  for (let offset = 0; offset < HEAD_BYTES;) {
+    const next = await iterator.next();
+    if (next.done) return;
+    const piece = next.value;
+    const ascii = isAscii(piece) ? piece.length : piece.findIndex((byte) => byte > 0x7f);
+    if (ascii === piece.length || offset + ascii >= HEAD_BYTES) {
+      offset += piece.length;
+      yield piece;
+      continue;
+    }
+    yield piece.subarray(0, ascii);
+    const rest = new Peekable(prepend(piece.subarray(ascii), remainder));
+    const hasUtf8 = (sample: Buffer): boolean => MULTI_BYTE.test(sample.toString('latin1', 0, SAMPLE_BYTES));
+    if (hasUtf8(await rest.peek(4)) || hasUtf8(await rest.peek(SAMPLE_BYTES, PATIENCE_MS))) return yield* rest;
+    onGuess?.(USUAL_CODE_PAGE);
+    return yield* transcode(rest, USUAL_CODE_PAGE);
+  }
+  yield* remainder;
+}
+
+async function* prepend(first: Buffer, rest: Bytes): Bytes {
+  yield first;
+  yield* rest;
+}
+
+export async function* transcode(source: Bytes, label: string): Bytes {
+  const codePage = await codePageFor(label);
+  if (codePage) {
+    for await (const piece of source) yield codePage.toUtf8(piece);
+    return;
+  }
+  const decoder = await decoderFor(label);
+  let highSurrogate = '';
+  for await (const piece of source) {
+    const text = highSurrogate + decoder.write(piece);
+    highSurrogate = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : '';
+    yield toUtf8(text.slice(0, text.length - highSurrogate.length));
+  }
+  yield Buffer.concat([toUtf8(highSurrogate), toUtf8(decoder.end())]);
+}
+
+/** Nothing unless each byte is a character of its own, and the first half are ASCII. */
+async function codePageFor(label: string): Promise<CodePage | undefined> {
+  const decoder = await decoderFor(label);
+  const texts = Array.from({ length: 256 }, (_, byte) => decoder.write(Buffer.of(byte)));
+  const isSimple = texts.every((text, byte) => text.length === 1 && (byte > 0x7f || text.charCodeAt(0) === byte));
+  return isSimple ? new CodePage(texts.map(toUtf8)) : undefined;
+}
+
+function toUtf8(text: string): Buffer {
+  const [first, ...others] = text.split(/\p{Surrogate}/u).map((part) => Buffer.from(part));
+  return others.length === 0 ? first : Buffer.concat([first, ...others.flatMap((part) => [UNDECODABLE, part])]);
+}
+
+/** A wide encoding is ignored: the declaration could not have been read as ASCII if it were true. */
+function declaredEncoding(head: Buffer): string | undefined {
+  const label = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([^"']+)/.exec(
+    head.toString('latin1', 0, DECLARATION_BYTES),
+  )?.[1];
+  return label && /^(utf-?(16|32)|ucs)/i.test(label) ? undefined : label;
+}
+
+/** The text of a small file that an editor may have saved with a byte-order mark, or in UTF-16. */
+export async function decodeWhole(bytes: Buffer, onGuess?: (encoding: string) => void): Promise<string> {
+  const decoded = await buffer(decode(Readable.from([bytes]), undefined, onGuess));
+  if (isUtf8(decoded)) return decoded.toString().replace(/^\ufeff/, '');
+  // What is not Unicode is most likely in the Western code page.
+  onGuess?.(USUAL_CODE_PAGE);
+  return (await iconvFor('windows-1252', 'ETL_INTERNAL')).decode(decoded, 'windows-1252');
+}

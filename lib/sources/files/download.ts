@@ -1,0 +1,88 @@
+import { createHash } from 'node:crypto';
+import type { Readable } from 'node:stream';
+import { type RetryPolicy, stopped, withRetry } from '../../core/retry.js';
+import { changed } from '../../storage/errors.js';
+import type { Entry, Store } from '../../storage/store.js';
+import type { OpenInput } from '../input.js';
+
+/** Reads a file of a store, and carries on from its offset when the transfer breaks. It starts at the first `next`. */
+export class Download implements OpenInput {
+  private readonly closed = new AbortController();
+  private readonly policy: RetryPolicy;
+  private readonly stopSignal: AbortSignal | undefined;
+  private stream: Readable | undefined;
+  private pieces: AsyncIterator<Buffer> | undefined;
+  /** Ends the wait for a piece, also while there is no stream yet. */
+  private interrupt: ((error: Error) => void) | undefined;
+  private isAsking = false;
+  private delivered = 0;
+  /** Without a version, only the bytes themselves can show that a second transfer is of the same content. */
+  private readonly hash;
+
+  constructor(
+    private readonly store: Store,
+    private readonly file: Entry,
+    private readonly start: number,
+    policy: RetryPolicy,
+  ) {
+    this.policy = { ...policy, signal: this.closed.signal };
+    this.hash = file.version === undefined ? createHash('sha256') : undefined;
+    this.stopSignal = policy.signal;
+    this.stopSignal?.addEventListener('abort', this.destroy);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Buffer> {
+    // Each piece has the whole time for retries, so any progress renews it.
+    return { next: () => withRetry(this.policy, () => this.next()) };
+  }
+
+  readonly destroy = (): void => {
+    this.stopSignal?.removeEventListener('abort', this.destroy);
+    this.closed.abort();
+    this.stream?.destroy(stopped());
+    // A request that a silent server has yet to answer would keep the process from ending.
+    if (this.isAsking && this.stopSignal?.aborted) void this.store.close();
+    this.interrupt?.(stopped());
+  };
+
+  private async next(): Promise<IteratorResult<Buffer>> {
+    if (this.closed.signal.aborted) throw stopped();
+    try {
+      const next = await new Promise<IteratorResult<Buffer>>((resolve, reject) => {
+        this.interrupt = reject;
+        (this.pieces ??= this.transfer()).next().then(resolve, reject);
+      });
+      if (next.done) this.stopSignal?.removeEventListener('abort', this.destroy);
+      else {
+        this.delivered += next.value.length;
+        this.hash?.update(next.value);
+      }
+      return next;
+    } catch (error) {
+      this.pieces = undefined;
+      throw error;
+    }
+  }
+
+  private async *transfer(): AsyncGenerator<Buffer> {
+    const { store, file, start, delivered, hash } = this;
+    let repeated = hash ? delivered : 0;
+    this.isAsking = true;
+    this.stream = await store.read(file, start + delivered - repeated).finally(() => (this.isAsking = false));
+    this.stream.on('error', () => {});
+    if (this.closed.signal.aborted) this.destroy();
+    const again = createHash('sha256');
+    for await (let piece of this.stream as AsyncIterable<Buffer>) {
+      if (repeated > 0) {
+        const count = Math.min(repeated, piece.length);
+        again.update(piece.subarray(0, count));
+        piece = piece.subarray(count);
+        if ((repeated -= count) === 0 && !again.digest().equals(hash!.copy().digest())) {
+          throw changed(store.locate(file.path));
+        }
+      }
+      if (piece.length > 0) yield piece;
+    }
+    if (repeated > 0) throw changed(store.locate(file.path));
+  }
+}

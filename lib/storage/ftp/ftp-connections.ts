@@ -1,0 +1,88 @@
+import { isIP } from 'node:net';
+import { Client } from 'basic-ftp';
+import { systemCode } from '../../core/errors.js';
+import { type Address, type Environment, isOn } from '../address.js';
+import { IDLE_MS, inTime, timeoutMs } from '../transfer.js';
+
+const PORT = 21;
+const IMPLICIT_TLS_PORT = 990;
+
+export interface FtpConnection {
+  client: Client;
+  /** The folder that the login starts in, without a last slash. */
+  home: string;
+}
+
+/** Logs in to one FTP server. A connection does one thing at a time, and is kept a little while for the next. */
+export class FtpConnections {
+  readonly timeoutMs: number;
+  private readonly idle = new Map<FtpConnection, NodeJS.Timeout>();
+  private readonly busy = new Set<Client>();
+  private secure: boolean | 'implicit';
+
+  constructor(
+    private readonly address: Address,
+    private readonly env: Environment,
+  ) {
+    this.timeoutMs = timeoutMs(env);
+    this.secure = address.scheme === 'ftps' && ((address.port ?? PORT) === PORT || 'implicit');
+  }
+
+  async take(): Promise<FtpConnection> {
+    for (const [connection, timer] of this.idle) {
+      clearTimeout(timer);
+      this.idle.delete(connection);
+      if (connection.client.closed) continue;
+      connection.client.ftp.socket.ref();
+      this.busy.add(connection.client);
+      return connection;
+    }
+    return this.connect();
+  }
+
+  /** Call it after each `take`. A connection that is in an unknown state must be closed first. */
+  giveBack(connection: FtpConnection): void {
+    const { client } = connection;
+    this.busy.delete(client);
+    if (client.closed) return client.close();
+    client.ftp.socket.unref();
+    const expire = (): void => {
+      this.idle.delete(connection);
+      client.close();
+    };
+    this.idle.set(connection, setTimeout(expire, IDLE_MS).unref());
+  }
+
+  close(): void {
+    for (const client of [...this.busy, ...[...this.idle.keys()].map((each) => each.client)]) client.close();
+  }
+
+  private async connect(): Promise<FtpConnection> {
+    const { address, env, secure } = this;
+    const { host, port = PORT } = address;
+    const user = address.user ?? (env.FTP_USER || undefined);
+    const password = user && (address.password ?? env.FTP_PASSWORD);
+    const secureOptions = { servername: isIP(host) ? undefined : host, rejectUnauthorized: !isOn(env.FTP_INSECURE) };
+    const client = new Client(this.timeoutMs);
+    this.busy.add(client);
+    try {
+      await inTime(
+        client.access({ host, port, user, password, secure, secureOptions }),
+        this.timeoutMs,
+        address.origin,
+      );
+      // The client goes on in the clear if the server refuses this.
+      if (secure) await client.send('PROT P');
+      const home = (await client.pwd()).replaceAll('""', '"').replace(/\/$/, '');
+      return { client, home };
+    } catch (error) {
+      this.busy.delete(client);
+      client.close();
+      // On an unusual port, only a greeting in the clear shows that the server wants to be asked for TLS.
+      const greeted = /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(systemCode(error));
+      if (!greeted || secure !== 'implicit' || port === IMPLICIT_TLS_PORT) throw error;
+      this.secure = true;
+      return this.connect();
+    }
+  }
+}

@@ -1,0 +1,210 @@
+import { once } from 'node:events';
+import { posix } from 'node:path';
+import { PassThrough, Readable } from 'node:stream';
+import { TLSSocket } from 'node:tls';
+import { FTPError } from 'basic-ftp';
+import pLimit from 'p-limit';
+import type { EtlError } from '../../core/errors.js';
+import { type Address, type Environment, escapePath } from '../address.js';
+import { changed, fault, missing, networkFault } from '../errors.js';
+import { type Child, datedEntry, foldersDownTo, outlastSecond, walk, writeThenMove } from '../folders.js';
+import type { Entry, Store } from '../store.js';
+import { guarded } from '../transfer.js';
+import { type FtpConnection, FtpConnections } from './ftp-connections.js';
+
+/** Servers allow each client few connections. Transfers have their own, on top of these. */
+const COMMANDS_AT_ONCE = 2;
+const BUFFER_BYTES = 512 * 1024;
+const UNAVAILABLE = 550;
+const NOT_IMPLEMENTED = [500, 502, 504];
+
+/** A server of FTP, with or without TLS. Paths start at the login's folder, and at the root if they start with `//`. */
+export class FtpStore implements Store {
+  private readonly connections: FtpConnections;
+  private readonly limit = pLimit(COMMANDS_AT_ONCE);
+
+  constructor(
+    private readonly address: Address,
+    env: Environment,
+  ) {
+    this.connections = new FtpConnections(address, env);
+  }
+
+  locate(path: string): string {
+    return this.address.origin + escapePath(path);
+  }
+
+  stat(path: string): Promise<Entry | undefined> {
+    return this.command(path, (connection) => statOn(connection, path));
+  }
+
+  list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
+    const children = async (path: string): Promise<Child[] | undefined> => {
+      const listing = await this.command(path, async (connection) => {
+        // LIST would take its argument for a pattern. A folder that was listed is not missing, but closed to us.
+        const entered = connection.client.cd(onServer(connection, path));
+        const found = await (path === folder ? entered.catch(unlessReplied(UNAVAILABLE)) : entered);
+        return found && connection.client.list().catch(unlessEmpty);
+      });
+      return listing?.map(({ name, isDirectory, isFile, size }) => ({
+        name,
+        isFolder: isDirectory,
+        // A listing has its times only to the minute or the day. A file that cannot be asked about fails when it is read.
+        entry: async (file) => (await this.stat(file)) ?? (isFile ? datedEntry(file, size, undefined) : undefined),
+      }));
+    };
+    return walk(children, folder, depth, wanted);
+  }
+
+  async read(file: Entry, offset: number): Promise<Readable> {
+    const { path, size, version } = file;
+    const source = this.locate(path);
+    const explain = (error: unknown): EtlError => this.explain(path, error);
+    await outlastSecond(file);
+    const connection = await this.connections.take().catch((error: unknown) => Promise.reject(explain(error)));
+    const { client } = connection;
+    const checkVersion = async (): Promise<void> => {
+      const now = await statOn(connection, path);
+      if (!now) throw missing(source);
+      if (version !== undefined && now.version !== version) throw changed(source);
+    };
+    let isSound = false;
+    const release = (): void => {
+      if (!isSound) client.close();
+      this.connections.giveBack(connection);
+    };
+    try {
+      await checkVersion();
+      const start = offset > 0 && (await client.sendIgnoringError(`REST ${offset}`)).code === 350 ? offset : 0;
+      const body = new PassThrough({ highWaterMark: BUFFER_BYTES });
+      const transfer = client.downloadTo(body, onServer(connection, path), start);
+      transfer.catch(() => {});
+      const confirm = async (): Promise<void> => {
+        await transfer;
+        await checkVersion();
+        isSound = true;
+      };
+      const length = size === undefined ? undefined : size - start;
+      const { timeoutMs } = this.connections;
+      return guarded(body, { source, timeoutMs, length, skip: offset - start, explain, confirm, release });
+    } catch (error) {
+      release();
+      throw explain(error);
+    }
+  }
+
+  write(path: string, content: Readable | Buffer): Promise<void> {
+    return writeThenMove(this, path, content, (temporary, stream) =>
+      this.using(path, async (connection) => {
+        await makeFolders(connection, path);
+        await connection.client.uploadFrom(
+          Readable.from(afterHandshake(connection, stream)),
+          onServer(connection, temporary),
+        );
+      }),
+    );
+  }
+
+  move(from: string, to: string): Promise<void> {
+    return this.command(from, async (connection) => {
+      const { client } = connection;
+      const [origin, destination] = [onServer(connection, from), onServer(connection, to)];
+      if (!(await statOn(connection, from))) throw missing(this.locate(from));
+      await makeFolders(connection, to);
+      await client.rename(origin, destination).catch(async (error: unknown) => {
+        // Servers on Windows do not rename onto a file.
+        if (!(error instanceof FTPError && /exists/i.test(error.message)) || from === to) throw error;
+        await client.remove(destination);
+        await client.rename(origin, destination);
+      });
+    });
+  }
+
+  async remove(path: string): Promise<void> {
+    await this.command(path, async (connection) => {
+      // A refusal has the same code as a missing file.
+      if (await statOn(connection, path)) await connection.client.remove(onServer(connection, path));
+    });
+  }
+
+  async close(): Promise<void> {
+    this.connections.close();
+  }
+
+  private command<T>(path: string, work: (connection: FtpConnection) => Promise<T>): Promise<T> {
+    return this.limit(() => this.using(path, work));
+  }
+
+  private async using<T>(path: string, work: (connection: FtpConnection) => Promise<T>): Promise<T> {
+    if (/[\r\n\0]/.test(path)) throw fault('ETL_USAGE', this.locate(path), 'FTP has no names with line breaks');
+    let connection;
+    try {
+      connection = await this.connections.take();
+      return await work(connection);
+    } catch (error) {
+      connection?.client.close();
+      throw this.explain(path, error);
+    } finally {
+      if (connection) this.connections.giveBack(connection);
+    }
+  }
+
+  private explain(path: string, error: unknown): EtlError {
+    const source = this.locate(path);
+    if (!(error instanceof FTPError)) return networkFault(source, error, 'FTP_INSECURE');
+    const { code, message } = error;
+    const reason = `the server answered ${message}`;
+    if (code === 452 || code === 552) return fault('ETL_DISK_FULL', source, reason);
+    if (code < 500 || /too many|maximum number/i.test(message)) return fault('ETL_CONNECTION', source, reason);
+    if (code === UNAVAILABLE || code === 553) return fault('ETL_ACCESS', source, reason, 'Check its permissions.');
+    if (![530, 532, 534].includes(code)) return fault('ETL_STORAGE', source, reason);
+    const hint = 'Give the login in the URL, or in FTP_USER and FTP_PASSWORD. Use ftps:// if, and only if, it has TLS.';
+    return fault('ETL_ACCESS', source, reason, hint);
+  }
+}
+
+/** A path that spells out the login's folder is not put below it a second time. */
+function onServer({ home }: FtpConnection, path: string): string {
+  if (path.startsWith('//')) return path.slice(1);
+  return `${path}/`.startsWith(`${home}/`) ? path : home + path;
+}
+
+async function statOn(connection: FtpConnection, path: string): Promise<Entry | undefined> {
+  const { client } = connection;
+  const name = onServer(connection, path);
+  let size;
+  try {
+    size = await client.size(name).catch(unlessReplied(...NOT_IMPLEMENTED));
+  } catch (error) {
+    return unlessReplied(UNAVAILABLE)(error);
+  }
+  const modified = await client.lastMod(name).catch(unlessReplied(UNAVAILABLE, ...NOT_IMPLEMENTED));
+  return datedEntry(path, size, modified?.getTime() || undefined);
+}
+
+async function makeFolders(connection: FtpConnection, file: string): Promise<void> {
+  const { client } = connection;
+  const folder = posix.dirname(onServer(connection, file));
+  if (await client.cd(folder).catch(unlessReplied(UNAVAILABLE))) return;
+  for (const each of foldersDownTo(folder)) await client.sendIgnoringError(`MKD ${each}`);
+}
+
+/** The client would end an empty upload in the middle of the TLS handshake, which servers take for a fault. */
+async function* afterHandshake({ client }: FtpConnection, content: Readable): AsyncGenerator<Buffer> {
+  const socket = client.ftp.dataSocket;
+  if (socket instanceof TLSSocket && !socket.getFinished()) await once(socket, 'secureConnect');
+  yield* content;
+}
+
+/** Some servers answer the listing of an empty folder with an error. */
+function unlessEmpty(error: unknown): undefined {
+  if (error instanceof FTPError && /no files found/i.test(error.message)) return undefined;
+  throw error;
+}
+
+function unlessReplied(...codes: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (error instanceof FTPError && codes.includes(error.code)) return undefined;
+    throw error;
+  };
+}

@@ -1,0 +1,145 @@
+import { randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { rm, rmdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import pLimit from 'p-limit';
+import { EtlError } from '../core/errors.js';
+import { type RetryPolicy, withRetry } from '../core/retry.js';
+import { pathIn } from './address.js';
+import { unlessMissing } from './errors.js';
+import { LocalStore } from './local/local-store.js';
+import type { Place } from './open-store.js';
+import { listAll, readJson, writeJson } from './stored-json.js';
+
+const FORMAT_VERSION = 1;
+const REQUESTS_AT_ONCE = 8;
+
+/** Paths are relative to the root. */
+interface Journal {
+  format_version: number;
+  moves: [from: string, to: string][];
+  removals: string[];
+  note?: unknown;
+}
+
+export interface Changes<Note> {
+  /** Files that go, once the new ones are in place. */
+  remove?: string[];
+  /** Files that get another name. */
+  move?: [from: string, to: string][];
+  /** Plain data for `record`. */
+  note?: Note;
+}
+
+export interface PublicationTerms<Note> {
+  /** The folder, below the root, for the files that wait and the journal. One process at a time may use it. */
+  waiting: string;
+  retry: RetryPolicy;
+  /** The last step of a commit, such as writing a checkpoint. After a crash it may be called again with the same note. */
+  record?(note: Note): Promise<void>;
+}
+
+/**
+ * Changes many files below a root folder, all or none. New files wait under names that no reader takes for data.
+ * Writing the journal is the commit: from then on, `recover` finishes what a crash has interrupted.
+ */
+export class Publication<Note = never> {
+  private moves: Journal['moves'] = [];
+  private readonly journalPath: string;
+
+  constructor(
+    private readonly root: Place,
+    private readonly terms: PublicationTerms<Note>,
+  ) {
+    this.journalPath = this.at(`${terms.waiting}/journal`);
+  }
+
+  /** Finishes a commit that was begun, and throws away files that had none. Call it first, and after a failure. */
+  async recover(): Promise<void> {
+    const { store } = this.root;
+    this.moves = [];
+    const journal = await this.retry(() => readJson<Journal>(store, this.journalPath, FORMAT_VERSION));
+    if (journal) await this.apply(journal);
+    const left = await this.retry(() => listAll(this.root, this.terms.waiting, 0));
+    await this.each(left, (path) => store.remove(this.at(path)));
+    await this.prune([`${this.terms.waiting}/journal`]);
+  }
+
+  /** Hands over local files, each of which is to have its `path` below the root. They are removed from the disk. */
+  async add(files: { file: string; path: string }[]): Promise<void> {
+    await this.each(files, async ({ file, path }) => {
+      const waiting = `${this.terms.waiting}/${randomUUID()}`;
+      const { store } = this.root;
+      await (store instanceof LocalStore
+        ? store.copyIn(file, this.at(waiting))
+        : store.write(this.at(waiting), createReadStream(file)));
+      this.moves.push([waiting, path]);
+    });
+    await Promise.all(files.map(({ file }) => rm(file)));
+  }
+
+  /** Throws away the files that were added but not committed, as far as it can. `recover` gets the rest. */
+  async discard(): Promise<void> {
+    const waiting = this.moves.splice(0).map(([path]) => path);
+    await pLimit(REQUESTS_AT_ONCE).map(waiting, (path) => this.root.store.remove(this.at(path)).catch(() => {}));
+    await this.prune(waiting);
+  }
+
+  async commit({ remove = [], move = [], note }: Changes<Note> = {}): Promise<void> {
+    const moves = [...this.moves.splice(0), ...move];
+    const arriving = new Set(moves.map(([, to]) => to));
+    const removals = remove.filter((path) => !arriving.has(path));
+    const journal = { format_version: FORMAT_VERSION, moves, removals, note };
+    await this.retry(() => writeJson(this.root.store, this.journalPath, journal));
+    await this.apply(journal);
+  }
+
+  private async apply({ moves, removals, note }: Journal): Promise<void> {
+    const { store } = this.root;
+    await this.each(moves, async ([from, to]) => {
+      const moved = await store.move(this.at(from), this.at(to)).then(() => true, unlessMissing);
+      if (moved || (await store.stat(this.at(to)))) return;
+      throw new EtlError('ETL_STORAGE', 'the file has gone before it could be published.', {
+        position: { source: store.locate(this.at(from)) },
+        hint: `Remove ${store.locate(this.journalPath)}, and write all the data again.`,
+      });
+    });
+    await this.each(removals, (path) => store.remove(this.at(path)));
+    if (note !== undefined) await this.retry(async () => this.terms.record?.(note as Note));
+    await this.retry(() => store.remove(this.journalPath));
+    await this.prune([...removals, ...moves.map(([from]) => from), `${this.terms.waiting}/journal`]);
+  }
+
+  /** Readers take an empty folder for a partition. A bucket has none. */
+  private async prune(paths: string[]): Promise<void> {
+    if (!(this.root.store instanceof LocalStore)) return;
+    for (let folder of new Set(paths.map(dirname))) {
+      const isGone = (): Promise<boolean> =>
+        rmdir(this.at(folder)).then(
+          () => true,
+          () => false,
+        );
+      while (folder !== '.' && (await isGone())) folder = dirname(folder);
+    }
+  }
+
+  /** Returns only when all have ended, so that nothing is written after a failure has been cleaned up. */
+  private async each<T>(items: T[], work: (item: T) => Promise<void>): Promise<void> {
+    const limit = pLimit(REQUESTS_AT_ONCE);
+    const failures: unknown[] = [];
+    await limit.map(items, async (item) => {
+      if (failures.length === 0) await this.retry(() => work(item)).catch((error) => failures.push(error));
+    });
+    if (failures.length > 0) throw failures[0];
+  }
+
+  private retry<T>(work: () => Promise<T>): Promise<T> {
+    return withRetry(this.terms.retry, work);
+  }
+
+  private at(path: string): string {
+    // A journal is read from the store, and must not reach outside the root.
+    if (!path.split('/').includes('..')) return pathIn(this.root.path, path);
+    throw new EtlError('ETL_STORAGE', `the path ${path} leads out of ${this.root.store.locate(this.root.path)}.`);
+  }
+}

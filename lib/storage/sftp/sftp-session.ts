@@ -1,0 +1,124 @@
+import { Socket } from 'node:net';
+import ssh2, { type AnyAuthMethod, type ServerHostKeyAlgorithm, type SFTPWrapper } from 'ssh2';
+import type { Address, Environment } from '../address.js';
+import { fault } from '../errors.js';
+import { IDLE_MS, silence, timeoutMs } from '../transfer.js';
+import { type HostKeys, hostKeysOf, SSH_PORT } from './host-keys.js';
+import { LOGIN_HINT, loginsFor } from './ssh-login.js';
+
+export type Reply<T> = (error?: Error | null, result?: T) => void;
+
+const FAREWELL_MS = 2000;
+const HOST_KEY_ALGORITHMS: ServerHostKeyAlgorithm[] = [
+  ...(['ssh-ed25519', 'ecdsa-sha2-nistp256', 'ecdsa-sha2-nistp384', 'ecdsa-sha2-nistp521'] as const),
+  ...(['rsa-sha2-512', 'rsa-sha2-256', 'ssh-rsa'] as const),
+];
+
+/** One SSH connection, which all requests share. It ends when the server falls silent, or when nothing needs it. */
+export class SftpSession {
+  /** Why it has ended, once it has. */
+  ending: Error | undefined;
+  /** Settles when the login has ended. Await it before any request. */
+  readonly ready: Promise<void>;
+  private readonly timeoutMs: number;
+  private readonly socket = new Socket().setNoDelay().setKeepAlive(true);
+  private sftp!: SFTPWrapper;
+  private readonly waiting = new Set<(error: Error) => void>();
+  private openFiles = 0;
+
+  constructor(
+    private readonly address: Address,
+    env: Environment,
+  ) {
+    this.timeoutMs = timeoutMs(env);
+    this.socket.on('timeout', () => this.end(silence(address.origin, this.timeoutMs)));
+    this.socket.on('error', (error) => this.end(error)).on('close', () => this.end());
+    this.ready = this.open(env).catch((error: Error) => {
+      this.end(error);
+      throw error;
+    });
+  }
+
+  /** Sends one request. It rejects when the session ends, which the client's own callbacks do not always tell. */
+  call<T = void>(request: (sftp: SFTPWrapper, reply: Reply<T>) => void): Promise<T> {
+    if (this.ending) return Promise.reject(this.ending);
+    let fail: (error: Error) => void;
+    return new Promise<T>((resolve, reject) => {
+      if (this.waiting.add((fail = reject)).size === 1) this.watch();
+      request(this.sftp, (error, result) => (error ? reject(error) : resolve(result!)));
+    }).finally(() => {
+      this.waiting.delete(fail);
+      if (this.waiting.size === 0) this.watch();
+    });
+  }
+
+  async openFile(path: string, flags: 'r' | 'w'): Promise<Buffer> {
+    const handle = await this.call<Buffer>((sftp, reply) => sftp.open(path, flags, reply));
+    this.openFiles++;
+    this.watch();
+    return handle;
+  }
+
+  closeFile(handle: Buffer): Promise<void> {
+    this.openFiles--;
+    return this.call((sftp, reply) => sftp.close(handle, reply));
+  }
+
+  /** Closes a file that was only read. A server that has stalled must not keep the process waiting for that. */
+  abandonFile(handle: Buffer): void {
+    const timer = setTimeout(() => this.openFiles === 0 && this.end(), FAREWELL_MS);
+    const done = (): void => clearTimeout(timer);
+    this.closeFile(handle).then(done, done);
+  }
+
+  end(reason = new Error('the server closed it')): void {
+    this.ending ??= reason;
+    this.socket.destroy();
+    for (const fail of this.waiting) fail(this.ending);
+  }
+
+  /** A file that is open while nothing is asked for has a slow consumer, who may take any time. */
+  private watch(): void {
+    if (this.waiting.size > 0) this.socket.ref().setTimeout(this.timeoutMs);
+    else this.socket.unref().setTimeout(this.openFiles > 0 ? 0 : IDLE_MS);
+  }
+
+  private async open(env: Environment): Promise<void> {
+    const { host, port = SSH_PORT } = this.address;
+    const hostKeys = await hostKeysOf(host, port, env);
+    const logins = await loginsFor(this.address, env);
+    this.sftp = await this.call<SFTPWrapper>((_, reply) => {
+      this.socket.connect({ host, port });
+      this.logIn(hostKeys, logins, reply);
+    });
+    this.sftp.on('error', (error: Error) => this.end(error)).on('end', () => this.end());
+  }
+
+  private logIn(hostKeys: HostKeys, logins: AnyAuthMethod[], reply: Reply<SFTPWrapper>): void {
+    const { origin } = this.address;
+    const client = new ssh2.Client();
+    client.on('ready', () =>
+      client.sftp((error, sftp) => (error ? this.end(fault('ETL_STORAGE', origin, error)) : reply(null, sftp))),
+    );
+    client.on('error', (error) => {
+      // After a failure of the agent, the next way to log in is tried.
+      if (error.level === 'agent') return;
+      if (error.level === 'client-authentication' || /too many authentication/i.test(error.message)) {
+        this.end(fault('ETL_ACCESS', origin, `the server refuses the login of ${logins[0].username}`, LOGIN_HINT));
+      } else this.end(error.level === 'handshake' ? fault('ETL_STORAGE', origin, error) : error);
+    });
+    const isTrusted = (algorithm: string): boolean => hostKeys.types.includes(algorithm.replace(/^rsa-.*/, 'ssh-rsa'));
+    client.connect({
+      sock: this.socket,
+      username: logins[0].username,
+      authHandler: logins,
+      readyTimeout: 0,
+      algorithms: { serverHostKey: HOST_KEY_ALGORITHMS.toSorted((a, b) => +isTrusted(b) - +isTrusted(a)) },
+      hostVerifier: (key: Buffer): boolean => {
+        const objection = hostKeys.objection(key);
+        if (objection) this.end(fault('ETL_ACCESS', origin, objection.reason, objection.hint));
+        return !objection;
+      },
+    });
+  }
+}

@@ -1,0 +1,92 @@
+import { addCounts, type Counts, noCounts, type Reject } from '../core/batch.js';
+import type { Progress, Summary } from '../engine/index.js';
+import { reasonPattern } from '../telemetry/reject-log.js';
+
+export type Outcome = 'loaded' | 'skipped' | 'failed';
+
+export interface Finished {
+  name: string;
+  outcome: Outcome;
+  counts: Counts;
+  seconds: number;
+  time: number;
+  error?: string;
+}
+
+export type Underway = Omit<Progress, 'source'> & { name: string };
+
+export const BAR_SECONDS = 5;
+export const BARS = 60;
+const MOST_RECENT = 12;
+const MOST_TABLES = 1000;
+const MOST_REASONS = 200;
+
+/** What the daemon is doing and has done, in bounded memory. */
+export class Activity {
+  readonly started = Date.now();
+  readonly underway = new Set<Underway>();
+  /** The latest first. */
+  recent: Finished[] = [];
+  readonly files: Record<Outcome, number> = { loaded: 0, skipped: 0, failed: 0 };
+  readonly counts = noCounts();
+  /** Records or files were set aside. */
+  setAside = false;
+  private resumed = 0;
+  private readonly tables = new Map<string, number>();
+  private readonly reasons = new Map<string, { code: string; reason: string; count: number }>();
+  /** Records committed, by the number of their bar since 1970. */
+  private readonly bars = new Map<number, number>();
+
+  progress(file: Underway, { records, bytes = file.bytes }: { records: number; bytes?: number }): void {
+    const bar = barAt(Date.now());
+    this.bars.set(bar, (this.bars.get(bar) ?? 0) + Math.max(0, records - file.records));
+    for (const old of this.bars.keys()) if (old <= bar - BARS) this.bars.delete(old);
+    Object.assign(file, { records, bytes });
+  }
+
+  committed(summary: Summary): void {
+    addCounts(this.counts, summary);
+    this.resumed += summary.resumed;
+    this.setAside ||= summary.setAside;
+    for (const [table, rows] of Object.entries(summary.tables)) {
+      if (this.tables.has(table) || this.tables.size < MOST_TABLES)
+        this.tables.set(table, (this.tables.get(table) ?? 0) + rows);
+    }
+  }
+
+  /** `share` is a half where two targets each report the record. */
+  rejected({ code, reason: text }: Reject, share: number): void {
+    const reason = reasonPattern(text);
+    // A new reason takes the place of the rarest, so that months of odd ones cannot hide today's.
+    if (!this.reasons.has(reason) && this.reasons.size >= MOST_REASONS)
+      this.reasons.delete(this.leading.at(-1)!.reason);
+    this.reasons.set(reason, { code, reason, count: (this.reasons.get(reason)?.count ?? 0) + share });
+  }
+
+  /** A `partial` load, of what a followed file has gained, takes the place of the one before. */
+  finished(file: Finished, partial: boolean): void {
+    if (!partial) this.files[file.outcome]++;
+    this.setAside ||= file.outcome === 'failed';
+    this.recent = [file, ...this.recent.filter(({ name }) => !partial || name !== file.name)].slice(0, MOST_RECENT);
+  }
+
+  /** The summary of a load, over all the files. */
+  get totals(): Record<string, unknown> {
+    const { counts, resumed, tables, files, started } = this;
+    return { ...counts, resumed, tables: Object.fromEntries(tables), files, seconds: (Date.now() - started) / 1000 };
+  }
+
+  get leading(): { code: string; reason: string; count: number }[] {
+    return [...this.reasons.values()].sort((a, b) => b.count - a.count);
+  }
+
+  /** Records a second in each bar, the oldest first. */
+  get throughput(): number[] {
+    const first = barAt(Date.now()) - BARS + 1;
+    return Array.from({ length: BARS }, (_, place) => (this.bars.get(first + place) ?? 0) / BAR_SECONDS);
+  }
+}
+
+function barAt(time: number): number {
+  return Math.floor(time / 1000 / BAR_SECONDS);
+}

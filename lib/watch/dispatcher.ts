@@ -1,0 +1,176 @@
+import pLimit, { type LimitFunction } from 'p-limit';
+import { addCounts, type Counts, noCounts } from '../core/batch.js';
+import { asEtlError, EtlError, hasCode } from '../core/errors.js';
+import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
+import type { Carrier, Loader, LoadError, LoadOptions, Summary } from '../engine/index.js';
+import type { Input } from '../sources/input.js';
+import { RejectLog } from '../telemetry/reject-log.js';
+import type { Activity } from './activity.js';
+import { Turns } from './keyed-queue.js';
+import type { LoadFile, Route, WatchOptions } from './options.js';
+import type { Targets } from './targets.js';
+
+/** A file to load, or what a followed file has gained. */
+export interface Task {
+  name: string;
+  location: string;
+  bytes: number | undefined;
+  route: Route;
+  inputs(): Promise<Input[]>;
+  verify?(): Promise<void>;
+  carry?: Carrier;
+  /** Wraps each attempt. */
+  guard?(attempt: (onResume?: LoadOptions['onResume']) => Promise<Summary>): Promise<Summary>;
+}
+
+export interface Result {
+  /** What was committed, over all the attempts. */
+  counts: Counts;
+  seconds: number;
+  /** Every target had it already. */
+  skipped: boolean;
+  /** What is wrong with the file. */
+  error?: EtlError;
+}
+
+type Configured = Awaited<ReturnType<Loader['configure']>>;
+
+/** A file is blamed for an unclear fault that comes this often while its targets answer. */
+const MOST_STRIKES = 4;
+
+/** Gives tasks their turn, a few at a time, and tries each again until it is loaded or is shown to be bad. */
+export class Dispatcher {
+  private readonly turns = new Turns();
+  private readonly limit: LimitFunction;
+  /** A task has been given up, and no later one may overtake it. */
+  private halted = false;
+
+  constructor(
+    private readonly options: WatchOptions,
+    private readonly parts: { loader: Loader; loadFile: LoadFile; targets: Targets; activity: Activity },
+  ) {
+    this.limit = pLimit(options.concurrency);
+  }
+
+  /** It rejects if the daemon is stopping, or has waited for too long. */
+  run(task: Task): Promise<Result> {
+    const configured = this.parts.loader.configure({ ...task.route, inputs: [] });
+    const halt = (error: unknown): never => {
+      this.halted = true;
+      throw error;
+    };
+    return this.turns.run(
+      async () => this.tablesOf(task, await configured).catch(halt),
+      async () => this.persist(task, (await configured).settings.to).catch(halt),
+    );
+  }
+
+  /** The tables that a task writes. A target that is no server counts as one table. */
+  private async tablesOf(task: Task, { pipeline, settings }: Configured): Promise<string[]> {
+    const { loader, targets } = this.parts;
+    const own = settings.to.map((name) => targets.all.get(name)!);
+    let tables = pipeline?.mapping.tables.map(({ schema }) => schema.name) ?? (settings.table ? [settings.table] : []);
+    if (tables.length === 0 && own.some(({ server }) => server) && !this.options.drain.aborted) {
+      const peek = async (): Promise<string[]> => loader.rootTables(await task.inputs(), settings);
+      // A file that cannot be read writes no table, and fails at its turn.
+      tables = await withRetry(this.policyFor(task), peek).catch(() => []);
+    }
+    return own.flatMap(({ label, server }) => (server ? tables.map((name) => `${label} ${name}`) : label));
+  }
+
+  private policyFor({ name }: Task): RetryPolicy {
+    const { retrySeconds: seconds, drain: signal, log } = this.options;
+    return { seconds, signal, notify: (message) => log('warn', `${name} waits: ${message}`, { file: name }) };
+  }
+
+  private async persist(task: Task, to: string[]): Promise<Result> {
+    const { targets } = this.parts;
+    const result: Result = { counts: noCounts(), seconds: 0, skipped: true };
+    let strikes = 0;
+    const attempt = async (): Promise<void> => {
+      if (this.halted || this.options.drain.aborted) throw stopped();
+      if (targets.faultOf(to)) throw targets.faultOf(to);
+      await this.attempt(task, result, to.length);
+    };
+    const judge = async (thrown: unknown): Promise<void> => {
+      const error = asEtlError(thrown);
+      if (!mayPass(error) || error === targets.faultOf(to)) throw error;
+      const blame = blameFor(error, task);
+      if (blame !== 'file') await targets.ask(to);
+      if (blame === 'outside' || (blame === 'either' && (targets.faultOf(to) || ++strikes < MOST_STRIKES))) throw error;
+      result.error = error.code === 'ETL_CHANGED' ? withoutReload(error) : error;
+    };
+    await withRetry({ ...this.policyFor(task), mayPass }, () => this.limit(attempt).catch(judge));
+    return result;
+  }
+
+  private async attempt(task: Task, result: Result, targets: number): Promise<void> {
+    const { log, stop } = this.options;
+    const { loadFile, activity } = this.parts;
+    const { name, route, verify, carry, guard = (work): Promise<Summary> => work() } = task;
+    const started = performance.now();
+    const underway = { name, bytes: 0, totalBytes: task.bytes, records: 0 };
+    const rejects = new RejectLog((message) => log('warn', message, { file: name }));
+    const work = async (onResume: LoadOptions['onResume']): Promise<Summary> => {
+      const options: LoadOptions = {
+        ...route,
+        inputs: await task.inputs(),
+        reusedNames: true,
+        // A lost connection takes its locks along, so the next attempt must start by asking for them again.
+        retrySeconds: 0,
+        signal: stop,
+        verify,
+        onResume(records) {
+          log('info', `Resuming ${name}.`, { file: name, resumed: records });
+          onResume?.(records);
+        },
+        onProgress: (progress) => activity.progress(underway, progress),
+        onNotice: (message) => log(isRoutine(message) ? 'debug' : 'info', message, { file: name }),
+        onInput: (_, outcome) => void (result.skipped &&= outcome === 'skipped'),
+        onReject(reject) {
+          rejects.add(reject);
+          activity.rejected(reject, 1 / targets);
+        },
+      };
+      return loadFile(options, { carry });
+    };
+    let summary: Summary | undefined;
+    activity.underway.add(underway);
+    try {
+      summary = await guard(work);
+    } catch (error) {
+      summary = (error as LoadError).summary;
+      throw error;
+    } finally {
+      activity.underway.delete(underway);
+      result.seconds += (performance.now() - started) / 1000;
+      if (summary) {
+        activity.progress(underway, { records: summary.read });
+        activity.committed(summary);
+        addCounts(result.counts, summary);
+        rejects.summarise(targets);
+      }
+    }
+  }
+}
+
+function blameFor({ code, kind, position }: EtlError, { location }: Task): 'file' | 'outside' | 'either' {
+  if (kind === 'transient' || ['ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'].includes(code)) return 'outside';
+  if (code === 'ETL_ACCESS' || code === 'ETL_STORAGE') return position?.source === location ? 'either' : 'outside';
+  return code === 'ETL_TARGET' || code === 'ETL_INTERNAL' ? 'either' : 'file';
+}
+
+/** The usual hint is to add `--reload`, which `watch` neither has nor needs. */
+function withoutReload({ code, reason, position }: EtlError): EtlError {
+  const hint = 'The committed rows stay. If it comes again, it is loaded from its start.';
+  return new EtlError(code, reason, { position, hint });
+}
+
+function mayPass(error: unknown): boolean {
+  return !hasCode(error, 'ETL_STOPPED', 'ETL_OUTPUT_CLOSED');
+}
+
+/** The daemon's own lines say as much. */
+function isRoutine(notice: string): boolean {
+  return /^(Reading|Resuming) | is loaded already| has no records\.$/.test(notice);
+}

@@ -1,0 +1,81 @@
+import { posix } from 'node:path';
+import { mayBeMisread } from '../sources/input.js';
+import { isDataFile } from '../storage/data-files.js';
+import { type Arrival, Arrivals, isSame } from './arrivals.js';
+import { Lookout } from './directory-watcher.js';
+import type { Inbox } from './inbox.js';
+import { routeOf, type WatchOptions } from './options.js';
+
+const UNFINISHED = /^\.|(\.(tmp|temp|part|partial|filepart|crdownload|swp)|~)$/i;
+
+/** Finds the complete files of an inbox. */
+export class Scanner {
+  readonly arrivals: Arrivals;
+  readonly lookout: Lookout;
+  /** The names of the last listing that are left alone, so that each is mentioned once. */
+  private passedOver = new Set<string>();
+
+  /** `isSpokenFor` tells the names that are none of its business. */
+  constructor(
+    private readonly inbox: Inbox,
+    private readonly options: WatchOptions,
+    private readonly isSpokenFor: (name: string) => boolean,
+  ) {
+    this.arrivals = new Arrivals(options.settle * 1000, options.marker);
+    this.lookout = new Lookout(inbox, options);
+  }
+
+  /** Takes the files that are complete by now, the oldest first. */
+  async *scan(): AsyncIterable<Arrival> {
+    const { arrivals, inbox, lookout } = this;
+    if (lookout.isListingDue) await this.list();
+    for (const name of [...lookout.names]) {
+      lookout.names.delete(name);
+      if (this.wants(name)) arrivals.see(name, await inbox.stat(name), performance.now());
+    }
+    for (const file of arrivals.due(performance.now())) {
+      const entry = this.wants(file.name) ? await inbox.stat(file.name) : undefined;
+      if (isSame(file.entry, entry)) yield arrivals.take(file);
+      else arrivals.see(file.name, entry, performance.now());
+    }
+  }
+
+  /** Forgets a file that was taken. With `stays`, it is not taken again unless it changes. */
+  release(file: Arrival, stays: boolean): void {
+    this.arrivals.release(file, stays);
+    // Whatever has happened to its name meanwhile was not noted.
+    this.lookout.report(file.name);
+    for (const { path } of this.arrivals.markersOf(file.name)) this.lookout.report(posix.basename(path));
+  }
+
+  private async list(): Promise<void> {
+    const started = performance.now();
+    const passedOver = new Set<string>();
+    const entries = await this.inbox.list((name) => {
+      const isWanted = this.wants(name);
+      if (isWanted ? mayBeMisread(name) : this.isCandidate(name)) passedOver.add(name);
+      return isWanted;
+    });
+    for (const { path } of entries) passedOver.delete(posix.basename(path));
+    this.lookout.listed(performance.now() - started);
+    this.arrivals.seeAll(entries, performance.now());
+    for (const name of passedOver) if (!this.passedOver.has(name)) this.mention(name);
+    this.passedOver = passedOver;
+  }
+
+  private mention(file: string): void {
+    const { log } = this.options;
+    if (this.wants(file)) log('warn', `Leaving ${file} alone, since its name is not UTF-8. Rename it.`, { file });
+    else if (isDataFile(file)) log('info', `Leaving ${file} alone, since no rule matches it.`, { file });
+    else log('info', `Leaving ${file} alone, since its name says that it is not data.`, { file });
+  }
+
+  private isCandidate(name: string): boolean {
+    return !UNFINISHED.test(name) && !this.isSpokenFor(name);
+  }
+
+  private wants(name: string): boolean {
+    if (!this.isCandidate(name)) return false;
+    return this.arrivals.isMarker(name) || (isDataFile(name) && routeOf(this.options.rules, name) !== undefined);
+  }
+}

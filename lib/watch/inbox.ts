@@ -1,0 +1,113 @@
+import { randomUUID } from 'node:crypto';
+import { stat } from 'node:fs/promises';
+import { posix } from 'node:path';
+import { EtlError } from '../core/errors.js';
+import { isUrl, pathIn } from '../storage/address.js';
+import { systemFault } from '../storage/errors.js';
+import { openStore } from '../storage/open-store.js';
+import type { Entry, Store } from '../storage/store.js';
+import { printable } from '../telemetry/text.js';
+import { isSame } from './arrivals.js';
+
+const NOTE_ENDING = '.error.txt';
+/** Leaves room for a time and for the note's ending, within the 255 bytes of most file systems. */
+const LONGEST_NAME_BYTES = 215;
+
+/** The folder that is watched, with its `done` and `failed` folders. */
+export class Inbox {
+  readonly label: string;
+  readonly isLocal: boolean;
+
+  constructor(
+    readonly store: Store,
+    readonly folder: string,
+    /** The one file of it that is followed, if the others are no part of the inbox. */
+    readonly only?: string,
+  ) {
+    this.label = store.locate(folder);
+    this.isLocal = !isUrl(this.label);
+  }
+
+  static async open(place: string, follow = false): Promise<Inbox> {
+    const { store, path } = await openStore(place);
+    const wrong = (reason: string, hint: string): EtlError =>
+      new EtlError('ETL_USAGE', reason, { position: { source: store.locate(path) }, hint });
+    if (isUrl(place) && follow) throw wrong('only local files can be followed.', 'Leave out --follow.');
+    if (isUrl(place)) return new Inbox(store, path);
+    const stats = await stat(path).catch(() => undefined);
+    if (stats?.isDirectory()) return new Inbox(store, path);
+    if (!stats) throw wrong('there is no such folder.', 'Create it, or check the path.');
+    if (!follow) throw wrong('this is no folder.', 'Name its folder, or add --follow.');
+    return new Inbox(store, posix.dirname(path), posix.basename(path));
+  }
+
+  async list(wanted: (name: string) => boolean): Promise<Entry[]> {
+    // A store lists a missing folder as empty, which would hide a share that is no longer mounted.
+    if (this.isLocal)
+      await stat(this.folder).catch((cause: unknown) => Promise.reject(systemFault(this.folder, cause)));
+    return this.store.list(this.folder, 0, (path) => wanted(posix.basename(path)));
+  }
+
+  stat(name: string): Promise<Entry | undefined> {
+    return this.store.stat(pathIn(this.folder, name));
+  }
+
+  async holds(file: Entry): Promise<boolean> {
+    return isSame(file, await this.store.stat(file.path));
+  }
+
+  async moveToDone(file: Entry): Promise<void> {
+    await this.moveAway(file, await this.freePath('done', file));
+  }
+
+  /** The note comes first, so that no failed file is ever without one. */
+  async moveToFailed(file: Entry, error: EtlError): Promise<void> {
+    const path = await this.freePath('failed', file, NOTE_ENDING);
+    const lines = [
+      `file: ${posix.basename(file.path)}`,
+      `time: ${new Date().toISOString()}`,
+      `code: ${error.code}`,
+      `reason: ${error.message}`,
+      `hint: ${error.hint ? `${error.hint} ` : ''}To try the file again, move it back under its own name.`,
+    ];
+    await this.store.write(path + NOTE_ENDING, Buffer.from(lines.map((line) => `${printable(line)}\n`).join('')));
+    let moved = false;
+    try {
+      moved = await this.moveAway(file, path);
+    } finally {
+      if (!moved) await this.store.remove(path + NOTE_ENDING);
+    }
+  }
+
+  async remove(file: Entry): Promise<void> {
+    const path = this.isLocal ? pathIn(this.folder, `.etl-removing-${randomUUID()}`) : file.path;
+    if (await (this.isLocal ? this.moveAway(file, path) : this.holds(file))) await this.store.remove(path);
+  }
+
+  /** Does nothing if the file has changed, or another daemon has moved it. Says whether it was moved. */
+  private async moveAway(file: Entry, to: string): Promise<boolean> {
+    if (!(await this.holds(file))) return false;
+    try {
+      await this.store.move(file.path, to);
+    } catch (error) {
+      if (await this.holds(file)) throw error;
+      return false;
+    }
+    // Only a local rename is sure to keep the version, by which a newcomer under the same name shows.
+    const moved = this.isLocal ? await this.store.stat(to) : undefined;
+    if (!moved || isSame(file, moved) || (await this.store.stat(file.path))) return true;
+    await this.store.move(to, file.path);
+    return false;
+  }
+
+  /** The file's own name if that is free, or else the name with the time in it. */
+  private async freePath(subfolder: string, file: Entry, noteEnding?: string): Promise<string> {
+    const [, stem, type] = /^(.*?)((?:\.\w{1,7}){0,2})$/s.exec(posix.basename(file.path))!;
+    const letters = [...stem];
+    while (Buffer.byteLength(letters.join('') + type) > LONGEST_NAME_BYTES) letters.pop();
+    for (let stamp = ''; ; stamp = `.${new Date().toISOString().replace(/[-:.]/g, '')}`) {
+      const path = pathIn(pathIn(this.folder, subfolder), letters.join('') + stamp + type);
+      if (!(await this.store.stat(path)) && !(noteEnding && (await this.store.stat(path + noteEnding)))) return path;
+    }
+  }
+}
