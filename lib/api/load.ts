@@ -3,7 +3,7 @@ import { finished } from 'node:stream/promises';
 import { EtlError, messageOf } from '../core/errors.js';
 import {
   load as runEngine,
-  type LoadOptions as EngineOptions,
+  type LoadRequest as EngineOptions,
   replay as replayRejects,
   type ReplayOptions,
   type Summary,

@@ -5,7 +5,7 @@ import { Redis } from 'ioredis';
 import { EtlError, messageOf } from '../core/errors.js';
 import { CONNECT_SECONDS } from '../core/retry.js';
 import { redact } from '../core/secrets.js';
-import type { LoadJob, Outcome, RangeJob, Report } from './protocol.js';
+import type { LoadJob, LoadOutcome, RangeJob, Report } from './protocol.js';
 
 /** Every key and channel starts with it. */
 export const PREFIX = 'etl-stream';
@@ -16,7 +16,7 @@ const RECONNECT_MS = 250;
 
 /** One process's connections to Redis: the two queues, and channels. While Redis is away, every call waits for it. */
 export class Broker {
-  readonly loads: Queue<LoadJob, Outcome>;
+  readonly loads: Queue<LoadJob, LoadOutcome>;
   readonly ranges: Queue<RangeJob, void>;
   private readonly messages = new EventEmitter().setMaxListeners(0);
 

@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import { EtlError } from '../core/errors.js';
 import { type Broker, CHANGES_CHANNEL, PREFIX } from './broker.js';
-import type { Assignment, Handover, Revision, Total } from './protocol.js';
+import type { RangeAssignment, Handover, Revision, Total } from './protocol.js';
 
 /** Who works on a job. `attempt` is BullMQ's token for its lock. */
 export interface Holder {
@@ -14,7 +14,7 @@ export interface Notes {
   leader: Holder;
   /** The id of the assignment. */
   current: string;
-  assignment: Assignment;
+  assignment: RangeAssignment;
   revision: Revision;
   /** The context of the latest handover, which is the best guess at that of the ranges to come. */
   context: string;
@@ -26,10 +26,10 @@ export interface Notes {
 }
 
 /** An undefined value takes a note away. */
-export type Changes = Partial<Record<keyof Notes, Notes[keyof Notes]>>;
+export type StateChanges = Partial<Record<keyof Notes, Notes[keyof Notes]>>;
 
 /** Thrown to a process whose job has gone to another, or whose board has gone. It has nothing more to do. */
-export class Superseded extends EtlError {
+export class LeaseLost extends EtlError {
   constructor() {
     super('ETL_CONFLICT', 'the job has gone to another worker.');
   }
@@ -59,68 +59,68 @@ const WRITE = `
   return 1`;
 
 /** The boards of all teams, as one worker sees them. */
-export class Boards {
+export class CoordinationStore {
   readonly changes = new EventEmitter().setMaxListeners(0);
 
   private constructor(readonly broker: Broker) {}
 
-  static async open(broker: Broker): Promise<Boards> {
-    const boards = new Boards(broker);
-    await broker.listen(CHANGES_CHANNEL, (change) => boards.changes.emit(change));
-    return boards;
+  static async open(broker: Broker): Promise<CoordinationStore> {
+    const coordination = new CoordinationStore(broker);
+    await broker.listen(CHANGES_CHANNEL, (change) => coordination.changes.emit(change));
+    return coordination;
   }
 
   onWipe(listener: () => void): void {
     this.changes.on(WIPED, listener);
   }
 
-  seat<Name extends keyof Notes>(team: string, name: Name, value: Notes[Name]): Seat {
-    return new Seat(this, boardKey(team), name, JSON.stringify(value));
+  lease<Name extends keyof Notes>(team: string, name: Name, value: Notes[Name]): Lease {
+    return new Lease(this, stateKey(team), name, JSON.stringify(value));
   }
 
   /** Unseats every process that has worked for the team so far. */
-  async lead(team: string, leader: Holder): Promise<Seat> {
-    const key = boardKey(team);
+  async lead(team: string, leader: Holder): Promise<Lease> {
+    const key = stateKey(team);
     await this.broker.redis
       .multi()
       .del(key)
       .hset(key, 'leader', JSON.stringify(leader))
       .publish(CHANGES_CHANNEL, WIPED)
       .exec();
-    return this.seat(team, 'leader', leader);
+    return this.lease(team, 'leader', leader);
   }
 }
 
-export function boardKey(team: string): string {
+export function stateKey(team: string): string {
   return `${PREFIX}:board:${team}`;
 }
 
 /** The use of a board, for as long as one of its notes has a certain value. After that, calls throw Superseded. */
-export class Seat {
+export class Lease {
   constructor(
-    private readonly boards: Boards,
+    private readonly coordination: CoordinationStore,
     private readonly key: string,
     private readonly guard: string,
     private readonly value: string,
   ) {}
 
   async isHeld(): Promise<boolean> {
-    return (await this.boards.broker.redis.hget(this.key, this.guard)) === this.value;
+    return (await this.coordination.broker.redis.hget(this.key, this.guard)) === this.value;
   }
 
   async check(): Promise<void> {
-    if (!(await this.isHeld())) throw new Superseded();
+    if (!(await this.isHeld())) throw new LeaseLost();
   }
 
   async read<Name extends keyof Notes>(name: Name): Promise<Notes[Name] | undefined> {
-    const [value, note] = await this.boards.broker.redis.hmget(this.key, this.guard, name);
-    if (value !== this.value) throw new Superseded();
+    const [value, note] = await this.coordination.broker.redis.hmget(this.key, this.guard, name);
+    if (value !== this.value) throw new LeaseLost();
     return note === null ? undefined : (JSON.parse(note) as Notes[Name]);
   }
 
   /** Who has which range. */
   async holders(): Promise<[index: number, holder: Holder][]> {
-    const { redis } = this.boards.broker;
+    const { redis } = this.coordination.broker;
     const names = (await redis.hkeys(this.key)).filter((name) => name.startsWith('holder '));
     const notes = names.length > 0 ? await redis.hmget(this.key, ...names) : [];
     return notes.flatMap((note, at) => (note ? [[Number(names[at].split(' ')[1]), JSON.parse(note) as Holder]] : []));
@@ -132,10 +132,11 @@ export class Seat {
   }
 
   /** With `wipe`, these are the only notes afterwards. */
-  async write(changes: Changes, wipe = false): Promise<void> {
+  async write(changes: StateChanges, wipe = false): Promise<void> {
     const pairs = Object.entries(changes).flatMap(([name, note]) => [name, JSON.stringify(note) ?? '']);
     const terms = [this.guard, this.value, CHANGES_CHANNEL, Number(wipe)];
-    if ((await this.boards.broker.redis.eval(WRITE, 1, this.key, ...terms, ...pairs)) === 0) throw new Superseded();
+    if ((await this.coordination.broker.redis.eval(WRITE, 1, this.key, ...terms, ...pairs)) === 0)
+      throw new LeaseLost();
   }
 
   /** Waits for a note that is `wanted`. While there is none, `onTick` runs now and then, and may throw. */
@@ -150,7 +151,7 @@ export class Seat {
     const timer = setInterval(() => ((isDue = true), ring()), TICK_MS);
     // The first context comes with the first handover.
     const events = [`${this.key} ${name === 'context' ? 'handover 0' : name}`, WIPED];
-    for (const event of events) this.boards.changes.on(event, ring);
+    for (const event of events) this.coordination.changes.on(event, ring);
     try {
       for (;;) {
         const rung = once(bell, 'ring');
@@ -161,7 +162,7 @@ export class Seat {
       }
     } finally {
       clearInterval(timer);
-      for (const event of events) this.boards.changes.off(event, ring);
+      for (const event of events) this.coordination.changes.off(event, ring);
     }
   }
 }

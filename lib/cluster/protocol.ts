@@ -2,16 +2,16 @@
 import { hostname } from 'node:os';
 import type { Pipeline } from '../config/pipeline/pipeline.js';
 import type { Settings } from '../config/settings.js';
-import type { Checkpoint, Counts, Place, Reject } from '../core/batch.js';
+import type { Checkpoint, Counts, ReadPosition, Reject } from '../core/batch.js';
 import { asEtlError, EtlError, hasCode, type Position, type Problem } from '../core/errors.js';
 import { packageVersion } from '../core/package.js';
 import { redact } from '../core/secrets.js';
-import type { Observer, Progress, Summary, Tally } from '../engine/options.js';
+import type { Observer, Progress, Summary, TargetCounts } from '../engine/options.js';
 import type { Plan } from '../engine/plan/plan.js';
-import type { Measure } from '../engine/resume/input-digest.js';
+import type { InputFingerprint } from '../engine/resume/input-digest.js';
 import type { Ids } from './ids.js';
 import type { DigestState } from './portable-digest.js';
-import type { Layout } from './ranges.js';
+import type { RangeLayout } from './ranges.js';
 import type { SharedInput } from './shared-inputs.js';
 
 const PROTOCOL = 1;
@@ -34,7 +34,7 @@ export interface LoadJob {
 }
 
 /** What the load job returns. */
-export type Outcome = { summary: Summary; failure?: undefined } | { summary?: Summary; failure: Failure };
+export type LoadOutcome = { summary: Summary; failure?: undefined } | { summary?: Summary; failure: JobFailure };
 
 /** A child job: one range of an input, or all of it. The rest is on the team's board. */
 export interface RangeJob {
@@ -45,19 +45,19 @@ export interface RangeJob {
 }
 
 /** What all the ranges of one input have in common. */
-export interface Assignment {
+export interface RangeAssignment {
   id: string;
   input: SharedInput;
   /** An input without one is a single job. */
-  layout: Layout | undefined;
+  layout: RangeLayout | undefined;
   expected: Checkpoint[];
   plannerId: string;
   settings: Settings;
   threads: number | undefined;
-  lanes: AssignedLane[];
+  writers: AssignedTarget[];
 }
 
-export interface AssignedLane {
+export interface AssignedTarget {
   target: string;
   label: string;
   loadId: string;
@@ -78,7 +78,7 @@ export interface Revision {
 
 /** Where the reading of a range truly ended, which the next range needs before it can write. */
 export interface Handover {
-  place: Place;
+  place: ReadPosition;
   /** The same place in the bytes as they are stored. */
   stored: number;
   digest: DigestState;
@@ -90,14 +90,14 @@ export interface Handover {
 /** What the ranges up to `index` add up to, once they are committed. It is the next range's turn. */
 export interface Total {
   index: number;
-  tallies: Tally[];
+  tallies: TargetCounts[];
   ids: Ids[];
   records: number;
   outside: [path: string, count: number][];
   /** The last range gives it. */
-  measure?: Measure;
+  measure?: InputFingerprint;
   /** Why this range has not come to its end. No other follows. */
-  failure?: Failure;
+  failure?: JobFailure;
 }
 
 export type Report =
@@ -108,9 +108,9 @@ export type Report =
   | { resumed: number }
   | { ended: true };
 
-export type Failure = Problem & { position?: Position };
+export type JobFailure = Problem & { position?: Position };
 
-export function failureOf(error: unknown): Failure {
+export function failureOf(error: unknown): JobFailure {
   const known = asEtlError(error);
   const { code, reason, position } = known;
   // These may be the fault of one machine's set-up.
@@ -119,7 +119,7 @@ export function failureOf(error: unknown): Failure {
   return { code, reason: redact(reason), position, hint: [known.hint, where].filter(Boolean).join(' ') || undefined };
 }
 
-export function errorOf(failure: Failure): EtlError {
+export function errorOf(failure: JobFailure): EtlError {
   return EtlError.of(failure, failure.position);
 }
 

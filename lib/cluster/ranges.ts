@@ -11,7 +11,7 @@ import { measure } from '../telemetry/metrics.js';
 import { type StoredEncoding, storedLength, toUtf8 } from './stored-encoding.js';
 
 /** All in bytes as they are stored. */
-export interface Layout {
+export interface RangeLayout {
   start: number;
   size: number;
   rangeBytes: number;
@@ -31,11 +31,11 @@ export function windowOf(rangeBytes: number): number {
 }
 
 /** The cut that ends a range. The first range is short, since the others wait for the context that it ends in. */
-export function cutAfter({ start, size, rangeBytes }: Layout, index: number): number {
+export function cutAfter({ start, size, rangeBytes }: RangeLayout, index: number): number {
   return Math.min(size, start + windowOf(rangeBytes) + index * rangeBytes);
 }
 
-export function countRanges({ start, size, rangeBytes }: Layout): number {
+export function countRanges({ start, size, rangeBytes }: RangeLayout): number {
   return 1 + Math.max(0, Math.ceil((size - start - windowOf(rangeBytes)) / rangeBytes));
 }
 
@@ -46,7 +46,7 @@ export class RangeReader {
 
   constructor(
     private readonly input: Input,
-    private readonly layout: Layout,
+    private readonly layout: RangeLayout,
     private readonly guess: BoundaryGuess,
   ) {}
 

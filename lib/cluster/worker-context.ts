@@ -1,11 +1,11 @@
 import type { ParserPool } from '../engine/threads/parser-pool.js';
-import type { Boards } from './coordination-store.js';
+import type { CoordinationStore } from './coordination-store.js';
 
 /** What the jobs of one worker process share. */
-export interface Workplace {
+export interface WorkerContext {
   /** A UUID. */
   worker: string;
-  boards: Boards;
+  coordination: CoordinationStore;
   /** The worker has been told to stop. */
   draining: AbortSignal;
   lockDuration: number;

@@ -1,12 +1,12 @@
 import { EtlError } from '../core/errors.js';
 
 /** The keys that lead to a place in a pipeline. */
-export type Place = PropertyKey[];
+export type KeyPath = PropertyKey[];
 
 /** A fault in a pipeline, before its place has been turned into a line of the file. */
-export class Mistake extends Error {
+export class ConfigError extends Error {
   constructor(
-    readonly place: Place,
+    readonly place: KeyPath,
     reason: string,
     readonly hint?: string,
   ) {
@@ -22,11 +22,11 @@ export class Mistake extends Error {
 
 /** Reports a mistake in an object, which has no lines. */
 export function withoutLine(error: unknown): never {
-  throw error instanceof Mistake ? new EtlError('ETL_PIPELINE', error.fullReason, { hint: error.hint }) : error;
+  throw error instanceof ConfigError ? new EtlError('ETL_PIPELINE', error.fullReason, { hint: error.hint }) : error;
 }
 
 /** Runs a check that knows nothing of the file, and gives its complaint a place. */
-export function at<T>(place: Place, check: () => T): T {
+export function at<T>(place: KeyPath, check: () => T): T {
   try {
     return check();
   } catch (error) {
@@ -34,7 +34,9 @@ export function at<T>(place: Place, check: () => T): T {
   }
 }
 
-export function placed(place: Place, error: unknown): unknown {
-  if (error instanceof EtlError) return new Mistake(place, error.reason, error.hint);
-  return error instanceof SyntaxError || error instanceof RangeError ? new Mistake(place, `${error.message}.`) : error;
+export function placed(place: KeyPath, error: unknown): unknown {
+  if (error instanceof EtlError) return new ConfigError(place, error.reason, error.hint);
+  return error instanceof SyntaxError || error instanceof RangeError
+    ? new ConfigError(place, `${error.message}.`)
+    : error;
 }

@@ -2,7 +2,7 @@ import type { Problem } from './errors.js';
 import type { TableSchema } from './schema.js';
 
 /** What deduplication knows about a row. */
-export const enum Verdict {
+export const enum DedupStatus {
   /** This run has not seen the key: the row may take the bulk path. */
   New,
   /** The key may have been seen: the target must settle it. */
@@ -12,14 +12,14 @@ export const enum Verdict {
 }
 
 /** What reading and mapping made of a record. */
-export const enum Fate {
+export const enum RecordStatus {
   Mapped,
   Filtered,
   Rejected,
 }
 
 /** The rows that a segment has for one table, in the format of `copy-text.ts`. Arrays have an entry per row. */
-export interface TableRows {
+export interface EncodedRows {
   bytes: Uint8Array;
   /** Where the row ends in `bytes`, past its line feed. */
   ends: Int32Array;
@@ -27,7 +27,7 @@ export interface TableRows {
   records: Int32Array;
   /** Two hashes per row, of its key or else of its owner's. Empty for a table with neither. */
   hashes: Int32Array;
-  verdicts: Uint8Array;
+  dedupStatuses: Uint8Array;
 }
 
 /** Consecutive records, read and mapped. It starts and ends at a place from which reading can resume. */
@@ -38,12 +38,12 @@ export interface Segment {
   line: number;
   /** Two entries per record: its start and its end in `raw`. */
   spans: Int32Array;
-  fates: Uint8Array;
+  statuses: Uint8Array;
   problems: Map<number, Problem>;
   /** The reader's context from each of these records on, so that a rejected one can be read again. */
   contexts: [record: number, context: string][];
   schema: TableSchema[];
-  tables: TableRows[];
+  tables: EncodedRows[];
   end: Checkpoint;
   /** The input ends here. */
   last: boolean;
@@ -62,7 +62,7 @@ export interface Checkpoint {
 }
 
 /** A place in an input at which a reader can start. */
-export type Place = Omit<Checkpoint, 'digest'>;
+export type ReadPosition = Omit<Checkpoint, 'digest'>;
 
 /** Consecutive segments with one schema: what a sink commits in one transaction. */
 export type Batch = Segment[];

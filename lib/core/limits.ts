@@ -15,4 +15,4 @@ export const DEFAULT_LIMITS: Limits = {
 };
 
 /** How long the records of a slow pipe may wait for their chunk or batch to fill. */
-export const PATIENCE_MS = 1000;
+export const FLUSH_MS = 1000;

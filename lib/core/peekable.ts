@@ -22,12 +22,12 @@ export class Peekable implements Bytes {
    * At least the first `length` bytes, unless the input is shorter. With `patienceMs`, a slow pipe that has given
    * something need not give them all.
    */
-  async peek(length: number, patienceMs?: number): Promise<Buffer> {
+  async peek(length: number, maxWaitMs?: number): Promise<Buffer> {
     const timer = new AbortController();
     let impatient: Promise<'late'> | undefined;
     while (this.heldLength < length && !this.ended && !this.failure) {
-      if (patienceMs !== undefined && this.heldLength > 0) {
-        impatient ??= setTimeout(patienceMs, 'late' as const, { signal: timer.signal }).catch(() => 'late');
+      if (maxWaitMs !== undefined && this.heldLength > 0) {
+        impatient ??= setTimeout(maxWaitMs, 'late' as const, { signal: timer.signal }).catch(() => 'late');
       }
       if ((await Promise.race([this.pull(), ...(impatient ? [impatient] : [])])) === 'late') break;
     }

@@ -2,7 +2,7 @@ import type { Connection } from './connection.js';
 import type { Dialect } from './dialect.js';
 
 /** Keeps the sessions of sinks that have closed, for the next sink on the same server. */
-export class KeptConnections {
+export class ConnectionCache {
   private readonly dialects = new Map<string, Dialect>();
   private readonly idle: Connection[][] = [];
 

@@ -1,12 +1,12 @@
 import { EtlError, hasKind } from '../core/errors.js';
 import { awaitLock } from '../core/retry.js';
-import type { Connection, Row } from './connection.js';
+import type { Connection, ResultRow } from './connection.js';
 import type { Dialect } from './dialect.js';
 import { SessionLocks } from './session-locks.js';
 import type { StoredTable } from './stored-table.js';
 
 /** The connections to one target. A lost one is thrown away, and the next use makes a new one. */
-export class Database {
+export class ConnectionPool {
   private readonly idle: Connection[] = [];
   readonly locks: SessionLocks;
 
@@ -33,7 +33,7 @@ export class Database {
     }
   }
 
-  query(sql: string, parameters?: Parameters<Connection['query']>[1]): Promise<Row[]> {
+  query(sql: string, parameters?: Parameters<Connection['query']>[1]): Promise<ResultRow[]> {
     return this.use((connection) => connection.query(sql, parameters));
   }
 

@@ -2,10 +2,10 @@ import type { Cell } from '../core/copy-text.js';
 import type { StoredColumn } from './stored-table.js';
 
 /** Every value comes back as the database's own text for it. */
-export type Row = Record<string, Cell>;
+export type ResultRow = Record<string, Cell>;
 
 /** Rows in the format of `copy-text.ts`, with the SQL names of where they go. */
-export interface Load {
+export interface BulkRows {
   table: string;
   columns: string[];
   rows: Buffer;
@@ -27,10 +27,10 @@ export interface Connection {
    * for our own texts, and are escaped as `escaped-text.ts` says. A transaction is the plain statements `BEGIN`, and
    * `COMMIT` or `ROLLBACK`.
    */
-  query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]>;
+  query(sql: string, parameters?: (Cell | number)[]): Promise<ResultRow[]>;
   /** Inserts all the rows unaltered, or throws. */
-  bulk(load: Load): Promise<void>;
+  bulk(load: BulkRows): Promise<void>;
   /** Upserts without a staging table, where the database can. `updated` is empty if stored rows are to stay. */
-  upsert?(load: Load, updated: string[]): Promise<void>;
+  upsert?(load: BulkRows, updated: string[]): Promise<void>;
   close(): Promise<void>;
 }

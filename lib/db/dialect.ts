@@ -2,7 +2,7 @@ import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import type { Connection } from './connection.js';
 import type { StoredTable } from './stored-table.js';
 
-export type Assignment = [column: string, expression: string];
+export type ColumnAssignment = [column: string, expression: string];
 
 /** What differs between databases. Everything else about SQL targets is written once. */
 export interface Dialect {
@@ -30,7 +30,7 @@ export interface Dialect {
   createTableAs(table: string, shape: string): string[];
   describe(connection: Connection, table: string): Promise<StoredTable | undefined>;
   /** `UPDATE`, joined to a `source` that has the alias `s`. The table has the alias `t`. */
-  updateFrom(table: string, source: string, match: string, assignments: Assignment[]): string;
+  updateFrom(table: string, source: string, match: string, assignments: ColumnAssignment[]): string;
   /** Deletes the rows whose `columns` equal the `sourceColumns` of a row in `source`. */
   deleteMatching(table: string, columns: string[], source: string, sourceColumns: string[]): string;
   /** The part of ALTER TABLE that gives a column a wider type. Without this, the table is built anew. */

@@ -1,7 +1,12 @@
 /** The statements that Postgres and DuckDB write alike. */
-import type { Assignment } from './dialect.js';
+import type { ColumnAssignment } from './dialect.js';
 
-export function updateFromStandard(table: string, source: string, match: string, assignments: Assignment[]): string {
+export function updateFromStandard(
+  table: string,
+  source: string,
+  match: string,
+  assignments: ColumnAssignment[],
+): string {
   return `UPDATE ${table} AS t SET ${assignments.map((pair) => pair.join(' = ')).join(', ')} FROM ${source} s WHERE ${match}`;
 }
 

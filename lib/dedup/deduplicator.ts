@@ -1,10 +1,10 @@
 import { Transform } from 'node:stream';
-import { type Segment, type TableRows, Verdict } from '../core/batch.js';
+import { type Segment, type EncodedRows, DedupStatus } from '../core/batch.js';
 import { isAdditive, type TableSchema } from '../core/schema.js';
 import { type Piece, RecentRows } from './recent-rows.js';
 import { SeenKeys } from './seen-keys.js';
 
-export interface DedupOptions {
+export interface DeduplicatorOptions {
   bloomBytes: number;
   cacheBytes: number;
 }
@@ -22,7 +22,7 @@ export class Deduplicator {
   private bloom: SeenKeys | undefined;
   private readonly caches = new Map<string, RecentRows>();
 
-  constructor(private readonly options: DedupOptions) {}
+  constructor(private readonly options: DeduplicatorOptions) {}
 
   /** The stage that passes segments through `judge`. Several inputs in turn may share one Deduplicator. */
   stream(): Transform {
@@ -67,23 +67,23 @@ export class Deduplicator {
 
   /** Finds the repeats among the rows from `first` to `end`. */
   private recall(
-    { ends, hashes, verdicts }: TableRows,
+    { ends, hashes, dedupStatuses }: EncodedRows,
     view: DataView,
     first: number,
     end: number,
     cache: RecentRows,
   ): void {
     for (let row = first, start = first === 0 ? 0 : ends[first - 1]; row < end; start = ends[row++]) {
-      if (cache.swap(hashes[2 * row], view, start, ends[row])) verdicts[row] = Verdict.Repeat;
+      if (cache.swap(hashes[2 * row], view, start, ends[row])) dedupStatuses[row] = DedupStatus.Repeat;
     }
   }
 
   /** The first of `parts` is the owner's own table. */
   private recallWithOwned(parts: Part[], first: number, end: number, cache: RecentRows): void {
-    const { records, hashes, verdicts } = parts[0].rows;
+    const { records, hashes, dedupStatuses } = parts[0].rows;
     for (let row = first; row < end; row++) {
       for (let part = 0; part < parts.length; part++) parts[part].moveTo(records[row]);
-      if (cache.swapPieces(hashes[2 * row], parts)) verdicts[row] = Verdict.Repeat;
+      if (cache.swapPieces(hashes[2 * row], parts)) dedupStatuses[row] = DedupStatus.Repeat;
     }
   }
 
@@ -95,14 +95,21 @@ export class Deduplicator {
   }
 
   /** Tells the new rows from the maybes, among those that are no repeats. */
-  private filter({ hashes, verdicts }: TableRows, first: number, end: number, bloom: SeenKeys, salt: number): void {
+  private filter(
+    { hashes, dedupStatuses }: EncodedRows,
+    first: number,
+    end: number,
+    bloom: SeenKeys,
+    salt: number,
+  ): void {
     let touched = 0;
     // The shift sends every repeat to one block, without a branch.
-    for (let row = first; row < end; row++) touched ^= bloom.touch(hashes[2 * row + 1] & ((verdicts[row] >> 1) - 1));
+    for (let row = first; row < end; row++)
+      touched ^= bloom.touch(hashes[2 * row + 1] & ((dedupStatuses[row] >> 1) - 1));
     this.touched ^= touched;
     for (let row = first; row < end; row++) {
-      if (verdicts[row] === Verdict.Repeat) continue;
-      verdicts[row] = Verdict.Maybe - Number(bloom.add(hashes[2 * row + 1], (hashes[2 * row] + salt) | 0));
+      if (dedupStatuses[row] === DedupStatus.Repeat) continue;
+      dedupStatuses[row] = DedupStatus.Maybe - Number(bloom.add(hashes[2 * row + 1], (hashes[2 * row] + salt) | 0));
     }
   }
 }
@@ -114,7 +121,7 @@ class Part implements Piece {
   end = 0;
   private next = 0;
 
-  constructor(readonly rows: TableRows) {
+  constructor(readonly rows: EncodedRows) {
     this.view = new DataView(rows.bytes.buffer, rows.bytes.byteOffset, rows.bytes.length);
   }
 
@@ -135,9 +142,9 @@ function needsRepeats({ name, columns, identitiesOf }: TableSchema, all: TableSc
 }
 
 /** Gives owned rows the verdict of their owner. Under a new owner, a row keeps the one that the mapper gave it. */
-function follow({ records, verdicts }: TableRows, owner: TableRows): void {
+function follow({ records, dedupStatuses }: EncodedRows, owner: EncodedRows): void {
   for (let row = 0, ownerRow = 0; row < records.length; row++) {
     while (owner.records[ownerRow] < records[row]) ownerRow++;
-    if (owner.verdicts[ownerRow] !== Verdict.New) verdicts[row] = owner.verdicts[ownerRow];
+    if (owner.dedupStatuses[ownerRow] !== DedupStatus.New) dedupStatuses[row] = owner.dedupStatuses[ownerRow];
   }
 }

@@ -1,4 +1,4 @@
-import { type Batch, type Counts, Verdict } from '../core/batch.js';
+import { type Batch, type Counts, DedupStatus } from '../core/batch.js';
 import { METRICS } from '../telemetry/metric-table.js';
 import { isMeasuring, measure } from '../telemetry/metrics.js';
 
@@ -7,13 +7,13 @@ export function measureRecords(counts: Counts): void {
 }
 
 /** What deduplication made of the rows of a batch. */
-export function measureVerdicts(batch: Batch): void {
+export function measureDedup(batch: Batch): void {
   if (!isMeasuring()) return;
   const counts = new Int32Array(3);
-  for (const { hashes, verdicts } of batch.flatMap(({ tables }) => tables)) {
-    if (hashes.length > 0) for (let row = 0; row < verdicts.length; row++) counts[verdicts[row]]++;
+  for (const { hashes, dedupStatuses } of batch.flatMap(({ tables }) => tables)) {
+    if (hashes.length > 0) for (let row = 0; row < dedupStatuses.length; row++) counts[dedupStatuses[row]]++;
   }
-  measure('dedupLookups', counts[Verdict.New] + counts[Verdict.Maybe] + counts[Verdict.Repeat]);
-  measure('bloomHits', counts[Verdict.Maybe]);
-  measure('lruHits', counts[Verdict.Repeat]);
+  measure('dedupLookups', counts[DedupStatus.New] + counts[DedupStatus.Maybe] + counts[DedupStatus.Repeat]);
+  measure('bloomHits', counts[DedupStatus.Maybe]);
+  measure('lruHits', counts[DedupStatus.Repeat]);
 }

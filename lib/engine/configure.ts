@@ -2,7 +2,7 @@ import type { Pipeline } from '../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
 import { iconvFor } from '../sources/encoding/decoders.js';
-import type { LoadOptions } from './options.js';
+import type { LoadRequest } from './options.js';
 
 const INFERENCE_OPTIONS = ['table', 'key', 'schema', 'evolve', 'sourceColumn'] as const;
 
@@ -12,7 +12,7 @@ export interface Configuration {
 }
 
 /** The pipeline and the settings that these options come to. It throws if they are wrong. */
-export async function configure(options: Partial<LoadOptions>, read = pipelineFrom): Promise<Configuration> {
+export async function configure(options: Partial<LoadRequest>, read = pipelineFrom): Promise<Configuration> {
   const stray = INFERENCE_OPTIONS.find((name) => options[name] !== undefined);
   if (stray && options.pipeline !== undefined) {
     const flag = stray.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
@@ -27,6 +27,6 @@ export async function configure(options: Partial<LoadOptions>, read = pipelineFr
 }
 
 /** Only a load with a pipeline pays for importing zod and yaml. */
-export async function pipelineFrom(given: NonNullable<LoadOptions['pipeline']>): Promise<Pipeline> {
+export async function pipelineFrom(given: NonNullable<LoadRequest['pipeline']>): Promise<Pipeline> {
   return (await import('../config/pipeline/pipeline-file.js')).readPipeline(given);
 }

@@ -1,17 +1,17 @@
 import type { Pipeline } from '../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
-import { KeptConnections } from '../db/connection-cache.js';
+import { ConnectionCache } from '../db/connection-cache.js';
 import { Content, isServerFault } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { inputFormat } from '../sources/input-format.js';
 import { resolveInputs } from '../sources/inputs.js';
 import { type Configuration, configure, pipelineFrom } from './configure.js';
-import { type LoadOptions, patienceOf, type Summary } from './options.js';
-import { Run, type RunContext } from './pipeline-run.js';
+import { type LoadRequest, retryPolicyOf, type Summary } from './options.js';
+import { PipelineRun, type RunContext } from './pipeline-run.js';
 import { pipelinePlanner, type Planner } from './plan/planner.js';
-import { KnownVersions } from './resume/remote-file-cache.js';
-import { ParkedRuns } from './run-pool.js';
+import { RemoteFileCache } from './resume/remote-file-cache.js';
+import { RunPool } from './run-pool.js';
 import { progressOf, summarise } from './summary.js';
 import { CHUNK_BYTES } from './threads/chunk-buffers.js';
 import { ParserPool } from './threads/parser-pool.js';
@@ -19,7 +19,7 @@ import { ParserPool } from './threads/parser-pool.js';
 const PROGRESS_MS = 200;
 
 /** What the leader of a team brings to its load. The submitter has found the inputs and read the pipeline. */
-export interface SharedLoad extends Pick<RunContext, 'team' | 'carry'> {
+export interface SharedLoad extends Pick<RunContext, 'team' | 'executor'> {
   inputs: Input[];
   pipeline: Pipeline | undefined;
 }
@@ -28,25 +28,25 @@ export interface SharedLoad extends Pick<RunContext, 'team' | 'carry'> {
  * Does one load after another, or several at once, and keeps its threads, its connections and the pipelines that it
  * has read. Each load is complete when it resolves: its rows are visible, and its tables have their constraints.
  */
-export class Loader {
+export class Engine {
   private readonly pools = new Map<Settings['workers'], ParserPool>();
-  private readonly pipelines = new Map<LoadOptions['pipeline'], Pipeline>();
-  private readonly parked = new ParkedRuns();
-  readonly connections: KeptConnections | undefined;
+  private readonly pipelines = new Map<LoadRequest['pipeline'], Pipeline>();
+  private readonly parked = new RunPool();
+  readonly connections: ConnectionCache | undefined;
 
   /** With `once`, nothing is kept for a second load. */
   constructor({ once = false } = {}) {
-    this.connections = once ? undefined : new KeptConnections();
+    this.connections = once ? undefined : new ConnectionCache();
   }
 
   /** It prints nothing, and rejects with a LoadError. A load that a team shares has sessions of its own. */
-  async load(options: LoadOptions, shared?: Partial<SharedLoad>): Promise<Summary> {
+  async load(options: LoadRequest, shared?: Partial<SharedLoad>): Promise<Summary> {
     const started = performance.now();
     const notify = oncePerMessage(options);
-    let inputs = shared?.inputs ?? (await resolveInputs(options.inputs, notify, patienceOf(options)));
+    let inputs = shared?.inputs ?? (await resolveInputs(options.inputs, notify, retryPolicyOf(options)));
     /** Inputs that were peeked at, and cannot or need not be opened again. */
     const opened = new Map<Input, Content>();
-    const runs: Run[] = [];
+    const runs: PipelineRun[] = [];
     const timer = setInterval(() => {
       for (const run of runs) run.measureReading();
       options.onProgress?.(progressOf(runs, inputs));
@@ -64,21 +64,21 @@ export class Loader {
       const pool = this.poolOf(settings);
       if (pool !== early && !this.connections) await early?.close();
       const connections = shared?.team ? undefined : this.connections;
-      const known = new KnownVersions(pipeline ? pipelinePlanner(pipeline, settings).id : '', settings);
+      const known = new RemoteFileCache(pipeline ? pipelinePlanner(pipeline, settings).id : '', settings);
       const hooks = { signal: options.signal, notify, open, onFinished: known.remember.bind(known) };
       const context = { ...options, ...shared, settings, pool, connections, ...hooks };
       inputs = await known.withoutUnchanged(inputs, context);
-      const skipped = { lanes: known.lanes, corruptFiles: [] };
-      if (inputs.length === 0 && known.lanes.length > 0) return summarise([skipped], started);
+      const skipped = { writers: known.writers, corruptFiles: [] };
+      if (inputs.length === 0 && known.writers.length > 0) return summarise([skipped], started);
       const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, context, opened);
       const mayPark = connections !== undefined && groups.size === 1;
       for (const [table, group] of groups) {
         const terms = JSON.stringify([table, settings, mayPark]);
         // A large input is better off with an empty Bloom filter, and a small one with no new memory to clear.
         const isSmall = group.every(({ size = Infinity }) => size <= CHUNK_BYTES);
-        const run: Run =
+        const run: PipelineRun =
           (await this.parked.take(terms, options.signal)) ??
-          new Run(
+          new PipelineRun(
             await plannerFor(pipeline, table, settings, (message) => run.context.notify(message)),
             context,
             isSmall ? this.parked.inherit(terms) : undefined,
@@ -98,7 +98,7 @@ export class Loader {
   }
 
   /** Reads each pipeline once. */
-  configure(options: Partial<LoadOptions>): Promise<Configuration> {
+  configure(options: Partial<LoadRequest>): Promise<Configuration> {
     return configure(options, async (given) => {
       if (!this.pipelines.has(given)) this.pipelines.set(given, await pipelineFrom(given));
       return this.pipelines.get(given)!;
@@ -167,7 +167,7 @@ async function groupByTable(
   return groups;
 }
 
-export function oncePerMessage({ onNotice }: LoadOptions): (message: string) => void {
+export function oncePerMessage({ onNotice }: LoadRequest): (message: string) => void {
   const said = new Set<string>();
   return (message) => {
     if (said.size < said.add(message).size) onNotice?.(message);

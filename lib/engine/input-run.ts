@@ -1,4 +1,4 @@
-import type { Checkpoint, Place } from '../core/batch.js';
+import type { Checkpoint, ReadPosition } from '../core/batch.js';
 import { messageOf } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
 import type { LoadState } from '../sinks/sink.js';
@@ -6,80 +6,86 @@ import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
 import type { Plan } from './plan/plan.js';
 import type { Planner } from './plan/planner.js';
-import { InputDigest, type Measure } from './resume/input-digest.js';
-import type { Standing } from './resume/resume-resolver.js';
-import { type Machinery, Passage } from './stream-pipeline.js';
+import { InputDigest, type InputFingerprint } from './resume/input-digest.js';
+import type { ResumePoint } from './resume/resume-resolver.js';
+import { type RunResources, StreamPipeline } from './stream-pipeline.js';
 import { isFinished } from './target-writer.js';
 
 /** What is left to do of an input. */
-export interface Remainder {
+export interface PendingInput {
   input: Input;
   content: Content;
   plan: Plan;
   planner: Planner;
   /** The targets that do not have all of it. */
-  standings: Standing[];
+  resumePoints: ResumePoint[];
   /** What every one of them has ends here. */
-  from: Place;
+  from: ReadPosition;
   /** What the bytes must agree with. */
   expected: Checkpoint[];
 }
 
 /** What is known of an input that was read to its end. */
-export interface Reading {
+export interface InputResult {
   records: number;
   outside: Map<string, number>;
-  measure: Measure;
+  measure: InputFingerprint;
 }
 
 /** Gets the remainder committed, and counted in its lanes. The records before an error are committed too. */
-export type Carrier = (remainder: Remainder, machinery: Machinery) => Promise<Reading>;
+export type InputExecutor = (pending: PendingInput, resources: RunResources) => Promise<InputResult>;
 
-export const BEGINNING = { offset: 0, line: 1, context: '' };
+export const START_OF_INPUT = { offset: 0, line: 1, context: '' };
 
 /** Streams the remainder through this process. */
-export const carryHere: Carrier = async ({ input, content, plan, planner, standings, from, expected }, machinery) => {
-  const hashing = expected.length > 0 || standings.some(({ lane }) => lane.sink.ledger);
+export const executeLocally: InputExecutor = async (
+  { input, content, plan, planner, resumePoints, from, expected },
+  resources,
+) => {
+  const hashing = expected.length > 0 || resumePoints.some(({ writer }) => writer.sink.ledger);
   const digest = new InputDigest(input.name, expected, hashing ? undefined : null);
-  const passage = new Passage(input, plan, standings, machinery);
-  const { outside } = await passage.stream({ bytes: content, digest, from, last: true }, planner.revise?.bind(planner));
-  return { records: passage.records, outside, measure: digest.measure };
+  const streamPipeline = new StreamPipeline(input, plan, resumePoints, resources);
+  const { outside } = await streamPipeline.stream(
+    { bytes: content, digest, from, last: true },
+    planner.revise?.bind(planner),
+  );
+  return { records: streamPipeline.records, outside, measure: digest.measure };
 };
 
 /** Brings one input into the targets that do not have all of it yet. */
-export class InputLoad {
+export class InputRun {
   /** The records that the input is known to have, those committed earlier included. */
   records = 0;
-  private readonly standings: Standing[];
+  private readonly resumePoints: ResumePoint[];
   private readonly expected: Checkpoint[];
-  private readonly from: Place;
-  private measure: Measure | undefined;
+  private readonly from: ReadPosition;
+  private measure: InputFingerprint | undefined;
 
   constructor(
     private readonly input: Input,
     private readonly content: Content,
-    standings: Standing[],
-    private readonly machinery: Machinery,
+    resumePoints: ResumePoint[],
+    private readonly resources: RunResources,
   ) {
-    this.standings = standings.filter(({ stored }) => !stored || !isFinished(stored));
-    const reached = this.standings.map(({ stored }) => stored?.reached ?? BEGINNING);
-    this.from = reached.toSorted((a, b) => a.offset - b.offset)[0] ?? BEGINNING;
-    this.expected = standings.flatMap(({ stored }) => (stored ? [stored.reached] : []));
-    for (const { lane, stored, loadId } of standings) {
-      lane.begin(stored, this.needed ? this.from.offset : Infinity);
-      lane.sink.ledger?.adopt(loadId);
+    this.resumePoints = resumePoints.filter(({ stored }) => !stored || !isFinished(stored));
+    const reached = this.resumePoints.map(({ stored }) => stored?.reached ?? START_OF_INPUT);
+    this.from = reached.toSorted((a, b) => a.offset - b.offset)[0] ?? START_OF_INPUT;
+    this.expected = resumePoints.flatMap(({ stored }) => (stored ? [stored.reached] : []));
+    for (const { writer, stored, loadId } of resumePoints) {
+      writer.begin(stored, this.needed ? this.from.offset : Infinity);
+      writer.sink.ledger?.adopt(loadId);
       this.records = Math.max(this.records, stored?.counts.read ?? 0);
     }
   }
 
   get needed(): boolean {
-    return this.standings.length > 0;
+    return this.resumePoints.length > 0;
   }
 
   /** Resolves with what was passed over outside the records. */
-  async run(plan: Plan, planner: Planner, carry = carryHere): Promise<Map<string, number>> {
-    const { input, content, standings, from, expected } = this;
-    const reading = await carry({ input, content, plan, planner, standings, from, expected }, this.machinery);
+  async run(plan: Plan, planner: Planner, executor = executeLocally): Promise<Map<string, number>> {
+    const { input, content, resumePoints, from, expected } = this;
+    const reading = await executor({ input, content, plan, planner, resumePoints, from, expected }, this.resources);
     this.records += reading.records;
     this.measure = reading.measure;
     return reading.outside;
@@ -87,12 +93,12 @@ export class InputLoad {
 
   /** Notes in each ledger how the load ended. */
   async mark(state: LoadState, error?: unknown): Promise<void> {
-    for (const { lane, loadId } of this.standings) {
-      const { ledger } = lane.sink;
+    for (const { writer, loadId } of this.resumePoints) {
+      const { ledger } = writer.sink;
       if (!ledger) continue;
       if (state === 'finished') {
         const { bytes, ...head } = this.measure!;
-        await lane.retry(async () => {
+        await writer.retry(async () => {
           await ledger.confirm(loadId, bytes);
           await ledger.mark({ id: loadId, ...head }, state);
         });

@@ -27,7 +27,7 @@ export interface Observer {
   verify?(): Promise<void>;
 }
 
-export interface LoadOptions extends GivenSettings, Observer {
+export interface LoadRequest extends GivenSettings, Observer {
   /** Paths, `-` for standard input, or streams. */
   inputs: (string | Readable | Input)[];
   /** The name of a bundled pipeline, a YAML file or an object. Without one, the tables are inferred. */
@@ -38,22 +38,22 @@ export interface LoadOptions extends GivenSettings, Observer {
   signal?: AbortSignal;
 }
 
-export interface Tally extends Counts {
+export interface TargetCounts extends Counts {
   /** Records that earlier runs had committed. They are not in the other counts. */
   resumed: number;
   /** Rows written, by table. */
   tables: Record<string, number>;
 }
 
-export function noTally(): Tally {
+export function noTargetCounts(): TargetCounts {
   return { ...noCounts(), resumed: 0, tables: {} };
 }
 
 /** With several targets, the counts are those of the one that took the most records in this run. */
-export interface Summary extends Tally {
+export interface Summary extends TargetCounts {
   seconds: number;
   /** `rejectsIn` is the table or folder that has the rejected records, if there are any and they were kept. */
-  targets: (Tally & { target: string; rejectsIn?: string })[];
+  targets: (TargetCounts & { target: string; rejectsIn?: string })[];
   /** Files that `skipCorruptFiles` passed over, from the place where they broke. */
   corruptFiles: string[];
   /** Records or files were set aside, in this run or in the one that it resumed. */
@@ -61,6 +61,6 @@ export interface Summary extends Tally {
 }
 
 /** How the faults of an input's server are retried. */
-export function patienceOf(options: LoadOptions): { seconds: number; signal: AbortSignal | undefined } {
+export function retryPolicyOf(options: LoadRequest): { seconds: number; signal: AbortSignal | undefined } {
   return { seconds: mergeSettings({}, options).retrySeconds, signal: options.signal };
 }

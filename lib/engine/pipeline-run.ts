@@ -3,7 +3,7 @@ import { sha256 } from '../core/digest.js';
 import { EtlError, formatCount, hasKind } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { stopped } from '../core/retry.js';
-import type { KeptConnections } from '../db/connection-cache.js';
+import type { ConnectionCache } from '../db/connection-cache.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
 import { createSink } from '../sinks/registry.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
@@ -11,28 +11,28 @@ import type { Team } from '../sinks/sink.js';
 import type { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';
-import { type Carrier, InputLoad } from './input-run.js';
-import type { LoadOptions, Observer } from './options.js';
+import { type InputExecutor, InputRun } from './input-run.js';
+import type { LoadRequest, Observer } from './options.js';
 import { schemaOf } from './plan/plan.js';
 import type { Planner } from './plan/planner.js';
-import { Recogniser, type Standing } from './resume/resume-resolver.js';
-import type { Machinery } from './stream-pipeline.js';
-import { Lane } from './target-writer.js';
+import { ResumeResolver, type ResumePoint } from './resume/resume-resolver.js';
+import type { RunResources } from './stream-pipeline.js';
+import { TargetWriter } from './target-writer.js';
 import type { ParserPool } from './threads/parser-pool.js';
 import { checkRecordName, describeUnstored } from './unmapped-content.js';
 
-export interface RunContext extends Observer, Pick<LoadOptions, 'sinks'> {
+export interface RunContext extends Observer, Pick<LoadRequest, 'sinks'> {
   settings: Settings;
   pool: ParserPool;
-  connections?: KeptConnections;
+  connections?: ConnectionCache;
   signal: AbortSignal | undefined;
   notify(message: string): void;
   open(input: Input): Content;
   /** Is awaited when the targets have all of an input that is no pipe. */
-  onFinished?(input: Input, standings: Standing[]): Promise<void>;
+  onFinished?(input: Input, resumePoints: ResumePoint[]): Promise<void>;
   /** These two are set where other processes do the reading and writing. */
   team?: Team;
-  carry?: Carrier;
+  executor?: InputExecutor;
 }
 
 export function noteSkipped({ name }: Input, { onInput, notify }: RunContext): void {
@@ -41,16 +41,16 @@ export function noteSkipped({ name }: Input, { onInput, notify }: RunContext): v
 }
 
 /** Loads inputs that share one pipeline into all the targets, one input after another. */
-export class Run {
-  readonly lanes: Lane[] = [];
+export class PipelineRun {
+  readonly writers: TargetWriter[] = [];
   corruptFiles: string[] = [];
   /** The input at hand, and how much of it the metrics know to be read. */
   current: { input: Input; content: Content; measured: number } | undefined;
   /** The stored bytes of the inputs that are done. */
   bytesDone = 0;
-  private readonly machinery: Machinery;
+  private readonly resources: RunResources;
   /** Pipes that were read to their end. Only the very last step calls them finished, since after it they load anew. */
-  private readonly pipes: { load: InputLoad; recogniser: Recogniser }[] = [];
+  private readonly pipes: { load: InputRun; resolver: ResumeResolver }[] = [];
 
   constructor(
     private readonly planner: Planner,
@@ -62,7 +62,7 @@ export class Run {
     }),
   ) {
     const { settings, pool, signal } = context;
-    this.machinery = { settings, pool, signal, dedup };
+    this.resources = { settings, pool, signal, dedup };
   }
 
   /**
@@ -73,21 +73,21 @@ export class Run {
     [this.context, this.corruptFiles, this.bytesDone] = [context, [], 0];
     let staysOpen = false;
     try {
-      if (this.lanes.length === 0) await this.openLanes(inputs);
-      for (const lane of this.lanes) lane.restart();
+      if (this.writers.length === 0) await this.openWriters(inputs);
+      for (const writer of this.writers) writer.restart();
       // Anyone may have changed the tables since the last inputs, so their rows prove nothing about a repeat.
-      this.machinery.dedup.forgetVersions();
+      this.resources.dedup.forgetVersions();
       try {
         for (const input of inputs) await this.loadInput(input);
       } catch (error) {
         // What was committed gets its constraints, unless the user is waiting for the run to stop.
         if (hasKind(error, 'input') || hasKind(error, 'record') || hasKind(error, 'config')) {
-          await Promise.allSettled(this.lanes.map(({ sink }) => sink.finish(false)));
+          await Promise.allSettled(this.writers.map(({ sink }) => sink.finish(false)));
         }
         throw error;
       }
-      staysOpen = mayStayOpen && this.pipes.length === 0 && this.lanes.every(({ sink }) => sink.settled);
-      if (!staysOpen) await this.onAllLanes((lane) => lane.retry(() => lane.sink.finish(true)));
+      staysOpen = mayStayOpen && this.pipes.length === 0 && this.writers.every(({ sink }) => sink.settled);
+      if (!staysOpen) await this.onAllWriters((writer) => writer.retry(() => writer.sink.finish(true)));
       for (const { load } of this.pipes) await load.mark('finished');
       return staysOpen;
     } finally {
@@ -96,7 +96,7 @@ export class Run {
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled(this.lanes.map(({ sink }) => sink.close()));
+    await Promise.allSettled(this.writers.map(({ sink }) => sink.close()));
   }
 
   measureReading(): void {
@@ -106,7 +106,7 @@ export class Run {
     this.current.measured = bytesRead;
   }
 
-  private async openLanes(inputs: Input[]): Promise<void> {
+  private async openWriters(inputs: Input[]): Promise<void> {
     const { settings, signal, connections } = this.context;
     // The lanes may outlast the context that they were opened in.
     const notify = (message: string): void => this.context.notify(message);
@@ -127,41 +127,41 @@ export class Run {
     };
     for (const target of [...settings.to, ...(this.context.sinks ?? [])]) {
       const sink = await (typeof target === 'string' ? createSink(target, options) : target(options));
-      if (this.lanes.some((lane) => lane.sink.label === sink.label)) {
+      if (this.writers.some((writer) => writer.sink.label === sink.label)) {
         throw new EtlError('ETL_USAGE', `the target ${sink.label} is given twice.`);
       }
-      const lane = new Lane(sink, settings, { seconds: settings.retrySeconds, signal, notify }, observer);
-      lane.countsRecords = this.lanes.length === 0;
-      this.lanes.push(lane);
+      const writer = new TargetWriter(sink, settings, { seconds: settings.retrySeconds, signal, notify }, observer);
+      writer.countsRecords = this.writers.length === 0;
+      this.writers.push(writer);
     }
-    const printing = this.lanes[settings.to.indexOf('-')];
+    const printing = this.writers[settings.to.indexOf('-')];
     const unheard = settings.to.length === 0 && !this.context.onReject;
-    const keeper = settings.badRecordsPath || unheard ? this.lanes[0] : printing;
+    const keeper = settings.badRecordsPath || unheard ? this.writers[0] : printing;
     if (keeper && settings.onError !== 'drop') keeper.rejectsFolder = settings.badRecordsPath ?? DEFAULT_REJECTS_FOLDER;
     // The files are written after each commit, which would be too late to find that they cannot be.
     if (settings.badRecordsPath) await checkRejectsFolder(settings.badRecordsPath);
 
-    await this.onAllLanes((lane) => lane.open());
+    await this.onAllWriters((writer) => writer.open());
   }
 
   private async loadInput(input: Input): Promise<void> {
     const { settings, signal, notify, onInput, onFinished, verify } = this.context;
     if (signal?.aborted) throw stopped();
     const content = this.context.open(input);
-    const recogniser = new Recogniser(input, content, settings, this.context);
+    const resolver = new ResumeResolver(input, content, settings, this.context);
     const close = (): void => content.close();
     signal?.addEventListener('abort', close);
     this.current = { input, content, measured: 0 };
     try {
       const plan = await this.planner
-        .planFor(input, content, this.lanes)
+        .planFor(input, content, this.writers)
         .catch((error: unknown) => this.failInput(input, undefined, error));
       if (!plan) return;
-      await this.onAllLanes((lane) => lane.prepare(schemaOf(plan)));
-      const standings = await recogniser.recognise(this.lanes, plan.format.name);
-      const load = new InputLoad(input, content, standings, this.machinery);
+      await this.onAllWriters((writer) => writer.prepare(schemaOf(plan)));
+      const resumePoints = await resolver.resolve(this.writers, plan.format.name);
+      const load = new InputRun(input, content, resumePoints, this.resources);
       if (!load.needed) {
-        await onFinished?.(input, standings);
+        await onFinished?.(input, resumePoints);
         return noteSkipped(input, this.context);
       }
       if (load.records > 0 && !input.growth) {
@@ -169,7 +169,7 @@ export class Run {
         this.context.onResume?.(load.records);
       }
       try {
-        const outside = await load.run(plan, this.planner, this.context.carry);
+        const outside = await load.run(plan, this.planner, this.context.executor);
         if (load.records === 0 && plan.format.name === 'xml') checkRecordName(input.name, plan.format.records, outside);
         if (load.records === 0) notify(`${input.name} has no records.`);
         const unstored = plan.expected && describeUnstored(plan.format, outside);
@@ -178,8 +178,8 @@ export class Run {
         return await this.failInput(input, load, error);
       }
       await verify?.();
-      if (isPipe(input)) this.pipes.push({ load, recogniser });
-      else if (!input.growth) await load.mark('finished').then(() => onFinished?.(input, standings));
+      if (isPipe(input)) this.pipes.push({ load, resolver });
+      else if (!input.growth) await load.mark('finished').then(() => onFinished?.(input, resumePoints));
       onInput?.(input.name, 'loaded');
     } catch (error) {
       throw signal?.aborted ? stopped() : error;
@@ -189,11 +189,11 @@ export class Run {
       this.bytesDone += input.size ?? content.bytesRead;
       this.measureReading();
       this.current = undefined;
-      if (this.pipes.at(-1)?.recogniser !== recogniser) await recogniser.release();
+      if (this.pipes.at(-1)?.resolver !== resolver) await resolver.release();
     }
   }
 
-  private async failInput(input: Input, load: InputLoad | undefined, error: unknown): Promise<void> {
+  private async failInput(input: Input, load: InputRun | undefined, error: unknown): Promise<void> {
     const { settings, notify, signal } = this.context;
     const code = error instanceof EtlError ? error.code : undefined;
     // The load that these two run into is not this input's, and stays as it is.
@@ -221,8 +221,8 @@ export class Run {
   }
 
   /** Returns only when all have ended, so that none is still at work when the sinks close. */
-  private async onAllLanes(work: (lane: Lane) => Promise<void>): Promise<void> {
-    for (const result of await Promise.allSettled(this.lanes.map(work)))
+  private async onAllWriters(work: (writer: TargetWriter) => Promise<void>): Promise<void> {
+    for (const result of await Promise.allSettled(this.writers.map(work)))
       if (result.status === 'rejected') throw result.reason;
   }
 }

@@ -1,5 +1,5 @@
 import type { Deduplicator } from '../dedup/deduplicator.js';
-import type { Run } from './pipeline-run.js';
+import type { PipelineRun } from './pipeline-run.js';
 
 /** How long a run waits for the next load. It holds locks and what it knows of the tables, so this is short. */
 const LINGER_MS = 50;
@@ -10,20 +10,20 @@ const LIFE_MS = 2000;
  * Runs that stay open for a moment, in case the next load has the same terms. Opening one reads the definitions of
  * all its tables, which takes several times as long as loading a small file.
  */
-export class ParkedRuns {
-  private readonly waiting = new Map<Run, { terms: string; timer: NodeJS.Timeout }>();
-  private readonly firstParked = new WeakMap<Run, number>();
+export class RunPool {
+  private readonly waiting = new Map<PipelineRun, { terms: string; timer: NodeJS.Timeout }>();
+  private readonly firstParked = new WeakMap<PipelineRun, number>();
   /** What the last run to close has left. */
-  private legacy: { terms: string; dedup: Deduplicator } | undefined;
+  private lastDeduplicator: { terms: string; dedup: Deduplicator } | undefined;
   private closed: Promise<unknown> = Promise.resolve();
 
-  add(terms: string, run: Run): void {
+  add(terms: string, run: PipelineRun): void {
     if (!this.firstParked.has(run)) this.firstParked.set(run, performance.now());
     this.waiting.set(run, { terms, timer: setTimeout(() => this.close(run), LINGER_MS) });
   }
 
   /** If none fits, it resolves when all have closed, since they may hold a lock or a file that a new one needs. */
-  async take(terms: string, signal: AbortSignal | undefined): Promise<Run | undefined> {
+  async take(terms: string, signal: AbortSignal | undefined): Promise<PipelineRun | undefined> {
     for (const [run, parked] of this.waiting) {
       const age = performance.now() - this.firstParked.get(run)!;
       if (parked.terms !== terms || run.context.signal !== signal || age > LIFE_MS) continue;
@@ -35,10 +35,10 @@ export class ParkedRuns {
   }
 
   inherit(terms: string): Deduplicator | undefined {
-    const { legacy } = this;
-    if (legacy?.terms !== terms) return undefined;
-    this.legacy = undefined;
-    return legacy.dedup;
+    const { lastDeduplicator } = this;
+    if (lastDeduplicator?.terms !== terms) return undefined;
+    this.lastDeduplicator = undefined;
+    return lastDeduplicator.dedup;
   }
 
   async closeAll(): Promise<void> {
@@ -46,13 +46,13 @@ export class ParkedRuns {
     await this.closed;
   }
 
-  private close(run: Run): void {
-    this.legacy = { terms: this.waiting.get(run)!.terms, dedup: run.dedup };
+  private close(run: PipelineRun): void {
+    this.lastDeduplicator = { terms: this.waiting.get(run)!.terms, dedup: run.dedup };
     this.remove(run);
     this.closed = Promise.all([this.closed, run.close()]).then(() => {});
   }
 
-  private remove(run: Run): void {
+  private remove(run: PipelineRun): void {
     clearTimeout(this.waiting.get(run)!.timer);
     this.waiting.delete(run);
   }

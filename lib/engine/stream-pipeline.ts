@@ -1,6 +1,6 @@
 import { pipeline } from 'node:stream/promises';
 import type { Settings } from '../config/settings.js';
-import type { Batch, Place, Segment } from '../core/batch.js';
+import type { Batch, ReadPosition, Segment } from '../core/batch.js';
 import { EtlError, messageOf } from '../core/errors.js';
 import type { Bytes } from '../core/peekable.js';
 import { stopped } from '../core/retry.js';
@@ -14,11 +14,11 @@ import { Batcher } from './stages/batcher.js';
 import { Chunker } from './stages/chunker.js';
 import { FanOut } from './stages/fan-out.js';
 import { ParseStage } from './stages/parse-stage.js';
-import type { Lane } from './target-writer.js';
+import type { TargetWriter } from './target-writer.js';
 import type { ParserPool } from './threads/parser-pool.js';
 
 /** What all the inputs of a run share. */
-export interface Machinery {
+export interface RunResources {
   settings: Settings;
   pool: ParserPool;
   dedup: Deduplicator;
@@ -26,26 +26,26 @@ export interface Machinery {
 }
 
 /** Consecutive bytes of an input, as UTF-8. */
-export interface Stretch {
+export interface ByteRange {
   bytes: Bytes & { close(): void };
   /** It has taken in all that comes before the bytes. */
   digest: InputDigest;
   /** Where parsing starts. Any bytes before that are only hashed, to see that they are the committed ones. */
-  from: Place;
+  from: ReadPosition;
   /** The input ends with these bytes. */
   last: boolean;
 }
 
 /** How far the parsing of a stretch came. */
-export interface Parsed {
+export interface ParsedRange {
   /** The end of the last whole record. */
-  end: Place;
+  end: ReadPosition;
   /** What was passed over outside the records, by path. */
   outside: Map<string, number>;
 }
 
 /** The way of an input's bytes through the stages, into the targets. */
-export class Passage {
+export class StreamPipeline {
   /** The records that were handed to the targets. */
   records = 0;
   /** What ended the reading early. */
@@ -54,33 +54,33 @@ export class Passage {
   constructor(
     private readonly input: Pick<Input, 'name' | 'location'>,
     private readonly plan: Plan,
-    private readonly receivers: { lane: Lane; loadId: string }[],
-    private readonly machinery: Machinery,
+    private readonly receivers: { writer: TargetWriter; loadId: string }[],
+    private readonly resources: RunResources,
   ) {}
 
   /** Parses and commits, a batch at a time. The records before an error are committed. */
-  async stream(stretch: Stretch, revise: Planner['revise']): Promise<Parsed> {
-    const { settings, dedup, signal } = this.machinery;
-    const [chunker, parse] = this.parsingStages(stretch, revise);
-    const fanOut = this.fanOut(stretch.digest);
+  async stream(byteRange: ByteRange, revise: Planner['revise']): Promise<ParsedRange> {
+    const { settings, dedup, signal } = this.resources;
+    const [chunker, parse] = this.parsingStages(byteRange, revise);
+    const fanOut = this.fanOut(byteRange.digest);
     // A pipe that has gone quiet would otherwise hold the pipeline open after its end has failed.
-    fanOut.on('close', () => stretch.bytes.close());
+    fanOut.on('close', () => byteRange.bytes.close());
     const batcher = new Batcher(settings.batchSize);
     await this.settle(
       fanOut,
-      pipeline(this.unparsed(stretch), chunker, parse, dedup.stream(), batcher, fanOut, { signal }),
+      pipeline(this.unparsed(byteRange), chunker, parse, dedup.stream(), batcher, fanOut, { signal }),
     );
     if (this.failure) throw this.failure;
     return { end: parse.position, outside: parse.outside };
   }
 
   /** The first half of `stream`, for a stretch that fits in memory. It throws if a record outgrows the plan. */
-  async parse(stretch: Stretch): Promise<Parsed & { segments: Segment[] }> {
+  async parse(byteRange: ByteRange): Promise<ParsedRange & { segments: Segment[] }> {
     const outgrown = (): Promise<Plan> => Promise.reject(new Error('a record has outgrown the plan'));
-    const [chunker, parse] = this.parsingStages(stretch, outgrown);
+    const [chunker, parse] = this.parsingStages(byteRange, outgrown);
     const segments: Segment[] = [];
-    await pipeline(this.unparsed(stretch), chunker, parse, async (parsed: AsyncIterable<Segment>) => {
-      for await (const segment of parsed) segments.push(this.machinery.dedup.judge(segment));
+    await pipeline(this.unparsed(byteRange), chunker, parse, async (parsed: AsyncIterable<Segment>) => {
+      for await (const segment of parsed) segments.push(this.resources.dedup.judge(segment));
     });
     if (this.failure) throw this.failure;
     return { segments, end: parse.position, outside: parse.outside };
@@ -88,14 +88,14 @@ export class Passage {
 
   /** The second half. The segments are in memory anyway, so only their number of records limits a batch. */
   commit(segments: Segment[], digest: InputDigest): Promise<void> {
-    const { settings, signal } = this.machinery;
+    const { settings, signal } = this.resources;
     const fanOut = this.fanOut(digest);
     return this.settle(fanOut, pipeline(segments, new Batcher(settings.batchSize, Infinity), fanOut, { signal }));
   }
 
-  private parsingStages({ bytes, digest, from, last }: Stretch, revise: Planner['revise']): [Chunker, ParseStage] {
+  private parsingStages({ bytes, digest, from, last }: ByteRange, revise: Planner['revise']): [Chunker, ParseStage] {
     const { plan } = this;
-    const { pool } = this.machinery;
+    const { pool } = this.resources;
     const halt = (error: unknown): void => {
       this.failure = error;
       bytes.close();
@@ -113,10 +113,10 @@ export class Passage {
     const recipe = { source, location, format: JSON.stringify(format), pipelineFile, options };
     const deliver = (batch: Batch): Promise<void>[] => {
       const head = digest.headAt(batch[batch.length - 1].end);
-      for (const { fates } of batch) this.records += fates.length;
-      return this.receivers.map(({ lane, loadId }) => lane.deliver(batch, { id: loadId, ...head, ...recipe }));
+      for (const { statuses } of batch) this.records += statuses.length;
+      return this.receivers.map(({ writer, loadId }) => writer.deliver(batch, { id: loadId, ...head, ...recipe }));
     };
-    return new FanOut(deliver, this.machinery.settings.writeConcurrency);
+    return new FanOut(deliver, this.resources.settings.writeConcurrency);
   }
 
   private async settle(fanOut: FanOut, flowing: Promise<void>): Promise<void> {
@@ -124,11 +124,11 @@ export class Passage {
       await flowing;
     } catch (error) {
       await fanOut.settled();
-      throw fanOut.failure ?? (this.machinery.signal?.aborted ? stopped() : error);
+      throw fanOut.failure ?? (this.resources.signal?.aborted ? stopped() : error);
     }
   }
 
-  private async *unparsed({ bytes, digest, from }: Stretch): Bytes {
+  private async *unparsed({ bytes, digest, from }: ByteRange): Bytes {
     let skip = from.offset - digest.offset;
     for await (const piece of this.readable(bytes)) {
       const skipped = Math.min(skip, piece.length);

@@ -1,13 +1,13 @@
 import { addCounts, addRows, noCounts } from '../core/batch.js';
 import type { EtlError } from '../core/errors.js';
 import type { Input } from '../sources/input.js';
-import { noTally, type Progress, type Summary, type Tally } from './options.js';
-import type { Run } from './pipeline-run.js';
+import { noTargetCounts, type Progress, type Summary, type TargetCounts } from './options.js';
+import type { PipelineRun } from './pipeline-run.js';
 
 /** A load that did not finish. `summary` counts what it committed before that. */
 export type LoadError = EtlError & { summary?: Summary };
 
-export function progressOf(runs: Run[], inputs: Input[]): Progress {
+export function progressOf(runs: PipelineRun[], inputs: Input[]): Progress {
   const current = runs.find((run) => run.current)?.current;
   const total = inputs.reduce((sum, { size = NaN }) => sum + size, 0);
   return {
@@ -18,18 +18,18 @@ export function progressOf(runs: Run[], inputs: Input[]): Progress {
   };
 }
 
-export function summarise(runs: Pick<Run, 'lanes' | 'corruptFiles'>[], started: number): Summary {
-  const lanes = runs.flatMap((run) => run.lanes);
+export function summarise(runs: Pick<PipelineRun, 'writers' | 'corruptFiles'>[], started: number): Summary {
+  const writers = runs.flatMap((run) => run.writers);
   const corruptFiles = runs.flatMap((run) => run.corruptFiles);
   const setAside =
-    corruptFiles.length > 0 || lanes.some(({ tally, inherited }) => tally.rejected + inherited.rejected > 0);
+    corruptFiles.length > 0 || writers.some(({ totals, inherited }) => totals.rejected + inherited.rejected > 0);
   const seconds = Math.round(performance.now() - started) / 1000;
-  const tallies = lanes.map(({ sink, tally, rejectsIn }) => ({ target: sink.label, ...tally, rejectsIn }));
+  const tallies = writers.map(({ sink, totals, rejectsIn }) => ({ target: sink.label, ...totals, rejectsIn }));
   return summaryOf(tallies, { seconds, corruptFiles, setAside });
 }
 
 /** Adds up the tallies of each target. */
-export function summaryOf(all: Summary['targets'], rest: Omit<Summary, keyof Tally | 'targets'>): Summary {
+export function summaryOf(all: Summary['targets'], rest: Omit<Summary, keyof TargetCounts | 'targets'>): Summary {
   const targets = [...new Set(all.map(({ target }) => target))].map((target) => {
     const tallies = all.filter((each) => each.target === target);
     const rejectsIn = tallies.find(({ rejected }) => rejected > 0)?.rejectsIn;
@@ -42,6 +42,6 @@ export function summaryOf(all: Summary['targets'], rest: Omit<Summary, keyof Tal
     };
   });
   const busiest = targets.toSorted((a, b) => b.read - a.read || b.rejected - a.rejected)[0];
-  const { target, rejectsIn, ...tally } = busiest ?? { target: '', ...noTally() };
-  return { ...tally, ...rest, targets };
+  const { target, rejectsIn, ...totals } = busiest ?? { target: '', ...noTargetCounts() };
+  return { ...totals, ...rest, targets };
 }

@@ -4,25 +4,25 @@ import { EtlError, formatCount } from '../core/errors.js';
 import { atFirstContact, type RetryPolicy, withRetry } from '../core/retry.js';
 import type { TableSchema } from '../core/schema.js';
 import { appendRejects } from '../sinks/reject-files.js';
-import type { LoadIdentity, Receipt, Sink, StoredLoad } from '../sinks/sink.js';
-import { Delivery, Doubts } from '../sinks/write-batch.js';
+import type { LoadIdentity, WriteResult, Sink, StoredLoad } from '../sinks/sink.js';
+import { WriteBatch, UnconfirmedKeys } from '../sinks/write-batch.js';
 import { measure } from '../telemetry/metrics.js';
-import { measureRecords, measureVerdicts } from './batch-metrics.js';
-import { noTally, type Observer } from './options.js';
+import { measureRecords, measureDedup } from './batch-metrics.js';
+import { noTargetCounts, type Observer } from './options.js';
 
 /** A share of errors says little until this many records are read, or the input ends. */
 const SAMPLE_RECORDS = 1000;
 
 /** One target of a run: its sink, how far it has got in the input at hand, and its counts. */
-export class Lane {
-  tally = noTally();
+export class TargetWriter {
+  totals = noTargetCounts();
   /** The targets of a fan-out get the same records, which the metrics must count once. */
   countsRecords = true;
   /** Where this lane also writes its rejects as files. */
   rejectsFolder: string | undefined;
   /** The counts of the unfinished loads that this run carries on. */
   inherited = noCounts();
-  private readonly doubts = new Doubts();
+  private readonly unconfirmedKeys = new UnconfirmedKeys();
   private schema: TableSchema[] | undefined;
   /** Where the committed bytes end, once the batches under way are committed. */
   private position = 0;
@@ -59,13 +59,13 @@ export class Lane {
 
   /** Has the tally name these tables, also if they get no rows. */
   list(tables: string[]): void {
-    this.tally.tables = addRows(this.tally.tables, Object.fromEntries(tables.map((name) => [name, 0])));
+    this.totals.tables = addRows(this.totals.tables, Object.fromEntries(tables.map((name) => [name, 0])));
   }
 
   /** Counts from zero again. */
   restart(): void {
-    const tables = Object.keys(this.tally.tables);
-    this.tally = noTally();
+    const tables = Object.keys(this.totals.tables);
+    this.totals = noTargetCounts();
     this.list(tables);
     this.inherited = noCounts();
   }
@@ -77,7 +77,7 @@ export class Lane {
     const earlier = { ...stored.counts };
     if (stored.ours) this.count(stored.ours);
     for (const name of COUNT_NAMES) earlier[name] -= stored.ours?.counts[name] ?? 0;
-    this.tally.resumed += earlier.read;
+    this.totals.resumed += earlier.read;
     if (!isFinished(stored)) addCounts(this.inherited, earlier);
   }
 
@@ -87,12 +87,12 @@ export class Lane {
     this.previous = turn;
     this.verified = Promise.resolve();
     // Deduplication will see records that this target does not get, and that it may have refused at the time.
-    if (this.position > readFrom) this.doubts.addAll();
+    if (this.position > readFrom) this.unconfirmedKeys.addAll();
   }
 
-  count({ counts, tables }: Receipt): void {
-    addCounts(this.tally, counts);
-    this.tally.tables = addRows(this.tally.tables, tables);
+  count({ counts, tables }: WriteResult): void {
+    addCounts(this.totals, counts);
+    this.totals.tables = addRows(this.totals.tables, tables);
   }
 
   /** Resolves when the batch is committed. Call it in order; it need not wait for the batch before. */
@@ -104,31 +104,31 @@ export class Lane {
       load,
       start: this.position,
       onError: this.settings.onError,
-      doubts: this.doubts,
+      unconfirmedKeys: this.unconfirmedKeys,
       turn: this.previous,
       vet,
     };
     this.position = end.offset;
-    if (this.countsRecords) measureVerdicts(batch);
-    return (this.previous = this.write(new Delivery(batch, terms)));
+    if (this.countsRecords) measureDedup(batch);
+    return (this.previous = this.write(new WriteBatch(batch, terms)));
   }
 
-  private async write(delivery: Delivery): Promise<void> {
+  private async write(writeBatch: WriteBatch): Promise<void> {
     const started = performance.now();
     // One after another, so that batches reach the sink in their order.
     await (this.verified = this.verified.then(() => this.observer.verify?.()));
-    if (delivery.schema !== this.schema) {
-      await delivery.terms.turn;
-      await this.prepare(delivery.schema);
+    if (writeBatch.schema !== this.schema) {
+      await writeBatch.options.turn;
+      await this.prepare(writeBatch.schema);
     }
     const { counts, tables } = await this.retry(async () => {
-      if (delivery.attempts > 0) {
-        const { turn, load, start } = delivery.terms;
+      if (writeBatch.attempts > 0) {
+        const { turn, load, start } = writeBatch.options;
         // If the batch before has failed for good, trying this one again is pointless.
         await turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
         await this.sink.ledger?.confirm(load.id, start);
       }
-      return this.sink.write(delivery).finally(() => delivery.attempts++);
+      return this.sink.write(writeBatch).finally(() => writeBatch.attempts++);
     });
     this.count({ counts, tables });
     const target = this.sink.label;
@@ -137,8 +137,8 @@ export class Lane {
     if (this.countsRecords) measureRecords(counts);
     if (counts.rejected === 0) return;
 
-    const rejects = delivery.rejects();
-    if (this.rejectsFolder) await appendRejects(this.rejectsFolder, delivery.terms.load.id, rejects);
+    const rejects = writeBatch.rejects();
+    if (this.rejectsFolder) await appendRejects(this.rejectsFolder, writeBatch.options.load.id, rejects);
     for (const reject of rejects) {
       if (this.countsRecords) measure('rejects', 1, { code: reject.code });
       this.observer.onReject?.(reject);
@@ -148,7 +148,7 @@ export class Lane {
   private checkErrors(batch: Counts, last: boolean): void {
     const { maxErrors } = this.settings;
     if (maxErrors === undefined) return;
-    const { read, rejected } = [this.inherited, this.tally, batch].reduce(addCounts, noCounts());
+    const { read, rejected } = [this.inherited, this.totals, batch].reduce(addCounts, noCounts());
     const share =
       typeof maxErrors === 'string' && (last || read >= SAMPLE_RECORDS)
         ? (parseFloat(maxErrors) * read) / 100

@@ -3,8 +3,8 @@ import { cellStart } from '../core/copy-text.js';
 import type { Connection } from '../db/connection.js';
 import { quoteStandard } from '../db/quote.js';
 import { type Part, writeParts } from '../formats/parquet/write-parts.js';
-import type { Page } from '../sources/database/pages.js';
-import type { Table } from './table.js';
+import type { RowPage } from '../sources/database/pages.js';
+import type { ExtractedTable } from './table.js';
 
 /** Past this many partitions in a statement, DuckDB writes each as several files. */
 const MOST_DAYS = 100;
@@ -19,13 +19,13 @@ export class Days {
   private readonly cell: number;
   private readonly atOnce: number;
 
-  constructor({ columns, cursor }: Table) {
+  constructor({ columns, cursor }: ExtractedTable) {
     this.column = cursor!.name;
     this.cell = columns.indexOf(cursor!);
     this.atOnce = Math.min(MOST_DAYS, Math.ceil(MOST_BUFFERS / columns.length));
   }
 
-  note({ bytes, ends }: Page): void {
+  note({ bytes, ends }: RowPage): void {
     for (let row = 0, start = 0, before = -1; row < ends.length; start = ends[row++]) {
       const at = cellStart(bytes, start, this.cell);
       let same = 0;

@@ -1,18 +1,18 @@
 import type { RetryPolicy } from '../core/retry.js';
-import type { Page } from '../sources/database/pages.js';
+import type { RowPage } from '../sources/database/pages.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import type { TableCheckpoint } from './checkpoint.js';
-import type { Table } from './table.js';
+import type { ExtractedTable } from './table.js';
 
 /** The rows of one table on their way. */
-export interface Transfer {
-  table: Table;
+export interface TableTransfer {
+  table: ExtractedTable;
   /** In the order of the cells, with their types settled. */
   columns: SourceColumn[];
   /** They take the place of all the data that is there. */
   replace: boolean;
   previous: TableCheckpoint | undefined;
-  pages: AsyncIterable<Page>;
+  pages: AsyncIterable<RowPage>;
   /** Call it after the last page and before the commit. Undefined says that the previous checkpoint still holds. */
   next(): Promise<TableCheckpoint | undefined>;
   retry: RetryPolicy;
@@ -32,8 +32,8 @@ export interface Destination {
   recover(table: string, retry: RetryPolicy): Promise<void>;
   checkpoint(table: string): Promise<TableCheckpoint | undefined>;
   /** The column as it must be read for this destination. */
-  adapt(column: SourceColumn, table: Table): SourceColumn;
+  adapt(column: SourceColumn, table: ExtractedTable): SourceColumn;
   /** Stores the rows and the next checkpoint, so that after any failure the next run leaves each row there once. */
-  write(transfer: Transfer): Promise<void>;
+  write(transfer: TableTransfer): Promise<void>;
   close(): Promise<void>;
 }

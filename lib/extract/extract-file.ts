@@ -1,6 +1,6 @@
 /** The keys of an extract file, and their defaults. */
 import * as z from 'zod';
-import { Mistake } from '../config/config-error.js';
+import { ConfigError } from '../config/config-error.js';
 import { checked } from '../config/pipeline/pipeline.js';
 import { choice, oneOrMore, orNull, section, text, whole } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml/yaml-file.js';
@@ -37,14 +37,14 @@ const schema = section({
   tables: z.record(z.string(), table),
 });
 
-export interface TableSpec extends Omit<z.output<typeof table>, 'lookBack'> {
+export interface ExtractTableSpec extends Omit<z.output<typeof table>, 'lookBack'> {
   name: string;
   /** In ids or in seconds. */
   lookBack: number;
 }
 
 export interface Extraction extends Omit<z.output<typeof schema>, 'tables'> {
-  tables: TableSpec[];
+  tables: ExtractTableSpec[];
   /** Why `to` or `checkpoints` is missing, if it is for want of a variable. */
   unset: EtlError | undefined;
 }
@@ -54,33 +54,34 @@ export async function readExtraction(nameOrFile: string, environment = process.e
   const compile = (written: unknown, unset: EtlError | undefined): Extraction => {
     const spec = checked(schema, written);
     const tables = Object.entries(spec.tables).map(([name, each]) => compileTable(name, each));
-    if (tables.length === 0) throw new Mistake(['tables'], 'it is empty.');
+    if (tables.length === 0) throw new ConfigError(['tables'], 'it is empty.');
     return { ...spec, tables, unset };
   };
   // With --to, the file's own destination needs none of its variables.
   return (await readYaml(nameOrFile, environment)).compile(compile, ['to', 'checkpoints']);
 }
 
-function compileTable(name: string, spec: z.output<typeof table>): TableSpec {
+function compileTable(name: string, spec: z.output<typeof table>): ExtractTableSpec {
   const place = ['tables', name];
   const { strategy } = spec;
   if (!/^[^_.\s/\\\p{C}][^/\\\p{C}]*$/u.test(name)) {
     const hint = 'Give it a name without a slash and without _ or . at its start, and put its real name in from.';
-    throw new Mistake(place, 'this cannot be the name of a folder of data.', hint);
+    throw new ConfigError(place, 'this cannot be the name of a folder of data.', hint);
   }
   if (strategy === 'full') {
     const stray = (['cursor', 'lookBack'] as const).find((key) => spec[key] !== undefined);
-    if (stray) throw new Mistake([...place, stray], 'a full refresh has none.', 'Remove it, or change the strategy.');
+    if (stray)
+      throw new ConfigError([...place, stray], 'a full refresh has none.', 'Remove it, or change the strategy.');
     return { ...spec, name, lookBack: 0 };
   }
   if (strategy === 'date' && spec.cursor === undefined) {
-    throw new Mistake([...place, 'cursor'], 'this key is missing.', 'Name the column with the date or the time.');
+    throw new ConfigError([...place, 'cursor'], 'this key is missing.', 'Name the column with the date or the time.');
   }
   const written = spec.lookBack ?? DEFAULT_LOOK_BACK[strategy];
   const [, count, unit] = /^(\d{1,15}) ?([smhd]?)$/.exec(written) ?? [];
   if (count === undefined || (count !== '0' && (strategy === 'id') !== (unit === ''))) {
     const needed = strategy === 'id' ? 'a number of ids' : 'a time such as 30s, 10m, 2h or 3d';
-    throw new Mistake([...place, 'lookBack'], `${needed} is needed here, not "${written}".`);
+    throw new ConfigError([...place, 'lookBack'], `${needed} is needed here, not "${written}".`);
   }
   return { ...spec, name, lookBack: Number(count) * (SECONDS[unit] ?? 1) };
 }

@@ -15,8 +15,8 @@ import type { Snapshot } from '../sources/database/source.js';
 import { pathIn } from '../storage/address.js';
 import { openStore } from '../storage/open-store.js';
 import type { Destination } from './destination.js';
-import { type Extraction, readExtraction, type TableSpec } from './extract-file.js';
-import { TableRun, type TableTerms } from './table-run.js';
+import { type Extraction, readExtraction, type ExtractTableSpec } from './extract-file.js';
+import { TableRun, type TableRunOptions } from './table-run.js';
 
 export interface ExtractOptions extends Pick<Observer, 'onNotice' | 'onProgress'> {
   /** The name of a bundled extract file, or a YAML file. */
@@ -104,12 +104,12 @@ class ExtractRun {
   summary(): Summary {
     const tables = Object.fromEntries(this.file.tables.map(({ name }) => [name, this.published.get(name) ?? 0]));
     const rows = Object.values(tables).reduce((sum, count) => sum + count, 0);
-    const tally = { ...noCounts(), read: rows, loaded: rows, resumed: 0, tables };
+    const totals = { ...noCounts(), read: rows, loaded: rows, resumed: 0, tables };
     const seconds = Math.round(performance.now() - this.started) / 1000;
     return {
-      ...tally,
+      ...totals,
       seconds,
-      targets: [{ target: this.destination.label, ...tally }],
+      targets: [{ target: this.destination.label, ...totals }],
       corruptFiles: [],
       setAside: false,
     };
@@ -120,7 +120,7 @@ class ExtractRun {
   }
 
   /** The locks are the source's, since a bucket has none. All processes take them in one order. */
-  private async lock(holder: Connection, tables: TableSpec[]): Promise<void> {
+  private async lock(holder: Connection, tables: ExtractTableSpec[]): Promise<void> {
     for (const name of tables.map((table) => table.name).sort()) {
       await awaitLock(
         () => this.source.tryLock!(holder, `extract ${this.destination.label} ${name}`),
@@ -131,7 +131,7 @@ class ExtractRun {
   }
 
   /** Every table is checked before any is copied. The first failure ends the work on all. */
-  private async attempt(holder: Connection, tables: TableSpec[]): Promise<void> {
+  private async attempt(holder: Connection, tables: ExtractTableSpec[]): Promise<void> {
     const { destination, options, file, progress } = this;
     const failed = new AbortController();
     const signal = AbortSignal.any([failed.signal, ...(options.signal ? [options.signal] : [])]);
@@ -141,7 +141,7 @@ class ExtractRun {
     signal.addEventListener('abort', onAbort);
     // A connection runs one statement at a time.
     const inTurn = pLimit(1);
-    const terms: TableTerms = {
+    const terms: TableRunOptions = {
       destination,
       pageSize: options.pageSize ?? file.pageSize,
       reload: options.reload ?? false,

@@ -4,11 +4,11 @@
  */
 import { cellEnd, cellStart } from '../core/copy-text.js';
 import { EtlError, formatCount, quoteValue } from '../core/errors.js';
-import type { Page } from '../sources/database/pages.js';
+import type { RowPage } from '../sources/database/pages.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import type { TableCheckpoint } from './checkpoint.js';
 import { roughly, type Scale, scaleOf } from './cursor.js';
-import type { Table } from './table.js';
+import type { ExtractedTable } from './table.js';
 import { WindowRows } from './window-rows.js';
 
 /** More than `roughly` can be out by, as a share. */
@@ -29,7 +29,7 @@ export class Increment {
   private shortened = false;
 
   constructor(
-    private readonly table: Table,
+    private readonly table: ExtractedTable,
     private readonly cursor: SourceColumn,
     private readonly checkpoint: TableCheckpoint | undefined,
   ) {
@@ -61,7 +61,7 @@ export class Increment {
   }
 
   /** Notes the rows of the page, and leaves out those that an earlier run has extracted. */
-  sift(page: Page): Page {
+  sift(page: RowPage): RowPage {
     const { bytes, ends } = page;
     const cell = this.table.columns.indexOf(this.cursor);
     const rank = (value: string | undefined): number => (value === undefined ? -1 : roughly(Buffer.from(value), 0));
@@ -142,7 +142,7 @@ export class Increment {
   }
 }
 
-function without(page: Page, dropped: Set<number>): Page {
+function without(page: RowPage, dropped: Set<number>): RowPage {
   const bytes = Buffer.allocUnsafeSlow(page.bytes.length + 4);
   const ends = new Int32Array(page.ends.length - dropped.size);
   let [kept, length] = [0, 0];

@@ -6,7 +6,7 @@ import pLimit from 'p-limit';
 import { noCounts } from '../core/batch.js';
 import { formatCount } from '../core/errors.js';
 import { type RetryPolicy, withRetry } from '../core/retry.js';
-import { Database } from '../db/connection-pool.js';
+import { ConnectionPool } from '../db/connection-pool.js';
 import { duckdb } from '../db/duckdb/dialect.js';
 import { quoteStandard } from '../db/quote.js';
 import { measureRecords } from '../engine/index.js';
@@ -14,15 +14,15 @@ import { isPart, type Part, partName, runOf, writeParts } from '../formats/parqu
 import type { SourceColumn } from '../sources/database/source.js';
 import { Spool } from '../sources/database/spool.js';
 import { pathIn } from '../storage/address.js';
-import type { Place } from '../storage/open-store.js';
+import type { StoreLocation } from '../storage/open-store.js';
 import { Publication } from '../storage/publish.js';
 import { listAll, readJson, writeJson } from '../storage/stored-json.js';
 import { freshFolder } from '../storage/work-folder.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
 import { Days } from './days.js';
-import type { Destination, Transfer } from './destination.js';
-import type { Table } from './table.js';
+import type { Destination, TableTransfer } from './destination.js';
+import type { ExtractedTable } from './table.js';
 
 /** Each holds rows of its own, so their number sets the memory. */
 const THREADS = Math.min(3, availableParallelism());
@@ -40,15 +40,15 @@ export class Lake implements Destination {
   readonly label: string;
   readonly concurrency = Infinity;
   readonly holdsWideDecimals = false;
-  private readonly duckdb = new Database(duckdb(':memory:'), () => {});
+  private readonly duckdb = new ConnectionPool(duckdb(':memory:'), () => {});
   /** A conversion takes memory for all its rows. */
   private readonly inTurn = pLimit(1);
   private readonly today = new Date().toISOString().slice(0, 10);
 
   /** `fileBytes` is the most text that goes into one file. */
   constructor(
-    private readonly root: Place,
-    private readonly checkpoints: Place,
+    private readonly root: StoreLocation,
+    private readonly checkpoints: StoreLocation,
     private readonly fileBytes: number,
   ) {
     this.label = root.store.locate(root.path).replace(/(?<=.)\/+$/, '');
@@ -71,7 +71,7 @@ export class Lake implements Destination {
     return column;
   }
 
-  async write(transfer: Transfer): Promise<void> {
+  async write(transfer: TableTransfer): Promise<void> {
     const { table, previous, replace, retry } = transfer;
     const { name } = table.spec;
     const started = performance.now();
@@ -107,7 +107,11 @@ export class Lake implements Destination {
   }
 
   /** Reads a lot while the one before is converted and sent. Resolves with the number of rows. */
-  private async stage(transfer: Transfer, publication: Publication<TableCheckpoint>, run: number): Promise<number> {
+  private async stage(
+    transfer: TableTransfer,
+    publication: Publication<TableCheckpoint>,
+    run: number,
+  ): Promise<number> {
     const { table, columns, pages } = transfer;
     const { spec } = table;
     const folder = await freshFolder({ ...this.root, path: pathIn(this.root.path, spec.name) });
@@ -147,7 +151,7 @@ export class Lake implements Destination {
     }
   }
 
-  private async convert(table: Table, { spool, days }: Lot, folder: string): Promise<Part[]> {
+  private async convert(table: ExtractedTable, { spool, days }: Lot, folder: string): Promise<Part[]> {
     const query = `SELECT ${table.names.map(quoteStandard).join(', ')} FROM (${await spool.finish()})`;
     return this.duckdb.use(async (connection) => {
       await connection.query(`SET threads = ${THREADS}`);

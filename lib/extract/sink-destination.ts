@@ -5,19 +5,19 @@ import { defaultSettings } from '../config/settings.js';
 import type { Segment } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
-import { Database } from '../db/connection-pool.js';
+import { ConnectionPool } from '../db/connection-pool.js';
 import type { Dialect } from '../db/dialect.js';
 import { Batcher } from '../engine/stages/batcher.js';
 import { FanOut } from '../engine/stages/fan-out.js';
-import { Lane } from '../engine/target-writer.js';
+import { TargetWriter } from '../engine/target-writer.js';
 import { createSink } from '../sinks/registry.js';
 import type { SinkOptions } from '../sinks/sink.js';
 import { SqlSink } from '../sinks/sql/sql-sink.js';
-import type { Page } from '../sources/database/pages.js';
+import type { RowPage } from '../sources/database/pages.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
-import type { Destination, Transfer } from './destination.js';
-import type { Table } from './table.js';
+import type { Destination, TableTransfer } from './destination.js';
+import type { ExtractedTable } from './table.js';
 
 const LOADS_OF_TABLE = "SELECT id FROM _etl_loads WHERE pipeline = ? AND state <> 'replaced'";
 
@@ -25,7 +25,7 @@ export class SinkDestination implements Destination {
   readonly label: string;
   readonly concurrency: number;
   readonly holdsWideDecimals: boolean;
-  private readonly database: Database | undefined;
+  private readonly database: ConnectionPool | undefined;
 
   /** Without a dialect the target is `-` or `null`, which keep no checkpoints. */
   constructor(
@@ -36,7 +36,7 @@ export class SinkDestination implements Destination {
     this.label = dialect?.label ?? target;
     this.concurrency = dialect?.server ? Infinity : 1;
     this.holdsWideDecimals = [undefined, 'postgres', source.name].includes(dialect?.name);
-    this.database = dialect && new Database(dialect, () => {});
+    this.database = dialect && new ConnectionPool(dialect, () => {});
   }
 
   async open(): Promise<void> {
@@ -68,7 +68,7 @@ export class SinkDestination implements Destination {
     });
   }
 
-  adapt(column: SourceColumn, { snapshot }: Table): SourceColumn {
+  adapt(column: SourceColumn, { snapshot }: ExtractedTable): SourceColumn {
     const isDate = column.kind === 'date' || column.kind === 'timestamp';
     if (!isDate || snapshot.dialect.name !== 'postgres' || this.database?.dialect.name !== 'duckdb') return column;
     // DuckDB would take `0044-03-15 BC` for a date in the year 44.
@@ -77,7 +77,7 @@ export class SinkDestination implements Destination {
     return { ...column, sql };
   }
 
-  async write(transfer: Transfer): Promise<void> {
+  async write(transfer: TableTransfer): Promise<void> {
     const { table, replace, retry } = transfer;
     const { name } = table.spec;
     const settings = { ...defaultSettings(), onError: 'fail' as const };
@@ -101,15 +101,15 @@ export class SinkDestination implements Destination {
     const sink = this.database
       ? new SqlSink(this.label, this.database.dialect, options)
       : await createSink(this.target, options);
-    const lane = new Lane(sink, settings, retry, {});
+    const writer = new TargetWriter(sink, settings, retry, {});
     const schema = [schemaOf(transfer)];
-    const fanOut = new FanOut((batch) => [lane.deliver(batch, load)], settings.writeConcurrency);
+    const fanOut = new FanOut((batch) => [writer.deliver(batch, load)], settings.writeConcurrency);
     try {
-      await lane.retry(() => sink.open());
-      await lane.prepare(schema);
+      await writer.retry(() => sink.open());
+      await writer.prepare(schema);
       await pipeline(segmentsOf(transfer, schema), new Batcher(settings.batchSize), fanOut);
-      await lane.retry(async () => sink.ledger?.mark(load, 'finished'));
-      await lane.retry(() => sink.finish(true));
+      await writer.retry(async () => sink.ledger?.mark(load, 'finished'));
+      await writer.retry(() => sink.finish(true));
     } catch (error) {
       await fanOut.settled();
       await sink.ledger?.mark(load, 'failed').catch(() => {});
@@ -117,9 +117,9 @@ export class SinkDestination implements Destination {
     } finally {
       await sink.close();
     }
-    if (lane.tally.read === 0) return;
+    if (writer.totals.read === 0) return;
     const sql = `UPDATE _etl_ranges SET context = '' WHERE context <> '' AND load_id IN (${LOADS_OF_TABLE} AND id <> ?)`;
-    await lane.retry(async () => this.database?.query(sql, [pipelineOf(name), load.id]));
+    await writer.retry(async () => this.database?.query(sql, [pipelineOf(name), load.id]));
   }
 
   async close(): Promise<void> {
@@ -127,8 +127,8 @@ export class SinkDestination implements Destination {
   }
 
   /** Two addresses may name one database, but then they share their locks. */
-  private async isSource(target: Database): Promise<boolean> {
-    const source = new Database(this.source, () => {});
+  private async isSource(target: ConnectionPool): Promise<boolean> {
+    const source = new ConnectionPool(this.source, () => {});
     const name = randomUUID();
     try {
       return (await source.locks.tryLock(name)) && !(await target.locks.tryLock(name));
@@ -142,7 +142,7 @@ function pipelineOf(table: string): string {
   return `extract ${table}`;
 }
 
-function schemaOf({ table, columns }: Transfer): TableSchema {
+function schemaOf({ table, columns }: TableTransfer): TableSchema {
   const key = table.key.map(({ name }) => name);
   return {
     name: table.spec.name,
@@ -173,9 +173,9 @@ function typeOf({
 }
 
 /** Each page waits for the next, since only the last may carry the checkpoint. */
-async function* segmentsOf(transfer: Transfer, schema: TableSchema[]): AsyncGenerator<Segment> {
+async function* segmentsOf(transfer: TableTransfer, schema: TableSchema[]): AsyncGenerator<Segment> {
   let [offset, line] = [0, 1];
-  const segmentOf = ({ bytes, ends }: Page, context: string): Segment => {
+  const segmentOf = ({ bytes, ends }: RowPage, context: string): Segment => {
     const [records, spans] = [new Int32Array(ends.length), new Int32Array(2 * ends.length)];
     for (let row = 0, start = 0; row < ends.length; start = ends[row++]) {
       records[row] = row;
@@ -183,23 +183,23 @@ async function* segmentsOf(transfer: Transfer, schema: TableSchema[]): AsyncGene
       spans[2 * row + 1] = ends[row];
     }
     // All zeros: each record is mapped, and its row is new to this run.
-    const [fates, verdicts] = [new Uint8Array(ends.length), new Uint8Array(ends.length)];
+    const [statuses, dedupStatuses] = [new Uint8Array(ends.length), new Uint8Array(ends.length)];
     const place = { offset, line };
     [offset, line] = [offset + bytes.length, line + ends.length];
     return {
       ...place,
       raw: bytes,
       spans,
-      fates,
+      statuses,
       problems: new Map(),
       contexts: [[0, '']],
       schema,
-      tables: [{ bytes, ends, records, hashes: new Int32Array(), verdicts }],
+      tables: [{ bytes, ends, records, hashes: new Int32Array(), dedupStatuses }],
       end: { offset, line, context, digest: '' },
       last: context !== '',
     };
   };
-  let held: Page | undefined;
+  let held: RowPage | undefined;
   for await (const page of transfer.pages) {
     if (held) yield segmentOf(held, '');
     held = page;

@@ -1,25 +1,25 @@
 import { EtlError } from '../core/errors.js';
 import type { RetryPolicy } from '../core/retry.js';
-import type { Page } from '../sources/database/pages.js';
+import type { RowPage } from '../sources/database/pages.js';
 import { fitColumns } from '../sources/database/snapshot.js';
 import type { Snapshot, SourceColumn } from '../sources/database/source.js';
 import { BadDates } from '../sources/database/spool.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, type TableCheckpoint } from './checkpoint.js';
 import type { Destination } from './destination.js';
-import type { TableSpec } from './extract-file.js';
+import type { ExtractTableSpec } from './extract-file.js';
 import { Increment } from './increment.js';
-import { Table } from './table.js';
+import { ExtractedTable } from './table.js';
 import { validate } from './validation.js';
 
-export interface TableTerms {
+export interface TableRunOptions {
   destination: Destination;
   pageSize: number;
   reload: boolean;
   retry: RetryPolicy;
   /** Throws if this process may no longer have the tables to itself. */
   confirm(): Promise<void>;
-  onPage(page: Page): void;
+  onPage(page: RowPage): void;
 }
 
 /** One table in one snapshot: first checked, and then copied. */
@@ -28,16 +28,16 @@ export class TableRun {
   private readonly notify = (message: string): void => this.terms.retry.notify(`${this.name}: ${message}`);
 
   private constructor(
-    private readonly table: Table,
+    private readonly table: ExtractedTable,
     private readonly previous: TableCheckpoint | undefined,
     private readonly increment: Increment | undefined,
-    private readonly terms: TableTerms,
+    private readonly terms: TableRunOptions,
   ) {}
 
-  static async check(snapshot: Snapshot, spec: TableSpec, terms: TableTerms): Promise<TableRun> {
+  static async check(snapshot: Snapshot, spec: ExtractTableSpec, terms: TableRunOptions): Promise<TableRun> {
     const { destination, reload, retry } = terms;
     return naming(spec, async () => {
-      const table = await Table.open(snapshot, spec, retry.notify);
+      const table = await ExtractedTable.open(snapshot, spec, retry.notify);
       await destination.recover(spec.name, retry);
       const previous = reload ? undefined : await destination.checkpoint(spec.name);
       const increment = table.cursor && new Increment(table, table.cursor, previous);
@@ -67,7 +67,7 @@ export class TableRun {
     });
   }
 
-  private async *pages(columns: SourceColumn[], range: string | undefined): AsyncGenerator<Page> {
+  private async *pages(columns: SourceColumn[], range: string | undefined): AsyncGenerator<RowPage> {
     const badDates = new BadDates();
     for await (const read of this.table.pages(columns, range, this.terms.pageSize)) {
       measure('bytesRead', read.bytes.length);
@@ -100,7 +100,7 @@ export class TableRun {
 }
 
 /** A database's own errors do not say which table they are about, and a sink's name a line, as of a file. */
-async function naming<T>({ name }: TableSpec, work: () => Promise<T>): Promise<T> {
+async function naming<T>({ name }: ExtractTableSpec, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

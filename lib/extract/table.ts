@@ -2,19 +2,19 @@ import { type Cell, decodeRows } from '../core/copy-text.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import { ROW_ID } from '../db/stored-table.js';
-import type { Page } from '../sources/database/pages.js';
+import type { RowPage } from '../sources/database/pages.js';
 import {
-  asText,
+  selectAsText,
   isTemporal,
   isWhole,
   type Snapshot,
   type SourceColumn,
   type SourceTable,
 } from '../sources/database/source.js';
-import type { TableSpec } from './extract-file.js';
+import type { ExtractTableSpec } from './extract-file.js';
 
 /** A table of the extract file, matched to the one in the source. */
-export class Table {
+export class ExtractedTable {
   readonly key: SourceColumn[];
   readonly cursor: SourceColumn | undefined;
   readonly notNull: SourceColumn[];
@@ -25,7 +25,11 @@ export class Table {
   /** The columns of an index that tells all the rows apart, if they are extracted. */
   private readonly order: SourceColumn[] | undefined;
 
-  static async open(snapshot: Snapshot, spec: TableSpec, notify: (message: string) => void): Promise<Table> {
+  static async open(
+    snapshot: Snapshot,
+    spec: ExtractTableSpec,
+    notify: (message: string) => void,
+  ): Promise<ExtractedTable> {
     const sql = (spec.from ?? spec.name).split('.').map(snapshot.dialect.quote).join('.');
     const stored = await snapshot.describe(sql);
     const named = [spec.columns, spec.key, spec.cursor, spec.asText, spec.notNull].flat();
@@ -34,18 +38,24 @@ export class Table {
     if (leftOut.length > 0 && !spec.columns) {
       notify(`${spec.name}: invisible columns are left out unless they are listed in columns: ${leftOut.join(', ')}.`);
     }
-    return new Table(snapshot, spec, sql, await snapshot.columnsOf(sql, stored.invisible.filter(isNamed)), stored);
+    return new ExtractedTable(
+      snapshot,
+      spec,
+      sql,
+      await snapshot.columnsOf(sql, stored.invisible.filter(isNamed)),
+      stored,
+    );
   }
 
   private constructor(
     readonly snapshot: Snapshot,
-    readonly spec: TableSpec,
+    readonly spec: ExtractTableSpec,
     private readonly sql: string,
     declared: SourceColumn[],
     private readonly stored: SourceTable,
   ) {
     const texts = spec.asText.map((name) => this.find(declared, name));
-    const all = declared.map((column) => (texts.includes(column) ? asText(column) : column));
+    const all = declared.map((column) => (texts.includes(column) ? selectAsText(column) : column));
     const named = (names: string[]): SourceColumn[] => [...new Set(names.map((name) => this.find(all, name)))];
     const wanted = spec.columns ? named(spec.columns) : all;
     // A key may be in an invisible column.
@@ -108,7 +118,7 @@ export class Table {
    * Reads `columns`, which stand for `this.columns`, in statements of `size` rows. Without a unique index each
    * statement would scan the table and might skip rows that tie, so there is just one.
    */
-  async *pages(columns: SourceColumn[], range: string | undefined, size: number): AsyncGenerator<Page> {
+  async *pages(columns: SourceColumn[], range: string | undefined, size: number): AsyncGenerator<RowPage> {
     const { order, snapshot } = this;
     if (!order) return yield* snapshot.pages(columns, this.where(range));
     const limit = `ORDER BY ${order.map((column) => this.quote(column)).join(', ')} LIMIT ${size}`;

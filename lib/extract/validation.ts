@@ -2,7 +2,7 @@
 import type { Cell } from '../core/copy-text.js';
 import { EtlError, quoteValue } from '../core/errors.js';
 import { isTemporal, selection, type SourceColumn } from '../sources/database/source.js';
-import type { Table } from './table.js';
+import type { ExtractedTable } from './table.js';
 
 const EXAMPLES = 5;
 
@@ -13,7 +13,7 @@ interface Rule {
 }
 
 /** `start` is the value of the cursor from which this run reads, if it does not read all. */
-export async function validate(table: Table, start: string | undefined): Promise<void> {
+export async function validate(table: ExtractedTable, start: string | undefined): Promise<void> {
   const { snapshot, key, cursor, spec } = table;
   const shown = key.length > 0 ? key : table.columns.slice(0, 1);
   const examples = (rest: string, columns = shown): Promise<Cell[][]> =>
@@ -57,7 +57,7 @@ export async function validate(table: Table, start: string | undefined): Promise
     fail(`its primary key (${key.map(({ name }) => name).join(', ')}) is not duplicated`, repeated);
 }
 
-function nullRules(table: Table, start: string | undefined): Rule[] {
+function nullRules(table: ExtractedTable, start: string | undefined): Rule[] {
   const { key, cursor, notNull } = table;
   const range = start === undefined ? '' : `${table.compare(cursor!, '>=', start)} AND `;
   return [...new Set([...key, ...notNull, ...(cursor ? [cursor] : [])])].flatMap((column) => {
@@ -79,7 +79,7 @@ function nullRules(table: Table, start: string | undefined): Rule[] {
   });
 }
 
-function outOfTime(table: Table, column: SourceColumn): string[] {
+function outOfTime(table: ExtractedTable, column: SourceColumn): string[] {
   const early = table.compare(column, '<', '0001-01-01');
   return table.snapshot.dialect.name === 'mysql' ? [early] : [early, table.compare(column, '>=', '10000-01-01')];
 }

@@ -1,10 +1,10 @@
 import type { Problem } from '../core/errors.js';
 import type { Limits } from '../core/limits.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
-import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, Step, tooLarge } from './reader.js';
+import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, ReadStep, tooLarge } from './reader.js';
 
 /** Assembles a well-formed record in the tree with a library, in place of a scanner. It throws if it cannot. */
-export type Reference = (record: Buffer) => void;
+export type ReferenceParser = (record: Buffer) => void;
 
 /** What all the readers share. */
 export abstract class BaseReader implements RecordReader {
@@ -23,10 +23,10 @@ export abstract class BaseReader implements RecordReader {
   constructor(
     protected readonly tree: RecordTree,
     protected readonly limits: Limits,
-    private readonly reference?: Reference,
+    private readonly reference?: ReferenceParser,
   ) {}
 
-  abstract next(): Step;
+  abstract next(): ReadStep;
   abstract context(): string;
   protected abstract restore(context: string): void;
 
@@ -51,7 +51,7 @@ export abstract class BaseReader implements RecordReader {
   }
 
   /** Ends the record that a scanner has put in the tree. */
-  protected accept(end: number): Step {
+  protected accept(end: number): ReadStep {
     if (!this.isValid(this.start, end)) return this.reject(end, BAD_ENCODING);
     if (this.reference) {
       this.resetTree();
@@ -63,24 +63,24 @@ export abstract class BaseReader implements RecordReader {
     }
     this.position = this.end = end;
     this.tree.close(Node.Document);
-    return Step.Record;
+    return ReadStep.Record;
   }
 
-  protected reject(end: number, problem: Problem): Step {
+  protected reject(end: number, problem: Problem): ReadStep {
     this.position = this.end = end;
     this.problem = problem;
-    return Step.Malformed;
+    return ReadStep.Malformed;
   }
 
   /** Rejects the start of a record that is too large. The reader must then pass over the rest. */
-  protected rejectOversized(): Step {
+  protected rejectOversized(): ReadStep {
     const { recordBytes } = this.limits;
     return this.reject(this.start + Math.min(recordBytes, KEPT_BYTES), tooLarge(recordBytes));
   }
 
-  protected fail(problem: Problem): Step {
+  protected fail(problem: Problem): ReadStep {
     this.problem = problem;
-    return Step.Corrupt;
+    return ReadStep.Corrupt;
   }
 
   /** Whether the record is too large if it reaches to `end`. */

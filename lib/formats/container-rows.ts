@@ -1,5 +1,5 @@
 /** What the reader of a Parquet or Avro file gives. */
-export interface Rows {
+export interface ContainerRows {
   names: string[];
   /** Each row is a JSON object with all the names. */
   batches: AsyncIterable<string[]>;

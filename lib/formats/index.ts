@@ -1,7 +1,7 @@
 import type { Limits } from '../core/limits.js';
 import { Names } from '../core/names.js';
 import { RecordTree } from '../core/record-tree.js';
-import type { Reference } from './base-reader.js';
+import type { ReferenceParser } from './base-reader.js';
 import { csvBoundaryGuess } from './csv/boundary.js';
 import { type CsvOptions, CsvReader } from './csv/csv-reader.js';
 import { jsonBoundaryGuess } from './json/boundary.js';
@@ -24,7 +24,7 @@ export interface OpenReader {
 export function createReader(
   format: FormatOptions,
   limits: Limits,
-  referenceFor?: (tree: RecordTree) => Reference,
+  referenceFor?: (tree: RecordTree) => ReferenceParser,
 ): OpenReader {
   const tree = new RecordTree(new Names(format.name === 'xml'));
   switch (format.name) {

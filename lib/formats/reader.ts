@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { formatCount, type Problem } from '../core/errors.js';
 
-export const enum Step {
+export const enum ReadStep {
   /** The tree holds a record at `root`. */
   Record,
   /** The bytes from `start` to `end` are a record that cannot be read, and `problem` says why. */
@@ -19,7 +19,7 @@ export const enum Step {
 export interface RecordReader {
   /** Starts on a chunk that begins where `context` was taken. The start of an input has an empty context. */
   begin(chunk: Buffer, context: string, last: boolean): void;
-  next(): Step;
+  next(): ReadStep;
   /** After `Malformed`: puts a record without any field in the tree, and returns its node. */
   blankRecord(): number;
   /** The state of the reader at `position`. Equal states must give equal strings. */

@@ -2,7 +2,7 @@
 import { EtlError, quoteValue } from '../core/errors.js';
 import type { ColumnType, ValueType } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
-import { readFields, type WrittenField, type WrittenType } from '../mapping/schema-text.js';
+import { readFields, type DeclaredField, type DeclaredType } from '../mapping/schema-text.js';
 import { folded } from './naming.js';
 import { type FieldShape, newField } from './shape.js';
 
@@ -32,12 +32,12 @@ export function parseDeclaredTypes(text: string): Declaration[] {
   return readFields(text, fail).map(declarationOf);
 }
 
-function declarationOf({ name, type, notNull }: WrittenField): Declaration {
+function declarationOf({ name, type, notNull }: DeclaredField): Declaration {
   if (notNull) fail('it cannot declare NOT NULL', 'A pipeline file can mark a column as required.');
   return { name, ...meaningOf(type) };
 }
 
-function meaningOf(written: WrittenType): Omit<Declaration, 'name'> {
+function meaningOf(written: DeclaredType): Omit<Declaration, 'name'> {
   switch (written.kind) {
     case 'struct':
       return { fields: written.fields.map(declarationOf) };

@@ -17,7 +17,7 @@ export interface FitRules {
   decimalComma: boolean;
 }
 
-export function storedName({ columns }: ExistingTable, name: string, taken: string[] = []): string | undefined {
+export function storedColumnName({ columns }: ExistingTable, name: string, taken: string[] = []): string | undefined {
   const names = columns.map((column) => column.name).filter((other) => !taken.includes(other));
   const loose = name.startsWith('_')
     ? undefined
@@ -31,7 +31,7 @@ export function storedName({ columns }: ExistingTable, name: string, taken: stri
  */
 export function flatten(shape: FieldShape, table: ExistingTable, isJson: boolean, parts: string[] = []): FieldShape {
   const children = shape.children.map((child): FieldShape => {
-    const name = storedName(table, [...parts, child.name].join('_').replace(/^[_@]+/, ''));
+    const name = storedColumnName(table, [...parts, child.name].join('_').replace(/^[_@]+/, ''));
     const type = table.columns.find((column) => column.name === name)?.type;
     const structured = child.repeats === true || child.children.length > 0;
     if (type === 'json' || (isJson && type === 'text' && structured)) {
@@ -67,7 +67,7 @@ function fitTable(
   for (const [name, column] of Object.entries(spec.columns)) {
     const path = layout.columns.find((each) => each.name === name)?.path;
     const exact = Object.keys(spec.columns).filter((other) => other !== name);
-    const stored = storedName(table, name, [...columns.keys(), ...exact]);
+    const stored = storedColumnName(table, name, [...columns.keys(), ...exact]);
     const type = table.columns.find((each) => each.name === stored);
     if (type && path) {
       const field = fieldAt(shape, path);
@@ -103,7 +103,7 @@ export function hasHomeless(field: FieldShape): boolean {
  */
 export function addRescueColumn(specs: Specs, root: string, table: ExistingTable | undefined): string {
   const rescued = { meta: 'rescued', type: 'json' } satisfies ColumnSpec;
-  if (!table || storedName(table, RESCUE_COLUMN)) {
+  if (!table || storedColumnName(table, RESCUE_COLUMN)) {
     specs[root].columns[RESCUE_COLUMN] = rescued;
     return `${root}.${RESCUE_COLUMN}`;
   }

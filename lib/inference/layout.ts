@@ -4,7 +4,7 @@ import type { Backfill } from '../core/schema.js';
 import { quoteStep } from '../mapping/path.js';
 import { Namer, snakeCase } from './naming.js';
 import type { FieldShape } from './shape.js';
-import { TEXT } from './value-shape.js';
+import { TEXT_SHAPE } from './value-shape.js';
 
 /** Steps from the record, as a path writes them. */
 export type FieldPath = string[];
@@ -131,7 +131,7 @@ export class Layout {
     const family = this.tables.filter((other) => same(other.path, table.path));
     if (family.some(({ columns }) => columns.some((column) => same(column.path, path)))) return;
     // Its column is text, and no later value may make it anything narrower.
-    if (field.value.type === 'none') field.value = TEXT;
+    if (field.value.type === 'none') field.value = TEXT_SHAPE;
     if (!this.columnNames.has(table)) {
       this.columnNames.set(table, new Namer(family.flatMap(({ columns }) => columns.map(({ name }) => name))));
     }

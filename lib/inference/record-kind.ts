@@ -4,7 +4,7 @@ import { EtlError } from '../core/errors.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { ExistingTable, SchemaStore } from '../sinks/sink.js';
 import { applyDeclarations, type Declaration } from './declared.js';
-import { addRescueColumn, fitToExisting, flatten, hasHomeless, storedName } from './fit-to-existing.js';
+import { addRescueColumn, fitToExisting, flatten, hasHomeless, storedColumnName } from './fit-to-existing.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import { Layout } from './layout.js';
 import type { KindShape } from './record-checker.js';
@@ -145,7 +145,7 @@ export class RecordKind {
   /** The root is the user's, and has no id that child tables could refer to. Nothing is stored for such a table. */
   private get isFlat(): boolean {
     const root = this.userTable(this.table);
-    return root !== undefined && storedName(root, '_id') === undefined;
+    return root !== undefined && storedColumnName(root, '_id') === undefined;
   }
 
   private userTable(name: string): ExistingTable | undefined {

@@ -4,7 +4,7 @@ import { isNamespaceDeclaration, withoutPrefix } from '../core/names.js';
 import { Flag, type RecordTree } from '../core/record-tree.js';
 import type { ValueType } from '../core/schema.js';
 import { ownText } from '../mapping/node-text.js';
-import { NO_VALUE, type Notation, shapeOf, TEXT, type ValueShape, widen } from './value-shape.js';
+import { NO_VALUE, type Notation, shapeOf, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
 
 /** An element, an attribute, a JSON member or a CSV column. Absent flags are false. */
 export interface FieldShape {
@@ -83,7 +83,7 @@ export function valueShapeAt(tree: RecordTree, node: number, rules: ShapeRules):
     tree.has(node, Flag.String) && !looseStrings ? 'string' : tree.has(node, Flag.Literal) ? 'literal' : undefined;
   const notation: Notation = marked ?? (decimalComma ? 'comma' : 'plain');
   const shape = shapeOf(ownText(tree, node), notation);
-  return shape.type !== 'none' && (noTypes || tree.has(node, Flag.Branch)) ? TEXT : shape;
+  return shape.type !== 'none' && (noTypes || tree.has(node, Flag.Branch)) ? TEXT_SHAPE : shape;
 }
 
 /** Grows shapes to hold the record in a tree. */

@@ -15,7 +15,7 @@ export interface ValueShape {
 export type Notation = 'plain' | 'string' | 'literal' | 'comma';
 
 export const NO_VALUE: ValueShape = { type: 'none' };
-export const TEXT: ValueShape = { type: 'text' };
+export const TEXT_SHAPE: ValueShape = { type: 'text' };
 
 /** DuckDB's limit, which is the lowest. MySQL allows 30 of them after the point. */
 const MOST_DIGITS = 38;
@@ -29,21 +29,21 @@ const [toDate, toTimestamp, toBigint, toDecimal] = (['date', 'timestamp', 'bigin
 
 export function shapeOf(written: string, notation: Notation): ValueShape {
   const text = notation === 'string' ? written : written.trim();
-  if (text === '') return notation === 'string' ? TEXT : NO_VALUE;
-  if (/^\d{4}-\d\d-\d\d$/.test(text)) return toDate(text) ? { type: 'date' } : TEXT;
+  if (text === '') return notation === 'string' ? TEXT_SHAPE : NO_VALUE;
+  if (/^\d{4}-\d\d-\d\d$/.test(text)) return toDate(text) ? { type: 'date' } : TEXT_SHAPE;
 
   // A timestamp with any other offset stays text, since a database would keep the instant and drop the offset.
   const [, separator, fraction = '', suffix = ''] = TIMESTAMP.exec(text) ?? [];
   if (separator) {
     const spelling = { places: fraction.length, separator, suffix } as Spelling;
-    return toTimestamp(text) ? { type: 'timestamp', spelling } : TEXT;
+    return toTimestamp(text) ? { type: 'timestamp', spelling } : TEXT_SHAPE;
   }
-  if (notation === 'string') return TEXT;
+  if (notation === 'string') return TEXT_SHAPE;
   if (text === 'true' || text === 'false') return { type: 'boolean' };
   if (notation === 'comma') {
     // Without a comma behind them, points need not be those of thousands.
     const digits = /^-?\d{1,3}(\.\d{3})+,\d+$/.test(text) ? text.replaceAll('.', '') : text;
-    return digits.includes('.') ? TEXT : numberShape(digits.replace(',', '.'));
+    return digits.includes('.') ? TEXT_SHAPE : numberShape(digits.replace(',', '.'));
   }
   // Only in JSON is `12e3` surely a number.
   return notation === 'literal' && /e/i.test(text) ? numberShape(toDecimal(text) ?? '', true) : numberShape(text);
@@ -51,7 +51,7 @@ export function shapeOf(written: string, notation: Notation): ValueShape {
 
 function numberShape(text: string, exponent = false): ValueShape {
   const [, digits, fraction = ''] = NUMBER.exec(text) ?? [];
-  if (digits === undefined || text === '-0') return TEXT;
+  if (digits === undefined || text === '-0') return TEXT_SHAPE;
   // In steps, so that a growing id does not count as a change with every digit.
   const whole = digits.length <= 9 ? 9 : Math.max(19, digits.length);
   const type = fraction === '' && !exponent && toBigint(text) ? 'bigint' : 'decimal';
@@ -59,7 +59,7 @@ function numberShape(text: string, exponent = false): ValueShape {
 }
 
 function fitted(number: ValueShape): ValueShape {
-  return number.whole! + number.scale! > MOST_DIGITS || number.scale! > MOST_PLACES ? TEXT : number;
+  return number.whole! + number.scale! > MOST_DIGITS || number.scale! > MOST_PLACES ? TEXT_SHAPE : number;
 }
 
 /** The shape that holds the values of both. It is `known` itself if that already does. */
@@ -69,13 +69,13 @@ export function widen(known: ValueShape, seen: ValueShape): ValueShape {
   const types = [known.type, seen.type];
   const places = Math.min(known.spelling?.places ?? 0, seen.spelling?.places ?? 0);
   const spelling = { ...(known.spelling ?? seen.spelling), places };
-  let wider = known.type === seen.type ? known : TEXT;
+  let wider = known.type === seen.type ? known : TEXT_SHAPE;
 
   if (types.every((type) => type === 'bigint' || type === 'decimal')) {
     const [whole, scale] = [Math.max(known.whole!, seen.whole!), Math.max(known.scale!, seen.scale!)];
     wider = fitted({ type: types.includes('decimal') ? 'decimal' : 'bigint', whole, scale, spelling });
   } else if (types.includes('timestamp') && types.every((type) => type === 'date' || type === 'timestamp')) {
-    wider = isZoned(known) === isZoned(seen) ? { type: 'timestamp', spelling } : TEXT;
+    wider = isZoned(known) === isZoned(seen) ? { type: 'timestamp', spelling } : TEXT_SHAPE;
   }
   const same = sameColumn(wider, known) && wider.whole === known.whole && places === (known.spelling?.places ?? 0);
   return same ? known : wider;

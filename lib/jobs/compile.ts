@@ -1,6 +1,6 @@
 import { EtlError } from '../core/errors.js';
-import type { Table } from './duckdb-session.js';
-import type { Step } from './file/job-file.js';
+import type { JobTable } from './duckdb-session.js';
+import type { JobStep } from './file/job-file.js';
 import { DATABASE_KEYS, type OperatorOf } from './file/operators.js';
 import { formatNamed } from './formats/index.js';
 import { Options } from './formats/options.js';
@@ -12,7 +12,7 @@ import { combine, dedup, drop, incremental, rename } from './table-operators.js'
 import { parseSchema } from './types/spark-schema.js';
 
 /** Gets the tables that it pops, in the order in which they were pushed, and gives the one that it pushes. */
-export type Instruction = (...operands: Table[]) => Promise<Table | void> | Table | void;
+export type Instruction = (...operands: JobTable[]) => Promise<JobTable | void> | JobTable | void;
 
 const JOINS = {
   inner: 'INNER',
@@ -28,15 +28,15 @@ const TOP = '_etl_top';
 
 /** Checks all that can be checked with no data: formats, options, schemas and the syntax of SQL. */
 export async function compileStep(
-  { operator, label }: Step,
-  aliases: Map<string, Table>,
+  { operator, label }: JobStep,
+  aliases: Map<string, JobTable>,
   session: Session,
 ): Promise<Instruction> {
-  const { views, workspace } = session;
+  const { views, duckdb } = session;
   const derived =
-    (query: (...operands: Table[]) => string | Promise<string>): Instruction =>
+    (query: (...operands: JobTable[]) => string | Promise<string>): Instruction =>
     async (...operands) => ({
-      ...(await workspace.define(await query(...operands))),
+      ...(await duckdb.define(await query(...operands))),
       partitions: operands.find(({ partitions }) => partitions)?.partitions,
     });
   const inSql = async (sql: string, ...operandNames: string[]): Promise<Instruction> => {

@@ -1,6 +1,6 @@
 import type { Reject } from '../core/batch.js';
 import type { RetryPolicy } from '../core/retry.js';
-import type { Workspace } from './duckdb-session.js';
+import type { DuckdbSession } from './duckdb-session.js';
 
 export type WrittenPlace = { folder: string } | { table: string };
 
@@ -14,7 +14,7 @@ export interface LazyInput {
   pin(): Promise<void>;
 }
 
-export interface Written {
+export interface WrittenOutput {
   /** A folder, or a table. */
   name: string;
   rows: number;
@@ -22,7 +22,7 @@ export interface Written {
 }
 
 export interface JobSummary {
-  outputs: Written[];
+  outputs: WrittenOutput[];
   /** Malformed records that were dropped, or written to `badRecordsPath`. */
   rejected: number;
   /** Malformed records that PERMISSIVE kept, with NULL for what could not be read. */
@@ -34,7 +34,7 @@ export interface JobSummary {
 
 /** What formats need from the run that uses them. */
 export interface JobContext {
-  workspace: Workspace;
+  duckdb: DuckdbSession;
   /** Only names and types are wanted, so no row need be kept and nothing may be written. */
   explaining: boolean;
   retry: RetryPolicy;

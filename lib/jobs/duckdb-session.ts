@@ -14,7 +14,7 @@ import { OPERATOR_MACROS } from './sql/rewrite.js';
 import type { SqlDialect } from './sql/tokens.js';
 
 /** A table of a job. Most are views, which cost nothing until an output reads them. */
-export interface Table {
+export interface JobTable {
   /** Its name in the workspace. */
   sql: string;
   columns: TableColumn[];
@@ -22,7 +22,7 @@ export interface Table {
   partitions?: number;
 }
 
-export interface WorkspaceOptions {
+export interface DuckdbSessionOptions {
   dialect: SqlDialect;
   /** In bytes. Default: half of the machine's memory. */
   memoryLimit?: number;
@@ -42,7 +42,7 @@ const BYTES_PER_GROUP_ROW = 8192;
 const USUAL_GROUP_ROWS = 122_880;
 
 /** The DuckDB instance and the scratch folder of one run. Every error that it throws is an EtlError. */
-export class Workspace {
+export class DuckdbSession {
   private names = 0;
   /** What messages call the scratch files that stand for inputs. */
   readonly labels = new Map<string, string>();
@@ -52,12 +52,12 @@ export class Workspace {
     readonly connection: DuckDBConnection,
     private readonly folder: string,
     private readonly memory: number,
-    private readonly options: WorkspaceOptions,
+    private readonly options: DuckdbSessionOptions,
   ) {
     options.signal?.addEventListener('abort', this.interrupt);
   }
 
-  static async open(options: WorkspaceOptions): Promise<Workspace> {
+  static async open(options: DuckdbSessionOptions): Promise<DuckdbSession> {
     const parent = options.tempDir ?? tmpdir();
     const folder = await mkdir(parent, { recursive: true })
       .then(() => mkdtemp(join(parent, 'etl-job-')))
@@ -70,10 +70,10 @@ export class Workspace {
       threads: String(Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_THREAD)))),
       temp_directory: join(folder, 'spill'),
     });
-    const workspace = new Workspace(instance, await instance.connect(), folder, memory, options);
-    await workspace.run(`SET partitioned_write_flush_threshold = ${4 * workspace.groupRows}`);
-    await workspace.run(`${SETTINGS}; ${OPERATOR_MACROS} ${options.dialect === 'spark' ? SPARK_SETTINGS : ''}`);
-    return workspace;
+    const duckdb = new DuckdbSession(instance, await instance.connect(), folder, memory, options);
+    await duckdb.run(`SET partitioned_write_flush_threshold = ${4 * duckdb.groupRows}`);
+    await duckdb.run(`${SETTINGS}; ${OPERATOR_MACROS} ${options.dialect === 'spark' ? SPARK_SETTINGS : ''}`);
+    return duckdb;
   }
 
   /** Has DuckDB write a query as Parquet files in the scratch folder. */
@@ -114,24 +114,24 @@ export class Workspace {
   }
 
   /** The text that an expression gives for each row of a table, in batches. */
-  async *lines(line: string, { sql }: Table): AsyncGenerator<string[]> {
+  async *lines(line: string, { sql }: JobTable): AsyncGenerator<string[]> {
     for await (const chunk of this.stream(`SELECT ${line} FROM ${sql}`)) yield chunk.getColumnValues(0) as string[];
   }
 
   /** The rows as JSON objects, with their values as a load would print them. */
-  jsonLines(table: Table): AsyncGenerator<string[]> {
+  jsonLines(table: JobTable): AsyncGenerator<string[]> {
     return this.lines(jsonRow(table.columns, { asStored: true }, true), table);
   }
 
   /** Gives a query a name, without running it. With `coercing`, it gets the casts that Spark would add. */
-  async define(query: string, coercing = false): Promise<Table> {
+  async define(query: string, coercing = false): Promise<JobTable> {
     const name = this.newName();
     const sql = coercing ? await this.withCasts(query) : query;
     await this.run(`CREATE VIEW ${name} AS ${sql}`);
     return this.describe(name);
   }
 
-  async describe(name: string): Promise<Table> {
+  async describe(name: string): Promise<JobTable> {
     return { sql: name, columns: await this.guard(() => columnsOf(this.connection, name)) };
   }
 

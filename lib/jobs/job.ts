@@ -2,8 +2,8 @@ import { hasCode, messageOf } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
 import { compileStep, type Instruction } from './compile.js';
 import type { JobSummary } from './context.js';
-import type { Table } from './duckdb-session.js';
-import { atStep, readJob, type Step } from './file/job-file.js';
+import type { JobTable } from './duckdb-session.js';
+import { atStep, readJob, type JobStep } from './file/job-file.js';
 import { operandCount, type Operator } from './file/operators.js';
 import { Session, type SessionOptions } from './session.js';
 
@@ -15,7 +15,7 @@ export interface JobOptions extends SessionOptions {
 /** Runs a job file, or with `onPlan` explains it. It prints nothing, and rejects with an EtlError. */
 export function runJob(file: string, options: JobOptions = {}): Promise<JobSummary> {
   return withProgram(file, options, async (program, session) => {
-    const stack: Table[] = [];
+    const stack: JobTable[] = [];
     for (const [index, { step, instruction }] of program.entries()) {
       options.onPlan?.([describe(step)]);
       session.isEnding = index === program.length - 1;
@@ -46,7 +46,7 @@ export async function validateJob(
   return names;
 }
 
-type Program = { step: Step; instruction: Instruction }[];
+type Program = { step: JobStep; instruction: Instruction }[];
 
 async function withProgram(
   file: string,
@@ -56,7 +56,7 @@ async function withProgram(
   const variables = { defined: options.variables ?? {}, environment: process.env };
   const steps = await readJob(file, variables, (message) => options.onNotice?.(message));
   return Session.use({ ...options, dialect: options.dialect ?? 'spark' }, async (session) => {
-    const aliases = new Map<string, Table>();
+    const aliases = new Map<string, JobTable>();
     const program: Program = [];
     for (const step of steps) {
       const instruction = await compileStep(step, aliases, session).catch((error: unknown) =>
@@ -69,7 +69,7 @@ async function withProgram(
 }
 
 /** One line of the plan. Options are left out, since they may hold a password. */
-function describe({ label, operator }: Step): string {
+function describe({ label, operator }: JobStep): string {
   const { name, options, password, ...keys } = operator as Operator & { options?: unknown; password?: unknown };
   const shown = Object.entries(keys).flatMap(([key, value]: [string, unknown]) => {
     const items = value instanceof Map ? Array.from(value, (pair) => pair.join(' to ')) : [value ?? []].flat();

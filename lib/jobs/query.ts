@@ -2,7 +2,7 @@ import { isNested } from '../db/duckdb/data-type.js';
 import { asText, typedValue } from '../db/duckdb/value-sql.js';
 import { quoteStandard } from '../db/quote.js';
 import type { JobSummary } from './context.js';
-import type { Table, Workspace } from './duckdb-session.js';
+import type { JobTable, DuckdbSession } from './duckdb-session.js';
 import { Session, type SessionOptions } from './session.js';
 import { parseStatements } from './sql/statement.js';
 import { compileStatement } from './statements.js';
@@ -33,13 +33,13 @@ export function runSql(
       if (statement.kind !== 'query') continue;
       await session.write(table, async () => {
         await session.prepare(`SELECT * FROM ${table.sql}`);
-        await onResult(resultOf(table, session.workspace));
+        await onResult(resultOf(table, session.duckdb));
       });
     }
   });
 }
 
-function resultOf(table: Table, workspace: Workspace): QueryResult {
+function resultOf(table: JobTable, duckdb: DuckdbSession): QueryResult {
   const { columns, sql } = table;
   const texts = columns.map((column) =>
     isNested(column.type)
@@ -48,9 +48,9 @@ function resultOf(table: Table, workspace: Workspace): QueryResult {
   );
   return {
     columns: columns.map(({ name }) => name),
-    json: () => workspace.jsonLines(table),
+    json: () => duckdb.jsonLines(table),
     async *texts() {
-      for await (const chunk of workspace.stream(`SELECT ${texts.join(', ')} FROM ${sql}`))
+      for await (const chunk of duckdb.stream(`SELECT ${texts.join(', ')} FROM ${sql}`))
         yield chunk.getRows() as (string | null)[][];
     },
   };

@@ -4,18 +4,18 @@ import type { RetryPolicy } from '../core/retry.js';
 import { quoteText } from '../db/quote.js';
 import { systemFault } from '../storage/errors.js';
 import type { JobContext, JobSummary, LazyInput, WrittenPlace } from './context.js';
-import { type Table, Workspace, type WorkspaceOptions } from './duckdb-session.js';
+import { type JobTable, DuckdbSession, type DuckdbSessionOptions } from './duckdb-session.js';
 import { type NamedFileOptions, readByName } from './formats/by-name.js';
-import type { Destination } from './formats/format.js';
+import type { JobDestination } from './formats/format.js';
 import { formatNamed } from './formats/index.js';
 import { Options } from './formats/options.js';
 import { rewrite, type SqlStyle } from './sql/rewrite.js';
 import { replaceTables, type TableName } from './sql/table-names.js';
 import type { SqlDialect, Token } from './sql/tokens.js';
-import { openTarget, type Target } from './target.js';
-import { loadFunctions, registerFunctions } from './udf.js';
+import { openTarget, type JobTarget } from './target.js';
+import { loadUserFunctions, registerFunctions } from './udf.js';
 
-export interface SessionOptions extends Omit<WorkspaceOptions, 'dialect'>, NamedFileOptions {
+export interface SessionOptions extends Omit<DuckdbSessionOptions, 'dialect'>, NamedFileOptions {
   /** Where the tables are that SQL names, and that are saved by name. */
   to?: string;
   dialect?: SqlDialect;
@@ -34,16 +34,16 @@ export class Session implements JobContext {
   readonly summary: JobSummary = { outputs: [], rejected: 0, malformed: 0, corruptFiles: [], seconds: 0 };
   readonly lazyInputs = new Set<LazyInput>();
   /** By name in lower case. */
-  readonly views = new Map<string, Table>();
+  readonly views = new Map<string, JobTable>();
   readonly explaining: boolean;
   readonly retry: RetryPolicy;
-  target!: Target;
+  target!: JobTarget;
   /** Nothing will be read after the write that is under way. */
   isEnding = false;
   private readonly said = new Set<string>();
 
   private constructor(
-    readonly workspace: Workspace,
+    readonly duckdb: DuckdbSession,
     readonly style: SqlStyle,
     private readonly options: SessionOptions,
   ) {
@@ -56,22 +56,18 @@ export class Session implements JobContext {
     work: (session: Session) => Promise<void>,
   ): Promise<JobSummary> {
     const started = performance.now();
-    const functions = await loadFunctions(options.udf ?? []);
-    const workspace = await Workspace.open(options);
+    const functions = await loadUserFunctions(options.udf ?? []);
+    const duckdb = await DuckdbSession.open(options);
     try {
-      await registerFunctions(functions, workspace);
-      const session = new Session(
-        workspace,
-        { dialect: options.dialect, functions: new Set(functions.keys()) },
-        options,
-      );
+      await registerFunctions(functions, duckdb);
+      const session = new Session(duckdb, { dialect: options.dialect, functions: new Set(functions.keys()) }, options);
       session.target = await openTarget(options.to ?? defaultSettings().to[0], session);
       await work(session);
       return { ...session.summary, seconds: Math.round(performance.now() - started) / 1000 };
     } catch (error) {
       throw error instanceof Error && 'syscall' in error ? systemFault('the folder for temporary files', error) : error;
     } finally {
-      await workspace.close();
+      await duckdb.close();
     }
   }
 
@@ -84,14 +80,14 @@ export class Session implements JobContext {
   }
 
   /** The table for a query in the user's SQL. It keeps the number of files that was set for what it reads. */
-  async query(tokens: Token[], operands?: Map<string, Table>): Promise<Table> {
-    const read = new Map<string, Table | undefined>();
+  async query(tokens: Token[], operands?: Map<string, JobTable>): Promise<JobTable> {
+    const read = new Map<string, JobTable | undefined>();
     const named = await replaceTables(tokens, async (name) => {
       const key = JSON.stringify(name);
       if (!read.has(key)) read.set(key, operands?.get(name.parts.join('.').toLowerCase()) ?? (await this.find(name)));
       return read.get(key)?.sql;
     });
-    const table = await this.workspace.define(
+    const table = await this.duckdb.define(
       `SELECT * FROM (${rewrite(named, this.style)})`,
       this.style.dialect === 'spark',
     );
@@ -101,11 +97,11 @@ export class Session implements JobContext {
     };
   }
 
-  async write(table: Table, destination: Destination): Promise<void> {
+  async write(table: JobTable, destination: JobDestination): Promise<void> {
     await (this.explaining ? this.explain(table) : destination(table, this));
   }
 
-  async explain(table: Table): Promise<void> {
+  async explain(table: JobTable): Promise<void> {
     const query = `SELECT * FROM ${table.sql}`;
     const fetched = await this.fetch(query);
     const [[, plan]] = await this.withoutStatistics(`EXPLAIN ${query}`);
@@ -142,13 +138,13 @@ export class Session implements JobContext {
 
   /** The optimiser would cut out of a plan the tables that are not filled yet. */
   private async withoutStatistics(sql: string): Promise<unknown[][]> {
-    await this.workspace.run("SET disabled_optimizers = 'statistics_propagation'");
-    const rows = await this.workspace.rows(sql);
-    await this.workspace.run('RESET disabled_optimizers');
+    await this.duckdb.run("SET disabled_optimizers = 'statistics_propagation'");
+    const rows = await this.duckdb.rows(sql);
+    await this.duckdb.run('RESET disabled_optimizers');
     return rows;
   }
 
-  private async find({ parts, kind }: TableName): Promise<Table | undefined> {
+  private async find({ parts, kind }: TableName): Promise<JobTable | undefined> {
     const view = this.views.get(parts.join('.').toLowerCase());
     if (view) return view;
     if (kind === 'quoted' && parts.length === 2 && FORMAT_PREFIX.test(parts[0])) {

@@ -1,4 +1,4 @@
-import type { Table } from './duckdb-session.js';
+import type { JobTable } from './duckdb-session.js';
 import { formatNamed } from './formats/index.js';
 import { Options } from './formats/options.js';
 import type { Session } from './session.js';
@@ -6,11 +6,11 @@ import { rewrite } from './sql/rewrite.js';
 import type { CreateTable, Statement } from './sql/statement.js';
 
 /** Does a statement's work. For its query only, `operands` are tables by their names in lower case. */
-type Run = (operands?: Map<string, Table>) => Promise<Table>;
+type Run = (operands?: Map<string, JobTable>) => Promise<JobTable>;
 
 /** Checks all that can be checked with no data. */
 export async function compileStatement(statement: Statement, session: Session): Promise<Run> {
-  await session.workspace.checkSyntax(rewrite(statement.query, session.style));
+  await session.duckdb.checkSyntax(rewrite(statement.query, session.style));
   if (statement.kind === 'table') return compileCreate(statement, session);
   return async (operands) => {
     const table = await session.query(statement.query, operands);

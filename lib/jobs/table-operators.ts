@@ -2,12 +2,12 @@
 import { EtlError } from '../core/errors.js';
 import { findColumn, repeatedName, sameName } from '../db/duckdb/data-type.js';
 import { quoteStandard } from '../db/quote.js';
-import type { Table } from './duckdb-session.js';
+import type { JobTable } from './duckdb-session.js';
 import type { Session } from './session.js';
 import { columnNamed } from './types/projections.js';
 
 /** By position. The first table gives the names. */
-export function combine(tables: Table[], operation: 'UNION ALL' | 'EXCEPT'): string {
+export function combine(tables: JobTable[], operation: 'UNION ALL' | 'EXCEPT'): string {
   const widths = tables.map(({ columns }) => columns.length);
   if (new Set(widths).size > 1) {
     throw new EtlError('ETL_JOB', `its tables have ${widths.join(' and ')} columns.`, {
@@ -17,21 +17,21 @@ export function combine(tables: Table[], operation: 'UNION ALL' | 'EXCEPT'): str
   return tables.map(({ sql }) => `SELECT * FROM ${sql}`).join(` ${operation} `);
 }
 
-export function dedup(table: Table, names: string[]): string {
+export function dedup(table: JobTable, names: string[]): string {
   if (names.length === 0) return `SELECT DISTINCT * FROM ${table.sql}`;
   const keys = names.map((name) => quoteStandard(columnNamed(table, name, 'cols').name));
   // DISTINCT ON would be shorter, but cannot spill its texts to disk.
   return `SELECT * FROM ${table.sql} QUALIFY row_number() OVER (PARTITION BY ${keys.join(', ')}) = 1`;
 }
 
-export function drop({ sql, columns }: Table, names: string[]): string {
+export function drop({ sql, columns }: JobTable, names: string[]): string {
   const kept = columns.filter(({ name }) => !names.some((dropped) => sameName(dropped, name)));
   if (kept.length === 0) throw new EtlError('ETL_JOB', 'it drops every column.');
   return `SELECT ${kept.map(({ name }) => quoteStandard(name)).join(', ')} FROM ${sql}`;
 }
 
 /** A name that no column has is passed over, as in Spark. */
-export function rename({ sql, columns }: Table, renamed: Map<string, string>): string {
+export function rename({ sql, columns }: JobTable, renamed: Map<string, string>): string {
   const names = columns.map(({ name }) => [...renamed].find(([old]) => sameName(old, name))?.[1] ?? name);
   const repeated = repeatedName(names);
   if (repeated !== undefined)
@@ -40,18 +40,18 @@ export function rename({ sql, columns }: Table, renamed: Map<string, string>): s
 }
 
 /** The result is stored, so that a row has the same number in every output that it goes to. */
-export async function incremental(table: Table, last: Table, name: string, session: Session): Promise<string> {
-  const { workspace } = session;
+export async function incremental(table: JobTable, last: JobTable, name: string, session: Session): Promise<string> {
+  const { duckdb } = session;
   const number = `CAST(row_number() OVER () + ${await singleValue(last, session)} AS BIGINT) AS ${quoteStandard(name)}`;
   const query = `SELECT *${findColumn(table.columns, name) ? ` REPLACE (${number})` : `, ${number}`} FROM ${table.sql}`;
   if (session.explaining) return query;
-  const stored = workspace.newName();
+  const stored = duckdb.newName();
   await session.prepare(query);
-  await workspace.run(`CREATE TABLE ${stored} AS ${query}`);
+  await duckdb.run(`CREATE TABLE ${stored} AS ${query}`);
   return `SELECT * FROM ${stored}`;
 }
 
-async function singleValue({ sql, columns }: Table, session: Session): Promise<string> {
+async function singleValue({ sql, columns }: JobTable, session: Session): Promise<string> {
   const refuse = (found: string): never => {
     throw new EtlError('ETL_JOB', `the table on top must hold one whole number, but has ${found}.`, {
       hint: 'Select max(...) of it first.',
@@ -61,7 +61,7 @@ async function singleValue({ sql, columns }: Table, session: Session): Promise<s
   if (session.explaining) return `coalesce(CAST((SELECT * FROM ${sql}) AS BIGINT), 0)`;
   const query = `SELECT CAST(${quoteStandard(columns[0].name)} AS VARCHAR) FROM ${sql} LIMIT 2`;
   await session.prepare(query);
-  const rows = (await session.workspace.rows(query)) as (string | null)[][];
+  const rows = (await session.duckdb.rows(query)) as (string | null)[][];
   if (rows.length > 1) refuse('several rows');
   const value = rows[0]?.[0] ?? null;
   if (value !== null && columns[0].type.kind === 'varchar') {

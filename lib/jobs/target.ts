@@ -4,41 +4,41 @@ import { printRows } from '../sinks/standard-output.js';
 import { pathIn } from '../storage/address.js';
 import { safeJson } from '../telemetry/text.js';
 import type { JobContext } from './context.js';
-import { type Database, saveTable, storedName } from './database/database.js';
+import { type JobDatabase, saveTable, storedTableName } from './database/database.js';
 import { openDatabase } from './database/open-database.js';
-import type { Table } from './duckdb-session.js';
+import type { JobTable } from './duckdb-session.js';
 import { readByName } from './formats/by-name.js';
-import type { Destination, Format, Writing } from './formats/format.js';
+import type { JobDestination, Format, WriteRequest } from './formats/format.js';
 
 /** What `--to` names: the tables that SQL can read by name, and that are saved by name. */
-export interface Target {
-  find(name: string[]): Promise<Table | undefined>;
+export interface JobTarget {
+  find(name: string[]): Promise<JobTable | undefined>;
   /** The format matters only where tables are files. */
-  destination(name: string[], format: Format, writing: Omit<Writing, 'path'>): Destination;
+  destination(name: string[], format: Format, writing: Omit<WriteRequest, 'path'>): JobDestination;
 }
 
 /** It throws for a target that is written wrongly, but connects to nothing yet. */
-export async function openTarget(to: string, context: JobContext): Promise<Target> {
+export async function openTarget(to: string, context: JobContext): Promise<JobTarget> {
   if (to === '-' || to === 'null') return unstored(to === '-');
   const lake = lakeOf(to);
   if (lake !== undefined) return inFolders(lake, context);
   return inDatabase(await openDatabase(to, context), context);
 }
 
-function inDatabase(database: Database, context: JobContext): Target {
+function inDatabase(database: JobDatabase, context: JobContext): JobTarget {
   return {
-    find: (name) => database.find(storedName(name)),
+    find: (name) => database.find(storedTableName(name)),
     destination(name, _, { mode, partitionBy }) {
       if (partitionBy.length > 0)
         context.notify(`warning: ${name.join('.')} is a database table, so it is not partitioned.`);
-      return (table) => saveTable(table, database, storedName(name), mode, context);
+      return (table) => saveTable(table, database, storedTableName(name), mode, context);
     },
   };
 }
 
-function inFolders(lake: string, context: JobContext): Target {
+function inFolders(lake: string, context: JobContext): JobTarget {
   const folderOf = (name: string[]): string | undefined => {
-    const { schema, table } = storedName(name);
+    const { schema, table } = storedTableName(name);
     return name.some((part) => /^[._]|^$|[/\\*?[{]/.test(part))
       ? undefined
       : pathIn(lake, schema ? `${schema}/${table}` : table);
@@ -62,13 +62,13 @@ function inFolders(lake: string, context: JobContext): Target {
   };
 }
 
-function unstored(prints: boolean): Target {
+function unstored(prints: boolean): JobTarget {
   return {
     find: async () => undefined,
     destination: (parts) => async (table, context) => {
       const written = { name: parts.join('.'), rows: 0 };
       await context.prepare(`SELECT * FROM ${table.sql}`);
-      for await (const rows of context.workspace.jsonLines(table)) {
+      for await (const rows of context.duckdb.jsonLines(table)) {
         if (prints) await printRows(written.name, rows.map(safeJson), false);
         written.rows += rows.length;
       }

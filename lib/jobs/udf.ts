@@ -10,9 +10,9 @@ import {
   VARCHAR,
 } from '@duckdb/node-api';
 import { EtlError, messageOf } from '../core/errors.js';
-import { type DataType, isNested, sqlType, TEXT } from '../db/duckdb/data-type.js';
+import { type DataType, isNested, sqlType, TEXT_TYPE } from '../db/duckdb/data-type.js';
 import { quoteStandard } from '../db/quote.js';
-import type { Workspace } from './duckdb-session.js';
+import type { DuckdbSession } from './duckdb-session.js';
 import { parseType } from './types/spark-schema.js';
 
 /** What a module given to `--udf` may export, besides plain functions, which are called per value and give text. */
@@ -28,7 +28,7 @@ export interface UserFunction {
 }
 
 /** Runs the modules, and gives their functions by name in lower case. */
-export async function loadFunctions(modules: string[]): Promise<Map<string, UserFunction>> {
+export async function loadUserFunctions(modules: string[]): Promise<Map<string, UserFunction>> {
   const functions = new Map<string, UserFunction>();
   for (const source of modules) {
     const { default: main, ...named } = (await import(pathToFileURL(resolve(source)).href).catch((cause: unknown) => {
@@ -51,9 +51,9 @@ export async function loadFunctions(modules: string[]): Promise<Map<string, User
 const MOST_ARGUMENTS = 8;
 
 /** A function gives DuckDB text, which a macro of the user's name casts. So a result of the wrong type is an error. */
-export async function registerFunctions(functions: Map<string, UserFunction>, workspace: Workspace): Promise<void> {
+export async function registerFunctions(functions: Map<string, UserFunction>, duckdb: DuckdbSession): Promise<void> {
   for (const [name, own] of functions) {
-    const type = own.returns === undefined ? TEXT : parseType(own.returns);
+    const type = own.returns === undefined ? TEXT_TYPE : parseType(own.returns);
     const inner = `_etl_udf_${name}`;
     const scalar = DuckDBScalarFunction.create({
       name: inner,
@@ -70,12 +70,12 @@ export async function registerFunctions(functions: Map<string, UserFunction>, wo
         }
       },
     });
-    workspace.connection.registerScalarFunction(scalar);
+    duckdb.connection.registerScalarFunction(scalar);
     const overloads = Array.from({ length: MOST_ARGUMENTS + 1 }, (_, count) => {
       const parameters = Array.from({ length: count }, (__, at) => `_etl_${at}`).join(', ');
       return `(${parameters}) AS CAST(CAST(${inner}(${parameters}) AS ${isNested(type) ? 'JSON' : 'VARCHAR'}) AS ${sqlType(type)})`;
     });
-    await workspace.run(`CREATE MACRO ${quoteStandard(name)}${overloads.join(', ')}`);
+    await duckdb.run(`CREATE MACRO ${quoteStandard(name)}${overloads.join(', ')}`);
   }
 }
 

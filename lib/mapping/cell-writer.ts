@@ -6,7 +6,7 @@ import { formatList } from '../core/lists.js';
 import { Field, Flag, Node } from '../core/record-tree.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Cast, compileCast, describeType } from './casts.js';
-import type { CleanStep, ColumnMapping, Value } from './mapping.js';
+import type { CleanStep, ColumnMapping, ValueMapping } from './mapping.js';
 import { isPlainBoolean, isPlainNumber, isPlainTimestamp, mayHaveRareSpace, startsWithDate } from './plain-values.js';
 import { Selector } from './selector.js';
 import { compileItems, compileValue, plainPath, type Scope } from './values.js';
@@ -45,7 +45,7 @@ export class CellWriter {
   constructor(
     private readonly table: TableSchema,
     private readonly column: ColumnSchema,
-    private readonly mapping: ColumnMapping & { value: Value },
+    private readonly mapping: ColumnMapping & { value: ValueMapping },
     private readonly scope: Scope,
   ) {
     const { value } = mapping;

@@ -15,7 +15,7 @@ export type CleanStep =
   | { hash: 'md5' | 'sha1' | 'sha256'; length?: number }
   | { function: string; module: string };
 
-export interface Value {
+export interface ValueMapping {
   /** Paths to try in turn, until one finds a node. */
   paths?: string[];
   /** What to take from the node: all its text, its inner XML, or its structure as JSON. */
@@ -23,7 +23,7 @@ export interface Value {
   /** Takes every match instead of the first, with this between them. */
   join?: string;
   constant?: string | null;
-  concat?: Value[];
+  concat?: ValueMapping[];
   /** Goes between the parts of `concat`, or between the children of a node that has no text of its own. */
   separator?: string;
   /** The input's name; the row's place among its siblings; its id; the raw text of a record that is kept in spite of
@@ -34,7 +34,7 @@ export interface Value {
 
 /** Holds when all of its tests do, or with `not` when they do not. */
 export interface Condition {
-  value: Value;
+  value: ValueMapping;
   present?: boolean;
   oneOf?: string[];
   matches?: string;
@@ -45,7 +45,7 @@ export interface Condition {
 
 export interface ColumnMapping {
   /** Absent where the column is copied from the row that it references. */
-  value?: Value;
+  value?: ValueMapping;
   onInvalid: 'reject' | 'null';
   formats?: string[];
   zone?: string;

@@ -1,4 +1,4 @@
-import { Fate, type TableRows } from '../core/batch.js';
+import { RecordStatus, type EncodedRows } from '../core/batch.js';
 import type { Cell } from '../core/copy-text.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { loadFunctions } from './clean.js';
@@ -33,31 +33,31 @@ export class RecordMapper {
    * Maps the record at `root`, which is number `record` of its segment. A BadRecord that it throws leaves no row.
    * With `corrupt`, the record's raw text, bad values become NULL where they may.
    */
-  map(root: number, record: number, corrupt: Cell = null, rescued: Cell = null): Fate {
+  map(root: number, record: number, corrupt: Cell = null, rescued: Cell = null): RecordStatus {
     const { scope, tables } = this;
     scope.record = scope.here = root;
     scope.corrupt = corrupt;
     scope.rescued = rescued;
-    if (this.where !== undefined && !this.where()) return Fate.Filtered;
+    if (this.where !== undefined && !this.where()) return RecordStatus.Filtered;
 
-    let fate = Fate.Filtered;
+    let status = RecordStatus.Filtered;
     let done = 0;
     try {
       while (done < tables.length) {
         const table = tables[done++];
         table.firstRow = table.rows.count;
         table.map(record);
-        if (table.rows.count > table.firstRow) fate = Fate.Mapped;
+        if (table.rows.count > table.firstRow) status = RecordStatus.Mapped;
       }
     } catch (error) {
       for (const table of tables.slice(0, done)) table.rows.truncate(table.firstRow);
       throw error;
     }
-    return fate;
+    return status;
   }
 
   /** Views of the rows since `reset`, good until the next change. */
-  rows(): TableRows[] {
+  rows(): EncodedRows[] {
     return this.tables.map((table) => table.rows.rows());
   }
 }

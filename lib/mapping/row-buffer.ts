@@ -1,4 +1,4 @@
-import { type TableRows, Verdict } from '../core/batch.js';
+import { type EncodedRows, DedupStatus } from '../core/batch.js';
 import { ByteWriter, doubled } from '../core/byte-writer.js';
 
 /** Room for a usual chunk. The first growth makes V8 compile the hot loops again, and untouched pages cost nothing. */
@@ -62,15 +62,15 @@ export class RowBuffer {
   }
 
   /** Views of the rows, good until the next change. */
-  rows(): TableRows {
-    const verdicts = new Uint8Array(this.count);
-    for (const row of this.repeated) verdicts[row] = Verdict.Maybe;
+  rows(): EncodedRows {
+    const dedupStatuses = new Uint8Array(this.count);
+    for (const row of this.repeated) dedupStatuses[row] = DedupStatus.Maybe;
     return {
       bytes: this.out.view(),
       ends: this.ends.subarray(0, this.count),
       records: this.records.subarray(0, this.count),
       hashes: this.hashes.subarray(0, this.hashed ? 2 * this.count : 0),
-      verdicts,
+      dedupStatuses,
     };
   }
 }

@@ -1,16 +1,16 @@
 /** The grammar of `id INT, tags ARRAY<STRING>`. Loads and jobs each know what its words mean to them. */
 import { quoteValue } from '../core/errors.js';
 
-export type WrittenType =
+export type DeclaredType =
   /** `DECIMAL(9, 2)` has the word `DECIMAL`, as it was written, and the sizes 9 and 2. */
   | { kind: 'scalar'; word: string; sizes: number[] }
-  | { kind: 'list'; item: WrittenType }
-  | { kind: 'map'; key: WrittenType; value: WrittenType }
-  | { kind: 'struct'; fields: WrittenField[] };
+  | { kind: 'list'; item: DeclaredType }
+  | { kind: 'map'; key: DeclaredType; value: DeclaredType }
+  | { kind: 'struct'; fields: DeclaredField[] };
 
-export interface WrittenField {
+export interface DeclaredField {
   name: string;
-  type: WrittenType;
+  type: DeclaredType;
   notNull: boolean;
 }
 
@@ -20,12 +20,12 @@ type Fail = (reason: string) => never;
 const TOKEN = /`(?:[^`]|``)*`|"(?:[^"]|"")*"|'[^']*'|[^\s<>(),:]+|\S/g;
 const WORD = /^[^<>(),:]/;
 
-export function readFields(text: string, fail: Fail): WrittenField[] {
+export function readFields(text: string, fail: Fail): DeclaredField[] {
   const reader = new SchemaReader(text, fail);
   return reader.ended(reader.fields());
 }
 
-export function readType(text: string, fail: Fail): WrittenType {
+export function readType(text: string, fail: Fail): DeclaredType {
   const reader = new SchemaReader(text, fail);
   return reader.ended(reader.type());
 }
@@ -40,7 +40,7 @@ class SchemaReader {
     this.tokens = text.match(TOKEN) ?? [];
   }
 
-  fields(): WrittenField[] {
+  fields(): DeclaredField[] {
     return this.list(() => {
       const name = unquoted(this.next(WORD, 'a name'));
       this.skip(':');
@@ -50,7 +50,7 @@ class SchemaReader {
     });
   }
 
-  type(): WrittenType {
+  type(): DeclaredType {
     if (this.skip('STRUCT')) return { kind: 'struct', fields: this.within('<', () => this.fields(), '>') };
     if (this.skip('ARRAY')) return { kind: 'list', item: this.within('<', () => this.type(), '>') };
     if (this.skip('MAP')) {

@@ -2,7 +2,7 @@ import { Ascii } from '../core/ascii.js';
 import type { Cell } from '../core/copy-text.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { compileCleaner } from './clean.js';
-import type { Condition, Mapping, Value } from './mapping.js';
+import type { Condition, Mapping, ValueMapping } from './mapping.js';
 import { allText, asJson, innerXml, ownText, separatedText } from './node-text.js';
 import { Selector } from './selector.js';
 
@@ -22,13 +22,13 @@ export interface Scope {
 }
 
 /** The cleaned value. In a JSON column, a node with structure gives its JSON unless the mapping says otherwise. */
-export function compileValue(value: Value, scope: Scope, forJson = false): () => Cell {
+export function compileValue(value: ValueMapping, scope: Scope, forJson = false): () => Cell {
   const read = compileSource(value, scope, forJson);
   const clean = compileCleaner(value.clean);
   return () => clean(read());
 }
 
-function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell {
+function compileSource(value: ValueMapping, scope: Scope, forJson: boolean): () => Cell {
   if (value.concat) {
     const parts = value.concat.map((part) => compileValue(part, scope));
     return () =>
@@ -61,7 +61,7 @@ function compileSource(value: Value, scope: Scope, forJson: boolean): () => Cell
 }
 
 /** The cleaned values of all the matches, without NULLs. The first path that gives any is taken. */
-export function compileItems(value: Value, scope: Scope): () => string[] {
+export function compileItems(value: ValueMapping, scope: Scope): () => string[] {
   if (!value.paths || value.join !== undefined) {
     const single = compileValue(value, scope);
     return () => [single()].filter((item) => item !== null);
@@ -83,7 +83,11 @@ export function compileItems(value: Value, scope: Scope): () => string[] {
   };
 }
 
-function nodeReader(value: Value, tree: RecordTree, forJson: boolean): (node: number, selector: Selector) => Cell {
+function nodeReader(
+  value: ValueMapping,
+  tree: RecordTree,
+  forJson: boolean,
+): (node: number, selector: Selector) => Cell {
   return (node, selector) => {
     if (tree.has(node, Flag.Null)) return null;
     if (selector.ownText) return textBesideChildren(tree, node);
@@ -106,7 +110,7 @@ function joined(parts: Cell[], separator: string): Cell {
 }
 
 /** The one path of a value that is the text of a single node. */
-export function plainPath({ paths, content, join, separator }: Value): string | undefined {
+export function plainPath({ paths, content, join, separator }: ValueMapping): string | undefined {
   return paths?.length === 1 && (content ?? 'text') === 'text' && (join ?? separator) === undefined
     ? paths[0]
     : undefined;
@@ -144,8 +148,9 @@ function startsWithInk({ nodes, text }: RecordTree, node: number): boolean {
 }
 
 /** Every value in a mapping, parts included, with the `each` path that it is read under. */
-export function valuesOf(mapping: Mapping): { value: Value; each?: string }[] {
-  const withParts = (value?: Value): Value[] => (value ? [value, ...(value.concat ?? []).flatMap(withParts)] : []);
+export function valuesOf(mapping: Mapping): { value: ValueMapping; each?: string }[] {
+  const withParts = (value?: ValueMapping): ValueMapping[] =>
+    value ? [value, ...(value.concat ?? []).flatMap(withParts)] : [];
   const sections = [{ each: undefined, where: mapping.where, columns: [] }, ...mapping.tables];
   return sections.flatMap(({ each, where, columns }) =>
     [...where, ...columns].flatMap((user) => withParts(user.value)).map((value) => ({ value, each })),

@@ -6,10 +6,10 @@ import { type Cell, decodeCell } from '../core/copy-text.js';
 import { parseList } from '../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { RowIds } from './row-ids.js';
-import type { Receipt, Sink, SinkOptions } from './sink.js';
+import type { WriteResult, Sink, SinkOptions } from './sink.js';
 import { lookupTables } from './sql/schema/definitions.js';
 import { SqlSink } from './sql/sql-sink.js';
-import { type Delivery, Picked, rowStart } from './write-batch.js';
+import { type WriteBatch, RowFilter, rowStart } from './write-batch.js';
 
 /** Takes rows of a table, each as a JSON object. `several` says that there are other tables too. */
 export type Emit = (table: string, objects: string[], several: boolean) => Promise<void>;
@@ -44,14 +44,14 @@ export class JsonSink implements Sink {
     await this.store.sink.prepare(schema.map(asText));
   }
 
-  async write(delivery: Delivery): Promise<Receipt> {
-    await delivery.awaitTurn();
-    if (this.store) return this.store.sink.write(delivery);
-    const receipt = delivery.receipt();
-    for (const [index, table] of delivery.schema.entries()) {
+  async write(batch: WriteBatch): Promise<WriteResult> {
+    await batch.awaitTurn();
+    if (this.store) return this.store.sink.write(batch);
+    const result = batch.result();
+    for (const [index, table] of batch.schema.entries()) {
       const rows: Cell[][] = [];
-      const firstIds = table.columns.map(({ serial }) => this.ids.of(delivery).get(serial ?? ''));
-      delivery.eachRow(index, delivery.all, Picked.Changed, (from, row, record) => {
+      const firstIds = table.columns.map(({ serial }) => this.ids.of(batch).get(serial ?? ''));
+      batch.eachRow(index, batch.all, RowFilter.Changed, (from, row, record) => {
         const line = asBuffer(from.bytes).toString('utf8', rowStart(from, row), from.ends[row] - 1);
         rows.push(
           line
@@ -60,9 +60,9 @@ export class JsonSink implements Sink {
             .map((cell, at) => (cell && firstIds[at] ? String(firstIds[at][record] + Number(cell)) : cell)),
         );
       });
-      await this.print(table, rows, delivery.schema.length > 1);
+      await this.print(table, rows, batch.schema.length > 1);
     }
-    return receipt;
+    return result;
   }
 
   async finish(): Promise<void> {

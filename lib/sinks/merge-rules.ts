@@ -11,7 +11,7 @@ type Field = Cell | Cell[];
 const SHORT_LIST = 16;
 
 /** One row of a merging table, while rows fold into it. */
-export class Group {
+export class MergeGroup {
   /** Empty until the first row. */
   fields: Field[] = [];
   /** The cells that differ from the stored row. */

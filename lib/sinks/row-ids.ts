@@ -1,5 +1,5 @@
 import { serialOf, type TableSchema } from '../core/schema.js';
-import { type Delivery, Picked } from './write-batch.js';
+import { type WriteBatch, RowFilter } from './write-batch.js';
 
 /** For each table with ids, and each record of a delivery, the id of that record's first row. */
 export type FirstIds = Map<string, Float64Array>;
@@ -11,20 +11,20 @@ export type FirstIds = Map<string, Float64Array>;
 export class RowIds {
   /** The highest id that is taken, by table. */
   readonly highest = new Map<string, number>();
-  private readonly assigned = new WeakMap<Delivery, FirstIds>();
+  private readonly assigned = new WeakMap<WriteBatch, FirstIds>();
 
   /** The first call for each delivery must come in the order of the input. */
-  of(delivery: Delivery): FirstIds {
-    if (!this.assigned.has(delivery)) {
-      const numbered = delivery.schema.filter(serialOf);
-      this.assigned.set(delivery, new Map(numbered.map((table) => [table.name, this.assign(delivery, table)])));
+  of(batch: WriteBatch): FirstIds {
+    if (!this.assigned.has(batch)) {
+      const numbered = batch.schema.filter(serialOf);
+      this.assigned.set(batch, new Map(numbered.map((table) => [table.name, this.assign(batch, table)])));
     }
-    return this.assigned.get(delivery)!;
+    return this.assigned.get(batch)!;
   }
 
-  private assign(delivery: Delivery, table: TableSchema): Float64Array {
-    const firsts = new Float64Array(delivery.all.end);
-    delivery.eachRun(delivery.schema.indexOf(table), delivery.all, Picked.All, ({ records }, first, end, base) => {
+  private assign(batch: WriteBatch, table: TableSchema): Float64Array {
+    const firsts = new Float64Array(batch.all.end);
+    batch.eachRun(batch.schema.indexOf(table), batch.all, RowFilter.All, ({ records }, first, end, base) => {
       const highest = this.highest.get(table.name) ?? 0;
       for (let row = first; row < end; row++) firsts[base + records[row]] ||= highest + 1 + row - first;
       this.highest.set(table.name, highest + end - first);

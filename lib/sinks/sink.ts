@@ -1,7 +1,7 @@
 import type { Checkpoint, Counts } from '../core/batch.js';
 import type { TableSchema, ValueType, WriteMode } from '../core/schema.js';
-import type { KeptConnections } from '../db/connection-cache.js';
-import type { Delivery } from './write-batch.js';
+import type { ConnectionCache } from '../db/connection-cache.js';
+import type { WriteBatch } from './write-batch.js';
 
 export interface SinkOptions {
   /** What the ledger files this pipeline's loads under. */
@@ -14,7 +14,7 @@ export interface SinkOptions {
   concurrency: number;
   team?: Team;
   /** Where connections come from and go back to, if they are to outlast the sink. */
-  connections?: KeptConnections;
+  connections?: ConnectionCache;
   signal?: AbortSignal;
   /** Tells the user something that does not stop the load. */
   notify(message: string): void;
@@ -33,7 +33,7 @@ export interface Team {
 }
 
 /** What a sink did with a batch. */
-export interface Receipt {
+export interface WriteResult {
   counts: Counts;
   /** Rows written, by table. */
   tables: Record<string, number>;
@@ -64,7 +64,7 @@ export interface Sink {
    * Stores the batch, whole or not at all, and tells the delivery of records that it refuses. The next batch may
    * arrive before this one is done; nothing of it may become visible before `awaitTurn`.
    */
-  write(delivery: Delivery): Promise<Receipt>;
+  write(batch: WriteBatch): Promise<WriteResult>;
   /** Completes the tables. `complete` says that every input was read; if not, what was written must still be sound. */
   finish(complete: boolean): Promise<void>;
   close(): Promise<void>;
@@ -96,7 +96,7 @@ export interface StoredLoad extends LoadIdentity {
   reached: Checkpoint;
   counts: Counts;
   /** What this command has committed of it, under an earlier leader. */
-  ours?: Receipt;
+  ours?: WriteResult;
   /** Such as `xml`. Only a load that can be resumed has it. */
   formatName?: string;
   /** The load whose rejects this one replayed. */
@@ -118,7 +118,7 @@ export interface Ledger {
   /** The load from this location that the team worked on under an earlier leader. */
   begunByTeam(location: string): Promise<StoredLoad | undefined>;
   /** Adds up what the team has committed of a load, from a byte on. */
-  receiptOfTeam(id: string, fromByte: number): Promise<Receipt>;
+  resultOfTeam(id: string, fromByte: number): Promise<WriteResult>;
   /** Throws unless the first `bytes` of a load are all committed. A server that crashed may have lost some since. */
   confirm(id: string, bytes: number): Promise<void>;
   /** Notes that an earlier load stands for an input of this run. */
@@ -136,7 +136,7 @@ export interface FileVersion {
   version: string;
 }
 
-export interface Recalled {
+export interface RecalledLoad {
   load: StoredLoad;
   tables: string[];
   /** The tables have all their constraints. */
@@ -147,7 +147,7 @@ export interface Recalled {
 export interface VersionStore {
   remember(version: FileVersion, loadId: string): Promise<void>;
   /** The finished load of this version, if its tables are still there. */
-  recall(version: FileVersion): Promise<Recalled | undefined>;
+  recall(version: FileVersion): Promise<RecalledLoad | undefined>;
 }
 
 export interface ExistingTable {

@@ -3,50 +3,50 @@ import {
   type Batch,
   type Checkpoint,
   type Counts,
-  Fate,
+  RecordStatus,
   noCounts,
   type Reject,
-  type TableRows,
-  Verdict,
+  type EncodedRows,
+  DedupStatus,
 } from '../core/batch.js';
 import { asBuffer } from '../core/byte-writer.js';
 import { EtlError, type Problem } from '../core/errors.js';
 import type { ErrorMode, TableSchema } from '../core/schema.js';
-import type { LoadIdentity, Receipt } from './sink.js';
+import type { LoadIdentity, WriteResult } from './sink.js';
 
 /** A set of verdicts, as bits. */
-export const enum Picked {
-  New = 1 << Verdict.New,
+export const enum RowFilter {
+  New = 1 << DedupStatus.New,
   /** Repeats of a row that the target may lack. */
-  Doubted = 8,
-  Maybe = (1 << Verdict.Maybe) | Doubted,
+  Unconfirmed = 8,
+  Maybe = (1 << DedupStatus.Maybe) | Unconfirmed,
   Changed = New | Maybe,
-  All = Changed | (1 << Verdict.Repeat),
+  All = Changed | (1 << DedupStatus.Repeat),
 }
 
 /** Records of a delivery by number, from `first` up to but not including `end`. */
-export interface Span {
+export interface RecordRange {
   first: number;
   end: number;
   except?: Set<number>;
 }
 
 /** Some of the rows of one table. */
-export interface Selection {
+export interface RowSelection {
   table: number;
-  span: Span;
-  pick: Picked;
+  range: RecordRange;
+  filter: RowFilter;
 }
 
-export type RowVisitor = (rows: TableRows, row: number, record: number) => void;
+export type RowVisitor = (rows: EncodedRows, row: number, record: number) => void;
 
 /** Gets the rows from `first` up to but not including `end`. `base` is the number of their segment's first record. */
-export type RunVisitor = (rows: TableRows, first: number, end: number, base: number) => void;
+export type RunVisitor = (rows: EncodedRows, first: number, end: number, base: number) => void;
 
-const MOST_DOUBTS = 200_000;
+const MAX_UNCONFIRMED_KEYS = 200_000;
 
 /** The keys that deduplication has seen but one target may not have, because it refused or skipped their record. */
-export class Doubts {
+export class UnconfirmedKeys {
   private readonly hashes = new Set<number>();
   private all = false;
 
@@ -55,7 +55,7 @@ export class Doubts {
   }
 
   add(hash: number): void {
-    if (this.hashes.size < MOST_DOUBTS) this.hashes.add(hash);
+    if (this.hashes.size < MAX_UNCONFIRMED_KEYS) this.hashes.add(hash);
     else this.addAll();
   }
 
@@ -68,12 +68,12 @@ export class Doubts {
   }
 }
 
-export interface DeliveryTerms {
+export interface WriteBatchOptions {
   load: LoadIdentity;
   /** Where the target's committed bytes end. Records before it are not part of the delivery. */
   start: number;
   onError: ErrorMode;
-  doubts: Doubts;
+  unconfirmedKeys: UnconfirmedKeys;
   /** Settles when the batch before this one is committed, and rejects if it never will be. */
   turn: Promise<void>;
   /** Sees the counts before they are committed, and throws to stop the load. */
@@ -81,69 +81,72 @@ export interface DeliveryTerms {
 }
 
 /** A batch on its way to one target. Its records are numbered from 0, across its segments. */
-export class Delivery {
+export class WriteBatch {
   readonly schema: TableSchema[];
   readonly end: Checkpoint;
-  readonly all: Span;
+  readonly all: RecordRange;
   /** How often the engine has already tried to write it. */
   attempts = 0;
   /** How often a record was refused, and how often such a refusal was taken back. */
   refusals = 0;
-  pardons = 0;
+  reinstated = 0;
   /** For a record, those that were refused because it has a unique value first. */
-  private readonly losers = new Map<number, number[]>();
+  private readonly blockedBy = new Map<number, number[]>();
   private readonly firsts: number[] = [];
   private readonly refused = new Map<number, Problem>();
   /** Until its turn, a delivery keeps its doubts to itself: they do not concern the batch before it. */
-  private earlyDoubts: number[] | undefined = [];
+  private earlyUnconfirmed: number[] | undefined = [];
 
   constructor(
-    private readonly batch: Batch,
-    readonly terms: DeliveryTerms,
+    private readonly segments: Batch,
+    readonly options: WriteBatchOptions,
   ) {
-    this.schema = batch[0].schema;
-    this.end = batch[batch.length - 1].end;
+    this.schema = segments[0].schema;
+    this.end = segments[segments.length - 1].end;
     this.all = { first: 0, end: 0 };
-    for (const { offset, spans, fates } of batch) {
+    for (const { offset, spans, statuses } of segments) {
       this.firsts.push(this.all.end);
-      this.all.end += fates.length;
-      for (let record = 0; record < fates.length && offset + spans[2 * record] < terms.start; record++)
+      this.all.end += statuses.length;
+      for (let record = 0; record < statuses.length && offset + spans[2 * record] < options.start; record++)
         this.all.first++;
     }
   }
 
   async awaitTurn(): Promise<void> {
-    await this.terms.turn;
-    for (const hash of this.earlyDoubts ?? []) this.terms.doubts.add(hash);
-    this.earlyDoubts = undefined;
+    await this.options.turn;
+    for (const hash of this.earlyUnconfirmed ?? []) this.options.unconfirmedKeys.add(hash);
+    this.earlyUnconfirmed = undefined;
   }
 
   /** Visits a table's rows in order, leaving out those of refused records. */
-  eachRow(table: number, span: Span, pick: Picked, visit: RowVisitor): void {
-    this.eachRun(table, span, pick, (rows, first, end, base) => {
+  eachRow(table: number, range: RecordRange, filter: RowFilter, visit: RowVisitor): void {
+    this.eachRun(table, range, filter, (rows, first, end, base) => {
       for (let row = first; row < end; row++) visit(rows, row, base + rows.records[row]);
     });
   }
 
   /** The same for a hot loop, which gets neighbouring rows at once. */
-  eachRun(table: number, span: Span, pick: Picked, visit: RunVisitor): void {
+  eachRun(table: number, range: RecordRange, filter: RowFilter, visit: RunVisitor): void {
     const { refused } = this;
-    const { doubts } = this.terms;
-    const doubting = doubts.any && (pick & Picked.Doubted) !== 0;
-    const isPlain = !doubting && refused.size === 0 && span.except === undefined;
-    this.batch.forEach((segment, index) => {
+    const { unconfirmedKeys } = this.options;
+    const checksUnconfirmed = unconfirmedKeys.any && (filter & RowFilter.Unconfirmed) !== 0;
+    const isPlain = !checksUnconfirmed && refused.size === 0 && range.except === undefined;
+    this.segments.forEach((segment, index) => {
       const rows = segment.tables[table];
-      const { records, verdicts, hashes } = rows;
+      const { records, dedupStatuses, hashes } = rows;
       const base = this.firsts[index];
       const isTaken = (row: number): boolean => {
-        const verdict: Verdict = verdicts[row];
-        const isDoubted = doubting && verdict === Verdict.Repeat && doubts.has(hashes[2 * row]);
+        const dedupStatus: DedupStatus = dedupStatuses[row];
+        const isUnconfirmed =
+          checksUnconfirmed && dedupStatus === DedupStatus.Repeat && unconfirmedKeys.has(hashes[2 * row]);
         const record = base + records[row];
-        return ((pick & (1 << verdict)) !== 0 || isDoubted) && !refused.has(record) && !span.except?.has(record);
+        return (
+          ((filter & (1 << dedupStatus)) !== 0 || isUnconfirmed) && !refused.has(record) && !range.except?.has(record)
+        );
       };
-      const end = firstRowOf(records, span.end - base);
-      for (let first = firstRowOf(records, span.first - base), row; first < end; first = row + 1) {
-        if (isPlain) row = endOfRun(verdicts, (first = endOfRun(verdicts, first, end, ~pick)), end, pick);
+      const end = firstRowOf(records, range.end - base);
+      for (let first = firstRowOf(records, range.first - base), row; first < end; first = row + 1) {
+        if (isPlain) row = endOfRun(dedupStatuses, (first = endOfRun(dedupStatuses, first, end, ~filter)), end, filter);
         else for (row = first; row < end && isTaken(row);) row++;
         if (row > first) visit(rows, first, row, base);
       }
@@ -154,43 +157,44 @@ export class Delivery {
    * Sets a record aside, with all its rows. Under `--on-error fail` it throws instead. A record that clashes with an
    * earlier `rival` is refused only for as long as that one is not.
    */
-  refuse(record: number, problem: Problem, rival = record): void {
-    if (this.refused.has(record) || this.refused.has(rival)) return;
+  refuse(record: number, problem: Problem, conflictsWith = record): void {
+    if (this.refused.has(record) || this.refused.has(conflictsWith)) return;
     const index = this.firsts.findLastIndex((first) => first <= record);
     const local = record - this.firsts[index];
-    if (this.terms.onError === 'fail') {
+    if (this.options.onError === 'fail') {
       throw EtlError.of(problem, this.describe(index, [[local, problem]])[0]);
     }
     this.refused.set(record, problem);
     this.refusals++;
-    for (const loser of this.losers.get(record) ?? []) this.pardons += Number(this.refused.delete(loser));
-    this.losers.delete(record);
-    if (rival !== record) (this.losers.get(rival) ?? this.losers.set(rival, []).get(rival)!).push(record);
-    for (const { records, hashes } of this.batch[index].tables) {
+    for (const blocked of this.blockedBy.get(record) ?? []) this.reinstated += Number(this.refused.delete(blocked));
+    this.blockedBy.delete(record);
+    if (conflictsWith !== record)
+      (this.blockedBy.get(conflictsWith) ?? this.blockedBy.set(conflictsWith, []).get(conflictsWith)!).push(record);
+    for (const { records, hashes } of this.segments[index].tables) {
       const end = hashes.length > 0 ? firstRowOf(records, local + 1) : 0;
       for (let row = firstRowOf(records, local); row < end; row++) {
-        if (this.earlyDoubts) this.earlyDoubts.push(hashes[2 * row]);
-        else this.terms.doubts.add(hashes[2 * row]);
+        if (this.earlyUnconfirmed) this.earlyUnconfirmed.push(hashes[2 * row]);
+        else this.options.unconfirmedKeys.add(hashes[2 * row]);
       }
     }
   }
 
   rejects(): Reject[] {
     const refused = [...this.refused];
-    return this.batch.flatMap(({ problems, fates }, index) => {
+    return this.segments.flatMap(({ problems, statuses }, index) => {
       const base = this.firsts[index];
       const found = [...problems, ...refused.map(([record, problem]) => [record - base, problem] as const)];
-      const own = found.filter(([local]) => local >= Math.max(0, this.all.first - base) && local < fates.length);
+      const own = found.filter(([local]) => local >= Math.max(0, this.all.first - base) && local < statuses.length);
       return this.describe(index, own);
     });
   }
 
   /** Accounts for every record, given the refusals so far. Call it before the commit. */
-  receipt(): Receipt {
+  result(): WriteResult {
     const written = new Uint8Array(this.all.end);
     const tables = this.schema.map(({ name }, table): [string, number] => {
       let count = 0;
-      this.eachRun(table, this.all, Picked.Changed, ({ records }, first, end, base) => {
+      this.eachRun(table, this.all, RowFilter.Changed, ({ records }, first, end, base) => {
         count += end - first;
         for (let row = first; row < end; row++) written[base + records[row]] = 1;
       });
@@ -198,27 +202,27 @@ export class Delivery {
     });
 
     const counts = this.countRecords(written);
-    this.terms.vet(counts);
+    this.options.vet(counts);
     return { counts, tables: Object.fromEntries(tables) };
   }
 
   /** `written` has a 1 for each record with a row to write. Only the others need a closer look. */
   private countRecords(written: Uint8Array): Counts {
-    const { all, batch, firsts } = this;
+    const { all, segments, firsts } = this;
     const counts = { ...noCounts(), read: all.end - all.first };
     let index = 0;
     for (let record = written.indexOf(0, all.first); record >= 0; record = written.indexOf(0, record + 1)) {
-      while (record >= firsts[index] + batch[index].fates.length) index++;
-      const fate: Fate = batch[index].fates[record - firsts[index]];
-      if (fate === Fate.Filtered) counts.filtered++;
-      else if (fate === Fate.Rejected || this.refused.has(record)) counts.rejected++;
+      while (record >= firsts[index] + segments[index].statuses.length) index++;
+      const status: RecordStatus = segments[index].statuses[record - firsts[index]];
+      if (status === RecordStatus.Filtered) counts.filtered++;
+      else if (status === RecordStatus.Rejected || this.refused.has(record)) counts.rejected++;
       else counts.duplicates++;
     }
     return { ...counts, loaded: counts.read - counts.filtered - counts.rejected - counts.duplicates };
   }
 
   private describe(index: number, problems: (readonly [number, Problem])[]): Reject[] {
-    const { raw, spans, offset, contexts, line: firstLine } = this.batch[index];
+    const { raw, spans, offset, contexts, line: firstLine } = this.segments[index];
     let [line, counted, context] = [firstLine, 0, 0];
     return problems
       .sort(([a], [b]) => a - b)
@@ -228,15 +232,15 @@ export class Delivery {
         counted = start;
         while (context + 1 < contexts.length && contexts[context + 1][0] <= record) context++;
         const text = Buffer.from(asBuffer(raw).subarray(start, spans[2 * record + 1]));
-        const { source } = this.terms.load;
+        const { source } = this.options.load;
         return { code, reason, hint, source, line, byte: offset + start, raw: text, context: contexts[context][1] };
       });
   }
 }
 
 /** The first row from `row` on whose verdict is not among the bits of `pick`, or else `end`. */
-function endOfRun(verdicts: Uint8Array, row: number, end: number, pick: number): number {
-  while (row < end && (pick & (1 << verdicts[row])) !== 0) row++;
+function endOfRun(dedupStatuses: Uint8Array, row: number, end: number, filter: number): number {
+  while (row < end && (filter & (1 << dedupStatuses[row])) !== 0) row++;
   return row;
 }
 
@@ -251,6 +255,6 @@ function firstRowOf(records: Int32Array, record: number): number {
   return low;
 }
 
-export function rowStart({ ends }: TableRows, row: number): number {
+export function rowStart({ ends }: EncodedRows, row: number): number {
   return row === 0 ? 0 : ends[row - 1];
 }

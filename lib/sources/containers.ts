@@ -1,5 +1,5 @@
 import { type Bytes, Peekable } from '../core/peekable.js';
-import type { Rows } from '../formats/container-rows.js';
+import type { ContainerRows } from '../formats/container-rows.js';
 import { partitionValues } from './files/partitions.js';
 import type { Input } from './input.js';
 
@@ -33,14 +33,14 @@ export async function* textOf(
   if (!container) return yield* decode(bytes);
 
   onContainer(container);
-  const asLines = (rows: Rows): Bytes => jsonLines(rows, input.name.split('/').slice(0, -1));
+  const asLines = (rows: ContainerRows): Bytes => jsonLines(rows, input.name.split('/').slice(0, -1));
   if (container === 'Avro') return yield* asLines(await (await import('../formats/avro/read-avro.js')).readAvro(bytes));
   const path = input.size !== undefined && !input.remote && isPlain() ? input.location : undefined;
   yield* (await import('../formats/parquet/read-parquet.js')).readParquet(bytes, path, asLines);
 }
 
 /** A partitioned table keeps some of its columns only in the names of its folders. */
-async function* jsonLines({ names, batches }: Rows, folders: string[]): Bytes {
+async function* jsonLines({ names, batches }: ContainerRows, folders: string[]): Bytes {
   const known = names.map((name) => name.toLowerCase());
   const json = (value: string | null): string =>
     /^(0|-?[1-9]\d*)$/.test(value ?? '') ? value! : JSON.stringify(value);

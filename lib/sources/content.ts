@@ -59,8 +59,8 @@ export class Content extends Peekable {
    * Throws if the input fails before its first byte, so that it is not taken for an empty one, and if its server
    * fails, so that it is not taken for a shorter one.
    */
-  override async peek(length: number, patienceMs?: number): Promise<Buffer> {
-    const head = await super.peek(length, patienceMs);
+  override async peek(length: number, maxWaitMs?: number): Promise<Buffer> {
+    const head = await super.peek(length, maxWaitMs);
     if (!this.failure) return head;
     const cause = this.failure.error;
     if (head.length > 0 && !isServerFault(cause)) return head;

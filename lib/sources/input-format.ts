@@ -1,5 +1,5 @@
 import { EtlError } from '../core/errors.js';
-import { MEGABYTE, PATIENCE_MS } from '../core/limits.js';
+import { MEGABYTE, FLUSH_MS } from '../core/limits.js';
 import { detectFormat } from '../formats/detect.js';
 import type { FormatHints } from '../formats/hints.js';
 import type { FormatOptions } from '../formats/index.js';
@@ -35,7 +35,7 @@ export function inputFormat(input: Input, content: Content, hints: ReadingHints,
 
 async function decide(input: Input, content: Content, hints: ReadingHints, glance: boolean): Promise<InputFormat> {
   const look = async (length: number): Promise<InputFormat> => {
-    const peeked = await content.peek(length, isPipe(input) ? PATIENCE_MS : undefined);
+    const peeked = await content.peek(length, isPipe(input) ? FLUSH_MS : undefined);
     const head = peeked.subarray(0, length);
     const complete = content.ended && peeked.length <= length;
     const { container } = content;

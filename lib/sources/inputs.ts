@@ -19,13 +19,13 @@ type Notify = (message: string) => void;
 /** How long the faults of a server are retried, and what stops that. */
 type Patience = Omit<RetryPolicy, 'notify'>;
 
-const USUAL_PATIENCE = { seconds: 120 };
+const DEFAULT_RETRY_POLICY = { seconds: 120 };
 
 /** The inputs that paths, URLs, globs, folders, zip archives, `-` and streams stand for, in order. It reads no pipe. */
 export async function resolveInputs(
   given: (string | Readable | Input)[],
   notify: Notify,
-  patience: Patience = USUAL_PATIENCE,
+  patience: Patience = DEFAULT_RETRY_POLICY,
 ): Promise<Input[]> {
   if (given.indexOf('-') !== given.lastIndexOf('-')) throw new EtlError('ETL_USAGE', 'standard input is given twice.');
   const inputs: Input[][] = [];

@@ -4,12 +4,12 @@ import { type Address, type Environment, isUrl, parseAddress, unescape } from '.
 import { LocalStore } from './local/local-store.js';
 import type { Store } from './store.js';
 
-export interface Place {
+export interface StoreLocation {
   store: Store;
   path: string;
 }
 
-type Opener = (address: Address, env: Environment) => Promise<Place>;
+type Opener = (address: Address, env: Environment) => Promise<StoreLocation>;
 
 const ftp: Opener = async (address, env) => {
   const { FtpStore } = await import('./ftp/ftp-store.js');
@@ -38,7 +38,7 @@ const http: Opener = async (address, env) => {
 const PROTOCOLS: Record<string, Opener> = { ftp, ftps: ftp, sftp, s3, http, https: http };
 
 /** The store that a URL or a local path lies in, and its path there. Nothing is connected to yet. */
-export async function openStore(urlOrPath: string, env: Environment = process.env): Promise<Place> {
+export async function openStore(urlOrPath: string, env: Environment = process.env): Promise<StoreLocation> {
   if (!isUrl(urlOrPath)) return { store: new LocalStore(), path: resolve(urlOrPath) };
   const address = parseAddress(urlOrPath);
   if (Object.hasOwn(PROTOCOLS, address.scheme)) return PROTOCOLS[address.scheme](address, env);

@@ -8,7 +8,7 @@ import { type RetryPolicy, withRetry } from '../core/retry.js';
 import { pathIn } from './address.js';
 import { unlessMissing } from './errors.js';
 import { LocalStore } from './local/local-store.js';
-import type { Place } from './open-store.js';
+import type { StoreLocation } from './open-store.js';
 import { listAll, readJson, writeJson } from './stored-json.js';
 
 const FORMAT_VERSION = 1;
@@ -22,7 +22,7 @@ interface Journal {
   note?: unknown;
 }
 
-export interface Changes<Note> {
+export interface FileChanges<Note> {
   /** Files that go, once the new ones are in place. */
   remove?: string[];
   /** Files that get another name. */
@@ -31,7 +31,7 @@ export interface Changes<Note> {
   note?: Note;
 }
 
-export interface PublicationTerms<Note> {
+export interface PublicationOptions<Note> {
   /** The folder, below the root, for the files that wait and the journal. One process at a time may use it. */
   waiting: string;
   retry: RetryPolicy;
@@ -48,8 +48,8 @@ export class Publication<Note = never> {
   private readonly journalPath: string;
 
   constructor(
-    private readonly root: Place,
-    private readonly terms: PublicationTerms<Note>,
+    private readonly root: StoreLocation,
+    private readonly terms: PublicationOptions<Note>,
   ) {
     this.journalPath = this.at(`${terms.waiting}/journal`);
   }
@@ -85,7 +85,7 @@ export class Publication<Note = never> {
     await this.prune(waiting);
   }
 
-  async commit({ remove = [], move = [], note }: Changes<Note> = {}): Promise<void> {
+  async commit({ remove = [], move = [], note }: FileChanges<Note> = {}): Promise<void> {
     const moves = [...this.moves.splice(0), ...move];
     const arriving = new Set(moves.map(([, to]) => to));
     const removals = remove.filter((path) => !arriving.has(path));

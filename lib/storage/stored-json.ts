@@ -2,7 +2,7 @@
 import { text } from 'node:stream/consumers';
 import { EtlError, messageOf } from '../core/errors.js';
 import { pathIn } from './address.js';
-import type { Place } from './open-store.js';
+import type { StoreLocation } from './open-store.js';
 import type { Store } from './store.js';
 
 /** Resolves with undefined if there is no such file. */
@@ -37,7 +37,7 @@ export function writeJson(store: Store, path: string, value: object): Promise<vo
 }
 
 /** The files in a folder below the root, in order, and relative to the root. */
-export async function listAll({ store, path: root }: Place, folder: string, depth: number): Promise<string[]> {
+export async function listAll({ store, path: root }: StoreLocation, folder: string, depth: number): Promise<string[]> {
   const files = await store.list(pathIn(root, folder), depth);
   return files.map(({ path }) => path.slice(pathIn(root, '').length)).sort();
 }

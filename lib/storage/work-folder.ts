@@ -5,7 +5,7 @@ import { sha256 } from '../core/digest.js';
 import { EtlError } from '../core/errors.js';
 import { systemFault } from './errors.js';
 import { LocalStore } from './local/local-store.js';
-import type { Place } from './open-store.js';
+import type { StoreLocation } from './open-store.js';
 
 /** A file's lock keeps other processes out, but not this one. */
 const taken = new Set<string>();
@@ -16,7 +16,7 @@ export class WorkFolder {
   private readonly isInside: boolean;
   private isTaken = false;
 
-  constructor(private readonly root: Place) {
+  constructor(private readonly root: StoreLocation) {
     // DuckDB takes these characters in a path for a pattern, or for the start of options.
     this.isInside = root.store instanceof LocalStore && !/[?*[]/.test(root.path);
     this.path = this.isInside ? join(root.path, '_etl', 'work') : join(tmpdir(), nameFor(root));
@@ -51,14 +51,14 @@ export class WorkFolder {
 }
 
 /** A new temporary folder for one writer of `place` at a time. Those that killed processes have left for it go. */
-export async function freshFolder(place: Place): Promise<string> {
+export async function freshFolder(place: StoreLocation): Promise<string> {
   const prefix = `${nameFor(place)}-`;
   const left = (await readdir(tmpdir()).catch(() => [])).filter((name) => name.startsWith(prefix));
   await Promise.allSettled(left.map((name) => rm(join(tmpdir(), name), { recursive: true })));
   return mkdtemp(join(tmpdir(), prefix)).catch((cause) => Promise.reject(systemFault(tmpdir(), cause)));
 }
 
-function nameFor({ store, path }: Place): string {
+function nameFor({ store, path }: StoreLocation): string {
   const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
   const identity = [process.getuid?.(), AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL, store.locate(join(path, '.'))];
   return `etl-stream-${sha256(JSON.stringify(identity)).slice(0, 16)}`;

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { EtlError, messageOf } from '../core/errors.js';
 import type { Exporter } from './exporter.js';
 
-export interface Page {
+export interface WebPage {
   status?: number;
   headers?: Record<string, string>;
   body: string;
@@ -17,7 +17,7 @@ export interface Site {
   /** Brings the gauges up to date, before they are read. */
   refresh?(): void;
   /** By path. */
-  pages?: Record<string, () => Page>;
+  pages?: Record<string, () => WebPage>;
 }
 
 export interface MetricsServer {
@@ -33,7 +33,7 @@ const HEADERS = {
 
 /** Serves `/metrics`, `/healthz`, `/readyz` and the site's pages. Nothing that it serves changes anything. */
 export async function serveMetrics(exporter: Exporter, site: Site, port: number, host: string): Promise<MetricsServer> {
-  const pages: Record<string, () => Page | Promise<Page>> = {
+  const pages: Record<string, () => WebPage | Promise<WebPage>> = {
     '/': () => ({ body: 'etl-stream serves /metrics, /healthz and /readyz.\n' }),
     '/healthz': () => ({ body: 'ok\n' }),
     '/readyz': () => {
@@ -46,14 +46,14 @@ export async function serveMetrics(exporter: Exporter, site: Site, port: number,
     },
     ...site.pages,
   };
-  const answer = async ({ method, url = '' }: IncomingMessage): Promise<Page> => {
+  const answer = async ({ method, url = '' }: IncomingMessage): Promise<WebPage> => {
     const [path] = url.split('?');
     if (method !== 'GET' && method !== 'HEAD') return { status: 405, headers: { allow: 'GET, HEAD' }, body: '' };
     return Object.hasOwn(pages, path) ? pages[path]() : { status: 404, body: 'There is no such page.\n' };
   };
   const server = createServer((request, response) => {
     void answer(request)
-      .catch((error: unknown): Page => ({ status: 500, body: `${messageOf(error)}\n` }))
+      .catch((error: unknown): WebPage => ({ status: 500, body: `${messageOf(error)}\n` }))
       .then(({ status = 200, headers, body }) => response.writeHead(status, { ...HEADERS, ...headers }).end(body));
   });
   await once(server.listen(port, host), 'listening').catch((cause: unknown) => {

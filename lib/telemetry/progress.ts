@@ -1,7 +1,7 @@
 import { formatCount } from '../core/errors.js';
 import { formatBytes, formatDuration, printable } from './text.js';
 
-export interface Reading {
+export interface ProgressState {
   bytes: number;
   totalBytes: number | undefined;
   records: number;
@@ -16,7 +16,7 @@ const WINDOW_MS = 10_000;
 
 /** Messages and progress on one stream: a bar that is redrawn on a terminal, and a line now and then elsewhere. */
 export class Console {
-  private readonly history: (Reading & { time: number })[];
+  private readonly history: (ProgressState & { time: number })[];
   private lastPlainLine: number;
   private barShown = false;
 
@@ -33,7 +33,7 @@ export class Console {
     this.barShown = false;
   }
 
-  progress(reading: Reading): void {
+  progress(reading: ProgressState): void {
     const time = this.clock();
     this.history.push({ ...reading, time });
     while (time - this.history[1].time > WINDOW_MS) this.history.shift();
@@ -53,7 +53,7 @@ export class Console {
     }
   }
 
-  private describe({ bytes, totalBytes, records }: Reading, time: number): string {
+  private describe({ bytes, totalBytes, records }: ProgressState, time: number): string {
     const [earlier] = this.history;
     const seconds = Math.max(0.001, (time - earlier.time) / 1000);
     const parts = [

@@ -2,11 +2,11 @@ import { addCounts, type Counts, noCounts, type Reject } from '../core/batch.js'
 import type { Progress, Summary } from '../engine/index.js';
 import { reasonPattern } from '../telemetry/reject-log.js';
 
-export type Outcome = 'loaded' | 'skipped' | 'failed';
+export type FileOutcome = 'loaded' | 'skipped' | 'failed';
 
 export interface Finished {
   name: string;
-  outcome: Outcome;
+  outcome: FileOutcome;
   counts: Counts;
   seconds: number;
   time: number;
@@ -27,7 +27,7 @@ export class Activity {
   readonly underway = new Set<Underway>();
   /** The latest first. */
   recent: Finished[] = [];
-  readonly files: Record<Outcome, number> = { loaded: 0, skipped: 0, failed: 0 };
+  readonly files: Record<FileOutcome, number> = { loaded: 0, skipped: 0, failed: 0 };
   readonly counts = noCounts();
   /** Records or files were set aside. */
   setAside = false;

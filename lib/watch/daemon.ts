@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import pLimit from 'p-limit';
 import { asEtlError, EtlError, hasCode, messageOf } from '../core/errors.js';
 import { withRetry } from '../core/retry.js';
-import type { Loader } from '../engine/index.js';
+import type { Engine } from '../engine/index.js';
 import { inputsOfEntry } from '../sources/inputs.js';
 import { changed } from '../storage/errors.js';
 import { countError, measure } from '../telemetry/metrics.js';
@@ -10,7 +10,7 @@ import { Activity } from './activity.js';
 import type { Arrival, Waiting } from './arrivals.js';
 import { CrashNotes } from './crash-notes.js';
 import { Dispatcher, type Result, type Task } from './dispatcher.js';
-import { Scanner } from './file-discovery.js';
+import { FileDiscovery } from './file-discovery.js';
 import { Follower } from './follower.js';
 import type { Inbox } from './inbox.js';
 import { type LoadFile, type Route, routeOf, type WatchOptions } from './options.js';
@@ -26,7 +26,7 @@ const DOWNLOAD_RETRY_SECONDS = 30;
 export class Daemon {
   readonly activity = new Activity();
   readonly targets: Targets;
-  private readonly scanner: Scanner;
+  private readonly discovery: FileDiscovery;
   private readonly follower: Follower | undefined;
   private readonly dispatcher: Dispatcher;
   private readonly crashNotes: CrashNotes;
@@ -44,25 +44,25 @@ export class Daemon {
   constructor(
     readonly inbox: Inbox,
     private readonly options: WatchOptions,
-    private readonly loader: Loader,
+    private readonly engine: Engine,
     loadFile: LoadFile,
   ) {
     const drain = this.ending.signal;
     // Every file that waits listens to them.
     setMaxListeners(0, drain, options.stop);
     const { activity } = this;
-    const targets = (this.targets = new Targets(loader.connections!, options.log, options.queue !== undefined));
-    this.dispatcher = new Dispatcher({ ...options, drain }, { loader, loadFile, targets, activity });
+    const targets = (this.targets = new Targets(engine.connections!, options.log, options.queue !== undefined));
+    this.dispatcher = new Dispatcher({ ...options, drain }, { engine, loadFile, targets, activity });
     this.crashNotes = new CrashNotes(inbox);
     this.follower = options.follow
       ? new Follower(inbox, options, (task, then) => this.takeGrowth(task, then))
       : undefined;
-    this.scanner = new Scanner(inbox, options, (name) => this.follower?.claims(name) ?? false);
+    this.discovery = new FileDiscovery(inbox, options, (name) => this.follower?.claims(name) ?? false);
   }
 
   /** The longest waiting first. */
   get backlog(): Waiting[] {
-    return [...this.scanner.arrivals.backlog, ...(this.follower?.backlog ?? [])].sort((a, b) => a.since - b.since);
+    return [...this.discovery.arrivals.backlog, ...(this.follower?.backlog ?? [])].sort((a, b) => a.since - b.since);
   }
 
   /** Why it cannot load files just now, if so. */
@@ -95,7 +95,7 @@ export class Daemon {
       while (!drain.aborted && !this.ending.signal.aborted) await this.look();
     } finally {
       this.end();
-      this.scanner.lookout.close();
+      this.discovery.watcher.close();
       await Promise.all([monitoring, ...this.pending]);
       await this.follower?.close();
     }
@@ -103,7 +103,7 @@ export class Daemon {
   }
 
   private async prepare(route: Route): Promise<void> {
-    const { to, write } = (await this.loader.configure({ ...route, inputs: [] })).settings;
+    const { to, write } = (await this.engine.configure({ ...route, inputs: [] })).settings;
     if (this.follower && write === 'overwrite') {
       throw new EtlError('ETL_USAGE', 'a file that is followed has no end at which to overwrite its tables.');
     }
@@ -113,18 +113,18 @@ export class Daemon {
   private end(error?: unknown): void {
     if (error && !hasCode(error, 'ETL_STOPPED')) this.failure ??= error;
     this.ending.abort();
-    this.scanner.lookout.rouse();
+    this.discovery.watcher.rouse();
   }
 
   /** Starts what is complete, and rests until there may be more. */
   private async look(): Promise<void> {
-    const { scanner, follower } = this;
+    const { discovery, follower } = this;
     const { once, retrySeconds, log } = this.options;
     const policy = { seconds: once ? retrySeconds : 0, signal: this.ending.signal, notify: log.bind(null, 'warn') };
     try {
       await withRetry(policy, async () => {
         await follower?.poll();
-        for await (const file of scanner.scan()) this.take(file);
+        for await (const file of discovery.scan()) this.take(file);
       });
       if (this.inboxFault) log('info', `${this.inbox.label} is back.`);
       this.inboxFault = undefined;
@@ -138,11 +138,12 @@ export class Daemon {
     measure('inboxUp', this.inboxFault ? 0 : 1);
     this.started = true;
 
-    const untilDue = scanner.arrivals.nextDue - performance.now();
-    const isIdle = this.pending.size + scanner.lookout.names.size === 0 && untilDue === Infinity && !follower?.hasMore;
+    const untilDue = discovery.arrivals.nextDue - performance.now();
+    const isIdle =
+      this.pending.size + discovery.watcher.names.size === 0 && untilDue === Infinity && !follower?.hasMore;
     if (once && isIdle) this.end();
-    else if (this.inboxFault) await scanner.lookout.backOff(AFTER_FAULT_MS);
-    else await scanner.lookout.rest(Math.min(untilDue, follower ? FOLLOW_POLL_MS : Infinity));
+    else if (this.inboxFault) await discovery.watcher.backOff(AFTER_FAULT_MS);
+    else await discovery.watcher.rest(Math.min(untilDue, follower ? FOLLOW_POLL_MS : Infinity));
   }
 
   private take(file: Arrival): void {
@@ -184,7 +185,7 @@ export class Daemon {
       .then((result) => this.inOrder(conclude, result))
       .catch((error: unknown) => this.end(error));
     this.pending.add(work);
-    void work.then(() => this.pending.delete(work) && this.scanner.lookout.rouse());
+    void work.then(() => this.pending.delete(work) && this.discovery.watcher.rouse());
   }
 
   private async conclude(file: Arrival, result: Result): Promise<void> {
@@ -193,7 +194,7 @@ export class Daemon {
     const policy = { seconds: retrySeconds, signal: this.ending.signal, notify: log.bind(null, 'warn') };
     if (result.error && !(await withRetry(policy, () => this.inbox.holds(entry)).catch(() => true))) {
       log('info', `${name} has changed or gone, and is not marked finished.`, { file: name, ...result.counts });
-      return this.scanner.release(file, false);
+      return this.discovery.release(file, false);
     }
     let stays = after === 'keep';
     try {
@@ -204,12 +205,12 @@ export class Daemon {
       else reportError(log, asEtlError(thrown), { file: name });
     }
     reportResult(log, this.activity, name, result);
-    this.scanner.release(file, stays);
+    this.discovery.release(file, stays);
   }
 
   private async putAway({ name, entry }: Arrival, { error }: Result): Promise<void> {
     const { inbox } = this;
-    const markers = this.scanner.arrivals.markersOf(name);
+    const markers = this.discovery.arrivals.markersOf(name);
     if (error) await inbox.moveToFailed(entry, error);
     else if (this.options.after === 'delete') await inbox.remove(entry);
     else await inbox.moveToDone(entry);

@@ -13,7 +13,7 @@ const LONGEST_INTERVAL_MS = 60_000;
 const GATHER_MS = 25;
 
 /** Says when to look at the inbox: at the names that events report, and at all of it now and then. */
-export class Lookout {
+export class DirectoryWatcher {
   /** The names that something has happened to. Whoever looks at one takes it out. */
   readonly names = new Set<string>();
   private nextListing = 0;

@@ -2,11 +2,11 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import { addCounts, type Counts, noCounts } from '../core/batch.js';
 import { asEtlError, EtlError, hasCode } from '../core/errors.js';
 import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
-import type { Carrier, Loader, LoadError, LoadOptions, Summary } from '../engine/index.js';
+import type { InputExecutor, Engine, LoadError, LoadRequest, Summary } from '../engine/index.js';
 import type { Input } from '../sources/input.js';
 import { RejectLog } from '../telemetry/reject-log.js';
 import type { Activity } from './activity.js';
-import { Turns } from './keyed-queue.js';
+import { KeyedQueue } from './keyed-queue.js';
 import type { LoadFile, Route, WatchOptions } from './options.js';
 import type { Targets } from './targets.js';
 
@@ -18,9 +18,9 @@ export interface Task {
   route: Route;
   inputs(): Promise<Input[]>;
   verify?(): Promise<void>;
-  carry?: Carrier;
+  executor?: InputExecutor;
   /** Wraps each attempt. */
-  guard?(attempt: (onResume?: LoadOptions['onResume']) => Promise<Summary>): Promise<Summary>;
+  guard?(attempt: (onResume?: LoadRequest['onResume']) => Promise<Summary>): Promise<Summary>;
 }
 
 export interface Result {
@@ -33,28 +33,28 @@ export interface Result {
   error?: EtlError;
 }
 
-type Configured = Awaited<ReturnType<Loader['configure']>>;
+type Configured = Awaited<ReturnType<Engine['configure']>>;
 
 /** A file is blamed for an unclear fault that comes this often while its targets answer. */
 const MOST_STRIKES = 4;
 
 /** Gives tasks their turn, a few at a time, and tries each again until it is loaded or is shown to be bad. */
 export class Dispatcher {
-  private readonly turns = new Turns();
+  private readonly turns = new KeyedQueue();
   private readonly limit: LimitFunction;
   /** A task has been given up, and no later one may overtake it. */
   private halted = false;
 
   constructor(
     private readonly options: WatchOptions,
-    private readonly parts: { loader: Loader; loadFile: LoadFile; targets: Targets; activity: Activity },
+    private readonly parts: { engine: Engine; loadFile: LoadFile; targets: Targets; activity: Activity },
   ) {
     this.limit = pLimit(options.concurrency);
   }
 
   /** It rejects if the daemon is stopping, or has waited for too long. */
   run(task: Task): Promise<Result> {
-    const configured = this.parts.loader.configure({ ...task.route, inputs: [] });
+    const configured = this.parts.engine.configure({ ...task.route, inputs: [] });
     const halt = (error: unknown): never => {
       this.halted = true;
       throw error;
@@ -67,11 +67,11 @@ export class Dispatcher {
 
   /** The tables that a task writes. A target that is no server counts as one table. */
   private async tablesOf(task: Task, { pipeline, settings }: Configured): Promise<string[]> {
-    const { loader, targets } = this.parts;
+    const { engine, targets } = this.parts;
     const own = settings.to.map((name) => targets.all.get(name)!);
     let tables = pipeline?.mapping.tables.map(({ schema }) => schema.name) ?? (settings.table ? [settings.table] : []);
     if (tables.length === 0 && own.some(({ server }) => server) && !this.options.drain.aborted) {
-      const peek = async (): Promise<string[]> => loader.rootTables(await task.inputs(), settings);
+      const peek = async (): Promise<string[]> => engine.rootTables(await task.inputs(), settings);
       // A file that cannot be read writes no table, and fails at its turn.
       tables = await withRetry(this.policyFor(task), peek).catch(() => []);
     }
@@ -107,12 +107,12 @@ export class Dispatcher {
   private async attempt(task: Task, result: Result, targets: number): Promise<void> {
     const { log, stop } = this.options;
     const { loadFile, activity } = this.parts;
-    const { name, route, verify, carry, guard = (work): Promise<Summary> => work() } = task;
+    const { name, route, verify, executor, guard = (work): Promise<Summary> => work() } = task;
     const started = performance.now();
     const underway = { name, bytes: 0, totalBytes: task.bytes, records: 0 };
     const rejects = new RejectLog((message) => log('warn', message, { file: name }));
-    const work = async (onResume: LoadOptions['onResume']): Promise<Summary> => {
-      const options: LoadOptions = {
+    const work = async (onResume: LoadRequest['onResume']): Promise<Summary> => {
+      const options: LoadRequest = {
         ...route,
         inputs: await task.inputs(),
         reusedNames: true,
@@ -132,7 +132,7 @@ export class Dispatcher {
           activity.rejected(reject, 1 / targets);
         },
       };
-      return loadFile(options, { carry });
+      return loadFile(options, { executor });
     };
     let summary: Summary | undefined;
     activity.underway.add(underway);

@@ -2,16 +2,16 @@ import { posix } from 'node:path';
 import { mayBeMisread } from '../sources/input.js';
 import { isDataFile } from '../storage/data-files.js';
 import { type Arrival, Arrivals, isSame } from './arrivals.js';
-import { Lookout } from './directory-watcher.js';
+import { DirectoryWatcher } from './directory-watcher.js';
 import type { Inbox } from './inbox.js';
 import { routeOf, type WatchOptions } from './options.js';
 
 const UNFINISHED = /^\.|(\.(tmp|temp|part|partial|filepart|crdownload|swp)|~)$/i;
 
 /** Finds the complete files of an inbox. */
-export class Scanner {
+export class FileDiscovery {
   readonly arrivals: Arrivals;
-  readonly lookout: Lookout;
+  readonly watcher: DirectoryWatcher;
   /** The names of the last listing that are left alone, so that each is mentioned once. */
   private passedOver = new Set<string>();
 
@@ -22,15 +22,15 @@ export class Scanner {
     private readonly isSpokenFor: (name: string) => boolean,
   ) {
     this.arrivals = new Arrivals(options.settle * 1000, options.marker);
-    this.lookout = new Lookout(inbox, options);
+    this.watcher = new DirectoryWatcher(inbox, options);
   }
 
   /** Takes the files that are complete by now, the oldest first. */
   async *scan(): AsyncIterable<Arrival> {
-    const { arrivals, inbox, lookout } = this;
-    if (lookout.isListingDue) await this.list();
-    for (const name of [...lookout.names]) {
-      lookout.names.delete(name);
+    const { arrivals, inbox, watcher } = this;
+    if (watcher.isListingDue) await this.list();
+    for (const name of [...watcher.names]) {
+      watcher.names.delete(name);
       if (this.wants(name)) arrivals.see(name, await inbox.stat(name), performance.now());
     }
     for (const file of arrivals.due(performance.now())) {
@@ -44,8 +44,8 @@ export class Scanner {
   release(file: Arrival, stays: boolean): void {
     this.arrivals.release(file, stays);
     // Whatever has happened to its name meanwhile was not noted.
-    this.lookout.report(file.name);
-    for (const { path } of this.arrivals.markersOf(file.name)) this.lookout.report(posix.basename(path));
+    this.watcher.report(file.name);
+    for (const { path } of this.arrivals.markersOf(file.name)) this.watcher.report(posix.basename(path));
   }
 
   private async list(): Promise<void> {
@@ -57,7 +57,7 @@ export class Scanner {
       return isWanted;
     });
     for (const { path } of entries) passedOver.delete(posix.basename(path));
-    this.lookout.listed(performance.now() - started);
+    this.watcher.listed(performance.now() - started);
     this.arrivals.seeAll(entries, performance.now());
     for (const name of passedOver) if (!this.passedOver.has(name)) this.mention(name);
     this.passedOver = passedOver;

@@ -186,7 +186,7 @@ export class Follower {
       // A guess at the encoding could change as the file grows, and with it the bytes that the ledger knows.
       route: { ...format, ...tail.hints, ...route, encoding: route.encoding ?? 'utf-8' },
       inputs: async () => [await tail.input()],
-      carry: tail.carry,
+      executor: tail.executor,
     };
   }
 }

@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
 
 /** Runs pieces of work in the order in which they come, wherever they have a key in common. */
-export class Turns {
+export class KeyedQueue {
   private readonly latest = new Map<string, Promise<unknown>>();
   private readonly placing = pLimit(1);
 

@@ -1,17 +1,17 @@
-import type { Carrier, LoadOptions, Summary } from '../engine/index.js';
+import type { InputExecutor, LoadRequest, Summary } from '../engine/index.js';
 import type { Log } from '../telemetry/logger.js';
 
 /** How a file is loaded: the options of a load, less its inputs. */
-export type Route = Omit<LoadOptions, 'inputs'>;
+export type Route = Omit<LoadRequest, 'inputs'>;
 
-export interface Rule {
+export interface RouteRule {
   matches(name: string): boolean;
   route: Route;
 }
 
 export interface WatchOptions {
   /** The first that matches a file's name decides. A file that none matches is left alone. */
-  rules: Rule[];
+  rules: RouteRule[];
   /** Seconds for which a file must stay the same. */
   settle: number;
   /** A file is taken only if there is another with this after its name. */
@@ -40,8 +40,8 @@ export interface WatchOptions {
  * Loads one file, as `Loader.load` does. It must call `verify` before it marks the file finished.
  * A followed file comes with its own `carry`.
  */
-export type LoadFile = (options: LoadOptions, how: { carry?: Carrier }) => Promise<Summary>;
+export type LoadFile = (options: LoadRequest, how: { executor?: InputExecutor }) => Promise<Summary>;
 
-export function routeOf(rules: Rule[], name: string): Route | undefined {
+export function routeOf(rules: RouteRule[], name: string): Route | undefined {
   return rules.find(({ matches }) => matches(name))?.route;
 }

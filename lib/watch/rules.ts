@@ -5,7 +5,7 @@ import { checked } from '../config/pipeline/pipeline.js';
 import { pipelineSchema } from '../config/pipeline/pipeline-schema.js';
 import { oneOrMore, section } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml/yaml-file.js';
-import type { Route, Rule } from './options.js';
+import type { Route, RouteRule } from './options.js';
 
 const { name: _name, tables: _tables, where: _where, identity: _identity, ...settings } = pipelineSchema.shape;
 const name = z.string().min(1);
@@ -28,7 +28,7 @@ const NO_INFERENCE: Route = {
 };
 
 /** Reads a file of rules. What a rule does not say comes from `shared`. */
-export async function readRules(path: string, shared: Route): Promise<Rule[]> {
+export async function readRules(path: string, shared: Route): Promise<RouteRule[]> {
   const file = await readYaml(resolve(path));
   const { rules } = await file.compile((written) => checked(section({ rules: z.array(rule).min(1) }), written));
   return rules.map(({ match, ...own }) => {

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { formatCount } from '../core/errors.js';
-import type { Page } from '../telemetry/metrics-server.js';
+import type { WebPage } from '../telemetry/metrics-server.js';
 import { formatBytes, formatDuration, printable } from '../telemetry/text.js';
 import { type Activity, BAR_SECONDS, BARS, type Finished, type Underway } from './activity.js';
 import type { Waiting } from './arrivals.js';
@@ -32,7 +32,7 @@ const HEADERS = {
   'content-security-policy': `default-src 'none'; connect-src 'self'; img-src data:; style-src ${hashOf(STYLE)}; script-src ${hashOf(SCRIPT)}`,
 };
 
-export function statusPage({ activity, backlog, inbox, targets, unready }: Daemon): Page {
+export function statusPage({ activity, backlog, inbox, targets, unready }: Daemon): WebPage {
   const { counts, files, started } = activity;
   const bytes = backlog.reduce((sum, file) => sum + file.bytes, 0);
   const labels = [...targets.all.values()].map(({ label }) => label);

@@ -1,10 +1,10 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Ascii } from '../core/ascii.js';
-import type { Place } from '../core/batch.js';
+import type { ReadPosition } from '../core/batch.js';
 import { stopped } from '../core/retry.js';
-import { BEGINNING, type Carrier } from '../engine/input-run.js';
+import { START_OF_INPUT, type InputExecutor } from '../engine/input-run.js';
 import { InputDigest } from '../engine/resume/input-digest.js';
-import { Passage } from '../engine/stream-pipeline.js';
+import { StreamPipeline } from '../engine/stream-pipeline.js';
 import { Content } from '../sources/content.js';
 import type { Input, OpenInput } from '../sources/input.js';
 import type { Route } from './options.js';
@@ -15,7 +15,7 @@ const WITNESS_BYTES = 4096;
 
 /** Where the last load ended. */
 interface Bookmark {
-  end: Place;
+  end: ReadPosition;
   /** The hash there, so that the next load need not read all before it. It is absent if that is no place in the file. */
   digest: InputDigest | undefined;
   /** How far the file was read, and its last bytes up to there. */
@@ -70,16 +70,16 @@ export class Tail {
     return { name: location, location, size: (await this.file.stat()).size, growth, open: (at = 0) => this.read(at) };
   }
 
-  readonly carry: Carrier = async ({ input, plan, planner, standings, expected }, machinery) => {
+  readonly executor: InputExecutor = async ({ input, plan, planner, resumePoints, expected }, resources) => {
     await this.checkBookmark();
-    const { encoding } = machinery.settings;
+    const { encoding } = resources.settings;
     const { bookmark } = this;
     // For a target without a ledger, the bookmark is the only memory.
-    const starts = standings.map(
-      ({ lane, stored }) => (lane.sink.ledger ? stored?.reached : bookmark?.end) ?? BEGINNING,
+    const starts = resumePoints.map(
+      ({ writer, stored }) => (writer.sink.ledger ? stored?.reached : bookmark?.end) ?? START_OF_INPUT,
     );
     const [from] = starts.toSorted((a, b) => a.offset - b.offset);
-    standings.forEach(({ lane }, index) => lane.follow(starts[index].offset, from.offset, Promise.resolve()));
+    resumePoints.forEach(({ writer }, index) => writer.follow(starts[index].offset, from.offset, Promise.resolve()));
     const marked = bookmark?.digest;
     if (bookmark) bookmark.digest = undefined;
     const skips = marked?.offset === from.offset && expected.every(({ digest }) => digest === marked.value);
@@ -91,10 +91,10 @@ export class Tail {
       witness = Buffer.concat([witness, piece.subarray(-WITNESS_BYTES)]).subarray(-WITNESS_BYTES);
     };
     const content = Content.open({ ...input, open: () => this.read(start, note) }, encoding);
-    const passage = new Passage(input, plan, standings, machinery);
-    const stretch = { bytes: content, digest, from, last: this.closed };
-    const { end, outside } = await passage
-      .stream(stretch, planner.revise?.bind(planner))
+    const streamPipeline = new StreamPipeline(input, plan, resumePoints, resources);
+    const byteRange = { bytes: content, digest, from, last: this.closed };
+    const { end, outside } = await streamPipeline
+      .stream(byteRange, planner.revise?.bind(planner))
       .finally(() => content.close());
 
     const { format } = plan;
@@ -104,7 +104,7 @@ export class Tail {
     const read = start + content.bytesRead;
     const isInFile = encoding === 'utf-8' && end.offset === read;
     this.bookmark = { end, digest: isInFile ? digest : undefined, read, witness };
-    return { records: passage.records, outside, measure: digest.measure };
+    return { records: streamPipeline.records, outside, measure: digest.measure };
   };
 
   private async bytesBefore(end: number): Promise<Buffer> {

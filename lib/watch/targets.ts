@@ -1,13 +1,13 @@
 import { asEtlError, hasKind, messageOf } from '../core/errors.js';
 import { pause } from '../core/retry.js';
-import type { KeptConnections } from '../db/connection-cache.js';
+import type { ConnectionCache } from '../db/connection-cache.js';
 import type { Dialect } from '../db/dialect.js';
 import { dialectFor } from '../db/registry.js';
 import { createSink } from '../sinks/registry.js';
 import type { Log } from '../telemetry/logger.js';
 import { measure } from '../telemetry/metrics.js';
 
-export interface Target {
+export interface WatchedTarget {
   label: string;
   /** Set for a database server. Anything else takes one load at a time. */
   server: Dialect | undefined;
@@ -20,11 +20,11 @@ const DOWN_POLL_MS = 500;
 
 /** Knows which targets answer, so that files wait for one that is down rather than each finding out. */
 export class Targets {
-  readonly all = new Map<string, Target>();
-  private readonly asking = new Map<Target, Promise<void>>();
+  readonly all = new Map<string, WatchedTarget>();
+  private readonly asking = new Map<WatchedTarget, Promise<void>>();
 
   constructor(
-    private readonly connections: KeptConnections,
+    private readonly connections: ConnectionCache,
     private readonly log: Log,
     /** Only the workers of a queue have the passwords, so a load finds out for itself. */
     private readonly outOfReach = false,
@@ -63,7 +63,7 @@ export class Targets {
 
   /** Keeps asking, until the signal. */
   async monitor(signal: AbortSignal): Promise<void> {
-    const follow = async (target: Target): Promise<void> => {
+    const follow = async (target: WatchedTarget): Promise<void> => {
       for (;;) {
         // Failed logins fill the server's log, so a target that refuses us is not asked more often than usual.
         await pause(hasKind(target.fault, 'transient') ? DOWN_POLL_MS : UP_POLL_MS, signal);
@@ -75,7 +75,7 @@ export class Targets {
 
   private readonly notify = (message: string): void => this.log('info', message);
 
-  private ping(target: Target): Promise<void> | undefined {
+  private ping(target: WatchedTarget): Promise<void> | undefined {
     const { server } = target;
     if (server && !this.outOfReach && !this.asking.has(target)) {
       // A connection that was kept is tested before it is given out.
@@ -89,7 +89,7 @@ export class Targets {
     return this.asking.get(target);
   }
 
-  private note(target: Target, fault: unknown): void {
+  private note(target: WatchedTarget, fault: unknown): void {
     const fields = { target: target.label };
     if (fault) {
       const { code, hint, kind } = asEtlError(fault);

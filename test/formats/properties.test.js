@@ -6,7 +6,7 @@ import { EtlError } from '../../dist/core/errors.js';
 import { DEFAULT_LIMITS } from '../../dist/core/limits.js';
 import { detectFormat } from '../../dist/formats/detect.js';
 import { boundaryGuess, createReader, openReader } from '../../dist/formats/index.js';
-import { read, readChunks, Step } from '../support/records.js';
+import { read, readChunks, ReadStep } from '../support/records.js';
 
 const SEARCH = { seed: Number(process.env.FORMAT_SEED ?? 1), numRuns: Number(process.env.FORMAT_RUNS ?? 300) };
 const holds = (name, inputs, check) =>
@@ -173,7 +173,7 @@ t.test('a guessed boundary leaves the reader nothing over, and in one context', 
     for (let size = bytes.length - 400; size < bytes.length - 200; size++) {
       const cut = boundaryGuess(format)(bytes.subarray(0, size));
       reader.begin(bytes.subarray(0, cut), '', false);
-      while (reader.next() === Step.Record);
+      while (reader.next() === ReadStep.Record);
       leftovers.add(size - cut > 300 ? 'too early' : cut - reader.position);
       contexts.add(reader.context());
     }

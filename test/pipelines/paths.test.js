@@ -121,14 +121,14 @@ tables:
 });
 
 tap.test('a bad child takes all the rows of its record with it', async (t) => {
-  const { tables, fates, problems } = await run(
+  const { tables, statuses, problems } = await run(
     `record: r
 tables:
   t: { columns: { id: '@id' } }
   c: { each: qty, columns: { qty: { path: ., type: integer } } }`,
     '<d><r id="1"><qty>1</qty><qty>12 pcs</qty></r><r id="2"><qty>3</qty></r></d>',
   );
-  t.strictSame({ tables, fates }, { tables: { t: [['2']], c: [['3']] }, fates: ['rejected', 'mapped'] });
+  t.strictSame({ tables, statuses }, { tables: { t: [['2']], c: [['3']] }, statuses: ['rejected', 'mapped'] });
   t.equal(problems[0].reason, '<qty> holds "12 pcs", but c.qty is an integer.');
 });
 
@@ -145,8 +145,8 @@ tap.test('where picks records', async (t) => {
     ['{ path: v, min: -2.5, max: 5 }', ['5', '-2.5']],
     ['[v, { path: v, max: 0, not: true }]', ['5', ' 10 ', 'abc']],
   ]) {
-    const { tables, fates } = await run(`record: r\nwhere: ${where}\ntables: { t: { columns: { v: v } } }`, xml);
+    const { tables, statuses } = await run(`record: r\nwhere: ${where}\ntables: { t: { columns: { v: v } } }`, xml);
     t.strictSame(tables.t.flat(), kept, where);
-    t.equal(fates.filter((fate) => fate === 'filtered').length, values.length - kept.length);
+    t.equal(statuses.filter((status) => status === 'filtered').length, values.length - kept.length);
   }
 });

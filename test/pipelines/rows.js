@@ -7,9 +7,9 @@ import { ChunkParser } from '../../dist/engine/threads/chunk-parser.js';
 import { contextNames } from '../../dist/mapping/context-names.js';
 import { file } from '../support/harness.js';
 
-const FATES = ['mapped', 'filtered', 'rejected'];
+const STATUSES = ['mapped', 'filtered', 'rejected'];
 
-/** Gives `{ tables, fates, problems }`, with the cells in the order of the file. Both tokenizers must agree. */
+/** Gives `{ tables, statuses, problems }`, with the cells in the order of the file. Both tokenizers must agree. */
 export async function run(yaml, xml, { environment = {}, into } = {}) {
   const { mapping, settings } = await readPipeline(file('p.yaml', yaml, into), environment);
   const results = [];
@@ -19,10 +19,10 @@ export async function run(yaml, xml, { environment = {}, into } = {}) {
     const job = { chunk: new TextEncoder().encode(xml), context: '', last: true, source: 'in.xml' };
     const { segments, failure } = (await ChunkParser.create(plan)).parse(job);
     assert.equal(failure, undefined);
-    const [{ tables, fates, problems }] = segments;
+    const [{ tables, statuses, problems }] = segments;
     results.push({
       tables: Object.fromEntries(mapping.tables.map(({ schema }, n) => [schema.name, decodeRows(schema, tables[n])])),
-      fates: Array.from(fates, (fate) => FATES[fate]),
+      statuses: Array.from(statuses, (status) => STATUSES[status]),
       problems: [...problems.values()],
     });
   }
@@ -41,12 +41,12 @@ function decodeRows({ columns }, { bytes }) {
 
 /** What one column makes of each record: its cell, or the code that the record is rejected with. */
 export async function cells(column, xml, options) {
-  const { tables, fates, problems } = await run(
+  const { tables, statuses, problems } = await run(
     `record: r\ntables: { t: { columns: { v: ${column} } } }`,
     xml,
     options,
   );
-  return fates.map((fate) => (fate === 'rejected' ? problems.shift().code : tables.t.shift()[0]));
+  return statuses.map((status) => (status === 'rejected' ? problems.shift().code : tables.t.shift()[0]));
 }
 
 export function records(values) {

@@ -1,6 +1,6 @@
 // Logs in as a load does, with an empty home folder and only the variables that a test gives.
 import { chmodSync } from 'node:fs';
-import { dialectFor } from '../../dist/sinks/registry.js';
+import { dialectFor } from '../../dist/db/registry.js';
 import { file, folder } from '../support/harness.js';
 
 process.env.HOME = folder();

@@ -4,7 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import tap from 'tap';
-import { dialectFor } from '../../dist/sinks/registry.js';
+import { dialectFor } from '../../dist/db/registry.js';
 import { connect, query } from '../support/clients.js';
 import { emptyDatabase, folder, needs, onEachDatabase } from '../support/harness.js';
 import {

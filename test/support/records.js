@@ -5,7 +5,7 @@ import { createReader } from '../../dist/formats/index.js';
 
 // The compiler leaves no trace of these enums in dist.
 const Flag = { Branch: 2, Null: 4, Literal: 8, Object: 32 };
-export const Step = { Record: 0, Corrupt: 2, Done: 3 };
+export const ReadStep = { Record: 0, Corrupt: 2, Done: 3 };
 
 /** A node as text: JSON as it would be written without spaces, and a row as a JSON array. */
 function show(tree, node) {
@@ -26,12 +26,12 @@ export function readChunks({ reader, tree }, bytes, cuts = [], context = '') {
   for (const [index, end] of [...cuts, bytes.length].entries()) {
     const chunk = bytes.subarray(offset, end);
     reader.begin(chunk, context, index === cuts.length);
-    for (let step; (step = reader.next()) !== Step.Done;) {
+    for (let step; (step = reader.next()) !== ReadStep.Done;) {
       if (events.length > bytes.length) throw new Error('The reader makes no progress.');
-      if (step === Step.Corrupt) return { events, failure: reader.problem };
+      if (step === ReadStep.Corrupt) return { events, failure: reader.problem };
       const place = { at: offset + reader.start, raw: chunk.toString('utf8', reader.start, reader.end) };
       const found =
-        step === Step.Record
+        step === ReadStep.Record
           ? { value: show(tree, reader.root) }
           : { problem: reader.problem, readable: show(tree, reader.blankRecord()) };
       events.push({ ...place, ...found, context: reader.context() });

@@ -1,6 +1,6 @@
 import { readdirSync, renameSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { Loader } from '../../dist/engine/engine.js';
+import { Engine } from '../../dist/engine/index.js';
 import { Daemon } from '../../dist/watch/daemon.js';
 import { Inbox } from '../../dist/watch/inbox.js';
 import { file } from '../support/harness.js';
@@ -9,7 +9,7 @@ export const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
 
 /** Runs a daemon in this process until the test ends. `route` has the options of its loads. */
 export async function watching(t, place, route, { wrap = (load) => load, ...options } = {}) {
-  const [loader, drain, lines] = [new Loader(), new AbortController(), []];
+  const [engine, drain, lines] = [new Engine(), new AbortController(), []];
   const inbox = await Inbox.open(place, options.follow);
   const daemon = new Daemon(
     inbox,
@@ -21,10 +21,10 @@ export async function watching(t, place, route, { wrap = (load) => load, ...opti
       stop: drain.signal,
       ...options,
     },
-    loader,
-    wrap((each, how) => loader.load(each, how)),
+    engine,
+    wrap((each, how) => engine.load(each, how)),
   );
-  const ended = daemon.run().finally(() => Promise.all([loader.close(), inbox.store.close()]));
+  const ended = daemon.run().finally(() => Promise.all([engine.close(), inbox.store.close()]));
   const end = () => (drain.abort(), ended);
   t.teardown(() => end().catch(() => {}));
   return { daemon, lines, ended, end, files: daemon.activity.files };

@@ -2,7 +2,7 @@ import { DEFAULT_LIMITS } from '../../dist/core/limits.js';
 import { createReader } from '../../dist/formats/index.js';
 import { asJson, innerXml } from '../../dist/mapping/node-text.js';
 
-const Step = { Record: 0, Malformed: 1, Corrupt: 2, Done: 3 };
+const ReadStep = { Record: 0, Malformed: 1, Corrupt: 2, Done: 3 };
 
 /**
  * Reads `xml` as the engine does, in chunks that end at `cuts`. With `fresh`, each record gets a new reader that has
@@ -21,11 +21,11 @@ export function read(xml, { cuts = [], fresh = false, limits, ...options } = {})
     const begin = () => reader.begin(bytes.subarray(offset, end), context, index === ends.length - 1);
     const settle = () => ([offset, context] = [offset + reader.position, reader.context()]);
     begin();
-    for (let step; (step = reader.next()) !== Step.Done;) {
+    for (let step; (step = reader.next()) !== ReadStep.Done;) {
       const at = offset + reader.start;
-      const { code, reason } = step === Step.Record ? {} : reader.problem;
-      if (step === Step.Corrupt) return { events: [...events, { at, code, reason }], mostHeld };
-      const root = step === Step.Record ? reader.root : reader.blankRecord();
+      const { code, reason } = step === ReadStep.Record ? {} : reader.problem;
+      if (step === ReadStep.Corrupt) return { events: [...events, { at, code, reason }], mostHeld };
+      const root = step === ReadStep.Record ? reader.root : reader.blankRecord();
       const raw = bytes.toString('utf8', at, offset + reader.end);
       events.push({ at, raw, code, reason, value: JSON.parse(asJson(tree, root)), document: innerXml(tree, 0) });
       if (events.length > bytes.length) throw new Error('the reader makes no progress');

@@ -1,7 +1,7 @@
 import { isatty } from 'node:tty';
 import { setFlagsFromString } from 'node:v8';
 import { EtlError, formatCount } from '../../core/errors.js';
-import { load, type LoadError, type LoadOptions, type Summary, type Tally } from '../../engine/index.js';
+import { load, type LoadError, type LoadRequest, type Summary, type TargetCounts } from '../../engine/index.js';
 import { print } from '../../sinks/standard-output.js';
 import { measure } from '../../telemetry/metrics.js';
 import { Console } from '../../telemetry/progress.js';
@@ -23,14 +23,14 @@ export function loadCommand(paths: string[], flags: LoadFlags & QueueFlags): Pro
   });
 }
 
-export function inputsOf(paths: string[]): LoadOptions['inputs'] {
+export function inputsOf(paths: string[]): LoadRequest['inputs'] {
   if (paths.length === 0 && isatty(0)) {
     throw new EtlError('ETL_USAGE', 'no input is given.', { hint: 'Name a file or pipe one in; --help has examples.' });
   }
   return paths.length > 0 ? paths : ['-'];
 }
 
-type Work = (options: Omit<LoadOptions, 'inputs'>) => Promise<Summary>;
+type Work = (options: Omit<LoadRequest, 'inputs'>) => Promise<Summary>;
 
 /** Runs a load with progress, messages, metrics, signal handling and a summary. */
 export function runReported(flags: LoadFlags, work: Work): Promise<ExitStatus> {
@@ -77,8 +77,8 @@ function describe({ targets, seconds, corruptFiles, setAside }: Summary): string
   const lines = targets.flatMap((tally) => {
     const rows = Object.entries(tally.tables).map(([table, count]) => [table, formatCount(count)]);
     const tables = tally.read > 0 ? formatTable([['table', 'rows written'], ...rows]).map((line) => `  ${line}`) : [];
-    const fate = tally.rejectsIn ? `are in ${tally.rejectsIn}` : 'were not kept';
-    const note = tally.rejected > 0 ? [`The rejected records ${fate}.`] : [];
+    const status = tally.rejectsIn ? `are in ${tally.rejectsIn}` : 'were not kept';
+    const note = tally.rejected > 0 ? [`The rejected records ${status}.`] : [];
     return [`${tally.target}: ${describeCounts(tally)}, in ${formatDuration(seconds)}.`, ...tables, ...note];
   });
   if (corruptFiles.length > 0) return [...lines, `Corrupt, and read only in part: ${corruptFiles.join(', ')}.`];
@@ -86,7 +86,7 @@ function describe({ targets, seconds, corruptFiles, setAside }: Summary): string
   return isInherited ? [...lines, 'The earlier runs rejected records. See: etl-stream rejects list'] : lines;
 }
 
-function describeCounts({ read, resumed, loaded, duplicates, filtered, rejected }: Tally): string {
+function describeCounts({ read, resumed, loaded, duplicates, filtered, rejected }: TargetCounts): string {
   const parts = Object.entries({ loaded, duplicates, filtered, rejected })
     .filter(([name, count]) => count > 0 || name === 'loaded')
     .map(([name, count]) => `${formatCount(count)} ${count === 1 ? name.replace(/s$/, '') : name}`);

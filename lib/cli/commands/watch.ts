@@ -1,5 +1,5 @@
 import { asEtlError } from '../../core/errors.js';
-import { Loader } from '../../engine/index.js';
+import { Engine } from '../../engine/index.js';
 import { print } from '../../sinks/standard-output.js';
 import { type LogOptions, openLog } from '../../telemetry/logger.js';
 import { jsonLine } from '../../telemetry/text.js';
@@ -25,9 +25,9 @@ export interface WatchFlags extends LoadFlags, InboxFlags, QueueFlags, LogOption
 
 export async function watchCommand(place: string, flags: WatchFlags): Promise<ExitStatus> {
   const log = await openLog(process.stderr, flags);
-  const loader = new Loader();
+  const engine = new Engine();
   const queued = await queueLoaderFor(flags);
-  const loadFile: LoadFile = (options, how) => queued?.load(options) ?? loader.load(options, how);
+  const loadFile: LoadFile = (options, how) => queued?.load(options) ?? engine.load(options, how);
   const [drain, stop] = [new AbortController(), new AbortController()];
   const unlisten = onStopSignal((signal) => {
     log('info', `Stopping at ${signal}. The files in progress have ${flags.drainSeconds} s to finish.`);
@@ -45,7 +45,7 @@ export async function watchCommand(place: string, flags: WatchFlags): Promise<Ex
     const retrySeconds = flags.retrySeconds ?? (flags.once ? 120 : Infinity);
     inbox = await Inbox.open(place, flags.follow);
     const options = { ...flags, rules, retrySeconds, log, drain: drain.signal, stop: stop.signal };
-    const daemon = new Daemon(inbox, options, loader, loadFile);
+    const daemon = new Daemon(inbox, options, engine, loadFile);
     await withMetrics(flags, () => daemon.run(), {
       command: 'watch',
       say: (message) => log('info', message),
@@ -65,7 +65,7 @@ export async function watchCommand(place: string, flags: WatchFlags): Promise<Ex
     log('error', message, { code, hint });
     return kind === 'config' ? ExitStatus.Usage : ExitStatus.Failed;
   } finally {
-    await Promise.all([loader.close(), queued?.close(), inbox?.store.close()]);
+    await Promise.all([engine.close(), queued?.close(), inbox?.store.close()]);
     unlisten();
   }
 }

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
 import { FORMAT_NAMES, JSON_LAYOUTS } from '../../formats/hints.js';
-import { atLeast, choice } from './values.js';
+import { atLeast, choiceOption } from './values.js';
 
 /** The flags that overrule what is detected. Each has the name of its key in FormatHints. */
 export function addFormatOptions(command: Command): Command {
   return command
     .optionsGroup('Format (detected unless given):')
-    .addOption(choice('--format <name>', 'of the input', FORMAT_NAMES))
-    .addOption(choice('--json-layout <name>', 'JSON: how the records are laid out', JSON_LAYOUTS))
+    .addOption(choiceOption('--format <name>', 'of the input', FORMAT_NAMES))
+    .addOption(choiceOption('--json-layout <name>', 'JSON: how the records are laid out', JSON_LAYOUTS))
     .option('--separator <text>', 'CSV: what stands between fields; "tab" or \\t for a tab', separator)
     .option('--quote <character>', 'CSV: the quote, or "none"', (text) => (text === 'none' ? '' : text))
     .option('--escape <character>', 'CSV: what comes before a quote inside a quoted field')

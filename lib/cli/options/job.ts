@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import type { SessionOptions } from '../../jobs/session.js';
 import { addMetricsOptions, type MetricsFlags } from './metrics.js';
-import { choice, collect, oneTarget } from './values.js';
+import { choiceOption, collect, oneTarget } from './values.js';
 
 export interface JobFlags extends Omit<SessionOptions, 'signal' | `on${'Plan' | 'Notice' | 'Reject'}`>, MetricsFlags {
   define?: Record<string, string>;
@@ -30,7 +30,11 @@ export function addSqlOptions(command: Command): Command {
     )
     .option('--encoding <name>', 'of the files that it names (default: detected)')
     .addOption(
-      choice('--on-error <mode>', 'for a bad record in those files (default: fail)', ['fail', 'permissive', 'drop']),
+      choiceOption('--on-error <mode>', 'for a bad record in those files (default: fail)', [
+        'fail',
+        'permissive',
+        'drop',
+      ]),
     );
   return addSharedOptions(command, 'duckdb');
 }
@@ -41,7 +45,7 @@ function addSharedOptions(command: Command, dialect: string): Command {
     .option('--explain', 'print the plan, and write nothing')
     .option('--udf <module>', 'a JavaScript module whose functions SQL may call; may repeat', collect)
     .addOption(
-      choice('--dialect <name>', `whose meaning SQL has where the two differ (default: ${dialect})`, [
+      choiceOption('--dialect <name>', `whose meaning SQL has where the two differ (default: ${dialect})`, [
         'spark',
         'duckdb',
       ]),

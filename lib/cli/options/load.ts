@@ -1,14 +1,14 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { isErrorShare } from '../../config/settings.js';
 import { ERROR_MODES, EVOLVE_MODES, WRITE_MODES } from '../../core/schema.js';
-import type { LoadOptions } from '../../engine/index.js';
+import type { LoadRequest } from '../../engine/index.js';
 import { TOKENIZERS } from '../../formats/hints.js';
 import { addFormatOptions } from './format.js';
 import { addMetricsOptions, type MetricsFlags } from './metrics.js';
-import { atLeast, choice, collect, size } from './values.js';
+import { atLeast, choiceOption, collect, size } from './values.js';
 
 /** The options of a load as the command line has them. */
-export interface LoadFlags extends Omit<LoadOptions, 'inputs' | 'limits'>, MetricsFlags {
+export interface LoadFlags extends Omit<LoadRequest, 'inputs' | 'limits'>, MetricsFlags {
   json?: boolean;
   maxRecordSize?: number;
   maxDepth?: number;
@@ -23,12 +23,12 @@ export function addLoadOptions(command: Command): Command {
       'mysql://..., postgres://..., mysql, postgres, NAME.duckdb, parquet:DIR, s3://..., - or null; may repeat (default: etl.duckdb)',
       collect,
     )
-    .addOption(choice('--write <mode>', 'default: upsert where there is a key, else append', WRITE_MODES))
+    .addOption(choiceOption('--write <mode>', 'default: upsert where there is a key, else append', WRITE_MODES))
     .option('--reload', 'load an input again that the target already has')
     .option('--json', 'print the summary as JSON on standard output');
   addInputOptions(command)
     .optionsGroup('Bad data:')
-    .addOption(choice('--on-error <mode>', 'default: quarantine', ERROR_MODES))
+    .addOption(choiceOption('--on-error <mode>', 'default: quarantine', ERROR_MODES))
     .option('--max-errors <n|p%>', 'stop when more records than this are bad', errorLimit)
     .option('--bad-records-path <dir>', 'also write rejected records and files here, as JSON Lines')
     .option('--corrupt-column <name>', 'where permissive keeps the raw text (default: _corrupt_record)')
@@ -50,7 +50,9 @@ export function addInspectOptions(command: Command): Command {
     option.conflicts(['ddl', 'mermaid', 'yaml', 'json'].filter((name) => name !== option.name()));
   command
     .optionsGroup('What to print instead of the tables:')
-    .addOption(output(choice('--ddl <dialect>', 'CREATE TABLE statements', ['mysql', 'mariadb', 'postgres', 'duckdb'])))
+    .addOption(
+      output(choiceOption('--ddl <dialect>', 'CREATE TABLE statements', ['mysql', 'mariadb', 'postgres', 'duckdb'])),
+    )
     .addOption(output(new Option('--mermaid', 'a Mermaid diagram')))
     .addOption(output(new Option('--yaml', 'the pipeline, to edit and give to --pipeline')))
     .addOption(output(new Option('--json', 'the tables as JSON')));
@@ -67,14 +69,18 @@ function addInputOptions(command: Command): Command {
     .option('--schema <types>', 'declare types, as in "a INT, b STRING, c ARRAY<INT>"')
     .option('--no-infer', 'keep every value as text')
     .addOption(
-      choice('--evolve <mode>', 'for data without a column (default: add; rescue for your own tables)', EVOLVE_MODES),
+      choiceOption(
+        '--evolve <mode>',
+        'for data without a column (default: add; rescue for your own tables)',
+        EVOLVE_MODES,
+      ),
     )
     .addOption(new Option('--source-column [name]', "add a column with the input's name").preset('_source_file'))
     .optionsGroup('Reading:')
     .option('--record <tag|path>', 'the record element, or the JSON array; may repeat (default: detected)', collect)
     .option('--encoding <name>', 'the encoding, where the input does not declare it rightly')
     .option('--dtd <file>', 'a DTD that declares the entities (default: the one beside the input)')
-    .addOption(choice('--tokenizer <name>', 'sax or reference forces the reference tokenizer', TOKENIZERS));
+    .addOption(choiceOption('--tokenizer <name>', 'sax or reference forces the reference tokenizer', TOKENIZERS));
   return addFormatOptions(command)
     .optionsGroup('Limits:')
     .option('--max-record-size <size>', 'default: 64MB', size)
@@ -84,12 +90,12 @@ function addInputOptions(command: Command): Command {
     .option('--max-tables <n>', 'inferred for one kind of record (default: 200)', atLeast(1));
 }
 
-export function toLoadOptions(flags: LoadFlags): Omit<LoadOptions, 'inputs'> {
+export function toLoadOptions(flags: LoadFlags): Omit<LoadRequest, 'inputs'> {
   const { maxRecordSize: recordBytes, maxDepth: depth, maxEntityExpansion: entityExpansion, ...options } = flags;
   return { ...options, limits: { recordBytes, depth, entityExpansion } };
 }
 
-function errorLimit(text: string): LoadOptions['maxErrors'] {
+function errorLimit(text: string): LoadRequest['maxErrors'] {
   if (isErrorShare(text)) return text;
   if (/^\d+$/.test(text)) return Number(text);
   throw new InvalidArgumentError('It must be a number of records, or a share such as 5%.');

@@ -11,7 +11,7 @@ export interface MetricsFlags {
   metricsFile?: string;
 }
 
-export interface MetricsTerms extends Site {
+export interface MetricsOptions extends Site {
   command?: MetricSpec['command'];
   /** Where notices go. Default: standard error. */
   say?(message: string): void;
@@ -31,7 +31,7 @@ export function addMetricsOptions(command: Command): Command {
 export async function withMetrics<T>(
   { metricsPort, metricsHost = '127.0.0.1', metricsFile }: MetricsFlags,
   work: () => Promise<T>,
-  terms: MetricsTerms = {},
+  terms: MetricsOptions = {},
 ): Promise<T> {
   if (metricsPort === undefined && metricsFile === undefined) return work();
   const { command, say = sayOnStandardError } = terms;

@@ -2,7 +2,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { MEGABYTE } from '../../core/limits.js';
 
-export function choice(flags: string, description: string, choices: readonly string[]): Option {
+export function choiceOption(flags: string, description: string, choices: readonly string[]): Option {
   return new Option(flags, description).choices(choices);
 }
 

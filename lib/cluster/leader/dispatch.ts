@@ -2,16 +2,16 @@ import { randomUUID } from 'node:crypto';
 import type { Job } from 'bullmq';
 import { EtlError } from '../../core/errors.js';
 import { stopped } from '../../core/retry.js';
-import type { Reading, Remainder } from '../../engine/input-run.js';
+import type { InputResult, PendingInput } from '../../engine/input-run.js';
 import { schemaOf } from '../../engine/plan/plan.js';
-import { type Boards, type Seat, Superseded } from '../coordination-store.js';
-import { type Assignment, errorOf, jobFailed, type LoadJob, type Total, VERSION } from '../protocol.js';
+import { type CoordinationStore, type Lease, LeaseLost } from '../coordination-store.js';
+import { type RangeAssignment, errorOf, jobFailed, type LoadJob, type Total, VERSION } from '../protocol.js';
 import { countRanges, cutAfter } from '../ranges.js';
 import type { InputFinder } from '../shared-inputs.js';
 import { byLabel, evict } from '../shared-targets.js';
 import { memberTag } from '../worker/member.js';
 import { rangeJobId } from '../worker/range-jobs.js';
-import { split } from './split.js';
+import { splitIntoRanges } from './split.js';
 
 /** Only the ledger knows how far the input has got. The load job starts again, as an ordinary resume. */
 export class StartAgain extends EtlError {
@@ -22,8 +22,8 @@ export class StartAgain extends EtlError {
 
 export interface Leadership {
   job: Job<LoadJob>;
-  boards: Boards;
-  seat: Seat;
+  coordination: CoordinationStore;
+  lease: Lease;
   signal: AbortSignal;
 }
 
@@ -37,18 +37,18 @@ export class Dispatch {
   /** What is done of the input and not yet in the lanes' tallies, for the progress. */
   done = { bytes: 0, records: 0 };
   private readonly id = randomUUID();
-  private assignment!: Assignment;
+  private assignment!: RangeAssignment;
   private count = 1;
   private queued = 0;
   private total!: Total;
 
   constructor(
-    private readonly remainder: Remainder,
+    private readonly pending: PendingInput,
     private readonly leadership: Leadership,
     private readonly finder: InputFinder,
   ) {}
 
-  async run(): Promise<Reading> {
+  async run(): Promise<InputResult> {
     const first = await this.assign();
     try {
       while (this.total.index < this.count - 1 && !this.total.failure) await this.advance();
@@ -60,36 +60,45 @@ export class Dispatch {
     await this.takeOverTables();
     await this.dismissAll(failure !== undefined);
     if (failure) throw failure.code === 'ETL_CONFLICT' ? new StartAgain(failure.reason) : errorOf(failure);
-    await this.finder.verify(this.remainder.input);
+    await this.finder.verify(this.pending.input);
     return { records, outside: new Map(outside), measure: measure! };
   }
 
   private get targets(): string[] {
-    return this.assignment.lanes.map(({ target }) => target);
+    return this.assignment.writers.map(({ target }) => target);
   }
 
   private async assign(): Promise<Total> {
-    const { input, plan, planner, standings, expected, from } = this.remainder;
-    const { job, seat, signal } = this.leadership;
+    const { input, plan, planner, resumePoints, expected, from } = this.pending;
+    const { job, lease, signal } = this.leadership;
     const { settings, threads } = job.data;
-    const { layout, digest } = await split(this.remainder, job.data, this.finder, signal);
+    const { layout, digest } = await splitIntoRanges(this.pending, job.data, this.finder, signal);
     const targets = await byLabel(settings.to);
-    const lanes = standings.map(({ lane, loadId, stored }) => ({
-      target: targets.get(lane.sink.label)!,
-      label: lane.sink.label,
+    const writers = resumePoints.map(({ writer, loadId, stored }) => ({
+      target: targets.get(writer.sink.label)!,
+      label: writer.sink.label,
       loadId,
       position: stored?.reached.offset ?? 0,
-      staging: lane.sink.ledger?.staging ?? false,
-      inherited: lane.inherited,
-      rejectsFolder: lane.rejectsFolder,
-      countsRecords: lane.countsRecords,
+      staging: writer.sink.ledger?.staging ?? false,
+      inherited: writer.inherited,
+      rejectsFolder: writer.rejectsFolder,
+      countsRecords: writer.countsRecords,
     }));
     const shared = { name: input.name, location: input.location, size: input.size };
-    this.assignment = { id: this.id, input: shared, layout, expected, plannerId: planner.id, settings, threads, lanes };
+    this.assignment = {
+      id: this.id,
+      input: shared,
+      layout,
+      expected,
+      plannerId: planner.id,
+      settings,
+      threads,
+      writers,
+    };
     this.count = layout ? countRanges(layout) : 1;
-    const ids = standings.map(({ lane }) => [...(lane.sink.highestIds ?? [])]);
-    this.total = { index: -1, tallies: standings.map(({ lane }) => lane.tally), ids, records: 0, outside: [] };
-    await seat.write({
+    const ids = resumePoints.map(({ writer }) => [...(writer.sink.highestIds ?? [])]);
+    this.total = { index: -1, tallies: resumePoints.map(({ writer }) => writer.totals), ids, records: 0, outside: [] };
+    await lease.write({
       current: this.id,
       assignment: this.assignment,
       revision: { number: 0, plan, planner: planner.snapshot?.() },
@@ -100,20 +109,20 @@ export class Dispatch {
   }
 
   private async advance(): Promise<void> {
-    const { seat, signal } = this.leadership;
+    const { lease, signal } = this.leadership;
     const { layout } = this.assignment;
     if (signal.aborted) throw stopped();
     await this.queueMore();
     const reached = this.total.index;
     const lookAround = (): Promise<void> => this.lookAround();
-    this.total = await seat.await('total', ({ index }) => index > reached, lookAround);
-    this.remainder.standings.forEach(({ lane }, index) => (lane.tally = this.total.tallies[index]));
+    this.total = await lease.await('total', ({ index }) => index > reached, lookAround);
+    this.pending.resumePoints.forEach(({ writer }, index) => (writer.totals = this.total.tallies[index]));
     this.done = { bytes: layout ? cutAfter(layout, this.total.index) : this.done.bytes, records: 0 };
   }
 
   private async queueMore(): Promise<void> {
-    const { job, boards } = this.leadership;
-    const { loads, ranges } = boards.broker;
+    const { job, coordination } = this.leadership;
+    const { loads, ranges } = coordination.broker;
     const parent = { id: job.id!, queue: loads.qualifiedName };
     const options = { parent, removeDependencyOnFailure: true, removeOnComplete: true, removeOnFail: { age: 3600 } };
     while (this.queued < this.count && this.queued + ADDED_AT_ONCE - this.total.index <= MOST_QUEUED) {
@@ -129,28 +138,28 @@ export class Dispatch {
 
   /** Runs while no range ends. */
   private async lookAround(): Promise<void> {
-    const { seat, boards, signal } = this.leadership;
+    const { lease, coordination, signal } = this.leadership;
     if (signal.aborted) throw stopped();
-    this.done = (await seat.read('underWay')) ?? this.done;
+    this.done = (await lease.read('underWay')) ?? this.done;
     const id = rangeJobId(this.id, this.total.index + 1);
-    const next = await boards.broker.ranges.getJob(id);
+    const next = await coordination.broker.ranges.getJob(id);
     if (next?.finishedOn) throw jobFailed(next.failedReason);
-    if (!next && (await seat.read('total'))!.index === this.total.index) throw new StartAgain('a range was lost.');
+    if (!next && (await lease.read('total'))!.index === this.total.index) throw new StartAgain('a range was lost.');
     await this.dismissStalled();
   }
 
   /** A frozen worker keeps its locks in the database, where all the others may be waiting for them. */
   private async dismissStalled(): Promise<void> {
-    const { job, seat, boards } = this.leadership;
-    const holders = await seat.holders();
-    const active = new Set(await boards.broker.ranges.getRanges(['active'], 0, -1));
+    const { job, lease, coordination } = this.leadership;
+    const holders = await lease.holders();
+    const active = new Set(await coordination.broker.ranges.getRanges(['active'], 0, -1));
     for (const [index, holder] of holders) {
       if (active.has(rangeJobId(this.id, index))) continue;
       try {
-        await boards.seat(job.id!, `holder ${index}`, holder).write({ [`holder ${index}`]: undefined });
+        await coordination.lease(job.id!, `holder ${index}`, holder).write({ [`holder ${index}`]: undefined });
       } catch (error) {
         // Its job has ended, or gone to another worker, which does this itself.
-        if (error instanceof Superseded) continue;
+        if (error instanceof LeaseLost) continue;
         throw error;
       }
       await this.evict(memberTag(this.id, holder.worker));
@@ -159,33 +168,33 @@ export class Dispatch {
 
   /** The leader finishes the tables and plans the next input, so it must know what the members have made of them. */
   private async takeOverTables(): Promise<void> {
-    const { planner, standings } = this.remainder;
-    const { number, plan, planner: snapshot } = (await this.leadership.seat.read('revision'))!;
-    const lanes = standings.map(({ lane }) => lane);
-    if (number > 0) planner.restore!(snapshot, lanes);
-    for (const [index, lane] of lanes.entries()) {
-      for (const [table, highest] of this.total.ids[index]) lane.sink.highestIds?.set(table, highest);
-      if (number > 0) await lane.prepare(schemaOf(plan));
+    const { planner, resumePoints } = this.pending;
+    const { number, plan, planner: snapshot } = (await this.leadership.lease.read('revision'))!;
+    const writers = resumePoints.map(({ writer }) => writer);
+    if (number > 0) planner.restore!(snapshot, writers);
+    for (const [index, writer] of writers.entries()) {
+      for (const [table, highest] of this.total.ids[index]) writer.sink.highestIds?.set(table, highest);
+      if (number > 0) await writer.prepare(schemaOf(plan));
     }
   }
 
   /** Stops the members wherever they are, and counts from the ledgers what they had committed. */
   private async abandon(first: Total): Promise<void> {
     await this.dismissAll(true);
-    for (const [index, { lane, loadId, stored }] of this.remainder.standings.entries()) {
-      const receipt = await lane.sink.ledger?.receiptOfTeam(loadId, stored?.reached.offset ?? 0);
-      if (!receipt) continue;
-      lane.tally = first.tallies[index];
-      lane.count(receipt);
+    for (const [index, { writer, loadId, stored }] of this.pending.resumePoints.entries()) {
+      const result = await writer.sink.ledger?.resultOfTeam(loadId, stored?.reached.offset ?? 0);
+      if (!result) continue;
+      writer.totals = first.tallies[index];
+      writer.count(result);
     }
   }
 
   private async dismissAll(atWork: boolean): Promise<void> {
-    await this.leadership.seat.clear();
+    await this.leadership.lease.clear();
     if (atWork) await this.evict(this.id);
   }
 
   private evict(tag: string): Promise<void> {
-    return this.remainder.standings[0].lane.retry(() => evict(this.targets, tag));
+    return this.pending.resumePoints[0].writer.retry(() => evict(this.targets, tag));
   }
 }

@@ -1,16 +1,16 @@
 import { type Job, UnrecoverableError, WaitingError } from 'bullmq';
 import { withRetry } from '../../core/retry.js';
-import { Loader } from '../../engine/engine.js';
-import { type Carrier, carryHere } from '../../engine/input-run.js';
+import { Engine } from '../../engine/engine.js';
+import { type InputExecutor, executeLocally } from '../../engine/input-run.js';
 import type { Progress, Summary } from '../../engine/options.js';
 import type { LoadError } from '../../engine/summary.js';
 import { countError, measure } from '../../telemetry/metrics.js';
-import { type Boards, TICK_MS } from '../coordination-store.js';
-import { failureOf, type LoadJob, type Outcome, refusalOf } from '../protocol.js';
+import { type CoordinationStore, TICK_MS } from '../coordination-store.js';
+import { failureOf, type LoadJob, type LoadOutcome, refusalOf } from '../protocol.js';
 import { Reporter } from '../reporter.js';
 import { InputFinder } from '../shared-inputs.js';
 import { evict } from '../shared-targets.js';
-import type { Workplace } from '../worker-context.js';
+import type { WorkerContext } from '../worker-context.js';
 import { Dispatch, type Leadership, StartAgain } from './dispatch.js';
 
 /**
@@ -20,24 +20,24 @@ import { Dispatch, type Leadership, StartAgain } from './dispatch.js';
 export async function processLoad(
   job: Job<LoadJob>,
   attempt: string,
-  { worker, boards, draining, lockDuration }: Workplace,
-): Promise<Outcome> {
+  { worker, coordination, draining, lockDuration }: WorkerContext,
+): Promise<LoadOutcome> {
   const refusal = refusalOf(job.data);
   if (refusal) throw new UnrecoverableError(refusal);
-  const seat = await boards.lead(job.id!, { worker, attempt });
+  const lease = await coordination.lead(job.id!, { worker, attempt });
   const stop = new AbortController();
   const look = async (): Promise<void> => {
-    const [isWanted, isHeld] = await Promise.all([boards.broker.isWanted(job.id!), seat.isHeld()]);
+    const [isWanted, isHeld] = await Promise.all([coordination.broker.isWanted(job.id!), lease.isHeld()]);
     // BullMQ stops renewing a lock when an earlier attempt at the same job ends in the same process.
     await job.extendLock(attempt, lockDuration);
     if (!isWanted || !isHeld || draining.aborted) stop.abort();
   };
   await look();
-  const timer = setInterval(() => boards.broker.isUp && look().catch(() => {}), TICK_MS);
-  let outcome: Outcome;
+  const timer = setInterval(() => coordination.broker.isUp && look().catch(() => {}), TICK_MS);
+  let outcome: LoadOutcome;
   let cause: unknown;
   try {
-    outcome = { summary: await lead({ job, boards, seat, signal: stop.signal }) };
+    outcome = { summary: await lead({ job, coordination, lease, signal: stop.signal }) };
   } catch (error) {
     cause = error;
     outcome = { failure: failureOf(error), summary: (error as LoadError).summary };
@@ -46,9 +46,9 @@ export async function processLoad(
   }
 
   // The job is another worker's by now, or Redis has lost it.
-  if (!(await seat.isHeld())) throw new WaitingError();
-  await disownChildren(job, boards);
-  await seat.write({ leader: undefined }, true);
+  if (!(await lease.isHeld())) throw new WaitingError();
+  await disownChildren(job, coordination);
+  await lease.write({ leader: undefined }, true);
   if (cause instanceof StartAgain) throw cause;
   if (draining.aborted && outcome.failure?.code === 'ETL_STOPPED') {
     await job.moveToWait(attempt);
@@ -60,28 +60,28 @@ export async function processLoad(
 }
 
 async function lead(leadership: Leadership): Promise<Summary> {
-  const { job, boards, seat, signal } = leadership;
+  const { job, coordination, lease, signal } = leadership;
   const { inputs, pipeline, settings, isRepeat } = job.data;
-  const team = { id: job.id!, tags: [job.id!], check: (): Promise<void> => seat.check() };
-  const reporter = new Reporter(boards.broker, team.id);
+  const team = { id: job.id!, tags: [job.id!], check: (): Promise<void> => lease.check() };
+  const reporter = new Reporter(coordination.broker, team.id);
   const notify = (message: string): void => reporter.notice(message);
   const policy = { seconds: settings.retrySeconds, signal, notify };
   if (isRepeat || job.attemptsStarted > 1) {
-    await disownChildren(job, boards);
+    await disownChildren(job, coordination);
     await withRetry(policy, () => evict(settings.to, team.id));
   }
 
   const finder = new InputFinder(policy);
   let current: { dispatch: Dispatch; peeked(): number } | undefined;
-  const carry: Carrier = async (remainder, machinery) => {
+  const executor: InputExecutor = async (pending, resources) => {
     // With no record in its head, an input has no tables yet, and only a leader may make the first ones.
-    if (remainder.plan.mapping.tables.length === 0) {
-      machinery.dedup.forgetVersions();
-      return carryHere(remainder, machinery);
+    if (pending.plan.mapping.tables.length === 0) {
+      resources.dedup.forgetVersions();
+      return executeLocally(pending, resources);
     }
     current = {
-      dispatch: new Dispatch(remainder, leadership, finder),
-      peeked: (): number => remainder.content.bytesRead,
+      dispatch: new Dispatch(pending, leadership, finder),
+      peeked: (): number => pending.content.bytesRead,
     };
     return current.dispatch.run().finally(() => (current = undefined));
   };
@@ -91,7 +91,7 @@ async function lead(leadership: Leadership): Promise<Summary> {
     progress.records += records;
     reporter.send({ progress });
   };
-  const loader = new Loader({ once: true });
+  const engine = new Engine({ once: true });
   try {
     const options = {
       ...settings,
@@ -107,14 +107,14 @@ async function lead(leadership: Leadership): Promise<Summary> {
         reporter.send({ input: [name, outcome] });
       },
     };
-    return await loader.load(options, { inputs: await finder.findAll(inputs), pipeline, team, carry });
+    return await engine.load(options, { inputs: await finder.findAll(inputs), pipeline, team, executor });
   } finally {
-    await Promise.all([loader.close(), finder.close()]);
+    await Promise.all([engine.close(), finder.close()]);
   }
 }
 
 /** BullMQ lets no job end before its children, and a frozen worker may still have one that is no longer needed. */
-async function disownChildren(job: Job, { broker }: Boards): Promise<void> {
+async function disownChildren(job: Job, { broker }: CoordinationStore): Promise<void> {
   await job.removeUnprocessedChildren();
   const { unprocessed = [] } = await job.getDependencies();
   for (const key of unprocessed) {

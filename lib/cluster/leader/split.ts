@@ -1,10 +1,10 @@
 import type { Bytes } from '../../core/peekable.js';
 import { stopped } from '../../core/retry.js';
-import type { Remainder } from '../../engine/input-run.js';
+import type { PendingInput } from '../../engine/input-run.js';
 import { cannotRead } from '../../engine/stream-pipeline.js';
 import { type DigestState, PortableDigest } from '../portable-digest.js';
 import type { LoadJob } from '../protocol.js';
-import { type Layout, windowOf } from '../ranges.js';
+import { type RangeLayout, windowOf } from '../ranges.js';
 import type { InputFinder } from '../shared-inputs.js';
 import { storedEncodingOf, storedLength } from '../stored-encoding.js';
 
@@ -12,13 +12,13 @@ import { storedEncodingOf, storedLength } from '../stored-encoding.js';
  * Lays out the ranges of what is left of an input, unless it must be a single job. It reads the head, and of an
  * unfinished load the committed bytes, which must be the same as before.
  */
-export async function split(
-  { input, content, standings, from, expected }: Remainder,
+export async function splitIntoRanges(
+  { input, content, resumePoints, from, expected }: PendingInput,
   { settings, rangeBytes }: LoadJob,
   finder: InputFinder,
   signal: AbortSignal,
-): Promise<{ layout: Layout | undefined; digest: DigestState }> {
-  const hashing = expected.length > 0 || standings.some(({ lane }) => lane.sink.ledger);
+): Promise<{ layout: RangeLayout | undefined; digest: DigestState }> {
+  const hashing = expected.length > 0 || resumePoints.some(({ writer }) => writer.sink.ledger);
   const unread = { offset: 0, headDigest: '', hash: hashing ? '' : undefined };
   try {
     const { size = 0 } = input;

@@ -2,15 +2,15 @@ import pLimit from 'p-limit';
 import type { Observer, Progress, Summary } from '../../engine/options.js';
 import { summaryOf } from '../../engine/summary.js';
 import type { Broker } from '../broker.js';
-import type { LoadJob, Outcome } from '../protocol.js';
+import type { LoadJob, LoadOutcome } from '../protocol.js';
 import { Submission } from './submission.js';
 
 /** Submits each input as a load of its own, as many at a time as there are workers. After a failure, no more start. */
-export async function submitSideBySide(
+export async function submitInParallel(
   broker: Broker,
   job: LoadJob,
   observer: Observer & { signal?: AbortSignal },
-): Promise<Outcome> {
+): Promise<LoadOutcome> {
   const totalBytes = job.inputs.reduce((sum, { size = NaN }) => sum + size, 0);
   const underWay = new Map<unknown, Progress>();
   const done = { bytes: 0, records: 0 };
@@ -27,7 +27,7 @@ export async function submitSideBySide(
 
   const summaries: Summary[] = [];
   const limit = pLimit(1);
-  let first: Outcome | { error: unknown } | undefined;
+  let first: LoadOutcome | { error: unknown } | undefined;
   await limit.map(job.inputs, async (input) => {
     if (first) return;
     const onProgress = (progress: Progress): void => (underWay.set(input, progress), report(input.name));

@@ -2,14 +2,14 @@ import { resolve } from 'node:path';
 import type { Settings } from '../../config/settings.js';
 import { EtlError, hasKind } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
-import { Loader, oncePerMessage } from '../../engine/engine.js';
-import { type LoadOptions, patienceOf, type Summary } from '../../engine/options.js';
+import { Engine, oncePerMessage } from '../../engine/engine.js';
+import { type LoadRequest, retryPolicyOf, type Summary } from '../../engine/options.js';
 import { resolveInputs } from '../../sources/inputs.js';
 import { Broker } from '../broker.js';
 import { errorOf, type LoadJob, VERSION } from '../protocol.js';
 import { pipeRefused, shareInput, shareLocation } from '../shared-inputs.js';
 import { shareTarget } from '../shared-targets.js';
-import { submitSideBySide } from './parallel-submit.js';
+import { submitInParallel } from './parallel-submit.js';
 import { Submission } from './submission.js';
 
 export interface QueueOptions {
@@ -28,20 +28,20 @@ const ALIGNMENT = 4;
 
 /** Has the workers do what a Loader does. It connects to Redis only, and never to a target. */
 export class QueueLoader {
-  private readonly local = new Loader({ once: true });
+  private readonly local = new Engine({ once: true });
   private broker: Promise<Broker> | undefined;
 
   constructor(private readonly options: QueueOptions) {}
 
   /** It prints nothing, and rejects with a LoadError. */
-  async load(options: LoadOptions): Promise<Summary> {
+  async load(options: LoadRequest): Promise<Summary> {
     const started = performance.now();
     const observer = { ...options, onNotice: oncePerMessage(options) };
     const job = await this.jobFor(options, observer.onNotice);
     const isSideBySide = this.takesAnyOrder(job.settings) && job.inputs.length > 1;
     const broker = await this.connect();
     const { summary, failure } = await (isSideBySide
-      ? submitSideBySide(broker, job, observer)
+      ? submitInParallel(broker, job, observer)
       : new Submission(broker, job, observer).run());
     if (summary) summary.seconds = Math.round(performance.now() - started) / 1000;
     // The leader has made sure that no file changed under the workers. The caller may have known it for longer.
@@ -51,7 +51,7 @@ export class QueueLoader {
   }
 
   /** Throws if the workers could not do a load with these options, or Redis refuses. It may be down. */
-  async check(options: LoadOptions): Promise<void> {
+  async check(options: LoadRequest): Promise<void> {
     await this.jobFor(options, () => {});
     await this.connect().catch((error: unknown) => hasKind(error, 'transient') || Promise.reject(error));
   }
@@ -60,14 +60,14 @@ export class QueueLoader {
     await (await this.broker?.catch(() => undefined))?.close();
   }
 
-  private async jobFor(options: LoadOptions, notify: (message: string) => void): Promise<LoadJob> {
+  private async jobFor(options: LoadRequest, notify: (message: string) => void): Promise<LoadJob> {
     if (options.inputs.includes('-')) throw pipeRefused('standard input');
     const { pipeline, settings } = await this.local.configure(options);
     const shared = await shareSettings(settings, notify);
     const rangeBytes = Math.max(LEAST_RANGE_BYTES, this.options.rangeSize ?? RANGE_BYTES);
     return {
       version: VERSION,
-      inputs: (await resolveInputs(options.inputs, notify, patienceOf(options))).map(shareInput),
+      inputs: (await resolveInputs(options.inputs, notify, retryPolicyOf(options))).map(shareInput),
       // Its own settings may name a target with a password. They are merged into the others by now.
       pipeline: pipeline && { ...pipeline, settings: {} as typeof pipeline.settings },
       settings: shared,
@@ -97,7 +97,7 @@ export class QueueLoader {
 
 /** The settings as a worker in another folder needs them, without passwords. */
 async function shareSettings(settings: Settings, notify: (message: string) => void): Promise<Settings> {
-  const { queue, pipeline, ...rest } = settings as Settings & Partial<LoadOptions & QueueOptions>;
+  const { queue, pipeline, ...rest } = settings as Settings & Partial<LoadRequest & QueueOptions>;
   const { to, dtd, badRecordsPath } = settings;
   return {
     ...rest,

@@ -4,13 +4,13 @@ import { EtlError } from '../../core/errors.js';
 import { stopped } from '../../core/retry.js';
 import type { Observer } from '../../engine/options.js';
 import { type Broker, reportsChannel, wantedChannel } from '../broker.js';
-import { boardKey, TICK_MS } from '../coordination-store.js';
-import { jobFailed, type LoadJob, type Outcome, type Report } from '../protocol.js';
+import { stateKey, TICK_MS } from '../coordination-store.js';
+import { jobFailed, type LoadJob, type LoadOutcome, type Report } from '../protocol.js';
 
 /** How often a load job may start again because a worker was lost in mid-range. */
 const ATTEMPTS = 50;
 const KEPT = { age: 3600 };
-const PATIENCE_MS = 2000;
+const TIMEOUT_MS = 2000;
 
 /** One load job, from the submitter's side. It is wanted only for as long as this process waits for it. */
 export class Submission {
@@ -26,14 +26,14 @@ export class Submission {
     private readonly observer: Observer & { signal?: AbortSignal },
   ) {}
 
-  async run(): Promise<Outcome> {
+  async run(): Promise<LoadOutcome> {
     const { broker, id } = this;
     const { signal } = this.observer;
     const timer = setInterval(() => this.tick(), TICK_MS);
     const leaves: (() => void)[] = [];
     const onAbort = (): void => leaves[1]?.();
     signal?.addEventListener('abort', onAbort);
-    const follow = async (): Promise<Outcome> => {
+    const follow = async (): Promise<LoadOutcome> => {
       leaves.push(await broker.listen(reportsChannel(id), (message) => this.tell(JSON.parse(message) as Report)));
       leaves.push(await broker.listen(wantedChannel(id), () => {}));
       if (signal?.aborted) throw stopped();
@@ -53,7 +53,7 @@ export class Submission {
     }
   }
 
-  private async look(): Promise<Outcome | undefined> {
+  private async look(): Promise<LoadOutcome | undefined> {
     const { broker, id } = this;
     const { signal, onNotice } = this.observer;
     const state = await broker.loads.getJobState(id);
@@ -64,13 +64,13 @@ export class Submission {
     } else if (state === 'unknown') {
       if (this.submitted > 0) onNotice?.(`${broker.label} has lost the load. It carries on from the ledger.`);
       await this.submit();
-    } else if (Date.now() - this.lastTaken > PATIENCE_MS) {
+    } else if (Date.now() - this.lastTaken > TIMEOUT_MS) {
       onNotice?.(`Waiting for a worker. Start one with: etl-stream worker --queue ${broker.label}`);
     }
     return undefined;
   }
 
-  private async collect(): Promise<Outcome | undefined> {
+  private async collect(): Promise<LoadOutcome | undefined> {
     const job = await this.broker.loads.getJob(this.id);
     if (!job) return undefined;
     await this.remove();
@@ -91,7 +91,7 @@ export class Submission {
   /** Says whether that worked, which it does not once a worker has the job. */
   private async remove(): Promise<boolean> {
     const isRemoved = (await this.broker.loads.remove(this.id, { removeChildren: false })) === 1;
-    if (isRemoved) await this.broker.redis.del(boardKey(this.id));
+    if (isRemoved) await this.broker.redis.del(stateKey(this.id));
     return isRemoved;
   }
 

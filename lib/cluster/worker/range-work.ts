@@ -3,7 +3,7 @@ import { EtlError } from '../../core/errors.js';
 import type { Plan } from '../../engine/plan/plan.js';
 import type { Planner } from '../../engine/plan/planner.js';
 import { InputDigest } from '../../engine/resume/input-digest.js';
-import type { Parsed, Passage, Stretch } from '../../engine/stream-pipeline.js';
+import type { ParsedRange, StreamPipeline, ByteRange } from '../../engine/stream-pipeline.js';
 import { Content } from '../../sources/content.js';
 import { measure } from '../../telemetry/metrics.js';
 import { TICK_MS } from '../coordination-store.js';
@@ -11,7 +11,7 @@ import { PortableDigest } from '../portable-digest.js';
 import type { Handover, Total } from '../protocol.js';
 import { countRanges, type Range } from '../ranges.js';
 import { storedLength, toUtf8 } from '../stored-encoding.js';
-import type { Member } from './member.js';
+import type { TeamMember } from './member.js';
 
 /** How a range waits for those before it. Each rejects if it must give up. */
 export interface Waits {
@@ -21,7 +21,7 @@ export interface Waits {
 }
 
 /** What a committed range adds to the total. */
-export type Contribution = Pick<Total, 'records' | 'measure'> & Pick<Parsed, 'outside'>;
+export type Contribution = Pick<Total, 'records' | 'measure'> & Pick<ParsedRange, 'outside'>;
 
 /** A parse of the range that may be started before its place in the input is known. */
 interface Draft {
@@ -29,7 +29,7 @@ interface Draft {
   context: string;
   revision: number;
   /** Absent if the range has a fault or outgrows the plan. Either must wait for its turn. */
-  parsed?: Parsed & { segments: Segment[]; passage: Passage };
+  parsed?: ParsedRange & { segments: Segment[]; streamPipeline: StreamPipeline };
 }
 
 /**
@@ -38,7 +38,7 @@ interface Draft {
  */
 export class RangeWork {
   constructor(
-    private readonly member: Member,
+    private readonly member: TeamMember,
     private readonly index: number,
     private readonly waits: Waits,
   ) {}
@@ -68,17 +68,22 @@ export class RangeWork {
   private async draft(start: number | undefined, context: string): Promise<Draft> {
     const { member } = this;
     const range = await member.reader.read(this.index, start);
-    const passage = member.passage();
-    const stretch = this.stretchOf(range, { offset: 0, line: 0, context }, new InputDigest('', [], null));
+    const streamPipeline = member.streamPipeline();
+    const byteRange = this.stretchOf(range, { offset: 0, line: 0, context }, new InputDigest('', [], null));
     // A fault may be due to a wrong guess. If it is real, it comes again in turn, with its position.
-    const parsed = await passage.parse(stretch).catch(() => undefined);
-    return { start: range.start, context, revision: member.revision.number, parsed: parsed && { ...parsed, passage } };
+    const parsed = await streamPipeline.parse(byteRange).catch(() => undefined);
+    return {
+      start: range.start,
+      context,
+      revision: member.revision.number,
+      parsed: parsed && { ...parsed, streamPipeline },
+    };
   }
 
   /** Hands over before it writes, so that the next range can write its new rows at the same time. */
   private async commitDraft(parsed: NonNullable<Draft['parsed']>, handover: Handover): Promise<Contribution> {
     const { member } = this;
-    const { segments, passage, outside } = parsed;
+    const { segments, streamPipeline, outside } = parsed;
     const digest = await this.digestAt(handover);
     let { stored } = handover;
     for (const segment of segments) {
@@ -98,9 +103,9 @@ export class RangeWork {
     const turn = this.waits.turn().then(() => {});
     turn.catch(() => {});
     await member.follow(handover, turn);
-    await passage.commit(segments, digest);
+    await streamPipeline.commit(segments, digest);
     await turn;
-    return { records: passage.records, outside, measure: digest.measure };
+    return { records: streamPipeline.records, outside, measure: digest.measure };
   }
 
   /** The ordinary way, for a range that may change the tables or end the load. */
@@ -114,8 +119,8 @@ export class RangeWork {
 
     const digest = await this.digestAt(handover);
     const range = await member.reader.read(this.index, handover.stored);
-    const passage = member.passage();
-    const { end, outside } = await passage.stream(this.stretchOf(range, handover.place, digest), revise);
+    const streamPipeline = member.streamPipeline();
+    const { end, outside } = await streamPipeline.stream(this.stretchOf(range, handover.place, digest), revise);
     await member.prepare(member.revision.plan);
     let stored = range.start;
     let left = end.offset - handover.place.offset;
@@ -124,7 +129,7 @@ export class RangeWork {
       left -= Math.min(left, piece.length);
     }
     await this.handOver({ place: end, stored, digest: digest.state, ids: member.ids });
-    return { records: passage.records, outside, measure: digest.measure };
+    return { records: streamPipeline.records, outside, measure: digest.measure };
   }
 
   /** It may take long, so it reports as it goes, and stops after a batch if the worker must leave or is not needed. */
@@ -135,14 +140,16 @@ export class RangeWork {
     const content = Content.open(member.input, settings.encoding, (message) => reporter.notice(message));
     const digest = new InputDigest(member.input.name, expected, hash === undefined ? null : undefined);
     const stop = new AbortController();
-    const passage = member.passage(stop.signal);
+    const streamPipeline = member.streamPipeline(stop.signal);
     const timer = setInterval(() => {
       if (draining.aborted) stop.abort();
-      member.seat.write({ underWay: { bytes: content.bytesRead, records: passage.records } }).catch(() => stop.abort());
+      member.lease
+        .write({ underWay: { bytes: content.bytesRead, records: streamPipeline.records } })
+        .catch(() => stop.abort());
     }, TICK_MS);
     try {
-      const { outside } = await passage.stream({ bytes: content, digest, from: place, last: true }, revise);
-      return { records: passage.records, outside, measure: digest.measure };
+      const { outside } = await streamPipeline.stream({ bytes: content, digest, from: place, last: true }, revise);
+      return { records: streamPipeline.records, outside, measure: digest.measure };
     } finally {
       clearInterval(timer);
       measure('bytesRead', content.bytesRead);
@@ -158,16 +165,16 @@ export class RangeWork {
     const { inferredTableOf, InferringPlanner } = await import('../../engine/plan/inferring-planner.js');
     const notify = (message: string): void => member.setup.reporter.notice(message);
     const planner: Planner = new InferringPlanner(inferredTableOf(plannerId)!, settings, notify);
-    planner.restore!(member.revision.planner, member.lanes);
+    planner.restore!(member.revision.planner, member.writers);
     return async (outgrown: Plan, sample) => {
       const plan = await planner.revise!(outgrown, sample);
       member.revision = { number: member.revision.number + 1, plan, planner: planner.snapshot!() };
-      await member.seat.write({ revision: member.revision });
+      await member.lease.write({ revision: member.revision });
       return plan;
     };
   }
 
-  private stretchOf({ bytes }: Range, from: Stretch['from'], digest: InputDigest): Stretch {
+  private stretchOf({ bytes }: Range, from: ByteRange['from'], digest: InputDigest): ByteRange {
     const text = toUtf8(bytes, this.member.assignment.layout!.encoding);
     return { bytes: Object.assign(text, { close: (): void => {} }), digest, from, last: this.isLast };
   }
@@ -178,8 +185,8 @@ export class RangeWork {
   }
 
   private handOver(handover: Omit<Handover, 'revision'>): Promise<void> {
-    const { seat, revision } = this.member;
+    const { lease, revision } = this.member;
     const note = { ...handover, revision: revision.number };
-    return seat.write({ [`handover ${this.index}`]: note, context: handover.place.context });
+    return lease.write({ [`handover ${this.index}`]: note, context: handover.place.context });
   }
 }

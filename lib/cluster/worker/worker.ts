@@ -7,9 +7,9 @@ import { messageOf } from '../../core/errors.js';
 import { ParserPool } from '../../engine/threads/parser-pool.js';
 import type { Log } from '../../telemetry/logger.js';
 import { Broker } from '../broker.js';
-import { Boards, TICK_MS } from '../coordination-store.js';
+import { CoordinationStore, TICK_MS } from '../coordination-store.js';
 import { processLoad } from '../leader/load-job.js';
-import type { LoadJob, Outcome, RangeJob } from '../protocol.js';
+import type { LoadJob, LoadOutcome, RangeJob } from '../protocol.js';
 import { RangeJobs } from './range-jobs.js';
 
 export interface WorkerOptions {
@@ -37,18 +37,18 @@ const SWEEP_MS = 5000;
 export async function work(options: WorkerOptions): Promise<void> {
   const { signal: draining, stallSeconds = STALL_SECONDS, log } = options;
   const broker = await Broker.open(options.queue);
-  const boards = await Boards.open(broker);
+  const coordination = await CoordinationStore.open(broker);
   const pools = new Map<number | undefined, ParserPool>();
   const poolFor = (threads: number | undefined): ParserPool => {
     const size = options.workers ?? threads;
     return pools.get(size) ?? pools.set(size, new ParserPool(size)).get(size)!;
   };
   const lockDuration = stallSeconds * 1000;
-  const workplace = { worker: randomUUID(), boards, draining, lockDuration, poolFor };
-  const rangeJobs = new RangeJobs(workplace);
+  const workerContext = { worker: randomUUID(), coordination, draining, lockDuration, poolFor };
+  const rangeJobs = new RangeJobs(workerContext);
   const sweep = (): void => void (broker.isUp && rangeJobs.sweep());
   const sweeper = setInterval(sweep, SWEEP_MS);
-  boards.onWipe(sweep);
+  coordination.onWipe(sweep);
 
   const terms = {
     ...broker.options,
@@ -61,9 +61,9 @@ export async function work(options: WorkerOptions): Promise<void> {
     ...terms,
     maxStalledCount: MOST_STALLS.ranges,
   });
-  const loads = new Worker<LoadJob, Outcome>(
+  const loads = new Worker<LoadJob, LoadOutcome>(
     broker.loads.name,
-    (job, attempt) => processLoad(job, attempt!, workplace),
+    (job, attempt) => processLoad(job, attempt!, workerContext),
     { ...terms, concurrency: LOADS_AT_ONCE, maxStalledCount: MOST_STALLS.loads },
   );
   const announce = (job: Job | undefined): void => void broker.report(job!.id!, { ended: true }).catch(() => {});

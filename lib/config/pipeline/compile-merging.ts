@@ -1,7 +1,7 @@
 /** The part of a pipeline that makes tables merge their rows. */
 import { type ColumnSchema, type ColumnType, isAdditive, type MergeRule, type TableSchema } from '../../core/schema.js';
-import type { TableMapping, Value } from '../../mapping/mapping.js';
-import { Mistake, type Place } from '../config-error.js';
+import type { TableMapping, ValueMapping } from '../../mapping/mapping.js';
+import { ConfigError, type KeyPath } from '../config-error.js';
 import type { ColumnSpec } from './pipeline-schema.js';
 
 const NEEDED_TYPES: Partial<Record<MergeRule, ColumnType[]>> = {
@@ -13,13 +13,14 @@ export function defaultType({ merge }: ColumnSpec): ColumnType {
   return (merge && NEEDED_TYPES[merge]?.[0]) ?? 'text';
 }
 
-export function checkMerging({ name, columns, key }: TableSchema, place: Place): void {
+export function checkMerging({ name, columns, key }: TableSchema, place: KeyPath): void {
   for (const column of columns) {
     const [reason, hint] = mistakeIn(column, key) ?? [];
-    if (reason) throw new Mistake([...place, 'columns', column.name, column.merge ? 'merge' : 'list'], reason, hint);
+    if (reason)
+      throw new ConfigError([...place, 'columns', column.name, column.merge ? 'merge' : 'list'], reason, hint);
   }
   if (key.length === 0 && columns.some(({ merge }) => merge)) {
-    throw new Mistake(place, `${name} merges rows, but has no key.`, 'Give it the key that its groups share.');
+    throw new ConfigError(place, `${name} merges rows, but has no key.`, 'Give it the key that its groups share.');
   }
 }
 
@@ -43,7 +44,7 @@ export function needsIdentities({ merging, columns, key, keep }: TableSchema): b
 }
 
 /** The table that remembers which records a merging table has had. The sink fills all but its key. */
-export function identitiesOf({ schema, record }: TableMapping, identity: Value): TableMapping {
+export function identitiesOf({ schema, record }: TableMapping, identity: ValueMapping): TableMapping {
   const columns = ['identity', 'digest', 'shares'].map((name, position): ColumnSchema => ({
     name,
     position,

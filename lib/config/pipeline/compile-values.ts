@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { loadFunctions } from '../../mapping/clean.js';
-import type { CleanStep, Condition, Value } from '../../mapping/mapping.js';
+import type { CleanStep, Condition, ValueMapping } from '../../mapping/mapping.js';
 import { parsePath } from '../../mapping/path.js';
-import { at, Mistake, type Place, placed } from '../config-error.js';
+import { at, ConfigError, type KeyPath, placed } from '../config-error.js';
 import type { ConditionSpec, StepSpec, ValueSpec } from './pipeline-schema.js';
 
 const STEP_NAMES = [
@@ -36,19 +36,19 @@ export function hasSource(spec: ValueSpec): boolean {
 
 /** Compiles values, and remembers where each user's function was named, since those can only be checked later. */
 export class ValueCompiler {
-  private readonly functions: { step: CleanStep; place: Place }[] = [];
+  private readonly functions: { step: CleanStep; place: KeyPath }[] = [];
 
   /** Modules are found relative to `folder`. */
   constructor(private readonly folder: string) {}
 
-  value(spec: ValueSpec, place: Place): Value {
+  value(spec: ValueSpec, place: KeyPath): ValueMapping {
     const sources = SOURCES.filter((key) => spec[key] !== undefined);
     if (sources.length !== 1) {
       const reason =
         sources.length > 1
           ? `${sources.join(' and ')} exclude each other.`
           : 'nothing says where the value comes from.';
-      throw new Mistake(place, reason, `Give one of ${SOURCES.join(', ')}.`);
+      throw new ConfigError(place, reason, `Give one of ${SOURCES.join(', ')}.`);
     }
     spec.path?.forEach((path) => at([...place, 'path'], () => parsePath(path)));
     return {
@@ -63,7 +63,7 @@ export class ValueCompiler {
     };
   }
 
-  steps(specs: StepSpec[], place: Place): CleanStep[] {
+  steps(specs: StepSpec[], place: KeyPath): CleanStep[] {
     return specs.map((step, index) => this.step(step, [...place, index]));
   }
 
@@ -73,11 +73,11 @@ export class ValueCompiler {
     }
   }
 
-  conditions(specs: ConditionSpec[] | undefined, place: Place): Condition[] {
+  conditions(specs: ConditionSpec[] | undefined, place: KeyPath): Condition[] {
     return (specs ?? []).map((spec, index) => {
       const { present, equals, matches, min, max, not } = spec;
       if ([present, equals, matches, min, max].every((test) => test === undefined)) {
-        throw new Mistake(
+        throw new ConfigError(
           [...place, index],
           'the condition tests nothing.',
           'Add present, equals, matches, min or max.',
@@ -88,21 +88,21 @@ export class ValueCompiler {
     });
   }
 
-  private step(spec: StepSpec, place: Place): CleanStep {
+  private step(spec: StepSpec, place: KeyPath): CleanStep {
     const name = STEP_NAMES.find((known) => spec[known] !== undefined);
     const stranger = Object.keys(spec).find((key) => key !== name && !COMPANIONS[name ?? '']?.includes(key));
     if (name === undefined || stranger !== undefined) {
       const reason = name ? `"${stranger}" does not belong to the step ${name}.` : 'this is not a cleaning step.';
-      throw new Mistake(place, reason, `Make each of these an item of its own: ${STEP_NAMES.join(', ')}.`);
+      throw new ConfigError(place, reason, `Make each of these an item of its own: ${STEP_NAMES.join(', ')}.`);
     }
     if (typeof spec[name] === 'boolean') {
       if (spec[name]) return name as CleanStep;
-      throw new Mistake(place, `${name} cannot be false.`, 'Leave the step out.');
+      throw new ConfigError(place, `${name} cannot be false.`, 'Leave the step out.');
     }
     at(place, () => new RegExp(spec.extract ?? spec.replace ?? '', spec.flags));
     // With an empty alternative every pattern matches, and so shows how many groups it has.
     if (spec.group && spec.group >= new RegExp(`${spec.extract}|`, spec.flags).exec('')!.length) {
-      throw new Mistake([...place, 'group'], `the pattern has no group ${spec.group}.`, 'Put a part of it in ( ).');
+      throw new ConfigError([...place, 'group'], `the pattern has no group ${spec.group}.`, 'Put a part of it in ( ).');
     }
     if (name === 'replace') return { with: '', ...spec } as CleanStep;
     if (spec.function === undefined) return spec as CleanStep;

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { quoteValue } from '../../core/errors.js';
 import type { CleanStep, Mapping } from '../../mapping/mapping.js';
-import { Mistake, withoutLine } from '../config-error.js';
+import { ConfigError, withoutLine } from '../config-error.js';
 import { TableCompiler } from './compile-tables.js';
 import { ValueCompiler } from './compile-values.js';
 import { pipelineSchema, type PipelineSpec, steps } from './pipeline-schema.js';
@@ -15,7 +15,7 @@ export interface Pipeline {
   settings: Omit<PipelineSpec, 'name' | 'tables' | 'where' | 'identity'>;
 }
 
-/** Checks a pipeline and compiles it. Throws a Mistake. Modules are found relative to `folder`. */
+/** Checks a pipeline and compiles it. Throws a ConfigError. Modules are found relative to `folder`. */
 export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
   const spec = checked(pipelineSchema, written);
   const { name = defaultName, where, tables: _tables, identity: _identity, ...settings } = spec;
@@ -38,7 +38,7 @@ export async function compileSteps(written: unknown): Promise<[field: string, st
   }
 }
 
-/** What was written, as the schema reads it. Throws a Mistake. */
+/** What was written, as the schema reads it. Throws a ConfigError. */
 export function checked<Spec>(schema: z.ZodType<Spec>, written: unknown): Spec {
   const { data, error } = schema.safeParse(written, { reportInput: true });
   // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
@@ -51,7 +51,7 @@ function describeInput(input: unknown): string {
   return input === null || typeof input !== 'object' ? String(input) : Array.isArray(input) ? 'a list' : 'a mapping';
 }
 
-function asMistake(issue: z.core.$ZodIssue): Mistake {
+function asMistake(issue: z.core.$ZodIssue): ConfigError {
   if (issue.code === 'invalid_type') {
     const kinds: Record<string, string> = {
       object: 'a mapping',
@@ -62,14 +62,22 @@ function asMistake(issue: z.core.$ZodIssue): Mistake {
       boolean: 'true or false',
     };
     const expected = kinds[issue.expected] ?? `a ${issue.expected}`;
-    if (issue.input === undefined) return new Mistake(issue.path, 'this key is missing.', `Add it, as ${expected}.`);
+    if (issue.input === undefined)
+      return new ConfigError(issue.path, 'this key is missing.', `Add it, as ${expected}.`);
     const hint =
       issue.expected === 'string' ? 'Give it one, in quotes if it is null or has { [ or : in it.' : undefined;
-    return new Mistake(issue.path, `${expected} is needed here, not ${describeInput(issue.input)}.`, hint);
+    return new ConfigError(issue.path, `${expected} is needed here, not ${describeInput(issue.input)}.`, hint);
   }
   if (issue.code === 'too_small') {
-    return new Mistake(issue.path, issue.origin === 'number' ? `it must be ${issue.minimum} or more.` : 'it is empty.');
+    return new ConfigError(
+      issue.path,
+      issue.origin === 'number' ? `it must be ${issue.minimum} or more.` : 'it is empty.',
+    );
   }
   const [reason, hint] = issue.message.split('\n');
-  return new Mistake(issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0]] : issue.path, reason, hint);
+  return new ConfigError(
+    issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0]] : issue.path,
+    reason,
+    hint,
+  );
 }

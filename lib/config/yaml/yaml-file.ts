@@ -5,7 +5,7 @@ import { EtlError, messageOf, systemCode } from '../../core/errors.js';
 import { BUNDLED_PIPELINES } from '../../core/package.js';
 import { suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
-import { Mistake, type Place } from '../config-error.js';
+import { ConfigError, type KeyPath } from '../config-error.js';
 import { parseYamlText } from './yaml-text.js';
 
 const VARIABLE = /\$(\$?)\{(\w+)(?::?-([^}]*))?\}/g;
@@ -14,7 +14,7 @@ export interface YamlFile {
   path: string;
   has(key: string): boolean;
   /**
-   * Fills in the variables, and gives the values to `compile`, whose Mistakes get their line. A key among `optional`
+   * Fills in the variables, and gives the values to `compile`, whose ConfigErrors get their line. A key among `optional`
    * that needs a variable which is not set is left out, and `compile` gets the error.
    */
   compile<T>(
@@ -78,7 +78,7 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
         return await compile(document.toJS(), unset[0]?.error);
       } catch (error) {
         if (error instanceof ReferenceError) return notYaml(0, error.message);
-        if (!(error instanceof Mistake)) throw error;
+        if (!(error instanceof ConfigError)) throw error;
         return fail(offsetOf(document, error.place), error.fullReason, error.hint);
       }
     },
@@ -86,7 +86,7 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
 }
 
 /** Where a place is written, or else the nearest one around it. */
-function offsetOf(document: Document, place: Place): number {
+function offsetOf(document: Document, place: KeyPath): number {
   let node: unknown = document.contents;
   let offset = 0;
   for (const key of place) {

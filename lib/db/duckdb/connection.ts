@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type { DuckDBConnection } from '@duckdb/node-api';
 import type { Cell } from '../../core/copy-text.js';
 import { type ErrorCode, messageOf } from '../../core/errors.js';
-import type { Connection, Load, Row } from '../connection.js';
+import type { Connection, BulkRows, ResultRow } from '../connection.js';
 import { DatabaseError } from '../errors.js';
 import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from './row-file.js';
 
@@ -22,7 +22,7 @@ export class DuckdbConnection implements Connection {
     private readonly onClose: () => void,
   ) {}
 
-  async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
+  async query(sql: string, parameters?: (Cell | number)[]): Promise<ResultRow[]> {
     try {
       if (sql === 'BEGIN') await this.protectIndexes();
       const result = await this.client.runAndReadAll(
@@ -38,7 +38,7 @@ export class DuckdbConnection implements Connection {
     }
   }
 
-  async bulk({ table, columns, rows, binary, stored }: Load): Promise<void> {
+  async bulk({ table, columns, rows, binary, stored }: BulkRows): Promise<void> {
     const cells = columns.map((_, index) => {
       const [cell, type] = [`c${index}`, stored?.[index]?.sqlType ?? ''];
       if (binary?.[index]) return unhexed(cell);

@@ -33,7 +33,7 @@ export interface TableColumn extends Column {
   nativeType: string;
 }
 
-export const TEXT: DataType = { kind: 'varchar' };
+export const TEXT_TYPE: DataType = { kind: 'varchar' };
 
 /** The nearest type for those of DuckDB that have no like here. Any other is text. */
 const NEAREST: Record<string, ScalarKind> = {

@@ -1,5 +1,5 @@
 import type { ColumnSchema } from '../../core/schema.js';
-import type { Connection, Row } from '../connection.js';
+import type { Connection, ResultRow } from '../connection.js';
 import type { Dialect } from '../dialect.js';
 import { derivedName, quoteStandard } from '../quote.js';
 import {
@@ -45,7 +45,7 @@ function columnType({ type, precision, scale, zoned, native }: ColumnSchema): st
 }
 
 async function describe(connection: Connection, table: string): Promise<StoredTable | undefined> {
-  const select = (list: string, from: string): Promise<Row[]> =>
+  const select = (list: string, from: string): Promise<ResultRow[]> =>
     connection.query(
       `SELECT ${list} FROM duckdb_${from}()
        WHERE database_name = current_database() AND schema_name = current_schema() AND lower(table_name) = lower(?)`,
@@ -61,8 +61,8 @@ async function describe(connection: Connection, table: string): Promise<StoredTa
     'constraints',
   );
   const list = (json: string | null): string[] => JSON.parse(json!) as string[];
-  const constraint = (row: Row): Constraint => ({ name: row.name!, columns: [...new Set(list(row.columns))] });
-  const ofKind = (...kinds: string[]): Row[] => constraints.filter(({ kind }) => kinds.includes(kind!));
+  const constraint = (row: ResultRow): Constraint => ({ name: row.name!, columns: [...new Set(list(row.columns))] });
+  const ofKind = (...kinds: string[]): ResultRow[] => constraints.filter(({ kind }) => kinds.includes(kind!));
   return {
     comment: found.comment ?? '',
     columns: columns.map((row) => ({

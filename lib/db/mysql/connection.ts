@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import type { Connection as Client, QueryOptions, ResultSetHeader } from 'mysql2/promise';
 import type { Cell } from '../../core/copy-text.js';
 import { formatCount } from '../../core/errors.js';
-import type { Connection, Load, Row } from '../connection.js';
+import type { Connection, BulkRows, ResultRow } from '../connection.js';
 import type { MysqlConfig } from './config.js';
 import { connect } from './connect.js';
 import { classify, refusal } from './errors.js';
@@ -39,7 +39,7 @@ export class MysqlConnection implements Connection {
     return this.server.localInfile ? undefined : this.server.maxPacket;
   }
 
-  async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
+  async query(sql: string, parameters?: (Cell | number)[]): Promise<ResultRow[]> {
     const result = await this.send({ sql, values: parameters });
     if (!Array.isArray(result)) return [];
     return (result as Record<string, string | number | Buffer | null>[]).map((row) =>
@@ -47,7 +47,7 @@ export class MysqlConnection implements Connection {
     );
   }
 
-  async bulk(load: Load): Promise<void> {
+  async bulk(load: BulkRows): Promise<void> {
     if (!this.server.localInfile || literalsOf(load).some((literal) => literal !== 'text'))
       return this.insert(load, '');
     const { table, columns, rows, count } = load;
@@ -63,7 +63,7 @@ export class MysqlConnection implements Connection {
     if (result.affectedRows !== count) throw refusal(0, `${table} took ${result.affectedRows} of ${count} rows.`);
   }
 
-  upsert(load: Load, updated: string[]): Promise<void> {
+  upsert(load: BulkRows, updated: string[]): Promise<void> {
     const [first] = load.columns;
     const assignments = updated.map((column) => `${column} = VALUES(${column})`).join(', ');
     return this.insert(load, ` ON DUPLICATE KEY UPDATE ${assignments || `${first} = ${first}`}`);
@@ -73,7 +73,7 @@ export class MysqlConnection implements Connection {
     await this.client.end().catch(() => this.client.destroy());
   }
 
-  private async insert(load: Load, suffix: string): Promise<void> {
+  private async insert(load: BulkRows, suffix: string): Promise<void> {
     const { table, columns, rows } = load;
     const prefix = `INSERT INTO ${table} (${columns.join(', ')}) VALUES `;
     const room = this.server.maxPacket - Buffer.byteLength(prefix + suffix) - 64;

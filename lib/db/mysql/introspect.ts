@@ -1,5 +1,5 @@
 import { EtlError } from '../../core/errors.js';
-import type { Connection, Row } from '../connection.js';
+import type { Connection, ResultRow } from '../connection.js';
 import { ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
 import { alteredNumber } from './json-numbers.js';
 
@@ -28,7 +28,7 @@ export async function describe(
       hint: `Convert it: ALTER TABLE ${quote(table)} ENGINE = InnoDB.`,
     });
   }
-  const select = (list: string, from: string, order: string): Promise<Row[]> =>
+  const select = (list: string, from: string, order: string): Promise<ResultRow[]> =>
     connection.query(`SELECT ${list} FROM information_schema.${from} WHERE ${OURS} ORDER BY ${order}`, [table]);
   const columns = await select(
     `column_name AS name, column_type AS type, is_nullable AS nullable, collation_name AS collated,
@@ -56,7 +56,7 @@ export async function describe(
     [table],
   );
 
-  const parts = (rows: Row[], field = 'part'): string[] => rows.map((row) => row[field]!);
+  const parts = (rows: ResultRow[], field = 'part'): string[] => rows.map((row) => row[field]!);
   return {
     comment: found.comment ?? '',
     columns: columns.filter(({ name }) => name !== ROW_ID).map(storedColumn),
@@ -85,7 +85,7 @@ export async function describe(
   };
 }
 
-function storedColumn({ name, type, nullable, defaulted, collated, comment }: Row): StoredColumn {
+function storedColumn({ name, type, nullable, defaulted, collated, comment }: ResultRow): StoredColumn {
   const [, bits] = /^bit\((\d+)\)$/.exec(type!) ?? [];
   return {
     name: name!,
@@ -100,6 +100,6 @@ function storedColumn({ name, type, nullable, defaulted, collated, comment }: Ro
   };
 }
 
-function byName(rows: Row[]): Row[][] {
+function byName(rows: ResultRow[]): ResultRow[][] {
   return [...new Set(rows.map(({ name }) => name))].map((name) => rows.filter((row) => row.name === name));
 }

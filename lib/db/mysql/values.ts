@@ -1,7 +1,7 @@
 import { Ascii } from '../../core/ascii.js';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { isNullCell } from '../../core/copy-text.js';
-import type { Load } from '../connection.js';
+import type { BulkRows } from '../connection.js';
 
 const NULL_WORD = Buffer.from('NULL').readUInt32BE();
 const AS_NUMBER = { before: 'CAST(', after: ' AS UNSIGNED)' };
@@ -10,7 +10,7 @@ const AS_NUMBER = { before: 'CAST(', after: ' AS UNSIGNED)' };
 type Literal = 'text' | 'bytes' | 'number';
 
 /** A BIT column would store the codes of a text's digits. */
-export function literalsOf({ columns, binary, stored }: Load): Literal[] {
+export function literalsOf({ columns, binary, stored }: BulkRows): Literal[] {
   return columns.map((_, cell) => (binary?.[cell] ? 'bytes' : stored?.[cell]?.bits ? 'number' : 'text'));
 }
 

@@ -2,7 +2,7 @@
 import type { Connection } from 'pg';
 import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import type { Settings } from './keywords.js';
+import type { LibpqSettings } from './keywords.js';
 
 const METHODS = ['password', 'md5', 'gss', 'sspi', 'scram-sha-256', 'oauth', 'none'];
 
@@ -12,7 +12,7 @@ export interface AuthenticationPolicy {
   bindingRequired: boolean;
 }
 
-export function authenticationPolicy({ require_auth, channel_binding }: Settings): AuthenticationPolicy {
+export function authenticationPolicy({ require_auth, channel_binding }: LibpqSettings): AuthenticationPolicy {
   const listed = require_auth?.split(',') ?? [];
   const excludes = listed.every((method) => method.startsWith('!'));
   const named = excludes ? listed.map((method) => method.slice(1)) : listed;

@@ -3,7 +3,7 @@ import { userInfo } from 'node:os';
 import { EtlError } from '../../core/errors.js';
 import { hostOf, parseServerUrl, percentDecode } from '../server-url.js';
 import { type AuthenticationPolicy, authenticationPolicy } from './authentication.js';
-import type { Settings } from './keywords.js';
+import type { LibpqSettings } from './keywords.js';
 import { readSettings } from './settings.js';
 import { sslModeOf } from './tls.js';
 
@@ -24,7 +24,7 @@ export interface PostgresConfig {
   database: string;
   sslMode: string;
   authentication: AuthenticationPolicy;
-  settings: Settings;
+  settings: LibpqSettings;
   /** Names the database in messages, without the password. */
   label: string;
 }
@@ -47,7 +47,7 @@ export function postgresConfig(target: string): PostgresConfig {
   };
 }
 
-function serversOf(settings: Settings): Server[] {
+function serversOf(settings: LibpqSettings): Server[] {
   const [hosts, addresses, ports] = [settings.host, settings.hostaddr, settings.port].map((list) => list?.split(','));
   const count = (addresses ?? hosts)?.length ?? 1;
   if ((hosts && hosts.length !== count) || (ports && ports.length > 1 && ports.length !== count)) {

@@ -4,7 +4,7 @@ import { systemCode } from '../../core/errors.js';
 import { DatabaseError } from '../errors.js';
 import type { PostgresConfig, Server } from './config.js';
 import { classify, NOT_AUTHORIZED, TOO_MANY_CONNECTIONS } from './errors.js';
-import { type Failure, logIn } from './login.js';
+import { type LoginFailure, logIn } from './login.js';
 
 /** PgBouncer's answer to a connection without the TLS that it requires. */
 const PROTOCOL_VIOLATION = '08P01';
@@ -42,7 +42,7 @@ function isUnavailable({ code, cause }: DatabaseError): boolean {
 }
 
 async function negotiate(config: PostgresConfig, server: Server): Promise<Client> {
-  const failures: Failure[] = [];
+  const failures: LoginFailure[] = [];
   for (const useTls of tlsAttempts(config.sslMode, server)) {
     const result = await logIn(config, server, useTls);
     if (!('stage' in result)) return result;
@@ -52,7 +52,7 @@ async function negotiate(config: PostgresConfig, server: Server): Promise<Client
   throw failures.sort((a, b) => relevance(b) - relevance(a))[0].error;
 }
 
-function mayDependOnTls({ stage, error }: Failure): boolean {
+function mayDependOnTls({ stage, error }: LoginFailure): boolean {
   return stage !== 'connecting' && stage !== 'authenticated' && systemCode(error.cause) !== 'ETIMEDOUT';
 }
 
@@ -64,7 +64,7 @@ function tlsAttempts(sslMode: string, { address }: Server): boolean[] {
 }
 
 /** That a server takes only one kind of connection says less than what went wrong with that kind. */
-function relevance({ stage, error }: Failure): number {
+function relevance({ stage, error }: LoginFailure): number {
   if (stage === 'no TLS') return 0;
   if ([NOT_AUTHORIZED, PROTOCOL_VIOLATION].includes(systemCode(error.cause))) return 1;
   return stage === 'negotiating' ? 2 : 3;

@@ -2,7 +2,7 @@ import { finished } from 'node:stream/promises';
 import type { Client } from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import type { Cell } from '../../core/copy-text.js';
-import type { Connection, Load, Row } from '../connection.js';
+import type { Connection, BulkRows, ResultRow } from '../connection.js';
 import type { DatabaseError } from '../errors.js';
 import { escapeText } from '../escaped-text.js';
 import type { PostgresConfig } from './config.js';
@@ -71,7 +71,7 @@ export class PostgresConnection implements Connection {
     }
   }
 
-  async query(sql: string, parameters?: (Cell | number)[]): Promise<Row[]> {
+  async query(sql: string, parameters?: (Cell | number)[]): Promise<ResultRow[]> {
     if (this.pinned && Object.hasOwn(PINNED, sql)) {
       await this.control(sql as keyof typeof PINNED);
       return [];
@@ -79,10 +79,10 @@ export class PostgresConnection implements Connection {
     let count = 0;
     const text = parameters ? sql.replace(/\?/g, () => `$${++count}`) : sql;
     const values = parameters?.map((value) => (typeof value === 'string' ? escapeText(this, value) : value));
-    return (await this.statement(() => this.client.query<Row>(text, values))).rows;
+    return (await this.statement(() => this.client.query<ResultRow>(text, values))).rows;
   }
 
-  bulk({ table, columns, rows }: Load): Promise<void> {
+  bulk({ table, columns, rows }: BulkRows): Promise<void> {
     const sql = `COPY ${table} (${columns.join(', ')}) FROM STDIN`;
     return this.statement(() => finished(this.client.query(copyFrom(sql)).end(rows)));
   }
@@ -97,7 +97,7 @@ export class PostgresConnection implements Connection {
 
   private async setUp(): Promise<void> {
     const client = this.client as Client & { processID: number };
-    const [{ pid, encoding }] = (await client.query<Row>(SERVER)).rows;
+    const [{ pid, encoding }] = (await client.query<ResultRow>(SERVER)).rows;
     // A pooler makes up the process id that a client gets at login.
     this.pinned = Number(pid) !== client.processID;
     await client.query((this.pinned ? ['BEGIN', ...SETTINGS, PINNED.COMMIT] : SETTINGS).join('; '));

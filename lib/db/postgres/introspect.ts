@@ -1,4 +1,4 @@
-import type { Connection, Row } from '../connection.js';
+import type { Connection, ResultRow } from '../connection.js';
 import { quoteStandard } from '../quote.js';
 import type { StoredTable } from '../stored-table.js';
 
@@ -62,7 +62,7 @@ export async function describe(connection: Connection, table: string): Promise<S
   const indexes = await connection.query(INDEXES, [oid]);
   const constraints = await connection.query(CONSTRAINTS, [oid]);
   const list = (json: string | null): string[] => JSON.parse(json!) as string[];
-  const constraint = (row: Row): { name: string; columns: string[] } => ({
+  const constraint = (row: ResultRow): { name: string; columns: string[] } => ({
     name: row.name!,
     columns: list(row.columns),
   });

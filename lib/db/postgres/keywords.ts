@@ -87,7 +87,7 @@ const WITHOUT_EFFECT = new Set([
 ]);
 
 type Keyword = keyof typeof HONOURED | keyof typeof RESTRICTED;
-export type Settings = Partial<Record<Keyword, string>>;
+export type LibpqSettings = Partial<Record<Keyword, string>>;
 
 const RULES = new Map<string, Rule>(Object.entries({ ...HONOURED, ...RESTRICTED }));
 

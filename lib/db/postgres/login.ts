@@ -14,7 +14,7 @@ import { tlsOptions } from './tls.js';
 /** How far an attempt came. `no TLS` is the server's answer to a request for it. */
 export type Stage = 'connecting' | 'negotiating' | 'no TLS' | 'authenticating' | 'authenticated';
 
-export interface Failure {
+export interface LoginFailure {
   stage: Stage;
   error: DatabaseError;
 }
@@ -28,7 +28,7 @@ const asText = {
       text,
 } as CustomTypesConfig;
 
-export async function logIn(config: PostgresConfig, server: Server, useTls: boolean): Promise<Client | Failure> {
+export async function logIn(config: PostgresConfig, server: Server, useTls: boolean): Promise<Client | LoginFailure> {
   const socket = new LendingSocket();
   const client = new pg.Client({ ...clientConfig(config, server, useTls), stream: (): LendingSocket => socket });
   const { connection } = client;

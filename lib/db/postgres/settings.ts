@@ -1,12 +1,12 @@
 import { hostOf, percentDecode } from '../server-url.js';
-import { checkSetting, type Settings, VARIABLES } from './keywords.js';
+import { checkSetting, type LibpqSettings, VARIABLES } from './keywords.js';
 import { readService } from './service-file.js';
 
 /**
  * Merges the settings in libpq's order: the URL's parameters, the rest of the URL, the service, and the PG* variables.
  * An empty value counts as none. Only the value that wins is checked.
  */
-export function readSettings(url: URL): Settings {
+export function readSettings(url: URL): LibpqSettings {
   const settings: Record<string, string | undefined> = {};
   const add = (entries: Iterable<[string, string | undefined]>, origin: string): void => {
     for (const [keyword, value] of entries) {

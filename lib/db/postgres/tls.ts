@@ -11,7 +11,7 @@ import {
 } from 'node:tls';
 import { EtlError } from '../../core/errors.js';
 import { readOptionFile, UNVERIFIED } from '../connecting.js';
-import type { Settings } from './keywords.js';
+import type { LibpqSettings } from './keywords.js';
 
 /** Where Debian, Red Hat, SUSE, and Alpine or macOS keep the authorities that the system trusts. */
 const SYSTEM_BUNDLES = [
@@ -22,7 +22,7 @@ const SYSTEM_BUNDLES = [
 ];
 
 /** The sslmode that is written, or that the other settings imply. */
-export function sslModeOf(settings: Settings): string {
+export function sslModeOf(settings: LibpqSettings): string {
   const mode = settings.sslmode ?? impliedMode(settings);
   const conflict = (setting: string, needed: string): EtlError =>
     new EtlError('ETL_USAGE', `${setting} cannot be used with sslmode=${mode}.`, { hint: `Set sslmode=${needed}.` });
@@ -35,7 +35,7 @@ export function sslModeOf(settings: Settings): string {
 }
 
 /** Stricter than libpq, and as node-postgres has it: whoever names a certificate does not want plain text. */
-function impliedMode({ ssl, sslrootcert, sslcert, sslkey, sslnegotiation, requiressl }: Settings): string {
+function impliedMode({ ssl, sslrootcert, sslcert, sslkey, sslnegotiation, requiressl }: LibpqSettings): string {
   if (sslrootcert || sslcert || sslkey || ssl === 'true' || ssl === '1') return 'verify-full';
   if (ssl) return ssl === 'no-verify' ? ssl : 'disable';
   if (sslnegotiation === 'direct') return 'verify-full';
@@ -43,7 +43,7 @@ function impliedMode({ ssl, sslrootcert, sslcert, sslkey, sslnegotiation, requir
 }
 
 /** Reads the files anew each time, so that a daemon picks up a renewed certificate. */
-export function tlsOptions(settings: Settings, mode: string, host: string): ConnectionOptions {
+export function tlsOptions(settings: LibpqSettings, mode: string, host: string): ConnectionOptions {
   return {
     ...trust(settings, mode),
     ...clientCertificate(settings),
@@ -56,7 +56,7 @@ export function tlsOptions(settings: Settings, mode: string, host: string): Conn
   };
 }
 
-function trust({ sslrootcert, sslcrl }: Settings, mode: string): ConnectionOptions {
+function trust({ sslrootcert, sslcrl }: LibpqSettings, mode: string): ConnectionOptions {
   if (!mode.startsWith('verify') && !(mode === 'require' && sslrootcert)) return UNVERIFIED;
   const lists = sslcrl && readOptionFile('sslcrl', sslcrl).toString();
   // Node reads only the first list in a text.
@@ -86,7 +86,7 @@ function nodeAuthorities(): (string | Buffer)[] {
   return [...rootCertificates, ...(extra && existsSync(extra) ? [readOptionFile('NODE_EXTRA_CA_CERTS', extra)] : [])];
 }
 
-function clientCertificate({ sslcert, sslkey, sslpassword, sslcertmode }: Settings): ConnectionOptions {
+function clientCertificate({ sslcert, sslkey, sslpassword, sslcertmode }: LibpqSettings): ConnectionOptions {
   const certificate = sslcert ?? defaultFile('postgresql.crt');
   const key = sslkey ?? defaultFile('postgresql.key');
   if (!certificate || sslcertmode === 'disable') return {};

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { Mistake } from '../../config/config-error.js';
+import { ConfigError } from '../../config/config-error.js';
 import { TableCompiler } from '../../config/pipeline/compile-tables.js';
 import { ValueCompiler } from '../../config/pipeline/compile-values.js';
 import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
@@ -7,7 +7,7 @@ import type { Settings } from '../../config/settings.js';
 import { BadRecord, EtlError } from '../../core/errors.js';
 import { recordTag, withoutPrefix } from '../../core/names.js';
 import { createReader, type FormatOptions } from '../../formats/index.js';
-import { Step } from '../../formats/reader.js';
+import { ReadStep } from '../../formats/reader.js';
 import { type Declaration, parseDeclaredTypes } from '../../inference/declared.js';
 import { fieldAt } from '../../inference/layout.js';
 import { Namer, snakeCase } from '../../inference/naming.js';
@@ -19,7 +19,7 @@ import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import { type Input, isPipe } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
-import type { Lane } from '../target-writer.js';
+import type { TargetWriter } from '../target-writer.js';
 import { CHUNK_BYTES } from '../threads/chunk-buffers.js';
 import type { Plan } from './plan.js';
 import { completeMapping, type Planner, planOf, type Sample } from './planner.js';
@@ -45,9 +45,9 @@ function sampleOf(head: Buffer, complete: boolean): Sample {
   return { bytes: complete ? head : head.subarray(0, CHUNK_BYTES), context: '', last: complete };
 }
 
-function storesOf(targets: Lane[]): Stores {
-  return targets.flatMap((lane) =>
-    lane.sink.schemas ? [{ store: lane.sink.schemas, retry: lane.retry.bind(lane) }] : [],
+function storesOf(targets: TargetWriter[]): Stores {
+  return targets.flatMap((writer) =>
+    writer.sink.schemas ? [{ store: writer.sink.schemas, retry: writer.retry.bind(writer) }] : [],
   );
 }
 
@@ -75,13 +75,13 @@ export class InferringPlanner implements Planner {
     this.declarations = settings.schema === undefined ? [] : parseDeclaredTypes(settings.schema);
   }
 
-  async planFor(input: Input, content: Content, targets: Lane[]): Promise<Plan> {
+  async planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan> {
     const { format, description, head, complete } = await inputFormat(input, content, this.settings);
     this.notify(`Reading ${input.name} as ${description}.`);
     return this.planFrom(format, sampleOf(head, complete), targets);
   }
 
-  planFrom(format: FormatOptions, sample: Sample, targets: Lane[]): Promise<Plan> {
+  planFrom(format: FormatOptions, sample: Sample, targets: TargetWriter[]): Promise<Plan> {
     this.stores = storesOf(targets);
     return this.revise({ format }, sample);
   }
@@ -90,7 +90,7 @@ export class InferringPlanner implements Planner {
     return Array.from(this.kinds.values(), (kind) => kind.snapshot());
   }
 
-  restore(snapshot: KindSnapshot[], targets: Lane[]): void {
+  restore(snapshot: KindSnapshot[], targets: TargetWriter[]): void {
     if (this.stores.length === 0) this.stores = storesOf(targets);
     this.kinds.clear();
     for (const kind of snapshot) this.kinds.set(kind.table, RecordKind.restore(kind, this.stores, this.settings));
@@ -129,19 +129,19 @@ export class InferringPlanner implements Planner {
     const refused: BadRecord[] = [];
     let records = 0;
     reader.begin(bytes, context, last);
-    for (let step = reader.next(); step === Step.Record || step === Step.Malformed; step = reader.next()) {
-      if (step === Step.Malformed && this.settings.onError !== 'permissive') continue;
-      const root = step === Step.Record ? reader.root : reader.blankRecord();
+    for (let step = reader.next(); step === ReadStep.Record || step === ReadStep.Malformed; step = reader.next()) {
+      if (step === ReadStep.Malformed && this.settings.onError !== 'permissive') continue;
+      const root = step === ReadStep.Record ? reader.root : reader.blankRecord();
       const name = kindOf(tree, root);
       if (!met.has(name)) {
-        if (this.kinds.size >= rules.maxTables || (step === Step.Malformed && name !== mainKind(format))) continue;
+        if (this.kinds.size >= rules.maxTables || (step === ReadStep.Malformed && name !== mainKind(format))) continue;
         const kind = await this.kindFor(name, format);
         kind.seen = true;
         met.set(name, { kind, matcher: new ShapeMatcher(kind.shape, tree, rules) });
       }
       const known = met.get(name)!;
       records++;
-      if (step === Step.Malformed || !known.kind.grows || (known.matcher.match(root) & Fit.New) === 0) continue;
+      if (step === ReadStep.Malformed || !known.kind.grows || (known.matcher.match(root) & Fit.New) === 0) continue;
       try {
         known.kind.shape = observer.grow(known.kind.shape, root);
         known.matcher = new ShapeMatcher(known.kind.shape, tree, rules);
@@ -204,7 +204,7 @@ export class InferringPlanner implements Planner {
       const record = plans.map(({ expected }) => expected.kind);
       return new TableCompiler({ ...this.spec, record }, new ValueCompiler('.')).all();
     } catch (error) {
-      if (!(error instanceof Mistake)) throw error;
+      if (!(error instanceof ConfigError)) throw error;
       throw new EtlError('ETL_USAGE', `${String(error.place[1])}: ${error.message}`, { hint: error.hint });
     }
   }

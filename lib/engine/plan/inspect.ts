@@ -1,5 +1,5 @@
 import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
-import { Fate } from '../../core/batch.js';
+import { RecordStatus } from '../../core/batch.js';
 import { asBuffer } from '../../core/byte-writer.js';
 import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
@@ -8,7 +8,7 @@ import { Content } from '../../sources/content.js';
 import { inputFormat } from '../../sources/input-format.js';
 import { resolveInputs } from '../../sources/inputs.js';
 import { configure } from '../configure.js';
-import { type LoadOptions, patienceOf } from '../options.js';
+import { type LoadRequest, retryPolicyOf } from '../options.js';
 import { ChunkParser } from '../threads/chunk-parser.js';
 import { InferringPlanner, rootTableOf } from './inferring-planner.js';
 import { pipelinePlanner } from './planner.js';
@@ -43,9 +43,9 @@ export interface Inspection {
 const EXAMPLES = 3;
 
 /** What a load of the first input into an empty target would do, judged by its start. It writes nothing. */
-export async function inspect(options: LoadOptions): Promise<Inspection> {
+export async function inspect(options: LoadRequest): Promise<Inspection> {
   const notify = (message: string): void => options.onNotice?.(message);
-  const [input, ...others] = await resolveInputs(options.inputs, notify, patienceOf(options));
+  const [input, ...others] = await resolveInputs(options.inputs, notify, retryPolicyOf(options));
   if (others.length > 0) notify(`Of ${others.length + 1} inputs, only the first is inspected.`);
   const { pipeline, settings } = await configure(options);
   const content = Content.open(input, settings.encoding, notify);
@@ -60,10 +60,10 @@ export async function inspect(options: LoadOptions): Promise<Inspection> {
     const parser = await ChunkParser.create({ ...plan, batchSize: Infinity });
     const chunk = Buffer.allocUnsafeSlow(head.length).fill(head.length > 0 ? head : 0);
     const {
-      segments: [{ fates, tables }],
+      segments: [{ statuses, tables }],
       failure,
     } = parser.parse({ chunk, context: '', last: complete, source: input.name });
-    if (failure && fates.length === 0) throw EtlError.of(failure, { source: input.name, byte: failure.at });
+    if (failure && statuses.length === 0) throw EtlError.of(failure, { source: input.name, byte: failure.at });
     if (failure) notify(`${input.name}: ${failure.reason}`);
     const reports = plan.mapping.tables.map(({ schema, columns }, index) =>
       report(
@@ -72,11 +72,11 @@ export async function inspect(options: LoadOptions): Promise<Inspection> {
         decodeRows(asBuffer(tables[index].bytes)),
       ),
     );
-    const rejected = fates.filter((fate) => fate === Fate.Rejected).length;
+    const rejected = statuses.filter((status) => status === RecordStatus.Rejected).length;
     return {
       source: input.name,
       description,
-      records: fates.length,
+      records: statuses.length,
       rejected,
       complete,
       tables: reports,

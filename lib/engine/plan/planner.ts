@@ -8,7 +8,7 @@ import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
-import type { Lane } from '../target-writer.js';
+import type { TargetWriter } from '../target-writer.js';
 import { type Plan, withCorruptColumn } from './plan.js';
 
 /** Some of an input, from a place where a reader can start. */
@@ -23,12 +23,12 @@ export interface Planner {
   /** What the ledger files the loads under. Loading one file under two ids loads it twice. */
   readonly id: string;
   /** It may peek at the content, but not read it. The targets are open, and may know tables from earlier runs. */
-  planFor(input: Input, content: Content, targets: Lane[]): Promise<Plan>;
+  planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan>;
   /** A plan that also fits the sample, whose first record has outgrown `plan`. Only plans with `expected` need it. */
   revise?(plan: Plan, sample: Sample): Promise<Plan>;
   /** What it has learnt from the records, as plain data, and how it takes that over from another process. */
   snapshot?(): unknown;
-  restore?(snapshot: unknown, targets: Lane[]): void;
+  restore?(snapshot: unknown, targets: TargetWriter[]): void;
 }
 
 export function pipelinePlanner({ name, mapping, file }: Pipeline, settings: Settings): Planner {

@@ -18,10 +18,14 @@ interface Mend {
 }
 
 /** A stored reject, with the text to try in its place. */
-export type Candidate = StoredReject & { mended?: boolean };
+export type ReplayRecord = StoredReject & { mended?: boolean };
 
 /** The rejects that the file names. `onGone` is called for each that has left the target since it was exported. */
-export async function* mendedRejects(input: Input, history: History, onGone: () => void): AsyncIterable<Candidate[]> {
+export async function* editedRejects(
+  input: Input,
+  history: History,
+  onGone: () => void,
+): AsyncIterable<ReplayRecord[]> {
   for await (const page of pagesOf(input, new Set(history.loads.map(({ id }) => id)))) {
     const offsets = page.map(({ byte }) => byte);
     const stored = new Map((await history.find(page[0].loadId, offsets)).map((reject) => [reject.byte, reject]));

@@ -1,4 +1,4 @@
-import { Fate, type Segment, type TableRows } from '../../core/batch.js';
+import { RecordStatus, type Segment, type EncodedRows } from '../../core/batch.js';
 import { EtlError, type Position, type Problem } from '../../core/errors.js';
 import type { FormatOptions } from '../../formats/index.js';
 import { wrappingOf } from '../../formats/wrapping.js';
@@ -6,14 +6,14 @@ import { wasCut } from '../../sinks/sql/ledger/ledger.js';
 import { type Plan, schemaOf } from '../plan/plan.js';
 import type { Planner, Sample } from '../plan/planner.js';
 import { ChunkParser, type ParsedSegment, type ParseResult } from '../threads/chunk-parser.js';
-import type { Candidate } from './edited-rejects.js';
+import type { ReplayRecord } from './edited-rejects.js';
 
-const NO_ROWS: TableRows = {
+const NO_ROWS: EncodedRows = {
   bytes: new Uint8Array(),
   ends: new Int32Array(),
   records: new Int32Array(),
   hashes: new Int32Array(),
-  verdicts: new Uint8Array(),
+  dedupStatuses: new Uint8Array(),
 };
 
 /** Reads each reject of a load as a document of its own, so that one that is still broken cannot swallow the next. */
@@ -26,22 +26,22 @@ export class RejectParser {
   ) {}
 
   /** A segment of this one record, which stands at its place in the original input. */
-  async parse(reject: Candidate): Promise<Segment> {
+  async parse(reject: ReplayRecord): Promise<Segment> {
     const { raw, byte, line, context } = reject;
     const outcome = wasCut(reject.reason) && !reject.mended ? reject : await this.map(reject);
     const schema = schemaOf(this.plan);
-    const rejected = { fates: Uint8Array.of(Fate.Rejected), tables: schema.map(() => NO_ROWS) };
-    const { fates, tables, problems } =
+    const rejected = { statuses: Uint8Array.of(RecordStatus.Rejected), tables: schema.map(() => NO_ROWS) };
+    const { statuses, tables, problems } =
       'code' in outcome ? { ...rejected, problems: new Map([[0, outcome]]) } : outcome;
     return {
-      ...{ raw, offset: byte, line, schema, fates, tables, problems, last: false },
+      ...{ raw, offset: byte, line, schema, statuses, tables, problems, last: false },
       spans: Int32Array.of(0, raw.length),
       contexts: [[0, context]],
       end: { offset: byte + 1, line, context: '', digest: '' },
     };
   }
 
-  private async map(reject: Candidate): Promise<ParsedSegment | Problem> {
+  private async map(reject: ReplayRecord): Promise<ParsedSegment | Problem> {
     const sample = sampleOf(reject, this.plan.format);
     let result = await this.read(sample.bytes, reject);
     if (result.outgrown) {
@@ -51,13 +51,13 @@ export class RejectParser {
     const { segments, failure, outgrown } = result;
     if (outgrown) throw new EtlError('ETL_INTERNAL', 'a record does not fit the tables that were made for it.');
     if (failure?.code === 'ETL_EVOLVE') throw EtlError.of(failure, positionOf(reject));
-    const { length } = segments[0].fates;
+    const { length } = segments[0].statuses;
     if (length === 1 && !failure) return segments[0];
     if (reject.code === 'ETL_MALFORMED' && !reject.mended) return reject;
     return { code: 'ETL_MALFORMED', reason: failure?.reason ?? `the text holds ${length} records, and must hold one.` };
   }
 
-  private async read(document: Buffer, { raw, source }: Candidate): Promise<ParseResult> {
+  private async read(document: Buffer, { raw, source }: ReplayRecord): Promise<ParseResult> {
     if (!this.parser || this.parser.wornOut) {
       const onError = this.plan.onError === 'fail' ? 'quarantine' : this.plan.onError;
       this.parser = await ChunkParser.create({ ...this.plan, onError, batchSize: Infinity });
@@ -68,11 +68,11 @@ export class RejectParser {
   }
 }
 
-export function sampleOf({ raw, context }: Candidate, format: FormatOptions): Sample {
+export function sampleOf({ raw, context }: ReplayRecord, format: FormatOptions): Sample {
   const { opening, closing } = wrappingOf(format, context);
   return { bytes: Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]), context: '', last: true };
 }
 
-export function positionOf({ source, line, byte }: Candidate): Position {
+export function positionOf({ source, line, byte }: ReplayRecord): Position {
   return { source, line, byte };
 }

@@ -11,11 +11,11 @@ import type { StoredLoad } from '../../sinks/sink.js';
 import { STAGING_SUFFIX } from '../../sinks/sql/ledger/ledger.js';
 import { findDtdText } from '../../sources/files/dtd.js';
 import { streamInput } from '../../sources/input.js';
-import type { LoadOptions } from '../options.js';
+import type { LoadRequest } from '../options.js';
 import { inferredTableOf } from '../plan/inferring-planner.js';
 
 /** Overwriting and dropping are meant for whole inputs. Here they would lose the stored rows, or the rejects. */
-export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadOptions>): Settings {
+export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadRequest>): Settings {
   const onError = inherited.onError === 'drop' ? undefined : inherited.onError;
   const settings = mergeSettings({ ...inherited, onError }, options);
   return { ...settings, write: settings.write === 'append' ? 'append' : undefined };

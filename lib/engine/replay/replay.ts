@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Pipeline } from '../../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../../config/settings.js';
-import { type Batch, Fate } from '../../core/batch.js';
+import { type Batch, RecordStatus } from '../../core/batch.js';
 import { EtlError } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { stopped } from '../../core/retry.js';
@@ -13,16 +13,16 @@ import { SqlSink } from '../../sinks/sql/sql-sink.js';
 import { oneInput } from '../../sources/inputs.js';
 import { standardInput } from '../../sources/stdin.js';
 import { pipelineFrom } from '../configure.js';
-import type { LoadOptions, Summary } from '../options.js';
+import type { LoadRequest, Summary } from '../options.js';
 import { InferringPlanner } from '../plan/inferring-planner.js';
 import { completeMapping, pipelinePlanner, planOf } from '../plan/planner.js';
 import { summarise } from '../summary.js';
-import { Lane } from '../target-writer.js';
-import { type Candidate, mendedRejects } from './edited-rejects.js';
+import { TargetWriter } from '../target-writer.js';
+import { type ReplayRecord, editedRejects } from './edited-rejects.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
 import { checkContext, formatFor, inferredRoot, settingsFor } from './replay-options.js';
 
-export interface ReplayOptions extends Omit<LoadOptions, 'inputs' | 'sinks'> {
+export interface ReplayOptions extends Omit<LoadRequest, 'inputs' | 'sinks'> {
   filter?: RejectFilter;
   /** An export whose texts were edited, or `-` for standard input. Only the rejects in it are replayed. */
   mended?: string;
@@ -41,7 +41,7 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
   }
   const work = async (history: History): Promise<Summary> => {
     const run = new Replay(history, pipeline, options);
-    const summary = (): Summary => summarise([{ lanes: run.lanes, corruptFiles: [] }], started);
+    const summary = (): Summary => summarise([{ writers: run.writers, corruptFiles: [] }], started);
     try {
       await run.execute();
       return summary();
@@ -56,7 +56,7 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
 interface Route {
   load: StoredLoad;
   parser: RejectParser;
-  lane: Lane;
+  writer: TargetWriter;
   settings: Settings;
   /** The replay's own entry in the ledger, and how far into the original input it has got. */
   id: string;
@@ -64,9 +64,9 @@ interface Route {
 }
 
 class Replay {
-  readonly lanes: Lane[] = [];
+  readonly writers: TargetWriter[] = [];
   private readonly pipelines = new Map<string, Pipeline>();
-  private open: { id: string; lane: Lane; dedup: Deduplicator } | undefined;
+  private open: { id: string; writer: TargetWriter; dedup: Deduplicator } | undefined;
   private route: Route | undefined;
   private readonly progress = { source: '', bytes: 0, totalBytes: undefined, records: 0 };
   private readonly notify = (message: string): void => this.options.onNotice?.(message);
@@ -85,7 +85,7 @@ class Replay {
     const pages =
       mended === undefined
         ? history.rejects([...loads.values()], filter.code)
-        : mendedRejects(await (mended === '-' ? standardInput() : oneInput(mended)), history, () => gone++);
+        : editedRejects(await (mended === '-' ? standardInput() : oneInput(mended)), history, () => gone++);
     try {
       for await (const page of pages) {
         const rejects = page.filter(({ loadId, code }) => loads.has(loadId) && filter.code?.includes(code) !== false);
@@ -97,12 +97,12 @@ class Replay {
         }
       }
     } catch (error) {
-      await this.closeLane().catch(() => {});
+      await this.closeWriter().catch(() => {});
       throw error;
     }
-    await this.closeLane();
+    await this.closeWriter();
     if (gone > 0) this.notify(`${gone} of the records in ${mended} had left the rejects already, and were skipped.`);
-    if (this.lanes.length === 0) this.notify(`${history.database.dialect.label} has no rejects to replay.`);
+    if (this.writers.length === 0) this.notify(`${history.database.dialect.label} has no rejects to replay.`);
   }
 
   private async pickLoads(filter: RejectFilter): Promise<StoredLoad[]> {
@@ -119,15 +119,15 @@ class Replay {
     return picked;
   }
 
-  private async routeFor(load: StoredLoad, first: Candidate): Promise<Route> {
+  private async routeFor(load: StoredLoad, first: ReplayRecord): Promise<Route> {
     let { route } = this;
     if (route?.load !== load) route = await this.plan(load, first);
     else if (first.byte >= route.reached) return route;
-    route.lane.begin(undefined, 0);
+    route.writer.begin(undefined, 0);
     return (this.route = { ...route, id: randomUUID(), reached: 0 });
   }
 
-  private async plan(load: StoredLoad, first: Candidate): Promise<Route> {
+  private async plan(load: StoredLoad, first: ReplayRecord): Promise<Route> {
     const recipe = await this.history.recipeOf(load.id);
     const pipeline = this.pipeline ?? (await this.pipelineOf(load));
     const settings = settingsFor(
@@ -140,12 +140,12 @@ class Replay {
     const planner = pipeline
       ? pipelinePlanner(pipeline, settings)
       : new InferringPlanner(inferredRoot(load), settings, this.notify);
-    const lane = await this.laneFor(planner.id, settings);
+    const writer = await this.writerFor(planner.id, settings);
     const plan =
       planner instanceof InferringPlanner
-        ? await planner.planFrom(format, sampleOf(first, format), [lane])
+        ? await planner.planFrom(format, sampleOf(first, format), [writer])
         : planOf(format, completeMapping(pipeline!.mapping, settings), settings);
-    return { load, parser: new RejectParser(plan, planner), lane, settings, id: '', reached: 0 };
+    return { load, parser: new RejectParser(plan, planner), writer, settings, id: '', reached: 0 };
   }
 
   private async pipelineOf({ pipelineFile }: StoredLoad): Promise<Pipeline | undefined> {
@@ -157,10 +157,10 @@ class Replay {
     return this.pipelines.get(pipelineFile);
   }
 
-  private async laneFor(id: string, settings: Settings): Promise<Lane> {
+  private async writerFor(id: string, settings: Settings): Promise<TargetWriter> {
     const mode = settings.write === 'append' ? 'append' : 'upsert';
-    if (this.open?.id === `${mode} ${id}`) return this.open.lane;
-    await this.closeLane();
+    if (this.open?.id === `${mode} ${id}`) return this.open.writer;
+    await this.closeWriter();
     const { notify, options } = this;
     const { dialect } = this.history.database;
     const terms = {
@@ -174,31 +174,36 @@ class Replay {
     } as const;
     // It shares the history's dialect, since one process may open a DuckDB file only once.
     const sink = new SqlSink(dialect.label, dialect, terms);
-    const lane = new Lane(sink, settings, { seconds: settings.retrySeconds, signal: options.signal, notify }, options);
+    const writer = new TargetWriter(
+      sink,
+      settings,
+      { seconds: settings.retrySeconds, signal: options.signal, notify },
+      options,
+    );
     const dedup = new Deduplicator({
       bloomBytes: settings.bloomMb * MEGABYTE,
       cacheBytes: settings.cacheMb * MEGABYTE,
     });
-    this.open = { id: `${mode} ${id}`, lane, dedup };
-    this.lanes.push(lane);
-    await lane.retry(() => sink.open());
-    return lane;
+    this.open = { id: `${mode} ${id}`, writer, dedup };
+    this.writers.push(writer);
+    await writer.retry(() => sink.open());
+    return writer;
   }
 
-  private async closeLane(): Promise<void> {
-    const lane = this.open?.lane;
+  private async closeWriter(): Promise<void> {
+    const writer = this.open?.writer;
     this.open = undefined;
-    await lane?.retry(() => lane.sink.finish(true)).finally(() => lane.sink.close());
+    await writer?.retry(() => writer.sink.finish(true)).finally(() => writer.sink.close());
   }
 
   /** A batch ends early where the tables have to change, and before a record that ends the replay. */
-  private async deliver(route: Route, rejects: Candidate[]): Promise<void> {
+  private async deliver(route: Route, rejects: ReplayRecord[]): Promise<void> {
     const batch: Batch = [];
     const [{ source }] = rejects;
     try {
       for (const reject of rejects) {
         const segment = await route.parser.parse(reject);
-        if (route.settings.onError === 'fail' && segment.fates[0] === Fate.Rejected) {
+        if (route.settings.onError === 'fail' && segment.statuses[0] === RecordStatus.Rejected) {
           throw EtlError.of(segment.problems.get(0)!, positionOf(reject));
         }
         if (segment.schema !== batch[0]?.schema) await this.commit(route, batch.splice(0), source);
@@ -211,9 +216,9 @@ class Replay {
 
   private async commit(route: Route, batch: Batch, source: string): Promise<void> {
     if (batch.length === 0) return;
-    const { load, lane, id } = route;
+    const { load, writer, id } = route;
     const replay = { loadId: load.id, offsets: batch.map(({ offset }) => offset) };
-    await lane.deliver(batch, { id, source, location: load.location, headBytes: 0, headDigest: '', replay });
+    await writer.deliver(batch, { id, source, location: load.location, headBytes: 0, headDigest: '', replay });
     route.reached = batch[batch.length - 1].end.offset;
     this.progress.records += batch.length;
     for (const { raw } of batch) this.progress.bytes += raw.length;

@@ -13,7 +13,7 @@ export interface RunningHash {
 }
 
 /** The length of an input, and the head by which the ledger finds it. */
-export type Measure = { bytes: number } & Pick<LoadIdentity, 'headBytes' | 'headDigest'>;
+export type InputFingerprint = { bytes: number } & Pick<LoadIdentity, 'headBytes' | 'headDigest'>;
 
 /** Hashes an input as it is read, and checks it against what unfinished loads had read. */
 export class InputDigest {
@@ -31,7 +31,7 @@ export class InputDigest {
     return this.hash?.hex() ?? '';
   }
 
-  get measure(): Measure {
+  get measure(): InputFingerprint {
     return { bytes: this.offset, ...this.headAt({ offset: this.offset, digest: this.value }) };
   }
 

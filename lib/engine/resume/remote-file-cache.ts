@@ -2,15 +2,15 @@
 import type { Settings } from '../../config/settings.js';
 import { sha256 } from '../../core/digest.js';
 import { createSink } from '../../sinks/registry.js';
-import type { FileVersion, Recalled } from '../../sinks/sink.js';
+import type { FileVersion, RecalledLoad } from '../../sinks/sink.js';
 import type { Input } from '../../sources/input.js';
 import { noteSkipped, type RunContext } from '../pipeline-run.js';
-import { Lane } from '../target-writer.js';
-import type { Standing } from './resume-resolver.js';
+import { TargetWriter } from '../target-writer.js';
+import type { ResumePoint } from './resume-resolver.js';
 
-export class KnownVersions {
+export class RemoteFileCache {
   /** They count the records of the files that were passed over. */
-  readonly lanes: Lane[] = [];
+  readonly writers: TargetWriter[] = [];
 
   /** `pipeline` is what the ledger files the loads under, or empty if inference decides that. */
   constructor(
@@ -36,16 +36,16 @@ export class KnownVersions {
       }
       return rest;
     } finally {
-      await Promise.allSettled(this.lanes.map(({ sink }) => sink.close()));
+      await Promise.allSettled(this.writers.map(({ sink }) => sink.close()));
     }
   }
 
   /** Notes that the targets have all of the input. */
-  async remember(input: Input, standings: Standing[]): Promise<void> {
+  async remember(input: Input, resumePoints: ResumePoint[]): Promise<void> {
     const version = this.versionOf(input);
     if (!version) return;
-    for (const { lane, loadId } of standings)
-      await lane.retry(async () => lane.sink.versions?.remember(version, loadId));
+    for (const { writer, loadId } of resumePoints)
+      await writer.retry(async () => writer.sink.versions?.remember(version, loadId));
   }
 
   /** Resolves with false if a target remembers nothing, and so needs every input. */
@@ -58,26 +58,26 @@ export class KnownVersions {
     );
     if (!sinks.every((sink) => sink.versions)) return false;
     const policy = { seconds: settings.retrySeconds, signal, notify };
-    this.lanes.push(...sinks.map((sink) => new Lane(sink, settings, policy, {})));
-    for (const lane of this.lanes) await lane.open();
+    this.writers.push(...sinks.map((sink) => new TargetWriter(sink, settings, policy, {})));
+    for (const writer of this.writers) await writer.open();
     return true;
   }
 
-  private async recall(input: Input): Promise<Recalled[] | undefined> {
+  private async recall(input: Input): Promise<RecalledLoad[] | undefined> {
     const version = this.versionOf(input);
     const found = [];
-    for (const lane of this.lanes) {
-      const recalled = version && (await lane.retry(() => lane.sink.versions!.recall(version)));
+    for (const writer of this.writers) {
+      const recalled = version && (await writer.retry(() => writer.sink.versions!.recall(version)));
       if (!recalled) return undefined;
       found.push(recalled);
     }
     return found;
   }
 
-  private skip(input: Input, found: Recalled[], context: RunContext): void {
-    this.lanes.forEach((lane, index) => {
-      lane.begin(found[index].load, Infinity);
-      lane.list(found[index].tables);
+  private skip(input: Input, found: RecalledLoad[], context: RunContext): void {
+    this.writers.forEach((writer, index) => {
+      writer.begin(found[index].load, Infinity);
+      writer.list(found[index].tables);
     });
     noteSkipped(input, context);
   }

@@ -4,23 +4,23 @@ import type { Settings } from '../../config/settings.js';
 import type { Checkpoint } from '../../core/batch.js';
 import { sha256 } from '../../core/digest.js';
 import { EtlError, hasKind } from '../../core/errors.js';
-import { PATIENCE_MS } from '../../core/limits.js';
+import { FLUSH_MS } from '../../core/limits.js';
 import { awaitLock } from '../../core/retry.js';
 import type { Ledger, StoredLoad } from '../../sinks/sink.js';
 import { Content } from '../../sources/content.js';
 import { type Input, isPipe } from '../../sources/input.js';
 import { cannotRead } from '../stream-pipeline.js';
-import type { Lane } from '../target-writer.js';
+import type { TargetWriter } from '../target-writer.js';
 import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
 
-export interface Standing {
-  lane: Lane;
+export interface ResumePoint {
+  writer: TargetWriter;
   /** The load that this run skips or carries on, if any. */
   stored: StoredLoad | undefined;
   loadId: string;
 }
 
-export class Recogniser {
+export class ResumeResolver {
   private readonly held: { ledger: Ledger; name: string }[] = [];
   private head: Buffer | undefined;
   private whole: Promise<InputDigest> | undefined;
@@ -33,29 +33,29 @@ export class Recogniser {
   ) {}
 
   /** Also takes the locks that keep other processes off this input, until `release`. */
-  async recognise(lanes: Lane[], format: string): Promise<Standing[]> {
+  async resolve(writers: TargetWriter[], format: string): Promise<ResumePoint[]> {
     // One order for all processes, so that two cannot each hold a lock that the other waits for.
-    const keeping = lanes.filter(({ sink }) => sink.ledger).sort((a, b) => (a.sink.label < b.sink.label ? -1 : 1));
-    const found = new Map<Lane, StoredLoad | undefined>();
-    for (const lane of keeping) found.set(lane, await lane.retry(() => this.find(lane.sink.ledger!, format)));
+    const keeping = writers.filter(({ sink }) => sink.ledger).sort((a, b) => (a.sink.label < b.sink.label ? -1 : 1));
+    const found = new Map<TargetWriter, StoredLoad | undefined>();
+    for (const writer of keeping) found.set(writer, await writer.retry(() => this.find(writer.sink.ledger!, format)));
 
     // A pipe is never known as finished, unless another target has yet to finish that very load.
     const resumed = [...found.values()].find((load) => load !== undefined);
-    for (const lane of keeping.filter((each) => resumed && !found.get(each) && isPipe(this.input))) {
-      found.set(lane, (await lane.retry(() => lane.sink.ledger!.finished(resumed!.id)))[0]);
+    for (const writer of keeping.filter((each) => resumed && !found.get(each) && isPipe(this.input))) {
+      found.set(writer, (await writer.retry(() => writer.sink.ledger!.finished(resumed!.id)))[0]);
     }
     const newId = randomUUID();
-    const standings = [];
-    for (const lane of lanes) {
-      const { ledger } = lane.sink;
-      const stored = found.get(lane);
+    const resumePoints = [];
+    for (const writer of writers) {
+      const { ledger } = writer.sink;
+      const stored = found.get(writer);
       // A target that joins a load takes its id, by which the targets of a pipe find each other's.
-      const joins = !stored && resumed && ledger && !(await lane.retry(() => ledger.has(resumed.id)));
+      const joins = !stored && resumed && ledger && !(await writer.retry(() => ledger.has(resumed.id)));
       const loadId = stored?.id ?? (joins ? resumed.id : newId);
-      if (ledger) await lane.retry(() => this.lock(ledger, loadId));
-      standings.push({ lane, stored, loadId });
+      if (ledger) await writer.retry(() => this.lock(ledger, loadId));
+      resumePoints.push({ writer, stored, loadId });
     }
-    return standings;
+    return resumePoints;
   }
 
   async release(): Promise<void> {
@@ -70,7 +70,7 @@ export class Recogniser {
       const fresh = Content.open(input, settings.encoding);
       this.head = await fresh.peek(HEAD_BYTES).finally(() => fresh.close());
     }
-    const head = await this.digestOfHead(HEAD_BYTES, isPipe(input) ? PATIENCE_MS : undefined);
+    const head = await this.digestOfHead(HEAD_BYTES, isPipe(input) ? FLUSH_MS : undefined);
     await this.lock(ledger, head);
 
     const unfinished = (await ledger.unfinished()).toReversed();
@@ -137,8 +137,8 @@ export class Recogniser {
     this.held.push({ ledger, name });
   }
 
-  private async digestOfHead(length: number, patienceMs?: number): Promise<string> {
-    return sha256((this.head ?? (await this.content.peek(length, patienceMs))).subarray(0, length));
+  private async digestOfHead(length: number, maxWaitMs?: number): Promise<string> {
+    return sha256((this.head ?? (await this.content.peek(length, maxWaitMs))).subarray(0, length));
   }
 
   /** Reads the input a second time. If it is corrupt, which the load will report, or not as expected, the digest is empty. */

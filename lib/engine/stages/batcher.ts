@@ -1,6 +1,6 @@
 import { Transform, type TransformCallback } from 'node:stream';
 import type { Batch, Segment } from '../../core/batch.js';
-import { MEGABYTE, PATIENCE_MS } from '../../core/limits.js';
+import { MEGABYTE, FLUSH_MS } from '../../core/limits.js';
 import { measure } from '../../telemetry/metrics.js';
 
 /** A batch keeps its input until it is committed, so this, more than the number of records, sets the memory used. */
@@ -22,11 +22,11 @@ export class Batcher extends Transform {
   }
 
   override _transform(segment: Segment, _: string, done: TransformCallback): void {
-    if (this.records + segment.fates.length > this.size || segment.schema !== this.batch[0]?.schema) this.send();
+    if (this.records + segment.statuses.length > this.size || segment.schema !== this.batch[0]?.schema) this.send();
     this.batch.push(segment);
-    this.records += segment.fates.length;
+    this.records += segment.statuses.length;
     if (this.records === this.size || segment.end.offset - this.batch[0].offset > this.bytes * 0.9) this.send();
-    else this.timer ??= setTimeout(() => this.send(), PATIENCE_MS);
+    else this.timer ??= setTimeout(() => this.send(), FLUSH_MS);
     done();
   }
 

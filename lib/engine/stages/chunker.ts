@@ -1,6 +1,6 @@
 import { Transform, type TransformCallback } from 'node:stream';
 import { copyInto } from '../../core/byte-writer.js';
-import { PATIENCE_MS } from '../../core/limits.js';
+import { FLUSH_MS } from '../../core/limits.js';
 import type { BoundaryGuess } from '../../formats/reader.js';
 import { CHUNK_BYTES, type ChunkBuffers } from '../threads/chunk-buffers.js';
 
@@ -33,7 +33,7 @@ export class Chunker extends Transform {
       this.length += piece.length;
       if (this.length === CHUNK_BYTES) this.cut();
     }
-    this.timer ??= setTimeout(() => this.cut(), PATIENCE_MS);
+    this.timer ??= setTimeout(() => this.cut(), FLUSH_MS);
     done();
   }
 

@@ -1,6 +1,6 @@
 import { Transform, type TransformCallback } from 'node:stream';
 import { countLines } from '../../core/ascii.js';
-import type { Place, Segment } from '../../core/batch.js';
+import type { ReadPosition, Segment } from '../../core/batch.js';
 import { EtlError, formatCount, type Problem } from '../../core/errors.js';
 import { DEFAULT_LIMITS } from '../../core/limits.js';
 import { type Plan, schemaOf } from '../plan/plan.js';
@@ -16,7 +16,7 @@ export interface ParseSetup {
   plan: Plan;
   revise: Planner['revise'];
   source: string;
-  from: Place;
+  from: ReadPosition;
   digest: InputDigest;
   /** Whether the final chunk is the true end of the input. */
   isWhole(): boolean;
@@ -39,7 +39,7 @@ export class ParseStage extends Transform {
   /** What was passed over outside the records, by path. */
   readonly outside = new Map<string, number>();
   /** The end of the last segment. */
-  position: Place;
+  position: ReadPosition;
   private readonly pending: Pending[] = [];
   private plan: Plan;
   private leftover: Buffer[] = [];

@@ -1,10 +1,10 @@
-import { Fate, type Segment, type TableRows } from '../../core/batch.js';
+import { RecordStatus, type Segment, type EncodedRows } from '../../core/batch.js';
 import { asBuffer, copyInto, doubled } from '../../core/byte-writer.js';
 import { BadRecord, type Problem } from '../../core/errors.js';
 import { rawText } from '../../core/raw-text.js';
 import type { RecordTree } from '../../core/record-tree.js';
 import { openReader } from '../../formats/index.js';
-import { type RecordReader, Step, tooLarge } from '../../formats/reader.js';
+import { type RecordReader, ReadStep, tooLarge } from '../../formats/reader.js';
 import { OUTGROWN, RecordChecker } from '../../inference/record-checker.js';
 import { RecordMapper } from '../../mapping/record-mapper.js';
 import type { Plan } from '../plan/plan.js';
@@ -18,7 +18,7 @@ export interface ParseJob {
 }
 
 /** A segment, less what only the main thread knows: its place in the input. */
-export type ParsedSegment = Pick<Segment, 'raw' | 'spans' | 'fates' | 'problems' | 'contexts' | 'tables'> & {
+export type ParsedSegment = Pick<Segment, 'raw' | 'spans' | 'statuses' | 'problems' | 'contexts' | 'tables'> & {
   context: string;
 };
 
@@ -33,7 +33,7 @@ export interface ParseResult {
   outside: Map<string, number>;
 }
 
-type Outcome = Fate | Problem | typeof OUTGROWN;
+type Outcome = RecordStatus | Problem | typeof OUTGROWN;
 
 /** A parser that has met this many names is replaced, so that an input with ever new names cannot fill the memory. */
 const MOST_NAMES = 100_000;
@@ -45,7 +45,7 @@ export class ChunkParser {
   /** The records of the segment being made. */
   private count = 0;
   private spans: Int32Array = new Int32Array(2 * USUAL_RECORDS);
-  private fates: Int32Array = new Int32Array(USUAL_RECORDS);
+  private statuses: Int32Array = new Int32Array(USUAL_RECORDS);
   private problems = new Map<number, Problem>();
   private contexts: Segment['contexts'] = [];
 
@@ -86,7 +86,7 @@ export class ChunkParser {
         raw: chunk.subarray(start, end),
         context,
         spans: packer.integers(this.spans.subarray(0, 2 * this.count)),
-        fates: packer.bytes(new Uint8Array(this.fates.subarray(0, this.count))),
+        statuses: packer.bytes(new Uint8Array(this.statuses.subarray(0, this.count))),
         problems: this.problems,
         contexts: this.contexts,
         tables: this.mapper.rows().map((rows) => packer.rows(rows)),
@@ -104,39 +104,42 @@ export class ChunkParser {
     let context = reader.context();
     for (let end = from; this.count < batchSize; end = reader.position) {
       const step = reader.next();
-      if (step === Step.Done) break;
-      const outcome = step === Step.Corrupt ? reader.problem : this.mapRecord(step, chunk);
+      if (step === ReadStep.Done) break;
+      const outcome = step === ReadStep.Corrupt ? reader.problem : this.mapRecord(step, chunk);
       if (outcome === OUTGROWN) return { end, context, outgrown: true };
       if (typeof outcome === 'object') {
         const { code, reason, hint } = outcome;
-        if (step === Step.Corrupt || onError === 'fail' || code === 'ETL_EVOLVE')
+        if (step === ReadStep.Corrupt || onError === 'fail' || code === 'ETL_EVOLVE')
           return { end, context, failure: { code, reason, hint, at: reader.start } };
         this.problems.set(this.count, { code, reason, hint });
       }
       context = reader.context();
       if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([this.count, context]);
-      this.note(typeof outcome === 'object' ? Fate.Rejected : outcome, reader.start - from, reader.end - from);
+      this.note(typeof outcome === 'object' ? RecordStatus.Rejected : outcome, reader.start - from, reader.end - from);
     }
     return { end: reader.position, context: reader.context() };
   }
 
-  private note(fate: Fate, start: number, end: number): void {
-    if (this.count === this.fates.length) [this.fates, this.spans] = [doubled(this.fates), doubled(this.spans)];
+  private note(status: RecordStatus, start: number, end: number): void {
+    if (this.count === this.statuses.length)
+      [this.statuses, this.spans] = [doubled(this.statuses), doubled(this.spans)];
     this.spans[2 * this.count] = start;
     this.spans[2 * this.count + 1] = end;
-    this.fates[this.count++] = fate;
+    this.statuses[this.count++] = status;
   }
 
-  private mapRecord(step: Step, chunk: Buffer): Outcome {
+  private mapRecord(step: ReadStep, chunk: Buffer): Outcome {
     const { reader } = this;
-    const outcome = step === Step.Record ? this.tryMap(reader.root, null) : reader.problem;
+    const outcome = step === ReadStep.Record ? this.tryMap(reader.root, null) : reader.problem;
     if (typeof outcome !== 'object' || this.plan.onError !== 'permissive' || outcome.code === 'ETL_EVOLVE')
       return outcome;
     // Only the start of such a record is at hand, which must not pass for the whole of it.
     if (outcome.reason === tooLarge(this.plan.limits.recordBytes).reason) return outcome;
-    const root = step === Step.Record ? reader.root : reader.blankRecord();
+    const root = step === ReadStep.Record ? reader.root : reader.blankRecord();
     // A record that has lost its key or a required value cannot be kept, and goes to the rejects after all.
-    return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === Fate.Mapped ? Fate.Mapped : outcome;
+    return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === RecordStatus.Mapped
+      ? RecordStatus.Mapped
+      : outcome;
   }
 
   private tryMap(root: number, corrupt: string | null): Outcome {
@@ -160,13 +163,13 @@ class Packer {
     this.used = chunk.length;
   }
 
-  rows({ bytes, ends, records, hashes, verdicts }: TableRows): TableRows {
+  rows({ bytes, ends, records, hashes, dedupStatuses }: EncodedRows): EncodedRows {
     return {
       bytes: this.bytes(bytes),
       ends: this.integers(ends),
       records: this.integers(records),
       hashes: this.integers(hashes),
-      verdicts: this.bytes(verdicts),
+      dedupStatuses: this.bytes(dedupStatuses),
     };
   }
 
@@ -192,6 +195,6 @@ class Packer {
 }
 
 export function arraysOf({ chunk, segments }: ParseResult): ArrayBufferView[] {
-  const ofRows = (rows: TableRows): ArrayBufferView[] => Object.values(rows) as ArrayBufferView[];
-  return [chunk, ...segments.flatMap(({ spans, fates, tables }) => [spans, fates, ...tables.flatMap(ofRows)])];
+  const ofRows = (rows: EncodedRows): ArrayBufferView[] => Object.values(rows) as ArrayBufferView[];
+  return [chunk, ...segments.flatMap(({ spans, statuses, tables }) => [spans, statuses, ...tables.flatMap(ofRows)])];
 }

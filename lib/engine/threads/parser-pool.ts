@@ -6,7 +6,7 @@ import { EtlError, messageOf } from '../../core/errors.js';
 import type { Plan } from '../plan/plan.js';
 import { CHUNK_BYTES, ChunkBuffers, transferable } from './chunk-buffers.js';
 import { ChunkParser, type ParseJob, type ParseResult } from './chunk-parser.js';
-import type { Reply, Request } from './worker.js';
+import type { ParseReply, ParseRequest } from './worker.js';
 
 interface Thread {
   worker: Worker;
@@ -56,7 +56,7 @@ export class ParserPool {
     if (this.size < this.most && ++this.chunks % REVIEW_CHUNKS === 0) this.review();
 
     const thread = this.threads.reduce((best, other) => (other.waiting.length < best.waiting.length ? other : best));
-    const request: Request = { job, plan: thread.plan === plan ? undefined : plan };
+    const request: ParseRequest = { job, plan: thread.plan === plan ? undefined : plan };
     thread.plan = plan;
     thread.worker.postMessage(request, transferable([job.chunk]));
     return new Promise((resolve, reject) => thread.waiting.push({ resolve, reject }));
@@ -100,7 +100,7 @@ export class ParserPool {
       for (const { reject } of thread.waiting.splice(0)) reject(error);
     };
     thread.worker.on('error', fail).on('exit', fail);
-    thread.worker.on('message', (reply: Reply) => {
+    thread.worker.on('message', (reply: ParseReply) => {
       const waiter = thread.waiting.shift();
       if ('result' in reply) waiter?.resolve(reply.result);
       else waiter?.reject(EtlError.of(reply.problem));

@@ -5,30 +5,30 @@ import { transferable } from './chunk-buffers.js';
 import { arraysOf, ChunkParser, type ParseJob, type ParseResult } from './chunk-parser.js';
 
 /** A request has a plan only when that differs from the one before. Replies come in the order of the requests. */
-export interface Request {
+export interface ParseRequest {
   job: ParseJob;
   plan?: Plan;
 }
 
-export type Reply = { result: ParseResult } | { problem: Problem };
+export type ParseReply = { result: ParseResult } | { problem: Problem };
 
 let plan: Plan;
 let parser: ChunkParser;
 let queue = Promise.resolve();
 
-async function serve(request: Request): Promise<void> {
+async function serve(request: ParseRequest): Promise<void> {
   try {
     plan = request.plan ?? plan;
     if (request.plan || parser.wornOut) parser = await ChunkParser.create(plan);
     const result = parser.parse(request.job);
-    parentPort!.postMessage({ result } satisfies Reply, transferable(arraysOf(result)));
+    parentPort!.postMessage({ result } satisfies ParseReply, transferable(arraysOf(result)));
   } catch (error) {
     const known = error instanceof EtlError ? error : undefined;
     const reason = known?.reason ?? (error as Error).stack ?? messageOf(error);
     parentPort!.postMessage({
       problem: { code: known?.code ?? 'ETL_INTERNAL', reason, hint: known?.hint },
-    } satisfies Reply);
+    } satisfies ParseReply);
   }
 }
 
-parentPort!.on('message', (request: Request) => void (queue = queue.then(() => serve(request))));
+parentPort!.on('message', (request: ParseRequest) => void (queue = queue.then(() => serve(request))));

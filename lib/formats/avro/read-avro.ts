@@ -7,7 +7,7 @@ import { decompress } from '../../compression/decompress.js';
 import { EtlError, messageOf } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import type { Bytes } from '../../core/peekable.js';
-import type { Rows } from '../container-rows.js';
+import type { ContainerRows } from '../container-rows.js';
 import { avroType, jsonWriter } from './avro-values.js';
 
 const LARGEST_BLOCK = 512 * MEGABYTE;
@@ -39,7 +39,7 @@ const CODECS: Record<string, (block: Buffer) => Buffer | Promise<Buffer>> = {
 export async function readAvro(
   source: Bytes,
   forDuckdb = false,
-): Promise<Rows & { fields: { name: string; type: Type }[] }> {
+): Promise<ContainerRows & { fields: { name: string; type: Type }[] }> {
   const cursor = new Cursor(source);
   try {
     if ((await cursor.take(4)).toString('latin1') !== 'Obj\x01') throw new Error('it does not start as Avro does');

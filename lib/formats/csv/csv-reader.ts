@@ -2,10 +2,10 @@ import { isUtf8 } from 'node:buffer';
 import { formatCount, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
-import { BaseReader, type Reference } from '../base-reader.js';
+import { BaseReader, type ReferenceParser } from '../base-reader.js';
 import { isLineEnd, lineEnd, nextLine, skipBlanks, skipMarks } from '../lines.js';
-import { Step, truncated } from '../reader.js';
-import { type CsvDialect, CsvScanner, Row, standsAt } from './scanner.js';
+import { ReadStep, truncated } from '../reader.js';
+import { type CsvDialect, CsvScanner, CsvScan, standsAt } from './scanner.js';
 
 export interface CsvOptions extends CsvDialect {
   name: 'csv';
@@ -47,7 +47,7 @@ export class CsvReader extends BaseReader {
     tree: RecordTree,
     private readonly options: CsvOptions,
     limits: Limits,
-    reference?: Reference,
+    reference?: ReferenceParser,
   ) {
     super(tree, limits, reference);
     const names = Int32Array.from(options.columns, (column) => tree.names.idOf(column));
@@ -64,29 +64,29 @@ export class CsvReader extends BaseReader {
     this.place = context as Place;
   }
 
-  next(): Step {
+  next(): ReadStep {
     const { chunk, scanner, comment } = this;
-    if (this.place !== 'rows' && !this.passPreamble()) return Step.Done;
+    if (this.place !== 'rows' && !this.passPreamble()) return ReadStep.Done;
     for (;;) {
       let start = this.position;
       while (start < chunk.length && isLineEnd(chunk[start])) start++;
       this.position = this.start = start;
-      if (start === chunk.length) return Step.Done;
+      if (start === chunk.length) return ReadStep.Done;
 
       const isComment = comment.length > 0 && standsAt(chunk, start, comment);
-      const row = isComment ? Row.Whole : this.scan(start, chunk.length);
-      const end = isComment || row !== Row.Whole ? lineEnd(chunk, isComment ? start : scanner.stop) : scanner.stop;
+      const row = isComment ? CsvScan.Whole : this.scan(start, chunk.length);
+      const end = isComment || row !== CsvScan.Whole ? lineEnd(chunk, isComment ? start : scanner.stop) : scanner.stop;
       if (this.exceeds(end)) return this.refuse(start);
-      if (this.awaitsMore(end)) return Step.Done;
+      if (this.awaitsMore(end)) return ReadStep.Done;
 
       if (isComment) this.note('comment lines');
       else if (scanner.empty) this.note('empty rows');
-      else if (scanner.width === 1 && row === Row.Whole && skipBlanks(chunk, start) === end) this.position = end;
+      else if (scanner.width === 1 && row === CsvScan.Whole && skipBlanks(chunk, start) === end) this.position = end;
       else if (this.place === 'header') {
         if (!this.isHeader(end)) return this.fail(OTHER_HEADER);
         this.place = 'rows';
       } else if (scanner.width > 1 && this.isHeader(end)) this.note('repeated headers');
-      else if (row !== Row.Whole) return this.rejectQuote(row);
+      else if (row !== CsvScan.Whole) return this.rejectQuote(row);
       else return this.fits(end) ? this.accept(end) : this.rejectWidth(end);
       this.position = end;
     }
@@ -106,7 +106,7 @@ export class CsvReader extends BaseReader {
     return this.root;
   }
 
-  private scan(start: number, limit: number): Row {
+  private scan(start: number, limit: number): CsvScan {
     this.resetTree();
     return this.scanner.scan(start, limit);
   }
@@ -148,13 +148,13 @@ export class CsvReader extends BaseReader {
   }
 
   /** A bad quote costs the row up to the end of the line on which its field began. */
-  private rejectQuote(row: Row): Step {
+  private rejectQuote(row: CsvScan): ReadStep {
     const end = lineEnd(this.chunk, this.scanner.lastField);
-    if (row === Row.Unclosed && end === this.chunk.length) return this.fail(truncated('inside a quoted field'));
+    if (row === CsvScan.Unclosed && end === this.chunk.length) return this.fail(truncated('inside a quoted field'));
     return this.reject(end, this.scanner.stop < end ? STRAY : UNCLOSED);
   }
 
-  private rejectWidth(end: number): Step {
+  private rejectWidth(end: number): ReadStep {
     const { chunk, scanner } = this;
     const { width } = scanner;
     const expected = this.options.columns.length;
@@ -162,7 +162,7 @@ export class CsvReader extends BaseReader {
     const firstEnd = lineEnd(chunk, this.start);
     const second = nextLine(chunk, firstEnd);
     const secondEnd = lineEnd(chunk, second);
-    if (secondEnd < end && this.scan(second, secondEnd) === Row.Whole && scanner.width === expected) {
+    if (secondEnd < end && this.scan(second, secondEnd) === CsvScan.Whole && scanner.width === expected) {
       return this.reject(firstEnd, UNCLOSED);
     }
     return this.reject(end, {
@@ -173,7 +173,7 @@ export class CsvReader extends BaseReader {
   }
 
   /** A row that is too large costs its first line, because an open quote may be all that makes it so. */
-  private refuse(start: number): Step {
+  private refuse(start: number): ReadStep {
     if (this.place === 'header') return this.fail({ ...OTHER_HEADER, hint: 'Raise --max-record-size.' });
     const end = lineEnd(this.chunk, start);
     if (this.exceeds(end)) {

@@ -1,10 +1,10 @@
 import { parse } from 'csv-parse/sync';
 import { Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import type { Reference } from '../base-reader.js';
+import type { ReferenceParser } from '../base-reader.js';
 import type { CsvOptions } from './csv-reader.js';
 
 /** Assembles a row with csv-parse. */
-export function csvReference(tree: RecordTree, options: CsvOptions): Reference {
+export function csvReference(tree: RecordTree, options: CsvOptions): ReferenceParser {
   const { separator, quote, escape, nullValue, trim, columns } = options;
   const { text, names } = tree;
   return (record) => {

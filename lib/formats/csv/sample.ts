@@ -1,7 +1,7 @@
 import { Names } from '../../core/names.js';
 import { Field, RecordTree } from '../../core/record-tree.js';
 import { isLineEnd, lineEnd, nextLine, skipMarks } from '../lines.js';
-import { type CsvDialect, CsvScanner, Row, standsAt } from './scanner.js';
+import { type CsvDialect, CsvScanner, CsvScan, standsAt } from './scanner.js';
 
 export interface SampleRow {
   cells: string[];
@@ -30,7 +30,7 @@ export function sampleRows(head: Buffer, from: number, dialect: CsvDialect): Sam
     end = lineEnd(head, start);
     if (comment.length > 0 && standsAt(head, start, comment)) continue;
     tree.top = Field.Size;
-    const broken = scanner.scan(start, head.length) !== Row.Whole;
+    const broken = scanner.scan(start, head.length) !== CsvScan.Whole;
     end = broken ? lineEnd(head, scanner.lastField) : scanner.stop;
     const cells = tree.children(Field.Size).map((field) => tree.lead(field));
     const blank = scanner.empty || head.toString('latin1', start, end).replace(/[ \t]+/, '') === '';

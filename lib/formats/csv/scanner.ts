@@ -18,7 +18,7 @@ export interface CsvDialect {
   lenient?: boolean;
 }
 
-export const enum Row {
+export const enum CsvScan {
   Whole,
   /** A quote is open at the end of the bytes. */
   Unclosed,
@@ -67,14 +67,14 @@ export class CsvScanner {
   }
 
   /** `limit` is the end of the chunk or of a line. */
-  scan(start: number, limit: number): Row {
+  scan(start: number, limit: number): CsvScan {
     const { tree, names, stops, quote, trim, separator } = this;
     const { bytes } = tree.text;
     const first = separator[0];
     const step = separator.length;
     const nullLength = this.nullValue.length;
     const root = tree.add(this.rootName, Node.Document, Flag.Branch, 0, 0);
-    let outcome = Row.Whole;
+    let outcome = CsvScan.Whole;
     let width = 0;
     let at = start;
     for (; ; at += step) {
@@ -86,13 +86,13 @@ export class CsvScanner {
         at = this.quoted(at, limit, escape, width < names.length ? names[width] : NONE);
         if (at === NONE) {
           at = limit;
-          outcome = Row.Unclosed;
+          outcome = CsvScan.Unclosed;
           break;
         }
         if (trim) at = this.skipPadding(at);
         if (at < limit && !isLineEnd(bytes[at]) && !standsAt(bytes, at, separator)) {
           tree.top = top;
-          outcome = Row.StrayQuote;
+          outcome = CsvScan.StrayQuote;
           break;
         }
       } else {
@@ -112,7 +112,7 @@ export class CsvScanner {
     tree.close(root);
     this.stop = at;
     this.width = width;
-    this.empty = !this.lenient && outcome === Row.Whole && at - start === (width - 1) * step;
+    this.empty = !this.lenient && outcome === CsvScan.Whole && at - start === (width - 1) * step;
     return outcome;
   }
 

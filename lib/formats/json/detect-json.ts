@@ -7,7 +7,7 @@ import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { lastLineStart, lineEnd, skipBlanks, skipMarks } from '../lines.js';
 import { isOpener, isRemark } from './extent.js';
 import { childPath, type JsonOptions } from './json-reader.js';
-import { JsonScanner, Scan } from './scanner.js';
+import { JsonScanner, JsonScan } from './scanner.js';
 
 const ROOT: number = Field.Size;
 const SAMPLE_BYTES = 64 * 1024;
@@ -98,12 +98,12 @@ function scanFirst(head: Buffer): FirstValue {
   tree.load(head);
   // The items of a top-level array are alike, so the first of them tell enough.
   const outcome = scanner.scan(start, head[start] === Ascii.OpenBracket ? MOST_NODES / 20 : MOST_NODES);
-  const whole = outcome === Scan.Whole;
+  const whole = outcome === JsonScan.Whole;
   for (let node = whole ? Node.Document : scanner.open; node !== Node.None; node = tree.nodes[node + Field.Parent]) {
     tree.close(node);
   }
   const isAtEnd = /^(\\u?\w{0,3}|[a-z]{0,4})$/.test(head.toString('latin1', scanner.stop, scanner.stop + 6));
-  return { tree, start, stop: scanner.stop, whole, cut: !whole && (outcome === Scan.Crowded || isAtEnd) };
+  return { tree, start, stop: scanner.stop, whole, cut: !whole && (outcome === JsonScan.Crowded || isAtEnd) };
 }
 
 /** The share of the first lines that each look like one whole object. */

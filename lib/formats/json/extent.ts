@@ -15,7 +15,7 @@ export function isRemark(bytes: Uint8Array, at: number): boolean {
 }
 
 /** How far a value has been passed over. */
-export interface Passage {
+export interface SkipState {
   depth: number;
   inString: boolean;
   /** The last byte was a backslash in a string. */
@@ -23,7 +23,7 @@ export interface Passage {
   done: boolean;
 }
 
-export function newPassage(): Passage {
+export function newSkipState(): SkipState {
   return { depth: 0, inString: false, escaped: false, done: false };
 }
 
@@ -31,8 +31,8 @@ export function newPassage(): Passage {
  * Passes over a value by its brackets and quotes alone, in constant memory, and can go on in the next chunk.
  * What is not in brackets ends before a comma, a closing bracket or a line end. Returns where it stopped.
  */
-export function passValue(bytes: Uint8Array, at: number, limit: number, passage: Passage): number {
-  let { depth, inString, escaped, done } = passage;
+export function skipValue(bytes: Uint8Array, at: number, limit: number, skipState: SkipState): number {
+  let { depth, inString, escaped, done } = skipState;
   for (; at < limit && !done; at++) {
     const byte = bytes[at];
     if (escaped) escaped = false;
@@ -42,18 +42,18 @@ export function passValue(bytes: Uint8Array, at: number, limit: number, passage:
     else if (depth > 0) done = isCloser(byte) && --depth === 0;
     else if ((done = byte === Ascii.Comma || isCloser(byte) || isLineEnd(byte))) break;
   }
-  Object.assign(passage, { depth, inString, escaped, done });
+  Object.assign(skipState, { depth, inString, escaped, done });
   return at;
 }
 
 /** The end of a broken record, and the last byte that had to be seen to know it. That may be past the chunk. */
-export interface Extent {
+export interface JsonExtent {
   end: number | undefined;
   seen: number;
 }
 
 /** For records that begin on their own lines at `indent`: the end is before the next such line, or the array's end. */
-export function extentByIndent(bytes: Uint8Array, start: number, indent: number, inArray: boolean): Extent {
+export function extentByIndent(bytes: Uint8Array, start: number, indent: number, inArray: boolean): JsonExtent {
   for (let line = nextLine(bytes, lineEnd(bytes, start)); line < bytes.length;) {
     const first = skipBlanks(bytes, line);
     const closesArray = inArray && bytes[first] === Ascii.CloseBracket && first - line < Math.max(indent, 1);
@@ -72,10 +72,10 @@ export function trimmedEnd(bytes: Uint8Array, end: number): number {
 }
 
 /** Trusts the brackets only if the last matches the first, and what follows can follow a record. */
-export function extentByBrackets(bytes: Uint8Array, start: number): Extent {
-  const passage = newPassage();
-  const end = Math.max(passValue(bytes, start, bytes.length, passage), start + 1);
-  if (!passage.done) return { end: undefined, seen: bytes.length };
+export function extentByBrackets(bytes: Uint8Array, start: number): JsonExtent {
+  const skipState = newSkipState();
+  const end = Math.max(skipValue(bytes, start, bytes.length, skipState), start + 1);
+  if (!skipState.done) return { end: undefined, seen: bytes.length };
   if (!isOpener(bytes[start])) return { end, seen: end };
   let seen = skipSpace(bytes, end);
   if (bytes[seen] === Ascii.Comma) seen = skipSpace(bytes, seen + 1);

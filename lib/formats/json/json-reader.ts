@@ -2,22 +2,22 @@ import { Ascii, isSpace, skipSpace } from '../../core/ascii.js';
 import type { Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
-import { BaseReader, type Reference } from '../base-reader.js';
+import { BaseReader, type ReferenceParser } from '../base-reader.js';
 import { isLineEnd, lineEnd, skipBlanks, skipMarks } from '../lines.js';
-import { Step, tooDeep, truncated } from '../reader.js';
+import { ReadStep, tooDeep, truncated } from '../reader.js';
 import {
   extentByBrackets,
   extentByIndent,
   isCloser,
   isOpener,
   isRemark,
-  newPassage,
-  type Passage,
-  passValue,
+  newSkipState,
+  type SkipState,
+  skipValue,
   trimmedEnd,
 } from './extent.js';
 import { LONE_SURROGATE, shown, syntaxProblem } from './problems.js';
-import { JsonScanner, Scan } from './scanner.js';
+import { JsonScanner, JsonScan } from './scanner.js';
 
 export interface JsonOptions {
   name: 'json';
@@ -34,7 +34,7 @@ interface Place {
   /** The open brackets around the records, outermost first, each followed by its path. */
   frames: string[];
   /** What is being passed over: a comment, a member of a wrapper, or the rest of a record that is too large. */
-  passing?: Passage | 'line';
+  passing?: SkipState | 'line';
 }
 
 /** A value with more nodes is measured before it is assembled, so that one past the limit cannot fill the memory. */
@@ -59,7 +59,7 @@ export class JsonReader extends BaseReader {
     tree: RecordTree,
     private readonly options: JsonOptions,
     limits: Limits,
-    reference?: Reference,
+    reference?: ReferenceParser,
   ) {
     super(tree, limits, reference);
     this.scanner = new JsonScanner(tree, limits.depth);
@@ -74,7 +74,7 @@ export class JsonReader extends BaseReader {
     this.moveTo(context ? (JSON.parse(context) as Place) : { frames: [] });
   }
 
-  next(): Step {
+  next(): ReadStep {
     const { chunk } = this;
     for (;;) {
       if (this.place.passing && !this.pass()) return this.finish();
@@ -120,11 +120,11 @@ export class JsonReader extends BaseReader {
     this.moveTo({ frames: [...this.place.frames, String.fromCharCode(this.chunk[at]) + path] });
   }
 
-  private finish(): Step {
+  private finish(): ReadStep {
     const { frames, passing } = this.place;
     const isOpen = frames.length > 0 || (typeof passing === 'object' && (passing.depth > 0 || passing.inString));
     this.start = this.position;
-    return this.last && isOpen ? this.fail(truncated('before its brackets are closed')) : Step.Done;
+    return this.last && isOpen ? this.fail(truncated('before its brackets are closed')) : ReadStep.Done;
   }
 
   /** Goes on passing over something, and says whether its end was in the chunk. */
@@ -133,7 +133,7 @@ export class JsonReader extends BaseReader {
     const { frames, passing } = this.place;
     this.position =
       typeof passing === 'object'
-        ? passValue(chunk, this.position, chunk.length, passing)
+        ? skipValue(chunk, this.position, chunk.length, passing)
         : lineEnd(chunk, this.position);
     const done = typeof passing === 'object' ? passing.done : this.position < chunk.length;
     this.moveTo({ frames, passing: done ? undefined : passing });
@@ -141,7 +141,7 @@ export class JsonReader extends BaseReader {
   }
 
   /** Enters the member or item at `at` if it leads to records, and else passes over it. */
-  private walkWrapper(at: number): Step | undefined {
+  private walkWrapper(at: number): ReadStep | undefined {
     const { chunk, scanner } = this;
     const { frames } = this.place;
     const frame = frames.at(-1);
@@ -150,7 +150,7 @@ export class JsonReader extends BaseReader {
       if (chunk[at] !== Ascii.Quote) return this.failAt(at);
       const outcome = this.scan(MANY_NODES);
       const colon = skipSpace(chunk, scanner.stop);
-      if (outcome !== Scan.Whole || chunk[colon] !== Ascii.Colon) return this.failAt(colon);
+      if (outcome !== JsonScan.Whole || chunk[colon] !== Ascii.Colon) return this.failAt(colon);
       path = childPath(path, this.tree.lead(Field.Size));
       at = skipSpace(chunk, colon + 1);
     }
@@ -164,13 +164,13 @@ export class JsonReader extends BaseReader {
     } else {
       this.note(this.outside.size < 1000 || this.outside.has(path) ? path || '.' : 'other keys');
       this.position = at;
-      this.moveTo({ frames, passing: newPassage() });
+      this.moveTo({ frames, passing: newSkipState() });
     }
     return undefined;
   }
 
-  private failAt(at: number): Step {
-    if (this.awaitsMore(at + LONGEST_TOKEN)) return Step.Done;
+  private failAt(at: number): ReadStep {
+    if (this.awaitsMore(at + LONGEST_TOKEN)) return ReadStep.Done;
     if (at >= this.chunk.length) return this.fail(truncated('before its brackets are closed'));
     return this.fail({
       code: 'ETL_CORRUPT',
@@ -179,23 +179,23 @@ export class JsonReader extends BaseReader {
     });
   }
 
-  private scan(mostNodes: number): Scan {
+  private scan(mostNodes: number): JsonScan {
     this.resetTree();
     return this.scanner.scan(this.start, mostNodes);
   }
 
-  private readRecord(): Step {
+  private readRecord(): ReadStep {
     const { chunk, scanner, start } = this;
     let outcome = this.scan(MANY_NODES);
-    if (outcome === Scan.Crowded) {
-      const end = passValue(chunk, start, chunk.length, newPassage());
+    if (outcome === JsonScan.Crowded) {
+      const end = skipValue(chunk, start, chunk.length, newSkipState());
       if (this.exceeds(end)) return this.refuse();
-      if (end === chunk.length && !this.last && !isCloser(chunk[end - 1])) return Step.Done;
+      if (end === chunk.length && !this.last && !isCloser(chunk[end - 1])) return ReadStep.Done;
       outcome = this.scan(Infinity);
     }
     const { stop } = scanner;
     if (this.exceeds(stop)) return this.refuse();
-    if (outcome !== Scan.Whole) return this.recover(outcome, stop);
+    if (outcome !== JsonScan.Whole) return this.recover(outcome, stop);
 
     // What follows shows whether a number is whole, and whether a value is only the start of something else.
     const isLines = this.options.layout === 'lines';
@@ -203,7 +203,7 @@ export class JsonReader extends BaseReader {
     if (isLines ? chunk[stop] !== Ascii.LineFeed : !isBracketed) {
       let after = skipBlanks(chunk, stop);
       if (isLines && chunk[after] === Ascii.Comma) after = skipBlanks(chunk, after + 1);
-      if (this.awaitsMore(after)) return Step.Done;
+      if (this.awaitsMore(after)) return ReadStep.Done;
       const byte = chunk[after];
       const fits = isLines
         ? isBracketed && isOpener(byte)
@@ -217,19 +217,19 @@ export class JsonReader extends BaseReader {
   }
 
   /** Finds the end of a record that is wrong at `stop`. */
-  private recover(outcome: Scan, stop: number): Step {
+  private recover(outcome: JsonScan, stop: number): ReadStep {
     const { chunk, start } = this;
     const { layout, indent } = this.options;
     const problem = (end: number): Problem =>
-      outcome === Scan.TooDeep ? tooDeep(this.limits.depth) : syntaxProblem(outcome, chunk, stop, end);
+      outcome === JsonScan.TooDeep ? tooDeep(this.limits.depth) : syntaxProblem(outcome, chunk, stop, end);
     const rest = chunk.length - stop < LONGEST_TOKEN ? chunk.toString('latin1', stop) : ' ';
     const isCutOff = /^(\\(u[\da-f]*)?|t|tr|tru|n|nu|nul|f|fa|fal|fals)?$/i.test(rest);
-    if (isCutOff && !this.last) return Step.Done;
+    if (isCutOff && !this.last) return ReadStep.Done;
 
     if (layout === 'lines') {
       const end = lineEnd(chunk, start);
       if (this.exceeds(end)) return this.refuse();
-      if (this.awaitsMore(end)) return Step.Done;
+      if (this.awaitsMore(end)) return ReadStep.Done;
       return isCutOff && end === chunk.length
         ? this.fail(truncated('inside this record'))
         : this.reject(end, problem(end));
@@ -242,7 +242,7 @@ export class JsonReader extends BaseReader {
       extent = extentByBrackets(chunk, start);
     }
     if (!this.exceeds(extent.seen)) {
-      if (this.awaitsMore(extent.seen)) return Step.Done;
+      if (this.awaitsMore(extent.seen)) return ReadStep.Done;
       const end = extent.end ?? (inArray || indent === undefined ? undefined : trimmedEnd(chunk, chunk.length));
       if (end !== undefined) return this.reject(end, problem(end));
     }
@@ -255,18 +255,18 @@ export class JsonReader extends BaseReader {
   }
 
   /** Rejects a record that is too large. In JSON Lines, an open bracket may be all that makes it so. */
-  private refuse(): Step {
+  private refuse(): ReadStep {
     const { chunk, start } = this;
     const { frames } = this.place;
     if (this.options.layout === 'lines') {
       const end = lineEnd(chunk, start);
-      if (!this.exceeds(end)) return this.reject(end, syntaxProblem(Scan.Comma, chunk, end, end));
+      if (!this.exceeds(end)) return this.reject(end, syntaxProblem(JsonScan.Comma, chunk, end, end));
       this.moveTo({ frames, passing: 'line' });
       return this.rejectOversized();
     }
     const step = this.rejectOversized();
-    const passing = newPassage();
-    passValue(chunk, start, this.end, passing);
+    const passing = newSkipState();
+    skipValue(chunk, start, this.end, passing);
     this.moveTo({ frames, passing });
     return step;
   }

@@ -1,7 +1,7 @@
 import { Ascii } from '../../core/ascii.js';
 import type { Problem } from '../../core/errors.js';
 import { isLineEnd } from '../lines.js';
-import { Scan } from './scanner.js';
+import { JsonScan } from './scanner.js';
 
 export const LONE_SURROGATE: Problem = {
   code: 'ETL_ENCODING',
@@ -9,20 +9,20 @@ export const LONE_SURROGATE: Problem = {
   hint: 'Mend or remove the escape between \\ud800 and \\udfff.',
 };
 
-const EXPECTED: Partial<Record<Scan, string>> = {
-  [Scan.Whole]: 'the end of the record',
-  [Scan.Value]: 'a value',
-  [Scan.Key]: 'a key in double quotes',
-  [Scan.Colon]: 'a colon',
-  [Scan.Comma]: 'a comma or a closing bracket',
-  [Scan.Digit]: 'a digit',
+const EXPECTED: Partial<Record<JsonScan, string>> = {
+  [JsonScan.Whole]: 'the end of the record',
+  [JsonScan.Value]: 'a value',
+  [JsonScan.Key]: 'a key in double quotes',
+  [JsonScan.Colon]: 'a colon',
+  [JsonScan.Comma]: 'a comma or a closing bracket',
+  [JsonScan.Digit]: 'a digit',
 };
 
 /** Says what is wrong at `stop`, in a record that reaches to `end`. */
-export function syntaxProblem(outcome: Scan, bytes: Uint8Array, stop: number, end: number): Problem {
+export function syntaxProblem(outcome: JsonScan, bytes: Uint8Array, stop: number, end: number): Problem {
   const byte = bytes[stop];
   let fault = 'it ends before its brackets are closed';
-  if (outcome === Scan.StringEnd) {
+  if (outcome === JsonScan.StringEnd) {
     if (stop >= end || isLineEnd(byte)) fault = 'a string is not closed on its line';
     else fault = byte === Ascii.Backslash ? 'a string holds an unknown escape' : `a string holds ${shown(byte)}`;
   } else if (stop < end) fault = `${shown(byte)} stands where ${EXPECTED[outcome]} should be`;

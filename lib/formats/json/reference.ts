@@ -1,9 +1,9 @@
 import { jsonParser, type Token } from 'stream-json/core/parser.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import type { Reference } from '../base-reader.js';
+import type { ReferenceParser } from '../base-reader.js';
 
 /** Assembles a value from the tokens of stream-json, which keep each number as it was written. */
-export function jsonReference(tree: RecordTree): Reference {
+export function jsonReference(tree: RecordTree): ReferenceParser {
   const { text, names } = tree;
   return (record) => {
     const tokenize = jsonParser({ streamValues: false, maxDepth: Infinity, maxPackedLength: Infinity });

@@ -4,7 +4,7 @@ import { Key, KeyTable } from './keys.js';
 import { plainEnd, StringDecoder } from './strings.js';
 
 /** How a scan ended. Those after `Crowded` say what should have been at `stop`. */
-export const enum Scan {
+export const enum JsonScan {
   Whole,
   TooDeep,
   /** The value has more nodes than the caller allowed. */
@@ -47,7 +47,7 @@ export class JsonScanner {
     this.unnamed = tree.names.idOf('');
   }
 
-  scan(at: number, mostNodes: number): Scan {
+  scan(at: number, mostNodes: number): JsonScan {
     const { tree, keys, unnamed } = this;
     const { text } = tree;
     const { bytes, words } = text;
@@ -61,7 +61,7 @@ export class JsonScanner {
     for (;;) {
       let name = unnamed;
       if (inObject) {
-        if (bytes[at] !== Ascii.Quote) return this.fail(Scan.Key, at, parent);
+        if (bytes[at] !== Ascii.Quote) return this.fail(JsonScan.Key, at, parent);
         const expected = keys.predict(key, words, ++at);
         if (expected >= 0) {
           key = expected;
@@ -69,11 +69,11 @@ export class JsonScanner {
         } else {
           const decoded = text.length;
           at = this.strings.decode(at);
-          if (bytes[at] !== Ascii.Quote) return this.fail(Scan.StringEnd, at, parent);
+          if (bytes[at] !== Ascii.Quote) return this.fail(JsonScan.StringEnd, at, parent);
           key = keys.find(text.bytes, decoded, text.length, key);
           text.length = decoded;
           at = skipSpace(bytes, at + 1);
-          if (bytes[at] !== Ascii.Colon) return this.fail(Scan.Colon, at, parent);
+          if (bytes[at] !== Ascii.Colon) return this.fail(JsonScan.Colon, at, parent);
           at++;
         }
         name = keys.entries[key + Key.Name];
@@ -88,16 +88,16 @@ export class JsonScanner {
         else {
           const decoded = text.length;
           at = this.strings.decode(start + 1);
-          if (bytes[at] !== Ascii.Quote) return this.fail(Scan.StringEnd, at, parent);
+          if (bytes[at] !== Ascii.Quote) return this.fail(JsonScan.StringEnd, at, parent);
           tree.add(name, parent, Flag.String, decoded, text.length);
         }
         at++;
       } else if (isDigit(first) || first === Ascii.Minus) {
         at = numberEnd(bytes, at);
-        if (at < 0) return this.fail(Scan.Digit, ~at, parent);
+        if (at < 0) return this.fail(JsonScan.Digit, ~at, parent);
         tree.add(name, parent, Flag.Literal, start, at);
       } else if (first === Ascii.OpenBrace || first === Ascii.OpenBracket) {
-        if (depth === this.mostDepth) return this.fail(Scan.TooDeep, at, parent);
+        if (depth === this.mostDepth) return this.fail(JsonScan.TooDeep, at, parent);
         const kind = first === Ascii.OpenBrace ? Flag.Object : Flag.List;
         const node = tree.add(name, parent, kind | Flag.Branch, at, at);
         if (bytes[++at] <= Ascii.Space) at = skipSpace(bytes, at);
@@ -115,27 +115,28 @@ export class JsonScanner {
         else if (word === Word.True) tree.add(name, parent, Flag.Literal, start, (at += 4));
         else if (word === Word.Fals && bytes[at + 4] === LOWER_E)
           tree.add(name, parent, Flag.Literal, start, (at += 5));
-        else return this.fail(Scan.Value, at, parent);
+        else return this.fail(JsonScan.Value, at, parent);
       }
 
       for (; ; at++, depth--) {
         if (depth === 0) {
           this.stop = at;
-          return Scan.Whole;
+          return JsonScan.Whole;
         }
         if (bytes[at] <= Ascii.Space) at = skipSpace(bytes, at);
         if (bytes[at] === Ascii.Comma) break;
-        if (bytes[at] !== (inObject ? Ascii.CloseBrace : Ascii.CloseBracket)) return this.fail(Scan.Comma, at, parent);
+        if (bytes[at] !== (inObject ? Ascii.CloseBrace : Ascii.CloseBracket))
+          return this.fail(JsonScan.Comma, at, parent);
         tree.close(parent);
         parent = tree.nodes[parent + Field.Parent];
         inObject = tree.has(parent, Flag.Object);
       }
-      if (tree.top > mostTop) return this.fail(Scan.Crowded, at, parent);
+      if (tree.top > mostTop) return this.fail(JsonScan.Crowded, at, parent);
       if (bytes[++at] <= Ascii.Space) at = skipSpace(bytes, at);
     }
   }
 
-  private fail(outcome: Scan, at: number, open: number): Scan {
+  private fail(outcome: JsonScan, at: number, open: number): JsonScan {
     this.stop = at;
     this.open = open;
     return outcome;

@@ -8,7 +8,7 @@ import { chunksOf, columnsOf } from '../../db/duckdb/results.js';
 import { jsonRow } from '../../db/duckdb/value-sql.js';
 import { quoteText } from '../../db/quote.js';
 import { systemFault } from '../../storage/errors.js';
-import type { Rows } from '../container-rows.js';
+import type { ContainerRows } from '../container-rows.js';
 
 /** One thread keeps the memory small, and is faster than any target. */
 const SETTINGS = { threads: '1', enable_external_file_cache: 'false' };
@@ -17,7 +17,11 @@ const SETTINGS = { threads: '1', enable_external_file_cache: 'false' };
  * Reads Parquet through DuckDB, and gives `use` its rows. The schema is at the end of the file, so bytes that are no
  * file on this machine are first copied to one.
  */
-export async function* readParquet(source: Bytes, path: string | undefined, use: (rows: Rows) => Bytes): Bytes {
+export async function* readParquet(
+  source: Bytes,
+  path: string | undefined,
+  use: (rows: ContainerRows) => Bytes,
+): Bytes {
   const isFile = path !== undefined && (await stat(path).catch(() => undefined))?.isFile();
   const folder = isFile ? undefined : await mkdtemp(join(tmpdir(), 'etl-stream-'));
   const file = folder ? join(folder, 'rows.parquet') : path!;

@@ -1,7 +1,7 @@
 import { Ascii } from '../../core/ascii.js';
 import { BaseReader } from '../base-reader.js';
 import { lineEnd, nextLine, skipMarks } from '../lines.js';
-import { Step } from '../reader.js';
+import { ReadStep } from '../reader.js';
 
 export interface TextOptions {
   name: 'text';
@@ -24,11 +24,11 @@ export class TextReader extends BaseReader {
     this.place = context as Place;
   }
 
-  next(): Step {
+  next(): ReadStep {
     const { chunk, tree } = this;
     if (this.place === 'oversized') {
       this.position = lineEnd(chunk, this.position);
-      if (this.isUnfinished(this.position)) return Step.Done;
+      if (this.isUnfinished(this.position)) return ReadStep.Done;
       this.position = nextLine(chunk, this.position);
       this.place = 'lines';
     }
@@ -38,11 +38,11 @@ export class TextReader extends BaseReader {
       this.place = 'oversized';
       return this.rejectOversized();
     }
-    if (this.isUnfinished(end)) return Step.Done;
+    if (this.isUnfinished(end)) return ReadStep.Done;
     this.place = 'lines';
     if (start === chunk.length) {
       this.position = start;
-      return Step.Done;
+      return ReadStep.Done;
     }
     tree.add(this.name, this.blankRecord(), 0, start, end);
     tree.close(this.root);

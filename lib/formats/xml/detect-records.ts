@@ -1,5 +1,5 @@
 import { withoutPrefix } from '../../core/names.js';
-import { outline, type Shape } from './outline.js';
+import { outline, type ElementOutline } from './outline.js';
 
 /** From this many on, elements are a collection whatever stands beside them. */
 const MANY = 10;
@@ -24,7 +24,7 @@ export function detectRecords(head: Buffer, complete: boolean): string[] {
   return [...new Set(selectors), ...(complete ? [] : laterKinds(records))];
 }
 
-function recordsOf(root: Shape, complete: boolean): Shape[] {
+function recordsOf(root: ElementOutline, complete: boolean): ElementOutline[] {
   const found = collectionsIn(root, complete);
   // Many small documents, each with fields of its own, are records even if most of each is a list.
   const isStream = root.count > 2 && root.children.size > 1 && total(found, 'count') < root.count * MANY;
@@ -36,7 +36,7 @@ function recordsOf(root: Shape, complete: boolean): Shape[] {
 }
 
 /** The repeated elements that `wrapper` exists to hold, directly or in sections. None if it is a record itself. */
-function collectionsIn(wrapper: Shape, complete: boolean): Shape[] {
+function collectionsIn(wrapper: ElementOutline, complete: boolean): ElementOutline[] {
   const children = childrenOf(wrapper);
   const sections = children.filter(({ repeats }) => !repeats).flatMap((child) => collectionsIn(child, complete));
   const found = [...kindsIn(wrapper), ...sections];
@@ -57,7 +57,7 @@ function collectionsIn(wrapper: Shape, complete: boolean): Shape[] {
 }
 
 /** Small lists are the parts of one record if they lie at all sorts of depths, or below a row of attributes. */
-function arePartsOf(wrapper: Shape, lists: Shape[]): boolean {
+function arePartsOf(wrapper: ElementOutline, lists: ElementOutline[]): boolean {
   if (wrapper.bytes / wrapper.count > LARGE_RECORD) return false;
   const main = lists.find(({ bytes }) => bytes * 2 > wrapper.bytes);
   if (main && (main.parent === wrapper || isNamedAsRecord(main))) return false;
@@ -67,7 +67,7 @@ function arePartsOf(wrapper: Shape, lists: Shape[]): boolean {
 }
 
 /** The children that are records if any is: those that repeat, and single ones that look like them. */
-function kindsIn(wrapper: Shape): Shape[] {
+function kindsIn(wrapper: ElementOutline): ElementOutline[] {
   const children = childrenOf(wrapper);
   const repeated = children.filter(({ repeats }) => repeats).sort((a, b) => b.bytes - a.bytes);
   const [main] = repeated;
@@ -81,7 +81,7 @@ function kindsIn(wrapper: Shape): Shape[] {
 }
 
 /** Goes down through the wrappers of a document in which nothing repeats. */
-function loneRecord(shape: Shape): Shape {
+function loneRecord(shape: ElementOutline): ElementOutline {
   const children = childrenOf(shape);
   if (shape.hasText || isNamedAsRecord(shape)) return shape;
   const named = children.filter((child) => isNamedAsRecord(child) && (isStructured(child) || children.length === 1));
@@ -92,11 +92,12 @@ function loneRecord(shape: Shape): Shape {
 }
 
 /** Selectors for kinds that first appear after the head. Plain fields beside the records speak against any. */
-function laterKinds(records: Shape[]): string[] {
+function laterKinds(records: ElementOutline[]): string[] {
   const wrapper = records.find(({ parent }) => parent!.cutShort)?.parent;
   if (!wrapper?.parent) return [];
   const others = childrenOf(wrapper).filter((child) => !records.includes(child));
-  const holdsRecords = ({ path }: Shape): boolean => records.some((record) => record.path.startsWith(`${path}/`));
+  const holdsRecords = ({ path }: ElementOutline): boolean =>
+    records.some((record) => record.path.startsWith(`${path}/`));
   if (others.some(holdsRecords) || others.filter((child) => !isStructured(child)).length > 1) return [];
 
   // Where the wrapper is one section among sections, as in db/customers/customer, more of those may follow.
@@ -105,12 +106,12 @@ function laterKinds(records: Shape[]): string[] {
   return [inSections ? `${outer.path}/*/*` : `${wrapper.path}/*`];
 }
 
-function namesOutside(shape: Shape, records: Shape[]): string[] {
+function namesOutside(shape: ElementOutline, records: ElementOutline[]): string[] {
   return records.includes(shape) ? [] : [shape.name, ...childrenOf(shape).flatMap((c) => namesOutside(c, records))];
 }
 
 /** Whether the name is one that records often have, or the singular of the parent's. */
-function isNamedAsRecord({ name, parent }: Shape): boolean {
+function isNamedAsRecord({ name, parent }: ElementOutline): boolean {
   const stem = name.toLowerCase().replace(/y$/, '');
   const outer = parent?.name.toLowerCase() ?? '';
   return (
@@ -118,32 +119,32 @@ function isNamedAsRecord({ name, parent }: Shape): boolean {
   );
 }
 
-function resembles(shape: Shape, kind: Shape): boolean {
+function resembles(shape: ElementOutline, kind: ElementOutline): boolean {
   const theirs = new Set(fieldsOf(kind));
   const fields = fieldsOf(shape);
   return fields.filter((field) => theirs.has(field)).length * 2 >= Math.max(fields.length, 1);
 }
 
-function fieldsOf({ attributes, children }: Shape): string[] {
+function fieldsOf({ attributes, children }: ElementOutline): string[] {
   return [...[...attributes].map((name) => `@${withoutPrefix(name)}`), ...children.keys()];
 }
 
-function isStructured(shape: Shape): boolean {
+function isStructured(shape: ElementOutline): boolean {
   return shape.children.size > 0 || hasData(shape);
 }
 
-function hasData(shape: Shape): boolean {
+function hasData(shape: ElementOutline): boolean {
   return dataAttributes(shape).length > 0;
 }
 
-function dataAttributes({ attributes }: Shape): string[] {
+function dataAttributes({ attributes }: ElementOutline): string[] {
   return [...attributes].filter((name) => !FILE_ATTRIBUTE.test(name));
 }
 
-function childrenOf({ children }: Shape): Shape[] {
+function childrenOf({ children }: ElementOutline): ElementOutline[] {
   return [...children.values()];
 }
 
-function total(shapes: Shape[], measure: 'count' | 'bytes'): number {
+function total(shapes: ElementOutline[], measure: 'count' | 'bytes'): number {
   return shapes.reduce((sum, shape) => sum + shape[measure], 0);
 }

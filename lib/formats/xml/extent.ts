@@ -15,7 +15,7 @@ export const enum Ending {
   TooLarge,
 }
 
-export interface Extent {
+export interface XmlExtent {
   end: number;
   ending: Ending;
 }
@@ -36,7 +36,7 @@ export class ExtentFinder {
   }
 
   /** The extent of the record at `start`, or nothing if the chunk ends too soon to say. */
-  find(start: number, neighbours: Neighbours): Extent | undefined {
+  find(start: number, neighbours: Neighbours): XmlExtent | undefined {
     const limit = start + this.mostBytes;
     if (this.chunk.length <= limit) return this.findWithin(start, neighbours, false);
     // What lies past the limit must have no say, since another cut of the chunks would not show it.
@@ -44,7 +44,7 @@ export class ExtentFinder {
     return limited.findWithin(start, neighbours, true) ?? { end: limit, ending: Ending.TooLarge };
   }
 
-  private findWithin(start: number, neighbours: Neighbours, atLimit: boolean): Extent | undefined {
+  private findWithin(start: number, neighbours: Neighbours, atLimit: boolean): XmlExtent | undefined {
     const lexer = this.lexer;
     const first = this.readTag(start);
     if (first === Markup.Partial) return undefined;

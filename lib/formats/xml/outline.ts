@@ -3,7 +3,7 @@ import { withoutPrefix } from '../../core/names.js';
 import { Markup, MarkupLexer } from './markup.js';
 
 /** All the elements that a sample has at one path. Names have no prefix. */
-export class Shape {
+export class ElementOutline {
   count = 0;
   bytes = 0;
   /** Whether one parent holds several of them. */
@@ -12,13 +12,13 @@ export class Shape {
   /** Whether the sample ends inside one. */
   cutShort = false;
   readonly attributes = new Set<string>();
-  readonly children = new Map<string, Shape>();
+  readonly children = new Map<string, ElementOutline>();
   /** Where the parent of the latest one starts. */
   private parentStart: number | undefined;
 
   constructor(
     readonly name: string,
-    readonly parent?: Shape,
+    readonly parent?: ElementOutline,
   ) {}
 
   get path(): string {
@@ -26,8 +26,8 @@ export class Shape {
   }
 
   /** Counts a child of the element that starts at `start`. */
-  addChild(name: string, start: number): Shape {
-    const child = this.children.get(name) ?? new Shape(name, this);
+  addChild(name: string, start: number): ElementOutline {
+    const child = this.children.get(name) ?? new ElementOutline(name, this);
     this.children.set(name, child);
     child.count++;
     child.repeats ||= child.parentStart === start;
@@ -37,7 +37,7 @@ export class Shape {
 }
 
 interface OpenElement {
-  shape: Shape;
+  shape: ElementOutline;
   start: number;
   /** How many elements of its own name it holds. They are its siblings if it turns out to have no end tag. */
   namesakes: number;
@@ -49,7 +49,7 @@ const DEEPEST = 64;
 const ATTRIBUTE_SAMPLE = 20;
 
 /** The shape of a sample, whose children are the roots of its documents. The sample may be broken or cut short. */
-export function outline(sample: Buffer, complete: boolean): Shape {
+export function outline(sample: Buffer, complete: boolean): ElementOutline {
   const lexer = new MarkupLexer(sample, complete);
   const builder = new OutlineBuilder();
   for (let at = 0, start = lexer.find(0); start >= 0; start = lexer.find((at = lexer.end))) {
@@ -70,7 +70,7 @@ export function outline(sample: Buffer, complete: boolean): Shape {
 }
 
 class OutlineBuilder {
-  private readonly top = new Shape('');
+  private readonly top = new ElementOutline('');
   private readonly stack: OpenElement[] = [{ shape: this.top, start: -1, namesakes: 0, isNamesake: false }];
 
   text(): void {
@@ -78,7 +78,7 @@ class OutlineBuilder {
   }
 
   /** Returns nothing where the element lies too deep to be followed. */
-  open(name: string, start: number): Shape | undefined {
+  open(name: string, start: number): ElementOutline | undefined {
     const { stack } = this;
     const outer = stack.find(({ shape }, depth) => depth > 1 && shape.name === name);
     if (outer) outer.namesakes++;
@@ -94,7 +94,7 @@ class OutlineBuilder {
     if (depth > 0) this.stack.splice(depth).forEach((element, index) => this.end(element, end, index === 0));
   }
 
-  finish(length: number): Shape {
+  finish(length: number): ElementOutline {
     for (const element of this.stack) {
       element.shape.cutShort = true;
       this.end(element, length, false);

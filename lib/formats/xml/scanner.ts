@@ -8,7 +8,7 @@ import { applyNil, placeText } from './assembler.js';
 import { character, type Entities } from './entities.js';
 import { Tag, TagNames } from './tag-names.js';
 
-export const enum Scan {
+export const enum XmlScan {
   Unsure = -1,
   /** The record holds an element of its own name, so it may have lost its end tag. */
   Nested = -2,
@@ -94,24 +94,24 @@ export class XmlScanner {
     for (;;) {
       if (bytes[at + 1] === Ascii.Slash) {
         const tag = open[--depth];
-        if (!elements.standsAt(tag, view, at + 2)) return Scan.Unsure;
+        if (!elements.standsAt(tag, view, at + 2)) return XmlScan.Unsure;
         at += 2 + elements.entries[tag + Tag.Length];
-        if (bytes[at] !== Ascii.Greater && bytes[(at = skipSpace(bytes, at))] !== Ascii.Greater) return Scan.Unsure;
+        if (bytes[at] !== Ascii.Greater && bytes[(at = skipSpace(bytes, at))] !== Ascii.Greater) return XmlScan.Unsure;
         at++;
         tree.close(node);
         justClosed = node;
         node = tree.nodes[node + Field.Parent];
         previous = tag + 1;
       } else {
-        if (depth === open.length) return Scan.Unsure;
+        if (depth === open.length) return XmlScan.Unsure;
         const place = depth === 0 ? 0 : open[depth - 1] * 37 + previous * 5 + 1;
         const tag = elements.read(bytes, view, at + 1, place);
-        if (tag < 0) return Scan.Unsure;
-        if (depth > 0 && tag === open[0] && !mayNest) return Scan.Nested;
+        if (tag < 0) return XmlScan.Unsure;
+        if (depth > 0 && tag === open[0] && !mayNest) return XmlScan.Nested;
         tree.nodes[node + Field.Flags] |= Flag.Branch;
         const element = tree.add(elements.entries[tag + Tag.Name], node, 0, 0, 0);
         at += 1 + elements.entries[tag + Tag.Length];
-        if (bytes[at] !== Ascii.Greater && (at = this.scanAttributes(at, element, tag)) < 0) return Scan.Unsure;
+        if (bytes[at] !== Ascii.Greater && (at = this.scanAttributes(at, element, tag)) < 0) return XmlScan.Unsure;
         if (bytes[at] === Ascii.Greater) {
           at++;
           open[depth++] = tag;
@@ -133,7 +133,7 @@ export class XmlScanner {
         placeText(tree.nodes, node, justClosed, start, at);
       } else {
         const decoded = tree.text.length;
-        if ((at = this.decodeText(start)) < 0) return Scan.Unsure;
+        if ((at = this.decodeText(start)) < 0) return XmlScan.Unsure;
         placeText(tree.nodes, node, justClosed, decoded, tree.text.length);
       }
     }
@@ -149,24 +149,24 @@ export class XmlScanner {
       at = skipSpace(bytes, at);
       if (bytes[at] === Ascii.Greater || (bytes[at] === Ascii.Slash && bytes[at + 1] === Ascii.Greater)) return at;
       const entry = spaced ? attributes.read(bytes, view, at, tag * 37 + previous * 5) : -1;
-      if (entry < 0) return Scan.Unsure;
+      if (entry < 0) return XmlScan.Unsure;
       const name = attributes.entries[entry + Tag.Name];
-      if ((seen & (1 << name)) !== 0 && this.hasAttribute(element, name)) return Scan.Unsure;
+      if ((seen & (1 << name)) !== 0 && this.hasAttribute(element, name)) return XmlScan.Unsure;
       seen |= 1 << name;
       previous = entry;
 
       at = skipSpace(bytes, at + attributes.entries[entry + Tag.Length]);
-      if (bytes[at] !== Ascii.Equals) return Scan.Unsure;
+      if (bytes[at] !== Ascii.Equals) return XmlScan.Unsure;
       at = skipSpace(bytes, at + 1);
       const quote = bytes[at++];
-      if (quote !== Ascii.Quote && quote !== Ascii.Apostrophe) return Scan.Unsure;
+      if (quote !== Ascii.Quote && quote !== Ascii.Apostrophe) return XmlScan.Unsure;
 
       let start = at;
       at = endOfRun(view, at, quote * 0x01010101);
       let end = at;
       if (bytes[at] !== quote) {
         const decoded = tree.text.length;
-        if ((at = this.decodeValue(start, quote)) < 0) return Scan.Unsure;
+        if ((at = this.decodeValue(start, quote)) < 0) return XmlScan.Unsure;
         start = decoded;
         end = tree.text.length;
       }
@@ -190,12 +190,12 @@ export class XmlScanner {
       if (bytes[at] === Ascii.Ampersand) at = this.decodeReference(at);
       else if (bytes[at] === Ascii.LineFeed || bytes[at] === Ascii.Tab) at = this.put(bytes[at], at + 1);
       else if (bytes[at] === Ascii.Return) at = this.decodeLineEnd(at, Ascii.LineFeed);
-      else if (bytes[at] !== Ascii.Less || bytes[at + 1] === Ascii.Question) return Scan.Unsure;
+      else if (bytes[at] !== Ascii.Less || bytes[at + 1] === Ascii.Question) return XmlScan.Unsure;
       else if (bytes[at + 1] !== Ascii.Bang) return at;
       else if (standsAt(bytes, at, '<![CDATA[')) at = this.decodeCdata(at + 9);
-      else at = standsAt(bytes, at, '<!--') ? this.skipComment(at + 4) : Scan.Unsure;
+      else at = standsAt(bytes, at, '<!--') ? this.skipComment(at + 4) : XmlScan.Unsure;
     }
-    return Scan.Unsure;
+    return XmlScan.Unsure;
   }
 
   /** Appends an attribute's value to the tree. Returns the offset of its closing quote. */
@@ -207,9 +207,9 @@ export class XmlScanner {
       if (byte === quote) return at;
       if (byte === Ascii.Ampersand) at = this.decodeReference(at);
       else if (byte === Ascii.Return) at = this.decodeLineEnd(at, Ascii.Space);
-      else at = isSpace(byte) ? this.put(Ascii.Space, at + 1) : Scan.Unsure;
+      else at = isSpace(byte) ? this.put(Ascii.Space, at + 1) : XmlScan.Unsure;
     }
-    return Scan.Unsure;
+    return XmlScan.Unsure;
   }
 
   /** Appends the bytes up to the next that `stopsIn` marks, and the characters of `&lt;` and `&gt;` among them. */
@@ -247,7 +247,7 @@ export class XmlScanner {
   private decodeCdata(at: number): number {
     const bytes = this.bytes;
     while (bytes[at] !== Ascii.CloseBracket || !standsAt(bytes, at, ']]>')) {
-      if (FORBIDDEN[bytes[at]] === 1) return Scan.Unsure;
+      if (FORBIDDEN[bytes[at]] === 1) return XmlScan.Unsure;
       at = bytes[at] === Ascii.Return ? this.decodeLineEnd(at, Ascii.LineFeed) : this.put(bytes[at], at + 1);
     }
     return at + 3;
@@ -256,9 +256,9 @@ export class XmlScanner {
   private skipComment(at: number): number {
     const bytes = this.bytes;
     for (; bytes[at] !== Ascii.Minus || bytes[at + 1] !== Ascii.Minus; at++) {
-      if (FORBIDDEN[bytes[at]] === 1) return Scan.Unsure;
+      if (FORBIDDEN[bytes[at]] === 1) return XmlScan.Unsure;
     }
-    return bytes[at + 2] === Ascii.Greater ? at + 3 : Scan.Unsure;
+    return bytes[at + 2] === Ascii.Greater ? at + 3 : XmlScan.Unsure;
   }
 
   private decodeLineEnd(at: number, replacement: number): number {
@@ -274,11 +274,11 @@ export class XmlScanner {
 
     let name = '';
     for (at++; bytes[at] !== Ascii.Semicolon; at++) {
-      if (bytes[at] <= Ascii.Space || bytes[at] > 0x7f || name.length > 40) return Scan.Unsure;
+      if (bytes[at] <= Ascii.Space || bytes[at] > 0x7f || name.length > 40) return XmlScan.Unsure;
       name += String.fromCharCode(bytes[at]);
     }
     const text = character(name) ?? this.entities.plainText(name);
-    if (text === undefined) return Scan.Unsure;
+    if (text === undefined) return XmlScan.Unsure;
     this.tree.text.text(text);
     return at + 1;
   }

@@ -3,14 +3,14 @@ import type { Limits } from '../../core/limits.js';
 import { recordTag } from '../../core/names.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader } from '../base-reader.js';
-import { BAD_ENCODING, KEPT_BYTES, Step, tooLarge, truncated } from '../reader.js';
+import { BAD_ENCODING, KEPT_BYTES, ReadStep, tooLarge, truncated } from '../reader.js';
 import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
 import { type Envelope, envelopeXml, type Frame, parseEnvelope, selects, serializeEnvelope } from './envelope.js';
 import { EnvelopeWalker, Found } from './envelope-walker.js';
-import { Ending, type Extent, ExtentFinder, NESTING_WINDOW } from './extent.js';
+import { Ending, type XmlExtent, ExtentFinder, NESTING_WINDOW } from './extent.js';
 import { MarkupLexer } from './markup.js';
 import { assembleWithSax } from './sax-tokenizer.js';
-import { Scan, XmlScanner } from './scanner.js';
+import { XmlScan, XmlScanner } from './scanner.js';
 import { type Neighbours, type Skip, skipRecord, startSkip } from './skip.js';
 
 export interface XmlOptions {
@@ -62,22 +62,22 @@ export class XmlReader extends BaseReader {
     return this.serialized.context;
   }
 
-  next(): Step {
+  next(): ReadStep {
     const { walker } = this;
     if (this.envelope.skip && !this.skipOn(this.envelope.skip)) {
-      return this.last ? this.fail(truncated('inside a record that is too large')) : Step.Done;
+      return this.last ? this.fail(truncated('inside a record that is too large')) : ReadStep.Done;
     }
     for (;;) {
       const found = walker.walk(this.position, this.envelope);
       this.start = walker.start;
-      if (found === Found.Nothing) return Step.Done;
+      if (found === Found.Nothing) return ReadStep.Done;
       if (found === Found.Corrupt) return this.fail(walker.problem);
       const fault = found === Found.Record || found === Found.Debris ? this.prepare(walker.envelope) : undefined;
       if (fault) return this.fail(fault);
       if (found === Found.Record) return this.readRecord();
       this.advance(walker.end);
       if (found === Found.Debris) return this.reject(this.end, walker.problem);
-      if (found === Found.End) return Step.Done;
+      if (found === Found.End) return ReadStep.Done;
     }
   }
 
@@ -102,16 +102,16 @@ export class XmlReader extends BaseReader {
     }
   }
 
-  private readRecord(): Step {
+  private readRecord(): ReadStep {
     const { start } = this;
-    let end = this.options.tokenizer === 'sax' ? Scan.Unsure : this.scan(false);
+    let end = this.options.tokenizer === 'sax' ? XmlScan.Unsure : this.scan(false);
     let problem: Problem | undefined;
     // For a very long record the extent decides, as it would if the chunk ended inside it.
     if (end < 0 || end - start > NESTING_WINDOW || end - start > this.limits.recordBytes) {
       const extent = this.extents.find(start, this.neighbours(this.walker.envelope.frame));
-      if (!extent) return this.last ? this.fail(truncated('inside this record')) : Step.Done;
+      if (!extent) return this.last ? this.fail(truncated('inside this record')) : ReadStep.Done;
       if (extent.ending === Ending.TooLarge) return this.rejectAsTooLarge(extent.end);
-      if (end === Scan.Nested && extent.ending === Ending.Closed) end = this.scan(true);
+      if (end === XmlScan.Nested && extent.ending === Ending.Closed) end = this.scan(true);
       if (end !== extent.end) problem = this.assembleWithSax(extent);
       end = extent.end;
     }
@@ -119,11 +119,11 @@ export class XmlReader extends BaseReader {
     if (!this.isValid(start, end)) problem = BAD_ENCODING;
     if (problem) return this.reject(this.end, problem);
     this.closeAncestors();
-    return Step.Record;
+    return ReadStep.Record;
   }
 
   /** Reports the start of the record, and leaves the rest to be skipped. */
-  private rejectAsTooLarge(limit: number): Step {
+  private rejectAsTooLarge(limit: number): ReadStep {
     const { chunk, start } = this;
     let excerptEnd = Math.min(start + KEPT_BYTES, limit);
     while (excerptEnd > start + 1 && (chunk[excerptEnd] & 0xc0) === 0x80) excerptEnd--;
@@ -167,7 +167,7 @@ export class XmlReader extends BaseReader {
     return this.scanner.scan(this.start, this.dropRecord(), this.entities, mayNest);
   }
 
-  private assembleWithSax({ end, ending }: Extent): Problem | undefined {
+  private assembleWithSax({ end, ending }: XmlExtent): Problem | undefined {
     if (ending === Ending.Unclosed) return malformed('the record has no end tag.');
     try {
       const xml = this.chunk.toString('utf8', this.start, end);

@@ -3,7 +3,7 @@ import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { columnList, findColumn } from '../../db/duckdb/data-type.js';
 import type { JobContext } from '../context.js';
-import type { Table } from '../duckdb-session.js';
+import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 
 export interface StoredName {
@@ -12,24 +12,24 @@ export interface StoredName {
 }
 
 /** The tables of `--to`, or of a `jdbc` input or output. */
-export interface Database {
+export interface JobDatabase {
   /** Resolves with undefined if there is no such table. Case is ignored unless it tells tables apart. */
-  find(name: StoredName): Promise<Table | undefined>;
+  find(name: StoredName): Promise<JobTable | undefined>;
   /** `from` is whatever may follow FROM, in the database's own SQL. */
-  read(from: string): Promise<Table>;
+  read(from: string): Promise<JobTable>;
   /** Resolves with the number of rows, or with undefined if the mode says to leave the table alone. */
-  save(table: Table, name: StoredName, mode: SaveMode): Promise<number | undefined>;
+  save(table: JobTable, name: StoredName, mode: SaveMode): Promise<number | undefined>;
 }
 
 /** Spark calls the schema that needs no name `default`. */
-export function storedName(parts: string[]): StoredName {
+export function storedTableName(parts: string[]): StoredName {
   const schema = parts.slice(0, -1).join('.');
   return { schema: /^(default)?$/i.test(schema) ? undefined : schema, table: parts.at(-1)! };
 }
 
 export async function saveTable(
-  table: Table,
-  database: Database,
+  table: JobTable,
+  database: JobDatabase,
   name: StoredName,
   mode: SaveMode,
   context: JobContext,
@@ -41,7 +41,7 @@ export async function saveTable(
 }
 
 /** The comment on a table that a job creates. Its last word changes when the columns do. */
-export function jobComment({ columns }: Table): string {
+export function jobComment({ columns }: JobTable): string {
   return `${OWN_COMMENT} v1 ${sha256(columnList(columns)).slice(0, 16)}`;
 }
 
@@ -62,7 +62,7 @@ export interface Existing {
  * constraints, indexes and grants, and must have a column for each of ours.
  */
 export function savePlan(
-  table: Table,
+  table: JobTable,
   existing: Existing | undefined,
   mode: SaveMode,
 ): 'create' | 'refill' | 'append' | 'skip' {

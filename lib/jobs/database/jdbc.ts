@@ -4,7 +4,7 @@ import type { Format } from '../formats/format.js';
 import { type Options, refuseOption } from '../formats/options.js';
 import { isIdentifier, tokenize } from '../sql/tokens.js';
 import { withSchema } from '../types/projections.js';
-import { saveTable, storedName } from './database.js';
+import { saveTable, storedTableName } from './database.js';
 import { mysqlParameters, postgresParameters } from './jdbc-properties.js';
 import { openDatabase } from './open-database.js';
 
@@ -22,7 +22,7 @@ export const jdbc: Format = {
       refuseOption('query', 'is not supported for DuckDB', 'Use dbtable, and then the sql operator.');
     return async (context) => {
       const read = await (await openDatabase(target, context)).read(from);
-      return schema ? context.workspace.define(withSchema(read, schema)) : read;
+      return schema ? context.duckdb.define(withSchema(read, schema)) : read;
     };
   },
 
@@ -37,7 +37,7 @@ export const jdbc: Format = {
       .filter(isIdentifier)
       .map((token) => (token.kind === 'word' && !folds ? token.text : token.value));
     return async (table, context) =>
-      saveTable(table, await openDatabase(target, context), storedName(parts), mode, context);
+      saveTable(table, await openDatabase(target, context), storedTableName(parts), mode, context);
   },
 };
 

@@ -1,10 +1,10 @@
 import { dialectFor } from '../../db/registry.js';
 import type { JobContext } from '../context.js';
 import { AttachedDatabase } from './attached.js';
-import type { Database } from './database.js';
+import type { JobDatabase } from './database.js';
 
 /** It throws for a target that is written wrongly, but connects to nothing yet. */
-export async function openDatabase(target: string, context: JobContext): Promise<Database> {
+export async function openDatabase(target: string, context: JobContext): Promise<JobDatabase> {
   const dialect = await dialectFor(target);
   if (dialect.name === 'duckdb') return new AttachedDatabase(target, context);
   return new (await import('./server.js')).ServerDatabase(dialect, context);

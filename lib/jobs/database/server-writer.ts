@@ -4,17 +4,17 @@ import { EtlError, hasCode, hasKind } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { atFirstContact, withRetry } from '../../core/retry.js';
 import type { ColumnSchema, TableSchema, ValueType } from '../../core/schema.js';
-import type { Connection, Load } from '../../db/connection.js';
+import type { Connection, BulkRows } from '../../db/connection.js';
 import { inTransaction } from '../../db/connection-pool.js';
 import type { Dialect } from '../../db/dialect.js';
 import { type DataType, findColumn, isNested } from '../../db/duckdb/data-type.js';
 import { asText, typedValue } from '../../db/duckdb/value-sql.js';
 import type { StoredColumn, StoredTable } from '../../db/stored-table.js';
 import { allowChanges } from '../../sinks/sql/schema/constraints.js';
-import { findMisfit, guardsFor } from '../../sinks/sql/validate/column-checks.js';
+import { findInvalidCell, columnChecksFor } from '../../sinks/sql/validate/column-checks.js';
 import { insertRows } from '../../sinks/sql/write/staging.js';
 import type { JobContext } from '../context.js';
-import type { Table } from '../duckdb-session.js';
+import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import { isJobTable, jobComment, savePlan, type StoredName } from './database.js';
 import { connected, findStored, useSchema } from './server-catalog.js';
@@ -33,7 +33,7 @@ const VALUE_TYPES: Partial<Record<DataType['kind'], ValueType>> = {
  * another name, since MySQL cannot undo a CREATE.
  */
 export async function saveToServer(
-  table: Table,
+  table: JobTable,
   name: StoredName,
   mode: SaveMode,
   dialect: Dialect,
@@ -97,7 +97,7 @@ function describe(name: StoredName, dialect: Dialect): Promise<{ found?: StoredN
   });
 }
 
-function definition(table: Table, name: string, work: string, dialect: Dialect): string[] {
+function definition(table: JobTable, name: string, work: string, dialect: Dialect): string[] {
   const long = [name, ...table.columns.map((column) => column.name)].find(
     (each) => Buffer.byteLength(each) > dialect.maxNameBytes,
   );
@@ -110,7 +110,7 @@ function definition(table: Table, name: string, work: string, dialect: Dialect):
   return dialect.createTable(work, body.join(',\n'), jobComment(table), true);
 }
 
-function schemaOf(table: Table, name: string): TableSchema {
+function schemaOf(table: JobTable, name: string): TableSchema {
   const columns = table.columns.map(({ name: own, type }, position): ColumnSchema => {
     const valueType: ValueType =
       type.kind === 'decimal' ? { ...type, type: 'decimal' } : (VALUE_TYPES[type.kind] ?? { type: 'json' });
@@ -132,27 +132,27 @@ function swap(work: string, target: string, replaces: boolean, dialect: Dialect)
  * may round gets a warning. Only JSON that would be broken or altered is refused.
  */
 function rowChecker(schema: TableSchema, cells: StoredColumn[], { notify }: JobContext): (rows: Buffer) => void {
-  let guards = guardsFor(schema, cells).map((guard) => ({ ...guard, refusesNull: false }));
+  let columnChecks = columnChecksFor(schema, cells).map((columnCheck) => ({ ...columnCheck, refusesNull: false }));
   return (rows) => {
-    for (let start = 0; start < rows.length && guards.length > 0;) {
-      const { guard, reason } = findMisfit(schema.name, guards, rows, start) ?? {};
-      if (!guard) {
+    for (let start = 0; start < rows.length && columnChecks.length > 0;) {
+      const { columnCheck, reason } = findInvalidCell(schema.name, columnChecks, rows, start) ?? {};
+      if (!columnCheck) {
         start = rows.indexOf(Ascii.LineFeed, start) + 1;
-      } else if (guard.column.holdsJson || guard.column.alteredNumber) {
+      } else if (columnCheck.column.holdsJson || columnCheck.column.alteredNumber) {
         throw new EtlError('ETL_REFUSED', reason!, { hint: 'Change the column, or the value.' });
       } else {
         notify(`warning: ${reason} The database will round, convert or refuse such values; cast them to be sure.`);
-        guards = guards.filter((other) => other !== guard);
+        columnChecks = columnChecks.filter((other) => other !== columnCheck);
       }
     }
   };
 }
 
 async function fill(
-  table: Table,
+  table: JobTable,
   dialect: Dialect,
-  { workspace }: JobContext,
-  write: (batch: Pick<Load, 'rows' | 'count' | 'binary'>) => Promise<void>,
+  { duckdb }: JobContext,
+  write: (batch: Pick<BulkRows, 'rows' | 'count' | 'binary'>) => Promise<void>,
 ): Promise<number> {
   const cells = table.columns.map((column) => `coalesce(${cell(typedValue(column), column.type, dialect)}, '\\N')`);
   const binary = table.columns.map(({ type }) => type.kind === 'blob');
@@ -161,7 +161,7 @@ async function fill(
     await write({ rows: Buffer.from(text), count, binary });
     [total, count, text] = [total + count, 0, ''];
   };
-  for await (const lines of workspace.lines(`concat_ws(chr(9), ${cells.join(', ')})`, table)) {
+  for await (const lines of duckdb.lines(`concat_ws(chr(9), ${cells.join(', ')})`, table)) {
     text += `${lines.join('\n')}\n`;
     count += lines.length;
     if (text.length > BATCH_BYTES) await send();

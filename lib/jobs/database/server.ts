@@ -5,21 +5,21 @@ import { fitColumns, openSnapshot } from '../../sources/database/snapshot.js';
 import { selection, type Snapshot, type SourceColumn } from '../../sources/database/source.js';
 import { Spool, spoolRows } from '../../sources/database/spool.js';
 import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
-import type { Table } from '../duckdb-session.js';
+import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
-import type { Database, StoredName } from './database.js';
+import type { JobDatabase, StoredName } from './database.js';
 import { type Need, needOf, scansOf } from './pushdown.js';
 import { connected, findStored } from './server-catalog.js';
 import { saveToServer } from './server-writer.js';
 
 /** MySQL or Postgres. No connection is kept between uses, so none can time out during a long query. */
-export class ServerDatabase implements Database {
+export class ServerDatabase implements JobDatabase {
   constructor(
     private readonly dialect: Dialect,
     private readonly context: JobContext,
   ) {}
 
-  async find(name: StoredName): Promise<Table | undefined> {
+  async find(name: StoredName): Promise<JobTable | undefined> {
     const { dialect } = this;
     const found = await withRetry(atFirstContact(this.context.retry), () =>
       connected(dialect, (connection) => findStored(connection, dialect, name)),
@@ -28,18 +28,18 @@ export class ServerDatabase implements Database {
   }
 
   /** An empty table stands in for the rows until a query shows which of them it needs. */
-  async read(from: string): Promise<Table> {
-    const { workspace, lazyInputs, notify, retry } = this.context;
+  async read(from: string): Promise<JobTable> {
+    const { duckdb, lazyInputs, notify, retry } = this.context;
     const describe = async (snapshot: Snapshot): Promise<SourceColumn[]> =>
       fitColumns(snapshot, await snapshot.columnsOf(from), from, notify);
     const columns = await withRetry(atFirstContact(retry), () => inSnapshot(this.dialect, this.context, describe));
-    const name = workspace.newName();
-    await workspace.run(`CREATE TABLE ${name} AS ${await new Spool(workspace.newPath(), columns).finish()}`);
+    const name = duckdb.newName();
+    await duckdb.run(`CREATE TABLE ${name} AS ${await new Spool(duckdb.newPath(), columns).finish()}`);
     lazyInputs.add(new ServerTable(name, from, columns, this.dialect, this.context));
-    return workspace.describe(name);
+    return duckdb.describe(name);
   }
 
-  save(table: Table, name: StoredName, mode: SaveMode): Promise<number | undefined> {
+  save(table: JobTable, name: StoredName, mode: SaveMode): Promise<number | undefined> {
     return saveToServer(table, name, mode, this.dialect, this.context);
   }
 }
@@ -73,9 +73,9 @@ class ServerTable implements LazyInput {
       const rest = need.where ? `${from} WHERE ${need.where}` : from;
       const statement = selection(need.columns, rest);
       if (!context.explaining && statement !== this.held) {
-        const file = context.workspace.newPath();
+        const file = context.duckdb.newPath();
         const rows = await spoolRows(snapshot, { columns: need.columns, rest }, file, context.notify);
-        await context.workspace.run(
+        await context.duckdb.run(
           `CREATE OR REPLACE TABLE ${name} AS FROM ${name} LIMIT 0; INSERT INTO ${name} BY NAME ${rows}`,
         );
         await rm(file);
@@ -90,7 +90,7 @@ class ServerTable implements LazyInput {
 
 async function inSnapshot<T>(
   dialect: Dialect,
-  { retry, workspace }: JobContext,
+  { retry, duckdb }: JobContext,
   work: (snapshot: Snapshot) => Promise<T>,
 ): Promise<T> {
   const snapshot = await openSnapshot(dialect);
@@ -99,7 +99,7 @@ async function inSnapshot<T>(
   try {
     return await work(snapshot);
   } catch (error) {
-    workspace.checkStop();
+    duckdb.checkStop();
     throw error;
   } finally {
     retry.signal?.removeEventListener('abort', close);

@@ -1,22 +1,22 @@
-import { Mistake, type Place } from '../../config/config-error.js';
+import { ConfigError, type KeyPath } from '../../config/config-error.js';
 import type { Position } from '../../core/errors.js';
 
 /** A HOCON or YAML value whose variables are not filled in yet. */
-export type Written =
+export type ConfigNode =
   | { kind: 'text'; text: string | null; blank?: boolean }
-  | { kind: 'list'; items: Written[]; position: Position }
+  | { kind: 'list'; items: ConfigNode[]; position: Position }
   /** A later field with the same path replaces an earlier one, or is merged into it if both are objects. */
-  | { kind: 'object'; fields: WrittenField[]; position: Position }
-  | { kind: 'joined'; parts: Written[]; position: Position }
+  | { kind: 'object'; fields: ConfigField[]; position: Position }
+  | { kind: 'joined'; parts: ConfigNode[]; position: Position }
   | { kind: 'variable'; path: string[]; optional?: boolean; fallback?: string; position: Position };
 
-export interface WrittenField {
+export interface ConfigField {
   path: string[];
-  value: Written;
+  value: ConfigNode;
 }
 
 /** Numbers and booleans stay text, as they were written. Objects keep the order of their keys. */
-export type Value = string | null | Value[] | Map<string, Value>;
+export type ConfigValue = string | null | ConfigValue[] | Map<string, ConfigValue>;
 
 export interface Variables {
   /** From `-D`. They take precedence over the file. */
@@ -26,10 +26,10 @@ export interface Variables {
 }
 
 /** A mistake whose line is known. */
-export class WrittenMistake extends Mistake {
+export class JobFileError extends ConfigError {
   constructor(
     readonly position: Position,
-    ...mistake: ConstructorParameters<typeof Mistake>
+    ...mistake: ConstructorParameters<typeof ConfigError>
   ) {
     super(...mistake);
   }
@@ -44,20 +44,20 @@ export class Resolver {
   /** Where each object began. */
   readonly positions = new WeakMap<object, Position>();
   /** The values that are being worked out. A variable inside one sees only what was set before it. */
-  private readonly open = new Set<Written>();
+  private readonly open = new Set<ConfigNode>();
   private steps = 0;
 
   constructor(
-    private readonly root: Written,
+    private readonly root: ConfigNode,
     private readonly variables: Variables,
   ) {}
 
-  resolve(path: string[], place: Place = path): Value | undefined {
+  resolve(path: string[], place: KeyPath = path): ConfigValue | undefined {
     return this.merge(this.definitions([this.root], path, place), place);
   }
 
   /** All that may give the value at `path`, earliest first. */
-  private definitions(layers: Written[], path: string[], place: Place): Written[] {
+  private definitions(layers: ConfigNode[], path: string[], place: KeyPath): ConfigNode[] {
     if (path.length === 0) return layers;
     const found = layers.flatMap((layer) => {
       if (layer.kind === 'object') return layer.fields.filter((field) => field.path[0] === path[0]).map(nested);
@@ -69,9 +69,9 @@ export class Resolver {
     return this.definitions(found, path.slice(1), place);
   }
 
-  private merge(layers: Written[], place: Place): Value | undefined {
+  private merge(layers: ConfigNode[], place: KeyPath): ConfigValue | undefined {
     const firstOpen = layers.findIndex((layer) => this.open.has(layer));
-    let merged: Value | undefined;
+    let merged: ConfigValue | undefined;
     for (const layer of (firstOpen < 0 ? layers : layers.slice(0, firstOpen)).toReversed()) {
       // An object is not itself held open, since its fields may refer to each other.
       if (layer.kind !== 'object') this.open.add(layer);
@@ -84,8 +84,8 @@ export class Resolver {
     return merged;
   }
 
-  private evaluate(written: Written, place: Place): Value | undefined {
-    if (++this.steps > MOST_STEPS) throw new Mistake(place, 'the variables expand without end.');
+  private evaluate(written: ConfigNode, place: KeyPath): ConfigValue | undefined {
+    if (++this.steps > MOST_STEPS) throw new ConfigError(place, 'the variables expand without end.');
     switch (written.kind) {
       case 'text':
         return written.text;
@@ -96,7 +96,7 @@ export class Resolver {
       case 'joined':
         return this.join(written.parts, written.position, place);
       case 'object': {
-        const object = new Map<string, Value>();
+        const object = new Map<string, ConfigValue>();
         for (const key of new Set(written.fields.map(({ path }) => path[0]))) {
           const value = this.merge(this.definitions([written], [key], place), [...place, key]);
           if (value !== undefined) object.set(key, value);
@@ -107,7 +107,7 @@ export class Resolver {
     }
   }
 
-  private lookUp(variable: Written & { kind: 'variable' }, place: Place): Value | undefined {
+  private lookUp(variable: ConfigNode & { kind: 'variable' }, place: KeyPath): ConfigValue | undefined {
     const { path, optional, fallback, position } = variable;
     const name = path.join('.');
     const { defined, environment } = this.variables;
@@ -118,25 +118,29 @@ export class Resolver {
     // As in a shell, a default also stands in for an empty value.
     const outside = set || (fallback ?? set);
     if (outside !== undefined || optional) return outside;
-    throw new WrittenMistake(position, place, `the variable ${name} is not set.`, `Give it as -D${name}=VALUE.`);
+    throw new JobFileError(position, place, `the variable ${name} is not set.`, `Give it as -D${name}=VALUE.`);
   }
 
-  private join(parts: Written[], position: Position, place: Place): Value | undefined {
+  private join(parts: ConfigNode[], position: Position, place: KeyPath): ConfigValue | undefined {
     const values = parts.map((part) => this.merge([part], place));
-    const solid = values.filter((value, at) => value !== undefined && !isBlank(parts[at])) as Value[];
+    const solid = values.filter((value, at) => value !== undefined && !isBlank(parts[at])) as ConfigValue[];
     if (solid.length === 0) return undefined;
     if (solid.every((value) => Array.isArray(value))) return solid.flat();
-    if (solid.every((value) => value instanceof Map)) return solid.reduce<Value | undefined>(this.overlay, undefined);
+    if (solid.every((value) => value instanceof Map))
+      return solid.reduce<ConfigValue | undefined>(this.overlay, undefined);
     if (solid.some((value) => typeof value === 'object' && value !== null)) {
       const hint = 'Put a comma or a line end between them.';
-      throw new WrittenMistake(position, place, 'a list or an object stands beside a value of another kind.', hint);
+      throw new JobFileError(position, place, 'a list or an object stands beside a value of another kind.', hint);
     }
     const text = values.map((value) => (value === undefined ? '' : String(value))).join('');
-    if (text.length > LONGEST_TEXT) throw new Mistake(place, 'the variables expand without end.');
+    if (text.length > LONGEST_TEXT) throw new ConfigError(place, 'the variables expand without end.');
     return text;
   }
 
-  private readonly overlay = (earlier: Value | undefined, later: Value | undefined): Value | undefined => {
+  private readonly overlay = (
+    earlier: ConfigValue | undefined,
+    later: ConfigValue | undefined,
+  ): ConfigValue | undefined => {
     if (!(earlier instanceof Map && later instanceof Map)) return later === undefined ? earlier : later;
     const merged = new Map(earlier);
     for (const [key, value] of later) merged.set(key, this.overlay(earlier.get(key), value)!);
@@ -144,7 +148,7 @@ export class Resolver {
     return merged;
   };
 
-  private rewritten(value: Value): Written {
+  private rewritten(value: ConfigValue): ConfigNode {
     if (value === null || typeof value === 'string') return { kind: 'text', text: value };
     const position = this.positions.get(value) ?? { source: '' };
     if (Array.isArray(value)) return { kind: 'list', items: value.map((item) => this.rewritten(item)), position };
@@ -154,15 +158,15 @@ export class Resolver {
 }
 
 /** The value that a field gives to the first key of its path. */
-function nested({ path, value }: WrittenField): Written {
+function nested({ path, value }: ConfigField): ConfigNode {
   const position = 'position' in value ? value.position : { source: '' };
   return path.length === 1 ? value : { kind: 'object', fields: [{ path: path.slice(1), value }], position };
 }
 
-function isObject(written: Written): boolean {
+function isObject(written: ConfigNode): boolean {
   return written.kind === 'object';
 }
 
-function isBlank(written: Written): boolean {
+function isBlank(written: ConfigNode): boolean {
   return written.kind === 'text' && written.blank === true;
 }

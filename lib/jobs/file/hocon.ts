@@ -1,8 +1,8 @@
 import { EtlError, type Position, quoteValue } from '../../core/errors.js';
-import type { Written, WrittenField } from './document.js';
+import type { ConfigNode, ConfigField } from './document.js';
 
 /** Gives the fields of a local file, or none if it is missing and not `required`. */
-export type Include = (name: string, required: boolean, from: Position) => Promise<WrittenField[]>;
+export type Include = (name: string, required: boolean, from: Position) => Promise<ConfigField[]>;
 
 const BLANK = /[^\S\n]+/y;
 const COMMENT = /(?:#|\/\/).*/y;
@@ -14,7 +14,7 @@ const DEEPEST = 100;
  * Parses HOCON as its specification has it. The libraries for Node either lack most of that, or add scripts and HTTP
  * includes to it. This one does no I/O of its own.
  */
-export function parseHocon(text: string, source: string, include: Include): Promise<Written & { kind: 'object' }> {
+export function parseHocon(text: string, source: string, include: Include): Promise<ConfigNode & { kind: 'object' }> {
   return new Parser(text, source, include).document();
 }
 
@@ -29,14 +29,14 @@ class Parser {
     private readonly include: Include,
   ) {}
 
-  async document(): Promise<Written & { kind: 'object' }> {
+  async document(): Promise<ConfigNode & { kind: 'object' }> {
     this.skipLines();
     const root = await this.object([], this.take(/\{/y) ? '}' : undefined);
     this.skipLines();
     return this.at < this.text.length ? this.unexpected() : root;
   }
 
-  private async object(path: string[], closer: string | undefined): Promise<Written & { kind: 'object' }> {
+  private async object(path: string[], closer: string | undefined): Promise<ConfigNode & { kind: 'object' }> {
     const position = this.position();
     const fields = await this.sequence(closer, () => (this.take(INCLUDE) ? this.included() : this.field(path)));
     return { kind: 'object', fields: fields.flat(), position };
@@ -60,7 +60,7 @@ class Parser {
     return items;
   }
 
-  private async field(outer: string[]): Promise<WrittenField[]> {
+  private async field(outer: string[]): Promise<ConfigField[]> {
     const position = this.position();
     const path = this.path();
     const whole = [...outer, ...path];
@@ -69,7 +69,7 @@ class Parser {
     this.skipLines();
     const value = await this.value(whole);
     if (sign !== '+=') return [{ path, value }];
-    const earlier: Written = { kind: 'variable', path: whole, optional: true, position };
+    const earlier: ConfigNode = { kind: 'variable', path: whole, optional: true, position };
     return [
       { path, value: { kind: 'joined', parts: [earlier, { kind: 'list', items: [value], position }], position } },
     ];
@@ -86,9 +86,9 @@ class Parser {
     }
   }
 
-  private async value(path: string[]): Promise<Written> {
+  private async value(path: string[]): Promise<ConfigNode> {
     const position = this.position();
-    const parts: Written[] = [];
+    const parts: ConfigNode[] = [];
     for (let blank; ; blank = this.take(BLANK)) {
       const part = await this.part(path);
       if (!part) break;
@@ -98,13 +98,13 @@ class Parser {
     return parts.length === 1 ? parts[0] : { kind: 'joined', parts, position };
   }
 
-  private async part(path: string[]): Promise<Written | undefined> {
+  private async part(path: string[]): Promise<ConfigNode | undefined> {
     const position = this.position();
     if (this.take(/\{/y)) return this.object(path, '}');
     if (this.take(/\[/y)) return { kind: 'list', items: await this.sequence(']', () => this.value(path)), position };
     const opening = this.take(/\$\{\??\s*/y);
     if (opening) {
-      const variable: Written = { kind: 'variable', path: this.path(), optional: opening.includes('?'), position };
+      const variable: ConfigNode = { kind: 'variable', path: this.path(), optional: opening.includes('?'), position };
       return this.take(/\}/y) ? variable : this.unexpected();
     }
     const quoted = this.quoted();
@@ -126,7 +126,7 @@ class Parser {
     }
   }
 
-  private async included(): Promise<WrittenField[]> {
+  private async included(): Promise<ConfigField[]> {
     const position = this.position();
     const required = this.take(/required\(\s*/y) !== undefined;
     const kind = this.take(/\w+\(\s*/y)?.replace(/\W/g, '') ?? 'file';

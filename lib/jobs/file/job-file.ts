@@ -1,14 +1,14 @@
 import { readFile } from 'node:fs/promises';
 import { dirname, isAbsolute, join } from 'node:path';
-import { Mistake } from '../../config/config-error.js';
+import { ConfigError } from '../../config/config-error.js';
 import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
-import { Resolver, type Value, type Variables, type Written, WrittenMistake } from './document.js';
+import { Resolver, type ConfigValue, type Variables, type ConfigNode, JobFileError } from './document.js';
 import { parseHocon } from './hocon.js';
 import { operandCount, type Operator, type OperatorName, OPERATORS } from './operators.js';
 
-export interface Step {
+export interface JobStep {
   operator: Operator;
   /** Names it in messages: `operator 3 (join)`. */
   label: string;
@@ -20,7 +20,7 @@ type Notify = (message: string) => void;
 const MOST_INCLUDES = 20;
 
 /** Reads a HOCON or YAML job, and checks its operators and its stack. It runs no code and opens no connection. */
-export async function readJob(file: string, variables: Variables, notify: Notify): Promise<Step[]> {
+export async function readJob(file: string, variables: Variables, notify: Notify): Promise<JobStep[]> {
   const resolver = new Resolver(await parseFile(file, notify), variables);
   const steps = resolveOperators(resolver, file).map((value, index) => {
     const position = (value instanceof Map && resolver.positions.get(value)) || { source: file };
@@ -37,7 +37,7 @@ export async function isJobFile(file: string): Promise<boolean> {
 }
 
 /** The error, with the operator that it belongs to. */
-export function atStep({ label, position }: Omit<Step, 'operator'>, error: unknown): unknown {
+export function atStep({ label, position }: Omit<JobStep, 'operator'>, error: unknown): unknown {
   if (!(error instanceof EtlError)) return error;
   const code = error.code === 'ETL_PIPELINE' ? 'ETL_JOB' : error.code;
   return new EtlError(code, `${label}: ${error.message}`, { position, hint: error.hint, cause: error });
@@ -48,7 +48,7 @@ async function readText(file: string, notify?: Notify): Promise<string> {
   return (await decodeWhole(await readFile(file), onGuess)).replace(/\r\n?/g, '\n');
 }
 
-async function parseFile(file: string, notify: Notify, depth = 0): Promise<Written> {
+async function parseFile(file: string, notify: Notify, depth = 0): Promise<ConfigNode> {
   const text = await readText(file, notify).catch((cause: unknown) => {
     const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : `${messageOf(cause)}.`;
     throw new EtlError('ETL_JOB', reason, { position: { source: file }, hint: 'Check the path.', cause });
@@ -69,21 +69,21 @@ async function parseFile(file: string, notify: Notify, depth = 0): Promise<Writt
   });
 }
 
-function resolveOperators(resolver: Resolver, file: string): Value[] {
+function resolveOperators(resolver: Resolver, file: string): ConfigValue[] {
   try {
     const operators = resolver.resolve(['etl', 'operators']);
     if (Array.isArray(operators) && operators.length > 0) return operators;
-    throw new Mistake([], 'there is no list of operators at etl.operators.', 'Write etl { operators = [ ... ] }.');
+    throw new ConfigError([], 'there is no list of operators at etl.operators.', 'Write etl { operators = [ ... ] }.');
   } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
+    if (!(error instanceof ConfigError)) throw error;
     const index = error.place[2];
-    const position = error instanceof WrittenMistake ? error.position : { source: file };
+    const position = error instanceof JobFileError ? error.position : { source: file };
     const label = typeof index === 'number' ? `operator ${index + 1}: ` : '';
     throw new EtlError('ETL_JOB', label + error.message, { position, hint: error.hint });
   }
 }
 
-function toStep(value: Value, number: number, position: Position, notify: Notify): Step {
+function toStep(value: ConfigValue, number: number, position: Position, notify: Notify): JobStep {
   const given = new Map(value instanceof Map ? [...value].filter(([, each]) => each !== null) : []);
   const name = given.get('name');
   const isKnown = typeof name === 'string' && Object.hasOwn(OPERATORS, name);
@@ -112,7 +112,7 @@ function toStep(value: Value, number: number, position: Position, notify: Notify
   return { operator: { name, ...data } as Operator, label, position };
 }
 
-function checkStack(steps: Step[]): void {
+function checkStack(steps: JobStep[]): void {
   const aliases = new Set<string>();
   let height = 0;
   for (const step of steps) {

@@ -1,21 +1,21 @@
 import { isAlias, isMap, isNode, isScalar, isSeq } from 'yaml';
 import { parseYamlText } from '../../config/yaml/yaml-text.js';
 import type { Position } from '../../core/errors.js';
-import type { Written, WrittenField } from './document.js';
+import type { ConfigNode, ConfigField } from './document.js';
 
 /** As in pipeline files: `${name}`, `${name:-default}`, and `$${name}` for the text itself. */
 const VARIABLE = /(\$?\$\{[\w.-]+(?::-[^}]*)?\})/;
 
 /** Parses YAML into the form that HOCON has, so that variables mean the same in both. */
-export function parseYaml(text: string, source: string): Written {
+export function parseYaml(text: string, source: string): ConfigNode {
   const { document, positionAt, notYaml } = parseYamlText(text, source, 'ETL_JOB');
-  const done = new Map<unknown, Written>();
-  const convert = (node: unknown): Written => {
+  const done = new Map<unknown, ConfigNode>();
+  const convert = (node: unknown): ConfigNode => {
     const written = read(node, isNode(node) ? node.range![0] : 0);
     done.set(node, written);
     return written;
   };
-  const read = (node: unknown, offset: number): Written => {
+  const read = (node: unknown, offset: number): ConfigNode => {
     const position = positionAt(offset);
     if (isAlias(node)) {
       return done.get(node.resolve(document)) ?? notYaml(offset, `no &${node.source} ends before *${node.source}`);
@@ -27,7 +27,7 @@ export function parseYaml(text: string, source: string): Written {
       path: [isScalar(key) ? key.source! : notYaml(offset, 'a key is not plain text')],
       value: convert(value),
     }));
-    const isMerge = ({ path }: WrittenField): boolean => path[0] === '<<';
+    const isMerge = ({ path }: ConfigField): boolean => path[0] === '<<';
     // In YAML a key replaces an inherited one whole, where HOCON would merge two objects.
     const inherited = fields.filter(isMerge).flatMap(({ value }) => mergedFields(value));
     const byKey = new Map(
@@ -38,13 +38,13 @@ export function parseYaml(text: string, source: string): Written {
   return convert(document.contents);
 }
 
-function mergedFields(value: Written): WrittenField[] {
+function mergedFields(value: ConfigNode): ConfigField[] {
   if (value.kind === 'list') return value.items.toReversed().flatMap(mergedFields);
   return value.kind === 'object' ? value.fields : [];
 }
 
-function scalar(text: string, position: Position): Written {
-  const parts = text.split(VARIABLE).flatMap((piece, at): Written[] => {
+function scalar(text: string, position: Position): ConfigNode {
+  const parts = text.split(VARIABLE).flatMap((piece, at): ConfigNode[] => {
     if (at % 2 === 0) return piece ? [{ kind: 'text', text: piece }] : [];
     if (piece.startsWith('$$')) return [{ kind: 'text', text: piece.slice(1) }];
     const [, name, fallback] = /^\$\{([^:]+)(?::-(.*))?\}$/s.exec(piece)!;

@@ -1,6 +1,6 @@
 /** Avro's types as ours. */
 import avsc, { type Type } from 'avsc';
-import { type Column, type DataType, type ScalarKind, sqlType, TEXT } from '../../db/duckdb/data-type.js';
+import { type Column, type DataType, type ScalarKind, sqlType, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { annotationsOf, branchesOf } from '../../formats/avro/avro-values.js';
 
 const { types } = avsc;
@@ -28,27 +28,27 @@ function commonType(a: DataType, b: DataType): DataType {
   if (a.kind === 'struct' && b.kind === 'struct') return { kind: 'struct', fields: merged([...a.fields, ...b.fields]) };
   if (a.kind === 'list' && b.kind === 'list') return { kind: 'list', item: commonType(a.item, b.item) };
   const ranks = [a, b].map(({ kind }) => NUMBERS.indexOf(kind));
-  return Math.min(...ranks) < 0 ? TEXT : { kind: Math.max(...ranks) === 1 ? 'bigint' : 'double' };
+  return Math.min(...ranks) < 0 ? TEXT_TYPE : { kind: Math.max(...ranks) === 1 ? 'bigint' : 'double' };
 }
 
 /** A record is JSON where it comes again inside itself. */
 function dataType(type: Type, around: Type[]): DataType {
   const branches = branchesOf(type);
-  if (branches.length === 0) return TEXT;
+  if (branches.length === 0) return TEXT_TYPE;
   if (branches[0] !== type) return branches.map((each) => dataType(each, around)).reduce(commonType);
   if (type instanceof types.ArrayType) return { kind: 'list', item: dataType(type.itemsType, around) };
   if (type instanceof types.MapType)
-    return { kind: 'map', key: TEXT, value: dataType(type.valuesType as Type, around) };
+    return { kind: 'map', key: TEXT_TYPE, value: dataType(type.valuesType as Type, around) };
   if (type instanceof types.RecordType) {
-    if (around.includes(type) || type.fields.length === 0) return TEXT;
+    if (around.includes(type) || type.fields.length === 0) return TEXT_TYPE;
     return {
       kind: 'struct',
       fields: type.fields.map((field) => ({ name: field.name, type: dataType(field.type, [...around, type]) })),
     };
   }
   const { logicalType = '', precision = Infinity, scale = 0 } = annotationsOf(type);
-  if (logicalType === 'decimal') return precision <= 38 ? { kind: 'decimal', precision, scale } : TEXT;
+  if (logicalType === 'decimal') return precision <= 38 ? { kind: 'decimal', precision, scale } : TEXT_TYPE;
   if (logicalType === 'date') return { kind: 'date' };
   if (/timestamp-(millis|micros)/.test(logicalType)) return { kind: 'timestamp' };
-  return logicalType.includes('time') ? TEXT : { kind: KINDS[type.typeName] ?? 'varchar' };
+  return logicalType.includes('time') ? TEXT_TYPE : { kind: KINDS[type.typeName] ?? 'varchar' };
 }

@@ -13,7 +13,7 @@ import type { DataFile } from './input-files.js';
 
 type AvroFile = Awaited<ReturnType<typeof readAvro>>;
 
-export const avro: FileFormat = {
+export const avroFormat: FileFormat = {
   reader(options, schema) {
     const policy = corruptFileOptions(options);
     return async ({ files, partitionColumns }, context) => {
@@ -25,7 +25,7 @@ export const avro: FileFormat = {
       const columns = (await import('./avro-schema.js')).mergeColumns([...readable.values()].flat());
       if (columns.length === 0) throw new EtlError('ETL_CORRUPT', 'none of the files is an Avro file with fields.');
       const keys = partitionColumns.filter(({ name }) => !findColumn(columns, name));
-      const table = await TableLoader.fill([...columns, ...keys], context.workspace, async (loader) => {
+      const table = await TableLoader.fill([...columns, ...keys], context.duckdb, async (loader) => {
         for (const { input, partition } of context.explaining ? [] : readable.keys()) {
           const members = partitionMembers(partition, keys);
           const load = async ({ batches }: AvroFile): Promise<void> => {
@@ -37,7 +37,7 @@ export const avro: FileFormat = {
           await bad.reading(input, () => opening(input, load));
         }
       });
-      return schema ? context.workspace.define(withSchema(table, schema, keys)) : table;
+      return schema ? context.duckdb.define(withSchema(table, schema, keys)) : table;
     };
   },
 
@@ -48,13 +48,13 @@ export const avro: FileFormat = {
       .join('.');
     return {
       extension: '.avro',
-      async write({ sql, columns }, file, workspace) {
+      async write({ sql, columns }, file, duckdb) {
         const { avroEncoder, avroValue } = await import('./avro-encoder.js');
         const { stream, toRecords } = avroEncoder(columns, name, codec);
         const values = columns.map((column) => avroValue(typedValue(column), column.type));
         let rows = 0;
         async function* records(): AsyncGenerator<unknown> {
-          for await (const chunk of workspace.stream(`SELECT ${values.join(', ')} FROM ${sql}`)) {
+          for await (const chunk of duckdb.stream(`SELECT ${values.join(', ')} FROM ${sql}`)) {
             rows += chunk.rowCount;
             yield* toRecords(chunk);
           }

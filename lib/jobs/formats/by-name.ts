@@ -4,15 +4,15 @@ import { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
 import type { JobContext } from '../context.js';
-import type { Table } from '../duckdb-session.js';
+import type { JobTable } from '../duckdb-session.js';
 import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { Typing } from '../records/typing.js';
-import { avro } from './avro.js';
+import { avroFormat } from './avro.js';
 import type { FileReader } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';
 import { Options } from './options.js';
-import { parquet } from './parquet.js';
+import { parquetFormat } from './parquet.js';
 
 /** What the user says about the files that a query names. */
 export interface NamedFileOptions {
@@ -25,13 +25,13 @@ export interface NamedFileOptions {
 const MODES = { fail: 'FAILFAST', permissive: 'PERMISSIVE', drop: 'DROPMALFORMED' };
 
 /** Reads the files of `FROM 'path'`. As in a load, the format, its dialect, the records and the types are detected. */
-export async function readByName(written: string, given: NamedFileOptions, context: JobContext): Promise<Table> {
+export async function readByName(written: string, given: NamedFileOptions, context: JobContext): Promise<JobTable> {
   const path = normalisePath(written);
   const found = await findFiles(path, path.replace(/(^|\/)[^/]*[*?[{].*/s, '$1') || '.', context);
   const { input } = found.files.find((file) => file.input.size) ?? found.files[0];
   const container = await containerAt(input);
   const read = container
-    ? { Parquet: parquet, Avro: avro }[container].reader(new Options(), undefined)
+    ? { Parquet: parquetFormat, Avro: avroFormat }[container].reader(new Options(), undefined)
     : await textReader(input, given);
   return read(found, context);
 }

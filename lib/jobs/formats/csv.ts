@@ -24,7 +24,7 @@ const PLAIN = {
   tokenizer: 'scanner',
 } as const;
 
-export const csv: FileFormat = {
+export const csvFormat: FileFormat = {
   reader(options, schema) {
     const header = options.flag('header') ?? false;
     const trims = [options.flag('ignoreLeadingWhiteSpace'), options.flag('ignoreTrailingWhiteSpace')];
@@ -60,15 +60,15 @@ export const csv: FileFormat = {
     const quoteAll = options.flag('quoteAll') ?? false;
     const style = timeOptions(options);
     const lineEnds = [...new Set(['\n', '\r', options.text('lineSep') || '\n'])];
-    return textWriter('.csv', options, async (table, workspace) => {
+    return textWriter('.csv', options, async (table, duckdb) => {
       const { columns } = table;
       // A line with nothing on it would be passed over when it is read.
       const nothing = quoteText(columns.length === 1 && nullValue === '' ? quote + quote : nullValue);
       const line = (values: string[]): string =>
         `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${field(value, quoting, lineEnds, quoteAll)}, ${nothing})`).join(', ')})`;
-      const names = header ? await workspace.rows(`SELECT ${line(columns.map(({ name }) => quoteText(name)))}`) : [[]];
+      const names = header ? await duckdb.rows(`SELECT ${line(columns.map(({ name }) => quoteText(name)))}`) : [[]];
       const values = columns.map((column) => asText(typedValue(column), column.type, style));
-      return { opening: names[0][0] as string | undefined, lines: workspace.lines(line(values), table) };
+      return { opening: names[0][0] as string | undefined, lines: duckdb.lines(line(values), table) };
     });
   },
 };

@@ -1,34 +1,34 @@
 import type { Column } from '../../db/duckdb/data-type.js';
 import type { JobContext } from '../context.js';
-import type { Table, Workspace } from '../duckdb-session.js';
+import type { JobTable, DuckdbSession } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { DataFiles } from './input-files.js';
 import type { Options } from './options.js';
 
-export interface Reading {
+export interface ReadRequest {
   path: string | undefined;
   options: Options;
   schema?: Column[];
 }
 
-export interface Writing {
+export interface WriteRequest {
   path: string | undefined;
   options: Options;
   mode: SaveMode;
   partitionBy: string[];
 }
 
-export type Source = (context: JobContext) => Promise<Table>;
+export type JobSource = (context: JobContext) => Promise<JobTable>;
 /** It writes all of the table or, if it throws, none of it. */
-export type Destination = (table: Table, context: JobContext) => Promise<void>;
+export type JobDestination = (table: JobTable, context: JobContext) => Promise<void>;
 
 /**
  * A way to store tables. Both methods read every option that they honour, throw for a wrong one, and touch nothing.
  * That is all that `validate` runs. The work is in the functions that they return.
  */
 export interface Format {
-  source(reading: Reading): Source;
-  destination(writing: Writing): Destination;
+  source(reading: ReadRequest): JobSource;
+  destination(writing: WriteRequest): JobDestination;
 }
 
 /** A format that is kept in files. Finding them, partitions and save modes are the same for all of those. */
@@ -37,7 +37,7 @@ export interface FileFormat {
   writer(options: Options): FileWriter;
 }
 
-export type FileReader = (files: DataFiles, context: JobContext) => Promise<Table>;
+export type FileReader = (files: DataFiles, context: JobContext) => Promise<JobTable>;
 
 export interface FileWriter {
   /** The ending of a file's name, with its dot. */
@@ -45,5 +45,5 @@ export interface FileWriter {
   /** The compression, if the format is Parquet, whose partitions DuckDB writes with no second pass. */
   parquetCodec?: string;
   /** Writes a new local file, and resolves with the number of its rows. The table's `sql` may be a subquery. */
-  write(table: Table, file: string, workspace: Workspace): Promise<number>;
+  write(table: JobTable, file: string, duckdb: DuckdbSession): Promise<number>;
 }

@@ -2,17 +2,24 @@ import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { jdbc } from '../database/jdbc.js';
 import { writeFolder } from '../output/folder.js';
-import { avro } from './avro.js';
-import { csv } from './csv.js';
+import { avroFormat } from './avro.js';
+import { csvFormat } from './csv.js';
 import type { FileFormat, Format } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';
-import { json } from './json.js';
-import { parquet } from './parquet.js';
-import { text } from './text.js';
-import { xml } from './xml.js';
+import { jsonFormat } from './json.js';
+import { parquetFormat } from './parquet.js';
+import { textFormat } from './text.js';
+import { xmlFormat } from './xml.js';
 
 const FORMATS = new Map<string, Format>([
-  ...Object.entries({ csv, json, xml, text, parquet, avro }).map(([name, format]) => [name, inFiles(format)] as const),
+  ...Object.entries({
+    csv: csvFormat,
+    json: jsonFormat,
+    xml: xmlFormat,
+    text: textFormat,
+    parquet: parquetFormat,
+    avro: avroFormat,
+  }).map(([name, format]) => [name, inFiles(format)] as const),
   ['jdbc', jdbc],
 ]);
 const UNSUPPORTED = ['orc', 'hive', 'delta', 'iceberg', 'hudi', 'kafka'];

@@ -1,7 +1,7 @@
 import { stat, writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { EtlError } from '../../core/errors.js';
-import { type Column, type DataType, TEXT } from '../../db/duckdb/data-type.js';
+import { type Column, type DataType, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { dateCast } from '../../mapping/temporal.js';
 import { partitionValues } from '../../sources/files/partitions.js';
 import { type Input, isPipe, readFile } from '../../sources/input.js';
@@ -62,10 +62,10 @@ export async function findFiles(path: string, basePath: string | undefined, cont
 }
 
 /** Text is read twice, for its types and for its rows, and Parquet from its end. So anything but a file is copied. */
-async function onThisMachine(input: Input, { workspace }: JobContext): Promise<Omit<DataFile, 'partition'>> {
+async function onThisMachine(input: Input, { duckdb }: JobContext): Promise<Omit<DataFile, 'partition'>> {
   const stats = input.remote || isPipe(input) ? undefined : await stat(input.location).catch(() => undefined);
   if (stats?.isFile()) return { input, path: input.location };
-  const path = workspace.newPath();
+  const path = duckdb.newPath();
   const bytes = input.open();
   await writeFile(path, bytes).finally(() => bytes.destroy());
   return { input: { ...input, size: (await stat(path)).size, open: (offset) => readFile(path, offset) }, path };
@@ -76,5 +76,5 @@ function partitionType(values: string[]): DataType {
   const all = (test: (value: string) => unknown): boolean => values.length > 0 && values.every(test);
   if (all((value) => /^(0|-?[1-9]\d{0,8})$/.test(value))) return { kind: 'integer' };
   if (all((value) => /^(0|-?[1-9]\d{0,17})$/.test(value))) return { kind: 'bigint' };
-  return all(dateCast(['yyyy-MM-dd'])) ? { kind: 'date' } : TEXT;
+  return all(dateCast(['yyyy-MM-dd'])) ? { kind: 'date' } : TEXT_TYPE;
 }

@@ -5,7 +5,7 @@ import { type RecordFormat, recordReader } from '../records/record-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 
-export const json: FileFormat = {
+export const jsonFormat: FileFormat = {
   reader(options, schema) {
     const multiLine = options.flag('multiLine');
     const infer = !options.flag('primitivesAsString') && options.flag('inferSchema') !== false;
@@ -25,8 +25,8 @@ export const json: FileFormat = {
   writer(options) {
     const style = timeOptions(options);
     const keepNulls = !options.flag('ignoreNullFields');
-    return textWriter('.json', options, (table, workspace) => ({
-      lines: workspace.lines(jsonRow(table.columns, style, keepNulls), table),
+    return textWriter('.json', options, (table, duckdb) => ({
+      lines: duckdb.lines(jsonRow(table.columns, style, keepNulls), table),
     }));
   },
 };

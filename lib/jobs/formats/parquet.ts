@@ -5,7 +5,7 @@ import { findColumn, sqlType } from '../../db/duckdb/data-type.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 import { NULL_PARTITION } from '../../sources/files/partitions.js';
 import type { JobContext } from '../context.js';
-import type { Table, Workspace } from '../duckdb-session.js';
+import type { JobTable, DuckdbSession } from '../duckdb-session.js';
 import { BadData, corruptFileOptions } from '../records/bad-data.js';
 import { storableColumns, withSchema } from '../types/projections.js';
 import type { FileFormat } from './format.js';
@@ -13,14 +13,14 @@ import type { DataFile, DataFiles } from './input-files.js';
 
 const CODECS = ['snappy', 'gzip', 'zstd', 'lz4', 'brotli', 'uncompressed', 'none'];
 
-export const parquet: FileFormat = {
+export const parquetFormat: FileFormat = {
   reader(options, schema) {
     // The columns of all the files are always merged.
     options.flag('mergeSchema');
     const policy = corruptFileOptions(options);
     return async (found, context) => {
       const table = await readParquet(found, new BadData(policy, context), context);
-      return schema ? context.workspace.define(withSchema(table, schema, found.partitionColumns)) : table;
+      return schema ? context.duckdb.define(withSchema(table, schema, found.partitionColumns)) : table;
     };
   },
 
@@ -29,8 +29,8 @@ export const parquet: FileFormat = {
     return {
       extension: '.parquet',
       parquetCodec: compression,
-      async write({ sql, columns }, file, workspace) {
-        const { parts, rows } = await workspace.writeParquet(`SELECT ${storableColumns(columns)} FROM ${sql}`, {
+      async write({ sql, columns }, file, duckdb) {
+        const { parts, rows } = await duckdb.writeParquet(`SELECT ${storableColumns(columns)} FROM ${sql}`, {
           compression,
         });
         await rename(parts[0].file, file);
@@ -44,9 +44,13 @@ export const parquet: FileFormat = {
  * DuckDB reads the files through links in the scratch folder. So it sees no folder above the input as a partition and
  * no name as a pattern, and a copy can take a link's place before the job overwrites the file.
  */
-async function readParquet({ files, partitionColumns }: DataFiles, bad: BadData, context: JobContext): Promise<Table> {
-  const { workspace } = context;
-  const root = workspace.newPath();
+async function readParquet(
+  { files, partitionColumns }: DataFiles,
+  bad: BadData,
+  context: JobContext,
+): Promise<JobTable> {
+  const { duckdb } = context;
+  const root = duckdb.newPath();
   const links = new Map<string, string>();
   for (const [index, file] of files.entries()) {
     const folders = partitionColumns.map(({ name }, at) => `_etl_key${at}=${linkValue(file, name)}`);
@@ -54,9 +58,9 @@ async function readParquet({ files, partitionColumns }: DataFiles, bad: BadData,
     const target = await realpath(file.path);
     await mkdir(dirname(link), { recursive: true });
     await symlink(target, link).catch(() => copyFile(target, link));
-    workspace.labels.set(link, file.input.name);
+    duckdb.labels.set(link, file.input.name);
     await bad.reading(file.input, async () => {
-      await checkFooter(link, workspace);
+      await checkFooter(link, duckdb);
       links.set(link, target);
     });
   }
@@ -76,17 +80,17 @@ async function readParquet({ files, partitionColumns }: DataFiles, bad: BadData,
   const types = partitionColumns.map(({ type }, at) => `_etl_key${at}: ${sqlType(type)}`).join(', ');
   const scan = `read_parquet([${[...links.keys()].map(quoteText).join(', ')}], union_by_name = ${links.size > 1},
     ${types ? `hive_partitioning = true, hive_types = {${types}}` : 'hive_partitioning = false'})`;
-  const table = await workspace.define(`SELECT * FROM ${scan}`);
+  const table = await duckdb.define(`SELECT * FROM ${scan}`);
   if (!types) return table;
   const own = table.columns.filter(({ name }) => !name.startsWith('_etl_key'));
   const keys = partitionColumns.flatMap(({ name }, at) =>
     findColumn(own, name) ? [] : `_etl_key${at} AS ${quoteStandard(name)}`,
   );
-  return workspace.define(`SELECT ${[...own.map(({ name }) => quoteStandard(name)), ...keys].join(', ')} FROM ${scan}`);
+  return duckdb.define(`SELECT ${[...own.map(({ name }) => quoteStandard(name)), ...keys].join(', ')} FROM ${scan}`);
 }
 
-async function checkFooter(file: string, workspace: Workspace): Promise<void> {
-  await workspace.rows(`SELECT 1 FROM parquet_file_metadata(${quoteText(file)})`).catch((cause: EtlError) => {
+async function checkFooter(file: string, duckdb: DuckdbSession): Promise<void> {
+  await duckdb.rows(`SELECT 1 FROM parquet_file_metadata(${quoteText(file)})`).catch((cause: EtlError) => {
     const hint = 'If it is in another format, name that with format = "csv" or the like.';
     throw cause.code === 'ETL_STOPPED'
       ? cause

@@ -1,5 +1,5 @@
 import { EtlError } from '../../core/errors.js';
-import { type Column, TEXT } from '../../db/duckdb/data-type.js';
+import { type Column, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { asText, typedValue } from '../../db/duckdb/value-sql.js';
 import { textWriter } from '../output/text-file.js';
 import { recordReader } from '../records/record-reader.js';
@@ -8,17 +8,17 @@ import type { FileFormat } from './format.js';
 import { Options } from './options.js';
 
 /** A line is a row with one column, `value`. */
-export const text: FileFormat = {
-  reader(options, schema = [{ name: 'value', type: TEXT }]) {
+export const textFormat: FileFormat = {
+  reader(options, schema = [{ name: 'value', type: TEXT_TYPE }]) {
     const typing = { scalars: scalarOptions(new Options()), infer: false };
     const keyed = [{ ...onlyColumn(schema), key: 'line' }];
     return recordReader({ typing, schema: keyed, settle: async () => ({ name: 'text', records: [] }) }, options);
   },
 
   writer(options) {
-    return textWriter('.txt', options, (table, workspace) => {
+    return textWriter('.txt', options, (table, duckdb) => {
       const column = onlyColumn(table.columns);
-      return { lines: workspace.lines(`coalesce(${asText(typedValue(column), column.type, {})}, '')`, table) };
+      return { lines: duckdb.lines(`coalesce(${asText(typedValue(column), column.type, {})}, '')`, table) };
     });
   },
 };

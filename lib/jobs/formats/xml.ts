@@ -17,7 +17,7 @@ const NAME = /^[\p{L}_:][\p{L}\p{M}\p{N}_:.\u00b7-]*$/u;
 // eslint-disable-next-line no-control-regex
 const FORBIDDEN = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]/;
 
-export const xml: FileFormat = {
+export const xmlFormat: FileFormat = {
   reader(options, schema) {
     const record = [options.text('rowTag') ?? 'ROW'];
     // Rows are found wherever they are, and may span lines.
@@ -44,12 +44,12 @@ export const xml: FileFormat = {
     const [rowTag, rootTag] = [options.text('rowTag') ?? 'ROW', options.text('rootTag') ?? 'ROWS'].map(checkedName);
     const writer = new ElementWriter(namingOptions(options), options.text('nullValue'));
     const style = timeOptions(options);
-    return textWriter('.xml', options, ({ sql, columns }, workspace, encoding) => {
+    return textWriter('.xml', options, ({ sql, columns }, duckdb, encoding) => {
       const values = columns.map((column) =>
         mapLeaves(typedValue(column), column.type, (value, type) => asText(value, type, style)),
       );
       async function* lines(): AsyncGenerator<string[]> {
-        for await (const chunk of workspace.stream(`SELECT ${values.join(', ')} FROM ${sql}`)) {
+        for await (const chunk of duckdb.stream(`SELECT ${values.join(', ')} FROM ${sql}`)) {
           yield chunk.convertRows(JsonDuckDBValueConverter).map((row) => `  ${writer.parent(rowTag, columns, row)}`);
         }
       }

@@ -4,11 +4,11 @@ import { posix } from 'node:path';
 import { EtlError } from '../../core/errors.js';
 import { atFirstContact, withRetry } from '../../core/retry.js';
 import { isUrl, pathIn } from '../../storage/address.js';
-import { openStore, type Place } from '../../storage/open-store.js';
+import { openStore, type StoreLocation } from '../../storage/open-store.js';
 import { Publication } from '../../storage/publish.js';
 import { listAll } from '../../storage/stored-json.js';
 import type { JobContext } from '../context.js';
-import type { Table } from '../duckdb-session.js';
+import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { FileWriter } from '../formats/format.js';
 import { JOURNAL } from '../formats/input-files.js';
@@ -27,7 +27,7 @@ const SUCCESS = '_SUCCESS';
 const WAITING = /^_temporary\/etl-[\da-f]+\//;
 
 /** Writes all the part files in the scratch folder, and only then changes the output folder, in one commit. */
-export async function writeFolder(table: Table, output: FolderOutput, context: JobContext): Promise<void> {
+export async function writeFolder(table: JobTable, output: FolderOutput, context: JobContext): Promise<void> {
   const { folder, mode, partitionBy, writer, dynamic } = output;
   const place = await openStore(folder);
   const name = isUrl(folder) ? place.store.locate(place.path) : folder;
@@ -37,7 +37,7 @@ export async function writeFolder(table: Table, output: FolderOutput, context: J
     if (exists && mode === 'ignore') return context.notify(`${name} exists, so it is left as it is.`);
     if (exists) checkMode(name, mode, stored);
     await context.prepare(`SELECT * FROM ${table.sql}`);
-    const { files, rows } = await writePartFiles(table, partitionBy, writer, context.workspace);
+    const { files, rows } = await writePartFiles(table, partitionBy, writer, context.duckdb);
 
     const partitions = new Set(files.map(({ path }) => posix.dirname(path)));
     const isReplaced = (path: string): boolean =>
@@ -46,7 +46,7 @@ export async function writeFolder(table: Table, output: FolderOutput, context: J
     const publication = publicationIn(place, `_temporary/etl-${randomBytes(8).toString('hex')}`, context);
     try {
       await publication.add(files);
-      context.workspace.checkStop();
+      context.duckdb.checkStop();
       await publication.commit({ remove: stored!.filter(isReplaced), note: true });
     } catch (error) {
       await publication.recover().catch(() => {});
@@ -59,7 +59,7 @@ export async function writeFolder(table: Table, output: FolderOutput, context: J
   }
 }
 
-function publicationIn(place: Place, waiting: string, { retry }: JobContext): Publication<true> {
+function publicationIn(place: StoreLocation, waiting: string, { retry }: JobContext): Publication<true> {
   return new Publication(place, {
     waiting,
     retry,
@@ -69,7 +69,7 @@ function publicationIn(place: Place, waiting: string, { retry }: JobContext): Pu
 
 /** Finishes what a killed job had begun to commit. `stored` is undefined if the place is a file. */
 async function survey(
-  place: Place,
+  place: StoreLocation,
   isOnDisk: boolean,
   context: JobContext,
 ): Promise<{ stored?: string[]; exists: boolean }> {

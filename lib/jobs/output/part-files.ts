@@ -3,7 +3,7 @@ import { copyFile } from 'node:fs/promises';
 import { EtlError } from '../../core/errors.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 import { NULL_PARTITION, partitionFolder, partitionValues } from '../../sources/files/partitions.js';
-import type { Table, Workspace } from '../duckdb-session.js';
+import type { JobTable, DuckdbSession } from '../duckdb-session.js';
 import type { FileWriter } from '../formats/format.js';
 import { columnNamed, storableColumns } from '../types/projections.js';
 
@@ -18,20 +18,20 @@ export interface PartFiles {
 
 /** Writes as many files as the table asks for. With `partitionBy`, each folder gets up to that many. */
 export async function writePartFiles(
-  table: Table,
+  table: JobTable,
   partitionBy: string[],
   writer: FileWriter,
-  workspace: Workspace,
+  duckdb: DuckdbSession,
 ): Promise<PartFiles> {
   const id = randomBytes(8).toString('hex');
   const count = table.partitions ?? 1;
   const result: PartFiles = { files: [], rows: 0 };
-  const add = (folder: string, number: number, file = workspace.newPath()): string => {
+  const add = (folder: string, number: number, file = duckdb.newPath()): string => {
     result.files.push({ file, path: `${folder}part-${String(number).padStart(5, '0')}-etl-${id}${writer.extension}` });
     return file;
   };
   if (count === 1 && partitionBy.length === 0) {
-    result.rows = await writer.write(table, add('', 0), workspace);
+    result.rows = await writer.write(table, add('', 0), duckdb);
     return result;
   }
 
@@ -45,7 +45,7 @@ export async function writePartFiles(
   values.push(count === 1 ? '0' : `(row_number() OVER () - 1) % ${count}`);
   const names = values.map((_, at) => `_etl_key${at}`);
   const select = `SELECT ${storableColumns(columns)}, ${values.map((value, at) => `${value} AS ${names[at]}`).join(', ')} FROM ${table.sql}`;
-  const { parts, rows } = await workspace.writeParquet(select, {
+  const { parts, rows } = await duckdb.writeParquet(select, {
     partitionBy: names,
     compression: writer.parquetCodec,
   });
@@ -60,11 +60,11 @@ export async function writePartFiles(
     const number = Number(found.at(-1));
     const sql = `read_parquet([${files.map(quoteText).join(', ')}], hive_partitioning = false)`;
     if (writer.parquetCodec && files.length === 1) add(folder, number, files[0]);
-    else await writer.write({ sql, columns }, add(folder, number), workspace);
+    else await writer.write({ sql, columns }, add(folder, number), duckdb);
   }
   if (keys.length === 0 && groups.size < count) {
     const empty = add('', groups.size);
-    await writer.write({ sql: `(SELECT * FROM ${table.sql} LIMIT 0)`, columns }, empty, workspace);
+    await writer.write({ sql: `(SELECT * FROM ${table.sql} LIMIT 0)`, columns }, empty, duckdb);
     for (let number = groups.size + 1; number < count; number++) await copyFile(empty, add('', number));
   }
   return result;

@@ -4,7 +4,7 @@ import { createGzip } from 'node:zlib';
 import { EtlError, quoteValue } from '../../core/errors.js';
 import type { TimeStyle } from '../../db/duckdb/value-sql.js';
 import { iconvFor } from '../../sources/encoding/decoders.js';
-import type { Table, Workspace } from '../duckdb-session.js';
+import type { JobTable, DuckdbSession } from '../duckdb-session.js';
 import type { FileWriter } from '../formats/format.js';
 import type { Options } from '../formats/options.js';
 import { strftimePattern } from '../sql/date-patterns.js';
@@ -29,15 +29,15 @@ export function timeOptions(options: Options): TimeStyle {
 export function textWriter(
   extension: string,
   options: Options,
-  layout: (table: Table, workspace: Workspace, encoding: string) => TextLayout | Promise<TextLayout>,
+  layout: (table: JobTable, duckdb: DuckdbSession, encoding: string) => TextLayout | Promise<TextLayout>,
 ): FileWriter {
   const isPacked = options.choice('compression', ['gzip', 'none', 'uncompressed']) === 'gzip';
   const encoding = options.text('encoding', 'charset') ?? 'UTF-8';
   const lineEnd = options.text('lineSep') ?? '\n';
   return {
     extension: isPacked ? `${extension}.gz` : extension,
-    async write(table, file, workspace) {
-      const { opening, closing, lines } = await layout(table, workspace, encoding);
+    async write(table, file, duckdb) {
+      const { opening, closing, lines } = await layout(table, duckdb, encoding);
       const encode = await encoderFor(encoding);
       let rows = 0;
       async function* pieces(): AsyncGenerator<Buffer> {

@@ -2,7 +2,7 @@ import { Ascii } from '../../core/ascii.js';
 import { EtlError, hasKind, type Problem } from '../../core/errors.js';
 import { rawText } from '../../core/raw-text.js';
 import { Flag } from '../../core/record-tree.js';
-import { type Column, findColumn, sameName, TEXT } from '../../db/duckdb/data-type.js';
+import { type Column, findColumn, sameName, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import type { FormatOptions } from '../../formats/index.js';
 import { Content } from '../../sources/content.js';
 import { iconvFor } from '../../sources/encoding/decoders.js';
@@ -13,8 +13,8 @@ import type { DataFile } from '../formats/input-files.js';
 import type { Options } from '../formats/options.js';
 import { BadData, badDataOptions } from './bad-data.js';
 import { RecordStream } from './record-stream.js';
-import { RowEncoder } from './row-encoder.js';
-import { type KeyedColumn, Shape } from './shape.js';
+import { SparkRowEncoder } from './row-encoder.js';
+import { type KeyedColumn, SparkShape } from './shape.js';
 import { partitionMembers, TableLoader } from './table-loader.js';
 import type { Typing } from './typing.js';
 
@@ -56,10 +56,11 @@ export function recordReader(format: RecordFormat, options: Options): FileReader
     const isKept = policy.mode === 'PERMISSIVE' && (corruptOption !== undefined || hasMalformed);
     const columns = format.schema?.filter(({ name }) => !findColumn(keys, name)) ?? [...found];
     if (found.length === 0 && !hasMalformed) context.notify(`${files[0].input.name} has no records with fields.`);
-    if ((isKept || columns.length === 0) && !findColumn(columns, corrupt)) columns.push({ name: corrupt, type: TEXT });
+    if ((isKept || columns.length === 0) && !findColumn(columns, corrupt))
+      columns.push({ name: corrupt, type: TEXT_TYPE });
     const corruptName = findColumn(found, corrupt) ? undefined : findColumn(columns, corrupt)?.name;
 
-    return TableLoader.fill([...columns, ...keys], context.workspace, async (loader) => {
+    return TableLoader.fill([...columns, ...keys], context.duckdb, async (loader) => {
       const bad = new BadData(policy, context);
       for (const file of context.explaining ? [] : files) {
         const opening = `{${partitionMembers(file.partition, keys)}`;
@@ -88,7 +89,7 @@ class FileScanner {
 
   async infer(files: DataFile[]): Promise<{ columns: KeyedColumn[]; hasMalformed: boolean }> {
     const { typing } = this.format;
-    const shape = new Shape(typing);
+    const shape = new SparkShape(typing);
     let hasMalformed = false;
     const learn = async (stream: RecordStream, content: Content, format: FormatOptions): Promise<void> => {
       if (format.name === 'csv') for (const name of format.columns) shape.field(name);
@@ -97,7 +98,7 @@ class FileScanner {
         if (format.name === 'csv' || !(problem ?? problemOf(stream, root, format))) shape.learn(stream.tree, root);
         else hasMalformed = true;
       };
-      await stream.read(content, visit, () => this.context.workspace.checkStop());
+      await stream.read(content, visit, () => this.context.duckdb.checkStop());
     };
     for (const { input } of files) {
       await this.open(input, learn).catch((error: unknown) => {
@@ -111,7 +112,7 @@ class FileScanner {
   load(input: Input, { columns, opening, corruptName }: RowLayout, loader: TableLoader, bad: BadData): Promise<void> {
     const { lines } = loader;
     return this.open(input, (stream, content, format) => {
-      const encoder = new RowEncoder(columns, this.format.typing, stream.tree, lines);
+      const encoder = new SparkRowEncoder(columns, this.format.typing, stream.tree, lines);
       const visit = (root: number, malformed?: Problem): void => {
         const start = lines.length;
         lines.text(opening);

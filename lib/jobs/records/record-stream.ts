@@ -5,7 +5,7 @@ import { EtlError, messageOf, type Problem } from '../../core/errors.js';
 import { DEFAULT_LIMITS, MEGABYTE } from '../../core/limits.js';
 import { Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { createReader, type FormatOptions } from '../../formats/index.js';
-import { type RecordReader, Step } from '../../formats/reader.js';
+import { type RecordReader, ReadStep } from '../../formats/reader.js';
 import type { Content } from '../../sources/content.js';
 
 /** Walks the records of one input, on this thread, with the readers that a load uses. */
@@ -81,10 +81,10 @@ export class RecordStream {
     const { reader, format } = this;
     this.chunk = chunk;
     reader.begin(chunk, context, last);
-    for (let step = reader.next(); step !== Step.Done; step = reader.next()) {
-      this.end = step === Step.Corrupt ? chunk.length : reader.end;
-      if (step === Step.Record) visit(reader.root);
-      else if (step === Step.Malformed) visit(reader.blankRecord(), reader.problem);
+    for (let step = reader.next(); step !== ReadStep.Done; step = reader.next()) {
+      this.end = step === ReadStep.Corrupt ? chunk.length : reader.end;
+      if (step === ReadStep.Record) visit(reader.root);
+      else if (step === ReadStep.Malformed) visit(reader.blankRecord(), reader.problem);
       else {
         const isByLine = format.name === 'csv' || (format.name === 'json' && format.layout === 'lines');
         if (!last || !isByLine || /[\r\n]./.test(chunk.toString('latin1', reader.start))) {

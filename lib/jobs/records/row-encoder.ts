@@ -6,7 +6,7 @@ import { type DataType, findColumn, sqlType } from '../../db/duckdb/data-type.js
 import { asJson, innerXml } from '../../mapping/node-text.js';
 import { converter, plainText } from './scalars.js';
 import type { KeyedColumn } from './shape.js';
-import { columnName, isSmallNumber, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import { columnName, isSmallNumber, fieldKey, OWN_TEXT, scalarText, type Typing } from './typing.js';
 
 /** Writes the JSON value for a node. */
 type Encode = (node: number) => void;
@@ -17,7 +17,7 @@ const UNUSED = -1;
 const isVisibleAscii = (byte: number): boolean => byte > Ascii.Space && byte < 0x80;
 
 /** Writes records as JSON that has just the given types. A value that does not fit is written as null. */
-export class RowEncoder {
+export class SparkRowEncoder {
   /** Why the first such value of the record did not fit. The caller clears it. */
   problem: Problem | undefined;
   /** Writes the members of a record's object, each followed by a comma. */
@@ -53,7 +53,7 @@ export class RowEncoder {
     };
     const slotsByName: number[] = [];
     const slotOf = (node: number): number =>
-      (slotsByName[tree.nodes[node + Field.Name]] ??= slotOfKey(keyOf(tree.nameOf(node), typing)));
+      (slotsByName[tree.nodes[node + Field.Name]] ??= slotOfKey(fieldKey(tree.nameOf(node), typing)));
     const textSlot = typing.xml ? slotOfKey(OWN_TEXT) : UNUSED;
     const labels = fields.map(({ name }) => Buffer.from(`${JSON.stringify(name)}:`));
     const repeats = fields.map(({ type }) => typing.xml !== undefined && type.kind === 'list');
@@ -124,7 +124,9 @@ export class RowEncoder {
     const { tree, out, typing } = this;
     const convert = keyType.kind === 'varchar' ? undefined : converter(keyType, typing.scalars);
     return (node) => {
-      for (const [key, child] of new Map(tree.children(node).map((each) => [keyOf(tree.nameOf(each), typing), each]))) {
+      for (const [key, child] of new Map(
+        tree.children(node).map((each) => [fieldKey(tree.nameOf(each), typing), each]),
+      )) {
         if (key === undefined) continue;
         const name = columnName(key, typing);
         const value = convert ? convert(name) : name;

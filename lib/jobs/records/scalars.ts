@@ -1,5 +1,5 @@
 /** Texts as values: which type one has, and whether it fits a given type. */
-import { type DataType, TEXT } from '../../db/duckdb/data-type.js';
+import { type DataType, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { compileCast } from '../../mapping/casts.js';
 import { dateCast, timestampCast } from '../../mapping/temporal.js';
 import type { Options } from '../formats/options.js';
@@ -58,7 +58,7 @@ export function plainText(written: string, { decimalComma }: ScalarStyle): strin
   return decimalComma && COMMA_NUMBER.test(text) ? text.replace(/[.\s]/g, '').replace(',', '.') : text;
 }
 
-export function classify(text: string, { date, timestamp, specials }: ScalarStyle): Seen {
+export function classifyScalar(text: string, { date, timestamp, specials }: ScalarStyle): Seen {
   if (WHOLE.test(text)) {
     if (fits(text, 32)) return Seen.Integer;
     return fits(text, 64) ? Seen.Bigint : text.length <= 38 ? Seen.Huge : Seen.Text;
@@ -70,14 +70,14 @@ export function classify(text: string, { date, timestamp, specials }: ScalarStyl
 
 /** The narrowest type for all that was seen. `digits` is the length of the longest whole number. */
 export function typeFor(seen: number, digits: number): DataType {
-  if (seen === 0) return TEXT;
+  if (seen === 0) return TEXT_TYPE;
   if (seen === Seen.Integer) return { kind: 'integer' };
   if (seen < Seen.Huge) return { kind: 'bigint' };
   if (seen < Seen.Double) return { kind: 'decimal', precision: digits, scale: 0 };
   if (seen < Seen.Boolean) return { kind: 'double' };
   if (seen === Seen.Boolean) return { kind: 'boolean' };
   if (seen === Seen.Date) return { kind: 'date' };
-  return (seen & ~Seen.Date) === Seen.Timestamp ? { kind: 'timestamp' } : TEXT;
+  return (seen & ~Seen.Date) === Seen.Timestamp ? { kind: 'timestamp' } : TEXT_TYPE;
 }
 
 export function converter(type: DataType, style: ScalarStyle): Convert {

@@ -1,8 +1,8 @@
 import { EtlError, formatCount } from '../../core/errors.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
-import { type Column, type DataType, distinctNames, TEXT } from '../../db/duckdb/data-type.js';
-import { classify, plainText, Seen, typeFor } from './scalars.js';
-import { columnName, isBlank, isSmallNumber, keyOf, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import { type Column, type DataType, distinctNames, TEXT_TYPE } from '../../db/duckdb/data-type.js';
+import { classifyScalar, plainText, Seen, typeFor } from './scalars.js';
+import { columnName, isBlank, isSmallNumber, fieldKey, OWN_TEXT, scalarText, type Typing } from './typing.js';
 
 /** An inferred column knows its field, whatever name it was given. */
 export type KeyedColumn = Column & { key?: string };
@@ -10,11 +10,11 @@ export type KeyedColumn = Column & { key?: string };
 const MOST_FIELDS = 10_000;
 
 /** All that one place in the records has held. Unlike a load's inference, it keeps what is nested together. */
-export class Shape {
+export class SparkShape {
   private seen = 0;
   private digits = 0;
-  private readonly fields = new Map<string, Shape>();
-  private items: Shape | undefined;
+  private readonly fields = new Map<string, SparkShape>();
+  private items: SparkShape | undefined;
   private isObject = false;
   /** An XML element came twice in one parent. `visit` numbers the parents. */
   private repeats = false;
@@ -23,14 +23,14 @@ export class Shape {
 
   constructor(private readonly typing: Typing) {}
 
-  field(key: string): Shape {
+  field(key: string): SparkShape {
     let shape = this.fields.get(key);
     if (shape) return shape;
     if (this.fields.size === MOST_FIELDS) {
       const hint = 'If the names are data, give a schema with a MAP there.';
       throw new EtlError('ETL_LIMIT', `an object has over ${formatCount(MOST_FIELDS)} different fields.`, { hint });
     }
-    this.fields.set(key, (shape = new Shape(this.typing)));
+    this.fields.set(key, (shape = new SparkShape(this.typing)));
     return shape;
   }
 
@@ -40,10 +40,10 @@ export class Shape {
     if (flags & Flag.Null) return;
     const end = nodes[node + Field.End];
     const visit = ++this.visit;
-    if (flags & Flag.List) this.items ??= new Shape(this.typing);
+    if (flags & Flag.List) this.items ??= new SparkShape(this.typing);
     if (flags & Flag.Object) this.isObject = true;
     for (let child = node + Field.Size; child < end; child = nodes[child + Field.End]) {
-      const key = flags & Flag.List ? '' : keyOf(tree.nameOf(child), this.typing);
+      const key = flags & Flag.List ? '' : fieldKey(tree.nameOf(child), this.typing);
       if (key === undefined) continue;
       const shape = flags & Flag.List ? this.items! : this.field(key);
       if (this.typing.xml && shape.lastParent === visit) shape.repeats = true;
@@ -73,7 +73,7 @@ export class Shape {
     const { infer, spark, scalars } = this.typing;
     const text = plainText(written ?? '', scalars);
     if (!text && !(flags & Flag.String)) return;
-    let seen = infer ? classify(text, scalars) : Seen.Text;
+    let seen = infer ? classifyScalar(text, scalars) : Seen.Text;
     if (flags & Flag.String && (spark || seen < Seen.Date)) seen = Seen.Text;
     if (seen <= Seen.Double && !spark && /^(\+|-?0\d)/.test(text)) seen = Seen.Text;
     // Among decimal commas, 1.500 may be either of two numbers.
@@ -93,7 +93,7 @@ export class Shape {
 
   /** Where JSON has values of different kinds, the column is text and holds them as they are written. */
   private singleType(): DataType {
-    if ([this.items, this.isObject, this.seen].filter(Boolean).length > 1) return TEXT;
+    if ([this.items, this.isObject, this.seen].filter(Boolean).length > 1) return TEXT_TYPE;
     if (this.items) return { kind: 'list', item: this.items.type() };
     return this.fields.size > 0 ? { kind: 'struct', fields: this.columns() } : this.scalar();
   }

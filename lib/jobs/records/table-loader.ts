@@ -1,9 +1,9 @@
 import { writeFile } from 'node:fs/promises';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { MEGABYTE } from '../../core/limits.js';
-import { type Column, columnList, type DataType, sqlType, TEXT } from '../../db/duckdb/data-type.js';
+import { type Column, columnList, type DataType, sqlType, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { quoteText } from '../../db/quote.js';
-import type { Table, Workspace } from '../duckdb-session.js';
+import type { JobTable, DuckdbSession } from '../duckdb-session.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
 
@@ -20,30 +20,30 @@ export class TableLoader {
   private constructor(
     private readonly name: string,
     private readonly columns: Column[],
-    private readonly workspace: Workspace,
+    private readonly duckdb: DuckdbSession,
   ) {
-    this.file = workspace.newPath();
+    this.file = duckdb.newPath();
   }
 
   static async fill(
     columns: Column[],
-    workspace: Workspace,
+    duckdb: DuckdbSession,
     work: (loader: TableLoader) => Promise<void>,
-  ): Promise<Table> {
-    const loader = new TableLoader(workspace.newName(), columns, workspace);
-    await workspace.run(`CREATE TABLE ${loader.name} (${columnList(columns)})`);
+  ): Promise<JobTable> {
+    const loader = new TableLoader(duckdb.newName(), columns, duckdb);
+    await duckdb.run(`CREATE TABLE ${loader.name} (${columnList(columns)})`);
     try {
       await work(loader);
       await loader.flush(0);
     } finally {
       await loader.inserting;
     }
-    return workspace.describe(loader.name);
+    return duckdb.describe(loader.name);
   }
 
   /** Hands over the lines, if they are more than `least` bytes. */
   async flush(least = BATCH_BYTES): Promise<void> {
-    this.workspace.checkStop();
+    this.duckdb.checkStop();
     const { length } = this.lines;
     if (length <= least) return;
     await this.inserting;
@@ -52,7 +52,7 @@ export class TableLoader {
     const types = this.columns.map(
       ({ name, type }) => `${quoteText(name)}: ${quoteText(sqlType(withTextLeaves(type)))}`,
     );
-    this.inserting = this.workspace.run(
+    this.inserting = this.duckdb.run(
       `INSERT INTO ${this.name} SELECT * FROM read_json(${quoteText(this.file)}, columns = {${types.join(', ')}},
          format = 'newline_delimited', records = true, hive_partitioning = false, maximum_object_size = ${length + 16})`,
     );
@@ -64,8 +64,8 @@ export class TableLoader {
 /** The INSERT casts them. DuckDB's JSON reader would refuse `007`, and take the escapes of a BLOB for its bytes. */
 function withTextLeaves(type: DataType): DataType {
   if (type.kind === 'list') return { ...type, item: withTextLeaves(type.item) };
-  if (type.kind === 'map') return { ...type, key: TEXT, value: withTextLeaves(type.value) };
-  if (type.kind !== 'struct') return TEXT;
+  if (type.kind === 'map') return { ...type, key: TEXT_TYPE, value: withTextLeaves(type.value) };
+  if (type.kind !== 'struct') return TEXT_TYPE;
   return { ...type, fields: type.fields.map(({ name, type: own }) => ({ name, type: withTextLeaves(own) })) };
 }
 

@@ -31,7 +31,7 @@ export interface XmlNaming {
 export const OWN_TEXT = '#text';
 
 /** What tells a node's field from the others, or nothing if it is not data. */
-export function keyOf(name: string, { xml }: Typing): string | undefined {
+export function fieldKey(name: string, { xml }: Typing): string | undefined {
   if (!xml) return name;
   if (isNamespaceDeclaration(name) || (xml.excludeAttribute && name.startsWith('@'))) return undefined;
   return xml.ignoreNamespace ? withoutPrefix(name) : name;

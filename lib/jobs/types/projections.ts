@@ -2,10 +2,10 @@ import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { type Column, findColumn, sqlType, type TableColumn } from '../../db/duckdb/data-type.js';
 import { quoteStandard } from '../../db/quote.js';
-import type { Table } from '../duckdb-session.js';
+import type { JobTable } from '../duckdb-session.js';
 
 /** `key` is the key of the operator that gives the name. */
-export function columnNamed({ columns }: Table, name: string, key: string): TableColumn {
+export function columnNamed({ columns }: JobTable, name: string, key: string): TableColumn {
   const column = findColumn(columns, name);
   if (column) return column;
   const names = columns.map((each) => each.name);
@@ -23,7 +23,7 @@ export function storableColumns(columns: TableColumn[]): string {
 }
 
 /** A query for the columns of a schema, by name, and then the partitions. A missing column is NULL. */
-export function withSchema({ sql, columns }: Table, schema: Column[], partitionColumns: Column[] = []): string {
+export function withSchema({ sql, columns }: JobTable, schema: Column[], partitionColumns: Column[] = []): string {
   const values = [...schema, ...partitionColumns.filter(({ name }) => !findColumn(schema, name))].map(
     ({ name, type }) => {
       const found = findColumn(columns, name);

@@ -2,7 +2,7 @@
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { type Column, type DataType, repeatedName, type ScalarKind } from '../../db/duckdb/data-type.js';
-import { readFields, readType, type WrittenField, type WrittenType } from '../../mapping/schema-text.js';
+import { readFields, readType, type DeclaredField, type DeclaredType } from '../../mapping/schema-text.js';
 
 const SCALARS = new Map<string, ScalarKind>(
   Object.entries({
@@ -18,14 +18,14 @@ type JsonType = string | { fields?: { name: string; type: JsonType }[]; [key: `$
 export function parseSchema(text: string): Column[] {
   const ddl = text.trimStart().startsWith('{') ? fromJson(text) : text;
   const isStruct = /^\s*struct\s*</i.test(ddl);
-  return columnsOf(isStruct ? (readType(ddl, fail) as { fields: WrittenField[] }).fields : readFields(ddl, fail));
+  return columnsOf(isStruct ? (readType(ddl, fail) as { fields: DeclaredField[] }).fields : readFields(ddl, fail));
 }
 
 export function parseType(text: string): DataType {
   return typeOf(readType(text, fail));
 }
 
-function columnsOf(fields: WrittenField[]): Column[] {
+function columnsOf(fields: DeclaredField[]): Column[] {
   const names = fields.map(({ name }) => name);
   if (names.includes('')) fail('a name is empty');
   const repeated = repeatedName(names);
@@ -33,7 +33,7 @@ function columnsOf(fields: WrittenField[]): Column[] {
   return fields.map(({ name, type }) => ({ name, type: typeOf(type) }));
 }
 
-function typeOf(written: WrittenType): DataType {
+function typeOf(written: DeclaredType): DataType {
   switch (written.kind) {
     case 'struct':
       return { kind: 'struct', fields: columnsOf(written.fields) };

@@ -2,7 +2,7 @@
 import { sha256 } from '../../core/digest.js';
 import { isPart } from '../../formats/parquet/write-parts.js';
 import { pathIn } from '../../storage/address.js';
-import type { Place } from '../../storage/open-store.js';
+import type { StoreLocation } from '../../storage/open-store.js';
 import { listAll, readJson } from '../../storage/stored-json.js';
 
 export const MANIFEST_VERSION = 1;
@@ -26,7 +26,7 @@ export interface Contents {
   signature: string;
 }
 
-export async function readContents(root: Place): Promise<Contents> {
+export async function readContents(root: StoreLocation): Promise<Contents> {
   const stored = await readJson<Manifest>(root.store, pathIn(root.path, MANIFEST), MANIFEST_VERSION);
   const manifest = stored ?? { format_version: MANIFEST_VERSION, revision: '', run: 0, tables: [] };
   const files = new Map<string, string[]>();
@@ -37,7 +37,7 @@ export async function readContents(root: Place): Promise<Contents> {
   return { manifest, files, signature: sha256(JSON.stringify([manifest.revision, [...files]])) };
 }
 
-export async function partsOf(root: Place, table: string, depth = 0): Promise<string[]> {
+export async function partsOf(root: StoreLocation, table: string, depth = 0): Promise<string[]> {
   return (await listAll(root, folderOf(table), depth)).filter(isPart);
 }
 

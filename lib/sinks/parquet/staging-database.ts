@@ -7,7 +7,7 @@ import { EtlError } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { serialOf, type TableSchema } from '../../core/schema.js';
 import type { Connection } from '../../db/connection.js';
-import { Database } from '../../db/connection-pool.js';
+import { ConnectionPool } from '../../db/connection-pool.js';
 import type { Dialect } from '../../db/dialect.js';
 import { duckdb } from '../../db/duckdb/dialect.js';
 import { quoteStandard as quote, quoteText } from '../../db/quote.js';
@@ -15,16 +15,16 @@ import { partName, writeParts } from '../../formats/parquet/write-parts.js';
 import { pathIn } from '../../storage/address.js';
 import { missing, systemFault } from '../../storage/errors.js';
 import { LocalStore } from '../../storage/local/local-store.js';
-import type { Place } from '../../storage/open-store.js';
+import type { StoreLocation } from '../../storage/open-store.js';
 import { Publication } from '../../storage/publish.js';
 import { WorkFolder } from '../../storage/work-folder.js';
-import { ensureOwnTables, runAll } from '../sql/ledger/system-tables.js';
+import { ensureSystemTables, runAll } from '../sql/ledger/system-tables.js';
 import { createLookupTable, createTable, lookupTables } from '../sql/schema/definitions.js';
 import { type Contents, folderOf, isOwn, MANIFEST, MANIFEST_VERSION, ownFile, readContents } from './layout.js';
 
 const FILE_BYTES = 128 * MEGABYTE;
 /** A request that fails is tried again for this long, before the engine tries the whole publication again. */
-const PATIENCE_SECONDS = 10;
+const RETRY_SECONDS = 10;
 
 /** Every change to a table also changes one of these. */
 const FINGERPRINT = `SELECT concat_ws(' ',
@@ -37,10 +37,10 @@ const UNPUBLISHED = /^_etl_(new_|workspace$)/;
  * A DuckDB file that stands for a folder of Parquet tables while they are written. It starts with their ledger, and
  * with the tables empty: one that only gains rows needs no more. Any other is restored, and later published whole.
  */
-export class Workspace {
+export class StagingDatabase {
   readonly dialect: Dialect;
   private readonly folder: WorkFolder;
-  private readonly database: Database;
+  private readonly database: ConnectionPool;
   private contents!: Contents;
   private readonly restored = new Set<string>();
   /** The fingerprint of what is published. It is unknown until the workspace is open. */
@@ -48,12 +48,12 @@ export class Workspace {
   private rowsArePublished = false;
   private attempted: string | undefined;
 
-  constructor(readonly root: Place) {
+  constructor(readonly root: StoreLocation) {
     const location = root.store.locate(root.path);
     this.folder = new WorkFolder(root);
     const label = root.store instanceof LocalStore ? `parquet:${location}` : location;
     this.dialect = { ...duckdb(join(this.folder.path, 'rows.duckdb')), label };
-    this.database = new Database(this.dialect, () => {});
+    this.database = new ConnectionPool(this.dialect, () => {});
   }
 
   /** Carries on with the file that an interrupted load has left, if nothing was published since. */
@@ -97,7 +97,7 @@ export class Workspace {
   async publish(): Promise<void> {
     const fingerprint = await this.fingerprint();
     if (fingerprint === this.published) return;
-    const publication = this.publication(PATIENCE_SECONDS);
+    const publication = this.publication(RETRY_SECONDS);
     await publication.recover();
     const now = await readContents(this.root);
     if (now.manifest.revision !== this.attempted || this.rowsArePublished) {
@@ -136,7 +136,7 @@ export class Workspace {
       if (name !== '_etl_workspace') await database.query(`DROP TABLE ${quote(name)}`);
     for (const { name } of sequences) await database.query(`DROP SEQUENCE ${quote(name!)}`);
 
-    await ensureOwnTables(database);
+    await ensureSystemTables(database);
     const ledger = (await this.tables()).filter((table) => contents.files.has(table));
     await database.transaction(async (connection) => {
       if (ledger.length > 0) await connection.query('DELETE FROM _etl_state');

@@ -3,7 +3,7 @@ import { EtlError } from '../../core/errors.js';
 import type { Dialect } from '../../db/dialect.js';
 import { isUrl } from '../../storage/address.js';
 import { openStore } from '../../storage/open-store.js';
-import { Workspace } from './staging-database.js';
+import { StagingDatabase } from './staging-database.js';
 
 /** Lets `work` treat a Parquet target as a database. Unless it is `writing`, only the ledger has its rows. */
 export async function useLake<T>(
@@ -14,13 +14,13 @@ export async function useLake<T>(
   if (!isUrl(location) && !existsSync(location)) {
     throw new EtlError('ETL_USAGE', `there is no ${location}.`, { hint: 'Name the target with --to.' });
   }
-  const workspace = new Workspace(await openStore(location));
+  const staging = new StagingDatabase(await openStore(location));
   try {
-    await workspace.open();
-    if (!writing) return await work(workspace.dialect);
-    await workspace.restore();
-    return await work(workspace.dialect).finally(() => workspace.publish());
+    await staging.open();
+    if (!writing) return await work(staging.dialect);
+    await staging.restore();
+    return await work(staging.dialect).finally(() => staging.publish());
   } finally {
-    await workspace.close();
+    await staging.close();
   }
 }

@@ -2,15 +2,15 @@ import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import { cellIndex, serialOf, type TableSchema } from '../../core/schema.js';
 import type { Connection } from '../../db/connection.js';
-import { Database } from '../../db/connection-pool.js';
+import { ConnectionPool } from '../../db/connection-pool.js';
 import type { Dialect } from '../../db/dialect.js';
 import { tagged } from '../../db/sessions.js';
 import { RowIds } from '../row-ids.js';
-import type { Receipt, Sink, SinkOptions } from '../sink.js';
-import type { Delivery } from '../write-batch.js';
+import type { WriteResult, Sink, SinkOptions } from '../sink.js';
+import type { WriteBatch } from '../write-batch.js';
 import { SqlLedger } from './ledger/ledger.js';
 import { SqlSchemaStore } from './ledger/schema-store.js';
-import { ensureOwnTables, takeTurn } from './ledger/system-tables.js';
+import { ensureSystemTables, acquireWriteLock } from './ledger/system-tables.js';
 import { TableClaims } from './ledger/table-claims.js';
 import { SqlVersions } from './ledger/versions.js';
 import { Catalog } from './schema/catalog.js';
@@ -28,7 +28,7 @@ export class SqlSink implements Sink {
   readonly ledger: SqlLedger;
   readonly schemas: SqlSchemaStore;
   readonly versions: SqlVersions;
-  private readonly database: Database;
+  private readonly database: ConnectionPool;
   private readonly claims: TableClaims;
   private readonly catalog: Catalog;
   private readonly state: TargetState;
@@ -42,7 +42,7 @@ export class SqlSink implements Sink {
     dialect: Dialect,
     private readonly options: SinkOptions,
   ) {
-    this.database = new Database(
+    this.database = new ConnectionPool(
       options.team ? tagged(dialect, options.team) : dialect,
       options.notify,
       options.signal,
@@ -58,9 +58,9 @@ export class SqlSink implements Sink {
       lookups: new Map(),
       ids: new RowIds(),
       optimistic: true,
-      wary: false,
-      clashing: false,
-      lateRows: 0,
+      precheckConstraints: false,
+      precheckUniques: false,
+      pendingRows: 0,
       shared: options.team?.member !== undefined,
     };
     const rebind = (): Promise<void> => this.database.use((connection) => this.bind(connection));
@@ -68,7 +68,7 @@ export class SqlSink implements Sink {
   }
 
   get settled(): boolean {
-    return !this.catalog.owing && !this.overwrite;
+    return !this.catalog.constraintsPending && !this.overwrite;
   }
 
   get highestIds(): Map<string, number> {
@@ -77,7 +77,7 @@ export class SqlSink implements Sink {
 
   async open(): Promise<void> {
     const member = this.options.team?.member;
-    if (!member) return ensureOwnTables(this.database);
+    if (!member) return ensureSystemTables(this.database);
     // The leader has done all that comes at the start.
     this.started = true;
     if (member.staging) this.stage();
@@ -102,10 +102,10 @@ export class SqlSink implements Sink {
     });
   }
 
-  write(delivery: Delivery): Promise<Receipt> {
-    this.ledger.adopt(delivery.terms.load.id);
-    this.state.ids.of(delivery);
-    return this.writer.write(delivery);
+  write(batch: WriteBatch): Promise<WriteResult> {
+    this.ledger.adopt(batch.options.load.id);
+    this.state.ids.of(batch);
+    return this.writer.write(batch);
   }
 
   finish(complete: boolean): Promise<void> {
@@ -160,7 +160,7 @@ export class SqlSink implements Sink {
   private stage(): Overwrite {
     this.ledger.staging = true;
     // They lack the real ones' checks and foreign keys, so only probes can hold rows to them.
-    this.state.wary = this.state.clashing = true;
+    this.state.precheckConstraints = this.state.precheckUniques = true;
     return (this.overwrite = new Overwrite(this.database, this.ledger, this.options));
   }
 
@@ -168,7 +168,7 @@ export class SqlSink implements Sink {
     for (const { schema, sql } of this.state.tables) {
       const serial = serialOf(schema);
       if (!serial || (this.state.ids.highest.get(schema.name) ?? 0) > 0) continue;
-      await takeTurn(connection, this.database.dialect, 'commit');
+      await acquireWriteLock(connection, this.database.dialect, 'commit');
       const id = sql.columns[cellIndex(schema, serial.name)];
       const [{ highest }] = await connection.query(`SELECT MAX(${id}) AS highest FROM ${sql.table}`);
       this.state.ids.highest.set(schema.name, Math.max(0, Number(highest)));

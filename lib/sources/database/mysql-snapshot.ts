@@ -2,13 +2,13 @@ import type { Socket } from 'node:net';
 import driver, { type Connection, type FieldPacket, type RowDataPacket } from 'mysql2';
 import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
-import type { Row } from '../../db/connection.js';
+import type { ResultRow } from '../../db/connection.js';
 import type { Dialect } from '../../db/dialect.js';
 import type { MysqlConnection } from '../../db/mysql/connection.js';
 import { classify } from '../../db/mysql/errors.js';
 import { JSON_COMMENT } from '../../db/mysql/introspect.js';
 import { rowCopier } from './mysql-rows.js';
-import { failAsSource, type Page, PageStream, sourceError } from './pages.js';
+import { failAsSource, type RowPage, PageStream, sourceError } from './pages.js';
 import { isWhole, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
 
 /** The parts of the driver that give a row's packet before it is parsed. */
@@ -77,7 +77,7 @@ export class MysqlSnapshot implements Snapshot {
         primary: own[0].Key_name === 'PRIMARY',
         unique: own[0].Non_unique === '0',
       }));
-    const namesOf = (rows: Row[]): string[] => rows.map((column) => column.Field!);
+    const namesOf = (rows: ResultRow[]): string[] => rows.map((column) => column.Field!);
     return {
       invisible: namesOf(columns.filter((column) => column.Extra?.includes('INVISIBLE'))),
       notNull: namesOf(columns.filter((column) => column.Null === 'NO')),
@@ -100,7 +100,7 @@ export class MysqlSnapshot implements Snapshot {
     );
   }
 
-  async *pages(columns: SourceColumn[], rest: string): AsyncIterable<Page> {
+  async *pages(columns: SourceColumn[], rest: string): AsyncIterable<RowPage> {
     for (;;) {
       try {
         return yield* this.stream(columns, rest);

@@ -3,7 +3,7 @@ import { ByteWriter } from '../../core/byte-writer.js';
 import { EtlError } from '../../core/errors.js';
 
 /** Whole rows in the format of `copy-text.ts`. */
-export interface Page {
+export interface RowPage {
   bytes: Buffer;
   /** Where each row ends, past its line feed. */
   ends: Int32Array;
@@ -70,7 +70,7 @@ export class PageStream extends Readable {
     const release = (): void => {
       if (spares.length < MOST_SPARES && out.bytes.length < 3 * PAGE_BYTES) spares.push(out);
     };
-    const page: Page = { bytes: out.view(), ends: this.ends.slice(0, this.rows), badDates, release };
+    const page: RowPage = { bytes: out.view(), ends: this.ends.slice(0, this.rows), badDates, release };
     [this.rows, this.badDates] = [0, new Map()];
     return this.push(page);
   }

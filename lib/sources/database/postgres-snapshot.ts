@@ -2,7 +2,7 @@ import type pg from 'pg';
 import type { Cell } from '../../core/copy-text.js';
 import type { Dialect } from '../../db/dialect.js';
 import type { PostgresConnection } from '../../db/postgres/connection.js';
-import { failAsSource, type Page, PageStream, sourceError } from './pages.js';
+import { failAsSource, type RowPage, PageStream, sourceError } from './pages.js';
 import { divertRows } from './postgres-rows.js';
 import { type Kind, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
 
@@ -89,7 +89,7 @@ export class PostgresSnapshot implements Snapshot {
     return (await this.send(sql)).rows;
   }
 
-  pages(columns: SourceColumn[], rest: string): AsyncIterable<Page> {
+  pages(columns: SourceColumn[], rest: string): AsyncIterable<RowPage> {
     const { client } = this.connection;
     const { stream } = client.connection;
     const pages = new PageStream({

@@ -5,7 +5,7 @@ import type { MysqlConnection } from '../../db/mysql/connection.js';
 import type { PostgresConnection } from '../../db/postgres/connection.js';
 import { dialectFor } from '../../db/registry.js';
 import { failAsSource } from './pages.js';
-import { asText, type Snapshot, type SourceColumn } from './source.js';
+import { selectAsText, type Snapshot, type SourceColumn } from './source.js';
 
 export const SOURCE_URL = /^(mysql|mariadb|postgres|postgresql)($|:\/\/)/;
 
@@ -68,7 +68,7 @@ export async function fitColumns(
       if (misfits.length > 0) misfit = `numbers that do not fit DECIMAL(${MOST_DIGITS}, ${scale})`;
     }
     if (misfit) notify(`${column.name} has ${misfit}, so it is read as text.`);
-    fitted.push(misfit ? asText(column) : column);
+    fitted.push(misfit ? selectAsText(column) : column);
   }
   return fitted;
 }

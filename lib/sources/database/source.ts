@@ -1,6 +1,6 @@
 import type { Cell } from '../../core/copy-text.js';
 import type { Dialect } from '../../db/dialect.js';
-import type { Page } from './pages.js';
+import type { RowPage } from './pages.js';
 
 /** `unsigned` has 64 bits, `real` is a float of 32 and `float` one of 64. What has no other kind is `text`. */
 export type Kind =
@@ -58,7 +58,7 @@ export interface Snapshot {
   /** For small results. */
   query(sql: string): Promise<Cell[][]>;
   /** Streams `SELECT columns FROM rest` at the pace of the caller. Leaving it early ends the session. */
-  pages(columns: SourceColumn[], rest: string): AsyncIterable<Page>;
+  pages(columns: SourceColumn[], rest: string): AsyncIterable<RowPage>;
   /** Also ends a statement that is under way, which then fails. */
   close(): Promise<void>;
 }
@@ -71,7 +71,7 @@ export function isTemporal({ kind, dimensions }: SourceColumn): boolean {
   return dimensions === 0 && (kind === 'date' || kind === 'timestamp');
 }
 
-export function asText({ name, textSql }: SourceColumn): SourceColumn {
+export function selectAsText({ name, textSql }: SourceColumn): SourceColumn {
   return { name, kind: 'text', dimensions: 0, sql: textSql, textSql, seekable: false };
 }
 

@@ -2,7 +2,7 @@ import { formatCount } from '../../core/errors.js';
 import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../db/duckdb/row-file.js';
 import { quoteStandard } from '../../db/quote.js';
 import { systemFault } from '../../storage/errors.js';
-import type { Page } from './pages.js';
+import type { RowPage } from './pages.js';
 import { fitColumns } from './snapshot.js';
 import type { Kind, Snapshot, SourceColumn } from './source.js';
 
@@ -31,7 +31,7 @@ export class Spool {
   }
 
   /** Releases the page. */
-  async add({ bytes, ends, release }: Page): Promise<void> {
+  async add({ bytes, ends, release }: RowPage): Promise<void> {
     this.rows += ends.length;
     this.bytes += bytes.length;
     await this.file.add(bytes).catch(this.fail);
@@ -80,7 +80,7 @@ export async function spoolRows(
 export class BadDates {
   private readonly counts = new Map<string, number>();
 
-  count({ badDates }: Page): void {
+  count({ badDates }: RowPage): void {
     for (const [name, count] of badDates) this.counts.set(name, (this.counts.get(name) ?? 0) + count);
   }
 

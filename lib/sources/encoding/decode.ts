@@ -30,7 +30,7 @@ const HEAD_BYTES = 4 * MEGABYTE;
 const SAMPLE_BYTES = MEGABYTE;
 export const ENCODING_DECIDED_BYTES = HEAD_BYTES + SAMPLE_BYTES;
 const DECLARATION_BYTES = 1024;
-const PATIENCE_MS = 1000;
+const MAX_WAIT_MS = 1000;
 const USUAL_CODE_PAGE = 'windows-1252';
 const MULTI_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/;
 
@@ -70,7 +70,7 @@ async function* decodeByGuess(source: Bytes, onGuess?: (encoding: string) => voi
     yield piece.subarray(0, ascii);
     const rest = new Peekable(prepend(piece.subarray(ascii), remainder));
     const hasUtf8 = (sample: Buffer): boolean => MULTI_BYTE.test(sample.toString('latin1', 0, SAMPLE_BYTES));
-    if (hasUtf8(await rest.peek(4)) || hasUtf8(await rest.peek(SAMPLE_BYTES, PATIENCE_MS))) return yield* rest;
+    if (hasUtf8(await rest.peek(4)) || hasUtf8(await rest.peek(SAMPLE_BYTES, MAX_WAIT_MS))) return yield* rest;
     onGuess?.(USUAL_CODE_PAGE);
     return yield* transcode(rest, USUAL_CODE_PAGE);
   }

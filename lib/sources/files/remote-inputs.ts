@@ -4,7 +4,7 @@ import { atFirstContact, type RetryPolicy, stopped, withRetry } from '../../core
 import { pathIn, unescape } from '../../storage/address.js';
 import { chooseDataFiles } from '../../storage/data-files.js';
 import { missing } from '../../storage/errors.js';
-import { openStore, type Place } from '../../storage/open-store.js';
+import { openStore, type StoreLocation } from '../../storage/open-store.js';
 import type { Entry, Store } from '../../storage/store.js';
 import { listFiles } from './stored-input.js';
 
@@ -23,7 +23,7 @@ export async function filesAtUrl(url: string, policy: RetryPolicy): Promise<{ st
   }
 }
 
-async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
+async function filesAt(place: StoreLocation, policy: RetryPolicy): Promise<Entry[]> {
   const { store, path } = place;
   const source = store.locate(path);
   const isPattern = /[*?[{]/.test(path);
@@ -46,19 +46,19 @@ async function filesAt(place: Place, policy: RetryPolicy): Promise<Entry[]> {
 }
 
 /** A server that is there, but busy or unsteady, gets the whole time for retries. */
-async function firstLook({ store, path }: Place, policy: RetryPolicy): Promise<Entry | undefined> {
+async function firstLook({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry | undefined> {
   return withRetry(atFirstContact(policy), () => store.stat(path)).catch((error: unknown) => {
     if (!(hasKind(error, 'transient') && /answered/.test(error.reason))) throw error;
     return withRetry(policy, () => store.stat(path));
   });
 }
 
-async function dataFilesIn({ store, path }: Place, policy: RetryPolicy): Promise<Entry[]> {
+async function dataFilesIn({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry[]> {
   return keepData(store, path, await listFiles(store, path, Infinity, () => true, policy), policy);
 }
 
 /** The files that match. If none does, the data files in the folders that match. */
-async function matching({ store, path }: Place, policy: RetryPolicy): Promise<Entry[]> {
+async function matching({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry[]> {
   const { default: picomatch } = await import('picomatch');
   const folder = posix.dirname(path.slice(0, path.search(/[*?[{]/) + 1));
   const start = pathIn(folder, '').length;

@@ -5,7 +5,7 @@ import { EtlError } from '../../core/errors.js';
 import type { Bytes } from '../../core/peekable.js';
 import { chooseDataFiles } from '../../storage/data-files.js';
 import type { Input } from '../input.js';
-import type { Member } from './zip-directory.js';
+import type { ZipMember } from './zip-directory.js';
 
 /**
  * An input for each data file in the archive. Nothing is unpacked to disk, so a member's name is only a name.
@@ -22,7 +22,7 @@ export async function zipInputs(archive: Input, notify: (message: string) => voi
   if (members.some(({ path }) => marksOfficeDocument(path)))
     throw EtlError.of({ ...OFFICE_DOCUMENT, code: 'ETL_NO_INPUT' }, position);
 
-  const inputOf = ({ path, entry }: Member): Input => ({
+  const inputOf = ({ path, entry }: ZipMember): Input => ({
     name: `${archive.name}/${path}`,
     location: `${archive.location}/${path}`,
     size: entry.uncompressedSize,

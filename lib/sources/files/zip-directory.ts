@@ -3,7 +3,7 @@ import yauzl, { type Entry, type ZipFile } from 'yauzl';
 import { MEGABYTE } from '../../core/limits.js';
 import type { Input } from '../input.js';
 
-export interface Member {
+export interface ZipMember {
   path: string;
   entry: Pick<Entry, 'crc32' | 'compressedSize' | 'uncompressedSize' | 'relativeOffsetOfLocalHeader'>;
 }
@@ -12,7 +12,7 @@ const LARGEST_DIRECTORY = 64 * MEGABYTE;
 const OPTIONS = { decodeStrings: false, validateEntrySizes: false };
 
 /** The members of an archive, in order of their paths. */
-export async function listMembers(archive: Input): Promise<Member[]> {
+export async function listMembers(archive: Input): Promise<ZipMember[]> {
   const zip: ZipFile = await (archive.remote
     ? yauzl.fromRandomAccessReaderPromise(new TailReader(archive), archive.size!, OPTIONS)
     : yauzl.openPromise(archive.location, OPTIONS));

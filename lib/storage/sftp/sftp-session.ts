@@ -6,7 +6,7 @@ import { IDLE_MS, silence, timeoutMs } from '../transfer.js';
 import { type HostKeys, hostKeysOf, SSH_PORT } from './host-keys.js';
 import { LOGIN_HINT, loginsFor } from './ssh-login.js';
 
-export type Reply<T> = (error?: Error | null, result?: T) => void;
+export type SftpReply<T> = (error?: Error | null, result?: T) => void;
 
 const FAREWELL_MS = 2000;
 const HOST_KEY_ALGORITHMS: ServerHostKeyAlgorithm[] = [
@@ -40,7 +40,7 @@ export class SftpSession {
   }
 
   /** Sends one request. It rejects when the session ends, which the client's own callbacks do not always tell. */
-  call<T = void>(request: (sftp: SFTPWrapper, reply: Reply<T>) => void): Promise<T> {
+  call<T = void>(request: (sftp: SFTPWrapper, reply: SftpReply<T>) => void): Promise<T> {
     if (this.ending) return Promise.reject(this.ending);
     let fail: (error: Error) => void;
     return new Promise<T>((resolve, reject) => {
@@ -94,7 +94,7 @@ export class SftpSession {
     this.sftp.on('error', (error: Error) => this.end(error)).on('end', () => this.end());
   }
 
-  private logIn(hostKeys: HostKeys, logins: AnyAuthMethod[], reply: Reply<SFTPWrapper>): void {
+  private logIn(hostKeys: HostKeys, logins: AnyAuthMethod[], reply: SftpReply<SFTPWrapper>): void {
     const { origin } = this.address;
     const client = new ssh2.Client();
     client.on('ready', () =>

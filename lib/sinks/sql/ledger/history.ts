@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import type { Reject } from '../../../core/batch.js';
 import { type ErrorCode, EtlError } from '../../../core/errors.js';
 import { MEGABYTE } from '../../../core/limits.js';
-import type { Row } from '../../../db/connection.js';
-import { Database } from '../../../db/connection-pool.js';
+import type { ResultRow } from '../../../db/connection.js';
+import { ConnectionPool } from '../../../db/connection-pool.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { dialectFor } from '../../../db/registry.js';
 import { lakeOf } from '../../registry.js';
@@ -33,7 +33,7 @@ export type RejectHeading = Omit<StoredReject, 'raw' | 'context'>;
 /** Reads what a target remembers of its loads and their rejects. It creates and changes nothing. */
 export class History {
   private constructor(
-    readonly database: Database,
+    readonly database: ConnectionPool,
     /** Oldest first. */
     readonly loads: StoredLoad[],
     /** How many rejects each load has left, by its id. */
@@ -58,7 +58,7 @@ export class History {
   }
 
   private static async useDialect<T>(dialect: Dialect, work: (history: History) => Promise<T>): Promise<T> {
-    const database = new Database(dialect, () => {});
+    const database = new ConnectionPool(dialect, () => {});
     try {
       return await work(await History.read(database));
     } finally {
@@ -66,7 +66,7 @@ export class History {
     }
   }
 
-  private static async read(database: Database): Promise<History> {
+  private static async read(database: ConnectionPool): Promise<History> {
     if (!(await database.describe('_etl_loads'))) return new History(database, [], new Map());
     await database.use((connection) => checkVersion(connection, database.dialect));
     const counts = await database.query('SELECT load_id, COUNT(*) AS waiting FROM _etl_rejects GROUP BY load_id');
@@ -151,7 +151,7 @@ export class History {
   }
 
   /** Pages follow the key, so that rejects may come and go between two of them. */
-  private async *pages(loadId: string, codes: ErrorCode[] | undefined, columns: string): AsyncIterable<Row[]> {
+  private async *pages(loadId: string, codes: ErrorCode[] | undefined, columns: string): AsyncIterable<ResultRow[]> {
     const ofCodes = codes ? `AND code IN (${codes.map(() => '?').join(', ')})` : '';
     for (let after = -1; ;) {
       const page = await this.database.query(
@@ -179,7 +179,7 @@ export function isoTime(stored: string): string {
   return new Date(`${stored.replace(' ', 'T')}Z`).toISOString();
 }
 
-function headingOf(row: Row): RejectHeading {
+function headingOf(row: ResultRow): RejectHeading {
   return {
     loadId: row.load_id!,
     source: row.source!,

@@ -1,10 +1,10 @@
 /** Reads the rows of `_etl_loads` and `_etl_ranges`. */
 import { addCounts, addRows, COUNT_NAMES, type Counts } from '../../../core/batch.js';
 import { columnNames } from '../../../core/schema.js';
-import type { Connection, Row } from '../../../db/connection.js';
-import type { Database } from '../../../db/connection-pool.js';
+import type { Connection, ResultRow } from '../../../db/connection.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { unescapeText } from '../../../db/escaped-text.js';
-import type { LoadState, Receipt, StoredLoad } from '../../sink.js';
+import type { LoadState, WriteResult, StoredLoad } from '../../sink.js';
 import { LOADS } from './system-tables.js';
 
 export const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
@@ -13,7 +13,7 @@ const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
 export const UNFINISHED = "('running', 'stopped', 'failed')";
 
 /** The loads that `where` picks from `_etl_loads`, oldest first. */
-export function readLoads(database: Database, where: string, parameters: string[]): Promise<StoredLoad[]> {
+export function readLoads(database: ConnectionPool, where: string, parameters: string[]): Promise<StoredLoad[]> {
   return database.use((connection) => selectLoads(connection, where, parameters));
 }
 
@@ -49,15 +49,15 @@ async function selectLoads(connection: Connection, where: string, parameters: st
   }));
 }
 
-export function receiptOf(range: Row): Receipt {
-  return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as Receipt['tables'] };
+export function resultOf(range: ResultRow): WriteResult {
+  return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as WriteResult['tables'] };
 }
 
-export function addReceipt(total: Receipt, { counts, tables }: Receipt): Receipt {
+export function addResult(total: WriteResult, { counts, tables }: WriteResult): WriteResult {
   return { counts: addCounts(total.counts, counts), tables: addRows(total.tables, tables) };
 }
 
-function countsOf(row: Row): Counts {
+function countsOf(row: ResultRow): Counts {
   const [read, loaded, duplicates, filtered, rejected] = COUNT_COLUMNS.map((column) => Number(row[column]));
   return { read, loaded, duplicates, filtered, rejected };
 }

@@ -4,12 +4,12 @@ import { encodeRows } from '../../../core/copy-text.js';
 import { EtlError } from '../../../core/errors.js';
 import { isText, rawText } from '../../../core/raw-text.js';
 import { columnNames } from '../../../core/schema.js';
-import type { Connection, Row } from '../../../db/connection.js';
-import type { Database } from '../../../db/connection-pool.js';
+import type { Connection, ResultRow } from '../../../db/connection.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { escapeText, unescapeText } from '../../../db/escaped-text.js';
-import type { Ledger, LoadIdentity, LoadState, Receipt, StoredLoad } from '../../sink.js';
-import type { Delivery } from '../../write-batch.js';
-import { addReceipt, COUNT_COLUMNS, readLoads, receiptOf, UNFINISHED } from './ledger-rows.js';
+import type { Ledger, LoadIdentity, LoadState, WriteResult, StoredLoad } from '../../sink.js';
+import type { WriteBatch } from '../../write-batch.js';
+import { addResult, COUNT_COLUMNS, readLoads, resultOf, UNFINISHED } from './ledger-rows.js';
 import { awaitCommits, FORMAT_VERSION, now, REJECTS } from './system-tables.js';
 
 const TEAM_PREFIX_LENGTH = 24;
@@ -32,7 +32,7 @@ export class SqlLedger implements Ledger {
   private readonly teamPrefix: string;
 
   constructor(
-    private readonly database: Database,
+    private readonly database: ConnectionPool,
     readonly pipeline: string,
     private readonly team?: string,
   ) {
@@ -55,7 +55,7 @@ export class SqlLedger implements Ledger {
   }
 
   finished(headDigestOrId: string): Promise<StoredLoad[]> {
-    const isFinished = ({ state }: Row): boolean => state === 'finished' || state === 'staged';
+    const isFinished = ({ state }: ResultRow): boolean => state === 'finished' || state === 'staged';
     return this.lookUp('head_digest = ? OR id = ?', [headDigestOrId, headDigestOrId], isFinished);
   }
 
@@ -69,14 +69,14 @@ export class SqlLedger implements Ledger {
       AND EXISTS (SELECT 1 FROM _etl_ranges WHERE load_id = id AND writer LIKE ?)`;
     const loads = await readLoads(this.database, where, [this.scope, location, `${this.teamPrefix}%`]);
     const load = loads.find(({ id }) => !this.ofThisRun.has(id));
-    return load && { ...load, ours: await this.receiptOfTeam(load.id, 0) };
+    return load && { ...load, ours: await this.resultOfTeam(load.id, 0) };
   }
 
-  async receiptOfTeam(id: string, fromByte: number): Promise<Receipt> {
+  async resultOfTeam(id: string, fromByte: number): Promise<WriteResult> {
     const sql = `SELECT ${COUNT_COLUMNS.join(', ')}, table_rows FROM _etl_ranges
       WHERE load_id = ? AND start_byte >= ? AND writer LIKE ?`;
     const ranges = await this.database.query(sql, [id, fromByte, `${this.teamPrefix}%`]);
-    return ranges.map(receiptOf).reduce(addReceipt, { counts: noCounts(), tables: {} });
+    return ranges.map(resultOf).reduce(addResult, { counts: noCounts(), tables: {} });
   }
 
   async confirm(id: string, bytes: number): Promise<void> {
@@ -132,9 +132,9 @@ export class SqlLedger implements Ledger {
   }
 
   /** Adds the batch's range and rejects to the transaction that holds its rows. */
-  async record(connection: Connection, delivery: Delivery, { counts, tables }: Receipt): Promise<void> {
-    const { load, start, onError } = delivery.terms;
-    const { offset, line, digest, context } = delivery.end;
+  async record(connection: Connection, batch: WriteBatch, { counts, tables }: WriteResult): Promise<void> {
+    const { load, start, onError } = batch.options;
+    const { offset, line, digest, context } = batch.end;
     const time = now();
     const range = { load_id: load.id, start_byte: start, end_byte: offset, end_line: line, digest, context };
     const tally = Object.fromEntries(COUNT_NAMES.map((name) => [`records_${name}`, counts[name]]));
@@ -169,11 +169,11 @@ export class SqlLedger implements Ledger {
     }
     if (load.replay) await this.takeRejects(connection, load.replay);
     if (counts.rejected === 0 || onError === 'drop') return;
-    await this.storeRejects(connection, load.replay?.loadId ?? load.id, delivery.rejects());
+    await this.storeRejects(connection, load.replay?.loadId ?? load.id, batch.rejects());
   }
 
   /** The receipt of a batch that this process has committed already. Throws if another process has its range. */
-  async committed({ terms: { load, start } }: Delivery): Promise<Receipt | undefined> {
+  async committed({ options: { load, start } }: WriteBatch): Promise<WriteResult | undefined> {
     const sql = 'SELECT * FROM _etl_ranges WHERE load_id = ? AND start_byte = ?';
     const [range] = await this.database.query(sql, [load.id, start]);
     if (!range) return undefined;
@@ -183,11 +183,15 @@ export class SqlLedger implements Ledger {
         hint: 'Nothing was stored twice. Let the other one finish.',
       });
     }
-    return receiptOf(range);
+    return resultOf(range);
   }
 
   /** Asks only what one index answers. A planner without fresh statistics would pick among several by chance. */
-  private async lookUp(indexed: string, parameters: string[], wanted: (row: Row) => boolean): Promise<StoredLoad[]> {
+  private async lookUp(
+    indexed: string,
+    parameters: string[],
+    wanted: (row: ResultRow) => boolean,
+  ): Promise<StoredLoad[]> {
     const ids = await this.database.use(async (connection) => {
       const rows = await connection.query(`SELECT id, pipeline, state FROM _etl_loads WHERE ${indexed}`, parameters);
       return rows

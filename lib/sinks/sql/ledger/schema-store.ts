@@ -1,5 +1,5 @@
 import type { ValueType } from '../../../core/schema.js';
-import type { Database } from '../../../db/connection-pool.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { derivedName } from '../../../db/quote.js';
 import type { StoredColumn } from '../../../db/stored-table.js';
 import type { ExistingTable, SchemaStore } from '../../sink.js';
@@ -30,7 +30,7 @@ export class SqlSchemaStore implements SchemaStore {
   readonly rowLimit: SchemaStore['rowLimit'];
 
   constructor(
-    private readonly database: Database,
+    private readonly database: ConnectionPool,
     private readonly claims: TableClaims,
   ) {
     this.rowLimit = ROW_LIMITS[database.dialect.name];

@@ -3,7 +3,7 @@ import { COUNT_NAMES } from '../../../core/batch.js';
 import { EtlError } from '../../../core/errors.js';
 import type { ColumnType, TableSchema } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
-import { type Database, inTransaction } from '../../../db/connection-pool.js';
+import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { createTable, indexStatements } from '../schema/definitions.js';
 
@@ -78,7 +78,7 @@ const TABLES = [
   LOADS,
 ];
 
-export async function ensureOwnTables(database: Database): Promise<void> {
+export async function ensureSystemTables(database: ConnectionPool): Promise<void> {
   const { dialect } = database;
   await database.withSchemaLock(async (connection) => {
     for (const schema of TABLES) {
@@ -131,7 +131,7 @@ export async function writeState(connection: Connection, name: string, value?: s
  * Makes other loads wait until this transaction ends. `turn` stands in for a unique index that a table lacks.
  * `commit` is taken last, so that whoever reads the ledger can wait for a commit that has outlived its process.
  */
-export async function takeTurn(
+export async function acquireWriteLock(
   connection: Connection,
   { server }: Dialect,
   turn: (typeof TURNS)[number] = 'turn',
@@ -140,7 +140,7 @@ export async function takeTurn(
 }
 
 /** Waits for any commit that is under way. Postgres logs a row's lock, which here need not wait for the disk. */
-export async function awaitCommits(database: Database): Promise<void> {
+export async function awaitCommits(database: ConnectionPool): Promise<void> {
   const { server, name } = database.dialect;
   const value = name === 'postgres' ? "set_config('synchronous_commit', 'off', true)" : 'value';
   if (server) await database.query(`SELECT ${value} FROM _etl_state WHERE name = 'commit' FOR UPDATE`);

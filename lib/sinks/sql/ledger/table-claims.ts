@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { EtlError } from '../../../core/errors.js';
 import { awaitLock } from '../../../core/retry.js';
 import type { Connection } from '../../../db/connection.js';
-import type { Database } from '../../../db/connection-pool.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { derivedName } from '../../../db/quote.js';
 import type { SinkOptions } from '../../sink.js';
 import { readState, writeState } from './system-tables.js';
@@ -17,7 +17,7 @@ export class TableClaims {
   private readonly token: string;
 
   constructor(
-    private readonly database: Database,
+    private readonly database: ConnectionPool,
     private readonly options: SinkOptions,
   ) {
     this.token = options.team?.id ?? randomUUID();

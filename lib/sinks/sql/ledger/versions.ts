@@ -1,7 +1,7 @@
-import type { Database } from '../../../db/connection-pool.js';
-import type { FileVersion, Recalled, VersionStore } from '../../sink.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
+import type { FileVersion, RecalledLoad, VersionStore } from '../../sink.js';
 import { readLoads } from './ledger-rows.js';
-import { readState, takeTurn, writeState } from './system-tables.js';
+import { readState, acquireWriteLock, writeState } from './system-tables.js';
 
 const FORMAT = 1;
 
@@ -15,16 +15,16 @@ interface Note {
 export class SqlVersions implements VersionStore {
   private readonly present = new Map<string, boolean>();
 
-  constructor(private readonly database: Database) {}
+  constructor(private readonly database: ConnectionPool) {}
 
   async remember({ file, version }: FileVersion, load: string): Promise<void> {
     await this.database.transaction(async (connection) => {
-      await takeTurn(connection, this.database.dialect);
+      await acquireWriteLock(connection, this.database.dialect);
       await writeState(connection, `remote_${file}`, JSON.stringify({ format: FORMAT, version, load } satisfies Note));
     });
   }
 
-  async recall({ file, version }: FileVersion): Promise<Recalled | undefined> {
+  async recall({ file, version }: FileVersion): Promise<RecalledLoad | undefined> {
     const { database } = this;
     const text = await database.use((connection) => readState(connection, `remote_${file}`));
     const note = JSON.parse(text ?? '{}') as Note;
@@ -35,8 +35,10 @@ export class SqlVersions implements VersionStore {
     if (!load || tables.length === 0) return undefined;
     // The ledger learns that tables were dropped only when a load prepares them.
     for (const table of tables) if (!(await this.has(table))) return undefined;
-    const owing = await database.query('SELECT name FROM _etl_tables WHERE key_pending + references_pending > 0');
-    return { load, tables, settled: !owing.some(({ name }) => tables.includes(name!)) };
+    const constraintsPending = await database.query(
+      'SELECT name FROM _etl_tables WHERE key_pending + references_pending > 0',
+    );
+    return { load, tables, settled: !constraintsPending.some(({ name }) => tables.includes(name!)) };
   }
 
   private async has(table: string): Promise<boolean> {

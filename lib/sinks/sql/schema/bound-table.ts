@@ -3,7 +3,7 @@ import type { TableSchema, WriteMode } from '../../../core/schema.js';
 import { suggest } from '../../../core/suggest.js';
 import type { Dialect } from '../../../db/dialect.js';
 import type { StoredColumn, StoredTable } from '../../../db/stored-table.js';
-import { type Guard, guardsFor } from '../validate/column-checks.js';
+import { type ColumnCheck, columnChecksFor } from '../validate/column-checks.js';
 import { type ListSyntax, listSyntax } from '../write/list-columns.js';
 import { OUR_COMMENT } from './definitions.js';
 
@@ -22,14 +22,14 @@ export interface BoundTable {
   /** A unique index covers exactly the key. */
   keyEnforced: boolean;
   /** Until the table has its key, rows that may repeat one wait in this table. */
-  lateTable?: string;
+  pendingUpserts?: string;
   /** This run created it, so it has no foreign keys yet and no rows but ours. */
   fresh: boolean;
-  guards: Guard[];
+  columnChecks: ColumnCheck[];
 }
 
 export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredTable, mode: WriteMode): BoundTable {
-  const cells = schema.columns.map(({ name }) => findColumn(stored, name) ?? missingColumn(schema, stored, name));
+  const cells = schema.columns.map(({ name }) => findStoredColumn(stored, name) ?? missingColumn(schema, stored, name));
   const unfilled = stored.columns.find((column) => !column.nullable && !column.defaulted && !cells.includes(column));
   if (unfilled) {
     throw new EtlError('ETL_SCHEMA', `${schema.name}.${unfilled.name} is NOT NULL, but nothing gives it a value.`, {
@@ -52,7 +52,7 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
     onConflict: conflictRule(schema, mode),
     keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
     fresh: false,
-    guards: guardsFor(schema, cells, stored.comment === OUR_COMMENT ? dialect.maxIndexBytes : undefined),
+    columnChecks: columnChecksFor(schema, cells, stored.comment === OUR_COMMENT ? dialect.maxIndexBytes : undefined),
   };
 }
 
@@ -63,7 +63,7 @@ function conflictRule({ key, main, keep, merging }: TableSchema, mode: WriteMode
 }
 
 /** An exact match, or else one that ignores case. */
-export function findColumn({ columns }: StoredTable, name: string): StoredColumn | undefined {
+export function findStoredColumn({ columns }: StoredTable, name: string): StoredColumn | undefined {
   return (
     columns.find((column) => column.name === name) ??
     columns.find((column) => column.name.toLowerCase() === name.toLowerCase())

@@ -2,14 +2,14 @@ import { isDeepStrictEqual } from 'node:util';
 import { EtlError, hasKind } from '../../../core/errors.js';
 import { columnNames, serialOf, type TableSchema } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
-import { type Database, inTransaction } from '../../../db/connection-pool.js';
+import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.js';
 import type { StoredTable } from '../../../db/stored-table.js';
 import type { SinkOptions } from '../../sink.js';
 import { FORMAT_VERSION, runAll } from '../ledger/system-tables.js';
 import { shadowOf } from '../write/overwrite.js';
 import { ORDINAL } from '../write/staging.js';
-import { bindTable, type BoundTable, findColumn } from './bound-table.js';
-import { addKeys, addReferences, allowChanges, lateTableOf, type OwnTable } from './constraints.js';
+import { bindTable, type BoundTable, findStoredColumn } from './bound-table.js';
+import { addKeys, addReferences, allowChanges, pendingUpsertsOf, type OwnTable } from './constraints.js';
 import {
   createLookupTable,
   createTable,
@@ -24,12 +24,12 @@ import { alterations, backfillStatements, mergeSchemas } from './migration.js';
 /** Creates the tables that are missing, matches the pipeline to those that are there, and completes ours. */
 export class Catalog {
   /** Some of the tables lacked constraints when they were last bound, or have yet to be bound. */
-  owing = true;
+  constraintsPending = true;
   /** Only the run that created a table knows all its keys, so only that run may load it without a primary key. */
   private readonly created = new Set<string>();
 
   constructor(
-    private readonly database: Database,
+    private readonly database: ConnectionPool,
     private readonly options: SinkOptions,
   ) {}
 
@@ -62,14 +62,14 @@ export class Catalog {
       connection,
       schema.map(({ name }) => name),
     );
-    this.owing = own.length > 0;
+    this.constraintsPending = own.length > 0;
     const tables = [];
     for (const table of schema) {
       const stored = await dialect.describe(connection, table.name);
       if (!stored) throw new EtlError('ETL_TARGET', `the table ${table.name} was dropped during the load.`);
       const bound = bindTable(dialect, table, stored, this.options.mode);
       const state = own.find((each) => each.schema.name === table.name);
-      if (state?.keyPending && table.key.length > 0) bound.lateTable = dialect.quote(lateTableOf(table.name));
+      if (state?.keyPending && table.key.length > 0) bound.pendingUpserts = dialect.quote(pendingUpsertsOf(table.name));
       const isNew = this.created.has(table.name) || this.options.team?.member !== undefined;
       bound.fresh = isNew && state?.referencesPending === true;
       this.warnAboutKey(bound);
@@ -113,7 +113,7 @@ export class Catalog {
     const [note] = await connection.query('SELECT definition FROM _etl_tables WHERE name = ?', [wanted.name]);
     const ours = note && stored.comment === OUR_COMMENT;
     // A user's table is only here because they asked for columns to be added, and nothing else about it changes.
-    const present = { ...wanted, columns: wanted.columns.filter(({ name }) => findColumn(stored, name)) };
+    const present = { ...wanted, columns: wanted.columns.filter(({ name }) => findStoredColumn(stored, name)) };
     const before = ours ? (JSON.parse(note.definition!) as TableSchema) : present;
     const after = mergeSchemas(before, wanted);
     if (isDeepStrictEqual(JSON.parse(JSON.stringify(after)), JSON.parse(JSON.stringify(before)))) return;
@@ -150,29 +150,29 @@ export class Catalog {
   private async create(connection: Connection, table: TableSchema, schema: TableSchema[]): Promise<void> {
     const { dialect } = this.database;
     const { quote } = dialect;
-    const bare = dialect.defersKeys && this.mayLoadBare(table, schema);
+    const withoutPrimaryKey = dialect.defersKeys && this.mayDeferPrimaryKey(table, schema);
     const foreignKeys = dialect.addForeignKey ? foreignKeysOf(table).filter((key) => !key.byConstruction) : [];
-    const late = quote(lateTableOf(table.name));
-    const lateShape = selectNothing(quote(table.name), columnNames(table).map(quote), [ORDINAL]);
+    const late = quote(pendingUpsertsOf(table.name));
+    const pendingShape = selectNothing(quote(table.name), columnNames(table).map(quote), [ORDINAL]);
 
     // The note comes first, since MySQL commits DDL at once and a crash must not leave a table without its note.
     await connection.query('DELETE FROM _etl_tables WHERE name = ?', [table.name]);
     await connection.query(
       'INSERT INTO _etl_tables (name, format_version, definition, key_pending, references_pending) VALUES (?, ?, ?, ?, 1)',
-      [table.name, FORMAT_VERSION, JSON.stringify(table), Number(bare)],
+      [table.name, FORMAT_VERSION, JSON.stringify(table), Number(withoutPrimaryKey)],
     );
     await runAll(connection, [
-      ...createTable(dialect, table, { key: !bare, foreignKeys }),
+      ...createTable(dialect, table, { key: !withoutPrimaryKey, foreignKeys }),
       ...(table.owner?.replace ? indexStatements(dialect, table).map(([, statement]) => statement) : []),
-      ...(bare && table.key.length > 0
-        ? [`DROP TABLE IF EXISTS ${late}`, ...dialect.createTableAs(late, lateShape)]
+      ...(withoutPrimaryKey && table.key.length > 0
+        ? [`DROP TABLE IF EXISTS ${late}`, ...dialect.createTableAs(late, pendingShape)]
         : []),
     ]);
     this.created.add(table.name);
   }
 
   /** A table needs its key from the start if the load looks rows up in it, or the database may refuse a row. */
-  private mayLoadBare(table: TableSchema, schema: TableSchema[]): boolean {
+  private mayDeferPrimaryKey(table: TableSchema, schema: TableSchema[]): boolean {
     const searched = schema.some(
       (other) =>
         foreignKeysOf(other).some(
@@ -212,9 +212,9 @@ export class Catalog {
     );
   }
 
-  private warnAboutKey({ schema, cells, onConflict, keyEnforced, lateTable }: BoundTable): void {
+  private warnAboutKey({ schema, cells, onConflict, keyEnforced, pendingUpserts }: BoundTable): void {
     const { notify } = this.options;
-    if (onConflict !== 'insert' && !keyEnforced && !lateTable) {
+    if (onConflict !== 'insert' && !keyEnforced && !pendingUpserts) {
       notify(
         `${schema.name} has no unique index on (${schema.key.join(', ')}). Rows are matched without one, more slowly.`,
       );

@@ -3,7 +3,7 @@ import pLimit from 'p-limit';
 import { hasCode, hasKind } from '../../../core/errors.js';
 import { columnNames, primaryKeyOf, type TableSchema } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
-import type { Database } from '../../../db/connection-pool.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
 import type { StoredTable } from '../../../db/stored-table.js';
@@ -17,7 +17,7 @@ export interface OwnTable {
   referencesPending: boolean;
 }
 
-export function lateTableOf(table: string): string {
+export function pendingUpsertsOf(table: string): string {
   return derivedName('_etl_late', table);
 }
 
@@ -28,7 +28,7 @@ export async function allowChanges(connection: Connection, { allowChanges: state
 }
 
 /** The caller holds the schema lock. */
-export async function addKeys(database: Database, tables: OwnTable[], concurrency: number): Promise<void> {
+export async function addKeys(database: ConnectionPool, tables: OwnTable[], concurrency: number): Promise<void> {
   await inParallel(
     tables.filter(({ keyPending }) => keyPending),
     concurrency,
@@ -44,7 +44,7 @@ export async function addKeys(database: Database, tables: OwnTable[], concurrenc
 
 function keyStatements(dialect: Dialect, schema: TableSchema): string[] {
   const { quote, maxNameBytes } = dialect;
-  const [table, late] = [quote(schema.name), quote(lateTableOf(schema.name))];
+  const [table, late] = [quote(schema.name), quote(pendingUpsertsOf(schema.name))];
   // The server would cut a long name, and two tables that get their keys at once might then get the same one.
   const isLong = Buffer.byteLength(`${schema.name}_pkey`) > maxNameBytes;
   const name = isLong ? `CONSTRAINT ${quote(derivedName('pk', schema.name))} ` : '';
@@ -64,7 +64,7 @@ function keyStatements(dialect: Dialect, schema: TableSchema): string[] {
 }
 
 /** The caller holds the schema lock, and has added the keys. */
-export async function addReferences(database: Database, tables: OwnTable[], concurrency: number): Promise<void> {
+export async function addReferences(database: ConnectionPool, tables: OwnTable[], concurrency: number): Promise<void> {
   const { dialect } = database;
   const { quote } = dialect;
   const pending = tables.filter(({ referencesPending }) => referencesPending);
@@ -104,7 +104,7 @@ export async function addReferences(database: Database, tables: OwnTable[], conc
 
 /** The server carries on with a statement whose process was killed, so what is missing now may be there in a moment. */
 function addOnce(
-  database: Database,
+  database: ConnectionPool,
   table: string,
   isThere: (stored: StoredTable) => boolean,
   add: (connection: Connection) => Promise<unknown>,

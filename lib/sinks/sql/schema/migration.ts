@@ -3,7 +3,7 @@ import { type Backfill, columnNames, type ColumnSchema, isWider, type TableSchem
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
-import { findColumn } from './bound-table.js';
+import { findStoredColumn } from './bound-table.js';
 import { columnDefinition, createTable } from './definitions.js';
 
 /** The schema that a table has once it also serves `wanted`. Columns that `wanted` lacks stay, and so do the keys. */
@@ -39,8 +39,8 @@ export async function alterations(
     .map((old, index) => ({ old, column: after.columns[index] }))
     // The stored column may have another type than `old` would get today, as JSON on MySQL may.
     .filter(({ old, column }) => old.type !== column.type || typeOf(old) !== typeOf(column))
-    .filter(({ column }) => findColumn(stored, column.name));
-  const added = after.columns.slice(before.columns.length).filter((column) => !findColumn(stored, column.name));
+    .filter(({ column }) => findStoredColumn(stored, column.name));
+  const added = after.columns.slice(before.columns.length).filter((column) => !findStoredColumn(stored, column.name));
 
   const structure = added.map(
     (column) => `ALTER TABLE ${table} ADD COLUMN ${columnDefinition(dialect, column, after)}`,

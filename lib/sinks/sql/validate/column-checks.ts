@@ -8,18 +8,18 @@ import { cellEnd, decodeCell, isNullCell } from '../../../core/copy-text.js';
 import { quoteValue } from '../../../core/errors.js';
 import type { TableSchema } from '../../../core/schema.js';
 import type { StoredColumn } from '../../../db/stored-table.js';
-import { type Delivery, rowStart, type Selection } from '../../write-batch.js';
-import { columnRule, indexRule, type Rule } from './column-rules.js';
+import { type WriteBatch, rowStart, type RowSelection } from '../../write-batch.js';
+import { columnRule, indexRule, type ValueRule } from './column-rules.js';
 
-export interface Guard {
+export interface ColumnCheck {
   cell: number;
   column: StoredColumn;
   refusesNull: boolean;
-  rule: Rule | undefined;
+  rule: ValueRule | undefined;
 }
 
 /** `indexBytes` is given for a table whose indexes are added after its rows, when it is too late to refuse one. */
-export function guardsFor(schema: TableSchema, cells: StoredColumn[], indexBytes?: number): Guard[] {
+export function columnChecksFor(schema: TableSchema, cells: StoredColumn[], indexBytes?: number): ColumnCheck[] {
   return cells.flatMap((column, cell) => {
     const ours = schema.columns[cell];
     const refusesNull = !column.nullable && !ours.required;
@@ -30,41 +30,44 @@ export function guardsFor(schema: TableSchema, cells: StoredColumn[], indexBytes
 }
 
 /** Refuses the records that have a value which the table would not hold as it is. */
-export function screen(delivery: Delivery, { table, span, pick }: Selection, guards: Guard[]): void {
-  if (guards.length === 0) return;
-  const { name } = delivery.schema[table];
-  delivery.eachRow(table, span, pick, (rows, row, record) => {
-    const reason = findMisfit(name, guards, rows.bytes, rowStart(rows, row))?.reason;
-    if (reason)
-      delivery.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });
+export function checkColumns(
+  batch: WriteBatch,
+  { table, range, filter }: RowSelection,
+  columnChecks: ColumnCheck[],
+): void {
+  if (columnChecks.length === 0) return;
+  const { name } = batch.schema[table];
+  batch.eachRow(table, range, filter, (rows, row, record) => {
+    const reason = findInvalidCell(name, columnChecks, rows.bytes, rowStart(rows, row))?.reason;
+    if (reason) batch.refuse(record, { code: 'ETL_REFUSED', reason, hint: 'Change the column, or clean the value.' });
   });
 }
 
 /** The first value that its column would not hold, in the row that begins at `start`. */
-export function findMisfit(
+export function findInvalidCell(
   table: string,
-  guards: Guard[],
+  columnChecks: ColumnCheck[],
   bytes: Uint8Array,
   start: number,
-): { guard: Guard; reason: string } | undefined {
+): { columnCheck: ColumnCheck; reason: string } | undefined {
   let at = 0;
-  for (const guard of guards) {
-    const { cell, column, refusesNull, rule } = guard;
+  for (const columnCheck of columnChecks) {
+    const { cell, column, refusesNull, rule } = columnCheck;
     for (; at < cell; at++) start = cellEnd(bytes, start) + 1;
     if (isNullCell(bytes, start)) {
       if (refusesNull)
-        return { guard, reason: `${table}.${column.name} is NOT NULL, but the record has no value for it.` };
+        return { columnCheck, reason: `${table}.${column.name} is NOT NULL, but the record has no value for it.` };
     } else if (rule && !isSafe(rule, bytes, start)) {
       const text = decodeCell(asBuffer(bytes).toString('utf8', start, cellEnd(bytes, start)))!;
       if (rule.fits(text)) continue;
       const limit = rule.limit?.(text) ?? column.sqlType;
-      return { guard, reason: `${quoteValue(text)} does not fit ${table}.${column.name}, which is ${limit}.` };
+      return { columnCheck, reason: `${quoteValue(text)} does not fit ${table}.${column.name}, which is ${limit}.` };
     }
   }
   return undefined;
 }
 
-function isSafe({ safeBytes, safePlaces }: Rule, bytes: Uint8Array, start: number): boolean {
+function isSafe({ safeBytes, safePlaces }: ValueRule, bytes: Uint8Array, start: number): boolean {
   const end = cellEnd(bytes, start);
   if (safePlaces === undefined) return safeBytes > 0 && end - start <= safeBytes;
   let at = start;

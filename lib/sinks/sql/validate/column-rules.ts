@@ -6,7 +6,7 @@ import type { StoredColumn } from '../../../db/stored-table.js';
 import { isArray } from '../write/list-columns.js';
 import { intervalFits } from './interval-text.js';
 
-export interface Rule {
+export interface ValueRule {
   /** Texts of at most this many bytes fit. With `safePlaces`, numbers with so many digits around their point do. */
   safeBytes: number;
   safePlaces?: number;
@@ -39,7 +39,7 @@ const SHAPES: Record<string, RegExp> = {
 };
 
 /** Nothing where every value of our column fits the stored type, or the type is not one that we know. */
-export function columnRule(ours: ColumnSchema, stored: StoredColumn): Rule | undefined {
+export function columnRule(ours: ColumnSchema, stored: StoredColumn): ValueRule | undefined {
   if (stored.alteredNumber) return jsonRule(ours, stored.alteredNumber);
   if (stored.holdsJson && ours.type === 'text' && !ours.list)
     return { safeBytes: 0, limit: () => 'JSON', fits: isJson };
@@ -51,7 +51,10 @@ export function columnRule(ours: ColumnSchema, stored: StoredColumn): Rule | und
   );
 }
 
-function jsonRule({ list, type }: ColumnSchema, alteredNumber: (json: string) => string | undefined): Rule | undefined {
+function jsonRule(
+  { list, type }: ColumnSchema,
+  alteredNumber: (json: string) => string | undefined,
+): ValueRule | undefined {
   if (list && type !== 'decimal' && type !== 'float') return undefined;
   const altered = (text: string): string | undefined => alteredNumber(list ? typedJson(parseList(text), type) : text);
   return {
@@ -70,7 +73,7 @@ function isJson(text: string): boolean {
   }
 }
 
-function valueRule(ours: ColumnSchema, stored: StoredColumn): Rule | undefined {
+function valueRule(ours: ColumnSchema, stored: StoredColumn): ValueRule | undefined {
   const sqlType = stored.sqlType.toLowerCase();
   const [, base, size, scale] = /^([a-z ]*[a-z])(?:\((\d+)(?:, ?(\d+))?\))?/.exec(sqlType) ?? [];
   if (sqlType.endsWith(']')) return undefined;
@@ -121,7 +124,11 @@ function valueRule(ours: ColumnSchema, stored: StoredColumn): Rule | undefined {
   return undefined;
 }
 
-export function indexRule({ key, columns }: TableSchema, ours: ColumnSchema, indexBytes?: number): Rule | undefined {
+export function indexRule(
+  { key, columns }: TableSchema,
+  ours: ColumnSchema,
+  indexBytes?: number,
+): ValueRule | undefined {
   const inKey = key.includes(ours.name);
   if (indexBytes === undefined || ours.type !== 'text' || !(inKey || ours.index)) return undefined;
   const shares = inKey ? columns.slice(0, key.length).filter(({ type }) => type === 'text').length : 1;
@@ -150,7 +157,7 @@ function mayBeDate(text: string): boolean {
   return new Date(Date.UTC(2000 + (year % 400), month - 1, day)).getUTCMonth() === month - 1;
 }
 
-function integerRule(bits: number, unsigned: boolean): Rule {
+function integerRule(bits: number, unsigned: boolean): ValueRule {
   const fits = (text: string): boolean => {
     const digits = /^\s*([+-]?\d+)(\.0*)?\s*$/.exec(text)?.[1];
     return digits !== undefined && BigInt[unsigned ? 'asUintN' : 'asIntN'](bits, BigInt(digits)) === BigInt(digits);
@@ -159,7 +166,7 @@ function integerRule(bits: number, unsigned: boolean): Rule {
 }
 
 /** MySQL rounds a FLOAT(m, d) or a DOUBLE(m, d) to its places. The last bits of a binary value are not places. */
-function fixedPointRule(places: number, isSingle: boolean): Rule {
+function fixedPointRule(places: number, isSingle: boolean): ValueRule {
   const tolerance = isSingle ? 2 ** -23 : 2 ** -51;
   const fits = (text: string): boolean => {
     const rounded = Number(text).toFixed(places);
@@ -173,7 +180,7 @@ function fixedPointRule(places: number, isSingle: boolean): Rule {
   return { safeBytes: 0, fits };
 }
 
-function decimalRule(whole: number, places: number): Rule {
+function decimalRule(whole: number, places: number): ValueRule {
   const fits = (text: string): boolean => {
     const [, before, after = '', exponent = 0] =
       /^\s*[+-]?(?=\.?\d)(\d*)\.?(\d+)?(?:e([+-]?\d+))?\s*$/i.exec(text) ?? [];

@@ -1,13 +1,13 @@
 /** Queries that find, in one pass over staged rows, the records that a constraint would refuse. */
 import { type Problem, quoteValue } from '../../../core/errors.js';
-import type { Connection, Row } from '../../../db/connection.js';
+import type { Connection, ResultRow } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import type { Constraint } from '../../../db/stored-table.js';
 import { type BoundTable, sameNames } from '../schema/bound-table.js';
 import { matching, ORDINAL, partitionBy, ranked, stageOf } from '../write/staging.js';
 
 /** A probe may miss a row, which is then found by trial. It must never catch one that the database would take. */
-export interface Probe {
+export interface ConstraintCheck {
   /** `before` looks at nothing that the batch changes; `inline` runs just before its table is written. */
   when: 'before' | 'inline';
   /** Selects the offending rows of the stage, whose ordinals are record numbers. */
@@ -21,7 +21,7 @@ export interface Probe {
   problem(values: string): Problem;
 }
 
-export interface Catch {
+export interface Violation {
   record: number;
   problem: Problem;
   rival: number | undefined;
@@ -35,12 +35,12 @@ interface Link {
 }
 
 /** The pipeline's own references are always checked, since the table may have no foreign key for them. */
-export function referenceProbes(dialect: Dialect, table: BoundTable, all: BoundTable[]): Probe[] {
+export function referenceChecks(dialect: Dialect, table: BoundTable, all: BoundTable[]): ConstraintCheck[] {
   return table.schema.columns.flatMap(({ reference }, cell) => {
     if (!reference || reference.copied) return [];
     const { table: parent, column } = reference;
     const parentSql = all.find(({ schema }) => schema.name === parent)?.sql.table ?? dialect.quote(parent);
-    return linkProbe(dialect, table, all, {
+    return linkCheck(dialect, table, all, {
       columns: [table.cells[cell].name],
       parent,
       parentSql,
@@ -50,7 +50,7 @@ export function referenceProbes(dialect: Dialect, table: BoundTable, all: BoundT
 }
 
 /** An upsert leaves out the columns that no update may change, so a new value for one must be refused here. */
-export function immutableProbes({ schema, sql, onConflict }: BoundTable): Probe[] {
+export function immutableChecks({ schema, sql, onConflict }: BoundTable): ConstraintCheck[] {
   if (onConflict !== 'update') return [];
   const immutable = sql.columns.slice(sql.key.length).filter((column) => !sql.updatable.includes(column));
   return immutable.map((column) => ({
@@ -62,29 +62,29 @@ export function immutableProbes({ schema, sql, onConflict }: BoundTable): Probe[
 }
 
 /** Probes for the checks and foreign keys of the stored table. */
-export function constraintProbes(dialect: Dialect, table: BoundTable, all: BoundTable[]): Probe[] {
+export function constraintChecks(dialect: Dialect, table: BoundTable, all: BoundTable[]): ConstraintCheck[] {
   const { schema, stored, cells, sql } = table;
   const names = cells.map(({ name }) => name);
   const written = (constraint: Constraint): boolean => isWritten(table, constraint);
   const declared = ({ columns }: Link): boolean =>
     columns.some((name) => schema.columns[names.indexOf(name)].reference ?? schema.columns[names.indexOf(name)].lookup);
 
-  const checks = stored.checks.filter(written).map(({ name, columns, expression }): Probe => ({
+  const checks = stored.checks.filter(written).map(({ name, columns, expression }): ConstraintCheck => ({
     when: 'before',
     from: `${stageOf(sql)} s WHERE NOT (${expression})`,
     shown: columns.map(dialect.quote),
     problem: (values) => refusal(`${values} breaks the check ${name} of ${schema.name}: ${expression}.`),
   }));
   const links = stored.foreignKeys.filter((key) => written(key) && !declared(key));
-  return [...checks, ...links.flatMap((link) => linkProbe(dialect, table, all, link))];
+  return [...checks, ...links.flatMap((link) => linkCheck(dialect, table, all, link))];
 }
 
 /** Probes for the unique indexes of the stored table, but for the one that an upsert settles. */
-export function uniqueProbes(dialect: Dialect, table: BoundTable): Probe[] {
+export function uniqueChecks(dialect: Dialect, table: BoundTable): ConstraintCheck[] {
   const key = table.onConflict === 'insert' ? [] : table.sql.key;
   return table.stored.uniques
     .filter((unique) => isWritten(table, unique) && !sameNames(unique.columns.map(dialect.quote), key))
-    .flatMap((unique) => clashProbes(dialect, table, unique, key));
+    .flatMap((unique) => conflictChecks(dialect, table, unique, key));
 }
 
 function isWritten({ cells }: BoundTable, { columns }: Constraint): boolean {
@@ -92,7 +92,12 @@ function isWritten({ cells }: BoundTable, { columns }: Constraint): boolean {
 }
 
 /** `key` is empty where rows are only inserted. Otherwise a row may give its value up, by a new version of itself. */
-function clashProbes(dialect: Dialect, table: BoundTable, { name, columns }: Constraint, key: string[]): Probe[] {
+function conflictChecks(
+  dialect: Dialect,
+  table: BoundTable,
+  { name, columns }: Constraint,
+  key: string[],
+): ConstraintCheck[] {
   const { schema, sql, onConflict } = table;
   const [stage, shown] = [stageOf(sql), columns.map(dialect.quote)];
   const needed = [...new Set([...key, ...shown])];
@@ -129,7 +134,7 @@ function refusal(reason: string): Problem {
   return { code: 'ETL_REFUSED', reason };
 }
 
-function linkProbe({ quote }: Dialect, table: BoundTable, all: BoundTable[], link: Link): Probe[] {
+function linkCheck({ quote }: Dialect, table: BoundTable, all: BoundTable[], link: Link): ConstraintCheck[] {
   // A row may refer to another in the same statement, which only the database can judge.
   if (link.parent === table.schema.name) return [];
   const shown = link.columns.map(quote);
@@ -153,14 +158,14 @@ function present(columns: string[]): string {
 }
 
 /** The records in the stage that the probe catches. */
-export async function runProbe(connection: Connection, probe: Probe): Promise<Catch[]> {
-  const { from, shown, rivalry, unless, problem } = probe;
+export async function findViolations(connection: Connection, check: ConstraintCheck): Promise<Violation[]> {
+  const { from, shown, rivalry, unless, problem } = check;
   const keys = unless?.keys.map((column, index) => `t.${column} AS k${index}`) ?? [];
   const values = shown.map((column, index) => `s.${column} AS v${index}`);
   const list = [`s.${ORDINAL}`, ...values, ...keys, ...(rivalry ? ['_etl_rival'] : [])];
   let rows = await connection.query(`SELECT ${list.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
   if (unless && rows.length > 0) {
-    const keyOf = (row: Row): string => JSON.stringify(keys.map((_, index) => row[`k${index}`]));
+    const keyOf = (row: ResultRow): string => JSON.stringify(keys.map((_, index) => row[`k${index}`]));
     const excused = new Set((await connection.query(`SELECT ${keys.join(', ')} FROM ${unless.query}`)).map(keyOf));
     rows = rows.filter((row) => !excused.has(keyOf(row)));
   }

@@ -1,22 +1,22 @@
 import { setTimeout } from 'node:timers/promises';
 import { hasKind } from '../../../core/errors.js';
 import type { Connection } from '../../../db/connection.js';
-import type { Database } from '../../../db/connection-pool.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { DatabaseError } from '../../../db/errors.js';
-import type { Receipt } from '../../sink.js';
-import { type Delivery, Picked, type Span } from '../../write-batch.js';
+import type { WriteResult } from '../../sink.js';
+import { type WriteBatch, RowFilter, type RecordRange } from '../../write-batch.js';
 import type { SqlLedger } from '../ledger/ledger.js';
-import { takeTurn } from '../ledger/system-tables.js';
+import { acquireWriteLock } from '../ledger/system-tables.js';
 import type { TableClaims } from '../ledger/table-claims.js';
-import { uniqueProbes } from '../validate/constraint-checks.js';
+import { uniqueChecks } from '../validate/constraint-checks.js';
 import { mayOverlap } from './batch-overlap.js';
 import { RowEncoder } from './row-encoder.js';
-import { SpanWriter, StartOver, type TargetState } from './table-writer.js';
+import { TableWriter, StartOver, type TargetState } from './table-writer.js';
 
 /** A batch that started early gives way after this long, in case the one before it is waiting for its locks. */
-const PATIENCE_MS = 5000;
+const EARLY_WRITE_TIMEOUT_MS = 5000;
 /** After this many batches without a refusal, rows are no longer probed before they are written. */
-const CALM_BATCHES = 8;
+const CLEAN_BATCHES = 8;
 const TRIAL_BATCHES = 3;
 
 /** How one attempt at a batch goes about it. */
@@ -25,24 +25,24 @@ type Approach = 'early' | 'whole' | 'by trial';
 /** Commits a batch in one transaction, and gets past the records that the database refuses. */
 export class BatchWriter {
   private readonly encoders: RowEncoder[] = [];
-  private calm = 0;
+  private cleanBatches = 0;
   private underWay = 0;
 
   /** `rebind` reads the state of the tables again, since another load may have given them their keys. */
   constructor(
-    private readonly database: Database,
+    private readonly database: ConnectionPool,
     private readonly ledger: SqlLedger,
     private readonly claims: TableClaims,
     private readonly state: TargetState,
     private readonly rebind: () => Promise<void>,
   ) {}
 
-  async write(delivery: Delivery): Promise<Receipt> {
+  async write(batch: WriteBatch): Promise<WriteResult> {
     const encoder = this.encoders.pop() ?? new RowEncoder(this.state.lookups, this.state.ids);
     if (this.underWay++ === 0) for (const cache of this.state.lookups.values()) cache.trim();
     try {
       await this.claims.renew();
-      return (await this.writeEarly(delivery, encoder)) ?? (await this.writeInTurn(delivery, encoder));
+      return (await this.writeEarly(batch, encoder)) ?? (await this.writeInTurn(batch, encoder));
     } finally {
       this.underWay--;
       this.encoders.push(encoder);
@@ -50,10 +50,10 @@ export class BatchWriter {
   }
 
   /** Loads the new rows while the batch before is still being written. Returns nothing if that does not work out. */
-  private async writeEarly(delivery: Delivery, encoder: RowEncoder): Promise<Receipt | undefined> {
-    if (!this.hasCompany || delivery.attempts > 0 || !this.isIndependent(delivery)) return undefined;
+  private async writeEarly(batch: WriteBatch, encoder: RowEncoder): Promise<WriteResult | undefined> {
+    if (!this.hasCompany || batch.attempts > 0 || !this.isIndependent(batch)) return undefined;
     try {
-      return await this.attempt(delivery, encoder, 'early');
+      return await this.attempt(batch, encoder, 'early');
     } catch (error) {
       if (error instanceof StartOver || isAboutRows(error)) return undefined;
       throw error;
@@ -67,30 +67,31 @@ export class BatchWriter {
   private get hasCompany(): boolean {
     const { shared, tables } = this.state;
     if (!shared) return this.underWay > 1;
-    return this.calm >= TRIAL_BATCHES || tables.every(({ schema }) => schema.key.length === 0);
+    return this.cleanBatches >= TRIAL_BATCHES || tables.every(({ schema }) => schema.key.length === 0);
   }
 
-  private isIndependent(delivery: Delivery): boolean {
-    const { dialect, tables, lookups, optimistic, wary } = this.state;
-    const mayFail = delivery.terms.onError === 'fail' && tables.some(({ guards }) => guards.length > 0);
-    if (!dialect.server || !optimistic || wary || mayFail || !mayOverlap(tables)) return false;
+  private isIndependent(batch: WriteBatch): boolean {
+    const { dialect, tables, lookups, optimistic, precheckConstraints } = this.state;
+    const mayFail = batch.options.onError === 'fail' && tables.some(({ columnChecks }) => columnChecks.length > 0);
+    if (!dialect.server || !optimistic || precheckConstraints || mayFail || !mayOverlap(tables)) return false;
     return [...lookups.values()].every(
-      (cache) => cache.settled && cache.unknown(delivery, delivery.all, Picked.Changed).length === 0,
+      (cache) => cache.settled && cache.unknown(batch, batch.all, RowFilter.Changed).length === 0,
     );
   }
 
-  private async writeInTurn(delivery: Delivery, encoder: RowEncoder): Promise<Receipt> {
+  private async writeInTurn(batch: WriteBatch, encoder: RowEncoder): Promise<WriteResult> {
     const { state } = this;
-    await delivery.awaitTurn();
+    await batch.awaitTurn();
     let approach: Approach = 'whole';
-    for (let failed = delivery.attempts > 0; ; failed = true) {
-      const committed = failed && (await this.ledger.committed(delivery));
+    for (let failed = batch.attempts > 0; ; failed = true) {
+      const committed = failed && (await this.ledger.committed(batch));
       if (committed) return committed;
       try {
-        const receipt = await this.attempt(delivery, encoder, approach);
-        this.calm = delivery.refusals > 0 ? 0 : this.calm + 1;
-        if (this.calm > CALM_BATCHES && !this.ledger.staging) state.wary = state.clashing = false;
-        return receipt;
+        const result = await this.attempt(batch, encoder, approach);
+        this.cleanBatches = batch.refusals > 0 ? 0 : this.cleanBatches + 1;
+        if (this.cleanBatches > CLEAN_BATCHES && !this.ledger.staging)
+          state.precheckConstraints = state.precheckUniques = false;
+        return result;
       } catch (error) {
         if (error instanceof StartOver) continue;
         if (!isAboutRows(error)) throw error;
@@ -98,7 +99,7 @@ export class BatchWriter {
         if (error.about === 'missing table') throw error;
         if (this.takePrecaution(error)) continue;
         if (approach === 'whole') approach = 'by trial';
-        else return (await this.ledger.committed(delivery)) ?? Promise.reject(error);
+        else return (await this.ledger.committed(batch)) ?? Promise.reject(error);
       }
     }
   }
@@ -107,73 +108,74 @@ export class BatchWriter {
   private takePrecaution({ about }: DatabaseError): boolean {
     const { state } = this;
     const duplicate = about === 'duplicate key';
-    const mayClash = duplicate && state.tables.some((table) => uniqueProbes(state.dialect, table).length > 0);
-    if (mayClash && !state.clashing) [state.wary, state.clashing, this.calm] = [true, true, 0];
+    const mayClash = duplicate && state.tables.some((table) => uniqueChecks(state.dialect, table).length > 0);
+    if (mayClash && !state.precheckUniques)
+      [state.precheckConstraints, state.precheckUniques, this.cleanBatches] = [true, true, 0];
     else if (duplicate && state.optimistic) state.optimistic = false;
-    else if (!state.wary) [state.wary, this.calm] = [true, 0];
+    else if (!state.precheckConstraints) [state.precheckConstraints, this.cleanBatches] = [true, 0];
     else return false;
     return true;
   }
 
   private async keysWereAdded(): Promise<boolean> {
-    const bare = (): number => this.state.tables.filter(({ lateTable }) => lateTable).length;
-    const before = bare();
+    const withoutPrimaryKey = (): number => this.state.tables.filter(({ pendingUpserts }) => pendingUpserts).length;
+    const before = withoutPrimaryKey();
     if (before > 0) await this.rebind();
-    return bare() < before;
+    return withoutPrimaryKey() < before;
   }
 
-  private async attempt(delivery: Delivery, encoder: RowEncoder, approach: Approach): Promise<Receipt> {
+  private async attempt(batch: WriteBatch, encoder: RowEncoder, approach: Approach): Promise<WriteResult> {
     const { state } = this;
     const caches = [...state.lookups.values()];
     let undoLookups: (() => void) | undefined;
     try {
-      const receipt = await this.database.transaction(async (connection) => {
-        const writer = new SpanWriter(state, connection, encoder, delivery);
+      const result = await this.database.transaction(async (connection) => {
+        const writer = new TableWriter(state, connection, encoder, batch);
         if (approach === 'early') {
-          await writer.writeNew(delivery.all);
-          await this.awaitTurn(delivery);
-          if (!state.optimistic || state.wary) throw new StartOver();
+          await writer.writeNew(batch.all);
+          await this.awaitTurn(batch);
+          if (!state.optimistic || state.precheckConstraints) throw new StartOver();
         }
         undoLookups = this.lookupSavepoint();
-        if (approach === 'by trial') await this.writeByTrial(connection, writer, delivery);
-        else await writer.write(delivery.all, { newWritten: approach === 'early' });
+        if (approach === 'by trial') await this.writeByTrial(connection, writer, batch);
+        else await writer.write(batch.all, { newWritten: approach === 'early' });
 
-        const receipt = delivery.receipt();
-        for (const { lookup, rowsAdded } of caches) receipt.tables[lookup.table] = rowsAdded;
-        await takeTurn(connection, state.dialect, 'commit');
+        const result = batch.result();
+        for (const { lookup, rowsAdded } of caches) result.tables[lookup.table] = rowsAdded;
+        await acquireWriteLock(connection, state.dialect, 'commit');
         await this.claims.confirm(connection);
-        await this.ledger.record(connection, delivery, receipt);
-        return receipt;
+        await this.ledger.record(connection, batch, result);
+        return result;
       });
       for (const cache of caches) cache.commit();
-      return receipt;
+      return result;
     } catch (error) {
       undoLookups?.();
       throw error;
     }
   }
 
-  private async awaitTurn(delivery: Delivery): Promise<void> {
+  private async awaitTurn(batch: WriteBatch): Promise<void> {
     const timer = new AbortController();
-    const impatient = setTimeout(PATIENCE_MS, true, { signal: timer.signal }).catch(() => false);
+    const timedOut = setTimeout(EARLY_WRITE_TIMEOUT_MS, true, { signal: timer.signal }).catch(() => false);
     try {
-      if (await Promise.race([delivery.awaitTurn(), impatient])) throw new StartOver();
+      if (await Promise.race([batch.awaitTurn(), timedOut])) throw new StartOver();
     } finally {
       timer.abort();
     }
   }
 
   /** Halves the records until each one that the database refuses stands alone. The rest are written, in order. */
-  private async writeByTrial(connection: Connection, writer: SpanWriter, delivery: Delivery): Promise<void> {
+  private async writeByTrial(connection: Connection, writer: TableWriter, batch: WriteBatch): Promise<void> {
     const { server, checkAtOnce } = this.state.dialect;
     const undoAll = this.lookupSavepoint();
     // The hidden tables of an overwrite have few constraints of their own.
-    const probing = this.ledger.staging;
-    const trySpan = async (span: Span): Promise<void> => {
+    const prechecking = this.ledger.staging;
+    const tryRange = async (range: RecordRange): Promise<void> => {
       const undoLookups = this.lookupSavepoint();
       if (server) await connection.query('SAVEPOINT trial');
       try {
-        await writer.write(span, { probing });
+        await writer.write(range, { prechecking });
         if (server) await connection.query('RELEASE SAVEPOINT trial');
         return;
       } catch (error) {
@@ -185,17 +187,17 @@ export class BatchWriter {
         } else {
           for (const step of ['ROLLBACK', 'BEGIN']) await connection.query(step);
           undoAll();
-          await writer.write({ first: delivery.all.first, end: span.first }, { probing });
+          await writer.write({ first: batch.all.first, end: range.first }, { prechecking });
         }
-        if (!refused) return trySpan(span);
-        if (span.end - span.first <= 1) return delivery.refuse(span.first, error);
+        if (!refused) return tryRange(range);
+        if (range.end - range.first <= 1) return batch.refuse(range.first, error);
       }
-      const middle = (span.first + span.end) >> 1;
-      await trySpan({ first: span.first, end: middle });
-      await trySpan({ first: middle, end: span.end });
+      const middle = (range.first + range.end) >> 1;
+      await tryRange({ first: range.first, end: middle });
+      await tryRange({ first: middle, end: range.end });
     };
     if (checkAtOnce) await connection.query(checkAtOnce);
-    await trySpan(delivery.all);
+    await tryRange(batch.all);
   }
 
   private lookupSavepoint(): () => void {

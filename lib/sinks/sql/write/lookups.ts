@@ -4,8 +4,8 @@ import { Interner } from '../../../core/interner.js';
 import type { Lookup } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
-import { type Delivery, type Picked, rowStart, type Span } from '../../write-batch.js';
-import { takeTurn } from '../ledger/system-tables.js';
+import { type WriteBatch, type RowFilter, rowStart, type RecordRange } from '../../write-batch.js';
+import { acquireWriteLock } from '../ledger/system-tables.js';
 import { fillStage, insertFrom, matching, ORDINAL, stageWithout, storedAlready, superseded } from './staging.js';
 
 /** Past this many names the cache starts afresh, so that memory stays flat. */
@@ -27,12 +27,12 @@ export class LookupCache {
   }
 
   /** The names in the span that have no id yet. */
-  unknown(delivery: Delivery, span: Span, pick: Picked): number[] {
+  unknown(batch: WriteBatch, range: RecordRange, filter: RowFilter): number[] {
     const missing = new Set<number>();
-    delivery.schema.forEach(({ columns }, table) => {
+    batch.schema.forEach(({ columns }, table) => {
       columns.forEach(({ lookup }, cell) => {
         if (lookup?.table !== this.lookup.table) return;
-        delivery.eachRow(table, span, pick, (rows, row) => {
+        batch.eachRow(table, range, filter, (rows, row) => {
           const start = cellStart(rows.bytes, rowStart(rows, row), cell);
           if (isNullCell(rows.bytes, start)) return;
           const name = this.names.intern(rows.bytes, start, cellEnd(rows.bytes, start));
@@ -51,7 +51,7 @@ export class LookupCache {
   async resolve(connection: Connection, dialect: Dialect, missing: number[]): Promise<void> {
     const [table, column, id] = [this.lookup.table, this.lookup.column, this.lookup.id].map(dialect.quote);
     const rows = Buffer.from(missing.map((name, ordinal) => `${this.names.texts[name]}\t${ordinal}\n`).join(''));
-    await takeTurn(connection, dialect);
+    await acquireWriteLock(connection, dialect);
     const stage = await fillStage(connection, dialect, { table, columns: [column], rows, count: missing.length });
     const repeats = await superseded(connection, dialect, stage, [column], false);
     const skipped = new Set([...repeats, ...(await storedAlready(connection, { table, key: [column] }, stage))]);

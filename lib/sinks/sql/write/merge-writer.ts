@@ -3,15 +3,15 @@ import type { ByteWriter } from '../../../core/byte-writer.js';
 import { type Cell, encodeRows } from '../../../core/copy-text.js';
 import { sha256 } from '../../../core/digest.js';
 import { isAdditive, type TableSchema } from '../../../core/schema.js';
-import type { Connection, Load } from '../../../db/connection.js';
-import type { Assignment, Dialect } from '../../../db/dialect.js';
-import { Group } from '../../merge-rules.js';
+import type { Connection, BulkRows } from '../../../db/connection.js';
+import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
+import { MergeGroup } from '../../merge-rules.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import { readAsText } from './list-columns.js';
 import { fillStage, insertRows, matching, ORDINAL } from './staging.js';
 
 /** The rows that a span of records has for one table, in order. `schema` has the types as the pipeline gives them. */
-export interface Rows {
+export interface MergeRows {
   table: BoundTable;
   schema: TableSchema;
   rows: { record: number; cells: Cell[] }[];
@@ -37,7 +37,7 @@ export class MergeWriter {
     private readonly out: ByteWriter,
   ) {}
 
-  async write(target: Rows, identities: Rows | undefined): Promise<void> {
+  async write(target: MergeRows, identities: MergeRows | undefined): Promise<void> {
     const steps = identities ? await this.newsAmong(target, identities) : stepsOf(target);
     await this.eachGroup(target, steps, (group, step) =>
       'cells' in step ? group.add(step.cells) : group.subtract(step.amounts),
@@ -45,7 +45,7 @@ export class MergeWriter {
   }
 
   /** Leaves out the records that were delivered before as they are. An amended one takes its old shares back. */
-  private async newsAmong(target: Rows, identities: Rows): Promise<Step[]> {
+  private async newsAmong(target: MergeRows, identities: MergeRows): Promise<Step[]> {
     const additive = target.schema.columns.flatMap((column, cell) => (isAdditive(column) ? [{ ...column, cell }] : []));
     const ofRecord = groupBy(target.rows, ({ record }) => record);
     const news = new Map<number, Step[]>();
@@ -68,9 +68,9 @@ export class MergeWriter {
 
   /** Applies the steps of each key in their order, to the group as it is stored, and stores the result. */
   private async eachGroup<T extends { key: Cell[] }>(
-    { table, schema }: Rows,
+    { table, schema }: MergeRows,
     steps: T[],
-    apply: (group: Group, step: T) => void,
+    apply: (group: MergeGroup, step: T) => void,
   ): Promise<void> {
     const all = [...groupBy(steps, ({ key }) => (key.length === 1 ? key[0] : JSON.stringify(key))).values()];
     for (let first = 0; first < all.length; first += PAGE) {
@@ -80,7 +80,7 @@ export class MergeWriter {
         page.map(([{ key }]) => key),
       );
       const groups = page.map((own, index) => {
-        const group = new Group(schema, stored.get(index));
+        const group = new MergeGroup(schema, stored.get(index));
         for (const step of own) apply(group, step);
         return group;
       });
@@ -110,14 +110,14 @@ export class MergeWriter {
   }
 
   /** A list that is as it was goes as NULL, and the table keeps its own. Lists are most of a row, and seldom all change. */
-  private async store({ sql, lists, cells, stored: table }: BoundTable, groups: Group[]): Promise<void> {
+  private async store({ sql, lists, cells, stored: table }: BoundTable, groups: MergeGroup[]): Promise<void> {
     const { connection, dialect } = this;
-    const rowOf = ({ fields, stored, changed }: Group): Cell[] =>
+    const rowOf = ({ fields, stored, changed }: MergeGroup): Cell[] =>
       fields.map((field, cell) => {
         if (!Array.isArray(field)) return field;
         return stored && !changed.has(cell) ? null : lists[cell]!.write(field);
       });
-    const loadOf = (some: Group[], ordinal: number[]): Load => ({
+    const loadOf = (some: MergeGroup[], ordinal: number[]): BulkRows => ({
       table: sql.table,
       columns: sql.columns,
       rows: encodeRows(
@@ -131,7 +131,7 @@ export class MergeWriter {
     await insertRows(connection, dialect, loadOf(added, []), table);
     if (updated.length === 0) return;
     const stage = await fillStage(connection, dialect, loadOf(updated, [0]));
-    const assignments = sql.columns.map((name, cell): Assignment => [
+    const assignments = sql.columns.map((name, cell): ColumnAssignment => [
       name,
       lists[cell] ? `COALESCE(s.${name}, t.${name})` : `s.${name}`,
     ]);
@@ -155,7 +155,7 @@ export async function forgetIdentities(connection: Connection, tables: BoundTabl
   }
 }
 
-function stepsOf({ schema, rows }: Rows): { key: Cell[]; cells: Cell[] }[] {
+function stepsOf({ schema, rows }: MergeRows): { key: Cell[]; cells: Cell[] }[] {
   return rows.map(({ cells }) => ({ key: cells.slice(0, schema.key.length), cells }));
 }
 

@@ -1,6 +1,6 @@
 import { EtlError, hasKind } from '../../../core/errors.js';
 import type { Connection } from '../../../db/connection.js';
-import { type Database, inTransaction } from '../../../db/connection-pool.js';
+import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.js';
 import { derivedName } from '../../../db/quote.js';
 import type { SinkOptions } from '../../sink.js';
 import type { SqlLedger } from '../ledger/ledger.js';
@@ -16,7 +16,7 @@ import { insertFrom } from './staging.js';
  */
 export class Overwrite {
   constructor(
-    private readonly database: Database,
+    private readonly database: ConnectionPool,
     private readonly ledger: SqlLedger,
     private readonly options: SinkOptions,
   ) {}

@@ -1,12 +1,12 @@
 import { Ascii } from '../../../core/ascii.js';
-import type { TableRows } from '../../../core/batch.js';
+import type { EncodedRows } from '../../../core/batch.js';
 import { asBuffer, ByteWriter } from '../../../core/byte-writer.js';
 import { cellEnd, decodeCell, encodeCell, isNullCell } from '../../../core/copy-text.js';
 import { MEGABYTE } from '../../../core/limits.js';
 import { parseList } from '../../../core/lists.js';
-import type { Load } from '../../../db/connection.js';
+import type { BulkRows } from '../../../db/connection.js';
 import type { RowIds } from '../../row-ids.js';
-import { type Delivery, rowStart, type Selection } from '../../write-batch.js';
+import { type WriteBatch, rowStart, type RowSelection } from '../../write-batch.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import type { ListSyntax } from './list-columns.js';
 import type { LookupCache } from './lookups.js';
@@ -32,10 +32,15 @@ export class RowEncoder {
   ) {}
 
   /** With `ordinal`, each row gets one more cell: what that function gives for the row's record. */
-  encode(delivery: Delivery, bound: BoundTable, selection: Selection, ordinal?: (record: number) => number): Load {
+  encode(
+    batch: WriteBatch,
+    bound: BoundTable,
+    selection: RowSelection,
+    ordinal?: (record: number) => number,
+  ): BulkRows {
     const { out } = this;
-    const { table, span, pick } = selection;
-    const firstIds = this.ids.of(delivery);
+    const { table, range, filter } = selection;
+    const firstIds = this.ids.of(batch);
     const fills = bound.schema.columns.map(({ lookup, serial }, cell): Fill => ({
       cache: lookup && this.lookups.get(lookup.table),
       firstIds: serial === undefined ? undefined : firstIds.get(serial),
@@ -45,7 +50,7 @@ export class RowEncoder {
     let count = 0;
     out.length = 0;
 
-    delivery.eachRun(table, span, pick, (rows, first, end, base) => {
+    batch.eachRun(table, range, filter, (rows, first, end, base) => {
       count += end - first;
       if (ordinal) {
         for (let row = first; row < end; row++) {
@@ -62,7 +67,7 @@ export class RowEncoder {
   }
 
   /** Copies neighbouring rows, with ids in place of the cells that stand for them. */
-  private rewrite(rows: TableRows, first: number, until: number, base: number, fills: Fill[]): void {
+  private rewrite(rows: EncodedRows, first: number, until: number, base: number, fills: Fill[]): void {
     const { out } = this;
     const { bytes, ends, records } = rows;
     if (this.source !== bytes) this.words = new DataView((this.source = bytes).buffer, bytes.byteOffset);

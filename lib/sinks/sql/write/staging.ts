@@ -1,6 +1,6 @@
 /** Temporary tables, and the statements that merge them into real ones. */
-import type { Connection, Load } from '../../../db/connection.js';
-import type { Assignment, Dialect } from '../../../db/dialect.js';
+import type { Connection, BulkRows } from '../../../db/connection.js';
+import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
 import type { StoredTable } from '../../../db/stored-table.js';
 import type { BoundTable } from '../schema/bound-table.js';
@@ -16,7 +16,7 @@ export function stageOf({ table, columns }: Pick<Names, 'table' | 'columns'>): s
   return derivedName('_etl_stage', table, ...columns);
 }
 
-async function emptyStage(connection: Connection, dialect: Dialect, load: Load): Promise<string> {
+async function emptyStage(connection: Connection, dialect: Dialect, load: BulkRows): Promise<string> {
   const stage = stageOf(load);
   const shape = selectNothing(load.table, load.columns, [ORDINAL]);
   for (const statement of dialect.emptyTemporary(stage, shape)) await connection.query(statement);
@@ -24,7 +24,7 @@ async function emptyStage(connection: Connection, dialect: Dialect, load: Load):
 }
 
 /** Puts the rows, each with its ordinal, in a temporary table with the types of `load.table`. Returns its name. */
-export async function fillStage(connection: Connection, dialect: Dialect, load: Load): Promise<string> {
+export async function fillStage(connection: Connection, dialect: Dialect, load: BulkRows): Promise<string> {
   const stage = await emptyStage(connection, dialect, load);
   await connection.bulk({ ...load, table: stage, columns: [...load.columns, ORDINAL] });
   return stage;
@@ -34,7 +34,7 @@ export async function fillStage(connection: Connection, dialect: Dialect, load: 
 export async function insertRows(
   connection: Connection,
   dialect: Dialect,
-  load: Load,
+  load: BulkRows,
   table: StoredTable | undefined,
 ): Promise<void> {
   if (load.count === 0) return;
@@ -126,7 +126,7 @@ export async function updateThenInsert(
   if (losers.length > 0) await connection.query(`DELETE FROM ${stage} WHERE ${ORDINAL} IN (${losers.join(', ')})`);
   const stored = await storedAlready(connection, names, stage);
   if (update && stored.length > 0 && updatable.length > 0) {
-    const assignments = updatable.map((name): Assignment => [name, `s.${name}`]);
+    const assignments = updatable.map((name): ColumnAssignment => [name, `s.${name}`]);
     await connection.query(dialect.updateFrom(table, stage, matching(key), assignments));
   }
   await connection.query(insertFrom(dialect, names, stageWithout(stage, stored)));

@@ -1,14 +1,14 @@
-import type { TableRows } from '../../../core/batch.js';
+import type { EncodedRows } from '../../../core/batch.js';
 import { asBuffer } from '../../../core/byte-writer.js';
 import { cellStart } from '../../../core/copy-text.js';
 import { cellIndex, serialOf } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
-import { type Delivery, Picked, rowStart, type Span } from '../../write-batch.js';
+import { type WriteBatch, RowFilter, rowStart, type RecordRange } from '../../write-batch.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import { matching, ORDINAL } from './staging.js';
 
 /** The key of a row, as a string that is equal where the keys are. */
-export function keyOf(rows: TableRows, row: number, keyCells: number): string {
+export function keyOf(rows: EncodedRows, row: number, keyCells: number): string {
   const start = rowStart(rows, row);
   return asBuffer(rows.bytes).toString('latin1', start, cellStart(rows.bytes, start, keyCells));
 }
@@ -19,9 +19,9 @@ export function keyOf(rows: TableRows, row: number, keyCells: number): string {
  */
 export async function keepIds(
   connection: Connection,
-  delivery: Delivery,
+  batch: WriteBatch,
   table: BoundTable,
-  span: Span,
+  range: RecordRange,
   stage: string,
   firstIds: Float64Array,
 ): Promise<void> {
@@ -32,8 +32,8 @@ export async function keepIds(
   );
   const stored = new Map(found.map((row) => [Number(row[ORDINAL]), Number(row.id)]));
   const seen = new Map<string, number>();
-  const index = delivery.schema.findIndex(({ name }) => name === schema.name);
-  delivery.eachRow(index, span, Picked.Changed, (rows, row, record) => {
+  const index = batch.schema.findIndex(({ name }) => name === schema.name);
+  batch.eachRow(index, range, RowFilter.Changed, (rows, row, record) => {
     const key = keyOf(rows, row, sql.key.length);
     firstIds[record] = stored.get(record) ?? seen.get(key) ?? firstIds[record];
     seen.set(key, firstIds[record]);

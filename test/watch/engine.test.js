@@ -1,4 +1,4 @@
-import { Loader } from '../../dist/engine/engine.js';
+import { Engine } from '../../dist/engine/index.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { file, onEachDatabase } from '../support/harness.js';
@@ -8,13 +8,13 @@ import { SMALL } from './support.js';
 const SERVERS = { kinds: ['postgres', 'mysql'] };
 
 function loaderFor(t, options) {
-  const loader = new Loader();
-  t.teardown(() => loader.close());
-  return (input, more) => loader.load({ inputs: [input], ...SMALL, ...options, ...more });
+  const engine = new Engine();
+  t.teardown(() => engine.close());
+  return (input, more) => engine.load({ inputs: [input], ...SMALL, ...options, ...more });
 }
 
 onEachDatabase(
-  'each load of a loader is complete when it resolves, and has its own counts',
+  'each load of a engine is complete when it resolves, and has its own counts',
   async (t, to) => {
     const loadFile = loaderFor(t, { to, pipeline: pipelineOf(FILMS), maxErrors: 1 });
     await loadFile(inputOf([1, 1].map((id, n) => ({ id, v: `v${n}`, star: 'a', tag: 'x' }))));
@@ -33,7 +33,7 @@ onEachDatabase(
   async (t, to) => {
     const loadFile = loaderFor(t, { to, pipeline: pipelineOf(ITEMS) });
     for (const id of [2, 3, 4, 5]) {
-      // It runs inside the load, where the pause cannot end the run that the loader has kept open.
+      // It runs inside the load, where the pause cannot end the run that the engine has kept open.
       let changed = id === 2;
       const verify = async () => void (changed ||= await query(to, "UPDATE items SET v = 'changed'"));
       t.has(await loadFile(inputOf([{ id: 1, v: 'a' }, { id }]), { verify }), { loaded: 2, duplicates: 0 });
@@ -44,7 +44,7 @@ onEachDatabase(
 );
 
 onEachDatabase(
-  'a loader that is never idle lets another load have the table',
+  'a engine that is never idle lets another load have the table',
   async (t, to) => {
     const loadFile = loaderFor(t, { to, table: 'events' });
     const event = (n) => file('e.jsonl', `{"n":${n},"tags":[{"a":1}]}\n`);
@@ -66,11 +66,11 @@ onEachDatabase(
 onEachDatabase(
   'inputs that share a parser keep their own names and columns',
   async (t, to) => {
-    const loader = new Loader();
+    const engine = new Engine();
     const paths = ['a,b\n1,x\n', 'a,b\n2,y\n', 'a,b\n3,z\n', 'b,a\nw,4\n'].map((text) => file('in.csv', text));
-    for (const path of paths) await loader.load({ inputs: [path], ...SMALL, to, table: 'log', sourceColumn: 'origin' });
+    for (const path of paths) await engine.load({ inputs: [path], ...SMALL, to, table: 'log', sourceColumn: 'origin' });
     // It keeps the file open for a moment, and DuckDB's lock does not bar a second instance in the same process.
-    await loader.close();
+    await engine.close();
     t.same(
       await rowsOf(to, 'SELECT a, b, origin FROM log'),
       paths.map((path, n) => `${n + 1}|${'xyzw'[n]}|${path}`),
