@@ -8,7 +8,8 @@ export class ConnectionCache {
 
   /** A file's connections are not kept, as they shut other processes out. Its sinks share a dialect, and so one instance. */
   through(target: string, dialect: Dialect): Dialect {
-    if (!this.dialects.has(target)) this.dialects.set(target, dialect.server ? this.keeping(dialect) : dialect);
+    if (!this.dialects.has(target))
+      this.dialects.set(target, dialect.supportsConcurrentWriters ? this.keeping(dialect) : dialect);
     return this.dialects.get(target)!;
   }
 

@@ -8,8 +8,12 @@ export type ColumnAssignment = [column: string, expression: string];
 export interface Dialect {
   readonly name: 'postgres' | 'mysql' | 'duckdb';
   readonly label: string;
-  /** Several sessions may write at once, and a transaction can roll back to a savepoint. */
-  readonly server: boolean;
+  /** It is a server that other sessions and processes can write to at the same time, and not a file. */
+  readonly supportsConcurrentWriters: boolean;
+  /** A transaction can roll back to a savepoint after an error. */
+  readonly supportsSavepoints: boolean;
+  /** An expression that lets the current transaction commit without waiting for the disk. */
+  readonly asynchronousCommit?: string;
   /** Adding the primary key after the load is faster than keeping it up. */
   readonly defersKeys: boolean;
   readonly maxNameBytes: number;

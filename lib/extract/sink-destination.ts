@@ -34,7 +34,7 @@ export class SinkDestination implements Destination {
     dialect: Dialect | undefined,
   ) {
     this.label = dialect?.label ?? target;
-    this.concurrency = dialect?.server ? Infinity : 1;
+    this.concurrency = dialect?.supportsConcurrentWriters ? Infinity : 1;
     this.holdsWideDecimals = [undefined, 'postgres', source.name].includes(dialect?.name);
     this.database = dialect && new ConnectionPool(dialect, () => {});
   }

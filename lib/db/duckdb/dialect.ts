@@ -17,7 +17,8 @@ export function duckdb(path: string): Dialect {
   return {
     name: 'duckdb',
     label: path,
-    server: false,
+    supportsConcurrentWriters: false,
+    supportsSavepoints: false,
     defersKeys: false,
     maxNameBytes: 255,
     arrayBrackets: '[]',

@@ -21,7 +21,8 @@ export function mysql(target: string): Dialect {
   return {
     name: 'mysql',
     label: config.label,
-    server: true,
+    supportsConcurrentWriters: true,
+    supportsSavepoints: true,
     // InnoDB keeps rows in their primary key, so adding it later would rebuild the table.
     defersKeys: false,
     maxNameBytes: 64,

@@ -22,7 +22,9 @@ export async function postgres(target: string): Promise<Dialect> {
   return {
     name: 'postgres',
     label: config.label,
-    server: true,
+    supportsConcurrentWriters: true,
+    supportsSavepoints: true,
+    asynchronousCommit: "set_config('synchronous_commit', 'off', true)",
     defersKeys: true,
     maxNameBytes: 63,
     maxIndexBytes: 2600,

@@ -51,7 +51,10 @@ export class SqlSink implements Sink {
     this.claims = new TableClaims(this.database, options);
     this.schemas = new SqlSchemaStore(this.database, this.claims);
     this.versions = new SqlVersions(this.database);
-    this.catalog = new Catalog(this.database, { ...options, concurrency: dialect.server ? options.concurrency : 1 });
+    this.catalog = new Catalog(this.database, {
+      ...options,
+      concurrency: dialect.supportsConcurrentWriters ? options.concurrency : 1,
+    });
     this.state = {
       dialect,
       tables: [],

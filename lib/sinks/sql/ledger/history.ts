@@ -51,7 +51,7 @@ export class History {
       return useLake(lake, writing, (dialect) => History.useDialect(dialect, work));
     }
     const dialect = await dialectFor(target);
-    if (!dialect.server && !existsSync(dialect.label)) {
+    if (!dialect.supportsConcurrentWriters && !existsSync(dialect.label)) {
       throw new EtlError('ETL_USAGE', `there is no ${dialect.label}.`, { hint: 'Name the target with --to.' });
     }
     return History.useDialect(dialect, work);

@@ -206,7 +206,7 @@ export class SqlLedger implements Ledger {
     { loadId, offsets }: NonNullable<LoadIdentity['replay']>,
   ): Promise<void> {
     const these = `FROM _etl_rejects WHERE load_id = ? AND byte_offset IN (${offsets.join(', ')})`;
-    const lock = this.database.dialect.server ? ' FOR UPDATE' : '';
+    const lock = this.database.dialect.supportsConcurrentWriters ? ' FOR UPDATE' : '';
     if ((await connection.query(`SELECT byte_offset ${these}${lock}`, [loadId])).length < offsets.length) {
       throw new EtlError('ETL_CONFLICT', 'another process has replayed some of the same rejects.', {
         hint: 'Nothing was stored twice. Run the command again for those that are left.',

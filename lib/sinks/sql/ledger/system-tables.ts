@@ -133,17 +133,19 @@ export async function writeState(connection: Connection, name: string, value?: s
  */
 export async function acquireWriteLock(
   connection: Connection,
-  { server }: Dialect,
+  { supportsConcurrentWriters }: Dialect,
   turn: (typeof TURNS)[number] = 'turn',
 ): Promise<void> {
-  if (server) await connection.query('SELECT value FROM _etl_state WHERE name = ? FOR UPDATE', [turn]);
+  if (supportsConcurrentWriters)
+    await connection.query('SELECT value FROM _etl_state WHERE name = ? FOR UPDATE', [turn]);
 }
 
 /** Waits for any commit that is under way. Postgres logs a row's lock, which here need not wait for the disk. */
 export async function awaitCommits(database: ConnectionPool): Promise<void> {
-  const { server, name } = database.dialect;
-  const value = name === 'postgres' ? "set_config('synchronous_commit', 'off', true)" : 'value';
-  if (server) await database.query(`SELECT ${value} FROM _etl_state WHERE name = 'commit' FOR UPDATE`);
+  const { supportsConcurrentWriters, asynchronousCommit } = database.dialect;
+  const value = asynchronousCommit ?? 'value';
+  if (supportsConcurrentWriters)
+    await database.query(`SELECT ${value} FROM _etl_state WHERE name = 'commit' FOR UPDATE`);
 }
 
 /** The time in UTC, as every database takes it. */

@@ -26,7 +26,7 @@ export class TableClaims {
   /** Waits until no other load has the table and its children. The claim lasts until the database is closed. */
   async claim(table: string): Promise<void> {
     const { database } = this;
-    if (!database.dialect.server) return;
+    if (!database.dialect.supportsConcurrentWriters) return;
     if (this.tables.has(table)) return this.renew();
     // The leader claims for the whole team.
     if (!this.options.team?.member) {

@@ -92,9 +92,12 @@ export function selectNothing(table: string, columns: string[], counters: string
 }
 
 /** The indexes that columns ask for, by name. */
-export function indexStatements({ quote, server }: Dialect, table: TableSchema): [name: string, statement: string][] {
+export function indexStatements(
+  { quote, supportsConcurrentWriters }: Dialect,
+  table: TableSchema,
+): [name: string, statement: string][] {
   return table.columns
-    .filter(({ index }) => index && server)
+    .filter(({ index }) => index && supportsConcurrentWriters)
     .map(({ name: column }) => {
       const name = derivedName('ix', table.name, column);
       return [name, `CREATE INDEX ${quote(name)} ON ${quote(table.name)} (${quote(column)})`];

@@ -73,7 +73,8 @@ export class BatchWriter {
   private isIndependent(batch: WriteBatch): boolean {
     const { dialect, tables, lookups, optimistic, precheckConstraints } = this.state;
     const mayFail = batch.options.onError === 'fail' && tables.some(({ columnChecks }) => columnChecks.length > 0);
-    if (!dialect.server || !optimistic || precheckConstraints || mayFail || !mayOverlap(tables)) return false;
+    if (!dialect.supportsConcurrentWriters || !optimistic || precheckConstraints || mayFail || !mayOverlap(tables))
+      return false;
     return [...lookups.values()].every(
       (cache) => cache.settled && cache.unknown(batch, batch.all, RowFilter.Changed).length === 0,
     );
@@ -167,21 +168,21 @@ export class BatchWriter {
 
   /** Halves the records until each one that the database refuses stands alone. The rest are written, in order. */
   private async writeByTrial(connection: Connection, writer: TableWriter, batch: WriteBatch): Promise<void> {
-    const { server, checkAtOnce } = this.state.dialect;
+    const { supportsSavepoints, checkAtOnce } = this.state.dialect;
     const undoAll = this.lookupSavepoint();
     // The hidden tables of an overwrite have few constraints of their own.
     const prechecking = this.ledger.staging;
     const tryRange = async (range: RecordRange): Promise<void> => {
       const undoLookups = this.lookupSavepoint();
-      if (server) await connection.query('SAVEPOINT trial');
+      if (supportsSavepoints) await connection.query('SAVEPOINT trial');
       try {
         await writer.write(range, { prechecking });
-        if (server) await connection.query('RELEASE SAVEPOINT trial');
+        if (supportsSavepoints) await connection.query('RELEASE SAVEPOINT trial');
         return;
       } catch (error) {
         const refused = error instanceof DatabaseError && hasKind(error, 'record');
         if (!refused && !(error instanceof StartOver)) throw error;
-        if (server) {
+        if (supportsSavepoints) {
           for (const step of ['ROLLBACK TO', 'RELEASE']) await connection.query(`${step} SAVEPOINT trial`);
           undoLookups();
         } else {
