@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import { EtlError } from '../core/errors.js';
 import { type Broker, CHANGES_CHANNEL, PREFIX } from './broker.js';
-import type { RangeAssignment, Handover, Revision, Total } from './protocol.js';
+import type { Handover, RangeAssignment, Revision, Total } from './protocol.js';
 
 /** Who works on a job. `attempt` is BullMQ's token for its lock. */
 export interface Holder {

@@ -57,6 +57,8 @@ export interface Problem {
   code: ErrorCode;
   reason: string;
   hint?: string;
+  /** Only the start of the record's text was kept, so it must not be loaded as if it were whole. */
+  cut?: boolean;
 }
 
 export class EtlError extends Error implements Problem {

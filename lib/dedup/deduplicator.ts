@@ -1,5 +1,5 @@
 import { Transform } from 'node:stream';
-import { type Segment, type EncodedRows, DedupStatus } from '../core/batch.js';
+import { DedupStatus, type EncodedRows, type Segment } from '../core/batch.js';
 import { isAdditive, type TableSchema } from '../core/schema.js';
 import { type Piece, RecentRows } from './recent-rows.js';
 import { SeenKeys } from './seen-keys.js';

@@ -15,7 +15,7 @@ import { type InputExecutor, InputRun } from './input-run.js';
 import type { LoadRequest, Observer } from './options.js';
 import { schemaOf } from './plan/plan.js';
 import type { Planner } from './plan/planner.js';
-import { ResumeResolver, type ResumePoint } from './resume/resume-resolver.js';
+import { type ResumePoint, ResumeResolver } from './resume/resume-resolver.js';
 import type { RunResources } from './stream-pipeline.js';
 import { TargetWriter } from './target-writer.js';
 import type { ParserPool } from './threads/parser-pool.js';

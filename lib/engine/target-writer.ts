@@ -4,10 +4,10 @@ import { EtlError, formatCount } from '../core/errors.js';
 import { atFirstContact, type RetryPolicy, withRetry } from '../core/retry.js';
 import type { TableSchema } from '../core/schema.js';
 import { appendRejects } from '../sinks/reject-files.js';
-import type { LoadIdentity, WriteResult, Sink, StoredLoad } from '../sinks/sink.js';
-import { WriteBatch, UnconfirmedKeys } from '../sinks/write-batch.js';
+import type { LoadIdentity, Sink, StoredLoad, WriteResult } from '../sinks/sink.js';
+import { UnconfirmedKeys, WriteBatch } from '../sinks/write-batch.js';
 import { measure } from '../telemetry/metrics.js';
-import { measureRecords, measureDedup } from './batch-metrics.js';
+import { measureDedup, measureRecords } from './batch-metrics.js';
 import { noTargetCounts, type Observer } from './options.js';
 
 /** A share of errors says little until this many records are read, or the input ends. */

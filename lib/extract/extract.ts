@@ -15,7 +15,7 @@ import type { Snapshot } from '../sources/database/source.js';
 import { pathIn } from '../storage/address.js';
 import { openStore } from '../storage/open-store.js';
 import type { Destination } from './destination.js';
-import { type Extraction, readExtraction, type ExtractTableSpec } from './extract-file.js';
+import { type Extraction, type ExtractTableSpec, readExtraction } from './extract-file.js';
 import { TableRun, type TableRunOptions } from './table-run.js';
 
 export interface ExtractOptions extends Pick<Observer, 'onNotice' | 'onProgress'> {

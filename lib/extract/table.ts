@@ -4,9 +4,9 @@ import { suggest } from '../core/suggest.js';
 import { ROW_ID } from '../db/stored-table.js';
 import type { RowPage } from '../sources/database/pages.js';
 import {
-  selectAsText,
   isTemporal,
   isWhole,
+  selectAsText,
   type Snapshot,
   type SourceColumn,
   type SourceTable,

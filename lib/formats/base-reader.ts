@@ -1,7 +1,7 @@
 import type { Problem } from '../core/errors.js';
 import type { Limits } from '../core/limits.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
-import { BAD_ENCODING, encodingCheck, KEPT_BYTES, type RecordReader, ReadStep, tooLarge } from './reader.js';
+import { BAD_ENCODING, encodingCheck, KEPT_BYTES, ReadStep, type RecordReader, tooLarge } from './reader.js';
 
 /** Assembles a well-formed record in the tree with a library, in place of a scanner. It throws if it cannot. */
 export type ReferenceParser = (record: Buffer) => void;

@@ -2,7 +2,7 @@
 import { EtlError, quoteValue } from '../core/errors.js';
 import type { ColumnType, ValueType } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
-import { readFields, type DeclaredField, type DeclaredType } from '../mapping/schema-text.js';
+import { type DeclaredField, type DeclaredType, readFields } from '../mapping/schema-text.js';
 import { folded } from './naming.js';
 import { type FieldShape, newField } from './shape.js';
 

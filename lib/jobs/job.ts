@@ -3,7 +3,7 @@ import { redact } from '../core/secrets.js';
 import { compileStep, type Instruction } from './compile.js';
 import type { JobSummary } from './context.js';
 import type { JobTable } from './duckdb-session.js';
-import { atStep, readJob, type JobStep } from './file/job-file.js';
+import { atStep, type JobStep, readJob } from './file/job-file.js';
 import { operandCount, type Operator } from './file/operators.js';
 import { Session, type SessionOptions } from './session.js';
 

@@ -2,7 +2,7 @@ import { isNested } from '../db/duckdb/data-type.js';
 import { asText, typedValue } from '../db/duckdb/value-sql.js';
 import { quoteStandard } from '../db/quote.js';
 import type { JobSummary } from './context.js';
-import type { JobTable, DuckdbSession } from './duckdb-session.js';
+import type { DuckdbSession, JobTable } from './duckdb-session.js';
 import { Session, type SessionOptions } from './session.js';
 import { parseStatements } from './sql/statement.js';
 import { compileStatement } from './statements.js';

@@ -4,7 +4,7 @@ import type { RetryPolicy } from '../core/retry.js';
 import { quoteText } from '../db/quote.js';
 import { systemFault } from '../storage/errors.js';
 import type { JobContext, JobSummary, LazyInput, WrittenPlace } from './context.js';
-import { type JobTable, DuckdbSession, type DuckdbSessionOptions } from './duckdb-session.js';
+import { DuckdbSession, type DuckdbSessionOptions, type JobTable } from './duckdb-session.js';
 import { type NamedFileOptions, readByName } from './formats/by-name.js';
 import type { JobDestination } from './formats/format.js';
 import { formatNamed } from './formats/index.js';
@@ -12,7 +12,7 @@ import { Options } from './formats/options.js';
 import { rewrite, type SqlStyle } from './sql/rewrite.js';
 import { replaceTables, type TableName } from './sql/table-names.js';
 import type { SqlDialect, Token } from './sql/tokens.js';
-import { openTarget, type JobTarget } from './target.js';
+import { type JobTarget, openTarget } from './target.js';
 import { loadUserFunctions, registerFunctions } from './udf.js';
 
 export interface SessionOptions extends Omit<DuckdbSessionOptions, 'dialect'>, NamedFileOptions {

@@ -8,7 +8,7 @@ import { type JobDatabase, saveTable, storedTableName } from './database/databas
 import { openDatabase } from './database/open-database.js';
 import type { JobTable } from './duckdb-session.js';
 import { readByName } from './formats/by-name.js';
-import type { JobDestination, Format, WriteRequest } from './formats/format.js';
+import type { Format, JobDestination, WriteRequest } from './formats/format.js';
 
 /** What `--to` names: the tables that SQL can read by name, and that are saved by name. */
 export interface JobTarget {

@@ -1,4 +1,4 @@
-import { RecordStatus, type EncodedRows } from '../core/batch.js';
+import { type EncodedRows, RecordStatus } from '../core/batch.js';
 import type { Cell } from '../core/copy-text.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { loadFunctions } from './clean.js';

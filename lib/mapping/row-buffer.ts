@@ -1,4 +1,4 @@
-import { type EncodedRows, DedupStatus } from '../core/batch.js';
+import { DedupStatus, type EncodedRows } from '../core/batch.js';
 import { ByteWriter, doubled } from '../core/byte-writer.js';
 
 /** Room for a usual chunk. The first growth makes V8 compile the hot loops again, and untouched pages cost nothing. */

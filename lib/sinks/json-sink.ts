@@ -6,10 +6,10 @@ import { type Cell, decodeCell } from '../core/copy-text.js';
 import { parseList } from '../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { RowIds } from './row-ids.js';
-import type { WriteResult, Sink, SinkOptions } from './sink.js';
+import type { Sink, SinkOptions, WriteResult } from './sink.js';
 import { lookupTables } from './sql/schema/definitions.js';
 import { SqlSink } from './sql/sql-sink.js';
-import { type WriteBatch, RowFilter, rowStart } from './write-batch.js';
+import { RowFilter, rowStart, type WriteBatch } from './write-batch.js';
 
 /** Takes rows of a table, each as a JSON object. `several` says that there are other tables too. */
 export type Emit = (table: string, objects: string[], several: boolean) => Promise<void>;

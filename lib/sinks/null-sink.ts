@@ -1,8 +1,8 @@
 import { addRows } from '../core/batch.js';
 import { cellEnd, cellStart, isNullCell } from '../core/copy-text.js';
 import { Interner } from '../core/interner.js';
-import type { WriteResult, Sink } from './sink.js';
-import { type WriteBatch, RowFilter, rowStart } from './write-batch.js';
+import type { Sink, WriteResult } from './sink.js';
+import { RowFilter, rowStart, type WriteBatch } from './write-batch.js';
 
 /** Past this many names, a look-up table's count starts to include names seen before, so that memory stays flat. */
 const MOST_NAMES = 200_000;

@@ -1,5 +1,5 @@
 import { serialOf, type TableSchema } from '../core/schema.js';
-import { type WriteBatch, RowFilter } from './write-batch.js';
+import { RowFilter, type WriteBatch } from './write-batch.js';
 
 /** For each table with ids, and each record of a delivery, the id of that record's first row. */
 export type FirstIds = Map<string, Float64Array>;

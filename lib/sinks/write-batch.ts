@@ -3,11 +3,11 @@ import {
   type Batch,
   type Checkpoint,
   type Counts,
-  RecordStatus,
-  noCounts,
-  type Reject,
-  type EncodedRows,
   DedupStatus,
+  type EncodedRows,
+  noCounts,
+  RecordStatus,
+  type Reject,
 } from '../core/batch.js';
 import { asBuffer } from '../core/byte-writer.js';
 import { EtlError, type Problem } from '../core/errors.js';
@@ -226,14 +226,15 @@ export class WriteBatch {
     let [line, counted, context] = [firstLine, 0, 0];
     return problems
       .sort(([a], [b]) => a - b)
-      .map(([record, { code, reason, hint }]) => {
+      .map(([record, { code, reason, hint, cut }]) => {
         const start = spans[2 * record];
         line += countLines(raw, counted, start);
         counted = start;
         while (context + 1 < contexts.length && contexts[context + 1][0] <= record) context++;
         const text = Buffer.from(asBuffer(raw).subarray(start, spans[2 * record + 1]));
         const { source } = this.options.load;
-        return { code, reason, hint, source, line, byte: offset + start, raw: text, context: contexts[context][1] };
+        const problem = cut ? { code, reason, hint, cut } : { code, reason, hint };
+        return { ...problem, source, line, byte: offset + start, raw: text, context: contexts[context][1] };
       });
   }
 }

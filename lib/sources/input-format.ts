@@ -1,5 +1,5 @@
 import { EtlError } from '../core/errors.js';
-import { MEGABYTE, FLUSH_MS } from '../core/limits.js';
+import { FLUSH_MS, MEGABYTE } from '../core/limits.js';
 import { detectFormat } from '../formats/detect.js';
 import type { FormatHints } from '../formats/hints.js';
 import type { FormatOptions } from '../formats/index.js';

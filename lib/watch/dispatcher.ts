@@ -2,7 +2,7 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import { addCounts, type Counts, noCounts } from '../core/batch.js';
 import { asEtlError, EtlError, hasCode } from '../core/errors.js';
 import { type RetryPolicy, stopped, withRetry } from '../core/retry.js';
-import type { InputExecutor, Engine, LoadError, LoadRequest, Summary } from '../engine/index.js';
+import type { Engine, InputExecutor, LoadError, LoadRequest, Summary } from '../engine/index.js';
 import type { Input } from '../sources/input.js';
 import { RejectLog } from '../telemetry/reject-log.js';
 import type { Activity } from './activity.js';

@@ -2,7 +2,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { Ascii } from '../core/ascii.js';
 import type { ReadPosition } from '../core/batch.js';
 import { stopped } from '../core/retry.js';
-import { START_OF_INPUT, type InputExecutor } from '../engine/input-run.js';
+import { type InputExecutor, START_OF_INPUT } from '../engine/input-run.js';
 import { InputDigest } from '../engine/resume/input-digest.js';
 import { StreamPipeline } from '../engine/stream-pipeline.js';
 import { Content } from '../sources/content.js';

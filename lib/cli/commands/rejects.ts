@@ -6,7 +6,6 @@ import { canShareFile, type Wrapping, wrappingOf } from '../../formats/wrapping.
 import { rejectLine } from '../../sinks/reject-files.js';
 import type { StoredLoad } from '../../sinks/sink.js';
 import { History, type RejectFilter, type RejectHeading } from '../../sinks/sql/ledger/history.js';
-import { wasCut } from '../../sinks/sql/ledger/ledger.js';
 import { print } from '../../sinks/standard-output.js';
 import { reasonPattern } from '../../telemetry/reject-log.js';
 import { jsonLine, printable } from '../../telemetry/text.js';
@@ -88,7 +87,7 @@ async function* asDocument(history: History, loads: StoredLoad[], { code }: Flag
       }
       const pieces = [];
       for (const reject of page) {
-        if (wasCut(reject.reason)) say(`${formatPosition(reject)}: only the beginning of this record was kept.`);
+        if (reject.cut) say(`${formatPosition(reject)}: only the beginning of this record was kept.`);
         const wrapping = wrappingOf(format, reject.context);
         pieces.push(Buffer.from(between(open, wrapping)), reject.raw);
         open = wrapping;

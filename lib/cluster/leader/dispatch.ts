@@ -5,7 +5,7 @@ import { stopped } from '../../core/retry.js';
 import type { InputResult, PendingInput } from '../../engine/input-run.js';
 import { schemaOf } from '../../engine/plan/plan.js';
 import { type CoordinationStore, type Lease, LeaseLost } from '../coordination-store.js';
-import { type RangeAssignment, errorOf, jobFailed, type LoadJob, type Total, VERSION } from '../protocol.js';
+import { errorOf, jobFailed, type LoadJob, type RangeAssignment, type Total, VERSION } from '../protocol.js';
 import { countRanges, cutAfter } from '../ranges.js';
 import type { InputFinder } from '../shared-inputs.js';
 import { byLabel, evict } from '../shared-targets.js';

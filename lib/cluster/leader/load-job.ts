@@ -1,7 +1,7 @@
 import { type Job, UnrecoverableError, WaitingError } from 'bullmq';
 import { withRetry } from '../../core/retry.js';
 import { Engine } from '../../engine/engine.js';
-import { type InputExecutor, executeLocally } from '../../engine/input-run.js';
+import { executeLocally, type InputExecutor } from '../../engine/input-run.js';
 import type { Progress, Summary } from '../../engine/options.js';
 import type { LoadError } from '../../engine/summary.js';
 import { countError, measure } from '../../telemetry/metrics.js';

@@ -11,7 +11,7 @@ import { createSink } from '../../sinks/registry.js';
 import type { Input } from '../../sources/input.js';
 import type { Lease } from '../coordination-store.js';
 import { idsAfter } from '../ids.js';
-import type { RangeAssignment, Handover, Revision } from '../protocol.js';
+import type { Handover, RangeAssignment, Revision } from '../protocol.js';
 import { RangeReader } from '../ranges.js';
 import type { Reporter } from '../reporter.js';
 import { InputFinder } from '../shared-inputs.js';

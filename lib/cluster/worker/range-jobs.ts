@@ -7,7 +7,7 @@ import { failureOf, type RangeJob, refusalOf, type Total } from '../protocol.js'
 import { Reporter } from '../reporter.js';
 import { evict } from '../shared-targets.js';
 import type { WorkerContext } from '../worker-context.js';
-import { TeamMember, memberTag } from './member.js';
+import { memberTag, TeamMember } from './member.js';
 import { type Contribution, RangeWork, type Waits } from './range-work.js';
 
 /** The job goes back to the queue, so that this worker is free to take an earlier one, or to leave. */

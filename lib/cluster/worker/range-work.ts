@@ -3,7 +3,7 @@ import { EtlError } from '../../core/errors.js';
 import type { Plan } from '../../engine/plan/plan.js';
 import type { Planner } from '../../engine/plan/planner.js';
 import { InputDigest } from '../../engine/resume/input-digest.js';
-import type { ParsedRange, StreamPipeline, ByteRange } from '../../engine/stream-pipeline.js';
+import type { ByteRange, ParsedRange, StreamPipeline } from '../../engine/stream-pipeline.js';
 import { Content } from '../../sources/content.js';
 import { measure } from '../../telemetry/metrics.js';
 import { TICK_MS } from '../coordination-store.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type { DuckDBConnection } from '@duckdb/node-api';
 import type { Cell } from '../../core/copy-text.js';
 import { type ErrorCode, messageOf } from '../../core/errors.js';
-import type { Connection, BulkRows, ResultRow } from '../connection.js';
+import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import { DatabaseError } from '../errors.js';
 import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from './row-file.js';
 

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import type { Connection as Client, QueryOptions, ResultSetHeader } from 'mysql2/promise';
 import type { Cell } from '../../core/copy-text.js';
 import { formatCount } from '../../core/errors.js';
-import type { Connection, BulkRows, ResultRow } from '../connection.js';
+import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import type { MysqlConfig } from './config.js';
 import { connect } from './connect.js';
 import { classify, refusal } from './errors.js';

@@ -4,7 +4,7 @@ import { systemCode } from '../../core/errors.js';
 import { DatabaseError } from '../errors.js';
 import type { PostgresConfig, Server } from './config.js';
 import { classify, NOT_AUTHORIZED, TOO_MANY_CONNECTIONS } from './errors.js';
-import { type LoginFailure, logIn } from './login.js';
+import { logIn, type LoginFailure } from './login.js';
 
 /** PgBouncer's answer to a connection without the TLS that it requires. */
 const PROTOCOL_VIOLATION = '08P01';

@@ -2,7 +2,7 @@ import { finished } from 'node:stream/promises';
 import type { Client } from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import type { Cell } from '../../core/copy-text.js';
-import type { Connection, BulkRows, ResultRow } from '../connection.js';
+import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import type { DatabaseError } from '../errors.js';
 import { escapeText } from '../escaped-text.js';
 import type { PostgresConfig } from './config.js';

@@ -1,8 +1,7 @@
-import { RecordStatus, type Segment, type EncodedRows } from '../../core/batch.js';
+import { type EncodedRows, RecordStatus, type Segment } from '../../core/batch.js';
 import { EtlError, type Position, type Problem } from '../../core/errors.js';
 import type { FormatOptions } from '../../formats/index.js';
 import { wrappingOf } from '../../formats/wrapping.js';
-import { wasCut } from '../../sinks/sql/ledger/ledger.js';
 import { type Plan, schemaOf } from '../plan/plan.js';
 import type { Planner, Sample } from '../plan/planner.js';
 import { ChunkParser, type ParsedSegment, type ParseResult } from '../threads/chunk-parser.js';
@@ -28,7 +27,7 @@ export class RejectParser {
   /** A segment of this one record, which stands at its place in the original input. */
   async parse(reject: ReplayRecord): Promise<Segment> {
     const { raw, byte, line, context } = reject;
-    const outcome = wasCut(reject.reason) && !reject.mended ? reject : await this.map(reject);
+    const outcome = reject.cut && !reject.mended ? reject : await this.map(reject);
     const schema = schemaOf(this.plan);
     const rejected = { statuses: Uint8Array.of(RecordStatus.Rejected), tables: schema.map(() => NO_ROWS) };
     const { statuses, tables, problems } =

@@ -18,7 +18,7 @@ import { InferringPlanner } from '../plan/inferring-planner.js';
 import { completeMapping, pipelinePlanner, planOf } from '../plan/planner.js';
 import { summarise } from '../summary.js';
 import { TargetWriter } from '../target-writer.js';
-import { type ReplayRecord, editedRejects } from './edited-rejects.js';
+import { editedRejects, type ReplayRecord } from './edited-rejects.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
 import { checkContext, formatFor, inferredRoot, settingsFor } from './replay-options.js';
 

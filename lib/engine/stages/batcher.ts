@@ -1,6 +1,6 @@
 import { Transform, type TransformCallback } from 'node:stream';
 import type { Batch, Segment } from '../../core/batch.js';
-import { MEGABYTE, FLUSH_MS } from '../../core/limits.js';
+import { FLUSH_MS, MEGABYTE } from '../../core/limits.js';
 import { measure } from '../../telemetry/metrics.js';
 
 /** A batch keeps its input until it is committed, so this, more than the number of records, sets the memory used. */

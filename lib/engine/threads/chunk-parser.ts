@@ -1,10 +1,10 @@
-import { RecordStatus, type Segment, type EncodedRows } from '../../core/batch.js';
+import { type EncodedRows, RecordStatus, type Segment } from '../../core/batch.js';
 import { asBuffer, copyInto, doubled } from '../../core/byte-writer.js';
 import { BadRecord, type Problem } from '../../core/errors.js';
 import { rawText } from '../../core/raw-text.js';
 import type { RecordTree } from '../../core/record-tree.js';
 import { openReader } from '../../formats/index.js';
-import { type RecordReader, ReadStep, tooLarge } from '../../formats/reader.js';
+import { ReadStep, type RecordReader } from '../../formats/reader.js';
 import { OUTGROWN, RecordChecker } from '../../inference/record-checker.js';
 import { RecordMapper } from '../../mapping/record-mapper.js';
 import type { Plan } from '../plan/plan.js';
@@ -108,10 +108,10 @@ export class ChunkParser {
       const outcome = step === ReadStep.Corrupt ? reader.problem : this.mapRecord(step, chunk);
       if (outcome === OUTGROWN) return { end, context, outgrown: true };
       if (typeof outcome === 'object') {
-        const { code, reason, hint } = outcome;
+        const { code, reason, hint, cut } = outcome;
         if (step === ReadStep.Corrupt || onError === 'fail' || code === 'ETL_EVOLVE')
           return { end, context, failure: { code, reason, hint, at: reader.start } };
-        this.problems.set(this.count, { code, reason, hint });
+        this.problems.set(this.count, { code, reason, hint, cut });
       }
       context = reader.context();
       if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([this.count, context]);
@@ -133,8 +133,7 @@ export class ChunkParser {
     const outcome = step === ReadStep.Record ? this.tryMap(reader.root, null) : reader.problem;
     if (typeof outcome !== 'object' || this.plan.onError !== 'permissive' || outcome.code === 'ETL_EVOLVE')
       return outcome;
-    // Only the start of such a record is at hand, which must not pass for the whole of it.
-    if (outcome.reason === tooLarge(this.plan.limits.recordBytes).reason) return outcome;
+    if (outcome.cut) return outcome;
     const root = step === ReadStep.Record ? reader.root : reader.blankRecord();
     // A record that has lost its key or a required value cannot be kept, and goes to the rejects after all.
     return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === RecordStatus.Mapped

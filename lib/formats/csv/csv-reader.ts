@@ -5,7 +5,7 @@ import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
 import { isLineEnd, lineEnd, nextLine, skipBlanks, skipMarks } from '../lines.js';
 import { ReadStep, truncated } from '../reader.js';
-import { type CsvDialect, CsvScanner, CsvScan, standsAt } from './scanner.js';
+import { type CsvDialect, CsvScan, CsvScanner, standsAt } from './scanner.js';
 
 export interface CsvOptions extends CsvDialect {
   name: 'csv';

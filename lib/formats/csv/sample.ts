@@ -1,7 +1,7 @@
 import { Names } from '../../core/names.js';
 import { Field, RecordTree } from '../../core/record-tree.js';
 import { isLineEnd, lineEnd, nextLine, skipMarks } from '../lines.js';
-import { type CsvDialect, CsvScanner, CsvScan, standsAt } from './scanner.js';
+import { type CsvDialect, CsvScan, CsvScanner, standsAt } from './scanner.js';
 
 export interface SampleRow {
   cells: string[];

@@ -7,7 +7,7 @@ import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { lastLineStart, lineEnd, skipBlanks, skipMarks } from '../lines.js';
 import { isOpener, isRemark } from './extent.js';
 import { childPath, type JsonOptions } from './json-reader.js';
-import { JsonScanner, JsonScan } from './scanner.js';
+import { JsonScan, JsonScanner } from './scanner.js';
 
 const ROOT: number = Field.Size;
 const SAMPLE_BYTES = 64 * 1024;

@@ -17,7 +17,7 @@ import {
   trimmedEnd,
 } from './extent.js';
 import { LONE_SURROGATE, shown, syntaxProblem } from './problems.js';
-import { JsonScanner, JsonScan } from './scanner.js';
+import { JsonScan, JsonScanner } from './scanner.js';
 
 export interface JsonOptions {
   name: 'json';

@@ -1,5 +1,5 @@
 import { withoutPrefix } from '../../core/names.js';
-import { outline, type ElementOutline } from './outline.js';
+import { type ElementOutline, outline } from './outline.js';
 
 /** From this many on, elements are a collection whatever stands beside them. */
 const MANY = 10;

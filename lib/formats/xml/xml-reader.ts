@@ -7,7 +7,7 @@ import { BAD_ENCODING, KEPT_BYTES, ReadStep, tooLarge, truncated } from '../read
 import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
 import { type Envelope, envelopeXml, type Frame, parseEnvelope, selects, serializeEnvelope } from './envelope.js';
 import { EnvelopeWalker, Found } from './envelope-walker.js';
-import { Ending, type XmlExtent, ExtentFinder, NESTING_WINDOW } from './extent.js';
+import { Ending, ExtentFinder, NESTING_WINDOW, type XmlExtent } from './extent.js';
 import { MarkupLexer } from './markup.js';
 import { assembleWithSax } from './sax-tokenizer.js';
 import { XmlScan, XmlScanner } from './scanner.js';

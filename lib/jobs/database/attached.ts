@@ -8,7 +8,7 @@ import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import { storableColumns } from '../types/projections.js';
-import { type JobDatabase, type Existing, jobComment, savePlan, type StoredName } from './database.js';
+import { type Existing, jobComment, type JobDatabase, savePlan, type StoredName } from './database.js';
 
 /** A DuckDB file, attached to the workspace. It is opened for writing only once something is to be written. */
 export class AttachedDatabase implements JobDatabase {

@@ -1,5 +1,5 @@
 import { EtlError, type Position, quoteValue } from '../../core/errors.js';
-import type { ConfigNode, ConfigField } from './document.js';
+import type { ConfigField, ConfigNode } from './document.js';
 
 /** Gives the fields of a local file, or none if it is missing and not `required`. */
 export type Include = (name: string, required: boolean, from: Position) => Promise<ConfigField[]>;

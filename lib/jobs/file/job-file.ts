@@ -4,7 +4,7 @@ import { ConfigError } from '../../config/config-error.js';
 import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
-import { Resolver, type ConfigValue, type Variables, type ConfigNode, JobFileError } from './document.js';
+import { type ConfigNode, type ConfigValue, JobFileError, Resolver, type Variables } from './document.js';
 import { parseHocon } from './hocon.js';
 import { operandCount, type Operator, type OperatorName, OPERATORS } from './operators.js';
 

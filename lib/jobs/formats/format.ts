@@ -1,6 +1,6 @@
 import type { Column } from '../../db/duckdb/data-type.js';
 import type { JobContext } from '../context.js';
-import type { JobTable, DuckdbSession } from '../duckdb-session.js';
+import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { DataFiles } from './input-files.js';
 import type { Options } from './options.js';

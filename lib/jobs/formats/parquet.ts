@@ -5,7 +5,7 @@ import { findColumn, sqlType } from '../../db/duckdb/data-type.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 import { NULL_PARTITION } from '../../sources/files/partitions.js';
 import type { JobContext } from '../context.js';
-import type { JobTable, DuckdbSession } from '../duckdb-session.js';
+import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 import { BadData, corruptFileOptions } from '../records/bad-data.js';
 import { storableColumns, withSchema } from '../types/projections.js';
 import type { FileFormat } from './format.js';

@@ -3,7 +3,7 @@ import { copyFile } from 'node:fs/promises';
 import { EtlError } from '../../core/errors.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 import { NULL_PARTITION, partitionFolder, partitionValues } from '../../sources/files/partitions.js';
-import type { JobTable, DuckdbSession } from '../duckdb-session.js';
+import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 import type { FileWriter } from '../formats/format.js';
 import { columnNamed, storableColumns } from '../types/projections.js';
 

@@ -4,7 +4,7 @@ import { createGzip } from 'node:zlib';
 import { EtlError, quoteValue } from '../../core/errors.js';
 import type { TimeStyle } from '../../db/duckdb/value-sql.js';
 import { iconvFor } from '../../sources/encoding/decoders.js';
-import type { JobTable, DuckdbSession } from '../duckdb-session.js';
+import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 import type { FileWriter } from '../formats/format.js';
 import type { Options } from '../formats/options.js';
 import { strftimePattern } from '../sql/date-patterns.js';

@@ -5,7 +5,7 @@ import { EtlError, messageOf, type Problem } from '../../core/errors.js';
 import { DEFAULT_LIMITS, MEGABYTE } from '../../core/limits.js';
 import { Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { createReader, type FormatOptions } from '../../formats/index.js';
-import { type RecordReader, ReadStep } from '../../formats/reader.js';
+import { ReadStep, type RecordReader } from '../../formats/reader.js';
 import type { Content } from '../../sources/content.js';
 
 /** Walks the records of one input, on this thread, with the readers that a load uses. */

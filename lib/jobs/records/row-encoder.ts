@@ -6,7 +6,7 @@ import { type DataType, findColumn, sqlType } from '../../db/duckdb/data-type.js
 import { asJson, innerXml } from '../../mapping/node-text.js';
 import { converter, plainText } from './scalars.js';
 import type { KeyedColumn } from './shape.js';
-import { columnName, isSmallNumber, fieldKey, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import { columnName, fieldKey, isSmallNumber, OWN_TEXT, scalarText, type Typing } from './typing.js';
 
 /** Writes the JSON value for a node. */
 type Encode = (node: number) => void;

@@ -2,7 +2,7 @@ import { EtlError, formatCount } from '../../core/errors.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { type Column, type DataType, distinctNames, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { classifyScalar, plainText, Seen, typeFor } from './scalars.js';
-import { columnName, isBlank, isSmallNumber, fieldKey, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import { columnName, fieldKey, isBlank, isSmallNumber, OWN_TEXT, scalarText, type Typing } from './typing.js';
 
 /** An inferred column knows its field, whatever name it was given. */
 export type KeyedColumn = Column & { key?: string };

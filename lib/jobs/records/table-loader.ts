@@ -3,7 +3,7 @@ import { ByteWriter } from '../../core/byte-writer.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { type Column, columnList, type DataType, sqlType, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { quoteText } from '../../db/quote.js';
-import type { JobTable, DuckdbSession } from '../duckdb-session.js';
+import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
 

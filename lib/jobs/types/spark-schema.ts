@@ -2,7 +2,7 @@
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { type Column, type DataType, repeatedName, type ScalarKind } from '../../db/duckdb/data-type.js';
-import { readFields, readType, type DeclaredField, type DeclaredType } from '../../mapping/schema-text.js';
+import { type DeclaredField, type DeclaredType, readFields, readType } from '../../mapping/schema-text.js';
 
 const SCALARS = new Map<string, ScalarKind>(
   Object.entries({

@@ -1,7 +1,7 @@
 import { EtlError } from '../../core/errors.js';
 import { serialOf, type TableSchema } from '../../core/schema.js';
 import type { StoreLocation } from '../../storage/open-store.js';
-import type { Ledger, WriteResult, SchemaStore, Sink, SinkOptions } from '../sink.js';
+import type { Ledger, SchemaStore, Sink, SinkOptions, WriteResult } from '../sink.js';
 import { foreignKeysOf, namesWithLookups } from '../sql/schema/definitions.js';
 import { mergeSchemas } from '../sql/schema/migration.js';
 import { SqlSink } from '../sql/sql-sink.js';

@@ -8,7 +8,7 @@ import type { MysqlConnection } from '../../db/mysql/connection.js';
 import { classify } from '../../db/mysql/errors.js';
 import { JSON_COMMENT } from '../../db/mysql/introspect.js';
 import { rowCopier } from './mysql-rows.js';
-import { failAsSource, type RowPage, PageStream, sourceError } from './pages.js';
+import { failAsSource, PageStream, type RowPage, sourceError } from './pages.js';
 import { isWhole, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
 
 /** The parts of the driver that give a row's packet before it is parsed. */

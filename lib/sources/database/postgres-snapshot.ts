@@ -2,7 +2,7 @@ import type pg from 'pg';
 import type { Cell } from '../../core/copy-text.js';
 import type { Dialect } from '../../db/dialect.js';
 import type { PostgresConnection } from '../../db/postgres/connection.js';
-import { failAsSource, type RowPage, PageStream, sourceError } from './pages.js';
+import { failAsSource, PageStream, type RowPage, sourceError } from './pages.js';
 import { divertRows } from './postgres-rows.js';
 import { type Kind, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
 

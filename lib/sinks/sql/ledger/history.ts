@@ -8,6 +8,7 @@ import type { Dialect } from '../../../db/dialect.js';
 import { dialectFor } from '../../../db/registry.js';
 import { lakeOf } from '../../registry.js';
 import type { StoredLoad } from '../../sink.js';
+import { hasCutMarker } from './cut-marker.js';
 import { SqlLedger, STAGING_SUFFIX } from './ledger.js';
 import { readLoads } from './ledger-rows.js';
 import { checkVersion } from './system-tables.js';
@@ -187,6 +188,7 @@ function headingOf(row: ResultRow): RejectHeading {
     byte: Number(row.byte_offset),
     code: row.code as ErrorCode,
     reason: row.reason!,
+    cut: hasCutMarker(row.reason!),
     rejectedAt: isoTime(row.rejected_at!),
   };
 }

@@ -4,7 +4,7 @@ import { columnNames } from '../../../core/schema.js';
 import type { Connection, ResultRow } from '../../../db/connection.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { unescapeText } from '../../../db/escaped-text.js';
-import type { LoadState, WriteResult, StoredLoad } from '../../sink.js';
+import type { LoadState, StoredLoad, WriteResult } from '../../sink.js';
 import { LOADS } from './system-tables.js';
 
 export const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);

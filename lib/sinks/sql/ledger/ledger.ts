@@ -7,19 +7,15 @@ import { columnNames } from '../../../core/schema.js';
 import type { Connection, ResultRow } from '../../../db/connection.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { escapeText, unescapeText } from '../../../db/escaped-text.js';
-import type { Ledger, LoadIdentity, LoadState, WriteResult, StoredLoad } from '../../sink.js';
+import type { Ledger, LoadIdentity, LoadState, StoredLoad, WriteResult } from '../../sink.js';
 import type { WriteBatch } from '../../write-batch.js';
+import { withCutMarker } from './cut-marker.js';
 import { addResult, COUNT_COLUMNS, readLoads, resultOf, UNFINISHED } from './ledger-rows.js';
 import { awaitCommits, FORMAT_VERSION, now, REJECTS } from './system-tables.js';
 
 const TEAM_PREFIX_LENGTH = 24;
 
 export const STAGING_SUFFIX = ' (overwrite)';
-
-/** Whether the reason of a stored reject says that its text is not whole: it was cut here, or by its reader. */
-export function wasCut(reason: string): boolean {
-  return /(\(Only the first \d+ bytes fit in the rejects\.\)|so only its start is kept\.)$/.test(reason);
-}
 
 export class SqlLedger implements Ledger {
   /** The loads that stand for the inputs of this run. */
@@ -217,9 +213,9 @@ export class SqlLedger implements Ledger {
 
   private async storeRejects(connection: Connection, loadId: string, rejects: Reject[]): Promise<void> {
     const time = now();
-    const rows = rejects.map(({ source, line, byte, code, reason, raw, context }) => {
+    const rows = rejects.map(({ source, line, byte, code, reason, raw, context, cut }) => {
       const kept = raw.subarray(0, connection.largestRow && connection.largestRow / 8);
-      const note = kept.length < raw.length ? ` (Only the first ${kept.length} bytes fit in the rejects.)` : '';
+      const marked = cut || kept.length < raw.length ? withCutMarker(reason, kept.length) : reason;
       const readable = rawText(kept);
       const text = escapeText(connection, readable);
       const isExact = isText(kept) && text === readable;
@@ -229,7 +225,7 @@ export class SqlLedger implements Ledger {
         line,
         byte,
         code,
-        storable(escapeText(connection, reason + note)),
+        storable(escapeText(connection, marked)),
         text,
         isExact ? null : kept.toString('base64'),
         escapeText(connection, context),

@@ -1,7 +1,7 @@
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import type { FileVersion, RecalledLoad, VersionStore } from '../../sink.js';
 import { readLoads } from './ledger-rows.js';
-import { readState, acquireWriteLock, writeState } from './system-tables.js';
+import { acquireWriteLock, readState, writeState } from './system-tables.js';
 
 const FORMAT = 1;
 

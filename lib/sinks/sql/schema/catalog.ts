@@ -9,7 +9,7 @@ import { FORMAT_VERSION, runAll } from '../ledger/system-tables.js';
 import { shadowOf } from '../write/overwrite.js';
 import { ORDINAL } from '../write/staging.js';
 import { bindTable, type BoundTable, findStoredColumn } from './bound-table.js';
-import { addKeys, addReferences, allowChanges, pendingUpsertsOf, type OwnTable } from './constraints.js';
+import { addKeys, addReferences, allowChanges, type OwnTable, pendingUpsertsOf } from './constraints.js';
 import {
   createLookupTable,
   createTable,

@@ -8,7 +8,7 @@ import { cellEnd, decodeCell, isNullCell } from '../../../core/copy-text.js';
 import { quoteValue } from '../../../core/errors.js';
 import type { TableSchema } from '../../../core/schema.js';
 import type { StoredColumn } from '../../../db/stored-table.js';
-import { type WriteBatch, rowStart, type RowSelection } from '../../write-batch.js';
+import { type RowSelection, rowStart, type WriteBatch } from '../../write-batch.js';
 import { columnRule, indexRule, type ValueRule } from './column-rules.js';
 
 export interface ColumnCheck {

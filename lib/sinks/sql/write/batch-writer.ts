@@ -4,14 +4,14 @@ import type { Connection } from '../../../db/connection.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { DatabaseError } from '../../../db/errors.js';
 import type { WriteResult } from '../../sink.js';
-import { type WriteBatch, RowFilter, type RecordRange } from '../../write-batch.js';
+import { type RecordRange, RowFilter, type WriteBatch } from '../../write-batch.js';
 import type { SqlLedger } from '../ledger/ledger.js';
 import { acquireWriteLock } from '../ledger/system-tables.js';
 import type { TableClaims } from '../ledger/table-claims.js';
 import { uniqueChecks } from '../validate/constraint-checks.js';
 import { mayOverlap } from './batch-overlap.js';
 import { RowEncoder } from './row-encoder.js';
-import { TableWriter, StartOver, type TargetState } from './table-writer.js';
+import { StartOver, TableWriter, type TargetState } from './table-writer.js';
 
 /** A batch that started early gives way after this long, in case the one before it is waiting for its locks. */
 const EARLY_WRITE_TIMEOUT_MS = 5000;

@@ -4,7 +4,7 @@ import { Interner } from '../../../core/interner.js';
 import type { Lookup } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
-import { type WriteBatch, type RowFilter, rowStart, type RecordRange } from '../../write-batch.js';
+import { type RecordRange, type RowFilter, rowStart, type WriteBatch } from '../../write-batch.js';
 import { acquireWriteLock } from '../ledger/system-tables.js';
 import { fillStage, insertFrom, matching, ORDINAL, stageWithout, storedAlready, superseded } from './staging.js';
 

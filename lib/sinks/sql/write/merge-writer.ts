@@ -3,7 +3,7 @@ import type { ByteWriter } from '../../../core/byte-writer.js';
 import { type Cell, encodeRows } from '../../../core/copy-text.js';
 import { sha256 } from '../../../core/digest.js';
 import { isAdditive, type TableSchema } from '../../../core/schema.js';
-import type { Connection, BulkRows } from '../../../db/connection.js';
+import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { MergeGroup } from '../../merge-rules.js';
 import type { BoundTable } from '../schema/bound-table.js';

@@ -6,7 +6,7 @@ import { MEGABYTE } from '../../../core/limits.js';
 import { parseList } from '../../../core/lists.js';
 import type { BulkRows } from '../../../db/connection.js';
 import type { RowIds } from '../../row-ids.js';
-import { type WriteBatch, rowStart, type RowSelection } from '../../write-batch.js';
+import { type RowSelection, rowStart, type WriteBatch } from '../../write-batch.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import type { ListSyntax } from './list-columns.js';
 import type { LookupCache } from './lookups.js';

@@ -1,5 +1,5 @@
 /** Temporary tables, and the statements that merge them into real ones. */
-import type { Connection, BulkRows } from '../../../db/connection.js';
+import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
 import type { StoredTable } from '../../../db/stored-table.js';

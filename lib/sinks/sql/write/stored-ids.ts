@@ -3,7 +3,7 @@ import { asBuffer } from '../../../core/byte-writer.js';
 import { cellStart } from '../../../core/copy-text.js';
 import { cellIndex, serialOf } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
-import { type WriteBatch, RowFilter, rowStart, type RecordRange } from '../../write-batch.js';
+import { type RecordRange, RowFilter, rowStart, type WriteBatch } from '../../write-batch.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import { matching, ORDINAL } from './staging.js';
 

@@ -1,23 +1,23 @@
 import { decodeRows } from '../../../core/copy-text.js';
 import { cellIndex } from '../../../core/schema.js';
-import type { Connection, BulkRows } from '../../../db/connection.js';
+import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import type { RowIds } from '../../row-ids.js';
-import { type WriteBatch, RowFilter, type RowSelection, type RecordRange } from '../../write-batch.js';
+import { type RecordRange, RowFilter, type RowSelection, type WriteBatch } from '../../write-batch.js';
 import { acquireWriteLock } from '../ledger/system-tables.js';
 import { type BoundTable, findStoredColumn } from '../schema/bound-table.js';
 import { checkColumns } from '../validate/column-checks.js';
 import {
-  constraintChecks,
-  immutableChecks,
   type ConstraintCheck,
-  referenceChecks,
+  constraintChecks,
   findViolations,
+  immutableChecks,
+  referenceChecks,
   uniqueChecks,
 } from '../validate/constraint-checks.js';
 import { takesRowsEarly } from './batch-overlap.js';
 import type { LookupCache } from './lookups.js';
-import { MergeWriter, type MergeRows } from './merge-writer.js';
+import { type MergeRows, MergeWriter } from './merge-writer.js';
 import type { RowEncoder } from './row-encoder.js';
 import { fillStage, insertOnConflict, insertRows, ORDINAL, storedAlready, updateThenInsert } from './staging.js';
 import { keepIds, keyOf } from './stored-ids.js';
