@@ -1,6 +1,6 @@
 /** The values of a cursor column. They stay texts, since a number or a Date would round them. */
 import { Ascii, isDigit } from '../core/ascii.js';
-import type { SourceColumn } from '../sources/database/source.js';
+import type { SourceColumn } from '../db/snapshot.js';
 
 export interface Scale {
   /** The one spelling of a value, or undefined if it is none. */

@@ -1,6 +1,6 @@
 import type { RetryPolicy } from '../core/retry.js';
-import type { RowPage } from '../sources/database/pages.js';
-import type { SourceColumn } from '../sources/database/source.js';
+import type { RowPage } from '../db/row-pages.js';
+import type { SourceColumn } from '../db/snapshot.js';
 import type { TableCheckpoint } from './checkpoint.js';
 import type { ExtractedTable } from './table.js';
 

@@ -5,7 +5,7 @@ import { checked } from '../config/pipeline/pipeline.js';
 import { choice, oneOrMore, orNull, section, text, whole } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml/yaml-file.js';
 import type { EtlError } from '../core/errors.js';
-import { SOURCE_URL } from '../sources/database/snapshot.js';
+import { SOURCE_URL } from '../sources/database/open-source.js';
 
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
 const DEFAULT_LOOK_BACK = { id: '10000', date: '1h' };

@@ -4,8 +4,8 @@
  */
 import { cellEnd, cellStart } from '../core/copy-text.js';
 import { EtlError, formatCount, quoteValue } from '../core/errors.js';
-import type { RowPage } from '../sources/database/pages.js';
-import type { SourceColumn } from '../sources/database/source.js';
+import type { RowPage } from '../db/row-pages.js';
+import type { SourceColumn } from '../db/snapshot.js';
 import type { TableCheckpoint } from './checkpoint.js';
 import { roughly, type Scale, scaleOf } from './cursor.js';
 import type { ExtractedTable } from './table.js';

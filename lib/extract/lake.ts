@@ -11,7 +11,7 @@ import { duckdb } from '../db/duckdb/dialect.js';
 import { quoteStandard } from '../db/quote.js';
 import { measureRecords } from '../engine/index.js';
 import { isPart, type Part, partName, runOf, writeParts } from '../formats/parquet/write-parts.js';
-import type { SourceColumn } from '../sources/database/source.js';
+import type { SourceColumn } from '../db/snapshot.js';
 import { Spool } from '../sources/database/spool.js';
 import { pathIn } from '../storage/address.js';
 import type { StoreLocation } from '../storage/open-store.js';
@@ -20,7 +20,7 @@ import { listAll, readJson, writeJson } from '../storage/stored-json.js';
 import { freshFolder } from '../storage/work-folder.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
-import { Days } from './days.js';
+import { Days } from './day-partitions.js';
 import type { Destination, TableTransfer } from './destination.js';
 import type { ExtractedTable } from './table.js';
 

@@ -1,8 +1,8 @@
 import { EtlError } from '../core/errors.js';
 import type { RetryPolicy } from '../core/retry.js';
-import type { RowPage } from '../sources/database/pages.js';
-import { fitColumns } from '../sources/database/snapshot.js';
-import type { Snapshot, SourceColumn } from '../sources/database/source.js';
+import type { RowPage } from '../db/row-pages.js';
+import { fitColumns } from '../sources/database/open-source.js';
+import type { Snapshot, SourceColumn } from '../db/snapshot.js';
 import { BadDates } from '../sources/database/spool.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, type TableCheckpoint } from './checkpoint.js';

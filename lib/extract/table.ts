@@ -2,7 +2,7 @@ import { type Cell, decodeRows } from '../core/copy-text.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import { ROW_ID } from '../db/stored-table.js';
-import type { RowPage } from '../sources/database/pages.js';
+import type { RowPage } from '../db/row-pages.js';
 import {
   isTemporal,
   isWhole,
@@ -10,7 +10,7 @@ import {
   type Snapshot,
   type SourceColumn,
   type SourceTable,
-} from '../sources/database/source.js';
+} from '../db/snapshot.js';
 import type { ExtractTableSpec } from './extract-file.js';
 
 /** A table of the extract file, matched to the one in the source. */

@@ -1,7 +1,7 @@
 /** The source checks the rules itself, in the snapshot that is then read, so a bad table costs no transfer. */
 import type { Cell } from '../core/copy-text.js';
 import { EtlError, quoteValue } from '../core/errors.js';
-import { isTemporal, selection, type SourceColumn } from '../sources/database/source.js';
+import { isTemporal, selection, type SourceColumn } from '../db/snapshot.js';
 import type { ExtractedTable } from './table.js';
 
 const EXAMPLES = 5;

@@ -1,7 +1,7 @@
 import tap from 'tap';
 import { LendingSocket } from '../../dist/db/postgres/socket.js';
-import { PageStream } from '../../dist/sources/database/pages.js';
-import { divertRows } from '../../dist/sources/database/postgres-rows.js';
+import { PageStream } from '../../dist/db/row-pages.js';
+import { divertRows } from '../../dist/db/postgres/snapshot-rows.js';
 import { query } from '../support/clients.js';
 import { DATABASES, emptyDatabase, kindOf, needs } from '../support/harness.js';
 import { tableIn } from '../support/parquet.js';

@@ -3,8 +3,8 @@ import type { ConnectionOptions } from 'mysql2';
 import { EtlError } from '../../core/errors.js';
 import { readOptionFile } from '../connecting.js';
 import { hostOf, parseServerUrl, percentDecode } from '../server-url.js';
-import { environmentParameters, flagOf, urlParameters } from './parameters.js';
-import { type Tls, tlsOf } from './tls.js';
+import { environmentParameters, flagOf, urlParameters } from './login/parameters.js';
+import { type Tls, tlsOf } from './login/tls.js';
 
 export interface MysqlConfig {
   options: ConnectionOptions;

@@ -2,10 +2,10 @@ import { isIPv6 } from 'node:net';
 import { userInfo } from 'node:os';
 import { EtlError } from '../../core/errors.js';
 import { hostOf, parseServerUrl, percentDecode } from '../server-url.js';
-import { type AuthenticationPolicy, authenticationPolicy } from './authentication.js';
-import type { LibpqSettings } from './keywords.js';
-import { readSettings } from './settings.js';
-import { sslModeOf } from './tls.js';
+import { type AuthenticationPolicy, authenticationPolicy } from './login/authentication.js';
+import type { LibpqSettings } from './login/keywords.js';
+import { readSettings } from './login/settings.js';
+import { sslModeOf } from './login/tls.js';
 
 const DEFAULT_PORT = '5432';
 

@@ -6,7 +6,7 @@ import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import type { DatabaseError } from '../errors.js';
 import { escapeText } from '../escaped-text.js';
 import type { PostgresConfig } from './config.js';
-import { connect } from './connect.js';
+import { connect } from './login/connect.js';
 import { characterTest } from './encoding.js';
 import { classify } from './errors.js';
 

@@ -10,7 +10,7 @@ import {
 } from '../standard-sql.js';
 import { postgresConfig } from './config.js';
 import { PostgresConnection } from './connection.js';
-import { resolveTarget } from './database-url.js';
+import { resolveTarget } from './login/database-url.js';
 import { describe, identifyByAllColumns } from './introspect.js';
 
 const LOCK_HOLDERS = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND (classid::int8 << 32) | objid::int8 = ?";

@@ -1,5 +1,5 @@
 /** What a query needs of a database table, read from the plan that DuckDB has optimised. */
-import type { Snapshot, SourceColumn } from '../../sources/database/source.js';
+import type { Snapshot, SourceColumn } from '../../db/snapshot.js';
 
 interface Constant {
   type: { id: string; type_info?: { scale?: number } };

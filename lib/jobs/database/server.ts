@@ -1,8 +1,8 @@
 import { rm } from 'node:fs/promises';
 import { atFirstContact, withRetry } from '../../core/retry.js';
 import type { Dialect } from '../../db/dialect.js';
-import { fitColumns, openSnapshot } from '../../sources/database/snapshot.js';
-import { selection, type Snapshot, type SourceColumn } from '../../sources/database/source.js';
+import { fitColumns, openSnapshot } from '../../sources/database/open-source.js';
+import { selection, type Snapshot, type SourceColumn } from '../../db/snapshot.js';
 import { Spool, spoolRows } from '../../sources/database/spool.js';
 import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';

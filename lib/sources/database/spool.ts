@@ -2,9 +2,9 @@ import { formatCount } from '../../core/errors.js';
 import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../db/duckdb/row-file.js';
 import { quoteStandard } from '../../db/quote.js';
 import { systemFault } from '../../storage/errors.js';
-import type { RowPage } from './pages.js';
-import { fitColumns } from './snapshot.js';
-import type { Kind, Snapshot, SourceColumn } from './source.js';
+import type { RowPage } from '../../db/row-pages.js';
+import { fitColumns } from './open-source.js';
+import type { Kind, Snapshot, SourceColumn } from '../../db/snapshot.js';
 
 /** The kinds whose cells DuckDB reads as they are. */
 const PLAIN_TYPES: Partial<Record<Kind, string>> = {

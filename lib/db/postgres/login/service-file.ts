@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { EtlError } from '../../core/errors.js';
-import { readOptionFile } from '../connecting.js';
+import { EtlError } from '../../../core/errors.js';
+import { readOptionFile } from '../../connecting.js';
 
 /** libpq has its folder compiled in. These are Debian's, and that of the PostgreSQL project's RPMs. */
 const SYSTEM_FOLDERS = ['/etc/postgresql-common', '/etc/sysconfig/pgsql'];

@@ -1,6 +1,6 @@
-import type { Cell } from '../../core/copy-text.js';
-import type { Dialect } from '../../db/dialect.js';
-import type { RowPage } from './pages.js';
+import type { Cell } from '../core/copy-text.js';
+import type { Dialect } from './dialect.js';
+import type { RowPage } from './row-pages.js';
 
 /** `unsigned` has 64 bits, `real` is a float of 32 and `float` one of 64. What has no other kind is `text`. */
 export type Kind =

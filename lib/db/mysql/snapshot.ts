@@ -2,14 +2,14 @@ import type { Socket } from 'node:net';
 import driver, { type Connection, type FieldPacket, type RowDataPacket } from 'mysql2';
 import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
-import type { ResultRow } from '../../db/connection.js';
-import type { Dialect } from '../../db/dialect.js';
-import type { MysqlConnection } from '../../db/mysql/connection.js';
-import { classify } from '../../db/mysql/errors.js';
-import { JSON_COMMENT } from '../../db/mysql/introspect.js';
-import { rowCopier } from './mysql-rows.js';
-import { failAsSource, PageStream, type RowPage, sourceError } from './pages.js';
-import { isWhole, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
+import type { ResultRow } from '../connection.js';
+import type { Dialect } from '../dialect.js';
+import type { MysqlConnection } from './connection.js';
+import { classify } from './errors.js';
+import { JSON_COMMENT } from './introspect.js';
+import { rowCopier } from './snapshot-rows.js';
+import { failAsSource, PageStream, type RowPage, sourceError } from '../row-pages.js';
+import { isWhole, selection, type Snapshot, type SourceColumn, type SourceTable } from '../snapshot.js';
 
 /** The parts of the driver that give a row's packet before it is parsed. */
 interface Packet {

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
-import { ByteWriter } from '../../core/byte-writer.js';
-import { EtlError } from '../../core/errors.js';
+import { ByteWriter } from '../core/byte-writer.js';
+import { EtlError } from '../core/errors.js';
 
 /** Whole rows in the format of `copy-text.ts`. */
 export interface RowPage {

@@ -1,10 +1,10 @@
 /** Chooses among the servers, and between TLS and plain text, as libpq does. */
 import type { Client } from 'pg';
-import { systemCode } from '../../core/errors.js';
-import { DatabaseError } from '../errors.js';
-import type { PostgresConfig, Server } from './config.js';
-import { classify, NOT_AUTHORIZED, TOO_MANY_CONNECTIONS } from './errors.js';
-import { logIn, type LoginFailure } from './login.js';
+import { systemCode } from '../../../core/errors.js';
+import { DatabaseError } from '../../errors.js';
+import type { PostgresConfig, Server } from '../config.js';
+import { classify, NOT_AUTHORIZED, TOO_MANY_CONNECTIONS } from '../errors.js';
+import { logIn, type LoginFailure } from './attempt.js';
 
 /** PgBouncer's answer to a connection without the TLS that it requires. */
 const PROTOCOL_VIOLATION = '08P01';

@@ -1,6 +1,6 @@
 /** The connection keywords of libpq, and what etl-stream does with each. */
-import { EtlError } from '../../core/errors.js';
-import { nearest, suggest } from '../../core/suggest.js';
+import { EtlError } from '../../../core/errors.js';
+import { nearest, suggest } from '../../../core/suggest.js';
 
 interface Rule {
   variable?: string;

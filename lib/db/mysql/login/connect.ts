@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import { isIP, type Socket } from 'node:net';
 import driver, { type Connection, type ConnectionOptions, type SslOptions } from 'mysql2';
 import type { Connection as Client } from 'mysql2/promise';
-import { systemCode } from '../../core/errors.js';
-import { CONNECT_TIMEOUT_MS, KEEPALIVE_IDLE_MS } from '../connecting.js';
-import type { MysqlConfig } from './config.js';
-import { classify, needsTls } from './errors.js';
+import { systemCode } from '../../../core/errors.js';
+import { CONNECT_TIMEOUT_MS, KEEPALIVE_IDLE_MS } from '../../connecting.js';
+import type { MysqlConfig } from '../config.js';
+import { classify, needsTls } from '../errors.js';
 
 /** The capability flag of a server that offers TLS. */
 const CLIENT_SSL = 0x800;

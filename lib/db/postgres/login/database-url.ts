@@ -1,5 +1,5 @@
-import { hasCode, systemCode } from '../../core/errors.js';
-import { postgresConfig } from './config.js';
+import { hasCode, systemCode } from '../../../core/errors.js';
+import { postgresConfig } from '../config.js';
 import { connect } from './connect.js';
 
 const NO_SUCH_DATABASE = '3D000';

@@ -2,7 +2,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { messageOf, systemCode } from '../../core/errors.js';
+import { messageOf, systemCode } from '../../../core/errors.js';
 
 /** The host `localhost` also stands for the default folder of sockets, which differs between builds of libpq. */
 const DEFAULT_SOCKET_FOLDERS = ['/var/run/postgresql', '/run/postgresql', '/tmp'];

@@ -9,8 +9,8 @@ import {
   rootCertificates,
   type SecureVersion,
 } from 'node:tls';
-import { EtlError } from '../../core/errors.js';
-import { readOptionFile, UNVERIFIED } from '../connecting.js';
+import { EtlError } from '../../../core/errors.js';
+import { readOptionFile, UNVERIFIED } from '../../connecting.js';
 import type { LibpqSettings } from './keywords.js';
 
 /** Where Debian, Red Hat, SUSE, and Alpine or macOS keep the authorities that the system trusts. */

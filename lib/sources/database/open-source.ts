@@ -4,8 +4,8 @@ import type { Dialect } from '../../db/dialect.js';
 import type { MysqlConnection } from '../../db/mysql/connection.js';
 import type { PostgresConnection } from '../../db/postgres/connection.js';
 import { dialectFor } from '../../db/registry.js';
-import { failAsSource } from './pages.js';
-import { selectAsText, type Snapshot, type SourceColumn } from './source.js';
+import { failAsSource } from '../../db/row-pages.js';
+import { selectAsText, type Snapshot, type SourceColumn } from '../../db/snapshot.js';
 
 export const SOURCE_URL = /^(mysql|mariadb|postgres|postgresql)($|:\/\/)/;
 
@@ -25,8 +25,8 @@ export async function openSnapshot(dialect: Dialect): Promise<Snapshot> {
   const connection = await dialect.connect(() => {}).catch(failAsSource);
   const snapshot =
     dialect.name === 'mysql'
-      ? new (await import('./mysql-snapshot.js')).MysqlSnapshot(dialect, connection as MysqlConnection)
-      : new (await import('./postgres-snapshot.js')).PostgresSnapshot(dialect, connection as PostgresConnection);
+      ? new (await import('../../db/mysql/snapshot.js')).MysqlSnapshot(dialect, connection as MysqlConnection)
+      : new (await import('../../db/postgres/snapshot.js')).PostgresSnapshot(dialect, connection as PostgresConnection);
   try {
     await snapshot.begin();
     return snapshot;

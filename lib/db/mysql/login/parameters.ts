@@ -1,5 +1,5 @@
-import { EtlError } from '../../core/errors.js';
-import { suggest } from '../../core/suggest.js';
+import { EtlError } from '../../../core/errors.js';
+import { suggest } from '../../../core/suggest.js';
 
 /** The options of the `mysql` client that also have a variable: `ssl-mode` has MYSQL_SSL_MODE. */
 const WITH_VARIABLE = [

@@ -1,8 +1,8 @@
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import type { SslOptions } from 'mysql2';
-import { EtlError, messageOf } from '../../core/errors.js';
-import { suggest } from '../../core/suggest.js';
-import { readOptionFile, UNVERIFIED } from '../connecting.js';
+import { EtlError, messageOf } from '../../../core/errors.js';
+import { suggest } from '../../../core/suggest.js';
+import { readOptionFile, UNVERIFIED } from '../../connecting.js';
 import { flagOf, type Parameters } from './parameters.js';
 
 /** From the weakest to the strictest. */

@@ -1,7 +1,7 @@
 /** Enforces `require_auth` and `channel_binding=require`, which the driver lacks. */
 import type { Connection } from 'pg';
-import { EtlError } from '../../core/errors.js';
-import { suggest } from '../../core/suggest.js';
+import { EtlError } from '../../../core/errors.js';
+import { suggest } from '../../../core/suggest.js';
 import type { LibpqSettings } from './keywords.js';
 
 const METHODS = ['password', 'md5', 'gss', 'sspi', 'scram-sha-256', 'oauth', 'none'];

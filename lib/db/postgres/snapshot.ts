@@ -1,10 +1,10 @@
 import type pg from 'pg';
 import type { Cell } from '../../core/copy-text.js';
-import type { Dialect } from '../../db/dialect.js';
-import type { PostgresConnection } from '../../db/postgres/connection.js';
-import { failAsSource, PageStream, type RowPage, sourceError } from './pages.js';
-import { divertRows } from './postgres-rows.js';
-import { type Kind, selection, type Snapshot, type SourceColumn, type SourceTable } from './source.js';
+import type { Dialect } from '../dialect.js';
+import type { PostgresConnection } from './connection.js';
+import { failAsSource, PageStream, type RowPage, sourceError } from '../row-pages.js';
+import { divertRows } from './snapshot-rows.js';
+import { type Kind, selection, type Snapshot, type SourceColumn, type SourceTable } from '../snapshot.js';
 
 const BEGIN = [
   'SET bytea_output = hex; SET IntervalStyle = postgres; SET idle_in_transaction_session_timeout = 0',
