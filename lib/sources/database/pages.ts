@@ -1,0 +1,1 @@
+export type { RowPage } from '../../db/row-pages.js';

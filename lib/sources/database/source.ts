@@ -1,0 +1,1 @@
+export type { SourceColumn } from '../../db/snapshot.js';
