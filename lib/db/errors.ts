@@ -17,3 +17,18 @@ const HINTS: Partial<Record<ErrorCode, string>> = {
   ETL_ACCESS: 'Check the user, the password and the grants.',
   ETL_DISK_FULL: 'Free some space; the same command carries on where it stopped.',
 };
+
+/**
+ * Connections classify their errors as those of a target. For a source, transient errors, wrong configuration, denied
+ * access and internal faults keep their codes, and any other error becomes ETL_SOURCE.
+ */
+export function sourceError<E>(error: E): E | EtlError {
+  if (!(error instanceof EtlError)) return error;
+  if (error.kind === 'transient' || error.kind === 'config') return error;
+  if (error.code === 'ETL_ACCESS' || error.code === 'ETL_INTERNAL') return error;
+  return new EtlError('ETL_SOURCE', error.reason, { cause: error });
+}
+
+export function failAsSource(error: unknown): never {
+  throw sourceError(error);
+}

@@ -1,6 +1,5 @@
 import { Readable } from 'node:stream';
 import { ByteWriter } from '../core/byte-writer.js';
-import { EtlError } from '../core/errors.js';
 
 /** Whole rows in the format of `copy-text.ts`. */
 export interface RowPage {
@@ -80,14 +79,4 @@ function emptyPage(): ByteWriter {
   const out = spares.pop() ?? new ByteWriter(PAGE_BYTES);
   out.length = 0;
   return out;
-}
-
-/** The connections classify errors as a target's. Only a source's lost connection or refusal means the same. */
-export function sourceError(error: unknown): unknown {
-  if (!(error instanceof EtlError) || error.kind === 'transient' || error.code === 'ETL_ACCESS') return error;
-  return error.kind === 'config' ? error : new EtlError('ETL_SOURCE', error.reason, { cause: error });
-}
-
-export function failAsSource(error: unknown): never {
-  throw sourceError(error);
 }

@@ -7,29 +7,16 @@ import type { Dialect } from './dialect.js';
 
 const POLL_MS = 50;
 
-const STATEMENTS = {
-  postgres: {
-    own: 'SELECT pg_backend_pid() AS id',
-    all: 'SELECT pid AS id FROM pg_stat_activity WHERE datname = current_database()',
-    end: (id: number): string => `SELECT pg_terminate_backend(${id})`,
-  },
-  mysql: {
-    own: 'SELECT CONNECTION_ID() AS id',
-    all: 'SELECT id FROM information_schema.processlist WHERE db = DATABASE()',
-    end: (id: number): string => `KILL CONNECTION ${id}`,
-  },
-};
-
 /** A dialect whose sessions bear the team's tags, and that makes no more once the process has lost its place. */
 export function tagged(dialect: Dialect, team: { tags: string[]; check(): Promise<void> }): Dialect {
-  if (dialect.name === 'duckdb') return dialect;
-  const { own } = STATEMENTS[dialect.name];
+  const { sessions } = dialect;
+  if (!sessions) return dialect;
   return {
     ...dialect,
     async connect(notify) {
       const connection = await dialect.connect(notify);
       try {
-        const [{ id }] = await connection.query(own);
+        const [{ id }] = await connection.query(sessions.selectOwnId);
         for (const tag of team.tags) await dialect.tryLock!(connection, lockOf(tag, id));
         // In this order, a session is either refused here or found by whoever took the place away.
         await team.check();
@@ -44,14 +31,14 @@ export function tagged(dialect: Dialect, team: { tags: string[]; check(): Promis
 
 /** Returns when no session bears the tag any more, so that what they had open is committed or rolled back. */
 export async function endSessions(dialect: Dialect, tag: string): Promise<void> {
-  if (dialect.name === 'duckdb') return;
-  const { all, end } = STATEMENTS[dialect.name];
+  const { sessions } = dialect;
+  if (!sessions) return;
   const connection = await dialect.connect(() => {});
   try {
-    for (const { id } of await connection.query(all)) {
+    for (const { id } of await connection.query(sessions.selectAllIds)) {
       const bears = (): Promise<boolean> => dialect.isLocked!(connection, lockOf(tag, id));
       if (!(await bears())) continue;
-      await connection.query(end(Number(id))).catch(async (error: unknown) => {
+      await connection.query(sessions.terminate(Number(id))).catch(async (error: unknown) => {
         if (await bears()) throw error;
       });
       while (await bears()) await setTimeout(POLL_MS);

@@ -1,5 +1,6 @@
 /** The statements that Postgres and DuckDB write alike. */
 import type { ColumnAssignment } from './dialect.js';
+import type { StoredColumn } from './stored-table.js';
 
 export function updateFromStandard(
   table: string,
@@ -26,4 +27,12 @@ export function createTableStandard(table: string, body: string, comment: string
 
 export function createTableAsStandard(table: string, shape: string): string[] {
   return [`CREATE TABLE ${table} AS ${shape}`];
+}
+
+export function replaceTableStandard(table: string, replacement: string): string[] {
+  return [`DROP TABLE ${table}`, `ALTER TABLE ${replacement} RENAME TO ${table}`];
+}
+
+export function readAsTextStandard(column: string, { type }: StoredColumn): string {
+  return type.kind === 'array' ? `to_json(CAST(${column} AS text[]))` : `CAST(${column} AS text)`;
 }

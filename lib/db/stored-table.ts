@@ -1,19 +1,17 @@
 /** What introspection finds out about an existing table. */
+import type { StoredType } from './stored-type.js';
 
 export interface StoredColumn {
   name: string;
-  /** The type as the database writes it. */
+  type: StoredType;
+  /** The type as the database writes it, for messages and DDL. Decide by `type`. */
   sqlType: string;
   nullable: boolean;
-  /** The database gives it a value when a row does not. */
+  /** The database supplies a value when a row has none. */
   defaulted: boolean;
-  /** Its collation takes some different texts to be equal. */
+  /** The name of the column's collation, if that treats some different strings as equal. */
   looseCollation?: string;
-  /** It holds an unsigned number of this many bits, but would take a text for the bits themselves. */
-  bits?: number;
-  /** The places that it keeps, where the type does not show them. */
-  scale?: number;
-  /** It is of a text type, but we created it for JSON. */
+  /** The column has a text type, but etl-stream created it for JSON. */
   holdsJson?: boolean;
   /** For JSON that does not keep every number: finds the first that it would alter. */
   alteredNumber?: (json: string) => string | undefined;

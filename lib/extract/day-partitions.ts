@@ -2,8 +2,8 @@ import { join } from 'node:path';
 import { cellStart } from '../core/copy-text.js';
 import type { Connection } from '../db/connection.js';
 import { quoteStandard } from '../db/quote.js';
-import { type Part, writeParts } from '../formats/parquet/write-parts.js';
 import type { RowPage } from '../db/row-pages.js';
+import { type Part, writeParts } from '../formats/parquet/write-parts.js';
 import type { ExtractedTable } from './table.js';
 
 /** Past this many partitions in a statement, DuckDB writes each as several files. */

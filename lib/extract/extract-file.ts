@@ -5,7 +5,8 @@ import { checked } from '../config/pipeline/pipeline.js';
 import { choice, oneOrMore, orNull, section, text, whole } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml/yaml-file.js';
 import type { EtlError } from '../core/errors.js';
-import { SOURCE_URL } from '../sources/database/open-source.js';
+import { SERVER_TARGET } from '../db/registry.js';
+import { SOURCE_HINT } from '../sources/database/open-source.js';
 
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
 const DEFAULT_LOOK_BACK = { id: '10000', date: '1h' };
@@ -26,9 +27,7 @@ const table = section({
 });
 
 const schema = section({
-  source: text.pipe(
-    z.string().regex(SOURCE_URL, 'It is no database.\nUse mysql://..., postgres://..., mysql or postgres.'),
-  ),
+  source: text.pipe(z.string().regex(SERVER_TARGET, `It is no database.\n${SOURCE_HINT}`)),
   to: orNull(z.string(), 'null').optional(),
   checkpoints: z.string().optional(),
   concurrency: whole(1).default(4),

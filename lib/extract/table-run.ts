@@ -1,9 +1,9 @@
 import { EtlError } from '../core/errors.js';
 import type { RetryPolicy } from '../core/retry.js';
 import type { RowPage } from '../db/row-pages.js';
-import { fitColumns } from '../sources/database/open-source.js';
 import type { Snapshot, SourceColumn } from '../db/snapshot.js';
-import { BadDates } from '../sources/database/spool.js';
+import { BadDates } from '../sources/database/bad-dates.js';
+import { fitColumns } from '../sources/database/fit-columns.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, type TableCheckpoint } from './checkpoint.js';
 import type { Destination } from './destination.js';

@@ -1,7 +1,6 @@
 import { type Cell, decodeRows } from '../core/copy-text.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
-import { ROW_ID } from '../db/stored-table.js';
 import type { RowPage } from '../db/row-pages.js';
 import {
   isTemporal,
@@ -11,6 +10,7 @@ import {
   type SourceColumn,
   type SourceTable,
 } from '../db/snapshot.js';
+import { ROW_ID } from '../db/stored-table.js';
 import type { ExtractTableSpec } from './extract-file.js';
 
 /** A table of the extract file, matched to the one in the source. */
@@ -137,14 +137,10 @@ export class ExtractedTable {
 
   private after(values: string[]): string {
     const order = this.order!;
-    if (this.snapshot.dialect.name === 'postgres') {
-      const literals = values.map((value, index) => this.snapshot.literal(value, order[index]));
-      return `(${order.map((column) => this.quote(column)).join(', ')}) > (${literals.join(', ')})`;
-    }
-    // MySQL uses no index for a comparison of rows.
-    const upTo = (end: number): string[] =>
-      order.slice(0, end + 1).map((column, index) => this.compare(column, index === end ? '>' : '=', values[index]));
-    return order.map((_, end) => `(${upTo(end).join(' AND ')})`).join(' OR ');
+    return this.snapshot.rowsAfter(
+      order.map((column) => this.quote(column)),
+      order.map((column, index) => this.snapshot.literal(values[index], column)),
+    );
   }
 
   private checkCursor(candidates: SourceColumn[]): SourceColumn {

@@ -1,7 +1,7 @@
 /** The source checks the rules itself, in the snapshot that is then read, so a bad table costs no transfer. */
 import type { Cell } from '../core/copy-text.js';
 import { EtlError, quoteValue } from '../core/errors.js';
-import { isTemporal, selection, type SourceColumn } from '../db/snapshot.js';
+import { isTemporal, selectStatement, type SourceColumn } from '../db/snapshot.js';
 import type { ExtractedTable } from './table.js';
 
 const EXAMPLES = 5;
@@ -17,7 +17,7 @@ export async function validate(table: ExtractedTable, start: string | undefined)
   const { snapshot, key, cursor, spec } = table;
   const shown = key.length > 0 ? key : table.columns.slice(0, 1);
   const examples = (rest: string, columns = shown): Promise<Cell[][]> =>
-    snapshot.query(`${selection(columns, rest)} LIMIT ${EXAMPLES}`);
+    snapshot.query(`${selectStatement(columns, rest)} LIMIT ${EXAMPLES}`);
   const fail = (statement: string, rows: Cell[][], columns = shown): never => {
     const show = (cell: Cell, at: number): string =>
       `${columns[at].name} = ${cell === null ? 'NULL' : /^-?\d+$/.test(cell) ? cell : quoteValue(cell)}`;
@@ -68,10 +68,7 @@ function nullRules(table: ExtractedTable, start: string | undefined): Rule[] {
     const anywhere = column === cursor ? [...missing, ...(temporal ? outOfTime(table, column) : [])] : [];
     const inRange = [
       ...(column === cursor ? [] : missing),
-      // These dates arrive as NULL.
-      ...(temporal && table.snapshot.dialect.name === 'mysql'
-        ? [`COALESCE(DAYOFMONTH(${name}) NOT BETWEEN 1 AND DAYOFMONTH(LAST_DAY(${name})), TRUE)`]
-        : []),
+      ...(temporal && table.snapshot.isInvalidDate ? [table.snapshot.isInvalidDate(name)] : []),
     ];
     const broken = [...anywhere, ...inRange.map((condition) => `(${range}${condition})`)].join(' OR ');
     const subject = key.includes(column) ? `its primary key (${column.name})` : column.name;
@@ -81,5 +78,5 @@ function nullRules(table: ExtractedTable, start: string | undefined): Rule[] {
 
 function outOfTime(table: ExtractedTable, column: SourceColumn): string[] {
   const early = table.compare(column, '<', '0001-01-01');
-  return table.snapshot.dialect.name === 'mysql' ? [early] : [early, table.compare(column, '>=', '10000-01-01')];
+  return table.snapshot.hasFiveDigitYears ? [early, table.compare(column, '>=', '10000-01-01')] : [early];
 }

@@ -3,17 +3,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { DuckDBConnection } from '@duckdb/node-api';
 import type { Cell } from '../../core/copy-text.js';
-import { type ErrorCode, messageOf } from '../../core/errors.js';
 import type { BulkRows, Connection, ResultRow } from '../connection.js';
-import { DatabaseError } from '../errors.js';
+import { classify } from './errors.js';
 import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from './row-file.js';
-
-const CODES: [message: RegExp, code: ErrorCode][] = [
-  [/No space left|ENOSPC|quota exceeded|file too large/i, 'ETL_DISK_FULL'],
-  [/Permission denied|read-only/i, 'ETL_ACCESS'],
-  [/^(Constraint|Conversion|Out of Range) Error|Malformed JSON|constraint violat/, 'ETL_REFUSED'],
-  [/Could not set lock|^TransactionContext Error: .*onflict/, 'ETL_CONTENTION'],
-];
 
 export class DuckdbConnection implements Connection {
   constructor(
@@ -40,9 +32,12 @@ export class DuckdbConnection implements Connection {
 
   async bulk({ table, columns, rows, binary, stored }: BulkRows): Promise<void> {
     const cells = columns.map((_, index) => {
-      const [cell, type] = [`c${index}`, stored?.[index]?.sqlType ?? ''];
+      const cell = `c${index}`;
+      const type = stored?.[index]?.type;
       if (binary?.[index]) return unhexed(cell);
-      return isWideDecimal(type) ? wideDecimal(cell, type) : unescaped(cell);
+      if (type?.kind === 'decimal' && isWideDecimal(type.precision))
+        return wideDecimal(cell, type.precision, type.scale);
+      return unescaped(cell);
     });
     const file = new RowFile(
       join(tmpdir(), `etl-stream-${randomUUID()}.tsv`),
@@ -73,12 +68,4 @@ export class DuckdbConnection implements Connection {
     const indexes = await this.client.runAndReadAll('SELECT 1 FROM duckdb_indexes() LIMIT 1');
     if (indexes.currentRowCount > 0) await this.client.run("SET checkpoint_threshold = '1B'");
   }
-}
-
-export function classify(cause: unknown, label: string): DatabaseError {
-  const message = messageOf(cause).split('\n')[0];
-  const code = CODES.find(([pattern]) => pattern.test(message))?.[1] ?? 'ETL_TARGET';
-  const hint = /set lock/.test(message) ? { hint: 'Only one process at a time can have a DuckDB file open.' } : {};
-  const about = /duplicate key/i.test(message) ? 'duplicate key' : undefined;
-  return new DatabaseError(code, code === 'ETL_REFUSED' ? message : `${label}: ${message}`, { cause, ...hint }, about);
 }

@@ -3,7 +3,8 @@ import { basename, dirname, join, resolve } from 'node:path';
 import type { DuckDBInstance } from '@duckdb/node-api';
 import type { Connection } from '../connection.js';
 import { DatabaseError } from '../errors.js';
-import { classify, DuckdbConnection } from './connection.js';
+import { DuckdbConnection } from './connection.js';
+import { classify } from './errors.js';
 import { openDuckdb } from './instance.js';
 
 /** DuckDB's lock keeps only other processes out. Two instances in this one would each overwrite what the other wrote. */

@@ -6,7 +6,6 @@ import { quoteText } from '../quote.js';
 
 const USUAL_LINE_BYTES = MEGABYTE / 4;
 const NARROW_DIGITS = 18;
-const DECIMAL = /^decimal\((\d+), ?(\d+)\)$/i;
 
 export class RowFile {
   private longestRow = 0;
@@ -65,14 +64,14 @@ export function unhexed(cell: string): string {
   return `unhex(ltrim(${cell}, '\\x'))`;
 }
 
-/** DuckDB parses these many times slower than narrow ones. */
-export function isWideDecimal(type: string): boolean {
-  return Number(DECIMAL.exec(type)?.[1]) > NARROW_DIGITS;
+/** DuckDB parses a decimal of this precision many times slower than a narrow one, which fits in 64 bits. */
+export function isWideDecimal(precision: number): boolean {
+  return precision > NARROW_DIGITS;
 }
 
-/** The SQL for a cell as such a `type`. A number that a narrow one holds exactly goes by way of that. */
-export function wideDecimal(cell: string, type: string): string {
-  const scale = Number(DECIMAL.exec(type)![2]);
+/** The SQL that casts a cell to a wide decimal. A number that a narrow decimal holds exactly is parsed as one first. */
+export function wideDecimal(cell: string, precision: number, scale: number): string {
+  const type = `DECIMAL(${precision}, ${scale})`;
   const places = Math.min(scale, NARROW_DIGITS / 2);
   const fits = `regexp_full_match(${cell}, '-?\\d{1,${NARROW_DIGITS - places}}(\\.\\d{0,${places}})?')`;
   const narrow = `CAST(${cell} AS DECIMAL(${NARROW_DIGITS}, ${places}))`;

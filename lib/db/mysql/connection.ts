@@ -4,8 +4,8 @@ import type { Cell } from '../../core/copy-text.js';
 import { formatCount } from '../../core/errors.js';
 import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import type { MysqlConfig } from './config.js';
-import { connect } from './login/connect.js';
 import { classify, refusal } from './errors.js';
+import { connect } from './login/connect.js';
 import { type MysqlServer, setUpSession } from './session.js';
 import { literalsOf, valueLists } from './values.js';
 

@@ -1,15 +1,12 @@
 import { sha256 } from '../../core/digest.js';
-import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import type { Dialect } from '../dialect.js';
 import { ROW_ID } from '../stored-table.js';
 import { mysqlConfig } from './config.js';
 import { MysqlConnection } from './connection.js';
-import { describe, JSON_COMMENT, quote } from './introspect.js';
+import { describe, quote } from './introspect.js';
+import { columnType } from './types.js';
 
-/** InnoDB's longest index is 3,072 bytes; this leaves some for the parts of a key that are not text. */
-const KEY_CHARACTERS = 750;
-
-export function mysql(target: string): Dialect {
+export function createDialect(target: string): Dialect {
   const config = mysqlConfig(target);
   const lockName = (name: string): string[] => [sha256(`${config.database} ${name}`)];
   // Until a server has said what it is, the scheme decides.
@@ -17,24 +14,34 @@ export function mysql(target: string): Dialect {
   const rowId = `${ROW_ID} bigint unsigned AUTO_INCREMENT INVISIBLE PRIMARY KEY`;
   const createAs = (kind: string, table: string, shape: string): string =>
     `CREATE ${kind} ${table} ${server.demandsKeys ? `(${rowId}) ` : ''}ENGINE = InnoDB AS ${shape}`;
+  const connect = async (notify: (message: string) => void): Promise<MysqlConnection> => {
+    const connection = await MysqlConnection.open(config, notify);
+    server = connection.server;
+    return connection;
+  };
 
-  return {
+  const dialect: Dialect = {
     name: 'mysql',
     label: config.label,
     supportsConcurrentWriters: true,
     supportsSavepoints: true,
+    getsSecondaryIndexes: true,
     // InnoDB keeps rows in their primary key, so adding it later would rebuild the table.
     defersKeys: false,
+    ddlCommits: true,
+    booleansAreNumbers: true,
     maxNameBytes: 64,
-    async connect(notify) {
-      const connection = await MysqlConnection.open(config, notify);
-      server = connection.server;
-      return connection;
+    rowLimit: { columns: 1000, bytes: 7800, textBytes: 42 },
+    connect,
+    openSnapshot: async () => (await import('./snapshot.js')).MysqlSnapshot.open(dialect, () => connect(() => {})),
+    sessions: {
+      selectOwnId: 'SELECT CONNECTION_ID() AS id',
+      selectAllIds: 'SELECT id FROM information_schema.processlist WHERE db = DATABASE()',
+      terminate: (id) => `KILL CONNECTION ${id}`,
     },
+    schemas: { onSearchPath: 'table_schema = DATABASE()', use: (schema) => `USE ${schema}` },
     quote,
-    // MySQL's own JSON type rounds numbers. MariaDB's is a text with a check.
-    columnType: (column, table) =>
-      column.type === 'json' && !server.mariadb ? `longtext COMMENT '${JSON_COMMENT}'` : columnType(column, table),
+    columnType: (column, table) => columnType(column, table, server.mariadb),
     serial: () => ({ type: 'integer AUTO_INCREMENT' }),
     // Only these collations keep apart all texts that differ, trailing spaces included.
     createTable: (table, body, comment, keyless) => [
@@ -50,6 +57,12 @@ export function mysql(target: string): Dialect {
     deleteMatching: (table, columns, source, sourceColumns) =>
       `DELETE t FROM ${table} t JOIN ${source} s ON ` +
       columns.map((column, index) => `t.${column} = s.${sourceColumns[index]}`).join(' AND '),
+    readAsText: (column, { type }) => (type.kind === 'bit' ? `CAST(${column} AS UNSIGNED)` : column),
+    // DDL commits at once, so both tables are renamed in one statement.
+    replaceTable: (table, replacement, spare) => [
+      `RENAME TABLE ${table} TO ${spare}, ${replacement} TO ${table}`,
+      `DROP TABLE ${spare}`,
+    ],
     retype: (column, type, required) => `MODIFY ${column} ${type}${required ? ' NOT NULL' : ''}`,
     emptyTemporary: (table, shape) => [
       `DROP TEMPORARY TABLE IF EXISTS ${table}`,
@@ -62,11 +75,13 @@ export function mysql(target: string): Dialect {
     }),
     tryLock: async (connection, name) =>
       (await connection.query('SELECT GET_LOCK(?, 0) AS taken', lockName(name)))[0].taken === '1',
-    unlock: async (connection, name) =>
-      void (await connection.query('SELECT RELEASE_LOCK(?) AS freed', lockName(name))),
+    async unlock(connection, name) {
+      await connection.query('SELECT RELEASE_LOCK(?) AS freed', lockName(name));
+    },
     isLocked: async (connection, name) =>
       (await connection.query('SELECT IS_FREE_LOCK(?) AS free', lockName(name)))[0].free === '0',
   };
+  return dialect;
 }
 
 /**
@@ -77,25 +92,4 @@ function digestOfWeights(column: string): string {
   const text = `IF(${column} = RTRIM(${column}), RTRIM(${column}), ${column})`;
   // Weights that are longer than max_allowed_packet come as NULL.
   return `UNHEX(SHA2(COALESCE(WEIGHT_STRING(${text}), CAST(${column} AS BINARY)), 256))`;
-}
-
-function columnType(column: ColumnSchema, table: TableSchema): string {
-  const { type, length, precision, scale, native } = column;
-  if (type === 'float' && native === 'real') return 'float';
-  if (type === 'decimal') return `decimal(${precision ?? 65}, ${scale ?? (precision ? 0 : 30)})`;
-  if (type === 'timestamp') return 'datetime(6)';
-  if (type !== 'text') return type === 'float' ? 'double' : type;
-
-  const keyTexts = table.columns.filter((each) => each.type === 'text' && table.key.includes(each.name)).length;
-  const indexed = table.key.includes(column.name) || column.index === true || column.reference !== undefined;
-  if (native === 'binary') return indexed ? `varbinary(${Math.floor(KEY_CHARACTERS / keyTexts)})` : 'longblob';
-  if (indexed) return `varchar(${length ?? Math.floor(KEY_CHARACTERS / Math.max(1, keyTexts))})`;
-  return length && length <= 1000 && varcharsFit(table) ? `varchar(${length})` : 'longtext';
-}
-
-/** A row may declare 65,535 bytes, and about 8,000 in varchars too short for InnoDB to keep outside its page. */
-function varcharsFit({ columns }: TableSchema): boolean {
-  const sizes = columns.map(({ length = Infinity }) => (length <= 1000 ? 4 * length : 0));
-  const sum = (list: number[]): number => list.reduce((total, size) => total + size, 0);
-  return sum(sizes) < 48_000 && sum(sizes.map((size) => (size > 0 && size < 256 ? size : 24))) < 7000;
 }

@@ -2,11 +2,9 @@ import { EtlError } from '../../core/errors.js';
 import type { Connection, ResultRow } from '../connection.js';
 import { ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
 import { alteredNumber } from './json-numbers.js';
+import { JSON_COMMENT, storedType } from './types.js';
 
 const OURS = 'table_schema = DATABASE() AND table_name = ?';
-
-/** The comment on a `longtext` column that we created for JSON. */
-export const JSON_COMMENT = 'JSON, written by etl-stream';
 
 export function quote(name: string): string {
   return `\`${name.replaceAll('`', '``')}\``;
@@ -86,15 +84,15 @@ export async function describe(
 }
 
 function storedColumn({ name, type, nullable, defaulted, collated, comment }: ResultRow): StoredColumn {
-  const [, bits] = /^bit\((\d+)\)$/.exec(type!) ?? [];
+  // Without a number of places, other databases keep six places of a second, and MySQL keeps none.
+  const sqlType = type!.replace(/^(datetime|timestamp|time)$/, '$1(0)');
   return {
     name: name!,
-    // Without a number of places, other databases keep six and this one none.
-    sqlType: type!.replace(/^(datetime|timestamp|time)$/, '$1(0)'),
+    type: storedType(sqlType),
+    sqlType,
     nullable: nullable === 'YES',
     defaulted: defaulted === '1',
     looseCollation: collated && !/(nopad|0900)_bin$/.test(collated) ? collated : undefined,
-    bits: bits === undefined ? undefined : Number(bits),
     holdsJson: comment === JSON_COMMENT,
     alteredNumber: type === 'json' ? alteredNumber : undefined,
   };

@@ -1,7 +1,7 @@
 /** Turns the row packets of MySQL's text protocol into rows, with no string or object for any cell. */
 import { Ascii } from '../../core/ascii.js';
-import { ESCAPE_LETTER, mayNeedEscape } from '../../core/copy-text.js';
 import { daysIn } from '../../core/calendar.js';
+import { ESCAPE_LETTER, mayNeedEscape } from '../../core/copy-text.js';
 import type { PageStream } from '../row-pages.js';
 import { isTemporal, type SourceColumn } from '../snapshot.js';
 

@@ -4,12 +4,21 @@ import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import type { ResultRow } from '../connection.js';
 import type { Dialect } from '../dialect.js';
+import { failAsSource, sourceError } from '../errors.js';
+import { PageStream, type RowPage } from '../row-pages.js';
+import {
+  beginSnapshot,
+  isWhole,
+  selectStatement,
+  type Snapshot,
+  type SourceColumn,
+  type SourceTable,
+} from '../snapshot.js';
 import type { MysqlConnection } from './connection.js';
 import { classify } from './errors.js';
-import { JSON_COMMENT } from './introspect.js';
+import { sourceColumn } from './snapshot-columns.js';
 import { rowCopier } from './snapshot-rows.js';
-import { failAsSource, PageStream, type RowPage, sourceError } from '../row-pages.js';
-import { isWhole, selection, type Snapshot, type SourceColumn, type SourceTable } from '../snapshot.js';
+import { JSON_COMMENT } from './types.js';
 
 /** The parts of the driver that give a row's packet before it is parsed. */
 interface Packet {
@@ -21,12 +30,6 @@ interface Packet {
 type State = (packet: Packet, connection: unknown) => unknown;
 type Client = Connection & { stream: Socket };
 
-const enum Flag {
-  Unsigned = 32,
-  Enum = 256,
-  Set = 2048,
-}
-const BINARY_CHARSET = 63;
 const OUT_OF_SORT_MEMORY = 1038;
 /** Twice the largest value that a server can hold. */
 const LARGEST_SORT_BUFFER = 2 ** 31;
@@ -41,17 +44,18 @@ const BEGIN = [
 ];
 
 export class MysqlSnapshot implements Snapshot {
+  readonly hasFiveDigitYears = false;
   private readonly client: Client;
 
-  constructor(
+  private constructor(
     readonly dialect: Dialect,
     private readonly connection: MysqlConnection,
   ) {
     this.client = (connection.client as unknown as { connection: Client }).connection;
   }
 
-  async begin(): Promise<void> {
-    for (const statement of BEGIN) await this.connection.query(statement).catch(failAsSource);
+  static async open(dialect: Dialect, connect: () => Promise<MysqlConnection>): Promise<Snapshot> {
+    return new MysqlSnapshot(dialect, await beginSnapshot(connect(), BEGIN));
   }
 
   async columnsOf(from: string, invisible: string[] = []): Promise<SourceColumn[]> {
@@ -60,7 +64,7 @@ export class MysqlSnapshot implements Snapshot {
     );
     const columns = [];
     for (const field of fields) {
-      const column = columnOf(field, this.dialect.quote(field.name));
+      const column = sourceColumn(field, this.dialect.quote(field.name));
       columns.push((await this.holdsJson(field)) ? { ...column, kind: 'json' as const, seekable: false } : column);
     }
     return columns;
@@ -89,6 +93,27 @@ export class MysqlSnapshot implements Snapshot {
     if (column.kind === 'binary') return `X${driver.escape(text.slice(2))}`;
     // In quotes, it might be compared as a float.
     return isWhole(column) && /^-?\d+$/.test(text) ? text : driver.escape(text);
+  }
+
+  /** MySQL uses no index for `(a, b) > (1, 2)`, so this writes `(a > 1) OR (a = 1 AND b > 2)`. */
+  rowsAfter(columns: string[], literals: string[]): string {
+    const equalities = columns.map((column, index) => `${column} = ${literals[index]}`);
+    return columns
+      .map((column, index) => [...equalities.slice(0, index), `${column} > ${literals[index]}`])
+      .map((conditions) => `(${conditions.join(' AND ')})`)
+      .join(' OR ');
+  }
+
+  asNumbers({ name }: SourceColumn): string {
+    return this.dialect.quote(name);
+  }
+
+  isInvalidDate(column: string): string {
+    return `COALESCE(DAYOFMONTH(${column}) NOT BETWEEN 1 AND DAYOFMONTH(LAST_DAY(${column})), TRUE)`;
+  }
+
+  adaptColumn(column: SourceColumn): SourceColumn {
+    return column;
   }
 
   async query(sql: string): Promise<Cell[][]> {
@@ -143,7 +168,7 @@ export class MysqlSnapshot implements Snapshot {
       resume: () => client.stream.resume(),
       cut: () => client.stream.destroy(),
     });
-    const command = client.query<RowDataPacket[]>({ sql: selection(columns, rest) }, (error, parsed) => {
+    const command = client.query<RowDataPacket[]>({ sql: selectStatement(columns, rest) }, (error, parsed) => {
       if (error) return pages.endStatement(this.explain(error));
       if (parsed.length === 0) return pages.endStatement();
       pages.endStatement(new EtlError('ETL_INTERNAL', 'this version of mysql2 does not hand over its row packets.'));
@@ -169,57 +194,11 @@ export class MysqlSnapshot implements Snapshot {
   }
 
   private explain(error: unknown): Error {
-    return sourceError(classify(error, this.dialect.label)) as Error;
+    return sourceError(classify(error, this.dialect.label));
   }
 }
 
 function isOutOfSortMemory(error: unknown): boolean {
   if (!(error instanceof Error)) return false;
   return ('errno' in error && error.errno === OUT_OF_SORT_MEMORY) || isOutOfSortMemory(error.cause);
-}
-
-function columnOf(field: FieldPacket, quoted: string): SourceColumn {
-  const { Types } = driver;
-  const { name, columnType: type, decimals, columnLength: length = 0, characterSet } = field;
-  const flags = field.flags as number;
-  const unsigned = (flags & Flag.Unsigned) !== 0;
-  const plain = { name, dimensions: 0, sql: quoted, textSql: quoted, seekable: false };
-  switch (type) {
-    case Types.TINY:
-    case Types.SHORT:
-    case Types.INT24:
-    case Types.YEAR:
-      return { ...plain, kind: 'integer', seekable: type !== Types.YEAR };
-    case Types.LONG:
-      return { ...plain, kind: unsigned ? 'bigint' : 'integer', seekable: true };
-    case Types.LONGLONG:
-      return { ...plain, kind: unsigned ? 'unsigned' : 'bigint', seekable: true };
-    case Types.DECIMAL:
-    case Types.NEWDECIMAL: {
-      const precision = length - Number(!unsigned) - Number(decimals > 0);
-      return { ...plain, kind: 'decimal', precision, scale: decimals, seekable: decimals === 0 };
-    }
-    // The server prints a FLOAT with six digits, and a DOUBLE(m, d) with d places, unless they are computed with.
-    case Types.FLOAT:
-    case Types.DOUBLE:
-      return { ...plain, kind: type === Types.FLOAT ? 'real' : 'float', sql: `${quoted} * 1e0` };
-    case Types.BIT: {
-      const sql = `CAST(${quoted} AS UNSIGNED)`;
-      return { ...plain, kind: length === 1 ? 'boolean' : length < 64 ? 'bigint' : 'unsigned', sql, textSql: sql };
-    }
-    case Types.DATE:
-    case Types.NEWDATE:
-      return { ...plain, kind: 'date' };
-    case Types.DATETIME:
-    case Types.TIMESTAMP:
-      return { ...plain, kind: 'timestamp', zoned: type === Types.TIMESTAMP };
-    case Types.TIME:
-    case Types.NULL:
-      return { ...plain, kind: 'text' };
-  }
-  if (type === Types.JSON || field.extendedFormat === 'json') return { ...plain, kind: 'json' };
-  // An ENUM is ordered by its number, but compared by its text.
-  const seekable = (flags & (Flag.Enum | Flag.Set)) === 0 && type !== Types.GEOMETRY;
-  if (characterSet !== BINARY_CHARSET) return { ...plain, kind: 'text', seekable };
-  return { ...plain, kind: 'binary', textSql: `HEX(${quoted})`, seekable };
 }

@@ -11,7 +11,10 @@ type Literal = 'text' | 'bytes' | 'number';
 
 /** A BIT column would store the codes of a text's digits. */
 export function literalsOf({ columns, binary, stored }: BulkRows): Literal[] {
-  return columns.map((_, cell) => (binary?.[cell] ? 'bytes' : stored?.[cell]?.bits ? 'number' : 'text'));
+  return columns.map((_, cell) => {
+    if (binary?.[cell]) return 'bytes';
+    return stored?.[cell]?.type.kind === 'bit' ? 'number' : 'text';
+  });
 }
 
 /**

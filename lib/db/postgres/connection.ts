@@ -6,9 +6,9 @@ import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import type { DatabaseError } from '../errors.js';
 import { escapeText } from '../escaped-text.js';
 import type { PostgresConfig } from './config.js';
-import { connect } from './login/connect.js';
 import { characterTest } from './encoding.js';
 import { classify } from './errors.js';
+import { connect } from './login/connect.js';
 
 const SETTINGS = [
   // As in pg_dump, no time-out of the server's applies: a retry would only meet it again. One in the URL is kept.

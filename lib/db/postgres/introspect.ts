@@ -1,6 +1,7 @@
 import type { Connection, ResultRow } from '../connection.js';
 import { quoteStandard } from '../quote.js';
 import type { StoredTable } from '../stored-table.js';
+import { parseStoredType } from '../stored-type.js';
 
 const names = (table: string, numbers: string): string =>
   `(SELECT COALESCE(json_agg(a.attname ORDER BY k.place), '[]') FROM unnest(${numbers}) WITH ORDINALITY k(number, place)
@@ -15,7 +16,7 @@ const COLUMNS = `
     SELECT attnum, d.typbasetype, d.typtypmod FROM types JOIN pg_type d ON d.oid = type AND d.typtype = 'd')
   SELECT a.attname AS name, format_type(t.type, t.modifier) AS type, a.attnotnull AS required,
     a.atthasdef OR a.attidentity <> '' AS defaulted, a.attidentity = 'a' AS immutable,
-    CASE WHEN t.type IN ('money'::regtype, 'money[]'::regtype) THEN scale(0::money::numeric) END AS scale,
+    CASE WHEN t.type IN ('money'::regtype, 'money[]'::regtype) THEN scale(0::money::numeric) END AS money_scale,
     CASE WHEN NOT c.collisdeterministic THEN c.collname WHEN t.type::regtype::text = 'citext' THEN 'citext' END AS loose
   FROM types t JOIN pg_type base ON base.oid = t.type AND base.typtype <> 'd'
   JOIN pg_attribute a ON a.attrelid = ? AND a.attnum = t.attnum LEFT JOIN pg_collation c ON c.oid = a.attcollation
@@ -74,11 +75,11 @@ export async function describe(connection: Connection, table: string): Promise<S
     otherSchema: found.other_schema ?? undefined,
     columns: columns.map((row) => ({
       name: row.name!,
+      type: parseStoredType(row.type!, Number(row.money_scale ?? 0)),
       sqlType: row.type!,
       nullable: row.required === 'f',
       defaulted: row.defaulted === 't',
       looseCollation: row.loose ?? undefined,
-      scale: row.scale === null ? undefined : Number(row.scale),
       immutable: row.immutable === 't',
     })),
     indexes: indexes.map((row) => row.name!),

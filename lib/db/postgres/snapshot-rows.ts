@@ -2,8 +2,8 @@
 import type { Duplex } from 'node:stream';
 import { Ascii } from '../../core/ascii.js';
 import type { ByteWriter } from '../../core/byte-writer.js';
-import { LendingSocket } from './socket.js';
 import type { PageStream } from '../row-pages.js';
+import { LendingSocket } from './socket.js';
 
 /** A message is its type, its length in four bytes, and its content. */
 const HEADER_BYTES = 5;

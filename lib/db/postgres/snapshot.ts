@@ -1,10 +1,12 @@
 import type pg from 'pg';
 import type { Cell } from '../../core/copy-text.js';
 import type { Dialect } from '../dialect.js';
+import { sourceError } from '../errors.js';
+import { PageStream, type RowPage } from '../row-pages.js';
+import { beginSnapshot, selectStatement, type Snapshot, type SourceColumn, type SourceTable } from '../snapshot.js';
 import type { PostgresConnection } from './connection.js';
-import { failAsSource, PageStream, type RowPage, sourceError } from '../row-pages.js';
 import { divertRows } from './snapshot-rows.js';
-import { type Kind, selection, type Snapshot, type SourceColumn, type SourceTable } from '../snapshot.js';
+import { sourceColumn } from './types.js';
 
 const BEGIN = [
   'SET bytea_output = hex; SET IntervalStyle = postgres; SET idle_in_transaction_session_timeout = 0',
@@ -12,26 +14,7 @@ const BEGIN = [
   'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY',
 ];
 
-/** A type's kind, and the type that it is cast to so that its text is the engine's. */
-const KINDS: Record<string, [kind: Kind, cast?: string]> = {
-  int2: ['integer'],
-  int4: ['integer'],
-  int8: ['bigint'],
-  oid: ['bigint'],
-  numeric: ['decimal'],
-  money: ['decimal', 'numeric'],
-  float4: ['real'],
-  float8: ['float'],
-  bool: ['boolean', 'int'],
-  date: ['date'],
-  timestamp: ['timestamp'],
-  timestamptz: ['timestamp', 'timestamp'],
-  json: ['json'],
-  jsonb: ['json'],
-  bytea: ['binary'],
-};
-const SEEKABLE = /^(int[248]|numeric|text|varchar|bpchar|uuid|bytea|date|timestamp(tz)?)$/;
-
+/** For each type: its name, or for an array the name of its items' type, and whether it is an array. */
 const TYPES = `
   SELECT t.oid, COALESCE(b.typname, e.typname, t.typname), e.oid IS NOT NULL FROM pg_type t
   LEFT JOIN pg_type e ON e.typarray = t.oid LEFT JOIN pg_type b ON b.oid = e.typbasetype`;
@@ -46,13 +29,15 @@ const INDEXES = `
   WHERE i.indpred IS NULL AND i.indexprs IS NULL AND i.indisvalid`;
 
 export class PostgresSnapshot implements Snapshot {
-  constructor(
+  readonly hasFiveDigitYears = true;
+
+  private constructor(
     readonly dialect: Dialect,
     private readonly connection: PostgresConnection,
   ) {}
 
-  async begin(): Promise<void> {
-    for (const statement of BEGIN) await this.connection.query(statement).catch(failAsSource);
+  static async open(dialect: Dialect, connect: () => Promise<PostgresConnection>): Promise<Snapshot> {
+    return new PostgresSnapshot(dialect, await beginSnapshot(connect(), BEGIN));
   }
 
   async columnsOf(from: string): Promise<SourceColumn[]> {
@@ -62,7 +47,7 @@ export class PostgresSnapshot implements Snapshot {
     );
     return fields.map((field) => {
       const [, type, isArray] = types.find(([oid]) => oid === String(field.dataTypeID))!;
-      return columnOf(field, this.dialect.quote(field.name), type!, isArray === 't');
+      return sourceColumn(field, type!, isArray === 't');
     });
   }
 
@@ -85,6 +70,27 @@ export class PostgresSnapshot implements Snapshot {
     return this.connection.client.escapeLiteral(text);
   }
 
+  rowsAfter(columns: string[], literals: string[]): string {
+    return `(${columns.join(', ')}) > (${literals.join(', ')})`;
+  }
+
+  asNumbers({ name, dimensions }: SourceColumn): string {
+    const column = this.dialect.quote(name);
+    return dimensions > 0 ? `unnest(${column})::numeric` : `${column}::numeric`;
+  }
+
+  dimensionsOf({ name }: SourceColumn): string {
+    return `array_ndims(${this.dialect.quote(name)})`;
+  }
+
+  adaptColumn(column: SourceColumn, target: Dialect): SourceColumn {
+    const holdsDates = column.kind === 'date' || column.kind === 'timestamp';
+    if (!holdsDates || !target.needsEraInParentheses) return column;
+    const text = `(${column.sql})::text`;
+    const rewritten = `regexp_replace(${text}, '(-[0-9]+)( [0-9:.]+)? BC', E'\\\\1 (BC)\\\\2', 'g')`;
+    return { ...column, sql: `CASE WHEN ${text} LIKE '%BC%' THEN ${rewritten} ELSE ${text} END` };
+  }
+
   async query(sql: string): Promise<Cell[][]> {
     return (await this.send(sql)).rows;
   }
@@ -100,7 +106,7 @@ export class PostgresSnapshot implements Snapshot {
     const copy = {
       submit(connection: pg.Connection) {
         divertRows(stream, pages);
-        connection.query(`COPY (${selection(columns, rest)}) TO STDOUT`);
+        connection.query(`COPY (${selectStatement(columns, rest)}) TO STDOUT`);
       },
       handleCommandComplete() {},
       handleReadyForQuery: () => pages.endStatement(),
@@ -121,29 +127,6 @@ export class PostgresSnapshot implements Snapshot {
   }
 
   private explain(error: unknown): Error {
-    return sourceError(this.connection.classify(error)) as Error;
+    return sourceError(this.connection.classify(error));
   }
-}
-
-function columnOf(
-  { name, dataTypeModifier }: pg.FieldDef,
-  quoted: string,
-  type: string,
-  isArray: boolean,
-): SourceColumn {
-  const [kind, cast] = Object.hasOwn(KINDS, type) ? KINDS[type] : (['text'] as const);
-  const value = cast ? `${quoted}::${cast}${isArray ? '[]' : ''}` : quoted;
-  const column: SourceColumn = {
-    name,
-    kind,
-    zoned: type === 'timestamptz' || undefined,
-    dimensions: Number(isArray),
-    sql: isArray ? `to_json(${value}::text[])` : value,
-    textSql: `${quoted}::text`,
-    seekable: !isArray && SEEKABLE.test(type),
-  };
-  if (type !== 'numeric' || dataTypeModifier < 0) return column;
-  // The scale has 11 bits and a sign, and may be larger than the precision.
-  const [digits, scale] = [(dataTypeModifier - 4) >> 16, ((dataTypeModifier - 4) << 21) >> 21];
-  return { ...column, precision: Math.max(digits - Math.min(scale, 0), scale), scale: Math.max(scale, 0) };
 }

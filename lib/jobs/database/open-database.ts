@@ -6,6 +6,6 @@ import type { JobDatabase } from './database.js';
 /** It throws for a target that is written wrongly, but connects to nothing yet. */
 export async function openDatabase(target: string, context: JobContext): Promise<JobDatabase> {
   const dialect = await dialectFor(target);
-  if (dialect.name === 'duckdb') return new AttachedDatabase(target, context);
+  if (dialect.attachable) return new AttachedDatabase(target, context);
   return new (await import('./server.js')).ServerDatabase(dialect, context);
 }

@@ -76,7 +76,7 @@ function condition(filter: Filter, column: SourceColumn, snapshot: Snapshot): st
     const literals = constants.map((constant) => literal(constant, column, snapshot));
     if (literals.includes(undefined)) return undefined;
     // Postgres's text may stand for a UUID or an enum, which refuse to be compared with other texts.
-    const left = column.kind === 'text' && snapshot.dialect.name === 'postgres' ? column.textSql : name;
+    const left = column.kind === 'text' ? column.textSql : name;
     return literals.length === 1 ? `${left} ${operator} ${literals[0]}` : `${left} IN (${literals.join(', ')})`;
   };
   const isBare = filter.expr?.children?.[0].type === 'BOUND_REF';
@@ -106,7 +106,7 @@ function condition(filter: Filter, column: SourceColumn, snapshot: Snapshot): st
 function literal({ type, value }: Constant, column: SourceColumn, snapshot: Snapshot): string | undefined {
   if (!column.seekable && column.kind !== 'date' && column.kind !== 'timestamp' && column.precision === undefined)
     return undefined;
-  if (column.dimensions > 0 || column.sql.endsWith('::numeric')) return undefined;
+  if (column.dimensions > 0 || column.refusesNumberLiterals) return undefined;
   if (type.id === 'VARCHAR') {
     // MySQL refuses a text that the column's character set lacks, and the cast of a CHAR(n) drops its padding.
     return typeof value === 'string' && /^([ -~]*[!-~])?$/.test(value) ? snapshot.literal(value, column) : undefined;

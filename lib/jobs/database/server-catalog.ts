@@ -18,13 +18,10 @@ export async function findStored(
   dialect: Dialect,
   { schema, table }: StoredName,
 ): Promise<StoredName | undefined> {
-  const usual =
-    dialect.name === 'mysql'
-      ? 'table_schema = DATABASE()'
-      : 'table_schema = ANY (current_schemas(false)) ORDER BY array_position(current_schemas(false), table_schema::name)';
+  const inSchema = schema ? 'LOWER(table_schema) = LOWER(?)' : dialect.schemas!.onSearchPath;
   const rows = await connection.query(
     `SELECT table_schema AS s, table_name AS t FROM information_schema.tables
-     WHERE LOWER(table_name) = LOWER(?) AND ${schema ? 'LOWER(table_schema) = LOWER(?)' : usual}`,
+     WHERE LOWER(table_name) = LOWER(?) AND ${inSchema}`,
     schema ? [table, schema] : [table],
   );
   const named = rows.filter(({ t }) => t === table);
@@ -33,7 +30,5 @@ export async function findStored(
 }
 
 export async function useSchema(connection: Connection, dialect: Dialect, schema: string | undefined): Promise<void> {
-  if (!schema) return;
-  const name = dialect.quote(schema);
-  await connection.query(dialect.name === 'mysql' ? `USE ${name}` : `SET search_path = ${name}, public`);
+  if (schema) await connection.query(dialect.schemas!.use(dialect.quote(schema)));
 }

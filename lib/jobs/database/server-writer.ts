@@ -55,8 +55,7 @@ export async function saveToServer(
 
   let isCommitting = false;
   const write = async (connection: Connection): Promise<number> => {
-    if (schema && !found && dialect.name === 'postgres')
-      await connection.query(`CREATE SCHEMA IF NOT EXISTS ${quote(schema)}`);
+    if (schema && !found && dialect.schemas?.create) await connection.query(dialect.schemas.create(quote(schema)));
     await useSchema(connection, dialect, schema);
     const dropWork = `DROP TABLE IF EXISTS ${work}`;
     try {
@@ -120,11 +119,8 @@ function schemaOf(table: JobTable, name: string): TableSchema {
 }
 
 function swap(work: string, target: string, replaces: boolean, dialect: Dialect): string[] {
-  const rename = `ALTER TABLE ${work} RENAME TO ${target}`;
-  if (!replaces) return [rename];
-  if (dialect.name !== 'mysql') return [`DROP TABLE ${target}`, rename];
-  const old = work.replace('_job_', '_old_');
-  return [`RENAME TABLE ${target} TO ${old}, ${work} TO ${target}`, `DROP TABLE ${old}`];
+  if (!replaces) return [`ALTER TABLE ${work} RENAME TO ${target}`];
+  return dialect.replaceTable(target, work, work.replace('_job_', '_old_'));
 }
 
 /**
@@ -173,7 +169,7 @@ async function fill(
 /** SQL for a cell in the format of `copy-text.ts`. */
 function cell(value: string, type: DataType, dialect: Dialect): string {
   if (type.kind === 'blob') return `'\\\\x' || hex(${value})`;
-  if (type.kind === 'boolean' && dialect.name === 'mysql') return `CAST(CAST(${value} AS INTEGER) AS VARCHAR)`;
+  if (type.kind === 'boolean' && dialect.booleansAreNumbers) return `CAST(CAST(${value} AS INTEGER) AS VARCHAR)`;
   if (type.kind.startsWith('timestamp')) return `CAST(CAST(${value} AS TIMESTAMP) AS VARCHAR)`;
   const text = asText(value, type, {});
   if (type.kind !== 'varchar' && !isNested(type)) return text;

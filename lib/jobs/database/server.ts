@@ -1,8 +1,9 @@
 import { rm } from 'node:fs/promises';
 import { atFirstContact, withRetry } from '../../core/retry.js';
 import type { Dialect } from '../../db/dialect.js';
-import { fitColumns, openSnapshot } from '../../sources/database/open-source.js';
-import { selection, type Snapshot, type SourceColumn } from '../../db/snapshot.js';
+import { selectStatement, type Snapshot, type SourceColumn } from '../../db/snapshot.js';
+import { fitColumns } from '../../sources/database/fit-columns.js';
+import { openSnapshot } from '../../sources/database/open-source.js';
 import { Spool, spoolRows } from '../../sources/database/spool.js';
 import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
@@ -67,11 +68,11 @@ class ServerTable implements LazyInput {
 
   async fetch(plan: unknown): Promise<string | undefined> {
     const { name, from, columns, context } = this;
-    if (this.held === selection(columns, from) || (plan && scansOf(plan, name).length === 0)) return undefined;
+    if (this.held === selectStatement(columns, from) || (plan && scansOf(plan, name).length === 0)) return undefined;
     const read = async (snapshot: Snapshot): Promise<string> => {
       const need: Need = (plan ? needOf(plan, name, columns, snapshot) : undefined) ?? { columns };
       const rest = need.where ? `${from} WHERE ${need.where}` : from;
-      const statement = selection(need.columns, rest);
+      const statement = selectStatement(need.columns, rest);
       if (!context.explaining && statement !== this.held) {
         const file = context.duckdb.newPath();
         const rows = await spoolRows(snapshot, { columns: need.columns, rest }, file, context.notify);

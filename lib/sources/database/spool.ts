@@ -1,13 +1,13 @@
-import { formatCount } from '../../core/errors.js';
 import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../db/duckdb/row-file.js';
 import { quoteStandard } from '../../db/quote.js';
-import { systemFault } from '../../storage/errors.js';
 import type { RowPage } from '../../db/row-pages.js';
-import { fitColumns } from './open-source.js';
-import type { Kind, Snapshot, SourceColumn } from '../../db/snapshot.js';
+import type { SourceKind, Snapshot, SourceColumn } from '../../db/snapshot.js';
+import { systemFault } from '../../storage/errors.js';
+import { BadDates } from './bad-dates.js';
+import { fitColumns } from './fit-columns.js';
 
 /** The kinds whose cells DuckDB reads as they are. */
-const PLAIN_TYPES: Partial<Record<Kind, string>> = {
+const PLAIN_TYPES: Partial<Record<SourceKind, string>> = {
   integer: 'INTEGER',
   bigint: 'BIGINT',
   unsigned: 'UBIGINT',
@@ -77,19 +77,8 @@ export async function spoolRows(
   }
 }
 
-export class BadDates {
-  private readonly counts = new Map<string, number>();
-
-  count({ badDates }: RowPage): void {
-    for (const [name, count] of badDates) this.counts.set(name, (this.counts.get(name) ?? 0) + count);
-  }
-
-  report(notify: (message: string) => void): void {
-    for (const [name, count] of this.counts) {
-      const dates = `${formatCount(count)} zero or invalid date${count === 1 ? '' : 's'}`;
-      notify(`warning: ${name} has ${dates}, which became NULL.`);
-    }
-  }
+function holdsWideDecimals({ kind, precision }: SourceColumn): boolean {
+  return kind === 'decimal' && isWideDecimal(precision!);
 }
 
 function plainType({ kind, precision, scale }: SourceColumn): string | undefined {
@@ -98,8 +87,8 @@ function plainType({ kind, precision, scale }: SourceColumn): string | undefined
 
 /** What DuckDB is to read the cell as, before `valueOf` makes it a value. */
 function cellType(column: SourceColumn): string {
-  const type = column.dimensions === 0 ? plainType(column) : undefined;
-  return type === undefined || isWideDecimal(type) ? 'VARCHAR' : type;
+  if (column.dimensions > 0 || holdsWideDecimals(column)) return 'VARCHAR';
+  return plainType(column) ?? 'VARCHAR';
 }
 
 function valueOf(column: SourceColumn, cell: string): string {
@@ -116,10 +105,8 @@ function itemOf(column: SourceColumn, text: string): string {
   const { kind, zoned } = column;
   if (kind === 'text') return text;
   if (kind === 'binary') return unhexed(text);
-  if (kind !== 'date' && kind !== 'timestamp') {
-    const type = plainType(column) ?? 'JSON';
-    return isWideDecimal(type) ? wideDecimal(text, type) : `CAST(${text} AS ${type})`;
-  }
+  if (holdsWideDecimals(column)) return wideDecimal(text, column.precision!, column.scale!);
+  if (kind !== 'date' && kind !== 'timestamp') return `CAST(${text} AS ${plainType(column) ?? 'JSON'})`;
   // DuckDB would take Postgres's `0044-03-15 BC` for a date in the year 44.
   const era = `CASE WHEN ends_with(${text}, 'C') THEN regexp_replace(${text}, '(\\S+)(.*) BC', '\\1 (BC)\\2') ELSE ${text} END`;
   const value = `CAST(${era} AS ${kind})`;

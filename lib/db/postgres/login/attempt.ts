@@ -3,12 +3,12 @@ import type { Client, ClientConfig, Connection, CustomTypesConfig } from 'pg';
 import { messageOf, systemCode } from '../../../core/errors.js';
 import { CONNECT_TIMEOUT_MS, KEEPALIVE_IDLE_MS } from '../../connecting.js';
 import { DatabaseError } from '../../errors.js';
-import { enforce } from './authentication.js';
 import type { PostgresConfig, Server } from '../config.js';
 import { pg } from '../driver.js';
 import { classify } from '../errors.js';
-import { lookUpPassword } from './password-file.js';
 import { LendingSocket } from '../socket.js';
+import { enforce } from './authentication.js';
+import { lookUpPassword } from './password-file.js';
 import { tlsOptions } from './tls.js';
 
 /** How far an attempt came. `no TLS` is the server's answer to a request for it. */

@@ -1,31 +1,11 @@
-import type { ValueType } from '../../../core/schema.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { derivedName } from '../../../db/quote.js';
-import type { StoredColumn } from '../../../db/stored-table.js';
 import type { ExistingTable, SchemaStore } from '../../sink.js';
 import { OUR_COMMENT } from '../schema/definitions.js';
 import { readState, writeState } from './system-tables.js';
 import type { TableClaims } from './table-claims.js';
 
-/** Bytes of a row that InnoDB and Postgres keep in one page, and what a text can take of them. */
-const ROW_LIMITS = {
-  mysql: { columns: 1000, bytes: 7800, textBytes: 42 },
-  // A text of up to 24 bytes, compressed or not, stays in its row.
-  postgres: { columns: 1500, bytes: 7800, textBytes: 24 },
-  duckdb: undefined,
-};
-
-const TYPES: [sqlType: RegExp, type: ValueType][] = [
-  [/\]$/, { type: 'text' }],
-  [/^(bool|tinyint\(1\))/, { type: 'boolean' }],
-  [/^(u?hugeint|ubigint|bigint.*unsigned|numeric|decimal)/, { type: 'decimal' }],
-  [/^u?(tiny|small|medium|big)?int(eger)?\b/, { type: 'bigint' }],
-  [/^(double|float|real)/, { type: 'float' }],
-  [/^date$/, { type: 'date' }],
-  [/^(timestamp|datetime)/, { type: 'timestamp' }],
-  [/^json/, { type: 'json' }],
-];
-
+/** Keeps the inferred schemas in the target's system tables, and describes its existing tables to inference. */
 export class SqlSchemaStore implements SchemaStore {
   readonly rowLimit: SchemaStore['rowLimit'];
 
@@ -33,7 +13,7 @@ export class SqlSchemaStore implements SchemaStore {
     private readonly database: ConnectionPool,
     private readonly claims: TableClaims,
   ) {
-    this.rowLimit = ROW_LIMITS[database.dialect.name];
+    this.rowLimit = database.dialect.rowLimit;
   }
 
   claim(table: string): Promise<void> {
@@ -51,7 +31,7 @@ export class SqlSchemaStore implements SchemaStore {
     return {
       inferred: definition?.inferred === true,
       key: definition?.key ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
-      columns: stored.columns.map((column) => ({ name: column.name, ...valueTypeOf(column) })),
+      columns: stored.columns.map(({ name, type, holdsJson }) => ({ name, type: holdsJson ? 'json' : type.nearest })),
     };
   }
 
@@ -65,10 +45,4 @@ export class SqlSchemaStore implements SchemaStore {
       await writeState(connection, derivedName('schema', table), schema);
     });
   }
-}
-
-function valueTypeOf({ sqlType, bits, holdsJson }: StoredColumn): ValueType {
-  if (holdsJson) return { type: 'json' };
-  if (bits) return { type: bits === 1 ? 'boolean' : bits < 64 ? 'bigint' : 'decimal' };
-  return TYPES.find(([pattern]) => pattern.test(sqlType.toLowerCase()))?.[1] ?? { type: 'text' };
 }

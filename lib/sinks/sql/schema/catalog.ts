@@ -127,8 +127,8 @@ export class Catalog {
       }
       for (const statement of changes.flatMap(({ structure }) => structure))
         await connection.query(statement).catch((error) => explainRefusedDdl(wanted, error));
-      // MySQL has just committed, and the rest must still go together.
-      if (dialect.name === 'mysql') await connection.query('BEGIN');
+      // The DDL has ended the transaction, but the changes to rows must still commit with the new definition.
+      if (dialect.ddlCommits) await connection.query('BEGIN');
       for (const statement of changes.flatMap(({ rows }) => rows)) await connection.query(statement);
       const sql = 'UPDATE _etl_tables SET definition = ?, references_pending = 1 WHERE name = ?';
       if (ours) await connection.query(sql, [JSON.stringify(after), wanted.name]);

@@ -93,11 +93,11 @@ export function selectNothing(table: string, columns: string[], counters: string
 
 /** The indexes that columns ask for, by name. */
 export function indexStatements(
-  { quote, supportsConcurrentWriters }: Dialect,
+  { quote, getsSecondaryIndexes }: Dialect,
   table: TableSchema,
 ): [name: string, statement: string][] {
   return table.columns
-    .filter(({ index }) => index && supportsConcurrentWriters)
+    .filter(({ index }) => index && getsSecondaryIndexes)
     .map(({ name: column }) => {
       const name = derivedName('ix', table.name, column);
       return [name, `CREATE INDEX ${quote(name)} ON ${quote(table.name)} (${quote(column)})`];

@@ -3,7 +3,7 @@ import { formatCount, quoteValue } from '../../../core/errors.js';
 import { parseList, typedJson } from '../../../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
 import type { StoredColumn } from '../../../db/stored-table.js';
-import { isArray } from '../write/list-columns.js';
+import { INTEGER_BITS, MICROSECOND_PLACES, type StoredType } from '../../../db/stored-type.js';
 import { intervalFits } from './interval-text.js';
 
 export interface ValueRule {
@@ -15,37 +15,22 @@ export interface ValueRule {
   fits(text: string): boolean;
 }
 
-const INTEGER_BITS: Record<string, number> = {
-  tinyint: 8,
-  smallint: 16,
-  mediumint: 24,
-  int: 32,
-  integer: 32,
-  bigint: 64,
-};
-
+const WHOLE_SECOND_BYTES = 'YYYY-MM-DD hh:mm:ss'.length;
+/** The most bytes that one character has in UTF-8. */
+const CHARACTER_BYTES = 4;
 /** Postgres cuts a `name` to this length. */
 const NAME_BYTES = 63;
 
 const FLOAT = /^\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)\s*$/i;
-/** What a text must look like to be of these types. */
-const SHAPES: Record<string, RegExp> = {
-  real: FLOAT,
-  float: FLOAT,
-  double: FLOAT,
-  'double precision': FLOAT,
-  numeric: FLOAT,
-  uuid: /^\{?(-*[\da-f]){32}\}?$/i,
-};
+const UUID = /^\{?(-*[\da-f]){32}\}?$/i;
 
 /** Nothing where every value of our column fits the stored type, or the type is not one that we know. */
 export function columnRule(ours: ColumnSchema, stored: StoredColumn): ValueRule | undefined {
   if (stored.alteredNumber) return jsonRule(ours, stored.alteredNumber);
   if (stored.holdsJson && ours.type === 'text' && !ours.list)
     return { safeBytes: 0, limit: () => 'JSON', fits: isJson };
-  if (!ours.list) return valueRule(ours, stored);
-  const itemType = stored.sqlType.replace(/\[\d*\]$/, '');
-  const ofItem = isArray(stored) ? valueRule(ours, { ...stored, sqlType: itemType }) : undefined;
+  if (!ours.list) return valueRule(ours, stored.type);
+  const ofItem = stored.type.kind === 'array' ? valueRule(ours, stored.type.item) : undefined;
   return (
     ofItem && { safeBytes: 0, fits: (list) => parseList(list).every((item) => item === null || ofItem.fits(item)) }
   );
@@ -73,57 +58,67 @@ function isJson(text: string): boolean {
   }
 }
 
-function valueRule(ours: ColumnSchema, stored: StoredColumn): ValueRule | undefined {
-  const sqlType = stored.sqlType.toLowerCase();
-  const [, base, size, scale] = /^([a-z ]*[a-z])(?:\((\d+)(?:, ?(\d+))?\))?/.exec(sqlType) ?? [];
-  if (sqlType.endsWith(']')) return undefined;
-  if (stored.bits) return integerRule(stored.bits, true);
-  const bits = INTEGER_BITS[base?.replace(/ unsigned.*/, '')];
-  if (bits) {
-    const unsigned = sqlType.includes('unsigned');
-    const ourBits = ours.type === 'boolean' ? 1 : INTEGER_BITS[ours.type];
-    return ourBits <= bits && !unsigned ? undefined : integerRule(bits, unsigned);
+function valueRule(ours: ColumnSchema, type: StoredType): ValueRule | undefined {
+  switch (type.kind) {
+    case 'bit':
+      return integerRule(type.bits, true);
+    case 'integer': {
+      const ourBits = ours.type === 'boolean' ? 1 : (INTEGER_BITS.get(ours.type) ?? Infinity);
+      return ourBits <= type.bits && !type.unsigned ? undefined : integerRule(type.bits, type.unsigned);
+    }
+    case 'float':
+      return type.scale === undefined ? patternRule(ours, FLOAT) : fixedPointRule(type.scale, type.singlePrecision);
+    case 'decimal': {
+      const wholeDigits = type.precision - type.scale;
+      const ourScale = ours.scale ?? 0;
+      const alwaysFits = ourScale <= type.scale && (ours.precision ?? Infinity) - ourScale <= wholeDigits;
+      return alwaysFits ? undefined : decimalRule(wholeDigits, type.scale);
+    }
+    case 'unlimitedDecimal':
+      return patternRule(ours, FLOAT);
+    case 'money':
+      return { safeBytes: 0, fits: (text) => !hasMorePlaces(text, type.scale) };
+    case 'varchar':
+      if ((ours.length ?? Infinity) <= type.length) return undefined;
+      return { safeBytes: type.length, fits: (text) => Array.from(text).length <= type.length };
+    case 'uuid':
+      return patternRule(ours, UUID);
+    case 'name':
+      return { safeBytes: NAME_BYTES, fits: (text) => Buffer.byteLength(text) <= NAME_BYTES };
+    case 'year':
+      // MySQL takes 24 for the year 2024.
+      return { safeBytes: 0, fits: (text) => /^\s*\d{4}\s*$/.test(text) };
+    case 'enum':
+      // MySQL takes 2 for the second member, unless a member is named 2.
+      return { safeBytes: 0, fits: (text) => !/^\s*\+?\d+\s*$/.test(text) || type.members.includes(text.trimEnd()) };
+    case 'interval':
+      return { safeBytes: 0, fits: (text) => intervalFits(text, type.smallestField, type.places) };
+    case 'time': {
+      const altered = alteredTimePattern(type);
+      return { safeBytes: 0, fits: (text) => !/\d{4}-\d\d?-\d/.test(text) && !altered.test(text) };
+    }
+    case 'date':
+      if (ours.type === 'date') return undefined;
+      // A time of day other than midnight would be dropped.
+      return { safeBytes: 0, fits: (text) => mayBeDate(text) && !/[ T](?=\d\d?:).*[1-9]/.test(text) };
+    case 'timestamp': {
+      if (ours.type === 'date' || (ours.type === 'timestamp' && type.places === MICROSECOND_PLACES)) return undefined;
+      const altered = alteredTimePattern(type);
+      const safeBytes = ours.type === 'timestamp' ? WHOLE_SECOND_BYTES : 0;
+      return { safeBytes, fits: (text) => mayBeDate(text) && !altered.test(text) };
+    }
+    case 'array':
+    case 'other':
+      return undefined;
   }
-  if (/^(float|double)$/.test(base) && scale) return fixedPointRule(Number(scale), base === 'float');
-  if (/^(numeric|decimal)$/.test(base) && size) {
-    const [places, whole] = [Number(scale ?? 0), Number(size) - Number(scale ?? 0)];
-    const ourPlaces = ours.scale ?? 0;
-    return ourPlaces <= places && (ours.precision ?? Infinity) - ourPlaces <= whole
-      ? undefined
-      : decimalRule(whole, places);
-  }
-  if (/^(character varying|character|varchar|char)$/.test(base) && size && (ours.length ?? Infinity) > Number(size)) {
-    return { safeBytes: Number(size), fits: (text) => Array.from(text).length <= Number(size) };
-  }
-  if (ours.type === 'text' && Object.hasOwn(SHAPES, base))
-    return { safeBytes: 0, fits: (text) => SHAPES[base].test(text) };
-  if (base === 'name') return { safeBytes: NAME_BYTES, fits: (text) => Buffer.byteLength(text) <= NAME_BYTES };
-  if (base === 'money') return { safeBytes: 0, fits: (text) => !hasMorePlaces(text, stored.scale!) };
-  // MySQL takes 24 for the year 2024, and 2 for the second member of an ENUM or a SET.
-  if (base === 'year') return { safeBytes: 0, fits: (text) => /^\s*\d{4}\s*$/.test(text) };
-  if (base === 'enum' || base === 'set') {
-    return { safeBytes: 0, fits: (text) => !/^\s*\+?\d+\s*$/.test(text) || sqlType.includes(`'${text.trimEnd()}'`) };
-  }
-  if (/^interval/.test(base) && (size || base !== 'interval')) {
-    const field = base === 'interval' ? 'second' : base.split(' ').at(-1)!;
-    return { safeBytes: 0, fits: (text) => intervalFits(text, field, Number(size ?? 6)) };
-  }
-  if (/^time\b/.test(base)) {
-    const lost = lostInTime(sqlType, Number(size ?? 6));
-    return { safeBytes: 0, fits: (text) => !/\d{4}-\d\d?-\d/.test(text) && !lost.test(text) };
-  }
-  if (base === 'date' && ours.type !== 'date') {
-    return { safeBytes: 0, fits: (text) => mayBeDate(text) && !/[ T](?=\d\d?:).*[1-9]/.test(text) };
-  }
-  if (/^(timestamp|datetime)/.test(base) && ours.type !== 'date') {
-    const places = Number(size ?? 6);
-    if (ours.type === 'timestamp' && places === 6) return undefined;
-    const lost = lostInTime(sqlType, places);
-    return { safeBytes: ours.type === 'timestamp' ? 19 : 0, fits: (text) => mayBeDate(text) && !lost.test(text) };
-  }
-  return undefined;
 }
 
+/** The values of a text column must match the pattern. Those of any other column are left to the database. */
+function patternRule(ours: ColumnSchema, pattern: RegExp): ValueRule | undefined {
+  return ours.type === 'text' ? { safeBytes: 0, fits: (text) => pattern.test(text) } : undefined;
+}
+
+/** Limits the bytes of an indexed text column. The text columns of a key share `indexBytes` equally. */
 export function indexRule(
   { key, columns }: TableSchema,
   ours: ColumnSchema,
@@ -133,14 +128,14 @@ export function indexRule(
   if (indexBytes === undefined || ours.type !== 'text' || !(inKey || ours.index)) return undefined;
   const shares = inKey ? columns.slice(0, key.length).filter(({ type }) => type === 'text').length : 1;
   const safeBytes = Math.floor(indexBytes / shares);
-  if (4 * (ours.length ?? Infinity) <= safeBytes) return undefined;
+  if (CHARACTER_BYTES * (ours.length ?? Infinity) <= safeBytes) return undefined;
   const limit = (): string => `indexed, and so holds at most ${formatCount(safeBytes)} bytes`;
   return { safeBytes, limit, fits: (text) => Buffer.byteLength(text) <= safeBytes };
 }
 
 /** Matches a time with more places than the type keeps, or with an offset from UTC that it would drop. */
-function lostInTime(sqlType: string, places: number): RegExp {
-  const offset = /with time/.test(sqlType) ? '' : '|:\\d\\d.*[+-]0*:?0*[1-9]';
+function alteredTimePattern({ places, zoned }: { places: number; zoned: boolean }): RegExp {
+  const offset = zoned ? '' : '|:\\d\\d.*[+-]0*:?0*[1-9]';
   return new RegExp(`(:\\d\\d|\\d{6})\\.\\d{${places}}0*[1-9]${offset}`);
 }
 

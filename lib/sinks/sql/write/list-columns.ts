@@ -11,12 +11,8 @@ export interface ListSyntax {
   brackets: string | undefined;
 }
 
-export function isArray({ sqlType }: StoredColumn): boolean {
-  return sqlType.endsWith(']');
-}
-
 export function listSyntax({ arrayBrackets }: Dialect, { type }: ColumnSchema, stored: StoredColumn): ListSyntax {
-  if (!arrayBrackets || !isArray(stored)) {
+  if (!arrayBrackets || stored.type.kind !== 'array') {
     return { write: (items) => typedJson(items, type), brackets: type === 'text' ? '[]' : undefined };
   }
   const quote = (item: Cell): string => (item === null ? 'NULL' : `"${item.replace(/["\\]/g, '\\$&')}"`);
@@ -25,7 +21,6 @@ export function listSyntax({ arrayBrackets }: Dialect, { type }: ColumnSchema, s
 }
 
 /** An expression for the exact text of a column, and for an array as JSON. */
-export function readAsText({ name }: Dialect, column: string, stored: StoredColumn): string {
-  if (name === 'mysql') return stored.bits ? `CAST(${column} AS UNSIGNED)` : column;
-  return isArray(stored) ? `to_json(CAST(${column} AS text[]))` : `CAST(${column} AS text)`;
+export function readAsText(dialect: Dialect, column: string, stored: StoredColumn): string {
+  return dialect.readAsText(column, stored);
 }
