@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { ByteWriter } from '../core/byte-writer.js';
+import { expectInternal } from '../core/library-internals.js';
 
 /** Whole rows in the format of `copy-text.ts`. */
 export interface RowPage {
@@ -10,13 +11,6 @@ export interface RowPage {
   badDates: Map<string, number>;
   /** Hands the memory back for reuse, which spares the garbage collector. `bytes` may not be read afterwards. */
   release(): void;
-}
-
-/** What a stream of pages needs of the connection that it comes from. */
-export interface Flow {
-  pause(): void;
-  resume(): void;
-  cut(): void;
 }
 
 const PAGE_BYTES = 512 * 1024;
@@ -33,7 +27,7 @@ export class PageStream extends Readable {
   private rows = 0;
   private over = false;
 
-  constructor(private readonly flow: Flow) {
+  constructor(private readonly socket: Pick<Readable, 'pause' | 'resume' | 'destroy'>) {
     super({ objectMode: true, highWaterMark: 8 });
     // The statement may fail before the caller reads, who then gets the error from the stream.
     this.on('error', () => {});
@@ -42,25 +36,38 @@ export class PageStream extends Readable {
   endRow(): void {
     this.ends[this.rows++] = this.out.length;
     if (this.rows < PAGE_ROWS && this.out.length < PAGE_BYTES * 0.95) return;
-    if (!this.send()) this.flow.pause();
+    if (!this.send()) this.socket.pause();
     this.out = emptyPage();
   }
 
   endStatement(error?: Error): void {
     if (this.over) return;
     this.over = true;
-    this.flow.resume();
+    this.socket.resume();
     if (error) return void this.destroy(error);
     if (this.rows > 0) this.send();
     this.push(null);
   }
 
+  /**
+   * `expectInternal` for a callback of the driver, which must not throw. If the condition is false, the stream fails
+   * with the error and the connection is ended. Returns the condition.
+   */
+  checkInternal(condition: boolean, packageName: string, what: string): boolean {
+    try {
+      expectInternal(condition, packageName, what);
+    } catch (error) {
+      this.destroy(error as Error);
+    }
+    return condition;
+  }
+
   override _read(): void {
-    if (!this.over) this.flow.resume();
+    if (!this.over) this.socket.resume();
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    if (!this.over) this.flow.cut();
+    if (!this.over) this.socket.destroy();
     done(error);
   }
 

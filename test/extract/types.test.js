@@ -101,6 +101,14 @@ tap.test('the rows of a COPY are the same wherever the socket cuts them', async 
   t.strictSame([...results], [`abcdefg\\\\b\t\b\\N\n\n|15,16|${Buffer.concat([start, notice, ...end])}`]);
 });
 
+tap.test('a version of pg that reads its socket in another way stops the read with a clear error', async (t) => {
+  const socket = new LendingSocket();
+  const pages = new PageStream(socket);
+  divertRows(socket, pages);
+  await t.rejects(pages.toArray(), { code: 'ETL_INTERNAL', message: /version of pg is not supported/ });
+  t.ok(socket.destroyed);
+});
+
 onEachSource('every type arrives exactly', async (t, bench) => {
   const cases = CASES[bench.kind];
   await createTyped(bench, cases);

@@ -1,6 +1,7 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { DuckDBInstance } from '@duckdb/node-api';
+import { EtlError } from '../../core/errors.js';
 import type { Connection } from '../connection.js';
 import { DatabaseError } from '../errors.js';
 import { DuckdbConnection } from './connection.js';
@@ -28,7 +29,7 @@ export class DuckdbFile {
       return new DuckdbConnection(client, this.path, () => this.release());
     } catch (error) {
       this.release();
-      throw error instanceof DatabaseError ? error : classify(error, this.path);
+      throw error instanceof EtlError ? error : classify(error, this.path);
     }
   }
 

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import type { Connection as DriverConnection } from 'mysql2';
 import type { Connection as Client, QueryOptions, ResultSetHeader } from 'mysql2/promise';
 import type { Cell } from '../../core/copy-text.js';
 import { formatCount } from '../../core/errors.js';
@@ -16,11 +17,15 @@ const STATEMENT_BYTES = 1024 * 1024;
 export class MysqlConnection implements Connection {
   /** Set by `open`. */
   server!: MysqlServer;
+  /** The promise API of `driverConnection`. */
+  readonly client: Client;
 
   private constructor(
-    readonly client: Client,
+    readonly driverConnection: DriverConnection,
     private readonly label: string,
-  ) {}
+  ) {
+    this.client = driverConnection.promise();
+  }
 
   static async open(config: MysqlConfig, notify: (message: string) => void): Promise<MysqlConnection> {
     const connection = new MysqlConnection(await connect(config), config.label);

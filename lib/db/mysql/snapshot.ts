@@ -1,7 +1,6 @@
 import type { Socket } from 'node:net';
-import driver, { type Connection, type FieldPacket, type RowDataPacket } from 'mysql2';
+import driver, { type FieldPacket, type RowDataPacket } from 'mysql2';
 import type { Cell } from '../../core/copy-text.js';
-import { EtlError } from '../../core/errors.js';
 import type { ResultRow } from '../connection.js';
 import type { Dialect } from '../dialect.js';
 import { failAsSource, sourceError } from '../errors.js';
@@ -16,20 +15,22 @@ import {
 } from '../snapshot.js';
 import type { MysqlConnection } from './connection.js';
 import { classify } from './errors.js';
+import { socketOf } from './login/connect.js';
 import { sourceColumn } from './snapshot-columns.js';
 import { rowCopier } from './snapshot-rows.js';
 import { JSON_COMMENT } from './types.js';
 
-/** The parts of the driver that give a row's packet before it is parsed. */
+/** A row's packet before it is parsed. This type and `State` are private parts of mysql2. */
 interface Packet {
   buffer: Buffer;
   offset: number;
   end: number;
   isEOF(): boolean;
 }
+/** A state of a query handles one packet, and returns the state for the next packet. */
 type State = (packet: Packet, connection: unknown) => unknown;
-type Client = Connection & { stream: Socket };
 
+const ROW_STATE = 'the `row` state of a query';
 const OUT_OF_SORT_MEMORY = 1038;
 /** Twice the largest value that a server can hold. */
 const LARGEST_SORT_BUFFER = 2 ** 31;
@@ -45,13 +46,13 @@ const BEGIN = [
 
 export class MysqlSnapshot implements Snapshot {
   readonly hasFiveDigitYears = false;
-  private readonly client: Client;
+  private readonly socket: Socket;
 
   private constructor(
     readonly dialect: Dialect,
     private readonly connection: MysqlConnection,
   ) {
-    this.client = (connection.client as unknown as { connection: Client }).connection;
+    this.socket = socketOf(connection.driverConnection);
   }
 
   static async open(dialect: Dialect, connect: () => Promise<MysqlConnection>): Promise<Snapshot> {
@@ -139,7 +140,7 @@ export class MysqlSnapshot implements Snapshot {
   async close(): Promise<void> {
     // A polite end would wait for the statement that is under way.
     const ended = this.connection.close();
-    this.client.stream.destroy();
+    this.socket.destroy();
     await ended;
   }
 
@@ -162,24 +163,26 @@ export class MysqlSnapshot implements Snapshot {
   }
 
   private stream(columns: SourceColumn[], rest: string): PageStream {
-    const { client } = this;
-    const pages = new PageStream({
-      pause: () => client.stream.pause(),
-      resume: () => client.stream.resume(),
-      cut: () => client.stream.destroy(),
-    });
-    const command = client.query<RowDataPacket[]>({ sql: selectStatement(columns, rest) }, (error, parsed) => {
-      if (error) return pages.endStatement(this.explain(error));
-      if (parsed.length === 0) return pages.endStatement();
-      pages.endStatement(new EtlError('ETL_INTERNAL', 'this version of mysql2 does not hand over its row packets.'));
+    const pages = new PageStream(this.socket);
+    const sql = selectStatement(columns, rest);
+    const command = this.connection.driverConnection.query<RowDataPacket[]>({ sql }, (error, parsedRows) => {
+      if (error) pages.endStatement(this.explain(error));
+      else if (pages.checkInternal(parsedRows.length === 0, 'mysql2', ROW_STATE)) pages.endStatement();
     }) as unknown as { row: State };
-    // Parsing every cell into a string would take several times as long as all the rest.
+
+    // The driver's `row` state parses every cell into a string, which would take several times as long as all the rest.
+    const parseRow = command.row;
+    if (!pages.checkInternal(typeof parseRow === 'function', 'mysql2', ROW_STATE)) return pages;
     const copy = rowCopier(columns, pages);
-    const parse = command.row;
-    command.row = function row(packet, connection) {
-      if (packet.isEOF()) return parse.call(command, packet, connection);
+    const copyRow: State = (packet, connection) => {
+      if (packet.isEOF()) return parseRow.call(command, packet, connection);
       copy(packet.buffer, packet.offset, packet.end);
-      return row;
+      return copyRow;
+    };
+    // Only the first packet is checked.
+    command.row = (packet, connection) => {
+      const isUsable = pages.checkInternal(isPacket(packet), 'mysql2', 'the packet of a row');
+      return (isUsable ? copyRow : parseRow).call(command, packet, connection);
     };
     return pages;
   }
@@ -196,6 +199,10 @@ export class MysqlSnapshot implements Snapshot {
   private explain(error: unknown): Error {
     return sourceError(classify(error, this.dialect.label));
   }
+}
+
+function isPacket({ buffer, offset, end, isEOF }: Partial<Packet>): boolean {
+  return Buffer.isBuffer(buffer) && typeof offset === 'number' && typeof end === 'number' && isEOF !== undefined;
 }
 
 function isOutOfSortMemory(error: unknown): boolean {

@@ -2,6 +2,8 @@ import { finished } from 'node:stream/promises';
 import type { Client } from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import type { Cell } from '../../core/copy-text.js';
+import { EtlError } from '../../core/errors.js';
+import { expectInternal } from '../../core/library-internals.js';
 import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import type { DatabaseError } from '../errors.js';
 import { escapeText } from '../escaped-text.js';
@@ -67,7 +69,7 @@ export class PostgresConnection implements Connection {
       return connection;
     } catch (error) {
       await connection.close();
-      throw connection.classify(error);
+      throw error instanceof EtlError ? error : connection.classify(error);
     }
   }
 
@@ -96,7 +98,8 @@ export class PostgresConnection implements Connection {
   }
 
   private async setUp(): Promise<void> {
-    const client = this.client as Client & { processID: number };
+    const { client } = this;
+    expectInternal('processID' in client, 'pg', 'the `processID` of a client');
     const [{ pid, encoding }] = (await client.query<ResultRow>(SERVER)).rows;
     // A pooler makes up the process id that a client gets at login.
     this.pinned = Number(pid) !== client.processID;

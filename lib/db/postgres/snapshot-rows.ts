@@ -19,7 +19,9 @@ for (const [letter, byte] of Object.entries({ b: 8, v: 11, f: 12 })) RARE_ESCAPE
 
 /** Stands in for the driver's listener until the COPY ends, and passes it all the messages that are not rows. */
 export function divertRows(socket: Duplex, pages: PageStream): void {
-  const [driver] = socket.listeners('data') as ((bytes: Buffer) => void)[];
+  const listeners = socket.listeners('data') as ((bytes: Buffer) => void)[];
+  if (!pages.checkInternal(listeners.length === 1, 'pg', 'the `data` listener on the socket')) return;
+  const [driver] = listeners;
   // Whatever is kept past a `data` event is copied first.
   const pass = (bytes: Buffer): void => driver(Buffer.from(bytes));
   const lend = (lending: boolean): void => {

@@ -98,11 +98,8 @@ export class PostgresSnapshot implements Snapshot {
   pages(columns: SourceColumn[], rest: string): AsyncIterable<RowPage> {
     const { client } = this.connection;
     const { stream } = client.connection;
-    const pages = new PageStream({
-      pause: () => stream.pause(),
-      resume: () => stream.resume(),
-      cut: () => stream.destroy(),
-    });
+    const pages = new PageStream(stream);
+    // pg's Submittable: the driver calls these methods as the statement proceeds.
     const copy = {
       submit(connection: pg.Connection) {
         divertRows(stream, pages);

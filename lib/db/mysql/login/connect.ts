@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import { isIP, type Socket } from 'node:net';
+import { isIP, Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
 import driver, { type Connection, type ConnectionOptions, type SslOptions } from 'mysql2';
-import type { Connection as Client } from 'mysql2/promise';
-import { systemCode } from '../../../core/errors.js';
+import { EtlError, systemCode } from '../../../core/errors.js';
+import { expectInternal } from '../../../core/library-internals.js';
 import { CONNECT_TIMEOUT_MS, KEEPALIVE_IDLE_MS } from '../../connecting.js';
 import type { MysqlConfig } from '../config.js';
 import { classify, needsTls } from '../errors.js';
@@ -21,52 +22,73 @@ const DRIVER_OPTIONS: ConnectionOptions = {
   trace: false,
 };
 
-/** A client that has logged in, and gives dates and large numbers as text. */
-export async function connect({ options, tls, label }: MysqlConfig): Promise<Client> {
+/** A connection of the driver that has logged in, and gives dates and large numbers as strings. */
+export async function connect({ options, tls, label }: MysqlConfig): Promise<Connection> {
   try {
     if (tls && !tls.required) return await preferTls(options, tls.options);
-    return await loggedIn(open({ ...options, ssl: tls?.options }));
+    return await logIn({ ...options, ssl: tls?.options });
   } catch (error) {
-    throw classify(error, label);
+    throw error instanceof EtlError ? error : classify(error, label);
   }
 }
 
-async function preferTls(options: ConnectionOptions, ssl: SslOptions): Promise<Client> {
+/** The current socket, which the driver replaces when it starts TLS and has no public way to give. */
+export function socketOf(connection: Connection): Socket {
+  const { stream } = connection as { stream?: unknown };
+  expectInternal(stream instanceof Socket, 'mysql2', 'the `stream` of a connection');
+  return stream;
+}
+
+async function preferTls(options: ConnectionOptions, ssl: SslOptions): Promise<Connection> {
   try {
-    return await loggedIn(withTlsIfOffered(open(options), ssl));
+    return await logIn(options, ssl);
   } catch (tlsError) {
     if (systemCode(tlsError) !== 'HANDSHAKE_SSL_ERROR') throw tlsError;
     // An old server may offer only versions of TLS that Node refuses.
-    return loggedIn(open(options)).catch((error: unknown) => Promise.reject(needsTls(error) ? tlsError : error));
+    return logIn(options).catch((error: unknown) => Promise.reject(needsTls(error) ? tlsError : error));
   }
 }
 
-function open(options: ConnectionOptions): Connection {
+/** With `sslIfOffered`, the connection uses TLS if the server offers it, and plain text if not. */
+async function logIn(options: ConnectionOptions, sslIfOffered?: SslOptions): Promise<Connection> {
   // An idle connection that drops is noticed at its next use.
   const connection = driver.createConnection({ ...options, ...DRIVER_OPTIONS }).on('error', () => {});
-  // The driver gives TLS no name for an IP address, and Node would then match the certificate against "localhost".
-  if (isIP(options.host!))
-    Object.assign((connection as Connection & { stream: Socket }).stream, { _host: options.host });
-  return connection;
-}
-
-/**
- * mysql2 has no PREFERRED mode, but it reads `ssl` only after the server's greeting. Connecting a second time instead
- * would abort a handshake each time, and a server blocks a host after `max_connect_errors` of those.
- */
-function withTlsIfOffered(connection: Connection & { serverCapabilityFlags?: number }, ssl: SslOptions): Connection {
-  Object.defineProperty(connection.config, 'ssl', {
-    get: (): SslOptions | false => ((connection.serverCapabilityFlags ?? CLIENT_SSL) & CLIENT_SSL ? ssl : false),
-  });
-  return connection;
-}
-
-async function loggedIn(connection: Connection): Promise<Client> {
   try {
+    if (isIP(options.host!)) nameHostForTls(connection, options);
+    if (sslIfOffered) useTlsIfOffered(connection, sslIfOffered);
     await once(connection, 'connect');
-    return connection.promise();
+    if (sslIfOffered) {
+      const isEncrypted = socketOf(connection) instanceof TLSSocket;
+      expectInternal(isEncrypted === offersTls(connection), 'mysql2', 'the moment at which `config.ssl` is read');
+    }
+    return connection;
   } catch (error) {
     connection.destroy();
     throw error;
   }
+}
+
+/**
+ * For an IP address the driver gives TLS no host name. Node then matches the certificate against the socket's private
+ * `_host`, or else against "localhost".
+ */
+function nameHostForTls(connection: Connection, { host, ssl }: ConnectionOptions): void {
+  const socket = socketOf(connection);
+  const checksName = typeof ssl === 'object' && ssl.verifyIdentity;
+  if (checksName) expectInternal('_host' in socket, 'Node.js', 'the `_host` of a socket');
+  Object.assign(socket, { _host: host });
+}
+
+/**
+ * mysql2 has no PREFERRED mode, but it reads `config.ssl` only after the server's greeting, so a getter can decide then.
+ * Trying TLS and connecting again would abort a handshake each time, and a server blocks a host after
+ * `max_connect_errors` aborted handshakes.
+ */
+function useTlsIfOffered(connection: Connection, ssl: SslOptions): void {
+  expectInternal('serverCapabilityFlags' in connection, 'mysql2', 'the `serverCapabilityFlags` of a connection');
+  Object.defineProperty(connection.config, 'ssl', { get: (): SslOptions | false => offersTls(connection) && ssl });
+}
+
+function offersTls(connection: Connection & { serverCapabilityFlags?: unknown }): boolean {
+  return (Number(connection.serverCapabilityFlags ?? CLIENT_SSL) & CLIENT_SSL) !== 0;
 }

@@ -1,6 +1,7 @@
 /** One attempt to log in to one server, with or without TLS. */
 import type { Client, ClientConfig, Connection, CustomTypesConfig } from 'pg';
-import { messageOf, systemCode } from '../../../core/errors.js';
+import { hasCode, messageOf, systemCode } from '../../../core/errors.js';
+import { expectInternal } from '../../../core/library-internals.js';
 import { CONNECT_TIMEOUT_MS, KEEPALIVE_IDLE_MS } from '../../connecting.js';
 import { DatabaseError } from '../../errors.js';
 import type { PostgresConfig, Server } from '../config.js';
@@ -20,6 +21,17 @@ export interface LoginFailure {
 }
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** The private events of pg's connection that this file and `authentication.ts` rely on, and that pg handles too. */
+const LOGIN_EVENTS = [
+  'sslconnect',
+  'authenticationCleartextPassword',
+  'authenticationMD5Password',
+  'authenticationSASL',
+  'authenticationSASLFinal',
+  'readyForQuery',
+  'error',
+];
 
 const asText = {
   getTypeParser:
@@ -50,15 +62,33 @@ export async function logIn(config: PostgresConfig, server: Server, useTls: bool
 
   const timer = limitTime(connection, milliseconds(config.settings.connect_timeout, CONNECT_TIMEOUT_MS));
   try {
-    await client.connect();
+    await startLogin(client);
     return client;
   } catch (cause) {
+    if (hasCode(cause, 'ETL_INTERNAL')) throw cause;
     const error = explain(cause, stage, !connection.stream.destroyed, config);
     connection.stream.destroy();
     return { stage, error };
   } finally {
     clearTimeout(timer);
   }
+}
+
+/**
+ * Connects the client, unless pg has renamed one of LOGIN_EVENTS: `require_auth` would then not be enforced. pg adds its
+ * own listeners at the start of `connect`, so the check comes before anything is sent.
+ */
+async function startLogin(client: Client): Promise<void> {
+  const { connection } = client;
+  const listenersBefore = LOGIN_EVENTS.map((event) => connection.listenerCount(event));
+  const loggedIn = client.connect();
+  const missing = LOGIN_EVENTS.find((event, index) => connection.listenerCount(event) === listenersBefore[index]);
+  if (missing) {
+    loggedIn.catch(() => {});
+    connection.stream.destroy();
+  }
+  expectInternal(!missing, 'pg', `the \`${missing}\` event of a connection`);
+  await loggedIn;
 }
 
 /** The driver's own time-out gives an error without a code. As in libpq, zero or less means no limit. */
