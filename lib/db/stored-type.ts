@@ -53,8 +53,8 @@ const NEAREST: [sqlType: RegExp, type: ColumnType][] = [
 ];
 
 const ARRAY_SUFFIX = /\[\d*\]$/;
-/** The words of a type's name, and up to two numbers in parentheses. */
-const NAME_AND_NUMBERS = /^([a-z ]*[a-z])(?:\((\d+)(?:, ?(\d+))?\))?/;
+/** The words of a type's name, and up to two numbers in parentheses. A name may have digits, as `int4range` has. */
+const NAME_AND_NUMBERS = /^([a-z\d ]*[a-z\d])(?:\((\d+)(?:, ?(\d+))?\))?/;
 
 /** `moneyScale` gives the places of Postgres's `money`, which depend on the server's locale. */
 export function parseStoredType(sqlType: string, moneyScale = 0): StoredType {

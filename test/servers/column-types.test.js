@@ -38,6 +38,7 @@ const TYPES = {
     'interval year': [{ '24 months': '2 years' }, ['1-6', 'P1Y2M']],
     'interval hour to minute': [{ '1 02:30': '1 day 02:30:00' }, ['02:30:15']],
     name: [{ short: 'short' }, ['n'.repeat(64)]],
+    int4range: [{ '[1,5)': '[1,5)' }, ['[5,1)']],
     price: [{ 1.5: '1.50' }, ['1.239']],
     dear_price: [{ 1.5: '1.50' }, ['1.239']],
   },
