@@ -5,7 +5,7 @@ import { EtlError, messageOf } from '../core/errors.js';
 export const CONNECT_TIMEOUT_MS = 15_000;
 export const KEEPALIVE_IDLE_MS = 10_000;
 
-/** TLS that accepts any certificate. The empty list saves Node from loading its own authorities. */
+/** TLS options that accept any certificate. The empty list saves Node the time of loading its own authorities. */
 export const UNVERIFIED = { rejectUnauthorized: false, ca: [] };
 
 export const CONNECTION_LIMIT_HINT =

@@ -5,7 +5,7 @@ import type { Dialect } from './dialect.js';
 import { SessionLocks } from './session-locks.js';
 import type { StoredTable } from './stored-table.js';
 
-/** The connections to one target. A lost one is thrown away, and the next use makes a new one. */
+/** The connections to one target. A lost connection is discarded, and the next use opens a new connection. */
 export class ConnectionPool {
   private readonly idle: Connection[] = [];
   readonly locks: SessionLocks;
@@ -13,7 +13,7 @@ export class ConnectionPool {
   constructor(
     readonly dialect: Dialect,
     readonly notify: (message: string) => void,
-    /** Ends the waiting for the schema lock. */
+    /** Ends the wait for the schema lock. */
     private readonly signal?: AbortSignal,
   ) {
     this.locks = new SessionLocks(dialect, notify);
@@ -26,7 +26,7 @@ export class ConnectionPool {
       this.idle.push(connection);
       return result;
     } catch (error) {
-      // The others have most likely gone the same way.
+      // When one connection is lost, the idle connections are most likely lost too.
       if (isLost(error)) await Promise.all([connection, ...this.idle.splice(0)].map((lost) => lost.close()));
       else this.idle.push(connection);
       throw error;
@@ -73,9 +73,10 @@ export async function inTransaction<T>(connection: Connection, work: () => Promi
     await connection.query('COMMIT');
     return result;
   } catch (error) {
-    // A failed COMMIT leaves no transaction to roll back; only a lost connection says more than the first error.
-    await connection.query('ROLLBACK').catch((second: unknown) => {
-      if (isLost(second) && (hasKind(error, 'record') || !(error instanceof EtlError))) throw second;
+    // After a failed COMMIT the ROLLBACK fails too, so its error is usually ignored. A lost connection is the
+    // exception: it is reported in place of a rejected record or an unclassified error, so that the caller retries.
+    await connection.query('ROLLBACK').catch((rollbackError: unknown) => {
+      if (isLost(rollbackError) && (hasKind(error, 'record') || !(error instanceof EtlError))) throw rollbackError;
     });
     throw error;
   }

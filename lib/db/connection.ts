@@ -1,18 +1,18 @@
 import type { Cell } from '../core/copy-text.js';
 import type { StoredColumn } from './stored-table.js';
 
-/** Every value comes back as the database's own text for it. */
+/** Every value is the string that the database prints for it. */
 export type ResultRow = Record<string, Cell>;
 
-/** Rows in the format of `copy-text.ts`, with the SQL names of where they go. */
+/** Rows in the format of `copy-text.ts`, with the quoted names of their table and columns. */
 export interface BulkRows {
   table: string;
   columns: string[];
   rows: Buffer;
   count: number;
-  /** For each column, whether its cells are the digits of bytes. */
+  /** For each column, whether its cells are bytes in hexadecimal. */
   binary?: boolean[];
-  /** The first columns as they are stored, where that is known. */
+  /** The stored columns for the first of `columns`, if they are known. */
   stored?: StoredColumn[];
 }
 
@@ -20,17 +20,20 @@ export interface BulkRows {
 export interface Connection {
   /** The most bytes that one row may have, where that is limited. */
   readonly largestRow?: number;
-  /** Set where the database's encoding lacks some characters. It may deny one that the database has. */
+  /**
+   * Set if the database's encoding lacks some characters. It may return false for a character that the database does
+   * have.
+   */
   readonly canStore?: (character: string) => boolean;
   /**
-   * `?` stands for a parameter, but only where there are any: other statements may hold users' names. Parameters are
-   * for our own texts, and are escaped as `escaped-text.ts` says. A transaction is the plain statements `BEGIN`, and
-   * `COMMIT` or `ROLLBACK`.
+   * `?` stands for a parameter, but only if `parameters` is given, because other statements may hold users' names with
+   * a `?`. Parameters are for etl-stream's own strings, and are escaped as `escaped-text.ts` describes. For a
+   * transaction, send the plain statements `BEGIN`, and `COMMIT` or `ROLLBACK`.
    */
   query(sql: string, parameters?: (Cell | number)[]): Promise<ResultRow[]>;
   /** Inserts all the rows unaltered, or throws. */
   bulk(load: BulkRows): Promise<void>;
-  /** Upserts without a staging table, where the database can. `updated` is empty if stored rows are to stay. */
+  /** Upserts without a staging table, if the database can. An empty `updated` leaves existing rows unchanged. */
   upsert?(load: BulkRows, updated: string[]): Promise<void>;
   close(): Promise<void>;
 }

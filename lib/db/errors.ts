@@ -1,6 +1,6 @@
 import { type ErrorCode, EtlError } from '../core/errors.js';
 
-/** An error from a database, with what the batch writer needs to know to get past it. */
+/** An error from a database. `about` marks the errors that the batch writer can recover from. */
 export class DatabaseError extends EtlError {
   constructor(
     code: ErrorCode,

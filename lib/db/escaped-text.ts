@@ -1,6 +1,7 @@
 /**
- * Our own texts, such as paths, reasons and JSON, in a database whose encoding lacks some characters. Those are written
- * as `\uXXXX`, which leaves JSON with the same meaning. Users' values are never escaped: they are stored or rejected.
+ * Stores etl-stream's own strings, such as paths, reasons and JSON, in a database whose encoding lacks some characters.
+ * Such characters are written as `\uXXXX`, which keeps the meaning of JSON. Users' values are never escaped: they are
+ * stored or rejected.
  */
 import type { Connection } from './connection.js';
 

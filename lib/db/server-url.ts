@@ -27,19 +27,20 @@ export function parseServerUrl(target: string): URL {
   return url;
 }
 
-/** A URL's host as a name, an address without brackets, or the folder of a socket. */
+/** Turns a URL's host into a name, an address without brackets, or the folder of a socket. */
 export function hostOf(hostname: string): string {
   return percentDecode(hostname.replace(/^\[|\]$/g, ''));
 }
 
-/** Unlike `decodeURIComponent`, it keeps a `%` that starts no escape. */
+/** Unlike `decodeURIComponent`, this keeps a `%` that does not start an escape. */
 export function percentDecode(text: string): string {
   return text.replace(/(%[\da-f]{2})+/gi, (encoded) => Buffer.from(encoded.replaceAll('%', ''), 'hex').toString());
 }
 
 export function parseTargetUrl(target: string): URL {
   const url = URL.canParse(target) ? new URL(target) : undefined;
-  // An @ past the host means that a password has ended early, and the rest of it would show in messages.
+  // An @ after the host means that an unescaped character cut the password short. The rest of the password would then
+  // show in messages.
   if (url && !/@/.test(url.pathname + url.hash + [...url.searchParams.keys()].join())) return url;
   throw new EtlError('ETL_USAGE', 'the URL of the target cannot be read.', {
     hint: 'Write it as scheme://user:password@host:port/database, with / ? # and % in the password percent-encoded.',

@@ -4,12 +4,12 @@ import type { Connection } from './connection.js';
 import type { Dialect } from './dialect.js';
 
 /**
- * The locks that last for a whole load. They live in a session that does nothing else, and end with it, so the
- * holder calls `restore` before it relies on them.
+ * The locks that last for a whole load. They are held by a session that does nothing else, and are lost if that session
+ * ends, so call `restore` before relying on them.
  */
 export class SessionLocks {
   private session: Connection | undefined;
-  /** A name is listed once for each time that it was taken, as the servers count it. */
+  /** A lock is listed once for each time that it was taken, because the servers count that too. */
   private held: string[] = [];
   /** Locks that ended with an earlier session, and have not been taken again. */
   private lost: string[] = [];
@@ -26,14 +26,17 @@ export class SessionLocks {
 
   unlock(name: string): Promise<void> {
     return this.oneAtATime(async () => {
-      if (remove(this.lost, name) || !remove(this.held, name)) return;
+      const wasLost = remove(this.lost, name);
+      if (wasLost) return;
+      const wasHeld = remove(this.held, name);
+      if (!wasHeld) return;
       await this.inSession((session) => this.dialect.unlock!(session, name)).catch(ignoreLostConnection);
     });
   }
 
   /**
-   * Takes again the locks whose session has ended, unless another process has them now. Resolves with true if any had
-   * been lost, since another process may then have been at work.
+   * Retakes the locks whose session has ended, unless another process has them now. Resolves with true if any lock had
+   * been lost, since another process may have written in the meantime.
    */
   restore(): Promise<boolean> {
     return this.oneAtATime(async () => {
@@ -63,7 +66,8 @@ export class SessionLocks {
   }
 
   private async inSession<T>(work: (session: Connection) => Promise<T>): Promise<T> {
-    const session = (this.session ??= await this.dialect.connect(this.notify));
+    this.session ??= await this.dialect.connect(this.notify);
+    const { session } = this;
     try {
       return await work(session);
     } catch (error) {
@@ -75,7 +79,7 @@ export class SessionLocks {
   }
 }
 
-/** Removes one occurrence, and says whether there was any. */
+/** Removes one occurrence of the name, and returns whether it was there. */
 function remove(names: string[], name: string): boolean {
   const index = names.indexOf(name);
   if (index >= 0) names.splice(index, 1);

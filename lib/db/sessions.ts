@@ -1,14 +1,17 @@
 /**
- * Finds and ends the sessions of a process that has frozen, whose locks would otherwise stay for as long as it does.
- * A session bears a tag by holding a lock that is named after the tag and its own id.
+ * Finds and ends the sessions of a frozen process, which would otherwise hold its locks for as long as it lives. A
+ * session is tagged by holding a lock that is named after the tag and the session's id.
  */
 import { setTimeout } from 'node:timers/promises';
 import type { Dialect } from './dialect.js';
 
 const POLL_MS = 50;
 
-/** A dialect whose sessions bear the team's tags, and that makes no more once the process has lost its place. */
-export function tagged(dialect: Dialect, team: { tags: string[]; check(): Promise<void> }): Dialect {
+/**
+ * A dialect that gives each new session the `tags`. `check` throws once the process has lost its lease, and no more
+ * sessions can then be opened.
+ */
+export function tagged(dialect: Dialect, owner: { tags: string[]; check(): Promise<void> }): Dialect {
   const { sessions } = dialect;
   if (!sessions) return dialect;
   return {
@@ -17,9 +20,10 @@ export function tagged(dialect: Dialect, team: { tags: string[]; check(): Promis
       const connection = await dialect.connect(notify);
       try {
         const [{ id }] = await connection.query(sessions.selectOwnId);
-        for (const tag of team.tags) await dialect.tryLock!(connection, lockOf(tag, id));
-        // In this order, a session is either refused here or found by whoever took the place away.
-        await team.check();
+        for (const tag of owner.tags) await dialect.tryLock!(connection, lockOf(tag, id));
+        // Tagging comes before the check. So a session is either refused here, or found by the process that took over
+        // the lease.
+        await owner.check();
         return connection;
       } catch (error) {
         await connection.close();
@@ -29,19 +33,21 @@ export function tagged(dialect: Dialect, team: { tags: string[]; check(): Promis
   };
 }
 
-/** Returns when no session bears the tag any more, so that what they had open is committed or rolled back. */
+/**
+ * Ends the sessions with this tag. Resolves once they are gone, and their transactions have committed or rolled back.
+ */
 export async function endSessions(dialect: Dialect, tag: string): Promise<void> {
   const { sessions } = dialect;
   if (!sessions) return;
   const connection = await dialect.connect(() => {});
   try {
     for (const { id } of await connection.query(sessions.selectAllIds)) {
-      const bears = (): Promise<boolean> => dialect.isLocked!(connection, lockOf(tag, id));
-      if (!(await bears())) continue;
+      const hasTag = (): Promise<boolean> => dialect.isLocked!(connection, lockOf(tag, id));
+      if (!(await hasTag())) continue;
       await connection.query(sessions.terminate(Number(id))).catch(async (error: unknown) => {
-        if (await bears()) throw error;
+        if (await hasTag()) throw error;
       });
-      while (await bears()) await setTimeout(POLL_MS);
+      while (await hasTag()) await setTimeout(POLL_MS);
     }
   } finally {
     await connection.close();

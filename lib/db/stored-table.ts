@@ -13,9 +13,9 @@ export interface StoredColumn {
   looseCollation?: string;
   /** The column has a text type, but etl-stream created it for JSON. */
   holdsJson?: boolean;
-  /** For JSON that does not keep every number: finds the first that it would alter. */
+  /** Set for a JSON type that does not keep every number. Returns the first number that the column would alter. */
   alteredNumber?: (json: string) => string | undefined;
-  /** A new row may bring a value for it, but no update may change that. */
+  /** An INSERT may set the column, but no UPDATE may change it. */
   immutable?: boolean;
 }
 
@@ -26,21 +26,21 @@ export interface Constraint {
 
 export interface StoredTable {
   columns: StoredColumn[];
-  /** The primary key and unique indexes. One on an expression or a part of the rows has no columns. */
+  /** The primary key and the unique indexes. An index on an expression, or a partial index, has no columns. */
   uniques: Constraint[];
   checks: (Constraint & { expression: string })[];
   foreignKeys: (Constraint & { parent: string; parentSql: string; parentColumns: string[] })[];
   indexes: string[];
-  /** Whether a trigger or a rule may act on new rows. Absent where that is not looked up. */
+  /** Whether a trigger or a rule may act on new rows. Absent if the dialect does not look that up. */
   triggers?: boolean;
   /** Row-level security applies, so rows can go in only by INSERT. */
   rowSecurity?: boolean;
-  /** The statement that lets its rows be updated and deleted, where replication forbids that for want of a key. */
+  /** Set if replication forbids updates and deletes because the table has no key: the statement that allows them. */
   allowChanges?: string;
-  /** Its schema, if that is not the one in which new tables are created. */
+  /** The table's schema, if new tables are created in a different schema. */
   otherSchema?: string;
   comment: string;
 }
 
-/** The hidden primary key that a table without one gets, on a server that demands one. */
+/** The hidden primary key that a keyless table gets, on a server that demands a primary key. */
 export const ROW_ID = '_etl_row_id';

@@ -1,4 +1,4 @@
-/** How far a table has been extracted. Its format is a promise: docs/extract.md describes it. */
+/** How far a table has been extracted. The format must stay compatible: docs/extract.md describes it. */
 import type { StoredRows } from './window-rows.js';
 
 export const CHECKPOINT_VERSION = 1;
@@ -13,10 +13,10 @@ export interface TableCheckpoint {
   /** Null for a full refresh. */
   cursor?: string | null;
   key?: string[];
-  /** Rows from this value of the cursor on are read again, and those that are not `recent` are new. */
+  /** Rows from this value of the cursor on are read again. Those that `recent` does not list are new. */
   window_start?: string;
   recent?: StoredRows;
-  /** In a lake, the number in the names of the latest files that it covers. */
+  /** In a lake, the latest run that the checkpoint covers. The names of files have the number of their run. */
   run?: number;
 }
 

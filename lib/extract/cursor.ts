@@ -1,12 +1,12 @@
-/** The values of a cursor column. They stay texts, since a number or a Date would round them. */
+/** The values of a cursor column. They are kept as strings, since a number or a Date would round them. */
 import { Ascii, isDigit } from '../core/ascii.js';
 import type { SourceColumn } from '../db/snapshot.js';
 
-export interface Scale {
-  /** The one spelling of a value, or undefined if it is none. */
+export interface CursorScale {
+  /** The canonical spelling of a value, or undefined if the string is not a value of the cursor. */
   read(text: string): string | undefined;
   compare(a: string, b: string): number;
-  /** Goes back by ids or by seconds. */
+  /** The value that is `distance` ids or seconds earlier. */
   before(value: string, distance: number): string;
 }
 
@@ -14,13 +14,13 @@ const TIME =
   /^(\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01]))(?:[ T]((?:[01]\d|2[0-3]):[0-5]\d)(:[0-5]\d)?(\.\d+)?)? ?(?:Z|UTC|([+-]\d\d)(?::?(\d\d))?)?$/;
 const EARLIEST = Date.parse('0001-01-01T00:00:00Z');
 
-const IDS: Scale = {
+const IDS: CursorScale = {
   read: (text) => (/^-?\d+$/.test(text) ? String(BigInt(text)) : undefined),
   compare: (a, b) => Number(BigInt(a) - BigInt(b)),
   before: (value, distance) => String(BigInt(value) - BigInt(distance)),
 };
 
-export function scaleOf({ kind }: SourceColumn): Scale {
+export function scaleOf({ kind }: SourceColumn): CursorScale {
   if (kind !== 'date' && kind !== 'timestamp') return IDS;
   const spell = (time: number, fraction = ''): string => {
     const [date, clock] = new Date(time).toISOString().split(/[T.]/);
@@ -44,10 +44,10 @@ export function scaleOf({ kind }: SourceColumn): Scale {
 }
 
 /**
- * The digits of the cell at `at`, up to any fraction, as a number. It rises with the value but may be rounded, so it
- * only serves to pass over rows that are far from any limit. A negative id gives NaN.
+ * The digits of the cell at `at`, up to any fraction, as a number. The number rises with the value but may be rounded,
+ * so it only serves to skip the exact comparison for rows that are far from any bound. A negative id gives NaN.
  */
-export function roughly(bytes: Uint8Array, at: number): number {
+export function approximateValue(bytes: Uint8Array, at: number): number {
   if (bytes[at] === Ascii.Minus) return NaN;
   let rank = 0;
   for (let byte = bytes[at]; byte >= Ascii.Space && byte !== Ascii.Dot; byte = bytes[++at]) {

@@ -38,49 +38,49 @@ const schema = section({
 
 export interface ExtractTableSpec extends Omit<z.output<typeof table>, 'lookBack'> {
   name: string;
-  /** In ids or in seconds. */
+  /** In ids for the `id` strategy, and in seconds for `date`. */
   lookBack: number;
 }
 
 export interface Extraction extends Omit<z.output<typeof schema>, 'tables'> {
   tables: ExtractTableSpec[];
-  /** Why `to` or `checkpoints` is missing, if it is for want of a variable. */
-  unset: EtlError | undefined;
+  /** The error to report if `to` or `checkpoints` is needed, but names an environment variable that is not set. */
+  missingVariable: EtlError | undefined;
 }
 
 /** Reads a bundled extract file by its name, or a YAML file. */
 export async function readExtraction(nameOrFile: string, environment = process.env): Promise<Extraction> {
-  const compile = (written: unknown, unset: EtlError | undefined): Extraction => {
+  const compile = (written: unknown, missingVariable: EtlError | undefined): Extraction => {
     const spec = checked(schema, written);
     const tables = Object.entries(spec.tables).map(([name, each]) => compileTable(name, each));
     if (tables.length === 0) throw new ConfigError(['tables'], 'it is empty.');
-    return { ...spec, tables, unset };
+    return { ...spec, tables, missingVariable };
   };
-  // With --to, the file's own destination needs none of its variables.
+  // With --to, the variables in the file's own destination need not be set.
   return (await readYaml(nameOrFile, environment)).compile(compile, ['to', 'checkpoints']);
 }
 
 function compileTable(name: string, spec: z.output<typeof table>): ExtractTableSpec {
-  const place = ['tables', name];
+  const keyPath = ['tables', name];
   const { strategy } = spec;
   if (!/^[^_.\s/\\\p{C}][^/\\\p{C}]*$/u.test(name)) {
     const hint = 'Give it a name without a slash and without _ or . at its start, and put its real name in from.';
-    throw new ConfigError(place, 'this cannot be the name of a folder of data.', hint);
+    throw new ConfigError(keyPath, 'this cannot be the name of a folder of data.', hint);
   }
   if (strategy === 'full') {
     const stray = (['cursor', 'lookBack'] as const).find((key) => spec[key] !== undefined);
     if (stray)
-      throw new ConfigError([...place, stray], 'a full refresh has none.', 'Remove it, or change the strategy.');
+      throw new ConfigError([...keyPath, stray], 'a full refresh has none.', 'Remove it, or change the strategy.');
     return { ...spec, name, lookBack: 0 };
   }
   if (strategy === 'date' && spec.cursor === undefined) {
-    throw new ConfigError([...place, 'cursor'], 'this key is missing.', 'Name the column with the date or the time.');
+    throw new ConfigError([...keyPath, 'cursor'], 'this key is missing.', 'Name the column with the date or the time.');
   }
   const written = spec.lookBack ?? DEFAULT_LOOK_BACK[strategy];
   const [, count, unit] = /^(\d{1,15}) ?([smhd]?)$/.exec(written) ?? [];
   if (count === undefined || (count !== '0' && (strategy === 'id') !== (unit === ''))) {
     const needed = strategy === 'id' ? 'a number of ids' : 'a time such as 30s, 10m, 2h or 3d';
-    throw new ConfigError([...place, 'lookBack'], `${needed} is needed here, not "${written}".`);
+    throw new ConfigError([...keyPath, 'lookBack'], `${needed} is needed here, not "${written}".`);
   }
   return { ...spec, name, lookBack: Number(count) * (SECONDS[unit] ?? 1) };
 }

@@ -21,18 +21,20 @@ import { TableRun, type TableRunOptions } from './table-run.js';
 export interface ExtractOptions extends Pick<Observer, 'onNotice' | 'onProgress'> {
   /** The name of a bundled extract file, or a YAML file. */
   file: string;
-  /** These take the place of the file's settings. With `to`, the file's `checkpoints` does not apply either. */
+  /**
+   * This option and the next three override the file's settings. With `to`, the file's `checkpoints` is ignored too.
+   */
   to?: string;
   checkpoints?: string;
   concurrency?: number;
   pageSize?: number;
-  /** Extracts every table from its start, in place of the data that is there. */
+  /** Extracts every table from its start, and replaces the data at the destination. */
   reload?: boolean;
   retrySeconds?: number;
   signal?: AbortSignal;
 }
 
-/** Copies what is new in a database's tables. It prints nothing, and rejects with a LoadError. */
+/** Copies the new rows of a database's tables. It prints nothing, and rejects with a LoadError. */
 export async function extract(options: ExtractOptions): Promise<Summary> {
   const file = await readExtraction(options.file);
   const source = await sourceDialect(file.source);
@@ -49,15 +51,15 @@ export async function extract(options: ExtractOptions): Promise<Summary> {
 }
 
 async function destinationOf(file: Extraction, source: Dialect, options: ExtractOptions): Promise<Destination> {
-  if (options.to === undefined && file.unset) throw file.unset;
+  if (options.to === undefined && file.missingVariable) throw file.missingVariable;
   const { to, checkpoints } =
     options.to === undefined ? { ...file, checkpoints: options.checkpoints ?? file.checkpoints } : options;
   if (to === undefined) throw new EtlError('ETL_USAGE', 'no destination is named.', { hint: 'Add --to parquet:DIR.' });
   const lake = lakeOf(to);
   if (lake !== undefined) {
     const places = [lake, checkpoints ?? pathIn(lake, '_checkpoints')].map((place) => openStore(place));
-    const [root, kept] = await Promise.all(places);
-    return new (await import('./lake.js')).Lake(root, kept, file.fileMb * MEGABYTE);
+    const [root, checkpointStore] = await Promise.all(places);
+    return new (await import('./lake.js')).Lake(root, checkpointStore, file.fileMb * MEGABYTE);
   }
   const dialect = to === 'null' || to === '-' ? undefined : await dialectFor(to);
   if (checkpoints !== undefined) {
@@ -68,7 +70,7 @@ async function destinationOf(file: Extraction, source: Dialect, options: Extract
 
 class ExtractRun {
   private readonly started = performance.now();
-  /** The rows of the tables that are published. */
+  /** The number of rows of each table that has been published. */
   private readonly published = new Map<string, number>();
   private readonly progress = { source: '', bytes: 0, totalBytes: undefined, records: 0 };
   private readonly retry: RetryPolicy;
@@ -86,11 +88,12 @@ class ExtractRun {
   async execute(): Promise<void> {
     const atStart = atFirstContact(this.retry);
     await withRetry(atStart, () => this.destination.open());
-    let holder: Connection | undefined = await withRetry(atStart, () => this.connect());
-    // A snapshot dies with its connection, so the tables that are not published start again in new ones.
+    let lockSession: Connection | undefined = await withRetry(atStart, () => this.connect());
+    // A snapshot ends with its connection, so after a lost connection the unpublished tables start again in new
+    // snapshots.
     await withRetry(this.retry, async () => {
-      const connection = holder ?? (await this.connect());
-      holder = undefined;
+      const connection = lockSession ?? (await this.connect());
+      lockSession = undefined;
       try {
         const tables = this.file.tables.filter(({ name }) => !this.published.has(name));
         await this.lock(connection, tables);
@@ -119,36 +122,41 @@ class ExtractRun {
     return this.source.connect(() => {}).catch(failAsSource);
   }
 
-  /** The locks are the source's, since a bucket has none. All processes take them in one order. */
-  private async lock(holder: Connection, tables: ExtractTableSpec[]): Promise<void> {
+  /**
+   * The locks are taken in the source, since a bucket has no locks. All processes take them in the same order, to avoid
+   * a deadlock.
+   */
+  private async lock(lockSession: Connection, tables: ExtractTableSpec[]): Promise<void> {
     for (const name of tables.map((table) => table.name).sort()) {
       await awaitLock(
-        () => this.source.tryLock!(holder, `extract ${this.destination.label} ${name}`),
+        () => this.source.tryLock!(lockSession, `extract ${this.destination.label} ${name}`),
         this.retry.signal,
         () => this.retry.notify(`Another process is extracting ${name}; waiting for it.`),
       );
     }
   }
 
-  /** Every table is checked before any is copied. The first failure ends the work on all. */
-  private async attempt(holder: Connection, tables: ExtractTableSpec[]): Promise<void> {
+  /** Every table is checked before any is copied. The first failure stops the work on all tables. */
+  private async attempt(lockSession: Connection, tables: ExtractTableSpec[]): Promise<void> {
     const { destination, options, file, progress } = this;
     const failed = new AbortController();
     const signal = AbortSignal.any([failed.signal, ...(options.signal ? [options.signal] : [])]);
     const snapshots: Snapshot[] = [];
     const closeAll = (): Promise<unknown> => Promise.all(snapshots.splice(0).map((snapshot) => snapshot.close()));
-    const onAbort = (): void => void closeAll();
+    const onAbort = (): void => {
+      void closeAll();
+    };
     signal.addEventListener('abort', onAbort);
     // A connection runs one statement at a time.
-    const inTurn = pLimit(1);
-    const terms: TableRunOptions = {
+    const oneAtATime = pLimit(1);
+    const runOptions: TableRunOptions = {
       destination,
       pageSize: options.pageSize ?? file.pageSize,
       reload: options.reload ?? false,
       retry: { ...this.retry, signal },
       async confirm() {
         signal.throwIfAborted();
-        await inTurn(() => holder.query('SELECT 1'));
+        await oneAtATime(() => lockSession.query('SELECT 1'));
       },
       onPage({ bytes, ends }) {
         progress.bytes += bytes.length;
@@ -156,7 +164,8 @@ class ExtractRun {
         options.onProgress?.(progress);
       },
     };
-    const all = async <T>(work: Promise<T>[]): Promise<T[]> => {
+    // The first failure aborts the rest. The error is thrown only once all the work has ended.
+    const allOrAbort = async <T>(work: Promise<T>[]): Promise<T[]> => {
       await Promise.all(work.map((each) => each.catch((error: unknown) => failed.abort(error))));
       if (signal.aborted) throw options.signal?.aborted ? stopped() : failed.signal.reason;
       return Promise.all(work);
@@ -164,19 +173,19 @@ class ExtractRun {
 
     const count = Math.min(options.concurrency ?? file.concurrency, destination.concurrency, tables.length);
     try {
-      const queues = await all(
+      const queues = await allOrAbort(
         Array.from({ length: count }, async (_, session) => {
           const snapshot = await openSnapshot(this.source);
           snapshots.push(snapshot);
           const runs = [];
           for (const table of tables.filter((_, index) => index % count === session)) {
             signal.throwIfAborted();
-            runs.push(await TableRun.check(snapshot, table, terms));
+            runs.push(await TableRun.check(snapshot, table, runOptions));
           }
           return runs;
         }),
       );
-      await all(
+      await allOrAbort(
         queues.map(async (runs) => {
           for (const run of runs) {
             signal.throwIfAborted();

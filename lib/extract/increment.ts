@@ -1,27 +1,32 @@
 /**
- * Picks the rows that are new. A plain `cursor > last` would lose those that tie with the checkpoint or commit late,
- * so a window behind it is read again, and the checkpoint lists the rows in there that were extracted.
+ * Picks the rows that are new. A plain `cursor > last` would lose the rows that tie with the checkpoint or commit late.
+ * So a look-back window before the checkpoint is read again, and the checkpoint lists the rows in that window that were
+ * already extracted.
  */
 import { cellEnd, cellStart } from '../core/copy-text.js';
 import { EtlError, formatCount, quoteValue } from '../core/errors.js';
 import type { RowPage } from '../db/row-pages.js';
 import type { SourceColumn } from '../db/snapshot.js';
 import type { TableCheckpoint } from './checkpoint.js';
-import { roughly, type Scale, scaleOf } from './cursor.js';
+import { approximateValue, type CursorScale, scaleOf } from './cursor.js';
 import type { ExtractedTable } from './table.js';
 import { WindowRows } from './window-rows.js';
 
-/** More than `roughly` can be out by, as a share. */
-const SLACK = 1e-14;
+/** More than the relative error of `approximateValue`. */
+const APPROXIMATION_MARGIN = 1e-14;
 const RELOAD_HINT = 'Use --reload to extract the table from its start, in place of the data that is there.';
 
 export class Increment {
-  private readonly scale: Scale;
+  private readonly scale: CursorScale;
   private readonly cursorIsKey: boolean;
-  /** Where the run before ended. */
+  /** The highest value of the cursor in the previous run. */
   private readonly previous: string | undefined;
-  /** What it had extracted of its window. Another tool's checkpoint has none, and stands for all rows up to its end. */
-  private readonly known: WindowRows | undefined;
+  /**
+   * The rows that the previous run had extracted of its window. Another tool's checkpoint has no such list, and covers
+   * all rows up to its position.
+   */
+  private readonly alreadyExtracted: WindowRows | undefined;
+  /** The extracted rows in the window of the next checkpoint. */
   private readonly recent: WindowRows;
   private last: string | undefined;
   private windowStart: string | undefined;
@@ -36,20 +41,21 @@ export class Increment {
     this.scale = scaleOf(cursor);
     this.cursorIsKey = table.spec.strategy === 'id' && table.key.length === 1 && table.key[0] === cursor;
     this.trimAt = 2 * table.spec.lookBackRows;
-    this.last = this.previous = checkpoint && this.endOf(checkpoint);
+    this.previous = checkpoint && this.positionOf(checkpoint);
+    this.last = this.previous;
     const recent = this.previous === undefined ? undefined : checkpoint?.recent;
-    this.known = recent && new WindowRows(recent);
+    this.alreadyExtracted = recent && new WindowRows(recent);
     this.recent = new WindowRows(recent);
     this.windowStart = recent && checkpoint!.window_start;
   }
 
-  /** The value of the cursor from which rows must be read. Undefined stands for all. */
+  /** The value of the cursor from which rows must be read, or undefined to read all rows. */
   get start(): string | undefined {
     if (this.previous === undefined) return undefined;
-    return this.known ? this.checkpoint!.window_start : this.windowBehind(this.previous, undefined);
+    return this.alreadyExtracted ? this.checkpoint!.window_start : this.windowBehind(this.previous, undefined);
   }
 
-  /** Places the window of the next checkpoint. Call it once the cursor is known to hold no bad value. */
+  /** Sets the window of the next checkpoint. Call this after validation has checked the cursor's values. */
   async begin(): Promise<void> {
     const { table, cursor, scale, start } = this;
     const range = start === undefined ? undefined : table.compare(cursor, '>=', start);
@@ -60,23 +66,29 @@ export class Increment {
     if (this.last !== undefined) this.windowStart = this.later(start, this.windowBehind(this.last, scale.read(now!)));
   }
 
-  /** Notes the rows of the page, and leaves out those that an earlier run has extracted. */
-  sift(page: RowPage): RowPage {
+  /**
+   * Returns the page without the rows that an earlier run has extracted, and records the rows that are in the next
+   * window.
+   */
+  filterNew(page: RowPage): RowPage {
     const { bytes, ends } = page;
     const cell = this.table.columns.indexOf(this.cursor);
-    const rank = (value: string | undefined): number => (value === undefined ? -1 : roughly(Buffer.from(value), 0));
-    const [low, high] = [rank(this.previous) * (1 + SLACK), rank(this.windowStart) * (1 - SLACK)];
+    const rank = (value: string | undefined): number =>
+      value === undefined ? -1 : approximateValue(Buffer.from(value), 0);
+    // A row between these bounds is certainly new and certainly before the next window, so it needs no exact look.
+    const low = rank(this.previous) * (1 + APPROXIMATION_MARGIN);
+    const high = rank(this.windowStart) * (1 - APPROXIMATION_MARGIN);
     const old = new Set<number>();
     for (let row = 0, start = 0; row < ends.length; start = ends[row++]) {
       const at = cellStart(bytes, start, cell);
-      const value = roughly(bytes, at);
-      if (!(value > low && value < high) && !this.note(bytes, start, at)) old.add(row);
+      const value = approximateValue(bytes, at);
+      if (!(value > low && value < high) && !this.recordRow(bytes, start, at)) old.add(row);
     }
     if (this.recent.size > this.trimAt) this.trim();
     return old.size > 0 ? without(page, old) : page;
   }
 
-  /** The cursor's part of the next checkpoint, once all the pages are sifted. */
+  /** The cursor's part of the next checkpoint. Call this after the last page. */
   end(notify: (message: string) => void): Pick<TableCheckpoint, 'last_checkpoint' | 'window_start' | 'recent'> {
     const { last, cursorIsKey } = this;
     if (last === undefined) return { last_checkpoint: null };
@@ -92,18 +104,19 @@ export class Increment {
     };
   }
 
-  /** Says whether the row is new. */
-  private note(bytes: Buffer, start: number, cursorAt: number): boolean {
-    const { scale, previous, known, cursorIsKey } = this;
+  /** Adds a new row to the next window if it falls in there. Returns whether the row is new. */
+  private recordRow(bytes: Buffer, start: number, cursorAt: number): boolean {
+    const { scale, previous, alreadyExtracted, cursorIsKey } = this;
     const value = scale.read(bytes.toString('latin1', cursorAt, cellEnd(bytes, cursorAt)))!;
     const keyEnd = cellStart(bytes, start, this.table.key.length) - 1;
-    const [group, key] = cursorIsKey ? ['', value] : [value, bytes.toString('utf8', start, keyEnd)];
-    if (known?.has(group, key)) return false;
-    // A table without snapshots may have grown since its highest value was asked for.
+    const group = cursorIsKey ? '' : value;
+    const key = cursorIsKey ? value : bytes.toString('utf8', start, keyEnd);
+    if (alreadyExtracted?.has(group, key)) return false;
+    // A table that has no snapshot isolation, such as MyISAM, may have grown since `begin` asked for its highest value.
     this.last = this.later(this.last, value);
     this.windowStart ??= value;
     if (scale.compare(value, this.windowStart) >= 0) this.recent.add(group, key);
-    return known !== undefined || previous === undefined || scale.compare(value, previous) > 0;
+    return alreadyExtracted !== undefined || previous === undefined || scale.compare(value, previous) > 0;
   }
 
   private trim(): void {
@@ -115,7 +128,10 @@ export class Increment {
     this.trimAt = this.recent.size + lookBackRows;
   }
 
-  /** One row from the year 2099 must not put all the others behind the window. */
+  /**
+   * Where the look-back window starts. It is measured from `now` if `last` is later, so that one row from the year 2099
+   * does not push all other rows out of the window.
+   */
   private windowBehind(last: string, now: string | undefined): string {
     const end = now !== undefined && this.scale.compare(now, last) < 0 ? now : last;
     return this.scale.before(end, this.table.spec.lookBack);
@@ -125,7 +141,12 @@ export class Increment {
     return a === undefined || (b !== undefined && this.scale.compare(b, a) > 0) ? b : a;
   }
 
-  private endOf({ last_checkpoint: last, format_version: version, cursor, key }: TableCheckpoint): string | undefined {
+  private positionOf({
+    last_checkpoint: last,
+    format_version: version,
+    cursor,
+    key,
+  }: TableCheckpoint): string | undefined {
     const { spec } = this.table;
     const fail = (reason: string): never => {
       throw new EtlError('ETL_SCHEMA', `the checkpoint of ${spec.name} ${reason}.`, { hint: RELOAD_HINT });
@@ -145,9 +166,12 @@ export class Increment {
 function without(page: RowPage, dropped: Set<number>): RowPage {
   const bytes = Buffer.allocUnsafeSlow(page.bytes.length + 4);
   const ends = new Int32Array(page.ends.length - dropped.size);
-  let [kept, length] = [0, 0];
+  let kept = 0;
+  let length = 0;
   for (let row = 0, start = 0; row < page.ends.length; start = page.ends[row++]) {
-    if (!dropped.has(row)) ends[kept++] = length += page.bytes.copy(bytes, length, start, page.ends[row]);
+    if (dropped.has(row)) continue;
+    length += page.bytes.copy(bytes, length, start, page.ends[row]);
+    ends[kept++] = length;
   }
   return { ...page, bytes: bytes.subarray(0, length), ends };
 }

@@ -20,19 +20,27 @@ import { listAll, readJson, writeJson } from '../storage/stored-json.js';
 import { freshFolder } from '../storage/work-folder.js';
 import { measure } from '../telemetry/metrics.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
-import { Days } from './day-partitions.js';
+import { DayPartitions } from './day-partitions.js';
 import type { Destination, TableTransfer } from './destination.js';
 import type { ExtractedTable } from './table.js';
 
-/** Each holds rows of its own, so their number sets the memory. */
+/** Each of DuckDB's threads buffers rows of its own, so their number determines the memory. */
 const THREADS = Math.min(3, availableParallelism());
 const DEEPEST_PARTITION = 3;
 const PARTITIONED = /\/(load_date|day)=[^/]+\/[^/]+$/;
 
-/** The rows that are converted at once: those of one file, or by date those of one file for each of their days. */
-interface Lot {
+/**
+ * The rows that are converted to Parquet at once. They become one file, or with the `date` strategy one file for each
+ * day.
+ */
+interface Batch {
   spool: Spool;
-  days: Days | undefined;
+  days: DayPartitions | undefined;
+}
+
+/** A checkpoint from another tool has no run number, and covers all the files if it has a position. */
+function lastRunCoveredBy(checkpoint: TableCheckpoint | undefined): number {
+  return checkpoint?.run ?? (checkpoint?.last_checkpoint ? Infinity : 0);
 }
 
 /** Partitioned Parquet in a folder or a bucket, and a JSON file for each table's checkpoint. */
@@ -41,11 +49,11 @@ export class Lake implements Destination {
   readonly concurrency = Infinity;
   readonly holdsWideDecimals = false;
   private readonly duckdb = new ConnectionPool(duckdb(':memory:'), () => {});
-  /** A conversion takes memory for all its rows. */
-  private readonly inTurn = pLimit(1);
+  /** A conversion holds all its rows in memory. */
+  private readonly oneAtATime = pLimit(1);
   private readonly today = new Date().toISOString().slice(0, 10);
 
-  /** `fileBytes` is the most text that goes into one file. */
+  /** `fileBytes` is the most bytes of rows, before conversion, that go into one file. */
   constructor(
     private readonly root: StoreLocation,
     private readonly checkpoints: StoreLocation,
@@ -55,7 +63,7 @@ export class Lake implements Destination {
   }
 
   async open(): Promise<void> {
-    // A bucket that does not exist would pass for one without checkpoints.
+    // Without this listing, a bucket that does not exist would look like a bucket without checkpoints.
     await Promise.all([this.root, this.checkpoints].map((place) => listAll(place, '_etl', 0)));
   }
 
@@ -78,8 +86,9 @@ export class Lake implements Destination {
     const listed = await withRetry(retry, () => listAll(this.root, name, DEEPEST_PARTITION));
     const stored = listed.filter((path) => isPart(path) && PARTITIONED.test(path));
     const run = 1 + stored.reduce((latest, path) => Math.max(latest, runOf(path)), previous?.run ?? 0);
-    // If the checkpoint was removed or put back, the rows of the later runs are about to come again.
-    const covered = replace ? Infinity : (previous?.run ?? (previous?.last_checkpoint ? Infinity : 0));
+    // If the checkpoint was removed or restored from an older copy, the rows of the later runs are about to be
+    // extracted again. The files of those runs are moved away.
+    const covered = replace ? Infinity : lastRunCoveredBy(previous);
     const superseded = stored.filter((path) => runOf(path) > covered);
     const publication = this.publication(name, retry);
     try {
@@ -106,7 +115,7 @@ export class Lake implements Destination {
     await Promise.all([this.duckdb.close(), this.root.store.close(), this.checkpoints.store.close()]);
   }
 
-  /** Reads a lot while the one before is converted and sent. Resolves with the number of rows. */
+  /** Reads each batch while the previous batch is converted and uploaded. Resolves with the number of rows. */
   private async stage(
     transfer: TableTransfer,
     publication: Publication<TableCheckpoint>,
@@ -116,42 +125,44 @@ export class Lake implements Destination {
     const { spec } = table;
     const folder = await freshFolder({ ...this.root, path: pathIn(this.root.path, spec.name) });
     const tag = randomUUID();
-    let [rows, lots, files] = [0, 0, 0];
-    const newLot = (): Lot => ({
-      spool: new Spool(join(folder, `${lots++}.tsv`), columns),
-      days: spec.strategy === 'date' ? new Days(table) : undefined,
+    let rows = 0;
+    let batches = 0;
+    let files = 0;
+    const newBatch = (): Batch => ({
+      spool: new Spool(join(folder, `${batches++}.tsv`), columns),
+      days: spec.strategy === 'date' ? new DayPartitions(table) : undefined,
     });
-    const send = async (full: Lot, into: string): Promise<void> => {
-      const parts = await this.inTurn(() => this.convert(table, full, into)).finally(() => full.spool.remove());
+    const send = async (full: Batch, into: string): Promise<void> => {
+      const parts = await this.oneAtATime(() => this.convert(table, full, into)).finally(() => full.spool.remove());
       const pathOf = (partition: string): string => `${spec.name}/${partition}${partName(run, tag, files++)}`;
       await publication.add(parts.map(({ file, partition }) => ({ file, path: pathOf(partition) })));
     };
-    let lot = newLot();
+    let batch = newBatch();
     let sending = Promise.resolve();
     const rotate = async (): Promise<void> => {
       await sending;
-      rows += lot.spool.rows;
-      sending = send(lot, join(folder, String(lots)));
-      // Its error is met when it is next waited for.
+      rows += batch.spool.rows;
+      sending = send(batch, join(folder, String(batches)));
+      // An error is thrown at the next `await sending`, and must not count as unhandled until then.
       sending.catch(() => {});
-      lot = newLot();
+      batch = newBatch();
     };
     try {
       for await (const page of pages) {
-        if (lot.spool.rows > 0 && lot.spool.bytes + page.bytes.length > this.fileBytes) await rotate();
-        lot.days?.note(page);
-        await lot.spool.add(page);
+        if (batch.spool.rows > 0 && batch.spool.bytes + page.bytes.length > this.fileBytes) await rotate();
+        batch.days?.add(page);
+        await batch.spool.add(page);
       }
-      if (lot.spool.rows > 0) await rotate();
+      if (batch.spool.rows > 0) await rotate();
       await sending;
       return rows;
     } finally {
-      await Promise.allSettled([sending, lot.spool.remove()]);
+      await Promise.allSettled([sending, batch.spool.remove()]);
       await rm(folder, { recursive: true, force: true });
     }
   }
 
-  private async convert(table: ExtractedTable, { spool, days }: Lot, folder: string): Promise<Part[]> {
+  private async convert(table: ExtractedTable, { spool, days }: Batch, folder: string): Promise<Part[]> {
     const query = `SELECT ${table.names.map(quoteStandard).join(', ')} FROM (${await spool.finish()})`;
     return this.duckdb.use(async (connection) => {
       await connection.query(`SET threads = ${THREADS}`);

@@ -17,7 +17,7 @@ export interface TableRunOptions {
   pageSize: number;
   reload: boolean;
   retry: RetryPolicy;
-  /** Throws if this process may no longer have the tables to itself. */
+  /** Throws if this process may have lost its locks on the tables. */
   confirm(): Promise<void>;
   onPage(page: RowPage): void;
 }
@@ -25,24 +25,24 @@ export interface TableRunOptions {
 /** One table in one snapshot: first checked, and then copied. */
 export class TableRun {
   private rows = 0;
-  private readonly notify = (message: string): void => this.terms.retry.notify(`${this.name}: ${message}`);
+  private readonly notify = (message: string): void => this.options.retry.notify(`${this.name}: ${message}`);
 
   private constructor(
     private readonly table: ExtractedTable,
     private readonly previous: TableCheckpoint | undefined,
     private readonly increment: Increment | undefined,
-    private readonly terms: TableRunOptions,
+    private readonly options: TableRunOptions,
   ) {}
 
-  static async check(snapshot: Snapshot, spec: ExtractTableSpec, terms: TableRunOptions): Promise<TableRun> {
-    const { destination, reload, retry } = terms;
-    return naming(spec, async () => {
+  static async check(snapshot: Snapshot, spec: ExtractTableSpec, options: TableRunOptions): Promise<TableRun> {
+    const { destination, reload, retry } = options;
+    return withTableName(spec, async () => {
       const table = await ExtractedTable.open(snapshot, spec, retry.notify);
       await destination.recover(spec.name, retry);
       const previous = reload ? undefined : await destination.checkpoint(spec.name);
       const increment = table.cursor && new Increment(table, table.cursor, previous);
       await validate(table, increment?.start);
-      return new TableRun(table, previous, increment, terms);
+      return new TableRun(table, previous, increment, options);
     });
   }
 
@@ -50,16 +50,18 @@ export class TableRun {
     return this.table.spec.name;
   }
 
-  /** Resolves with the number of rows that it has published. */
+  /** Resolves with the number of rows that were published. */
   copy(): Promise<number> {
     const { table, previous, increment } = this;
-    const { destination, reload, retry } = this.terms;
-    return naming(table.spec, async () => {
+    const { destination, reload, retry } = this.options;
+    return withTableName(table.spec, async () => {
       await increment?.begin();
       const range = increment?.start === undefined ? undefined : table.compare(table.cursor!, '>=', increment.start);
-      const open = table.columns.filter(({ dimensions }) => dimensions > 0 || !destination.holdsWideDecimals);
-      const fitted = await fitColumns(table.snapshot, open, table.where(range), this.notify);
-      const columns = table.columns.map((column) => destination.adapt(fitted[open.indexOf(column)] ?? column, table));
+      const unsettled = table.columns.filter(({ dimensions }) => dimensions > 0 || !destination.holdsWideDecimals);
+      const fitted = await fitColumns(table.snapshot, unsettled, table.where(range), this.notify);
+      const columns = table.columns.map((column) =>
+        destination.adapt(fitted[unsettled.indexOf(column)] ?? column, table),
+      );
       const replace = reload || !increment;
       const pages = this.pages(columns, range);
       await destination.write({ table, columns, replace, previous, pages, next: () => this.next(), retry });
@@ -69,13 +71,13 @@ export class TableRun {
 
   private async *pages(columns: SourceColumn[], range: string | undefined): AsyncGenerator<RowPage> {
     const badDates = new BadDates();
-    for await (const read of this.table.pages(columns, range, this.terms.pageSize)) {
+    for await (const read of this.table.pages(columns, range, this.options.pageSize)) {
       measure('bytesRead', read.bytes.length);
-      const page = this.increment?.sift(read) ?? read;
+      const page = this.increment?.filterNew(read) ?? read;
       if (page.ends.length === 0) continue;
       this.rows += page.ends.length;
       badDates.count(page);
-      this.terms.onPage(page);
+      this.options.onPage(page);
       yield page;
     }
     badDates.report(this.notify);
@@ -84,7 +86,7 @@ export class TableRun {
   private async next(): Promise<TableCheckpoint | undefined> {
     const { table, previous, increment, rows } = this;
     if (rows === 0 && previous?.format_version !== undefined) return undefined;
-    await this.terms.confirm();
+    await this.options.confirm();
     const { last_checkpoint = null, ...window } = increment?.end(this.notify) ?? {};
     return {
       table_name: this.name,
@@ -99,8 +101,11 @@ export class TableRun {
   }
 }
 
-/** A database's own errors do not say which table they are about, and a sink's name a line, as of a file. */
-async function naming<T>({ name }: ExtractTableSpec, work: () => Promise<T>): Promise<T> {
+/**
+ * Puts the table's name in errors. A database's errors do not say which table they are about, and a sink's errors name
+ * a line, as if the rows came from a file.
+ */
+async function withTableName<T>({ name }: ExtractTableSpec, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

@@ -13,7 +13,7 @@ import {
 import { ROW_ID } from '../db/stored-table.js';
 import type { ExtractTableSpec } from './extract-file.js';
 
-/** A table of the extract file, matched to the one in the source. */
+/** A table of the extract file, matched to the table in the source. */
 export class ExtractedTable {
   readonly key: SourceColumn[];
   readonly cursor: SourceColumn | undefined;
@@ -22,7 +22,7 @@ export class ExtractedTable {
   readonly names: string[];
   /** The same columns in the order of a row's cells, as the engine has it: the key comes first. */
   readonly columns: SourceColumn[];
-  /** The columns of an index that tells all the rows apart, if they are extracted. */
+  /** The columns to page by: those of a unique index without NULLs, if they are all extracted. */
   private readonly order: SourceColumn[] | undefined;
 
   static async open(
@@ -58,7 +58,7 @@ export class ExtractedTable {
     const all = declared.map((column) => (texts.includes(column) ? selectAsText(column) : column));
     const named = (names: string[]): SourceColumn[] => [...new Set(names.map((name) => this.find(all, name)))];
     const wanted = spec.columns ? named(spec.columns) : all;
-    // A key may be in an invisible column.
+    // An index may include an invisible column that is not read, and cannot be used then.
     const indexes = stored.indexes.filter(({ columns }) =>
       columns.every((part) => all.some(({ name }) => name === part)),
     );
@@ -72,12 +72,12 @@ export class ExtractedTable {
     this.notNull = named(spec.notNull);
     const extracted = [...new Set([...wanted, ...this.key, ...(this.cursor ? [this.cursor] : [])])];
     this.names = extracted.map(({ name }) => name);
-    const twin = this.names.find(
+    const sameButForCase = this.names.find(
       (name, at) => this.names.findIndex((each) => each.toLowerCase() === name.toLowerCase()) < at,
     );
-    if (twin)
-      throw this.misfit(
-        `has another column whose name differs from "${twin}" only in case.`,
+    if (sameButForCase)
+      throw this.schemaError(
+        `has another column whose name differs from "${sameButForCase}" only in case.`,
         'List just one in columns.',
       );
     this.columns = [...new Set([...this.key, ...extracted])];
@@ -88,7 +88,7 @@ export class ExtractedTable {
       .find((parts) => parts.every((column) => column.seekable && extracted.includes(column)));
   }
 
-  /** The source sees to it that no two rows have one key. */
+  /** The source has a unique index that guarantees that no two rows have the same key. */
   get keyIsEnforced(): boolean {
     const key = this.key.map(({ name }) => name);
     return this.stored.indexes.some(({ unique, columns }) => unique && columns.every((name) => key.includes(name)));
@@ -98,7 +98,10 @@ export class ExtractedTable {
     return !this.stored.notNull.includes(name);
   }
 
-  /** With the table's name, since ORDER BY would take a bare name for that of the selected value. */
+  /**
+   * The column's quoted name, qualified by its table, since ORDER BY would take a bare name for the selected
+   * expression.
+   */
   quote({ name }: SourceColumn): string {
     return `${this.sql}.${this.snapshot.dialect.quote(name)}`;
   }
@@ -107,31 +110,33 @@ export class ExtractedTable {
     return `${this.quote(column)} ${operator} ${this.snapshot.literal(value, column)}`;
   }
 
-  /** What follows FROM, for the rows that the file's `where` and these conditions pick. */
+  /** The text after FROM, for the rows that match the file's `where` and these conditions. */
   where(...conditions: (string | undefined)[]): string {
     const all = [this.spec.where, ...conditions].filter((condition) => condition !== undefined);
-    // The line feed ends any comment.
+    // The line feed ends any SQL comment in the condition.
     return all.length === 0 ? this.sql : `${this.sql} WHERE ${all.map((each) => `(${each}\n)`).join(' AND ')}`;
   }
 
   /**
-   * Reads `columns`, which stand for `this.columns`, in statements of `size` rows. Without a unique index each
-   * statement would scan the table and might skip rows that tie, so there is just one.
+   * Reads the rows in statements of `size` rows. `columns` are `this.columns`, adapted to the destination. Without a
+   * unique index each statement would scan the table and might skip rows that tie, so a single statement reads all
+   * rows.
    */
   async *pages(columns: SourceColumn[], range: string | undefined, size: number): AsyncGenerator<RowPage> {
     const { order, snapshot } = this;
     if (!order) return yield* snapshot.pages(columns, this.where(range));
     const limit = `ORDER BY ${order.map((column) => this.quote(column)).join(', ')} LIMIT ${size}`;
-    for (let past: string | undefined; ;) {
+    let afterLastRow: string | undefined;
+    for (;;) {
       let rows = 0;
-      let cells: Cell[] | undefined;
-      for await (const page of snapshot.pages(columns, `${this.where(range, past)} ${limit}`)) {
+      let lastRow: Cell[] | undefined;
+      for await (const page of snapshot.pages(columns, `${this.where(range, afterLastRow)} ${limit}`)) {
         rows += page.ends.length;
-        if (rows === size) [cells] = decodeRows(page.bytes.subarray(page.ends.at(-2)));
+        if (rows === size) [lastRow] = decodeRows(page.bytes.subarray(page.ends.at(-2)));
         yield page;
       }
-      if (!cells) return;
-      past = this.after(order.map((column) => cells[this.columns.indexOf(column)]!));
+      if (!lastRow) return;
+      afterLastRow = this.after(order.map((column) => lastRow[this.columns.indexOf(column)]!));
     }
   }
 
@@ -147,11 +152,12 @@ export class ExtractedTable {
     const [cursor] = candidates;
     const byId = this.spec.strategy === 'id';
     if (this.key.length === 0) {
-      throw this.misfit('has no primary key, which tells new rows from old ones.', 'Name its columns in key.');
+      throw this.schemaError('has no primary key, which tells new rows from old ones.', 'Name its columns in key.');
     }
-    if (candidates.length > 1) throw this.misfit('has a key of several columns.', 'Name the one that rises in cursor.');
+    if (candidates.length > 1)
+      throw this.schemaError('has a key of several columns.', 'Name the one that rises in cursor.');
     if (byId ? isWhole(cursor) : isTemporal(cursor)) return cursor;
-    throw this.misfit(
+    throw this.schemaError(
       `has the cursor ${cursor.name}, which is ${cursor.kind} and not ${byId ? 'a whole number' : 'a date or a time'}.`,
       'Name another column in cursor, or change the strategy.',
     );
@@ -163,10 +169,10 @@ export class ExtractedTable {
       columns.find((column) => column.name.toLowerCase() === name.toLowerCase());
     if (found) return found;
     const names = columns.map((column) => column.name);
-    throw this.misfit(`has no column "${name}".`, suggest(name, names));
+    throw this.schemaError(`has no column "${name}".`, suggest(name, names));
   }
 
-  private misfit(reason: string, hint: string): EtlError {
+  private schemaError(reason: string, hint: string): EtlError {
     return new EtlError('ETL_SCHEMA', `the table ${this.spec.name} ${reason}`, { hint });
   }
 }

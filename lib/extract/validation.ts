@@ -1,4 +1,7 @@
-/** The source checks the rules itself, in the snapshot that is then read, so a bad table costs no transfer. */
+/**
+ * Checks a table's rules with queries on the source, in the snapshot that is then read, so no rows are transferred from
+ * an invalid table.
+ */
 import type { Cell } from '../core/copy-text.js';
 import { EtlError, quoteValue } from '../core/errors.js';
 import { isTemporal, selectStatement, type SourceColumn } from '../db/snapshot.js';
@@ -8,19 +11,18 @@ const EXAMPLES = 5;
 
 interface Rule {
   statement: string;
-  /** Picks the rows that break it. */
+  /** The condition for the rows that break the rule. */
   broken: string;
 }
 
-/** `start` is the value of the cursor from which this run reads, if it does not read all. */
+/** `start` is the value of the cursor from which this run reads, or undefined if it reads all rows. */
 export async function validate(table: ExtractedTable, start: string | undefined): Promise<void> {
   const { snapshot, key, cursor, spec } = table;
   const shown = key.length > 0 ? key : table.columns.slice(0, 1);
   const examples = (rest: string, columns = shown): Promise<Cell[][]> =>
     snapshot.query(`${selectStatement(columns, rest)} LIMIT ${EXAMPLES}`);
   const fail = (statement: string, rows: Cell[][], columns = shown): never => {
-    const show = (cell: Cell, at: number): string =>
-      `${columns[at].name} = ${cell === null ? 'NULL' : /^-?\d+$/.test(cell) ? cell : quoteValue(cell)}`;
+    const show = (cell: Cell, at: number): string => `${columns[at].name} = ${formatCell(cell)}`;
     const list = rows.length > 0 ? ` Examples: ${rows.map((row) => row.map(show).join(', ')).join('; ')}.` : '';
     throw new EtlError('ETL_INVALID', `the table ${spec.name} breaks the rule that ${statement}.${list}`, {
       hint: 'Its data and its checkpoint are as they were. Mend the source, or leave rows out with where.',
@@ -30,10 +32,11 @@ export async function validate(table: ExtractedTable, start: string | undefined)
   if (!cursor && (await examples(table.where())).length === 0) fail('a full refresh has more than zero rows', []);
 
   const rules = nullRules(table, start);
-  // One scan finds that all is well, which it usually is. With a LIMIT, Postgres would not run it in parallel.
+  // Usually no rule is broken, and one scan shows that. It has no LIMIT, because Postgres would then not scan in
+  // parallel.
   const anyBroken = table.where(rules.map(({ broken }) => broken).join(' OR '));
   if (rules.length > 0 && (await snapshot.query(`SELECT COUNT(*) FROM ${anyBroken}`))[0][0] !== '0') {
-    // A key that is NULL does not say which row it is.
+    // A NULL key does not identify its row, so the examples show one more column if the key may be NULL.
     const columns = [
       ...new Set([
         ...shown,
@@ -57,6 +60,11 @@ export async function validate(table: ExtractedTable, start: string | undefined)
     fail(`its primary key (${key.map(({ name }) => name).join(', ')}) is not duplicated`, repeated);
 }
 
+function formatCell(cell: Cell): string {
+  if (cell === null) return 'NULL';
+  return /^-?\d+$/.test(cell) ? cell : quoteValue(cell);
+}
+
 function nullRules(table: ExtractedTable, start: string | undefined): Rule[] {
   const { key, cursor, notNull } = table;
   const range = start === undefined ? '' : `${table.compare(cursor!, '>=', start)} AND `;
@@ -64,8 +72,9 @@ function nullRules(table: ExtractedTable, start: string | undefined): Rule[] {
     const name = table.quote(column);
     const missing = table.mayBeNull(column) ? [`${name} IS NULL`] : [];
     const temporal = isTemporal(column);
-    // No range holds a row whose cursor is like this, so it would be missed in silence.
-    const anywhere = column === cursor ? [...missing, ...(temporal ? outOfTime(table, column) : [])] : [];
+    // A row whose cursor is NULL or out of range is in no increment, and would be skipped silently. So the whole table
+    // is checked for those.
+    const anywhere = column === cursor ? [...missing, ...(temporal ? outOfRangeDates(table, column) : [])] : [];
     const inRange = [
       ...(column === cursor ? [] : missing),
       ...(temporal && table.snapshot.isInvalidDate ? [table.snapshot.isInvalidDate(name)] : []),
@@ -76,7 +85,7 @@ function nullRules(table: ExtractedTable, start: string | undefined): Rule[] {
   });
 }
 
-function outOfTime(table: ExtractedTable, column: SourceColumn): string[] {
+function outOfRangeDates(table: ExtractedTable, column: SourceColumn): string[] {
   const early = table.compare(column, '<', '0001-01-01');
   return table.snapshot.hasFiveDigitYears ? [early, table.compare(column, '>=', '10000-01-01')] : [early];
 }

@@ -1,4 +1,7 @@
-/** A key is the text of its cells. Whole numbers that follow each other are stored as their first and last. */
+/**
+ * The keys of the extracted rows, by value of the cursor. A key is the text of its cells, and consecutive whole numbers
+ * are stored as their first and last.
+ */
 export type StoredRows = Record<string, (string | number | [first: number, last: number])[]>;
 
 const WHOLE_NUMBER = /^(0|-?[1-9]\d{0,14})$/;
@@ -11,7 +14,8 @@ class Keys {
 
   add(key: string): void {
     if (WHOLE_NUMBER.test(key)) return this.addRun(Number(key), Number(key));
-    (this.texts ??= new Set()).add(key);
+    this.texts ??= new Set();
+    this.texts.add(key);
     this.size++;
   }
 
@@ -22,11 +26,12 @@ class Keys {
     this.size += last - first + 1;
   }
 
-  /** The runs must be in order, as they are when stored. */
+  /** A binary search, so the runs must be sorted, as they are in a checkpoint. */
   has(key: string): boolean {
     if (!WHOLE_NUMBER.test(key)) return this.texts?.has(key) ?? false;
     const number = Number(key);
-    let [low, high] = [0, this.runs.length];
+    let low = 0;
+    let high = this.runs.length;
     while (low < high) {
       const middle = (low + high) >> 1;
       if (this.runs[middle][1] < number) low = middle + 1;
@@ -35,7 +40,7 @@ class Keys {
     return low < this.runs.length && this.runs[low][0] <= number;
   }
 
-  /** Leaves out the whole numbers below `least`. */
+  /** The keys as a checkpoint stores them, without the whole numbers below `least`. */
   stored(least?: bigint): StoredRows[string] {
     const joined = new Keys();
     const floor = Number(least ?? -Infinity);
@@ -47,7 +52,10 @@ class Keys {
   }
 }
 
-/** The rows in a look-back window that have been extracted. Where the cursor is the key, all have the value ''. */
+/**
+ * The rows in a look-back window that have been extracted. If the cursor is the key, all rows are kept under the value
+ * ''.
+ */
 export class WindowRows {
   size = 0;
   private readonly byValue = new Map<string, Keys>();
@@ -73,15 +81,20 @@ export class WindowRows {
   }
 
   /**
-   * Forgets the values before `start`, and those that the newest `most` rows do not have. Rows that tie stay together.
-   * Returns where the rest starts.
+   * Drops the values before `start`, and then all but the newest `most` rows. Rows with the same value are kept or
+   * dropped together. Returns the new start of the window.
    */
   trim(start: string, most: number, compare: (a: string, b: string) => number): string {
-    let [kept, oldest] = [0, start];
+    let kept = 0;
+    let oldest = start;
     for (const [value, keys] of [...this.byValue].sort(([a], [b]) => compare(b, a))) {
       if (kept >= most && compare(value, start) >= 0) start = oldest;
-      if (compare(value, start) < 0) this.byValue.delete(value);
-      else [kept, oldest] = [kept + keys.size, value];
+      if (compare(value, start) < 0) {
+        this.byValue.delete(value);
+      } else {
+        kept += keys.size;
+        oldest = value;
+      }
     }
     this.size = kept;
     return start;
@@ -92,6 +105,11 @@ export class WindowRows {
   }
 
   private keysAt(value: string): Keys {
-    return this.byValue.get(value) ?? this.byValue.set(value, new Keys()).get(value)!;
+    let keys = this.byValue.get(value);
+    if (!keys) {
+      keys = new Keys();
+      this.byValue.set(value, keys);
+    }
+    return keys;
   }
 }

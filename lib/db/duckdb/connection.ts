@@ -61,8 +61,9 @@ export class DuckdbConnection implements Connection {
   }
 
   /**
-   * DuckDB 1.5 drops the entries that its log has for a CREATE INDEX index, if the file is opened after a crash and
-   * closed again before that index is used. So where there is one, a commit goes straight to the file instead.
+   * Works around a fault in DuckDB 1.5. If a file is opened after a crash, and closed again before an index made by
+   * CREATE INDEX is used, the entries for that index in the write-ahead log are lost. So if the file has such an index,
+   * every commit is checkpointed at once.
    */
   private async protectIndexes(): Promise<void> {
     const indexes = await this.client.runAndReadAll('SELECT 1 FROM duckdb_indexes() LIMIT 1');

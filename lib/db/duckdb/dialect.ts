@@ -12,7 +12,10 @@ import { DuckdbFile } from './file.js';
 import { describe } from './introspect.js';
 import { columnType } from './types.js';
 
-/** It gets primary keys only. Foreign keys cannot be added later, and they and indexes stop a table from changing. */
+/**
+ * Tables in DuckDB get only primary keys. Foreign keys cannot be added after the load, and both they and indexes
+ * prevent ALTER TABLE.
+ */
 export function createDialect(path: string): Dialect {
   const file = new DuckdbFile(path);
   return {

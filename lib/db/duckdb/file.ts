@@ -8,14 +8,16 @@ import { DuckdbConnection } from './connection.js';
 import { classify } from './errors.js';
 import { openDuckdb } from './instance.js';
 
-/** DuckDB's lock keeps only other processes out. Two instances in this one would each overwrite what the other wrote. */
+/**
+ * DuckDB's file lock keeps out only other processes. Two instances in this process would overwrite each other's data.
+ */
 const OPEN_FILES = new Set<string>();
 
 /** A database that is open for as long as it has a connection. */
 export class DuckdbFile {
   private opening: Promise<DuckDBInstance> | undefined;
   private instance: DuckDBInstance | undefined;
-  /** Its entry in OPEN_FILES. */
+  /** The file's entry in OPEN_FILES. */
   private claim: string | undefined;
   private connections = 0;
 
@@ -24,7 +26,8 @@ export class DuckdbFile {
   async connect(): Promise<Connection> {
     this.connections++;
     try {
-      const client = await (await (this.opening ??= this.open())).connect();
+      this.opening ??= this.open();
+      const client = await (await this.opening).connect();
       await client.run("SET TimeZone = 'UTC'");
       return new DuckdbConnection(client, this.path, () => this.release());
     } catch (error) {
@@ -41,20 +44,27 @@ export class DuckdbFile {
         hint: 'A DuckDB file takes one load at a time.',
       });
     }
-    if (path !== ':memory:') OPEN_FILES.add((this.claim = real));
-    return (this.instance = await openDuckdb(path));
+    if (path !== ':memory:') {
+      this.claim = real;
+      OPEN_FILES.add(real);
+    }
+    this.instance = await openDuckdb(path);
+    return this.instance;
   }
 
   private release(): void {
-    if (--this.connections > 0) return;
+    this.connections--;
+    if (this.connections > 0) return;
     const { instance, claim } = this;
-    this.opening = this.instance = this.claim = undefined;
+    this.opening = undefined;
+    this.instance = undefined;
+    this.claim = undefined;
     if (claim) OPEN_FILES.delete(claim);
     instance?.closeSync();
   }
 }
 
-/** The same for every way to name a file, also before it exists. */
+/** Resolves links and relative paths, also for a file that does not exist yet. */
 function realPathOf(path: string): string {
   const full = resolve(path);
   return existsSync(full) ? realpathSync(full) : join(realPathOf(dirname(full)), basename(full));

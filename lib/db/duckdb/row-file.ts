@@ -1,4 +1,4 @@
-/** The way of rows into DuckDB: a file of their text, which it parses far faster than its appender takes values. */
+/** Rows go into DuckDB through a text file, which it parses far faster than its appender takes values. */
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { Ascii } from '../../core/ascii.js';
 import { MEGABYTE } from '../../core/limits.js';
@@ -11,7 +11,7 @@ export class RowFile {
   private longestRow = 0;
   private file: FileHandle | undefined;
 
-  /** `types` has DuckDB's type for each cell. One that is read as VARCHAR keeps its escapes: see `unescaped`. */
+  /** `types` has DuckDB's type for each cell. A cell that is read as VARCHAR keeps its escapes: see `unescaped`. */
   constructor(
     readonly path: string,
     private readonly types: string[],
@@ -22,7 +22,7 @@ export class RowFile {
     this.longestRow = Math.max(this.longestRow, longestLine(rows));
     if (!this.file) {
       this.file = await open(this.path, 'w', 0o600);
-      // Without a line to skip, a first value that starts with U+FEFF would lose it.
+      // DuckDB would remove a U+FEFF from the start of the first value, so the file starts with a line to skip.
       await this.file.appendFile('rows\n');
     }
     await this.file.appendFile(
@@ -30,7 +30,7 @@ export class RowFile {
     );
   }
 
-  /** Ends the file, and gives what may follow FROM to read it. The cells are named `c0`, `c1` and so on. */
+  /** Closes the file, and returns the FROM clause that reads it. The cells are named `c0`, `c1` and so on. */
   async finish(): Promise<string> {
     await this.add(Buffer.alloc(0));
     await this.file!.close();
@@ -46,20 +46,22 @@ export class RowFile {
     await rm(this.path, { force: true });
   }
 
-  /** DuckDB skips an empty line, which is what the empty text in a single column would be. */
+  /**
+   * Rows of one column get a second, empty cell, because an empty string would be an empty line, which DuckDB skips.
+   */
   private get isPadded(): boolean {
     return this.types.length === 1;
   }
 }
 
-/** The SQL for the text that a cell stands for. */
+/** The SQL that removes the escapes from a cell. */
 export function unescaped(cell: string): string {
   const piece = "replace(replace(replace(piece, '\\t', chr(9)), '\\n', chr(10)), '\\r', chr(13))";
   const pieces = `list_transform(string_split(${cell}, '\\\\'), lambda piece: ${piece})`;
   return `CASE WHEN contains(${cell}, '\\') THEN array_to_string(${pieces}, '\\') ELSE ${cell} END`;
 }
 
-/** The SQL for the bytes that a binary cell stands for. */
+/** The SQL that turns a binary cell into bytes. */
 export function unhexed(cell: string): string {
   return `unhex(ltrim(${cell}, '\\x'))`;
 }
@@ -78,12 +80,16 @@ export function wideDecimal(cell: string, precision: number, scale: number): str
   return `CASE WHEN ${fits} THEN CAST(${narrow} AS ${type}) ELSE CAST(${cell} AS ${type}) END`;
 }
 
-/** No line is longer than this. It looks at few bytes, unless a line is longer than usual. */
+/** An upper bound for the length of the lines. Few bytes are searched, unless a line is longer than usual. */
 function longestLine(rows: Buffer): number {
   let longest = USUAL_LINE_BYTES;
-  for (let start = 0; start + longest < rows.length;) {
+  let start = 0;
+  while (start + longest < rows.length) {
     let end = rows.lastIndexOf(Ascii.LineFeed, start + longest - 1) + 1;
-    if (end <= start) longest = (end = rows.indexOf(Ascii.LineFeed, start) + 1) - start;
+    if (end <= start) {
+      end = rows.indexOf(Ascii.LineFeed, start) + 1;
+      longest = end - start;
+    }
     start = end;
   }
   return longest;

@@ -14,7 +14,7 @@ export interface MysqlConfig {
   label: string;
 }
 
-/** `target` is a URL, or just `mysql`. What it leaves out comes from the MYSQL_* variables. */
+/** `target` is a URL, or just `mysql`. Settings that the target leaves out come from the MYSQL_* variables. */
 export function mysqlConfig(target: string): MysqlConfig {
   const url = parseServerUrl(target.includes('://') ? target : defaultUrl());
   const { env } = process;
@@ -42,7 +42,10 @@ export function mysqlConfig(target: string): MysqlConfig {
   return { options, tls: tlsOf(fromUrl, fromEnvironment), database, label };
 }
 
-/** DATABASE_URL often belongs to another program, so it counts only where no MYSQL_* variable names a place. */
+/**
+ * DATABASE_URL often belongs to another program, so it is used only if no MYSQL_* variable names a server or a
+ * database.
+ */
 function defaultUrl(): string {
   const { DATABASE_URL = '', MYSQL_HOST, MYSQL_PORT, MYSQL_DATABASE } = process.env;
   const isNamed = MYSQL_HOST || MYSQL_PORT || MYSQL_DATABASE;

@@ -13,6 +13,9 @@ import { literalsOf, valueLists } from './values.js';
 /** Warnings that say nothing about the data: VALUES() is deprecated, or a statement is unsafe to replicate as text. */
 const HARMLESS = ['1287', '1592'];
 const STATEMENT_BYTES = 1024 * 1024;
+const INFILE_PACKET_BYTES = 256 * 1024;
+/** Room in a packet for what the protocol adds to a statement. */
+const PACKET_MARGIN_BYTES = 64;
 
 export class MysqlConnection implements Connection {
   /** Set by `open`. */
@@ -56,11 +59,12 @@ export class MysqlConnection implements Connection {
     if (!this.server.localInfile || literalsOf(load).some((literal) => literal !== 'text'))
       return this.insert(load, '');
     const { table, columns, rows, count } = load;
-    const size = Math.min(256 * 1024, this.server.maxPacket >> 1);
+    const size = Math.min(INFILE_PACKET_BYTES, this.server.maxPacket >> 1);
     const packets = Array.from({ length: Math.ceil(rows.length / size) }, (_, n) =>
       rows.subarray(n * size, (n + 1) * size),
     );
-    // LOCAL turns errors into warnings, and skips or alters the row. Whatever file the server asks for, it gets the rows.
+    // LOCAL turns errors into warnings, and skips or alters the row, so `write` checks the warnings. The server is sent
+    // these rows whatever file it asks for.
     const result = await this.write({
       sql: `LOAD DATA LOCAL INFILE 'rows' INTO TABLE ${table} CHARACTER SET utf8mb4 (${columns.join(', ')})`,
       infileStreamFactory: () => Readable.from(packets),
@@ -81,9 +85,9 @@ export class MysqlConnection implements Connection {
   private async insert(load: BulkRows, suffix: string): Promise<void> {
     const { table, columns, rows } = load;
     const prefix = `INSERT INTO ${table} (${columns.join(', ')}) VALUES `;
-    const room = this.server.maxPacket - Buffer.byteLength(prefix + suffix) - 64;
+    const room = this.server.maxPacket - Buffer.byteLength(prefix + suffix) - PACKET_MARGIN_BYTES;
     for (const values of valueLists(rows, Math.min(STATEMENT_BYTES, room >> 1), literalsOf(load))) {
-      // The server would drop the connection rather than refuse it.
+      // The server would drop the connection rather than refuse an oversized statement.
       if (values.length > room) {
         throw refusal(
           0,

@@ -9,7 +9,7 @@ import { columnType } from './types.js';
 export function createDialect(target: string): Dialect {
   const config = mysqlConfig(target);
   const lockName = (name: string): string[] => [sha256(`${config.database} ${name}`)];
-  // Until a server has said what it is, the scheme decides.
+  // Until the first connection, the URL's scheme says whether the server is MariaDB.
   let server = { mariadb: target.startsWith('mariadb'), demandsKeys: false };
   const rowId = `${ROW_ID} bigint unsigned AUTO_INCREMENT INVISIBLE PRIMARY KEY`;
   const createAs = (kind: string, table: string, shape: string): string =>
@@ -26,7 +26,7 @@ export function createDialect(target: string): Dialect {
     supportsConcurrentWriters: true,
     supportsSavepoints: true,
     getsSecondaryIndexes: true,
-    // InnoDB keeps rows in their primary key, so adding it later would rebuild the table.
+    // InnoDB stores rows in their primary key, so adding the key later would rebuild the table.
     defersKeys: false,
     ddlCommits: true,
     booleansAreNumbers: true,
@@ -43,7 +43,7 @@ export function createDialect(target: string): Dialect {
     quote,
     columnType: (column, table) => columnType(column, table, server.mariadb),
     serial: () => ({ type: 'integer AUTO_INCREMENT' }),
-    // Only these collations keep apart all texts that differ, trailing spaces included.
+    // Only these collations keep apart all strings that differ, even in trailing spaces.
     createTable: (table, body, comment, keyless) => [
       `CREATE TABLE ${table} (\n${body}${keyless && server.demandsKeys ? `,\n  ${rowId}` : ''}\n) ` +
         'ENGINE = InnoDB ROW_FORMAT = DYNAMIC CHARACTER SET utf8mb4 ' +
@@ -68,7 +68,7 @@ export function createDialect(target: string): Dialect {
       `DROP TEMPORARY TABLE IF EXISTS ${table}`,
       createAs('TEMPORARY TABLE', table, shape),
     ],
-    // With the checks on, the server would copy the whole table to add the key.
+    // With foreign_key_checks on, the server would copy the whole table to add the key.
     addForeignKey: (table, name, clause) => ({
       add: ['SET foreign_key_checks = 0', `ALTER TABLE ${table} ADD CONSTRAINT ${name} ${clause}`],
       restore: 'SET foreign_key_checks = 1',
@@ -85,11 +85,11 @@ export function createDialect(target: string): Dialect {
 }
 
 /**
- * The server sorts on only the first `max_sort_length` bytes of a value. This digest is short, and equal for the texts
- * that the column's collation takes to be equal. Trailing spaces go only if the collation ignores them.
+ * The server sorts on only the first `max_sort_length` bytes of a value. This digest is short, and is equal for the
+ * strings that the column's collation treats as equal. Trailing spaces are removed only if the collation ignores them.
  */
 function digestOfWeights(column: string): string {
   const text = `IF(${column} = RTRIM(${column}), RTRIM(${column}), ${column})`;
-  // Weights that are longer than max_allowed_packet come as NULL.
+  // WEIGHT_STRING gives NULL if its result would be longer than max_allowed_packet.
   return `UNHEX(SHA2(COALESCE(WEIGHT_STRING(${text}), CAST(${column} AS BINARY)), 256))`;
 }

@@ -22,10 +22,7 @@ export function classify(cause: unknown, label: string): DatabaseError {
   const { errno = 0, sqlState } = cause as { errno?: number; sqlState?: string };
   const message = `${messageOf(cause).replace(/\.$/, '')}.`;
   if (sqlState === undefined) return driverError(cause, label, message);
-  const listed = NUMBERS.find(([, numbers]) => numbers.includes(errno))?.[0];
-  const code =
-    listed ??
-    (/^(22|23|45)/.test(sqlState) ? 'ETL_REFUSED' : /No space left/.test(message) ? 'ETL_DISK_FULL' : 'ETL_TARGET');
+  const code = codeOf(errno, sqlState, message);
   if (code === 'ETL_REFUSED') return refusal(errno, message, cause);
   return new DatabaseError(
     code,
@@ -33,6 +30,14 @@ export function classify(cause: unknown, label: string): DatabaseError {
     { cause, ...hintFor(errno) },
     errno === MISSING_TABLE ? 'missing table' : undefined,
   );
+}
+
+function codeOf(errno: number, sqlState: string, message: string): ErrorCode {
+  const listed = NUMBERS.find(([, numbers]) => numbers.includes(errno));
+  if (listed) return listed[0];
+  if (/^(22|23|45)/.test(sqlState)) return 'ETL_REFUSED';
+  // A full disk comes under many error numbers, with the system's text in the server's message.
+  return /No space left/.test(message) ? 'ETL_DISK_FULL' : 'ETL_TARGET';
 }
 
 /** Whether a login failed only because its connection was in plain text. */
@@ -52,7 +57,7 @@ function driverError(cause: unknown, label: string, message: string): DatabaseEr
     new DatabaseError('ETL_ACCESS', `${label}: ${reason}`, { cause, hint });
   const code = systemCode(cause);
   if (code === NO_PUBLIC_KEY) {
-    // The server answers a wrong password just as it answers one that it has not cached.
+    // The server gives the same answer to a wrong password as to a password that it has not cached.
     return denied(
       'either the password is wrong, or the server needs TLS or its RSA public key to check it.',
       'Check the password. Then use TLS, or name a copy of the key with server-public-key-path=FILE in the URL. ' +
@@ -71,12 +76,18 @@ function driverError(cause: unknown, label: string, message: string): DatabaseEr
   return new DatabaseError('ETL_CONNECTION', `${label}: ${message}`, { cause });
 }
 
-/** The driver overwrites the code of any error in the TLS handshake. Node puts these fields only on a socket's. */
+/**
+ * The driver overwrites the code of any error in the TLS handshake, so a network error is recognised by fields that
+ * Node puts only on the errors of a socket.
+ */
 function isSocketError(error: Error): boolean {
   return 'localAddress' in error || ('errno' in error && error.errno !== -constants.errno.EPROTO);
 }
 
-/** The row's number is dropped from the message, since it counts in a statement that the user never sees. */
+/**
+ * The error for a row that the server refuses. The row's number is removed from the server's message, since it refers
+ * to a statement that the user never sees.
+ */
 export function refusal(errno: number, message: string, cause?: unknown): DatabaseError {
   const about = DUPLICATE_KEY.includes(errno) ? 'duplicate key' : undefined;
   return new DatabaseError('ETL_REFUSED', message.replace(/ at row \d+/, ''), { cause }, about);

@@ -4,7 +4,7 @@ import { ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js'
 import { alteredNumber } from './json-numbers.js';
 import { JSON_COMMENT, storedType } from './types.js';
 
-const OURS = 'table_schema = DATABASE() AND table_name = ?';
+const THIS_TABLE = 'table_schema = DATABASE() AND table_name = ?';
 
 export function quote(name: string): string {
   return `\`${name.replaceAll('`', '``')}\``;
@@ -17,7 +17,7 @@ export async function describe(
 ): Promise<StoredTable | undefined> {
   const [found] = await connection.query(
     `SELECT t.table_comment AS comment, t.engine AS engine, e.transactions AS transactions
-     FROM information_schema.tables t LEFT JOIN information_schema.engines e ON e.engine = t.engine WHERE ${OURS}`,
+     FROM information_schema.tables t LEFT JOIN information_schema.engines e ON e.engine = t.engine WHERE ${THIS_TABLE}`,
     [table],
   );
   if (!found) return undefined;
@@ -27,7 +27,7 @@ export async function describe(
     });
   }
   const select = (list: string, from: string, order: string): Promise<ResultRow[]> =>
-    connection.query(`SELECT ${list} FROM information_schema.${from} WHERE ${OURS} ORDER BY ${order}`, [table]);
+    connection.query(`SELECT ${list} FROM information_schema.${from} WHERE ${THIS_TABLE} ORDER BY ${order}`, [table]);
   const columns = await select(
     `column_name AS name, column_type AS type, is_nullable AS nullable, collation_name AS collated,
      column_comment AS comment, column_default IS NOT NULL OR extra <> '' AS defaulted`,
@@ -68,7 +68,8 @@ export async function describe(
     checks: checks.map(({ name, expression }) => ({
       name: name!,
       expression: expression!,
-      // MySQL escapes the quotes in what it reports, so a check with a text in it is left to the server.
+      // MySQL reports a check with its quotes escaped, which is not valid SQL. So a check with a string in it gets no
+      // columns, and only the server evaluates it.
       columns: expression!.includes("\\'")
         ? []
         : parts(columns, 'name').filter((column) => expression!.includes(quote(column))),

@@ -13,11 +13,11 @@ const MOST_DIGITS = 17;
 const LARGEST_EXPONENT = 308;
 
 /** Numbers of up to 15 digits without an exponent always come back as they were. */
-const DOUBTFUL = /[\d.]{16}|\d[eE]/;
+const MAY_BE_ALTERED = /[\d.]{16}|\d[eE]/;
 
-/** The first number in a JSON text that would come back with another value. */
+/** The first number in a JSON string that MySQL would store with a different value. */
 export function alteredNumber(json: string): string | undefined {
-  return DOUBTFUL.test(json) ? numbersIn(json).find((number) => !isKept(number)) : undefined;
+  return MAY_BE_ALTERED.test(json) ? numbersIn(json).find((number) => !isKept(number)) : undefined;
 }
 
 function isKept(number: string): boolean {
@@ -31,7 +31,10 @@ function isKept(number: string): boolean {
   return Number.isFinite(stored) && stored === nearest && plainDecimal(sign + String(stored)) === plainDecimal(number);
 }
 
-/** Gathers digits in an integer while they fit and then in a double, and scales that by a power of ten. */
+/**
+ * Parses as MySQL does: gathers digits in an integer while they fit and then in a double, and scales the result by a
+ * power of ten.
+ */
 function parseAsMysql(whole: string, fraction: string, exponent: number, limit: bigint): number {
   const digits = whole + fraction;
   let at = 0;

@@ -5,23 +5,23 @@ export interface MysqlServer {
   mariadb: boolean;
   localInfile: boolean;
   maxPacket: number;
-  /** It refuses to create a table without a primary key, even a temporary one. */
+  /** The server refuses to create a table without a primary key, even a temporary table. */
   demandsKeys: boolean;
 }
 
-/** The longest that every platform takes, about 24 days. */
+/** The longest `wait_timeout` that every platform accepts, about 24 days. */
 const IDLE_SECONDS = 2_147_483;
 
 const SETTINGS = [
   "NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, completion_type = 0, sql_notes = 1",
   "sql_mode = 'STRICT_ALL_TABLES,NO_ZERO_DATE,NO_ZERO_IN_DATE,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION'",
-  // Limits that guard against slips in typed statements.
+  // These limits are meant for mistakes in statements that people type.
   'sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615',
-  // The session that holds the locks is idle for most of a load, and all are while a pipe pauses.
+  // The session that holds the locks is idle for most of a load, and every session is idle while a piped input pauses.
   `wait_timeout = ${IDLE_SECONDS}`,
 ];
 
-/** A retry would only meet these again. Each server has some of them. */
+/** These time-outs are turned off, because a retry would only run into them again. No server has all of them. */
 const TIME_OUTS = [
   'max_execution_time',
   'max_statement_time',
@@ -31,11 +31,11 @@ const TIME_OUTS = [
 ];
 
 const KEY_RULES = ['sql_require_primary_key', 'innodb_force_primary_key'];
-const FACTS = ['version', 'local_infile', 'max_allowed_packet', 'log_bin', 'binlog_format'];
+const SERVER_VARIABLES = ['version', 'local_infile', 'max_allowed_packet', 'log_bin', 'binlog_format'];
 
 export async function setUpSession(connection: Connection): Promise<MysqlServer> {
   await connection.query(`SET ${SETTINGS.join(', ')}`);
-  const names = [...FACTS, ...TIME_OUTS, ...KEY_RULES];
+  const names = [...SERVER_VARIABLES, ...TIME_OUTS, ...KEY_RULES];
   const rows = await connection.query(
     `SHOW VARIABLES WHERE Variable_name IN (${names.map(() => '?').join(', ')})`,
     names,
@@ -45,8 +45,8 @@ export async function setUpSession(connection: Connection): Promise<MysqlServer>
 
   const timeOuts = TIME_OUTS.filter((name) => Number(variables.get(name)) > 0);
   if (timeOuts.length > 0) await connection.query(`SET ${timeOuts.map((name) => `${name} = 0`).join(', ')}`);
-  // A look-up must see the rows that another load committed while this one waited for its turn. A log of statements
-  // rules out READ COMMITTED, and under SERIALIZABLE every read also sees the latest rows.
+  // A lookup must see the rows that another load committed while this load waited for the write lock. A binary log of
+  // statements rules out READ COMMITTED, but under SERIALIZABLE every read also sees the latest rows.
   const logsStatements = isOn('log_bin') && variables.get('binlog_format') === 'STATEMENT';
   await connection.query(
     `SET SESSION TRANSACTION ISOLATION LEVEL ${logsStatements ? 'SERIALIZABLE' : 'READ COMMITTED'}`,

@@ -30,7 +30,8 @@ export function sourceColumn(field: FieldPacket, quoted: string): SourceColumn {
       const precision = length - Number(!unsigned) - Number(decimals > 0);
       return { ...plain, kind: 'decimal', precision, scale: decimals, seekable: decimals === 0 };
     }
-    // The server prints a FLOAT with six digits, and a DOUBLE(m, d) with d places, unless they are computed with.
+    // The server prints a FLOAT with six digits, and a DOUBLE(m, d) with d places. The result of a multiplication is
+    // printed in full.
     case Types.FLOAT:
     case Types.DOUBLE:
       return { ...plain, kind: type === Types.FLOAT ? 'real' : 'float', sql: `${quoted} * 1e0` };
@@ -50,7 +51,7 @@ export function sourceColumn(field: FieldPacket, quoted: string): SourceColumn {
       return { ...plain, kind: 'text' };
   }
   if (type === Types.JSON || field.extendedFormat === 'json') return { ...plain, kind: 'json' };
-  // An ENUM is ordered by its number, but compared by its text.
+  // An ENUM or a SET is sorted by its number, but compared by its string.
   const seekable = (flags & (Flag.Enum | Flag.Set)) === 0 && type !== Types.GEOMETRY;
   if (characterSet !== BINARY_CHARSET) return { ...plain, kind: 'text', seekable };
   return { ...plain, kind: 'binary', textSql: `HEX(${quoted})`, seekable };

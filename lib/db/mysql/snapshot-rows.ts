@@ -5,14 +5,14 @@ import { ESCAPE_LETTER, mayNeedEscape } from '../../core/copy-text.js';
 import type { PageStream } from '../row-pages.js';
 import { isTemporal, type SourceColumn } from '../snapshot.js';
 
-const enum Copy {
+const enum CopyMethod {
   Plain,
   Escaped,
   Hex,
   Date,
 }
 
-/** A cell starts with its length, or with one of these. */
+/** A cell starts with its length, or with one of these markers: NULL, or how many bytes of length follow. */
 const enum Marker {
   Null = 251,
   TwoBytes,
@@ -25,27 +25,32 @@ export function rowCopier(
   columns: SourceColumn[],
   pages: PageStream,
 ): (packet: Buffer, start: number, end: number) => void {
-  const ways = Uint8Array.from(columns, wayOf);
+  const methods = Uint8Array.from(columns, methodFor);
   let source: Buffer | undefined;
   let words: DataView = pages.out.words;
   return (packet, at, packetEnd) => {
     const { out } = pages;
-    if (packet !== source) words = new DataView((source = packet).buffer, packet.byteOffset, packet.length);
-    out.reserve(2 * (packetEnd - at) + 4 * ways.length);
+    if (packet !== source) {
+      source = packet;
+      words = new DataView(packet.buffer, packet.byteOffset, packet.length);
+    }
+    out.reserve(2 * (packetEnd - at) + 4 * methods.length);
     const { bytes, words: outWords } = out;
     let to = out.length;
-    for (let cell = 0; cell < ways.length; cell++) {
+    for (let cell = 0; cell < methods.length; cell++) {
       let length = packet[at++];
       let isNull = length === Marker.Null;
       if (isNull) length = 0;
       else if (length > Marker.Null) {
-        const size = length === Marker.TwoBytes ? 2 : length === Marker.ThreeBytes ? 3 : 8;
+        let size = 8;
+        if (length === Marker.TwoBytes) size = 2;
+        else if (length === Marker.ThreeBytes) size = 3;
         length = packet.readUIntLE(at, Math.min(size, 6));
         at += size;
       }
       const end = at + length;
-      const way: Copy = ways[cell];
-      if (way === Copy.Date && !isNull && !isInCalendar(packet, at)) {
+      const method: CopyMethod = methods[cell];
+      if (method === CopyMethod.Date && !isNull && !isInCalendar(packet, at)) {
         const { name } = columns[cell];
         pages.badDates.set(name, (pages.badDates.get(name) ?? 0) + 1);
         isNull = true;
@@ -54,7 +59,7 @@ export function rowCopier(
       if (isNull) {
         bytes[to++] = Ascii.Backslash;
         bytes[to++] = Ascii.UpperN;
-      } else if (way === Copy.Hex) {
+      } else if (method === CopyMethod.Hex) {
         to += bytes.write('\\\\x', to, 'latin1');
         for (; at < end; at++) {
           bytes[to++] = HEX_DIGITS[packet[at] >> 4];
@@ -63,7 +68,7 @@ export function rowCopier(
       } else {
         for (; at + 4 <= end; at += 4, to += 4) {
           const word = words.getInt32(at, true);
-          if (way === Copy.Escaped && mayNeedEscape(word) !== 0) break;
+          if (method === CopyMethod.Escaped && mayNeedEscape(word) !== 0) break;
           outWords.setInt32(to, word, true);
         }
         for (; at < end; at++) {
@@ -81,17 +86,17 @@ export function rowCopier(
   };
 }
 
-function wayOf(column: SourceColumn): Copy {
-  if (isTemporal(column)) return Copy.Date;
-  if (column.kind === 'binary') return Copy.Hex;
-  return column.kind === 'text' || column.kind === 'json' ? Copy.Escaped : Copy.Plain;
+function methodFor(column: SourceColumn): CopyMethod {
+  if (isTemporal(column)) return CopyMethod.Date;
+  if (column.kind === 'binary') return CopyMethod.Hex;
+  return column.kind === 'text' || column.kind === 'json' ? CopyMethod.Escaped : CopyMethod.Plain;
 }
 
 function twoDigits(bytes: Buffer, at: number): number {
   return (bytes[at] - Ascii.Zero) * 10 + bytes[at + 1] - Ascii.Zero;
 }
 
-/** MySQL can be told to store a zero for the month or the day, and even 30 February. */
+/** Depending on its sql_mode, MySQL can store a zero for the month or the day, and even 30 February. */
 function isInCalendar(bytes: Buffer, at: number): boolean {
   const year = 100 * twoDigits(bytes, at) + twoDigits(bytes, at + 2);
   const month = twoDigits(bytes, at + 5);

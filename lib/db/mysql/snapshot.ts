@@ -38,7 +38,7 @@ const LARGEST_SORT_BUFFER = 2 ** 31;
 const BEGIN = [
   // The server gives up on a client that does not read, as happens while a target is slow.
   'SET net_write_timeout = 86400',
-  // Pages follow a key, so a sort must see the whole of the longest that an index can have.
+  // Pages are read in the order of a key, so a sort must compare the whole of the longest key that an index can have.
   'SET max_sort_length = 32768',
   'SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ',
   'START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY',
@@ -92,7 +92,7 @@ export class MysqlSnapshot implements Snapshot {
 
   literal(text: string, column: SourceColumn): string {
     if (column.kind === 'binary') return `X${driver.escape(text.slice(2))}`;
-    // In quotes, it might be compared as a float.
+    // A whole number in quotes might be compared as a float.
     return isWhole(column) && /^-?\d+$/.test(text) ? text : driver.escape(text);
   }
 
@@ -131,20 +131,20 @@ export class MysqlSnapshot implements Snapshot {
       try {
         return yield* this.stream(columns, rest);
       } catch (error) {
-        // A sort ends before the first row is sent, so no row comes twice.
+        // A sort ends before the first row is sent, so the retry repeats no row.
         if (!isOutOfSortMemory(error) || !(await this.growSortBuffer())) throw error;
       }
     }
   }
 
   async close(): Promise<void> {
-    // A polite end would wait for the statement that is under way.
+    // Closing the connection normally would wait for the statement that is under way.
     const ended = this.connection.close();
     this.socket.destroy();
     await ended;
   }
 
-  /** Whether it is a `longtext` that a load or a job created for JSON. */
+  /** Whether the field is a `longtext` column that a load or a job created for JSON. */
   private async holdsJson({ columnType, schema, orgTable, orgName }: FieldPacket): Promise<boolean> {
     if (columnType !== driver.Types.BLOB || !orgTable) return false;
     const sql = `SELECT 1 FROM information_schema.columns
@@ -154,7 +154,10 @@ export class MysqlSnapshot implements Snapshot {
     );
   }
 
-  /** MySQL sorts whole rows, JSON included. The buffer is the server's memory, so it grows only as far as is needed. */
+  /**
+   * MySQL sorts whole rows, JSON included. The buffer uses the server's memory, so it grows only as far as is needed.
+   * Returns false if it cannot grow any more.
+   */
   private async growSortBuffer(): Promise<boolean> {
     const [[size]] = await this.query('SELECT @@sort_buffer_size');
     if (Number(size) >= LARGEST_SORT_BUFFER) return false;

@@ -1,3 +1,4 @@
+/** Writes rows as the VALUES of INSERT statements, for when LOAD DATA cannot be used. */
 import { Ascii } from '../../core/ascii.js';
 import { ByteWriter } from '../../core/byte-writer.js';
 import { isNullCell } from '../../core/copy-text.js';
@@ -9,7 +10,7 @@ const AS_NUMBER = { before: 'CAST(', after: ' AS UNSIGNED)' };
 /** How a cell is written in a statement. LOAD DATA can give only `text`. */
 type Literal = 'text' | 'bytes' | 'number';
 
-/** A BIT column would store the codes of a text's digits. */
+/** A BIT column needs a number: given a string, it would store the character codes of the digits. */
 export function literalsOf({ columns, binary, stored }: BulkRows): Literal[] {
   return columns.map((_, cell) => {
     if (binary?.[cell]) return 'bytes';
@@ -18,12 +19,13 @@ export function literalsOf({ columns, binary, stored }: BulkRows): Literal[] {
 }
 
 /**
- * Turns rows into the tuples of INSERT statements, in lists of about `goal` bytes. The escapes of the row format are
- * MySQL's own, so only quotes need more.
+ * Turns rows into the tuples of INSERT statements, in lists of about `goal` bytes. The row format uses MySQL's own
+ * escapes, so only quotes need escaping.
  */
 export function* valueLists(rows: Buffer, goal: number, literals: Literal[]): Generator<Buffer> {
   const out = new ByteWriter(Math.min(goal, rows.length) * 2);
-  for (let at = 0; at < rows.length;) {
+  let at = 0;
+  while (at < rows.length) {
     const end = rows.indexOf(Ascii.LineFeed, at);
     if (out.length > 0 && out.length + 2 * (end - at) > goal) {
       yield out.view();
@@ -48,7 +50,7 @@ function writeTuple(out: ByteWriter, rows: Buffer, at: number, end: number, lite
       const literal = literals[cell];
       if (literal === 'number') length += bytes.write(AS_NUMBER.before, length);
       if (literal === 'bytes') {
-        // Of `\\x00ff`, the x goes before the quote.
+        // The cell `\\x00ff` becomes `x'00ff'`.
         bytes[length++] = rows[at + 2];
         at += 3;
       }

@@ -10,7 +10,7 @@ import { sslModeOf } from './login/tls.js';
 const DEFAULT_PORT = '5432';
 
 export interface Server {
-  /** A host's name, or the folder of a socket. Certificates and the password file are matched against it. */
+  /** The name of a host, or the folder of a socket. Certificates and the password file are matched against this. */
   host: string;
   /** Where to connect: `hostaddr`, or else the host. */
   address: string;
@@ -29,7 +29,10 @@ export interface PostgresConfig {
   label: string;
 }
 
-/** `target` is a URL, or just `postgres`. What it leaves out comes from its service and from the PG* variables. */
+/**
+ * `target` is a URL, or just `postgres`. Settings that the target leaves out come from its service and from the PG*
+ * variables.
+ */
 export function postgresConfig(target: string): PostgresConfig {
   const url = parseServerUrl(target.includes('://') ? target : 'postgres://');
   const settings = readSettings(url);

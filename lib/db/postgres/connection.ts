@@ -13,7 +13,8 @@ import { classify } from './errors.js';
 import { connect } from './login/connect.js';
 
 const SETTINGS = [
-  // As in pg_dump, no time-out of the server's applies: a retry would only meet it again. One in the URL is kept.
+  // As in pg_dump, the server's time-outs are turned off: a retry would only run into them again. A time-out that the
+  // URL sets is kept.
   `SELECT set_config(name, '0', false) FROM pg_settings WHERE source <> 'client' AND name IN
    ('statement_timeout', 'transaction_timeout', 'idle_session_timeout', 'idle_in_transaction_session_timeout')`,
   "SET TIME ZONE 'UTC'",
@@ -23,9 +24,9 @@ const SETTINGS = [
   'SET client_min_messages = warning',
   // A merge reads floats back, and must get all their digits.
   'SET extra_float_digits = 3',
-  // Compiling a statement that runs once on a batch takes longer than running it.
+  // For a statement that runs once on a batch, JIT compilation takes longer than the statement itself.
   'SET jit = off',
-  // Long values compress several times faster with lz4, unless the server lacks it or is set otherwise.
+  // Long values compress several times faster with lz4. It is used if the server has it and sets no other method.
   `SELECT set_config(name, 'lz4', false) FROM pg_settings
    WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY (enumvals)`,
   // A client that has vanished must not hold its locks for hours.
@@ -40,21 +41,21 @@ const SERVER = "SELECT pg_backend_pid() AS pid, current_setting('server_encoding
  * transaction, so deferred constraints are checked before it.
  */
 const PINNED = {
-  // A new transaction, since now() is the time at which one began.
+  // The open transaction is not reused, since now() gives the time at which a transaction began.
   BEGIN: 'COMMIT; BEGIN',
   COMMIT: 'SET CONSTRAINTS ALL IMMEDIATE; COMMIT; BEGIN',
   ROLLBACK: 'ROLLBACK; BEGIN',
 };
 
 /**
- * Behind a pooler the session is pinned: a transaction is open at all times. In transaction mode the pooler would
- * otherwise hand the server's session, with our locks and settings, to another client. When a client leaves in
- * mid-transaction the pooler closes that session, so nothing of ours stays behind.
+ * Behind a connection pooler the session is pinned: a transaction is open at all times. In transaction mode the pooler
+ * would otherwise hand the server's session, with our locks and settings, to another client. When a client leaves in
+ * mid-transaction the pooler closes that session, so no locks or settings are left behind.
  */
 export class PostgresConnection implements Connection {
   canStore: Connection['canStore'];
   private pinned = false;
-  /** The caller of a pinned session is between its own BEGIN and the end of that transaction. */
+  /** In a pinned session: the caller has sent BEGIN, and has not yet ended that transaction. */
   private callerBegan = false;
 
   private constructor(
@@ -101,13 +102,16 @@ export class PostgresConnection implements Connection {
     const { client } = this;
     expectInternal('processID' in client, 'pg', 'the `processID` of a client');
     const [{ pid, encoding }] = (await client.query<ResultRow>(SERVER)).rows;
-    // A pooler makes up the process id that a client gets at login.
+    // A pooler invents the process id that a client gets at login, so the id differs from the server's own.
     this.pinned = Number(pid) !== client.processID;
     await client.query((this.pinned ? ['BEGIN', ...SETTINGS, PINNED.COMMIT] : SETTINGS).join('; '));
     this.canStore = await characterTest(encoding!);
   }
 
-  /** Outside a transaction of the caller's, a statement commits by itself, also in a pinned session. */
+  /**
+   * Sends one statement. Unless the caller has begun a transaction, the statement commits at once, also in a pinned
+   * session.
+   */
   private async statement<T>(send: () => Promise<T>): Promise<T> {
     const commits = this.pinned && !this.callerBegan;
     try {

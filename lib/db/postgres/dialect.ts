@@ -65,11 +65,13 @@ export async function createDialect(target: string): Promise<Dialect> {
     readAsText: readAsTextStandard,
     replaceTable: replaceTableStandard,
     retype: (column, type) => `ALTER COLUMN ${column} TYPE ${type}`,
-    // Each table that a transaction creates costs files and locks until it ends.
+    // The table is reused, because each table that a transaction creates costs files and locks until the transaction
+    // ends.
     emptyTemporary: (table, shape) => [
       `CREATE TEMPORARY TABLE IF NOT EXISTS ${table} ON COMMIT DROP AS ${shape}; DELETE FROM ${table}`,
     ],
-    // Adding a key locks out the other keys to its parent; validating one does not.
+    // Adding a foreign key blocks the adding of other keys to the same parent. Validating it does not, so that is done
+    // separately.
     addForeignKey: (table, name, clause) => ({
       add: [`ALTER TABLE ${table} ADD CONSTRAINT ${name} ${clause} NOT VALID`],
       validate: `ALTER TABLE ${table} VALIDATE CONSTRAINT ${name}`,

@@ -6,7 +6,10 @@ import { pg } from './driver.js';
 export const NOT_AUTHORIZED = '28000';
 export const TOO_MANY_CONNECTIONS = '53300';
 const QUERY_CANCELED = '57014';
-/** A policy that refuses a row has the same SQLSTATE as a missing privilege, but this routine reports it. */
+/**
+ * A row-level policy that refuses a row gives the same SQLSTATE as a missing privilege. Only the routine that reports
+ * the error differs.
+ */
 const ROW_POLICY_CHECK = 'ExecWithCheckOptions';
 
 const HINTS: Record<string, { hint: string } | undefined> = {
@@ -18,6 +21,10 @@ const HINTS: Record<string, { hint: string } | undefined> = {
   [QUERY_CANCELED]: { hint: 'If a statement_timeout in the URL or in PGOPTIONS ended the statement, raise it.' },
   [TOO_MANY_CONNECTIONS]: { hint: CONNECTION_LIMIT_HINT },
 };
+
+const RECOVERABLE: Record<string, DatabaseError['about']> = { '23505': 'duplicate key', '42P01': 'missing table' };
+/** The detail of an error may quote a whole row. */
+const LONGEST_DETAIL = 300;
 
 const CODES: [sqlState: RegExp, code: ErrorCode][] = [
   [/^(22|23|P0001|54000|44000)/, 'ETL_REFUSED'],
@@ -34,13 +41,14 @@ export function classify(cause: unknown, label: string): DatabaseError {
   const state = cause.code ?? '';
   const listed = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? 'ETL_TARGET';
   const code = cause.routine === ROW_POLICY_CHECK ? 'ETL_REFUSED' : listed;
-  const about = state === '23505' ? 'duplicate key' : state === '42P01' ? 'missing table' : undefined;
+  // Postgres names the column of a failed COPY only in the text of the error's context.
   const column = /, column ([^:]+):/.exec(cause.where ?? '')?.[1];
-  const detail = `${cause.message}${column ? ` (column ${column})` : ''}.${cause.detail ? ` ${cause.detail.slice(0, 300)}` : ''}`;
+  const summary = column ? `${cause.message} (column ${column}).` : `${cause.message}.`;
+  const detail = cause.detail ? `${summary} ${cause.detail.slice(0, LONGEST_DETAIL)}` : summary;
   return new DatabaseError(
     code,
     code === 'ETL_REFUSED' ? detail : `${label}: ${detail}`,
     { cause, ...HINTS[state] },
-    about,
+    RECOVERABLE[state],
   );
 }

@@ -3,11 +3,12 @@ import { quoteStandard } from '../quote.js';
 import type { StoredTable } from '../stored-table.js';
 import { parseStoredType } from '../stored-type.js';
 
+/** A subquery for the names of the columns with these numbers, as a JSON array. */
 const names = (table: string, numbers: string): string =>
   `(SELECT COALESCE(json_agg(a.attname ORDER BY k.place), '[]') FROM unnest(${numbers}) WITH ORDINALITY k(number, place)
     JOIN pg_attribute a ON a.attrelid = ${table} AND a.attnum = k.number)`;
 
-/** A domain stands for the type that it is built on, whose length and places it has. */
+/** A column of a domain is reported with the domain's base type, and with its length and scale. */
 const COLUMNS = `
   WITH RECURSIVE types AS (
     SELECT attnum, atttypid AS type, atttypmod AS modifier FROM pg_attribute
@@ -50,7 +51,7 @@ const TABLE = `
     NULLIF(n.nspname, current_schema()) AS other_schema
   FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = to_regclass(?)`;
 
-/** Without this, a table that has no primary key refuses updates and deletes while it is in a publication. */
+/** Without this statement, a table that has no primary key refuses updates and deletes while it is in a publication. */
 export function identifyByAllColumns(table: string): string {
   return `ALTER TABLE ${table} REPLICA IDENTITY FULL`;
 }

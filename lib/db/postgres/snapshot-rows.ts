@@ -1,4 +1,4 @@
-/** Takes the rows of a COPY straight from the socket. The driver would make two objects and an event for each. */
+/** Takes the rows of a COPY straight from the socket. The driver would make two objects and an event for each row. */
 import type { Duplex } from 'node:stream';
 import { Ascii } from '../../core/ascii.js';
 import type { ByteWriter } from '../../core/byte-writer.js';
@@ -17,17 +17,20 @@ const enum Message {
 const RARE_ESCAPES = new Uint8Array(256);
 for (const [letter, byte] of Object.entries({ b: 8, v: 11, f: 12 })) RARE_ESCAPES[letter.charCodeAt(0)] = byte;
 
-/** Stands in for the driver's listener until the COPY ends, and passes it all the messages that are not rows. */
+/**
+ * Replaces the driver's private listener on the socket until the COPY ends. Rows go to `pages`, and all other messages
+ * are passed on to the driver.
+ */
 export function divertRows(socket: Duplex, pages: PageStream): void {
   const listeners = socket.listeners('data') as ((bytes: Buffer) => void)[];
   if (!pages.checkInternal(listeners.length === 1, 'pg', 'the `data` listener on the socket')) return;
   const [driver] = listeners;
-  // Whatever is kept past a `data` event is copied first.
-  const pass = (bytes: Buffer): void => driver(Buffer.from(bytes));
+  // The socket reuses its buffer, so any bytes that outlive a `data` event are copied.
+  const passToDriver = (bytes: Buffer): void => driver(Buffer.from(bytes));
   const lend = (lending: boolean): void => {
     if (socket instanceof LendingSocket) socket.lending = lending;
   };
-  /** The start of a message, and how many bytes more it needs before anything can be done with it. */
+  /** The pieces of an incomplete message, and the number of bytes that its header or its content still lacks. */
   let pieces: Buffer[] = [];
   let lacking = 0;
 
@@ -36,14 +39,18 @@ export function divertRows(socket: Duplex, pages: PageStream): void {
       const piece = chunk.subarray(0, lacking);
       chunk = chunk.subarray(piece.length);
       pieces.push(Buffer.from(piece));
-      if ((lacking -= piece.length) > 0) return;
-      if (!take(Buffer.concat(pieces))) return pass(chunk);
+      lacking -= piece.length;
+      if (lacking > 0) return;
+      if (!readMessages(Buffer.concat(pieces))) return passToDriver(chunk);
     }
-    take(chunk);
+    readMessages(chunk);
   };
 
-  /** Says whether the COPY goes on. */
-  const take = (bytes: Buffer): boolean => {
+  /**
+   * Handles the messages in `bytes`, and keeps an incomplete last message in `pieces`. Returns false once the COPY has
+   * ended.
+   */
+  const readMessages = (bytes: Buffer): boolean => {
     const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     pieces = [];
     for (let at = 0, end: number; at < bytes.length; at = end) {
@@ -51,14 +58,17 @@ export function divertRows(socket: Duplex, pages: PageStream): void {
       if (type === Message.CopyDone || type === Message.Error) {
         socket.on('data', driver).off('data', onData);
         lend(false);
-        pass(bytes.subarray(at));
+        passToDriver(bytes.subarray(at));
         return false;
       }
       end = at + HEADER_BYTES;
       if (end <= bytes.length) end += words.getInt32(at + 1) - 4;
-      if (end > bytes.length) [pieces, lacking] = [[Buffer.from(bytes.subarray(at))], end - bytes.length];
-      else if (type !== Message.CopyData) pass(bytes.subarray(at, end));
-      else {
+      if (end > bytes.length) {
+        pieces = [Buffer.from(bytes.subarray(at))];
+        lacking = end - bytes.length;
+      } else if (type !== Message.CopyData) {
+        passToDriver(bytes.subarray(at, end));
+      } else {
         // The server sends each row as a message of its own.
         copyRow(words, at + HEADER_BYTES, end, pages.out);
         pages.endRow();
@@ -71,6 +81,7 @@ export function divertRows(socket: Duplex, pages: PageStream): void {
   lend(true);
 }
 
+/** Copies four bytes at a time up to a word with a backslash (0x5c), and replaces RARE_ESCAPES with their bytes. */
 function copyRow(from: DataView, at: number, end: number, out: ByteWriter): void {
   out.reserve(end - at);
   const { bytes, words } = out;

@@ -19,7 +19,10 @@ const TYPES = `
   SELECT t.oid, COALESCE(b.typname, e.typname, t.typname), e.oid IS NOT NULL FROM pg_type t
   LEFT JOIN pg_type e ON e.typarray = t.oid LEFT JOIN pg_type b ON b.oid = e.typbasetype`;
 
-/** Indexes do not reach into the tables that inherit from one, though a query does. */
+/**
+ * A query also reads the tables that inherit from a table, but its indexes do not cover them, so they are not unique
+ * then.
+ */
 const INDEXES = `
   SELECT i.indisprimary, i.indisunique AND (c.relkind = 'p' OR NOT c.relhassubclass),
     (SELECT json_agg(a.attname ORDER BY k.place)

@@ -2,9 +2,15 @@ import { Socket, type SocketConstructorOpts } from 'node:net';
 
 const READ_BYTES = 256 * 1024;
 
-/** Reads into one buffer. A new one for each read would keep the garbage collector busy through a long result. */
+/**
+ * A socket that reads into one buffer. A new buffer for each read would keep the garbage collector busy through a long
+ * result.
+ */
 export class LendingSocket extends Socket {
-  /** While this is set, the bytes of a `data` event are good only until its listeners return. */
+  /**
+   * While this is true, a `data` event gets the read buffer itself and not a copy, so its bytes are valid only until
+   * its listeners return.
+   */
   lending = false;
 
   constructor() {

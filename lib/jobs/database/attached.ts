@@ -8,9 +8,12 @@ import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import { storableColumns } from '../types/projections.js';
-import { type Existing, jobComment, type JobDatabase, savePlan, type StoredName } from './database.js';
+import { type TableToSaveTo, jobComment, type JobDatabase, savePlan, type StoredName } from './database.js';
 
-/** A DuckDB file, attached to the workspace. It is opened for writing only once something is to be written. */
+/**
+ * A DuckDB file, attached to the job's DuckDB session. The file is opened for writing only once something is to be
+ * written.
+ */
 export class AttachedDatabase implements JobDatabase {
   private readonly catalog: string;
 
@@ -49,7 +52,7 @@ export class AttachedDatabase implements JobDatabase {
     }
 
     const target = this.sqlName(name);
-    // After an error nothing more is run, and closing the workspace rolls this back.
+    // After an error nothing more is run, and closing the session rolls this transaction back.
     await duckdb.run('BEGIN');
     if (name.schema) await duckdb.run(`CREATE SCHEMA IF NOT EXISTS ${this.catalog}.${quoteStandard(name.schema)}`);
     if (plan === 'refill') await duckdb.run(`DELETE FROM ${target}`);
@@ -84,6 +87,7 @@ export class AttachedDatabase implements JobDatabase {
     await duckdb
       .run(`ATTACH ${quoteText(resolve(this.file))} AS ${this.catalog} (READ_ONLY ${!writing})`)
       .catch((cause: EtlError) => {
+        // DuckDB's errors have no codes.
         const hint = /lock/.test(cause.message)
           ? 'While one process writes a DuckDB file, no other can have it open.'
           : undefined;
@@ -91,7 +95,7 @@ export class AttachedDatabase implements JobDatabase {
       });
   }
 
-  private async existing(name: StoredName): Promise<Existing | undefined> {
+  private async existing(name: StoredName): Promise<TableToSaveTo | undefined> {
     const { duckdb } = this.context;
     const [found] = await duckdb.rows(
       `SELECT coalesce("TABLE_COMMENT", '') FROM information_schema.tables WHERE table_catalog = '${this.catalog}'

@@ -21,7 +21,7 @@ export interface JobDatabase {
   save(table: JobTable, name: StoredName, mode: SaveMode): Promise<number | undefined>;
 }
 
-/** Spark calls the schema that needs no name `default`. */
+/** In Spark, the schema `default` means no schema. */
 export function storedTableName(parts: string[]): StoredName {
   const schema = parts.slice(0, -1).join('.');
   return { schema: /^(default)?$/i.test(schema) ? undefined : schema, table: parts.at(-1)! };
@@ -40,7 +40,7 @@ export async function saveTable(
   else context.summary.outputs.push({ name: shown, rows });
 }
 
-/** The comment on a table that a job creates. Its last word changes when the columns do. */
+/** The comment on a table that a job creates. It ends with a digest of the columns. */
 export function jobComment({ columns }: JobTable): string {
   return `${OWN_COMMENT} v1 ${sha256(columnList(columns)).slice(0, 16)}`;
 }
@@ -51,19 +51,19 @@ export function isJobTable({ comment }: { comment: string }): boolean {
   return comment.startsWith(OWN_COMMENT);
 }
 
-export interface Existing {
+export interface TableToSaveTo {
   name: string;
   comment: string;
   columns: { name: string }[];
 }
 
 /**
- * How to save. Only a table that a job created is ever dropped, and only for other columns. Any other keeps its
- * constraints, indexes and grants, and must have a column for each of ours.
+ * Chooses how to save. A table is dropped only if a job created it and its columns change. Any other table keeps its
+ * constraints, indexes and grants, and must have every column of the output.
  */
 export function savePlan(
   table: JobTable,
-  existing: Existing | undefined,
+  existing: TableToSaveTo | undefined,
   mode: SaveMode,
 ): 'create' | 'refill' | 'append' | 'skip' {
   if (!existing) return 'create';

@@ -2,14 +2,16 @@
 import { EtlError } from '../../core/errors.js';
 import type { Options } from '../formats/options.js';
 
-type Parameters = Record<string, string | undefined>;
+type UrlParameters = Record<string, string | undefined>;
 
 const NO_JAVA = 'Leave it out: no Java class is loaded.';
 const TRUST_STORE = 'Export the authority as a PEM file, and name it in serverSslCert.';
 const KEY_STORE = 'Export the certificate and its key as PEM files, and name them in ssl-cert and ssl-key.';
 const NO_STATEMENTS = 'Leave it out: etl-stream sets up its sessions itself.';
 
-/** Going on without one of these would reach another server, or trust it differently. Each has its hint. */
+/**
+ * Ignoring one of these properties would reach another server, or trust it differently, so each is refused with a hint.
+ */
 const REFUSED_FOR_MYSQL = {
   trustCertificateKeyStoreUrl: TRUST_STORE,
   trustStore: TRUST_STORE,
@@ -38,7 +40,7 @@ const SERVER_TYPES = {
   preferSlave: 'prefer-standby',
 };
 
-export function mysqlParameters(options: Options): Parameters {
+export function mysqlParameters(options: Options): UrlParameters {
   refuseAny(options, REFUSED_FOR_MYSQL);
   const legacyMode = legacySslMode(options);
   return {
@@ -59,11 +61,11 @@ function legacySslMode(options: Options): string | undefined {
   const verifies = options.flag('verifyServerCertificate');
   if (useSsl === false) return 'DISABLED';
   if (verifies) return 'VERIFY_CA';
-  // Stricter than Connector/J: whoever asks for TLS does not want plain text.
+  // Stricter than Connector/J: a user who asks for TLS does not want plain text.
   return requireSsl || useSsl ? 'REQUIRED' : undefined;
 }
 
-export function postgresParameters(options: Options): Parameters {
+export function postgresParameters(options: Options): UrlParameters {
   refuseAny(options, REFUSED_FOR_POSTGRES);
   const alike = ['sslrootcert', 'sslcert', 'sslkey', 'sslpassword', 'sslnegotiation', 'gssencmode', 'service'];
   const schema = options.text('currentSchema');

@@ -30,18 +30,22 @@ export const jdbc: Format = {
     const written = options.text('dbtable') ?? path ?? refuseOption('dbtable', 'is missing');
     if (!TABLE_NAME.test(written)) refuseOption('dbtable', 'must name a table');
     const target = targetOf(options, written);
-    // An overwrite empties a table where it can, and does not drop it.
+    // `truncate` is accepted and ignored, because an overwrite already empties a table instead of dropping it where it
+    // can.
     options.flag('truncate');
-    const folds = target.startsWith('postgres');
+    const foldsToLowerCase = target.startsWith('postgres');
     const parts = tokenize(written, 'duckdb')
       .filter(isIdentifier)
-      .map((token) => (token.kind === 'word' && !folds ? token.text : token.value));
+      .map((token) => (token.kind === 'word' && !foldsToLowerCase ? token.text : token.value));
     return async (table, context) =>
       saveTable(table, await openDatabase(target, context), storedTableName(parts), mode, context);
   },
 };
 
-/** The database as `--to` would have it. The parameters of a `jdbc:` URL become options, so that none is lost unsaid. */
+/**
+ * The database as a target, in the form that `--to` takes. The parameters of a `jdbc:` URL become options, so that an
+ * unknown parameter is reported and not silently dropped.
+ */
 function targetOf(options: Options, table: string): string {
   const written = options.text('url') ?? refuseOption('url', 'is missing');
   // No driver is loaded: the URL says which database it is.
@@ -65,12 +69,13 @@ function targetOf(options: Options, table: string): string {
     const parameters = isMysql ? mysqlParameters(options) : postgresParameters(options);
     for (const [name, value] of Object.entries(parameters)) if (value) url.searchParams.set(name, value);
   }
-  const [user, password] = [options.text('user'), options.text('password')];
+  const user = options.text('user');
+  const password = options.text('password');
   if (url.host || isMysql) {
     if (user) url.username = encodeURIComponent(user);
     if (password) url.password = encodeURIComponent(password);
   } else {
-    // A URL without a host can hold them only as parameters.
+    // A URL without a host can hold the user and the password only as parameters.
     if (user) url.searchParams.set('user', user);
     if (password) url.searchParams.set('password', password);
   }

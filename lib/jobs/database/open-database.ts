@@ -3,7 +3,7 @@ import type { JobContext } from '../context.js';
 import { AttachedDatabase } from './attached.js';
 import type { JobDatabase } from './database.js';
 
-/** It throws for a target that is written wrongly, but connects to nothing yet. */
+/** Throws for a target that is written wrongly, but does not connect yet. */
 export async function openDatabase(target: string, context: JobContext): Promise<JobDatabase> {
   const dialect = await dialectFor(target);
   if (dialect.attachable) return new AttachedDatabase(target, context);

@@ -1,4 +1,4 @@
-/** What a query needs of a database table, read from the plan that DuckDB has optimised. */
+/** The columns and rows of a database table that a query needs, read from the plan that DuckDB has optimised. */
 import type { Snapshot, SourceColumn } from '../../db/snapshot.js';
 
 interface Constant {
@@ -22,7 +22,7 @@ interface Scan {
   table_filters?: { filters?: { key: number; value: Filter }[] };
 }
 
-export interface Need {
+export interface ScanNeeds {
   columns: SourceColumn[];
   /** DuckDB filters again, so this may let through more rows than are wanted, but never fewer. */
   where?: string;
@@ -37,8 +37,13 @@ const OPERATORS: Record<string, string> = {
   COMPARE_GREATERTHANOREQUALTO: '>=',
 };
 
-/** Gives nothing if the plan does not read the table. */
-export function needOf(plan: unknown, table: string, columns: SourceColumn[], snapshot: Snapshot): Need | undefined {
+/** Returns undefined if the plan does not read the table. */
+export function needOf(
+  plan: unknown,
+  table: string,
+  columns: SourceColumn[],
+  snapshot: Snapshot,
+): ScanNeeds | undefined {
   const scans = scansOf(plan, table);
   if (scans.length === 0) return undefined;
   const filters = scans.map((scan) => scan.table_filters?.filters ?? []);
@@ -71,11 +76,13 @@ function condition(filter: Filter, column: SourceColumn, snapshot: Snapshot): st
   const name = snapshot.dialect.quote(column.name);
   const inner = (each: Filter): string | undefined => condition(each, column, snapshot);
   const compare = (operator: string | undefined, constants: Constant[]): string | undefined => {
-    // A collation may order texts in another way, or find more of them equal, which only `=` can bear.
+    // The server's collation may order strings differently, or treat more of them as equal. Only `=` is then sure to
+    // lose no row.
     if (!operator || (column.kind === 'text' && operator !== '=')) return undefined;
     const literals = constants.map((constant) => literal(constant, column, snapshot));
     if (literals.includes(undefined)) return undefined;
-    // Postgres's text may stand for a UUID or an enum, which refuse to be compared with other texts.
+    // A column that is read as text may be a UUID or an enum in Postgres, which cannot be compared with any string
+    // without a cast.
     const left = column.kind === 'text' ? column.textSql : name;
     return literals.length === 1 ? `${left} ${operator} ${literals[0]}` : `${left} IN (${literals.join(', ')})`;
   };
@@ -92,23 +99,24 @@ function condition(filter: Filter, column: SourceColumn, snapshot: Snapshot): st
     case 'CONJUNCTION_OR':
       return filter.child_filters && any(filter.child_filters.map(inner));
     case 'IS_NOT_NULL':
-      // Postgres says that a row with a NULL field is not "not NULL".
+      // In Postgres, IS NOT NULL is false for a composite value with a NULL field.
       return `NOT (${name} IS NULL)`;
     case 'IS_NULL':
-      // MySQL's invalid dates become NULL only on the way here.
+      // MySQL's invalid dates are not NULL on the server, and become NULL only when they are read.
       return column.kind === 'date' || column.kind === 'timestamp' ? undefined : `${name} IS NULL`;
     default:
       return undefined;
   }
 }
 
-/** Only values that both sides are sure to read alike. */
+/** Returns undefined unless DuckDB and the server are sure to read the constant alike. */
 function literal({ type, value }: Constant, column: SourceColumn, snapshot: Snapshot): string | undefined {
   if (!column.seekable && column.kind !== 'date' && column.kind !== 'timestamp' && column.precision === undefined)
     return undefined;
   if (column.dimensions > 0 || column.refusesNumberLiterals) return undefined;
   if (type.id === 'VARCHAR') {
-    // MySQL refuses a text that the column's character set lacks, and the cast of a CHAR(n) drops its padding.
+    // Only ASCII without a trailing space: MySQL refuses a string that the column's character set lacks, and the cast
+    // of a CHAR(n) drops its padding.
     return typeof value === 'string' && /^([ -~]*[!-~])?$/.test(value) ? snapshot.literal(value, column) : undefined;
   }
   if (typeof value !== 'number' || !Number.isSafeInteger(value)) return undefined;

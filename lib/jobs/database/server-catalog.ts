@@ -1,9 +1,9 @@
-/** Finding a table on a MySQL or Postgres server. */
+/** Finds tables on a database server. */
 import type { Connection } from '../../db/connection.js';
 import type { Dialect } from '../../db/dialect.js';
 import type { StoredName } from './database.js';
 
-export async function connected<T>(
+export async function withConnection<T>(
   dialect: Dialect,
   work: (connection: Connection) => Promise<T>,
   notify: (message: string) => void = () => {},
@@ -12,7 +12,10 @@ export async function connected<T>(
   return work(connection).finally(() => connection.close());
 }
 
-/** The name as the server has it. The same case is preferred, and then the schema that the server searches first. */
+/**
+ * The table's name as the server spells it. A name in the same case is preferred, and then the schema that the server
+ * searches first.
+ */
 export async function findStored(
   connection: Connection,
   dialect: Dialect,

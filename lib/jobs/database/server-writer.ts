@@ -17,20 +17,28 @@ import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import { isJobTable, jobComment, savePlan, type StoredName } from './database.js';
-import { connected, findStored, useSchema } from './server-catalog.js';
+import { withConnection, findStored, useSchema } from './server-catalog.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
 
 const VALUE_TYPES: Partial<Record<DataType['kind'], ValueType>> = {
-  ...{ varchar: { type: 'text' }, blob: { type: 'text', native: 'binary' }, boolean: { type: 'boolean' } },
-  ...{ tinyint: { type: 'integer' }, smallint: { type: 'integer' }, integer: { type: 'integer' } },
-  ...{ bigint: { type: 'bigint' }, float: { type: 'float', native: 'real' }, double: { type: 'float' } },
-  ...{ date: { type: 'date' }, timestamp: { type: 'timestamp' }, timestamptz: { type: 'timestamp', zoned: true } },
+  varchar: { type: 'text' },
+  blob: { type: 'text', native: 'binary' },
+  boolean: { type: 'boolean' },
+  tinyint: { type: 'integer' },
+  smallint: { type: 'integer' },
+  integer: { type: 'integer' },
+  bigint: { type: 'bigint' },
+  float: { type: 'float', native: 'real' },
+  double: { type: 'float' },
+  date: { type: 'date' },
+  timestamp: { type: 'timestamp' },
+  timestamptz: { type: 'timestamp', zoned: true },
 };
 
 /**
- * All the rows go in one transaction, which is tried again until its commit has begun. A new table is filled under
- * another name, since MySQL cannot undo a CREATE.
+ * Writes all the rows in one transaction, which is retried unless its commit has begun. A new table is filled under a
+ * temporary name, since MySQL cannot roll back a CREATE.
  */
 export async function saveToServer(
   table: JobTable,
@@ -44,7 +52,8 @@ export async function saveToServer(
   const { schema, table: tableName } = found ?? name;
   const plan = savePlan(table, stored && { ...stored, name: tableName }, mode);
   if (plan === 'skip') return undefined;
-  const [target, work] = [tableName, `_etl_job_${randomBytes(6).toString('hex')}`].map(quote);
+  const target = quote(tableName);
+  const work = quote(`_etl_job_${randomBytes(6).toString('hex')}`);
   const creation = plan === 'create' ? definition(table, tableName, work, dialect) : undefined;
   const existing = creation ? undefined : stored;
   const cells = existing && table.columns.map((own) => findColumn(existing.columns, own.name)!);
@@ -79,7 +88,7 @@ export async function saveToServer(
   };
   const mayPass = (error: unknown): boolean => !isCommitting && hasKind(error, 'transient');
   try {
-    return await withRetry({ ...context.retry, mayPass }, () => connected(dialect, write, context.notify));
+    return await withRetry({ ...context.retry, mayPass }, () => withConnection(dialect, write, context.notify));
   } catch (cause) {
     if (!isCommitting || !hasCode(cause, 'ETL_CONNECTION')) throw cause;
     const hint = `The commit was under way, so look whether ${tableName} has the rows before you run the job again.`;
@@ -88,7 +97,7 @@ export async function saveToServer(
 }
 
 function describe(name: StoredName, dialect: Dialect): Promise<{ found?: StoredName; stored?: StoredTable }> {
-  return connected(dialect, async (connection) => {
+  return withConnection(dialect, async (connection) => {
     const found = await findStored(connection, dialect, name);
     if (!found) return {};
     await useSchema(connection, dialect, found.schema);
@@ -124,13 +133,14 @@ function swap(work: string, target: string, replaces: boolean, dialect: Dialect)
 }
 
 /**
- * Checks rows against the columns of an existing table. As in Spark, the database casts each value, so one that it
- * may round gets a warning. Only JSON that would be broken or altered is refused.
+ * Checks rows against the columns of an existing table. As in Spark, the database casts each value, so a value that it
+ * may round only gets a warning, once for each column. Only JSON that would be broken or altered is refused.
  */
 function rowChecker(schema: TableSchema, cells: StoredColumn[], { notify }: JobContext): (rows: Buffer) => void {
   let columnChecks = columnChecksFor(schema, cells).map((columnCheck) => ({ ...columnCheck, refusesNull: false }));
   return (rows) => {
-    for (let start = 0; start < rows.length && columnChecks.length > 0;) {
+    let start = 0;
+    while (start < rows.length && columnChecks.length > 0) {
       const { columnCheck, reason } = findInvalidCell(schema.name, columnChecks, rows, start) ?? {};
       if (!columnCheck) {
         start = rows.indexOf(Ascii.LineFeed, start) + 1;
@@ -152,10 +162,14 @@ async function fill(
 ): Promise<number> {
   const cells = table.columns.map((column) => `coalesce(${cell(typedValue(column), column.type, dialect)}, '\\N')`);
   const binary = table.columns.map(({ type }) => type.kind === 'blob');
-  let [total, count, text] = [0, 0, ''];
+  let total = 0;
+  let count = 0;
+  let text = '';
   const send = async (): Promise<void> => {
     await write({ rows: Buffer.from(text), count, binary });
-    [total, count, text] = [total + count, 0, ''];
+    total += count;
+    count = 0;
+    text = '';
   };
   for await (const lines of duckdb.lines(`concat_ws(chr(9), ${cells.join(', ')})`, table)) {
     text += `${lines.join('\n')}\n`;

@@ -9,11 +9,14 @@ import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { JobDatabase, StoredName } from './database.js';
-import { type Need, needOf, scansOf } from './pushdown.js';
-import { connected, findStored } from './server-catalog.js';
+import { type ScanNeeds, needOf, scansOf } from './pushdown.js';
+import { withConnection, findStored } from './server-catalog.js';
 import { saveToServer } from './server-writer.js';
 
-/** MySQL or Postgres. No connection is kept between uses, so none can time out during a long query. */
+/**
+ * The tables of a database server. No connection is kept between uses, so no connection can time out during a long
+ * query.
+ */
 export class ServerDatabase implements JobDatabase {
   constructor(
     private readonly dialect: Dialect,
@@ -23,12 +26,12 @@ export class ServerDatabase implements JobDatabase {
   async find(name: StoredName): Promise<JobTable | undefined> {
     const { dialect } = this;
     const found = await withRetry(atFirstContact(this.context.retry), () =>
-      connected(dialect, (connection) => findStored(connection, dialect, name)),
+      withConnection(dialect, (connection) => findStored(connection, dialect, name)),
     );
     return found && this.read([found.schema!, found.table].map(dialect.quote).join('.'));
   }
 
-  /** An empty table stands in for the rows until a query shows which of them it needs. */
+  /** Creates an empty local table as a placeholder. The rows are fetched once a query shows which of them it needs. */
   async read(from: string): Promise<JobTable> {
     const { duckdb, lazyInputs, notify, retry } = this.context;
     const describe = async (snapshot: Snapshot): Promise<SourceColumn[]> =>
@@ -46,7 +49,7 @@ export class ServerDatabase implements JobDatabase {
 }
 
 class ServerTable implements LazyInput {
-  /** The statement whose rows the stand-in holds. */
+  /** The statement whose rows the local table holds. */
   private held: string | undefined;
 
   constructor(
@@ -57,7 +60,10 @@ class ServerTable implements LazyInput {
     private readonly context: JobContext,
   ) {}
 
-  /** `from` may be a query. To copy a table that only has a similar name costs time, and nothing else. */
+  /**
+   * `from` may be a query, so any mention of the name counts. A false match only costs the time of copying the rows
+   * early.
+   */
   isChangedBy(place: WrittenPlace): boolean {
     return 'table' in place && this.from.toLowerCase().includes(place.table.toLowerCase());
   }
@@ -70,7 +76,7 @@ class ServerTable implements LazyInput {
     const { name, from, columns, context } = this;
     if (this.held === selectStatement(columns, from) || (plan && scansOf(plan, name).length === 0)) return undefined;
     const read = async (snapshot: Snapshot): Promise<string> => {
-      const need: Need = (plan ? needOf(plan, name, columns, snapshot) : undefined) ?? { columns };
+      const need: ScanNeeds = (plan ? needOf(plan, name, columns, snapshot) : undefined) ?? { columns };
       const rest = need.where ? `${from} WHERE ${need.where}` : from;
       const statement = selectStatement(need.columns, rest);
       if (!context.explaining && statement !== this.held) {
@@ -84,7 +90,7 @@ class ServerTable implements LazyInput {
       }
       return `${this.dialect.label}: ${statement}`;
     };
-    // The stand-in changes only once all the rows are here, so a read may start again.
+    // The local table changes only once all the rows have arrived, so a read is safe to repeat.
     return withRetry(context.retry, () => inSnapshot(this.dialect, context, read));
   }
 }

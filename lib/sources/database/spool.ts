@@ -6,7 +6,7 @@ import { systemFault } from '../../storage/errors.js';
 import { BadDates } from './bad-dates.js';
 import { fitColumns } from './fit-columns.js';
 
-/** The kinds whose cells DuckDB reads as they are. */
+/** The kinds whose cells DuckDB can parse directly, with their types in DuckDB. */
 const PLAIN_TYPES: Partial<Record<SourceKind, string>> = {
   integer: 'INTEGER',
   bigint: 'BIGINT',
@@ -30,7 +30,7 @@ export class Spool {
     this.file = new RowFile(path, columns.map(cellType));
   }
 
-  /** Releases the page. */
+  /** Writes the page to the file, and releases it. */
   async add({ bytes, ends, release }: RowPage): Promise<void> {
     this.rows += ends.length;
     this.bytes += bytes.length;
@@ -38,7 +38,7 @@ export class Spool {
     release();
   }
 
-  /** Ends the file, and gives the DuckDB query for its rows, with the names and exact types of the columns. */
+  /** Closes the file, and returns the DuckDB query for its rows, with the names and exact types of the columns. */
   async finish(): Promise<string> {
     const values = this.columns.map(
       (column, index) => `${valueOf(column, `c${index}`)} AS ${quoteStandard(column.name)}`,
@@ -85,7 +85,7 @@ function plainType({ kind, precision, scale }: SourceColumn): string | undefined
   return kind === 'decimal' ? `DECIMAL(${precision}, ${scale})` : PLAIN_TYPES[kind];
 }
 
-/** What DuckDB is to read the cell as, before `valueOf` makes it a value. */
+/** The type that DuckDB parses the cell as. `valueOf` converts a VARCHAR cell afterwards. */
 function cellType(column: SourceColumn): string {
   if (column.dimensions > 0 || holdsWideDecimals(column)) return 'VARCHAR';
   return plainType(column) ?? 'VARCHAR';

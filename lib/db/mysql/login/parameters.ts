@@ -1,7 +1,7 @@
 import { EtlError } from '../../../core/errors.js';
 import { suggest } from '../../../core/suggest.js';
 
-/** The options of the `mysql` client that also have a variable: `ssl-mode` has MYSQL_SSL_MODE. */
+/** The options of the `mysql` client that also have an environment variable, as `ssl-mode` has MYSQL_SSL_MODE. */
 const WITH_VARIABLE = [
   'ssl-mode',
   'ssl-ca',
@@ -13,7 +13,7 @@ const WITH_VARIABLE = [
 const NAMES = [...WITH_VARIABLE, 'ssl', 'socket', 'charset'] as const;
 
 type Name = (typeof NAMES)[number];
-export type Parameters = Partial<Record<Name, string>>;
+export type MysqlParameters = Partial<Record<Name, string>>;
 
 /** The names that libpq, mysql2 and Connector/J have for the same things. */
 const ALIASES = new Map<string, Name>([
@@ -23,10 +23,10 @@ const ALIASES = new Map<string, Name>([
   ['serverrsapublickeyfile', 'server-public-key-path'],
 ]);
 
-/** Names ignore case, `-` and `_`. */
-export function urlParameters(url: URL): Parameters {
+/** The names of parameters ignore case, `-` and `_`. */
+export function urlParameters(url: URL): MysqlParameters {
   const simple = (name: string): string => name.toLowerCase().replace(/[-_]/g, '');
-  const parameters: Parameters = {};
+  const parameters: MysqlParameters = {};
   for (const [written, value] of url.searchParams) {
     const name = NAMES.find((known) => simple(known) === simple(written)) ?? ALIASES.get(simple(written));
     if (!name) {
@@ -39,8 +39,8 @@ export function urlParameters(url: URL): Parameters {
   return parameters;
 }
 
-export function environmentParameters(): Parameters {
-  const parameters: Parameters = {};
+export function environmentParameters(): MysqlParameters {
+  const parameters: MysqlParameters = {};
   for (const name of WITH_VARIABLE) {
     const value = process.env[`MYSQL_${name.toUpperCase().replaceAll('-', '_')}`];
     if (value) parameters[name] = value;
@@ -49,7 +49,7 @@ export function environmentParameters(): Parameters {
 }
 
 /** As for the `mysql` client, an option without a value is on. */
-export function flagOf(parameters: Parameters, name: Name): boolean | undefined {
+export function flagOf(parameters: MysqlParameters, name: Name): boolean | undefined {
   const value = parameters[name];
   if (value === undefined) return undefined;
   if (/^(true|on|yes|1|)$/i.test(value)) return true;

@@ -3,7 +3,7 @@ import type { SslOptions } from 'mysql2';
 import { EtlError, messageOf } from '../../../core/errors.js';
 import { suggest } from '../../../core/suggest.js';
 import { readOptionFile, UNVERIFIED } from '../../connecting.js';
-import { flagOf, type Parameters } from './parameters.js';
+import { flagOf, type MysqlParameters } from './parameters.js';
 
 /** From the weakest to the strictest. */
 const MODES = ['DISABLED', 'PREFERRED', 'REQUIRED', 'VERIFY_CA', 'VERIFY_IDENTITY'] as const;
@@ -18,15 +18,15 @@ const LIBPQ_MODES: Record<string, Mode> = {
 
 export interface Tls {
   options: SslOptions;
-  /** If not, a server without TLS is reached in plain text. */
+  /** If false, a server without TLS is reached in plain text. */
   required: boolean;
 }
 
-/** Undefined where TLS is not to be tried. */
-export function tlsOf(fromUrl: Parameters, fromEnvironment: Parameters): Tls | undefined {
+/** Returns undefined if TLS is not to be tried. */
+export function tlsOf(fromUrl: MysqlParameters, fromEnvironment: MysqlParameters): Tls | undefined {
   if (fromUrl.ssl?.startsWith('{')) return { options: checked(parseDriverOptions(fromUrl.ssl)), required: true };
   const mode = modeOf(fromUrl, fromEnvironment);
-  // A socket is private already, so the mysql client encrypts it only on demand.
+  // A Unix socket is private already, so the `mysql` client encrypts it only if TLS is required.
   if (mode === 'DISABLED' || (mode === 'PREFERRED' && fromUrl.socket)) return undefined;
 
   const [ca, cert, key] = (['ssl-ca', 'ssl-cert', 'ssl-key'] as const).map((name) => {
@@ -39,8 +39,10 @@ export function tlsOf(fromUrl: Parameters, fromEnvironment: Parameters): Tls | u
   return { options: checked({ ...trust, cert, key }), required: mode !== 'PREFERRED' };
 }
 
-/** A variable cannot weaken what the URL's other options imply. */
-function modeOf(fromUrl: Parameters, fromEnvironment: Parameters): Mode {
+/**
+ * An `ssl-mode` in the URL wins. Otherwise an environment variable cannot weaken what the URL's other options imply.
+ */
+function modeOf(fromUrl: MysqlParameters, fromEnvironment: MysqlParameters): Mode {
   const written = writtenMode(fromUrl);
   if (written) return written;
   const inUrl = impliedMode(fromUrl);
@@ -49,7 +51,7 @@ function modeOf(fromUrl: Parameters, fromEnvironment: Parameters): Mode {
   return MODES.findLast((mode) => mode === inUrl || mode === inEnvironment) ?? 'PREFERRED';
 }
 
-function writtenMode({ 'ssl-mode': written }: Parameters): Mode | undefined {
+function writtenMode({ 'ssl-mode': written }: MysqlParameters): Mode | undefined {
   if (written === undefined) return undefined;
   const name = written.toUpperCase().replace('-', '_');
   const mode = MODES.find((each) => each === name) ?? LIBPQ_MODES[name];
@@ -57,7 +59,7 @@ function writtenMode({ 'ssl-mode': written }: Parameters): Mode | undefined {
   throw new EtlError('ETL_USAGE', `"${written}" is not an ssl-mode.`, { hint: suggest(written, MODES) });
 }
 
-function impliedMode(parameters: Parameters): Mode | undefined {
+function impliedMode(parameters: MysqlParameters): Mode | undefined {
   const ssl = parameters.ssl ? flagOf(parameters, 'ssl') : undefined;
   if (parameters['ssl-ca'] !== undefined) return 'VERIFY_CA';
   if (ssl) return 'VERIFY_IDENTITY';
@@ -69,14 +71,17 @@ function parseDriverOptions(json: string): SslOptions {
   try {
     return JSON.parse(json) as SslOptions;
   } catch {
-    // The parser's message would quote the text, which may hold a key.
+    // The parser's message would quote the JSON, which may hold a private key.
     throw new EtlError('ETL_USAGE', 'the option ssl of the MySQL URL is not valid JSON.', {
       hint: 'Use ssl-mode, ssl-ca, ssl-cert and ssl-key instead.',
     });
   }
 }
 
-/** The driver would find a bad key only in mid-handshake, where it looks like a fault of the server. */
+/**
+ * Checks the certificate and its key now. The driver would find a bad key only during the handshake, where it looks
+ * like a fault of the server.
+ */
 function checked(options: SslOptions): SslOptions {
   try {
     createSecureContext({ ...(options as SecureContextOptions), ca: [] });

@@ -8,15 +8,15 @@ import type { PostgresConfig, Server } from '../config.js';
 import { pg } from '../driver.js';
 import { classify } from '../errors.js';
 import { LendingSocket } from '../socket.js';
-import { enforce } from './authentication.js';
+import { enforcePolicy } from './authentication.js';
 import { lookUpPassword } from './password-file.js';
 import { tlsOptions } from './tls.js';
 
-/** How far an attempt came. `no TLS` is the server's answer to a request for it. */
-export type Stage = 'connecting' | 'negotiating' | 'no TLS' | 'authenticating' | 'authenticated';
+/** How far an attempt got. `no TLS` means that the server declined the request for TLS. */
+export type LoginStage = 'connecting' | 'negotiating' | 'no TLS' | 'authenticating' | 'authenticated';
 
 export interface LoginFailure {
-  stage: Stage;
+  stage: LoginStage;
   error: DatabaseError;
 }
 
@@ -47,14 +47,17 @@ export async function logIn(config: PostgresConfig, server: Server, useTls: bool
   // An idle connection that drops is noticed at its next use.
   client.on('error', () => {});
 
-  let stage: Stage = 'connecting';
-  socket.once('connect', () => (stage = useTls ? 'negotiating' : 'authenticating'));
+  let stage: LoginStage = 'connecting';
+  const reach = (next: LoginStage): void => {
+    stage = next;
+  };
+  socket.once('connect', () => reach(useTls ? 'negotiating' : 'authenticating'));
   socket.once('data', (reply: Buffer) => {
-    if (stage === 'negotiating' && reply.toString('latin1') === 'N') stage = 'no TLS';
+    if (stage === 'negotiating' && reply.toString('latin1') === 'N') reach('no TLS');
   });
-  connection.once('sslconnect', () => connection.stream.once('secureConnect', () => (stage = 'authenticating')));
-  connection.once('authenticationOk', () => (stage = 'authenticated'));
-  enforce(config.authentication, connection, (reason) => {
+  connection.once('sslconnect', () => connection.stream.once('secureConnect', () => reach('authenticating')));
+  connection.once('authenticationOk', () => reach('authenticated'));
+  enforcePolicy(config.authentication, connection, (reason) => {
     connection.stream.destroy();
     const hint = 'Check that this is the right server, and its method for this user in pg_hba.conf.';
     connection.emit('error', denied(config, reason, hint));
@@ -91,7 +94,7 @@ async function startLogin(client: Client): Promise<void> {
   await loggedIn;
 }
 
-/** The driver's own time-out gives an error without a code. As in libpq, zero or less means no limit. */
+/** Replaces the driver's time-out, whose error has no code. As in libpq, zero or less means no limit. */
 function limitTime(connection: Connection, limitMs: number): NodeJS.Timeout | undefined {
   if (limitMs <= 0) return undefined;
   const error = Object.assign(new Error(`the server did not answer within ${limitMs / 1000} s`), { code: 'ETIMEDOUT' });
@@ -126,12 +129,12 @@ function clientConfig(config: PostgresConfig, server: Server, useTls: boolean): 
   };
 }
 
-/** The driver drops the number 0, which turns a server's time-out off, but sends the text "0". */
+/** The driver would drop the number 0, which turns a server's time-out off, but it does send the string "0". */
 function driverValue(text: string | undefined): number | undefined {
   return text as number | undefined;
 }
 
-/** It is called only if the server asks for a password. */
+/** The driver calls this only if the server asks for a password. */
 function passwordFor(config: PostgresConfig, { host, port }: Server): string {
   const { user, database, settings } = config;
   if (settings.password) return settings.password;
@@ -142,7 +145,7 @@ function passwordFor(config: PostgresConfig, { host, port }: Server): string {
 }
 
 /** The driver's own errors have no codes, so they are told apart by the stage, and by whether the socket is open. */
-function explain(cause: unknown, stage: Stage, isOpen: boolean, config: PostgresConfig): DatabaseError {
+function explain(cause: unknown, stage: LoginStage, isOpen: boolean, config: PostgresConfig): DatabaseError {
   if (cause instanceof DatabaseError || cause instanceof pg.DatabaseError) return classify(cause, config.label);
   if (stage === 'no TLS') {
     const hint = 'Turn TLS on in the server, or set sslmode=prefer in the URL, or PGSSLMODE=prefer.';
@@ -155,7 +158,10 @@ function explain(cause: unknown, stage: Stage, isOpen: boolean, config: Postgres
   return classify(cause, config.label);
 }
 
-/** Any code but the system's, such as ECONNRESET or EAI_AGAIN, comes from OpenSSL or from checking a certificate. */
+/**
+ * An error code that is not a system code, such as ECONNRESET or EAI_AGAIN, comes from OpenSSL or from the check of a
+ * certificate.
+ */
 function isTlsError(cause: unknown): boolean {
   const code = systemCode(cause);
   return code === 'EPROTO' || /^(ERR_(SSL|TLS|OSSL)_|[^E])/.test(code);

@@ -27,10 +27,14 @@ export function authenticationPolicy({ require_auth, channel_binding }: LibpqSet
 }
 
 /**
- * Calls `refuse` when the server asks for a login that the policy forbids. Call it before the client connects: then
- * its listeners run before the driver's, which would send the password.
+ * Calls `refuse` when the server asks for a login method that the policy forbids. Call this function before the client
+ * connects, so that its listeners run before the driver's, which would send the password.
  */
-export function enforce(policy: AuthenticationPolicy, connection: Connection, refuse: (reason: string) => void): void {
+export function enforcePolicy(
+  policy: AuthenticationPolicy,
+  connection: Connection,
+  refuse: (reason: string) => void,
+): void {
   let completed = 'none';
   let isBound = false;
   const check = (method: string): void => {
@@ -38,14 +42,20 @@ export function enforce(policy: AuthenticationPolicy, connection: Connection, re
     else if (policy.bindingRequired && !(method === 'scram-sha-256' && isBound))
       refuse('channel_binding=require is set, but the server does not offer SCRAM with channel binding.');
   };
-  connection.on('authenticationCleartextPassword', () => check((completed = 'password')));
-  connection.on('authenticationMD5Password', () => check((completed = 'md5')));
+  const onPasswordRequest = (method: string): void => {
+    completed = method;
+    check(method);
+  };
+  connection.on('authenticationCleartextPassword', () => onPasswordRequest('password'));
+  connection.on('authenticationMD5Password', () => onPasswordRequest('md5'));
   connection.on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
     isBound = 'encrypted' in connection.stream && mechanisms.includes('SCRAM-SHA-256-PLUS');
     check('scram-sha-256');
   });
   // Only the last message of SCRAM proves that the server knows the password.
-  connection.on('authenticationSASLFinal', () => (completed = 'scram-sha-256'));
+  connection.on('authenticationSASLFinal', () => {
+    completed = 'scram-sha-256';
+  });
   connection.on('authenticationOk', () => check(completed));
   // The driver would also accept a server that skips the login altogether.
   connection.once('readyForQuery', () => check(completed));

@@ -9,7 +9,7 @@ import { logIn, type LoginFailure } from './attempt.js';
 /** PgBouncer's answer to a connection without the TLS that it requires. */
 const PROTOCOL_VIOLATION = '08P01';
 
-/** For each value of `target_session_attrs`, what holds in a session that it accepts. */
+/** For each value of `target_session_attrs`, the condition that a session must meet. */
 const SESSION_TESTS: Record<string, string | undefined> = {
   'read-write': "current_setting('transaction_read_only') = 'off'",
   'read-only': "current_setting('transaction_read_only') = 'on'",
@@ -17,7 +17,7 @@ const SESSION_TESTS: Record<string, string | undefined> = {
   standby: 'pg_catalog.pg_is_in_recovery()',
 };
 
-/** A client that has logged in, and gives every value as text. */
+/** A client that has logged in, and gives every value as a string. */
 export async function connect(config: PostgresConfig): Promise<Client> {
   const { target_session_attrs: wanted = 'any' } = config.settings;
   let errors: DatabaseError[] = [];
@@ -36,7 +36,7 @@ export async function connect(config: PostgresConfig): Promise<Client> {
   throw errors.length === 1 ? errors[0] : noServerError(errors, config);
 }
 
-/** A server that refuses the login, or is full, is the right server all the same: the next is not tried. */
+/** Whether to try the next server. A server that refuses the login, or is full, is still the right server. */
 function isUnavailable({ code, cause }: DatabaseError): boolean {
   return code === 'ETL_CONNECTION' && systemCode(cause) !== TOO_MANY_CONNECTIONS;
 }
@@ -63,7 +63,10 @@ function tlsAttempts(sslMode: string, { address }: Server): boolean[] {
   return sslMode === 'prefer' ? [true, false] : [true];
 }
 
-/** That a server takes only one kind of connection says less than what went wrong with that kind. */
+/**
+ * Ranks the failures of the attempts with and without TLS, to choose the one to report. "The server does not accept
+ * this kind of connection" ranks low, because the failure of the other kind says more.
+ */
 function relevance({ stage, error }: LoginFailure): number {
   if (stage === 'no TLS') return 0;
   if ([NOT_AUTHORIZED, PROTOCOL_VIOLATION].includes(systemCode(error.cause))) return 1;

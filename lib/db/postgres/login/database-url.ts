@@ -8,8 +8,8 @@ const NO_SUCH_DATABASE = '3D000';
 const choices = new Map<string, Promise<string>>();
 
 /**
- * What a target stands for. A bare `postgres` means what it does to psql, and DATABASE_URL, which often belongs to
- * another program, counts only if nothing names a host or a database and the user has no default one.
+ * The target to use. A bare `postgres` means the same as it does to psql. DATABASE_URL, which often belongs to another
+ * program, is used only if nothing names a host or a database and the user has no default database.
  */
 export async function resolveTarget(target: string): Promise<string> {
   const { DATABASE_URL = '' } = process.env;
@@ -31,7 +31,10 @@ export async function resolveTarget(target: string): Promise<string> {
   return choices.get(key)!;
 }
 
-/** A server that is full, slow or starting up is still the default. */
+/**
+ * Whether the error shows that the user has no default database. A server that is full, slow or starting up is still
+ * the default.
+ */
 function showsNoDefault(error: unknown): boolean {
   const code = systemCode((error as Error).cause);
   return hasCode(error, 'ETL_ACCESS') || ['ECONNREFUSED', 'EADDRNOTAVAIL', NO_SUCH_DATABASE].includes(code);

@@ -6,7 +6,7 @@ interface Rule {
   variable?: string;
   /** The values that are accepted. Default: any. */
   values?: readonly string[] | RegExp;
-  /** Why other values are refused, where libpq has some. */
+  /** The hint for a value that libpq accepts but etl-stream does not. */
   refusal?: string;
 }
 
@@ -49,7 +49,7 @@ const HONOURED = {
   sslpassword: {},
   ssl_min_protocol_version: { variable: 'PGSSLMINPROTOCOLVERSION', values: TLS_VERSIONS },
   ssl_max_protocol_version: { variable: 'PGSSLMAXPROTOCOLVERSION', values: TLS_VERSIONS },
-  // These are node-postgres's own.
+  // The keywords from here on come from node-postgres, not libpq.
   ssl: { values: ['true', '1', 'false', '0', 'no-verify'] },
   statement_timeout: {},
   lock_timeout: {},
@@ -57,7 +57,7 @@ const HONOURED = {
   query_timeout: { values: INTEGER },
 } satisfies Record<string, Rule>;
 
-/** Only the values that ask for what happens anyway are accepted. */
+/** Keywords that are not implemented. Only the values that match what etl-stream does anyway are accepted. */
 const RESTRICTED = {
   gssencmode: { variable: 'PGGSSENCMODE', values: ['disable', 'prefer'], refusal: 'Encrypt with sslmode=require.' },
   sslcertmode: { variable: 'PGSSLCERTMODE', values: ['disable', 'allow'], refusal: 'Use sslcertmode=allow.' },
@@ -73,11 +73,11 @@ const RESTRICTED = {
   oauth_scope: PASSWORDS_ONLY,
   scram_client_key: PASSWORDS_ONLY,
   scram_server_key: PASSWORDS_ONLY,
-  // Prisma's.
+  // This keyword comes from Prisma.
   schema: { values: ['public'], refusal: 'Choose a schema with options=-csearch_path%3DNAME.' },
 } satisfies Record<string, Rule>;
 
-/** These have no bearing on where rows go, on their values, or on who can read them. */
+/** Keywords that are ignored, because they affect neither where rows go, nor their values, nor who can read them. */
 const WITHOUT_EFFECT = new Set([
   ...['client_encoding', 'keepalives_interval', 'keepalives_count', 'tcp_user_timeout', 'sslcompression'],
   ...['krbsrvname', 'gsslib', 'gssdelegation', 'max_protocol_version'],
@@ -91,7 +91,7 @@ export type LibpqSettings = Partial<Record<Keyword, string>>;
 
 const RULES = new Map<string, Rule>(Object.entries({ ...HONOURED, ...RESTRICTED }));
 
-/** The keywords that have a variable, each with its name. */
+/** The environment variable of each keyword that has one. */
 export const VARIABLES = new Map(
   [...RULES].flatMap(([keyword, { variable }]) => (variable ? [[keyword, variable]] : [])),
 );
@@ -109,7 +109,7 @@ export function checkSetting(keyword: string, value: string, origin: string): vo
   const { values, refusal } = rule;
   if (!values || (values instanceof RegExp ? values.test(value) : values.includes(value))) return;
   if (refusal) {
-    // Where no value is accepted, it may be a secret.
+    // If the keyword accepts no value at all, the value may be a secret, and is not shown.
     const setting = values instanceof RegExp || values.length > 0 ? `${keyword}=${value}` : keyword;
     throw new EtlError('ETL_USAGE', `${origin} sets ${setting}, which is not supported.`, { hint: refusal });
   }

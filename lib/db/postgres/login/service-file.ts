@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { EtlError } from '../../../core/errors.js';
 import { readOptionFile } from '../../connecting.js';
 
-/** libpq has its folder compiled in. These are Debian's, and that of the PostgreSQL project's RPMs. */
+/** libpq has its system folder compiled in. These are the folders of Debian and of the PostgreSQL project's RPMs. */
 const SYSTEM_FOLDERS = ['/etc/postgresql-common', '/etc/sysconfig/pgsql'];
 
 type Entry = [keyword: string, value: string];
@@ -32,7 +32,8 @@ function readSection(path: string, name: string): Entry[] | undefined {
   const heading = lines.findIndex((line) => line.startsWith(`[${name}]`));
   if (heading < 0) return undefined;
   const entries: Entry[] = [];
-  for (let at = heading + 1; at < lines.length && !lines[at].startsWith('['); at++) {
+  for (let at = heading + 1; at < lines.length; at++) {
+    if (lines[at].startsWith('[')) break;
     if (lines[at] === '' || lines[at].startsWith('#')) continue;
     const [, keyword, value] = /^(\w+)=(.*)$/.exec(lines[at]) ?? [];
     if (!keyword || keyword === 'service') {

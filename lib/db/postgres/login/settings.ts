@@ -3,8 +3,8 @@ import { checkSetting, type LibpqSettings, VARIABLES } from './keywords.js';
 import { readService } from './service-file.js';
 
 /**
- * Merges the settings in libpq's order: the URL's parameters, the rest of the URL, the service, and the PG* variables.
- * An empty value counts as none. Only the value that wins is checked.
+ * Merges the settings in libpq's order of precedence: the URL's parameters, the rest of the URL, the service, and the
+ * PG* variables. An empty value counts as unset. Only the value that wins is checked.
  */
 export function readSettings(url: URL): LibpqSettings {
   const settings: Record<string, string | undefined> = {};

@@ -34,7 +34,7 @@ export function sslModeOf(settings: LibpqSettings): string {
   return mode === 'allow' || mode === 'prefer' ? 'no-verify' : mode;
 }
 
-/** Stricter than libpq, and as node-postgres has it: whoever names a certificate does not want plain text. */
+/** Follows node-postgres, which is stricter than libpq: a user who names a certificate does not want plain text. */
 function impliedMode({ ssl, sslrootcert, sslcert, sslkey, sslnegotiation, requiressl }: LibpqSettings): string {
   if (sslrootcert || sslcert || sslkey || ssl === 'true' || ssl === '1') return 'verify-full';
   if (ssl) return ssl === 'no-verify' ? ssl : 'disable';
@@ -47,7 +47,7 @@ export function tlsOptions(settings: LibpqSettings, mode: string, host: string):
   return {
     ...trust(settings, mode),
     ...clientCertificate(settings),
-    // The driver knows only the address, which `hostaddr` may set apart from the name.
+    // The driver knows only the address, which differs from the host's name if `hostaddr` is set.
     servername: isIP(host) ? undefined : host,
     checkServerIdentity: (_: string, certificate: PeerCertificate): Error | undefined =>
       mode === 'verify-full' ? checkServerIdentity(host, certificate) : undefined,
@@ -59,12 +59,12 @@ export function tlsOptions(settings: LibpqSettings, mode: string, host: string):
 function trust({ sslrootcert, sslcrl }: LibpqSettings, mode: string): ConnectionOptions {
   if (!mode.startsWith('verify') && !(mode === 'require' && sslrootcert)) return UNVERIFIED;
   const lists = sslcrl && readOptionFile('sslcrl', sslcrl).toString();
-  // Node reads only the first list in a text.
+  // Node reads only the first revocation list in a string.
   const crl = lists?.split(/(?<=-----END X509 CRL-----)/).filter((list) => list.trim());
   return { rejectUnauthorized: true, ca: authorities(sslrootcert, mode), crl };
 }
 
-/** Undefined stands for Node's own. */
+/** The certificate authorities to trust. Returns undefined for Node's built-in authorities. */
 function authorities(sslrootcert: string | undefined, mode: string): (string | Buffer)[] | undefined {
   const path =
     sslrootcert === 'system'
@@ -77,7 +77,7 @@ function authorities(sslrootcert: string | undefined, mode: string): (string | B
   }
   if (path === undefined) return undefined;
   const named = readOptionFile('sslrootcert', path);
-  // Unless sslrootcert says otherwise, a public authority may vouch for a host's name.
+  // Without sslrootcert, verify-full also trusts the public authorities.
   return !sslrootcert && mode === 'verify-full' ? [named, ...nodeAuthorities()] : [named];
 }
 

@@ -23,10 +23,10 @@ export class SqlSchemaStore implements SchemaStore {
   async describe(table: string): Promise<ExistingTable | undefined> {
     const stored = await this.database.describe(table);
     if (!stored) return undefined;
-    const [note] = await this.database.query('SELECT definition FROM _etl_tables WHERE name = ?', [table]);
+    const [registered] = await this.database.query('SELECT definition FROM _etl_tables WHERE name = ?', [table]);
     const definition =
-      stored.comment === OUR_COMMENT && note
-        ? (JSON.parse(note.definition!) as { inferred?: boolean; key: string[] })
+      stored.comment === OUR_COMMENT && registered
+        ? (JSON.parse(registered.definition!) as { inferred?: boolean; key: string[] })
         : undefined;
     return {
       inferred: definition?.inferred === true,

@@ -7,13 +7,13 @@ import { type ColumnCheck, columnChecksFor } from '../validate/column-checks.js'
 import { type ListSyntax, listSyntax } from '../write/list-columns.js';
 import { OUR_COMMENT } from './definitions.js';
 
-/** A table of the pipeline, matched to the one in the target that takes its rows. */
+/** A table of the pipeline, matched to the stored table that takes its rows. */
 export interface BoundTable {
   schema: TableSchema;
   stored: StoredTable;
   /** The stored column for each cell of a row. */
   cells: StoredColumn[];
-  /** For each cell that is a list, how its column takes one. */
+  /** For each cell that is a list, the syntax in which its column takes a list. */
   lists: (ListSyntax | undefined)[];
   /** Quoted names. `updatable` are the columns that a new version of a key may change. */
   sql: { table: string; columns: string[]; key: string[]; updatable: string[] };
@@ -21,9 +21,9 @@ export interface BoundTable {
   onConflict: 'update' | 'keep' | 'insert';
   /** A unique index covers exactly the key. */
   keyEnforced: boolean;
-  /** Until the table has its key, rows that may repeat one wait in this table. */
+  /** While the table has no primary key yet, rows that may repeat a key wait in the table with this quoted name. */
   pendingUpserts?: string;
-  /** This run created it, so it has no foreign keys yet and no rows but ours. */
+  /** This run created the table, so it has no foreign keys yet and no rows from other runs. */
   fresh: boolean;
   columnChecks: ColumnCheck[];
 }
@@ -62,7 +62,7 @@ function conflictRule({ key, main, keep, merging }: TableSchema, mode: WriteMode
   return mode === 'append' || keep === 'first' ? 'keep' : 'update';
 }
 
-/** An exact match, or else one that ignores case. */
+/** The column with exactly this name, or else a column whose name differs only in case. */
 export function findStoredColumn({ columns }: StoredTable, name: string): StoredColumn | undefined {
   return (
     columns.find((column) => column.name === name) ??

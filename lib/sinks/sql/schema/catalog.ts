@@ -9,7 +9,7 @@ import { FORMAT_VERSION, runAll } from '../ledger/system-tables.js';
 import { shadowOf } from '../write/overwrite.js';
 import { ORDINAL } from '../write/staging.js';
 import { bindTable, type BoundTable, findStoredColumn } from './bound-table.js';
-import { addKeys, addReferences, allowChanges, type OwnTable, pendingUpsertsOf } from './constraints.js';
+import { addKeys, addReferences, allowChanges, type PendingTable, pendingUpsertsOf } from './constraints.js';
 import {
   createLookupTable,
   createTable,
@@ -21,11 +21,17 @@ import {
 } from './definitions.js';
 import { alterations, backfillStatements, mergeSchemas } from './migration.js';
 
-/** Creates the tables that are missing, matches the pipeline to those that are there, and completes ours. */
+/**
+ * Creates the missing tables, binds the pipeline to the stored tables, and adds the constraints that were deferred
+ * until after the load.
+ */
 export class Catalog {
-  /** Some of the tables lacked constraints when they were last bound, or have yet to be bound. */
+  /** Some tables still lacked constraints at the last `bind`, or `bind` has not run yet. */
   constraintsPending = true;
-  /** Only the run that created a table knows all its keys, so only that run may load it without a primary key. */
+  /**
+   * The tables that this run created. Only that run knows all the keys in a table, so only it may load the table
+   * without a primary key.
+   */
   private readonly created = new Set<string>();
 
   constructor(
@@ -53,22 +59,22 @@ export class Catalog {
     if (this.options.team?.member) return;
     const parents = schema.flatMap(foreignKeysOf).map(({ parent }) => parent);
     const others = [...schema.map(({ name }) => name), ...parents].filter((name) => !this.created.has(name));
-    await addKeys(this.database, await this.ownTables(connection, others), this.options.concurrency);
+    await addKeys(this.database, await this.pendingTables(connection, others), this.options.concurrency);
   }
 
   async bind(connection: Connection, schema: TableSchema[]): Promise<BoundTable[]> {
     const { dialect } = this.database;
-    const own = await this.ownTables(
+    const pending = await this.pendingTables(
       connection,
       schema.map(({ name }) => name),
     );
-    this.constraintsPending = own.length > 0;
+    this.constraintsPending = pending.length > 0;
     const tables = [];
     for (const table of schema) {
       const stored = await dialect.describe(connection, table.name);
       if (!stored) throw new EtlError('ETL_TARGET', `the table ${table.name} was dropped during the load.`);
       const bound = bindTable(dialect, table, stored, this.options.mode);
-      const state = own.find((each) => each.schema.name === table.name);
+      const state = pending.find((each) => each.schema.name === table.name);
       if (state?.keyPending && table.key.length > 0) bound.pendingUpserts = dialect.quote(pendingUpsertsOf(table.name));
       const isNew = this.created.has(table.name) || this.options.team?.member !== undefined;
       bound.fresh = isNew && state?.referencesPending === true;
@@ -83,9 +89,12 @@ export class Catalog {
     return tables;
   }
 
-  /** Adds what our tables among `schema` still lack, whichever run created them. `connection` holds the schema lock. */
+  /**
+   * Adds the deferred keys, indexes and foreign keys of the tables in `schema`, whichever run created them.
+   * `connection` holds the schema lock.
+   */
   async complete(connection: Connection, schema: TableSchema[]): Promise<void> {
-    const tables = await this.ownTables(
+    const tables = await this.pendingTables(
       connection,
       schema.map(({ name }) => name),
     );
@@ -93,7 +102,7 @@ export class Catalog {
     await addReferences(this.database, tables, this.options.concurrency);
   }
 
-  /** Fills the tables of elements that have started to repeat. One that has any row has had its turn. */
+  /** Fills the tables of elements that have started to repeat. A table that has any row is already backfilled. */
   async backfill(
     connection: Connection,
     schema: TableSchema[],
@@ -107,18 +116,19 @@ export class Catalog {
     }
   }
 
-  /** Adds and widens columns, in the table and in the hidden twin that an overwrite may have. */
+  /** Adds and widens columns, in the table and in the shadow table that an overwrite may be filling. */
   private async migrate(connection: Connection, wanted: TableSchema, stored: StoredTable): Promise<void> {
     const { dialect } = this.database;
-    const [note] = await connection.query('SELECT definition FROM _etl_tables WHERE name = ?', [wanted.name]);
-    const ours = note && stored.comment === OUR_COMMENT;
-    // A user's table is only here because they asked for columns to be added, and nothing else about it changes.
+    const [registered] = await connection.query('SELECT definition FROM _etl_tables WHERE name = ?', [wanted.name]);
+    const ours = registered && stored.comment === OUR_COMMENT;
+    // A table that the user created is migrated only if the user asked for new columns, and its existing columns stay
+    // as they are.
     const present = { ...wanted, columns: wanted.columns.filter(({ name }) => findStoredColumn(stored, name)) };
-    const before = ours ? (JSON.parse(note.definition!) as TableSchema) : present;
+    const before = ours ? (JSON.parse(registered.definition!) as TableSchema) : present;
     const after = mergeSchemas(before, wanted);
     if (isDeepStrictEqual(JSON.parse(JSON.stringify(after)), JSON.parse(JSON.stringify(before)))) return;
 
-    if (before.key.length > 0) await addKeys(this.database, await this.ownTables(connection, [wanted.name]), 1);
+    if (before.key.length > 0) await addKeys(this.database, await this.pendingTables(connection, [wanted.name]), 1);
     await inTransaction(connection, async () => {
       const changes = [];
       for (const name of [wanted.name, shadowOf(wanted.name)]) {
@@ -135,7 +145,8 @@ export class Catalog {
     });
   }
 
-  private async ownTables(connection: Connection, names: string[]): Promise<OwnTable[]> {
+  /** The tables among `names` that etl-stream created and that still lack constraints. */
+  private async pendingTables(connection: Connection, names: string[]): Promise<PendingTable[]> {
     const rows = await connection.query('SELECT * FROM _etl_tables WHERE key_pending + references_pending > 0');
     const tables = [];
     for (const name of new Set(names)) {
@@ -152,10 +163,11 @@ export class Catalog {
     const { quote } = dialect;
     const withoutPrimaryKey = dialect.defersKeys && this.mayDeferPrimaryKey(table, schema);
     const foreignKeys = dialect.addForeignKey ? foreignKeysOf(table).filter((key) => !key.byConstruction) : [];
-    const late = quote(pendingUpsertsOf(table.name));
+    const pendingUpserts = quote(pendingUpsertsOf(table.name));
     const pendingShape = selectNothing(quote(table.name), columnNames(table).map(quote), [ORDINAL]);
 
-    // The note comes first, since MySQL commits DDL at once and a crash must not leave a table without its note.
+    // The row in `_etl_tables` comes first: MySQL commits DDL at once, and a crash must not leave a table without its
+    // row.
     await connection.query('DELETE FROM _etl_tables WHERE name = ?', [table.name]);
     await connection.query(
       'INSERT INTO _etl_tables (name, format_version, definition, key_pending, references_pending) VALUES (?, ?, ?, ?, 1)',
@@ -165,13 +177,15 @@ export class Catalog {
       ...createTable(dialect, table, { key: !withoutPrimaryKey, foreignKeys }),
       ...(table.owner?.replace ? indexStatements(dialect, table).map(([, statement]) => statement) : []),
       ...(withoutPrimaryKey && table.key.length > 0
-        ? [`DROP TABLE IF EXISTS ${late}`, ...dialect.createTableAs(late, pendingShape)]
+        ? [`DROP TABLE IF EXISTS ${pendingUpserts}`, ...dialect.createTableAs(pendingUpserts, pendingShape)]
         : []),
     ]);
     this.created.add(table.name);
   }
 
-  /** A table needs its key from the start if the load looks rows up in it, or the database may refuse a row. */
+  /**
+   * A table needs its primary key from the start if the load looks up rows in it, or if the database may refuse a row.
+   */
   private mayDeferPrimaryKey(table: TableSchema, schema: TableSchema[]): boolean {
     const searched = schema.some(
       (other) =>
@@ -180,7 +194,7 @@ export class Catalog {
         ) ||
         (other.owner?.replace && (other === table || other.owner.table === table.name)),
     );
-    // No process of a team sees all the keys, so only the database can say that one is new.
+    // In a cluster no process sees all the keys, so only the database can tell that a key is new.
     if (searched || table.merging || (this.options.team && table.key.length > 0)) return false;
     return table.key.length === 0 ? serialOf(table) !== undefined : this.options.mode !== 'append' && !serialOf(table);
   }
@@ -228,7 +242,10 @@ export class Catalog {
   }
 }
 
-/** No record is at fault when the server refuses the definition of a table, as for a name that its encoding lacks. */
+/**
+ * The server may refuse the definition of a table, as for a name that its encoding lacks. That is an error in the
+ * schema, not in a record.
+ */
 function explainRefusedDdl(table: TableSchema, cause: unknown): never {
   if (!hasKind(cause, 'record')) throw cause;
   throw new EtlError('ETL_SCHEMA', `the table ${table.name} cannot be created or changed: ${cause.reason}`, {

@@ -10,8 +10,8 @@ import type { StoredTable } from '../../../db/stored-table.js';
 import { insertOnConflict } from '../write/staging.js';
 import { foreignKeyClause, foreignKeysOf, indexStatements } from './definitions.js';
 
-/** A row of `_etl_tables`: a table that we created, and what it still lacks. */
-export interface OwnTable {
+/** A row of `_etl_tables`: a table that etl-stream created, and the constraints that are still to be added. */
+export interface PendingTable {
   schema: TableSchema;
   keyPending: boolean;
   referencesPending: boolean;
@@ -21,14 +21,21 @@ export function pendingUpsertsOf(table: string): string {
   return derivedName('_etl_late', table);
 }
 
-/** For a table of ours that has no key and no replica identity. A user who does not own it can still add rows. */
+/**
+ * Allows updates and deletes in a replicated table that etl-stream created without a key. Only the table's owner may do
+ * that. Any other user can still add rows, so denied access is ignored.
+ */
 export async function allowChanges(connection: Connection, { allowChanges: statement }: StoredTable): Promise<void> {
   if (!statement) return;
-  await connection.query(statement).catch((error: unknown) => hasCode(error, 'ETL_ACCESS') || Promise.reject(error));
+  try {
+    await connection.query(statement);
+  } catch (error) {
+    if (!hasCode(error, 'ETL_ACCESS')) throw error;
+  }
 }
 
 /** The caller holds the schema lock. */
-export async function addKeys(database: ConnectionPool, tables: OwnTable[], concurrency: number): Promise<void> {
+export async function addKeys(database: ConnectionPool, tables: PendingTable[], concurrency: number): Promise<void> {
   await inParallel(
     tables.filter(({ keyPending }) => keyPending),
     concurrency,
@@ -44,8 +51,9 @@ export async function addKeys(database: ConnectionPool, tables: OwnTable[], conc
 
 function keyStatements(dialect: Dialect, schema: TableSchema): string[] {
   const { quote, maxNameBytes } = dialect;
-  const [table, late] = [quote(schema.name), quote(pendingUpsertsOf(schema.name))];
-  // The server would cut a long name, and two tables that get their keys at once might then get the same one.
+  const table = quote(schema.name);
+  const pendingUpserts = quote(pendingUpsertsOf(schema.name));
+  // The server would cut a long name, and two tables that get their keys at the same time might then get the same name.
   const isLong = Buffer.byteLength(`${schema.name}_pkey`) > maxNameBytes;
   const name = isLong ? `CONSTRAINT ${quote(derivedName('pk', schema.name))} ` : '';
   const key = primaryKeyOf(schema).map(quote).join(', ');
@@ -54,21 +62,26 @@ function keyStatements(dialect: Dialect, schema: TableSchema): string[] {
   const columns = columnNames(schema).map(quote);
   const names = { table, columns, key: schema.key.map(quote), updatable: columns.slice(schema.key.length) };
   return [
-    // Waits for the batch that another load may have under way, which would add rows after they were merged.
-    `LOCK TABLE ${table}, ${late}`,
+    // Waits for any batch that another load has under way, which would otherwise add pending upserts after they were
+    // applied.
+    `LOCK TABLE ${table}, ${pendingUpserts}`,
     addKey,
-    `ANALYZE ${late}`,
-    insertOnConflict(dialect, names, late, schema.keep === 'last'),
-    `DROP TABLE ${late}`,
+    `ANALYZE ${pendingUpserts}`,
+    insertOnConflict(dialect, names, pendingUpserts, schema.keep === 'last'),
+    `DROP TABLE ${pendingUpserts}`,
   ];
 }
 
 /** The caller holds the schema lock, and has added the keys. */
-export async function addReferences(database: ConnectionPool, tables: OwnTable[], concurrency: number): Promise<void> {
+export async function addReferences(
+  database: ConnectionPool,
+  tables: PendingTable[],
+  concurrency: number,
+): Promise<void> {
   const { dialect } = database;
   const { quote } = dialect;
   const pending = tables.filter(({ referencesPending }) => referencesPending);
-  const validations = new Map<OwnTable, string[]>();
+  const validations = new Map<PendingTable, string[]>();
 
   await inParallel(pending, concurrency, async ({ schema }) => {
     for (const [name, statement] of indexStatements(dialect, schema)) {
@@ -84,8 +97,8 @@ export async function addReferences(database: ConnectionPool, tables: OwnTable[]
     validations.set(table, []);
     for (const key of foreignKeysOf(table.schema).filter(({ byConstruction }) => byConstruction)) {
       const steps = dialect.addForeignKey?.(quote(table.schema.name), quote(key.name), foreignKeyClause(dialect, key));
-      if (steps?.validate) validations.get(table)!.push(steps.validate);
       if (!steps) continue;
+      if (steps.validate) validations.get(table)!.push(steps.validate);
       const isThere = ({ foreignKeys }: StoredTable): boolean => foreignKeys.some(({ name }) => name === key.name);
       await addOnce(database, table.schema.name, isThere, async (connection) => {
         try {
@@ -102,7 +115,10 @@ export async function addReferences(database: ConnectionPool, tables: OwnTable[]
   });
 }
 
-/** The server carries on with a statement whose process was killed, so what is missing now may be there in a moment. */
+/**
+ * Runs `add` unless `isThere`. The server finishes a statement even if its client was killed, so `add` may fail because
+ * an earlier run has just added the same thing, which is not an error.
+ */
 function addOnce(
   database: ConnectionPool,
   table: string,
@@ -119,11 +135,14 @@ function addOnce(
   });
 }
 
-/** Starts with the last tables: those are the children, and the largest. It returns only once all work has ended. */
+/**
+ * Starts with the last tables, which are the children and the largest. Returns or throws only once all the work has
+ * ended.
+ */
 async function inParallel(
-  tables: OwnTable[],
+  tables: PendingTable[],
   concurrency: number,
-  work: (table: OwnTable) => Promise<void>,
+  work: (table: PendingTable) => Promise<void>,
 ): Promise<void> {
   const limit = pLimit(concurrency);
   const results = await Promise.allSettled(tables.toReversed().map((table) => limit(work, table)));

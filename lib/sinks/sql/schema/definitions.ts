@@ -1,9 +1,12 @@
-/** The DDL of the tables that we create. */
+/** The DDL of the tables that etl-stream creates. */
 import { type ColumnSchema, primaryKeyOf, serialOf, type TableSchema } from '../../../core/schema.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
 
-/** The comment on every table that we create. It goes when the table is dropped, which a row elsewhere would not. */
+/**
+ * The comment that marks a table as created by etl-stream. Unlike a row in `_etl_tables`, it disappears when the table
+ * is dropped.
+ */
 export const OUR_COMMENT = 'Created by etl-stream';
 
 export interface ForeignKey {
@@ -11,7 +14,7 @@ export interface ForeignKey {
   columns: string[];
   parent: string;
   parentColumns: string[];
-  /** The mapping makes it true, so it may be added after the load. */
+  /** The mapping guarantees that the parent row exists, so the key may be added after the load. */
   byConstruction: boolean;
 }
 
@@ -35,7 +38,7 @@ export function foreignKeyClause({ quote }: Dialect, { columns, parent, parentCo
   return `FOREIGN KEY (${list(columns)}) REFERENCES ${quote(parent)} (${list(parentColumns)})`;
 }
 
-/** The tables that look-ups fill: an id, then a name. */
+/** The tables that lookups fill. Each has an id and a name. */
 export function lookupTables(schema: TableSchema[]): TableSchema[] {
   const tables = new Map<string, TableSchema>();
   for (const { lookup, type, length, precision, scale } of schema.flatMap(({ columns }) => columns)) {
@@ -54,9 +57,11 @@ export function namesWithLookups(schema: TableSchema[]): string[] {
 }
 
 export function columnDefinition(dialect: Dialect, column: ColumnSchema, table: TableSchema): string {
-  const heldAs = column.lookup ? 'integer' : column.list && !dialect.arrayBrackets ? 'json' : column.type;
-  const type =
-    dialect.columnType({ ...column, type: heldAs }, table) + (column.list && dialect.arrayBrackets ? '[]' : '');
+  const isArray = column.list && dialect.arrayBrackets !== undefined;
+  let heldAs = column.type;
+  if (column.lookup) heldAs = 'integer';
+  else if (column.list && !isArray) heldAs = 'json';
+  const type = dialect.columnType({ ...column, type: heldAs }, table) + (isArray ? '[]' : '');
   return `${dialect.quote(column.name)} ${type}${column.required ? ' NOT NULL' : ''}`;
 }
 
@@ -66,7 +71,8 @@ export function createTable(
   { key = true, foreignKeys = [] as ForeignKey[] } = {},
 ): string[] {
   const { quote } = dialect;
-  const [primaryKey, serial] = [primaryKeyOf(table), serialOf(table)];
+  const primaryKey = primaryKeyOf(table);
+  const serial = serialOf(table);
   const lines = [
     ...table.columns.toSorted((a, b) => a.position - b.position).map((each) => columnDefinition(dialect, each, table)),
     ...(key && primaryKey.length > 0 ? [`PRIMARY KEY (${primaryKey.map(quote).join(', ')})`] : []),
@@ -84,7 +90,10 @@ export function createLookupTable(dialect: Dialect, table: TableSchema): string[
   return [...(before ? [before] : []), ...dialect.createTable(dialect.quote(table.name), body, OUR_COMMENT)];
 }
 
-/** An empty table with the types and collations of another's columns, and with `counters` after them. */
+/**
+ * A query for no rows, with the types and collations of these columns of `table`, followed by a bigint column for each
+ * of `counters`.
+ */
 export function selectNothing(table: string, columns: string[], counters: string[] = []): string {
   const cells = [...columns.map((column) => `t.${column}`), ...counters.map((name) => `10000000000 AS ${name}`)];
   // The outer join keeps MySQL from copying NOT NULL.

@@ -1,4 +1,6 @@
-/** Brings a table that we created up to a newer schema. It only ever adds and widens, and is safe to repeat. */
+/**
+ * Migrates a table that etl-stream created to a newer schema. It only adds and widens columns, and is safe to repeat.
+ */
 import { type Backfill, columnNames, type ColumnSchema, isWider, type TableSchema } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
@@ -6,7 +8,10 @@ import { derivedName } from '../../../db/quote.js';
 import { findStoredColumn } from './bound-table.js';
 import { columnDefinition, createTable } from './definitions.js';
 
-/** The schema that a table has once it also serves `wanted`. Columns that `wanted` lacks stay, and so do the keys. */
+/**
+ * The schema of a stored table after it is migrated to hold `wanted` too. Columns that `wanted` lacks stay, and so do
+ * the keys.
+ */
 export function mergeSchemas(stored: TableSchema, wanted: TableSchema): TableSchema {
   const kept = stored.columns.map((column) => {
     const next = wanted.columns.find(({ name }) => name === column.name);
@@ -21,8 +26,8 @@ export function mergeSchemas(stored: TableSchema, wanted: TableSchema): TableSch
 }
 
 /**
- * The statements that take the table `name` from `before` to `after`. The last ones change rows, and must commit
- * with the note that the table has the new schema.
+ * The statements that migrate the table `name` from `before` to `after`. Those in `rows` change data, and must commit
+ * together with the new definition in `_etl_tables`.
  */
 export async function alterations(
   connection: Connection,
@@ -37,7 +42,8 @@ export async function alterations(
   const typeOf = (column: ColumnSchema): string => dialect.columnType(column, after);
   const widened = before.columns
     .map((old, index) => ({ old, column: after.columns[index] }))
-    // The stored column may have another type than `old` would get today, as JSON on MySQL may.
+    // Compare the two schemas, not the stored type: the column may have been created with another type than `old` would
+    // get now, as JSON on MySQL may.
     .filter(({ old, column }) => old.type !== column.type || typeOf(old) !== typeOf(column))
     .filter(({ column }) => findStoredColumn(stored, column.name));
   const added = after.columns.slice(before.columns.length).filter((column) => !findStoredColumn(stored, column.name));
@@ -64,7 +70,7 @@ export async function alterations(
   return { structure, rows };
 }
 
-/** For a database that cannot change the type of a column in a key. */
+/** Copies the rows to a new table, for a database that cannot change the type of a column in a key. */
 function rebuild(dialect: Dialect, name: string, schema: TableSchema): string[] {
   const { quote } = dialect;
   const copy = derivedName('_etl_copy', name);
@@ -77,14 +83,17 @@ function rebuild(dialect: Dialect, name: string, schema: TableSchema): string[] 
   ];
 }
 
-/** Turns a database's own text for a value of the old type back into the way that the input wrote it. */
+/**
+ * SQL for a column that was widened to text. It turns the database's spelling of each old value back into the input's
+ * spelling.
+ */
 function asWritten(column: string, { type, spelling }: ColumnSchema): string {
   if (type === 'boolean') return `CASE ${column} WHEN '1' THEN 'true' WHEN '0' THEN 'false' ELSE ${column} END`;
   if (!spelling || (type !== 'decimal' && type !== 'timestamp')) return column;
   const { places, separator = ' ', suffix = '' } = spelling;
   const bare = `REPLACE(${column}, '+00', '')`;
   const point = `POSITION('.' IN ${bare})`;
-  // Zeros go from the end, but only down to the places that every value had.
+  // Trailing zeros are removed, but only down to the places that every value in the input had.
   const padded = `CONCAT(${bare}, CASE WHEN ${point} = 0 THEN '.' ELSE '' END, '${'0'.repeat(places)}')`;
   const kept = `POSITION('.' IN ${padded}) + ${places}`;
   const digits = `CONCAT(LEFT(${padded}, ${kept}), TRIM(TRAILING '0' FROM SUBSTR(${padded}, ${kept} + 1)))`;
@@ -93,8 +102,8 @@ function asWritten(column: string, { type, spelling }: ColumnSchema): string {
 }
 
 /**
- * Fills the table of an element that has started to repeat, from the columns that held it while it did not.
- * Each row takes the id of the row that it comes from. `physical` gives the real name of a table.
+ * Fills the child table of an element that has started to repeat, from the columns that held the element before. Each
+ * new row takes the id of the row that it comes from. `physical` gives the stored name of a table.
  */
 export function backfillStatements(
   { quote }: Dialect,

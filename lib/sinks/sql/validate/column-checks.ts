@@ -1,6 +1,6 @@
 /**
- * Checks values against the columns that will hold them. Databases round and cut some values without a word, and
- * for those that they refuse, finding the row here is far cheaper than finding it by trial.
+ * Checks values against the columns that will hold them. Databases silently round or cut some values. For a value that
+ * they refuse, finding the row here is far cheaper than finding it by retrying parts of the batch.
  */
 import { Ascii, isDigit } from '../../../core/ascii.js';
 import { asBuffer } from '../../../core/byte-writer.js';
@@ -18,7 +18,7 @@ export interface ColumnCheck {
   rule: ValueRule | undefined;
 }
 
-/** `indexBytes` is given for a table whose indexes are added after its rows, when it is too late to refuse one. */
+/** `indexBytes` is given for a table whose indexes are added after the load, when it is too late to reject a row. */
 export function columnChecksFor(schema: TableSchema, cells: StoredColumn[], indexBytes?: number): ColumnCheck[] {
   return cells.flatMap((column, cell) => {
     const ours = schema.columns[cell];
@@ -29,7 +29,7 @@ export function columnChecksFor(schema: TableSchema, cells: StoredColumn[], inde
   });
 }
 
-/** Refuses the records that have a value which the table would not hold as it is. */
+/** Rejects the records that have a value which the table would not store unchanged. */
 export function checkColumns(
   batch: WriteBatch,
   { table, range, filter }: RowSelection,
@@ -67,6 +67,7 @@ export function findInvalidCell(
   return undefined;
 }
 
+/** The fast path: whether the cell is short enough to fit for certain, so that it need not be decoded. */
 function isSafe({ safeBytes, safePlaces }: ValueRule, bytes: Uint8Array, start: number): boolean {
   const end = cellEnd(bytes, start);
   if (safePlaces === undefined) return safeBytes > 0 && end - start <= safeBytes;

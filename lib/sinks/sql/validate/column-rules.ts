@@ -7,10 +7,14 @@ import { INTEGER_BITS, MICROSECOND_PLACES, type StoredType } from '../../../db/s
 import { intervalFits } from './interval-text.js';
 
 export interface ValueRule {
-  /** Texts of at most this many bytes fit. With `safePlaces`, numbers with so many digits around their point do. */
+  /**
+   * A value of at most this many bytes fits without a call of `fits`. With `safePlaces`, this applies only to numbers,
+   * and counts the digits before the point.
+   */
   safeBytes: number;
+  /** The most digits after the point in a number that fits without a call of `fits`. */
   safePlaces?: number;
-  /** What the message says of the column, in place of its type. */
+  /** How the message describes the column. Default: by its type. */
   limit?(text: string): string;
   fits(text: string): boolean;
 }
@@ -24,7 +28,10 @@ const NAME_BYTES = 63;
 const FLOAT = /^\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)\s*$/i;
 const UUID = /^\{?(-*[\da-f]){32}\}?$/i;
 
-/** Nothing where every value of our column fits the stored type, or the type is not one that we know. */
+/**
+ * Returns undefined if every value of the pipeline's column `ours` fits the stored column, or if the stored type has no
+ * known limit.
+ */
 export function columnRule(ours: ColumnSchema, stored: StoredColumn): ValueRule | undefined {
   if (stored.alteredNumber) return jsonRule(ours, stored.alteredNumber);
   if (stored.holdsJson && ours.type === 'text' && !ours.list)
@@ -144,7 +151,10 @@ function hasMorePlaces(text: string, places: number): boolean {
   return /[1-9]/.test(fraction.slice(places));
 }
 
-/** Databases read many spellings, so this only rules out an ISO date that no calendar has, and a text without digits. */
+/**
+ * Databases read many spellings of a date, so this rules out only an ISO date that does not exist, and a string without
+ * digits.
+ */
 function mayBeDate(text: string): boolean {
   const [, year, month, day] = /^(\d{4})-(\d\d)-(\d\d)/.exec(text)?.map(Number) ?? [];
   if (year === undefined) return /\d|infinity/i.test(text);
@@ -160,7 +170,10 @@ function integerRule(bits: number, unsigned: boolean): ValueRule {
   return { safeBytes: String(2n ** BigInt(bits - 1)).length - 1, safePlaces: 0, fits };
 }
 
-/** MySQL rounds a FLOAT(m, d) or a DOUBLE(m, d) to its places. The last bits of a binary value are not places. */
+/**
+ * MySQL rounds a FLOAT(m, d) or a DOUBLE(m, d) to d places. A difference in only the last bits of the binary value does
+ * not count as rounding.
+ */
 function fixedPointRule(places: number, isSingle: boolean): ValueRule {
   const tolerance = isSingle ? 2 ** -23 : 2 ** -51;
   const fits = (text: string): boolean => {

@@ -6,17 +6,23 @@ import type { Constraint } from '../../../db/stored-table.js';
 import { type BoundTable, sameNames } from '../schema/bound-table.js';
 import { matching, ORDINAL, partitionBy, ranked, stageOf } from '../write/staging.js';
 
-/** A probe may miss a row, which is then found by trial. It must never catch one that the database would take. */
+/**
+ * A query for the staged rows that break one constraint. It may miss a row, which is then found by retrying parts of
+ * the batch. It must never report a row that the database would accept.
+ */
 export interface ConstraintCheck {
-  /** `before` looks at nothing that the batch changes; `inline` runs just before its table is written. */
+  /** A `before` check reads nothing that the batch changes. An `inline` check runs just before its table is written. */
   when: 'before' | 'inline';
-  /** Selects the offending rows of the stage, whose ordinals are record numbers. */
+  /** The FROM clause that selects the offending rows of the staging table, whose ordinals are record numbers. */
   from: string;
   /** The columns whose values the message shows. */
   shown: string[];
-  /** The rows clash with an earlier one in the stage, whose record is in `_etl_rival`. */
+  /** Each offending row conflicts with an earlier staged row, whose record number is in `_etl_rival`. */
   rivalry?: boolean;
-  /** `keys` of the stored row that is in the way. It does not count if `query` lists those too. */
+  /**
+   * `keys` are the key columns of the stored row that conflicts. The conflict is ignored if `query` selects that row
+   * too, because the batch changes its value.
+   */
   unless?: { keys: string[]; query: string };
   problem(values: string): Problem;
 }
@@ -24,6 +30,7 @@ export interface ConstraintCheck {
 export interface Violation {
   record: number;
   problem: Problem;
+  /** The earlier record in the batch that has the same unique value, if that is the conflict. */
   rival: number | undefined;
 }
 
@@ -61,7 +68,7 @@ export function immutableChecks({ schema, sql, onConflict }: BoundTable): Constr
   }));
 }
 
-/** Probes for the checks and foreign keys of the stored table. */
+/** The checks for the CHECK constraints and foreign keys of the stored table. */
 export function constraintChecks(dialect: Dialect, table: BoundTable, all: BoundTable[]): ConstraintCheck[] {
   const { schema, stored, cells, sql } = table;
   const names = cells.map(({ name }) => name);
@@ -79,7 +86,7 @@ export function constraintChecks(dialect: Dialect, table: BoundTable, all: Bound
   return [...checks, ...links.flatMap((link) => linkCheck(dialect, table, all, link))];
 }
 
-/** Probes for the unique indexes of the stored table, but for the one that an upsert settles. */
+/** The checks for the unique indexes of the stored table, except the index on the key of an upsert. */
 export function uniqueChecks(dialect: Dialect, table: BoundTable): ConstraintCheck[] {
   const key = table.onConflict === 'insert' ? [] : table.sql.key;
   return table.stored.uniques
@@ -91,7 +98,10 @@ function isWritten({ cells }: BoundTable, { columns }: Constraint): boolean {
   return columns.length > 0 && columns.every((column) => cells.some(({ name }) => name === column));
 }
 
-/** `key` is empty where rows are only inserted. Otherwise a row may give its value up, by a new version of itself. */
+/**
+ * The checks for one unique index: against the stored rows, and within the batch. `key` is empty if rows are only
+ * inserted. Otherwise a new version of a row may change its unique value, which frees the old value.
+ */
 function conflictChecks(
   dialect: Dialect,
   table: BoundTable,
@@ -99,11 +109,12 @@ function conflictChecks(
   key: string[],
 ): ConstraintCheck[] {
   const { schema, sql, onConflict } = table;
-  const [stage, shown] = [stageOf(sql), columns.map(dialect.quote)];
+  const stage = stageOf(sql);
+  const shown = columns.map(dialect.quote);
   const needed = [...new Set([...key, ...shown])];
   const keyed = key.length > 0;
   const common = {
-    // The rows that are being replaced are in nobody's way.
+    // An inline check runs after the rows that are being replaced have been deleted, so they cause no conflict.
     when: schema.owner?.replace ? 'inline' : 'before',
     shown,
     problem: (values: string) => refusal(`${values} is taken in ${schema.name}, by its unique index ${name}.`),
@@ -120,13 +131,15 @@ function conflictChecks(
     `FIRST_VALUE(${value}) OVER (${partitionBy(dialect, shown)} ORDER BY ${ORDINAL})`;
   const versions = (by: string[]): string => `COUNT(*) OVER (${partitionBy(dialect, by)})`;
   const firstKey = key.map((_, index) => `_etl_key${index}`);
-  const withRivals = `(SELECT y.*, ${first(ORDINAL)} AS _etl_rival, ${first('_etl_moves')} AS _etl_rival_moves
+  // Adds to each row the first staged row with the same unique value. `_etl_moves` counts the versions of a row's key
+  // that have another value.
+  const withFirstHolder = `(SELECT y.*, ${first(ORDINAL)} AS _etl_rival, ${first('_etl_moves')} AS _etl_rival_moves
       ${key.map((column, index) => `, ${first(column)} AS ${firstKey[index]}`).join('')}
     FROM (SELECT ${needed.join(', ')}, ${ORDINAL}, ${keyed ? `${versions(key)} - ${versions(needed)}` : 0} AS _etl_moves FROM ${written} x) y)`;
   const other = keyed ? `_etl_rival_moves = 0 AND NOT (${matching(key, firstKey, 's')})` : `_etl_rival < ${ORDINAL}`;
   return [
     { ...common, from: taken, unless: onConflict === 'update' ? { keys: key, query: moving } : undefined },
-    { ...common, from: `${withRivals} s WHERE ${present(shown)} AND ${other}`, rivalry: true },
+    { ...common, from: `${withFirstHolder} s WHERE ${present(shown)} AND ${other}`, rivalry: true },
   ];
 }
 
@@ -135,7 +148,7 @@ function refusal(reason: string): Problem {
 }
 
 function linkCheck({ quote }: Dialect, table: BoundTable, all: BoundTable[], link: Link): ConstraintCheck[] {
-  // A row may refer to another in the same statement, which only the database can judge.
+  // A row may refer to another row in the same statement, which only the database can check.
   if (link.parent === table.schema.name) return [];
   const shown = link.columns.map(quote);
   const match = matching(shown, link.parentColumns.map(quote));
@@ -157,7 +170,7 @@ function present(columns: string[]): string {
   return columns.map((column) => `s.${column} IS NOT NULL`).join(' AND ');
 }
 
-/** The records in the stage that the probe catches. */
+/** The staged records that fail the check. */
 export async function findViolations(connection: Connection, check: ConstraintCheck): Promise<Violation[]> {
   const { from, shown, rivalry, unless, problem } = check;
   const keys = unless?.keys.map((column, index) => `t.${column} AS k${index}`) ?? [];
@@ -166,8 +179,8 @@ export async function findViolations(connection: Connection, check: ConstraintCh
   let rows = await connection.query(`SELECT ${list.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
   if (unless && rows.length > 0) {
     const keyOf = (row: ResultRow): string => JSON.stringify(keys.map((_, index) => row[`k${index}`]));
-    const excused = new Set((await connection.query(`SELECT ${keys.join(', ')} FROM ${unless.query}`)).map(keyOf));
-    rows = rows.filter((row) => !excused.has(keyOf(row)));
+    const freed = new Set((await connection.query(`SELECT ${keys.join(', ')} FROM ${unless.query}`)).map(keyOf));
+    rows = rows.filter((row) => !freed.has(keyOf(row)));
   }
   return rows.map((row) => {
     const texts = shown

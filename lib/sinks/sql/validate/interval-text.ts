@@ -11,7 +11,10 @@ const MINUTE = 60 * SECOND;
 const HOUR = 60 * MINUTE;
 const DAY = 24 * HOUR;
 
-/** The first that matches counts. Units that are whole years cannot be cut, and are left out. */
+/**
+ * The first pattern that matches counts. Decades and larger units are whole years, which no column cuts, and are left
+ * out.
+ */
 const UNITS: [unit: RegExp, part: keyof Interval, size: number][] = [
   [/^(us|mic)/, 'microseconds', 1],
   [/^(ms|millis)/, 'microseconds', 1000],
@@ -24,7 +27,7 @@ const UNITS: [unit: RegExp, part: keyof Interval, size: number][] = [
   [/^y/, 'months', 12],
 ];
 
-/** The time that each last field of a type counts in. */
+/** The resolution of a type whose smallest field is the hour or the minute. */
 const STEPS: Record<string, number> = { hour: HOUR, minute: MINUTE };
 
 /** Whether a column whose smallest field is `field`, with `places` for seconds, holds the interval as it is. */
@@ -36,7 +39,7 @@ export function intervalFits(text: string, field: string, places: number): boole
   return field === 'day' ? microseconds === 0 : microseconds % (STEPS[field] ?? SECOND / 10 ** places) === 0;
 }
 
-/** A number without a unit counts days if a time follows, and otherwise the smallest field. */
+/** A number without a unit counts days if a time follows it, and otherwise counts in the smallest field. */
 function parseInterval(text: string, field: string): Interval {
   const words = text
     .toLowerCase()

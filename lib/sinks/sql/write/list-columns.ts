@@ -1,4 +1,4 @@
-/** How lists are written to a stored column and read from it. One that is no array holds them as JSON. */
+/** How lists are written to a stored column and read from it. A column that is not an array holds them as JSON. */
 import type { Cell } from '../../../core/copy-text.js';
 import { plainList, typedJson } from '../../../core/lists.js';
 import type { ColumnSchema } from '../../../core/schema.js';
@@ -7,7 +7,7 @@ import type { StoredColumn } from '../../../db/stored-table.js';
 
 export interface ListSyntax {
   write(items: Cell[]): string;
-  /** If set, a row's list with no escape in it only needs these two characters around its items. */
+  /** If set, a list cell without escapes can be written by putting these two characters around its items. */
   brackets: string | undefined;
 }
 
