@@ -9,7 +9,7 @@ import { chunksOf, columnsOf } from '../db/duckdb/results.js';
 import { jsonRow } from '../db/duckdb/value-sql.js';
 import { quoteText } from '../db/quote.js';
 import { type Part, type PartOptions, writeParts } from '../formats/parquet/write-parts.js';
-import { coerce, type Complaint, withInequalities } from './sql/coercion.js';
+import { coerce, type DuckdbErrorJson, equalitiesAsLessThan } from './sql/coercion.js';
 import { OPERATOR_MACROS } from './sql/rewrite.js';
 import type { SqlDialect } from './sql/tokens.js';
 
@@ -35,17 +35,17 @@ const SETTINGS = "SET TimeZone = 'UTC'; SET errors_as_json = true; SET parquet_m
 /** NULL sorts as the least value, and is what a division by zero gives. */
 const SPARK_SETTINGS =
   "SET default_null_order = 'nulls_first_on_asc_last_on_desc'; SET ieee_floating_point_ops = false";
-const MOST_COERCIONS = 500;
+const MAX_COERCIONS = 500;
 /** What cannot spill grows with the threads, and with the row groups that are being written. */
 const BYTES_PER_THREAD = 100e6;
 const BYTES_PER_GROUP_ROW = 8192;
-const USUAL_GROUP_ROWS = 122_880;
+const DEFAULT_GROUP_ROWS = 122_880;
 
 /** The DuckDB instance and the scratch folder of one run. Every error that it throws is an EtlError. */
 export class DuckdbSession {
-  private names = 0;
+  private nameCount = 0;
   /** What messages call the scratch files that stand for inputs. */
-  readonly labels = new Map<string, string>();
+  readonly inputNames = new Map<string, string>();
 
   private constructor(
     private readonly instance: DuckDBInstance,
@@ -90,7 +90,7 @@ export class DuckdbSession {
   }
 
   newName(): string {
-    return `_etl_${++this.names}`;
+    return `_etl_${++this.nameCount}`;
   }
 
   newPath(): string {
@@ -103,13 +103,13 @@ export class DuckdbSession {
   }
 
   async rows(sql: string): Promise<Json[][]> {
-    return (await this.guard(() => this.connection.runAndReadAll(sql))).getRowsJson();
+    return (await this.withEtlErrors(() => this.connection.runAndReadAll(sql))).getRowsJson();
   }
 
   /** The result a piece at a time. No other statement may run until it has ended. */
   async *stream(sql: string): AsyncGenerator<DuckDBDataChunk> {
     const chunks = chunksOf(this.connection, sql, this.options.signal);
-    for (let next; !(next = await this.guard(() => chunks.next())).done;) yield next.value;
+    for (let next; !(next = await this.withEtlErrors(() => chunks.next())).done;) yield next.value;
     this.checkStop();
   }
 
@@ -132,7 +132,7 @@ export class DuckdbSession {
   }
 
   async describe(name: string): Promise<JobTable> {
-    return { sql: name, columns: await this.guard(() => columnsOf(this.connection, name)) };
+    return { sql: name, columns: await this.withEtlErrors(() => columnsOf(this.connection, name)) };
   }
 
   async checkSyntax(sql: string): Promise<void> {
@@ -156,10 +156,10 @@ export class DuckdbSession {
     const answer = (probe: string): Promise<string | undefined> =>
       this.connection.prepare(probe).then(
         (statement) => void statement.destroySync(),
-        (error: unknown) => coerce(query, complaintOf(error)),
+        (error: unknown) => coerce(query, errorJsonOf(error)),
       );
-    for (let round = 0; round < MOST_COERCIONS; round++) {
-      const probe = withInequalities(query);
+    for (let round = 0; round < MAX_COERCIONS; round++) {
+      const probe = equalitiesAsLessThan(query);
       const coerced = (await answer(probe)) ?? (probe === query ? undefined : await answer(query));
       if (!coerced) break;
       query = coerced;
@@ -168,30 +168,30 @@ export class DuckdbSession {
   }
 
   private get groupRows(): number {
-    return Math.min(USUAL_GROUP_ROWS, Math.ceil(this.memory / BYTES_PER_GROUP_ROW));
+    return Math.min(DEFAULT_GROUP_ROWS, Math.ceil(this.memory / BYTES_PER_GROUP_ROW));
   }
 
   private readonly interrupt = (): void => this.connection.interrupt();
 
-  private async guard<T>(work: () => Promise<T>): Promise<T> {
+  private async withEtlErrors<T>(work: () => Promise<T>): Promise<T> {
     this.checkStop();
     try {
       return await work();
     } catch (error) {
-      throw this.classify(error);
+      throw this.toEtlError(error);
     }
   }
 
-  private classify(cause: unknown): EtlError {
+  private toEtlError(cause: unknown): EtlError {
     this.checkStop();
     if (cause instanceof EtlError) return cause;
-    const { exception_type: type, exception_message: message } = complaintOf(cause);
+    const { exception_type: type, exception_message: message } = errorJsonOf(cause);
     const lines = message
       .replace(/\n\t.*/g, '')
       .trim()
       .split(/\n+/);
     let [reason, advice] = [lines[0], lines.slice(1)];
-    for (const [path, label] of this.labels) reason = reason.replaceAll(path, label);
+    for (const [path, label] of this.inputNames) reason = reason.replaceAll(path, label);
     if (/No space left|quota exceeded|max_temp_directory_size/i.test(message)) {
       return new EtlError('ETL_DISK_FULL', reason, { cause, hint: 'Free some space, or give another --temp-dir.' });
     }
@@ -203,10 +203,10 @@ export class DuckdbSession {
   }
 }
 
-function complaintOf(error: unknown): Complaint {
+function errorJsonOf(error: unknown): DuckdbErrorJson {
   const message = messageOf(error);
   try {
-    return JSON.parse(message.slice(message.indexOf('{"exception_type"'))) as Complaint;
+    return JSON.parse(message.slice(message.indexOf('{"exception_type"'))) as DuckdbErrorJson;
   } catch {
     return { exception_type: '', exception_message: message };
   }

@@ -1,11 +1,12 @@
 import { hasCode, messageOf } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
-import { compileStep, type Instruction } from './compile.js';
+import { compileOperator, type Instruction } from './compile-operator.js';
 import type { JobSummary } from './context.js';
 import type { JobTable } from './duckdb-session.js';
 import { atStep, type JobStep, readJob } from './file/job-file.js';
 import { operandCount, type Operator } from './file/operators.js';
-import { Session, type SessionOptions } from './session.js';
+import { JobRun } from './job-run.js';
+import type { SessionOptions } from './session.js';
 
 export interface JobOptions extends SessionOptions {
   /** The values for `${name}`. They take precedence over the file and the environment. */
@@ -14,24 +15,24 @@ export interface JobOptions extends SessionOptions {
 
 /** Runs a job file, or with `onPlan` explains it. It prints nothing, and rejects with an EtlError. */
 export function runJob(file: string, options: JobOptions = {}): Promise<JobSummary> {
-  return withProgram(file, options, async (program, session) => {
+  return withProgram(file, options, async (program, run) => {
     const stack: JobTable[] = [];
     for (const [index, { step, instruction }] of program.entries()) {
       options.onPlan?.([describe(step)]);
-      session.isEnding = index === program.length - 1;
+      run.isLastStep = index === program.length - 1;
       try {
         const result = await instruction(...stack.splice(stack.length - operandCount(step.operator)));
         if (result) stack.push(result);
       } catch (error) {
-        if (!session.explaining || !hasCode(error, 'ETL_NO_INPUT')) throw atStep(step, error);
+        if (!run.explaining || !hasCode(error, 'ETL_NO_INPUT')) throw atStep(step, error);
         // The job may be about to write this input itself.
-        session.notify(`${step.label}: ${messageOf(error)} So DuckDB's plans are not shown from here on.`);
+        run.notify(`${step.label}: ${messageOf(error)} So DuckDB's plans are not shown from here on.`);
         return options.onPlan!(program.slice(index + 1).map((later) => describe(later.step)));
       }
     }
-    if (session.explaining) for (const table of stack) await session.explain(table);
+    if (run.explaining) for (const table of stack) await run.explain(table);
     else if (!program.some(({ step }) => ['output', 'save-as-table', 'sql'].includes(step.operator.name))) {
-      session.notify('warning: the job has no output or save-as-table, so it writes nothing.');
+      run.notify('warning: the job has no output or save-as-table, so it writes nothing.');
     }
   });
 }
@@ -51,20 +52,20 @@ type Program = { step: JobStep; instruction: Instruction }[];
 async function withProgram(
   file: string,
   options: JobOptions,
-  work: (program: Program, session: Session) => Promise<void>,
+  work: (program: Program, run: JobRun) => Promise<void>,
 ): Promise<JobSummary> {
   const variables = { defined: options.variables ?? {}, environment: process.env };
   const steps = await readJob(file, variables, (message) => options.onNotice?.(message));
-  return Session.use({ ...options, dialect: options.dialect ?? 'spark' }, async (session) => {
+  return JobRun.use({ ...options, dialect: options.dialect ?? 'spark' }, async (run) => {
     const aliases = new Map<string, JobTable>();
     const program: Program = [];
     for (const step of steps) {
-      const instruction = await compileStep(step, aliases, session).catch((error: unknown) =>
+      const instruction = await compileOperator(step, aliases, run).catch((error: unknown) =>
         Promise.reject(atStep(step, error)),
       );
       program.push({ step, instruction });
     }
-    await work(program, session);
+    await work(program, run);
   });
 }
 

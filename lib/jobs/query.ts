@@ -3,9 +3,10 @@ import { asText, typedValue } from '../db/duckdb/value-sql.js';
 import { quoteStandard } from '../db/quote.js';
 import type { JobSummary } from './context.js';
 import type { DuckdbSession, JobTable } from './duckdb-session.js';
-import { Session, type SessionOptions } from './session.js';
-import { parseStatements } from './sql/statement.js';
-import { compileStatement } from './statements.js';
+import { JobRun } from './job-run.js';
+import type { SessionOptions } from './session.js';
+import { parseStatements } from './sql/parse-statements.js';
+import { compileStatement } from './compile-statement.js';
 
 /** The rows of a query, in batches. The query runs as one of the two is read. */
 export interface QueryResult {
@@ -23,17 +24,17 @@ export function runSql(
   options: SessionOptions = {},
 ): Promise<JobSummary> {
   const dialect = options.dialect ?? 'duckdb';
-  return Session.use({ ...options, dialect }, async (session) => {
+  return JobRun.use({ ...options, dialect }, async (run) => {
     const program = [];
     for (const statement of parseStatements(sql, dialect))
-      program.push({ statement, run: await compileStatement(statement, session) });
-    for (const [index, { statement, run }] of program.entries()) {
-      session.isEnding = index === program.length - 1;
-      const table = await run();
+      program.push({ statement, execute: await compileStatement(statement, run) });
+    for (const [index, { statement, execute }] of program.entries()) {
+      run.isLastStep = index === program.length - 1;
+      const table = await execute();
       if (statement.kind !== 'query') continue;
-      await session.write(table, async () => {
-        await session.prepare(`SELECT * FROM ${table.sql}`);
-        await onResult(resultOf(table, session.duckdb));
+      await run.write(table, async () => {
+        await run.prepare(`SELECT * FROM ${table.sql}`);
+        await onResult(resultOf(table, run.duckdb));
       });
     }
   });

@@ -3,11 +3,11 @@ import { EtlError } from '../core/errors.js';
 import { findColumn, repeatedName, sameName } from '../db/duckdb/data-type.js';
 import { quoteStandard } from '../db/quote.js';
 import type { JobTable } from './duckdb-session.js';
-import type { Session } from './session.js';
+import type { JobRun } from './job-run.js';
 import { columnNamed } from './types/projections.js';
 
 /** By position. The first table gives the names. */
-export function combine(tables: JobTable[], operation: 'UNION ALL' | 'EXCEPT'): string {
+export function combineSql(tables: JobTable[], operation: 'UNION ALL' | 'EXCEPT'): string {
   const widths = tables.map(({ columns }) => columns.length);
   if (new Set(widths).size > 1) {
     throw new EtlError('ETL_JOB', `its tables have ${widths.join(' and ')} columns.`, {
@@ -17,21 +17,21 @@ export function combine(tables: JobTable[], operation: 'UNION ALL' | 'EXCEPT'): 
   return tables.map(({ sql }) => `SELECT * FROM ${sql}`).join(` ${operation} `);
 }
 
-export function dedup(table: JobTable, names: string[]): string {
+export function dedupSql(table: JobTable, names: string[]): string {
   if (names.length === 0) return `SELECT DISTINCT * FROM ${table.sql}`;
   const keys = names.map((name) => quoteStandard(columnNamed(table, name, 'cols').name));
   // DISTINCT ON would be shorter, but cannot spill its texts to disk.
   return `SELECT * FROM ${table.sql} QUALIFY row_number() OVER (PARTITION BY ${keys.join(', ')}) = 1`;
 }
 
-export function drop({ sql, columns }: JobTable, names: string[]): string {
+export function dropSql({ sql, columns }: JobTable, names: string[]): string {
   const kept = columns.filter(({ name }) => !names.some((dropped) => sameName(dropped, name)));
   if (kept.length === 0) throw new EtlError('ETL_JOB', 'it drops every column.');
   return `SELECT ${kept.map(({ name }) => quoteStandard(name)).join(', ')} FROM ${sql}`;
 }
 
 /** A name that no column has is passed over, as in Spark. */
-export function rename({ sql, columns }: JobTable, renamed: Map<string, string>): string {
+export function renameSql({ sql, columns }: JobTable, renamed: Map<string, string>): string {
   const names = columns.map(({ name }) => [...renamed].find(([old]) => sameName(old, name))?.[1] ?? name);
   const repeated = repeatedName(names);
   if (repeated !== undefined)
@@ -40,32 +40,32 @@ export function rename({ sql, columns }: JobTable, renamed: Map<string, string>)
 }
 
 /** The result is stored, so that a row has the same number in every output that it goes to. */
-export async function incremental(table: JobTable, last: JobTable, name: string, session: Session): Promise<string> {
-  const { duckdb } = session;
-  const number = `CAST(row_number() OVER () + ${await singleValue(last, session)} AS BIGINT) AS ${quoteStandard(name)}`;
+export async function incrementalSql(table: JobTable, last: JobTable, name: string, run: JobRun): Promise<string> {
+  const { duckdb } = run;
+  const number = `CAST(row_number() OVER () + ${await lastNumber(last, run)} AS BIGINT) AS ${quoteStandard(name)}`;
   const query = `SELECT *${findColumn(table.columns, name) ? ` REPLACE (${number})` : `, ${number}`} FROM ${table.sql}`;
-  if (session.explaining) return query;
+  if (run.explaining) return query;
   const stored = duckdb.newName();
-  await session.prepare(query);
+  await run.prepare(query);
   await duckdb.run(`CREATE TABLE ${stored} AS ${query}`);
   return `SELECT * FROM ${stored}`;
 }
 
-async function singleValue({ sql, columns }: JobTable, session: Session): Promise<string> {
+async function lastNumber({ sql, columns }: JobTable, run: JobRun): Promise<string> {
   const refuse = (found: string): never => {
     throw new EtlError('ETL_JOB', `the table on top must hold one whole number, but has ${found}.`, {
       hint: 'Select max(...) of it first.',
     });
   };
   if (columns.length > 1) refuse(`${columns.length} columns`);
-  if (session.explaining) return `coalesce(CAST((SELECT * FROM ${sql}) AS BIGINT), 0)`;
+  if (run.explaining) return `coalesce(CAST((SELECT * FROM ${sql}) AS BIGINT), 0)`;
   const query = `SELECT CAST(${quoteStandard(columns[0].name)} AS VARCHAR) FROM ${sql} LIMIT 2`;
-  await session.prepare(query);
-  const rows = (await session.duckdb.rows(query)) as (string | null)[][];
+  await run.prepare(query);
+  const rows = (await run.duckdb.rows(query)) as (string | null)[][];
   if (rows.length > 1) refuse('several rows');
   const value = rows[0]?.[0] ?? null;
   if (value !== null && columns[0].type.kind === 'varchar') {
-    session.notify(
+    run.notify(
       `warning: incremental counts on from the text "${value}". Among texts 9 is greater than 10, so cast before max().`,
     );
   }

@@ -7,7 +7,7 @@ import type { JobContext } from './context.js';
 import { type JobDatabase, saveTable, storedTableName } from './database/database.js';
 import { openDatabase } from './database/open-database.js';
 import type { JobTable } from './duckdb-session.js';
-import { readByName } from './formats/by-name.js';
+import { readByName } from './formats/read-by-name.js';
 import type { Format, JobDestination, WriteRequest } from './formats/format.js';
 
 /** What `--to` names: the tables that SQL can read by name, and that are saved by name. */

@@ -48,7 +48,7 @@ export async function loadUserFunctions(modules: string[]): Promise<Map<string, 
   return functions;
 }
 
-const MOST_ARGUMENTS = 8;
+const MAX_ARGUMENTS = 8;
 
 /** A function gives DuckDB text, which a macro of the user's name casts. So a result of the wrong type is an error. */
 export async function registerFunctions(functions: Map<string, UserFunction>, duckdb: DuckdbSession): Promise<void> {
@@ -71,7 +71,7 @@ export async function registerFunctions(functions: Map<string, UserFunction>, du
       },
     });
     duckdb.connection.registerScalarFunction(scalar);
-    const overloads = Array.from({ length: MOST_ARGUMENTS + 1 }, (_, count) => {
+    const overloads = Array.from({ length: MAX_ARGUMENTS + 1 }, (_, count) => {
       const parameters = Array.from({ length: count }, (__, at) => `_etl_${at}`).join(', ');
       return `(${parameters}) AS CAST(CAST(${inner}(${parameters}) AS ${isNested(type) ? 'JSON' : 'VARCHAR'}) AS ${sqlType(type)})`;
     });

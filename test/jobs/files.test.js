@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import tap from 'tap';
-import { Resolver } from '../../dist/jobs/file/document.js';
+import { VariableResolver } from '../../dist/jobs/file/variable-resolver.js';
 import { parseHocon } from '../../dist/jobs/file/hocon.js';
 import { runJob, validateJob } from '../../dist/jobs/job.js';
 import { file } from '../support/harness.js';
@@ -14,7 +14,7 @@ const plain = (value) =>
       ? value.map(plain)
       : value;
 const hocon = async (text, defined = {}, environment = {}) =>
-  plain(new Resolver(await parseHocon(text, 'x'), { defined, environment }).resolve([]));
+  plain(new VariableResolver(await parseHocon(text, 'x'), { defined, environment }).resolve([]));
 
 tap.test('HOCON', async (t) => {
   const cases = [

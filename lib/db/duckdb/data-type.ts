@@ -42,7 +42,7 @@ const NEAREST: Record<string, ScalarKind> = {
 };
 const SAME = /^(BOOLEAN|TINYINT|SMALLINT|INTEGER|BIGINT|FLOAT|DOUBLE|DATE|TIMESTAMP|BLOB)$/;
 
-export function typeOf(type: DuckDBType): DataType {
+export function dataTypeOf(type: DuckDBType): DataType {
   switch (type.typeId) {
     case DuckDBTypeId.DECIMAL:
       return { kind: 'decimal', precision: type.width, scale: type.scale };
@@ -50,13 +50,13 @@ export function typeOf(type: DuckDBType): DataType {
       return { kind: 'decimal', precision: 20, scale: 0 };
     case DuckDBTypeId.LIST:
     case DuckDBTypeId.ARRAY:
-      return { kind: 'list', item: typeOf(type.valueType) };
+      return { kind: 'list', item: dataTypeOf(type.valueType) };
     case DuckDBTypeId.MAP:
-      return { kind: 'map', key: typeOf(type.keyType), value: typeOf(type.valueType) };
+      return { kind: 'map', key: dataTypeOf(type.keyType), value: dataTypeOf(type.valueType) };
     case DuckDBTypeId.STRUCT: {
       const fields = type.entryNames.map((name, at) => ({
         name: name || `col${at + 1}`,
-        type: typeOf(type.entryTypes[at]),
+        type: dataTypeOf(type.entryTypes[at]),
       }));
       return { kind: 'struct', fields };
     }

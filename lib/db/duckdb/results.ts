@@ -1,12 +1,12 @@
 import { type DuckDBConnection, type DuckDBDataChunk, ResultReturnType } from '@duckdb/node-api';
-import { type TableColumn, typeOf } from './data-type.js';
+import { type TableColumn, dataTypeOf } from './data-type.js';
 
 /** `from` is whatever may follow FROM. Nothing is run. */
 export async function columnsOf(connection: DuckDBConnection, from: string): Promise<TableColumn[]> {
   const statement = await connection.prepare(`SELECT * FROM ${from} LIMIT 0`);
   const columns = Array.from({ length: statement.columnCount }, (_, at) => {
     const type = statement.columnType(at);
-    return { name: statement.columnName(at), type: typeOf(type), nativeType: type.alias ?? String(type) };
+    return { name: statement.columnName(at), type: dataTypeOf(type), nativeType: type.alias ?? String(type) };
   });
   statement.destroySync();
   return columns;

@@ -1,5 +1,5 @@
 import { EtlError, type Position, quoteValue } from '../../core/errors.js';
-import type { ConfigField, ConfigNode } from './document.js';
+import type { ConfigField, ConfigNode } from './variable-resolver.js';
 
 /** Gives the fields of a local file, or none if it is missing and not `required`. */
 export type Include = (name: string, required: boolean, from: Position) => Promise<ConfigField[]>;
@@ -8,7 +8,7 @@ const BLANK = /[^\S\n]+/y;
 const COMMENT = /(?:#|\/\/).*/y;
 const UNQUOTED = /(?:[^\s$"{}[\]:=,+#`^?!@*&\\/]|\/(?!\/))+/y;
 const INCLUDE = /include\s+(?="|\w+\()/y;
-const DEEPEST = 100;
+const MAX_DEPTH = 100;
 
 /**
  * Parses HOCON as its specification has it. The libraries for Node either lack most of that, or add scripts and HTTP
@@ -45,7 +45,7 @@ class Parser {
   /** What stands between commas or line ends, up to `closer`. */
   private async sequence<Item>(closer: string | undefined, read: () => Promise<Item>): Promise<Item[]> {
     const opened = this.position();
-    if (++this.depth > DEEPEST) this.fail(`values are nested more than ${DEEPEST} deep`);
+    if (++this.depth > MAX_DEPTH) this.fail(`values are nested more than ${MAX_DEPTH} deep`);
     const items: Item[] = [];
     for (this.skipLines(); this.text[this.at] !== closer; this.skipLines()) {
       if (this.at === this.text.length) this.fail(`the bracket that opens here has no ${closer}`, opened);

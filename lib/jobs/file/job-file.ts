@@ -4,9 +4,9 @@ import { ConfigError } from '../../config/config-error.js';
 import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
-import { type ConfigNode, type ConfigValue, JobFileError, Resolver, type Variables } from './document.js';
+import { type ConfigNode, type ConfigValue, JobFileError, VariableResolver, type Variables } from './variable-resolver.js';
 import { parseHocon } from './hocon.js';
-import { operandCount, type Operator, type OperatorName, OPERATORS } from './operators.js';
+import { operandCount, type Operator, type OperatorName, JOB_OPERATORS } from './operators.js';
 
 export interface JobStep {
   operator: Operator;
@@ -17,11 +17,11 @@ export interface JobStep {
 
 type Notify = (message: string) => void;
 
-const MOST_INCLUDES = 20;
+const MAX_INCLUDE_DEPTH = 20;
 
 /** Reads a HOCON or YAML job, and checks its operators and its stack. It runs no code and opens no connection. */
 export async function readJob(file: string, variables: Variables, notify: Notify): Promise<JobStep[]> {
-  const resolver = new Resolver(await parseFile(file, notify), variables);
+  const resolver = new VariableResolver(await parseFile(file, notify), variables);
   const steps = resolveOperators(resolver, file).map((value, index) => {
     const position = (value instanceof Map && resolver.positions.get(value)) || { source: file };
     return toStep(value, index + 1, position, notify);
@@ -55,7 +55,7 @@ async function parseFile(file: string, notify: Notify, depth = 0): Promise<Confi
   });
   if (/\.ya?ml$/i.test(file)) return (await import('./yaml.js')).parseYaml(text, file);
   return parseHocon(text, file, async (name, required, position) => {
-    if (depth === MOST_INCLUDES) throw new EtlError('ETL_JOB', 'files include each other without end.', { position });
+    if (depth === MAX_INCLUDE_DEPTH) throw new EtlError('ETL_JOB', 'files include each other without end.', { position });
     const path = (isAbsolute(name) ? name : join(dirname(file), name)) + (/\.\w+$/.test(name) ? '' : '.conf');
     try {
       const included = await parseFile(path, notify, depth + 1);
@@ -69,7 +69,7 @@ async function parseFile(file: string, notify: Notify, depth = 0): Promise<Confi
   });
 }
 
-function resolveOperators(resolver: Resolver, file: string): ConfigValue[] {
+function resolveOperators(resolver: VariableResolver, file: string): ConfigValue[] {
   try {
     const operators = resolver.resolve(['etl', 'operators']);
     if (Array.isArray(operators) && operators.length > 0) return operators;
@@ -86,15 +86,15 @@ function resolveOperators(resolver: Resolver, file: string): ConfigValue[] {
 function toStep(value: ConfigValue, number: number, position: Position, notify: Notify): JobStep {
   const given = new Map(value instanceof Map ? [...value].filter(([, each]) => each !== null) : []);
   const name = given.get('name');
-  const isKnown = typeof name === 'string' && Object.hasOwn(OPERATORS, name);
+  const isKnown = typeof name === 'string' && Object.hasOwn(JOB_OPERATORS, name);
   const label = isKnown ? `operator ${number} (${name})` : `operator ${number}`;
   const fail = (reason: string, hint?: string): never => {
     throw new EtlError('ETL_JOB', `${label}: ${reason}`, { position, hint });
   };
   if (typeof name !== 'string') return fail('it has no name.', 'An operator looks like { name = "dedup" }.');
-  if (!isKnown) fail(`"${name}" is an unknown operator.`, suggest(name, Object.keys(OPERATORS)));
+  if (!isKnown) fail(`"${name}" is an unknown operator.`, suggest(name, Object.keys(JOB_OPERATORS)));
 
-  const { keys } = OPERATORS[name as OperatorName];
+  const { keys } = JOB_OPERATORS[name as OperatorName];
   const known = Object.keys(keys.shape);
   for (const key of given.keys()) {
     if (key === 'name' || known.includes(key)) continue;
@@ -127,7 +127,7 @@ function checkStack(steps: JobStep[]): void {
         'Push more with input, load-alias or sql. Note that alias, view and output pop their table.',
       );
     }
-    height += OPERATORS[operator.name].pushes - needed;
+    height += JOB_OPERATORS[operator.name].pushes - needed;
     if (operator.name === 'alias') aliases.add(operator['alias-name']);
     if (operator.name === 'load-alias' && !aliases.has(operator['alias-name'])) {
       const name = operator['alias-name'];

@@ -55,7 +55,7 @@ const place = {
 };
 const writing = { mode, partitions: count.optional(), 'partition-by': texts.default([]) };
 
-export const OPERATORS = {
+export const JOB_OPERATORS = {
   input: { pops: 0, pushes: 1, keys: z.object({ ...place, schema: someTexts.optional() }) },
   output: { pops: 1, pushes: 0, keys: z.object({ ...place, ...writing }) },
   join: {
@@ -83,11 +83,11 @@ export const OPERATORS = {
   },
 } as const;
 
-export type OperatorName = keyof typeof OPERATORS;
-export type OperatorOf<Name extends OperatorName> = { name: Name } & z.output<(typeof OPERATORS)[Name]['keys']>;
+export type OperatorName = keyof typeof JOB_OPERATORS;
+export type OperatorOf<Name extends OperatorName> = { name: Name } & z.output<(typeof JOB_OPERATORS)[Name]['keys']>;
 export type Operator = { [Name in OperatorName]: OperatorOf<Name> }[OperatorName];
 export type SaveMode = z.output<typeof mode>;
 
 export function operandCount(operator: Operator): number {
-  return operator.name === 'union' ? operator['number-of-input'] : OPERATORS[operator.name].pops;
+  return operator.name === 'union' ? operator['number-of-input'] : JOB_OPERATORS[operator.name].pops;
 }

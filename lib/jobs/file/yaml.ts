@@ -1,7 +1,7 @@
 import { isAlias, isMap, isNode, isScalar, isSeq } from 'yaml';
 import { parseYamlText } from '../../config/yaml/yaml-text.js';
 import type { Position } from '../../core/errors.js';
-import type { ConfigField, ConfigNode } from './document.js';
+import type { ConfigField, ConfigNode } from './variable-resolver.js';
 
 /** As in pipeline files: `${name}`, `${name:-default}`, and `$${name}` for the text itself. */
 const VARIABLE = /(\$?\$\{[\w.-]+(?::-[^}]*)?\})/;

@@ -52,7 +52,7 @@ export async function findFiles(path: string, basePath: string | undefined, cont
     const own = steps(input.location);
     if (own.slice(steps(path).length - Number(/[*?]/.test(path))).some(isHidden)) continue;
     const partition = partitionValues(own.slice(steps(normalisePath(basePath ?? path)).length, -1));
-    files.push({ ...(await onThisMachine(input, context)), partition });
+    files.push({ ...(await asLocalFile(input, context)), partition });
   }
   if (files.length === 0) throw new EtlError('ETL_NO_INPUT', `${path}: the folder holds no data file.`);
 
@@ -62,7 +62,7 @@ export async function findFiles(path: string, basePath: string | undefined, cont
 }
 
 /** Text is read twice, for its types and for its rows, and Parquet from its end. So anything but a file is copied. */
-async function onThisMachine(input: Input, { duckdb }: JobContext): Promise<Omit<DataFile, 'partition'>> {
+async function asLocalFile(input: Input, { duckdb }: JobContext): Promise<Omit<DataFile, 'partition'>> {
   const stats = input.remote || isPipe(input) ? undefined : await stat(input.location).catch(() => undefined);
   if (stats?.isFile()) return { input, path: input.location };
   const path = duckdb.newPath();

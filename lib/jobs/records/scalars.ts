@@ -5,13 +5,13 @@ import { dateCast, timestampCast } from '../../mapping/temporal.js';
 import type { Options } from '../formats/options.js';
 
 /** Gives the text that DuckDB reads as the same value, or nothing if it does not fit. */
-export type Convert = (text: string) => string | undefined;
+export type TextConverter = (text: string) => string | undefined;
 
-export interface ScalarStyle {
-  date: Convert;
-  timestamp: Convert;
+export interface ScalarOptions {
+  date: TextConverter;
+  timestamp: TextConverter;
   /** The same without `timeZone`, which would move some times to another day. */
-  localTimestamp: Convert;
+  localTimestamp: TextConverter;
   /** The spellings of NaN and the infinities. */
   specials: Map<string, string>;
   /** Numbers are written as `1.234,5`. */
@@ -19,7 +19,7 @@ export interface ScalarStyle {
 }
 
 /** What the values of a field have been. Each is a bit. */
-export const enum Seen {
+export const enum SeenType {
   Integer = 1,
   Bigint = 2,
   Huge = 4,
@@ -38,7 +38,7 @@ const BOOLEAN = /^(?:true|false)$/i;
 const BITS = { tinyint: 8, smallint: 16, integer: 32, bigint: 64 };
 const withoutExponent = compileCast({ type: 'decimal' });
 
-export function scalarOptions(options: Options): ScalarStyle {
+export function scalarOptions(options: Options): ScalarOptions {
   const [dateFormat, timestampFormat] = [options.text('dateFormat'), options.text('timestampFormat')];
   const formats = (...given: (string | undefined)[]): string[] => [...given.flatMap((each) => each ?? []), 'iso'];
   const specials = new Map([
@@ -47,40 +47,40 @@ export function scalarOptions(options: Options): ScalarStyle {
     [options.text('positiveInf') ?? 'Inf', 'Infinity'],
     [options.text('negativeInf') ?? '-Inf', '-Infinity'],
   ]);
-  const timestampIn = (zone?: string): Convert => timestampCast(formats(timestampFormat, dateFormat), zone);
+  const timestampIn = (zone?: string): TextConverter => timestampCast(formats(timestampFormat, dateFormat), zone);
   const timestamp = timestampIn(options.text('timeZone'));
   return { date: dateCast(formats(dateFormat)), timestamp, localTimestamp: timestampIn(), specials };
 }
 
 /** A value without its padding, and with a point in place of its decimal comma. */
-export function plainText(written: string, { decimalComma }: ScalarStyle): string {
+export function plainText(written: string, { decimalComma }: ScalarOptions): string {
   const text = written.trim();
   return decimalComma && COMMA_NUMBER.test(text) ? text.replace(/[.\s]/g, '').replace(',', '.') : text;
 }
 
-export function classifyScalar(text: string, { date, timestamp, specials }: ScalarStyle): Seen {
+export function classifyScalar(text: string, { date, timestamp, specials }: ScalarOptions): SeenType {
   if (WHOLE.test(text)) {
-    if (fits(text, 32)) return Seen.Integer;
-    return fits(text, 64) ? Seen.Bigint : text.length <= 38 ? Seen.Huge : Seen.Text;
+    if (fits(text, 32)) return SeenType.Integer;
+    return fits(text, 64) ? SeenType.Bigint : text.length <= 38 ? SeenType.Huge : SeenType.Text;
   }
-  if (NUMBER.test(text) || specials.has(text)) return Seen.Double;
-  if (BOOLEAN.test(text)) return Seen.Boolean;
-  return date(text) ? Seen.Date : timestamp(text) ? Seen.Timestamp : Seen.Text;
+  if (NUMBER.test(text) || specials.has(text)) return SeenType.Double;
+  if (BOOLEAN.test(text)) return SeenType.Boolean;
+  return date(text) ? SeenType.Date : timestamp(text) ? SeenType.Timestamp : SeenType.Text;
 }
 
 /** The narrowest type for all that was seen. `digits` is the length of the longest whole number. */
 export function typeFor(seen: number, digits: number): DataType {
   if (seen === 0) return TEXT_TYPE;
-  if (seen === Seen.Integer) return { kind: 'integer' };
-  if (seen < Seen.Huge) return { kind: 'bigint' };
-  if (seen < Seen.Double) return { kind: 'decimal', precision: digits, scale: 0 };
-  if (seen < Seen.Boolean) return { kind: 'double' };
-  if (seen === Seen.Boolean) return { kind: 'boolean' };
-  if (seen === Seen.Date) return { kind: 'date' };
-  return (seen & ~Seen.Date) === Seen.Timestamp ? { kind: 'timestamp' } : TEXT_TYPE;
+  if (seen === SeenType.Integer) return { kind: 'integer' };
+  if (seen < SeenType.Huge) return { kind: 'bigint' };
+  if (seen < SeenType.Double) return { kind: 'decimal', precision: digits, scale: 0 };
+  if (seen < SeenType.Boolean) return { kind: 'double' };
+  if (seen === SeenType.Boolean) return { kind: 'boolean' };
+  if (seen === SeenType.Date) return { kind: 'date' };
+  return (seen & ~SeenType.Date) === SeenType.Timestamp ? { kind: 'timestamp' } : TEXT_TYPE;
 }
 
-export function converter(type: DataType, style: ScalarStyle): Convert {
+export function converter(type: DataType, style: ScalarOptions): TextConverter {
   switch (type.kind) {
     case 'tinyint':
     case 'smallint':

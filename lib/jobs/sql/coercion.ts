@@ -2,10 +2,10 @@
  * Spark converts text where a number or a date is needed, so that `age > 30` works on a CSV file that is all text.
  * DuckDB refuses, but says where and with which types, which is enough to add the cast.
  */
-import { is, isGroup, levels, render, split, termEnd, termStart, type Token, tokenize } from './tokens.js';
+import { is, isGroup, tokenLists, toSql, splitTokens, termEnd, termStart, type Token, tokenize } from './tokens.js';
 
 /** DuckDB's account of an error, under `errors_as_json`. */
-export interface Complaint {
+export interface DuckdbErrorJson {
   exception_type: string;
   exception_message: string;
   /** A byte offset into the statement. */
@@ -21,8 +21,8 @@ const isTime = (type: string): boolean => /^(DATE|TIMESTAMP[\w ]*)$/.test(type);
 const FROM_TEXT = ['DOUBLE', 'TIMESTAMP', 'DATE', 'BIGINT', 'INTEGER'];
 
 /** The statement with the casts that answer the complaint, or nothing if no cast does. */
-export function coerce(sql: string, { exception_message: message, position }: Complaint): string | undefined {
-  const all = levels(tokenize(sql, 'duckdb'));
+export function coerce(sql: string, { exception_message: message, position }: DuckdbErrorJson): string | undefined {
+  const all = tokenLists(tokenize(sql, 'duckdb'));
   if (/^Cannot mix.*VARCHAR.* in COALESCE/.test(message)) return coalesceAsCase(sql, all);
   if (position === undefined && / in BETWEEN /.test(message)) return negationInFront(sql, all);
   const offset = Buffer.from(sql).toString('utf8', 0, Number(position)).length;
@@ -35,7 +35,7 @@ export function coerce(sql: string, { exception_message: message, position }: Co
     tokens.findIndex(({ start }) => start === offset),
   );
   const isNew = ([operand, type]: Cast): boolean =>
-    operand.length > 0 && !(is(operand[0], 'try_cast') && render(operand).endsWith(` AS ${type})`));
+    operand.length > 0 && !(is(operand[0], 'try_cast') && toSql(operand).endsWith(` AS ${type})`));
   const changed = casts.filter(isNew).reduceRight((text, [operand, type]) => {
     const [start, end] = [operand[0].start, operand.at(-1)!.end];
     return `${text.slice(0, start)} TRY_CAST(${text.slice(start, end)} AS ${type})${text.slice(end)}`;
@@ -47,15 +47,15 @@ export function coerce(sql: string, { exception_message: message, position }: Co
  * DuckDB does test text for equality with a number, but rounds `'9.6'` to 10 and fails on `'n/a'`. So this gives the
  * statement with `<` in those places, and all else where it was: the complaints about it say where casts belong.
  */
-export function withInequalities(sql: string): string {
+export function equalitiesAsLessThan(sql: string): string {
   const characters = sql.split('');
   const put = (start: number, end: number, text: string): void =>
     void characters.splice(start, end - start, ...text.padEnd(end - start));
-  for (const tokens of levels(tokenize(sql, 'duckdb'))) {
+  for (const tokens of tokenLists(tokenize(sql, 'duckdb'))) {
     for (const [at, token] of tokens.entries()) {
       if (is(token, '=', '==', '<>', '!=')) put(token.start, token.end, '<');
       const list = tokens[at + 1];
-      if (!is(token, 'in') || !isGroup(list) || !/^-?[\d.]/.test(render(list.items))) continue;
+      if (!is(token, 'in') || !isGroup(list) || !/^-?[\d.]/.test(toSql(list.items))) continue;
       put(tokens[is(tokens[at - 1], 'not') ? at - 1 : at].start, list.end, '< 0');
     }
   }
@@ -83,7 +83,7 @@ function castsFor(message: string, tokens: Token[], at: number): Cast[] {
   if (!name) return [];
   const given = typesIn(list);
   const isCall = /^\w/.test(name) && isGroup(tokens[at + 1]);
-  const operands = isCall ? split(tokens[at + 1].items) : given.length === 1 ? [right] : [left, right];
+  const operands = isCall ? splitTokens(tokens[at + 1].items) : given.length === 1 ? [right] : [left, right];
   const signatures = Array.from(message.matchAll(/^\t[^(]+\((.*)\) -> /gm), ([, types]) => typesIn(types));
   const wanted = bestConversion(given, signatures);
   if (operands.length !== given.length) return [];
@@ -146,7 +146,7 @@ function coalesceAsCase(sql: string, all: Token[][]): string | undefined {
   for (const tokens of all) {
     const at = tokens.findIndex((token, index) => is(token, 'coalesce', 'ifnull') && isGroup(tokens[index + 1]));
     if (at < 0) continue;
-    const values = split(tokens[at + 1].items).map(render);
+    const values = splitTokens(tokens[at + 1].items).map(toSql);
     const branches = values.map((value) => `WHEN (${value}) IS NOT NULL THEN ${value}`).join(' ');
     return `${sql.slice(0, tokens[at].start)} CASE ${branches} END ${sql.slice(tokens[at + 1].end)}`;
   }

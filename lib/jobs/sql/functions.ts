@@ -4,7 +4,7 @@ import { sqlType } from '../../db/duckdb/data-type.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 import { parseType } from '../types/spark-schema.js';
 import { strftimePattern } from './date-patterns.js';
-import { is, isGroup, isIdentifier, render, spelling, type SqlDialect, type Token } from './tokens.js';
+import { is, isGroup, isIdentifier, toSql, spelling, type SqlDialect, type Token } from './tokens.js';
 
 /** A template, in which `$1` is the first argument, or a function that may decline by giving nothing. */
 type Translation = string | ((parts: Token[][]) => string | undefined);
@@ -48,7 +48,7 @@ const ADDED: Translations = {
   'uppercase/1': `upper(${TEXT})`,
   'initcap/1': `array_to_string(list_transform(string_split(lower($1), ' '), lambda _etl_word: upper(_etl_word[1]) || _etl_word[2:]), ' ')`,
   'get_json_object/2': 'CASE WHEN json_valid($1) THEN json_extract_string($1, $2) END',
-  'sha2/2': (parts) => (render(parts[1]) === '256' ? fill('sha256($1)', parts) : undefined),
+  'sha2/2': (parts) => (toSql(parts[1]) === '256' ? fill('sha256($1)', parts) : undefined),
   'datediff/2': `(${DATE} - TRY_CAST($2 AS DATE))`,
   'date_sub/2': `(${DATE} - CAST($2 AS INTEGER))`,
   'add_months/2': `CAST(${DATE} + to_months(CAST($2 AS INTEGER)) AS DATE)`,
@@ -62,7 +62,7 @@ const ADDED: Translations = {
   'from_unixtime/1': `CAST(${SECONDS} AS VARCHAR)`,
   'from_unixtime/2': dated(`strftime(${SECONDS}, $2)`, 'format'),
   array: (parts) =>
-    is(parts[0]?.[0], 'select', 'from', 'with') ? undefined : `list_value(${parts.map(render).join(', ')})`,
+    is(parts[0]?.[0], 'select', 'from', 'with') ? undefined : `list_value(${parts.map(toSql).join(', ')})`,
   named_struct: (parts) => `{${inPairs(parts)}}`,
   map: (parts) =>
     parts.length > 2 || ['string', 'number'].includes(parts[0]?.[0].kind) ? `MAP {${inPairs(parts)}}` : undefined,
@@ -75,18 +75,18 @@ const CHANGED: Translations = {
   ...Object.fromEntries(
     ['int', 'bigint', 'double', 'float', 'string', 'boolean', 'date', 'timestamp'].map((type) => [
       `${type}/1`,
-      (parts: Token[][]) => castTo(render(parts[0]), type),
+      (parts: Token[][]) => castTo(toSql(parts[0]), type),
     ]),
   ),
   // The same in both, but an error in a CASE has a position, which coercion needs.
   'if/3': 'CASE WHEN $1 THEN $2 ELSE $3 END',
-  concat: (parts) => (parts.length > 1 ? `(${parts.map((part) => `(${render(part)})`).join(' || ')})` : undefined),
+  concat: (parts) => (parts.length > 1 ? `(${parts.map((part) => `(${toSql(part)})`).join(' || ')})` : undefined),
   map: (parts) => (isGroup(parts[0]?.[0], '[') ? undefined : `MAP {${inPairs(parts)}}`),
   struct: (parts) => `struct_pack(${parts.map(structField).join(', ')})`,
   'concat_ws/2': `CASE WHEN typeof($2) LIKE '%]' THEN coalesce(array_to_string(TRY_CAST($2 AS VARCHAR[]), $1), '') ELSE concat_ws($1, $2) END`,
   count: (parts) => {
     if (parts.length < 2 || !is(parts[0][0], 'distinct')) return undefined;
-    const values = [parts[0].slice(1), ...parts.slice(1)].map((part) => `(${render(part)})`);
+    const values = [parts[0].slice(1), ...parts.slice(1)].map((part) => `(${toSql(part)})`);
     return `count(DISTINCT CASE WHEN ${values.join(' IS NOT NULL AND ')} IS NOT NULL THEN row(${values.join(', ')}) END)`;
   },
   'split/2': `string_split_regex(${TEXT}, $2)`,
@@ -97,8 +97,8 @@ const CHANGED: Translations = {
     );
     return fill(`regexp_replace(${TEXT}, $2, $3, 'g')`, [text, pattern, groups]);
   },
-  'substr/3': (parts) => (render(parts[1]) === '0' ? fill('substr($1, 1, $3)', parts) : undefined),
-  'substring/3': (parts) => (render(parts[1]) === '0' ? fill('substr($1, 1, $3)', parts) : undefined),
+  'substr/3': (parts) => (toSql(parts[1]) === '0' ? fill('substr($1, 1, $3)', parts) : undefined),
+  'substring/3': (parts) => (toSql(parts[1]) === '0' ? fill('substr($1, 1, $3)', parts) : undefined),
   'log/1': 'ln($1)',
   'first/2': (parts) => (is(parts[1][0], 'true') ? fill('any_value($1)', parts) : undefined),
   'element_at/2': '($1)[$2]',
@@ -126,7 +126,7 @@ export function translateCall(name: string, parts: Token[][], dialect: SqlDialec
 }
 
 function fill(template: string, parts: Token[][]): string {
-  return template.replace(/\$(\d)/g, (_, number: string) => render(parts[Number(number) - 1]));
+  return template.replace(/\$(\d)/g, (_, number: string) => toSql(parts[Number(number) - 1]));
 }
 
 /** A function whose second argument is a pattern for dates. */
@@ -139,18 +139,18 @@ function dated(template: string, purpose: 'format' | 'parse'): Translation {
 }
 
 function collected(part: Token[], distinct: boolean): string {
-  const value = render(is(part[0], 'distinct') ? part.slice(1) : part);
+  const value = toSql(is(part[0], 'distinct') ? part.slice(1) : part);
   return `list(${distinct ? 'DISTINCT ' : ''}${value}) FILTER (WHERE (${value}) IS NOT NULL)`;
 }
 
 function inPairs(parts: Token[][]): string {
-  return parts.map((part, at) => (at === 0 ? '' : at % 2 === 1 ? ': ' : ', ') + render(part)).join('');
+  return parts.map((part, at) => (at === 0 ? '' : at % 2 === 1 ? ': ' : ', ') + toSql(part)).join('');
 }
 
 function structField(part: Token[], index: number): string {
   const [before, last] = [part.at(-2), part.at(-1)!];
   const name = isIdentifier(last) && (!before || is(before, '.', 'as')) ? spelling(last) : `col${index + 1}`;
-  return `${quoteStandard(name)} := ${render(is(before, 'as') ? part.slice(0, -2) : part)}`;
+  return `${quoteStandard(name)} := ${toSql(is(before, 'as') ? part.slice(0, -2) : part)}`;
 }
 
 /** Java writes `$1` where RE2 writes `\1`. */
@@ -162,7 +162,7 @@ function groupReferences({ value }: Token): string {
 
 function cast(part: Token[]): string | undefined {
   const as = part.findLastIndex((token) => is(token, 'as'));
-  return as < 0 ? undefined : castTo(render(part.slice(0, as)), render(part.slice(as + 1)));
+  return as < 0 ? undefined : castTo(toSql(part.slice(0, as)), toSql(part.slice(as + 1)));
 }
 
 /** In Spark, what does not fit becomes NULL, a fraction is cut off, and a timestamp counts as its seconds. */

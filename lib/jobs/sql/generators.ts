@@ -1,6 +1,6 @@
 /** `explode` and its kin, which turn one row into several. */
 import { quoteStandard } from '../../db/quote.js';
-import { is, isGroup, isIdentifier, render, spelling, split, synthetic, type Token } from './tokens.js';
+import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, synthetic, type Token } from './tokens.js';
 
 const GENERATORS = ['explode', 'explode_outer', 'posexplode', 'posexplode_outer', 'inline', 'inline_outer'];
 
@@ -14,7 +14,7 @@ export function generatedColumns([generator, group, ...after]: Token[], outer = 
     .flatMap((token) => (isGroup(token) ? token.items : [token]))
     .filter((token) => !is(token, 'as', ','))
     .map((token) => quoteStandard(spelling(token)));
-  const value = render(group.items);
+  const value = toSql(group.items);
   const rows = (list: string, options = ''): string =>
     outer || generator.value.endsWith('_outer')
       ? `unnest(CASE WHEN len(${list}) > 0 THEN ${list} ELSE [NULL] END${options})`
@@ -45,7 +45,7 @@ export function rewriteGeneratorTables(tokens: Token[]): Token[] {
       at = end - 1;
     } else if (isGenerator(tokens, at) && is(tokens[at - 1], 'from', 'join', 'lateral')) {
       result.push(synthetic(`(SELECT ${generatedColumns(tokens.slice(at, ++at + 1))})`));
-    } else if (is(tokens[at], 'explode') && split(tokens[at + 1]?.items ?? []).length === 1) {
+    } else if (is(tokens[at], 'explode') && splitTokens(tokens[at + 1]?.items ?? []).length === 1) {
       result.push({ ...tokens[at], text: 'unnest' });
     } else result.push(tokens[at]);
   }

@@ -1,6 +1,6 @@
 /** Spark's functions that take a lambda. */
 import { quoteStandard } from '../../db/quote.js';
-import { is, isGroup, isIdentifier, render, spelling, split, type Token } from './tokens.js';
+import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, type Token } from './tokens.js';
 
 interface Lambda {
   parameters: string[];
@@ -9,7 +9,7 @@ interface Lambda {
 
 /** The call in DuckDB's terms, or nothing if it is something else, such as `EXISTS (SELECT ...)`. */
 export function higherOrderCall(name: string, parts: Token[][]): string | undefined {
-  const [list, start] = parts.map(render);
+  const [list, start] = parts.map(toSql);
   const [, second, third, fourth] = parts.map(lambdaOf);
   if (parts.length === 2 && second && !is(parts[0][0], 'select', 'from', 'with', 'where')) {
     const each = `${list}, ${perItem(second)}`;
@@ -29,8 +29,8 @@ export function higherOrderCall(name: string, parts: Token[][]): string | undefi
 
 function lambdaOf([head, arrow, ...body]: Token[]): Lambda | undefined {
   if (!is(arrow, '->') || !(isIdentifier(head) || isGroup(head))) return undefined;
-  const names = isGroup(head) ? split(head.items).map(([name]) => name) : [head];
-  return { parameters: names.map((name) => quoteStandard(spelling(name))), body: render(body) };
+  const names = isGroup(head) ? splitTokens(head.items).map(([name]) => name) : [head];
+  return { parameters: names.map((name) => quoteStandard(spelling(name))), body: toSql(body) };
 }
 
 /** A second parameter counts the items from 0. */

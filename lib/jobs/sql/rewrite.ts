@@ -8,9 +8,9 @@ import {
   isGroup,
   isIdentifier,
   regroup,
-  render,
+  toSql,
   spelling,
-  split,
+  splitTokens,
   type SqlDialect,
   synthetic,
   termEnd,
@@ -36,7 +36,7 @@ const NUMBER_TYPES = new Map(Object.entries({ l: 'BIGINT', s: 'SMALLINT', y: 'TI
 
 /** SQL as users write it, in DuckDB's terms. It works on tokens, so the inside of a literal is never touched. */
 export function rewrite(tokens: Token[], style: SqlStyle): string {
-  return render(rewriteLevel(tokens, style));
+  return toSql(rewriteLevel(tokens, style));
 }
 
 function rewriteLevel(tokens: Token[], style: SqlStyle): Token[] {
@@ -48,7 +48,7 @@ function rewriteLevel(tokens: Token[], style: SqlStyle): Token[] {
     const quantifier = !is(tokens[select], 'distinct', 'all') ? 0 : is(tokens[select + 1], 'on') ? 3 : 1;
     const start = select + quantifier;
     for (at = start; at < tokens.length && !endsSelectList(tokens, at);) at++;
-    const items = split(tokens.slice(start, at)).map((item) => selectItem(item, style));
+    const items = splitTokens(tokens.slice(start, at)).map((item) => selectItem(item, style));
     result.push(...rewriteRun(tokens.slice(select, start), style), synthetic(`${items.join(', ')} `));
   }
   return result;
@@ -67,13 +67,13 @@ function selectItem(item: Token[], style: SqlStyle): string {
   const isNamed =
     last.kind === 'word' && !is(last, 'isnull', 'notnull', 'precision', 'varying') && !is(first, 'interval');
   if (isNamed && item.length > 1 && endsValue(first) && termEnd(item, 0) === item.length - 1) {
-    return `${render(rewriteRun(item.slice(0, -1), style))} AS ${last.text}`;
+    return `${toSql(rewriteRun(item.slice(0, -1), style))} AS ${last.text}`;
   }
-  const rewritten = render(rewriteRun(item, style));
+  const rewritten = toSql(rewriteRun(item, style));
   const isCall = item.length === 2 && first.kind === 'word' && isGroup(second);
   const isItem = isIdentifier(first) && termEnd(item, 0) === item.length && item.some((token) => isGroup(token, '['));
-  const name = isCall ? nameOfCall(item, style) : isItem && !is(last, '*') && render(item);
-  return name && (style.dialect === 'spark' || rewritten !== render(item))
+  const name = isCall ? nameOfCall(item, style) : isItem && !is(last, '*') && toSql(item);
+  return name && (style.dialect === 'spark' || rewritten !== toSql(item))
     ? `${rewritten} AS ${quoteStandard(name)}`
     : rewritten;
 }
@@ -94,7 +94,7 @@ function nameOfCall([callee, { items }]: Token[], { dialect }: SqlStyle): string
     column.length > 0
   )
     return spelling(column.at(-1)!);
-  return `${callee.value}(${render(items).replace(/^\*$/, '1')})`;
+  return `${callee.value}(${toSql(items).replace(/^\*$/, '1')})`;
 }
 
 function rewriteGroup(token: Token, style: SqlStyle): Token {
@@ -130,14 +130,14 @@ function rewriteDivisions(tokens: Token[]): Token[] {
   let divisor = at + 1;
   while (is(tokens[divisor], '-', '+')) divisor++;
   const end = termEnd(tokens, divisor);
-  const quotient = synthetic(`CAST(trunc(${render(tokens.slice(start, end))}) AS BIGINT)`);
+  const quotient = synthetic(`CAST(trunc(${toSql(tokens.slice(start, end))}) AS BIGINT)`);
   return rewriteDivisions(tokens.toSpliced(start, end - start, quotient));
 }
 
 function rewriteCall(name: string, { items }: Token, { dialect, functions }: SqlStyle): string | undefined {
   if (functions.has(name)) return undefined;
   // The commas in a type such as map<string, int> part no arguments.
-  const parts = name.endsWith('cast') ? [items] : split(items);
+  const parts = name.endsWith('cast') ? [items] : splitTokens(items);
   return higherOrderCall(name, parts) ?? translateCall(name, parts, dialect);
 }
 
@@ -178,8 +178,8 @@ function phrase(tokens: Token[], at: number, before: Token[], { dialect }: SqlSt
 function subscript(group: Token, before: Token[]): Token {
   const { items } = group;
   if (items.length === 0 || items[0].kind === 'string' || items.some((token) => is(token, ':'))) return group;
-  const index = render(items);
-  const container = render(before.slice(termStart(before, before.length)));
+  const index = toSql(items);
+  const container = toSql(before.slice(termStart(before, before.length)));
   const next = `cast_to_type(greatest(TRY_CAST(${index} AS BIGINT) + 1, 0), ${index})`;
   return { ...group, text: `[CASE WHEN typeof(${container}) LIKE '%]' THEN ${next} ELSE ${index} END]` };
 }

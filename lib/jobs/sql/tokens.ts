@@ -104,7 +104,7 @@ function syntaxError(reason: string, sql: string, at: number): EtlError {
   return new EtlError('ETL_SQL', `${reason}, at: ${sql.slice(at, at + 40).replace(/\s+/g, ' ')}`);
 }
 
-export function render(tokens: Token[]): string {
+export function toSql(tokens: Token[]): string {
   return tokens.map(({ text, spaced }, index) => (spaced && index > 0 ? ` ${text}` : text)).join('');
 }
 
@@ -114,7 +114,7 @@ export function synthetic(text: string, kind: Token['kind'] = 'group'): Token {
 }
 
 export function regroup(group: Token, items: Token[]): Token {
-  const inner = render(items);
+  const inner = toSql(items);
   const text = group.value === 'case' ? `CASE ${inner} END` : group.value + inner + CLOSERS.get(group.value);
   return { ...group, text, items };
 }
@@ -137,7 +137,7 @@ export function spelling(token: Token): string {
   return token.kind === 'word' ? token.text : token.value;
 }
 
-export function split(tokens: Token[], separator = ','): Token[][] {
+export function splitTokens(tokens: Token[], separator = ','): Token[][] {
   const parts: Token[][] = [[]];
   for (const token of tokens) {
     if (is(token, separator)) parts.push([]);
@@ -147,8 +147,8 @@ export function split(tokens: Token[], separator = ','): Token[][] {
 }
 
 /** Every list of tokens: this one, and those of the groups in it at any depth. */
-export function levels(tokens: Token[]): Token[][] {
-  return [tokens, ...tokens.flatMap((token) => (token.kind === 'group' ? levels(token.items) : []))];
+export function tokenLists(tokens: Token[]): Token[][] {
+  return [tokens, ...tokens.flatMap((token) => (token.kind === 'group' ? tokenLists(token.items) : []))];
 }
 
 const CONNECTIVES = `select from where and or not on when then else in by having like ilike rlike between is as distinct

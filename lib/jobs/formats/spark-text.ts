@@ -1,18 +1,18 @@
 import { EtlError } from '../../core/errors.js';
 import { type Column, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { asText, typedValue } from '../../db/duckdb/value-sql.js';
-import { textWriter } from '../output/text-file.js';
-import { recordReader } from '../records/record-reader.js';
+import { textWriter } from '../output/text-writer.js';
+import { recordFileReader } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 import { Options } from './options.js';
 
 /** A line is a row with one column, `value`. */
-export const textFormat: FileFormat = {
+export const sparkText: FileFormat = {
   reader(options, schema = [{ name: 'value', type: TEXT_TYPE }]) {
     const typing = { scalars: scalarOptions(new Options()), infer: false };
     const keyed = [{ ...onlyColumn(schema), key: 'line' }];
-    return recordReader({ typing, schema: keyed, settle: async () => ({ name: 'text', records: [] }) }, options);
+    return recordFileReader({ typing, schema: keyed, resolveFormat: async () => ({ name: 'text', records: [] }) }, options);
   },
 
   writer(options) {

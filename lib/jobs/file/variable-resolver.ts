@@ -36,11 +36,11 @@ export class JobFileError extends ConfigError {
 }
 
 /** Bounds what a few lines of variables that repeat each other can grow to. */
-const MOST_STEPS = 1_000_000;
-const LONGEST_TEXT = 16_000_000;
+const MAX_EVALUATIONS = 1_000_000;
+const MAX_STRING_LENGTH = 16_000_000;
 
 /** Fills in the variables of a document, by the rules of HOCON. */
-export class Resolver {
+export class VariableResolver {
   /** Where each object began. */
   readonly positions = new WeakMap<object, Position>();
   /** The values that are being worked out. A variable inside one sees only what was set before it. */
@@ -85,7 +85,7 @@ export class Resolver {
   }
 
   private evaluate(written: ConfigNode, place: KeyPath): ConfigValue | undefined {
-    if (++this.steps > MOST_STEPS) throw new ConfigError(place, 'the variables expand without end.');
+    if (++this.steps > MAX_EVALUATIONS) throw new ConfigError(place, 'the variables expand without end.');
     switch (written.kind) {
       case 'text':
         return written.text;
@@ -133,7 +133,7 @@ export class Resolver {
       throw new JobFileError(position, place, 'a list or an object stands beside a value of another kind.', hint);
     }
     const text = values.map((value) => (value === undefined ? '' : String(value))).join('');
-    if (text.length > LONGEST_TEXT) throw new ConfigError(place, 'the variables expand without end.');
+    if (text.length > MAX_STRING_LENGTH) throw new ConfigError(place, 'the variables expand without end.');
     return text;
   }
 

@@ -1,6 +1,6 @@
 import { EtlError } from '../../core/errors.js';
 import type { SaveMode } from '../file/operators.js';
-import { is, isGroup, isIdentifier, render, spelling, split, type SqlDialect, type Token, tokenize } from './tokens.js';
+import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, type SqlDialect, type Token, tokenize } from './tokens.js';
 
 export interface CreateTable {
   kind: 'table';
@@ -22,7 +22,7 @@ const CREATE_TABLE =
 
 /** The statements between semicolons. */
 export function parseStatements(sql: string, dialect: SqlDialect): Statement[] {
-  const statements = split(tokenize(sql, dialect), ';').map(parseStatement);
+  const statements = splitTokens(tokenize(sql, dialect), ';').map(parseStatement);
   if (statements.length === 0) throw new EtlError('ETL_SQL', 'the query is empty.');
   return statements;
 }
@@ -33,7 +33,7 @@ function parseStatement(tokens: Token[]): Statement {
   const take = (...words: string[]): boolean =>
     words.every((word, at) => is(rest[at], word)) && rest.splice(0, words.length).length > 0;
   const fail = (): never => {
-    const found = rest.length > 0 ? `at: ${render(rest).slice(0, 40)}` : 'which ends too early.';
+    const found = rest.length > 0 ? `at: ${toSql(rest).slice(0, 40)}` : 'which ends too early.';
     throw new EtlError('ETL_SQL', `this statement is not supported, ${found}`, {
       hint: `Write a query, CREATE VIEW v AS SELECT ..., or ${CREATE_TABLE}`,
     });
@@ -64,9 +64,9 @@ function parseStatement(tokens: Token[]): Statement {
   while (!take('as')) {
     if (isView) fail();
     else if (take('using') || take('stored', 'as')) table.format = dottedName();
-    else if (take('options')) table.options = new Map(split(next(isGroup).items).map(optionOf));
+    else if (take('options')) table.options = new Map(splitTokens(next(isGroup).items).map(optionOf));
     else if (take('partitioned', 'by'))
-      table.partitionBy = split(next(isGroup).items).map(([column]) => spelling(column));
+      table.partitionBy = splitTokens(next(isGroup).items).map(([column]) => spelling(column));
     else if (take('location')) table.location = next(isString).value;
     else if (take('comment')) next(isString);
     else fail();
@@ -77,7 +77,7 @@ function parseStatement(tokens: Token[]): Statement {
 
 /** `header true`, `'header' = 'true'` or `some.key 'value'`. */
 function optionOf(tokens: Token[]): [string, string] {
-  if (tokens.length < 2) throw new EtlError('ETL_SQL', `the option ${render(tokens)} has no value.`);
+  if (tokens.length < 2) throw new EtlError('ETL_SQL', `the option ${toSql(tokens)} has no value.`);
   const key = tokens.slice(0, -1).filter((token) => !is(token, '='));
   return [key.map(spelling).join(''), spelling(tokens.at(-1)!)];
 }

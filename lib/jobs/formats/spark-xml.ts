@@ -4,10 +4,10 @@ import type { Column, DataType } from '../../db/duckdb/data-type.js';
 import { asText, mapLeaves, typedValue } from '../../db/duckdb/value-sql.js';
 import { escapeXmlAttribute, escapeXmlText } from '../../mapping/node-text.js';
 import { inputFormat } from '../../sources/input-format.js';
-import { textWriter, timeOptions } from '../output/text-file.js';
-import { type RecordFormat, recordReader } from '../records/record-reader.js';
+import { textWriter, timeOptions } from '../output/text-writer.js';
+import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
-import type { Typing, XmlNaming } from '../records/typing.js';
+import type { TypingRules, XmlNaming } from '../records/typing-rules.js';
 import type { FileFormat } from './format.js';
 import type { Options } from './options.js';
 
@@ -17,13 +17,13 @@ const NAME = /^[\p{L}_:][\p{L}\p{M}\p{N}_:.\u00b7-]*$/u;
 // eslint-disable-next-line no-control-regex
 const FORBIDDEN = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]/;
 
-export const xmlFormat: FileFormat = {
+export const sparkXml: FileFormat = {
   reader(options, schema) {
     const record = [options.text('rowTag') ?? 'ROW'];
     // Rows are found wherever they are, and may span lines.
     options.text('rootTag');
     options.flag('multiLine');
-    const typing: Typing = {
+    const typing: TypingRules = {
       scalars: scalarOptions(options),
       infer: options.flag('inferSchema') ?? true,
       spark: 'nested',
@@ -35,9 +35,9 @@ export const xmlFormat: FileFormat = {
         ignoreNamespace: options.flag('ignoreNamespace') ?? false,
       },
     };
-    const settle: RecordFormat['settle'] = async (input, content) =>
+    const resolveFormat: RecordFormat['resolveFormat'] = async (input, content) =>
       (await inputFormat(input, content, { format: 'xml', record }, true)).format;
-    return recordReader({ typing, schema, settle }, options);
+    return recordFileReader({ typing, schema, resolveFormat }, options);
   },
 
   writer(options) {

@@ -1,13 +1,13 @@
 import { EtlError, formatCount } from '../../core/errors.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { type Column, type DataType, distinctNames, TEXT_TYPE } from '../../db/duckdb/data-type.js';
-import { classifyScalar, plainText, Seen, typeFor } from './scalars.js';
-import { columnName, fieldKey, isBlank, isSmallNumber, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import { classifyScalar, plainText, SeenType, typeFor } from './scalars.js';
+import { columnName, fieldKey, hasBlankText, isSmallNumber, OWN_TEXT, scalarText, type TypingRules } from './typing-rules.js';
 
 /** An inferred column knows its field, whatever name it was given. */
 export type KeyedColumn = Column & { key?: string };
 
-const MOST_FIELDS = 10_000;
+const MAX_FIELDS = 10_000;
 
 /** All that one place in the records has held. Unlike a load's inference, it keeps what is nested together. */
 export class SparkShape {
@@ -21,14 +21,14 @@ export class SparkShape {
   private visit = 0;
   private lastParent = 0;
 
-  constructor(private readonly typing: Typing) {}
+  constructor(private readonly typing: TypingRules) {}
 
   field(key: string): SparkShape {
     let shape = this.fields.get(key);
     if (shape) return shape;
-    if (this.fields.size === MOST_FIELDS) {
+    if (this.fields.size === MAX_FIELDS) {
       const hint = 'If the names are data, give a schema with a MAP there.';
-      throw new EtlError('ETL_LIMIT', `an object has over ${formatCount(MOST_FIELDS)} different fields.`, { hint });
+      throw new EtlError('ETL_LIMIT', `an object has over ${formatCount(MAX_FIELDS)} different fields.`, { hint });
     }
     this.fields.set(key, (shape = new SparkShape(this.typing)));
     return shape;
@@ -51,8 +51,8 @@ export class SparkShape {
       shape.learn(tree, child);
     }
     const isCompound = flags & (Flag.List | Flag.Object | Flag.Branch);
-    if (this.seen & Seen.Text || (isCompound && (!this.typing.xml || isBlank(tree, node)))) return;
-    const isNothingNew = this.seen & (Seen.Integer | Seen.Bigint) && isSmallNumber(tree, node, this.typing);
+    if (this.seen & SeenType.Text || (isCompound && (!this.typing.xml || hasBlankText(tree, node)))) return;
+    const isNothingNew = this.seen & (SeenType.Integer | SeenType.Bigint) && isSmallNumber(tree, node, this.typing);
     if (!isNothingNew) this.learnText(scalarText(tree, node, this.typing), flags);
   }
 
@@ -73,13 +73,13 @@ export class SparkShape {
     const { infer, spark, scalars } = this.typing;
     const text = plainText(written ?? '', scalars);
     if (!text && !(flags & Flag.String)) return;
-    let seen = infer ? classifyScalar(text, scalars) : Seen.Text;
-    if (flags & Flag.String && (spark || seen < Seen.Date)) seen = Seen.Text;
-    if (seen <= Seen.Double && !spark && /^(\+|-?0\d)/.test(text)) seen = Seen.Text;
+    let seen = infer ? classifyScalar(text, scalars) : SeenType.Text;
+    if (flags & Flag.String && (spark || seen < SeenType.Date)) seen = SeenType.Text;
+    if (seen <= SeenType.Double && !spark && /^(\+|-?0\d)/.test(text)) seen = SeenType.Text;
     // Among decimal commas, 1.500 may be either of two numbers.
-    if (seen === Seen.Double && scalars.decimalComma && /^[^,]*\.[^,]*$/.test(written!)) seen = Seen.Text;
-    if (seen <= Seen.Huge) this.digits = Math.max(this.digits, text.replace('-', '').length);
-    this.seen |= seen === Seen.Integer && spark !== 'csv' ? Seen.Bigint : seen;
+    if (seen === SeenType.Double && scalars.decimalComma && /^[^,]*\.[^,]*$/.test(written!)) seen = SeenType.Text;
+    if (seen <= SeenType.Huge) this.digits = Math.max(this.digits, text.replace('-', '').length);
+    this.seen |= seen === SeenType.Integer && spark !== 'csv' ? SeenType.Bigint : seen;
   }
 
   private scalar(): DataType {

@@ -1,24 +1,24 @@
 import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { jdbc } from '../database/jdbc.js';
-import { writeFolder } from '../output/folder.js';
-import { avroFormat } from './avro.js';
-import { csvFormat } from './csv.js';
+import { writeFolder } from '../output/write-folder.js';
+import { sparkAvro } from './spark-avro.js';
+import { sparkCsv } from './spark-csv.js';
 import type { FileFormat, Format } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';
-import { jsonFormat } from './json.js';
-import { parquetFormat } from './parquet.js';
-import { textFormat } from './text.js';
-import { xmlFormat } from './xml.js';
+import { sparkJson } from './spark-json.js';
+import { sparkParquet } from './spark-parquet.js';
+import { sparkText } from './spark-text.js';
+import { sparkXml } from './spark-xml.js';
 
 const FORMATS = new Map<string, Format>([
   ...Object.entries({
-    csv: csvFormat,
-    json: jsonFormat,
-    xml: xmlFormat,
-    text: textFormat,
-    parquet: parquetFormat,
-    avro: avroFormat,
+    csv: sparkCsv,
+    json: sparkJson,
+    xml: sparkXml,
+    text: sparkText,
+    parquet: sparkParquet,
+    avro: sparkAvro,
   }).map(([name, format]) => [name, inFiles(format)] as const),
   ['jdbc', jdbc],
 ]);

@@ -11,26 +11,26 @@ import type { JobContext } from '../context.js';
 import type { FileReader } from '../formats/format.js';
 import type { DataFile } from '../formats/input-files.js';
 import type { Options } from '../formats/options.js';
-import { BadData, badDataOptions } from './bad-data.js';
+import { BadDataHandler, badDataOptions } from './bad-data-handler.js';
 import { RecordStream } from './record-stream.js';
-import { SparkRowEncoder } from './row-encoder.js';
-import { type KeyedColumn, SparkShape } from './shape.js';
+import { SparkRowEncoder } from './spark-row-encoder.js';
+import { type KeyedColumn, SparkShape } from './spark-shape.js';
 import { partitionMembers, TableLoader } from './table-loader.js';
-import type { Typing } from './typing.js';
+import type { TypingRules } from './typing-rules.js';
 
 /** What differs between CSV, JSON, XML and text. */
 export interface RecordFormat {
-  typing: Typing;
+  typing: TypingRules;
   schema: Column[] | undefined;
   /** How to read a file that is not empty. `names` are those of the schema, or of the files before it. */
-  settle(input: Input, content: Content, names: string[] | undefined, context: JobContext): Promise<FormatOptions>;
+  resolveFormat(input: Input, content: Content, names: string[] | undefined, context: JobContext): Promise<FormatOptions>;
 }
 
 const NOT_AN_OBJECT: Problem = { code: 'ETL_MALFORMED', reason: 'the record is not an object.' };
 const CORRUPT_COLUMN = '_corrupt_record';
 
 /** Reads files once for their types, unless those are known, and once more for their rows. */
-export function recordReader(format: RecordFormat, options: Options): FileReader {
+export function recordFileReader(format: RecordFormat, options: Options): FileReader {
   const policy = badDataOptions(options);
   const encoding = options.text('encoding', 'charset');
   const corruptOption = options.text('columnNameOfCorruptRecord');
@@ -61,11 +61,11 @@ export function recordReader(format: RecordFormat, options: Options): FileReader
     const corruptName = findColumn(found, corrupt) ? undefined : findColumn(columns, corrupt)?.name;
 
     return TableLoader.fill([...columns, ...keys], context.duckdb, async (loader) => {
-      const bad = new BadData(policy, context);
+      const badData = new BadDataHandler(policy, context);
       for (const file of context.explaining ? [] : files) {
         const opening = `{${partitionMembers(file.partition, keys)}`;
-        await bad.reading(file.input, () =>
-          scanner.load(file.input, { columns: found, opening, corruptName }, loader, bad),
+        await badData.readFile(file.input, () =>
+          scanner.load(file.input, { columns: found, opening, corruptName }, loader, badData),
         );
       }
     });
@@ -109,7 +109,7 @@ class FileScanner {
     return { columns: shape.columns(), hasMalformed };
   }
 
-  load(input: Input, { columns, opening, corruptName }: RowLayout, loader: TableLoader, bad: BadData): Promise<void> {
+  load(input: Input, { columns, opening, corruptName }: RowLayout, loader: TableLoader, badData: BadDataHandler): Promise<void> {
     const { lines } = loader;
     return this.open(input, (stream, content, format) => {
       const encoder = new SparkRowEncoder(columns, this.format.typing, stream.tree, lines);
@@ -122,9 +122,9 @@ class FileScanner {
         if (reject && corruptName) lines.text(`${JSON.stringify(corruptName)}:${JSON.stringify(rawText(reject.raw))},`);
         encoder.close(Ascii.CloseBrace);
         lines.byte(Ascii.LineFeed);
-        if (reject && !bad.keeps(reject)) lines.length = start;
+        if (reject && !badData.handleRecord(reject)) lines.length = start;
       };
-      return stream.read(content, visit, async () => void (await Promise.all([loader.flush(), bad.flush()])));
+      return stream.read(content, visit, async () => void (await Promise.all([loader.flush(), badData.flush()])));
     });
   }
 
@@ -140,7 +140,7 @@ class FileScanner {
         const hint = `Read it with format = "${content.container.toLowerCase()}".`;
         throw new EtlError('ETL_CORRUPT', `it is not text, but ${content.container}.`, { hint });
       }
-      const format = await this.format.settle(input, content, this.names, context);
+      const format = await this.format.resolveFormat(input, content, this.names, context);
       if (format.name === 'csv' && format.columns.length > 0) this.names ??= format.columns;
       await read(new RecordStream(input.name, format), content, format);
     } finally {

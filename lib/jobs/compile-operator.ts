@@ -2,13 +2,13 @@ import { EtlError } from '../core/errors.js';
 import type { JobTable } from './duckdb-session.js';
 import type { JobStep } from './file/job-file.js';
 import { DATABASE_KEYS, type OperatorOf } from './file/operators.js';
-import { formatNamed } from './formats/index.js';
+import { formatNamed } from './formats/registry.js';
 import { Options } from './formats/options.js';
-import type { Session } from './session.js';
-import { parseStatements } from './sql/statement.js';
-import { split, tokenize } from './sql/tokens.js';
-import { compileStatement, warnOfIgnored } from './statements.js';
-import { combine, dedup, drop, incremental, rename } from './table-operators.js';
+import type { JobRun } from './job-run.js';
+import { parseStatements } from './sql/parse-statements.js';
+import { splitTokens, tokenize } from './sql/tokens.js';
+import { compileStatement, warnOfIgnoredOptions } from './compile-statement.js';
+import { combineSql, dedupSql, dropSql, incrementalSql, renameSql } from './table-operators.js';
 import { parseSchema } from './types/spark-schema.js';
 
 /** Gets the tables that it pops, in the order in which they were pushed, and gives the one that it pushes. */
@@ -27,12 +27,12 @@ const JOINS = {
 const TOP = '_etl_top';
 
 /** Checks all that can be checked with no data: formats, options, schemas and the syntax of SQL. */
-export async function compileStep(
+export async function compileOperator(
   { operator, label }: JobStep,
   aliases: Map<string, JobTable>,
-  session: Session,
+  run: JobRun,
 ): Promise<Instruction> {
-  const { views, duckdb } = session;
+  const { views, duckdb } = run;
   const derived =
     (query: (...operands: JobTable[]) => string | Promise<string>): Instruction =>
     async (...operands) => ({
@@ -40,15 +40,15 @@ export async function compileStep(
       partitions: operands.find(({ partitions }) => partitions)?.partitions,
     });
   const inSql = async (sql: string, ...operandNames: string[]): Promise<Instruction> => {
-    const statements = parseStatements(sql, session.style.dialect);
+    const statements = parseStatements(sql, run.style.dialect);
     if (statements.length > 1)
       throw new EtlError('ETL_SQL', 'it has several statements.', { hint: 'Give each its own operator.' });
-    const run = await compileStatement(statements[0], session);
-    return (...operands) => run(new Map(operandNames.map((name, at) => [name, operands[at]])));
+    const execute = await compileStatement(statements[0], run);
+    return (...operands) => execute(new Map(operandNames.map((name, at) => [name, operands[at]])));
   };
   const expressions = (texts: string[]): string[] =>
     texts.flatMap((text) =>
-      split(tokenize(text, session.style.dialect)).map((part) => text.slice(part[0].start, part.at(-1)!.end)),
+      splitTokens(tokenize(text, run.style.dialect)).map((part) => text.slice(part[0].start, part.at(-1)!.end)),
     );
   const conjunction = (texts: string[]): string =>
     expressions(texts)
@@ -56,7 +56,7 @@ export async function compileStep(
       .join(' AND ');
   const withOptions = <T>(given: Options, build: (options: Options) => T): T => {
     const built = build(given);
-    warnOfIgnored(given, session, `${label}: `);
+    warnOfIgnoredOptions(given, run, `${label}: `);
     return built;
   };
 
@@ -71,21 +71,21 @@ export async function compileStep(
           schema: written === undefined ? undefined : parseSchema(written),
         });
       });
-      return () => source(session);
+      return () => source(run);
     }
     case 'output': {
       const { path, format, mode, partitions, 'partition-by': partitionBy } = operator;
       const destination = withOptions(optionsOf(operator), (options) =>
         formatNamed(format).destination({ path, options, mode, partitionBy }),
       );
-      return (table) => session.write({ ...table, partitions: partitions ?? table.partitions }, destination);
+      return (table) => run.write({ ...table, partitions: partitions ?? table.partitions }, destination);
     }
     case 'save-as-table': {
       const { path, format, mode, partitions, 'partition-by': partitionBy } = operator;
       const destination = withOptions(new Options(operator.options), (options) =>
-        session.target.destination(path.split('.'), formatNamed(format), { options, mode, partitionBy }),
+        run.target.destination(path.split('.'), formatNamed(format), { options, mode, partitionBy }),
       );
-      return (table) => session.write({ ...table, partitions: partitions ?? table.partitions }, destination);
+      return (table) => run.write({ ...table, partitions: partitions ?? table.partitions }, destination);
     }
     case 'join': {
       const { 'join-type': type, conditions, select } = operator;
@@ -103,17 +103,17 @@ export async function compileStep(
     case 'sql':
       return inSql(operator.query);
     case 'union':
-      return derived((...tables) => combine(tables.toReversed(), 'UNION ALL'));
+      return derived((...tables) => combineSql(tables.toReversed(), 'UNION ALL'));
     case 'except':
-      return derived((...tables) => combine(tables, 'EXCEPT'));
+      return derived((...tables) => combineSql(tables, 'EXCEPT'));
     case 'dedup':
-      return derived((table) => dedup(table, operator.cols));
+      return derived((table) => dedupSql(table, operator.cols));
     case 'drop':
-      return derived((table) => drop(table, operator.cols));
+      return derived((table) => dropSql(table, operator.cols));
     case 'rename':
-      return derived((table) => rename(table, operator.renamed));
+      return derived((table) => renameSql(table, operator.renamed));
     case 'incremental':
-      return derived((table, last) => incremental(table, last, operator.cols[0], session));
+      return derived((table, last) => incrementalSql(table, last, operator.cols[0], run));
     case 'repartition':
       return (table) => ({ ...table, partitions: operator.partitions });
     case 'alias':

@@ -5,14 +5,14 @@ import type { Input } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
 import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
-import { type RecordFormat, recordReader } from '../records/record-reader.js';
+import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
-import type { Typing } from '../records/typing.js';
-import { avroFormat } from './avro.js';
+import type { TypingRules } from '../records/typing-rules.js';
+import { sparkAvro } from './spark-avro.js';
 import type { FileReader } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';
 import { Options } from './options.js';
-import { parquetFormat } from './parquet.js';
+import { sparkParquet } from './spark-parquet.js';
 
 /** What the user says about the files that a query names. */
 export interface NamedFileOptions {
@@ -31,7 +31,7 @@ export async function readByName(written: string, given: NamedFileOptions, conte
   const { input } = found.files.find((file) => file.input.size) ?? found.files[0];
   const container = await containerAt(input);
   const read = container
-    ? { Parquet: parquetFormat, Avro: avroFormat }[container].reader(new Options(), undefined)
+    ? { Parquet: sparkParquet, Avro: sparkAvro }[container].reader(new Options(), undefined)
     : await textReader(input, given);
   return read(found, context);
 }
@@ -46,12 +46,12 @@ async function textReader(first: Input, { record, encoding, onError = 'fail' }: 
   if (encoding) options.add('encoding', encoding);
   const content = Content.open(first, encoding);
   const { format, description } = await inputFormat(first, content, { record }).finally(() => content.close());
-  const typing: Typing = { scalars: scalarOptions(options), infer: format.name !== 'text' };
+  const typing: TypingRules = { scalars: scalarOptions(options), infer: format.name !== 'text' };
   if (format.name === 'xml') {
     typing.trim = true;
     typing.xml = { attributePrefix: '', valueTag: 'value', excludeAttribute: false, ignoreNamespace: true };
   }
-  const settle: RecordFormat['settle'] = async (input, each, _, { notify }) => {
+  const resolveFormat: RecordFormat['resolveFormat'] = async (input, each, _, { notify }) => {
     notify(`Reading ${first.name} as ${description}.`);
     // A file with one record would not show which element that is.
     const hints = { record: format.name === 'xml' ? format.records : record, format: format.name };
@@ -60,5 +60,5 @@ async function textReader(first: Input, { record, encoding, onError = 'fail' }: 
     typing.scalars.decimalComma = own.name === 'csv' && own.decimalComma;
     return own;
   };
-  return recordReader({ typing, schema: undefined, settle }, options);
+  return recordFileReader({ typing, schema: undefined, resolveFormat }, options);
 }

@@ -5,7 +5,7 @@ import { findColumn } from '../../db/duckdb/data-type.js';
 import { typedValue } from '../../db/duckdb/value-sql.js';
 import type { readAvro } from '../../formats/avro/read-avro.js';
 import type { Input } from '../../sources/input.js';
-import { BadData, corruptFileOptions } from '../records/bad-data.js';
+import { BadDataHandler, corruptFileOptions } from '../records/bad-data-handler.js';
 import { partitionMembers, TableLoader } from '../records/table-loader.js';
 import { withSchema } from '../types/projections.js';
 import type { FileFormat } from './format.js';
@@ -13,14 +13,14 @@ import type { DataFile } from './input-files.js';
 
 type AvroFile = Awaited<ReturnType<typeof readAvro>>;
 
-export const avroFormat: FileFormat = {
+export const sparkAvro: FileFormat = {
   reader(options, schema) {
     const policy = corruptFileOptions(options);
     return async ({ files, partitionColumns }, context) => {
-      const bad = new BadData(policy, context);
+      const badData = new BadDataHandler(policy, context);
       const readable = new Map<DataFile, AvroFile['fields']>();
       for (const file of files) {
-        await bad.reading(file.input, () => opening(file.input, async ({ fields }) => void readable.set(file, fields)));
+        await badData.readFile(file.input, () => opening(file.input, async ({ fields }) => void readable.set(file, fields)));
       }
       const columns = (await import('./avro-schema.js')).mergeColumns([...readable.values()].flat());
       if (columns.length === 0) throw new EtlError('ETL_CORRUPT', 'none of the files is an Avro file with fields.');
@@ -34,7 +34,7 @@ export const avroFormat: FileFormat = {
               await loader.flush();
             }
           };
-          await bad.reading(input, () => opening(input, load));
+          await badData.readFile(input, () => opening(input, load));
         }
       });
       return schema ? context.duckdb.define(withSchema(table, schema, keys)) : table;

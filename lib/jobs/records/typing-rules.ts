@@ -2,11 +2,11 @@ import { Ascii, skipSpace } from '../../core/ascii.js';
 import { isNamespaceDeclaration, withoutPrefix } from '../../core/names.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { ownText } from '../../mapping/node-text.js';
-import type { ScalarStyle } from './scalars.js';
+import type { ScalarOptions } from './scalars.js';
 
 /** How the records of a text format become typed rows. */
-export interface Typing {
-  scalars: ScalarStyle;
+export interface TypingRules {
+  scalars: ScalarOptions;
   /** Without it, and without a schema, every value is text. */
   infer: boolean;
   /**
@@ -31,19 +31,19 @@ export interface XmlNaming {
 export const OWN_TEXT = '#text';
 
 /** What tells a node's field from the others, or nothing if it is not data. */
-export function fieldKey(name: string, { xml }: Typing): string | undefined {
+export function fieldKey(name: string, { xml }: TypingRules): string | undefined {
   if (!xml) return name;
   if (isNamespaceDeclaration(name) || (xml.excludeAttribute && name.startsWith('@'))) return undefined;
   return xml.ignoreNamespace ? withoutPrefix(name) : name;
 }
 
-export function columnName(key: string, { xml }: Typing): string {
+export function columnName(key: string, { xml }: TypingRules): string {
   if (!xml) return key;
   return key === OWN_TEXT ? xml.valueTag : key.startsWith('@') ? xml.attributePrefix + key.slice(1) : key;
 }
 
 /** Whether the node has only white space outside its children, as nearly every parent in XML has. */
-export function isBlank({ nodes, text: { bytes } }: RecordTree, node: number): boolean {
+export function hasBlankText({ nodes, text: { bytes } }: RecordTree, node: number): boolean {
   if (skipSpace(bytes, nodes[node + Field.TextStart]) < nodes[node + Field.TextEnd]) return false;
   for (let child = node + Field.Size; child < nodes[node + Field.End]; child = nodes[child + Field.End]) {
     if (skipSpace(bytes, nodes[child + Field.TailStart]) < nodes[child + Field.TailEnd]) return false;
@@ -52,7 +52,7 @@ export function isBlank({ nodes, text: { bytes } }: RecordTree, node: number): b
 }
 
 /** Whether the node holds a whole number that any numeric column takes as it is written. It makes no string. */
-export function isSmallNumber({ nodes, text: { bytes } }: RecordTree, node: number, { nullValue }: Typing): boolean {
+export function isSmallNumber({ nodes, text: { bytes } }: RecordTree, node: number, { nullValue }: TypingRules): boolean {
   const [start, end] = [nodes[node + Field.TextStart], nodes[node + Field.TextEnd]];
   if (start === end || end - start > 9 || nullValue !== undefined || bytes[start] === Ascii.Zero) return false;
   for (let at = start; at < end; at++) if (bytes[at] < Ascii.Zero || bytes[at] > Ascii.Nine) return false;
@@ -60,7 +60,7 @@ export function isSmallNumber({ nodes, text: { bytes } }: RecordTree, node: numb
 }
 
 /** The text of a node outside its children, or null. */
-export function scalarText(tree: RecordTree, node: number, { trim, nullValue }: Typing): string | null {
+export function scalarText(tree: RecordTree, node: number, { trim, nullValue }: TypingRules): string | null {
   const written = tree.has(node, Flag.Branch) ? ownText(tree, node) : tree.lead(node);
   const text = trim ? written.trim() : written;
   return text === nullValue ? null : text;

@@ -7,8 +7,8 @@ import { quoteText } from '../../db/quote.js';
 import type { CsvOptions } from '../../formats/csv/csv-reader.js';
 import { sampleRows } from '../../formats/csv/sample.js';
 import type { CsvDialect } from '../../formats/csv/scanner.js';
-import { textWriter, timeOptions } from '../output/text-file.js';
-import { type RecordFormat, recordReader } from '../records/record-reader.js';
+import { textWriter, timeOptions } from '../output/text-writer.js';
+import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 import { type Options, refuseOption } from './options.js';
@@ -24,7 +24,7 @@ const PLAIN = {
   tokenizer: 'scanner',
 } as const;
 
-export const csvFormat: FileFormat = {
+export const sparkCsv: FileFormat = {
   reader(options, schema) {
     const header = options.flag('header') ?? false;
     const trims = [options.flag('ignoreLeadingWhiteSpace'), options.flag('ignoreTrailingWhiteSpace')];
@@ -33,7 +33,7 @@ export const csvFormat: FileFormat = {
     // A quoted field may always span lines.
     options.flag('multiLine');
 
-    const settle: RecordFormat['settle'] = async (input, content, names, { notify }): Promise<CsvOptions> => {
+    const resolveFormat: RecordFormat['resolveFormat'] = async (input, content, names, { notify }): Promise<CsvOptions> => {
       const head = await content.peek(MEGABYTE);
       const [first] = sampleRows(head, 0, dialect);
       const headerLine = header && first ? head.subarray(first.start, first.end) : Buffer.alloc(0);
@@ -50,7 +50,7 @@ export const csvFormat: FileFormat = {
       infer: options.flag('inferSchema') ?? false,
       spark: 'csv',
     } as const;
-    return recordReader({ typing, schema, settle }, options);
+    return recordFileReader({ typing, schema, resolveFormat }, options);
   },
 
   writer(options) {

@@ -5,8 +5,8 @@ import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { type DataType, findColumn, sqlType } from '../../db/duckdb/data-type.js';
 import { asJson, innerXml } from '../../mapping/node-text.js';
 import { converter, plainText } from './scalars.js';
-import type { KeyedColumn } from './shape.js';
-import { columnName, fieldKey, isSmallNumber, OWN_TEXT, scalarText, type Typing } from './typing.js';
+import type { KeyedColumn } from './spark-shape.js';
+import { columnName, fieldKey, isSmallNumber, OWN_TEXT, scalarText, type TypingRules } from './typing-rules.js';
 
 /** Writes the JSON value for a node. */
 type Encode = (node: number) => void;
@@ -25,7 +25,7 @@ export class SparkRowEncoder {
 
   constructor(
     columns: KeyedColumn[],
-    private readonly typing: Typing,
+    private readonly typing: TypingRules,
     private readonly tree: RecordTree,
     private readonly out: ByteWriter,
   ) {

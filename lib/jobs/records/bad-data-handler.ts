@@ -32,7 +32,7 @@ export function badDataOptions(options: Options): BadDataPolicy {
 }
 
 /** Applies a policy to the bad records and files of one input, and accounts for each. */
-export class BadData {
+export class BadDataHandler {
   private readonly id = randomUUID();
   private waiting = '';
   private filesWritten = 0;
@@ -43,7 +43,7 @@ export class BadData {
   ) {}
 
   /** Says whether the record stays in the table. */
-  keeps(reject: Reject): boolean {
+  handleRecord(reject: Reject): boolean {
     const { mode } = this.policy;
     if (mode === 'FAILFAST') {
       const hint =
@@ -60,7 +60,7 @@ export class BadData {
   }
 
   /** Runs the reading of one file. What was read before it broke stays. */
-  async reading(input: Input, read: () => Promise<void>): Promise<void> {
+  async readFile(input: Input, read: () => Promise<void>): Promise<void> {
     try {
       await read();
     } catch (error) {

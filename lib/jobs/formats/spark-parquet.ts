@@ -6,20 +6,20 @@ import { quoteStandard, quoteText } from '../../db/quote.js';
 import { NULL_PARTITION } from '../../sources/files/partitions.js';
 import type { JobContext } from '../context.js';
 import type { DuckdbSession, JobTable } from '../duckdb-session.js';
-import { BadData, corruptFileOptions } from '../records/bad-data.js';
+import { BadDataHandler, corruptFileOptions } from '../records/bad-data-handler.js';
 import { storableColumns, withSchema } from '../types/projections.js';
 import type { FileFormat } from './format.js';
 import type { DataFile, DataFiles } from './input-files.js';
 
 const CODECS = ['snappy', 'gzip', 'zstd', 'lz4', 'brotli', 'uncompressed', 'none'];
 
-export const parquetFormat: FileFormat = {
+export const sparkParquet: FileFormat = {
   reader(options, schema) {
     // The columns of all the files are always merged.
     options.flag('mergeSchema');
     const policy = corruptFileOptions(options);
     return async (found, context) => {
-      const table = await readParquet(found, new BadData(policy, context), context);
+      const table = await readParquet(found, new BadDataHandler(policy, context), context);
       return schema ? context.duckdb.define(withSchema(table, schema, found.partitionColumns)) : table;
     };
   },
@@ -46,7 +46,7 @@ export const parquetFormat: FileFormat = {
  */
 async function readParquet(
   { files, partitionColumns }: DataFiles,
-  bad: BadData,
+  badData: BadDataHandler,
   context: JobContext,
 ): Promise<JobTable> {
   const { duckdb } = context;
@@ -58,8 +58,8 @@ async function readParquet(
     const target = await realpath(file.path);
     await mkdir(dirname(link), { recursive: true });
     await symlink(target, link).catch(() => copyFile(target, link));
-    duckdb.labels.set(link, file.input.name);
-    await bad.reading(file.input, async () => {
+    duckdb.inputNames.set(link, file.input.name);
+    await badData.readFile(file.input, async () => {
       await checkFooter(link, duckdb);
       links.set(link, target);
     });

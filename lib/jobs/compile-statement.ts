@@ -1,0 +1,52 @@
+import type { JobTable } from './duckdb-session.js';
+import { formatNamed } from './formats/registry.js';
+import { Options } from './formats/options.js';
+import type { JobRun } from './job-run.js';
+import { rewrite } from './sql/rewrite.js';
+import type { CreateTable, Statement } from './sql/parse-statements.js';
+
+/** Does a statement's work. For its query only, `operands` are tables by their names in lower case. */
+type ExecuteStatement = (operands?: Map<string, JobTable>) => Promise<JobTable>;
+
+/** Checks all that can be checked with no data. */
+export async function compileStatement(statement: Statement, run: JobRun): Promise<ExecuteStatement> {
+  await run.duckdb.checkSyntax(rewrite(statement.query, run.style));
+  if (statement.kind === 'table') return compileCreate(statement, run);
+  return async (operands) => {
+    const table = await run.query(statement.query, operands);
+    if (statement.kind === 'view') run.views.set(statement.name.toLowerCase(), table);
+    return table;
+  };
+}
+
+/** Says which options nobody has asked for. */
+export function warnOfIgnoredOptions(options: Options, run: JobRun, label = ''): void {
+  for (const name of options.ignored) run.notify(`${label}warning: the option ${name} is not honoured.`);
+}
+
+/** With a location, the table is files there, and its name lasts for the run. Without one, it is a table of `--to`. */
+function compileCreate(create: CreateTable, run: JobRun): ExecuteStatement {
+  const { name, mode, partitionBy } = create;
+  const format = formatNamed(create.format);
+  const options = new Options(create.options);
+  const path = create.location ?? options.text('path');
+  const isOutside = path !== undefined || /^jdbc$/i.test(create.format);
+  const destination = isOutside
+    ? format.destination({ path, options, mode, partitionBy })
+    : run.target.destination(name.split('.'), format, { options, mode, partitionBy });
+  warnOfIgnoredOptions(options, run);
+
+  return async () => {
+    const table = await run.query(create.query);
+    await run.write(table, destination);
+    if (run.explaining) run.views.set(name.toLowerCase(), table);
+    else run.views.delete(name.toLowerCase());
+    if (run.explaining || run.isLastStep) return table;
+    // What was there may have stayed, so the name stands for what is stored, and not for the query.
+    const schema = /^(parquet|jdbc)$/i.test(create.format) ? undefined : table.columns;
+    if (!isOutside) return (await run.target.find(name.split('.'))) ?? table;
+    const stored = await format.source({ path, options: new Options(create.options), schema })(run);
+    run.views.set(name.toLowerCase(), stored);
+    return stored;
+  };
+}

@@ -1,0 +1,147 @@
+import { defaultSettings } from '../config/settings.js';
+import type { Reject } from '../core/batch.js';
+import type { RetryPolicy } from '../core/retry.js';
+import { quoteText } from '../db/quote.js';
+import { systemFault } from '../storage/errors.js';
+import type { JobContext, JobSummary, LazyInput, WrittenPlace } from './context.js';
+import { DuckdbSession, type JobTable } from './duckdb-session.js';
+import { readByName } from './formats/read-by-name.js';
+import type { JobDestination } from './formats/format.js';
+import { formatNamed } from './formats/registry.js';
+import { Options } from './formats/options.js';
+import type { SessionOptions } from './session.js';
+import { rewrite, type SqlStyle } from './sql/rewrite.js';
+import { replaceTables, type TableName } from './sql/table-names.js';
+import type { SqlDialect, Token } from './sql/tokens.js';
+import { type JobTarget, openTarget } from './target.js';
+import { loadUserFunctions, registerFunctions } from './udf.js';
+
+const FORMAT_PREFIX = /^(csv|json|xml|text|parquet|avro|orc|delta)$/i;
+
+/** One run of a job or of some SQL: its workspace, its views and its target. */
+export class JobRun implements JobContext {
+  readonly summary: JobSummary = { outputs: [], rejected: 0, malformed: 0, corruptFiles: [], seconds: 0 };
+  readonly lazyInputs = new Set<LazyInput>();
+  /** By name in lower case. */
+  readonly views = new Map<string, JobTable>();
+  readonly explaining: boolean;
+  readonly retry: RetryPolicy;
+  target!: JobTarget;
+  /** Nothing will be read after the write that is under way. */
+  isLastStep = false;
+  private readonly said = new Set<string>();
+
+  private constructor(
+    readonly duckdb: DuckdbSession,
+    readonly style: SqlStyle,
+    private readonly options: SessionOptions,
+  ) {
+    this.explaining = options.onPlan !== undefined;
+    this.retry = { seconds: defaultSettings().retrySeconds, signal: options.signal, notify: this.notify };
+  }
+
+  static async use(
+    options: SessionOptions & { dialect: SqlDialect },
+    work: (run: JobRun) => Promise<void>,
+  ): Promise<JobSummary> {
+    const started = performance.now();
+    const functions = await loadUserFunctions(options.udf ?? []);
+    const duckdb = await DuckdbSession.open(options);
+    try {
+      await registerFunctions(functions, duckdb);
+      const run = new JobRun(duckdb, { dialect: options.dialect, functions: new Set(functions.keys()) }, options);
+      run.target = await openTarget(options.to ?? defaultSettings().to[0], run);
+      await work(run);
+      return { ...run.summary, seconds: Math.round(performance.now() - started) / 1000 };
+    } catch (error) {
+      throw error instanceof Error && 'syscall' in error ? systemFault('the folder for temporary files', error) : error;
+    } finally {
+      await duckdb.close();
+    }
+  }
+
+  readonly notify = (message: string): void => {
+    if (this.said.size < this.said.add(message).size) this.options.onNotice?.(message);
+  };
+
+  onReject(reject: Reject): void {
+    this.options.onReject?.(reject);
+  }
+
+  /** The table for a query in the user's SQL. It keeps the number of files that was set for what it reads. */
+  async query(tokens: Token[], operands?: Map<string, JobTable>): Promise<JobTable> {
+    const read = new Map<string, JobTable | undefined>();
+    const named = await replaceTables(tokens, async (name) => {
+      const key = JSON.stringify(name);
+      if (!read.has(key)) read.set(key, operands?.get(name.parts.join('.').toLowerCase()) ?? (await this.find(name)));
+      return read.get(key)?.sql;
+    });
+    const table = await this.duckdb.define(
+      `SELECT * FROM (${rewrite(named, this.style)})`,
+      this.style.dialect === 'spark',
+    );
+    return {
+      ...table,
+      partitions: Math.max(0, ...Array.from(read.values(), (each) => each?.partitions ?? 0)) || undefined,
+    };
+  }
+
+  async write(table: JobTable, destination: JobDestination): Promise<void> {
+    await (this.explaining ? this.explain(table) : destination(table, this));
+  }
+
+  async explain(table: JobTable): Promise<void> {
+    const query = `SELECT * FROM ${table.sql}`;
+    const fetched = await this.fetch(query);
+    const [[, plan]] = await this.withoutStatistics(`EXPLAIN ${query}`);
+    this.options.onPlan?.([
+      ...fetched.map((statement) => `Sent to ${statement}`),
+      ...String(plan).trimEnd().split('\n'),
+    ]);
+  }
+
+  async prepare(query: string): Promise<void> {
+    await this.fetch(query);
+  }
+
+  async protect(place: WrittenPlace): Promise<void> {
+    for (const input of this.isLastStep ? [] : this.lazyInputs) {
+      if (!input.isChangedBy(place)) continue;
+      await input.pin();
+      this.lazyInputs.delete(input);
+    }
+  }
+
+  private async fetch(query: string): Promise<string[]> {
+    const waiting = [...this.lazyInputs].filter((input) => input.fetch);
+    if (waiting.length === 0) return [];
+    const [[json]] = await this.withoutStatistics(
+      `SELECT json_serialize_plan(${quoteText(query)}, optimize := true, skip_null := true)`,
+    );
+    // Where DuckDB cannot tell the plan, all of every table is fetched.
+    const { plans } = JSON.parse(json as string) as { plans?: unknown };
+    const statements = [];
+    for (const input of waiting) statements.push((await input.fetch!(plans)) ?? []);
+    return statements.flat();
+  }
+
+  /** The optimiser would cut out of a plan the tables that are not filled yet. */
+  private async withoutStatistics(sql: string): Promise<unknown[][]> {
+    await this.duckdb.run("SET disabled_optimizers = 'statistics_propagation'");
+    const rows = await this.duckdb.rows(sql);
+    await this.duckdb.run('RESET disabled_optimizers');
+    return rows;
+  }
+
+  private async find({ parts, kind }: TableName): Promise<JobTable | undefined> {
+    const view = this.views.get(parts.join('.').toLowerCase());
+    if (view) return view;
+    if (kind === 'quoted' && parts.length === 2 && FORMAT_PREFIX.test(parts[0])) {
+      return formatNamed(parts[0]).source({ path: parts[1], options: new Options() })(this);
+    }
+    if (kind === 'string' && /\.orc$/i.test(parts[0])) formatNamed('orc');
+    const stored = kind === 'string' ? undefined : await this.target.find(parts);
+    const isFile = kind === 'string' || (kind === 'quoted' && parts.length === 1 && /[./]/.test(parts[0]));
+    return stored ?? (isFile ? readByName(parts[0], this.options, this) : undefined);
+  }
+}
