@@ -6,7 +6,7 @@ import type { GlobOptions } from 'tinyglobby';
 import { EtlError, messageOf } from '../core/errors.js';
 import type { RetryPolicy } from '../core/retry.js';
 import { isUrl } from '../storage/address.js';
-import { chooseDataFiles } from '../storage/data-files.js';
+import { chooseDataFiles, type SkipNotifier } from '../storage/data-files.js';
 import { missing } from '../storage/errors.js';
 import type { Entry, Store } from '../storage/store.js';
 import { storedInput } from './files/stored-input.js';
@@ -14,25 +14,22 @@ import { zipInputs } from './files/zip-archive.js';
 import { cannotOpen, fileInput, type Input, mayBeMisread, streamInput } from './input.js';
 import { standardInput } from './stdin.js';
 
-type Notify = (message: string) => void;
-
-/** How long the faults of a server are retried, and what stops that. */
-type Patience = Omit<RetryPolicy, 'notify'>;
+type RetryOptions = Omit<RetryPolicy, 'notify'>;
 
 const DEFAULT_RETRY_POLICY = { seconds: 120 };
 
 /** The inputs that paths, URLs, globs, folders, zip archives, `-` and streams stand for, in order. It reads no pipe. */
 export async function resolveInputs(
   given: (string | Readable | Input)[],
-  notify: Notify,
-  patience: Patience = DEFAULT_RETRY_POLICY,
+  notify: SkipNotifier,
+  retry: RetryOptions = DEFAULT_RETRY_POLICY,
 ): Promise<Input[]> {
   if (given.indexOf('-') !== given.lastIndexOf('-')) throw new EtlError('ETL_USAGE', 'standard input is given twice.');
   const inputs: Input[][] = [];
   for (const each of given) {
     if (typeof each !== 'string') inputs.push(['location' in each ? each : streamInput(each)]);
     else if (each === '-') inputs.push([standardInput()]);
-    else if (isUrl(each)) inputs.push(await inputsAtUrl(each, { ...patience, notify }));
+    else if (isUrl(each)) inputs.push(await inputsAtUrl(each, { ...retry, notify }));
     else for (const path of await filesAt(each, notify)) inputs.push(await inputsIn(path, notify));
   }
   return inputs.flat();
@@ -62,7 +59,7 @@ async function inputsAtUrl(url: string, policy: RetryPolicy): Promise<Input[]> {
 }
 
 /** A name that exists is never taken for a pattern. */
-async function filesAt(path: string, notify: Notify): Promise<string[]> {
+async function filesAt(path: string, notify: SkipNotifier): Promise<string[]> {
   const stats = await stat(path).catch(() => undefined);
   if (stats ? !stats.isDirectory() : !/[*?[{]/.test(path)) return [path];
 
@@ -81,7 +78,7 @@ async function filesAt(path: string, notify: Notify): Promise<string[]> {
 }
 
 /** By itself, tinyglobby takes a folder that it cannot list for an empty one. */
-async function glob(pattern: string, options: GlobOptions, notify: Notify): Promise<string[]> {
+async function glob(pattern: string, options: GlobOptions, notify: SkipNotifier): Promise<string[]> {
   const list = (folder: string, how: { withFileTypes: true }, done: (error: unknown, found: Dirent[]) => void): void =>
     readdir(folder, how, (error, found) => {
       if (error && error.code !== 'ENOENT' && error.code !== 'ENOTDIR')
@@ -97,7 +94,7 @@ function atLeastOne(source: string, reason: string, paths: string[]): string[] {
   throw missing(source, reason);
 }
 
-async function inputsIn(path: string, notify: Notify): Promise<Input[]> {
+async function inputsIn(path: string, notify: SkipNotifier): Promise<Input[]> {
   const input = await fileInput(path);
   return input.size !== undefined && (await isZip(path)) ? zipInputs(input, notify) : [input];
 }

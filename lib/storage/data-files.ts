@@ -11,18 +11,27 @@ const COMPANION = new RegExp(
   'i',
 );
 const OWN_REJECTS = /(^|\/)etl-rejects\//;
-const MOST_NAMED = 5;
+const MAX_NAMES_IN_NOTICE = 5;
+
+/** Receives the notices about skipped files. */
+export interface SkipNotifier {
+  (message: string): void;
+  /** A file that the caller expects beside the data, such as `_SUCCESS`. If no other is skipped, there is no notice. */
+  markerFile?: string;
+}
 
 export function isDataFile(path: string): boolean {
   return !isHidden(path) && !COMPANION.test(path) && !OWN_REJECTS.test(path);
 }
 
-/** The data files in order of their paths. Tells the user about the others, unless they are hidden. */
-export function chooseDataFiles(container: string, paths: string[], notify: (message: string) => void): string[] {
+/** Returns the data files, sorted by path. Tells the user which other files are skipped, unless those are hidden. */
+export function chooseDataFiles(container: string, paths: string[], notify: SkipNotifier): string[] {
   const skipped = paths.filter((path) => !isHidden(path) && !isDataFile(path)).sort();
-  const more = skipped.length > MOST_NAMED ? ` and ${skipped.length - MOST_NAMED} more` : '';
-  const names = skipped.slice(0, MOST_NAMED).join(', ');
-  if (skipped.length > 0) notify(`Skipping what is not data in ${container}: ${names}${more}.`);
+  if (skipped.some((path) => path !== notify.markerFile)) {
+    const names = skipped.slice(0, MAX_NAMES_IN_NOTICE).join(', ');
+    const unnamed = skipped.length - MAX_NAMES_IN_NOTICE;
+    notify(`Skipping what is not data in ${container}: ${names}${unnamed > 0 ? ` and ${unnamed} more` : ''}.`);
+  }
   return paths.filter(isDataFile).sort();
 }
 

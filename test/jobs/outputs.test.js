@@ -34,6 +34,15 @@ tap.test('save modes', async (t) => {
   t.strictSame([await stored(path), readdirSync(path).length], [['5'], 2]);
 });
 
+tap.test('reading an output gives no notice about _SUCCESS, unless another file is skipped too', async (t) => {
+  const path = newPath();
+  await write(1, path);
+  const notices = async () => (await rowsOf([input('parquet', path)])).summary.notices;
+  t.equal(await notices(), '');
+  file('README.md', 'mine', path);
+  t.equal(await notices(), `Skipping what is not data in ${path}: README.md, _SUCCESS.`);
+});
+
 tap.test('an overwrite leaves alone what no job wrote', async (t) => {
   for (const name of ['notes.txt', 'a/.hidden', 'part-00000.parquet']) {
     const path = newPath();
@@ -153,6 +162,7 @@ tap.test('paths may be remote', NEEDS_S3, async (t) => {
     await job([input(format, path), { name: 'select', select: '*, 2 more' }, output(path, keys)]);
     t.strictSame(await linesOf([input(format, path)]), ['1|2|a b']);
   }
+  t.notMatch((await rowsOf([input('csv', path)])).summary.notices, '_SUCCESS');
   await t.rejects(write(1, path), { code: 'ETL_EXISTS' });
 });
 

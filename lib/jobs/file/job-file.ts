@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { dirname, isAbsolute, join } from 'node:path';
 import { ConfigError } from '../../config/config-error.js';
 import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
-import { suggest } from '../../core/suggest.js';
+import { nearest, suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
 import { type ConfigNode, type ConfigValue, JobFileError, VariableResolver, type Variables } from './variable-resolver.js';
 import { parseHocon } from './hocon.js';
@@ -98,9 +98,8 @@ function toStep(value: ConfigValue, number: number, position: Position, notify: 
   const known = Object.keys(keys.shape);
   for (const key of given.keys()) {
     if (key === 'name' || known.includes(key)) continue;
-    const hint = known.length > 0 ? suggest(key, known) : '';
-    // Spark passes over any such key. One that is nearly right would change the result in silence.
-    if (hint.startsWith('Did you mean')) fail(`"${key}" is not one of its keys.`, hint);
+    // Spark ignores unknown keys. A near miss is an error here, because ignoring a typo would silently change the result.
+    if (nearest(key, known) !== undefined) fail(`"${key}" is not one of its keys.`, suggest(key, known));
     notify(`${label}: the key "${key}" is ignored.`);
   }
   const path = given.get('path');

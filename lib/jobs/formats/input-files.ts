@@ -7,6 +7,7 @@ import { partitionValues } from '../../sources/files/partitions.js';
 import { type Input, isPipe, readFile } from '../../sources/input.js';
 import { resolveInputs } from '../../sources/inputs.js';
 import { isUrl } from '../../storage/address.js';
+import type { SkipNotifier } from '../../storage/data-files.js';
 import type { JobContext } from '../context.js';
 
 export interface DataFile {
@@ -23,7 +24,10 @@ export interface DataFiles {
   partitionColumns: Column[];
 }
 
-/** The journal of a write whose commit has begun. */
+/** The empty file that marks an output folder as complete. */
+export const SUCCESS_FILE = '_SUCCESS';
+
+/** The journal of a write whose commit has begun. The group is the staging folder of that write. */
 export const JOURNAL = /(?:^|\/)(_temporary\/etl-[\da-f]+)\/journal$/;
 
 export function normalisePath(path: string): string {
@@ -39,7 +43,8 @@ export function normalisePath(path: string): string {
 export async function findFiles(path: string, basePath: string | undefined, context: JobContext): Promise<DataFiles> {
   const steps = (place: string): string[] => (isUrl(place) ? place : resolve(place)).replace(/\/+$/, '').split('/');
   const isHidden = (name: string): boolean => /^[_.][^=]*$/.test(name);
-  const notify = (message: string): void => void (/: _SUCCESS\.$/.test(message) || context.notify(message));
+  const notify: SkipNotifier = (message) => context.notify(message);
+  notify.markerFile = SUCCESS_FILE;
   const inputs = await resolveInputs([path], notify, context.retry);
 
   const files: DataFile[] = [];

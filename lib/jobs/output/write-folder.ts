@@ -11,7 +11,7 @@ import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { FileWriter } from '../formats/format.js';
-import { JOURNAL } from '../formats/input-files.js';
+import { JOURNAL, SUCCESS_FILE } from '../formats/input-files.js';
 import { PART_FILE, writePartFiles } from './part-files.js';
 
 export interface FolderOutput {
@@ -23,7 +23,6 @@ export interface FolderOutput {
   dynamic: boolean;
 }
 
-const SUCCESS = '_SUCCESS';
 const WAITING = /^_temporary\/etl-[\da-f]+\//;
 
 /** Writes all the part files in the scratch folder, and only then changes the output folder, in one commit. */
@@ -41,7 +40,7 @@ export async function writeFolder(table: JobTable, output: FolderOutput, context
 
     const partitions = new Set(files.map(({ path }) => posix.dirname(path)));
     const isReplaced = (path: string): boolean =>
-      mode === 'overwrite' && path !== SUCCESS && (!dynamic || partitions.has(posix.dirname(path)));
+      mode === 'overwrite' && path !== SUCCESS_FILE && (!dynamic || partitions.has(posix.dirname(path)));
     if (local && mode === 'overwrite') await context.protect({ folder: local });
     const publication = publicationIn(place, `_temporary/etl-${randomBytes(8).toString('hex')}`, context);
     try {
@@ -63,7 +62,7 @@ function publicationIn(place: StoreLocation, waiting: string, { retry }: JobCont
   return new Publication(place, {
     waiting,
     retry,
-    record: () => place.store.write(pathIn(place.path, SUCCESS), Buffer.alloc(0)),
+    record: () => place.store.write(pathIn(place.path, SUCCESS_FILE), Buffer.alloc(0)),
   });
 }
 
@@ -89,7 +88,7 @@ function checkMode(name: string, mode: SaveMode, stored: string[] | undefined): 
   };
   if (mode === 'error') refuse('already exists', 'Set mode to overwrite, append or ignore, or give another path.');
   if (!stored) return refuse('is a file, and an output is a folder of part files', 'Give another path.');
-  const foreign = stored.find((path) => !PART_FILE.test(path) && !WAITING.test(path) && path !== SUCCESS);
+  const foreign = stored.find((path) => !PART_FILE.test(path) && !WAITING.test(path) && path !== SUCCESS_FILE);
   if (mode === 'overwrite' && foreign) {
     refuse(`holds ${foreign}, which no job wrote, so it is not overwritten`, 'Move that away, or give another path.');
   }
