@@ -24,7 +24,7 @@ const JOINS = {
   cross: 'INNER',
 };
 /** What the SQL of `select` and `filter` calls the table on top. */
-const TOP = '_etl_top';
+const TOP_TABLE = '_etl_top';
 
 /** Checks all that can be checked with no data: formats, options, schemas and the syntax of SQL. */
 export async function compileOperator(
@@ -33,19 +33,22 @@ export async function compileOperator(
   run: JobRun,
 ): Promise<Instruction> {
   const { views, duckdb } = run;
-  const derived =
+  /** An instruction that pushes a view of the query. The view inherits the number of files from its operands. */
+  const derivedView =
     (query: (...operands: JobTable[]) => string | Promise<string>): Instruction =>
     async (...operands) => ({
       ...(await duckdb.define(await query(...operands))),
       partitions: operands.find(({ partitions }) => partitions)?.partitions,
     });
-  const inSql = async (sql: string, ...operandNames: string[]): Promise<Instruction> => {
+  /** An instruction that runs SQL in the user's dialect, in which the operands go by `operandNames`. */
+  const userSql = async (sql: string, ...operandNames: string[]): Promise<Instruction> => {
     const statements = parseStatements(sql, run.style.dialect);
     if (statements.length > 1)
       throw new EtlError('ETL_SQL', 'it has several statements.', { hint: 'Give each its own operator.' });
     const execute = await compileStatement(statements[0], run);
     return (...operands) => execute(new Map(operandNames.map((name, at) => [name, operands[at]])));
   };
+  /** Splits comma-separated lists into single expressions, without trailing comments. */
   const expressions = (texts: string[]): string[] =>
     texts.flatMap((text) =>
       splitTokens(tokenize(text, run.style.dialect)).map((part) => text.slice(part[0].start, part.at(-1)!.end)),
@@ -64,11 +67,11 @@ export async function compileOperator(
     case 'input': {
       const { path, format } = operator;
       const source = withOptions(optionsOf(operator), (options) => {
-        const written = operator.schema?.join(', ') ?? options.text('schema');
+        const schemaText = operator.schema?.join(', ') ?? options.text('schema');
         return formatNamed(format).source({
           path,
           options,
-          schema: written === undefined ? undefined : parseSchema(written),
+          schema: schemaText === undefined ? undefined : parseSchema(schemaText),
         });
       });
       return () => source(run);
@@ -90,38 +93,42 @@ export async function compileOperator(
     case 'join': {
       const { 'join-type': type, conditions, select } = operator;
       if (conditions.length === 0 && type !== 'cross') throw new EtlError('ETL_JOB', 'conditions: it is missing.');
-      return inSql(
+      return userSql(
         `SELECT ${expressions(select).join(', ')} FROM dfl ${JOINS[type]} JOIN dfr ON ${conjunction(conditions) || 'true'}`,
         'dfl',
         'dfr',
       );
     }
     case 'select':
-      return inSql(`SELECT ${expressions(operator.select).join(', ')} FROM ${TOP}`, TOP);
+      return userSql(`SELECT ${expressions(operator.select).join(', ')} FROM ${TOP_TABLE}`, TOP_TABLE);
     case 'filter':
-      return inSql(`SELECT * FROM ${TOP} WHERE ${conjunction(operator.conditions)}`, TOP);
+      return userSql(`SELECT * FROM ${TOP_TABLE} WHERE ${conjunction(operator.conditions)}`, TOP_TABLE);
     case 'sql':
-      return inSql(operator.query);
+      return userSql(operator.query);
     case 'union':
-      return derived((...tables) => combineSql(tables.toReversed(), 'UNION ALL'));
+      return derivedView((...tables) => combineSql(tables.toReversed(), 'UNION ALL'));
     case 'except':
-      return derived((...tables) => combineSql(tables, 'EXCEPT'));
+      return derivedView((...tables) => combineSql(tables, 'EXCEPT'));
     case 'dedup':
-      return derived((table) => dedupSql(table, operator.cols));
+      return derivedView((table) => dedupSql(table, operator.cols));
     case 'drop':
-      return derived((table) => dropSql(table, operator.cols));
+      return derivedView((table) => dropSql(table, operator.cols));
     case 'rename':
-      return derived((table) => renameSql(table, operator.renamed));
+      return derivedView((table) => renameSql(table, operator.renamed));
     case 'incremental':
-      return derived((table, last) => incrementalSql(table, last, operator.cols[0], run));
+      return derivedView((table, last) => incrementalSql(table, last, operator.cols[0], run));
     case 'repartition':
       return (table) => ({ ...table, partitions: operator.partitions });
     case 'alias':
-      return (table) => void aliases.set(operator['alias-name'], table);
+      return (table) => {
+        aliases.set(operator['alias-name'], table);
+      };
     case 'load-alias':
       return () => aliases.get(operator['alias-name']);
     case 'view':
-      return (table) => void views.set(operator['view-name'].toLowerCase(), table);
+      return (table) => {
+        views.set(operator['view-name'].toLowerCase(), table);
+      };
   }
 }
 

@@ -30,8 +30,8 @@ function compileCreate(create: CreateTable, run: JobRun): ExecuteStatement {
   const format = formatNamed(create.format);
   const options = new Options(create.options);
   const path = create.location ?? options.text('path');
-  const isOutside = path !== undefined || /^jdbc$/i.test(create.format);
-  const destination = isOutside
+  const isExternal = path !== undefined || /^jdbc$/i.test(create.format);
+  const destination = isExternal
     ? format.destination({ path, options, mode, partitionBy })
     : run.target.destination(name.split('.'), format, { options, mode, partitionBy });
   warnOfIgnoredOptions(options, run);
@@ -44,7 +44,7 @@ function compileCreate(create: CreateTable, run: JobRun): ExecuteStatement {
     if (run.explaining || run.isLastStep) return table;
     // What was there may have stayed, so the name stands for what is stored, and not for the query.
     const schema = /^(parquet|jdbc)$/i.test(create.format) ? undefined : table.columns;
-    if (!isOutside) return (await run.target.find(name.split('.'))) ?? table;
+    if (!isExternal) return (await run.target.find(name.split('.'))) ?? table;
     const stored = await format.source({ path, options: new Options(create.options), schema })(run);
     run.views.set(name.toLowerCase(), stored);
     return stored;

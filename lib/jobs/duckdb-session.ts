@@ -40,6 +40,8 @@ const MAX_COERCIONS = 500;
 const BYTES_PER_THREAD = 100e6;
 const BYTES_PER_GROUP_ROW = 8192;
 const DEFAULT_GROUP_ROWS = 122_880;
+/** How many row groups' worth of rows a partitioned write buffers before it flushes. */
+const BUFFERED_GROUPS = 4;
 
 /** The DuckDB instance and the scratch folder of one run. Every error that it throws is an EtlError. */
 export class DuckdbSession {
@@ -71,7 +73,7 @@ export class DuckdbSession {
       temp_directory: join(folder, 'spill'),
     });
     const duckdb = new DuckdbSession(instance, await instance.connect(), folder, memory, options);
-    await duckdb.run(`SET partitioned_write_flush_threshold = ${4 * duckdb.groupRows}`);
+    await duckdb.run(`SET partitioned_write_flush_threshold = ${BUFFERED_GROUPS * duckdb.groupRows}`);
     await duckdb.run(`${SETTINGS}; ${OPERATOR_MACROS} ${options.dialect === 'spark' ? SPARK_SETTINGS : ''}`);
     return duckdb;
   }
@@ -109,7 +111,11 @@ export class DuckdbSession {
   /** The result a piece at a time. No other statement may run until it has ended. */
   async *stream(sql: string): AsyncGenerator<DuckDBDataChunk> {
     const chunks = chunksOf(this.connection, sql, this.options.signal);
-    for (let next; !(next = await this.withEtlErrors(() => chunks.next())).done;) yield next.value;
+    for (;;) {
+      const next = await this.withEtlErrors(() => chunks.next());
+      if (next.done) break;
+      yield next.value;
+    }
     this.checkStop();
   }
 
@@ -152,19 +158,26 @@ export class DuckdbSession {
     await rm(this.folder, { recursive: true, force: true });
   }
 
+  /** Adds casts until DuckDB accepts the query, or reports an error that no cast fixes. */
   private async withCasts(query: string): Promise<string> {
-    const answer = (probe: string): Promise<string | undefined> =>
-      this.connection.prepare(probe).then(
-        (statement) => void statement.destroySync(),
-        (error: unknown) => coerce(query, errorJsonOf(error)),
-      );
     for (let round = 0; round < MAX_COERCIONS; round++) {
-      const probe = equalitiesAsLessThan(query);
-      const coerced = (await answer(probe)) ?? (probe === query ? undefined : await answer(query));
+      const strict = equalitiesAsLessThan(query);
+      let coerced = await this.fixTypeError(query, strict);
+      if (!coerced && strict !== query) coerced = await this.fixTypeError(query, query);
       if (!coerced) break;
       query = coerced;
     }
     return query;
+  }
+
+  /** Prepares `trial`, which has the same offsets as `query`. If casts fix its error, returns `query` with them. */
+  private async fixTypeError(query: string, trial: string): Promise<string | undefined> {
+    try {
+      (await this.connection.prepare(trial)).destroySync();
+      return undefined;
+    } catch (error) {
+      return coerce(query, errorJsonOf(error));
+    }
   }
 
   private get groupRows(): number {
@@ -190,7 +203,8 @@ export class DuckdbSession {
       .replace(/\n\t.*/g, '')
       .trim()
       .split(/\n+/);
-    let [reason, advice] = [lines[0], lines.slice(1)];
+    let reason = lines[0];
+    let advice = lines.slice(1);
     for (const [path, label] of this.inputNames) reason = reason.replaceAll(path, label);
     if (/No space left|quota exceeded|max_temp_directory_size/i.test(message)) {
       return new EtlError('ETL_DISK_FULL', reason, { cause, hint: 'Free some space, or give another --temp-dir.' });

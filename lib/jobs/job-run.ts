@@ -29,7 +29,7 @@ export class JobRun implements JobContext {
   target!: JobTarget;
   /** Nothing will be read after the write that is under way. */
   isLastStep = false;
-  private readonly said = new Set<string>();
+  private readonly sentNotices = new Set<string>();
 
   private constructor(
     readonly duckdb: DuckdbSession,
@@ -61,7 +61,9 @@ export class JobRun implements JobContext {
   }
 
   readonly notify = (message: string): void => {
-    if (this.said.size < this.said.add(message).size) this.options.onNotice?.(message);
+    if (this.sentNotices.has(message)) return;
+    this.sentNotices.add(message);
+    this.options.onNotice?.(message);
   };
 
   onReject(reject: Reject): void {
@@ -70,20 +72,19 @@ export class JobRun implements JobContext {
 
   /** The table for a query in the user's SQL. It keeps the number of files that was set for what it reads. */
   async query(tokens: Token[], operands?: Map<string, JobTable>): Promise<JobTable> {
-    const read = new Map<string, JobTable | undefined>();
-    const named = await replaceTables(tokens, async (name) => {
+    const tablesRead = new Map<string, JobTable | undefined>();
+    const resolved = await replaceTables(tokens, async (name) => {
       const key = JSON.stringify(name);
-      if (!read.has(key)) read.set(key, operands?.get(name.parts.join('.').toLowerCase()) ?? (await this.find(name)));
-      return read.get(key)?.sql;
+      if (!tablesRead.has(key)) {
+        const operand = operands?.get(name.parts.join('.').toLowerCase());
+        tablesRead.set(key, operand ?? (await this.findTable(name)));
+      }
+      return tablesRead.get(key)?.sql;
     });
-    const table = await this.duckdb.define(
-      `SELECT * FROM (${rewrite(named, this.style)})`,
-      this.style.dialect === 'spark',
-    );
-    return {
-      ...table,
-      partitions: Math.max(0, ...Array.from(read.values(), (each) => each?.partitions ?? 0)) || undefined,
-    };
+    const sql = `SELECT * FROM (${rewrite(resolved, this.style)})`;
+    const table = await this.duckdb.define(sql, this.style.dialect === 'spark');
+    const fileCounts = [...tablesRead.values()].flatMap((each) => each?.partitions ?? []);
+    return { ...table, partitions: fileCounts.length > 0 ? Math.max(...fileCounts) : undefined };
   }
 
   async write(table: JobTable, destination: JobDestination): Promise<void> {
@@ -92,7 +93,7 @@ export class JobRun implements JobContext {
 
   async explain(table: JobTable): Promise<void> {
     const query = `SELECT * FROM ${table.sql}`;
-    const fetched = await this.fetch(query);
+    const fetched = await this.fetchLazyInputs(query);
     const [[, plan]] = await this.withoutStatistics(`EXPLAIN ${query}`);
     this.options.onPlan?.([
       ...fetched.map((statement) => `Sent to ${statement}`),
@@ -101,28 +102,33 @@ export class JobRun implements JobContext {
   }
 
   async prepare(query: string): Promise<void> {
-    await this.fetch(query);
+    await this.fetchLazyInputs(query);
   }
 
   async protect(place: WrittenPlace): Promise<void> {
-    for (const input of this.isLastStep ? [] : this.lazyInputs) {
+    if (this.isLastStep) return;
+    for (const input of this.lazyInputs) {
       if (!input.isChangedBy(place)) continue;
       await input.pin();
       this.lazyInputs.delete(input);
     }
   }
 
-  private async fetch(query: string): Promise<string[]> {
-    const waiting = [...this.lazyInputs].filter((input) => input.fetch);
-    if (waiting.length === 0) return [];
+  /** Fetches what the query needs from database servers. Returns the statements sent, for `--explain`. */
+  private async fetchLazyInputs(query: string): Promise<string[]> {
+    const fetchable = [...this.lazyInputs].filter((input) => input.fetch);
+    if (fetchable.length === 0) return [];
     const [[json]] = await this.withoutStatistics(
       `SELECT json_serialize_plan(${quoteText(query)}, optimize := true, skip_null := true)`,
     );
     // Where DuckDB cannot tell the plan, all of every table is fetched.
     const { plans } = JSON.parse(json as string) as { plans?: unknown };
-    const statements = [];
-    for (const input of waiting) statements.push((await input.fetch!(plans)) ?? []);
-    return statements.flat();
+    const statements: string[] = [];
+    for (const input of fetchable) {
+      const statement = await input.fetch!(plans);
+      if (statement !== undefined) statements.push(statement);
+    }
+    return statements;
   }
 
   /** The optimiser would cut out of a plan the tables that are not filled yet. */
@@ -133,12 +139,14 @@ export class JobRun implements JobContext {
     return rows;
   }
 
-  private async find({ parts, kind }: TableName): Promise<JobTable | undefined> {
+  /** Looks for a view, then for a table of `--to`, then for files. Returns undefined to leave the name to DuckDB. */
+  private async findTable({ parts, kind }: TableName): Promise<JobTable | undefined> {
     const view = this.views.get(parts.join('.').toLowerCase());
     if (view) return view;
     if (kind === 'quoted' && parts.length === 2 && FORMAT_PREFIX.test(parts[0])) {
       return formatNamed(parts[0]).source({ path: parts[1], options: new Options() })(this);
     }
+    // `formatNamed` throws the error that ORC is not supported.
     if (kind === 'string' && /\.orc$/i.test(parts[0])) formatNamed('orc');
     const stored = kind === 'string' ? undefined : await this.target.find(parts);
     const isFile = kind === 'string' || (kind === 'quoted' && parts.length === 1 && /[./]/.test(parts[0]));

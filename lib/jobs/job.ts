@@ -21,7 +21,8 @@ export function runJob(file: string, options: JobOptions = {}): Promise<JobSumma
       options.onPlan?.([describe(step)]);
       run.isLastStep = index === program.length - 1;
       try {
-        const result = await instruction(...stack.splice(stack.length - operandCount(step.operator)));
+        const operands = stack.splice(stack.length - operandCount(step.operator));
+        const result = await instruction(...operands);
         if (result) stack.push(result);
       } catch (error) {
         if (!run.explaining || !hasCode(error, 'ETL_NO_INPUT')) throw atStep(step, error);
@@ -30,8 +31,10 @@ export function runJob(file: string, options: JobOptions = {}): Promise<JobSumma
         return options.onPlan!(program.slice(index + 1).map((later) => describe(later.step)));
       }
     }
-    if (run.explaining) for (const table of stack) await run.explain(table);
-    else if (!program.some(({ step }) => ['output', 'save-as-table', 'sql'].includes(step.operator.name))) {
+    const mayWrite = program.some(({ step }) => ['output', 'save-as-table', 'sql'].includes(step.operator.name));
+    if (run.explaining) {
+      for (const table of stack) await run.explain(table);
+    } else if (!mayWrite) {
       run.notify('warning: the job has no output or save-as-table, so it writes nothing.');
     }
   });
@@ -43,7 +46,9 @@ export async function validateJob(
   options: Pick<JobOptions, 'variables' | 'onNotice'> = {},
 ): Promise<string[]> {
   let names: string[] = [];
-  await withProgram(file, options, async (program) => void (names = program.map(({ step }) => step.operator.name)));
+  await withProgram(file, options, async (program) => {
+    names = program.map(({ step }) => step.operator.name);
+  });
   return names;
 }
 

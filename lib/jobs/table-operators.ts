@@ -40,9 +40,9 @@ export function renameSql({ sql, columns }: JobTable, renamed: Map<string, strin
 }
 
 /** The result is stored, so that a row has the same number in every output that it goes to. */
-export async function incrementalSql(table: JobTable, last: JobTable, name: string, run: JobRun): Promise<string> {
+export async function incrementalSql(table: JobTable, maxTable: JobTable, name: string, run: JobRun): Promise<string> {
   const { duckdb } = run;
-  const number = `CAST(row_number() OVER () + ${await lastNumber(last, run)} AS BIGINT) AS ${quoteStandard(name)}`;
+  const number = `CAST(row_number() OVER () + ${await lastNumber(maxTable, run)} AS BIGINT) AS ${quoteStandard(name)}`;
   const query = `SELECT *${findColumn(table.columns, name) ? ` REPLACE (${number})` : `, ${number}`} FROM ${table.sql}`;
   if (run.explaining) return query;
   const stored = duckdb.newName();
@@ -52,22 +52,23 @@ export async function incrementalSql(table: JobTable, last: JobTable, name: stri
 }
 
 async function lastNumber({ sql, columns }: JobTable, run: JobRun): Promise<string> {
-  const refuse = (found: string): never => {
+  const fail = (found: string): never => {
     throw new EtlError('ETL_JOB', `the table on top must hold one whole number, but has ${found}.`, {
       hint: 'Select max(...) of it first.',
     });
   };
-  if (columns.length > 1) refuse(`${columns.length} columns`);
+  if (columns.length > 1) fail(`${columns.length} columns`);
   if (run.explaining) return `coalesce(CAST((SELECT * FROM ${sql}) AS BIGINT), 0)`;
   const query = `SELECT CAST(${quoteStandard(columns[0].name)} AS VARCHAR) FROM ${sql} LIMIT 2`;
   await run.prepare(query);
   const rows = (await run.duckdb.rows(query)) as (string | null)[][];
-  if (rows.length > 1) refuse('several rows');
+  if (rows.length > 1) fail('several rows');
   const value = rows[0]?.[0] ?? null;
   if (value !== null && columns[0].type.kind === 'varchar') {
     run.notify(
       `warning: incremental counts on from the text "${value}". Among texts 9 is greater than 10, so cast before max().`,
     );
   }
-  return /^\s*(-?\d+)(\.0*)?\s*$/.exec(value ?? '0')?.[1] ?? refuse(`"${value}"`);
+  const wholeNumber = /^\s*(-?\d+)(\.0*)?\s*$/.exec(value ?? '0')?.[1];
+  return wholeNumber ?? fail(`"${value}"`);
 }

@@ -14,12 +14,12 @@ import type { Format, JobDestination, WriteRequest } from './formats/format.js';
 export interface JobTarget {
   find(name: string[]): Promise<JobTable | undefined>;
   /** The format matters only where tables are files. */
-  destination(name: string[], format: Format, writing: Omit<WriteRequest, 'path'>): JobDestination;
+  destination(name: string[], format: Format, request: Omit<WriteRequest, 'path'>): JobDestination;
 }
 
 /** It throws for a target that is written wrongly, but connects to nothing yet. */
 export async function openTarget(to: string, context: JobContext): Promise<JobTarget> {
-  if (to === '-' || to === 'null') return unstored(to === '-');
+  if (to === '-' || to === 'null') return withoutStorage(to === '-');
   const lake = lakeOf(to);
   if (lake !== undefined) return inFolders(lake, context);
   return inDatabase(await openDatabase(to, context), context);
@@ -39,9 +39,9 @@ function inDatabase(database: JobDatabase, context: JobContext): JobTarget {
 function inFolders(lake: string, context: JobContext): JobTarget {
   const folderOf = (name: string[]): string | undefined => {
     const { schema, table } = storedTableName(name);
-    return name.some((part) => /^[._]|^$|[/\\*?[{]/.test(part))
-      ? undefined
-      : pathIn(lake, schema ? `${schema}/${table}` : table);
+    // Such a name would be empty or hidden, lead out of the folder, or be taken for a pattern.
+    if (name.some((part) => /^[._]|^$|[/\\*?[{]/.test(part))) return undefined;
+    return pathIn(lake, schema ? `${schema}/${table}` : table);
   };
   return {
     async find(name) {
@@ -52,9 +52,9 @@ function inFolders(lake: string, context: JobContext): JobTarget {
         throw error;
       });
     },
-    destination(name, format, writing) {
+    destination(name, format, request) {
       const path = folderOf(name);
-      if (path) return format.destination({ ...writing, path });
+      if (path) return format.destination({ ...request, path });
       throw new EtlError('ETL_JOB', `"${name.join('.')}" cannot name a table's folder.`, {
         hint: 'Use output for a path.',
       });
@@ -62,7 +62,7 @@ function inFolders(lake: string, context: JobContext): JobTarget {
   };
 }
 
-function unstored(prints: boolean): JobTarget {
+function withoutStorage(prints: boolean): JobTarget {
   return {
     find: async () => undefined,
     destination: (parts) => async (table, context) => {

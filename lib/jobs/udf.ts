@@ -36,14 +36,14 @@ export async function loadUserFunctions(modules: string[]): Promise<Map<string, 
     })) as Record<string, unknown>;
     const defaults = typeof main === 'function' ? { [main.name]: main } : (main as object);
     const found = Object.entries({ ...defaults, ...named }).flatMap(([name, exported]): [string, UserFunction][] => {
-      const own = (typeof exported === 'function' ? { ...exported, value: exported } : exported) as UserFunction | null;
-      return typeof (own?.batch ?? own?.value) === 'function' && /^\w+$/.test(name) ? [[name.toLowerCase(), own!]] : [];
+      const udf = (typeof exported === 'function' ? { ...exported, value: exported } : exported) as UserFunction | null;
+      return typeof (udf?.batch ?? udf?.value) === 'function' && /^\w+$/.test(name) ? [[name.toLowerCase(), udf!]] : [];
     });
     if (found.length === 0) {
       const hint = 'Export functions, or objects such as { returns: "double", value: (x) => x * 2 }.';
       throw new EtlError('ETL_USAGE', 'it exports no function.', { position: { source }, hint });
     }
-    for (const [name, own] of found) functions.set(name, own);
+    for (const [name, udf] of found) functions.set(name, udf);
   }
   return functions;
 }
@@ -52,8 +52,8 @@ const MAX_ARGUMENTS = 8;
 
 /** A function gives DuckDB text, which a macro of the user's name casts. So a result of the wrong type is an error. */
 export async function registerFunctions(functions: Map<string, UserFunction>, duckdb: DuckdbSession): Promise<void> {
-  for (const [name, own] of functions) {
-    const type = own.returns === undefined ? TEXT_TYPE : parseType(own.returns);
+  for (const [name, udf] of functions) {
+    const type = udf.returns === undefined ? TEXT_TYPE : parseType(udf.returns);
     const inner = `_etl_udf_${name}`;
     const scalar = DuckDBScalarFunction.create({
       name: inner,
@@ -64,7 +64,7 @@ export async function registerFunctions(functions: Map<string, UserFunction>, du
       mainFunction(info, input, output) {
         try {
           const columns = Array.from({ length: input.columnCount }, (_, at) => valuesOf(input, at));
-          write(call(own, columns as never[][], input.rowCount), type, output);
+          writeResults(callFunction(udf, columns as never[][], input.rowCount), type, output);
         } catch (error) {
           info.setError(`the function ${name} failed: ${messageOf(error)}`);
         }
@@ -79,7 +79,7 @@ export async function registerFunctions(functions: Map<string, UserFunction>, du
   }
 }
 
-function call({ value, batch, nulls }: UserFunction, columns: never[][], count: number): unknown[] {
+function callFunction({ value, batch, nulls }: UserFunction, columns: never[][], count: number): unknown[] {
   if (batch) {
     const results = batch(...columns);
     if (results?.length === count) return Array.from(results);
@@ -109,7 +109,7 @@ function plainValue(value: unknown): unknown {
   return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, plainValue(each)]));
 }
 
-function write(results: unknown[], type: DataType, output: DuckDBVector): void {
+function writeResults(results: unknown[], type: DataType, output: DuckDBVector): void {
   const text = (result: unknown): DuckDBValue => {
     if (result === null || result === undefined) return null;
     if (result instanceof Promise) throw new Error('it must not be async.');

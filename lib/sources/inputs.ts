@@ -30,7 +30,7 @@ export async function resolveInputs(
     if (typeof each !== 'string') inputs.push(['location' in each ? each : streamInput(each)]);
     else if (each === '-') inputs.push([standardInput()]);
     else if (isUrl(each)) inputs.push(await inputsAtUrl(each, { ...retry, notify }));
-    else for (const path of await filesAt(each, notify)) inputs.push(await inputsIn(path, notify));
+    else for (const path of await expandPath(each, notify)) inputs.push(await inputsOfLocalFile(path, notify));
   }
   return inputs.flat();
 }
@@ -38,7 +38,7 @@ export async function resolveInputs(
 /** The inputs that a file of a store stands for: itself, or the members of a zip archive. */
 export async function inputsOfEntry(store: Store, file: Entry, policy: RetryPolicy): Promise<Input[]> {
   const input = storedInput(store, file, policy);
-  if (!input.remote) return inputsIn(file.path, policy.notify);
+  if (!input.remote) return inputsOfLocalFile(file.path, policy.notify);
   // Looking at the first bytes would start a download of each file, also of those that are loaded already.
   return input.size !== undefined && /\.zip$/i.test(file.path) ? zipInputs(input, policy.notify) : [input];
 }
@@ -59,7 +59,7 @@ async function inputsAtUrl(url: string, policy: RetryPolicy): Promise<Input[]> {
 }
 
 /** A name that exists is never taken for a pattern. */
-async function filesAt(path: string, notify: SkipNotifier): Promise<string[]> {
+async function expandPath(path: string, notify: SkipNotifier): Promise<string[]> {
   const stats = await stat(path).catch(() => undefined);
   if (stats ? !stats.isDirectory() : !/[*?[{]/.test(path)) return [path];
 
@@ -73,7 +73,7 @@ async function filesAt(path: string, notify: SkipNotifier): Promise<string[]> {
   const named = matches.filter((match) => !match.endsWith('/') || !path.includes('**'));
   const files = [];
   for (const match of atLeastOne(path, 'no file matches this pattern.', named))
-    files.push(await filesAt(match, notify));
+    files.push(await expandPath(match, notify));
   return files.flat();
 }
 
@@ -94,7 +94,7 @@ function atLeastOne(source: string, reason: string, paths: string[]): string[] {
   throw missing(source, reason);
 }
 
-async function inputsIn(path: string, notify: SkipNotifier): Promise<Input[]> {
+async function inputsOfLocalFile(path: string, notify: SkipNotifier): Promise<Input[]> {
   const input = await fileInput(path);
   return input.size !== undefined && (await isZip(path)) ? zipInputs(input, notify) : [input];
 }
@@ -104,6 +104,7 @@ async function isZip(path: string): Promise<boolean> {
   try {
     file = await open(path);
     const { buffer } = await file.read(Buffer.alloc(4), 0, 4, 0);
+    // The signature of the first member, or of an empty archive.
     return /^504b(0304|0506)/.test(buffer.toString('hex'));
   } catch (cause) {
     throw cannotOpen(path, cause);

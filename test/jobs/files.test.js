@@ -7,12 +7,10 @@ import { runJob, validateJob } from '../../dist/jobs/job.js';
 import { file } from '../support/harness.js';
 import { input, job, newPath, output, parquetRows, sql } from './support.js';
 
-const plain = (value) =>
-  value instanceof Map
-    ? Object.fromEntries([...value].map(([key, each]) => [key, plain(each)]))
-    : Array.isArray(value)
-      ? value.map(plain)
-      : value;
+function plain(value) {
+  if (value instanceof Map) return Object.fromEntries([...value].map(([key, each]) => [key, plain(each)]));
+  return Array.isArray(value) ? value.map(plain) : value;
+}
 const hocon = async (text, defined = {}, environment = {}) =>
   plain(new VariableResolver(await parseHocon(text, 'x'), { defined, environment }).resolve([]));
 
@@ -83,8 +81,8 @@ etl:
   await t.rejects(validateJob(file('job.yml', yaml)), { message: /line 4: operator 1: the variable in is not set/ });
 });
 
-tap.test('a mistake is reported with its position, before any work', async (t) => {
-  const mistakes = [
+tap.test('an error in a job file is reported with its position, before any work', async (t) => {
+  const cases = [
     ['{ name = dedup }', /stack underflow: it needs 1 table, but the stack holds 0/],
     ['{ name = slect }', /"slect" is an unknown operator/, /"select"/],
     ['{ name = load-alias, alias-name = a }', /"a" is an unknown alias/],
@@ -104,7 +102,7 @@ tap.test('a mistake is reported with its position, before any work', async (t) =
     [input('csv', 'x', {}, "`a``b` int not null comment 'x, y', `A``B` date"), /names "A`B" twice/],
     [input('jdbc', 't', { url: 'jdbc:oracle:thin:me/secret@host' }), /oracle databases are not supported\.$/],
   ];
-  for (const [operator, message, hint = /|/] of mistakes) {
+  for (const [operator, message, hint = /|/] of cases) {
     const path = newPath();
     const error = await job([sql('select 1'), output(path), operator]).catch((thrown) => thrown);
     t.match(error, { kind: 'config', message: new RegExp(`job.conf line 4: operator 3\\b.*${message.source}`) });
@@ -113,7 +111,7 @@ tap.test('a mistake is reported with its position, before any work', async (t) =
   }
 });
 
-tap.test('what is not honoured is named', async (t) => {
+tap.test('ignored keys and options get a notice', async (t) => {
   const { notices } = await job([
     { ...input('csv', file('in.csv', 'a\n'), { HEADER: true, samplingRatio: 1 }), remark: 'x' },
     output(newPath(), {}, { maxRecordsPerFile: 1 }),

@@ -41,7 +41,7 @@ async function typesOf(operators) {
   return parquetTypes(dirname(await written(operators, 'parquet')));
 }
 
-tap.test('awkward texts come back unchanged', async (t) => {
+tap.test('awkward strings come back unchanged', async (t) => {
   const rows = TEXTS.map((text, n) => ({ text, n: String(n) }));
   const source = input('json', file('in.json', JSON.stringify(rows)), {}, 'text STRING, n STRING');
   for (const [format, options] of [
@@ -60,7 +60,7 @@ tap.test('awkward texts come back unchanged', async (t) => {
   );
 });
 
-tap.test('what is written', async (t) => {
+tap.test('the exact text of JSON, CSV, XML and text outputs', async (t) => {
   const text = async (...given) => readFileSync(await written(...given), 'utf8');
   t.equal(
     await text([TYPED], 'json', { ignoreNullFields: true }),
@@ -283,7 +283,7 @@ for (const format of ['parquet', 'avro']) {
     const to = await emptyDatabase('duckdb');
     const options = { to, workers: 0, bloomMb: 1, cacheMb: 1 };
     t.match(await load({ inputs: [path], ...options }), { read: 1, loaded: 1 });
-    t.match(await load({ inputs: [path], ...options }), { read: 0 }, 'it is known the second time');
+    t.match(await load({ inputs: [path], ...options }), { read: 0 }, 'a second load skips the file');
     const { things, things__parts: parts } = await dump(to);
     t.match(things.rows, [
       {

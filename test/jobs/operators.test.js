@@ -139,7 +139,8 @@ tap.test('incremental', async (t) => {
   t.match((await rowsOf(after("'9'"))).summary.notices, /counts on from the text "9"/);
   await t.rejects(job(after('explode(array(1, 2))')), { message: /several rows/ });
 
-  const [first, second] = [newPath(), newPath()];
+  const first = newPath();
+  const second = newPath();
   const numbered = [
     sql('select range n from range(500) order by rand()'),
     sql('select 0'),
@@ -151,7 +152,8 @@ tap.test('incremental', async (t) => {
 });
 
 tap.test('repartition sets the number of files, unless the output does', async (t) => {
-  const [three, two] = [newPath(), newPath()];
+  const three = newPath();
+  const two = newPath();
   const spread = [FILMS, { name: 'repartition', partitions: 3 }, { name: 'select', select: 'film' }, { name: 'dedup' }];
   await job([...spread, output(three), ...spread, output(two, { partitions: 2 })]);
   t.strictSame(filesIn(three), ['_SUCCESS', 'part-00000.parquet', 'part-00001.parquet', 'part-00002.parquet']);

@@ -25,7 +25,7 @@ const LATE_FAILURE = sql("select if(range < 9000, range, error('late')) n, range
 tap.test('save modes', async (t) => {
   const path = newPath('out.csv');
   t.match(await write(1, path), { outputs: [{ name: path, rows: 1, files: 1 }] });
-  t.strictSame(filesIn(path), ['_SUCCESS', 'part-00000.parquet'], 'Parquet, whatever the ending');
+  t.strictSame(filesIn(path), ['_SUCCESS', 'part-00000.parquet'], 'Parquet, whatever the extension');
   await t.rejects(write(2, path), { code: 'ETL_EXISTS' });
   await write(3, path, { mode: 'ignore' });
   await write(4, path, { mode: 'append' });
@@ -58,7 +58,9 @@ tap.test('an overwrite leaves alone what no job wrote', async (t) => {
 });
 
 tap.test('a job may overwrite what it reads, and still has the old rows afterwards', async (t) => {
-  const [path, copy, again] = [newPath(), newPath(), newPath()];
+  const path = newPath();
+  const copy = newPath();
+  const again = newPath();
   const old = { name: 'load-alias', 'alias-name': 'old' };
   await write(1, path);
   await job([
@@ -72,7 +74,8 @@ tap.test('a job may overwrite what it reads, and still has the old rows afterwar
 tap.test('a job that fails leaves nothing half written', async (t) => {
   const tempDir = folder();
   for (const keys of [{}, { format: 'csv' }, { format: 'avro' }, { format: 'xml' }, { 'partition-by': ['k'] }]) {
-    const [fresh, kept] = [newPath('a/b'), newPath()];
+    const fresh = newPath('a/b');
+    const kept = newPath();
     await write(1, kept);
     await t.rejects(job([LATE_FAILURE, output(fresh, keys)], { tempDir }), {
       code: 'ETL_QUERY',
@@ -85,7 +88,8 @@ tap.test('a job that fails leaves nothing half written', async (t) => {
 });
 
 tap.test('a job that is stopped writes nothing', async (t) => {
-  const [path, stop] = [newPath(), new AbortController()];
+  const path = newPath();
+  const stop = new AbortController();
   globalThis.stopJob = () => stop.abort();
   const udf = [file('stop.mjs', 'export const stop = () => globalThis.stopJob();')];
   await t.rejects(
@@ -96,7 +100,8 @@ tap.test('a job that is stopped writes nothing', async (t) => {
 });
 
 tap.test('a commit that was killed is not read, and the next write finishes it', async (t) => {
-  const [path, other] = [newPath(), newPath()];
+  const path = newPath();
+  const other = newPath();
   await write(1, path);
   await write(2, other);
   const journal = {
@@ -144,7 +149,7 @@ tap.test('partitions', async (t) => {
   }
 });
 
-tap.test("texts that have NULL's folder name lose no row", async (t) => {
+tap.test('no row is lost when a string has the same partition folder as NULL', async (t) => {
   const path = newPath();
   const rows = sql("select * from values (1, null), (2, ''), (3, '__HIVE_DEFAULT_PARTITION__') t(n, k)");
   await job([rows, output(path, { 'partition-by': ['k'] })]);

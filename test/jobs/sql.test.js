@@ -8,7 +8,7 @@ import { filesIn, jsonOf, lines, newPath, partIn, select } from './support.js';
 const FROM = `from (select [10, 20, 40] as values, 5 as e, '30.5' as age, '2024-01-31' as day, 20240115 as n, null::int as nothing,
   [{'qty': 1.5}, {'qty': 2}] as items, map(['a'], [1]) as m, map([1], [7]) as numbered, 'a' as letter)`;
 
-/** Works out all the expressions in one query. */
+/** Evaluates all the expressions in one query. */
 async function check(t, dialect, cases) {
   const [row] = await select(`select ${cases.map(([text], at) => `${text} as c${at}`).join(', ')} ${FROM}`, {
     dialect,
@@ -223,7 +223,7 @@ tap.test("the user's functions", async (t) => {
   await t.rejects(select('select twice(0.25)', { udf }), { message: /0.5 is no whole number/ });
 });
 
-tap.test('DIV gives a whole number of fractions and texts too', async (t) => {
+tap.test('DIV gives a whole number for fractions and strings too', async (t) => {
   const divisions = `select 7.5 div 2 a, x div 2 b, 1 + 3 * -x div - 2 c, 100 div abs(x) div 3 * 2 d, 1 div 0 e,
     9007199254740993 div 1 f from values ('7') t(x) where 9 div 2.5 = 3`;
   t.strictSame(await jsonOf(divisions, { dialect: 'spark' }), [

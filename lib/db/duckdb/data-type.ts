@@ -35,6 +35,9 @@ export interface TableColumn extends Column {
 
 export const TEXT_TYPE: DataType = { kind: 'varchar' };
 
+/** The largest precision of a decimal, in Spark as in DuckDB. */
+export const MAX_DECIMAL_DIGITS = 38;
+
 /** The nearest type for those of DuckDB that have no like here. Any other is text. */
 const NEAREST: Record<string, ScalarKind> = {
   ...{ UTINYINT: 'smallint', USMALLINT: 'integer', UINTEGER: 'bigint', HUGEINT: 'bigint', UHUGEINT: 'bigint' },
@@ -102,7 +105,11 @@ export function findColumn<Named extends { name: string }>(columns: Named[], nam
 /** The first name that an earlier one has already. */
 export function repeatedName(names: string[]): string | undefined {
   const seen = new Set<string>();
-  return names.find((name) => seen.size === seen.add(name.toLowerCase()).size);
+  for (const name of names) {
+    if (seen.has(name.toLowerCase())) return name;
+    seen.add(name.toLowerCase());
+  }
+  return undefined;
 }
 
 /** Names that DuckDB can tell apart. A blank one becomes `_c` and its place, and a repeated one gets its place. */

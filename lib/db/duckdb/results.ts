@@ -19,7 +19,11 @@ export async function* chunksOf(
   signal?: AbortSignal,
 ): AsyncGenerator<DuckDBDataChunk> {
   const result = await connection.stream(sql);
-  for (let chunk; (chunk = await result.fetchChunk())?.rowCount;) yield chunk;
+  for (;;) {
+    const chunk = await result.fetchChunk();
+    if (!chunk?.rowCount) break;
+    yield chunk;
+  }
   if (result.returnType !== ResultReturnType.INVALID) return;
   // A stream that fails only ends, and the bindings keep its error. The query gives that again when it is not streamed.
   if (!signal?.aborted) await connection.run(`SELECT max(hash(COLUMNS(*))) FROM (${sql})`);

@@ -1,9 +1,9 @@
 /** SQL that turns values into what a file is to hold. */
 import { quoteStandard, quoteText } from '../quote.js';
-import { type DataType, isNested, sqlType, type TableColumn } from './data-type.js';
+import { type DataType, isNested, MAX_DECIMAL_DIGITS, sqlType, type TableColumn } from './data-type.js';
 
 /** Gives the SQL for one value that is not nested. */
-export type Leaf = (value: string, type: DataType) => string;
+export type LeafSql = (value: string, type: DataType) => string;
 
 /** Patterns for strftime. Without them, dates and times are in ISO 8601. */
 export interface TimeStyle {
@@ -19,7 +19,7 @@ export function typedValue({ name, type }: TableColumn): string {
 }
 
 /** The value with `leaf` applied inside its lists, maps and structs. */
-export function mapLeaves(value: string, type: DataType, leaf: Leaf, depth = 0): string {
+export function mapLeaves(value: string, type: DataType, leaf: LeafSql, depth = 0): string {
   const item = `_etl_item${depth}`;
   const inner = (sql: string, innerType: DataType): string => mapLeaves(sql, innerType, leaf, depth + 1);
   switch (type.kind) {
@@ -31,7 +31,7 @@ export function mapLeaves(value: string, type: DataType, leaf: Leaf, depth = 0):
     }
     case 'struct': {
       const fields = type.fields.map(
-        ({ name, type: own }) => `${quoteText(name)}: ${inner(`(${value})[${quoteText(name)}]`, own)}`,
+        ({ name, type: fieldType }) => `${quoteText(name)}: ${inner(`(${value})[${quoteText(name)}]`, fieldType)}`,
       );
       return `CASE WHEN ${value} IS NOT NULL THEN {${fields.join(', ')}} END`;
     }
@@ -63,7 +63,9 @@ function asJsonValue(value: string, type: DataType, style: TimeStyle): string {
     const text = asText(leaf, leafType, style);
     if (leafType.kind === 'decimal' && leafType.precision === leafType.scale) {
       // With no room for the 0 before its point, it would be written without one.
-      return leafType.scale === 38 ? text : `CAST(${leaf} AS DECIMAL(38, ${leafType.scale}))`;
+      return leafType.scale === MAX_DECIMAL_DIGITS
+        ? text
+        : `CAST(${leaf} AS DECIMAL(${MAX_DECIMAL_DIGITS}, ${leafType.scale}))`;
     }
     if (/^(date|timestamp|blob)/.test(leafType.kind)) return text;
     if (leafType.kind !== 'float' && leafType.kind !== 'double') return leaf;

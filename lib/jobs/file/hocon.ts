@@ -1,5 +1,5 @@
 import { EtlError, type Position, quoteValue } from '../../core/errors.js';
-import type { ConfigField, ConfigNode } from './variable-resolver.js';
+import type { ConfigField, ConfigNode } from './config-node.js';
 
 /** Gives the fields of a local file, or none if it is missing and not `required`. */
 export type Include = (name: string, required: boolean, from: Position) => Promise<ConfigField[]>;
@@ -20,6 +20,7 @@ export function parseHocon(text: string, source: string, include: Include): Prom
 
 class Parser {
   private at = 0;
+  /** How far `position` has counted lines. */
   private counted = { at: 0, line: 1 };
   private depth = 0;
 
@@ -45,15 +46,18 @@ class Parser {
   /** What stands between commas or line ends, up to `closer`. */
   private async sequence<Item>(closer: string | undefined, read: () => Promise<Item>): Promise<Item[]> {
     const opened = this.position();
-    if (++this.depth > MAX_DEPTH) this.fail(`values are nested more than ${MAX_DEPTH} deep`);
+    this.depth++;
+    if (this.depth > MAX_DEPTH) this.fail(`values are nested more than ${MAX_DEPTH} deep`);
     const items: Item[] = [];
-    for (this.skipLines(); this.text[this.at] !== closer; this.skipLines()) {
+    this.skipLines();
+    while (this.text[this.at] !== closer) {
       if (this.at === this.text.length) this.fail(`the bracket that opens here has no ${closer}`, opened);
       items.push(await read());
-      const isParted = this.skipLines();
-      if (!this.take(/,/y) && !isParted && this.at < this.text.length && this.text[this.at] !== closer) {
-        this.unexpected();
-      }
+      const hasLineEnd = this.skipLines();
+      const hasComma = this.take(/,/y) !== undefined;
+      const isLast = this.at === this.text.length || this.text[this.at] === closer;
+      if (!hasLineEnd && !hasComma && !isLast) this.unexpected();
+      this.skipLines();
     }
     if (closer) this.at++;
     this.depth--;
@@ -63,13 +67,14 @@ class Parser {
   private async field(outer: string[]): Promise<ConfigField[]> {
     const position = this.position();
     const path = this.path();
-    const whole = [...outer, ...path];
+    const fullPath = [...outer, ...path];
     this.skipLines();
     const sign = this.take(/[=:]|\+=|(?=\{)/y) ?? this.fail(`${quoteValue(path.join('.'))} has no value`, position);
     this.skipLines();
-    const value = await this.value(whole);
+    const value = await this.value(fullPath);
     if (sign !== '+=') return [{ path, value }];
-    const earlier: ConfigNode = { kind: 'variable', path: whole, optional: true, position };
+    // HOCON defines `a += b` as `a = ${?a} [b]`.
+    const earlier: ConfigNode = { kind: 'variable', path: fullPath, optional: true, position };
     return [
       { path, value: { kind: 'joined', parts: [earlier, { kind: 'list', items: [value], position }], position } },
     ];
@@ -78,21 +83,27 @@ class Parser {
   private path(): string[] {
     const keys = [''];
     const start = this.at;
-    for (let blank = ''; ; blank = this.take(BLANK) ?? '') {
+    let blank = '';
+    for (;;) {
       const quoted = this.quoted();
       const pieces = quoted === undefined ? this.take(UNQUOTED)?.split('.') : [quoted];
       if (!pieces) return this.at === start ? this.unexpected() : keys;
-      keys.push(keys.pop() + blank + pieces[0], ...pieces.slice(1));
+      keys[keys.length - 1] += blank + pieces[0];
+      keys.push(...pieces.slice(1));
+      blank = this.take(BLANK) ?? '';
     }
   }
 
   private async value(path: string[]): Promise<ConfigNode> {
     const position = this.position();
     const parts: ConfigNode[] = [];
-    for (let blank; ; blank = this.take(BLANK)) {
+    let blank: string | undefined;
+    for (;;) {
       const part = await this.part(path);
       if (!part) break;
-      parts.push(...(blank ? [{ kind: 'text', text: blank, blank: true } as const] : []), part);
+      if (blank) parts.push({ kind: 'text', text: blank, blank: true });
+      parts.push(part);
+      blank = this.take(BLANK);
     }
     if (parts.length === 0) this.unexpected();
     return parts.length === 1 ? parts[0] : { kind: 'joined', parts, position };
@@ -148,6 +159,7 @@ class Parser {
     }
   }
 
+  /** Consumes and returns what the sticky pattern matches at the current offset. */
   private take(pattern: RegExp): string | undefined {
     pattern.lastIndex = this.at;
     const found = pattern.exec(this.text)?.[0];

@@ -4,7 +4,8 @@ import { ConfigError } from '../../config/config-error.js';
 import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
 import { nearest, suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
-import { type ConfigNode, type ConfigValue, JobFileError, VariableResolver, type Variables } from './variable-resolver.js';
+import { type ConfigValue, JobFileError, VariableResolver, type Variables } from './variable-resolver.js';
+import type { ConfigNode } from './config-node.js';
 import { parseHocon } from './hocon.js';
 import { operandCount, type Operator, type OperatorName, JOB_OPERATORS } from './operators.js';
 
@@ -23,8 +24,8 @@ const MAX_INCLUDE_DEPTH = 20;
 export async function readJob(file: string, variables: Variables, notify: Notify): Promise<JobStep[]> {
   const resolver = new VariableResolver(await parseFile(file, notify), variables);
   const steps = resolveOperators(resolver, file).map((value, index) => {
-    const position = (value instanceof Map && resolver.positions.get(value)) || { source: file };
-    return toStep(value, index + 1, position, notify);
+    const position = value instanceof Map ? resolver.positions.get(value) : undefined;
+    return toStep(value, index + 1, position ?? { source: file }, notify);
   });
   checkStack(steps);
   return steps;
@@ -55,7 +56,8 @@ async function parseFile(file: string, notify: Notify, depth = 0): Promise<Confi
   });
   if (/\.ya?ml$/i.test(file)) return (await import('./yaml.js')).parseYaml(text, file);
   return parseHocon(text, file, async (name, required, position) => {
-    if (depth === MAX_INCLUDE_DEPTH) throw new EtlError('ETL_JOB', 'files include each other without end.', { position });
+    if (depth === MAX_INCLUDE_DEPTH)
+      throw new EtlError('ETL_JOB', 'files include each other without end.', { position });
     const path = (isAbsolute(name) ? name : join(dirname(file), name)) + (/\.\w+$/.test(name) ? '' : '.conf');
     try {
       const included = await parseFile(path, notify, depth + 1);
@@ -76,6 +78,7 @@ function resolveOperators(resolver: VariableResolver, file: string): ConfigValue
     throw new ConfigError([], 'there is no list of operators at etl.operators.', 'Write etl { operators = [ ... ] }.');
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
+    // The key path is etl, operators, and then the index of the operator.
     const index = error.place[2];
     const position = error instanceof JobFileError ? error.position : { source: file };
     const label = typeof index === 'number' ? `operator ${index + 1}: ` : '';

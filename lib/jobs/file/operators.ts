@@ -3,14 +3,16 @@ import * as z from 'zod';
 import { suggest } from '../../core/suggest.js';
 
 const text = z.string({ error: ({ input }) => (input === undefined ? 'it is missing.' : 'it must be a text.') });
-const filled = text.min(1, 'it is empty.');
-const texts = z.preprocess(
+const nonEmptyString = text.min(1, 'it is empty.');
+const stringList = z.preprocess(
   (value) => (typeof value === 'string' ? [value] : value),
-  z.array(filled, { error: ({ input }) => (input === undefined ? 'it is missing.' : 'it must be a list of texts.') }),
+  z.array(nonEmptyString, {
+    error: ({ input }) => (input === undefined ? 'it is missing.' : 'it must be a list of texts.'),
+  }),
 );
-const someTexts = texts.refine((list) => list.length > 0, 'it is empty.');
+const nonEmptyList = stringList.refine((list) => list.length > 0, 'it is empty.');
 const count = text.regex(/^[1-9]\d{0,5}$/, 'it must be a whole number from 1 up.').transform(Number);
-const pairs = z.map(text, filled, { error: 'it must be an object, such as { old = "new" }.' });
+const pairs = z.map(text, nonEmptyString, { error: 'it must be an object, such as { old = "new" }.' });
 
 /** A list of `{ key, value }`, or one object with all of them. */
 const options = z
@@ -44,42 +46,42 @@ const joinType = choice({
 
 /** A database is named by options, or by the same keys on the operator. */
 export const DATABASE_KEYS = ['url', 'dbtable', 'query', 'user', 'password', 'driver'] as const;
-const place = {
-  path: filled.optional(),
-  format: filled.default('parquet'),
+const locationKeys = {
+  path: nonEmptyString.optional(),
+  format: nonEmptyString.default('parquet'),
   options,
   ...(Object.fromEntries(DATABASE_KEYS.map((key) => [key, text.optional()])) as Record<
     (typeof DATABASE_KEYS)[number],
     z.ZodOptional<typeof text>
   >),
 };
-const writing = { mode, partitions: count.optional(), 'partition-by': texts.default([]) };
+const writeKeys = { mode, partitions: count.optional(), 'partition-by': stringList.default([]) };
 
 export const JOB_OPERATORS = {
-  input: { pops: 0, pushes: 1, keys: z.object({ ...place, schema: someTexts.optional() }) },
-  output: { pops: 1, pushes: 0, keys: z.object({ ...place, ...writing }) },
+  input: { pops: 0, pushes: 1, keys: z.object({ ...locationKeys, schema: nonEmptyList.optional() }) },
+  output: { pops: 1, pushes: 0, keys: z.object({ ...locationKeys, ...writeKeys }) },
   join: {
     pops: 2,
     pushes: 1,
-    keys: z.object({ 'join-type': joinType, conditions: texts.default([]), select: someTexts.default(['*']) }),
+    keys: z.object({ 'join-type': joinType, conditions: stringList.default([]), select: nonEmptyList.default(['*']) }),
   },
   union: { pops: 2, pushes: 1, keys: z.object({ 'number-of-input': count.default(2) }) },
   except: { pops: 2, pushes: 1, keys: z.object({}) },
-  select: { pops: 1, pushes: 1, keys: z.object({ select: someTexts }) },
-  filter: { pops: 1, pushes: 1, keys: z.object({ conditions: someTexts }) },
-  dedup: { pops: 1, pushes: 1, keys: z.object({ cols: texts.default([]) }) },
-  drop: { pops: 1, pushes: 1, keys: z.object({ cols: texts }) },
+  select: { pops: 1, pushes: 1, keys: z.object({ select: nonEmptyList }) },
+  filter: { pops: 1, pushes: 1, keys: z.object({ conditions: nonEmptyList }) },
+  dedup: { pops: 1, pushes: 1, keys: z.object({ cols: stringList.default([]) }) },
+  drop: { pops: 1, pushes: 1, keys: z.object({ cols: stringList }) },
   rename: { pops: 1, pushes: 1, keys: z.object({ renamed: pairs }) },
-  alias: { pops: 1, pushes: 0, keys: z.object({ 'alias-name': filled }) },
-  'load-alias': { pops: 0, pushes: 1, keys: z.object({ 'alias-name': filled }) },
-  view: { pops: 1, pushes: 0, keys: z.object({ 'view-name': filled }) },
-  sql: { pops: 0, pushes: 1, keys: z.object({ query: filled }) },
-  incremental: { pops: 2, pushes: 1, keys: z.object({ cols: someTexts }) },
+  alias: { pops: 1, pushes: 0, keys: z.object({ 'alias-name': nonEmptyString }) },
+  'load-alias': { pops: 0, pushes: 1, keys: z.object({ 'alias-name': nonEmptyString }) },
+  view: { pops: 1, pushes: 0, keys: z.object({ 'view-name': nonEmptyString }) },
+  sql: { pops: 0, pushes: 1, keys: z.object({ query: nonEmptyString }) },
+  incremental: { pops: 2, pushes: 1, keys: z.object({ cols: nonEmptyList }) },
   repartition: { pops: 1, pushes: 1, keys: z.object({ partitions: count }) },
   'save-as-table': {
     pops: 1,
     pushes: 0,
-    keys: z.object({ path: filled, format: place.format, options, ...writing }),
+    keys: z.object({ path: nonEmptyString, format: locationKeys.format, options, ...writeKeys }),
   },
 } as const;
 

@@ -1,7 +1,7 @@
 import { isAlias, isMap, isNode, isScalar, isSeq } from 'yaml';
 import { parseYamlText } from '../../config/yaml/yaml-text.js';
 import type { Position } from '../../core/errors.js';
-import type { ConfigField, ConfigNode } from './variable-resolver.js';
+import type { ConfigField, ConfigNode } from './config-node.js';
 
 /** As in pipeline files: `${name}`, `${name:-default}`, and `$${name}` for the text itself. */
 const VARIABLE = /(\$?\$\{[\w.-]+(?::-[^}]*)?\})/;
@@ -9,16 +9,16 @@ const VARIABLE = /(\$?\$\{[\w.-]+(?::-[^}]*)?\})/;
 /** Parses YAML into the form that HOCON has, so that variables mean the same in both. */
 export function parseYaml(text: string, source: string): ConfigNode {
   const { document, positionAt, notYaml } = parseYamlText(text, source, 'ETL_JOB');
-  const done = new Map<unknown, ConfigNode>();
+  const converted = new Map<unknown, ConfigNode>();
   const convert = (node: unknown): ConfigNode => {
-    const written = read(node, isNode(node) ? node.range![0] : 0);
-    done.set(node, written);
-    return written;
+    const result = read(node, isNode(node) ? node.range![0] : 0);
+    converted.set(node, result);
+    return result;
   };
   const read = (node: unknown, offset: number): ConfigNode => {
     const position = positionAt(offset);
     if (isAlias(node)) {
-      return done.get(node.resolve(document)) ?? notYaml(offset, `no &${node.source} ends before *${node.source}`);
+      return converted.get(node.resolve(document)) ?? notYaml(offset, `no &${node.source} ends before *${node.source}`);
     }
     if (isSeq(node)) return { kind: 'list', items: node.items.map(convert), position };
     if (isScalar(node)) return node.value === null ? { kind: 'text', text: null } : scalar(node.source!, position);

@@ -18,6 +18,9 @@ const SCHEMAS: Record<ScalarKind, unknown> = {
   timestamptz: { type: 'long', logicalType: 'timestamp-micros' },
 };
 
+/** A byte holds log10(256) decimal digits, which is a little more than this. */
+const DIGITS_PER_BYTE = 2.4;
+
 const CODECS: avsc.CodecOptions = {
   null: (block, done) => done(null, block),
   deflate: (block, done) => deflateRaw(block, done),
@@ -65,11 +68,11 @@ function schemaOf(type: DataType, name: string): unknown {
     case 'map':
       return { type: 'map', values: ['null', schemaOf(type.value, name)] };
     case 'struct': {
-      const wrong = [...name.split('.'), ...type.fields.map((field) => field.name)].find(
+      const invalidName = [...name.split('.'), ...type.fields.map((field) => field.name)].find(
         (each) => !/^[A-Za-z_]\w*$/.test(each),
       );
-      if (wrong !== undefined) {
-        throw new EtlError('ETL_JOB', `${quoteValue(wrong)} cannot be a name in Avro.`, {
+      if (invalidName !== undefined) {
+        throw new EtlError('ETL_JOB', `${quoteValue(invalidName)} cannot be a name in Avro.`, {
           hint: 'Rename it, with letters, digits and _.',
         });
       }
@@ -94,14 +97,11 @@ function converterOf(type: DataType): Convert {
     case 'blob':
       return unlessNull((bytes: Uint8Array) => Buffer.from(bytes));
     case 'decimal':
-      return unlessNull((units: string) => {
-        const size = Math.ceil(units.length / 2.4) + 1;
-        return Buffer.from(
-          BigInt.asUintN(8 * size, BigInt(units))
-            .toString(16)
-            .padStart(2 * size, '0'),
-          'hex',
-        );
+      return unlessNull((unscaled: string) => {
+        // Avro stores the unscaled value as a big-endian two's complement. The extra byte is for the sign.
+        const size = Math.ceil(unscaled.length / DIGITS_PER_BYTE) + 1;
+        const hex = BigInt.asUintN(8 * size, BigInt(unscaled)).toString(16);
+        return Buffer.from(hex.padStart(2 * size, '0'), 'hex');
       });
     case 'list': {
       const item = converterOf(type.item);
@@ -114,7 +114,7 @@ function converterOf(type: DataType): Convert {
       );
     }
     case 'struct': {
-      const fields = type.fields.map(({ name, type: own }) => ({ name, convert: converterOf(own) }));
+      const fields = type.fields.map(({ name, type: fieldType }) => ({ name, convert: converterOf(fieldType) }));
       return unlessNull((record: Record<string, unknown>) =>
         Object.fromEntries(fields.map(({ name, convert }) => [name, convert(record[name])])),
       );

@@ -27,8 +27,8 @@ export type JobDestination = (table: JobTable, context: JobContext) => Promise<v
  * That is all that `validate` runs. The work is in the functions that they return.
  */
 export interface Format {
-  source(reading: ReadRequest): JobSource;
-  destination(writing: WriteRequest): JobDestination;
+  source(request: ReadRequest): JobSource;
+  destination(request: WriteRequest): JobDestination;
 }
 
 /** A format that is kept in files. Finding them, partitions and save modes are the same for all of those. */

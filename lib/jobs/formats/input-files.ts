@@ -41,7 +41,8 @@ export function normalisePath(path: string): string {
 
 /** The files at a path. The folders below `basePath`, or below the path if that is no pattern, are partitions. */
 export async function findFiles(path: string, basePath: string | undefined, context: JobContext): Promise<DataFiles> {
-  const steps = (place: string): string[] => (isUrl(place) ? place : resolve(place)).replace(/\/+$/, '').split('/');
+  const segmentsOf = (place: string): string[] =>
+    (isUrl(place) ? place : resolve(place)).replace(/\/+$/, '').split('/');
   const isHidden = (name: string): boolean => /^[_.][^=]*$/.test(name);
   const notify: SkipNotifier = (message) => context.notify(message);
   notify.markerFile = SUCCESS_FILE;
@@ -54,9 +55,12 @@ export async function findFiles(path: string, basePath: string | undefined, cont
         hint: 'Run that job again to finish it.',
       });
     }
-    const own = steps(input.location);
-    if (own.slice(steps(path).length - Number(/[*?]/.test(path))).some(isHidden)) continue;
-    const partition = partitionValues(own.slice(steps(normalisePath(basePath ?? path)).length, -1));
+    const segments = segmentsOf(input.location);
+    // As in Spark, names that start with `_` or `.` are skipped below the path, and in the last segment of a pattern.
+    const firstChecked = segmentsOf(path).length - (/[*?]/.test(path) ? 1 : 0);
+    if (segments.slice(firstChecked).some(isHidden)) continue;
+    const baseDepth = segmentsOf(normalisePath(basePath ?? path)).length;
+    const partition = partitionValues(segments.slice(baseDepth, -1));
     files.push({ ...(await asLocalFile(input, context)), partition });
   }
   if (files.length === 0) throw new EtlError('ETL_NO_INPUT', `${path}: the folder holds no data file.`);

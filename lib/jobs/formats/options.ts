@@ -31,13 +31,14 @@ export class Options {
 
   flag(name: string): boolean | undefined {
     const word = this.choice(name, ['true', 'false']);
-    return word && word === 'true';
+    return word === undefined ? undefined : word === 'true';
   }
 
   choice<Word extends string>(name: string, words: readonly Word[]): Word | undefined {
     const value = this.text(name);
-    const word = words.find((each) => each.toLowerCase() === value?.toLowerCase());
-    return value === undefined || word ? word : refuseOption(name, `cannot be "${value}"`, suggest(value, words));
+    if (value === undefined) return undefined;
+    const word = words.find((each) => each.toLowerCase() === value.toLowerCase());
+    return word ?? refuseOption(name, `cannot be "${value}"`, suggest(value, words));
   }
 
   /** One ASCII character, or empty for none. */

@@ -23,11 +23,15 @@ export interface NamedFileOptions {
 }
 
 const MODES = { fail: 'FAILFAST', permissive: 'PERMISSIVE', drop: 'DROPMALFORMED' };
+/** Enough of the start of a file to recognise Parquet and Avro. */
+const MAGIC_BYTES = 5;
 
 /** Reads the files of `FROM 'path'`. As in a load, the format, its dialect, the records and the types are detected. */
 export async function readByName(written: string, given: NamedFileOptions, context: JobContext): Promise<JobTable> {
   const path = normalisePath(written);
-  const found = await findFiles(path, path.replace(/(^|\/)[^/]*[*?[{].*/s, '$1') || '.', context);
+  // Partition folders start below the last folder before the first wildcard.
+  const basePath = path.replace(/(^|\/)[^/]*[*?[{].*/s, '$1') || '.';
+  const found = await findFiles(path, basePath, context);
   const { input } = found.files.find((file) => file.input.size) ?? found.files[0];
   const container = await containerAt(input);
   const read = container
@@ -38,7 +42,7 @@ export async function readByName(written: string, given: NamedFileOptions, conte
 
 async function containerAt(input: Input): Promise<Container | undefined> {
   const bytes = input.open();
-  return containerOf(await new Peekable(bytes).peek(5).finally(() => bytes.destroy()));
+  return containerOf(await new Peekable(bytes).peek(MAGIC_BYTES).finally(() => bytes.destroy()));
 }
 
 async function textReader(first: Input, { record, encoding, onError = 'fail' }: NamedFileOptions): Promise<FileReader> {
@@ -51,14 +55,14 @@ async function textReader(first: Input, { record, encoding, onError = 'fail' }: 
     typing.trim = true;
     typing.xml = { attributePrefix: '', valueTag: 'value', excludeAttribute: false, ignoreNamespace: true };
   }
-  const resolveFormat: RecordFormat['resolveFormat'] = async (input, each, _, { notify }) => {
+  const resolveFormat: RecordFormat['resolveFormat'] = async (input, fileContent, _, { notify }) => {
     notify(`Reading ${first.name} as ${description}.`);
     // A file with one record would not show which element that is.
     const hints = { record: format.name === 'xml' ? format.records : record, format: format.name };
-    const own = input === first ? format : (await inputFormat(input, each, hints)).format;
+    const fileFormat = input === first ? format : (await inputFormat(input, fileContent, hints)).format;
     // Files are read one at a time, and each has its own decimal mark.
-    typing.scalars.decimalComma = own.name === 'csv' && own.decimalComma;
-    return own;
+    typing.scalars.decimalComma = fileFormat.name === 'csv' && fileFormat.decimalComma;
+    return fileFormat;
   };
   return recordFileReader({ typing, schema: undefined, resolveFormat }, options);
 }

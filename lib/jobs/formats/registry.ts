@@ -35,19 +35,19 @@ export function formatNamed(written: string): Format {
 }
 
 function inFiles(format: FileFormat): Format {
-  const required = (path: string | undefined): string => {
+  const requiredPath = (path: string | undefined): string => {
     if (path) return normalisePath(path);
     throw new EtlError('ETL_JOB', 'path: it is missing.');
   };
   return {
     source({ path, options, schema }) {
-      const place = required(path ?? options.text('path'));
+      const inputPath = requiredPath(path ?? options.text('path'));
       const basePath = options.text('basePath');
       const read = format.reader(options, schema);
-      return async (context) => read(await findFiles(place, basePath, context), context);
+      return async (context) => read(await findFiles(inputPath, basePath, context), context);
     },
     destination({ path, options, mode, partitionBy }) {
-      const folder = required(path ?? options.text('path'));
+      const folder = requiredPath(path ?? options.text('path'));
       const writer = format.writer(options);
       const dynamic = options.choice('partitionOverwriteMode', ['static', 'dynamic']) === 'dynamic';
       return (table, context) => writeFolder(table, { folder, writer, mode, partitionBy, dynamic }, context);

@@ -20,24 +20,27 @@ export const sparkAvro: FileFormat = {
       const badData = new BadDataHandler(policy, context);
       const readable = new Map<DataFile, AvroFile['fields']>();
       for (const file of files) {
-        await badData.readFile(file.input, () => opening(file.input, async ({ fields }) => void readable.set(file, fields)));
+        const readFields = async ({ fields }: AvroFile): Promise<void> => {
+          readable.set(file, fields);
+        };
+        await badData.readFile(file.input, () => withAvroFile(file.input, readFields));
       }
       const columns = (await import('./avro-schema.js')).mergeColumns([...readable.values()].flat());
       if (columns.length === 0) throw new EtlError('ETL_CORRUPT', 'none of the files is an Avro file with fields.');
-      const keys = partitionColumns.filter(({ name }) => !findColumn(columns, name));
-      const table = await TableLoader.fill([...columns, ...keys], context.duckdb, async (loader) => {
+      const partitionKeys = partitionColumns.filter(({ name }) => !findColumn(columns, name));
+      const table = await TableLoader.fill([...columns, ...partitionKeys], context.duckdb, async (loader) => {
         for (const { input, partition } of context.explaining ? [] : readable.keys()) {
-          const members = partitionMembers(partition, keys);
+          const members = partitionMembers(partition, partitionKeys);
           const load = async ({ batches }: AvroFile): Promise<void> => {
             for await (const rows of batches) {
               for (const row of rows) loader.lines.text(`{${members}${row.slice(1)}\n`);
               await loader.flush();
             }
           };
-          await badData.readFile(input, () => opening(input, load));
+          await badData.readFile(input, () => withAvroFile(input, load));
         }
       });
-      return schema ? context.duckdb.define(withSchema(table, schema, keys)) : table;
+      return schema ? context.duckdb.define(withSchema(table, schema, partitionKeys)) : table;
     };
   },
 
@@ -66,7 +69,7 @@ export const sparkAvro: FileFormat = {
   },
 };
 
-async function opening(input: Input, work: (file: AvroFile) => Promise<void>): Promise<void> {
+async function withAvroFile(input: Input, work: (file: AvroFile) => Promise<void>): Promise<void> {
   const { readAvro } = await import('../../formats/avro/read-avro.js');
   const bytes = input.open();
   try {

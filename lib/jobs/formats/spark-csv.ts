@@ -16,7 +16,7 @@ import { type Options, refuseOption } from './options.js';
 type Quoting = Pick<CsvDialect, 'separator' | 'quote' | 'escape' | 'nullValue'>;
 
 const BYTE_ORDER_MARK = '\ufeff';
-const PLAIN = {
+const FIXED_OPTIONS = {
   name: 'csv',
   trailingSeparator: false,
   skipLines: 0,
@@ -33,17 +33,29 @@ export const sparkCsv: FileFormat = {
     // A quoted field may always span lines.
     options.flag('multiLine');
 
-    const resolveFormat: RecordFormat['resolveFormat'] = async (input, content, names, { notify }): Promise<CsvOptions> => {
+    const resolveFormat: RecordFormat['resolveFormat'] = async (
+      input,
+      content,
+      names,
+      { notify },
+    ): Promise<CsvOptions> => {
       const head = await content.peek(MEGABYTE);
       const [first] = sampleRows(head, 0, dialect);
       const headerLine = header && first ? head.subarray(first.start, first.end) : Buffer.alloc(0);
       if (!isUtf8(headerLine))
         throw new EtlError('ETL_CORRUPT', 'the header is not valid UTF-8.', { hint: 'Set the option encoding.' });
-      const own = distinctNames(first?.cells.map((cell) => (header ? cell : '')) ?? []);
-      if (header && first && !schema && names && !sameName(own.join(), names.join())) {
+      const fileColumns = distinctNames(first?.cells.map((cell) => (header ? cell : '')) ?? []);
+      if (header && first && !schema && names && !sameName(fileColumns.join(), names.join())) {
         notify(`${input.name} has another header than the first file. Its fields are taken by position.`);
       }
-      return { ...PLAIN, ...dialect, records: [], columns: names ?? own, header, headerLine: headerLine.toString() };
+      return {
+        ...FIXED_OPTIONS,
+        ...dialect,
+        records: [],
+        columns: names ?? fileColumns,
+        header,
+        headerLine: headerLine.toString(),
+      };
     };
     const typing = {
       scalars: scalarOptions(options),
@@ -63,12 +75,13 @@ export const sparkCsv: FileFormat = {
     return textWriter('.csv', options, async (table, duckdb) => {
       const { columns } = table;
       // A line with nothing on it would be passed over when it is read.
-      const nothing = quoteText(columns.length === 1 && nullValue === '' ? quote + quote : nullValue);
+      const nullField = quoteText(columns.length === 1 && nullValue === '' ? quote + quote : nullValue);
       const line = (values: string[]): string =>
-        `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${field(value, quoting, lineEnds, quoteAll)}, ${nothing})`).join(', ')})`;
-      const names = header ? await duckdb.rows(`SELECT ${line(columns.map(({ name }) => quoteText(name)))}`) : [[]];
+        `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${fieldSql(value, quoting, lineEnds, quoteAll)}, ${nullField})`).join(', ')})`;
+      const headerSql = line(columns.map(({ name }) => quoteText(name)));
+      const opening = header ? ((await duckdb.rows(`SELECT ${headerSql}`))[0][0] as string) : undefined;
       const values = columns.map((column) => asText(typedValue(column), column.type, style));
-      return { opening: names[0][0] as string | undefined, lines: duckdb.lines(line(values), table) };
+      return { opening, lines: duckdb.lines(line(values), table) };
     });
   },
 };
@@ -85,21 +98,21 @@ function quotingOptions(options: Options): Quoting {
 }
 
 /** SQL for a text as a field. */
-function field(
+function fieldSql(
   value: string,
   { separator, quote, escape, nullValue }: Quoting,
   lineEnds: string[],
   quoteAll: boolean,
 ): string {
-  // With the separator || behind it, a text that ends in | would seem to end earlier.
+  // With the separator || following it, a text that ends in | would seem to end earlier.
   const has = (mark: string): string => {
-    const behind = [...mark].slice(0, -1).join('');
-    return `contains(${behind ? `${value} || ${quoteText(behind)}` : value}, ${quoteText(mark)})`;
+    const following = [...mark].slice(0, -1).join('');
+    return `contains(${following ? `${value} || ${quoteText(following)}` : value}, ${quoteText(mark)})`;
   };
   const endsEarly = [separator, ...lineEnds].map(has).join(' OR ');
   if (!quote) {
-    const complaint = "error('a value holds the separator or a line end, and the option quote is empty.')";
-    return `CASE WHEN ${endsEarly} THEN ${complaint} ELSE ${value} END`;
+    const error = "error('a value holds the separator or a line end, and the option quote is empty.')";
+    return `CASE WHEN ${endsEarly} THEN ${error} ELSE ${value} END`;
   }
   const escaped = [...new Set([escape, quote])].reduce(
     (sql, mark) => `replace(${sql}, ${quoteText(mark)}, ${quoteText(escape + mark)})`,

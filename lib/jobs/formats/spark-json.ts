@@ -5,16 +5,27 @@ import { type RecordFormat, recordFileReader } from '../records/record-file-read
 import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 
+/** How far to look for the `[` of a top-level array. */
+const PEEK_BYTES = 1024;
+
+/** Without the option `multiLine`, the layout is detected. */
+function layoutFor(multiLine: boolean | undefined): 'values' | 'lines' | undefined {
+  if (multiLine === undefined) return undefined;
+  return multiLine ? 'values' : 'lines';
+}
+
+/** JSON with Spark's options and defaults. A load's JSON reader does the parsing. */
 export const sparkJson: FileFormat = {
   reader(options, schema) {
     const multiLine = options.flag('multiLine');
     const infer = !options.flag('primitivesAsString') && options.flag('inferSchema') !== false;
     const resolveFormat: RecordFormat['resolveFormat'] = async (input, content) => {
-      const isArray = /^\s*\[/.test((await content.peek(1024)).toString('utf8', 0, 1024));
-      const jsonLayout = isArray ? 'array' : multiLine === undefined ? undefined : multiLine ? 'values' : 'lines';
-      // As in Spark, an object is a row, also where a load would take it for a wrapper around the rows.
-      return (await inputFormat(input, content, { format: 'json', jsonLayout, record: isArray ? undefined : ['.'] }))
-        .format;
+      const head = (await content.peek(PEEK_BYTES)).toString('utf8', 0, PEEK_BYTES);
+      // As in Spark, a top-level object is a row, even where a load would take it for a wrapper around the rows.
+      const hints = /^\s*\[/.test(head)
+        ? ({ jsonLayout: 'array' } as const)
+        : { jsonLayout: layoutFor(multiLine), record: ['.'] };
+      return (await inputFormat(input, content, { format: 'json', ...hints })).format;
     };
     return recordFileReader(
       { typing: { scalars: scalarOptions(options), infer, spark: 'nested' }, schema, resolveFormat },

@@ -82,11 +82,13 @@ async function readParquet(
     ${types ? `hive_partitioning = true, hive_types = {${types}}` : 'hive_partitioning = false'})`;
   const table = await duckdb.define(`SELECT * FROM ${scan}`);
   if (!types) return table;
-  const own = table.columns.filter(({ name }) => !name.startsWith('_etl_key'));
-  const keys = partitionColumns.flatMap(({ name }, at) =>
-    findColumn(own, name) ? [] : `_etl_key${at} AS ${quoteStandard(name)}`,
+  const dataColumns = table.columns.filter(({ name }) => !name.startsWith('_etl_key'));
+  const partitionKeys = partitionColumns.flatMap(({ name }, at) =>
+    findColumn(dataColumns, name) ? [] : `_etl_key${at} AS ${quoteStandard(name)}`,
   );
-  return duckdb.define(`SELECT ${[...own.map(({ name }) => quoteStandard(name)), ...keys].join(', ')} FROM ${scan}`);
+  return duckdb.define(
+    `SELECT ${[...dataColumns.map(({ name }) => quoteStandard(name)), ...partitionKeys].join(', ')} FROM ${scan}`,
+  );
 }
 
 async function checkFooter(file: string, duckdb: DuckdbSession): Promise<void> {

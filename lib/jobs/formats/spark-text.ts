@@ -12,7 +12,10 @@ export const sparkText: FileFormat = {
   reader(options, schema = [{ name: 'value', type: TEXT_TYPE }]) {
     const typing = { scalars: scalarOptions(new Options()), infer: false };
     const keyed = [{ ...onlyColumn(schema), key: 'line' }];
-    return recordFileReader({ typing, schema: keyed, resolveFormat: async () => ({ name: 'text', records: [] }) }, options);
+    return recordFileReader(
+      { typing, schema: keyed, resolveFormat: async () => ({ name: 'text', records: [] }) },
+      options,
+    );
   },
 
   writer(options) {

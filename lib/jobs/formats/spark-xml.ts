@@ -41,7 +41,8 @@ export const sparkXml: FileFormat = {
   },
 
   writer(options) {
-    const [rowTag, rootTag] = [options.text('rowTag') ?? 'ROW', options.text('rootTag') ?? 'ROWS'].map(checkedName);
+    const rowTag = checkedName(options.text('rowTag') ?? 'ROW');
+    const rootTag = checkedName(options.text('rootTag') ?? 'ROWS');
     const writer = new ElementWriter(namingOptions(options), options.text('nullValue'));
     const style = timeOptions(options);
     return textWriter('.xml', options, ({ sql, columns }, duckdb, encoding) => {
@@ -75,7 +76,8 @@ class ElementWriter {
 
   parent(tag: string, fields: Column[], values: Json[]): string {
     const { attributePrefix, valueTag } = this.naming;
-    let [attributes, content] = ['', ''];
+    let attributes = '';
+    let content = '';
     fields.forEach(({ name, type }, at) => {
       const value = values[at] ?? this.nullValue;
       if (value === undefined) return;
@@ -97,16 +99,14 @@ class ElementWriter {
     }
     if (type.kind === 'map') {
       const entries = value as { key: string; value: Json }[];
-      const [fields, values] = [
-        entries.map(({ key }) => ({ name: key, type: type.value })),
-        entries.map((entry) => entry.value),
-      ];
+      const fields = entries.map(({ key }) => ({ name: key, type: type.value }));
+      const values = entries.map((entry) => entry.value);
       return this.parent(tag, fields, values);
     }
     const { item } = type as DataType & { kind: 'list' };
-    const one = (each: Json): string =>
+    const itemElement = (each: Json): string =>
       item.kind === 'list' ? this.parent(tag, [{ name: 'item', type: item }], [each]) : this.element(tag, item, each);
-    return (value as Json[]).map(one).join('');
+    return (value as Json[]).map(itemElement).join('');
   }
 }
 

@@ -26,12 +26,12 @@ export async function writePartFiles(
   const id = randomBytes(8).toString('hex');
   const count = table.partitions ?? 1;
   const result: PartFiles = { files: [], rows: 0 };
-  const add = (folder: string, number: number, file = duckdb.newPath()): string => {
+  const addPart = (folder: string, number: number, file = duckdb.newPath()): string => {
     result.files.push({ file, path: `${folder}part-${String(number).padStart(5, '0')}-etl-${id}${writer.extension}` });
     return file;
   };
   if (count === 1 && partitionBy.length === 0) {
-    result.rows = await writer.write(table, add('', 0), duckdb);
+    result.rows = await writer.write(table, addPart('', 0), duckdb);
     return result;
   }
 
@@ -59,13 +59,13 @@ export async function writePartFiles(
     const folder = keys.map(({ name }, at) => `${partitionFolder(name, found[at])}/`).join('');
     const number = Number(found.at(-1));
     const sql = `read_parquet([${files.map(quoteText).join(', ')}], hive_partitioning = false)`;
-    if (writer.parquetCodec && files.length === 1) add(folder, number, files[0]);
-    else await writer.write({ sql, columns }, add(folder, number), duckdb);
+    if (writer.parquetCodec && files.length === 1) addPart(folder, number, files[0]);
+    else await writer.write({ sql, columns }, addPart(folder, number), duckdb);
   }
   if (keys.length === 0 && groups.size < count) {
-    const empty = add('', groups.size);
+    const empty = addPart('', groups.size);
     await writer.write({ sql: `(SELECT * FROM ${table.sql} LIMIT 0)`, columns }, empty, duckdb);
-    for (let number = groups.size + 1; number < count; number++) await copyFile(empty, add('', number));
+    for (let number = groups.size + 1; number < count; number++) await copyFile(empty, addPart('', number));
   }
   return result;
 }

@@ -31,11 +31,11 @@ export function textWriter(
   options: Options,
   layout: (table: JobTable, duckdb: DuckdbSession, encoding: string) => TextLayout | Promise<TextLayout>,
 ): FileWriter {
-  const isPacked = options.choice('compression', ['gzip', 'none', 'uncompressed']) === 'gzip';
+  const isGzipped = options.choice('compression', ['gzip', 'none', 'uncompressed']) === 'gzip';
   const encoding = options.text('encoding', 'charset') ?? 'UTF-8';
   const lineEnd = options.text('lineSep') ?? '\n';
   return {
-    extension: isPacked ? `${extension}.gz` : extension,
+    extension: isGzipped ? `${extension}.gz` : extension,
     async write(table, file, duckdb) {
       const { opening, closing, lines } = await layout(table, duckdb, encoding);
       const encode = await encoderFor(encoding);
@@ -48,7 +48,7 @@ export function textWriter(
         }
         if (closing) yield encode(closing + lineEnd);
       }
-      await (isPacked
+      await (isGzipped
         ? pipeline(pieces, createGzip(), createWriteStream(file))
         : pipeline(pieces, createWriteStream(file)));
       return rows;
@@ -60,10 +60,10 @@ async function encoderFor(encoding: string): Promise<(text: string) => Buffer> {
   if (/^utf-?8$/i.test(encoding)) return (text) => Buffer.from(text);
   const iconv = await iconvFor(encoding, 'ETL_JOB');
   const encoder = iconv.getEncoder(encoding);
-  const survives = (text: string): boolean => iconv.decode(iconv.encode(text, encoding), encoding) === text;
+  const isEncodable = (text: string): boolean => iconv.decode(iconv.encode(text, encoding), encoding) === text;
   return (text) => {
-    if (survives(text)) return encoder.write(text);
-    const lost = [...text].find((character) => !survives(character)) ?? '';
+    if (isEncodable(text)) return encoder.write(text);
+    const lost = [...text].find((character) => !isEncodable(character)) ?? '';
     throw new EtlError('ETL_ENCODING', `${encoding} has no ${quoteValue(lost)}.`, { hint: 'Write UTF-8.' });
   };
 }

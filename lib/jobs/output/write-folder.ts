@@ -23,7 +23,16 @@ export interface FolderOutput {
   dynamic: boolean;
 }
 
-const WAITING = /^_temporary\/etl-[\da-f]+\//;
+/** What is at the output path before the write. */
+interface ExistingOutput {
+  exists: boolean;
+  isFile: boolean;
+  /** The files in the folder, relative to it. */
+  paths: string[];
+}
+
+/** A file of a write that has not been committed. */
+const STAGED_FILE = /^_temporary\/etl-[\da-f]+\//;
 
 /** Writes all the part files in the scratch folder, and only then changes the output folder, in one commit. */
 export async function writeFolder(table: JobTable, output: FolderOutput, context: JobContext): Promise<void> {
@@ -32,9 +41,9 @@ export async function writeFolder(table: JobTable, output: FolderOutput, context
   const name = isUrl(folder) ? place.store.locate(place.path) : folder;
   const local = isUrl(folder) ? undefined : await realpath(place.path).catch(() => undefined);
   try {
-    const { stored, exists } = await survey(place, local !== undefined, context);
-    if (exists && mode === 'ignore') return context.notify(`${name} exists, so it is left as it is.`);
-    if (exists) checkMode(name, mode, stored);
+    const existing = await inspectFolder(place, local !== undefined, context);
+    if (existing.exists && mode === 'ignore') return context.notify(`${name} exists, so it is left as it is.`);
+    if (existing.exists) checkMode(name, mode, existing);
     await context.prepare(`SELECT * FROM ${table.sql}`);
     const { files, rows } = await writePartFiles(table, partitionBy, writer, context.duckdb);
 
@@ -46,7 +55,7 @@ export async function writeFolder(table: JobTable, output: FolderOutput, context
     try {
       await publication.add(files);
       context.duckdb.checkStop();
-      await publication.commit({ remove: stored!.filter(isReplaced), note: true });
+      await publication.commit({ remove: existing.paths.filter(isReplaced), note: true });
     } catch (error) {
       await publication.recover().catch(() => {});
       if (!local && !isUrl(folder)) await rmdir(place.path).catch(() => {});
@@ -66,30 +75,29 @@ function publicationIn(place: StoreLocation, waiting: string, { retry }: JobCont
   });
 }
 
-/** Finishes what a killed job had begun to commit. `stored` is undefined if the place is a file. */
-async function survey(
-  place: StoreLocation,
-  isOnDisk: boolean,
-  context: JobContext,
-): Promise<{ stored?: string[]; exists: boolean }> {
+/** Lists what is at the output path, after finishing any commit that a killed job had begun. */
+async function inspectFolder(place: StoreLocation, isOnDisk: boolean, context: JobContext): Promise<ExistingOutput> {
   const { retry } = context;
-  if (await withRetry(atFirstContact(retry), () => place.store.stat(place.path))) return { exists: true };
+  const file = await withRetry(atFirstContact(retry), () => place.store.stat(place.path));
+  if (file) return { exists: true, isFile: true, paths: [] };
   const list = (): Promise<string[]> => withRetry(retry, () => listAll(place, '', Infinity));
-  let stored = await list();
-  const begun = stored.flatMap((path) => (WAITING.test(path) && JOURNAL.exec(path)?.[1]) || []);
-  for (const waiting of begun) await publicationIn(place, waiting, context).recover();
-  if (begun.length > 0) stored = await list();
-  return { stored, exists: stored.length === 0 ? isOnDisk : stored.some((path) => !WAITING.test(path)) };
+  let paths = await list();
+  const interrupted = paths.filter((path) => STAGED_FILE.test(path)).flatMap((path) => JOURNAL.exec(path)?.[1] ?? []);
+  for (const stagingFolder of interrupted) await publicationIn(place, stagingFolder, context).recover();
+  if (interrupted.length > 0) paths = await list();
+  // An empty local folder counts as an existing output, but a folder with only staged files does not.
+  const exists = paths.length === 0 ? isOnDisk : paths.some((path) => !STAGED_FILE.test(path));
+  return { exists, isFile: false, paths };
 }
 
-function checkMode(name: string, mode: SaveMode, stored: string[] | undefined): void {
-  const refuse = (reason: string, hint: string): never => {
+function checkMode(name: string, mode: SaveMode, { isFile, paths }: ExistingOutput): void {
+  const fail = (reason: string, hint: string): never => {
     throw new EtlError('ETL_EXISTS', `${name} ${reason}.`, { hint });
   };
-  if (mode === 'error') refuse('already exists', 'Set mode to overwrite, append or ignore, or give another path.');
-  if (!stored) return refuse('is a file, and an output is a folder of part files', 'Give another path.');
-  const foreign = stored.find((path) => !PART_FILE.test(path) && !WAITING.test(path) && path !== SUCCESS_FILE);
+  if (mode === 'error') fail('already exists', 'Set mode to overwrite, append or ignore, or give another path.');
+  if (isFile) fail('is a file, and an output is a folder of part files', 'Give another path.');
+  const foreign = paths.find((path) => !PART_FILE.test(path) && !STAGED_FILE.test(path) && path !== SUCCESS_FILE);
   if (mode === 'overwrite' && foreign) {
-    refuse(`holds ${foreign}, which no job wrote, so it is not overwritten`, 'Move that away, or give another path.');
+    fail(`holds ${foreign}, which no job wrote, so it is not overwritten`, 'Move that away, or give another path.');
   }
 }

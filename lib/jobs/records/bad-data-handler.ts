@@ -16,7 +16,7 @@ export interface BadDataPolicy {
   ignoreCorruptFiles: boolean;
 }
 
-const FILE_BYTES = 8_000_000;
+const REJECT_FILE_BYTES = 8_000_000;
 
 export function corruptFileOptions(options: Options): BadDataPolicy {
   const badRecordsPath = options.text('badRecordsPath');
@@ -34,7 +34,7 @@ export function badDataOptions(options: Options): BadDataPolicy {
 /** Applies a policy to the bad records and files of one input, and accounts for each. */
 export class BadDataHandler {
   private readonly id = randomUUID();
-  private waiting = '';
+  private pendingLines = '';
   private filesWritten = 0;
 
   constructor(
@@ -55,7 +55,7 @@ export class BadDataHandler {
     this.context.summary[mode === 'PERMISSIVE' ? 'malformed' : 'rejected']++;
     // The readers' hints name the options of a load.
     this.context.onReject({ ...reject, hint: undefined });
-    this.note(reject);
+    this.bufferReject(reject);
     return mode === 'PERMISSIVE';
   }
 
@@ -70,24 +70,24 @@ export class BadDataHandler {
         throw new EtlError(code, reason, { position, hint: error.hint, cause: error });
       this.context.summary.corruptFiles.push(input.name);
       this.context.notify(`${formatPosition(position)}: ${reason} The rest of the file is passed over.`);
-      this.note({ line: 1, byte: 0, ...position, code, reason, raw: Buffer.alloc(0), context: '' });
+      this.bufferReject({ line: 1, byte: 0, ...position, code, reason, raw: Buffer.alloc(0), context: '' });
     }
     await this.flush(0);
   }
 
-  /** Writes what waits for `badRecordsPath`, if that is more than `least`. */
-  async flush(least = FILE_BYTES): Promise<void> {
-    if (this.waiting.length <= least) return;
+  /** Writes what waits for `badRecordsPath`, if that is more than `threshold`. */
+  async flush(threshold = REJECT_FILE_BYTES): Promise<void> {
+    if (this.pendingLines.length <= threshold) return;
     const { store, path } = await openStore(normalisePath(this.policy.badRecordsPath!));
     const file = pathIn(path, `${this.id}-${++this.filesWritten}.jsonl`);
-    await withRetry(this.context.retry, () => store.write(file, Buffer.from(this.waiting))).finally(() =>
+    await withRetry(this.context.retry, () => store.write(file, Buffer.from(this.pendingLines))).finally(() =>
       store.close(),
     );
-    this.waiting = '';
+    this.pendingLines = '';
     this.context.notify(`Bad records are written to ${this.policy.badRecordsPath}.`);
   }
 
-  private note(reject: Reject): void {
-    if (this.policy.badRecordsPath && !this.context.explaining) this.waiting += rejectLine(this.id, reject);
+  private bufferReject(reject: Reject): void {
+    if (this.policy.badRecordsPath && !this.context.explaining) this.pendingLines += rejectLine(this.id, reject);
   }
 }

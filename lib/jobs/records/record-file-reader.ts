@@ -23,7 +23,12 @@ export interface RecordFormat {
   typing: TypingRules;
   schema: Column[] | undefined;
   /** How to read a file that is not empty. `names` are those of the schema, or of the files before it. */
-  resolveFormat(input: Input, content: Content, names: string[] | undefined, context: JobContext): Promise<FormatOptions>;
+  resolveFormat(
+    input: Input,
+    content: Content,
+    names: string[] | undefined,
+    context: JobContext,
+  ): Promise<FormatOptions>;
 }
 
 const NOT_AN_OBJECT: Problem = { code: 'ETL_MALFORMED', reason: 'the record is not an object.' };
@@ -34,11 +39,12 @@ export function recordFileReader(format: RecordFormat, options: Options): FileRe
   const policy = badDataOptions(options);
   const encoding = options.text('encoding', 'charset');
   const corruptOption = options.text('columnNameOfCorruptRecord');
-  const corrupt = corruptOption ?? CORRUPT_COLUMN;
+  const corruptColumn = corruptOption ?? CORRUPT_COLUMN;
 
   return async ({ files, partitionColumns }, context) => {
     if (encoding) await iconvFor(encoding, 'ETL_JOB');
-    const isExtra = ({ name }: Column): boolean => sameName(name, corrupt) || !!findColumn(partitionColumns, name);
+    const isExtra = ({ name }: Column): boolean =>
+      sameName(name, corruptColumn) || !!findColumn(partitionColumns, name);
     const declared = format.schema?.filter((column) => !isExtra(column));
     const scanner = new FileScanner(
       format,
@@ -46,26 +52,27 @@ export function recordFileReader(format: RecordFormat, options: Options): FileRe
       declared?.map(({ name }) => name),
       context,
     );
-    const { columns: found, hasMalformed } = declared
+    const { columns: dataColumns, hasMalformed } = declared
       ? { columns: declared, hasMalformed: false }
       : await scanner.infer(files);
 
-    const keys = partitionColumns
-      .filter(({ name }) => !findColumn(found, name))
+    const partitionKeys = partitionColumns
+      .filter(({ name }) => !findColumn(dataColumns, name))
       .map((key) => findColumn(format.schema ?? [], key.name) ?? key);
-    const isKept = policy.mode === 'PERMISSIVE' && (corruptOption !== undefined || hasMalformed);
-    const columns = format.schema?.filter(({ name }) => !findColumn(keys, name)) ?? [...found];
-    if (found.length === 0 && !hasMalformed) context.notify(`${files[0].input.name} has no records with fields.`);
-    if ((isKept || columns.length === 0) && !findColumn(columns, corrupt))
-      columns.push({ name: corrupt, type: TEXT_TYPE });
-    const corruptName = findColumn(found, corrupt) ? undefined : findColumn(columns, corrupt)?.name;
+    const keepsRawRecords = policy.mode === 'PERMISSIVE' && (corruptOption !== undefined || hasMalformed);
+    const columns = format.schema?.filter(({ name }) => !findColumn(partitionKeys, name)) ?? [...dataColumns];
+    if (dataColumns.length === 0 && !hasMalformed) context.notify(`${files[0].input.name} has no records with fields.`);
+    if ((keepsRawRecords || columns.length === 0) && !findColumn(columns, corruptColumn))
+      columns.push({ name: corruptColumn, type: TEXT_TYPE });
+    // A field of the data that has the same name keeps its own values.
+    const corruptName = findColumn(dataColumns, corruptColumn) ? undefined : findColumn(columns, corruptColumn)?.name;
 
-    return TableLoader.fill([...columns, ...keys], context.duckdb, async (loader) => {
+    return TableLoader.fill([...columns, ...partitionKeys], context.duckdb, async (loader) => {
       const badData = new BadDataHandler(policy, context);
       for (const file of context.explaining ? [] : files) {
-        const opening = `{${partitionMembers(file.partition, keys)}`;
+        const linePrefix = `{${partitionMembers(file.partition, partitionKeys)}`;
         await badData.readFile(file.input, () =>
-          scanner.load(file.input, { columns: found, opening, corruptName }, loader, badData),
+          scanner.load(file.input, { columns: dataColumns, linePrefix, corruptName }, loader, badData),
         );
       }
     });
@@ -75,10 +82,12 @@ export function recordFileReader(format: RecordFormat, options: Options): FileRe
 interface RowLayout {
   columns: KeyedColumn[];
   /** What each line starts with. */
-  opening: string;
+  linePrefix: string;
+  /** The column that gets the raw text of a malformed record, if there is one. */
   corruptName: string | undefined;
 }
 
+/** Makes the two passes over the files: `infer` for the types, and `load` for the rows. */
 class FileScanner {
   constructor(
     private readonly format: RecordFormat,
@@ -91,17 +100,18 @@ class FileScanner {
     const { typing } = this.format;
     const shape = new SparkShape(typing);
     let hasMalformed = false;
-    const learn = async (stream: RecordStream, content: Content, format: FormatOptions): Promise<void> => {
+    const observeFile = async (stream: RecordStream, content: Content, format: FormatOptions): Promise<void> => {
       if (format.name === 'csv') for (const name of format.columns) shape.field(name);
       if (format.name === 'csv' && !typing.infer) return;
       const visit = (root: number, problem?: Problem): void => {
-        if (format.name === 'csv' || !(problem ?? problemOf(stream, root, format))) shape.learn(stream.tree, root);
+        if (format.name === 'csv' || !(problem ?? nonObjectProblem(stream, root, format)))
+          shape.observe(stream.tree, root);
         else hasMalformed = true;
       };
       await stream.read(content, visit, () => this.context.duckdb.checkStop());
     };
     for (const { input } of files) {
-      await this.open(input, learn).catch((error: unknown) => {
+      await this.open(input, observeFile).catch((error: unknown) => {
         // A corrupt file is dealt with when its rows are read.
         if (!hasKind(error, 'input')) throw error;
       });
@@ -109,14 +119,20 @@ class FileScanner {
     return { columns: shape.columns(), hasMalformed };
   }
 
-  load(input: Input, { columns, opening, corruptName }: RowLayout, loader: TableLoader, badData: BadDataHandler): Promise<void> {
+  load(
+    input: Input,
+    { columns, linePrefix, corruptName }: RowLayout,
+    loader: TableLoader,
+    badData: BadDataHandler,
+  ): Promise<void> {
     const { lines } = loader;
     return this.open(input, (stream, content, format) => {
       const encoder = new SparkRowEncoder(columns, this.format.typing, stream.tree, lines);
       const visit = (root: number, malformed?: Problem): void => {
         const start = lines.length;
-        lines.text(opening);
-        encoder.problem = malformed ?? problemOf(stream, root, format);
+        lines.text(linePrefix);
+        encoder.problem = malformed ?? nonObjectProblem(stream, root, format);
+        // As in Spark, a malformed CSV row keeps the fields that could be read.
         if (!encoder.problem || format.name === 'csv') encoder.members(root);
         const reject = encoder.problem && stream.reject(encoder.problem);
         if (reject && corruptName) lines.text(`${JSON.stringify(corruptName)}:${JSON.stringify(rawText(reject.raw))},`);
@@ -124,7 +140,9 @@ class FileScanner {
         lines.byte(Ascii.LineFeed);
         if (reject && !badData.handleRecord(reject)) lines.length = start;
       };
-      return stream.read(content, visit, async () => void (await Promise.all([loader.flush(), badData.flush()])));
+      return stream.read(content, visit, async () => {
+        await Promise.all([loader.flush(), badData.flush()]);
+      });
     });
   }
 
@@ -149,6 +167,6 @@ class FileScanner {
   }
 }
 
-function problemOf({ tree }: RecordStream, root: number, format: FormatOptions): Problem | undefined {
+function nonObjectProblem({ tree }: RecordStream, root: number, format: FormatOptions): Problem | undefined {
   return format.name === 'json' && !tree.has(root, Flag.Object) ? NOT_AN_OBJECT : undefined;
 }

@@ -13,16 +13,20 @@ export class RecordStream {
   readonly tree: RecordTree;
   private readonly reader: RecordReader;
   private chunk: Buffer = Buffer.alloc(0);
-  /** Where the chunk starts in the input, and the line of a place in it. */
+  /** The offset of the chunk in the input. */
   private offset = 0;
+  /** The index in the chunk up to which lines have been counted, and the line there. */
   private counted = { at: 0, line: 1 };
+  /** The index in the chunk at which the current record ends. */
   private end = 0;
 
   constructor(
     private readonly source: string,
     private readonly format: FormatOptions,
   ) {
-    ({ reader: this.reader, tree: this.tree } = createReader(format, DEFAULT_LIMITS));
+    const { reader, tree } = createReader(format, DEFAULT_LIMITS);
+    this.reader = reader;
+    this.tree = tree;
   }
 
   /** Gives `visit` each record: for a malformed one, what can be read of it and why that is not all. */
@@ -34,12 +38,14 @@ export class RecordStream {
     const pending = new ByteWriter(2 * MEGABYTE);
     let context = '';
     const parse = (last: boolean): void => {
-      const done = this.parse(pending.view(), context, last, visit);
+      const consumed = this.parse(pending.view(), context, last, visit);
       context = this.reader.context();
-      pending.length = pending.bytes.copy(pending.bytes, 0, done, pending.length);
+      // The incomplete record at the end moves to the front, to start the next chunk.
+      pending.length = pending.bytes.copy(pending.bytes, 0, consumed, pending.length);
     };
     const pieces = content[Symbol.asyncIterator]();
-    for (let enough = MEGABYTE; ;) {
+    let minChunkBytes = MEGABYTE;
+    for (;;) {
       const next = await pieces.next().catch((cause: unknown) => {
         parse(false);
         throw cause instanceof EtlError
@@ -48,10 +54,10 @@ export class RecordStream {
       });
       if (next.done) return parse(true);
       pending.copy(next.value, 0, next.value.length);
-      if (pending.length < enough) continue;
+      if (pending.length < minChunkBytes) continue;
       parse(false);
       // A large record is scanned again only each time that its part has doubled.
-      enough = Math.max(MEGABYTE, 2 * pending.length);
+      minChunkBytes = Math.max(MEGABYTE, 2 * pending.length);
       await afterChunk();
     }
   }
@@ -86,8 +92,8 @@ export class RecordStream {
       if (step === ReadStep.Record) visit(reader.root);
       else if (step === ReadStep.Malformed) visit(reader.blankRecord(), reader.problem);
       else {
-        const isByLine = format.name === 'csv' || (format.name === 'json' && format.layout === 'lines');
-        if (!last || !isByLine || /[\r\n]./.test(chunk.toString('latin1', reader.start))) {
+        const isLineBased = format.name === 'csv' || (format.name === 'json' && format.layout === 'lines');
+        if (!last || !isLineBased || /[\r\n]./.test(chunk.toString('latin1', reader.start))) {
           throw EtlError.of(
             { ...reader.problem, hint: 'Mend the file, or set the option ignoreCorruptFiles.' },
             this.reject(reader.problem),
@@ -105,9 +111,9 @@ export class RecordStream {
   }
 
   /** Places are asked for in order, so each line end is counted once. */
-  private lineAt(place: number): number {
+  private lineAt(index: number): number {
     const { at, line } = this.counted;
-    this.counted = { at: place, line: line + countLines(this.chunk, at, place) };
+    this.counted = { at: index, line: line + countLines(this.chunk, at, index) };
     return this.counted.line;
   }
 }

@@ -1,5 +1,5 @@
 /** Texts as values: which type one has, and whether it fits a given type. */
-import { type DataType, TEXT_TYPE } from '../../db/duckdb/data-type.js';
+import { type DataType, MAX_DECIMAL_DIGITS, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { compileCast } from '../../mapping/casts.js';
 import { dateCast, timestampCast } from '../../mapping/temporal.js';
 import type { Options } from '../formats/options.js';
@@ -36,10 +36,14 @@ const NUMBER = /^[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?$/i;
 const COMMA_NUMBER = /^[-+]?(?:(?:\d+|\d{1,3}(?:\.\d{3})+),\d+|\d{1,3}(?:\s\d{3})+(?:,\d+)?)$/;
 const BOOLEAN = /^(?:true|false)$/i;
 const BITS = { tinyint: 8, smallint: 16, integer: 32, bigint: 64 };
+const MAX_FLOAT = 3.4028234e38;
+/** A JS number holds every integer with up to this many digits exactly. */
+const SAFE_DIGITS = 15;
 const withoutExponent = compileCast({ type: 'decimal' });
 
 export function scalarOptions(options: Options): ScalarOptions {
-  const [dateFormat, timestampFormat] = [options.text('dateFormat'), options.text('timestampFormat')];
+  const dateFormat = options.text('dateFormat');
+  const timestampFormat = options.text('timestampFormat');
   const formats = (...given: (string | undefined)[]): string[] => [...given.flatMap((each) => each ?? []), 'iso'];
   const specials = new Map([
     ...['Infinity', '-Infinity'].map((word) => [word, word] as const),
@@ -61,11 +65,13 @@ export function plainText(written: string, { decimalComma }: ScalarOptions): str
 export function classifyScalar(text: string, { date, timestamp, specials }: ScalarOptions): SeenType {
   if (WHOLE.test(text)) {
     if (fits(text, 32)) return SeenType.Integer;
-    return fits(text, 64) ? SeenType.Bigint : text.length <= 38 ? SeenType.Huge : SeenType.Text;
+    if (fits(text, 64)) return SeenType.Bigint;
+    return text.length <= MAX_DECIMAL_DIGITS ? SeenType.Huge : SeenType.Text;
   }
   if (NUMBER.test(text) || specials.has(text)) return SeenType.Double;
   if (BOOLEAN.test(text)) return SeenType.Boolean;
-  return date(text) ? SeenType.Date : timestamp(text) ? SeenType.Timestamp : SeenType.Text;
+  if (date(text)) return SeenType.Date;
+  return timestamp(text) ? SeenType.Timestamp : SeenType.Text;
 }
 
 /** The narrowest type for all that was seen. `digits` is the length of the longest whole number. */
@@ -91,20 +97,20 @@ export function converter(type: DataType, style: ScalarOptions): TextConverter {
     }
     case 'float':
     case 'double': {
-      const largest = type.kind === 'float' ? 3.4028234e38 : Number.MAX_VALUE;
+      const largest = type.kind === 'float' ? MAX_FLOAT : Number.MAX_VALUE;
       return (text) => (NUMBER.test(text) && Math.abs(Number(text)) <= largest ? text : style.specials.get(text));
     }
     case 'decimal': {
-      const room = type.precision - type.scale;
+      const integerDigits = type.precision - type.scale;
       // It has too many digits before its point, or will have once it is rounded.
-      const tooLarge = new RegExp(`^[-+]?0*([1-9]\\d{${room}}|9{${room}}\\.9{${type.scale}}[5-9])`);
+      const tooLarge = new RegExp(`^[-+]?0*([1-9]\\d{${integerDigits}}|9{${integerDigits}}\\.9{${type.scale}}[5-9])`);
       return (text) => {
         const plain = /e/i.test(text) ? withoutExponent(text) : text;
         return plain !== undefined && NUMBER.test(plain) && !tooLarge.test(plain) ? plain : undefined;
       };
     }
     case 'boolean':
-      return (text) => (BOOLEAN.test(text) ? text : text === '1' || text === '0' ? text : undefined);
+      return (text) => (BOOLEAN.test(text) || text === '1' || text === '0' ? text : undefined);
     case 'date':
       return (text) => style.date(text) ?? style.localTimestamp(text)?.slice(0, 10);
     case 'blob':
@@ -115,6 +121,6 @@ export function converter(type: DataType, style: ScalarOptions): TextConverter {
 }
 
 function fits(whole: string, bits: number): boolean {
-  if (whole.length > 15) return BigInt.asIntN(bits, BigInt(whole)) === BigInt(whole);
+  if (whole.length > SAFE_DIGITS) return BigInt.asIntN(bits, BigInt(whole)) === BigInt(whole);
   return Number(whole) < 2 ** (bits - 1) && Number(whole) >= -(2 ** (bits - 1));
 }

@@ -12,6 +12,7 @@ import { columnName, fieldKey, isSmallNumber, OWN_TEXT, scalarText, type TypingR
 type Encode = (node: number) => void;
 
 const COMPOUND = Flag.List | Flag.Object | Flag.Branch;
+/** The slot of a field that no column takes. Any other slot is an index into the columns. */
 const UNUSED = -1;
 
 const isVisibleAscii = (byte: number): boolean => byte > Ascii.Space && byte < 0x80;
@@ -43,19 +44,16 @@ export class SparkRowEncoder {
     const { tree, out, typing } = this;
     const slotOfKey = (key: string | undefined): number => {
       if (key === undefined) return UNUSED;
-      const field =
-        fields.find((each) => each.key === key) ??
-        findColumn(
-          fields.filter((each) => !each.key),
-          columnName(key, typing),
-        );
-      return fields.indexOf(field!);
+      const declared = fields.filter((each) => !each.key);
+      const field = fields.find((each) => each.key === key) ?? findColumn(declared, columnName(key, typing));
+      return field ? fields.indexOf(field) : UNUSED;
     };
     const slotsByName: number[] = [];
     const slotOf = (node: number): number =>
       (slotsByName[tree.nodes[node + Field.Name]] ??= slotOfKey(fieldKey(tree.nameOf(node), typing)));
     const textSlot = typing.xml ? slotOfKey(OWN_TEXT) : UNUSED;
     const labels = fields.map(({ name }) => Buffer.from(`${JSON.stringify(name)}:`));
+    // XML has no arrays: a list is an element that repeats. So the encoder of a list is given the parent node.
     const repeats = fields.map(({ type }) => typing.xml !== undefined && type.kind === 'list');
     const encoders = fields.map(({ name, type }, slot): Encode => {
       if (slot === textSlot) return this.scalar(type, path + name, true);
@@ -87,7 +85,7 @@ export class SparkRowEncoder {
       return (node) => {
         if (tree.has(node, Flag.Null)) out.text('null');
         else if (this.typing.xml || tree.has(node, flag)) encode(node);
-        else this.refuse(node, type, path);
+        else this.writeMismatch(node, type, path);
       };
     };
     const object = (members: Encode): Encode =>
@@ -124,14 +122,14 @@ export class SparkRowEncoder {
     const { tree, out, typing } = this;
     const convert = keyType.kind === 'varchar' ? undefined : converter(keyType, typing.scalars);
     return (node) => {
-      for (const [key, child] of new Map(
-        tree.children(node).map((each) => [fieldKey(tree.nameOf(each), typing), each]),
-      )) {
+      // Of repeated keys, the last one wins.
+      const childByKey = new Map(tree.children(node).map((each) => [fieldKey(tree.nameOf(each), typing), each]));
+      for (const [key, child] of childByKey) {
         if (key === undefined) continue;
         const name = columnName(key, typing);
         const value = convert ? convert(name) : name;
         if (value === undefined) {
-          this.problem ??= misfit(`a key of ${path}`, name, keyType);
+          this.problem ??= typeMismatch(`a key of ${path}`, name, keyType);
           continue;
         }
         out.text(convert ? `"${value}":` : `${JSON.stringify(value)}:`);
@@ -150,7 +148,7 @@ export class SparkRowEncoder {
     return (node) => {
       if (tree.has(node, Flag.Null)) return out.text('null');
       if (!isOwnText && tree.has(node, COMPOUND)) {
-        if (convert) return this.refuse(node, type, path);
+        if (convert) return this.writeMismatch(node, type, path);
         return out.text(JSON.stringify(typing.xml ? innerXml(tree, node) : asJson(tree, node)));
       }
       if ((isVerbatim || (takesDigits && isSmallNumber(tree, node, typing))) && this.copyPlain(node)) return;
@@ -158,7 +156,7 @@ export class SparkRowEncoder {
       if (text === null || ((convert || isOwnText) && text.trim() === '')) return out.text('null');
       if (!convert) return out.text(JSON.stringify(text));
       const value = convert(plainText(text, typing.scalars));
-      if (value === undefined) this.refuse(node, type, path);
+      if (value === undefined) this.writeMismatch(node, type, path);
       else out.text(`"${value}"`);
     };
   }
@@ -166,7 +164,8 @@ export class SparkRowEncoder {
   /** Copies a text that needs no escapes and no trimming, and says whether it was one. */
   private copyPlain(node: number): boolean {
     const { tree, out } = this;
-    const [from, end] = [tree.text.bytes, tree.nodes[node + Field.TextEnd]];
+    const from = tree.text.bytes;
+    const end = tree.nodes[node + Field.TextEnd];
     let at = tree.nodes[node + Field.TextStart];
     if (this.typing.trim && !(isVisibleAscii(from[at]) && isVisibleAscii(from[end - 1]))) return false;
     out.reserve(end - at + 2);
@@ -182,13 +181,13 @@ export class SparkRowEncoder {
     return true;
   }
 
-  private refuse(node: number, type: DataType, path: string): void {
-    const held = this.tree.has(node, COMPOUND) ? asJson(this.tree, node) : this.tree.lead(node);
-    this.problem ??= misfit(path, held, type);
+  private writeMismatch(node: number, type: DataType, path: string): void {
+    const text = this.tree.has(node, COMPOUND) ? asJson(this.tree, node) : this.tree.lead(node);
+    this.problem ??= typeMismatch(path, text, type);
     this.out.text('null');
   }
 }
 
-function misfit(place: string, held: string, type: DataType): Problem {
-  return { code: 'ETL_CAST', reason: `${place} holds ${quoteValue(held)}, but its type is ${sqlType(type)}.` };
+function typeMismatch(place: string, text: string, type: DataType): Problem {
+  return { code: 'ETL_CAST', reason: `${place} holds ${quoteValue(text)}, but its type is ${sqlType(type)}.` };
 }

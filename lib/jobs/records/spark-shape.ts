@@ -2,7 +2,15 @@ import { EtlError, formatCount } from '../../core/errors.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { type Column, type DataType, distinctNames, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { classifyScalar, plainText, SeenType, typeFor } from './scalars.js';
-import { columnName, fieldKey, hasBlankText, isSmallNumber, OWN_TEXT, scalarText, type TypingRules } from './typing-rules.js';
+import {
+  columnName,
+  fieldKey,
+  hasBlankText,
+  isSmallNumber,
+  OWN_TEXT,
+  scalarText,
+  type TypingRules,
+} from './typing-rules.js';
 
 /** An inferred column knows its field, whatever name it was given. */
 export type KeyedColumn = Column & { key?: string };
@@ -11,30 +19,35 @@ const MAX_FIELDS = 10_000;
 
 /** All that one place in the records has held. Unlike a load's inference, it keeps what is nested together. */
 export class SparkShape {
+  /** A set of `SeenType` bits. */
   private seen = 0;
+  /** The length of the longest integer. */
   private digits = 0;
   private readonly fields = new Map<string, SparkShape>();
   private items: SparkShape | undefined;
   private isObject = false;
-  /** An XML element came twice in one parent. `visit` numbers the parents. */
+  /** The XML element occurred twice in one parent, so it becomes a list. */
   private repeats = false;
+  /** Numbers the nodes that this shape has observed. */
   private visit = 0;
+  /** The `visit` number of the parent in which this shape last occurred. */
   private lastParent = 0;
 
   constructor(private readonly typing: TypingRules) {}
 
   field(key: string): SparkShape {
-    let shape = this.fields.get(key);
-    if (shape) return shape;
+    const known = this.fields.get(key);
+    if (known) return known;
     if (this.fields.size === MAX_FIELDS) {
       const hint = 'If the names are data, give a schema with a MAP there.';
       throw new EtlError('ETL_LIMIT', `an object has over ${formatCount(MAX_FIELDS)} different fields.`, { hint });
     }
-    this.fields.set(key, (shape = new SparkShape(this.typing)));
+    const shape = new SparkShape(this.typing);
+    this.fields.set(key, shape);
     return shape;
   }
 
-  learn(tree: RecordTree, node: number): void {
+  observe(tree: RecordTree, node: number): void {
     const { nodes } = tree;
     const flags = nodes[node + Field.Flags];
     if (flags & Flag.Null) return;
@@ -48,12 +61,12 @@ export class SparkShape {
       const shape = flags & Flag.List ? this.items! : this.field(key);
       if (this.typing.xml && shape.lastParent === visit) shape.repeats = true;
       shape.lastParent = visit;
-      shape.learn(tree, child);
+      shape.observe(tree, child);
     }
     const isCompound = flags & (Flag.List | Flag.Object | Flag.Branch);
     if (this.seen & SeenType.Text || (isCompound && (!this.typing.xml || hasBlankText(tree, node)))) return;
     const isNothingNew = this.seen & (SeenType.Integer | SeenType.Bigint) && isSmallNumber(tree, node, this.typing);
-    if (!isNothingNew) this.learnText(scalarText(tree, node, this.typing), flags);
+    if (!isNothingNew) this.observeText(scalarText(tree, node, this.typing), flags);
   }
 
   columns(): KeyedColumn[] {
@@ -69,12 +82,14 @@ export class SparkShape {
     return columns.map((column, at) => ({ ...column, name: names[at] }));
   }
 
-  private learnText(written: string | null, flags: number): void {
+  private observeText(written: string | null, flags: number): void {
     const { infer, spark, scalars } = this.typing;
     const text = plainText(written ?? '', scalars);
     if (!text && !(flags & Flag.String)) return;
     let seen = infer ? classifyScalar(text, scalars) : SeenType.Text;
+    // A quoted JSON value is never a number or a boolean. Under Spark's rules it is not a date either.
     if (flags & Flag.String && (spark || seen < SeenType.Date)) seen = SeenType.Text;
+    // As in a load, a leading zero or plus sign marks a code, such as a zip code or a phone number.
     if (seen <= SeenType.Double && !spark && /^(\+|-?0\d)/.test(text)) seen = SeenType.Text;
     // Among decimal commas, 1.500 may be either of two numbers.
     if (seen === SeenType.Double && scalars.decimalComma && /^[^,]*\.[^,]*$/.test(written!)) seen = SeenType.Text;

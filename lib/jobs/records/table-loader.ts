@@ -6,10 +6,12 @@ import { quoteText } from '../../db/quote.js';
 import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
+/** Keeps DuckDB's limit on the size of a line above the size of the batch, which may be a single line. */
+const OBJECT_SIZE_MARGIN = 16;
 
 /**
  * Fills a new table of the workspace from JSON Lines. DuckDB reads those faster than its appender takes nested values
- * from JS, and does so on its own threads while the next batch is made.
+ * from JS, and does so on its fieldType threads while the next batch is made.
  */
 export class TableLoader {
   /** Whole lines go here. Call `flush` between them. */
@@ -41,11 +43,11 @@ export class TableLoader {
     return duckdb.describe(loader.name);
   }
 
-  /** Hands over the lines, if they are more than `least` bytes. */
-  async flush(least = BATCH_BYTES): Promise<void> {
+  /** Hands over the lines, if they are more than `threshold` bytes. */
+  async flush(threshold = BATCH_BYTES): Promise<void> {
     this.duckdb.checkStop();
     const { length } = this.lines;
-    if (length <= least) return;
+    if (length <= threshold) return;
     await this.inserting;
     await writeFile(this.file, this.lines.view());
     this.lines.length = 0;
@@ -54,7 +56,7 @@ export class TableLoader {
     );
     this.inserting = this.duckdb.run(
       `INSERT INTO ${this.name} SELECT * FROM read_json(${quoteText(this.file)}, columns = {${types.join(', ')}},
-         format = 'newline_delimited', records = true, hive_partitioning = false, maximum_object_size = ${length + 16})`,
+         format = 'newline_delimited', records = true, hive_partitioning = false, maximum_object_size = ${length + OBJECT_SIZE_MARGIN})`,
     );
     // Its error is thrown where it is next waited for.
     this.inserting.catch(() => {});
@@ -66,7 +68,10 @@ function withTextLeaves(type: DataType): DataType {
   if (type.kind === 'list') return { ...type, item: withTextLeaves(type.item) };
   if (type.kind === 'map') return { ...type, key: TEXT_TYPE, value: withTextLeaves(type.value) };
   if (type.kind !== 'struct') return TEXT_TYPE;
-  return { ...type, fields: type.fields.map(({ name, type: own }) => ({ name, type: withTextLeaves(own) })) };
+  return {
+    ...type,
+    fields: type.fields.map(({ name, type: fieldType }) => ({ name, type: withTextLeaves(fieldType) })),
+  };
 }
 
 /** The members of a JSON object for a file's partitions, each followed by a comma. */

@@ -30,6 +30,9 @@ export interface XmlNaming {
 /** The key of an element's own text. No name in XML can be like it. */
 export const OWN_TEXT = '#text';
 
+/** Every number with up to this many digits fits a 32-bit integer. */
+const INT32_DIGITS = 9;
+
 /** What tells a node's field from the others, or nothing if it is not data. */
 export function fieldKey(name: string, { xml }: TypingRules): string | undefined {
   if (!xml) return name;
@@ -39,7 +42,8 @@ export function fieldKey(name: string, { xml }: TypingRules): string | undefined
 
 export function columnName(key: string, { xml }: TypingRules): string {
   if (!xml) return key;
-  return key === OWN_TEXT ? xml.valueTag : key.startsWith('@') ? xml.attributePrefix + key.slice(1) : key;
+  if (key === OWN_TEXT) return xml.valueTag;
+  return key.startsWith('@') ? xml.attributePrefix + key.slice(1) : key;
 }
 
 /** Whether the node has only white space outside its children, as nearly every parent in XML has. */
@@ -52,9 +56,15 @@ export function hasBlankText({ nodes, text: { bytes } }: RecordTree, node: numbe
 }
 
 /** Whether the node holds a whole number that any numeric column takes as it is written. It makes no string. */
-export function isSmallNumber({ nodes, text: { bytes } }: RecordTree, node: number, { nullValue }: TypingRules): boolean {
-  const [start, end] = [nodes[node + Field.TextStart], nodes[node + Field.TextEnd]];
-  if (start === end || end - start > 9 || nullValue !== undefined || bytes[start] === Ascii.Zero) return false;
+export function isSmallNumber(
+  { nodes, text: { bytes } }: RecordTree,
+  node: number,
+  { nullValue }: TypingRules,
+): boolean {
+  const start = nodes[node + Field.TextStart];
+  const end = nodes[node + Field.TextEnd];
+  if (start === end || end - start > INT32_DIGITS || nullValue !== undefined || bytes[start] === Ascii.Zero)
+    return false;
   for (let at = start; at < end; at++) if (bytes[at] < Ascii.Zero || bytes[at] > Ascii.Nine) return false;
   return (nodes[node + Field.Flags] & (Flag.Branch | Flag.String)) === 0;
 }

@@ -19,25 +19,26 @@ const isNumber = (type: string): boolean => /^(U?\w*INT(EGER)?(_LITERAL)?|DECIMA
 const isTime = (type: string): boolean => /^(DATE|TIMESTAMP[\w ]*)$/.test(type);
 /** What text may become as an argument, the likeliest first. */
 const FROM_TEXT = ['DOUBLE', 'TIMESTAMP', 'DATE', 'BIGINT', 'INTEGER'];
+/** A cast to a string is the last resort, so it costs more than any cast from a string. */
+const TO_TEXT_COST = 10;
 
 /** The statement with the casts that answer the complaint, or nothing if no cast does. */
 export function coerce(sql: string, { exception_message: message, position }: DuckdbErrorJson): string | undefined {
   const all = tokenLists(tokenize(sql, 'duckdb'));
   if (/^Cannot mix.*VARCHAR.* in COALESCE/.test(message)) return coalesceAsCase(sql, all);
   if (position === undefined && / in BETWEEN /.test(message)) return negationInFront(sql, all);
+  if (position === undefined) return undefined;
   const offset = Buffer.from(sql).toString('utf8', 0, Number(position)).length;
-  const tokens = position === undefined ? undefined : all.find((level) => level.some(({ start }) => start === offset));
+  const isAtError = ({ start }: Token): boolean => start === offset;
+  const tokens = all.find((list) => list.some(isAtError));
   if (!tokens) return undefined;
 
-  const casts = castsFor(
-    message,
-    tokens,
-    tokens.findIndex(({ start }) => start === offset),
-  );
+  const casts = castsFor(message, tokens, tokens.findIndex(isAtError));
   const isNew = ([operand, type]: Cast): boolean =>
     operand.length > 0 && !(is(operand[0], 'try_cast') && toSql(operand).endsWith(` AS ${type})`));
   const changed = casts.filter(isNew).reduceRight((text, [operand, type]) => {
-    const [start, end] = [operand[0].start, operand.at(-1)!.end];
+    const { start } = operand[0];
+    const { end } = operand.at(-1)!;
     return `${text.slice(0, start)} TRY_CAST(${text.slice(start, end)} AS ${type})${text.slice(end)}`;
   }, sql);
   return changed === sql ? undefined : changed;
@@ -49,19 +50,24 @@ export function coerce(sql: string, { exception_message: message, position }: Du
  */
 export function equalitiesAsLessThan(sql: string): string {
   const characters = sql.split('');
-  const put = (start: number, end: number, text: string): void =>
-    void characters.splice(start, end - start, ...text.padEnd(end - start));
+  const overwrite = (start: number, end: number, text: string): void => {
+    characters.splice(start, end - start, ...text.padEnd(end - start));
+  };
   for (const tokens of tokenLists(tokenize(sql, 'duckdb'))) {
     for (const [at, token] of tokens.entries()) {
-      if (is(token, '=', '==', '<>', '!=')) put(token.start, token.end, '<');
+      if (is(token, '=', '==', '<>', '!=')) overwrite(token.start, token.end, '<');
       const list = tokens[at + 1];
       if (!is(token, 'in') || !isGroup(list) || !/^-?[\d.]/.test(toSql(list.items))) continue;
-      put(tokens[is(tokens[at - 1], 'not') ? at - 1 : at].start, list.end, '< 0');
+      overwrite(tokens[is(tokens[at - 1], 'not') ? at - 1 : at].start, list.end, '< 0');
     }
   }
   return characters.join('');
 }
 
+/**
+ * The casts that fix the error at `tokens[at]`: a comparison of different types, or a call or operator that matches no
+ * signature.
+ */
 function castsFor(message: string, tokens: Token[], at: number): Cast[] {
   const isNegated = is(tokens[at], 'not');
   const left = tokens.slice(termStart(tokens, at), at);
@@ -83,7 +89,8 @@ function castsFor(message: string, tokens: Token[], at: number): Cast[] {
   if (!name) return [];
   const given = typesIn(list);
   const isCall = /^\w/.test(name) && isGroup(tokens[at + 1]);
-  const operands = isCall ? splitTokens(tokens[at + 1].items) : given.length === 1 ? [right] : [left, right];
+  const operatorOperands = given.length === 1 ? [right] : [left, right];
+  const operands = isCall ? splitTokens(tokens[at + 1].items) : operatorOperands;
   const signatures = Array.from(message.matchAll(/^\t[^(]+\((.*)\) -> /gm), ([, types]) => typesIn(types));
   const wanted = bestConversion(given, signatures);
   if (operands.length !== given.length) return [];
@@ -93,10 +100,12 @@ function castsFor(message: string, tokens: Token[], at: number): Cast[] {
   });
 }
 
+/** The type to cast a string to, so that it can be compared with a value of `type`. */
 function comparedAs(type: string): string | undefined {
   // A double cannot tell large whole numbers apart.
   if (/(BIG|HUGE)INT/.test(type)) return 'DECIMAL(38, 10)';
-  return isNumber(type) ? 'DOUBLE' : isTime(type) || type === 'BOOLEAN' ? type : undefined;
+  if (isNumber(type)) return 'DOUBLE';
+  return isTime(type) || type === 'BOOLEAN' ? type : undefined;
 }
 
 function typesIn(list: string): string[] {
@@ -107,8 +116,8 @@ function typesIn(list: string): string[] {
 function bestConversion(given: string[], signatures: string[][]): (string | undefined)[] {
   const cost = (from: string, to: string): number => {
     if (from === to || to === 'ANY' || (isText(from) && isText(to))) return 0;
-    if (isText(from)) return 1 + FROM_TEXT.indexOf(to) || Infinity;
-    if (isText(to)) return isNumber(from) || isTime(from) ? 10 : Infinity;
+    if (isText(from)) return FROM_TEXT.includes(to) ? 1 + FROM_TEXT.indexOf(to) : Infinity;
+    if (isText(to)) return isNumber(from) || isTime(from) ? TO_TEXT_COST : Infinity;
     return (isNumber(from) && isNumber(to)) || (isTime(from) && isTime(to)) ? 0 : Infinity;
   };
   const [best] = signatures
@@ -119,6 +128,7 @@ function bestConversion(given: string[], signatures: string[][]): (string | unde
   return best?.signature.map((to, at) => (cost(given[at], to) > 0 ? to : undefined)) ?? [];
 }
 
+/** The THEN and ELSE values of a CASE. */
 function branchesOf(items: Token[]): Token[][] {
   return items.flatMap((token, at) => {
     if (!is(token, 'then', 'else')) return [];

@@ -11,8 +11,11 @@ const FIELDS = new Map(
 /** Turns a pattern such as `dd/MM/yyyy` into one for strftime or strptime. Times are in UTC. */
 export function strftimePattern(pattern: string, purpose: 'format' | 'parse'): string {
   return pattern.replace(/'([^']*)'|([a-zA-Z])\2*|%/g, (found, quoted?: string) => {
-    if (found === '%' || quoted !== undefined) return (quoted ?? found).replaceAll('%', '%%') || "'";
-    if (/^[XZ]/.test(found)) return purpose === 'parse' ? '%z' : found[0] === 'X' ? 'Z' : '+0000';
+    if (found === '%') return '%%';
+    if (quoted === '') return "'";
+    if (quoted !== undefined) return quoted.replaceAll('%', '%%');
+    if (found[0] === 'X') return purpose === 'parse' ? '%z' : 'Z';
+    if (found[0] === 'Z') return purpose === 'parse' ? '%z' : '+0000';
     const field = FIELDS.get(found) ?? (purpose === 'parse' && found[0] === 'S' ? '%f' : undefined);
     if (field) return field;
     throw new EtlError('ETL_SQL', `the pattern "${pattern}" has the field ${found}, which is not supported.`, {

@@ -17,7 +17,7 @@ const TIME = 'TRY_CAST($1 AS TIMESTAMP)';
 const TEXT = 'CAST($1 AS VARCHAR)';
 const SECONDS = 'make_timestamp(TRY_CAST($1 AS BIGINT) * 1000000)';
 const DISTINCT = 'list_filter($1, lambda _etl_item, _etl_at: list_position($1, _etl_item) = _etl_at)';
-const WHOLE = /^(byte|tinyint|short|smallint|int|integer|long|bigint)$/i;
+const INTEGER_TYPE = /^(byte|tinyint|short|smallint|int|integer|long|bigint)$/i;
 
 /** What DuckDB lacks, or has only with other arguments. */
 const ADDED: Translations = {
@@ -37,8 +37,8 @@ const ADDED: Translations = {
   'sort_array/2': "CASE WHEN $2 THEN list_sort($1, 'ASC', 'NULLS FIRST') ELSE list_sort($1, 'DESC', 'NULLS LAST') END",
   'sequence/2': 'generate_series($1, $2, CASE WHEN ($1) > ($2) THEN -1 ELSE 1 END)',
   'sequence/3': 'generate_series($1, $2, $3)',
-  'collect_list/1': (parts) => collected(parts[0], is(parts[0][0], 'distinct')),
-  'collect_set/1': (parts) => collected(parts[0], true),
+  'collect_list/1': (parts) => collectSql(parts[0], is(parts[0][0], 'distinct')),
+  'collect_set/1': (parts) => collectSql(parts[0], true),
   'percentile/2': 'quantile_cont($1, $2)',
   'percentile_approx/2': 'quantile_disc(($1) + 0, $2)',
   'locate/2': 'instr($2, $1)',
@@ -53,14 +53,14 @@ const ADDED: Translations = {
   'date_sub/2': `(${DATE} - CAST($2 AS INTEGER))`,
   'add_months/2': `CAST(${DATE} + to_months(CAST($2 AS INTEGER)) AS DATE)`,
   'to_date/1': DATE,
-  'to_date/2': dated(`CAST(try_strptime(${TEXT}, $2) AS DATE)`, 'parse'),
-  'to_timestamp/2': dated(`CAST(try_strptime(${TEXT}, $2) AS TIMESTAMP)`, 'parse'),
-  'date_format/2': dated(`strftime(${TIME}, $2)`, 'format'),
+  'to_date/2': withDatePattern(`CAST(try_strptime(${TEXT}, $2) AS DATE)`, 'parse'),
+  'to_timestamp/2': withDatePattern(`CAST(try_strptime(${TEXT}, $2) AS TIMESTAMP)`, 'parse'),
+  'date_format/2': withDatePattern(`strftime(${TIME}, $2)`, 'format'),
   'unix_timestamp/0': 'CAST(floor(epoch(now())) AS BIGINT)',
   'unix_timestamp/1': `CAST(floor(epoch(${TIME})) AS BIGINT)`,
-  'unix_timestamp/2': dated(`CAST(floor(epoch(try_strptime(${TEXT}, $2))) AS BIGINT)`, 'parse'),
+  'unix_timestamp/2': withDatePattern(`CAST(floor(epoch(try_strptime(${TEXT}, $2))) AS BIGINT)`, 'parse'),
   'from_unixtime/1': `CAST(${SECONDS} AS VARCHAR)`,
-  'from_unixtime/2': dated(`strftime(${SECONDS}, $2)`, 'format'),
+  'from_unixtime/2': withDatePattern(`strftime(${SECONDS}, $2)`, 'format'),
   array: (parts) =>
     is(parts[0]?.[0], 'select', 'from', 'with') ? undefined : `list_value(${parts.map(toSql).join(', ')})`,
   named_struct: (parts) => `{${inPairs(parts)}}`,
@@ -110,8 +110,10 @@ const CHANGED: Translations = {
   'to_timestamp/1': `CASE WHEN typeof($1) SIMILAR TO 'VARCHAR|DATE|TIMESTAMP.*' THEN ${TIME}
     ELSE CAST(to_timestamp(TRY_CAST($1 AS DOUBLE)) AS TIMESTAMP) END`,
   'trunc/2': (parts) => {
-    const unit = parts[1][0].kind === 'string' && parts[1][0].value.replace(/^y+$/i, 'year').replace(/^m+$/i, 'month');
-    return unit ? `CAST(date_trunc(${quoteText(unit)}, ${fill(DATE, parts)}) AS DATE)` : undefined;
+    const [literal] = parts[1];
+    if (literal.kind !== 'string' || literal.value === '') return undefined;
+    const unit = literal.value.replace(/^y+$/i, 'year').replace(/^m+$/i, 'month');
+    return `CAST(date_trunc(${quoteText(unit)}, ${fill(DATE, parts)}) AS DATE)`;
   },
 };
 
@@ -130,7 +132,7 @@ function fill(template: string, parts: Token[][]): string {
 }
 
 /** A function whose second argument is a pattern for dates. */
-function dated(template: string, purpose: 'format' | 'parse'): Translation {
+function withDatePattern(template: string, purpose: 'format' | 'parse'): Translation {
   return ([value, [pattern, ...more]]) => {
     if (pattern.kind !== 'string' || more.length > 0)
       throw new EtlError('ETL_SQL', 'a date pattern must be a literal.');
@@ -138,17 +140,20 @@ function dated(template: string, purpose: 'format' | 'parse'): Translation {
   };
 }
 
-function collected(part: Token[], distinct: boolean): string {
+function collectSql(part: Token[], distinct: boolean): string {
   const value = toSql(is(part[0], 'distinct') ? part.slice(1) : part);
   return `list(${distinct ? 'DISTINCT ' : ''}${value}) FILTER (WHERE (${value}) IS NOT NULL)`;
 }
 
+/** Turns the arguments `k1, v1, k2, v2` into `k1: v1, k2: v2`. */
 function inPairs(parts: Token[][]): string {
-  return parts.map((part, at) => (at === 0 ? '' : at % 2 === 1 ? ': ' : ', ') + toSql(part)).join('');
+  const separatorBefore = (at: number): string => (at % 2 === 1 ? ': ' : ', ');
+  return parts.map((part, at) => (at > 0 ? separatorBefore(at) : '') + toSql(part)).join('');
 }
 
 function structField(part: Token[], index: number): string {
-  const [before, last] = [part.at(-2), part.at(-1)!];
+  const before = part.at(-2);
+  const last = part.at(-1)!;
   const name = isIdentifier(last) && (!before || is(before, '.', 'as')) ? spelling(last) : `col${index + 1}`;
   return `${quoteStandard(name)} := ${toSql(is(before, 'as') ? part.slice(0, -2) : part)}`;
 }
@@ -168,7 +173,7 @@ function cast(part: Token[]): string | undefined {
 /** In Spark, what does not fit becomes NULL, a fraction is cut off, and a timestamp counts as its seconds. */
 function castTo(value: string, type: string): string {
   const target = /^(array|map|struct) ?<|^(byte|decimal)$/i.test(type) ? sqlType(parseType(type)) : type;
-  if (!WHOLE.test(type)) return `TRY_CAST(${value} AS ${target})`;
+  if (!INTEGER_TYPE.test(type)) return `TRY_CAST(${value} AS ${target})`;
   const whole = (from: string): string => `TRY_CAST(${from} AS ${target})`;
   return `CASE WHEN typeof(${value}) IN ('DOUBLE', 'FLOAT') THEN ${whole(`trunc(TRY_CAST(${value} AS DOUBLE))`)}
     WHEN typeof(${value}) SIMILAR TO 'VARCHAR|DECIMAL.*' THEN ${whole(`regexp_replace(CAST(${value} AS VARCHAR), '\\.\\d*\\s*$', '.0')`)}

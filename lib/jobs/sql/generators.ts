@@ -37,14 +37,20 @@ export function rewriteGeneratorTables(tokens: Token[]): Token[] {
     const call = at + (outer ? 3 : 2);
     if (is(tokens[at], 'lateral') && is(tokens[at + 1], 'view') && isGenerator(tokens, call)) {
       let end = call + 2;
-      const table = isIdentifier(tokens[end]) && !is(tokens[end], 'as', ...AFTER_VIEW) ? tokens[end++].text : '';
-      const names = end;
-      while (is(tokens[end], end === names ? 'as' : ',')) end += 2;
-      const columns = generatedColumns([tokens[call], tokens[call + 1], ...tokens.slice(names, end)], outer);
+      let table = '';
+      if (isIdentifier(tokens[end]) && !is(tokens[end], 'as', ...AFTER_VIEW)) {
+        table = tokens[end].text;
+        end++;
+      }
+      const namesStart = end;
+      // AS comes before the first column name, and a comma before each of the others.
+      while (is(tokens[end], end === namesStart ? 'as' : ',')) end += 2;
+      const columns = generatedColumns([tokens[call], tokens[call + 1], ...tokens.slice(namesStart, end)], outer);
       result.push(synthetic(`CROSS JOIN LATERAL (SELECT ${columns}) ${table}`));
       at = end - 1;
     } else if (isGenerator(tokens, at) && is(tokens[at - 1], 'from', 'join', 'lateral')) {
-      result.push(synthetic(`(SELECT ${generatedColumns(tokens.slice(at, ++at + 1))})`));
+      result.push(synthetic(`(SELECT ${generatedColumns(tokens.slice(at, at + 2))})`));
+      at++;
     } else if (is(tokens[at], 'explode') && splitTokens(tokens[at + 1]?.items ?? []).length === 1) {
       result.push({ ...tokens[at], text: 'unnest' });
     } else result.push(tokens[at]);

@@ -14,8 +14,8 @@ export function higherOrderCall(name: string, parts: Token[][]): string | undefi
   if (parts.length === 2 && second && !is(parts[0][0], 'select', 'from', 'with', 'where')) {
     const each = `${list}, ${perItem(second)}`;
     if (name === 'transform' || name === 'filter') return `list_${name}(${each})`;
-    if (name === 'exists') return decidedBy(`list_transform(${each})`, true);
-    if (name === 'forall') return decidedBy(`list_transform(${each})`, false);
+    if (name === 'exists') return existsOrForall(`list_transform(${each})`, true);
+    if (name === 'forall') return existsOrForall(`list_transform(${each})`, false);
   }
   if (third?.parameters.length === 2 && (name === 'reduce' || name === 'aggregate')) {
     const folded = fold(list, start, third);
@@ -48,7 +48,7 @@ function apply({ parameters, body }: Lambda, values: string[]): string {
 }
 
 /** One `decisive` value settles it. Without one, a NULL leaves it unknown. */
-function decidedBy(tests: string, decisive: boolean): string {
+function existsOrForall(tests: string, decisive: boolean): string {
   const body = `CASE WHEN list_contains(_etl_tests, ${decisive}) THEN ${decisive}
     WHEN list_count(_etl_tests) = len(_etl_tests) THEN ${!decisive} END`;
   return apply({ parameters: ['_etl_tests'], body }, [tests]);

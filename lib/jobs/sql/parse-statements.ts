@@ -1,6 +1,17 @@
 import { EtlError } from '../../core/errors.js';
 import type { SaveMode } from '../file/operators.js';
-import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, type SqlDialect, type Token, tokenize } from './tokens.js';
+import {
+  EXCERPT_LENGTH,
+  is,
+  isGroup,
+  isIdentifier,
+  toSql,
+  spelling,
+  splitTokens,
+  type SqlDialect,
+  type Token,
+  tokenize,
+} from './tokens.js';
 
 export interface CreateTable {
   kind: 'table';
@@ -30,10 +41,14 @@ export function parseStatements(sql: string, dialect: SqlDialect): Statement[] {
 function parseStatement(tokens: Token[]): Statement {
   if (is(tokens[0], ...QUERY_STARTS) || isGroup(tokens[0])) return { kind: 'query', query: tokens };
   const rest = [...tokens];
-  const take = (...words: string[]): boolean =>
-    words.every((word, at) => is(rest[at], word)) && rest.splice(0, words.length).length > 0;
+  /** Consumes the words, if they come next. */
+  const take = (...words: string[]): boolean => {
+    if (!words.every((word, at) => is(rest[at], word))) return false;
+    rest.splice(0, words.length);
+    return true;
+  };
   const fail = (): never => {
-    const found = rest.length > 0 ? `at: ${toSql(rest).slice(0, 40)}` : 'which ends too early.';
+    const found = rest.length > 0 ? `at: ${toSql(rest).slice(0, EXCERPT_LENGTH)}` : 'which ends too early.';
     throw new EtlError('ETL_SQL', `this statement is not supported, ${found}`, {
       hint: `Write a query, CREATE VIEW v AS SELECT ..., or ${CREATE_TABLE}`,
     });
@@ -49,8 +64,12 @@ function parseStatement(tokens: Token[]): Statement {
   const replaces = take('or', 'replace');
   const isTemporary = take('temporary') || take('temp');
   take('external');
-  const isView = take('view') || (take('table') ? isTemporary : fail());
-  const mode = take('if', 'not', 'exists') ? 'ignore' : replaces ? 'overwrite' : 'error';
+  const saysView = take('view');
+  if (!saysView && !take('table')) fail();
+  // A temporary table is treated as a view.
+  const isView = saysView || isTemporary;
+  let mode: SaveMode = replaces ? 'overwrite' : 'error';
+  if (take('if', 'not', 'exists')) mode = 'ignore';
   const name = dottedName();
   const table: CreateTable = {
     kind: 'table',

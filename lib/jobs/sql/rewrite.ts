@@ -24,7 +24,10 @@ export interface SqlStyle {
   functions: ReadonlySet<string>;
 }
 
-/** Operators that stand in for Spark's, so that nobody has to find where their operands end. */
+/** `count` tokens of the user's SQL are replaced by `token`. */
+type Replacement = [count: number, token: Token];
+
+/** Custom operators for Spark's RLIKE, NOT RLIKE and `^`. With an operator, the rewrite need not find the operands. */
 export const OPERATOR_MACROS = `
   CREATE MACRO "@~"(text, pattern) AS regexp_matches(CAST(text AS VARCHAR), pattern);
   CREATE MACRO "!@~"(text, pattern) AS NOT regexp_matches(CAST(text AS VARCHAR), pattern);
@@ -39,19 +42,32 @@ export function rewrite(tokens: Token[], style: SqlStyle): string {
   return toSql(rewriteLevel(tokens, style));
 }
 
+/**
+ * Rewrites the tokens of one nesting level. Select lists are handled item by item, because an item may need an alias.
+ */
 function rewriteLevel(tokens: Token[], style: SqlStyle): Token[] {
   const result: Token[] = [];
-  for (let at = 0; at < tokens.length;) {
-    const select = tokens.findIndex((token, index) => index >= at && is(token, 'select')) + 1;
-    result.push(...rewriteRun(tokens.slice(at, select || tokens.length), style));
-    if (select === 0) break;
-    const quantifier = !is(tokens[select], 'distinct', 'all') ? 0 : is(tokens[select + 1], 'on') ? 3 : 1;
-    const start = select + quantifier;
-    for (at = start; at < tokens.length && !endsSelectList(tokens, at);) at++;
-    const items = splitTokens(tokens.slice(start, at)).map((item) => selectItem(item, style));
-    result.push(...rewriteRun(tokens.slice(select, start), style), synthetic(`${items.join(', ')} `));
+  let at = 0;
+  while (at < tokens.length) {
+    const select = tokens.findIndex((token, index) => index >= at && is(token, 'select'));
+    if (select < 0) return [...result, ...rewriteTokens(tokens.slice(at), style)];
+    const afterSelect = select + 1;
+    result.push(...rewriteTokens(tokens.slice(at, afterSelect), style));
+
+    const listStart = afterSelect + quantifierLength(tokens, afterSelect);
+    let listEnd = listStart;
+    while (listEnd < tokens.length && !endsSelectList(tokens, listEnd)) listEnd++;
+    const items = splitTokens(tokens.slice(listStart, listEnd)).map((item) => selectItem(item, style));
+    result.push(...rewriteTokens(tokens.slice(afterSelect, listStart), style), synthetic(`${items.join(', ')} `));
+    at = listEnd;
   }
   return result;
+}
+
+/** The number of tokens in the `DISTINCT`, `ALL` or `DISTINCT ON (...)` at `at`, or 0 if there is none. */
+function quantifierLength(tokens: Token[], at: number): number {
+  if (!is(tokens[at], 'distinct', 'all')) return 0;
+  return is(tokens[at + 1], 'on') ? 3 : 1;
 }
 
 function endsSelectList(tokens: Token[], at: number): boolean {
@@ -60,6 +76,7 @@ function endsSelectList(tokens: Token[], at: number): boolean {
 
 function selectItem(item: Token[], style: SqlStyle): string {
   const [first, second] = item;
+  // A generator call that is the whole item has at most AS and its aliases behind it.
   const isAlone = item.length <= 4 && item.slice(2).every((token) => token.kind !== 'symbol');
   if (isGenerator(item, 0) && isAlone) return generatedColumns([first, rewriteGroup(second, style), ...item.slice(2)]);
   // DuckDB wants AS before a name that is also a keyword, such as `name` or `value`.
@@ -67,33 +84,35 @@ function selectItem(item: Token[], style: SqlStyle): string {
   const isNamed =
     last.kind === 'word' && !is(last, 'isnull', 'notnull', 'precision', 'varying') && !is(first, 'interval');
   if (isNamed && item.length > 1 && endsValue(first) && termEnd(item, 0) === item.length - 1) {
-    return `${toSql(rewriteRun(item.slice(0, -1), style))} AS ${last.text}`;
+    return `${toSql(rewriteTokens(item.slice(0, -1), style))} AS ${last.text}`;
   }
-  const rewritten = toSql(rewriteRun(item, style));
-  const isCall = item.length === 2 && first.kind === 'word' && isGroup(second);
-  const isItem = isIdentifier(first) && termEnd(item, 0) === item.length && item.some((token) => isGroup(token, '['));
-  const name = isCall ? nameOfCall(item, style) : isItem && !is(last, '*') && toSql(item);
-  return name && (style.dialect === 'spark' || rewritten !== toSql(item))
-    ? `${rewritten} AS ${quoteStandard(name)}`
-    : rewritten;
+  const rewritten = toSql(rewriteTokens(item, style));
+  const name = implicitName(item, style);
+  // In DuckDB's dialect, the alias only keeps the rewritten SQL out of the column's name.
+  const needsAlias = style.dialect === 'spark' || rewritten !== toSql(item);
+  return name && needsAlias ? `${rewritten} AS ${quoteStandard(name)}` : rewritten;
+}
+
+/** The column name for a select item that is only a call or a subscript, and has no alias. */
+function implicitName(item: Token[], style: SqlStyle): string | undefined {
+  const [first, second] = item;
+  if (item.length === 2 && first.kind === 'word' && isGroup(second)) return nameOfCall(item, style);
+  const isOneTerm = isIdentifier(first) && termEnd(item, 0) === item.length;
+  const hasSubscript = item.some((token) => isGroup(token, '['));
+  return isOneTerm && hasSubscript && !is(item.at(-1), '*') ? toSql(item) : undefined;
 }
 
 /** What Spark calls the column of a call that has no alias. */
 function nameOfCall([callee, { items }]: Token[], { dialect }: SqlStyle): string | undefined {
   if (is(callee, 'columns', 'unnest', 'unpack')) return undefined;
-  const column = items.slice(
-    0,
-    items.findLastIndex((token) => is(token, 'as')),
-  );
-  const isColumn = column.every((token, at) => (at % 2 === 0 ? isIdentifier(token) : is(token, '.')));
-  if (
-    dialect === 'spark' &&
-    is(callee, 'cast') &&
-    isColumn &&
-    !is(column[0], 'null', 'true', 'false') &&
-    column.length > 0
-  )
-    return spelling(column.at(-1)!);
+  if (dialect === 'spark' && is(callee, 'cast')) {
+    // The cast of a column keeps the name of that column.
+    const asIndex = items.findLastIndex((token) => is(token, 'as'));
+    const operand = items.slice(0, asIndex);
+    const isDottedName = operand.every((token, at) => (at % 2 === 0 ? isIdentifier(token) : is(token, '.')));
+    const isColumn = operand.length > 0 && isDottedName && !is(operand[0], 'null', 'true', 'false');
+    if (isColumn) return spelling(operand.at(-1)!);
+  }
   return `${callee.value}(${toSql(items).replace(/^\*$/, '1')})`;
 }
 
@@ -102,18 +121,18 @@ function rewriteGroup(token: Token, style: SqlStyle): Token {
 }
 
 /** Rewrites tokens among which no select list begins. */
-function rewriteRun(written: Token[], style: SqlStyle): Token[] {
+function rewriteTokens(written: Token[], style: SqlStyle): Token[] {
   const tokens = rewriteGeneratorTables(written.map((token) => rewriteGroup(token, style)));
   const result: Token[] = [];
-  for (let at = 0; at < tokens.length; at++) {
-    const [token, next] = [tokens[at], tokens[at + 1]];
+  let at = 0;
+  while (at < tokens.length) {
     const isMember = is(tokens[at - 1], '.', '::');
-    const call = token.kind === 'word' && isGroup(next) && !isMember && rewriteCall(token.value, next, style);
-    const [count, replacement] = call
-      ? [2, synthetic(call)]
-      : (!isMember && phrase(tokens, at, result, style)) || [1, token];
-    result.push(replacement);
-    at += count - 1;
+    const replacement = isMember
+      ? undefined
+      : (rewriteCall(tokens, at, style) ?? rewriteSyntax(tokens, at, result, style.dialect));
+    const [count, token] = replacement ?? [1, tokens[at]];
+    result.push(token);
+    at += count;
   }
   return rewriteDivisions(result);
 }
@@ -122,11 +141,8 @@ function rewriteRun(written: Token[], style: SqlStyle): Token[] {
 function rewriteDivisions(tokens: Token[]): Token[] {
   const at = tokens.indexOf(DIV);
   if (at < 0) return tokens;
-  let start = at;
-  for (let before = at; before === at || is(tokens[before], '*', '/', '%', '//'); before = start - 1) {
-    start = termStart(tokens, before);
-    while (is(tokens[start - 1], '-', '+') && !endsValue(tokens[start - 2])) start--;
-  }
+  let start = signedTermStart(tokens, at);
+  while (is(tokens[start - 1], '*', '/', '%', '//')) start = signedTermStart(tokens, start - 1);
   let divisor = at + 1;
   while (is(tokens[divisor], '-', '+')) divisor++;
   const end = termEnd(tokens, divisor);
@@ -134,16 +150,28 @@ function rewriteDivisions(tokens: Token[]): Token[] {
   return rewriteDivisions(tokens.toSpliced(start, end - start, quotient));
 }
 
-function rewriteCall(name: string, { items }: Token, { dialect, functions }: SqlStyle): string | undefined {
-  if (functions.has(name)) return undefined;
-  // The commas in a type such as map<string, int> part no arguments.
-  const parts = name.endsWith('cast') ? [items] : splitTokens(items);
-  return higherOrderCall(name, parts) ?? translateCall(name, parts, dialect);
+/** The start of the term that ends before `end`, including its unary signs. */
+function signedTermStart(tokens: Token[], end: number): number {
+  let start = termStart(tokens, end);
+  while (is(tokens[start - 1], '-', '+') && !endsValue(tokens[start - 2])) start--;
+  return start;
 }
 
-/** How many tokens from `at` on give way to another, and that one. */
-function phrase(tokens: Token[], at: number, before: Token[], { dialect }: SqlStyle): [number, Token] | undefined {
-  const [token, next] = [tokens[at], tokens[at + 1]];
+/** Translates the function call at `at`, if there is one and DuckDB needs it written differently. */
+function rewriteCall(tokens: Token[], at: number, { dialect, functions }: SqlStyle): Replacement | undefined {
+  const { kind, value: name } = tokens[at];
+  if (kind !== 'word' || !isGroup(tokens[at + 1]) || functions.has(name)) return undefined;
+  const { items } = tokens[at + 1];
+  // The commas in a type such as map<string, int> do not separate arguments.
+  const parts = name.endsWith('cast') ? [items] : splitTokens(items);
+  const sql = higherOrderCall(name, parts) ?? translateCall(name, parts, dialect);
+  return sql ? [2, synthetic(sql)] : undefined;
+}
+
+/** Translates the keyword, operator, literal or subscript at `at`. `before` is the rewritten tokens that precede it. */
+function rewriteSyntax(tokens: Token[], at: number, before: Token[], dialect: SqlDialect): Replacement | undefined {
+  const token = tokens[at];
+  const next = tokens[at + 1];
   const symbol = (text: string): Token => synthetic(`${text} `, 'symbol');
   const isInfix = endsValue(before.at(-1)) && next !== undefined && !is(next, ',', 'as', ...AFTER_SELECT_LIST);
   if (is(token, 'default') && is(next, '.')) return [2, synthetic('')];
@@ -168,9 +196,12 @@ function phrase(tokens: Token[], at: number, before: Token[], { dialect }: SqlSt
   ) {
     return [1, synthetic(`${token.text} ESCAPE '\\'`)];
   }
-  const [, digits, suffix] = (token.kind === 'number' && /^([\d.]+)([lsydf]|bd)$/i.exec(token.text)) || [];
-  const type = NUMBER_TYPES.get(suffix?.toLowerCase());
-  if (suffix) return [1, synthetic(type ? `CAST(${digits} AS ${type})` : digits)];
+  const suffixed = token.kind === 'number' ? /^([\d.]+)([lsydf]|bd)$/i.exec(token.text) : null;
+  if (suffixed) {
+    const [, digits, suffix] = suffixed;
+    const type = NUMBER_TYPES.get(suffix.toLowerCase());
+    return [1, synthetic(type ? `CAST(${digits} AS ${type})` : digits)];
+  }
   return isGroup(token, '[') && endsValue(before.at(-1)) ? [1, subscript(token, before)] : undefined;
 }
 

@@ -22,7 +22,7 @@ const BEFORE_TABLE = ['table', 'describe', 'desc', 'summarize', 'pivot', 'unpivo
 export async function replaceTables(
   tokens: Token[],
   find: FindTable,
-  defined: readonly string[] = [],
+  cteNames: readonly string[] = [],
   inFrom = false,
 ): Promise<Token[]> {
   const result: Token[] = [];
@@ -30,7 +30,8 @@ export async function replaceTables(
   const isQuery = is(tokens[0], 'from') || tokens.some((token) => is(token, 'select', 'with'));
   let inValues = false;
   for (let at = 0; at < tokens.length; at++) {
-    const [previous, token] = [tokens[at - 1], tokens[at]];
+    const previous = tokens[at - 1];
+    const token = tokens[at];
     const opensFrom = isQuery && is(previous, 'from') && !is(tokens[at - 2], 'distinct');
     inFrom = opensFrom || (inFrom && (is(previous, '.') || !is(token, ...AFTER_FROM)));
     inValues = is(token, 'values') || (inValues && (isGroup(token) || is(token, ',')));
@@ -38,17 +39,17 @@ export async function replaceTables(
     const isTable = opensFrom || isDescribed || (inFrom && (at === 0 || is(previous, 'join', ',')));
 
     if (token.kind === 'group') {
-      const defines = commonTableBefore(tokens, at);
-      const isRecursive = defines !== undefined && is(tokens[1], 'recursive');
-      const inner = isRecursive ? [...defined, defines] : defined;
+      const cteName = cteNameBefore(tokens, at);
+      const isRecursive = cteName !== undefined && is(tokens[1], 'recursive');
+      const inner = isRecursive ? [...cteNames, cteName] : cteNames;
       result.push(regroup(token, await replaceTables(token.items, find, inner, isTable && !inValues)));
-      if (defines !== undefined) defined = [...defined, defines];
+      if (cteName !== undefined) cteNames = [...cteNames, cteName];
       continue;
     }
     let end = at + 1;
     while (is(tokens[end], '.') && isIdentifier(tokens[end + 1])) end += 2;
     const name = isTable && !isGroup(tokens[end]) ? tableName(tokens.slice(at, end)) : undefined;
-    const found = name && !defined.includes(name.parts.join('.').toLowerCase()) ? await find(name) : undefined;
+    const found = name && !cteNames.includes(name.parts.join('.').toLowerCase()) ? await find(name) : undefined;
     if (!found) result.push(token);
     else {
       const isAliased = isDescribed || (isIdentifier(tokens[end]) && !is(tokens[end], ...AFTER_TABLE));
@@ -69,14 +70,15 @@ function tableName(tokens: Token[]): TableName | undefined {
 /** A file is known by its name without folders and endings, as in DuckDB. */
 function aliasOf({ parts, kind }: TableName): string {
   const last = parts.at(-1)!;
-  return (kind === 'string' && /([^/.]+)[^/]*\/?$/.exec(last)?.[1]) || last;
+  if (kind !== 'string') return last;
+  return /([^/.]+)[^/]*\/?$/.exec(last)?.[1] ?? last;
 }
 
-/** The name that the group at `at` defines, in `name [(columns)] AS [NOT] [MATERIALIZED] (query)`. */
-function commonTableBefore(tokens: Token[], at: number): string | undefined {
+/** The name that the group at `at` cteName, in `name [(columns)] AS [NOT] [MATERIALIZED] (query)`. */
+function cteNameBefore(tokens: Token[], at: number): string | undefined {
   while (is(tokens[at - 1], 'materialized', 'not')) at--;
   const name = isGroup(tokens[at - 2]) ? at - 3 : at - 2;
-  const defines =
+  const isDefinition =
     is(tokens[at - 1], 'as') && isIdentifier(tokens[name]) && is(tokens[name - 1], 'with', 'recursive', ',');
-  return defines && is(tokens[0], 'with') ? tokens[name].value.toLowerCase() : undefined;
+  return isDefinition && is(tokens[0], 'with') ? tokens[name].value.toLowerCase() : undefined;
 }

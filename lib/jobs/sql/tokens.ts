@@ -21,6 +21,10 @@ export interface Token {
 
 type Rule = [kind: Token['kind'], pattern: RegExp, read?: (found: RegExpExecArray) => string];
 
+/** How many characters of the SQL an error message quotes. */
+export const EXCERPT_LENGTH = 40;
+
+/** White space and comments. */
 const GAP = /(?:\s+|--.*|\/\*[^]*?\*\/)*/y;
 const COMMON: Rule[] = [
   ['name', /`((?:[^`]|``)*)`/y, ([, inner]) => inner.replaceAll('``', '`')],
@@ -57,13 +61,15 @@ const ESCAPES: Record<string, string> = {
 export function tokenize(sql: string, dialect: SqlDialect): Token[] {
   const root = synthetic('');
   const open = [root];
-  for (let at = 0; ;) {
+  let at = 0;
+  for (;;) {
     GAP.lastIndex = at;
     const start = at + GAP.exec(sql)![0].length;
     if (start === sql.length) break;
     const token = { ...tokenAt(sql, start, dialect), spaced: start > at };
     const group = open.at(-1)!;
     const previous = group.items.at(-1);
+    // After a dot or AS, the words CASE and END are plain names.
     const isLabel = token.kind === 'word' && is(previous, '.', 'as');
     at = token.end;
     if (dialect === 'spark' && sql[start] === '"' && (is(previous, '.', 'as') || sql[at] === '.')) {
@@ -87,7 +93,9 @@ function tokenAt(sql: string, start: number, dialect: SqlDialect): Token {
     const found = pattern.exec(sql);
     if (!found) continue;
     const value = read?.(found) ?? found[0];
-    const text = kind === 'name' ? quoteStandard(value) : kind === 'string' && read ? quoteText(value) : found[0];
+    let text = found[0];
+    if (kind === 'name') text = quoteStandard(value);
+    else if (kind === 'string' && read) text = quoteText(value);
     return { kind, text, value, spaced: false, start, end: pattern.lastIndex, items: [] };
   }
   throw syntaxError('a quote is not closed', sql, start);
@@ -96,12 +104,13 @@ function tokenAt(sql: string, start: number, dialect: SqlDialect): Token {
 function unescape(inner: string, quote: string): string {
   return inner.replace(/\\u([\da-fA-F]{4})|\\([01][0-7]{2})|\\([^])|''|""/g, (found, hex, octal, other?: string) => {
     if (hex ?? octal) return String.fromCharCode(hex ? parseInt(hex, 16) : parseInt(octal, 8));
-    return other === undefined ? (found[0] === quote ? quote : found) : (ESCAPES[other] ?? other);
+    if (other !== undefined) return ESCAPES[other] ?? other;
+    return found[0] === quote ? quote : found;
   });
 }
 
 function syntaxError(reason: string, sql: string, at: number): EtlError {
-  return new EtlError('ETL_SQL', `${reason}, at: ${sql.slice(at, at + 40).replace(/\s+/g, ' ')}`);
+  return new EtlError('ETL_SQL', `${reason}, at: ${sql.slice(at, at + EXCERPT_LENGTH).replace(/\s+/g, ' ')}`);
 }
 
 export function toSql(tokens: Token[]): string {

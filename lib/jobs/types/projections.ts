@@ -24,11 +24,10 @@ export function storableColumns(columns: TableColumn[]): string {
 
 /** A query for the columns of a schema, by name, and then the partitions. A missing column is NULL. */
 export function withSchema({ sql, columns }: JobTable, schema: Column[], partitionColumns: Column[] = []): string {
-  const values = [...schema, ...partitionColumns.filter(({ name }) => !findColumn(schema, name))].map(
-    ({ name, type }) => {
-      const found = findColumn(columns, name);
-      return `CAST(${found ? quoteStandard(found.name) : 'NULL'} AS ${sqlType(type)}) AS ${quoteStandard(name)}`;
-    },
-  );
+  const wanted = [...schema, ...partitionColumns.filter(({ name }) => !findColumn(schema, name))];
+  const values = wanted.map(({ name, type }) => {
+    const found = findColumn(columns, name);
+    return `CAST(${found ? quoteStandard(found.name) : 'NULL'} AS ${sqlType(type)}) AS ${quoteStandard(name)}`;
+  });
   return `SELECT ${values.join(', ')} FROM ${sql}`;
 }

@@ -1,7 +1,13 @@
 /** Schemas as Spark writes them: `id INT, tags ARRAY<STRING>`, or the JSON of a StructType. */
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { type Column, type DataType, repeatedName, type ScalarKind } from '../../db/duckdb/data-type.js';
+import {
+  type Column,
+  type DataType,
+  MAX_DECIMAL_DIGITS,
+  repeatedName,
+  type ScalarKind,
+} from '../../db/duckdb/data-type.js';
 import { type DeclaredField, type DeclaredType, readFields, readType } from '../../mapping/schema-text.js';
 
 const SCALARS = new Map<string, ScalarKind>(
@@ -33,22 +39,22 @@ function columnsOf(fields: DeclaredField[]): Column[] {
   return fields.map(({ name, type }) => ({ name, type: typeOf(type) }));
 }
 
-function typeOf(written: DeclaredType): DataType {
-  switch (written.kind) {
+function typeOf(declared: DeclaredType): DataType {
+  switch (declared.kind) {
     case 'struct':
-      return { kind: 'struct', fields: columnsOf(written.fields) };
+      return { kind: 'struct', fields: columnsOf(declared.fields) };
     case 'list':
-      return { kind: 'list', item: typeOf(written.item) };
+      return { kind: 'list', item: typeOf(declared.item) };
     case 'map':
-      return { kind: 'map', key: typeOf(written.key), value: typeOf(written.value) };
+      return { kind: 'map', key: typeOf(declared.key), value: typeOf(declared.value) };
     case 'scalar':
-      return scalarOf(written.word.toLowerCase(), written.sizes);
+      return scalarOf(declared.word.toLowerCase(), declared.sizes);
   }
 }
 
 function scalarOf(word: string, [precision = 10, scale = 0]: number[]): DataType {
   if (/^(dec|decimal|numeric)$/.test(word)) {
-    const fits = precision >= 1 && precision <= 38 && scale <= precision;
+    const fits = precision >= 1 && precision <= MAX_DECIMAL_DIGITS && scale <= precision;
     return fits ? { kind: 'decimal', precision, scale } : fail('a decimal has from 1 to 38 digits');
   }
   return { kind: SCALARS.get(word) ?? fail(`${quoteValue(word)} is no type`, suggest(word, [...SCALARS.keys()])) };
