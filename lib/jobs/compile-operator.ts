@@ -11,7 +11,10 @@ import { compileStatement, warnOfIgnoredOptions } from './compile-statement.js';
 import { combineSql, dedupSql, dropSql, incrementalSql, renameSql } from './table-operators.js';
 import { parseSchema } from './types/spark-schema.js';
 
-/** Gets the tables that it pops, in the order in which they were pushed, and gives the one that it pushes. */
+/**
+ * A compiled operator. It receives the tables that it pops, in the order of their pushes, and returns the table to
+ * push, if any.
+ */
 export type Instruction = (...operands: JobTable[]) => Promise<JobTable | void> | JobTable | void;
 
 const JOINS = {
@@ -23,10 +26,10 @@ const JOINS = {
   anti: 'ANTI',
   cross: 'INNER',
 };
-/** What the SQL of `select` and `filter` calls the table on top. */
+/** The name of the table on top of the stack, in the SQL that `select` and `filter` generate. */
 const TOP_TABLE = '_etl_top';
 
-/** Checks all that can be checked with no data: formats, options, schemas and the syntax of SQL. */
+/** Compiles one operator of a job file. Checks all that needs no data: formats, options, schemas and SQL syntax. */
 export async function compileOperator(
   { operator, label }: JobStep,
   aliases: Map<string, JobTable>,

@@ -5,10 +5,10 @@ import type { JobRun } from './job-run.js';
 import { rewrite } from './sql/rewrite.js';
 import type { CreateTable, Statement } from './sql/parse-statements.js';
 
-/** Does a statement's work. For its query only, `operands` are tables by their names in lower case. */
+/** Executes a statement. `operands` are extra tables that only this statement's query sees, by lower-case name. */
 type ExecuteStatement = (operands?: Map<string, JobTable>) => Promise<JobTable>;
 
-/** Checks all that can be checked with no data. */
+/** Compiles a query, CREATE VIEW or CREATE TABLE. Checks all that needs no data: syntax, format and options. */
 export async function compileStatement(statement: Statement, run: JobRun): Promise<ExecuteStatement> {
   await run.duckdb.checkSyntax(rewrite(statement.query, run.style));
   if (statement.kind === 'table') return compileCreate(statement, run);
@@ -19,12 +19,15 @@ export async function compileStatement(statement: Statement, run: JobRun): Promi
   };
 }
 
-/** Says which options nobody has asked for. */
+/** Warns about each option that the format did not read. */
 export function warnOfIgnoredOptions(options: Options, run: JobRun, label = ''): void {
   for (const name of options.ignored) run.notify(`${label}warning: the option ${name} is not honoured.`);
 }
 
-/** With a location, the table is files there, and its name lasts for the run. Without one, it is a table of `--to`. */
+/**
+ * With a location or the format `jdbc`, the table is stored there and its name lasts only for the run. Otherwise it is
+ * saved as a table of `--to`.
+ */
 function compileCreate(create: CreateTable, run: JobRun): ExecuteStatement {
   const { name, mode, partitionBy } = create;
   const format = formatNamed(create.format);
@@ -42,7 +45,7 @@ function compileCreate(create: CreateTable, run: JobRun): ExecuteStatement {
     if (run.explaining) run.views.set(name.toLowerCase(), table);
     else run.views.delete(name.toLowerCase());
     if (run.explaining || run.isLastStep) return table;
-    // What was there may have stayed, so the name stands for what is stored, and not for the query.
+    // IF NOT EXISTS may have kept an older table, so the name must refer to the stored data and not to the query.
     const schema = /^(parquet|jdbc)$/i.test(create.format) ? undefined : table.columns;
     if (!isExternal) return (await run.target.find(name.split('.'))) ?? table;
     const stored = await format.source({ path, options: new Options(create.options), schema })(run);

@@ -2,15 +2,19 @@ import type { Reject } from '../core/batch.js';
 import type { RetryPolicy } from '../core/retry.js';
 import type { DuckdbSession } from './duckdb-session.js';
 
+/** The folder or the database table that a write is about to change. */
 export type WrittenPlace = { folder: string } | { table: string };
 
 /** An input that is read only when, and as far as, a query needs it. */
 export interface LazyInput {
-  /** Fetches what this optimised plan reads of it. When explaining, it says what it would fetch. */
+  /**
+   * Fetches the columns and rows that this optimised DuckDB plan reads from the input, and returns the statement sent
+   * to the server. When explaining, it only returns the statement.
+   */
   fetch?(plan: unknown): Promise<string | undefined>;
-  /** Whether a write to this folder or table may change it. */
+  /** Whether a write to this folder or table may change the input. */
   isChangedBy(place: WrittenPlace): boolean;
-  /** Takes a copy of the whole, which later writes cannot change. */
+  /** Copies the whole input, so that later writes cannot change what the job reads. */
   pin(): Promise<void>;
 }
 
@@ -27,23 +31,26 @@ export interface JobSummary {
   rejected: number;
   /** Malformed records that PERMISSIVE kept, with NULL for what could not be read. */
   malformed: number;
-  /** Files that `ignoreCorruptFiles` passed over, from the place where they broke. */
+  /** Files whose remainder `ignoreCorruptFiles` skipped, from the point of the corruption. */
   corruptFiles: string[];
   seconds: number;
 }
 
-/** What formats need from the run that uses them. */
+/** The part of a `JobRun` that formats and databases use. */
 export interface JobContext {
   duckdb: DuckdbSession;
-  /** Only names and types are wanted, so no row need be kept and nothing may be written. */
+  /**
+   * True under `--explain`. Only column names and types are needed, so no row need be loaded and nothing may be
+   * written.
+   */
   explaining: boolean;
   retry: RetryPolicy;
   summary: JobSummary;
   lazyInputs: Set<LazyInput>;
   notify(message: string): void;
   onReject(reject: Reject): void;
-  /** Fetches what a query needs of the lazy inputs. Call it before running one. */
+  /** Fetches what a query needs from the lazy inputs. Call this before running any query. */
   prepare(query: string): Promise<void>;
-  /** Keeps the inputs that later operators may read from being changed by a write to this place. */
+  /** Pins the lazy inputs that a write to this place would change, because later operators may still read them. */
   protect(place: WrittenPlace): Promise<void>;
 }

@@ -15,10 +15,10 @@ import type { SqlDialect } from './sql/tokens.js';
 
 /** A table of a job. Most are views, which cost nothing until an output reads them. */
 export interface JobTable {
-  /** Its name in the workspace. */
+  /** What follows FROM to read the table, usually its name in the `DuckdbSession`. */
   sql: string;
   columns: TableColumn[];
-  /** The number of files to write it in. */
+  /** How many files an output of this table gets. */
   partitions?: number;
 }
 
@@ -32,21 +32,27 @@ export interface DuckdbSessionOptions {
 }
 
 const SETTINGS = "SET TimeZone = 'UTC'; SET errors_as_json = true; SET parquet_metadata_cache = true";
-/** NULL sorts as the least value, and is what a division by zero gives. */
+/** As in Spark, NULL sorts as the smallest value, and a division by zero gives NULL. */
 const SPARK_SETTINGS =
   "SET default_null_order = 'nulls_first_on_asc_last_on_desc'; SET ieee_floating_point_ops = false";
 const MAX_COERCIONS = 500;
-/** What cannot spill grows with the threads, and with the row groups that are being written. */
+/**
+ * Memory that DuckDB cannot spill grows with the threads and with the size of the Parquet row groups being written. So
+ * both are scaled to the memory limit.
+ */
 const BYTES_PER_THREAD = 100e6;
 const BYTES_PER_GROUP_ROW = 8192;
 const DEFAULT_GROUP_ROWS = 122_880;
 /** How many row groups' worth of rows a partitioned write buffers before it flushes. */
 const BUFFERED_GROUPS = 4;
 
-/** The DuckDB instance and the scratch folder of one run. Every error that it throws is an EtlError. */
+/**
+ * The in-memory DuckDB instance and the scratch folder of one `JobRun`. It runs SQL in DuckDB's own dialect, and knows
+ * nothing of operators, formats or `--to`. Its queries throw only EtlErrors.
+ */
 export class DuckdbSession {
   private nameCount = 0;
-  /** What messages call the scratch files that stand for inputs. */
+  /** The name of the input behind each scratch file, to show in error messages in place of the scratch path. */
   readonly inputNames = new Map<string, string>();
 
   private constructor(
@@ -108,7 +114,7 @@ export class DuckdbSession {
     return (await this.withEtlErrors(() => this.connection.runAndReadAll(sql))).getRowsJson();
   }
 
-  /** The result a piece at a time. No other statement may run until it has ended. */
+  /** Streams the result in chunks. No other statement may run until the stream has ended. */
   async *stream(sql: string): AsyncGenerator<DuckDBDataChunk> {
     const chunks = chunksOf(this.connection, sql, this.options.signal);
     for (;;) {
@@ -119,7 +125,7 @@ export class DuckdbSession {
     this.checkStop();
   }
 
-  /** The text that an expression gives for each row of a table, in batches. */
+  /** Evaluates the SQL expression `line` for each row of a table, and yields the strings in batches. */
   async *lines(line: string, { sql }: JobTable): AsyncGenerator<string[]> {
     for await (const chunk of this.stream(`SELECT ${line} FROM ${sql}`)) yield chunk.getColumnValues(0) as string[];
   }
@@ -129,7 +135,9 @@ export class DuckdbSession {
     return this.lines(jsonRow(table.columns, { asStored: true }, true), table);
   }
 
-  /** Gives a query a name, without running it. With `coercing`, it gets the casts that Spark would add. */
+  /**
+   * Creates a view of the query, without running it. With `coercing`, adds the implicit casts that Spark would apply.
+   */
   async define(query: string, coercing = false): Promise<JobTable> {
     const name = this.newName();
     const sql = coercing ? await this.withCasts(query) : query;
@@ -206,11 +214,12 @@ export class DuckdbSession {
     let reason = lines[0];
     let advice = lines.slice(1);
     for (const [path, label] of this.inputNames) reason = reason.replaceAll(path, label);
+    // DuckDB has no distinct error type for a full disk or a missing table, so its wording is matched.
     if (/No space left|quota exceeded|max_temp_directory_size/i.test(message)) {
       return new EtlError('ETL_DISK_FULL', reason, { cause, hint: 'Free some space, or give another --temp-dir.' });
     }
     if (type === 'Out of Memory') advice = ['Raise --memory-limit. Collected lists and texts cannot spill to disk.'];
-    // The tables that DuckDB would suggest are our own views and its catalogs.
+    // DuckDB's own advice would suggest our internal views and its system catalogs.
     if (reason.startsWith('Table with name')) advice = ["Name a view, a table of --to, or a file in 'quotes'."];
     const code = ['Parser', 'Binder', 'Catalog'].includes(type) ? 'ETL_SQL' : 'ETL_QUERY';
     return new EtlError(code, reason, { cause, hint: advice.join(' ') || undefined });

@@ -18,16 +18,19 @@ import { loadUserFunctions, registerFunctions } from './udf.js';
 
 const FORMAT_PREFIX = /^(csv|json|xml|text|parquet|avro|orc|delta)$/i;
 
-/** One run of a job or of some SQL: its workspace, its views and its target. */
+/**
+ * One run of a job file or of the `sql` command. It resolves the table names in the user's SQL, and holds the views,
+ * the lazy inputs, the `--to` target and the summary. The SQL itself runs in its `DuckdbSession`.
+ */
 export class JobRun implements JobContext {
   readonly summary: JobSummary = { outputs: [], rejected: 0, malformed: 0, corruptFiles: [], seconds: 0 };
   readonly lazyInputs = new Set<LazyInput>();
-  /** By name in lower case. */
+  /** The user's views, by lower-case name. */
   readonly views = new Map<string, JobTable>();
   readonly explaining: boolean;
   readonly retry: RetryPolicy;
   target!: JobTarget;
-  /** Nothing will be read after the write that is under way. */
+  /** The last operator or statement is running, so no input will be read after its write. */
   isLastStep = false;
   private readonly sentNotices = new Set<string>();
 
@@ -40,6 +43,7 @@ export class JobRun implements JobContext {
     this.retry = { seconds: defaultSettings().retrySeconds, signal: options.signal, notify: this.notify };
   }
 
+  /** Opens a run, passes it to `work`, and closes it. */
   static async use(
     options: SessionOptions & { dialect: SqlDialect },
     work: (run: JobRun) => Promise<void>,
@@ -60,6 +64,7 @@ export class JobRun implements JobContext {
     }
   }
 
+  /** Passes each distinct notice on once. */
   readonly notify = (message: string): void => {
     if (this.sentNotices.has(message)) return;
     this.sentNotices.add(message);
@@ -70,7 +75,9 @@ export class JobRun implements JobContext {
     this.options.onReject?.(reject);
   }
 
-  /** The table for a query in the user's SQL. It keeps the number of files that was set for what it reads. */
+  /**
+   * Defines a view for a query in the user's dialect. The view inherits the largest file count of the tables it reads.
+   */
   async query(tokens: Token[], operands?: Map<string, JobTable>): Promise<JobTable> {
     const tablesRead = new Map<string, JobTable | undefined>();
     const resolved = await replaceTables(tokens, async (name) => {
@@ -121,7 +128,7 @@ export class JobRun implements JobContext {
     const [[json]] = await this.withoutStatistics(
       `SELECT json_serialize_plan(${quoteText(query)}, optimize := true, skip_null := true)`,
     );
-    // Where DuckDB cannot tell the plan, all of every table is fetched.
+    // If DuckDB cannot serialise the plan, `plans` is undefined and every table is fetched in full.
     const { plans } = JSON.parse(json as string) as { plans?: unknown };
     const statements: string[] = [];
     for (const input of fetchable) {
@@ -131,7 +138,7 @@ export class JobRun implements JobContext {
     return statements;
   }
 
-  /** The optimiser would cut out of a plan the tables that are not filled yet. */
+  /** With statistics, the optimiser would drop the lazy tables from the plan, because they are still empty. */
   private async withoutStatistics(sql: string): Promise<unknown[][]> {
     await this.duckdb.run("SET disabled_optimizers = 'statistics_propagation'");
     const rows = await this.duckdb.rows(sql);

@@ -9,11 +9,11 @@ import { JobRun } from './job-run.js';
 import type { SessionOptions } from './session.js';
 
 export interface JobOptions extends SessionOptions {
-  /** The values for `${name}`. They take precedence over the file and the environment. */
+  /** The values for `${name}`, which take precedence over the job file and the environment. */
   variables?: Record<string, string>;
 }
 
-/** Runs a job file, or with `onPlan` explains it. It prints nothing, and rejects with an EtlError. */
+/** Runs a job file, or explains it if `onPlan` is given. Prints nothing. Rejects with an EtlError on failure. */
 export function runJob(file: string, options: JobOptions = {}): Promise<JobSummary> {
   return withProgram(file, options, async (program, run) => {
     const stack: JobTable[] = [];
@@ -40,7 +40,7 @@ export function runJob(file: string, options: JobOptions = {}): Promise<JobSumma
   });
 }
 
-/** Checks a job file, without reading its inputs or connecting to anything. Resolves with the names of its operators. */
+/** Checks a job file without reading its inputs or connecting to anything. Returns the names of its operators. */
 export async function validateJob(
   file: string,
   options: Pick<JobOptions, 'variables' | 'onNotice'> = {},
@@ -54,6 +54,10 @@ export async function validateJob(
 
 type Program = { step: JobStep; instruction: Instruction }[];
 
+/**
+ * Reads the job file and compiles every operator before `work` starts, so that errors in the file come before any
+ * write.
+ */
 async function withProgram(
   file: string,
   options: JobOptions,
@@ -74,7 +78,7 @@ async function withProgram(
   });
 }
 
-/** One line of the plan. Options are left out, since they may hold a password. */
+/** A step as one line of `--explain`. Options are left out, since they may hold a password. */
 function describe({ label, operator }: JobStep): string {
   const { name, options, password, ...keys } = operator as Operator & { options?: unknown; password?: unknown };
   const shown = Object.entries(keys).flatMap(([key, value]: [string, unknown]) => {

@@ -8,16 +8,16 @@ import type { SessionOptions } from './session.js';
 import { parseStatements } from './sql/parse-statements.js';
 import { compileStatement } from './compile-statement.js';
 
-/** The rows of a query, in batches. The query runs as one of the two is read. */
+/** The rows of a query, in batches. The query runs while `json()` or `texts()` is being read. */
 export interface QueryResult {
   columns: string[];
   /** Each row as a JSON object. */
   json(): AsyncIterable<string[]>;
-  /** Each value as a person would read it. */
+  /** Each value as a string for display. */
   texts(): AsyncIterable<(string | null)[][]>;
 }
 
-/** Runs the statements in turn, and gives `onResult` the rows of each query. It prints nothing. */
+/** The `sql` command: runs the statements in order, and passes the rows of each query to `onResult`. Prints nothing. */
 export function runSql(
   sql: string,
   onResult: (result: QueryResult) => Promise<void>,

@@ -3,13 +3,14 @@ import type { DuckdbSessionOptions } from './duckdb-session.js';
 import type { NamedFileOptions } from './formats/read-by-name.js';
 import type { SqlDialect } from './sql/tokens.js';
 
+/** The options of a `JobRun`, which the commands `job` and `sql` share. */
 export interface SessionOptions extends Omit<DuckdbSessionOptions, 'dialect'>, NamedFileOptions {
-  /** Where the tables are that SQL names, and that are saved by name. */
+  /** The database or folder that holds named tables: those that SQL reads by name, and those saved by name. */
   to?: string;
   dialect?: SqlDialect;
-  /** Modules of functions. They are run. */
+  /** Paths of JS modules with user-defined functions. Loading a module runs its code. */
   udf?: string[];
-  /** Given, it gets the plan, and nothing is run or written. */
+  /** If this is set, the run only explains: it reports the plan here, and runs no query and writes nothing. */
   onPlan?(lines: string[]): void;
   onNotice?(message: string): void;
   onReject?(reject: Reject): void;

@@ -1,4 +1,4 @@
-/** The operators whose SQL depends on the columns of their operands. Each gives a query. */
+/** Builds the queries of the operators whose SQL depends on the columns of their operands. */
 import { EtlError } from '../core/errors.js';
 import { findColumn, repeatedName, sameName } from '../db/duckdb/data-type.js';
 import { quoteStandard } from '../db/quote.js';
@@ -6,7 +6,7 @@ import type { JobTable } from './duckdb-session.js';
 import type { JobRun } from './job-run.js';
 import { columnNamed } from './types/projections.js';
 
-/** By position. The first table gives the names. */
+/** Matches columns by position. The result has the column names of the first table. */
 export function combineSql(tables: JobTable[], operation: 'UNION ALL' | 'EXCEPT'): string {
   const widths = tables.map(({ columns }) => columns.length);
   if (new Set(widths).size > 1) {
@@ -20,7 +20,7 @@ export function combineSql(tables: JobTable[], operation: 'UNION ALL' | 'EXCEPT'
 export function dedupSql(table: JobTable, names: string[]): string {
   if (names.length === 0) return `SELECT DISTINCT * FROM ${table.sql}`;
   const keys = names.map((name) => quoteStandard(columnNamed(table, name, 'cols').name));
-  // DISTINCT ON would be shorter, but cannot spill its texts to disk.
+  // DISTINCT ON would be shorter, but cannot spill strings to disk.
   return `SELECT * FROM ${table.sql} QUALIFY row_number() OVER (PARTITION BY ${keys.join(', ')}) = 1`;
 }
 
@@ -30,7 +30,7 @@ export function dropSql({ sql, columns }: JobTable, names: string[]): string {
   return `SELECT ${kept.map(({ name }) => quoteStandard(name)).join(', ')} FROM ${sql}`;
 }
 
-/** A name that no column has is passed over, as in Spark. */
+/** As in Spark, a name that matches no column is ignored. */
 export function renameSql({ sql, columns }: JobTable, renamed: Map<string, string>): string {
   const names = columns.map(({ name }) => [...renamed].find(([old]) => sameName(old, name))?.[1] ?? name);
   const repeated = repeatedName(names);
@@ -39,7 +39,10 @@ export function renameSql({ sql, columns }: JobTable, renamed: Map<string, strin
   return `SELECT ${columns.map(({ name }, at) => `${quoteStandard(name)} AS ${quoteStandard(names[at])}`).join(', ')} FROM ${sql}`;
 }
 
-/** The result is stored, so that a row has the same number in every output that it goes to. */
+/**
+ * Numbers the rows, counting on from the single value in `maxTable`. The result is materialised, so that a row has the
+ * same number in every output.
+ */
 export async function incrementalSql(table: JobTable, maxTable: JobTable, name: string, run: JobRun): Promise<string> {
   const { duckdb } = run;
   const number = `CAST(row_number() OVER () + ${await lastNumber(maxTable, run)} AS BIGINT) AS ${quoteStandard(name)}`;
@@ -51,6 +54,7 @@ export async function incrementalSql(table: JobTable, maxTable: JobTable, name: 
   return `SELECT * FROM ${stored}`;
 }
 
+/** SQL for the one whole number that the table holds. NULL and an empty table count as 0. */
 async function lastNumber({ sql, columns }: JobTable, run: JobRun): Promise<string> {
   const fail = (found: string): never => {
     throw new EtlError('ETL_JOB', `the table on top must hold one whole number, but has ${found}.`, {

@@ -10,14 +10,14 @@ import type { JobTable } from './duckdb-session.js';
 import { readByName } from './formats/read-by-name.js';
 import type { Format, JobDestination, WriteRequest } from './formats/format.js';
 
-/** What `--to` names: the tables that SQL can read by name, and that are saved by name. */
+/** The database or folder that `--to` names. It holds the tables that SQL reads by name, and those saved by name. */
 export interface JobTarget {
   find(name: string[]): Promise<JobTable | undefined>;
-  /** The format matters only where tables are files. */
+  /** `format` is used only by targets that store tables as files. */
   destination(name: string[], format: Format, request: Omit<WriteRequest, 'path'>): JobDestination;
 }
 
-/** It throws for a target that is written wrongly, but connects to nothing yet. */
+/** Throws if `to` is malformed, but does not connect yet. */
 export async function openTarget(to: string, context: JobContext): Promise<JobTarget> {
   if (to === '-' || to === 'null') return withoutStorage(to === '-');
   const lake = lakeOf(to);
@@ -62,6 +62,7 @@ function inFolders(lake: string, context: JobContext): JobTarget {
   };
 }
 
+/** The targets `-` and `null`, which print or discard the rows. */
 function withoutStorage(prints: boolean): JobTarget {
   return {
     find: async () => undefined,

@@ -1,3 +1,4 @@
+/** User-defined functions: loads the JS modules of `--udf`, and registers their functions with DuckDB. */
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import {
@@ -15,19 +16,21 @@ import { quoteStandard } from '../db/quote.js';
 import type { DuckdbSession } from './duckdb-session.js';
 import { parseType } from './types/spark-schema.js';
 
-/** What a module given to `--udf` may export, besides plain functions, which are called per value and give text. */
+/**
+ * What a `--udf` module may export. It may also export plain functions, which are called per row and return a string.
+ */
 export interface UserFunction {
-  /** A type as in a schema. Default: `string`. */
+  /** The result type, written as in a Spark schema. Default: `string`. */
   returns?: string;
   /** Called for each row. */
   value?(...values: never[]): unknown;
-  /** Called with an array for each argument, of up to 2,048 rows, and gives an array as long. */
+  /** Called with one array per argument, of up to 2,048 rows. Must return an array of the same length. */
   batch?(...columns: never[][]): unknown[];
   /** Whether `value` is called when an argument is NULL. If not, the result is NULL. */
   nulls?: boolean;
 }
 
-/** Runs the modules, and gives their functions by name in lower case. */
+/** Imports the modules, and returns their functions by lower-case name. */
 export async function loadUserFunctions(modules: string[]): Promise<Map<string, UserFunction>> {
   const functions = new Map<string, UserFunction>();
   for (const source of modules) {
@@ -50,7 +53,10 @@ export async function loadUserFunctions(modules: string[]): Promise<Map<string, 
 
 const MAX_ARGUMENTS = 8;
 
-/** A function gives DuckDB text, which a macro of the user's name casts. So a result of the wrong type is an error. */
+/**
+ * Each function returns a string to DuckDB, and a macro with the function's name casts that string to the declared
+ * type. So a result of the wrong type is an error.
+ */
 export async function registerFunctions(functions: Map<string, UserFunction>, duckdb: DuckdbSession): Promise<void> {
   for (const [name, udf] of functions) {
     const type = udf.returns === undefined ? TEXT_TYPE : parseType(udf.returns);
@@ -95,13 +101,13 @@ function valuesOf(input: DuckDBDataChunk, column: number): unknown[] {
   try {
     return input.convertColumnValues(column, JSDuckDBValueConverter).map(plainValue);
   } catch (error) {
-    // The bindings have no vector for the type of a bare NULL.
+    // The bindings have no vector for the type of a bare NULL, and only their message tells that error from others.
     if (messageOf(error).includes('SQLNULL')) return Array<null>(input.rowCount).fill(null);
     throw error;
   }
 }
 
-/** A bigint stays one only where a number could not hold it. */
+/** Turns bigints into numbers, at any depth, unless precision would be lost. */
 function plainValue(value: unknown): unknown {
   if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
   if (Array.isArray(value)) return value.map(plainValue);

@@ -14,11 +14,14 @@ import { zipInputs } from './files/zip-archive.js';
 import { cannotOpen, fileInput, type Input, mayBeMisread, streamInput } from './input.js';
 import { standardInput } from './stdin.js';
 
+/** How long a server's transient errors are retried, and the signal that stops the retries. */
 type RetryOptions = Omit<RetryPolicy, 'notify'>;
 
 const DEFAULT_RETRY_POLICY = { seconds: 120 };
 
-/** The inputs that paths, URLs, globs, folders, zip archives, `-` and streams stand for, in order. It reads no pipe. */
+/**
+ * Expands paths, URLs, globs, folders, zip archives, `-` and streams into inputs, in order. Reads nothing from a pipe.
+ */
 export async function resolveInputs(
   given: (string | Readable | Input)[],
   notify: SkipNotifier,
@@ -35,11 +38,11 @@ export async function resolveInputs(
   return inputs.flat();
 }
 
-/** The inputs that a file of a store stands for: itself, or the members of a zip archive. */
+/** The inputs in one file of a store: the file itself, or its members if it is a zip archive. */
 export async function inputsOfEntry(store: Store, file: Entry, policy: RetryPolicy): Promise<Input[]> {
   const input = storedInput(store, file, policy);
   if (!input.remote) return inputsOfLocalFile(file.path, policy.notify);
-  // Looking at the first bytes would start a download of each file, also of those that are loaded already.
+  // A remote zip is recognised by name. Checking its first bytes would start a download even of files already loaded.
   return input.size !== undefined && /\.zip$/i.test(file.path) ? zipInputs(input, policy.notify) : [input];
 }
 
@@ -58,7 +61,7 @@ async function inputsAtUrl(url: string, policy: RetryPolicy): Promise<Input[]> {
   return inputs.flat();
 }
 
-/** A name that exists is never taken for a pattern. */
+/** The files that a local file name, folder or glob refers to. A path that exists is never treated as a glob. */
 async function expandPath(path: string, notify: SkipNotifier): Promise<string[]> {
   const stats = await stat(path).catch(() => undefined);
   if (stats ? !stats.isDirectory() : !/[*?[{]/.test(path)) return [path];
@@ -69,7 +72,7 @@ async function expandPath(path: string, notify: SkipNotifier): Promise<string[]>
   }
   const options = { onlyFiles: false, expandDirectories: false, absolute: path.startsWith('/') };
   const matches = (await glob(path, options, notify)).sort();
-  // What `**` matches includes both a folder and its files.
+  // `**` matches both a folder and its files, so folders are dropped to avoid listing the files twice.
   const named = matches.filter((match) => !match.endsWith('/') || !path.includes('**'));
   const files = [];
   for (const match of atLeastOne(path, 'no file matches this pattern.', named))
@@ -77,7 +80,7 @@ async function expandPath(path: string, notify: SkipNotifier): Promise<string[]>
   return files.flat();
 }
 
-/** By itself, tinyglobby takes a folder that it cannot list for an empty one. */
+/** Runs tinyglobby with a notice for each folder that cannot be listed, which tinyglobby would treat as empty. */
 async function glob(pattern: string, options: GlobOptions, notify: SkipNotifier): Promise<string[]> {
   const list = (folder: string, how: { withFileTypes: true }, done: (error: unknown, found: Dirent[]) => void): void =>
     readdir(folder, how, (error, found) => {

@@ -1,4 +1,4 @@
-/** Which files of a folder or an archive are inputs. Paths here are relative to it, with forward slashes. */
+/** Decides which files of a folder or an archive are inputs. Paths are relative to that container, and use `/`. */
 
 const COMPANION_TYPES = [
   'dtd ent mod xsd xsl xslt rng rnc sch css',

@@ -9,7 +9,7 @@ const header = true;
 const drop = { mode: 'DROPMALFORMED' };
 const trimmed = { ignoreSurroundingSpaces: true };
 
-/** Each case is a file, its options, and the number of rows or the values of some columns. Then there may be a schema. */
+/** Each case is a file, its options, the expected row count or column values, and optionally a schema. */
 const CSV = [
   ['cars.csv', { header }, CARS],
   ['cars.csv', { header, ...drop }, 2],

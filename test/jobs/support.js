@@ -5,7 +5,7 @@ import { runSql } from '../../dist/jobs/query.js';
 import { query } from '../support/clients.js';
 import { file, folder } from '../support/harness.js';
 
-/** Runs operators, given as objects or as HOCON. The summary also has the `notices`, as one text. */
+/** Runs operators, given as objects or as HOCON. The summary also has the `notices`, joined into one string. */
 export async function job(operators, options = {}) {
   const written = operators.map((each) => (typeof each === 'string' ? each : JSON.stringify(each)));
   const notices = [];
@@ -21,7 +21,7 @@ export async function rowsOf(operators, options) {
   return Object.defineProperty(await parquetRows(path), 'summary', { value: summary });
 }
 
-/** The same, sorted, each as its values between bars. */
+/** Like `rowsOf`, but sorted, and each row is a string of its values joined by `|`. */
 export async function linesOf(operators, options) {
   return lines(await rowsOf(operators, options));
 }

@@ -29,7 +29,7 @@ export interface Column {
 }
 
 export interface TableColumn extends Column {
-  /** The type as DuckDB writes it, of which `type` may be only the nearest. */
+  /** DuckDB's exact name for the type. `type` may be only an approximation of it. */
   nativeType: string;
 }
 
@@ -38,7 +38,7 @@ export const TEXT_TYPE: DataType = { kind: 'varchar' };
 /** The largest precision of a decimal, in Spark as in DuckDB. */
 export const MAX_DECIMAL_DIGITS = 38;
 
-/** The nearest type for those of DuckDB that have no like here. Any other is text. */
+/** The nearest kind for DuckDB types that have no equivalent here. Types not listed here or in SAME become strings. */
 const NEAREST: Record<string, ScalarKind> = {
   ...{ UTINYINT: 'smallint', USMALLINT: 'integer', UINTEGER: 'bigint', HUGEINT: 'bigint', UHUGEINT: 'bigint' },
   ...{ TIMESTAMP_S: 'timestamp', TIMESTAMP_MS: 'timestamp', TIMESTAMP_NS: 'timestamp', TIMESTAMP_TZ: 'timestamptz' },
@@ -93,7 +93,7 @@ export function isNested({ kind }: DataType): boolean {
   return kind === 'list' || kind === 'map' || kind === 'struct';
 }
 
-/** Names of columns ignore case, in Spark as in DuckDB. */
+/** Column names are case-insensitive, in Spark as in DuckDB. */
 export function sameName(a: string, b: string): boolean {
   return a.toLowerCase() === b.toLowerCase();
 }
@@ -102,7 +102,7 @@ export function findColumn<Named extends { name: string }>(columns: Named[], nam
   return columns.find((column) => column.name === name) ?? columns.find((column) => sameName(column.name, name));
 }
 
-/** The first name that an earlier one has already. */
+/** The first name that repeats an earlier name, ignoring case. */
 export function repeatedName(names: string[]): string | undefined {
   const seen = new Set<string>();
   for (const name of names) {
@@ -112,7 +112,9 @@ export function repeatedName(names: string[]): string | undefined {
   return undefined;
 }
 
-/** Names that DuckDB can tell apart. A blank one becomes `_c` and its place, and a repeated one gets its place. */
+/**
+ * Makes names unique, ignoring case. An empty name becomes `_c` plus its index, and a repeat gets its index appended.
+ */
 export function distinctNames(names: string[]): string[] {
   const taken = new Set<string>();
   return names.map((written, at) => {

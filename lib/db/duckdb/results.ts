@@ -1,7 +1,7 @@
 import { type DuckDBConnection, type DuckDBDataChunk, ResultReturnType } from '@duckdb/node-api';
 import { type TableColumn, dataTypeOf } from './data-type.js';
 
-/** `from` is whatever may follow FROM. Nothing is run. */
+/** The columns of `from`, which is anything that may follow FROM. The query is prepared but not run. */
 export async function columnsOf(connection: DuckDBConnection, from: string): Promise<TableColumn[]> {
   const statement = await connection.prepare(`SELECT * FROM ${from} LIMIT 0`);
   const columns = Array.from({ length: statement.columnCount }, (_, at) => {
@@ -12,7 +12,7 @@ export async function columnsOf(connection: DuckDBConnection, from: string): Pro
   return columns;
 }
 
-/** The result a piece at a time. No other statement may run on the connection until it has ended. */
+/** Streams the result in chunks. No other statement may run on the connection until the stream has ended. */
 export async function* chunksOf(
   connection: DuckDBConnection,
   sql: string,
@@ -25,7 +25,7 @@ export async function* chunksOf(
     yield chunk;
   }
   if (result.returnType !== ResultReturnType.INVALID) return;
-  // A stream that fails only ends, and the bindings keep its error. The query gives that again when it is not streamed.
+  // A failed stream just ends, and the bindings hide its error. Running the query without streaming raises that error.
   if (!signal?.aborted) await connection.run(`SELECT max(hash(COLUMNS(*))) FROM (${sql})`);
   throw new Error('the query failed before all its rows were read.');
 }

@@ -1,24 +1,24 @@
-/** SQL that turns values into what a file is to hold. */
+/** Builds the SQL that formats DuckDB values as strings or JSON, for files and for display. */
 import { quoteStandard, quoteText } from '../quote.js';
 import { type DataType, isNested, MAX_DECIMAL_DIGITS, sqlType, type TableColumn } from './data-type.js';
 
-/** Gives the SQL for one value that is not nested. */
+/** Returns the SQL for one scalar value. */
 export type LeafSql = (value: string, type: DataType) => string;
 
-/** Patterns for strftime. Without them, dates and times are in ISO 8601. */
+/** `date` and `timestamp` are strftime patterns. The default is ISO 8601. */
 export interface TimeStyle {
   date?: string;
   timestamp?: string;
-  /** Writes `2024-01-15 10:30:00`, with a Z only for an instant. */
+  /** Writes `2024-01-15 10:30:00`, with a Z only for a timestamp with a time zone. */
   asStored?: boolean;
 }
 
-/** A column, as a value of exactly its DataType. */
+/** SQL that casts a column to exactly its DataType. */
 export function typedValue({ name, type }: TableColumn): string {
   return `CAST(${quoteStandard(name)} AS ${sqlType(type)})`;
 }
 
-/** The value with `leaf` applied inside its lists, maps and structs. */
+/** SQL that applies `leaf` to every scalar inside the value's lists, maps and structs. */
 export function mapLeaves(value: string, type: DataType, leaf: LeafSql, depth = 0): string {
   const item = `_etl_item${depth}`;
   const inner = (sql: string, innerType: DataType): string => mapLeaves(sql, innerType, leaf, depth + 1);
@@ -40,7 +40,7 @@ export function mapLeaves(value: string, type: DataType, leaf: LeafSql, depth = 
   }
 }
 
-/** Nested values become JSON. */
+/** SQL for a value as a string. Nested values become JSON. */
 export function asText(value: string, type: DataType, style: TimeStyle): string {
   if (isNested(type)) return `CAST(to_json(${asJsonValue(value, type, style)}) AS VARCHAR)`;
   if (type.kind === 'blob') return `base64(${value})`;
@@ -57,12 +57,12 @@ export function asText(value: string, type: DataType, style: TimeStyle): string 
   return `regexp_replace(strftime(${time}, '%Y-%m-%dT%H:%M:%S.%fZ'), '000Z$', 'Z')`;
 }
 
-/** A value for `to_json`, which by itself writes NaN bare and a float with digits that it never had. */
+/** Prepares a value for `to_json`, which by itself writes NaN unquoted and adds spurious digits to a float. */
 function asJsonValue(value: string, type: DataType, style: TimeStyle): string {
   return mapLeaves(value, type, (leaf, leafType) => {
     const text = asText(leaf, leafType, style);
     if (leafType.kind === 'decimal' && leafType.precision === leafType.scale) {
-      // With no room for the 0 before its point, it would be written without one.
+      // DuckDB omits the 0 before the point if the type has no digit there, and `.5` is not valid JSON.
       return leafType.scale === MAX_DECIMAL_DIGITS
         ? text
         : `CAST(${leaf} AS DECIMAL(${MAX_DECIMAL_DIGITS}, ${leafType.scale}))`;
@@ -73,10 +73,10 @@ function asJsonValue(value: string, type: DataType, style: TimeStyle): string {
   });
 }
 
-/** A row as one line of JSON. Unless `keepNulls`, it lacks the columns that are NULL. */
+/** SQL for a row as one line of JSON. NULL columns are omitted unless `keepNulls` is set. */
 export function jsonRow(columns: TableColumn[], style: TimeStyle, keepNulls: boolean): string {
   const members = columns.map((column) => {
-    // These are JSON as they are, also where no DataType could hold them.
+    // These types are written without a cast, because their DataType could not hold every value.
     const isNative =
       /^(JSON|U?HUGEINT)$/.test(column.nativeType) || (style.asStored && column.nativeType === 'TIMESTAMP_NS');
     const value = isNative ? quoteStandard(column.name) : asJsonValue(typedValue(column), column.type, style);

@@ -1,7 +1,7 @@
 import { EtlError, type Position, quoteValue } from '../../core/errors.js';
 import type { ConfigField, ConfigNode } from './config-node.js';
 
-/** Gives the fields of a local file, or none if it is missing and not `required`. */
+/** Returns the fields of an included local file, or no fields if the file is missing and not `required`. */
 export type Include = (name: string, required: boolean, from: Position) => Promise<ConfigField[]>;
 
 const BLANK = /[^\S\n]+/y;
@@ -11,8 +11,8 @@ const INCLUDE = /include\s+(?="|\w+\()/y;
 const MAX_DEPTH = 100;
 
 /**
- * Parses HOCON as its specification has it. The libraries for Node either lack most of that, or add scripts and HTTP
- * includes to it. This one does no I/O of its own.
+ * Parses HOCON according to its specification, and does no I/O itself. The libraries for Node either lack most of the
+ * specification, or add scripts and HTTP includes.
  */
 export function parseHocon(text: string, source: string, include: Include): Promise<ConfigNode & { kind: 'object' }> {
   return new Parser(text, source, include).document();
@@ -43,7 +43,7 @@ class Parser {
     return { kind: 'object', fields: fields.flat(), position };
   }
 
-  /** What stands between commas or line ends, up to `closer`. */
+  /** Reads items that are separated by commas or line ends, up to `closer` or, without one, to the end of the file. */
   private async sequence<Item>(closer: string | undefined, read: () => Promise<Item>): Promise<Item[]> {
     const opened = this.position();
     this.depth++;
@@ -150,7 +150,7 @@ class Parser {
     });
   }
 
-  /** Passes white space and comments, and says whether a line ended. */
+  /** Skips white space and comments. Returns whether a line end was among them. */
   private skipLines(): boolean {
     let ended = false;
     for (;;) {

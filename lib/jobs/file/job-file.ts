@@ -11,7 +11,7 @@ import { operandCount, type Operator, type OperatorName, JOB_OPERATORS } from '.
 
 export interface JobStep {
   operator: Operator;
-  /** Names it in messages: `operator 3 (join)`. */
+  /** The step's name in messages: `operator 3 (join)`. */
   label: string;
   position: Position;
 }
@@ -37,7 +37,7 @@ export async function isJobFile(file: string): Promise<boolean> {
   return /\.(conf|hocon)$/i.test(file) || /^(\s*\{\s*)?["']?etl["']?\s*[:={.]/m.test(text ?? '');
 }
 
-/** The error, with the operator that it belongs to. */
+/** Adds the step's label and position to an EtlError. */
 export function atStep({ label, position }: Omit<JobStep, 'operator'>, error: unknown): unknown {
   if (!(error instanceof EtlError)) return error;
   const code = error.code === 'ETL_PIPELINE' ? 'ETL_JOB' : error.code;
@@ -101,7 +101,7 @@ function toStep(value: ConfigValue, number: number, position: Position, notify: 
   const known = Object.keys(keys.shape);
   for (const key of given.keys()) {
     if (key === 'name' || known.includes(key)) continue;
-    // Spark ignores unknown keys. A near miss is an error here, because ignoring a typo would silently change the result.
+    // Spark ignores unknown keys. A near miss is an error here, because an ignored typo would change the result.
     if (nearest(key, known) !== undefined) fail(`"${key}" is not one of its keys.`, suggest(key, known));
     notify(`${label}: the key "${key}" is ignored.`);
   }
@@ -114,6 +114,7 @@ function toStep(value: ConfigValue, number: number, position: Position, notify: 
   return { operator: { name, ...data } as Operator, label, position };
 }
 
+/** Simulates the stack, to find underflows and unknown aliases before any operator runs. */
 function checkStack(steps: JobStep[]): void {
   const aliases = new Set<string>();
   let height = 0;

@@ -14,7 +14,7 @@ const nonEmptyList = stringList.refine((list) => list.length > 0, 'it is empty.'
 const count = text.regex(/^[1-9]\d{0,5}$/, 'it must be a whole number from 1 up.').transform(Number);
 const pairs = z.map(text, nonEmptyString, { error: 'it must be an object, such as { old = "new" }.' });
 
-/** A list of `{ key, value }`, or one object with all of them. */
+/** A list of `{ key, value }`, or one object that holds all the options. */
 const options = z
   .preprocess(
     (value) =>
@@ -23,7 +23,7 @@ const options = z
   )
   .default(new Map());
 
-/** One of some words, whatever its case and separators. */
+/** A schema for one of the keys of `meanings`, ignoring case, spaces, `_` and `-`. */
 function choice<Meaning extends string>(meanings: Record<string, Meaning>): z.ZodType<Meaning, string> {
   return text.transform((written, context) => {
     const word = written.toLowerCase().replace(/[\s_-]/g, '');
@@ -44,7 +44,7 @@ const joinType = choice({
   ...{ full: 'full', outer: 'full', fullouter: 'full', semi: 'semi', leftsemi: 'semi', anti: 'anti', leftanti: 'anti' },
 } as const).default('inner');
 
-/** A database is named by options, or by the same keys on the operator. */
+/** The JDBC options that may also be written as keys of the operator. */
 export const DATABASE_KEYS = ['url', 'dbtable', 'query', 'user', 'password', 'driver'] as const;
 const locationKeys = {
   path: nonEmptyString.optional(),

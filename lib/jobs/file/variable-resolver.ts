@@ -2,17 +2,17 @@ import { ConfigError, type KeyPath } from '../../config/config-error.js';
 import type { Position } from '../../core/errors.js';
 import type { ConfigField, ConfigNode } from './config-node.js';
 
-/** Numbers and booleans stay text, as they were written. Objects keep the order of their keys. */
+/** A resolved value. Numbers and booleans stay strings, as written. Objects keep the order of their keys. */
 export type ConfigValue = string | null | ConfigValue[] | Map<string, ConfigValue>;
 
 export interface Variables {
-  /** From `-D`. They take precedence over the file. */
+  /** The values given with `-D`, which take precedence over the file. */
   defined: Record<string, string>;
-  /** For the names that the file does not define. */
+  /** Used for the variables that the file does not define. */
   environment: Record<string, string | undefined>;
 }
 
-/** A details whose line is known. */
+/** A ConfigError whose line in the job file is known. */
 export class JobFileError extends ConfigError {
   constructor(
     readonly position: Position,
@@ -22,15 +22,17 @@ export class JobFileError extends ConfigError {
   }
 }
 
-/** Bounds what a few lines of variables that repeat each other can grow to. */
+/** These limits stop variables that repeat each other from expanding exponentially. */
 const MAX_EVALUATIONS = 1_000_000;
 const MAX_STRING_LENGTH = 16_000_000;
 
 /** Fills in the variables of a document, by the rules of HOCON. */
 export class VariableResolver {
-  /** Where each object began. */
+  /** Where each resolved object starts in its file. */
   readonly positions = new WeakMap<object, Position>();
-  /** The values that are being worked out. A variable inside one sees only what was set before it. */
+  /**
+   * The nodes being evaluated. A variable inside such a node sees only the definitions before it, as in `a = ${a} [3]`.
+   */
   private readonly inProgress = new Set<ConfigNode>();
   private evaluations = 0;
 
@@ -39,11 +41,12 @@ export class VariableResolver {
     private readonly variables: Variables,
   ) {}
 
+  /** The value at `path`. `place` is the key path that errors report. */
   resolve(path: string[], place: KeyPath = path): ConfigValue | undefined {
     return this.merge(this.definitions([this.root], path, place), place);
   }
 
-  /** All that may give the value at `path`, earliest first. */
+  /** Every node that may contribute to the value at `path`, earliest first. */
   private definitions(layers: ConfigNode[], path: string[], place: KeyPath): ConfigNode[] {
     if (path.length === 0) return layers;
     const found = layers.flatMap((layer) => {
@@ -57,12 +60,15 @@ export class VariableResolver {
     return this.definitions(found, path.slice(1), place);
   }
 
+  /**
+   * Evaluates the definitions of one value, latest first. Objects merge, and any other value hides the earlier ones.
+   */
   private merge(layers: ConfigNode[], place: KeyPath): ConfigValue | undefined {
     const firstInProgress = layers.findIndex((layer) => this.inProgress.has(layer));
     const visible = firstInProgress < 0 ? layers : layers.slice(0, firstInProgress);
     let merged: ConfigValue | undefined;
     for (const layer of visible.toReversed()) {
-      // An object is not itself held open, since its fields may refer to each other.
+      // An object is not marked as in progress, since its fields may refer to each other.
       if (layer.kind !== 'object') this.inProgress.add(layer);
       const earlier = this.evaluate(layer, place);
       this.inProgress.delete(layer);
@@ -138,6 +144,7 @@ export class VariableResolver {
     return merged;
   };
 
+  /** Turns a resolved value back into a node, so that it can be merged with other definitions. */
   private toNode(value: ConfigValue): ConfigNode {
     if (value === null || typeof value === 'string') return { kind: 'text', text: value };
     const position = this.positions.get(value) ?? { source: '' };
@@ -147,7 +154,7 @@ export class VariableResolver {
   }
 }
 
-/** The value that a field gives to the first key of its path. */
+/** The value of the first key in a field's path: for `a.b = 1` it is `{ b = 1 }`. */
 function valueOfFirstKey({ path, value }: ConfigField): ConfigNode {
   const position = 'position' in value ? value.position : { source: '' };
   return path.length === 1 ? value : { kind: 'object', fields: [{ path: path.slice(1), value }], position };

@@ -3,10 +3,10 @@ import { parseYamlText } from '../../config/yaml/yaml-text.js';
 import type { Position } from '../../core/errors.js';
 import type { ConfigField, ConfigNode } from './config-node.js';
 
-/** As in pipeline files: `${name}`, `${name:-default}`, and `$${name}` for the text itself. */
+/** As in pipeline files: `${name}`, `${name:-default}`, and `$${name}` for a literal `${name}`. */
 const VARIABLE = /(\$?\$\{[\w.-]+(?::-[^}]*)?\})/;
 
-/** Parses YAML into the form that HOCON has, so that variables mean the same in both. */
+/** Parses YAML into the same syntax tree as HOCON, so that variables mean the same in both. */
 export function parseYaml(text: string, source: string): ConfigNode {
   const { document, positionAt, notYaml } = parseYamlText(text, source, 'ETL_JOB');
   const converted = new Map<unknown, ConfigNode>();
@@ -28,7 +28,7 @@ export function parseYaml(text: string, source: string): ConfigNode {
       value: convert(value),
     }));
     const isMerge = ({ path }: ConfigField): boolean => path[0] === '<<';
-    // In YAML a key replaces an inherited one whole, where HOCON would merge two objects.
+    // In YAML a key replaces an inherited key entirely, whereas HOCON would merge two objects.
     const inherited = fields.filter(isMerge).flatMap(({ value }) => mergedFields(value));
     const byKey = new Map(
       [...inherited, ...fields.filter((field) => !isMerge(field))].map((field) => [field.path[0], field]),

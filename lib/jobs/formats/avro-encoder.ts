@@ -1,4 +1,4 @@
-/** Our types and values as Avro's. */
+/** Converts a job's column types to an Avro schema, and DuckDB's rows to Avro records. */
 import type { Duplex } from 'node:stream';
 import { crc32, deflateRaw } from 'node:zlib';
 import { type DuckDBDataChunk, JSDuckDBValueConverter } from '@duckdb/node-api';
@@ -46,7 +46,7 @@ export function avroEncoder(
   compression: string,
 ): { stream: Duplex; toRecords(chunk: DuckDBDataChunk): unknown[] } {
   const schema = schemaOf({ kind: 'struct', fields }, name);
-  // The header gets its schema from the type, and avsc would leave the logical types out of that.
+  // avsc takes the file header's schema from the type, and would leave out the logical types.
   const type = Object.create(avroType(schema, false), { getSchema: { value: () => schema } }) as avsc.Type;
   const codec = Object.hasOwn(CODECS, compression) ? compression : 'null';
   const converters = fields.map((field) => converterOf(field.type));
@@ -58,7 +58,7 @@ export function avroEncoder(
   };
 }
 
-/** Every value may be null. `name` is the full name that a record here gets. */
+/** The Avro schema of a type, in which every nested value is nullable. `name` is the full name to give a record. */
 function schemaOf(type: DataType, name: string): unknown {
   switch (type.kind) {
     case 'decimal':

@@ -1,4 +1,4 @@
-/** Avro's types as ours. */
+/** Converts Avro schemas to a job's column types. */
 import avsc, { type Type } from 'avsc';
 import {
   type Column,
@@ -19,7 +19,7 @@ const KINDS: Record<string, ScalarKind> = {
 const INTEGERS = ['integer', 'bigint'];
 const NUMBERS = [...INTEGERS, 'float', 'double'];
 
-/** The columns for the fields of all the files. */
+/** Merges the fields of all the files into one list of columns. */
 export function mergeColumns(fields: { name: string; type: Type }[]): Column[] {
   return mergeByName(fields.map(({ name, type }) => ({ name, type: dataType(type, []) })));
 }
@@ -30,7 +30,7 @@ function mergeByName(columns: Column[]): Column[] {
   return Array.from(byName, ([name, type]) => ({ name, type }));
 }
 
-/** Values that have no common type are kept as text, or as JSON where they are nested. */
+/** Two types with nothing in common give a string column, which holds nested values as JSON. */
 function commonType(a: DataType, b: DataType): DataType {
   if (sqlType(a) === sqlType(b)) return a;
   if (a.kind === 'struct' && b.kind === 'struct')
@@ -41,7 +41,9 @@ function commonType(a: DataType, b: DataType): DataType {
   return kinds.every((kind) => NUMBERS.includes(kind)) ? { kind: 'double' } : TEXT_TYPE;
 }
 
-/** A record is JSON where it comes again inside itself. */
+/**
+ * `ancestors` are the enclosing record types. A recursive record becomes a JSON string at the point where it recurs.
+ */
 function dataType(type: Type, ancestors: Type[]): DataType {
   const branches = branchesOf(type);
   if (branches.length === 0) return TEXT_TYPE;

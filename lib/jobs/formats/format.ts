@@ -1,3 +1,7 @@
+/**
+ * The contract of a job's formats. They wrap the parsers of `lib/formats`, which a load uses too, and add what a job
+ * needs: Spark's option names and defaults, nested columns, and writers.
+ */
 import type { Column } from '../../db/duckdb/data-type.js';
 import type { JobContext } from '../context.js';
 import type { DuckdbSession, JobTable } from '../duckdb-session.js';
@@ -19,19 +23,19 @@ export interface WriteRequest {
 }
 
 export type JobSource = (context: JobContext) => Promise<JobTable>;
-/** It writes all of the table or, if it throws, none of it. */
+/** Writes the whole table, or throws and writes nothing. */
 export type JobDestination = (table: JobTable, context: JobContext) => Promise<void>;
 
 /**
- * A way to store tables. Both methods read every option that they honour, throw for a wrong one, and touch nothing.
- * That is all that `validate` runs. The work is in the functions that they return.
+ * What `format = "..."` names. Both methods read every option that they honour, throw if a value is invalid, and do no
+ * I/O. `validate` runs only these methods. The functions that they return do the reading and writing.
  */
 export interface Format {
   source(request: ReadRequest): JobSource;
   destination(request: WriteRequest): JobDestination;
 }
 
-/** A format that is kept in files. Finding them, partitions and save modes are the same for all of those. */
+/** A file-based format. `registry.ts` makes a `Format` of it, by adding file discovery, partitions and save modes. */
 export interface FileFormat {
   reader(options: Options, schema: Column[] | undefined): FileReader;
   writer(options: Options): FileWriter;
@@ -40,9 +44,9 @@ export interface FileFormat {
 export type FileReader = (files: DataFiles, context: JobContext) => Promise<JobTable>;
 
 export interface FileWriter {
-  /** The ending of a file's name, with its dot. */
+  /** The file extension, with its dot. */
   extension: string;
-  /** The compression, if the format is Parquet, whose partitions DuckDB writes with no second pass. */
+  /** The compression codec, set only for Parquet. DuckDB then writes the partitions directly, with no second pass. */
   parquetCodec?: string;
   /** Writes a new local file, and resolves with the number of its rows. The table's `sql` may be a subquery. */
   write(table: JobTable, file: string, duckdb: DuckdbSession): Promise<number>;

@@ -1,3 +1,4 @@
+/** Finds the files of a job's input, and the partition columns that their folders define. */
 import { stat, writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { EtlError } from '../../core/errors.js';
@@ -11,11 +12,11 @@ import type { SkipNotifier } from '../../storage/data-files.js';
 import type { JobContext } from '../context.js';
 
 export interface DataFile {
-  /** It can be opened again and again. */
+  /** Can be opened more than once. */
   input: Input;
-  /** Where its bytes are on this machine. */
+  /** The local path of the file, or of its copy in the scratch folder. */
   path: string;
-  /** What the `column=value` folders above it say. */
+  /** The values of the `column=value` folders above the file. */
   partition: Map<string, string | null>;
 }
 
@@ -30,6 +31,7 @@ export const SUCCESS_FILE = '_SUCCESS';
 /** The journal of a write whose commit has begun. The group is the staging folder of that write. */
 export const JOURNAL = /(?:^|\/)(_temporary\/etl-[\da-f]+)\/journal$/;
 
+/** Turns Hadoop's `file:`, `s3a:` and `s3n:` paths into ours. Throws for file systems that are not supported. */
 export function normalisePath(path: string): string {
   if (/^(hdfs|dbfs|hive):\//i.test(path)) {
     throw new EtlError('ETL_JOB', `${path.split(':')[0]}: paths are not supported.`, {
@@ -39,7 +41,7 @@ export function normalisePath(path: string): string {
   return path.replace(/^file:(\/\/)?(?=\/)/i, '').replace(/^s3[an]:/i, 's3:');
 }
 
-/** The files at a path. The folders below `basePath`, or below the path if that is no pattern, are partitions. */
+/** Lists the data files at a path. Partition folders count from below `basePath`, or by default from below `path`. */
 export async function findFiles(path: string, basePath: string | undefined, context: JobContext): Promise<DataFiles> {
   const segmentsOf = (place: string): string[] =>
     (isUrl(place) ? place : resolve(place)).replace(/\/+$/, '').split('/');
@@ -70,7 +72,10 @@ export async function findFiles(path: string, basePath: string | undefined, cont
   return { files, partitionColumns: Array.from(names, (name) => ({ name, type: typeOf(name) })) };
 }
 
-/** Text is read twice, for its types and for its rows, and Parquet from its end. So anything but a file is copied. */
+/**
+ * Copies anything but a regular local file to the scratch folder, because text formats are read twice, for types and
+ * for rows, and Parquet is read from its end.
+ */
 async function asLocalFile(input: Input, { duckdb }: JobContext): Promise<Omit<DataFile, 'partition'>> {
   const stats = input.remote || isPipe(input) ? undefined : await stat(input.location).catch(() => undefined);
   if (stats?.isFile()) return { input, path: input.location };
@@ -80,7 +85,7 @@ async function asLocalFile(input: Input, { duckdb }: JobContext): Promise<Omit<D
   return { input: { ...input, size: (await stat(path)).size, open: (offset) => readFile(path, offset) }, path };
 }
 
-/** A value such as `007` keeps its column text, since it would not be written that way again. */
+/** A value such as `007` makes the column a string, because a number would be written back as another folder name. */
 function partitionType(values: string[]): DataType {
   const all = (test: (value: string) => unknown): boolean => values.length > 0 && values.every(test);
   if (all((value) => /^(0|-?[1-9]\d{0,8})$/.test(value))) return { kind: 'integer' };

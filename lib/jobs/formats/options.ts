@@ -1,7 +1,10 @@
 import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 
-/** The options of an input or an output. Names ignore case. It knows which were never asked for. */
+/**
+ * The Spark-style options of a job's input or output, with case-insensitive names. It tracks which options were never
+ * read, so that the run can warn about them.
+ */
 export class Options {
   private readonly unread = new Map<string, string>();
   private readonly values = new Map<string, string>();
@@ -14,7 +17,7 @@ export class Options {
     return [...this.unread.values()];
   }
 
-  /** One that is there already stays. */
+  /** Adds an option, unless one with that name is set already. */
   add(name: string, value: string): void {
     if (this.values.has(name.toLowerCase())) return;
     this.values.set(name.toLowerCase(), value);

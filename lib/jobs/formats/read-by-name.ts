@@ -14,7 +14,7 @@ import { findFiles, normalisePath } from './input-files.js';
 import { Options } from './options.js';
 import { sparkParquet } from './spark-parquet.js';
 
-/** What the user says about the files that a query names. */
+/** The command-line options for the files that a query names in FROM. */
 export interface NamedFileOptions {
   /** The record element of XML, or the path of the records in JSON. */
   record?: string[];
@@ -57,7 +57,7 @@ async function textReader(first: Input, { record, encoding, onError = 'fail' }: 
   }
   const resolveFormat: RecordFormat['resolveFormat'] = async (input, fileContent, _, { notify }) => {
     notify(`Reading ${first.name} as ${description}.`);
-    // A file with one record would not show which element that is.
+    // The first file decides the XML record element, because a file with a single record would not reveal it.
     const hints = { record: format.name === 'xml' ? format.records : record, format: format.name };
     const fileFormat = input === first ? format : (await inputFormat(input, fileContent, hints)).format;
     // Files are read one at a time, and each has its own decimal mark.

@@ -24,7 +24,7 @@ const FORMATS = new Map<string, Format>([
 ]);
 const UNSUPPORTED = ['orc', 'hive', 'delta', 'iceberg', 'hudi', 'kafka'];
 
-/** Also takes the names of Spark's packages, such as `com.databricks.spark.xml`. */
+/** Looks up a format, or throws. Also accepts the names of Spark's packages, such as `com.databricks.spark.xml`. */
 export function formatNamed(written: string): Format {
   const name = written.toLowerCase().split('.').at(-1)!;
   const format = FORMATS.get(name);

@@ -13,6 +13,7 @@ import type { DataFile } from './input-files.js';
 
 type AvroFile = Awaited<ReturnType<typeof readAvro>>;
 
+/** Avro with Spark's options. A load's Avro reader does the decoding. */
 export const sparkAvro: FileFormat = {
   reader(options, schema) {
     const policy = corruptFileOptions(options);

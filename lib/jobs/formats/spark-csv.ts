@@ -24,13 +24,14 @@ const FIXED_OPTIONS = {
   tokenizer: 'scanner',
 } as const;
 
+/** CSV with Spark's options and defaults, so no dialect is detected. A load's CSV reader does the parsing. */
 export const sparkCsv: FileFormat = {
   reader(options, schema) {
     const header = options.flag('header') ?? false;
     const trims = [options.flag('ignoreLeadingWhiteSpace'), options.flag('ignoreTrailingWhiteSpace')];
     const comment = options.character('comment') ?? '';
     const dialect: CsvDialect = { ...quotingOptions(options), comment, trim: trims.includes(true), lenient: true };
-    // A quoted field may always span lines.
+    // Read only to avoid a warning: a quoted field may always span lines.
     options.flag('multiLine');
 
     const resolveFormat: RecordFormat['resolveFormat'] = async (
@@ -74,7 +75,7 @@ export const sparkCsv: FileFormat = {
     const lineEnds = [...new Set(['\n', '\r', options.text('lineSep') || '\n'])];
     return textWriter('.csv', options, async (table, duckdb) => {
       const { columns } = table;
-      // A line with nothing on it would be passed over when it is read.
+      // In a single column, NULL is written as an empty quoted field, because readers skip empty lines.
       const nullField = quoteText(columns.length === 1 && nullValue === '' ? quote + quote : nullValue);
       const line = (values: string[]): string =>
         `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${fieldSql(value, quoting, lineEnds, quoteAll)}, ${nullField})`).join(', ')})`;
@@ -97,14 +98,14 @@ function quotingOptions(options: Options): Quoting {
   return { separator, quote, escape: quote && escape, nullValue: options.text('nullValue') ?? '' };
 }
 
-/** SQL for a text as a field. */
+/** SQL that writes a string as a CSV field, with quotes and escapes where needed. */
 function fieldSql(
   value: string,
   { separator, quote, escape, nullValue }: Quoting,
   lineEnds: string[],
   quoteAll: boolean,
 ): string {
-  // With the separator || following it, a text that ends in | would seem to end earlier.
+  // Also finds a mark that starts inside the value: a value ending in | before the separator || would be cut short.
   const has = (mark: string): string => {
     const following = [...mark].slice(0, -1).join('');
     return `contains(${following ? `${value} || ${quoteText(following)}` : value}, ${quoteText(mark)})`;

@@ -13,9 +13,10 @@ import type { DataFile, DataFiles } from './input-files.js';
 
 const CODECS = ['snappy', 'gzip', 'zstd', 'lz4', 'brotli', 'uncompressed', 'none'];
 
+/** Parquet with Spark's options. DuckDB reads and writes the files itself, so filters and columns are pushed down. */
 export const sparkParquet: FileFormat = {
   reader(options, schema) {
-    // The columns of all the files are always merged.
+    // Read only to avoid a warning: the columns of all the files are always merged.
     options.flag('mergeSchema');
     const policy = corruptFileOptions(options);
     return async (found, context) => {
@@ -41,8 +42,9 @@ export const sparkParquet: FileFormat = {
 };
 
 /**
- * DuckDB reads the files through links in the scratch folder. So it sees no folder above the input as a partition and
- * no name as a pattern, and a copy can take a link's place before the job overwrites the file.
+ * DuckDB reads the files through symbolic links in the scratch folder. That way it takes no folder above the input for
+ * a partition, and no file name for a pattern. A link can also be replaced by a copy before the job overwrites the
+ * file.
  */
 async function readParquet(
   { files, partitionColumns }: DataFiles,
@@ -100,7 +102,7 @@ async function checkFooter(file: string, duckdb: DuckdbSession): Promise<void> {
   });
 }
 
-/** DuckDB would take the text NULL for no value. */
+/** A partition value for a link's folder name. The string `NULL` is escaped, since DuckDB would read it as SQL NULL. */
 function linkValue({ partition }: DataFile, name: string): string {
   const value = partition.get(name) ?? NULL_PARTITION;
   return encodeURIComponent(value).replace(/\*|^n(?=ull$)/gi, (found) => `%${found.charCodeAt(0).toString(16)}`);

@@ -7,13 +7,13 @@ import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 import { Options } from './options.js';
 
-/** A line is a row with one column, `value`. */
+/** Spark's `text` format: each line is a row with one column, `value`. */
 export const sparkText: FileFormat = {
   reader(options, schema = [{ name: 'value', type: TEXT_TYPE }]) {
     const typing = { scalars: scalarOptions(new Options()), infer: false };
-    const keyed = [{ ...onlyColumn(schema), key: 'line' }];
+    const lineColumn = [{ ...onlyColumn(schema), key: 'line' }];
     return recordFileReader(
-      { typing, schema: keyed, resolveFormat: async () => ({ name: 'text', records: [] }) },
+      { typing, schema: lineColumn, resolveFormat: async () => ({ name: 'text', records: [] }) },
       options,
     );
   },

@@ -17,10 +17,11 @@ const NAME = /^[\p{L}_:][\p{L}\p{M}\p{N}_:.\u00b7-]*$/u;
 // eslint-disable-next-line no-control-regex
 const FORBIDDEN = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]/;
 
+/** XML with the options and defaults of spark-xml. A load's XML reader does the parsing. */
 export const sparkXml: FileFormat = {
   reader(options, schema) {
     const record = [options.text('rowTag') ?? 'ROW'];
-    // Rows are found wherever they are, and may span lines.
+    // Read only to avoid a warning: rows are found under any root, and may always span lines.
     options.text('rootTag');
     options.flag('multiLine');
     const typing: TypingRules = {
@@ -67,7 +68,7 @@ function namingOptions(options: Options): Naming {
   return { attributePrefix: options.text('attributePrefix') ?? '_', valueTag: options.text('valueTag') ?? '_VALUE' };
 }
 
-/** Writes values whose leaves are text. A list repeats its element, and NULL leaves it out. */
+/** Writes XML for values whose scalars are already strings. A list repeats its element, and a NULL field is omitted. */
 class ElementWriter {
   constructor(
     private readonly naming: Naming,

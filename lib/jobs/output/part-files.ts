@@ -7,16 +7,16 @@ import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 import type { FileWriter } from '../formats/format.js';
 import { columnNamed, storableColumns } from '../types/projections.js';
 
-/** The names that `writePartFiles` gives. */
+/** Matches the file names that `writePartFiles` generates. */
 export const PART_FILE = /(^|\/)part-\d{5,}-etl-[\da-f]{16}(\.\w+)+$/;
 
 export interface PartFiles {
-  /** Each is a scratch file, and the path that it is to have below the output folder. */
+  /** Each scratch file, with its final path below the output folder. */
   files: { file: string; path: string }[];
   rows: number;
 }
 
-/** Writes as many files as the table asks for. With `partitionBy`, each folder gets up to that many. */
+/** Writes `table.partitions` files to the scratch folder. With `partitionBy`, each partition gets up to that many. */
 export async function writePartFiles(
   table: JobTable,
   partitionBy: string[],
@@ -38,10 +38,11 @@ export async function writePartFiles(
   const keys = partitionBy.map((name) => columnNamed(table, name, 'partition-by'));
   const columns = table.columns.filter((column) => !keys.includes(column));
   if (columns.length === 0) throw new EtlError('ETL_JOB', 'partition-by leaves no column for the files.');
-  // These two texts have no folder name but that of NULL. Left apart from it, their files would take its files' place.
+  // The empty string and NULL_PARTITION share NULL's folder. As separate partitions, they would overwrite NULL's files.
   const values = keys.map(
     ({ name }) => `nullif(nullif(CAST(${quoteStandard(name)} AS VARCHAR), ''), '${NULL_PARTITION}')`,
   );
+  // The last key is the number of the file, which spreads the rows round-robin.
   values.push(count === 1 ? '0' : `(row_number() OVER () - 1) % ${count}`);
   const names = values.map((_, at) => `_etl_key${at}`);
   const select = `SELECT ${storableColumns(columns)}, ${values.map((value, at) => `${value} AS ${names[at]}`).join(', ')} FROM ${table.sql}`;
@@ -51,7 +52,7 @@ export async function writePartFiles(
   });
   result.rows = rows;
 
-  // DuckDB starts another file for a partition when it has too many open.
+  // A partition may have several files: DuckDB starts a new one when too many files are open.
   const groups = new Map<string, string[]>();
   for (const { partition, file } of parts) groups.set(partition, [...(groups.get(partition) ?? []), file]);
   for (const [partition, files] of groups) {
@@ -62,6 +63,7 @@ export async function writePartFiles(
     if (writer.parquetCodec && files.length === 1) addPart(folder, number, files[0]);
     else await writer.write({ sql, columns }, addPart(folder, number), duckdb);
   }
+  // With fewer rows than files, empty files make up the number.
   if (keys.length === 0 && groups.size < count) {
     const empty = addPart('', groups.size);
     await writer.write({ sql: `(SELECT * FROM ${table.sql} LIMIT 0)`, columns }, empty, duckdb);

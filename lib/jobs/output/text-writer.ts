@@ -9,7 +9,7 @@ import type { FileWriter } from '../formats/format.js';
 import type { Options } from '../formats/options.js';
 import { strftimePattern } from '../sql/date-patterns.js';
 
-/** What a format says of a text file. */
+/** The content of a text file, as a format supplies it. */
 export interface TextLayout {
   opening?: string;
   closing?: string;
@@ -25,7 +25,7 @@ export function timeOptions(options: Options): TimeStyle {
   };
 }
 
-/** A writer with the options that all text files have. */
+/** A writer that handles the options common to all text formats: compression, encoding and line separator. */
 export function textWriter(
   extension: string,
   options: Options,

@@ -19,7 +19,7 @@ export interface FolderOutput {
   writer: FileWriter;
   mode: SaveMode;
   partitionBy: string[];
-  /** An overwrite replaces only the partitions that it has rows for. */
+  /** Whether an overwrite replaces only the partitions for which the table has rows. */
   dynamic: boolean;
 }
 

@@ -10,28 +10,31 @@ import type { JobContext } from '../context.js';
 import { normalisePath } from '../formats/input-files.js';
 import type { Options } from '../formats/options.js';
 
+/** Spark's options for malformed records and corrupt files. */
 export interface BadDataPolicy {
   mode: 'PERMISSIVE' | 'DROPMALFORMED' | 'FAILFAST';
   badRecordsPath?: string;
   ignoreCorruptFiles: boolean;
 }
 
+/** Buffered rejects are written to `badRecordsPath` once they exceed this size. */
 const REJECT_FILE_BYTES = 8_000_000;
 
+/** The policy for Parquet and Avro, in which a file may be corrupt but a single record cannot be malformed. */
 export function corruptFileOptions(options: Options): BadDataPolicy {
   const badRecordsPath = options.text('badRecordsPath');
   const ignoreCorruptFiles = options.flag('ignoreCorruptFiles') ?? badRecordsPath !== undefined;
   return { mode: 'FAILFAST', badRecordsPath, ignoreCorruptFiles };
 }
 
-/** With a `badRecordsPath`, bad records go there and not into the table. */
+/** The policy for text formats. With `badRecordsPath`, malformed records by default go there and not into the table. */
 export function badDataOptions(options: Options): BadDataPolicy {
   const policy = corruptFileOptions(options);
   const mode = options.choice('mode', ['PERMISSIVE', 'DROPMALFORMED', 'FAILFAST']);
   return { ...policy, mode: mode ?? (policy.badRecordsPath ? 'DROPMALFORMED' : 'PERMISSIVE') };
 }
 
-/** Applies a policy to the bad records and files of one input, and accounts for each. */
+/** Applies a policy to the malformed records and corrupt files of one input, and counts them in the summary. */
 export class BadDataHandler {
   private readonly id = randomUUID();
   private pendingLines = '';
@@ -42,7 +45,7 @@ export class BadDataHandler {
     private readonly context: JobContext,
   ) {}
 
-  /** Says whether the record stays in the table. */
+  /** Handles a malformed record, and returns whether it stays in the table. Throws under FAILFAST. */
   handleRecord(reject: Reject): boolean {
     const { mode } = this.policy;
     if (mode === 'FAILFAST') {
@@ -53,13 +56,13 @@ export class BadDataHandler {
       throw new EtlError(reject.code, reject.reason, { position: reject, hint });
     }
     this.context.summary[mode === 'PERMISSIVE' ? 'malformed' : 'rejected']++;
-    // The readers' hints name the options of a load.
+    // The hint is dropped, because the readers' hints name options that only a load has.
     this.context.onReject({ ...reject, hint: undefined });
     this.bufferReject(reject);
     return mode === 'PERMISSIVE';
   }
 
-  /** Runs the reading of one file. What was read before it broke stays. */
+  /** Runs `read` for one file. With `ignoreCorruptFiles`, a corrupt file keeps the rows read before the error. */
   async readFile(input: Input, read: () => Promise<void>): Promise<void> {
     try {
       await read();
@@ -75,7 +78,7 @@ export class BadDataHandler {
     await this.flush(0);
   }
 
-  /** Writes what waits for `badRecordsPath`, if that is more than `threshold`. */
+  /** Writes the buffered rejects to a new file in `badRecordsPath`, if they exceed `threshold`. */
   async flush(threshold = REJECT_FILE_BYTES): Promise<void> {
     if (this.pendingLines.length <= threshold) return;
     const { store, path } = await openStore(normalisePath(this.policy.badRecordsPath!));

@@ -1,3 +1,8 @@
+/**
+ * Reads CSV, JSON, XML and text files into a job's table. A load's readers do the parsing. The rest is the job's own,
+ * because a job must infer and convert as Spark does: `SparkShape` infers the columns, `SparkRowEncoder` writes each
+ * record as JSON, and `TableLoader` inserts the JSON into DuckDB.
+ */
 import { Ascii } from '../../core/ascii.js';
 import { EtlError, hasKind, type Problem } from '../../core/errors.js';
 import { rawText } from '../../core/raw-text.js';
@@ -22,7 +27,7 @@ import type { TypingRules } from './typing-rules.js';
 export interface RecordFormat {
   typing: TypingRules;
   schema: Column[] | undefined;
-  /** How to read a file that is not empty. `names` are those of the schema, or of the files before it. */
+  /** Decides how to parse a non-empty file. `names` are the column names of the schema, or of the first CSV file. */
   resolveFormat(
     input: Input,
     content: Content,
@@ -34,7 +39,7 @@ export interface RecordFormat {
 const NOT_AN_OBJECT: Problem = { code: 'ETL_MALFORMED', reason: 'the record is not an object.' };
 const CORRUPT_COLUMN = '_corrupt_record';
 
-/** Reads files once for their types, unless those are known, and once more for their rows. */
+/** The reader makes one pass over the files to infer types, unless there is a schema, and another to load the rows. */
 export function recordFileReader(format: RecordFormat, options: Options): FileReader {
   const policy = badDataOptions(options);
   const encoding = options.text('encoding', 'charset');
@@ -81,7 +86,7 @@ export function recordFileReader(format: RecordFormat, options: Options): FileRe
 
 interface RowLayout {
   columns: KeyedColumn[];
-  /** What each line starts with. */
+  /** The start of each JSON line: the opening brace and the file's partition values. */
   linePrefix: string;
   /** The column that gets the raw text of a malformed record, if there is one. */
   corruptName: string | undefined;
@@ -112,7 +117,7 @@ class FileScanner {
     };
     for (const { input } of files) {
       await this.open(input, observeFile).catch((error: unknown) => {
-        // A corrupt file is dealt with when its rows are read.
+        // The second pass reports or skips a corrupt file.
         if (!hasKind(error, 'input')) throw error;
       });
     }

@@ -8,7 +8,7 @@ import { createReader, type FormatOptions } from '../../formats/index.js';
 import { ReadStep, type RecordReader } from '../../formats/reader.js';
 import type { Content } from '../../sources/content.js';
 
-/** Walks the records of one input, on this thread, with the readers that a load uses. */
+/** Iterates over the records of one input with a load's readers, but on the main thread. */
 export class RecordStream {
   readonly tree: RecordTree;
   private readonly reader: RecordReader;
@@ -29,7 +29,7 @@ export class RecordStream {
     this.tree = tree;
   }
 
-  /** Gives `visit` each record: for a malformed one, what can be read of it and why that is not all. */
+  /** Calls `visit` for each record. For a malformed record, `visit` gets the readable part and the problem. */
   async read(
     content: Content,
     visit: (root: number, problem?: Problem) => void,
@@ -56,13 +56,13 @@ export class RecordStream {
       pending.copy(next.value, 0, next.value.length);
       if (pending.length < minChunkBytes) continue;
       parse(false);
-      // A large record is scanned again only each time that its part has doubled.
+      // A record larger than a chunk is scanned again only when the buffered part has doubled.
       minChunkBytes = Math.max(MEGABYTE, 2 * pending.length);
       await afterChunk();
     }
   }
 
-  /** The record in hand, as a reject. Its bytes are good until the next chunk. */
+  /** The current record as a reject. Its raw bytes are valid only until the next chunk. */
   reject({ code, reason, hint }: Problem): Reject {
     const { source, offset, reader } = this;
     const raw = this.chunk.subarray(reader.start, this.end);
@@ -78,6 +78,7 @@ export class RecordStream {
     };
   }
 
+  /** Visits the complete records of a chunk, and returns the number of bytes consumed. */
   private parse(
     chunk: Buffer,
     context: string,
@@ -99,7 +100,7 @@ export class RecordStream {
             this.reject(reader.problem),
           );
         }
-        // Where a line is a record, a last line that is cut short is one more malformed record.
+        // In a line-based format, a truncated last line is a malformed record and not a corrupt file.
         const blank = this.tree.add(this.tree.names.idOf(''), Node.Document, Flag.Branch, 0, 0);
         visit(blank, { ...reader.problem, code: 'ETL_MALFORMED' });
         break;
@@ -110,7 +111,7 @@ export class RecordStream {
     return reader.position;
   }
 
-  /** Places are asked for in order, so each line end is counted once. */
+  /** The line number at an index of the chunk. Calls come in ascending order, so each line end is counted once. */
   private lineAt(index: number): number {
     const { at, line } = this.counted;
     this.counted = { at: index, line: line + countLines(this.chunk, at, index) };

@@ -1,16 +1,16 @@
-/** Texts as values: which type one has, and whether it fits a given type. */
+/** Scalar values in a job's text files: which type a string suggests, and whether it fits a given type. */
 import { type DataType, MAX_DECIMAL_DIGITS, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { compileCast } from '../../mapping/casts.js';
 import { dateCast, timestampCast } from '../../mapping/temporal.js';
 import type { Options } from '../formats/options.js';
 
-/** Gives the text that DuckDB reads as the same value, or nothing if it does not fit. */
+/** Returns the string that DuckDB casts to the same value, or undefined if the input does not fit the type. */
 export type TextConverter = (text: string) => string | undefined;
 
 export interface ScalarOptions {
   date: TextConverter;
   timestamp: TextConverter;
-  /** The same without `timeZone`, which would move some times to another day. */
+  /** Like `timestamp`, but ignores `timeZone`, which would move some times to another day. Used for DATE columns. */
   localTimestamp: TextConverter;
   /** The spellings of NaN and the infinities. */
   specials: Map<string, string>;
@@ -18,10 +18,11 @@ export interface ScalarOptions {
   decimalComma?: boolean;
 }
 
-/** What the values of a field have been. Each is a bit. */
+/** The types seen in a field's values, as bits. The order matters: the code compares them with `<`. */
 export const enum SeenType {
   Integer = 1,
   Bigint = 2,
+  /** An integer too large for 64 bits, which a decimal can hold. */
   Huge = 4,
   Double = 8,
   Boolean = 16,
@@ -32,7 +33,7 @@ export const enum SeenType {
 
 const WHOLE = /^[-+]?\d+$/;
 const NUMBER = /^[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?$/i;
-/** As in a load, points are those of thousands only with a comma behind them. */
+/** A number with a decimal comma. As in a load, points separate thousands only if a comma follows them. */
 const COMMA_NUMBER = /^[-+]?(?:(?:\d+|\d{1,3}(?:\.\d{3})+),\d+|\d{1,3}(?:\s\d{3})+(?:,\d+)?)$/;
 const BOOLEAN = /^(?:true|false)$/i;
 const BITS = { tinyint: 8, smallint: 16, integer: 32, bigint: 64 };
@@ -56,7 +57,7 @@ export function scalarOptions(options: Options): ScalarOptions {
   return { date: dateCast(formats(dateFormat)), timestamp, localTimestamp: timestampIn(), specials };
 }
 
-/** A value without its padding, and with a point in place of its decimal comma. */
+/** Trims a value. With `decimalComma`, also rewrites `1.234,5` as `1234.5`. */
 export function plainText(written: string, { decimalComma }: ScalarOptions): string {
   const text = written.trim();
   return decimalComma && COMMA_NUMBER.test(text) ? text.replace(/[.\s]/g, '').replace(',', '.') : text;
@@ -74,7 +75,7 @@ export function classifyScalar(text: string, { date, timestamp, specials }: Scal
   return timestamp(text) ? SeenType.Timestamp : SeenType.Text;
 }
 
-/** The narrowest type for all that was seen. `digits` is the length of the longest whole number. */
+/** The narrowest type that holds all the `SeenType` bits in `seen`. `digits` is the length of the longest integer. */
 export function typeFor(seen: number, digits: number): DataType {
   if (seen === 0) return TEXT_TYPE;
   if (seen === SeenType.Integer) return { kind: 'integer' };
@@ -102,7 +103,7 @@ export function converter(type: DataType, style: ScalarOptions): TextConverter {
     }
     case 'decimal': {
       const integerDigits = type.precision - type.scale;
-      // It has too many digits before its point, or will have once it is rounded.
+      // Matches a number that has too many digits before the point, or will have after rounding.
       const tooLarge = new RegExp(`^[-+]?0*([1-9]\\d{${integerDigits}}|9{${integerDigits}}\\.9{${type.scale}}[5-9])`);
       return (text) => {
         const plain = /e/i.test(text) ? withoutExponent(text) : text;

@@ -17,9 +17,12 @@ const UNUSED = -1;
 
 const isVisibleAscii = (byte: number): boolean => byte > Ascii.Space && byte < 0x80;
 
-/** Writes records as JSON that has just the given types. A value that does not fit is written as null. */
+/**
+ * Writes records as nested JSON with exactly the given column types, for `TableLoader`. As in Spark, a value that does
+ * not fit its type becomes null. A load's `RowEncoder` is unrelated: it writes flat rows for a SQL sink.
+ */
 export class SparkRowEncoder {
-  /** Why the first such value of the record did not fit. The caller clears it. */
+  /** The first type mismatch in the current record. The caller resets this before each record. */
   problem: Problem | undefined;
   /** Writes the members of a record's object, each followed by a comma. */
   readonly members: Encode;
@@ -33,7 +36,7 @@ export class SparkRowEncoder {
     this.members = this.membersOf(columns, '');
   }
 
-  /** Puts a closing bracket in place of the comma that ends the members or items, if there were any. */
+  /** Writes a closing bracket, in place of the trailing comma if there is one. */
   close(bracket: number): void {
     const { out } = this;
     if (out.bytes[out.length - 1] === Ascii.Comma) out.length--;
@@ -117,7 +120,7 @@ export class SparkRowEncoder {
     };
   }
 
-  /** An entry whose key does not fit is left out, since no key may be null. */
+  /** Encodes the entries of a map. An entry whose key does not fit is left out, since a key cannot be null. */
   private entries(keyType: DataType, encode: Encode, path: string): Encode {
     const { tree, out, typing } = this;
     const convert = keyType.kind === 'varchar' ? undefined : converter(keyType, typing.scalars);
@@ -139,7 +142,7 @@ export class SparkRowEncoder {
     };
   }
 
-  /** With `isOwnText`, the node's children are in other fields. */
+  /** With `isOwnText`, only the XML element's own text is encoded, because its children go to other fields. */
   private scalar(type: DataType, path: string, isOwnText: boolean): Encode {
     const { tree, out, typing } = this;
     const convert = type.kind === 'varchar' ? undefined : converter(type, typing.scalars);
@@ -161,7 +164,7 @@ export class SparkRowEncoder {
     };
   }
 
-  /** Copies a text that needs no escapes and no trimming, and says whether it was one. */
+  /** The fast path: copies the node's bytes as a JSON string. Returns false if they need escaping or trimming. */
   private copyPlain(node: number): boolean {
     const { tree, out } = this;
     const from = tree.text.bytes;

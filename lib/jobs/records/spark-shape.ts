@@ -12,12 +12,15 @@ import {
   type TypingRules,
 } from './typing-rules.js';
 
-/** An inferred column knows its field, whatever name it was given. */
+/** `key` identifies the source field of an inferred column, whose name may differ. Declared columns match by name. */
 export type KeyedColumn = Column & { key?: string };
 
 const MAX_FIELDS = 10_000;
 
-/** All that one place in the records has held. Unlike a load's inference, it keeps what is nested together. */
+/**
+ * Infers the type of one field, or of the whole record, from the values observed. As in Spark, nested data becomes
+ * structs and lists. A load's `ShapeObserver` splits nested data into child tables instead.
+ */
 export class SparkShape {
   /** A set of `SeenType` bits. */
   private seen = 0;
@@ -91,7 +94,7 @@ export class SparkShape {
     if (flags & Flag.String && (spark || seen < SeenType.Date)) seen = SeenType.Text;
     // As in a load, a leading zero or plus sign marks a code, such as a zip code or a phone number.
     if (seen <= SeenType.Double && !spark && /^(\+|-?0\d)/.test(text)) seen = SeenType.Text;
-    // Among decimal commas, 1.500 may be either of two numbers.
+    // In a file with decimal commas, 1.500 is ambiguous: it may mean 1500 or 1.5.
     if (seen === SeenType.Double && scalars.decimalComma && /^[^,]*\.[^,]*$/.test(written!)) seen = SeenType.Text;
     if (seen <= SeenType.Huge) this.digits = Math.max(this.digits, text.replace('-', '').length);
     this.seen |= seen === SeenType.Integer && spark !== 'csv' ? SeenType.Bigint : seen;
@@ -106,7 +109,7 @@ export class SparkShape {
     return this.repeats ? { kind: 'list', item: single } : single;
   }
 
-  /** Where JSON has values of different kinds, the column is text and holds them as they are written. */
+  /** A JSON field that mixes arrays, objects and scalars becomes a string column, which holds the values as written. */
   private singleType(): DataType {
     if ([this.items, this.isObject, this.seen].filter(Boolean).length > 1) return TEXT_TYPE;
     if (this.items) return { kind: 'list', item: this.items.type() };

@@ -10,11 +10,11 @@ const BATCH_BYTES = 8 * MEGABYTE;
 const OBJECT_SIZE_MARGIN = 16;
 
 /**
- * Fills a new table of the workspace from JSON Lines. DuckDB reads those faster than its appender takes nested values
- * from JS, and does so on its fieldType threads while the next batch is made.
+ * Fills a new DuckDB table from JSON Lines. DuckDB reads JSON faster than its appender takes nested values from JS, and
+ * does so on its own threads while the next batch is being encoded.
  */
 export class TableLoader {
-  /** Whole lines go here. Call `flush` between them. */
+  /** The caller appends JSON lines here, and calls `flush` only between whole lines. */
   readonly lines = new ByteWriter(MEGABYTE);
   private inserting: Promise<unknown> = Promise.resolve();
   private readonly file: string;
@@ -43,7 +43,7 @@ export class TableLoader {
     return duckdb.describe(loader.name);
   }
 
-  /** Hands over the lines, if they are more than `threshold` bytes. */
+  /** Starts inserting the buffered lines, if they exceed `threshold` bytes. */
   async flush(threshold = BATCH_BYTES): Promise<void> {
     this.duckdb.checkStop();
     const { length } = this.lines;
@@ -58,12 +58,15 @@ export class TableLoader {
       `INSERT INTO ${this.name} SELECT * FROM read_json(${quoteText(this.file)}, columns = {${types.join(', ')}},
          format = 'newline_delimited', records = true, hive_partitioning = false, maximum_object_size = ${length + OBJECT_SIZE_MARGIN})`,
     );
-    // Its error is thrown where it is next waited for.
+    // Avoids an unhandled rejection. The error is thrown where `inserting` is next awaited.
     this.inserting.catch(() => {});
   }
 }
 
-/** The INSERT casts them. DuckDB's JSON reader would refuse `007`, and take the escapes of a BLOB for its bytes. */
+/**
+ * The type with every scalar as a string, for the INSERT to cast. DuckDB's JSON reader would refuse `007` as a number,
+ * and would take the escapes of a BLOB literally.
+ */
 function withTextLeaves(type: DataType): DataType {
   if (type.kind === 'list') return { ...type, item: withTextLeaves(type.item) };
   if (type.kind === 'map') return { ...type, key: TEXT_TYPE, value: withTextLeaves(type.value) };
@@ -74,7 +77,7 @@ function withTextLeaves(type: DataType): DataType {
   };
 }
 
-/** The members of a JSON object for a file's partitions, each followed by a comma. */
+/** A file's partition values as members of a JSON object, each followed by a comma. */
 export function partitionMembers(partition: Map<string, string | null>, columns: Column[]): string {
   const values = new Map(Array.from(partition, ([name, value]) => [name.toLowerCase(), value]));
   return columns

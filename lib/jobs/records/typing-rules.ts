@@ -7,11 +7,11 @@ import type { ScalarOptions } from './scalars.js';
 /** How the records of a text format become typed rows. */
 export interface TypingRules {
   scalars: ScalarOptions;
-  /** Without it, and without a schema, every value is text. */
+  /** Whether to infer types. If false, and there is no schema, every value is a string. */
   infer: boolean;
   /**
-   * Infer as Spark does: `007` is 7, the strings of JSON are never dates, and only CSV has 32-bit integers and
-   * keeps the order of its fields.
+   * Infer as Spark does: `007` is 7, JSON strings are never dates, and only CSV has 32-bit integers and keeps the order
+   * of its fields. Unset for `FROM 'file'`, which infers as a load does.
    */
   spark?: 'csv' | 'nested';
   trim?: boolean;
@@ -27,13 +27,13 @@ export interface XmlNaming {
   ignoreNamespace: boolean;
 }
 
-/** The key of an element's own text. No name in XML can be like it. */
+/** The field key for an element's own text. It cannot collide with an XML name. */
 export const OWN_TEXT = '#text';
 
 /** Every number with up to this many digits fits a 32-bit integer. */
 const INT32_DIGITS = 9;
 
-/** What tells a node's field from the others, or nothing if it is not data. */
+/** The key of the field that a node belongs to, or undefined if the node is skipped, as a namespace declaration is. */
 export function fieldKey(name: string, { xml }: TypingRules): string | undefined {
   if (!xml) return name;
   if (isNamespaceDeclaration(name) || (xml.excludeAttribute && name.startsWith('@'))) return undefined;
@@ -55,7 +55,7 @@ export function hasBlankText({ nodes, text: { bytes } }: RecordTree, node: numbe
   return true;
 }
 
-/** Whether the node holds a whole number that any numeric column takes as it is written. It makes no string. */
+/** Whether the node holds a short positive integer that can be copied as written. Allocates no string. */
 export function isSmallNumber(
   { nodes, text: { bytes } }: RecordTree,
   node: number,
@@ -69,7 +69,7 @@ export function isSmallNumber(
   return (nodes[node + Field.Flags] & (Flag.Branch | Flag.String)) === 0;
 }
 
-/** The text of a node outside its children, or null. */
+/** The text of a node outside its children, or null if that text is the `nullValue`. */
 export function scalarText(tree: RecordTree, node: number, { trim, nullValue }: TypingRules): string | null {
   const written = tree.has(node, Flag.Branch) ? ownText(tree, node) : tree.lead(node);
   const text = trim ? written.trim() : written;

@@ -1,10 +1,11 @@
 /**
- * Spark converts text where a number or a date is needed, so that `age > 30` works on a CSV file that is all text.
- * DuckDB refuses, but says where and with which types, which is enough to add the cast.
+ * Spark casts strings implicitly where a number or a date is needed, so that `age > 30` works on an untyped CSV file.
+ * DuckDB refuses such a query, but its error gives the position and the types, which is enough to add the cast. These
+ * errors have no codes, so the patterns here match DuckDB's wording.
  */
 import { is, isGroup, tokenLists, toSql, splitTokens, termEnd, termStart, type Token, tokenize } from './tokens.js';
 
-/** DuckDB's account of an error, under `errors_as_json`. */
+/** An error as DuckDB reports it with the setting `errors_as_json`. */
 export interface DuckdbErrorJson {
   exception_type: string;
   exception_message: string;
@@ -17,12 +18,12 @@ type Cast = [operand: Token[], type: string];
 const isText = (type: string): boolean => /^(VARCHAR|STRING_LITERAL)$/.test(type);
 const isNumber = (type: string): boolean => /^(U?\w*INT(EGER)?(_LITERAL)?|DECIMAL(\(.*\))?|DOUBLE|FLOAT)$/.test(type);
 const isTime = (type: string): boolean => /^(DATE|TIMESTAMP[\w ]*)$/.test(type);
-/** What text may become as an argument, the likeliest first. */
+/** The types that a string argument may be cast to, the likeliest first. */
 const FROM_TEXT = ['DOUBLE', 'TIMESTAMP', 'DATE', 'BIGINT', 'INTEGER'];
 /** A cast to a string is the last resort, so it costs more than any cast from a string. */
 const TO_TEXT_COST = 10;
 
-/** The statement with the casts that answer the complaint, or nothing if no cast does. */
+/** Returns the statement with the casts that fix the error, or undefined if no cast does. */
 export function coerce(sql: string, { exception_message: message, position }: DuckdbErrorJson): string | undefined {
   const all = tokenLists(tokenize(sql, 'duckdb'));
   if (/^Cannot mix.*VARCHAR.* in COALESCE/.test(message)) return coalesceAsCase(sql, all);
@@ -45,8 +46,9 @@ export function coerce(sql: string, { exception_message: message, position }: Du
 }
 
 /**
- * DuckDB does test text for equality with a number, but rounds `'9.6'` to 10 and fails on `'n/a'`. So this gives the
- * statement with `<` in those places, and all else where it was: the complaints about it say where casts belong.
+ * DuckDB accepts `=` and IN between a string and a number, but rounds `'9.6'` to 10 and fails on `'n/a'`. This returns
+ * the statement with `<` in those places and all offsets unchanged. DuckDB refuses `<`, and its errors then show where
+ * the original statement needs casts.
  */
 export function equalitiesAsLessThan(sql: string): string {
   const characters = sql.split('');
@@ -112,7 +114,9 @@ function typesIn(list: string): string[] {
   return list.split(/, (?![^(]*\))/);
 }
 
-/** For each argument, the type to cast it to, by the signature that asks for the least. */
+/**
+ * Picks the signature with the cheapest casts. Returns each argument's target type, or undefined if it needs no cast.
+ */
 function bestConversion(given: string[], signatures: string[][]): (string | undefined)[] {
   const cost = (from: string, to: string): number => {
     if (from === to || to === 'ANY' || (isText(from) && isText(to))) return 0;
@@ -137,7 +141,7 @@ function branchesOf(items: Token[]): Token[][] {
   });
 }
 
-/** A complaint about `a NOT BETWEEN` has no position, but one about `NOT a BETWEEN` has. */
+/** Rewrites `a NOT BETWEEN` as `NOT a BETWEEN`, because DuckDB's error has a position only for the second form. */
 function negationInFront(sql: string, all: Token[][]): string | undefined {
   for (const tokens of all) {
     for (const [at, token] of tokens.entries()) {
@@ -151,7 +155,7 @@ function negationInFront(sql: string, all: Token[][]): string | undefined {
   return undefined;
 }
 
-/** A complaint about COALESCE has no position, but one about the CASE that means the same has. */
+/** Rewrites COALESCE as the equivalent CASE, because DuckDB's error has a position only for a CASE. */
 function coalesceAsCase(sql: string, all: Token[][]): string | undefined {
   for (const tokens of all) {
     const at = tokens.findIndex((token, index) => is(token, 'coalesce', 'ifnull') && isGroup(tokens[index + 1]));

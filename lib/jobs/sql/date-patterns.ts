@@ -8,7 +8,10 @@ const FIELDS = new Map(
   }),
 );
 
-/** Turns a pattern such as `dd/MM/yyyy` into one for strftime or strptime. Times are in UTC. */
+/**
+ * Translates a Spark pattern such as `dd/MM/yyyy` for DuckDB's strftime or strptime. Times are in UTC. Dates in input
+ * files are parsed in JS instead, by `mapping/temporal.ts`.
+ */
 export function strftimePattern(pattern: string, purpose: 'format' | 'parse'): string {
   return pattern.replace(/'([^']*)'|([a-zA-Z])\2*|%/g, (found, quoted?: string) => {
     if (found === '%') return '%%';

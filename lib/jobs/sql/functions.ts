@@ -1,4 +1,4 @@
-/** Spark's functions in DuckDB's terms. */
+/** Translates calls of Spark's functions into DuckDB's SQL. */
 import { EtlError } from '../../core/errors.js';
 import { sqlType } from '../../db/duckdb/data-type.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
@@ -6,10 +6,10 @@ import { parseType } from '../types/spark-schema.js';
 import { strftimePattern } from './date-patterns.js';
 import { is, isGroup, isIdentifier, toSql, spelling, type SqlDialect, type Token } from './tokens.js';
 
-/** A template, in which `$1` is the first argument, or a function that may decline by giving nothing. */
+/** A template in which `$1` is the first argument, or a function that returns undefined to leave the call unchanged. */
 type Translation = string | ((parts: Token[][]) => string | undefined);
 
-/** The key is the name and the number of arguments, or the name alone for any number. */
+/** Keyed by `name/argumentCount`, or by the name alone for any number of arguments. */
 type Translations = Record<string, Translation>;
 
 const DATE = 'TRY_CAST($1 AS DATE)';
@@ -19,7 +19,7 @@ const SECONDS = 'make_timestamp(TRY_CAST($1 AS BIGINT) * 1000000)';
 const DISTINCT = 'list_filter($1, lambda _etl_item, _etl_at: list_position($1, _etl_item) = _etl_at)';
 const INTEGER_TYPE = /^(byte|tinyint|short|smallint|int|integer|long|bigint)$/i;
 
-/** What DuckDB lacks, or has only with other arguments. */
+/** Functions that DuckDB lacks, or has only with other arguments. These are translated in both dialects. */
 const ADDED: Translations = {
   'monotonically_increasing_id/0': '(row_number() OVER () - 1)',
   'current_timestamp/0': 'CAST(now() AS TIMESTAMP)',
@@ -68,7 +68,7 @@ const ADDED: Translations = {
     parts.length > 2 || ['string', 'number'].includes(parts[0]?.[0].kind) ? `MAP {${inPairs(parts)}}` : undefined,
 };
 
-/** What both have, with different results. */
+/** Functions whose results differ between Spark and DuckDB. These are translated only in the Spark dialect. */
 const CHANGED: Translations = {
   'cast/1': ([part]) => cast(part),
   'try_cast/1': ([part]) => cast(part),
@@ -78,7 +78,7 @@ const CHANGED: Translations = {
       (parts: Token[][]) => castTo(toSql(parts[0]), type),
     ]),
   ),
-  // The same in both, but an error in a CASE has a position, which coercion needs.
+  // IF means the same in both, but DuckDB's error has a position only for a CASE, and coercion.ts needs the position.
   'if/3': 'CASE WHEN $1 THEN $2 ELSE $3 END',
   concat: (parts) => (parts.length > 1 ? `(${parts.map((part) => `(${toSql(part)})`).join(' || ')})` : undefined),
   map: (parts) => (isGroup(parts[0]?.[0], '[') ? undefined : `MAP {${inPairs(parts)}}`),
@@ -117,7 +117,7 @@ const CHANGED: Translations = {
   },
 };
 
-/** The call in DuckDB's terms, or nothing if it may stay as it is. */
+/** Returns DuckDB's SQL for the call, or undefined if the call needs no change. `parts` are its arguments. */
 export function translateCall(name: string, parts: Token[][], dialect: SqlDialect): string | undefined {
   for (const table of dialect === 'spark' ? [CHANGED, ADDED] : [ADDED]) {
     const key = [`${name}/${parts.length}`, name].find((each) => Object.hasOwn(table, each));
@@ -131,7 +131,7 @@ function fill(template: string, parts: Token[][]): string {
   return template.replace(/\$(\d)/g, (_, number: string) => toSql(parts[Number(number) - 1]));
 }
 
-/** A function whose second argument is a pattern for dates. */
+/** The translation of a function whose second argument is a date pattern. */
 function withDatePattern(template: string, purpose: 'format' | 'parse'): Translation {
   return ([value, [pattern, ...more]]) => {
     if (pattern.kind !== 'string' || more.length > 0)
@@ -170,7 +170,10 @@ function cast(part: Token[]): string | undefined {
   return as < 0 ? undefined : castTo(toSql(part.slice(0, as)), toSql(part.slice(as + 1)));
 }
 
-/** In Spark, what does not fit becomes NULL, a fraction is cut off, and a timestamp counts as its seconds. */
+/**
+ * Casts as Spark does: an invalid value becomes NULL. To an integer, a fraction is truncated and a timestamp is
+ * seconds.
+ */
 function castTo(value: string, type: string): string {
   const target = /^(array|map|struct) ?<|^(byte|decimal)$/i.test(type) ? sqlType(parseType(type)) : type;
   if (!INTEGER_TYPE.test(type)) return `TRY_CAST(${value} AS ${target})`;

@@ -1,4 +1,4 @@
-/** `explode` and its kin, which turn one row into several. */
+/** Translates Spark's generator functions, such as `explode`, which turn one row into several. */
 import { quoteStandard } from '../../db/quote.js';
 import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, synthetic, type Token } from './tokens.js';
 
@@ -8,7 +8,7 @@ export function isGenerator(tokens: Token[], at: number): boolean {
   return is(tokens[at], ...GENERATORS) && isGroup(tokens[at + 1]);
 }
 
-/** The columns of a select list that stand for `explode(x)`, with the names that follow it, if any. */
+/** The select-list items that replace a generator call. The tokens are the call, and then its aliases, if any. */
 export function generatedColumns([generator, group, ...after]: Token[], outer = false): string {
   const names = after
     .flatMap((token) => (isGroup(token) ? token.items : [token]))
@@ -29,7 +29,7 @@ export function generatedColumns([generator, group, ...after]: Token[], outer = 
 
 const AFTER_VIEW = ['lateral', 'where', 'group', 'order', 'having', 'limit', 'union', 'join', 'left', 'inner'];
 
-/** Rewrites `LATERAL VIEW [OUTER] explode(x) [table] [AS column, ...]`, and a generator that stands as a table. */
+/** Rewrites `LATERAL VIEW [OUTER] explode(x) [table] [AS column, ...]`, and a generator that is used as a table. */
 export function rewriteGeneratorTables(tokens: Token[]): Token[] {
   const result: Token[] = [];
   for (let at = 0; at < tokens.length; at++) {

@@ -1,4 +1,4 @@
-/** Spark's functions that take a lambda. */
+/** Translates Spark's higher-order functions, which take a lambda. */
 import { quoteStandard } from '../../db/quote.js';
 import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, type Token } from './tokens.js';
 
@@ -7,7 +7,7 @@ interface Lambda {
   body: string;
 }
 
-/** The call in DuckDB's terms, or nothing if it is something else, such as `EXISTS (SELECT ...)`. */
+/** Returns DuckDB's SQL for the call, or undefined if it is no higher-order call, as with `EXISTS (SELECT ...)`. */
 export function higherOrderCall(name: string, parts: Token[][]): string | undefined {
   const [list, start] = parts.map(toSql);
   const [, second, third, fourth] = parts.map(lambdaOf);
@@ -33,7 +33,9 @@ function lambdaOf([head, arrow, ...body]: Token[]): Lambda | undefined {
   return { parameters: names.map((name) => quoteStandard(spelling(name))), body: toSql(body) };
 }
 
-/** A second parameter counts the items from 0. */
+/**
+ * A lambda for `list_transform` or `list_filter`. Spark's optional index parameter counts from 0, and DuckDB's from 1.
+ */
 function perItem({ parameters: [item, index], body }: Lambda): string {
   if (!index) return `lambda ${item}: ${body}`;
   return `lambda ${item}, _etl_place: ${apply({ parameters: [index], body }, ['_etl_place - 1'])}`;
@@ -47,7 +49,10 @@ function apply({ parameters, body }: Lambda, values: string[]): string {
   );
 }
 
-/** One `decisive` value settles it. Without one, a NULL leaves it unknown. */
+/**
+ * Three-valued logic over a list of booleans. The result is `decisive` if any item is: true for `exists`, false for
+ * `forall`. Otherwise a NULL item makes the result NULL.
+ */
 function existsOrForall(tests: string, decisive: boolean): string {
   const body = `CASE WHEN list_contains(_etl_tests, ${decisive}) THEN ${decisive}
     WHEN list_count(_etl_tests) = len(_etl_tests) THEN ${!decisive} END`;
@@ -55,8 +60,9 @@ function existsOrForall(tests: string, decisive: boolean): string {
 }
 
 /**
- * `list_reduce` wants one type for the items and the running value, so each travels in a struct with room for both.
- * The branch that is never taken widens the start to the type that the lambda gives, so that nothing is rounded.
+ * `list_reduce` needs one type for the items and the accumulator, so both are wrapped in a struct with a field for
+ * each. The CASE branch that is never taken widens the start value to the lambda's result type, so that nothing is
+ * rounded.
  */
 function fold(list: string, start: string, step: Lambda): string {
   const widened = `CASE WHEN false THEN ${apply(step, [start, `(${list})[1]`])} ELSE ${start} END`;

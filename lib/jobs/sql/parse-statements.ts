@@ -31,7 +31,7 @@ const QUERY_STARTS = 'select with from values table describe desc summarize pivo
 const CREATE_TABLE =
   "CREATE TABLE [IF NOT EXISTS] t USING format [OPTIONS (...)] [PARTITIONED BY (...)] [LOCATION '...'] AS SELECT ...";
 
-/** The statements between semicolons. */
+/** Splits SQL at semicolons into queries, CREATE VIEW and CREATE TABLE statements. Any other statement is an error. */
 export function parseStatements(sql: string, dialect: SqlDialect): Statement[] {
   const statements = splitTokens(tokenize(sql, dialect), ';').map(parseStatement);
   if (statements.length === 0) throw new EtlError('ETL_SQL', 'the query is empty.');

@@ -20,7 +20,7 @@ import {
 
 export interface SqlStyle {
   dialect: SqlDialect;
-  /** The user's own, in lower case. Calls of them are left alone. */
+  /** The lower-case names of the user-defined functions, whose calls are never translated. */
   functions: ReadonlySet<string>;
 }
 
@@ -37,7 +37,9 @@ const AFTER_SELECT_LIST = 'from where group having order limit union except inte
 const DIV = synthetic('// ', 'symbol');
 const NUMBER_TYPES = new Map(Object.entries({ l: 'BIGINT', s: 'SMALLINT', y: 'TINYINT', d: 'DOUBLE', f: 'FLOAT' }));
 
-/** SQL as users write it, in DuckDB's terms. It works on tokens, so the inside of a literal is never touched. */
+/**
+ * Translates the user's SQL into DuckDB's. It works on tokens, so it never mistakes the inside of a literal for syntax.
+ */
 export function rewrite(tokens: Token[], style: SqlStyle): string {
   return toSql(rewriteLevel(tokens, style));
 }
@@ -88,7 +90,7 @@ function selectItem(item: Token[], style: SqlStyle): string {
   }
   const rewritten = toSql(rewriteTokens(item, style));
   const name = implicitName(item, style);
-  // In DuckDB's dialect, the alias only keeps the rewritten SQL out of the column's name.
+  // In DuckDB's dialect, an alias is needed only to keep rewritten SQL out of the column's name.
   const needsAlias = style.dialect === 'spark' || rewritten !== toSql(item);
   return name && needsAlias ? `${rewritten} AS ${quoteStandard(name)}` : rewritten;
 }
@@ -120,7 +122,7 @@ function rewriteGroup(token: Token, style: SqlStyle): Token {
   return token.items.length > 0 ? regroup(token, rewriteLevel(token.items, style)) : token;
 }
 
-/** Rewrites tokens among which no select list begins. */
+/** Rewrites a sequence of tokens in which no select list begins. */
 function rewriteTokens(written: Token[], style: SqlStyle): Token[] {
   const tokens = rewriteGeneratorTables(written.map((token) => rewriteGroup(token, style)));
   const result: Token[] = [];
@@ -137,7 +139,10 @@ function rewriteTokens(written: Token[], style: SqlStyle): Token[] {
   return rewriteDivisions(result);
 }
 
-/** DIV gives a whole number, which `//` does only for integers. It binds as `*` does, so a product is its left side. */
+/**
+ * DIV always gives an integer, but DuckDB's `//` does so only for integers, so the quotient is truncated. DIV has the
+ * precedence of `*`, so its left operand is the whole product before it.
+ */
 function rewriteDivisions(tokens: Token[]): Token[] {
   const at = tokens.indexOf(DIV);
   if (at < 0) return tokens;
@@ -205,7 +210,7 @@ function rewriteSyntax(tokens: Token[], at: number, before: Token[], dialect: Sq
   return isGroup(token, '[') && endsValue(before.at(-1)) ? [1, subscript(token, before)] : undefined;
 }
 
-/** Spark counts the items of an array from 0. The key of a map stays as it is. */
+/** Adds 1 to an array index, since Spark counts from 0 and DuckDB from 1. A map key is left unchanged. */
 function subscript(group: Token, before: Token[]): Token {
   const { items } = group;
   if (items.length === 0 || items[0].kind === 'string' || items.some((token) => is(token, ':'))) return group;

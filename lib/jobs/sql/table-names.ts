@@ -1,13 +1,13 @@
 import { quoteStandard } from '../../db/quote.js';
 import { is, isGroup, isIdentifier, regroup, spelling, synthetic, type Token } from './tokens.js';
 
-/** What stands where a table does: `orders`, `sales.orders`, `'orders.csv'` or ``parquet.`lake/orders` ``. */
+/** A table reference: `orders`, `sales.orders`, `'orders.csv'` or ``parquet.`lake/orders` ``. */
 export interface TableName {
   parts: string[];
   kind: 'bare' | 'quoted' | 'string';
 }
 
-/** Gives the SQL name of the table, or nothing to leave the name to DuckDB. */
+/** Returns the table's name in DuckDB, or undefined to leave the reference unchanged. */
 export type FindTable = (name: TableName) => Promise<string | undefined>;
 
 const AFTER_FROM = 'select where group having order limit union except intersect minus qualify window view'.split(' ');
@@ -18,7 +18,7 @@ const AFTER_TABLE = [
 ];
 const BEFORE_TABLE = ['table', 'describe', 'desc', 'summarize', 'pivot', 'unpivot'];
 
-/** Replaces the names of tables. Those that a WITH clause defines are left alone where it applies. */
+/** Replaces each table reference with what `find` returns, except names that a WITH clause in scope defines. */
 export async function replaceTables(
   tokens: Token[],
   find: FindTable,
@@ -67,14 +67,16 @@ function tableName(tokens: Token[]): TableName | undefined {
   return { parts: tokens.filter(isIdentifier).map(spelling), kind: last.kind === 'name' ? 'quoted' : 'bare' };
 }
 
-/** A file is known by its name without folders and endings, as in DuckDB. */
+/** The default alias of a table. As in DuckDB, a file's alias is its name without folders and extensions. */
 function aliasOf({ parts, kind }: TableName): string {
   const last = parts.at(-1)!;
   if (kind !== 'string') return last;
   return /([^/.]+)[^/]*\/?$/.exec(last)?.[1] ?? last;
 }
 
-/** The name that the group at `at` cteName, in `name [(columns)] AS [NOT] [MATERIALIZED] (query)`. */
+/**
+ * The common table expression (CTE) that the group at `at` defines: `name [(columns)] AS [NOT] [MATERIALIZED] (query)`.
+ */
 function cteNameBefore(tokens: Token[], at: number): string | undefined {
   while (is(tokens[at - 1], 'materialized', 'not')) at--;
   const name = isGroup(tokens[at - 2]) ? at - 3 : at - 2;

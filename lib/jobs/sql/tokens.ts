@@ -1,19 +1,20 @@
+/** A small SQL tokenizer, and helpers on its tokens: enough to translate Spark's SQL without a full parser. */
 import { EtlError } from '../../core/errors.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 
-/** Whose meaning applies where DuckDB and Spark accept the same text, and read it differently. */
+/** Decides whose meaning applies where DuckDB and Spark accept the same SQL but read it differently. */
 export type SqlDialect = 'duckdb' | 'spark';
 
-/** A token, or a group of them: what stands in brackets, or between CASE and END. */
+/** A token, or a group of the tokens in brackets or between CASE and END. The kind `name` is a quoted identifier. */
 export interface Token {
   kind: 'word' | 'name' | 'string' | 'number' | 'symbol' | 'group';
-  /** As DuckDB is to read it. */
+  /** The token in DuckDB's syntax. */
   text: string;
-  /** What a name or a string says. A word in lower case; for a group, what opens it. */
+  /** For a name or a string, its unquoted content. For a word, its lower case. For a group, its opening token. */
   value: string;
-  /** White space or a comment comes before it. */
+  /** Whether white space or a comment precedes the token. */
   spaced: boolean;
-  /** Its place in the source. */
+  /** The token's offsets in the source. */
   start: number;
   end: number;
   items: Token[];
@@ -73,7 +74,7 @@ export function tokenize(sql: string, dialect: SqlDialect): Token[] {
     const isLabel = token.kind === 'word' && is(previous, '.', 'as');
     at = token.end;
     if (dialect === 'spark' && sql[start] === '"' && (is(previous, '.', 'as') || sql[at] === '.')) {
-      // No string can stand here, so the quotes are DuckDB's.
+      // A string is not valid here, so the double quotes mark an identifier, as in DuckDB.
       group.items.push({ ...token, kind: 'name', text: quoteStandard(token.value) });
     } else if (!isLabel && is(token, ...CLOSERS.keys())) {
       open.push({ ...token, kind: 'group' });
@@ -117,7 +118,7 @@ export function toSql(tokens: Token[]): string {
   return tokens.map(({ text, spaced }, index) => (spaced && index > 0 ? ` ${text}` : text)).join('');
 }
 
-/** Finished SQL that stands among tokens as one of them. */
+/** Wraps SQL that is already translated as a single token. */
 export function synthetic(text: string, kind: Token['kind'] = 'group'): Token {
   return { kind, text, value: kind === 'group' ? '' : text.toLowerCase(), spaced: true, start: 0, end: 0, items: [] };
 }
@@ -128,7 +129,7 @@ export function regroup(group: Token, items: Token[]): Token {
   return { ...group, text, items };
 }
 
-/** Whether the token is one of these words, in lower case, or symbols. */
+/** Whether the token is one of these lower-case words or symbols. */
 export function is(token: Token | undefined, ...values: string[]): boolean {
   return (token?.kind === 'word' || token?.kind === 'symbol') && values.includes(token.value);
 }
@@ -155,7 +156,7 @@ export function splitTokens(tokens: Token[], separator = ','): Token[][] {
   return parts.filter((part) => part.length > 0);
 }
 
-/** Every list of tokens: this one, and those of the groups in it at any depth. */
+/** The given list, and the items of every group in it at any depth. */
 export function tokenLists(tokens: Token[]): Token[][] {
   return [tokens, ...tokens.flatMap((token) => (token.kind === 'group' ? tokenLists(token.items) : []))];
 }
@@ -168,7 +169,7 @@ export function endsValue(token: Token | undefined): boolean {
   return token !== undefined && token.kind !== 'symbol' && (!is(token, ...CONNECTIVES) || is(token, 'values'));
 }
 
-/** The index after the column, call, literal or bracket that starts at `start`, with its fields and subscripts. */
+/** The index after the term at `start`: a column, call, literal or bracket, with its fields and subscripts. */
 export function termEnd(tokens: Token[], start: number): number {
   let at = start + 1;
   for (;;) {
