@@ -1,13 +1,13 @@
 import { EtlError } from '../core/errors.js';
+import { compileStatement, warnOfIgnoredOptions } from './compile-statement.js';
 import type { JobTable } from './duckdb-session.js';
 import type { JobStep } from './file/job-file.js';
 import { DATABASE_KEYS, type OperatorOf } from './file/operators.js';
-import { formatNamed } from './formats/registry.js';
 import { Options } from './formats/options.js';
+import { formatNamed } from './formats/registry.js';
 import type { JobRun } from './job-run.js';
 import { parseStatements } from './sql/parse-statements.js';
 import { splitTokens, tokenize } from './sql/tokens.js';
-import { compileStatement, warnOfIgnoredOptions } from './compile-statement.js';
 import { combineSql, dedupSql, dropSql, incrementalSql, renameSql } from './table-operators.js';
 import { parseSchema } from './types/spark-schema.js';
 

@@ -1,9 +1,9 @@
 import type { JobTable } from './duckdb-session.js';
-import { formatNamed } from './formats/registry.js';
 import { Options } from './formats/options.js';
+import { formatNamed } from './formats/registry.js';
 import type { JobRun } from './job-run.js';
-import { rewrite } from './sql/rewrite.js';
 import type { CreateTable, Statement } from './sql/parse-statements.js';
+import { rewrite } from './sql/rewrite.js';
 
 /** Executes a statement. `operands` are extra tables that only this statement's query sees, by lower-case name. */
 type ExecuteStatement = (operands?: Map<string, JobTable>) => Promise<JobTable>;

@@ -1,12 +1,12 @@
 import { isNested } from '../db/duckdb/data-type.js';
 import { asText, typedValue } from '../db/duckdb/value-sql.js';
 import { quoteStandard } from '../db/quote.js';
+import { compileStatement } from './compile-statement.js';
 import type { JobSummary } from './context.js';
 import type { DuckdbSession, JobTable } from './duckdb-session.js';
 import { JobRun } from './job-run.js';
 import type { SessionOptions } from './session.js';
 import { parseStatements } from './sql/parse-statements.js';
-import { compileStatement } from './compile-statement.js';
 
 /** The rows of a query, in batches. The query runs while `json()` or `texts()` is being read. */
 export interface QueryResult {

@@ -7,8 +7,8 @@ import type { JobContext } from './context.js';
 import { type JobDatabase, saveTable, storedTableName } from './database/database.js';
 import { openDatabase } from './database/open-database.js';
 import type { JobTable } from './duckdb-session.js';
-import { readByName } from './formats/read-by-name.js';
 import type { Format, JobDestination, WriteRequest } from './formats/format.js';
+import { readByName } from './formats/read-by-name.js';
 
 /** The database or folder that `--to` names. It holds the tables that SQL reads by name, and those saved by name. */
 export interface JobTarget {

@@ -4,10 +4,10 @@ import { ConfigError } from '../../config/config-error.js';
 import { EtlError, messageOf, type Position, systemCode } from '../../core/errors.js';
 import { nearest, suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
-import { type ConfigValue, JobFileError, VariableResolver, type Variables } from './variable-resolver.js';
 import type { ConfigNode } from './config-node.js';
 import { parseHocon } from './hocon.js';
 import { operandCount, type Operator, type OperatorName, JOB_OPERATORS } from './operators.js';
+import { type ConfigValue, JobFileError, VariableResolver, type Variables } from './variable-resolver.js';
 
 export interface JobStep {
   operator: Operator;

@@ -8,10 +8,10 @@ import type { JobTable } from '../duckdb-session.js';
 import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { TypingRules } from '../records/typing-rules.js';
-import { sparkAvro } from './spark-avro.js';
 import type { FileReader } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';
 import { Options } from './options.js';
+import { sparkAvro } from './spark-avro.js';
 import { sparkParquet } from './spark-parquet.js';
 
 /** The command-line options for the files that a query names in FROM. */
