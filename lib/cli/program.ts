@@ -5,13 +5,13 @@ import { packageVersion } from '../core/package.js';
 import { nearest } from '../core/suggest.js';
 import { printable } from '../telemetry/text.js';
 import type { ExitStatus } from './exit-status.js';
-import { addExtractOptions } from './options/extract.js';
-import { addDefineOption, addJobOptions, addSqlOptions } from './options/job.js';
-import { addInspectOptions, addLoadOptions } from './options/load.js';
+import { addExtractOptions } from './commands/extract-options.js';
+import { addDefineOption, addJobOptions, addSqlOptions } from './commands/job-options.js';
+import { addInspectOptions, addLoadOptions } from './commands/load-options.js';
 import { addQueueOptions, addWorkerOptions } from './options/queue.js';
-import { addRejectFilters, addReplayOptions, addTargetOption } from './options/rejects.js';
+import { addRejectFilters, addReplayOptions, addTargetOption } from './commands/rejects-options.js';
 import { collect } from './options/values.js';
-import { addWatchOptions } from './options/watch.js';
+import { addWatchOptions } from './commands/watch-options.js';
 
 const LOAD_EXAMPLES = `
 Examples:

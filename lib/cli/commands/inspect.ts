@@ -8,7 +8,7 @@ import { ddlOf } from '../../sinks/sql/schema/ddl.js';
 import { foreignKeysOf } from '../../sinks/sql/schema/definitions.js';
 import { print } from '../../sinks/standard-output.js';
 import { formatTable, jsonLine, printable } from '../../telemetry/text.js';
-import { type LoadFlags, toLoadOptions } from '../options/load.js';
+import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { say } from '../output.js';
 import { inputsOf } from './load.js';
 

@@ -7,7 +7,7 @@ import { print } from '../../sinks/standard-output.js';
 import { RejectLog } from '../../telemetry/reject-log.js';
 import { formatDuration, formatTable, jsonLine, safeJson } from '../../telemetry/text.js';
 import { ExitStatus } from '../exit-status.js';
-import type { JobFlags } from '../options/job.js';
+import type { JobFlags } from './job-options.js';
 import { withMetrics } from '../options/metrics.js';
 import { printLines, say } from '../output.js';
 import { onStopSignal } from '../signals.js';

@@ -8,7 +8,7 @@ import { Console } from '../../telemetry/progress.js';
 import { RejectLog } from '../../telemetry/reject-log.js';
 import { formatDuration, formatTable, jsonLine } from '../../telemetry/text.js';
 import { ExitStatus } from '../exit-status.js';
-import { type LoadFlags, toLoadOptions } from '../options/load.js';
+import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from '../options/metrics.js';
 import { type QueueFlags, queueLoaderFor } from '../options/queue.js';
 import { onStopSignal } from '../signals.js';

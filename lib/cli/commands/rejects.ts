@@ -10,7 +10,7 @@ import { print } from '../../sinks/standard-output.js';
 import { reasonPattern } from '../../telemetry/reject-log.js';
 import { jsonLine, printable } from '../../telemetry/text.js';
 import type { ExitStatus } from '../exit-status.js';
-import type { LoadFlags } from '../options/load.js';
+import type { LoadFlags } from './load-options.js';
 import { printLines, say } from '../output.js';
 
 type Flags = RejectFilter & { to?: string; json?: boolean; raw?: boolean };

@@ -1,7 +1,7 @@
 import { isExtraction, readPipeline } from '../../config/pipeline/pipeline-file.js';
 import { readYaml } from '../../config/yaml/yaml-file.js';
 import { isJobFile } from '../../jobs/file/job-file.js';
-import type { JobFlags } from '../options/job.js';
+import type { JobFlags } from './job-options.js';
 import { printLines, say } from '../output.js';
 
 export async function validateCommand(file: string, { define }: Pick<JobFlags, 'define'>): Promise<void> {

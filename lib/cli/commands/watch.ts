@@ -8,7 +8,7 @@ import { Inbox } from '../../watch/inbox.js';
 import type { LoadFile, WatchOptions } from '../../watch/options.js';
 import { statusPage } from '../../watch/status-page.js';
 import { ExitStatus } from '../exit-status.js';
-import { type LoadFlags, toLoadOptions } from '../options/load.js';
+import { type LoadFlags, toLoadOptions } from './load-options.js';
 import { withMetrics } from '../options/metrics.js';
 import { type QueueFlags, queueLoaderFor } from '../options/queue.js';
 import { onStopSignal } from '../signals.js';

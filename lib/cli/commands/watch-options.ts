@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { addLoadOptions } from './load.js';
-import { addLogOptions } from './log.js';
-import { atLeast } from './values.js';
+import { addLoadOptions } from './load-options.js';
+import { addLogOptions } from '../options/log.js';
+import { atLeast } from '../options/values.js';
 
 /** These would load a file twice, take a corrupt one for done, or mean something else here. */
 const NOT_FOR_WATCH = /^--(reload|skip-corrupt-files|retry-seconds|json)$/;

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { addMetricsOptions } from './metrics.js';
-import { atLeast } from './values.js';
+import { addMetricsOptions } from '../options/metrics.js';
+import { atLeast } from '../options/values.js';
 
 export function addExtractOptions(command: Command): Command {
   command

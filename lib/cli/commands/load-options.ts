@@ -3,9 +3,9 @@ import { isErrorShare } from '../../config/settings.js';
 import { ERROR_MODES, EVOLVE_MODES, WRITE_MODES } from '../../core/schema.js';
 import type { LoadRequest } from '../../engine/index.js';
 import { TOKENIZERS } from '../../formats/hints.js';
-import { addFormatOptions } from './format.js';
-import { addMetricsOptions, type MetricsFlags } from './metrics.js';
-import { atLeast, choiceOption, collect, size } from './values.js';
+import { addFormatOptions } from '../options/format.js';
+import { addMetricsOptions, type MetricsFlags } from '../options/metrics.js';
+import { atLeast, choiceOption, collect, size } from '../options/values.js';
 
 /** The options of a load as the command line has them. */
 export interface LoadFlags extends Omit<LoadRequest, 'inputs' | 'limits'>, MetricsFlags {

@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { ERROR_CODES, type ErrorCode } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { addLoadOptions } from './load.js';
-import { collect, oneTarget } from './values.js';
+import { addLoadOptions } from './load-options.js';
+import { collect, oneTarget } from '../options/values.js';
 
 /** The options of a load that mean something in a replay. */
 const REPLAY_OPTIONS =

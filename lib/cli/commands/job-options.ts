@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import type { SessionOptions } from '../../jobs/session.js';
-import { addMetricsOptions, type MetricsFlags } from './metrics.js';
-import { choiceOption, collect, oneTarget } from './values.js';
+import { addMetricsOptions, type MetricsFlags } from '../options/metrics.js';
+import { choiceOption, collect, oneTarget } from '../options/values.js';
 
 export interface JobFlags extends Omit<SessionOptions, 'signal' | `on${'Plan' | 'Notice' | 'Reject'}`>, MetricsFlags {
   define?: Record<string, string>;
