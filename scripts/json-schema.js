@@ -1,10 +1,12 @@
-// The JSON Schema of pipeline files: the structure from their zod schema, and the descriptions from their manual page.
+// The JSON Schema of pipeline files. The structure comes from their zod schema. The descriptions of the options come
+// from the table of options, and those of the other keys from docs/pipelines.md.
 import { readFileSync } from 'node:fs';
 import { toJSONSchema } from 'zod';
+import { OPTION_LIST } from '../dist/config/options.js';
 import { pipelineSchema } from '../dist/config/pipeline/pipeline-schema.js';
 import { WRITTEN_AS } from '../dist/config/schema-parts.js';
 
-/** The section of the page for the mapping that has this key. */
+/** Each kind of mapping is recognised by one of its keys, and is described in this section of the page. */
 const SECTIONS = { tables: 'Top level', columns: 'Tables', extract: 'Cleaning', equals: 'Filters', path: 'Columns' };
 
 /** The text in the second column of the table row that starts with the key. */
@@ -14,24 +16,39 @@ function meaningOf(key, text) {
   return row?.[2].replace(/\[([^\]]+)\]\([^)]+\)/g, '$1');
 }
 
-export function pipelineJsonSchema() {
+function describeFromManual(schema) {
   const sections = readFileSync('docs/pipelines.md', 'utf8').split('\n## ');
   const section = (title) => sections.find((text) => text.startsWith(title)) ?? '';
   const describe = (node) => {
     if (typeof node !== 'object' || node === null) return;
     Object.values(node).forEach(describe);
-    const own = node.type === 'object' && Object.keys(SECTIONS).find((key) => node.properties?.[key]);
-    for (const [key, property] of Object.entries(own ? node.properties : {})) {
-      property.description = meaningOf(key, section(SECTIONS[own])) ?? meaningOf(key, section('Columns'));
+    const marker = node.type === 'object' && Object.keys(SECTIONS).find((key) => node.properties?.[key]);
+    if (!marker) return;
+    for (const [key, property] of Object.entries(node.properties)) {
+      property.description = meaningOf(key, section(SECTIONS[marker])) ?? meaningOf(key, section('Columns'));
     }
   };
-  const override = ({ zodSchema, jsonSchema }) => {
-    const widened = WRITTEN_AS.get(zodSchema)?.({ ...jsonSchema });
-    if (!widened) return;
-    for (const key of Object.keys(jsonSchema)) delete jsonSchema[key];
-    Object.assign(jsonSchema, widened);
-  };
-  const schema = toJSONSchema(pipelineSchema, { target: 'draft-7', io: 'input', reused: 'ref', override });
   describe(schema);
+}
+
+function describeOptions(schema) {
+  for (const { name, parent, help } of OPTION_LIST.filter(({ keyIn }) => keyIn === 'pipelines')) {
+    const { properties } = parent ? schema.properties[parent] : schema;
+    properties[name].description = help.replace(/^./, (letter) => letter.toUpperCase());
+  }
+}
+
+/** Replaces the schema of a value with the schema of all the forms in which it may be written. */
+function widen({ zodSchema, jsonSchema }) {
+  const widened = WRITTEN_AS.get(zodSchema)?.({ ...jsonSchema });
+  if (!widened) return;
+  for (const key of Object.keys(jsonSchema)) delete jsonSchema[key];
+  Object.assign(jsonSchema, widened);
+}
+
+export function pipelineJsonSchema() {
+  const schema = toJSONSchema(pipelineSchema, { target: 'draft-7', io: 'input', reused: 'ref', override: widen });
+  describeFromManual(schema);
+  describeOptions(schema);
   return { title: 'An etl-stream pipeline', ...schema };
 }

@@ -1,7 +1,9 @@
-// npm run reference: writes what is generated from the code. With --check it fails if that is stale instead.
+// npm run reference: generates docs/reference.md and pipeline.schema.json. With --check, it only fails if they are stale.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
 import { createProgram } from '../dist/cli/program.js';
+import { describeDefault } from '../dist/config/option-types.js';
+import { OPTION_LIST } from '../dist/config/options.js';
 import { ERROR_CODES } from '../dist/core/errors.js';
 import { METRICS } from '../dist/telemetry/metric-table.js';
 import { pipelineJsonSchema } from './json-schema.js';
@@ -12,16 +14,25 @@ const table = (heads, rows) => [heads, heads.map(() => '-'), ...rows].map((row) 
 
 function optionRow(option) {
   const choices = option.argChoices ? `${option.argChoices.map(code).join(', ')}. ` : '';
-  const preset =
+  const defaultNote =
     option.defaultValue === undefined ? '' : ` (default: ${option.defaultValueDescription ?? option.defaultValue})`;
-  return [code(option.flags), choices + cell(option.description + preset)];
+  return [code(option.flags), choices + cell(option.description + defaultNote)];
 }
 
-/** An option that `load` has too is described there, and only named under the other commands. */
-function commandSection(command, name, ofLoad) {
+/** The names that an option of the table has outside the command line. */
+function keyRow(option) {
+  const { name, parent, flag, keyIn } = option;
+  const files = { pipelines: 'Pipelines and rules', rules: 'Rules' }[keyIn] ?? '';
+  const defaultValue = describeDefault(option) ?? String(option.default ?? '');
+  return [code(parent ? `${parent}.${name}` : name), code(flag.split(' ')[0]), files, cell(defaultValue)];
+}
+
+/** A flag that `load` has too is described under `load`, and only named under the other commands. */
+function commandSection(command, name, loadRows) {
   const rows = command.options.filter(({ hidden }) => !hidden).map(optionRow);
-  const isShared = (row) => name !== 'load' && ofLoad.includes(row.join());
-  const [shared, own] = [rows.filter(isShared), rows.filter((row) => !isShared(row))];
+  const isShared = (row) => name !== 'load' && loadRows.includes(row.join());
+  const shared = rows.filter(isShared);
+  const own = rows.filter((row) => !isShared(row));
   return [
     `### ${name}`,
     `    etl-stream ${name} ${command.usage()}`,
@@ -38,7 +49,8 @@ function reference() {
       ? command.commands.map((inner) => [inner, `${command.name()} ${inner.name()}`])
       : [[command, command.name()]],
   );
-  const ofLoad = commands[0][0].options.map((option) => optionRow(option).join());
+  const load = program.commands.find((command) => command.name() === 'load');
+  const loadRows = load.options.map((option) => optionRow(option).join());
   const errors = Object.entries(ERROR_CODES).map(([name, [kind, meaning]]) => [code(name), kind, meaning]);
   const metrics = Object.values(METRICS).map(({ name, type, labels, help }) => [
     code(name),
@@ -52,9 +64,12 @@ function reference() {
     '## Commands',
     'Every command takes these:',
     table(['Option', 'Meaning'], program.options.map(optionRow)),
-    ...commands.flatMap(([command, name]) => commandSection(command, name, ofLoad)),
+    ...commands.flatMap(([command, name]) => commandSection(command, name, loadRows)),
+    '## Options in files and in the library',
+    'The [library](library.md) takes each of these [options of `load`](#load) by its name. Some are also keys of a\n[pipeline file](pipelines.md#options), or of a [rule](watch.md#rules) of `watch`.',
+    table(['Name', 'Flag', 'Key in', 'Default'], OPTION_LIST.map(keyRow)),
     '## Error codes',
-    'The kind says what follows: `config` stops with exit status 2, `record` sets one record aside, `transient` is\nretried, `input` fails the file, and `fatal` fails the run.',
+    'The kind says what follows: `config` stops with exit status 2, `record` rejects one record, `transient` is\nretried, `input` fails the file, and `fatal` fails the run.',
     table(['Code', 'Kind', 'Meaning'], errors),
     '## Metrics',
     "Node's usual process metrics come with these.",

@@ -64,7 +64,8 @@ export async function load(options: LoadOptions): Promise<Summary> {
 /** Loads a target's rejects again. It rejects with a LoadError. */
 export async function replay(options: ReplayOptions): Promise<Summary> {
   checkOptions(options);
-  return replayRejects(options);
+  // A pipeline's maxErrors is meant for whole inputs. It would stop a replay, in which every record was bad before.
+  return replayRejects({ ...options, maxErrors: options.maxErrors ?? Infinity });
 }
 
 function listOf<T>(given: T | T[] | undefined): T[] | undefined {

@@ -3,6 +3,6 @@ export enum ExitStatus {
   Failed,
   /** Wrong usage or configuration. */
   Usage,
-  /** Done, but records or files were set aside. */
-  SetAside,
+  /** Done, but records were rejected or corrupt files were skipped. */
+  DoneWithRejects,
 }

@@ -1,23 +1,25 @@
-/** The pieces that the schemas of our files are made of. Each may be written in more ways than the one it gives. */
+/** The building blocks of the zod schemas of our files. Most accept several written forms, and return one. */
 import * as z from 'zod';
+import { quoteValue } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 
-type Json = Record<string, unknown>;
+type JsonSchema = Record<string, unknown>;
 
-/** For the JSON Schema: turns that of the value which a piece gives into that of all the ways to write it. */
-export const WRITTEN_AS = new WeakMap<object, (given: Json) => Json>();
+/** For each block, a function that widens the JSON Schema of the returned form to all the written forms. */
+export const WRITTEN_AS = new WeakMap<object, (returned: JsonSchema) => JsonSchema>();
 
+/** `normalise` turns any written form into the form that `full` checks. `forms` lists them for the JSON Schema. */
 function lenient<Full extends z.ZodType, Written>(
   full: Full,
-  read: (input: unknown) => unknown,
-  ways: (given: Json) => Json[],
+  normalise: (input: unknown, context: z.RefinementCtx) => unknown,
+  forms: (returned: JsonSchema) => JsonSchema[],
 ): z.ZodType<z.output<Full>, Written> {
-  const schema = z.preprocess(read, full);
-  WRITTEN_AS.set(schema, (given) => ({ anyOf: ways(given) }));
+  const schema = z.preprocess(normalise, full);
+  WRITTEN_AS.set(schema, (returned) => ({ anyOf: forms(returned) }));
   return schema as unknown as z.ZodType<z.output<Full>, Written>;
 }
 
-/** Refuses unknown keys, and suggests the one that was meant. */
+/** A mapping that refuses an unknown key, and suggests the key that was meant. */
 export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
     error: (issue) =>
@@ -35,17 +37,17 @@ export function choice<const Names extends readonly [string, ...string[]]>(
   });
 }
 
-/** Lets a text stand for the full form: any text, or only those in `names`, as far as types and editors know. */
+/** Accepts a string as shorthand for the full form. `names` narrows the strings in the types and the JSON Schema only. */
 export function orShort<Full extends z.ZodType, Short extends string = string>(
   full: Full,
   expand: (shorthand: string) => unknown,
   names?: readonly Short[],
 ): z.ZodType<z.output<Full>, z.input<Full> | Short> {
-  const read = (input: unknown): unknown => (typeof input === 'string' ? expand(input) : input);
-  return lenient(full, read, (given) => [given, { type: 'string', enum: names }]);
+  const normalise = (input: unknown): unknown => (typeof input === 'string' ? expand(input) : input);
+  return lenient(full, normalise, (returned) => [returned, { type: 'string', enum: names }]);
 }
 
-/** Lets a key without a value, which YAML reads as null, stand for `meant`. */
+/** Accepts a key without a value, which YAML reads as null, in place of `meant`. */
 export function orNull<Full extends z.ZodType>(
   full: Full,
   meant: z.input<Full>,
@@ -53,31 +55,58 @@ export function orNull<Full extends z.ZodType>(
   return lenient(
     full,
     (input) => input ?? meant,
-    (given) => [given, { type: 'null' }],
+    (returned) => [returned, { type: 'null' }],
   );
+}
+
+/** Accepts a number, or a string such as `64MB` that `parse` can read. `expected` describes both in the error. */
+export function orParsed<Full extends z.ZodType>(
+  full: Full,
+  parse: (text: string) => unknown,
+  expected: string,
+): z.ZodType<z.output<Full>, z.input<Full> | string> {
+  const normalise = (input: unknown, context: z.RefinementCtx): unknown => {
+    const value = toNumber(input);
+    if (typeof value !== 'string') return value;
+    const parsed = parse(value);
+    if (parsed === undefined) context.addIssue(`it must be ${expected}, not ${quoteValue(value)}.`);
+    return parsed;
+  };
+  return lenient(full, normalise, (returned) => [returned, { type: 'string' }]);
 }
 
 export function oneOrMore<Item extends z.ZodType>(
   item: Item,
 ): z.ZodType<z.output<Item>[], z.input<Item> | readonly z.input<Item>[]> {
-  const read = (input: unknown): unknown => (Array.isArray(input) ? input : [input]);
-  return lenient(z.array(item).min(1), read, (given) => [given.items as Json, given]);
+  const normalise = (input: unknown): unknown => (Array.isArray(input) ? input : [input]);
+  return lenient(z.array(item).min(1), normalise, (returned) => [returned.items as JsonSchema, returned]);
 }
 
-// A file's scalars all arrive as text, so that `007` stays as written and a number can come from the environment.
-const orVariable = (given: Json): Json[] => [given, { type: 'string', pattern: '\\$\\{|^[\\d_]+$' }];
-const toNumber = (input: unknown): unknown =>
-  typeof input === 'string' && /^-?[\d_]+(\.\d+)?$/.test(input) ? Number(input.replaceAll('_', '')) : input;
+// All scalars of a file arrive as strings, so that `007` stays as written and a number can come from the environment.
+function toNumber(input: unknown): unknown {
+  return typeof input === 'string' && /^-?[\d_]+(\.\d+)?$/.test(input) ? Number(input.replaceAll('_', '')) : input;
+}
+
+function toBoolean(input: unknown): unknown {
+  return input === 'true' || input === 'false' ? input === 'true' : input;
+}
+
+function orVariable(returned: JsonSchema): JsonSchema[] {
+  return [returned, { type: 'string', pattern: '\\$\\{|^[\\d_]+$' }];
+}
+
+export function numberFrom(min: number | undefined): z.ZodType<number, number> {
+  return lenient(min === undefined ? z.number() : z.number().min(min), toNumber, orVariable);
+}
+
+export function whole(min: number): z.ZodType<number, number> {
+  return lenient(z.int().min(min), toNumber, orVariable);
+}
 
 export const text: z.ZodType<string, string | number | boolean> = lenient(
   z.string(),
   (input) => (typeof input === 'number' || typeof input === 'boolean' ? String(input) : input),
-  (given) => [given, { type: 'number' }, { type: 'boolean' }],
+  (returned) => [returned, { type: 'number' }, { type: 'boolean' }],
 );
-export const number: z.ZodType<number, number> = lenient(z.number(), toNumber, orVariable);
-export const whole = (least: number): z.ZodType<number, number> => lenient(z.int().min(least), toNumber, orVariable);
-export const flag: z.ZodType<boolean, boolean> = lenient(
-  z.boolean(),
-  (input) => (input === 'true' ? true : input === 'false' ? false : input),
-  orVariable,
-);
+export const number = numberFrom(undefined);
+export const flag: z.ZodType<boolean, boolean> = lenient(z.boolean(), toBoolean, orVariable);

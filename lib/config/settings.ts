@@ -1,42 +1,25 @@
+/** The settings of a load: the defaults of options.ts, overridden by the pipeline and then by the caller. */
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
-import type { ErrorMode, Evolve, WriteMode } from '../core/schema.js';
 import type { ReadingHints } from '../sources/input-format.js';
+import { OPTION_LIST, type OptionName, type OptionsWith, type OptionValues } from './options.js';
 
-/** The settings that have a default, and that a pipeline file or an option may change. */
-export interface Settings extends ReadingHints {
-  to: string[];
-  /** Default: upsert where there is a key, else append. */
-  write?: WriteMode;
-  onError: ErrorMode;
-  /** The column in which `permissive` keeps the text of a bad record. */
-  corruptColumn: string;
-  /** A number of records, or a share such as `5%`. */
-  maxErrors?: number | `${number}%`;
-  badRecordsPath?: string;
-  skipCorruptFiles: boolean;
-  reload: boolean;
-  /** Unrelated files come under one name or with one start, as in an inbox. An unfinished load bars none of them. */
-  reusedNames?: boolean;
-  encoding?: string;
-  /** These apply to a load without a pipeline. */
-  table?: string;
-  key?: string[];
-  schema?: string;
-  infer: boolean;
-  /** A JSON string may be a number or a boolean, as a text of XML may. */
-  looseStrings?: boolean;
-  evolve?: Evolve;
-  sourceColumn?: string;
-  maxColumns: number;
-  maxTables: number;
-  batchSize: number;
-  /** Without it, the pool of threads chooses. */
-  workers?: number;
-  writeConcurrency: number;
-  bloomMb: number;
-  cacheMb: number;
-  retrySeconds: number;
+/** The pipeline is not a setting but a source of settings, and the limits are nested under `limits`. */
+type SettingName = Exclude<OptionName, 'pipeline' | OptionsWith<{ parent: 'limits' }>>;
+type SettingWithDefault = Extract<SettingName, OptionsWith<{ default: unknown }>>;
+
+export interface Settings
+  extends
+    ReadingHints,
+    Pick<OptionValues, SettingWithDefault>,
+    Partial<Pick<OptionValues, Exclude<SettingName, SettingWithDefault>>> {
   limits: Limits;
+  /**
+   * Unrelated files may have the same name or the same first bytes, as in an inbox. An unfinished load of one such
+   * file does not block the others.
+   */
+  reusedNames?: boolean;
+  /** A JSON string may be inferred as a number or a boolean, as text in XML is. */
+  looseStrings?: boolean;
 }
 
 /** The settings as a caller gives them. */
@@ -45,34 +28,24 @@ export interface GivenSettings extends Partial<Omit<Settings, 'to' | 'limits'>> 
   limits?: Partial<Limits>;
 }
 
-export function isErrorShare(value: unknown): value is `${number}%` {
-  return typeof value === 'string' && /^\d+(\.\d+)?%$/.test(value);
-}
-
 export function defaultSettings(): Settings {
-  return {
-    to: ['etl.duckdb'],
-    onError: 'quarantine',
-    corruptColumn: '_corrupt_record',
-    skipCorruptFiles: false,
-    reload: false,
-    infer: true,
-    maxColumns: 2000,
-    maxTables: 200,
-    batchSize: 100_000,
-    writeConcurrency: 2,
-    bloomMb: 16,
-    cacheMb: 40,
-    retrySeconds: 120,
-    limits: DEFAULT_LIMITS,
-  };
+  const withDefault = OPTION_LIST.filter((option) => option.default !== undefined && !option.parent);
+  const defaults = Object.fromEntries(withDefault.map((option) => [option.name, option.default]));
+  return { ...(defaults as Pick<OptionValues, SettingWithDefault>), limits: DEFAULT_LIMITS };
 }
 
-/** Later layers take precedence, except where they leave a value undefined. */
+/** The caller's options take precedence over the pipeline's, except where they are undefined. */
 export function mergeSettings(fromPipeline: Partial<Settings>, options: GivenSettings): Settings {
-  const given = <T extends object>(layer: T): T =>
-    Object.fromEntries(Object.entries(layer).filter(([, value]) => value !== undefined)) as T;
-  const { inputs, signal, sinks, ...chosen } = options as GivenSettings & Record<string, unknown>;
-  const merged = { ...defaultSettings(), ...given(fromPipeline), ...given(chosen) };
-  return { ...merged, to: [merged.to].flat(), limits: { ...DEFAULT_LIMITS, ...given(options.limits ?? {}) } };
+  const { inputs, signal, sinks, ...fromCaller } = options as GivenSettings & Record<string, unknown>;
+  const merged = { ...defaultSettings(), ...withoutUndefined(fromPipeline), ...withoutUndefined(fromCaller) };
+  return { ...merged, to: [merged.to].flat(), limits: mergeLimits(fromPipeline.limits, options.limits) };
+}
+
+/** Each limit comes from the last layer that defines it, or else has its default. */
+export function mergeLimits(...layers: (Partial<Limits> | undefined)[]): Limits {
+  return Object.assign({ ...DEFAULT_LIMITS }, ...layers.map((layer) => withoutUndefined(layer ?? {}))) as Limits;
+}
+
+function withoutUndefined<T extends object>(layer: T): T {
+  return Object.fromEntries(Object.entries(layer).filter(([, value]) => value !== undefined)) as T;
 }

@@ -1,6 +1,9 @@
 import type { InputExecutor, LoadRequest, Summary } from '../engine/index.js';
 import type { Log } from '../telemetry/logger.js';
 
+/** Seconds between listings of the inbox, without `interval` or `schedule`. */
+export const DEFAULT_INTERVAL_SECONDS = 5;
+
 /** How a file is loaded: the options of a load, less its inputs. */
 export type Route = Omit<LoadRequest, 'inputs'>;
 

@@ -4,6 +4,7 @@ import Ajv from 'ajv';
 import tap from 'tap';
 import { parse } from 'yaml';
 import { toJSONSchema } from 'zod';
+import { OPTION_LIST } from '../../dist/config/options.js';
 import { readPipeline } from '../../dist/config/pipeline/pipeline-file.js';
 import { pipelineSchema } from '../../dist/config/pipeline/pipeline-schema.js';
 import { command, file, folder, ROOT } from '../support/harness.js';
@@ -137,6 +138,8 @@ tap.test('the bundled pipelines and the manual’s are valid, and the manual has
     return value;
   });
   t.ok(keys.has('nullIf'));
+  // The reference, which is generated, lists the options.
+  for (const { name } of OPTION_LIST.filter(({ keyIn }) => keyIn === 'pipelines')) keys.delete(name);
   t.strictSame(
     [...keys].filter((key) => !new RegExp(`\`${key}[\`:]`).test(manual)),
     [],

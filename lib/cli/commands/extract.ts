@@ -1,12 +1,12 @@
 import { extract, type ExtractOptions } from '../../extract/extract.js';
 import type { ExitStatus } from '../exit-status.js';
 import type { MetricsFlags } from '../options/metrics.js';
-import { runReported } from './load.js';
+import { reportLoad } from '../report-load.js';
 
 type ExtractFlags = Omit<ExtractOptions, 'file'> & MetricsFlags & { json?: boolean };
 
 export function extractCommand(file: string, flags: ExtractFlags): Promise<ExitStatus> {
-  return runReported(flags, ({ signal, onNotice, onProgress }) =>
+  return reportLoad(flags, ({ signal, onNotice, onProgress }) =>
     extract({ ...flags, file, signal, onNotice, onProgress }),
   );
 }

@@ -1,34 +1,36 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { OPTIONS } from '../../config/options.js';
 import { ERROR_CODES, type ErrorCode } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
-import { addLoadOptions } from './load-options.js';
-import { collect, oneTarget } from '../options/values.js';
+import { addLoadFlags, jsonSummaryFlag } from '../options/load-flags.js';
+import { collect } from '../options/values.js';
+import { addTargetOption } from './status-options.js';
 
-/** The options of a load that mean something in a replay. */
-const REPLAY_OPTIONS =
-  /^--(pipeline|json|evolve|dtd|on-error|corrupt-column|batch-size|retry-seconds|max-(?!errors).*)$/;
-
-export function addTargetOption(command: Command): Command {
-  return command.option('--to <target>', 'the database (default: etl.duckdb)', oneTarget);
+export function addListOptions(command: Command): Command {
+  return addFilters(command).option('--json', 'print the groups as JSON');
 }
 
-export function addRejectFilters(command: Command): Command {
-  return addTargetOption(command)
-    .option('--code <code>', 'only rejects with this code, such as ETL_CAST; may repeat', errorCodes)
-    .option('--source <file>', 'only those of this input; may repeat', collect)
-    .option('--load <id>', 'only those of this load, as status shows it; may repeat', collect);
+export function addExportOptions(command: Command): Command {
+  return addFilters(command).option('--raw', 'write the records as a document of their own format instead');
 }
 
 export function addReplayOptions(command: Command): Command {
-  const { options } = addLoadOptions(command.createCommand());
-  for (const option of options) if (REPLAY_OPTIONS.test(option.long!)) command.addOption(option);
-  return addRejectFilters(command);
+  command.addOption(jsonSummaryFlag().helpGroup(`${OPTIONS.to.group}:`));
+  addLoadFlags(command, 'replay');
+  return addFilters(command);
 }
 
-function errorCodes(text: string, earlier: ErrorCode[] = []): ErrorCode[] {
+function addFilters(command: Command): Command {
+  return addTargetOption(command)
+    .option('--code <code>', 'only the rejects with this code, such as ETL_CAST; may repeat', collectErrorCode)
+    .option('--source <file>', 'only the rejects of this input; may repeat', collect)
+    .option('--load <id>', 'only the rejects of this load, by the id that status shows; may repeat', collect);
+}
+
+function collectErrorCode(text: string, earlier: ErrorCode[] = []): ErrorCode[] {
   const codes = Object.keys(ERROR_CODES) as ErrorCode[];
-  const known = codes.filter((code) => ERROR_CODES[code][0] === 'record');
-  const code = known.find((each) => each === text.toUpperCase());
+  const recordCodes = codes.filter((code) => ERROR_CODES[code][0] === 'record');
+  const code = recordCodes.find((each) => each === text.toUpperCase());
   if (code) return [...earlier, code];
-  throw new InvalidArgumentError(suggest(text, known));
+  throw new InvalidArgumentError(suggest(text, recordCodes));
 }

@@ -1,4 +1,3 @@
-import { defaultSettings } from '../../config/settings.js';
 import { EtlError, formatCount, formatPosition } from '../../core/errors.js';
 import { rawText } from '../../core/raw-text.js';
 import type { FormatOptions } from '../../formats/index.js';
@@ -6,38 +5,33 @@ import { canShareFile, type Wrapping, wrappingOf } from '../../formats/wrapping.
 import { rejectLine } from '../../sinks/reject-files.js';
 import type { StoredLoad } from '../../sinks/sink.js';
 import { History, type RejectFilter, type RejectHeading } from '../../sinks/sql/ledger/history.js';
-import { print } from '../../sinks/standard-output.js';
 import { reasonPattern } from '../../telemetry/reject-log.js';
-import { jsonLine, printable } from '../../telemetry/text.js';
+import { printable } from '../../telemetry/text.js';
 import type { ExitStatus } from '../exit-status.js';
-import type { LoadFlags } from './load-options.js';
-import { printLines, say } from '../output.js';
+import { DEFAULT_TARGET, type LoadFlags } from '../options/load-flags.js';
+import { print, printJson, printLines, printsToTerminal, say } from '../output.js';
 
-type Flags = RejectFilter & { to?: string; json?: boolean; raw?: boolean };
+type RejectsFlags = RejectFilter & { to?: string; json?: boolean; raw?: boolean };
 
-/** Further reasons are counted under their code, so that memory stays flat. */
-const MOST_GROUPS = 200;
+/** Rejects that have the same code, and the same reason apart from the values in it. */
+interface RejectGroup {
+  code: RejectHeading['code'];
+  reason: string;
+  count: number;
+  first: Pick<RejectHeading, 'source' | 'line' | 'byte' | 'reason'> & { load: string };
+}
 
-export function listCommand(flags: Flags): Promise<void> {
+/** Beyond this many groups, new reasons are counted together under their code, so that memory stays flat. */
+const MAX_GROUPS = 200;
+
+export function listCommand(flags: RejectsFlags): Promise<void> {
   return withRejects(flags, async (history, loads) => {
-    const found = new Map<string, { pattern: string; count: number; first: RejectHeading }>();
-    for await (const reject of history.headings(loads, flags.code)) {
-      let pattern = reasonPattern(reject.reason);
-      if (found.size >= MOST_GROUPS && !found.has(reject.code + pattern)) pattern = 'other reasons.';
-      const group = found.get(reject.code + pattern) ?? { pattern, count: 0, first: reject };
-      found.set(reject.code + pattern, group);
-      group.count++;
-    }
-    const groups = [...found.values()]
-      .sort((a, b) => b.count - a.count)
-      .map(({ pattern, count, first: { code, loadId: load, source, line, byte, reason } }) => {
-        return { code, reason: pattern, count, first: { load, source, line, byte, reason } };
-      });
+    const groups = await groupByReason(history.headings(loads, flags.code));
     const total = groups.reduce((sum, { count }) => sum + count, 0);
     const { label: target } = history.database.dialect;
-    if (flags.json) return print([jsonLine({ target, total, groups })]);
+    if (flags.json) return printJson({ target, total, groups });
 
-    const { length: width } = formatCount(groups[0]?.count ?? 0);
+    const width = formatCount(groups[0]?.count ?? 0).length;
     await printLines([
       `${target} has ${total === 0 ? 'no' : formatCount(total)} reject${total === 1 ? '' : 's'}.`,
       ...groups.flatMap(({ code, reason, count, first }) => [
@@ -49,37 +43,57 @@ export function listCommand(flags: Flags): Promise<void> {
   });
 }
 
-export function exportCommand(flags: Flags): Promise<void> {
+/** The largest group comes first. */
+async function groupByReason(rejects: AsyncIterable<RejectHeading>): Promise<RejectGroup[]> {
+  const groups = new Map<string, RejectGroup>();
+  for await (const { code, loadId: load, source, line, byte, reason } of rejects) {
+    let pattern = reasonPattern(reason);
+    if (groups.size >= MAX_GROUPS && !groups.has(code + pattern)) pattern = 'other reasons.';
+    const group = groups.get(code + pattern);
+    if (group) group.count++;
+    else groups.set(code + pattern, { code, reason: pattern, count: 1, first: { load, source, line, byte, reason } });
+  }
+  return [...groups.values()].sort((a, b) => b.count - a.count);
+}
+
+export function exportCommand(flags: RejectsFlags): Promise<void> {
   return withRejects(flags, async (history, loads) => {
     if (!flags.raw) return print(asJsonLines(history, loads, flags));
     const pieces = asDocument(history, loads, flags);
-    await print(process.stdout.isTTY ? forTerminal(pieces) : pieces);
+    await print(printsToTerminal() ? forTerminal(pieces) : pieces);
   });
 }
 
-export async function replayCommand(mended: string | undefined, flags: LoadFlags & RejectFilter): Promise<ExitStatus> {
-  const [{ replay }, { runReported }] = await Promise.all([import('../../engine/index.js'), import('./load.js')]);
-  const { code, source, load, ...rest } = flags;
-  return runReported(rest, (options) => replay({ ...options, mended, filter: { code, source, load } }));
+export async function replayCommand(file: string | undefined, flags: LoadFlags & RejectFilter): Promise<ExitStatus> {
+  const { replay } = await import('../../engine/index.js');
+  const { reportLoad } = await import('../report-load.js');
+  const { code, source, load, ...loadFlags } = flags;
+  const filter = { code, source, load };
+  // A pipeline's maxErrors is meant for whole inputs. It would stop a replay, in which every record was bad before.
+  return reportLoad(loadFlags, (options) => replay({ ...options, maxErrors: Infinity, mended: file, filter }));
 }
 
-function withRejects(flags: Flags, work: (history: History, loads: StoredLoad[]) => Promise<void>): Promise<void> {
-  return History.use(flags.to ?? defaultSettings().to[0], (history) => work(history, history.pick(flags, say)));
+function withRejects(
+  flags: RejectsFlags,
+  work: (history: History, loads: StoredLoad[]) => Promise<void>,
+): Promise<void> {
+  return History.use(flags.to ?? DEFAULT_TARGET, (history) => work(history, history.pick(flags, say)));
 }
 
-async function* asJsonLines(history: History, loads: StoredLoad[], { code }: Flags): AsyncIterable<string> {
+async function* asJsonLines(history: History, loads: StoredLoad[], { code }: RejectsFlags): AsyncIterable<string> {
   for await (const page of history.rejects(loads, code)) {
     yield page.map((reject) => rejectLine(reject.loadId, reject, reject.rejectedAt)).join('');
   }
 }
 
-async function* asDocument(history: History, loads: StoredLoad[], { code }: Flags): AsyncIterable<Buffer> {
-  let open: Wrapping | undefined;
-  let first: FormatOptions | undefined;
+async function* asDocument(history: History, loads: StoredLoad[], { code }: RejectsFlags): AsyncIterable<Buffer> {
+  let current: Wrapping | undefined;
+  let firstFormat: FormatOptions | undefined;
   for (const load of loads) {
     const format = JSON.parse((await history.recipeOf(load.id)).format) as FormatOptions;
     for await (const page of history.rejects([load], code)) {
-      if (!canShareFile((first ??= format), format)) {
+      firstFormat ??= format;
+      if (!canShareFile(firstFormat, format)) {
         throw new EtlError('ETL_USAGE', 'its rejects have another format or header than those before them.', {
           position: { source: load.source },
           hint: 'Export one input at a time, with --source or --load.',
@@ -89,16 +103,17 @@ async function* asDocument(history: History, loads: StoredLoad[], { code }: Flag
       for (const reject of page) {
         if (reject.cut) say(`${formatPosition(reject)}: only the beginning of this record was kept.`);
         const wrapping = wrappingOf(format, reject.context);
-        pieces.push(Buffer.from(between(open, wrapping)), reject.raw);
-        open = wrapping;
+        pieces.push(Buffer.from(textBetween(current, wrapping)), reject.raw);
+        current = wrapping;
       }
       yield Buffer.concat(pieces);
     }
   }
-  if (open) yield Buffer.from(open.closing);
+  if (current) yield Buffer.from(current.closing);
 }
 
-function between(before: Wrapping | undefined, next: Wrapping): string {
+/** The text before a record: a separator, or else the end of the previous wrapping and the start of the next. */
+function textBetween(before: Wrapping | undefined, next: Wrapping): string {
   return before?.opening === next.opening ? next.separator : (before?.closing ?? '') + next.opening;
 }
 

@@ -1,42 +1,46 @@
-import { defaultSettings } from '../../config/settings.js';
 import { formatCount } from '../../core/errors.js';
 import type { StoredLoad } from '../../sinks/sink.js';
 import { History, isoTime, shortId } from '../../sinks/sql/ledger/history.js';
-import { print } from '../../sinks/standard-output.js';
-import { formatTable, jsonLine } from '../../telemetry/text.js';
-import { printLines } from '../output.js';
+import { formatTable } from '../../telemetry/text.js';
+import { DEFAULT_TARGET } from '../options/load-flags.js';
+import { printJson, printLines } from '../output.js';
 
 export async function statusCommand({ to, json }: { to?: string; json?: boolean }): Promise<void> {
-  await History.use(to ?? defaultSettings().to[0], async (history) => {
+  await History.use(to ?? DEFAULT_TARGET, async (history) => {
     const { label: target } = history.database.dialect;
     const loads = [];
-    for (const load of history.loads) loads.push(await describe(load, history));
-    if (json) return print([jsonLine({ target, loads })]);
+    for (const load of history.loads) loads.push(await statusOf(load, history));
+    if (json) return printJson({ target, loads });
     if (loads.length === 0) return printLines([`${target} has had no loads.`]);
 
-    const counted = ['read', 'loaded', 'duplicates', 'filtered', 'rejected', 'waiting'] as const;
+    const countColumns = ['read', 'loaded', 'duplicates', 'filtered', 'rejected', 'waiting'] as const;
     const rows = loads.map((load) => [
       shortId(load.id),
       load.startedAt.slice(0, 19).replace('T', ' '),
       load.state,
-      ...counted.map((name) => formatCount(load[name])),
+      ...countColumns.map((name) => formatCount(load[name])),
       load.replayOf ? `the rejects of ${shortId(load.replayOf)}` : load.source,
     ]);
     await printLines([
-      ...formatTable([['load', 'started (UTC)', 'state', ...counted, 'source'], ...rows]),
+      ...formatTable([['load', 'started (UTC)', 'state', ...countColumns, 'source'], ...rows]),
       ...loads.flatMap(({ id, error }) => (error ? [`${shortId(id)}: ${error}`] : [])),
     ]);
   });
 }
 
-type Status = Pick<StoredLoad, 'id' | 'source' | 'pipeline' | 'replayOf' | 'error' | 'startedAt' | 'updatedAt'> &
+type LoadStatus = Pick<StoredLoad, 'id' | 'source' | 'pipeline' | 'replayOf' | 'error' | 'startedAt' | 'updatedAt'> &
   StoredLoad['counts'] & { state: string; finished: boolean; bytes: number; waiting: number };
 
-async function describe(load: StoredLoad, history: History): Promise<Status> {
+async function statusOf(load: StoredLoad, history: History): Promise<LoadStatus> {
   const { id, source, pipeline, replayOf, error, counts } = load;
   const state = load.state === 'running' && !(await history.isLive(load)) ? 'interrupted' : load.state;
   return {
-    ...{ id, source, pipeline, state, finished: state === 'finished', ...counts },
+    id,
+    source,
+    pipeline,
+    state,
+    finished: state === 'finished',
+    ...counts,
     waiting: history.waiting.get(id) ?? 0,
     bytes: replayOf ? 0 : load.reached.offset,
     replayOf,

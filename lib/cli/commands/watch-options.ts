@@ -1,45 +1,51 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
-import { addLoadOptions } from './load-options.js';
+import { type Command, Option } from 'commander';
+import { OPTIONS } from '../../config/options.js';
+import { DEFAULT_INTERVAL_SECONDS } from '../../watch/options.js';
+import { addLoadFlags } from '../options/load-flags.js';
 import { addLogOptions } from '../options/log.js';
-import { atLeast } from '../options/values.js';
+import { addMetricsOptions } from '../options/metrics.js';
+import { addQueueOptions } from '../options/queue.js';
+import { choiceOption, integerParser, numberParser, refuseValue, withDefault } from '../options/values.js';
 
-/** These would load a file twice, take a corrupt one for done, or mean something else here. */
-const NOT_FOR_WATCH = /^--(reload|skip-corrupt-files|retry-seconds|json)$/;
+const SECONDS_PER_UNIT: Record<string, number> = { ms: 0.001, s: 1, m: 60, h: 3600 };
+const WEEK_SECONDS = 7 * 24 * 3600;
 
 export function addWatchOptions(command: Command): Command {
+  const intervalHelp = withDefault('how long to wait between listings of the inbox', DEFAULT_INTERVAL_SECONDS);
+  const retryHelp = withDefault(
+    'how long to keep trying a target that fails',
+    `for ever; ${OPTIONS.retrySeconds.default} with --once`,
+  );
   command
     .optionsGroup('The inbox:')
-    .option('--settle <seconds>', 'how long a file must stay the same to be complete', seconds, 2)
-    .option('--marker <ending>', 'take NAME only once NAME<ending> is there, as with .done', ending)
+    .option('--settle <seconds>', 'how long a file must stay unchanged to count as complete', parseSeconds, 2)
+    .option('--marker <ending>', 'load NAME only once NAME<ending> exists, as with .done', parseEnding)
     .addOption(
-      new Option('--after <action>', 'what becomes of a loaded file')
-        .choices(['move', 'keep', 'delete'])
-        .default('move'),
+      choiceOption('--after <action>', 'what to do with a loaded file', ['move', 'keep', 'delete']).default('move'),
     )
-    .option('--rules <file>', 'a YAML file that routes names to pipelines and targets')
-    .option('--concurrency <n>', 'files that are loaded at once, if their tables differ', atLeast(1), 2)
+    .option('--rules <file>', 'a YAML file that routes file names to pipelines and targets')
+    .option('--concurrency <n>', 'how many files are loaded at once, if their tables differ', integerParser(1), 2)
     .option('--follow', 'tail JSON Lines and CSV files as they grow')
-    .addOption(
-      new Option('--interval <seconds>', 'between listings (default: 5)').argParser(seconds).conflicts('schedule'),
-    )
-    .option('--schedule <cron>', 'list only at these times, as in "*/15 * * * *"')
-    .option('--once', 'load what is there, and exit')
-    .option('--retry-seconds <n>', 'give up on a target that fails (default: never; 120 with --once)', atLeast(0))
-    .option('--drain-seconds <seconds>', 'how long files in progress may go on after SIGTERM', seconds, 20);
+    .addOption(new Option('--interval <seconds>', intervalHelp).argParser(parseSeconds).conflicts('schedule'))
+    .option('--schedule <cron>', 'list the inbox only at these times, as in "*/15 * * * *"')
+    .option('--once', 'load the files that are there, and exit')
+    .option('--retry-seconds <n>', retryHelp, numberParser(OPTIONS.retrySeconds.type.min))
+    .option('--drain-seconds <seconds>', 'how long files in progress may go on after SIGTERM', parseSeconds, 20);
   addLogOptions(command).option('--json', 'print the totals as JSON on standard output at the end');
-  const { options } = addLoadOptions(command.createCommand());
-  for (const option of options) if (!NOT_FOR_WATCH.test(option.long!)) command.addOption(option);
-  return command;
+  addLoadFlags(command, 'watch');
+  addMetricsOptions(command);
+  return addQueueOptions(command);
 }
 
-function seconds(text: string): number {
+function parseSeconds(text: string): number {
   const [, number, unit = 's'] = /^(\d*\.?\d+)(ms|s|m|h)?$/.exec(text) ?? [];
-  const value = Number(number) * { ms: 0.001, s: 1, m: 60, h: 3600 }[unit]!;
-  if (value <= 7 * 24 * 3600) return value;
-  throw new InvalidArgumentError('It must be a number of seconds, or a time such as 500ms or 5m, up to a week.');
+  const seconds = Number(number) * SECONDS_PER_UNIT[unit];
+  if (seconds <= WEEK_SECONDS) return seconds;
+  return refuseValue('a number of seconds, or a time such as 500ms or 5m, up to a week');
 }
 
-function ending(text: string): string {
-  if (/^[^/*]+$/.test(text)) return /^[a-z\d]/i.test(text) ? `.${text}` : text;
-  throw new InvalidArgumentError('It must be the end of a name, such as .done.');
+/** An ending that starts with a letter or a digit gets a dot before it. */
+function parseEnding(text: string): string {
+  if (!/^[^/*]+$/.test(text)) refuseValue('the end of a name, such as .done');
+  return /^[a-z\d]/i.test(text) ? `.${text}` : text;
 }

@@ -1,9 +1,18 @@
-/** The kinds of value that the options of several commands take. */
+/** Parsers for the values of flags, and helpers for their help. */
 import { InvalidArgumentError, Option } from 'commander';
-import { MEGABYTE } from '../../core/limits.js';
+import { EXPECTED_SIZE, parseSize } from '../../config/option-types.js';
 
 export function choiceOption(flags: string, description: string, choices: readonly string[]): Option {
   return new Option(flags, description).choices(choices);
+}
+
+/** Names a default in the help without giving it to Commander, where it would override the value in a file. */
+export function withDefault(help: string, value: string | number | undefined): string {
+  return value === undefined ? help : `${help} (default: ${value})`;
+}
+
+export function refuseValue(expected: string): never {
+  throw new InvalidArgumentError(`It must be ${expected}.`);
 }
 
 export function oneTarget(text: string, earlier: string | undefined): string {
@@ -15,15 +24,23 @@ export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
-export function atLeast(least: number): (text: string) => number {
+export function integerParser(min: number): (text: string) => number {
   return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
-    throw new InvalidArgumentError(`It must be a whole number, ${least} or more.`);
+    if (/^\d+$/.test(text) && Number(text) >= min) return Number(text);
+    return refuseValue(`a whole number, ${min} or more`);
   };
 }
 
-export function size(text: string): number {
-  const [, number, unit = ''] = /^([1-9]\d*) ?([kmg]?)i?b?$/i.exec(text) ?? [];
-  if (number === undefined) throw new InvalidArgumentError('It must be a size such as 500000, 64kB or 128MB.');
-  return Number(number) * ({ k: 1024, m: MEGABYTE, g: 1024 * MEGABYTE }[unit.toLowerCase()] ?? 1);
+export function numberParser(min: number | undefined): (text: string) => number {
+  return (text) => {
+    if (/^-?\d+(\.\d+)?$/.test(text) && Number(text) >= (min ?? -Infinity)) return Number(text);
+    return refuseValue(min === undefined ? 'a number' : `a number, ${min} or more`);
+  };
+}
+
+export function sizeParser(min: number): (text: string) => number {
+  return (text) => {
+    const bytes = parseSize(text);
+    return bytes !== undefined && bytes >= min ? bytes : refuseValue(EXPECTED_SIZE);
+  };
 }

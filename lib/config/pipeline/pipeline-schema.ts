@@ -1,7 +1,7 @@
 /** The keys of a pipeline file. This one schema gives its types and its validation. */
 import * as z from 'zod';
-import { COLUMN_TYPES, ERROR_MODES, MERGE_RULES, WRITE_MODES } from '../../core/schema.js';
-import { FORMAT_NAMES, JSON_LAYOUTS } from '../../formats/hints.js';
+import { COLUMN_TYPES, MERGE_RULES } from '../../core/schema.js';
+import { pipelineOptionKeys } from '../option-keys.js';
 import { choice, flag, number, oneOrMore, orNull, orShort, section, text, whole } from '../schema-parts.js';
 
 const step = orShort(
@@ -100,30 +100,10 @@ const table = section({
 
 export const pipelineSchema = section({
   name: z.string().min(1).max(100).optional(),
-  record: oneOrMore(z.string().min(1)).optional(),
   where: where.optional(),
   identity: orShort(section(value).partial(), (path) => ({ path })).optional(),
   tables: z.record(z.string().min(1), table),
-  to: oneOrMore(orNull(z.string(), 'null')).optional(),
-  write: choice(WRITE_MODES).optional(),
-  onError: choice(ERROR_MODES).optional(),
-  encoding: z.string().optional(),
-  format: choice(FORMAT_NAMES).optional(),
-  jsonLayout: choice(JSON_LAYOUTS).optional(),
-  separator: text.optional(),
-  quote: text.optional(),
-  escape: text.optional(),
-  header: flag.optional(),
-  skipLines: whole(0).optional(),
-  comment: text.optional(),
-  nullValue: text.optional(),
-  trim: flag.optional(),
-  trailingSeparator: flag.optional(),
-  batchSize: whole(1).optional(),
-  workers: whole(0).optional(),
-  writeConcurrency: whole(1).optional(),
-  bloomMb: number.optional(),
-  cacheMb: number.optional(),
+  ...pipelineOptionKeys,
 });
 
 /** A pipeline as an object, with the keys and the short forms of a file. */

@@ -2,23 +2,27 @@ import * as z from 'zod';
 import { quoteValue } from '../../core/errors.js';
 import type { CleanStep, Mapping } from '../../mapping/mapping.js';
 import { ConfigError, withoutLine } from '../config-error.js';
+import { withResolvedPaths } from '../option-keys.js';
+import { mergeLimits, type Settings } from '../settings.js';
 import { TableCompiler } from './compile-tables.js';
 import { ValueCompiler } from './compile-values.js';
-import { pipelineSchema, type PipelineSpec, steps } from './pipeline-schema.js';
+import { pipelineSchema, steps } from './pipeline-schema.js';
 
 export interface Pipeline {
   name: string;
   /** What finds it again: its bundled name, or its absolute path. */
   file?: string;
   mapping: Mapping;
-  /** What the pipeline says besides its mapping. Options of the command take precedence. */
-  settings: Omit<PipelineSpec, 'name' | 'tables' | 'where' | 'identity'>;
+  /** The options that the pipeline sets. The caller's options take precedence. */
+  settings: Partial<Settings>;
 }
 
-/** Checks a pipeline and compiles it. Throws a ConfigError. Modules are found relative to `folder`. */
+/** Checks a pipeline and compiles it. Throws a ConfigError. Modules and other paths are relative to `folder`. */
 export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
   const spec = checked(pipelineSchema, written);
-  const { name = defaultName, where, tables: _tables, identity: _identity, ...settings } = spec;
+  const { name = defaultName, where, tables: _tables, identity: _identity, limits, ...options } = spec;
+  const settings: Partial<Settings> = withResolvedPaths(options, folder);
+  if (limits) settings.limits = mergeLimits(limits);
   const values = new ValueCompiler(folder);
   const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(spec, values).all() };
   await values.loadFunctions();

@@ -1,0 +1,383 @@
+/**
+ * Every option of a load, declared once. An entry gives the flag (cli/options/load-flags.ts), the key in a file
+ * (option-keys.ts), the library's check (api/check-options.ts), the field of `Settings` and the reference.
+ * This file must not import zod or yaml: a load without a pipeline does not wait for them to load.
+ */
+import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
+import { ERROR_MODES, EVOLVE_MODES, WRITE_MODES } from '../core/schema.js';
+import { FORMAT_NAMES, JSON_LAYOUTS, TOKENIZERS } from '../formats/hints.js';
+import type { ReadingHints } from '../sources/input-format.js';
+import type { OptionSpec, OptionValue } from './option-types.js';
+
+const WRITING_COMMANDS = ['load', 'watch'] as const;
+const READING_COMMANDS = ['load', 'watch', 'inspect'] as const;
+
+// The groups of the help. Each has the commands that take its options, unless an entry lists its own.
+const TARGETS = { group: 'What goes where', commands: WRITING_COMMANDS };
+const TABLES = { group: 'Tables (inferred unless there is a pipeline)', commands: READING_COMMANDS };
+const READING = { group: 'Reading', commands: READING_COMMANDS };
+const FORMAT = { group: 'Format (detected unless given)', commands: READING_COMMANDS };
+const LIMITS = { group: 'Limits', commands: [...READING_COMMANDS, 'replay'] } as const;
+const BAD_DATA = { group: 'Bad data', commands: WRITING_COMMANDS };
+const TUNING = { group: 'Tuning', commands: WRITING_COMMANDS };
+
+/** The doc comment of an entry is what an editor shows for that option of the library. */
+export const OPTIONS = {
+  to: {
+    ...TARGETS,
+    flag: '--to <target>',
+    type: { kind: 'targets' },
+    help: 'where the rows go: mysql://..., postgres://..., mysql, postgres, NAME.duckdb, parquet:DIR, s3://..., - or null',
+    default: ['etl.duckdb'],
+    keyIn: 'pipelines',
+  },
+  /** Default: upsert where there is a key, else append. */
+  write: {
+    ...TARGETS,
+    flag: '--write <mode>',
+    type: { kind: 'choice', choices: WRITE_MODES },
+    help: 'how rows are written',
+    ifAbsent: 'upsert where there is a key, else append',
+    keyIn: 'pipelines',
+  },
+  reload: {
+    ...TARGETS,
+    flag: '--reload',
+    type: { kind: 'boolean' },
+    help: 'load an input again that the target already has',
+    default: false,
+    // The daemon would load a file twice.
+    commands: ['load'],
+  },
+
+  pipeline: {
+    ...TABLES,
+    flag: '--pipeline <name|file>',
+    type: { kind: 'name' },
+    help: 'a bundled pipeline, or a YAML file',
+    commands: [...READING_COMMANDS, 'replay'],
+    keyIn: 'rules',
+  },
+  /** The root table of a load without a pipeline. */
+  table: {
+    ...TABLES,
+    flag: '--table <name>',
+    type: { kind: 'name' },
+    help: 'the name of the root table',
+    ifAbsent: "the record's tag, else the file's name",
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
+  key: {
+    ...TABLES,
+    flag: '--key <column,...>',
+    type: { kind: 'names', commaSeparated: true },
+    help: 'upsert on this key',
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
+  schema: {
+    ...TABLES,
+    flag: '--schema <types>',
+    type: { kind: 'name' },
+    help: 'declare types, as in "a INT, b STRING, c ARRAY<INT>"',
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
+  infer: { ...TABLES, flag: '--no-infer', type: { kind: 'boolean' }, help: 'keep every value as text', default: true },
+  evolve: {
+    ...TABLES,
+    flag: '--evolve <mode>',
+    type: { kind: 'choice', choices: EVOLVE_MODES },
+    help: 'what to do with data that has no column',
+    ifAbsent: 'add; rescue for your own tables',
+    commands: [...READING_COMMANDS, 'replay'],
+    inferenceOnly: true,
+  },
+  sourceColumn: {
+    ...TABLES,
+    flag: '--source-column [name]',
+    type: { kind: 'name' },
+    help: "add a column with the input's name",
+    preset: '_source_file',
+    inferenceOnly: true,
+  },
+
+  record: {
+    ...READING,
+    flag: '--record <tag|path>',
+    type: { kind: 'names' },
+    help: 'the record element, or the path of the JSON array',
+    ifAbsent: 'detected',
+    keyIn: 'pipelines',
+  },
+  encoding: {
+    ...READING,
+    flag: '--encoding <name>',
+    type: { kind: 'string' },
+    help: 'the encoding, if the input declares none or a wrong one',
+    keyIn: 'pipelines',
+  },
+  dtd: {
+    ...READING,
+    flag: '--dtd <file>',
+    type: { kind: 'location' },
+    help: 'a DTD that declares the entities',
+    ifAbsent: 'the one beside the input',
+    commands: [...READING_COMMANDS, 'replay'],
+    keyIn: 'pipelines',
+  },
+  tokenizer: {
+    ...READING,
+    flag: '--tokenizer <name>',
+    type: { kind: 'choice', choices: TOKENIZERS },
+    help: 'sax or reference forces the reference tokenizer',
+  },
+
+  format: {
+    ...FORMAT,
+    flag: '--format <name>',
+    type: { kind: 'choice', choices: FORMAT_NAMES },
+    help: 'the format of the input',
+    keyIn: 'pipelines',
+  },
+  jsonLayout: {
+    ...FORMAT,
+    flag: '--json-layout <name>',
+    type: { kind: 'choice', choices: JSON_LAYOUTS },
+    help: 'JSON: how the records are laid out',
+    keyIn: 'pipelines',
+  },
+  separator: {
+    ...FORMAT,
+    flag: '--separator <text>',
+    type: { kind: 'literal', aliases: { tab: '\t', '\\t': '\t' } },
+    help: 'CSV: the field separator',
+    keyIn: 'pipelines',
+  },
+  quote: {
+    ...FORMAT,
+    flag: '--quote <character>',
+    type: { kind: 'literal', aliases: { none: '' } },
+    help: 'CSV: the quote character',
+    keyIn: 'pipelines',
+  },
+  escape: {
+    ...FORMAT,
+    flag: '--escape <character>',
+    type: { kind: 'literal' },
+    help: 'CSV: the character that escapes a quote inside a quoted field',
+    keyIn: 'pipelines',
+  },
+  header: {
+    ...FORMAT,
+    flag: '--header',
+    type: { kind: 'boolean' },
+    help: 'CSV: the first row names the columns',
+    negatedHelp: 'CSV: the first row is data',
+    keyIn: 'pipelines',
+  },
+  skipLines: {
+    ...FORMAT,
+    flag: '--skip-lines <n>',
+    type: { kind: 'integer', min: 0 },
+    help: 'CSV: how many lines to skip above the header or the first row',
+    keyIn: 'pipelines',
+  },
+  comment: {
+    ...FORMAT,
+    flag: '--comment <text>',
+    type: { kind: 'literal' },
+    help: 'CSV: what a comment line starts with',
+    ifAbsent: 'none',
+    keyIn: 'pipelines',
+  },
+  nullValue: {
+    ...FORMAT,
+    flag: '--null-value <text>',
+    type: { kind: 'literal' },
+    help: 'CSV: an unquoted field that means NULL, besides an empty field',
+    keyIn: 'pipelines',
+  },
+  trim: {
+    ...FORMAT,
+    flag: '--trim',
+    type: { kind: 'boolean' },
+    help: 'CSV: spaces around fields are padding',
+    negatedHelp: 'CSV: spaces around fields are data',
+    keyIn: 'pipelines',
+  },
+  trailingSeparator: {
+    ...FORMAT,
+    flag: '--trailing-separator',
+    type: { kind: 'boolean' },
+    help: 'CSV: a row may end with a separator that no field follows',
+    negatedHelp: 'CSV: a separator at the end of a row begins a field',
+    keyIn: 'pipelines',
+  },
+  decimalComma: {
+    ...FORMAT,
+    flag: '--decimal-comma',
+    type: { kind: 'boolean' },
+    help: 'CSV: numbers are written as 1.234,5',
+    negatedHelp: 'CSV: numbers are written as 1234.5',
+  },
+
+  recordBytes: {
+    ...LIMITS,
+    flag: '--max-record-size <size>',
+    type: { kind: 'size', min: 1 },
+    help: 'the largest size of a record',
+    default: DEFAULT_LIMITS.recordBytes,
+    keyIn: 'pipelines',
+    parent: 'limits',
+  },
+  depth: {
+    ...LIMITS,
+    flag: '--max-depth <n>',
+    type: { kind: 'integer', min: 1 },
+    help: 'the deepest nesting in a record',
+    default: DEFAULT_LIMITS.depth,
+    keyIn: 'pipelines',
+    parent: 'limits',
+  },
+  entityExpansion: {
+    ...LIMITS,
+    flag: '--max-entity-expansion <size>',
+    type: { kind: 'size', min: 0 },
+    help: 'the most text that entities may add to a record',
+    default: DEFAULT_LIMITS.entityExpansion,
+    keyIn: 'pipelines',
+    parent: 'limits',
+  },
+  maxColumns: {
+    ...LIMITS,
+    flag: '--max-columns <n>',
+    type: { kind: 'integer', min: 1 },
+    help: 'the most columns to infer for one kind of record',
+    default: 2000,
+  },
+  maxTables: {
+    ...LIMITS,
+    flag: '--max-tables <n>',
+    type: { kind: 'integer', min: 1 },
+    help: 'the most tables to infer for one kind of record',
+    default: 200,
+  },
+
+  onError: {
+    ...BAD_DATA,
+    flag: '--on-error <mode>',
+    type: { kind: 'choice', choices: ERROR_MODES },
+    help: 'what to do with a bad record',
+    default: 'quarantine',
+    commands: [...WRITING_COMMANDS, 'replay'],
+    keyIn: 'pipelines',
+  },
+  /** A number of records, or a share such as `5%`. */
+  maxErrors: {
+    ...BAD_DATA,
+    flag: '--max-errors <n|p%>',
+    type: { kind: 'errorLimit' },
+    help: 'stop when more records than this number or share are bad',
+    keyIn: 'pipelines',
+  },
+  badRecordsPath: {
+    ...BAD_DATA,
+    flag: '--bad-records-path <dir>',
+    type: { kind: 'name' },
+    help: 'also write rejected records and files here, as JSON Lines',
+  },
+  /** The column in which `permissive` keeps the text of a bad record. */
+  corruptColumn: {
+    ...BAD_DATA,
+    flag: '--corrupt-column <name>',
+    type: { kind: 'name' },
+    help: 'the column in which --on-error permissive keeps the raw text',
+    default: '_corrupt_record',
+    commands: [...WRITING_COMMANDS, 'replay'],
+  },
+  skipCorruptFiles: {
+    ...BAD_DATA,
+    flag: '--skip-corrupt-files',
+    type: { kind: 'boolean' },
+    help: 'report a truncated or corrupt file, and go on with the others',
+    default: false,
+    // The daemon would treat a corrupt file as loaded.
+    commands: ['load'],
+  },
+
+  batchSize: {
+    ...TUNING,
+    flag: '--batch-size <n>',
+    type: { kind: 'integer', min: 1 },
+    help: 'the most records in a transaction, which also ends at 8 MB of input',
+    default: 100_000,
+    commands: [...WRITING_COMMANDS, 'replay'],
+    keyIn: 'pipelines',
+  },
+  /** By default, the pool of parsing threads chooses its own size. */
+  workers: {
+    ...TUNING,
+    flag: '--workers <n>',
+    type: { kind: 'integer', min: 0 },
+    help: 'how many threads parse; 0 parses in the main thread',
+    ifAbsent: 'as the cores and the work allow, up to 4',
+    keyIn: 'pipelines',
+  },
+  writeConcurrency: {
+    ...TUNING,
+    flag: '--write-concurrency <n>',
+    type: { kind: 'integer', min: 1 },
+    help: 'how many connections write at once',
+    default: 2,
+    keyIn: 'pipelines',
+  },
+  // These two sizes have no minimum: at zero or below, the filter and the cache take the least memory that they can.
+  bloomMb: {
+    ...TUNING,
+    flag: '--bloom-mb <n>',
+    type: { kind: 'number' },
+    help: 'megabytes for the Bloom filter that recognises new keys',
+    default: 16,
+    keyIn: 'pipelines',
+  },
+  cacheMb: {
+    ...TUNING,
+    flag: '--cache-mb <n>',
+    type: { kind: 'number' },
+    help: 'megabytes for the cache that recognises repeated rows',
+    default: 40,
+    keyIn: 'pipelines',
+  },
+  retrySeconds: {
+    ...TUNING,
+    flag: '--retry-seconds <n>',
+    type: { kind: 'number', min: 0 },
+    help: 'how long to keep trying a server that fails',
+    default: 120,
+    // The daemon has a flag of this name with another meaning.
+    commands: ['load', 'replay', 'extract'],
+  },
+} as const satisfies Record<string, OptionSpec> & Record<DeclaredBelow, OptionSpec>;
+
+/** The options whose types the lower layers declare. The compiler checks that the table has each of them. */
+type DeclaredBelow = Exclude<keyof ReadingHints, 'fileName'> | keyof Limits;
+
+export type OptionName = keyof typeof OPTIONS;
+
+export type OptionValues = { -readonly [Name in keyof typeof OPTIONS]: OptionValue<(typeof OPTIONS)[Name]['type']> };
+
+/** The names of the options whose entry has these fields. */
+export type OptionsWith<Fields> = {
+  [Name in OptionName]: (typeof OPTIONS)[Name] extends Fields ? Name : never;
+}[OptionName];
+
+export interface NamedOption extends OptionSpec {
+  name: OptionName;
+}
+
+/** The entries of the table, in the order of the help. */
+export const OPTION_LIST = Object.entries(OPTIONS).map(([name, spec]) => ({ name, ...spec })) as NamedOption[];
+
+export const INFERENCE_OPTIONS = OPTION_LIST.filter(({ inferenceOnly }) => inferenceOnly).map(({ name }) => name);
