@@ -1,4 +1,4 @@
-/** The public API. All of it is a promise, and docs/library.md describes it. */
+/** The public API, which docs/library.md describes. Later releases must stay compatible with every export. */
 export type { DataRecord, Value } from './api/exact-json.js';
 export { load, type LoadOptions, replay, type TableRows } from './api/load.js';
 export {

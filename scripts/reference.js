@@ -1,4 +1,4 @@
-// npm run reference: generates docs/reference.md and pipeline.schema.json. With --check, it only fails if they are stale.
+// npm run reference: generates docs/reference.md and pipeline.schema.json. With --check, fails if they are stale.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
 import { createProgram } from '../dist/cli/program.js';

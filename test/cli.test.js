@@ -120,13 +120,13 @@ tap.test('repeated messages are summarised, also when several targets report the
         byte: line,
         code: 'ETL_CAST',
         reason: `it holds "${line}".`,
-        hint: 'Mend it.',
+        hint: 'Fix it.',
       };
       for (let target = 0; target < targets; target++) log.add(reject);
     }
     log.summarise(targets);
     t.strictSame(lines, [
-      'f line 1 (byte 1): it holds "1". Mend it. [ETL_CAST]',
+      'f line 1 (byte 1): it holds "1". Fix it. [ETL_CAST]',
       'f line 2 (byte 2): it holds "2". [ETL_CAST]',
       'f line 3 (byte 3): it holds "3". [ETL_CAST]',
       '... and 1,000 more like: it holds ….',

@@ -119,7 +119,7 @@ tap.test('every format is read as records, with no digit lost', async (t) => {
   ]);
 });
 
-tap.test('a bad record ends the reading, unless someone takes it', async (t) => {
+tap.test('a bad record ends the reading, unless there is onReject', async (t) => {
   const xml = '<d>\n<r><v>1</v></r>\n<r><v>&</v></r>\n<r><v>3</v></r></d>';
   await t.rejects(through(bytesOf(xml), readRecords()), { code: 'ETL_MALFORMED', position: { line: 3 } });
   const rejects = [];

@@ -3,7 +3,7 @@ import { finished } from 'node:stream/promises';
 import { EtlError, messageOf } from '../core/errors.js';
 import {
   load as runEngine,
-  type LoadRequest as EngineOptions,
+  type LoadRequest,
   replay as replayRejects,
   type ReplayOptions,
   type Summary,
@@ -12,10 +12,11 @@ import type { Sink, SinkOptions } from '../sinks/sink.js';
 import { checkOptions } from './check-options.js';
 import { type DataRecord, parseExactly } from './exact-json.js';
 
-type Internal = 'sinks' | 'looseStrings' | 'reusedNames' | 'fileName' | 'onInput' | 'onResume' | 'verify';
+/** Options of the engine that are not part of the public API. */
+type InternalOption = 'sinks' | 'looseStrings' | 'reusedNames' | 'fileName' | 'onInput' | 'onResume' | 'verify';
 
 /** The options of the command, in camel case. */
-export interface LoadOptions extends Omit<EngineOptions, Internal | 'inputs' | 'to' | 'record' | 'key'> {
+export interface LoadOptions extends Omit<LoadRequest, InternalOption | 'inputs' | 'to' | 'record' | 'key'> {
   /** Paths, globs, folders, URLs, or streams of bytes. */
   inputs: Source | Source[];
   /** Targets as for `--to`, or streams in object mode, which get `TableRows` and are then ended. */
@@ -33,7 +34,7 @@ export interface TableRows {
   rows: DataRecord[];
 }
 
-/** Loads the inputs into the targets. It rejects with a LoadError. */
+/** Loads the inputs into the targets. On failure, the promise rejects with a LoadError. */
 export async function load(options: LoadOptions): Promise<Summary> {
   const { inputs, to, record, key, ...rest } = options;
   if (!inputs)
@@ -41,6 +42,7 @@ export async function load(options: LoadOptions): Promise<Summary> {
   const targets = listOf(to);
   const streams = targets?.filter((target) => typeof target !== 'string') ?? [];
   const ended = streams.map((stream) => finished(stream, { readable: false }));
+  // A stream may fail before these promises are awaited, which must not count as an unhandled rejection.
   for (const each of ended) each.catch(() => {});
   try {
     checkOptions(options);
@@ -48,7 +50,7 @@ export async function load(options: LoadOptions): Promise<Summary> {
       ...rest,
       inputs: [inputs].flat(),
       to: targets?.filter((target) => typeof target === 'string'),
-      sinks: streams.map((stream, index) => (terms) => streamSink(stream, `stream ${index + 1}`, terms)),
+      sinks: streams.map((stream, index) => (sinkOptions) => streamSink(stream, `stream ${index + 1}`, sinkOptions)),
       record: listOf(record),
       key: listOf(key),
     });
@@ -61,7 +63,7 @@ export async function load(options: LoadOptions): Promise<Summary> {
   }
 }
 
-/** Loads a target's rejects again. It rejects with a LoadError. */
+/** Loads a target's rejects again. On failure, the promise rejects with a LoadError. */
 export async function replay(options: ReplayOptions): Promise<Summary> {
   checkOptions(options);
   // A pipeline's maxErrors is meant for whole inputs. It would stop a replay, in which every record was bad before.

@@ -1,29 +1,33 @@
-/** The two ends of a user's own pipeline. Each runs a load, and what passes between them is arrays of records. */
+/** The first and last stream of a user's own `stream.pipeline`. Each runs a load, and they pass arrays of records. */
 import { Duplex, PassThrough, Writable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { Summary } from '../engine/index.js';
-import type { FormatHints } from '../formats/hints.js';
+import type { ReadingHints } from '../sources/input-format.js';
 import { parseExactly, stringifyExactly, type Value } from './exact-json.js';
 import { load, type LoadOptions, type TableRows } from './load.js';
 
-type Reading = Exclude<keyof FormatHints, 'fileName'> | 'encoding' | 'dtd';
+type ReadingOption = Exclude<keyof ReadingHints, 'fileName'> | 'encoding';
 
-export type ReadOptions = Pick<LoadOptions, Reading | 'limits' | 'workers' | 'onReject' | 'onNotice' | 'onProgress'>;
-export type WriteOptions = Omit<LoadOptions, Reading | 'inputs' | 'signal'>;
+export type ReadOptions = Pick<
+  LoadOptions,
+  ReadingOption | 'limits' | 'workers' | 'onReject' | 'onNotice' | 'onProgress'
+>;
+export type WriteOptions = Omit<LoadOptions, ReadingOption | 'inputs' | 'signal'>;
 
 export interface RecordSink extends Writable {
-  /** It is set once the stream has finished. */
+  /** The summary of the load, set once the stream has finished. */
   summary?: Summary;
 }
 
 type Done = (error?: Error | null) => void;
 
-/** Objects cost many times the memory of their bytes. */
-const RECORDS_AT_ONCE = 2000;
+/** A small batch, because objects take many times the memory of the bytes that they come from. */
+const RECORDS_PER_BATCH = 2000;
+/** A pipeline that maps each record to one JSON cell. */
 const WHOLE_RECORD = { tables: { records: { columns: { json: { path: '.', content: 'json' } } } } } as const;
 
-/** A load of the bytes that are written to it. */
-class FedLoad {
+/** A load whose input is the bytes passed to `write`. */
+class WritableLoad {
   private readonly bytes = new PassThrough();
   private readonly stop = new AbortController();
   readonly result: Promise<Summary>;
@@ -32,9 +36,11 @@ class FedLoad {
     this.result = load({ ...options, inputs: this.bytes, signal: this.stop.signal });
   }
 
-  /** A write fails only when the load has, and `result` has the better reason. */
+  /** A write fails only after the load has failed. `done` is then not called, since `result` has the better error. */
   write(bytes: Buffer | string, done: Done): void {
-    this.bytes.write(bytes, (error) => error ?? done());
+    this.bytes.write(bytes, (error) => {
+      if (!error) done();
+    });
   }
 
   end(): Promise<Summary> {
@@ -48,50 +54,68 @@ class FedLoad {
   }
 }
 
-/** Bytes in any format, compression and encoding, to arrays of records. Without `onReject`, a bad one is an error. */
+/**
+ * Turns bytes in any format, compression and encoding into arrays of records. Without `onReject`, a bad record is an
+ * error.
+ */
 export function readRecords(options: ReadOptions = {}): Duplex {
-  let wanted: Done | undefined;
+  // The callback of the last batch. Holding it back until the consumer reads again gives backpressure.
+  let pendingWrite: Done | undefined;
   const rows = new Writable({
     objectMode: true,
     write({ rows }: TableRows, _, done): void {
       const records = rows.map(({ json }): Value => parseExactly((json as string | null) ?? 'null'));
-      wanted = done;
+      pendingWrite = done;
       stream.push(records);
     },
   });
   const onError = options.onReject ? 'quarantine' : 'fail';
-  const feed = new FedLoad({ ...options, pipeline: WHOLE_RECORD, to: rows, onError, batchSize: RECORDS_AT_ONCE });
-  const release = (): void => {
-    const done = wanted;
-    wanted = undefined;
+  const loading = new WritableLoad({
+    ...options,
+    pipeline: WHOLE_RECORD,
+    to: rows,
+    onError,
+    batchSize: RECORDS_PER_BATCH,
+  });
+  const resumeLoad = (): void => {
+    const done = pendingWrite;
+    pendingWrite = undefined;
     done?.();
   };
   const stream: Duplex = new Duplex({
     readableObjectMode: true,
     readableHighWaterMark: 1,
-    write: (bytes: Buffer, _, done): void => feed.write(bytes, done),
-    final: (done): void => void feed.end().then(() => done(void stream.push(null)), done),
-    read: release,
+    write: (bytes: Buffer, _, done): void => loading.write(bytes, done),
+    final(done): void {
+      loading.end().then(() => {
+        stream.push(null);
+        done();
+      }, done);
+    },
+    read: resumeLoad,
     destroy(error, done): void {
       rows.destroy();
-      release();
-      feed.destroy(error, done);
+      resumeLoad();
+      loading.destroy(error, done);
     },
   });
-  feed.result.catch((error: Error) => stream.destroy(error));
+  loading.result.catch((error: Error) => stream.destroy(error));
   return stream;
 }
 
-/** Arrays of records into the targets, as a load of a pipe. Texts get their types as those of XML and CSV do. */
+/**
+ * Loads arrays of records into the targets, in the way that a pipe is loaded. The types of strings are inferred, as
+ * they are for XML and CSV.
+ */
 export function writeRecords(options: WriteOptions = {}): RecordSink {
   const reading = { format: 'json', jsonLayout: 'lines', record: '.', encoding: 'utf-8', looseStrings: true } as const;
-  const feed = new FedLoad({ ...options, ...reading });
+  const loading = new WritableLoad({ ...options, ...reading });
   const stream: RecordSink = new Writable({
     objectMode: true,
     highWaterMark: 1,
     write(records: unknown, _, done): void {
       try {
-        feed.write(
+        loading.write(
           asBatch(records).reduce((lines: string, record) => `${lines}${stringifyExactly(record)}\n`, ''),
           done,
         );
@@ -99,10 +123,15 @@ export function writeRecords(options: WriteOptions = {}): RecordSink {
         done(error as Error);
       }
     },
-    final: (done): void => void feed.end().then((summary) => done(void (stream.summary = summary)), done),
-    destroy: (error, done): void => feed.destroy(error, done),
+    final(done): void {
+      loading.end().then((summary) => {
+        stream.summary = summary;
+        done();
+      }, done);
+    },
+    destroy: (error, done): void => loading.destroy(error, done),
   });
-  feed.result.catch((error: Error) => stream.destroy(error));
+  loading.result.catch((error: Error) => stream.destroy(error));
   return stream;
 }
 

@@ -10,7 +10,7 @@ import { type Cleaner, compileCleaner } from '../mapping/clean.js';
 import { type DataRecord, stringifyExactly, type Value } from './exact-json.js';
 import { asBatch } from './record-streams.js';
 
-/** Cleans fields in place, by the steps of a pipeline file. `a/b` is a field inside another, also through arrays. */
+/** Cleans fields in place, with the steps of a pipeline file. `a/b` is the field `b` in `a`, or in each item of `a`. */
 export function cleanRecords(fields: Record<string, Steps>): Transform {
   let cleaners: [path: string[], clean: Cleaner][] | undefined;
   return stage(async (records) => {
@@ -28,8 +28,8 @@ export interface DedupOptions {
 }
 
 /**
- * Drops a record that is identical to the last one with its key. Memory is bounded, so a repeat from long ago passes;
- * a target with the same key settles those, and changed versions.
+ * Drops a record that is identical to the last record with the same key. The cache is bounded, so a duplicate of a much
+ * older record passes. A target with the same key removes those duplicates, and keeps one version of a changed record.
  */
 export function dedupRecords({ key, cacheMb = defaultSettings().cacheMb }: DedupOptions): Transform {
   const recent = new RecentRows(cacheMb * MEGABYTE);
@@ -61,7 +61,7 @@ function stage(work: (records: Value[]) => Promise<Value[]>): Transform {
 function cleanAt(value: Value | undefined, path: string[], clean: Cleaner): Value {
   if (Array.isArray(value)) return value.map((item) => cleanAt(item, path, clean));
   if (!isRecord(value)) return path.length > 0 ? (value ?? null) : clean(textOf(value));
-  // An XML element with attributes has its text beside them.
+  // The path ends at an object if an XML element has attributes. The element's text is then in `#text`.
   const [field = '#text', ...rest] = path;
   const isThere = Object.hasOwn(value, field);
   const cleaned = cleanAt(isThere ? value[field] : undefined, rest, clean);
@@ -69,7 +69,7 @@ function cleanAt(value: Value | undefined, path: string[], clean: Cleaner): Valu
   return value;
 }
 
-/** A Date gets the text that `writeRecords` would give it, which keeps its milliseconds and knows no local zone. */
+/** A Date becomes the ISO string that `writeRecords` would write, which keeps the milliseconds and is in UTC. */
 function textOf(value: string | number | boolean | Date | null | undefined): string | null {
   return value instanceof Date ? value.toJSON() : (value?.toString() ?? null);
 }

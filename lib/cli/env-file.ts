@@ -3,7 +3,7 @@ import { parseEnv } from 'node:util';
 import { EtlError, messageOf } from '../core/errors.js';
 import { decodeWhole } from '../sources/encoding/decode.js';
 
-/** The environment takes precedence over the files, and a later file over an earlier one. */
+/** Sets variables from `--env-file`. The environment takes precedence, and then the later of two files. */
 export async function loadEnvFiles(files: string[]): Promise<void> {
   for (const file of files.toReversed()) {
     const bytes = await readFile(file).catch((cause: unknown) => {

@@ -13,7 +13,7 @@ export interface MetricsOptions extends Site {
 
 const TEXTFILE_INTERVAL_MS = 15_000;
 
-/** Runs a command, and serves or writes its metrics as the flags ask. If they ask neither, prom-client is not loaded. */
+/** Runs a command, and exports its metrics as the flags ask. Without those flags, prom-client is not loaded. */
 export async function withMetrics<T>(
   { metricsPort, metricsHost, metricsFile }: MetricsFlags,
   work: () => Promise<T>,

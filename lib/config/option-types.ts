@@ -17,7 +17,7 @@ export type OptionType =
   | { kind: 'string' }
   /** A path or a URL. In a file, a path is relative to that file. */
   | { kind: 'location' }
-  /** Characters as they appear in the input. `aliases` are words that the flag takes for those that are hard to type. */
+  /** Characters as they appear in the input. The flag takes `aliases` for characters that are hard to type. */
   | { kind: 'literal'; aliases?: Record<string, string> }
   /** A list of names. The flag repeats, or else takes them all at once, separated by commas. */
   | { kind: 'names'; commaSeparated?: boolean }

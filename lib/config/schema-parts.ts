@@ -37,7 +37,7 @@ export function choice<const Names extends readonly [string, ...string[]]>(
   });
 }
 
-/** Accepts a string as shorthand for the full form. `names` narrows the strings in the types and the JSON Schema only. */
+/** Accepts a string as shorthand for the full form. `names` narrows only the types and the JSON Schema. */
 export function orShort<Full extends z.ZodType, Short extends string = string>(
   full: Full,
   expand: (shorthand: string) => unknown,

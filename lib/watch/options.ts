@@ -4,7 +4,7 @@ import type { Log } from '../telemetry/logger.js';
 /** Seconds between listings of the inbox, without `interval` or `schedule`. */
 export const DEFAULT_INTERVAL_SECONDS = 5;
 
-/** How a file is loaded: the options of a load, less its inputs. */
+/** How a file is loaded: the options of a load, without its inputs. */
 export type Route = Omit<LoadRequest, 'inputs'>;
 
 export interface RouteRule {
@@ -13,11 +13,11 @@ export interface RouteRule {
 }
 
 export interface WatchOptions {
-  /** The first that matches a file's name decides. A file that none matches is left alone. */
+  /** The first rule that matches a file's name decides. A file that no rule matches is left alone. */
   rules: RouteRule[];
-  /** Seconds for which a file must stay the same. */
+  /** Seconds for which a file must stay unchanged to count as complete. */
   settle: number;
-  /** A file is taken only if there is another with this after its name. */
+  /** A file NAME is loaded only once a marker file, NAME with this ending, exists. */
   marker?: string;
   after: 'move' | 'keep' | 'delete';
   concurrency: number;
@@ -26,24 +26,24 @@ export interface WatchOptions {
   interval?: number;
   /** A cron expression, for when to list. */
   schedule?: string;
-  /** Ends when the files that are there have been dealt with. */
+  /** The daemon exits once it has dealt with the files that are in the inbox. */
   once?: boolean;
   /** How long a file waits for its targets before the daemon gives up. */
   retrySeconds: number;
   /** Set if `loadFile` hands the files to workers. */
   queue?: string;
   log: Log;
-  /** No more files are started. */
+  /** When this aborts, no more files are started. */
   drain: AbortSignal;
-  /** The files in progress stop after the batch in flight. */
+  /** When this aborts, the files in progress stop after the batch in flight. */
   stop: AbortSignal;
 }
 
 /**
- * Loads one file, as `Loader.load` does. It must call `verify` before it marks the file finished.
- * A followed file comes with its own `carry`.
+ * Loads one file, as `Engine.load` does. The function must call `options.verify` before it marks the file finished.
+ * A followed file comes with its own `executor`.
  */
-export type LoadFile = (options: LoadRequest, how: { executor?: InputExecutor }) => Promise<Summary>;
+export type LoadFile = (options: LoadRequest, hooks: { executor?: InputExecutor }) => Promise<Summary>;
 
 export function routeOf(rules: RouteRule[], name: string): Route | undefined {
   return rules.find(({ matches }) => matches(name))?.route;

@@ -15,7 +15,7 @@ const withColumns = (...lines) =>
   `record: r\ntables:\n  t:\n    columns:\n      id:\n      ${lines.join('\n      ')}\n`;
 const withTable = (line) => `${withColumns('a:')}    ${line}\n`;
 
-tap.test('a mistake is reported with its line, and what to do', async (t) => {
+tap.test('an error is reported with its line, and what to do', async (t) => {
   const into = folder();
   file('m.mjs', 'export const tidy = (text) => text;', into);
   for (const [yaml, line, pattern] of [
@@ -146,7 +146,7 @@ tap.test('the bundled pipelines and the manual’s are valid, and the manual has
   );
 });
 
-tap.test('the JSON Schema takes what we take, and tells an editor of mistakes', async (t) => {
+tap.test('the JSON Schema takes what we take, and tells an editor of errors', async (t) => {
   const accepts = new Ajv({ allowUnionTypes: true }).compile(
     JSON.parse(readFileSync(join(ROOT, 'pipeline.schema.json'), 'utf8')),
   );

@@ -13,7 +13,7 @@ import type { LoadRequest } from '../../engine/index.js';
 import type { MetricsFlags } from './metrics.js';
 import { collect, integerParser, numberParser, refuseValue, sizeParser, withDefault } from './values.js';
 
-/** The options of a load as Commander parses them. Each limit is under its flag's name until `toLoadOptions` nests it. */
+/** The options of a load as Commander parses them. A limit has its flag's name until `toLoadOptions` nests it. */
 export interface LoadFlags extends Omit<LoadRequest, 'inputs' | 'limits'>, MetricsFlags {
   json?: boolean;
 }

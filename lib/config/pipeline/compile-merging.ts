@@ -1,9 +1,10 @@
-/** The part of a pipeline that makes tables merge their rows. */
+/** Compiles and checks the keys of a pipeline that make a table merge its rows: `merge`, `list` and `identity`. */
 import { type ColumnSchema, type ColumnType, isAdditive, type MergeRule, type TableSchema } from '../../core/schema.js';
 import type { TableMapping, ValueMapping } from '../../mapping/mapping.js';
 import { ConfigError, type KeyPath } from '../config-error.js';
 import type { ColumnSpec } from './pipeline-schema.js';
 
+/** The types that these rules work on. The first type is the default. */
 const NEEDED_TYPES: Partial<Record<MergeRule, ColumnType[]>> = {
   count: ['bigint', 'integer'],
   sum: ['decimal', 'integer', 'bigint', 'float'],
@@ -13,18 +14,18 @@ export function defaultType({ merge }: ColumnSpec): ColumnType {
   return (merge && NEEDED_TYPES[merge]?.[0]) ?? 'text';
 }
 
-export function checkMerging({ name, columns, key }: TableSchema, place: KeyPath): void {
+export function checkMerging({ name, columns, key }: TableSchema, keyPath: KeyPath): void {
   for (const column of columns) {
-    const [reason, hint] = mistakeIn(column, key) ?? [];
+    const [reason, hint] = problemWith(column, key) ?? [];
     if (reason)
-      throw new ConfigError([...place, 'columns', column.name, column.merge ? 'merge' : 'list'], reason, hint);
+      throw new ConfigError([...keyPath, 'columns', column.name, column.merge ? 'merge' : 'list'], reason, hint);
   }
   if (key.length === 0 && columns.some(({ merge }) => merge)) {
-    throw new ConfigError(place, `${name} merges rows, but has no key.`, 'Give it the key that its groups share.');
+    throw new ConfigError(keyPath, `${name} merges rows, but has no key.`, 'Give it the key that its groups share.');
   }
 }
 
-function mistakeIn(column: ColumnSchema, key: string[]): [reason: string, hint?: string] | undefined {
+function problemWith(column: ColumnSchema, key: string[]): [reason: string, hint?: string] | undefined {
   const { name, type, merge, list, lookup, reference, serial, index } = column;
   const computed = merge === 'min' || merge === 'max' || isAdditive(column);
   const needed = merge && NEEDED_TYPES[merge];
@@ -37,13 +38,16 @@ function mistakeIn(column: ColumnSchema, key: string[]): [reason: string, hint?:
   return list && index ? ['a list cannot have an index.'] : undefined;
 }
 
-/** Under all other rules a row that comes again changes nothing, so nothing need be remembered. */
+/**
+ * Whether the table must remember the records that it has merged. Only `count`, `sum` and `last` need that: under the
+ * other rules, merging a record a second time changes nothing.
+ */
 export function needsIdentities({ merging, columns, key, keep }: TableSchema): boolean {
-  const others = columns.slice(key.length);
-  return merging === true && others.some((column) => isAdditive(column) || (column.merge ?? keep) === 'last');
+  const nonKeyColumns = columns.slice(key.length);
+  return merging === true && nonKeyColumns.some((column) => isAdditive(column) || (column.merge ?? keep) === 'last');
 }
 
-/** The table that remembers which records a merging table has had. The sink fills all but its key. */
+/** The side table that lists the records merged into a table. The mapping fills its key, and the sink the rest. */
 export function identitiesOf({ schema, record }: TableMapping, identity: ValueMapping): TableMapping {
   const columns = ['identity', 'digest', 'shares'].map((name, position): ColumnSchema => ({
     name,
@@ -51,7 +55,7 @@ export function identitiesOf({ schema, record }: TableMapping, identity: ValueMa
     type: 'text',
     required: position === 0,
   }));
-  const nothing = { constant: null, clean: [] };
+  const filledBySink = { constant: null, clean: [] };
   return {
     schema: {
       name: `${schema.name}__identities`,
@@ -64,9 +68,11 @@ export function identitiesOf({ schema, record }: TableMapping, identity: ValueMa
     },
     record,
     where: [],
-    columns: [{ ...identity, clean: [...identity.clean, { nullIf: [''] }] }, nothing, nothing].map((value) => ({
-      value,
-      onInvalid: 'reject',
-    })),
+    columns: [{ ...identity, clean: [...identity.clean, { nullIf: [''] }] }, filledBySink, filledBySink].map(
+      (value) => ({
+        value,
+        onInvalid: 'reject',
+      }),
+    ),
   };
 }

@@ -1,6 +1,6 @@
 import { dirname, parse, resolve } from 'node:path';
 import { EtlError } from '../../core/errors.js';
-import { withoutLine } from '../config-error.js';
+import { throwWithoutLine } from '../config-error.js';
 import { readYaml, type YamlFile } from '../yaml/yaml-file.js';
 import { compilePipeline, type Pipeline } from './pipeline.js';
 import type { PipelineDefinition } from './pipeline-schema.js';
@@ -10,7 +10,7 @@ export async function readPipeline(
   nameOrFile: string | PipelineDefinition,
   environment = process.env,
 ): Promise<Pipeline> {
-  if (typeof nameOrFile !== 'string') return compilePipeline(nameOrFile, 'pipeline', '.').catch(withoutLine);
+  if (typeof nameOrFile !== 'string') return compilePipeline(nameOrFile, 'pipeline', '.').catch(throwWithoutLine);
   const yaml = await readYaml(nameOrFile, environment);
   const { path } = yaml;
   if (isExtraction(yaml)) {
@@ -23,6 +23,7 @@ export async function readPipeline(
   return { ...pipeline, file: path === nameOrFile ? resolve(path) : nameOrFile };
 }
 
+/** Only a file for `extract` has the key `source`. */
 export function isExtraction(yaml: YamlFile): boolean {
   return yaml.has('source');
 }

@@ -1,4 +1,4 @@
-/** The keys of a pipeline file. This one schema gives its types and its validation. */
+/** The keys of a pipeline file. This schema gives both their types and their validation. */
 import * as z from 'zod';
 import { COLUMN_TYPES, MERGE_RULES } from '../../core/schema.js';
 import { pipelineOptionKeys } from '../option-keys.js';
@@ -24,13 +24,14 @@ const step = orShort(
     length: whole(1),
     function: z.string().regex(/.#./, 'Write it as ./module.js#name.'),
   }).partial(),
-  (name) => ({ [name]: /^(extract|replace|nullIf|default)$/.test(name) ? null : true }),
+  // A bare step that needs an argument gets null, so that the error asks for the argument.
+  (name) => ({ [name]: ['extract', 'replace', 'nullIf', 'default'].includes(name) ? null : true }),
   ['trim', 'collapse', 'lower', 'upper', 'title'],
 );
 
 export const steps = oneOrMore(step);
 
-/** Inference also writes `rescued`. In a file that would always be NULL. */
+/** Inferred pipelines also use `rescued`. A file may not, because there the column would always be NULL. */
 type Meta = 'file' | 'index' | 'id';
 
 const source = {

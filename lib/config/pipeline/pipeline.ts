@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { quoteValue } from '../../core/errors.js';
 import type { CleanStep, Mapping } from '../../mapping/mapping.js';
-import { ConfigError, withoutLine } from '../config-error.js';
+import { ConfigError, throwWithoutLine } from '../config-error.js';
 import { withResolvedPaths } from '../option-keys.js';
 import { mergeLimits, type Settings } from '../settings.js';
 import { TableCompiler } from './compile-tables.js';
@@ -10,7 +10,7 @@ import { pipelineSchema, steps } from './pipeline-schema.js';
 
 export interface Pipeline {
   name: string;
-  /** What finds it again: its bundled name, or its absolute path. */
+  /** The bundled name or the absolute path, by which a replay reads the pipeline again. */
   file?: string;
   mapping: Mapping;
   /** The options that the pipeline sets. The caller's options take precedence. */
@@ -29,7 +29,7 @@ export async function compilePipeline(written: unknown, defaultName: string, fol
   return { name, mapping, settings };
 }
 
-/** Checks the cleaning steps of some fields, and compiles them. */
+/** Checks and compiles the argument of `cleanRecords`: the cleaning steps of each field. */
 export async function compileSteps(written: unknown): Promise<[field: string, steps: CleanStep[]][]> {
   try {
     const values = new ValueCompiler('.');
@@ -38,24 +38,25 @@ export async function compileSteps(written: unknown): Promise<[field: string, st
     await values.loadFunctions();
     return compiled;
   } catch (error) {
-    return withoutLine(error);
+    return throwWithoutLine(error);
   }
 }
 
-/** What was written, as the schema reads it. Throws a ConfigError. */
+/** Validates the content of a file against a schema, and returns the parsed value. Throws a ConfigError. */
 export function checked<Spec>(schema: z.ZodType<Spec>, written: unknown): Spec {
   const { data, error } = schema.safeParse(written, { reportInput: true });
-  // A mistyped key also makes the right one missing, and is the more helpful of the two to hear of.
-  if (error) throw asMistake(error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0]);
+  // A mistyped key causes two issues, an unknown key and a missing key. The unknown key is the more helpful to report.
+  if (error) throw issueToError(error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0]);
   return data;
 }
 
 function describeInput(input: unknown): string {
   if (typeof input === 'string') return quoteValue(input);
-  return input === null || typeof input !== 'object' ? String(input) : Array.isArray(input) ? 'a list' : 'a mapping';
+  if (input === null || typeof input !== 'object') return String(input);
+  return Array.isArray(input) ? 'a list' : 'a mapping';
 }
 
-function asMistake(issue: z.core.$ZodIssue): ConfigError {
+function issueToError(issue: z.core.$ZodIssue): ConfigError {
   if (issue.code === 'invalid_type') {
     const kinds: Record<string, string> = {
       object: 'a mapping',
@@ -78,6 +79,7 @@ function asMistake(issue: z.core.$ZodIssue): ConfigError {
       issue.origin === 'number' ? `it must be ${issue.minimum} or more.` : 'it is empty.',
     );
   }
+  // Our schemas put a hint on the second line of a message.
   const [reason, hint] = issue.message.split('\n');
   return new ConfigError(
     issue.code === 'unrecognized_keys' ? [...issue.path, issue.keys[0]] : issue.path,

@@ -8,14 +8,15 @@ import { decodeWhole } from '../../sources/encoding/decode.js';
 import { ConfigError, type KeyPath } from '../config-error.js';
 import { parseYamlText } from './yaml-text.js';
 
+/** `${NAME}`, `${NAME:-default}`, or the escaped form `$${NAME}`. */
 const VARIABLE = /\$(\$?)\{(\w+)(?::?-([^}]*))?\}/g;
 
 export interface YamlFile {
   path: string;
   has(key: string): boolean;
   /**
-   * Fills in the variables, and gives the values to `compile`, whose ConfigErrors get their line. A key among `optional`
-   * that needs a variable which is not set is left out, and `compile` gets the error.
+   * Passes the file's values to `compile`, and adds the line to any ConfigError that it throws. A variable that is not
+   * set is an error, except under a top-level key in `optional`: that key is dropped, and `compile` gets the error.
    */
   compile<T>(
     compile: (written: unknown, unset: EtlError | undefined) => Promise<T> | T,
@@ -23,7 +24,7 @@ export interface YamlFile {
   ): Promise<T>;
 }
 
-/** Reads a bundled file by its name, or any YAML file. */
+/** Reads a bundled file by its name, or any YAML file, and fills in the environment variables. */
 export async function readYaml(nameOrFile: string, environment = process.env): Promise<YamlFile> {
   const bundled = (await readdir(BUNDLED_PIPELINES))
     .filter((file) => file.endsWith('.yaml'))
@@ -43,12 +44,12 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
   };
   if (!document.contents) fail(0, 'the file is empty.', 'A pipeline needs at least tables.');
   const unset: { key: unknown; error: EtlError }[] = [];
-  // Variables go into values that are already parsed, so that what they hold can never change the structure.
+  // Variables are filled in after parsing, so that the value of a variable can never change the file's structure.
   visit(document, {
     Alias(_, alias) {
       if (!alias.resolve(document)) notYaml(alias.range![0], `no &${alias.source} comes before *${alias.source}`);
     },
-    Scalar(role, scalar, [, , top]) {
+    Scalar(role, scalar, [, , topLevel]) {
       if (typeof scalar.value === 'symbol' || (scalar.value === null && role !== 'key')) return;
       scalar.value = (scalar.source ?? '').replace(
         VARIABLE,
@@ -59,7 +60,7 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
           const filled = value || (fallback ?? value);
           if (filled !== undefined) return filled;
           const error = errorAt(scalar.range![0], `the variable ${name} is not set.`, hint);
-          unset.push({ key: isPair(top) && isScalar(top.key) && top.key.value, error });
+          unset.push({ key: isPair(topLevel) && isScalar(topLevel.key) && topLevel.key.value, error });
           return whole;
         },
       );
@@ -77,6 +78,7 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
       try {
         return await compile(document.toJS(), unset[0]?.error);
       } catch (error) {
+        // The yaml package throws a ReferenceError for an alias that it cannot, or will not, expand.
         if (error instanceof ReferenceError) return notYaml(0, error.message);
         if (!(error instanceof ConfigError)) throw error;
         return fail(offsetOf(document, error.place), error.fullReason, error.hint);
@@ -85,11 +87,12 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
   };
 }
 
-/** Where a place is written, or else the nearest one around it. */
-function offsetOf(document: Document, place: KeyPath): number {
+/** The offset of a key in the file. If the key is missing, the offset of the nearest key that encloses it. */
+function offsetOf(document: Document, keyPath: KeyPath): number {
   let node: unknown = document.contents;
   let offset = 0;
-  for (const key of place) {
+  for (const key of keyPath) {
+    // A list of one item may be written without brackets.
     if (typeof key === 'number' && !isSeq(node)) continue;
     const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
     const found = isSeq(node) ? node.items[key as number] : pair?.key;

@@ -4,7 +4,7 @@ import { type ErrorCode, EtlError, type Position } from '../../core/errors.js';
 export interface YamlText {
   document: Document;
   positionAt(offset: number): Position;
-  /** Throws the error for a fault of syntax. */
+  /** Throws the error for invalid syntax at this offset. */
   notYaml(offset: number, reason: string): never;
 }
 
@@ -17,7 +17,7 @@ export function parseYamlText(text: string, source: string, code: ErrorCode): Ya
     const hint = 'Check the indentation, and put values with @ * { or : in quotes.';
     throw new EtlError(code, `this is not valid YAML: ${reason}.`, { position: positionAt(offset), hint });
   };
-  // After a key without a value, the next key is said to start where that one ends.
+  // After a key without a value, the parser reports the next key at the end of the line before. So skip white space.
   for (const { pos, message } of document.errors)
     notYaml(pos[0] + Math.max(0, text.slice(pos[0]).search(/\S/)), message);
   return { document, positionAt, notYaml };
