@@ -2,8 +2,18 @@
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
-/** Those that nearly every run needs, and those that `require` cannot load. */
-const INLINED = ['character-entities', 'commander', 'lru-cache', 'p-limit', 'stream-json', 'yaml', 'zod'];
+/** The packages that nearly every run needs, and the ES modules that `require` cannot load. */
+const INLINED = [
+  'big.js',
+  'character-entities',
+  'commander',
+  'fastest-levenshtein',
+  'lru-cache',
+  'p-limit',
+  'stream-json',
+  'yaml',
+  'zod',
+];
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 
 /** A plugin that puts an empty module in place of the imports that `isLeftOut` picks. */

@@ -1,3 +1,9 @@
+import { distance } from 'fastest-levenshtein';
+
+/** A word may differ from the intended one by this many edits, or by one edit for every three letters. */
+const MIN_EDITS_ALLOWED = 2;
+const LETTERS_PER_EDIT = 3;
+
 /** A hint that names the candidate nearest to a mistyped word, or else lists them all. */
 export function suggest(word: string, candidates: readonly string[]): string {
   if (candidates.length === 0) return 'There is none to choose from.';
@@ -7,21 +13,10 @@ export function suggest(word: string, candidates: readonly string[]): string {
 
 /** The candidate that a mistyped word stands for, if one is near enough. */
 export function nearest(word: string, candidates: readonly string[]): string | undefined {
-  const simple = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
+  const simplify = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
+  const maxEdits = Math.max(MIN_EDITS_ALLOWED, word.length / LETTERS_PER_EDIT);
   const ranked = candidates
-    .map((candidate) => ({ candidate, distance: editDistance(simple(word), simple(candidate)) }))
-    .sort((a, b) => a.distance - b.distance);
-  return ranked.find(({ distance }) => distance <= Math.max(2, word.length / 3))?.candidate;
-}
-
-function editDistance(a: string, b: string): number {
-  let previous = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 1; i <= a.length; i++) {
-    const current = [i];
-    for (let j = 1; j <= b.length; j++) {
-      current[j] = Math.min(previous[j] + 1, current[j - 1] + 1, previous[j - 1] + (a[i - 1] === b[j - 1] ? 0 : 1));
-    }
-    previous = current;
-  }
-  return previous[b.length];
+    .map((candidate) => ({ candidate, edits: distance(simplify(word), simplify(candidate)) }))
+    .sort((a, b) => a.edits - b.edits);
+  return ranked.find(({ edits }) => edits <= maxEdits)?.candidate;
 }

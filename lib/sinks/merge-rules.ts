@@ -1,4 +1,5 @@
 /** The rules by which the rows of one key fold into one. Rows fold one at a time, so batches leave no trace. */
+import Big from 'big.js';
 import type { Cell } from '../core/copy-text.js';
 import { plainDecimal } from '../core/decimal.js';
 import { parseList } from '../core/lists.js';
@@ -68,32 +69,22 @@ function fold(rule: Exclude<MergeRule, 'distinct'>, type: ColumnType, held: Fiel
   if (rule === 'first' || rule === 'last') return rule === 'first' ? held : next;
   if (rule === 'firstNonNull') return held === null || (Array.isArray(held) && held.length === 0) ? next : held;
   if (held === null || next === null) return held ?? next;
-  const [a, b] = [held as string, next as string];
-  if (rule === 'sum' || rule === 'count') return type === 'float' ? String(Number(a) + Number(b)) : addExactly(a, b);
-  return compare(type, b, a) === (rule === 'min' ? -1 : 1) ? b : a;
+  if (rule === 'sum' || rule === 'count') return sum(type, held as string, next as string);
+  const order = compare(type, next as string, held as string);
+  const replaces = rule === 'min' ? order < 0 : order > 0;
+  return replaces ? next : held;
 }
 
-/** Texts go by their code points, whatever the collation of the target. */
+/** Integers and decimals are added exactly. The result has no exponent and no trailing zeros. */
+function sum(type: ColumnType, a: string, b: string): string {
+  return type === 'float' ? String(Number(a) + Number(b)) : Big(a).plus(b).toFixed();
+}
+
+/** Strings are ordered by their code points, whatever the collation of the target. */
 function compare(type: ColumnType, a: string, b: string): number {
-  if (type === 'float') return Math.sign(Number(a) - Number(b));
-  if (type !== 'integer' && type !== 'bigint' && type !== 'decimal') return Buffer.from(a).compare(Buffer.from(b));
-  const [x, y] = scaled(a, b);
-  return x < y ? -1 : x > y ? 1 : 0;
-}
-
-/** Two decimals as whole numbers of their smallest place, and how many places that is. */
-function scaled(a: string, b: string): [bigint, bigint, number] {
-  const parts = [a, b].map((text) => text.split('.'));
-  const places = Math.max(...parts.map(([, fraction = '']) => fraction.length));
-  const [x, y] = parts.map(([whole, fraction = '']) => BigInt(whole + fraction.padEnd(places, '0')));
-  return [x, y, places];
-}
-
-function addExactly(a: string, b: string): string {
-  const [x, y, places] = scaled(a, b);
-  const digits = String(x + y < 0n ? -(x + y) : x + y).padStart(places + 1, '0');
-  const point = digits.length - places;
-  return plainDecimal(`${x + y < 0n ? '-' : ''}${digits.slice(0, point)}.${digits.slice(point)}`);
+  if (type === 'float') return Number(a) - Number(b);
+  if (type === 'integer' || type === 'bigint' || type === 'decimal') return Big(a).cmp(b);
+  return Buffer.from(a).compare(Buffer.from(b));
 }
 
 function readField({ type, list }: ColumnSchema, cell: Cell): Field {
