@@ -11,6 +11,7 @@ const INLINED = [
   'lru-cache',
   'p-limit',
   'stream-json',
+  'string-width',
   'yaml',
   'zod',
 ];
@@ -56,3 +57,5 @@ mkdirSync('dist/bundle');
 writeFileSync('dist/bundle/package.json', '{ "type": "commonjs" }\n');
 await bundle({ main: 'dist/cli/main.js', worker: 'dist/engine/threads/worker.js' });
 await bundle({ help: 'dist/cli/main.js' }, withoutCommands);
+// A file of its own, so that lib/telemetry/text.ts can `require` this slow ES module only when it is needed.
+await bundle({ 'string-width': 'string-width' });

@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+import type * as StringWidth from 'string-width';
 import { redact } from '../core/secrets.js';
 
 // eslint-disable-next-line no-control-regex
@@ -33,12 +35,27 @@ export function formatDuration(seconds: number): string {
 
 /** Lines with aligned columns. A column whose cells below the first are all numbers is aligned right. */
 export function formatTable(rows: string[][]): string[] {
-  const cells = rows.map((row) => row.map(printable));
+  const cells = rows.map((row) => row.map(printable).map((text) => ({ text, width: displayWidth(text) })));
   const columns = (cells[0] ?? []).map((_, column) => ({
-    width: Math.max(...cells.map((row) => row[column].length)),
-    numeric: cells.slice(1).every((row) => /^[\d,.]+$/.test(row[column])),
+    width: Math.max(...cells.map((row) => row[column].width)),
+    numeric: cells.slice(1).every((row) => /^[\d,.]+$/.test(row[column].text)),
   }));
-  const align = (cell: string, column: number): string =>
-    cell[columns[column].numeric ? 'padStart' : 'padEnd'](columns[column].width);
+  const align = ({ text, width }: { text: string; width: number }, column: number): string => {
+    const padding = ' '.repeat(columns[column].width - width);
+    return columns[column].numeric ? padding + text : text + padding;
+  };
   return cells.map((row) => row.map(align).join('  ').trimEnd());
+}
+
+let stringWidth: typeof StringWidth | undefined;
+
+/**
+ * How many columns of a terminal a string fills. string-width takes over 20 ms to load, so it is loaded only for text
+ * outside ASCII. scripts/bundle.js builds the copy that `require` can load, at a path that is the same from
+ * `dist/telemetry/` and from `dist/bundle/`.
+ */
+function displayWidth(text: string): number {
+  if (/^[ -~]*$/.test(text)) return text.length;
+  stringWidth ??= createRequire(import.meta.url)('../bundle/string-width.js') as typeof StringWidth;
+  return stringWidth.default(text);
 }
