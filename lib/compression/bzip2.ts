@@ -1,13 +1,17 @@
 import { createRequire } from 'node:module';
 import { setImmediate } from 'node:timers/promises';
 import { ByteWriter } from '../core/byte-writer.js';
+import { expectInternal } from '../core/library-internals.js';
 import type { Bytes } from '../core/peekable.js';
 import type { Cursor } from './cursor.js';
 
 /** Reads `count` bits, or with `null` moves on to the next whole byte. */
 type ReadBits = (count: number | null) => number;
 
-/** The core of unbzip2-stream. Its stream has no backpressure, and would expand a megabyte of input at once. */
+/**
+ * The private core of unbzip2-stream. The package's public stream will not do: it has no backpressure, and would expand
+ * a megabyte of input at once.
+ */
 interface BlockDecoder {
   /** Returns the block size, in 100,000 bytes. */
   header(bits: ReadBits): number;
@@ -20,8 +24,7 @@ const LONGEST_BLOCK = 2_300_000;
 
 /** Yields a block at a time, once its checksum is right. Streams may follow each other, as pbzip2 writes them. */
 export async function* bunzip2(cursor: Cursor): Bytes {
-  // The decoder keeps its state in `this`.
-  const decoder = Object.create(createRequire(import.meta.url)('unbzip2-stream/lib/bzip2.js')) as BlockDecoder;
+  const decoder = createBlockDecoder();
   const work = new Int32Array(900_000);
   const block = new ByteWriter(1 << 20);
   const put = (byte: number): void => block.byte(byte);
@@ -42,6 +45,19 @@ export async function* bunzip2(cursor: Cursor): Bytes {
     // Decoding holds the thread, so the targets get a turn between blocks.
     await setImmediate();
   }
+}
+
+function createBlockDecoder(): BlockDecoder {
+  let core: Partial<BlockDecoder> | undefined;
+  try {
+    core = createRequire(import.meta.url)('unbzip2-stream/lib/bzip2.js') as Partial<BlockDecoder>;
+  } catch {
+    // The check below reports a file that has moved.
+  }
+  const hasExpectedParameters = core?.header?.length === 1 && core.decompress?.length === 5;
+  expectInternal(core && hasExpectedParameters, 'unbzip2-stream', 'the block decoder in lib/bzip2.js');
+  // The decoder keeps its state in `this`, so each input needs an object of its own.
+  return Object.create(core) as BlockDecoder;
 }
 
 class BitReader {

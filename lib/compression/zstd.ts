@@ -1,3 +1,4 @@
+import { expectInternal } from '../core/library-internals.js';
 import type { Bytes } from '../core/peekable.js';
 import type { Cursor } from './cursor.js';
 
@@ -12,6 +13,8 @@ interface Zstd {
   ZSTD_decompressStream(context: number, output: number, input: number): number;
 }
 
+const ZSTD_FUNCTIONS = ['malloc', 'free', 'ZSTD_createDCtx', 'ZSTD_freeDCtx', 'ZSTD_decompressStream'] as const;
+
 const PIECE_BYTES = 128 * 1024;
 /** ZSTD_inBuffer and ZSTD_outBuffer are each three words: a pointer, a size and a position. */
 const STRUCT_BYTES = 12;
@@ -24,17 +27,26 @@ const REASONS = new Map([
 
 let loading: Promise<Zstd> | undefined;
 
-/** Takes the WebAssembly instance from zstddec, whose own streaming loop is synchronous and ignores errors. */
+/**
+ * Takes the WebAssembly instance from zstddec's private `_init`. The public API will not do: its streaming loop is
+ * synchronous, and ignores errors.
+ */
 async function loadZstd(): Promise<Zstd> {
   const { ZSTDDecoder } = await import('zstddec/stream');
   const decoder = new ZSTDDecoder();
-  const adopt = decoder._init;
-  let zstd!: Zstd;
+  const originalInit = decoder._init;
+  expectInternal(typeof originalInit === 'function', 'zstddec', 'the `_init` method of its decoder');
+  let zstd: Zstd | undefined;
   decoder._init = (result): void => {
-    adopt(result);
-    zstd = result.instance.exports as unknown as Zstd;
+    originalInit.call(decoder, result);
+    zstd = result?.instance?.exports as unknown as Zstd | undefined;
   };
   await decoder.init();
+  expectInternal(
+    zstd?.memory && ZSTD_FUNCTIONS.every((name) => typeof zstd?.[name] === 'function'),
+    'zstddec',
+    'the WebAssembly instance that `_init` receives',
+  );
   return zstd;
 }
 

@@ -24,8 +24,7 @@ export function assembleWithSax(
   maxDepth: number,
 ): void {
   sax ??= createRequire(import.meta.url)('sax') as typeof Sax;
-  // Without a bound on its buffers, a long attribute is no error. The size of a record is limited elsewhere.
-  const parser = Object.assign(sax.parser(true, { position: false }), { bufferCheckPosition: Infinity });
+  const parser = sax.parser(true, { position: false });
   const { text, names } = tree;
   const root = tree.top;
   let open = parent;
@@ -66,6 +65,7 @@ export function assembleWithSax(
   };
 
   entities.startRecord();
+  // sax checks its 64 kB limit on a token only at the end of a `write`, so a single call allows tokens of any length.
   parser.write(normalize(xml, entities)).close();
 }
 
