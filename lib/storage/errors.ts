@@ -5,9 +5,21 @@ const CERTIFICATE = /CERT|SELF_SIGNED|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
 /** A server that speaks another protocol, and a body that does not decode. */
 const LASTING = /^(EPROTO|ERR_SSL_WRONG_VERSION_NUMBER|HPE_INVALID_CONSTANT|Z_DATA_ERROR|ERR__ERROR_FORMAT_\w+)$/;
 
+/** The server was reached and replied with an error, as opposed to a connection that failed. */
+export class ServerReplyError extends EtlError {
+  /** `reply` is the status that the server sent, with its text if there is one. */
+  constructor(code: ErrorCode, source: string, reply: string, hint?: string) {
+    const reason = `the server answered ${reply}`;
+    super(code, asSentence(reason), { position: { source }, hint, cause: reason });
+  }
+}
+
 export function fault(code: ErrorCode, source: string, cause: unknown, hint?: string): EtlError {
-  const reason = `${messageOf(cause).trim().replace(/\.$/, '')}.`;
-  return new EtlError(code, reason, { position: { source }, hint, cause });
+  return new EtlError(code, asSentence(messageOf(cause)), { position: { source }, hint, cause });
+}
+
+function asSentence(message: string): string {
+  return `${message.trim().replace(/\.$/, '')}.`;
 }
 
 /**

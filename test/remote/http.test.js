@@ -1,5 +1,6 @@
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import tap from 'tap';
+import { CONNECT_SECONDS } from '../../dist/core/retry.js';
 import { resolveInputs } from '../../dist/sources/inputs.js';
 import { lines, readAll } from '../sources/support.js';
 import { query } from '../support/clients.js';
@@ -46,6 +47,16 @@ tap.test('a broken transfer asks for the rest, through a busy spell', async (t) 
     gets().map(({ headers }) => headers.range),
     [undefined, 'bytes=1000-', 'bytes=1000-'],
   );
+});
+
+tap.test('a server that is busy at first is retried for longer than one that cannot be reached', async (t) => {
+  let busyUntil;
+  const { url } = await serving(t, (request, response) => {
+    busyUntil ??= Date.now() + (CONNECT_SECONDS + 3.5) * 1000;
+    if (Date.now() < busyUntil) response.writeHead(503).end();
+    else sendBytes(request, response, SMALL, { etag: '"1"' });
+  });
+  t.ok((await read(`${url}/a`)).bytes.equals(SMALL));
 });
 
 tap.test('a server without ranges, lengths or versions is resumed too', async (t) => {

@@ -1,9 +1,9 @@
 import { posix } from 'node:path';
-import { hasCode, hasKind } from '../../core/errors.js';
+import { hasCode } from '../../core/errors.js';
 import { atFirstContact, type RetryPolicy, stopped, withRetry } from '../../core/retry.js';
 import { pathIn, unescape } from '../../storage/address.js';
 import { chooseDataFiles } from '../../storage/data-files.js';
-import { missing } from '../../storage/errors.js';
+import { missing, ServerReplyError } from '../../storage/errors.js';
 import { openStore, type StoreLocation } from '../../storage/open-store.js';
 import type { Entry, Store } from '../../storage/store.js';
 import { listFiles } from './stored-input.js';
@@ -48,7 +48,7 @@ async function filesAt(place: StoreLocation, policy: RetryPolicy): Promise<Entry
 /** A server that is there, but busy or unsteady, gets the whole time for retries. */
 async function firstLook({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry | undefined> {
   return withRetry(atFirstContact(policy), () => store.stat(path)).catch((error: unknown) => {
-    if (!(hasKind(error, 'transient') && /answered/.test(error.reason))) throw error;
+    if (!(error instanceof ServerReplyError && error.kind === 'transient')) throw error;
     return withRetry(policy, () => store.stat(path));
   });
 }

@@ -4,9 +4,9 @@ import { PassThrough, Readable } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { FTPError } from 'basic-ftp';
 import pLimit from 'p-limit';
-import type { EtlError } from '../../core/errors.js';
+import type { ErrorCode, EtlError } from '../../core/errors.js';
 import { type Address, type Environment, escapePath } from '../address.js';
-import { changed, fault, missing, networkFault } from '../errors.js';
+import { changed, fault, missing, networkFault, ServerReplyError } from '../errors.js';
 import { type Child, datedEntry, foldersDownTo, outlastSecond, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 import { guarded } from '../transfer.js';
@@ -15,8 +15,17 @@ import { type FtpConnection, FtpConnections } from './ftp-connections.js';
 /** Servers allow each client few connections. Transfers have their own, on top of these. */
 const COMMANDS_AT_ONCE = 2;
 const BUFFER_BYTES = 512 * 1024;
+const LOGIN_HINT =
+  'Give the login in the URL, or in FTP_USER and FTP_PASSWORD. Use ftps:// if, and only if, it has TLS.';
+
+// The reply codes of FTP.
+const RESTART_ACCEPTED = 350;
+const FIRST_PERMANENT_ERROR = 500;
 const UNAVAILABLE = 550;
+const NAME_NOT_ALLOWED = 553;
 const NOT_IMPLEMENTED = [500, 502, 504];
+const OUT_OF_SPACE = [452, 552];
+const LOGIN_REFUSED = [530, 532, 534];
 
 /** A server of FTP, with or without TLS. Paths start at the login's folder, and at the root if they start with `//`. */
 export class FtpStore implements Store {
@@ -75,7 +84,8 @@ export class FtpStore implements Store {
     };
     try {
       await checkVersion();
-      const start = offset > 0 && (await client.sendIgnoringError(`REST ${offset}`)).code === 350 ? offset : 0;
+      const start =
+        offset > 0 && (await client.sendIgnoringError(`REST ${offset}`)).code === RESTART_ACCEPTED ? offset : 0;
       const body = new PassThrough({ highWaterMark: BUFFER_BYTES });
       const transfer = client.downloadTo(body, onServer(connection, path), start);
       transfer.catch(() => {});
@@ -153,13 +163,12 @@ export class FtpStore implements Store {
     const source = this.locate(path);
     if (!(error instanceof FTPError)) return networkFault(source, error, 'FTP_INSECURE');
     const { code, message } = error;
-    const reason = `the server answered ${message}`;
-    if (code === 452 || code === 552) return fault('ETL_DISK_FULL', source, reason);
-    if (code < 500 || /too many|maximum number/i.test(message)) return fault('ETL_CONNECTION', source, reason);
-    if (code === UNAVAILABLE || code === 553) return fault('ETL_ACCESS', source, reason, 'Check its permissions.');
-    if (![530, 532, 534].includes(code)) return fault('ETL_STORAGE', source, reason);
-    const hint = 'Give the login in the URL, or in FTP_USER and FTP_PASSWORD. Use ftps:// if, and only if, it has TLS.';
-    return fault('ETL_ACCESS', source, reason, hint);
+    const replied = (as: ErrorCode, hint?: string): EtlError => new ServerReplyError(as, source, message, hint);
+    if (OUT_OF_SPACE.includes(code)) return replied('ETL_DISK_FULL');
+    // A server with too many connections may send the code of a refused login, so only its message tells.
+    if (code < FIRST_PERMANENT_ERROR || /too many|maximum number/i.test(message)) return replied('ETL_CONNECTION');
+    if (code === UNAVAILABLE || code === NAME_NOT_ALLOWED) return replied('ETL_ACCESS', 'Check its permissions.');
+    return LOGIN_REFUSED.includes(code) ? replied('ETL_ACCESS', LOGIN_HINT) : replied('ETL_STORAGE');
   }
 }
 

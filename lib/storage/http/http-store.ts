@@ -4,7 +4,7 @@ import { createBrotliDecompress, createInflate } from 'node:zlib';
 import { sha256 } from '../../core/digest.js';
 import type { EtlError } from '../../core/errors.js';
 import { type Address, type Environment, unescape } from '../address.js';
-import { changed, codeOfStatus, fault, networkFault } from '../errors.js';
+import { changed, codeOfStatus, fault, networkFault, ServerReplyError } from '../errors.js';
 import { datedEntry, outlastSecond } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 import { guarded } from '../transfer.js';
@@ -151,5 +151,5 @@ function rangeOf({ headers }: IncomingMessage): { start: number; size: number | 
 function refusal(source: string, { statusCode = 0, statusMessage }: IncomingMessage): EtlError {
   const code = codeOfStatus(statusCode);
   const hint = code === 'ETL_ACCESS' ? LOGIN_HINT : undefined;
-  return fault(code, source, `the server answered ${statusCode} ${statusMessage}`, hint);
+  return new ServerReplyError(code, source, `${statusCode} ${statusMessage}`, hint);
 }

@@ -13,7 +13,7 @@ import { Upload } from '@aws-sdk/lib-storage';
 import { type EtlError, messageOf } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { type Address, type Environment, pathIn } from '../address.js';
-import { changed, codeOfStatus, fault, missing, networkFault, unlessMissing } from '../errors.js';
+import { changed, codeOfStatus, fault, missing, networkFault, ServerReplyError, unlessMissing } from '../errors.js';
 import type { Entry, Store } from '../store.js';
 import { guarded, inTime, sending, timeoutMs } from '../transfer.js';
 import { type OpenUpload, OpenUploads } from './open-uploads.js';
@@ -170,6 +170,6 @@ export class S3Store implements Store {
     const detail =
       error instanceof S3ServiceException && !/^Unknown/.test(error.message) ? `: ${messageOf(error)}` : '';
     const hint = code === 'ETL_ACCESS' ? CREDENTIALS_HINT : undefined;
-    return fault(code, source, `the server answered ${status}${detail}`, hint);
+    return new ServerReplyError(code, source, `${status}${detail}`, hint);
   }
 }
