@@ -8,12 +8,12 @@ export interface DataRecord {
 }
 
 /** Any number with fewer digits than this, and no large exponent, comes back from a double unchanged. */
-const DOUBTFUL = /[\d.]{16}|\d[eE][+-]?\d{3}/;
+const MAY_LOSE_DIGITS = /[\d.]{16}|\d[eE][+-]?\d{3}/;
 
 export function parseExactly(json: string): Value {
   const quote = (token: string): string =>
-    token.startsWith('"') || !DOUBTFUL.test(token) || String(Number(token)) === token ? token : `"${token}"`;
-  return JSON.parse(DOUBTFUL.test(json) ? json.replace(STRING_OR_NUMBER, quote) : json) as Value;
+    token.startsWith('"') || !MAY_LOSE_DIGITS.test(token) || String(Number(token)) === token ? token : `"${token}"`;
+  return JSON.parse(MAY_LOSE_DIGITS.test(json) ? json.replace(STRING_OR_NUMBER, quote) : json) as Value;
 }
 
 /** Unlike JSON.stringify, it takes a BigInt, and does not turn NaN or an infinity into null. */

@@ -20,7 +20,7 @@ interface BlockDecoder {
 }
 
 /** 900,000 symbols of 20 bits, and their tables. */
-const LONGEST_BLOCK = 2_300_000;
+const MAX_BLOCK_BYTES = 2_300_000;
 
 /** Yields a block at a time, once its checksum is right. Streams may follow each other, as pbzip2 writes them. */
 export async function* bunzip2(cursor: Cursor): Bytes {
@@ -32,7 +32,7 @@ export async function* bunzip2(cursor: Cursor): Bytes {
   let crc: number | null = null;
   let size = 0;
 
-  while ((bits.bytes = await cursor.ahead(LONGEST_BLOCK)).length > 0 || crc !== null) {
+  while ((bits.bytes = await cursor.ahead(MAX_BLOCK_BYTES)).length > 0 || crc !== null) {
     block.length = 0;
     try {
       if (crc === null) size = decoder.header(bits.read) * 100_000;

@@ -1,10 +1,10 @@
 import type { Bytes } from '../core/peekable.js';
 
-const NOTHING = Buffer.alloc(0);
+const EMPTY = Buffer.alloc(0);
 
 /** Reads a container format: some fields of known length, then a payload, then fields again. */
 export class Cursor {
-  private rest: Buffer = NOTHING;
+  private rest: Buffer = EMPTY;
   private readonly iterator: AsyncIterator<Buffer>;
 
   constructor(source: Bytes) {
@@ -19,7 +19,7 @@ export class Cursor {
       // The source may read into the same memory again.
       if (this.rest.length > 0) pieces.push(Buffer.from(this.rest));
       const next = await this.iterator.next();
-      this.rest = next.done ? NOTHING : next.value;
+      this.rest = next.done ? EMPTY : next.value;
       total += this.rest.length;
       if (next.done) break;
     }

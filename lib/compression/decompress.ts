@@ -20,7 +20,7 @@ const FORMATS: [name: string, magic: RegExp, unpack: Unpack | string][] = [
 ];
 
 /** An archive can be built to hold itself. */
-const MOST_LAYERS = 4;
+const MAX_LAYERS = 4;
 
 /** Undoes whatever compression the first bytes announce. The bytes before a fault come before its error. */
 export async function* decompress(source: Bytes, layers = 0): Bytes {
@@ -32,7 +32,7 @@ export async function* decompress(source: Bytes, layers = 0): Bytes {
   if (!format) return yield* bytes;
 
   const [name, , unpack] = format;
-  if (layers === MOST_LAYERS) throw new EtlError('ETL_CORRUPT', `it is packed more than ${MOST_LAYERS} times over.`);
+  if (layers === MAX_LAYERS) throw new EtlError('ETL_CORRUPT', `it is packed more than ${MAX_LAYERS} times over.`);
   if (typeof unpack === 'string') {
     const hint = `Unpack it first, or pipe it in: ${unpack} FILE | etl-stream`;
     throw new EtlError('ETL_CORRUPT', `it is packed with ${name}, which etl-stream does not read.`, { hint });

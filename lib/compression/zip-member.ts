@@ -30,12 +30,12 @@ export const OFFICE_DOCUMENT: Problem = {
 };
 
 /** What the archive's directory knows of a member. */
-export interface Listing {
+export interface DirectoryEntry {
   crc32: number;
   compressedSize: number;
 }
 
-interface Header extends Listing {
+interface Header extends DirectoryEntry {
   name: string;
   flags: number;
   method: number;
@@ -43,9 +43,9 @@ interface Header extends Listing {
 }
 
 /** The content of the member whose header is at the cursor. */
-export async function* unzipMember(cursor: Cursor, listing: Listing): Bytes {
+export async function* unzipMember(cursor: Cursor, entry: DirectoryEntry): Bytes {
   const header = await readHeader(cursor);
-  yield* readContent(cursor, { ...header, ...listing, flags: header.flags & ~HAS_DESCRIPTOR });
+  yield* readContent(cursor, { ...header, ...entry, flags: header.flags & ~HAS_DESCRIPTOR });
 }
 
 /** The data files of an archive as one input. Only XML and JSON documents can follow each other like that. */

@@ -65,14 +65,15 @@ export class MergeGroup {
   }
 }
 
-function fold(rule: Exclude<MergeRule, 'distinct'>, type: ColumnType, held: Field, next: Field): Field {
-  if (rule === 'first' || rule === 'last') return rule === 'first' ? held : next;
-  if (rule === 'firstNonNull') return held === null || (Array.isArray(held) && held.length === 0) ? next : held;
-  if (held === null || next === null) return held ?? next;
-  if (rule === 'sum' || rule === 'count') return sum(type, held as string, next as string);
-  const order = compare(type, next as string, held as string);
+function fold(rule: Exclude<MergeRule, 'distinct'>, type: ColumnType, current: Field, next: Field): Field {
+  if (rule === 'first' || rule === 'last') return rule === 'first' ? current : next;
+  if (rule === 'firstNonNull')
+    return current === null || (Array.isArray(current) && current.length === 0) ? next : current;
+  if (current === null || next === null) return current ?? next;
+  if (rule === 'sum' || rule === 'count') return sum(type, current as string, next as string);
+  const order = compare(type, next as string, current as string);
   const replaces = rule === 'min' ? order < 0 : order > 0;
-  return replaces ? next : held;
+  return replaces ? next : current;
 }
 
 /** Integers and decimals are added exactly. The result has no exponent and no trailing zeros. */

@@ -13,7 +13,7 @@ export function containerOf(head: Buffer): Container | undefined {
 }
 
 /** What `textOf` needs to know of an input, and tells about it. */
-export interface Unpacking {
+export interface TextOptions {
   input: Input;
   /** Whether the bytes are those of the input as it is stored. */
   isPlain(): boolean;
@@ -24,7 +24,7 @@ export interface Unpacking {
 /** Turns Parquet and Avro into JSON Lines, and decodes all else. Their readers are loaded only when one is met. */
 export async function* textOf(
   source: Bytes,
-  { input, isPlain, decode, onContainer }: Unpacking,
+  { input, isPlain, decode, onContainer }: TextOptions,
 ): AsyncGenerator<Buffer, void> {
   const bytes = new Peekable(source);
   let head = await bytes.peek(4);

@@ -11,7 +11,7 @@ import { type Input, isPipe } from './input.js';
 /** How much of an input is looked at before it is loaded. */
 const SAMPLE_BYTES = 4 * MEGABYTE;
 /** Enough to see that an input is XML, and to find its DOCTYPE. */
-const GLANCE_BYTES = MEGABYTE / 4;
+const SHORT_SAMPLE_BYTES = MEGABYTE / 4;
 
 export interface InputFormat {
   format: FormatOptions;
@@ -28,13 +28,23 @@ const ROWS: FormatOptions = { name: 'json', records: [], layout: 'lines', tokeni
 const decided = new WeakMap<Content, Promise<InputFormat>>();
 
 /** Peeks at an input and decides how to read it, once. With `glance`, XML whose record is named is not sampled. */
-export function inputFormat(input: Input, content: Content, hints: ReadingHints, glance = false): Promise<InputFormat> {
-  if (!decided.has(content)) decided.set(content, decide(input, content, hints, glance));
+export function inputFormat(
+  input: Input,
+  content: Content,
+  hints: ReadingHints,
+  skipXmlSample = false,
+): Promise<InputFormat> {
+  if (!decided.has(content)) decided.set(content, decide(input, content, hints, skipXmlSample));
   return decided.get(content)!;
 }
 
-async function decide(input: Input, content: Content, hints: ReadingHints, glance: boolean): Promise<InputFormat> {
-  const look = async (length: number): Promise<InputFormat> => {
+async function decide(
+  input: Input,
+  content: Content,
+  hints: ReadingHints,
+  skipXmlSample: boolean,
+): Promise<InputFormat> {
+  const detect = async (length: number): Promise<InputFormat> => {
     const peeked = await content.peek(length, isPipe(input) ? FLUSH_MS : undefined);
     const head = peeked.subarray(0, length);
     const complete = content.ended && peeked.length <= length;
@@ -47,14 +57,14 @@ async function decide(input: Input, content: Content, hints: ReadingHints, glanc
     }
     const { tentative, ...detected } = detectFormat(head, complete, { ...hints, fileName: input.name });
     const hasGrown = tentative && (await content.peek(peeked.length + 1)).length > peeked.length;
-    return hasGrown || (tentative && content.ended) ? look(length) : { ...detected, head, complete };
+    return hasGrown || (tentative && content.ended) ? detect(length) : { ...detected, head, complete };
   };
   try {
-    let found = glance && hints.record ? await look(GLANCE_BYTES) : undefined;
-    if (found?.format.name !== 'xml') found = await look(SAMPLE_BYTES);
+    let found = skipXmlSample && hints.record ? await detect(SHORT_SAMPLE_BYTES) : undefined;
+    if (found?.format.name !== 'xml') found = await detect(SAMPLE_BYTES);
     // Only XML and JSON have named records. What is wrong with anything else, the XML reader can say best.
     if (hints.record && !hints.format && found.head.length > 0 && !['xml', 'json'].includes(found.format.name)) {
-      return await decide(input, content, { ...hints, format: 'xml' }, glance);
+      return await decide(input, content, { ...hints, format: 'xml' }, skipXmlSample);
     }
     if (found.format.name !== 'xml') return found;
     const dtd = await findDtdText(input, found.head, hints.dtd);

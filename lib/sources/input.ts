@@ -36,7 +36,7 @@ export interface OpenInput extends Bytes {
 }
 
 const READ_SIZE = 512 * 1024;
-const LEAST_READ_SIZE = 16 * 1024;
+const MIN_READ_SIZE = 16 * 1024;
 
 /** A pipe can be read only once, so it cannot be recognised before it is loaded. */
 export function isPipe({ size, remote }: Input): boolean {
@@ -82,7 +82,7 @@ async function filesIn(folder: string, wanted: (name: string) => boolean): Promi
 
 /** Reads into two buffers in turn, one ahead of the consumer. Fresh buffers would cost more than the reading. */
 export function readFile(path: string, position = 0, expectedSize = Infinity): OpenInput {
-  const size = Math.min(READ_SIZE, Math.max(LEAST_READ_SIZE, expectedSize));
+  const size = Math.min(READ_SIZE, Math.max(MIN_READ_SIZE, expectedSize));
   const closed = new AbortController();
   async function* pieces(): AsyncGenerator<Buffer> {
     const file = await open(path);

@@ -3,7 +3,7 @@ import { Socket, type SocketConstructorOpts } from 'node:net';
 import type { Input, OpenInput } from './input.js';
 
 const BUFFER_BYTES = 512 * 1024;
-const LEAST_ROOM = 64 * 1024;
+const MIN_FREE_BYTES = 64 * 1024;
 
 export function standardInput(): Input {
   const stats = fstatSync(0);
@@ -26,7 +26,7 @@ function readPipe(fd: number): OpenInput {
     callback(count: number): boolean {
       length += count;
       wake?.();
-      if (BUFFER_BYTES - length >= LEAST_ROOM) return true;
+      if (BUFFER_BYTES - length >= MIN_FREE_BYTES) return true;
       full = filling.subarray(taken, length);
       [filling, spare, taken, length] = [spare, filling, 0, 0];
       return false;

@@ -35,8 +35,8 @@ export function parseAddress(url: string): Address {
   const scheme = written.toLowerCase();
   return {
     scheme,
-    user: user ? unescape(user) : undefined,
-    password: password === undefined ? undefined : unescape(password),
+    user: user ? percentDecode(user) : undefined,
+    password: password === undefined ? undefined : percentDecode(password),
     host: host.replace(/^\[|\]$/g, ''),
     port: port ? Number(port) : undefined,
     origin: `${scheme}://${user ? `${user}@` : ''}${host}${port ? `:${port}` : ''}`,
@@ -45,7 +45,7 @@ export function parseAddress(url: string): Address {
 }
 
 /** Undoes percent-encoding. A `%` that starts no valid code stands for itself. */
-export function unescape(text: string): string {
+export function percentDecode(text: string): string {
   return text.replace(/(%[\da-f]{2})+/gi, (codes) => {
     try {
       return decodeURIComponent(codes);

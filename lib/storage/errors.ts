@@ -3,7 +3,8 @@ import { type ErrorCode, EtlError, hasCode, messageOf, systemCode } from '../cor
 
 const CERTIFICATE = /CERT|SELF_SIGNED|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
 /** A server that speaks another protocol, and a body that does not decode. */
-const LASTING = /^(EPROTO|ERR_SSL_WRONG_VERSION_NUMBER|HPE_INVALID_CONSTANT|Z_DATA_ERROR|ERR__ERROR_FORMAT_\w+)$/;
+const PERMANENT_FAILURE =
+  /^(EPROTO|ERR_SSL_WRONG_VERSION_NUMBER|HPE_INVALID_CONSTANT|Z_DATA_ERROR|ERR__ERROR_FORMAT_\w+)$/;
 
 /** The server was reached and replied with an error, as opposed to a connection that failed. */
 export class ServerReplyError extends EtlError {
@@ -14,7 +15,7 @@ export class ServerReplyError extends EtlError {
   }
 }
 
-export function fault(code: ErrorCode, source: string, cause: unknown, hint?: string): EtlError {
+export function storageError(code: ErrorCode, source: string, cause: unknown, hint?: string): EtlError {
   return new EtlError(code, asSentence(messageOf(cause)), { position: { source }, hint, cause });
 }
 
@@ -26,16 +27,16 @@ function asSentence(message: string): string {
  * Classifies what a socket, TLS or a client reports. Clients have many words for a lost connection, so whatever is not
  * known to be lasting is worth another try. `optOut` is the variable that turns the certificate check off.
  */
-export function networkFault(source: string, cause: unknown, optOut?: string): EtlError {
+export function networkError(source: string, cause: unknown, insecureVariable?: string): EtlError {
   if (cause instanceof EtlError) return cause;
   const code = systemCode(cause);
   if (CERTIFICATE.test(code)) {
-    const hint = `Name its authority's file in NODE_EXTRA_CA_CERTS${optOut ? `, or set ${optOut}=true to skip the check` : ''}.`;
-    return fault('ETL_ACCESS', source, `the server's certificate is not trusted: ${messageOf(cause)}`, hint);
+    const hint = `Name its authority's file in NODE_EXTRA_CA_CERTS${insecureVariable ? `, or set ${insecureVariable}=true to skip the check` : ''}.`;
+    return storageError('ETL_ACCESS', source, `the server's certificate is not trusted: ${messageOf(cause)}`, hint);
   }
   // OpenSSL wraps its reason in codes and the names of its own source files.
   const reason = `the connection failed: ${messageOf(cause).replace(/^.*SSL routines:\w*:([^:]+):.*/s, 'TLS: $1')}`;
-  return fault(LASTING.test(code) ? 'ETL_STORAGE' : 'ETL_CONNECTION', source, reason);
+  return storageError(PERMANENT_FAILURE.test(code) ? 'ETL_STORAGE' : 'ETL_CONNECTION', source, reason);
 }
 
 /** Classifies what a disk reports. */
@@ -43,8 +44,8 @@ export function systemFault(source: string, cause: unknown): EtlError {
   if (cause instanceof EtlError) return cause;
   const code = systemCode(cause);
   if (code === 'ENOENT') return missing(source);
-  if (code === 'ENOSPC' || code === 'EDQUOT') return fault('ETL_DISK_FULL', source, cause);
-  return fault(code === 'EACCES' || code === 'EPERM' ? 'ETL_ACCESS' : 'ETL_STORAGE', source, cause);
+  if (code === 'ENOSPC' || code === 'EDQUOT') return storageError('ETL_DISK_FULL', source, cause);
+  return storageError(code === 'EACCES' || code === 'EPERM' ? 'ETL_ACCESS' : 'ETL_STORAGE', source, cause);
 }
 
 /** The code for an HTTP status that is an error. */
@@ -55,12 +56,12 @@ export function codeOfStatus(status: number): ErrorCode {
 }
 
 export function missing(source: string, reason = 'there is no such file'): EtlError {
-  return fault('ETL_NO_INPUT', source, reason, 'Check the path.');
+  return storageError('ETL_NO_INPUT', source, reason, 'Check the path.');
 }
 
-export function changed(source: string): EtlError {
+export function fileChanged(source: string): EtlError {
   const hint = 'Run the command again once the file is complete. If a part of the old one was loaded, add --reload.';
-  return fault('ETL_CHANGED', source, 'the file has changed since this run found it', hint);
+  return storageError('ETL_CHANGED', source, 'the file has changed since this run found it', hint);
 }
 
 /** For `catch`: a missing file gives undefined. */

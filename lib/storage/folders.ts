@@ -5,13 +5,13 @@ import type { Readable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import { pathIn } from './address.js';
 import type { Entry, Store } from './store.js';
-import { sending } from './transfer.js';
+import { runUpload } from './transfer.js';
 
 /** With a little to spare, since a disk's clock runs in coarse ticks. */
 const SECOND_MS = 1020;
 
 /** A name in a folder. A link is not a folder, so that no walk goes in circles. */
-export interface Child {
+export interface FolderEntry {
   name: string;
   isFolder: boolean;
   /** Resolves with undefined if it is no file, or has gone. */
@@ -20,7 +20,7 @@ export interface Child {
 
 /** `Store.list`, for a store that can tell the `children` of a folder. */
 export async function walk(
-  children: (folder: string) => Promise<Child[] | undefined>,
+  children: (folder: string) => Promise<FolderEntry[] | undefined>,
   root: string,
   depth: number,
   wanted?: (path: string) => boolean,
@@ -51,7 +51,7 @@ export function datedEntry(path: string, size: number | undefined, modified: num
  * Servers date files to the second, so one may change again within that second and keep its version. What is read
  * after it is what the version stands for. Resolves with whether it had to wait.
  */
-export async function outlastSecond({ modified = 0 }: Entry): Promise<boolean> {
+export async function waitForStableMtime({ modified = 0 }: Entry): Promise<boolean> {
   const rest = modified + SECOND_MS - Date.now();
   return rest > 0 && rest <= 2 * SECOND_MS && setTimeout(rest, true);
 }
@@ -71,7 +71,7 @@ export async function writeThenMove(
 ): Promise<void> {
   const temporary = pathIn(posix.dirname(path), `.${randomUUID()}.tmp`);
   try {
-    await sending(content, store.locate(path), (stream) => write(temporary, stream));
+    await runUpload(content, store.locate(path), (stream) => write(temporary, stream));
     await store.move(temporary, path);
   } catch (error) {
     await store.remove(temporary).catch(() => {});

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { EtlError } from '../core/errors.js';
-import { type Address, type Environment, isUrl, parseAddress, unescape } from './address.js';
+import { type Address, type Environment, isUrl, parseAddress, percentDecode } from './address.js';
 import { LocalStore } from './local/local-store.js';
 import type { Store } from './store.js';
 
@@ -13,12 +13,12 @@ type Opener = (address: Address, env: Environment) => Promise<StoreLocation>;
 
 const ftp: Opener = async (address, env) => {
   const { FtpStore } = await import('./ftp/ftp-store.js');
-  return { store: new FtpStore(address, env), path: unescape(address.rest) };
+  return { store: new FtpStore(address, env), path: percentDecode(address.rest) };
 };
 
 const sftp: Opener = async (address, env) => {
   const { SftpStore } = await import('./sftp/sftp-store.js');
-  return { store: new SftpStore(address, env), path: unescape(address.rest) };
+  return { store: new SftpStore(address, env), path: percentDecode(address.rest) };
 };
 
 /**

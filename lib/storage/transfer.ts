@@ -1,7 +1,7 @@
 import { PassThrough, Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { Environment } from './address.js';
-import { fault, systemFault } from './errors.js';
+import { storageError, systemFault } from './errors.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 30;
 /** How long an unused connection is kept, so that a store that nobody closes leaves nothing open. */
@@ -14,34 +14,34 @@ export function timeoutMs(env: Environment): number {
   throw new EtlError('ETL_USAGE', 'ETL_REMOTE_TIMEOUT must be a number of seconds, above 0 and up to 86400.');
 }
 
-export function silence(source: string, milliseconds: number): EtlError {
+export function timeoutError(source: string, milliseconds: number): EtlError {
   const hint = 'If it is only slow, raise ETL_REMOTE_TIMEOUT.';
-  return fault('ETL_CONNECTION', source, `the server has been silent for ${milliseconds / 1000} s`, hint);
+  return storageError('ETL_CONNECTION', source, `the server has been silent for ${milliseconds / 1000} s`, hint);
 }
 
 /** Rejects with a transient error if `work` takes too long. Ending the work is left to the caller. */
-export async function inTime<T>(work: Promise<T>, milliseconds: number, source: string): Promise<T> {
+export async function withTimeout<T>(work: Promise<T>, milliseconds: number, source: string): Promise<T> {
   let timer;
-  const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(silence(source, milliseconds)), milliseconds);
+  const timeout = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(timeoutError(source, milliseconds)), milliseconds);
   });
   try {
-    return await Promise.race([work, late]);
+    return await Promise.race([work, timeout]);
   } finally {
     clearTimeout(timer);
   }
 }
 
-export interface Transfer {
+export interface DownloadOptions {
   source: string;
   timeoutMs: number;
   /** How many bytes the body should have, if that is known. */
   length: number | undefined;
   /** How many of them to pass over, for a server that cannot start in the middle of a file. */
   skip?: number;
-  explain(error: unknown): EtlError;
+  classify(error: unknown): EtlError;
   /** Is awaited after the last byte, and throws if the transfer was not sound. */
-  confirm?(): Promise<void>;
+  verify?(): Promise<void>;
   /** Is called once, however the transfer ends. */
   release?(): void;
 }
@@ -50,18 +50,18 @@ export interface Transfer {
  * A server's stream as `Store.read` promises it. The clock runs only while the consumer waits for bytes, so a slow
  * consumer is never taken for a silent server.
  */
-export function guarded(body: Readable, transfer: Transfer): Readable {
-  const { source, length, skip = 0, explain } = transfer;
+export function checkedDownload(body: Readable, options: DownloadOptions): Readable {
+  const { source, length, skip = 0, classify } = options;
   const pieces = body.on('error', () => {})[Symbol.asyncIterator]();
   let received = 0;
   async function next(): Promise<Buffer | null> {
-    for (let piece; !(piece = await inTime(pieces.next(), transfer.timeoutMs, source)).done;) {
+    for (let piece; !(piece = await withTimeout(pieces.next(), options.timeoutMs, source)).done;) {
       const unwanted = Math.max(0, skip - received);
       received += piece.value.length;
       if (unwanted < piece.value.length) return piece.value.subarray(unwanted);
     }
-    await transfer.confirm?.();
-    if (received < (length ?? skip)) throw fault('ETL_CONNECTION', source, 'the transfer ended early');
+    await options.verify?.();
+    if (received < (length ?? skip)) throw storageError('ETL_CONNECTION', source, 'the transfer ended early');
     return null;
   }
   return new Readable({
@@ -70,19 +70,19 @@ export function guarded(body: Readable, transfer: Transfer): Readable {
     read() {
       next().then(
         (piece) => this.push(piece),
-        (error: unknown) => this.destroy(explain(error)),
+        (error: unknown) => this.destroy(classify(error)),
       );
     },
     destroy(error, done) {
       body.destroy();
-      transfer.release?.();
+      options.release?.();
       done(error);
     },
   });
 }
 
 /** Runs an upload. A failure of the content is told apart from the server's, since no retry would mend it. */
-export async function sending(
+export async function runUpload(
   content: Readable | Buffer,
   source: string,
   upload: (stream: Readable) => Promise<void>,

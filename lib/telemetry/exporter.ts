@@ -7,7 +7,7 @@ import { METRICS, type MetricSpec } from './metric-table.js';
 import { addMeter, countError, type Labels, measure } from './metrics.js';
 
 /** Inferred tables are named by the data, so without a limit their series could grow for ever. */
-const MOST_LABEL_VALUES = 200;
+const MAX_LABEL_VALUES = 200;
 /** Gauges with a counter's ending, which promtool refuses. Each is the sum of a series that stays. */
 const MISNAMED = ['handles', 'requests', 'resources'].map((kind) => `nodejs_active_${kind}_total`);
 
@@ -64,16 +64,16 @@ export class Exporter {
   }
 
   private register({ name, type, help, labels: labelNames, values = [], buckets = [] }: MetricSpec): Update {
-    const terms = { name, help, labelNames, registers: [this.own] };
+    const config = { name, help, labelNames, registers: [this.own] };
     if (type === 'histogram') {
-      const histogram = new Histogram({ ...terms, buckets: [...buckets] });
+      const histogram = new Histogram({ ...config, buckets: [...buckets] });
       return (value, labels) => histogram.observe(labels, value);
     }
     if (type === 'gauge') {
-      const gauge = new Gauge(terms);
+      const gauge = new Gauge(config);
       return (value, labels) => gauge.set(labels, value);
     }
-    const counter = new Counter(terms);
+    const counter = new Counter(config);
     for (const value of values) counter.inc({ [labelNames[0]]: value }, 0);
     return (value, labels) => counter.inc(labels, value);
   }
@@ -81,7 +81,7 @@ export class Exporter {
   private bounded(labels: Labels): Labels {
     const bound = ([label, value]: [string, string]): [string, string] => {
       const known = this.labelValues.get(label) ?? new Set();
-      this.labelValues.set(label, known.size < MOST_LABEL_VALUES ? known.add(value) : known);
+      this.labelValues.set(label, known.size < MAX_LABEL_VALUES ? known.add(value) : known);
       return [label, known.has(value) ? value : '(other)'];
     };
     return Object.fromEntries(Object.entries(labels).map(bound));

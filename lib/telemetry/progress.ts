@@ -9,7 +9,7 @@ export interface ProgressState {
 
 const BAR_WIDTH = 20;
 /** On a narrower terminal, the figures need the room. */
-const NARROWEST_WITH_BAR = 79;
+const MIN_WIDTH_FOR_BAR = 79;
 const PLAIN_LINE_MS = 5000;
 /** Rates are taken over this long, so that the quick skip at the start of a resumed load soon stops counting. */
 const WINDOW_MS = 10_000;
@@ -33,23 +33,23 @@ export class Console {
     this.barShown = false;
   }
 
-  progress(reading: ProgressState): void {
+  progress(state: ProgressState): void {
     const time = this.clock();
-    this.history.push({ ...reading, time });
+    this.history.push({ ...state, time });
     while (time - this.history[1].time > WINDOW_MS) this.history.shift();
-    const { bytes, totalBytes } = reading;
+    const { bytes, totalBytes } = state;
 
     if (this.stream.isTTY && process.env.TERM !== 'dumb') {
       const filled = Math.floor((BAR_WIDTH * Math.min(bytes, totalBytes ?? 0)) / (totalBytes || 1));
       const width = (this.stream.columns || 80) - 1;
-      const figures = this.describe(reading, time);
-      const fits = totalBytes && width >= NARROWEST_WITH_BAR;
+      const figures = this.describe(state, time);
+      const fits = totalBytes && width >= MIN_WIDTH_FOR_BAR;
       const bar = fits ? `${'█'.repeat(filled)}${'░'.repeat(BAR_WIDTH - filled)} ` : '';
       this.stream.write(`\r${(bar + figures).slice(0, width)}\x1b[K`);
       this.barShown = true;
     } else if (time - this.lastPlainLine >= PLAIN_LINE_MS) {
       this.lastPlainLine = time;
-      this.say(`${formatCount(reading.records)} records, ${this.describe(reading, time)}`);
+      this.say(`${formatCount(state.records)} records, ${this.describe(state, time)}`);
     }
   }
 

@@ -2,7 +2,7 @@ import type { Reject } from '../core/batch.js';
 import { formatCount, formatPosition } from '../core/errors.js';
 
 const SHOWN_PER_REASON = 3;
-const MOST_REASONS = 12;
+const MAX_REASONS = 12;
 /** A text in quotes, the values that Postgres lists in brackets, or a number that stands alone. */
 const VALUE = /"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|(?<==|contains )\(.*\)|(?<= )\d+(?:,\d{3})*\b/g;
 const BEFORE_NAME = /\b(column|constraint|relation|table|for key) $/;
@@ -24,7 +24,7 @@ export class RejectLog {
     // In a fan-out, each target reports the same record.
     if (this.shown.has(position)) return;
     const pattern = reasonPattern(reject.reason);
-    const kind = this.counts.has(pattern) || this.counts.size < MOST_REASONS ? pattern : 'other reasons.';
+    const kind = this.counts.has(pattern) || this.counts.size < MAX_REASONS ? pattern : 'other reasons.';
     const count = (this.counts.get(kind) ?? 0) + 1;
     this.counts.set(kind, count);
     if (count > SHOWN_PER_REASON) return;

@@ -4,7 +4,7 @@ import { reasonPattern } from '../telemetry/reject-log.js';
 
 export type FileOutcome = 'loaded' | 'skipped' | 'failed';
 
-export interface Finished {
+export interface FinishedFile {
   name: string;
   outcome: FileOutcome;
   counts: Counts;
@@ -13,20 +13,20 @@ export interface Finished {
   error?: string;
 }
 
-export type Underway = Omit<Progress, 'source'> & { name: string };
+export type FileProgress = Omit<Progress, 'source'> & { name: string };
 
 export const BAR_SECONDS = 5;
 export const BARS = 60;
-const MOST_RECENT = 12;
-const MOST_TABLES = 1000;
-const MOST_REASONS = 200;
+const MAX_RECENT_FILES = 12;
+const MAX_TABLES = 1000;
+const MAX_REASONS = 200;
 
 /** What the daemon is doing and has done, in bounded memory. */
 export class Activity {
   readonly started = Date.now();
-  readonly underway = new Set<Underway>();
+  readonly inProgress = new Set<FileProgress>();
   /** The latest first. */
-  recent: Finished[] = [];
+  recent: FinishedFile[] = [];
   readonly files: Record<FileOutcome, number> = { loaded: 0, skipped: 0, failed: 0 };
   readonly counts = noCounts();
   /** Records or files were set aside. */
@@ -37,7 +37,7 @@ export class Activity {
   /** Records committed, by the number of their bar since 1970. */
   private readonly bars = new Map<number, number>();
 
-  progress(file: Underway, { records, bytes = file.bytes }: { records: number; bytes?: number }): void {
+  progress(file: FileProgress, { records, bytes = file.bytes }: { records: number; bytes?: number }): void {
     const bar = barAt(Date.now());
     this.bars.set(bar, (this.bars.get(bar) ?? 0) + Math.max(0, records - file.records));
     for (const old of this.bars.keys()) if (old <= bar - BARS) this.bars.delete(old);
@@ -49,7 +49,7 @@ export class Activity {
     this.resumed += summary.resumed;
     this.setAside ||= summary.setAside;
     for (const [table, rows] of Object.entries(summary.tables)) {
-      if (this.tables.has(table) || this.tables.size < MOST_TABLES)
+      if (this.tables.has(table) || this.tables.size < MAX_TABLES)
         this.tables.set(table, (this.tables.get(table) ?? 0) + rows);
     }
   }
@@ -58,16 +58,19 @@ export class Activity {
   rejected({ code, reason: text }: Reject, share: number): void {
     const reason = reasonPattern(text);
     // A new reason takes the place of the rarest, so that months of odd ones cannot hide today's.
-    if (!this.reasons.has(reason) && this.reasons.size >= MOST_REASONS)
-      this.reasons.delete(this.leading.at(-1)!.reason);
+    if (!this.reasons.has(reason) && this.reasons.size >= MAX_REASONS)
+      this.reasons.delete(this.topReasons.at(-1)!.reason);
     this.reasons.set(reason, { code, reason, count: (this.reasons.get(reason)?.count ?? 0) + share });
   }
 
   /** A `partial` load, of what a followed file has gained, takes the place of the one before. */
-  finished(file: Finished, partial: boolean): void {
+  finished(file: FinishedFile, partial: boolean): void {
     if (!partial) this.files[file.outcome]++;
     this.setAside ||= file.outcome === 'failed';
-    this.recent = [file, ...this.recent.filter(({ name }) => !partial || name !== file.name)].slice(0, MOST_RECENT);
+    this.recent = [file, ...this.recent.filter(({ name }) => !partial || name !== file.name)].slice(
+      0,
+      MAX_RECENT_FILES,
+    );
   }
 
   /** The summary of a load, over all the files. */
@@ -76,14 +79,14 @@ export class Activity {
     return { ...counts, resumed, tables: Object.fromEntries(tables), files, seconds: (Date.now() - started) / 1000 };
   }
 
-  get leading(): { code: string; reason: string; count: number }[] {
+  get topReasons(): { code: string; reason: string; count: number }[] {
     return [...this.reasons.values()].sort((a, b) => b.count - a.count);
   }
 
   /** Records a second in each bar, the oldest first. */
   get throughput(): number[] {
     const first = barAt(Date.now()) - BARS + 1;
-    return Array.from({ length: BARS }, (_, place) => (this.bars.get(first + place) ?? 0) / BAR_SECONDS);
+    return Array.from({ length: BARS }, (_, index) => (this.bars.get(first + index) ?? 0) / BAR_SECONDS);
   }
 }
 

@@ -4,39 +4,39 @@ import { asEtlError, EtlError, hasCode, messageOf } from '../core/errors.js';
 import { withRetry } from '../core/retry.js';
 import type { Engine } from '../engine/index.js';
 import { inputsOfEntry } from '../sources/inputs.js';
-import { changed } from '../storage/errors.js';
+import { fileChanged } from '../storage/errors.js';
 import { countError, measure } from '../telemetry/metrics.js';
 import { Activity } from './activity.js';
-import type { Arrival, Waiting } from './arrivals.js';
-import { CrashNotes } from './crash-notes.js';
-import { Dispatcher, type Result, type Task } from './dispatcher.js';
+import type { TrackedFile, BacklogFile } from './file-tracker.js';
+import { CrashCounter } from './crash-counter.js';
+import { Dispatcher, type TaskResult, type FileTask } from './dispatcher.js';
 import { FileDiscovery } from './file-discovery.js';
-import { Follower } from './follower.js';
+import { FileTailer } from './file-tailer.js';
 import type { Inbox } from './inbox.js';
 import { type LoadFile, type Route, routeOf, type WatchOptions } from './options.js';
 import { reportError, reportResult } from './report.js';
-import { Targets } from './targets.js';
+import { TargetMonitor } from './targets.js';
 
 const FOLLOW_POLL_MS = 500;
-const AFTER_FAULT_MS = 5000;
+const INBOX_RETRY_MS = 5000;
 /** A download that stays broken for longer gives up its locks, and its file waits like any other. */
 const DOWNLOAD_RETRY_SECONDS = 30;
 
 /** Loads the files that come into an inbox, each once. */
 export class Daemon {
   readonly activity = new Activity();
-  readonly targets: Targets;
+  readonly targets: TargetMonitor;
   private readonly discovery: FileDiscovery;
-  private readonly follower: Follower | undefined;
+  private readonly tailer: FileTailer | undefined;
   private readonly dispatcher: Dispatcher;
-  private readonly crashNotes: CrashNotes;
+  private readonly crashCounter: CrashCounter;
   private readonly pending = new Set<Promise<void>>();
   /** Files are put away beside the loading of the next, which need not wait for the disk. */
-  private readonly inOrder = pLimit(1);
-  private readonly ending = new AbortController();
+  private readonly finishInOrder = pLimit(1);
+  private readonly shutdown = new AbortController();
   private started = false;
   /** Why the inbox could not be read when that was last tried. */
-  private inboxFault: unknown;
+  private inboxError: unknown;
   /** What has ended the daemon early. */
   private failure: unknown;
 
@@ -47,30 +47,30 @@ export class Daemon {
     private readonly engine: Engine,
     loadFile: LoadFile,
   ) {
-    const drain = this.ending.signal;
+    const drain = this.shutdown.signal;
     // Every file that waits listens to them.
     setMaxListeners(0, drain, options.stop);
     const { activity } = this;
-    const targets = (this.targets = new Targets(engine.connections!, options.log, options.queue !== undefined));
+    const targets = (this.targets = new TargetMonitor(engine.connections!, options.log, options.queue !== undefined));
     this.dispatcher = new Dispatcher({ ...options, drain }, { engine, loadFile, targets, activity });
-    this.crashNotes = new CrashNotes(inbox);
-    this.follower = options.follow
-      ? new Follower(inbox, options, (task, then) => this.takeGrowth(task, then))
+    this.crashCounter = new CrashCounter(inbox);
+    this.tailer = options.follow
+      ? new FileTailer(inbox, options, (task, then) => this.submitAppended(task, then))
       : undefined;
-    this.discovery = new FileDiscovery(inbox, options, (name) => this.follower?.claims(name) ?? false);
+    this.discovery = new FileDiscovery(inbox, options, (name) => this.tailer?.ownsName(name) ?? false);
   }
 
   /** The longest waiting first. */
-  get backlog(): Waiting[] {
-    return [...this.discovery.arrivals.backlog, ...(this.follower?.backlog ?? [])].sort((a, b) => a.since - b.since);
+  get backlog(): BacklogFile[] {
+    return [...this.discovery.tracker.backlog, ...(this.tailer?.backlog ?? [])].sort((a, b) => a.since - b.since);
   }
 
   /** Why it cannot load files just now, if so. */
   get unready(): string | undefined {
-    if (this.ending.signal.aborted) return 'It is stopping.';
+    if (this.shutdown.signal.aborted) return 'It is stopping.';
     if (!this.started) return 'It is starting.';
-    const fault = this.inboxFault ?? this.targets.faultOf(this.targets.all.keys());
-    return fault ? messageOf(fault) : undefined;
+    const error = this.inboxError ?? this.targets.errorOf(this.targets.all.keys());
+    return error ? messageOf(error) : undefined;
   }
 
   measureBacklog(): void {
@@ -90,21 +90,21 @@ export class Daemon {
     drain.addEventListener('abort', () => this.end());
     try {
       for (const { route } of rules) await this.prepare(route);
-      monitoring = this.targets.monitor(this.ending.signal);
+      monitoring = this.targets.monitor(this.shutdown.signal);
       log('info', `Watching ${this.inbox.label}.`, { inbox: this.inbox.label });
-      while (!drain.aborted && !this.ending.signal.aborted) await this.look();
+      while (!drain.aborted && !this.shutdown.signal.aborted) await this.scanAndSleep();
     } finally {
       this.end();
       this.discovery.watcher.close();
       await Promise.all([monitoring, ...this.pending]);
-      await this.follower?.close();
+      await this.tailer?.close();
     }
     if (this.failure) throw this.failure;
   }
 
   private async prepare(route: Route): Promise<void> {
     const { to, write } = (await this.engine.configure({ ...route, inputs: [] })).settings;
-    if (this.follower && write === 'overwrite') {
+    if (this.tailer && write === 'overwrite') {
       throw new EtlError('ETL_USAGE', 'a file that is followed has no end at which to overwrite its tables.');
     }
     for (const target of to) await this.targets.add(target);
@@ -112,47 +112,47 @@ export class Daemon {
 
   private end(error?: unknown): void {
     if (error && !hasCode(error, 'ETL_STOPPED')) this.failure ??= error;
-    this.ending.abort();
-    this.discovery.watcher.rouse();
+    this.shutdown.abort();
+    this.discovery.watcher.wake();
   }
 
   /** Starts what is complete, and rests until there may be more. */
-  private async look(): Promise<void> {
-    const { discovery, follower } = this;
+  private async scanAndSleep(): Promise<void> {
+    const { discovery, tailer } = this;
     const { once, retrySeconds, log } = this.options;
-    const policy = { seconds: once ? retrySeconds : 0, signal: this.ending.signal, notify: log.bind(null, 'warn') };
+    const policy = { seconds: once ? retrySeconds : 0, signal: this.shutdown.signal, notify: log.bind(null, 'warn') };
     try {
       await withRetry(policy, async () => {
-        await follower?.poll();
-        for await (const file of discovery.scan()) this.take(file);
+        await tailer?.poll();
+        for await (const file of discovery.scan()) this.submitFile(file);
       });
-      if (this.inboxFault) log('info', `${this.inbox.label} is back.`);
-      this.inboxFault = undefined;
+      if (this.inboxError) log('info', `${this.inbox.label} is back.`);
+      this.inboxError = undefined;
     } catch (thrown) {
       const error = asEtlError(thrown);
       if (once || (!this.started && error.kind !== 'transient')) return this.end(error);
-      if (this.inboxFault) countError(error);
+      if (this.inboxError) countError(error);
       else reportError(log, error, { inbox: this.inbox.label });
-      this.inboxFault = error;
+      this.inboxError = error;
     }
-    measure('inboxUp', this.inboxFault ? 0 : 1);
+    measure('inboxUp', this.inboxError ? 0 : 1);
     this.started = true;
 
-    const untilDue = discovery.arrivals.nextDue - performance.now();
+    const untilDue = discovery.tracker.nextDue - performance.now();
     const isIdle =
-      this.pending.size + discovery.watcher.names.size === 0 && untilDue === Infinity && !follower?.hasMore;
+      this.pending.size + discovery.watcher.names.size === 0 && untilDue === Infinity && !tailer?.hasPendingWork;
     if (once && isIdle) this.end();
-    else if (this.inboxFault) await discovery.watcher.backOff(AFTER_FAULT_MS);
-    else await discovery.watcher.rest(Math.min(untilDue, follower ? FOLLOW_POLL_MS : Infinity));
+    else if (this.inboxError) await discovery.watcher.backOff(INBOX_RETRY_MS);
+    else await discovery.watcher.sleep(Math.min(untilDue, tailer ? FOLLOW_POLL_MS : Infinity));
   }
 
-  private take(file: Arrival): void {
+  private submitFile(file: TrackedFile): void {
     const { inbox } = this;
     const { rules, stop, log, after } = this.options;
     const { name, entry } = file;
     const location = inbox.store.locate(entry.path);
     const policy = { seconds: DOWNLOAD_RETRY_SECONDS, signal: stop, notify: log.bind(null, 'info') };
-    const task: Task = {
+    const task: FileTask = {
       name,
       location,
       bytes: entry.size,
@@ -164,53 +164,53 @@ export class Daemon {
           input.remote && after !== 'keep' ? { ...input, remote: { version: undefined } } : input,
         );
       },
-      guard: (attempt) => this.crashNotes.guard(entry, attempt),
+      wrapAttempt: (attempt) => this.crashCounter.track(entry, attempt),
       async verify() {
-        if (!(await inbox.holds(entry))) throw changed(location);
+        if (!(await inbox.isUnchanged(entry))) throw fileChanged(location);
       },
     };
-    this.submit(task, (result) => this.conclude(file, result));
+    this.submit(task, (result) => this.finishFile(file, result));
   }
 
-  private takeGrowth(task: Task, then: (result: Result) => void): void {
+  private submitAppended(task: FileTask, then: (result: TaskResult) => void): void {
     this.submit(task, async (result) => {
       reportResult(this.options.log, this.activity, task.name, result, true);
       then(result);
     });
   }
 
-  private submit(task: Task, conclude: (result: Result) => Promise<void>): void {
+  private submit(task: FileTask, finishFile: (result: TaskResult) => Promise<void>): void {
     const work = this.dispatcher
       .run(task)
-      .then((result) => this.inOrder(conclude, result))
+      .then((result) => this.finishInOrder(finishFile, result))
       .catch((error: unknown) => this.end(error));
     this.pending.add(work);
-    void work.then(() => this.pending.delete(work) && this.discovery.watcher.rouse());
+    void work.then(() => this.pending.delete(work) && this.discovery.watcher.wake());
   }
 
-  private async conclude(file: Arrival, result: Result): Promise<void> {
+  private async finishFile(file: TrackedFile, result: TaskResult): Promise<void> {
     const { log, after, once, retrySeconds } = this.options;
     const { name, entry } = file;
-    const policy = { seconds: retrySeconds, signal: this.ending.signal, notify: log.bind(null, 'warn') };
-    if (result.error && !(await withRetry(policy, () => this.inbox.holds(entry)).catch(() => true))) {
+    const policy = { seconds: retrySeconds, signal: this.shutdown.signal, notify: log.bind(null, 'warn') };
+    if (result.error && !(await withRetry(policy, () => this.inbox.isUnchanged(entry)).catch(() => true))) {
       log('info', `${name} has changed or gone, and is not marked finished.`, { file: name, ...result.counts });
       return this.discovery.release(file, false);
     }
-    let stays = after === 'keep';
+    let staysInInbox = after === 'keep';
     try {
-      if (!stays) await withRetry(policy, () => this.putAway(file, result));
+      if (!staysInInbox) await withRetry(policy, () => this.moveOrDelete(file, result));
     } catch (thrown) {
-      stays = true;
+      staysInInbox = true;
       if (once) this.failure ??= thrown;
       else reportError(log, asEtlError(thrown), { file: name });
     }
     reportResult(log, this.activity, name, result);
-    this.discovery.release(file, stays);
+    this.discovery.release(file, staysInInbox);
   }
 
-  private async putAway({ name, entry }: Arrival, { error }: Result): Promise<void> {
+  private async moveOrDelete({ name, entry }: TrackedFile, { error }: TaskResult): Promise<void> {
     const { inbox } = this;
-    const markers = this.discovery.arrivals.markersOf(name);
+    const markers = this.discovery.tracker.markersOf(name);
     if (error) await inbox.moveToFailed(entry, error);
     else if (this.options.after === 'delete') await inbox.remove(entry);
     else await inbox.moveToDone(entry);

@@ -5,12 +5,12 @@ import { pause } from '../core/retry.js';
 import type { Inbox } from './inbox.js';
 import type { WatchOptions } from './options.js';
 
-const USUAL_INTERVAL_MS = 5000;
+const DEFAULT_INTERVAL_MS = 5000;
 /** Where listings only back up events, they take at most one part in this many of the time. */
-const LISTING_SHARE = 300;
-const LONGEST_INTERVAL_MS = 60_000;
+const INTERVAL_PER_LISTING_TIME = 300;
+const MAX_INTERVAL_MS = 60_000;
 /** A file that is being written sends an event for each write. They are gathered for this long. */
-const GATHER_MS = 25;
+const DEBOUNCE_MS = 25;
 
 /** Says when to look at the inbox: at the names that events report, and at all of it now and then. */
 export class DirectoryWatcher {
@@ -19,7 +19,7 @@ export class DirectoryWatcher {
   private nextListing = 0;
   private readonly cron: Cron | undefined;
   private watcher: FSWatcher | undefined;
-  private wake: (() => void) | undefined;
+  private resolveSleep: (() => void) | undefined;
   private woken = false;
 
   constructor(
@@ -37,28 +37,28 @@ export class DirectoryWatcher {
 
   listed(tookMs: number): void {
     const { interval, once } = this.options;
-    const backUp = this.watcher ? Math.min(LONGEST_INTERVAL_MS, tookMs * LISTING_SHARE) : 0;
-    const wait = interval === undefined ? Math.max(USUAL_INTERVAL_MS, backUp) : interval * 1000;
+    const fallbackInterval = this.watcher ? Math.min(MAX_INTERVAL_MS, tookMs * INTERVAL_PER_LISTING_TIME) : 0;
+    const wait = interval === undefined ? Math.max(DEFAULT_INTERVAL_MS, fallbackInterval) : interval * 1000;
     if (once) this.nextListing = Infinity;
     else this.nextListing = this.cron ? (this.cron.nextRun()?.getTime() ?? Infinity) : Date.now() + wait;
   }
 
   report(name: string): void {
     this.names.add(name);
-    this.rouse();
+    this.wake();
   }
 
-  rouse(): void {
+  wake(): void {
     this.woken = true;
-    this.wake?.();
+    this.resolveSleep?.();
   }
 
   /** Resolves after `milliseconds`, or sooner if there is a reason to look. */
-  async rest(milliseconds: number): Promise<void> {
-    const wait = Math.min(milliseconds, this.nextListing - Date.now(), LONGEST_INTERVAL_MS);
-    await pause(GATHER_MS, undefined);
-    const timer = setTimeout(() => this.rouse(), Math.max(0, wait - GATHER_MS) + 1);
-    if (!this.woken) await new Promise<void>((resolve) => (this.wake = resolve));
+  async sleep(milliseconds: number): Promise<void> {
+    const wait = Math.min(milliseconds, this.nextListing - Date.now(), MAX_INTERVAL_MS);
+    await pause(DEBOUNCE_MS, undefined);
+    const timer = setTimeout(() => this.wake(), Math.max(0, wait - DEBOUNCE_MS) + 1);
+    if (!this.woken) await new Promise<void>((resolve) => (this.resolveSleep = resolve));
     clearTimeout(timer);
     this.woken = false;
   }
@@ -66,7 +66,7 @@ export class DirectoryWatcher {
   /** Rests after a fault, which the next listing is to show to be over. */
   async backOff(milliseconds: number): Promise<void> {
     this.nextListing = Date.now() + Math.min(milliseconds, (this.options.interval ?? Infinity) * 1000);
-    await this.rest(Infinity);
+    await this.sleep(Infinity);
     this.nextListing = 0;
   }
 
@@ -75,17 +75,17 @@ export class DirectoryWatcher {
   }
 
   private listen(folder: string): void {
-    const doWithout = (error: unknown): void => {
+    const fallBackToListing = (error: unknown): void => {
       this.options.log('warn', `There are no events from ${folder}, so it is only listed: ${messageOf(error)}.`);
       this.watcher = undefined;
     };
     try {
       this.watcher = watch(folder, { persistent: false }, (_, name) => name && this.report(name)).on(
         'error',
-        doWithout,
+        fallBackToListing,
       );
     } catch (error) {
-      doWithout(error);
+      fallBackToListing(error);
     }
   }
 }

@@ -8,10 +8,10 @@ import { RejectLog } from '../telemetry/reject-log.js';
 import type { Activity } from './activity.js';
 import { KeyedQueue } from './keyed-queue.js';
 import type { LoadFile, Route, WatchOptions } from './options.js';
-import type { Targets } from './targets.js';
+import type { TargetMonitor } from './targets.js';
 
 /** A file to load, or what a followed file has gained. */
-export interface Task {
+export interface FileTask {
   name: string;
   location: string;
   bytes: number | undefined;
@@ -20,10 +20,10 @@ export interface Task {
   verify?(): Promise<void>;
   executor?: InputExecutor;
   /** Wraps each attempt. */
-  guard?(attempt: (onResume?: LoadRequest['onResume']) => Promise<Summary>): Promise<Summary>;
+  wrapAttempt?(attempt: (onResume?: LoadRequest['onResume']) => Promise<Summary>): Promise<Summary>;
 }
 
-export interface Result {
+export interface TaskResult {
   /** What was committed, over all the attempts. */
   counts: Counts;
   seconds: number;
@@ -36,37 +36,37 @@ export interface Result {
 type Configured = Awaited<ReturnType<Engine['configure']>>;
 
 /** A file is blamed for an unclear fault that comes this often while its targets answer. */
-const MOST_STRIKES = 4;
+const MAX_UNCLEAR_FAILURES = 4;
 
 /** Gives tasks their turn, a few at a time, and tries each again until it is loaded or is shown to be bad. */
 export class Dispatcher {
-  private readonly turns = new KeyedQueue();
+  private readonly tableQueue = new KeyedQueue();
   private readonly limit: LimitFunction;
   /** A task has been given up, and no later one may overtake it. */
   private halted = false;
 
   constructor(
     private readonly options: WatchOptions,
-    private readonly parts: { engine: Engine; loadFile: LoadFile; targets: Targets; activity: Activity },
+    private readonly parts: { engine: Engine; loadFile: LoadFile; targets: TargetMonitor; activity: Activity },
   ) {
     this.limit = pLimit(options.concurrency);
   }
 
   /** It rejects if the daemon is stopping, or has waited for too long. */
-  run(task: Task): Promise<Result> {
+  run(task: FileTask): Promise<TaskResult> {
     const configured = this.parts.engine.configure({ ...task.route, inputs: [] });
     const halt = (error: unknown): never => {
       this.halted = true;
       throw error;
     };
-    return this.turns.run(
+    return this.tableQueue.run(
       async () => this.tablesOf(task, await configured).catch(halt),
-      async () => this.persist(task, (await configured).settings.to).catch(halt),
+      async () => this.loadWithRetries(task, (await configured).settings.to).catch(halt),
     );
   }
 
   /** The tables that a task writes. A target that is no server counts as one table. */
-  private async tablesOf(task: Task, { pipeline, settings }: Configured): Promise<string[]> {
+  private async tablesOf(task: FileTask, { pipeline, settings }: Configured): Promise<string[]> {
     const { engine, targets } = this.parts;
     const own = settings.to.map((name) => targets.all.get(name)!);
     let tables = pipeline?.mapping.tables.map(({ schema }) => schema.name) ?? (settings.table ? [settings.table] : []);
@@ -78,38 +78,42 @@ export class Dispatcher {
     return own.flatMap(({ label, server }) => (server ? tables.map((name) => `${label} ${name}`) : label));
   }
 
-  private policyFor({ name }: Task): RetryPolicy {
+  private policyFor({ name }: FileTask): RetryPolicy {
     const { retrySeconds: seconds, drain: signal, log } = this.options;
     return { seconds, signal, notify: (message) => log('warn', `${name} waits: ${message}`, { file: name }) };
   }
 
-  private async persist(task: Task, to: string[]): Promise<Result> {
+  private async loadWithRetries(task: FileTask, to: string[]): Promise<TaskResult> {
     const { targets } = this.parts;
-    const result: Result = { counts: noCounts(), seconds: 0, skipped: true };
-    let strikes = 0;
+    const result: TaskResult = { counts: noCounts(), seconds: 0, skipped: true };
+    let unclearFailures = 0;
     const attempt = async (): Promise<void> => {
       if (this.halted || this.options.drain.aborted) throw stopped();
-      if (targets.faultOf(to)) throw targets.faultOf(to);
+      if (targets.errorOf(to)) throw targets.errorOf(to);
       await this.attempt(task, result, to.length);
     };
-    const judge = async (thrown: unknown): Promise<void> => {
+    const handleError = async (thrown: unknown): Promise<void> => {
       const error = asEtlError(thrown);
-      if (!mayPass(error) || error === targets.faultOf(to)) throw error;
-      const blame = blameFor(error, task);
-      if (blame !== 'file') await targets.ask(to);
-      if (blame === 'outside' || (blame === 'either' && (targets.faultOf(to) || ++strikes < MOST_STRIKES))) throw error;
+      if (!mayPass(error) || error === targets.errorOf(to)) throw error;
+      const origin = originOf(error, task);
+      if (origin !== 'file') await targets.check(to);
+      if (
+        origin === 'outside' ||
+        (origin === 'either' && (targets.errorOf(to) || ++unclearFailures < MAX_UNCLEAR_FAILURES))
+      )
+        throw error;
       result.error = error.code === 'ETL_CHANGED' ? withoutReload(error) : error;
     };
-    await withRetry({ ...this.policyFor(task), mayPass }, () => this.limit(attempt).catch(judge));
+    await withRetry({ ...this.policyFor(task), mayPass }, () => this.limit(attempt).catch(handleError));
     return result;
   }
 
-  private async attempt(task: Task, result: Result, targets: number): Promise<void> {
+  private async attempt(task: FileTask, result: TaskResult, targets: number): Promise<void> {
     const { log, stop } = this.options;
     const { loadFile, activity } = this.parts;
-    const { name, route, verify, executor, guard = (work): Promise<Summary> => work() } = task;
+    const { name, route, verify, executor, wrapAttempt = (work): Promise<Summary> => work() } = task;
     const started = performance.now();
-    const underway = { name, bytes: 0, totalBytes: task.bytes, records: 0 };
+    const fileProgress = { name, bytes: 0, totalBytes: task.bytes, records: 0 };
     const rejects = new RejectLog((message) => log('warn', message, { file: name }));
     const work = async (onResume: LoadRequest['onResume']): Promise<Summary> => {
       const options: LoadRequest = {
@@ -124,7 +128,7 @@ export class Dispatcher {
           log('info', `Resuming ${name}.`, { file: name, resumed: records });
           onResume?.(records);
         },
-        onProgress: (progress) => activity.progress(underway, progress),
+        onProgress: (progress) => activity.progress(fileProgress, progress),
         onNotice: (message) => log(isRoutine(message) ? 'debug' : 'info', message, { file: name }),
         onInput: (_, outcome) => void (result.skipped &&= outcome === 'skipped'),
         onReject(reject) {
@@ -135,17 +139,17 @@ export class Dispatcher {
       return loadFile(options, { executor });
     };
     let summary: Summary | undefined;
-    activity.underway.add(underway);
+    activity.inProgress.add(fileProgress);
     try {
-      summary = await guard(work);
+      summary = await wrapAttempt(work);
     } catch (error) {
       summary = (error as LoadError).summary;
       throw error;
     } finally {
-      activity.underway.delete(underway);
+      activity.inProgress.delete(fileProgress);
       result.seconds += (performance.now() - started) / 1000;
       if (summary) {
-        activity.progress(underway, { records: summary.read });
+        activity.progress(fileProgress, { records: summary.read });
         activity.committed(summary);
         addCounts(result.counts, summary);
         rejects.summarise(targets);
@@ -154,7 +158,7 @@ export class Dispatcher {
   }
 }
 
-function blameFor({ code, kind, position }: EtlError, { location }: Task): 'file' | 'outside' | 'either' {
+function originOf({ code, kind, position }: EtlError, { location }: FileTask): 'file' | 'outside' | 'either' {
   if (kind === 'transient' || ['ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'].includes(code)) return 'outside';
   if (code === 'ETL_ACCESS' || code === 'ETL_STORAGE') return position?.source === location ? 'either' : 'outside';
   return code === 'ETL_TARGET' || code === 'ETL_INTERNAL' ? 'either' : 'file';

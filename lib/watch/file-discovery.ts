@@ -1,69 +1,69 @@
 import { posix } from 'node:path';
 import { mayBeMisread } from '../sources/input.js';
 import { isDataFile } from '../storage/data-files.js';
-import { type Arrival, Arrivals, isSame } from './arrivals.js';
+import { type TrackedFile, FileTracker, isSameVersion } from './file-tracker.js';
 import { DirectoryWatcher } from './directory-watcher.js';
 import type { Inbox } from './inbox.js';
 import { routeOf, type WatchOptions } from './options.js';
 
-const UNFINISHED = /^\.|(\.(tmp|temp|part|partial|filepart|crdownload|swp)|~)$/i;
+const HIDDEN_OR_TEMPORARY = /^\.|(\.(tmp|temp|part|partial|filepart|crdownload|swp)|~)$/i;
 
 /** Finds the complete files of an inbox. */
 export class FileDiscovery {
-  readonly arrivals: Arrivals;
+  readonly tracker: FileTracker;
   readonly watcher: DirectoryWatcher;
   /** The names of the last listing that are left alone, so that each is mentioned once. */
-  private passedOver = new Set<string>();
+  private ignored = new Set<string>();
 
   /** `isSpokenFor` tells the names that are none of its business. */
   constructor(
     private readonly inbox: Inbox,
     private readonly options: WatchOptions,
-    private readonly isSpokenFor: (name: string) => boolean,
+    private readonly isFollowed: (name: string) => boolean,
   ) {
-    this.arrivals = new Arrivals(options.settle * 1000, options.marker);
+    this.tracker = new FileTracker(options.settle * 1000, options.marker);
     this.watcher = new DirectoryWatcher(inbox, options);
   }
 
   /** Takes the files that are complete by now, the oldest first. */
-  async *scan(): AsyncIterable<Arrival> {
-    const { arrivals, inbox, watcher } = this;
+  async *scan(): AsyncIterable<TrackedFile> {
+    const { tracker, inbox, watcher } = this;
     if (watcher.isListingDue) await this.list();
     for (const name of [...watcher.names]) {
       watcher.names.delete(name);
-      if (this.wants(name)) arrivals.see(name, await inbox.stat(name), performance.now());
+      if (this.wants(name)) tracker.observe(name, await inbox.stat(name), performance.now());
     }
-    for (const file of arrivals.due(performance.now())) {
+    for (const file of tracker.due(performance.now())) {
       const entry = this.wants(file.name) ? await inbox.stat(file.name) : undefined;
-      if (isSame(file.entry, entry)) yield arrivals.take(file);
-      else arrivals.see(file.name, entry, performance.now());
+      if (isSameVersion(file.entry, entry)) yield tracker.take(file);
+      else tracker.observe(file.name, entry, performance.now());
     }
   }
 
   /** Forgets a file that was taken. With `stays`, it is not taken again unless it changes. */
-  release(file: Arrival, stays: boolean): void {
-    this.arrivals.release(file, stays);
+  release(file: TrackedFile, staysInInbox: boolean): void {
+    this.tracker.release(file, staysInInbox);
     // Whatever has happened to its name meanwhile was not noted.
     this.watcher.report(file.name);
-    for (const { path } of this.arrivals.markersOf(file.name)) this.watcher.report(posix.basename(path));
+    for (const { path } of this.tracker.markersOf(file.name)) this.watcher.report(posix.basename(path));
   }
 
   private async list(): Promise<void> {
     const started = performance.now();
-    const passedOver = new Set<string>();
+    const ignored = new Set<string>();
     const entries = await this.inbox.list((name) => {
       const isWanted = this.wants(name);
-      if (isWanted ? mayBeMisread(name) : this.isCandidate(name)) passedOver.add(name);
+      if (isWanted ? mayBeMisread(name) : this.isCandidate(name)) ignored.add(name);
       return isWanted;
     });
-    for (const { path } of entries) passedOver.delete(posix.basename(path));
+    for (const { path } of entries) ignored.delete(posix.basename(path));
     this.watcher.listed(performance.now() - started);
-    this.arrivals.seeAll(entries, performance.now());
-    for (const name of passedOver) if (!this.passedOver.has(name)) this.mention(name);
-    this.passedOver = passedOver;
+    this.tracker.observeAll(entries, performance.now());
+    for (const name of ignored) if (!this.ignored.has(name)) this.logIgnored(name);
+    this.ignored = ignored;
   }
 
-  private mention(file: string): void {
+  private logIgnored(file: string): void {
     const { log } = this.options;
     if (this.wants(file)) log('warn', `Leaving ${file} alone, since its name is not UTF-8. Rename it.`, { file });
     else if (isDataFile(file)) log('info', `Leaving ${file} alone, since no rule matches it.`, { file });
@@ -71,11 +71,11 @@ export class FileDiscovery {
   }
 
   private isCandidate(name: string): boolean {
-    return !UNFINISHED.test(name) && !this.isSpokenFor(name);
+    return !HIDDEN_OR_TEMPORARY.test(name) && !this.isFollowed(name);
   }
 
   private wants(name: string): boolean {
     if (!this.isCandidate(name)) return false;
-    return this.arrivals.isMarker(name) || (isDataFile(name) && routeOf(this.options.rules, name) !== undefined);
+    return this.tracker.isMarker(name) || (isDataFile(name) && routeOf(this.options.rules, name) !== undefined);
   }
 }

@@ -7,11 +7,11 @@ import { systemFault } from '../storage/errors.js';
 import { openStore } from '../storage/open-store.js';
 import type { Entry, Store } from '../storage/store.js';
 import { printable } from '../telemetry/text.js';
-import { isSame } from './arrivals.js';
+import { isSameVersion } from './file-tracker.js';
 
-const NOTE_ENDING = '.error.txt';
+const ERROR_FILE_SUFFIX = '.error.txt';
 /** Leaves room for a time and for the note's ending, within the 255 bytes of most file systems. */
-const LONGEST_NAME_BYTES = 215;
+const MAX_NAME_BYTES = 215;
 
 /** The folder that is watched, with its `done` and `failed` folders. */
 export class Inbox {
@@ -28,16 +28,16 @@ export class Inbox {
     this.isLocal = !isUrl(this.label);
   }
 
-  static async open(place: string, follow = false): Promise<Inbox> {
-    const { store, path } = await openStore(place);
-    const wrong = (reason: string, hint: string): EtlError =>
+  static async open(urlOrPath: string, follow = false): Promise<Inbox> {
+    const { store, path } = await openStore(urlOrPath);
+    const usageError = (reason: string, hint: string): EtlError =>
       new EtlError('ETL_USAGE', reason, { position: { source: store.locate(path) }, hint });
-    if (isUrl(place) && follow) throw wrong('only local files can be followed.', 'Leave out --follow.');
-    if (isUrl(place)) return new Inbox(store, path);
+    if (isUrl(urlOrPath) && follow) throw usageError('only local files can be followed.', 'Leave out --follow.');
+    if (isUrl(urlOrPath)) return new Inbox(store, path);
     const stats = await stat(path).catch(() => undefined);
     if (stats?.isDirectory()) return new Inbox(store, path);
-    if (!stats) throw wrong('there is no such folder.', 'Create it, or check the path.');
-    if (!follow) throw wrong('this is no folder.', 'Name its folder, or add --follow.');
+    if (!stats) throw usageError('there is no such folder.', 'Create it, or check the path.');
+    if (!follow) throw usageError('this is no folder.', 'Name its folder, or add --follow.');
     return new Inbox(store, posix.dirname(path), posix.basename(path));
   }
 
@@ -52,8 +52,8 @@ export class Inbox {
     return this.store.stat(pathIn(this.folder, name));
   }
 
-  async holds(file: Entry): Promise<boolean> {
-    return isSame(file, await this.store.stat(file.path));
+  async isUnchanged(file: Entry): Promise<boolean> {
+    return isSameVersion(file, await this.store.stat(file.path));
   }
 
   async moveToDone(file: Entry): Promise<void> {
@@ -62,7 +62,7 @@ export class Inbox {
 
   /** The note comes first, so that no failed file is ever without one. */
   async moveToFailed(file: Entry, error: EtlError): Promise<void> {
-    const path = await this.freePath('failed', file, NOTE_ENDING);
+    const path = await this.freePath('failed', file, ERROR_FILE_SUFFIX);
     const lines = [
       `file: ${posix.basename(file.path)}`,
       `time: ${new Date().toISOString()}`,
@@ -70,44 +70,45 @@ export class Inbox {
       `reason: ${error.message}`,
       `hint: ${error.hint ? `${error.hint} ` : ''}To try the file again, move it back under its own name.`,
     ];
-    await this.store.write(path + NOTE_ENDING, Buffer.from(lines.map((line) => `${printable(line)}\n`).join('')));
+    await this.store.write(path + ERROR_FILE_SUFFIX, Buffer.from(lines.map((line) => `${printable(line)}\n`).join('')));
     let moved = false;
     try {
       moved = await this.moveAway(file, path);
     } finally {
-      if (!moved) await this.store.remove(path + NOTE_ENDING);
+      if (!moved) await this.store.remove(path + ERROR_FILE_SUFFIX);
     }
   }
 
   async remove(file: Entry): Promise<void> {
     const path = this.isLocal ? pathIn(this.folder, `.etl-removing-${randomUUID()}`) : file.path;
-    if (await (this.isLocal ? this.moveAway(file, path) : this.holds(file))) await this.store.remove(path);
+    if (await (this.isLocal ? this.moveAway(file, path) : this.isUnchanged(file))) await this.store.remove(path);
   }
 
   /** Does nothing if the file has changed, or another daemon has moved it. Says whether it was moved. */
   private async moveAway(file: Entry, to: string): Promise<boolean> {
-    if (!(await this.holds(file))) return false;
+    if (!(await this.isUnchanged(file))) return false;
     try {
       await this.store.move(file.path, to);
     } catch (error) {
-      if (await this.holds(file)) throw error;
+      if (await this.isUnchanged(file)) throw error;
       return false;
     }
     // Only a local rename is sure to keep the version, by which a newcomer under the same name shows.
     const moved = this.isLocal ? await this.store.stat(to) : undefined;
-    if (!moved || isSame(file, moved) || (await this.store.stat(file.path))) return true;
+    if (!moved || isSameVersion(file, moved) || (await this.store.stat(file.path))) return true;
     await this.store.move(to, file.path);
     return false;
   }
 
   /** The file's own name if that is free, or else the name with the time in it. */
-  private async freePath(subfolder: string, file: Entry, noteEnding?: string): Promise<string> {
-    const [, stem, type] = /^(.*?)((?:\.\w{1,7}){0,2})$/s.exec(posix.basename(file.path))!;
+  private async freePath(subfolder: string, file: Entry, errorFileSuffix?: string): Promise<string> {
+    const [, stem, extension] = /^(.*?)((?:\.\w{1,7}){0,2})$/s.exec(posix.basename(file.path))!;
     const letters = [...stem];
-    while (Buffer.byteLength(letters.join('') + type) > LONGEST_NAME_BYTES) letters.pop();
+    while (Buffer.byteLength(letters.join('') + extension) > MAX_NAME_BYTES) letters.pop();
     for (let stamp = ''; ; stamp = `.${new Date().toISOString().replace(/[-:.]/g, '')}`) {
-      const path = pathIn(pathIn(this.folder, subfolder), letters.join('') + stamp + type);
-      if (!(await this.store.stat(path)) && !(noteEnding && (await this.store.stat(path + noteEnding)))) return path;
+      const path = pathIn(pathIn(this.folder, subfolder), letters.join('') + stamp + extension);
+      if (!(await this.store.stat(path)) && !(errorFileSuffix && (await this.store.stat(path + errorFileSuffix))))
+        return path;
     }
   }
 }

@@ -2,21 +2,21 @@ import pLimit from 'p-limit';
 
 /** Runs pieces of work in the order in which they come, wherever they have a key in common. */
 export class KeyedQueue {
-  private readonly latest = new Map<string, Promise<unknown>>();
-  private readonly placing = pLimit(1);
+  private readonly lastByKey = new Map<string, Promise<unknown>>();
+  private readonly enqueueInOrder = pLimit(1);
 
   /** `keys` is called for one piece after another, and may take its time. */
   async run<T>(keys: () => Promise<string[]>, work: () => Promise<T>): Promise<T> {
     // The result is wrapped, so that placing the next piece need not wait for it.
-    const { result } = await this.placing(async () => ({ result: this.after(await keys(), work) }));
+    const { result } = await this.enqueueInOrder(async () => ({ result: this.enqueue(await keys(), work) }));
     return result;
   }
 
-  private after<T>(keys: string[], work: () => Promise<T>): Promise<T> {
-    const result = Promise.all(keys.map((key) => this.latest.get(key))).then(work);
-    const forget = (): void => keys.forEach((key) => this.latest.get(key) === ended && this.latest.delete(key));
+  private enqueue<T>(keys: string[], work: () => Promise<T>): Promise<T> {
+    const result = Promise.all(keys.map((key) => this.lastByKey.get(key))).then(work);
+    const forget = (): void => keys.forEach((key) => this.lastByKey.get(key) === ended && this.lastByKey.delete(key));
     const ended: Promise<void> = result.then(forget, forget);
-    for (const key of keys) this.latest.set(key, ended);
+    for (const key of keys) this.lastByKey.set(key, ended);
     return result;
   }
 }

@@ -3,7 +3,7 @@ import { type EtlError, formatCount } from '../core/errors.js';
 import type { Log } from '../telemetry/logger.js';
 import { countError, measure } from '../telemetry/metrics.js';
 import type { Activity } from './activity.js';
-import type { Result } from './dispatcher.js';
+import type { TaskResult } from './dispatcher.js';
 
 export function reportError(log: Log, error: EtlError, fields: Record<string, unknown> = {}): void {
   countError(error);
@@ -11,7 +11,7 @@ export function reportError(log: Log, error: EtlError, fields: Record<string, un
 }
 
 /** What a followed file has gained is `partial`, and does not count as a file. */
-export function reportResult(log: Log, activity: Activity, file: string, result: Result, partial = false): void {
+export function reportResult(log: Log, activity: Activity, file: string, result: TaskResult, partial = false): void {
   const { counts, error, skipped } = result;
   const seconds = Math.round(result.seconds * 1000) / 1000;
   const outcome = error ? 'failed' : skipped ? 'skipped' : 'loaded';

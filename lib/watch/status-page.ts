@@ -2,12 +2,12 @@ import { createHash } from 'node:crypto';
 import { formatCount } from '../core/errors.js';
 import type { WebPage } from '../telemetry/metrics-server.js';
 import { formatBytes, formatDuration, printable } from '../telemetry/text.js';
-import { type Activity, BAR_SECONDS, BARS, type Finished, type Underway } from './activity.js';
-import type { Waiting } from './arrivals.js';
+import { type Activity, BAR_SECONDS, BARS, type FinishedFile, type FileProgress } from './activity.js';
+import type { BacklogFile } from './file-tracker.js';
 import type { Daemon } from './daemon.js';
 import { SCRIPT, STYLE } from './status-assets.js';
 
-const MOST_ROWS = 6;
+const MAX_ROWS = 6;
 
 class Markup {
   constructor(readonly text: string) {}
@@ -17,7 +17,7 @@ type Part = Markup | string | number | Part[];
 
 /** Everything that is put into the template is text, unless it came from this function. */
 function html(strings: TemplateStringsArray, ...parts: Part[]): Markup {
-  return new Markup(strings.reduce((text, next, place) => text + render(parts[place - 1]) + next));
+  return new Markup(strings.reduce((text, next, index) => text + render(parts[index - 1]) + next));
 }
 
 function render(part: Part): string {
@@ -55,7 +55,7 @@ export function statusPage({ activity, backlog, inbox, targets, unready }: Daemo
     </section>
     <section id="in-progress">
       <h2>In progress</h2>
-      ${activity.underway.size > 0 ? [...activity.underway].map(progress) : nothing('No file is being loaded.')}
+      ${activity.inProgress.size > 0 ? [...activity.inProgress].map(progress) : quietText('No file is being loaded.')}
     </section>
     <section id="backlog">
       <h2>Backlog</h2>
@@ -67,7 +67,7 @@ export function statusPage({ activity, backlog, inbox, targets, unready }: Daemo
     </section>
     <section id="rejects" class="wide">
       <h2>Leading reject reasons</h2>
-      ${reasons(activity.leading)}
+      ${reasons(activity.topReasons)}
     </section>
   `;
   const head =
@@ -84,7 +84,7 @@ function figure(title: string, count: number, note: string): Markup {
   </div>`;
 }
 
-function nothing(text: string): Markup {
+function quietText(text: string): Markup {
   return html`<p class="quiet">${text}</p>`;
 }
 
@@ -108,9 +108,9 @@ function table(headings: string[], rows: Part[][]): Markup {
 function chart(rates: number[]): Markup {
   const peak = Math.max(...rates);
   const rate = (value: number): string => `${value < 10 ? Number(value.toFixed(1)) : formatCount(value)} records/s`;
-  const bars = rates.map((value, place) => {
+  const bars = rates.map((value, index) => {
     const height = value > 0 ? Math.max(2, (100 * value) / peak) : 0;
-    return html`<rect x="${place + 0.1}" y="${100 - height}" width="0.8" height="${height}"
+    return html`<rect x="${index + 0.1}" y="${100 - height}" width="0.8" height="${height}"
       ><title>${rate(value)}</title></rect
     >`;
   });
@@ -122,24 +122,24 @@ function chart(rates: number[]): Markup {
     </p>`;
 }
 
-function progress({ name, bytes, totalBytes, records }: Underway): Markup {
+function progress({ name, bytes, totalBytes, records }: FileProgress): Markup {
   const read = formatBytes(bytes) + (totalBytes ? ` of ${formatBytes(totalBytes)}` : '');
   return html`<p>${name}</p>
     <progress value="${bytes}" max="${totalBytes || 1}"></progress>
     <p class="ends quiet"><span>${formatCount(records)} records</span><span>${read}</span></p>`;
 }
 
-function waitingFiles(backlog: Waiting[]): Part {
-  if (backlog.length === 0) return nothing('No file is waiting.');
+function waitingFiles(backlog: BacklogFile[]): Part {
+  if (backlog.length === 0) return quietText('No file is waiting.');
   const rows = backlog
-    .slice(0, MOST_ROWS)
+    .slice(0, MAX_ROWS)
     .map(({ name, bytes, since }) => [name, formatBytes(bytes), formatDuration((performance.now() - since) / 1000)]);
-  const more = backlog.length > MOST_ROWS ? nothing(`and ${formatCount(backlog.length - MOST_ROWS)} more`) : '';
+  const more = backlog.length > MAX_ROWS ? quietText(`and ${formatCount(backlog.length - MAX_ROWS)} more`) : '';
   return [table(['File', ' Size', ' Waiting'], rows), more];
 }
 
-function recentFiles(recent: Finished[]): Markup {
-  if (recent.length === 0) return nothing('No file has ended yet.');
+function recentFiles(recent: FinishedFile[]): Markup {
+  if (recent.length === 0) return quietText('No file has ended yet.');
   const rows = recent.map(({ name, outcome, counts, seconds, time, error }) => [
     [name, error ? html`<small>${error}</small>` : ''],
     html`<span class="badge ${outcome}">${outcome}</span>`,
@@ -151,10 +151,10 @@ function recentFiles(recent: Finished[]): Markup {
   return table(['File', 'Outcome', ' Records', ' Rejected', ' Took', ' Ended'], rows);
 }
 
-function reasons(leading: Activity['leading']): Markup {
-  if (leading.length === 0) return nothing('No record has been rejected.');
-  const rows = leading
-    .slice(0, MOST_ROWS)
+function reasons(topReasons: Activity['topReasons']): Markup {
+  if (topReasons.length === 0) return quietText('No record has been rejected.');
+  const rows = topReasons
+    .slice(0, MAX_ROWS)
     .map(({ reason, code, count }) => [reason, html`<code>${code}</code>`, formatCount(count)]);
   return table(['Reason', 'Code', ' Records'], rows);
 }

@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import tap from 'tap';
-import { Arrivals } from '../../dist/watch/arrivals.js';
+import { FileTracker } from '../../dist/watch/file-tracker.js';
 import { readRules } from '../../dist/watch/rules.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
@@ -82,22 +82,22 @@ tap.test('a link that cannot be followed fails, and blocks no other file', async
 
 tap.test('a file is complete when it has been the same for the settling time, or its marker says so', async (t) => {
   const entry = (size, modified) => ({ path: '', size, modified, version: `${size}@${modified}` });
-  const due = (arrivals, now) => arrivals.due(now).map(({ name }) => name);
-  const usual = new Arrivals(2000);
-  usual.see('a', entry(1, 1), 0);
-  usual.see('a', entry(2, 2), 1900);
-  usual.see('a', entry(2, 2), 3000);
+  const due = (tracker, now) => tracker.due(now).map(({ name }) => name);
+  const usual = new FileTracker(2000);
+  usual.observe('a', entry(1, 1), 0);
+  usual.observe('a', entry(2, 2), 1900);
+  usual.observe('a', entry(2, 2), 3000);
   t.same([due(usual, 3899), due(usual, 3900)], [[], ['a']]);
-  usual.see('a.done', entry(0, 1), 1900);
+  usual.observe('a.done', entry(0, 1), 1900);
   t.same(due(usual, 1900), [], 'a marker from before the last write says nothing');
-  usual.see('a.done', entry(0, 2), 1900);
+  usual.observe('a.done', entry(0, 2), 1900);
   t.same(due(usual, 1900), ['a']);
 
-  const strict = new Arrivals(2000, '.fin');
-  strict.see('newer', entry(1, 9), 0);
-  strict.see('older', entry(1, 8), 100);
+  const strict = new FileTracker(2000, '.fin');
+  strict.observe('newer', entry(1, 9), 0);
+  strict.observe('older', entry(1, 8), 100);
   t.same(due(strict, 1e9), []);
-  for (const name of ['newer.fin', 'older.fin']) strict.see(name, entry(0, 0), 100);
+  for (const name of ['newer.fin', 'older.fin']) strict.observe(name, entry(0, 0), 100);
   t.same([due(strict, 2000), due(strict, 2100)], [[], ['older', 'newer']]);
 });
 

@@ -9,7 +9,7 @@ import { decoderFor, iconvFor } from './decoders.js';
 /** No UTF-8 text holds this byte. It stands in for what did not decode, so that the reader rejects that record. */
 const UNDECODABLE = Buffer.from([0xff]);
 
-const MARKS: [hex: string, encoding: string][] = [
+const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [
   ['efbbbf', 'utf-8'],
   ['fffe0000', 'utf-32le'],
   ['0000feff', 'utf-32be'],
@@ -31,7 +31,7 @@ const SAMPLE_BYTES = MEGABYTE;
 export const ENCODING_DECIDED_BYTES = HEAD_BYTES + SAMPLE_BYTES;
 const DECLARATION_BYTES = 1024;
 const MAX_WAIT_MS = 1000;
-const USUAL_CODE_PAGE = 'windows-1252';
+const DEFAULT_CODE_PAGE = 'windows-1252';
 const MULTI_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/;
 
 /** Turns the input into UTF-8. A byte-order mark decides, then `encoding`, then an XML declaration, then a guess. */
@@ -49,7 +49,8 @@ export async function* decode(source: Bytes, encoding?: string, onGuess?: (encod
 
 export function announcedEncoding(head: Buffer, given?: string): string | undefined {
   const hex = head.toString('hex', 0, 4);
-  const marked = MARKS.find(([mark]) => hex.startsWith(mark)) ?? ZERO_PATTERNS.find(([zeros]) => zeros.test(hex));
+  const marked =
+    BYTE_ORDER_MARKS.find(([mark]) => hex.startsWith(mark)) ?? ZERO_PATTERNS.find(([zeros]) => zeros.test(hex));
   return marked?.[1] ?? given ?? declaredEncoding(head);
 }
 
@@ -71,8 +72,8 @@ async function* decodeByGuess(source: Bytes, onGuess?: (encoding: string) => voi
     const rest = new Peekable(prepend(piece.subarray(ascii), remainder));
     const hasUtf8 = (sample: Buffer): boolean => MULTI_BYTE.test(sample.toString('latin1', 0, SAMPLE_BYTES));
     if (hasUtf8(await rest.peek(4)) || hasUtf8(await rest.peek(SAMPLE_BYTES, MAX_WAIT_MS))) return yield* rest;
-    onGuess?.(USUAL_CODE_PAGE);
-    return yield* transcode(rest, USUAL_CODE_PAGE);
+    onGuess?.(DEFAULT_CODE_PAGE);
+    return yield* transcode(rest, DEFAULT_CODE_PAGE);
   }
   yield* remainder;
 }
@@ -124,6 +125,6 @@ export async function decodeWhole(bytes: Buffer, onGuess?: (encoding: string) =>
   const decoded = await buffer(decode(Readable.from([bytes]), undefined, onGuess));
   if (isUtf8(decoded)) return decoded.toString().replace(/^\ufeff/, '');
   // What is not Unicode is most likely in the Western code page.
-  onGuess?.(USUAL_CODE_PAGE);
+  onGuess?.(DEFAULT_CODE_PAGE);
   return (await iconvFor('windows-1252', 'ETL_INTERNAL')).decode(decoded, 'windows-1252');
 }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import { type RetryPolicy, stopped, withRetry } from '../../core/retry.js';
-import { changed } from '../../storage/errors.js';
+import { fileChanged } from '../../storage/errors.js';
 import type { Entry, Store } from '../../storage/store.js';
 import type { OpenInput } from '../input.js';
 
@@ -14,7 +14,7 @@ export class Download implements OpenInput {
   private pieces: AsyncIterator<Buffer> | undefined;
   /** Ends the wait for a piece, also while there is no stream yet. */
   private interrupt: ((error: Error) => void) | undefined;
-  private isAsking = false;
+  private isRequesting = false;
   private delivered = 0;
   /** Without a version, only the bytes themselves can show that a second transfer is of the same content. */
   private readonly hash;
@@ -41,7 +41,7 @@ export class Download implements OpenInput {
     this.closed.abort();
     this.stream?.destroy(stopped());
     // A request that a silent server has yet to answer would keep the process from ending.
-    if (this.isAsking && this.stopSignal?.aborted) void this.store.close();
+    if (this.isRequesting && this.stopSignal?.aborted) void this.store.close();
     this.interrupt?.(stopped());
   };
 
@@ -67,8 +67,8 @@ export class Download implements OpenInput {
   private async *transfer(): AsyncGenerator<Buffer> {
     const { store, file, start, delivered, hash } = this;
     let repeated = hash ? delivered : 0;
-    this.isAsking = true;
-    this.stream = await store.read(file, start + delivered - repeated).finally(() => (this.isAsking = false));
+    this.isRequesting = true;
+    this.stream = await store.read(file, start + delivered - repeated).finally(() => (this.isRequesting = false));
     this.stream.on('error', () => {});
     if (this.closed.signal.aborted) this.destroy();
     const again = createHash('sha256');
@@ -78,11 +78,11 @@ export class Download implements OpenInput {
         again.update(piece.subarray(0, count));
         piece = piece.subarray(count);
         if ((repeated -= count) === 0 && !again.digest().equals(hash!.copy().digest())) {
-          throw changed(store.locate(file.path));
+          throw fileChanged(store.locate(file.path));
         }
       }
       if (piece.length > 0) yield piece;
     }
-    if (repeated > 0) throw changed(store.locate(file.path));
+    if (repeated > 0) throw fileChanged(store.locate(file.path));
   }
 }

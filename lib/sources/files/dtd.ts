@@ -5,7 +5,7 @@ import { decodeWhole } from '../encoding/decode.js';
 import { cannotOpen, type Input } from '../input.js';
 import { oneInput } from '../inputs.js';
 
-const LARGEST_DTD = 16 * MEGABYTE;
+const MAX_DTD_BYTES = 16 * MEGABYTE;
 const SYSTEM_ID = /^<!DOCTYPE\s+\S+\s+(?:SYSTEM|PUBLIC\s+(?:"[^"]*"|'[^']*'))\s+(?:"([^"]*)"|'([^']*)')/i;
 
 /**
@@ -22,7 +22,7 @@ export async function findDtdText(input: Input, head: Buffer, named?: string): P
   if (doctype === undefined ? !usesEntities(head) : baseName === undefined) return undefined;
 
   const wanted = (name: string): boolean => (doctype === undefined ? /^[^.].*\.dtd$/i.test(name) : name === baseName);
-  const files = (await input.beside?.(wanted, baseName))?.filter(({ size = 0 }) => size <= LARGEST_DTD) ?? [];
+  const files = (await input.beside?.(wanted, baseName))?.filter(({ size = 0 }) => size <= MAX_DTD_BYTES) ?? [];
   return files.length === 0 ? undefined : (await Promise.all(files.map(readText))).join('\n');
 }
 
@@ -47,7 +47,8 @@ async function readText(dtd: Input): Promise<string> {
   let length = 0;
   try {
     for await (const piece of stream) {
-      if ((length += piece.length) > LARGEST_DTD) throw new Error(`it has more than ${formatCount(LARGEST_DTD)} bytes`);
+      if ((length += piece.length) > MAX_DTD_BYTES)
+        throw new Error(`it has more than ${formatCount(MAX_DTD_BYTES)} bytes`);
       pieces.push(Buffer.from(piece));
     }
     return await decodeWhole(Buffer.concat(pieces));

@@ -1,5 +1,5 @@
 /** Folders named `column=value`, as Hive and Spark write them. */
-import { unescape } from '../../storage/address.js';
+import { percentDecode } from '../../storage/address.js';
 
 export const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
 
@@ -7,7 +7,7 @@ export const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
 export function partitionValues(folders: string[]): Map<string, string | null> {
   const pairs = folders.flatMap((folder): [string, string | null][] => {
     const [, name, value] = /^([^=]+)=(.*)$/s.exec(folder) ?? [];
-    return name ? [[unescape(name), value === NULL_PARTITION ? null : unescape(value)]] : [];
+    return name ? [[percentDecode(name), value === NULL_PARTITION ? null : percentDecode(value)]] : [];
   });
   return new Map(pairs);
 }

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { hasCode } from '../../core/errors.js';
 import { atFirstContact, type RetryPolicy, stopped, withRetry } from '../../core/retry.js';
-import { pathIn, unescape } from '../../storage/address.js';
+import { pathIn, percentDecode } from '../../storage/address.js';
 import { chooseDataFiles } from '../../storage/data-files.js';
 import { missing, ServerReplyError } from '../../storage/errors.js';
 import { openStore, type StoreLocation } from '../../storage/open-store.js';
@@ -10,11 +10,11 @@ import { listFiles } from './stored-input.js';
 
 /** The files that a URL stands for: one file, the data files of a folder, or what a pattern matches. */
 export async function filesAtUrl(url: string, policy: RetryPolicy): Promise<{ store: Store; files: Entry[] }> {
-  const place = await openStore(url);
-  const close = (): void => void place.store.close();
+  const location = await openStore(url);
+  const close = (): void => void location.store.close();
   policy.signal?.addEventListener('abort', close);
   try {
-    return { store: place.store, files: await filesAt(place, policy) };
+    return { store: location.store, files: await filesAt(location, policy) };
   } catch (error) {
     close();
     throw policy.signal?.aborted ? stopped() : error;
@@ -23,11 +23,11 @@ export async function filesAtUrl(url: string, policy: RetryPolicy): Promise<{ st
   }
 }
 
-async function filesAt(place: StoreLocation, policy: RetryPolicy): Promise<Entry[]> {
-  const { store, path } = place;
+async function filesAt(location: StoreLocation, policy: RetryPolicy): Promise<Entry[]> {
+  const { store, path } = location;
   const source = store.locate(path);
   const isPattern = /[*?[{]/.test(path);
-  const file = await firstLook(place, policy).catch((error: unknown) => {
+  const file = await firstStat(location, policy).catch((error: unknown) => {
     // A bucket's policy may allow the files that a pattern matches, and so not the pattern as a name.
     if (isPattern && source.startsWith('s3:') && hasCode(error, 'ETL_ACCESS')) return;
     throw error;
@@ -36,17 +36,18 @@ async function filesAt(place: StoreLocation, policy: RetryPolicy): Promise<Entry
   if (/^http/.test(source) && !path.includes('*')) throw missing(source);
 
   // A name that exists is never taken for a pattern.
-  let files = path.includes('*') ? [] : await dataFilesIn(place, policy);
-  if (files.length === 0 && isPattern) files = await matching(place, policy);
+  let files = path.includes('*') ? [] : await dataFilesIn(location, policy);
+  if (files.length === 0 && isPattern) files = await matching(location, policy);
   if (files.length > 0) return files;
   // A key is taken as it is written first, and only then as a URL would mean it.
-  if (source.startsWith('s3:') && unescape(path) !== path) return filesAt({ store, path: unescape(path) }, policy);
+  if (source.startsWith('s3:') && percentDecode(path) !== path)
+    return filesAt({ store, path: percentDecode(path) }, policy);
   const reason = isPattern ? 'no file matches this pattern.' : 'there is no such file, and no folder with data files.';
   throw missing(source, reason);
 }
 
 /** A server that is there, but busy or unsteady, gets the whole time for retries. */
-async function firstLook({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry | undefined> {
+async function firstStat({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry | undefined> {
   return withRetry(atFirstContact(policy), () => store.stat(path)).catch((error: unknown) => {
     if (!(error instanceof ServerReplyError && error.kind === 'transient')) throw error;
     return withRetry(policy, () => store.stat(path));

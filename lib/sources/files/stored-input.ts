@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { hasCode } from '../../core/errors.js';
 import { type RetryPolicy, withRetry } from '../../core/retry.js';
-import { isUrl, pathIn, unescape } from '../../storage/address.js';
+import { isUrl, pathIn, percentDecode } from '../../storage/address.js';
 import type { Entry, Store } from '../../storage/store.js';
 import type { Input } from '../input.js';
 import { Download } from './download.js';
@@ -11,7 +11,7 @@ export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Inp
   const location = store.locate(file.path);
   return {
     // The name's end tells the format and the table.
-    name: /^https?:/.test(location) ? unescape(location.split('?')[0]) : location,
+    name: /^https?:/.test(location) ? percentDecode(location.split('?')[0]) : location,
     location,
     size: file.size,
     remote: isUrl(location) ? { version: file.version } : undefined,

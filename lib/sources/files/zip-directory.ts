@@ -8,7 +8,7 @@ export interface ZipMember {
   entry: Pick<Entry, 'crc32' | 'compressedSize' | 'uncompressedSize' | 'relativeOffsetOfLocalHeader'>;
 }
 
-const LARGEST_DIRECTORY = 64 * MEGABYTE;
+const MAX_DIRECTORY_BYTES = 64 * MEGABYTE;
 const OPTIONS = { decodeStrings: false, validateEntrySizes: false };
 
 /** The members of an archive, in order of their paths. */
@@ -40,7 +40,7 @@ class TailReader extends yauzl.RandomAccessReader {
 
   private async from(position: number): Promise<Buffer> {
     const length = Math.max(0, this.archive.size! - position);
-    if (length > LARGEST_DIRECTORY) throw new Error('the directory is too large');
+    if (length > MAX_DIRECTORY_BYTES) throw new Error('the directory is too large');
     if (length > this.tail.length) this.tail = await buffer(this.archive.open(position));
     return this.tail.subarray(this.tail.length - length);
   }

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { Client } from 'basic-ftp';
 import { systemCode } from '../../core/errors.js';
 import { type Address, type Environment, isOn } from '../address.js';
-import { IDLE_MS, inTime, timeoutMs } from '../transfer.js';
+import { IDLE_MS, withTimeout, timeoutMs } from '../transfer.js';
 
 const PORT = 21;
 const IMPLICIT_TLS_PORT = 990;
@@ -28,7 +28,7 @@ export class FtpConnections {
     this.secure = address.scheme === 'ftps' && ((address.port ?? PORT) === PORT || 'implicit');
   }
 
-  async take(): Promise<FtpConnection> {
+  async acquire(): Promise<FtpConnection> {
     for (const [connection, timer] of this.idle) {
       clearTimeout(timer);
       this.idle.delete(connection);
@@ -41,7 +41,7 @@ export class FtpConnections {
   }
 
   /** Call it after each `take`. A connection that is in an unknown state must be closed first. */
-  giveBack(connection: FtpConnection): void {
+  release(connection: FtpConnection): void {
     const { client } = connection;
     this.busy.delete(client);
     if (client.closed) return client.close();
@@ -66,7 +66,7 @@ export class FtpConnections {
     const client = new Client(this.timeoutMs);
     this.busy.add(client);
     try {
-      await inTime(
+      await withTimeout(
         client.access({ host, port, user, password, secure, secureOptions }),
         this.timeoutMs,
         address.origin,
@@ -79,8 +79,8 @@ export class FtpConnections {
       this.busy.delete(client);
       client.close();
       // On an unusual port, only a greeting in the clear shows that the server wants to be asked for TLS.
-      const greeted = /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(systemCode(error));
-      if (!greeted || secure !== 'implicit' || port === IMPLICIT_TLS_PORT) throw error;
+      const gotPlainGreeting = /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(systemCode(error));
+      if (!gotPlainGreeting || secure !== 'implicit' || port === IMPLICIT_TLS_PORT) throw error;
       this.secure = true;
       return this.connect();
     }

@@ -6,14 +6,14 @@ import { FTPError } from 'basic-ftp';
 import pLimit from 'p-limit';
 import type { ErrorCode, EtlError } from '../../core/errors.js';
 import { type Address, type Environment, escapePath } from '../address.js';
-import { changed, fault, missing, networkFault, ServerReplyError } from '../errors.js';
-import { type Child, datedEntry, foldersDownTo, outlastSecond, walk, writeThenMove } from '../folders.js';
+import { fileChanged, storageError, missing, networkError, ServerReplyError } from '../errors.js';
+import { type FolderEntry, datedEntry, foldersDownTo, waitForStableMtime, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
-import { guarded } from '../transfer.js';
+import { checkedDownload } from '../transfer.js';
 import { type FtpConnection, FtpConnections } from './ftp-connections.js';
 
 /** Servers allow each client few connections. Transfers have their own, on top of these. */
-const COMMANDS_AT_ONCE = 2;
+const MAX_CONCURRENT_COMMANDS = 2;
 const BUFFER_BYTES = 512 * 1024;
 const LOGIN_HINT =
   'Give the login in the URL, or in FTP_USER and FTP_PASSWORD. Use ftps:// if, and only if, it has TLS.';
@@ -30,7 +30,7 @@ const LOGIN_REFUSED = [530, 532, 534];
 /** A server of FTP, with or without TLS. Paths start at the login's folder, and at the root if they start with `//`. */
 export class FtpStore implements Store {
   private readonly connections: FtpConnections;
-  private readonly limit = pLimit(COMMANDS_AT_ONCE);
+  private readonly limit = pLimit(MAX_CONCURRENT_COMMANDS);
 
   constructor(
     private readonly address: Address,
@@ -48,10 +48,10 @@ export class FtpStore implements Store {
   }
 
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
-    const children = async (path: string): Promise<Child[] | undefined> => {
+    const children = async (path: string): Promise<FolderEntry[] | undefined> => {
       const listing = await this.command(path, async (connection) => {
         // LIST would take its argument for a pattern. A folder that was listed is not missing, but closed to us.
-        const entered = connection.client.cd(onServer(connection, path));
+        const entered = connection.client.cd(serverPath(connection, path));
         const found = await (path === folder ? entered.catch(unlessReplied(UNAVAILABLE)) : entered);
         return found && connection.client.list().catch(unlessEmpty);
       });
@@ -68,48 +68,48 @@ export class FtpStore implements Store {
   async read(file: Entry, offset: number): Promise<Readable> {
     const { path, size, version } = file;
     const source = this.locate(path);
-    const explain = (error: unknown): EtlError => this.explain(path, error);
-    await outlastSecond(file);
-    const connection = await this.connections.take().catch((error: unknown) => Promise.reject(explain(error)));
+    const classify = (error: unknown): EtlError => this.classify(path, error);
+    await waitForStableMtime(file);
+    const connection = await this.connections.acquire().catch((error: unknown) => Promise.reject(classify(error)));
     const { client } = connection;
     const checkVersion = async (): Promise<void> => {
       const now = await statOn(connection, path);
       if (!now) throw missing(source);
-      if (version !== undefined && now.version !== version) throw changed(source);
+      if (version !== undefined && now.version !== version) throw fileChanged(source);
     };
-    let isSound = false;
+    let isComplete = false;
     const release = (): void => {
-      if (!isSound) client.close();
-      this.connections.giveBack(connection);
+      if (!isComplete) client.close();
+      this.connections.release(connection);
     };
     try {
       await checkVersion();
       const start =
         offset > 0 && (await client.sendIgnoringError(`REST ${offset}`)).code === RESTART_ACCEPTED ? offset : 0;
       const body = new PassThrough({ highWaterMark: BUFFER_BYTES });
-      const transfer = client.downloadTo(body, onServer(connection, path), start);
+      const transfer = client.downloadTo(body, serverPath(connection, path), start);
       transfer.catch(() => {});
-      const confirm = async (): Promise<void> => {
+      const verify = async (): Promise<void> => {
         await transfer;
         await checkVersion();
-        isSound = true;
+        isComplete = true;
       };
       const length = size === undefined ? undefined : size - start;
       const { timeoutMs } = this.connections;
-      return guarded(body, { source, timeoutMs, length, skip: offset - start, explain, confirm, release });
+      return checkedDownload(body, { source, timeoutMs, length, skip: offset - start, classify, verify, release });
     } catch (error) {
       release();
-      throw explain(error);
+      throw classify(error);
     }
   }
 
   write(path: string, content: Readable | Buffer): Promise<void> {
     return writeThenMove(this, path, content, (temporary, stream) =>
-      this.using(path, async (connection) => {
+      this.withConnection(path, async (connection) => {
         await makeFolders(connection, path);
         await connection.client.uploadFrom(
           Readable.from(afterHandshake(connection, stream)),
-          onServer(connection, temporary),
+          serverPath(connection, temporary),
         );
       }),
     );
@@ -118,7 +118,7 @@ export class FtpStore implements Store {
   move(from: string, to: string): Promise<void> {
     return this.command(from, async (connection) => {
       const { client } = connection;
-      const [origin, destination] = [onServer(connection, from), onServer(connection, to)];
+      const [origin, destination] = [serverPath(connection, from), serverPath(connection, to)];
       if (!(await statOn(connection, from))) throw missing(this.locate(from));
       await makeFolders(connection, to);
       await client.rename(origin, destination).catch(async (error: unknown) => {
@@ -133,7 +133,7 @@ export class FtpStore implements Store {
   async remove(path: string): Promise<void> {
     await this.command(path, async (connection) => {
       // A refusal has the same code as a missing file.
-      if (await statOn(connection, path)) await connection.client.remove(onServer(connection, path));
+      if (await statOn(connection, path)) await connection.client.remove(serverPath(connection, path));
     });
   }
 
@@ -142,26 +142,26 @@ export class FtpStore implements Store {
   }
 
   private command<T>(path: string, work: (connection: FtpConnection) => Promise<T>): Promise<T> {
-    return this.limit(() => this.using(path, work));
+    return this.limit(() => this.withConnection(path, work));
   }
 
-  private async using<T>(path: string, work: (connection: FtpConnection) => Promise<T>): Promise<T> {
-    if (/[\r\n\0]/.test(path)) throw fault('ETL_USAGE', this.locate(path), 'FTP has no names with line breaks');
+  private async withConnection<T>(path: string, work: (connection: FtpConnection) => Promise<T>): Promise<T> {
+    if (/[\r\n\0]/.test(path)) throw storageError('ETL_USAGE', this.locate(path), 'FTP has no names with line breaks');
     let connection;
     try {
-      connection = await this.connections.take();
+      connection = await this.connections.acquire();
       return await work(connection);
     } catch (error) {
       connection?.client.close();
-      throw this.explain(path, error);
+      throw this.classify(path, error);
     } finally {
-      if (connection) this.connections.giveBack(connection);
+      if (connection) this.connections.release(connection);
     }
   }
 
-  private explain(path: string, error: unknown): EtlError {
+  private classify(path: string, error: unknown): EtlError {
     const source = this.locate(path);
-    if (!(error instanceof FTPError)) return networkFault(source, error, 'FTP_INSECURE');
+    if (!(error instanceof FTPError)) return networkError(source, error, 'FTP_INSECURE');
     const { code, message } = error;
     const replied = (as: ErrorCode, hint?: string): EtlError => new ServerReplyError(as, source, message, hint);
     if (OUT_OF_SPACE.includes(code)) return replied('ETL_DISK_FULL');
@@ -173,14 +173,14 @@ export class FtpStore implements Store {
 }
 
 /** A path that spells out the login's folder is not put below it a second time. */
-function onServer({ home }: FtpConnection, path: string): string {
+function serverPath({ home }: FtpConnection, path: string): string {
   if (path.startsWith('//')) return path.slice(1);
   return `${path}/`.startsWith(`${home}/`) ? path : home + path;
 }
 
 async function statOn(connection: FtpConnection, path: string): Promise<Entry | undefined> {
   const { client } = connection;
-  const name = onServer(connection, path);
+  const name = serverPath(connection, path);
   let size;
   try {
     size = await client.size(name).catch(unlessReplied(...NOT_IMPLEMENTED));
@@ -193,7 +193,7 @@ async function statOn(connection: FtpConnection, path: string): Promise<Entry | 
 
 async function makeFolders(connection: FtpConnection, file: string): Promise<void> {
   const { client } = connection;
-  const folder = posix.dirname(onServer(connection, file));
+  const folder = posix.dirname(serverPath(connection, file));
   if (await client.cd(folder).catch(unlessReplied(UNAVAILABLE))) return;
   for (const each of foldersDownTo(folder)) await client.sendIgnoringError(`MKD ${each}`);
 }

@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import http, { type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import { type Address, type Environment, isOn } from '../address.js';
-import { fault, networkFault } from '../errors.js';
-import { inTime, timeoutMs } from '../transfer.js';
+import { storageError, networkError } from '../errors.js';
+import { withTimeout, timeoutMs } from '../transfer.js';
 
-const MOST_REDIRECTS = 10;
+const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
 
 /** Sends requests and follows redirects. `fetch` would undo a Content-Encoding, and with it the offsets. */
@@ -13,7 +13,7 @@ export class HttpClient {
   readonly timeoutMs: number;
   private readonly authorization: string | undefined;
   private readonly rejectUnauthorized: boolean;
-  private readonly underWay = new Set<ClientRequest>();
+  private readonly activeRequests = new Set<ClientRequest>();
 
   constructor(address: Address, env: Environment) {
     this.timeoutMs = timeoutMs(env);
@@ -26,7 +26,7 @@ export class HttpClient {
 
   /** `source` names the URL in errors. The caller must read or destroy the response. */
   async request(method: 'HEAD' | 'GET', first: URL, source: string, range?: string): Promise<IncomingMessage> {
-    for (let url = first, redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
+    for (let url = first, redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const headers: OutgoingHttpHeaders = { 'user-agent': 'etl-stream', accept: '*/*', 'accept-encoding': 'identity' };
       if (range) headers.range = `bytes=${range}`;
       if (this.authorization && isSameSite(first, url)) headers.authorization = this.authorization;
@@ -38,27 +38,31 @@ export class HttpClient {
       const target = Buffer.from(location, 'latin1').toString();
       const next = URL.canParse(target, url.href) ? new URL(target, url) : undefined;
       if (next?.protocol !== 'https:' && next?.protocol !== url.protocol) {
-        throw fault('ETL_ACCESS', source, 'the server redirects to an address that is not safe to follow');
+        throw storageError('ETL_ACCESS', source, 'the server redirects to an address that is not safe to follow');
       }
       url = next;
     }
-    throw fault('ETL_STORAGE', source, `the server redirects more than ${MOST_REDIRECTS} times`);
+    throw storageError('ETL_STORAGE', source, `the server redirects more than ${MAX_REDIRECTS} times`);
   }
 
   close(): void {
-    for (const request of this.underWay) request.destroy();
+    for (const request of this.activeRequests) request.destroy();
   }
 
   private async send(method: string, url: URL, headers: OutgoingHttpHeaders, source: string): Promise<IncomingMessage> {
     const { rejectUnauthorized } = this;
     const request = (url.protocol === 'https:' ? https : http).request(url, { method, headers, rejectUnauthorized });
-    this.underWay.add(request.on('close', () => this.underWay.delete(request)));
+    this.activeRequests.add(request.on('close', () => this.activeRequests.delete(request)));
     try {
-      const [response] = await inTime(once(request.on('error', () => {}).end(), 'response'), this.timeoutMs, source);
+      const [response] = await withTimeout(
+        once(request.on('error', () => {}).end(), 'response'),
+        this.timeoutMs,
+        source,
+      );
       return response as IncomingMessage;
     } catch (error) {
       request.destroy();
-      throw networkFault(source, error, 'HTTP_INSECURE');
+      throw networkError(source, error, 'HTTP_INSECURE');
     }
   }
 }

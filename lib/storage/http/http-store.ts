@@ -3,11 +3,11 @@ import { pipeline, Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createInflate } from 'node:zlib';
 import { sha256 } from '../../core/digest.js';
 import type { EtlError } from '../../core/errors.js';
-import { type Address, type Environment, unescape } from '../address.js';
-import { changed, codeOfStatus, fault, networkFault, ServerReplyError } from '../errors.js';
-import { datedEntry, outlastSecond } from '../folders.js';
+import { type Address, type Environment, percentDecode } from '../address.js';
+import { fileChanged, codeOfStatus, storageError, networkError, ServerReplyError } from '../errors.js';
+import { datedEntry, waitForStableMtime } from '../folders.js';
 import type { Entry, Store } from '../store.js';
-import { guarded } from '../transfer.js';
+import { checkedDownload } from '../transfer.js';
 import { HttpClient } from './http-client.js';
 
 /** gzip and zstd pass as they are, since inputs are unpacked by their first bytes. These two have no such mark. */
@@ -16,7 +16,7 @@ const DECODERS = new Map<string | undefined, () => Transform>([
   ['deflate', createInflate],
 ]);
 const SECRET_NAME = /sig|token|key|secret|pass|pwd|cred|auth|session|jwt|code|hmac|ticket/i;
-const LONGEST_PLAIN_VALUE = 24;
+const MAX_PLAIN_VALUE_LENGTH = 24;
 const LOGIN_HINT = 'Give the login in the URL, in HTTP_USER and HTTP_PASSWORD, or as HTTP_TOKEN.';
 
 /** A web server, which can only be read. The query of the URL that it was opened with goes with that path alone. */
@@ -29,9 +29,9 @@ export class HttpStore implements Store {
     private readonly address: Address,
     env: Environment,
   ) {
-    if (!URL.canParse(address.origin)) throw fault('ETL_USAGE', address.origin, 'this is no valid host');
+    if (!URL.canParse(address.origin)) throw storageError('ETL_USAGE', address.origin, 'this is no valid host');
     this.url = new URL(new URL(address.origin).origin + address.rest.replace(/%(?![\da-f]{2})/gi, '%25'));
-    this.path = unescape(this.url.pathname);
+    this.path = percentDecode(this.url.pathname);
     this.client = new HttpClient(address, env);
   }
 
@@ -39,16 +39,16 @@ export class HttpStore implements Store {
   locate(path: string): string {
     const { origin, pathname, search } = this.urlOf(path);
     const query = search.replace(/(?<=[?&])(?:([^&=]*)=)?([^&]*)/g, (pair, name: string | undefined, value: string) =>
-      SECRET_NAME.test(name ?? '') || value.length > LONGEST_PLAIN_VALUE ? `${name ? `${name}=` : ''}***` : pair,
+      SECRET_NAME.test(name ?? '') || value.length > MAX_PLAIN_VALUE_LENGTH ? `${name ? `${name}=` : ''}***` : pair,
     );
     return origin + pathname + query;
   }
 
   async stat(path: string): Promise<Entry | undefined> {
-    const first = await this.describe(path);
-    if (!first || !(await outlastSecond(first))) return first;
+    const first = await this.fetchEntry(path);
+    if (!first || !(await waitForStableMtime(first))) return first;
     // A page that is made for each request is dated anew each time, and its date tells nothing.
-    const second = await this.describe(path);
+    const second = await this.fetchEntry(path);
     return second && second.version !== first.version ? datedEntry(path, undefined, undefined) : second;
   }
 
@@ -60,24 +60,25 @@ export class HttpStore implements Store {
     const response = await this.client.request('GET', this.urlOf(path), source, range);
     const now = this.entryOf(path, response);
     const start = response.statusCode === 206 ? rangeOf(response)?.start : 0;
-    const refuse = (error: EtlError): never => {
+    const fail = (error: EtlError): never => {
       response.destroy();
       throw error;
     };
-    if (response.statusCode === 416) refuse(changed(source));
-    if (!isSuccess(response)) refuse(refusal(source, response));
-    if (start === undefined || start > offset) refuse(fault('ETL_STORAGE', source, 'the server sent a wrong range'));
+    if (response.statusCode === 416) fail(fileChanged(source));
+    if (!isSuccess(response)) fail(statusError(source, response));
+    if (start === undefined || start > offset)
+      fail(storageError('ETL_STORAGE', source, 'the server sent a wrong range'));
     const differs = (was: unknown, is: unknown): boolean => was !== undefined && is !== undefined && was !== is;
-    if (version !== undefined && (differs(version, now.version) || differs(size, now.size))) refuse(changed(source));
+    if (version !== undefined && (differs(version, now.version) || differs(size, now.size))) fail(fileChanged(source));
 
     const decoder = DECODERS.get(response.headers['content-encoding']);
     const length = now.size ?? (version === undefined || response.headers['content-encoding'] ? undefined : size);
-    return guarded(decoder ? pipeline(response, decoder(), () => {}) : response, {
+    return checkedDownload(decoder ? pipeline(response, decoder(), () => {}) : response, {
       source,
       timeoutMs: this.client.timeoutMs,
       length: length === undefined ? undefined : length - start!,
       skip: offset - start!,
-      explain: (error) => networkFault(source, error),
+      classify: (error) => networkError(source, error),
     });
   }
 
@@ -86,19 +87,19 @@ export class HttpStore implements Store {
   }
 
   async list(folder: string): Promise<never> {
-    throw this.cannot('list', folder);
+    throw this.unsupported('list', folder);
   }
 
   async write(path: string): Promise<never> {
-    throw this.cannot('write', path);
+    throw this.unsupported('write', path);
   }
 
   async move(from: string): Promise<never> {
-    throw this.cannot('move', from);
+    throw this.unsupported('move', from);
   }
 
   async remove(path: string): Promise<never> {
-    throw this.cannot('remove', path);
+    throw this.unsupported('remove', path);
   }
 
   async close(): Promise<void> {
@@ -109,7 +110,7 @@ export class HttpStore implements Store {
     return path === this.path ? this.url : new URL(this.url.origin + path.split('/').map(encodeURIComponent).join('/'));
   }
 
-  private async describe(path: string): Promise<Entry | undefined> {
+  private async fetchEntry(path: string): Promise<Entry | undefined> {
     const [url, source] = [this.urlOf(path), this.locate(path)];
     let response = (await this.client.request('HEAD', url, source)).resume();
     // A signed URL is good for GET alone, and many programs answer HEAD badly or not at all.
@@ -119,7 +120,7 @@ export class HttpStore implements Store {
     if (response.statusCode === 416) return datedEntry(path, 0, undefined);
     if (isSuccess(response)) return this.entryOf(path, response);
     if (codeOfStatus(response.statusCode!) === 'ETL_NO_INPUT') return undefined;
-    throw refusal(source, response);
+    throw statusError(source, response);
   }
 
   private entryOf(path: string, response: IncomingMessage): Entry {
@@ -128,14 +129,19 @@ export class HttpStore implements Store {
     const size = typeof stated === 'number' && !DECODERS.has(encoding) ? stated : undefined;
     const modified = Date.parse(date ?? '') || undefined;
     // The size is no part of it, as a server may tell it for one method and not for the other.
-    const sign = etag?.replace(/^W\//, '') ?? modified;
+    const validator = etag?.replace(/^W\//, '') ?? modified;
     // What `locate` hides of the query may be all that tells two files apart.
-    return { path, size, modified, version: sign === undefined ? sign : sha256(`${sign} ${this.urlOf(path).search}`) };
+    return {
+      path,
+      size,
+      modified,
+      version: validator === undefined ? validator : sha256(`${validator} ${this.urlOf(path).search}`),
+    };
   }
 
-  private cannot(verb: string, path: string): EtlError {
+  private unsupported(verb: string, path: string): EtlError {
     const hint = 'Give the URL of each file, or reach the folder through ftp, sftp or s3.';
-    return fault('ETL_USAGE', this.locate(path), `${this.address.scheme} cannot ${verb} files`, hint);
+    return storageError('ETL_USAGE', this.locate(path), `${this.address.scheme} cannot ${verb} files`, hint);
   }
 }
 
@@ -148,7 +154,7 @@ function rangeOf({ headers }: IncomingMessage): { start: number; size: number | 
   return start ? { start: Number(start), size: size ? Number(size) : undefined } : undefined;
 }
 
-function refusal(source: string, { statusCode = 0, statusMessage }: IncomingMessage): EtlError {
+function statusError(source: string, { statusCode = 0, statusMessage }: IncomingMessage): EtlError {
   const code = codeOfStatus(statusCode);
   const hint = code === 'ETL_ACCESS' ? LOGIN_HINT : undefined;
   return new ServerReplyError(code, source, `${statusCode} ${statusMessage}`, hint);

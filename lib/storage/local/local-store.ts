@@ -3,8 +3,8 @@ import { copyFile, lstat, mkdir, open, readdir, rename, rm, stat, writeFile } fr
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../../core/errors.js';
-import { changed, missing, systemFault, unlessMissing } from '../errors.js';
-import { type Child, datedEntry, walk, writeThenMove } from '../folders.js';
+import { fileChanged, missing, systemFault, unlessMissing } from '../errors.js';
+import { type FolderEntry, datedEntry, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 
 const READ_BYTES = 512 * 1024;
@@ -15,27 +15,27 @@ export class LocalStore implements Store {
   }
 
   async stat(path: string): Promise<Entry | undefined> {
-    const stats = await lookingAt(path, stat(path))
+    const stats = await withStoreErrors(path, stat(path))
       .catch(unlessMissing)
-      .catch(() => lookingAt(path, lstat(path)));
+      .catch(() => withStoreErrors(path, lstat(path)));
     return stats?.isFile() || stats?.isSymbolicLink() ? entryOf(path, stats) : undefined;
   }
 
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
-    const children = async (path: string): Promise<Child[] | undefined> => {
-      const found = await lookingAt(path, readdir(path, { withFileTypes: true })).catch(unlessMissing);
+    const children = async (path: string): Promise<FolderEntry[] | undefined> => {
+      const found = await withStoreErrors(path, readdir(path, { withFileTypes: true })).catch(unlessMissing);
       return found?.map((each) => ({ name: each.name, isFolder: each.isDirectory(), entry: this.stat }));
     };
     return walk(children, folder, depth, wanted);
   }
 
   async read({ path, version }: Entry, offset: number): Promise<Readable> {
-    const file = await lookingAt(path, open(path));
+    const file = await withStoreErrors(path, open(path));
     if (version === undefined || entryOf(path, await file.stat()).version === version) {
       return file.createReadStream({ start: offset, highWaterMark: READ_BYTES });
     }
     await file.close();
-    throw changed(path);
+    throw fileChanged(path);
   }
 
   write(path: string, content: Readable | Buffer): Promise<void> {
@@ -73,7 +73,7 @@ export class LocalStore implements Store {
   }
 
   async remove(path: string): Promise<void> {
-    await lookingAt(path, rm(path)).catch(unlessMissing);
+    await withStoreErrors(path, rm(path)).catch(unlessMissing);
   }
 
   async close(): Promise<void> {}
@@ -83,7 +83,7 @@ function entryOf(path: string, stats: Stats): Entry {
   return datedEntry(path, stats.size, stats.mtimeMs);
 }
 
-function lookingAt<T>(path: string, work: Promise<T>): Promise<T> {
+function withStoreErrors<T>(path: string, work: Promise<T>): Promise<T> {
   return work.catch((cause: unknown) => {
     throw ['ENOTDIR', 'ELOOP'].includes(systemCode(cause)) ? missing(path) : systemFault(path, cause);
   });

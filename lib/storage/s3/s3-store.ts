@@ -13,15 +13,23 @@ import { Upload } from '@aws-sdk/lib-storage';
 import { type EtlError, messageOf } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { type Address, type Environment, pathIn } from '../address.js';
-import { changed, codeOfStatus, fault, missing, networkFault, ServerReplyError, unlessMissing } from '../errors.js';
+import {
+  fileChanged,
+  codeOfStatus,
+  storageError,
+  missing,
+  networkError,
+  ServerReplyError,
+  unlessMissing,
+} from '../errors.js';
 import type { Entry, Store } from '../store.js';
-import { guarded, inTime, sending, timeoutMs } from '../transfer.js';
+import { checkedDownload, withTimeout, runUpload, timeoutMs } from '../transfer.js';
 import { type OpenUpload, OpenUploads } from './open-uploads.js';
 import { createClient, endpointOf } from './s3-client.js';
 
 /** An upload has at most 10,000 parts. */
 const PART_BYTES = 16 * MEGABYTE;
-const LARGEST_COPY = 5 * 1024 * MEGABYTE;
+const MAX_COPY_BYTES = 5 * 1024 * MEGABYTE;
 const CREDENTIALS_HINT =
   'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE. For a public bucket, set AWS_NO_SIGN_REQUEST=true.';
 
@@ -50,7 +58,7 @@ export class S3Store implements Store {
   async stat(path: string): Promise<Entry | undefined> {
     if (path.endsWith('/')) return undefined;
     const command = new HeadObjectCommand(this.objectAt(path));
-    const head = await this.ask(path, (options) => this.client.send(command, options)).catch(unlessMissing);
+    const head = await this.sendWithTimeout(path, (options) => this.client.send(command, options)).catch(unlessMissing);
     return head && { path, size: head.ContentLength, modified: head.LastModified?.getTime(), version: head.ETag };
   }
 
@@ -61,7 +69,7 @@ export class S3Store implements Store {
     let ContinuationToken: string | undefined;
     do {
       const command = new ListObjectsV2Command({ Bucket, Prefix, Delimiter, ContinuationToken });
-      const page = await this.ask(folder, (options) => this.client.send(command, options));
+      const page = await this.sendWithTimeout(folder, (options) => this.client.send(command, options));
       for (const { Key = '', Size, LastModified, ETag } of page.Contents ?? []) {
         const path = `/${Key}`;
         // A key that ends in a slash only marks a folder.
@@ -77,19 +85,21 @@ export class S3Store implements Store {
     if (size !== undefined && offset >= size) return Readable.from([]);
     const source = this.locate(path);
     const command = new GetObjectCommand({ ...this.objectAt(path), Range: offset ? `bytes=${offset}-` : undefined });
-    const object = await this.ask(path, (options) => this.client.send(command, options));
-    const explain = (error: unknown): EtlError => this.explain(path, error);
+    const object = await this.sendWithTimeout(path, (options) => this.client.send(command, options));
+    const classify = (error: unknown): EtlError => this.classify(path, error);
     const length = object.ContentLength;
-    const body = guarded(object.Body as Readable, { source, timeoutMs: this.timeoutMs, length, explain });
+    const body = checkedDownload(object.Body as Readable, { source, timeoutMs: this.timeoutMs, length, classify });
     // Some servers quote an ETag in one answer and not in another.
     const isSame = version === undefined || object.ETag?.replaceAll('"', '') === version.replaceAll('"', '');
     if (isSame && (offset === 0 || object.ContentRange)) return body;
     body.destroy();
-    throw isSame ? fault('ETL_STORAGE', source, 'the server does not send parts of an object') : changed(source);
+    throw isSame
+      ? storageError('ETL_STORAGE', source, 'the server does not send parts of an object')
+      : fileChanged(source);
   }
 
   async write(path: string, content: Readable | Buffer): Promise<void> {
-    await sending(content, this.locate(path), async (Body) => {
+    await runUpload(content, this.locate(path), async (Body) => {
       await (this.cleanup ??= this.openUploads.abortStale((upload) => this.abort(upload)));
       const params = { ...this.objectAt(path), Body };
       // If the SDK did the abort and that failed too, its error would hide the upload's.
@@ -99,7 +109,7 @@ export class S3Store implements Store {
         await upload.done();
       } catch (error) {
         if (upload.uploadId) await this.abort({ Key: params.Key, UploadId: upload.uploadId });
-        throw this.explain(path, error);
+        throw this.classify(path, error);
       }
     });
   }
@@ -108,19 +118,19 @@ export class S3Store implements Store {
     const file = await this.stat(from);
     if (!file) throw missing(this.locate(from));
     if (from === to) return;
-    if (file.size! > LARGEST_COPY) await this.write(to, await this.read(file, 0));
+    if (file.size! > MAX_COPY_BYTES) await this.write(to, await this.read(file, 0));
     else {
       const CopySource = (this.bucket + from).split('/').map(encodeURIComponent).join('/');
       await this.client
         .send(new CopyObjectCommand({ ...this.objectAt(to), CopySource }))
-        .catch((error: unknown) => Promise.reject(this.explain(from, error)));
+        .catch((error: unknown) => Promise.reject(this.classify(from, error)));
     }
     await this.remove(from);
   }
 
   async remove(path: string): Promise<void> {
     const command = new DeleteObjectCommand(this.objectAt(path));
-    await this.ask(path, (options) => this.client.send(command, options));
+    await this.sendWithTimeout(path, (options) => this.client.send(command, options));
   }
 
   async close(): Promise<void> {
@@ -131,7 +141,9 @@ export class S3Store implements Store {
   private async abort(upload: OpenUpload): Promise<void> {
     const command = new AbortMultipartUploadCommand({ Bucket: this.bucket, ...upload });
     try {
-      await this.ask(`/${upload.Key}`, (options) => this.client.send(command, options)).catch(unlessMissing);
+      await this.sendWithTimeout(`/${upload.Key}`, (options) => this.client.send(command, options)).catch(
+        unlessMissing,
+      );
     } catch {
       return;
     }
@@ -143,28 +155,32 @@ export class S3Store implements Store {
   }
 
   /** Sends a request whose answer should come at once. */
-  private async ask<T>(path: string, send: (options: { abortSignal: AbortSignal }) => Promise<T>): Promise<T> {
+  private async sendWithTimeout<T>(
+    path: string,
+    send: (options: { abortSignal: AbortSignal }) => Promise<T>,
+  ): Promise<T> {
     const request = new AbortController();
     try {
-      return await inTime(send({ abortSignal: request.signal }), this.timeoutMs, this.locate(path));
+      return await withTimeout(send({ abortSignal: request.signal }), this.timeoutMs, this.locate(path));
     } catch (error) {
       request.abort();
-      throw this.explain(path, error);
+      throw this.classify(path, error);
     }
   }
 
-  private explain(path: string, error: unknown): EtlError {
+  private classify(path: string, error: unknown): EtlError {
     const source = this.locate(path);
     const name = error instanceof Error ? error.name : '';
-    if (name === 'CredentialsProviderError') return fault('ETL_ACCESS', source, error, CREDENTIALS_HINT);
-    if (name === 'RequestTimeTooSkewed') return fault('ETL_ACCESS', source, error, "Set this machine's clock.");
-    if (name === 'RequestTimeout') return fault('ETL_CONNECTION', source, error);
-    if (name === 'NoSuchBucket') return fault('ETL_NO_INPUT', source, 'there is no such bucket', 'Check its name.');
+    if (name === 'CredentialsProviderError') return storageError('ETL_ACCESS', source, error, CREDENTIALS_HINT);
+    if (name === 'RequestTimeTooSkewed') return storageError('ETL_ACCESS', source, error, "Set this machine's clock.");
+    if (name === 'RequestTimeout') return storageError('ETL_CONNECTION', source, error);
+    if (name === 'NoSuchBucket')
+      return storageError('ETL_NO_INPUT', source, 'there is no such bucket', 'Check its name.');
     // The error page of a proxy is no S3ServiceException, but has a status too.
     const status = (error as Partial<S3ServiceException>).$metadata?.httpStatusCode;
-    if (status === undefined || status < 300) return networkFault(source, error);
+    if (status === undefined || status < 300) return networkError(source, error);
     if (status === 404) return missing(source);
-    if (status === 416) return changed(source);
+    if (status === 416) return fileChanged(source);
     const code = /Token|AccessKey/.test(name) ? 'ETL_ACCESS' : codeOfStatus(status);
     // The answer to a HEAD request has no text.
     const detail =

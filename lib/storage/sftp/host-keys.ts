@@ -11,7 +11,7 @@ export interface HostKeys {
   /** The types of the keys that are trusted. A server has several keys, and must be asked for one of these. */
   types: string[];
   /** Why a key is not to be trusted, if it is not. */
-  objection(key: Buffer): { reason: string; hint: string } | undefined;
+  problem(key: Buffer): { reason: string; hint: string } | undefined;
 }
 
 interface KnownHost {
@@ -27,23 +27,24 @@ export function sshFolder(env: Environment): string {
 
 export async function hostKeysOf(host: string, port: number, env: Environment): Promise<HostKeys> {
   if (env.SFTP_HOST_KEY) return pinned(env.SFTP_HOST_KEY);
-  if (isOn(env.SFTP_INSECURE)) return { types: [], objection: () => undefined };
+  if (isOn(env.SFTP_INSECURE)) return { types: [], problem: () => undefined };
 
-  const usual = [join(sshFolder(env), 'known_hosts'), '/etc/ssh/ssh_known_hosts'];
-  const files = env.SFTP_KNOWN_HOSTS ? env.SFTP_KNOWN_HOSTS.split(delimiter) : usual;
+  const defaultFiles = [join(sshFolder(env), 'known_hosts'), '/etc/ssh/ssh_known_hosts'];
+  const files = env.SFTP_KNOWN_HOSTS ? env.SFTP_KNOWN_HOSTS.split(delimiter) : defaultFiles;
   const lines = parse((await Promise.all(files.map((file) => readFile(file, 'utf8').catch(() => '')))).join('\n'));
-  const keysOf = (name: string): KnownHost[] => lines.filter(({ marker, hosts }) => !marker && names(hosts, name));
+  const keysOf = (name: string): KnownHost[] =>
+    lines.filter(({ marker, hosts }) => !marker && matchesHost(hosts, name));
   const withPort = port === SSH_PORT ? [] : keysOf(`[${host.toLowerCase()}]:${port}`);
   const trusted = withPort.length > 0 ? withPort : keysOf(host.toLowerCase());
   const isRecorded = (port === SSH_PORT ? trusted : withPort).length > 0;
   return {
     types: trusted.map(({ type }) => type),
-    objection(key) {
-      const isIt = (line: KnownHost): boolean => line.key === key.toString('base64');
-      if (lines.some((line) => line.marker === '@revoked' && isIt(line))) {
+    problem(key) {
+      const matches = (line: KnownHost): boolean => line.key === key.toString('base64');
+      if (lines.some((line) => line.marker === '@revoked' && matches(line))) {
         return { reason: `${describe(key)} is revoked`, hint: "Ask the server's owner for a new one." };
       }
-      if (trusted.some(isIt)) return undefined;
+      if (trusted.some(matches)) return undefined;
       const remedy = `put it in known_hosts (ssh-keyscan -p ${port} ${host}) or set SFTP_HOST_KEY=${fingerprint(key)}`;
       return {
         reason: `${describe(key)} ${isRecorded ? 'differs from the one in' : 'is not in'} ${files[0]}`,
@@ -58,10 +59,10 @@ function pinned(setting: string): HostKeys {
   const words = setting.split(/[\s,]+/);
   return {
     types: words,
-    objection(key) {
-      const isIt = (word: string): boolean =>
+    problem(key) {
+      const matches = (word: string): boolean =>
         word === key.toString('base64') || word.replace(/=$/, '') === fingerprint(key);
-      if (words.some(isIt)) return undefined;
+      if (words.some(matches)) return undefined;
       const hint = "Ask the server's owner for its key of that type. Someone may be standing in between.";
       return { reason: `${describe(key)} differs from SFTP_HOST_KEY`, hint };
     },
@@ -75,7 +76,7 @@ function parse(text: string): KnownHost[] {
 }
 
 /** Whether the first field of a line, a hash or a list of patterns, stands for this name. */
-function names(hosts: string, name: string): boolean {
+function matchesHost(hosts: string, name: string): boolean {
   const [, salt, hash] = /^\|1\|(.+)\|(.+)$/.exec(hosts) ?? [];
   if (salt) return createHmac('sha1', Buffer.from(salt, 'base64')).update(name).digest('base64') === hash;
   const matching = hosts.split(',').filter((pattern) => {

@@ -1,14 +1,14 @@
 import { Socket } from 'node:net';
 import ssh2, { type AnyAuthMethod, type ServerHostKeyAlgorithm, type SFTPWrapper } from 'ssh2';
 import type { Address, Environment } from '../address.js';
-import { fault } from '../errors.js';
-import { IDLE_MS, silence, timeoutMs } from '../transfer.js';
+import { storageError } from '../errors.js';
+import { IDLE_MS, timeoutError, timeoutMs } from '../transfer.js';
 import { type HostKeys, hostKeysOf, SSH_PORT } from './host-keys.js';
 import { LOGIN_HINT, loginsFor } from './ssh-login.js';
 
 export type SftpReply<T> = (error?: Error | null, result?: T) => void;
 
-const FAREWELL_MS = 2000;
+const CLOSE_TIMEOUT_MS = 2000;
 const HOST_KEY_ALGORITHMS: ServerHostKeyAlgorithm[] = [
   ...(['ssh-ed25519', 'ecdsa-sha2-nistp256', 'ecdsa-sha2-nistp384', 'ecdsa-sha2-nistp521'] as const),
   ...(['rsa-sha2-512', 'rsa-sha2-256', 'ssh-rsa'] as const),
@@ -17,13 +17,13 @@ const HOST_KEY_ALGORITHMS: ServerHostKeyAlgorithm[] = [
 /** One SSH connection, which all requests share. It ends when the server falls silent, or when nothing needs it. */
 export class SftpSession {
   /** Why it has ended, once it has. */
-  ending: Error | undefined;
+  endReason: Error | undefined;
   /** Settles when the login has ended. Await it before any request. */
   readonly ready: Promise<void>;
   private readonly timeoutMs: number;
   private readonly socket = new Socket().setNoDelay().setKeepAlive(true);
   private sftp!: SFTPWrapper;
-  private readonly waiting = new Set<(error: Error) => void>();
+  private readonly pendingRequests = new Set<(error: Error) => void>();
   private openFiles = 0;
 
   constructor(
@@ -31,7 +31,7 @@ export class SftpSession {
     env: Environment,
   ) {
     this.timeoutMs = timeoutMs(env);
-    this.socket.on('timeout', () => this.end(silence(address.origin, this.timeoutMs)));
+    this.socket.on('timeout', () => this.end(timeoutError(address.origin, this.timeoutMs)));
     this.socket.on('error', (error) => this.end(error)).on('close', () => this.end());
     this.ready = this.open(env).catch((error: Error) => {
       this.end(error);
@@ -41,21 +41,21 @@ export class SftpSession {
 
   /** Sends one request. It rejects when the session ends, which the client's own callbacks do not always tell. */
   call<T = void>(request: (sftp: SFTPWrapper, reply: SftpReply<T>) => void): Promise<T> {
-    if (this.ending) return Promise.reject(this.ending);
+    if (this.endReason) return Promise.reject(this.endReason);
     let fail: (error: Error) => void;
     return new Promise<T>((resolve, reject) => {
-      if (this.waiting.add((fail = reject)).size === 1) this.watch();
+      if (this.pendingRequests.add((fail = reject)).size === 1) this.updateTimeout();
       request(this.sftp, (error, result) => (error ? reject(error) : resolve(result!)));
     }).finally(() => {
-      this.waiting.delete(fail);
-      if (this.waiting.size === 0) this.watch();
+      this.pendingRequests.delete(fail);
+      if (this.pendingRequests.size === 0) this.updateTimeout();
     });
   }
 
   async openFile(path: string, flags: 'r' | 'w'): Promise<Buffer> {
     const handle = await this.call<Buffer>((sftp, reply) => sftp.open(path, flags, reply));
     this.openFiles++;
-    this.watch();
+    this.updateTimeout();
     return handle;
   }
 
@@ -66,20 +66,20 @@ export class SftpSession {
 
   /** Closes a file that was only read. A server that has stalled must not keep the process waiting for that. */
   abandonFile(handle: Buffer): void {
-    const timer = setTimeout(() => this.openFiles === 0 && this.end(), FAREWELL_MS);
+    const timer = setTimeout(() => this.openFiles === 0 && this.end(), CLOSE_TIMEOUT_MS);
     const done = (): void => clearTimeout(timer);
     this.closeFile(handle).then(done, done);
   }
 
   end(reason = new Error('the server closed it')): void {
-    this.ending ??= reason;
+    this.endReason ??= reason;
     this.socket.destroy();
-    for (const fail of this.waiting) fail(this.ending);
+    for (const fail of this.pendingRequests) fail(this.endReason);
   }
 
   /** A file that is open while nothing is asked for has a slow consumer, who may take any time. */
-  private watch(): void {
-    if (this.waiting.size > 0) this.socket.ref().setTimeout(this.timeoutMs);
+  private updateTimeout(): void {
+    if (this.pendingRequests.size > 0) this.socket.ref().setTimeout(this.timeoutMs);
     else this.socket.unref().setTimeout(this.openFiles > 0 ? 0 : IDLE_MS);
   }
 
@@ -98,14 +98,16 @@ export class SftpSession {
     const { origin } = this.address;
     const client = new ssh2.Client();
     client.on('ready', () =>
-      client.sftp((error, sftp) => (error ? this.end(fault('ETL_STORAGE', origin, error)) : reply(null, sftp))),
+      client.sftp((error, sftp) => (error ? this.end(storageError('ETL_STORAGE', origin, error)) : reply(null, sftp))),
     );
     client.on('error', (error) => {
       // After a failure of the agent, the next way to log in is tried.
       if (error.level === 'agent') return;
       if (error.level === 'client-authentication' || /too many authentication/i.test(error.message)) {
-        this.end(fault('ETL_ACCESS', origin, `the server refuses the login of ${logins[0].username}`, LOGIN_HINT));
-      } else this.end(error.level === 'handshake' ? fault('ETL_STORAGE', origin, error) : error);
+        this.end(
+          storageError('ETL_ACCESS', origin, `the server refuses the login of ${logins[0].username}`, LOGIN_HINT),
+        );
+      } else this.end(error.level === 'handshake' ? storageError('ETL_STORAGE', origin, error) : error);
     });
     const isTrusted = (algorithm: string): boolean => hostKeys.types.includes(algorithm.replace(/^rsa-.*/, 'ssh-rsa'));
     client.connect({
@@ -115,9 +117,9 @@ export class SftpSession {
       readyTimeout: 0,
       algorithms: { serverHostKey: HOST_KEY_ALGORITHMS.toSorted((a, b) => +isTrusted(b) - +isTrusted(a)) },
       hostVerifier: (key: Buffer): boolean => {
-        const objection = hostKeys.objection(key);
-        if (objection) this.end(fault('ETL_ACCESS', origin, objection.reason, objection.hint));
-        return !objection;
+        const problem = hostKeys.problem(key);
+        if (problem) this.end(storageError('ETL_ACCESS', origin, problem.reason, problem.hint));
+        return !problem;
       },
     });
   }

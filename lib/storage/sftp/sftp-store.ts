@@ -3,10 +3,10 @@ import { Readable } from 'node:stream';
 import type { FileEntryWithStats, Stats } from 'ssh2';
 import { type EtlError, hasKind, systemCode } from '../../core/errors.js';
 import { type Address, type Environment, escapePath } from '../address.js';
-import { changed, fault, missing, networkFault, unlessMissing } from '../errors.js';
-import { type Child, datedEntry, foldersDownTo, outlastSecond, walk, writeThenMove } from '../folders.js';
+import { fileChanged, storageError, missing, networkError, unlessMissing } from '../errors.js';
+import { type FolderEntry, datedEntry, foldersDownTo, waitForStableMtime, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
-import { guarded, timeoutMs } from '../transfer.js';
+import { checkedDownload, timeoutMs } from '../transfer.js';
 import { SftpSession } from './sftp-session.js';
 
 /** One request at a time would move only one block for each round trip. */
@@ -29,14 +29,14 @@ export class SftpStore implements Store {
   }
 
   async stat(path: string): Promise<Entry | undefined> {
-    const stats = await this.using(path, (session) => statOn(session, onServer(path))).catch(unlessMissing);
+    const stats = await this.withSession(path, (session) => statOn(session, serverPath(path))).catch(unlessMissing);
     return stats?.isFile() || stats?.isSymbolicLink() ? entryOf(path, stats) : undefined;
   }
 
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
-    const children = async (path: string): Promise<Child[] | undefined> => {
-      const listing = await this.using(path, (session) =>
-        session.call<FileEntryWithStats[]>((sftp, reply) => sftp.readdir(onServer(path), reply)),
+    const children = async (path: string): Promise<FolderEntry[] | undefined> => {
+      const listing = await this.withSession(path, (session) =>
+        session.call<FileEntryWithStats[]>((sftp, reply) => sftp.readdir(serverPath(path), reply)),
       ).catch(unlessMissing);
       return listing?.map(({ filename, attrs }) => ({
         name: filename,
@@ -50,24 +50,24 @@ export class SftpStore implements Store {
   async read(file: Entry, offset: number): Promise<Readable> {
     const { path, size, version } = file;
     const source = this.locate(path);
-    await outlastSecond(file);
-    return this.using(path, async (session) => {
-      const handle = await session.openFile(onServer(path), 'r');
+    await waitForStableMtime(file);
+    return this.withSession(path, async (session) => {
+      const handle = await session.openFile(serverPath(path), 'r');
       const release = (): void => session.abandonFile(handle);
-      const confirm = async (): Promise<void> => {
+      const verify = async (): Promise<void> => {
         const stats = await session.call<Stats>((sftp, reply) => sftp.fstat(handle, reply));
-        if (version !== undefined && entryOf(path, stats).version !== version) throw changed(source);
+        if (version !== undefined && entryOf(path, stats).version !== version) throw fileChanged(source);
       };
-      await confirm().catch((error: unknown) => {
+      await verify().catch((error: unknown) => {
         release();
         throw error;
       });
-      return guarded(Readable.from(blocks(session, handle, offset, size), { highWaterMark: 1 }), {
+      return checkedDownload(Readable.from(blocks(session, handle, offset, size), { highWaterMark: 1 }), {
         source,
         timeoutMs: timeoutMs(this.env),
         length: size === undefined ? undefined : size - offset,
-        explain: (error) => this.explain(path, error, session),
-        confirm,
+        classify: (error) => this.classify(path, error, session),
+        verify,
         release,
       });
     });
@@ -75,9 +75,9 @@ export class SftpStore implements Store {
 
   write(path: string, content: Readable | Buffer): Promise<void> {
     return writeThenMove(this, path, content, (temporary, stream) =>
-      this.using(path, async (session) => {
+      this.withSession(path, async (session) => {
         await makeFolders(session, path);
-        const handle = await session.openFile(onServer(temporary), 'w');
+        const handle = await session.openFile(serverPath(temporary), 'w');
         try {
           let position = 0;
           for await (const piece of stream) {
@@ -93,8 +93,8 @@ export class SftpStore implements Store {
   }
 
   move(from: string, to: string): Promise<void> {
-    const [origin, destination] = [onServer(from), onServer(to)];
-    return this.using(from, async (session) => {
+    const [origin, destination] = [serverPath(from), serverPath(to)];
+    return this.withSession(from, async (session) => {
       await statOn(session, origin);
       if (from === to) return;
       await makeFolders(session, to);
@@ -110,41 +110,41 @@ export class SftpStore implements Store {
   }
 
   async remove(path: string): Promise<void> {
-    await this.using(path, (session) => session.call((sftp, reply) => sftp.unlink(onServer(path), reply))).catch(
-      unlessMissing,
-    );
+    await this.withSession(path, (session) =>
+      session.call((sftp, reply) => sftp.unlink(serverPath(path), reply)),
+    ).catch(unlessMissing);
   }
 
   async close(): Promise<void> {
     this.session?.end();
   }
 
-  private async using<T>(path: string, work: (session: SftpSession) => Promise<T>): Promise<T> {
-    if (!this.session || this.session.ending) this.session = new SftpSession(this.address, this.env);
+  private async withSession<T>(path: string, work: (session: SftpSession) => Promise<T>): Promise<T> {
+    if (!this.session || this.session.endReason) this.session = new SftpSession(this.address, this.env);
     const { session } = this;
     try {
       await session.ready;
       return await work(session);
     } catch (error) {
-      throw this.explain(path, error, session);
+      throw this.classify(path, error, session);
     }
   }
 
   /** Also ends a session that may be dead, so that the next try has a new one. */
-  private explain(path: string, error: unknown, session: SftpSession): EtlError {
+  private classify(path: string, error: unknown, session: SftpSession): EtlError {
     const source = this.locate(path);
     const status = systemCode(error);
-    if (!session.ending && status === NO_SUCH_FILE) return missing(source);
-    if (!session.ending && status === PERMISSION_DENIED)
-      return fault('ETL_ACCESS', source, error, 'Check its permissions.');
-    if (!session.ending && /^[458]$/.test(status)) return fault('ETL_STORAGE', source, error);
-    const explained = networkFault(source, error);
-    if (hasKind(explained, 'transient')) session.end(explained);
-    return explained;
+    if (!session.endReason && status === NO_SUCH_FILE) return missing(source);
+    if (!session.endReason && status === PERMISSION_DENIED)
+      return storageError('ETL_ACCESS', source, error, 'Check its permissions.');
+    if (!session.endReason && /^[458]$/.test(status)) return storageError('ETL_STORAGE', source, error);
+    const classified = networkError(source, error);
+    if (hasKind(classified, 'transient')) session.end(classified);
+    return classified;
   }
 }
 
-function onServer(path: string): string {
+function serverPath(path: string): string {
   return path.replace(/^\/~(?=\/|$)/, '.');
 }
 
@@ -153,14 +153,15 @@ function entryOf(path: string, { size, mtime }: Stats): Entry {
 }
 
 function statOn(session: SftpSession, name: string): Promise<Stats> {
-  const ask = (method: 'stat' | 'lstat'): Promise<Stats> => session.call((sftp, reply) => sftp[method](name, reply));
-  return ask('stat').catch((error: unknown) =>
-    systemCode(error) === NO_SUCH_FILE ? Promise.reject(error) : ask('lstat'),
+  const request = (method: 'stat' | 'lstat'): Promise<Stats> =>
+    session.call((sftp, reply) => sftp[method](name, reply));
+  return request('stat').catch((error: unknown) =>
+    systemCode(error) === NO_SUCH_FILE ? Promise.reject(error) : request('lstat'),
   );
 }
 
 async function makeFolders(session: SftpSession, file: string): Promise<void> {
-  const folder = posix.dirname(onServer(file));
+  const folder = posix.dirname(serverPath(file));
   if (await statOn(session, folder).catch(() => undefined)) return;
   for (const each of foldersDownTo(folder)) {
     await session

@@ -6,7 +6,7 @@ import { EtlError, messageOf } from '../../core/errors.js';
 import type { Address, Environment } from '../address.js';
 import { sshFolder } from './host-keys.js';
 
-const USUAL_KEYS = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
+const DEFAULT_KEY_FILES = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
 
 export const LOGIN_HINT =
   'Give the user in the URL or SFTP_USER, and a password (SFTP_PASSWORD), a key (SFTP_PRIVATE_KEY) or an agent.';
@@ -31,7 +31,7 @@ export async function loginsFor(address: Address, env: Environment): Promise<Any
     );
   }
   if (env.SSH_AUTH_SOCK) logins.push({ type: 'agent', username, agent: env.SSH_AUTH_SOCK });
-  for (const name of USUAL_KEYS) {
+  for (const name of DEFAULT_KEY_FILES) {
     const key = await readFile(join(sshFolder(env), name)).catch(() => undefined);
     if (key && !keyProblem(key, passphrase)) logins.push({ type: 'publickey', username, key, passphrase });
   }

@@ -7,7 +7,7 @@ import { EtlError } from '../core/errors.js';
 import type { Entry } from '../storage/store.js';
 import type { Inbox } from './inbox.js';
 
-interface Note {
+interface AttemptRecord {
   version: 1;
   /** The size and version of the file that it is about. */
   file: string;
@@ -17,49 +17,51 @@ interface Note {
   resumedAt: number;
 }
 
-const MOST_CRASHES = 5;
+const MAX_CRASHES = 5;
 
 /**
  * Leaves a note on disk while a file is being loaded. One that is still there at the next attempt shows that the
  * process died, and a file that has done that too often without getting any further is not tried again.
  */
-export class CrashNotes {
+export class CrashCounter {
   private readonly folder: string;
   /** Files that were in progress together are tried one at a time, so that only the guilty one collects more crashes. */
-  private readonly alone = pLimit(1);
+  private readonly oneAtATime = pLimit(1);
 
   constructor(private readonly inbox: Inbox) {
     const { STATE_DIRECTORY, XDG_STATE_HOME = join(homedir(), '.local/state') } = process.env;
     this.folder = inbox.isLocal ? inbox.folder : (STATE_DIRECTORY?.split(':')[0] ?? join(XDG_STATE_HOME, 'etl-stream'));
-    if (!inbox.isLocal) quietly(() => mkdirSync(this.folder, { recursive: true }));
+    if (!inbox.isLocal) ignoringErrors(() => mkdirSync(this.folder, { recursive: true }));
   }
 
   /** `work` reports where the ledger lets it resume. Notes are written at once, since it may die at any step. */
-  async guard<T>(entry: Entry, work: (onResume: (records: number) => void) => Promise<T>): Promise<T> {
+  async track<T>(entry: Entry, work: (onResume: (records: number) => void) => Promise<T>): Promise<T> {
     const path = join(this.folder, `.etl-loading-${sha256(this.inbox.store.locate(entry.path)).slice(0, 16)}`);
-    const fresh: Note = { version: 1, file: `${entry.size} ${entry.version}`, attempts: 0, resumedAt: 0 };
-    const found = existsSync(path) ? quietly(() => JSON.parse(readFileSync(path, 'utf8')) as Note) : undefined;
-    const note = found?.version === 1 && found.file === fresh.file ? found : fresh;
-    const write = (changes: Partial<Note>): void =>
-      quietly(() => writeFileSync(path, JSON.stringify({ ...note, ...changes })));
+    const fresh: AttemptRecord = { version: 1, file: `${entry.size} ${entry.version}`, attempts: 0, resumedAt: 0 };
+    const found = existsSync(path)
+      ? ignoringErrors(() => JSON.parse(readFileSync(path, 'utf8')) as AttemptRecord)
+      : undefined;
+    const record = found?.version === 1 && found.file === fresh.file ? found : fresh;
+    const write = (changes: Partial<AttemptRecord>): void =>
+      ignoringErrors(() => writeFileSync(path, JSON.stringify({ ...record, ...changes })));
     const attempt = (): Promise<T> => {
-      write({ attempts: note.attempts + 1 });
-      return work((resumedAt) => void (resumedAt !== note.resumedAt && write({ attempts: 1, resumedAt })));
+      write({ attempts: record.attempts + 1 });
+      return work((resumedAt) => void (resumedAt !== record.resumedAt && write({ attempts: 1, resumedAt })));
     };
     try {
-      if (note.attempts < MOST_CRASHES) return await (note.attempts > 0 ? this.alone(attempt) : attempt());
-      throw new EtlError('ETL_CRASHED', `the process died ${note.attempts} times at the same place in this file.`, {
+      if (record.attempts < MAX_CRASHES) return await (record.attempts > 0 ? this.oneAtATime(attempt) : attempt());
+      throw new EtlError('ETL_CRASHED', `the process died ${record.attempts} times at the same place in this file.`, {
         position: { source: this.inbox.store.locate(entry.path) },
         hint: 'Run "etl-stream load" on it to see why. It may need more memory.',
       });
     } finally {
-      quietly(() => unlinkSync(path));
+      ignoringErrors(() => unlinkSync(path));
     }
   }
 }
 
 /** Loading goes on without notes where they cannot be written, or were cut short. */
-function quietly<T>(work: () => T): T | undefined {
+function ignoringErrors<T>(work: () => T): T | undefined {
   try {
     return work();
   } catch {
