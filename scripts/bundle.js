@@ -28,7 +28,7 @@ function leavingOut(name, isLeftOut) {
   };
 }
 
-/** Commander needs child_process only for commands that are programs of their own, and loading it is slow. */
+/** child_process is slow to load, and Commander needs it only for subcommands that are separate programs. */
 const withoutChildProcess = leavingOut(
   'child-process',
   ({ path, importer }) => path === 'node:child_process' && /commander/.test(importer),

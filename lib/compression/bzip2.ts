@@ -19,7 +19,7 @@ interface BlockDecoder {
   decompress(bits: ReadBits, put: (byte: number) => void, work: Int32Array, size: number, crc: number): number | null;
 }
 
-/** 900,000 symbols of 20 bits, and their tables. */
+/** The largest compressed block: 900,000 symbols of 20 bits, and their tables. */
 const MAX_BLOCK_BYTES = 2_300_000;
 
 /** Yields a block at a time, once its checksum is right. Streams may follow each other, as pbzip2 writes them. */
@@ -29,20 +29,25 @@ export async function* bunzip2(cursor: Cursor): Bytes {
   const block = new ByteWriter(1 << 20);
   const put = (byte: number): void => block.byte(byte);
   const bits = new BitReader();
-  let crc: number | null = null;
+  let inStream = false;
+  let crc = 0;
   let size = 0;
 
-  while ((bits.bytes = await cursor.ahead(MAX_BLOCK_BYTES)).length > 0 || crc !== null) {
+  for (;;) {
+    bits.bytes = await cursor.ahead(MAX_BLOCK_BYTES);
+    if (bits.bytes.length === 0 && !inStream) return;
     block.length = 0;
     try {
-      if (crc === null) size = decoder.header(bits.read) * 100_000;
-      crc = decoder.decompress(bits.read, put, work, size, crc ?? 0);
+      if (!inStream) size = decoder.header(bits.read) * 100_000;
+      const nextCrc = decoder.decompress(bits.read, put, work, size, crc);
+      inStream = nextCrc !== null;
+      crc = nextCrc ?? 0;
     } catch (cause) {
       throw cause instanceof RangeError ? cause : new Error('a block does not decode', { cause });
     }
     cursor.skip(bits.takeWholeBytes());
     yield block.bytes.subarray(0, block.length);
-    // Decoding holds the thread, so the targets get a turn between blocks.
+    // Decoding blocks the event loop, so writes to the targets are let through between blocks.
     await setImmediate();
   }
 }
@@ -74,7 +79,7 @@ class BitReader {
     return value;
   };
 
-  /** How many bytes are used up. The next `bytes` must start behind them. */
+  /** Returns how many whole bytes were read. The next value of `bytes` must start after those bytes. */
   takeWholeBytes(): number {
     const count = this.position >> 3;
     this.position &= 7;

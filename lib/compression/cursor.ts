@@ -11,7 +11,7 @@ export class Cursor {
     this.iterator = source[Symbol.asyncIterator]();
   }
 
-  /** The bytes ahead, without passing them: at least `length`, unless the input ends first. */
+  /** The next bytes, without consuming them: at least `length`, unless the input ends first. */
   async ahead(length: number): Promise<Buffer> {
     const pieces = [];
     let total = this.rest.length;
@@ -27,19 +27,20 @@ export class Cursor {
     return this.rest;
   }
 
-  /** Passes bytes that `ahead` has shown. */
+  /** Consumes bytes that `ahead` has returned. */
   skip(length: number): void {
     this.rest = this.rest.subarray(length);
   }
 
-  /** Passes all that comes before `mark`, or all there is. Says whether it was found. */
+  /** Skips to the next `mark`, or to the end of the input. Returns whether `mark` was found. */
   async skipTo(mark: Buffer): Promise<boolean> {
-    for (let bytes; (bytes = await this.ahead(mark.length)).length >= mark.length;) {
+    for (;;) {
+      const bytes = await this.ahead(mark.length);
+      if (bytes.length < mark.length) return false;
       const at = bytes.indexOf(mark);
       this.skip(at < 0 ? bytes.length - mark.length + 1 : at);
       if (at >= 0) return true;
     }
-    return false;
   }
 
   /** A copy of the next `length` bytes. */

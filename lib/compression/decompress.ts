@@ -8,7 +8,7 @@ import { unzstd } from './zstd.js';
 
 type Unpack = (cursor: Cursor) => Bytes;
 
-/** Each with its first bytes in hex, and either its decoder or the command that would unpack it. */
+/** Each format has its magic bytes in hex, and either its decoder or a command that the user can unpack it with. */
 const FORMATS: [name: string, magic: RegExp, unpack: Unpack | string][] = [
   ['gzip', /^1f8b/, gunzip],
   ['bzip2', /^425a683[1-9](314159265359|177245385090)/, bunzip2],
@@ -19,15 +19,17 @@ const FORMATS: [name: string, magic: RegExp, unpack: Unpack | string][] = [
   ['tar', /^.{514}7573746172(0030|202000)/, 'tar -xOf'],
 ];
 
-/** An archive can be built to hold itself. */
+/** Nesting needs a limit, since an archive can be built to contain itself. */
 const MAX_LAYERS = 4;
+/** The longest magic number ends here: tar's is 8 bytes at offset 257. */
+const MAGIC_BYTES = 265;
 
-/** Undoes whatever compression the first bytes announce. The bytes before a fault come before its error. */
+/** Undoes whatever compression the first bytes announce. Damaged data yields its good bytes, and then throws. */
 export async function* decompress(source: Bytes, layers = 0): Bytes {
   const bytes = new Peekable(source);
   let head = await bytes.peek(4);
   if (head.toString('latin1', 0, 3) === 'BZh') head = await bytes.peek(10);
-  const hex = head.toString('hex', 0, 265);
+  const hex = head.toString('hex', 0, MAGIC_BYTES);
   const format = FORMATS.find(([, magic]) => magic.test(hex));
   if (!format) return yield* bytes;
 
@@ -40,7 +42,7 @@ export async function* decompress(source: Bytes, layers = 0): Bytes {
   yield* decompress(unpacked(name, unpack, bytes), layers + 1);
 }
 
-/** Runs a decoder, and words its errors. Those of the source pass as they are. */
+/** Runs a decoder, and reports its errors as ETL_CORRUPT. Errors from reading the source are passed on unchanged. */
 export async function* unpacked(name: string, unpack: Unpack, source: Bytes): Bytes {
   try {
     yield* unpack(new Cursor(source));

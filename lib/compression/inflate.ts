@@ -4,16 +4,18 @@ import type { Cursor } from './cursor.js';
 
 const OPTIONS = { chunkSize: 256 * 1024 };
 
-/** zlib reads members that follow each other, but takes a zero byte after one for the end of all. */
+/** zlib reads concatenated gzip members, but stops at a zero byte after a member. Such padding is skipped here. */
 export async function* gunzip(cursor: Cursor): Bytes {
-  for (let piece; (piece = await cursor.ahead(1)).length > 0;) {
+  for (;;) {
+    const piece = await cursor.ahead(1);
+    if (piece.length === 0) return;
     const start = piece.findIndex((byte) => byte !== 0);
     cursor.skip(start < 0 ? piece.length : start);
     if (start >= 0) yield* inflateWith(createGunzip(OPTIONS), cursor);
   }
 }
 
-/** Leaves the cursor just behind the compressed data. */
+/** Leaves the cursor just after the compressed data. */
 export function inflateRaw(cursor: Cursor): Bytes {
   return inflateWith(createInflateRaw(OPTIONS), cursor);
 }
@@ -24,15 +26,20 @@ async function* inflateWith(zlib: Gunzip | InflateRaw, cursor: Cursor): Bytes {
     yield* zlib;
     await feeding;
   } catch (error) {
-    // A stream's iterator stops at an error, and leaves out what was buffered before it.
-    for (let rest; (rest = zlib.read() as Buffer | null);) yield rest;
+    // A stream's iterator stops at an error, and leaves out the output that is still buffered.
+    for (let rest: Buffer | null = zlib.read(); rest; rest = zlib.read()) yield rest;
     throw error;
   }
 }
 
-/** Writes one piece at a time. If zlib knew a piece to be the last, it would withhold the output of a truncated one. */
+/**
+ * Writes one piece at a time, and calls `end` separately.
+ * Otherwise zlib would withhold the last output of a truncated file.
+ */
 async function feed(zlib: Gunzip | InflateRaw, cursor: Cursor): Promise<void> {
-  for (let piece; (piece = await cursor.ahead(1)).length > 0;) {
+  for (;;) {
+    const piece = await cursor.ahead(1);
+    if (piece.length === 0) break;
     const before = zlib.bytesWritten;
     await new Promise<void>((resolve, reject) => zlib.write(piece, (error) => (error ? reject(error) : resolve())));
     const used = zlib.bytesWritten - before;

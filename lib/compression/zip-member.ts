@@ -22,6 +22,8 @@ const ENCRYPTED = 1;
 /** The checksum and the sizes follow the data. */
 const HAS_DESCRIPTOR = 8;
 const ZIP64_FIELD = 1;
+/** How much of a member is searched for the character that opens an XML or JSON document. */
+const OPENING_BYTES = 256;
 
 export const OFFICE_DOCUMENT: Problem = {
   code: 'ETL_CORRUPT',
@@ -29,7 +31,7 @@ export const OFFICE_DOCUMENT: Problem = {
   hint: 'Export it as CSV.',
 };
 
-/** What the archive's directory knows of a member. */
+/** What the archive's central directory says about a member. */
 export interface DirectoryEntry {
   crc32: number;
   compressedSize: number;
@@ -48,7 +50,7 @@ export async function* unzipMember(cursor: Cursor, entry: DirectoryEntry): Bytes
   yield* readContent(cursor, { ...header, ...entry, flags: header.flags & ~HAS_DESCRIPTOR });
 }
 
-/** The data files of an archive as one input. Only XML and JSON documents can follow each other like that. */
+/** The data files of an archive as one input. Only XML and JSON documents can be concatenated in this way. */
 export async function* unzipAll(cursor: Cursor): Bytes {
   let firstOpening: string | undefined;
   while (await findMember(cursor)) {
@@ -57,7 +59,8 @@ export async function* unzipAll(cursor: Cursor): Bytes {
     const content = new Peekable(readContent(cursor, header));
     const wanted = isDataFile(header.name) && (await content.peek(1)).length > 0;
     if (wanted) {
-      const opening = /^\s*([<{[]?)/.exec((await content.peek(256)).toString('utf8', 0, 256))![1];
+      const head = (await content.peek(OPENING_BYTES)).toString('utf8', 0, OPENING_BYTES);
+      const opening = /^\s*([<{[]?)/.exec(head)![1];
       if (firstOpening !== undefined && (opening === '' || opening !== firstOpening)) throw cannotFollow(header);
       firstOpening = opening;
     }
@@ -65,7 +68,10 @@ export async function* unzipAll(cursor: Cursor): Bytes {
   }
 }
 
-/** Reads past a directory, since another archive may follow it, and the writer of a pipe fails if it is left unread. */
+/**
+ * Moves to the next member, and returns whether there is one. A central directory is read to its end: another archive
+ * may follow, and the writer of a pipe fails if its output is left unread.
+ */
 async function findMember(cursor: Cursor): Promise<boolean> {
   if (![Signature.Directory, Signature.End].includes(await signature(cursor))) return true;
   return (await cursor.skipTo(bytesOf(Signature.End))) && cursor.skipTo(bytesOf(Signature.Member));

@@ -9,7 +9,7 @@ interface Zstd {
   free(pointer: number): void;
   ZSTD_createDCtx(): number;
   ZSTD_freeDCtx(context: number): void;
-  /** Returns 0 at the end of a frame, more than that inside one, and an error code below it. */
+  /** Returns 0 at the end of a frame, a positive number inside a frame, or a negative error code. */
   ZSTD_decompressStream(context: number, output: number, input: number): number;
 }
 
@@ -51,15 +51,17 @@ async function loadZstd(): Promise<Zstd> {
 }
 
 export async function* unzstd(cursor: Cursor): Bytes {
-  const zstd = await (loading ??= loadZstd());
+  loading ??= loadZstd();
+  const zstd = await loading;
   const context = zstd.ZSTD_createDCtx();
   const input = zstd.malloc(2 * (STRUCT_BYTES + PIECE_BYTES));
   const output = input + STRUCT_BYTES + PIECE_BYTES;
   // The memory moves when it grows, so no view of it is kept.
   const struct = (pointer: number): Uint32Array => new Uint32Array(zstd.memory.buffer, pointer, 3);
   const data = (pointer: number, size: number): Buffer => Buffer.from(zstd.memory.buffer, pointer + STRUCT_BYTES, size);
+  let inFrame = true;
   try {
-    for (let inFrame = true; ;) {
+    for (;;) {
       const piece = (await cursor.ahead(1)).subarray(0, PIECE_BYTES);
       if (piece.length === 0 && !inFrame) return;
       piece.copy(data(input, piece.length));

@@ -11,7 +11,7 @@ export function suggest(word: string, candidates: readonly string[]): string {
   return meant === undefined ? `Choose from: ${candidates.join(', ')}.` : `Did you mean "${meant}"?`;
 }
 
-/** The candidate that a mistyped word stands for, if one is near enough. */
+/** The candidate that a mistyped word stands for, if any is near enough. */
 export function nearest(word: string, candidates: readonly string[]): string | undefined {
   const simplify = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
   const maxEdits = Math.max(MIN_EDITS_ALLOWED, word.length / LETTERS_PER_EDIT);

@@ -1,4 +1,7 @@
-/** The rules by which the rows of one key fold into one. Rows fold one at a time, so batches leave no trace. */
+/**
+ * Merges the rows of one key into one row.
+ * Rows are merged one at a time, so the batch size cannot affect the result.
+ */
 import Big from 'big.js';
 import type { Cell } from '../core/copy-text.js';
 import { plainDecimal } from '../core/decimal.js';
@@ -11,12 +14,13 @@ type Field = Cell | Cell[];
 /** Up to this length, searching a list is faster than making a set of it. */
 const SHORT_LIST = 16;
 
-/** One row of a merging table, while rows fold into it. */
+/** One row of a merging table, while input rows are merged into it. */
 export class MergeGroup {
   /** Empty until the first row. */
   fields: Field[] = [];
   /** The cells that differ from the stored row. */
   readonly changed = new Set<number>();
+  /** By cell, the items of each `distinct` list that is longer than `SHORT_LIST`. */
   private readonly sets: (Set<Cell> | undefined)[] = [];
 
   /** `stored` is the row that the target holds. */
@@ -38,7 +42,7 @@ export class MergeGroup {
     }
   }
 
-  /** Takes back what a row added to the counts and sums. */
+  /** Subtracts what an earlier row added to the counts and sums. */
   subtract(amounts: Record<string, Cell>): void {
     this.table.columns.forEach(({ name, type }, cell) => {
       const amount = Object.hasOwn(amounts, name) ? amounts[name] : null;
@@ -55,10 +59,13 @@ export class MergeGroup {
   }
 
   private addItems(cell: number, more: Cell[]): void {
-    const items = (this.fields[cell] ??= []) as Cell[];
+    this.fields[cell] ??= [];
+    const items = this.fields[cell] as Cell[];
     for (const item of more) {
-      const set = items.length > SHORT_LIST ? (this.sets[cell] ??= new Set(items)) : undefined;
-      if (set ? set.size === set.add(item).size : items.includes(item)) continue;
+      if (items.length > SHORT_LIST) this.sets[cell] ??= new Set(items);
+      const set = this.sets[cell];
+      if (set ? set.has(item) : items.includes(item)) continue;
+      set?.add(item);
       items.push(item);
       this.changed.add(cell);
     }
@@ -94,7 +101,7 @@ function readField({ type, list }: ColumnSchema, cell: Cell): Field {
   return type === 'text' ? items : items.map((item) => canonical(type, item));
 }
 
-/** One text for each value, whether it comes from the input or from a database. */
+/** Spells each value in one way, whether the value comes from the input or from a database. */
 function canonical(type: ColumnType, text: Cell): Cell {
   if (text === null) return null;
   if (type === 'boolean') return /^[t1]/.test(text) ? '1' : '0';

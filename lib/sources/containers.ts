@@ -7,21 +7,21 @@ import type { Input } from './input.js';
 export type Container = 'Parquet' | 'Avro';
 
 export function containerOf(head: Buffer): Container | undefined {
-  // A text may start with PAR1 too, but goes on with text.
+  // A text file may start with PAR1 too, but its next byte is not a control character.
   if (/^50415231(0[0-8ef]|1.)/.test(head.toString('hex', 0, 5))) return 'Parquet';
   return head.toString('latin1', 0, 4) === 'Obj\x01' ? 'Avro' : undefined;
 }
 
-/** What `textOf` needs to know of an input, and tells about it. */
+/** The input that `textOf` reads, and its callbacks. */
 export interface TextOptions {
   input: Input;
-  /** Whether the bytes are those of the input as it is stored. */
+  /** Whether the stored input is uncompressed, so that Parquet can be read from its path. */
   isPlain(): boolean;
   decode(text: Bytes): Bytes;
   onContainer(container: Container): void;
 }
 
-/** Turns Parquet and Avro into JSON Lines, and decodes all else. Their readers are loaded only when one is met. */
+/** Turns Parquet and Avro into JSON Lines, and decodes all else. Each of the two readers is loaded at its first use. */
 export async function* textOf(
   source: Bytes,
   { input, isPlain, decode, onContainer }: TextOptions,

@@ -6,7 +6,7 @@ import { type Container, containerOf, textOf } from './containers.js';
 import { decode } from './encoding/decode.js';
 import type { Input } from './input.js';
 
-/** Whether reading failed for a reason that lies not in the input's bytes, but in the way to them. */
+/** Whether reading failed because of the server or the connection, and not because the input's bytes are bad. */
 export function isServerFault(error: unknown): error is EtlError {
   return error instanceof EtlError && error.kind !== 'input';
 }
@@ -39,13 +39,16 @@ export class Content extends Peekable {
       input,
       isPlain: () => isPlain,
       decode: (bytes) => decode(bytes, encoding, onGuess),
-      onContainer: (container) => (stored.container = container),
+      onContainer(container) {
+        stored.container = container;
+      },
     });
     let isClosed = false;
     const destroy = (): void => {
       stream.destroy();
       // Parquet is not read from the stream, and holds a database and a scratch file until its generator ends.
-      if ((isClosed = stored.container !== undefined)) text.return(undefined).catch(() => {});
+      isClosed = stored.container !== undefined;
+      if (isClosed) text.return(undefined).catch(() => {});
     };
     const next = (): Promise<IteratorResult<Buffer>> => (isClosed ? Promise.reject(stopped()) : text.next());
     return new Content(
@@ -56,8 +59,8 @@ export class Content extends Peekable {
   }
 
   /**
-   * Throws if the input fails before its first byte, so that it is not taken for an empty one, and if its server
-   * fails, so that it is not taken for a shorter one.
+   * Throws if the input fails before its first byte, or if its server fails at any point. Otherwise the input would be
+   * mistaken for an empty or a shorter input.
    */
   override async peek(length: number, maxWaitMs?: number): Promise<Buffer> {
     const head = await super.peek(length, maxWaitMs);
@@ -69,7 +72,7 @@ export class Content extends Peekable {
       : new EtlError('ETL_CORRUPT', `it cannot be read: ${messageOf(cause)}.`, { cause });
   }
 
-  /** Set, after the first peek, if the content is the rows of such a file as JSON Lines. */
+  /** Set, after the first peek, if the input is Parquet or Avro. The content is then its rows as JSON Lines. */
   get container(): Container | undefined {
     return this.stored.container;
   }

@@ -27,7 +27,10 @@ const ROWS: FormatOptions = { name: 'json', records: [], layout: 'lines', tokeni
 
 const decided = new WeakMap<Content, Promise<InputFormat>>();
 
-/** Peeks at an input and decides how to read it, once. With `glance`, XML whose record is named is not sampled. */
+/**
+ * Peeks at an input and decides how to read it. The result is cached for each `content`. With `skipXmlSample`, only a
+ * short head is read of XML whose record name is given.
+ */
 export function inputFormat(
   input: Input,
   content: Content,
@@ -62,7 +65,7 @@ async function decide(
   try {
     let found = skipXmlSample && hints.record ? await detect(SHORT_SAMPLE_BYTES) : undefined;
     if (found?.format.name !== 'xml') found = await detect(SAMPLE_BYTES);
-    // Only XML and JSON have named records. What is wrong with anything else, the XML reader can say best.
+    // Only XML and JSON have named records. Any other input goes to the XML reader, which gives the clearest error.
     if (hints.record && !hints.format && found.head.length > 0 && !['xml', 'json'].includes(found.format.name)) {
       return await decide(input, content, { ...hints, format: 'xml' }, skipXmlSample);
     }

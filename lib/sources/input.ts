@@ -7,26 +7,29 @@ import type { Bytes } from '../core/peekable.js';
 
 /** Somewhere that bytes come from. */
 export interface Input {
-  /** What messages and rejects call it. */
+  /** The name of the input in messages and rejects. */
   readonly name: string;
-  /** Tells it from other inputs of the same name, as the absolute path does for a file. */
+  /** Tells the input from others of the same name, as the absolute path does for a file. */
   readonly location: string;
-  /** The size as stored. A pipe has none, and a web server may not tell it. */
+  /** The size as stored. A pipe has none, and a web server may not send it. */
   readonly size?: number;
   /** Set for a file on a server. Its `version`, if the server gives one, changes when the content does. */
   readonly remote?: { version: string | undefined };
-  /** Set for a file that is followed. Its load is never marked finished, so that the next one carries on. */
+  /** Set for a file that is followed. Its load is never marked finished, so that the next load resumes it. */
   readonly growth?: Growth;
   /** The bytes as they are stored, from `offset` on. A pipe takes no offset. */
   open(offset?: number): OpenInput;
-  /** The plain files in its folder that have a wanted name. If only one `name` is, no listing is needed. A pipe has none. */
+  /**
+   * The regular files in the input's folder that have a wanted name. If only one name is wanted, pass it as `name` too,
+   * which saves a listing. A pipe has no folder.
+   */
   beside?(wanted: (name: string) => boolean, name?: string): Promise<Input[]>;
 }
 
 export interface Growth {
-  /** The SHA-256 of a start of the file, which need not be read again to be sure of it. */
+  /** The SHA-256 of the part of the file that is loaded, so that this part need not be read again to verify it. */
   knownStart: string | undefined;
-  /** It may be a copy that was taken before the last lines were written. */
+  /** The file may be a copy that rotation made before the last lines were written. */
   mayLag: boolean;
 }
 
@@ -38,7 +41,7 @@ export interface OpenInput extends Bytes {
 const READ_SIZE = 512 * 1024;
 const MIN_READ_SIZE = 16 * 1024;
 
-/** A pipe can be read only once, so it cannot be recognised before it is loaded. */
+/** A pipe can be read only once, so it cannot be looked up in the ledger before it is loaded. */
 export function isPipe({ size, remote }: Input): boolean {
   return size === undefined && !remote;
 }
@@ -68,7 +71,7 @@ export function cannotOpen(path: string, cause: unknown): EtlError {
   return new EtlError('ETL_NO_INPUT', reason, { position: { source: path }, hint, cause });
 }
 
-/** A listing puts U+FFFD for the bytes of a name that are not UTF-8, and no file can be opened by that. */
+/** A listing puts U+FFFD for the bytes of a name that are not UTF-8, and the file cannot be opened by that name. */
 export function mayBeMisread(path: string): boolean {
   return path.includes('\uFFFD');
 }
@@ -89,8 +92,11 @@ export function readFile(path: string, position = 0, expectedSize = Infinity): O
     let spare = Buffer.allocUnsafeSlow(size);
     let reading = file.read(Buffer.allocUnsafeSlow(size), 0, size, position);
     try {
-      for (let { buffer, bytesRead } = await reading; bytesRead > 0; { buffer, bytesRead } = await reading) {
-        reading = file.read(spare, 0, size, (position += bytesRead));
+      for (;;) {
+        const { buffer, bytesRead } = await reading;
+        if (bytesRead === 0) return;
+        position += bytesRead;
+        reading = file.read(spare, 0, size, position);
         reading.catch(() => {});
         spare = buffer;
         yield buffer.subarray(0, bytesRead);

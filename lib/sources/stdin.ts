@@ -13,8 +13,11 @@ export function standardInput(): Input {
 
 /** Gathers a pipe's small reads in two buffers that take turns. `process.stdin` allocates a buffer for each. */
 function readPipe(fd: number): OpenInput {
-  let [filling, spare] = [Buffer.allocUnsafeSlow(BUFFER_BYTES), Buffer.allocUnsafeSlow(BUFFER_BYTES)];
-  let [taken, length] = [0, 0];
+  let filling = Buffer.allocUnsafeSlow(BUFFER_BYTES);
+  let spare = Buffer.allocUnsafeSlow(BUFFER_BYTES);
+  /** How many bytes `filling` holds, and how many of those the consumer has had. */
+  let length = 0;
+  let taken = 0;
   let ending: { error?: unknown } | undefined;
   let wake: (() => void) | undefined;
   /** What was left in the buffer that has just filled up. */
@@ -28,7 +31,10 @@ function readPipe(fd: number): OpenInput {
       wake?.();
       if (BUFFER_BYTES - length >= MIN_FREE_BYTES) return true;
       full = filling.subarray(taken, length);
-      [filling, spare, taken, length] = [spare, filling, 0, 0];
+      [filling, spare] = [spare, filling];
+      taken = 0;
+      length = 0;
+      // Pauses the socket.
       return false;
     },
   };
@@ -40,17 +46,25 @@ function readPipe(fd: number): OpenInput {
   socket.on('end', end).on('error', end);
 
   async function* pieces(): AsyncGenerator<Buffer> {
-    for (socket.resume(); ;) {
+    socket.resume();
+    for (;;) {
       if (ending?.error) throw ending.error;
       if (full) {
         const piece = full;
         full = undefined;
-        // The other buffer may fill only when this one is free again.
+        // Reading resumes only when the consumer is done with this buffer, since it is the next spare.
         yield piece;
         socket.resume();
-      } else if (taken < length) yield filling.subarray(taken, (taken = length));
-      else if (ending) return;
-      else await new Promise<void>((resolve) => (wake = resolve));
+      } else if (taken < length) {
+        const piece = filling.subarray(taken, length);
+        taken = length;
+        yield piece;
+      } else if (ending) return;
+      else {
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+        });
+      }
     }
   }
   return { [Symbol.asyncIterator]: pieces, destroy: () => void socket.destroy(new Error('it was closed')) };

@@ -1,3 +1,4 @@
+/** Parses the URLs of file servers and buckets, and builds paths in them. */
 import { EtlError } from '../core/errors.js';
 
 export type Environment = Record<string, string | undefined>;
@@ -27,7 +28,7 @@ export function isUrl(text: string): boolean {
 export function parseAddress(url: string): Address {
   const [, written, user, password, host, port, rest = '/'] = URL_PARTS.exec(url) ?? [];
   if (!host || Number(port) > 65535) {
-    // Nobody can tell which part of a broken URL is its password, so none is shown.
+    // Any part of a malformed URL may be its password, so only the scheme is shown.
     throw new EtlError('ETL_USAGE', `a URL that starts with ${url.split('//')[0]}// has no valid host and port.`, {
       hint: 'In a user name or a password, write / as %2F.',
     });
@@ -55,7 +56,7 @@ export function percentDecode(text: string): string {
   });
 }
 
-/** The least that `unescape` needs to give the path back, so that names stay readable. */
+/** Encodes only what `percentDecode` would otherwise change, so that names stay readable. */
 export function escapePath(path: string): string {
   return path.replace(/%(?=[\da-f]{2})/gi, '%25');
 }
@@ -65,6 +66,7 @@ export function pathIn(folder: string, name: string): string {
   return folder.endsWith('/') ? folder + name : `${folder}/${name}`;
 }
 
+/** Whether the value of an environment variable means "true". */
 export function isOn(setting: string | undefined): boolean {
   return /^(1|true|yes|on)$/i.test(setting ?? '');
 }

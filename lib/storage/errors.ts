@@ -1,8 +1,8 @@
-/** What all the stores say when something goes wrong. */
+/** The errors that all the stores throw. */
 import { type ErrorCode, EtlError, hasCode, messageOf, systemCode } from '../core/errors.js';
 
 const CERTIFICATE = /CERT|SELF_SIGNED|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
-/** A server that speaks another protocol, and a body that does not decode. */
+/** The codes for a server that speaks another protocol, and for a body that does not decode. */
 const PERMANENT_FAILURE =
   /^(EPROTO|ERR_SSL_WRONG_VERSION_NUMBER|HPE_INVALID_CONSTANT|Z_DATA_ERROR|ERR__ERROR_FORMAT_\w+)$/;
 
@@ -24,8 +24,9 @@ function asSentence(message: string): string {
 }
 
 /**
- * Classifies what a socket, TLS or a client reports. Clients have many words for a lost connection, so whatever is not
- * known to be lasting is worth another try. `optOut` is the variable that turns the certificate check off.
+ * Classifies an error from a socket, TLS or a client. Clients report a lost connection in many ways, so an error counts
+ * as transient unless it is known to be permanent. `insecureVariable` names the environment variable that turns the
+ * certificate check off.
  */
 export function networkError(source: string, cause: unknown, insecureVariable?: string): EtlError {
   if (cause instanceof EtlError) return cause;
@@ -39,7 +40,7 @@ export function networkError(source: string, cause: unknown, insecureVariable?: 
   return storageError(PERMANENT_FAILURE.test(code) ? 'ETL_STORAGE' : 'ETL_CONNECTION', source, reason);
 }
 
-/** Classifies what a disk reports. */
+/** Classifies an error from the local file system. */
 export function systemFault(source: string, cause: unknown): EtlError {
   if (cause instanceof EtlError) return cause;
   const code = systemCode(cause);

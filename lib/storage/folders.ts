@@ -7,18 +7,18 @@ import { pathIn } from './address.js';
 import type { Entry, Store } from './store.js';
 import { runUpload } from './transfer.js';
 
-/** With a little to spare, since a disk's clock runs in coarse ticks. */
+/** One second and a margin, since a disk's clock runs in coarse ticks. */
 const SECOND_MS = 1020;
 
-/** A name in a folder. A link is not a folder, so that no walk goes in circles. */
+/** A name in a folder. A link never counts as a folder, so that a walk cannot loop. */
 export interface FolderEntry {
   name: string;
   isFolder: boolean;
-  /** Resolves with undefined if it is no file, or has gone. */
+  /** Resolves with undefined if the name is not a file, or the file has gone. */
   entry(path: string): Promise<Entry | undefined>;
 }
 
-/** `Store.list`, for a store that can tell the `children` of a folder. */
+/** `Store.list`, for a store that can list the `children` of one folder. */
 export async function walk(
   children: (folder: string) => Promise<FolderEntry[] | undefined>,
   root: string,
@@ -48,12 +48,15 @@ export function datedEntry(path: string, size: number | undefined, modified: num
 }
 
 /**
- * Servers date files to the second, so one may change again within that second and keep its version. What is read
- * after it is what the version stands for. Resolves with whether it had to wait.
+ * Waits until the second in which a file was modified has passed. Servers give times in whole seconds, so within that
+ * second the file could change again and keep its version. Resolves with whether a wait was needed.
  */
 export async function waitForStableMtime({ modified = 0 }: Entry): Promise<boolean> {
-  const rest = modified + SECOND_MS - Date.now();
-  return rest > 0 && rest <= 2 * SECOND_MS && setTimeout(rest, true);
+  const remainingMs = modified + SECOND_MS - Date.now();
+  // A time far in the future comes from a wrong clock, and is not waited for.
+  if (remainingMs <= 0 || remainingMs > 2 * SECOND_MS) return false;
+  await setTimeout(remainingMs);
+  return true;
 }
 
 /** A folder and those above it, the outermost first. */
@@ -62,7 +65,7 @@ export function foldersDownTo(folder: string): string[] {
   return above === folder ? [] : [...foldersDownTo(above), folder];
 }
 
-/** Writes under a hidden name, which nothing takes for an input, and then gives the file its own. */
+/** Writes a file under a hidden temporary name, which is never taken for an input, and then renames it to `path`. */
 export async function writeThenMove(
   store: Store,
   path: string,

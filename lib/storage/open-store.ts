@@ -22,8 +22,8 @@ const sftp: Opener = async (address, env) => {
 };
 
 /**
- * A key is taken as it is written, except for slashes at its start. They come from a prefix such as `/x`, and many
- * servers refuse them. A key that truly starts with one has `%2F`.
+ * A key is taken as it is written, except that leading slashes are dropped: they come from a prefix such as `/x`, and
+ * many servers refuse them. A key that really starts with a slash is written with `%2F`.
  */
 const s3: Opener = async (address, env) => {
   const { S3Store } = await import('./s3/s3-store.js');

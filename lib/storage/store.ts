@@ -3,11 +3,11 @@ import type { Readable } from 'node:stream';
 /** A file in a store. Paths are those of the store: absolute, with `/` between their parts, and not URL-encoded. */
 export interface Entry {
   path: string;
-  /** A web server may not tell it. */
+  /** Undefined if a web server does not send the size. */
   size: number | undefined;
-  /** In milliseconds since 1970, as precise as the store tells it. */
+  /** In milliseconds since 1970, with the precision that the store offers. */
   modified: number | undefined;
-  /** Changes when the content does: an ETag, or the size and the time. Undefined if the store gives no such sign. */
+  /** Changes when the content does: an ETag, or the size and the time. Undefined if the store offers neither. */
   version: string | undefined;
 }
 
@@ -17,11 +17,11 @@ export interface Entry {
  * listing over HTTP, throws ETL_USAGE.
  */
 export interface Store {
-  /** Names a path in messages and in the ledger. It holds no password, and `openStore` takes it back. */
+  /** Names a path in messages and in the ledger. The name has no password, and `openStore` accepts it. */
   locate(path: string): string;
   /**
-   * Resolves with undefined if there is no such file. A link that may not be followed counts as a file, so that its
-   * reading fails, and not the listing of its folder.
+   * Resolves with undefined if there is no such file. A link that may not be followed counts as a file, so that
+   * only reading the link fails, and not the listing of its folder.
    */
   stat(path: string): Promise<Entry | undefined>;
   /**
@@ -30,18 +30,18 @@ export interface Store {
    */
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]>;
   /**
-   * The bytes from `offset` on; destroy the stream to stop early. It fails, rather than ends, if the transfer breaks
-   * or stalls. A file that no longer has the entry's version throws ETL_CHANGED.
+   * The bytes from `offset` on; destroy the stream to stop early. The stream fails, rather than ends, if the transfer
+   * breaks or stalls. A file that no longer has the entry's version throws ETL_CHANGED.
    */
   read(file: Entry, offset: number): Promise<Readable>;
-  /** Whether `read` can start in mid-file without fetching what comes before. Without this, it always can. */
+  /** Whether `read` can start in mid-file without fetching what comes before. A store that always can omits this. */
   seeks?(file: Entry): Promise<boolean>;
-  /** Makes or replaces a file, and its folders. Nobody sees a part of it. */
+  /** Makes or replaces a file, and its folders. Readers never see a partly written file. */
   write(path: string, content: Readable | Buffer): Promise<void>;
   /** Makes the folders of `to`, and replaces a file that is there. In a bucket it copies and then removes. */
   move(from: string, to: string): Promise<void>;
-  /** A missing file is no error. */
+  /** A missing file is not an error. */
   remove(path: string): Promise<void>;
-  /** Ends its connections, and the calls under way. A connection that is idle does not keep the process alive. */
+  /** Ends the connections, and the calls in progress. An idle connection does not keep the process alive. */
   close(): Promise<void>;
 }

@@ -1,17 +1,22 @@
+/** The time-outs, and the checks on downloads and uploads, that the stores share. */
 import { PassThrough, Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { Environment } from './address.js';
 import { storageError, systemFault } from './errors.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 30;
+const MAX_TIMEOUT_SECONDS = 86_400;
 /** How long an unused connection is kept, so that a store that nobody closes leaves nothing open. */
 export const IDLE_MS = 10_000;
 
-/** How long a server may stay silent while it is waited for. */
+/** How long to wait for the next reply or bytes from a server. */
 export function timeoutMs(env: Environment): number {
   const seconds = Number(env.ETL_REMOTE_TIMEOUT || DEFAULT_TIMEOUT_SECONDS);
-  if (seconds > 0 && seconds <= 86_400) return Math.ceil(seconds * 1000);
-  throw new EtlError('ETL_USAGE', 'ETL_REMOTE_TIMEOUT must be a number of seconds, above 0 and up to 86400.');
+  if (seconds > 0 && seconds <= MAX_TIMEOUT_SECONDS) return Math.ceil(seconds * 1000);
+  throw new EtlError(
+    'ETL_USAGE',
+    `ETL_REMOTE_TIMEOUT must be a number of seconds, above 0 and up to ${MAX_TIMEOUT_SECONDS}.`,
+  );
 }
 
 export function timeoutError(source: string, milliseconds: number): EtlError {
@@ -37,25 +42,28 @@ export interface DownloadOptions {
   timeoutMs: number;
   /** How many bytes the body should have, if that is known. */
   length: number | undefined;
-  /** How many of them to pass over, for a server that cannot start in the middle of a file. */
+  /** How many bytes to discard first, for a server that cannot start in the middle of a file. */
   skip?: number;
+  /** Turns an error of the protocol's client into an EtlError. */
   classify(error: unknown): EtlError;
-  /** Is awaited after the last byte, and throws if the transfer was not sound. */
+  /** Is awaited after the last byte, and throws if the transfer failed or the file changed meanwhile. */
   verify?(): Promise<void>;
   /** Is called once, however the transfer ends. */
   release?(): void;
 }
 
 /**
- * A server's stream as `Store.read` promises it. The clock runs only while the consumer waits for bytes, so a slow
- * consumer is never taken for a silent server.
+ * Wraps a server's stream so that it fails if it stalls or ends early, as `Store.read` promises. The time-out runs only
+ * while the consumer waits for bytes, so a slow consumer is never mistaken for a silent server.
  */
 export function checkedDownload(body: Readable, options: DownloadOptions): Readable {
   const { source, length, skip = 0, classify } = options;
   const pieces = body.on('error', () => {})[Symbol.asyncIterator]();
   let received = 0;
   async function next(): Promise<Buffer | null> {
-    for (let piece; !(piece = await withTimeout(pieces.next(), options.timeoutMs, source)).done;) {
+    for (;;) {
+      const piece = await withTimeout(pieces.next(), options.timeoutMs, source);
+      if (piece.done) break;
       const unwanted = Math.max(0, skip - received);
       received += piece.value.length;
       if (unwanted < piece.value.length) return piece.value.subarray(unwanted);
@@ -65,7 +73,7 @@ export function checkedDownload(body: Readable, options: DownloadOptions): Reada
     return null;
   }
   return new Readable({
-    // Reading ahead would start the clock, and an error would discard what was read ahead.
+    // Reading ahead would start the time-out, and an error would discard what was read ahead.
     highWaterMark: 0,
     read() {
       next().then(
@@ -81,7 +89,10 @@ export function checkedDownload(body: Readable, options: DownloadOptions): Reada
   });
 }
 
-/** Runs an upload. A failure of the content is told apart from the server's, since no retry would mend it. */
+/**
+ * Runs an upload.
+ * If reading `content` fails, that error is thrown instead of the server's, since a retry would not help.
+ */
 export async function runUpload(
   content: Readable | Buffer,
   source: string,

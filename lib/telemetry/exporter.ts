@@ -6,9 +6,12 @@ import { RETRIES } from '../core/retry.js';
 import { METRICS, type MetricSpec } from './metric-table.js';
 import { addMeter, countError, type Labels, measure } from './metrics.js';
 
-/** Inferred tables are named by the data, so without a limit their series could grow for ever. */
+/** Inferred tables are named by the data, so without a limit the number of series could grow for ever. */
 const MAX_LABEL_VALUES = 200;
-/** Gauges with a counter's ending, which promtool refuses. Each is the sum of a series that stays. */
+/**
+ * Gauges with a counter's `_total` suffix, which promtool refuses.
+ * Each is only the sum of another metric that is kept.
+ */
 const MISNAMED = ['handles', 'requests', 'resources'].map((kind) => `nodejs_active_${kind}_total`);
 
 type Update = (value: number, labels: Labels) => void;
@@ -38,7 +41,10 @@ export class Exporter {
     return Registry.merge([this.own, this.runtime]).metrics();
   }
 
-  /** Takes over the last success of the run before, so that one that fails or is under way does not erase it. */
+  /**
+   * Reads the time of the last success from the previous run's file, so that a failed or unfinished run does not erase
+   * it.
+   */
   async recallTextfile(path: string): Promise<void> {
     const text = await readFile(path, 'utf8').catch(() => '');
     const [, time] = new RegExp(`^${METRICS.lastSuccess.name} ([\\d.]+)$`, 'm').exec(text) ?? [];
@@ -81,7 +87,8 @@ export class Exporter {
   private bounded(labels: Labels): Labels {
     const bound = ([label, value]: [string, string]): [string, string] => {
       const known = this.labelValues.get(label) ?? new Set();
-      this.labelValues.set(label, known.size < MAX_LABEL_VALUES ? known.add(value) : known);
+      if (known.size < MAX_LABEL_VALUES) known.add(value);
+      this.labelValues.set(label, known);
       return [label, known.has(value) ? value : '(other)'];
     };
     return Object.fromEntries(Object.entries(labels).map(bound));

@@ -11,9 +11,9 @@ export interface LogOptions {
 
 const LEVELS: Level[] = ['debug', 'info', 'warn', 'error'];
 
-/** Writes plain lines to a terminal, and JSON lines to anything else. Only the latter loads pino. */
+/** Writes plain lines to a terminal, and JSON lines to anything else. pino is loaded only for JSON. */
 export async function openLog(stream: NodeJS.WriteStream, { logFormat, logLevel = 'info' }: LogOptions): Promise<Log> {
-  // A reader of the log that goes away must not take the work with it.
+  // A closed log pipe must not end the process.
   stream.on('error', () => {});
   if ((logFormat ?? (stream.isTTY ? 'text' : 'json')) === 'text') {
     return (level, message, { code, hint } = {}) => {

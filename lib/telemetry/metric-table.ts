@@ -3,10 +3,10 @@ export interface MetricSpec {
   type: 'counter' | 'gauge' | 'histogram';
   help: string;
   labels: readonly string[];
-  /** The values of its only label that are exposed from the start, as zeros. */
+  /** For a metric with one label: the values of that label that are exposed from the start, as zeros. */
   values?: readonly string[];
   buckets?: readonly number[];
-  /** Only this command exposes it. */
+  /** Set if only this command exposes the metric. */
   command?: 'watch';
 }
 

@@ -12,11 +12,11 @@ export interface WebPage {
 
 /** What a command adds to the server. */
 export interface Site {
-  /** Why the command cannot do its work just now, if so. `/readyz` answers with it. */
+  /** Why the command cannot do its work just now, or undefined if it is ready. `/readyz` answers with this reason. */
   unready?(): string | undefined;
   /** Brings the gauges up to date, before they are read. */
   refresh?(): void;
-  /** By path. */
+  /** Further pages, by path. */
   pages?: Record<string, () => WebPage>;
 }
 
@@ -31,7 +31,7 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
-/** Serves `/metrics`, `/healthz`, `/readyz` and the site's pages. Nothing that it serves changes anything. */
+/** Serves `/metrics`, `/healthz`, `/readyz` and the site's pages. Every page is read-only. */
 export async function serveMetrics(exporter: Exporter, site: Site, port: number, host: string): Promise<MetricsServer> {
   const pages: Record<string, () => WebPage | Promise<WebPage>> = {
     '/': () => ({ body: 'etl-stream serves /metrics, /healthz and /readyz.\n' }),

@@ -1,4 +1,4 @@
-/** Any layer reports to the metrics through `measure`. Until an exporter listens, that does nothing. */
+/** Any layer reports to the metrics through `measure`. Until an exporter listens, `measure` does nothing. */
 import { asEtlError } from '../core/errors.js';
 import type { MetricKey, METRICS } from './metric-table.js';
 
@@ -19,12 +19,12 @@ export function countError(error: unknown): void {
   measure('errors', 1, { code: asEtlError(error).code });
 }
 
-/** Whether a figure that takes work to find is wanted. */
+/** Whether an exporter listens. If none does, a caller can skip a figure that is costly to compute. */
 export function isMeasuring(): boolean {
   return meters.size > 0;
 }
 
-/** Passes every measurement to `meter`, until the result is called. */
+/** Passes every measurement to `meter`, until the returned function is called. */
 export function addMeter(meter: Meter): () => void {
   meters.add(meter);
   return () => void meters.delete(meter);

@@ -8,7 +8,7 @@ export interface ProgressState {
 }
 
 const BAR_WIDTH = 20;
-/** On a narrower terminal, the figures need the room. */
+/** A narrower terminal has room only for the figures. */
 const MIN_WIDTH_FOR_BAR = 79;
 const PLAIN_LINE_MS = 5000;
 /** Rates are taken over this long, so that the quick skip at the start of a resumed load soon stops counting. */

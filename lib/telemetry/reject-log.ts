@@ -3,11 +3,12 @@ import { formatCount, formatPosition } from '../core/errors.js';
 
 const SHOWN_PER_REASON = 3;
 const MAX_REASONS = 12;
-/** A text in quotes, the values that Postgres lists in brackets, or a number that stands alone. */
+/** A string in quotes, the values that Postgres lists in brackets, or a number that stands alone. */
 const VALUE = /"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|(?<==|contains )\(.*\)|(?<= )\d+(?:,\d{3})*\b/g;
+/** After these words, a quoted string is a name and not a value. */
 const BEFORE_NAME = /\b(column|constraint|relation|table|for key) $/;
 
-/** A reason without the values in it, so that the same fault in many records reads the same. */
+/** A reason without the values in it, so that the same error in many records reads the same. */
 export function reasonPattern(reason: string): string {
   return reason.replace(VALUE, (found, at: number) => (BEFORE_NAME.test(reason.slice(0, at)) ? found : '…'));
 }
@@ -32,7 +33,7 @@ export class RejectLog {
     this.say(`${position}: ${reject.reason}${count === 1 && reject.hint ? ` ${reject.hint}` : ''} [${reject.code}]`);
   }
 
-  /** `targets` is how many reported each reject. */
+  /** Says how many rejects were not shown. `targets` is the number of targets, each of which reported every reject. */
   summarise(targets: number): void {
     for (const [kind, count] of this.counts) {
       const more = Math.ceil((count - SHOWN_PER_REASON) / targets);

@@ -1,3 +1,4 @@
+/** Formats text for people: safe lines, sizes, durations and tables. */
 import { createRequire } from 'node:module';
 import type * as StringWidth from 'string-width';
 import { redact } from '../core/secrets.js';

@@ -15,6 +15,7 @@ export interface FinishedFile {
 
 export type FileProgress = Omit<Progress, 'source'> & { name: string };
 
+/** The throughput chart of the status page has `BARS` bars, each for this many seconds. */
 export const BAR_SECONDS = 5;
 export const BARS = 60;
 const MAX_RECENT_FILES = 12;
@@ -29,12 +30,12 @@ export class Activity {
   recent: FinishedFile[] = [];
   readonly files: Record<FileOutcome, number> = { loaded: 0, skipped: 0, failed: 0 };
   readonly counts = noCounts();
-  /** Records or files were set aside. */
+  /** Whether any record was rejected, or any file failed. */
   setAside = false;
   private resumed = 0;
   private readonly tables = new Map<string, number>();
   private readonly reasons = new Map<string, { code: string; reason: string; count: number }>();
-  /** Records committed, by the number of their bar since 1970. */
+  /** The records committed in each bar of the chart. Bars are numbered from 1970. */
   private readonly bars = new Map<number, number>();
 
   progress(file: FileProgress, { records, bytes = file.bytes }: { records: number; bytes?: number }): void {
@@ -49,21 +50,23 @@ export class Activity {
     this.resumed += summary.resumed;
     this.setAside ||= summary.setAside;
     for (const [table, rows] of Object.entries(summary.tables)) {
-      if (this.tables.has(table) || this.tables.size < MAX_TABLES)
+      if (this.tables.has(table) || this.tables.size < MAX_TABLES) {
         this.tables.set(table, (this.tables.get(table) ?? 0) + rows);
+      }
     }
   }
 
-  /** `share` is a half where two targets each report the record. */
+  /** Every target reports the same rejected record, so `share` is 1 divided by the number of targets. */
   rejected({ code, reason: text }: Reject, share: number): void {
     const reason = reasonPattern(text);
-    // A new reason takes the place of the rarest, so that months of odd ones cannot hide today's.
-    if (!this.reasons.has(reason) && this.reasons.size >= MAX_REASONS)
+    // A new reason replaces the rarest, so that months of rare reasons cannot crowd out today's.
+    if (!this.reasons.has(reason) && this.reasons.size >= MAX_REASONS) {
       this.reasons.delete(this.topReasons.at(-1)!.reason);
+    }
     this.reasons.set(reason, { code, reason, count: (this.reasons.get(reason)?.count ?? 0) + share });
   }
 
-  /** A `partial` load, of what a followed file has gained, takes the place of the one before. */
+  /** A `partial` load is of lines appended to a followed file. It replaces that file's previous entry in `recent`. */
   finished(file: FinishedFile, partial: boolean): void {
     if (!partial) this.files[file.outcome]++;
     this.setAside ||= file.outcome === 'failed';
@@ -73,7 +76,7 @@ export class Activity {
     );
   }
 
-  /** The summary of a load, over all the files. */
+  /** The totals over all files, in the shape of a load's summary. */
   get totals(): Record<string, unknown> {
     const { counts, resumed, tables, files, started } = this;
     return { ...counts, resumed, tables: Object.fromEntries(tables), files, seconds: (Date.now() - started) / 1000 };

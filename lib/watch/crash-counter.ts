@@ -7,25 +7,30 @@ import { EtlError } from '../core/errors.js';
 import type { Entry } from '../storage/store.js';
 import type { Inbox } from './inbox.js';
 
+/** What is stored on disk, as JSON, while a file is being loaded. */
 interface AttemptRecord {
   version: 1;
-  /** The size and version of the file that it is about. */
+  /** The size and version of the file that is being loaded. */
   file: string;
-  /** The attempts that began at the same place, and did not end. */
+  /** How many attempts started at `resumedAt` and never ended. */
   attempts: number;
-  /** That place, in records. */
+  /** How many records of the file were committed when those attempts started. */
   resumedAt: number;
 }
 
 const MAX_CRASHES = 5;
 
 /**
- * Leaves a note on disk while a file is being loaded. One that is still there at the next attempt shows that the
- * process died, and a file that has done that too often without getting any further is not tried again.
+ * Stops a file from crashing the daemon for ever. An attempt record is kept on disk during each load, so a record
+ * that is still there at the next attempt shows that the process died. A file fails after too many crashes without
+ * progress.
  */
 export class CrashCounter {
   private readonly folder: string;
-  /** Files that were in progress together are tried one at a time, so that only the guilty one collects more crashes. */
+  /**
+   * Files that were in progress at a crash are retried one at a time, so that further crashes count only against their
+   * cause.
+   */
   private readonly oneAtATime = pLimit(1);
 
   constructor(private readonly inbox: Inbox) {
@@ -34,7 +39,10 @@ export class CrashCounter {
     if (!inbox.isLocal) ignoringErrors(() => mkdirSync(this.folder, { recursive: true }));
   }
 
-  /** `work` reports where the ledger lets it resume. Notes are written at once, since it may die at any step. */
+  /**
+   * Runs one attempt to load a file. `work` reports its resume point through `onResume`. The record is written
+   * synchronously, since the process may die at any step.
+   */
   async track<T>(entry: Entry, work: (onResume: (records: number) => void) => Promise<T>): Promise<T> {
     const path = join(this.folder, `.etl-loading-${sha256(this.inbox.store.locate(entry.path)).slice(0, 16)}`);
     const fresh: AttemptRecord = { version: 1, file: `${entry.size} ${entry.version}`, attempts: 0, resumedAt: 0 };
@@ -46,7 +54,9 @@ export class CrashCounter {
       ignoringErrors(() => writeFileSync(path, JSON.stringify({ ...record, ...changes })));
     const attempt = (): Promise<T> => {
       write({ attempts: record.attempts + 1 });
-      return work((resumedAt) => void (resumedAt !== record.resumedAt && write({ attempts: 1, resumedAt })));
+      return work((resumedAt) => {
+        if (resumedAt !== record.resumedAt) write({ attempts: 1, resumedAt });
+      });
     };
     try {
       if (record.attempts < MAX_CRASHES) return await (record.attempts > 0 ? this.oneAtATime(attempt) : attempt());
@@ -60,7 +70,7 @@ export class CrashCounter {
   }
 }
 
-/** Loading goes on without notes where they cannot be written, or were cut short. */
+/** A load goes on without an attempt record if the record cannot be written, or is truncated. */
 function ignoringErrors<T>(work: () => T): T | undefined {
   try {
     return work();

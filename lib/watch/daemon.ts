@@ -19,10 +19,10 @@ import { TargetMonitor } from './targets.js';
 
 const FOLLOW_POLL_MS = 500;
 const INBOX_RETRY_MS = 5000;
-/** A download that stays broken for longer gives up its locks, and its file waits like any other. */
+/** After a download has failed for this long, its load releases its locks and the dispatcher retries the file. */
 const DOWNLOAD_RETRY_SECONDS = 30;
 
-/** Loads the files that come into an inbox, each once. */
+/** The main loop of `watch`: finds the complete files of an inbox, loads each once, and then moves or deletes it. */
 export class Daemon {
   readonly activity = new Activity();
   readonly targets: TargetMonitor;
@@ -31,16 +31,19 @@ export class Daemon {
   private readonly dispatcher: Dispatcher;
   private readonly crashCounter: CrashCounter;
   private readonly pending = new Set<Promise<void>>();
-  /** Files are put away beside the loading of the next, which need not wait for the disk. */
+  /** Moves finished files one at a time. The next load runs meanwhile, and does not wait for the disk. */
   private readonly finishInOrder = pLimit(1);
   private readonly shutdown = new AbortController();
   private started = false;
-  /** Why the inbox could not be read when that was last tried. */
+  /** Set if the last scan of the inbox failed. */
   private inboxError: unknown;
-  /** What has ended the daemon early. */
+  /** The error that `run` throws once the daemon has drained. */
   private failure: unknown;
 
-  /** The loader reads the pipelines and keeps the connections. `loadFile` may do the loading in another way. */
+  /**
+   * `engine` reads the pipelines and caches the connections.
+   * `loadFile` loads through the engine or through a queue.
+   */
   constructor(
     readonly inbox: Inbox,
     private readonly options: WatchOptions,
@@ -48,24 +51,24 @@ export class Daemon {
     loadFile: LoadFile,
   ) {
     const drain = this.shutdown.signal;
-    // Every file that waits listens to them.
+    // Every waiting file adds a listener to both signals.
     setMaxListeners(0, drain, options.stop);
-    const { activity } = this;
-    const targets = (this.targets = new TargetMonitor(engine.connections!, options.log, options.queue !== undefined));
+    this.targets = new TargetMonitor(engine.connections!, options.log, options.queue !== undefined);
+    const { activity, targets } = this;
     this.dispatcher = new Dispatcher({ ...options, drain }, { engine, loadFile, targets, activity });
     this.crashCounter = new CrashCounter(inbox);
     this.tailer = options.follow
-      ? new FileTailer(inbox, options, (task, then) => this.submitAppended(task, then))
+      ? new FileTailer(inbox, options, (task, onResult) => this.submitAppended(task, onResult))
       : undefined;
     this.discovery = new FileDiscovery(inbox, options, (name) => this.tailer?.ownsName(name) ?? false);
   }
 
-  /** The longest waiting first. */
+  /** The files that are settling, queued or being loaded. The file that has waited longest comes first. */
   get backlog(): BacklogFile[] {
     return [...this.discovery.tracker.backlog, ...(this.tailer?.backlog ?? [])].sort((a, b) => a.since - b.since);
   }
 
-  /** Why it cannot load files just now, if so. */
+  /** Why the daemon cannot load files just now, or undefined if it is ready. */
   get unready(): string | undefined {
     if (this.shutdown.signal.aborted) return 'It is stopping.';
     if (!this.started) return 'It is starting.';
@@ -76,14 +79,12 @@ export class Daemon {
   measureBacklog(): void {
     const { backlog } = this;
     measure('backlogFiles', backlog.length);
-    measure(
-      'backlogBytes',
-      backlog.reduce((sum, { bytes }) => sum + bytes, 0),
-    );
+    const totalBytes = backlog.reduce((sum, { bytes }) => sum + bytes, 0);
+    measure('backlogBytes', totalBytes);
     measure('oldestWaiting', backlog.length > 0 ? (performance.now() - backlog[0].since) / 1000 : 0);
   }
 
-  /** Resolves when it has drained: after the signal or, with `once`, when nothing is left. */
+  /** Resolves when the last load has ended: after the `drain` signal or, with `once`, when no file is left. */
   async run(): Promise<void> {
     const { drain, rules, log } = this.options;
     let monitoring;
@@ -102,6 +103,7 @@ export class Daemon {
     if (this.failure) throw this.failure;
   }
 
+  /** Checks a route's options and its targets before the first file is loaded. */
   private async prepare(route: Route): Promise<void> {
     const { to, write } = (await this.engine.configure({ ...route, inputs: [] })).settings;
     if (this.tailer && write === 'overwrite') {
@@ -116,7 +118,7 @@ export class Daemon {
     this.discovery.watcher.wake();
   }
 
-  /** Starts what is complete, and rests until there may be more. */
+  /** Submits the files that are complete, and sleeps until there may be more. */
   private async scanAndSleep(): Promise<void> {
     const { discovery, tailer } = this;
     const { once, retrySeconds, log } = this.options;
@@ -159,7 +161,8 @@ export class Daemon {
       route: routeOf(rules, name)!,
       async inputs() {
         const inputs = await inputsOfEntry(inbox.store, entry, policy);
-        // Once a file has been put away, one of the same name, size and time is another, which only its content can tell.
+        // After a file has been moved or deleted, a new file may arrive with the same name, size and time.
+        // Only the content tells the two apart, so the version must not be used to skip the new file.
         return inputs.map((input) =>
           input.remote && after !== 'keep' ? { ...input, remote: { version: undefined } } : input,
         );
@@ -172,27 +175,33 @@ export class Daemon {
     this.submit(task, (result) => this.finishFile(file, result));
   }
 
-  private submitAppended(task: FileTask, then: (result: TaskResult) => void): void {
+  /** Submits the lines that were appended to a followed file. */
+  private submitAppended(task: FileTask, onResult: (result: TaskResult) => void): void {
     this.submit(task, async (result) => {
       reportResult(this.options.log, this.activity, task.name, result, true);
-      then(result);
+      onResult(result);
     });
   }
 
-  private submit(task: FileTask, finishFile: (result: TaskResult) => Promise<void>): void {
+  private submit(task: FileTask, finish: (result: TaskResult) => Promise<void>): void {
     const work = this.dispatcher
       .run(task)
-      .then((result) => this.finishInOrder(finishFile, result))
+      .then((result) => this.finishInOrder(finish, result))
       .catch((error: unknown) => this.end(error));
     this.pending.add(work);
-    void work.then(() => this.pending.delete(work) && this.discovery.watcher.wake());
+    void work.then(() => {
+      this.pending.delete(work);
+      this.discovery.watcher.wake();
+    });
   }
 
   private async finishFile(file: TrackedFile, result: TaskResult): Promise<void> {
     const { log, after, once, retrySeconds } = this.options;
     const { name, entry } = file;
     const policy = { seconds: retrySeconds, signal: this.shutdown.signal, notify: log.bind(null, 'warn') };
-    if (result.error && !(await withRetry(policy, () => this.inbox.isUnchanged(entry)).catch(() => true))) {
+    const isUnchanged = (): Promise<boolean> =>
+      withRetry(policy, () => this.inbox.isUnchanged(entry)).catch(() => true);
+    if (result.error && !(await isUnchanged())) {
       log('info', `${name} has changed or gone, and is not marked finished.`, { file: name, ...result.counts });
       return this.discovery.release(file, false);
     }

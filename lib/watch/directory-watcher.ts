@@ -6,15 +6,17 @@ import type { Inbox } from './inbox.js';
 import type { WatchOptions } from './options.js';
 
 const DEFAULT_INTERVAL_MS = 5000;
-/** Where listings only back up events, they take at most one part in this many of the time. */
+/** While events arrive, listings are only a fallback. The interval is then this many times a listing's duration. */
 const INTERVAL_PER_LISTING_TIME = 300;
 const MAX_INTERVAL_MS = 60_000;
-/** A file that is being written sends an event for each write. They are gathered for this long. */
+/** A file that is being written sends an event for each write. Events are collected for this long. */
 const DEBOUNCE_MS = 25;
 
-/** Says when to look at the inbox: at the names that events report, and at all of it now and then. */
+/**
+ * Decides when to scan the inbox: single names when file system events report them, and a full listing at intervals.
+ */
 export class DirectoryWatcher {
-  /** The names that something has happened to. Whoever looks at one takes it out. */
+  /** The names that may have changed. The caller removes each name when it checks that file. */
   readonly names = new Set<string>();
   private nextListing = 0;
   private readonly cron: Cron | undefined;
@@ -35,6 +37,7 @@ export class DirectoryWatcher {
     return Date.now() >= this.nextListing;
   }
 
+  /** Schedules the next listing, after a listing that took `tookMs`. */
   listed(tookMs: number): void {
     const { interval, once } = this.options;
     const fallbackInterval = this.watcher ? Math.min(MAX_INTERVAL_MS, tookMs * INTERVAL_PER_LISTING_TIME) : 0;
@@ -53,17 +56,21 @@ export class DirectoryWatcher {
     this.resolveSleep?.();
   }
 
-  /** Resolves after `milliseconds`, or sooner if there is a reason to look. */
+  /** Resolves after `milliseconds`, or sooner at an event, at a call of `wake`, or when a listing is due. */
   async sleep(milliseconds: number): Promise<void> {
     const wait = Math.min(milliseconds, this.nextListing - Date.now(), MAX_INTERVAL_MS);
     await pause(DEBOUNCE_MS, undefined);
     const timer = setTimeout(() => this.wake(), Math.max(0, wait - DEBOUNCE_MS) + 1);
-    if (!this.woken) await new Promise<void>((resolve) => (this.resolveSleep = resolve));
+    if (!this.woken) {
+      await new Promise<void>((resolve) => {
+        this.resolveSleep = resolve;
+      });
+    }
     clearTimeout(timer);
     this.woken = false;
   }
 
-  /** Rests after a fault, which the next listing is to show to be over. */
+  /** Sleeps after a failed scan, and then makes a full listing due, to find out whether the inbox is back. */
   async backOff(milliseconds: number): Promise<void> {
     this.nextListing = Date.now() + Math.min(milliseconds, (this.options.interval ?? Infinity) * 1000);
     await this.sleep(Infinity);
@@ -80,10 +87,10 @@ export class DirectoryWatcher {
       this.watcher = undefined;
     };
     try {
-      this.watcher = watch(folder, { persistent: false }, (_, name) => name && this.report(name)).on(
-        'error',
-        fallBackToListing,
-      );
+      this.watcher = watch(folder, { persistent: false }, (_, name) => {
+        if (name) this.report(name);
+      });
+      this.watcher.on('error', fallBackToListing);
     } catch (error) {
       fallBackToListing(error);
     }

@@ -10,7 +10,7 @@ import { KeyedQueue } from './keyed-queue.js';
 import type { LoadFile, Route, WatchOptions } from './options.js';
 import type { TargetMonitor } from './targets.js';
 
-/** A file to load, or what a followed file has gained. */
+/** A file to load, or the lines that were appended to a followed file. */
 export interface FileTask {
   name: string;
   location: string;
@@ -19,7 +19,7 @@ export interface FileTask {
   inputs(): Promise<Input[]>;
   verify?(): Promise<void>;
   executor?: InputExecutor;
-  /** Wraps each attempt. */
+  /** Runs around each attempt to load the file. */
   wrapAttempt?(attempt: (onResume?: LoadRequest['onResume']) => Promise<Summary>): Promise<Summary>;
 }
 
@@ -27,22 +27,28 @@ export interface TaskResult {
   /** What was committed, over all the attempts. */
   counts: Counts;
   seconds: number;
-  /** Every target had it already. */
+  /** Every target had the file already. */
   skipped: boolean;
-  /** What is wrong with the file. */
+  /** Set if the file itself is bad, so that a retry would not help. */
   error?: EtlError;
 }
 
 type Configured = Awaited<ReturnType<Engine['configure']>>;
 
-/** A file is blamed for an unclear fault that comes this often while its targets answer. */
+/** Where the cause of an error lies. The `environment` is the targets, the disk and the network. */
+type ErrorOrigin = 'file' | 'environment' | 'unclear';
+
+/** A file counts as bad after this many errors of unclear origin while its targets were up. */
 const MAX_UNCLEAR_FAILURES = 4;
 
-/** Gives tasks their turn, a few at a time, and tries each again until it is loaded or is shown to be bad. */
+/**
+ * Runs a few tasks at a time, and keeps the order of those that write the same table. Retries each task until its file
+ * is loaded or proves to be bad.
+ */
 export class Dispatcher {
   private readonly tableQueue = new KeyedQueue();
   private readonly limit: LimitFunction;
-  /** A task has been given up, and no later one may overtake it. */
+  /** Set when a task was abandoned. No later task may start, since it would overtake the abandoned file. */
   private halted = false;
 
   constructor(
@@ -52,7 +58,7 @@ export class Dispatcher {
     this.limit = pLimit(options.concurrency);
   }
 
-  /** It rejects if the daemon is stopping, or has waited for too long. */
+  /** Rejects if the daemon is stopping, or if the time for retries runs out. A bad file resolves with an `error`. */
   run(task: FileTask): Promise<TaskResult> {
     const configured = this.parts.engine.configure({ ...task.route, inputs: [] });
     const halt = (error: unknown): never => {
@@ -65,17 +71,20 @@ export class Dispatcher {
     );
   }
 
-  /** The tables that a task writes. A target that is no server counts as one table. */
+  /**
+   * The tables that a task writes, as keys for the queue.
+   * A target other than a database server counts as one table.
+   */
   private async tablesOf(task: FileTask, { pipeline, settings }: Configured): Promise<string[]> {
     const { engine, targets } = this.parts;
-    const own = settings.to.map((name) => targets.all.get(name)!);
+    const taskTargets = settings.to.map((name) => targets.all.get(name)!);
     let tables = pipeline?.mapping.tables.map(({ schema }) => schema.name) ?? (settings.table ? [settings.table] : []);
-    if (tables.length === 0 && own.some(({ server }) => server) && !this.options.drain.aborted) {
+    if (tables.length === 0 && taskTargets.some(({ server }) => server) && !this.options.drain.aborted) {
       const peek = async (): Promise<string[]> => engine.rootTables(await task.inputs(), settings);
-      // A file that cannot be read writes no table, and fails at its turn.
+      // A file that cannot be read writes no table. Its error is reported when its load starts.
       tables = await withRetry(this.policyFor(task), peek).catch(() => []);
     }
-    return own.flatMap(({ label, server }) => (server ? tables.map((name) => `${label} ${name}`) : label));
+    return taskTargets.flatMap(({ label, server }) => (server ? tables.map((name) => `${label} ${name}`) : label));
   }
 
   private policyFor({ name }: FileTask): RetryPolicy {
@@ -92,23 +101,25 @@ export class Dispatcher {
       if (targets.errorOf(to)) throw targets.errorOf(to);
       await this.attempt(task, result, to.length);
     };
+    // Throws to have the task retried or abandoned. Returns if the file is bad.
     const handleError = async (thrown: unknown): Promise<void> => {
       const error = asEtlError(thrown);
-      if (!mayPass(error) || error === targets.errorOf(to)) throw error;
+      if (!isRetryable(error) || error === targets.errorOf(to)) throw error;
       const origin = originOf(error, task);
       if (origin !== 'file') await targets.check(to);
-      if (
-        origin === 'outside' ||
-        (origin === 'either' && (targets.errorOf(to) || ++unclearFailures < MAX_UNCLEAR_FAILURES))
-      )
-        throw error;
+      if (origin === 'environment') throw error;
+      if (origin === 'unclear') {
+        if (targets.errorOf(to)) throw error;
+        unclearFailures++;
+        if (unclearFailures < MAX_UNCLEAR_FAILURES) throw error;
+      }
       result.error = error.code === 'ETL_CHANGED' ? withoutReload(error) : error;
     };
-    await withRetry({ ...this.policyFor(task), mayPass }, () => this.limit(attempt).catch(handleError));
+    await withRetry({ ...this.policyFor(task), mayPass: isRetryable }, () => this.limit(attempt).catch(handleError));
     return result;
   }
 
-  private async attempt(task: FileTask, result: TaskResult, targets: number): Promise<void> {
+  private async attempt(task: FileTask, result: TaskResult, targetCount: number): Promise<void> {
     const { log, stop } = this.options;
     const { loadFile, activity } = this.parts;
     const { name, route, verify, executor, wrapAttempt = (work): Promise<Summary> => work() } = task;
@@ -120,7 +131,7 @@ export class Dispatcher {
         ...route,
         inputs: await task.inputs(),
         reusedNames: true,
-        // A lost connection takes its locks along, so the next attempt must start by asking for them again.
+        // A lost connection loses its locks, so a retry must be a new load, which acquires them again.
         retrySeconds: 0,
         signal: stop,
         verify,
@@ -130,10 +141,12 @@ export class Dispatcher {
         },
         onProgress: (progress) => activity.progress(fileProgress, progress),
         onNotice: (message) => log(isRoutine(message) ? 'debug' : 'info', message, { file: name }),
-        onInput: (_, outcome) => void (result.skipped &&= outcome === 'skipped'),
+        onInput(_, outcome) {
+          if (outcome !== 'skipped') result.skipped = false;
+        },
         onReject(reject) {
           rejects.add(reject);
-          activity.rejected(reject, 1 / targets);
+          activity.rejected(reject, 1 / targetCount);
         },
       };
       return loadFile(options, { executor });
@@ -152,16 +165,16 @@ export class Dispatcher {
         activity.progress(fileProgress, { records: summary.read });
         activity.committed(summary);
         addCounts(result.counts, summary);
-        rejects.summarise(targets);
+        rejects.summarise(targetCount);
       }
     }
   }
 }
 
-function originOf({ code, kind, position }: EtlError, { location }: FileTask): 'file' | 'outside' | 'either' {
-  if (kind === 'transient' || ['ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'].includes(code)) return 'outside';
-  if (code === 'ETL_ACCESS' || code === 'ETL_STORAGE') return position?.source === location ? 'either' : 'outside';
-  return code === 'ETL_TARGET' || code === 'ETL_INTERNAL' ? 'either' : 'file';
+function originOf({ code, kind, position }: EtlError, { location }: FileTask): ErrorOrigin {
+  if (kind === 'transient' || ['ETL_DISK_FULL', 'ETL_VERSION', 'ETL_CONFLICT'].includes(code)) return 'environment';
+  if (code === 'ETL_ACCESS' || code === 'ETL_STORAGE') return position?.source === location ? 'unclear' : 'environment';
+  return code === 'ETL_TARGET' || code === 'ETL_INTERNAL' ? 'unclear' : 'file';
 }
 
 /** The usual hint is to add `--reload`, which `watch` neither has nor needs. */
@@ -170,11 +183,11 @@ function withoutReload({ code, reason, position }: EtlError): EtlError {
   return new EtlError(code, reason, { position, hint });
 }
 
-function mayPass(error: unknown): boolean {
+function isRetryable(error: unknown): boolean {
   return !hasCode(error, 'ETL_STOPPED', 'ETL_OUTPUT_CLOSED');
 }
 
-/** The daemon's own lines say as much. */
+/** Whether a notice from the engine only repeats what the daemon logs itself. */
 function isRoutine(notice: string): boolean {
   return /^(Reading|Resuming) | is loaded already| has no records\.$/.test(notice);
 }

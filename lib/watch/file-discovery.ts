@@ -12,10 +12,10 @@ const HIDDEN_OR_TEMPORARY = /^\.|(\.(tmp|temp|part|partial|filepart|crdownload|s
 export class FileDiscovery {
   readonly tracker: FileTracker;
   readonly watcher: DirectoryWatcher;
-  /** The names of the last listing that are left alone, so that each is mentioned once. */
+  /** The names that the last listing ignored, so that each is logged only once. */
   private ignored = new Set<string>();
 
-  /** `isSpokenFor` tells the names that are none of its business. */
+  /** `isFollowed` picks the names that belong to the `FileTailer`, which discovery skips. */
   constructor(
     private readonly inbox: Inbox,
     private readonly options: WatchOptions,
@@ -40,10 +40,13 @@ export class FileDiscovery {
     }
   }
 
-  /** Forgets a file that was taken. With `stays`, it is not taken again unless it changes. */
+  /**
+   * Call this when a file from `scan` is finished.
+   * A file that stays in the inbox is not taken again unless it changes.
+   */
   release(file: TrackedFile, staysInInbox: boolean): void {
     this.tracker.release(file, staysInInbox);
-    // Whatever has happened to its name meanwhile was not noted.
+    // The tracker ignored changes to this name while the file was taken, so the name must be checked again.
     this.watcher.report(file.name);
     for (const { path } of this.tracker.markersOf(file.name)) this.watcher.report(posix.basename(path));
   }

@@ -13,32 +13,36 @@ import { Tail } from './tail.js';
 const FOLLOWED = /^[^.].*\.(jsonl|ndjson|csv|tsv|log)$/is;
 /** What rotation adds to a name, as in `app.jsonl.1`, `app.jsonl-20250131` and `app.jsonl.2.gz`. */
 const ROTATION = /[.-](\d[\d._T-]*|old)(\.gz)?$/;
-/** Between two loads of one file, so that a busy writer's lines go in batches. */
+/** The pause between two loads of one file, so that a busy writer's lines are loaded in batches. */
 const LOAD_INTERVAL_MS = 400;
 const RETRY_INTERVAL_MS = 5000;
 
 interface TailedFile {
   tail: Tail;
-  /** The name under which it is or was written, which decides its route and its table. */
+  /** The file's name before any rotation, which decides its route and its table. */
   liveName: string;
   route: Route;
-  /** Its name now. It has none once it has left the folder. */
+  /** The file's present name, or undefined once the file has left the folder. */
   name: string | undefined;
   wasRotated: boolean;
   stats: Stats;
   stableSince: number;
-  /** What it was like when it was last loaded. */
+  /** The file's size and time at its last load. */
   loadedStats?: Stats;
-  /** Since when it has had something to load. */
+  /** When the load that is queued or running was submitted. */
   waitingSince?: number;
   nextLoadAt: number;
   isClosing?: boolean;
 }
 
-/** Keeps the growing files of a folder open, so that it has all their lines whatever is renamed or removed. */
+/**
+ * Implements `--follow`: loads the lines that are appended to the files of a folder. Each file is kept open, so that
+ * no line is lost when log rotation renames or removes the file.
+ */
 export class FileTailer {
   /** By device and inode. */
   private readonly files = new Map<string, TailedFile>();
+  /** The names that could not be opened, so that each is reported once. */
   private readonly unreadable = new Set<string>();
   /** Some file is waiting to be loaded, or to settle after a rotation. */
   hasPendingWork = false;
@@ -46,10 +50,13 @@ export class FileTailer {
   constructor(
     private readonly inbox: Inbox,
     private readonly options: WatchOptions,
-    private readonly submit: (task: FileTask, then: (result: TaskResult) => void) => void,
+    private readonly submit: (task: FileTask, onResult: (result: TaskResult) => void) => void,
   ) {}
 
-  /** Whether a name is not to be loaded and moved. Rotation may give a file that is followed any name. */
+  /**
+   * Whether a name must be left to the tailer, and not loaded and moved.
+   * Rotation may give a followed file any name.
+   */
   ownsName(name: string): boolean {
     if (this.inbox.only !== undefined || this.liveNameOf(name) !== undefined) return true;
     return [...this.files.values()].some((file) => file.name === name);
@@ -63,22 +70,24 @@ export class FileTailer {
     );
   }
 
-  /** Submits what is new, the oldest file first. */
+  /** Submits the new lines of each file, the oldest file first. */
   async poll(): Promise<void> {
-    await this.find();
+    await this.discoverFiles();
     const now = performance.now();
     for (const file of this.files.values()) if (!file.isClosing) await this.refresh(file, now);
-    /** The names whose older files have lines left, which come first. */
+    // The live names for which an older file still has lines to load. Newer files of such a name must wait.
     const blockedNames = new Set<string>();
     this.hasPendingWork = false;
-    for (const [id, file] of [...this.files].sort(([, a], [, b]) => a.stats.mtimeMs - b.stats.mtimeMs)) {
+    const oldestFirst = [...this.files].sort(([, a], [, b]) => a.stats.mtimeMs - b.stats.mtimeMs);
+    for (const [id, file] of oldestFirst) {
       const isLive = file.name === file.liveName;
       const closed = !isLive && now - file.stableSince >= this.options.settle * 1000;
       const hasGrown = !isUnchanged(file.stats, file.loadedStats);
       if (file.isClosing || (this.options.once && isLive && file.loadedStats)) continue;
       this.hasPendingWork ||= hasGrown || (!isLive && !file.tail.closed);
-      // A copy that rotation is still making looks like another file than the one that it will be.
-      if (file.nextLoadAt > now || blockedNames.has(file.liveName) || (!isLive && !closed && !file.loadedStats)) {
+      // The ledger knows a file by its content, so a copy that rotation is still writing would look like another file.
+      const mayBePartialCopy = !isLive && !closed && !file.loadedStats;
+      if (file.nextLoadAt > now || blockedNames.has(file.liveName) || mayBePartialCopy) {
         if (hasGrown) blockedNames.add(file.liveName);
       } else if (hasGrown || closed !== file.tail.closed) await this.load(file, closed);
       else if (closed && file.name === undefined) await this.stopFollowing(id, file);
@@ -89,33 +98,42 @@ export class FileTailer {
     for (const { tail } of this.files.values()) await tail.file.close();
   }
 
-  /** The name that a followed file is or was written under. Other files have none. */
+  /** The name without its rotation suffix, or undefined if files of this name are not followed. */
   private liveNameOf(name: string): string | undefined {
     const { only } = this.inbox;
     if (only !== undefined) return name === only || name.replace(ROTATION, '') === only ? only : undefined;
     return [name, name.replace(ROTATION, '')].find((each) => FOLLOWED.test(each));
   }
 
-  private async find(): Promise<void> {
+  /** The present names of the files to follow, by device and inode. */
+  private async listNames(): Promise<Map<string, string>> {
     const { folder } = this.inbox;
-    const { rules, log } = this.options;
-    const names = new Map<string, string>();
     const listed = await readdir(folder).catch((cause: unknown) => Promise.reject(systemFault(folder, cause)));
-    const isMissing = (): boolean => [...this.files.keys()].some((id) => !names.has(id));
-    // The other names are only looked at while a followed file may have got one of them.
-    for (const isFollowed of [true, false]) {
-      for (const name of listed.filter((each) => (this.liveNameOf(each) !== undefined) === isFollowed)) {
-        const stats = isFollowed || isMissing() ? await stat(join(folder, name)).catch(() => undefined) : undefined;
-        if (stats?.isFile() && (isFollowed || this.files.has(idOf(stats)))) names.set(idOf(stats), name);
-      }
+    const names = new Map<string, string>();
+    for (const name of listed.filter((each) => this.liveNameOf(each) !== undefined)) {
+      const id = await idAt(join(folder, name));
+      if (id !== undefined) names.set(id, name);
     }
+    // Rotation may have given an open file any name, so the other names are searched while an open file is missing.
+    for (const name of listed.filter((each) => this.liveNameOf(each) === undefined)) {
+      if ([...this.files.keys()].every((id) => names.has(id))) break;
+      const id = await idAt(join(folder, name));
+      if (id !== undefined && this.files.has(id)) names.set(id, name);
+    }
+    return names;
+  }
+
+  /** Opens new files, and records the renames of those that are open. */
+  private async discoverFiles(): Promise<void> {
+    const { rules, log } = this.options;
+    const names = await this.listNames();
     for (const [id, name] of names) {
       const liveName = this.liveNameOf(name);
       const route = liveName === undefined || this.files.has(id) ? undefined : routeOf(rules, liveName);
       if (!route) continue;
       await this.open(id, name, liveName!, route).catch((cause: unknown) => {
-        if (this.unreadable.size < this.unreadable.add(name).size)
-          reportError(log, cannotOpen(name, cause), { file: name });
+        if (!this.unreadable.has(name)) reportError(log, cannotOpen(name, cause), { file: name });
+        this.unreadable.add(name);
       });
     }
     for (const [id, file] of this.files) {
@@ -161,15 +179,23 @@ export class FileTailer {
     await tail.checkBookmark();
     // One line of a CSV file does not show whether it is a header.
     const isReady = stats.size > 0 && (closed || (await tail.hasLines(/\.[ct]sv$/i.test(liveName) ? 2 : 1)));
-    if (!isReady) return void (file.loadedStats = stats);
-    [file.waitingSince, file.nextLoadAt] = [performance.now(), Infinity];
+    if (!isReady) {
+      file.loadedStats = stats;
+      return;
+    }
+    file.waitingSince = performance.now();
+    file.nextLoadAt = Infinity;
     this.submit(this.taskOf(file), ({ error }) => {
-      [file.loadedStats, file.waitingSince] = [stats, undefined];
+      file.loadedStats = stats;
+      file.waitingSince = undefined;
       file.nextLoadAt = performance.now() + (error ? RETRY_INTERVAL_MS : LOAD_INTERVAL_MS);
     });
   }
 
-  /** Rotation removes a file for good, so its load is marked finished, and later look-ups pass it over. */
+  /**
+   * Closes a file that has left the folder. A rotated file never comes back, so its load is first marked finished in
+   * the ledger, and later searches for a resume point skip it.
+   */
   private async stopFollowing(id: string, file: TailedFile): Promise<void> {
     const { tail, wasRotated, stats } = file;
     const close = (): Promise<void> => tail.file.close().then(() => void this.files.delete(id));
@@ -185,7 +211,7 @@ export class FileTailer {
       name,
       location: tail.location,
       bytes: stats.size,
-      // A guess at the encoding could change as the file grows, and with it the bytes that the ledger knows.
+      // A guess at the encoding could change as the file grows, and the decoded bytes would no longer match the ledger.
       route: { ...format, ...tail.hints, ...route, encoding: route.encoding ?? 'utf-8' },
       inputs: async () => [await tail.input()],
       executor: tail.executor,
@@ -195,6 +221,12 @@ export class FileTailer {
 
 function idOf({ dev, ino }: Stats): string {
   return `${dev} ${ino}`;
+}
+
+/** Undefined if there is no regular file at the path. */
+async function idAt(path: string): Promise<string | undefined> {
+  const stats = await stat(path).catch(() => undefined);
+  return stats?.isFile() ? idOf(stats) : undefined;
 }
 
 function isUnchanged(stats: Stats, other: Stats | undefined): boolean {

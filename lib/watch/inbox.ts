@@ -10,7 +10,7 @@ import { printable } from '../telemetry/text.js';
 import { isSameVersion } from './file-tracker.js';
 
 const ERROR_FILE_SUFFIX = '.error.txt';
-/** Leaves room for a time and for the note's ending, within the 255 bytes of most file systems. */
+/** Leaves room for a timestamp and for the error file's suffix, within the 255 bytes of most file systems. */
 const MAX_NAME_BYTES = 215;
 
 /** The folder that is watched, with its `done` and `failed` folders. */
@@ -21,7 +21,7 @@ export class Inbox {
   constructor(
     readonly store: Store,
     readonly folder: string,
-    /** The one file of it that is followed, if the others are no part of the inbox. */
+    /** Set if a single file is followed. The other files in its folder are then not part of the inbox. */
     readonly only?: string,
   ) {
     this.label = store.locate(folder);
@@ -43,8 +43,9 @@ export class Inbox {
 
   async list(wanted: (name: string) => boolean): Promise<Entry[]> {
     // A store lists a missing folder as empty, which would hide a share that is no longer mounted.
-    if (this.isLocal)
+    if (this.isLocal) {
       await stat(this.folder).catch((cause: unknown) => Promise.reject(systemFault(this.folder, cause)));
+    }
     return this.store.list(this.folder, 0, (path) => wanted(posix.basename(path)));
   }
 
@@ -60,7 +61,7 @@ export class Inbox {
     await this.moveAway(file, await this.freePath('done', file));
   }
 
-  /** The note comes first, so that no failed file is ever without one. */
+  /** The error file is written before the move, so that every file in `failed` has an error file. */
   async moveToFailed(file: Entry, error: EtlError): Promise<void> {
     const path = await this.freePath('failed', file, ERROR_FILE_SUFFIX);
     const lines = [
@@ -80,11 +81,14 @@ export class Inbox {
   }
 
   async remove(file: Entry): Promise<void> {
-    const path = this.isLocal ? pathIn(this.folder, `.etl-removing-${randomUUID()}`) : file.path;
-    if (await (this.isLocal ? this.moveAway(file, path) : this.isUnchanged(file))) await this.store.remove(path);
+    if (this.isLocal) {
+      // Renaming first ensures that a new file of the same name is never the one that is deleted.
+      const hidden = pathIn(this.folder, `.etl-removing-${randomUUID()}`);
+      if (await this.moveAway(file, hidden)) await this.store.remove(hidden);
+    } else if (await this.isUnchanged(file)) await this.store.remove(file.path);
   }
 
-  /** Does nothing if the file has changed, or another daemon has moved it. Says whether it was moved. */
+  /** Does nothing if the file has changed, or another daemon has moved it. Returns whether the file was moved. */
   private async moveAway(file: Entry, to: string): Promise<boolean> {
     if (!(await this.isUnchanged(file))) return false;
     try {
@@ -93,22 +97,26 @@ export class Inbox {
       if (await this.isUnchanged(file)) throw error;
       return false;
     }
-    // Only a local rename is sure to keep the version, by which a newcomer under the same name shows.
+    // A new file may have replaced the checked file just before the move, and is then moved back.
+    // The version shows this, but only a local rename is sure to keep the version.
     const moved = this.isLocal ? await this.store.stat(to) : undefined;
     if (!moved || isSameVersion(file, moved) || (await this.store.stat(file.path))) return true;
     await this.store.move(to, file.path);
     return false;
   }
 
-  /** The file's own name if that is free, or else the name with the time in it. */
+  /** An unused path in the subfolder: the file's own name if that is free, or else the name with a timestamp in it. */
   private async freePath(subfolder: string, file: Entry, errorFileSuffix?: string): Promise<string> {
     const [, stem, extension] = /^(.*?)((?:\.\w{1,7}){0,2})$/s.exec(posix.basename(file.path))!;
     const letters = [...stem];
     while (Buffer.byteLength(letters.join('') + extension) > MAX_NAME_BYTES) letters.pop();
-    for (let stamp = ''; ; stamp = `.${new Date().toISOString().replace(/[-:.]/g, '')}`) {
+    let stamp = '';
+    for (;;) {
       const path = pathIn(pathIn(this.folder, subfolder), letters.join('') + stamp + extension);
-      if (!(await this.store.stat(path)) && !(errorFileSuffix && (await this.store.stat(path + errorFileSuffix))))
-        return path;
+      const isTaken =
+        (await this.store.stat(path)) || (errorFileSuffix && (await this.store.stat(path + errorFileSuffix)));
+      if (!isTaken) return path;
+      stamp = `.${new Date().toISOString().replace(/[-:.]/g, '')}`;
     }
   }
 }

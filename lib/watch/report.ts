@@ -1,8 +1,8 @@
-/** Tells the log, the metrics and the status page how things went. */
+/** Reports results and errors to the log, the metrics and the status page. */
 import { type EtlError, formatCount } from '../core/errors.js';
 import type { Log } from '../telemetry/logger.js';
 import { countError, measure } from '../telemetry/metrics.js';
-import type { Activity } from './activity.js';
+import type { Activity, FileOutcome } from './activity.js';
 import type { TaskResult } from './dispatcher.js';
 
 export function reportError(log: Log, error: EtlError, fields: Record<string, unknown> = {}): void {
@@ -10,11 +10,11 @@ export function reportError(log: Log, error: EtlError, fields: Record<string, un
   log('error', error.message, { ...fields, code: error.code, hint: error.hint });
 }
 
-/** What a followed file has gained is `partial`, and does not count as a file. */
+/** A `partial` result is for lines that were appended to a followed file, and does not count as a file. */
 export function reportResult(log: Log, activity: Activity, file: string, result: TaskResult, partial = false): void {
   const { counts, error, skipped } = result;
   const seconds = Math.round(result.seconds * 1000) / 1000;
-  const outcome = error ? 'failed' : skipped ? 'skipped' : 'loaded';
+  const outcome = outcomeOf(result);
   const fields = { file, outcome, ...counts, seconds };
   if (error) reportError(log, error, fields);
   else if (skipped) log(partial ? 'debug' : 'info', `${file} is loaded already.`, fields);
@@ -28,4 +28,9 @@ export function reportResult(log: Log, activity: Activity, file: string, result:
   if (!partial || error || counts.read > 0) {
     activity.finished({ name: file, outcome, counts, seconds, time: Date.now(), error: error?.reason }, partial);
   }
+}
+
+function outcomeOf({ error, skipped }: TaskResult): FileOutcome {
+  if (error) return 'failed';
+  return skipped ? 'skipped' : 'loaded';
 }

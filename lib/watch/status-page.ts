@@ -15,7 +15,7 @@ class Markup {
 
 type Part = Markup | string | number | Part[];
 
-/** Everything that is put into the template is text, unless it came from this function. */
+/** A template tag that escapes every value, except markup that this function has made. */
 function html(strings: TemplateStringsArray, ...parts: Part[]): Markup {
   return new Markup(strings.reduce((text, next, index) => text + render(parts[index - 1]) + next));
 }

@@ -9,16 +9,16 @@ import { measure } from '../telemetry/metrics.js';
 
 export interface WatchedTarget {
   label: string;
-  /** Set for a database server. Anything else takes one load at a time. */
+  /** Set for a database server. Any other target takes one load at a time. */
   server: Dialect | undefined;
-  /** Why it did not answer when it was last asked. */
+  /** Set if the last health check of the target failed. */
   error: unknown;
 }
 
 const UP_POLL_MS = 3000;
 const DOWN_POLL_MS = 500;
 
-/** Knows which targets answer, so that files wait for one that is down rather than each finding out. */
+/** Checks the health of the targets, so that files wait for a target that is down instead of each failing on it. */
 export class TargetMonitor {
   readonly all = new Map<string, WatchedTarget>();
   private readonly activePings = new Map<WatchedTarget, Promise<void>>();
@@ -26,11 +26,11 @@ export class TargetMonitor {
   constructor(
     private readonly connections: ConnectionCache,
     private readonly log: Log,
-    /** Only the workers of a queue have the passwords, so a load finds out for itself. */
+    /** With a queue only the workers have the passwords, so the daemon cannot check the targets. */
     private readonly isQueued = false,
   ) {}
 
-  /** Throws if the target is wrong, or refuses us. One that is merely down is no reason not to start. */
+  /** Throws if the target is invalid or refuses the login. A target that is only down does not stop the daemon. */
   async add(name: string): Promise<void> {
     if (this.all.has(name)) return;
     const { connections, notify } = this;
@@ -44,15 +44,16 @@ export class TargetMonitor {
       if (this.isQueued) return;
       await sink.open();
       this.recordStatus(target, undefined);
-    } catch (thrown) {
-      if (!hasKind(thrown, 'transient')) throw thrown;
-      this.recordStatus(target, server && thrown);
+    } catch (error) {
+      if (!hasKind(error, 'transient')) throw error;
+      // Only servers are pinged, so any other target would never be marked as up again.
+      this.recordStatus(target, server ? error : undefined);
     } finally {
       await sink.close();
     }
   }
 
-  /** The fault of the first of these that is down. */
+  /** The error of the first of these targets that is down, or undefined if all are up. */
   errorOf(names: Iterable<string>): unknown {
     return [...names].map((name) => this.all.get(name)!.error).find(Boolean);
   }
@@ -61,11 +62,11 @@ export class TargetMonitor {
     await Promise.all([...names].map((name) => this.ping(this.all.get(name)!)));
   }
 
-  /** Keeps asking, until the signal. */
+  /** Pings the database servers until `signal` aborts. */
   async monitor(signal: AbortSignal): Promise<void> {
     const poll = async (target: WatchedTarget): Promise<void> => {
       for (;;) {
-        // Failed logins fill the server's log, so a target that refuses us is not asked more often than usual.
+        // Failed logins fill the server's log, so a target that refuses the login is polled at the slower rate.
         await pause(hasKind(target.error, 'transient') ? DOWN_POLL_MS : UP_POLL_MS, signal);
         await this.ping(target);
       }
@@ -78,13 +79,13 @@ export class TargetMonitor {
   private ping(target: WatchedTarget): Promise<void> | undefined {
     const { server } = target;
     if (server && !this.isQueued && !this.activePings.has(target)) {
-      // A connection that was kept is tested before it is given out.
+      // `connect` tests a cached connection before returning it, so this serves as a ping.
       const answer = server.connect(this.notify).then(server.keep);
-      const noted = answer.catch((thrown: unknown) => thrown).then((error) => this.recordStatus(target, error));
-      this.activePings.set(
-        target,
-        noted.finally(() => this.activePings.delete(target)),
-      );
+      const ping = answer
+        .catch((error: unknown) => error)
+        .then((error) => this.recordStatus(target, error))
+        .finally(() => this.activePings.delete(target));
+      this.activePings.set(target, ping);
     }
     return this.activePings.get(target);
   }

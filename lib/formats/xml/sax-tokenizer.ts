@@ -35,11 +35,14 @@ export function assembleWithSax(
   const endText = (): void => {
     if (depth > 0) placeText(tree.nodes, open, justClosed, textStart, text.length);
   };
-  parser.ontext = parser.oncdata = (piece: string): void => text.text(piece);
+  const appendText = (piece: string): void => text.text(piece);
+  parser.ontext = appendText;
+  parser.oncdata = appendText;
   parser.onopentag = (tag: Sax.Tag): void => {
     endText();
     if (depth === 0 && tree.top > root) throw malformed(`<${tag.name}> stands after the end of the record.`);
-    if (++depth > maxDepth) throw asBadRecord(tooDeep(maxDepth));
+    depth++;
+    if (depth > maxDepth) throw asBadRecord(tooDeep(maxDepth));
     tree.nodes[open + Field.Flags] |= Flag.Branch;
     open = tree.add(names.idOf(tag.name), open, 0, 0, 0);
     for (const [name, value] of Object.entries(tag.attributes)) {
@@ -86,6 +89,7 @@ function normalize(xml: string, entities: Entities): string {
   return outsideSections(xml.replace(/\r\n?/g, '\n'), (part) => part.replace(TAG_OR_TEXT, piece));
 }
 
+/** Rewrites the parts of `xml` that lie outside CDATA sections, comments and processing instructions. */
 function outsideSections(xml: string, rewrite: (part: string) => string): string {
   return xml
     .split(SECTION)
@@ -94,10 +98,11 @@ function outsideSections(xml: string, rewrite: (part: string) => string): string
 }
 
 function normalizeTag(tag: string, entities: Entities): string {
-  if (!/^<\/?[^\s!?/<>]/.test(tag))
+  if (!/^<\/?[^\s!?/<>]/.test(tag)) {
     throw malformed('a < starts no complete tag.', 'In a text or a value, XML writes it as &lt;.');
+  }
   const seen = new Set<string>();
-  // Each attribute's name gets a leading _, since sax keeps them in a plain object and loses one named __proto__.
+  // Each attribute's name gets a leading _, since sax keeps attributes in a plain object and would lose __proto__.
   const marked = tag.replace(/(\s)([^\s="']+)(\s*=\s*(?:"[^"]*"|'[^']*'))/g, (_, space, name: string, rest) => {
     if (seen.has(name)) throw malformed(`the attribute ${name} stands twice in one tag.`);
     if (/^[\d.-]/.test(name)) throw malformed(`${name} is not a valid name for an attribute.`);

@@ -2,7 +2,7 @@
 import { isAscii } from 'node:buffer';
 
 export class CodePage {
-  /** For each byte, its UTF-8 in the low three bytes and the length of that in the high one. */
+  /** For each byte, its UTF-8 in the low three bytes and the length of that UTF-8 in the high byte. */
   private readonly table: Int32Array;
 
   /** `characters` has the UTF-8 of every byte, and starts with ASCII. */
@@ -17,6 +17,7 @@ export class CodePage {
     const to = new DataView(out.buffer, out.byteOffset, out.length);
     let length = 0;
     for (let at = 0; at < piece.length;) {
+      // Four bytes of ASCII are copied at once. Near the end, -1 forces the path for a single byte.
       const word = at + 4 <= piece.length ? from.getInt32(at, true) : -1;
       const isPlain = (word & 0x80808080) === 0;
       const entry = isPlain ? word : this.table[piece[at]];

@@ -6,7 +6,7 @@ import { type Bytes, Peekable } from '../../core/peekable.js';
 import { CodePage } from './code-page.js';
 import { decoderFor, iconvFor } from './decoders.js';
 
-/** No UTF-8 text holds this byte. It stands in for what did not decode, so that the reader rejects that record. */
+/** No UTF-8 text holds this byte. It replaces whatever did not decode, so that the reader rejects that record. */
 const UNDECODABLE = Buffer.from([0xff]);
 
 const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [
@@ -17,7 +17,7 @@ const BYTE_ORDER_MARKS: [hex: string, encoding: string][] = [
   ['feff', 'utf-16be'],
 ];
 
-/** Without a mark, the zero bytes of a first letter in ASCII give a wide encoding away. */
+/** Without a byte-order mark, UTF-16 and UTF-32 show by the zero bytes in their first ASCII characters. */
 const ZERO_PATTERNS: [RegExp, string][] = [
   [/^(?!00)..000000/, 'utf-32le'],
   [/^000000(?!00)../, 'utf-32be'],
@@ -25,9 +25,13 @@ const ZERO_PATTERNS: [RegExp, string][] = [
   [/^00(?!00)..00(?!00)../, 'utf-16be'],
 ];
 
-/** The code page is guessed if the first byte outside ASCII lies in the head, from the sample that starts there. */
+/**
+ * The encoding is guessed only if a byte outside ASCII occurs in the head.
+ * The sample starts at the first such byte.
+ */
 const HEAD_BYTES = 4 * MEGABYTE;
 const SAMPLE_BYTES = MEGABYTE;
+/** No byte after this many can change the choice of encoding. */
 export const ENCODING_DECIDED_BYTES = HEAD_BYTES + SAMPLE_BYTES;
 const DECLARATION_BYTES = 1024;
 const MAX_WAIT_MS = 1000;
@@ -38,9 +42,11 @@ const MULTI_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4]
 export async function* decode(source: Bytes, encoding?: string, onGuess?: (encoding: string) => void): Bytes {
   const bytes = new Peekable(source);
   let head = await bytes.peek(4);
+  // Reads on for as long as the head may be an unfinished XML declaration.
   while (head.length < DECLARATION_BYTES && /^\s*(<(\?[^>]*)?)?$/.test(head.toString('latin1'))) {
     const { length } = head;
-    if ((head = await bytes.peek(length + 1)).length === length) break;
+    head = await bytes.peek(length + 1);
+    if (head.length === length) break;
   }
   const label = announcedEncoding(head, encoding);
   if (label === undefined) yield* decodeByGuess(bytes, onGuess);
@@ -54,11 +60,15 @@ export function announcedEncoding(head: Buffer, given?: string): string | undefi
   return marked?.[1] ?? given ?? declaredEncoding(head);
 }
 
-/** ASCII is the same either way, so it passes at once and a slow pipe is not held up. */
+/**
+ * Chooses between UTF-8 and the default code page.
+ * ASCII is the same in both, so it passes without delaying a slow pipe.
+ */
 async function* decodeByGuess(source: Bytes, onGuess?: (encoding: string) => void): Bytes {
   const iterator = source[Symbol.asyncIterator]();
   const remainder = { [Symbol.asyncIterator]: () => iterator };
-  for (let offset = 0; offset < HEAD_BYTES;) {
+  let offset = 0;
+  while (offset < HEAD_BYTES) {
     const next = await iterator.next();
     if (next.done) return;
     const piece = next.value;
@@ -99,7 +109,7 @@ export async function* transcode(source: Bytes, label: string): Bytes {
   yield Buffer.concat([toUtf8(highSurrogate), toUtf8(decoder.end())]);
 }
 
-/** Nothing unless each byte is a character of its own, and the first half are ASCII. */
+/** Undefined unless the encoding has one byte for each character, and its first 128 characters are ASCII. */
 async function codePageFor(label: string): Promise<CodePage | undefined> {
   const decoder = await decoderFor(label);
   const texts = Array.from({ length: 256 }, (_, byte) => decoder.write(Buffer.of(byte)));
@@ -112,7 +122,7 @@ function toUtf8(text: string): Buffer {
   return others.length === 0 ? first : Buffer.concat([first, ...others.flatMap((part) => [UNDECODABLE, part])]);
 }
 
-/** A wide encoding is ignored: the declaration could not have been read as ASCII if it were true. */
+/** A declared UTF-16 or UTF-32 is ignored: in those encodings, the declaration could not have been read as ASCII. */
 function declaredEncoding(head: Buffer): string | undefined {
   const label = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([^"']+)/.exec(
     head.toString('latin1', 0, DECLARATION_BYTES),

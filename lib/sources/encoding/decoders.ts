@@ -25,7 +25,10 @@ export async function iconvFor(label: string, code: ErrorCode): Promise<typeof i
   });
 }
 
-/** UTF-16 or UTF-32. iconv-lite drops a last partial unit, and its U+FFFD cannot be told from the author's own. */
+/**
+ * Decodes UTF-16 or UTF-32.
+ * iconv-lite would drop a last partial unit, and mark errors with U+FFFD, which data may hold too.
+ */
 function wideDecoder(width: 2 | 4, bigEndian: boolean): Decoder {
   let partial = Buffer.alloc(0);
   return {

@@ -5,7 +5,10 @@ import { fileChanged } from '../../storage/errors.js';
 import type { Entry, Store } from '../../storage/store.js';
 import type { OpenInput } from '../input.js';
 
-/** Reads a file of a store, and carries on from its offset when the transfer breaks. It starts at the first `next`. */
+/**
+ * Reads a file of a store, and resumes at its offset when the transfer breaks.
+ * Nothing is fetched before the first `next`.
+ */
 export class Download implements OpenInput {
   private readonly closed = new AbortController();
   private readonly policy: RetryPolicy;
@@ -16,7 +19,10 @@ export class Download implements OpenInput {
   private interrupt: ((error: Error) => void) | undefined;
   private isRequesting = false;
   private delivered = 0;
-  /** Without a version, only the bytes themselves can show that a second transfer is of the same content. */
+  /**
+   * The hash of the delivered bytes, for a file without a version. A resumed transfer of such a file reads those bytes
+   * again, since only they can show that the content is the same.
+   */
   private readonly hash;
 
   constructor(
@@ -32,7 +38,7 @@ export class Download implements OpenInput {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Buffer> {
-    // Each piece has the whole time for retries, so any progress renews it.
+    // Each piece gets the full time for retries, so any progress resets that time.
     return { next: () => withRetry(this.policy, () => this.next()) };
   }
 
@@ -50,7 +56,8 @@ export class Download implements OpenInput {
     try {
       const next = await new Promise<IteratorResult<Buffer>>((resolve, reject) => {
         this.interrupt = reject;
-        (this.pieces ??= this.transfer()).next().then(resolve, reject);
+        this.pieces ??= this.transfer();
+        this.pieces.next().then(resolve, reject);
       });
       if (next.done) this.stopSignal?.removeEventListener('abort', this.destroy);
       else {
@@ -68,7 +75,11 @@ export class Download implements OpenInput {
     const { store, file, start, delivered, hash } = this;
     let repeated = hash ? delivered : 0;
     this.isRequesting = true;
-    this.stream = await store.read(file, start + delivered - repeated).finally(() => (this.isRequesting = false));
+    try {
+      this.stream = await store.read(file, start + delivered - repeated);
+    } finally {
+      this.isRequesting = false;
+    }
     this.stream.on('error', () => {});
     if (this.closed.signal.aborted) this.destroy();
     const again = createHash('sha256');
@@ -77,7 +88,8 @@ export class Download implements OpenInput {
         const count = Math.min(repeated, piece.length);
         again.update(piece.subarray(0, count));
         piece = piece.subarray(count);
-        if ((repeated -= count) === 0 && !again.digest().equals(hash!.copy().digest())) {
+        repeated -= count;
+        if (repeated === 0 && !again.digest().equals(hash!.copy().digest())) {
           throw fileChanged(store.locate(file.path));
         }
       }

@@ -10,7 +10,7 @@ const SYSTEM_ID = /^<!DOCTYPE\s+\S+\s+(?:SYSTEM|PUBLIC\s+(?:"[^"]*"|'[^']*'))\s+
 
 /**
  * The DTD that declares the input's entities: the file `named`, else the one that the DOCTYPE names, else, without a
- * DOCTYPE, all that lie beside the input. Of a system id only the base name counts, so no document can point
+ * DOCTYPE, every DTD in the input's folder. Of a system id only the base name counts, so no document can point
  * outside its own folder.
  */
 export async function findDtdText(input: Input, head: Buffer, named?: string): Promise<string | undefined> {
@@ -47,8 +47,8 @@ async function readText(dtd: Input): Promise<string> {
   let length = 0;
   try {
     for await (const piece of stream) {
-      if ((length += piece.length) > MAX_DTD_BYTES)
-        throw new Error(`it has more than ${formatCount(MAX_DTD_BYTES)} bytes`);
+      length += piece.length;
+      if (length > MAX_DTD_BYTES) throw new Error(`it has more than ${formatCount(MAX_DTD_BYTES)} bytes`);
       pieces.push(Buffer.from(piece));
     }
     return await decodeWhole(Buffer.concat(pieces));

@@ -28,7 +28,7 @@ async function filesAt(location: StoreLocation, policy: RetryPolicy): Promise<En
   const source = store.locate(path);
   const isPattern = /[*?[{]/.test(path);
   const file = await firstStat(location, policy).catch((error: unknown) => {
-    // A bucket's policy may allow the files that a pattern matches, and so not the pattern as a name.
+    // A bucket's policy may allow the files that a pattern matches, but refuse the pattern itself as a key.
     if (isPattern && source.startsWith('s3:') && hasCode(error, 'ETL_ACCESS')) return;
     throw error;
   });
@@ -39,14 +39,17 @@ async function filesAt(location: StoreLocation, policy: RetryPolicy): Promise<En
   let files = path.includes('*') ? [] : await dataFilesIn(location, policy);
   if (files.length === 0 && isPattern) files = await matching(location, policy);
   if (files.length > 0) return files;
-  // A key is taken as it is written first, and only then as a URL would mean it.
+  // A key is tried as it is written first, and only then with its percent-encoding undone.
   if (source.startsWith('s3:') && percentDecode(path) !== path)
     return filesAt({ store, path: percentDecode(path) }, policy);
   const reason = isPattern ? 'no file matches this pattern.' : 'there is no such file, and no folder with data files.';
   throw missing(source, reason);
 }
 
-/** A server that is there, but busy or unsteady, gets the whole time for retries. */
+/**
+ * A server that cannot be reached is retried only briefly, since its address is probably wrong. A server that replies
+ * with a transient error gets the full time for retries.
+ */
 async function firstStat({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry | undefined> {
   return withRetry(atFirstContact(policy), () => store.stat(path)).catch((error: unknown) => {
     if (!(error instanceof ServerReplyError && error.kind === 'transient')) throw error;

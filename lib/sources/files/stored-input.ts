@@ -10,7 +10,7 @@ import { Download } from './download.js';
 export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Input {
   const location = store.locate(file.path);
   return {
-    // The name's end tells the format and the table.
+    // The end of the name decides the format and the table, so a URL's query is left out.
     name: /^https?:/.test(location) ? percentDecode(location.split('?')[0]) : location,
     location,
     size: file.size,
@@ -23,7 +23,7 @@ export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Inp
           ? listFiles(store, folder, 0, (path) => wanted(posix.basename(path)), policy)
           : withRetry(policy, () => fileNamed(store, folder, name));
       const files = await finding.catch((error: unknown) => {
-        // The right to read a file does not bring the right to look around it.
+        // Permission to read a file does not imply permission to list its folder, and HTTP cannot list at all.
         if (hasCode(error, 'ETL_ACCESS', 'ETL_USAGE')) return [];
         throw error;
       });

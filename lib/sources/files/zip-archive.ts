@@ -8,19 +8,20 @@ import type { Input } from '../input.js';
 import type { ZipMember } from './zip-directory.js';
 
 /**
- * An input for each data file in the archive. Nothing is unpacked to disk, so a member's name is only a name.
+ * An input for each data file in the archive. Nothing is unpacked to disk, so a member's name is never used as a path.
  * An archive without a usable directory stays one input, which is read from the front as far as it goes.
  */
 export async function zipInputs(archive: Input, notify: (message: string) => void): Promise<Input[]> {
   const { listMembers } = await import('./zip-directory.js');
   const members = await listMembers(archive).catch((error: unknown) => {
-    // A server's fault says nothing about the archive.
+    // An error from the server does not mean that the directory is unusable.
     if (error instanceof EtlError) throw error;
   });
   if (!members) return [archive];
   const position = { source: archive.name };
-  if (members.some(({ path }) => marksOfficeDocument(path)))
+  if (members.some(({ path }) => marksOfficeDocument(path))) {
     throw EtlError.of({ ...OFFICE_DOCUMENT, code: 'ETL_NO_INPUT' }, position);
+  }
 
   const inputOf = ({ path, entry }: ZipMember): Input => ({
     name: `${archive.name}/${path}`,
@@ -35,8 +36,9 @@ export async function zipInputs(archive: Input, notify: (message: string) => voi
     },
     async beside(wanted, name) {
       const inside = members.filter((member) => wanted(posix.basename(member.path)));
-      const near = inside.filter((member) => posix.dirname(member.path) === posix.dirname(path));
-      return inside.length > 0 ? (near.length > 0 ? near : inside).map(inputOf) : archive.beside!(wanted, name);
+      if (inside.length === 0) return archive.beside!(wanted, name);
+      const inSameFolder = inside.filter((member) => posix.dirname(member.path) === posix.dirname(path));
+      return (inSameFolder.length > 0 ? inSameFolder : inside).map(inputOf);
     },
   });
 

@@ -24,7 +24,10 @@ export async function listMembers(archive: Input): Promise<ZipMember[]> {
   return members.sort((a, b) => (a.path < b.path ? -1 : Number(a.path > b.path)));
 }
 
-/** The directory ends the archive. Holding all from the earliest byte that is asked for saves a request for each entry. */
+/**
+ * Reads the central directory, which lies at the end of a remote archive. Everything from the earliest requested byte
+ * to the end is cached, which saves a request for each entry.
+ */
 class TailReader extends yauzl.RandomAccessReader {
   private tail: Buffer = Buffer.alloc(0);
 

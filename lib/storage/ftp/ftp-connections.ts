@@ -9,15 +9,16 @@ const IMPLICIT_TLS_PORT = 990;
 
 export interface FtpConnection {
   client: Client;
-  /** The folder that the login starts in, without a last slash. */
+  /** The folder that the login starts in, without a trailing slash. */
   home: string;
 }
 
-/** Logs in to one FTP server. A connection does one thing at a time, and is kept a little while for the next. */
+/** A pool of logged-in connections to one FTP server. A connection runs one command or transfer at a time. */
 export class FtpConnections {
   readonly timeoutMs: number;
   private readonly idle = new Map<FtpConnection, NodeJS.Timeout>();
   private readonly busy = new Set<Client>();
+  /** As in basic-ftp: `true` asks for TLS after a plain greeting, and `implicit` starts with TLS. */
   private secure: boolean | 'implicit';
 
   constructor(
@@ -25,7 +26,8 @@ export class FtpConnections {
     private readonly env: Environment,
   ) {
     this.timeoutMs = timeoutMs(env);
-    this.secure = address.scheme === 'ftps' && ((address.port ?? PORT) === PORT || 'implicit');
+    const tlsMode = (address.port ?? PORT) === PORT ? true : 'implicit';
+    this.secure = address.scheme === 'ftps' ? tlsMode : false;
   }
 
   async acquire(): Promise<FtpConnection> {
@@ -40,7 +42,7 @@ export class FtpConnections {
     return this.connect();
   }
 
-  /** Call it after each `take`. A connection that is in an unknown state must be closed first. */
+  /** Call this after each `acquire`. A connection that is in an unknown state must be closed first. */
   release(connection: FtpConnection): void {
     const { client } = connection;
     this.busy.delete(client);
@@ -71,14 +73,14 @@ export class FtpConnections {
         this.timeoutMs,
         address.origin,
       );
-      // The client goes on in the clear if the server refuses this.
+      // basic-ftp ignores a refusal of this command, and would then transfer files unencrypted.
       if (secure) await client.send('PROT P');
       const home = (await client.pwd()).replaceAll('""', '"').replace(/\/$/, '');
       return { client, home };
     } catch (error) {
       this.busy.delete(client);
       client.close();
-      // On an unusual port, only a greeting in the clear shows that the server wants to be asked for TLS.
+      // On an unusual port, only an unencrypted greeting shows that the server expects explicit TLS.
       const gotPlainGreeting = /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(systemCode(error));
       if (!gotPlainGreeting || secure !== 'implicit' || port === IMPLICIT_TLS_PORT) throw error;
       this.secure = true;

@@ -12,7 +12,7 @@ import type { Entry, Store } from '../store.js';
 import { checkedDownload } from '../transfer.js';
 import { type FtpConnection, FtpConnections } from './ftp-connections.js';
 
-/** Servers allow each client few connections. Transfers have their own, on top of these. */
+/** Servers allow each client few connections. Transfers use further connections, outside this limit. */
 const MAX_CONCURRENT_COMMANDS = 2;
 const BUFFER_BYTES = 512 * 1024;
 const LOGIN_HINT =
@@ -27,7 +27,7 @@ const NOT_IMPLEMENTED = [500, 502, 504];
 const OUT_OF_SPACE = [452, 552];
 const LOGIN_REFUSED = [530, 532, 534];
 
-/** A server of FTP, with or without TLS. Paths start at the login's folder, and at the root if they start with `//`. */
+/** An FTP server, with or without TLS. Paths start at the login's folder, and at the root if they start with `//`. */
 export class FtpStore implements Store {
   private readonly connections: FtpConnections;
   private readonly limit = pLimit(MAX_CONCURRENT_COMMANDS);
@@ -50,7 +50,8 @@ export class FtpStore implements Store {
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]> {
     const children = async (path: string): Promise<FolderEntry[] | undefined> => {
       const listing = await this.command(path, async (connection) => {
-        // LIST would take its argument for a pattern. A folder that was listed is not missing, but closed to us.
+        // LIST would treat a path as a pattern, so the folder is entered first. Only the top folder can be missing:
+        // a subfolder was just listed, so an error there means that access is denied.
         const entered = connection.client.cd(serverPath(connection, path));
         const found = await (path === folder ? entered.catch(unlessReplied(UNAVAILABLE)) : entered);
         return found && connection.client.list().catch(unlessEmpty);
@@ -58,7 +59,8 @@ export class FtpStore implements Store {
       return listing?.map(({ name, isDirectory, isFile, size }) => ({
         name,
         isFolder: isDirectory,
-        // A listing has its times only to the minute or the day. A file that cannot be asked about fails when it is read.
+        // A listing gives times only to the minute or the day.
+        // A file whose `stat` is refused is kept, and fails when read.
         entry: async (file) => (await this.stat(file)) ?? (isFile ? datedEntry(file, size, undefined) : undefined),
       }));
     };
@@ -84,8 +86,8 @@ export class FtpStore implements Store {
     };
     try {
       await checkVersion();
-      const start =
-        offset > 0 && (await client.sendIgnoringError(`REST ${offset}`)).code === RESTART_ACCEPTED ? offset : 0;
+      const canRestart = offset > 0 && (await client.sendIgnoringError(`REST ${offset}`)).code === RESTART_ACCEPTED;
+      const start = canRestart ? offset : 0;
       const body = new PassThrough({ highWaterMark: BUFFER_BYTES });
       const transfer = client.downloadTo(body, serverPath(connection, path), start);
       transfer.catch(() => {});
@@ -118,11 +120,13 @@ export class FtpStore implements Store {
   move(from: string, to: string): Promise<void> {
     return this.command(from, async (connection) => {
       const { client } = connection;
-      const [origin, destination] = [serverPath(connection, from), serverPath(connection, to)];
+      const origin = serverPath(connection, from);
+      const destination = serverPath(connection, to);
       if (!(await statOn(connection, from))) throw missing(this.locate(from));
       await makeFolders(connection, to);
       await client.rename(origin, destination).catch(async (error: unknown) => {
-        // Servers on Windows do not rename onto a file.
+        // Servers on Windows do not rename onto an existing file.
+        // Only their message says so, as FTP has no code for it.
         if (!(error instanceof FTPError && /exists/i.test(error.message)) || from === to) throw error;
         await client.remove(destination);
         await client.rename(origin, destination);
@@ -132,7 +136,7 @@ export class FtpStore implements Store {
 
   async remove(path: string): Promise<void> {
     await this.command(path, async (connection) => {
-      // A refusal has the same code as a missing file.
+      // A refused deletion has the same reply code as a missing file, so the file is looked up first.
       if (await statOn(connection, path)) await connection.client.remove(serverPath(connection, path));
     });
   }
@@ -172,7 +176,7 @@ export class FtpStore implements Store {
   }
 }
 
-/** A path that spells out the login's folder is not put below it a second time. */
+/** The absolute path on the server. A path that already starts with the login's folder is used as it is. */
 function serverPath({ home }: FtpConnection, path: string): string {
   if (path.startsWith('//')) return path.slice(1);
   return `${path}/`.startsWith(`${home}/`) ? path : home + path;
@@ -198,19 +202,23 @@ async function makeFolders(connection: FtpConnection, file: string): Promise<voi
   for (const each of foldersDownTo(folder)) await client.sendIgnoringError(`MKD ${each}`);
 }
 
-/** The client would end an empty upload in the middle of the TLS handshake, which servers take for a fault. */
+/**
+ * Delays an upload until the TLS handshake is over.
+ * basic-ftp would end an empty upload during it, which servers refuse.
+ */
 async function* afterHandshake({ client }: FtpConnection, content: Readable): AsyncGenerator<Buffer> {
   const socket = client.ftp.dataSocket;
   if (socket instanceof TLSSocket && !socket.getFinished()) await once(socket, 'secureConnect');
   yield* content;
 }
 
-/** Some servers answer the listing of an empty folder with an error. */
+/** Some servers answer the listing of an empty folder with an error, which only its message identifies. */
 function unlessEmpty(error: unknown): undefined {
   if (error instanceof FTPError && /no files found/i.test(error.message)) return undefined;
   throw error;
 }
 
+/** For `catch`: an error with one of these reply codes gives undefined. */
 function unlessReplied(...codes: number[]): (error: unknown) => undefined {
   return (error) => {
     if (error instanceof FTPError && codes.includes(error.code)) return undefined;

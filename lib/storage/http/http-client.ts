@@ -8,7 +8,10 @@ import { withTimeout, timeoutMs } from '../transfer.js';
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
 
-/** Sends requests and follows redirects. `fetch` would undo a Content-Encoding, and with it the offsets. */
+/**
+ * Sends requests and follows redirects.
+ * `fetch` is not used: it decodes a Content-Encoding, which breaks byte offsets.
+ */
 export class HttpClient {
   readonly timeoutMs: number;
   private readonly authorization: string | undefined;
@@ -26,7 +29,8 @@ export class HttpClient {
 
   /** `source` names the URL in errors. The caller must read or destroy the response. */
   async request(method: 'HEAD' | 'GET', first: URL, source: string, range?: string): Promise<IncomingMessage> {
-    for (let url = first, redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    let url = first;
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const headers: OutgoingHttpHeaders = { 'user-agent': 'etl-stream', accept: '*/*', 'accept-encoding': 'identity' };
       if (range) headers.range = `bytes=${range}`;
       if (this.authorization && isSameSite(first, url)) headers.authorization = this.authorization;
@@ -52,13 +56,11 @@ export class HttpClient {
   private async send(method: string, url: URL, headers: OutgoingHttpHeaders, source: string): Promise<IncomingMessage> {
     const { rejectUnauthorized } = this;
     const request = (url.protocol === 'https:' ? https : http).request(url, { method, headers, rejectUnauthorized });
-    this.activeRequests.add(request.on('close', () => this.activeRequests.delete(request)));
+    this.activeRequests.add(request);
+    request.on('close', () => this.activeRequests.delete(request));
+    request.on('error', () => {});
     try {
-      const [response] = await withTimeout(
-        once(request.on('error', () => {}).end(), 'response'),
-        this.timeoutMs,
-        source,
-      );
+      const [response] = await withTimeout(once(request.end(), 'response'), this.timeoutMs, source);
       return response as IncomingMessage;
     } catch (error) {
       request.destroy();

@@ -10,16 +10,20 @@ import type { Entry, Store } from '../store.js';
 import { checkedDownload } from '../transfer.js';
 import { HttpClient } from './http-client.js';
 
-/** gzip and zstd pass as they are, since inputs are unpacked by their first bytes. These two have no such mark. */
+/**
+ * Brotli and deflate have no magic bytes, so they are decoded here.
+ * gzip and zstd are detected later, as in any input.
+ */
 const DECODERS = new Map<string | undefined, () => Transform>([
   ['br', createBrotliDecompress],
   ['deflate', createInflate],
 ]);
+/** `locate` hides the value of a query parameter that has such a name, or that is long enough to be a token. */
 const SECRET_NAME = /sig|token|key|secret|pass|pwd|cred|auth|session|jwt|code|hmac|ticket/i;
 const MAX_PLAIN_VALUE_LENGTH = 24;
 const LOGIN_HINT = 'Give the login in the URL, in HTTP_USER and HTTP_PASSWORD, or as HTTP_TOKEN.';
 
-/** A web server, which can only be read. The query of the URL that it was opened with goes with that path alone. */
+/** A read-only store on a web server. The query of the original URL is sent only with that URL's path. */
 export class HttpStore implements Store {
   readonly path: string;
   private readonly url: URL;
@@ -35,7 +39,7 @@ export class HttpStore implements Store {
     this.client = new HttpClient(address, env);
   }
 
-  /** A user name is left out too, since many services take a token for one. */
+  /** Leaves out the user name as well as the password, since many services take a token as the user name. */
   locate(path: string): string {
     const { origin, pathname, search } = this.urlOf(path);
     const query = search.replace(/(?<=[?&])(?:([^&=]*)=)?([^&]*)/g, (pair, name: string | undefined, value: string) =>
@@ -47,7 +51,7 @@ export class HttpStore implements Store {
   async stat(path: string): Promise<Entry | undefined> {
     const first = await this.fetchEntry(path);
     if (!first || !(await waitForStableMtime(first))) return first;
-    // A page that is made for each request is dated anew each time, and its date tells nothing.
+    // A page that is generated for each request has a new date each time, so its date is useless as a version.
     const second = await this.fetchEntry(path);
     return second && second.version !== first.version ? datedEntry(path, undefined, undefined) : second;
   }
@@ -72,7 +76,8 @@ export class HttpStore implements Store {
     if (version !== undefined && (differs(version, now.version) || differs(size, now.size))) fail(fileChanged(source));
 
     const decoder = DECODERS.get(response.headers['content-encoding']);
-    const length = now.size ?? (version === undefined || response.headers['content-encoding'] ? undefined : size);
+    const isListedSizeValid = version !== undefined && !response.headers['content-encoding'];
+    const length = now.size ?? (isListedSizeValid ? size : undefined);
     return checkedDownload(decoder ? pipeline(response, decoder(), () => {}) : response, {
       source,
       timeoutMs: this.client.timeoutMs,
@@ -111,9 +116,10 @@ export class HttpStore implements Store {
   }
 
   private async fetchEntry(path: string): Promise<Entry | undefined> {
-    const [url, source] = [this.urlOf(path), this.locate(path)];
+    const url = this.urlOf(path);
+    const source = this.locate(path);
     let response = (await this.client.request('HEAD', url, source)).resume();
-    // A signed URL is good for GET alone, and many programs answer HEAD badly or not at all.
+    // A signed URL is valid only for GET, and many programs answer HEAD badly or not at all.
     if (!isSuccess(response) || response.headers['content-length'] === '0') {
       response = (await this.client.request('GET', url, source, '0-0')).destroy();
     }
@@ -128,15 +134,11 @@ export class HttpStore implements Store {
     const stated = response.statusCode === 206 ? rangeOf(response)?.size : length && Number(length);
     const size = typeof stated === 'number' && !DECODERS.has(encoding) ? stated : undefined;
     const modified = Date.parse(date ?? '') || undefined;
-    // The size is no part of it, as a server may tell it for one method and not for the other.
+    // The size is not part of the version, since a server may send it for only one of HEAD and GET.
     const validator = etag?.replace(/^W\//, '') ?? modified;
-    // What `locate` hides of the query may be all that tells two files apart.
-    return {
-      path,
-      size,
-      modified,
-      version: validator === undefined ? validator : sha256(`${validator} ${this.urlOf(path).search}`),
-    };
+    // The query is part of the version, since the values that `locate` hides may be all that tells two files apart.
+    const version = validator === undefined ? undefined : sha256(`${validator} ${this.urlOf(path).search}`);
+    return { path, size, modified, version };
   }
 
   private unsupported(verb: string, path: string): EtlError {

@@ -49,7 +49,10 @@ export class LocalStore implements Store {
     });
   }
 
-  /** Has the system copy a file, which is far cheaper than a stream. Unlike `write`, a crash may leave a part of it. */
+  /**
+   * Has the system copy a file, which is far cheaper than a stream.
+   * Unlike `write`, a crash may leave a partial file.
+   */
   async copyIn(file: string, path: string): Promise<void> {
     try {
       await mkdir(dirname(path), { recursive: true });
@@ -89,7 +92,7 @@ function withStoreErrors<T>(path: string, work: Promise<T>): Promise<T> {
   });
 }
 
-/** Makes the names in a folder outlast a power cut, on the systems that can. */
+/** Syncs a file or a folder to disk, so that it survives a power cut. Some systems cannot, which is not an error. */
 async function flush(path: string): Promise<void> {
   const file = await open(path);
   try {

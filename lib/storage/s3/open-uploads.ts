@@ -5,7 +5,7 @@ import type { S3Client } from '@aws-sdk/client-s3';
 import { sha256 } from '../../core/digest.js';
 import { systemCode } from '../../core/errors.js';
 
-/** An upload that has sent no part for this long is stale, whichever process has its writer's id now. */
+/** An upload that has sent no part for this long is stale, even if some process has its writer's pid. */
 const STALE_MS = 24 * 60 * 60_000;
 
 export interface OpenUpload {
@@ -53,7 +53,7 @@ export class OpenUploads {
     await rm(this.fileOf(uploadId)).catch(() => {});
   }
 
-  /** `abort` is to `forget` an upload that is gone. Any other is offered to later runs too, for a day. */
+  /** `abort` must call `forget` when it succeeds. Otherwise later runs try again, until the record is a day old. */
   async abortStale(abort: (upload: OpenUpload) => Promise<void>): Promise<void> {
     const names = (await readdir(tmpdir()).catch(() => [])).filter((name) => name.startsWith(this.prefix));
     await Promise.allSettled(

@@ -11,7 +11,7 @@ const CLOCK_SKEW_MS = 4 * 60_000;
 const DIRECTORY_BUCKET = /--xa?-s3$/;
 
 export async function createClient(address: Address, env: Environment): Promise<S3Client> {
-  // The notice is about releases of the SDK that are yet to come, which the user can do nothing about.
+  // The SDK warns that its future releases will drop this version of Node, which the user can do nothing about.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
   const config = clientConfig(address, env);
   let client = new S3Client(config);
@@ -27,12 +27,13 @@ export function endpointOf(env: Environment): string | undefined {
   return env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || undefined;
 }
 
-/** What is left undefined, the SDK looks up in its own way: profiles, roles, single sign-on. */
+/** The SDK looks up whatever is left undefined, through its usual chain: profiles, roles, single sign-on. */
 function clientConfig({ user, password }: Address, env: Environment): S3ClientConfig {
   const endpoint = endpointOf(env);
-  const [accessKeyId, secretAccessKey, sessionToken] = user
-    ? [user, password ?? env.AWS_SECRET_ACCESS_KEY]
-    : [env.AWS_ACCESS_KEY_ID, env.AWS_SECRET_ACCESS_KEY, env.AWS_SESSION_TOKEN];
+  // Keys in the URL win over those in the environment.
+  const accessKeyId = user || env.AWS_ACCESS_KEY_ID;
+  const secretAccessKey = user ? (password ?? env.AWS_SECRET_ACCESS_KEY) : env.AWS_SECRET_ACCESS_KEY;
+  const sessionToken = user ? undefined : env.AWS_SESSION_TOKEN;
   const hasKeys = accessKeyId && secretAccessKey && (user || !env.AWS_PROFILE);
   const unsigned: S3ClientConfig = {
     credentials: { accessKeyId: '', secretAccessKey: '' },
@@ -50,7 +51,7 @@ function clientConfig({ user, password }: Address, env: Environment): S3ClientCo
     // Many servers other than Amazon's refuse the x-amz-checksum headers.
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
-    // For uploads and copies, which may rightly take long as a whole.
+    // These limit uploads and copies, which may take long and so have no overall time-out.
     requestHandler: { connectionTimeout: timeoutMs(env), socketTimeout: 4 * timeoutMs(env) },
   };
 }
@@ -68,7 +69,7 @@ function resendAfterClockSkew(client: S3Client): void {
       } catch (error) {
         const status = (error as Partial<S3ServiceException>).$metadata?.httpStatusCode;
         const isCorrected = Math.abs(client.config.systemClockOffset - offset) >= CLOCK_SKEW_MS;
-        // No body is used up: uploads are sent as buffers.
+        // The request can be sent again, since uploads are buffers and not streams.
         if (isCorrected && (status === 400 || status === 403)) return next(request);
         throw error;
       }

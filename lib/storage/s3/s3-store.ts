@@ -100,7 +100,8 @@ export class S3Store implements Store {
 
   async write(path: string, content: Readable | Buffer): Promise<void> {
     await runUpload(content, this.locate(path), async (Body) => {
-      await (this.cleanup ??= this.openUploads.abortStale((upload) => this.abort(upload)));
+      this.cleanup ??= this.openUploads.abortStale((upload) => this.abort(upload));
+      await this.cleanup;
       const params = { ...this.objectAt(path), Body };
       // If the SDK did the abort and that failed too, its error would hide the upload's.
       const options = { partSize: PART_BYTES, queueSize: 2, leavePartsOnError: true };
@@ -137,7 +138,7 @@ export class S3Store implements Store {
     this.client.destroy();
   }
 
-  /** A failure, such as a missing permission, is no error: it leaves only parts that no reader sees. */
+  /** A failure, such as a missing permission, is ignored: it leaves only parts that no reader sees. */
   private async abort(upload: OpenUpload): Promise<void> {
     const command = new AbortMultipartUploadCommand({ Bucket: this.bucket, ...upload });
     try {
@@ -176,13 +177,13 @@ export class S3Store implements Store {
     if (name === 'RequestTimeout') return storageError('ETL_CONNECTION', source, error);
     if (name === 'NoSuchBucket')
       return storageError('ETL_NO_INPUT', source, 'there is no such bucket', 'Check its name.');
-    // The error page of a proxy is no S3ServiceException, but has a status too.
+    // The error page of a proxy is not an S3ServiceException, but has a status too.
     const status = (error as Partial<S3ServiceException>).$metadata?.httpStatusCode;
     if (status === undefined || status < 300) return networkError(source, error);
     if (status === 404) return missing(source);
     if (status === 416) return fileChanged(source);
     const code = /Token|AccessKey/.test(name) ? 'ETL_ACCESS' : codeOfStatus(status);
-    // The answer to a HEAD request has no text.
+    // The answer to a HEAD request has no body, and the SDK then makes up a message that starts with "Unknown".
     const detail =
       error instanceof S3ServiceException && !/^Unknown/.test(error.message) ? `: ${messageOf(error)}` : '';
     const hint = code === 'ETL_ACCESS' ? CREDENTIALS_HINT : undefined;

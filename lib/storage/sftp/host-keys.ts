@@ -1,4 +1,4 @@
-/** Decides whether an SSH server is the one that it should be, as OpenSSH would. */
+/** Verifies the host key of an SSH server, as OpenSSH would. */
 import { createHash, createHmac } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
@@ -8,9 +8,9 @@ import { type Environment, isOn } from '../address.js';
 export const SSH_PORT = 22;
 
 export interface HostKeys {
-  /** The types of the keys that are trusted. A server has several keys, and must be asked for one of these. */
+  /** The types of the keys that are trusted. A server has several keys, and must be asked for a key of such a type. */
   types: string[];
-  /** Why a key is not to be trusted, if it is not. */
+  /** Why a key is not trusted, or undefined if it is trusted. */
   problem(key: Buffer): { reason: string; hint: string } | undefined;
 }
 
@@ -54,7 +54,7 @@ export async function hostKeysOf(host: string, port: number, env: Environment): 
   };
 }
 
-/** Fingerprints or public keys, between commas or spaces. */
+/** Trusts only the fingerprints or public keys in `setting`, which are separated by commas or spaces. */
 function pinned(setting: string): HostKeys {
   const words = setting.split(/[\s,]+/);
   return {
@@ -75,7 +75,7 @@ function parse(text: string): KnownHost[] {
   );
 }
 
-/** Whether the first field of a line, a hash or a list of patterns, stands for this name. */
+/** Whether a host name matches the first field of a known_hosts line, which is a hash or a list of patterns. */
 function matchesHost(hosts: string, name: string): boolean {
   const [, salt, hash] = /^\|1\|(.+)\|(.+)$/.exec(hosts) ?? [];
   if (salt) return createHmac('sha1', Buffer.from(salt, 'base64')).update(name).digest('base64') === hash;

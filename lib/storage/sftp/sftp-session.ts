@@ -14,11 +14,14 @@ const HOST_KEY_ALGORITHMS: ServerHostKeyAlgorithm[] = [
   ...(['rsa-sha2-512', 'rsa-sha2-256', 'ssh-rsa'] as const),
 ];
 
-/** One SSH connection, which all requests share. It ends when the server falls silent, or when nothing needs it. */
+/**
+ * One SSH connection, which all requests share.
+ * The session ends when the server times out, or after a while without use.
+ */
 export class SftpSession {
-  /** Why it has ended, once it has. */
+  /** Set once the session has ended. */
   endReason: Error | undefined;
-  /** Settles when the login has ended. Await it before any request. */
+  /** Settles when the login has ended. Await this before any request. */
   readonly ready: Promise<void>;
   private readonly timeoutMs: number;
   private readonly socket = new Socket().setNoDelay().setKeepAlive(true);
@@ -39,12 +42,14 @@ export class SftpSession {
     });
   }
 
-  /** Sends one request. It rejects when the session ends, which the client's own callbacks do not always tell. */
+  /** Sends one request. Rejects if the session ends first, which ssh2's own callbacks do not always report. */
   call<T = void>(request: (sftp: SFTPWrapper, reply: SftpReply<T>) => void): Promise<T> {
     if (this.endReason) return Promise.reject(this.endReason);
     let fail: (error: Error) => void;
     return new Promise<T>((resolve, reject) => {
-      if (this.pendingRequests.add((fail = reject)).size === 1) this.updateTimeout();
+      fail = reject;
+      this.pendingRequests.add(fail);
+      if (this.pendingRequests.size === 1) this.updateTimeout();
       request(this.sftp, (error, result) => (error ? reject(error) : resolve(result!)));
     }).finally(() => {
       this.pendingRequests.delete(fail);
@@ -64,9 +69,11 @@ export class SftpSession {
     return this.call((sftp, reply) => sftp.close(handle, reply));
   }
 
-  /** Closes a file that was only read. A server that has stalled must not keep the process waiting for that. */
+  /** Closes a file that was only read. A server that has stalled must not keep the process waiting for the reply. */
   abandonFile(handle: Buffer): void {
-    const timer = setTimeout(() => this.openFiles === 0 && this.end(), CLOSE_TIMEOUT_MS);
+    const timer = setTimeout(() => {
+      if (this.openFiles === 0) this.end();
+    }, CLOSE_TIMEOUT_MS);
     const done = (): void => clearTimeout(timer);
     this.closeFile(handle).then(done, done);
   }
@@ -77,7 +84,7 @@ export class SftpSession {
     for (const fail of this.pendingRequests) fail(this.endReason);
   }
 
-  /** A file that is open while nothing is asked for has a slow consumer, who may take any time. */
+  /** There is no time-out while a file is open and no request is pending, since that only means a slow consumer. */
   private updateTimeout(): void {
     if (this.pendingRequests.size > 0) this.socket.ref().setTimeout(this.timeoutMs);
     else this.socket.unref().setTimeout(this.openFiles > 0 ? 0 : IDLE_MS);
@@ -103,6 +110,7 @@ export class SftpSession {
     client.on('error', (error) => {
       // After a failure of the agent, the next way to log in is tried.
       if (error.level === 'agent') return;
+      // A server that disconnects after too many tries says so only in its message.
       if (error.level === 'client-authentication' || /too many authentication/i.test(error.message)) {
         this.end(
           storageError('ETL_ACCESS', origin, `the server refuses the login of ${logins[0].username}`, LOGIN_HINT),
@@ -110,12 +118,13 @@ export class SftpSession {
       } else this.end(error.level === 'handshake' ? storageError('ETL_STORAGE', origin, error) : error);
     });
     const isTrusted = (algorithm: string): boolean => hostKeys.types.includes(algorithm.replace(/^rsa-.*/, 'ssh-rsa'));
+    const trustedFirst = HOST_KEY_ALGORITHMS.toSorted((a, b) => Number(isTrusted(b)) - Number(isTrusted(a)));
     client.connect({
       sock: this.socket,
       username: logins[0].username,
       authHandler: logins,
       readyTimeout: 0,
-      algorithms: { serverHostKey: HOST_KEY_ALGORITHMS.toSorted((a, b) => +isTrusted(b) - +isTrusted(a)) },
+      algorithms: { serverHostKey: trustedFirst },
       hostVerifier: (key: Buffer): boolean => {
         const problem = hostKeys.problem(key);
         if (problem) this.end(storageError('ETL_ACCESS', origin, problem.reason, problem.hint));

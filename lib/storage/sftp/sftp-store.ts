@@ -12,10 +12,14 @@ import { SftpSession } from './sftp-session.js';
 /** One request at a time would move only one block for each round trip. */
 const BLOCKS_AHEAD = 32;
 const BLOCK_BYTES = 64 * 1024;
+
+// The status codes of SFTP.
 const NO_SUCH_FILE = '2';
 const PERMISSION_DENIED = '3';
+/** A general failure, a bad message, and an unsupported operation. */
+const OTHER_FAILURES = ['4', '5', '8'];
 
-/** A server of SFTP. Paths start at its root, or at the user's home if they start with `/~/`. */
+/** An SFTP server. Paths start at its root, or at the user's home if they start with `/~/`. */
 export class SftpStore implements Store {
   private session: SftpSession | undefined;
 
@@ -93,7 +97,8 @@ export class SftpStore implements Store {
   }
 
   move(from: string, to: string): Promise<void> {
-    const [origin, destination] = [serverPath(from), serverPath(to)];
+    const origin = serverPath(from);
+    const destination = serverPath(to);
     return this.withSession(from, async (session) => {
       await statOn(session, origin);
       if (from === to) return;
@@ -101,8 +106,9 @@ export class SftpStore implements Store {
       await session
         .call((sftp, reply) => sftp.ext_openssh_rename(origin, destination, reply))
         .catch(async (error: Error) => {
-          // The protocol's own rename does not replace a file.
+          // ssh2 reports a server without OpenSSH's extension only by this message.
           if (!/does not support/.test(error.message)) throw error;
+          // The protocol's own rename does not replace a file.
           await this.remove(to);
           await session.call((sftp, reply) => sftp.rename(origin, destination, reply));
         });
@@ -130,14 +136,15 @@ export class SftpStore implements Store {
     }
   }
 
-  /** Also ends a session that may be dead, so that the next try has a new one. */
+  /** Also ends a session that may be dead, so that the next attempt connects again. */
   private classify(path: string, error: unknown, session: SftpSession): EtlError {
     const source = this.locate(path);
     const status = systemCode(error);
-    if (!session.endReason && status === NO_SUCH_FILE) return missing(source);
-    if (!session.endReason && status === PERMISSION_DENIED)
-      return storageError('ETL_ACCESS', source, error, 'Check its permissions.');
-    if (!session.endReason && /^[458]$/.test(status)) return storageError('ETL_STORAGE', source, error);
+    if (!session.endReason) {
+      if (status === NO_SUCH_FILE) return missing(source);
+      if (status === PERMISSION_DENIED) return storageError('ETL_ACCESS', source, error, 'Check its permissions.');
+      if (OTHER_FAILURES.includes(status)) return storageError('ETL_STORAGE', source, error);
+    }
     const classified = networkError(source, error);
     if (hasKind(classified, 'transient')) session.end(classified);
     return classified;
@@ -173,9 +180,12 @@ async function makeFolders(session: SftpSession, file: string): Promise<void> {
 async function* blocks(session: SftpSession, handle: Buffer, position: number, end = Infinity): AsyncGenerator<Buffer> {
   const ahead: Promise<Buffer>[] = [];
   for (;;) {
-    for (; ahead.length < BLOCKS_AHEAD && position < end; position += BLOCK_BYTES) {
-      ahead.push(readBlock(session, handle, position, Math.min(BLOCK_BYTES, end - position)));
-      ahead.at(-1)!.catch(() => {});
+    while (ahead.length < BLOCKS_AHEAD && position < end) {
+      const reading = readBlock(session, handle, position, Math.min(BLOCK_BYTES, end - position));
+      // An error is thrown when the block is awaited, and must not count as unhandled before that.
+      reading.catch(() => {});
+      ahead.push(reading);
+      position += BLOCK_BYTES;
     }
     const block = await ahead.shift();
     if (block?.length) yield block;
@@ -187,10 +197,12 @@ async function* blocks(session: SftpSession, handle: Buffer, position: number, e
 async function readBlock(session: SftpSession, handle: Buffer, position: number, length: number): Promise<Buffer> {
   const block = Buffer.allocUnsafe(length);
   let filled = 0;
-  for (let count = -1; count !== 0 && filled < length; filled += count) {
-    count = await session.call<number>((sftp, reply) =>
+  while (filled < length) {
+    const count = await session.call<number>((sftp, reply) =>
       sftp.read(handle, block, filled, length - filled, position + filled, reply),
     );
+    if (count === 0) break;
+    filled += count;
   }
   return block.subarray(0, filled);
 }

@@ -38,7 +38,7 @@ export async function loginsFor(address: Address, env: Environment): Promise<Any
   return logins.length > 0 ? logins : [{ type: 'none', username }];
 }
 
-/** The setting is a key's file or its text. It is never quoted, since it may be a key that was pasted badly. */
+/** `setting` is the path of a key, or the key itself. Errors never quote it, since it may be a badly pasted key. */
 async function namedKey(setting: string, passphrase: string | undefined): Promise<Buffer> {
   const key = /PRIVATE KEY|^PuTTY/.test(setting)
     ? Buffer.from(setting)
