@@ -175,7 +175,7 @@ tap.test('listings find what no event reports', async (t) => {
   const inbox = folder();
   const { files, daemon } = await watching(t, inbox, { to: 'null' }, { interval: 0.05 });
   await until(() => !daemon.unready);
-  daemon.scanner.lookout.close();
+  daemon.discovery.watcher.close();
   deliver(inbox, 'a.csv', csvOf(0, 1));
   t.ok(await until(() => files.loaded === 1));
 });
