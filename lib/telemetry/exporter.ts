@@ -41,10 +41,7 @@ export class Exporter {
     return Registry.merge([this.own, this.runtime]).metrics();
   }
 
-  /**
-   * Reads the time of the last success from the previous run's file, so that a failed or unfinished run does not erase
-   * it.
-   */
+  /** Reads the last success from the previous run's file, so that a failed or unfinished run does not erase it. */
   async recallTextfile(path: string): Promise<void> {
     const text = await readFile(path, 'utf8').catch(() => '');
     const [, time] = new RegExp(`^${METRICS.lastSuccess.name} ([\\d.]+)$`, 'm').exec(text) ?? [];

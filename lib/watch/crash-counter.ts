@@ -27,10 +27,7 @@ const MAX_CRASHES = 5;
  */
 export class CrashCounter {
   private readonly folder: string;
-  /**
-   * Files that were in progress at a crash are retried one at a time, so that further crashes count only against their
-   * cause.
-   */
+  /** Files that were loading at a crash are retried singly, so that a further crash counts only against its cause. */
   private readonly oneAtATime = pLimit(1);
 
   constructor(private readonly inbox: Inbox) {

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { mayBeMisread } from '../sources/input.js';
 import { isDataFile } from '../storage/data-files.js';
-import { type TrackedFile, FileTracker, isSameVersion } from './file-tracker.js';
+import { FileTracker, isSameVersion, type TrackedFile } from './file-tracker.js';
 import { DirectoryWatcher } from './directory-watcher.js';
 import type { Inbox } from './inbox.js';
 import { routeOf, type WatchOptions } from './options.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { cannotOpen, type Input } from '../sources/input.js';
 import { systemFault } from '../storage/errors.js';
 import type { BacklogFile } from './file-tracker.js';
-import type { TaskResult, FileTask } from './dispatcher.js';
+import type { FileTask, TaskResult } from './dispatcher.js';
 import type { Inbox } from './inbox.js';
 import { type Route, routeOf, type WatchOptions } from './options.js';
 import { reportError } from './report.js';

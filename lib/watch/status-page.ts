@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { formatCount } from '../core/errors.js';
 import type { WebPage } from '../telemetry/metrics-server.js';
 import { formatBytes, formatDuration, printable } from '../telemetry/text.js';
-import { type Activity, BAR_SECONDS, BARS, type FinishedFile, type FileProgress } from './activity.js';
+import { type Activity, BAR_SECONDS, BARS, type FileProgress, type FinishedFile } from './activity.js';
 import type { BacklogFile } from './file-tracker.js';
 import type { Daemon } from './daemon.js';
 import { SCRIPT, STYLE } from './status-assets.js';

@@ -59,7 +59,7 @@ const RECORD = fc.record({
   ),
 });
 
-onEachDatabase('rows fold by their rules, however they are cut into batches and runs', async (t, to) => {
+onEachDatabase('rows merge by their rules, however they are cut into batches and runs', async (t, to) => {
   const records = fc.sample(RECORD, { numRuns: 90, seed: 5 });
   for (const [from, end, options] of [
     [0, 6, { batchSize: 1 }],

@@ -31,7 +31,7 @@ async function tryStat(url, env) {
   }
 }
 
-tap.test('URLs are taken apart, and a broken one shows nothing of itself', async (t) => {
+tap.test('URLs are taken apart, and the error for a malformed URL does not quote it', async (t) => {
   const { store, path } = await openStore('FTP://me@work:p@ss%2F@[::1]:2121/in box/n%C3%A4me #1?.csv');
   t.equal(path, '/in box/näme #1?.csv');
   t.equal(store.locate(path), 'ftp://me@work@[::1]:2121/in box/näme #1?.csv');

@@ -24,7 +24,7 @@ async function read(url) {
   return readAll((await resolveInputs([url], () => {}, { seconds: 20 }))[0]);
 }
 
-/** Sends whole files only, and breaks off the first. `content` is asked for each transfer. */
+/** Sends whole files only, and breaks off the first transfer. `content` is called for each transfer. */
 function breakingOnce(headers, content = () => BIG) {
   let transfers = 0;
   return (request, response) => {
@@ -35,7 +35,7 @@ function breakingOnce(headers, content = () => BIG) {
   };
 }
 
-tap.test('a broken transfer asks for the rest, through a busy spell', async (t) => {
+tap.test('a broken transfer asks for the rest, also after a 503', async (t) => {
   const { url, gets } = await serving(t, (request, response) => {
     if (gets().length === 2) return response.writeHead(503).end();
     if (gets().length !== 1) return sendBytes(request, response, BIG, { etag: '"1"' });
@@ -143,7 +143,7 @@ tap.test('a file without a length or a version is still loaded only once', async
   t.match(await loadFrom(`${url}/items.csv`, to), { loaded: 0, resumed: 2 });
 });
 
-onEachDatabase('a known version stands for its content only while the target has it', async (t, to) => {
+onEachDatabase('a known version skips a file only while the target still has its rows', async (t, to) => {
   let etag = '"1"';
   const bytes = Buffer.from(xmlOf([{ id: 1 }, { id: 2 }]));
   const { url, gets } = await serving(t, (request, response) => sendBytes(request, response, bytes, { etag }));
@@ -170,7 +170,7 @@ onEachDatabase('a known version stands for its content only while the target has
   t.equal(await countOf(to, 'log'), 2);
 });
 
-tap.test('a file that fails while it is being recognised is not loaded twice', async (t) => {
+tap.test('a file that fails while its resume point is being resolved is not loaded twice', async (t) => {
   let [etag, goodTransfers] = ['"1"', Infinity];
   const { url } = await serving(t, (request, response) => {
     if (request.method === 'GET' && goodTransfers-- <= 0) response.writeHead(503).end();

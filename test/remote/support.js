@@ -16,7 +16,7 @@ export async function put(server, name, content) {
   await store.close();
 }
 
-/** A load in this process. The summary also has the `notices`, as one text. */
+/** A load in this process. The summary also has the `notices`, as one string. */
 export async function loadFrom(inputs, to, options = {}) {
   const notices = [];
   const onNotice = (notice) => notices.push(notice);

@@ -20,7 +20,7 @@ tap.test('UTF-16 and UTF-32 are known with or without a mark, and a U+FFFD of th
   }
 });
 
-tap.test('a mark goes before --encoding, and that before a declaration', async (t) => {
+tap.test('a byte-order mark wins over --encoding, which wins over a declaration', async (t) => {
   const declared = (encoding) => `<?xml version="1.0" encoding="${encoding}"?>`;
   for (const [encoding, word] of [
     ['ISO-8859-1', 'café'],

@@ -19,7 +19,7 @@ export async function readAll(input, encoding) {
   return { bytes, text: bytes.toString(), notices, error };
 }
 
-/** A pipe that gives `size` bytes at a time in one buffer, and so spoils a piece that is kept too long. */
+/** A pipe that gives `size` bytes at a time in one buffer, and so overwrites a piece that is kept too long. */
 export function piped(bytes, size = 65_536) {
   async function* pieces() {
     const buffer = Buffer.alloc(size);

@@ -117,7 +117,7 @@ tap.test('a file that kills the process five times is failed', async (t) => {
   t.same(readdirSync(inbox), ['done', 'failed']);
 });
 
-tap.test('a mistake in the set-up ends the daemon at its start, before it fails any file', async (t) => {
+tap.test('an error in the set-up ends the daemon at its start, before it fails any file', async (t) => {
   const inbox = folder();
   file('a.csv', 'id\n1\n', inbox);
   await t.rejects(drained(t, inbox, { to: 'nowhere' }), { code: 'ETL_USAGE' });

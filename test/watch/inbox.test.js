@@ -106,7 +106,7 @@ onEachServer('a file that is still growing at the start is loaded once, and whol
   const path = file('log.csv', 'id,v\n', inbox);
   utimesSync(path, 1, 1);
   const { daemon, files, ended } = await watching(t, inbox, { to }, { once: true });
-  // It gains a line just before each of the first looks at it.
+  // The file gains a line just before each of the daemon's first checks of it.
   const stat = daemon.inbox.stat.bind(daemon.inbox);
   let lines = 0;
   daemon.inbox.stat = (name) => (lines < 8 && appendFileSync(path, `${lines++},a value\n`), stat(name));
@@ -148,7 +148,7 @@ for (const [when, nth] of [
   });
 }
 
-onEachServer('a file whose committed part is rewritten fails, and bars no later file', async (t, to) => {
+onEachServer('a file whose committed part is rewritten fails, and blocks no later file', async (t, to) => {
   const inbox = folder();
   const path = file('log.csv', csvOf(0, 30), inbox);
   const altered = csvOf(0, 30).replace('row 15', 'mended');
@@ -181,7 +181,7 @@ tap.test('listings find what no event reports', async (t) => {
 });
 
 onEachDatabase(
-  'two daemons on one inbox double no rows',
+  'two daemons share an inbox without creating duplicates',
   async (t, to, kind) => {
     const inbox = folder();
     const content = (n) => xmlOf(times(3, (row) => ({ id: 3 * n + row, v: 'x' })));

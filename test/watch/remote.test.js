@@ -16,7 +16,7 @@ for (const [name, startServer, programs, polling] of [
   ['S3', startS3, NEEDS_S3, { schedule: '* * * * * *' }],
 ]) {
   const skip = programs.skip || needs('postgres').skip;
-  tap.test(`an inbox on ${name} is polled, and its files are put away there`, { skip }, async (t) => {
+  tap.test(`an inbox on ${name} is polled, and its files are moved to done/ there`, { skip }, async (t) => {
     const [server, to] = await Promise.all([startServer(), emptyDatabase('postgres')]);
     t.teardown(server.stop);
     Object.assign(process.env, server.env);

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { Client } from 'basic-ftp';
 import { systemCode } from '../../core/errors.js';
 import { type Address, type Environment, isOn } from '../address.js';
-import { IDLE_MS, withTimeout, timeoutMs } from '../transfer.js';
+import { IDLE_MS, timeoutMs, withTimeout } from '../transfer.js';
 
 const PORT = 21;
 const IMPLICIT_TLS_PORT = 990;

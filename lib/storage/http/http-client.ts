@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import http, { type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import { type Address, type Environment, isOn } from '../address.js';
-import { storageError, networkError } from '../errors.js';
-import { withTimeout, timeoutMs } from '../transfer.js';
+import { networkError, storageError } from '../errors.js';
+import { timeoutMs, withTimeout } from '../transfer.js';
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];

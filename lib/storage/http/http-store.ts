@@ -4,7 +4,7 @@ import { createBrotliDecompress, createInflate } from 'node:zlib';
 import { sha256 } from '../../core/digest.js';
 import type { EtlError } from '../../core/errors.js';
 import { type Address, type Environment, percentDecode } from '../address.js';
-import { fileChanged, codeOfStatus, storageError, networkError, ServerReplyError } from '../errors.js';
+import { codeOfStatus, fileChanged, networkError, ServerReplyError, storageError } from '../errors.js';
 import { datedEntry, waitForStableMtime } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 import { checkedDownload } from '../transfer.js';

@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../../core/errors.js';
 import { fileChanged, missing, systemFault, unlessMissing } from '../errors.js';
-import { type FolderEntry, datedEntry, walk, writeThenMove } from '../folders.js';
+import { datedEntry, type FolderEntry, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 
 const READ_BYTES = 512 * 1024;

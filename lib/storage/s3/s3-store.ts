@@ -23,7 +23,7 @@ import {
   unlessMissing,
 } from '../errors.js';
 import type { Entry, Store } from '../store.js';
-import { checkedDownload, withTimeout, runUpload, timeoutMs } from '../transfer.js';
+import { checkedDownload, runUpload, timeoutMs, withTimeout } from '../transfer.js';
 import { type OpenUpload, OpenUploads } from './open-uploads.js';
 import { createClient, endpointOf } from './s3-client.js';
 
