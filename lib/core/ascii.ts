@@ -52,8 +52,8 @@ export function standsAt(bytes: Uint8Array, at: number, text: string): boolean {
 
 /** A 1 in each byte of the word that is a line feed. */
 function lineFeeds(word: number): number {
-  const other = word ^ 0x0a0a0a0a;
-  return (~(((other & 0x7f7f7f7f) + 0x7f7f7f7f) | other) >>> 7) & 0x01010101;
+  const xored = word ^ 0x0a0a0a0a;
+  return (~(((xored & 0x7f7f7f7f) + 0x7f7f7f7f) | xored) >>> 7) & 0x01010101;
 }
 
 /** A function of its own, since V8 would compile the loop before the code after it has run, and then discard it. */

@@ -87,9 +87,9 @@ export function addCounts(total: Counts, more: Counts): Counts {
 }
 
 /** Adds up rows by table. It goes through a Map, since a table may be called `constructor`. */
-export function addRows(...tallies: Record<string, number>[]): Record<string, number> {
+export function addRows(...rowCounts: Record<string, number>[]): Record<string, number> {
   const sums = new Map<string, number>();
-  for (const [table, rows] of tallies.flatMap((tally) => Object.entries(tally)))
+  for (const [table, rows] of rowCounts.flatMap((counts) => Object.entries(counts)))
     sums.set(table, (sums.get(table) ?? 0) + rows);
   return Object.fromEntries(sums);
 }

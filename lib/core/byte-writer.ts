@@ -1,5 +1,5 @@
 /** Under this many bytes a loop is faster than a call into Buffer's native code. */
-const SHORT = 48;
+const SHORT_BYTES = 48;
 /** There is always this much room past the end, so that a word may be read or written across it. */
 const SLACK = 4;
 
@@ -29,7 +29,8 @@ export class ByteWriter {
     const bytes = this.bytes;
     let at = this.length;
     this.length += end - start;
-    if (end - start > SHORT) copyInto(bytes, at, new Uint8Array(source.buffer, source.byteOffset + start, end - start));
+    if (end - start > SHORT_BYTES)
+      copyInto(bytes, at, new Uint8Array(source.buffer, source.byteOffset + start, end - start));
     else while (start < end) bytes[at++] = source[start++];
   }
 
@@ -45,7 +46,7 @@ export class ByteWriter {
   text(value: string): void {
     this.reserve(value.length * 3);
     const bytes = this.bytes;
-    if (value.length <= SHORT) {
+    if (value.length <= SHORT_BYTES) {
       let index = 0;
       for (; index < value.length && value.charCodeAt(index) < 0x80; index++) {
         bytes[this.length + index] = value.charCodeAt(index);

@@ -2,15 +2,15 @@
 import type { Cell } from './copy-text.js';
 import type { ColumnType } from './schema.js';
 
-const BARE_IN_JSON: ColumnType[] = ['boolean', 'integer', 'bigint', 'decimal', 'float'];
+const UNQUOTED_TYPES: ColumnType[] = ['boolean', 'integer', 'bigint', 'decimal', 'float'];
 
 /** No notation for lists escapes anything in such an item. */
-const PLAIN = /^[ !#-[\]-\ud7ff\ue000-\uffff]*$/;
+const NEEDS_NO_ESCAPE = /^[ !#-[\]-\ud7ff\ue000-\uffff]*$/;
 
 /** The items in double quotes between the brackets, unless one needs an escape. It is much faster than JSON. */
 export function plainList(items: Cell[], brackets: string): string | undefined {
   if (items.length === 0) return brackets;
-  for (const item of items) if (item === null || !PLAIN.test(item)) return undefined;
+  for (const item of items) if (item === null || !NEEDS_NO_ESCAPE.test(item)) return undefined;
   return `${brackets[0]}"${items.join('","')}"${brackets[1]}`;
 }
 
@@ -32,6 +32,6 @@ export function parseList(json: string): Cell[] {
 
 /** The list as its reader expects JSON to be: with numbers as numbers. */
 export function typedJson(items: Cell[], type: ColumnType): string {
-  if (!BARE_IN_JSON.includes(type)) return formatList(items);
+  if (!UNQUOTED_TYPES.includes(type)) return formatList(items);
   return `[${items.map((item) => (item !== null && type === 'boolean' ? String(item === '1') : String(item))).join(',')}]`;
 }

@@ -7,10 +7,10 @@ export type Bytes = AsyncIterable<Buffer>;
 export class Peekable implements Bytes {
   /** Whether the input has no more than what was peeked at. */
   ended = false;
-  private held: Buffer[] = [];
-  private heldLength = 0;
+  private buffered: Buffer[] = [];
+  private bufferedLength = 0;
   private readonly iterator: AsyncIterator<Buffer>;
-  private pending: Promise<void> | undefined;
+  private pendingRead: Promise<void> | undefined;
   /** An error waits until the bytes before it have been read. */
   protected failure: { error: unknown } | undefined;
 
@@ -24,23 +24,23 @@ export class Peekable implements Bytes {
    */
   async peek(length: number, maxWaitMs?: number): Promise<Buffer> {
     const timer = new AbortController();
-    let impatient: Promise<'late'> | undefined;
-    while (this.heldLength < length && !this.ended && !this.failure) {
-      if (maxWaitMs !== undefined && this.heldLength > 0) {
-        impatient ??= setTimeout(maxWaitMs, 'late' as const, { signal: timer.signal }).catch(() => 'late');
+    let timeout: Promise<'late'> | undefined;
+    while (this.bufferedLength < length && !this.ended && !this.failure) {
+      if (maxWaitMs !== undefined && this.bufferedLength > 0) {
+        timeout ??= setTimeout(maxWaitMs, 'late' as const, { signal: timer.signal }).catch(() => 'late');
       }
-      if ((await Promise.race([this.pull(), ...(impatient ? [impatient] : [])])) === 'late') break;
+      if ((await Promise.race([this.pull(), ...(timeout ? [timeout] : [])])) === 'late') break;
     }
-    if (impatient) timer.abort();
-    if (this.held.length !== 1) this.held = [Buffer.concat(this.held)];
-    return this.held[0];
+    if (timeout) timer.abort();
+    if (this.buffered.length !== 1) this.buffered = [Buffer.concat(this.buffered)];
+    return this.buffered[0];
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
     // What is held must not wait for a read that a quiet pipe has left pending.
-    while (this.held.length > 0 || (this.pending && !this.failure)) {
-      const bytes = this.held.shift();
-      if (!bytes) await this.pending;
+    while (this.buffered.length > 0 || (this.pendingRead && !this.failure)) {
+      const bytes = this.buffered.shift();
+      if (!bytes) await this.pendingRead;
       else if (bytes.length > 0) yield bytes;
     }
     if (this.failure) throw this.failure.error;
@@ -48,13 +48,13 @@ export class Peekable implements Bytes {
   }
 
   private pull(): Promise<void> {
-    return (this.pending ??= this.iterator.next().then(
+    return (this.pendingRead ??= this.iterator.next().then(
       (next) => {
-        this.pending = undefined;
+        this.pendingRead = undefined;
         this.ended = next.done === true;
         if (next.done) return;
-        this.held.push(Buffer.from(next.value));
-        this.heldLength += next.value.length;
+        this.buffered.push(Buffer.from(next.value));
+        this.bufferedLength += next.value.length;
       },
       (error: unknown) => void (this.failure = { error }),
     ));

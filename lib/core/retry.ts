@@ -20,7 +20,7 @@ export const CONNECT_SECONDS = 3;
 const FIRST_WAIT_MS = 50;
 const LONGEST_WAIT_MS = 5000;
 const LOCK_POLL_MS = 50;
-const QUIET_POLLS = 20;
+const POLLS_BEFORE_NOTICE = 20;
 
 /** Repeats `work` while it throws transient errors, waiting longer each time. */
 export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>): Promise<T> {
@@ -54,7 +54,7 @@ export async function awaitLock(
   onWait?: () => void,
 ): Promise<void> {
   for (let polls = 0; !(await tryLock()); polls++) {
-    if (polls === QUIET_POLLS) onWait?.();
+    if (polls === POLLS_BEFORE_NOTICE) onWait?.();
     await pause(LOCK_POLL_MS, signal);
   }
 }

@@ -2,7 +2,7 @@ import { within } from './within.js';
 
 /** Words in a block. All the bits of a key lie in one block, so a key costs one cache miss. */
 const BLOCK_WORDS = 8;
-const MOST_BYTES = 2 ** 30;
+const MAX_BYTES = 2 ** 30;
 
 /** A blocked Bloom filter of fixed size. As it fills, it says "maybe" more often; it never wrongly says "new". */
 export class BloomFilter {
@@ -10,7 +10,7 @@ export class BloomFilter {
   private readonly blocks: number;
 
   constructor(bytes: number) {
-    this.blocks = Math.max(1, Math.floor(Math.min(bytes, MOST_BYTES) / (4 * BLOCK_WORDS)));
+    this.blocks = Math.max(1, Math.floor(Math.min(bytes, MAX_BYTES) / (4 * BLOCK_WORDS)));
     // Left untouched, each page would fault twice: to be read, and to be written.
     this.words = new Int32Array(this.blocks * BLOCK_WORDS).fill(0);
   }
@@ -22,15 +22,15 @@ export class BloomFilter {
 
   /** Adds the key with these two hashes, and says whether it is certainly new. */
   add(first: number, second: number): boolean {
-    return this.probe(first, second, -1);
+    return this.testAndSet(first, second, -1);
   }
 
   mayHave(first: number, second: number): boolean {
-    return !this.probe(first, second, 0);
+    return !this.testAndSet(first, second, 0);
   }
 
   /** Says whether any of the key's bits is missing, and sets those that are in `mask`. */
-  private probe(first: number, second: number, mask: number): boolean {
+  private testAndSet(first: number, second: number, mask: number): boolean {
     const { words } = this;
     const block = within(first, this.blocks) * BLOCK_WORDS;
     let missing = 0;

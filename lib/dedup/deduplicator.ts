@@ -9,8 +9,10 @@ export interface DeduplicatorOptions {
   cacheBytes: number;
 }
 
-/** Memory is read for this many rows before it is used, so that their cache misses overlap. That is ten times faster. */
-const AHEAD = 64;
+/**
+ * Memory is read for this many rows before it is used, so that their cache misses overlap. That is ten times faster.
+ */
+const PREFETCH_ROWS = 64;
 
 /**
  * Gives each keyed row its verdict. It drops nothing itself: a sink that refuses a record may still need a row that
@@ -35,22 +37,22 @@ export class Deduplicator {
 
   judge(segment: Segment): Segment {
     const { schema, tables } = segment;
-    const keyed = schema.filter((table) => standsAlone(table) && !needsRepeats(table, schema));
+    const keyed = schema.filter((table) => isKeyedWithoutOwner(table) && !needsRepeats(table, schema));
     keyed.forEach((table, salt) => {
       const rows = tables[schema.indexOf(table)];
       const owned = tables.filter((_, index) => schema[index].owner?.table === table.name);
       const cache = this.cacheFor(table, keyed.length);
       const bloom = (this.bloom ??= new SeenKeys(this.options.bloomBytes));
-      const parts = [new Part(rows)];
-      for (const ownedRows of owned) parts.push(new Part(ownedRows));
-      for (let first = 0; first < rows.ends.length; first += AHEAD) {
-        const end = Math.min(rows.ends.length, first + AHEAD);
-        this.touchAhead(rows.hashes, first, end, cache);
-        if (owned.length === 0) this.recall(rows, parts[0].view, first, end, cache);
-        else this.recallWithOwned(parts, first, end, cache);
+      const cursors = [new RecordCursor(rows)];
+      for (const ownedRows of owned) cursors.push(new RecordCursor(ownedRows));
+      for (let first = 0; first < rows.ends.length; first += PREFETCH_ROWS) {
+        const end = Math.min(rows.ends.length, first + PREFETCH_ROWS);
+        this.prefetch(rows.hashes, first, end, cache);
+        if (owned.length === 0) this.markRepeats(rows, cursors[0].view, first, end, cache);
+        else this.markRepeatsWithOwned(cursors, first, end, cache);
         this.filter(rows, first, end, bloom, salt);
       }
-      for (const ownedRows of owned) follow(ownedRows, rows);
+      for (const ownedRows of owned) inheritStatus(ownedRows, rows);
     });
     return segment;
   }
@@ -60,13 +62,13 @@ export class Deduplicator {
     for (const cache of this.caches.values()) cache.clear();
   }
 
-  private cacheFor({ name }: TableSchema, shares: number): RecentRows {
-    if (!this.caches.has(name)) this.caches.set(name, new RecentRows(this.options.cacheBytes / shares));
+  private cacheFor({ name }: TableSchema, tableCount: number): RecentRows {
+    if (!this.caches.has(name)) this.caches.set(name, new RecentRows(this.options.cacheBytes / tableCount));
     return this.caches.get(name)!;
   }
 
   /** Finds the repeats among the rows from `first` to `end`. */
-  private recall(
+  private markRepeats(
     { ends, hashes, dedupStatuses }: EncodedRows,
     view: DataView,
     first: number,
@@ -79,15 +81,15 @@ export class Deduplicator {
   }
 
   /** The first of `parts` is the owner's own table. */
-  private recallWithOwned(parts: Part[], first: number, end: number, cache: RecentRows): void {
-    const { records, hashes, dedupStatuses } = parts[0].rows;
+  private markRepeatsWithOwned(cursors: RecordCursor[], first: number, end: number, cache: RecentRows): void {
+    const { records, hashes, dedupStatuses } = cursors[0].rows;
     for (let row = first; row < end; row++) {
-      for (let part = 0; part < parts.length; part++) parts[part].moveTo(records[row]);
-      if (cache.swapPieces(hashes[2 * row], parts)) dedupStatuses[row] = DedupStatus.Repeat;
+      for (let cursor = 0; cursor < cursors.length; cursor++) cursors[cursor].moveTo(records[row]);
+      if (cache.swapPieces(hashes[2 * row], cursors)) dedupStatuses[row] = DedupStatus.Repeat;
     }
   }
 
-  private touchAhead(hashes: Int32Array, first: number, end: number, cache: RecentRows): void {
+  private prefetch(hashes: Int32Array, first: number, end: number, cache: RecentRows): void {
     let touched = 0;
     for (let row = first; row < end; row++) touched ^= cache.touchBucket(hashes[2 * row]);
     for (let row = first; row < end; row++) touched ^= cache.touchEntry(hashes[2 * row]);
@@ -115,7 +117,7 @@ export class Deduplicator {
 }
 
 /** Walks a table's rows a record at a time. */
-class Part implements Piece {
+class RecordCursor implements Piece {
   readonly view: DataView;
   start = 0;
   end = 0;
@@ -132,7 +134,7 @@ class Part implements Piece {
   }
 }
 
-function standsAlone({ key, owner }: TableSchema): boolean {
+function isKeyedWithoutOwner({ key, owner }: TableSchema): boolean {
   return key.length > 0 && !owner;
 }
 
@@ -142,7 +144,7 @@ function needsRepeats({ name, columns, identitiesOf }: TableSchema, all: TableSc
 }
 
 /** Gives owned rows the verdict of their owner. Under a new owner, a row keeps the one that the mapper gave it. */
-function follow({ records, dedupStatuses }: EncodedRows, owner: EncodedRows): void {
+function inheritStatus({ records, dedupStatuses }: EncodedRows, owner: EncodedRows): void {
   for (let row = 0, ownerRow = 0; row < records.length; row++) {
     while (owner.records[ownerRow] < records[row]) ownerRow++;
     if (owner.dedupStatuses[ownerRow] !== DedupStatus.New) dedupStatuses[row] = owner.dedupStatuses[ownerRow];

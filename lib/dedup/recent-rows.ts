@@ -2,12 +2,12 @@ import { Ascii } from '../core/ascii.js';
 import { within } from './within.js';
 
 const WAYS = 4;
-const HEADER = 4;
+const HEADER_BYTES = 4;
 /** A slot is a hash, and the position of its entry in words. */
 const SLOT_WORDS = 2;
 
 /** Enough for the largest ring in which positions can be told apart, and its slots. */
-const MOST_BYTES = 5 * 2 ** 27;
+const MAX_BYTES = 5 * 2 ** 27;
 
 export interface Piece {
   view: DataView;
@@ -30,7 +30,7 @@ export class RecentRows {
   private written: number;
 
   constructor(wanted: number) {
-    const bytes = Math.min(wanted, MOST_BYTES);
+    const bytes = Math.min(wanted, MAX_BYTES);
     this.ringWords = 1 << Math.max(4, Math.floor(Math.log2(bytes / 5)));
     this.ring = new Uint8Array(this.ringWords * 4);
     this.view = new DataView(this.ring.buffer);
@@ -62,9 +62,9 @@ export class RecentRows {
     const position = this.slots[slot + 1];
     const age = (this.written - position) | 0;
     const isOld = age > this.ringWords >> 1;
-    const same = this.slots[slot] === hash && age <= this.ringWords && this.holds(position, source, start, end);
+    const same = this.slots[slot] === hash && age <= this.ringWords && this.entryEquals(position, source, start, end);
     if (same && !isOld) return true;
-    const at = this.claim(slot, hash, end - start);
+    const at = this.allocate(slot, hash, end - start);
     if (at >= 0) copy(source, start, end, this.view, at);
     return same;
   }
@@ -77,7 +77,7 @@ export class RecentRows {
     const isKnown = this.slots[slot] === hash;
     let length = pieces.length;
     for (let piece = 0; piece < pieces.length; piece++) length += pieces[piece].end - pieces[piece].start;
-    const first = this.claim(slot, hash, length);
+    const first = this.allocate(slot, hash, length);
     if (first < 0) return false;
     for (let piece = 0, at = first; piece < pieces.length; piece++) {
       at = copy(pieces[piece].view, pieces[piece].start, pieces[piece].end, view, at);
@@ -85,7 +85,7 @@ export class RecentRows {
       view.setUint8(at++, Ascii.Return);
     }
     const isIntact = ((this.written - position) | 0) <= this.ringWords;
-    return isKnown && isIntact && this.holds(position, view, first, first + length);
+    return isKnown && isIntact && this.entryEquals(position, view, first, first + length);
   }
 
   /** Makes every entry count as long gone. */
@@ -93,11 +93,11 @@ export class RecentRows {
     this.advance(this.ringWords);
   }
 
-  private holds(position: number, source: DataView, start: number, end: number): boolean {
+  private entryEquals(position: number, source: DataView, start: number, end: number): boolean {
     const { view } = this;
     let at = (position & (this.ringWords - 1)) * 4;
     if (view.getInt32(at, true) !== end - start) return false;
-    for (at += HEADER; start + 4 <= end; start += 4, at += 4) {
+    for (at += HEADER_BYTES; start + 4 <= end; start += 4, at += 4) {
       if (view.getInt32(at, true) !== source.getInt32(start, true)) return false;
     }
     while (start < end) if (view.getUint8(at++) !== source.getUint8(start++)) return false;
@@ -122,22 +122,23 @@ export class RecentRows {
   }
 
   /** Gives the slot a new entry, and returns where its bytes go. One too large to keep gives -1, and voids the slot. */
-  private claim(slot: number, hash: number, length: number): number {
+  private allocate(slot: number, hash: number, length: number): number {
     const { ringWords } = this;
-    const words = (HEADER + length + 3) >> 2;
+    const words = (HEADER_BYTES + length + 3) >> 2;
     this.slots[slot] = hash;
     if (words > ringWords >> 2) {
       this.slots[slot + 1] = this.written - 2 * ringWords;
       return -1;
     }
-    // The end of the ring is passed over if the entry does not fit there. A branch that rare would cost a recompilation.
+    // The end of the ring is passed over if the entry does not fit there. A branch that rare would cost a
+    // recompilation.
     const room = ringWords - (this.written & (ringWords - 1));
     const skipped = room & ((room - words) >> 31);
     const position = (this.slots[slot + 1] = (this.written + skipped) | 0);
     const at = (position & (ringWords - 1)) * 4;
     this.view.setInt32(at, length, true);
     this.advance(skipped + words);
-    return at + HEADER;
+    return at + HEADER_BYTES;
   }
 
   private advance(words: number): void {

@@ -8,25 +8,26 @@ const BYTES_PER_KEY = 3;
  * cache; only when that is full is the rest of the memory touched.
  */
 export class SeenKeys {
-  private filling: BloomFilter;
+  private current: BloomFilter;
   private full: BloomFilter | undefined;
-  private room: number;
+  private keysLeft: number;
 
   constructor(private readonly bytes: number) {
-    this.filling = new BloomFilter(bytes / 8);
-    this.room = Math.floor(bytes / 8 / BYTES_PER_KEY);
+    this.current = new BloomFilter(bytes / 8);
+    this.keysLeft = Math.floor(bytes / 8 / BYTES_PER_KEY);
   }
 
   /** Brings the key's blocks into the processor's cache. The result means nothing. */
   touch(first: number): number {
-    return this.filling.touch(first) ^ (this.full === undefined ? 0 : this.full.touch(first));
+    return this.current.touch(first) ^ (this.full === undefined ? 0 : this.full.touch(first));
   }
 
   /** Adds the key with these two hashes, and says whether it is certainly new. */
   add(first: number, second: number): boolean {
-    if (this.full !== undefined) return !this.full.mayHave(first, second) && this.filling.add(first, second);
-    const isNew = this.filling.add(first, second);
-    if (isNew && --this.room <= 0) [this.full, this.filling] = [this.filling, new BloomFilter((7 * this.bytes) / 8)];
+    if (this.full !== undefined) return !this.full.mayHave(first, second) && this.current.add(first, second);
+    const isNew = this.current.add(first, second);
+    if (isNew && --this.keysLeft <= 0)
+      [this.full, this.current] = [this.current, new BloomFilter((7 * this.bytes) / 8)];
     return isNew;
   }
 }

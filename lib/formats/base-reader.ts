@@ -93,7 +93,7 @@ export abstract class BaseReader implements RecordReader {
     return at >= this.chunk.length && !this.last;
   }
 
-  protected note(path: string): void {
+  protected countSkipped(path: string): void {
     this.outside.set(path, (this.outside.get(path) ?? 0) + 1);
   }
 }

@@ -4,7 +4,7 @@ import { detectCsv } from './csv/detect-csv.js';
 import { type Detected, type FormatHints, tokenizerOf } from './hints.js';
 import type { FormatOptions } from './index.js';
 import { detectJson, looksLikeJson } from './json/detect-json.js';
-import { skipMarks } from './lines.js';
+import { skipByteOrderMarks } from './lines.js';
 import { detectRecords } from './xml/detect-records.js';
 
 const CSV_HINTS = ['separator', 'quote', 'escape', 'header', 'skipLines', 'comment', 'nullValue', 'trim'] as const;
@@ -15,7 +15,7 @@ const TEXT: Detected<FormatOptions> = {
 
 /** Decides how to read an input from its first bytes, in UTF-8. `complete` says that they are all of it. */
 export function detectFormat(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
-  const start = skipSpace(head, skipMarks(head, 0));
+  const start = skipSpace(head, skipByteOrderMarks(head, 0));
   if (start === head.length && complete && !hints.format) {
     return { format: detectCsv(head, complete, hints).format, description: 'an empty input' };
   }

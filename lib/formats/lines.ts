@@ -24,7 +24,7 @@ export function lastLineStart(bytes: Buffer, end = bytes.length): number {
 }
 
 /** Passes over byte-order marks. */
-export function skipMarks(bytes: Uint8Array, at: number): number {
+export function skipByteOrderMarks(bytes: Uint8Array, at: number): number {
   while (bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) at += 3;
   return at;
 }

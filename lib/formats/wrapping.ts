@@ -31,9 +31,9 @@ export function withoutTitles(format: FormatOptions): FormatOptions {
 
 /** Whether documents of these two formats can follow each other in one file. */
 export function canShareFile(a: FormatOptions, b: FormatOptions): boolean {
-  const essence = (format: FormatOptions): string =>
+  const signature = (format: FormatOptions): string =>
     JSON.stringify(format, ['name', 'records', 'layout', 'columns', 'header', 'separator', 'quote', 'escape']);
-  return essence(a) === essence(b);
+  return signature(a) === signature(b);
 }
 
 function xmlWrapping(context: string): Wrapping {

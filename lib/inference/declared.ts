@@ -13,7 +13,7 @@ export interface Declaration {
   fields?: Declaration[];
 }
 
-const WORDS: Record<ColumnType, string> = {
+const TYPE_NAMES: Record<ColumnType, string> = {
   text: 'STRING TEXT VARCHAR CHAR',
   integer: 'INT INTEGER SMALLINT TINYINT SHORT BYTE',
   bigint: 'BIGINT LONG',
@@ -25,7 +25,7 @@ const WORDS: Record<ColumnType, string> = {
   json: 'JSON VARIANT',
 };
 const TYPES = new Map(
-  Object.entries(WORDS).flatMap(([type, words]) => words.split(' ').map((word) => [word, type as ColumnType])),
+  Object.entries(TYPE_NAMES).flatMap(([type, words]) => words.split(' ').map((word) => [word, type as ColumnType])),
 );
 
 export function parseDeclaredTypes(text: string): Declaration[] {
@@ -34,19 +34,19 @@ export function parseDeclaredTypes(text: string): Declaration[] {
 
 function declarationOf({ name, type, notNull }: DeclaredField): Declaration {
   if (notNull) fail('it cannot declare NOT NULL', 'A pipeline file can mark a column as required.');
-  return { name, ...meaningOf(type) };
+  return { name, ...interpretType(type) };
 }
 
-function meaningOf(written: DeclaredType): Omit<Declaration, 'name'> {
+function interpretType(written: DeclaredType): Omit<Declaration, 'name'> {
   switch (written.kind) {
     case 'struct':
       return { fields: written.fields.map(declarationOf) };
     case 'map':
       // What is inside is only checked.
-      [written.key, written.value].forEach(meaningOf);
+      [written.key, written.value].forEach(interpretType);
       return { type: { type: 'json' } };
     case 'list': {
-      const item = meaningOf(written.item);
+      const item = interpretType(written.item);
       return item.repeats ? { repeats: true, fields: [{ name: '', ...item }] } : { ...item, repeats: true };
     }
     case 'scalar': {

@@ -30,7 +30,7 @@ export interface LayoutRules {
 }
 
 /** Bytes in a row of any type but text, at most. */
-const NUMBER_BYTES = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decimal: 30 } as Record<string, number>;
+const MAX_BYTES_BY_TYPE = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decimal: 30 } as Record<string, number>;
 
 function stepOf(parent: FieldShape, { name }: FieldShape): string {
   return parent.split?.includes(withoutPrefix(name)) ? JSON.stringify(name) : quoteStep(name);
@@ -44,7 +44,7 @@ function startsWith(path: FieldPath, start: FieldPath): boolean {
   return start.every((step, index) => path[index] === step);
 }
 
-function same(a: FieldPath, b: FieldPath): boolean {
+function samePath(a: FieldPath, b: FieldPath): boolean {
   return a.length === b.length && startsWith(a, b);
 }
 
@@ -54,7 +54,7 @@ export class Layout {
   private readonly columnNames = new Map<TableLayout, Namer>();
   private readonly rowBytes = new Map<TableLayout, number>();
   /** The tables as they were, which may hold rows. */
-  private readonly before: TableLayout[];
+  private readonly originalTables: TableLayout[];
 
   constructor(
     private readonly shape: FieldShape,
@@ -62,7 +62,7 @@ export class Layout {
     private readonly rules: LayoutRules,
   ) {
     this.tableNames = new Namer([...tables.map(({ name }) => name), ...rules.otherTables]);
-    this.before = structuredClone(tables);
+    this.originalTables = structuredClone(tables);
   }
 
   extend(): void {
@@ -88,22 +88,22 @@ export class Layout {
   }
 
   private tableFor(path: FieldPath, parent: TableLayout, parts: string[]): TableLayout {
-    const known = this.tables.find((table) => same(table.path, path));
+    const known = this.tables.find((table) => samePath(table.path, path));
     if (known) return known;
     const table = this.addTable([parent.name, ...parts].join('__'), path, parent);
 
     // The element may have been single so far, with its values in the nearest table around it.
-    const from = this.before
+    const from = this.originalTables
       .filter((old) => !old.continues && startsWith(path, old.path))
       .sort((a, b) => b.path.length - a.path.length)[0];
-    const sources = this.before
-      .filter((old) => same(old.path, from.path))
+    const sources = this.originalTables
+      .filter((old) => samePath(old.path, from.path))
       .flatMap((old) =>
         old.columns
           .filter((column) => startsWith(column.path, path))
           .map(({ name }) => ({ table: old.name, column: name })),
       );
-    const inside = this.before.filter((old) => !old.continues && startsWith(old.path, path));
+    const inside = this.originalTables.filter((old) => !old.continues && startsWith(old.path, path));
     const relinks = inside
       .filter((old) => !inside.some((other) => other !== old && startsWith(old.path, other.path)))
       .map((old) => {
@@ -128,8 +128,8 @@ export class Layout {
   }
 
   private addColumn(field: FieldShape, path: FieldPath, table: TableLayout, wanted: string): void {
-    const family = this.tables.filter((other) => same(other.path, table.path));
-    if (family.some(({ columns }) => columns.some((column) => same(column.path, path)))) return;
+    const family = this.tables.filter((other) => samePath(other.path, table.path));
+    if (family.some(({ columns }) => columns.some((column) => samePath(column.path, path)))) return;
     // Its column is text, and no later value may make it anything narrower.
     if (field.value.type === 'none') field.value = TEXT_SHAPE;
     if (!this.columnNames.has(table)) {
@@ -138,17 +138,17 @@ export class Layout {
     const name = this.columnNames.get(table)!.claim(wanted);
 
     const source = table.backfill?.sources.find((each) => {
-      const old = this.before
+      const old = this.originalTables
         .find((other) => other.name === each.table)
         ?.columns.find((column) => column.name === each.column);
-      return old && same(old.path, path) && !this.before.some((other) => other.name === table.name);
+      return old && samePath(old.path, path) && !this.originalTables.some((other) => other.name === table.name);
     });
     if (source) source.into = name;
-    let home = source ? table : family[family.length - 1];
-    if (!source && !this.hasRoom(home, field))
-      home = Object.assign(this.addTable(`${table.name}__more`, table.path, table), { continues: true });
-    this.rowBytes.set(home, this.bytesOf(home) + this.width(field));
-    home.columns.push({ name, path });
+    let destination = source ? table : family[family.length - 1];
+    if (!source && !this.hasRoom(destination, field))
+      destination = Object.assign(this.addTable(`${table.name}__more`, table.path, table), { continues: true });
+    this.rowBytes.set(destination, this.bytesOf(destination) + this.width(field));
+    destination.columns.push({ name, path });
   }
 
   private hasRoom(table: TableLayout, field: FieldShape): boolean {
@@ -168,6 +168,6 @@ export class Layout {
 
   private width({ value, declared }: FieldShape): number {
     const textBytes = this.rules.rowLimit?.textBytes ?? 0;
-    return Math.min(textBytes, NUMBER_BYTES[declared?.type ?? value.type] ?? textBytes);
+    return Math.min(textBytes, MAX_BYTES_BY_TYPE[declared?.type ?? value.type] ?? textBytes);
   }
 }

@@ -1,7 +1,7 @@
 import { sha256 } from '../core/digest.js';
 
 /** Postgres cuts names after 63 bytes, and the others allow more. */
-const MOST_BYTES = 63;
+const MAX_NAME_BYTES = 63;
 
 /** Letters of every script stay, except those beyond Unicode's first plane, which MySQL refuses in a name. */
 export function snakeCase(name: string): string {
@@ -15,11 +15,11 @@ export function snakeCase(name: string): string {
 
 /** What is left of a name when case, accents and underscores are ignored. */
 export function folded(name: string): string {
-  return sameTo(snakeCase(name)).replaceAll('_', '');
+  return collationKey(snakeCase(name)).replaceAll('_', '');
 }
 
 /** MySQL takes names that differ only in accents to be one. */
-function sameTo(name: string): string {
+function collationKey(name: string): string {
   return name
     .normalize('NFD')
     .replace(/[\u0300-\u036f]/g, '')
@@ -32,21 +32,21 @@ export class Namer {
   private readonly taken: Set<string>;
 
   constructor(taken: Iterable<string>) {
-    this.taken = new Set(Array.from(taken, sameTo));
+    this.taken = new Set(Array.from(taken, collationKey));
   }
 
   claim(wanted: string): string {
     const base = /^\d/.test(wanted) ? `_${wanted}` : wanted;
     for (let number = 1; ; number++) {
       const name = shortened(number === 1 ? base : `${base}_${number}`);
-      if (this.taken.size < this.taken.add(sameTo(name)).size) return name;
+      if (this.taken.size < this.taken.add(collationKey(name)).size) return name;
     }
   }
 }
 
 /** Keeps both ends of a long name, since its last part says what it is, with a hash of the whole between them. */
 function shortened(name: string): string {
-  if (Buffer.byteLength(name) <= MOST_BYTES) return name;
+  if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
   const letters = Array.from(name);
   const take = (from: string[], bytes: number): string[] =>
     from.filter((letter) => (bytes -= Buffer.byteLength(letter)) >= 0);

@@ -2,7 +2,7 @@ import { BadRecord, quoteValue } from '../core/errors.js';
 import { Field, type RecordTree } from '../core/record-tree.js';
 import type { Evolve } from '../core/schema.js';
 import { rescue } from './rescue.js';
-import { type FieldShape, newField, pastLimit, ShapeObserver, type ShapeRules } from './shape.js';
+import { type FieldShape, limitExceeded, newField, ShapeObserver, type ShapeRules } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
 
 /** What the tables of one kind of record were made for. */
@@ -53,7 +53,7 @@ export class RecordChecker {
     const name = tree.nodes[root + Field.Name];
     if (name !== this.lastName) [this.lastName, this.lastKind] = [name, this.byKind.get(kindOf(tree, root))];
     const known = this.lastKind;
-    if (!known && kinds.length >= rules.maxTables) throw pastLimit(rules.maxTables, 'tables');
+    if (!known && kinds.length >= rules.maxTables) throw limitExceeded(rules.maxTables, 'tables');
     const fit = known ? known.matcher.match(root) : Fit.New;
     if (fit === Fit.Whole) return null;
     if (!known || (known.grows && (fit & Fit.New) !== 0)) {

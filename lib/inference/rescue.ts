@@ -9,14 +9,14 @@ import { sameColumn, widen } from './value-shape.js';
  */
 export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules: ShapeRules): Map<string, string> {
   const found = new Map<string, string>();
-  const keep = (path: string, node: number, json = asJson(tree, node)): void => {
+  const rescueNode = (path: string, node: number, json = asJson(tree, node)): void => {
     found.set(path || '.', json);
     tree.nodes[node + Field.Flags] = (tree.nodes[node + Field.Flags] | Flag.Null) & ~Flag.List;
   };
 
   const visit = (field: FieldShape, node: number, path: string): void => {
-    if (field.opaque) return field.homeless ? keep(path, node) : undefined;
-    if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return keep(path, node);
+    if (field.opaque) return field.homeless ? rescueNode(path, node) : undefined;
+    if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return rescueNode(path, node);
     const counts = new Map<string, number>();
     for (const child of dataChildren(tree, node)) {
       const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);
@@ -24,13 +24,13 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
       const nth = (counts.get(name) ?? 0) + 1;
       counts.set(name, nth);
       const step = `${path}${path && '/'}${name}`;
-      const place = nth > 1 || name === '' ? `${step}[${nth}]` : step;
+      const childPath = nth > 1 || name === '' ? `${step}[${nth}]` : step;
       const items = occurrences(tree, node, child, inner);
       const repeated = nth > 1 || items !== undefined || tree.has(node, Flag.List);
       if (!inner && tree.has(child, Flag.Null)) continue;
-      if (!inner || (repeated && (!inner.repeats || inner.capped))) keep(place, child);
+      if (!inner || (repeated && (!inner.repeats || inner.capped))) rescueNode(childPath, child);
       else if (items) items.forEach((item, index) => visit(inner, item, `${step}[${index + 1}]`));
-      else visit(inner, child, place);
+      else visit(inner, child, childPath);
     }
 
     const seen = valueShapeAt(tree, node, rules);
@@ -38,7 +38,7 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
       field.declared ??
       (sameColumn(widen(field.value, seen), field.value) && (field.mixed || !tree.has(node, Flag.Branch)));
     if (seen.type === 'none' || (fits && !field.homeless)) return;
-    keep(path, node, tree.has(node, Flag.Literal) ? tree.lead(node) : JSON.stringify(ownText(tree, node)));
+    rescueNode(path, node, tree.has(node, Flag.Literal) ? tree.lead(node) : JSON.stringify(ownText(tree, node)));
   };
   visit(shape, root, '');
   return found;

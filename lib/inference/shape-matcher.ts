@@ -46,7 +46,7 @@ export class ShapeMatcher {
   private readonly onRepeat: Fit;
   /** Counts this field's occurrences, and notes in which of its parent's it last stood. */
   private visits = 0;
-  private lastParent = -1;
+  private lastParentVisit = -1;
 
   constructor(
     private readonly field: FieldShape,
@@ -89,8 +89,8 @@ export class ShapeMatcher {
       let inner = name < this.byName.length ? this.byName[name] : undefined;
       if (inner === undefined && (inner = this.find(name)) === undefined) return Fit.New;
       if (inner === IGNORED) continue;
-      if (inner.lastParent === visit || (flags & Flag.List) !== 0) fit |= inner.onRepeat;
-      inner.lastParent = visit;
+      if (inner.lastParentVisit === visit || (flags & Flag.List) !== 0) fit |= inner.onRepeat;
+      inner.lastParentVisit = visit;
       const childFlags = nodes[child + Field.Flags];
       if (inner.isSimple && (childFlags & Flag.Branch) === 0 && nodes[child + Field.End] === child + Field.Size) {
         fit |= inner.matchValue(child, childFlags);

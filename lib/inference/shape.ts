@@ -42,8 +42,8 @@ export interface ShapeRules {
 }
 
 /** Below this depth, and in the second element of its own name, a field is kept as JSON. */
-const DEEPEST = 10;
-const DEEPEST_IN_MIXED = 3;
+const MAX_DEPTH = 10;
+const MAX_DEPTH_IN_MIXED = 3;
 
 const AMBIGUOUS_DATE = /^\d\d?([/.-])\d\d?\1\d{4}( [\d:]+)?$/;
 
@@ -100,12 +100,12 @@ export class ShapeObserver {
   /** A larger copy of `shape`. Throws a BadRecord if the record would take it past a limit. */
   grow(shape: FieldShape, root: number): FieldShape {
     const copy = structuredClone(shape);
-    const budget = { columns: this.rules.maxColumns - count(copy, () => true) };
+    const budget = { columns: this.rules.maxColumns - countFields(copy, () => true) };
     this.observe(copy, root, [copy], budget);
-    const columns = count(copy, (field) => field.children.length === 0);
-    if (columns > this.rules.maxColumns) throw pastLimit(this.rules.maxColumns, 'columns');
-    if (count(copy, (field) => field.repeats === true) >= this.rules.maxTables)
-      throw pastLimit(this.rules.maxTables, 'tables');
+    const columns = countFields(copy, (field) => field.children.length === 0);
+    if (columns > this.rules.maxColumns) throw limitExceeded(this.rules.maxColumns, 'columns');
+    if (countFields(copy, (field) => field.repeats === true) >= this.rules.maxTables)
+      throw limitExceeded(this.rules.maxTables, 'tables');
     return copy;
   }
 
@@ -128,13 +128,13 @@ export class ShapeObserver {
     if (tree.names.prefixed) this.splitByPrefix(field, children);
 
     const known = new Map(field.children.map((child) => [child.name, child]));
-    const met = new Set<FieldShape>();
+    const seenChildren = new Set<FieldShape>();
     for (const child of children) {
       const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);
       let inner = known.get(name);
       if (!inner) {
         // Containers count here too, so this only ends the work on a record that is far past the limit.
-        if (--budget.columns < -4 * this.rules.maxColumns) throw pastLimit(this.rules.maxColumns, 'columns');
+        if (--budget.columns < -4 * this.rules.maxColumns) throw limitExceeded(this.rules.maxColumns, 'columns');
         inner = newField(name);
         if (isTooDeep(name, path) && !tree.has(child, Flag.Attribute) && tree.has(child, Flag.Branch))
           inner.opaque = true;
@@ -142,8 +142,8 @@ export class ShapeObserver {
         field.children.push(inner);
       }
       const items = occurrences(tree, node, child, inner);
-      if (met.has(inner) || items || tree.has(node, Flag.List)) inner.repeats = true;
-      met.add(inner);
+      if (seenChildren.has(inner) || items || tree.has(node, Flag.List)) inner.repeats = true;
+      seenChildren.add(inner);
       for (const item of items ?? [child]) this.observe(inner, item, [...path, inner], budget);
     }
   }
@@ -167,15 +167,17 @@ function isTooDeep(name: string, path: FieldShape[]): boolean {
   const mixed = path.findIndex((field) => field.mixed);
   const nested = path.filter((field) => field.name === name).length;
   return (
-    path.length >= DEEPEST || (name !== '' && nested >= 2) || (mixed >= 0 && path.length - mixed >= DEEPEST_IN_MIXED)
+    path.length >= MAX_DEPTH ||
+    (name !== '' && nested >= 2) ||
+    (mixed >= 0 && path.length - mixed >= MAX_DEPTH_IN_MIXED)
   );
 }
 
-function count(field: FieldShape, test: (field: FieldShape) => boolean): number {
-  return field.children.reduce((sum, child) => sum + count(child, test), Number(test(field)));
+function countFields(field: FieldShape, test: (field: FieldShape) => boolean): number {
+  return field.children.reduce((sum, child) => sum + countFields(child, test), Number(test(field)));
 }
 
-export function pastLimit(limit: number, what: 'columns' | 'tables'): BadRecord {
+export function limitExceeded(limit: number, what: 'columns' | 'tables'): BadRecord {
   const hint = `If its names are data, keep them as JSON with --schema "NAME JSON". Otherwise raise --max-${what}.`;
   return new BadRecord('ETL_LIMIT', `the record would make more than ${formatCount(limit)} ${what}.`, hint);
 }

@@ -18,8 +18,8 @@ export const NO_VALUE: ValueShape = { type: 'none' };
 export const TEXT_SHAPE: ValueShape = { type: 'text' };
 
 /** DuckDB's limit, which is the lowest. MySQL allows 30 of them after the point. */
-const MOST_DIGITS = 38;
-const MOST_PLACES = 30;
+const MAX_DIGITS = 38;
+const MAX_PLACES = 30;
 
 const NUMBER = /^-?(0|[1-9]\d*)(?:\.(\d+))?$/;
 const TIMESTAMP = /^\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.(\d{1,6}))?(Z|\+00:00)?$/;
@@ -55,11 +55,11 @@ function numberShape(text: string, exponent = false): ValueShape {
   // In steps, so that a growing id does not count as a change with every digit.
   const whole = digits.length <= 9 ? 9 : Math.max(19, digits.length);
   const type = fraction === '' && !exponent && toBigint(text) ? 'bigint' : 'decimal';
-  return fitted({ type, whole, scale: fraction.length, spelling: { places: fraction.length } });
+  return textIfTooLong({ type, whole, scale: fraction.length, spelling: { places: fraction.length } });
 }
 
-function fitted(number: ValueShape): ValueShape {
-  return number.whole! + number.scale! > MOST_DIGITS || number.scale! > MOST_PLACES ? TEXT_SHAPE : number;
+function textIfTooLong(number: ValueShape): ValueShape {
+  return number.whole! + number.scale! > MAX_DIGITS || number.scale! > MAX_PLACES ? TEXT_SHAPE : number;
 }
 
 /** The shape that holds the values of both. It is `known` itself if that already does. */
@@ -73,7 +73,7 @@ export function widen(known: ValueShape, seen: ValueShape): ValueShape {
 
   if (types.every((type) => type === 'bigint' || type === 'decimal')) {
     const [whole, scale] = [Math.max(known.whole!, seen.whole!), Math.max(known.scale!, seen.scale!)];
-    wider = fitted({ type: types.includes('decimal') ? 'decimal' : 'bigint', whole, scale, spelling });
+    wider = textIfTooLong({ type: types.includes('decimal') ? 'decimal' : 'bigint', whole, scale, spelling });
   } else if (types.includes('timestamp') && types.every((type) => type === 'date' || type === 'timestamp')) {
     wider = isZoned(known) === isZoned(seen) ? { type: 'timestamp', spelling } : TEXT_SHAPE;
   }

@@ -25,7 +25,7 @@ export const enum Shortcut {
 }
 
 /** 1 for the bytes that are surely no part of any white space. */
-const INK = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
+const NEVER_SPACE = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
 
 /** Reads, cleans and casts the value of one column, and writes it as a cell. */
 export class CellWriter {
@@ -86,7 +86,7 @@ export class CellWriter {
     const bytes = text.bytes;
     let start = nodes[node + Field.TextStart];
     let end = nodes[node + Field.TextEnd];
-    const padded = this.trims && (INK[bytes[start]] & INK[bytes[end > 0 ? end - 1 : 0]]) === 0;
+    const padded = this.trims && (NEVER_SPACE[bytes[start]] & NEVER_SPACE[bytes[end > 0 ? end - 1 : 0]]) === 0;
     if (padded) {
       while (start < end && isSpace(bytes[start])) start++;
       while (start < end && isSpace(bytes[end - 1])) end--;
@@ -127,7 +127,7 @@ export class CellWriter {
     try {
       value = this.read();
     } catch (error) {
-      this.forgive(error);
+      this.throwUnlessTolerated(error);
       if (this.column.list) value = '[]';
       else if (this.column.merge === 'count') value = '0';
     }
@@ -145,9 +145,9 @@ export class CellWriter {
     return column.merge === 'count' ? () => (read() === null ? '0' : '1') : () => this.castValue(read());
   }
 
-  private forgive(error: unknown): void {
-    const forgiven = this.mapping.onInvalid === 'null' || this.scope.corrupt !== null;
-    if (!(error instanceof BadRecord) || !forgiven || this.required) throw error;
+  private throwUnlessTolerated(error: unknown): void {
+    const tolerated = this.mapping.onInvalid === 'null' || this.scope.corrupt !== null;
+    if (!(error instanceof BadRecord) || !tolerated || this.required) throw error;
   }
 
   /** A forgiven item is left out. An empty list counts as missing where a value is required. */
@@ -158,7 +158,7 @@ export class CellWriter {
         const value = this.castValue(item);
         if (value !== null) values.push(value);
       } catch (error) {
-        this.forgive(error);
+        this.throwUnlessTolerated(error);
       }
     }
     return values.length === 0 && this.required ? null : formatList(values);

@@ -24,16 +24,16 @@ export function isPlainBoolean(bytes: Uint8Array, start: number, end: number): b
 }
 
 /** The number that two digits make, or one too large for any part of a date. */
-function pair(bytes: Uint8Array, at: number): number {
+function twoDigits(bytes: Uint8Array, at: number): number {
   return isDigit(bytes[at]) && isDigit(bytes[at + 1]) ? bytes[at] * 10 + bytes[at + 1] - 11 * Ascii.Zero : 10_000;
 }
 
 /** Whether a real `YYYY-MM-DD` stands at `at`. */
 export function startsWithDate(bytes: Uint8Array, at: number): boolean {
   if (bytes[at + 4] !== Ascii.Minus || bytes[at + 7] !== Ascii.Minus) return false;
-  const year = pair(bytes, at) * 100 + pair(bytes, at + 2);
-  const month = pair(bytes, at + 5);
-  const day = pair(bytes, at + 8);
+  const year = twoDigits(bytes, at) * 100 + twoDigits(bytes, at + 2);
+  const month = twoDigits(bytes, at + 5);
+  const day = twoDigits(bytes, at + 8);
   return year >= 1 && year <= 9999 && month >= 1 && month <= 12 && day >= 1 && day <= daysIn(year, month);
 }
 
@@ -43,7 +43,8 @@ export function isPlainTimestamp(bytes: Uint8Array, start: number, end: number):
   if (length < 19 || length === 20 || length > 26 || !startsWithDate(bytes, start)) return false;
   if (bytes[start + 10] !== Ascii.Space && bytes[start + 10] !== Ascii.UpperT) return false;
   if (bytes[start + 13] !== Ascii.Colon || bytes[start + 16] !== Ascii.Colon) return false;
-  if (pair(bytes, start + 11) > 23 || pair(bytes, start + 14) > 59 || pair(bytes, start + 17) > 59) return false;
+  if (twoDigits(bytes, start + 11) > 23 || twoDigits(bytes, start + 14) > 59 || twoDigits(bytes, start + 17) > 59)
+    return false;
   for (let at = start + 20; at < end; at++) if (!isDigit(bytes[at])) return false;
   return length === 19 || bytes[start + 19] === Ascii.Dot;
 }

@@ -2,16 +2,16 @@ import { DedupStatus, type EncodedRows } from '../core/batch.js';
 import { ByteWriter, doubled } from '../core/byte-writer.js';
 
 /** Room for a usual chunk. The first growth makes V8 compile the hot loops again, and untouched pages cost nothing. */
-const ROWS = 65_536;
+const INITIAL_ROWS = 65_536;
 
 /** The rows of one table in the segment being made. It is emptied and reused for the next. */
 export class RowBuffer {
-  readonly out = new ByteWriter(ROWS * 32);
+  readonly out = new ByteWriter(INITIAL_ROWS * 32);
   count = 0;
-  ends: Int32Array = new Int32Array(ROWS);
-  keyEnds: Int32Array = new Int32Array(ROWS);
-  hashes: Int32Array = new Int32Array(2 * ROWS);
-  private records: Int32Array = new Int32Array(ROWS);
+  ends: Int32Array = new Int32Array(INITIAL_ROWS);
+  keyEnds: Int32Array = new Int32Array(INITIAL_ROWS);
+  hashes: Int32Array = new Int32Array(2 * INITIAL_ROWS);
+  private records: Int32Array = new Int32Array(INITIAL_ROWS);
   /** Rows whose key may have come before in their own record. */
   private repeated: number[] = [];
 

@@ -1,4 +1,6 @@
-/** The mapper's hot loop: the cells of one row. The commonest cells are written here, and the rest by their CellWriter. */
+/**
+ * The mapper's hot loop: the cells of one row. The commonest cells are written here, and the rest by their CellWriter.
+ */
 import { Ascii } from '../core/ascii.js';
 import type { ByteWriter } from '../core/byte-writer.js';
 import { mayNeedEscape } from '../core/copy-text.js';
@@ -12,7 +14,7 @@ const enum Cell {
   /** Where `childNodes` has the cell's node, or -1. */
   Slot,
   /** A text of this many bytes surely fits. */
-  Longest,
+  MaxLength,
   Size,
 }
 
@@ -74,7 +76,7 @@ export class RowWriter {
         const size = nodes[node + Field.TextEnd] - start;
         if (at + size < room && (flags & (Flag.Branch | Flag.Null)) === 0) {
           if (shortcut === Shortcut.Text) {
-            if (size <= plan[entry + Cell.Longest]) length = copyPlainText(from, start, size, to, at);
+            if (size <= plan[entry + Cell.MaxLength]) length = copyPlainText(from, start, size, to, at);
           } else if ((flags & Flag.Verified) !== 0 && shortcut >= Shortcut.Number && shortcut <= Shortcut.Timestamp) {
             for (let done = 0; done < size; done += 4) to.setInt32(at + done, from.getInt32(start + done, true), true);
             if (shortcut === Shortcut.Timestamp) to.setUint8(at + 10, Ascii.Space);

@@ -22,12 +22,12 @@ const WORD = /^[^<>(),:]/;
 
 export function readFields(text: string, fail: Fail): DeclaredField[] {
   const reader = new SchemaReader(text, fail);
-  return reader.ended(reader.fields());
+  return reader.expectEnd(reader.fields());
 }
 
 export function readType(text: string, fail: Fail): DeclaredType {
   const reader = new SchemaReader(text, fail);
-  return reader.ended(reader.type());
+  return reader.expectEnd(reader.type());
 }
 
 class SchemaReader {
@@ -62,7 +62,7 @@ class SchemaReader {
     return { kind: 'scalar', word, sizes: this.tokens[0] === '(' ? this.within('(', () => this.list(size), ')') : [] };
   }
 
-  ended<T>(result: T): T {
+  expectEnd<T>(result: T): T {
     return this.tokens.length === 0 ? result : this.missing('a comma');
   }
 

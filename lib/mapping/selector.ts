@@ -33,7 +33,7 @@ export class Selector {
   private readonly from: Path['from'];
   private readonly steps: Step[];
   /** After `//` or `..`, several ways may lead to one node. */
-  private readonly revisits: boolean;
+  private readonly mayFindTwice: boolean;
   private limit = 0;
 
   /** A JSON array stands for its items, except at the end of a path with `wholeLists`. */
@@ -49,7 +49,7 @@ export class Selector {
     const plain =
       from === 'here' &&
       this.steps.every((step) => step.match === Match.Local && !step.deep && !step.nth && !step.having);
-    this.revisits = steps.length > 1 && steps.some((step) => step.deep || isParentStep(step));
+    this.mayFindTwice = steps.length > 1 && steps.some((step) => step.deep || isParentStep(step));
     this.plainNames = plain ? Int32Array.from(this.steps, ({ name }) => name) : undefined;
     this.childName = plain && this.steps.length === 1 ? this.steps[0].name : -1;
   }
@@ -59,7 +59,7 @@ export class Selector {
     this.count = 0;
     this.limit = limit;
     this.visit(this.from === 'here' ? here : this.from === 'record' ? record : Node.Document, 0);
-    if (this.revisits && this.count > 1) {
+    if (this.mayFindTwice && this.count > 1) {
       const nodes = [...new Set(this.found.slice(0, this.count))].sort((a, b) => a - b);
       nodes.forEach((node, index) => (this.found[index] = node));
       this.count = nodes.length;
@@ -98,7 +98,7 @@ export class Selector {
     const { locals } = this.tree.names;
     const end = nodes[node + Field.End];
     const isLast = stepIndex + 1 === this.steps.length;
-    const spreads = !this.wholeLists || !isLast;
+    const expandsLists = !this.wholeLists || !isLast;
     let matches = 0;
     for (let child = node + Field.Size; child < end && this.count < this.limit;) {
       const name = nodes[child + Field.Name];
@@ -109,7 +109,7 @@ export class Selector {
           ? (flags & Flag.Attribute) === 0
           : step.name === (step.match === Match.Local ? locals[name] : name);
       if (named) {
-        const isList = spreads && (flags & Flag.List) !== 0 && (nodes[node + Field.Flags] & Flag.List) === 0;
+        const isList = expandsLists && (flags & Flag.List) !== 0 && (nodes[node + Field.Flags] & Flag.List) === 0;
         for (let item = isList ? child + Field.Size : child; item < childEnd; item = nodes[item + Field.End]) {
           if (step.having !== undefined && !this.has(item, step.having, step.equals)) continue;
           if (this.count === this.limit || (++matches !== step.nth && step.nth !== 0)) continue;

@@ -12,7 +12,7 @@ import { Selector } from './selector.js';
 import { compileConditions, type Scope } from './values.js';
 
 /** A cell that is copied from the row of another table. */
-interface Copy {
+interface CopiedCell {
   parent: TableMapper;
   cell: number;
   /** The cell is the last of the parent's key. */
@@ -26,7 +26,7 @@ interface Copy {
 }
 
 /** With more rows than this in one record, a set finds equal keys faster than comparing them all. */
-const FEW_ROWS = 32;
+const MAX_PAIRWISE_ROWS = 32;
 
 /** Makes the rows of one table from the record in hand. */
 export class TableMapper {
@@ -36,14 +36,14 @@ export class TableMapper {
   private readonly schema: TableSchema;
   private readonly each: Selector | undefined;
   /** If not, `each` is shared with an earlier table, and already holds the nodes. */
-  private readonly selects: boolean;
+  private readonly runsSelector: boolean;
   private readonly where: (() => boolean) | undefined;
   private readonly writer: RowWriter;
   private readonly keyed: boolean;
-  private readonly copies: (Copy | undefined)[];
-  private readonly parents: Copy[];
+  private readonly copies: (CopiedCell | undefined)[];
+  private readonly parents: CopiedCell[];
   /** The innermost parent below the record, within whose row the index counts. */
-  private readonly counted: Copy | undefined;
+  private readonly indexParent: CopiedCell | undefined;
   private readonly owner: TableMapper | undefined;
   private readonly recordName: number;
   /** The node of each row of the record in hand. They ascend, so a child table finds its parent by bisection. */
@@ -58,11 +58,11 @@ export class TableMapper {
     const named = (name: string): TableMapper => earlier.find((table) => table.schema.name === name)!;
     this.schema = schema;
     this.rows = new RowBuffer(schema.key.length > 0 || schema.owner !== undefined);
-    const twin = earlier.find(
+    const sameEach = earlier.find(
       ({ mapping: other }) => each !== undefined && other.each === each && other.record === record,
     );
-    this.each = each === undefined ? undefined : (twin?.each ?? new Selector(scope.tree, each));
-    this.selects = twin === undefined;
+    this.each = each === undefined ? undefined : (sameEach?.each ?? new Selector(scope.tree, each));
+    this.runsSelector = sameEach === undefined;
     this.where = compileConditions(mapping.where, scope);
     this.owner = schema.owner && named(schema.owner.table);
     this.recordName = record === undefined ? -1 : scope.tree.names.idOf(recordTag(record));
@@ -83,10 +83,10 @@ export class TableMapper {
         row: -1,
       };
     });
-    const depth = ({ parent, enclosing }: Copy): number =>
+    const depth = ({ parent, enclosing }: CopiedCell): number =>
       enclosing && parent.mapping.each !== each ? (parent.mapping.each?.length ?? 0) : -1;
     this.parents = this.copies.filter((copy) => copy !== undefined).sort((a, b) => depth(b) - depth(a));
-    this.counted = this.parents.find((copy) => depth(copy) > 0);
+    this.indexParent = this.parents.find((copy) => depth(copy) > 0);
 
     this.writer = new RowWriter(writers, this, schema.key.length, scope);
   }
@@ -98,12 +98,12 @@ export class TableMapper {
       const name = scope.tree.nodes[scope.record + Field.Name];
       if (name !== this.recordName && scope.tree.names.locals[name] !== this.recordName) return;
     }
-    const count = each === undefined ? 1 : this.selects ? each.select(scope.record, scope.record) : each.count;
+    const count = each === undefined ? 1 : this.runsSelector ? each.select(scope.record, scope.record) : each.count;
     for (let found = 0, index = 0, parentRow = -1; found < count; found++) {
       scope.here = each === undefined ? scope.record : each.found[found];
       if ((each !== undefined && isAbsent(scope.tree, scope.here)) || !this.findParents()) continue;
-      if (this.counted !== undefined && this.counted.row !== parentRow) {
-        parentRow = this.counted.row;
+      if (this.indexParent !== undefined && this.indexParent.row !== parentRow) {
+        parentRow = this.indexParent.row;
         index = 0;
       }
       scope.index = index++;
@@ -119,12 +119,12 @@ export class TableMapper {
       const copy = parents[index];
       const { parent } = copy;
       if (!copy.enclosing) copy.row = parent.rows.count > parent.firstRow ? parent.firstRow : -1;
-      else if ((copy.row = parent.rowAround(this.scope.here)) < 0) return false;
+      else if ((copy.row = parent.enclosingRow(this.scope.here)) < 0) return false;
     }
     return true;
   }
 
-  private rowAround(node: number): number {
+  private enclosingRow(node: number): number {
     let low = 0;
     let high = this.rows.count - this.firstRow;
     if (this.each === undefined) return high === 0 ? -1 : this.firstRow;
@@ -169,7 +169,7 @@ export class TableMapper {
     const { rows, firstRow } = this;
     const { hashes, count } = rows;
     if (this.keyed) {
-      const seen = count - firstRow > FEW_ROWS ? new Set<number>() : undefined;
+      const seen = count - firstRow > MAX_PAIRWISE_ROWS ? new Set<number>() : undefined;
       for (let row = firstRow; row < count; row++) {
         const hash = hashes[2 * row];
         let repeated = seen !== undefined && seen.size === seen.add(hash).size;

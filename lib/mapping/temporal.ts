@@ -6,7 +6,7 @@ type Part = 'year' | 'month' | 'monthName' | 'day' | 'hour' | 'half' | 'minute' 
 type Parts = Partial<Record<Part, string>>;
 
 /** A reading of a clock, as milliseconds as if it were UTC, with the digits of its fraction of a second. */
-interface Reading {
+interface ClockTime {
   time: number;
   fraction: string;
   /** Milliseconds ahead of UTC, if the text said so. */
@@ -47,9 +47,9 @@ export function daysIn(year: number, month: number): number {
 export function dateCast(formats: string[] = ['iso']): (text: string) => string | undefined {
   const read = compileFormats(formats);
   return (text) => {
-    const reading = read(text);
-    if (!reading || reading.time % DAY !== 0 || reading.fraction !== '' || reading.offset) return undefined;
-    return format(reading.time)?.slice(0, 10);
+    const clock = read(text);
+    if (!clock || clock.time % DAY !== 0 || clock.fraction !== '' || clock.offset) return undefined;
+    return format(clock.time)?.slice(0, 10);
   };
 }
 
@@ -58,11 +58,11 @@ export function timestampCast(formats: string[] = ['iso'], zone?: string): (text
   const read = compileFormats(formats);
   const offsetInZone = zone === undefined || zone === 'UTC' ? (): number => 0 : zoneOffsets(zone);
   return (text) => {
-    const reading = read(text);
-    const offset = reading && (reading.offset ?? offsetInZone(reading.time));
-    if (!reading || offset === undefined || reading.fraction.length > 6) return undefined;
-    const seconds = format(reading.time - offset);
-    return seconds && (reading.fraction ? `${seconds}.${reading.fraction}` : seconds);
+    const clock = read(text);
+    const offset = clock && (clock.offset ?? offsetInZone(clock.time));
+    if (!clock || offset === undefined || clock.fraction.length > 6) return undefined;
+    const seconds = format(clock.time - offset);
+    return seconds && (clock.fraction ? `${seconds}.${clock.fraction}` : seconds);
   };
 }
 
@@ -71,18 +71,18 @@ function format(time: number): string | undefined {
   return iso && /^(?!0000)\d{4}-/.test(iso) ? `${iso.slice(0, 10)} ${iso.slice(11, 19)}` : undefined;
 }
 
-function compileFormats(formats: string[]): (text: string) => Reading | undefined {
+function compileFormats(formats: string[]): (text: string) => ClockTime | undefined {
   const readers = formats.map(compileFormat);
   return (text) => {
     for (const read of readers) {
-      const reading = read(text);
-      if (reading) return reading;
+      const clock = read(text);
+      if (clock) return clock;
     }
     return undefined;
   };
 }
 
-export function compileFormat(written: string): (text: string) => Reading | undefined {
+export function compileFormat(written: string): (text: string) => ClockTime | undefined {
   if (written === 'epoch' || written === 'epoch-millis') return (text) => fromEpoch(text, written === 'epoch' ? 6 : 3);
   const pattern = written === 'iso' ? ISO : formatPattern(written);
   return (text) => {
@@ -110,7 +110,7 @@ function formatPattern(written: string): RegExp {
   return new RegExp(`^${source}$`, 'i');
 }
 
-function fromParts(parts: Parts): Reading | undefined {
+function fromParts(parts: Parts): ClockTime | undefined {
   const { monthName, half, fraction = '' } = parts;
   const [year, day, minute, second] = [parts.year, parts.day ?? 1, parts.minute ?? 0, parts.second ?? 0].map(Number);
   const month = monthName
@@ -133,7 +133,7 @@ function parseOffset(text: string): number {
   return (sign === '-' ? -1 : 1) * ((+hours * 60 + +minutes) * MINUTE + +seconds * 1000);
 }
 
-function fromEpoch(text: string, digitsToMicros: number): Reading | undefined {
+function fromEpoch(text: string, digitsToMicros: number): ClockTime | undefined {
   const [, whole, fraction = ''] = /^(-?\d{1,16})(?:\.(\d+))?$/.exec(text) ?? [];
   if (whole === undefined || fraction.length > digitsToMicros) return undefined;
   const micros = BigInt(whole + fraction.padEnd(digitsToMicros, '0'));
@@ -142,13 +142,13 @@ function fromEpoch(text: string, digitsToMicros: number): Reading | undefined {
 }
 
 /** The offset of a clock reading in `zone`: the earlier where it occurs twice, and none where clocks skip it. */
-function zoneOffsets(zone: string): (reading: number) => number | undefined {
+function zoneOffsets(zone: string): (clock: number) => number | undefined {
   const formatter = new Intl.DateTimeFormat('en-US', { timeZone: zone, timeZoneName: 'longOffset' });
   const offsetAt = (instant: number): number => parseOffset(formatter.format(instant).split('GMT')[1]);
   const byDay = new LRUCache<number, number>({ max: 50_000, memoMethod: (day) => offsetAt(day * DAY) });
-  return (reading) => {
-    const day = Math.floor(reading / DAY);
+  return (clock) => {
+    const day = Math.floor(clock / DAY);
     const [before, after] = [byDay.memo(day - 1), byDay.memo(day + 2)];
-    return before === after ? before : [before, after].find((offset) => offsetAt(reading - offset) === offset);
+    return before === after ? before : [before, after].find((offset) => offsetAt(clock - offset) === offset);
   };
 }

@@ -137,11 +137,11 @@ function compileCondition(condition: Condition, scope: Scope): () => boolean {
   const onlyPresence = present && !not && [oneOf, matches, min, max].every((test) => test === undefined);
   if (path === undefined || !onlyPresence) return () => holds() !== not;
   const selector = new Selector(scope.tree, path);
-  return () => startsWithInk(scope.tree, selector.first(scope.here, scope.record)) || holds();
+  return () => startsWithVisibleAscii(scope.tree, selector.first(scope.here, scope.record)) || holds();
 }
 
 /** Settles the commonest filter, that a value is there, without making a string. */
-function startsWithInk({ nodes, text }: RecordTree, node: number): boolean {
+function startsWithVisibleAscii({ nodes, text }: RecordTree, node: number): boolean {
   if (node === Node.None || (nodes[node + Field.Flags] & Flag.Null) !== 0) return false;
   const start = nodes[node + Field.TextStart];
   return start < nodes[node + Field.TextEnd] && text.bytes[start] > Ascii.Space && text.bytes[start] < 0x7f;

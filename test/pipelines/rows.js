@@ -54,7 +54,9 @@ export function records(values) {
   return `<d>${values.map((value) => (value === null ? '<r/>' : `<r><v>${escape(value)}</v></r>`)).join('')}</d>`;
 }
 
-/** Asserts what a column makes of each value. `cases` are pairs of the text of `<v>`, or null for none, and the cell. */
+/**
+ * Asserts what a column makes of each value. `cases` are pairs of the text of `<v>`, or null for none, and the cell.
+ */
 export async function turns(t, column, cases, options) {
   const values = cases.map(([value]) => value);
   const found = await cells(column, records(values), options);

@@ -10,13 +10,13 @@ import type { Bytes } from '../../core/peekable.js';
 import type { ContainerRows } from '../container-rows.js';
 import { avroType, jsonWriter } from './avro-values.js';
 
-const LARGEST_BLOCK = 512 * MEGABYTE;
+const MAX_BLOCK_BYTES = 512 * MEGABYTE;
 const SYNC_BYTES = 16;
 const ROWS_IN_BATCH = 2048;
 const LONG = avsc.Type.forSchema('long');
 const METADATA = avsc.Type.forSchema({ type: 'map', values: 'bytes' });
 
-async function selfDescribed(block: Buffer): Promise<Buffer> {
+async function decompressBlock(block: Buffer): Promise<Buffer> {
   async function* copies(): Bytes {
     for await (const piece of decompress(Readable.from([block]))) yield Buffer.from(piece);
   }
@@ -25,17 +25,19 @@ async function selfDescribed(block: Buffer): Promise<Buffer> {
 
 const CODECS: Record<string, (block: Buffer) => Buffer | Promise<Buffer>> = {
   null: (block) => block,
-  deflate: (block) => inflateRawSync(block, { maxOutputLength: LARGEST_BLOCK }),
+  deflate: (block) => inflateRawSync(block, { maxOutputLength: MAX_BLOCK_BYTES }),
   async snappy(block) {
-    const plain = (await import('snappyjs')).default.uncompress(block.subarray(0, -4), LARGEST_BLOCK);
+    const plain = (await import('snappyjs')).default.uncompress(block.subarray(0, -4), MAX_BLOCK_BYTES);
     if (crc32(plain) !== block.readUInt32BE(block.length - 4)) throw new Error('a checksum is wrong');
     return Buffer.from(plain.buffer, plain.byteOffset, plain.length);
   },
-  zstandard: selfDescribed,
-  bzip2: selfDescribed,
+  zstandard: decompressBlock,
+  bzip2: decompressBlock,
 };
 
-/** Reads an Avro container. avsc's own decoder takes a truncated file for a whole one, so it only decodes the values. */
+/**
+ * Reads an Avro container. avsc's own decoder takes a truncated file for a whole one, so it only decodes the values.
+ */
 export async function readAvro(
   source: Bytes,
   forDuckdb = false,
@@ -74,7 +76,8 @@ async function* blocks(
   while ((await cursor.ahead(1)).length > 0) {
     const count = await decodeNext<number>(cursor, LONG);
     const size = await decodeNext<number>(cursor, LONG);
-    if (size < 0 || size > LARGEST_BLOCK || count > LARGEST_BLOCK) throw new Error('a block has an impossible size');
+    if (size < 0 || size > MAX_BLOCK_BYTES || count > MAX_BLOCK_BYTES)
+      throw new Error('a block has an impossible size');
     const block = await cursor.take(size);
     if (!sync.equals(await cursor.take(SYNC_BYTES))) throw new Error('a block does not end where it should');
     yield [count, await unpack(block)];
@@ -111,7 +114,7 @@ async function decodeNext<Value>(cursor: Cursor, type: Type): Promise<Value> {
       cursor.skip(offset);
       return value as Value;
     }
-    if (bytes.length < wanted || wanted > LARGEST_BLOCK) throw new Error('unexpected end of file');
+    if (bytes.length < wanted || wanted > MAX_BLOCK_BYTES) throw new Error('unexpected end of file');
   }
 }
 

@@ -3,7 +3,7 @@ import type { BoundaryGuess } from '../reader.js';
 import type { CsvDialect } from './scanner.js';
 
 /** How many runs of quotes to look at, from the end, before taking a line end on trust. */
-const MAX_SCAN = 2000;
+const MAX_QUOTE_RUNS = 2000;
 
 /**
  * Looks backwards for a line end outside quotes. An odd run of quotes closes a field if text comes before it, and
@@ -19,7 +19,7 @@ export function csvBoundaryGuess({ separator, quote, escape, trim }: CsvDialect)
   return (bytes) => {
     let cut = lastLineStart(bytes);
     let flipped = false;
-    for (let end = cut, runs = 0; end > 0 && runs < MAX_SCAN; runs++) {
+    for (let end = cut, runs = 0; end > 0 && runs < MAX_QUOTE_RUNS; runs++) {
       const after = bytes.lastIndexOf(mark, end - 1) + 1;
       if (after === 0) break;
       for (end = after; bytes[end - 1] === mark;) end--;

@@ -3,9 +3,9 @@ import { formatCount, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
-import { isLineEnd, lineEnd, nextLine, skipBlanks, skipMarks } from '../lines.js';
+import { isLineEnd, lineEnd, nextLine, skipBlanks, skipByteOrderMarks } from '../lines.js';
 import { ReadStep, truncated } from '../reader.js';
-import { type CsvDialect, CsvScan, CsvScanner, standsAt } from './scanner.js';
+import { type CsvDialect, CsvScan, CsvScanner, hasBytesAt } from './scanner.js';
 
 export interface CsvOptions extends CsvDialect {
   name: 'csv';
@@ -25,11 +25,11 @@ export interface CsvOptions extends CsvDialect {
 }
 
 /** `oversized` is the rest of a line that was too long. */
-type Place = '' | 'header' | 'rows' | 'oversized';
+type CsvState = '' | 'header' | 'rows' | 'oversized';
 
 const QUOTE_HINT = 'Double each quote inside a quoted field, or check --quote and --escape.';
-const UNCLOSED: Problem = { code: 'ETL_MALFORMED', reason: 'a quote is not closed.', hint: QUOTE_HINT };
-const STRAY: Problem = { code: 'ETL_MALFORMED', reason: 'text follows a closing quote.', hint: QUOTE_HINT };
+const UNCLOSED_QUOTE: Problem = { code: 'ETL_MALFORMED', reason: 'a quote is not closed.', hint: QUOTE_HINT };
+const STRAY_QUOTE: Problem = { code: 'ETL_MALFORMED', reason: 'text follows a closing quote.', hint: QUOTE_HINT };
 const OTHER_HEADER: Problem = {
   code: 'ETL_CORRUPT',
   reason: 'the header cannot be read as the one that the columns were named after.',
@@ -38,7 +38,7 @@ const OTHER_HEADER: Problem = {
 
 /** Passes the title lines and the header, and gives each row as a record. */
 export class CsvReader extends BaseReader {
-  private place: Place = '';
+  private state: CsvState = '';
   private readonly scanner: CsvScanner;
   private readonly comment: Buffer;
   private readonly header: Buffer;
@@ -57,44 +57,44 @@ export class CsvReader extends BaseReader {
   }
 
   context(): string {
-    return this.place;
+    return this.state;
   }
 
   protected restore(context: string): void {
-    this.place = context as Place;
+    this.state = context as CsvState;
   }
 
   next(): ReadStep {
     const { chunk, scanner, comment } = this;
-    if (this.place !== 'rows' && !this.passPreamble()) return ReadStep.Done;
+    if (this.state !== 'rows' && !this.skipPreamble()) return ReadStep.Done;
     for (;;) {
       let start = this.position;
       while (start < chunk.length && isLineEnd(chunk[start])) start++;
       this.position = this.start = start;
       if (start === chunk.length) return ReadStep.Done;
 
-      const isComment = comment.length > 0 && standsAt(chunk, start, comment);
+      const isComment = comment.length > 0 && hasBytesAt(chunk, start, comment);
       const row = isComment ? CsvScan.Whole : this.scan(start, chunk.length);
       const end = isComment || row !== CsvScan.Whole ? lineEnd(chunk, isComment ? start : scanner.stop) : scanner.stop;
-      if (this.exceeds(end)) return this.refuse(start);
+      if (this.exceeds(end)) return this.rejectTooLarge(start);
       if (this.awaitsMore(end)) return ReadStep.Done;
 
-      if (isComment) this.note('comment lines');
-      else if (scanner.empty) this.note('empty rows');
+      if (isComment) this.countSkipped('comment lines');
+      else if (scanner.empty) this.countSkipped('empty rows');
       else if (scanner.width === 1 && row === CsvScan.Whole && skipBlanks(chunk, start) === end) this.position = end;
-      else if (this.place === 'header') {
+      else if (this.state === 'header') {
         if (!this.isHeader(end)) return this.fail(OTHER_HEADER);
-        this.place = 'rows';
-      } else if (scanner.width > 1 && this.isHeader(end)) this.note('repeated headers');
+        this.state = 'rows';
+      } else if (scanner.width > 1 && this.isHeader(end)) this.countSkipped('repeated headers');
       else if (row !== CsvScan.Whole) return this.rejectQuote(row);
-      else return this.fits(end) ? this.accept(end) : this.rejectWidth(end);
+      else return this.hasExpectedWidth(end) ? this.accept(end) : this.rejectWidth(end);
       this.position = end;
     }
   }
 
   /** The fields that could be read. */
   override blankRecord(): number {
-    if (this.place === 'oversized') return super.blankRecord();
+    if (this.state === 'oversized') return super.blankRecord();
     const { tree } = this;
     this.scan(this.start, this.end);
     for (const field of tree.children(this.root)) {
@@ -112,14 +112,14 @@ export class CsvReader extends BaseReader {
   }
 
   /** Passes what comes before the next row, and says whether the chunk holds all of that. */
-  private passPreamble(): boolean {
+  private skipPreamble(): boolean {
     const { chunk, options } = this;
-    if (this.place === 'oversized') {
+    if (this.state === 'oversized') {
       this.position = lineEnd(chunk, this.position);
       if (this.awaitsMore(this.position)) return false;
-      this.place = 'rows';
-    } else if (this.place === '') {
-      let at = skipMarks(chunk, 0);
+      this.state = 'rows';
+    } else if (this.state === '') {
+      let at = skipByteOrderMarks(chunk, 0);
       let titles = 0;
       for (let line = 0; line < options.skipLines && at < chunk.length; line++) {
         const end = lineEnd(chunk, at);
@@ -130,12 +130,12 @@ export class CsvReader extends BaseReader {
       if (this.awaitsMore(lineEnd(chunk, at))) return false;
       if (titles > 0) this.outside.set('title lines', titles);
       this.position = at;
-      this.place = options.header ? 'header' : 'rows';
+      this.state = options.header ? 'header' : 'rows';
     }
     return true;
   }
 
-  private fits(end: number): boolean {
+  private hasExpectedWidth(end: number): boolean {
     const { columns, trailingSeparator } = this.options;
     const extra = this.scanner.width - columns.length;
     return extra === 0 || (extra === 1 && trailingSeparator && this.scanner.lastField === end);
@@ -143,15 +143,15 @@ export class CsvReader extends BaseReader {
 
   private isHeader(end: number): boolean {
     const { chunk, header } = this;
-    const start = chunk[this.start] === header[0] ? this.start : skipMarks(chunk, this.start);
-    return end - start === header.length && standsAt(chunk, start, header);
+    const start = chunk[this.start] === header[0] ? this.start : skipByteOrderMarks(chunk, this.start);
+    return end - start === header.length && hasBytesAt(chunk, start, header);
   }
 
   /** A bad quote costs the row up to the end of the line on which its field began. */
   private rejectQuote(row: CsvScan): ReadStep {
     const end = lineEnd(this.chunk, this.scanner.lastField);
     if (row === CsvScan.Unclosed && end === this.chunk.length) return this.fail(truncated('inside a quoted field'));
-    return this.reject(end, this.scanner.stop < end ? STRAY : UNCLOSED);
+    return this.reject(end, this.scanner.stop < end ? STRAY_QUOTE : UNCLOSED_QUOTE);
   }
 
   private rejectWidth(end: number): ReadStep {
@@ -163,7 +163,7 @@ export class CsvReader extends BaseReader {
     const second = nextLine(chunk, firstEnd);
     const secondEnd = lineEnd(chunk, second);
     if (secondEnd < end && this.scan(second, secondEnd) === CsvScan.Whole && scanner.width === expected) {
-      return this.reject(firstEnd, UNCLOSED);
+      return this.reject(firstEnd, UNCLOSED_QUOTE);
     }
     return this.reject(end, {
       code: 'ETL_MALFORMED',
@@ -173,11 +173,11 @@ export class CsvReader extends BaseReader {
   }
 
   /** A row that is too large costs its first line, because an open quote may be all that makes it so. */
-  private refuse(start: number): ReadStep {
-    if (this.place === 'header') return this.fail({ ...OTHER_HEADER, hint: 'Raise --max-record-size.' });
+  private rejectTooLarge(start: number): ReadStep {
+    if (this.state === 'header') return this.fail({ ...OTHER_HEADER, hint: 'Raise --max-record-size.' });
     const end = lineEnd(this.chunk, start);
     if (this.exceeds(end)) {
-      this.place = 'oversized';
+      this.state = 'oversized';
       return this.rejectOversized();
     }
     return this.reject(end, {

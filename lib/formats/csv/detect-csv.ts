@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
-import { lastLineStart, lineEnd, nextLine, skipMarks } from '../lines.js';
+import { lastLineStart, lineEnd, nextLine, skipByteOrderMarks } from '../lines.js';
 import { BAD_ENCODING } from '../reader.js';
 import type { CsvOptions } from './csv-reader.js';
-import { findFirstRow, type HeaderVerdict, isName, isValue, judgeHeader } from './header.js';
+import { findFirstRow, type HeaderLikelihood, headerLikelihood, isName, isValue } from './header.js';
 import { headerNames } from './header-names.js';
 import { type SampleRow, sampleRows, share, usualWidth } from './sample.js';
 import type { CsvDialect } from './scanner.js';
@@ -19,7 +19,7 @@ interface Reading {
   dialect: CsvDialect;
   /** From the header or the first row on. */
   rows: SampleRow[];
-  verdict: HeaderVerdict;
+  verdict: HeaderLikelihood;
   /** The share of the rows that have the usual number of fields, if that is above one. */
   regularity: number;
   score: number;
@@ -33,7 +33,7 @@ export interface DetectedCsv extends Detected<CsvOptions> {
 export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints): DetectedCsv {
   checkHints(hints);
   const declared = /^\ufeff*"?sep=(.)"?[,;\t]*[\r\n]/i.exec(whole.toString('utf8', 0, 200))?.[1];
-  let from = skipMarks(whole, 0);
+  let from = skipByteOrderMarks(whole, 0);
   for (let line = hints.skipLines ?? (declared ? 1 : 0); line > 0 && from < whole.length; line--) {
     from = nextLine(whole, lineEnd(whole, from));
   }
@@ -68,7 +68,8 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
     columns: headerNames(trailingSeparator ? named : cells),
     trailingSeparator,
     header,
-    headerLine: header && rows.length > 0 ? head.toString('utf8', skipMarks(head, rows[0].start), rows[0].end) : '',
+    headerLine:
+      header && rows.length > 0 ? head.toString('utf8', skipByteOrderMarks(head, rows[0].start), rows[0].end) : '',
     skipLines: hints.skipLines ?? Math.max(firstLine - 1, declared ? 1 : 0),
     decimalComma: hints.decimalComma ?? (dialect.separator !== ',' && hasDecimalCommas(rows)),
     tokenizer: tokenizerOf(hints),
@@ -121,7 +122,7 @@ function readSample(head: Buffer, from: number, dialect: CsvDialect, firstRow: n
   const first = firstRow ?? findFirstRow(all);
   const rows = all.slice(first);
   const width = usualWidth(rows);
-  const verdict = rows.length === 0 ? 'no' : judgeHeader(rows, 0);
+  const verdict = rows.length === 0 ? 'no' : headerLikelihood(rows, 0);
   const regularity = width === 1 ? 0 : share(all, ({ cells, broken }) => !broken && cells.length === width);
   const values = share(
     rows.slice(0, 20).flatMap((row) => row.cells),

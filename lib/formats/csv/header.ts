@@ -1,10 +1,10 @@
 import { type SampleRow, share, usualWidth } from './sample.js';
 
 /** `likely` means that nothing speaks against a header, as in a file that is all text. */
-export type HeaderVerdict = 'certain' | 'likely' | 'no';
+export type HeaderLikelihood = 'certain' | 'likely' | 'no';
 
 /** How far down the header may be. */
-const MOST_TITLES = 40;
+const MAX_TITLE_LINES = 40;
 
 const NUMBER_OR_TIME = /^[-+(]?\p{Sc}? ?[.,]?\d[\d.,:/'\s+TZ-]*(e[-+]?\d+)? ?[%)\p{Sc}]?$/iu;
 const OTHER_VALUE = /^(true|false|\S+@\S+\.\w+|https?:\/\/\S+|[\da-f]{8}-[\da-f-]{27})$/i;
@@ -20,7 +20,7 @@ export function isName(cell: string): boolean {
 }
 
 /** Compares each cell of a row with the column below it. */
-export function judgeHeader(rows: SampleRow[], index: number): HeaderVerdict {
+export function headerLikelihood(rows: SampleRow[], index: number): HeaderLikelihood {
   const { cells, broken } = rows[index];
   if (broken) return 'no';
   const below = rows.slice(index + 1, index + 101);
@@ -50,11 +50,11 @@ function shapeOf(cell: string): string {
 }
 
 /** Whether the rows above this one stand apart: they are shorter, comments or prose, or end with a blank line. */
-function isSetOff(rows: SampleRow[], index: number): boolean {
+function followsTitles(rows: SampleRow[], index: number): boolean {
   const above = rows.slice(0, index);
   const row = rows[index];
   const isProse = ({ cells }: SampleRow): boolean => cells.slice(1).every((cell) => cell.startsWith(' '));
-  if (row.afterBlank && !rows[index + 1]?.afterBlank) return judgeHeader(above, 0) !== 'certain';
+  if (row.afterBlank && !rows[index + 1]?.afterBlank) return headerLikelihood(above, 0) !== 'certain';
   return above.every((title) => {
     const first = title.cells[0]?.trim() ?? '';
     return first !== '' && (title.filled < row.filled || /^#\s*\S/.test(first) || (isProse(title) && !isProse(row)));
@@ -64,15 +64,15 @@ function isSetOff(rows: SampleRow[], index: number): boolean {
 /** The index of the header or of the first row, below any title lines. */
 export function findFirstRow(rows: SampleRow[]): number {
   const width = usualWidth(rows);
-  const top = rows.slice(0, MOST_TITLES);
+  const top = rows.slice(0, MAX_TITLE_LINES);
   const fits = ({ cells, broken }: SampleRow): boolean => !broken && cells.length === width;
   const isSureHeader = (row: SampleRow, index: number): boolean =>
-    fits(row) && row.filled === width && row.cells.every(isName) && judgeHeader(rows, index) === 'certain';
-  const sure = top.findIndex((row, index) => index > 0 && isSetOff(rows, index) && isSureHeader(row, index));
+    fits(row) && row.filled === width && row.cells.every(isName) && headerLikelihood(rows, index) === 'certain';
+  const sure = top.findIndex((row, index) => index > 0 && followsTitles(rows, index) && isSureHeader(row, index));
   if (sure > 0) return sure;
 
   const full = top.findIndex((row) => fits(row) && row.filled > width / 2);
-  const verdict = full < 0 ? 'no' : judgeHeader(rows, full);
+  const verdict = full < 0 ? 'no' : headerLikelihood(rows, full);
   const isTitle = ({ cells, filled, broken }: SampleRow): boolean => {
     if (verdict === 'certain') return filled < rows[full].filled;
     if (broken) return false;

@@ -1,7 +1,7 @@
 import { Names } from '../../core/names.js';
 import { Field, RecordTree } from '../../core/record-tree.js';
-import { isLineEnd, lineEnd, nextLine, skipMarks } from '../lines.js';
-import { type CsvDialect, CsvScan, CsvScanner, standsAt } from './scanner.js';
+import { isLineEnd, lineEnd, nextLine, skipByteOrderMarks } from '../lines.js';
+import { type CsvDialect, CsvScan, CsvScanner, hasBytesAt } from './scanner.js';
 
 export interface SampleRow {
   cells: string[];
@@ -15,7 +15,7 @@ export interface SampleRow {
   afterBlank: boolean;
 }
 
-const MOST_ROWS = 200;
+const MAX_ROWS = 200;
 
 /** The first rows from `from` on that are neither empty nor comments. */
 export function sampleRows(head: Buffer, from: number, dialect: CsvDialect): SampleRow[] {
@@ -24,11 +24,11 @@ export function sampleRows(head: Buffer, from: number, dialect: CsvDialect): Sam
   const comment = Buffer.from(dialect.comment);
   const rows: SampleRow[] = [];
   tree.load(head);
-  for (let start = skipMarks(head, from), end; rows.length < MOST_ROWS; start = end) {
+  for (let start = skipByteOrderMarks(head, from), end; rows.length < MAX_ROWS; start = end) {
     while (isLineEnd(head[start])) start++;
     if (start >= head.length) break;
     end = lineEnd(head, start);
-    if (comment.length > 0 && standsAt(head, start, comment)) continue;
+    if (comment.length > 0 && hasBytesAt(head, start, comment)) continue;
     tree.top = Field.Size;
     const broken = scanner.scan(start, head.length) !== CsvScan.Whole;
     end = broken ? lineEnd(head, scanner.lastField) : scanner.stop;

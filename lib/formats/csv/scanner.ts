@@ -83,14 +83,14 @@ export class CsvScanner {
       const escape = bytes[at] !== quote ? NONE : this.lenient ? this.escapeOf(at, limit) : this.escape;
       if (escape !== NONE) {
         const top = tree.top;
-        at = this.quoted(at, limit, escape, width < names.length ? names[width] : NONE);
+        at = this.scanQuoted(at, limit, escape, width < names.length ? names[width] : NONE);
         if (at === NONE) {
           at = limit;
           outcome = CsvScan.Unclosed;
           break;
         }
         if (trim) at = this.skipPadding(at);
-        if (at < limit && !isLineEnd(bytes[at]) && !standsAt(bytes, at, separator)) {
+        if (at < limit && !isLineEnd(bytes[at]) && !hasBytesAt(bytes, at, separator)) {
           tree.top = top;
           outcome = CsvScan.StrayQuote;
           break;
@@ -99,11 +99,11 @@ export class CsvScanner {
         for (; ; at++) {
           while (stops[bytes[at]] === 0) at++;
           const byte = bytes[at];
-          if (byte === first ? step === 1 || standsAt(bytes, at, separator) : byte !== 0 || at >= limit) break;
+          if (byte === first ? step === 1 || hasBytesAt(bytes, at, separator) : byte !== 0 || at >= limit) break;
         }
         let to = at;
         if (trim) while (to > from && bytes[to - 1] === Ascii.Space) to--;
-        if (to - from === nullLength && standsAt(bytes, from, this.nullValue)) to = from;
+        if (to - from === nullLength && hasBytesAt(bytes, from, this.nullValue)) to = from;
         if (width < names.length) tree.add(names[width], root, to === from ? Flag.Null : 0, from, to);
       }
       width++;
@@ -118,7 +118,7 @@ export class CsvScanner {
 
   private skipPadding(at: number): number {
     const { bytes } = this.tree.text;
-    while (bytes[at] === Ascii.Space && !standsAt(bytes, at, this.separator)) at++;
+    while (bytes[at] === Ascii.Space && !hasBytesAt(bytes, at, this.separator)) at++;
     return at;
   }
 
@@ -135,14 +135,14 @@ export class CsvScanner {
       }
       if (at >= limit || bytes[at] !== quote) continue;
       const after = this.trim ? this.skipPadding(at + 1) : at + 1;
-      if (after >= limit || isLineEnd(bytes[after]) || standsAt(bytes, after, separator)) return escape;
+      if (after >= limit || isLineEnd(bytes[after]) || hasBytesAt(bytes, after, separator)) return escape;
       isStray ||= escape === this.escape;
     }
     return isStray ? NONE : this.escape;
   }
 
   /** Adds the field whose quote is at `open`, and returns the place after its closing quote. */
-  private quoted(open: number, limit: number, escape: number, name: number): number {
+  private scanQuoted(open: number, limit: number, escape: number, name: number): number {
     const { tree, quote } = this;
     const { text } = tree;
     const { bytes } = text;
@@ -168,7 +168,7 @@ export class CsvScanner {
   }
 }
 
-export function standsAt(bytes: Uint8Array, at: number, part: Uint8Array): boolean {
+export function hasBytesAt(bytes: Uint8Array, at: number, part: Uint8Array): boolean {
   for (let index = 0; index < part.length; index++) if (bytes[at + index] !== part[index]) return false;
   return true;
 }

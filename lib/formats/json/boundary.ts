@@ -16,7 +16,7 @@ function lastShallowEnd(bytes: Buffer): number {
   const from = Math.max(0, bytes.length - WINDOW_BYTES);
   // A quote between one of these marks and a letter can only open a string.
   const anchor = bytes.toString('latin1', from).search(/[{[,]\s*"[\w@$\x80-\xff]/);
-  let [depth, least, cut] = [0, Infinity, 0];
+  let [depth, minDepth, cut] = [0, Infinity, 0];
   for (let at = from + Math.max(anchor, 0); at < bytes.length; at++) {
     const byte = bytes[at];
     if (byte === Ascii.Quote) {
@@ -24,8 +24,8 @@ function lastShallowEnd(bytes: Buffer): number {
     } else if (isOpener(byte)) depth++;
     else if (isCloser(byte) || byte === Ascii.Comma) {
       if (byte !== Ascii.Comma) depth--;
-      if (depth > least) continue;
-      least = depth;
+      if (depth > minDepth) continue;
+      minDepth = depth;
       cut = at + 1;
     }
   }

@@ -4,14 +4,14 @@ import { DEFAULT_LIMITS } from '../../core/limits.js';
 import { Names } from '../../core/names.js';
 import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
-import { lastLineStart, lineEnd, skipBlanks, skipMarks } from '../lines.js';
-import { isOpener, isRemark } from './extent.js';
+import { lastLineStart, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
+import { isCommentLine, isOpener } from './extent.js';
 import { childPath, type JsonOptions } from './json-reader.js';
 import { JsonScan, JsonScanner } from './scanner.js';
 
 const ROOT: number = Field.Size;
 const SAMPLE_BYTES = 64 * 1024;
-const MOST_NODES = 400_000;
+const MAX_NODES = 400_000;
 /** The keys under which an array is taken for the records even when it is empty or has no objects. */
 const USUAL_KEYS = /(^|\/)(data|items|results|records|rows|features|entries|hits|value)$/i;
 
@@ -25,7 +25,7 @@ interface FirstValue {
   cut: boolean;
 }
 
-interface Candidate {
+interface ArrayCandidate {
   path: string;
   node: number;
   size: number;
@@ -54,7 +54,7 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   const isOneLine = /\.(jsonl|ndjson)(\.\w+)?$/i.test(hints.fileName ?? '') && isLines(head, first);
 
   let layout = hints.jsonLayout;
-  let chosen: Candidate[] = [];
+  let chosen: ArrayCandidate[] = [];
   if (record.length > 0 && !isTopLevel) {
     layout = 'array';
     chosen = record.map((selector) => resolve(selector, arrays, complete && first.whole && isAlone));
@@ -86,8 +86,8 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
 }
 
 function contentStart(head: Buffer, from = 0): number {
-  let start = skipSpace(head, skipMarks(head, from));
-  while (isRemark(head, start)) start = skipSpace(head, lineEnd(head, start));
+  let start = skipSpace(head, skipByteOrderMarks(head, from));
+  while (isCommentLine(head, start)) start = skipSpace(head, lineEnd(head, start));
   return head[start] === 0x1e ? start + 1 : start;
 }
 
@@ -97,13 +97,13 @@ function scanFirst(head: Buffer): FirstValue {
   const start = contentStart(head);
   tree.load(head);
   // The items of a top-level array are alike, so the first of them tell enough.
-  const outcome = scanner.scan(start, head[start] === Ascii.OpenBracket ? MOST_NODES / 20 : MOST_NODES);
+  const outcome = scanner.scan(start, head[start] === Ascii.OpenBracket ? MAX_NODES / 20 : MAX_NODES);
   const whole = outcome === JsonScan.Whole;
   for (let node = whole ? Node.Document : scanner.open; node !== Node.None; node = tree.nodes[node + Field.Parent]) {
     tree.close(node);
   }
   const isAtEnd = /^(\\u?\w{0,3}|[a-z]{0,4})$/.test(head.toString('latin1', scanner.stop, scanner.stop + 6));
-  return { tree, start, stop: scanner.stop, whole, cut: !whole && (outcome === JsonScan.Crowded || isAtEnd) };
+  return { tree, start, stop: scanner.stop, whole, cut: !whole && (outcome === JsonScan.TooManyNodes || isAtEnd) };
 }
 
 /** The share of the first lines that each look like one whole object. */
@@ -132,7 +132,7 @@ function isLines(head: Buffer, { start, stop, whole }: FirstValue): boolean {
 }
 
 /** The arrays under keys. Those inside other arrays count only if `deep`, and only for the first item. */
-function arraysIn(tree: RecordTree, node: number, path: string, deep: boolean): Candidate[] {
+function arraysIn(tree: RecordTree, node: number, path: string, deep: boolean): ArrayCandidate[] {
   if (tree.has(node, Flag.Object)) {
     return tree.children(node).flatMap((child) => arraysIn(tree, child, childPath(path, tree.nameOf(child)), deep));
   }
@@ -143,8 +143,8 @@ function arraysIn(tree: RecordTree, node: number, path: string, deep: boolean): 
 }
 
 /** The array that the first object is a wrapper for, unless that object is better taken as one record. */
-function chooseArray({ tree, whole, cut }: FirstValue, arrays: Candidate[]): Candidate[] {
-  const largest = (among: Candidate[]): Candidate[] => among.toSorted((a, b) => b.size - a.size).slice(0, 1);
+function chooseArray({ tree, whole, cut }: FirstValue, arrays: ArrayCandidate[]): ArrayCandidate[] {
+  const largest = (among: ArrayCandidate[]): ArrayCandidate[] => among.toSorted((a, b) => b.size - a.size).slice(0, 1);
   const dominant = largest(arrays).filter(({ size }) => size > tree.top / Field.Size / 2);
   if (cut && dominant.length > 0) return dominant;
   if (tree.top === ROOT) return [];
@@ -162,7 +162,7 @@ function chooseArray({ tree, whole, cut }: FirstValue, arrays: Candidate[]): Can
 }
 
 /** Takes `items`, `data/items`, `data.items` or `$.data.items[*]`. A path need only be the end of the whole one. */
-function resolve(selector: string, arrays: Candidate[], seenAll: boolean): Candidate {
+function resolve(selector: string, arrays: ArrayCandidate[], seenAll: boolean): ArrayCandidate {
   const plain = selector.replace(/^\$?[./]|\[\*?\]/g, '');
   const spellings = [plain, plain.replaceAll('.', '/')];
   const found =

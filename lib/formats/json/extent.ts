@@ -10,7 +10,7 @@ export function isCloser(byte: number): boolean {
 }
 
 /** Whether a comment line or a Markdown code fence begins at `at`. */
-export function isRemark(bytes: Uint8Array, at: number): boolean {
+export function isCommentLine(bytes: Uint8Array, at: number): boolean {
   return standsAt(bytes, at, '//') || standsAt(bytes, at, '```');
 }
 

@@ -3,20 +3,20 @@ import type { Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
-import { isLineEnd, lineEnd, skipBlanks, skipMarks } from '../lines.js';
+import { isLineEnd, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
 import { ReadStep, tooDeep, truncated } from '../reader.js';
 import {
   extentByBrackets,
   extentByIndent,
   isCloser,
+  isCommentLine,
   isOpener,
-  isRemark,
   newSkipState,
   type SkipState,
   skipValue,
   trimmedEnd,
 } from './extent.js';
-import { LONE_SURROGATE, shown, syntaxProblem } from './problems.js';
+import { describeByte, LONE_SURROGATE, syntaxProblem } from './problems.js';
 import { JsonScan, JsonScanner } from './scanner.js';
 
 export interface JsonOptions {
@@ -30,7 +30,7 @@ export interface JsonOptions {
   tokenizer: 'scanner' | 'sax';
 }
 
-interface Place {
+interface JsonContext {
   /** The open brackets around the records, outermost first, each followed by its path. */
   frames: string[];
   /** What is being passed over: a comment, a member of a wrapper, or the rest of a record that is too large. */
@@ -50,7 +50,7 @@ export function childPath(path: string, key: string): string {
 
 /** Walks the wrappers to each record. Commas between records are optional, since no data depends on them. */
 export class JsonReader extends BaseReader {
-  private place: Place = { frames: [] };
+  private state: JsonContext = { frames: [] };
   private serialized: string | undefined = '';
   private amongRecords = false;
   private readonly scanner: JsonScanner;
@@ -66,25 +66,25 @@ export class JsonReader extends BaseReader {
   }
 
   context(): string {
-    const { frames, passing } = this.place;
+    const { frames, passing } = this.state;
     return (this.serialized ??= frames.length === 0 && !passing ? '' : JSON.stringify({ frames, passing }));
   }
 
   protected restore(context: string): void {
-    this.moveTo(context ? (JSON.parse(context) as Place) : { frames: [] });
+    this.moveTo(context ? (JSON.parse(context) as JsonContext) : { frames: [] });
   }
 
   next(): ReadStep {
     const { chunk } = this;
     for (;;) {
-      if (this.place.passing && !this.pass()) return this.finish();
-      const { frames } = this.place;
+      if (this.state.passing && !this.continueSkipping()) return this.finish();
+      const { frames } = this.state;
       let at = this.position;
       for (let from = -1; from !== at;) {
         while (at < chunk.length && (isSpace(chunk[at]) || chunk[at] === Ascii.Comma)) at++;
         from = at;
         if (frames.length === 0 && at < chunk.length)
-          at = chunk[at] === RECORD_SEPARATOR ? at + 1 : skipMarks(chunk, at);
+          at = chunk[at] === RECORD_SEPARATOR ? at + 1 : skipByteOrderMarks(chunk, at);
       }
       this.position = this.start = at;
       if (at === chunk.length) return this.finish();
@@ -93,8 +93,8 @@ export class JsonReader extends BaseReader {
       if (frames.length > 0 && byte === frames[frames.length - 1].charCodeAt(0) + 2) {
         this.position++;
         this.moveTo({ frames: frames.slice(0, -1) });
-      } else if (frames.length === 0 && isRemark(chunk, at)) {
-        this.note('comment lines');
+      } else if (frames.length === 0 && isCommentLine(chunk, at)) {
+        this.countSkipped('comment lines');
         this.moveTo({ frames, passing: 'line' });
       } else if (this.amongRecords) {
         if (byte !== Ascii.OpenBracket || frames.length > 0 || this.options.layout !== 'array')
@@ -107,30 +107,30 @@ export class JsonReader extends BaseReader {
     }
   }
 
-  private moveTo(place: Place): void {
+  private moveTo(state: JsonContext): void {
     const { records } = this.options;
-    const frame = place.frames.at(-1);
-    this.place = place;
+    const frame = state.frames.at(-1);
+    this.state = state;
     this.serialized = undefined;
     this.amongRecords = records.length === 0 || (frame?.[0] === '[' && records.includes(frame.slice(1)));
   }
 
   private enter(at: number, path: string): void {
     this.position = at + 1;
-    this.moveTo({ frames: [...this.place.frames, String.fromCharCode(this.chunk[at]) + path] });
+    this.moveTo({ frames: [...this.state.frames, String.fromCharCode(this.chunk[at]) + path] });
   }
 
   private finish(): ReadStep {
-    const { frames, passing } = this.place;
+    const { frames, passing } = this.state;
     const isOpen = frames.length > 0 || (typeof passing === 'object' && (passing.depth > 0 || passing.inString));
     this.start = this.position;
     return this.last && isOpen ? this.fail(truncated('before its brackets are closed')) : ReadStep.Done;
   }
 
   /** Goes on passing over something, and says whether its end was in the chunk. */
-  private pass(): boolean {
+  private continueSkipping(): boolean {
     const { chunk } = this;
-    const { frames, passing } = this.place;
+    const { frames, passing } = this.state;
     this.position =
       typeof passing === 'object'
         ? skipValue(chunk, this.position, chunk.length, passing)
@@ -143,7 +143,7 @@ export class JsonReader extends BaseReader {
   /** Enters the member or item at `at` if it leads to records, and else passes over it. */
   private walkWrapper(at: number): ReadStep | undefined {
     const { chunk, scanner } = this;
-    const { frames } = this.place;
+    const { frames } = this.state;
     const frame = frames.at(-1);
     let path = frame?.slice(1) ?? '';
     if (frame?.[0] === '{') {
@@ -156,13 +156,13 @@ export class JsonReader extends BaseReader {
     }
     if (at === chunk.length || isCloser(chunk[at]) || (!frame && !isOpener(chunk[at]))) return this.failAt(at);
 
-    const leadsOn = (record: string): boolean =>
+    const leadsToRecords = (record: string): boolean =>
       record === path ? chunk[at] === Ascii.OpenBracket : path === '' || record.startsWith(`${path}/`);
-    if (isOpener(chunk[at]) && this.options.records.some(leadsOn)) {
+    if (isOpener(chunk[at]) && this.options.records.some(leadsToRecords)) {
       if (frames.length >= this.limits.depth) return this.fail(tooDeep(this.limits.depth));
       this.enter(at, path);
     } else {
-      this.note(this.outside.size < 1000 || this.outside.has(path) ? path || '.' : 'other keys');
+      this.countSkipped(this.outside.size < 1000 || this.outside.has(path) ? path || '.' : 'other keys');
       this.position = at;
       this.moveTo({ frames, passing: newSkipState() });
     }
@@ -174,27 +174,27 @@ export class JsonReader extends BaseReader {
     if (at >= this.chunk.length) return this.fail(truncated('before its brackets are closed'));
     return this.fail({
       code: 'ETL_CORRUPT',
-      reason: `the JSON around the records is not valid: ${shown(this.chunk[at])} is out of place.`,
+      reason: `the JSON around the records is not valid: ${describeByte(this.chunk[at])} is out of place.`,
       hint: 'Mend the file, or check --record.',
     });
   }
 
-  private scan(mostNodes: number): JsonScan {
+  private scan(maxNodes: number): JsonScan {
     this.resetTree();
-    return this.scanner.scan(this.start, mostNodes);
+    return this.scanner.scan(this.start, maxNodes);
   }
 
   private readRecord(): ReadStep {
     const { chunk, scanner, start } = this;
     let outcome = this.scan(MANY_NODES);
-    if (outcome === JsonScan.Crowded) {
+    if (outcome === JsonScan.TooManyNodes) {
       const end = skipValue(chunk, start, chunk.length, newSkipState());
-      if (this.exceeds(end)) return this.refuse();
+      if (this.exceeds(end)) return this.rejectTooLarge();
       if (end === chunk.length && !this.last && !isCloser(chunk[end - 1])) return ReadStep.Done;
       outcome = this.scan(Infinity);
     }
     const { stop } = scanner;
-    if (this.exceeds(stop)) return this.refuse();
+    if (this.exceeds(stop)) return this.rejectTooLarge();
     if (outcome !== JsonScan.Whole) return this.recover(outcome, stop);
 
     // What follows shows whether a number is whole, and whether a value is only the start of something else.
@@ -207,9 +207,9 @@ export class JsonReader extends BaseReader {
       const byte = chunk[after];
       const fits = isLines
         ? isBracketed && isOpener(byte)
-        : byte === Ascii.Comma || byte === Ascii.CloseBracket || (after > stop && this.place.frames.length === 0);
+        : byte === Ascii.Comma || byte === Ascii.CloseBracket || (after > stop && this.state.frames.length === 0);
       if (!fits && after < chunk.length && !isLineEnd(byte)) return this.recover(outcome, after);
-      if (after === chunk.length && this.place.frames.length > 0 && chunk[start] !== Ascii.Quote && after === stop) {
+      if (after === chunk.length && this.state.frames.length > 0 && chunk[start] !== Ascii.Quote && after === stop) {
         return this.fail(truncated('inside this record'));
       }
     }
@@ -228,7 +228,7 @@ export class JsonReader extends BaseReader {
 
     if (layout === 'lines') {
       const end = lineEnd(chunk, start);
-      if (this.exceeds(end)) return this.refuse();
+      if (this.exceeds(end)) return this.rejectTooLarge();
       if (this.awaitsMore(end)) return ReadStep.Done;
       return isCutOff && end === chunk.length
         ? this.fail(truncated('inside this record'))
@@ -236,7 +236,7 @@ export class JsonReader extends BaseReader {
     }
     if (isCutOff) return this.fail(truncated('inside this record'));
 
-    const inArray = this.place.frames.length > 0;
+    const inArray = this.state.frames.length > 0;
     let extent = indent === undefined ? undefined : extentByIndent(chunk, start, indent, inArray);
     if (!extent || (extent.end === undefined && this.last && !this.exceeds(extent.seen))) {
       extent = extentByBrackets(chunk, start);
@@ -255,9 +255,9 @@ export class JsonReader extends BaseReader {
   }
 
   /** Rejects a record that is too large. In JSON Lines, an open bracket may be all that makes it so. */
-  private refuse(): ReadStep {
+  private rejectTooLarge(): ReadStep {
     const { chunk, start } = this;
-    const { frames } = this.place;
+    const { frames } = this.state;
     if (this.options.layout === 'lines') {
       const end = lineEnd(chunk, start);
       if (!this.exceeds(end)) return this.reject(end, syntaxProblem(JsonScan.Comma, chunk, end, end));

@@ -24,12 +24,12 @@ export function syntaxProblem(outcome: JsonScan, bytes: Uint8Array, stop: number
   let fault = 'it ends before its brackets are closed';
   if (outcome === JsonScan.StringEnd) {
     if (stop >= end || isLineEnd(byte)) fault = 'a string is not closed on its line';
-    else fault = byte === Ascii.Backslash ? 'a string holds an unknown escape' : `a string holds ${shown(byte)}`;
-  } else if (stop < end) fault = `${shown(byte)} stands where ${EXPECTED[outcome]} should be`;
+    else fault = byte === Ascii.Backslash ? 'a string holds an unknown escape' : `a string holds ${describeByte(byte)}`;
+  } else if (stop < end) fault = `${describeByte(byte)} stands where ${EXPECTED[outcome]} should be`;
   return { code: 'ETL_MALFORMED', reason: `the record is not valid JSON: ${fault}.` };
 }
 
-export function shown(byte: number): string {
+export function describeByte(byte: number): string {
   const isVisible = byte > Ascii.Space && byte < 0x7f;
   return isVisible ? `'${String.fromCharCode(byte)}'` : `the byte 0x${byte.toString(16).padStart(2, '0')}`;
 }

@@ -8,7 +8,7 @@ export const enum JsonScan {
   Whole,
   TooDeep,
   /** The value has more nodes than the caller allowed. */
-  Crowded,
+  TooManyNodes,
   Value,
   Key,
   Colon,
@@ -40,18 +40,18 @@ export class JsonScanner {
 
   constructor(
     private readonly tree: RecordTree,
-    private readonly mostDepth: number,
+    private readonly maxDepth: number,
   ) {
     this.strings = new StringDecoder(tree.text);
     this.keys = new KeyTable(tree.names);
     this.unnamed = tree.names.idOf('');
   }
 
-  scan(at: number, mostNodes: number): JsonScan {
+  scan(at: number, maxNodes: number): JsonScan {
     const { tree, keys, unnamed } = this;
     const { text } = tree;
     const { bytes, words } = text;
-    const mostTop = mostNodes * Field.Size;
+    const maxTop = maxNodes * Field.Size;
     let parent: number = Node.Document;
     let inObject = false;
     let depth = 0;
@@ -97,7 +97,7 @@ export class JsonScanner {
         if (at < 0) return this.fail(JsonScan.Digit, ~at, parent);
         tree.add(name, parent, Flag.Literal, start, at);
       } else if (first === Ascii.OpenBrace || first === Ascii.OpenBracket) {
-        if (depth === this.mostDepth) return this.fail(JsonScan.TooDeep, at, parent);
+        if (depth === this.maxDepth) return this.fail(JsonScan.TooDeep, at, parent);
         const kind = first === Ascii.OpenBrace ? Flag.Object : Flag.List;
         const node = tree.add(name, parent, kind | Flag.Branch, at, at);
         if (bytes[++at] <= Ascii.Space) at = skipSpace(bytes, at);
@@ -131,7 +131,7 @@ export class JsonScanner {
         parent = tree.nodes[parent + Field.Parent];
         inObject = tree.has(parent, Flag.Object);
       }
-      if (tree.top > mostTop) return this.fail(JsonScan.Crowded, at, parent);
+      if (tree.top > maxTop) return this.fail(JsonScan.TooManyNodes, at, parent);
       if (bytes[++at] <= Ascii.Space) at = skipSpace(bytes, at);
     }
   }

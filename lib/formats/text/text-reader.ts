@@ -1,6 +1,6 @@
 import { Ascii } from '../../core/ascii.js';
 import { BaseReader } from '../base-reader.js';
-import { lineEnd, nextLine, skipMarks } from '../lines.js';
+import { lineEnd, nextLine, skipByteOrderMarks } from '../lines.js';
 import { ReadStep } from '../reader.js';
 
 export interface TextOptions {
@@ -9,37 +9,37 @@ export interface TextOptions {
 }
 
 /** `oversized` is the rest of a line that was too long. */
-type Place = '' | 'lines' | 'oversized';
+type TextState = '' | 'lines' | 'oversized';
 
 /** Gives each line, also an empty one, as a record with the field `line`. */
 export class TextReader extends BaseReader {
-  private place: Place = '';
+  private state: TextState = '';
   private readonly name = this.tree.names.idOf('line');
 
   context(): string {
-    return this.place;
+    return this.state;
   }
 
   protected restore(context: string): void {
-    this.place = context as Place;
+    this.state = context as TextState;
   }
 
   next(): ReadStep {
     const { chunk, tree } = this;
-    if (this.place === 'oversized') {
+    if (this.state === 'oversized') {
       this.position = lineEnd(chunk, this.position);
       if (this.isUnfinished(this.position)) return ReadStep.Done;
       this.position = nextLine(chunk, this.position);
-      this.place = 'lines';
+      this.state = 'lines';
     }
-    const start = (this.start = this.place === '' ? skipMarks(chunk, this.position) : this.position);
+    const start = (this.start = this.state === '' ? skipByteOrderMarks(chunk, this.position) : this.position);
     const end = lineEnd(chunk, start);
     if (this.exceeds(end)) {
-      this.place = 'oversized';
+      this.state = 'oversized';
       return this.rejectOversized();
     }
     if (this.isUnfinished(end)) return ReadStep.Done;
-    this.place = 'lines';
+    this.state = 'lines';
     if (start === chunk.length) {
       this.position = start;
       return ReadStep.Done;

@@ -4,9 +4,9 @@ import type { BoundaryGuess } from '../reader.js';
 import { endsName } from './markup.js';
 
 /** How many tags to look at, from the end, before giving up. */
-const MAX_SCAN = 50_000;
+const MAX_TAGS = 50_000;
 /** The same where a record may have any name, so that there may be none of the known ones to find. */
-const MAX_WILDCARD_SCAN = 3000;
+const MAX_WILDCARD_TAGS = 3000;
 
 /**
  * Looks backwards for a record's end tag, or for a record that is an empty element. If a record may have any name,
@@ -15,10 +15,10 @@ const MAX_WILDCARD_SCAN = 3000;
 export function xmlBoundaryGuess(records: string[]): BoundaryGuess {
   const names = new Set(records.map((selector) => withoutPrefix(recordTag(selector))));
   const anyName = names.has('*');
-  const patience = anyName ? MAX_WILDCARD_SCAN : MAX_SCAN;
+  const maxTags = anyName ? MAX_WILDCARD_TAGS : MAX_TAGS;
   return (bytes) => {
     const shallowest = { depth: Infinity, end: 0 };
-    for (let end = bytes.length, tags = 0, depth = 0; end > 0 && tags < patience; tags++) {
+    for (let end = bytes.length, tags = 0, depth = 0; end > 0 && tags < maxTags; tags++) {
       const start = bytes.lastIndexOf(Ascii.Less, end - 1);
       if (start < 0) break;
       const close = bytes.lastIndexOf(Ascii.Greater, end - 1);

@@ -4,7 +4,7 @@ import { type ElementOutline, outline } from './outline.js';
 /** From this many on, elements are a collection whatever stands beside them. */
 const MANY = 10;
 /** In bytes. A document that is larger is not taken for one record if it has any list to offer. */
-const LARGE_RECORD = 256 * 1024;
+const LARGE_RECORD_BYTES = 256 * 1024;
 const RECORD_NAME = /^(row|record|item|entry)$/i;
 /** Attributes that describe a file, and so do not make a record of its root. */
 const FILE_ATTRIBUTE = /^(xmlns|xml:)|schemaLocation$|^(version|generator|encoding|count|total)$/i;
@@ -31,15 +31,15 @@ function recordsOf(root: ElementOutline, complete: boolean): ElementOutline[] {
   if (isStream) return [root];
   if (found.length > 0) return found;
   if (root.children.size === 0) return root.hasText || hasData(root) ? [root] : [];
-  const goesOn = !complete && root.count === 1 && root.cutShort;
-  return [loneRecord(goesOn ? childrenOf(root).at(-1)! : root)];
+  const isStillOpen = !complete && root.count === 1 && root.cutShort;
+  return [loneRecord(isStillOpen ? childrenOf(root).at(-1)! : root)];
 }
 
 /** The repeated elements that `wrapper` exists to hold, directly or in sections. None if it is a record itself. */
 function collectionsIn(wrapper: ElementOutline, complete: boolean): ElementOutline[] {
   const children = childrenOf(wrapper);
   const sections = children.filter(({ repeats }) => !repeats).flatMap((child) => collectionsIn(child, complete));
-  const found = [...kindsIn(wrapper), ...sections];
+  const found = [...recordKindsIn(wrapper), ...sections];
   const count = total(found, 'count');
   const share = total(found, 'bytes') / wrapper.bytes;
   if (count === 0) return [];
@@ -48,7 +48,8 @@ function collectionsIn(wrapper: ElementOutline, complete: boolean): ElementOutli
   const few = count < MANY * wrapper.count;
   const holdsOneRecord = children.length === 1 && !children[0].repeats && isNamedAsRecord(children[0]);
   if (few && (holdsOneRecord || wrapper.hasText)) return [];
-  if (found.some((shape) => isNamedAsRecord(shape) && shape.parent === wrapper && isStructured(shape))) return found;
+  if (found.some((element) => isNamedAsRecord(element) && element.parent === wrapper && isStructured(element)))
+    return found;
   if (children.length === 1) return found;
   if (few && !found.some(isStructured)) return [];
   if (arePartsOf(wrapper, found)) return [];
@@ -58,7 +59,7 @@ function collectionsIn(wrapper: ElementOutline, complete: boolean): ElementOutli
 
 /** Small lists are the parts of one record if they lie at all sorts of depths, or below a row of attributes. */
 function arePartsOf(wrapper: ElementOutline, lists: ElementOutline[]): boolean {
-  if (wrapper.bytes / wrapper.count > LARGE_RECORD) return false;
+  if (wrapper.bytes / wrapper.count > LARGE_RECORD_BYTES) return false;
   const main = lists.find(({ bytes }) => bytes * 2 > wrapper.bytes);
   if (main && (main.parent === wrapper || isNamedAsRecord(main))) return false;
   const depths = new Set(lists.map(({ path }) => path.split('/').length));
@@ -67,7 +68,7 @@ function arePartsOf(wrapper: ElementOutline, lists: ElementOutline[]): boolean {
 }
 
 /** The children that are records if any is: those that repeat, and single ones that look like them. */
-function kindsIn(wrapper: ElementOutline): ElementOutline[] {
+function recordKindsIn(wrapper: ElementOutline): ElementOutline[] {
   const children = childrenOf(wrapper);
   const repeated = children.filter(({ repeats }) => repeats).sort((a, b) => b.bytes - a.bytes);
   const [main] = repeated;
@@ -81,14 +82,14 @@ function kindsIn(wrapper: ElementOutline): ElementOutline[] {
 }
 
 /** Goes down through the wrappers of a document in which nothing repeats. */
-function loneRecord(shape: ElementOutline): ElementOutline {
-  const children = childrenOf(shape);
-  if (shape.hasText || isNamedAsRecord(shape)) return shape;
+function loneRecord(element: ElementOutline): ElementOutline {
+  const children = childrenOf(element);
+  if (element.hasText || isNamedAsRecord(element)) return element;
   const named = children.filter((child) => isNamedAsRecord(child) && (isStructured(child) || children.length === 1));
   if (named.length === 1) return named[0];
-  if (children.length !== 1 || hasData(shape)) return shape;
+  if (children.length !== 1 || hasData(element)) return element;
   const [only] = children;
-  return hasData(only) || (only.children.size > 0 && !only.hasText) ? loneRecord(only) : shape;
+  return hasData(only) || (only.children.size > 0 && !only.hasText) ? loneRecord(only) : element;
 }
 
 /** Selectors for kinds that first appear after the head. Plain fields beside the records speak against any. */
@@ -106,8 +107,10 @@ function laterKinds(records: ElementOutline[]): string[] {
   return [inSections ? `${outer.path}/*/*` : `${wrapper.path}/*`];
 }
 
-function namesOutside(shape: ElementOutline, records: ElementOutline[]): string[] {
-  return records.includes(shape) ? [] : [shape.name, ...childrenOf(shape).flatMap((c) => namesOutside(c, records))];
+function namesOutside(element: ElementOutline, records: ElementOutline[]): string[] {
+  return records.includes(element)
+    ? []
+    : [element.name, ...childrenOf(element).flatMap((c) => namesOutside(c, records))];
 }
 
 /** Whether the name is one that records often have, or the singular of the parent's. */
@@ -119,9 +122,9 @@ function isNamedAsRecord({ name, parent }: ElementOutline): boolean {
   );
 }
 
-function resembles(shape: ElementOutline, kind: ElementOutline): boolean {
+function resembles(element: ElementOutline, kind: ElementOutline): boolean {
   const theirs = new Set(fieldsOf(kind));
-  const fields = fieldsOf(shape);
+  const fields = fieldsOf(element);
   return fields.filter((field) => theirs.has(field)).length * 2 >= Math.max(fields.length, 1);
 }
 
@@ -129,12 +132,12 @@ function fieldsOf({ attributes, children }: ElementOutline): string[] {
   return [...[...attributes].map((name) => `@${withoutPrefix(name)}`), ...children.keys()];
 }
 
-function isStructured(shape: ElementOutline): boolean {
-  return shape.children.size > 0 || hasData(shape);
+function isStructured(element: ElementOutline): boolean {
+  return element.children.size > 0 || hasData(element);
 }
 
-function hasData(shape: ElementOutline): boolean {
-  return dataAttributes(shape).length > 0;
+function hasData(element: ElementOutline): boolean {
+  return dataAttributes(element).length > 0;
 }
 
 function dataAttributes({ attributes }: ElementOutline): string[] {
@@ -146,5 +149,5 @@ function childrenOf({ children }: ElementOutline): ElementOutline[] {
 }
 
 function total(shapes: ElementOutline[], measure: 'count' | 'bytes'): number {
-  return shapes.reduce((sum, shape) => sum + shape[measure], 0);
+  return shapes.reduce((sum, element) => sum + element[measure], 0);
 }

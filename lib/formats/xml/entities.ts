@@ -63,7 +63,7 @@ export class Entities {
       if (declared === null) throw malformed(`&${name}; is an external entity, and those are never read.`);
       const text = declared ?? html(name);
       if (text === undefined) throw malformed(`the entity &${name}; is not declared.`, 'Name its DTD with --dtd.');
-      if (depth > MAX_NESTING || (depth === 0 && (this.remaining -= this.sizeOf(name)) < 0)) throw this.pastLimit();
+      if (depth > MAX_NESTING || (depth === 0 && (this.remaining -= this.sizeOf(name)) < 0)) throw this.limitExceeded();
       if (declared === undefined) return asReferences(text);
       return this.expand(inAttribute ? asAttributeText(text) : text, inAttribute, depth + 1);
     });
@@ -73,7 +73,7 @@ export class Entities {
   private sizeOf(name: string, depth = 0): number {
     const text = this.declared(name);
     if (typeof text !== 'string') return (html(name)?.length ?? 0) + 1;
-    if (depth > MAX_NESTING) throw this.pastLimit();
+    if (depth > MAX_NESTING) throw this.limitExceeded();
     let size = this.sizes.get(name);
     if (size === undefined) {
       size = text.length + 1;
@@ -89,7 +89,7 @@ export class Entities {
     return this.layers.find((layer) => Object.hasOwn(layer, name))?.[name];
   }
 
-  private pastLimit(): BadRecord {
+  private limitExceeded(): BadRecord {
     const reason = `entities expand to more than ${formatCount(this.limit)} characters, or without end.`;
     return new BadRecord('ETL_LIMIT', reason, 'Raise --max-entity-expansion.');
   }

@@ -16,7 +16,7 @@ export class EnvelopeTracker {
   envelope!: Envelope;
   /** Whether the element that held the last record is still open. */
   amongRecords = false;
-  passed: string[] = [];
+  skippedPaths: string[] = [];
 
   private readonly wanted: Set<string>;
   private readonly wantsAttributes: boolean;
@@ -43,26 +43,26 @@ export class EnvelopeTracker {
   reset(envelope: Envelope): void {
     this.envelope = envelope;
     this.amongRecords = envelope.frame !== undefined;
-    if (this.passed.length > 0) this.passed = [];
+    if (this.skippedPaths.length > 0) this.skippedPaths = [];
     if (this.opened.length > 0) this.opened = [];
   }
 
-  passText(bytes: Buffer, start: number, end: number): Fault {
+  skipText(bytes: Buffer, start: number, end: number): Fault {
     while (start < end && isSpace(bytes[start])) start++;
     if (start === end) return undefined;
-    if (this.envelope.frame) return void this.pass('text()');
+    if (this.envelope.frame) return void this.addSkippedPath('text()');
     return BETWEEN_DOCUMENTS.test(bytes.toString('utf8', start, end))
       ? undefined
       : 'text stands outside the root element.';
   }
 
   /** Takes the markup that the lexer has just read at `start`. An end tag must match the open element. */
-  follow(lexer: MarkupLexer, kind: Markup, start: number): Fault {
+  applyMarkup(lexer: MarkupLexer, kind: Markup, start: number): Fault {
     if (kind === Markup.Open) return this.open(lexer, start);
     if (kind === Markup.Empty) return this.open(lexer, start) ?? this.close(lexer);
     if (kind === Markup.Close) return this.close(lexer);
-    if (kind === Markup.Instruction) return this.declare(lexer.bytes.toString('utf8', start, lexer.end));
-    if (kind === Markup.Cdata) this.pass('text()');
+    if (kind === Markup.Instruction) return this.applyDeclaration(lexer.bytes.toString('utf8', start, lexer.end));
+    if (kind === Markup.Cdata) this.addSkippedPath('text()');
     if (kind === Markup.Doctype) {
       const doctype = lexer.bytes.toString('utf8', start, lexer.end);
       this.envelope = { ...this.envelope, doctype: doctype.includes('<!ENTITY') ? doctype : '' };
@@ -77,8 +77,8 @@ export class EnvelopeTracker {
     if (frame && frame.depth >= this.maxDepth) return `elements are nested more than ${this.maxDepth} deep.`;
     if (this.wantsAttributes && !isUtf8(tag)) return 'a tag is not in the encoding of the input.';
 
-    this.pass(name);
-    for (const attribute of lexer.attributeNames()) this.pass(`${name}/@${attribute}`);
+    this.addSkippedPath(name);
+    for (const attribute of lexer.attributeNames()) this.addSkippedPath(`${name}/@${attribute}`);
     const isWanted = this.wanted.has(withoutPrefix(name)) || this.wanted.has('*');
     this.opened.push({ start, contentStart: lexer.end, isWanted });
     const parent = isWanted ? withHeader(frame, name) : frame;
@@ -97,7 +97,7 @@ export class EnvelopeTracker {
   }
 
   /** An XML declaration starts another document. ASCII agrees with every encoding that has such a declaration. */
-  private declare(instruction: string): Fault {
+  private applyDeclaration(instruction: string): Fault {
     if (!/^<\?xml\s/.test(instruction)) return undefined;
     const { frame, encoding } = this.envelope;
     const label = /encoding\s*=\s*["']([^"']*)/.exec(instruction)?.[1].toUpperCase() ?? 'UTF-8';
@@ -111,7 +111,7 @@ export class EnvelopeTracker {
     this.envelope = { ...this.envelope, frame };
   }
 
-  private pass(step: string): void {
-    this.passed.push([...framesOf(this.envelope.frame).map(({ name }) => name), step].join('/'));
+  private addSkippedPath(step: string): void {
+    this.skippedPaths.push([...framesOf(this.envelope.frame).map(({ name }) => name), step].join('/'));
   }
 }

@@ -10,19 +10,19 @@ export const enum Found {
   /** A record starts at `start`. */
   Record,
   /** From `start` to `end` lies what is left of a record that lost its start tag. */
-  Debris,
+  Fragment,
   /** A long stretch without a record, up to `end`, is dealt with. */
-  Stretch,
+  LongGap,
   /** The input ends properly. */
   End,
   /** The chunk ends first. */
-  Nothing,
+  NeedsMore,
   /** The input cannot be read past `start`. */
   Corrupt,
 }
 
-const LONG_STRETCH = 256 * 1024;
-const LOST_START = malformed('the start tag of the record is missing or broken.');
+const LONG_GAP_BYTES = 256 * 1024;
+const MISSING_START_TAG = malformed('the start tag of the record is missing or broken.');
 
 /**
  * Walks from one record to the next. Broken markup among the records is taken for a broken record. Anywhere else it
@@ -50,8 +50,8 @@ export class EnvelopeWalker {
   }
 
   /** The paths of the content that the last walk passed over. */
-  get passed(): readonly string[] {
-    return this.tracker.passed;
+  get skippedPaths(): readonly string[] {
+    return this.tracker.skippedPaths;
   }
 
   begin(lexer: MarkupLexer, last: boolean): void {
@@ -83,10 +83,10 @@ export class EnvelopeWalker {
   private walkMarkup(from: number): Found {
     const { lexer, tracker } = this;
     for (let at = from; ; at = lexer.end) {
-      if (at - from > LONG_STRETCH && !tracker.inHeader) return this.found(Found.Stretch, at);
+      if (at - from > LONG_GAP_BYTES && !tracker.inHeader) return this.found(Found.LongGap, at);
       const start = lexer.find(at);
-      if (start < 0 && !this.last) return Found.Nothing;
-      const textFault = tracker.passText(lexer.bytes, at, start < 0 ? lexer.bytes.length : start);
+      if (start < 0 && !this.last) return Found.NeedsMore;
+      const textFault = tracker.skipText(lexer.bytes, at, start < 0 ? lexer.bytes.length : start);
       if (textFault) return this.corrupt(skipSpace(lexer.bytes, at), textFault);
       if (start < 0) return this.atEnd();
 
@@ -96,11 +96,11 @@ export class EnvelopeWalker {
         this.lastRecord = { name: Buffer.from(lexer.name()), frame };
         return this.found(Found.Record, start);
       }
-      if (kind === Markup.Partial) return this.last ? this.cutShort(start, 'inside a tag') : Found.Nothing;
+      if (kind === Markup.Partial) return this.last ? this.truncatedAt(start, 'inside a tag') : Found.NeedsMore;
       if (kind === Markup.Broken || (kind === Markup.Close && lexer.name() !== frame?.name)) {
-        return this.atFault(from, start, kind);
+        return this.onBrokenMarkup(from, start, kind);
       }
-      const fault = tracker.follow(lexer, kind, start);
+      const fault = tracker.applyMarkup(lexer, kind, start);
       if (fault) return this.corrupt(start, fault);
     }
   }
@@ -113,42 +113,42 @@ export class EnvelopeWalker {
   }
 
   /** Decides what the broken markup, or the stray end tag, at `start` means. */
-  private atFault(from: number, start: number, kind: Markup): Found {
+  private onBrokenMarkup(from: number, start: number, kind: Markup): Found {
     const { lexer, tracker } = this;
-    if (tracker.amongRecords) return this.findDebris(skipSpace(lexer.bytes, from), start);
+    if (tracker.amongRecords) return this.findFragment(skipSpace(lexer.bytes, from), start);
     if (kind !== Markup.Close) return this.corrupt(start, 'the markup is broken.');
 
     const { frame } = tracker.envelope;
     if (!this.isRecord(lexer.name(), frame)) return this.corrupt(start, `</${lexer.name()}> closes no open element.`);
     // The first record in its parent has lost its start tag.
-    this.problem = LOST_START;
-    return this.found(Found.Debris, skipSpace(lexer.bytes, tracker.contentStart ?? from), lexer.end);
+    this.problem = MISSING_START_TAG;
+    return this.found(Found.Fragment, skipSpace(lexer.bytes, tracker.contentStart ?? from), lexer.end);
   }
 
   /** Debris runs up to a record's end tag, the next record, or the end of the element that holds the records. */
-  private findDebris(first: number, fault: number): Found {
+  private findFragment(first: number, fault: number): Found {
     const { lexer } = this;
     const { frame } = this.envelope;
     this.tracker.reset(this.envelope);
-    this.problem = LOST_START;
+    this.problem = MISSING_START_TAG;
     for (let start = fault; start >= 0; start = lexer.find(lexer.end)) {
       const kind = lexer.read(start);
-      if (start > fault && this.opensRecord(start, frame)) return this.found(Found.Debris, first, start);
+      if (start > fault && this.opensRecord(start, frame)) return this.found(Found.Fragment, first, start);
       if (kind === Markup.Partial) break;
       if (kind !== Markup.Close) continue;
-      if (lexer.name() === frame!.name) return this.found(Found.Debris, first, start);
-      if (this.isRecord(lexer.name(), frame)) return this.found(Found.Debris, first, lexer.end);
+      if (lexer.name() === frame!.name) return this.found(Found.Fragment, first, start);
+      if (this.isRecord(lexer.name(), frame)) return this.found(Found.Fragment, first, lexer.end);
     }
-    return this.last ? this.cutShort(first, `before </${frame!.name}>`) : Found.Nothing;
+    return this.last ? this.truncatedAt(first, `before </${frame!.name}>`) : Found.NeedsMore;
   }
 
   private atEnd(): Found {
     const { length } = this.lexer.bytes;
     const { frame } = this.tracker.envelope;
-    return frame ? this.cutShort(length, `before </${frame.name}>`) : this.found(Found.End, length);
+    return frame ? this.truncatedAt(length, `before </${frame.name}>`) : this.found(Found.End, length);
   }
 
-  private cutShort(at: number, where: string): Found {
+  private truncatedAt(at: number, where: string): Found {
     this.problem = truncated(where);
     return this.found(Found.Corrupt, at);
   }

@@ -30,17 +30,17 @@ export class ExtentFinder {
   constructor(
     private readonly chunk: Buffer,
     private readonly last: boolean,
-    private readonly mostBytes: number,
+    private readonly maxBytes: number,
   ) {
     this.lexer = new MarkupLexer(chunk, last);
   }
 
   /** The extent of the record at `start`, or nothing if the chunk ends too soon to say. */
   find(start: number, neighbours: Neighbours): XmlExtent | undefined {
-    const limit = start + this.mostBytes;
+    const limit = start + this.maxBytes;
     if (this.chunk.length <= limit) return this.findWithin(start, neighbours, false);
     // What lies past the limit must have no say, since another cut of the chunks would not show it.
-    const limited = new ExtentFinder(this.chunk.subarray(0, limit), false, this.mostBytes);
+    const limited = new ExtentFinder(this.chunk.subarray(0, limit), false, this.maxBytes);
     return limited.findWithin(start, neighbours, true) ?? { end: limit, ending: Ending.TooLarge };
   }
 
@@ -54,7 +54,8 @@ export class ExtentFinder {
     const matched = this.leftOpen.has(start) ? undefined : this.matchEndTag(start, name);
     const reached = matched ?? this.scanned;
     const mayBeUnclosed =
-      reached - start > NESTING_WINDOW || (matched === undefined && (atLimit || this.endsWhole(start, neighbours)));
+      reached - start > NESTING_WINDOW ||
+      (matched === undefined && (atLimit || this.isParentClosed(start, neighbours)));
     const cut = mayBeUnclosed ? this.findCut(start, name, neighbours, reached) : undefined;
     if (cut !== undefined) return { end: cut, ending: Ending.Unclosed };
     return matched === undefined ? undefined : { end: matched, ending: Ending.Closed };
@@ -94,7 +95,7 @@ export class ExtentFinder {
   }
 
   /** Tells a lost end tag from a truncated file, in which the parent is not closed either. */
-  private endsWhole(start: number, { parent }: Neighbours): boolean {
+  private isParentClosed(start: number, { parent }: Neighbours): boolean {
     return this.last && (parent === undefined || this.lexer.bytes.lastIndexOf(`</${parent}`) > start);
   }
 

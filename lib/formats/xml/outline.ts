@@ -44,7 +44,7 @@ interface OpenElement {
   isNamesake: boolean;
 }
 
-const DEEPEST = 64;
+const MAX_DEPTH = 64;
 /** Attributes are noted for this many elements of each shape. */
 const ATTRIBUTE_SAMPLE = 20;
 
@@ -82,7 +82,7 @@ class OutlineBuilder {
     const { stack } = this;
     const outer = stack.find(({ shape }, depth) => depth > 1 && shape.name === name);
     if (outer) outer.namesakes++;
-    if (stack.length > DEEPEST) return undefined;
+    if (stack.length > MAX_DEPTH) return undefined;
     const parent = stack.at(-1)!;
     const shape = outer?.shape ?? parent.shape.addChild(name, parent.start);
     stack.push({ shape, start, namesakes: 0, isNamesake: outer !== undefined });

@@ -82,7 +82,8 @@ export class XmlScanner {
   /** Reads the element at `at` into the tree under `parent`, and returns its end or a `Scan`. */
   scan(at: number, parent: number, entities: Entities, mayNest: boolean): number {
     const { tree, elements, open } = this;
-    // When decoded text outgrows the tree's buffer, the old one still holds the chunk, and serves until the next record.
+    // When decoded text outgrows the tree's buffer, the old one still holds the chunk, and serves until the next
+    // record.
     const bytes = (this.bytes = tree.text.bytes);
     const view = (this.view = tree.text.words);
     (this.entities = entities).startRecord();
@@ -104,8 +105,8 @@ export class XmlScanner {
         previous = tag + 1;
       } else {
         if (depth === open.length) return XmlScan.Unsure;
-        const place = depth === 0 ? 0 : open[depth - 1] * 37 + previous * 5 + 1;
-        const tag = elements.read(bytes, view, at + 1, place);
+        const contextHash = depth === 0 ? 0 : open[depth - 1] * 37 + previous * 5 + 1;
+        const tag = elements.read(bytes, view, at + 1, contextHash);
         if (tag < 0) return XmlScan.Unsure;
         if (depth > 0 && tag === open[0] && !mayNest) return XmlScan.Nested;
         tree.nodes[node + Field.Flags] |= Flag.Branch;

@@ -41,12 +41,12 @@ export class TagNames {
   ) {}
 
   /** The entry for the name at `at`, or -1 if it is not a plain one. `place` is any hash of what came before. */
-  read(bytes: Uint8Array, view: DataView, at: number, place: number): number {
-    const guess = this.guesses[place & (GUESSES - 1)];
+  read(bytes: Uint8Array, view: DataView, at: number, contextHash: number): number {
+    const guess = this.guesses[contextHash & (GUESSES - 1)];
     if (guess >= 0 && this.standsAt(guess, view, at)) {
       if (NAME_BYTE[bytes[at + this.entries[guess + Tag.Length]]] === 0) return guess;
     }
-    return (this.guesses[place & (GUESSES - 1)] = this.lookUp(bytes, at));
+    return (this.guesses[contextHash & (GUESSES - 1)] = this.lookUp(bytes, at));
   }
 
   /** Whether the name of `entry` stands at `at`. It reads up to 4 bytes past the first difference. */

@@ -23,7 +23,7 @@ export interface XmlOptions {
   entities?: Declarations;
 }
 
-const MOST_OUTSIDE_PATHS = 200;
+const MAX_OUTSIDE_PATHS = 200;
 
 /** Walks the envelope to each record, and has one of the two tokenizers assemble it. */
 export class XmlReader extends BaseReader {
@@ -64,19 +64,19 @@ export class XmlReader extends BaseReader {
 
   next(): ReadStep {
     const { walker } = this;
-    if (this.envelope.skip && !this.skipOn(this.envelope.skip)) {
+    if (this.envelope.skip && !this.continueSkipping(this.envelope.skip)) {
       return this.last ? this.fail(truncated('inside a record that is too large')) : ReadStep.Done;
     }
     for (;;) {
       const found = walker.walk(this.position, this.envelope);
       this.start = walker.start;
-      if (found === Found.Nothing) return ReadStep.Done;
+      if (found === Found.NeedsMore) return ReadStep.Done;
       if (found === Found.Corrupt) return this.fail(walker.problem);
-      const fault = found === Found.Record || found === Found.Debris ? this.prepare(walker.envelope) : undefined;
+      const fault = found === Found.Record || found === Found.Fragment ? this.prepare(walker.envelope) : undefined;
       if (fault) return this.fail(fault);
       if (found === Found.Record) return this.readRecord();
       this.advance(walker.end);
-      if (found === Found.Debris) return this.reject(this.end, walker.problem);
+      if (found === Found.Fragment) return this.reject(this.end, walker.problem);
       if (found === Found.End) return ReadStep.Done;
     }
   }
@@ -110,7 +110,7 @@ export class XmlReader extends BaseReader {
     if (end < 0 || end - start > NESTING_WINDOW || end - start > this.limits.recordBytes) {
       const extent = this.extents.find(start, this.neighbours(this.walker.envelope.frame));
       if (!extent) return this.last ? this.fail(truncated('inside this record')) : ReadStep.Done;
-      if (extent.ending === Ending.TooLarge) return this.rejectAsTooLarge(extent.end);
+      if (extent.ending === Ending.TooLarge) return this.rejectOversizedRecord(extent.end);
       if (end === XmlScan.Nested && extent.ending === Ending.Closed) end = this.scan(true);
       if (end !== extent.end) problem = this.assembleWithSax(extent);
       end = extent.end;
@@ -123,7 +123,7 @@ export class XmlReader extends BaseReader {
   }
 
   /** Reports the start of the record, and leaves the rest to be skipped. */
-  private rejectAsTooLarge(limit: number): ReadStep {
+  private rejectOversizedRecord(limit: number): ReadStep {
     const { chunk, start } = this;
     let excerptEnd = Math.min(start + KEPT_BYTES, limit);
     while (excerptEnd > start + 1 && (chunk[excerptEnd] & 0xc0) === 0x80) excerptEnd--;
@@ -136,7 +136,7 @@ export class XmlReader extends BaseReader {
   }
 
   /** Returns whether the record ends in this chunk. */
-  private skipOn(from: Skip): boolean {
+  private continueSkipping(from: Skip): boolean {
     const lexer = new MarkupLexer(this.chunk, this.last);
     const { end, skip } = skipRecord(lexer, this.position, from, this.neighbours(this.envelope.frame));
     this.position = end;
@@ -209,9 +209,9 @@ export class XmlReader extends BaseReader {
   private advance(end: number): void {
     this.position = this.end = end;
     this.envelope = this.walker.envelope;
-    for (const path of this.walker.passed) {
+    for (const path of this.walker.skippedPaths) {
       const count = this.outside.get(path) ?? 0;
-      if (count > 0 || this.outside.size < MOST_OUTSIDE_PATHS) this.outside.set(path, count + 1);
+      if (count > 0 || this.outside.size < MAX_OUTSIDE_PATHS) this.outside.set(path, count + 1);
     }
   }
 }
