@@ -16,7 +16,8 @@ function swap(cache, key, text) {
 }
 
 tap.test('a cache larger than an array can be is cut to size', async (t) => {
-  const [cache, row] = [new RecentRows(1e11), new DataView(new ArrayBuffer(8))];
+  const cache = new RecentRows(1e11);
+  const row = new DataView(new ArrayBuffer(8));
   t.same([cache.swap(1, row, 0, 4), cache.swap(1, row, 0, 4)], [false, true]);
 });
 

@@ -2,6 +2,8 @@
 const SHORT_BYTES = 48;
 /** There is always this much room past the end, so that a word may be read or written across it. */
 const SLACK = 4;
+/** From this many bytes on, `copyInto` uses `fill`. */
+const LONG_COPY_BYTES = 512;
 
 /** A growing buffer. Hot loops may call `reserve`, write to `bytes` themselves and then move `length`. */
 export class ByteWriter {
@@ -89,7 +91,7 @@ export class ByteWriter {
 
 /** `set` and `copy` move shared memory a word at a time, or even a byte. `fill` is a plain memcpy. */
 export function copyInto(target: Buffer, at: number, source: Uint8Array): void {
-  if (source.length < 512) target.set(source, at);
+  if (source.length < LONG_COPY_BYTES) target.set(source, at);
   else target.fill(source, at, at + source.length);
 }
 

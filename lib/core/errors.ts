@@ -103,9 +103,11 @@ export function formatCount(count: number): string {
   return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',');
 }
 
-/** A user's value as it appears in a message: quoted, and cut when long. */
+const MAX_QUOTED_LENGTH = 80;
+
+/** A user's value as it appears in a message: quoted, and truncated if it is long. */
 export function quoteValue(value: string): string {
-  return JSON.stringify(value.length > 80 ? `${value.slice(0, 77)}...` : value);
+  return JSON.stringify(value.length > MAX_QUOTED_LENGTH ? `${value.slice(0, MAX_QUOTED_LENGTH - 3)}...` : value);
 }
 
 export function messageOf(error: unknown): string {

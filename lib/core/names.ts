@@ -14,7 +14,8 @@ export class Names {
     const known = this.ids.get(name);
     if (known !== undefined) return known;
 
-    const id = this.texts.push(name) - 1;
+    const id = this.texts.length;
+    this.texts.push(name);
     this.ids.set(name, id);
     if (id >= this.locals.length) this.locals = doubled(this.locals);
     const local = this.prefixed && !isNamespaceDeclaration(name) ? this.idOf(withoutPrefix(name)) : id;

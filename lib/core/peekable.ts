@@ -29,7 +29,8 @@ export class Peekable implements Bytes {
       if (maxWaitMs !== undefined && this.bufferedLength > 0) {
         timeout ??= setTimeout(maxWaitMs, 'late' as const, { signal: timer.signal }).catch(() => 'late');
       }
-      if ((await Promise.race([this.pull(), ...(timeout ? [timeout] : [])])) === 'late') break;
+      const outcome = await Promise.race(timeout ? [this.pull(), timeout] : [this.pull()]);
+      if (outcome === 'late') break;
     }
     if (timeout) timer.abort();
     if (this.buffered.length !== 1) this.buffered = [Buffer.concat(this.buffered)];
@@ -48,7 +49,7 @@ export class Peekable implements Bytes {
   }
 
   private pull(): Promise<void> {
-    return (this.pendingRead ??= this.iterator.next().then(
+    this.pendingRead ??= this.iterator.next().then(
       (next) => {
         this.pendingRead = undefined;
         this.ended = next.done === true;
@@ -56,7 +57,10 @@ export class Peekable implements Bytes {
         this.buffered.push(Buffer.from(next.value));
         this.bufferedLength += next.value.length;
       },
-      (error: unknown) => void (this.failure = { error }),
-    ));
+      (error: unknown) => {
+        this.failure = { error };
+      },
+    );
+    return this.pendingRead;
   }
 }

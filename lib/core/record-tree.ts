@@ -62,7 +62,8 @@ export class RecordTree {
     this.text.length = 0;
     this.text.reserve(chunk.length + (chunk.length >> 2) + 64);
     this.text.copy(chunk, 0, chunk.length);
-    this.text.bytes.fill(0, chunk.length, (this.text.length += 16));
+    this.text.length += 16;
+    this.text.bytes.fill(0, chunk.length, this.text.length);
     this.top = Field.Size;
   }
 

@@ -42,7 +42,8 @@ export class Deduplicator {
       const rows = tables[schema.indexOf(table)];
       const owned = tables.filter((_, index) => schema[index].owner?.table === table.name);
       const cache = this.cacheFor(table, keyed.length);
-      const bloom = (this.bloom ??= new SeenKeys(this.options.bloomBytes));
+      this.bloom ??= new SeenKeys(this.options.bloomBytes);
+      const { bloom } = this;
       const cursors = [new RecordCursor(rows)];
       for (const ownedRows of owned) cursors.push(new RecordCursor(ownedRows));
       for (let first = 0; first < rows.ends.length; first += PREFETCH_ROWS) {
@@ -50,7 +51,7 @@ export class Deduplicator {
         this.prefetch(rows.hashes, first, end, cache);
         if (owned.length === 0) this.markRepeats(rows, cursors[0].view, first, end, cache);
         else this.markRepeatsWithOwned(cursors, first, end, cache);
-        this.filter(rows, first, end, bloom, salt);
+        this.markNewOrMaybe(rows, first, end, bloom, salt);
       }
       for (const ownedRows of owned) inheritStatus(ownedRows, rows);
     });
@@ -97,7 +98,7 @@ export class Deduplicator {
   }
 
   /** Tells the new rows from the maybes, among those that are no repeats. */
-  private filter(
+  private markNewOrMaybe(
     { hashes, dedupStatuses }: EncodedRows,
     first: number,
     end: number,

@@ -2,6 +2,8 @@ import { BloomFilter } from './bloom-filter.js';
 
 /** At this load a blocked filter says "maybe" to about one new key in ten thousand. */
 const BYTES_PER_KEY = 3;
+/** The first stage takes one eighth of the memory, and the second stage the rest. */
+const FIRST_STAGE_SHARE = 1 / 8;
 
 /**
  * A Bloom filter in two stages. Most inputs have few enough keys for the small one, which stays in the processor's
@@ -13,8 +15,8 @@ export class SeenKeys {
   private keysLeft: number;
 
   constructor(private readonly bytes: number) {
-    this.current = new BloomFilter(bytes / 8);
-    this.keysLeft = Math.floor(bytes / 8 / BYTES_PER_KEY);
+    this.current = new BloomFilter(bytes * FIRST_STAGE_SHARE);
+    this.keysLeft = Math.floor((bytes * FIRST_STAGE_SHARE) / BYTES_PER_KEY);
   }
 
   /** Brings the key's blocks into the processor's cache. The result means nothing. */
@@ -26,8 +28,12 @@ export class SeenKeys {
   add(first: number, second: number): boolean {
     if (this.full !== undefined) return !this.full.mayHave(first, second) && this.current.add(first, second);
     const isNew = this.current.add(first, second);
-    if (isNew && --this.keysLeft <= 0)
-      [this.full, this.current] = [this.current, new BloomFilter((7 * this.bytes) / 8)];
+    if (isNew && --this.keysLeft <= 0) this.startSecondStage();
     return isNew;
+  }
+
+  private startSecondStage(): void {
+    this.full = this.current;
+    this.current = new BloomFilter(this.bytes * (1 - FIRST_STAGE_SHARE));
   }
 }

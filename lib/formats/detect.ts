@@ -13,6 +13,14 @@ const TEXT: Detected<FormatOptions> = {
   description: 'plain text, a row a line',
 };
 
+const XML_START = /^<([?!]|[\p{L}_:][^\s<>@,;]*(\s|\/?>|$))/u;
+const BINARY_SAMPLE_BYTES = 8192;
+/** The control characters that text files use for layout, terminal colours and separators. */
+const TEXT_CONTROLS = Buffer.from('\t\n\v\f\r\x01\x1b\x1e\x1f');
+/** A sample is binary if it has at least this many other control characters, and at least one in so many bytes. */
+const MIN_BINARY_CONTROLS = 3;
+const BYTES_PER_BINARY_CONTROL = 40;
+
 /** Decides how to read an input from its first bytes, in UTF-8. `complete` says that they are all of it. */
 export function detectFormat(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
   const start = skipSpace(head, skipByteOrderMarks(head, 0));
@@ -26,19 +34,18 @@ export function detectFormat(head: Buffer, complete: boolean, hints: FormatHints
 
   const { convincing, ...csv } = detectCsv(head, complete, hints);
   const isDeclared = name === 'csv' || CSV_HINTS.some((hint) => hints[hint] !== undefined);
-  return convincing || isDeclared || /\.[ct]sv(\.\w+)?$/i.test(hints.fileName ?? '')
-    ? csv
-    : { ...TEXT, tentative: csv.tentative };
+  const hasCsvExtension = /\.[ct]sv(\.\w+)?$/i.test(hints.fileName ?? '');
+  return convincing || isDeclared || hasCsvExtension ? csv : { ...TEXT, tentative: csv.tentative };
 }
 
 /** Nothing, if it is CSV or plain text. */
 function guessName(head: Buffer, start: number, hints: FormatHints): FormatHints['format'] {
-  if (/^<([?!]|[\p{L}_:][^\s<>@,;]*(\s|\/?>|$))/u.test(head.toString('utf8', start, start + 200))) return 'xml';
+  if (XML_START.test(head.toString('utf8', start, start + 200))) return 'xml';
   if (hints.jsonLayout || looksLikeJson(head)) return 'json';
-  refuseBinary(head.subarray(0, 8192));
-  return /\.(json|jsonl|ndjson)(\.\w+)?$/i.test(hints.fileName ?? '') && /[{[]/.test(String.fromCharCode(head[start]))
-    ? 'json'
-    : undefined;
+  refuseBinary(head.subarray(0, BINARY_SAMPLE_BYTES));
+  const hasJsonExtension = /\.(json|jsonl|ndjson)(\.\w+)?$/i.test(hints.fileName ?? '');
+  const startsWithBracket = head[start] === Ascii.OpenBrace || head[start] === Ascii.OpenBracket;
+  return hasJsonExtension && startsWithBracket ? 'json' : undefined;
 }
 
 function detectXml(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
@@ -50,11 +57,11 @@ function detectXml(head: Buffer, complete: boolean, hints: FormatHints): Detecte
   };
 }
 
-/** Text has few control characters, other than those for layout, colours and separators. */
 function refuseBinary(sample: Buffer): void {
-  const usual = Buffer.from('\t\n\v\f\r\x01\x1b\x1e\x1f');
-  const odd = sample.filter((byte) => byte < Ascii.Space && !usual.includes(byte)).length;
-  if ((odd < 3 || odd < sample.length / 40) && sample.toString('latin1', 0, 5) !== '%PDF-') return;
+  const controls = sample.filter((byte) => byte < Ascii.Space && !TEXT_CONTROLS.includes(byte)).length;
+  const isBinary = controls >= MIN_BINARY_CONTROLS && controls >= sample.length / BYTES_PER_BINARY_CONTROL;
+  const isPdf = sample.toString('latin1', 0, 5) === '%PDF-';
+  if (!isBinary && !isPdf) return;
   if (sample.toString('latin1', 0, 3) === 'ORC') {
     throw new EtlError('ETL_CORRUPT', 'ORC is not supported.', { hint: 'Export it as Parquet.' });
   }

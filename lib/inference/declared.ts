@@ -42,8 +42,9 @@ function interpretType(written: DeclaredType): Omit<Declaration, 'name'> {
     case 'struct':
       return { fields: written.fields.map(declarationOf) };
     case 'map':
-      // What is inside is only checked.
-      [written.key, written.value].forEach(interpretType);
+      // A map is stored as JSON, so its key and value types are only validated.
+      interpretType(written.key);
+      interpretType(written.value);
       return { type: { type: 'json' } };
     case 'list': {
       const item = interpretType(written.item);
@@ -71,7 +72,11 @@ export function applyDeclarations(parent: FieldShape, declarations: Declaration[
     let field =
       parent.children.find((child) => nameOf(child) === name) ??
       parent.children.find((child) => folded(nameOf(child)) === folded(name));
-    if (!field) parent.children.push((field = newField([...aliases].find(([, alias]) => alias === name)?.[0] ?? name)));
+    if (!field) {
+      const inputName = [...aliases].find(([, alias]) => alias === name)?.[0];
+      field = newField(inputName ?? name);
+      parent.children.push(field);
+    }
     if (fields) applyDeclarations(field, fields, new Map());
     if (field.settled) continue;
     if (repeats) field.repeats = true;

@@ -66,8 +66,9 @@ function fitTable(
   const renamed = new Map<string, string>();
   for (const [name, column] of Object.entries(spec.columns)) {
     const path = layout.columns.find((each) => each.name === name)?.path;
-    const exact = Object.keys(spec.columns).filter((other) => other !== name);
-    const stored = storedColumnName(table, name, [...columns.keys(), ...exact]);
+    // A column that another field matches exactly is not available for a loose match.
+    const otherNames = Object.keys(spec.columns).filter((other) => other !== name);
+    const stored = storedColumnName(table, name, [...columns.keys(), ...otherNames]);
     const type = table.columns.find((each) => each.name === stored);
     if (type && path) {
       const field = fieldAt(shape, path);

@@ -75,7 +75,10 @@ export class Layout {
     const needsColumn = hasValue || (field.leaf && field.children.length === 0);
     if (!needsColumn && field.children.length === 0) return;
     field.settled = true;
-    if (field.repeats) [table, parts] = [this.tableFor(path, table, parts), []];
+    if (field.repeats) {
+      table = this.tableFor(path, table, parts);
+      parts = [];
+    }
     if (needsColumn) this.addColumn(field, path, table, parts.join('__') || 'value');
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
@@ -91,8 +94,16 @@ export class Layout {
     const known = this.tables.find((table) => samePath(table.path, path));
     if (known) return known;
     const table = this.addTable([parent.name, ...parts].join('__'), path, parent);
+    this.planBackfill(table, `_${parts.at(-1)}_id`);
+    return table;
+  }
 
-    // The element may have been single so far, with its values in the nearest table around it.
+  /**
+   * The element of a new table may have been single so far, with its values in the nearest enclosing table. If so,
+   * this records how to copy those values, and gives the tables nested in the element a column `linkName`.
+   */
+  private planBackfill(table: TableLayout, linkName: string): void {
+    const { path } = table;
     const from = this.originalTables
       .filter((old) => !old.continues && startsWith(path, old.path))
       .sort((a, b) => b.path.length - a.path.length)[0];
@@ -103,18 +114,18 @@ export class Layout {
           .filter((column) => startsWith(column.path, path))
           .map(({ name }) => ({ table: old.name, column: name })),
       );
-    const inside = this.originalTables.filter((old) => !old.continues && startsWith(old.path, path));
-    const relinks = inside
-      .filter((old) => !inside.some((other) => other !== old && startsWith(old.path, other.path)))
-      .map((old) => {
-        const { links } = this.tables.find(({ name }) => name === old.name)!;
-        const column = new Namer(links.map((link) => link.column)).claim(`_${parts.at(-1)}_id`);
-        links.push({ column, table: table.name });
-        return { table: old.name, column, from: links.find((link) => link.table === from.name)!.column };
-      });
+    const nested = this.originalTables.filter((old) => !old.continues && startsWith(old.path, path));
+    const outermost = nested.filter(
+      (old) => !nested.some((other) => other !== old && startsWith(old.path, other.path)),
+    );
+    const relinks = outermost.map((old) => {
+      const { links } = this.tables.find(({ name }) => name === old.name)!;
+      const column = new Namer(links.map((link) => link.column)).claim(linkName);
+      links.push({ column, table: table.name });
+      return { table: old.name, column, from: links.find((link) => link.table === from.name)!.column };
+    });
     sources.push(...relinks.map((relink) => ({ table: relink.table, column: relink.from })));
     if (sources.length > 0) table.backfill = { from: from.name, fromIsRoot: from.path.length === 0, sources, relinks };
-    return table;
   }
 
   private addTable(wanted: string, path: FieldPath, parent: TableLayout): TableLayout {
@@ -137,18 +148,26 @@ export class Layout {
     }
     const name = this.columnNames.get(table)!.claim(wanted);
 
-    const source = table.backfill?.sources.find((each) => {
-      const old = this.originalTables
-        .find((other) => other.name === each.table)
-        ?.columns.find((column) => column.name === each.column);
-      return old && samePath(old.path, path) && !this.originalTables.some((other) => other.name === table.name);
-    });
+    const source = this.backfillSourceOf(table, path);
     if (source) source.into = name;
+    // A backfilled column must be in the table itself. Any other column goes in the last overflow table.
     let destination = source ? table : family[family.length - 1];
-    if (!source && !this.hasRoom(destination, field))
-      destination = Object.assign(this.addTable(`${table.name}__more`, table.path, table), { continues: true });
+    if (!source && !this.hasRoom(destination, field)) {
+      destination = this.addTable(`${table.name}__more`, table.path, table);
+      destination.continues = true;
+    }
     this.rowBytes.set(destination, this.bytesOf(destination) + this.width(field));
     destination.columns.push({ name, path });
+  }
+
+  /** If `table` is new, the existing column that has held the field at `path` so far. */
+  private backfillSourceOf(table: TableLayout, path: FieldPath): Backfill['sources'][number] | undefined {
+    if (this.originalTables.some(({ name }) => name === table.name)) return undefined;
+    return table.backfill?.sources.find((source) => {
+      const oldTable = this.originalTables.find(({ name }) => name === source.table);
+      const oldColumn = oldTable?.columns.find(({ name }) => name === source.column);
+      return oldColumn && samePath(oldColumn.path, path);
+    });
   }
 
   private hasRoom(table: TableLayout, field: FieldShape): boolean {

@@ -2,6 +2,10 @@ import { sha256 } from '../core/digest.js';
 
 /** Postgres cuts names after 63 bytes, and the others allow more. */
 const MAX_NAME_BYTES = 63;
+/** The parts of a shortened name. With two underscores between them, they add up to MAX_NAME_BYTES. */
+const START_BYTES = 33;
+const HASH_BYTES = 6;
+const END_BYTES = 22;
 
 /** Letters of every script stay, except those beyond Unicode's first plane, which MySQL refuses in a name. */
 export function snakeCase(name: string): string {
@@ -39,7 +43,10 @@ export class Namer {
     const base = /^\d/.test(wanted) ? `_${wanted}` : wanted;
     for (let number = 1; ; number++) {
       const name = shortened(number === 1 ? base : `${base}_${number}`);
-      if (this.taken.size < this.taken.add(collationKey(name)).size) return name;
+      const key = collationKey(name);
+      if (this.taken.has(key)) continue;
+      this.taken.add(key);
+      return name;
     }
   }
 }
@@ -48,8 +55,16 @@ export class Namer {
 function shortened(name: string): string {
   if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
   const letters = Array.from(name);
-  const take = (from: string[], bytes: number): string[] =>
-    from.filter((letter) => (bytes -= Buffer.byteLength(letter)) >= 0);
-  const [start, end] = [take(letters, 33), take(letters.toReversed(), 22).reverse()];
-  return `${start.join('')}_${sha256(name).slice(0, 6)}_${end.join('')}`;
+  const start = leadingLetters(letters, START_BYTES);
+  const end = leadingLetters(letters.toReversed(), END_BYTES).reverse();
+  return `${start.join('')}_${sha256(name).slice(0, HASH_BYTES)}_${end.join('')}`;
+}
+
+/** As many of the first letters as fit in `maxBytes`. */
+function leadingLetters(letters: string[], maxBytes: number): string[] {
+  let bytes = 0;
+  return letters.filter((letter) => {
+    bytes += Buffer.byteLength(letter);
+    return bytes <= maxBytes;
+  });
 }

@@ -51,7 +51,10 @@ export class RecordChecker {
     const { tree } = this;
     const { rules, kinds } = this.expectation;
     const name = tree.nodes[root + Field.Name];
-    if (name !== this.lastName) [this.lastName, this.lastKind] = [name, this.byKind.get(kindOf(tree, root))];
+    if (name !== this.lastName) {
+      this.lastName = name;
+      this.lastKind = this.byKind.get(kindOf(tree, root));
+    }
     const known = this.lastKind;
     if (!known && kinds.length >= rules.maxTables) throw limitExceeded(rules.maxTables, 'tables');
     const fit = known ? known.matcher.match(root) : Fit.New;

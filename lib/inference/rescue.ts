@@ -15,7 +15,10 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
   };
 
   const visit = (field: FieldShape, node: number, path: string): void => {
-    if (field.opaque) return field.homeless ? rescueNode(path, node) : undefined;
+    if (field.opaque) {
+      if (field.homeless) rescueNode(path, node);
+      return;
+    }
     if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return rescueNode(path, node);
     const counts = new Map<string, number>();
     for (const child of dataChildren(tree, node)) {
@@ -34,8 +37,9 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
     }
 
     const seen = valueShapeAt(tree, node, rules);
+    // A value that does not fit a declared type is not rescued: its cast rejects the record.
     const fits =
-      field.declared ??
+      field.declared !== undefined ||
       (sameColumn(widen(field.value, seen), field.value) && (field.mixed || !tree.has(node, Flag.Branch)));
     if (seen.type === 'none' || (fits && !field.homeless)) return;
     rescueNode(path, node, tree.has(node, Flag.Literal) ? tree.lead(node) : JSON.stringify(ownText(tree, node)));

@@ -25,6 +25,8 @@ const enum Check {
 
 /** Stands in `byName` for what is no data. */
 const IGNORED = null;
+/** Every integer of up to this many digits fits a bigint. */
+const SAFE_BIGINT_DIGITS = 18;
 
 /** Tells whether a record fits a shape, without making a string. It runs on every record of an inferred load. */
 export class ShapeMatcher {
@@ -56,7 +58,7 @@ export class ShapeMatcher {
     const { value } = field;
     this.children = new Map(field.children.map((child) => [child.name, new ShapeMatcher(child, tree, rules)]));
     this.check = checkFor(field, rules);
-    this.whole = Math.min(value.whole ?? 0, value.type === 'bigint' ? 18 : Infinity) | 0;
+    this.whole = Math.min(value.whole ?? 0, value.type === 'bigint' ? SAFE_BIGINT_DIGITS : Infinity) | 0;
     this.scale = value.scale ?? 0;
     this.places = value.spelling?.places ?? 0;
     this.opaque = field.opaque === true;
@@ -66,7 +68,7 @@ export class ShapeMatcher {
     this.leaf = field.leaf === true || value.type !== 'none' || field.children.length > 0;
     this.isSimple = this.leaf && !this.opaque;
     this.onValue = field.homeless ? Fit.Homeless : Fit.Whole;
-    this.onRepeat = field.capped ? Fit.Homeless : field.repeats ? Fit.Whole : Fit.New;
+    this.onRepeat = fitOfRepeat(field);
   }
 
   match(node: number): Fit {
@@ -156,6 +158,11 @@ export class ShapeMatcher {
     }
     return true;
   }
+}
+
+function fitOfRepeat({ capped, repeats }: FieldShape): Fit {
+  if (capped) return Fit.Homeless;
+  return repeats ? Fit.Whole : Fit.New;
 }
 
 function checkFor({ value, declared }: FieldShape, { decimalComma }: ShapeRules): Check {

@@ -41,9 +41,16 @@ export interface ShapeRules {
   maxTables: number;
 }
 
-/** Below this depth, and in the second element of its own name, a field is kept as JSON. */
+/** An element with children is stored as JSON from this depth on, counted from the record or from mixed content. */
 const MAX_DEPTH = 10;
 const MAX_DEPTH_IN_MIXED = 3;
+/** An element with children is also stored as JSON if this many of its ancestors have the same name. */
+const MAX_RECURSION = 2;
+/**
+ * Observing a record is abandoned once its shape has this many times `maxColumns` fields. The margin is wide because
+ * containers are fields without being columns. The exact limit is checked afterwards.
+ */
+const MAX_FIELDS_PER_COLUMN = 5;
 
 const AMBIGUOUS_DATE = /^\d\d?([/.-])\d\d?\1\d{4}( [\d:]+)?$/;
 
@@ -77,13 +84,15 @@ export function occurrences(tree: RecordTree, parent: number, child: number, fie
 }
 
 export function valueShapeAt(tree: RecordTree, node: number, rules: ShapeRules): ValueShape {
-  const { noTypes, decimalComma, looseStrings } = rules;
   if (tree.has(node, Flag.Null | Flag.List | Flag.Object)) return NO_VALUE;
-  const marked =
-    tree.has(node, Flag.String) && !looseStrings ? 'string' : tree.has(node, Flag.Literal) ? 'literal' : undefined;
-  const notation: Notation = marked ?? (decimalComma ? 'comma' : 'plain');
-  const shape = shapeOf(ownText(tree, node), notation);
-  return shape.type !== 'none' && (noTypes || tree.has(node, Flag.Branch)) ? TEXT_SHAPE : shape;
+  const shape = shapeOf(ownText(tree, node), notationOf(tree, node, rules));
+  return shape.type !== 'none' && (rules.noTypes || tree.has(node, Flag.Branch)) ? TEXT_SHAPE : shape;
+}
+
+function notationOf(tree: RecordTree, node: number, { looseStrings, decimalComma }: ShapeRules): Notation {
+  if (tree.has(node, Flag.String) && !looseStrings) return 'string';
+  if (tree.has(node, Flag.Literal)) return 'literal';
+  return decimalComma ? 'comma' : 'plain';
 }
 
 /** Grows shapes to hold the record in a tree. */
@@ -100,7 +109,7 @@ export class ShapeObserver {
   /** A larger copy of `shape`. Throws a BadRecord if the record would take it past a limit. */
   grow(shape: FieldShape, root: number): FieldShape {
     const copy = structuredClone(shape);
-    const budget = { columns: this.rules.maxColumns - countFields(copy, () => true) };
+    const budget = { fields: MAX_FIELDS_PER_COLUMN * this.rules.maxColumns - countFields(copy, () => true) };
     this.observe(copy, root, [copy], budget);
     const columns = countFields(copy, (field) => field.children.length === 0);
     if (columns > this.rules.maxColumns) throw limitExceeded(this.rules.maxColumns, 'columns');
@@ -109,7 +118,7 @@ export class ShapeObserver {
     return copy;
   }
 
-  private observe(field: FieldShape, node: number, path: FieldShape[], budget: { columns: number }): void {
+  private observe(field: FieldShape, node: number, path: FieldShape[], budget: { fields: number }): void {
     const { tree } = this;
     if (field.opaque) return;
     const children = dataChildren(tree, node);
@@ -133,8 +142,8 @@ export class ShapeObserver {
       const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);
       let inner = known.get(name);
       if (!inner) {
-        // Containers count here too, so this only ends the work on a record that is far past the limit.
-        if (--budget.columns < -4 * this.rules.maxColumns) throw limitExceeded(this.rules.maxColumns, 'columns');
+        budget.fields--;
+        if (budget.fields < 0) throw limitExceeded(this.rules.maxColumns, 'columns');
         inner = newField(name);
         if (isTooDeep(name, path) && !tree.has(child, Flag.Attribute) && tree.has(child, Flag.Branch))
           inner.opaque = true;
@@ -164,13 +173,10 @@ export class ShapeObserver {
 }
 
 function isTooDeep(name: string, path: FieldShape[]): boolean {
-  const mixed = path.findIndex((field) => field.mixed);
-  const nested = path.filter((field) => field.name === name).length;
-  return (
-    path.length >= MAX_DEPTH ||
-    (name !== '' && nested >= 2) ||
-    (mixed >= 0 && path.length - mixed >= MAX_DEPTH_IN_MIXED)
-  );
+  if (path.length >= MAX_DEPTH) return true;
+  if (name !== '' && path.filter((field) => field.name === name).length >= MAX_RECURSION) return true;
+  const firstMixed = path.findIndex((field) => field.mixed);
+  return firstMixed >= 0 && path.length - firstMixed >= MAX_DEPTH_IN_MIXED;
 }
 
 function countFields(field: FieldShape, test: (field: FieldShape) => boolean): number {

@@ -20,12 +20,16 @@ export const TEXT_SHAPE: ValueShape = { type: 'text' };
 /** DuckDB's limit, which is the lowest. MySQL allows 30 of them after the point. */
 const MAX_DIGITS = 38;
 const MAX_PLACES = 30;
+/** The digits before the point are rounded up to one of these, so that a growing id rarely changes the schema. */
+const SHORT_WHOLE = 9;
+const LONG_WHOLE = 19;
 
 const NUMBER = /^-?(0|[1-9]\d*)(?:\.(\d+))?$/;
 const TIMESTAMP = /^\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.(\d{1,6}))?(Z|\+00:00)?$/;
-const [toDate, toTimestamp, toBigint, toDecimal] = (['date', 'timestamp', 'bigint', 'decimal'] as const).map((type) =>
-  compileCast({ type }),
-);
+const toDate = compileCast({ type: 'date' });
+const toTimestamp = compileCast({ type: 'timestamp' });
+const toBigint = compileCast({ type: 'bigint' });
+const toDecimal = compileCast({ type: 'decimal' });
 
 export function shapeOf(written: string, notation: Notation): ValueShape {
   const text = notation === 'string' ? written : written.trim();
@@ -52,8 +56,7 @@ export function shapeOf(written: string, notation: Notation): ValueShape {
 function numberShape(text: string, exponent = false): ValueShape {
   const [, digits, fraction = ''] = NUMBER.exec(text) ?? [];
   if (digits === undefined || text === '-0') return TEXT_SHAPE;
-  // In steps, so that a growing id does not count as a change with every digit.
-  const whole = digits.length <= 9 ? 9 : Math.max(19, digits.length);
+  const whole = digits.length <= SHORT_WHOLE ? SHORT_WHOLE : Math.max(LONG_WHOLE, digits.length);
   const type = fraction === '' && !exponent && toBigint(text) ? 'bigint' : 'decimal';
   return textIfTooLong({ type, whole, scale: fraction.length, spelling: { places: fraction.length } });
 }
@@ -72,7 +75,8 @@ export function widen(known: ValueShape, seen: ValueShape): ValueShape {
   let wider = known.type === seen.type ? known : TEXT_SHAPE;
 
   if (types.every((type) => type === 'bigint' || type === 'decimal')) {
-    const [whole, scale] = [Math.max(known.whole!, seen.whole!), Math.max(known.scale!, seen.scale!)];
+    const whole = Math.max(known.whole!, seen.whole!);
+    const scale = Math.max(known.scale!, seen.scale!);
     wider = textIfTooLong({ type: types.includes('decimal') ? 'decimal' : 'bigint', whole, scale, spelling });
   } else if (types.includes('timestamp') && types.every((type) => type === 'date' || type === 'timestamp')) {
     wider = isZoned(known) === isZoned(seen) ? { type: 'timestamp', spelling } : TEXT_SHAPE;

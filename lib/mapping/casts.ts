@@ -44,7 +44,8 @@ export function describeType({ type, length, precision, scale, formats }: CastOp
   if (type === 'decimal' && precision !== undefined) return `a decimal(${precision},${scale ?? 0})`;
   if (type === 'decimal' && scale !== undefined) return `a decimal of at most ${scale} places`;
   if (type === 'date' || type === 'timestamp') return `a ${type} (${formats?.join(' or ') ?? 'ISO 8601'})`;
-  return type === 'integer' ? 'an integer' : type === 'json' ? 'JSON' : `a ${type}`;
+  if (type === 'json') return 'JSON';
+  return type === 'integer' ? 'an integer' : `a ${type}`;
 }
 
 /** Databases count characters, of which JS counts some twice. */

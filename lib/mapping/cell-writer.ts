@@ -26,6 +26,10 @@ export const enum Shortcut {
 
 /** 1 for the bytes that are surely no part of any white space. */
 const NEVER_SPACE = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
+/** Stands in for Infinity, and is a small integer to V8. */
+const NO_LENGTH_LIMIT = 0x3fffffff;
+/** The cleaning steps that the fast path can apply itself, as `stepName` writes them. */
+const SHORTCUT_STEPS = ['', 'trim', 'empty', 'trim,empty'];
 
 /** Reads, cleans and casts the value of one column, and writes it as a cell. */
 export class CellWriter {
@@ -55,19 +59,15 @@ export class CellWriter {
     this.required = column.required;
 
     const path = plainPath(value);
-    const steps = value.clean.map((step) => (isNullIfEmpty(step) ? 'empty' : step === 'trim' ? step : 'other')).join();
-    const direct =
-      path !== undefined &&
-      !column.list &&
-      column.merge !== 'count' &&
-      ['', 'trim', 'empty', 'trim,empty'].includes(steps);
+    const steps = value.clean.map(stepName).join();
+    const direct = path !== undefined && !column.list && column.merge !== 'count' && SHORTCUT_STEPS.includes(steps);
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
     if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
     this.trims = column.type !== 'text' || steps.includes('trim');
     this.emptyIsNull = column.type !== 'text' || steps.includes('empty');
-    this.maxLength = column.length ?? 0x3fffffff;
+    this.maxLength = column.length ?? NO_LENGTH_LIMIT;
     [this.maxWhole, this.maxScale] = plainDigits(column);
   }
 
@@ -193,8 +193,11 @@ export function missingValue(table: TableSchema, column: ColumnSchema, origin: s
   );
 }
 
-function isNullIfEmpty(step: CleanStep): boolean {
-  return typeof step !== 'string' && 'nullIf' in step && step.nullIf.length === 1 && step.nullIf[0] === '';
+function stepName(step: CleanStep): 'trim' | 'empty' | 'other' {
+  if (step === 'trim') return step;
+  const isNullIfEmpty =
+    typeof step !== 'string' && 'nullIf' in step && step.nullIf.length === 1 && step.nullIf[0] === '';
+  return isNullIfEmpty ? 'empty' : 'other';
 }
 
 /** A key has no shortcut where one value has several plain spellings. */
@@ -204,7 +207,8 @@ function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, i
   if (type === 'integer' || type === 'bigint') return Shortcut.Number;
   if (type === 'decimal' || type === 'float') return inKey ? Shortcut.None : Shortcut.Number;
   if (formats || (zone ?? 'UTC') !== 'UTC') return Shortcut.None;
-  return type === 'date' ? Shortcut.Date : type === 'timestamp' && !inKey ? Shortcut.Timestamp : Shortcut.None;
+  if (type === 'date') return Shortcut.Date;
+  return type === 'timestamp' && !inKey ? Shortcut.Timestamp : Shortcut.None;
 }
 
 /** How many digits surely fit before and after the point. */

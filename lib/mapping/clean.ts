@@ -63,7 +63,10 @@ function compileStep(step: Exclude<CleanStep, { default: string }>): (text: stri
   }
   if ('map' in step) {
     const map = new Map(Object.entries(step.map));
-    return (text) => (map.has(text) ? map.get(text)! : step.otherwise === undefined ? text : step.otherwise);
+    return (text) => {
+      if (map.has(text)) return map.get(text)!;
+      return step.otherwise === undefined ? text : step.otherwise;
+    };
   }
   if ('nullIf' in step) return (text) => (step.nullIf.includes(text) ? null : text);
   if ('hash' in step) return (text) => createHash(step.hash).update(text).digest('hex').slice(0, step.length);

@@ -22,10 +22,11 @@ const STEP = /("(?:[^"\\]|\\.)*"|[^/[\]"]+)(?:\[(?:([1-9]\d*)|([^\]='"\s]+)\s*(?
 
 export function parsePath(text: string): Path {
   const start = /^\$record(?=\/|$)/.exec(text)?.[0] ?? '';
-  const from = start ? 'record' : /^\/(?!\/)/.test(text) ? 'document' : 'here';
+  const from = startOf(text, start !== '');
   const steps: PathStep[] = [];
   if (text === '') throw badPath(text, 0);
-  for (let at = start.length; at < text.length; at = STEP.lastIndex) {
+  let at = start.length;
+  while (at < text.length) {
     const slashes = /^\/{0,2}/.exec(text.slice(at))![0].length;
     STEP.lastIndex = at + slashes;
     const match = slashes > 0 || at === 0 ? STEP.exec(text) : null;
@@ -38,8 +39,14 @@ export function parsePath(text: string): Path {
     if (nth) step.nth = Number(nth);
     if (having) step.having = { name: having, equals: single ?? double };
     if (written !== '.') steps.push(step);
+    at = STEP.lastIndex;
   }
   return { from, steps };
+}
+
+function startOf(path: string, namesRecord: boolean): Path['from'] {
+  if (namesRecord) return 'record';
+  return /^\/(?!\/)/.test(path) ? 'document' : 'here';
 }
 
 /** A name as a step of a path, in quotes if it would otherwise mean something else. */

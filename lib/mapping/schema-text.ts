@@ -44,19 +44,18 @@ class SchemaReader {
     return this.list(() => {
       const name = unquoted(this.next(WORD, 'a name'));
       this.skip(':');
-      const field = { name, type: this.type(), notNull: this.skip('NOT') && this.expect('NULL') };
+      const type = this.type();
+      const notNull = this.skip('NOT');
+      if (notNull) this.expect('NULL');
       if (this.skip('COMMENT')) this.next(WORD, 'a comment');
-      return field;
+      return { name, type, notNull };
     });
   }
 
   type(): DeclaredType {
     if (this.skip('STRUCT')) return { kind: 'struct', fields: this.within('<', () => this.fields(), '>') };
     if (this.skip('ARRAY')) return { kind: 'list', item: this.within('<', () => this.type(), '>') };
-    if (this.skip('MAP')) {
-      const [key, value] = this.within('<', () => [this.type(), this.expect(',') && this.type()], '>');
-      return { kind: 'map', key, value };
-    }
+    if (this.skip('MAP')) return this.within('<', () => this.mapType(), '>');
     const word = this.next(WORD, 'a type');
     const size = (): number => Number(this.next(/^\d+$/, 'a number'));
     return { kind: 'scalar', word, sizes: this.tokens[0] === '(' ? this.within('(', () => this.list(size), ')') : [] };
@@ -64,6 +63,12 @@ class SchemaReader {
 
   expectEnd<T>(result: T): T {
     return this.tokens.length === 0 ? result : this.missing('a comma');
+  }
+
+  private mapType(): DeclaredType {
+    const key = this.type();
+    this.expect(',');
+    return { kind: 'map', key, value: this.type() };
   }
 
   private list<T>(item: () => T): T[] {
@@ -84,11 +89,13 @@ class SchemaReader {
   }
 
   private skip(token: string): boolean {
-    return this.tokens[0]?.toUpperCase() === token && this.tokens.shift() !== undefined;
+    const isNext = this.tokens[0]?.toUpperCase() === token;
+    if (isNext) this.tokens.shift();
+    return isNext;
   }
 
-  private expect(token: string): true {
-    return this.skip(token) || this.missing(`"${token}"`);
+  private expect(token: string): void {
+    if (!this.skip(token)) this.missing(`"${token}"`);
   }
 
   private missing(wanted: string): never {

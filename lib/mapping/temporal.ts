@@ -112,7 +112,10 @@ function formatPattern(written: string): RegExp {
 
 function fromParts(parts: Parts): ClockTime | undefined {
   const { monthName, half, fraction = '' } = parts;
-  const [year, day, minute, second] = [parts.year, parts.day ?? 1, parts.minute ?? 0, parts.second ?? 0].map(Number);
+  const year = Number(parts.year);
+  const day = Number(parts.day ?? 1);
+  const minute = Number(parts.minute ?? 0);
+  const second = Number(parts.second ?? 0);
   const month = monthName
     ? MONTHS.findIndex((name) => name.startsWith(monthName.toLowerCase())) + 1
     : +(parts.month ?? 1);
@@ -148,7 +151,8 @@ function zoneOffsets(zone: string): (clock: number) => number | undefined {
   const byDay = new LRUCache<number, number>({ max: 50_000, memoMethod: (day) => offsetAt(day * DAY) });
   return (clock) => {
     const day = Math.floor(clock / DAY);
-    const [before, after] = [byDay.memo(day - 1), byDay.memo(day + 2)];
+    const before = byDay.memo(day - 1);
+    const after = byDay.memo(day + 2);
     return before === after ? before : [before, after].find((offset) => offsetAt(clock - offset) === offset);
   };
 }

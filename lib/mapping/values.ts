@@ -73,7 +73,8 @@ export function compileItems(value: ValueMapping, scope: Scope): () => string[] 
     const items: string[] = [];
     for (let path = 0; path < selectors.length && items.length === 0; path++) {
       const selector = selectors[path];
-      for (let found = 0, count = selector.select(scope.here, scope.record); found < count; found++) {
+      const count = selector.select(scope.here, scope.record);
+      for (let found = 0; found < count; found++) {
         const item = clean(read(selector.found[found], selector));
         if (item !== null) items.push(item);
       }

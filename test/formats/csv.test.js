@@ -32,13 +32,13 @@ t.test('a separator at the end of each line', async (t) => {
   t.strictSame(read('id,n\n1,a,x\n', { trailingSeparator: true }).seen, [`${BAD} 1,a,x`]);
 });
 
-t.test('what is not a row is passed over and noted', async (t) => {
+t.test('lines that are not rows are skipped and counted', async (t) => {
   const { seen, outside } = read('\ufeffStock\n\nid,n\n\n1,a\n,\n  \n# no\n\ufeffid,n\n2,b\n', { comment: '#' });
   t.strictSame(seen, ['["1","a"]', '["2","b"]']);
   t.strictSame(outside, { 'title lines': 1, 'empty rows': 1, 'comment lines': 1, 'repeated headers': 1 });
 });
 
-t.test('a bad row costs itself alone', async (t) => {
+t.test('only the bad row is rejected', async (t) => {
   const rows = (text, limits) => read(`id,n\n${text}`, {}, limits).seen;
   t.strictSame(rows('1,"a"x\n2,b\n4,"d"\n'), [`${BAD} 1,"a"x`, '["2","b"]', '["4","d"]']);
   t.strictSame(rows('1,"a\n2,b\n4,"d"\n'), [`${BAD} 1,"a`, '["2","b"]', '["4","d"]'], 'closed by the next quote');

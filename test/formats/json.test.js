@@ -6,8 +6,10 @@ import { CORPUS, NEEDS_CORPUS } from '../support/harness.js';
 import { read } from '../support/records.js';
 
 const BAD = 'ETL_MALFORMED';
-const [ONE, TWO] = [{ a: 1, b: [{ c: '}' }] }, { a: 2 }];
-const [one, two] = [JSON.stringify(ONE), JSON.stringify(TWO)];
+const ONE = { a: 1, b: [{ c: '}' }] };
+const TWO = { a: 2 };
+const one = JSON.stringify(ONE);
+const two = JSON.stringify(TWO);
 const pretty = (value) => JSON.stringify(value, null, 2);
 
 t.test('every layout gives the same records', async (t) => {
@@ -58,7 +60,7 @@ t.test('values are kept as written', async (t) => {
   t.match(read(Buffer.from('["\xe9",2]', 'latin1')).seen, [/^ETL_ENCODING/, '2']);
 });
 
-t.test('a bad record costs itself alone', async (t) => {
+t.test('only the bad record is rejected', async (t) => {
   const balanced = ['{"a":}', '{"a":NaN}', '{"a":01}', '{"a":1,}', "{'a':1}", '{"a":"\\x"}', '{"a":"\t"}', 'oops'];
   const unbalanced = ['{"a":1', '{"a":"b}', '{"a":[', '{"a":'];
   const check = (input, expected) => {

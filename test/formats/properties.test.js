@@ -50,7 +50,10 @@ const csv = fc
   })
   .map(({ rows, lineEnd, title, ...dialect }) => {
     const quoted = (cell) => `"${cell.replace(dialect.escape === '"' ? /"/g : /["\\]/g, `${dialect.escape}$&`)}"`;
-    const write = (cell) => (cell === null ? '' : /^[ab1é][ab1é"\\']*$/.test(cell) ? cell : quoted(cell));
+    const write = (cell) => {
+      if (cell === null) return '';
+      return /^[ab1é][ab1é"\\']*$/.test(cell) ? cell : quoted(cell);
+    };
     const lines = [['x', 'y', 'z'], ...rows].map((row) => row.map(write).join(dialect.separator));
     return {
       input: [...(title ? ['\ufeffA "title'] : []), ...lines].join(lineEnd),
@@ -156,7 +159,7 @@ for (const [name, document] of Object.entries({ JSON: json, CSV: csv, text: plai
   );
 }
 
-t.test('a guessed boundary leaves the reader nothing over, and in one context', async (t) => {
+t.test('at a guessed boundary, the reader has no bytes left and always the same context', async (t) => {
   const items = Array.from({ length: 400 }, (_, id) => ({ id, note: `a "b",\n},{${id}`, parts: [{ id }, { id: 0 }] }));
   const inputs = [
     items.map((item) => JSON.stringify(item)).join('\n'),
@@ -169,7 +172,8 @@ t.test('a guessed boundary leaves the reader nothing over, and in one context', 
     const bytes = Buffer.from(input);
     const { format } = detectFormat(bytes, true, {});
     const { reader } = createReader(format, DEFAULT_LIMITS);
-    const [contexts, leftovers] = [new Set(), new Set()];
+    const contexts = new Set();
+    const leftovers = new Set();
     for (let size = bytes.length - 400; size < bytes.length - 200; size++) {
       const cut = boundaryGuess(format)(bytes.subarray(0, size));
       reader.begin(bytes.subarray(0, cut), '', false);

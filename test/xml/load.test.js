@@ -61,7 +61,8 @@ tap.test('any number of workers, and a resume after a truncated copy, give the s
     [2, []],
     [1, [0.1, 0.5, 0.9]],
   ]) {
-    const [to, seen] = [await emptyDatabase('duckdb'), []];
+    const to = await emptyDatabase('duckdb');
+    const seen = [];
     const onReject = ({ code, byte }) => seen.push(`${code} ${byte}`);
     const options = { pipeline, to, workers, onReject, limits: { recordBytes: 300_000 } };
     for (const share of cuts) {

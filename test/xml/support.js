@@ -15,11 +15,16 @@ export function read(xml, { cuts = [], fresh = false, limits, ...options } = {})
   const events = [];
   const ends = [...cuts.filter((cut) => cut <= bytes.length).sort((a, b) => a - b), bytes.length];
   let { reader, tree } = open();
-  let [offset, context, mostHeld] = [0, '', 0];
+  let offset = 0;
+  let context = '';
+  let mostHeld = 0;
 
   for (const [index, end] of ends.entries()) {
     const begin = () => reader.begin(bytes.subarray(offset, end), context, index === ends.length - 1);
-    const settle = () => ([offset, context] = [offset + reader.position, reader.context()]);
+    const settle = () => {
+      offset += reader.position;
+      context = reader.context();
+    };
     begin();
     for (let step; (step = reader.next()) !== ReadStep.Done;) {
       const at = offset + reader.start;

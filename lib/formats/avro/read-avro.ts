@@ -95,8 +95,10 @@ async function* rowsIn(
       let at = 0;
       for (let index = 0; index < count; index++) {
         const { value, offset } = type.decode(block, at);
-        if ((at = offset) < 0) throw new Error('a block ends inside a record');
-        if (rows.push(toRow(value)) === ROWS_IN_BATCH) yield rows.splice(0);
+        if (offset < 0) throw new Error('a block ends inside a record');
+        at = offset;
+        rows.push(toRow(value));
+        if (rows.length === ROWS_IN_BATCH) yield rows.splice(0);
       }
       if (at < block.length) throw new Error('a block holds more than its records');
       yield rows;

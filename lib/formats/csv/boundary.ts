@@ -19,15 +19,23 @@ export function csvBoundaryGuess({ separator, quote, escape, trim }: CsvDialect)
   return (bytes) => {
     let cut = lastLineStart(bytes);
     let flipped = false;
-    for (let end = cut, runs = 0; end > 0 && runs < MAX_QUOTE_RUNS; runs++) {
+    let end = cut;
+    for (let runs = 0; end > 0 && runs < MAX_QUOTE_RUNS; runs++) {
       const after = bytes.lastIndexOf(mark, end - 1) + 1;
       if (after === 0) break;
-      for (end = after; bytes[end - 1] === mark;) end--;
+      end = after;
+      while (bytes[end - 1] === mark) end--;
       if ((after - end + Number(bytes[end - 1] === escapeMark)) % 2 === 0) continue;
       const closes = isText(bytes[end - 1]);
-      if (!closes && !isText(bytes[after])) flipped = !flipped;
-      else if (closes !== flipped) break;
-      else [cut, end, flipped] = [lastLineStart(bytes, end), lastLineStart(bytes, end), false];
+      if (!closes && !isText(bytes[after])) {
+        flipped = !flipped;
+        continue;
+      }
+      if (closes !== flipped) break;
+      // The cut is inside a quoted field, so try the start of the line that has this quote.
+      cut = lastLineStart(bytes, end);
+      end = cut;
+      flipped = false;
     }
     return cut;
   };

@@ -4,58 +4,47 @@ import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { lastLineStart, lineEnd, nextLine, skipByteOrderMarks } from '../lines.js';
 import { BAD_ENCODING } from '../reader.js';
 import type { CsvOptions } from './csv-reader.js';
-import { findFirstRow, type HeaderLikelihood, headerLikelihood, isName, isValue } from './header.js';
+import { chooseDialect, type DialectTrial } from './detect-dialect.js';
+import { isName, isValue } from './header.js';
 import { headerNames } from './header-names.js';
-import { type SampleRow, sampleRows, share, usualWidth } from './sample.js';
-import type { CsvDialect } from './scanner.js';
+import { type SampleRow, share, usualWidth } from './sample.js';
 
-/** In a tie the earlier wins, because it is the less likely to be part of a value. */
-const SEPARATORS = ['\x01', '\x1f', '\t', ';', '|', ','];
 const SAMPLE_BYTES = 256 * 1024;
+/** The sample is larger if that is needed to hold this many lines as long as the first. */
+const MIN_SAMPLE_LINES = 4;
+/** Excel's first line, `sep=;`, which declares the separator. */
+const SEPARATOR_LINE = /^\ufeff*"?sep=(.)"?[,;\t]*[\r\n]/i;
 const COMMA_NUMBER = /^[-+]?(\d+|\d{1,3}([. \u00a0\u202f]\d{3})+),\d+$/;
 
-/** One way to read the sample. */
-interface Reading {
-  dialect: CsvDialect;
-  /** From the header or the first row on. */
-  rows: SampleRow[];
-  verdict: HeaderLikelihood;
-  /** The share of the rows that have the usual number of fields, if that is above one. */
-  regularity: number;
-  score: number;
-}
+/** The rows needed to decide on a table: a header, and a row below it to show that the header is whole. */
+const MIN_ROWS = 2;
+/** More rows are needed without a separator, because a few such lines may all be titles. */
+const MIN_SINGLE_COLUMN_ROWS = 5;
+
+/** Shares of the sampled rows or cells. */
+const NEARLY_ALL = 0.9;
+const MAJORITY = 0.5;
+/** Without a header, more than this share of the rows must have the same number of fields to make a table. */
+const HEADERLESS_REGULARITY = 0.6;
+/** A line with more words than this is more likely a sentence than the value of a single column. */
+const MAX_VALUE_WORDS = 3;
 
 export interface DetectedCsv extends Detected<CsvOptions> {
-  /** The content alone shows a table, and not lines of text. */
+  /** The content alone shows that the input is a table, and not lines of plain text. */
   convincing: boolean;
 }
 
 export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints): DetectedCsv {
   checkHints(hints);
-  const declared = /^\ufeff*"?sep=(.)"?[,;\t]*[\r\n]/i.exec(whole.toString('utf8', 0, 200))?.[1];
-  let from = skipByteOrderMarks(whole, 0);
-  for (let line = hints.skipLines ?? (declared ? 1 : 0); line > 0 && from < whole.length; line--) {
-    from = nextLine(whole, lineEnd(whole, from));
-  }
-  const enough = Math.max(from + SAMPLE_BYTES, 4 * lineEnd(whole, from));
-  const isAll = complete && whole.length <= enough;
-  const head = isAll ? whole : whole.subarray(0, lastLineStart(whole, enough) || enough);
-
+  const declared = SEPARATOR_LINE.exec(whole.toString('utf8', 0, 200))?.[1];
+  const declarationLines = declared ? 1 : 0;
+  const from = offsetAfterLines(whole, hints.skipLines ?? declarationLines);
+  const head = sampleOf(whole, from, complete);
   const given = hints.separator ?? declared;
-  const present = given ? [given] : SEPARATORS.filter((separator) => head.includes(separator, from));
-  const readings = present.map((separator) => bestReading(head, from, separator, hints));
-  let [best] = readings.sort((a, b) => b.score - a.score);
-  if (!given) {
-    // One column is read with a separator that its values do not hold.
-    const top = best && head.toString('utf8', from, best.rows[0]?.start).trim();
-    if (top && isName(top) && isColumnOfNumbers(best)) best = bestReading(head, from, ';', hints, true);
-    else if (!best || best.regularity === 0 || (top && best.regularity < 0.5 && best.verdict === 'no')) {
-      best = bestReading(head, from, ',', hints, true);
-    }
-  }
+  const best = chooseDialect(head, from, given, hints);
 
-  const { dialect, rows, verdict } = best;
-  const header = hints.header ?? verdict !== 'no';
+  const { dialect, rows } = best;
+  const header = hints.header ?? best.header !== 'no';
   const firstLine = rows.length === 0 ? 1 : head.toString('latin1', 0, rows[0].start).split(/\r\n?|\n/).length;
   if (header && rows.length > 0) checkHeader(head, rows[0], firstLine);
   const cells = header || rows.length === 0 ? (rows[0]?.cells ?? []) : Array<string>(usualWidth(rows)).fill('');
@@ -70,110 +59,71 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
     header,
     headerLine:
       header && rows.length > 0 ? head.toString('utf8', skipByteOrderMarks(head, rows[0].start), rows[0].end) : '',
-    skipLines: hints.skipLines ?? Math.max(firstLine - 1, declared ? 1 : 0),
+    skipLines: hints.skipLines ?? Math.max(firstLine - 1, declarationLines),
     decimalComma: hints.decimalComma ?? (dialect.separator !== ',' && hasDecimalCommas(rows)),
     tokenizer: tokenizerOf(hints),
   };
-  // A header must be whole and have a row below it. A few lines without a separator may all be titles.
-  const tentative = !complete && whole.length < SAMPLE_BYTES && rows.length < (format.columns.length > 1 ? 2 : 5);
+  const rowsNeeded = format.columns.length > 1 ? MIN_ROWS : MIN_SINGLE_COLUMN_ROWS;
   return {
     format,
     description: describe(format, firstLine),
-    tentative,
+    tentative: !complete && whole.length < SAMPLE_BYTES && rows.length < rowsNeeded,
     convincing: given !== undefined || isTable(best),
   };
 }
 
-/** Tries the other ways of quoting that the sample gives a reason for. */
-function bestReading(head: Buffer, from: number, separator: string, hints: FormatHints, single = false): Reading {
-  const read = (dialect: CsvDialect): Reading =>
-    readSample(head, from, dialect, single || hints.skipLines !== undefined ? 0 : undefined);
-  const { quote = '"', escape = quote, comment = '', nullValue = '', trim = false } = hints;
-  let best = read({ separator, quote, escape: quote && (escape || quote), comment, nullValue, trim });
-  const broken = ({ rows }: Reading): number => share(rows, (row) => row.broken);
-  const attempt = (change: Partial<CsvDialect>, isBetter: (other: Reading) => boolean): void => {
-    const other = read({ ...best.dialect, ...change });
-    if (isBetter(other)) best = other;
-  };
-  const isNoWorse = (other: Reading): boolean => other.regularity >= best.regularity && broken(other) <= broken(best);
-  const text = head.toString('utf8', best.rows[0]?.start, best.rows.at(-1)?.end);
-
-  if (hints.trim === undefined && isPadded(best.rows)) attempt({ trim: true }, isNoWorse);
-  const cells = best.rows.flatMap((row) => row.cells);
-  const opening = cells.filter((cell) => cell.startsWith("'")).length;
-  const closing = cells.filter((cell) => cell.endsWith("'")).length;
-  const hasQuoted = text.split(separator).some((piece) => /^ *"/m.test(piece));
-  if (hints.quote === undefined && opening > 0 && closing >= opening && !hasQuoted) {
-    // One value in apostrophes is more likely a quotation.
-    const isBetter = (other: Reading): boolean => opening > 1 || other.regularity > best.regularity;
-    attempt({ quote: "'", escape: hints.escape || "'" }, (other) => isNoWorse(other) && isBetter(other));
-  }
-  if (hints.escape === undefined && broken(best) > 0 && !text.replace(/\\["'\\]/g, '').includes('\\')) {
-    attempt({ escape: '\\' }, (other) => broken(other) < broken(best));
-  }
-  if (hints.quote === undefined && separator === '\t' && broken(best) > 0 && !/(^|\t)"[^\t]*"(\t|$)/m.test(text)) {
-    attempt({ quote: '', escape: '' }, (other) => other.regularity > best.regularity);
-  }
-  return best;
+function offsetAfterLines(bytes: Buffer, lines: number): number {
+  let at = skipByteOrderMarks(bytes, 0);
+  for (let line = 0; line < lines && at < bytes.length; line++) at = nextLine(bytes, lineEnd(bytes, at));
+  return at;
 }
 
-function readSample(head: Buffer, from: number, dialect: CsvDialect, firstRow: number | undefined): Reading {
-  const all = sampleRows(head, from, dialect);
-  const first = firstRow ?? findFirstRow(all);
-  const rows = all.slice(first);
-  const width = usualWidth(rows);
-  const verdict = rows.length === 0 ? 'no' : headerLikelihood(rows, 0);
-  const regularity = width === 1 ? 0 : share(all, ({ cells, broken }) => !broken && cells.length === width);
-  const values = share(
-    rows.slice(0, 20).flatMap((row) => row.cells),
-    isValue,
-  );
-  const isNamed = verdict !== 'no' && rows[0].cells.length > 1 && rows[0].cells.every(isName);
-  const bonus = (isNamed ? (verdict === 'certain' ? 0.5 : 0.2) : 0) + (first === 0 ? 0.1 : 0) + 0.2 * values;
-  return { dialect, rows, verdict, regularity, score: width === 1 ? 0 : regularity + bonus };
+/** The start of the input, cut after a whole line if there is one. */
+function sampleOf(whole: Buffer, from: number, complete: boolean): Buffer {
+  const enough = Math.max(from + SAMPLE_BYTES, MIN_SAMPLE_LINES * lineEnd(whole, from));
+  if (complete && whole.length <= enough) return whole;
+  return whole.subarray(0, lastLineStart(whole, enough) || enough);
 }
 
-/** Whether a space follows every separator, or the cells are padded to line up. */
-function isPadded(rows: SampleRow[]): boolean {
-  const later = rows.flatMap(({ cells }) => cells.slice(1)).filter((cell) => cell !== '');
-  const top = rows[0]?.cells.slice(1) ?? [];
-  return top.every((cell) => /^( |$)/.test(cell)) && share(later, (cell) => cell.startsWith(' ')) > 0.8;
-}
-
-/** The commas may be decimal ones. */
-function isColumnOfNumbers({ rows, dialect }: Reading): boolean {
-  return dialect.separator === ',' && rows.every(({ cells }) => /^-?[\d.]+(,\d+)?$/.test(cells.join()));
-}
-
-function isTable({ dialect, rows, verdict, regularity }: Reading): boolean {
+/** Tells a table from plain text that happens to contain the separator. */
+function isTable(trial: DialectTrial): boolean {
+  const { rows, header, regularity } = trial;
   if (rows.length === 0) return false;
   const { cells } = rows[0];
-  const isNamed = verdict !== 'no' && cells.every(isName);
+  const isNamed = header !== 'no' && cells.every(isName);
+  const hasCertainHeader = isNamed && header === 'certain';
   if (usualWidth(rows) === 1) {
-    const isShort = share(rows, (row) => (row.cells[0] ?? '').split(' ').length <= 3) > 0.9;
-    return isNamed && verdict === 'certain' && isShort;
+    const isShort = (row: SampleRow): boolean => (row.cells[0] ?? '').split(' ').length <= MAX_VALUE_WORDS;
+    return hasCertainHeader && share(rows, isShort) > NEARLY_ALL;
   }
-  if (isNamed && verdict === 'certain') return true;
-  const later = rows.flatMap((row) => row.cells.slice(1));
-  const isProse =
-    ',;'.includes(dialect.separator) && (dialect.trim || share(later, (cell) => /^(\d{3})? /.test(cell)) > 0.5);
-  if (isProse) return regularity > 0.9 && (cells.length > 2 ? isNamed || cells.some(isValue) : cells.every(isValue));
-  return isNamed ? share(rows, (row) => row.broken || row.cells.length > 1) > 0.5 : regularity > 0.6;
+  if (hasCertainHeader) return true;
+  if (mayBeProse(trial)) {
+    const startsLikeTable = cells.length > 2 ? isNamed || cells.some(isValue) : cells.every(isValue);
+    return regularity > NEARLY_ALL && startsLikeTable;
+  }
+  if (isNamed) return share(rows, (row) => row.broken || row.cells.length > 1) > MAJORITY;
+  return regularity > HEADERLESS_REGULARITY;
 }
 
-/** Whether the header, or nearly every row, ends with a separator that no data ever follows. */
+/** Whether the separator looks like punctuation: a space follows it, or three digits and a space as in `1,000 men`. */
+function mayBeProse({ dialect, rows }: DialectTrial): boolean {
+  if (!',;'.includes(dialect.separator)) return false;
+  const afterSeparators = rows.flatMap((row) => row.cells.slice(1));
+  return dialect.trim || share(afterSeparators, (cell) => /^(\d{3})? /.test(cell)) > MAJORITY;
+}
+
+/** Whether the header, or nearly every row, ends with a separator that is never followed by data. */
 function hasTrailingSeparator([header, ...rows]: SampleRow[], named: number): boolean {
   if (!header || rows.some(({ cells }) => cells[named])) return false;
-  return header.cells.length > named || share(rows, ({ cells }) => cells.length === named + 1) > 0.9;
+  return header.cells.length > named || share(rows, ({ cells }) => cells.length === named + 1) > NEARLY_ALL;
 }
 
-/** `1,234` alone proves nothing, and a number with a decimal point or a list such as `1,2,3` speaks against. */
+/** `1,234` is ambiguous and proves nothing. A decimal point, or a list such as `1,2,3`, rules decimal commas out. */
 function hasDecimalCommas(rows: SampleRow[]): boolean {
-  const cells = rows.flatMap((row) => row.cells.map((cell) => cell.trim()));
-  const isGrouped = (cell: string): boolean => /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/.test(cell);
-  const speaksFor = (cell: string): boolean => COMMA_NUMBER.test(cell) && !isGrouped(cell);
-  const speaksAgainst = (cell: string): boolean => /^[-+]?([\d,]+\.\d+|\d+(,\d+){2,})$/.test(cell) && !isGrouped(cell);
-  return cells.some(speaksFor) && !cells.some(speaksAgainst);
+  const isAmbiguous = (cell: string): boolean => /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/.test(cell);
+  const cells = rows.flatMap((row) => row.cells.map((cell) => cell.trim())).filter((cell) => !isAmbiguous(cell));
+  const isPointNumberOrList = (cell: string): boolean => /^[-+]?([\d,]+\.\d+|\d+(,\d+){2,})$/.test(cell);
+  return cells.some((cell) => COMMA_NUMBER.test(cell)) && !cells.some(isPointNumberOrList);
 }
 
 function checkHints({ separator, quote = '"', escape = '' }: FormatHints): void {
@@ -199,14 +149,19 @@ function checkHeader(head: Buffer, { start, end, broken }: SampleRow, line: numb
 
 function describe(format: CsvOptions, firstLine: number): string {
   const { separator, quote, escape, columns, header } = format;
-  const shown = separator === '\t' ? 'tabs' : /^[!-~]+$/.test(separator) ? separator : quoteValue(separator);
   const traits = [
-    columns.length === 1 ? 'one column' : `${shown} between fields`,
+    columns.length === 1 ? 'one column' : `${describeSeparator(separator)} between fields`,
     quote !== '"' && (quote ? `${quote} as the quote` : 'no quoting'),
     escape !== quote && `${escape} as the escape`,
     format.trim && 'padding around fields',
     format.decimalComma && 'decimal commas',
   ].filter(Boolean);
-  const start = `${header ? 'a header' : 'no header'}${firstLine > 1 ? `${header ? ' on' : ', from'} line ${firstLine}` : ''}`;
+  let start = header ? 'a header' : 'no header';
+  if (firstLine > 1) start += `${header ? ' on' : ', from'} line ${firstLine}`;
   return `CSV with ${traits.join(', ')} and ${start}`;
+}
+
+function describeSeparator(separator: string): string {
+  if (separator === '\t') return 'tabs';
+  return /^[!-~]+$/.test(separator) ? separator : quoteValue(separator);
 }

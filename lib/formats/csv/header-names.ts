@@ -7,7 +7,10 @@ export function headerNames(header: string[]): string[] {
     const base = cell || `column_${index + 1}`;
     let count = (counts.get(base) ?? 0) + 1;
     let name = count === 1 ? base : `${base}_${count}`;
-    while (name !== cell && reserved.has(name)) name = `${base}_${++count}`;
+    while (name !== cell && reserved.has(name)) {
+      count++;
+      name = `${base}_${count}`;
+    }
     counts.set(base, count);
     reserved.add(name);
     return name;

@@ -24,7 +24,9 @@ export function sampleRows(head: Buffer, from: number, dialect: CsvDialect): Sam
   const comment = Buffer.from(dialect.comment);
   const rows: SampleRow[] = [];
   tree.load(head);
-  for (let start = skipByteOrderMarks(head, from), end; rows.length < MAX_ROWS; start = end) {
+  let end = skipByteOrderMarks(head, from);
+  while (rows.length < MAX_ROWS) {
+    let start = end;
     while (isLineEnd(head[start])) start++;
     if (start >= head.length) break;
     end = lineEnd(head, start);

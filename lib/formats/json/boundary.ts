@@ -16,7 +16,9 @@ function lastShallowEnd(bytes: Buffer): number {
   const from = Math.max(0, bytes.length - WINDOW_BYTES);
   // A quote between one of these marks and a letter can only open a string.
   const anchor = bytes.toString('latin1', from).search(/[{[,]\s*"[\w@$\x80-\xff]/);
-  let [depth, minDepth, cut] = [0, Infinity, 0];
+  let depth = 0;
+  let minDepth = Infinity;
+  let cut = 0;
   for (let at = from + Math.max(anchor, 0); at < bytes.length; at++) {
     const byte = bytes[at];
     if (byte === Ascii.Quote) {

@@ -5,13 +5,33 @@ import { Names } from '../../core/names.js';
 import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { lastLineStart, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
-import { isCommentLine, isOpener } from './extent.js';
+import { isCommentLine, isOpener, RECORD_SEPARATOR } from './extent.js';
 import { childPath, type JsonOptions } from './json-reader.js';
 import { JsonScan, JsonScanner } from './scanner.js';
 
 const ROOT: number = Field.Size;
+/** The first child of the root. */
+const FIRST_CHILD = ROOT + Field.Size;
 const SAMPLE_BYTES = 64 * 1024;
 const MAX_NODES = 400_000;
+/** The items of a top-level array are alike, so fewer nodes are enough. */
+const MAX_ARRAY_NODES = 20_000;
+/** How many nodes are checked for a regular indent. */
+const MAX_INDENT_NODES = 5000;
+/** An object with an `id` and fewer nodes than this is one record, whatever arrays it has. */
+const MAX_SINGLE_RECORD_NODES = 10_000;
+
+/** The share of lines that must each be one object to suggest JSON Lines. */
+const OBJECT_LINES_SHARE = 0.5;
+/** A smaller share is enough if the input is known to be JSON, and its first value is broken. */
+const OBJECT_LINES_SHARE_IF_BROKEN = 0.3;
+
+/** To be the records, an array needs this share of the nodes in arrays of objects: less if its key is a usual one. */
+const USUAL_KEY_SHARE = 0.5;
+const OTHER_KEY_SHARE = 0.9;
+/** Under any other key, the array also needs this share of all the nodes of the document. */
+const DOCUMENT_SHARE = 0.25;
+
 /** The keys under which an array is taken for the records even when it is empty or has no objects. */
 const USUAL_KEYS = /(^|\/)(data|items|results|records|rows|features|entries|hits|value)$/i;
 
@@ -33,39 +53,19 @@ interface ArrayCandidate {
 
 export function looksLikeJson(head: Buffer): boolean {
   const text = head.toString('utf8', contentStart(head), SAMPLE_BYTES);
-  if (/^(\[\s*)*\{\s*(["'}]|\w+\s*:|$)/.test(text) || shareOfObjectLines(head) >= 0.5) return true;
+  const startsWithObject = /^(\[\s*)*\{\s*(["'}]|\w+\s*:|$)/.test(text);
+  if (startsWithObject || shareOfObjectLines(head) >= OBJECT_LINES_SHARE) return true;
   if (!text.startsWith('[')) return false;
-  // A log line may start with a bracket too.
+  // A log line may start with a bracket too, so a whole array must be followed by a line end or by another array.
   const { stop, whole, cut } = scanFirst(head);
-  return whole
-    ? /^[ \t]*,?[ \t]*($|[\r\n]|\[[[{"])/.test(head.toString('latin1', stop, stop + 80))
-    : cut || /^\[\s*([[{"\n]|-?[\d.]+\s*,)/.test(text);
+  if (whole) return /^[ \t]*,?[ \t]*($|[\r\n]|\[[[{"])/.test(head.toString('latin1', stop, stop + 80));
+  return cut || /^\[\s*([[{"\n]|-?[\d.]+\s*,)/.test(text);
 }
 
 export function detectJson(head: Buffer, complete: boolean, hints: FormatHints): Detected<JsonOptions> {
   const first = scanFirst(head);
-  const { tree, start } = first;
-  const record = hints.record ?? [];
-  const isTopLevel = record.some((selector) => /^[./$]$/.test(selector));
-  const arrays = tree.top > ROOT ? arraysIn(tree, ROOT, '', record.length > 0) : [];
-  const isAlone = first.whole ? contentStart(head, first.stop) === head.length : !hasSeveralValues(head);
-
-  // A file of JSON Lines that happens to have one line is no wrapper around its first array.
-  const isOneLine = /\.(jsonl|ndjson)(\.\w+)?$/i.test(hints.fileName ?? '') && isLines(head, first);
-
-  let layout = hints.jsonLayout;
-  let chosen: ArrayCandidate[] = [];
-  if (record.length > 0 && !isTopLevel) {
-    layout = 'array';
-    chosen = record.map((selector) => resolve(selector, arrays, complete && first.whole && isAlone));
-  } else if (head[start] === Ascii.OpenBracket) {
-    const holdsObjects = tree.top > 2 * ROOT && tree.has(2 * ROOT, Flag.Object);
-    if (isAlone || holdsObjects || first.stop === start + 2) layout ??= isTopLevel ? undefined : 'array';
-  } else if (layout === 'array' || (!layout && !isTopLevel && !isOneLine && isAlone && (complete || !first.whole))) {
-    chosen = chooseArray(first, arrays);
-    if (chosen.length > 0) layout = 'array';
-  }
-  layout ??= isLines(head, first) ? 'lines' : 'values';
+  const isOnlyValue = first.whole ? contentStart(head, first.stop) === head.length : !hasSeveralValues(head);
+  const { layout, chosen } = chooseLayout(head, first, { complete, isOnlyValue }, hints);
 
   const records = chosen.map(({ path }) => path);
   const format: JsonOptions = { name: 'json', records, layout, tokenizer: tokenizerOf(hints) };
@@ -73,10 +73,11 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   if (indent !== undefined && layout !== 'lines') format.indent = indent;
   const descriptions = {
     lines: 'JSON Lines',
-    values: isAlone && complete ? 'JSON with one record' : 'JSON with one value after another',
+    values: isOnlyValue && complete ? 'JSON with one record' : 'JSON with one value after another',
     array: `JSON with the records in ${records.length > 0 ? records.map(quoteValue).join(' and ') : 'an array'}`,
   };
-  const hasRecord = layout === 'array' && tree.top > 2 * ROOT && records.every((path) => USUAL_KEYS.test(path));
+  const hasRecord =
+    layout === 'array' && first.tree.top > FIRST_CHILD && records.every((path) => USUAL_KEYS.test(path));
   const isOpenEnded = first.cut ? !hasRecord : first.stop === head.length;
   return {
     format,
@@ -85,10 +86,42 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   };
 }
 
+/** Decides the layout and, if the records are in arrays under keys, which arrays those are. */
+function chooseLayout(
+  head: Buffer,
+  first: FirstValue,
+  { complete, isOnlyValue }: { complete: boolean; isOnlyValue: boolean },
+  hints: FormatHints,
+): { layout: JsonOptions['layout']; chosen: ArrayCandidate[] } {
+  const { tree, start } = first;
+  const selectors = hints.record ?? [];
+  const wantsTopLevel = selectors.some((selector) => /^[./$]$/.test(selector));
+  const arrays = tree.top > ROOT ? arraysIn(tree, ROOT, '', selectors.length > 0) : [];
+  if (selectors.length > 0 && !wantsTopLevel) {
+    const seenAll = complete && first.whole && isOnlyValue;
+    return { layout: 'array', chosen: selectors.map((selector) => resolve(selector, arrays, seenAll)) };
+  }
+
+  const mayGuess = !hints.jsonLayout && !wantsTopLevel;
+  if (head[start] === Ascii.OpenBracket) {
+    const holdsObjects = tree.top > FIRST_CHILD && tree.has(FIRST_CHILD, Flag.Object);
+    const isEmpty = first.stop === start + '[]'.length;
+    if (mayGuess && (isOnlyValue || holdsObjects || isEmpty)) return { layout: 'array', chosen: [] };
+  } else {
+    // A JSON Lines file with a single line is one record, and not a wrapper around an array.
+    const isJsonLinesFile = /\.(jsonl|ndjson)(\.\w+)?$/i.test(hints.fileName ?? '') && isLines(head, first);
+    const mayBeWrapper = !isJsonLinesFile && isOnlyValue && (complete || !first.whole);
+    const chosen = hints.jsonLayout === 'array' || (mayGuess && mayBeWrapper) ? chooseArray(first, arrays) : [];
+    if (chosen.length > 0) return { layout: 'array', chosen };
+  }
+  return { layout: hints.jsonLayout ?? (isLines(head, first) ? 'lines' : 'values'), chosen: [] };
+}
+
+/** The offset of the next value, past white space, comment lines and a record separator. */
 function contentStart(head: Buffer, from = 0): number {
   let start = skipSpace(head, skipByteOrderMarks(head, from));
   while (isCommentLine(head, start)) start = skipSpace(head, lineEnd(head, start));
-  return head[start] === 0x1e ? start + 1 : start;
+  return head[start] === RECORD_SEPARATOR ? start + 1 : start;
 }
 
 function scanFirst(head: Buffer): FirstValue {
@@ -96,8 +129,7 @@ function scanFirst(head: Buffer): FirstValue {
   const scanner = new JsonScanner(tree, DEFAULT_LIMITS.depth);
   const start = contentStart(head);
   tree.load(head);
-  // The items of a top-level array are alike, so the first of them tell enough.
-  const outcome = scanner.scan(start, head[start] === Ascii.OpenBracket ? MAX_NODES / 20 : MAX_NODES);
+  const outcome = scanner.scan(start, head[start] === Ascii.OpenBracket ? MAX_ARRAY_NODES : MAX_NODES);
   const whole = outcome === JsonScan.Whole;
   for (let node = whole ? Node.Document : scanner.open; node !== Node.None; node = tree.nodes[node + Field.Parent]) {
     tree.close(node);
@@ -116,19 +148,21 @@ function shareOfObjectLines(head: Buffer): number {
 function hasSeveralValues(head: Buffer): boolean {
   const text = head.toString('latin1', contentStart(head), SAMPLE_BYTES).trimEnd();
   if (/^\[\s*(\{|$)/.test(text)) return false;
-  return /\}\s*[\r\n]\{|\][\r\n]+\[/.test(text) || (/[\r\n]/.test(text) && shareOfObjectLines(head) >= 0.5);
+  if (/\}\s*[\r\n]\{|\][\r\n]+\[/.test(text)) return true;
+  return /[\r\n]/.test(text) && shareOfObjectLines(head) >= OBJECT_LINES_SHARE;
 }
 
 function isLines(head: Buffer, { start, stop, whole }: FirstValue): boolean {
   const end = lineEnd(head, start);
   if (!isOpener(head[start]) && shareOfObjectLines(head) > 0) return true;
-  if (!whole)
-    return (
-      end < head.length && (shareOfObjectLines(head) >= 0.3 || !/^[{[]\s*$/.test(head.toString('latin1', start, end)))
-    );
+  if (end >= head.length) return false;
+  if (!whole) {
+    const isPrettyPrinted = /^[{[]\s*$/.test(head.toString('latin1', start, end));
+    return !isPrettyPrinted || shareOfObjectLines(head) >= OBJECT_LINES_SHARE_IF_BROKEN;
+  }
   const next = skipBlanks(head, stop);
-  const isShared = next < end && (isOpener(head[next]) || !isOpener(head[start]) || isOpener(head[next + 1]));
-  return stop <= end && !isShared && end < head.length;
+  const sharesLine = next < end && (isOpener(head[next]) || !isOpener(head[start]) || isOpener(head[next + 1]));
+  return stop <= end && !sharesLine;
 }
 
 /** The arrays under keys. Those inside other arrays count only if `deep`, and only for the first item. */
@@ -145,20 +179,20 @@ function arraysIn(tree: RecordTree, node: number, path: string, deep: boolean): 
 /** The array that the first object is a wrapper for, unless that object is better taken as one record. */
 function chooseArray({ tree, whole, cut }: FirstValue, arrays: ArrayCandidate[]): ArrayCandidate[] {
   const largest = (among: ArrayCandidate[]): ArrayCandidate[] => among.toSorted((a, b) => b.size - a.size).slice(0, 1);
-  const dominant = largest(arrays).filter(({ size }) => size > tree.top / Field.Size / 2);
+  const allNodes = tree.top / Field.Size;
+  const dominant = largest(arrays).filter(({ size }) => size > allNodes / 2);
   if (cut && dominant.length > 0) return dominant;
   if (tree.top === ROOT) return [];
-  const members = tree.children(ROOT);
-  const isSmall = tree.top / Field.Size < 10_000;
-  if (whole && isSmall && members.some((member) => /^_?id$/i.test(tree.nameOf(member)))) return [];
+  const hasId = tree.children(ROOT).some((member) => /^_?id$/i.test(tree.nameOf(member)));
+  if (whole && hasId && allNodes < MAX_SINGLE_RECORD_NODES) return [];
 
   const tables = arrays.filter(({ node, size }) => size > 0 && tree.has(node + Field.Size, Flag.Branch));
-  const total = tables.reduce((sum, { size }) => sum + size, 0);
-  const all = tree.top / Field.Size;
-  const main = largest(tables).filter(({ size, path }) =>
-    USUAL_KEYS.test(path) ? size >= total / 2 : size >= 0.9 * total && (!whole || size >= all / 4),
-  );
-  return tables.length > 0 ? main : largest(arrays.filter(({ path }) => USUAL_KEYS.test(path)));
+  if (tables.length === 0) return largest(arrays.filter(({ path }) => USUAL_KEYS.test(path)));
+  const tableNodes = tables.reduce((sum, { size }) => sum + size, 0);
+  return largest(tables).filter(({ size, path }) => {
+    if (USUAL_KEYS.test(path)) return size >= USUAL_KEY_SHARE * tableNodes;
+    return size >= OTHER_KEY_SHARE * tableNodes && (!whole || size >= DOCUMENT_SHARE * allNodes);
+  });
 }
 
 /** Takes `items`, `data/items`, `data.items` or `$.data.items[*]`. A path need only be the end of the whole one. */
@@ -168,7 +202,9 @@ function resolve(selector: string, arrays: ArrayCandidate[], seenAll: boolean): 
   const found =
     arrays.find(({ path }) => spellings.includes(path)) ??
     arrays.find(({ path }) => spellings.some((spelling) => path.endsWith(`/${spelling}`)));
-  if (found || !seenAll) return found ?? { path: plain.includes('/') ? plain : spellings[1], node: Node.None, size: 0 };
+  if (found) return found;
+  // The array may lie beyond the sample.
+  if (!seenAll) return { path: plain.includes('/') ? plain : spellings[1], node: Node.None, size: 0 };
   const listed = arrays.slice(0, 8).map(({ path }) => quoteValue(path));
   throw new EtlError('ETL_NO_RECORDS', `the JSON has no array at ${quoteValue(selector)}.`, {
     hint: listed.length > 0 ? `It has these: ${listed.join(', ')}. Name one with --record.` : 'Leave out --record.',
@@ -183,7 +219,7 @@ function indentOf(head: Buffer, { tree, start }: FirstValue, parent: number): nu
     return at === start || lastLineStart(head.subarray(line - 1, line)) === 1 ? at - line : -1;
   };
   let indent: number | undefined;
-  for (let node = ROOT; node < Math.min(tree.top, 5000 * Field.Size); node += Field.Size) {
+  for (let node = ROOT; node < Math.min(tree.top, MAX_INDENT_NODES * Field.Size); node += Field.Size) {
     const isRecord = tree.nodes[node + Field.Parent] === parent;
     if (!tree.has(node, Flag.Object)) {
       if (isRecord) return undefined;

@@ -1,5 +1,9 @@
+/** Finds where JSON values end without parsing them: to skip a value, or to continue after a broken record. */
 import { Ascii, isSpace, skipSpace, standsAt } from '../../core/ascii.js';
 import { isLineEnd, lineEnd, nextLine, skipBlanks } from '../lines.js';
+
+/** The byte before each value of a JSON text sequence. */
+export const RECORD_SEPARATOR = 0x1e;
 
 export function isOpener(byte: number): boolean {
   return byte === Ascii.OpenBrace || byte === Ascii.OpenBracket;
@@ -54,7 +58,8 @@ export interface JsonExtent {
 
 /** For records that begin on their own lines at `indent`: the end is before the next such line, or the array's end. */
 export function extentByIndent(bytes: Uint8Array, start: number, indent: number, inArray: boolean): JsonExtent {
-  for (let line = nextLine(bytes, lineEnd(bytes, start)); line < bytes.length;) {
+  let line = nextLine(bytes, lineEnd(bytes, start));
+  while (line < bytes.length) {
     const first = skipBlanks(bytes, line);
     const closesArray = inArray && bytes[first] === Ascii.CloseBracket && first - line < Math.max(indent, 1);
     if (closesArray || (bytes[first] === Ascii.OpenBrace && first - line === indent)) {

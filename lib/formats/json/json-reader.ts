@@ -12,6 +12,7 @@ import {
   isCommentLine,
   isOpener,
   newSkipState,
+  RECORD_SEPARATOR,
   type SkipState,
   skipValue,
   trimmedEnd,
@@ -41,8 +42,8 @@ interface JsonContext {
 const MANY_NODES = 500_000;
 /** The longest token that the end of a chunk can make look wrong: `\uXXXX`. */
 const LONGEST_TOKEN = 6;
-/** It comes before each value of a JSON text sequence. */
-const RECORD_SEPARATOR = 0x1e;
+/** The limit on distinct paths in `outside`. Further paths are counted together. */
+const MAX_OUTSIDE_PATHS = 1000;
 
 export function childPath(path: string, key: string): string {
   return (path && `${path}/`) + (key.replaceAll('~', '~0').replaceAll('/', '~1') || '~');
@@ -162,7 +163,8 @@ export class JsonReader extends BaseReader {
       if (frames.length >= this.limits.depth) return this.fail(tooDeep(this.limits.depth));
       this.enter(at, path);
     } else {
-      this.countSkipped(this.outside.size < 1000 || this.outside.has(path) ? path || '.' : 'other keys');
+      const isListed = this.outside.size < MAX_OUTSIDE_PATHS || this.outside.has(path);
+      this.countSkipped(isListed ? path || '.' : 'other keys');
       this.position = at;
       this.moveTo({ frames, passing: newSkipState() });
     }
@@ -243,7 +245,9 @@ export class JsonReader extends BaseReader {
     }
     if (!this.exceeds(extent.seen)) {
       if (this.awaitsMore(extent.seen)) return ReadStep.Done;
-      const end = extent.end ?? (inArray || indent === undefined ? undefined : trimmedEnd(chunk, chunk.length));
+      // Indented top-level records have no closing bracket after them, so the last one ends with the input.
+      const endsWithInput = !inArray && indent !== undefined;
+      const end = extent.end ?? (endsWithInput ? trimmedEnd(chunk, chunk.length) : undefined);
       if (end !== undefined) return this.reject(end, problem(end));
     }
     const { code, reason, hint } = problem(chunk.length);

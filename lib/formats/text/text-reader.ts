@@ -32,7 +32,8 @@ export class TextReader extends BaseReader {
       this.position = nextLine(chunk, this.position);
       this.state = 'lines';
     }
-    const start = (this.start = this.state === '' ? skipByteOrderMarks(chunk, this.position) : this.position);
+    const start = this.state === '' ? skipByteOrderMarks(chunk, this.position) : this.position;
+    this.start = start;
     const end = lineEnd(chunk, start);
     if (this.exceeds(end)) {
       this.state = 'oversized';

@@ -18,7 +18,9 @@ export function xmlBoundaryGuess(records: string[]): BoundaryGuess {
   const maxTags = anyName ? MAX_WILDCARD_TAGS : MAX_TAGS;
   return (bytes) => {
     const shallowest = { depth: Infinity, end: 0 };
-    for (let end = bytes.length, tags = 0, depth = 0; end > 0 && tags < maxTags; tags++) {
+    let end = bytes.length;
+    let depth = 0;
+    for (let tags = 0; end > 0 && tags < maxTags; tags++) {
       const start = bytes.lastIndexOf(Ascii.Less, end - 1);
       if (start < 0) break;
       const close = bytes.lastIndexOf(Ascii.Greater, end - 1);

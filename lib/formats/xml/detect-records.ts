@@ -5,6 +5,20 @@ import { type ElementOutline, outline } from './outline.js';
 const MANY = 10;
 /** In bytes. A document that is larger is not taken for one record if it has any list to offer. */
 const LARGE_RECORD_BYTES = 256 * 1024;
+/** A record with more data attributes than this is row-like, and the lists nested in it are its parts. */
+const FEW_ATTRIBUTES = 3;
+
+/**
+ * The share of a wrapper's bytes that its lists must take up to be the records. The more other children the wrapper
+ * has, the more it looks like a record itself, and the larger the share must be.
+ */
+const MIN_SHARE_BESIDE_HEADER = 0.35;
+const MIN_SHARE = 0.5;
+const MIN_SHARE_AMONG_FIELDS = 0.8;
+/** Up to one other child is taken for a header, and from four on they are taken for the fields of a record. */
+const MAX_HEADERS = 1;
+const MIN_FIELDS = 4;
+
 const RECORD_NAME = /^(row|record|item|entry)$/i;
 /** Attributes that describe a file, and so do not make a record of its root. */
 const FILE_ATTRIBUTE = /^(xmlns|xml:)|schemaLocation$|^(version|generator|encoding|count|total)$/i;
@@ -40,21 +54,32 @@ function collectionsIn(wrapper: ElementOutline, complete: boolean): ElementOutli
   const children = childrenOf(wrapper);
   const sections = children.filter(({ repeats }) => !repeats).flatMap((child) => collectionsIn(child, complete));
   const found = [...recordKindsIn(wrapper), ...sections];
-  const count = total(found, 'count');
-  const share = total(found, 'bytes') / wrapper.bytes;
-  if (count === 0) return [];
-  if (!complete && found.some(({ parent }) => parent!.cutShort && parent!.count === 1) && count >= MANY) return found;
+  return holdsRecords(wrapper, found, complete) ? found : [];
+}
 
-  const few = count < MANY * wrapper.count;
-  const holdsOneRecord = children.length === 1 && !children[0].repeats && isNamedAsRecord(children[0]);
-  if (few && (holdsOneRecord || wrapper.hasText)) return [];
-  if (found.some((element) => isNamedAsRecord(element) && element.parent === wrapper && isStructured(element)))
-    return found;
-  if (children.length === 1) return found;
-  if (few && !found.some(isStructured)) return [];
-  if (arePartsOf(wrapper, found)) return [];
-  const others = children.filter((child) => !found.some(({ path }) => `${path}/`.startsWith(`${child.path}/`)));
-  return share >= (others.length < 2 ? 0.35 : others.length > 3 && few ? 0.8 : 0.5) ? found : [];
+/** Whether the repeated elements `lists` are records, and not the parts of a record `wrapper`. */
+function holdsRecords(wrapper: ElementOutline, lists: ElementOutline[], complete: boolean): boolean {
+  const children = childrenOf(wrapper);
+  const count = total(lists, 'count');
+  if (count === 0) return false;
+  const runsPastSample = !complete && lists.some(({ parent }) => parent!.cutShort && parent!.count === 1);
+  if (runsPastSample && count >= MANY) return true;
+
+  const areFew = count < MANY * wrapper.count;
+  const wrapsOneRecord = children.length === 1 && !children[0].repeats && isNamedAsRecord(children[0]);
+  if (areFew && (wrapsOneRecord || wrapper.hasText)) return false;
+  if (lists.some((list) => isNamedAsRecord(list) && list.parent === wrapper && isStructured(list))) return true;
+  if (children.length === 1) return true;
+  if (areFew && !lists.some(isStructured)) return false;
+  if (arePartsOf(wrapper, lists)) return false;
+
+  const others = children.filter((child) => !lists.some(({ path }) => `${path}/`.startsWith(`${child.path}/`)));
+  return total(lists, 'bytes') / wrapper.bytes >= minShare(others.length, areFew);
+}
+
+function minShare(otherChildren: number, areFew: boolean): number {
+  if (otherChildren <= MAX_HEADERS) return MIN_SHARE_BESIDE_HEADER;
+  return otherChildren >= MIN_FIELDS && areFew ? MIN_SHARE_AMONG_FIELDS : MIN_SHARE;
 }
 
 /** Small lists are the parts of one record if they lie at all sorts of depths, or below a row of attributes. */
@@ -64,7 +89,7 @@ function arePartsOf(wrapper: ElementOutline, lists: ElementOutline[]): boolean {
   if (main && (main.parent === wrapper || isNamedAsRecord(main))) return false;
   const depths = new Set(lists.map(({ path }) => path.split('/').length));
   const areNested = lists.some(({ parent }) => parent !== wrapper);
-  return (lists.length > 2 && depths.size > 1) || (areNested && dataAttributes(wrapper).length > 3);
+  return (lists.length > 2 && depths.size > 1) || (areNested && dataAttributes(wrapper).length > FEW_ATTRIBUTES);
 }
 
 /** The children that are records if any is: those that repeat, and single ones that look like them. */
@@ -97,13 +122,13 @@ function laterKinds(records: ElementOutline[]): string[] {
   const wrapper = records.find(({ parent }) => parent!.cutShort)?.parent;
   if (!wrapper?.parent) return [];
   const others = childrenOf(wrapper).filter((child) => !records.includes(child));
-  const holdsRecords = ({ path }: ElementOutline): boolean =>
+  const containsRecords = ({ path }: ElementOutline): boolean =>
     records.some((record) => record.path.startsWith(`${path}/`));
-  if (others.some(holdsRecords) || others.filter((child) => !isStructured(child)).length > 1) return [];
+  if (others.some(containsRecords) || others.filter((child) => !isStructured(child)).length > 1) return [];
 
   // Where the wrapper is one section among sections, as in db/customers/customer, more of those may follow.
   const outer = wrapper.parent;
-  const inSections = outer.parent && others.length === 0 && childrenOf(outer).every(holdsRecords);
+  const inSections = outer.parent && others.length === 0 && childrenOf(outer).every(containsRecords);
   return [inSections ? `${outer.path}/*/*` : `${wrapper.path}/*`];
 }
 

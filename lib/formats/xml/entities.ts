@@ -46,9 +46,12 @@ export class Entities {
 
   /** The text of an entity that needs no further parsing and is within the limit. */
   plainText(name: string): string | undefined {
-    const text = this.declared(name) ?? (this.declared(name) === null ? undefined : html(name));
+    const declared = this.declared(name);
+    const isExternal = declared === null;
+    const text = isExternal ? undefined : (declared ?? html(name));
     if (text === undefined || /[&<\t\n\r]/.test(text)) return undefined;
-    return (this.remaining -= text.length + 1) < 0 ? undefined : text;
+    this.remaining -= text.length + 1;
+    return this.remaining < 0 ? undefined : text;
   }
 
   /** Rewrites `xml` so that character references are the only ones left in it. */
@@ -63,7 +66,12 @@ export class Entities {
       if (declared === null) throw malformed(`&${name}; is an external entity, and those are never read.`);
       const text = declared ?? html(name);
       if (text === undefined) throw malformed(`the entity &${name}; is not declared.`, 'Name its DTD with --dtd.');
-      if (depth > MAX_NESTING || (depth === 0 && (this.remaining -= this.sizeOf(name)) < 0)) throw this.limitExceeded();
+      if (depth > MAX_NESTING) throw this.limitExceeded();
+      // The size of an outermost entity includes the entities inside it.
+      if (depth === 0) {
+        this.remaining -= this.sizeOf(name);
+        if (this.remaining < 0) throw this.limitExceeded();
+      }
       if (declared === undefined) return asReferences(text);
       return this.expand(inAttribute ? asAttributeText(text) : text, inAttribute, depth + 1);
     });

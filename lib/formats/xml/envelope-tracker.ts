@@ -50,7 +50,10 @@ export class EnvelopeTracker {
   skipText(bytes: Buffer, start: number, end: number): Fault {
     while (start < end && isSpace(bytes[start])) start++;
     if (start === end) return undefined;
-    if (this.envelope.frame) return void this.addSkippedPath('text()');
+    if (this.envelope.frame) {
+      this.addSkippedPath('text()');
+      return undefined;
+    }
     return BETWEEN_DOCUMENTS.test(bytes.toString('utf8', start, end))
       ? undefined
       : 'text stands outside the root element.';

@@ -61,8 +61,11 @@ export class EnvelopeWalker {
 
   walk(from: number, envelope: Envelope): Found {
     const { bytes } = this.lexer;
-    this.tracker.reset((this.envelope = envelope));
-    for (this.start = from; this.start < bytes.length && isSpace(bytes[this.start]);) this.start++;
+    this.envelope = envelope;
+    this.tracker.reset(envelope);
+    let start = from;
+    while (start < bytes.length && isSpace(bytes[start])) start++;
+    this.start = start;
     return this.isAnotherRecord(this.start) ? Found.Record : this.walkMarkup(from);
   }
 

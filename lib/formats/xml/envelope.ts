@@ -1,3 +1,4 @@
+/** The envelope is the XML around the records: their open ancestors, and the header elements in those ancestors. */
 import { withoutPrefix } from '../../core/names.js';
 import type { Skip } from './skip.js';
 
@@ -71,9 +72,11 @@ export function selects(selector: string, name: string, frame: Frame | undefined
   const matches = (step: string, actual: string): boolean =>
     step === '*' || step === actual || step === withoutPrefix(actual);
   if (!matches(steps[steps.length - 1], name)) return false;
-  for (let index = steps.length - 2; index >= 0; index--, frame = frame.parent) {
-    if (!frame || steps[index] === '') return !frame && steps[index] === '';
-    if (!matches(steps[index], frame.name)) return false;
+  for (let index = steps.length - 2; index >= 0; index--) {
+    // The empty step before a leading slash matches only above the root.
+    if (steps[index] === '') return frame === undefined;
+    if (!frame || !matches(steps[index], frame.name)) return false;
+    frame = frame.parent;
   }
   return true;
 }

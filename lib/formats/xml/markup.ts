@@ -97,7 +97,8 @@ export class MarkupLexer {
       else if (byte === Ascii.Greater) {
         this.end = end + 1;
         if (this.nameEnd === this.nameStart) return Markup.Broken;
-        return closing ? Markup.Close : bytes[end - 1] === Ascii.Slash ? Markup.Empty : Markup.Open;
+        if (closing) return Markup.Close;
+        return bytes[end - 1] === Ascii.Slash ? Markup.Empty : Markup.Open;
       }
     }
     return Markup.Partial;
@@ -105,7 +106,8 @@ export class MarkupLexer {
 
   private doctype(at: number): Markup {
     const bytes = this.bytes;
-    for (let end = at, inSubset = false; end < bytes.length; end++) {
+    let inSubset = false;
+    for (let end = at; end < bytes.length; end++) {
       const byte = bytes[end];
       if (byte === Ascii.Quote || byte === Ascii.Apostrophe) end = bytes.indexOf(byte, end + 1);
       else if (standsAt(bytes, end, '<!--')) end = bytes.indexOf('-->', end + 4);

@@ -52,9 +52,11 @@ const ATTRIBUTE_SAMPLE = 20;
 export function outline(sample: Buffer, complete: boolean): ElementOutline {
   const lexer = new MarkupLexer(sample, complete);
   const builder = new OutlineBuilder();
-  for (let at = 0, start = lexer.find(0); start >= 0; start = lexer.find((at = lexer.end))) {
+  let textStart = 0;
+  for (let start = lexer.find(0); start >= 0; start = lexer.find(lexer.end)) {
     const kind = lexer.read(start);
-    if (kind === Markup.Cdata || skipSpace(sample, at) < start) builder.text();
+    if (kind === Markup.Cdata || skipSpace(sample, textStart) < start) builder.text();
+    textStart = lexer.end;
     if (kind === Markup.Partial) break;
     const name = withoutPrefix(lexer.name());
     if (!/^[\p{L}_]/u.test(name)) continue;

@@ -54,20 +54,24 @@ export function skipRecord(lexer: MarkupLexer, from: number, skip: Skip, neighbo
     } else if (until !== '') {
       const found = bytes.indexOf(until, at, 'latin1');
       if (found < 0) return pause(Math.max(at, bytes.length - until.length + 1));
-      [at, until] = [found + until.length, ''];
+      at = found + until.length;
+      until = '';
     } else {
       const start = lexer.find(at);
       if (start < 0) break;
       if (start + LONGEST_OPENING > bytes.length && !bytes.includes(Ascii.Greater, start)) return pause(start);
       const section = SECTIONS.find(([opening]) => standsAt(bytes, start, opening));
       if (section) {
-        [at, until] = [start + section[0].length, section[1]];
+        const [opening, terminator] = section;
+        at = start + opening.length;
+        until = terminator;
         continue;
       }
 
       const closing = bytes[start + 1] === Ascii.Slash;
       const nameStart = start + (closing ? 2 : 1);
-      for (at = nameStart; at < bytes.length && !endsName(bytes[at]);) at++;
+      at = nameStart;
+      while (at < bytes.length && !endsName(bytes[at])) at++;
       if (at === bytes.length) return pause(start);
       const name = bytes.toString('utf8', nameStart, at);
       if (!closing && (name === skip.name || neighbours.isRecord(name))) return { end: start };

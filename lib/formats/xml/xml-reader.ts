@@ -95,7 +95,8 @@ export class XmlReader extends BaseReader {
     if (doctype !== this.doctype) this.entities = this.entitiesFor(doctype);
     if (frame === this.base.frame || this.options.contextNames.length === 0) return undefined;
     try {
-      return void this.assembleBase(frame);
+      this.assembleBase(frame);
+      return undefined;
     } catch (error) {
       if (!(error instanceof BadRecord)) throw error;
       return { code: 'ETL_CORRUPT', reason: `before this record, ${error.reason}`, hint: error.hint };
