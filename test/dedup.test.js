@@ -44,13 +44,14 @@ tap.test('a hit in RecentRows is always the last version of its key', async (t) 
     minLength: 200,
     maxLength: 400,
   });
-  // The counter of written words starts anywhere, so that it also wraps, and sweeps the slots, in mid-run.
+  // The counter of written words starts near its limits, so that the wrap-around and the sweep of the slots happen
+  // during the test.
   const counter = fc.constantFrom(undefined, 2 ** 29 - 64, 2 ** 31 - 64, -64);
   let hits = 0;
   const hashes = fc.array(hash, { minLength: 1, maxLength: 8 });
   const property = fc.property(fc.nat(1500), hashes, steps, counter, (bytes, few, versions, written) => {
     const cache = new RecentRows(bytes);
-    // Slots are left as a cache that has come this far would have them.
+    // `advance` leaves the slots as they would be in a cache that had really written this much.
     while (written !== undefined && cache.written !== written)
       cache.advance(Math.min(2 ** 28, (written - cache.written) >>> 0));
     const model = new Map();

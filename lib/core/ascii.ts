@@ -44,19 +44,22 @@ export function skipSpace(bytes: Uint8Array, at: number): number {
   return at;
 }
 
-/** Whether the ASCII string `text` stands in `bytes` at `at`. */
+/** Whether `bytes` contains the ASCII string `text` at offset `at`. */
 export function standsAt(bytes: Uint8Array, at: number, text: string): boolean {
   for (let index = 0; index < text.length; index++) if (bytes[at + index] !== text.charCodeAt(index)) return false;
   return true;
 }
 
-/** A 1 in each byte of the word that is a line feed. */
+/** Returns a word with a 1 in each byte where `word` has a line feed. */
 function lineFeeds(word: number): number {
   const xored = word ^ 0x0a0a0a0a;
   return (~(((xored & 0x7f7f7f7f) + 0x7f7f7f7f) | xored) >>> 7) & 0x01010101;
 }
 
-/** A function of its own, since V8 would compile the loop before the code after it has run, and then discard it. */
+/**
+ * This loop has its own function. Inside `countLines`, V8 would optimise the loop before the code after it had run, and
+ * then deoptimise.
+ */
 function countInWords(words: Int32Array): number {
   let lines = 0;
   for (let at = 0; at < words.length; at += 8) {
@@ -68,6 +71,7 @@ function countInWords(words: Int32Array): number {
   return lines;
 }
 
+/** Counts line feeds: byte by byte up to a word boundary, then 32 bytes at a time, then the rest. */
 export function countLines(bytes: Uint8Array, start: number, end: number): number {
   let lines = 0;
   for (; start < end && ((bytes.byteOffset + start) & 3) !== 0; start++) if (bytes[start] === Ascii.LineFeed) lines++;

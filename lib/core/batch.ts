@@ -5,34 +5,34 @@ import type { TableSchema } from './schema.js';
 export const enum DedupStatus {
   /** This run has not seen the key: the row may take the bulk path. */
   New,
-  /** The key may have been seen: the target must settle it. */
+  /** This run may have seen the key: the target must check whether the row exists. */
   Maybe,
   /** The last row with this key was identical: there is nothing to write. */
   Repeat,
 }
 
-/** What reading and mapping made of a record. */
+/** The outcome of reading and mapping a record. */
 export const enum RecordStatus {
   Mapped,
   Filtered,
   Rejected,
 }
 
-/** The rows that a segment has for one table, in the format of `copy-text.ts`. Arrays have an entry per row. */
+/** A segment's rows for one table, in the format of `copy-text.ts`. The arrays have an entry per row. */
 export interface EncodedRows {
   bytes: Uint8Array;
   /** Where the row ends in `bytes`, past its line feed. */
   ends: Int32Array;
-  /** The record of the segment that the row came from. */
+  /** The index in the segment of the record that the row came from. */
   records: Int32Array;
-  /** Two hashes per row, of its key or else of its owner's. Empty for a table with neither. */
+  /** Two hashes per row: of the row's key, or of its owner's key if it has an owner. Empty for a table with neither. */
   hashes: Int32Array;
   dedupStatuses: Uint8Array;
 }
 
-/** Consecutive records, read and mapped. It starts and ends at a place from which reading can resume. */
+/** Consecutive records, read and mapped. A segment starts and ends at positions from which reading can resume. */
 export interface Segment {
-  /** The bytes that were read. `offset` and `line` give the place of the first one in the input. */
+  /** The bytes that were read. `offset` and `line` give the position of the first byte in the input. */
   raw: Uint8Array;
   offset: number;
   line: number;
@@ -40,28 +40,28 @@ export interface Segment {
   spans: Int32Array;
   statuses: Uint8Array;
   problems: Map<number, Problem>;
-  /** The reader's context from each of these records on, so that a rejected one can be read again. */
+  /** The reader's context, each valid from the given record on, so that a rejected record can be parsed again. */
   contexts: [record: number, context: string][];
   schema: TableSchema[];
   tables: EncodedRows[];
   end: Checkpoint;
-  /** The input ends here. */
+  /** This is the last segment of the input. */
   last: boolean;
-  /** Hands the memory back for reuse. Nothing of the segment may be read afterwards. */
+  /** Returns the segment's buffers to their pool. The segment must not be read afterwards. */
   release?: () => void;
 }
 
-/** All that is needed to carry on reading an input from the middle, and to know that it is the same input. */
+/** What is needed to resume reading an input, and to verify that the input has not changed. */
 export interface Checkpoint {
   offset: number;
   line: number;
-  /** The state of the reader, such as the open elements. Only its format understands it. */
+  /** The state of the reader, such as the open elements. Only a reader of the same format can interpret it. */
   context: string;
   /** SHA-256 of the input up to `offset`. */
   digest: string;
 }
 
-/** A place in an input at which a reader can start. */
+/** A position in an input at which a reader can start. */
 export type ReadPosition = Omit<Checkpoint, 'digest'>;
 
 /** Consecutive segments with one schema: what a sink commits in one transaction. */
@@ -86,7 +86,7 @@ export function addCounts(total: Counts, more: Counts): Counts {
   return total;
 }
 
-/** Adds up rows by table. It goes through a Map, since a table may be called `constructor`. */
+/** Adds up row counts by table. The sums are kept in a Map, because a table may be called `constructor`. */
 export function addRows(...rowCounts: Record<string, number>[]): Record<string, number> {
   const sums = new Map<string, number>();
   for (const [table, rows] of rowCounts.flatMap((counts) => Object.entries(counts)))

@@ -1,6 +1,6 @@
 /** Under this many bytes a loop is faster than a call into Buffer's native code. */
 const SHORT_BYTES = 48;
-/** There is always this much room past the end, so that a word may be read or written across it. */
+/** The buffer always has this much room past `length`, so that a 4-byte word can be read or written across the end. */
 const SLACK = 4;
 /** From this many bytes on, `copyInto` uses `fill`. */
 const LONG_COPY_BYTES = 512;
@@ -36,7 +36,7 @@ export class ByteWriter {
     else while (start < end) bytes[at++] = source[start++];
   }
 
-  /** Like `copy`, but faster for short pieces. It may read up to three bytes past `end`. */
+  /** Like `copy`, but faster for short pieces. May read up to three bytes past `end`. */
   copyWords(source: DataView, start: number, end: number): void {
     this.reserve(end - start);
     const { words } = this;
@@ -61,7 +61,7 @@ export class ByteWriter {
     this.length += bytes.write(value, this.length);
   }
 
-  /** Writes a whole number that is not negative, in decimal. */
+  /** Writes a non-negative integer in decimal. */
   digits(value: number): void {
     if (value < 10) return this.byte(0x30 + value);
     if (value > 0x7fffffff) return this.text(String(value));
@@ -76,7 +76,7 @@ export class ByteWriter {
     }
   }
 
-  /** What was written. The view is good until the next write. */
+  /** The bytes written so far. The view is valid until the next write. */
   view(): Buffer {
     return this.bytes.subarray(0, this.length);
   }
@@ -89,7 +89,7 @@ export class ByteWriter {
   }
 }
 
-/** `set` and `copy` move shared memory a word at a time, or even a byte. `fill` is a plain memcpy. */
+/** On shared memory, `set` and `copy` move a word or even a byte at a time, whereas `fill` is a plain memcpy. */
 export function copyInto(target: Buffer, at: number, source: Uint8Array): void {
   if (source.length < LONG_COPY_BYTES) target.set(source, at);
   else target.fill(source, at, at + source.length);
@@ -99,7 +99,7 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** A copy of `array` with twice the room. */
+/** A copy of `array` with twice the length. */
 export function doubled(array: Int32Array): Int32Array {
   const larger = new Int32Array(array.length * 2);
   larger.set(array);

@@ -23,7 +23,7 @@ export function decodeCell(text: string): Cell {
   return text === '\\N' ? null : text.replace(/\\(.)/g, (_, letter: string) => UNESCAPED[letter]);
 }
 
-/** The result is good until `out` is used again. */
+/** Overwrites `out`. The result is valid until `out` is used again. */
 export function encodeRows(rows: (Cell | number)[][], out = new ByteWriter()): Buffer {
   out.length = 0;
   for (const row of rows) {
@@ -38,11 +38,15 @@ export function decodeRows(rows: Buffer): Cell[][] {
   return lines.map((line) => line.split('\t').map(decodeCell));
 }
 
-/** A high bit for each byte of the word that is below 14 or is a backslash. The lowest such bit is always right. */
+/**
+ * Sets the high bit of each byte of the word that is below 14 or is a backslash. The lowest bit that is set is exact;
+ * higher ones may be false positives.
+ */
 export function mayNeedEscape(word: number): number {
   return ((word - 0x0e0e0e0e) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080;
 }
 
+/** Copies a range of `source` to `out` as the text of a cell, four bytes at a time. */
 export function writeEscaped(out: ByteWriter, source: ByteWriter, start: number, end: number): void {
   out.reserve(2 * (end - start));
   const from = source.words;

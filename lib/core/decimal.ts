@@ -1,4 +1,7 @@
-/** A finite number in one spelling: no exponent, and no zero that says nothing. Any other text comes back as it is. */
+/**
+ * Normalises a finite number: no exponent, and no redundant leading or trailing zeros. Any other string is returned
+ * unchanged.
+ */
 export function plainDecimal(text: string): string {
   const [, sign, whole, fraction = '', exponent = '0'] = /^(-?)(\d+)(?:\.(\d*))?(?:e([+-]?\d+))?$/i.exec(text) ?? [];
   if (whole === undefined) return text;

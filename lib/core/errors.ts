@@ -1,6 +1,6 @@
 /**
- * What the engine does about an error: `config` stops with exit status 2, `record` sets one record aside,
- * `transient` is retried, `input` fails the file, and `fatal` fails the run.
+ * What the engine does about an error: `config` stops with exit status 2, `record` rejects one record, `transient` is
+ * retried, `input` fails the file, and `fatal` fails the run.
  */
 export type ErrorKind = 'config' | 'record' | 'transient' | 'input' | 'fatal';
 
@@ -52,12 +52,12 @@ export interface Position {
   byte?: number;
 }
 
-/** An error as plain data: cheap to make for each bad record, and able to cross threads. */
+/** An error as plain data, which is cheap to create for each bad record and can be sent between threads. */
 export interface Problem {
   code: ErrorCode;
   reason: string;
   hint?: string;
-  /** Only the start of the record's text was kept, so it must not be loaded as if it were whole. */
+  /** Only the start of the record's text was kept, so the record must not be loaded from that text. */
   cut?: boolean;
 }
 
@@ -85,7 +85,7 @@ export class EtlError extends Error implements Problem {
   }
 }
 
-/** Thrown for one bad record. It is no Error, because a stack trace would cost more than the record. */
+/** Thrown for one bad record. It does not extend Error, because a stack trace costs more than reading the record. */
 export class BadRecord implements Problem {
   constructor(
     readonly code: ErrorCode,
@@ -123,7 +123,7 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
   return error instanceof EtlError && codes.includes(error.code);
 }
 
-/** Any other error is a fault of ours, and its stack is what helps to find it. */
+/** An error that is not an EtlError is a bug in etl-stream, so its stack trace becomes the message. */
 export function asEtlError(error: unknown): EtlError {
   if (error instanceof EtlError) return error;
   return new EtlError('ETL_INTERNAL', (error as Error | undefined)?.stack ?? String(error), { cause: error });

@@ -1,12 +1,15 @@
 import { ByteWriter, doubled } from './byte-writer.js';
 
-/** Numbers byte strings from 0, so that a hot loop can know one again without making a JS string. */
+/**
+ * Gives each distinct byte string an id, counting from 0, so that a hot loop can recognise it without creating a JS
+ * string.
+ */
 export class Interner {
   readonly texts: string[] = [];
   private readonly store = new ByteWriter();
   /** Entry `id` is `store` from `bounds[id]` to `bounds[id + 1]`. */
   private bounds: Int32Array = new Int32Array(64);
-  /** Open addressing; a slot holds an id plus one. */
+  /** A hash table with open addressing. A slot holds an id plus one, or 0 if it is empty. */
   private slots = new Int32Array(128);
 
   intern(bytes: Uint8Array, start: number, end: number): number {

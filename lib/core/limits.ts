@@ -2,7 +2,7 @@
 export interface Limits {
   recordBytes: number;
   depth: number;
-  /** The text that entities may add to one record, in characters. */
+  /** The number of characters that entities may add to one record. */
   entityExpansion: number;
 }
 

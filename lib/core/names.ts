@@ -1,13 +1,13 @@
 import { doubled } from './byte-writer.js';
 
-/** The id of every name of a field. An attribute's name starts with `@`. */
+/** Gives each field name an integer id. An attribute's name starts with `@`. */
 export class Names {
   readonly texts: string[] = [];
   /** For each id, the id of the same name without its namespace prefix. */
   locals: Int32Array = new Int32Array(256);
   private readonly ids = new Map<string, number>();
 
-  /** `prefixed` says whether a colon sets off a namespace prefix, as it does only in XML. */
+  /** `prefixed` says whether names can have namespace prefixes, which is so only in XML. */
   constructor(readonly prefixed: boolean) {}
 
   idOf(name: string): number {

@@ -1,4 +1,7 @@
-/** The installed package. This file is two folders below its root, in `dist/core/` as well as in `dist/bundle/`. */
+/**
+ * Paths in the installed package. Once built, this code is two folders below the package's root, both in `dist/core/`
+ * and in `dist/bundle/`.
+ */
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 

@@ -1,17 +1,17 @@
 import { setTimeout } from 'node:timers/promises';
 
-/** A piece is good only until the next is asked for, so that a source can read into the same memory again. */
+/** Each buffer is valid only until the next is requested, so that a source can reuse its memory. */
 export type Bytes = AsyncIterable<Buffer>;
 
-/** Bytes whose start can be looked at before they are read. */
+/** A byte stream whose start can be inspected without consuming it. */
 export class Peekable implements Bytes {
-  /** Whether the input has no more than what was peeked at. */
+  /** Whether peeking has reached the end of the input. */
   ended = false;
   private buffered: Buffer[] = [];
   private bufferedLength = 0;
   private readonly iterator: AsyncIterator<Buffer>;
   private pendingRead: Promise<void> | undefined;
-  /** An error waits until the bytes before it have been read. */
+  /** An error of the source. It is thrown once the bytes before it have been read. */
   protected failure: { error: unknown } | undefined;
 
   constructor(source: Bytes) {
@@ -19,8 +19,8 @@ export class Peekable implements Bytes {
   }
 
   /**
-   * At least the first `length` bytes, unless the input is shorter. With `patienceMs`, a slow pipe that has given
-   * something need not give them all.
+   * Returns at least the first `length` bytes, unless the input is shorter. With `maxWaitMs`, returns fewer once that
+   * long has passed since the first bytes of a slow pipe arrived.
    */
   async peek(length: number, maxWaitMs?: number): Promise<Buffer> {
     const timer = new AbortController();
@@ -38,7 +38,7 @@ export class Peekable implements Bytes {
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
-    // What is held must not wait for a read that a quiet pipe has left pending.
+    // Buffered bytes come first, so that they do not wait for a pending read on an idle pipe.
     while (this.buffered.length > 0 || (this.pendingRead && !this.failure)) {
       const bytes = this.buffered.shift();
       if (!bytes) await this.pendingRead;

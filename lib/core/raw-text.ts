@@ -7,7 +7,7 @@ export function isText(raw: Buffer): boolean {
   return isUtf8(raw) && !raw.includes(0);
 }
 
-/** A record's bytes as text, with `\xNN` for those that no text column can hold. */
+/** A record's bytes as a string, with `\xNN` for each byte that a text column cannot hold. */
 export function rawText(raw: Buffer): string {
   if (isText(raw)) return raw.toString();
   return raw.toString('latin1').replace(NOT_TEXT, (found) => {

@@ -5,7 +5,7 @@ import type { Names } from './names.js';
 export const enum Field {
   Name,
   Parent,
-  /** The node after this one's last descendant, which is its next sibling if it has one. */
+  /** The node after the last descendant. That is the next sibling, if there is one. */
   End,
   Flags,
   /** The text before the first child element. */
@@ -19,7 +19,7 @@ export const enum Field {
 
 export const enum Flag {
   Attribute = 1,
-  /** The node has child elements, so its text does not lie in one piece. */
+  /** The node has child elements, so its text is not contiguous. */
   Branch = 2,
   /** The input says that there is no value: `xsi:nil`, or JSON's `null`. */
   Null = 4,
@@ -31,7 +31,10 @@ export const enum Flag {
   Object = 32,
   /** A JSON string. */
   String = 64,
-  /** Inference has found the text to be a number, a date or a timestamp just as its column takes it. */
+  /**
+   * Inference has checked that the text is a valid number, date or timestamp for its column, so the mapper can copy it
+   * unchecked.
+   */
   Verified = 128,
 }
 
@@ -42,14 +45,14 @@ export const enum Node {
 }
 
 /**
- * The record in hand, in the one form that every reader assembles and the mapper reads. Nodes lie in document order
- * in a typed array, and their texts are spans of `text.bytes`, so a record costs no allocation.
+ * The current record, in the form that every reader assembles and the mapper reads. Nodes are stored in document order
+ * in a typed array, and their texts are byte ranges of `text.bytes`, so a record needs no allocation.
  */
 export class RecordTree {
   nodes: Int32Array = new Int32Array(256 * Field.Size);
-  /** Where the next node goes. */
+  /** The offset of the next node to be added. */
   top: number = Field.Size;
-  /** The chunk of input, then a NUL that stops any scan, then the texts that had to be decoded. */
+  /** The chunk of input, then NUL bytes that stop any scan, then the values that had to be decoded. */
   readonly text = new ByteWriter(1 << 16);
 
   constructor(readonly names: Names) {
@@ -67,7 +70,7 @@ export class RecordTree {
     this.top = Field.Size;
   }
 
-  /** Adds a node without children. To give it some, add them next and then call `close`. */
+  /** Adds a node without children. To give the node children, add them next and then call `close`. */
   add(name: number, parent: number, flags: number, textStart: number, textEnd: number): number {
     const node = this.top;
     if (node === this.nodes.length) this.nodes = doubled(this.nodes);
@@ -117,6 +120,7 @@ export class RecordTree {
     return this.text.bytes.toString('utf8', this.nodes[node + Field.TextStart], this.nodes[node + Field.TextEnd]);
   }
 
+  /** The text between the element and its next sibling, or the end of its parent. */
   tail(node: number): string {
     return this.text.bytes.toString('utf8', this.nodes[node + Field.TailStart], this.nodes[node + Field.TailEnd]);
   }

@@ -6,15 +6,15 @@ export interface RetryPolicy {
   /** How long to keep trying, from the first failure. */
   seconds: number;
   signal?: AbortSignal;
-  /** Whether trying again may help. Default: the error is transient. */
+  /** Whether the error is worth retrying. By default, transient errors are. */
   mayPass?(error: unknown): boolean;
   notify(message: string): void;
 }
 
-/** Is told of each error that is about to be retried. */
+/** Each error that is about to be retried is published on this channel. */
 export const RETRIES = channel('etl-stream:retry');
 
-/** A server that does not answer at the start is more often a wrong address than a passing fault. */
+/** The retry time for the first connection. A failure there is more often a wrong address than a transient fault. */
 export const CONNECT_SECONDS = 3;
 
 const FIRST_WAIT_MS = 50;
@@ -35,19 +35,19 @@ export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>):
       RETRIES.publish(error);
       if (attempt === 0)
         notify(`${messageOf(error)} Trying again${seconds < Infinity ? ` for up to ${seconds} s` : ''}.`);
-      // Two loads that deadlocked must not come back at the same moment.
+      // The jitter keeps two loads that deadlocked from retrying at the same moment.
       const wait = Math.min(LONGEST_WAIT_MS, FIRST_WAIT_MS * 2 ** attempt) * (0.5 + Math.random() / 2);
       await pause(wait, signal);
     }
   }
 }
 
-/** The policy for the first contact with a server: short, and without a word. */
+/** The policy for the first connection to a server: a short retry time, and no notices. */
 export function atFirstContact(policy: RetryPolicy): RetryPolicy {
   return { ...policy, seconds: Math.min(CONNECT_SECONDS, policy.seconds), notify: (): void => {} };
 }
 
-/** Asks for a lock until it is given. `onWait` is called once, if that takes long enough to tell the user. */
+/** Polls `tryLock` until it succeeds. `onWait` is called once, if the wait is long enough to tell the user about. */
 export async function awaitLock(
   tryLock: () => Promise<boolean>,
   signal?: AbortSignal,

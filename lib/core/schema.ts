@@ -14,14 +14,14 @@ export type ColumnType = (typeof COLUMN_TYPES)[number];
 
 export interface ValueType {
   type: ColumnType;
-  /** The most characters that a text may have. */
+  /** The maximum length of a text value, in characters. */
   length?: number;
   precision?: number;
-  /** Without a precision, the most places that a decimal has. */
+  /** Without a precision, the maximum number of decimal places. */
   scale?: number;
-  /** A timestamp that is an instant, held in UTC, rather than a reading of some clock. */
+  /** The timestamp is an instant, held in UTC, and not a local date and time. */
   zoned?: boolean;
-  /** From a database: a float of 32 bits, or a text that is `\x` and the hexadecimal digits of some bytes. */
+  /** Set for a column read from a database: a 32-bit float, or binary data written as `\x` and hexadecimal digits. */
   native?: 'real' | 'binary';
 }
 
@@ -32,7 +32,7 @@ export type MergeRule = (typeof MERGE_RULES)[number];
 export interface Reference {
   table: string;
   column: string;
-  /** The place of `column` in the key of `table`. */
+  /** The index of `column` in the key of `table`. */
   keyIndex: number;
   /** The value is copied from a row that the same record writes, so the reference holds by construction. */
   copied: boolean;
@@ -45,11 +45,14 @@ export interface Lookup {
   id: string;
 }
 
-/** How the input wrote the values of an inferred column, so that they read the same if it widens to text. */
+/**
+ * How the input wrote the values of an inferred column, so that stored values keep that form if the column widens to
+ * text.
+ */
 export interface Spelling {
   /** The fewest digits after the point. */
   places: number;
-  /** What stands between a timestamp's date and its time, and after the time. */
+  /** The character between a timestamp's date and its time, and the suffix after the time. */
   separator?: ' ' | 'T';
   suffix?: '' | 'Z' | '+00:00';
 }
@@ -57,55 +60,71 @@ export interface Spelling {
 export interface ColumnSchema extends ValueType {
   name: string;
   required: boolean;
-  /** The place of the column in a table that we create. Rows have their cells in another order. */
+  /** The position of the column in a table that etl-stream creates. The cells of a row are in a different order. */
   position: number;
   index?: boolean;
   reference?: Reference;
   lookup?: Lookup;
-  /** The cell numbers a row of this table within its record, from 0. The sink makes that an id. */
+  /**
+   * The name of a table with generated ids. The cell holds the index, from 0, of a row of that table within its record,
+   * and the sink turns the index into an id.
+   */
   serial?: string;
   spelling?: Spelling;
-  /** The cell is a list of values of the type, as `lists.ts` has it. */
+  /** The cell is a list of values of the column's type, in the format of `lists.ts`. */
   list?: boolean;
-  /** In a merging table. Without one, the table's `keep` is the rule. A row's cell for `count` is 1 or 0. */
+  /** The column's rule in a merging table. The default is the table's `keep`. For `count`, a row's cell is 1 or 0. */
   merge?: MergeRule;
 }
 
-/** Ties the rows of a table to the one row that their record has in a keyed table. */
+/** Ties the rows of a table to their owner: the one row that the same record writes to a keyed table. */
 export interface Owner {
   table: string;
   /** These columns hold the owner's `ownerColumns`: its key, or its id. */
   columns: string[];
   ownerColumns: string[];
-  /** A new version of the owner takes away the rows of the old one. */
+  /** A new version of the owner deletes the rows of the old version. */
   replace: boolean;
 }
 
-/** Where the rows that were loaded before an element started to repeat have its values. */
+/**
+ * When an element starts to repeat, it gets its own table. This says how to fill that table from the rows that were
+ * loaded while the element was single.
+ */
 export interface Backfill {
+  /** The table whose rows contained the element. */
   from: string;
   fromIsRoot: boolean;
-  /** The element was there if any of these is not NULL. `into` is the column of the new table that takes the value. */
+  /**
+   * A row had the element if any of these columns is not NULL. `into` is the column of the new table that takes the
+   * value.
+   */
   sources: { table: string; column: string; into?: string }[];
-  /** Tables inside the element, each with a new `column` that refers to it, and the one that refers to `from`. */
+  /**
+   * The tables nested in the element. In each, `column` is the new reference to the element's table, and `from` is the
+   * existing reference to the table that contained the element.
+   */
   relinks: { table: string; column: string; from: string }[];
 }
 
+/** A stored format: targets keep this as JSON, along with the types that it contains. Do not rename the properties. */
 export interface TableSchema {
   name: string;
   /** In the order of a row's cells: the key comes first. */
   columns: ColumnSchema[];
   key: string[];
   keep: 'first' | 'last';
-  /** The table that stands for the record itself. */
+  /** This is the table for the record itself. */
   main: boolean;
   owner?: Owner;
-  /** Inference made the table, so its types may widen. */
+  /** The table was inferred, so its types may widen. */
   inferred?: boolean;
   backfill?: Backfill;
-  /** Rows with one key fold into one, by the rules of the columns. */
+  /** Rows with the same key are merged into one row, by the columns' merge rules. */
   merging?: boolean;
-  /** Its rows are the identities of the records that were merged into this other table. */
+  /**
+   * The name of a merging table. This table then holds the identities of the records that were merged into that table.
+   */
   identitiesOf?: string;
 }
 
@@ -125,12 +144,12 @@ export function cellIndex(table: TableSchema, column: string): number {
   return table.columns.findIndex(({ name }) => name === column);
 }
 
-/** A row that comes twice changes such a column twice. */
+/** Whether merging the same row twice would change the column twice. */
 export function isAdditive({ merge }: ColumnSchema): boolean {
   return merge === 'count' || merge === 'sum';
 }
 
-/** The column with the table's own ids. */
+/** The column that holds the table's own generated ids. */
 export function serialOf(table: TableSchema): ColumnSchema | undefined {
   return table.columns.find(({ serial }) => serial === table.name);
 }
@@ -140,7 +159,7 @@ export function primaryKeyOf(table: TableSchema): string[] {
   return table.key.length === 0 && serial ? [serial.name] : table.key;
 }
 
-/** Whether `a` holds values that `b` does not, along the ways in which inferred types widen. */
+/** Whether type `a` holds values that `b` does not. Covers only the ways in which inferred types widen. */
 export function isWider(a: ValueType, b: ValueType): boolean {
   if (a.type === b.type) return (a.scale ?? 0) > (b.scale ?? 0);
   return !(

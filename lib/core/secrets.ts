@@ -1,4 +1,4 @@
-/** Takes the passwords out of any URLs in a text, also out of URLs that are too broken to parse. */
+/** Masks the passwords of any URLs in a string, including URLs that are too malformed to parse. */
 export function redact(text: string): string {
   return text
     .replace(/(:\/*[^\s:/@]*:)\S*@/g, '$1***@')

@@ -1,21 +1,24 @@
 import { within } from './within.js';
 
-/** Words in a block. All the bits of a key lie in one block, so a key costs one cache miss. */
+/** The words in a block. All the bits of a key are in one block, so a key costs one cache miss. */
 const BLOCK_WORDS = 8;
 const MAX_BYTES = 2 ** 30;
 
-/** A blocked Bloom filter of fixed size. As it fills, it says "maybe" more often; it never wrongly says "new". */
+/**
+ * A blocked Bloom filter of fixed size. False positives become more frequent as it fills, but a key that was added is
+ * never reported as new.
+ */
 export class BloomFilter {
   private readonly words: Int32Array;
   private readonly blocks: number;
 
   constructor(bytes: number) {
     this.blocks = Math.max(1, Math.floor(Math.min(bytes, MAX_BYTES) / (4 * BLOCK_WORDS)));
-    // Left untouched, each page would fault twice: to be read, and to be written.
+    // Without `fill`, each page would fault twice: on its first read, and on its first write.
     this.words = new Int32Array(this.blocks * BLOCK_WORDS).fill(0);
   }
 
-  /** Brings the key's block into the processor's cache. The result means nothing. */
+  /** Prefetches the key's block into the CPU cache. The result is meaningless. */
   touch(first: number): number {
     return this.words[within(first, this.blocks) * BLOCK_WORDS];
   }
@@ -29,7 +32,9 @@ export class BloomFilter {
     return !this.testAndSet(first, second, 0);
   }
 
-  /** Says whether any of the key's bits is missing, and sets those that are in `mask`. */
+  /**
+   * Returns whether any of the key's bits was unset. A `mask` of -1 also sets the bits, and 0 leaves them unchanged.
+   */
   private testAndSet(first: number, second: number, mask: number): boolean {
     const { words } = this;
     const block = within(first, this.blocks) * BLOCK_WORDS;

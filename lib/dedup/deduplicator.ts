@@ -9,24 +9,22 @@ export interface DeduplicatorOptions {
   cacheBytes: number;
 }
 
-/**
- * Memory is read for this many rows before it is used, so that their cache misses overlap. That is ten times faster.
- */
+/** Memory is prefetched for this many rows at a time, so that their cache misses overlap. That is ten times faster. */
 const PREFETCH_ROWS = 64;
 
 /**
- * Gives each keyed row its verdict. It drops nothing itself: a sink that refuses a record may still need a row that
- * was a repeat of one in that record. Rows with an owner are judged with it, as one entry.
+ * Gives each keyed row its DedupStatus. No row is dropped here: if a sink refuses a record, the sink may still need a
+ * later row that repeats a row of that record. An owner and its owned rows are compared together, as one cache entry.
  */
 export class Deduplicator {
-  /** Keeps the compiler from dropping reads whose only purpose is to fill the processor's cache. */
+  /** Keeps the compiler from removing reads whose only purpose is to prefetch. */
   touched = 0;
   private bloom: SeenKeys | undefined;
   private readonly caches = new Map<string, RecentRows>();
 
   constructor(private readonly options: DeduplicatorOptions) {}
 
-  /** The stage that passes segments through `judge`. Several inputs in turn may share one Deduplicator. */
+  /** The stream stage that calls `judge` on each segment. Consecutive inputs may share one Deduplicator. */
   stream(): Transform {
     return new Transform({
       objectMode: true,
@@ -35,6 +33,7 @@ export class Deduplicator {
     });
   }
 
+  /** Fills in the `dedupStatuses` of the segment's tables. */
   judge(segment: Segment): Segment {
     const { schema, tables } = segment;
     const keyed = schema.filter((table) => isKeyedWithoutOwner(table) && !needsRepeats(table, schema));
@@ -58,7 +57,10 @@ export class Deduplicator {
     return segment;
   }
 
-  /** Call where rows are missed that another process writes: any key may have a later version by then. */
+  /**
+   * Clears the caches of recent rows. Call this when another process writes a part of the input, because any key may
+   * then have a later version.
+   */
   forgetVersions(): void {
     for (const cache of this.caches.values()) cache.clear();
   }
@@ -68,7 +70,7 @@ export class Deduplicator {
     return this.caches.get(name)!;
   }
 
-  /** Finds the repeats among the rows from `first` to `end`. */
+  /** Marks the repeats among the rows from `first` to `end`. */
   private markRepeats(
     { ends, hashes, dedupStatuses }: EncodedRows,
     view: DataView,
@@ -81,7 +83,7 @@ export class Deduplicator {
     }
   }
 
-  /** The first of `parts` is the owner's own table. */
+  /** Like `markRepeats`, for a table with owned rows. The first cursor is over the owner's table. */
   private markRepeatsWithOwned(cursors: RecordCursor[], first: number, end: number, cache: RecentRows): void {
     const { records, hashes, dedupStatuses } = cursors[0].rows;
     for (let row = first; row < end; row++) {
@@ -97,7 +99,7 @@ export class Deduplicator {
     this.touched ^= touched;
   }
 
-  /** Tells the new rows from the maybes, among those that are no repeats. */
+  /** Marks each row that is not a repeat as New or Maybe. */
   private markNewOrMaybe(
     { hashes, dedupStatuses }: EncodedRows,
     first: number,
@@ -106,7 +108,7 @@ export class Deduplicator {
     salt: number,
   ): void {
     let touched = 0;
-    // The shift sends every repeat to one block, without a branch.
+    // The mask is 0 for a repeat, so all repeats prefetch the same block and no branch is needed.
     for (let row = first; row < end; row++)
       touched ^= bloom.touch(hashes[2 * row + 1] & ((dedupStatuses[row] >> 1) - 1));
     this.touched ^= touched;
@@ -117,7 +119,7 @@ export class Deduplicator {
   }
 }
 
-/** Walks a table's rows a record at a time. */
+/** Steps through a table's rows one record at a time. `start` and `end` enclose the rows of the current record. */
 class RecordCursor implements Piece {
   readonly view: DataView;
   start = 0;
@@ -139,12 +141,15 @@ function isKeyedWithoutOwner({ key, owner }: TableSchema): boolean {
   return key.length > 0 && !owner;
 }
 
-/** A count or a sum takes every row, and an identity is judged by all the rows of its record. */
+/**
+ * Whether the sink needs even the repeated rows of a table. A count or a sum must see every row, and a record identity
+ * is compared by all the rows of its record.
+ */
 function needsRepeats({ name, columns, identitiesOf }: TableSchema, all: TableSchema[]): boolean {
   return columns.some(isAdditive) || identitiesOf !== undefined || all.some((other) => other.identitiesOf === name);
 }
 
-/** Gives owned rows the verdict of their owner. Under a new owner, a row keeps the one that the mapper gave it. */
+/** Gives owned rows the status of their owner. If the owner is new, a row keeps the status that the mapper gave it. */
 function inheritStatus({ records, dedupStatuses }: EncodedRows, owner: EncodedRows): void {
   for (let row = 0, ownerRow = 0; row < records.length; row++) {
     while (owner.records[ownerRow] < records[row]) ownerRow++;

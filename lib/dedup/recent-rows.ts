@@ -1,12 +1,14 @@
 import { Ascii } from '../core/ascii.js';
 import { within } from './within.js';
 
+/** The slots in a bucket of the hash table. */
 const WAYS = 4;
+/** An entry starts with its length. */
 const HEADER_BYTES = 4;
 /** A slot is a hash, and the position of its entry in words. */
 const SLOT_WORDS = 2;
 
-/** Enough for the largest ring in which positions can be told apart, and its slots. */
+/** Enough for the largest ring whose positions stay unambiguous, and for its slots. */
 const MAX_BYTES = 5 * 2 ** 27;
 
 export interface Piece {
@@ -16,9 +18,9 @@ export interface Piece {
 }
 
 /**
- * An LRU cache of the last version of recent keys, in a fixed number of bytes and outside the JS heap.
- * Entries go round a ring; one that is used again when it is half way to being overwritten is written anew.
- * Hashes only find an entry. A hit compares every byte, so it is never wrong.
+ * An LRU cache of the last version of recent keys, in a fixed number of bytes and outside the JS heap. Entries are
+ * written to a ring buffer. An entry that is hit in the older half of the ring is written again, so that it stays.
+ * Hashes only locate an entry: a hit compares every byte, so there are no false positives.
  */
 export class RecentRows {
   private readonly ring: Uint8Array;
@@ -26,7 +28,7 @@ export class RecentRows {
   private readonly slots: Int32Array;
   private readonly buckets: number;
   private readonly ringWords: number;
-  /** How many words were ever written, with wrap-around. It starts so that an empty slot counts as long gone. */
+  /** The number of words ever written, with wrap-around. The initial value makes an empty slot count as expired. */
   private written: number;
 
   constructor(wanted: number) {
@@ -35,17 +37,17 @@ export class RecentRows {
     this.ring = new Uint8Array(this.ringWords * 4);
     this.view = new DataView(this.ring.buffer);
     this.buckets = Math.max(1, Math.floor((bytes - this.ring.length) / (4 * WAYS * SLOT_WORDS)));
-    // Left untouched, each page would fault twice: to be read, and to be written.
+    // Without `fill`, each page would fault twice: on its first read, and on its first write.
     this.slots = new Int32Array(this.buckets * WAYS * SLOT_WORDS).fill(0);
     this.written = 2 * this.ringWords;
   }
 
-  /** Brings the key's bucket into the processor's cache. The result means nothing. */
+  /** Prefetches the key's bucket into the CPU cache. The result is meaningless. */
   touchBucket(hash: number): number {
     return this.slots[within(hash, this.buckets) * WAYS * SLOT_WORDS];
   }
 
-  /** Does the same for the key's entry, without a branch that would have to wait for memory. */
+  /** Prefetches the key's entry. There is no branch, because a branch would have to wait for memory. */
   touchEntry(hash: number): number {
     const { slots } = this;
     const bucket = within(hash, this.buckets) * WAYS * SLOT_WORDS;
@@ -56,7 +58,7 @@ export class RecentRows {
     return this.ring[(position & (this.ringWords - 1)) * 4] ^ this.ring[((position + 8) & (this.ringWords - 1)) * 4];
   }
 
-  /** Notes the bytes as the latest version of their key, and says whether they were that already. */
+  /** Stores the bytes as the latest version of their key, and returns whether the previous version was identical. */
   swap(hash: number, source: DataView, start: number, end: number): boolean {
     const slot = this.slotFor(hash);
     const position = this.slots[slot + 1];
@@ -69,7 +71,9 @@ export class RecentRows {
     return same;
   }
 
-  /** The same for a version in pieces. It is put together in the ring, so a repeat is always written anew. */
+  /**
+   * Like `swap`, for a version in several pieces. The pieces are joined in the ring, so even a repeat is written again.
+   */
   swapPieces(hash: number, pieces: Piece[]): boolean {
     const { view } = this;
     const slot = this.slotFor(hash);
@@ -81,14 +85,14 @@ export class RecentRows {
     if (first < 0) return false;
     for (let piece = 0, at = first; piece < pieces.length; piece++) {
       at = copy(pieces[piece].view, pieces[piece].start, pieces[piece].end, view, at);
-      // No row holds this byte.
+      // A carriage return can separate the pieces, because rows always escape that byte.
       view.setUint8(at++, Ascii.Return);
     }
     const isIntact = ((this.written - position) | 0) <= this.ringWords;
     return isKnown && isIntact && this.entryEquals(position, view, first, first + length);
   }
 
-  /** Makes every entry count as long gone. */
+  /** Expires every entry. */
   clear(): void {
     this.advance(this.ringWords);
   }
@@ -104,7 +108,7 @@ export class RecentRows {
     return true;
   }
 
-  /** The slot of the hash, or else the oldest in its bucket. */
+  /** The slot that holds the hash, or else the oldest slot in the hash's bucket. */
   private slotFor(hash: number): number {
     const { slots, written } = this;
     const bucket = within(hash, this.buckets) * WAYS * SLOT_WORDS;
@@ -121,7 +125,10 @@ export class RecentRows {
     return chosen;
   }
 
-  /** Gives the slot a new entry, and returns where its bytes go. One too large to keep gives -1, and voids the slot. */
+  /**
+   * Points the slot at a new entry, and returns the offset for the entry's bytes. If the entry is too large to cache,
+   * expires the slot and returns -1.
+   */
   private allocate(slot: number, hash: number, length: number): number {
     const { ringWords } = this;
     const words = (HEADER_BYTES + length + 3) >> 2;
@@ -130,8 +137,8 @@ export class RecentRows {
       this.slots[slot + 1] = this.written - 2 * ringWords;
       return -1;
     }
-    // The end of the ring is passed over if the entry does not fit there. A branch that rare would cost a
-    // recompilation.
+    // Skips the end of the ring if the entry does not fit there. This is branch-free, because such a rare branch would
+    // make V8 deoptimise.
     const room = ringWords - (this.written & (ringWords - 1));
     const skipped = room & ((room - words) >> 31);
     const position = (this.slots[slot + 1] = (this.written + skipped) | 0);
@@ -144,7 +151,8 @@ export class RecentRows {
   private advance(words: number): void {
     const before = this.written;
     this.written = (before + words) | 0;
-    // Positions wrap after 16 GB. Long before a stale one could look fresh again, it is brought back to just gone.
+    // Positions wrap around after 16 GB, which would make an expired slot look recent. So after every 2 GB, expired
+    // slots are moved up to a position that has only just expired.
     if (before >> 29 === this.written >> 29) return;
     for (let slot = 1; slot < this.slots.length; slot += SLOT_WORDS) {
       if (((this.written - this.slots[slot]) | 0) > this.ringWords)
@@ -153,7 +161,7 @@ export class RecentRows {
   }
 }
 
-/** Returns where the copy ends. */
+/** Returns the offset in `target` after the copied bytes. */
 function copy(source: DataView, start: number, end: number, target: DataView, at: number): number {
   for (; start + 4 <= end; start += 4, at += 4) target.setInt32(at, source.getInt32(start, true), true);
   while (start < end) target.setUint8(at++, source.getUint8(start++));

@@ -1,13 +1,13 @@
 import { BloomFilter } from './bloom-filter.js';
 
-/** At this load a blocked filter says "maybe" to about one new key in ten thousand. */
+/** At this density, a blocked filter has about one false positive in ten thousand new keys. */
 const BYTES_PER_KEY = 3;
 /** The first stage takes one eighth of the memory, and the second stage the rest. */
 const FIRST_STAGE_SHARE = 1 / 8;
 
 /**
- * A Bloom filter in two stages. Most inputs have few enough keys for the small one, which stays in the processor's
- * cache; only when that is full is the rest of the memory touched.
+ * A Bloom filter in two stages. Most inputs have few enough keys for the small first stage, which stays in the CPU
+ * cache. The second stage is allocated only when the first is full.
  */
 export class SeenKeys {
   private current: BloomFilter;
@@ -19,7 +19,7 @@ export class SeenKeys {
     this.keysLeft = Math.floor((bytes * FIRST_STAGE_SHARE) / BYTES_PER_KEY);
   }
 
-  /** Brings the key's blocks into the processor's cache. The result means nothing. */
+  /** Prefetches the key's blocks into the CPU cache. The result is meaningless. */
   touch(first: number): number {
     return this.current.touch(first) ^ (this.full === undefined ? 0 : this.full.touch(first));
   }

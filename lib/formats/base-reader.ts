@@ -3,7 +3,10 @@ import type { Limits } from '../core/limits.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { BAD_ENCODING, encodingCheck, KEPT_BYTES, ReadStep, type RecordReader, tooLarge } from './reader.js';
 
-/** Assembles a well-formed record in the tree with a library, in place of a scanner. It throws if it cannot. */
+/**
+ * Assembles a well-formed record in the tree with a library instead of a scanner. Throws if the library refuses the
+ * record.
+ */
 export type ReferenceParser = (record: Buffer) => void;
 
 /** What all the readers share. */
@@ -50,7 +53,10 @@ export abstract class BaseReader implements RecordReader {
     this.tree.text.length = this.chunkTextLength;
   }
 
-  /** Ends the record that a scanner has put in the tree. */
+  /**
+   * Finishes the record that a scanner has put in the tree: checks its encoding, and runs the reference parser if there
+   * is one.
+   */
   protected accept(end: number): ReadStep {
     if (!this.isValid(this.start, end)) return this.reject(end, BAD_ENCODING);
     if (this.reference) {
@@ -72,7 +78,7 @@ export abstract class BaseReader implements RecordReader {
     return ReadStep.Malformed;
   }
 
-  /** Rejects the start of a record that is too large. The reader must then pass over the rest. */
+  /** Rejects a record that is too large, keeping only its start. The subclass must then skip the rest of the record. */
   protected rejectOversized(): ReadStep {
     const { recordBytes } = this.limits;
     return this.reject(this.start + Math.min(recordBytes, KEPT_BYTES), tooLarge(recordBytes));
@@ -83,7 +89,7 @@ export abstract class BaseReader implements RecordReader {
     return ReadStep.Corrupt;
   }
 
-  /** Whether the record is too large if it reaches to `end`. */
+  /** Whether the current record would exceed the size limit if it ended at `end`. */
   protected exceeds(end: number): boolean {
     return end - this.start > this.limits.recordBytes;
   }
@@ -93,6 +99,7 @@ export abstract class BaseReader implements RecordReader {
     return at >= this.chunk.length && !this.last;
   }
 
+  /** Counts content outside the records, such as a comment line, for the warning about unmapped content. */
   protected countSkipped(path: string): void {
     this.outside.set(path, (this.outside.get(path) ?? 0) + 1);
   }

@@ -1,4 +1,4 @@
-/** What the reader of a Parquet or Avro file gives. */
+/** The rows of a Parquet or Avro file. */
 export interface ContainerRows {
   names: string[];
   /** Each row is a JSON object with all the names. */

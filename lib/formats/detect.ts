@@ -21,7 +21,10 @@ const TEXT_CONTROLS = Buffer.from('\t\n\v\f\r\x01\x1b\x1e\x1f');
 const MIN_BINARY_CONTROLS = 3;
 const BYTES_PER_BINARY_CONTROL = 40;
 
-/** Decides how to read an input from its first bytes, in UTF-8. `complete` says that they are all of it. */
+/**
+ * Decides how to read an input from its first bytes, which are in UTF-8. `complete` says that `head` is the whole
+ * input.
+ */
 export function detectFormat(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
   const start = skipSpace(head, skipByteOrderMarks(head, 0));
   if (start === head.length && complete && !hints.format) {
@@ -38,7 +41,7 @@ export function detectFormat(head: Buffer, complete: boolean, hints: FormatHints
   return convincing || isDeclared || hasCsvExtension ? csv : { ...TEXT, tentative: csv.tentative };
 }
 
-/** Nothing, if it is CSV or plain text. */
+/** Returns undefined for CSV and plain text, which the caller tells apart. */
 function guessName(head: Buffer, start: number, hints: FormatHints): FormatHints['format'] {
   if (XML_START.test(head.toString('utf8', start, start + 200))) return 'xml';
   if (hints.jsonLayout || looksLikeJson(head)) return 'json';

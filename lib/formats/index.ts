@@ -12,7 +12,10 @@ import { type TextOptions, TextReader } from './text/text-reader.js';
 import { xmlBoundaryGuess } from './xml/boundary.js';
 import { type XmlOptions, XmlReader } from './xml/xml-reader.js';
 
-/** A format with all that was decided about how to read it. Plain data, so that it can go to a worker. */
+/**
+ * A format with every decision about how to read it, as plain data that can be sent to a worker. A stored format: the
+ * ledger keeps it as JSON, to replay rejects. Do not rename the properties.
+ */
 export type FormatOptions = XmlOptions | JsonOptions | CsvOptions | TextOptions;
 
 export interface OpenReader {
@@ -20,7 +23,7 @@ export interface OpenReader {
   tree: RecordTree;
 }
 
-/** A reader that uses the scanner for JSON and CSV, unless it is given a reference. */
+/** Creates a reader. For JSON and CSV it uses the byte scanner alone, unless `referenceFor` is given. */
 export function createReader(
   format: FormatOptions,
   limits: Limits,

@@ -17,13 +17,13 @@ export function nextLine(bytes: Uint8Array, end: number): number {
   return Math.min(end + (isPair ? 2 : 1), bytes.length);
 }
 
-/** The start of the last line that begins by `end`. */
+/** The offset after the last line end before `end`, or 0. */
 export function lastLineStart(bytes: Buffer, end = bytes.length): number {
   const before = bytes.subarray(0, end);
   return before.lastIndexOf(Ascii.LineFeed) + 1 || before.lastIndexOf(Ascii.Return) + 1;
 }
 
-/** Passes over byte-order marks. */
+/** Skips UTF-8 byte-order marks. Concatenated files can have several. */
 export function skipByteOrderMarks(bytes: Uint8Array, at: number): number {
   while (bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) at += 3;
   return at;

@@ -20,17 +20,20 @@ export interface RecordReader {
   /** Starts on a chunk that begins where `context` was taken. The start of an input has an empty context. */
   begin(chunk: Buffer, context: string, last: boolean): void;
   next(): ReadStep;
-  /** After `Malformed`: puts a record without any field in the tree, and returns its node. */
+  /** After `Malformed`: puts a record without fields in the tree, and returns its node. */
   blankRecord(): number;
   /** The state of the reader at `position`. Equal states must give equal strings. */
   context(): string;
-  /** How much of the chunk is dealt with. After `Done`, the caller brings the rest again with more behind it. */
+  /**
+   * How much of the chunk has been consumed. After `Done`, the caller passes the rest again at the start of the next
+   * chunk.
+   */
   readonly position: number;
   readonly root: number;
   readonly start: number;
   readonly end: number;
   readonly problem: Problem;
-  /** How often each piece of content outside the records was passed over, by its path. The caller empties it. */
+  /** How often content outside the records was skipped, by its path. The caller clears this map. */
   readonly outside: Map<string, number>;
 }
 
@@ -46,7 +49,7 @@ export const BAD_ENCODING: Problem = {
   hint: 'Name the right one with --encoding, such as windows-1252.',
 };
 
-/** Checks a chunk as a whole, and its records one by one only if that fails. */
+/** Validates the whole chunk once. Records are validated one by one only if the chunk is not valid UTF-8. */
 export function encodingCheck(chunk: Uint8Array): (start: number, end: number) => boolean {
   return isUtf8(chunk) ? () => true : (start, end) => isUtf8(chunk.subarray(start, end));
 }
@@ -55,7 +58,7 @@ export function tooDeep(limit: number): Problem {
   return { code: 'ETL_LIMIT', reason: `the record is nested more than ${limit} deep.`, hint: 'Raise --max-depth.' };
 }
 
-/** How much of a record that is too large goes into its reject. */
+/** How much of an oversized record is kept in its reject. */
 export const KEPT_BYTES = 4096;
 
 export function tooLarge(limit: number): Problem {

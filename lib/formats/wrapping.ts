@@ -1,7 +1,10 @@
 import type { FormatOptions } from './index.js';
 import { framesOf, parseEnvelope } from './xml/envelope.js';
 
-/** What turns records that were cut out of an input into a document again. */
+/**
+ * The text that goes around and between records taken out of an input, such as rejects, to make a valid document of
+ * them.
+ */
 export interface Wrapping {
   opening: string;
   separator: string;
@@ -24,7 +27,7 @@ export function wrappingOf(format: FormatOptions, context: string): Wrapping {
   }
 }
 
-/** How to read such a document, which lacks the title lines of its input. */
+/** The format for reading a wrapped document, which lacks the title lines of the original input. */
 export function withoutTitles(format: FormatOptions): FormatOptions {
   return format.name === 'csv' ? { ...format, skipLines: 0 } : format;
 }
@@ -45,7 +48,9 @@ function xmlWrapping(context: string): Wrapping {
   return { opening, separator: '\n', closing: `\n${endTags.join('')}\n` };
 }
 
-/** Each frame is an open bracket and its path, whose last step is its key if it stands in an object. */
+/**
+ * Each frame is an open bracket followed by its path. Inside an object, the last step of the path is the frame's key.
+ */
 function jsonWrapping(context: string, indent = 0): Wrapping {
   const { frames } = JSON.parse(context || '{"frames":[]}') as { frames: string[] };
   if (frames.length === 0) return LINES;

@@ -1,4 +1,4 @@
-/** Types that the user declares, in the words of SQL and Spark: `a INT, b STRING, c ARRAY<INT>`. */
+/** Types that the user declares with `--schema`, in the syntax of SQL and Spark: `a INT, b STRING, c ARRAY<INT>`. */
 import { EtlError, quoteValue } from '../core/errors.js';
 import type { ColumnType, ValueType } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
@@ -65,7 +65,10 @@ function fail(reason: string, hint = 'It looks like "id BIGINT, price DECIMAL(9,
   throw new EtlError('ETL_USAGE', `--schema cannot be read: ${reason}.`, { hint });
 }
 
-/** Gives the fields their declared types, and adds those that were not seen. A field that has its column keeps it. */
+/**
+ * Gives the fields their declared types, and adds declared fields that the input has not had. A field that already has
+ * a column keeps its type.
+ */
 export function applyDeclarations(parent: FieldShape, declarations: Declaration[], aliases: Map<string, string>): void {
   for (const { name, type, repeats, fields } of declarations) {
     const nameOf = (child: FieldShape): string => aliases.get(child.name) ?? child.name;

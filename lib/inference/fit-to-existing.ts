@@ -17,6 +17,7 @@ export interface FitRules {
   decimalComma: boolean;
 }
 
+/** The table's column with this name, or else with a name that differs only in case, accents and underscores. */
 export function storedColumnName({ columns }: ExistingTable, name: string, taken: string[] = []): string | undefined {
   const names = columns.map((column) => column.name).filter((other) => !taken.includes(other));
   const loose = name.startsWith('_')
@@ -26,8 +27,9 @@ export function storedColumnName({ columns }: ExistingTable, name: string, taken
 }
 
 /**
- * Keeps a repeated field in its parent's table where that is the user's and has no `_id` for children to refer to.
- * A JSON array goes whole into a column of its name. Of other repeats the first has the column, and the rest is rescued.
+ * Keeps repeated fields in the parent's table, for a user's table that has no `_id` for child tables to refer to. A
+ * JSON array goes whole into a column of the same name. For any other repeated field, the first occurrence goes into
+ * the column and the rest are rescued.
  */
 export function flatten(shape: FieldShape, table: ExistingTable, isJson: boolean, parts: string[] = []): FieldShape {
   const children = shape.children.map((child): FieldShape => {
@@ -42,7 +44,7 @@ export function flatten(shape: FieldShape, table: ExistingTable, isJson: boolean
   return { ...shape, children };
 }
 
-/** Changes the specs, and marks in the shape what is left without a place. */
+/** Changes the specs in place, and marks the fields of the shape that get no column as `homeless`. */
 export function fitToExisting(
   specs: Specs,
   schema: InferredSchema,
@@ -94,13 +96,14 @@ function fitTable(
   spec.key &&= spec.key.map((name) => renamed.get(name)!);
 }
 
+/** Whether any field has values or repeats that the target has no place for. */
 export function hasHomeless(field: FieldShape): boolean {
   return field.homeless === true || field.capped === true || field.children.some(hasHomeless);
 }
 
 /**
- * Gives rescued data its column, and returns where that is. A user's table without one is not altered: the data
- * goes to a table beside it, with the values of the key.
+ * Adds the column for rescued data, and returns the name of that column or of its table. A user's table without such a
+ * column is not altered: the data goes to a separate table, together with the values of the key.
  */
 export function addRescueColumn(specs: Specs, root: string, table: ExistingTable | undefined): string {
   const rescued = { meta: 'rescued', type: 'json' } satisfies ColumnSpec;

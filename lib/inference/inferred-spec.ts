@@ -1,4 +1,4 @@
-/** Writes the pipeline for what inference has found. */
+/** Turns an inferred schema into the table specs of a pipeline. */
 import type { ColumnSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
 import type { ValueType } from '../core/schema.js';
@@ -8,18 +8,21 @@ import { folded } from './naming.js';
 import type { FieldShape } from './shape.js';
 import { columnTypeOf } from './value-shape.js';
 
-/** What a target keeps of one kind of record. docs/inference.md describes the format. */
+/**
+ * What a target stores about one kind of record. A stored format, which docs/inference.md describes: do not rename the
+ * properties.
+ */
 export interface InferredSchema {
   version: 1;
-  /** Counts the changes, so that of two targets the one that is ahead can be told. */
+  /** Counts the changes, to tell which of two targets has the newer schema. */
   revision: number;
   shape: FieldShape;
-  /** The first is the root. */
+  /** The first table is the root. */
   tables: TableLayout[];
 }
 
 export interface SpecRules {
-  /** The record's tag, where the input is XML. */
+  /** The record's tag, if the input is XML. */
   record: string | undefined;
   key: string[];
   sourceColumn: string | undefined;
@@ -56,7 +59,7 @@ function columnSpec(field: FieldShape, path: FieldPath, { decimalComma }: SpecRu
       type: 'json',
       content: field.declared && !field.repeats ? undefined : 'json',
     };
-  // Without this, an element that has only children would give their texts a second time.
+  // Without `text()`, the column of an element that has children would repeat the children's text.
   const own = !field.mixed && (field.branch || field.children.length > 0 || !field.leaf) ? ['text()'] : [];
   const type = field.declared ?? columnTypeOf(field.value);
   return { path: [[...path, ...own].join('/') || '.'], ...typeSpec(type, decimalComma) };

@@ -1,4 +1,7 @@
-/** Gives the fields of a shape their tables and columns. What has a name keeps it, so a layout only ever grows. */
+/**
+ * Assigns tables and columns to the fields of a shape. An existing table or column keeps its name, so a layout only
+ * grows.
+ */
 import { withoutPrefix } from '../core/names.js';
 import type { Backfill } from '../core/schema.js';
 import { quoteStep } from '../mapping/path.js';
@@ -6,16 +9,19 @@ import { Namer, snakeCase } from './naming.js';
 import type { FieldShape } from './shape.js';
 import { TEXT_SHAPE } from './value-shape.js';
 
-/** Steps from the record, as a path writes them. */
+/** The steps from the record to a field, in path syntax. */
 export type FieldPath = string[];
 
+/** A stored format, as part of InferredSchema: do not rename the properties. */
 export interface TableLayout {
   name: string;
   /** The field that gives each row. */
   path: FieldPath;
-  /** The tables around it, each with the column that refers to it. The first is the parent. */
+  /** The enclosing tables, each with the column that refers to it. The first is the parent. */
   links: { column: string; table: string }[];
-  /** It holds the columns that its parent, with the same rows, is too narrow for. */
+  /**
+   * This is an overflow table. It has the same rows as its parent, and the columns that exceed the parent's row limit.
+   */
   continues?: boolean;
   columns: { name: string; path: FieldPath }[];
   backfill?: Backfill;
@@ -29,7 +35,7 @@ export interface LayoutRules {
   otherTables: string[];
 }
 
-/** Bytes in a row of any type but text, at most. */
+/** The most bytes that a value takes in a row, for each type other than text. */
 const MAX_BYTES_BY_TYPE = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decimal: 30 } as Record<string, number>;
 
 function stepOf(parent: FieldShape, { name }: FieldShape): string {
@@ -48,12 +54,14 @@ function samePath(a: FieldPath, b: FieldPath): boolean {
   return a.length === b.length && startsWith(a, b);
 }
 
-/** Adds to `tables`, whose first is the root, whatever `shape` needs and they lack. */
+/**
+ * Adds to `tables` the tables and columns that `shape` needs and that are missing. The first of `tables` is the root.
+ */
 export class Layout {
   private readonly tableNames: Namer;
   private readonly columnNames = new Map<TableLayout, Namer>();
   private readonly rowBytes = new Map<TableLayout, number>();
-  /** The tables as they were, which may hold rows. */
+  /** A copy of the tables before this extension. Only these can already hold rows. */
   private readonly originalTables: TableLayout[];
 
   constructor(
@@ -69,7 +77,7 @@ export class Layout {
     this.place(this.shape, [], this.tables[0], []);
   }
 
-  /** `parts` are the names from the table's own field down to this one. */
+  /** Lays out a field and its descendants. `parts` are the names from the table's own field down to this field. */
   private place(field: FieldShape, path: FieldPath, table: TableLayout, parts: string[]): void {
     const hasValue = field.value.type !== 'none' || field.opaque || field.declared;
     const needsColumn = hasValue || (field.leaf && field.children.length === 0);
@@ -83,6 +91,7 @@ export class Layout {
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {
+      // In `tags/tag`, the wrapper alone names the table.
       const isWrapped = child.repeats && elements.length === 1 && parts.length > 0 && !hasValue;
       const part =
         snakeCase(this.rules.aliases.get(child.name) ?? child.name) || (child.name === '' ? 'item' : 'field');
@@ -139,9 +148,10 @@ export class Layout {
   }
 
   private addColumn(field: FieldShape, path: FieldPath, table: TableLayout, wanted: string): void {
+    // The table and its overflow tables.
     const family = this.tables.filter((other) => samePath(other.path, table.path));
     if (family.some(({ columns }) => columns.some((column) => samePath(column.path, path)))) return;
-    // Its column is text, and no later value may make it anything narrower.
+    // A field without a value gets a text column, so a later value must not give the field a narrower type.
     if (field.value.type === 'none') field.value = TEXT_SHAPE;
     if (!this.columnNames.has(table)) {
       this.columnNames.set(table, new Namer(family.flatMap(({ columns }) => columns.map(({ name }) => name))));

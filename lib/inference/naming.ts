@@ -1,13 +1,15 @@
 import { sha256 } from '../core/digest.js';
 
-/** Postgres cuts names after 63 bytes, and the others allow more. */
+/** Postgres truncates names to 63 bytes. The other databases allow more. */
 const MAX_NAME_BYTES = 63;
 /** The parts of a shortened name. With two underscores between them, they add up to MAX_NAME_BYTES. */
 const START_BYTES = 33;
 const HASH_BYTES = 6;
 const END_BYTES = 22;
 
-/** Letters of every script stay, except those beyond Unicode's first plane, which MySQL refuses in a name. */
+/**
+ * Keeps the letters of every script, except those outside the Basic Multilingual Plane, which MySQL refuses in a name.
+ */
 export function snakeCase(name: string): string {
   return name
     .normalize('NFC')
@@ -17,12 +19,12 @@ export function snakeCase(name: string): string {
     .replace(/^_|_$/g, '');
 }
 
-/** What is left of a name when case, accents and underscores are ignored. */
+/** The name without case, accents and underscores, for loose matching. */
 export function folded(name: string): string {
   return collationKey(snakeCase(name)).replaceAll('_', '');
 }
 
-/** MySQL takes names that differ only in accents to be one. */
+/** MySQL treats names that differ only in case or accents as the same name. */
 function collationKey(name: string): string {
   return name
     .normalize('NFD')
@@ -31,7 +33,7 @@ function collationKey(name: string): string {
     .toLowerCase();
 }
 
-/** Hands out names that fit every database and differ from those that are taken. */
+/** Hands out names that are valid in every database and are not yet taken. */
 export class Namer {
   private readonly taken: Set<string>;
 
@@ -51,7 +53,10 @@ export class Namer {
   }
 }
 
-/** Keeps both ends of a long name, since its last part says what it is, with a hash of the whole between them. */
+/**
+ * Keeps both ends of a long name, because the last part is the most specific. A hash of the whole name goes between
+ * them.
+ */
 function shortened(name: string): string {
   if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
   const letters = Array.from(name);

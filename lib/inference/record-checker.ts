@@ -5,14 +5,14 @@ import { rescue } from './rescue.js';
 import { type FieldShape, limitExceeded, newField, ShapeObserver, type ShapeRules } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
 
-/** What the tables of one kind of record were made for. */
+/** The shape that the tables of one kind of record were made for. */
 export interface KindShape {
   /** The record's tag without its prefix. Outside XML there is one kind, ''. */
   kind: string;
   shape: FieldShape;
-  /** Something new makes the plan be revised. */
+  /** The tables may change, so a record with something new causes the plan to be revised. */
   grows: boolean;
-  /** What becomes of data that has no place. */
+  /** What happens to data that has no column or table. */
   evolve: Evolve;
 }
 
@@ -23,14 +23,14 @@ export interface Expectation {
 
 type KnownKind = KindShape & { matcher: ShapeMatcher };
 
-/** The plan must be revised before this record can be mapped. */
+/** Returned by `check` when the plan must be revised before the record can be mapped. */
 export const OUTGROWN = Symbol('outgrown');
 
 export function kindOf(tree: RecordTree, root: number): string {
   return tree.names.texts[tree.names.locals[tree.nodes[root + Field.Name]]];
 }
 
-/** Holds each record of an inferred load against what its tables were made for, so that nothing in it is lost. */
+/** Checks each record of an inferred load against the shape that its tables were made for, so that no data is lost. */
 export class RecordChecker {
   private readonly byKind: Map<string, KnownKind>;
   private lastName = -1;
@@ -46,7 +46,10 @@ export class RecordChecker {
     );
   }
 
-  /** Gives the JSON of what is rescued, or null. Throws a BadRecord past a limit, and under `fail`. */
+  /**
+   * Returns the rescued data as JSON, null if the whole record fits, or OUTGROWN. Throws a BadRecord if the record
+   * exceeds a limit, or does not fit under `--evolve fail`.
+   */
   check(root: number): string | null | typeof OUTGROWN {
     const { tree } = this;
     const { rules, kinds } = this.expectation;
@@ -60,7 +63,7 @@ export class RecordChecker {
     const fit = known ? known.matcher.match(root) : Fit.New;
     if (fit === Fit.Whole) return null;
     if (!known || (known.grows && (fit & Fit.New) !== 0)) {
-      // Only to see that a revision would be within the limits.
+      // The result is not used. This throws if the revised shape would exceed a limit.
       new ShapeObserver(tree, rules).grow(known?.shape ?? newField(kindOf(tree, root)), root);
       return OUTGROWN;
     }

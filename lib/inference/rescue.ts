@@ -4,8 +4,8 @@ import { dataChildren, fieldName, type FieldShape, occurrences, type ShapeRules,
 import { sameColumn, widen } from './value-shape.js';
 
 /**
- * Finds what a record has that its tables have no place for: each piece by its path, as JSON.
- * A value that does not fit its column is made NULL in the tree.
+ * Finds the parts of a record that have no column or table, and returns the JSON of each part by its path. Each such
+ * part is set to NULL in the tree, so that the mapper does not load it.
  */
 export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules: ShapeRules): Map<string, string> {
   const found = new Map<string, string>();

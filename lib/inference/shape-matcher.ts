@@ -4,16 +4,16 @@ import { isPlainBoolean, isPlainNumber, isPlainTimestamp, startsWithDate } from 
 import { fieldName, type FieldShape, isMarkup, type ShapeRules, takesListsWhole, valueShapeAt } from './shape.js';
 import { widen } from './value-shape.js';
 
-/** A set of findings, as bits. */
+/** How a record differs from a shape, as bit flags. */
 export const enum Fit {
   Whole = 0,
-  /** The record has something that the shape knows, but the target has no place for. */
+  /** The record has a field that the shape knows, but the target has no column or table for. */
   Homeless = 1,
   /** The record has something that the shape does not know. */
   New = 2,
 }
 
-/** Which quick check settles most values of a field. */
+/** The byte-level check that accepts most values of a field. Values that fail it are checked as strings. */
 const enum Check {
   None,
   Number,
@@ -23,14 +23,14 @@ const enum Check {
   Slow,
 }
 
-/** Stands in `byName` for what is no data. */
+/** Marks a name in `byName` that is markup and not data, such as `xmlns`. */
 const IGNORED = null;
 /** Every integer of up to this many digits fits a bigint. */
 const SAFE_BIGINT_DIGITS = 18;
 
-/** Tells whether a record fits a shape, without making a string. It runs on every record of an inferred load. */
+/** Checks whether a record fits a shape, without creating strings. This runs on every record of an inferred load. */
 export class ShapeMatcher {
-  /** The matchers of the children, by the id of their name in the input. Filled as the names turn up. */
+  /** The matchers of the children, by the id of their name in the input. Filled as the names are first seen. */
   private readonly byName: (ShapeMatcher | typeof IGNORED | undefined)[] = [];
   private readonly children: Map<string, ShapeMatcher>;
   private readonly check: Check;
@@ -40,13 +40,17 @@ export class ShapeMatcher {
   private readonly opaque: boolean;
   private readonly takesLists: boolean;
   private readonly mixed: boolean;
-  /** A node without children needs no check but that of its value. */
+  /** For a node without children, only the value needs to be checked. */
   private readonly isSimple: boolean;
   private readonly branch: boolean;
   private readonly leaf: boolean;
+  /** The results for a node that has a value, and for a node that repeats. */
   private readonly onValue: Fit;
   private readonly onRepeat: Fit;
-  /** Counts this field's occurrences, and notes in which of its parent's it last stood. */
+  /**
+   * `visits` counts the occurrences of this field. `lastParentVisit` is the parent's count when this field last
+   * occurred, so an equal count means that the field repeats.
+   */
   private visits = 0;
   private lastParentVisit = -1;
 
@@ -147,12 +151,12 @@ export class ShapeMatcher {
     }
   }
 
-  /** Whether a piece of the text between the children of `node` is white space. */
+  /** Whether a piece of the text between the children of `node` is only white space. */
   private isBlank(start: number, end: number, node: number): boolean {
     const { words } = this.tree.text;
     for (; start < end; start += 4) {
       const word = words.getInt32(start, true) << (end - start < 4 ? 32 - 8 * (end - start) : 0);
-      // The only bytes up to a space that XML allows are white space.
+      // XML allows no byte up to 0x20 other than white space, so this tests four bytes for any above 0x20.
       if (((word | (word + 0x5f5f5f5f)) & 0x80808080) !== 0)
         return valueShapeAt(this.tree, node, this.rules).type === 'none';
     }

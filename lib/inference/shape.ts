@@ -1,4 +1,4 @@
-/** What has been seen of the structure of one kind of record. It only ever grows. */
+/** The structure observed so far in one kind of record. A shape only grows. */
 import { BadRecord, formatCount } from '../core/errors.js';
 import { isNamespaceDeclaration, withoutPrefix } from '../core/names.js';
 import { Flag, type RecordTree } from '../core/record-tree.js';
@@ -6,35 +6,43 @@ import type { ValueType } from '../core/schema.js';
 import { ownText } from '../mapping/node-text.js';
 import { NO_VALUE, type Notation, shapeOf, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
 
-/** An element, an attribute, a JSON member or a CSV column. Absent flags are false. */
+/**
+ * An element, an attribute, a JSON member or a CSV column. Absent flags are false. A stored format, as part of
+ * InferredSchema: do not rename the properties.
+ */
 export interface FieldShape {
-  /** Without its prefix, unless the parent lists it in `split`. The items of an array within an array are ''. */
+  /**
+   * The name without its prefix, unless the parent lists it in `split`. The items of an array within an array are named
+   * ''.
+   */
   name: string;
   children: FieldShape[];
   value: ValueShape;
-  /** It has stood without any child. */
+  /** The field has occurred without children. */
   leaf?: boolean;
-  /** It has had child elements, or been a JSON object or array, if only an empty one. */
+  /** The field has had child elements, or has been a JSON object or array, even an empty one. */
   branch?: boolean;
   repeats?: boolean;
-  /** It has had text beside child elements. */
+  /** The field has had text beside child elements. */
   mixed?: boolean;
-  /** It is kept whole, as JSON: it nests in itself, or lies too deep for tables to help. */
+  /** The field is stored whole, as JSON, because it is recursive, too deeply nested, or declared as JSON. */
   opaque?: boolean;
-  /** The names that its children have with more than one prefix, such as `link` beside `atom:link`. */
+  /** The names that the field's children use with more than one prefix, such as `link` beside `atom:link`. */
   split?: string[];
-  /** The user has said what its type is, so a value that does not fit is an error rather than a change. */
+  /** The type that the user declared. A value that does not fit is an error, and does not widen the type. */
   declared?: ValueType;
-  /** It has a column or table, so it can no longer be taken apart by prefix. */
+  /** The field has a column or table, so it can no longer be split by prefix. */
   settled?: boolean;
-  /** The target has no column for its value, or no table for its repeats. Those are rescued. */
+  /** The target has no column for the field, so its value is rescued. */
   homeless?: boolean;
+  /** The target has no table for the field's repeats, so all but the first occurrence are rescued. */
   capped?: boolean;
 }
 
 export interface ShapeRules {
   /** Every value is text. */
   noTypes: boolean;
+  /** JSON strings are inferred like unquoted values, so that "12" is a number. */
   looseStrings?: boolean;
   decimalComma: boolean;
   maxColumns: number;
@@ -63,7 +71,7 @@ export function fieldName(parent: FieldShape, name: string, prefixed: boolean): 
   return prefixed && !parent.split?.includes(withoutPrefix(name)) ? withoutPrefix(name) : name;
 }
 
-/** Namespace declarations and `xsi:nil` say how to read the data, and are none of it. */
+/** Namespace declarations and `xsi:nil` say how to read the data, and are not data themselves. */
 export function isMarkup(name: string): boolean {
   return isNamespaceDeclaration(name) || (name.startsWith('@') && name.endsWith(':nil'));
 }
@@ -73,11 +81,15 @@ export function dataChildren(tree: RecordTree, node: number): number[] {
   return tree.names.prefixed ? children.filter((child) => !isMarkup(tree.nameOf(child))) : children;
 }
 
+/** Whether a JSON array is one value of the field, and not a series of occurrences. */
 export function takesListsWhole({ opaque, declared, repeats }: FieldShape): boolean {
   return opaque === true && declared !== undefined && !repeats;
 }
 
-/** The nodes that a child stands for: the items of a JSON array, or else itself. */
+/**
+ * The items of a child that is a JSON array, each of which is an occurrence of the field. Undefined if the child is a
+ * single occurrence.
+ */
 export function occurrences(tree: RecordTree, parent: number, child: number, field?: FieldShape): number[] | undefined {
   if (field && takesListsWhole(field)) return undefined;
   return tree.has(child, Flag.List) && !tree.has(parent, Flag.List) ? tree.children(child) : undefined;
@@ -97,7 +109,7 @@ function notationOf(tree: RecordTree, node: number, { looseStrings, decimalComma
 
 /** Grows shapes to hold the record in a tree. */
 export class ShapeObserver {
-  /** Names were taken apart by prefix, so the records seen before must be looked at again. */
+  /** A field was split by prefix and lost what was known about it, so the earlier records must be observed again. */
   forgot = false;
 
   constructor(
@@ -106,7 +118,10 @@ export class ShapeObserver {
     private readonly hint?: (message: string) => void,
   ) {}
 
-  /** A larger copy of `shape`. Throws a BadRecord if the record would take it past a limit. */
+  /**
+   * Returns a copy of `shape` that also covers the record at `root`. Throws a BadRecord if the copy would exceed a
+   * limit.
+   */
   grow(shape: FieldShape, root: number): FieldShape {
     const copy = structuredClone(shape);
     const budget = { fields: MAX_FIELDS_PER_COLUMN * this.rules.maxColumns - countFields(copy, () => true) };
@@ -157,6 +172,9 @@ export class ShapeObserver {
     }
   }
 
+  /**
+   * Gives children that differ only in their prefix separate fields, unless their shared field already has a column.
+   */
   private splitByPrefix(field: FieldShape, children: number[]): void {
     const written = new Map<string, string>();
     for (const name of children.map((child) => this.tree.nameOf(child))) {

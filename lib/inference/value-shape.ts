@@ -1,23 +1,26 @@
-/** The narrowest type that holds every value of a field with nothing lost. Whatever is in doubt is text. */
+/**
+ * Infers the narrowest type that holds every value of a field without loss. An ambiguous value makes the field text.
+ */
 import type { Spelling, ValueType } from '../core/schema.js';
 import { compileCast } from '../mapping/casts.js';
 
+/** A stored format, as part of InferredSchema: do not rename the properties. */
 export interface ValueShape {
   /** `none` until a value that is not blank has been seen. */
   type: 'none' | 'boolean' | 'bigint' | 'decimal' | 'date' | 'timestamp' | 'text';
-  /** The most digits of a number before and after its point. */
+  /** The most digits that a number has had before and after its decimal point. */
   whole?: number;
   scale?: number;
   spelling?: Spelling;
 }
 
-/** How the input marks a value: JSON says which are strings, and a CSV file may have decimal commas. */
+/** How the input writes a value. JSON tells strings from literals, and a CSV file may have decimal commas. */
 export type Notation = 'plain' | 'string' | 'literal' | 'comma';
 
 export const NO_VALUE: ValueShape = { type: 'none' };
 export const TEXT_SHAPE: ValueShape = { type: 'text' };
 
-/** DuckDB's limit, which is the lowest. MySQL allows 30 of them after the point. */
+/** DuckDB allows 38 digits, the fewest of the databases. MySQL allows 30 digits after the point. */
 const MAX_DIGITS = 38;
 const MAX_PLACES = 30;
 /** The digits before the point are rounded up to one of these, so that a growing id rarely changes the schema. */
@@ -36,7 +39,8 @@ export function shapeOf(written: string, notation: Notation): ValueShape {
   if (text === '') return notation === 'string' ? TEXT_SHAPE : NO_VALUE;
   if (/^\d{4}-\d\d-\d\d$/.test(text)) return toDate(text) ? { type: 'date' } : TEXT_SHAPE;
 
-  // A timestamp with any other offset stays text, since a database would keep the instant and drop the offset.
+  // A timestamp with an offset other than UTC stays text, because a database would keep the instant and drop the
+  // offset.
   const [, separator, fraction = '', suffix = ''] = TIMESTAMP.exec(text) ?? [];
   if (separator) {
     const spelling = { places: fraction.length, separator, suffix } as Spelling;
@@ -45,11 +49,11 @@ export function shapeOf(written: string, notation: Notation): ValueShape {
   if (notation === 'string') return TEXT_SHAPE;
   if (text === 'true' || text === 'false') return { type: 'boolean' };
   if (notation === 'comma') {
-    // Without a comma behind them, points need not be those of thousands.
+    // Points are taken as thousands separators only if a decimal comma follows them.
     const digits = /^-?\d{1,3}(\.\d{3})+,\d+$/.test(text) ? text.replaceAll('.', '') : text;
     return digits.includes('.') ? TEXT_SHAPE : numberShape(digits.replace(',', '.'));
   }
-  // Only in JSON is `12e3` surely a number.
+  // `12e3` is certainly a number only as a JSON literal. Elsewhere it may be a code.
   return notation === 'literal' && /e/i.test(text) ? numberShape(toDecimal(text) ?? '', true) : numberShape(text);
 }
 
@@ -65,7 +69,7 @@ function textIfTooLong(number: ValueShape): ValueShape {
   return number.whole! + number.scale! > MAX_DIGITS || number.scale! > MAX_PLACES ? TEXT_SHAPE : number;
 }
 
-/** The shape that holds the values of both. It is `known` itself if that already does. */
+/** The shape that holds the values of both. Returns the `known` object itself if that shape is already wide enough. */
 export function widen(known: ValueShape, seen: ValueShape): ValueShape {
   if (seen.type === 'none' || known.type === 'text') return known;
   if (known.type === 'none') return seen;

@@ -1,7 +1,7 @@
 import type { ValueType } from '../core/schema.js';
 import { dateCast, timestampCast } from './temporal.js';
 
-/** Gives the one text in which every target takes the value exactly, or nothing if it is not of the type. */
+/** Converts a value to the form that every target stores exactly. Returns undefined if the value is not of the type. */
 export type Cast = (text: string) => string | undefined;
 
 export interface CastOptions extends ValueType {
@@ -15,7 +15,7 @@ const BOOLEANS = new Map([
   ...['false', 'f', 'no', 'n', '0'].map((word) => [word, '0'] as const),
 ]);
 
-/** In a key, equal values must have equal texts, so a decimal loses its trailing zeros. */
+/** With `inKey`, equal values must give equal strings, so a decimal loses its trailing zeros. */
 export function compileCast(options: CastOptions, inKey = false): Cast {
   switch (options.type) {
     case 'text':
@@ -48,7 +48,7 @@ export function describeType({ type, length, precision, scale, formats }: CastOp
   return type === 'integer' ? 'an integer' : `a ${type}`;
 }
 
-/** Databases count characters, of which JS counts some twice. */
+/** Databases count code points, whereas `length` counts a surrogate pair as two. */
 function fitsLength(text: string, length: number): boolean {
   return text.length <= length || (text.length <= 2 * length && Array.from(text).length <= length);
 }

@@ -11,7 +11,7 @@ import { isPlainBoolean, isPlainNumber, isPlainTimestamp, mayHaveRareSpace, star
 import { Selector } from './selector.js';
 import { compileItems, compileValue, plainPath, type Scope } from './values.js';
 
-/** Which check lets a value go from the input to the row as bytes. */
+/** A column's fast path: the check after which a value is copied from the input to the row as bytes, without a cast. */
 export const enum Shortcut {
   None,
   Text,
@@ -19,12 +19,12 @@ export const enum Shortcut {
   Number,
   Date,
   Timestamp,
-  /** Numbers that the mapper counts itself. */
+  /** Row and Index are numbers that the mapper counts itself. RowWriter relies on the order of these members. */
   Row,
   Index,
 }
 
-/** 1 for the bytes that are surely no part of any white space. */
+/** 1 for each byte that cannot be part of a white-space character. */
 const NEVER_SPACE = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
 /** Stands in for Infinity, and is a small integer to V8. */
 const NO_LENGTH_LIMIT = 0x3fffffff;
@@ -33,7 +33,7 @@ const SHORTCUT_STEPS = ['', 'trim', 'empty', 'trim,empty'];
 
 /** Reads, cleans and casts the value of one column, and writes it as a cell. */
 export class CellWriter {
-  /** Finds the node whose text is the value, where there may be a shortcut. */
+  /** Finds the node whose text is the value. Set only if the column has a shortcut that reads a node. */
   readonly selector: Selector | undefined;
   readonly shortcut: Shortcut;
   private readonly trims: boolean;
@@ -42,7 +42,7 @@ export class CellWriter {
   readonly maxLength: number;
   private readonly maxWhole: number;
   private readonly maxScale: number;
-  /** Gives the cell as its column takes it. */
+  /** The slow path: reads, cleans and casts the value. */
   private readonly read: () => Cell;
   private readonly cast: Cast;
 
@@ -78,6 +78,7 @@ export class CellWriter {
     else if (this.shortcut === Shortcut.None || !this.takeShortcut(out, node)) out.text(encodeCell(this.value()));
   }
 
+  /** Returns false, having written nothing, if the value needs the slow path. */
   private takeShortcut(out: ByteWriter, node: number): boolean {
     if (node === Node.None) return this.writeNull(out);
     const { nodes, text } = this.scope.tree;
@@ -150,7 +151,7 @@ export class CellWriter {
     if (!(error instanceof BadRecord) || !tolerated || this.required) throw error;
   }
 
-  /** A forgiven item is left out. An empty list counts as missing where a value is required. */
+  /** An invalid item is left out if the column tolerates it. In a required column, an empty list counts as missing. */
   private castList(items: string[]): Cell {
     const values: string[] = [];
     for (const item of items) {
@@ -200,7 +201,7 @@ function stepName(step: CleanStep): 'trim' | 'empty' | 'other' {
   return isNullIfEmpty ? 'empty' : 'other';
 }
 
-/** A key has no shortcut where one value has several plain spellings. */
+/** A key column has no shortcut if one value can be written in several ways, such as `1.5` and `1.50`. */
 function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, inKey: boolean): Shortcut {
   if (type === 'text') return Shortcut.Text;
   if (type === 'boolean') return Shortcut.Boolean;
@@ -211,7 +212,7 @@ function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, i
   return type === 'timestamp' && !inKey ? Shortcut.Timestamp : Shortcut.None;
 }
 
-/** How many digits surely fit before and after the point. */
+/** How many digits always fit the column, before and after the decimal point. */
 function plainDigits({ type, precision, scale }: ColumnSchema): [number, number] {
   if (type === 'integer' || type === 'bigint') return [type === 'integer' ? 9 : 18, 0];
   return precision === undefined ? [30, scale ?? 30] : [precision - (scale ?? 0), scale ?? 0];

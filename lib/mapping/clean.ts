@@ -18,7 +18,7 @@ const PLAIN_STEPS = {
 
 const modules = new Map<string, Record<string, unknown>>();
 
-/** Imports the user's functions that `steps` name. It must have been called before `compileCleaner`. */
+/** Imports the user's functions that `steps` name. Call this before `compileCleaner`. */
 export async function loadFunctions(steps: CleanStep[]): Promise<void> {
   for (const step of steps) {
     if (typeof step === 'string' || !('function' in step)) continue;

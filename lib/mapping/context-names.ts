@@ -2,7 +2,10 @@ import type { Mapping } from './mapping.js';
 import { isParentStep, parsePath, type PathStep } from './path.js';
 import { valuesOf } from './values.js';
 
-/** The names in the paths that leave the record: what the reader must keep of ancestors and headers. */
+/**
+ * The names used by paths that lead outside the record. The reader keeps only the ancestors' attributes and the headers
+ * that have these names.
+ */
 export function contextNames(mapping: Mapping): string[] {
   const paths = [
     ...mapping.tables.map(({ each }) => fromRecord(undefined, each ?? '.')),

@@ -1,4 +1,7 @@
-/** How records become rows. It is plain data, so that it can go to a worker; a pipeline file compiles to it. */
+/**
+ * How records become rows. A pipeline file compiles to a Mapping, which is plain data so that it can be sent to a
+ * worker.
+ */
 import type { TableSchema } from '../core/schema.js';
 
 export type CleanStep =
@@ -20,19 +23,22 @@ export interface ValueMapping {
   paths?: string[];
   /** What to take from the node: all its text, its inner XML, or its structure as JSON. */
   content?: 'text' | 'xml' | 'json';
-  /** Takes every match instead of the first, with this between them. */
+  /** Takes every match instead of the first, joined with this separator. */
   join?: string;
   constant?: string | null;
   concat?: ValueMapping[];
   /** Goes between the parts of `concat`, or between the children of a node that has no text of its own. */
   separator?: string;
-  /** The input's name; the row's place among its siblings; its id; the raw text of a record that is kept in spite of
-   * a fault; or, as JSON, the fields that have no column. */
+  /**
+   * `file` is the input's name, `index` the row's position among its siblings, and `id` the row's generated id.
+   * `corrupt` is the raw text of a bad record that is loaded anyway. `rescued` is the fields that have no column, as
+   * JSON.
+   */
   meta?: 'file' | 'index' | 'id' | 'corrupt' | 'rescued';
   clean: CleanStep[];
 }
 
-/** Holds when all of its tests do, or with `not` when they do not. */
+/** A condition holds if all of its tests pass. `not` inverts the result. */
 export interface Condition {
   value: ValueMapping;
   present?: boolean;
@@ -53,9 +59,9 @@ export interface ColumnMapping {
 
 export interface TableMapping {
   schema: TableSchema;
-  /** The kind of record that the table is for, where there are several. */
+  /** The kind of record that the table is for, if the input has several kinds. */
   record?: string;
-  /** The path from the record to the nodes that each give a row. Absent: the record gives one row. */
+  /** The path from the record to the nodes that each give a row. Without `each`, the record gives one row. */
   each?: string;
   where: Condition[];
   /** In the order of `schema.columns`. */

@@ -35,13 +35,14 @@ export function allText(tree: RecordTree, node: number): string {
   return elements(tree, node).reduce((text, child) => text + allText(tree, child) + tree.tail(child), tree.lead(node));
 }
 
-/** The text of a node that consists of parts, such as paragraphs. One with text of its own reads as usual. */
+/** Joins the texts of a node's children, such as paragraphs. A node that has text of its own gives `allText`. */
 export function separatedText(tree: RecordTree, node: number, separator: string): string {
   if (!tree.has(node, Flag.Branch) || ownText(tree, node).trim() !== '') return allText(tree, node);
   const parts = elements(tree, node).map((child) => allText(tree, child).trim());
   return parts.filter((part) => part !== '').join(separator);
 }
 
+/** The text of the node that is not inside a child element. */
 export function ownText(tree: RecordTree, node: number): string {
   return elements(tree, node).reduce((text, child) => text + tree.tail(child), tree.lead(node));
 }

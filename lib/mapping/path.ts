@@ -3,9 +3,9 @@ import { EtlError } from '../core/errors.js';
 export interface PathStep {
   /** A name, `*` for any element, `..` for the parent, or `text()` for the text that is not in a child. */
   name: string;
-  /** The name was in quotes: it has no special meaning, and its prefix or lack of one must match. */
+  /** The name was quoted, so it has no special meaning, and its prefix (or the lack of one) must match. */
   exact: boolean;
-  /** The step came after `//`, and looks at any depth. */
+  /** The step follows `//`, and matches at any depth. */
   deep: boolean;
   /** `[2]`: only the second match. */
   nth?: number;
@@ -32,7 +32,7 @@ export function parsePath(text: string): Path {
     const match = slashes > 0 || at === 0 ? STEP.exec(text) : null;
     if (!match) throw badPath(text, at + slashes);
     const [, written, nth, having, single, double] = match;
-    // These would mean something in XPath, and here would match nothing without a word.
+    // Refuse XPath predicates such as `[0]` and `[last()]`, which would silently match nothing here.
     if (having && /^-?\d+$|[()<>!]/.test(having)) throw badPath(text, match.index + written.length + 1);
     const exact = written.startsWith('"');
     const step: PathStep = { name: exact ? unquote(written, text) : written, exact, deep: slashes === 2 };
@@ -58,7 +58,7 @@ export function isParentStep(step: PathStep): boolean {
   return step.name === '..' && !step.exact;
 }
 
-/** Whether the nodes of `inner` lie in, or are, nodes of `outer`. An absent path is the record itself. */
+/** Whether the nodes of `inner` are nodes of `outer` or their descendants. An absent path means the record itself. */
 export function encloses(outer: string | undefined, inner: string | undefined): boolean {
   const [outerSteps, innerSteps] = [outer, inner].map((path) => parsePath(path ?? '.').steps);
   return outerSteps.every((step, index) => step.name === innerSteps[index]?.name);

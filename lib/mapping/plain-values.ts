@@ -1,11 +1,14 @@
 /**
- * Checks on bytes for values that are already as their cast would give them. Those are copied to the row without
- * becoming strings. Saying no is always safe: the cast then decides.
+ * Byte-level checks for values that need no cast. Such a value is copied to the row without becoming a string.
+ * Returning false is always safe, because the value then goes through the cast.
  */
 import { Ascii, isDigit, standsAt } from '../core/ascii.js';
 import { daysIn } from './temporal.js';
 
-/** `0`, or digits with no leading zero and perhaps a minus, then perhaps a point and up to `maxScale` digits. */
+/**
+ * Accepts an optional minus, up to `maxWhole` digits without a leading zero, and optionally a point with up to
+ * `maxScale` digits. Refuses what may be a negative zero.
+ */
 export function isPlainNumber(bytes: Uint8Array, at: number, end: number, maxWhole: number, maxScale: number): boolean {
   const negative = bytes[at] === Ascii.Minus;
   const first = negative ? ++at : at;
@@ -23,12 +26,12 @@ export function isPlainBoolean(bytes: Uint8Array, start: number, end: number): b
   return end - start === 4 ? standsAt(bytes, start, 'true') : end - start === 5 && standsAt(bytes, start, 'false');
 }
 
-/** The number that two digits make, or one too large for any part of a date. */
+/** The value of two digits. If they are not digits, a number that is too large for any part of a date. */
 function twoDigits(bytes: Uint8Array, at: number): number {
   return isDigit(bytes[at]) && isDigit(bytes[at + 1]) ? bytes[at] * 10 + bytes[at + 1] - 11 * Ascii.Zero : 10_000;
 }
 
-/** Whether a real `YYYY-MM-DD` stands at `at`. */
+/** Whether a valid `YYYY-MM-DD` starts at `at`. */
 export function startsWithDate(bytes: Uint8Array, at: number): boolean {
   if (bytes[at + 4] !== Ascii.Minus || bytes[at + 7] !== Ascii.Minus) return false;
   const year = twoDigits(bytes, at) * 100 + twoDigits(bytes, at + 2);
@@ -37,7 +40,7 @@ export function startsWithDate(bytes: Uint8Array, at: number): boolean {
   return year >= 1 && year <= 9999 && month >= 1 && month <= 12 && day >= 1 && day <= daysIn(year, month);
 }
 
-/** `YYYY-MM-DD HH:MM:SS`, also with a T, and perhaps up to six digits of a fraction. */
+/** Accepts `YYYY-MM-DD HH:MM:SS`, with a space or a T, and an optional fraction of up to six digits. */
 export function isPlainTimestamp(bytes: Uint8Array, start: number, end: number): boolean {
   const length = end - start;
   if (length < 19 || length === 20 || length > 26 || !startsWithDate(bytes, start)) return false;
@@ -49,7 +52,10 @@ export function isPlainTimestamp(bytes: Uint8Array, start: number, end: number):
   return length === 19 || bytes[start + 19] === Ascii.Dot;
 }
 
-/** Whether a text with these first and last bytes might start or end with white space beyond ASCII's usual four. */
+/**
+ * Whether a string with these first and last bytes might start or end with white space other than space, tab, CR and
+ * LF.
+ */
 export function mayHaveRareSpace(first: number, last: number): boolean {
   return first < Ascii.Space || last < Ascii.Space || RARE_FIRST[first] === 1 || RARE_LAST[last] === 1;
 }

@@ -6,7 +6,7 @@ import type { Mapping } from './mapping.js';
 import { TableMapper } from './table-mapper.js';
 import { compileConditions, type Scope, valuesOf } from './values.js';
 
-/** Turns the record in a tree into rows of all the tables, or into none. */
+/** Turns the record in a tree into rows of all the tables. If any table fails, the record gives no rows at all. */
 export class RecordMapper {
   private readonly scope: Scope;
   private readonly where: (() => boolean) | undefined;
@@ -23,15 +23,16 @@ export class RecordMapper {
     return new RecordMapper(mapping, tree);
   }
 
-  /** Forgets the rows made so far. `source` is the name of the input that the next ones come from. */
+  /** Discards the rows made so far. `source` is the name of the input that the next records come from. */
   reset(source: string): void {
     this.scope.source = source;
     for (const table of this.tables) table.rows.truncate(0);
   }
 
   /**
-   * Maps the record at `root`, which is number `record` of its segment. A BadRecord that it throws leaves no row.
-   * With `corrupt`, the record's raw text, bad values become NULL where they may.
+   * Maps the record at `root`, which is number `record` of its segment. If this throws a BadRecord, the record leaves
+   * no rows. If `corrupt` is given (the record's raw text), bad values become NULL in the columns that are not
+   * required.
    */
   map(root: number, record: number, corrupt: Cell = null, rescued: Cell = null): RecordStatus {
     const { scope, tables } = this;
@@ -56,7 +57,7 @@ export class RecordMapper {
     return status;
   }
 
-  /** Views of the rows since `reset`, good until the next change. */
+  /** Views of the rows made since `reset`, valid until the next call of `map` or `reset`. */
   rows(): EncodedRows[] {
     return this.tables.map((table) => table.rows.rows());
   }

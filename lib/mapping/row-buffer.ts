@@ -1,10 +1,12 @@
 import { DedupStatus, type EncodedRows } from '../core/batch.js';
 import { ByteWriter, doubled } from '../core/byte-writer.js';
 
-/** Room for a usual chunk. The first growth makes V8 compile the hot loops again, and untouched pages cost nothing. */
+/**
+ * Enough for a typical chunk. Growing a buffer makes V8 recompile the hot loops, whereas untouched pages cost nothing.
+ */
 const INITIAL_ROWS = 65_536;
 
-/** The rows of one table in the segment being made. It is emptied and reused for the next. */
+/** One table's rows in the current segment. The buffer is emptied and reused for the next segment. */
 export class RowBuffer {
   readonly out = new ByteWriter(INITIAL_ROWS * 32);
   count = 0;
@@ -12,7 +14,7 @@ export class RowBuffer {
   keyEnds: Int32Array = new Int32Array(INITIAL_ROWS);
   hashes: Int32Array = new Int32Array(2 * INITIAL_ROWS);
   private records: Int32Array = new Int32Array(INITIAL_ROWS);
-  /** Rows whose key may have come before in their own record. */
+  /** Rows whose key may have occurred earlier in the same record. */
   private repeated: number[] = [];
 
   constructor(private readonly hashed: boolean) {}
@@ -34,7 +36,7 @@ export class RowBuffer {
     return this.count++;
   }
 
-  /** Notes where the row's key ends, and gives the row two independent hashes of it. */
+  /** Records where the row's key ends, and computes two independent hashes of the key. */
   hashKey(row: number, keyEnd: number): void {
     const { words } = this.out;
     let first = 0x811c9dc5 | 0;
@@ -61,7 +63,7 @@ export class RowBuffer {
     while (this.repeated.length > 0 && this.repeated[this.repeated.length - 1] >= count) this.repeated.pop();
   }
 
-  /** Views of the rows, good until the next change. */
+  /** Views of the rows, valid until the buffer next changes. */
   rows(): EncodedRows {
     const dedupStatuses = new Uint8Array(this.count);
     for (const row of this.repeated) dedupStatuses[row] = DedupStatus.Maybe;
@@ -75,7 +77,7 @@ export class RowBuffer {
   }
 }
 
-/** Spreads every bit of a hash over all the others, since its users take only some. */
+/** Makes every bit of a hash depend on all the others, because the users of a hash take only some of its bits. */
 function mix(hash: number): number {
   hash = Math.imul(hash ^ (hash >>> 16), 0x7feb352d);
   hash = Math.imul(hash ^ (hash >>> 15), 0x846ca68b);

@@ -1,5 +1,6 @@
 /**
- * The mapper's hot loop: the cells of one row. The commonest cells are written here, and the rest by their CellWriter.
+ * The mapper's hot loop, which writes the cells of one row. The commonest cases are handled inline, and the rest by
+ * each column's CellWriter.
  */
 import { Ascii } from '../core/ascii.js';
 import type { ByteWriter } from '../core/byte-writer.js';
@@ -11,19 +12,22 @@ import type { Scope } from './values.js';
 /** The fields of a cell's entry in `plan`. */
 const enum Cell {
   Shortcut,
-  /** Where `childNodes` has the cell's node, or -1. */
+  /** The index of the cell's node in `childNodes`, or -1. */
   Slot,
-  /** A text of this many bytes surely fits. */
+  /** A string of up to this many bytes always fits the column. */
   MaxLength,
   Size,
 }
 
-/** Stands for the Shortcut of a cell that is copied from another row. */
+/** Takes the place of a Shortcut for a cell that is copied from another row. */
 const COPIED = -1;
 
 export class RowWriter {
   private readonly plan: Int32Array;
-  /** For columns that read a plain child, one pass over the children fills `childNodes`, a slot for each name. */
+  /**
+   * For the columns that read a direct child. One pass over the children fills `childNodes`, which has a slot for each
+   * name.
+   */
   private readonly slotOfName: Int32Array;
   private readonly childNodes: Int32Array;
 
@@ -48,7 +52,7 @@ export class RowWriter {
     );
   }
 
-  /** Writes the row of the scope's node, and returns where its key ends. */
+  /** Writes the row for `scope.here`, and returns the offset at which the row's key ends. */
   write(out: ByteWriter): number {
     const { plan, childNodes, scope, keyCells } = this;
     const { nodes, text } = scope.tree;
@@ -69,6 +73,7 @@ export class RowWriter {
         }
       }
 
+      // The bytes written inline. If this stays 0, the cell goes to its CellWriter or to the copier.
       let length = 0;
       if (node !== Node.None) {
         const flags = nodes[node + Field.Flags];
@@ -122,7 +127,7 @@ export class RowWriter {
   }
 }
 
-/** Copies a text that has nothing to escape or to trim, and returns its size. For any other it returns 0. */
+/** Copies a string that needs no escaping or trimming, and returns its size. Returns 0 for any other string. */
 function copyPlainText(from: DataView, start: number, size: number, to: DataView, at: number): number {
   if (size === 0 || from.getInt8(start) <= Ascii.Space || from.getInt8(start + size - 1) <= Ascii.Space) return 0;
   for (let done = 0; ; done += 4) {

@@ -1,8 +1,11 @@
-/** The grammar of `id INT, tags ARRAY<STRING>`. Loads and jobs each know what its words mean to them. */
+/**
+ * The parser for schema strings such as `id INT, tags ARRAY<STRING>`. Loads and jobs each interpret the type names
+ * themselves.
+ */
 import { quoteValue } from '../core/errors.js';
 
 export type DeclaredType =
-  /** `DECIMAL(9, 2)` has the word `DECIMAL`, as it was written, and the sizes 9 and 2. */
+  /** For `DECIMAL(9, 2)`, `word` is `DECIMAL` in the case that it was written in, and `sizes` is 9 and 2. */
   | { kind: 'scalar'; word: string; sizes: number[] }
   | { kind: 'list'; item: DeclaredType }
   | { kind: 'map'; key: DeclaredType; value: DeclaredType }

@@ -26,17 +26,20 @@ export class Selector {
   count = 0;
   /** The path ends in `text()`. */
   readonly ownText: boolean;
-  /** The id of the local name, where the path is just the name of a child; else -1. */
+  /** If the path is only the name of a child, the id of that local name. Otherwise -1. */
   readonly childName: number;
-  /** The ids of the local names, where the path is nothing but such names. */
+  /** If the path consists only of plain names, the ids of those local names. */
   private readonly plainNames: Int32Array | undefined;
   private readonly from: Path['from'];
   private readonly steps: Step[];
-  /** After `//` or `..`, several ways may lead to one node. */
+  /** With `//` or `..`, several routes may lead to the same node. */
   private readonly mayFindTwice: boolean;
   private limit = 0;
 
-  /** A JSON array stands for its items, except at the end of a path with `wholeLists`. */
+  /**
+   * A step that matches a JSON array matches each of its items. With `wholeLists`, the last step matches the array
+   * itself.
+   */
   constructor(
     private readonly tree: RecordTree,
     path: string,
@@ -67,6 +70,7 @@ export class Selector {
     return this.count;
   }
 
+  /** The first node that matches, or `Node.None`. */
   first(here: number, record: number): number {
     const { tree, plainNames } = this;
     if (plainNames !== undefined) {

@@ -17,36 +17,38 @@ interface CopiedCell {
   cell: number;
   /** The cell is the last of the parent's key. */
   endsKey: boolean;
-  /** The cell is the parent's generated id, which is just its row's place in the record. */
+  /** The cell is the parent's generated id, which at this stage is the index of the parent's row in the record. */
   isId: boolean;
-  /** The parent's node is around the row's own. If it gave no row, there is none here either. */
+  /** The parent's node contains this row's node. If the parent's node gave no row, this table gets no row either. */
   enclosing: boolean;
-  /** The parent's row for the row in hand, or -1. */
+  /** The parent row of the current row, or -1. */
   row: number;
 }
 
-/** With more rows than this in one record, a set finds equal keys faster than comparing them all. */
+/** Above this many rows in one record, a Set finds equal keys faster than comparing all pairs. */
 const MAX_PAIRWISE_ROWS = 32;
 
-/** Makes the rows of one table from the record in hand. */
+/** Makes the rows of one table from the current record. */
 export class TableMapper {
   readonly rows: RowBuffer;
-  /** The first row of the record in hand. */
+  /** The first row of the current record. */
   firstRow = 0;
   private readonly schema: TableSchema;
   private readonly each: Selector | undefined;
-  /** If not, `each` is shared with an earlier table, and already holds the nodes. */
+  /** False if `each` is shared with an earlier table, which has already selected the nodes. */
   private readonly runsSelector: boolean;
   private readonly where: (() => boolean) | undefined;
   private readonly writer: RowWriter;
   private readonly keyed: boolean;
   private readonly copies: (CopiedCell | undefined)[];
   private readonly parents: CopiedCell[];
-  /** The innermost parent below the record, within whose row the index counts. */
+  /** The innermost parent below the record. The row index restarts with each row of this parent. */
   private readonly indexParent: CopiedCell | undefined;
   private readonly owner: TableMapper | undefined;
   private readonly recordName: number;
-  /** The node of each row of the record in hand. They ascend, so a child table finds its parent by bisection. */
+  /**
+   * The node of each row of the current record, in ascending order, so a child table finds its parent by binary search.
+   */
   private rowNodes: Int32Array = new Int32Array(64);
 
   constructor(
@@ -83,6 +85,7 @@ export class TableMapper {
         row: -1,
       };
     });
+    // Of two paths that enclose this table's path, the longer is the deeper.
     const depth = ({ parent, enclosing }: CopiedCell): number =>
       enclosing && parent.mapping.each !== each ? (parent.mapping.each?.length ?? 0) : -1;
     this.parents = this.copies.filter((copy) => copy !== undefined).sort((a, b) => depth(b) - depth(a));
@@ -134,7 +137,7 @@ export class TableMapper {
       else high = middle;
     }
     const { nodes } = this.scope.tree;
-    // Only a `//` path has rows inside one another, so that an earlier row may still be around the node.
+    // Only a `//` path gives nested rows, where an earlier row than the nearest may be the one that encloses the node.
     while (--low >= 0) if (node < nodes[this.rowNodes[low] + Field.End]) return this.firstRow + low;
     return -1;
   }
@@ -148,7 +151,7 @@ export class TableMapper {
     this.rowNodes[row - this.firstRow] = scope.here;
   }
 
-  /** For RowWriter. */
+  /** Called by RowWriter to write a cell that is copied from a parent row. */
   copyCell(cell: number): void {
     const { parent, cell: parentCell, endsKey, isId, row } = this.copies[cell]!;
     const { out } = this.rows;
@@ -164,7 +167,10 @@ export class TableMapper {
     }
   }
 
-  /** Rows with an owner are deduplicated with it, under its hash. Only repeats within the record are found here. */
+  /**
+   * Gives the record's rows their owner's hashes, because they are deduplicated together with the owner. Before that,
+   * marks the keys that repeat within the record.
+   */
   private tieToOwner(owner: TableMapper): void {
     const { rows, firstRow } = this;
     const { hashes, count } = rows;
@@ -172,6 +178,7 @@ export class TableMapper {
       const seen = count - firstRow > MAX_PAIRWISE_ROWS ? new Set<number>() : undefined;
       for (let row = firstRow; row < count; row++) {
         const hash = hashes[2 * row];
+        // The size is unchanged if the hash was already in the set. This saves a second look-up.
         let repeated = seen !== undefined && seen.size === seen.add(hash).size;
         for (let other = firstRow; seen === undefined && other < row; other++) repeated ||= hashes[2 * other] === hash;
         if (repeated) rows.markRepeated(row);
@@ -184,7 +191,7 @@ export class TableMapper {
   }
 }
 
-/** A JSON member that is `null` has no items, whereas a `null` in an array is one. */
+/** A JSON member that is `null` gives no row, whereas a `null` item of an array gives one. */
 function isAbsent(tree: RecordTree, node: number): boolean {
   return tree.has(node, Flag.Null) && !tree.names.prefixed && !tree.has(tree.nodes[node + Field.Parent], Flag.List);
 }

@@ -1,15 +1,21 @@
-/** Dates and timestamps, to the microsecond, without the host's time zone and without rolling over. */
+/**
+ * Casts for dates and timestamps, to the microsecond. They ignore the host's time zone, and refuse a date such as 30
+ * February instead of rolling it over.
+ */
 import { LRUCache } from 'lru-cache';
 import { EtlError } from '../core/errors.js';
 
 type Part = 'year' | 'month' | 'monthName' | 'day' | 'hour' | 'half' | 'minute' | 'second' | 'fraction' | 'offset';
 type Parts = Partial<Record<Part, string>>;
 
-/** A reading of a clock, as milliseconds as if it were UTC, with the digits of its fraction of a second. */
+/**
+ * A date and time as written. `time` is its whole seconds, in epoch milliseconds as if it were UTC, and `fraction` is
+ * the digits after the seconds.
+ */
 interface ClockTime {
   time: number;
   fraction: string;
-  /** Milliseconds ahead of UTC, if the text said so. */
+  /** The offset from UTC in milliseconds, if the input gave one. */
   offset?: number;
 }
 
@@ -43,7 +49,7 @@ export function daysIn(year: number, month: number): number {
   return month === 4 || month === 6 || month === 9 || month === 11 ? 30 : 31;
 }
 
-/** Gives `YYYY-MM-DD`, or nothing for a text that is no date or whose time of day would be lost. */
+/** The cast gives `YYYY-MM-DD`, or undefined if the string is not a date or has a time of day that would be lost. */
 export function dateCast(formats: string[] = ['iso']): (text: string) => string | undefined {
   const read = compileFormats(formats);
   return (text) => {
@@ -53,7 +59,10 @@ export function dateCast(formats: string[] = ['iso']): (text: string) => string 
   };
 }
 
-/** Gives `YYYY-MM-DD HH:MM:SS[.ffffff]`: in UTC if the text has an offset or there is a `zone`, else as written. */
+/**
+ * The cast gives `YYYY-MM-DD HH:MM:SS[.ffffff]`: in UTC if the string has an offset or there is a `zone`, and otherwise
+ * as written.
+ */
 export function timestampCast(formats: string[] = ['iso'], zone?: string): (text: string) => string | undefined {
   const read = compileFormats(formats);
   const offsetInZone = zone === undefined || zone === 'UTC' ? (): number => 0 : zoneOffsets(zone);
@@ -130,6 +139,7 @@ function fromParts(parts: Parts): ClockTime | undefined {
   return Number.isNaN(offset) ? undefined : { time, fraction: fraction.replace(/0+$/, ''), offset };
 }
 
+/** The offset in milliseconds, or NaN if it is out of range. */
 function parseOffset(text: string): number {
   const [, sign, hours = 0, minutes = 0, seconds = 0] = /([+-])(\d\d):?(\d\d)?:?(\d\d)?/.exec(text) ?? [];
   if (+hours > 18 || +minutes > 59) return NaN;
@@ -144,7 +154,10 @@ function fromEpoch(text: string, digitsToMicros: number): ClockTime | undefined 
   return { time: Number((micros - rest) / 1000n), fraction: `${rest}`.padStart(6, '0').replace(/0+$/, ''), offset: 0 };
 }
 
-/** The offset of a clock reading in `zone`: the earlier where it occurs twice, and none where clocks skip it. */
+/**
+ * Returns a function that finds the UTC offset of a local time in `zone`. A time that occurs twice is taken as the
+ * earlier instant. A time that the clocks skip gives undefined.
+ */
 function zoneOffsets(zone: string): (clock: number) => number | undefined {
   const formatter = new Intl.DateTimeFormat('en-US', { timeZone: zone, timeZoneName: 'longOffset' });
   const offsetAt = (instant: number): number => parseOffset(formatter.format(instant).split('GMT')[1]);

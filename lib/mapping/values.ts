@@ -6,22 +6,29 @@ import type { Condition, Mapping, ValueMapping } from './mapping.js';
 import { allText, asJson, innerXml, ownText, separatedText } from './node-text.js';
 import { Selector } from './selector.js';
 
-/** What a value is read from. One object serves all the rows, and changes as the mapper goes. */
+/**
+ * The mapper's current position, from which values are read. One object serves all the rows, and is updated in place.
+ */
 export interface Scope {
   readonly tree: RecordTree;
   source: string;
   record: number;
-  /** The node that gives the row, and its place among the nodes of its table under one parent. */
+  /**
+   * `here` is the node that gives the row, and `index` is its position among its table's nodes under the same parent.
+   */
   here: number;
   index: number;
-  /** The row's place among all the rows of its table in the record. */
+  /** The row's position among all the rows that the record gives its table. */
   row: number;
   rescued: Cell;
-  /** The raw text of the record, when it is kept in spite of a fault. Bad values then become NULL. */
+  /** The raw text of a bad record that is loaded anyway. Bad values then become NULL. */
   corrupt: Cell;
 }
 
-/** The cleaned value. In a JSON column, a node with structure gives its JSON unless the mapping says otherwise. */
+/**
+ * Compiles a function that reads and cleans a value. In a JSON column, a structured node gives its JSON unless the
+ * mapping sets `content`.
+ */
 export function compileValue(value: ValueMapping, scope: Scope, forJson = false): () => Cell {
   const read = compileSource(value, scope, forJson);
   const clean = compileCleaner(value.clean);
@@ -60,7 +67,9 @@ function compileSource(value: ValueMapping, scope: Scope, forJson: boolean): () 
   };
 }
 
-/** The cleaned values of all the matches, without NULLs. The first path that gives any is taken. */
+/**
+ * Compiles a function that gives the cleaned values of all matches, without NULLs, from the first path that gives any.
+ */
 export function compileItems(value: ValueMapping, scope: Scope): () => string[] {
   if (!value.paths || value.join !== undefined) {
     const single = compileValue(value, scope);
@@ -79,7 +88,7 @@ export function compileItems(value: ValueMapping, scope: Scope): () => string[] 
         if (item !== null) items.push(item);
       }
     }
-    // So that a default applies.
+    // An empty list is cleaned as NULL, so that a `default` step applies.
     return items.length > 0 ? items : [clean(null)].filter((item) => item !== null);
   };
 }
@@ -99,7 +108,7 @@ function nodeReader(
   };
 }
 
-/** The white space that only indents a node's children is no value. */
+/** White space that only indents a node's children gives NULL. */
 function textBesideChildren(tree: RecordTree, node: number): Cell {
   const text = ownText(tree, node);
   return tree.has(node, Flag.Branch) && text.trim() === '' ? null : text;
@@ -110,7 +119,7 @@ function joined(parts: Cell[], separator: string): Cell {
   return present.length > 0 ? present.join(separator) : null;
 }
 
-/** The one path of a value that is the text of a single node. */
+/** The value's path, if the value is simply the text of the first node at a single path. */
 export function plainPath({ paths, content, join, separator }: ValueMapping): string | undefined {
   return paths?.length === 1 && (content ?? 'text') === 'text' && (join ?? separator) === undefined
     ? paths[0]
@@ -141,14 +150,16 @@ function compileCondition(condition: Condition, scope: Scope): () => boolean {
   return () => startsWithVisibleAscii(scope.tree, selector.first(scope.here, scope.record)) || holds();
 }
 
-/** Settles the commonest filter, that a value is there, without making a string. */
+/** The fast path for the commonest filter, that a value is present. It creates no string. False means "not sure". */
 function startsWithVisibleAscii({ nodes, text }: RecordTree, node: number): boolean {
   if (node === Node.None || (nodes[node + Field.Flags] & Flag.Null) !== 0) return false;
   const start = nodes[node + Field.TextStart];
   return start < nodes[node + Field.TextEnd] && text.bytes[start] > Ascii.Space && text.bytes[start] < 0x7f;
 }
 
-/** Every value in a mapping, parts included, with the `each` path that it is read under. */
+/**
+ * Every value in a mapping, including the parts of each `concat`, with the `each` path that the value is read under.
+ */
 export function valuesOf(mapping: Mapping): { value: ValueMapping; each?: string }[] {
   const withParts = (value?: ValueMapping): ValueMapping[] =>
     value ? [value, ...(value.concat ?? []).flatMap(withParts)] : [];

@@ -1,4 +1,4 @@
-// Seeded properties of the JSON, CSV and text readers. FORMAT_RUNS and FORMAT_SEED give a longer or another search.
+// Seeded properties of the JSON, CSV and text readers. FORMAT_RUNS and FORMAT_SEED set the number of runs and the seed.
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
@@ -96,7 +96,7 @@ for (const [name, document] of Object.entries({ JSON: json, CSV: csv })) {
   holds(`${name}: the scanner and the reference agree`, [document, edits], async ({ input, hints }, changes) => {
     const { format } = detectFormat(Buffer.from(input), true, { ...hints, tokenizer: 'reference' });
     const bytes = mutated(input, changes);
-    // csv-parse takes all white space for padding.
+    // csv-parse trims every kind of white space, and the scanner only spaces.
     fc.pre(!hints.trim || !/[\t\ufeff]/.test(bytes.toString()));
     const reference = readChunks(await openReader(format, DEFAULT_LIMITS), bytes);
     assert.deepEqual(readChunks(createReader(format, DEFAULT_LIMITS), bytes), reference);

@@ -22,7 +22,7 @@ function valuesIn(path) {
   return values.filter((value) => !/&\w+;/.test(value));
 }
 
-/** One spelling for a value and for what a database makes of it. */
+/** Normalises a value, so that the input's form and the database's form compare equal. */
 function plain(text) {
   const words = { true: '1', t: '1', false: '0', f: '0' };
   const squeezed = text.replace(/[\s\ufeff]+/g, ' ').trim();

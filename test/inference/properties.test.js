@@ -25,7 +25,7 @@ const { value } = fc.letrec((tie) => ({
   ),
 }));
 
-/** Each value has a number of its own, so that finding the number finds the value. */
+/** Each value contains a unique number, by which the test finds the value in the tables. */
 function writers() {
   const numbers = [];
   const text = (type) => {

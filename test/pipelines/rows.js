@@ -39,7 +39,7 @@ function decodeRows({ columns }, { bytes }) {
   });
 }
 
-/** What one column makes of each record: its cell, or the code that the record is rejected with. */
+/** For each record, the column's cell or the code that the record is rejected with. */
 export async function cells(column, xml, options) {
   const { tables, statuses, problems } = await run(
     `record: r\ntables: { t: { columns: { v: ${column} } } }`,

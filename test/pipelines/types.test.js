@@ -6,7 +6,7 @@ import { query } from '../support/clients.js';
 import { file, onEachDatabase } from '../support/harness.js';
 import { cells, records, turns } from './rows.js';
 
-// No result may depend on the host's zone, so all of this runs in one that is far from UTC and has summer time.
+// No result may depend on the host's time zone, so these tests run in a zone that is far from UTC and has summer time.
 process.env.TZ = 'Pacific/Chatham';
 
 const bad = (...values) => values.map((value) => [value, 'ETL_CAST']);

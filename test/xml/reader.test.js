@@ -2,7 +2,10 @@ import { isDeepStrictEqual } from 'node:util';
 import tap from 'tap';
 import { everyCut, outcomes, read } from './support.js';
 
-/** Both tokenizers must give `expected`: whole, cut once at each byte, cut at all of them, and resumed. */
+/**
+ * Both tokenizers must give `expected` when the input is read whole, cut once at each byte, cut at every byte, and
+ * resumed.
+ */
 function gives(name, xml, expected, options = {}) {
   tap.test(name, async (t) => {
     const whole = read(xml, options);

@@ -5,8 +5,8 @@ import { asJson, innerXml } from '../../dist/mapping/node-text.js';
 const ReadStep = { Record: 0, Malformed: 1, Corrupt: 2, Done: 3 };
 
 /**
- * Reads `xml` as the engine does, in chunks that end at `cuts`. With `fresh`, each record gets a new reader that has
- * only the context to go by, as after a resume.
+ * Reads `xml` as the engine does, in chunks that end at `cuts`. With `fresh`, each record is read by a new reader that
+ * knows only the context, as after a resume.
  */
 export function read(xml, { cuts = [], fresh = false, limits, ...options } = {}) {
   const bytes = Buffer.from(xml);
@@ -46,7 +46,7 @@ export function read(xml, { cuts = [], fresh = false, limits, ...options } = {})
   return { events, mostHeld };
 }
 
-/** Each record's value, or for a bad one its code and text. */
+/** Each record's value or, for a bad record, its error code and raw text. */
 export function outcomes({ events }) {
   return events.map(({ code, raw, value }) => (code ? [code, raw].join(' ').trim() : value));
 }

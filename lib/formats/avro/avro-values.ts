@@ -1,9 +1,11 @@
-/** Avro's values as JSON text, with numbers exact and logical types spelled out. */
+/**
+ * Converts Avro values to JSON text, with exact numbers, and with logical types written as dates, times and decimals.
+ */
 import avsc, { type Type } from 'avsc';
 
 const { types } = avsc;
 
-/** What avsc keeps of a type that it is told nothing about. */
+/** The attributes of a logical type. avsc ignores them unless the logical type is registered, so they are kept here. */
 export interface Annotations {
   logicalType?: string;
   precision?: number;
@@ -12,10 +14,10 @@ export interface Annotations {
 
 const annotations = new WeakMap<Type, Annotations>();
 const DAY = 86_400_000;
-/** The digits after the seconds. */
+/** The digits of a fraction of a second, by the last word of a logical type. */
 const TIME_DIGITS: Record<string, number> = { millis: 3, micros: 6, nanos: 9 };
 
-/** avsc's own `long` is a double. */
+/** A `long` that is a bigint. avsc's own `long` is a double, and loses digits. */
 function exactLong(): Type {
   return types.LongType.__with({
     fromBuffer: (bytes: Buffer) => bytes.readBigInt64LE(),
@@ -55,7 +57,10 @@ export function branchesOf(type: Type): Type[] {
 
 type ToJson = (value: never) => string;
 
-/** With `forDuckdb`, a decimal is a string, lest it be read as a double, and bytes are as in a BLOB and not Base64. */
+/**
+ * With `forDuckdb`, a decimal is a string so that DuckDB does not read it as a double, and bytes are in BLOB notation
+ * instead of Base64.
+ */
 export function jsonWriter(root: Type, forDuckdb: boolean): (value: unknown) => string {
   const records = new Map<Type, ToJson>();
   const compile = (type: Type): ToJson => {
@@ -79,7 +84,7 @@ export function jsonWriter(root: Type, forDuckdb: boolean): (value: unknown) => 
     }
     if (!(type instanceof types.RecordType)) return scalarWriter(type, forDuckdb);
     if (!records.has(type)) {
-      // A record may hold itself, so it is known before its fields are.
+      // A record type may be recursive, so its writer is registered before its fields are compiled.
       records.set(
         type,
         (record: Record<string, never>) =>
@@ -112,6 +117,7 @@ function numberText(value: number): string {
   return Number.isFinite(value) ? String(value) : `"${value}"`;
 }
 
+/** The number with the fewest digits that is the same 32-bit float. */
 function shortestFloat(value: number): number {
   return (
     [6, 7, 8, 9].map((digits) => Number(value.toPrecision(digits))).find((each) => Math.fround(each) === value) ?? value

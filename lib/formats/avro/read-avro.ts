@@ -16,6 +16,7 @@ const ROWS_IN_BATCH = 2048;
 const LONG = avsc.Type.forSchema('long');
 const METADATA = avsc.Type.forSchema({ type: 'map', values: 'bytes' });
 
+/** For the codecs that `decompress` recognises by their magic bytes. */
 async function decompressBlock(block: Buffer): Promise<Buffer> {
   async function* copies(): Bytes {
     for await (const piece of decompress(Readable.from([block]))) yield Buffer.from(piece);
@@ -36,7 +37,8 @@ const CODECS: Record<string, (block: Buffer) => Buffer | Promise<Buffer>> = {
 };
 
 /**
- * Reads an Avro container. avsc's own decoder takes a truncated file for a whole one, so it only decodes the values.
+ * Reads an Avro container file. avsc's file decoder does not notice truncation, so the blocks are read here and avsc
+ * only decodes the values.
  */
 export async function readAvro(
   source: Bytes,

@@ -2,12 +2,12 @@ import { isLineEnd, lastLineStart } from '../lines.js';
 import type { BoundaryGuess } from '../reader.js';
 import type { CsvDialect } from './scanner.js';
 
-/** How many runs of quotes to look at, from the end, before taking a line end on trust. */
+/** How many runs of quotes to examine, from the end, before assuming that a line end is outside quotes. */
 const MAX_QUOTE_RUNS = 2000;
 
 /**
- * Looks backwards for a line end outside quotes. An odd run of quotes closes a field if text comes before it, and
- * opens one if text comes after it. With text on neither side, it does the opposite of the run before it.
+ * Searches backwards for a line end outside quotes. An odd run of quotes closes a field if text precedes the run, and
+ * opens a field if text follows it. A run with text on neither side does the opposite of the run before it.
  */
 export function csvBoundaryGuess({ separator, quote, escape, trim }: CsvDialect): BoundaryGuess {
   if (!quote) return (bytes) => lastLineStart(bytes);

@@ -7,24 +7,28 @@ import { isLineEnd, lineEnd, nextLine, skipBlanks, skipByteOrderMarks } from '..
 import { ReadStep, truncated } from '../reader.js';
 import { type CsvDialect, CsvScan, CsvScanner, hasBytesAt } from './scanner.js';
 
+/** A stored format, as part of FormatOptions: do not rename the properties. */
 export interface CsvOptions extends CsvDialect {
   name: 'csv';
   records: string[];
   /** The distinct names of the fields. */
   columns: string[];
-  /** A row may end with a separator that no field follows. */
+  /** A row may end with a separator that is not followed by a field. */
   trailingSeparator: boolean;
   header: boolean;
-  /** The header as it is written. Joined files have it again further down. */
+  /** The header as it is written, to recognise it again in concatenated files. */
   headerLine: string;
-  /** The lines above the header, or above the first row. */
+  /** The number of lines above the header, or above the first row. */
   skipLines: number;
-  /** Numbers are written as `1.234,5`. The reader leaves them as they are. */
+  /** Numbers are written as `1.234,5`. The reader does not convert them. */
   decimalComma: boolean;
   tokenizer: 'scanner' | 'sax';
 }
 
-/** `oversized` is the rest of a line that was too long. */
+/**
+ * The reader's context, which is stored in checkpoints: do not rename the values. It is '' at the start of the input,
+ * and `oversized` while the rest of a line that was too long is skipped.
+ */
 type CsvState = '' | 'header' | 'rows' | 'oversized';
 
 const QUOTE_HINT = 'Double each quote inside a quoted field, or check --quote and --escape.';
@@ -36,7 +40,7 @@ const OTHER_HEADER: Problem = {
   hint: 'Check --skip-lines, --separator and --quote.',
 };
 
-/** Passes the title lines and the header, and gives each row as a record. */
+/** Skips the title lines and the header, and reads each row as a record. */
 export class CsvReader extends BaseReader {
   private state: CsvState = '';
   private readonly scanner: CsvScanner;
@@ -79,6 +83,7 @@ export class CsvReader extends BaseReader {
       if (this.exceeds(end)) return this.rejectTooLarge(start);
       if (this.awaitsMore(end)) return ReadStep.Done;
 
+      // A line that is not a data row is skipped. A row of one blank field is skipped without being counted.
       if (isComment) this.countSkipped('comment lines');
       else if (scanner.empty) this.countSkipped('empty rows');
       else if (scanner.width === 1 && row === CsvScan.Whole && skipBlanks(chunk, start) === end) this.position = end;
@@ -92,7 +97,7 @@ export class CsvReader extends BaseReader {
     }
   }
 
-  /** The fields that could be read. */
+  /** Unlike the other readers, keeps the fields of the malformed row that can be read. */
   override blankRecord(): number {
     if (this.state === 'oversized') return super.blankRecord();
     const { tree } = this;
@@ -111,7 +116,7 @@ export class CsvReader extends BaseReader {
     return this.scanner.scan(start, limit);
   }
 
-  /** Passes what comes before the next row, and says whether the chunk holds all of that. */
+  /** Skips title lines, or the rest of an oversized line. Returns false if the chunk ends first. */
   private skipPreamble(): boolean {
     const { chunk, options } = this;
     if (this.state === 'oversized') {
@@ -126,7 +131,7 @@ export class CsvReader extends BaseReader {
         if (skipBlanks(chunk, at) < end) titles++;
         at = nextLine(chunk, end);
       }
-      // The last bytes may be the start of a byte-order mark, or half of a line end.
+      // The chunk may end inside a byte-order mark, or between the CR and LF of a line end.
       if (this.awaitsMore(lineEnd(chunk, at))) return false;
       if (titles > 0) this.outside.set('title lines', titles);
       this.position = at;
@@ -147,7 +152,7 @@ export class CsvReader extends BaseReader {
     return end - start === header.length && hasBytesAt(chunk, start, header);
   }
 
-  /** A bad quote costs the row up to the end of the line on which its field began. */
+  /** Rejects a row with a bad quote, up to the end of the line on which the bad field began. */
   private rejectQuote(row: CsvScan): ReadStep {
     const end = lineEnd(this.chunk, this.scanner.lastField);
     if (row === CsvScan.Unclosed && end === this.chunk.length) return this.fail(truncated('inside a quoted field'));
@@ -158,7 +163,7 @@ export class CsvReader extends BaseReader {
     const { chunk, scanner } = this;
     const { width } = scanner;
     const expected = this.options.columns.length;
-    // If a whole row lies inside it, a quote on the first line was left open, and a later one happened to close it.
+    // If the second line is a valid row, the first line has an unclosed quote that a later quote happened to close.
     const firstEnd = lineEnd(chunk, this.start);
     const second = nextLine(chunk, firstEnd);
     const secondEnd = lineEnd(chunk, second);
@@ -172,7 +177,7 @@ export class CsvReader extends BaseReader {
     });
   }
 
-  /** A row that is too large costs its first line, because an open quote may be all that makes it so. */
+  /** Rejects only the first line of a row that is too large, because the cause may be just an unclosed quote. */
   private rejectTooLarge(start: number): ReadStep {
     if (this.state === 'header') return this.fail({ ...OTHER_HEADER, hint: 'Raise --max-record-size.' });
     const end = lineEnd(this.chunk, start);

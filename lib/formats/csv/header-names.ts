@@ -1,4 +1,4 @@
-/** Names that differ from each other: a repeated `qty` becomes `qty_2`, and a blank one `column_` and its place. */
+/** Makes the column names distinct: a second `qty` becomes `qty_2`, and a blank third cell becomes `column_3`. */
 export function headerNames(header: string[]): string[] {
   const written = header.map((cell) => cell.trim());
   const reserved = new Set(written);

@@ -1,10 +1,10 @@
 /** Decides whether a CSV file has a header, and how many title lines come before the table. */
 import { type SampleRow, share, usualWidth } from './sample.js';
 
-/** `likely` means that nothing speaks against a header, as in a file that is all text. */
+/** `likely` means that there is no evidence either way, as in a file in which every value is text. */
 export type HeaderLikelihood = 'certain' | 'likely' | 'no';
 
-/** How far down the header may be. */
+/** How many rows from the top are searched for the header. */
 const MAX_TITLE_LINES = 40;
 /** How many rows below a possible header are compared with it. */
 const COMPARED_ROWS = 100;
@@ -24,7 +24,7 @@ const YEAR_OR_DATE = /^(19|20)\d\d([-/]\d\d){0,2}$/;
 const SENTENCE_END = /\p{L}{4}[.!]$/u;
 const NO_VALUE = /^(|n\/?a|null|none|nan|-+|\?|\\N)$/i;
 
-/** Whether the cell is something that nobody would name a column. */
+/** Whether the cell is an unlikely column name: a number, a time, a boolean, an email address, a URL or a UUID. */
 export function isValue(cell: string): boolean {
   return NUMBER_OR_TIME.test(cell.trim()) || OTHER_VALUE.test(cell.trim());
 }
@@ -83,7 +83,10 @@ function digitPattern(cell: string): string {
   return cell.replace(/\d+/g, '0');
 }
 
-/** Whether the rows above this one stand apart: they are shorter, comments or prose, or end with a blank line. */
+/**
+ * Whether the rows above row `index` look like titles: they are shorter, comments or prose, or a blank line follows
+ * them.
+ */
 function followsTitles(rows: SampleRow[], index: number): boolean {
   const above = rows.slice(0, index);
   const row = rows[index];

@@ -9,15 +9,15 @@ export interface SampleRow {
   filled: number;
   start: number;
   end: number;
-  /** A quote is out of place, so `cells` has only those before it. */
+  /** A quote is out of place, so `cells` has only the fields before that quote. */
   broken: boolean;
-  /** A line without data comes before it. */
+  /** A blank or comment line precedes the row. */
   afterBlank: boolean;
 }
 
 const MAX_ROWS = 200;
 
-/** The first rows from `from` on that are neither empty nor comments. */
+/** The first rows from offset `from` on, without empty rows and comments. */
 export function sampleRows(head: Buffer, from: number, dialect: CsvDialect): SampleRow[] {
   const tree = new RecordTree(new Names(false));
   const scanner = new CsvScanner(tree, dialect, new Int32Array(head.length + 1));
@@ -43,7 +43,7 @@ export function sampleRows(head: Buffer, from: number, dialect: CsvDialect): Sam
   return rows;
 }
 
-/** The most frequent number of fields above one, and the earliest of them in a tie. */
+/** The most frequent number of fields among rows that have several, or else 1. In a tie, the width seen first wins. */
 export function usualWidth(rows: SampleRow[]): number {
   const counts = new Map<number, number>();
   for (const { cells, broken } of rows) {
@@ -52,6 +52,7 @@ export function usualWidth(rows: SampleRow[]): number {
   return [...counts].sort((a, b) => b[1] - a[1])[0]?.[0] ?? 1;
 }
 
+/** The fraction of the items that pass the test, or 0 if there are no items. */
 export function share<Item>(items: Item[], test: (item: Item) => boolean): number {
   return items.length === 0 ? 0 : items.filter(test).length / items.length;
 }

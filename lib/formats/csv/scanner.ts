@@ -2,18 +2,21 @@ import { Ascii } from '../../core/ascii.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { isLineEnd } from '../lines.js';
 
-/** How fields are written. An empty string turns a feature off. */
+/**
+ * How fields are written. An empty string turns a feature off. A stored format, as part of FormatOptions: do not rename
+ * the properties.
+ */
 export interface CsvDialect {
   separator: string;
   quote: string;
-  /** Equal to `quote` where a quote is doubled. */
+  /** Equal to `quote` if a quote is escaped by doubling. */
   escape: string;
   comment: string;
   nullValue: string;
   trim: boolean;
   /**
-   * Reads as Spark does: a row of only separators is a row, `\"` may stand for a quote where doubling does not read
-   * cleanly, and a field with text after its closing quote is taken as it is written.
+   * Reads as Spark does: a row of only separators counts as a row, `\"` is tried as an escape if doubling does not
+   * parse, and a field with text after its closing quote is taken literally.
    */
   lenient?: boolean;
 }
@@ -26,14 +29,14 @@ export const enum CsvScan {
   StrayQuote,
 }
 
-/** No byte has this value. */
+/** Stands for no byte, no name or no offset. */
 const NONE = -1;
 
 /** Splits one row of the tree's text into fields, without allocating. */
 export class CsvScanner {
-  /** Where the scan stopped. For a whole row, that is at its line end or at the end of the bytes. */
+  /** Where the scan stopped. For a whole row, this is the row's line end or the end of the bytes. */
   stop = 0;
-  /** How many fields the row has. The tree holds only those that have a name. */
+  /** How many fields the row has. The tree holds only the fields that have a column name. */
   width = 0;
 
   /** Where the last field began. */
@@ -122,7 +125,10 @@ export class CsvScanner {
     return at;
   }
 
-  /** The escape under which the field at `open` ends cleanly on its line, or none if it is to be taken as written. */
+  /**
+   * For lenient reading: the escape character with which the field at `open` ends properly on its line, or NONE if the
+   * field is to be taken literally.
+   */
   private escapeOf(open: number, limit: number): number {
     const { quote, separator } = this;
     const { bytes } = this.tree.text;
@@ -141,7 +147,10 @@ export class CsvScanner {
     return isStray ? NONE : this.escape;
   }
 
-  /** Adds the field whose quote is at `open`, and returns the place after its closing quote. */
+  /**
+   * Adds the field whose opening quote is at `open`. Returns the offset after the closing quote, or NONE if there is
+   * none.
+   */
   private scanQuoted(open: number, limit: number, escape: number, name: number): number {
     const { tree, quote } = this;
     const { text } = tree;
@@ -168,6 +177,7 @@ export class CsvScanner {
   }
 }
 
+/** Whether `bytes` contains `part` at offset `at`. For a `part` that is a string, use `standsAt`. */
 export function hasBytesAt(bytes: Uint8Array, at: number, part: Uint8Array): boolean {
   for (let index = 0; index < part.length; index++) if (bytes[at + index] !== part[index]) return false;
   return true;

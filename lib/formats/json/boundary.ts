@@ -4,17 +4,17 @@ import type { BoundaryGuess } from '../reader.js';
 import { isCloser, isOpener } from './extent.js';
 import type { JsonOptions } from './json-reader.js';
 
-/** It must span a whole record for the guess to be right. */
+/** How much of the end of a chunk is examined. The guess is right only if this covers a whole record. */
 const WINDOW_BYTES = 64 * 1024;
 
 export function jsonBoundaryGuess({ layout }: JsonOptions): BoundaryGuess {
   return layout === 'lines' ? (bytes) => lastLineStart(bytes) : lastShallowEnd;
 }
 
-/** Follows the brackets near the end of the bytes. The records are the values at the least depth that is seen. */
+/** Follows the brackets near the end of the bytes, and takes the values at the smallest depth for the records. */
 function lastShallowEnd(bytes: Buffer): number {
   const from = Math.max(0, bytes.length - WINDOW_BYTES);
-  // A quote between one of these marks and a letter can only open a string.
+  // Start outside any string: a quote between `{`, `[` or `,` and a letter is taken to open a string.
   const anchor = bytes.toString('latin1', from).search(/[{[,]\s*"[\w@$\x80-\xff]/);
   let depth = 0;
   let minDepth = Infinity;

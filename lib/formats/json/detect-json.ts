@@ -32,7 +32,7 @@ const OTHER_KEY_SHARE = 0.9;
 /** Under any other key, the array also needs this share of all the nodes of the document. */
 const DOCUMENT_SHARE = 0.25;
 
-/** The keys under which an array is taken for the records even when it is empty or has no objects. */
+/** An array under one of these keys is taken for the records even if it is empty or has no objects. */
 const USUAL_KEYS = /(^|\/)(data|items|results|records|rows|features|entries|hits|value)$/i;
 
 /** As much of the first top-level value as can be read. */
@@ -40,14 +40,16 @@ interface FirstValue {
   tree: RecordTree;
   start: number;
   stop: number;
+  /** The value was scanned to its end without an error. */
   whole: boolean;
-  /** It goes on past what was scanned. */
+  /** The value is valid so far, and continues past what was scanned. */
   cut: boolean;
 }
 
 interface ArrayCandidate {
   path: string;
   node: number;
+  /** The number of nodes inside the array. */
   size: number;
 }
 
@@ -134,6 +136,7 @@ function scanFirst(head: Buffer): FirstValue {
   for (let node = whole ? Node.Document : scanner.open; node !== Node.None; node = tree.nodes[node + Field.Parent]) {
     tree.close(node);
   }
+  // The scan stopped at the end of the sample, or in an escape or keyword that the end cuts off.
   const isAtEnd = /^(\\u?\w{0,3}|[a-z]{0,4})$/.test(head.toString('latin1', scanner.stop, scanner.stop + 6));
   return { tree, start, stop: scanner.stop, whole, cut: !whole && (outcome === JsonScan.TooManyNodes || isAtEnd) };
 }
@@ -144,7 +147,7 @@ function shareOfObjectLines(head: Buffer): number {
   return lines.filter((line) => /^\{\s*".*\}\s*$/.test(line)).length / Math.max(lines.length, 1);
 }
 
-/** Whether other top-level values follow a first one that is broken. */
+/** Whether more top-level values follow a first value that is broken. */
 function hasSeveralValues(head: Buffer): boolean {
   const text = head.toString('latin1', contentStart(head), SAMPLE_BYTES).trimEnd();
   if (/^\[\s*(\{|$)/.test(text)) return false;
@@ -152,6 +155,7 @@ function hasSeveralValues(head: Buffer): boolean {
   return /[\r\n]/.test(text) && shareOfObjectLines(head) >= OBJECT_LINES_SHARE;
 }
 
+/** Whether the top-level values are one to a line. */
 function isLines(head: Buffer, { start, stop, whole }: FirstValue): boolean {
   const end = lineEnd(head, start);
   if (!isOpener(head[start]) && shareOfObjectLines(head) > 0) return true;
@@ -165,7 +169,7 @@ function isLines(head: Buffer, { start, stop, whole }: FirstValue): boolean {
   return stop <= end && !sharesLine;
 }
 
-/** The arrays under keys. Those inside other arrays count only if `deep`, and only for the first item. */
+/** Finds the arrays under keys. With `deep`, also those in the first item of another array. */
 function arraysIn(tree: RecordTree, node: number, path: string, deep: boolean): ArrayCandidate[] {
   if (tree.has(node, Flag.Object)) {
     return tree.children(node).flatMap((child) => arraysIn(tree, child, childPath(path, tree.nameOf(child)), deep));
@@ -176,7 +180,10 @@ function arraysIn(tree: RecordTree, node: number, path: string, deep: boolean): 
   return path === '' ? inner : [{ path, node, size }, ...inner];
 }
 
-/** The array that the first object is a wrapper for, unless that object is better taken as one record. */
+/**
+ * The array of records that the first object wraps, as a list of one. The list is empty if the object is better taken
+ * as one record.
+ */
 function chooseArray({ tree, whole, cut }: FirstValue, arrays: ArrayCandidate[]): ArrayCandidate[] {
   const largest = (among: ArrayCandidate[]): ArrayCandidate[] => among.toSorted((a, b) => b.size - a.size).slice(0, 1);
   const allNodes = tree.top / Field.Size;
@@ -195,7 +202,10 @@ function chooseArray({ tree, whole, cut }: FirstValue, arrays: ArrayCandidate[])
   });
 }
 
-/** Takes `items`, `data/items`, `data.items` or `$.data.items[*]`. A path need only be the end of the whole one. */
+/**
+ * Finds the array for a selector such as `items`, `data/items`, `data.items` or `$.data.items[*]`. The selector may be
+ * just the end of the array's path.
+ */
 function resolve(selector: string, arrays: ArrayCandidate[], seenAll: boolean): ArrayCandidate {
   const plain = selector.replace(/^\$?[./]|\[\*?\]/g, '');
   const spellings = [plain, plain.replaceAll('.', '/')];
@@ -211,7 +221,10 @@ function resolve(selector: string, arrays: ArrayCandidate[], seenAll: boolean): 
   });
 }
 
-/** The column at which the records under `parent` begin their lines, provided that no inner object begins one there. */
+/**
+ * The column at which all the records under `parent` begin their lines. Undefined if they do not, or if a nested object
+ * begins a line at that column too.
+ */
 function indentOf(head: Buffer, { tree, start }: FirstValue, parent: number): number | undefined {
   const columnOf = (at: number): number => {
     let line = at;
@@ -229,6 +242,6 @@ function indentOf(head: Buffer, { tree, start }: FirstValue, parent: number): nu
     if (isRecord) indent ??= column;
     if (indent !== undefined && (indent < 0 || isRecord !== (column === indent))) return undefined;
   }
-  // A lone line says nothing of how a second record would be laid out.
+  // A single line does not show how a second record would be laid out.
   return parent === Node.Document && lineEnd(head, start) >= head.length - 2 ? undefined : indent;
 }

@@ -18,7 +18,7 @@ export function isCommentLine(bytes: Uint8Array, at: number): boolean {
   return standsAt(bytes, at, '//') || standsAt(bytes, at, '```');
 }
 
-/** How far a value has been passed over. */
+/** The progress of `skipValue`. A stored format, as part of the reader's context: do not rename the properties. */
 export interface SkipState {
   depth: number;
   inString: boolean;
@@ -32,8 +32,9 @@ export function newSkipState(): SkipState {
 }
 
 /**
- * Passes over a value by its brackets and quotes alone, in constant memory, and can go on in the next chunk.
- * What is not in brackets ends before a comma, a closing bracket or a line end. Returns where it stopped.
+ * Skips a value by its brackets and quotes alone, in constant memory, and can continue in the next chunk. A value
+ * without brackets ends before a comma, a closing bracket or a line end. Returns the offset at which the skipping
+ * stopped.
  */
 export function skipValue(bytes: Uint8Array, at: number, limit: number, skipState: SkipState): number {
   let { depth, inString, escaped, done } = skipState;
@@ -50,13 +51,19 @@ export function skipValue(bytes: Uint8Array, at: number, limit: number, skipStat
   return at;
 }
 
-/** The end of a broken record, and the last byte that had to be seen to know it. That may be past the chunk. */
+/**
+ * `end` is the end of a broken record, if that was found. `seen` is the last byte that the search depended on, which
+ * may be past the chunk.
+ */
 export interface JsonExtent {
   end: number | undefined;
   seen: number;
 }
 
-/** For records that begin on their own lines at `indent`: the end is before the next such line, or the array's end. */
+/**
+ * For records that begin their lines at column `indent`: a record ends before the next such line, or before the end of
+ * the array.
+ */
 export function extentByIndent(bytes: Uint8Array, start: number, indent: number, inArray: boolean): JsonExtent {
   let line = nextLine(bytes, lineEnd(bytes, start));
   while (line < bytes.length) {
@@ -70,13 +77,16 @@ export function extentByIndent(bytes: Uint8Array, start: number, indent: number,
   return { end: undefined, seen: bytes.length };
 }
 
-/** `end`, less the white space and the comma before it. */
+/** Moves `end` back over white space and a comma. */
 export function trimmedEnd(bytes: Uint8Array, end: number): number {
   while (isSpace(bytes[end - 1])) end--;
   return bytes[end - 1] === Ascii.Comma ? end - 1 : end;
 }
 
-/** Trusts the brackets only if the last matches the first, and what follows can follow a record. */
+/**
+ * Finds the end by counting brackets. The count is trusted only if the last bracket matches the first, and what comes
+ * next can follow a record.
+ */
 export function extentByBrackets(bytes: Uint8Array, start: number): JsonExtent {
   const skipState = newSkipState();
   const end = Math.max(skipValue(bytes, start, bytes.length, skipState), start + 1);
@@ -85,5 +95,6 @@ export function extentByBrackets(bytes: Uint8Array, start: number): JsonExtent {
   let seen = skipSpace(bytes, end);
   if (bytes[seen] === Ascii.Comma) seen = skipSpace(bytes, seen + 1);
   const fits = seen === bytes.length || isOpener(bytes[seen]) || bytes[seen] === Ascii.CloseBracket;
+  // In ASCII, each closing bracket is two above its opening bracket.
   return { end: fits && bytes[end - 1] === bytes[start] + 2 ? end : undefined, seen };
 }

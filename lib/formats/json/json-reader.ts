@@ -20,36 +20,48 @@ import {
 import { describeByte, LONE_SURROGATE, syntaxProblem } from './problems.js';
 import { JsonScan, JsonScanner } from './scanner.js';
 
+/** A stored format, as part of FormatOptions: do not rename the properties. */
 export interface JsonOptions {
   name: 'json';
   /** The paths of the arrays under keys, such as `data/items`. In a key, `~1` stands for `/` and `~0` for `~`. */
   records: string[];
-  /** Records are top-level values, one on a line or laid out in any way, or else the items of arrays. */
+  /**
+   * The records are top-level values, one to a line (`lines`) or laid out in any way (`values`), or they are the items
+   * of arrays.
+   */
   layout: 'lines' | 'values' | 'array';
-  /** The column at which every record begins a line, if they do. It shows where a broken one ends. */
+  /** The column at which every record begins its line, if there is one. It marks the end of a broken record. */
   indent?: number;
   tokenizer: 'scanner' | 'sax';
 }
 
+/** The reader's context. A stored format, kept as JSON in checkpoints and rejects: do not rename the properties. */
 interface JsonContext {
   /** The open brackets around the records, outermost first, each followed by its path. */
   frames: string[];
-  /** What is being passed over: a comment, a member of a wrapper, or the rest of a record that is too large. */
+  /** Set while the reader skips a comment line, a member of a wrapper, or the rest of a record that is too large. */
   passing?: SkipState | 'line';
 }
 
-/** A value with more nodes is measured before it is assembled, so that one past the limit cannot fill the memory. */
+/**
+ * A value with more nodes than this is measured before it is assembled, so that an oversized record cannot fill the
+ * memory.
+ */
 const MANY_NODES = 500_000;
-/** The longest token that the end of a chunk can make look wrong: `\uXXXX`. */
+/** The longest token that looks invalid when the end of a chunk cuts it: `\uXXXX`. */
 const LONGEST_TOKEN = 6;
 /** The limit on distinct paths in `outside`. Further paths are counted together. */
 const MAX_OUTSIDE_PATHS = 1000;
 
+/** Adds a key to a path, escaped as in a JSON Pointer. The empty key is written `~`. */
 export function childPath(path: string, key: string): string {
   return (path && `${path}/`) + (key.replaceAll('~', '~0').replaceAll('/', '~1') || '~');
 }
 
-/** Walks the wrappers to each record. Commas between records are optional, since no data depends on them. */
+/**
+ * Walks through the enclosing objects and arrays to each record. Commas between records are optional, because no data
+ * depends on them.
+ */
 export class JsonReader extends BaseReader {
   private state: JsonContext = { frames: [] };
   private serialized: string | undefined = '';
@@ -128,7 +140,7 @@ export class JsonReader extends BaseReader {
     return this.last && isOpen ? this.fail(truncated('before its brackets are closed')) : ReadStep.Done;
   }
 
-  /** Goes on passing over something, and says whether its end was in the chunk. */
+  /** Continues to skip what `passing` describes, and returns whether its end was in the chunk. */
   private continueSkipping(): boolean {
     const { chunk } = this;
     const { frames, passing } = this.state;
@@ -141,7 +153,7 @@ export class JsonReader extends BaseReader {
     return done;
   }
 
-  /** Enters the member or item at `at` if it leads to records, and else passes over it. */
+  /** Enters the member or item at `at` if it leads to records, and otherwise starts to skip it. */
   private walkWrapper(at: number): ReadStep | undefined {
     const { chunk, scanner } = this;
     const { frames } = this.state;
@@ -199,7 +211,7 @@ export class JsonReader extends BaseReader {
     if (this.exceeds(stop)) return this.rejectTooLarge();
     if (outcome !== JsonScan.Whole) return this.recover(outcome, stop);
 
-    // What follows shows whether a number is whole, and whether a value is only the start of something else.
+    // The next bytes show whether a number is complete, and whether the value is followed by something invalid.
     const isLines = this.options.layout === 'lines';
     const isBracketed = isOpener(chunk[start]);
     if (isLines ? chunk[stop] !== Ascii.LineFeed : !isBracketed) {
@@ -218,7 +230,10 @@ export class JsonReader extends BaseReader {
     return scanner.strings.loneSurrogate ? this.reject(stop, LONE_SURROGATE) : this.accept(stop);
   }
 
-  /** Finds the end of a record that is wrong at `stop`. */
+  /**
+   * Finds the end of a record that has an error at `stop`, and rejects the record. Fails the input if the end cannot be
+   * found.
+   */
   private recover(outcome: JsonScan, stop: number): ReadStep {
     const { chunk, start } = this;
     const { layout, indent } = this.options;
@@ -258,7 +273,10 @@ export class JsonReader extends BaseReader {
     });
   }
 
-  /** Rejects a record that is too large. In JSON Lines, an open bracket may be all that makes it so. */
+  /**
+   * Rejects a record that is too large. In JSON Lines, the cause may be just an unclosed bracket, and then only that
+   * line is rejected.
+   */
   private rejectTooLarge(): ReadStep {
     const { chunk, start } = this;
     const { frames } = this.state;

@@ -2,30 +2,33 @@ import { ByteWriter, doubled } from '../../core/byte-writer.js';
 import { Interner } from '../../core/interner.js';
 import type { Names } from '../../core/names.js';
 
-/** What is kept about a key. A key is an offset into `KeyTable.entries`. */
+/** The fields of a key's entry. A key is an offset into `KeyTable.entries`. */
 export const enum Key {
   Name,
-  /** Where its spelling is, with the closing quote and the colon. */
+  /** The offset in `spellings` of the key as JSON writes it, with its closing quote and the colon. */
   Start,
   Length,
-  /** The last two keys that came after it. There are two where a key is optional, or is used at two depths. */
+  /** The last two keys that followed this key. Two are needed if a key is optional, or is used at two depths. */
   Successor,
   Alternative,
   Size,
 }
 
-/** Knows keys again. Records repeat their keys in the same order, so one comparison is usually enough. */
+/** Recognises the keys of objects. Records repeat their keys in the same order, so one comparison is usually enough. */
 export class KeyTable {
   entries: Int32Array = new Int32Array(64 * Key.Size);
   private readonly interner = new Interner();
   private readonly spellings = new ByteWriter();
 
-  /** Key 0 is the empty one, and stands before the first key of a record. */
+  /** Key 0 is the empty key, which counts as the predecessor of a record's first key. */
   constructor(private readonly names: Names) {
     this.find(new Uint8Array(0), 0, 0, 0);
   }
 
-  /** The usual successor of `previous` that stands at `at` with its colon, just after an opening quote, or -1. */
+  /**
+   * Returns the usual successor of `previous` if that key and its colon are at `at`, just after an opening quote.
+   * Otherwise returns -1.
+   */
   predict(previous: number, words: DataView, at: number): number {
     const successor = this.entries[previous + Key.Successor];
     if (this.standsAt(successor, words, at)) return successor;
@@ -43,7 +46,7 @@ export class KeyTable {
     return (words.getInt32(at, true) ^ stored.getInt32(from, true)) << (32 - 8 * left) === 0;
   }
 
-  /** The key with this decoded text, which becomes the successor of `previous`. */
+  /** Finds or adds the key with this decoded text, and makes it the successor of `previous`. */
   find(bytes: Uint8Array, start: number, end: number, previous: number): number {
     const { interner, spellings } = this;
     const known = interner.texts.length;

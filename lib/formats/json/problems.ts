@@ -18,7 +18,7 @@ const EXPECTED: Partial<Record<JsonScan, string>> = {
   [JsonScan.Digit]: 'a digit',
 };
 
-/** Says what is wrong at `stop`, in a record that reaches to `end`. */
+/** Describes the error at `stop`, in a record that ends at `end`. */
 export function syntaxProblem(outcome: JsonScan, bytes: Uint8Array, stop: number, end: number): Problem {
   const byte = bytes[stop];
   let fault = 'it ends before its brackets are closed';

@@ -7,7 +7,7 @@ export function jsonReference(tree: RecordTree): ReferenceParser {
   const { text, names } = tree;
   return (record) => {
     const tokenize = jsonParser({ streamValues: false, maxDepth: Infinity, maxPackedLength: Infinity });
-    // The space ends a number, so that the parser need not be flushed.
+    // The added space ends a final number, so the parser need not be flushed.
     const output = tokenize(`${record.toString()} `) as { values?: Token[] };
     let parent: number = Node.Document;
     let key = '';

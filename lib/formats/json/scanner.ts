@@ -3,7 +3,7 @@ import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { Key, KeyTable } from './keys.js';
 import { plainEnd, StringDecoder } from './strings.js';
 
-/** How a scan ended. Those after `Crowded` say what should have been at `stop`. */
+/** How a scan ended. The members after `TooManyNodes` say what was expected at `stop`. */
 export const enum JsonScan {
   Whole,
   TooDeep,
@@ -26,11 +26,12 @@ const enum Word {
 const LOWER_E = 0x65;
 
 /**
- * Assembles one JSON value from the tree's text, without allocating. The NUL behind the chunk is wrong wherever it
- * stands, so the end of the chunk needs no test. An object or array has an empty text at its opening bracket.
+ * Assembles one JSON value from the tree's text, without allocating. The NUL after the chunk is invalid anywhere in
+ * JSON, so the loops need no test for the end of the chunk. The node of an object or array has an empty text at its
+ * opening bracket.
  */
 export class JsonScanner {
-  /** The end of the value, or the byte that is wrong. */
+  /** The end of the value, or the offset of the invalid byte. */
   stop = 0;
   /** After a failure, the innermost node that was not closed. */
   open: number = Node.Document;
@@ -101,7 +102,7 @@ export class JsonScanner {
         const kind = first === Ascii.OpenBrace ? Flag.Object : Flag.List;
         const node = tree.add(name, parent, kind | Flag.Branch, at, at);
         if (bytes[++at] <= Ascii.Space) at = skipSpace(bytes, at);
-        // Each closing bracket is two above its opening one.
+        // In ASCII, each closing bracket is two above its opening bracket.
         if (bytes[at] !== first + 2) {
           parent = node;
           inObject = kind === Flag.Object;
@@ -143,7 +144,7 @@ export class JsonScanner {
   }
 }
 
-/** The end of the number at `at`, or the complement of the place where a digit is missing. */
+/** The end of the number at `at`. If a digit is missing, the bitwise complement of that offset. */
 function numberEnd(bytes: Uint8Array, at: number): number {
   if (bytes[at] === Ascii.Minus) at++;
   if (!isDigit(bytes[at])) return ~at;

@@ -14,11 +14,11 @@ const HEX_DIGITS = Int8Array.from({ length: 256 }, (_, byte) =>
 );
 const LOWER_U = 0x75;
 
-/** The end of the plain run at `at`. It tests four bytes at a time, and relies on the NULs behind the chunk. */
+/** The end of the plain run at `at`. Tests four bytes at a time, and relies on the NULs after the chunk. */
 export function plainEnd(bytes: Uint8Array, words: DataView, at: number): number {
   for (; ; at += 4) {
     const word = words.getInt32(at, true);
-    // Flipping one bit puts the quote just above the control characters, so that one subtraction finds them all.
+    // Flipping one bit puts the quote just above the control characters, so that one subtraction finds all of these.
     const low = (word ^ 0x02020202) - 0x21212121;
     const backslash = (word ^ 0x5c5c5c5c) - 0x01010101;
     if (((low | backslash) & ~word & 0x80808080) !== 0) break;
@@ -27,14 +27,14 @@ export function plainEnd(bytes: Uint8Array, words: DataView, at: number): number
   return at;
 }
 
-/** Decodes strings that have escapes, to the end of a text. */
+/** Decodes strings that contain escapes, and appends the result to the tree's text. */
 export class StringDecoder {
-  /** An escape stood for half of a surrogate pair, which UTF-8 cannot hold. The caller resets it. */
+  /** An escape stood for half of a surrogate pair, which UTF-8 cannot hold. The caller resets this flag. */
   loneSurrogate = false;
 
   constructor(private readonly text: ByteWriter) {}
 
-  /** Returns the place of the closing quote, or of the first byte that is wrong, which is never a quote. */
+  /** Returns the offset of the closing quote, or of the first invalid byte, which is never a quote. */
   decode(at: number): number {
     const { text } = this;
     const { bytes, words } = text;
@@ -51,6 +51,7 @@ export class StringDecoder {
       let point = unitAt(bytes, end);
       if (point < 0) return end;
       at = end + 6;
+      // A high surrogate followed by a low surrogate is one code point.
       if (point >> 10 === 0x36 && unitAt(bytes, at) >> 10 === 0x37) {
         point = 0x10000 + ((point & 0x3ff) << 10) + (unitAt(bytes, at) & 0x3ff);
         at += 6;
@@ -59,6 +60,7 @@ export class StringDecoder {
     }
   }
 
+  /** Appends a code point as UTF-8. */
   private write(point: number): void {
     const { text } = this;
     if (point < 0x80) return text.byte(point);
@@ -68,7 +70,7 @@ export class StringDecoder {
   }
 }
 
-/** The value of a `\uXXXX` at `at`, or a negative number. */
+/** The value of the `\uXXXX` escape at `at`, or a negative number if there is none. */
 function unitAt(bytes: Uint8Array, at: number): number {
   if (bytes[at] !== Ascii.Backslash || bytes[at + 1] !== LOWER_U) return -1;
   let unit = 0;

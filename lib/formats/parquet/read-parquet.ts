@@ -10,12 +10,12 @@ import { quoteText } from '../../db/quote.js';
 import { systemFault } from '../../storage/errors.js';
 import type { ContainerRows } from '../container-rows.js';
 
-/** One thread keeps the memory small, and is faster than any target. */
+/** One thread keeps the memory use low, and still reads faster than any target writes. */
 const SETTINGS = { threads: '1', enable_external_file_cache: 'false' };
 
 /**
- * Reads Parquet through DuckDB, and gives `use` its rows. The schema is at the end of the file, so bytes that are no
- * file on this machine are first copied to one.
+ * Reads Parquet through DuckDB, and passes the rows to `use`. The schema is at the end of the file, so a source that is
+ * not a local file is first copied to a temporary file.
  */
 export async function* readParquet(
   source: Bytes,

@@ -3,15 +3,19 @@ import { BaseReader } from '../base-reader.js';
 import { lineEnd, nextLine, skipByteOrderMarks } from '../lines.js';
 import { ReadStep } from '../reader.js';
 
+/** A stored format, as part of FormatOptions: do not rename the properties. */
 export interface TextOptions {
   name: 'text';
   records: string[];
 }
 
-/** `oversized` is the rest of a line that was too long. */
+/**
+ * The reader's context, which is stored in checkpoints: do not rename the values. It is '' at the start of the input,
+ * and `oversized` while the rest of a line that was too long is skipped.
+ */
 type TextState = '' | 'lines' | 'oversized';
 
-/** Gives each line, also an empty one, as a record with the field `line`. */
+/** Reads each line, even an empty line, as a record with the field `line`. */
 export class TextReader extends BaseReader {
   private state: TextState = '';
   private readonly name = this.tree.names.idOf('line');
@@ -52,7 +56,9 @@ export class TextReader extends BaseReader {
     return step;
   }
 
-  /** A carriage return may yet be followed by a line feed. */
+  /**
+   * Whether the line needs the next chunk. A carriage return at the end of a chunk may yet be followed by a line feed.
+   */
   private isUnfinished(end: number): boolean {
     return this.awaitsMore(this.chunk[end] === Ascii.Return ? end + 1 : end);
   }

@@ -5,7 +5,7 @@ import { endsName } from './markup.js';
 
 /** How many tags to look at, from the end, before giving up. */
 const MAX_TAGS = 50_000;
-/** The same where a record may have any name, so that there may be none of the known ones to find. */
+/** The limit is lower with a wildcard selector, because the chunk may have no record with a known name. */
 const MAX_WILDCARD_TAGS = 3000;
 
 /**

@@ -1,9 +1,11 @@
 import { withoutPrefix } from '../../core/names.js';
 import { type ElementOutline, outline } from './outline.js';
 
-/** From this many on, elements are a collection whatever stands beside them. */
+/**
+ * This many elements are a collection of records, whatever their siblings are. Fewer may be a list inside one record.
+ */
 const MANY = 10;
-/** In bytes. A document that is larger is not taken for one record if it has any list to offer. */
+/** An element larger than this is not taken for one record if it contains any list. */
 const LARGE_RECORD_BYTES = 256 * 1024;
 /** A record with more data attributes than this is row-like, and the lists nested in it are its parts. */
 const FEW_ATTRIBUTES = 3;
@@ -20,12 +22,12 @@ const MAX_HEADERS = 1;
 const MIN_FIELDS = 4;
 
 const RECORD_NAME = /^(row|record|item|entry)$/i;
-/** Attributes that describe a file, and so do not make a record of its root. */
+/** Attributes that describe the file. They are not data, so they do not make the root a record. */
 const FILE_ATTRIBUTE = /^(xmlns|xml:)|schemaLocation$|^(version|generator|encoding|count|total)$/i;
 
 /**
- * Chooses the record elements from the start of an input, as selectors with the commonest kind first. `complete` says
- * that `head` is all of the input. The list is empty only if `head` has no element.
+ * Chooses the record elements from the start of an input, and returns their selectors with the commonest kind first.
+ * `complete` says that `head` is the whole input. The list is empty only if `head` has no element.
  */
 export function detectRecords(head: Buffer, complete: boolean): string[] {
   const top = outline(head, complete);
@@ -33,6 +35,7 @@ export function detectRecords(head: Buffer, complete: boolean): string[] {
   const records = roots.flatMap((root) => recordsOf(root, complete)).sort((a, b) => b.count - a.count);
   if (records.length === 0) return roots.map(({ path }) => `${path}/*`);
 
+  // A name that also occurs outside the records needs its whole path as the selector.
   const taken = new Set(namesOutside(top, records));
   const selectors = records.map(({ name, path }) => (taken.has(name) ? path : name));
   return [...new Set(selectors), ...(complete ? [] : laterKinds(records))];
@@ -40,7 +43,8 @@ export function detectRecords(head: Buffer, complete: boolean): string[] {
 
 function recordsOf(root: ElementOutline, complete: boolean): ElementOutline[] {
   const found = collectionsIn(root, complete);
-  // Many small documents, each with fields of its own, are records even if most of each is a list.
+  // In a stream of small documents that each have several fields, each document is a record, even if it is mostly a
+  // list.
   const isStream = root.count > 2 && root.children.size > 1 && total(found, 'count') < root.count * MANY;
   if (isStream) return [root];
   if (found.length > 0) return found;
@@ -49,7 +53,10 @@ function recordsOf(root: ElementOutline, complete: boolean): ElementOutline[] {
   return [loneRecord(isStillOpen ? childrenOf(root).at(-1)! : root)];
 }
 
-/** The repeated elements that `wrapper` exists to hold, directly or in sections. None if it is a record itself. */
+/**
+ * The repeated elements that `wrapper` contains as records, directly or in sections. Empty if `wrapper` is a record
+ * itself.
+ */
 function collectionsIn(wrapper: ElementOutline, complete: boolean): ElementOutline[] {
   const children = childrenOf(wrapper);
   const sections = children.filter(({ repeats }) => !repeats).flatMap((child) => collectionsIn(child, complete));
@@ -82,7 +89,10 @@ function minShare(otherChildren: number, areFew: boolean): number {
   return otherChildren >= MIN_FIELDS && areFew ? MIN_SHARE_AMONG_FIELDS : MIN_SHARE;
 }
 
-/** Small lists are the parts of one record if they lie at all sorts of depths, or below a row of attributes. */
+/**
+ * Small lists are the parts of one record if three or more lie at different depths, or if they are nested in an element
+ * with many attributes.
+ */
 function arePartsOf(wrapper: ElementOutline, lists: ElementOutline[]): boolean {
   if (wrapper.bytes / wrapper.count > LARGE_RECORD_BYTES) return false;
   const main = lists.find(({ bytes }) => bytes * 2 > wrapper.bytes);
@@ -92,7 +102,7 @@ function arePartsOf(wrapper: ElementOutline, lists: ElementOutline[]): boolean {
   return (lists.length > 2 && depths.size > 1) || (areNested && dataAttributes(wrapper).length > FEW_ATTRIBUTES);
 }
 
-/** The children that are records if any is: those that repeat, and single ones that look like them. */
+/** The children that could be records: those that repeat, and single children that resemble a repeating child. */
 function recordKindsIn(wrapper: ElementOutline): ElementOutline[] {
   const children = childrenOf(wrapper);
   const repeated = children.filter(({ repeats }) => repeats).sort((a, b) => b.bytes - a.bytes);
@@ -106,7 +116,7 @@ function recordKindsIn(wrapper: ElementOutline): ElementOutline[] {
   });
 }
 
-/** Goes down through the wrappers of a document in which nothing repeats. */
+/** Finds the one record of a document in which nothing repeats, by descending through its wrappers. */
 function loneRecord(element: ElementOutline): ElementOutline {
   const children = childrenOf(element);
   if (element.hasText || isNamedAsRecord(element)) return element;
@@ -117,7 +127,10 @@ function loneRecord(element: ElementOutline): ElementOutline {
   return hasData(only) || (only.children.size > 0 && !only.hasText) ? loneRecord(only) : element;
 }
 
-/** Selectors for kinds that first appear after the head. Plain fields beside the records speak against any. */
+/**
+ * Wildcard selectors for kinds of record that first appear after the sample. There are none if the records have several
+ * plain fields beside them.
+ */
 function laterKinds(records: ElementOutline[]): string[] {
   const wrapper = records.find(({ parent }) => parent!.cutShort)?.parent;
   if (!wrapper?.parent) return [];
@@ -126,7 +139,7 @@ function laterKinds(records: ElementOutline[]): string[] {
     records.some((record) => record.path.startsWith(`${path}/`));
   if (others.some(containsRecords) || others.filter((child) => !isStructured(child)).length > 1) return [];
 
-  // Where the wrapper is one section among sections, as in db/customers/customer, more of those may follow.
+  // If the wrapper is a section, like customers in db/customers/customer, more sections may follow.
   const outer = wrapper.parent;
   const inSections = outer.parent && others.length === 0 && childrenOf(outer).every(containsRecords);
   return [inSections ? `${outer.path}/*/*` : `${wrapper.path}/*`];
@@ -138,7 +151,7 @@ function namesOutside(element: ElementOutline, records: ElementOutline[]): strin
     : [element.name, ...childrenOf(element).flatMap((c) => namesOutside(c, records))];
 }
 
-/** Whether the name is one that records often have, or the singular of the parent's. */
+/** Whether the name is a common name for records, or the singular of the parent's name. */
 function isNamedAsRecord({ name, parent }: ElementOutline): boolean {
   const stem = name.toLowerCase().replace(/y$/, '');
   const outer = parent?.name.toLowerCase() ?? '';
@@ -147,6 +160,7 @@ function isNamedAsRecord({ name, parent }: ElementOutline): boolean {
   );
 }
 
+/** Whether `kind` has at least half of the element's fields. */
 function resembles(element: ElementOutline, kind: ElementOutline): boolean {
   const theirs = new Set(fieldsOf(kind));
   const fields = fieldsOf(element);

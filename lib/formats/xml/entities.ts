@@ -1,7 +1,7 @@
 import { characterEntities } from 'character-entities';
 import { BadRecord, formatCount } from '../../core/errors.js';
 
-/** Entity names and their replacement texts. An external entity has `null`: it is never read. */
+/** Entity names and their replacement texts. An external entity has `null`, and is never read. */
 export type Declarations = Record<string, string | null>;
 
 const PREDEFINED = new Map(Object.entries({ amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" }));
@@ -10,7 +10,10 @@ const DECLARATION =
 const REFERENCE = /&([^\s&;<]*)(;?)/g;
 const MAX_NESTING = 40;
 
-/** The general entities of a DTD or of a DOCTYPE's internal subset. As in XML, the first declaration binds. */
+/**
+ * The general entities of a DTD or of a DOCTYPE's internal subset. As XML requires, the first declaration of a name
+ * wins.
+ */
 export function parseDeclarations(dtd: string): Declarations {
   const found = new Map<string, string | null>();
   for (const [, name, double, single] of dtd.replace(/\r\n?/g, '\n').matchAll(DECLARATION)) {
@@ -21,7 +24,10 @@ export function parseDeclarations(dtd: string): Declarations {
   return Object.fromEntries(found);
 }
 
-/** What a predefined entity or a character reference such as `#xE9` stands for, if it is one and XML allows it. */
+/**
+ * The character for a predefined entity or a character reference such as `#xE9`. Undefined for any other name, and for
+ * a character that XML forbids.
+ */
 export function character(name: string): string | undefined {
   if (!name.startsWith('#')) return PREDEFINED.get(name);
   if (!/^#(\d+|x[\da-fA-F]+)$/.test(name)) return undefined;
@@ -30,7 +36,10 @@ export function character(name: string): string | undefined {
   return control || (code >= 0xd800 && code <= 0xdfff) || code > 0x10ffff ? undefined : String.fromCodePoint(code);
 }
 
-/** Named entities: the document's own, then those of its DTD, then HTML's. Expansion is limited per record. */
+/**
+ * Expands named entities: first the document's own, then those of its DTD, then HTML's. Expansion is limited per
+ * record.
+ */
 export class Entities {
   private remaining = 0;
   private readonly sizes = new Map<string, number>();
@@ -44,7 +53,7 @@ export class Entities {
     this.remaining = this.limit;
   }
 
-  /** The text of an entity that needs no further parsing and is within the limit. */
+  /** The entity's text, if the text needs no further parsing and is within the limit. */
   plainText(name: string): string | undefined {
     const declared = this.declared(name);
     const isExternal = declared === null;
@@ -54,7 +63,7 @@ export class Entities {
     return this.remaining < 0 ? undefined : text;
   }
 
-  /** Rewrites `xml` so that character references are the only ones left in it. */
+  /** Expands the entities in `xml`, so that only character references remain. */
   expand(xml: string, inAttribute: boolean, depth = 0): string {
     return xml.replace(REFERENCE, (_, name: string, semicolon: string) => {
       if (!semicolon || !name) throw malformed('a bare & stands in the text.', 'XML writes it as &amp;.');
@@ -77,7 +86,9 @@ export class Entities {
     });
   }
 
-  /** The work of expanding an entity, found without doing it: the length of all the texts that it brings in. */
+  /**
+   * The cost of expanding an entity, computed without expanding it: the total length of all the texts that it includes.
+   */
   private sizeOf(name: string, depth = 0): number {
     const text = this.declared(name);
     if (typeof text !== 'string') return (html(name)?.length ?? 0) + 1;
@@ -93,6 +104,7 @@ export class Entities {
     return size;
   }
 
+  /** The replacement text, null for an external entity, or undefined for an undeclared name. */
   private declared(name: string): string | null | undefined {
     return this.layers.find((layer) => Object.hasOwn(layer, name))?.[name];
   }

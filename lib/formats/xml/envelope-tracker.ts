@@ -4,23 +4,30 @@ import { withoutPrefix } from '../../core/names.js';
 import { type Envelope, type Frame, framesOf, pushFrame, withHeader } from './envelope.js';
 import { Markup, type MarkupLexer } from './markup.js';
 
-/** Why the input cannot be read any further. */
+/** The reason why the input cannot be read any further, or undefined if it can. */
 type Fault = string | undefined;
 
 /** White space, byte-order marks, and the end-of-file character that DOS tools leave when they join files. */
 // eslint-disable-next-line no-control-regex
 const BETWEEN_DOCUMENTS = /^[\s\x1a]*$/;
 
-/** Applies the markup between two records to the envelope: its open elements, and the headers that paths ask for. */
+/**
+ * Updates the envelope from the markup between two records: the open elements, and the headers that the mapping's paths
+ * use.
+ */
 export class EnvelopeTracker {
   envelope!: Envelope;
   /** Whether the element that held the last record is still open. */
   amongRecords = false;
+  /** The paths of the content that was skipped since `reset`. */
   skippedPaths: string[] = [];
 
   private readonly wanted: Set<string>;
   private readonly wantsAttributes: boolean;
-  /** The elements opened since `reset` that are still open. A wanted one is a header if it closes before a record. */
+  /**
+   * The elements opened since `reset` that are still open. A wanted element becomes a header if it closes before the
+   * next record.
+   */
   private opened: { start: number; contentStart: number; isWanted: boolean }[] = [];
 
   constructor(
@@ -35,7 +42,7 @@ export class EnvelopeTracker {
     return this.opened.some(({ isWanted }) => isWanted);
   }
 
-  /** Where the content of the innermost element starts, if that was opened since `reset`. */
+  /** The offset of the innermost element's content, if the element was opened since `reset`. */
   get contentStart(): number | undefined {
     return this.opened.at(-1)?.contentStart;
   }
@@ -59,7 +66,10 @@ export class EnvelopeTracker {
       : 'text stands outside the root element.';
   }
 
-  /** Takes the markup that the lexer has just read at `start`. An end tag must match the open element. */
+  /**
+   * Applies the markup that the lexer has just read at `start`. The caller has checked that an end tag matches the open
+   * element.
+   */
   applyMarkup(lexer: MarkupLexer, kind: Markup, start: number): Fault {
     if (kind === Markup.Open) return this.open(lexer, start);
     if (kind === Markup.Empty) return this.open(lexer, start) ?? this.close(lexer);
@@ -99,7 +109,10 @@ export class EnvelopeTracker {
     return undefined;
   }
 
-  /** An XML declaration starts another document. ASCII agrees with every encoding that has such a declaration. */
+  /**
+   * An XML declaration starts another document, which must have the same encoding. A declaration of ASCII is compatible
+   * with any encoding.
+   */
   private applyDeclaration(instruction: string): Fault {
     if (!/^<\?xml\s/.test(instruction)) return undefined;
     const { frame, encoding } = this.envelope;

@@ -9,13 +9,13 @@ import { endsName, Markup, type MarkupLexer } from './markup.js';
 export const enum Found {
   /** A record starts at `start`. */
   Record,
-  /** From `start` to `end` lies what is left of a record that lost its start tag. */
+  /** The bytes from `start` to `end` are a record whose start tag is missing or broken. */
   Fragment,
-  /** A long stretch without a record, up to `end`, is dealt with. */
+  /** A long run of input without a record was consumed, up to `end`, so that the caller need not keep those bytes. */
   LongGap,
   /** The input ends properly. */
   End,
-  /** The chunk ends first. */
+  /** The chunk ends before the next record. */
   NeedsMore,
   /** The input cannot be read past `start`. */
   Corrupt,
@@ -25,8 +25,8 @@ const LONG_GAP_BYTES = 256 * 1024;
 const MISSING_START_TAG = malformed('the start tag of the record is missing or broken.');
 
 /**
- * Walks from one record to the next. Broken markup among the records is taken for a broken record. Anywhere else it
- * ends the input, because the elements around the later records would be in doubt.
+ * Walks from one record to the next. Broken markup among the records is treated as a broken record. Anywhere else,
+ * broken markup fails the input, because the ancestors of the later records would be uncertain.
  */
 export class EnvelopeWalker {
   start = 0;
@@ -38,7 +38,7 @@ export class EnvelopeWalker {
   private lexer!: MarkupLexer;
   private last = false;
   private readonly tracker: EnvelopeTracker;
-  /** The last record's name, and the element that held it: nearly always the next is the same. */
+  /** The last record's name and parent. The next record nearly always has the same. */
   private lastRecord?: { name: Buffer; frame: Frame | undefined };
 
   constructor(
@@ -49,7 +49,7 @@ export class EnvelopeWalker {
     this.tracker = new EnvelopeTracker(contextNames, maxDepth);
   }
 
-  /** The paths of the content that the last walk passed over. */
+  /** The paths of the content that the last walk skipped. */
   get skippedPaths(): readonly string[] {
     return this.tracker.skippedPaths;
   }
@@ -108,14 +108,17 @@ export class EnvelopeWalker {
     }
   }
 
-  /** The tag that the lexer has just read may be broken or unfinished, as long as its name is whole. */
+  /**
+   * Whether the tag that the lexer has just read starts a record. The tag may be broken or unfinished, as long as its
+   * name is complete.
+   */
   private opensRecord(start: number, parent: Frame | undefined): boolean {
     const { bytes, nameStart, nameEnd } = this.lexer;
     if (nameStart === nameEnd || nameEnd === bytes.length || bytes[start + 1] === Ascii.Slash) return false;
     return this.isRecord(this.lexer.name(), parent);
   }
 
-  /** Decides what the broken markup, or the stray end tag, at `start` means. */
+  /** Handles broken markup, or a stray end tag, at `start`. */
   private onBrokenMarkup(from: number, start: number, kind: Markup): Found {
     const { lexer, tracker } = this;
     if (tracker.amongRecords) return this.findFragment(skipSpace(lexer.bytes, from), start);
@@ -123,12 +126,12 @@ export class EnvelopeWalker {
 
     const { frame } = tracker.envelope;
     if (!this.isRecord(lexer.name(), frame)) return this.corrupt(start, `</${lexer.name()}> closes no open element.`);
-    // The first record in its parent has lost its start tag.
+    // The start tag of the first record in this parent is missing.
     this.problem = MISSING_START_TAG;
     return this.found(Found.Fragment, skipSpace(lexer.bytes, tracker.contentStart ?? from), lexer.end);
   }
 
-  /** Debris runs up to a record's end tag, the next record, or the end of the element that holds the records. */
+  /** A fragment extends to a record's end tag, to the next record, or to the end of the records' parent. */
   private findFragment(first: number, fault: number): Found {
     const { lexer } = this;
     const { frame } = this.envelope;

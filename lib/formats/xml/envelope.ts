@@ -2,25 +2,28 @@
 import { withoutPrefix } from '../../core/names.js';
 import type { Skip } from './skip.js';
 
-/** An open element around the records. Frames never change, so keeping one keeps the state of that moment. */
+/** An open element around the records. Frames are immutable, so a reference to a frame is a snapshot of the state. */
 export interface Frame {
   readonly parent: Frame | undefined;
   readonly name: string;
   readonly depth: number;
-  /** The start tag, with its attributes only if a path asks for one. */
+  /** The start tag. It has its attributes only if a path in the mapping uses an attribute. */
   readonly tag: string;
-  /** The XML of the latest child of each name that a path asks for. */
+  /** For each name that a path in the mapping uses, the XML of the latest child with that name. */
   readonly headers: readonly (readonly [name: string, xml: string])[];
 }
 
-/** Where the reader stands, outside any record. */
+/**
+ * The reader's state between records. A stored format: `serializeEnvelope` writes it into checkpoints and rejects, so
+ * do not rename the properties.
+ */
 export interface Envelope {
   readonly frame: Frame | undefined;
   /** The current document's DOCTYPE, if it declares entities. */
   readonly doctype: string;
-  /** The encoding that the first document declared, since one input is decoded in one way. */
+  /** The encoding that the first document declared. The whole input is decoded with it. */
   readonly encoding: string;
-  /** Set while the reader passes over a record that is too large. */
+  /** Set while the reader skips a record that is too large. */
   readonly skip?: Skip;
 }
 
@@ -36,7 +39,7 @@ export function pushFrame(parent: Frame | undefined, name: string, tag: string, 
   return { parent, name, depth: (parent?.depth ?? 0) + 1, tag, headers };
 }
 
-/** Replaces the header of this name, or takes it away if there is no `xml`. */
+/** Replaces the header of this name, or removes the header if there is no `xml`. */
 export function withHeader(frame: Frame | undefined, name: string, xml?: string): Frame | undefined {
   if (!frame) return undefined;
   const others = frame.headers.filter(([other]) => other !== name);
@@ -64,8 +67,8 @@ export function parseEnvelope(context: string): Envelope {
 }
 
 /**
- * Whether an element inside `frame` is what `selector` names: a tag at any depth, the end of a path such as
- * `channel/item`, or with a leading slash the whole path. A name without a prefix matches any prefix.
+ * Whether `selector` matches the element `name` inside `frame`. A selector is a tag at any depth, the end of a path
+ * such as `channel/item`, or a whole path with a leading slash. A name without a prefix matches any prefix.
  */
 export function selects(selector: string, name: string, frame: Frame | undefined): boolean {
   const steps = selector.split('/');

@@ -3,15 +3,15 @@ import { Markup, MarkupLexer } from './markup.js';
 import type { Neighbours } from './skip.js';
 
 /**
- * A record may hold elements that are named like records. If it is still open this far after its start, it is taken
- * to have lost its end tag, and those elements are the records that follow it.
+ * A record may contain elements that are named like records. If the record is still open this many bytes after its
+ * start, its end tag is taken to be missing, and those elements are taken for the following records.
  */
 export const NESTING_WINDOW = 8 * 1024 * 1024;
 
 export const enum Ending {
   Closed,
   Unclosed,
-  /** It does not end within the limit. */
+  /** The record does not end within the size limit. */
   TooLarge,
 }
 
@@ -23,7 +23,10 @@ export interface XmlExtent {
 /** Finds where the records of one chunk end, without relying on their content to be well-formed. */
 export class ExtentFinder {
   private readonly lexer: MarkupLexer;
-  /** Start tags that a scan left open, and how far it went. A run of unclosed records then costs one scan. */
+  /**
+   * The start tags that the last scan left open, and the offset that it reached. With these, a run of unclosed records
+   * costs only one scan.
+   */
   private leftOpen = new Set<number>();
   private scanned = 0;
 
@@ -35,11 +38,11 @@ export class ExtentFinder {
     this.lexer = new MarkupLexer(chunk, last);
   }
 
-  /** The extent of the record at `start`, or nothing if the chunk ends too soon to say. */
+  /** The extent of the record at `start`, or undefined if the chunk ends too soon to tell. */
   find(start: number, neighbours: Neighbours): XmlExtent | undefined {
     const limit = start + this.maxBytes;
     if (this.chunk.length <= limit) return this.findWithin(start, neighbours, false);
-    // What lies past the limit must have no say, since another cut of the chunks would not show it.
+    // Bytes past the limit must not affect the result, because with other chunk boundaries they would not be visible.
     const limited = new ExtentFinder(this.chunk.subarray(0, limit), false, this.maxBytes);
     return limited.findWithin(start, neighbours, true) ?? { end: limit, ending: Ending.TooLarge };
   }
@@ -94,12 +97,15 @@ export class ExtentFinder {
     return undefined;
   }
 
-  /** Tells a lost end tag from a truncated file, in which the parent is not closed either. */
+  /** Tells a missing end tag from a truncated file, in which the parent is not closed either. */
   private isParentClosed(start: number, { parent }: Neighbours): boolean {
     return this.last && (parent === undefined || this.lexer.bytes.lastIndexOf(`</${parent}`) > start);
   }
 
-  /** Reads a broken tag as what it was meant to be, so that a bad attribute does not unbalance the count. */
+  /**
+   * Reads a broken tag as the kind of tag that it was meant to be, so that a bad attribute does not unbalance the
+   * nesting.
+   */
   private readTag(at: number): Markup {
     const { lexer } = this;
     const kind = lexer.read(at);

@@ -1,4 +1,4 @@
-/** A forgiving lexer that finds where markup starts and ends. It checks nothing, so it also works in broken XML. */
+/** A lenient lexer that finds where markup starts and ends. It validates nothing, so it also works on broken XML. */
 import { Ascii, isSpace, standsAt } from '../../core/ascii.js';
 
 export const enum Markup {
@@ -9,17 +9,17 @@ export const enum Markup {
   Cdata,
   Instruction,
   Doctype,
-  /** A `<` that starts nothing, or a tag that another `<` cuts short. */
+  /** A `<` that starts no markup, or a tag that is interrupted by another `<`. */
   Broken,
   /** The chunk ends before the markup does. */
   Partial,
 }
 
-/** A comment, CDATA section or instruction that runs this long is taken to have lost its end. */
+/** A comment, CDATA section or processing instruction of this length is taken to be unterminated. */
 const LONGEST_SECTION = 32 * 1024 * 1024;
 
 export class MarkupLexer {
-  /** Where the last piece of markup ends, and where its name lies if it is a tag. */
+  /** Where the last markup ends, and where its name is if the markup is a tag. */
   end = 0;
   nameStart = 0;
   nameEnd = 0;
@@ -32,6 +32,7 @@ export class MarkupLexer {
   /** The offset of the next `<`, or -1. */
   find(from: number): number {
     const bytes = this.bytes;
+    // Tags are usually close together, and over a short distance a loop is faster than `indexOf`.
     for (const near = Math.min(from + 32, bytes.length); from < near; from++) {
       if (bytes[from] === Ascii.Less) return from;
     }

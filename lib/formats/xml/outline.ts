@@ -2,18 +2,18 @@ import { Ascii, skipSpace } from '../../core/ascii.js';
 import { withoutPrefix } from '../../core/names.js';
 import { Markup, MarkupLexer } from './markup.js';
 
-/** All the elements that a sample has at one path. Names have no prefix. */
+/** Statistics on all the elements that a sample has at one path. Names have no prefix. */
 export class ElementOutline {
   count = 0;
   bytes = 0;
-  /** Whether one parent holds several of them. */
+  /** Whether any parent contains several of these elements. */
   repeats = false;
   hasText = false;
-  /** Whether the sample ends inside one. */
+  /** Whether the sample ends inside one of these elements. */
   cutShort = false;
   readonly attributes = new Set<string>();
   readonly children = new Map<string, ElementOutline>();
-  /** Where the parent of the latest one starts. */
+  /** The offset of the latest element's parent. */
   private parentStart: number | undefined;
 
   constructor(
@@ -39,16 +39,21 @@ export class ElementOutline {
 interface OpenElement {
   shape: ElementOutline;
   start: number;
-  /** How many elements of its own name it holds. They are its siblings if it turns out to have no end tag. */
+  /**
+   * How many elements of the same name the element contains. They are its siblings if it turns out to have no end tag.
+   */
   namesakes: number;
   isNamesake: boolean;
 }
 
 const MAX_DEPTH = 64;
-/** Attributes are noted for this many elements of each shape. */
+/** Attributes are collected from this many elements at each path. */
 const ATTRIBUTE_SAMPLE = 20;
 
-/** The shape of a sample, whose children are the roots of its documents. The sample may be broken or cut short. */
+/**
+ * Outlines a sample, which may be broken or truncated. The children of the result are the roots of the sample's
+ * documents.
+ */
 export function outline(sample: Buffer, complete: boolean): ElementOutline {
   const lexer = new MarkupLexer(sample, complete);
   const builder = new OutlineBuilder();
@@ -79,7 +84,7 @@ class OutlineBuilder {
     this.stack.at(-1)!.shape.hasText = true;
   }
 
-  /** Returns nothing where the element lies too deep to be followed. */
+  /** Returns undefined if the element is nested too deeply to be tracked. */
   open(name: string, start: number): ElementOutline | undefined {
     const { stack } = this;
     const outer = stack.find(({ shape }, depth) => depth > 1 && shape.name === name);

@@ -1,6 +1,6 @@
 /**
- * The byte scanner: the default tokenizer, for the plain XML that dumps consist of. It accepts only what is surely
- * well-formed, and never reports an error; sax gets every record that it is unsure of.
+ * The byte scanner: the default tokenizer, for the plain XML that dumps consist of. It accepts only XML that is
+ * certainly well-formed, and never reports an error. Every record that it is unsure of goes to sax.
  */
 import { Ascii, isSpace, skipSpace, standsAt } from '../../core/ascii.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
@@ -10,17 +10,20 @@ import { Tag, TagNames } from './tag-names.js';
 
 export const enum XmlScan {
   Unsure = -1,
-  /** The record holds an element of its own name, so it may have lost its end tag. */
+  /** The record contains an element of the same name, so the record's end tag may be missing. */
   Nested = -2,
 }
 
-/** A control character that XML does not allow. The NUL after the chunk is one. */
+/** 1 for each control character that XML forbids. That includes the NUL after the chunk. */
 const FORBIDDEN = new Uint8Array(256).map((_, byte) => Number(byte < Ascii.Space && !isSpace(byte)));
 
-/** Stands for the quotes where there are none to look for. */
+/** The `quotes` argument outside attribute values: four times `<`, which is a stop anyway. */
 const NO_QUOTE = 0x3c3c3c3c;
 
-/** The commonest references: the two short ones whole, and the others as their four bytes after the ampersand. */
+/**
+ * The commonest references as little-endian words: all of `&lt;` and `&gt;`, and for the others the four bytes after
+ * the `&`.
+ */
 const enum Word {
   Lt = 0x3b746c26,
   Gt = 0x3b746726,
@@ -30,8 +33,8 @@ const enum Word {
 }
 
 /**
- * A high bit for each byte of the word that is `<`, `&`, a control character, or the byte that `quotes` has four
- * times. The lowest such bit is always right.
+ * Sets the high bit of each byte of the word that is `<`, `&`, a control character, or the byte that `quotes` repeats
+ * four times. The lowest bit that is set is exact; higher ones may be false positives.
  */
 function stopsIn(word: number, quotes: number): number {
   const ampersands = (word ^ 0x26262626) - 0x01010101;
@@ -79,10 +82,10 @@ export class XmlScanner {
     this.view = tree.text.words;
   }
 
-  /** Reads the element at `at` into the tree under `parent`, and returns its end or a `Scan`. */
+  /** Reads the element at `at` into the tree under `parent`, and returns its end offset or a negative XmlScan. */
   scan(at: number, parent: number, entities: Entities, mayNest: boolean): number {
     const { tree, elements, open } = this;
-    // When decoded text outgrows the tree's buffer, the old one still holds the chunk, and serves until the next
+    // If decoded text outgrows the tree's buffer, the old buffer still holds the chunk, and is read until the next
     // record.
     const bytes = (this.bytes = tree.text.bytes);
     const view = (this.view = tree.text.words);
@@ -143,7 +146,8 @@ export class XmlScanner {
   /** Returns the offset of the `>` or `/>` that ends the tag. */
   private scanAttributes(at: number, element: number, tag: number): number {
     const { tree, bytes, view, attributes } = this;
-    // One bit per name, by its low bits: only where a bit is set twice are the names compared.
+    // A bit for each name, chosen by the low bits of its id. Names are compared for duplicates only if a bit is set
+    // twice.
     let seen = 0;
     for (let previous = -1; ;) {
       const spaced = isSpace(bytes[at]);
@@ -183,7 +187,10 @@ export class XmlScanner {
     return false;
   }
 
-  /** Appends text with references, line ends, CDATA and comments to the tree. Returns the offset of the next tag. */
+  /**
+   * Decodes text that has references, line ends, CDATA or comments, and appends it to the tree's text. Returns the
+   * offset of the next tag.
+   */
   private decodeText(at: number): number {
     const bytes = this.bytes;
     while (at >= 0) {
@@ -213,7 +220,7 @@ export class XmlScanner {
     return XmlScan.Unsure;
   }
 
-  /** Appends the bytes up to the next that `stopsIn` marks, and the characters of `&lt;` and `&gt;` among them. */
+  /** Appends the bytes up to the next byte that `stopsIn` marks, decoding `&lt;` and `&gt;` on the way. */
   private copyRun(at: number, quotes: number): number {
     const { view } = this;
     const { text } = this.tree;

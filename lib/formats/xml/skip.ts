@@ -1,23 +1,27 @@
-/** Passes over a record that is too large to hold. It may span many chunks, so the state is plain data. */
+/** Skips a record that is too large to hold in memory. The record may span many chunks, so the state is plain data. */
 import { Ascii, standsAt } from '../../core/ascii.js';
 import { endsName, Markup, type MarkupLexer } from './markup.js';
 
+/** A stored format, as part of Envelope: do not rename the properties. */
 export interface Skip {
   /** The name of the record. */
   readonly name: string;
-  /** What ends the start tag, quoted value or section that the reader is in. Empty between tags. */
+  /** The string that ends the start tag, quoted value or section that the reader is in. Empty between tags. */
   readonly until: string;
-  /** How many open elements inside the record have the name of its parent. */
+  /** How many open elements inside the record have the same name as the record's parent. */
   readonly depth: number;
 }
 
-/** What shows that a record has lost its end tag: the next record, or the end of its parent. */
+/**
+ * Identifies the tags that show that a record's end tag is missing: the start of the next record, and the end of the
+ * parent.
+ */
 export interface Neighbours {
   readonly parent: string | undefined;
   isRecord(name: string): boolean;
 }
 
-/** How far the skipping got. Without `skip`, the record ends there. */
+/** How far the skipping got. If `skip` is absent, the record ends at `end`. */
 export interface Skipped {
   end: number;
   skip?: Skip;
@@ -31,7 +35,7 @@ export function startSkip(name: string): Skip {
   return { name, until: IN_START_TAG, depth: 0 };
 }
 
-/** Stops short of anything that the end of the lexer's bytes leaves unclear. */
+/** Continues skipping at `from`. Pauses before any markup that is incomplete at the end of the lexer's bytes. */
 export function skipRecord(lexer: MarkupLexer, from: number, skip: Skip, neighbours: Neighbours): Skipped {
   const { bytes } = lexer;
   let { until, depth } = skip;
@@ -46,7 +50,7 @@ export function skipRecord(lexer: MarkupLexer, from: number, skip: Skip, neighbo
       if (byte === Ascii.Greater || byte === Ascii.Less) until = '';
       if (byte !== Ascii.Less) at++;
     } else if (until.length === 1) {
-      // No value may hold a `<`, so one shows that the closing quote is lost.
+      // An attribute value cannot contain `<`, so a `<` shows that the closing quote is missing.
       const quote = until.charCodeAt(0);
       while (at < bytes.length && bytes[at] !== quote && bytes[at] !== Ascii.Less) at++;
       if (at < bytes.length) until = IN_START_TAG;

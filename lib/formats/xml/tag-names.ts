@@ -25,8 +25,8 @@ export const enum Tag {
 }
 
 /**
- * Recognises the names of elements, or of attributes, in bytes. Records repeat their order, so the name that came
- * at the same place last time is tried first, four bytes at a time.
+ * Recognises the names of elements, or of attributes, in bytes. Records repeat their order, so the name that last
+ * occurred in the same position is tried first, comparing four bytes at a time.
  */
 export class TagNames {
   entries: Int32Array = new Int32Array(64 * Tag.Size);
@@ -40,7 +40,9 @@ export class TagNames {
     private readonly sigil: '' | '@',
   ) {}
 
-  /** The entry for the name at `at`, or -1 if it is not a plain one. `place` is any hash of what came before. */
+  /**
+   * The entry for the name at `at`, or -1 if the name is not plain. `contextHash` is any hash of the preceding names.
+   */
   read(bytes: Uint8Array, view: DataView, at: number, contextHash: number): number {
     const guess = this.guesses[contextHash & (GUESSES - 1)];
     if (guess >= 0 && this.standsAt(guess, view, at)) {
@@ -49,7 +51,7 @@ export class TagNames {
     return (this.guesses[contextHash & (GUESSES - 1)] = this.lookUp(bytes, at));
   }
 
-  /** Whether the name of `entry` stands at `at`. It reads up to 4 bytes past the first difference. */
+  /** Whether the name of `entry` is at `at`. Reads up to 4 bytes past the first difference. */
   standsAt(entry: number, view: DataView, at: number): boolean {
     const words = this.words;
     let word = this.entries[entry + Tag.Words];

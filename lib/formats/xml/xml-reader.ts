@@ -13,6 +13,7 @@ import { assembleWithSax } from './sax-tokenizer.js';
 import { XmlScan, XmlScanner } from './scanner.js';
 import { type Neighbours, type Skip, skipRecord, startSkip } from './skip.js';
 
+/** A stored format, as part of FormatOptions: do not rename the properties. */
 export interface XmlOptions {
   name: 'xml';
   records: string[];
@@ -25,7 +26,7 @@ export interface XmlOptions {
 
 const MAX_OUTSIDE_PATHS = 200;
 
-/** Walks the envelope to each record, and has one of the two tokenizers assemble it. */
+/** Walks through the envelope to each record, and assembles the record with the byte scanner or with sax. */
 export class XmlReader extends BaseReader {
   private readonly scanner: XmlScanner;
   private readonly walker: EnvelopeWalker;
@@ -107,7 +108,7 @@ export class XmlReader extends BaseReader {
     const { start } = this;
     let end = this.options.tokenizer === 'sax' ? XmlScan.Unsure : this.scan(false);
     let problem: Problem | undefined;
-    // For a very long record the extent decides, as it would if the chunk ended inside it.
+    // For a very long record, ExtentFinder decides the end, as it would if the chunk ended inside the record.
     if (end < 0 || end - start > NESTING_WINDOW || end - start > this.limits.recordBytes) {
       const extent = this.extents.find(start, this.neighbours(this.walker.envelope.frame));
       if (!extent) return this.last ? this.fail(truncated('inside this record')) : ReadStep.Done;
@@ -123,10 +124,11 @@ export class XmlReader extends BaseReader {
     return ReadStep.Record;
   }
 
-  /** Reports the start of the record, and leaves the rest to be skipped. */
+  /** Rejects the record, keeping only its start, and leaves the rest to be skipped. */
   private rejectOversizedRecord(limit: number): ReadStep {
     const { chunk, start } = this;
     let excerptEnd = Math.min(start + KEPT_BYTES, limit);
+    // Do not cut inside a UTF-8 sequence.
     while (excerptEnd > start + 1 && (chunk[excerptEnd] & 0xc0) === 0x80) excerptEnd--;
     const lexer = new MarkupLexer(chunk.subarray(0, excerptEnd), false);
     const neighbours = this.neighbours(this.walker.envelope.frame);
@@ -146,7 +148,7 @@ export class XmlReader extends BaseReader {
     return skip === undefined;
   }
 
-  /** A wildcard says nothing here, since it would also match the record's own fields. */
+  /** Wildcard selectors are ignored here, because they would also match the record's own fields. */
   private neighbours(frame: Frame | undefined): Neighbours {
     const isRecord = (name: string): boolean =>
       this.options.records.some((selector) => !selector.endsWith('*') && selects(selector, name, frame));
@@ -180,7 +182,7 @@ export class XmlReader extends BaseReader {
     }
   }
 
-  /** Takes the last record out of the tree, and returns the parent for the next. */
+  /** Removes the last record from the tree, and returns the parent node for the next record. */
   private dropRecord(): number {
     this.root = this.tree.top = this.base.top;
     this.tree.text.length = this.base.textLength;
