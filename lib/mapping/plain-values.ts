@@ -3,7 +3,7 @@
  * Returning false is always safe, because the value then goes through the cast.
  */
 import { Ascii, isDigit, standsAt } from '../core/ascii.js';
-import { daysIn } from './temporal.js';
+import { daysIn } from '../core/calendar.js';
 
 /**
  * Accepts an optional minus, up to `maxWhole` digits without a leading zero, and optionally a point with up to

@@ -3,6 +3,7 @@
  * February instead of rolling it over.
  */
 import { LRUCache } from 'lru-cache';
+import { daysIn } from '../core/calendar.js';
 import { EtlError } from '../core/errors.js';
 
 type Part = 'year' | 'month' | 'monthName' | 'day' | 'hour' | 'half' | 'minute' | 'second' | 'fraction' | 'offset';
@@ -43,11 +44,6 @@ const TOKENS: [token: RegExp, pattern: string][] = [
 const MONTHS = 'january february march april may june july august september october november december'.split(' ');
 const MINUTE = 60_000;
 const DAY = 24 * 60 * MINUTE;
-
-export function daysIn(year: number, month: number): number {
-  if (month === 2) return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0) ? 29 : 28;
-  return month === 4 || month === 6 || month === 9 || month === 11 ? 30 : 31;
-}
 
 /** The cast gives `YYYY-MM-DD`, or undefined if the string is not a date or has a time of day that would be lost. */
 export function dateCast(formats: string[] = ['iso']): (text: string) => string | undefined {
