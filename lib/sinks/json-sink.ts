@@ -12,7 +12,7 @@ import { SqlSink } from './sql/sql-sink.js';
 import { RowFilter, rowStart, type WriteBatch } from './write-batch.js';
 
 /** Takes rows of a table, each as a JSON object. `several` says that there are other tables too. */
-export type Emit = (table: string, objects: string[], several: boolean) => Promise<void>;
+export type RowEmitter = (table: string, objects: string[], several: boolean) => Promise<void>;
 
 /**
  * Emits a JSON object per row. Only the last version of a key may come out, so a pipeline with keys or look-ups
@@ -25,7 +25,7 @@ export class JsonSink implements Sink {
 
   constructor(
     readonly label: string,
-    private readonly emit: Emit,
+    private readonly emit: RowEmitter,
     private readonly options: SinkOptions,
   ) {}
 
@@ -45,7 +45,7 @@ export class JsonSink implements Sink {
   }
 
   async write(batch: WriteBatch): Promise<WriteResult> {
-    await batch.awaitTurn();
+    await batch.awaitPreviousBatch();
     if (this.store) return this.store.sink.write(batch);
     const result = batch.result();
     for (const [index, table] of batch.schema.entries()) {

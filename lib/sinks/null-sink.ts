@@ -5,7 +5,7 @@ import type { Sink, WriteResult } from './sink.js';
 import { RowFilter, rowStart, type WriteBatch } from './write-batch.js';
 
 /** Past this many names, a look-up table's count starts to include names seen before, so that memory stays flat. */
-const MOST_NAMES = 200_000;
+const MAX_NAMES = 200_000;
 
 /** Accounts for every record and stores nothing. */
 export class NullSink implements Sink {
@@ -18,7 +18,7 @@ export class NullSink implements Sink {
   async close(): Promise<void> {}
 
   async write(batch: WriteBatch): Promise<WriteResult> {
-    await batch.awaitTurn();
+    await batch.awaitPreviousBatch();
     const result = batch.result();
     batch.schema.forEach(({ columns }, table) => {
       columns.forEach(({ lookup }, cell) => {
@@ -32,7 +32,7 @@ export class NullSink implements Sink {
 
   private countNewNames(batch: WriteBatch, table: number, cell: number, lookupTable: string): number {
     const known = this.lookedUp.get(lookupTable);
-    const names = known && known.texts.length < MOST_NAMES ? known : new Interner();
+    const names = known && known.texts.length < MAX_NAMES ? known : new Interner();
     const before = names.texts.length;
     this.lookedUp.set(lookupTable, names);
     batch.eachRow(table, batch.all, RowFilter.Changed, (rows, row) => {

@@ -62,7 +62,7 @@ export interface Sink {
   prepare(schema: TableSchema[]): Promise<void>;
   /**
    * Stores the batch, whole or not at all, and tells the delivery of records that it refuses. The next batch may
-   * arrive before this one is done; nothing of it may become visible before `awaitTurn`.
+   * arrive before this one is done; nothing of it may become visible before `awaitPreviousBatch`.
    */
   write(batch: WriteBatch): Promise<WriteResult>;
   /** Completes the tables. `complete` says that every input was read; if not, what was written must still be sound. */

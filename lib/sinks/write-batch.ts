@@ -112,7 +112,7 @@ export class WriteBatch {
     }
   }
 
-  async awaitTurn(): Promise<void> {
+  async awaitPreviousBatch(): Promise<void> {
     await this.options.turn;
     for (const hash of this.earlyUnconfirmed ?? []) this.options.unconfirmedKeys.add(hash);
     this.earlyUnconfirmed = undefined;

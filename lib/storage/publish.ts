@@ -12,7 +12,7 @@ import type { StoreLocation } from './open-store.js';
 import { listAll, readJson, writeJson } from './stored-json.js';
 
 const FORMAT_VERSION = 1;
-const REQUESTS_AT_ONCE = 8;
+const MAX_CONCURRENT_REQUESTS = 8;
 
 /** Paths are relative to the root. */
 interface Journal {
@@ -49,9 +49,9 @@ export class Publication<Note = never> {
 
   constructor(
     private readonly root: StoreLocation,
-    private readonly terms: PublicationOptions<Note>,
+    private readonly options: PublicationOptions<Note>,
   ) {
-    this.journalPath = this.at(`${terms.waiting}/journal`);
+    this.journalPath = this.at(`${options.waiting}/journal`);
   }
 
   /** Finishes a commit that was begun, and throws away files that had none. Call it first, and after a failure. */
@@ -60,15 +60,15 @@ export class Publication<Note = never> {
     this.moves = [];
     const journal = await this.retry(() => readJson<Journal>(store, this.journalPath, FORMAT_VERSION));
     if (journal) await this.apply(journal);
-    const left = await this.retry(() => listAll(this.root, this.terms.waiting, 0));
+    const left = await this.retry(() => listAll(this.root, this.options.waiting, 0));
     await this.each(left, (path) => store.remove(this.at(path)));
-    await this.prune([`${this.terms.waiting}/journal`]);
+    await this.prune([`${this.options.waiting}/journal`]);
   }
 
   /** Hands over local files, each of which is to have its `path` below the root. They are removed from the disk. */
   async add(files: { file: string; path: string }[]): Promise<void> {
     await this.each(files, async ({ file, path }) => {
-      const waiting = `${this.terms.waiting}/${randomUUID()}`;
+      const waiting = `${this.options.waiting}/${randomUUID()}`;
       const { store } = this.root;
       await (store instanceof LocalStore
         ? store.copyIn(file, this.at(waiting))
@@ -81,7 +81,7 @@ export class Publication<Note = never> {
   /** Throws away the files that were added but not committed, as far as it can. `recover` gets the rest. */
   async discard(): Promise<void> {
     const waiting = this.moves.splice(0).map(([path]) => path);
-    await pLimit(REQUESTS_AT_ONCE).map(waiting, (path) => this.root.store.remove(this.at(path)).catch(() => {}));
+    await pLimit(MAX_CONCURRENT_REQUESTS).map(waiting, (path) => this.root.store.remove(this.at(path)).catch(() => {}));
     await this.prune(waiting);
   }
 
@@ -105,9 +105,9 @@ export class Publication<Note = never> {
       });
     });
     await this.each(removals, (path) => store.remove(this.at(path)));
-    if (note !== undefined) await this.retry(async () => this.terms.record?.(note as Note));
+    if (note !== undefined) await this.retry(async () => this.options.record?.(note as Note));
     await this.retry(() => store.remove(this.journalPath));
-    await this.prune([...removals, ...moves.map(([from]) => from), `${this.terms.waiting}/journal`]);
+    await this.prune([...removals, ...moves.map(([from]) => from), `${this.options.waiting}/journal`]);
   }
 
   /** Readers take an empty folder for a partition. A bucket has none. */
@@ -125,7 +125,7 @@ export class Publication<Note = never> {
 
   /** Returns only when all have ended, so that nothing is written after a failure has been cleaned up. */
   private async each<T>(items: T[], work: (item: T) => Promise<void>): Promise<void> {
-    const limit = pLimit(REQUESTS_AT_ONCE);
+    const limit = pLimit(MAX_CONCURRENT_REQUESTS);
     const failures: unknown[] = [];
     await limit.map(items, async (item) => {
       if (failures.length === 0) await this.retry(() => work(item)).catch((error) => failures.push(error));
@@ -134,7 +134,7 @@ export class Publication<Note = never> {
   }
 
   private retry<T>(work: () => Promise<T>): Promise<T> {
-    return withRetry(this.terms.retry, work);
+    return withRetry(this.options.retry, work);
   }
 
   private at(path: string): string {

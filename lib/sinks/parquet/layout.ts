@@ -18,7 +18,7 @@ export interface Manifest {
 }
 
 /** What is published. */
-export interface Contents {
+export interface PublishedContents {
   manifest: Manifest;
   /** The files of each table that has any. */
   files: Map<string, string[]>;
@@ -26,12 +26,12 @@ export interface Contents {
   signature: string;
 }
 
-export async function readContents(root: StoreLocation): Promise<Contents> {
+export async function readContents(root: StoreLocation): Promise<PublishedContents> {
   const stored = await readJson<Manifest>(root.store, pathIn(root.path, MANIFEST), MANIFEST_VERSION);
   const manifest = stored ?? { format_version: MANIFEST_VERSION, revision: '', run: 0, tables: [] };
   const files = new Map<string, string[]>();
   for (const [table] of manifest.tables) {
-    const paths = isOwn(table) ? [ownFile(table)] : await partsOf(root, table);
+    const paths = isSystemTable(table) ? [systemFileOf(table)] : await partsOf(root, table);
     if (paths.length > 0) files.set(table, paths);
   }
   return { manifest, files, signature: sha256(JSON.stringify([manifest.revision, [...files]])) };
@@ -41,12 +41,12 @@ export async function partsOf(root: StoreLocation, table: string, depth = 0): Pr
   return (await listAll(root, folderOf(table), depth)).filter(isPart);
 }
 
-export function isOwn(table: string): boolean {
+export function isSystemTable(table: string): boolean {
   return table.startsWith('_etl_');
 }
 
 /** It is Parquet under another ending, so that a reader of every `.parquet` below the root gets only data. */
-export function ownFile(table: string): string {
+export function systemFileOf(table: string): string {
   return `_etl/${folderOf(table)}.pq`;
 }
 

@@ -6,10 +6,10 @@ import { foreignKeysOf, namesWithLookups } from '../sql/schema/definitions.js';
 import { mergeSchemas } from '../sql/schema/migration.js';
 import { SqlSink } from '../sql/sql-sink.js';
 import type { WriteBatch } from '../write-batch.js';
-import { folderOf, isOwn, partsOf } from './layout.js';
+import { folderOf, isSystemTable, partsOf } from './layout.js';
 import { StagingDatabase } from './staging-database.js';
 
-const DEEPEST_PARTITION = 8;
+const MAX_PARTITION_DEPTH = 8;
 
 /**
  * Writes each table as a folder of Parquet files. Batches commit to a DuckDB workspace, which settles keys, look-ups
@@ -69,7 +69,7 @@ export class ParquetSink implements Sink {
 
   /** Only now are the tables needed, so that an input which is skipped costs nothing. */
   async write(batch: WriteBatch): Promise<WriteResult> {
-    await batch.awaitTurn();
+    await batch.awaitPreviousBatch();
     await this.staging.restore(this.searched);
     return this.sink.write(batch);
   }
@@ -93,8 +93,8 @@ export class ParquetSink implements Sink {
 
   private async checkIsOurs(table: string): Promise<void> {
     const { staging } = this;
-    if (isOwn(table) || staging.isListed(table)) return;
-    if ((await partsOf(staging.root, table, DEEPEST_PARTITION)).length === 0) return;
+    if (isSystemTable(table) || staging.isListed(table)) return;
+    if ((await partsOf(staging.root, table, MAX_PARTITION_DEPTH)).length === 0) return;
     throw new EtlError(
       'ETL_SCHEMA',
       `the folder ${folderOf(table)} in ${this.label} has Parquet files that no load wrote.`,

@@ -20,7 +20,15 @@ import { Publication } from '../../storage/publish.js';
 import { WorkFolder } from '../../storage/work-folder.js';
 import { ensureSystemTables, runAll } from '../sql/ledger/system-tables.js';
 import { createLookupTable, createTable, lookupTables } from '../sql/schema/definitions.js';
-import { type Contents, folderOf, isOwn, MANIFEST, MANIFEST_VERSION, ownFile, readContents } from './layout.js';
+import {
+  type PublishedContents,
+  folderOf,
+  isSystemTable,
+  MANIFEST,
+  MANIFEST_VERSION,
+  systemFileOf,
+  readContents,
+} from './layout.js';
 
 const FILE_BYTES = 128 * MEGABYTE;
 /** A request that fails is tried again for this long, before the engine tries the whole publication again. */
@@ -41,7 +49,7 @@ export class StagingDatabase {
   readonly dialect: Dialect;
   private readonly folder: WorkFolder;
   private readonly database: ConnectionPool;
-  private contents!: Contents;
+  private contents!: PublishedContents;
   private readonly restored = new Set<string>();
   /** The fingerprint of what is published. It is unknown until the workspace is open. */
   private published: string | undefined;
@@ -195,14 +203,14 @@ export class StagingDatabase {
       const id = ids.get(table);
       tables.push([table, id === undefined ? 0 : await this.highestId(table, id)]);
       const isWhole = this.restored.has(table) || !files.has(table);
-      if (this.rowsArePublished && !isOwn(table)) continue;
+      if (this.rowsArePublished && !isSystemTable(table)) continue;
       if (!isWhole && (await this.database.query(`SELECT 1 FROM ${quote(table)} LIMIT 1`)).length === 0) continue;
       await rm(out, { recursive: true, force: true });
       const parts = await this.database.use((connection) =>
-        writeParts(connection, `FROM ${quote(table)}`, out, isOwn(table) ? {} : { fileBytes: FILE_BYTES }),
+        writeParts(connection, `FROM ${quote(table)}`, out, isSystemTable(table) ? {} : { fileBytes: FILE_BYTES }),
       );
       const pathOf = (index: number): string =>
-        isOwn(table) ? ownFile(table) : `${folderOf(table)}/${partName(run, revision, index)}`;
+        isSystemTable(table) ? systemFileOf(table) : `${folderOf(table)}/${partName(run, revision, index)}`;
       await publication.add(parts.map(({ file }, index) => ({ file, path: pathOf(index) })));
       if (isWhole) replaced.push(...(files.get(table) ?? []));
     }
@@ -212,7 +220,7 @@ export class StagingDatabase {
     return replaced;
   }
 
-  private checkUnchanged({ signature }: Contents): void {
+  private checkUnchanged({ signature }: PublishedContents): void {
     if (signature === this.contents.signature) return;
     throw new EtlError('ETL_CONFLICT', `${this.dialect.label} was changed while this load was under way.`, {
       hint: 'Nothing of this load was published. Run the same command again.',

@@ -17,7 +17,7 @@ import { Catalog } from './schema/catalog.js';
 import { namesWithLookups } from './schema/definitions.js';
 import { BatchWriter } from './write/batch-writer.js';
 import { LookupCache } from './write/lookups.js';
-import { forgetIdentities } from './write/merge-writer.js';
+import { deleteOrphanedIdentities } from './write/merge-writer.js';
 import { Overwrite, shadowOf } from './write/overwrite.js';
 import type { TargetState } from './write/table-writer.js';
 
@@ -100,7 +100,7 @@ export class SqlSink implements Sink {
       if (this.overwrite) await this.catalog.complete(connection, schema);
       await this.bind(connection);
       if (this.overwrite) await this.catalog.backfill(connection, schema, shadowOf);
-      if (!this.options.team?.member) await forgetIdentities(connection, this.state.tables);
+      if (!this.options.team?.member) await deleteOrphanedIdentities(connection, this.state.tables);
       await this.readHighestIds(connection);
     });
   }
@@ -143,7 +143,7 @@ export class SqlSink implements Sink {
     // The user has dropped the tables, so what the ledger says was loaded is not there.
     if (!present.some(({ main }) => main)) await ledger.retire(connection, ledger.pipeline);
     const absent = schema.filter((table) => !present.includes(table));
-    if (absent.length > 0) await ledger.retireWithin(connection, namesWithLookups(absent));
+    if (absent.length > 0) await ledger.retireOthersWithin(connection, namesWithLookups(absent));
 
     if (options.mode === 'overwrite' && present.length > 0) {
       if (!(await ledger.tryLock('overwrite'))) {

@@ -19,7 +19,7 @@ export const STAGING_SUFFIX = ' (overwrite)';
 
 export class SqlLedger implements Ledger {
   /** The loads that stand for the inputs of this run. */
-  readonly ofThisRun = new Set<string>();
+  readonly loadIdsOfRun = new Set<string>();
   /** While an overwrite fills its hidden tables, its loads are filed apart from those in the real ones. */
   staging = false;
   /** Tells this process's ranges from another's, when the reply to a commit was lost. */
@@ -64,7 +64,7 @@ export class SqlLedger implements Ledger {
     const where = `pipeline = ? AND location = ? AND state NOT IN ('replaced', 'abandoned')
       AND EXISTS (SELECT 1 FROM _etl_ranges WHERE load_id = id AND writer LIKE ?)`;
     const loads = await readLoads(this.database, where, [this.scope, location, `${this.teamPrefix}%`]);
-    const load = loads.find(({ id }) => !this.ofThisRun.has(id));
+    const load = loads.find(({ id }) => !this.loadIdsOfRun.has(id));
     return load && { ...load, ours: await this.resultOfTeam(load.id, 0) };
   }
 
@@ -84,7 +84,7 @@ export class SqlLedger implements Ledger {
   }
 
   adopt(id: string): void {
-    this.ofThisRun.add(id);
+    this.loadIdsOfRun.add(id);
   }
 
   async mark(load: Partial<LoadIdentity> & { id: string }, state: LoadState, error?: string): Promise<void> {
@@ -114,7 +114,7 @@ export class SqlLedger implements Ledger {
   }
 
   /** Retires the loads of any other pipeline that wrote to no tables but these, whose rows are gone. */
-  async retireWithin(connection: Connection, tables: string[]): Promise<void> {
+  async retireOthersWithin(connection: Connection, tables: string[]): Promise<void> {
     const rows = await connection.query(
       `SELECT DISTINCT pipeline, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id
        WHERE state NOT IN ('replaced', 'abandoned') AND pipeline NOT IN (?, ?)`,

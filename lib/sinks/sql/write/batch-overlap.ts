@@ -5,14 +5,14 @@ import type { BoundTable } from '../schema/bound-table.js';
  * Whether a table's new rows may be written while the batch before is still open. That is so where nothing in that
  * batch can bear on them, and the order in which rows arrive leaves no trace.
  */
-export function takesRowsEarly(table: BoundTable, all: BoundTable[]): boolean {
+export function allowsOverlappedInsert(table: BoundTable, all: BoundTable[]): boolean {
   const { fresh, schema, stored, cells, keyEnforced } = table;
   if (schema.merging) return false;
   if (fresh) return true;
   const owner = all.find((other) => other.schema.name === schema.owner?.table);
   const isSettled = ({ parent }: { parent: string }): boolean =>
     schema.columns.some(({ lookup }) => lookup?.table === parent) ||
-    (parent === owner?.schema.name && takesRowsEarly(owner, all));
+    (parent === owner?.schema.name && allowsOverlappedInsert(owner, all));
   return (
     stored.triggers === false &&
     keyEnforced &&
@@ -28,5 +28,5 @@ export function mayOverlap(tables: BoundTable[]): boolean {
     !schema.owner?.replace &&
     !(schema.key.length > 0 && serialOf(schema)) &&
     schema.columns.every(({ reference }) => !reference || reference.copied);
-  return tables.every(isPlain) && tables.some((table) => takesRowsEarly(table, tables));
+  return tables.every(isPlain) && tables.some((table) => allowsOverlappedInsert(table, tables));
 }

@@ -11,7 +11,7 @@ import type { TableClaims } from '../ledger/table-claims.js';
 import { uniqueChecks } from '../validate/constraint-checks.js';
 import { mayOverlap } from './batch-overlap.js';
 import { RowEncoder } from './row-encoder.js';
-import { StartOver, TableWriter, type TargetState } from './table-writer.js';
+import { RollbackAndRetry, TableWriter, type TargetState } from './table-writer.js';
 
 /** A batch that started early gives way after this long, in case the one before it is waiting for its locks. */
 const EARLY_WRITE_TIMEOUT_MS = 5000;
@@ -55,7 +55,7 @@ export class BatchWriter {
     try {
       return await this.attempt(batch, encoder, 'early');
     } catch (error) {
-      if (error instanceof StartOver || isAboutRows(error)) return undefined;
+      if (error instanceof RollbackAndRetry || isAboutRows(error)) return undefined;
       throw error;
     }
   }
@@ -82,7 +82,7 @@ export class BatchWriter {
 
   private async writeInTurn(batch: WriteBatch, encoder: RowEncoder): Promise<WriteResult> {
     const { state } = this;
-    await batch.awaitTurn();
+    await batch.awaitPreviousBatch();
     let approach: Approach = 'whole';
     for (let failed = batch.attempts > 0; ; failed = true) {
       const committed = failed && (await this.ledger.committed(batch));
@@ -94,7 +94,7 @@ export class BatchWriter {
           state.precheckConstraints = state.precheckUniques = false;
         return result;
       } catch (error) {
-        if (error instanceof StartOver) continue;
+        if (error instanceof RollbackAndRetry) continue;
         if (!isAboutRows(error)) throw error;
         if (await this.keysWereAdded()) continue;
         if (error.about === 'missing table') throw error;
@@ -134,8 +134,8 @@ export class BatchWriter {
         const writer = new TableWriter(state, connection, encoder, batch);
         if (approach === 'early') {
           await writer.writeNew(batch.all);
-          await this.awaitTurn(batch);
-          if (!state.optimistic || state.precheckConstraints) throw new StartOver();
+          await this.awaitPreviousBatch(batch);
+          if (!state.optimistic || state.precheckConstraints) throw new RollbackAndRetry();
         }
         undoLookups = this.lookupSavepoint();
         if (approach === 'by trial') await this.writeByTrial(connection, writer, batch);
@@ -156,11 +156,11 @@ export class BatchWriter {
     }
   }
 
-  private async awaitTurn(batch: WriteBatch): Promise<void> {
+  private async awaitPreviousBatch(batch: WriteBatch): Promise<void> {
     const timer = new AbortController();
     const timedOut = setTimeout(EARLY_WRITE_TIMEOUT_MS, true, { signal: timer.signal }).catch(() => false);
     try {
-      if (await Promise.race([batch.awaitTurn(), timedOut])) throw new StartOver();
+      if (await Promise.race([batch.awaitPreviousBatch(), timedOut])) throw new RollbackAndRetry();
     } finally {
       timer.abort();
     }
@@ -181,7 +181,7 @@ export class BatchWriter {
         return;
       } catch (error) {
         const refused = error instanceof DatabaseError && hasKind(error, 'record');
-        if (!refused && !(error instanceof StartOver)) throw error;
+        if (!refused && !(error instanceof RollbackAndRetry)) throw error;
         if (supportsSavepoints) {
           for (const step of ['ROLLBACK TO', 'RELEASE']) await connection.query(`${step} SAVEPOINT trial`);
           undoLookups();

@@ -6,10 +6,18 @@ import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { type RecordRange, type RowFilter, rowStart, type WriteBatch } from '../../write-batch.js';
 import { acquireWriteLock } from '../ledger/system-tables.js';
-import { fillStage, insertFrom, matching, ORDINAL, stageWithout, storedAlready, superseded } from './staging.js';
+import {
+  fillStage,
+  insertFrom,
+  matching,
+  ORDINAL,
+  stageWithout,
+  storedOrdinals,
+  supersededOrdinals,
+} from './staging.js';
 
 /** Past this many names the cache starts afresh, so that memory stays flat. */
-const MOST_NAMES = 200_000;
+const MAX_NAMES = 200_000;
 
 /** The ids of the names in one look-up table, as far as they are known. Names are kept as escaped cells. */
 export class LookupCache {
@@ -23,7 +31,7 @@ export class LookupCache {
 
   /** Call only between batches. */
   trim(): void {
-    if (this.ids.length > MOST_NAMES) [this.names, this.ids] = [new Interner(), []];
+    if (this.ids.length > MAX_NAMES) [this.names, this.ids] = [new Interner(), []];
   }
 
   /** The names in the span that have no id yet. */
@@ -53,8 +61,8 @@ export class LookupCache {
     const rows = Buffer.from(missing.map((name, ordinal) => `${this.names.texts[name]}\t${ordinal}\n`).join(''));
     await acquireWriteLock(connection, dialect);
     const stage = await fillStage(connection, dialect, { table, columns: [column], rows, count: missing.length });
-    const repeats = await superseded(connection, dialect, stage, [column], false);
-    const skipped = new Set([...repeats, ...(await storedAlready(connection, { table, key: [column] }, stage))]);
+    const repeats = await supersededOrdinals(connection, dialect, stage, [column], false);
+    const skipped = new Set([...repeats, ...(await storedOrdinals(connection, { table, key: [column] }, stage))]);
     const added = missing.length - skipped.size;
     if (added > 0)
       await connection.query(insertFrom(dialect, { table, columns: [column] }, stageWithout(stage, [...skipped])));

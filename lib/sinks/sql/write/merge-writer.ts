@@ -147,7 +147,7 @@ export class MergeWriter {
 }
 
 /** Identities count for nothing once the user has emptied or dropped the table that they were merged into. */
-export async function forgetIdentities(connection: Connection, tables: BoundTable[]): Promise<void> {
+export async function deleteOrphanedIdentities(connection: Connection, tables: BoundTable[]): Promise<void> {
   for (const { schema, sql } of tables) {
     const merging = tables.find((other) => other.schema.name === schema.identitiesOf);
     if (merging)

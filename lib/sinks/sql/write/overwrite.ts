@@ -80,14 +80,14 @@ export class Overwrite {
     const { dialect } = this.database;
     const { quote } = dialect;
     if ((await readState(connection, this.stateName)) !== undefined) {
-      await this.checkNoStrangers(connection);
+      await this.checkInputsUnchanged(connection);
       await inTransaction(connection, async () => {
         for (const { schema } of tables.toReversed()) await connection.query(`DELETE FROM ${quote(schema.name)}`);
         for (const { schema, sql } of tables) {
           await connection.query(insertFrom(dialect, { ...sql, table: quote(schema.name) }, sql.table));
         }
         await ledger.retire(connection, ledger.pipeline);
-        await ledger.retireWithin(connection, namesWithLookups(tables.map(({ schema }) => schema)));
+        await ledger.retireOthersWithin(connection, namesWithLookups(tables.map(({ schema }) => schema)));
         await connection.query(
           `UPDATE _etl_loads SET pipeline = ?, state = CASE state WHEN 'staged' THEN 'finished' ELSE state END
            WHERE pipeline = ? AND state <> 'replaced'`,
@@ -107,10 +107,10 @@ export class Overwrite {
     );
   }
 
-  private async checkNoStrangers(connection: Connection): Promise<void> {
+  private async checkInputsUnchanged(connection: Connection): Promise<void> {
     const sql = "SELECT id, source FROM _etl_loads WHERE pipeline = ? AND state <> 'replaced'";
     const stranger = (await connection.query(sql, [this.ledger.stagingScope])).find(
-      ({ id }) => !this.ledger.ofThisRun.has(id!),
+      ({ id }) => !this.ledger.loadIdsOfRun.has(id!),
     );
     if (!stranger) return;
     throw new EtlError('ETL_CHANGED', 'it has changed since the interrupted overwrite read it.', {

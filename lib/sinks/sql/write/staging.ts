@@ -68,7 +68,7 @@ export function ranked(dialect: Dialect, source: string, key: string[], last: bo
 }
 
 /** The ordinals of the rows in `stage` that give way to another version of their key: the last, or else the first. */
-export async function superseded(
+export async function supersededOrdinals(
   connection: Connection,
   dialect: Dialect,
   stage: string,
@@ -102,7 +102,7 @@ export function insertOnConflict(dialect: Dialect, names: Names, source: string,
 }
 
 /** The ordinals of the rows in `source` whose key the table holds. */
-export async function storedAlready(
+export async function storedOrdinals(
   connection: Connection,
   { table, key }: Pick<Names, 'table' | 'key'>,
   source: string,
@@ -122,9 +122,9 @@ export async function updateThenInsert(
 ): Promise<void> {
   const { table, key, updatable } = names;
   const stage = stageOf(names);
-  const losers = await superseded(connection, dialect, stage, key, update);
+  const losers = await supersededOrdinals(connection, dialect, stage, key, update);
   if (losers.length > 0) await connection.query(`DELETE FROM ${stage} WHERE ${ORDINAL} IN (${losers.join(', ')})`);
-  const stored = await storedAlready(connection, names, stage);
+  const stored = await storedOrdinals(connection, names, stage);
   if (update && stored.length > 0 && updatable.length > 0) {
     const assignments = updatable.map((name): ColumnAssignment => [name, `s.${name}`]);
     await connection.query(dialect.updateFrom(table, stage, matching(key), assignments));

@@ -17,7 +17,7 @@ export function keyOf(rows: EncodedRows, row: number, keyCells: number): string 
  * Makes every version of a key have the id that the first one got, in this span or in the table.
  * The stage holds the rows that may be stored already, with their records as ordinals.
  */
-export async function keepIds(
+export async function reuseStoredIds(
   connection: Connection,
   batch: WriteBatch,
   table: BoundTable,

@@ -15,12 +15,12 @@ import {
   referenceChecks,
   uniqueChecks,
 } from '../validate/constraint-checks.js';
-import { takesRowsEarly } from './batch-overlap.js';
+import { allowsOverlappedInsert } from './batch-overlap.js';
 import type { LookupCache } from './lookups.js';
 import { type MergeRows, MergeWriter } from './merge-writer.js';
 import type { RowEncoder } from './row-encoder.js';
-import { fillStage, insertOnConflict, insertRows, ORDINAL, storedAlready, updateThenInsert } from './staging.js';
-import { keepIds, keyOf } from './stored-ids.js';
+import { fillStage, insertOnConflict, insertRows, ORDINAL, storedOrdinals, updateThenInsert } from './staging.js';
+import { reuseStoredIds, keyOf } from './stored-ids.js';
 
 /** What a sink knows about its tables, and has learnt from the batches so far. */
 export interface TargetState {
@@ -41,7 +41,7 @@ export interface TargetState {
 }
 
 /** Records were refused after rows of theirs were written: roll back, and write the rest again. */
-export class StartOver extends Error {}
+export class RollbackAndRetry extends Error {}
 
 /** Writes the rows of some records of a delivery, inside a transaction that the caller owns. */
 export class TableWriter {
@@ -60,7 +60,7 @@ export class TableWriter {
     this.screen(range, RowFilter.Changed);
     const { tables } = this.state;
     for (const [index, table] of tables.entries()) {
-      if (!takesRowsEarly(table, tables)) continue;
+      if (!allowsOverlappedInsert(table, tables)) continue;
       await this.insert(index, range, RowFilter.New);
       this.writtenEarly.add(index);
     }
@@ -80,27 +80,27 @@ export class TableWriter {
     for (let filter = RowFilter.Changed, refusals = -1; refusals < batch.refusals; filter = RowFilter.Unconfirmed) {
       refusals = batch.refusals;
       this.screen(range, newWritten ? filter & RowFilter.Maybe : filter);
-      if (newWritten && batch.refusals > refusals) throw new StartOver();
+      if (newWritten && batch.refusals > refusals) throw new RollbackAndRetry();
       for (const cache of lookups.values()) {
         const unknown = cache.unknown(batch, range, newWritten ? RowFilter.Unconfirmed : filter);
         if (unknown.length > 0) await cache.resolve(connection, dialect, unknown);
       }
       const screened = batch.refusals;
       for (const table of tables.keys()) await this.check({ table, range, filter }, checks[table], 'before');
-      if (batch.reinstated > reinstated) throw new StartOver();
+      if (batch.reinstated > reinstated) throw new RollbackAndRetry();
       if (batch.refusals > screened && [...lookups.values()].some((cache) => cache.rowsAdded > 0))
-        throw new StartOver();
+        throw new RollbackAndRetry();
     }
 
     const superseded = new Set<number>();
     for (const table of tables.keys()) {
-      await this.keepIds(table, range);
+      await this.reuseStoredIds(table, range);
       await this.clearReplaced(table, range, superseded);
     }
     for (const [index, table] of tables.entries()) {
       const own = table.schema.owner?.replace ? { ...range, except: superseded } : range;
       if (await this.check({ table: index, range: own, filter: RowFilter.Changed }, checks[index], 'inline'))
-        throw new StartOver();
+        throw new RollbackAndRetry();
       if (table.schema.merging) await this.merge(index, own);
       else await this.writeTable(index, own, this.writtenEarly.has(index));
     }
@@ -157,12 +157,12 @@ export class TableWriter {
     );
   }
 
-  private async keepIds(index: number, range: RecordRange): Promise<void> {
+  private async reuseStoredIds(index: number, range: RecordRange): Promise<void> {
     const table = this.state.tables[index];
     const firstIds = this.state.ids.of(this.batch).get(table.schema.name);
     if (!firstIds || table.onConflict === 'insert') return;
     await this.staged(this.mayBeStored(index, range), (stage) =>
-      keepIds(this.connection, this.batch, table, range, stage, firstIds),
+      reuseStoredIds(this.connection, this.batch, table, range, stage, firstIds),
     );
   }
 
@@ -187,7 +187,7 @@ export class TableWriter {
         winner.set(key, record);
       });
       if (owner.onConflict === 'keep') {
-        for (const record of await storedAlready(this.connection, owner.sql, stage)) superseded.add(Number(record));
+        for (const record of await storedOrdinals(this.connection, owner.sql, stage)) superseded.add(Number(record));
         return;
       }
       for (const { schema, stored, sql } of owned.toReversed()) {
