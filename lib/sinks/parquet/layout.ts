@@ -1,28 +1,30 @@
-/** Where a load keeps things below its root folder. docs/parquet.md describes it. */
+/** The files and folders of a Parquet target (a lake), below its root folder. docs/parquet.md describes them. */
 import { sha256 } from '../../core/digest.js';
 import { isPart } from '../../formats/parquet/write-parts.js';
 import { pathIn } from '../../storage/address.js';
 import type { StoreLocation } from '../../storage/open-store.js';
+import { Publication } from '../../storage/publish.js';
 import { listAll, readJson } from '../../storage/stored-json.js';
 
 export const MANIFEST_VERSION = 1;
 export const MANIFEST = '_etl/manifest.json';
+const PUBLICATION_FOLDER = '_etl/loading';
 
 export interface Manifest {
   format_version: number;
   /** A UUID, which is new at each publication. */
   revision: string;
+  /** Counts the publications. */
   run: number;
-  /** Each has the highest id that was generated for it, or 0. */
+  /** Every table, with the highest id that was generated for it, or 0. */
   tables: [name: string, highestId: number][];
 }
 
-/** What is published. */
 export interface PublishedContents {
   manifest: Manifest;
   /** The files of each table that has any. */
   files: Map<string, string[]>;
-  /** Changes with any of the above. */
+  /** A digest that changes whenever the manifest or the list of files does. */
   signature: string;
 }
 
@@ -37,6 +39,10 @@ export async function readContents(root: StoreLocation): Promise<PublishedConten
   return { manifest, files, signature: sha256(JSON.stringify([manifest.revision, [...files]])) };
 }
 
+export function newPublication(root: StoreLocation, retrySeconds: number): Publication {
+  return new Publication(root, { waiting: PUBLICATION_FOLDER, retry: { seconds: retrySeconds, notify() {} } });
+}
+
 export async function partsOf(root: StoreLocation, table: string, depth = 0): Promise<string[]> {
   return (await listAll(root, folderOf(table), depth)).filter(isPart);
 }
@@ -45,11 +51,12 @@ export function isSystemTable(table: string): boolean {
   return table.startsWith('_etl_');
 }
 
-/** It is Parquet under another ending, so that a reader of every `.parquet` below the root gets only data. */
+/** A system table is a Parquet file named `.pq`, so that a reader of every `.parquet` below the root gets only data. */
 export function systemFileOf(table: string): string {
   return `_etl/${folderOf(table)}.pq`;
 }
 
+/** The table's name, percent-encoded wherever it could leave the root, hide the folder or clash with `_etl`. */
 export function folderOf(table: string): string {
   return table.replace(
     /^\.|^_(?=etl$)|[/\\%\p{Cc}]/gu,

@@ -6,23 +6,26 @@ import { foreignKeysOf, namesWithLookups } from '../sql/schema/definitions.js';
 import { mergeSchemas } from '../sql/schema/migration.js';
 import { SqlSink } from '../sql/sql-sink.js';
 import type { WriteBatch } from '../write-batch.js';
+import { LakePublisher } from './lake-publisher.js';
 import { folderOf, isSystemTable, partsOf } from './layout.js';
 import { StagingDatabase } from './staging-database.js';
 
+/** How many levels below a table's folder to look for files that another tool has written. */
 const MAX_PARTITION_DEPTH = 8;
 
 /**
- * Writes each table as a folder of Parquet files. Batches commit to a DuckDB workspace, which settles keys, look-ups
- * and changes of the schema as it does for any DuckDB target. `finish` publishes the result.
+ * Writes each table as a folder of Parquet files. Batches commit to a staging database in DuckDB, where a SqlSink
+ * handles keys, look-ups and schema changes as for any DuckDB target. `finish` publishes the result.
  */
 export class ParquetSink implements Sink {
   readonly label: string;
   readonly ledger: Ledger;
   readonly schemas: SchemaStore;
   private readonly staging: StagingDatabase;
+  private readonly publisher: LakePublisher;
   private readonly sink: SqlSink;
-  /** The tables that a write looks rows up in. */
-  private searched: string[] = [];
+  /** The tables in which a write looks up rows, and whose published rows must therefore be restored. */
+  private searchedTables: string[] = [];
   private finished = false;
 
   constructor(
@@ -30,6 +33,7 @@ export class ParquetSink implements Sink {
     private readonly options: SinkOptions,
   ) {
     this.staging = new StagingDatabase(root);
+    this.publisher = new LakePublisher(this.staging);
     this.label = this.staging.dialect.label;
     this.sink = new SqlSink(this.label, this.staging.dialect, options);
     this.ledger = this.sink.ledger;
@@ -44,56 +48,58 @@ export class ParquetSink implements Sink {
   async prepare(schema: TableSchema[]): Promise<void> {
     const { staging, sink } = this;
     const names = namesWithLookups(schema);
-    for (const name of names) await this.checkIsOurs(name);
+    for (const name of names) await this.checkNoForeignFiles(name);
     const stored = await staging.definitions();
-    const changes = (table: TableSchema): boolean => {
+    const needsMigration = (table: TableSchema): boolean => {
       const before = stored.find(({ name }) => name === table.name);
       return before !== undefined && JSON.stringify(mergeSchemas(before, table)) !== JSON.stringify(before);
     };
-    const needsAll = this.options.mode === 'overwrite' || schema.some(({ backfill, merging }) => backfill ?? merging);
-    await staging.restore(needsAll ? names : schema.filter(changes).map(({ name }) => name));
+    const needsAllRows =
+      this.options.mode === 'overwrite' || schema.some(({ backfill, merging }) => backfill ?? merging);
+    await staging.restore(needsAllRows ? names : schema.filter(needsMigration).map(({ name }) => name));
     await sink.prepare(schema);
 
     for (const table of schema) {
       const serial = serialOf(table);
-      if (!serial || needsAll) continue;
+      if (!serial || needsAllRows) continue;
       const published = await staging.highestId(table.name, serial.name);
       sink.highestIds.set(table.name, Math.max(published, sink.highestIds.get(table.name) ?? 0));
     }
-    this.searched = [
-      ...names.slice(schema.length),
+    const lookupNames = names.slice(schema.length);
+    this.searchedTables = [
+      ...lookupNames,
       ...schema.filter(({ key, owner }) => key.length > 0 || owner?.replace).map(({ name }) => name),
       ...schema.flatMap(foreignKeysOf).flatMap(({ parent, byConstruction }) => (byConstruction ? [] : [parent])),
     ];
   }
 
-  /** Only now are the tables needed, so that an input which is skipped costs nothing. */
+  /** Tables are restored here rather than in `prepare`, so that a skipped input costs nothing. */
   async write(batch: WriteBatch): Promise<WriteResult> {
     await batch.awaitPreviousBatch();
-    await this.staging.restore(this.searched);
+    await this.staging.restore(this.searchedTables);
     return this.sink.write(batch);
   }
 
   async finish(complete: boolean): Promise<void> {
     await this.sink.finish(complete);
     if (!complete && this.options.mode === 'overwrite') return;
-    await this.staging.publish();
+    await this.publisher.publish();
     this.finished = true;
   }
 
   async close(): Promise<void> {
     try {
-      // A pipe is marked as finished after its rows are published.
-      if (this.finished) await this.staging.publish();
+      // The load of a pipe is marked as finished only after `finish`, so the ledger may have changed again.
+      if (this.finished) await this.publisher.publish();
     } finally {
       await this.sink.close();
       await this.staging.close();
     }
   }
 
-  private async checkIsOurs(table: string): Promise<void> {
+  private async checkNoForeignFiles(table: string): Promise<void> {
     const { staging } = this;
-    if (isSystemTable(table) || staging.isListed(table)) return;
+    if (isSystemTable(table) || staging.isInManifest(table)) return;
     if ((await partsOf(staging.root, table, MAX_PARTITION_DEPTH)).length === 0) return;
     throw new EtlError(
       'ETL_SCHEMA',

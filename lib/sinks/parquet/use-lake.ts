@@ -3,9 +3,13 @@ import { EtlError } from '../../core/errors.js';
 import type { Dialect } from '../../db/dialect.js';
 import { isUrl } from '../../storage/address.js';
 import { openStore } from '../../storage/open-store.js';
+import { LakePublisher } from './lake-publisher.js';
 import { StagingDatabase } from './staging-database.js';
 
-/** Lets `work` treat a Parquet target as a database. Unless it is `writing`, only the ledger has its rows. */
+/**
+ * Lets `work` treat a Parquet target as a database. With `writing`, all tables are restored first and published
+ * afterwards. Without it, only the system tables have their rows.
+ */
 export async function useLake<T>(
   location: string,
   writing: boolean,
@@ -19,7 +23,7 @@ export async function useLake<T>(
     await staging.open();
     if (!writing) return await work(staging.dialect);
     await staging.restore();
-    return await work(staging.dialect).finally(() => staging.publish());
+    return await work(staging.dialect).finally(() => new LakePublisher(staging).publish());
   } finally {
     await staging.close();
   }
