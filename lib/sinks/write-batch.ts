@@ -1,4 +1,3 @@
-import { countLines } from '../core/ascii.js';
 import {
   type Batch,
   type Checkpoint,
@@ -9,29 +8,34 @@ import {
   RecordStatus,
   type Reject,
 } from '../core/batch.js';
-import { asBuffer } from '../core/byte-writer.js';
 import { EtlError, type Problem } from '../core/errors.js';
 import type { ErrorMode, TableSchema } from '../core/schema.js';
+import { RefusedRecords } from './refused-records.js';
+import { type RecordProblem, rejectsOfSegment } from './segment-rejects.js';
 import type { LoadIdentity, WriteResult } from './sink.js';
+import { UnconfirmedKeys } from './unconfirmed-keys.js';
 
-/** A set of verdicts, as bits. */
+export { UnconfirmedKeys };
+
+/** Selects rows by their DedupStatus. Each status is one bit. */
 export const enum RowFilter {
   New = 1 << DedupStatus.New,
-  /** Repeats of a row that the target may lack. */
+  /** The repeats whose key is in UnconfirmedKeys, which the target may therefore lack. */
   Unconfirmed = 8,
   Maybe = (1 << DedupStatus.Maybe) | Unconfirmed,
+  /** Every row that must be written. */
   Changed = New | Maybe,
   All = Changed | (1 << DedupStatus.Repeat),
 }
 
-/** Records of a delivery by number, from `first` up to but not including `end`. */
+/** Records of a batch by number, from `first` up to but not including `end`. */
 export interface RecordRange {
   first: number;
   end: number;
   except?: Set<number>;
 }
 
-/** Some of the rows of one table. */
+/** Some of the rows of one table. `table` is an index into the batch's schema. */
 export interface RowSelection {
   table: number;
   range: RecordRange;
@@ -43,40 +47,15 @@ export type RowVisitor = (rows: EncodedRows, row: number, record: number) => voi
 /** Gets the rows from `first` up to but not including `end`. `base` is the number of their segment's first record. */
 export type RunVisitor = (rows: EncodedRows, first: number, end: number, base: number) => void;
 
-const MAX_UNCONFIRMED_KEYS = 200_000;
-
-/** The keys that deduplication has seen but one target may not have, because it refused or skipped their record. */
-export class UnconfirmedKeys {
-  private readonly hashes = new Set<number>();
-  private all = false;
-
-  get any(): boolean {
-    return this.all || this.hashes.size > 0;
-  }
-
-  add(hash: number): void {
-    if (this.hashes.size < MAX_UNCONFIRMED_KEYS) this.hashes.add(hash);
-    else this.addAll();
-  }
-
-  addAll(): void {
-    this.all = true;
-  }
-
-  has(hash: number): boolean {
-    return this.all || this.hashes.has(hash);
-  }
-}
-
 export interface WriteBatchOptions {
   load: LoadIdentity;
-  /** Where the target's committed bytes end. Records before it are not part of the delivery. */
+  /** The offset up to which the target has the input. Records before this offset are not written or counted. */
   start: number;
   onError: ErrorMode;
   unconfirmedKeys: UnconfirmedKeys;
-  /** Settles when the batch before this one is committed, and rejects if it never will be. */
+  /** Resolves when the previous batch is committed, and rejects if that batch has failed for good. */
   turn: Promise<void>;
-  /** Sees the counts before they are committed, and throws to stop the load. */
+  /** Gets the batch's counts before the commit, and throws to stop the load. */
   vet(counts: Counts): void;
 }
 
@@ -84,18 +63,16 @@ export interface WriteBatchOptions {
 export class WriteBatch {
   readonly schema: TableSchema[];
   readonly end: Checkpoint;
-  readonly all: RecordRange;
-  /** How often the engine has already tried to write it. */
+  /** The records that the target does not have yet. */
+  readonly all: RecordRange = { first: 0, end: 0 };
+  /** How often the engine has already called the sink with this batch. */
   attempts = 0;
-  /** How often a record was refused, and how often such a refusal was taken back. */
-  refusals = 0;
-  reinstated = 0;
-  /** For a record, those that were refused because it has a unique value first. */
-  private readonly blockedBy = new Map<number, number[]>();
-  private readonly firsts: number[] = [];
-  private readonly refused = new Map<number, Problem>();
-  /** Until its turn, a delivery keeps its doubts to itself: they do not concern the batch before it. */
-  private earlyUnconfirmed: number[] | undefined = [];
+  /** The number of each segment's first record. */
+  private readonly segmentBases: number[] = [];
+  private readonly refused = new RefusedRecords();
+  private previousIsCommitted = false;
+  /** Keys of refused records, held back from `unconfirmedKeys` so that they cannot affect the previous batch. */
+  private heldBackKeys: number[] = [];
 
   constructor(
     private readonly segments: Batch,
@@ -103,39 +80,57 @@ export class WriteBatch {
   ) {
     this.schema = segments[0].schema;
     this.end = segments[segments.length - 1].end;
-    this.all = { first: 0, end: 0 };
     for (const { offset, spans, statuses } of segments) {
-      this.firsts.push(this.all.end);
+      this.segmentBases.push(this.all.end);
       this.all.end += statuses.length;
-      for (let record = 0; record < statuses.length && offset + spans[2 * record] < options.start; record++)
-        this.all.first++;
+      let skipped = 0;
+      while (skipped < statuses.length && offset + spans[2 * skipped] < options.start) skipped++;
+      this.all.first += skipped;
     }
   }
 
-  async awaitPreviousBatch(): Promise<void> {
-    await this.options.turn;
-    for (const hash of this.earlyUnconfirmed ?? []) this.options.unconfirmedKeys.add(hash);
-    this.earlyUnconfirmed = undefined;
+  get refusalCount(): number {
+    return this.refused.refusalCount;
   }
 
-  /** Visits a table's rows in order, leaving out those of refused records. */
+  get reinstatedCount(): number {
+    return this.refused.reinstatedCount;
+  }
+
+  /** Resolves when the previous batch is committed. A sink must await this before it commits. */
+  async awaitPreviousBatch(): Promise<void> {
+    await this.options.turn;
+    this.previousIsCommitted = true;
+    for (const hash of this.heldBackKeys) this.options.unconfirmedKeys.add(hash);
+    this.heldBackKeys = [];
+  }
+
+  hasRows(table: number, range: RecordRange, filter: RowFilter): boolean {
+    let found = false;
+    this.eachRun(table, range, filter, () => {
+      found = true;
+    });
+    return found;
+  }
+
+  /** Visits a table's rows in order, except the rows of refused records. */
   eachRow(table: number, range: RecordRange, filter: RowFilter, visit: RowVisitor): void {
     this.eachRun(table, range, filter, (rows, first, end, base) => {
       for (let row = first; row < end; row++) visit(rows, row, base + rows.records[row]);
     });
   }
 
-  /** The same for a hot loop, which gets neighbouring rows at once. */
+  /** Visits the same rows as `eachRow`, but a run of adjacent rows at a time. This is a hot loop. */
   eachRun(table: number, range: RecordRange, filter: RowFilter, visit: RunVisitor): void {
-    const { refused } = this;
+    const refused = this.refused.problems;
     const { unconfirmedKeys } = this.options;
-    const checksUnconfirmed = unconfirmedKeys.any && (filter & RowFilter.Unconfirmed) !== 0;
-    const isPlain = !checksUnconfirmed && refused.size === 0 && range.except === undefined;
+    const checksUnconfirmed = !unconfirmedKeys.isEmpty && (filter & RowFilter.Unconfirmed) !== 0;
+    const statusDecides = !checksUnconfirmed && refused.size === 0 && range.except === undefined;
     this.segments.forEach((segment, index) => {
       const rows = segment.tables[table];
       const { records, dedupStatuses, hashes } = rows;
-      const base = this.firsts[index];
-      const isTaken = (row: number): boolean => {
+      const base = this.segmentBases[index];
+      const isSelected = (row: number): boolean => {
         const dedupStatus: DedupStatus = dedupStatuses[row];
         const isUnconfirmed =
           checksUnconfirmed && dedupStatus === DedupStatus.Repeat && unconfirmedKeys.has(hashes[2 * row]);
@@ -145,51 +140,50 @@ export class WriteBatch {
         );
       };
       const end = firstRowOf(records, range.end - base);
+      // Each round finds one run, from `first` up to `row`, and steps over the unselected row that ended the run.
       for (let first = firstRowOf(records, range.first - base), row; first < end; first = row + 1) {
-        if (isPlain) row = endOfRun(dedupStatuses, (first = endOfRun(dedupStatuses, first, end, ~filter)), end, filter);
-        else for (row = first; row < end && isTaken(row);) row++;
+        if (statusDecides) {
+          first = endOfRun(dedupStatuses, first, end, ~filter);
+          row = endOfRun(dedupStatuses, first, end, filter);
+        } else for (row = first; row < end && isSelected(row);) row++;
         if (row > first) visit(rows, first, row, base);
       }
     });
   }
 
   /**
-   * Sets a record aside, with all its rows. Under `--on-error fail` it throws instead. A record that clashes with an
-   * earlier `rival` is refused only for as long as that one is not.
+   * Rejects a record with all its rows, or throws under `--on-error fail`. `conflictsWith` is an earlier record that
+   * has the same unique value: the refusal holds only as long as that earlier record is not refused itself.
    */
-  refuse(record: number, problem: Problem, conflictsWith = record): void {
-    if (this.refused.has(record) || this.refused.has(conflictsWith)) return;
-    const index = this.firsts.findLastIndex((first) => first <= record);
-    const local = record - this.firsts[index];
+  refuse(record: number, problem: Problem, conflictsWith?: number): void {
+    if (this.refused.has(record)) return;
+    if (conflictsWith !== undefined && this.refused.has(conflictsWith)) return;
+    const index = this.segmentBases.findLastIndex((base) => base <= record);
+    const segment = this.segments[index];
+    const recordInSegment = record - this.segmentBases[index];
     if (this.options.onError === 'fail') {
-      throw EtlError.of(problem, this.describe(index, [[local, problem]])[0]);
+      const [reject] = rejectsOfSegment(segment, this.options.load.source, [[recordInSegment, problem]]);
+      throw EtlError.of(problem, reject);
     }
-    this.refused.set(record, problem);
-    this.refusals++;
-    for (const blocked of this.blockedBy.get(record) ?? []) this.reinstated += Number(this.refused.delete(blocked));
-    this.blockedBy.delete(record);
-    if (conflictsWith !== record)
-      (this.blockedBy.get(conflictsWith) ?? this.blockedBy.set(conflictsWith, []).get(conflictsWith)!).push(record);
-    for (const { records, hashes } of this.segments[index].tables) {
-      const end = hashes.length > 0 ? firstRowOf(records, local + 1) : 0;
-      for (let row = firstRowOf(records, local); row < end; row++) {
-        if (this.earlyUnconfirmed) this.earlyUnconfirmed.push(hashes[2 * row]);
-        else this.options.unconfirmedKeys.add(hashes[2 * row]);
-      }
-    }
+    this.refused.add(record, problem, conflictsWith);
+    for (const rows of segment.tables) this.markUnconfirmed(rows, recordInSegment);
   }
 
+  /** The records that mapping rejected and those that the target refused, in input order. */
   rejects(): Reject[] {
-    const refused = [...this.refused];
-    return this.segments.flatMap(({ problems, statuses }, index) => {
-      const base = this.firsts[index];
-      const found = [...problems, ...refused.map(([record, problem]) => [record - base, problem] as const)];
-      const own = found.filter(([local]) => local >= Math.max(0, this.all.first - base) && local < statuses.length);
-      return this.describe(index, own);
+    const refused = [...this.refused.problems];
+    return this.segments.flatMap((segment, index) => {
+      const base = this.segmentBases[index];
+      const first = Math.max(0, this.all.first - base);
+      const problems = [
+        ...segment.problems,
+        ...refused.map(([record, problem]): RecordProblem => [record - base, problem]),
+      ].filter(([record]) => record >= first && record < segment.statuses.length);
+      return rejectsOfSegment(segment, this.options.load.source, problems);
     });
   }
 
-  /** Accounts for every record, given the refusals so far. Call it before the commit. */
+  /** Counts every record, given the refusals so far. Call it before the commit, since it throws at too many errors. */
   result(): WriteResult {
     const written = new Uint8Array(this.all.end);
     const tables = this.schema.map(({ name }, table): [string, number] => {
@@ -206,40 +200,33 @@ export class WriteBatch {
     return { counts, tables: Object.fromEntries(tables) };
   }
 
-  /** `written` has a 1 for each record with a row to write. Only the others need a closer look. */
+  /** Deduplication believes that the target has a refused record's rows. This makes their repeats be written. */
+  private markUnconfirmed({ records, hashes }: EncodedRows, recordInSegment: number): void {
+    if (hashes.length === 0) return;
+    const end = firstRowOf(records, recordInSegment + 1);
+    for (let row = firstRowOf(records, recordInSegment); row < end; row++) {
+      if (this.previousIsCommitted) this.options.unconfirmedKeys.add(hashes[2 * row]);
+      else this.heldBackKeys.push(hashes[2 * row]);
+    }
+  }
+
+  /** `written` has a 1 for each record with a row to write. Those are loaded, so the loop visits only the others. */
   private countRecords(written: Uint8Array): Counts {
-    const { all, segments, firsts } = this;
+    const { all, segments, segmentBases } = this;
     const counts = { ...noCounts(), read: all.end - all.first };
     let index = 0;
     for (let record = written.indexOf(0, all.first); record >= 0; record = written.indexOf(0, record + 1)) {
-      while (record >= firsts[index] + segments[index].statuses.length) index++;
-      const status: RecordStatus = segments[index].statuses[record - firsts[index]];
+      while (record >= segmentBases[index] + segments[index].statuses.length) index++;
+      const status: RecordStatus = segments[index].statuses[record - segmentBases[index]];
       if (status === RecordStatus.Filtered) counts.filtered++;
       else if (status === RecordStatus.Rejected || this.refused.has(record)) counts.rejected++;
       else counts.duplicates++;
     }
     return { ...counts, loaded: counts.read - counts.filtered - counts.rejected - counts.duplicates };
   }
-
-  private describe(index: number, problems: (readonly [number, Problem])[]): Reject[] {
-    const { raw, spans, offset, contexts, line: firstLine } = this.segments[index];
-    let [line, counted, context] = [firstLine, 0, 0];
-    return problems
-      .sort(([a], [b]) => a - b)
-      .map(([record, { code, reason, hint, cut }]) => {
-        const start = spans[2 * record];
-        line += countLines(raw, counted, start);
-        counted = start;
-        while (context + 1 < contexts.length && contexts[context + 1][0] <= record) context++;
-        const text = Buffer.from(asBuffer(raw).subarray(start, spans[2 * record + 1]));
-        const { source } = this.options.load;
-        const problem = cut ? { code, reason, hint, cut } : { code, reason, hint };
-        return { ...problem, source, line, byte: offset + start, raw: text, context: contexts[context][1] };
-      });
-  }
 }
 
-/** The first row from `row` on whose verdict is not among the bits of `pick`, or else `end`. */
+/** The first row from `row` on whose DedupStatus is not among the bits of `filter`, or else `end`. */
 function endOfRun(dedupStatuses: Uint8Array, row: number, end: number, filter: number): number {
   while (row < end && (filter & (1 << dedupStatuses[row])) !== 0) row++;
   return row;
@@ -247,7 +234,8 @@ function endOfRun(dedupStatuses: Uint8Array, row: number, end: number, filter: n
 
 /** The first row whose record is `record` or later. */
 function firstRowOf(records: Int32Array, record: number): number {
-  let [low, high] = [0, records.length];
+  let low = 0;
+  let high = records.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (records[middle] < record) low = middle + 1;

@@ -13,17 +13,17 @@ import { SqlSchemaStore } from './ledger/schema-store.js';
 import { acquireWriteLock, ensureSystemTables } from './ledger/system-tables.js';
 import { TableClaims } from './ledger/table-claims.js';
 import { SqlVersions } from './ledger/versions.js';
+import { readTableBack } from './read-back.js';
 import { Catalog } from './schema/catalog.js';
 import { namesWithLookups } from './schema/definitions.js';
 import { BatchWriter } from './write/batch-writer.js';
 import { LookupCache } from './write/lookups.js';
 import { deleteOrphanedIdentities } from './write/merge-writer.js';
 import { Overwrite, shadowOf } from './write/overwrite.js';
-import type { TargetState } from './write/table-writer.js';
+import type { TargetState } from './write/target-state.js';
+import { WriteStrategy } from './write/write-strategy.js';
 
-const PAGE_ROWS = 20_000;
-
-/** The sink for every database. What differs between them is in the dialect. */
+/** The sink for every database. The differences between databases are in the dialect. */
 export class SqlSink implements Sink {
   readonly ledger: SqlLedger;
   readonly schemas: SqlSchemaStore;
@@ -35,6 +35,7 @@ export class SqlSink implements Sink {
   private readonly writer: BatchWriter;
   private overwrite: Overwrite | undefined;
   private schema: TableSchema[] = [];
+  /** The steps that come once in a run, before its first tables are prepared, are done. */
   private started = false;
 
   constructor(
@@ -60,11 +61,9 @@ export class SqlSink implements Sink {
       tables: [],
       lookups: new Map(),
       ids: new RowIds(),
-      optimistic: true,
-      precheckConstraints: false,
-      precheckUniques: false,
-      pendingRows: 0,
-      shared: options.team?.member !== undefined,
+      strategy: new WriteStrategy(),
+      nextPendingOrdinal: 0,
+      isTeamMember: options.team?.member !== undefined,
     };
     const rebind = (): Promise<void> => this.database.use((connection) => this.bind(connection));
     this.writer = new BatchWriter(this.database, this.ledger, this.claims, this.state, rebind);
@@ -81,9 +80,9 @@ export class SqlSink implements Sink {
   async open(): Promise<void> {
     const member = this.options.team?.member;
     if (!member) return ensureSystemTables(this.database);
-    // The leader has done all that comes at the start.
+    // The leader has created the system tables, and has begun any overwrite.
     this.started = true;
-    if (member.staging) this.stage();
+    if (member.staging) this.useShadowTables();
   }
 
   async prepare(schema: TableSchema[]): Promise<void> {
@@ -107,6 +106,7 @@ export class SqlSink implements Sink {
 
   write(batch: WriteBatch): Promise<WriteResult> {
     this.ledger.adopt(batch.options.load.id);
+    // Ids are assigned here, before any await, so that they follow the order of the input.
     this.state.ids.of(batch);
     return this.writer.write(batch);
   }
@@ -122,55 +122,52 @@ export class SqlSink implements Sink {
     return this.database.close();
   }
 
-  /** The rows of a DuckDB table in pages, in the order in which their keys first came. Lists come as JSON. */
-  async *readBack(table: TableSchema): AsyncIterable<Cell[][]> {
-    const { quote } = this.database.dialect;
-    const cells = table.columns.map(
-      ({ name, list }, index) => `${list ? `to_json(${quote(name)})` : quote(name)} AS c${index}`,
-    );
-    const [{ last }] = await this.database.query(`SELECT MAX(rowid) AS last FROM ${quote(table.name)}`);
-    for (let from = 0; from <= Number(last ?? -1); from += PAGE_ROWS) {
-      const page = `rowid >= ${from} AND rowid < ${from + PAGE_ROWS} ORDER BY rowid`;
-      const rows = await this.database.query(`SELECT ${cells.join(', ')} FROM ${quote(table.name)} WHERE ${page}`);
-      yield rows.map((row) => Object.values(row));
-    }
+  /** The stored rows of a table, in pages. Only for DuckDB. */
+  readBack(table: TableSchema): AsyncIterable<Cell[][]> {
+    return readTableBack(this.database, table);
   }
 
   private async start(connection: Connection): Promise<void> {
-    const { database, ledger, options, schema } = this;
-    const present: TableSchema[] = [];
-    for (const table of schema) if (await database.dialect.describe(connection, table.name)) present.push(table);
-    // The user has dropped the tables, so what the ledger says was loaded is not there.
-    if (!present.some(({ main }) => main)) await ledger.retire(connection, ledger.pipeline);
-    const absent = schema.filter((table) => !present.includes(table));
-    if (absent.length > 0) await ledger.retireOthersWithin(connection, namesWithLookups(absent));
-
-    if (options.mode === 'overwrite' && present.length > 0) {
-      if (!(await ledger.tryLock('overwrite'))) {
-        throw new EtlError('ETL_CONFLICT', `another process is overwriting these tables in ${this.label}.`, {
-          hint: 'Wait for it to end.',
-        });
-      }
-      await this.stage().begin(
-        connection,
-        schema.map(({ name }) => name),
-      );
+    const existing: TableSchema[] = [];
+    for (const table of this.schema) {
+      if (await this.database.dialect.describe(connection, table.name)) existing.push(table);
     }
+    await this.retireDroppedLoads(connection, existing);
+    if (this.options.mode === 'overwrite' && existing.length > 0) await this.beginOverwrite(connection);
     this.started = true;
   }
 
-  /** Turns the writing towards the hidden tables of an overwrite. */
-  private stage(): Overwrite {
+  /** If the user has dropped tables, the rows that the ledger lists for them are gone. */
+  private async retireDroppedLoads(connection: Connection, existing: TableSchema[]): Promise<void> {
+    const { ledger } = this;
+    if (!existing.some(({ main }) => main)) await ledger.retire(connection, ledger.pipeline);
+    const absent = this.schema.filter((table) => !existing.includes(table));
+    if (absent.length > 0) await ledger.retireOthersWithin(connection, namesWithLookups(absent));
+  }
+
+  private async beginOverwrite(connection: Connection): Promise<void> {
+    if (!(await this.ledger.tryLock('overwrite'))) {
+      throw new EtlError('ETL_CONFLICT', `another process is overwriting these tables in ${this.label}.`, {
+        hint: 'Wait for it to end.',
+      });
+    }
+    const tables = this.schema.map(({ name }) => name);
+    await this.useShadowTables().begin(connection, tables);
+  }
+
+  /** From here on, rows go to the shadow tables of an overwrite, and loads are filed under its scope. */
+  private useShadowTables(): Overwrite {
     this.ledger.staging = true;
-    // They lack the real ones' checks and foreign keys, so only probes can hold rows to them.
-    this.state.precheckConstraints = this.state.precheckUniques = true;
-    return (this.overwrite = new Overwrite(this.database, this.ledger, this.options));
+    this.state.strategy.beginOverwrite();
+    this.overwrite = new Overwrite(this.database, this.ledger, this.options);
+    return this.overwrite;
   }
 
   private async readHighestIds(connection: Connection): Promise<void> {
     for (const { schema, sql } of this.state.tables) {
       const serial = serialOf(schema);
       if (!serial || (this.state.ids.highest.get(schema.name) ?? 0) > 0) continue;
+      // A killed process may still have a commit under way, whose ids must be counted.
       await acquireWriteLock(connection, this.database.dialect, 'commit');
       const id = sql.columns[cellIndex(schema, serial.name)];
       const [{ highest }] = await connection.query(`SELECT MAX(${id}) AS highest FROM ${sql.table}`);

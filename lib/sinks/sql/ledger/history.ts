@@ -9,8 +9,9 @@ import { dialectFor } from '../../../db/registry.js';
 import { lakeOf } from '../../registry.js';
 import type { StoredLoad } from '../../sink.js';
 import { hasCutMarker } from './cut-marker.js';
-import { SqlLedger, STAGING_SUFFIX } from './ledger.js';
-import { readLoads } from './ledger-rows.js';
+import { SqlLedger } from './ledger.js';
+import { readLoads, tablesOfRange } from './ledger-rows.js';
+import { isStagingScope, pipelineOfScope } from './scope.js';
 import { checkVersion } from './system-tables.js';
 
 const PAGE_ROWS = 1000;
@@ -18,9 +19,9 @@ const PAGE_CHARACTERS = 4 * MEGABYTE;
 
 export interface RejectFilter {
   code?: ErrorCode[];
-  /** Inputs, by the name that they were loaded under, their path, or the end of it. */
+  /** Inputs, each by the name that it was loaded under, by its path, or by the last segments of either. */
   source?: string[];
-  /** Ids of loads, or their beginnings. */
+  /** Ids of loads, or prefixes of ids. */
   load?: string[];
 }
 
@@ -31,17 +32,17 @@ export interface StoredReject extends Reject {
 
 export type RejectHeading = Omit<StoredReject, 'raw' | 'context'>;
 
-/** Reads what a target remembers of its loads and their rejects. It creates and changes nothing. */
+/** Reads a target's ledger and rejects, for `status`, `rejects` and `replay`. It creates and changes nothing. */
 export class History {
   private constructor(
     readonly database: ConnectionPool,
     /** Oldest first. */
     readonly loads: StoredLoad[],
-    /** How many rejects each load has left, by its id. */
+    /** How many rejects of each load are still in `_etl_rejects`, by the load's id. */
     readonly waiting: Map<string, number>,
   ) {}
 
-  /** `writing` says that `work` changes the target, through the history's dialect. */
+  /** Opens the target for the duration of `work`. `writing` says that `work` writes to it, through `database.dialect`. */
   static async use<T>(target: string, work: (history: History) => Promise<T>, writing = false): Promise<T> {
     if (target === 'null' || target === '-') {
       throw new EtlError('ETL_USAGE', `the target ${target} keeps no loads or rejects.`, { hint: 'Name a database.' });
@@ -75,22 +76,22 @@ export class History {
     return new History(database, await readLoads(database, '1 = 1', []), waiting);
   }
 
-  /** Whether a process is at work on the load. One that was killed leaves its load `running`, but not its lock. */
+  /** Whether a process holds the load's lock. The state cannot tell, since a killed process leaves it at `running`. */
   async isLive({ id, pipeline }: StoredLoad): Promise<boolean> {
-    const ledger = new SqlLedger(this.database, pipeline.replace(STAGING_SUFFIX, ''));
+    const ledger = new SqlLedger(this.database, pipelineOfScope(pipeline));
     if (!(await ledger.tryLock(id))) return true;
     await ledger.unlock(id);
     return false;
   }
 
-  /** The loads that have rejects and fit the filter. Those of an unfinished overwrite count only when named. */
+  /** The loads that have rejects and match the filter. A load of an unfinished overwrite must be named by its id. */
   pick({ source, load: ids }: RejectFilter, notify: (message: string) => void): StoredLoad[] {
     const hasId = (load: StoredLoad, id: string): boolean => id !== '' && load.id.startsWith(id);
-    const isOf = (load: StoredLoad, name: string): boolean =>
+    const hasSource = (load: StoredLoad, name: string): boolean =>
       [load.source, load.location].some((path) => path === name || path.endsWith(`/${name}`));
     const unknown = [
       ...(ids ?? []).filter((id) => !this.loads.some((load) => hasId(load, id))),
-      ...(source ?? []).filter((name) => !this.loads.some((load) => isOf(load, name))),
+      ...(source ?? []).filter((name) => !this.loads.some((load) => hasSource(load, name))),
     ];
     if (unknown.length > 0) {
       throw new EtlError('ETL_USAGE', `${this.database.dialect.label} has no load "${unknown[0]}".`, {
@@ -98,24 +99,25 @@ export class History {
       });
     }
     return this.loads.filter((load) => {
-      if (!this.waiting.has(load.id) || source?.some((name) => isOf(load, name)) === false) return false;
+      if (!this.waiting.has(load.id)) return false;
+      if (source && !source.some((name) => hasSource(load, name))) return false;
       if (ids) return ids.some((id) => hasId(load, id));
-      if (!load.pipeline.endsWith(STAGING_SUFFIX)) return true;
+      if (!isStagingScope(load.pipeline)) return true;
       notify(leftOut(load, 'its overwrite is not finished'));
       return false;
     });
   }
 
-  /** The load's format and options, as JSON, and the tables that it went to. */
+  /** The load's format and options, as JSON, and the tables that its first batch lists. */
   async recipeOf(loadId: string): Promise<{ format: string; options: string; tables: string[] }> {
     const [row] = await this.database.query(
       'SELECT format, options, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id WHERE id = ? AND start_byte = 0',
       [loadId],
     );
-    return { format: row.format!, options: row.options!, tables: Object.keys(JSON.parse(row.table_rows!) as object) };
+    return { format: row.format!, options: row.options!, tables: tablesOfRange(row) };
   }
 
-  /** The rejects without their texts, in the order of the loads and of their inputs. */
+  /** The rejects without `raw` and `context`, ordered by load and then by offset. */
   async *headings(loads: StoredLoad[], codes?: ErrorCode[]): AsyncIterable<RejectHeading> {
     for (const { id } of loads) {
       for await (const page of this.pages(id, codes, 'load_id, source, line, code, reason, rejected_at')) {
@@ -124,26 +126,28 @@ export class History {
     }
   }
 
-  /** The whole rejects, in pages of a few megabytes. Each page is of one load. */
+  /** The complete rejects, in pages of a few megabytes. All rejects of a page belong to one load. */
   async *rejects(loads: StoredLoad[], codes?: ErrorCode[]): AsyncIterable<StoredReject[]> {
     for (const { id } of loads) {
       for await (const page of this.pages(id, codes, 'LENGTH(raw) + LENGTH(context) AS size')) {
-        let [offsets, size]: [number[], number] = [[], 0];
+        let offsets: number[] = [];
+        let size = 0;
         for (const row of page) {
           offsets.push(Number(row.byte_offset));
           size += Number(row.size);
           if (size < PAGE_CHARACTERS && row !== page.at(-1)) continue;
           yield await this.find(id, offsets);
-          [offsets, size] = [[], 0];
+          offsets = [];
+          size = 0;
         }
       }
     }
   }
 
-  /** Those of the rejects at these offsets that are still there. */
+  /** The load's rejects at these offsets. An offset whose reject has been deleted is skipped. */
   async find(loadId: string, offsets: number[]): Promise<StoredReject[]> {
-    const these = `load_id = ? AND byte_offset IN (${offsets.join(', ')})`;
-    const rows = await this.database.query(`SELECT * FROM _etl_rejects WHERE ${these} ORDER BY byte_offset`, [loadId]);
+    const where = `load_id = ? AND byte_offset IN (${offsets.join(', ')})`;
+    const rows = await this.database.query(`SELECT * FROM _etl_rejects WHERE ${where} ORDER BY byte_offset`, [loadId]);
     return rows.map((row) => ({
       ...headingOf(row),
       raw: row.raw_base64 === null ? Buffer.from(row.raw!) : Buffer.from(row.raw_base64, 'base64'),
@@ -151,10 +155,11 @@ export class History {
     }));
   }
 
-  /** Pages follow the key, so that rejects may come and go between two of them. */
+  /** Pages by key rather than by OFFSET, so that rejects may be added or deleted between two pages. */
   private async *pages(loadId: string, codes: ErrorCode[] | undefined, columns: string): AsyncIterable<ResultRow[]> {
     const ofCodes = codes ? `AND code IN (${codes.map(() => '?').join(', ')})` : '';
-    for (let after = -1; ;) {
+    let after = -1;
+    while (true) {
       const page = await this.database.query(
         `SELECT byte_offset, ${columns} FROM _etl_rejects WHERE load_id = ? AND byte_offset > ${after} ${ofCodes}
          ORDER BY byte_offset LIMIT ${PAGE_ROWS}`,
@@ -171,11 +176,12 @@ export function shortId(id: string): string {
   return id.slice(0, 8);
 }
 
+/** The notice for a load whose rejects a command skips. */
 export function leftOut({ id, source }: StoredLoad, reason: string): string {
   return `The rejects of a load of ${source} are left out, since ${reason}. To take them, add --load ${shortId(id)}.`;
 }
 
-/** A time from one of our tables, which each database writes with its own number of decimals. */
+/** Converts a timestamp from a system table, which each database prints with its own number of decimals. */
 export function isoTime(stored: string): string {
   return new Date(`${stored.replace(' ', 'T')}Z`).toISOString();
 }

@@ -8,11 +8,12 @@ import type { LoadState, StoredLoad, WriteResult } from '../../sink.js';
 import { LOADS } from './system-tables.js';
 
 export const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
-/** `format` may hold the entities of a large DTD, and is read only where it is needed. */
+/** `format` may hold the entities of a large DTD, so it is read only for the loads that can be resumed. */
 const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
+/** The states of a load that can be resumed, as an SQL list. */
 export const UNFINISHED = "('running', 'stopped', 'failed')";
 
-/** The loads that `where` picks from `_etl_loads`, oldest first. */
+/** The loads that match `where` in `_etl_loads`, oldest first, each with its summed counts and its last checkpoint. */
 export function readLoads(database: ConnectionPool, where: string, parameters: string[]): Promise<StoredLoad[]> {
   return database.use((connection) => selectLoads(connection, where, parameters));
 }
@@ -51,6 +52,11 @@ async function selectLoads(connection: Connection, where: string, parameters: st
 
 export function resultOf(range: ResultRow): WriteResult {
   return { counts: countsOf(range), tables: JSON.parse(range.table_rows!) as WriteResult['tables'] };
+}
+
+/** The tables that the `table_rows` of a range lists. */
+export function tablesOfRange(range: ResultRow): string[] {
+  return Object.keys(JSON.parse(range.table_rows!) as object);
 }
 
 export function addResult(total: WriteResult, { counts, tables }: WriteResult): WriteResult {

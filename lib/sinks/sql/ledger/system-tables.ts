@@ -1,4 +1,4 @@
-/** The `_etl_` tables. Their format is a promise: docs/guarantees.md describes it. */
+/** The `_etl_` tables. Their format is public and must stay compatible: docs/guarantees.md describes it. */
 import { COUNT_NAMES } from '../../../core/batch.js';
 import { EtlError } from '../../../core/errors.js';
 import type { ColumnType, TableSchema } from '../../../core/schema.js';
@@ -8,10 +8,11 @@ import type { Dialect } from '../../../db/dialect.js';
 import { createTable, indexStatements } from '../schema/definitions.js';
 
 export const FORMAT_VERSION = 1;
-const SEARCHED = ['head_digest', 'state', 'format_version'];
-const TURNS = ['turn', 'commit'] as const;
+const INDEXED_LOAD_COLUMNS = ['head_digest', 'state', 'format_version'];
+/** The rows of `_etl_state` that exist only to be locked. */
+const LOCK_ROWS = ['turn', 'commit'] as const;
 
-/** A number stands for a text of that length. */
+/** A number in `types` means a text column of that length. */
 function table(name: string, key: string[], types: Record<string, ColumnType | number>): TableSchema {
   const columns = Object.entries(types).map(([column, type], position) => ({
     name: column,
@@ -74,7 +75,7 @@ const TABLES = [
     references_pending: 'integer',
   }),
   table('_etl_state', ['name'], { name: 255, value: 'text' }),
-  // It comes last, so that where it exists the others do.
+  // `_etl_loads` is created last, so that its existence proves that the other tables exist.
   LOADS,
 ];
 
@@ -85,20 +86,22 @@ export async function ensureSystemTables(database: ConnectionPool): Promise<void
       if (!(await dialect.describe(connection, schema.name))) await runAll(connection, createTable(dialect, schema));
     }
     await indexLoads(connection, dialect);
-    for (const turn of TURNS)
-      if ((await readState(connection, turn)) === undefined) await writeState(connection, turn, '');
+    for (const name of LOCK_ROWS)
+      if ((await readState(connection, name)) === undefined) await writeState(connection, name, '');
     await checkVersion(connection, dialect);
   });
 }
 
-/** A daemon asks the ledger about every file, and adds a load for each. */
+/** `_etl_loads` needs indexes because a daemon searches it for every file, and adds a row for each file. */
 async function indexLoads(connection: Connection, dialect: Dialect): Promise<void> {
   const { indexes } = (await dialect.describe(connection, LOADS.name))!;
-  const columns = LOADS.columns.map((column) => ({ ...column, index: SEARCHED.includes(column.name) }));
+  const columns = LOADS.columns.map((column) => ({ ...column, index: INDEXED_LOAD_COLUMNS.includes(column.name) }));
   for (const [name, statement] of indexStatements(dialect, { ...LOADS, columns })) {
     if (indexes.includes(name)) continue;
-    // A user who may write an older ledger need not own it, and can do without.
-    await connection.query(statement).catch((error: EtlError) => error.code === 'ETL_ACCESS' || Promise.reject(error));
+    await connection.query(statement).catch((error: EtlError) => {
+      // A user may have the right to write to an existing ledger but not to index it. Loads work without the index.
+      if (error.code !== 'ETL_ACCESS') throw error;
+    });
   }
 }
 
@@ -121,26 +124,27 @@ export async function readState(connection: Connection, name: string): Promise<s
   return (await connection.query('SELECT value FROM _etl_state WHERE name = ?', [name]))[0]?.value ?? undefined;
 }
 
-/** Without a value, the entry goes. */
+/** Sets an entry of `_etl_state`. Without a value, the entry is deleted. */
 export async function writeState(connection: Connection, name: string, value?: string): Promise<void> {
   await connection.query('DELETE FROM _etl_state WHERE name = ?', [name]);
   if (value !== undefined) await connection.query('INSERT INTO _etl_state (name, value) VALUES (?, ?)', [name, value]);
 }
 
 /**
- * Makes other loads wait until this transaction ends. `turn` stands in for a unique index that a table lacks.
- * `commit` is taken last, so that whoever reads the ledger can wait for a commit that has outlived its process.
+ * Locks a row of `_etl_state` until this transaction ends. The row `turn` serialises the writes that no unique index
+ * protects. Every batch locks the row `commit` just before it commits, so that a reader of the ledger can wait for a
+ * commit that is still running after its process has died.
  */
 export async function acquireWriteLock(
   connection: Connection,
   { supportsConcurrentWriters }: Dialect,
-  turn: (typeof TURNS)[number] = 'turn',
+  lockRow: (typeof LOCK_ROWS)[number] = 'turn',
 ): Promise<void> {
   if (supportsConcurrentWriters)
-    await connection.query('SELECT value FROM _etl_state WHERE name = ? FOR UPDATE', [turn]);
+    await connection.query('SELECT value FROM _etl_state WHERE name = ? FOR UPDATE', [lockRow]);
 }
 
-/** Waits for any commit that is under way. Postgres logs a row's lock, which here need not wait for the disk. */
+/** Waits for any batch that is committing. Postgres logs a row lock, and this query need not wait for that flush. */
 export async function awaitCommits(database: ConnectionPool): Promise<void> {
   const { supportsConcurrentWriters, asynchronousCommit } = database.dialect;
   const value = asynchronousCommit ?? 'value';
@@ -148,7 +152,12 @@ export async function awaitCommits(database: ConnectionPool): Promise<void> {
     await database.query(`SELECT ${value} FROM _etl_state WHERE name = 'commit' FOR UPDATE`);
 }
 
-/** The time in UTC, as every database takes it. */
+/** Postgres cannot store NUL in a text column. */
+export function escapeNul(text: string): string {
+  return text.replaceAll('\0', '\\x00');
+}
+
+/** The time in UTC, as a timestamp literal that every database accepts. */
 export function now(): string {
   return new Date().toISOString().slice(0, 23).replace('T', ' ');
 }

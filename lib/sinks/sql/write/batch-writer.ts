@@ -1,34 +1,39 @@
 import { setTimeout } from 'node:timers/promises';
-import { hasKind } from '../../../core/errors.js';
-import type { Connection } from '../../../db/connection.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { DatabaseError } from '../../../db/errors.js';
 import type { WriteResult } from '../../sink.js';
-import { type RecordRange, RowFilter, type WriteBatch } from '../../write-batch.js';
+import { RowFilter, type WriteBatch } from '../../write-batch.js';
 import type { SqlLedger } from '../ledger/ledger.js';
 import { acquireWriteLock } from '../ledger/system-tables.js';
 import type { TableClaims } from '../ledger/table-claims.js';
 import { uniqueChecks } from '../validate/constraint-checks.js';
 import { mayOverlap } from './batch-overlap.js';
+import { BisectingWriter } from './bisecting-writer.js';
+import { lookupSavepoint } from './lookups.js';
+import { RollbackAndRetry } from './rollback-and-retry.js';
 import { RowEncoder } from './row-encoder.js';
-import { RollbackAndRetry, TableWriter, type TargetState } from './table-writer.js';
+import { TableWriter } from './table-writer.js';
+import type { TargetState } from './target-state.js';
+import type { RefusalCause } from './write-strategy.js';
 
-/** A batch that started early gives way after this long, in case the one before it is waiting for its locks. */
-const EARLY_WRITE_TIMEOUT_MS = 5000;
-/** After this many batches without a refusal, rows are no longer probed before they are written. */
-const CLEAN_BATCHES = 8;
-const TRIAL_BATCHES = 3;
+/** An overlapped batch rolls back after waiting this long, in case the previous batch is waiting for its locks. */
+const OVERLAP_TIMEOUT_MS = 5000;
 
-/** How one attempt at a batch goes about it. */
-type Approach = 'early' | 'whole' | 'by trial';
+/**
+ * How one transaction writes a batch.
+ * - `overlapped` inserts the new rows while the previous batch is still open, and writes the rest after that commits.
+ * - `sequential` writes all rows after the previous batch has committed.
+ * - `bisecting` does the same in ever smaller ranges, to find the records that the database refuses.
+ */
+type AttemptMode = 'overlapped' | 'sequential' | 'bisecting';
 
-/** Commits a batch in one transaction, and gets past the records that the database refuses. */
+/** Commits each batch in one transaction with its ledger entry, and rejects the records that the database refuses. */
 export class BatchWriter {
-  private readonly encoders: RowEncoder[] = [];
-  private cleanBatches = 0;
-  private underWay = 0;
+  /** Each batch in flight needs an encoder of its own. Encoders are reused, since their buffers are large. */
+  private readonly idleEncoders: RowEncoder[] = [];
+  private batchesInFlight = 0;
 
-  /** `rebind` reads the state of the tables again, since another load may have given them their keys. */
+  /** `rebind` reads the tables' definitions again, since another load may have added their primary keys. */
   constructor(
     private readonly database: ConnectionPool,
     private readonly ledger: SqlLedger,
@@ -38,108 +43,124 @@ export class BatchWriter {
   ) {}
 
   async write(batch: WriteBatch): Promise<WriteResult> {
-    const encoder = this.encoders.pop() ?? new RowEncoder(this.state.lookups, this.state.ids);
-    if (this.underWay++ === 0) for (const cache of this.state.lookups.values()) cache.trim();
+    const { lookups, ids } = this.state;
+    const encoder = this.idleEncoders.pop() ?? new RowEncoder(lookups, ids);
+    if (this.batchesInFlight === 0) for (const cache of lookups.values()) cache.trim();
+    this.batchesInFlight++;
     try {
       await this.claims.renew();
-      return (await this.writeEarly(batch, encoder)) ?? (await this.writeInTurn(batch, encoder));
+      return (await this.tryOverlapped(batch, encoder)) ?? (await this.writeAfterPrevious(batch, encoder));
     } finally {
-      this.underWay--;
-      this.encoders.push(encoder);
+      this.batchesInFlight--;
+      this.idleEncoders.push(encoder);
     }
   }
 
-  /** Loads the new rows while the batch before is still being written. Returns nothing if that does not work out. */
-  private async writeEarly(batch: WriteBatch, encoder: RowEncoder): Promise<WriteResult | undefined> {
-    if (!this.hasCompany || batch.attempts > 0 || !this.isIndependent(batch)) return undefined;
+  /** Returns undefined, with nothing written, if the batch may not overlap the previous one or had to roll back. */
+  private async tryOverlapped(batch: WriteBatch, encoder: RowEncoder): Promise<WriteResult | undefined> {
+    if (batch.attempts > 0 || !this.isOverlapWorthwhile() || !this.isOverlapSafe(batch)) return undefined;
     try {
-      return await this.attempt(batch, encoder, 'early');
+      return await this.attempt(batch, encoder, 'overlapped');
     } catch (error) {
-      if (error instanceof RollbackAndRetry || isAboutRows(error)) return undefined;
+      if (error instanceof RollbackAndRetry || mayBeRecoverable(error)) return undefined;
       throw error;
     }
   }
 
   /**
-   * Whether it is worth starting beside the batch before. If another process has that, the two may share a key that
-   * each takes for new, and then wait for each other. Keys that recur so will have shown in the first few batches.
+   * A single process overlaps whenever it has another batch in flight. In a team, another process has the previous
+   * batch. Both may take the same key for new and then wait for each other, so a member with keyed tables overlaps
+   * only after a few clean batches.
    */
-  private get hasCompany(): boolean {
-    const { shared, tables } = this.state;
-    if (!shared) return this.underWay > 1;
-    return this.cleanBatches >= TRIAL_BATCHES || tables.every(({ schema }) => schema.key.length === 0);
+  private isOverlapWorthwhile(): boolean {
+    const { isTeamMember, strategy, tables } = this.state;
+    if (!isTeamMember) return this.batchesInFlight > 1;
+    return strategy.hasCleanStreak || tables.every(({ schema }) => schema.key.length === 0);
   }
 
-  private isIndependent(batch: WriteBatch): boolean {
-    const { dialect, tables, lookups, optimistic, precheckConstraints } = this.state;
-    const mayFail = batch.options.onError === 'fail' && tables.some(({ columnChecks }) => columnChecks.length > 0);
-    if (!dialect.supportsConcurrentWriters || !optimistic || precheckConstraints || mayFail || !mayOverlap(tables))
-      return false;
+  /** Whether the batch's new rows depend on nothing that the previous batch does. */
+  private isOverlapSafe(batch: WriteBatch): boolean {
+    const { dialect, tables, lookups, strategy } = this.state;
+    if (!dialect.supportsConcurrentWriters || !strategy.allowsOverlap || !mayOverlap(tables)) return false;
+    // A failed column check would end the load, and an error of the previous batch must come first.
+    if (batch.options.onError === 'fail' && tables.some(({ columnChecks }) => columnChecks.length > 0)) return false;
     return [...lookups.values()].every(
-      (cache) => cache.settled && cache.unknown(batch, batch.all, RowFilter.Changed).length === 0,
+      (cache) => !cache.hasUncommittedIds && cache.unknownNames(batch, batch.all, RowFilter.Changed).length === 0,
     );
   }
 
-  private async writeInTurn(batch: WriteBatch, encoder: RowEncoder): Promise<WriteResult> {
-    const { state } = this;
+  /** Tries the batch until it commits: again after each new precaution, and by bisection when none is left. */
+  private async writeAfterPrevious(batch: WriteBatch, encoder: RowEncoder): Promise<WriteResult> {
+    const { strategy } = this.state;
     await batch.awaitPreviousBatch();
-    let approach: Approach = 'whole';
-    for (let failed = batch.attempts > 0; ; failed = true) {
-      const committed = failed && (await this.ledger.committed(batch));
+    let mode: AttemptMode = 'sequential';
+    let hasFailed = batch.attempts > 0;
+    while (true) {
+      // A failure may mean that the reply to a commit was lost, or that another process has committed this range.
+      const committed = hasFailed ? await this.ledger.committedResult(batch) : undefined;
       if (committed) return committed;
       try {
-        const result = await this.attempt(batch, encoder, approach);
-        this.cleanBatches = batch.refusals > 0 ? 0 : this.cleanBatches + 1;
-        if (this.cleanBatches > CLEAN_BATCHES && !this.ledger.staging)
-          state.precheckConstraints = state.precheckUniques = false;
+        const result = await this.attempt(batch, encoder, mode);
+        if (batch.refusalCount > 0) strategy.afterCommitWithRefusals();
+        else strategy.afterCleanCommit();
         return result;
       } catch (error) {
-        if (error instanceof RollbackAndRetry) continue;
-        if (!isAboutRows(error)) throw error;
-        if (await this.keysWereAdded()) continue;
-        if (error.about === 'missing table') throw error;
-        if (this.takePrecaution(error)) continue;
-        if (approach === 'whole') approach = 'by trial';
-        else return (await this.ledger.committed(batch)) ?? Promise.reject(error);
+        hasFailed = true;
+        if (await this.recoverFrom(error)) continue;
+        if (mode === 'bisecting') return (await this.ledger.committedResult(batch)) ?? Promise.reject(error);
+        mode = 'bisecting';
       }
     }
   }
 
-  /** Takes the cheapest step left that may avoid this error in the batches to come. Says whether there was one. */
-  private takePrecaution({ about }: DatabaseError): boolean {
-    const { state } = this;
-    const duplicate = about === 'duplicate key';
-    const mayClash = duplicate && state.tables.some((table) => uniqueChecks(state.dialect, table).length > 0);
-    if (mayClash && !state.precheckUniques)
-      [state.precheckConstraints, state.precheckUniques, this.cleanBatches] = [true, true, 0];
-    else if (duplicate && state.optimistic) state.optimistic = false;
-    else if (!state.precheckConstraints) [state.precheckConstraints, this.cleanBatches] = [true, 0];
-    else return false;
-    return true;
+  /**
+   * Returns true if something has changed that may let the same attempt succeed, and false if only bisection is left.
+   * Throws the error if no further attempt can help.
+   */
+  private async recoverFrom(error: unknown): Promise<boolean> {
+    if (error instanceof RollbackAndRetry) return true;
+    if (!mayBeRecoverable(error)) throw error;
+    if (await this.primaryKeysWereAdded()) return true;
+    if (error.about === 'missing table') throw error;
+    return this.state.strategy.afterRefusal(this.causeOf(error));
   }
 
-  private async keysWereAdded(): Promise<boolean> {
-    const withoutPrimaryKey = (): number => this.state.tables.filter(({ pendingUpserts }) => pendingUpserts).length;
-    const before = withoutPrimaryKey();
+  private causeOf({ about }: DatabaseError): RefusalCause {
+    if (about !== 'duplicate key') return 'other';
+    const { dialect, tables } = this.state;
+    return tables.some((table) => uniqueChecks(dialect, table).length > 0) ? 'duplicate in any index' : 'duplicate key';
+  }
+
+  /** Whether another load has added a deferred primary key, and so dropped a table of pending upserts. */
+  private async primaryKeysWereAdded(): Promise<boolean> {
+    const countDeferred = (): number => this.state.tables.filter(({ pendingUpserts }) => pendingUpserts).length;
+    const before = countDeferred();
     if (before > 0) await this.rebind();
-    return withoutPrimaryKey() < before;
+    return countDeferred() < before;
   }
 
-  private async attempt(batch: WriteBatch, encoder: RowEncoder, approach: Approach): Promise<WriteResult> {
+  /** One transaction, which holds the batch's rows, its rejects and its range in the ledger. */
+  private async attempt(batch: WriteBatch, encoder: RowEncoder, mode: AttemptMode): Promise<WriteResult> {
     const { state } = this;
     const caches = [...state.lookups.values()];
     let undoLookups: (() => void) | undefined;
     try {
       const result = await this.database.transaction(async (connection) => {
         const writer = new TableWriter(state, connection, encoder, batch);
-        if (approach === 'early') {
-          await writer.writeNew(batch.all);
-          await this.awaitPreviousBatch(batch);
-          if (!state.optimistic || state.precheckConstraints) throw new RollbackAndRetry();
+        if (mode === 'overlapped') {
+          await writer.insertOverlapped(batch.all);
+          await awaitPreviousOrTimeOut(batch);
+          // The previous batch may have met a refusal in the meantime.
+          if (!state.strategy.allowsOverlap) throw new RollbackAndRetry();
         }
-        undoLookups = this.lookupSavepoint();
-        if (approach === 'by trial') await this.writeByTrial(connection, writer, batch);
-        else await writer.write(batch.all, { newWritten: approach === 'early' });
+        // Until the previous batch has committed, the uncommitted ids in the caches belong to that batch.
+        undoLookups = lookupSavepoint(state.lookups);
+        if (mode === 'bisecting') {
+          // The shadow tables of an overwrite have few constraints of their own, so they still need the prechecks.
+          await new BisectingWriter(state, connection, writer, batch, this.ledger.staging).write();
+        } else {
+          await writer.write(batch.all, { afterOverlap: mode === 'overlapped' });
+        }
 
         const result = batch.result();
         for (const { lookup, rowsAdded } of caches) result.tables[lookup.table] = rowsAdded;
@@ -155,58 +176,19 @@ export class BatchWriter {
       throw error;
     }
   }
+}
 
-  private async awaitPreviousBatch(batch: WriteBatch): Promise<void> {
-    const timer = new AbortController();
-    const timedOut = setTimeout(EARLY_WRITE_TIMEOUT_MS, true, { signal: timer.signal }).catch(() => false);
-    try {
-      if (await Promise.race([batch.awaitPreviousBatch(), timedOut])) throw new RollbackAndRetry();
-    } finally {
-      timer.abort();
-    }
-  }
-
-  /** Halves the records until each one that the database refuses stands alone. The rest are written, in order. */
-  private async writeByTrial(connection: Connection, writer: TableWriter, batch: WriteBatch): Promise<void> {
-    const { supportsSavepoints, checkAtOnce } = this.state.dialect;
-    const undoAll = this.lookupSavepoint();
-    // The hidden tables of an overwrite have few constraints of their own.
-    const prechecking = this.ledger.staging;
-    const tryRange = async (range: RecordRange): Promise<void> => {
-      const undoLookups = this.lookupSavepoint();
-      if (supportsSavepoints) await connection.query('SAVEPOINT trial');
-      try {
-        await writer.write(range, { prechecking });
-        if (supportsSavepoints) await connection.query('RELEASE SAVEPOINT trial');
-        return;
-      } catch (error) {
-        const refused = error instanceof DatabaseError && hasKind(error, 'record');
-        if (!refused && !(error instanceof RollbackAndRetry)) throw error;
-        if (supportsSavepoints) {
-          for (const step of ['ROLLBACK TO', 'RELEASE']) await connection.query(`${step} SAVEPOINT trial`);
-          undoLookups();
-        } else {
-          for (const step of ['ROLLBACK', 'BEGIN']) await connection.query(step);
-          undoAll();
-          await writer.write({ first: batch.all.first, end: range.first }, { prechecking });
-        }
-        if (!refused) return tryRange(range);
-        if (range.end - range.first <= 1) return batch.refuse(range.first, error);
-      }
-      const middle = (range.first + range.end) >> 1;
-      await tryRange({ first: range.first, end: middle });
-      await tryRange({ first: middle, end: range.end });
-    };
-    if (checkAtOnce) await connection.query(checkAtOnce);
-    await tryRange(batch.all);
-  }
-
-  private lookupSavepoint(): () => void {
-    const undos = [...this.state.lookups.values()].map((cache) => cache.savepoint());
-    return () => undos.forEach((undo) => undo());
+async function awaitPreviousOrTimeOut(batch: WriteBatch): Promise<void> {
+  const timer = new AbortController();
+  const timedOut = setTimeout(OVERLAP_TIMEOUT_MS, true, { signal: timer.signal }).catch(() => false);
+  try {
+    if (await Promise.race([batch.awaitPreviousBatch(), timedOut])) throw new RollbackAndRetry();
+  } finally {
+    timer.abort();
   }
 }
 
-function isAboutRows(error: unknown): error is DatabaseError {
+/** A refused record, a duplicate key or a missing table. Any other error is left to the engine. */
+function mayBeRecoverable(error: unknown): error is DatabaseError {
   return error instanceof DatabaseError && (error.kind === 'record' || error.about !== undefined);
 }

@@ -16,26 +16,38 @@ import {
   supersededOrdinals,
 } from './staging.js';
 
-/** Past this many names the cache starts afresh, so that memory stays flat. */
+/** Past this many names the cache is emptied, so that memory stays flat. */
 const MAX_NAMES = 200_000;
 
-/** The ids of the names in one look-up table, as far as they are known. Names are kept as escaped cells. */
+/** Caches the ids of the names in one look-up table. A name is interned as an escaped cell, and known by its number. */
 export class LookupCache {
   names = new Interner();
+  /** By the number of the name. */
   ids: (Buffer | undefined)[] = [];
-  /** The names that the open transaction found, and the rows that it added. A rollback takes them back. */
-  private tentative: number[] = [];
+  /** The names that the open transaction has resolved. A rollback forgets their ids. */
+  private uncommitted: number[] = [];
   private added = 0;
 
   constructor(readonly lookup: Lookup) {}
 
-  /** Call only between batches. */
-  trim(): void {
-    if (this.ids.length > MAX_NAMES) [this.names, this.ids] = [new Interner(), []];
+  /** How many rows the open transaction has added to the look-up table. */
+  get rowsAdded(): number {
+    return this.added;
   }
 
-  /** The names in the span that have no id yet. */
-  unknown(batch: WriteBatch, range: RecordRange, filter: RowFilter): number[] {
+  get hasUncommittedIds(): boolean {
+    return this.uncommitted.length > 0;
+  }
+
+  /** Call it only while no batch is being written. */
+  trim(): void {
+    if (this.ids.length <= MAX_NAMES) return;
+    this.names = new Interner();
+    this.ids = [];
+  }
+
+  /** The numbers of the names in the selected rows that have no id in the cache. */
+  unknownNames(batch: WriteBatch, range: RecordRange, filter: RowFilter): number[] {
     const missing = new Set<number>();
     batch.schema.forEach(({ columns }, table) => {
       columns.forEach(({ lookup }, cell) => {
@@ -51,16 +63,15 @@ export class LookupCache {
     return [...missing];
   }
 
-  get settled(): boolean {
-    return this.tentative.length === 0;
-  }
-
-  /** Finds the rows for the names, and inserts those that are missing. Where a name has several, the lowest id serves. */
+  /** Fetches the names' ids, and inserts the names that the table lacks. A name with several rows gets the lowest id. */
   async resolve(connection: Connection, dialect: Dialect, missing: number[]): Promise<void> {
-    const [table, column, id] = [this.lookup.table, this.lookup.column, this.lookup.id].map(dialect.quote);
+    const table = dialect.quote(this.lookup.table);
+    const column = dialect.quote(this.lookup.column);
+    const id = dialect.quote(this.lookup.id);
     const rows = Buffer.from(missing.map((name, ordinal) => `${this.names.texts[name]}\t${ordinal}\n`).join(''));
     await acquireWriteLock(connection, dialect);
     const stage = await fillStage(connection, dialect, { table, columns: [column], rows, count: missing.length });
+    // Names that differ here may be equal under the column's collation.
     const repeats = await supersededOrdinals(connection, dialect, stage, [column], false);
     const skipped = new Set([...repeats, ...(await storedOrdinals(connection, { table, key: [column] }, stage))]);
     const added = missing.length - skipped.size;
@@ -76,25 +87,28 @@ export class LookupCache {
       });
     }
     for (const row of found) this.ids[missing[Number(row[ORDINAL])]] = Buffer.from(row.id!);
-    this.tentative = this.tentative.concat(missing);
+    this.uncommitted = this.uncommitted.concat(missing);
     this.added += added;
   }
 
-  /** A place to roll back to. Calling the result does that. */
+  /** Returns a function that takes the cache back to its present state, to call after a rollback. */
   savepoint(): () => void {
-    const { added, tentative } = { added: this.added, tentative: this.tentative.length };
+    const { added } = this;
+    const uncommittedCount = this.uncommitted.length;
     return () => {
-      for (const name of this.tentative.splice(tentative)) this.ids[name] = undefined;
+      for (const name of this.uncommitted.splice(uncommittedCount)) this.ids[name] = undefined;
       this.added = added;
     };
   }
 
-  get rowsAdded(): number {
-    return this.added;
-  }
-
   commit(): void {
-    this.tentative = [];
+    this.uncommitted = [];
     this.added = 0;
   }
+}
+
+/** Returns a function that takes all the caches back to their present state. */
+export function lookupSavepoint(lookups: Map<string, LookupCache>): () => void {
+  const undos = [...lookups.values()].map((cache) => cache.savepoint());
+  return () => undos.forEach((undo) => undo());
 }

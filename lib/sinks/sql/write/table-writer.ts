@@ -1,112 +1,128 @@
 import { decodeRows } from '../../../core/copy-text.js';
 import { cellIndex } from '../../../core/schema.js';
 import type { BulkRows, Connection } from '../../../db/connection.js';
-import type { Dialect } from '../../../db/dialect.js';
-import type { RowIds } from '../../row-ids.js';
-import { type RecordRange, RowFilter, type RowSelection, type WriteBatch } from '../../write-batch.js';
+import { type RecordRange, RowFilter, type WriteBatch } from '../../write-batch.js';
 import { acquireWriteLock } from '../ledger/system-tables.js';
 import { type BoundTable, findStoredColumn } from '../schema/bound-table.js';
-import { checkColumns } from '../validate/column-checks.js';
-import {
-  type ConstraintCheck,
-  constraintChecks,
-  findViolations,
-  immutableChecks,
-  referenceChecks,
-  uniqueChecks,
-} from '../validate/constraint-checks.js';
+import type { ConstraintCheck } from '../validate/constraint-checks.js';
 import { allowsOverlappedInsert } from './batch-overlap.js';
-import type { LookupCache } from './lookups.js';
 import { type MergeRows, MergeWriter } from './merge-writer.js';
+import { RollbackAndRetry } from './rollback-and-retry.js';
+import { RowChecker } from './row-checker.js';
 import type { RowEncoder } from './row-encoder.js';
 import { fillStage, insertOnConflict, insertRows, ORDINAL, storedOrdinals, updateThenInsert } from './staging.js';
-import { reuseStoredIds, keyOf } from './stored-ids.js';
+import { keyOf, reuseStoredIds } from './stored-ids.js';
+import type { TargetState } from './target-state.js';
 
-/** What a sink knows about its tables, and has learnt from the batches so far. */
-export interface TargetState {
-  dialect: Dialect;
-  tables: BoundTable[];
-  lookups: Map<string, LookupCache>;
-  ids: RowIds;
-  /** No key that was new to this run has turned out to be stored already. */
-  optimistic: boolean;
-  /** The database has refused rows lately, so it pays to look for them before writing. */
-  precheckConstraints: boolean;
-  /** Some of those rows clashed in a unique index, which costs the most to look for. */
-  precheckUniques: boolean;
-  /** Counts the rows that went to late tables. */
-  pendingRows: number;
-  /** The batch before may be under way in another process. */
-  shared: boolean;
+/** The rows that each step of a checking pass looks at. */
+interface CheckPass {
+  values: RowFilter;
+  lookups: RowFilter;
+  constraints: RowFilter;
 }
 
-/** Records were refused after rows of theirs were written: roll back, and write the rest again. */
-export class RollbackAndRetry extends Error {}
+const FIRST_PASS: CheckPass = { values: RowFilter.Changed, lookups: RowFilter.Changed, constraints: RowFilter.Changed };
+/** The overlapped insert has checked the values of the new rows, and began only once all look-up names had ids. */
+const FIRST_PASS_AFTER_OVERLAP: CheckPass = {
+  values: RowFilter.Maybe,
+  lookups: RowFilter.Unconfirmed,
+  constraints: RowFilter.Changed,
+};
+const LATER_PASS: CheckPass = {
+  values: RowFilter.Unconfirmed,
+  lookups: RowFilter.Unconfirmed,
+  constraints: RowFilter.Unconfirmed,
+};
 
-/** Writes the rows of some records of a delivery, inside a transaction that the caller owns. */
+/** Writes the rows of a range of a batch's records to their tables, inside a transaction that the caller owns. */
 export class TableWriter {
-  /** The tables whose new rows `writeNew` has written. */
-  private readonly writtenEarly = new Set<number>();
+  private readonly checker: RowChecker;
+  /** The indexes of the tables whose new rows `insertOverlapped` has written. */
+  private readonly overlappedTables = new Set<number>();
 
   constructor(
     private readonly state: TargetState,
     private readonly connection: Connection,
     private readonly encoder: RowEncoder,
     private readonly batch: WriteBatch,
-  ) {}
+  ) {
+    this.checker = new RowChecker(state, connection, encoder, batch);
+  }
 
-  /** Bulk-loads the rows that are certainly new. They depend on no other batch, so this may run beside one. */
-  async writeNew(range: RecordRange): Promise<void> {
-    this.screen(range, RowFilter.Changed);
+  /** Bulk-loads the new rows that depend on no other batch. It may run while the previous batch is still open. */
+  async insertOverlapped(range: RecordRange): Promise<void> {
+    this.checker.checkValues(range, RowFilter.Changed);
     const { tables } = this.state;
     for (const [index, table] of tables.entries()) {
       if (!allowsOverlappedInsert(table, tables)) continue;
       await this.insert(index, range, RowFilter.New);
-      this.writtenEarly.add(index);
+      this.overlappedTables.add(index);
     }
   }
 
-  async write(range: RecordRange, { newWritten = false, prechecking = true } = {}): Promise<void> {
-    const { connection, batch } = this;
-    const { dialect, tables, lookups } = this.state;
-    if (tables.some(isUnguarded)) await acquireWriteLock(connection, dialect);
-    const { reinstated } = batch;
-    const checks = tables.map((table, index) => [
-      ...referenceChecks(dialect, table, tables),
-      ...immutableChecks(table),
-      ...(prechecking ? this.constraintProbes(index, range) : []),
-    ]);
-    // A refusal brings back the repeats of its rows, which then need the same checks.
-    for (let filter = RowFilter.Changed, refusals = -1; refusals < batch.refusals; filter = RowFilter.Unconfirmed) {
-      refusals = batch.refusals;
-      this.screen(range, newWritten ? filter & RowFilter.Maybe : filter);
-      if (newWritten && batch.refusals > refusals) throw new RollbackAndRetry();
-      for (const cache of lookups.values()) {
-        const unknown = cache.unknown(batch, range, newWritten ? RowFilter.Unconfirmed : filter);
-        if (unknown.length > 0) await cache.resolve(connection, dialect, unknown);
-      }
-      const screened = batch.refusals;
-      for (const table of tables.keys()) await this.check({ table, range, filter }, checks[table], 'before');
-      if (batch.reinstated > reinstated) throw new RollbackAndRetry();
-      if (batch.refusals > screened && [...lookups.values()].some((cache) => cache.rowsAdded > 0))
-        throw new RollbackAndRetry();
-    }
+  /**
+   * Checks and writes the rows. `afterOverlap` says that `insertOverlapped` has run in this transaction.
+   * Throws RollbackAndRetry if a record is refused after some of its rows may have been written.
+   */
+  async write(range: RecordRange, { afterOverlap = false, precheck = true } = {}): Promise<void> {
+    const { dialect, tables } = this.state;
+    if (tables.some(needsWriteLock)) await acquireWriteLock(this.connection, dialect);
+    const checks = this.checker.planChecks(range, precheck);
+
+    // Deduplication marks a row as a repeat of one that an earlier record brought. If that record is refused, the
+    // repeat must be written after all, and needs the same checks. So passes go on until one refuses nothing.
+    let pass = afterOverlap ? FIRST_PASS_AFTER_OVERLAP : FIRST_PASS;
+    while (await this.runCheckPass(range, pass, checks, afterOverlap)) pass = LATER_PASS;
 
     const superseded = new Set<number>();
-    for (const table of tables.keys()) {
-      await this.reuseStoredIds(table, range);
-      await this.clearReplaced(table, range, superseded);
+    for (const index of tables.keys()) {
+      await this.reuseIds(index, range);
+      await this.deleteReplacedChildren(index, range, superseded);
     }
-    for (const [index, table] of tables.entries()) {
-      const own = table.schema.owner?.replace ? { ...range, except: superseded } : range;
-      if (await this.check({ table: index, range: own, filter: RowFilter.Changed }, checks[index], 'inline'))
-        throw new RollbackAndRetry();
-      if (table.schema.merging) await this.merge(index, own);
-      else await this.writeTable(index, own, this.writtenEarly.has(index));
+    for (const [index, { schema }] of tables.entries()) {
+      const records = schema.owner?.replace ? { ...range, except: superseded } : range;
+      const selection = { table: index, range: records, filter: RowFilter.Changed };
+      if (await this.checker.checkConstraints(selection, checks[index], 'inline')) throw new RollbackAndRetry();
+      if (schema.merging) await this.merge(index, records);
+      else await this.writeTable(index, records);
     }
   }
 
-  /** A table of identities is written with the table that it serves. */
+  /** Checks values, resolves look-up names, and checks constraints. Returns whether any record was refused. */
+  private async runCheckPass(
+    range: RecordRange,
+    pass: CheckPass,
+    checks: ConstraintCheck[][],
+    afterOverlap: boolean,
+  ): Promise<boolean> {
+    const { batch, checker } = this;
+    const { dialect, tables, lookups } = this.state;
+    const { refusalCount: refusalsBefore, reinstatedCount: reinstatedBefore } = batch;
+
+    checker.checkValues(range, pass.values);
+    const failedValues = batch.refusalCount > refusalsBefore;
+    // The refused record's new rows are written already.
+    if (failedValues && afterOverlap) throw new RollbackAndRetry();
+
+    for (const cache of lookups.values()) {
+      const names = cache.unknownNames(batch, range, pass.lookups);
+      if (names.length > 0) await cache.resolve(this.connection, dialect, names);
+    }
+
+    let failedConstraints = false;
+    for (const table of tables.keys()) {
+      const selection = { table, range, filter: pass.constraints };
+      if (await checker.checkConstraints(selection, checks[table], 'before')) failedConstraints = true;
+    }
+    // A reinstated record has missed the checks that ran while it was refused.
+    if (batch.reinstatedCount > reinstatedBefore) throw new RollbackAndRetry();
+    // A look-up table may have gained a name that only the refused record has.
+    const addedLookupRows = [...lookups.values()].some((cache) => cache.rowsAdded > 0);
+    if (failedConstraints && addedLookupRows) throw new RollbackAndRetry();
+    return failedValues || failedConstraints;
+  }
+
+  /** A table of identities is skipped here, because it is written together with its merging table. */
   private async merge(index: number, range: RecordRange): Promise<void> {
     const { dialect, tables } = this.state;
     const { name, identitiesOf } = tables[index].schema;
@@ -124,130 +140,97 @@ export class TableWriter {
     );
   }
 
-  private async writeTable(index: number, range: RecordRange, newWritten: boolean): Promise<void> {
-    const { state, connection } = this;
-    const { dialect } = state;
-    const table = state.tables[index];
-    const { onConflict, pendingUpserts, keyEnforced, sql } = table;
-    if (onConflict === 'insert') return this.insert(index, range, newWritten ? RowFilter.Maybe : RowFilter.Changed);
+  /** Rows with new keys take the bulk path where that is safe. The other rows are upserted. */
+  private async writeTable(index: number, range: RecordRange): Promise<void> {
+    const { onConflict, pendingUpserts } = this.state.tables[index];
+    const newRowsAreWritten = this.overlappedTables.has(index);
+    if (onConflict === 'insert')
+      return this.insert(index, range, newRowsAreWritten ? RowFilter.Maybe : RowFilter.Changed);
 
-    const trusted = newWritten || pendingUpserts !== undefined || (state.optimistic && keyEnforced);
-    if (trusted && !newWritten) await this.insert(index, range, RowFilter.New);
-    const filter = trusted ? RowFilter.Maybe : RowFilter.Changed;
+    if (newRowsAreWritten) return this.upsert(index, range, RowFilter.Maybe);
+    if (pendingUpserts === undefined && !this.assumesNewKeysAbsent(index))
+      return this.upsert(index, range, RowFilter.Changed);
+    await this.insert(index, range, RowFilter.New);
+    await this.upsert(index, range, RowFilter.Maybe);
+  }
+
+  /** A key that is new to this run is taken to be absent from the table, if a unique index would report otherwise. */
+  private assumesNewKeysAbsent(index: number): boolean {
+    return this.state.strategy.insertsNewKeys && this.state.tables[index].keyEnforced;
+  }
+
+  private async upsert(index: number, range: RecordRange, filter: RowFilter): Promise<void> {
+    const { state, connection } = this;
+    const { onConflict, pendingUpserts, keyEnforced, sql, stored } = state.tables[index];
     if (pendingUpserts) {
-      const load = this.encode(index, range, filter, () => state.pendingRows++);
-      if (load.count > 0) await connection.bulk({ ...load, table: pendingUpserts, columns: [...sql.columns, ORDINAL] });
+      const rows = this.encode(index, range, filter, () => state.nextPendingOrdinal++);
+      if (rows.count > 0) await connection.bulk({ ...rows, table: pendingUpserts, columns: [...sql.columns, ORDINAL] });
       return;
     }
 
     const update = onConflict === 'update';
     // ON DUPLICATE KEY fires on any unique index, and would overwrite a row that has another key.
-    if (connection.upsert && keyEnforced && table.stored.uniques.length === 1) {
-      const load = this.encode(index, range, filter);
-      if (load.count > 0) await connection.upsert(load, update ? sql.updatable : []);
+    if (connection.upsert && keyEnforced && stored.uniques.length === 1) {
+      const rows = this.encode(index, range, filter);
+      if (rows.count > 0) await connection.upsert(rows, update ? sql.updatable : []);
       return;
     }
+
     let ordinal = 0;
-    await this.staged(
-      this.encode(index, range, filter, () => ordinal++),
-      async (stage) => {
-        if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(dialect, sql, stage, update));
-        else await updateThenInsert(connection, dialect, sql, update);
-      },
-    );
+    const stage = await this.stage(this.encode(index, range, filter, () => ordinal++));
+    if (stage === undefined) return;
+    if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(state.dialect, sql, stage, update));
+    else await updateThenInsert(connection, state.dialect, sql, update);
   }
 
-  private async reuseStoredIds(index: number, range: RecordRange): Promise<void> {
+  private async reuseIds(index: number, range: RecordRange): Promise<void> {
     const table = this.state.tables[index];
     const firstIds = this.state.ids.of(this.batch).get(table.schema.name);
     if (!firstIds || table.onConflict === 'insert') return;
-    await this.staged(this.mayBeStored(index, range), (stage) =>
-      reuseStoredIds(this.connection, this.batch, table, range, stage, firstIds),
-    );
+    const stage = await this.stagePossiblyStored(index, range);
+    if (stage !== undefined) await reuseStoredIds(this.connection, this.batch, table, range, stage, firstIds);
   }
 
-  /** The rows whose key the table may hold, with their records as ordinals. */
-  private mayBeStored(index: number, range: RecordRange): BulkRows {
-    const filter = this.state.optimistic && this.state.tables[index].keyEnforced ? RowFilter.Maybe : RowFilter.Changed;
-    return this.encode(index, range, filter, (record) => record);
-  }
-
-  /** Deletes the rows that a new version of their owner replaces. Notes the records whose version does not win. */
-  private async clearReplaced(index: number, range: RecordRange, superseded: Set<number>): Promise<void> {
+  /**
+   * Deletes the stored child rows that new versions of this table's rows replace. Adds to `superseded` the records
+   * whose version of a key loses to another version, so that their child rows are not written.
+   */
+  private async deleteReplacedChildren(index: number, range: RecordRange, superseded: Set<number>): Promise<void> {
     const { tables, dialect } = this.state;
     const owner = tables[index];
-    const owned = tables.filter(({ schema }) => schema.owner?.replace && schema.owner.table === owner.schema.name);
-    if (owned.length === 0 || owner.onConflict === 'insert') return;
+    const children = tables.filter(({ schema }) => schema.owner?.replace && schema.owner.table === owner.schema.name);
+    if (children.length === 0 || owner.onConflict === 'insert') return;
+    const stage = await this.stagePossiblyStored(index, range);
+    if (stage === undefined) return;
 
-    await this.staged(this.mayBeStored(index, range), async (stage) => {
-      const winner = new Map<string, number>();
-      this.batch.eachRow(index, range, RowFilter.Changed, (rows, row, record) => {
-        const key = keyOf(rows, row, owner.sql.key.length);
-        if (winner.has(key)) superseded.add(owner.onConflict === 'keep' ? record : winner.get(key)!);
-        winner.set(key, record);
-      });
-      if (owner.onConflict === 'keep') {
-        for (const record of await storedOrdinals(this.connection, owner.sql, stage)) superseded.add(Number(record));
-        return;
-      }
-      for (const { schema, stored, sql } of owned.toReversed()) {
-        const columns = schema.owner!.columns.map((name) => dialect.quote(findStoredColumn(stored, name)!.name));
-        const theirs = schema.owner!.ownerColumns.map((name) => owner.sql.columns[cellIndex(owner.schema, name)]);
-        await this.connection.query(dialect.deleteMatching(sql.table, columns, stage, theirs));
-      }
+    const keepsFirst = owner.onConflict === 'keep';
+    const latestRecords = new Map<string, number>();
+    this.batch.eachRow(index, range, RowFilter.Changed, (rows, row, record) => {
+      const key = keyOf(rows, row, owner.sql.key.length);
+      const earlier = latestRecords.get(key);
+      if (earlier !== undefined) superseded.add(keepsFirst ? record : earlier);
+      latestRecords.set(key, record);
     });
+    if (keepsFirst) {
+      for (const record of await storedOrdinals(this.connection, owner.sql, stage)) superseded.add(Number(record));
+      return;
+    }
+    for (const { schema, stored, sql } of children.toReversed()) {
+      const columns = schema.owner!.columns.map((name) => dialect.quote(findStoredColumn(stored, name)!.name));
+      const ownerColumns = schema.owner!.ownerColumns.map((name) => owner.sql.columns[cellIndex(owner.schema, name)]);
+      await this.connection.query(dialect.deleteMatching(sql.table, columns, stage, ownerColumns));
+    }
   }
 
-  private screen(range: RecordRange, filter: RowFilter): void {
-    this.state.tables.forEach(({ columnChecks }, table) =>
-      checkColumns(this.batch, { table, range, filter }, columnChecks),
-    );
+  /** Stages the rows whose key the table may hold already, with their record numbers as ordinals. */
+  private stagePossiblyStored(index: number, range: RecordRange): Promise<string | undefined> {
+    const filter = this.assumesNewKeysAbsent(index) ? RowFilter.Maybe : RowFilter.Changed;
+    return this.stage(this.encode(index, range, filter, (record) => record));
   }
 
-  /** Without refusals there is one reason to probe: the database never sees a version that a later one supersedes. */
-  private constraintProbes(index: number, range: RecordRange): ConstraintCheck[] {
-    const { dialect, tables, precheckConstraints, precheckUniques } = this.state;
-    // Constraints judge a whole group, not the rows that go into it.
-    if (tables[index].schema.merging) return [];
-    const checks = [
-      ...constraintChecks(dialect, tables[index], tables),
-      ...(precheckUniques ? uniqueChecks(dialect, tables[index]) : []),
-    ];
-    let needed = precheckConstraints;
-    if (!needed && checks.length > 0) this.batch.eachRow(index, range, RowFilter.Maybe, () => (needed = true));
-    return needed ? checks : [];
-  }
-
-  /** Refuses the records that the probes catch, and says whether there were any. */
-  private async check(
-    { table, range, filter }: RowSelection,
-    all: ConstraintCheck[],
-    when: ConstraintCheck['when'],
-  ): Promise<boolean> {
-    const { batch, connection } = this;
-    const before = batch.refusals;
-    const checks = all.filter((check) => check.when === when);
-    if (checks.length === 0) return false;
-    await this.staged(
-      this.encode(table, range, filter, (record) => record),
-      async (stage) => {
-        const caught: number[] = [];
-        for (const check of checks) {
-          if (check.rivalry && caught.length > 0) {
-            await connection.query(`DELETE FROM ${stage} WHERE ${ORDINAL} IN (${caught.splice(0).join(', ')})`);
-          }
-          for (const { record, problem, rival } of await findViolations(connection, check)) {
-            batch.refuse(record, problem, rival);
-            caught.push(record);
-          }
-        }
-      },
-    );
-    return batch.refusals > before;
-  }
-
-  private encode(table: number, range: RecordRange, filter: RowFilter, ordinal?: (record: number) => number): BulkRows {
-    return this.encoder.encode(this.batch, this.state.tables[table], { table, range, filter }, ordinal);
+  /** Returns the name of the stage that now holds the rows, or undefined if there are no rows. */
+  private async stage(rows: BulkRows): Promise<string | undefined> {
+    return rows.count > 0 ? fillStage(this.connection, this.state.dialect, rows) : undefined;
   }
 
   private insert(table: number, range: RecordRange, filter: RowFilter): Promise<void> {
@@ -255,13 +238,13 @@ export class TableWriter {
     return insertRows(this.connection, dialect, this.encode(table, range, filter), tables[table].stored);
   }
 
-  private async staged(load: BulkRows, work: (stage: string) => Promise<void>): Promise<void> {
-    if (load.count > 0) await work(await fillStage(this.connection, this.state.dialect, load));
+  private encode(table: number, range: RecordRange, filter: RowFilter, ordinal?: (record: number) => number): BulkRows {
+    return this.encoder.encode(this.batch, this.state.tables[table], { table, range, filter }, ordinal);
   }
 }
 
 /** No unique index would stop two loads from both adding the same rows to this table, or from undoing a merge. */
-function isUnguarded({ schema, onConflict, keyEnforced, pendingUpserts }: BoundTable): boolean {
+function needsWriteLock({ schema, onConflict, keyEnforced, pendingUpserts }: BoundTable): boolean {
   return (
     schema.merging === true ||
     schema.owner?.replace === true ||
