@@ -11,12 +11,12 @@ import { lookupTables } from './sql/schema/definitions.js';
 import { SqlSink } from './sql/sql-sink.js';
 import { RowFilter, rowStart, type WriteBatch } from './write-batch.js';
 
-/** Takes rows of a table, each as a JSON object. `several` says that there are other tables too. */
-export type RowEmitter = (table: string, objects: string[], several: boolean) => Promise<void>;
+/** Receives rows of one table, each as the text of a JSON object. `severalTables` says that the pipeline has more. */
+export type RowEmitter = (table: string, objects: string[], severalTables: boolean) => Promise<void>;
 
 /**
- * Emits a JSON object per row. Only the last version of a key may come out, so a pipeline with keys or look-ups
- * goes through a temporary DuckDB file, and its rows come out at the end.
+ * Emits a JSON object per row. Only the final version of a key may be emitted, so a pipeline with keys or look-ups
+ * goes through a temporary DuckDB file, and its rows are emitted at the end.
  */
 export class JsonSink implements Sink {
   private schema: TableSchema[] = [];
@@ -79,18 +79,21 @@ export class JsonSink implements Sink {
     await rm(this.store.folder, { recursive: true, force: true });
   }
 
-  private async print(table: TableSchema, rows: Cell[][], several: boolean): Promise<void> {
+  private async print(table: TableSchema, rows: Cell[][], severalTables: boolean): Promise<void> {
     const fields = table.columns
       .map((column, cell) => ({ column, cell, label: `${JSON.stringify(column.name)}:` }))
       .sort((a, b) => a.column.position - b.column.position);
     const objects = rows.map(
       (row) => `{${fields.map(({ column, cell, label }) => label + toJson(column, row[cell])).join(',')}}`,
     );
-    if (objects.length > 0) await this.emit(table.name, objects, several);
+    if (objects.length > 0) await this.emit(table.name, objects, severalTables);
   }
 }
 
-/** As text, values come back from the store digit for digit. No other table is there to check references against. */
+/**
+ * The table as the temporary database holds it. Columns are text, so that values come back digit for digit.
+ * References are dropped, since the tables that they point to may not be there.
+ */
 function asText(table: TableSchema): TableSchema {
   const columns = table.columns.map(({ reference, ...column }): ColumnSchema =>
     column.serial ? column : { ...column, type: 'text' },

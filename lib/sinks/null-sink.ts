@@ -7,10 +7,11 @@ import { RowFilter, rowStart, type WriteBatch } from './write-batch.js';
 /** Past this many names, a look-up table's count starts to include names seen before, so that memory stays flat. */
 const MAX_NAMES = 200_000;
 
-/** Accounts for every record and stores nothing. */
+/** Counts every record and stores nothing. */
 export class NullSink implements Sink {
   readonly label = 'null';
-  private readonly lookedUp = new Map<string, Interner>();
+  /** The names seen so far, by look-up table. */
+  private readonly lookupNames = new Map<string, Interner>();
 
   async open(): Promise<void> {}
   async prepare(): Promise<void> {}
@@ -31,10 +32,10 @@ export class NullSink implements Sink {
   }
 
   private countNewNames(batch: WriteBatch, table: number, cell: number, lookupTable: string): number {
-    const known = this.lookedUp.get(lookupTable);
+    const known = this.lookupNames.get(lookupTable);
     const names = known && known.texts.length < MAX_NAMES ? known : new Interner();
     const before = names.texts.length;
-    this.lookedUp.set(lookupTable, names);
+    this.lookupNames.set(lookupTable, names);
     batch.eachRow(table, batch.all, RowFilter.Changed, (rows, row) => {
       const start = cellStart(rows.bytes, rowStart(rows, row), cell);
       if (!isNullCell(rows.bytes, start)) names.intern(rows.bytes, start, cellEnd(rows.bytes, start));

@@ -28,7 +28,7 @@ export function rejectLine(
   });
 }
 
-/** Appends to a file of JSON Lines in `folder`. The load's id names it, since nothing from the data may name a path. */
+/** Appends to a JSON Lines file in `folder`. The file is named by the load's id, so that no data ends up in a path. */
 export function appendRejects(folder: string, loadId: string, rejects: Reject[]): Promise<void> {
   const lines = rejects.map((reject) => rejectLine(loadId, reject));
   return inFolder(folder, () => appendFile(join(folder, `${loadId}.jsonl`), lines.join('')));

@@ -4,16 +4,16 @@ import type { ConnectionCache } from '../db/connection-cache.js';
 import type { WriteBatch } from './write-batch.js';
 
 export interface SinkOptions {
-  /** What the ledger files this pipeline's loads under. */
+  /** The name under which the ledger files this pipeline's loads. */
   pipeline: string;
   mode: WriteMode;
-  /** Identifies the inputs of the run, so that an overwrite knows whether it is resuming itself. */
+  /** Identifies the inputs of the run, so that an overwrite can tell whether it resumes an interrupted one. */
   inputs: string;
   reload: boolean;
   /** The most connections that may write at once. */
   concurrency: number;
   team?: Team;
-  /** Where connections come from and go back to, if they are to outlast the sink. */
+  /** Supplies connections and takes them back, if they are to stay open after the sink closes. */
   connections?: ConnectionCache;
   signal?: AbortSignal;
   /** Tells the user something that does not stop the load. */
@@ -22,11 +22,11 @@ export interface SinkOptions {
 
 /** The processes that share one command: a leader, which sets up and finishes the tables, and members that write. */
 export interface Team {
-  /** A UUID. It outlasts any of the processes. */
+  /** A UUID that stays the same when processes, including the leader, are replaced. */
   id: string;
-  /** Names under which another process can end the sessions of this one. */
+  /** Labels for this process's database sessions, by which another process can end those sessions. */
   tags: string[];
-  /** Throws if this process has lost its place in the team. */
+  /** Throws if this process no longer belongs to the team. */
   check(): Promise<void>;
   /** Set for a member. `staging` says that the leader has begun an overwrite. */
   member?: { staging: boolean };
@@ -51,18 +51,18 @@ export interface Sink {
   readonly ledger?: Ledger;
   /** Without a store, inference starts afresh on every run. */
   readonly schemas?: SchemaStore;
-  /** Without it, a remote file is downloaded to be recognised. */
+  /** Without a version store, a remote file must be downloaded to find out whether it is loaded already. */
   readonly versions?: VersionStore;
-  /** The highest generated id of each table. The members of a team hand them on. */
+  /** The highest generated id of each table. In a team, each member passes these on to the next. */
   readonly highestIds?: Map<string, number>;
-  /** All that was written is visible and has its constraints, so that `finish` would have nothing to do. */
+  /** True if all written rows are visible and all tables have their constraints, so `finish` has nothing to do. */
   readonly settled?: boolean;
   open(): Promise<void>;
-  /** Makes the tables ready. It is called while no write is under way. */
+  /** Creates or migrates the tables. The engine calls it only while no write is under way. */
   prepare(schema: TableSchema[]): Promise<void>;
   /**
-   * Stores the batch, whole or not at all, and tells the delivery of records that it refuses. The next batch may
-   * arrive before this one is done; nothing of it may become visible before `awaitPreviousBatch`.
+   * Stores the batch, whole or not at all, and calls `batch.refuse` for each record that the target refuses. A batch
+   * may arrive before the previous one is done, and must not become visible until `batch.awaitPreviousBatch` resolves.
    */
   write(batch: WriteBatch): Promise<WriteResult>;
   /** Completes the tables. `complete` says that every input was read; if not, what was written must still be sound. */
@@ -70,7 +70,10 @@ export interface Sink {
   close(): Promise<void>;
 }
 
-/** `staged` is finished, but into the hidden tables of an overwrite. `replaced` has had its rows taken away. */
+/**
+ * A `staged` load is finished, but its rows are in the hidden shadow tables of an overwrite. The rows of a `replaced`
+ * load were overwritten or dropped. docs/guarantees.md lists all the states.
+ */
 export type LoadState = 'running' | 'stopped' | 'failed' | 'finished' | 'staged' | 'replaced' | 'abandoned';
 
 /** One reading of one input. The targets of a fan-out share its id. */
@@ -81,37 +84,37 @@ export interface LoadIdentity {
   /** The SHA-256 of the first `headBytes` of the input. */
   headBytes: number;
   headDigest: string;
-  /** What a replay of its rejects needs: how it is read, its pipeline's name or path, and its options. */
+  /** For replaying the load's rejects: the input's format, the pipeline's name or path, and the load's options. */
   format?: string;
   pipelineFile?: string;
   options?: string;
-  /** In a replay, the rejects that the batch takes the place of. */
+  /** In a replay, the stored rejects that the batch's commit deletes. */
   replay?: { loadId: string; offsets: number[] };
 }
 
 export interface StoredLoad extends LoadIdentity {
   pipeline: string;
   state: LoadState;
-  /** The end of what is committed. */
+  /** The end of the last committed batch. */
   reached: Checkpoint;
   counts: Counts;
-  /** What this command has committed of it, under an earlier leader. */
+  /** The part of the load that this team committed under an earlier leader. */
   ours?: WriteResult;
-  /** Such as `xml`. Only a load that can be resumed has it. */
+  /** Such as `xml`. It is set only for a load that can be resumed. */
   formatName?: string;
-  /** The load whose rejects this one replayed. */
+  /** The id of the load whose rejects this load replayed. */
   replayOf: string | null;
   error: string | null;
   startedAt: string;
   updatedAt: string;
 }
 
-/** A target's memory of this pipeline's loads. A load enters it with its first batch. */
+/** A target's record of this pipeline's loads. A load is added when its first batch commits. */
 export interface Ledger {
-  /** The loads go into the hidden tables of an overwrite. */
+  /** True while loads go into the shadow tables of an overwrite. */
   readonly staging: boolean;
   unfinished(): Promise<StoredLoad[]>;
-  /** The finished loads whose input started with these bytes, or that have this id. */
+  /** The finished loads that have this head digest or this id. */
   finished(headDigestOrId: string): Promise<StoredLoad[]>;
   /** Whether a load of any pipeline, in any state, has this id. */
   has(id: string): Promise<boolean>;
@@ -119,18 +122,21 @@ export interface Ledger {
   begunByTeam(location: string): Promise<StoredLoad | undefined>;
   /** Adds up what the team has committed of a load, from a byte on. */
   resultOfTeam(id: string, fromByte: number): Promise<WriteResult>;
-  /** Throws unless the first `bytes` of a load are all committed. A server that crashed may have lost some since. */
+  /** Throws unless the first `bytes` of a load are all committed. A server that crashed may have lost commits. */
   confirm(id: string, bytes: number): Promise<void>;
-  /** Notes that an earlier load stands for an input of this run. */
+  /** Notes that this load holds an input of the current run, even if the run writes nothing to it. */
   adopt(id: string): void;
-  /** A finished load gets the head of its whole input, which may be longer than that of its first batch. */
+  /**
+   * Sets the state of an unfinished load. A head in `load` replaces the stored head, since the head of the whole input
+   * may be longer than the one known at the first batch.
+   */
   mark(load: Partial<LoadIdentity> & { id: string }, state: LoadState, error?: string): Promise<void>;
-  /** Takes a lock that ends with the process, unless another process has it. */
+  /** Takes a lock that is released when the process ends. Returns false if another process holds the lock. */
   tryLock(name: string): Promise<boolean>;
   unlock(name: string): Promise<void>;
 }
 
-/** Two digests: which remote file it is, and what the server says of its content. */
+/** Two digests: `file` identifies a remote file, and `version` is from what its server reports, such as an ETag. */
 export interface FileVersion {
   file: string;
   version: string;
@@ -143,7 +149,7 @@ export interface RecalledLoad {
   settled: boolean;
 }
 
-/** A target's memory of the remote files that its loads came from. */
+/** Records which version of a remote file each load read. */
 export interface VersionStore {
   remember(version: FileVersion, loadId: string): Promise<void>;
   /** The finished load of this version, if its tables are still there. */
@@ -151,17 +157,17 @@ export interface VersionStore {
 }
 
 export interface ExistingTable {
-  /** Inference created it. Any other table is the user's. */
+  /** True if inference created the table. Any other table counts as the user's. */
   inferred: boolean;
   key: string[];
   columns: (ValueType & { name: string })[];
 }
 
-/** What a target keeps for inference: each root table's schema, as a text that only inference understands. */
+/** Stores each root table's inferred schema in the target, as a string that only inference understands. */
 export interface SchemaStore {
-  /** What one table can hold, where that is little enough to matter. */
+  /** The limits on one table's row, for a database whose limits are low enough to matter. */
   readonly rowLimit: { columns: number; bytes: number; textBytes: number } | undefined;
-  /** Waits until no other process has the table and its children, and keeps them until the sink closes. */
+  /** Waits for exclusive use of the table and its child tables, which then lasts until the sink closes. */
   claim(table: string): Promise<void>;
   describe(table: string): Promise<ExistingTable | undefined>;
   read(table: string): Promise<string | undefined>;

@@ -1,8 +1,8 @@
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
 
-/** Writes at the pace of the reader. */
+/** Writes to standard output, and waits for each piece, so that a slow reader holds the writer back. */
 export async function print(pieces: Iterable<string> | AsyncIterable<string | Buffer>): Promise<void> {
-  // Each write's callback gets the error too, and deals with it.
+  // An unhandled 'error' event would end the process. The callback of the write below gets the same error.
   if (!process.stdout.listeners('error').includes(ignore)) process.stdout.on('error', ignore);
   for await (const piece of pieces) {
     const error = await new Promise<Error | null | undefined>((resolve) => process.stdout.write(piece, resolve));
@@ -10,9 +10,9 @@ export async function print(pieces: Iterable<string> | AsyncIterable<string | Bu
   }
 }
 
-/** Prints JSON Lines. Among several tables, each row says which is its own. */
-export function printRows(table: string, objects: string[], several: boolean): Promise<void> {
-  const opening = several ? `{"_table":${JSON.stringify(table)},` : '{';
+/** Prints JSON Lines. With several tables, each row gets a `_table` field. */
+export function printRows(table: string, objects: string[], severalTables: boolean): Promise<void> {
+  const opening = severalTables ? `{"_table":${JSON.stringify(table)},` : '{';
   return print([objects.map((json) => `${opening}${json.slice(1)}\n`).join('')]);
 }
 

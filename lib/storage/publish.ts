@@ -14,7 +14,7 @@ import { listAll, readJson, writeJson } from './stored-json.js';
 const FORMAT_VERSION = 1;
 const MAX_CONCURRENT_REQUESTS = 8;
 
-/** Paths are relative to the root. */
+/** The stored list of a commit's steps. Paths are relative to the root. */
 interface Journal {
   format_version: number;
   moves: [from: string, to: string][];
@@ -23,25 +23,26 @@ interface Journal {
 }
 
 export interface FileChanges<Note> {
-  /** Files that go, once the new ones are in place. */
+  /** Files to remove once the new files are in place. */
   remove?: string[];
-  /** Files that get another name. */
+  /** Existing files to rename. */
   move?: [from: string, to: string][];
-  /** Plain data for `record`. */
+  /** JSON data that is stored in the journal and passed to `PublicationOptions.record`. */
   note?: Note;
 }
 
 export interface PublicationOptions<Note> {
-  /** The folder, below the root, for the files that wait and the journal. One process at a time may use it. */
+  /** The folder, below the root, for uncommitted files and the journal. One process at a time may use it. */
   waiting: string;
   retry: RetryPolicy;
-  /** The last step of a commit, such as writing a checkpoint. After a crash it may be called again with the same note. */
+  /** The last step of a commit, such as writing a checkpoint. After a crash it may get the same note again. */
   record?(note: Note): Promise<void>;
 }
 
 /**
- * Changes many files below a root folder, all or none. New files wait under names that no reader takes for data.
- * Writing the journal is the commit: from then on, `recover` finishes what a crash has interrupted.
+ * Changes many files below a root folder, all or none. New files are first stored under temporary names that no
+ * reader takes for data. Writing the journal is the commit: from then on, `recover` finishes what a crash has
+ * interrupted.
  */
 export class Publication<Note = never> {
   private moves: Journal['moves'] = [];
@@ -51,38 +52,40 @@ export class Publication<Note = never> {
     private readonly root: StoreLocation,
     private readonly options: PublicationOptions<Note>,
   ) {
-    this.journalPath = this.at(`${options.waiting}/journal`);
+    this.journalPath = this.resolve(`${options.waiting}/journal`);
   }
 
-  /** Finishes a commit that was begun, and throws away files that had none. Call it first, and after a failure. */
+  /** Finishes an interrupted commit, and removes uncommitted files. Call it first, and again after a failure. */
   async recover(): Promise<void> {
     const { store } = this.root;
     this.moves = [];
     const journal = await this.retry(() => readJson<Journal>(store, this.journalPath, FORMAT_VERSION));
     if (journal) await this.apply(journal);
-    const left = await this.retry(() => listAll(this.root, this.options.waiting, 0));
-    await this.each(left, (path) => store.remove(this.at(path)));
-    await this.prune([`${this.options.waiting}/journal`]);
+    const leftovers = await this.retry(() => listAll(this.root, this.options.waiting, 0));
+    await this.each(leftovers, (path) => store.remove(this.resolve(path)));
+    await this.removeEmptyFolders([`${this.options.waiting}/journal`]);
   }
 
-  /** Hands over local files, each of which is to have its `path` below the root. They are removed from the disk. */
+  /** Uploads local files, and then removes them from the disk. The commit gives each its `path` below the root. */
   async add(files: { file: string; path: string }[]): Promise<void> {
     await this.each(files, async ({ file, path }) => {
       const waiting = `${this.options.waiting}/${randomUUID()}`;
       const { store } = this.root;
       await (store instanceof LocalStore
-        ? store.copyIn(file, this.at(waiting))
-        : store.write(this.at(waiting), createReadStream(file)));
+        ? store.copyIn(file, this.resolve(waiting))
+        : store.write(this.resolve(waiting), createReadStream(file)));
       this.moves.push([waiting, path]);
     });
     await Promise.all(files.map(({ file }) => rm(file)));
   }
 
-  /** Throws away the files that were added but not committed, as far as it can. `recover` gets the rest. */
+  /** Removes the files that were added but not committed. It ignores failures, since `recover` removes the rest. */
   async discard(): Promise<void> {
     const waiting = this.moves.splice(0).map(([path]) => path);
-    await pLimit(MAX_CONCURRENT_REQUESTS).map(waiting, (path) => this.root.store.remove(this.at(path)).catch(() => {}));
-    await this.prune(waiting);
+    await pLimit(MAX_CONCURRENT_REQUESTS).map(waiting, (path) =>
+      this.root.store.remove(this.resolve(path)).catch(() => {}),
+    );
+    await this.removeEmptyFolders(waiting);
   }
 
   async commit({ remove = [], move = [], note }: FileChanges<Note> = {}): Promise<void> {
@@ -97,33 +100,29 @@ export class Publication<Note = never> {
   private async apply({ moves, removals, note }: Journal): Promise<void> {
     const { store } = this.root;
     await this.each(moves, async ([from, to]) => {
-      const moved = await store.move(this.at(from), this.at(to)).then(() => true, unlessMissing);
-      if (moved || (await store.stat(this.at(to)))) return;
+      const moved = await store.move(this.resolve(from), this.resolve(to)).then(() => true, unlessMissing);
+      // A commit that was interrupted may have moved the file already.
+      if (moved || (await store.stat(this.resolve(to)))) return;
       throw new EtlError('ETL_STORAGE', 'the file has gone before it could be published.', {
-        position: { source: store.locate(this.at(from)) },
+        position: { source: store.locate(this.resolve(from)) },
         hint: `Remove ${store.locate(this.journalPath)}, and write all the data again.`,
       });
     });
-    await this.each(removals, (path) => store.remove(this.at(path)));
+    await this.each(removals, (path) => store.remove(this.resolve(path)));
     if (note !== undefined) await this.retry(async () => this.options.record?.(note as Note));
     await this.retry(() => store.remove(this.journalPath));
-    await this.prune([...removals, ...moves.map(([from]) => from), `${this.options.waiting}/journal`]);
+    await this.removeEmptyFolders([...removals, ...moves.map(([from]) => from), `${this.options.waiting}/journal`]);
   }
 
-  /** Readers take an empty folder for a partition. A bucket has none. */
-  private async prune(paths: string[]): Promise<void> {
+  /** Removes the paths' empty folders, which readers would take for partitions. A bucket has no folders. */
+  private async removeEmptyFolders(paths: string[]): Promise<void> {
     if (!(this.root.store instanceof LocalStore)) return;
     for (let folder of new Set(paths.map(dirname))) {
-      const isGone = (): Promise<boolean> =>
-        rmdir(this.at(folder)).then(
-          () => true,
-          () => false,
-        );
-      while (folder !== '.' && (await isGone())) folder = dirname(folder);
+      while (folder !== '.' && (await removeIfEmpty(this.resolve(folder)))) folder = dirname(folder);
     }
   }
 
-  /** Returns only when all have ended, so that nothing is written after a failure has been cleaned up. */
+  /** Runs `work` concurrently. After a failure it waits for the running calls, so that none outlasts the clean-up. */
   private async each<T>(items: T[], work: (item: T) => Promise<void>): Promise<void> {
     const limit = pLimit(MAX_CONCURRENT_REQUESTS);
     const failures: unknown[] = [];
@@ -137,9 +136,16 @@ export class Publication<Note = never> {
     return withRetry(this.options.retry, work);
   }
 
-  private at(path: string): string {
+  private resolve(path: string): string {
     // A journal is read from the store, and must not reach outside the root.
     if (!path.split('/').includes('..')) return pathIn(this.root.path, path);
     throw new EtlError('ETL_STORAGE', `the path ${path} leads out of ${this.root.store.locate(this.root.path)}.`);
   }
+}
+
+function removeIfEmpty(folder: string): Promise<boolean> {
+  return rmdir(folder).then(
+    () => true,
+    () => false,
+  );
 }

@@ -1,4 +1,4 @@
-/** The small files that keep a lake's state. */
+/** Reads and writes the small JSON files that hold a lake's state, such as manifests, journals and checkpoints. */
 import { text } from 'node:stream/consumers';
 import { EtlError, messageOf } from '../core/errors.js';
 import { pathIn } from './address.js';
@@ -29,14 +29,14 @@ export async function readJson<T>(
   throw new EtlError('ETL_VERSION', reason, { position, hint: 'Upgrade etl-stream.' });
 }
 
-/** Each field gets one line, however long its lists are. */
+/** Writes each top-level field on one line, however long its value is. */
 export function writeJson(store: Store, path: string, value: object): Promise<void> {
   const fields = Object.entries(value).filter(([, field]) => field !== undefined);
   const lines = fields.map(([name, field]) => `  ${JSON.stringify(name)}: ${JSON.stringify(field)}`);
   return store.write(path, Buffer.from(`{\n${lines.join(',\n')}\n}\n`));
 }
 
-/** The files in a folder below the root, in order, and relative to the root. */
+/** The files in a folder below the root, as sorted paths relative to the root. */
 export async function listAll({ store, path: root }: StoreLocation, folder: string, depth: number): Promise<string[]> {
   const files = await store.list(pathIn(root, folder), depth);
   return files.map(({ path }) => path.slice(pathIn(root, '').length)).sort();

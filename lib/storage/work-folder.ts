@@ -7,19 +7,19 @@ import { systemFault } from './errors.js';
 import { LocalStore } from './local/local-store.js';
 import type { StoreLocation } from './open-store.js';
 
-/** A file's lock keeps other processes out, but not this one. */
+/** The work folders in use in this process. DuckDB's file lock keeps out only other processes. */
 const taken = new Set<string>();
 
-/** The local folder in which a load gathers its rows. The same target gets the same one, so that it can resume. */
+/** The local folder in which a load stages its rows. A target always gets the same folder, so a load can resume. */
 export class WorkFolder {
   readonly path: string;
-  private readonly isInside: boolean;
+  private readonly isInsideTarget: boolean;
   private isTaken = false;
 
   constructor(private readonly root: StoreLocation) {
     // DuckDB takes these characters in a path for a pattern, or for the start of options.
-    this.isInside = root.store instanceof LocalStore && !/[?*[]/.test(root.path);
-    this.path = this.isInside ? join(root.path, '_etl', 'work') : join(tmpdir(), nameFor(root));
+    this.isInsideTarget = root.store instanceof LocalStore && !/[?*[]/.test(root.path);
+    this.path = this.isInsideTarget ? join(root.path, '_etl', 'work') : join(tmpdir(), nameFor(root));
   }
 
   async take(): Promise<void> {
@@ -29,11 +29,11 @@ export class WorkFolder {
     }
     taken.add(this.path);
     this.isTaken = true;
-    const stats = await mkdir(this.path, { recursive: true, mode: this.isInside ? undefined : 0o700 })
+    const stats = await mkdir(this.path, { recursive: true, mode: this.isInsideTarget ? undefined : 0o700 })
       .then(() => lstat(this.path))
       .catch((cause) => Promise.reject(systemFault(this.path, cause)));
-    // Anyone can make a folder of that name in a shared /tmp, and what it holds would be published.
-    if (this.isInside || (stats.isDirectory() && stats.uid === (process.getuid?.() ?? stats.uid))) return;
+    // In a shared /tmp, another user could create this folder first, and its contents would then be published.
+    if (this.isInsideTarget || (stats.isDirectory() && stats.uid === (process.getuid?.() ?? stats.uid))) return;
     throw new EtlError('ETL_ACCESS', `${this.path} belongs to another user.`, {
       hint: 'Set TMPDIR to a folder of yours.',
     });
@@ -41,7 +41,7 @@ export class WorkFolder {
 
   async remove(): Promise<void> {
     await rm(this.path, { recursive: true, force: true });
-    if (this.isInside) await rmdir(dirname(this.path)).catch(() => {});
+    if (this.isInsideTarget) await rmdir(dirname(this.path)).catch(() => {});
   }
 
   release(): void {
@@ -50,11 +50,11 @@ export class WorkFolder {
   }
 }
 
-/** A new temporary folder for one writer of `place` at a time. Those that killed processes have left for it go. */
+/** Makes a temporary folder for the only writer of `place`, and removes the folders that killed writers have left. */
 export async function freshFolder(place: StoreLocation): Promise<string> {
   const prefix = `${nameFor(place)}-`;
-  const left = (await readdir(tmpdir()).catch(() => [])).filter((name) => name.startsWith(prefix));
-  await Promise.allSettled(left.map((name) => rm(join(tmpdir(), name), { recursive: true })));
+  const leftovers = (await readdir(tmpdir()).catch(() => [])).filter((name) => name.startsWith(prefix));
+  await Promise.allSettled(leftovers.map((name) => rm(join(tmpdir(), name), { recursive: true })));
   return mkdtemp(join(tmpdir(), prefix)).catch((cause) => Promise.reject(systemFault(tmpdir(), cause)));
 }
 

@@ -92,7 +92,8 @@ lakeTest('a reference is checked against the published rows of its parent', asyn
 
 tap.test('after a crash at any step of publishing, the same command leaves each row once', FULL_ONLY, async (t) => {
   const tables = { ...LOG, items: { ...ITEMS.items, where: 'id' } };
-  const [first, second] = [inputOf([{ id: 1, v: 'a' }]), inputOf([{ id: 1, v: 'b' }, { id: 'bad' }])];
+  const first = inputOf([{ id: 1, v: 'a' }]);
+  const second = inputOf([{ id: 1, v: 'b' }, { id: 'bad' }]);
   const loaded = folder();
   await loadInto(`parquet:${loaded}`, tables, first);
   // The short form has one crash, while the files move.
@@ -134,8 +135,8 @@ lakeTest('its loads can be listed, and its rejects replayed', async (t, to) => {
     loads.map(({ id, state }) => [state, waiting.get(id)]),
   );
   t.same(loads, [['finished', 1]]);
-  const mended = { log: { columns: { id: { type: 'integer', clean: { extract: '\\d+' } }, v: {} } } };
-  t.match(await replay({ to, pipeline: pipelineOf(mended) }), { loaded: 1 });
+  const fixed = { log: { columns: { id: { type: 'integer', clean: { extract: '\\d+' } }, v: {} } } };
+  t.match(await replay({ to, pipeline: pipelineOf(fixed) }), { loaded: 1 });
   t.same([await rowsOf(to, 'log'), await rejectedIn(to)], [['1|NULL', '2|NULL'], []]);
 });
 
@@ -159,7 +160,7 @@ tap.test('no name of a table or of the folder leads elsewhere', async (t) => {
   );
 });
 
-tap.test('in S3, keys are settled across loads and a finished file is skipped', NEEDS_S3, async (t) => {
+tap.test('in S3, keys are upserted across loads and a finished file is skipped', NEEDS_S3, async (t) => {
   const s3 = await startS3();
   t.teardown(s3.stop);
   Object.assign(process.env, s3.env);

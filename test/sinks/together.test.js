@@ -60,7 +60,8 @@ onEachDatabase(
   async (t, to) => {
     const version = (v, count) => times(count, (id) => ({ id, v, star: `${v}${id}` }));
     await loadInto(to, FILMS, version('old', 300));
-    const [reader, seen] = [await connect(to), new Set()];
+    const reader = await connect(to);
+    const seen = new Set();
     const look = async () =>
       seen.add(String(await reader.query('SELECT MIN(v), COUNT(*), (SELECT COUNT(*) FROM casts) FROM films')));
     let done = false;
@@ -80,7 +81,8 @@ onEachDatabase(
     await query(to, 'CREATE TABLE log (id int, v text)');
     const blocker = await holding(to, kind === 'mysql' ? 'LOCK TABLE log WRITE' : 'LOCK log IN SHARE MODE');
     const padding = 'x'.repeat(64 * 1024);
-    let [sent, open] = [0, true];
+    let sent = 0;
+    let open = true;
     function* endless() {
       yield '<d>';
       while (open && sent < 4000) yield `<r><id>${sent++}</id><pad>${padding}</pad></r>`;

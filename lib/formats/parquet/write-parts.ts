@@ -37,30 +37,32 @@ export async function writeParts(
     `DICTIONARY_SIZE_LIMIT ${DICTIONARY_ENTRIES}`,
   ];
   if (groupRows !== undefined) options.push(`ROW_GROUP_SIZE ${groupRows}`);
-  const single = partitionBy.length === 0 && fileBytes === undefined;
+  const isSingleFile = partitionBy.length === 0 && fileBytes === undefined;
   if (partitionBy.length > 0) options.push(`PARTITION_BY (${partitionBy.map(quoteStandard).join(', ')})`);
   else if (fileBytes !== undefined) options.push(`FILE_SIZE_BYTES ${fileBytes}`);
   await mkdir(folder, { recursive: true });
-  await duckdb.query(`COPY (${query}) TO ${quoteText(single ? join(folder, 'rows') : folder)} (${options.join(', ')})`);
+  await duckdb.query(
+    `COPY (${query}) TO ${quoteText(isSingleFile ? join(folder, 'rows') : folder)} (${options.join(', ')})`,
+  );
   return partsIn(folder);
 }
 
-/** `run` counts up the changes of a folder, and `tag` is a UUID that keeps any two of them apart. */
+/** `run` is the number of this change to the folder. `tag` is a UUID that keeps the names of any two changes apart. */
 export function partName(run: number, tag: string, index: number): string {
-  const [first, last] = [run, index].map((number) => String(number).padStart(5, '0'));
-  return `part-${first}-${tag.slice(0, 8)}-${last}.parquet`;
+  const pad = (number: number): string => String(number).padStart(5, '0');
+  return `part-${pad(run)}-${tag.slice(0, 8)}-${pad(index)}.parquet`;
 }
 
 export function isPart(path: string): boolean {
   return /(^|\/)part-[^/]*\.parquet$/.test(path);
 }
 
-/** It is 0 for a file that another tool has named. */
+/** The `run` in a name from `partName`, or 0 for a file that another tool has named. */
 export function runOf(path: string): number {
   return Number(/(?:^|\/)part-(\d+)-[\da-f]{8}-\d+\.parquet$/.exec(path)?.[1] ?? 0);
 }
 
-/** The files below a local folder, whatever wrote them. */
+/** All files below a local folder, with the numbers in their names in numeric order. */
 async function partsIn(folder: string): Promise<Part[]> {
   const entries = await readdir(folder, { recursive: true, withFileTypes: true });
   const { compare } = new Intl.Collator('en', { numeric: true });

@@ -6,7 +6,7 @@ const SERVERS = { kinds: ['postgres', 'mysql'] };
 const texts = (...names) => Object.fromEntries(names.map((name) => [name, {}]));
 const keyed = (...names) => ({ items: { key: 'id', columns: { id: { type: 'integer' }, ...texts(...names) } } });
 
-/** Makes the database refuse a row of `items` whose v is "bad", in a way that no probe can see. */
+/** Makes the database refuse a row of `items` whose v is "bad", in a way that no precheck can see. */
 function refusingTrigger(kind) {
   if (kind === 'mysql') {
     const body =
@@ -49,7 +49,7 @@ export function userTableCases(test) {
     });
   }
 
-  test('texts go into columns of other types only where nothing of them is lost', async (t, to, kind, database) => {
+  test('strings go into columns of other types only where nothing is lost', async (t, to, kind, database) => {
     const stamp = kind === 'mysql' ? 'datetime(3)' : 'timestamp(3)';
     const uuid = database === 'mysql' ? 'varchar(36) CHECK (IS_UUID(u))' : 'uuid';
     await query(to, `CREATE TABLE items (id int PRIMARY KEY, d date, s ${stamp}, f double precision, u ${uuid})`);
@@ -264,7 +264,7 @@ export function userTableCases(test) {
   );
 
   test(
-    'many trials in one batch do not pile up locks',
+    'many bisection steps in one batch do not pile up locks',
     async (t, to, kind) => {
       await query(
         to,

@@ -56,7 +56,7 @@ export function valueCases(test) {
     t.strictSame(await read(), wanted);
   });
 
-  test('tricky texts come back unchanged, as values, keys, looked-up names and rejects', async (t, to) => {
+  test('tricky strings come back unchanged, as values, keys, looked-up names and rejects', async (t, to) => {
     const tables = {
       ...ITEMS,
       keyed: { where: 'v', key: 'v', columns: { v: {} } },

@@ -8,7 +8,8 @@ const OVERWRITE = { write: 'overwrite' };
 export function writeModeCases(test) {
   test('the first or last version of a key wins at every batch size, and across loads', async (t, to) => {
     for (const batchSize of [1, 2, 100]) {
-      const [first, last] = [`first${batchSize}`, `last${batchSize}`];
+      const first = `first${batchSize}`;
+      const last = `last${batchSize}`;
       const tables = { [last]: ITEMS.items, [first]: { ...ITEMS.items, keep: 'first' } };
       const both = async () => [await rowsOf(to, first), await rowsOf(to, last)].join(' ');
       await loadInto(to, tables, items('1a 1b 2a 2b 2a 01c'), { batchSize });

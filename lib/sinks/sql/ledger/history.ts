@@ -42,7 +42,7 @@ export class History {
     readonly waiting: Map<string, number>,
   ) {}
 
-  /** Opens the target for the duration of `work`. `writing` says that `work` writes to it, through `database.dialect`. */
+  /** Opens the target while `work` runs. `writing` says that `work` writes to it, through `database.dialect`. */
   static async use<T>(target: string, work: (history: History) => Promise<T>, writing = false): Promise<T> {
     if (target === 'null' || target === '-') {
       throw new EtlError('ETL_USAGE', `the target ${target} keeps no loads or rejects.`, { hint: 'Name a database.' });

@@ -157,7 +157,7 @@ export class SqlLedger implements Ledger {
     await insertRejects(connection, dialect, load.replay?.loadId ?? load.id, batch.rejects());
   }
 
-  /** The batch's result, if this process has committed it already. Throws if another process has committed its range. */
+  /** The batch's result, if this process has committed it. Throws if another process has committed its range. */
   async committedResult({ options: { load, start } }: WriteBatch): Promise<WriteResult | undefined> {
     const sql = 'SELECT * FROM _etl_ranges WHERE load_id = ? AND start_byte = ?';
     const [range] = await this.database.query(sql, [load.id, start]);

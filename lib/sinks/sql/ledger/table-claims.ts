@@ -8,9 +8,9 @@ import type { SinkOptions } from '../../sink.js';
 import { readState, writeState } from './system-tables.js';
 
 /**
- * Gives one load at a time the tables whose ids it counts up, or whose schema it infers. A lock makes other loads wait.
- * A lock can be lost with its session, so the load also leaves a fencing token in `_etl_state`, and commits nothing once
- * another load has replaced that.
+ * Gives a load exclusive use of the tables whose ids it generates or whose schema it infers. An advisory lock makes
+ * other loads wait. That lock can be lost with its session, so the load also writes a fencing token to `_etl_state`
+ * (`claim_*`), and commits nothing once another load has replaced the token.
  */
 export class TableClaims {
   private readonly tables = new Set<string>();
@@ -23,14 +23,14 @@ export class TableClaims {
     this.token = options.team?.id ?? randomUUID();
   }
 
-  /** Waits until no other load has the table and its children. The claim lasts until the database is closed. */
+  /** Waits for exclusive use of the table and its child tables. The claim lasts until the pool is closed. */
   async claim(table: string): Promise<void> {
     const { database } = this;
     if (!database.dialect.supportsConcurrentWriters) return;
     if (this.tables.has(table)) return this.renew();
     // The leader claims for the whole team.
     if (!this.options.team?.member) {
-      // Whoever waits holds the first lock, so a daemon that lets go of the table cannot take it straight back.
+      // A waiting load holds the first lock, so a daemon that releases the table cannot take it straight back.
       await this.lock(`next for ${table}`, table);
       await this.lock(`table ${table}`, table);
       await database.locks.unlock(`next for ${table}`);
@@ -39,7 +39,7 @@ export class TableClaims {
     this.tables.add(table);
   }
 
-  /** Takes back any lock that was lost, and throws if another load has claimed a table in the meantime. */
+  /** Takes any lost lock again, and throws if another load has claimed a table in the meantime. */
   async renew(): Promise<void> {
     if (await this.database.locks.restore()) await this.database.use((connection) => this.confirm(connection));
   }

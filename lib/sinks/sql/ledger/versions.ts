@@ -1,48 +1,50 @@
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import type { FileVersion, RecalledLoad, VersionStore } from '../../sink.js';
-import { readLoads } from './ledger-rows.js';
+import { readLoads, tablesOfRange } from './ledger-rows.js';
 import { acquireWriteLock, readState, writeState } from './system-tables.js';
 
-const FORMAT = 1;
+const ENTRY_FORMAT = 1;
 
-interface Note {
+/** The JSON value of a `remote_*` entry. */
+interface VersionEntry {
   format: number;
   version: string;
   load: string;
 }
 
-/** Keeps a note for each remote file in `_etl_state`. A note that is lost or not understood costs only a download. */
+/** Keeps an entry for each remote file in `_etl_state`. A lost entry or an unknown format costs only a download. */
 export class SqlVersions implements VersionStore {
-  private readonly present = new Map<string, boolean>();
+  private readonly existence = new Map<string, boolean>();
 
   constructor(private readonly database: ConnectionPool) {}
 
   async remember({ file, version }: FileVersion, load: string): Promise<void> {
     await this.database.transaction(async (connection) => {
       await acquireWriteLock(connection, this.database.dialect);
-      await writeState(connection, `remote_${file}`, JSON.stringify({ format: FORMAT, version, load } satisfies Note));
+      const entry: VersionEntry = { format: ENTRY_FORMAT, version, load };
+      await writeState(connection, `remote_${file}`, JSON.stringify(entry));
     });
   }
 
   async recall({ file, version }: FileVersion): Promise<RecalledLoad | undefined> {
     const { database } = this;
     const text = await database.use((connection) => readState(connection, `remote_${file}`));
-    const note = JSON.parse(text ?? '{}') as Note;
-    if (note.format !== FORMAT || note.version !== version) return undefined;
-    const [load] = await readLoads(database, "id = ? AND state = 'finished'", [note.load]);
-    const ranges = await database.query('SELECT table_rows FROM _etl_ranges WHERE load_id = ?', [note.load]);
-    const tables = [...new Set(ranges.flatMap((range) => Object.keys(JSON.parse(range.table_rows!) as object)))];
+    const entry = JSON.parse(text ?? '{}') as VersionEntry;
+    if (entry.format !== ENTRY_FORMAT || entry.version !== version) return undefined;
+    const [load] = await readLoads(database, "id = ? AND state = 'finished'", [entry.load]);
+    const ranges = await database.query('SELECT table_rows FROM _etl_ranges WHERE load_id = ?', [entry.load]);
+    const tables = [...new Set(ranges.flatMap(tablesOfRange))];
     if (!load || tables.length === 0) return undefined;
     // The ledger learns that tables were dropped only when a load prepares them.
-    for (const table of tables) if (!(await this.has(table))) return undefined;
+    for (const table of tables) if (!(await this.tableExists(table))) return undefined;
     const constraintsPending = await database.query(
       'SELECT name FROM _etl_tables WHERE key_pending + references_pending > 0',
     );
     return { load, tables, settled: !constraintsPending.some(({ name }) => tables.includes(name!)) };
   }
 
-  private async has(table: string): Promise<boolean> {
-    if (!this.present.has(table)) this.present.set(table, (await this.database.describe(table)) !== undefined);
-    return this.present.get(table)!;
+  private async tableExists(table: string): Promise<boolean> {
+    if (!this.existence.has(table)) this.existence.set(table, (await this.database.describe(table)) !== undefined);
+    return this.existence.get(table)!;
   }
 }

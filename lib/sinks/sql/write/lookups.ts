@@ -63,7 +63,7 @@ export class LookupCache {
     return [...missing];
   }
 
-  /** Fetches the names' ids, and inserts the names that the table lacks. A name with several rows gets the lowest id. */
+  /** Fetches the names' ids, inserting names that the table lacks. A name with several rows gets the lowest id. */
   async resolve(connection: Connection, dialect: Dialect, missing: number[]): Promise<void> {
     const table = dialect.quote(this.lookup.table);
     const column = dialect.quote(this.lookup.column);

@@ -1,4 +1,4 @@
-/** Folds rows into a merging table: it reads the groups that they belong to, and writes back those that changed. */
+/** Folds rows into a merging table: it reads the groups that they belong to, and writes back changed ones. */
 import type { ByteWriter } from '../../../core/byte-writer.js';
 import { type Cell, encodeRows } from '../../../core/copy-text.js';
 import { sha256 } from '../../../core/digest.js';
@@ -10,26 +10,28 @@ import type { BoundTable } from '../schema/bound-table.js';
 import { readAsText } from './list-columns.js';
 import { fillStage, insertRows, matching, ORDINAL } from './staging.js';
 
-/** The rows that a span of records has for one table, in order. `schema` has the types as the pipeline gives them. */
+/** The rows that a range of records has for one table, in order. `schema` has the pipeline's column types. */
 export interface MergeRows {
   table: BoundTable;
   schema: TableSchema;
   rows: { record: number; cells: Cell[] }[];
 }
 
-/** What one row added to the counts and sums of its group. A table of identities stores a list of them as JSON. */
-interface Share {
+/** What one row added to the counts and sums of its group. A table of identities stores these as a JSON list. */
+interface Contribution {
   key: Cell[];
   amounts: Record<string, Cell>;
 }
 
-/** A row to fold in, or a share to take back. */
-type Step = { key: Cell[]; cells: Cell[] } | Share;
+/** A row to fold into its group, or an earlier contribution to subtract from its group. */
+type Step = { key: Cell[]; cells: Cell[] } | Contribution;
 
-/** Groups are read and written this many at a time, since a stored one may be far larger than the rows for it. */
-const PAGE = 400;
+/** Groups are read and written this many at a time, since a stored group may be far larger than its new rows. */
+const GROUPS_PER_PAGE = 400;
+/** How many hex digits of a record's SHA-256 a table of identities stores. */
+const DIGEST_LENGTH = 32;
 
-/** The caller owns the transaction, and has taken its turn. */
+/** The caller owns the transaction, and holds the write lock (`acquireWriteLock`). */
 export class MergeWriter {
   constructor(
     private readonly connection: Connection,
@@ -38,32 +40,35 @@ export class MergeWriter {
   ) {}
 
   async write(target: MergeRows, identities: MergeRows | undefined): Promise<void> {
-    const steps = identities ? await this.newsAmong(target, identities) : stepsOf(target);
+    const steps = identities ? await this.stepsOfChangedRecords(target, identities) : stepsOf(target);
     await this.eachGroup(target, steps, (group, step) =>
       'cells' in step ? group.add(step.cells) : group.subtract(step.amounts),
     );
   }
 
-  /** Leaves out the records that were delivered before as they are. An amended one takes its old shares back. */
-  private async newsAmong(target: MergeRows, identities: MergeRows): Promise<Step[]> {
+  /**
+   * Skips the records that were merged before with the same content. For a record that has changed, the old
+   * contributions are subtracted before the new rows are added. Also updates the table of identities.
+   */
+  private async stepsOfChangedRecords(target: MergeRows, identities: MergeRows): Promise<Step[]> {
     const additive = target.schema.columns.flatMap((column, cell) => (isAdditive(column) ? [{ ...column, cell }] : []));
-    const ofRecord = groupBy(target.rows, ({ record }) => record);
-    const news = new Map<number, Step[]>();
-    const deliveries = identities.rows.map(({ record, cells }) => ({ record, key: cells.slice(0, 1) }));
+    const rowsByRecord = groupBy(target.rows, ({ record }) => record);
+    const stepsByRecord = new Map<number, Step[]>();
+    const identified = identities.rows.map(({ record, cells }) => ({ record, key: cells.slice(0, 1) }));
 
-    await this.eachGroup(identities, deliveries, (group, { record, key }) => {
-      const [, oldDigest, oldShares] = group.fields as Cell[];
-      const steps = stepsOf({ ...target, rows: ofRecord.get(record) ?? [] });
-      const digest = sha256(JSON.stringify(steps.map(({ cells }) => cells))).slice(0, 32);
+    await this.eachGroup(identities, identified, (group, { record, key }) => {
+      const [, oldDigest, oldContributions] = group.fields as Cell[];
+      const steps = stepsOf({ ...target, rows: rowsByRecord.get(record) ?? [] });
+      const digest = sha256(JSON.stringify(steps.map(({ cells }) => cells))).slice(0, DIGEST_LENGTH);
       if (digest === oldDigest) return;
-      const shares = (additive.length > 0 ? steps : []).map((step): Share => ({
+      const contributions = (additive.length > 0 ? steps : []).map((step): Contribution => ({
         key: step.key,
         amounts: Object.fromEntries(additive.map(({ name, cell }) => [name, step.cells[cell]])),
       }));
-      group.add([...key, digest, JSON.stringify(shares)]);
-      news.set(record, [...(JSON.parse(oldShares ?? '[]') as Share[]), ...steps]);
+      group.add([...key, digest, JSON.stringify(contributions)]);
+      stepsByRecord.set(record, [...(JSON.parse(oldContributions ?? '[]') as Contribution[]), ...steps]);
     });
-    return deliveries.flatMap(({ record }) => news.get(record) ?? []);
+    return identified.flatMap(({ record }) => stepsByRecord.get(record) ?? []);
   }
 
   /** Applies the steps of each key in their order, to the group as it is stored, and stores the result. */
@@ -73,15 +78,15 @@ export class MergeWriter {
     apply: (group: MergeGroup, step: T) => void,
   ): Promise<void> {
     const all = [...groupBy(steps, ({ key }) => (key.length === 1 ? key[0] : JSON.stringify(key))).values()];
-    for (let first = 0; first < all.length; first += PAGE) {
-      const page = all.slice(first, first + PAGE);
+    for (let first = 0; first < all.length; first += GROUPS_PER_PAGE) {
+      const page = all.slice(first, first + GROUPS_PER_PAGE);
       const stored = await this.read(
         table,
         page.map(([{ key }]) => key),
       );
-      const groups = page.map((own, index) => {
+      const groups = page.map((stepsOfKey, index) => {
         const group = new MergeGroup(schema, stored.get(index));
-        for (const step of own) apply(group, step);
+        for (const step of stepsOfKey) apply(group, step);
         return group;
       });
       await this.store(
@@ -91,7 +96,7 @@ export class MergeWriter {
     }
   }
 
-  /** The stored rows, by the place of their key in `keys`. */
+  /** The stored rows, by the index of their key in `keys`. */
   private async read({ sql, cells }: BoundTable, keys: Cell[][]): Promise<Map<number, Cell[]>> {
     const rows = encodeRows(keys.map((key, index) => [...key, index]));
     const load = {
@@ -109,7 +114,7 @@ export class MergeWriter {
     return new Map(found.map((row) => [Number(row[ORDINAL]), Object.values(row)]));
   }
 
-  /** A list that is as it was goes as NULL, and the table keeps its own. Lists are most of a row, and seldom all change. */
+  /** An unchanged list is sent as NULL, which keeps the stored list. Lists are most of a row, and seldom all change. */
   private async store({ sql, lists, cells, stored: table }: BoundTable, groups: MergeGroup[]): Promise<void> {
     const { connection, dialect } = this;
     const rowOf = ({ fields, stored, changed }: MergeGroup): Cell[] =>
@@ -127,7 +132,8 @@ export class MergeWriter {
       count: some.length,
       stored: cells,
     });
-    const [added, updated] = [groups.filter(({ stored }) => !stored), groups.filter(({ stored }) => stored)];
+    const added = groups.filter(({ stored }) => !stored);
+    const updated = groups.filter(({ stored }) => stored);
     await insertRows(connection, dialect, loadOf(added, []), table);
     if (updated.length === 0) return;
     const stage = await fillStage(connection, dialect, loadOf(updated, [0]));
@@ -146,7 +152,7 @@ export class MergeWriter {
   }
 }
 
-/** Identities count for nothing once the user has emptied or dropped the table that they were merged into. */
+/** Empties a table of identities if the user has emptied or dropped the table that its records were merged into. */
 export async function deleteOrphanedIdentities(connection: Connection, tables: BoundTable[]): Promise<void> {
   for (const { schema, sql } of tables) {
     const merging = tables.find((other) => other.schema.name === schema.identitiesOf);
@@ -163,7 +169,9 @@ function groupBy<T, K>(items: T[], keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
   for (const item of items) {
     const key = keyOf(item);
-    if (groups.get(key)?.push(item) === undefined) groups.set(key, [item]);
+    const group = groups.get(key);
+    if (group) group.push(item);
+    else groups.set(key, [item]);
   }
   return groups;
 }

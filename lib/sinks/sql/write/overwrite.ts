@@ -11,7 +11,7 @@ import { namesWithLookups, selectNothing } from '../schema/definitions.js';
 import { insertFrom } from './staging.js';
 
 /**
- * An overwrite loads into hidden tables, and then moves their rows into the real ones in one transaction.
+ * An overwrite loads into hidden shadow tables, and then moves their rows into the real tables in one transaction.
  * The real tables are never dropped, so their grants, views and constraints stay.
  */
 export class Overwrite {
@@ -21,11 +21,12 @@ export class Overwrite {
     private readonly options: SinkOptions,
   ) {}
 
+  /** The entry of `_etl_state` that identifies the inputs of the pipeline's unfinished overwrite. */
   private get stateName(): string {
     return derivedName('overwrite', this.ledger.pipeline);
   }
 
-  /** Carries on with the hidden tables that the same command left, or starts afresh. */
+  /** Keeps the shadow tables of an interrupted overwrite with the same inputs, and drops any others. */
   async begin(connection: Connection, tables: string[]): Promise<void> {
     const { ledger, options } = this;
     if (!options.reload && (await readState(connection, this.stateName)) === options.inputs) return;
@@ -35,7 +36,7 @@ export class Overwrite {
     await writeState(connection, this.stateName, options.inputs);
   }
 
-  /** Turns tables that are bound to the real ones towards their hidden twins. */
+  /** Returns the tables bound to their shadows. Creates the shadow tables and unique indexes that are missing. */
   async redirect(connection: Connection, tables: BoundTable[]): Promise<BoundTable[]> {
     const { dialect } = this.database;
     const { quote } = dialect;
@@ -75,6 +76,7 @@ export class Overwrite {
     return redirected;
   }
 
+  /** Replaces the real tables' rows with their shadows' rows, and drops the shadow tables. Safe to repeat. */
   async publish(connection: Connection, tables: BoundTable[]): Promise<void> {
     const { ledger } = this;
     const { dialect } = this.database;
@@ -107,14 +109,14 @@ export class Overwrite {
     );
   }
 
+  /** A staged load that belongs to no input of this run means that an input has changed since it was staged. */
   private async checkInputsUnchanged(connection: Connection): Promise<void> {
     const sql = "SELECT id, source FROM _etl_loads WHERE pipeline = ? AND state <> 'replaced'";
-    const stranger = (await connection.query(sql, [this.ledger.stagingScope])).find(
-      ({ id }) => !this.ledger.loadIdsOfRun.has(id!),
-    );
-    if (!stranger) return;
+    const staged = await connection.query(sql, [this.ledger.stagingScope]);
+    const outdated = staged.find(({ id }) => !this.ledger.loadIdsOfRun.has(id!));
+    if (!outdated) return;
     throw new EtlError('ETL_CHANGED', 'it has changed since the interrupted overwrite read it.', {
-      position: { source: stranger.source! },
+      position: { source: outdated.source! },
       hint: 'The tables are as they were. Add --reload to start the overwrite afresh.',
     });
   }

@@ -11,18 +11,21 @@ import type { BoundTable } from '../schema/bound-table.js';
 import type { ListSyntax } from './list-columns.js';
 import type { LookupCache } from './lookups.js';
 
-/** What a cell needs before a target takes it: the look-up of a name, the first ids that it counts from, or a syntax. */
-interface Fill {
+/**
+ * How a column's cells are rewritten: a name to its look-up id, a row number to an id, or a list to the
+ * target's syntax.
+ */
+interface CellRewrite {
   cache: LookupCache | undefined;
   firstIds: Float64Array | undefined;
   list: ListSyntax | undefined;
 }
 
-/** Gathers the rows that one statement is to write. Each call reuses the buffer of the one before. */
+/** Encodes the rows for one statement. A result is valid only until the next call, which reuses the buffer. */
 export class RowEncoder {
-  /** Room for a usual batch, since growing copies it all, and untouched pages cost nothing. */
+  /** Large enough for a usual batch: growing would copy the buffer, and untouched memory pages cost nothing. */
   readonly out = new ByteWriter(8 * MEGABYTE);
-  /** The rows being read, and a view of them that reaches past their end. */
+  /** The bytes being read, and a view of them that extends past their end, so that they can be copied in words. */
   private source: Uint8Array | undefined;
   private words: DataView = this.out.words;
 
@@ -41,12 +44,13 @@ export class RowEncoder {
     const { out } = this;
     const { table, range, filter } = selection;
     const firstIds = this.ids.of(batch);
-    const fills = bound.schema.columns.map(({ lookup, serial }, cell): Fill => ({
+    const rewrites = bound.schema.columns.map(({ lookup, serial }, cell): CellRewrite => ({
       cache: lookup && this.lookups.get(lookup.table),
       firstIds: serial === undefined ? undefined : firstIds.get(serial),
       list: bound.lists[cell],
     }));
-    fills.length = fills.findLastIndex((fill) => fill.cache ?? fill.firstIds ?? fill.list) + 1;
+    // Cells after the last rewritten column are copied without being scanned.
+    rewrites.length = rewrites.findLastIndex((rewrite) => rewrite.cache ?? rewrite.firstIds ?? rewrite.list) + 1;
     let count = 0;
     out.length = 0;
 
@@ -54,29 +58,32 @@ export class RowEncoder {
       count += end - first;
       if (ordinal) {
         for (let row = first; row < end; row++) {
-          this.rewrite(rows, row, row + 1, base, fills);
+          this.rewriteRows(rows, row, row + 1, base, rewrites);
           out.bytes[out.length - 1] = Ascii.Tab;
           out.digits(ordinal(base + rows.records[row]));
           out.byte(Ascii.LineFeed);
         }
-      } else if (fills.length > 0) this.rewrite(rows, first, end, base, fills);
+      } else if (rewrites.length > 0) this.rewriteRows(rows, first, end, base, rewrites);
       else out.copy(rows.bytes, rowStart(rows, first), rows.ends[end - 1]);
     });
     const binary = bound.schema.columns.map(({ native }) => native === 'binary');
     return { table: bound.sql.table, columns: bound.sql.columns, rows: out.view(), count, binary, stored: bound.cells };
   }
 
-  /** Copies neighbouring rows, with ids in place of the cells that stand for them. */
-  private rewrite(rows: EncodedRows, first: number, until: number, base: number, fills: Fill[]): void {
+  /** Copies adjacent rows, and rewrites their look-up, id and list cells. This is a hot loop. */
+  private rewriteRows(rows: EncodedRows, first: number, until: number, base: number, rewrites: CellRewrite[]): void {
     const { out } = this;
     const { bytes, ends, records } = rows;
-    if (this.source !== bytes) this.words = new DataView((this.source = bytes).buffer, bytes.byteOffset);
+    if (this.source !== bytes) {
+      this.source = bytes;
+      this.words = new DataView(bytes.buffer, bytes.byteOffset);
+    }
     const { words } = this;
     let copied = rowStart(rows, first);
     for (let row = first, start = copied; row < until; start = ends[row++]) {
-      for (let cell = 0; cell < fills.length; cell++) {
+      for (let cell = 0; cell < rewrites.length; cell++) {
         const end = cellEnd(bytes, start);
-        const { cache, firstIds, list } = fills[cell];
+        const { cache, firstIds, list } = rewrites[cell];
         if ((cache ?? firstIds ?? list) !== undefined && !isNullCell(bytes, start)) {
           out.copyWords(words, copied, start);
           copied = end;
@@ -96,6 +103,7 @@ export class RowEncoder {
     out.copyWords(words, copied, ends[until - 1]);
   }
 
+  /** A list without escapes needs only the target's brackets. Any other list is parsed and written again. */
   private writeList(bytes: Uint8Array, start: number, end: number, { brackets, write }: ListSyntax): void {
     const { out } = this;
     let at = start;

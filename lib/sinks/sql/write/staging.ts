@@ -1,4 +1,4 @@
-/** Temporary tables, and the statements that merge them into real ones. */
+/** Stages, which are temporary tables of rows to write, and the statements that merge them into the real tables. */
 import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
@@ -6,13 +6,13 @@ import type { StoredTable } from '../../../db/stored-table.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import { selectNothing } from '../schema/definitions.js';
 
-/** The cell that follows a row in a staging table. It ascends in the order of the input. */
+/** The extra last column of a stage. Its values ascend in the order of the input. */
 export const ORDINAL = '_etl_row';
 
-type Names = BoundTable['sql'];
+type QuotedNames = BoundTable['sql'];
 
-/** Each table has its own stage, so that a transaction can use one many times. */
-export function stageOf({ table, columns }: Pick<Names, 'table' | 'columns'>): string {
+/** The stage's name. It depends only on the table and the columns, so that a transaction can reuse the stage. */
+export function stageOf({ table, columns }: Pick<QuotedNames, 'table' | 'columns'>): string {
   return derivedName('_etl_stage', table, ...columns);
 }
 
@@ -30,7 +30,7 @@ export async function fillStage(connection: Connection, dialect: Dialect, load: 
   return stage;
 }
 
-/** Inserts all the rows into `load.table`, which `table` describes unless it is new. */
+/** Inserts all the rows into `load.table`. `table` describes that table, and is undefined if the table is new. */
 export async function insertRows(
   connection: Connection,
   dialect: Dialect,
@@ -39,15 +39,16 @@ export async function insertRows(
 ): Promise<void> {
   if (load.count === 0) return;
   if (!table?.rowSecurity) return connection.bulk(load);
+  // Postgres refuses COPY into a table with row-level security.
   const stage = await emptyStage(connection, dialect, load);
   await connection.bulk({ ...load, table: stage });
   await connection.query(insertFrom(dialect, load, stage));
 }
 
-/** Copies the rows of `source`, which has the same columns. `source` may end with more clauses of the SELECT. */
+/** An INSERT of the rows of `source`, which has the same columns. `source` may end with more clauses of the SELECT. */
 export function insertFrom(
   dialect: Dialect,
-  { table, columns }: Pick<Names, 'table' | 'columns'>,
+  { table, columns }: Pick<QuotedNames, 'table' | 'columns'>,
   source: string,
 ): string {
   const list = columns.join(', ');
@@ -59,15 +60,16 @@ export function partitionBy(dialect: Dialect, columns: string[]): string {
 }
 
 /**
- * A derived table that ranks the versions of each key in `source` as `_etl_rank`, from the last or else from the first.
- * It has only the ordinal and `columns`, since MySQL must fit each row into its sort buffer.
+ * A derived table that numbers the versions of each key in `source` as `_etl_rank`, from the last version if `last`
+ * is set and else from the first. It has only the ordinal and `columns`, since MySQL must fit each row into its
+ * sort buffer.
  */
 export function ranked(dialect: Dialect, source: string, key: string[], last: boolean, columns: string[] = []): string {
   const rank = `ROW_NUMBER() OVER (${partitionBy(dialect, key)} ORDER BY ${ORDINAL}${last ? ' DESC' : ''})`;
   return `(SELECT ${[...columns, ORDINAL].join(', ')}, ${rank} AS _etl_rank FROM ${source} x)`;
 }
 
-/** The ordinals of the rows in `stage` that give way to another version of their key: the last, or else the first. */
+/** The ordinals of all rows in `stage` except each key's winning version: the last if `last` is set, else the first. */
 export async function supersededOrdinals(
   connection: Connection,
   dialect: Dialect,
@@ -81,17 +83,18 @@ export async function supersededOrdinals(
   return rows.map((row) => row[ORDINAL]!);
 }
 
-/** What follows FROM, for the rows of the stage but those with these ordinals, in their order. */
+/** The text after FROM that selects the stage's rows in order, except the rows with these ordinals. */
 export function stageWithout(stage: string, ordinals: string[]): string {
   return `${stage} s WHERE ${ORDINAL} NOT IN (${['-1', ...ordinals].join(', ')}) ORDER BY ${ORDINAL}`;
 }
 
-export function matching(ours: string[], theirs = ours, alias = 't'): string {
-  return ours.map((column, index) => `${alias}.${theirs[index]} = s.${column}`).join(' AND ');
+/** A join condition between the columns of the stage, whose alias is `s`, and those of a table. */
+export function matching(stageColumns: string[], tableColumns = stageColumns, alias = 't'): string {
+  return stageColumns.map((column, index) => `${alias}.${tableColumns[index]} = s.${column}`).join(' AND ');
 }
 
-/** An upsert for Postgres and DuckDB. Rows that would not change are left alone, which spares a rerun all writes. */
-export function insertOnConflict(dialect: Dialect, names: Names, source: string, update: boolean): string {
+/** An upsert for Postgres and DuckDB. Unchanged rows are not updated, so loading the same data again writes nothing. */
+export function insertOnConflict(dialect: Dialect, names: QuotedNames, source: string, update: boolean): string {
   const { table, columns, key, updatable: others } = names;
   const changed = others.map((name) => `CAST(t.${name} AS text) IS DISTINCT FROM CAST(excluded.${name} AS text)`);
   const assignments = others.map((name) => `${name} = excluded.${name}`);
@@ -104,7 +107,7 @@ export function insertOnConflict(dialect: Dialect, names: Names, source: string,
 /** The ordinals of the rows in `source` whose key the table holds. */
 export async function storedOrdinals(
   connection: Connection,
-  { table, key }: Pick<Names, 'table' | 'key'>,
+  { table, key }: Pick<QuotedNames, 'table' | 'key'>,
   source: string,
 ): Promise<string[]> {
   const found = await connection.query(
@@ -113,11 +116,11 @@ export async function storedOrdinals(
   return found.map((row) => row[ORDINAL]!);
 }
 
-/** An upsert of the stage that relies on no index. */
+/** Upserts the rows of the table's stage, without relying on a unique index. */
 export async function updateThenInsert(
   connection: Connection,
   dialect: Dialect,
-  names: Names,
+  names: QuotedNames,
   update: boolean,
 ): Promise<void> {
   const { table, key, updatable } = names;

@@ -7,15 +7,15 @@ import { type RecordRange, RowFilter, rowStart, type WriteBatch } from '../../wr
 import type { BoundTable } from '../schema/bound-table.js';
 import { matching, ORDINAL } from './staging.js';
 
-/** The key of a row, as a string that is equal where the keys are. */
+/** The key cells of a row as one string, for comparing keys. */
 export function keyOf(rows: EncodedRows, row: number, keyCells: number): string {
   const start = rowStart(rows, row);
   return asBuffer(rows.bytes).toString('latin1', start, cellStart(rows.bytes, start, keyCells));
 }
 
 /**
- * Makes every version of a key have the id that the first one got, in this span or in the table.
- * The stage holds the rows that may be stored already, with their records as ordinals.
+ * Changes `firstIds` so that every version of a key has the same id: the id in the table, or else the id of the key's
+ * first record in the range. `stage` holds the rows that may be stored already, with their record numbers as ordinals.
  */
 export async function reuseStoredIds(
   connection: Connection,
@@ -30,12 +30,12 @@ export async function reuseStoredIds(
   const found = await connection.query(
     `SELECT s.${ORDINAL}, t.${id} AS id FROM ${stage} s JOIN ${sql.table} t ON ${matching(sql.key)}`,
   );
-  const stored = new Map(found.map((row) => [Number(row[ORDINAL]), Number(row.id)]));
-  const seen = new Map<string, number>();
+  const storedIds = new Map(found.map((row) => [Number(row[ORDINAL]), Number(row.id)]));
+  const idsByKey = new Map<string, number>();
   const index = batch.schema.findIndex(({ name }) => name === schema.name);
   batch.eachRow(index, range, RowFilter.Changed, (rows, row, record) => {
     const key = keyOf(rows, row, sql.key.length);
-    firstIds[record] = stored.get(record) ?? seen.get(key) ?? firstIds[record];
-    seen.set(key, firstIds[record]);
+    firstIds[record] = storedIds.get(record) ?? idsByKey.get(key) ?? firstIds[record];
+    idsByKey.set(key, firstIds[record]);
   });
 }
