@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { query } from '../../support/clients.js';
-import { countOf, FILMS, ITEMS, loadInto, rejectedIn, rowsOf, times } from '../../support/loading.js';
+import { countOf, FILMS, ITEMS, loadInto, LOG, rejectedIn, rowsOf, times } from '../../support/loading.js';
 
 const SERVERS = { kinds: ['postgres', 'mysql'] };
 const texts = (...names) => Object.fromEntries(names.map((name) => [name, {}]));
@@ -193,6 +193,17 @@ export function userTableCases(test) {
     );
     t.same([await rowsOf(to, 'items'), await rejectedIn(to)], [['1|c'], [1]]);
   });
+
+  test(
+    'a record that a precheck refuses leaves no row in a new table, also where batches overlap',
+    async (t, to) => {
+      await query(to, "CREATE TABLE items (id int PRIMARY KEY, v varchar(9) CHECK (v <> 'bad'))");
+      const records = times(100, (n) => ({ id: n % 5, v: n % 10 === 7 ? 'bad' : `v${n}` }));
+      t.match(await loadInto(to, { ...ITEMS, ...LOG }, records, { batchSize: 10 }), { loaded: 90, rejected: 10 });
+      t.same([await countOf(to, 'log'), await countOf(to, "log WHERE v = 'bad'")], [90, 0]);
+    },
+    SERVERS,
+  );
 
   test(
     'a trigger’s refusal costs one record, and frees its unique value',

@@ -116,9 +116,9 @@ export class TableWriter {
     }
     // A reinstated record has missed the checks that ran while it was refused.
     if (batch.reinstatedCount > reinstatedBefore) throw new RollbackAndRetry();
-    // A look-up table may have gained a name that only the refused record has.
+    // The refused record's new rows are written already, or a look-up table may have gained a name for that record.
     const addedLookupRows = [...lookups.values()].some((cache) => cache.rowsAdded > 0);
-    if (failedConstraints && addedLookupRows) throw new RollbackAndRetry();
+    if (failedConstraints && (afterOverlap || addedLookupRows)) throw new RollbackAndRetry();
     return failedValues || failedConstraints;
   }
 
