@@ -144,7 +144,7 @@ async function groupByTable(
 ): Promise<Map<string, Input[]>> {
   const { settings, signal, open } = context;
   if (settings.table !== undefined) return new Map([[settings.table, inputs]]);
-  const { rootTableOf } = await import('./plan/inferring-planner.js');
+  const { rootTableOf } = await import('../inference/root-table.js');
   const groups = new Map<string, Input[]>();
   for (const input of inputs) {
     const content = open(input);

@@ -10,19 +10,24 @@ import { Layout } from './layout.js';
 import type { KindShape } from './record-checker.js';
 import { type FieldShape, newField } from './shape.js';
 
-/** The targets' stores, each with the retries of its lane. */
-export type Stores = { store: SchemaStore; retry<T>(work: () => Promise<T>): Promise<T> }[];
+/** One target's store of inferred schemas, with the retry loop of that target's writer. */
+export interface TargetSchemas {
+  store: SchemaStore;
+  retry<T>(work: () => Promise<T>): Promise<T>;
+}
 
+/** The tables for one kind of record. */
 export interface KindPlan {
   specs: Record<string, TableSpec>;
   schema: InferredSchema;
   expected: KindShape;
-  /** The tables that are the user's, and must not be altered. */
-  untouchable: string[];
-  /** Where the data goes that is already known to have no place. */
+  /** The tables that the user created, and that the load must not alter. */
+  fixedTables: string[];
+  /** The rescue column, if some fields are already known to have no column of their own. */
   rescuedIn?: string;
 }
 
+/** A RecordKind as JSON. A null in `existing` means that the targets do not have that table. */
 export interface KindSnapshot {
   kind: string;
   table: string;
@@ -32,19 +37,21 @@ export interface KindSnapshot {
   existing: [string, ExistingTable | null][];
 }
 
-/** One kind of record in an inferred load: its shape so far, and what the targets have of its tables. */
+/** One kind of record in an inferred load: its shape so far, and which of its tables the targets already have. */
 export class RecordKind {
-  /** A record of this kind has been met, now or in an earlier run. */
+  /** A record of this kind has been read, in this run or an earlier run. */
   seen = false;
   private schema: InferredSchema;
+  /** The JSON of the schema that each store holds. */
   private saved: (string | undefined)[] = [];
+  /** The shape has been given tables and columns at least once. */
   private laidOut = false;
   private readonly existing = new Map<string, ExistingTable | undefined>();
 
   private constructor(
     public kind: string,
     readonly table: string,
-    private readonly stores: Stores,
+    private readonly stores: TargetSchemas[],
     private readonly settings: Settings,
   ) {
     this.schema = {
@@ -55,18 +62,20 @@ export class RecordKind {
     };
   }
 
-  static async open(kind: string, table: string, stores: Stores, settings: Settings): Promise<RecordKind> {
+  static async open(kind: string, table: string, stores: TargetSchemas[], settings: Settings): Promise<RecordKind> {
     const opened = new RecordKind(kind, table, stores, settings);
     for (const { store, retry } of stores) await retry(() => store.claim(table));
     await opened.describe(table);
-    if (!opened.isFlat) await opened.recall();
+    if (!opened.isFlat) await opened.loadSaved();
     return opened;
   }
 
-  static restore(snapshot: KindSnapshot, stores: Stores, settings: Settings): RecordKind {
+  static restore(snapshot: KindSnapshot, stores: TargetSchemas[], settings: Settings): RecordKind {
     const { kind, table, seen, laidOut, schema, existing } = structuredClone(snapshot);
     const restored = new RecordKind(kind, table, stores, settings);
-    [restored.seen, restored.laidOut, restored.schema] = [seen, laidOut, schema];
+    restored.seen = seen;
+    restored.laidOut = laidOut;
+    restored.schema = schema;
     restored.saved = stores.map(() => JSON.stringify(schema));
     for (const [name, found] of existing) restored.existing.set(name, found ?? undefined);
     return restored;
@@ -86,7 +95,7 @@ export class RecordKind {
     this.schema.shape = shape;
   }
 
-  /** Whether a record with something new changes the shape. A user's table may have a column waiting for it. */
+  /** Whether a new field changes the shape. For a user's table it always does, as a column for the field may exist. */
   get grows(): boolean {
     return !this.laidOut || this.userTable(this.table) !== undefined || (this.settings.evolve ?? 'add') === 'add';
   }
@@ -95,23 +104,23 @@ export class RecordKind {
     return this.schema.tables.map(({ name }) => name);
   }
 
-  /** Gives what is new in the shape its place, stores that in the targets, and writes the tables of a pipeline. */
+  /** Gives the new fields their columns, saves the schema in the targets, and returns the tables of a pipeline. */
   async plan(format: FormatOptions, declarations: Declaration[], otherTables: string[]): Promise<KindPlan> {
     const { settings, table, kind } = this;
     const root = this.userTable(table);
     const aliases = aliasesFor(format, declarations, root);
     if (this.grows) applyDeclarations(this.shape, declarations, aliases);
 
-    const laid = this.isFlat
+    const layout = this.isFlat
       ? structuredClone({ ...this.schema, shape: flatten(this.shape, root!, format.name === 'json') })
       : this.schema;
     const limits = root ? [] : this.stores.flatMap(({ store }) => store.rowLimit ?? []);
     const rowLimit = limits.sort((a, b) => a.columns - b.columns)[0];
-    new Layout(laid.shape, laid.tables, { rowLimit, aliases, otherTables }).extend();
+    new Layout(layout.shape, layout.tables, { rowLimit, aliases, otherTables }).extend();
     this.laidOut = true;
-    for (const { name } of laid.tables) await this.describe(name);
+    for (const { name } of layout.tables) await this.describe(name);
 
-    const schema = structuredClone(laid);
+    const schema = structuredClone(layout);
     const decimalComma = format.name === 'csv' && format.decimalComma;
     const ownKey = root ? [] : (this.existing.get(table)?.key ?? []);
     const rules = {
@@ -121,28 +130,30 @@ export class RecordKind {
       decimalComma,
     };
     const specs = tableSpecs(schema, rules);
-    const users = new Map(
-      schema.tables.flatMap(({ name }) => (this.userTable(name) ? [[name, this.userTable(name)!] as const] : [])),
-    );
+    const userTables = new Map<string, ExistingTable>();
+    for (const { name } of schema.tables) {
+      const existing = this.userTable(name);
+      if (existing) userTables.set(name, existing);
+    }
     const add = settings.evolve === 'add';
-    fitToExisting(specs, schema, users, { add, decimalComma });
+    fitToExisting(specs, schema, userTables, { add, decimalComma });
     if (!this.isFlat) await this.save();
 
-    const evolve = settings.evolve ?? (users.size > 0 ? 'rescue' : 'add');
-    const homeless = hasHomeless(schema.shape);
-    const rescues = evolve !== 'fail' && (homeless || (evolve === 'rescue' && !root));
+    const evolve = settings.evolve ?? (userTables.size > 0 ? 'rescue' : 'add');
+    const lacksColumns = hasHomeless(schema.shape);
+    const rescues = evolve !== 'fail' && (lacksColumns || (evolve === 'rescue' && !root));
     const rescuedIn = rescues ? addRescueColumn(specs, table, add ? undefined : root) : undefined;
     const expected = { kind, shape: schema.shape, grows: this.grows, evolve };
     return {
       specs,
       schema,
       expected,
-      untouchable: add ? [] : [...users.keys()],
-      rescuedIn: homeless ? rescuedIn : undefined,
+      fixedTables: add ? [] : [...userTables.keys()],
+      rescuedIn: lacksColumns ? rescuedIn : undefined,
     };
   }
 
-  /** The root is the user's, and has no id that child tables could refer to. Nothing is stored for such a table. */
+  /** The root table is the user's, and has no id that child tables could refer to. No schema is saved for it. */
   private get isFlat(): boolean {
     const root = this.userTable(this.table);
     return root !== undefined && storedColumnName(root, '_id') === undefined;
@@ -153,7 +164,10 @@ export class RecordKind {
     return table?.inferred ? undefined : table;
   }
 
-  /** Once per table, before this run may have created it. Of several targets, one with a user's table decides. */
+  /**
+   * Looks a table up in the targets. This happens once per table, before this run can have created it. If any target
+   * has a user's table of that name, that table decides.
+   */
   private async describe(name: string): Promise<void> {
     if (this.existing.has(name)) return;
     const found = [];
@@ -161,8 +175,8 @@ export class RecordKind {
     this.existing.set(name, found.find((table) => table && !table.inferred) ?? found.find(Boolean));
   }
 
-  /** Takes up the schema of the target that is furthest ahead. One whose table was dropped has none. */
-  private async recall(): Promise<void> {
+  /** Adopts the latest revision that any target has saved. A target whose table was dropped counts as having none. */
+  private async loadSaved(): Promise<void> {
     const { table } = this;
     for (const { store, retry } of this.stores) {
       this.saved.push(await retry(async () => ((await store.describe(table)) ? store.read(table) : undefined)));
@@ -175,15 +189,17 @@ export class RecordKind {
     }
     const [latest] = stored.toSorted((a, b) => b.revision - a.revision);
     if (!latest) return;
-    const places = ({ tables }: InferredSchema): string[] =>
+    const columnsOf = ({ tables }: InferredSchema): string[] =>
       tables.flatMap(({ name, columns }) => columns.map((column) => JSON.stringify([name, column])));
-    const known = new Set(places(latest));
-    if (stored.flatMap(places).some((place) => !known.has(place))) {
+    const latestColumns = new Set(columnsOf(latest));
+    if (stored.flatMap(columnsOf).some((column) => !latestColumns.has(column))) {
       throw new EtlError('ETL_SCHEMA', `the targets have different columns for ${table}.`, {
         hint: 'Load them one at a time.',
       });
     }
-    [this.schema, this.seen, this.laidOut] = [latest, true, true];
+    this.schema = latest;
+    this.seen = true;
+    this.laidOut = true;
   }
 
   private async save(): Promise<void> {
@@ -204,6 +220,7 @@ function aliasesFor(
 ): Map<string, string> {
   if (format.name !== 'csv' || format.header) return new Map();
   const stored = root?.columns.filter(({ name }) => !name.startsWith('_'));
-  const names = declarations.length > 0 ? declarations : stored?.length === format.columns.length ? stored : [];
+  const fromTable = stored?.length === format.columns.length ? stored : [];
+  const names = declarations.length > 0 ? declarations : fromTable;
   return new Map(names.slice(0, format.columns.length).map(({ name }, index) => [format.columns[index], name]));
 }

@@ -4,13 +4,14 @@ import { asBuffer } from '../../core/byte-writer.js';
 import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
+import { rootTableOf } from '../../inference/root-table.js';
 import { Content } from '../../sources/content.js';
 import { inputFormat } from '../../sources/input-format.js';
 import { resolveInputs } from '../../sources/inputs.js';
 import { configure } from '../configure.js';
 import { type LoadRequest, retryPolicyOf } from '../options.js';
 import { ChunkParser } from '../threads/chunk-parser.js';
-import { InferringPlanner, rootTableOf } from './inferring-planner.js';
+import { InferringPlanner } from './inferring-planner.js';
 import { pipelinePlanner } from './planner.js';
 
 export interface ColumnReport extends ColumnSchema {

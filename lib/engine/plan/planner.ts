@@ -3,6 +3,7 @@ import type { Settings } from '../../config/settings.js';
 import { sha256 } from '../../core/digest.js';
 import { EtlError } from '../../core/errors.js';
 import type { FormatOptions } from '../../formats/index.js';
+import type { InputSample } from '../../inference/schema-inferrer.js';
 import { contextNames } from '../../mapping/context-names.js';
 import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
@@ -11,23 +12,17 @@ import { inputFormat } from '../../sources/input-format.js';
 import type { TargetWriter } from '../target-writer.js';
 import { type Plan, withCorruptColumn } from './plan.js';
 
-/** Some of an input, from a place where a reader can start. */
-export interface Sample {
-  bytes: Buffer;
-  context: string;
-  last: boolean;
-}
-
 /** Decides how inputs become rows. */
 export interface Planner {
-  /** What the ledger files the loads under. Loading one file under two ids loads it twice. */
+  /** The name under which the ledger files the loads. A file that is loaded under two ids is loaded twice. */
   readonly id: string;
-  /** It may peek at the content, but not read it. The targets are open, and may know tables from earlier runs. */
+  /** May peek at the content, but must not consume it. The targets are connected, and may have earlier runs' tables. */
   planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan>;
-  /** A plan that also fits the sample, whose first record has outgrown `plan`. Only plans with `expected` need it. */
-  revise?(plan: Plan, sample: Sample): Promise<Plan>;
-  /** What it has learnt from the records, as plain data, and how it takes that over from another process. */
+  /** Extends `plan` to the sample, whose first record does not fit it. Needed only for plans that have `expected`. */
+  revise?(plan: Plan, sample: InputSample): Promise<Plan>;
+  /** What the planner has learnt from the records, as plain data. */
   snapshot?(): unknown;
+  /** Takes over the snapshot of a planner in another process. */
   restore?(snapshot: unknown, targets: TargetWriter[]): void;
 }
 
@@ -49,6 +44,7 @@ export function pipelinePlanner({ name, mapping, file }: Pipeline, settings: Set
   };
 }
 
+/** Adds the columns that the settings ask for. */
 export function completeMapping(mapping: Mapping, { onError, corruptColumn }: Settings): Mapping {
   return onError === 'permissive' ? withCorruptColumn(mapping, corruptColumn) : mapping;
 }

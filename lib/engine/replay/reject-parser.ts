@@ -2,8 +2,9 @@ import { type EncodedRows, RecordStatus, type Segment } from '../../core/batch.j
 import { EtlError, type Position, type Problem } from '../../core/errors.js';
 import type { FormatOptions } from '../../formats/index.js';
 import { wrappingOf } from '../../formats/wrapping.js';
+import type { InputSample } from '../../inference/schema-inferrer.js';
 import { type Plan, schemaOf } from '../plan/plan.js';
-import type { Planner, Sample } from '../plan/planner.js';
+import type { Planner } from '../plan/planner.js';
 import { ChunkParser, type ParsedSegment, type ParseResult } from '../threads/chunk-parser.js';
 import type { ReplayRecord } from './edited-rejects.js';
 
@@ -67,7 +68,7 @@ export class RejectParser {
   }
 }
 
-export function sampleOf({ raw, context }: ReplayRecord, format: FormatOptions): Sample {
+export function sampleOf({ raw, context }: ReplayRecord, format: FormatOptions): InputSample {
   const { opening, closing } = wrappingOf(format, context);
   return { bytes: Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]), context: '', last: true };
 }

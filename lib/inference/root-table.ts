@@ -1,0 +1,19 @@
+/** Names the root table of a load without a pipeline. */
+import { basename } from 'node:path';
+import { recordTag, withoutPrefix } from '../core/names.js';
+import type { FormatOptions } from '../formats/index.js';
+import { type Input, isPipe } from '../sources/input.js';
+import { Namer, snakeCase } from './naming.js';
+
+/** The name of the root table: the record's tag, else the file's name, else `records`. */
+export function rootTableOf(input: Input, format: FormatOptions | undefined): string {
+  // The part files of one table are named after its folder, above any partitions.
+  const path = input.name.replace(/(?<=[^/.])(\/[^/]*=[^/]*)*\/part-\d[^/]*\.(parquet|avro)$/, '');
+  const file = isPipe(input) ? '' : basename(path).replace(/(\.\w{1,7})?(\.(gz|bz2|zst|zstd))?$/i, '');
+  return new Namer([]).claim(snakeCase(format ? mainKindOf(format) : '') || snakeCase(file) || 'records');
+}
+
+/** The kind of record that goes into the root table: the first record tag in XML, and '' in any other format. */
+export function mainKindOf({ name, records }: FormatOptions): string {
+  return name === 'xml' && records.length > 0 ? withoutPrefix(recordTag(records[0])) : '';
+}
