@@ -1,9 +1,9 @@
-/** Finds out from the ledgers what each target already has of an input. */
+/** Finds out from the ledgers what each target already has of an input. The rules are in `resume-decision.ts`. */
 import { randomUUID } from 'node:crypto';
 import type { Settings } from '../../config/settings.js';
 import type { Checkpoint } from '../../core/batch.js';
 import { sha256 } from '../../core/digest.js';
-import { EtlError, hasKind } from '../../core/errors.js';
+import { hasCode, hasKind } from '../../core/errors.js';
 import { FLUSH_MS } from '../../core/limits.js';
 import { awaitLock } from '../../core/retry.js';
 import type { Ledger, StoredLoad } from '../../sinks/sink.js';
@@ -12,18 +12,21 @@ import { type Input, isPipe } from '../../sources/input.js';
 import { cannotRead } from '../stream-pipeline.js';
 import type { TargetWriter } from '../target-writer.js';
 import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
+import { decideResume, type ResumeDecision, type ResumeFacts, type UnfinishedLoad } from './resume-decision.js';
 
+/** Where one target stands with an input. */
 export interface ResumePoint {
   writer: TargetWriter;
-  /** The load that this run skips or carries on, if any. */
+  /** The load that this run skips or resumes, if any. */
   stored: StoredLoad | undefined;
   loadId: string;
 }
 
 export class ResumeResolver {
-  private readonly held: { ledger: Ledger; name: string }[] = [];
-  private head: Buffer | undefined;
-  private whole: Promise<InputDigest> | undefined;
+  private readonly heldLocks: { ledger: Ledger; name: string }[] = [];
+  /** The head of a growing file, as it was read under the file's lock. */
+  private freshHead: Buffer | undefined;
+  private wholeDigest: Promise<InputDigest | undefined> | undefined;
 
   constructor(
     private readonly input: Input,
@@ -34,22 +37,28 @@ export class ResumeResolver {
 
   /** Also takes the locks that keep other processes off this input, until `release`. */
   async resolve(writers: TargetWriter[], format: string): Promise<ResumePoint[]> {
-    // One order for all processes, so that two cannot each hold a lock that the other waits for.
-    const keeping = writers.filter(({ sink }) => sink.ledger).sort((a, b) => (a.sink.label < b.sink.label ? -1 : 1));
+    // All processes lock in the same order, so that two cannot each hold a lock that the other waits for.
+    const withLedger = writers.filter(({ sink }) => sink.ledger).sort((a, b) => (a.sink.label < b.sink.label ? -1 : 1));
     const found = new Map<TargetWriter, StoredLoad | undefined>();
-    for (const writer of keeping) found.set(writer, await writer.retry(() => this.find(writer.sink.ledger!, format)));
-
-    // A pipe is never known as finished, unless another target has yet to finish that very load.
-    const resumed = [...found.values()].find((load) => load !== undefined);
-    for (const writer of keeping.filter((each) => resumed && !found.get(each) && isPipe(this.input))) {
-      found.set(writer, (await writer.retry(() => writer.sink.ledger!.finished(resumed!.id)))[0]);
+    for (const writer of withLedger) {
+      found.set(writer, await writer.retry(() => this.findLoad(writer.sink.ledger!, format)));
     }
+
+    const resumed = [...found.values()].find((load) => load !== undefined);
+    // A finished pipe cannot be recognised by its content. But if one target resumes it, the id finds it in the others.
+    if (resumed && isPipe(this.input)) {
+      for (const writer of withLedger.filter((each) => !found.get(each))) {
+        const [finished] = await writer.retry(() => writer.sink.ledger!.finished(resumed.id));
+        found.set(writer, finished);
+      }
+    }
+
     const newId = randomUUID();
     const resumePoints = [];
     for (const writer of writers) {
       const { ledger } = writer.sink;
       const stored = found.get(writer);
-      // A target that joins a load takes its id, by which the targets of a pipe find each other's.
+      // A target that is new to a resumed load takes that load's id, so that the look-up by id above can find it.
       const joins = !stored && resumed && ledger && !(await writer.retry(() => ledger.has(resumed.id)));
       const loadId = stored?.id ?? (joins ? resumed.id : newId);
       if (ledger) await writer.retry(() => this.lock(ledger, loadId));
@@ -59,106 +68,128 @@ export class ResumeResolver {
   }
 
   async release(): Promise<void> {
-    for (const { ledger, name } of this.held.splice(0)) await ledger.unlock(name);
+    for (const { ledger, name } of this.heldLocks.splice(0)) await ledger.unlock(name);
   }
 
-  private async find(ledger: Ledger, format: string): Promise<StoredLoad | undefined> {
+  /** The load that one target skips or resumes, or undefined if the target loads the input from its start. */
+  private async findLoad(ledger: Ledger, format: string): Promise<StoredLoad | undefined> {
+    const headDigest = await this.lockInput(ledger);
+    const decision = await this.decide(ledger, headDigest, await this.cheapFacts(ledger, format));
+    switch (decision.action) {
+      case 'skip':
+      case 'resume':
+        return decision.load;
+      case 'load':
+        for (const load of decision.abandon) await ledger.mark(load, 'abandoned');
+        return undefined;
+      case 'changed': {
+        const error = inputChanged(this.input.name, decision.load.reached.offset);
+        if (decision.markFailed) await ledger.mark(decision.load, 'failed', error.message);
+        throw error;
+      }
+    }
+  }
+
+  /** Locks the input by the digest of its head, and returns that digest. */
+  private async lockInput(ledger: Ledger): Promise<string> {
     const { input, settings } = this;
     if (input.growth) {
       await this.lock(ledger, input.location);
-      // Another process may have committed more than there was when the content was first looked at.
+      // Another process may have committed more than the file held when its content was first peeked at.
       const fresh = Content.open(input, settings.encoding);
-      this.head = await fresh.peek(HEAD_BYTES).finally(() => fresh.close());
+      this.freshHead = await fresh.peek(HEAD_BYTES).finally(() => fresh.close());
     }
-    const head = await this.digestOfHead(HEAD_BYTES, isPipe(input) ? FLUSH_MS : undefined);
-    await this.lock(ledger, head);
-
-    const unfinished = (await ledger.unfinished()).toReversed();
-    // Whatever --reload has given up, it must not give up or repeat the work of its own command.
-    const begun = await ledger.begunByTeam(input.location);
-    if (begun) return begun;
-    const same = [];
-    for (const load of unfinished) {
-      // A few bytes can pass for another format than the whole input has, and no reader can go on from another's place.
-      if (load.formatName === format && (await this.digestOfHead(load.headBytes)) === load.headDigest) same.push(load);
-    }
-    const finished =
-      isPipe(input) || (settings.reload && same.length === 0) ? undefined : await this.finishedIn(ledger, head);
-    if (settings.reusedNames) return finished ?? this.continued(ledger, same);
-    if (!settings.reload && (finished ?? same[0])) return finished ?? same[0];
-    // Only a reload can have left a finished file unfinished, so this is the same command again.
-    if (finished && (await this.digestOfWhole([same[0].reached])).offset > 0) return same[0];
-
-    // An interrupted load of the same name that starts differently is more likely a changed input than another one.
-    const namesakes = unfinished.filter(({ location, state }) => location === input.location && state !== 'failed');
-    for (const load of new Set([...same, ...namesakes])) {
-      if (!(await ledger.tryLock(load.id))) continue;
-      await ledger.unlock(load.id);
-      // Its process may have finished it just now.
-      if ((await ledger.finished(load.id)).length > 0) continue;
-      if (!settings.reload) throw inputChanged(input.name, load.reached.offset);
-      await ledger.mark(load, 'abandoned');
-    }
-    return undefined;
+    const headDigest = await this.digestOfHead(HEAD_BYTES, isPipe(input) ? FLUSH_MS : undefined);
+    await this.lock(ledger, headDigest);
+    return headDigest;
   }
 
-  /** Of the unfinished loads that start like the input, the one that has come furthest in it. */
-  private async continued(ledger: Ledger, same: StoredLoad[]): Promise<StoredLoad | undefined> {
-    const { name, location, size = 0, growth } = this.input;
-    for (const load of same.toSorted((a, b) => b.reached.offset - a.reached.offset)) {
-      const { reached } = load;
-      if (reached.digest === growth?.knownStart || (await this.digestOfWhole([reached], reached.offset)).offset > 0)
-        return load;
+  private async cheapFacts(ledger: Ledger, format: string): Promise<ResumeFacts> {
+    const { input } = this;
+    const { reload, reusedNames = false } = this.settings;
+    const loads = (await ledger.unfinished()).toReversed();
+    const begunByTeam = await ledger.begunByTeam(input.location);
+    const unfinished: UnfinishedLoad[] = [];
+    for (const load of loads) {
+      // The first few bytes of an input may have been taken for another format, and one format's reader cannot resume
+      // from another's checkpoint.
+      const startsAlike = load.formatName === format && (await this.digestOfHead(load.headBytes)) === load.headDigest;
+      unfinished.push({ load, startsAlike, sameCommittedBytes: 'unknown', isInterrupted: 'unknown' });
     }
-    // This is that very file, altered or cut short, and loading it from its start would repeat rows in silence.
-    const altered = same.find(
-      (load) =>
-        load.location === location && (growth ? growth.mayLag && size < load.reached.offset : load.state !== 'failed'),
-    );
-    if (!altered) return undefined;
-    const error = inputChanged(name, altered.reached.offset);
-    if (!growth) await ledger.mark(altered, 'failed', error.message);
-    throw error;
+    return { input, isPipe: isPipe(input), reload, reusedNames, begunByTeam, finished: 'unknown', unfinished };
   }
 
-  private async finishedIn(ledger: Ledger, head: string): Promise<StoredLoad | undefined> {
-    for (const load of await ledger.finished(head)) {
-      const { offset, value } = await (this.whole ??= this.digestOfWhole());
-      if (load.reached.offset === offset && load.reached.digest === value) return load;
+  /** Finds out each costly fact that the decision asks for. */
+  private async decide(ledger: Ledger, headDigest: string, facts: ResumeFacts): Promise<ResumeDecision> {
+    for (;;) {
+      const answer = decideResume(facts);
+      if (answer.action !== 'find') return answer;
+      switch (answer.fact) {
+        case 'finished':
+          facts.finished = (await this.findFinished(ledger, headDigest)) ?? 'none';
+          break;
+        case 'sameCommittedBytes':
+          answer.of.sameCommittedBytes = await this.startsWithCommitted(answer.of.load);
+          break;
+        case 'isInterrupted':
+          answer.of.isInterrupted = await isInterrupted(ledger, answer.of.load);
+      }
     }
-    return undefined;
+  }
+
+  private async findFinished(ledger: Ledger, headDigest: string): Promise<StoredLoad | undefined> {
+    const candidates = await ledger.finished(headDigest);
+    if (candidates.length === 0) return undefined;
+    this.wholeDigest ??= this.readAgain();
+    const whole = await this.wholeDigest;
+    return whole && candidates.find(({ reached }) => reached.offset === whole.offset && reached.digest === whole.value);
+  }
+
+  private async startsWithCommitted({ reached }: StoredLoad): Promise<boolean> {
+    return (await this.readAgain(reached)) !== undefined;
   }
 
   private async lock(ledger: Ledger, name: string): Promise<void> {
-    if (this.held.some((lock) => lock.ledger === ledger && lock.name === name)) return;
+    if (this.heldLocks.some((lock) => lock.ledger === ledger && lock.name === name)) return;
     const { signal, notify } = this.context;
     const onWait = (): void => notify(`Another process is loading ${this.input.name}; waiting for it.`);
     await awaitLock(() => ledger.tryLock(name), signal, onWait);
-    this.held.push({ ledger, name });
+    this.heldLocks.push({ ledger, name });
   }
 
   private async digestOfHead(length: number, maxWaitMs?: number): Promise<string> {
-    return sha256((this.head ?? (await this.content.peek(length, maxWaitMs))).subarray(0, length));
+    const head = this.freshHead ?? (await this.content.peek(length, maxWaitMs));
+    return sha256(head.subarray(0, length));
   }
 
-  /** Reads the input a second time. If it is corrupt, which the load will report, or not as expected, the digest is empty. */
-  private async digestOfWhole(expected: Checkpoint[] = [], enough = Infinity): Promise<InputDigest> {
+  /**
+   * Reads and hashes the input a second time, up to `checkpoint` or else to its end. Returns undefined if the bytes
+   * differ from the checkpoint, or if the input is corrupt, which the load itself will report.
+   */
+  private async readAgain(checkpoint?: Checkpoint): Promise<InputDigest | undefined> {
     const content = Content.open(this.input, this.settings.encoding);
-    const digest = new InputDigest(this.input.name, expected);
+    const digest = new InputDigest(this.input.name, checkpoint ? [checkpoint] : []);
     try {
       for await (const bytes of content) {
         digest.update(bytes);
-        if (digest.offset >= enough) break;
+        if (checkpoint && digest.offset >= checkpoint.offset) break;
       }
       digest.end();
       return digest;
     } catch (error) {
-      // An input that could not be read is not thereby a new one.
-      const differs = expected.length > 0 && error instanceof EtlError && error.code === 'ETL_CHANGED';
-      if (!hasKind(error, 'input') && !differs) throw cannotRead(this.input.name, error);
-      return new InputDigest(this.input.name);
+      const differs = checkpoint !== undefined && hasCode(error, 'ETL_CHANGED');
+      if (differs || hasKind(error, 'input')) return undefined;
+      // A fault in reading, such as a lost connection, must not make the input pass for a new input.
+      throw cannotRead(this.input.name, error);
     } finally {
       content.close();
     }
   }
+}
+
+async function isInterrupted(ledger: Ledger, { id }: StoredLoad): Promise<boolean> {
+  if (!(await ledger.tryLock(id))) return false;
+  await ledger.unlock(id);
+  // The load's process may have finished it just now.
+  return (await ledger.finished(id)).length === 0;
 }
