@@ -1,64 +1,67 @@
+/** The state that the workers of a team share in Redis: one hash for each team, with fenced access to its fields. */
 import { EventEmitter, once } from 'node:events';
 import { EtlError } from '../core/errors.js';
 import { type Broker, CHANGES_CHANNEL, PREFIX } from './broker.js';
-import type { Handover, RangeAssignment, Revision, Total } from './protocol.js';
+import type { Handover, PlanRevision, RangeAssignment, RangeTotals } from './protocol.js';
 
-/** Who works on a job. `attempt` is BullMQ's token for its lock. */
-export interface Holder {
+/** The worker that has a job. `attempt` is BullMQ's token for the job's lock. */
+export interface JobHolder {
   worker: string;
   attempt: string;
 }
 
-/** What a team keeps in Redis about the input at hand. All of it can be lost: the ledger has what counts. */
-export interface Notes {
-  leader: Holder;
+/** The fields of a team's hash, which describe the input being loaded. Losing them is safe: the ledger decides. */
+interface TeamState {
+  leader: JobHolder;
   /** The id of the assignment. */
   current: string;
   assignment: RangeAssignment;
-  revision: Revision;
-  /** The context of the latest handover, which is the best guess at that of the ranges to come. */
+  revision: PlanRevision;
+  /** The reader's context at the latest handover, which is the best guess at the context of later ranges. */
   context: string;
-  total: Total;
-  /** How far a job that is a whole input has got. */
-  underWay: { bytes: number; records: number };
+  totals: RangeTotals;
+  /** The progress of a job that loads a whole input. */
+  progress: { bytes: number; records: number };
   [handover: `handover ${number}`]: Handover;
-  [holder: `holder ${number}`]: Holder;
+  [holder: `holder ${number}`]: JobHolder;
 }
 
-/** An undefined value takes a note away. */
-export type StateChanges = Partial<Record<keyof Notes, Notes[keyof Notes]>>;
+/** An undefined value deletes a field. */
+type StateChanges = Partial<Record<keyof TeamState, TeamState[keyof TeamState]>>;
 
-/** Thrown to a process whose job has gone to another, or whose board has gone. It has nothing more to do. */
+/** Thrown in a process whose job has gone to another worker, or whose team's state is gone. The process must stop. */
 export class LeaseLost extends EtlError {
   constructor() {
     super('ETL_CONFLICT', 'the job has gone to another worker.');
   }
 }
 
-/** How long a wait may last without a look around, and so the most that a lost message can delay it. */
+/** How often a waiting process polls Redis, and so the longest that a lost message can delay the process. */
 export const TICK_MS = 250;
 
+/** The message that says that some team's hash was emptied. */
 const WIPED = 'wiped';
 
-const WRITE = `
-  local guard, value, channel, wipe = unpack(ARGV, 1, 4)
-  if redis.call('HGET', KEYS[1], guard) ~= value then return 0 end
+/** Writes fields if the lease's field still has the lease's value, and announces those that others wait for. */
+const WRITE_SCRIPT = `
+  local leaseField, leaseValue, channel, wipe = unpack(ARGV, 1, 4)
+  if redis.call('HGET', KEYS[1], leaseField) ~= leaseValue then return 0 end
   if wipe == '1' then
     redis.call('DEL', KEYS[1])
     redis.call('PUBLISH', channel, '${WIPED}')
   end
   for i = 5, #ARGV, 2 do
-    local name, note = ARGV[i], ARGV[i + 1]
-    if note == '' then
+    local name, value = ARGV[i], ARGV[i + 1]
+    if value == '' then
       redis.call('HDEL', KEYS[1], name)
     else
-      redis.call('HSET', KEYS[1], name, note)
-      if name == 'total' or name:find('^handover') then redis.call('PUBLISH', channel, KEYS[1] .. ' ' .. name) end
+      redis.call('HSET', KEYS[1], name, value)
+      if name == 'totals' or name:find('^handover') then redis.call('PUBLISH', channel, KEYS[1] .. ' ' .. name) end
     end
   end
   return 1`;
 
-/** The boards of all teams, as one worker sees them. */
+/** One worker's access to the state of all teams. */
 export class CoordinationStore {
   readonly changes = new EventEmitter().setMaxListeners(0);
 
@@ -74,12 +77,13 @@ export class CoordinationStore {
     this.changes.on(WIPED, listener);
   }
 
-  lease<Name extends keyof Notes>(team: string, name: Name, value: Notes[Name]): Lease {
-    return new Lease(this, stateKey(team), name, JSON.stringify(value));
+  /** A lease that is held for as long as the field has this value. */
+  lease<Name extends keyof TeamState>(team: string, field: Name, value: TeamState[Name]): Lease {
+    return new Lease(this, stateKey(team), field, JSON.stringify(value));
   }
 
-  /** Unseats every process that has worked for the team so far. */
-  async lead(team: string, leader: Holder): Promise<Lease> {
+  /** Makes this worker the team's leader. That empties the team's state, and so ends every earlier lease. */
+  async lead(team: string, leader: JobHolder): Promise<Lease> {
     const key = stateKey(team);
     await this.broker.redis
       .multi()
@@ -92,77 +96,85 @@ export class CoordinationStore {
 }
 
 export function stateKey(team: string): string {
-  return `${PREFIX}:board:${team}`;
+  return `${PREFIX}:state:${team}`;
 }
 
-/** The use of a board, for as long as one of its notes has a certain value. After that, calls throw Superseded. */
+/** Access to a team's state for as long as one field has a certain value. After that, calls throw LeaseLost. */
 export class Lease {
   constructor(
     private readonly coordination: CoordinationStore,
     private readonly key: string,
-    private readonly guard: string,
+    private readonly field: string,
     private readonly value: string,
   ) {}
 
   async isHeld(): Promise<boolean> {
-    return (await this.coordination.broker.redis.hget(this.key, this.guard)) === this.value;
+    return (await this.coordination.broker.redis.hget(this.key, this.field)) === this.value;
   }
 
   async check(): Promise<void> {
     if (!(await this.isHeld())) throw new LeaseLost();
   }
 
-  async read<Name extends keyof Notes>(name: Name): Promise<Notes[Name] | undefined> {
-    const [value, note] = await this.coordination.broker.redis.hmget(this.key, this.guard, name);
-    if (value !== this.value) throw new LeaseLost();
-    return note === null ? undefined : (JSON.parse(note) as Notes[Name]);
+  async read<Name extends keyof TeamState>(name: Name): Promise<TeamState[Name] | undefined> {
+    const [leaseValue, json] = await this.coordination.broker.redis.hmget(this.key, this.field, name);
+    if (leaseValue !== this.value) throw new LeaseLost();
+    return json === null ? undefined : (JSON.parse(json) as TeamState[Name]);
   }
 
-  /** Who has which range. */
-  async holders(): Promise<[index: number, holder: Holder][]> {
+  /** Which worker has which range. */
+  async holders(): Promise<[index: number, holder: JobHolder][]> {
     const { redis } = this.coordination.broker;
     const names = (await redis.hkeys(this.key)).filter((name) => name.startsWith('holder '));
-    const notes = names.length > 0 ? await redis.hmget(this.key, ...names) : [];
-    return notes.flatMap((note, at) => (note ? [[Number(names[at].split(' ')[1]), JSON.parse(note) as Holder]] : []));
+    const values = names.length > 0 ? await redis.hmget(this.key, ...names) : [];
+    return values.flatMap((json, at) =>
+      json ? [[Number(names[at].split(' ')[1]), JSON.parse(json) as JobHolder]] : [],
+    );
   }
 
-  /** Takes all the notes away but its own, and so unseats everyone else. */
+  /** Deletes all the fields but this lease's own, and so ends every other lease. */
   clear(): Promise<void> {
-    return this.write({ [this.guard]: JSON.parse(this.value) as Holder }, true);
+    return this.write({ [this.field]: JSON.parse(this.value) as JobHolder }, { wipe: true });
   }
 
-  /** With `wipe`, these are the only notes afterwards. */
-  async write(changes: StateChanges, wipe = false): Promise<void> {
-    const pairs = Object.entries(changes).flatMap(([name, note]) => [name, JSON.stringify(note) ?? '']);
-    const terms = [this.guard, this.value, CHANGES_CHANNEL, Number(wipe)];
-    if ((await this.coordination.broker.redis.eval(WRITE, 1, this.key, ...terms, ...pairs)) === 0)
-      throw new LeaseLost();
+  /** With `wipe`, all the other fields are deleted. */
+  async write(changes: StateChanges, { wipe = false } = {}): Promise<void> {
+    const pairs = Object.entries(changes).flatMap(([name, value]) => [name, JSON.stringify(value) ?? '']);
+    const args = [this.field, this.value, CHANGES_CHANNEL, Number(wipe), ...pairs];
+    const isWritten = await this.coordination.broker.redis.eval(WRITE_SCRIPT, 1, this.key, ...args);
+    if (isWritten === 0) throw new LeaseLost();
   }
 
-  /** Waits for a note that is `wanted`. While there is none, `onTick` runs now and then, and may throw. */
-  async await<Name extends 'total' | 'context' | `handover ${number}`>(
+  /** Waits until a field has a `wanted` value. Meanwhile `onTick` runs at intervals, and may throw to end the wait. */
+  async waitFor<Name extends 'totals' | 'context' | `handover ${number}`>(
     name: Name,
-    wanted: (note: Notes[Name]) => boolean,
+    wanted: (value: TeamState[Name]) => boolean,
     onTick: () => Promise<void>,
-  ): Promise<Notes[Name]> {
-    const bell = new EventEmitter();
-    const ring = (): void => void bell.emit('ring');
-    let isDue = false;
-    const timer = setInterval(() => ((isDue = true), ring()), TICK_MS);
-    // The first context comes with the first handover.
+  ): Promise<TeamState[Name]> {
+    const wakeUps = new EventEmitter();
+    const wake = (): void => void wakeUps.emit('wake');
+    let isTickDue = false;
+    const timer = setInterval(() => {
+      isTickDue = true;
+      wake();
+    }, TICK_MS);
+    // The first context is written together with the first handover.
     const events = [`${this.key} ${name === 'context' ? 'handover 0' : name}`, WIPED];
-    for (const event of events) this.coordination.changes.on(event, ring);
+    for (const event of events) this.coordination.changes.on(event, wake);
     try {
       for (;;) {
-        const rung = once(bell, 'ring');
-        const note = await this.read(name);
-        if (note !== undefined && wanted(note)) return note;
-        if (isDue) await onTick().finally(() => (isDue = false));
-        await rung;
+        const woken = once(wakeUps, 'wake');
+        const value = await this.read(name);
+        if (value !== undefined && wanted(value)) return value;
+        if (isTickDue) {
+          await onTick();
+          isTickDue = false;
+        }
+        await woken;
       }
     } finally {
       clearInterval(timer);
-      for (const event of events) this.coordination.changes.off(event, ring);
+      for (const event of events) this.coordination.changes.off(event, wake);
     }
   }
 }

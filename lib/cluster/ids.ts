@@ -2,19 +2,19 @@ import type { Segment } from '../core/batch.js';
 import { serialOf } from '../core/schema.js';
 
 /** The highest generated id of each table of a target. */
-export type Ids = [table: string, highest: number][];
+export type HighestIds = [table: string, highest: number][];
 
-export function highestOf(one: Ids, other: Ids): Ids {
+export function highestOf(one: HighestIds, other: HighestIds): HighestIds {
   const ids = new Map(one);
   for (const [table, highest] of other) ids.set(table, Math.max(highest, ids.get(table) ?? 0));
   return [...ids];
 }
 
 /**
- * The highest ids of a target once it has written the segments, of which it lacks the records from byte `from` on.
- * Every row takes an id, whatever becomes of it, so they are known before anything is written.
+ * The highest ids of a target once it has written the segments, skipping the records before byte `from`. Every row
+ * takes an id, even a duplicate or rejected row, so the ids are known before anything is written.
  */
-export function idsAfter(before: Ids, segments: Segment[], from: number): Ids {
+export function idsAfter(before: HighestIds, segments: Segment[], from: number): HighestIds {
   const ids = new Map(before);
   for (const { schema, tables, spans, offset } of segments) {
     schema.forEach((table, index) => {

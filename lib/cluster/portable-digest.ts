@@ -1,34 +1,34 @@
 import type { Checkpoint } from '../core/batch.js';
-import { InputDigest, type RunningHash } from '../engine/resume/input-digest.js';
+import { InputDigest, type RunningHash } from '../engine/index.js';
 
-/** A digest in mid-input. Without `hash`, no target has a ledger and only the offset counts. */
+/** The state of an InputDigest in the middle of an input, as plain data. */
 export interface DigestState {
+  /** False if no target has a ledger, so that only the offset is counted. */
+  hashing: boolean;
   offset: number;
   headDigest: string;
-  /** In base64. It is empty at the start of the input. */
+  /** The state of the SHA-256, in base64. It is absent at the start of the input. */
   hash?: string;
 }
 
-/**
- * The digest of an input, in a form that one worker can hand to the next. Node's own SHA-256 is faster, but cannot
- * give out its state.
- */
+/** An InputDigest that one worker can hand to the next. Node's own SHA-256 is faster, but cannot export its state. */
 export class PortableDigest extends InputDigest {
   private constructor(
     source: string,
     expected: Checkpoint[],
-    private readonly portable: PortableHash | null,
+    private readonly portable: PortableHash | undefined,
+    state: DigestState,
   ) {
-    super(source, expected, portable);
+    super(source, expected, portable ?? 'none', state);
   }
 
   static async resume(source: string, expected: Checkpoint[], state: DigestState): Promise<PortableDigest> {
-    const digest = new PortableDigest(source, expected, state.hash === undefined ? null : await hashFrom(state.hash));
-    return Object.assign(digest, { offset: state.offset, headDigest: state.headDigest });
+    return new PortableDigest(source, expected, state.hashing ? await hashFrom(state.hash) : undefined, state);
   }
 
   get state(): DigestState {
-    return { offset: this.offset, headDigest: this.headDigest, hash: this.portable?.save() };
+    const { portable, offset, headDigest } = this;
+    return { hashing: portable !== undefined, offset, headDigest, hash: portable?.save() };
   }
 }
 
@@ -36,7 +36,7 @@ interface PortableHash extends RunningHash {
   save(): string;
 }
 
-async function hashFrom(saved: string): Promise<PortableHash> {
+async function hashFrom(saved: string | undefined): Promise<PortableHash> {
   const hash = await (await import('hash-wasm')).createSHA256();
   if (saved) hash.load(Buffer.from(saved, 'base64'));
   return {

@@ -6,21 +6,20 @@ import type { Checkpoint, Counts, ReadPosition, Reject } from '../core/batch.js'
 import { asEtlError, EtlError, hasCode, type Position, type Problem } from '../core/errors.js';
 import { packageVersion } from '../core/package.js';
 import { redact } from '../core/secrets.js';
-import type { Observer, Progress, Summary, TargetCounts } from '../engine/options.js';
-import type { Plan } from '../engine/plan/plan.js';
-import type { InputFingerprint } from '../engine/resume/input-digest.js';
-import type { Ids } from './ids.js';
+import type { InputFingerprint, Observer, Plan, Progress, Summary, TargetCounts, WriterRole } from '../engine/index.js';
+import type { HighestIds } from './ids.js';
 import type { DigestState } from './portable-digest.js';
 import type { RangeLayout } from './ranges.js';
 import type { SharedInput } from './shared-inputs.js';
 
-const PROTOCOL = 1;
+/** Raise this when any field in this file or in a team's state changes. */
+const PROTOCOL = 2;
 const release = packageVersion();
 
-/** Two releases may make different rows of one record, so only equal versions work together. */
+/** Two releases may make different rows from the same record, so only equal versions work together. */
 export const VERSION = `${release} (protocol ${PROTOCOL})`;
 
-/** The parent job of a flow: one command. Its id is that of the team. */
+/** The parent job of a flow: one command. The job's id is also the id of its team. */
 export interface LoadJob {
   version: string;
   inputs: SharedInput[];
@@ -29,14 +28,14 @@ export interface LoadJob {
   rangeBytes: number;
   /** The parsing threads of each worker, if the command or the pipeline names a number. */
   threads: number | undefined;
-  /** Redis has lost an earlier job of this team, whose workers may still be about. */
+  /** Redis has lost an earlier job of this team, whose workers may still be running. */
   isRepeat?: boolean;
 }
 
 /** What the load job returns. */
 export type LoadOutcome = { summary: Summary; failure?: undefined } | { summary?: Summary; failure: JobFailure };
 
-/** A child job: one range of an input, or all of it. The rest is on the team's board. */
+/** A child job: one range of an input, or the whole input. The details are in the team's state. */
 export interface RangeJob {
   version: string;
   team: string;
@@ -48,58 +47,61 @@ export interface RangeJob {
 export interface RangeAssignment {
   id: string;
   input: SharedInput;
-  /** An input without one is a single job. */
+  /** An input without a layout is a single job. */
   layout: RangeLayout | undefined;
   expected: Checkpoint[];
   plannerId: string;
   settings: Settings;
   threads: number | undefined;
-  writers: AssignedTarget[];
+  targets: AssignedTarget[];
 }
 
 export interface AssignedTarget {
   target: string;
   label: string;
   loadId: string;
-  /** How much of the input the target had before. */
-  position: number;
+  /** How many bytes of the input the target had before the assignment. */
+  resumeOffset: number;
+  /** The leader has begun an overwrite. */
   staging: boolean;
   inherited: Counts;
-  rejectsFolder: string | undefined;
-  countsRecords: boolean;
+  role: WriterRole;
 }
 
-/** The plan, as the latest record that outgrew it has left it. */
-export interface Revision {
+/** The team's latest plan. The number goes up each time that a record does not fit an inferred plan. */
+export interface PlanRevision {
   number: number;
   plan: Plan;
-  planner: unknown;
+  /** The snapshot of the planner that made the plan. */
+  snapshot: unknown;
 }
 
-/** Where the reading of a range truly ended, which the next range needs before it can write. */
+/** Where the parsing of a range really ended. The next range needs this before it can write. */
 export interface Handover {
-  place: ReadPosition;
-  /** The same place in the bytes as they are stored. */
-  stored: number;
+  position: ReadPosition;
+  /** The same position, counted in the bytes as they are stored. */
+  storedOffset: number;
   digest: DigestState;
   revision: number;
-  /** For each lane. */
-  ids: Ids[];
+  /** For each target. */
+  ids: HighestIds[];
 }
 
-/** What the ranges up to `index` add up to, once they are committed. It is the next range's turn. */
-export interface Total {
+/** The sums over the committed ranges up to `index`. Writing them gives the next range its turn. */
+export interface RangeTotals {
   index: number;
-  tallies: TargetCounts[];
-  ids: Ids[];
+  /** `counts` and `ids` have an entry for each target. */
+  counts: TargetCounts[];
+  ids: HighestIds[];
   records: number;
-  outside: [path: string, count: number][];
-  /** The last range gives it. */
-  measure?: InputFingerprint;
-  /** Why this range has not come to its end. No other follows. */
+  unmapped: [path: string, count: number][];
+  /** Of the input up to the end of this range. */
+  fingerprint?: InputFingerprint;
+  /** Why this range failed. No later range is committed. */
   failure?: JobFailure;
 }
 
+/** A message from a worker to the submitter. */
 export type Report =
   | { notice: string }
   | { rejects: Omit<Reject, 'raw' | 'context'>[] }
@@ -111,31 +113,40 @@ export type Report =
 export type JobFailure = Problem & { position?: Position };
 
 export function failureOf(error: unknown): JobFailure {
-  const known = asEtlError(error);
-  const { code, reason, position } = known;
-  // These may be the fault of one machine's set-up.
-  const isLocal = hasCode(known, 'ETL_ACCESS', 'ETL_STORAGE', 'ETL_PIPELINE', 'ETL_CONNECTION', 'ETL_VERSION');
+  const etlError = asEtlError(error);
+  const { code, reason, position } = etlError;
+  // These errors may be due to the set-up of one machine.
+  const isLocal = hasCode(etlError, 'ETL_ACCESS', 'ETL_STORAGE', 'ETL_PIPELINE', 'ETL_CONNECTION', 'ETL_VERSION');
   const where = isLocal ? `This comes from a worker on ${hostname()}, with its own files and environment.` : undefined;
-  return { code, reason: redact(reason), position, hint: [known.hint, where].filter(Boolean).join(' ') || undefined };
+  return {
+    code,
+    reason: redact(reason),
+    position,
+    hint: [etlError.hint, where].filter(Boolean).join(' ') || undefined,
+  };
 }
 
 export function errorOf(failure: JobFailure): EtlError {
   return EtlError.of(failure, failure.position);
 }
 
-/** Why a worker will not take a job. It is the job's `failedReason`, which any version can read. */
+/**
+ * BullMQ keeps only a string of a failed job, its `failedReason`. This tag at the start of that string marks a job that
+ * was refused for its version. Other releases read the tag, so it must never change. The text after it is for the user.
+ */
+const VERSION_TAG = '[ETL_VERSION] ';
+
+/** The `failedReason` with which this worker refuses a job of another version, or undefined if it takes the job. */
 export function refusalOf(job: { version?: unknown }): string | undefined {
   if (job.version === VERSION) return undefined;
-  return `${REFUSAL} a worker on ${hostname()} has version ${VERSION}, and refuses a job of version ${String(job.version)}.`;
+  return `${VERSION_TAG}a worker on ${hostname()} has version ${VERSION}, and refuses a job of version ${String(job.version)}.`;
 }
-
-const REFUSAL = '[ETL_VERSION]';
 
 /** The error for a job that BullMQ has given up on. */
 export function jobFailed(failedReason: string): EtlError {
-  if (failedReason.startsWith(REFUSAL)) {
+  if (failedReason.startsWith(VERSION_TAG)) {
     const hint = 'Run the same release of etl-stream on every machine.';
-    return new EtlError('ETL_VERSION', failedReason.slice(REFUSAL.length + 1), { hint });
+    return new EtlError('ETL_VERSION', failedReason.slice(VERSION_TAG.length), { hint });
   }
   return new EtlError('ETL_QUEUE', `the workers could not finish a job: ${failedReason.replace(/\.$/, '')}.`, {
     hint: 'See their logs; they may be short of memory, or need more --stall-seconds. The same command carries on.',

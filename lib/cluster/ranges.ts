@@ -1,16 +1,16 @@
 /**
- * Cuts an input into ranges without reading it. The cuts are at even distances, and the workers on both sides of one
- * guess the last record boundary before it from the same bytes. The handover then shows whether that was a true one.
+ * Cuts an input into ranges at even distances, without reading it. The workers on both sides of a cut guess the last
+ * record boundary before the cut, from the same bytes. The handover then shows whether the guess was right.
  */
 import { buffer } from 'node:stream/consumers';
 import { EtlError } from '../core/errors.js';
-import { cannotRead } from '../engine/stream-pipeline.js';
+import { cannotRead } from '../engine/index.js';
 import type { BoundaryGuess } from '../formats/reader.js';
 import type { Input } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';
 import { type StoredEncoding, storedLength, toUtf8 } from './stored-encoding.js';
 
-/** All in bytes as they are stored. */
+/** How an input is cut. All the numbers count the bytes as they are stored. */
 export interface RangeLayout {
   start: number;
   size: number;
@@ -18,7 +18,8 @@ export interface RangeLayout {
   encoding: StoredEncoding;
 }
 
-export interface Range {
+/** The bytes of a range as they are stored, and their offset in the input. */
+export interface StoredRange {
   start: number;
   bytes: Buffer;
 }
@@ -30,7 +31,7 @@ export function windowOf(rangeBytes: number): number {
   return Math.min(WINDOW_BYTES, rangeBytes);
 }
 
-/** The cut that ends a range. The first range is short, since the others wait for the context that it ends in. */
+/** The cut that ends a range. The first range is short, since all the others wait for the context at its end. */
 export function cutAfter({ start, size, rangeBytes }: RangeLayout, index: number): number {
   return Math.min(size, start + windowOf(rangeBytes) + index * rangeBytes);
 }
@@ -39,10 +40,10 @@ export function countRanges({ start, size, rangeBytes }: RangeLayout): number {
   return 1 + Math.max(0, Math.ceil((size - start - windowOf(rangeBytes)) / rangeBytes));
 }
 
-/** Reads ranges of one input. What it returns is good until the next call. */
+/** Reads ranges of one input. The bytes that `read` returns are valid until the next call. */
 export class RangeReader {
   private memory = Buffer.alloc(0);
-  private held: Range = { start: 0, bytes: this.memory };
+  private held: StoredRange = { start: 0, bytes: this.memory };
 
   constructor(
     private readonly input: Input,
@@ -50,8 +51,8 @@ export class RangeReader {
     private readonly guess: BoundaryGuess,
   ) {}
 
-  /** The range from its true `start`, or else from the guessed one. */
-  async read(index: number, start?: number): Promise<Range> {
+  /** Reads a range from its true `start`. Without `start`, the record boundary is guessed. */
+  async read(index: number, start?: number): Promise<StoredRange> {
     const { layout } = this;
     const cut = cutAfter(layout, index);
     const first = start ?? cutAfter(layout, index - 1) - windowOf(layout.rangeBytes);
@@ -64,7 +65,7 @@ export class RangeReader {
     const { encoding, rangeBytes } = this.layout;
     const window = this.between(cut - windowOf(rangeBytes), cut);
     const text = encoding.unitBytes ? await buffer(toUtf8(window, encoding)) : window;
-    // With no boundary in sight, any place between two characters will do. The cut itself may lie within one.
+    // If no boundary is found, any offset between two characters will do. The cut itself may split a character.
     const end = this.guess(text) || text.findLastIndex((byte) => byte < 0x80) + 1;
     return cut - storedLength(text.subarray(end), encoding);
   }
@@ -80,7 +81,10 @@ export class RangeReader {
     const stream = this.input.open(start);
     let length = 0;
     try {
-      for await (const piece of stream) if ((length += piece.copy(bytes, length)) === bytes.length) break;
+      for await (const piece of stream) {
+        length += piece.copy(bytes, length);
+        if (length === bytes.length) break;
+      }
     } catch (cause) {
       throw cannotRead(this.input.name, cause);
     } finally {

@@ -1,4 +1,4 @@
-import type { ParserPool } from '../engine/threads/parser-pool.js';
+import type { ParserPool } from '../engine/index.js';
 import type { CoordinationStore } from './coordination-store.js';
 
 /** What the jobs of one worker process share. */
@@ -6,9 +6,9 @@ export interface WorkerContext {
   /** A UUID. */
   worker: string;
   coordination: CoordinationStore;
-  /** The worker has been told to stop. */
+  /** Aborted when the worker is told to stop. */
   draining: AbortSignal;
   lockDuration: number;
-  /** `threads` is what the command asked for, if it did. */
+  /** `threads` is the number that the command asked for, if any. */
   poolFor(threads: number | undefined): ParserPool;
 }

@@ -2,15 +2,18 @@ import type { Pipeline } from '../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
 import { ConnectionCache } from '../db/connection-cache.js';
-import { Content, isServerFault } from '../sources/content.js';
-import { type Input, isPipe } from '../sources/input.js';
-import { inputFormat } from '../sources/input-format.js';
-import { resolveInputs } from '../sources/inputs.js';
+import type { Team } from '../sinks/sink.js';
+import type { Input } from '../sources/input.js';
 import { type Configuration, configure, pipelineFrom } from './configure.js';
-import { type LoadRequest, retryPolicyOf, type Summary } from './options.js';
-import { PipelineRun, type RunContext } from './pipeline-run.js';
+import { InputOpener } from './input-opener.js';
+import type { LoadRequest, Summary } from './options.js';
+import type { InputExecutor } from './pending-input.js';
+import { PipelineRun } from './pipeline-run.js';
+import { groupByTable } from './plan/group-by-table.js';
 import { pipelinePlanner, type Planner } from './plan/planner.js';
+import { findInputs, oncePerMessage } from './request.js';
 import { RemoteFileCache } from './resume/remote-file-cache.js';
+import type { RunContext } from './run-context.js';
 import { RunPool } from './run-pool.js';
 import { progressOf, summarise } from './summary.js';
 import { CHUNK_BYTES } from './threads/chunk-buffers.js';
@@ -18,20 +21,27 @@ import { ParserPool } from './threads/parser-pool.js';
 
 const PROGRESS_MS = 200;
 
-/** What the leader of a team brings to its load. The submitter has found the inputs and read the pipeline. */
-export interface SharedLoad extends Pick<RunContext, 'team' | 'executor'> {
-  inputs: Input[];
-  pipeline: Pipeline | undefined;
+/** The parts of a load that its caller may supply in place of the engine's own. */
+export interface LoadOverrides {
+  /** Inputs that are already found. */
+  inputs?: Input[];
+  /** A pipeline that is already read. */
+  pipeline?: Pipeline;
+  /** The team that this process leads. */
+  team?: Team;
+  executor?: InputExecutor;
 }
 
 /**
- * Does one load after another, or several at once, and keeps its threads, its connections and the pipelines that it
- * has read. Each load is complete when it resolves: its rows are visible, and its tables have their constraints.
+ * Runs loads, one after another or several at once, and keeps threads, connections and pipelines between them. Each
+ * load is complete when it resolves: its rows are visible, and its tables have their constraints.
+ *
+ * A load has one PipelineRun for each set of tables, and a PipelineRun calls `runRange` for each of its inputs.
  */
 export class Engine {
   private readonly pools = new Map<Settings['workers'], ParserPool>();
   private readonly pipelines = new Map<LoadRequest['pipeline'], Pipeline>();
-  private readonly parked = new RunPool();
+  private readonly idleRuns = new RunPool();
   readonly connections: ConnectionCache | undefined;
 
   /** With `once`, nothing is kept for a second load. */
@@ -39,91 +49,121 @@ export class Engine {
     this.connections = once ? undefined : new ConnectionCache();
   }
 
-  /** It prints nothing, and rejects with a LoadError. A load that a team shares has sessions of its own. */
-  async load(options: LoadRequest, shared?: Partial<SharedLoad>): Promise<Summary> {
+  /** Prints nothing, and rejects with a LoadError. */
+  async load(request: LoadRequest, overrides: LoadOverrides = {}): Promise<Summary> {
     const started = performance.now();
-    const notify = oncePerMessage(options);
-    let inputs = shared?.inputs ?? (await resolveInputs(options.inputs, notify, retryPolicyOf(options)));
-    /** Inputs that were peeked at, and cannot or need not be opened again. */
-    const opened = new Map<Input, Content>();
+    const notify = oncePerMessage(request);
+    let inputs = overrides.inputs ?? (await findInputs(request, notify));
+    const opener = new InputOpener(notify);
     const runs: PipelineRun[] = [];
     const timer = setInterval(() => {
       for (const run of runs) run.measureReading();
-      options.onProgress?.(progressOf(runs, inputs));
+      request.onProgress?.(progressOf(runs, inputs));
     }, PROGRESS_MS);
     try {
-      // The threads start up while the pipeline is read.
-      const early = this.pools.size === 0 ? this.poolOf(mergeSettings({}, options)) : undefined;
-      if (inputs.some(({ size = Infinity }) => size > CHUNK_BYTES)) early?.start();
-      const { pipeline = shared?.pipeline, settings } = await this.configure(options);
-      const open = (input: Input): Content => {
-        const content = opened.get(input) ?? Content.open(input, settings.encoding, notify);
-        opened.delete(input);
-        return content;
+      // Read the pipeline, and start the threads.
+      const { pipeline = overrides.pipeline, settings, pool } = await this.setUp(request, inputs);
+      const remoteFiles = new RemoteFileCache(pipeline ? pipelinePlanner(pipeline, settings).id : '', settings);
+      const context: RunContext = {
+        settings,
+        sinks: request.sinks ?? [],
+        opener,
+        pool,
+        // A team tags its sessions, so it cannot share connections with other loads.
+        connections: overrides.team ? undefined : this.connections,
+        signal: request.signal,
+        observer: request,
+        notify,
+        onFinished: (input, resumePoints) => remoteFiles.remember(input, resumePoints),
+        team: overrides.team,
+        executor: overrides.executor,
       };
-      const pool = this.poolOf(settings);
-      if (pool !== early && !this.connections) await early?.close();
-      const connections = shared?.team ? undefined : this.connections;
-      const known = new RemoteFileCache(pipeline ? pipelinePlanner(pipeline, settings).id : '', settings);
-      const hooks = { signal: options.signal, notify, open, onFinished: known.remember.bind(known) };
-      const context = { ...options, ...shared, settings, pool, connections, ...hooks };
-      inputs = await known.withoutUnchanged(inputs, context);
-      const skipped = { writers: known.writers, corruptFiles: [] };
-      if (inputs.length === 0 && known.writers.length > 0) return summarise([skipped], started);
-      const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, context, opened);
-      const mayPark = connections !== undefined && groups.size === 1;
+
+      // Skip the remote files that have not changed.
+      inputs = await remoteFiles.withoutUnchanged(inputs, context);
+      const skipped = { writers: remoteFiles.writers, corruptFiles: [] };
+      if (inputs.length === 0 && skipped.writers.length > 0) return summarise([skipped], started);
+
+      // Load the rest, in one run for each set of tables.
+      const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, settings, opener, request.signal);
+      const mayStayOpen = context.connections !== undefined && groups.size === 1;
       for (const [table, group] of groups) {
-        const terms = JSON.stringify([table, settings, mayPark]);
-        // A large input is better off with an empty Bloom filter, and a small one with no new memory to clear.
-        const isSmall = group.every(({ size = Infinity }) => size <= CHUNK_BYTES);
-        const run: PipelineRun =
-          (await this.parked.take(terms, options.signal)) ??
-          new PipelineRun(
-            await plannerFor(pipeline, table, settings, (message) => run.context.notify(message)),
-            context,
-            isSmall ? this.parked.inherit(terms) : undefined,
-          );
+        const key = JSON.stringify([table, settings, mayStayOpen]);
+        const idle = await this.idleRuns.take(key, request.signal);
+        const run = idle ?? (await this.newRun({ key, pipeline, table, inputs: group }, context));
         runs.push(run);
-        if (await run.execute(group, context, mayPark)) this.parked.add(terms, run);
+        const { isOpen } = await run.load(group, context, mayStayOpen);
+        if (isOpen) this.idleRuns.add(key, run);
       }
       return summarise([skipped, ...runs], started);
     } catch (error) {
-      throw error instanceof EtlError && runs.length > 0
-        ? Object.assign(error, { summary: summarise(runs, started) })
-        : error;
+      if (error instanceof EtlError && runs.length > 0) Object.assign(error, { summary: summarise(runs, started) });
+      throw error;
     } finally {
       clearInterval(timer);
-      for (const content of opened.values()) content.close();
+      opener.close();
     }
   }
 
-  /** Reads each pipeline once. */
-  configure(options: Partial<LoadRequest>): Promise<Configuration> {
-    return configure(options, async (given) => {
+  /** The pipeline and the settings of a request. Each pipeline is read only once. */
+  configure(request: Partial<LoadRequest>): Promise<Configuration> {
+    return configure(request, async (given) => {
       if (!this.pipelines.has(given)) this.pipelines.set(given, await pipelineFrom(given));
       return this.pipelines.get(given)!;
     });
   }
 
-  /** The root tables that a load without a pipeline would write. It looks at the start of each file. */
+  /** The root tables that a load without a pipeline would write. Peeks at the start of each input. */
   async rootTables(inputs: Input[], settings: Settings): Promise<string[]> {
-    const opened = new Map<Input, Content>();
-    const open = (input: Input): Content => Content.open(input, settings.encoding);
-    const groups = await groupByTable(inputs, { settings, signal: undefined, open }, opened);
-    for (const content of opened.values()) content.close();
+    const opener = new InputOpener();
+    const groups = await groupByTable(inputs, settings, opener);
+    opener.close();
     return [...groups.keys()];
   }
 
-  /** Call it when no load is under way. */
+  /** Call this when no load is under way. */
   async close(): Promise<void> {
-    await this.parked.closeAll();
+    await this.idleRuns.closeAll();
     await Promise.all([this.connections, ...this.pools.values()].map(async (kept) => kept?.close()));
+  }
+
+  /** The first load starts its threads while the pipeline is read, in the hope that the pipeline sets no number. */
+  private async setUp(request: LoadRequest, inputs: Input[]): Promise<Configuration & { pool: ParserPool }> {
+    const earlyPool = this.pools.size === 0 ? this.poolOf(mergeSettings({}, request)) : undefined;
+    if (!inputs.every(isSmall)) earlyPool?.start();
+    const { pipeline, settings } = await this.configure(request);
+    const pool = this.poolOf(settings);
+    const isOnlyLoad = !this.connections;
+    if (pool !== earlyPool && isOnlyLoad) await earlyPool?.close();
+    return { pipeline, settings, pool };
   }
 
   private poolOf({ workers }: Settings): ParserPool {
     if (!this.pools.has(workers)) this.pools.set(workers, new ParserPool(workers));
     return this.pools.get(workers)!;
   }
+
+  private async newRun({ key, pipeline, table, inputs }: InputGroup, context: RunContext): Promise<PipelineRun> {
+    // The run may outlast this load, and its planner must then notify the next load.
+    const planner = await plannerFor(pipeline, table, context.settings, (message) => run.notify(message));
+    // Large inputs are faster with an empty Bloom filter. Small inputs are faster with no new memory to clear.
+    const dedup = inputs.every(isSmall) ? this.idleRuns.takeDeduplicator(key) : undefined;
+    const run: PipelineRun = new PipelineRun(planner, context, dedup);
+    return run;
+  }
+}
+
+/** The inputs of one run. Runs with the same `key` are interchangeable. */
+interface InputGroup {
+  key: string;
+  pipeline: Pipeline | undefined;
+  /** The root table, if there is no pipeline. */
+  table: string;
+  inputs: Input[];
+}
+
+function isSmall({ size = Infinity }: Input): boolean {
+  return size <= CHUNK_BYTES;
 }
 
 async function plannerFor(
@@ -134,42 +174,4 @@ async function plannerFor(
 ): Promise<Planner> {
   if (pipeline) return pipelinePlanner(pipeline, settings);
   return new (await import('./plan/inferring-planner.js')).InferringPlanner(table, settings, notify);
-}
-
-/** Inputs with one root table make one run, so that an overwrite takes all of them. */
-async function groupByTable(
-  inputs: Input[],
-  context: Pick<RunContext, 'settings' | 'signal' | 'open'>,
-  opened: Map<Input, Content>,
-): Promise<Map<string, Input[]>> {
-  const { settings, signal, open } = context;
-  if (settings.table !== undefined) return new Map([[settings.table, inputs]]);
-  const { rootTableOf } = await import('../inference/root-table.js');
-  const groups = new Map<string, Input[]>();
-  for (const input of inputs) {
-    const content = open(input);
-    const close = (): void => content.close();
-    signal?.addEventListener('abort', close);
-    // An input with bad content fails at its turn, where --skip-corrupt-files can pass over it.
-    const found = await inputFormat(input, content, settings)
-      .catch((error: unknown) => {
-        if (!input.remote || !isServerFault(error)) return undefined;
-        close();
-        throw error;
-      })
-      .finally(() => signal?.removeEventListener('abort', close));
-    if (isPipe(input) || inputs.length === 1) opened.set(input, content);
-    else close();
-    const table = rootTableOf(input, found?.format);
-    if (!groups.has(table)) groups.set(table, []);
-    groups.get(table)!.push(input);
-  }
-  return groups;
-}
-
-export function oncePerMessage({ onNotice }: LoadRequest): (message: string) => void {
-  const said = new Set<string>();
-  return (message) => {
-    if (said.size < said.add(message).size) onNotice?.(message);
-  };
 }

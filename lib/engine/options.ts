@@ -1,6 +1,7 @@
+/** What a caller gives a load, and what it gets back. */
 import type { Readable } from 'node:stream';
 import type { PipelineDefinition } from '../config/pipeline/pipeline-schema.js';
-import { type GivenSettings, mergeSettings } from '../config/settings.js';
+import type { GivenSettings } from '../config/settings.js';
 import { type Counts, noCounts, type Reject } from '../core/batch.js';
 import type { Sink, SinkOptions } from '../sinks/sink.js';
 import type { Input } from '../sources/input.js';
@@ -17,9 +18,9 @@ export interface Progress {
 export interface Observer {
   onProgress?(progress: Progress): void;
   onNotice?(message: string): void;
-  /** Called after the commit, for each target that set the record aside. */
+  /** Called after the commit, for each target that rejected the record. */
   onReject?(reject: Reject): void;
-  /** An input goes on after this many records. */
+  /** An input resumes after this many records. */
   onResume?(records: number): void;
   /** `skipped` says that every target had the input already. */
   onInput?(name: string, outcome: 'loaded' | 'skipped' | 'failed'): void;
@@ -30,9 +31,9 @@ export interface Observer {
 export interface LoadRequest extends GivenSettings, Observer {
   /** Paths, `-` for standard input, or streams. */
   inputs: (string | Readable | Input)[];
-  /** The name of a bundled pipeline, a YAML file or an object. Without one, the tables are inferred. */
+  /** The name of a bundled pipeline, a YAML file or an object. Without a pipeline, the tables are inferred. */
   pipeline?: string | PipelineDefinition;
-  /** Further targets, which have no name. */
+  /** Further targets that `to` cannot name, such as streams. */
   sinks?: ((options: SinkOptions) => Promise<Sink>)[];
   /** Stops the load after the batch in flight. */
   signal?: AbortSignal;
@@ -49,18 +50,13 @@ export function noTargetCounts(): TargetCounts {
   return { ...noCounts(), resumed: 0, tables: {} };
 }
 
-/** With several targets, the counts are those of the one that took the most records in this run. */
+/** With several targets, the counts are those of the target that took the most records in this run. */
 export interface Summary extends TargetCounts {
   seconds: number;
   /** `rejectsIn` is the table or folder that has the rejected records, if there are any and they were kept. */
   targets: (TargetCounts & { target: string; rejectsIn?: string })[];
-  /** Files that `skipCorruptFiles` passed over, from the place where they broke. */
+  /** Files that `skipCorruptFiles` skipped, from the position of the error on. */
   corruptFiles: string[];
-  /** Records or files were set aside, in this run or in the one that it resumed. */
+  /** Records were rejected or files were skipped, in this run or in the run that it resumed. */
   setAside: boolean;
-}
-
-/** How the faults of an input's server are retried. */
-export function retryPolicyOf(options: LoadRequest): { seconds: number; signal: AbortSignal | undefined } {
-  return { seconds: mergeSettings({}, options).retrySeconds, signal: options.signal };
 }

@@ -1,61 +1,38 @@
-import type { Settings } from '../config/settings.js';
 import { sha256 } from '../core/digest.js';
-import { EtlError, formatCount, hasKind } from '../core/errors.js';
+import { EtlError, formatCount, hasCode, hasKind } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
 import { stopped } from '../core/retry.js';
-import type { ConnectionCache } from '../db/connection-cache.js';
 import { Deduplicator } from '../dedup/deduplicator.js';
-import { createSink } from '../sinks/registry.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
-import type { Team } from '../sinks/sink.js';
 import type { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';
-import { type InputExecutor, InputRun } from './input-run.js';
-import type { LoadRequest, Observer } from './options.js';
-import { schemaOf } from './plan/plan.js';
+import { openTarget } from './open-target.js';
+import { type InputResult, PendingInput } from './pending-input.js';
 import type { Planner } from './plan/planner.js';
-import { type ResumePoint, ResumeResolver } from './resume/resume-resolver.js';
-import type { RunResources } from './stream-pipeline.js';
-import { TargetWriter } from './target-writer.js';
-import type { ParserPool } from './threads/parser-pool.js';
-import { checkRecordName, describeUnstored } from './unmapped-content.js';
-
-export interface RunContext extends Observer, Pick<LoadRequest, 'sinks'> {
-  settings: Settings;
-  pool: ParserPool;
-  connections?: ConnectionCache;
-  signal: AbortSignal | undefined;
-  notify(message: string): void;
-  open(input: Input): Content;
-  /** Is awaited when the targets have all of an input that is no pipe. */
-  onFinished?(input: Input, resumePoints: ResumePoint[]): Promise<void>;
-  /** These two are set where other processes do the reading and writing. */
-  team?: Team;
-  executor?: InputExecutor;
-}
-
-export function noteSkipped({ name }: Input, { onInput, notify }: RunContext): void {
-  onInput?.(name, 'skipped');
-  notify(`${name} is loaded already, and is skipped. Use --reload to load it again.`);
-}
+import type { InputFingerprint } from './resume/input-digest.js';
+import { ResumeResolver } from './resume/resume-resolver.js';
+import { reportSkipped, type RunContext } from './run-context.js';
+import { runRange, type RunResources } from './stream-pipeline.js';
+import type { TargetWriter } from './target-writer.js';
+import { checkUnmapped } from './unmapped-content.js';
 
 /** Loads inputs that share one pipeline into all the targets, one input after another. */
 export class PipelineRun {
   readonly writers: TargetWriter[] = [];
-  corruptFiles: string[] = [];
-  /** The input at hand, and how much of it the metrics know to be read. */
-  current: { input: Input; content: Content; measured: number } | undefined;
-  /** The stored bytes of the inputs that are done. */
-  bytesDone = 0;
+  readonly corruptFiles: string[] = [];
   private readonly resources: RunResources;
-  /** Pipes that were read to their end. Only the very last step calls them finished, since after it they load anew. */
-  private readonly pipes: { load: InputRun; resolver: ResumeResolver }[] = [];
+  /** The input being read. `measured` is how many of its bytes the metrics have counted. */
+  private current: { input: Input; content: Content; measured: number } | undefined;
+  /** The stored size of the inputs that are done. */
+  private bytesDone = 0;
+  /** Pipes that were read to their end. They are marked finished last of all, because a finished pipe loads anew. */
+  private readonly pipes: { pending: PendingInput; fingerprint: InputFingerprint }[] = [];
 
   constructor(
     private readonly planner: Planner,
-    public context: RunContext,
-    /** That of an earlier run on the same terms, which knows more of the stored keys than a new one. */
+    private context: RunContext,
+    /** May come from an earlier run with the same settings, and then already knows some of the stored keys. */
     readonly dedup = new Deduplicator({
       bloomBytes: context.settings.bloomMb * MEGABYTE,
       cacheBytes: context.settings.cacheMb * MEGABYTE,
@@ -65,40 +42,57 @@ export class PipelineRun {
     this.resources = { settings, pool, signal, dedup };
   }
 
+  get signal(): AbortSignal | undefined {
+    return this.resources.signal;
+  }
+
+  /** The input being read, if any, and the stored bytes read of all the inputs. */
+  get progress(): { source: string | undefined; bytes: number } {
+    return { source: this.current?.input.name, bytes: this.bytesDone + (this.current?.content.bytesRead ?? 0) };
+  }
+
   /**
-   * Loads the inputs, completes the tables and closes. With `mayStayOpen`, a run whose tables lack nothing stays open
-   * instead, and resolves with true. It can then be executed again, with the same settings and signal.
+   * Loads the inputs, completes the tables and closes the targets. With `mayStayOpen`, a run whose tables are already
+   * complete stays open instead. It can then load more inputs, in a context with the same settings and signal.
    */
-  async execute(inputs: Input[], context = this.context, mayStayOpen = false): Promise<boolean> {
-    [this.context, this.corruptFiles, this.bytesDone] = [context, [], 0];
-    let staysOpen = false;
+  async load(inputs: Input[], context: RunContext, mayStayOpen: boolean): Promise<{ isOpen: boolean }> {
+    this.context = context;
+    this.corruptFiles.length = 0;
+    this.bytesDone = 0;
+    let isOpen = false;
     try {
-      if (this.writers.length === 0) await this.openWriters(inputs);
-      for (const writer of this.writers) writer.restart();
-      // Anyone may have changed the tables since the last inputs, so their rows prove nothing about a repeat.
-      this.resources.dedup.forgetVersions();
+      if (this.writers.length === 0) await this.openTargets(inputs);
+      for (const writer of this.writers) writer.resetCounts();
+      // Anyone may have changed the tables since the last load, so a row equal to one of that load's is not a repeat.
+      this.dedup.forgetVersions();
       try {
         for (const input of inputs) await this.loadInput(input);
       } catch (error) {
-        // What was committed gets its constraints, unless the user is waiting for the run to stop.
+        // The committed rows get their constraints, unless the user is waiting for the run to stop.
         if (hasKind(error, 'input') || hasKind(error, 'record') || hasKind(error, 'config')) {
           await Promise.allSettled(this.writers.map(({ sink }) => sink.finish(false)));
         }
         throw error;
       }
-      staysOpen = mayStayOpen && this.pipes.length === 0 && this.writers.every(({ sink }) => sink.settled);
-      if (!staysOpen) await this.onAllWriters((writer) => writer.retry(() => writer.sink.finish(true)));
-      for (const { load } of this.pipes) await load.mark('finished');
-      return staysOpen;
+      isOpen = mayStayOpen && this.pipes.length === 0 && this.writers.every(({ sink }) => sink.settled);
+      if (!isOpen) await this.onAllWriters((writer) => writer.finish());
+      for (const { pending, fingerprint } of this.pipes) await pending.markFinished(fingerprint);
+      return { isOpen };
     } finally {
-      if (!staysOpen) await this.close();
+      if (!isOpen) await this.close();
     }
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled(this.writers.map(({ sink }) => sink.close()));
+    await Promise.allSettled(this.writers.map((writer) => writer.close()));
   }
 
+  /** Notifies the load that the run is working for now. */
+  notify(message: string): void {
+    this.context.notify(message);
+  }
+
+  /** Adds the bytes read since the last call to the metrics. */
   measureReading(): void {
     if (!this.current) return;
     const { bytesRead } = this.current.content;
@@ -106,81 +100,34 @@ export class PipelineRun {
     this.current.measured = bytesRead;
   }
 
-  private async openWriters(inputs: Input[]): Promise<void> {
-    const { settings, signal, connections } = this.context;
-    // The lanes may outlast the context that they were opened in.
-    const notify = (message: string): void => this.context.notify(message);
-    const observer: Observer = {
-      onReject: (reject) => this.context.onReject?.(reject),
-      verify: async () => this.context.verify?.(),
-    };
-    const options = {
-      pipeline: this.planner.id,
-      mode: settings.write ?? 'upsert',
-      inputs: sha256(JSON.stringify(inputs.map(({ location }) => location))),
-      reload: settings.reload,
-      concurrency: settings.writeConcurrency,
-      team: this.context.team,
-      connections,
-      signal,
-      notify,
-    };
-    for (const target of [...settings.to, ...(this.context.sinks ?? [])]) {
-      const sink = await (typeof target === 'string' ? createSink(target, options) : target(options));
-      if (this.writers.some((writer) => writer.sink.label === sink.label)) {
-        throw new EtlError('ETL_USAGE', `the target ${sink.label} is given twice.`);
-      }
-      const writer = new TargetWriter(sink, settings, { seconds: settings.retrySeconds, signal, notify }, observer);
-      writer.countsRecords = this.writers.length === 0;
-      this.writers.push(writer);
-    }
-    const printing = this.writers[settings.to.indexOf('-')];
-    const unheard = settings.to.length === 0 && !this.context.onReject;
-    const keeper = settings.badRecordsPath || unheard ? this.writers[0] : printing;
-    if (keeper && settings.onError !== 'drop') keeper.rejectsFolder = settings.badRecordsPath ?? DEFAULT_REJECTS_FOLDER;
-    // The files are written after each commit, which would be too late to find that they cannot be.
-    if (settings.badRecordsPath) await checkRejectsFolder(settings.badRecordsPath);
-
-    await this.onAllWriters((writer) => writer.open());
-  }
-
   private async loadInput(input: Input): Promise<void> {
-    const { settings, signal, notify, onInput, onFinished, verify } = this.context;
+    const { settings, signal, opener, observer, notify, executor, onFinished } = this.context;
     if (signal?.aborted) throw stopped();
-    const content = this.context.open(input);
+    const content = opener.open(input, settings.encoding);
     const resolver = new ResumeResolver(input, content, settings, this.context);
     const close = (): void => content.close();
     signal?.addEventListener('abort', close);
     this.current = { input, content, measured: 0 };
+    let keepsLocks = false;
     try {
-      const plan = await this.planner
-        .planFor(input, content, this.writers)
-        .catch((error: unknown) => this.failInput(input, undefined, error));
-      if (!plan) return;
-      await this.onAllWriters((writer) => writer.prepare(schemaOf(plan)));
-      const resumePoints = await resolver.resolve(this.writers, plan.format.name);
-      const load = new InputRun(input, content, resumePoints, this.resources);
-      if (!load.needed) {
-        await onFinished?.(input, resumePoints);
-        return noteSkipped(input, this.context);
-      }
-      if (load.records > 0 && !input.growth) {
-        notify(`Resuming ${input.name} after ${formatCount(load.records)} records.`);
-        this.context.onResume?.(load.records);
-      }
+      const pending = await this.planAndResume(input, content, resolver);
+      if (!pending) return;
+      let result: InputResult;
       try {
-        const outside = await load.run(plan, this.planner, this.context.executor);
-        if (load.records === 0 && plan.format.name === 'xml') checkRecordName(input.name, plan.format.records, outside);
-        if (load.records === 0) notify(`${input.name} has no records.`);
-        const unstored = plan.expected && describeUnstored(plan.format, outside);
-        if (unstored) notify(`${input.name} has content outside its records, which is not stored: ${unstored}.`);
+        result = executor ? await executor(pending) : await runRange(pending.remainder(), pending);
+        checkUnmapped(input.name, pending.plan, pending.earlierRecords + result.records, result.unmapped, notify);
       } catch (error) {
-        return await this.failInput(input, load, error);
+        return await this.failInput(input, pending, error);
       }
-      await verify?.();
-      if (isPipe(input)) this.pipes.push({ load, resolver });
-      else if (!input.growth) await load.mark('finished').then(() => onFinished?.(input, resumePoints));
-      onInput?.(input.name, 'loaded');
+      await observer.verify?.();
+      if (isPipe(input)) {
+        this.pipes.push({ pending, fingerprint: result.fingerprint });
+        keepsLocks = true;
+      } else if (!input.growth) {
+        await pending.markFinished(result.fingerprint);
+        await onFinished(input, pending.resumePoints);
+      }
+      observer.onInput?.(input.name, 'loaded');
     } catch (error) {
       throw signal?.aborted ? stopped() : error;
     } finally {
@@ -189,40 +136,100 @@ export class PipelineRun {
       this.bytesDone += input.size ?? content.bytesRead;
       this.measureReading();
       this.current = undefined;
-      if (this.pipes.at(-1)?.resolver !== resolver) await resolver.release();
+      if (!keepsLocks) await resolver.release();
     }
   }
 
-  private async failInput(input: Input, load: InputRun | undefined, error: unknown): Promise<void> {
-    const { settings, notify, signal } = this.context;
-    const code = error instanceof EtlError ? error.code : undefined;
-    // The load that these two run into is not this input's, and stays as it is.
-    if (code !== 'ETL_CHANGED' && code !== 'ETL_CONFLICT') {
-      await load?.mark(code === 'ETL_NO_RECORDS' ? 'abandoned' : signal?.aborted ? 'stopped' : 'failed', error);
+  /** Prepares the tables and finds where each target resumes. Returns undefined if the input is skipped. */
+  private async planAndResume(
+    input: Input,
+    content: Content,
+    resolver: ResumeResolver,
+  ): Promise<PendingInput | undefined> {
+    const { planner, writers, context } = this;
+    const plan = await planner
+      .planFor(input, content, writers)
+      .catch((error: unknown) => this.failInput(input, undefined, error));
+    if (!plan) return undefined;
+    await this.onAllWriters((writer) => writer.prepareFor(plan));
+    const resumePoints = await resolver.resolve(writers, plan.format.name);
+    const pending = new PendingInput(input, content, plan, planner, resumePoints, this.resources);
+    pending.begin();
+    if (pending.isLoaded) {
+      await context.onFinished(input, resumePoints);
+      reportSkipped(input, context);
+      return undefined;
     }
-    if (!signal?.aborted) this.context.onInput?.(input.name, 'failed');
+    if (pending.earlierRecords > 0 && !input.growth) {
+      context.notify(`Resuming ${input.name} after ${formatCount(pending.earlierRecords)} records.`);
+      context.observer.onResume?.(pending.earlierRecords);
+    }
+    return pending;
+  }
+
+  /** Records the failure and throws the error, unless `--skip-corrupt-files` skips the input. */
+  private async failInput(input: Input, pending: PendingInput | undefined, error: unknown): Promise<void> {
+    const { settings, notify, signal, observer } = this.context;
+    // With these two errors, the load in the ledger belongs to another input or process, and stays as it is.
+    if (!hasCode(error, 'ETL_CHANGED', 'ETL_CONFLICT')) {
+      const state = signal?.aborted ? 'stopped' : 'failed';
+      await pending?.markUnfinished(hasCode(error, 'ETL_NO_RECORDS') ? 'abandoned' : state, error);
+    }
+    if (!signal?.aborted) observer.onInput?.(input.name, 'failed');
     if (!hasKind(error, 'input') || signal?.aborted) throw error;
 
-    const folder = settings.badRecordsPath;
+    const { code, reason } = error;
     const { line = 0, byte = 0 } = error.position ?? {};
-    const file = {
-      code: error.code,
-      reason: error.reason,
-      source: input.name,
-      line,
-      byte,
-      raw: Buffer.alloc(0),
-      context: '',
-    };
-    if (folder) await appendRejects(folder, 'files', [file]);
+    const reject = { code, reason, source: input.name, line, byte, raw: Buffer.alloc(0), context: '' };
+    if (settings.badRecordsPath) await appendRejects(settings.badRecordsPath, 'files', [reject]);
     if (!settings.skipCorruptFiles) throw error;
     this.corruptFiles.push(input.name);
-    notify(`${error.message} The rest of this file is skipped. [${error.code}]`);
+    notify(`${error.message} The rest of this file is skipped. [${code}]`);
   }
 
-  /** Returns only when all have ended, so that none is still at work when the sinks close. */
-  private async onAllWriters(work: (writer: TargetWriter) => Promise<void>): Promise<void> {
-    for (const result of await Promise.allSettled(this.writers.map(work)))
-      if (result.status === 'rejected') throw result.reason;
+  private async openTargets(inputs: Input[]): Promise<void> {
+    const { settings, sinks, signal, connections, team } = this.context;
+    const id = sha256(JSON.stringify(inputs.map(({ location }) => location)));
+    for (const [index, target] of [...settings.to, ...sinks].entries()) {
+      const writer = await openTarget(target, {
+        pipeline: this.planner.id,
+        settings,
+        inputs: { id, reload: settings.reload },
+        role: { countsRecords: index === 0, rejectsFolder: rejectsFolderOf(index, this.context) },
+        team,
+        connections,
+        signal,
+        // The writers may outlast this context, so they look up the current context at each call.
+        notify: (message) => this.notify(message),
+        onReject: (reject) => this.context.observer.onReject?.(reject),
+        verify: async () => this.context.observer.verify?.(),
+      });
+      const { label } = writer.sink;
+      if (this.writers.some(({ sink }) => sink.label === label)) {
+        throw new EtlError('ETL_USAGE', `the target ${label} is given twice.`);
+      }
+      this.writers.push(writer);
+    }
+    // Reject files are written after each commit, which would be too late to find that the folder is unwritable.
+    if (settings.badRecordsPath) await checkRejectsFolder(settings.badRecordsPath);
+    await this.onAllWriters((writer) => writer.connect());
   }
+
+  /** Waits for every writer even if one fails, so that none is still at work when the sinks close. */
+  private async onAllWriters(work: (writer: TargetWriter) => Promise<void>): Promise<void> {
+    for (const result of await Promise.allSettled(this.writers.map(work))) {
+      if (result.status === 'rejected') throw result.reason;
+    }
+  }
+}
+
+/**
+ * The folder in which the target at `index` also writes its rejects. The first target does so if the user names a
+ * folder, or if the rejects would otherwise reach nobody. Else only standard output does, as it has no rejects table.
+ */
+function rejectsFolderOf(index: number, { settings, observer }: RunContext): string | undefined {
+  const wouldBeLost = settings.to.length === 0 && !observer.onReject;
+  const writing = settings.badRecordsPath || wouldBeLost ? 0 : settings.to.indexOf('-');
+  if (index !== writing || settings.onError === 'drop') return undefined;
+  return settings.badRecordsPath ?? DEFAULT_REJECTS_FOLDER;
 }

@@ -4,15 +4,15 @@ import type { Input } from '../sources/input.js';
 import { noTargetCounts, type Progress, type Summary, type TargetCounts } from './options.js';
 import type { PipelineRun } from './pipeline-run.js';
 
-/** A load that did not finish. `summary` counts what it committed before that. */
+/** A load that did not finish. `summary` counts what the load committed before the error. */
 export type LoadError = EtlError & { summary?: Summary };
 
 export function progressOf(runs: PipelineRun[], inputs: Input[]): Progress {
-  const current = runs.find((run) => run.current)?.current;
+  const ofRuns = runs.map((run) => run.progress);
   const total = inputs.reduce((sum, { size = NaN }) => sum + size, 0);
   return {
-    source: current?.input.name ?? '',
-    bytes: runs.reduce((sum, run) => sum + run.bytesDone, current?.content.bytesRead ?? 0),
+    source: ofRuns.find(({ source }) => source !== undefined)?.source ?? '',
+    bytes: ofRuns.reduce((sum, { bytes }) => sum + bytes, 0),
     totalBytes: Number.isNaN(total) ? undefined : total,
     records: summarise(runs, 0).read,
   };
@@ -24,20 +24,20 @@ export function summarise(runs: Pick<PipelineRun, 'writers' | 'corruptFiles'>[],
   const setAside =
     corruptFiles.length > 0 || writers.some(({ totals, inherited }) => totals.rejected + inherited.rejected > 0);
   const seconds = Math.round(performance.now() - started) / 1000;
-  const tallies = writers.map(({ sink, totals, rejectsIn }) => ({ target: sink.label, ...totals, rejectsIn }));
-  return summaryOf(tallies, { seconds, corruptFiles, setAside });
+  const counts = writers.map(({ sink, totals, rejectsIn }) => ({ target: sink.label, ...totals, rejectsIn }));
+  return summaryOf(counts, { seconds, corruptFiles, setAside });
 }
 
-/** Adds up the tallies of each target. */
+/** Makes a summary from the counts of several runs or loads, which it adds up by target. */
 export function summaryOf(all: Summary['targets'], rest: Omit<Summary, keyof TargetCounts | 'targets'>): Summary {
   const targets = [...new Set(all.map(({ target }) => target))].map((target) => {
-    const tallies = all.filter((each) => each.target === target);
-    const rejectsIn = tallies.find(({ rejected }) => rejected > 0)?.rejectsIn;
+    const counts = all.filter((each) => each.target === target);
+    const rejectsIn = counts.find(({ rejected }) => rejected > 0)?.rejectsIn;
     return {
       target,
-      ...tallies.reduce(addCounts, noCounts()),
-      resumed: tallies.reduce((sum, { resumed }) => sum + resumed, 0),
-      tables: addRows(...tallies.map(({ tables }) => tables)),
+      ...counts.reduce(addCounts, noCounts()),
+      resumed: counts.reduce((sum, { resumed }) => sum + resumed, 0),
+      tables: addRows(...counts.map(({ tables }) => tables)),
       ...(rejectsIn && { rejectsIn }),
     };
   });

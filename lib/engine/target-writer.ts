@@ -8,159 +8,214 @@ import type { LoadIdentity, Sink, StoredLoad, WriteResult } from '../sinks/sink.
 import { UnconfirmedKeys, WriteBatch } from '../sinks/write-batch.js';
 import { measure } from '../telemetry/metrics.js';
 import { measureDedup, measureRecords } from './batch-metrics.js';
-import { noTargetCounts, type Observer } from './options.js';
+import { noTargetCounts, type Observer, type TargetCounts } from './options.js';
+import { type Plan, schemaOf } from './plan/plan.js';
+import { isFinished } from './resume/resume-decision.js';
 
-/** A share of errors says little until this many records are read, or the input ends. */
-const SAMPLE_RECORDS = 1000;
+/** A percentage in `--max-errors` applies only once this many records are read, or the input ends. */
+const MIN_RECORDS_FOR_PERCENTAGE = 1000;
 
-/** One target of a run: its sink, how far it has got in the input at hand, and its counts. */
+/** The duties that only one of a run's targets has, since all the targets get the same records. */
+export interface WriterRole {
+  /** The writer counts its records in the metrics. */
+  readonly countsRecords: boolean;
+  /** The writer also writes its rejects as files, into this folder. */
+  readonly rejectsFolder: string | undefined;
+}
+
+interface WriterOptions extends Pick<Observer, 'onReject' | 'verify'> {
+  settings: Settings;
+  retry: RetryPolicy;
+  role: WriterRole | undefined;
+  inherited: Counts | undefined;
+}
+
+/** Writes batches to one target, in order and with retries, and counts what it commits. `openTarget` makes it. */
 export class TargetWriter {
-  totals = noTargetCounts();
-  /** The targets of a fan-out get the same records, which the metrics must count once. */
-  countsRecords = true;
-  /** Where this lane also writes its rejects as files. */
-  rejectsFolder: string | undefined;
-  /** The counts of the unfinished loads that this run carries on. */
-  inherited = noCounts();
+  readonly role: WriterRole;
+  private ownCounts = noTargetCounts();
+  private inheritedCounts: Counts;
   private readonly unconfirmedKeys = new UnconfirmedKeys();
   private schema: TableSchema[] | undefined;
-  /** Where the committed bytes end, once the batches under way are committed. */
+  /** The offset in the input that the target will have reached once the batches under way are committed. */
   private position = 0;
-  private previous: Promise<void> = Promise.resolve();
-  private verified: Promise<void> = Promise.resolve();
+  private previousCommit: Promise<void> = Promise.resolve();
+  private previousVerify: Promise<void> = Promise.resolve();
 
   constructor(
     readonly sink: Sink,
-    private readonly settings: Settings,
-    private readonly policy: RetryPolicy,
-    private readonly observer: Observer,
-  ) {}
+    private readonly options: WriterOptions,
+  ) {
+    this.role = options.role ?? { countsRecords: true, rejectsFolder: undefined };
+    this.inheritedCounts = options.inherited ?? noCounts();
+  }
+
+  /** What this run has committed. */
+  get totals(): Readonly<TargetCounts> {
+    return this.ownCounts;
+  }
+
+  /** What earlier runs committed of the unfinished loads that this run resumes. */
+  get inherited(): Readonly<Counts> {
+    return this.inheritedCounts;
+  }
 
   /** The table or the folder in which the user finds this target's rejects, if they are kept. */
   get rejectsIn(): string | undefined {
-    if (this.settings.onError === 'drop') return undefined;
-    return this.sink.ledger ? '_etl_rejects' : (this.settings.badRecordsPath ?? this.rejectsFolder);
+    const { onError, badRecordsPath } = this.options.settings;
+    if (onError === 'drop') return undefined;
+    return this.sink.ledger ? '_etl_rejects' : (badRecordsPath ?? this.role.rejectsFolder);
   }
 
-  open(): Promise<void> {
-    return withRetry(atFirstContact(this.policy), () => this.sink.open());
+  /** The highest generated id of each table. */
+  get highestIds(): [table: string, highest: number][] {
+    return [...(this.sink.highestIds ?? [])];
   }
 
+  /** By default it retries only briefly, since a target that has never answered is most likely a wrong address. */
+  connect(retries: 'brief' | 'full' | 'none' = 'brief'): Promise<void> {
+    if (retries === 'none') return this.sink.open();
+    const { retry } = this.options;
+    return withRetry(retries === 'brief' ? atFirstContact(retry) : retry, () => this.sink.open());
+  }
+
+  /** Repeats `work` after transient errors, by this target's retry policy. */
   retry<T>(work: () => Promise<T>): Promise<T> {
-    return withRetry(this.policy, work);
+    return withRetry(this.options.retry, work);
   }
 
+  /** Makes the tables ready, unless they were last prepared for this very array. */
   async prepare(schema: TableSchema[]): Promise<void> {
     if (schema === this.schema) return;
     await this.retry(() => this.sink.prepare(schema));
     this.schema = schema;
-    this.list(schema.map(({ name }) => name));
+    this.listTables(schema.map(({ name }) => name));
   }
 
-  /** Has the tally name these tables, also if they get no rows. */
-  list(tables: string[]): void {
-    this.totals.tables = addRows(this.totals.tables, Object.fromEntries(tables.map((name) => [name, 0])));
+  prepareFor(plan: Plan): Promise<void> {
+    return this.prepare(schemaOf(plan));
   }
 
-  /** Counts from zero again. */
-  restart(): void {
-    const tables = Object.keys(this.totals.tables);
-    this.totals = noTargetCounts();
-    this.list(tables);
-    this.inherited = noCounts();
-  }
-
-  /** Starts on an input, of which the target already has `stored`. Reading starts at `readFrom`. */
-  begin(stored: StoredLoad | undefined, readFrom: number): void {
-    this.follow(stored?.reached.offset ?? 0, readFrom, Promise.resolve());
+  /** Starts on an input of which the target already has the load `stored`. The reading starts at `readFrom`. */
+  beginInput(stored: StoredLoad | undefined, readFrom: number): void {
+    this.continueFrom(stored?.reached.offset ?? 0, readFrom);
     if (!stored) return;
     const earlier = { ...stored.counts };
-    if (stored.ours) this.count(stored.ours);
+    if (stored.ours) this.addResult(stored.ours);
     for (const name of COUNT_NAMES) earlier[name] -= stored.ours?.counts[name] ?? 0;
-    this.totals.resumed += earlier.read;
-    if (!isFinished(stored)) addCounts(this.inherited, earlier);
+    this.ownCounts.resumed += earlier.read;
+    if (!isFinished(stored)) addCounts(this.inheritedCounts, earlier);
   }
 
-  /** Goes on from `position`, up to which the target has the input once `turn` resolves. */
-  follow(position: number, readFrom: number, turn: Promise<void>): void {
+  /** Makes the next batch start at `position`. The target has the input up to there once `turn` resolves. */
+  continueFrom(position: number, readFrom: number, turn = Promise.resolve()): void {
     this.position = position;
-    this.previous = turn;
-    this.verified = Promise.resolve();
-    // Deduplication will see records that this target does not get, and that it may have refused at the time.
-    if (this.position > readFrom) this.unconfirmedKeys.addAll();
+    this.previousCommit = turn;
+    this.previousVerify = Promise.resolve();
+    // Deduplication will see records that this target skips, and that the target may have rejected at the time.
+    if (position > readFrom) this.unconfirmedKeys.addAll();
   }
 
-  count({ counts, tables }: WriteResult): void {
-    addCounts(this.totals, counts);
-    this.totals.tables = addRows(this.totals.tables, tables);
+  /** Makes generated ids count on from those that another process has reached. */
+  continueIds(ids: [table: string, highest: number][]): void {
+    for (const [table, highest] of ids) this.sink.highestIds?.set(table, highest);
   }
 
-  /** Resolves when the batch is committed. Call it in order; it need not wait for the batch before. */
-  deliver(batch: Batch, load: LoadIdentity): Promise<void> {
+  /** Resolves when the batch is committed. Call this in order; there is no need to wait for the previous batch. */
+  write(batch: Batch, load: LoadIdentity): Promise<void> {
     const { end, last } = batch[batch.length - 1];
-    if (end.offset <= this.position) return this.previous;
-    const vet = (counts: Counts): void => this.checkErrors(counts, last);
-    const terms = {
+    if (end.offset <= this.position) return this.previousCommit;
+    const writeBatch = new WriteBatch(batch, {
       load,
       start: this.position,
-      onError: this.settings.onError,
+      onError: this.options.settings.onError,
       unconfirmedKeys: this.unconfirmedKeys,
-      turn: this.previous,
-      vet,
-    };
+      turn: this.previousCommit,
+      vet: (counts) => this.checkMaxErrors(counts, last),
+    });
     this.position = end.offset;
-    if (this.countsRecords) measureDedup(batch);
-    return (this.previous = this.write(new WriteBatch(batch, terms)));
+    if (this.role.countsRecords) measureDedup(batch);
+    this.previousCommit = this.commit(writeBatch);
+    return this.previousCommit;
   }
 
-  private async write(writeBatch: WriteBatch): Promise<void> {
+  /** Completes the tables, after every input was read. */
+  finish(): Promise<void> {
+    return this.retry(() => this.sink.finish(true));
+  }
+
+  close(): Promise<void> {
+    return this.sink.close();
+  }
+
+  /** Makes the totals list these tables, even if they get no rows. */
+  listTables(tables: string[]): void {
+    this.ownCounts.tables = addRows(this.ownCounts.tables, Object.fromEntries(tables.map((name) => [name, 0])));
+  }
+
+  addResult({ counts, tables }: WriteResult): void {
+    addCounts(this.ownCounts, counts);
+    this.ownCounts.tables = addRows(this.ownCounts.tables, tables);
+  }
+
+  /** Replaces the totals with a copy of those that the processes of a team have reached. */
+  restoreTotals(totals: TargetCounts): void {
+    this.ownCounts = structuredClone(totals);
+  }
+
+  resetCounts(): void {
+    const tables = Object.keys(this.ownCounts.tables);
+    this.ownCounts = noTargetCounts();
+    this.listTables(tables);
+    this.inheritedCounts = noCounts();
+  }
+
+  private async commit(batch: WriteBatch): Promise<void> {
     const started = performance.now();
-    // One after another, so that batches reach the sink in their order.
-    await (this.verified = this.verified.then(() => this.observer.verify?.()));
-    if (writeBatch.schema !== this.schema) {
-      await writeBatch.options.turn;
-      await this.prepare(writeBatch.schema);
+    const { turn, load, start } = batch.options;
+    // The checks run one after another, so that the batches reach the sink in order.
+    this.previousVerify = this.previousVerify.then(() => this.options.verify?.());
+    await this.previousVerify;
+    if (batch.schema !== this.schema) {
+      await turn;
+      await this.prepare(batch.schema);
     }
     const { counts, tables } = await this.retry(async () => {
-      if (writeBatch.attempts > 0) {
-        const { turn, load, start } = writeBatch.options;
-        // If the batch before has failed for good, trying this one again is pointless.
+      if (batch.attempts > 0) {
+        // If the previous batch has failed for good, trying this batch again is pointless.
         await turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
         await this.sink.ledger?.confirm(load.id, start);
       }
-      return this.sink.write(writeBatch).finally(() => writeBatch.attempts++);
+      return this.sink.write(batch).finally(() => batch.attempts++);
     });
-    this.count({ counts, tables });
+    this.addResult({ counts, tables });
     const target = this.sink.label;
     for (const [table, rows] of Object.entries(tables)) measure('rows', rows, { table, target });
     measure('batchSeconds', (performance.now() - started) / 1000, { target });
-    if (this.countsRecords) measureRecords(counts);
-    if (counts.rejected === 0) return;
+    if (this.role.countsRecords) measureRecords(counts);
+    if (counts.rejected > 0) await this.reportRejects(batch);
+  }
 
-    const rejects = writeBatch.rejects();
-    if (this.rejectsFolder) await appendRejects(this.rejectsFolder, writeBatch.options.load.id, rejects);
+  private async reportRejects(batch: WriteBatch): Promise<void> {
+    const { countsRecords, rejectsFolder } = this.role;
+    const rejects = batch.rejects();
+    if (rejectsFolder) await appendRejects(rejectsFolder, batch.options.load.id, rejects);
     for (const reject of rejects) {
-      if (this.countsRecords) measure('rejects', 1, { code: reject.code });
-      this.observer.onReject?.(reject);
+      if (countsRecords) measure('rejects', 1, { code: reject.code });
+      this.options.onReject?.(reject);
     }
   }
 
-  private checkErrors(batch: Counts, last: boolean): void {
-    const { maxErrors } = this.settings;
+  private checkMaxErrors(batch: Counts, isLast: boolean): void {
+    const { maxErrors } = this.options.settings;
     if (maxErrors === undefined) return;
-    const { read, rejected } = [this.inherited, this.totals, batch].reduce(addCounts, noCounts());
-    const share =
-      typeof maxErrors === 'string' && (last || read >= SAMPLE_RECORDS)
-        ? (parseFloat(maxErrors) * read) / 100
-        : Infinity;
-    if (rejected <= (typeof maxErrors === 'number' ? maxErrors : share)) return;
+    const { read, rejected } = [this.inheritedCounts, this.ownCounts, batch].reduce(addCounts, noCounts());
+    const isPercentage = typeof maxErrors === 'string';
+    if (isPercentage && !isLast && read < MIN_RECORDS_FOR_PERCENTAGE) return;
+    if (rejected <= (isPercentage ? (parseFloat(maxErrors) * read) / 100 : maxErrors)) return;
     const reason = `${formatCount(rejected)} of ${formatCount(read)} records are bad, and --max-errors is ${maxErrors}.`;
     throw new EtlError('ETL_TOO_MANY_ERRORS', reason, {
       hint: 'Use --on-error fail to see the first, or raise the limit to resume.',
     });
   }
-}
-
-export function isFinished({ state }: StoredLoad): boolean {
-  return state === 'finished' || state === 'staged';
 }

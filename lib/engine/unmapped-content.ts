@@ -1,11 +1,30 @@
+/** Warnings and errors about the content of an input that lies outside its records. */
 import { EtlError, formatCount } from '../core/errors.js';
 import type { FormatOptions } from '../formats/index.js';
+import type { Plan } from './plan/plan.js';
 
 const SHOWN_PATHS = 12;
 
+/** Call this when an input is read to its end. `unmapped` counts the content that was skipped, by path. */
+export function checkUnmapped(
+  source: string,
+  { format, expected }: Plan,
+  records: number,
+  unmapped: Map<string, number>,
+  notify: (message: string) => void,
+): void {
+  if (records === 0) {
+    if (format.name === 'xml') checkRecordName(source, format.records, unmapped);
+    notify(`${source} has no records.`);
+  }
+  // A pipeline says what it wants stored, so only an inferred load warns.
+  const paths = expected && describeData(format, unmapped);
+  if (paths) notify(`${source} has content outside its records, which is not stored: ${paths}.`);
+}
+
 /** Refuses an input that has no record but does have repeated elements: the name of the record must be wrong. */
-export function checkRecordName(source: string, records: string[], outside: Map<string, number>): void {
-  const repeated = [...outside].filter(([path, count]) => count > 1 && !/@|text\(\)$/.test(path));
+function checkRecordName(source: string, records: string[], unmapped: Map<string, number>): void {
+  const repeated = [...unmapped].filter(([path, count]) => count > 1 && !/@|text\(\)$/.test(path));
   if (repeated.length === 0) return;
   const listed = repeated.slice(0, SHOWN_PATHS).map(([path, count]) => `${path} (${formatCount(count)} times)`);
   throw new EtlError('ETL_NO_RECORDS', `there is no ${records.map((name) => `<${name}>`).join(' or ')} in it.`, {
@@ -14,10 +33,10 @@ export function checkRecordName(source: string, records: string[], outside: Map<
   });
 }
 
-/** The places outside the records that hold data, or nothing if there are only wrappers. */
-export function describeUnstored({ name }: FormatOptions, outside: Map<string, number>): string | undefined {
+/** Lists the unmapped paths that hold data. Returns undefined if they are all mere wrappers. */
+function describeData({ name }: FormatOptions, unmapped: Map<string, number>): string | undefined {
   const holdsData = (path: string): boolean => name !== 'xml' || /\/(text\(\)|@(?!xmlns\b|xsi:)[^/]+)$/.test(path);
-  const paths = [...outside.keys()].filter(holdsData).map((path) => path.replace(/\/text\(\)$/, ''));
+  const paths = [...unmapped.keys()].filter(holdsData).map((path) => path.replace(/\/text\(\)$/, ''));
   const more = paths.length > SHOWN_PATHS ? ` and ${formatCount(paths.length - SHOWN_PATHS)} more` : '';
   return paths.length > 0 ? paths.slice(0, SHOWN_PATHS).join(', ') + more : undefined;
 }

@@ -1,26 +1,22 @@
-/** A target of `load` as the destination. A table's checkpoint commits with its last batch, as that range's context. */
 import { randomUUID } from 'node:crypto';
-import { pipeline } from 'node:stream/promises';
 import { defaultSettings } from '../config/settings.js';
-import type { Segment } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { ConnectionPool } from '../db/connection-pool.js';
 import type { Dialect } from '../db/dialect.js';
-import { Batcher } from '../engine/stages/batcher.js';
-import { FanOut } from '../engine/stages/fan-out.js';
-import { TargetWriter } from '../engine/target-writer.js';
-import { createSink } from '../sinks/registry.js';
-import type { SinkOptions } from '../sinks/sink.js';
-import { SqlSink } from '../sinks/sql/sql-sink.js';
+import { type EncodedPage, openTarget, writeRows } from '../engine/index.js';
+import {
+  clearOlderCheckpoints,
+  extractPipelineOf,
+  readExtractCheckpoint,
+} from '../sinks/sql/ledger/extract-checkpoints.js';
 import type { RowPage } from '../sources/database/pages.js';
 import type { SourceColumn } from '../sources/database/source.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
 import type { Destination, TableTransfer } from './destination.js';
 import type { ExtractedTable } from './table.js';
 
-const LOADS_OF_TABLE = "SELECT id FROM _etl_loads WHERE pipeline = ? AND state <> 'replaced'";
-
+/** Extracts into a target of `load`. A table's checkpoint commits with the table's last batch. */
 export class SinkDestination implements Destination {
   readonly label: string;
   readonly concurrency: number;
@@ -48,24 +44,16 @@ export class SinkDestination implements Destination {
     }
   }
 
-  /** The sink sees to that. */
+  /** There is nothing to do, because the sink itself deals with what a crash has left. */
   async recover(): Promise<void> {}
 
   async checkpoint(table: string): Promise<TableCheckpoint | undefined> {
-    return this.database?.use(async (connection) => {
-      for (const name of [table, '_etl_loads']) {
-        if (!(await this.database!.dialect.describe(connection, name))) return undefined;
-      }
-      const [range] = await connection.query(
-        `SELECT context FROM _etl_ranges JOIN _etl_loads ON id = load_id
-         WHERE pipeline = ? AND state <> 'replaced' AND context <> '' ORDER BY started_at DESC LIMIT 1`,
-        [pipelineOf(table)],
-      );
-      const checkpoint = range && parseCheckpoint(range.context!);
-      if (!checkpoint || checkpoint.format_version! <= CHECKPOINT_VERSION) return checkpoint;
-      const reason = `the checkpoint of ${table} in ${this.label} has format ${checkpoint.format_version}.`;
-      throw new EtlError('ETL_VERSION', reason, { hint: 'Upgrade etl-stream.' });
-    });
+    const json = this.database && (await readExtractCheckpoint(this.database, table));
+    if (json === undefined) return undefined;
+    const checkpoint = parseCheckpoint(json);
+    if (checkpoint.format_version! <= CHECKPOINT_VERSION) return checkpoint;
+    const reason = `the checkpoint of ${table} in ${this.label} has format ${checkpoint.format_version}.`;
+    throw new EtlError('ETL_VERSION', reason, { hint: 'Upgrade etl-stream.' });
   }
 
   adapt(column: SourceColumn, { snapshot }: ExtractedTable): SourceColumn {
@@ -80,7 +68,9 @@ export class SinkDestination implements Destination {
   async write(transfer: TableTransfer): Promise<void> {
     const { table, replace, retry } = transfer;
     const { name } = table.spec;
-    const settings = { ...defaultSettings(), onError: 'fail' as const };
+    const { database } = this;
+    // A failed run leaves rows but no checkpoint. The next run reads those rows again, and an upsert replaces them.
+    const settings = { ...defaultSettings(), onError: 'fail', write: replace ? 'overwrite' : 'upsert' } as const;
     const load = {
       id: randomUUID(),
       source: name,
@@ -88,45 +78,33 @@ export class SinkDestination implements Destination {
       headBytes: 0,
       headDigest: '',
     };
-    const options: SinkOptions = {
-      ...retry,
-      pipeline: pipelineOf(name),
-      // A run that failed has left rows but no checkpoint, and the key settles them when they come again.
-      mode: replace ? 'overwrite' : 'upsert',
-      inputs: load.id,
-      reload: false,
-      concurrency: settings.writeConcurrency,
-    };
-    // The sinks share a dialect, since one process may open a DuckDB file only once.
-    const sink = this.database
-      ? new SqlSink(this.label, this.database.dialect, options)
-      : await createSink(this.target, options);
-    const writer = new TargetWriter(sink, settings, retry, {});
-    const schema = [schemaOf(transfer)];
-    const fanOut = new FanOut((batch) => [writer.deliver(batch, load)], settings.writeConcurrency);
+    const writer = await openTarget(database?.dialect ?? this.target, {
+      pipeline: extractPipelineOf(name),
+      settings,
+      inputs: { id: load.id, reload: false },
+      retry,
+      notify: retry.notify,
+      signal: retry.signal,
+    });
     try {
-      await writer.retry(() => sink.open());
-      await writer.prepare(schema);
-      await pipeline(segmentsOf(transfer, schema), new Batcher(settings.batchSize), fanOut);
-      await writer.retry(async () => sink.ledger?.mark(load, 'finished'));
-      await writer.retry(() => sink.finish(true));
+      await writer.connect('full');
+      await writeRows(writer, pagesOf(transfer), { table: schemaOf(transfer), load, settings });
+      await writer.retry(async () => writer.sink.ledger?.mark(load, 'finished'));
+      await writer.finish();
     } catch (error) {
-      await fanOut.settled();
-      await sink.ledger?.mark(load, 'failed').catch(() => {});
-      throw fanOut.failure ?? error;
+      await writer.sink.ledger?.mark(load, 'failed').catch(() => {});
+      throw error;
     } finally {
-      await sink.close();
+      await writer.close();
     }
-    if (writer.totals.read === 0) return;
-    const sql = `UPDATE _etl_ranges SET context = '' WHERE context <> '' AND load_id IN (${LOADS_OF_TABLE} AND id <> ?)`;
-    await writer.retry(async () => this.database?.query(sql, [pipelineOf(name), load.id]));
+    if (database && writer.totals.read > 0) await writer.retry(() => clearOlderCheckpoints(database, name, load.id));
   }
 
   async close(): Promise<void> {
     await this.database?.close();
   }
 
-  /** Two addresses may name one database, but then they share their locks. */
+  /** Two different addresses may name the same database. If they do, a lock taken through one blocks the other. */
   private async isSource(target: ConnectionPool): Promise<boolean> {
     const source = new ConnectionPool(this.source, () => {});
     const name = randomUUID();
@@ -136,10 +114,6 @@ export class SinkDestination implements Destination {
       await source.close();
     }
   }
-}
-
-function pipelineOf(table: string): string {
-  return `extract ${table}`;
 }
 
 function schemaOf({ table, columns }: TableTransfer): TableSchema {
@@ -172,37 +146,12 @@ function typeOf({
   return kind === 'real' ? { type: 'float', native: kind, list } : { type: kind, precision, scale, zoned, list };
 }
 
-/** Each page waits for the next, since only the last may carry the checkpoint. */
-async function* segmentsOf(transfer: TableTransfer, schema: TableSchema[]): AsyncGenerator<Segment> {
-  let [offset, line] = [0, 1];
-  const segmentOf = ({ bytes, ends }: RowPage, context: string): Segment => {
-    const [records, spans] = [new Int32Array(ends.length), new Int32Array(2 * ends.length)];
-    for (let row = 0, start = 0; row < ends.length; start = ends[row++]) {
-      records[row] = row;
-      spans[2 * row] = start;
-      spans[2 * row + 1] = ends[row];
-    }
-    // All zeros: each record is mapped, and its row is new to this run.
-    const [statuses, dedupStatuses] = [new Uint8Array(ends.length), new Uint8Array(ends.length)];
-    const place = { offset, line };
-    [offset, line] = [offset + bytes.length, line + ends.length];
-    return {
-      ...place,
-      raw: bytes,
-      spans,
-      statuses,
-      problems: new Map(),
-      contexts: [[0, '']],
-      schema,
-      tables: [{ bytes, ends, records, hashes: new Int32Array(), dedupStatuses }],
-      end: { offset, line, context, digest: '' },
-      last: context !== '',
-    };
-  };
+/** Holds each page back until the next arrives, because only the last page may carry the checkpoint. */
+async function* pagesOf(transfer: TableTransfer): AsyncGenerator<EncodedPage> {
   let held: RowPage | undefined;
   for await (const page of transfer.pages) {
-    if (held) yield segmentOf(held, '');
+    if (held) yield held;
     held = page;
   }
-  if (held) yield segmentOf(held, JSON.stringify(await transfer.next()));
+  if (held) yield { bytes: held.bytes, ends: held.ends, finalContext: JSON.stringify(await transfer.next()) };
 }

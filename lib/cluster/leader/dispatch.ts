@@ -2,10 +2,9 @@ import { randomUUID } from 'node:crypto';
 import type { Job } from 'bullmq';
 import { EtlError } from '../../core/errors.js';
 import { stopped } from '../../core/retry.js';
-import type { InputResult, PendingInput } from '../../engine/input-run.js';
-import { schemaOf } from '../../engine/plan/plan.js';
+import type { InputResult, PendingInput, TargetCounts, TargetWriter } from '../../engine/index.js';
 import { type CoordinationStore, type Lease, LeaseLost } from '../coordination-store.js';
-import { errorOf, jobFailed, type LoadJob, type RangeAssignment, type Total, VERSION } from '../protocol.js';
+import { errorOf, jobFailed, type LoadJob, type RangeAssignment, type RangeTotals, VERSION } from '../protocol.js';
 import { countRanges, cutAfter } from '../ranges.js';
 import type { InputFinder } from '../shared-inputs.js';
 import { byLabel, evict } from '../shared-targets.js';
@@ -13,13 +12,14 @@ import { memberTag } from '../worker/member.js';
 import { rangeJobId } from '../worker/range-jobs.js';
 import { splitIntoRanges } from './split.js';
 
-/** Only the ledger knows how far the input has got. The load job starts again, as an ordinary resume. */
-export class StartAgain extends EtlError {
+/** Thrown when only the ledger knows how far the input has got. The load job starts again, as an ordinary resume. */
+export class RestartLoad extends EtlError {
   constructor(reason: string) {
     super('ETL_CONFLICT', reason);
   }
 }
 
+/** What a worker holds while it leads a team. */
 export interface Leadership {
   job: Job<LoadJob>;
   coordination: CoordinationStore;
@@ -27,97 +27,99 @@ export interface Leadership {
   signal: AbortSignal;
 }
 
-/** Redis holds no more ranges of an input than this, whatever its size. So it is also the most workers that can help. */
-const MOST_QUEUED = 256;
+/** Redis holds at most this many ranges of an input, whatever its size. So at most this many workers can help. */
+const MAX_QUEUED = 256;
 const ADDED_AT_ONCE = 32;
 const LOWEST_PRIORITY = 2 ** 21 - 1;
 
-/** Queues the ranges of one input as children of the load job, and sees them through. */
+/** Queues the ranges of one input as children of the load job, and waits until they are committed. */
 export class Dispatch {
-  /** What is done of the input and not yet in the lanes' tallies, for the progress. */
+  /** For the progress: the bytes of the input that are done, and the records not yet in the writers' totals. */
   done = { bytes: 0, records: 0 };
   private readonly id = randomUUID();
+  private readonly writers: TargetWriter[];
   private assignment!: RangeAssignment;
-  private count = 1;
+  private rangeCount = 1;
   private queued = 0;
-  private total!: Total;
+  private totals!: RangeTotals;
 
   constructor(
     private readonly pending: PendingInput,
     private readonly leadership: Leadership,
     private readonly finder: InputFinder,
-  ) {}
+  ) {
+    this.writers = pending.targets.map(({ writer }) => writer);
+  }
 
   async run(): Promise<InputResult> {
-    const first = await this.assign();
+    await this.assign();
+    const countsBefore = structuredClone(this.totals.counts);
     try {
-      while (this.total.index < this.count - 1 && !this.total.failure) await this.advance();
+      while (this.totals.index < this.rangeCount - 1 && !this.totals.failure) await this.advance();
     } catch (error) {
-      await this.abandon(first);
+      await this.abandon(countsBefore);
       throw error;
     }
-    const { failure, records, outside, measure } = this.total;
+    const { failure, records, unmapped, fingerprint } = this.totals;
     await this.takeOverTables();
-    await this.dismissAll(failure !== undefined);
-    if (failure) throw failure.code === 'ETL_CONFLICT' ? new StartAgain(failure.reason) : errorOf(failure);
+    await this.leadership.lease.clear();
+    if (failure) {
+      await this.evict(this.id);
+      throw failure.code === 'ETL_CONFLICT' ? new RestartLoad(failure.reason) : errorOf(failure);
+    }
     await this.finder.verify(this.pending.input);
-    return { records, outside: new Map(outside), measure: measure! };
+    return { records, unmapped: new Map(unmapped), fingerprint: fingerprint! };
   }
 
-  private get targets(): string[] {
-    return this.assignment.writers.map(({ target }) => target);
-  }
-
-  private async assign(): Promise<Total> {
-    const { input, plan, planner, resumePoints, expected, from } = this.pending;
+  /** Splits the input, and writes to the team's state all that the members need. */
+  private async assign(): Promise<void> {
+    const { input, plan, planner, expected, from } = this.pending;
     const { job, lease, signal } = this.leadership;
     const { settings, threads } = job.data;
     const { layout, digest } = await splitIntoRanges(this.pending, job.data, this.finder, signal);
-    const targets = await byLabel(settings.to);
-    const writers = resumePoints.map(({ writer, loadId, stored }) => ({
-      target: targets.get(writer.sink.label)!,
+    const targetsByLabel = await byLabel(settings.to);
+    const targets = this.pending.targets.map(({ writer, loadId, stored }) => ({
+      target: targetsByLabel.get(writer.sink.label)!,
       label: writer.sink.label,
       loadId,
-      position: stored?.reached.offset ?? 0,
+      resumeOffset: stored?.reached.offset ?? 0,
       staging: writer.sink.ledger?.staging ?? false,
       inherited: writer.inherited,
-      rejectsFolder: writer.rejectsFolder,
-      countsRecords: writer.countsRecords,
+      role: writer.role,
     }));
-    const shared = { name: input.name, location: input.location, size: input.size };
     this.assignment = {
       id: this.id,
-      input: shared,
+      input: { name: input.name, location: input.location, size: input.size },
       layout,
       expected,
       plannerId: planner.id,
       settings,
       threads,
-      writers,
+      targets,
     };
-    this.count = layout ? countRanges(layout) : 1;
-    const ids = resumePoints.map(({ writer }) => [...(writer.sink.highestIds ?? [])]);
-    this.total = { index: -1, tallies: resumePoints.map(({ writer }) => writer.totals), ids, records: 0, outside: [] };
+    this.rangeCount = layout ? countRanges(layout) : 1;
+    const ids = this.writers.map((writer) => writer.highestIds);
+    this.totals = { index: -1, counts: this.writers.map((writer) => writer.totals), ids, records: 0, unmapped: [] };
     await lease.write({
       current: this.id,
       assignment: this.assignment,
-      revision: { number: 0, plan, planner: planner.snapshot?.() },
-      total: this.total,
-      'handover -1': { place: from, stored: layout?.start ?? 0, digest, revision: 0, ids },
+      revision: { number: 0, plan, snapshot: planner.snapshot?.() },
+      totals: this.totals,
+      'handover -1': { position: from, storedOffset: layout?.start ?? 0, digest, revision: 0, ids },
     });
-    return structuredClone(this.total);
   }
 
+  /** Waits until at least one more range is committed. */
   private async advance(): Promise<void> {
     const { lease, signal } = this.leadership;
     const { layout } = this.assignment;
     if (signal.aborted) throw stopped();
     await this.queueMore();
-    const reached = this.total.index;
-    const lookAround = (): Promise<void> => this.lookAround();
-    this.total = await lease.await('total', ({ index }) => index > reached, lookAround);
-    this.pending.resumePoints.forEach(({ writer }, index) => (writer.totals = this.total.tallies[index]));
-    this.done = { bytes: layout ? cutAfter(layout, this.total.index) : this.done.bytes, records: 0 };
+    const reached = this.totals.index;
+    const checkWorkers = (): Promise<void> => this.checkWorkers();
+    this.totals = await lease.waitFor('totals', ({ index }) => index > reached, checkWorkers);
+    this.writers.forEach((writer, index) => writer.restoreTotals(this.totals.counts[index]));
+    this.done = { bytes: layout ? cutAfter(layout, this.totals.index) : this.done.bytes, records: 0 };
   }
 
   private async queueMore(): Promise<void> {
@@ -125,31 +127,31 @@ export class Dispatch {
     const { loads, ranges } = coordination.broker;
     const parent = { id: job.id!, queue: loads.qualifiedName };
     const options = { parent, removeDependencyOnFailure: true, removeOnComplete: true, removeOnFail: { age: 3600 } };
-    while (this.queued < this.count && this.queued + ADDED_AT_ONCE - this.total.index <= MOST_QUEUED) {
-      const jobs = Array.from({ length: Math.min(ADDED_AT_ONCE, this.count - this.queued) }, () => {
-        const index = this.queued++;
+    while (this.queued < this.rangeCount && this.queued + ADDED_AT_ONCE - this.totals.index <= MAX_QUEUED) {
+      const jobs = Array.from({ length: Math.min(ADDED_AT_ONCE, this.rangeCount - this.queued) }, (_, added) => {
+        const index = this.queued + added;
         const data = { version: VERSION, team: job.id!, assignment: this.id, index };
         const priority = Math.min(index + 1, LOWEST_PRIORITY);
         return { name: 'range', data, opts: { ...options, priority, jobId: rangeJobId(this.id, index) } };
       });
+      this.queued += jobs.length;
       await ranges.addBulk(jobs);
     }
   }
 
-  /** Runs while no range ends. */
-  private async lookAround(): Promise<void> {
+  /** Runs at intervals while the leader waits for a range. Throws if that range's job has failed or is lost. */
+  private async checkWorkers(): Promise<void> {
     const { lease, coordination, signal } = this.leadership;
     if (signal.aborted) throw stopped();
-    this.done = (await lease.read('underWay')) ?? this.done;
-    const id = rangeJobId(this.id, this.total.index + 1);
-    const next = await coordination.broker.ranges.getJob(id);
+    this.done = (await lease.read('progress')) ?? this.done;
+    const next = await coordination.broker.ranges.getJob(rangeJobId(this.id, this.totals.index + 1));
     if (next?.finishedOn) throw jobFailed(next.failedReason);
-    if (!next && (await lease.read('total'))!.index === this.total.index) throw new StartAgain('a range was lost.');
-    await this.dismissStalled();
+    if (!next && (await lease.read('totals'))!.index === this.totals.index) throw new RestartLoad('a range was lost.');
+    await this.evictStalled();
   }
 
-  /** A frozen worker keeps its locks in the database, where all the others may be waiting for them. */
-  private async dismissStalled(): Promise<void> {
+  /** A frozen worker keeps its locks in the database, and all the other workers may be waiting for those locks. */
+  private async evictStalled(): Promise<void> {
     const { job, lease, coordination } = this.leadership;
     const holders = await lease.holders();
     const active = new Set(await coordination.broker.ranges.getRanges(['active'], 0, -1));
@@ -158,7 +160,7 @@ export class Dispatch {
       try {
         await coordination.lease(job.id!, `holder ${index}`, holder).write({ [`holder ${index}`]: undefined });
       } catch (error) {
-        // Its job has ended, or gone to another worker, which does this itself.
+        // The job has ended, or has gone to another worker, which evicts the old holder itself.
         if (error instanceof LeaseLost) continue;
         throw error;
       }
@@ -166,35 +168,31 @@ export class Dispatch {
     }
   }
 
-  /** The leader finishes the tables and plans the next input, so it must know what the members have made of them. */
+  /** The leader finishes the tables and plans the next input, so it adopts the members' ids and latest plan. */
   private async takeOverTables(): Promise<void> {
-    const { planner, resumePoints } = this.pending;
-    const { number, plan, planner: snapshot } = (await this.leadership.lease.read('revision'))!;
-    const writers = resumePoints.map(({ writer }) => writer);
-    if (number > 0) planner.restore!(snapshot, writers);
-    for (const [index, writer] of writers.entries()) {
-      for (const [table, highest] of this.total.ids[index]) writer.sink.highestIds?.set(table, highest);
-      if (number > 0) await writer.prepare(schemaOf(plan));
+    const { number, plan, snapshot } = (await this.leadership.lease.read('revision'))!;
+    const isRevised = number > 0;
+    if (isRevised) this.pending.planner.restore!(snapshot, this.writers);
+    for (const [index, writer] of this.writers.entries()) {
+      writer.continueIds(this.totals.ids[index]);
+      if (isRevised) await writer.prepareFor(plan);
     }
   }
 
-  /** Stops the members wherever they are, and counts from the ledgers what they had committed. */
-  private async abandon(first: Total): Promise<void> {
-    await this.dismissAll(true);
-    for (const [index, { writer, loadId, stored }] of this.pending.resumePoints.entries()) {
+  /** Stops the members wherever they are, and counts from the ledgers what they have committed. */
+  private async abandon(countsBefore: TargetCounts[]): Promise<void> {
+    await this.leadership.lease.clear();
+    await this.evict(this.id);
+    for (const [index, { writer, loadId, stored }] of this.pending.targets.entries()) {
       const result = await writer.sink.ledger?.resultOfTeam(loadId, stored?.reached.offset ?? 0);
       if (!result) continue;
-      writer.totals = first.tallies[index];
-      writer.count(result);
+      writer.restoreTotals(countsBefore[index]);
+      writer.addResult(result);
     }
-  }
-
-  private async dismissAll(atWork: boolean): Promise<void> {
-    await this.leadership.lease.clear();
-    if (atWork) await this.evict(this.id);
   }
 
   private evict(tag: string): Promise<void> {
-    return this.pending.resumePoints[0].writer.retry(() => evict(this.targets, tag));
+    const targets = this.assignment.targets.map(({ target }) => target);
+    return this.writers[0].retry(() => evict(targets, tag));
   }
 }

@@ -1,9 +1,13 @@
 import { type Job, UnrecoverableError, WaitingError } from 'bullmq';
 import { withRetry } from '../../core/retry.js';
-import { Engine } from '../../engine/engine.js';
-import { executeLocally, type InputExecutor } from '../../engine/input-run.js';
-import type { Progress, Summary } from '../../engine/options.js';
-import type { LoadError } from '../../engine/summary.js';
+import {
+  Engine,
+  type InputExecutor,
+  type LoadError,
+  type Progress,
+  runRange,
+  type Summary,
+} from '../../engine/index.js';
 import { countError, measure } from '../../telemetry/metrics.js';
 import { type CoordinationStore, TICK_MS } from '../coordination-store.js';
 import { failureOf, type LoadJob, type LoadOutcome, refusalOf } from '../protocol.js';
@@ -11,11 +15,11 @@ import { Reporter } from '../reporter.js';
 import { InputFinder } from '../shared-inputs.js';
 import { evict } from '../shared-targets.js';
 import type { WorkerContext } from '../worker-context.js';
-import { Dispatch, type Leadership, StartAgain } from './dispatch.js';
+import { Dispatch, type Leadership, RestartLoad } from './dispatch.js';
 
 /**
- * The parent job of a flow. It is an ordinary load, which holds the locks, recognises the inputs, creates the tables
- * and finishes them, but has their records carried by its children. Running it again is an ordinary resume.
+ * Processes the parent job of a flow. That is an ordinary load, which holds the locks, recognises the inputs, and
+ * creates and finishes the tables, but leaves the records to its child jobs. Running it again is an ordinary resume.
  */
 export async function processLoad(
   job: Job<LoadJob>,
@@ -26,14 +30,16 @@ export async function processLoad(
   if (refusal) throw new UnrecoverableError(refusal);
   const lease = await coordination.lead(job.id!, { worker, attempt });
   const stop = new AbortController();
-  const look = async (): Promise<void> => {
+  const heartbeat = async (): Promise<void> => {
     const [isWanted, isHeld] = await Promise.all([coordination.broker.isWanted(job.id!), lease.isHeld()]);
     // BullMQ stops renewing a lock when an earlier attempt at the same job ends in the same process.
     await job.extendLock(attempt, lockDuration);
     if (!isWanted || !isHeld || draining.aborted) stop.abort();
   };
-  await look();
-  const timer = setInterval(() => coordination.broker.isUp && look().catch(() => {}), TICK_MS);
+  await heartbeat();
+  const timer = setInterval(() => {
+    if (coordination.broker.isUp) heartbeat().catch(() => {});
+  }, TICK_MS);
   let outcome: LoadOutcome;
   let cause: unknown;
   try {
@@ -45,11 +51,11 @@ export async function processLoad(
     clearInterval(timer);
   }
 
-  // The job is another worker's by now, or Redis has lost it.
+  // Without the lease, the job has gone to another worker, or Redis has lost it.
   if (!(await lease.isHeld())) throw new WaitingError();
   await disownChildren(job, coordination);
-  await lease.write({ leader: undefined }, true);
-  if (cause instanceof StartAgain) throw cause;
+  await lease.write({ leader: undefined }, { wipe: true });
+  if (cause instanceof RestartLoad) throw cause;
   if (draining.aborted && outcome.failure?.code === 'ETL_STOPPED') {
     await job.moveToWait(attempt);
     throw new WaitingError();
@@ -72,22 +78,26 @@ async function lead(leadership: Leadership): Promise<Summary> {
   }
 
   const finder = new InputFinder(policy);
-  let current: { dispatch: Dispatch; peeked(): number } | undefined;
-  const executor: InputExecutor = async (pending, resources) => {
-    // With no record in its head, an input has no tables yet, and only a leader may make the first ones.
+  let current: { dispatch: Dispatch; bytesReadHere(): number } | undefined;
+  const executor: InputExecutor = async (pending) => {
+    // An input with no record in its head has no tables yet, and only the leader may create the first tables.
     if (pending.plan.mapping.tables.length === 0) {
-      resources.dedup.forgetVersions();
-      return executeLocally(pending, resources);
+      pending.resources.dedup.forgetVersions();
+      return runRange(pending.remainder(), pending);
     }
     current = {
       dispatch: new Dispatch(pending, leadership, finder),
-      peeked: (): number => pending.content.bytesRead,
+      bytesReadHere: (): number => pending.content.bytesRead,
     };
-    return current.dispatch.run().finally(() => (current = undefined));
+    try {
+      return await current.dispatch.run();
+    } finally {
+      current = undefined;
+    }
   };
   const onProgress = (progress: Progress): void => {
     const { bytes, records } = current?.dispatch.done ?? { bytes: 0, records: 0 };
-    progress.bytes += Math.max(0, bytes - (current?.peeked() ?? 0));
+    progress.bytes += Math.max(0, bytes - (current?.bytesReadHere() ?? 0));
     progress.records += records;
     reporter.send({ progress });
   };
@@ -113,13 +123,13 @@ async function lead(leadership: Leadership): Promise<Summary> {
   }
 }
 
-/** BullMQ lets no job end before its children, and a frozen worker may still have one that is no longer needed. */
+/** BullMQ lets no job end before its children, and a frozen worker may still hold a child that is no longer needed. */
 async function disownChildren(job: Job, { broker }: CoordinationStore): Promise<void> {
   await job.removeUnprocessedChildren();
   const { unprocessed = [] } = await job.getDependencies();
   for (const key of unprocessed) {
     const child = await broker.ranges.getJob(key.slice(key.lastIndexOf(':') + 1));
-    // It may have ended just now.
+    // The child may have ended just now.
     await child?.removeChildDependency().catch(() => {});
   }
 }

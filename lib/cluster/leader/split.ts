@@ -1,7 +1,6 @@
 import type { Bytes } from '../../core/peekable.js';
 import { stopped } from '../../core/retry.js';
-import type { PendingInput } from '../../engine/input-run.js';
-import { cannotRead } from '../../engine/stream-pipeline.js';
+import { cannotRead, type PendingInput } from '../../engine/index.js';
 import { type DigestState, PortableDigest } from '../portable-digest.js';
 import type { LoadJob } from '../protocol.js';
 import { type RangeLayout, windowOf } from '../ranges.js';
@@ -9,32 +8,33 @@ import type { InputFinder } from '../shared-inputs.js';
 import { storedEncodingOf, storedLength } from '../stored-encoding.js';
 
 /**
- * Lays out the ranges of what is left of an input, unless it must be a single job. It reads the head, and of an
- * unfinished load the committed bytes, which must be the same as before.
+ * Lays out the ranges of the rest of an input. There is no layout if the input must be a single job. This reads the
+ * input's head and, when a load resumes, the committed bytes, which must be the same as before.
  */
 export async function splitIntoRanges(
-  { input, content, resumePoints, from, expected }: PendingInput,
+  { input, content, from, expected, needsHash }: PendingInput,
   { settings, rangeBytes }: LoadJob,
   finder: InputFinder,
   signal: AbortSignal,
 ): Promise<{ layout: RangeLayout | undefined; digest: DigestState }> {
-  const hashing = expected.length > 0 || resumePoints.some(({ writer }) => writer.sink.ledger);
-  const unread = { offset: 0, headDigest: '', hash: hashing ? '' : undefined };
+  const unread = { hashing: needsHash, offset: 0, headDigest: '' };
   try {
     const { size = 0 } = input;
     const maySplit = size > windowOf(rangeBytes) && (await finder.seeks(input));
-    // What is wrong with an input that cannot be read, its one job will tell.
+    // An input that cannot be read becomes a single job, and that job reports the error.
     const encoding = maySplit && (await storedEncodingOf(input, content, settings.encoding).catch(() => undefined));
     if (!encoding) return { layout: undefined, digest: unread };
 
     const digest = await PortableDigest.resume(input.name, expected, unread);
     let start = 0;
-    for await (const piece of from.offset > 0 ? readable(content, input.name) : []) {
-      if (signal.aborted) throw stopped();
-      const committed = piece.subarray(0, from.offset - digest.offset);
-      digest.update(committed);
-      start += storedLength(committed, encoding);
-      if (digest.offset === from.offset) break;
+    if (from.offset > 0) {
+      for await (const piece of readable(content, input.name)) {
+        if (signal.aborted) throw stopped();
+        const committed = piece.subarray(0, from.offset - digest.offset);
+        digest.update(committed);
+        start += storedLength(committed, encoding);
+        if (digest.offset === from.offset) break;
+      }
     }
     if (digest.offset < from.offset) digest.end();
     return { layout: { start: Math.min(start, size), size, rangeBytes, encoding }, digest: digest.state };

@@ -1,6 +1,5 @@
 import pLimit from 'p-limit';
-import type { Observer, Progress, Summary } from '../../engine/options.js';
-import { summaryOf } from '../../engine/summary.js';
+import { type Observer, type Progress, type Summary, summaryOf } from '../../engine/index.js';
 import type { Broker } from '../broker.js';
 import type { LoadJob, LoadOutcome } from '../protocol.js';
 import { Submission } from './submission.js';
@@ -27,25 +26,28 @@ export async function submitInParallel(
 
   const summaries: Summary[] = [];
   const limit = pLimit(1);
-  let first: LoadOutcome | { error: unknown } | undefined;
+  let firstFailure: LoadOutcome | { error: unknown } | undefined;
   await limit.map(job.inputs, async (input) => {
-    if (first) return;
-    const onProgress = (progress: Progress): void => (underWay.set(input, progress), report(input.name));
+    if (firstFailure) return;
+    const onProgress = (progress: Progress): void => {
+      underWay.set(input, progress);
+      report(input.name);
+    };
     try {
       if (broker.isUp) limit.concurrency = Math.max(1, await broker.countWorkers());
       const outcome = await new Submission(broker, { ...job, inputs: [input] }, { ...observer, onProgress }).run();
       if (outcome.summary) summaries.push(outcome.summary);
-      if (outcome.failure) first ??= outcome;
+      if (outcome.failure) firstFailure ??= outcome;
       done.bytes += input.size ?? 0;
       done.records += outcome.summary?.read ?? 0;
     } catch (error) {
-      first ??= { error };
+      firstFailure ??= { error };
     }
     underWay.delete(input);
   });
-  if (first && 'error' in first) throw first.error;
-  const tallies = summaries.flatMap(({ targets }) => targets);
+  if (firstFailure && 'error' in firstFailure) throw firstFailure.error;
+  const counts = summaries.flatMap(({ targets }) => targets);
   const corruptFiles = summaries.flatMap((summary) => summary.corruptFiles);
   const setAside = summaries.some((summary) => summary.setAside);
-  return { ...first, summary: summaryOf(tallies, { seconds: 0, corruptFiles, setAside }) };
+  return { ...firstFailure, summary: summaryOf(counts, { seconds: 0, corruptFiles, setAside }) };
 }

@@ -2,9 +2,7 @@ import { resolve } from 'node:path';
 import type { Settings } from '../../config/settings.js';
 import { EtlError, hasKind } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
-import { Engine, oncePerMessage } from '../../engine/engine.js';
-import { type LoadRequest, retryPolicyOf, type Summary } from '../../engine/options.js';
-import { resolveInputs } from '../../sources/inputs.js';
+import { Engine, findInputs, type LoadRequest, oncePerMessage, type Summary } from '../../engine/index.js';
 import { Broker } from '../broker.js';
 import { errorOf, type LoadJob, VERSION } from '../protocol.js';
 import { pipeRefused, shareInput, shareLocation } from '../shared-inputs.js';
@@ -15,25 +13,25 @@ import { Submission } from './submission.js';
 export interface QueueOptions {
   /** The URL of Redis. */
   queue: string;
-  /** How much of a file one job takes. A worker holds that in memory, with its rows. */
+  /** How much of a file one job takes. A worker holds that much in memory, together with its rows. */
   rangeSize?: number;
-  /** The inputs may load side by side, so that where they share a key, any of them may win. */
+  /** The inputs may load side by side, so if several inputs have the same key, any of them may win. */
   anyOrder?: boolean;
 }
 
 const RANGE_BYTES = 8 * MEGABYTE;
-const LEAST_RANGE_BYTES = 1024;
+const MIN_RANGE_BYTES = 1024;
 /** No cut may fall within a unit of UTF-16 or UTF-32. */
 const ALIGNMENT = 4;
 
-/** Has the workers do what a Loader does. It connects to Redis only, and never to a target. */
+/** Like an Engine, but has the workers do the loading. Connects only to Redis, and never to a target. */
 export class QueueLoader {
   private readonly local = new Engine({ once: true });
   private broker: Promise<Broker> | undefined;
 
   constructor(private readonly options: QueueOptions) {}
 
-  /** It prints nothing, and rejects with a LoadError. */
+  /** Prints nothing, and rejects with a LoadError. */
   async load(options: LoadRequest): Promise<Summary> {
     const started = performance.now();
     const observer = { ...options, onNotice: oncePerMessage(options) };
@@ -44,16 +42,18 @@ export class QueueLoader {
       ? submitInParallel(broker, job, observer)
       : new Submission(broker, job, observer).run());
     if (summary) summary.seconds = Math.round(performance.now() - started) / 1000;
-    // The leader has made sure that no file changed under the workers. The caller may have known it for longer.
+    // The leader has checked that no file changed during the load. `verify` also covers the time before the load.
     await options.verify?.().catch((error: Error) => Promise.reject(Object.assign(error, { summary })));
     if (failure) throw Object.assign(errorOf(failure), { summary });
     return summary;
   }
 
-  /** Throws if the workers could not do a load with these options, or Redis refuses. It may be down. */
+  /** Throws if the workers could not load with these options, or if Redis refuses. Redis being down is no error. */
   async check(options: LoadRequest): Promise<void> {
     await this.jobFor(options, () => {});
-    await this.connect().catch((error: unknown) => hasKind(error, 'transient') || Promise.reject(error));
+    await this.connect().catch((error: unknown) => {
+      if (!hasKind(error, 'transient')) throw error;
+    });
   }
 
   async close(): Promise<void> {
@@ -64,11 +64,11 @@ export class QueueLoader {
     if (options.inputs.includes('-')) throw pipeRefused('standard input');
     const { pipeline, settings } = await this.local.configure(options);
     const shared = await shareSettings(settings, notify);
-    const rangeBytes = Math.max(LEAST_RANGE_BYTES, this.options.rangeSize ?? RANGE_BYTES);
+    const rangeBytes = Math.max(MIN_RANGE_BYTES, this.options.rangeSize ?? RANGE_BYTES);
     return {
       version: VERSION,
-      inputs: (await resolveInputs(options.inputs, notify, retryPolicyOf(options))).map(shareInput),
-      // Its own settings may name a target with a password. They are merged into the others by now.
+      inputs: (await findInputs(options, notify)).map(shareInput),
+      // The pipeline's own settings may name a target with a password. They are already merged into `settings`.
       pipeline: pipeline && { ...pipeline, settings: {} as typeof pipeline.settings },
       settings: shared,
       rangeBytes: rangeBytes - (rangeBytes % ALIGNMENT),
@@ -88,10 +88,11 @@ export class QueueLoader {
   }
 
   private connect(): Promise<Broker> {
-    return (this.broker ??= Broker.open(this.options.queue).catch((error: unknown) => {
+    this.broker ??= Broker.open(this.options.queue).catch((error: unknown) => {
       this.broker = undefined;
       throw error;
-    }));
+    });
+    return this.broker;
   }
 }
 

@@ -1,50 +1,52 @@
 import { type Job, UnrecoverableError, WaitingError } from 'bullmq';
 import { hasCode } from '../../core/errors.js';
+import type { InputResult } from '../../engine/index.js';
 import { countError } from '../../telemetry/metrics.js';
 import { type Lease, LeaseLost } from '../coordination-store.js';
 import { highestOf } from '../ids.js';
-import { failureOf, type RangeJob, refusalOf, type Total } from '../protocol.js';
+import { failureOf, type JobFailure, type RangeJob, type RangeTotals, refusalOf } from '../protocol.js';
 import { Reporter } from '../reporter.js';
 import { evict } from '../shared-targets.js';
 import type { WorkerContext } from '../worker-context.js';
 import { memberTag, TeamMember } from './member.js';
-import { type Contribution, RangeWork, type Waits } from './range-work.js';
+import { type RangeWaits, RangeWork } from './range-work.js';
 
-/** The job goes back to the queue, so that this worker is free to take an earlier one, or to leave. */
-class GiveWay extends Error {}
+/** Puts the job back in the queue, so that this worker is free to take an earlier range, or to shut down. */
+class Requeue extends Error {}
 
-const MOST_OUTSIDE_PATHS = 200;
+const MAX_UNMAPPED_PATHS = 200;
 
 export function rangeJobId(assignment: string, index: number): string {
   return `${assignment}-${index}`;
 }
 
-/** Does a worker's range jobs, one at a time. */
+/** Processes a worker's range jobs, one at a time. */
 export class RangeJobs {
-  /** By assignment. The one at work is taken out. */
-  private readonly idle = new Map<string, { member: TeamMember; board: Lease }>();
+  /** The members that are between two ranges, by assignment. */
+  private readonly idle = new Map<string, { member: TeamMember; assignmentLease: Lease }>();
 
-  constructor(private readonly setup: WorkerContext) {}
+  constructor(private readonly context: WorkerContext) {}
 
   async process(job: Job<RangeJob>, attempt: string): Promise<void> {
     const refusal = refusalOf(job.data);
     if (refusal) throw new UnrecoverableError(refusal);
     const { team, assignment, index } = job.data;
-    const { coordination, worker } = this.setup;
-    const board = coordination.lease(team, 'current', assignment);
-    const lease = coordination.lease(team, `holder ${index}`, { worker, attempt });
+    const { coordination, worker } = this.context;
+    const holder = `holder ${index}` as const;
+    const assignmentLease = coordination.lease(team, 'current', assignment);
+    const rangeLease = coordination.lease(team, holder, { worker, attempt });
     let member = this.idle.get(assignment)?.member;
     this.idle.delete(assignment);
     try {
-      const [total, lost] = await Promise.all([board.read('total'), board.read(`holder ${index}`)]);
-      if (total!.index >= index || total!.failure) return;
-      await board.write({ [`holder ${index}`]: { worker, attempt } });
-      member ??= await this.join(team, board);
-      member.lease = lease;
-      await this.settle(job, member, lost?.worker);
+      const [totals, lostHolder] = await Promise.all([assignmentLease.read('totals'), assignmentLease.read(holder)]);
+      if (totals!.index >= index || totals!.failure) return;
+      await assignmentLease.write({ [holder]: { worker, attempt } });
+      member ??= await this.join(team, assignmentLease);
+      member.lease = rangeLease;
+      await this.loadRange(job, member, lostHolder?.worker);
     } catch (error) {
-      if (error instanceof GiveWay) {
-        await lease.write({ [`holder ${index}`]: undefined }).catch(() => {});
+      if (error instanceof Requeue) {
+        await rangeLease.write({ [holder]: undefined }).catch(() => {});
         await job.moveToWait(attempt);
         throw new WaitingError();
       }
@@ -52,7 +54,7 @@ export class RangeJobs {
       member = undefined;
       if (!(error instanceof LeaseLost)) throw error;
     } finally {
-      if (member) this.idle.set(assignment, { member, board });
+      if (member) this.idle.set(assignment, { member, assignmentLease });
       void this.sweep();
     }
   }
@@ -60,7 +62,8 @@ export class RangeJobs {
   /** Closes the connections that were kept for assignments that have ended. */
   async sweep(): Promise<void> {
     for (const [assignment, kept] of [...this.idle]) {
-      if ((await kept.board.isHeld().catch(() => false)) || this.idle.get(assignment) !== kept) continue;
+      const isCurrent = await kept.assignmentLease.isHeld().catch(() => false);
+      if (isCurrent || this.idle.get(assignment) !== kept) continue;
       this.idle.delete(assignment);
       await kept.member.close();
     }
@@ -71,64 +74,73 @@ export class RangeJobs {
     this.idle.clear();
   }
 
-  private async join(team: string, board: Lease): Promise<TeamMember> {
-    const { worker, coordination, draining, poolFor } = this.setup;
-    const assignment = (await board.read('assignment'))!;
+  private async join(team: string, assignmentLease: Lease): Promise<TeamMember> {
+    const { worker, coordination, draining, poolFor } = this.context;
+    const assignment = (await assignmentLease.read('assignment'))!;
     const reporter = new Reporter(coordination.broker, team);
     return new TeamMember(assignment, { team, worker, pool: poolFor(assignment.threads), reporter, draining });
   }
 
-  /** Adds the range to the total, or else its error. That waits for its turn too, so the first in the input is told. */
-  private async settle(job: Job<RangeJob>, member: TeamMember, lostWorker: string | undefined): Promise<void> {
+  /**
+   * Commits the range, and adds its result or its error to the team's totals. An error also waits for the range's
+   * turn, so the user sees the first error in the input.
+   */
+  private async loadRange(job: Job<RangeJob>, member: TeamMember, lostWorker: string | undefined): Promise<void> {
     const { index } = job.data;
     const { lease, assignment } = member;
     const waits = this.waitsOf(job.data, member);
-    let added: Contribution & Pick<Total, 'failure'>;
+    let result: InputResult | undefined;
+    let failure: JobFailure | undefined;
     try {
-      const targets = assignment.writers.map(({ target }) => target);
+      const targets = assignment.targets.map(({ target }) => target);
       if (lostWorker) await evict(targets, memberTag(assignment.id, lostWorker));
       await member.open();
-      added = await new RangeWork(member, index, waits).run(job.attemptsStarted > 1);
+      result = await new RangeWork(member, index, waits).run(job.attemptsStarted > 1);
     } catch (error) {
       await lease.check();
-      if (error instanceof GiveWay || hasCode(error, 'ETL_STOPPED')) throw new GiveWay();
+      if (error instanceof Requeue || hasCode(error, 'ETL_STOPPED')) throw new Requeue();
       countError(error);
-      added = { records: 0, outside: new Map(), failure: failureOf(error) };
+      failure = failureOf(error);
     }
     const before = await waits.turn();
-    const outside = new Map(before.outside);
-    for (const [path, count] of added.outside) outside.set(path, (outside.get(path) ?? 0) + count);
-    const total: Total = {
-      ...added,
+    const unmapped = new Map(before.unmapped);
+    for (const [path, count] of result?.unmapped ?? []) unmapped.set(path, (unmapped.get(path) ?? 0) + count);
+    const totals: RangeTotals = {
       index,
-      records: before.records + added.records,
-      outside: [...outside].slice(0, MOST_OUTSIDE_PATHS),
-      tallies: before.tallies.map((totals, writer) => member.writers[writer]?.totals ?? totals),
-      ids: before.ids.map((ids, writer) => highestOf(ids, member.ids[writer] ?? [])),
+      records: before.records + (result?.records ?? 0),
+      unmapped: [...unmapped].slice(0, MAX_UNMAPPED_PATHS),
+      counts: before.counts.map((counts, target) => member.writers[target]?.totals ?? counts),
+      ids: before.ids.map((ids, target) => highestOf(ids, member.ids[target] ?? [])),
+      fingerprint: result?.fingerprint,
+      failure,
     };
-    await lease.write({ total, [`holder ${index}`]: undefined, [`handover ${index - 1}`]: undefined });
+    await lease.write({ totals, [`holder ${index}`]: undefined, [`handover ${index - 1}`]: undefined });
   }
 
-  private waitsOf({ assignment, index }: RangeJob, member: TeamMember): Waits {
+  private waitsOf({ assignment, index }: RangeJob, member: TeamMember): RangeWaits {
     const { lease } = member;
-    const { coordination, draining } = this.setup;
-    const lookAround = async (): Promise<void> => {
-      const next = (await lease.read('total'))!.index + 1;
+    const { coordination, draining } = this.context;
+    const requeueIfBlocking = async (): Promise<void> => {
+      const next = (await lease.read('totals'))!.index + 1;
       if (next === index) return;
-      // If every worker held a later range, the one that all are waiting for would never be taken.
+      // If every worker held a later range, no worker would ever take the range that they all wait for.
       const state = await coordination.broker.ranges.getJobState(rangeJobId(assignment, next));
-      if (draining.aborted || state === 'waiting' || state === 'prioritized') throw new GiveWay();
+      if (draining.aborted || state === 'waiting' || state === 'prioritized') throw new Requeue();
     };
-    const takeTurn = async (): Promise<Total> => {
-      const total = await lease.await('total', (each) => each.index === index - 1 && !each.failure, lookAround);
-      member.writers.forEach((writer, number) => (writer.totals = structuredClone(total.tallies[number])));
-      return total;
+    const takeTurn = async (): Promise<RangeTotals> => {
+      const isPrevious = (totals: RangeTotals): boolean => totals.index === index - 1 && !totals.failure;
+      const totals = await lease.waitFor('totals', isPrevious, requeueIfBlocking);
+      member.writers.forEach((writer, target) => writer.restoreTotals(totals.counts[target]));
+      return totals;
     };
-    let turn: Promise<Total> | undefined;
+    let turn: Promise<RangeTotals> | undefined;
     return {
-      context: () => lease.await('context', () => true, lookAround),
-      handover: () => lease.await(`handover ${index - 1}`, () => true, lookAround),
-      turn: () => (turn ??= takeTurn()),
+      context: () => lease.waitFor('context', () => true, requeueIfBlocking),
+      handover: () => lease.waitFor(`handover ${index - 1}`, () => true, requeueIfBlocking),
+      turn: () => {
+        turn ??= takeTurn();
+        return turn;
+      },
     };
   }
 }

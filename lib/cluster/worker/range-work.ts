@@ -1,63 +1,71 @@
-import type { Segment } from '../../core/batch.js';
 import { EtlError } from '../../core/errors.js';
-import type { Plan } from '../../engine/plan/plan.js';
-import type { Planner } from '../../engine/plan/planner.js';
-import { InputDigest } from '../../engine/resume/input-digest.js';
-import type { ByteRange, ParsedRange, StreamPipeline } from '../../engine/stream-pipeline.js';
+import {
+  type ByteRange,
+  commitRange,
+  inferringPlannerFor,
+  InputDigest,
+  type InputResult,
+  type ParsedRange,
+  parseRange,
+  type RangeSetup,
+  runRange,
+} from '../../engine/index.js';
 import { Content } from '../../sources/content.js';
 import { measure } from '../../telemetry/metrics.js';
 import { TICK_MS } from '../coordination-store.js';
 import { PortableDigest } from '../portable-digest.js';
-import type { Handover, Total } from '../protocol.js';
-import { countRanges, type Range } from '../ranges.js';
+import type { Handover, RangeTotals } from '../protocol.js';
+import { countRanges, type StoredRange } from '../ranges.js';
 import { storedLength, toUtf8 } from '../stored-encoding.js';
 import type { TeamMember } from './member.js';
 
-/** How a range waits for those before it. Each rejects if it must give up. */
-export interface Waits {
+/** How a range waits for the ranges before it. Each method rejects if the range must give up. */
+export interface RangeWaits {
+  /** A likely context for the start of the range. */
   context(): Promise<string>;
+  /** Resolves when the previous range is parsed. */
   handover(): Promise<Handover>;
-  turn(): Promise<Total>;
+  /** Resolves when the previous range is committed. */
+  turn(): Promise<RangeTotals>;
 }
 
-/** What a committed range adds to the total. */
-export type Contribution = Pick<Total, 'records' | 'measure'> & Pick<ParsedRange, 'outside'>;
-
-/** A parse of the range that may be started before its place in the input is known. */
+/** A parse of the range that may be made before the range's position in the input is known. */
 interface Draft {
+  /** The stored offset, context and revision of the plan that the parse assumed. */
   start: number;
   context: string;
   revision: number;
-  /** Absent if the range has a fault or outgrows the plan. Either must wait for its turn. */
-  parsed?: ParsedRange & { segments: Segment[]; streamPipeline: StreamPipeline };
+  setup: RangeSetup;
+  /** Absent if the range has an error or a record that does not fit the plan. Both must wait for the range's turn. */
+  parsed: ParsedRange | undefined;
 }
 
 /**
- * Gets one range committed. It is parsed at once, on a guess at where it starts and in what context. The handover
- * from the range before says whether that was right, so the result is always that of one sequential reader.
+ * Commits one range. The range is parsed at once, on a guess at where it starts and in what context. The handover from
+ * the previous range shows whether the guess was right, so the result is always that of one sequential reader.
  */
 export class RangeWork {
   constructor(
     private readonly member: TeamMember,
     private readonly index: number,
-    private readonly waits: Waits,
+    private readonly waits: RangeWaits,
   ) {}
 
-  async run(isRetry: boolean): Promise<Contribution> {
+  async run(isRetry: boolean): Promise<InputResult> {
     const { member, index, waits } = this;
-    let draft = index > 0 ? await this.draft(undefined, await waits.context()) : undefined;
+    let draft = index > 0 ? await this.draft(await waits.context()) : undefined;
     const handover = await waits.handover();
-    const { stored, place, revision } = handover;
-    await member.catchUp(isRetry ? undefined : revision);
-    if (isRetry && (member.revision.number !== revision || (await member.hasCommittedFrom(place)))) {
+    const { storedOffset, position, revision } = handover;
+    if (isRetry || revision !== member.revision.number) await member.readRevision();
+    if (isRetry && (member.revision.number !== revision || (await member.hasCommittedFrom(position)))) {
       throw new EtlError('ETL_CONFLICT', 'a worker was lost in the middle of a range.');
     }
-    const isRight = draft?.start === stored && draft.context === place.context && draft.revision === revision;
+    const isRight = draft?.start === storedOffset && draft.context === position.context && draft.revision === revision;
     if (!isRight && member.assignment.layout) {
       for (const segment of draft?.parsed?.segments ?? []) segment.release?.();
-      draft = await this.draft(stored, place.context);
+      draft = await this.draft(position.context, storedOffset);
     }
-    return draft?.parsed ? this.commitDraft(draft.parsed, handover) : this.streamInTurn(handover);
+    return draft?.parsed ? this.commitDraft(draft.parsed, draft.setup, handover) : this.streamInTurn(handover);
   }
 
   private get isLast(): boolean {
@@ -65,91 +73,88 @@ export class RangeWork {
     return !layout || this.index === countRanges(layout) - 1;
   }
 
-  private async draft(start: number | undefined, context: string): Promise<Draft> {
+  /** Without `start`, the start of the range is guessed. Offsets and lines count from the start of the range. */
+  private async draft(context: string, start?: number): Promise<Draft> {
     const { member } = this;
-    const range = await member.reader.read(this.index, start);
-    const streamPipeline = member.streamPipeline();
-    const byteRange = this.stretchOf(range, { offset: 0, line: 0, context }, new InputDigest('', [], null));
-    // A fault may be due to a wrong guess. If it is real, it comes again in turn, with its position.
-    const parsed = await streamPipeline.parse(byteRange).catch(() => undefined);
-    return {
-      start: range.start,
-      context,
-      revision: member.revision.number,
-      parsed: parsed && { ...parsed, streamPipeline },
-    };
+    const stored = await member.reader.read(this.index, start);
+    const setup = member.beginAttempt();
+    const range = this.decode(stored, { offset: 0, line: 0, context }, new InputDigest('', [], 'none'));
+    // An error may be due to a wrong guess. A real error occurs again in the range's turn, with its true position.
+    const parsed = await parseRange(range, setup).catch(() => undefined);
+    return { start: stored.start, context, revision: member.revision.number, setup, parsed };
   }
 
-  /** Hands over before it writes, so that the next range can write its new rows at the same time. */
-  private async commitDraft(parsed: NonNullable<Draft['parsed']>, handover: Handover): Promise<Contribution> {
+  /** Hands over before writing, so that the next range can write its new rows at the same time. */
+  private async commitDraft(parsed: ParsedRange, setup: RangeSetup, handover: Handover): Promise<InputResult> {
     const { member } = this;
-    const { segments, streamPipeline, outside } = parsed;
+    const { segments, unmapped } = parsed;
     const digest = await this.digestAt(handover);
-    let { stored } = handover;
+    let { storedOffset } = handover;
     for (const segment of segments) {
       digest.update(segment.raw);
-      stored += storedLength(segment.raw, member.assignment.layout!.encoding);
-      for (const place of [segment, segment.end]) {
-        place.offset += handover.place.offset;
-        place.line += handover.place.line;
+      storedOffset += storedLength(segment.raw, member.assignment.layout!.encoding);
+      for (const position of [segment, segment.end]) {
+        position.offset += handover.position.offset;
+        position.line += handover.position.line;
       }
       segment.end.digest = digest.value;
     }
     if (this.isLast) digest.end();
     const { offset, line, context } = segments[segments.length - 1].end;
     const ids = member.idsAfter(segments, handover);
-    await this.handOver({ place: { offset, line, context }, stored, digest: digest.state, ids });
+    await this.handOver({ position: { offset, line, context }, storedOffset, digest: digest.state, ids });
 
     const turn = this.waits.turn().then(() => {});
     turn.catch(() => {});
-    await member.follow(handover, turn);
-    await streamPipeline.commit(segments, digest);
+    await member.continueFrom(handover, turn);
+    const records = await commitRange(segments, digest, setup);
     await turn;
-    return { records: streamPipeline.records, outside, measure: digest.measure };
+    return { records, unmapped, fingerprint: digest.fingerprint };
   }
 
-  /** The ordinary way, for a range that may change the tables or end the load. */
-  private async streamInTurn(handover: Handover): Promise<Contribution> {
+  /** Waits for the range's turn, and streams it as a local load would. The range may change tables or end the load. */
+  private async streamInTurn(handover: Handover): Promise<InputResult> {
     const { member } = this;
     await this.waits.turn();
-    await member.follow(handover, Promise.resolve());
+    await member.continueFrom(handover);
     const revise = await this.reviser();
     const { layout } = member.assignment;
-    if (!layout) return this.streamWhole(handover, revise);
+    if (!layout) return this.streamWholeInput(handover, revise);
 
     const digest = await this.digestAt(handover);
-    const range = await member.reader.read(this.index, handover.stored);
-    const streamPipeline = member.streamPipeline();
-    const { end, outside } = await streamPipeline.stream(this.stretchOf(range, handover.place, digest), revise);
-    await member.prepare(member.revision.plan);
-    let stored = range.start;
-    let left = end.offset - handover.place.offset;
-    for await (const piece of toUtf8(range.bytes, layout.encoding)) {
-      stored += storedLength(piece.subarray(0, left), layout.encoding);
-      left -= Math.min(left, piece.length);
+    const stored = await member.reader.read(this.index, handover.storedOffset);
+    const range = this.decode(stored, handover.position, digest);
+    const result = await runRange(range, { ...member.beginAttempt(), revise });
+    await member.prepareTables();
+    let storedOffset = stored.start;
+    let remaining = result.end.offset - handover.position.offset;
+    for await (const piece of toUtf8(stored.bytes, layout.encoding)) {
+      storedOffset += storedLength(piece.subarray(0, remaining), layout.encoding);
+      remaining -= Math.min(remaining, piece.length);
     }
-    await this.handOver({ place: end, stored, digest: digest.state, ids: member.ids });
-    return { records: streamPipeline.records, outside, measure: digest.measure };
+    await this.handOver({ position: result.end, storedOffset, digest: digest.state, ids: member.ids });
+    return result;
   }
 
-  /** It may take long, so it reports as it goes, and stops after a batch if the worker must leave or is not needed. */
-  private async streamWhole({ place, digest: { hash } }: Handover, revise: Planner['revise']): Promise<Contribution> {
+  /** This may take long, so it reports progress, and stops after a batch if the worker drains or loses its lease. */
+  private async streamWholeInput(handover: Handover, revise: RangeSetup['revise']): Promise<InputResult> {
     const { member } = this;
     const { expected, settings } = member.assignment;
     const { draining, reporter } = member.setup;
     const content = Content.open(member.input, settings.encoding, (message) => reporter.notice(message));
-    const digest = new InputDigest(member.input.name, expected, hash === undefined ? null : undefined);
+    const digest = new InputDigest(member.input.name, expected, handover.digest.hashing ? 'sha256' : 'none');
     const stop = new AbortController();
-    const streamPipeline = member.streamPipeline(stop.signal);
+    let records = 0;
+    const onRecords = (count: number): void => {
+      records = count;
+    };
+    const setup = { ...member.beginAttempt(stop.signal), revise, onRecords };
     const timer = setInterval(() => {
       if (draining.aborted) stop.abort();
-      member.lease
-        .write({ underWay: { bytes: content.bytesRead, records: streamPipeline.records } })
-        .catch(() => stop.abort());
+      member.lease.write({ progress: { bytes: content.bytesRead, records } }).catch(() => stop.abort());
     }, TICK_MS);
     try {
-      const { outside } = await streamPipeline.stream({ bytes: content, digest, from: place, last: true }, revise);
-      return { records: streamPipeline.records, outside, measure: digest.measure };
+      return await runRange({ bytes: content, digest, from: handover.position, last: true }, setup);
     } finally {
       clearInterval(timer);
       measure('bytesRead', content.bytesRead);
@@ -157,26 +162,24 @@ export class RangeWork {
     }
   }
 
-  /** Revises an inferred plan from where the last revision left it, and posts the result before any table changes. */
-  private async reviser(): Promise<Planner['revise']> {
+  /** Revises an inferred plan from the team's last revision, and publishes the result before any table changes. */
+  private async reviser(): Promise<RangeSetup['revise']> {
     const { member } = this;
     if (!member.revision.plan.expected) return undefined;
     const { plannerId, settings } = member.assignment;
-    const { inferredTableOf, InferringPlanner } = await import('../../engine/plan/inferring-planner.js');
-    const notify = (message: string): void => member.setup.reporter.notice(message);
-    const planner: Planner = new InferringPlanner(inferredTableOf(plannerId)!, settings, notify);
-    planner.restore!(member.revision.planner, member.writers);
-    return async (outgrown: Plan, sample) => {
-      const plan = await planner.revise!(outgrown, sample);
-      member.revision = { number: member.revision.number + 1, plan, planner: planner.snapshot!() };
+    const planner = await inferringPlannerFor(plannerId, settings, (message) => member.setup.reporter.notice(message));
+    planner.restore(member.revision.snapshot, member.writers);
+    return async (outgrown, sample) => {
+      const plan = await planner.revise(outgrown, sample);
+      member.revision = { number: member.revision.number + 1, plan, snapshot: planner.snapshot() };
       await member.lease.write({ revision: member.revision });
       return plan;
     };
   }
 
-  private stretchOf({ bytes }: Range, from: ByteRange['from'], digest: InputDigest): ByteRange {
-    const text = toUtf8(bytes, this.member.assignment.layout!.encoding);
-    return { bytes: Object.assign(text, { close: (): void => {} }), digest, from, last: this.isLast };
+  private decode({ bytes }: StoredRange, from: ByteRange['from'], digest: InputDigest): ByteRange {
+    const utf8 = toUtf8(bytes, this.member.assignment.layout!.encoding);
+    return { bytes: Object.assign(utf8, { close: (): void => {} }), digest, from, last: this.isLast };
   }
 
   private digestAt({ digest }: Handover): Promise<PortableDigest> {
@@ -186,7 +189,9 @@ export class RangeWork {
 
   private handOver(handover: Omit<Handover, 'revision'>): Promise<void> {
     const { lease, revision } = this.member;
-    const note = { ...handover, revision: revision.number };
-    return lease.write({ [`handover ${this.index}`]: note, context: handover.place.context });
+    return lease.write({
+      [`handover ${this.index}`]: { ...handover, revision: revision.number },
+      context: handover.position.context,
+    });
   }
 }

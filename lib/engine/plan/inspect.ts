@@ -7,9 +7,9 @@ import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import { rootTableOf } from '../../inference/root-table.js';
 import { Content } from '../../sources/content.js';
 import { inputFormat } from '../../sources/input-format.js';
-import { resolveInputs } from '../../sources/inputs.js';
 import { configure } from '../configure.js';
-import { type LoadRequest, retryPolicyOf } from '../options.js';
+import type { LoadRequest } from '../options.js';
+import { findInputs } from '../request.js';
 import { ChunkParser } from '../threads/chunk-parser.js';
 import { InferringPlanner } from './inferring-planner.js';
 import { pipelinePlanner } from './planner.js';
@@ -43,10 +43,10 @@ export interface Inspection {
 
 const EXAMPLES = 3;
 
-/** What a load of the first input into an empty target would do, judged by its start. It writes nothing. */
+/** Reports what a load of the first input into an empty target would do, from the input's head. Writes nothing. */
 export async function inspect(options: LoadRequest): Promise<Inspection> {
   const notify = (message: string): void => options.onNotice?.(message);
-  const [input, ...others] = await resolveInputs(options.inputs, notify, retryPolicyOf(options));
+  const [input, ...others] = await findInputs(options, notify);
   if (others.length > 0) notify(`Of ${others.length + 1} inputs, only the first is inspected.`);
   const { pipeline, settings } = await configure(options);
   const content = Content.open(input, settings.encoding, notify);
@@ -94,14 +94,8 @@ function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[]
     const values = rows.map((row) => row[cell]).filter((value) => value !== null);
     const distinct = [...new Set(values)];
     const path = paths[cell]?.replace(/\/?text\(\)$/, '');
-    if (
-      path !== undefined &&
-      column.type !== 'json' &&
-      !column.list &&
-      rows.length > 1 &&
-      distinct.length === rows.length
-    )
-      candidateKeys.push(column.name);
+    const isScalar = path !== undefined && column.type !== 'json' && !column.list;
+    if (isScalar && rows.length > 1 && distinct.length === rows.length) candidateKeys.push(column.name);
     const examples = column.serial ? [] : distinct.slice(0, EXAMPLES);
     const shown = column.type === 'boolean' ? examples.map((value) => String(value === '1')) : examples;
     return { ...column, path, filled: values.length / (rows.length || 1), examples: shown };

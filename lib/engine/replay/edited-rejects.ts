@@ -1,4 +1,4 @@
-/** Reads an export of rejects whose `raw` texts a user has edited. */
+/** Reads an export of rejects whose `raw` fields a user has edited. */
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { EtlError } from '../../core/errors.js';
@@ -11,16 +11,17 @@ import type { Input } from '../../sources/input.js';
 const PAGE_LINES = 1000;
 const PAGE_BYTES = 4 * MEGABYTE;
 
-interface Mend {
+/** One line of the export. */
+interface ExportedReject {
   loadId: string;
   byte: number;
   raw: Buffer;
 }
 
-/** A stored reject, with the text to try in its place. */
-export type ReplayRecord = StoredReject & { mended?: boolean };
+/** A stored reject to replay. If `edited` is set, `raw` is the user's version of the record. */
+export type ReplayRecord = StoredReject & { edited?: boolean };
 
-/** The rejects that the file names. `onGone` is called for each that has left the target since it was exported. */
+/** Yields the rejects that the file names. `onGone` is called for each reject that the target no longer has. */
 export async function* editedRejects(
   input: Input,
   history: History,
@@ -32,35 +33,38 @@ export async function* editedRejects(
     yield page.flatMap(({ byte, raw }) => {
       const reject = stored.get(byte);
       if (!reject) onGone();
-      return reject ? [{ ...reject, raw, mended: !raw.equals(reject.raw) }] : [];
+      return reject ? [{ ...reject, raw, edited: !raw.equals(reject.raw) }] : [];
     });
   }
 }
 
-/** Each page is of one load, and in the order of its input. */
-async function* pagesOf(input: Input, loadIds: Set<string>): AsyncIterable<Mend[]> {
+/** The rejects in a page belong to one load, and are in the order of that load's input. */
+async function* pagesOf(input: Input, loadIds: Set<string>): AsyncIterable<ExportedReject[]> {
   const content = Content.open(input, 'utf-8');
-  let [page, bytes, line]: [Mend[], number, number] = [[], 0, 0];
+  let page: ExportedReject[] = [];
+  let bytes = 0;
+  let line = 0;
   try {
-    for await (const text of createInterface({ input: Readable.from(texts(content)), crlfDelay: Infinity })) {
+    for await (const text of createInterface({ input: Readable.from(decode(content)), crlfDelay: Infinity })) {
       line++;
       if (text.trim() === '') continue;
-      const mend = parseLine(text, loadIds, { source: input.name, line });
+      const exported = parseLine(text, loadIds, { source: input.name, line });
       const last = page.at(-1);
       const full = page.length === PAGE_LINES || bytes > PAGE_BYTES;
-      if (last && (full || last.loadId !== mend.loadId || last.byte >= mend.byte)) {
+      if (last && (full || last.loadId !== exported.loadId || last.byte >= exported.byte)) {
         yield page;
-        [page, bytes] = [[], 0];
+        page = [];
+        bytes = 0;
       }
-      page.push(mend);
-      bytes += mend.raw.length;
+      page.push(exported);
+      bytes += exported.raw.length;
     }
     if (page.length > 0) yield page;
   } finally {
     content.close();
   }
 
-  async function* texts(pieces: Content): AsyncIterable<string> {
+  async function* decode(pieces: Content): AsyncIterable<string> {
     const decoder = new TextDecoder('utf-8', { fatal: true });
     for await (const piece of pieces) {
       try {
@@ -73,12 +77,12 @@ async function* pagesOf(input: Input, loadIds: Set<string>): AsyncIterable<Mend[
   }
 }
 
-function parseLine(text: string, loadIds: Set<string>, position: { source: string; line: number }): Mend {
+function parseLine(text: string, loadIds: Set<string>, position: { source: string; line: number }): ExportedReject {
   let fields: Record<string, unknown> = {};
   try {
     fields = { ...(JSON.parse(text) as object) };
   } catch {
-    // It is reported below, as a line without the fields.
+    // Invalid JSON is reported below, as a line that lacks the fields.
   }
   const { load_id: loadId, byte_offset: byte, raw, raw_base64: exact } = fields;
   if (
@@ -101,7 +105,7 @@ function parseLine(text: string, loadIds: Set<string>, position: { source: strin
   return { loadId, byte: byte as number, raw: typeof exact === 'string' ? bytesOf(raw, exact) : Buffer.from(raw) };
 }
 
-/** A `\xNN` that the user has left in the text is still the bad byte, and must not be stored as four letters. */
+/** A `\xNN` that the user has left in `raw` still stands for the invalid byte, and not for four characters. */
 function bytesOf(text: string, base64: string): Buffer {
   const exact = Buffer.from(base64, 'base64');
   if (text === rawText(exact)) return exact;

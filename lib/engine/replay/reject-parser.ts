@@ -8,6 +8,9 @@ import type { Planner } from '../plan/planner.js';
 import { ChunkParser, type ParsedSegment, type ParseResult } from '../threads/chunk-parser.js';
 import type { ReplayRecord } from './edited-rejects.js';
 
+/** Room for the parser's arrays besides the rows. The parser allocates more if it needs to. */
+const SPARE_BYTES = 1024;
+
 const NO_ROWS: EncodedRows = {
   bytes: new Uint8Array(),
   ends: new Int32Array(),
@@ -16,7 +19,7 @@ const NO_ROWS: EncodedRows = {
   dedupStatuses: new Uint8Array(),
 };
 
-/** Reads each reject of a load as a document of its own, so that one that is still broken cannot swallow the next. */
+/** Reads each reject as a document of its own, so that a record that is still broken cannot swallow the next. */
 export class RejectParser {
   private parser: ChunkParser | undefined;
 
@@ -25,16 +28,23 @@ export class RejectParser {
     private readonly planner: Planner,
   ) {}
 
-  /** A segment of this one record, which stands at its place in the original input. */
+  /** Makes a segment of this one record, at the record's position in the original input. */
   async parse(reject: ReplayRecord): Promise<Segment> {
     const { raw, byte, line, context } = reject;
-    const outcome = reject.cut && !reject.mended ? reject : await this.map(reject);
+    const outcome = reject.cut && !reject.edited ? reject : await this.map(reject);
     const schema = schemaOf(this.plan);
     const rejected = { statuses: Uint8Array.of(RecordStatus.Rejected), tables: schema.map(() => NO_ROWS) };
     const { statuses, tables, problems } =
       'code' in outcome ? { ...rejected, problems: new Map([[0, outcome]]) } : outcome;
     return {
-      ...{ raw, offset: byte, line, schema, statuses, tables, problems, last: false },
+      raw,
+      offset: byte,
+      line,
+      schema,
+      statuses,
+      tables,
+      problems,
+      last: false,
       spans: Int32Array.of(0, raw.length),
       contexts: [[0, context]],
       end: { offset: byte + 1, line, context: '', digest: '' },
@@ -45,7 +55,8 @@ export class RejectParser {
     const sample = sampleOf(reject, this.plan.format);
     let result = await this.read(sample.bytes, reject);
     if (result.outgrown) {
-      [this.plan, this.parser] = [await this.planner.revise!(this.plan, sample), undefined];
+      this.plan = await this.planner.revise!(this.plan, sample);
+      this.parser = undefined;
       result = await this.read(sample.bytes, reject);
     }
     const { segments, failure, outgrown } = result;
@@ -53,21 +64,22 @@ export class RejectParser {
     if (failure?.code === 'ETL_EVOLVE') throw EtlError.of(failure, positionOf(reject));
     const { length } = segments[0].statuses;
     if (length === 1 && !failure) return segments[0];
-    if (reject.code === 'ETL_MALFORMED' && !reject.mended) return reject;
+    if (reject.code === 'ETL_MALFORMED' && !reject.edited) return reject;
     return { code: 'ETL_MALFORMED', reason: failure?.reason ?? `the text holds ${length} records, and must hold one.` };
   }
 
   private async read(document: Buffer, { raw, source }: ReplayRecord): Promise<ParseResult> {
-    if (!this.parser || this.parser.wornOut) {
+    if (!this.parser || this.parser.hasTooManyNames) {
       const onError = this.plan.onError === 'fail' ? 'quarantine' : this.plan.onError;
       this.parser = await ChunkParser.create({ ...this.plan, onError, batchSize: Infinity });
     }
     // The parser puts the rows behind the chunk, in the same buffer.
-    const room = Buffer.allocUnsafeSlow(document.length + raw.length + 1024);
-    return this.parser.parse({ chunk: room.subarray(0, document.copy(room)), context: '', last: true, source });
+    const buffer = Buffer.allocUnsafeSlow(document.length + raw.length + SPARE_BYTES);
+    return this.parser.parse({ chunk: buffer.subarray(0, document.copy(buffer)), context: '', last: true, source });
   }
 }
 
+/** The reject as a complete document, with the wrapping that its format needs. */
 export function sampleOf({ raw, context }: ReplayRecord, format: FormatOptions): InputSample {
   const { opening, closing } = wrappingOf(format, context);
   return { bytes: Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]), context: '', last: true };

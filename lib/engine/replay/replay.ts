@@ -9,28 +9,28 @@ import { Deduplicator } from '../../dedup/deduplicator.js';
 import type { FormatOptions } from '../../formats/index.js';
 import type { StoredLoad } from '../../sinks/sink.js';
 import { History, leftOut, type RejectFilter } from '../../sinks/sql/ledger/history.js';
-import { SqlSink } from '../../sinks/sql/sql-sink.js';
 import { oneInput } from '../../sources/inputs.js';
 import { standardInput } from '../../sources/stdin.js';
 import { pipelineFrom } from '../configure.js';
+import { openTarget } from '../open-target.js';
 import type { LoadRequest, Summary } from '../options.js';
 import { InferringPlanner } from '../plan/inferring-planner.js';
 import { completeMapping, pipelinePlanner, planOf } from '../plan/planner.js';
 import { summarise } from '../summary.js';
-import { TargetWriter } from '../target-writer.js';
+import type { TargetWriter } from '../target-writer.js';
 import { editedRejects, type ReplayRecord } from './edited-rejects.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
 import { checkContext, formatFor, inferredRoot, settingsFor } from './replay-options.js';
 
 export interface ReplayOptions extends Omit<LoadRequest, 'inputs' | 'sinks'> {
   filter?: RejectFilter;
-  /** An export whose texts were edited, or `-` for standard input. Only the rejects in it are replayed. */
+  /** An export in which records were fixed, or `-` for standard input. Only the rejects in it are replayed. */
   mended?: string;
 }
 
 /**
- * Runs a target's rejects through a pipeline: the given one, else their load's, written or inferred. Each leaves
- * `_etl_rejects` in the transaction that stores it. It prints nothing, and rejects with a LoadError.
+ * Runs a target's rejects through the given pipeline, or else through the written or inferred pipeline of their load.
+ * A reject leaves `_etl_rejects` in the transaction that stores its rows. Prints nothing, and rejects with a LoadError.
  */
 export async function replay(options: ReplayOptions): Promise<Summary> {
   const started = performance.now();
@@ -52,13 +52,13 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
   return History.use(to[0], work, true);
 }
 
-/** Where the rejects of one load go. */
-interface Route {
+/** How the rejects of one load are parsed, and where they go. */
+interface LoadReplay {
   load: StoredLoad;
   parser: RejectParser;
   writer: TargetWriter;
   settings: Settings;
-  /** The replay's own entry in the ledger, and how far into the original input it has got. */
+  /** The id of the replay's own entry in the ledger, and the offset in the original input that it has reached. */
   id: string;
   reached: number;
 }
@@ -66,8 +66,9 @@ interface Route {
 class Replay {
   readonly writers: TargetWriter[] = [];
   private readonly pipelines = new Map<string, Pipeline>();
-  private open: { id: string; writer: TargetWriter; dedup: Deduplicator } | undefined;
-  private route: Route | undefined;
+  /** The writer in use. Its `key` is the write mode and the pipeline. */
+  private openWriter: { key: string; writer: TargetWriter; dedup: Deduplicator } | undefined;
+  private current: LoadReplay | undefined;
   private readonly progress = { source: '', bytes: 0, totalBytes: undefined, records: 0 };
   private readonly notify = (message: string): void => this.options.onNotice?.(message);
 
@@ -88,12 +89,12 @@ class Replay {
         : editedRejects(await (mended === '-' ? standardInput() : oneInput(mended)), history, () => gone++);
     try {
       for await (const page of pages) {
-        const rejects = page.filter(({ loadId, code }) => loads.has(loadId) && filter.code?.includes(code) !== false);
+        const rejects = page.filter(({ loadId, code }) => loads.has(loadId) && (filter.code?.includes(code) ?? true));
         if (rejects.length === 0) continue;
-        const route = await this.routeFor(loads.get(rejects[0].loadId)!, rejects[0]);
-        for (let first = 0; first < rejects.length; first += route.settings.batchSize) {
+        const current = await this.replayOf(loads.get(rejects[0].loadId)!, rejects[0]);
+        for (let first = 0; first < rejects.length; first += current.settings.batchSize) {
           if (signal?.aborted) throw stopped();
-          await this.deliver(route, rejects.slice(first, first + route.settings.batchSize));
+          await this.replayPage(current, rejects.slice(first, first + current.settings.batchSize));
         }
       }
     } catch (error) {
@@ -110,7 +111,7 @@ class Replay {
     const picked = [];
     for (const load of this.history.pick(filter, this.notify)) {
       const { tables } = await this.history.recipeOf(load.id);
-      // One target may hold the rejects of several pipelines, and those of another would make nonsense of this one.
+      // One target may hold the rejects of several pipelines, and another pipeline's rejects would map to nonsense.
       if (main && !filter.load && tables.length > 0 && !main.some((table) => tables.includes(table))) {
         this.notify(leftOut(load, `it did not write to ${main.join(' or ')}`));
       } else if (tables.length === 0 || (await this.history.database.describe(tables[0]))) picked.push(load);
@@ -119,22 +120,24 @@ class Replay {
     return picked;
   }
 
-  private async routeFor(load: StoredLoad, first: ReplayRecord): Promise<Route> {
-    let { route } = this;
-    if (route?.load !== load) route = await this.plan(load, first);
-    else if (first.byte >= route.reached) return route;
-    route.writer.begin(undefined, 0);
-    return (this.route = { ...route, id: randomUUID(), reached: 0 });
+  private async replayOf(load: StoredLoad, first: ReplayRecord): Promise<LoadReplay> {
+    const previous = this.current?.load === load ? this.current : undefined;
+    if (previous && first.byte >= previous.reached) return previous;
+    // The offsets within a ledger entry only go up, so a reject that lies further back starts a new entry.
+    const planned = previous ?? (await this.plan(load, first));
+    planned.writer.beginInput(undefined, 0);
+    this.current = { ...planned, id: randomUUID(), reached: 0 };
+    return this.current;
   }
 
-  private async plan(load: StoredLoad, first: ReplayRecord): Promise<Route> {
-    const recipe = await this.history.recipeOf(load.id);
+  private async plan(load: StoredLoad, first: ReplayRecord): Promise<Omit<LoadReplay, 'id' | 'reached'>> {
+    const stored = await this.history.recipeOf(load.id);
     const pipeline = this.pipeline ?? (await this.pipelineOf(load));
     const settings = settingsFor(
-      { ...(JSON.parse(recipe.options) as Partial<Settings>), ...pipeline?.settings },
+      { ...(JSON.parse(stored.options) as Partial<Settings>), ...pipeline?.settings },
       this.options,
     );
-    const format = await formatFor(JSON.parse(recipe.format) as FormatOptions, settings);
+    const format = await formatFor(JSON.parse(stored.format) as FormatOptions, settings);
     if (pipeline) checkContext(load, format, pipeline);
 
     const planner = pipeline
@@ -145,7 +148,7 @@ class Replay {
       planner instanceof InferringPlanner
         ? await planner.planFrom(format, sampleOf(first, format), [writer])
         : planOf(format, completeMapping(pipeline!.mapping, settings), settings);
-    return { load, parser: new RejectParser(plan, planner), writer, settings, id: '', reached: 0 };
+    return { load, parser: new RejectParser(plan, planner), writer, settings };
   }
 
   private async pipelineOf({ pipelineFile }: StoredLoad): Promise<Pipeline | undefined> {
@@ -159,67 +162,58 @@ class Replay {
 
   private async writerFor(id: string, settings: Settings): Promise<TargetWriter> {
     const mode = settings.write === 'append' ? 'append' : 'upsert';
-    if (this.open?.id === `${mode} ${id}`) return this.open.writer;
+    const key = `${mode} ${id}`;
+    if (this.openWriter?.key === key) return this.openWriter.writer;
     await this.closeWriter();
-    const { notify, options } = this;
-    const { dialect } = this.history.database;
-    const terms = {
+    const { signal, onReject, verify } = this.options;
+    const writer = await openTarget(this.history.database.dialect, {
       pipeline: id,
-      mode,
-      inputs: '',
-      reload: false,
-      concurrency: 1,
-      signal: options.signal,
-      notify,
-    } as const;
-    // It shares the history's dialect, since one process may open a DuckDB file only once.
-    const sink = new SqlSink(dialect.label, dialect, terms);
-    const writer = new TargetWriter(
-      sink,
-      settings,
-      { seconds: settings.retrySeconds, signal: options.signal, notify },
-      options,
-    );
+      settings: { ...settings, writeConcurrency: 1 },
+      notify: this.notify,
+      signal,
+      onReject: onReject?.bind(this.options),
+      verify: verify?.bind(this.options),
+    });
     const dedup = new Deduplicator({
       bloomBytes: settings.bloomMb * MEGABYTE,
       cacheBytes: settings.cacheMb * MEGABYTE,
     });
-    this.open = { id: `${mode} ${id}`, writer, dedup };
+    this.openWriter = { key, writer, dedup };
     this.writers.push(writer);
-    await writer.retry(() => sink.open());
+    await writer.connect('full');
     return writer;
   }
 
   private async closeWriter(): Promise<void> {
-    const writer = this.open?.writer;
-    this.open = undefined;
-    await writer?.retry(() => writer.sink.finish(true)).finally(() => writer.sink.close());
+    const writer = this.openWriter?.writer;
+    this.openWriter = undefined;
+    await writer?.finish().finally(() => writer.close());
   }
 
-  /** A batch ends early where the tables have to change, and before a record that ends the replay. */
-  private async deliver(route: Route, rejects: ReplayRecord[]): Promise<void> {
+  /** Commits the rejects as one batch. The batch ends early if the tables change, or if a record fails the replay. */
+  private async replayPage(current: LoadReplay, rejects: ReplayRecord[]): Promise<void> {
     const batch: Batch = [];
     const [{ source }] = rejects;
     try {
       for (const reject of rejects) {
-        const segment = await route.parser.parse(reject);
-        if (route.settings.onError === 'fail' && segment.statuses[0] === RecordStatus.Rejected) {
+        const segment = await current.parser.parse(reject);
+        if (current.settings.onError === 'fail' && segment.statuses[0] === RecordStatus.Rejected) {
           throw EtlError.of(segment.problems.get(0)!, positionOf(reject));
         }
-        if (segment.schema !== batch[0]?.schema) await this.commit(route, batch.splice(0), source);
-        batch.push(this.open!.dedup.judge(segment));
+        if (segment.schema !== batch[0]?.schema) await this.commit(current, batch.splice(0), source);
+        batch.push(this.openWriter!.dedup.judge(segment));
       }
     } finally {
-      await this.commit(route, batch, source);
+      await this.commit(current, batch, source);
     }
   }
 
-  private async commit(route: Route, batch: Batch, source: string): Promise<void> {
+  private async commit(current: LoadReplay, batch: Batch, source: string): Promise<void> {
     if (batch.length === 0) return;
-    const { load, writer, id } = route;
+    const { load, writer, id } = current;
     const replay = { loadId: load.id, offsets: batch.map(({ offset }) => offset) };
-    await writer.deliver(batch, { id, source, location: load.location, headBytes: 0, headDigest: '', replay });
-    route.reached = batch[batch.length - 1].end.offset;
+    await writer.write(batch, { id, source, location: load.location, headBytes: 0, headDigest: '', replay });
+    current.reached = batch[batch.length - 1].end.offset;
     this.progress.records += batch.length;
     for (const { raw } of batch) this.progress.bytes += raw.length;
     this.options.onProgress?.({ ...this.progress, source });

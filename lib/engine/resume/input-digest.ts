@@ -3,63 +3,85 @@ import type { Checkpoint } from '../../core/batch.js';
 import { EtlError, formatCount } from '../../core/errors.js';
 import type { LoadIdentity } from '../../sinks/sink.js';
 
-/** An input is first told from others by this much of its start. */
+/** The length of an input's head. The ledger finds the candidates for an input by the digest of its head. */
 export const HEAD_BYTES = 64 * 1024;
 
-/** A SHA-256 that can be read at any point, and goes on. */
+/** A SHA-256 that can be read at any point, and updated afterwards. */
 export interface RunningHash {
   update(bytes: Uint8Array): void;
   hex(): string;
 }
 
+type Head = Pick<LoadIdentity, 'headBytes' | 'headDigest'>;
+
 /** The length of an input, and the head by which the ledger finds it. */
-export type InputFingerprint = { bytes: number } & Pick<LoadIdentity, 'headBytes' | 'headDigest'>;
+export type InputFingerprint = { bytes: number } & Head;
 
-/** Hashes an input as it is read, and checks it against what unfinished loads had read. */
+/** Hashes an input as it is read, and throws ETL_CHANGED if it differs from the `expected` checkpoints. */
 export class InputDigest {
-  offset = 0;
-  headDigest = '';
+  private readonly hash: RunningHash | undefined;
+  private length: number;
+  private digestOfHead: string;
 
+  /**
+   * With the hash `none`, only the offset is counted: hashing is of no use if no target has a ledger. `start` is for a
+   * RunningHash that has already taken in the first part of the input.
+   */
   constructor(
     private readonly source: string,
     private readonly expected: Checkpoint[] = [],
-    /** Only a ledger has a use for the hash. */
-    private readonly hash: RunningHash | null = nativeHash(),
-  ) {}
+    hash: RunningHash | 'sha256' | 'none' = 'sha256',
+    start = { offset: 0, headDigest: '' },
+  ) {
+    if (hash !== 'none') this.hash = hash === 'sha256' ? nativeHash() : hash;
+    this.length = start.offset;
+    this.digestOfHead = start.headDigest;
+  }
 
+  /** How many bytes are hashed. */
+  get offset(): number {
+    return this.length;
+  }
+
+  /** The digest of the bytes so far. */
   get value(): string {
     return this.hash?.hex() ?? '';
   }
 
-  get measure(): InputFingerprint {
-    return { bytes: this.offset, ...this.headAt({ offset: this.offset, digest: this.value }) };
+  /** Empty until the whole head is hashed. */
+  get headDigest(): string {
+    return this.digestOfHead;
+  }
+
+  get fingerprint(): InputFingerprint {
+    return { bytes: this.length, ...this.headAt({ offset: this.length, digest: this.value }) };
   }
 
   update(bytes: Uint8Array): void {
     while (bytes.length > 0) {
-      const stops = [HEAD_BYTES, ...this.expected.map(({ offset }) => offset)].filter((stop) => stop > this.offset);
-      const count = Math.min(bytes.length, Math.min(...stops) - this.offset);
+      const stops = [HEAD_BYTES, ...this.expected.map(({ offset }) => offset)].filter((stop) => stop > this.length);
+      const count = Math.min(bytes.length, Math.min(...stops) - this.length);
       this.hash?.update(bytes.subarray(0, count));
-      this.offset += count;
+      this.length += count;
       bytes = bytes.subarray(count);
-      if (this.offset === HEAD_BYTES) this.headDigest = this.value;
-      if (this.expected.some(({ offset, digest }) => offset === this.offset && digest !== this.value)) {
-        throw inputChanged(this.source, this.offset);
+      if (this.length === HEAD_BYTES) this.digestOfHead = this.value;
+      if (this.expected.some(({ offset, digest }) => offset === this.length && digest !== this.value)) {
+        throw inputChanged(this.source, this.length);
       }
     }
   }
 
-  /** Call at the end of the input, which must not come before a checkpoint. */
+  /** Call this at the end of the input. Throws if the input ends before an expected checkpoint. */
   end(): void {
-    const beyond = this.expected.find(({ offset }) => offset > this.offset);
+    const beyond = this.expected.find(({ offset }) => offset > this.length);
     if (beyond) throw inputChanged(this.source, beyond.offset);
   }
 
-  /** The head of a load that has committed up to a checkpoint: never more than was committed. */
-  headAt({ offset, digest }: Pick<Checkpoint, 'offset' | 'digest'>): Pick<LoadIdentity, 'headBytes' | 'headDigest'> {
+  /** The head of a load that has committed up to a checkpoint. It covers no more bytes than were committed. */
+  headAt({ offset, digest }: Pick<Checkpoint, 'offset' | 'digest'>): Head {
     return offset < HEAD_BYTES
       ? { headBytes: offset, headDigest: digest }
-      : { headBytes: HEAD_BYTES, headDigest: this.headDigest };
+      : { headBytes: HEAD_BYTES, headDigest: this.digestOfHead };
   }
 }
 

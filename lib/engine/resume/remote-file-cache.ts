@@ -1,88 +1,90 @@
-/** The ledger knows an input by its content. This knows a remote file by its version too, which needs no download. */
 import type { Settings } from '../../config/settings.js';
 import { sha256 } from '../../core/digest.js';
-import { createSink } from '../../sinks/registry.js';
 import type { FileVersion, RecalledLoad } from '../../sinks/sink.js';
 import type { Input } from '../../sources/input.js';
-import { noteSkipped, type RunContext } from '../pipeline-run.js';
-import { TargetWriter } from '../target-writer.js';
+import { openTarget } from '../open-target.js';
+import { reportSkipped, type RunContext } from '../run-context.js';
+import type { TargetWriter } from '../target-writer.js';
 import type { ResumePoint } from './resume-resolver.js';
 
+/**
+ * Skips unchanged remote files without downloading them. The ledger recognises an input by its content, so the targets
+ * also remember the version that the server gave for each finished remote file.
+ */
 export class RemoteFileCache {
-  /** They count the records of the files that were passed over. */
+  /** These writers write nothing. They count the records of the skipped files, for the summary. */
   readonly writers: TargetWriter[] = [];
 
-  /** `pipeline` is what the ledger files the loads under, or empty if inference decides that. */
+  /** `pipeline` is the name under which the ledger files the loads, or empty if inference decides that name. */
   constructor(
     private readonly pipeline: string,
     private readonly settings: Settings,
   ) {}
 
-  /** The inputs without the remote files that every target has finished, as they are now. */
+  /** The inputs, less the remote files whose present version every target has finished. */
   async withoutUnchanged(inputs: Input[], context: RunContext): Promise<Input[]> {
     const { reload, write } = this.settings;
     if (reload || write === 'overwrite' || !inputs.some((input) => this.versionOf(input))) return inputs;
     try {
-      if (!(await this.open(context))) return inputs;
-      const rest = [];
-      const completing = new Set<string>();
+      if (!(await this.connect(context))) return inputs;
+      const remaining = [];
+      const pipelinesToComplete = new Set<string>();
       for (const input of inputs) {
-        const found = await this.recall(input);
-        const owing = found?.find(({ settled, load }) => !settled && !completing.has(load.pipeline));
-        // A killed run has left tables without their constraints. One of its files is read, so that a run adds them.
-        if (owing) completing.add(owing.load.pipeline);
-        if (!found || owing) rest.push(input);
-        else this.skip(input, found, context);
+        const loads = await this.recall(input);
+        // If a killed run has left tables without their constraints, one of its files is read, so that a run adds them.
+        const incomplete = loads?.find(({ settled, load }) => !settled && !pipelinesToComplete.has(load.pipeline));
+        if (incomplete) pipelinesToComplete.add(incomplete.load.pipeline);
+        if (!loads || incomplete) remaining.push(input);
+        else this.skip(input, loads, context);
       }
-      return rest;
+      return remaining;
     } finally {
-      await Promise.allSettled(this.writers.map(({ sink }) => sink.close()));
+      await Promise.allSettled(this.writers.map((writer) => writer.close()));
     }
   }
 
-  /** Notes that the targets have all of the input. */
+  /** Records in each target that it has finished this version of the input. */
   async remember(input: Input, resumePoints: ResumePoint[]): Promise<void> {
     const version = this.versionOf(input);
     if (!version) return;
-    for (const { writer, loadId } of resumePoints)
+    for (const { writer, loadId } of resumePoints) {
       await writer.retry(async () => writer.sink.versions?.remember(version, loadId));
+    }
   }
 
-  /** Resolves with false if a target remembers nothing, and so needs every input. */
-  private async open({ connections, signal, notify, sinks: unnamed = [] }: RunContext): Promise<boolean> {
-    if (unnamed.length > 0) return false;
-    const { settings, pipeline } = this;
-    const options = { pipeline, mode: 'upsert' as const, inputs: '', reload: false, concurrency: 1 };
-    const sinks = await Promise.all(
-      [...new Set(settings.to)].map((target) => createSink(target, { ...options, connections, signal, notify })),
-    );
-    if (!sinks.every((sink) => sink.versions)) return false;
-    const policy = { seconds: settings.retrySeconds, signal, notify };
-    this.writers.push(...sinks.map((sink) => new TargetWriter(sink, settings, policy, {})));
-    for (const writer of this.writers) await writer.open();
+  /** Returns false if some target remembers no versions, and so needs every input. */
+  private async connect({ connections, signal, notify, sinks }: RunContext): Promise<boolean> {
+    if (sinks.length > 0) return false;
+    const settings = { ...this.settings, write: undefined, writeConcurrency: 1 };
+    const options = { pipeline: this.pipeline, settings, connections, signal, notify };
+    const writers = await Promise.all([...new Set(settings.to)].map((target) => openTarget(target, options)));
+    if (!writers.every(({ sink }) => sink.versions)) return false;
+    this.writers.push(...writers);
+    for (const writer of writers) await writer.connect();
     return true;
   }
 
+  /** Each target's finished load of this version, or undefined if some target has none. */
   private async recall(input: Input): Promise<RecalledLoad[] | undefined> {
     const version = this.versionOf(input);
-    const found = [];
+    const loads = [];
     for (const writer of this.writers) {
       const recalled = version && (await writer.retry(() => writer.sink.versions!.recall(version)));
       if (!recalled) return undefined;
-      found.push(recalled);
+      loads.push(recalled);
     }
-    return found;
+    return loads;
   }
 
-  private skip(input: Input, found: RecalledLoad[], context: RunContext): void {
+  private skip(input: Input, loads: RecalledLoad[], context: RunContext): void {
     this.writers.forEach((writer, index) => {
-      writer.begin(found[index].load, Infinity);
-      writer.list(found[index].tables);
+      writer.beginInput(loads[index].load, Infinity);
+      writer.listTables(loads[index].tables);
     });
-    noteSkipped(input, context);
+    reportSkipped(input, context);
   }
 
-  /** Under other settings, the same file may be another load. */
+  /** The key includes the settings under which the same file would make a different load. */
   private versionOf({ location, size, remote }: Input): FileVersion | undefined {
     if (remote?.version === undefined) return undefined;
     const { table, record, format, encoding } = this.settings;

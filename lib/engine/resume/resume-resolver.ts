@@ -9,7 +9,7 @@ import { awaitLock } from '../../core/retry.js';
 import type { Ledger, StoredLoad } from '../../sinks/sink.js';
 import { Content } from '../../sources/content.js';
 import { type Input, isPipe } from '../../sources/input.js';
-import { cannotRead } from '../stream-pipeline.js';
+import { cannotRead } from '../stages/range-source.js';
 import type { TargetWriter } from '../target-writer.js';
 import { HEAD_BYTES, inputChanged, InputDigest } from './input-digest.js';
 import { decideResume, type ResumeDecision, type ResumeFacts, type UnfinishedLoad } from './resume-decision.js';

@@ -5,79 +5,76 @@ import { EtlError, formatCount, type Problem } from '../../core/errors.js';
 import { DEFAULT_LIMITS } from '../../core/limits.js';
 import { type Plan, schemaOf } from '../plan/plan.js';
 import type { Planner } from '../plan/planner.js';
-import type { InputDigest } from '../resume/input-digest.js';
 import { CHUNK_BYTES } from '../threads/chunk-buffers.js';
 import type { ParseResult } from '../threads/chunk-parser.js';
 import type { ParserPool } from '../threads/parser-pool.js';
 import type { Chunk } from './chunker.js';
+import type { RangeSource } from './range-source.js';
 
-export interface ParseSetup {
-  pool: ParserPool;
-  plan: Plan;
-  revise: Planner['revise'];
-  source: string;
-  from: ReadPosition;
-  digest: InputDigest;
-  /** Whether the final chunk is the true end of the input. */
-  isWhole(): boolean;
-  /** Stops the reading. The stage still ends normally, so that the records before the error are committed. */
-  halt(error: EtlError): void;
-}
+/** Each thread has one chunk to parse and one waiting. */
+const CHUNKS_PER_THREAD = 2;
 
-interface Pending {
+interface PendingChunk {
   chunk: Chunk;
-  /** A parse that was started on the assumption that the chunk begins in this context. */
+  /** A parse that was started on the assumption that the chunk begins in this context, under this plan. */
   guess?: { plan: Plan; context: string; result: Promise<ParseResult> };
 }
 
 /**
- * Turns chunks into segments, in order, with several chunks in the pool at once. A chunk is sent off on the guess
- * that the one before it ends cleanly and in the same context. That is checked when its turn comes, and if it was
- * wrong, the chunk is parsed again behind what the other left over. So the result is that of one sequential reader.
+ * Turns chunks into segments, in order, with several chunks in the pool at once. A chunk is sent to the pool on the
+ * guess that the previous chunk ends at a record boundary and in the same context. The guess is checked when the
+ * chunk's turn comes. If it was wrong, the chunk is parsed again, appended to the leftover of the previous chunk. The
+ * result is therefore that of one sequential reader.
  */
 export class ParseStage extends Transform {
-  /** What was passed over outside the records, by path. */
-  readonly outside = new Map<string, number>();
+  /** How often content outside the records was skipped, by path. */
+  readonly unmapped = new Map<string, number>();
   /** The end of the last segment. */
   position: ReadPosition;
-  private readonly pending: Pending[] = [];
-  private plan: Plan;
+  private readonly pending: PendingChunk[] = [];
+  /** The bytes after `position` that make no whole record yet. */
   private leftover: Buffer[] = [];
   /** A large leftover is parsed again only when it has doubled, which keeps the cost of a huge record linear. */
-  private retryAt = 0;
+  private retryAtLength = 0;
   /** The last guess was, or would have been, right. */
-  private steady = false;
+  private guessesHold = false;
   private halted = false;
-  private settled: Promise<void>[] = [];
-  private wanted: (() => void) | undefined;
+  /** One promise for each recent chunk, which resolves when the chunk's segments are pushed. */
+  private turns: Promise<void>[] = [];
+  /** Set while waiting for the next stage to ask for more. */
+  private onRead: (() => void) | undefined;
 
-  constructor(private readonly setup: ParseSetup) {
+  constructor(
+    private readonly source: RangeSource,
+    private readonly pool: ParserPool,
+    private plan: Plan,
+    private readonly revise: Planner['revise'],
+  ) {
     super({ objectMode: true, highWaterMark: 1 });
-    this.plan = setup.plan;
-    this.position = setup.from;
+    this.position = source.range.from;
   }
 
   override _transform(chunk: Chunk, _: string, done: TransformCallback): void {
     this.pending.push({ chunk });
     this.speculate();
-    const turn = (this.settled.at(-1) ?? Promise.resolve()).then(() => this.settleNext());
+    const turn = (this.turns.at(-1) ?? Promise.resolve()).then(() => this.emitNextChunk());
     turn.catch((error: Error) => this.destroy(error));
-    this.settled.push(turn);
-    if (this.settled.length <= 2 * this.setup.pool.size) done();
-    else this.settled.shift()!.then(() => done(), done);
+    this.turns.push(turn);
+    if (this.turns.length <= CHUNKS_PER_THREAD * this.pool.size) done();
+    else this.turns.shift()!.then(() => done(), done);
   }
 
   override _flush(done: TransformCallback): void {
-    Promise.all(this.settled).then(() => done(), done);
+    Promise.all(this.turns).then(() => done(), done);
   }
 
   override _read(size: number): void {
-    this.wanted?.();
+    this.onRead?.();
     super._read(size);
   }
 
   private speculate(): void {
-    if (!this.steady || this.halted) return;
+    if (!this.guessesHold || this.halted) return;
     const { context } = this.position;
     for (const entry of this.pending.filter(({ guess }) => !guess)) {
       entry.guess = { plan: this.plan, context, result: this.parse(entry.chunk, context) };
@@ -86,68 +83,71 @@ export class ParseStage extends Transform {
   }
 
   private parse({ bytes, final }: Chunk, context: string): Promise<ParseResult> {
-    const { pool, source, isWhole } = this.setup;
-    return pool.parse(this.plan, { chunk: bytes, context, last: final && isWhole(), source });
+    const { name, endsInput } = this.source;
+    return this.pool.parse(this.plan, { chunk: bytes, context, last: final && endsInput, source: name });
   }
 
-  private async settleNext(): Promise<void> {
+  private async emitNextChunk(): Promise<void> {
     const { chunk, guess } = this.pending.shift()!;
     if (this.halted || this.destroyed) return;
     const { context } = this.position;
     let result = await guess?.result;
-    if (!result || this.leftover.length > 0 || guess!.context !== context || guess!.plan !== this.plan) {
-      const bytes = this.behindLeftover(result?.chunk ?? chunk.bytes, chunk.final);
+    const wasRight = this.leftover.length === 0 && guess?.context === context && guess.plan === this.plan;
+    if (!result || !wasRight) {
+      const bytes = this.appendToLeftover(result?.chunk ?? chunk.bytes, chunk.final);
       if (!bytes) return;
       result = await this.parse({ bytes, final: chunk.final }, context);
     }
 
     for (;;) {
-      const segments = this.place(result, chunk.final);
-      this.steady = this.leftover.length === 0 && (context === '' || context === this.position.context);
+      const segments = this.locate(result, chunk.final);
+      this.guessesHold = this.leftover.length === 0 && (context === '' || context === this.position.context);
       this.speculate();
       for (const segment of segments) {
-        if (!this.push(segment) && this.readableLength > 0)
-          await new Promise<void>((resolve) => (this.wanted = resolve));
+        const hasRoom = this.push(segment);
+        if (hasRoom || this.readableLength === 0) continue;
+        await new Promise<void>((resolve) => {
+          this.onRead = resolve;
+        });
       }
       if (!result.outgrown || this.halted) return;
       result = await this.parseRevised(chunk.final);
     }
   }
 
-  /** Has the plan revised for the leftover, which starts with a record that outgrew it, and parses that again. */
+  /** The leftover starts with a record that does not fit the plan. Revises the plan, and parses the leftover again. */
   private async parseRevised(final: boolean): Promise<ParseResult> {
-    const { revise, isWhole } = this.setup;
     const { context } = this.position;
-    const length = this.leftover[0].length;
-    this.plan = await revise!(this.plan, { bytes: this.leftover[0], context, last: final && isWhole() });
-    const result = await this.parse({ bytes: this.joinLeftover(length), final }, context);
+    const [bytes] = this.leftover;
+    this.plan = await this.revise!(this.plan, { bytes, context, last: final && this.source.endsInput });
+    const result = await this.parse({ bytes: this.takeLeftover(bytes.length), final }, context);
     if (result.outgrown && result.segments.every(({ raw }) => raw.length === 0)) {
       throw new EtlError('ETL_INTERNAL', 'a record does not fit the tables that were made for it.', {
-        position: { source: this.setup.source, line: this.position.line },
+        position: { source: this.source.name, line: this.position.line },
       });
     }
     return result;
   }
 
-  /** The leftover and the chunk in one buffer, or nothing if it is too soon to try again. */
-  private behindLeftover(bytes: Uint8Array, final: boolean): Uint8Array | undefined {
+  /** Returns the leftover and the chunk in one buffer, or undefined if it is too soon to parse them again. */
+  private appendToLeftover(bytes: Uint8Array, final: boolean): Uint8Array | undefined {
     if (this.leftover.length === 0) return bytes;
-    const { buffers } = this.setup.pool;
     this.leftover.push(Buffer.from(bytes));
-    buffers.give(bytes);
+    this.pool.buffers.give(bytes);
     const length = this.leftover.reduce((sum, piece) => sum + piece.length, 0);
-    return length < this.retryAt && !final ? undefined : this.joinLeftover(length);
+    return length < this.retryAtLength && !final ? undefined : this.takeLeftover(length);
   }
 
-  private joinLeftover(length: number): Uint8Array {
-    const joined = this.setup.pool.buffers.take(length);
-    this.leftover.splice(0).reduce((at, piece) => at + piece.copy(joined, at), 0);
+  private takeLeftover(length: number): Uint8Array {
+    const joined = this.pool.buffers.take(length);
+    let at = 0;
+    for (const piece of this.leftover.splice(0)) at += piece.copy(joined, at);
     return joined.subarray(0, length);
   }
 
-  /** Gives the segments their place in the input, and keeps what they do not cover. */
-  private place({ chunk, segments: parsed, failure, outside, outgrown }: ParseResult, final: boolean): Segment[] {
-    const { digest, pool, isWhole } = this.setup;
+  /** Gives the segments their positions in the input, and keeps the rest of the chunk as the leftover. */
+  private locate({ chunk, segments: parsed, failure, unmapped, outgrown }: ParseResult, final: boolean): Segment[] {
+    const { digest } = this.source.range;
     const start = this.position.offset;
     const schema = schemaOf(this.plan);
     const segments = parsed.map(({ context, ...rest }): Segment => {
@@ -160,42 +160,46 @@ export class ParseStage extends Transform {
       };
       return { ...rest, offset, line, schema, end: { ...this.position, digest: digest.value }, last: false };
     });
-    for (const [path, count] of outside) this.outside.set(path, (this.outside.get(path) ?? 0) + count);
+    for (const [path, count] of unmapped) this.unmapped.set(path, (this.unmapped.get(path) ?? 0) + count);
 
     const consumed = this.position.offset - start;
-    const last = segments[segments.length - 1];
-    last.release = (): void => pool.buffers.give(chunk);
-    last.last = final && isWhole() && !failure && !outgrown;
-    if (final && isWhole() && !outgrown) digest.end();
+    const endsInput = final && this.source.endsInput && !outgrown;
+    const lastSegment = segments[segments.length - 1];
+    lastSegment.release = (): void => this.pool.buffers.give(chunk);
+    lastSegment.last = endsInput && !failure;
+    if (endsInput) digest.end();
     if (failure) this.halt(failure, chunk.subarray(consumed, Math.max(consumed, failure.at)));
     else if (outgrown) this.leftover = [Buffer.from(chunk.subarray(consumed))];
-    else if (consumed < chunk.length) this.keep(chunk.subarray(consumed));
+    else if (consumed < chunk.length) this.keepLeftover(chunk.subarray(consumed));
     return segments;
   }
 
-  private keep(rest: Uint8Array): void {
+  private keepLeftover(rest: Uint8Array): void {
     const { recordBytes } = this.plan.limits;
     this.leftover = [Buffer.from(rest)];
-    this.retryAt = rest.length > CHUNK_BYTES ? Math.min(2 * rest.length, recordBytes + 1) : 0;
+    this.retryAtLength = rest.length > CHUNK_BYTES ? Math.min(2 * rest.length, recordBytes + 1) : 0;
     // The readers skip a record that is too large. This bounds what else may never end, such as text between records.
-    const most = Math.max(recordBytes, DEFAULT_LIMITS.recordBytes) + CHUNK_BYTES;
-    if (rest.length <= most) return;
-    const reason = `no record ends within ${formatCount(most)} bytes of here.`;
+    const limit = Math.max(recordBytes, DEFAULT_LIMITS.recordBytes) + CHUNK_BYTES;
+    if (rest.length <= limit) return;
+    const reason = `no record ends within ${formatCount(limit)} bytes of here.`;
     this.halt(
       { code: 'ETL_CORRUPT', reason, hint: 'Check --record, or raise --max-record-size.' },
       rest.subarray(0, 0),
     );
   }
 
-  /** `before` is what lies between the last segment and the problem. */
+  /**
+   * Stops the reading. The stage still ends normally, so that the records before the problem are committed. `before`
+   * holds the bytes between the last segment and the problem.
+   */
   private halt(problem: Problem, before: Uint8Array): void {
     const { offset, line } = this.position;
     const position = {
-      source: this.setup.source,
+      source: this.source.name,
       byte: offset + before.length,
       line: line + countLines(before, 0, before.length),
     };
     this.halted = true;
-    this.setup.halt(EtlError.of(problem, position));
+    this.source.halt(EtlError.of(problem, position));
   }
 }

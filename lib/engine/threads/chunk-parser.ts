@@ -17,35 +17,36 @@ export interface ParseJob {
   source: string;
 }
 
-/** A segment, less what only the main thread knows: its place in the input. */
+/** A segment, without its position in the input, which only the main thread knows. */
 export type ParsedSegment = Pick<Segment, 'raw' | 'spans' | 'statuses' | 'problems' | 'contexts' | 'tables'> & {
   context: string;
 };
 
 export interface ParseResult {
   chunk: Uint8Array;
-  /** They cover the start of the chunk without gaps. What is left must come again. */
+  /** The segments cover the start of the chunk without gaps. The rest of the chunk must be parsed again. */
   segments: ParsedSegment[];
-  /** What ends the load, at this offset in the chunk. */
+  /** An error that ends the load, with its offset in the chunk. */
   failure?: Problem & { at: number };
   /** The record after the segments needs a revised plan. */
   outgrown?: boolean;
-  outside: Map<string, number>;
+  /** How often content outside the records was skipped, by path. */
+  unmapped: Map<string, number>;
 }
 
 type Outcome = RecordStatus | Problem | typeof OUTGROWN;
 
-/** A parser that has met this many names is replaced, so that an input with ever new names cannot fill the memory. */
-const MOST_NAMES = 100_000;
-const USUAL_RECORDS = 65_536;
+/** A parser that has seen this many names is replaced, so that an input with ever new names cannot fill the memory. */
+const MAX_NAMES = 100_000;
+const INITIAL_RECORDS = 65_536;
 
 /** Tokenizes, assembles and maps a chunk. It runs in a worker, or for a small input in the main thread. */
 export class ChunkParser {
   private readonly checker: RecordChecker | undefined;
-  /** The records of the segment being made. */
+  /** The number of records in the segment being made. The four fields below describe those records. */
   private count = 0;
-  private spans: Int32Array = new Int32Array(2 * USUAL_RECORDS);
-  private statuses: Int32Array = new Int32Array(USUAL_RECORDS);
+  private spans: Int32Array = new Int32Array(2 * INITIAL_RECORDS);
+  private statuses: Int32Array = new Int32Array(INITIAL_RECORDS);
   private problems = new Map<number, Problem>();
   private contexts: Segment['contexts'] = [];
 
@@ -63,23 +64,25 @@ export class ChunkParser {
     return new ChunkParser(plan, reader, tree, await RecordMapper.create(plan.mapping, tree));
   }
 
-  get wornOut(): boolean {
-    return this.tree.names.texts.length > MOST_NAMES;
+  get hasTooManyNames(): boolean {
+    return this.tree.names.texts.length > MAX_NAMES;
   }
 
   parse(job: ParseJob): ParseResult {
     const { reader } = this;
     const chunk = asBuffer(job.chunk);
     const packer = new Packer(chunk);
-    const result: ParseResult = { chunk, segments: [], outside: reader.outside };
+    const result: ParseResult = { chunk, segments: [], unmapped: reader.outside };
     reader.outside.clear();
     reader.begin(chunk, job.context, job.last);
 
-    for (let start = 0, full = true; full; start += result.segments[result.segments.length - 1].raw.length) {
+    let start = 0;
+    do {
       this.mapper.reset(job.source);
-      [this.count, this.problems, this.contexts] = [0, new Map(), []];
+      this.count = 0;
+      this.problems = new Map();
+      this.contexts = [];
       const { end, context, failure, outgrown } = this.readSegment(chunk, start);
-      full = this.count === this.plan.batchSize;
       result.failure = failure;
       result.outgrown = outgrown;
       result.segments.push({
@@ -91,7 +94,8 @@ export class ChunkParser {
         contexts: this.contexts,
         tables: this.mapper.rows().map((rows) => packer.rows(rows)),
       });
-    }
+      start = end;
+    } while (this.count === this.plan.batchSize);
     return result;
   }
 
@@ -115,14 +119,20 @@ export class ChunkParser {
       }
       context = reader.context();
       if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([this.count, context]);
-      this.note(typeof outcome === 'object' ? RecordStatus.Rejected : outcome, reader.start - from, reader.end - from);
+      this.addRecord(
+        typeof outcome === 'object' ? RecordStatus.Rejected : outcome,
+        reader.start - from,
+        reader.end - from,
+      );
     }
     return { end: reader.position, context: reader.context() };
   }
 
-  private note(status: RecordStatus, start: number, end: number): void {
-    if (this.count === this.statuses.length)
-      [this.statuses, this.spans] = [doubled(this.statuses), doubled(this.spans)];
+  private addRecord(status: RecordStatus, start: number, end: number): void {
+    if (this.count === this.statuses.length) {
+      this.statuses = doubled(this.statuses);
+      this.spans = doubled(this.spans);
+    }
     this.spans[2 * this.count] = start;
     this.spans[2 * this.count + 1] = end;
     this.statuses[this.count++] = status;
@@ -135,12 +145,13 @@ export class ChunkParser {
       return outcome;
     if (outcome.cut) return outcome;
     const root = step === ReadStep.Record ? reader.root : reader.blankRecord();
-    // A record that has lost its key or a required value cannot be kept, and goes to the rejects after all.
+    // Even in permissive mode, a record that lacks its key or a required value is rejected.
     return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === RecordStatus.Mapped
       ? RecordStatus.Mapped
       : outcome;
   }
 
+  /** `corrupt` is the source text of a bad record that permissive mode keeps, and null for any other record. */
   private tryMap(root: number, corrupt: string | null): Outcome {
     try {
       const rescued = this.checker === undefined || corrupt !== null ? null : this.checker.check(root);
@@ -152,7 +163,11 @@ export class ChunkParser {
   }
 }
 
-/** Copies arrays into the room behind the chunk, so that one buffer carries the whole result between threads. */
+const WORD_BYTES = 4;
+/** When the chunk's buffer is full, a new buffer has this much space for the arrays that follow. */
+const SPARE_BYTES = 65_536;
+
+/** Copies arrays into the free space behind the chunk, so that one buffer carries the whole result between threads. */
 class Packer {
   private buffer: ArrayBufferLike;
   private used: number;
@@ -185,9 +200,12 @@ class Packer {
   }
 
   private claim(length: number): number {
-    let offset = (this.used + 3) & ~3;
+    let offset = (this.used + WORD_BYTES - 1) & -WORD_BYTES;
     // Rows are read a word at a time, so a word must fit behind them.
-    if (offset + length + 4 > this.buffer.byteLength) [this.buffer, offset] = [new ArrayBuffer(length + 65_536), 0];
+    if (offset + length + WORD_BYTES > this.buffer.byteLength) {
+      this.buffer = new ArrayBuffer(length + SPARE_BYTES);
+      offset = 0;
+    }
     this.used = offset + length;
     return offset;
   }
