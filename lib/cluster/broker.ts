@@ -7,14 +7,14 @@ import { CONNECT_SECONDS } from '../core/retry.js';
 import { redact } from '../core/secrets.js';
 import type { LoadJob, LoadOutcome, RangeJob, Report } from './protocol.js';
 
-/** Every key and channel starts with it. */
+/** Every key and channel starts with this prefix. */
 export const PREFIX = 'etl-stream';
-/** Every worker listens here for changes to the boards. */
+/** Every worker listens here for changes to the teams' state. */
 export const CHANGES_CHANNEL = `${PREFIX}:changes`;
 
 const RECONNECT_MS = 250;
 
-/** One process's connections to Redis: the two queues, and channels. While Redis is away, every call waits for it. */
+/** One process's connections to Redis: the two queues, and channels. While Redis is down, every call waits for it. */
 export class Broker {
   readonly loads: Queue<LoadJob, LoadOutcome>;
   readonly ranges: Queue<RangeJob, void>;
@@ -61,7 +61,7 @@ export class Broker {
     return this.redis.status === 'ready';
   }
 
-  /** Resolves with what ends the listening. One channel has one listener. */
+  /** Resolves with a function that unsubscribes. A channel may have only one listener. */
   async listen(channel: string, listener: (message: string) => void): Promise<() => void> {
     this.messages.on(channel, listener);
     await this.subscriber.subscribe(channel);
@@ -99,25 +99,25 @@ export function reportsChannel(team: string): string {
   return `${PREFIX}:reports:${team}`;
 }
 
-/** Nothing is sent on it. The submitter's subscription, which ends with its process, is the message. */
+/** Nothing is published here. The load is wanted while the submitter is subscribed, which ends with its process. */
 export function wantedChannel(team: string): string {
   return `${PREFIX}:wanted:${team}`;
 }
 
 async function ready(client: Redis, label: string): Promise<void> {
   const outcome = new EventEmitter();
-  let latest: unknown = 'there is no answer';
-  client.on('ready', () => outcome.emit('known'));
+  let lastError: unknown = 'there is no answer';
+  client.on('ready', () => outcome.emit('answered'));
   client.on('error', (error: Error) => {
-    latest = error;
-    if (error.name === 'ReplyError') outcome.emit('known');
+    lastError = error;
+    if (error.name === 'ReplyError') outcome.emit('answered');
   });
-  await Promise.race([once(outcome, 'known'), setTimeout(CONNECT_SECONDS * 1000, undefined, { ref: false })]);
-  const isRefused = latest instanceof Error && latest.name === 'ReplyError';
+  await Promise.race([once(outcome, 'answered'), setTimeout(CONNECT_SECONDS * 1000, undefined, { ref: false })]);
+  const isRefused = lastError instanceof Error && lastError.name === 'ReplyError';
   if (client.status === 'ready' && !isRefused) return;
   throw new EtlError(
     isRefused ? 'ETL_ACCESS' : 'ETL_CONNECTION',
-    `${label}: ${messageOf(latest).replace(/\.$/, '')}.`,
+    `${label}: ${messageOf(lastError).replace(/\.$/, '')}.`,
     {
       hint: isRefused
         ? 'Check the URL of the queue. Its password may also be in REDIS_PASSWORD.'

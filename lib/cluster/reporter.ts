@@ -5,7 +5,7 @@ import type { Report } from './protocol.js';
 /** Redis drops a subscriber that falls far behind, so messages are small. */
 const REJECTS_PER_MESSAGE = 500;
 
-/** Sends the submitter what a load would print. A report that is lost costs only its line on the terminal. */
+/** Sends the submitter what a load would print. Losing a report only loses a line on the terminal. */
 export class Reporter {
   private rejects: Omit<Reject, 'raw' | 'context'>[] = [];
 
@@ -20,7 +20,8 @@ export class Reporter {
 
   reject({ code, reason, hint, source, line, byte }: Reject): void {
     if (this.rejects.length === 0) queueMicrotask(() => this.flush());
-    if (this.rejects.push({ code, reason, hint, source, line, byte }) === REJECTS_PER_MESSAGE) this.flush();
+    this.rejects.push({ code, reason, hint, source, line, byte });
+    if (this.rejects.length === REJECTS_PER_MESSAGE) this.flush();
   }
 
   send(report: Report): void {

@@ -1,3 +1,4 @@
+/** How a job names its inputs, and how a worker finds them again. */
 import { posix } from 'node:path';
 import pLimit from 'p-limit';
 import { EtlError } from '../core/errors.js';
@@ -26,7 +27,7 @@ export async function shareLocation(urlOrPath: string): Promise<string> {
   return unlessSecret(store.locate(path));
 }
 
-/** A location has `***` for a secret in its query, and no worker could fetch it so. */
+/** Refuses a location in whose query a secret was replaced by `***`, since no worker could fetch that URL. */
 function unlessSecret(location: string): string {
   if (!isUrl(location) || !/\?.*\*\*\*/.test(location)) return location;
   throw new EtlError('ETL_USAGE', `with --queue, ${location} cannot be an input: no job may carry the secret in it.`, {
@@ -42,7 +43,7 @@ export function pipeRefused(name: string): EtlError {
 }
 
 /** A file, with the inputs that it stands for: itself, or the members of an archive. */
-interface Found {
+interface FoundFile {
   store: Store;
   entry: Entry;
   inputs: Input[];
@@ -50,9 +51,9 @@ interface Found {
 
 /** Finds the submitter's inputs from a worker, with the worker's own credentials. */
 export class InputFinder {
-  /** By server. A store keeps the query of the URL that it was opened with, so such a URL has its own. */
+  /** By server. A store keeps the query of the URL that it was opened with, so a URL with a query has its own store. */
   private readonly stores = new Map<string, Store>();
-  private readonly files = new Map<string, Promise<Found | undefined>>();
+  private readonly files = new Map<string, Promise<FoundFile | undefined>>();
 
   constructor(private readonly policy: RetryPolicy) {}
 
@@ -69,14 +70,14 @@ export class InputFinder {
     });
   }
 
-  /** Whether it can be read from the middle, unlike an archive's member or a file of some web servers. */
+  /** Whether the input can be read from an offset. An archive's member cannot, nor can a file on some web servers. */
   async seeks({ location }: Input): Promise<boolean> {
     const { store, entry } = (await this.fileOf(location))!;
     if (store.locate(entry.path) !== location) return false;
     return withRetry(this.policy, async () => (await store.seeks?.(entry)) ?? true);
   }
 
-  /** Throws if a file is no longer as it was found, since its ranges may then come from two versions. */
+  /** Throws if a file has changed since it was found, because its ranges may then come from two versions. */
   async verify({ name, location }: Input): Promise<void> {
     const { store, entry } = (await this.fileOf(location))!;
     const now = await withRetry(this.policy, () => store.stat(entry.path));
@@ -87,23 +88,23 @@ export class InputFinder {
     await Promise.allSettled(Array.from(this.stores.values(), (store) => store.close()));
   }
 
-  /** The location of an archive's member goes on from that of the archive. */
-  private async fileOf(location: string): Promise<Found | undefined> {
+  /** The file at a location or above it: the location of an archive's member is a path below that of the archive. */
+  private async fileOf(location: string): Promise<FoundFile | undefined> {
     const root = originOf(location).length + 1;
     for (let file = location; file.length > root; file = posix.dirname(file)) {
-      if (!this.files.has(file)) this.files.set(file, this.look(file));
+      if (!this.files.has(file)) this.files.set(file, this.lookUp(file));
       const found = await this.files.get(file);
       if (found) return found;
     }
     return undefined;
   }
 
-  private async look(location: string): Promise<Found | undefined> {
-    const { store: unused, path } = await openStore(location);
+  private async lookUp(location: string): Promise<FoundFile | undefined> {
+    const { store: opened, path } = await openStore(location);
     const server = location.includes('?') ? location : originOf(location);
-    const store = this.stores.get(server) ?? unused;
+    const store = this.stores.get(server) ?? opened;
     this.stores.set(server, store);
-    if (store !== unused) await unused.close();
+    if (store !== opened) await opened.close();
     const entry = await withRetry(this.policy, () => store.stat(path));
     return entry && { store, entry, inputs: await inputsOfEntry(store, entry, this.policy) };
   }

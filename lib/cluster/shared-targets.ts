@@ -1,3 +1,4 @@
+/** How a job names its targets, and how one worker ends another's sessions in them. */
 import { EtlError } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
 import { dialectFor } from '../db/registry.js';

@@ -1,4 +1,4 @@
-/** The ledger counts bytes of UTF-8, and a range is read from the bytes as they are stored. This maps one to the other. */
+/** Converts between an input's bytes as they are stored, which ranges count, and UTF-8, which the ledger counts. */
 import { isAscii } from 'node:buffer';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
@@ -18,7 +18,7 @@ export interface StoredEncoding {
 const COMPARED_BYTES = 4096;
 const PIECE_BYTES = MEGABYTE / 2;
 
-/** Resolves with nothing for an input that can only be read from its start, such as a compressed one. */
+/** Resolves with undefined for an input that can only be read from its start, such as a compressed file. */
 export async function storedEncodingOf(
   input: Input,
   content: Content,
@@ -32,11 +32,16 @@ export async function storedEncodingOf(
     let label = announced ?? 'utf-8';
     if (!announced) {
       const head = Readable.from([await bytes.peek(ENCODING_DECIDED_BYTES)]);
-      await buffer(decode(head, undefined, (guess) => (label = guess)));
+      await buffer(
+        decode(head, undefined, (guess) => {
+          label = guess;
+        }),
+      );
     }
     const encoding = await classify(label);
     if (!encoding) return undefined;
     const decoded = await buffer(toUtf8(start.subarray(0, COMPARED_BYTES), encoding));
+    // If the stored bytes do not decode to the start of the content, the input is compressed or in a container.
     const plain = decoded.subarray(0, COMPARED_BYTES / 4);
     return plain.equals((await content.peek(plain.length)).subarray(0, plain.length)) ? encoding : undefined;
   } finally {
@@ -48,9 +53,9 @@ async function classify(label: string): Promise<StoredEncoding | undefined> {
   if (/^utf-?8$/i.test(label)) return { label };
   const bits = /^utf-?(16|32)-?[lb]e$/i.exec(label)?.[1];
   if (bits) return { label, unitBytes: Number(bits) / 8 };
-  // In any encoding that has characters of several bytes, some of these join.
-  const probe = Buffer.concat([Buffer.from(Array.from({ length: 256 }, (_, byte) => byte)), Buffer.from('é')]);
-  return (await decoderFor(label)).write(probe).length === probe.length ? { label, unitBytes: 1 } : undefined;
+  // A single-byte encoding makes one character of each of these bytes. Any other encoding joins some of them.
+  const sample = Buffer.concat([Buffer.from(Array.from({ length: 256 }, (_, byte) => byte)), Buffer.from('é')]);
+  return (await decoderFor(label)).write(sample).length === sample.length ? { label, unitBytes: 1 } : undefined;
 }
 
 export function toUtf8(stored: Buffer, { label, unitBytes }: StoredEncoding): Bytes {
@@ -60,7 +65,7 @@ export function toUtf8(stored: Buffer, { label, unitBytes }: StoredEncoding): By
   return unitBytes ? transcode(pieces(), label) : pieces();
 }
 
-/** How many stored bytes gave these. What did not decode is one unit too, since one byte stands in for it. */
+/** The stored length of some decoded bytes. A unit that did not decode became one byte, and so counts as one unit. */
 export function storedLength(utf8: Uint8Array, { unitBytes }: StoredEncoding): number {
   if (!unitBytes || isAscii(utf8)) return utf8.length * (unitBytes ?? 1);
   let units = 0;

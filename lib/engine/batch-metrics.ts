@@ -6,7 +6,7 @@ export function measureRecords(counts: Counts): void {
   for (const outcome of METRICS.records.values) measure('records', counts[outcome], { outcome });
 }
 
-/** What deduplication made of the rows of a batch. */
+/** Adds the deduplication statuses of a batch's rows to the metrics. */
 export function measureDedup(batch: Batch): void {
   if (!isMeasuring()) return;
   const counts = new Int32Array(3);

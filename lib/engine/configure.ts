@@ -11,11 +11,11 @@ export interface Configuration {
   settings: Settings;
 }
 
-/** The pipeline and the settings that these options come to. It throws if they are wrong. */
+/** Reads the pipeline, and merges its settings with the options. Throws if the options are invalid. */
 export async function configure(options: Partial<LoadRequest>, read = pipelineFrom): Promise<Configuration> {
-  const stray = INFERENCE_OPTIONS.find((name) => options[name] !== undefined);
-  if (stray && options.pipeline !== undefined) {
-    const flag = stray.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
+  const misplaced = INFERENCE_OPTIONS.find((name) => options[name] !== undefined);
+  if (misplaced && options.pipeline !== undefined) {
+    const flag = misplaced.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
     throw new EtlError('ETL_USAGE', `--${flag} is for loads without a pipeline.`, {
       hint: 'Say it in the pipeline file instead.',
     });

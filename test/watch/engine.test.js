@@ -7,16 +7,16 @@ import { SMALL } from './support.js';
 
 const SERVERS = { kinds: ['postgres', 'mysql'] };
 
-function loaderFor(t, options) {
+function engineFor(t, options) {
   const engine = new Engine();
   t.teardown(() => engine.close());
   return (input, more) => engine.load({ inputs: [input], ...SMALL, ...options, ...more });
 }
 
 onEachDatabase(
-  'each load of a engine is complete when it resolves, and has its own counts',
+  'each load of an engine is complete when it resolves, and has its own counts',
   async (t, to) => {
-    const loadFile = loaderFor(t, { to, pipeline: pipelineOf(FILMS), maxErrors: 1 });
+    const loadFile = engineFor(t, { to, pipeline: pipelineOf(FILMS), maxErrors: 1 });
     await loadFile(inputOf([1, 1].map((id, n) => ({ id, v: `v${n}`, star: 'a', tag: 'x' }))));
     t.same(await rowsOf(to, 'films'), ['1|v1']);
     await t.rejects(query(to, "INSERT INTO casts (film, star) VALUES (9, 'a')"), /foreign key/);
@@ -31,7 +31,7 @@ onEachDatabase(
 onEachDatabase(
   'a row of an earlier load is no repeat, since anyone may have changed it',
   async (t, to) => {
-    const loadFile = loaderFor(t, { to, pipeline: pipelineOf(ITEMS) });
+    const loadFile = engineFor(t, { to, pipeline: pipelineOf(ITEMS) });
     for (const id of [2, 3, 4, 5]) {
       // It runs inside the load, where the pause cannot end the run that the engine has kept open.
       let changed = id === 2;
@@ -44,9 +44,9 @@ onEachDatabase(
 );
 
 onEachDatabase(
-  'a engine that is never idle lets another load have the table',
+  'an engine that is never idle lets another load have the table',
   async (t, to) => {
-    const loadFile = loaderFor(t, { to, table: 'events' });
+    const loadFile = engineFor(t, { to, table: 'events' });
     const event = (n) => file('e.jsonl', `{"n":${n},"tags":[{"a":1}]}\n`);
     let [files, other, ended] = [0];
     for (; !ended; files++) {

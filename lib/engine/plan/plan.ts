@@ -9,13 +9,13 @@ import type { Mapping } from '../../mapping/mapping.js';
 export interface Plan {
   format: FormatOptions;
   mapping: Mapping;
-  /** In an inferred load, what the mapping was made for. Each record is held against it. */
+  /** In an inferred load, the shapes that the mapping was made for. Each record is checked against them. */
   expected?: Expectation;
   limits: Limits;
   onError: ErrorMode;
   /** The most records in a segment. */
   batchSize: number;
-  /** The bundled name or the absolute path of the pipeline, if there is one. */
+  /** The bundled name or the absolute path of the pipeline, if the load has a pipeline file. */
   pipelineFile?: string;
   /** The settings that a replay of the rejects must share with the load, as JSON. */
   options?: string;
@@ -23,11 +23,11 @@ export interface Plan {
 
 const schemas = new WeakMap<Mapping, TableSchema[]>();
 
-/** The same array for the same mapping, so that later stages can tell a change by comparing references. */
+/** Returns the same array for the same mapping, so that later stages can detect a change by comparing references. */
 export function schemaOf({ mapping }: Plan): TableSchema[] {
-  const known = schemas.get(mapping) ?? mapping.tables.map(({ schema }) => schema);
-  schemas.set(mapping, known);
-  return known;
+  const schema = schemas.get(mapping) ?? mapping.tables.map((table) => table.schema);
+  schemas.set(mapping, schema);
+  return schema;
 }
 
 /** Gives each main table the column in which `--on-error permissive` keeps the text of a bad record. */

@@ -1,4 +1,4 @@
-/** What a replay takes over from the load that rejected the records, and what it must not. */
+/** The settings and the format of a replay, which come from the load that rejected the records. */
 import { Readable } from 'node:stream';
 import type { Pipeline } from '../../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../../config/settings.js';
@@ -14,7 +14,7 @@ import { streamInput } from '../../sources/input.js';
 import type { LoadRequest } from '../options.js';
 import { inferredTableOf } from '../plan/inferring-planner.js';
 
-/** Overwriting and dropping are meant for whole inputs. Here they would lose the stored rows, or the rejects. */
+/** Overwriting and dropping are meant for whole inputs. In a replay they would lose the stored rows, or the rejects. */
 export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadRequest>): Settings {
   const onError = inherited.onError === 'drop' ? undefined : inherited.onError;
   const settings = mergeSettings({ ...inherited, onError }, options);
@@ -37,7 +37,10 @@ export async function formatFor(stored: FormatOptions, { dtd }: Settings): Promi
   return { ...stored, entities: { ...stored.entities, ...parseDeclarations(text ?? '') } };
 }
 
-/** A reject has only those ancestors' attributes and headers that its own load read. Others would be NULL unnoticed. */
+/**
+ * A reject keeps only those attributes and headers of its ancestors that its own load read. Refuses a pipeline that
+ * reads others, as they would silently be NULL.
+ */
 export function checkContext({ source }: StoredLoad, stored: FormatOptions, { mapping }: Pipeline): void {
   if (stored.name !== 'xml') return;
   const kept = stored.contextNames;

@@ -3,16 +3,18 @@ import type { Batch, Segment } from '../../core/batch.js';
 import { FLUSH_MS, MEGABYTE } from '../../core/limits.js';
 import { measure } from '../../telemetry/metrics.js';
 
-/** A batch keeps its input until it is committed, so this, more than the number of records, sets the memory used. */
+/** A batch keeps its input until it is committed, so memory depends on this more than on the number of records. */
 const BATCH_BYTES = 8 * MEGABYTE;
+/** A batch is sent at this share of its limit in bytes, since one more segment would probably take it over. */
+const NEARLY_FULL = 0.9;
 
 /** Gathers segments into batches of at most `size` records. */
 export class Batcher extends Transform {
   private batch: Batch = [];
   private records = 0;
   private timer: NodeJS.Timeout | undefined;
-  /** Since when a batch has been waiting for the targets. */
-  private heldUp: number | undefined;
+  /** The time since which a batch has been waiting for the targets. */
+  private blockedSince: number | undefined;
 
   constructor(
     private readonly size: number,
@@ -25,14 +27,14 @@ export class Batcher extends Transform {
     if (this.records + segment.statuses.length > this.size || segment.schema !== this.batch[0]?.schema) this.send();
     this.batch.push(segment);
     this.records += segment.statuses.length;
-    if (this.records === this.size || segment.end.offset - this.batch[0].offset > this.bytes * 0.9) this.send();
+    if (this.records === this.size || segment.end.offset - this.batch[0].offset > this.bytes * NEARLY_FULL) this.send();
     else this.timer ??= setTimeout(() => this.send(), FLUSH_MS);
     done();
   }
 
   override _read(size: number): void {
-    if (this.heldUp !== undefined) measure('backpressureSeconds', (performance.now() - this.heldUp) / 1000);
-    this.heldUp = undefined;
+    if (this.blockedSince !== undefined) measure('backpressureSeconds', (performance.now() - this.blockedSince) / 1000);
+    this.blockedSince = undefined;
     super._read(size);
   }
 
@@ -48,7 +50,9 @@ export class Batcher extends Transform {
 
   private send(): void {
     clearTimeout(this.timer);
-    if (this.batch.length > 0 && !this.push(this.batch)) this.heldUp ??= performance.now();
-    [this.batch, this.records, this.timer] = [[], 0, undefined];
+    if (this.batch.length > 0 && !this.push(this.batch)) this.blockedSince ??= performance.now();
+    this.batch = [];
+    this.records = 0;
+    this.timer = undefined;
   }
 }

@@ -20,7 +20,7 @@ export class Chunker extends Transform {
     private readonly buffers: ChunkBuffers,
     private readonly guess: BoundaryGuess,
   ) {
-    // With no room to queue a piece, `pipeline` asks the source for the next only when this one has been copied.
+    // With no room to queue a piece, `pipeline` asks the source for a piece only when the last has been copied.
     super({ writableHighWaterMark: 0, readableObjectMode: true, readableHighWaterMark: 1 });
     this.buffer = buffers.take();
   }

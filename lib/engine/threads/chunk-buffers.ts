@@ -6,14 +6,14 @@ export const CHUNK_BYTES = MEGABYTE;
 const BUFFER_BYTES = 4 * CHUNK_BYTES;
 
 /**
- * Reuses the buffers that travel between the threads, so that memory does not hang on the garbage collector.
- * They are shared, with one thread using each at a time. Transferring would be no faster, and once a thread has
+ * Reuses the buffers that travel between the threads, so that memory use does not depend on the garbage collector.
+ * The buffers are shared, with one thread using each at a time. Transferring would be no faster, and once a thread has
  * transferred any buffer, V8 discards its compiled code and checks every later access to a typed array.
  */
 export class ChunkBuffers {
   private readonly free: SharedArrayBuffer[] = [];
 
-  /** A buffer with room for at least `length` bytes of input. It is the whole of its ArrayBuffer. */
+  /** A buffer with room for at least `length` bytes of input. It spans the whole of its ArrayBuffer. */
   take(length = CHUNK_BYTES): Buffer {
     if (length > BUFFER_BYTES / 2) return Buffer.allocUnsafeSlow(length);
     return Buffer.from(this.free.pop() ?? new SharedArrayBuffer(BUFFER_BYTES));
@@ -24,7 +24,7 @@ export class ChunkBuffers {
   }
 }
 
-/** The buffers behind these arrays that are not shared: those of an outsize chunk, or of its rows. */
+/** The buffers behind these arrays that are not shared: those of an oversized chunk, or of its rows. */
 export function transferable(arrays: ArrayBufferView[]): ArrayBuffer[] {
   return [...new Set(arrays.map(({ buffer }) => buffer))].filter((buffer) => buffer instanceof ArrayBuffer);
 }
