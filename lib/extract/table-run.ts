@@ -88,11 +88,13 @@ export class TableRun {
     if (rows === 0 && previous?.format_version !== undefined) return undefined;
     await this.options.confirm();
     const { last_checkpoint = null, ...window } = increment?.end(this.notify) ?? {};
+    // A full refresh replaces the earlier rows. Another tool's checkpoint may lack the count.
+    const earlierRows = increment ? Number(previous?.row_count) || 0 : 0;
     return {
       table_name: this.name,
       last_checkpoint,
       last_updated: new Date().toISOString(),
-      row_count: rows + ((increment && Number(previous?.row_count)) || 0),
+      row_count: earlierRows + rows,
       format_version: CHECKPOINT_VERSION,
       cursor: table.cursor?.name ?? null,
       key: table.key.map(({ name }) => name),

@@ -65,9 +65,11 @@ export class ExtractedTable {
     const primary = named(indexes.find((index) => index.primary)?.columns ?? []);
     const isFull = spec.strategy === 'full';
 
+    // A full refresh needs no key, so it takes the primary key only if all its columns are extracted anyway.
     if (spec.key) this.key = named(spec.key);
     else if (isFull) this.key = primary.every((column) => wanted.includes(column)) ? primary : [];
-    else this.key = primary.length === 0 && spec.strategy === 'id' && spec.cursor ? named([spec.cursor]) : primary;
+    else if (primary.length === 0 && spec.strategy === 'id' && spec.cursor) this.key = named([spec.cursor]);
+    else this.key = primary;
     if (!isFull) this.cursor = this.checkCursor(spec.cursor === undefined ? this.key : named([spec.cursor]));
     this.notNull = named(spec.notNull);
     const extracted = [...new Set([...wanted, ...this.key, ...(this.cursor ? [this.cursor] : [])])];

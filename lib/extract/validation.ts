@@ -81,7 +81,8 @@ function nullRules(table: ExtractedTable, start: string | undefined): Rule[] {
     ];
     const broken = [...anywhere, ...inRange.map((condition) => `(${range}${condition})`)].join(' OR ');
     const subject = key.includes(column) ? `its primary key (${column.name})` : column.name;
-    return broken ? [{ statement: `${subject} is not null${temporal ? ', and is a real date' : ''}`, broken }] : [];
+    const statement = temporal ? `${subject} is not null, and is a real date` : `${subject} is not null`;
+    return broken ? [{ statement, broken }] : [];
   });
 }
 

@@ -14,7 +14,7 @@ export function extractFile(source, tables, settings) {
   return file('extract.yaml', JSON.stringify({ source, tables, ...settings }));
 }
 
-/** An empty source and an empty lake. `run` resolves with the summary, which also has the `notices` as one text. */
+/** An empty source and an empty lake. `run` resolves with the summary, which also has the `notices` as one string. */
 export function bench(source, kind) {
   const lake = folder();
   return {

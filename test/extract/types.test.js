@@ -122,7 +122,7 @@ onEachSource('every type arrives exactly', async (t, bench) => {
 });
 
 onEachSource('every type arrives exactly in each database, which keeps the checkpoint', async (t, bench) => {
-  // MySQL has no place for these two.
+  // MySQL cannot store these two values.
   const { twice, ancient, ...portable } = CASES[bench.kind];
   for (const database of DATABASES.filter((each) => !needs(each).skip)) {
     const to = await emptyDatabase(database);

@@ -1,4 +1,4 @@
-// Columns that a server would round, cut or misread without a word.
+// Columns whose values a server would silently round, cut or misread.
 import fc from 'fast-check';
 import { load } from '../../dist/index.js';
 import { bench, BY_DATE, FULL } from '../extract/support.js';

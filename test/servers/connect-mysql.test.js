@@ -95,7 +95,7 @@ onEachDatabase(
       t.notOk(await isEncrypted(await plain(options)), options);
     for (const variable of [{ MYSQL_GET_SERVER_PUBLIC_KEY: 'true' }, { MYSQL_SERVER_PUBLIC_KEY_PATH: key }])
       t.notOk(await isEncrypted('mysql', { ...variablesOf(await plain()), MYSQL_SSL_MODE: 'DISABLED', ...variable }));
-    // A key that is named is the one that is used, even where fetching is allowed.
+    // A public key that the URL names is used, even if fetching the server's key is allowed.
     const otherKey = `get-server-public-key=true&server-public-key-path=${server('mysql').certificate}`;
     await t.rejects(sessionOf(await plain(otherKey)), { code: 'ETL_ACCESS', message: /Access denied/ });
   },

@@ -43,7 +43,7 @@ export async function isEncrypted(target, variables) {
   return (await sessionOf(target, variables)).tls !== '';
 }
 
-/** It connects to nothing. */
+/** The label of a target. Nothing is connected to. */
 export function labelOf(target, variables = {}) {
   return withVariables(variables, async () => (await dialectFor(target)).label);
 }

@@ -1,4 +1,5 @@
-// Settings that the user of a managed MySQL or MariaDB cannot change. They are global, so these tests have own servers.
+// Settings that the user of a managed MySQL or MariaDB cannot change. They are global, so these tests start their own
+// servers.
 import tap from 'tap';
 import { bench, FULL as FULL_REFRESH } from '../extract/support.js';
 import { createDatabase, query } from '../support/clients.js';

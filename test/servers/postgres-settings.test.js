@@ -168,7 +168,7 @@ onPostgres('a table that is found further along the search path is named with it
 onPostgres('tables whose long names begin alike get keys with names of their own', async (t, to) => {
   const start = 'a_rather_long_name_of_a_section_in_this_record_kind_xxxx';
   const record = Object.fromEntries([...'abcdefghijkl'].map((letter) => [start + letter, [1, 2]]));
-  // The keys then are all added in transactions that overlap.
+  // With this delay, the transactions that add the keys all overlap.
   await loadInto(to, LOG, []);
   await query(to, slowAlter(0.02));
   t.match(await loadJson(to, [record, record], { table: 't', writeConcurrency: 4 }), { loaded: 2 });

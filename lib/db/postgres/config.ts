@@ -51,7 +51,9 @@ export function postgresConfig(target: string): PostgresConfig {
 }
 
 function serversOf(settings: LibpqSettings): Server[] {
-  const [hosts, addresses, ports] = [settings.host, settings.hostaddr, settings.port].map((list) => list?.split(','));
+  const hosts = settings.host?.split(',');
+  const addresses = settings.hostaddr?.split(',');
+  const ports = settings.port?.split(',');
   const count = (addresses ?? hosts)?.length ?? 1;
   if ((hosts && hosts.length !== count) || (ports && ports.length > 1 && ports.length !== count)) {
     throw new EtlError(
