@@ -14,8 +14,8 @@ import { RELEASES } from './releases/releases.js';
 import { CACHE, CI, install, MissingProgram, missingPrograms, SUITE_PROGRAMS } from './support/programs.js';
 import { SERVER_NAMES, startServer } from './support/servers.js';
 
-/** The readers, the mapper and the pipeline files. */
-const QUICK = /^test\/(xml|formats|pipelines|sources|dedup)\b/;
+/** The readers, the mapper, the pipeline files and other code that needs no server. */
+const QUICK = /^test\/(xml|formats|pipelines|sources|dedup|engine|text|structure)\b/;
 
 const { values: options, positionals: named } = parseArgs({
   options: { quick: { type: 'boolean' } },

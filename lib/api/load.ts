@@ -66,8 +66,7 @@ export async function load(options: LoadOptions): Promise<Summary> {
 /** Loads a target's rejects again. On failure, the promise rejects with a LoadError. */
 export async function replay(options: ReplayOptions): Promise<Summary> {
   checkOptions(options);
-  // A pipeline's maxErrors is meant for whole inputs. It would stop a replay, in which every record was bad before.
-  return replayRejects({ ...options, maxErrors: options.maxErrors ?? Infinity });
+  return replayRejects(options);
 }
 
 function listOf<T>(given: T | T[] | undefined): T[] | undefined {

@@ -1,18 +1,17 @@
 /** How a job names its targets, and how one worker ends another's sessions in them. */
 import { EtlError } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
-import { dialectFor } from '../db/registry.js';
+import { dialectFor, passwordSourceOf, SERVER_TARGET } from '../db/registry.js';
 import { parseServerUrl } from '../db/server-url.js';
 import { endSessions } from '../db/sessions.js';
 
-const SERVER = /^(mysql|mariadb|postgres(ql)?)($|:\/\/)/;
 /** Such as `password=...`, or a `passphrase` among the options of TLS. */
 const SECRET_PARAMETER = /^\w*(password|pwd|secret)=|^scram_\w+_key=|"(passphrase|key|pfx)"/i;
 
 /** A target as a job names it. Each worker completes it from its own environment. */
 export function shareTarget(target: string, notify: (message: string) => void): string {
   if (target === 'null') return target;
-  if (!SERVER.test(target)) {
+  if (!SERVER_TARGET.test(target)) {
     throw new EtlError(
       'ETL_USAGE',
       `with --queue, ${redact(target)} cannot be a target: only one process can write it.`,
@@ -29,8 +28,7 @@ export function shareTarget(target: string, notify: (message: string) => void): 
     if (SECRET_PARAMETER.test(`${name}=${value}`)) url.searchParams.delete(name);
   }
   if (url.href !== whole) {
-    const variable = target.startsWith('postgres') ? 'PGPASSWORD or password file' : 'MYSQL_PASSWORD';
-    notify(`The target's password is not sent to the workers. Each takes it from its own ${variable}.`);
+    notify(`The target's password is not sent to the workers. Each takes it from its own ${passwordSourceOf(target)}.`);
   }
   return url.href;
 }

@@ -4,6 +4,7 @@
  * This file must not import zod or yaml: a load without a pipeline does not wait for them to load.
  */
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
+import { DEFAULT_RETRY_SECONDS } from '../core/retry.js';
 import { ERROR_MODES, EVOLVE_MODES, WRITE_MODES } from '../core/schema.js';
 import { FORMAT_NAMES, JSON_LAYOUTS, TOKENIZERS } from '../formats/hints.js';
 import type { ReadingHints } from '../sources/input-format.js';
@@ -355,7 +356,7 @@ export const OPTIONS = {
     flag: '--retry-seconds <n>',
     type: { kind: 'number', min: 0 },
     help: 'how long to keep trying a server that fails',
-    default: 120,
+    default: DEFAULT_RETRY_SECONDS,
     // The daemon has a flag of this name with another meaning.
     commands: ['load', 'replay', 'extract'],
   },

@@ -14,6 +14,9 @@ export interface RetryPolicy {
 /** Each error that is about to be retried is published on this channel. */
 export const RETRIES = channel('etl-stream:retry');
 
+/** How long transient errors are retried, unless `--retry-seconds` says otherwise. */
+export const DEFAULT_RETRY_SECONDS = 120;
+
 /** The retry time for the first connection. A failure there is more often a wrong address than a transient fault. */
 export const CONNECT_SECONDS = 3;
 

@@ -1,10 +1,9 @@
+import { INFERENCE_OPTIONS } from '../config/options.js';
 import type { Pipeline } from '../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
 import { iconvFor } from '../sources/encoding/decoders.js';
 import type { LoadRequest } from './options.js';
-
-const INFERENCE_OPTIONS = ['table', 'key', 'schema', 'evolve', 'sourceColumn'] as const;
 
 export interface Configuration {
   pipeline: Pipeline | undefined;

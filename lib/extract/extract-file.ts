@@ -7,6 +7,7 @@ import { readYaml } from '../config/yaml/yaml-file.js';
 import type { EtlError } from '../core/errors.js';
 import { SERVER_TARGET } from '../db/registry.js';
 import { SOURCE_HINT } from '../sources/database/open-source.js';
+import { EXTRACT_DEFAULTS } from './defaults.js';
 
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
 const DEFAULT_LOOK_BACK = { id: '10000', date: '1h' };
@@ -30,8 +31,8 @@ const schema = section({
   source: text.pipe(z.string().regex(SERVER_TARGET, `It is no database.\n${SOURCE_HINT}`)),
   to: orNull(z.string(), 'null').optional(),
   checkpoints: z.string().optional(),
-  concurrency: whole(1).default(4),
-  pageSize: whole(1).default(250_000),
+  concurrency: whole(1).default(EXTRACT_DEFAULTS.concurrency),
+  pageSize: whole(1).default(EXTRACT_DEFAULTS.pageSize),
   fileMb: whole(1).default(64),
   tables: z.record(z.string(), table),
 });

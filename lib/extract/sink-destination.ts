@@ -4,14 +4,14 @@ import { EtlError } from '../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { ConnectionPool } from '../db/connection-pool.js';
 import type { Dialect } from '../db/dialect.js';
+import type { RowPage } from '../db/row-pages.js';
+import type { SourceColumn } from '../db/snapshot.js';
 import { type EncodedPage, openTarget, writeRows } from '../engine/index.js';
 import {
   clearOlderCheckpoints,
   extractPipelineOf,
   readExtractCheckpoint,
 } from '../sinks/sql/ledger/extract-checkpoints.js';
-import type { RowPage } from '../sources/database/pages.js';
-import type { SourceColumn } from '../sources/database/source.js';
 import { CHECKPOINT_VERSION, parseCheckpoint, type TableCheckpoint } from './checkpoint.js';
 import type { Destination, TableTransfer } from './destination.js';
 import type { ExtractedTable } from './table.js';
@@ -31,7 +31,7 @@ export class SinkDestination implements Destination {
   ) {
     this.label = dialect?.label ?? target;
     this.concurrency = dialect?.supportsConcurrentWriters ? Infinity : 1;
-    this.holdsWideDecimals = [undefined, 'postgres', source.name].includes(dialect?.name);
+    this.holdsWideDecimals = !dialect || dialect.hasUnlimitedDecimals || dialect.name === source.name;
     this.database = dialect && new ConnectionPool(dialect, () => {});
   }
 
@@ -57,12 +57,7 @@ export class SinkDestination implements Destination {
   }
 
   adapt(column: SourceColumn, { snapshot }: ExtractedTable): SourceColumn {
-    const isDate = column.kind === 'date' || column.kind === 'timestamp';
-    if (!isDate || snapshot.dialect.name !== 'postgres' || this.database?.dialect.name !== 'duckdb') return column;
-    // DuckDB would take `0044-03-15 BC` for a date in the year 44.
-    const text = `(${column.sql})::text`;
-    const sql = `CASE WHEN ${text} LIKE '%BC%' THEN regexp_replace(${text}, '(-[0-9]+)( [0-9:.]+)? BC', E'\\\\1 (BC)\\\\2', 'g') ELSE ${text} END`;
-    return { ...column, sql };
+    return this.database ? snapshot.adaptColumn(column, this.database.dialect) : column;
   }
 
   async write(transfer: TableTransfer): Promise<void> {

@@ -13,9 +13,7 @@ import type { ErrorMode, TableSchema } from '../core/schema.js';
 import { RefusedRecords } from './refused-records.js';
 import { type RecordProblem, rejectsOfSegment } from './segment-rejects.js';
 import type { LoadIdentity, WriteResult } from './sink.js';
-import { UnconfirmedKeys } from './unconfirmed-keys.js';
-
-export { UnconfirmedKeys };
+import type { UnconfirmedKeys } from './unconfirmed-keys.js';
 
 /** Selects rows by their DedupStatus. Each status is one bit. */
 export const enum RowFilter {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import type { GlobOptions } from 'tinyglobby';
 import { EtlError, messageOf } from '../core/errors.js';
-import type { RetryPolicy } from '../core/retry.js';
+import { DEFAULT_RETRY_SECONDS, type RetryPolicy } from '../core/retry.js';
 import { isUrl } from '../storage/address.js';
 import { chooseDataFiles, type SkipNotifier } from '../storage/data-files.js';
 import { missing } from '../storage/errors.js';
@@ -17,15 +17,13 @@ import { standardInput } from './stdin.js';
 /** How long a server's transient errors are retried, and the signal that stops the retries. */
 type RetryOptions = Omit<RetryPolicy, 'notify'>;
 
-const DEFAULT_RETRY_POLICY = { seconds: 120 };
-
 /**
  * Expands paths, URLs, globs, folders, zip archives, `-` and streams into inputs, in order. Reads nothing from a pipe.
  */
 export async function resolveInputs(
   given: (string | Readable | Input)[],
   notify: SkipNotifier,
-  retry: RetryOptions = DEFAULT_RETRY_POLICY,
+  retry: RetryOptions = { seconds: DEFAULT_RETRY_SECONDS },
 ): Promise<Input[]> {
   if (given.indexOf('-') !== given.lastIndexOf('-')) throw new EtlError('ETL_USAGE', 'standard input is given twice.');
   const inputs: Input[][] = [];

@@ -3,9 +3,8 @@ import { Cron } from 'croner';
 import { EtlError, messageOf } from '../core/errors.js';
 import { pause } from '../core/retry.js';
 import type { Inbox } from './inbox.js';
-import type { WatchOptions } from './options.js';
+import { DEFAULT_INTERVAL_SECONDS, type WatchOptions } from './options.js';
 
-const DEFAULT_INTERVAL_MS = 5000;
 /** While events arrive, listings are only a fallback. The interval is then this many times a listing's duration. */
 const INTERVAL_PER_LISTING_TIME = 300;
 const MAX_INTERVAL_MS = 60_000;
@@ -41,7 +40,7 @@ export class DirectoryWatcher {
   listed(tookMs: number): void {
     const { interval, once } = this.options;
     const fallbackInterval = this.watcher ? Math.min(MAX_INTERVAL_MS, tookMs * INTERVAL_PER_LISTING_TIME) : 0;
-    const wait = interval === undefined ? Math.max(DEFAULT_INTERVAL_MS, fallbackInterval) : interval * 1000;
+    const wait = interval === undefined ? Math.max(DEFAULT_INTERVAL_SECONDS * 1000, fallbackInterval) : interval * 1000;
     if (once) this.nextListing = Infinity;
     else this.nextListing = this.cron ? (this.cron.nextRun()?.getTime() ?? Infinity) : Date.now() + wait;
   }

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import { mayBeMisread } from '../sources/input.js';
 import { isDataFile } from '../storage/data-files.js';
-import { FileTracker, isSameVersion, type TrackedFile } from './file-tracker.js';
 import { DirectoryWatcher } from './directory-watcher.js';
+import { FileTracker, isSameVersion, type TrackedFile } from './file-tracker.js';
 import type { Inbox } from './inbox.js';
 import { routeOf, type WatchOptions } from './options.js';
 

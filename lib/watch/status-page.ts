@@ -3,8 +3,8 @@ import { formatCount } from '../core/errors.js';
 import type { WebPage } from '../telemetry/metrics-server.js';
 import { formatBytes, formatDuration, printable } from '../telemetry/text.js';
 import { type Activity, BAR_SECONDS, BARS, type FileProgress, type FinishedFile } from './activity.js';
-import type { BacklogFile } from './file-tracker.js';
 import type { Daemon } from './daemon.js';
+import type { BacklogFile } from './file-tracker.js';
 import { SCRIPT, STYLE } from './status-assets.js';
 
 const MAX_ROWS = 6;

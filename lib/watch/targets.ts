@@ -2,7 +2,7 @@ import { asEtlError, hasKind, messageOf } from '../core/errors.js';
 import { pause } from '../core/retry.js';
 import type { ConnectionCache } from '../db/connection-cache.js';
 import type { Dialect } from '../db/dialect.js';
-import { dialectFor } from '../db/registry.js';
+import { dialectFor, SERVER_TARGET } from '../db/registry.js';
 import { createSink } from '../sinks/registry.js';
 import type { Log } from '../telemetry/logger.js';
 import { measure } from '../telemetry/metrics.js';
@@ -36,8 +36,7 @@ export class TargetMonitor {
     const { connections, notify } = this;
     const options = { pipeline: '', mode: 'upsert', inputs: '', reload: false, concurrency: 1 } as const;
     const sink = await createSink(name, { ...options, connections, notify });
-    const isServer = /^(mysql|postgres):\/\//.test(sink.label);
-    const server = isServer ? connections.through(name, await dialectFor(name)) : undefined;
+    const server = SERVER_TARGET.test(name) ? connections.through(name, await dialectFor(name)) : undefined;
     const target = { label: sink.label, server, error: undefined };
     this.all.set(name, target);
     try {

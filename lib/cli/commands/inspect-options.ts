@@ -1,10 +1,11 @@
 import { type Command, Option } from 'commander';
+import { DIALECT_NAMES } from '../../db/registry.js';
 import { addLoadFlags } from '../options/load-flags.js';
 import { choiceOption } from '../options/values.js';
 
 export function addInspectOptions(command: Command): Command {
   const outputs = [
-    choiceOption('--ddl <dialect>', 'CREATE TABLE statements', ['mysql', 'mariadb', 'postgres', 'duckdb']),
+    choiceOption('--ddl <dialect>', 'CREATE TABLE statements', DIALECT_NAMES),
     new Option('--mermaid', 'a Mermaid diagram'),
     new Option('--yaml', 'the pipeline, to edit and give to --pipeline'),
     new Option('--json', 'the tables as JSON'),

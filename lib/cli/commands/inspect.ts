@@ -3,7 +3,7 @@ import { OPTION_LIST } from '../../config/options.js';
 import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
 import { EtlError, formatCount } from '../../core/errors.js';
 import { primaryKeyOf } from '../../core/schema.js';
-import { dialectFor } from '../../db/registry.js';
+import { dialectNamed } from '../../db/registry.js';
 import { type ColumnReport, inspect, type Inspection, type TableReport } from '../../engine/index.js';
 import { ddlOf } from '../../sinks/sql/schema/ddl.js';
 import { foreignKeysOf } from '../../sinks/sql/schema/definitions.js';
@@ -13,18 +13,10 @@ import { print, say } from '../output.js';
 import { inputsOf } from './load.js';
 
 export interface InspectFlags extends LoadFlags {
-  ddl?: keyof typeof DIALECTS;
+  ddl?: string;
   mermaid?: boolean;
   yaml?: boolean;
 }
-
-/** Targets that name a dialect. Nothing connects to them. */
-const DIALECTS = {
-  mysql: 'mysql://localhost/ddl',
-  mariadb: 'mariadb://localhost/ddl',
-  postgres: 'postgres://localhost/ddl',
-  duckdb: 'ddl.duckdb',
-};
 
 const MAX_EXAMPLE_LENGTH = 24;
 /** The mappings around a column: the file, `tables`, the table and `columns`. */
@@ -47,7 +39,7 @@ async function render(inspection: Inspection, flags: InspectFlags): Promise<stri
   }
   if (flags.ddl) {
     const statements = ddlOf(
-      await dialectFor(DIALECTS[flags.ddl]),
+      await dialectNamed(flags.ddl),
       inspection.tables.map(({ schema }) => schema),
     );
     return statements.map((statement) => `${statement};\n`).join('\n');

@@ -69,8 +69,7 @@ export async function replayCommand(file: string | undefined, flags: LoadFlags &
   const { reportLoad } = await import('../report-load.js');
   const { code, source, load, ...loadFlags } = flags;
   const filter = { code, source, load };
-  // A pipeline's maxErrors is meant for whole inputs. It would stop a replay, in which every record was bad before.
-  return reportLoad(loadFlags, (options) => replay({ ...options, maxErrors: Infinity, mended: file, filter }));
+  return reportLoad(loadFlags, (options) => replay({ ...options, mended: file, filter }));
 }
 
 function withRejects(

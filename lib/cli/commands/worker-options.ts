@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { DEFAULT_STALL_SECONDS } from '../../cluster/defaults.js';
 import { addLogOptions } from '../options/log.js';
 import { addMetricsOptions } from '../options/metrics.js';
 import { integerParser } from '../options/values.js';
@@ -15,7 +16,7 @@ export function addWorkerOptions(command: Command): Command {
       '--stall-seconds <n>',
       'how long this worker may be silent before its jobs go to another worker',
       integerParser(1),
-      10,
+      DEFAULT_STALL_SECONDS,
     );
   addLogOptions(command);
   return addMetricsOptions(command);

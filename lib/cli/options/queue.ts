@@ -1,12 +1,10 @@
 import { type Command, Option } from 'commander';
+import { DEFAULT_RANGE_BYTES } from '../../cluster/defaults.js';
 import type { QueueOptions } from '../../cluster/submit/queue-loader.js';
 import { describeSize } from '../../config/option-types.js';
-import { MEGABYTE } from '../../core/limits.js';
 import { sizeParser } from './values.js';
 
 export type QueueFlags = Partial<QueueOptions>;
-
-const DEFAULT_RANGE_BYTES = 8 * MEGABYTE;
 
 /** The flags of a command that can hand its loads to workers. */
 export function addQueueOptions(command: Command): Command {

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import type { Settings } from '../../config/settings.js';
 import { EtlError, hasKind } from '../../core/errors.js';
-import { MEGABYTE } from '../../core/limits.js';
 import { Engine, findInputs, type LoadRequest, oncePerMessage, type Summary } from '../../engine/index.js';
 import { Broker } from '../broker.js';
+import { DEFAULT_RANGE_BYTES } from '../defaults.js';
 import { errorOf, type LoadJob, VERSION } from '../protocol.js';
 import { pipeRefused, shareInput, shareLocation } from '../shared-inputs.js';
 import { shareTarget } from '../shared-targets.js';
@@ -19,7 +19,6 @@ export interface QueueOptions {
   anyOrder?: boolean;
 }
 
-const RANGE_BYTES = 8 * MEGABYTE;
 const MIN_RANGE_BYTES = 1024;
 /** No cut may fall within a unit of UTF-16 or UTF-32. */
 const ALIGNMENT = 4;
@@ -64,7 +63,7 @@ export class QueueLoader {
     if (options.inputs.includes('-')) throw pipeRefused('standard input');
     const { pipeline, settings } = await this.local.configure(options);
     const shared = await shareSettings(settings, notify);
-    const rangeBytes = Math.max(MIN_RANGE_BYTES, this.options.rangeSize ?? RANGE_BYTES);
+    const rangeBytes = Math.max(MIN_RANGE_BYTES, this.options.rangeSize ?? DEFAULT_RANGE_BYTES);
     return {
       version: VERSION,
       inputs: (await findInputs(options, notify)).map(shareInput),

@@ -8,6 +8,7 @@ import { ParserPool } from '../../engine/index.js';
 import type { Log } from '../../telemetry/logger.js';
 import { Broker } from '../broker.js';
 import { CoordinationStore, TICK_MS } from '../coordination-store.js';
+import { DEFAULT_STALL_SECONDS } from '../defaults.js';
 import { processLoad } from '../leader/load-job.js';
 import type { LoadJob, LoadOutcome, RangeJob } from '../protocol.js';
 import { RangeJobs } from './range-jobs.js';
@@ -26,7 +27,6 @@ export interface WorkerOptions {
   onReady?(isReady: boolean): void;
 }
 
-const STALL_SECONDS = 10;
 /** A load job mostly waits. If no worker had room to take over a load whose leader is lost, its ranges would hang. */
 const LOADS_AT_ONCE = 64;
 /** A range that has lost this many workers is probably killing them. A load job runs far longer, so it gets more. */
@@ -35,7 +35,7 @@ const SWEEP_MS = 5000;
 
 /** Processes the jobs of any submitter until the signal is aborted. Prints nothing. */
 export async function work(options: WorkerOptions): Promise<void> {
-  const { signal: draining, stallSeconds = STALL_SECONDS, log } = options;
+  const { signal: draining, stallSeconds = DEFAULT_STALL_SECONDS, log } = options;
   const broker = await Broker.open(options.queue);
   const coordination = await CoordinationStore.open(broker);
   const pools = new Map<number | undefined, ParserPool>();

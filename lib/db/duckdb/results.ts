@@ -1,5 +1,5 @@
 import { type DuckDBConnection, type DuckDBDataChunk, ResultReturnType } from '@duckdb/node-api';
-import { type TableColumn, dataTypeOf } from './data-type.js';
+import { dataTypeOf, type TableColumn } from './data-type.js';
 
 /** The columns of `from`, which is anything that may follow FROM. The query is prepared but not run. */
 export async function columnsOf(connection: DuckDBConnection, from: string): Promise<TableColumn[]> {

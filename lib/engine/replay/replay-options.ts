@@ -8,22 +8,25 @@ import { withoutTitles } from '../../formats/wrapping.js';
 import { parseDeclarations } from '../../formats/xml/entities.js';
 import { contextNames } from '../../mapping/context-names.js';
 import type { StoredLoad } from '../../sinks/sink.js';
-import { STAGING_SUFFIX } from '../../sinks/sql/ledger/ledger.js';
+import { pipelineOfScope } from '../../sinks/sql/ledger/scope.js';
 import { findDtdText } from '../../sources/files/dtd.js';
 import { streamInput } from '../../sources/input.js';
 import type { LoadRequest } from '../options.js';
 import { inferredTableOf } from '../plan/inferring-planner.js';
 
-/** Overwriting and dropping are meant for whole inputs. In a replay they would lose the stored rows, or the rejects. */
+/**
+ * Three settings are meant for whole inputs. In a replay, overwriting would lose the stored rows, dropping would lose
+ * the rejects, and `maxErrors` would stop it at once, since every record was bad before.
+ */
 export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadRequest>): Settings {
   const onError = inherited.onError === 'drop' ? undefined : inherited.onError;
-  const settings = mergeSettings({ ...inherited, onError }, options);
+  const settings = mergeSettings({ ...inherited, onError, maxErrors: undefined }, options);
   return { ...settings, write: settings.write === 'append' ? 'append' : undefined };
 }
 
 /** The root table of a load that has no pipeline file. */
 export function inferredRoot({ pipeline, source }: StoredLoad): string {
-  const table = inferredTableOf(pipeline.replace(STAGING_SUFFIX, ''));
+  const table = inferredTableOf(pipelineOfScope(pipeline));
   if (table !== undefined) return table;
   throw new EtlError('ETL_USAGE', 'it was loaded through a pipeline object, which the ledger does not hold.', {
     position: { source },

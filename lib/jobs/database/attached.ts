@@ -8,7 +8,7 @@ import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import { storableColumns } from '../types/projections.js';
-import { type TableToSaveTo, jobComment, type JobDatabase, savePlan, type StoredName } from './database.js';
+import { jobComment, type JobDatabase, savePlan, type StoredName, type TableToSaveTo } from './database.js';
 
 /**
  * A DuckDB file, attached to the job's DuckDB session. The file is opened for writing only once something is to be

@@ -17,7 +17,7 @@ import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import { isJobTable, jobComment, savePlan, type StoredName } from './database.js';
-import { withConnection, findStored, useSchema } from './server-catalog.js';
+import { findStored, useSchema, withConnection } from './server-catalog.js';
 
 const BATCH_BYTES = 8 * MEGABYTE;
 

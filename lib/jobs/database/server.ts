@@ -9,8 +9,8 @@ import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { JobDatabase, StoredName } from './database.js';
-import { type ScanNeeds, needOf, scansOf } from './pushdown.js';
-import { withConnection, findStored } from './server-catalog.js';
+import { needOf, type ScanNeeds, scansOf } from './pushdown.js';
+import { findStored, withConnection } from './server-catalog.js';
 import { saveToServer } from './server-writer.js';
 
 /**

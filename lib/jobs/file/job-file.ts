@@ -6,7 +6,7 @@ import { nearest, suggest } from '../../core/suggest.js';
 import { decodeWhole } from '../../sources/encoding/decode.js';
 import type { ConfigNode } from './config-node.js';
 import { parseHocon } from './hocon.js';
-import { operandCount, type Operator, type OperatorName, JOB_OPERATORS } from './operators.js';
+import { JOB_OPERATORS, operandCount, type Operator, type OperatorName } from './operators.js';
 import { type ConfigValue, JobFileError, VariableResolver, type Variables } from './variable-resolver.js';
 
 export interface JobStep {

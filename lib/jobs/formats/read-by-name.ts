@@ -5,7 +5,7 @@ import type { Input } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
 import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
-import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
+import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { TypingRules } from '../records/typing-rules.js';
 import type { FileReader } from './format.js';

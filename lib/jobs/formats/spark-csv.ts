@@ -8,7 +8,7 @@ import type { CsvOptions } from '../../formats/csv/csv-reader.js';
 import { sampleRows } from '../../formats/csv/sample.js';
 import type { CsvDialect } from '../../formats/csv/scanner.js';
 import { textWriter, timeOptions } from '../output/text-writer.js';
-import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
+import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 import { type Options, refuseOption } from './options.js';

@@ -1,7 +1,7 @@
 import { jsonRow } from '../../db/duckdb/value-sql.js';
 import { inputFormat } from '../../sources/input-format.js';
 import { textWriter, timeOptions } from '../output/text-writer.js';
-import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
+import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { FileFormat } from './format.js';
 

@@ -5,7 +5,7 @@ import { asText, mapLeaves, typedValue } from '../../db/duckdb/value-sql.js';
 import { escapeXmlAttribute, escapeXmlText } from '../../mapping/node-text.js';
 import { inputFormat } from '../../sources/input-format.js';
 import { textWriter, timeOptions } from '../output/text-writer.js';
-import { type RecordFormat, recordFileReader } from '../records/record-file-reader.js';
+import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { TypingRules, XmlNaming } from '../records/typing-rules.js';
 import type { FileFormat } from './format.js';

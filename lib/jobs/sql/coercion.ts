@@ -3,7 +3,7 @@
  * DuckDB refuses such a query, but its error gives the position and the types, which is enough to add the cast. These
  * errors have no codes, so the patterns here match DuckDB's wording.
  */
-import { is, isGroup, tokenLists, toSql, splitTokens, termEnd, termStart, type Token, tokenize } from './tokens.js';
+import { is, isGroup, splitTokens, termEnd, termStart, type Token, tokenize, tokenLists, toSql } from './tokens.js';
 
 /** An error as DuckDB reports it with the setting `errors_as_json`. */
 export interface DuckdbErrorJson {

@@ -4,7 +4,7 @@ import { sqlType } from '../../db/duckdb/data-type.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 import { parseType } from '../types/spark-schema.js';
 import { strftimePattern } from './date-patterns.js';
-import { is, isGroup, isIdentifier, toSql, spelling, type SqlDialect, type Token } from './tokens.js';
+import { is, isGroup, isIdentifier, spelling, type SqlDialect, type Token, toSql } from './tokens.js';
 
 /** A template in which `$1` is the first argument, or a function that returns undefined to leave the call unchanged. */
 type Translation = string | ((parts: Token[][]) => string | undefined);

@@ -1,6 +1,6 @@
 /** Translates Spark's generator functions, such as `explode`, which turn one row into several. */
 import { quoteStandard } from '../../db/quote.js';
-import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, synthetic, type Token } from './tokens.js';
+import { is, isGroup, isIdentifier, spelling, splitTokens, synthetic, type Token, toSql } from './tokens.js';
 
 const GENERATORS = ['explode', 'explode_outer', 'posexplode', 'posexplode_outer', 'inline', 'inline_outer'];
 

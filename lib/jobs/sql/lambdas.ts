@@ -1,6 +1,6 @@
 /** Translates Spark's higher-order functions, which take a lambda. */
 import { quoteStandard } from '../../db/quote.js';
-import { is, isGroup, isIdentifier, toSql, spelling, splitTokens, type Token } from './tokens.js';
+import { is, isGroup, isIdentifier, spelling, splitTokens, type Token, toSql } from './tokens.js';
 
 interface Lambda {
   parameters: string[];

@@ -5,12 +5,12 @@ import {
   is,
   isGroup,
   isIdentifier,
-  toSql,
   spelling,
   splitTokens,
   type SqlDialect,
   type Token,
   tokenize,
+  toSql,
 } from './tokens.js';
 
 export interface CreateTable {

@@ -8,7 +8,6 @@ import {
   isGroup,
   isIdentifier,
   regroup,
-  toSql,
   spelling,
   splitTokens,
   type SqlDialect,
@@ -16,6 +15,7 @@ import {
   termEnd,
   termStart,
   type Token,
+  toSql,
 } from './tokens.js';
 
 export interface SqlStyle {

@@ -1,7 +1,7 @@
 import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../db/duckdb/row-file.js';
 import { quoteStandard } from '../../db/quote.js';
 import type { RowPage } from '../../db/row-pages.js';
-import type { SourceKind, Snapshot, SourceColumn } from '../../db/snapshot.js';
+import type { Snapshot, SourceColumn, SourceKind } from '../../db/snapshot.js';
 import { systemFault } from '../../storage/errors.js';
 import { BadDates } from './bad-dates.js';
 import { fitColumns } from './fit-columns.js';

@@ -14,12 +14,12 @@ import { type EtlError, messageOf } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { type Address, type Environment, pathIn } from '../address.js';
 import {
-  fileChanged,
   codeOfStatus,
-  storageError,
+  fileChanged,
   missing,
   networkError,
   ServerReplyError,
+  storageError,
   unlessMissing,
 } from '../errors.js';
 import type { Entry, Store } from '../store.js';

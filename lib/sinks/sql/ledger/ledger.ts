@@ -11,8 +11,6 @@ import { deleteReplayedRejects, insertRejects } from './rejects-table.js';
 import { isStagingScope, stagingScopeOf } from './scope.js';
 import { awaitCommits, escapeNul, FORMAT_VERSION, now } from './system-tables.js';
 
-export { STAGING_SUFFIX } from './scope.js';
-
 /** The processes of a team share this many leading characters of their writer ids. It is part of the stored format. */
 const TEAM_PREFIX_LENGTH = 24;
 

@@ -4,7 +4,7 @@
  */
 
 /** Part of the stored format of the ledger (docs/guarantees.md), and not a message: it must never be reworded. */
-export const STAGING_SUFFIX = ' (overwrite)';
+const STAGING_SUFFIX = ' (overwrite)';
 
 export function stagingScopeOf(pipeline: string): string {
   return pipeline + STAGING_SUFFIX;

@@ -1,4 +1,4 @@
-/** How lists are written to a stored column and read from it. A column that is not an array holds them as JSON. */
+/** How lists are written to a stored column. A column that is not an array holds them as JSON. */
 import type { Cell } from '../../../core/copy-text.js';
 import { plainList, typedJson } from '../../../core/lists.js';
 import type { ColumnSchema } from '../../../core/schema.js';
@@ -18,9 +18,4 @@ export function listSyntax({ arrayBrackets }: Dialect, { type }: ColumnSchema, s
   const quote = (item: Cell): string => (item === null ? 'NULL' : `"${item.replace(/["\\]/g, '\\$&')}"`);
   const escaped = (items: Cell[]): string => arrayBrackets[0] + items.map(quote).join(',') + arrayBrackets[1];
   return { write: (items) => plainList(items, arrayBrackets) ?? escaped(items), brackets: arrayBrackets };
-}
-
-/** An expression for the exact text of a column, and for an array as JSON. */
-export function readAsText(dialect: Dialect, column: string, stored: StoredColumn): string {
-  return dialect.readAsText(column, stored);
 }

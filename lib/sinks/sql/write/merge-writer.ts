@@ -7,7 +7,6 @@ import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { MergeGroup } from '../../merge-rules.js';
 import type { BoundTable } from '../schema/bound-table.js';
-import { readAsText } from './list-columns.js';
 import { fillStage, insertRows, matching, ORDINAL } from './staging.js';
 
 /** The rows that a range of records has for one table, in order. `schema` has the pipeline's column types. */
@@ -107,7 +106,7 @@ export class MergeWriter {
       stored: cells.slice(0, sql.key.length),
     };
     const stage = await fillStage(this.connection, this.dialect, load);
-    const list = sql.columns.map((name, cell) => `${readAsText(this.dialect, `t.${name}`, cells[cell])} AS c${cell}`);
+    const list = sql.columns.map((name, cell) => `${this.dialect.readAsText(`t.${name}`, cells[cell])} AS c${cell}`);
     const found = await this.connection.query(
       `SELECT ${list.join(', ')}, s.${ORDINAL} FROM ${stage} s JOIN ${sql.table} t ON ${matching(sql.key)}`,
     );

@@ -1,1 +1,0 @@
-export type { RowPage } from '../../db/row-pages.js';

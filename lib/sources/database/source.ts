@@ -1,1 +1,0 @@
-export type { SourceColumn } from '../../db/snapshot.js';
