@@ -13,7 +13,8 @@ import { checkOptions } from './check-options.js';
 import { type DataRecord, parseExactly } from './exact-json.js';
 
 /** Options of the engine that are not part of the public API. */
-type InternalOption = 'sinks' | 'looseStrings' | 'reusedNames' | 'fileName' | 'onInput' | 'onResume' | 'verify';
+type InternalOption =
+  'sinks' | 'looseStrings' | 'reusedNames' | 'fileName' | 'onInput' | 'onRoutineNotice' | 'onResume' | 'verify';
 
 /** The options of the command, in camel case. */
 export interface LoadOptions extends Omit<LoadRequest, InternalOption | 'inputs' | 'to' | 'record' | 'key'> {

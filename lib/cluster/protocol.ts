@@ -104,6 +104,7 @@ export interface RangeTotals {
 /** A message from a worker to the submitter. */
 export type Report =
   | { notice: string }
+  | { routineNotice: string }
   | { rejects: Omit<Reject, 'raw' | 'context'>[] }
   | { progress: Progress }
   | { input: Parameters<NonNullable<Observer['onInput']>> }

@@ -381,4 +381,6 @@ export interface NamedOption extends OptionSpec {
 /** The entries of the table, in the order of the help. */
 export const OPTION_LIST = Object.entries(OPTIONS).map(([name, spec]) => ({ name, ...spec })) as NamedOption[];
 
-export const INFERENCE_OPTIONS = OPTION_LIST.filter(({ inferenceOnly }) => inferenceOnly).map(({ name }) => name);
+export const INFERENCE_OPTIONS = OPTION_LIST.flatMap(({ name, inferenceOnly }) =>
+  inferenceOnly ? [name as OptionsWith<{ inferenceOnly: true }>] : [],
+);

@@ -6,7 +6,7 @@ import type { Team } from '../sinks/sink.js';
 import type { Input } from '../sources/input.js';
 import { type Configuration, configure, pipelineFrom } from './configure.js';
 import { InputOpener } from './input-opener.js';
-import type { LoadRequest, Summary } from './options.js';
+import type { LoadRequest, Notify, Summary } from './options.js';
 import type { InputExecutor } from './pending-input.js';
 import { PipelineRun } from './pipeline-run.js';
 import { groupByTable } from './plan/group-by-table.js';
@@ -145,7 +145,7 @@ export class Engine {
 
   private async newRun({ key, pipeline, table, inputs }: InputGroup, context: RunContext): Promise<PipelineRun> {
     // The run may outlast this load, and its planner must then notify the next load.
-    const planner = await plannerFor(pipeline, table, context.settings, (message) => run.notify(message));
+    const planner = await plannerFor(pipeline, table, context.settings, (...notice) => run.notify(...notice));
     // Large inputs are faster with an empty Bloom filter. Small inputs are faster with no new memory to clear.
     const dedup = inputs.every(isSmall) ? this.idleRuns.takeDeduplicator(key) : undefined;
     const run: PipelineRun = new PipelineRun(planner, context, dedup);
@@ -170,7 +170,7 @@ async function plannerFor(
   pipeline: Pipeline | undefined,
   table: string,
   settings: Settings,
-  notify: (message: string) => void,
+  notify: Notify,
 ): Promise<Planner> {
   if (pipeline) return pipelinePlanner(pipeline, settings);
   return new (await import('./plan/inferring-planner.js')).InferringPlanner(table, settings, notify);

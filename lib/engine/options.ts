@@ -18,6 +18,8 @@ export interface Progress {
 export interface Observer {
   onProgress?(progress: Progress): void;
   onNotice?(message: string): void;
+  /** If set, this gets the notices that only say what the load is doing, such as which input it reads. */
+  onRoutineNotice?(message: string): void;
   /** Called after the commit, for each target that rejected the record. */
   onReject?(reject: Reject): void;
   /** An input resumes after this many records. */
@@ -60,3 +62,6 @@ export interface Summary extends TargetCounts {
   /** Records were rejected or files were skipped, in this run or in the run that it resumed. */
   setAside: boolean;
 }
+
+/** Sends a notice to the load's Observer. A `routine` notice is neither a warning nor advice. */
+export type Notify = (message: string, kind?: 'routine') => void;

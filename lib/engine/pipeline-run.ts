@@ -8,6 +8,7 @@ import type { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';
 import { openTarget } from './open-target.js';
+import type { Notify } from './options.js';
 import { type InputResult, PendingInput } from './pending-input.js';
 import type { Planner } from './plan/planner.js';
 import type { InputFingerprint } from './resume/input-digest.js';
@@ -88,9 +89,7 @@ export class PipelineRun {
   }
 
   /** Notifies the load that the run is working for now. */
-  notify(message: string): void {
-    this.context.notify(message);
-  }
+  readonly notify: Notify = (message, kind) => this.context.notify(message, kind);
 
   /** Adds the bytes read since the last call to the metrics. */
   measureReading(): void {
@@ -161,7 +160,7 @@ export class PipelineRun {
       return undefined;
     }
     if (pending.earlierRecords > 0 && !input.growth) {
-      context.notify(`Resuming ${input.name} after ${formatCount(pending.earlierRecords)} records.`);
+      context.notify(`Resuming ${input.name} after ${formatCount(pending.earlierRecords)} records.`, 'routine');
       context.observer.onResume?.(pending.earlierRecords);
     }
     return pending;
@@ -200,7 +199,7 @@ export class PipelineRun {
         connections,
         signal,
         // The writers may outlast this context, so they look up the current context at each call.
-        notify: (message) => this.notify(message),
+        notify: this.notify,
         onReject: (reject) => this.context.observer.onReject?.(reject),
         verify: async () => this.context.observer.verify?.(),
       });

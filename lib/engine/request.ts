@@ -2,7 +2,7 @@
 import { mergeSettings } from '../config/settings.js';
 import type { Input } from '../sources/input.js';
 import { resolveInputs } from '../sources/inputs.js';
-import type { LoadRequest, Observer } from './options.js';
+import type { LoadRequest, Notify, Observer } from './options.js';
 
 /** Expands the request's paths, globs and URLs to inputs. Faults of an input's server are retried. */
 export function findInputs(request: LoadRequest, notify: (message: string) => void): Promise<Input[]> {
@@ -10,12 +10,13 @@ export function findInputs(request: LoadRequest, notify: (message: string) => vo
   return resolveInputs(request.inputs, notify, retry);
 }
 
-/** A `notify` that passes each distinct message to `onNotice` once. */
-export function oncePerMessage({ onNotice }: Observer): (message: string) => void {
+/** Passes each distinct notice to the observer once. */
+export function oncePerMessage({ onNotice, onRoutineNotice = onNotice }: Observer): Notify {
   const sent = new Set<string>();
-  return (message) => {
+  return (message, kind) => {
     if (sent.has(message)) return;
     sent.add(message);
-    onNotice?.(message);
+    if (kind === 'routine') onRoutineNotice?.(message);
+    else onNotice?.(message);
   };
 }

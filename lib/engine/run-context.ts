@@ -4,7 +4,7 @@ import type { Team } from '../sinks/sink.js';
 import type { Input } from '../sources/input.js';
 import type { InputOpener } from './input-opener.js';
 import type { SinkFactory } from './open-target.js';
-import type { Observer } from './options.js';
+import type { Notify, Observer } from './options.js';
 import type { InputExecutor } from './pending-input.js';
 import type { ResumePoint } from './resume/resume-resolver.js';
 import type { ParserPool } from './threads/parser-pool.js';
@@ -19,7 +19,7 @@ export interface RunContext {
   connections: ConnectionCache | undefined;
   signal: AbortSignal | undefined;
   observer: Observer;
-  notify(message: string): void;
+  notify: Notify;
   /** Called and awaited when every target has finished an input that is not a pipe. */
   onFinished(input: Input, resumePoints: ResumePoint[]): Promise<void>;
   /** Set if this process leads a team of workers. */
@@ -30,5 +30,5 @@ export interface RunContext {
 
 export function reportSkipped({ name }: Input, { observer, notify }: RunContext): void {
   observer.onInput?.(name, 'skipped');
-  notify(`${name} is loaded already, and is skipped. Use --reload to load it again.`);
+  notify(`${name} is loaded already, and is skipped. Use --reload to load it again.`, 'routine');
 }

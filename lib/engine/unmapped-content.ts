@@ -1,6 +1,7 @@
 /** Warnings and errors about the content of an input that lies outside its records. */
 import { EtlError, formatCount } from '../core/errors.js';
 import type { FormatOptions } from '../formats/index.js';
+import type { Notify } from './options.js';
 import type { Plan } from './plan/plan.js';
 
 const SHOWN_PATHS = 12;
@@ -11,11 +12,11 @@ export function checkUnmapped(
   { format, expected }: Plan,
   records: number,
   unmapped: Map<string, number>,
-  notify: (message: string) => void,
+  notify: Notify,
 ): void {
   if (records === 0) {
     if (format.name === 'xml') checkRecordName(source, format.records, unmapped);
-    notify(`${source} has no records.`);
+    notify(`${source} has no records.`, 'routine');
   }
   // A pipeline says what it wants stored, so only an inferred load warns.
   const paths = expected && describeData(format, unmapped);

@@ -140,7 +140,9 @@ export class Dispatcher {
           onResume?.(records);
         },
         onProgress: (progress) => activity.progress(fileProgress, progress),
-        onNotice: (message) => log(isRoutine(message) ? 'debug' : 'info', message, { file: name }),
+        onNotice: (message) => log('info', message, { file: name }),
+        // These repeat what the daemon logs itself.
+        onRoutineNotice: (message) => log('debug', message, { file: name }),
         onInput(_, outcome) {
           if (outcome !== 'skipped') result.skipped = false;
         },
@@ -185,9 +187,4 @@ function withoutReload({ code, reason, position }: EtlError): EtlError {
 
 function isRetryable(error: unknown): boolean {
   return !hasCode(error, 'ETL_STOPPED', 'ETL_OUTPUT_CLOSED');
-}
-
-/** Whether a notice from the engine only repeats what the daemon logs itself. */
-function isRoutine(notice: string): boolean {
-  return /^(Reading|Resuming) | is loaded already| has no records\.$/.test(notice);
 }

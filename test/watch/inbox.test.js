@@ -25,6 +25,15 @@ tap.jobs = 2;
 const onEachServer = (name, body) => onEachDatabase(name, body, SERVERS);
 const csvOf = (from, count) => `id,v\n${times(count, (n) => `${from + n},row ${from + n}\n`).join('')}`;
 
+tap.test('routine notices are logged as debug, and any other as info, whatever their wording', async (t) => {
+  const inbox = folder();
+  const name = 'a is loaded already.xml';
+  deliver(inbox, name, '<d><title>x</title><r><id>1</id></r><r><id>2</id></r></d>');
+  const { lines } = await drained(t, inbox, { to: 'null' });
+  const levelOf = (pattern) => lines.find(({ message }) => pattern.test(message)).level;
+  t.same([levelOf(/^Reading /), levelOf(/has content outside its records/)], ['debug', 'info']);
+});
+
 onEachDatabase('files apply oldest first, and end in done/ or failed/', async (t, to) => {
   const inbox = folder();
   const names = ['e.xml', 'bad.xml', 'c.xml', 'b.xml', 'copy.xml'];

@@ -110,6 +110,7 @@ async function lead(leadership: Leadership): Promise<Summary> {
       signal,
       onProgress,
       onNotice: notify,
+      onRoutineNotice: (routineNotice: string): void => reporter.send({ routineNotice }),
       onResume: (resumed: number): void => reporter.send({ resumed }),
       onReject: reporter.reject.bind(reporter),
       onInput(name: string, outcome: 'loaded' | 'skipped' | 'failed'): void {

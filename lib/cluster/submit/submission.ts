@@ -120,8 +120,9 @@ export class Submission {
   }
 
   private relay(report: Report): void {
-    const { onNotice, onProgress, onReject, onInput, onResume } = this.observer;
+    const { onNotice, onRoutineNotice = onNotice, onProgress, onReject, onInput, onResume } = this.observer;
     if ('notice' in report) onNotice?.(report.notice);
+    else if ('routineNotice' in report) onRoutineNotice?.(report.routineNotice);
     else if ('progress' in report) onProgress?.(report.progress);
     else if ('input' in report) onInput?.(...report.input);
     else if ('resumed' in report) onResume?.(report.resumed);

@@ -7,6 +7,7 @@ import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
+import type { Notify } from '../options.js';
 import type { TargetWriter } from '../target-writer.js';
 import { CHUNK_BYTES } from '../threads/chunk-buffers.js';
 import type { Plan } from './plan.js';
@@ -28,7 +29,7 @@ export class InferringPlanner implements Planner {
   constructor(
     table: string,
     private readonly settings: Settings,
-    private readonly notify: (message: string) => void,
+    private readonly notify: Notify,
   ) {
     this.id = ID_PREFIX + table;
     this.inferrer = new SchemaInferrer(table, settings, notify);
@@ -41,7 +42,7 @@ export class InferringPlanner implements Planner {
 
   async planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan> {
     const { format, description, head, complete } = await inputFormat(input, content, this.settings);
-    this.notify(`Reading ${input.name} as ${description}.`);
+    this.notify(`Reading ${input.name} as ${description}.`, 'routine');
     // A small input is sampled whole. A longer sample of a large input would only delay the start, since later
     // records can revise the plan.
     const bytes = complete ? head : head.subarray(0, CHUNK_BYTES);

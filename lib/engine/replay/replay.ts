@@ -22,7 +22,7 @@ import { editedRejects, type ReplayRecord } from './edited-rejects.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
 import { checkContext, formatFor, inferredRoot, settingsFor } from './replay-options.js';
 
-export interface ReplayOptions extends Omit<LoadRequest, 'inputs' | 'sinks'> {
+export interface ReplayOptions extends Omit<LoadRequest, 'inputs' | 'sinks' | 'onRoutineNotice'> {
   filter?: RejectFilter;
   /** An export in which records were fixed, or `-` for standard input. Only the rejects in it are replayed. */
   mended?: string;
