@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import tap from 'tap';
 import { load } from '../dist/index.js';
-import { Console } from '../dist/telemetry/progress.js';
+import { ProgressPrinter } from '../dist/telemetry/progress.js';
 import { reasonPattern, RejectLog } from '../dist/telemetry/reject-log.js';
 import { dirty, FORMATS, pipelineFor } from './bad-data/samples.js';
 import { command, file, folder, start } from './support/harness.js';
@@ -74,7 +74,7 @@ tap.test('a closed pipe ends any command quietly', async (t) => {
 
 function fakeConsole(terminal) {
   const state = { time: 0, written: [] };
-  const console = new Console({ ...terminal, write: (text) => state.written.push(text) }, () => state.time);
+  const console = new ProgressPrinter({ ...terminal, write: (text) => state.written.push(text) }, () => state.time);
   const at = (seconds, bytes, totalBytes) => {
     state.time = seconds * 1000;
     console.progress({ bytes, totalBytes, records: bytes / 1000 });

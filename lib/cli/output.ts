@@ -1,7 +1,7 @@
 /** Everything that the commands print goes through here: results to standard output, messages to standard error. */
 import { print } from '../sinks/standard-output.js';
 import { type Log, type LogOptions, openLog } from '../telemetry/logger.js';
-import { Console } from '../telemetry/progress.js';
+import { ProgressPrinter } from '../telemetry/progress.js';
 import { jsonLine, printable } from '../telemetry/text.js';
 
 export { print };
@@ -23,8 +23,8 @@ export function say(...lines: string[]): void {
 }
 
 /** For a command whose messages share standard error with a progress bar. */
-export function openConsole(): Console {
-  return new Console(process.stderr);
+export function openConsole(): ProgressPrinter {
+  return new ProgressPrinter(process.stderr);
 }
 
 /** For a command that runs as a service. */

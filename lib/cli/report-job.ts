@@ -1,18 +1,18 @@
 /** What `job` and `sql` show while they run and when they end. */
 import { formatCount } from '../core/errors.js';
 import type { JobSummary } from '../jobs/context.js';
-import type { SessionOptions } from '../jobs/session.js';
+import type { JobRunOptions } from '../jobs/job-run-options.js';
 import { RejectLog } from '../telemetry/reject-log.js';
 import { ExitStatus } from './exit-status.js';
-import type { SessionFlags } from './options/session.js';
+import type { JobRunFlags } from './options/session.js';
 import { printLines, say } from './output.js';
 import { onStopSignal } from './signals.js';
 import { withMetrics } from './with-metrics.js';
 
 /** Runs a job or a query with messages, metrics and signal handling. With `--explain`, it prints the plan. */
 export async function reportJob(
-  flags: SessionFlags,
-  work: (options: SessionOptions) => Promise<JobSummary>,
+  flags: JobRunFlags,
+  work: (options: JobRunOptions) => Promise<JobSummary>,
 ): Promise<JobSummary> {
   const rejects = new RejectLog(say);
   const plan: string[] = [];
@@ -22,7 +22,7 @@ export async function reportJob(
   const stop = new AbortController();
   const unlisten = onStopSignal(() => stop.abort());
   try {
-    const options: SessionOptions = {
+    const options: JobRunOptions = {
       ...flags,
       signal: stop.signal,
       onNotice: say,

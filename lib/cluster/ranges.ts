@@ -4,9 +4,8 @@
  */
 import { buffer } from 'node:stream/consumers';
 import { EtlError } from '../core/errors.js';
-import { cannotRead } from '../engine/index.js';
 import type { BoundaryGuess } from '../formats/reader.js';
-import type { Input } from '../sources/input.js';
+import { cannotRead, type Input } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';
 import { type StoredEncoding, storedLength, toUtf8 } from './stored-encoding.js';
 

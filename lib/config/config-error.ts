@@ -6,7 +6,7 @@ export type KeyPath = PropertyKey[];
 /** An error at a key of a pipeline, job or extract file. The code that read the file turns the key into a line. */
 export class ConfigError extends Error {
   constructor(
-    readonly place: KeyPath,
+    readonly keyPath: KeyPath,
     reason: string,
     readonly hint?: string,
   ) {
@@ -15,7 +15,7 @@ export class ConfigError extends Error {
 
   /** The reason, with the dotted keys before it. */
   get fullReason(): string {
-    const keys = this.place.filter((key) => typeof key === 'string').join('.');
+    const keys = this.keyPath.filter((key) => typeof key === 'string').join('.');
     return keys ? `${keys}: ${this.message}` : this.message;
   }
 }

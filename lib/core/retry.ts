@@ -7,7 +7,7 @@ export interface RetryPolicy {
   seconds: number;
   signal?: AbortSignal;
   /** Whether the error is worth retrying. By default, transient errors are. */
-  mayPass?(error: unknown): boolean;
+  isRetryable?(error: unknown): boolean;
   notify(message: string): void;
 }
 
@@ -27,14 +27,14 @@ const POLLS_BEFORE_NOTICE = 20;
 
 /** Repeats `work` while it throws transient errors, waiting longer each time. */
 export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>): Promise<T> {
-  const { seconds, signal, notify, mayPass = (error): boolean => hasKind(error, 'transient') } = policy;
+  const { seconds, signal, notify, isRetryable = (error): boolean => hasKind(error, 'transient') } = policy;
   let deadline: number | undefined;
   for (let attempt = 0; ; attempt++) {
     try {
       return await work();
     } catch (error) {
       deadline ??= Date.now() + seconds * 1000;
-      if (!mayPass(error) || Date.now() >= deadline) throw error;
+      if (!isRetryable(error) || Date.now() >= deadline) throw error;
       RETRIES.publish(error);
       if (attempt === 0)
         notify(`${messageOf(error)} Trying again${seconds < Infinity ? ` for up to ${seconds} s` : ''}.`);
@@ -46,7 +46,7 @@ export async function withRetry<T>(policy: RetryPolicy, work: () => Promise<T>):
 }
 
 /** The policy for the first connection to a server: a short retry time, and no notices. */
-export function atFirstContact(policy: RetryPolicy): RetryPolicy {
+export function forFirstConnection(policy: RetryPolicy): RetryPolicy {
   return { ...policy, seconds: Math.min(CONNECT_SECONDS, policy.seconds), notify: (): void => {} };
 }
 

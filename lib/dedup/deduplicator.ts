@@ -24,17 +24,17 @@ export class Deduplicator {
 
   constructor(private readonly options: DeduplicatorOptions) {}
 
-  /** The stream stage that calls `judge` on each segment. Consecutive inputs may share one Deduplicator. */
+  /** The stream stage that calls `classify` on each segment. Consecutive inputs may share one Deduplicator. */
   stream(): Transform {
     return new Transform({
       objectMode: true,
       highWaterMark: 1,
-      transform: (segment: Segment, _, done): void => done(null, this.judge(segment)),
+      transform: (segment: Segment, _, done): void => done(null, this.classify(segment)),
     });
   }
 
   /** Fills in the `dedupStatuses` of the segment's tables. */
-  judge(segment: Segment): Segment {
+  classify(segment: Segment): Segment {
     const { schema, tables } = segment;
     const keyed = schema.filter((table) => isKeyedWithoutOwner(table) && !needsRepeats(table, schema));
     keyed.forEach((table, salt) => {
@@ -61,7 +61,7 @@ export class Deduplicator {
    * Clears the caches of recent rows. Call this when another process writes a part of the input, because any key may
    * then have a later version.
    */
-  forgetVersions(): void {
+  clearRecentRows(): void {
     for (const cache of this.caches.values()) cache.clear();
   }
 

@@ -29,7 +29,7 @@ export { summaryOf } from './summary.js';
 export { type InputExecutor, type InputResult, type PendingInput, START_OF_INPUT } from './pending-input.js';
 export type { Plan } from './plan/plan.js';
 export { InputDigest, type InputFingerprint, type RunningHash } from './resume/input-digest.js';
-export { type ByteRange, cannotRead } from './stages/range-source.js';
+export type { ByteRange } from './stages/range-source.js';
 export { commitRange, type ParsedRange, parseRange, type RangeSetup, runRange } from './stream-pipeline.js';
 export { ParserPool } from './threads/parser-pool.js';
 

@@ -71,7 +71,7 @@ export class PendingInput implements RangeSetup {
   begin(): void {
     for (const { writer, stored, loadId } of this.resumePoints) {
       writer.beginInput(stored, this.isLoaded ? Infinity : this.from.offset);
-      writer.sink.ledger?.adopt(loadId);
+      writer.sink.ledger?.addToRun(loadId);
     }
   }
 

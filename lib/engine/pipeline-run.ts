@@ -65,7 +65,7 @@ export class PipelineRun {
       if (this.writers.length === 0) await this.openTargets(inputs);
       for (const writer of this.writers) writer.resetCounts();
       // Anyone may have changed the tables since the last load, so a row equal to one of that load's is not a repeat.
-      this.dedup.forgetVersions();
+      this.dedup.clearRecentRows();
       try {
         for (const input of inputs) await this.loadInput(input);
       } catch (error) {
@@ -75,7 +75,7 @@ export class PipelineRun {
         }
         throw error;
       }
-      isOpen = mayStayOpen && this.pipes.length === 0 && this.writers.every(({ sink }) => sink.settled);
+      isOpen = mayStayOpen && this.pipes.length === 0 && this.writers.every(({ sink }) => sink.isComplete);
       if (!isOpen) await this.onAllWriters((writer) => writer.finish());
       for (const { pending, fingerprint } of this.pipes) await pending.markFinished(fingerprint);
       return { isOpen };

@@ -75,7 +75,7 @@ export async function parseRange(range: ByteRange, { input, plan, resources }: R
   const parse = new ParseStage(source, pool, plan, () => Promise.reject(new Error('a record has outgrown the plan')));
   const segments: Segment[] = [];
   await pipeline(source.bytes(), chunker, parse, async (parsed: AsyncIterable<Segment>) => {
-    for await (const segment of parsed) segments.push(dedup.judge(segment));
+    for await (const segment of parsed) segments.push(dedup.classify(segment));
   });
   source.throwIfFailed();
   return { segments, end: parse.position, unmapped: parse.unmapped };

@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings.js';
 import { addCounts, addRows, type Batch, COUNT_NAMES, type Counts, noCounts } from '../core/batch.js';
 import { EtlError, formatCount } from '../core/errors.js';
-import { atFirstContact, type RetryPolicy, withRetry } from '../core/retry.js';
+import { forFirstConnection, type RetryPolicy, withRetry } from '../core/retry.js';
 import type { TableSchema } from '../core/schema.js';
 import { appendRejects } from '../sinks/reject-files.js';
 import type { LoadIdentity, Sink, StoredLoad, WriteResult } from '../sinks/sink.js';
@@ -77,7 +77,7 @@ export class TargetWriter {
   connect(retries: 'brief' | 'full' | 'none' = 'brief'): Promise<void> {
     if (retries === 'none') return this.sink.open();
     const { retry } = this.options;
-    return withRetry(retries === 'brief' ? atFirstContact(retry) : retry, () => this.sink.open());
+    return withRetry(retries === 'brief' ? forFirstConnection(retry) : retry, () => this.sink.open());
   }
 
   /** Repeats `work` after transient errors, by this target's retry policy. */
@@ -102,8 +102,8 @@ export class TargetWriter {
     this.continueFrom(stored?.reached.offset ?? 0, readFrom);
     if (!stored) return;
     const earlier = { ...stored.counts };
-    if (stored.ours) this.addResult(stored.ours);
-    for (const name of COUNT_NAMES) earlier[name] -= stored.ours?.counts[name] ?? 0;
+    if (stored.committedByTeam) this.addResult(stored.committedByTeam);
+    for (const name of COUNT_NAMES) earlier[name] -= stored.committedByTeam?.counts[name] ?? 0;
     this.ownCounts.resumed += earlier.read;
     if (!isFinished(stored)) addCounts(this.inheritedCounts, earlier);
   }
@@ -131,8 +131,8 @@ export class TargetWriter {
       start: this.position,
       onError: this.options.settings.onError,
       unconfirmedKeys: this.unconfirmedKeys,
-      turn: this.previousCommit,
-      vet: (counts) => this.checkMaxErrors(counts, last),
+      previousCommit: this.previousCommit,
+      checkCounts: (counts) => this.checkMaxErrors(counts, last),
     });
     this.position = end.offset;
     if (this.role.countsRecords) measureDedup(batch);
@@ -173,18 +173,18 @@ export class TargetWriter {
 
   private async commit(batch: WriteBatch): Promise<void> {
     const started = performance.now();
-    const { turn, load, start } = batch.options;
+    const { previousCommit, load, start } = batch.options;
     // The checks run one after another, so that the batches reach the sink in order.
     this.previousVerify = this.previousVerify.then(() => this.options.verify?.());
     await this.previousVerify;
     if (batch.schema !== this.schema) {
-      await turn;
+      await previousCommit;
       await this.prepare(batch.schema);
     }
     const { counts, tables } = await this.retry(async () => {
       if (batch.attempts > 0) {
         // If the previous batch has failed for good, trying this batch again is pointless.
-        await turn.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
+        await previousCommit.catch((cause: unknown) => Promise.reject(new Error('abandoned', { cause })));
         await this.sink.ledger?.confirm(load.id, start);
       }
       return this.sink.write(batch).finally(() => batch.attempts++);

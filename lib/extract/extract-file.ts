@@ -1,7 +1,7 @@
 /** The keys of an extract file, and their defaults. */
 import * as z from 'zod';
 import { ConfigError } from '../config/config-error.js';
-import { checked } from '../config/pipeline/pipeline.js';
+import { parseWithSchema } from '../config/pipeline/pipeline.js';
 import { choice, oneOrMore, orNull, section, text, whole } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml/yaml-file.js';
 import type { EtlError } from '../core/errors.js';
@@ -52,7 +52,7 @@ export interface Extraction extends Omit<z.output<typeof schema>, 'tables'> {
 /** Reads a bundled extract file by its name, or a YAML file. */
 export async function readExtraction(nameOrFile: string, environment = process.env): Promise<Extraction> {
   const compile = (written: unknown, missingVariable: EtlError | undefined): Extraction => {
-    const spec = checked(schema, written);
+    const spec = parseWithSchema(schema, written);
     const tables = Object.entries(spec.tables).map(([name, each]) => compileTable(name, each));
     if (tables.length === 0) throw new ConfigError(['tables'], 'it is empty.');
     return { ...spec, tables, missingVariable };

@@ -3,7 +3,7 @@ import { defaultSettings } from '../config/settings.js';
 import { noCounts } from '../core/batch.js';
 import { EtlError } from '../core/errors.js';
 import { MEGABYTE } from '../core/limits.js';
-import { atFirstContact, awaitLock, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
+import { awaitLock, forFirstConnection, type RetryPolicy, stopped, withRetry } from '../core/retry.js';
 import type { Connection } from '../db/connection.js';
 import type { Dialect } from '../db/dialect.js';
 import { failAsSource } from '../db/errors.js';
@@ -86,7 +86,7 @@ class ExtractRun {
   }
 
   async execute(): Promise<void> {
-    const atStart = atFirstContact(this.retry);
+    const atStart = forFirstConnection(this.retry);
     await withRetry(atStart, () => this.destination.open());
     let lockSession: Connection | undefined = await withRetry(atStart, () => this.connect());
     // A snapshot ends with its connection, so after a lost connection the unpublished tables start again in new

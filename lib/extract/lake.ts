@@ -175,7 +175,7 @@ export class Lake implements Destination {
   private publication(table: string, retry: RetryPolicy): Publication<TableCheckpoint> {
     const record = (checkpoint: TableCheckpoint): Promise<void> =>
       writeJson(this.checkpoints.store, this.checkpointPath(table), checkpoint);
-    return new Publication(this.root, { waiting: `_etl/extracting/${table}`, retry, record });
+    return new Publication(this.root, { pendingFolder: `_etl/extracting/${table}`, retry, record });
   }
 
   private checkpointPath(table: string): string {

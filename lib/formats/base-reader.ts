@@ -16,7 +16,7 @@ export abstract class BaseReader implements RecordReader {
   start = 0;
   end = 0;
   problem!: Problem;
-  readonly outside = new Map<string, number>();
+  readonly unmapped = new Map<string, number>();
 
   protected chunk!: Buffer;
   protected last = false;
@@ -101,6 +101,6 @@ export abstract class BaseReader implements RecordReader {
 
   /** Counts content outside the records, such as a comment line, for the warning about unmapped content. */
   protected countSkipped(path: string): void {
-    this.outside.set(path, (this.outside.get(path) ?? 0) + 1);
+    this.unmapped.set(path, (this.unmapped.get(path) ?? 0) + 1);
   }
 }

@@ -34,7 +34,7 @@ export interface RecordReader {
   readonly end: number;
   readonly problem: Problem;
   /** How often content outside the records was skipped, by its path. The caller clears this map. */
-  readonly outside: Map<string, number>;
+  readonly unmapped: Map<string, number>;
 }
 
 /**

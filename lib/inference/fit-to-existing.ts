@@ -97,8 +97,8 @@ function fitTable(
 }
 
 /** Whether any field has values or repeats that the target has no place for. */
-export function hasHomeless(field: FieldShape): boolean {
-  return field.homeless === true || field.capped === true || field.children.some(hasHomeless);
+export function needsRescue(field: FieldShape): boolean {
+  return field.homeless === true || field.capped === true || field.children.some(needsRescue);
 }
 
 /**

@@ -16,7 +16,7 @@ export interface KindShape {
   evolve: Evolve;
 }
 
-export interface Expectation {
+export interface ExpectedShapes {
   kinds: KindShape[];
   rules: ShapeRules;
 }
@@ -37,7 +37,7 @@ export class RecordChecker {
   private lastKind: KnownKind | undefined;
 
   constructor(
-    private readonly expectation: Expectation,
+    private readonly expectation: ExpectedShapes,
     private readonly tree: RecordTree,
   ) {
     const { kinds, rules } = expectation;

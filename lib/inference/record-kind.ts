@@ -4,7 +4,7 @@ import { EtlError } from '../core/errors.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { ExistingTable, SchemaStore } from '../sinks/sink.js';
 import { applyDeclarations, type Declaration } from './declared.js';
-import { addRescueColumn, fitToExisting, flatten, hasHomeless, storedColumnName } from './fit-to-existing.js';
+import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName } from './fit-to-existing.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import { Layout } from './layout.js';
 import type { KindShape } from './record-checker.js';
@@ -140,7 +140,7 @@ export class RecordKind {
     if (!this.isFlat) await this.save();
 
     const evolve = settings.evolve ?? (userTables.size > 0 ? 'rescue' : 'add');
-    const lacksColumns = hasHomeless(schema.shape);
+    const lacksColumns = needsRescue(schema.shape);
     const rescues = evolve !== 'fail' && (lacksColumns || (evolve === 'rescue' && !root));
     const rescuedIn = rescues ? addRescueColumn(specs, table, add ? undefined : root) : undefined;
     const expected = { kind, shape: schema.shape, grows: this.grows, evolve };

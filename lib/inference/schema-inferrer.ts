@@ -10,7 +10,7 @@ import type { Mapping } from '../mapping/mapping.js';
 import { type Declaration, parseDeclaredTypes } from './declared.js';
 import { fieldAt } from './layout.js';
 import { Namer, snakeCase } from './naming.js';
-import { type Expectation, kindOf } from './record-checker.js';
+import { type ExpectedShapes, kindOf } from './record-checker.js';
 import { type KindPlan, type KindSnapshot, RecordKind, type TargetSchemas } from './record-kind.js';
 import { mainKindOf } from './root-table.js';
 import { ShapeObserver, type ShapeRules } from './shape.js';
@@ -73,7 +73,7 @@ export class SchemaInferrer {
   }
 
   /** Returns a mapping that fits the sample and all earlier samples, and the shapes that the mapping was made for. */
-  async infer(format: FormatOptions, sample: InputSample): Promise<{ mapping: Mapping; expected: Expectation }> {
+  async infer(format: FormatOptions, sample: InputSample): Promise<{ mapping: Mapping; expected: ExpectedShapes }> {
     const { infer, looseStrings, maxColumns, maxTables } = this.settings;
     const decimalComma = format.name === 'csv' && format.decimalComma;
     const rules = { noTypes: !infer, looseStrings, decimalComma, maxColumns, maxTables };
@@ -100,7 +100,7 @@ export class SchemaInferrer {
     for (;;) {
       const step = reader.next();
       const isMalformed = step === ReadStep.Malformed;
-      if (step !== ReadStep.Record && !isMalformed) return observer.forgot;
+      if (step !== ReadStep.Record && !isMalformed) return observer.needsAnotherPass;
       if (isMalformed && this.settings.onError !== 'permissive') continue;
       const root = isMalformed ? reader.blankRecord() : reader.root;
       const name = kindOf(tree, root);
@@ -176,7 +176,7 @@ export class SchemaInferrer {
       return new TableCompiler({ ...this.latestSpec, record }, new ValueCompiler('.')).all();
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;
-      throw new EtlError('ETL_USAGE', `${String(error.place[1])}: ${error.message}`, { hint: error.hint });
+      throw new EtlError('ETL_USAGE', `${String(error.keyPath[1])}: ${error.message}`, { hint: error.hint });
     }
   }
 }

@@ -110,7 +110,7 @@ function notationOf(tree: RecordTree, node: number, { looseStrings, decimalComma
 /** Grows shapes to hold the record in a tree. */
 export class ShapeObserver {
   /** A field was split by prefix and lost what was known about it, so the earlier records must be observed again. */
-  forgot = false;
+  needsAnotherPass = false;
 
   constructor(
     private readonly tree: RecordTree,
@@ -185,7 +185,7 @@ export class ShapeObserver {
       if (other === name || field.split?.includes(local) || merged?.settled) continue;
       field.split = [...(field.split ?? []), local];
       field.children = field.children.filter((child) => child !== merged);
-      this.forgot ||= merged !== undefined;
+      this.needsAnotherPass ||= merged !== undefined;
     }
   }
 }

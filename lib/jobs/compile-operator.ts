@@ -3,8 +3,8 @@ import { compileStatement, warnOfIgnoredOptions } from './compile-statement.js';
 import type { JobTable } from './duckdb-session.js';
 import type { JobStep } from './file/job-file.js';
 import { DATABASE_KEYS, type OperatorOf } from './file/operators.js';
-import { Options } from './formats/options.js';
 import { formatNamed } from './formats/registry.js';
+import { SparkOptions } from './formats/spark-options.js';
 import type { JobRun } from './job-run.js';
 import { parseStatements } from './sql/parse-statements.js';
 import { splitTokens, tokenize } from './sql/tokens.js';
@@ -60,7 +60,7 @@ export async function compileOperator(
     expressions(texts)
       .map((each) => `(${each})`)
       .join(' AND ');
-  const withOptions = <T>(given: Options, build: (options: Options) => T): T => {
+  const withOptions = <T>(given: SparkOptions, build: (options: SparkOptions) => T): T => {
     const built = build(given);
     warnOfIgnoredOptions(given, run, `${label}: `);
     return built;
@@ -88,7 +88,7 @@ export async function compileOperator(
     }
     case 'save-as-table': {
       const { path, format, mode, partitions, 'partition-by': partitionBy } = operator;
-      const destination = withOptions(new Options(operator.options), (options) =>
+      const destination = withOptions(new SparkOptions(operator.options), (options) =>
         run.target.destination(path.split('.'), formatNamed(format), { options, mode, partitionBy }),
       );
       return (table) => run.write({ ...table, partitions: partitions ?? table.partitions }, destination);
@@ -135,8 +135,8 @@ export async function compileOperator(
   }
 }
 
-function optionsOf(operator: OperatorOf<'input' | 'output'>): Options {
-  const options = new Options(operator.options);
+function optionsOf(operator: OperatorOf<'input' | 'output'>): SparkOptions {
+  const options = new SparkOptions(operator.options);
   for (const key of DATABASE_KEYS) if (operator[key] !== undefined) options.add(key, operator[key]);
   return options;
 }

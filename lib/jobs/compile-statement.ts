@@ -1,6 +1,6 @@
 import type { JobTable } from './duckdb-session.js';
-import { Options } from './formats/options.js';
 import { formatNamed } from './formats/registry.js';
+import { SparkOptions } from './formats/spark-options.js';
 import type { JobRun } from './job-run.js';
 import type { CreateTable, Statement } from './sql/parse-statements.js';
 import { rewrite } from './sql/rewrite.js';
@@ -20,7 +20,7 @@ export async function compileStatement(statement: Statement, run: JobRun): Promi
 }
 
 /** Warns about each option that the format did not read. */
-export function warnOfIgnoredOptions(options: Options, run: JobRun, label = ''): void {
+export function warnOfIgnoredOptions(options: SparkOptions, run: JobRun, label = ''): void {
   for (const name of options.ignored) run.notify(`${label}warning: the option ${name} is not honoured.`);
 }
 
@@ -31,7 +31,7 @@ export function warnOfIgnoredOptions(options: Options, run: JobRun, label = ''):
 function compileCreate(create: CreateTable, run: JobRun): ExecuteStatement {
   const { name, mode, partitionBy } = create;
   const format = formatNamed(create.format);
-  const options = new Options(create.options);
+  const options = new SparkOptions(create.options);
   const path = create.location ?? options.text('path');
   const isExternal = path !== undefined || /^jdbc$/i.test(create.format);
   const destination = isExternal
@@ -48,7 +48,7 @@ function compileCreate(create: CreateTable, run: JobRun): ExecuteStatement {
     // IF NOT EXISTS may have kept an older table, so the name must refer to the stored data and not to the query.
     const schema = /^(parquet|jdbc)$/i.test(create.format) ? undefined : table.columns;
     if (!isExternal) return (await run.target.find(name.split('.'))) ?? table;
-    const stored = await format.source({ path, options: new Options(create.options), schema })(run);
+    const stored = await format.source({ path, options: new SparkOptions(create.options), schema })(run);
     run.views.set(name.toLowerCase(), stored);
     return stored;
   };

@@ -3,7 +3,7 @@ import type { RetryPolicy } from '../core/retry.js';
 import type { DuckdbSession } from './duckdb-session.js';
 
 /** The folder or the database table that a write is about to change. */
-export type WrittenPlace = { folder: string } | { table: string };
+export type WriteLocation = { folder: string } | { table: string };
 
 /** An input that is read only when, and as far as, a query needs it. */
 export interface LazyInput {
@@ -13,7 +13,7 @@ export interface LazyInput {
    */
   fetch?(plan: unknown): Promise<string | undefined>;
   /** Whether a write to this folder or table may change the input. */
-  isChangedBy(place: WrittenPlace): boolean;
+  isChangedBy(place: WriteLocation): boolean;
   /** Copies the whole input, so that later writes cannot change what the job reads. */
   pin(): Promise<void>;
 }
@@ -50,7 +50,7 @@ export interface JobContext {
   notify(message: string): void;
   onReject(reject: Reject): void;
   /** Fetches what a query needs from the lazy inputs. Call this before running any query. */
-  prepare(query: string): Promise<void>;
+  fetchInputsFor(query: string): Promise<void>;
   /** Pins the lazy inputs that a write to this place would change, because later operators may still read them. */
-  protect(place: WrittenPlace): Promise<void>;
+  pinInputsAt(place: WriteLocation): Promise<void>;
 }

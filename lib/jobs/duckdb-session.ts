@@ -5,7 +5,7 @@ import type { DuckDBConnection, DuckDBDataChunk, DuckDBInstance, Json } from '@d
 import { EtlError, messageOf } from '../core/errors.js';
 import type { TableColumn } from '../db/duckdb/data-type.js';
 import { openDuckdb } from '../db/duckdb/instance.js';
-import { chunksOf, columnsOf } from '../db/duckdb/results.js';
+import { chunksOf, describeColumns } from '../db/duckdb/results.js';
 import { jsonRow } from '../db/duckdb/value-sql.js';
 import { quoteText } from '../db/quote.js';
 import { type Part, type PartOptions, writeParts } from '../formats/parquet/write-parts.js';
@@ -146,7 +146,7 @@ export class DuckdbSession {
   }
 
   async describe(name: string): Promise<JobTable> {
-    return { sql: name, columns: await this.withEtlErrors(() => columnsOf(this.connection, name)) };
+    return { sql: name, columns: await this.withEtlErrors(() => describeColumns(this.connection, name)) };
   }
 
   async checkSyntax(sql: string): Promise<void> {

@@ -2,18 +2,18 @@ import { defaultSettings } from '../config/settings.js';
 import type { Reject } from '../core/batch.js';
 import type { RetryPolicy } from '../core/retry.js';
 import { quoteText } from '../db/quote.js';
-import { systemFault } from '../storage/errors.js';
-import type { JobContext, JobSummary, LazyInput, WrittenPlace } from './context.js';
+import { fileSystemError } from '../storage/errors.js';
+import type { JobContext, JobSummary, LazyInput, WriteLocation } from './context.js';
 import { DuckdbSession, type JobTable } from './duckdb-session.js';
-import type { JobDestination } from './formats/format.js';
-import { Options } from './formats/options.js';
+import type { JobDestination } from './formats/job-format.js';
 import { readByName } from './formats/read-by-name.js';
 import { formatNamed } from './formats/registry.js';
-import type { SessionOptions } from './session.js';
+import { SparkOptions } from './formats/spark-options.js';
+import type { JobRunOptions } from './job-run-options.js';
 import { rewrite, type SqlStyle } from './sql/rewrite.js';
 import { replaceTables, type TableName } from './sql/table-names.js';
 import type { SqlDialect, Token } from './sql/tokens.js';
-import { type JobTarget, openTarget } from './target.js';
+import { type JobTarget, openJobTarget } from './target.js';
 import { loadUserFunctions, registerFunctions } from './udf.js';
 
 const FORMAT_PREFIX = /^(csv|json|xml|text|parquet|avro|orc|delta)$/i;
@@ -37,7 +37,7 @@ export class JobRun implements JobContext {
   private constructor(
     readonly duckdb: DuckdbSession,
     readonly style: SqlStyle,
-    private readonly options: SessionOptions,
+    private readonly options: JobRunOptions,
   ) {
     this.explaining = options.onPlan !== undefined;
     this.retry = { seconds: defaultSettings().retrySeconds, signal: options.signal, notify: this.notify };
@@ -45,7 +45,7 @@ export class JobRun implements JobContext {
 
   /** Opens a run, passes it to `work`, and closes it. */
   static async use(
-    options: SessionOptions & { dialect: SqlDialect },
+    options: JobRunOptions & { dialect: SqlDialect },
     work: (run: JobRun) => Promise<void>,
   ): Promise<JobSummary> {
     const started = performance.now();
@@ -54,11 +54,13 @@ export class JobRun implements JobContext {
     try {
       await registerFunctions(functions, duckdb);
       const run = new JobRun(duckdb, { dialect: options.dialect, functions: new Set(functions.keys()) }, options);
-      run.target = await openTarget(options.to ?? defaultSettings().to[0], run);
+      run.target = await openJobTarget(options.to ?? defaultSettings().to[0], run);
       await work(run);
       return { ...run.summary, seconds: Math.round(performance.now() - started) / 1000 };
     } catch (error) {
-      throw error instanceof Error && 'syscall' in error ? systemFault('the folder for temporary files', error) : error;
+      throw error instanceof Error && 'syscall' in error
+        ? fileSystemError('the folder for temporary files', error)
+        : error;
     } finally {
       await duckdb.close();
     }
@@ -108,11 +110,11 @@ export class JobRun implements JobContext {
     ]);
   }
 
-  async prepare(query: string): Promise<void> {
+  async fetchInputsFor(query: string): Promise<void> {
     await this.fetchLazyInputs(query);
   }
 
-  async protect(place: WrittenPlace): Promise<void> {
+  async pinInputsAt(place: WriteLocation): Promise<void> {
     if (this.isLastStep) return;
     for (const input of this.lazyInputs) {
       if (!input.isChangedBy(place)) continue;
@@ -151,7 +153,7 @@ export class JobRun implements JobContext {
     const view = this.views.get(parts.join('.').toLowerCase());
     if (view) return view;
     if (kind === 'quoted' && parts.length === 2 && FORMAT_PREFIX.test(parts[0])) {
-      return formatNamed(parts[0]).source({ path: parts[1], options: new Options() })(this);
+      return formatNamed(parts[0]).source({ path: parts[1], options: new SparkOptions() })(this);
     }
     // `formatNamed` throws the error that ORC is not supported.
     if (kind === 'string' && /\.orc$/i.test(parts[0])) formatNamed('orc');

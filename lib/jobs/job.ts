@@ -6,9 +6,9 @@ import type { JobTable } from './duckdb-session.js';
 import { atStep, type JobStep, readJob } from './file/job-file.js';
 import { operandCount, type Operator } from './file/operators.js';
 import { JobRun } from './job-run.js';
-import type { SessionOptions } from './session.js';
+import type { JobRunOptions } from './job-run-options.js';
 
-export interface JobOptions extends SessionOptions {
+export interface JobOptions extends JobRunOptions {
   /** The values for `${name}`, which take precedence over the job file and the environment. */
   variables?: Record<string, string>;
 }

@@ -49,7 +49,7 @@ export async function incrementalSql(table: JobTable, maxTable: JobTable, name: 
   const query = `SELECT *${findColumn(table.columns, name) ? ` REPLACE (${number})` : `, ${number}`} FROM ${table.sql}`;
   if (run.explaining) return query;
   const stored = duckdb.newName();
-  await run.prepare(query);
+  await run.fetchInputsFor(query);
   await duckdb.run(`CREATE TABLE ${stored} AS ${query}`);
   return `SELECT * FROM ${stored}`;
 }
@@ -64,7 +64,7 @@ async function lastNumber({ sql, columns }: JobTable, run: JobRun): Promise<stri
   if (columns.length > 1) fail(`${columns.length} columns`);
   if (run.explaining) return `coalesce(CAST((SELECT * FROM ${sql}) AS BIGINT), 0)`;
   const query = `SELECT CAST(${quoteStandard(columns[0].name)} AS VARCHAR) FROM ${sql} LIMIT 2`;
-  await run.prepare(query);
+  await run.fetchInputsFor(query);
   const rows = (await run.duckdb.rows(query)) as (string | null)[][];
   if (rows.length > 1) fail('several rows');
   const value = rows[0]?.[0] ?? null;

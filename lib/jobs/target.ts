@@ -7,18 +7,18 @@ import type { JobContext } from './context.js';
 import { type JobDatabase, saveTable, storedTableName } from './database/database.js';
 import { openDatabase } from './database/open-database.js';
 import type { JobTable } from './duckdb-session.js';
-import type { Format, JobDestination, WriteRequest } from './formats/format.js';
+import type { JobDestination, JobFormat, WriteRequest } from './formats/job-format.js';
 import { readByName } from './formats/read-by-name.js';
 
 /** The database or folder that `--to` names. It holds the tables that SQL reads by name, and those saved by name. */
 export interface JobTarget {
   find(name: string[]): Promise<JobTable | undefined>;
   /** `format` is used only by targets that store tables as files. */
-  destination(name: string[], format: Format, request: Omit<WriteRequest, 'path'>): JobDestination;
+  destination(name: string[], format: JobFormat, request: Omit<WriteRequest, 'path'>): JobDestination;
 }
 
 /** Throws if `to` is malformed, but does not connect yet. */
-export async function openTarget(to: string, context: JobContext): Promise<JobTarget> {
+export async function openJobTarget(to: string, context: JobContext): Promise<JobTarget> {
   if (to === '-' || to === 'null') return withoutStorage(to === '-');
   const lake = lakeOf(to);
   if (lake !== undefined) return inFolders(lake, context);
@@ -68,7 +68,7 @@ function withoutStorage(prints: boolean): JobTarget {
     find: async () => undefined,
     destination: (parts) => async (table, context) => {
       const written = { name: parts.join('.'), rows: 0 };
-      await context.prepare(`SELECT * FROM ${table.sql}`);
+      await context.fetchInputsFor(`SELECT * FROM ${table.sql}`);
       for await (const rows of context.duckdb.jsonLines(table)) {
         if (prints) await printRows(written.name, rows.map(safeJson), false);
         written.rows += rows.length;

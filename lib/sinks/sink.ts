@@ -56,7 +56,7 @@ export interface Sink {
   /** The highest generated id of each table. In a team, each member passes these on to the next. */
   readonly highestIds?: Map<string, number>;
   /** True if all written rows are visible and all tables have their constraints, so `finish` has nothing to do. */
-  readonly settled?: boolean;
+  readonly isComplete?: boolean;
   open(): Promise<void>;
   /** Creates or migrates the tables. The engine calls it only while no write is under way. */
   prepare(schema: TableSchema[]): Promise<void>;
@@ -99,7 +99,7 @@ export interface StoredLoad extends LoadIdentity {
   reached: Checkpoint;
   counts: Counts;
   /** The part of the load that this team committed under an earlier leader. */
-  ours?: WriteResult;
+  committedByTeam?: WriteResult;
   /** Such as `xml`. It is set only for a load that can be resumed. */
   formatName?: string;
   /** The id of the load whose rejects this load replayed. */
@@ -125,7 +125,7 @@ export interface Ledger {
   /** Throws unless the first `bytes` of a load are all committed. A server that crashed may have lost commits. */
   confirm(id: string, bytes: number): Promise<void>;
   /** Notes that this load holds an input of the current run, even if the run writes nothing to it. */
-  adopt(id: string): void;
+  addToRun(id: string): void;
   /**
    * Sets the state of an unfinished load. A head in `load` replaces the stored head, since the head of the whole input
    * may be longer than the one known at the first batch.
@@ -142,18 +142,18 @@ export interface FileVersion {
   version: string;
 }
 
-export interface RecalledLoad {
+export interface VersionedLoad {
   load: StoredLoad;
   tables: string[];
   /** The tables have all their constraints. */
-  settled: boolean;
+  isComplete: boolean;
 }
 
 /** Records which version of a remote file each load read. */
 export interface VersionStore {
-  remember(version: FileVersion, loadId: string): Promise<void>;
+  save(version: FileVersion, loadId: string): Promise<void>;
   /** The finished load of this version, if its tables are still there. */
-  recall(version: FileVersion): Promise<RecalledLoad | undefined>;
+  findLoad(version: FileVersion): Promise<VersionedLoad | undefined>;
 }
 
 export interface ExistingTable {

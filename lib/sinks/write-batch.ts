@@ -52,9 +52,9 @@ export interface WriteBatchOptions {
   onError: ErrorMode;
   unconfirmedKeys: UnconfirmedKeys;
   /** Resolves when the previous batch is committed, and rejects if that batch has failed for good. */
-  turn: Promise<void>;
+  previousCommit: Promise<void>;
   /** Gets the batch's counts before the commit, and throws to stop the load. */
-  vet(counts: Counts): void;
+  checkCounts(counts: Counts): void;
 }
 
 /** A batch on its way to one target. Its records are numbered from 0, across its segments. */
@@ -97,7 +97,7 @@ export class WriteBatch {
 
   /** Resolves when the previous batch is committed. A sink must await this before it commits. */
   async awaitPreviousBatch(): Promise<void> {
-    await this.options.turn;
+    await this.options.previousCommit;
     this.previousIsCommitted = true;
     for (const hash of this.heldBackKeys) this.options.unconfirmedKeys.add(hash);
     this.heldBackKeys = [];
@@ -194,7 +194,7 @@ export class WriteBatch {
     });
 
     const counts = this.countRecords(written);
-    this.options.vet(counts);
+    this.options.checkCounts(counts);
     return { counts, tables: Object.fromEntries(tables) };
   }
 

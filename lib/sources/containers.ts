@@ -13,7 +13,7 @@ export function containerOf(head: Buffer): Container | undefined {
 }
 
 /** The input that `textOf` reads, and its callbacks. */
-export interface TextOptions {
+export interface ToTextOptions {
   input: Input;
   /** Whether the stored input is uncompressed, so that Parquet can be read from its path. */
   isPlain(): boolean;
@@ -24,7 +24,7 @@ export interface TextOptions {
 /** Turns Parquet and Avro into JSON Lines, and decodes all else. Each of the two readers is loaded at its first use. */
 export async function* textOf(
   source: Bytes,
-  { input, isPlain, decode, onContainer }: TextOptions,
+  { input, isPlain, decode, onContainer }: ToTextOptions,
 ): AsyncGenerator<Buffer, void> {
   const bytes = new Peekable(source);
   let head = await bytes.peek(4);

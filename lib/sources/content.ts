@@ -7,7 +7,7 @@ import { decode } from './encoding/decode.js';
 import type { Input } from './input.js';
 
 /** Whether reading failed because of the server or the connection, and not because the input's bytes are bad. */
-export function isServerFault(error: unknown): error is EtlError {
+export function isTransportError(error: unknown): error is EtlError {
   return error instanceof EtlError && error.kind !== 'input';
 }
 
@@ -66,7 +66,7 @@ export class Content extends Peekable {
     const head = await super.peek(length, maxWaitMs);
     if (!this.failure) return head;
     const cause = this.failure.error;
-    if (head.length > 0 && !isServerFault(cause)) return head;
+    if (head.length > 0 && !isTransportError(cause)) return head;
     throw cause instanceof EtlError
       ? cause
       : new EtlError('ETL_CORRUPT', `it cannot be read: ${messageOf(cause)}.`, { cause });

@@ -115,3 +115,10 @@ export function readFile(path: string, position = 0, expectedSize = Infinity): O
     closed.signal.aborted ? Promise.reject(closed.signal.reason) : iterator.next();
   return { destroy, [Symbol.asyncIterator]: () => ({ next }) };
 }
+
+/** Gives an error in reading an input the input's name. An error that has no code of ours becomes ETL_CORRUPT. */
+export function cannotRead(source: string, cause: unknown): EtlError {
+  const ours = cause instanceof EtlError ? cause : undefined;
+  const reason = ours?.reason ?? `it cannot be read: ${messageOf(cause)}.`;
+  return new EtlError(ours?.code ?? 'ETL_CORRUPT', reason, { position: { source }, hint: ours?.hint, cause });
+}

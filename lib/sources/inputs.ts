@@ -7,7 +7,7 @@ import { EtlError, messageOf } from '../core/errors.js';
 import { DEFAULT_RETRY_SECONDS, type RetryPolicy } from '../core/retry.js';
 import { isUrl } from '../storage/address.js';
 import { chooseDataFiles, type SkipNotifier } from '../storage/data-files.js';
-import { missing } from '../storage/errors.js';
+import { fileNotFound } from '../storage/errors.js';
 import type { Entry, Store } from '../storage/store.js';
 import { storedInput } from './files/stored-input.js';
 import { zipInputs } from './files/zip-archive.js';
@@ -92,7 +92,7 @@ async function glob(pattern: string, options: GlobOptions, notify: SkipNotifier)
 
 function atLeastOne(source: string, reason: string, paths: string[]): string[] {
   if (paths.length > 0) return paths;
-  throw missing(source, reason);
+  throw fileNotFound(source, reason);
 }
 
 async function inputsOfLocalFile(path: string, notify: SkipNotifier): Promise<Input[]> {

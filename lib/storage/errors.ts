@@ -41,10 +41,10 @@ export function networkError(source: string, cause: unknown, insecureVariable?: 
 }
 
 /** Classifies an error from the local file system. */
-export function systemFault(source: string, cause: unknown): EtlError {
+export function fileSystemError(source: string, cause: unknown): EtlError {
   if (cause instanceof EtlError) return cause;
   const code = systemCode(cause);
-  if (code === 'ENOENT') return missing(source);
+  if (code === 'ENOENT') return fileNotFound(source);
   if (code === 'ENOSPC' || code === 'EDQUOT') return storageError('ETL_DISK_FULL', source, cause);
   return storageError(code === 'EACCES' || code === 'EPERM' ? 'ETL_ACCESS' : 'ETL_STORAGE', source, cause);
 }
@@ -56,7 +56,7 @@ export function codeOfStatus(status: number): ErrorCode {
   return status === 408 || status === 429 || (status >= 500 && status !== 501) ? 'ETL_CONNECTION' : 'ETL_STORAGE';
 }
 
-export function missing(source: string, reason = 'there is no such file'): EtlError {
+export function fileNotFound(source: string, reason = 'there is no such file'): EtlError {
   return storageError('ETL_NO_INPUT', source, reason, 'Check the path.');
 }
 

@@ -33,7 +33,7 @@ export interface FileChanges<Note> {
 
 export interface PublicationOptions<Note> {
   /** The folder, below the root, for uncommitted files and the journal. One process at a time may use it. */
-  waiting: string;
+  pendingFolder: string;
   retry: RetryPolicy;
   /** The last step of a commit, such as writing a checkpoint. After a crash it may get the same note again. */
   record?(note: Note): Promise<void>;
@@ -52,7 +52,7 @@ export class Publication<Note = never> {
     private readonly root: StoreLocation,
     private readonly options: PublicationOptions<Note>,
   ) {
-    this.journalPath = this.resolve(`${options.waiting}/journal`);
+    this.journalPath = this.resolve(`${options.pendingFolder}/journal`);
   }
 
   /** Finishes an interrupted commit, and removes uncommitted files. Call it first, and again after a failure. */
@@ -61,15 +61,15 @@ export class Publication<Note = never> {
     this.moves = [];
     const journal = await this.retry(() => readJson<Journal>(store, this.journalPath, FORMAT_VERSION));
     if (journal) await this.apply(journal);
-    const leftovers = await this.retry(() => listAll(this.root, this.options.waiting, 0));
+    const leftovers = await this.retry(() => listAll(this.root, this.options.pendingFolder, 0));
     await this.each(leftovers, (path) => store.remove(this.resolve(path)));
-    await this.removeEmptyFolders([`${this.options.waiting}/journal`]);
+    await this.removeEmptyFolders([`${this.options.pendingFolder}/journal`]);
   }
 
   /** Uploads local files, and then removes them from the disk. The commit gives each its `path` below the root. */
   async add(files: { file: string; path: string }[]): Promise<void> {
     await this.each(files, async ({ file, path }) => {
-      const waiting = `${this.options.waiting}/${randomUUID()}`;
+      const waiting = `${this.options.pendingFolder}/${randomUUID()}`;
       const { store } = this.root;
       await (store instanceof LocalStore
         ? store.copyIn(file, this.resolve(waiting))
@@ -111,7 +111,11 @@ export class Publication<Note = never> {
     await this.each(removals, (path) => store.remove(this.resolve(path)));
     if (note !== undefined) await this.retry(async () => this.options.record?.(note as Note));
     await this.retry(() => store.remove(this.journalPath));
-    await this.removeEmptyFolders([...removals, ...moves.map(([from]) => from), `${this.options.waiting}/journal`]);
+    await this.removeEmptyFolders([
+      ...removals,
+      ...moves.map(([from]) => from),
+      `${this.options.pendingFolder}/journal`,
+    ]);
   }
 
   /** Removes the paths' empty folders, which readers would take for partitions. A bucket has no folders. */

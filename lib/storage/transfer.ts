@@ -2,7 +2,7 @@
 import { PassThrough, Readable } from 'node:stream';
 import { EtlError } from '../core/errors.js';
 import type { Environment } from './address.js';
-import { storageError, systemFault } from './errors.js';
+import { fileSystemError, storageError } from './errors.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 30;
 const MAX_TIMEOUT_SECONDS = 86_400;
@@ -101,11 +101,11 @@ export async function runUpload(
   const original = Buffer.isBuffer(content) ? Readable.from([content]) : content;
   let failure: EtlError | undefined;
   original.on('error', (error) => {
-    failure = systemFault(source, error);
+    failure = fileSystemError(source, error);
     stream.destroy(failure);
   });
   const stream = original.pipe(new PassThrough()).on('error', () => {});
-  if (original.errored) throw systemFault(source, original.errored);
+  if (original.errored) throw fileSystemError(source, original.errored);
   try {
     await upload(stream);
   } catch (error) {

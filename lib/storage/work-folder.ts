@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { sha256 } from '../core/digest.js';
 import { EtlError } from '../core/errors.js';
-import { systemFault } from './errors.js';
+import { fileSystemError } from './errors.js';
 import { LocalStore } from './local/local-store.js';
 import type { StoreLocation } from './open-store.js';
 
@@ -31,7 +31,7 @@ export class WorkFolder {
     this.isTaken = true;
     const stats = await mkdir(this.path, { recursive: true, mode: this.isInsideTarget ? undefined : 0o700 })
       .then(() => lstat(this.path))
-      .catch((cause) => Promise.reject(systemFault(this.path, cause)));
+      .catch((cause) => Promise.reject(fileSystemError(this.path, cause)));
     // In a shared /tmp, another user could create this folder first, and its contents would then be published.
     if (this.isInsideTarget || (stats.isDirectory() && stats.uid === (process.getuid?.() ?? stats.uid))) return;
     throw new EtlError('ETL_ACCESS', `${this.path} belongs to another user.`, {
@@ -55,7 +55,7 @@ export async function freshFolder(place: StoreLocation): Promise<string> {
   const prefix = `${nameFor(place)}-`;
   const leftovers = (await readdir(tmpdir()).catch(() => [])).filter((name) => name.startsWith(prefix));
   await Promise.allSettled(leftovers.map((name) => rm(join(tmpdir(), name), { recursive: true })));
-  return mkdtemp(join(tmpdir(), prefix)).catch((cause) => Promise.reject(systemFault(tmpdir(), cause)));
+  return mkdtemp(join(tmpdir(), prefix)).catch((cause) => Promise.reject(fileSystemError(tmpdir(), cause)));
 }
 
 function nameFor({ store, path }: StoreLocation): string {

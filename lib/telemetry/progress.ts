@@ -15,7 +15,7 @@ const PLAIN_LINE_MS = 5000;
 const WINDOW_MS = 10_000;
 
 /** Messages and progress on one stream: a bar that is redrawn on a terminal, and a line now and then elsewhere. */
-export class Console {
+export class ProgressPrinter {
   private readonly history: (ProgressState & { time: number })[];
   private lastPlainLine: number;
   private barShown = false;

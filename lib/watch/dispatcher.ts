@@ -115,7 +115,7 @@ export class Dispatcher {
       }
       result.error = error.code === 'ETL_CHANGED' ? withoutReload(error) : error;
     };
-    await withRetry({ ...this.policyFor(task), mayPass: isRetryable }, () => this.limit(attempt).catch(handleError));
+    await withRetry({ ...this.policyFor(task), isRetryable }, () => this.limit(attempt).catch(handleError));
     return result;
   }
 

@@ -2,7 +2,7 @@ import type { Stats } from 'node:fs';
 import { open, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { cannotOpen, type Input } from '../sources/input.js';
-import { systemFault } from '../storage/errors.js';
+import { fileSystemError } from '../storage/errors.js';
 import type { FileTask, TaskResult } from './dispatcher.js';
 import type { BacklogFile } from './file-tracker.js';
 import type { Inbox } from './inbox.js';
@@ -108,7 +108,7 @@ export class FileTailer {
   /** The present names of the files to follow, by device and inode. */
   private async listNames(): Promise<Map<string, string>> {
     const { folder } = this.inbox;
-    const listed = await readdir(folder).catch((cause: unknown) => Promise.reject(systemFault(folder, cause)));
+    const listed = await readdir(folder).catch((cause: unknown) => Promise.reject(fileSystemError(folder, cause)));
     const names = new Map<string, string>();
     for (const name of listed.filter((each) => this.liveNameOf(each) !== undefined)) {
       const id = await idAt(join(folder, name));

@@ -3,7 +3,7 @@ import { stat } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { EtlError } from '../core/errors.js';
 import { isUrl, pathIn } from '../storage/address.js';
-import { systemFault } from '../storage/errors.js';
+import { fileSystemError } from '../storage/errors.js';
 import { openStore } from '../storage/open-store.js';
 import type { Entry, Store } from '../storage/store.js';
 import { printable } from '../telemetry/text.js';
@@ -44,7 +44,7 @@ export class Inbox {
   async list(wanted: (name: string) => boolean): Promise<Entry[]> {
     // A store lists a missing folder as empty, which would hide a share that is no longer mounted.
     if (this.isLocal) {
-      await stat(this.folder).catch((cause: unknown) => Promise.reject(systemFault(this.folder, cause)));
+      await stat(this.folder).catch((cause: unknown) => Promise.reject(fileSystemError(this.folder, cause)));
     }
     return this.store.list(this.folder, 0, (path) => wanted(posix.basename(path)));
   }

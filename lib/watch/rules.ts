@@ -4,7 +4,7 @@ import picomatch from 'picomatch';
 import * as z from 'zod';
 import { pipelineOptionKeys, ruleOptionKeys, withResolvedPaths } from '../config/option-keys.js';
 import { INFERENCE_OPTIONS } from '../config/options.js';
-import { checked } from '../config/pipeline/pipeline.js';
+import { parseWithSchema } from '../config/pipeline/pipeline.js';
 import { oneOrMore, section } from '../config/schema-parts.js';
 import { readYaml } from '../config/yaml/yaml-file.js';
 import type { Route, RouteRule } from './options.js';
@@ -15,7 +15,7 @@ const rulesSchema = section({ rules: z.array(ruleSchema).min(1) });
 /** Reads a file of rules. An option that a rule does not set comes from `shared`, the command line. */
 export async function readRules(path: string, shared: Route): Promise<RouteRule[]> {
   const file = await readYaml(resolve(path));
-  const { rules } = await file.compile((written) => checked(rulesSchema, written));
+  const { rules } = await file.compile((written) => parseWithSchema(rulesSchema, written));
   const folder = dirname(path);
   return rules.map(({ match, ...written }) => {
     const own = withResolvedPaths(written, folder);

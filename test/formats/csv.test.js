@@ -33,9 +33,9 @@ t.test('a separator at the end of each line', async (t) => {
 });
 
 t.test('lines that are not rows are skipped and counted', async (t) => {
-  const { seen, outside } = read('\ufeffStock\n\nid,n\n\n1,a\n,\n  \n# no\n\ufeffid,n\n2,b\n', { comment: '#' });
+  const { seen, unmapped } = read('\ufeffStock\n\nid,n\n\n1,a\n,\n  \n# no\n\ufeffid,n\n2,b\n', { comment: '#' });
   t.strictSame(seen, ['["1","a"]', '["2","b"]']);
-  t.strictSame(outside, { 'title lines': 1, 'empty rows': 1, 'comment lines': 1, 'repeated headers': 1 });
+  t.strictSame(unmapped, { 'title lines': 1, 'empty rows': 1, 'comment lines': 1, 'repeated headers': 1 });
 });
 
 t.test('only the bad row is rejected', async (t) => {

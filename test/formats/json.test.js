@@ -31,7 +31,7 @@ t.test('every layout gives the same records', async (t) => {
     const result = read(input);
     t.strictSame([result.seen, result.description, result.failure], [[one, two], description, undefined], input);
   }
-  t.strictSame(read(pretty(wrapper)).outside, { meta: 1, next: 1 });
+  t.strictSame(read(pretty(wrapper)).unmapped, { meta: 1, next: 1 });
 });
 
 t.test('which values are the records', async (t) => {

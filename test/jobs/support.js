@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { runJob } from '../../dist/jobs/job.js';
-import { runSql } from '../../dist/jobs/query.js';
+import { runSql } from '../../dist/jobs/run-sql.js';
 import { query } from '../support/clients.js';
 import { file, folder } from '../support/harness.js';
 

@@ -22,7 +22,7 @@ function show(tree, node) {
 export function readChunks({ reader, tree }, bytes, cuts = [], context = '') {
   const events = [];
   let offset = 0;
-  reader.outside.clear();
+  reader.unmapped.clear();
   for (const [index, end] of [...cuts, bytes.length].entries()) {
     const chunk = bytes.subarray(offset, end);
     reader.begin(chunk, context, index === cuts.length);
@@ -40,7 +40,7 @@ export function readChunks({ reader, tree }, bytes, cuts = [], context = '') {
     context = reader.context();
   }
   if (offset !== bytes.length) throw new Error('The reader left the end of the input unread.');
-  return { events, outside: Object.fromEntries(reader.outside) };
+  return { events, unmapped: Object.fromEntries(reader.unmapped) };
 }
 
 /** Detects the format and reads the whole input. `seen` has each record's value, or its code and raw text. */

@@ -1,14 +1,14 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { jsonSummaryFlag } from '../options/load-flags.js';
-import { addSessionOptions, type SessionFlags } from '../options/session.js';
+import { addJobRunOptions, type JobRunFlags } from '../options/session.js';
 
-export interface JobFlags extends SessionFlags {
+export interface JobFlags extends JobRunFlags {
   define?: Record<string, string>;
 }
 
 export function addJobOptions(command: Command): Command {
   addDefineOption(command).addOption(jsonSummaryFlag());
-  return addSessionOptions(command, 'spark');
+  return addJobRunOptions(command, 'spark');
 }
 
 /** `validate` takes this flag too. */

@@ -76,7 +76,7 @@ function withRejects(
   flags: RejectsFlags,
   work: (history: History, loads: StoredLoad[]) => Promise<void>,
 ): Promise<void> {
-  return History.use(flags.to ?? DEFAULT_TARGET, (history) => work(history, history.pick(flags, say)));
+  return History.use(flags.to ?? DEFAULT_TARGET, (history) => work(history, history.loadsWithRejects(flags, say)));
 }
 
 async function* asJsonLines(history: History, loads: StoredLoad[], { code }: RejectsFlags): AsyncIterable<string> {
@@ -89,7 +89,7 @@ async function* asDocument(history: History, loads: StoredLoad[], { code }: Reje
   let current: Wrapping | undefined;
   let firstFormat: FormatOptions | undefined;
   for (const load of loads) {
-    const format = JSON.parse((await history.recipeOf(load.id)).format) as FormatOptions;
+    const format = JSON.parse((await history.replaySettingsOf(load.id)).format) as FormatOptions;
     for await (const page of history.rejects([load], code)) {
       firstFormat ??= format;
       if (!canShareFile(firstFormat, format)) {

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { addSessionOptions } from '../options/session.js';
+import { addJobRunOptions } from '../options/session.js';
 import { choiceOption, collect } from '../options/values.js';
 
 export function addSqlOptions(command: Command): Command {
@@ -10,5 +10,5 @@ export function addSqlOptions(command: Command): Command {
     .option('--record <tag|path>', recordHelp, collect)
     .option('--encoding <name>', 'the encoding of the files in the query (default: detected)')
     .addOption(choiceOption('--on-error <mode>', onErrorHelp, ['fail', 'permissive', 'drop']).default('fail'));
-  return addSessionOptions(command, 'duckdb');
+  return addJobRunOptions(command, 'duckdb');
 }

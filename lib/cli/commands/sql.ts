@@ -1,14 +1,14 @@
 import { text } from 'node:stream/consumers';
-import { type QueryResult, runSql } from '../../jobs/query.js';
+import { type QueryResult, runSql } from '../../jobs/run-sql.js';
 import { formatTable, safeJson } from '../../telemetry/text.js';
 import type { ExitStatus } from '../exit-status.js';
-import type { SessionFlags } from '../options/session.js';
+import type { JobRunFlags } from '../options/session.js';
 import { print, say } from '../output.js';
 import { describeJob, exitStatusOfJob, reportJob } from '../report-job.js';
 
 const PAGE_ROWS = 10_000;
 
-export async function sqlCommand(query: string, flags: SessionFlags): Promise<ExitStatus> {
+export async function sqlCommand(query: string, flags: JobRunFlags): Promise<ExitStatus> {
   const sql = query === '-' ? await text(process.stdin) : query;
   const show = (result: QueryResult): Promise<void> => print(flags.json ? jsonLines(result) : tableLines(result));
   const summary = await reportJob(flags, (options) => runSql(sql, show, options));

@@ -41,7 +41,7 @@ async function statusOf(load: StoredLoad, history: History): Promise<LoadStatus>
     state,
     finished: state === 'finished',
     ...counts,
-    waiting: history.waiting.get(id) ?? 0,
+    waiting: history.rejectCounts.get(id) ?? 0,
     bytes: replayOf ? 0 : load.reached.offset,
     replayOf,
     error,

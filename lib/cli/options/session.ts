@@ -1,12 +1,11 @@
 /** The flags that `job` and `sql` share. */
 import type { Command } from 'commander';
-import type { SessionOptions } from '../../jobs/session.js';
+import type { JobRunOptions } from '../../jobs/job-run-options.js';
 import { DEFAULT_TARGET } from './load-flags.js';
 import { addMetricsOptions, type MetricsFlags } from './metrics.js';
 import { choiceOption, collect, oneTarget, refuseValue, withDefault } from './values.js';
 
-export interface SessionFlags
-  extends Omit<SessionOptions, 'signal' | 'onPlan' | 'onNotice' | 'onReject'>, MetricsFlags {
+export interface JobRunFlags extends Omit<JobRunOptions, 'signal' | 'onPlan' | 'onNotice' | 'onReject'>, MetricsFlags {
   explain?: boolean;
   json?: boolean;
 }
@@ -14,7 +13,7 @@ export interface SessionFlags
 const SQL_DIALECTS = ['spark', 'duckdb'] as const;
 const MIN_MEMORY_BYTES = 1e6;
 
-export function addSessionOptions(command: Command, defaultDialect: (typeof SQL_DIALECTS)[number]): Command {
+export function addJobRunOptions(command: Command, defaultDialect: (typeof SQL_DIALECTS)[number]): Command {
   const targetHelp = withDefault('where named tables are read and saved, as for load', DEFAULT_TARGET);
   const dialectHelp = 'the dialect that SQL follows where the two differ';
   command

@@ -82,7 +82,7 @@ async function lead(leadership: Leadership): Promise<Summary> {
   const executor: InputExecutor = async (pending) => {
     // An input with no record in its head has no tables yet, and only the leader may create the first tables.
     if (pending.plan.mapping.tables.length === 0) {
-      pending.resources.dedup.forgetVersions();
+      pending.resources.dedup.clearRecentRows();
       return runRange(pending.remainder(), pending);
     }
     current = {

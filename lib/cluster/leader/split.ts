@@ -1,6 +1,7 @@
 import type { Bytes } from '../../core/peekable.js';
 import { stopped } from '../../core/retry.js';
-import { cannotRead, type PendingInput } from '../../engine/index.js';
+import type { PendingInput } from '../../engine/index.js';
+import { cannotRead } from '../../sources/input.js';
 import { type DigestState, PortableDigest } from '../portable-digest.js';
 import type { LoadJob } from '../protocol.js';
 import { type RangeLayout, windowOf } from '../ranges.js';

@@ -108,7 +108,7 @@ export class TeamMember {
   beginAttempt(signal?: AbortSignal): RangeSetup {
     const { settings, targets } = this.assignment;
     // Other members write the ranges in between, so any row that this member has seen may have a later version.
-    this.dedup.forgetVersions();
+    this.dedup.clearRecentRows();
     return {
       input: this.input,
       plan: this.revision.plan,

@@ -19,7 +19,7 @@ export interface Pipeline {
 
 /** Checks a pipeline and compiles it. Throws a ConfigError. Modules and other paths are relative to `folder`. */
 export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
-  const spec = checked(pipelineSchema, written);
+  const spec = parseWithSchema(pipelineSchema, written);
   const { name = defaultName, where, tables: _tables, identity: _identity, limits, ...options } = spec;
   const settings: Partial<Settings> = withResolvedPaths(options, folder);
   if (limits) settings.limits = mergeLimits(limits);
@@ -33,7 +33,7 @@ export async function compilePipeline(written: unknown, defaultName: string, fol
 export async function compileSteps(written: unknown): Promise<[field: string, steps: CleanStep[]][]> {
   try {
     const values = new ValueCompiler('.');
-    const fields = Object.entries(checked(z.record(z.string(), steps), written));
+    const fields = Object.entries(parseWithSchema(z.record(z.string(), steps), written));
     const compiled = fields.map(([field, clean]): [string, CleanStep[]] => [field, values.steps(clean, [field])]);
     await values.loadFunctions();
     return compiled;
@@ -43,7 +43,7 @@ export async function compileSteps(written: unknown): Promise<[field: string, st
 }
 
 /** Validates the content of a file against a schema, and returns the parsed value. Throws a ConfigError. */
-export function checked<Spec>(schema: z.ZodType<Spec>, written: unknown): Spec {
+export function parseWithSchema<Spec>(schema: z.ZodType<Spec>, written: unknown): Spec {
   const { data, error } = schema.safeParse(written, { reportInput: true });
   // A mistyped key causes two issues, an unknown key and a missing key. The unknown key is the more helpful to report.
   if (error) throw issueToError(error.issues.find(({ code }) => code === 'unrecognized_keys') ?? error.issues[0]);

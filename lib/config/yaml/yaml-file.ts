@@ -81,7 +81,7 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
         // The yaml package throws a ReferenceError for an alias that it cannot, or will not, expand.
         if (error instanceof ReferenceError) return notYaml(0, error.message);
         if (!(error instanceof ConfigError)) throw error;
-        return fail(offsetOf(document, error.place), error.fullReason, error.hint);
+        return fail(offsetOf(document, error.keyPath), error.fullReason, error.hint);
       }
     },
   };

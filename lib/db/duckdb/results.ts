@@ -2,7 +2,7 @@ import { type DuckDBConnection, type DuckDBDataChunk, ResultReturnType } from '@
 import { dataTypeOf, type TableColumn } from './data-type.js';
 
 /** The columns of `from`, which is anything that may follow FROM. The query is prepared but not run. */
-export async function columnsOf(connection: DuckDBConnection, from: string): Promise<TableColumn[]> {
+export async function describeColumns(connection: DuckDBConnection, from: string): Promise<TableColumn[]> {
   const statement = await connection.prepare(`SELECT * FROM ${from} LIMIT 0`);
   const columns = Array.from({ length: statement.columnCount }, (_, at) => {
     const type = statement.columnType(at);

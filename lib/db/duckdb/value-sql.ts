@@ -41,7 +41,7 @@ export function mapLeaves(value: string, type: DataType, leaf: LeafSql, depth = 
 }
 
 /** SQL for a value as a string. Nested values become JSON. */
-export function asText(value: string, type: DataType, style: TimeStyle): string {
+export function textSql(value: string, type: DataType, style: TimeStyle): string {
   if (isNested(type)) return `CAST(to_json(${asJsonValue(value, type, style)}) AS VARCHAR)`;
   if (type.kind === 'blob') return `base64(${value})`;
   if (type.kind === 'date' && style.date) return `strftime(${value}, ${quoteText(style.date)})`;
@@ -60,7 +60,7 @@ export function asText(value: string, type: DataType, style: TimeStyle): string 
 /** Prepares a value for `to_json`, which by itself writes NaN unquoted and adds spurious digits to a float. */
 function asJsonValue(value: string, type: DataType, style: TimeStyle): string {
   return mapLeaves(value, type, (leaf, leafType) => {
-    const text = asText(leaf, leafType, style);
+    const text = textSql(leaf, leafType, style);
     if (leafType.kind === 'decimal' && leafType.precision === leafType.scale) {
       // DuckDB omits the 0 before the point if the type has no digit there, and `.5` is not valid JSON.
       return leafType.scale === MAX_DECIMAL_DIGITS

@@ -1,5 +1,5 @@
 import type { Settings } from '../../config/settings.js';
-import { isServerFault } from '../../sources/content.js';
+import { isTransportError } from '../../sources/content.js';
 import { type Input, isPipe } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
 import type { InputOpener } from '../input-opener.js';
@@ -24,7 +24,7 @@ export async function groupByTable(
     // An input with bad content fails later, when it is loaded, so that --skip-corrupt-files can skip it.
     const detected = await inputFormat(input, content, settings)
       .catch((error: unknown) => {
-        if (!input.remote || !isServerFault(error)) return undefined;
+        if (!input.remote || !isTransportError(error)) return undefined;
         close();
         throw error;
       })

@@ -2,7 +2,7 @@ import { EtlError } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import type { ErrorMode, TableSchema } from '../../core/schema.js';
 import type { FormatOptions } from '../../formats/index.js';
-import type { Expectation } from '../../inference/record-checker.js';
+import type { ExpectedShapes } from '../../inference/record-checker.js';
 import type { Mapping } from '../../mapping/mapping.js';
 
 /** All that it takes to turn a chunk into rows. It is plain data, and is never changed once made. */
@@ -10,7 +10,7 @@ export interface Plan {
   format: FormatOptions;
   mapping: Mapping;
   /** In an inferred load, the shapes that the mapping was made for. Each record is checked against them. */
-  expected?: Expectation;
+  expected?: ExpectedShapes;
   limits: Limits;
   onError: ErrorMode;
   /** The most records in a segment. */

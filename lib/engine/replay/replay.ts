@@ -8,7 +8,7 @@ import { stopped } from '../../core/retry.js';
 import { Deduplicator } from '../../dedup/deduplicator.js';
 import type { FormatOptions } from '../../formats/index.js';
 import type { StoredLoad } from '../../sinks/sink.js';
-import { History, leftOut, type RejectFilter } from '../../sinks/sql/ledger/history.js';
+import { History, type RejectFilter, skippedLoadNotice } from '../../sinks/sql/ledger/history.js';
 import { oneInput } from '../../sources/inputs.js';
 import { standardInput } from '../../sources/stdin.js';
 import { pipelineFrom } from '../configure.js';
@@ -109,11 +109,11 @@ class Replay {
   private async pickLoads(filter: RejectFilter): Promise<StoredLoad[]> {
     const main = this.pipeline?.mapping.tables.filter(({ schema }) => schema.main).map(({ schema }) => schema.name);
     const picked = [];
-    for (const load of this.history.pick(filter, this.notify)) {
-      const { tables } = await this.history.recipeOf(load.id);
+    for (const load of this.history.loadsWithRejects(filter, this.notify)) {
+      const { tables } = await this.history.replaySettingsOf(load.id);
       // One target may hold the rejects of several pipelines, and another pipeline's rejects would map to nonsense.
       if (main && !filter.load && tables.length > 0 && !main.some((table) => tables.includes(table))) {
-        this.notify(leftOut(load, `it did not write to ${main.join(' or ')}`));
+        this.notify(skippedLoadNotice(load, `it did not write to ${main.join(' or ')}`));
       } else if (tables.length === 0 || (await this.history.database.describe(tables[0]))) picked.push(load);
       else this.notify(`The table ${tables[0]} has been dropped. Load ${load.source} again, instead of its rejects.`);
     }
@@ -131,7 +131,7 @@ class Replay {
   }
 
   private async plan(load: StoredLoad, first: ReplayRecord): Promise<Omit<LoadReplay, 'id' | 'reached'>> {
-    const stored = await this.history.recipeOf(load.id);
+    const stored = await this.history.replaySettingsOf(load.id);
     const pipeline = this.pipeline ?? (await this.pipelineOf(load));
     const settings = settingsFor(
       { ...(JSON.parse(stored.options) as Partial<Settings>), ...pipeline?.settings },
@@ -201,7 +201,7 @@ class Replay {
           throw EtlError.of(segment.problems.get(0)!, positionOf(reject));
         }
         if (segment.schema !== batch[0]?.schema) await this.commit(current, batch.splice(0), source);
-        batch.push(this.openWriter!.dedup.judge(segment));
+        batch.push(this.openWriter!.dedup.classify(segment));
       }
     } finally {
       await this.commit(current, batch, source);

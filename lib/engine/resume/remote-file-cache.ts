@@ -1,6 +1,6 @@
 import type { Settings } from '../../config/settings.js';
 import { sha256 } from '../../core/digest.js';
-import type { FileVersion, RecalledLoad } from '../../sinks/sink.js';
+import type { FileVersion, VersionedLoad } from '../../sinks/sink.js';
 import type { Input } from '../../sources/input.js';
 import { openTarget } from '../open-target.js';
 import { reportSkipped, type RunContext } from '../run-context.js';
@@ -32,7 +32,9 @@ export class RemoteFileCache {
       for (const input of inputs) {
         const loads = await this.recall(input);
         // If a killed run has left tables without their constraints, one of its files is read, so that a run adds them.
-        const incomplete = loads?.find(({ settled, load }) => !settled && !pipelinesToComplete.has(load.pipeline));
+        const incomplete = loads?.find(
+          ({ isComplete, load }) => !isComplete && !pipelinesToComplete.has(load.pipeline),
+        );
         if (incomplete) pipelinesToComplete.add(incomplete.load.pipeline);
         if (!loads || incomplete) remaining.push(input);
         else this.skip(input, loads, context);
@@ -48,7 +50,7 @@ export class RemoteFileCache {
     const version = this.versionOf(input);
     if (!version) return;
     for (const { writer, loadId } of resumePoints) {
-      await writer.retry(async () => writer.sink.versions?.remember(version, loadId));
+      await writer.retry(async () => writer.sink.versions?.save(version, loadId));
     }
   }
 
@@ -65,18 +67,18 @@ export class RemoteFileCache {
   }
 
   /** Each target's finished load of this version, or undefined if some target has none. */
-  private async recall(input: Input): Promise<RecalledLoad[] | undefined> {
+  private async recall(input: Input): Promise<VersionedLoad[] | undefined> {
     const version = this.versionOf(input);
     const loads = [];
     for (const writer of this.writers) {
-      const recalled = version && (await writer.retry(() => writer.sink.versions!.recall(version)));
+      const recalled = version && (await writer.retry(() => writer.sink.versions!.findLoad(version)));
       if (!recalled) return undefined;
       loads.push(recalled);
     }
     return loads;
   }
 
-  private skip(input: Input, loads: RecalledLoad[], context: RunContext): void {
+  private skip(input: Input, loads: VersionedLoad[], context: RunContext): void {
     this.writers.forEach((writer, index) => {
       writer.beginInput(loads[index].load, Infinity);
       writer.listTables(loads[index].tables);

@@ -1,6 +1,7 @@
 import type { ReadPosition } from '../../core/batch.js';
-import { EtlError, messageOf } from '../../core/errors.js';
+import type { EtlError } from '../../core/errors.js';
 import type { Bytes } from '../../core/peekable.js';
+import { cannotRead } from '../../sources/input.js';
 import type { InputDigest } from '../resume/input-digest.js';
 
 /** Consecutive bytes of an input, as UTF-8. */
@@ -59,11 +60,4 @@ export class RangeSource {
       this.failure ??= cannotRead(this.name, cause);
     }
   }
-}
-
-/** Gives an error in reading an input the input's name. An error that has no code of ours becomes ETL_CORRUPT. */
-export function cannotRead(source: string, cause: unknown): EtlError {
-  const ours = cause instanceof EtlError ? cause : undefined;
-  const reason = ours?.reason ?? `it cannot be read: ${messageOf(cause)}.`;
-  return new EtlError(ours?.code ?? 'ETL_CORRUPT', reason, { position: { source }, hint: ours?.hint, cause });
 }

@@ -72,8 +72,8 @@ export class ChunkParser {
     const { reader } = this;
     const chunk = asBuffer(job.chunk);
     const packer = new Packer(chunk);
-    const result: ParseResult = { chunk, segments: [], unmapped: reader.outside };
-    reader.outside.clear();
+    const result: ParseResult = { chunk, segments: [], unmapped: reader.unmapped };
+    reader.unmapped.clear();
     reader.begin(chunk, job.context, job.last);
 
     let start = 0;

@@ -133,7 +133,7 @@ export class CsvReader extends BaseReader {
       }
       // The chunk may end inside a byte-order mark, or between the CR and LF of a line end.
       if (this.awaitsMore(lineEnd(chunk, at))) return false;
-      if (titles > 0) this.outside.set('title lines', titles);
+      if (titles > 0) this.unmapped.set('title lines', titles);
       this.position = at;
       this.state = options.header ? 'header' : 'rows';
     }

@@ -50,8 +50,8 @@ interface JsonContext {
 const MANY_NODES = 500_000;
 /** The longest token that looks invalid when the end of a chunk cuts it: `\uXXXX`. */
 const LONGEST_TOKEN = 6;
-/** The limit on distinct paths in `outside`. Further paths are counted together. */
-const MAX_OUTSIDE_PATHS = 1000;
+/** The limit on distinct paths in `unmapped`. Further paths are counted together. */
+const MAX_UNMAPPED_PATHS = 1000;
 
 /** Adds a key to a path, escaped as in a JSON Pointer. The empty key is written `~`. */
 export function childPath(path: string, key: string): string {
@@ -175,7 +175,7 @@ export class JsonReader extends BaseReader {
       if (frames.length >= this.limits.depth) return this.fail(tooDeep(this.limits.depth));
       this.enter(at, path);
     } else {
-      const isListed = this.outside.size < MAX_OUTSIDE_PATHS || this.outside.has(path);
+      const isListed = this.unmapped.size < MAX_UNMAPPED_PATHS || this.unmapped.has(path);
       this.countSkipped(isListed ? path || '.' : 'other keys');
       this.position = at;
       this.moveTo({ frames, passing: newSkipState() });

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { EtlError, messageOf } from '../../core/errors.js';
 import type { Bytes } from '../../core/peekable.js';
 import { openDuckdb } from '../../db/duckdb/instance.js';
-import { chunksOf, columnsOf } from '../../db/duckdb/results.js';
+import { chunksOf, describeColumns } from '../../db/duckdb/results.js';
 import { jsonRow } from '../../db/duckdb/value-sql.js';
 import { quoteText } from '../../db/quote.js';
-import { systemFault } from '../../storage/errors.js';
+import { fileSystemError } from '../../storage/errors.js';
 import type { ContainerRows } from '../container-rows.js';
 
 /** One thread keeps the memory use low, and still reads faster than any target writes. */
@@ -28,10 +28,10 @@ export async function* readParquet(
   const instance = await openDuckdb(':memory:', SETTINGS);
   const connection = await instance.connect();
   try {
-    if (folder) await writeFile(file, source).catch((cause: unknown) => Promise.reject(systemFault(file, cause)));
+    if (folder) await writeFile(file, source).catch((cause: unknown) => Promise.reject(fileSystemError(file, cause)));
     await connection.run("SET TimeZone = 'UTC'");
     const scan = `read_parquet(${quoteText(file.replace(/[*?[]/g, '[$&]'))}, hive_partitioning = false)`;
-    const columns = await columnsOf(connection, scan);
+    const columns = await describeColumns(connection, scan);
     async function* batches(): AsyncGenerator<string[]> {
       const sql = `SELECT ${jsonRow(columns, { asStored: true }, true)} FROM ${scan}`;
       for await (const chunk of chunksOf(connection, sql)) yield chunk.getColumnValues(0) as string[];

@@ -24,7 +24,7 @@ export interface XmlOptions {
   entities?: Declarations;
 }
 
-const MAX_OUTSIDE_PATHS = 200;
+const MAX_UNMAPPED_PATHS = 200;
 
 /** Walks through the envelope to each record, and assembles the record with the byte scanner or with sax. */
 export class XmlReader extends BaseReader {
@@ -213,8 +213,8 @@ export class XmlReader extends BaseReader {
     this.position = this.end = end;
     this.envelope = this.walker.envelope;
     for (const path of this.walker.skippedPaths) {
-      const count = this.outside.get(path) ?? 0;
-      if (count > 0 || this.outside.size < MAX_OUTSIDE_PATHS) this.outside.set(path, count + 1);
+      const count = this.unmapped.get(path) ?? 0;
+      if (count > 0 || this.unmapped.size < MAX_UNMAPPED_PATHS) this.unmapped.set(path, count + 1);
     }
   }
 }

@@ -41,9 +41,9 @@ export class AttachedDatabase implements JobDatabase {
     await this.attach(true);
     const plan = savePlan(table, await this.existing(name), mode);
     if (plan === 'skip') return undefined;
-    await context.protect({ table: name.table });
+    await context.pinInputsAt({ table: name.table });
     let query = `SELECT ${storableColumns(table.columns)} FROM ${table.sql}`;
-    await context.prepare(query);
+    await context.fetchInputsFor(query);
     if (plan === 'refill') {
       // The query may read the table that is about to be emptied.
       const copy = duckdb.newName();

@@ -1,6 +1,6 @@
 /** Translates the properties of Connector/J, MariaDB Connector/J and pgJDBC to the parameters of a target's URL. */
 import { EtlError } from '../../core/errors.js';
-import type { Options } from '../formats/options.js';
+import type { SparkOptions } from '../formats/spark-options.js';
 
 type UrlParameters = Record<string, string | undefined>;
 
@@ -40,7 +40,7 @@ const SERVER_TYPES = {
   preferSlave: 'prefer-standby',
 };
 
-export function mysqlParameters(options: Options): UrlParameters {
+export function mysqlParameters(options: SparkOptions): UrlParameters {
   refuseAny(options, REFUSED_FOR_MYSQL);
   const legacyMode = legacySslMode(options);
   return {
@@ -55,7 +55,7 @@ export function mysqlParameters(options: Options): UrlParameters {
 }
 
 /** The properties that `sslMode` has replaced. */
-function legacySslMode(options: Options): string | undefined {
+function legacySslMode(options: SparkOptions): string | undefined {
   const useSsl = options.flag('useSSL');
   const requireSsl = options.flag('requireSSL');
   const verifies = options.flag('verifyServerCertificate');
@@ -65,7 +65,7 @@ function legacySslMode(options: Options): string | undefined {
   return requireSsl || useSsl ? 'REQUIRED' : undefined;
 }
 
-export function postgresParameters(options: Options): UrlParameters {
+export function postgresParameters(options: SparkOptions): UrlParameters {
   refuseAny(options, REFUSED_FOR_POSTGRES);
   const alike = ['sslrootcert', 'sslcert', 'sslkey', 'sslpassword', 'sslnegotiation', 'gssencmode', 'service'];
   const schema = options.text('currentSchema');
@@ -84,7 +84,7 @@ export function postgresParameters(options: Options): UrlParameters {
   };
 }
 
-function postgresSslMode(options: Options): string | undefined {
+function postgresSslMode(options: SparkOptions): string | undefined {
   const factory = options.text('sslfactory')?.replace('org.postgresql.ssl.', '') ?? 'LibPQFactory';
   if (!['LibPQFactory', 'DefaultJavaSSLFactory', 'NonValidatingFactory'].includes(factory))
     refuseAny(options, { sslfactory: 'Use sslmode and sslrootcert instead.' });
@@ -93,7 +93,7 @@ function postgresSslMode(options: Options): string | undefined {
   return options.text('sslmode')?.toLowerCase() ?? implied;
 }
 
-function refuseAny(options: Options, hints: Record<string, string>): void {
+function refuseAny(options: SparkOptions, hints: Record<string, string>): void {
   for (const [name, hint] of Object.entries(hints)) {
     if (options.text(name)) throw new EtlError('ETL_USAGE', `the JDBC property ${name} is not supported.`, { hint });
   }

@@ -1,7 +1,7 @@
 import { EtlError } from '../../core/errors.js';
 import { parseServerUrl } from '../../db/server-url.js';
-import type { Format } from '../formats/format.js';
-import { type Options, refuseOption } from '../formats/options.js';
+import type { JobFormat } from '../formats/job-format.js';
+import { refuseOption, type SparkOptions } from '../formats/spark-options.js';
 import { isIdentifier, tokenize } from '../sql/tokens.js';
 import { withSchema } from '../types/projections.js';
 import { saveTable, storedTableName } from './database.js';
@@ -11,7 +11,7 @@ import { openDatabase } from './open-database.js';
 const TABLE_NAME = /^(?:(?:[\p{L}_][\p{L}\p{N}_$]*|"[^"]+"|`[^`]+`)(?:\.(?!$)|$)){1,2}$/u;
 
 /** Tables of MySQL, MariaDB, Postgres and DuckDB, named as Spark's `jdbc` format names them. */
-export const jdbc: Format = {
+export const jdbc: JobFormat = {
   source({ path, options, schema }) {
     const query = options.text('query')?.replace(/[\s;]+$/, '');
     const table = options.text('dbtable');
@@ -46,7 +46,7 @@ export const jdbc: Format = {
  * The database as a target, in the form that `--to` takes. The parameters of a `jdbc:` URL become options, so that an
  * unknown parameter is reported and not silently dropped.
  */
-function targetOf(options: Options, table: string): string {
+function targetOf(options: SparkOptions, table: string): string {
   const written = options.text('url') ?? refuseOption('url', 'is missing');
   // No driver is loaded: the URL says which database it is.
   options.text('driver');

@@ -2,13 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { Ascii } from '../../core/ascii.js';
 import { EtlError, hasCode, hasKind } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
-import { atFirstContact, withRetry } from '../../core/retry.js';
+import { forFirstConnection, withRetry } from '../../core/retry.js';
 import type { ColumnSchema, TableSchema, ValueType } from '../../core/schema.js';
 import type { BulkRows, Connection } from '../../db/connection.js';
 import { inTransaction } from '../../db/connection-pool.js';
 import type { Dialect } from '../../db/dialect.js';
 import { type DataType, findColumn, isNested } from '../../db/duckdb/data-type.js';
-import { asText, typedValue } from '../../db/duckdb/value-sql.js';
+import { textSql, typedValue } from '../../db/duckdb/value-sql.js';
 import type { StoredColumn, StoredTable } from '../../db/stored-table.js';
 import { allowChanges } from '../../sinks/sql/schema/constraints.js';
 import { columnChecksFor, findInvalidCell } from '../../sinks/sql/validate/column-checks.js';
@@ -48,7 +48,7 @@ export async function saveToServer(
   context: JobContext,
 ): Promise<number | undefined> {
   const { quote } = dialect;
-  const { found, stored } = await withRetry(atFirstContact(context.retry), () => describe(name, dialect));
+  const { found, stored } = await withRetry(forFirstConnection(context.retry), () => describe(name, dialect));
   const { schema, table: tableName } = found ?? name;
   const plan = savePlan(table, stored && { ...stored, name: tableName }, mode);
   if (plan === 'skip') return undefined;
@@ -59,8 +59,8 @@ export async function saveToServer(
   const cells = existing && table.columns.map((own) => findColumn(existing.columns, own.name)!);
   const columns = (cells ?? table.columns).map((column) => quote(column.name));
   const check = cells && rowChecker(schemaOf(table, tableName), cells, context);
-  await context.protect({ table: tableName });
-  await context.prepare(`SELECT * FROM ${table.sql}`);
+  await context.pinInputsAt({ table: tableName });
+  await context.fetchInputsFor(`SELECT * FROM ${table.sql}`);
 
   let isCommitting = false;
   const write = async (connection: Connection): Promise<number> => {
@@ -86,9 +86,9 @@ export async function saveToServer(
       throw error;
     }
   };
-  const mayPass = (error: unknown): boolean => !isCommitting && hasKind(error, 'transient');
+  const isRetryable = (error: unknown): boolean => !isCommitting && hasKind(error, 'transient');
   try {
-    return await withRetry({ ...context.retry, mayPass }, () => withConnection(dialect, write, context.notify));
+    return await withRetry({ ...context.retry, isRetryable }, () => withConnection(dialect, write, context.notify));
   } catch (cause) {
     if (!isCommitting || !hasCode(cause, 'ETL_CONNECTION')) throw cause;
     const hint = `The commit was under way, so look whether ${tableName} has the rows before you run the job again.`;
@@ -185,7 +185,7 @@ function cell(value: string, type: DataType, dialect: Dialect): string {
   if (type.kind === 'blob') return `'\\\\x' || hex(${value})`;
   if (type.kind === 'boolean' && dialect.booleansAreNumbers) return `CAST(CAST(${value} AS INTEGER) AS VARCHAR)`;
   if (type.kind.startsWith('timestamp')) return `CAST(CAST(${value} AS TIMESTAMP) AS VARCHAR)`;
-  const text = asText(value, type, {});
+  const text = textSql(value, type, {});
   if (type.kind !== 'varchar' && !isNested(type)) return text;
   return `replace(replace(replace(replace(${text}, '\\', '\\\\'), chr(9), '\\t'), chr(10), '\\n'), chr(13), '\\r')`;
 }

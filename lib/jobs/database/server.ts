@@ -1,11 +1,11 @@
 import { rm } from 'node:fs/promises';
-import { atFirstContact, withRetry } from '../../core/retry.js';
+import { forFirstConnection, withRetry } from '../../core/retry.js';
 import type { Dialect } from '../../db/dialect.js';
 import { selectStatement, type Snapshot, type SourceColumn } from '../../db/snapshot.js';
 import { fitColumns } from '../../sources/database/fit-columns.js';
 import { openSnapshot } from '../../sources/database/open-source.js';
 import { Spool, spoolRows } from '../../sources/database/spool.js';
-import type { JobContext, LazyInput, WrittenPlace } from '../context.js';
+import type { JobContext, LazyInput, WriteLocation } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { JobDatabase, StoredName } from './database.js';
@@ -25,7 +25,7 @@ export class ServerDatabase implements JobDatabase {
 
   async find(name: StoredName): Promise<JobTable | undefined> {
     const { dialect } = this;
-    const found = await withRetry(atFirstContact(this.context.retry), () =>
+    const found = await withRetry(forFirstConnection(this.context.retry), () =>
       withConnection(dialect, (connection) => findStored(connection, dialect, name)),
     );
     return found && this.read([found.schema!, found.table].map(dialect.quote).join('.'));
@@ -36,7 +36,7 @@ export class ServerDatabase implements JobDatabase {
     const { duckdb, lazyInputs, notify, retry } = this.context;
     const describe = async (snapshot: Snapshot): Promise<SourceColumn[]> =>
       fitColumns(snapshot, await snapshot.columnsOf(from), from, notify);
-    const columns = await withRetry(atFirstContact(retry), () => inSnapshot(this.dialect, this.context, describe));
+    const columns = await withRetry(forFirstConnection(retry), () => inSnapshot(this.dialect, this.context, describe));
     const name = duckdb.newName();
     await duckdb.run(`CREATE TABLE ${name} AS ${await new Spool(duckdb.newPath(), columns).finish()}`);
     lazyInputs.add(new ServerTable(name, from, columns, this.dialect, this.context));
@@ -64,7 +64,7 @@ class ServerTable implements LazyInput {
    * `from` may be a query, so any mention of the name counts. A false match only costs the time of copying the rows
    * early.
    */
-  isChangedBy(place: WrittenPlace): boolean {
+  isChangedBy(place: WriteLocation): boolean {
     return 'table' in place && this.from.toLowerCase().includes(place.table.toLowerCase());
   }
 

@@ -79,7 +79,7 @@ function resolveOperators(resolver: VariableResolver, file: string): ConfigValue
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     // The key path is etl, operators, and then the index of the operator.
-    const index = error.place[2];
+    const index = error.keyPath[2];
     const position = error instanceof JobFileError ? error.position : { source: file };
     const label = typeof index === 'number' ? `operator ${index + 1}: ` : '';
     throw new EtlError('ETL_JOB', label + error.message, { position, hint: error.hint });

@@ -8,10 +8,10 @@ import type { JobTable } from '../duckdb-session.js';
 import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { TypingRules } from '../records/typing-rules.js';
-import type { FileReader } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';
-import { Options } from './options.js';
+import type { FileReader } from './job-format.js';
 import { sparkAvro } from './spark-avro.js';
+import { SparkOptions } from './spark-options.js';
 import { sparkParquet } from './spark-parquet.js';
 
 /** The command-line options for the files that a query names in FROM. */
@@ -35,7 +35,7 @@ export async function readByName(written: string, given: NamedFileOptions, conte
   const { input } = found.files.find((file) => file.input.size) ?? found.files[0];
   const container = await containerAt(input);
   const read = container
-    ? { Parquet: sparkParquet, Avro: sparkAvro }[container].reader(new Options(), undefined)
+    ? { Parquet: sparkParquet, Avro: sparkAvro }[container].reader(new SparkOptions(), undefined)
     : await textReader(input, given);
   return read(found, context);
 }
@@ -46,7 +46,7 @@ async function containerAt(input: Input): Promise<Container | undefined> {
 }
 
 async function textReader(first: Input, { record, encoding, onError = 'fail' }: NamedFileOptions): Promise<FileReader> {
-  const options = new Options([['mode', MODES[onError]]]);
+  const options = new SparkOptions([['mode', MODES[onError]]]);
   if (encoding) options.add('encoding', encoding);
   const content = Content.open(first, encoding);
   const { format, description } = await inputFormat(first, content, { record }).finally(() => content.close());

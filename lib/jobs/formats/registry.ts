@@ -2,8 +2,8 @@ import { EtlError } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { jdbc } from '../database/jdbc.js';
 import { writeFolder } from '../output/write-folder.js';
-import type { FileFormat, Format } from './format.js';
 import { findFiles, normalisePath } from './input-files.js';
+import type { FileFormat, JobFormat } from './job-format.js';
 import { sparkAvro } from './spark-avro.js';
 import { sparkCsv } from './spark-csv.js';
 import { sparkJson } from './spark-json.js';
@@ -11,7 +11,7 @@ import { sparkParquet } from './spark-parquet.js';
 import { sparkText } from './spark-text.js';
 import { sparkXml } from './spark-xml.js';
 
-const FORMATS = new Map<string, Format>([
+const FORMATS = new Map<string, JobFormat>([
   ...Object.entries({
     csv: sparkCsv,
     json: sparkJson,
@@ -25,7 +25,7 @@ const FORMATS = new Map<string, Format>([
 const UNSUPPORTED = ['orc', 'hive', 'delta', 'iceberg', 'hudi', 'kafka'];
 
 /** Looks up a format, or throws. Also accepts the names of Spark's packages, such as `com.databricks.spark.xml`. */
-export function formatNamed(written: string): Format {
+export function formatNamed(written: string): JobFormat {
   const name = written.toLowerCase().split('.').at(-1)!;
   const format = FORMATS.get(name);
   if (format) return format;
@@ -34,7 +34,7 @@ export function formatNamed(written: string): Format {
   });
 }
 
-function inFiles(format: FileFormat): Format {
+function inFiles(format: FileFormat): JobFormat {
   const requiredPath = (path: string | undefined): string => {
     if (path) return normalisePath(path);
     throw new EtlError('ETL_JOB', 'path: it is missing.');

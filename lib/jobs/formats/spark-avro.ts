@@ -8,8 +8,8 @@ import type { Input } from '../../sources/input.js';
 import { BadDataHandler, corruptFileOptions } from '../records/bad-data-handler.js';
 import { partitionMembers, TableLoader } from '../records/table-loader.js';
 import { withSchema } from '../types/projections.js';
-import type { FileFormat } from './format.js';
 import type { DataFile } from './input-files.js';
+import type { FileFormat } from './job-format.js';
 
 type AvroFile = Awaited<ReturnType<typeof readAvro>>;
 

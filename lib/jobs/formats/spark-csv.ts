@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { EtlError } from '../../core/errors.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { distinctNames, sameName } from '../../db/duckdb/data-type.js';
-import { asText, typedValue } from '../../db/duckdb/value-sql.js';
+import { textSql, typedValue } from '../../db/duckdb/value-sql.js';
 import { quoteText } from '../../db/quote.js';
 import type { CsvOptions } from '../../formats/csv/csv-reader.js';
 import { sampleRows } from '../../formats/csv/sample.js';
@@ -10,8 +10,8 @@ import type { CsvDialect } from '../../formats/csv/scanner.js';
 import { textWriter, timeOptions } from '../output/text-writer.js';
 import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
-import type { FileFormat } from './format.js';
-import { type Options, refuseOption } from './options.js';
+import type { FileFormat } from './job-format.js';
+import { refuseOption, type SparkOptions } from './spark-options.js';
 
 type Quoting = Pick<CsvDialect, 'separator' | 'quote' | 'escape' | 'nullValue'>;
 
@@ -81,13 +81,13 @@ export const sparkCsv: FileFormat = {
         `concat_ws(${quoteText(separator)}, ${values.map((value) => `coalesce(${fieldSql(value, quoting, lineEnds, quoteAll)}, ${nullField})`).join(', ')})`;
       const headerSql = line(columns.map(({ name }) => quoteText(name)));
       const opening = header ? ((await duckdb.rows(`SELECT ${headerSql}`))[0][0] as string) : undefined;
-      const values = columns.map((column) => asText(typedValue(column), column.type, style));
+      const values = columns.map((column) => textSql(typedValue(column), column.type, style));
       return { opening, lines: duckdb.lines(line(values), table) };
     });
   },
 };
 
-function quotingOptions(options: Options): Quoting {
+function quotingOptions(options: SparkOptions): Quoting {
   const written = options.text('sep', 'delimiter') ?? ',';
   const separator = written.replace(/\\(t|\\|u[\da-fA-F]{4})/g, (found) => JSON.parse(`"${found}"`) as string);
   const quote = options.character('quote') ?? '"';

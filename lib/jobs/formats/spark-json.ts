@@ -3,7 +3,7 @@ import { inputFormat } from '../../sources/input-format.js';
 import { textWriter, timeOptions } from '../output/text-writer.js';
 import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
-import type { FileFormat } from './format.js';
+import type { FileFormat } from './job-format.js';
 
 /** How far to look for the `[` of a top-level array. */
 const PEEK_BYTES = 1024;

@@ -8,8 +8,8 @@ import type { JobContext } from '../context.js';
 import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 import { BadDataHandler, corruptFileOptions } from '../records/bad-data-handler.js';
 import { storableColumns, withSchema } from '../types/projections.js';
-import type { FileFormat } from './format.js';
 import type { DataFile, DataFiles } from './input-files.js';
+import type { FileFormat } from './job-format.js';
 
 const CODECS = ['snappy', 'gzip', 'zstd', 'lz4', 'brotli', 'uncompressed', 'none'];
 

@@ -1,16 +1,16 @@
 import { EtlError } from '../../core/errors.js';
 import { type Column, TEXT_TYPE } from '../../db/duckdb/data-type.js';
-import { asText, typedValue } from '../../db/duckdb/value-sql.js';
+import { textSql, typedValue } from '../../db/duckdb/value-sql.js';
 import { textWriter } from '../output/text-writer.js';
 import { recordFileReader } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
-import type { FileFormat } from './format.js';
-import { Options } from './options.js';
+import type { FileFormat } from './job-format.js';
+import { SparkOptions } from './spark-options.js';
 
 /** Spark's `text` format: each line is a row with one column, `value`. */
 export const sparkText: FileFormat = {
   reader(options, schema = [{ name: 'value', type: TEXT_TYPE }]) {
-    const typing = { scalars: scalarOptions(new Options()), infer: false };
+    const typing = { scalars: scalarOptions(new SparkOptions()), infer: false };
     const lineColumn = [{ ...onlyColumn(schema), key: 'line' }];
     return recordFileReader(
       { typing, schema: lineColumn, resolveFormat: async () => ({ name: 'text', records: [] }) },
@@ -21,7 +21,7 @@ export const sparkText: FileFormat = {
   writer(options) {
     return textWriter('.txt', options, (table, duckdb) => {
       const column = onlyColumn(table.columns);
-      return { lines: duckdb.lines(`coalesce(${asText(typedValue(column), column.type, {})}, '')`, table) };
+      return { lines: duckdb.lines(`coalesce(${textSql(typedValue(column), column.type, {})}, '')`, table) };
     });
   },
 };

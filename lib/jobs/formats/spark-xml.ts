@@ -1,15 +1,15 @@
 import { type Json, JsonDuckDBValueConverter } from '@duckdb/node-api';
 import { EtlError, quoteValue } from '../../core/errors.js';
 import type { Column, DataType } from '../../db/duckdb/data-type.js';
-import { asText, mapLeaves, typedValue } from '../../db/duckdb/value-sql.js';
+import { mapLeaves, textSql, typedValue } from '../../db/duckdb/value-sql.js';
 import { escapeXmlAttribute, escapeXmlText } from '../../mapping/node-text.js';
 import { inputFormat } from '../../sources/input-format.js';
 import { textWriter, timeOptions } from '../output/text-writer.js';
 import { recordFileReader, type RecordFormat } from '../records/record-file-reader.js';
 import { scalarOptions } from '../records/scalars.js';
 import type { TypingRules, XmlNaming } from '../records/typing-rules.js';
-import type { FileFormat } from './format.js';
-import type { Options } from './options.js';
+import type { FileFormat } from './job-format.js';
+import type { SparkOptions } from './spark-options.js';
 
 type Naming = Pick<XmlNaming, 'attributePrefix' | 'valueTag'>;
 
@@ -48,7 +48,7 @@ export const sparkXml: FileFormat = {
     const style = timeOptions(options);
     return textWriter('.xml', options, ({ sql, columns }, duckdb, encoding) => {
       const values = columns.map((column) =>
-        mapLeaves(typedValue(column), column.type, (value, type) => asText(value, type, style)),
+        mapLeaves(typedValue(column), column.type, (value, type) => textSql(value, type, style)),
       );
       async function* lines(): AsyncGenerator<string[]> {
         for await (const chunk of duckdb.stream(`SELECT ${values.join(', ')} FROM ${sql}`)) {
@@ -64,7 +64,7 @@ export const sparkXml: FileFormat = {
   },
 };
 
-function namingOptions(options: Options): Naming {
+function namingOptions(options: SparkOptions): Naming {
   return { attributePrefix: options.text('attributePrefix') ?? '_', valueTag: options.text('valueTag') ?? '_VALUE' };
 }
 

@@ -4,7 +4,7 @@ import { EtlError } from '../../core/errors.js';
 import { quoteStandard, quoteText } from '../../db/quote.js';
 import { NULL_PARTITION, partitionFolder, partitionValues } from '../../sources/files/partitions.js';
 import type { DuckdbSession, JobTable } from '../duckdb-session.js';
-import type { FileWriter } from '../formats/format.js';
+import type { FileWriter } from '../formats/job-format.js';
 import { columnNamed, storableColumns } from '../types/projections.js';
 
 /** Matches the file names that `writePartFiles` generates. */

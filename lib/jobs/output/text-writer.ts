@@ -5,8 +5,8 @@ import { EtlError, quoteValue } from '../../core/errors.js';
 import type { TimeStyle } from '../../db/duckdb/value-sql.js';
 import { iconvFor } from '../../sources/encoding/decoders.js';
 import type { DuckdbSession, JobTable } from '../duckdb-session.js';
-import type { FileWriter } from '../formats/format.js';
-import type { Options } from '../formats/options.js';
+import type { FileWriter } from '../formats/job-format.js';
+import type { SparkOptions } from '../formats/spark-options.js';
 import { strftimePattern } from '../sql/date-patterns.js';
 
 /** The content of a text file, as a format supplies it. */
@@ -17,7 +17,7 @@ export interface TextLayout {
   lines: AsyncIterable<string[]>;
 }
 
-export function timeOptions(options: Options): TimeStyle {
+export function timeOptions(options: SparkOptions): TimeStyle {
   const [date, timestamp] = ['dateFormat', 'timestampFormat'].map((name) => options.text(name));
   return {
     date: date && strftimePattern(date, 'format'),
@@ -28,7 +28,7 @@ export function timeOptions(options: Options): TimeStyle {
 /** A writer that handles the options common to all text formats: compression, encoding and line separator. */
 export function textWriter(
   extension: string,
-  options: Options,
+  options: SparkOptions,
   layout: (table: JobTable, duckdb: DuckdbSession, encoding: string) => TextLayout | Promise<TextLayout>,
 ): FileWriter {
   const isGzipped = options.choice('compression', ['gzip', 'none', 'uncompressed']) === 'gzip';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { realpath, rmdir } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { EtlError } from '../../core/errors.js';
-import { atFirstContact, withRetry } from '../../core/retry.js';
+import { forFirstConnection, withRetry } from '../../core/retry.js';
 import { isUrl, pathIn } from '../../storage/address.js';
 import { openStore, type StoreLocation } from '../../storage/open-store.js';
 import { Publication } from '../../storage/publish.js';
@@ -10,8 +10,8 @@ import { listAll } from '../../storage/stored-json.js';
 import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
-import type { FileWriter } from '../formats/format.js';
 import { JOURNAL, SUCCESS_FILE } from '../formats/input-files.js';
+import type { FileWriter } from '../formats/job-format.js';
 import { PART_FILE, writePartFiles } from './part-files.js';
 
 export interface FolderOutput {
@@ -44,13 +44,13 @@ export async function writeFolder(table: JobTable, output: FolderOutput, context
     const existing = await inspectFolder(place, local !== undefined, context);
     if (existing.exists && mode === 'ignore') return context.notify(`${name} exists, so it is left as it is.`);
     if (existing.exists) checkMode(name, mode, existing);
-    await context.prepare(`SELECT * FROM ${table.sql}`);
+    await context.fetchInputsFor(`SELECT * FROM ${table.sql}`);
     const { files, rows } = await writePartFiles(table, partitionBy, writer, context.duckdb);
 
     const partitions = new Set(files.map(({ path }) => posix.dirname(path)));
     const isReplaced = (path: string): boolean =>
       mode === 'overwrite' && path !== SUCCESS_FILE && (!dynamic || partitions.has(posix.dirname(path)));
-    if (local && mode === 'overwrite') await context.protect({ folder: local });
+    if (local && mode === 'overwrite') await context.pinInputsAt({ folder: local });
     const publication = publicationIn(place, `_temporary/etl-${randomBytes(8).toString('hex')}`, context);
     try {
       await publication.add(files);
@@ -67,9 +67,9 @@ export async function writeFolder(table: JobTable, output: FolderOutput, context
   }
 }
 
-function publicationIn(place: StoreLocation, waiting: string, { retry }: JobContext): Publication<true> {
+function publicationIn(place: StoreLocation, pendingFolder: string, { retry }: JobContext): Publication<true> {
   return new Publication(place, {
-    waiting,
+    pendingFolder,
     retry,
     record: () => place.store.write(pathIn(place.path, SUCCESS_FILE), Buffer.alloc(0)),
   });
@@ -78,7 +78,7 @@ function publicationIn(place: StoreLocation, waiting: string, { retry }: JobCont
 /** Lists what is at the output path, after finishing any commit that a killed job had begun. */
 async function inspectFolder(place: StoreLocation, isOnDisk: boolean, context: JobContext): Promise<ExistingOutput> {
   const { retry } = context;
-  const file = await withRetry(atFirstContact(retry), () => place.store.stat(place.path));
+  const file = await withRetry(forFirstConnection(retry), () => place.store.stat(place.path));
   if (file) return { exists: true, isFile: true, paths: [] };
   const list = (): Promise<string[]> => withRetry(retry, () => listAll(place, '', Infinity));
   let paths = await list();

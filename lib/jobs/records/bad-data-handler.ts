@@ -8,7 +8,7 @@ import { pathIn } from '../../storage/address.js';
 import { openStore } from '../../storage/open-store.js';
 import type { JobContext } from '../context.js';
 import { normalisePath } from '../formats/input-files.js';
-import type { Options } from '../formats/options.js';
+import type { SparkOptions } from '../formats/spark-options.js';
 
 /** Spark's options for malformed records and corrupt files. */
 export interface BadDataPolicy {
@@ -21,14 +21,14 @@ export interface BadDataPolicy {
 const REJECT_FILE_BYTES = 8_000_000;
 
 /** The policy for Parquet and Avro, in which a file may be corrupt but a single record cannot be malformed. */
-export function corruptFileOptions(options: Options): BadDataPolicy {
+export function corruptFileOptions(options: SparkOptions): BadDataPolicy {
   const badRecordsPath = options.text('badRecordsPath');
   const ignoreCorruptFiles = options.flag('ignoreCorruptFiles') ?? badRecordsPath !== undefined;
   return { mode: 'FAILFAST', badRecordsPath, ignoreCorruptFiles };
 }
 
 /** The policy for text formats. With `badRecordsPath`, malformed records by default go there and not into the table. */
-export function badDataOptions(options: Options): BadDataPolicy {
+export function badDataOptions(options: SparkOptions): BadDataPolicy {
   const policy = corruptFileOptions(options);
   const mode = options.choice('mode', ['PERMISSIVE', 'DROPMALFORMED', 'FAILFAST']);
   return { ...policy, mode: mode ?? (policy.badRecordsPath ? 'DROPMALFORMED' : 'PERMISSIVE') };

@@ -13,9 +13,9 @@ import { Content } from '../../sources/content.js';
 import { iconvFor } from '../../sources/encoding/decoders.js';
 import type { Input } from '../../sources/input.js';
 import type { JobContext } from '../context.js';
-import type { FileReader } from '../formats/format.js';
 import type { DataFile } from '../formats/input-files.js';
-import type { Options } from '../formats/options.js';
+import type { FileReader } from '../formats/job-format.js';
+import type { SparkOptions } from '../formats/spark-options.js';
 import { BadDataHandler, badDataOptions } from './bad-data-handler.js';
 import { RecordStream } from './record-stream.js';
 import { SparkRowEncoder } from './spark-row-encoder.js';
@@ -40,7 +40,7 @@ const NOT_AN_OBJECT: Problem = { code: 'ETL_MALFORMED', reason: 'the record is n
 const CORRUPT_COLUMN = '_corrupt_record';
 
 /** The reader makes one pass over the files to infer types, unless there is a schema, and another to load the rows. */
-export function recordFileReader(format: RecordFormat, options: Options): FileReader {
+export function recordFileReader(format: RecordFormat, options: SparkOptions): FileReader {
   const policy = badDataOptions(options);
   const encoding = options.text('encoding', 'charset');
   const corruptOption = options.text('columnNameOfCorruptRecord');

@@ -2,7 +2,7 @@
 import { type DataType, MAX_DECIMAL_DIGITS, TEXT_TYPE } from '../../db/duckdb/data-type.js';
 import { compileCast } from '../../mapping/casts.js';
 import { dateCast, timestampCast } from '../../mapping/temporal.js';
-import type { Options } from '../formats/options.js';
+import type { SparkOptions } from '../formats/spark-options.js';
 
 /** Returns the string that DuckDB casts to the same value, or undefined if the input does not fit the type. */
 export type TextConverter = (text: string) => string | undefined;
@@ -42,7 +42,7 @@ const MAX_FLOAT = 3.4028234e38;
 const SAFE_DIGITS = 15;
 const withoutExponent = compileCast({ type: 'decimal' });
 
-export function scalarOptions(options: Options): ScalarOptions {
+export function scalarOptions(options: SparkOptions): ScalarOptions {
   const dateFormat = options.text('dateFormat');
   const timestampFormat = options.text('timestampFormat');
   const formats = (...given: (string | undefined)[]): string[] => [...given.flatMap((each) => each ?? []), 'iso'];

@@ -40,7 +40,7 @@ export async function readContents(root: StoreLocation): Promise<PublishedConten
 }
 
 export function newPublication(root: StoreLocation, retrySeconds: number): Publication {
-  return new Publication(root, { waiting: PUBLICATION_FOLDER, retry: { seconds: retrySeconds, notify() {} } });
+  return new Publication(root, { pendingFolder: PUBLICATION_FOLDER, retry: { seconds: retrySeconds, notify() {} } });
 }
 
 export async function partsOf(root: StoreLocation, table: string, depth = 0): Promise<string[]> {

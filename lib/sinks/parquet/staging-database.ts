@@ -9,7 +9,7 @@ import type { Dialect } from '../../db/dialect.js';
 import { duckdb } from '../../db/duckdb/dialect.js';
 import { quoteStandard as quote, quoteText } from '../../db/quote.js';
 import { pathIn } from '../../storage/address.js';
-import { missing, systemFault } from '../../storage/errors.js';
+import { fileNotFound, fileSystemError } from '../../storage/errors.js';
 import { LocalStore } from '../../storage/local/local-store.js';
 import type { StoreLocation } from '../../storage/open-store.js';
 import { WorkFolder } from '../../storage/work-folder.js';
@@ -191,9 +191,9 @@ export class StagingDatabase {
     const copy = join(this.folder.path, 'restoring');
     for (const path of files.get(table)!.map((file) => pathIn(root, file))) {
       const entry = await store.stat(path);
-      if (!entry) throw missing(store.locate(path));
+      if (!entry) throw fileNotFound(store.locate(path));
       await pipeline(await store.read(entry, 0), createWriteStream(copy)).catch((cause) =>
-        Promise.reject(systemFault(copy, cause)),
+        Promise.reject(fileSystemError(copy, cause)),
       );
       // Every copy has the same name, so DuckDB's cache would serve the pages of the previous file.
       await connection.query('SET enable_external_file_cache = false');

@@ -69,7 +69,7 @@ export class SqlSink implements Sink {
     this.writer = new BatchWriter(this.database, this.ledger, this.claims, this.state, rebind);
   }
 
-  get settled(): boolean {
+  get isComplete(): boolean {
     return !this.catalog.constraintsPending && !this.overwrite;
   }
 
@@ -105,7 +105,7 @@ export class SqlSink implements Sink {
   }
 
   write(batch: WriteBatch): Promise<WriteResult> {
-    this.ledger.adopt(batch.options.load.id);
+    this.ledger.addToRun(batch.options.load.id);
     // Ids are assigned here, before any await, so that they follow the order of the input.
     this.state.ids.of(batch);
     return this.writer.write(batch);

@@ -2,7 +2,7 @@ import { isWideDecimal, RowFile, unescaped, unhexed, wideDecimal } from '../../d
 import { quoteStandard } from '../../db/quote.js';
 import type { RowPage } from '../../db/row-pages.js';
 import type { Snapshot, SourceColumn, SourceKind } from '../../db/snapshot.js';
-import { systemFault } from '../../storage/errors.js';
+import { fileSystemError } from '../../storage/errors.js';
 import { BadDates } from './bad-dates.js';
 import { fitColumns } from './fit-columns.js';
 
@@ -21,7 +21,7 @@ export class Spool {
   rows = 0;
   bytes = 0;
   private readonly file: RowFile;
-  private readonly fail = (cause: unknown): Promise<never> => Promise.reject(systemFault(this.file.path, cause));
+  private readonly fail = (cause: unknown): Promise<never> => Promise.reject(fileSystemError(this.file.path, cause));
 
   constructor(
     path: string,

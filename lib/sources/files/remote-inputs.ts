@@ -1,9 +1,9 @@
 import { posix } from 'node:path';
 import { hasCode } from '../../core/errors.js';
-import { atFirstContact, type RetryPolicy, stopped, withRetry } from '../../core/retry.js';
+import { forFirstConnection, type RetryPolicy, stopped, withRetry } from '../../core/retry.js';
 import { pathIn, percentDecode } from '../../storage/address.js';
 import { chooseDataFiles } from '../../storage/data-files.js';
-import { missing, ServerReplyError } from '../../storage/errors.js';
+import { fileNotFound, ServerReplyError } from '../../storage/errors.js';
 import { openStore, type StoreLocation } from '../../storage/open-store.js';
 import type { Entry, Store } from '../../storage/store.js';
 import { listFiles } from './stored-input.js';
@@ -33,7 +33,7 @@ async function filesAt(location: StoreLocation, policy: RetryPolicy): Promise<En
     throw error;
   });
   if (file) return [file];
-  if (/^http/.test(source) && !path.includes('*')) throw missing(source);
+  if (/^http/.test(source) && !path.includes('*')) throw fileNotFound(source);
 
   // A name that exists is never taken for a pattern.
   let files = path.includes('*') ? [] : await dataFilesIn(location, policy);
@@ -43,7 +43,7 @@ async function filesAt(location: StoreLocation, policy: RetryPolicy): Promise<En
   if (source.startsWith('s3:') && percentDecode(path) !== path)
     return filesAt({ store, path: percentDecode(path) }, policy);
   const reason = isPattern ? 'no file matches this pattern.' : 'there is no such file, and no folder with data files.';
-  throw missing(source, reason);
+  throw fileNotFound(source, reason);
 }
 
 /**
@@ -51,7 +51,7 @@ async function filesAt(location: StoreLocation, policy: RetryPolicy): Promise<En
  * with a transient error gets the full time for retries.
  */
 async function firstStat({ store, path }: StoreLocation, policy: RetryPolicy): Promise<Entry | undefined> {
-  return withRetry(atFirstContact(policy), () => store.stat(path)).catch((error: unknown) => {
+  return withRetry(forFirstConnection(policy), () => store.stat(path)).catch((error: unknown) => {
     if (!(error instanceof ServerReplyError && error.kind === 'transient')) throw error;
     return withRetry(policy, () => store.stat(path));
   });

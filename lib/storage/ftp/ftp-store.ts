@@ -6,7 +6,7 @@ import { FTPError } from 'basic-ftp';
 import pLimit from 'p-limit';
 import type { ErrorCode, EtlError } from '../../core/errors.js';
 import { type Address, type Environment, escapePath } from '../address.js';
-import { fileChanged, missing, networkError, ServerReplyError, storageError } from '../errors.js';
+import { fileChanged, fileNotFound, networkError, ServerReplyError, storageError } from '../errors.js';
 import { datedEntry, type FolderEntry, foldersDownTo, waitForStableMtime, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 import { checkedDownload } from '../transfer.js';
@@ -76,7 +76,7 @@ export class FtpStore implements Store {
     const { client } = connection;
     const checkVersion = async (): Promise<void> => {
       const now = await statOn(connection, path);
-      if (!now) throw missing(source);
+      if (!now) throw fileNotFound(source);
       if (version !== undefined && now.version !== version) throw fileChanged(source);
     };
     let isComplete = false;
@@ -122,7 +122,7 @@ export class FtpStore implements Store {
       const { client } = connection;
       const origin = serverPath(connection, from);
       const destination = serverPath(connection, to);
-      if (!(await statOn(connection, from))) throw missing(this.locate(from));
+      if (!(await statOn(connection, from))) throw fileNotFound(this.locate(from));
       await makeFolders(connection, to);
       await client.rename(origin, destination).catch(async (error: unknown) => {
         // Servers on Windows do not rename onto an existing file.

@@ -3,7 +3,7 @@ import { copyFile, lstat, mkdir, open, readdir, rename, rm, stat, writeFile } fr
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../../core/errors.js';
-import { fileChanged, missing, systemFault, unlessMissing } from '../errors.js';
+import { fileChanged, fileNotFound, fileSystemError, unlessMissing } from '../errors.js';
 import { datedEntry, type FolderEntry, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 
@@ -44,7 +44,7 @@ export class LocalStore implements Store {
         await mkdir(dirname(path), { recursive: true });
         await writeFile(temporary, stream, { flush: true });
       } catch (cause) {
-        throw systemFault(path, cause);
+        throw fileSystemError(path, cause);
       }
     });
   }
@@ -59,7 +59,7 @@ export class LocalStore implements Store {
       await copyFile(file, path);
       await flush(path);
     } catch (cause) {
-      throw systemFault(path, cause);
+      throw fileSystemError(path, cause);
     }
   }
 
@@ -69,7 +69,7 @@ export class LocalStore implements Store {
       await rename(from, to);
       await flush(dirname(to));
     } catch (cause) {
-      if (systemCode(cause) !== 'EXDEV') throw systemFault(from, cause);
+      if (systemCode(cause) !== 'EXDEV') throw fileSystemError(from, cause);
       await this.write(to, createReadStream(from));
       await this.remove(from);
     }
@@ -88,7 +88,7 @@ function entryOf(path: string, stats: Stats): Entry {
 
 function withStoreErrors<T>(path: string, work: Promise<T>): Promise<T> {
   return work.catch((cause: unknown) => {
-    throw ['ENOTDIR', 'ELOOP'].includes(systemCode(cause)) ? missing(path) : systemFault(path, cause);
+    throw ['ENOTDIR', 'ELOOP'].includes(systemCode(cause)) ? fileNotFound(path) : fileSystemError(path, cause);
   });
 }
 

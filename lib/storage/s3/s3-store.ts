@@ -16,7 +16,7 @@ import { type Address, type Environment, pathIn } from '../address.js';
 import {
   codeOfStatus,
   fileChanged,
-  missing,
+  fileNotFound,
   networkError,
   ServerReplyError,
   storageError,
@@ -117,7 +117,7 @@ export class S3Store implements Store {
 
   async move(from: string, to: string): Promise<void> {
     const file = await this.stat(from);
-    if (!file) throw missing(this.locate(from));
+    if (!file) throw fileNotFound(this.locate(from));
     if (from === to) return;
     if (file.size! > MAX_COPY_BYTES) await this.write(to, await this.read(file, 0));
     else {
@@ -180,7 +180,7 @@ export class S3Store implements Store {
     // The error page of a proxy is not an S3ServiceException, but has a status too.
     const status = (error as Partial<S3ServiceException>).$metadata?.httpStatusCode;
     if (status === undefined || status < 300) return networkError(source, error);
-    if (status === 404) return missing(source);
+    if (status === 404) return fileNotFound(source);
     if (status === 416) return fileChanged(source);
     const code = /Token|AccessKey/.test(name) ? 'ETL_ACCESS' : codeOfStatus(status);
     // The answer to a HEAD request has no body, and the SDK then makes up a message that starts with "Unknown".

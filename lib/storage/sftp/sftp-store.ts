@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import type { FileEntryWithStats, Stats } from 'ssh2';
 import { type EtlError, hasKind, systemCode } from '../../core/errors.js';
 import { type Address, type Environment, escapePath } from '../address.js';
-import { fileChanged, missing, networkError, storageError, unlessMissing } from '../errors.js';
+import { fileChanged, fileNotFound, networkError, storageError, unlessMissing } from '../errors.js';
 import { datedEntry, type FolderEntry, foldersDownTo, waitForStableMtime, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 import { checkedDownload, timeoutMs } from '../transfer.js';
@@ -141,7 +141,7 @@ export class SftpStore implements Store {
     const source = this.locate(path);
     const status = systemCode(error);
     if (!session.endReason) {
-      if (status === NO_SUCH_FILE) return missing(source);
+      if (status === NO_SUCH_FILE) return fileNotFound(source);
       if (status === PERMISSION_DENIED) return storageError('ETL_ACCESS', source, error, 'Check its permissions.');
       if (OTHER_FAILURES.includes(status)) return storageError('ETL_STORAGE', source, error);
     }

@@ -39,7 +39,7 @@ export class History {
     /** Oldest first. */
     readonly loads: StoredLoad[],
     /** How many rejects of each load are still in `_etl_rejects`, by the load's id. */
-    readonly waiting: Map<string, number>,
+    readonly rejectCounts: Map<string, number>,
   ) {}
 
   /** Opens the target while `work` runs. `writing` says that `work` writes to it, through `database.dialect`. */
@@ -72,8 +72,8 @@ export class History {
     if (!(await database.describe('_etl_loads'))) return new History(database, [], new Map());
     await database.use((connection) => checkVersion(connection, database.dialect));
     const counts = await database.query('SELECT load_id, COUNT(*) AS waiting FROM _etl_rejects GROUP BY load_id');
-    const waiting = new Map(counts.map((row) => [row.load_id!, Number(row.waiting)]));
-    return new History(database, await readLoads(database, '1 = 1', []), waiting);
+    const rejectCounts = new Map(counts.map((row) => [row.load_id!, Number(row.rejectCounts)]));
+    return new History(database, await readLoads(database, '1 = 1', []), rejectCounts);
   }
 
   /** Whether a process holds the load's lock. The state cannot tell, since a killed process leaves it at `running`. */
@@ -85,7 +85,7 @@ export class History {
   }
 
   /** The loads that have rejects and match the filter. A load of an unfinished overwrite must be named by its id. */
-  pick({ source, load: ids }: RejectFilter, notify: (message: string) => void): StoredLoad[] {
+  loadsWithRejects({ source, load: ids }: RejectFilter, notify: (message: string) => void): StoredLoad[] {
     const hasId = (load: StoredLoad, id: string): boolean => id !== '' && load.id.startsWith(id);
     const hasSource = (load: StoredLoad, name: string): boolean =>
       [load.source, load.location].some((path) => path === name || path.endsWith(`/${name}`));
@@ -99,17 +99,17 @@ export class History {
       });
     }
     return this.loads.filter((load) => {
-      if (!this.waiting.has(load.id)) return false;
+      if (!this.rejectCounts.has(load.id)) return false;
       if (source && !source.some((name) => hasSource(load, name))) return false;
       if (ids) return ids.some((id) => hasId(load, id));
       if (!isStagingScope(load.pipeline)) return true;
-      notify(leftOut(load, 'its overwrite is not finished'));
+      notify(skippedLoadNotice(load, 'its overwrite is not finished'));
       return false;
     });
   }
 
   /** The load's format and options, as JSON, and the tables that its first batch lists. */
-  async recipeOf(loadId: string): Promise<{ format: string; options: string; tables: string[] }> {
+  async replaySettingsOf(loadId: string): Promise<{ format: string; options: string; tables: string[] }> {
     const [row] = await this.database.query(
       'SELECT format, options, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id WHERE id = ? AND start_byte = 0',
       [loadId],
@@ -177,7 +177,7 @@ export function shortId(id: string): string {
 }
 
 /** The notice for a load whose rejects a command skips. */
-export function leftOut({ id, source }: StoredLoad, reason: string): string {
+export function skippedLoadNotice({ id, source }: StoredLoad, reason: string): string {
   return `The rejects of a load of ${source} are left out, since ${reason}. To take them, add --load ${shortId(id)}.`;
 }
 

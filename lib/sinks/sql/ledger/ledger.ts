@@ -62,7 +62,7 @@ export class SqlLedger implements Ledger {
       AND EXISTS (SELECT 1 FROM _etl_ranges WHERE load_id = id AND writer LIKE ?)`;
     const loads = await readLoads(this.database, where, [this.scope, location, `${this.teamPrefix}%`]);
     const load = loads.find(({ id }) => !this.loadIdsOfRun.has(id));
-    return load && { ...load, ours: await this.resultOfTeam(load.id, 0) };
+    return load && { ...load, committedByTeam: await this.resultOfTeam(load.id, 0) };
   }
 
   async resultOfTeam(id: string, fromByte: number): Promise<WriteResult> {
@@ -81,7 +81,7 @@ export class SqlLedger implements Ledger {
     });
   }
 
-  adopt(id: string): void {
+  addToRun(id: string): void {
     this.loadIdsOfRun.add(id);
   }
 

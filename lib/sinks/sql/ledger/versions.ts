@@ -1,5 +1,5 @@
 import type { ConnectionPool } from '../../../db/connection-pool.js';
-import type { FileVersion, RecalledLoad, VersionStore } from '../../sink.js';
+import type { FileVersion, VersionedLoad, VersionStore } from '../../sink.js';
 import { readLoads, tablesOfRange } from './ledger-rows.js';
 import { acquireWriteLock, readState, writeState } from './system-tables.js';
 
@@ -18,7 +18,7 @@ export class SqlVersions implements VersionStore {
 
   constructor(private readonly database: ConnectionPool) {}
 
-  async remember({ file, version }: FileVersion, load: string): Promise<void> {
+  async save({ file, version }: FileVersion, load: string): Promise<void> {
     await this.database.transaction(async (connection) => {
       await acquireWriteLock(connection, this.database.dialect);
       const entry: VersionEntry = { format: ENTRY_FORMAT, version, load };
@@ -26,7 +26,7 @@ export class SqlVersions implements VersionStore {
     });
   }
 
-  async recall({ file, version }: FileVersion): Promise<RecalledLoad | undefined> {
+  async findLoad({ file, version }: FileVersion): Promise<VersionedLoad | undefined> {
     const { database } = this;
     const text = await database.use((connection) => readState(connection, `remote_${file}`));
     const entry = JSON.parse(text ?? '{}') as VersionEntry;
@@ -40,7 +40,7 @@ export class SqlVersions implements VersionStore {
     const constraintsPending = await database.query(
       'SELECT name FROM _etl_tables WHERE key_pending + references_pending > 0',
     );
-    return { load, tables, settled: !constraintsPending.some(({ name }) => tables.includes(name!)) };
+    return { load, tables, isComplete: !constraintsPending.some(({ name }) => tables.includes(name!)) };
   }
 
   private async tableExists(table: string): Promise<boolean> {

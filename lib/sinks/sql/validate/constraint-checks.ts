@@ -18,7 +18,7 @@ export interface ConstraintCheck {
   /** The columns whose values the message shows. */
   shown: string[];
   /** Each offending row conflicts with an earlier staged row, whose record number is in `_etl_rival`. */
-  rivalry?: boolean;
+  withinBatch?: boolean;
   /**
    * `keys` are the key columns of the stored row that conflicts. The conflict is ignored if `query` selects that row
    * too, because the batch changes its value.
@@ -31,7 +31,7 @@ export interface Violation {
   record: number;
   problem: Problem;
   /** The earlier record in the batch that has the same unique value, if that is the conflict. */
-  rival: number | undefined;
+  conflictsWith: number | undefined;
 }
 
 interface Link {
@@ -139,7 +139,7 @@ function conflictChecks(
   const other = keyed ? `_etl_rival_moves = 0 AND NOT (${matching(key, firstKey, 's')})` : `_etl_rival < ${ORDINAL}`;
   return [
     { ...common, from: taken, unless: onConflict === 'update' ? { keys: key, query: moving } : undefined },
-    { ...common, from: `${withFirstHolder} s WHERE ${present(shown)} AND ${other}`, rivalry: true },
+    { ...common, from: `${withFirstHolder} s WHERE ${present(shown)} AND ${other}`, withinBatch: true },
   ];
 }
 
@@ -172,10 +172,10 @@ function present(columns: string[]): string {
 
 /** The staged records that fail the check. */
 export async function findViolations(connection: Connection, check: ConstraintCheck): Promise<Violation[]> {
-  const { from, shown, rivalry, unless, problem } = check;
+  const { from, shown, withinBatch, unless, problem } = check;
   const keys = unless?.keys.map((column, index) => `t.${column} AS k${index}`) ?? [];
   const values = shown.map((column, index) => `s.${column} AS v${index}`);
-  const list = [`s.${ORDINAL}`, ...values, ...keys, ...(rivalry ? ['_etl_rival'] : [])];
+  const list = [`s.${ORDINAL}`, ...values, ...keys, ...(withinBatch ? ['_etl_rival'] : [])];
   let rows = await connection.query(`SELECT ${list.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
   if (unless && rows.length > 0) {
     const keyOf = (row: ResultRow): string => JSON.stringify(keys.map((_, index) => row[`k${index}`]));
@@ -186,7 +186,7 @@ export async function findViolations(connection: Connection, check: ConstraintCh
     const texts = shown
       .map((_, index) => row[`v${index}`])
       .map((value) => (value === null ? 'NULL' : quoteValue(value)));
-    const rival = rivalry ? Number(row._etl_rival) : undefined;
-    return { record: Number(row[ORDINAL]), problem: problem(texts.join(', ')), rival };
+    const conflictsWith = withinBatch ? Number(row._etl_rival) : undefined;
+    return { record: Number(row[ORDINAL]), problem: problem(texts.join(', ')), conflictsWith };
   });
 }

@@ -56,12 +56,12 @@ export class RowChecker {
     let refusedInStage: number[] = [];
     for (const check of checks) {
       // A refused record must not hold a unique value against a later record.
-      if (check.rivalry && refusedInStage.length > 0) {
+      if (check.withinBatch && refusedInStage.length > 0) {
         await connection.query(`DELETE FROM ${stage} WHERE ${ORDINAL} IN (${refusedInStage.join(', ')})`);
         refusedInStage = [];
       }
-      for (const { record, problem, rival } of await findViolations(connection, check)) {
-        batch.refuse(record, problem, rival);
+      for (const { record, problem, conflictsWith } of await findViolations(connection, check)) {
+        batch.refuse(record, problem, conflictsWith);
         refusedInStage.push(record);
       }
     }

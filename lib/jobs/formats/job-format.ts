@@ -7,17 +7,17 @@ import type { JobContext } from '../context.js';
 import type { DuckdbSession, JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
 import type { DataFiles } from './input-files.js';
-import type { Options } from './options.js';
+import type { SparkOptions } from './spark-options.js';
 
 export interface ReadRequest {
   path: string | undefined;
-  options: Options;
+  options: SparkOptions;
   schema?: Column[];
 }
 
 export interface WriteRequest {
   path: string | undefined;
-  options: Options;
+  options: SparkOptions;
   mode: SaveMode;
   partitionBy: string[];
 }
@@ -30,15 +30,15 @@ export type JobDestination = (table: JobTable, context: JobContext) => Promise<v
  * What `format = "..."` names. Both methods read every option that they honour, throw if a value is invalid, and do no
  * I/O. `validate` runs only these methods. The functions that they return do the reading and writing.
  */
-export interface Format {
+export interface JobFormat {
   source(request: ReadRequest): JobSource;
   destination(request: WriteRequest): JobDestination;
 }
 
-/** A file-based format. `registry.ts` makes a `Format` of it, by adding file discovery, partitions and save modes. */
+/** A file-based format. `registry.ts` makes a `JobFormat` of it, by adding file discovery, partitions and save modes. */
 export interface FileFormat {
-  reader(options: Options, schema: Column[] | undefined): FileReader;
-  writer(options: Options): FileWriter;
+  reader(options: SparkOptions, schema: Column[] | undefined): FileReader;
+  writer(options: SparkOptions): FileWriter;
 }
 
 export type FileReader = (files: DataFiles, context: JobContext) => Promise<JobTable>;

@@ -4,7 +4,7 @@ import type { NamedFileOptions } from './formats/read-by-name.js';
 import type { SqlDialect } from './sql/tokens.js';
 
 /** The options of a `JobRun`, which the commands `job` and `sql` share. */
-export interface SessionOptions extends Omit<DuckdbSessionOptions, 'dialect'>, NamedFileOptions {
+export interface JobRunOptions extends Omit<DuckdbSessionOptions, 'dialect'>, NamedFileOptions {
   /** The database or folder that holds named tables: those that SQL reads by name, and those saved by name. */
   to?: string;
   dialect?: SqlDialect;

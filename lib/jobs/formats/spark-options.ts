@@ -5,7 +5,7 @@ import { suggest } from '../../core/suggest.js';
  * The Spark-style options of a job's input or output, with case-insensitive names. It tracks which options were never
  * read, so that the run can warn about them.
  */
-export class Options {
+export class SparkOptions {
   private readonly unread = new Map<string, string>();
   private readonly values = new Map<string, string>();
 

@@ -1,11 +1,11 @@
 import { isNested } from '../db/duckdb/data-type.js';
-import { asText, typedValue } from '../db/duckdb/value-sql.js';
+import { textSql, typedValue } from '../db/duckdb/value-sql.js';
 import { quoteStandard } from '../db/quote.js';
 import { compileStatement } from './compile-statement.js';
 import type { JobSummary } from './context.js';
 import type { DuckdbSession, JobTable } from './duckdb-session.js';
 import { JobRun } from './job-run.js';
-import type { SessionOptions } from './session.js';
+import type { JobRunOptions } from './job-run-options.js';
 import { parseStatements } from './sql/parse-statements.js';
 
 /** The rows of a query, in batches. The query runs while `json()` or `texts()` is being read. */
@@ -21,7 +21,7 @@ export interface QueryResult {
 export function runSql(
   sql: string,
   onResult: (result: QueryResult) => Promise<void>,
-  options: SessionOptions = {},
+  options: JobRunOptions = {},
 ): Promise<JobSummary> {
   const dialect = options.dialect ?? 'duckdb';
   return JobRun.use({ ...options, dialect }, async (run) => {
@@ -33,7 +33,7 @@ export function runSql(
       const table = await execute();
       if (statement.kind !== 'query') continue;
       await run.write(table, async () => {
-        await run.prepare(`SELECT * FROM ${table.sql}`);
+        await run.fetchInputsFor(`SELECT * FROM ${table.sql}`);
         await onResult(resultOf(table, run.duckdb));
       });
     }
@@ -44,7 +44,7 @@ function resultOf(table: JobTable, duckdb: DuckdbSession): QueryResult {
   const { columns, sql } = table;
   const texts = columns.map((column) =>
     isNested(column.type)
-      ? asText(typedValue(column), column.type, {})
+      ? textSql(typedValue(column), column.type, {})
       : `CAST(${quoteStandard(column.name)} AS VARCHAR)`,
   );
   return {
