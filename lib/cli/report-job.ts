@@ -4,7 +4,7 @@ import type { JobSummary } from '../jobs/context.js';
 import type { JobRunOptions } from '../jobs/job-run-options.js';
 import { RejectLog } from '../telemetry/reject-log.js';
 import { ExitStatus } from './exit-status.js';
-import type { JobRunFlags } from './options/session.js';
+import type { JobRunFlags } from './options/job-run.js';
 import { printLines, say } from './output.js';
 import { onStopSignal } from './signals.js';
 import { withMetrics } from './with-metrics.js';

@@ -18,8 +18,8 @@ export function parseServerUrl(target: string): URL {
   const moved = {
     host: entries.map(({ host }) => hostOf(host)).join(),
     port: entries.map(({ port }) => port).join(),
-    user: percentDecode(username),
-    password: percentDecode(password),
+    user: decodeUrlPart(username),
+    password: decodeUrlPart(password),
   };
   for (const [name, value] of Object.entries(moved)) {
     if (value && !url.searchParams.has(name)) url.searchParams.set(name, value);
@@ -29,11 +29,11 @@ export function parseServerUrl(target: string): URL {
 
 /** Turns a URL's host into a name, an address without brackets, or the folder of a socket. */
 export function hostOf(hostname: string): string {
-  return percentDecode(hostname.replace(/^\[|\]$/g, ''));
+  return decodeUrlPart(hostname.replace(/^\[|\]$/g, ''));
 }
 
 /** Unlike `decodeURIComponent`, this keeps a `%` that does not start an escape. */
-export function percentDecode(text: string): string {
+export function decodeUrlPart(text: string): string {
   return text.replace(/(%[\da-f]{2})+/gi, (encoded) => Buffer.from(encoded.replaceAll('%', ''), 'hex').toString());
 }
 

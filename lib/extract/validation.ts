@@ -25,7 +25,7 @@ export async function validate(table: ExtractedTable, start: string | undefined)
     const show = (cell: Cell, at: number): string => `${columns[at].name} = ${formatCell(cell)}`;
     const list = rows.length > 0 ? ` Examples: ${rows.map((row) => row.map(show).join(', ')).join('; ')}.` : '';
     throw new EtlError('ETL_INVALID', `the table ${spec.name} breaks the rule that ${statement}.${list}`, {
-      hint: 'Its data and its checkpoint are as they were. Mend the source, or leave rows out with where.',
+      hint: 'Its data and its checkpoint are as they were. Fix the source, or leave rows out with where.',
     });
   };
 

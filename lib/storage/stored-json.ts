@@ -21,7 +21,7 @@ export async function readJson<T>(
     value = parse(json) as { format_version?: number } | null;
     if (typeof value !== 'object' || value === null || Array.isArray(value)) throw new Error('it is no JSON object');
   } catch (cause) {
-    const hint = 'Mend it, or restore it from a copy.';
+    const hint = 'Fix it, or restore it from a copy.';
     throw new EtlError('ETL_STORAGE', `the file is damaged: ${messageOf(cause)}.`, { position, hint, cause });
   }
   if ((value.format_version ?? 0) <= newestVersion) return value as T;

@@ -60,13 +60,13 @@ export const METRICS = {
   rejects: {
     name: 'etl_rejects_total',
     type: 'counter',
-    help: 'Records that were set aside.',
+    help: 'Records that were rejected.',
     labels: ['code'],
   },
   dedupLookups: {
     name: 'etl_dedup_lookups_total',
     type: 'counter',
-    help: 'Rows that deduplication gave a verdict.',
+    help: 'Rows that deduplication classified.',
     labels: [],
   },
   bloomHits: {

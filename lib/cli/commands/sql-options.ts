@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { addJobRunOptions } from '../options/session.js';
+import { addJobRunOptions } from '../options/job-run.js';
 import { choiceOption, collect } from '../options/values.js';
 
 export function addSqlOptions(command: Command): Command {

@@ -2,7 +2,7 @@ import { text } from 'node:stream/consumers';
 import { type QueryResult, runSql } from '../../jobs/run-sql.js';
 import { formatTable, safeJson } from '../../telemetry/text.js';
 import type { ExitStatus } from '../exit-status.js';
-import type { JobRunFlags } from '../options/session.js';
+import type { JobRunFlags } from '../options/job-run.js';
 import { print, say } from '../output.js';
 import { describeJob, exitStatusOfJob, reportJob } from '../report-job.js';
 

@@ -2,7 +2,7 @@ import { createPublicKey, type KeyObject } from 'node:crypto';
 import type { ConnectionOptions } from 'mysql2';
 import { EtlError } from '../../core/errors.js';
 import { readOptionFile } from '../connecting.js';
-import { hostOf, parseServerUrl, percentDecode } from '../server-url.js';
+import { hostOf, parseServerUrl, decodeUrlPart } from '../server-url.js';
 import { environmentParameters, flagOf, urlParameters } from './login/parameters.js';
 import { type Tls, tlsOf } from './login/tls.js';
 
@@ -21,7 +21,7 @@ export function mysqlConfig(target: string): MysqlConfig {
   const fromUrl = urlParameters(url);
   const fromEnvironment = environmentParameters();
   const parameters = { ...fromEnvironment, ...fromUrl };
-  const database = percentDecode(url.pathname.slice(1)) || env.MYSQL_DATABASE;
+  const database = decodeUrlPart(url.pathname.slice(1)) || env.MYSQL_DATABASE;
   if (!database) {
     throw new EtlError('ETL_USAGE', 'no MySQL database is named.', {
       hint: 'Set MYSQL_DATABASE, or use --to mysql://user:password@host:3306/database.',
@@ -31,8 +31,8 @@ export function mysqlConfig(target: string): MysqlConfig {
   const options = {
     host: hostOf(url.hostname) || env.MYSQL_HOST || 'localhost',
     port: Number(url.port || env.MYSQL_PORT || 3306),
-    user: percentDecode(url.username) || env.MYSQL_USER || 'root',
-    password: percentDecode(url.password) || env.MYSQL_PASSWORD,
+    user: decodeUrlPart(url.username) || env.MYSQL_USER || 'root',
+    password: decodeUrlPart(url.password) || env.MYSQL_PASSWORD,
     database,
     socketPath: parameters.socket,
     allowPublicKeyRetrieval: flagOf(parameters, 'get-server-public-key') ?? false,

@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { userInfo } from 'node:os';
 import { EtlError } from '../../core/errors.js';
-import { hostOf, parseServerUrl, percentDecode } from '../server-url.js';
+import { hostOf, parseServerUrl, decodeUrlPart } from '../server-url.js';
 import { type AuthenticationPolicy, authenticationPolicy } from './login/authentication.js';
 import type { LibpqSettings } from './login/keywords.js';
 import { readSettings } from './login/settings.js';
@@ -84,7 +84,7 @@ function portOf(text: string): number {
 /** A part that is taken from the URL keeps its spelling there, since locks and metrics are named after the label. */
 function labelOf(url: URL, user: string, servers: Server[], database: string): string {
   const spelled = (value: string, ...written: string[]): string =>
-    written.find((text) => percentDecode(text) === value) ?? value;
+    written.find((text) => decodeUrlPart(text) === value) ?? value;
   const places = servers.map(({ host, port }) => {
     const name = servers.length > 1 && isIPv6(host) ? `[${host}]` : host;
     return `${hostOf(url.hostname) === host ? url.hostname : name}:${port}`;

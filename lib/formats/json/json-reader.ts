@@ -189,7 +189,7 @@ export class JsonReader extends BaseReader {
     return this.fail({
       code: 'ETL_CORRUPT',
       reason: `the JSON around the records is not valid: ${describeByte(this.chunk[at])} is out of place.`,
-      hint: 'Mend the file, or check --record.',
+      hint: 'Fix the file, or check --record.',
     });
   }
 
@@ -269,7 +269,7 @@ export class JsonReader extends BaseReader {
     return this.fail({
       code: code === 'ETL_LIMIT' ? code : 'ETL_CORRUPT',
       reason: `${reason} Where the next one begins cannot be told.`,
-      hint: hint ?? 'Mend the record; the next load then carries on from here.',
+      hint: hint ?? 'Fix the record; the next load then carries on from here.',
     });
   }
 

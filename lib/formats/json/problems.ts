@@ -6,7 +6,7 @@ import { JsonScan } from './scanner.js';
 export const LONE_SURROGATE: Problem = {
   code: 'ETL_ENCODING',
   reason: 'a string holds half of a surrogate pair, which is no character.',
-  hint: 'Mend or remove the escape between \\ud800 and \\udfff.',
+  hint: 'Fix or remove the escape between \\ud800 and \\udfff.',
 };
 
 const EXPECTED: Partial<Record<JsonScan, string>> = {

@@ -160,7 +160,7 @@ export class EnvelopeWalker {
   }
 
   private corrupt(at: number, reason: string): Found {
-    this.problem = { code: 'ETL_CORRUPT', reason, hint: 'Mend the input; the next load then carries on from here.' };
+    this.problem = { code: 'ETL_CORRUPT', reason, hint: 'Fix the input; the next load then carries on from here.' };
     return this.found(Found.Corrupt, at);
   }
 

@@ -52,7 +52,7 @@ export class BadDataHandler {
       const hint =
         reject.code === 'ETL_ENCODING'
           ? 'Name the right one with the option encoding, or --encoding for sql.'
-          : 'Mend it, or go on without it: with the option mode = DROPMALFORMED, or --on-error drop for sql.';
+          : 'Fix it, or go on without it: with the option mode = DROPMALFORMED, or --on-error drop for sql.';
       throw new EtlError(reject.code, reject.reason, { position: reject, hint });
     }
     this.context.summary[mode === 'PERMISSIVE' ? 'malformed' : 'rejected']++;
@@ -72,7 +72,7 @@ export class BadDataHandler {
       if (!this.policy.ignoreCorruptFiles)
         throw new EtlError(code, reason, { position, hint: error.hint, cause: error });
       this.context.summary.corruptFiles.push(input.name);
-      this.context.notify(`${formatPosition(position)}: ${reason} The rest of the file is passed over.`);
+      this.context.notify(`${formatPosition(position)}: ${reason} The rest of the file is skipped.`);
       this.bufferReject({ line: 1, byte: 0, ...position, code, reason, raw: Buffer.alloc(0), context: '' });
     }
     await this.flush(0);

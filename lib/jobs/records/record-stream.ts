@@ -96,7 +96,7 @@ export class RecordStream {
         const isLineBased = format.name === 'csv' || (format.name === 'json' && format.layout === 'lines');
         if (!last || !isLineBased || /[\r\n]./.test(chunk.toString('latin1', reader.start))) {
           throw EtlError.of(
-            { ...reader.problem, hint: 'Mend the file, or set the option ignoreCorruptFiles.' },
+            { ...reader.problem, hint: 'Fix the file, or set the option ignoreCorruptFiles.' },
             this.reject(reader.problem),
           );
         }

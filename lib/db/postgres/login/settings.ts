@@ -1,4 +1,4 @@
-import { hostOf, percentDecode } from '../../server-url.js';
+import { hostOf, decodeUrlPart } from '../../server-url.js';
 import { checkSetting, type LibpqSettings, VARIABLES } from './keywords.js';
 import { readService } from './service-file.js';
 
@@ -19,9 +19,9 @@ export function readSettings(url: URL): LibpqSettings {
   const address = {
     host: hostOf(url.hostname),
     port: url.port,
-    user: percentDecode(url.username),
-    password: percentDecode(url.password),
-    dbname: percentDecode(url.pathname.slice(1)),
+    user: decodeUrlPart(url.username),
+    password: decodeUrlPart(url.password),
+    dbname: decodeUrlPart(url.pathname.slice(1)),
   };
   // Of two parameters with one name, the last wins.
   add([...new Map(url.searchParams), ...Object.entries(address)], 'the Postgres URL');
