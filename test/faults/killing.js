@@ -1,4 +1,4 @@
-// kill -9, then the same command. With ETL_LONG=1 there are over 100 kills; ETL_SEED picks other moments.
+// kill -9, then the same command. With ETL_LONG=1 there are over 200 kills; ETL_SEED picks other moments.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
