@@ -63,7 +63,7 @@ export interface AssignedTarget {
   /** How many bytes of the input the target had before the assignment. */
   resumeOffset: number;
   /** The leader has begun an overwrite. */
-  staging: boolean;
+  isOverwriting: boolean;
   inherited: Counts;
   role: WriterRole;
 }

@@ -3,7 +3,7 @@ import { EtlError } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
 import { dialectFor, passwordSourceOf, SERVER_TARGET } from '../db/registry.js';
 import { parseServerUrl } from '../db/server-url.js';
-import { endSessions } from '../db/sessions.js';
+import { endSessions } from '../db/session-eviction.js';
 
 /** Such as `password=...`, or a `passphrase` among the options of TLS. */
 const SECRET_PARAMETER = /^\w*(password|pwd|secret)=|^scram_\w+_key=|"(passphrase|key|pfx)"/i;

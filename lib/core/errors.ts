@@ -58,7 +58,7 @@ export interface Problem {
   reason: string;
   hint?: string;
   /** Only the start of the record's text was kept, so the record must not be loaded from that text. */
-  cut?: boolean;
+  isTruncated?: boolean;
 }
 
 export class EtlError extends Error implements Problem {

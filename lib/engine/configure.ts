@@ -3,7 +3,7 @@ import type { Pipeline } from '../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
 import { iconvFor } from '../sources/encoding/decoders.js';
-import type { LoadRequest } from './options.js';
+import type { LoadRequest } from './load-request.js';
 
 export interface Configuration {
   pipeline: Pipeline | undefined;

@@ -9,20 +9,20 @@
  */
 import type { Settings } from '../config/settings.js';
 import { Engine } from './engine.js';
-import type { LoadRequest, Summary } from './options.js';
+import type { LoadRequest, Summary } from './load-request.js';
 import type { Inspection } from './plan/inspect.js';
 import type { Planner } from './plan/planner.js';
 import type { ReplayOptions } from './replay/replay.js';
 
 // Whole commands.
 export { Engine } from './engine.js';
-export type { LoadRequest, Observer, Progress, Summary, TargetCounts } from './options.js';
+export type { LoadRequest, Observer, Progress, Summary, TargetCounts } from './load-request.js';
 export type { ColumnReport, Inspection, TableReport } from './plan/inspect.js';
 export type { ReplayOptions } from './replay/replay.js';
 export type { LoadError } from './summary.js';
 
 // The steps of a load that a caller needs if other processes do the loading.
-export { findInputs, oncePerMessage } from './request.js';
+export { findInputs, oncePerMessage } from './request-steps.js';
 export { summaryOf } from './summary.js';
 
 // Byte ranges of an input.

@@ -5,7 +5,7 @@ import type { ConnectionCache } from '../db/connection-cache.js';
 import type { Dialect } from '../db/dialect.js';
 import { createSink } from '../sinks/registry.js';
 import type { Sink, SinkOptions, Team } from '../sinks/sink.js';
-import type { Observer } from './options.js';
+import type { Observer } from './load-request.js';
 import { TargetWriter, type WriterRole } from './target-writer.js';
 
 export type SinkFactory = (options: SinkOptions) => Promise<Sink>;

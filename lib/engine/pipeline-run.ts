@@ -7,8 +7,8 @@ import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../si
 import type { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { measure } from '../telemetry/metrics.js';
+import type { Notify } from './load-request.js';
 import { openTarget } from './open-target.js';
-import type { Notify } from './options.js';
 import { type InputResult, PendingInput } from './pending-input.js';
 import type { Planner } from './plan/planner.js';
 import type { InputFingerprint } from './resume/input-digest.js';

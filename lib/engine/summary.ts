@@ -1,7 +1,7 @@
 import { addCounts, addRows, noCounts } from '../core/batch.js';
 import type { EtlError } from '../core/errors.js';
 import type { Input } from '../sources/input.js';
-import { noTargetCounts, type Progress, type Summary, type TargetCounts } from './options.js';
+import { noTargetCounts, type Progress, type Summary, type TargetCounts } from './load-request.js';
 import type { PipelineRun } from './pipeline-run.js';
 
 /** A load that did not finish. `summary` counts what the load committed before the error. */

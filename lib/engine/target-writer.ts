@@ -9,7 +9,7 @@ import { UnconfirmedKeys } from '../sinks/unconfirmed-keys.js';
 import { WriteBatch } from '../sinks/write-batch.js';
 import { measure } from '../telemetry/metrics.js';
 import { measureDedup, measureRecords } from './batch-metrics.js';
-import { noTargetCounts, type Observer, type TargetCounts } from './options.js';
+import { noTargetCounts, type Observer, type TargetCounts } from './load-request.js';
 import { type Plan, schemaOf } from './plan/plan.js';
 import { isFinished } from './resume/resume-decision.js';
 

@@ -1,7 +1,7 @@
 /** Warnings and errors about the content of an input that lies outside its records. */
 import { EtlError, formatCount } from '../core/errors.js';
 import type { FormatOptions } from '../formats/index.js';
-import type { Notify } from './options.js';
+import type { Notify } from './load-request.js';
 import type { Plan } from './plan/plan.js';
 
 const SHOWN_PATHS = 12;

@@ -13,14 +13,14 @@ export function rejectsOfSegment(segment: Segment, source: string, problems: Rec
   let line = segment.line;
   let linesCountedTo = 0;
   let contextIndex = 0;
-  for (const [record, { code, reason, hint, cut }] of problems.toSorted(([a], [b]) => a - b)) {
+  for (const [record, { code, reason, hint, isTruncated }] of problems.toSorted(([a], [b]) => a - b)) {
     const start = spans[2 * record];
     line += countLines(raw, linesCountedTo, start);
     linesCountedTo = start;
     while (contextIndex + 1 < contexts.length && contexts[contextIndex + 1][0] <= record) contextIndex++;
     // The bytes are copied, since the segment's memory is reused.
     const bytes = Buffer.from(asBuffer(raw).subarray(start, spans[2 * record + 1]));
-    const problem = cut ? { code, reason, hint, cut } : { code, reason, hint };
+    const problem = isTruncated ? { code, reason, hint, isTruncated } : { code, reason, hint };
     rejects.push({ ...problem, source, line, byte: offset + start, raw: bytes, context: contexts[contextIndex][1] });
   }
   return rejects;

@@ -28,8 +28,8 @@ export interface Team {
   tags: string[];
   /** Throws if this process no longer belongs to the team. */
   check(): Promise<void>;
-  /** Set for a member. `staging` says that the leader has begun an overwrite. */
-  member?: { staging: boolean };
+  /** Set for a member. `isOverwriting` says that the leader has begun an overwrite. */
+  member?: { isOverwriting: boolean };
 }
 
 /** What a sink did with a batch. */
@@ -112,7 +112,7 @@ export interface StoredLoad extends LoadIdentity {
 /** A target's record of this pipeline's loads. A load is added when its first batch commits. */
 export interface Ledger {
   /** True while loads go into the shadow tables of an overwrite. */
-  readonly staging: boolean;
+  readonly isOverwriting: boolean;
   unfinished(): Promise<StoredLoad[]>;
   /** The finished loads that have this head digest or this id. */
   finished(headDigestOrId: string): Promise<StoredLoad[]>;

@@ -16,7 +16,7 @@ export function containerOf(head: Buffer): Container | undefined {
 export interface ToTextOptions {
   input: Input;
   /** Whether the stored input is uncompressed, so that Parquet can be read from its path. */
-  isPlain(): boolean;
+  isStoredContainer(): boolean;
   decode(text: Bytes): Bytes;
   onContainer(container: Container): void;
 }
@@ -24,7 +24,7 @@ export interface ToTextOptions {
 /** Turns Parquet and Avro into JSON Lines, and decodes all else. Each of the two readers is loaded at its first use. */
 export async function* textOf(
   source: Bytes,
-  { input, isPlain, decode, onContainer }: ToTextOptions,
+  { input, isStoredContainer, decode, onContainer }: ToTextOptions,
 ): AsyncGenerator<Buffer, void> {
   const bytes = new Peekable(source);
   let head = await bytes.peek(4);
@@ -35,7 +35,7 @@ export async function* textOf(
   onContainer(container);
   const asLines = (rows: ContainerRows): Bytes => jsonLines(rows, input.name.split('/').slice(0, -1));
   if (container === 'Avro') return yield* asLines(await (await import('../formats/avro/read-avro.js')).readAvro(bytes));
-  const path = input.size !== undefined && !input.remote && isPlain() ? input.location : undefined;
+  const path = input.size !== undefined && !input.remote && isStoredContainer() ? input.location : undefined;
   yield* (await import('../formats/parquet/read-parquet.js')).readParquet(bytes, path, asLines);
 }
 

@@ -24,11 +24,11 @@ export class Content extends Peekable {
   static open(input: Input, encoding?: string, notify?: (message: string) => void): Content {
     const stream = input.open();
     const stored: Content['stored'] = { bytes: 0 };
-    let isPlain = false;
+    let isStoredContainer = false;
     async function* counted(): Bytes {
       for await (const chunk of stream as AsyncIterable<Buffer | Uint8Array | string>) {
         const bytes = Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk);
-        if (stored.bytes === 0) isPlain = containerOf(bytes) !== undefined;
+        if (stored.bytes === 0) isStoredContainer = containerOf(bytes) !== undefined;
         stored.bytes += bytes.length;
         yield bytes;
       }
@@ -37,7 +37,7 @@ export class Content extends Peekable {
       notify?.(`${input.name} is not UTF-8, so it is read as ${guess}. If that is wrong, give --encoding.`);
     const text = textOf(decompress(counted()), {
       input,
-      isPlain: () => isPlain,
+      isStoredContainer: () => isStoredContainer,
       decode: (bytes) => decode(bytes, encoding, onGuess),
       onContainer(container) {
         stored.container = container;

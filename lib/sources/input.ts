@@ -28,9 +28,9 @@ export interface Input {
 
 export interface Growth {
   /** The SHA-256 of the part of the file that is loaded, so that this part need not be read again to verify it. */
-  knownStart: string | undefined;
+  loadedDigest: string | undefined;
   /** The file may be a copy that rotation made before the last lines were written. */
-  mayLag: boolean;
+  mayBeOlderCopy: boolean;
 }
 
 export interface OpenInput extends Bytes {

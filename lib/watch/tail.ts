@@ -70,7 +70,7 @@ export class Tail {
   async input(): Promise<Input> {
     await this.checkBookmark();
     const { location } = this;
-    const growth = { knownStart: this.bookmark?.digest?.value, mayLag: this.closed };
+    const growth = { loadedDigest: this.bookmark?.digest?.value, mayBeOlderCopy: this.closed };
     return { name: location, location, size: (await this.file.stat()).size, growth, open: (at = 0) => this.read(at) };
   }
 

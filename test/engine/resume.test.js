@@ -95,7 +95,7 @@ t.test('a resumed load ends with ETL_CHANGED if its committed bytes differ', asy
 
 const differing = (options) => unfinished('old', { sameCommittedBytes: false, ...options });
 const reused = (loads, input) => ({ reusedNames: true, loads, input });
-const growing = (size, growth) => ({ size, growth: { knownStart: undefined, mayLag: false, ...growth } });
+const growing = (size, growth) => ({ size, growth: { loadedDigest: undefined, mayBeOlderCopy: false, ...growth } });
 const COMPARES = ['finished', 'sameCommittedBytes'];
 
 // The facts; then the decision, and the costly facts that it may ask for.
@@ -126,12 +126,12 @@ const FURTHER_CASES = [
   ['another name with the same head', reused([differing({ location: '/in/b.xml' })]), 'load', COMPARES],
   [
     'a growing file with a known start is not read again',
-    reused([unfinished('old')], growing(200, { knownStart: 'digest of old' })),
+    reused([unfinished('old')], growing(200, { loadedDigest: 'digest of old' })),
     'resume old',
     ['finished'],
   ],
   ['a growing file that was truncated', reused([differing()], growing(50)), 'load', COMPARES],
-  ['a copy that lags behind', reused([differing()], growing(50, { mayLag: true })), 'changed old', COMPARES],
+  ['a copy that lags behind', reused([differing()], growing(50, { mayBeOlderCopy: true })), 'changed old', COMPARES],
 ];
 
 t.test('--reload, teams, reused names and growing files', async (t) => {

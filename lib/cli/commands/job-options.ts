@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { jsonSummaryFlag } from '../options/load-flags.js';
 import { addJobRunOptions, type JobRunFlags } from '../options/job-run.js';
+import { jsonSummaryFlag } from '../options/load-flags.js';
 
 export interface JobFlags extends JobRunFlags {
   define?: Record<string, string>;

@@ -100,7 +100,7 @@ async function* asDocument(history: History, loads: StoredLoad[], { code }: Reje
       }
       const pieces = [];
       for (const reject of page) {
-        if (reject.cut) say(`${formatPosition(reject)}: only the beginning of this record was kept.`);
+        if (reject.isTruncated) say(`${formatPosition(reject)}: only the beginning of this record was kept.`);
         const wrapping = wrappingOf(format, reject.context);
         pieces.push(Buffer.from(textBetween(current, wrapping)), reject.raw);
         current = wrapping;

@@ -15,7 +15,7 @@ import { Reporter } from '../reporter.js';
 import { InputFinder } from '../shared-inputs.js';
 import { evict } from '../shared-targets.js';
 import type { WorkerContext } from '../worker-context.js';
-import { Dispatch, type Leadership, RestartLoad } from './dispatch.js';
+import { type Leadership, RangeScheduler, RestartLoad } from './range-scheduler.js';
 
 /**
  * Processes the parent job of a flow. That is an ordinary load, which holds the locks, recognises the inputs, and
@@ -78,7 +78,7 @@ async function lead(leadership: Leadership): Promise<Summary> {
   }
 
   const finder = new InputFinder(policy);
-  let current: { dispatch: Dispatch; bytesReadHere(): number } | undefined;
+  let current: { scheduler: RangeScheduler; bytesReadHere(): number } | undefined;
   const executor: InputExecutor = async (pending) => {
     // An input with no record in its head has no tables yet, and only the leader may create the first tables.
     if (pending.plan.mapping.tables.length === 0) {
@@ -86,17 +86,17 @@ async function lead(leadership: Leadership): Promise<Summary> {
       return runRange(pending.remainder(), pending);
     }
     current = {
-      dispatch: new Dispatch(pending, leadership, finder),
+      scheduler: new RangeScheduler(pending, leadership, finder),
       bytesReadHere: (): number => pending.content.bytesRead,
     };
     try {
-      return await current.dispatch.run();
+      return await current.scheduler.run();
     } finally {
       current = undefined;
     }
   };
   const onProgress = (progress: Progress): void => {
-    const { bytes, records } = current?.dispatch.done ?? { bytes: 0, records: 0 };
+    const { bytes, records } = current?.scheduler.done ?? { bytes: 0, records: 0 };
     progress.bytes += Math.max(0, bytes - (current?.bytesReadHere() ?? 0));
     progress.records += records;
     reporter.send({ progress });

@@ -78,11 +78,11 @@ export class TeamMember {
     this.input = await this.finder.find(input);
     await this.readRevision();
     const tags = [team, id, memberTag(id, worker)];
-    for (const { target, label, staging, inherited, role } of targets) {
+    for (const { target, label, isOverwriting, inherited, role } of targets) {
       const writer = await openTarget(target, {
         pipeline: plannerId,
         settings,
-        team: { id: team, tags, check: () => this.lease.check(), member: { staging } },
+        team: { id: team, tags, check: () => this.lease.check(), member: { isOverwriting } },
         role,
         inherited,
         retry,

@@ -2,7 +2,7 @@ import { createPublicKey, type KeyObject } from 'node:crypto';
 import type { ConnectionOptions } from 'mysql2';
 import { EtlError } from '../../core/errors.js';
 import { readOptionFile } from '../connecting.js';
-import { hostOf, parseServerUrl, decodeUrlPart } from '../server-url.js';
+import { decodeUrlPart, hostOf, parseServerUrl } from '../server-url.js';
 import { environmentParameters, flagOf, urlParameters } from './login/parameters.js';
 import { type Tls, tlsOf } from './login/tls.js';
 

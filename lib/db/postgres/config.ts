@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { userInfo } from 'node:os';
 import { EtlError } from '../../core/errors.js';
-import { hostOf, parseServerUrl, decodeUrlPart } from '../server-url.js';
+import { decodeUrlPart, hostOf, parseServerUrl } from '../server-url.js';
 import { type AuthenticationPolicy, authenticationPolicy } from './login/authentication.js';
 import type { LibpqSettings } from './login/keywords.js';
 import { readSettings } from './login/settings.js';

@@ -7,7 +7,7 @@ import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
-import type { Notify } from '../options.js';
+import type { Notify } from '../load-request.js';
 import type { TargetWriter } from '../target-writer.js';
 import { CHUNK_BYTES } from '../threads/chunk-buffers.js';
 import type { Plan } from './plan.js';

@@ -31,7 +31,7 @@ export class RejectParser {
   /** Makes a segment of this one record, at the record's position in the original input. */
   async parse(reject: ReplayRecord): Promise<Segment> {
     const { raw, byte, line, context } = reject;
-    const outcome = reject.cut && !reject.edited ? reject : await this.map(reject);
+    const outcome = reject.isTruncated && !reject.edited ? reject : await this.map(reject);
     const schema = schemaOf(this.plan);
     const rejected = { statuses: Uint8Array.of(RecordStatus.Rejected), tables: schema.map(() => NO_ROWS) };
     const { statuses, tables, problems } =

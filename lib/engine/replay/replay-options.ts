@@ -11,7 +11,7 @@ import type { StoredLoad } from '../../sinks/sink.js';
 import { pipelineOfScope } from '../../sinks/sql/ledger/scope.js';
 import { findDtdText } from '../../sources/files/dtd.js';
 import { streamInput } from '../../sources/input.js';
-import type { LoadRequest } from '../options.js';
+import type { LoadRequest } from '../load-request.js';
 import { inferredTableOf } from '../plan/inferring-planner.js';
 
 /**

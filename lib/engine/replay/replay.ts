@@ -12,8 +12,8 @@ import { History, type RejectFilter, skippedLoadNotice } from '../../sinks/sql/l
 import { oneInput } from '../../sources/inputs.js';
 import { standardInput } from '../../sources/stdin.js';
 import { pipelineFrom } from '../configure.js';
+import type { LoadRequest, Summary } from '../load-request.js';
 import { openTarget } from '../open-target.js';
-import type { LoadRequest, Summary } from '../options.js';
 import { InferringPlanner } from '../plan/inferring-planner.js';
 import { completeMapping, pipelinePlanner, planOf } from '../plan/planner.js';
 import { summarise } from '../summary.js';

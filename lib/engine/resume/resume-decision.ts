@@ -100,14 +100,14 @@ function decideByContent({ input }: ResumeFacts, alike: UnfinishedLoad[]): Answe
   const { location, size = 0, growth } = input;
   for (const other of alike.toSorted((a, b) => b.load.reached.offset - a.load.reached.offset)) {
     const { load, sameCommittedBytes } = other;
-    if (load.reached.digest === growth?.knownStart) return { action: 'resume', load };
+    if (load.reached.digest === growth?.loadedDigest) return { action: 'resume', load };
     if (sameCommittedBytes === 'unknown') return { action: 'find', fact: 'sameCommittedBytes', of: other };
     if (sameCommittedBytes) return { action: 'resume', load };
   }
   // The same path and the same head mean the same file, altered or cut short. Loading that file from its start would
   // silently repeat rows.
   const isAltered = (load: StoredLoad): boolean =>
-    growth ? growth.mayLag && size < load.reached.offset : load.state !== 'failed';
+    growth ? growth.mayBeOlderCopy && size < load.reached.offset : load.state !== 'failed';
   const altered = alike.find(({ load }) => load.location === location && isAltered(load));
   return altered ? { action: 'changed', load: altered.load, markFailed: !growth } : { action: 'load', abandon: [] };
 }

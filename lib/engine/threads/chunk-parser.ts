@@ -112,10 +112,10 @@ export class ChunkParser {
       const outcome = step === ReadStep.Corrupt ? reader.problem : this.mapRecord(step, chunk);
       if (outcome === OUTGROWN) return { end, context, outgrown: true };
       if (typeof outcome === 'object') {
-        const { code, reason, hint, cut } = outcome;
+        const { code, reason, hint, isTruncated } = outcome;
         if (step === ReadStep.Corrupt || onError === 'fail' || code === 'ETL_EVOLVE')
           return { end, context, failure: { code, reason, hint, at: reader.start } };
-        this.problems.set(this.count, { code, reason, hint, cut });
+        this.problems.set(this.count, { code, reason, hint, isTruncated });
       }
       context = reader.context();
       if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([this.count, context]);
@@ -143,7 +143,7 @@ export class ChunkParser {
     const outcome = step === ReadStep.Record ? this.tryMap(reader.root, null) : reader.problem;
     if (typeof outcome !== 'object' || this.plan.onError !== 'permissive' || outcome.code === 'ETL_EVOLVE')
       return outcome;
-    if (outcome.cut) return outcome;
+    if (outcome.isTruncated) return outcome;
     const root = step === ReadStep.Record ? reader.root : reader.blankRecord();
     // Even in permissive mode, a record that lacks its key or a required value is rejected.
     return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === RecordStatus.Mapped

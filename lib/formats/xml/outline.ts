@@ -37,7 +37,7 @@ export class ElementOutline {
 }
 
 interface OpenElement {
-  shape: ElementOutline;
+  element: ElementOutline;
   start: number;
   /**
    * How many elements of the same name the element contains. They are its siblings if it turns out to have no end tag.
@@ -69,50 +69,51 @@ export function outline(sample: Buffer, complete: boolean): ElementOutline {
       builder.close(name, lexer.end);
       continue;
     }
-    const shape = builder.open(name, start);
-    if (shape && shape.count <= ATTRIBUTE_SAMPLE) for (const each of lexer.attributeNames()) shape.attributes.add(each);
-    if (kind === Markup.Empty || !shape) builder.close(name, lexer.end);
+    const element = builder.open(name, start);
+    if (element && element.count <= ATTRIBUTE_SAMPLE)
+      for (const each of lexer.attributeNames()) element.attributes.add(each);
+    if (kind === Markup.Empty || !element) builder.close(name, lexer.end);
   }
   return builder.finish(sample.length);
 }
 
 class OutlineBuilder {
   private readonly top = new ElementOutline('');
-  private readonly stack: OpenElement[] = [{ shape: this.top, start: -1, namesakes: 0, isNamesake: false }];
+  private readonly stack: OpenElement[] = [{ element: this.top, start: -1, namesakes: 0, isNamesake: false }];
 
   text(): void {
-    this.stack.at(-1)!.shape.hasText = true;
+    this.stack.at(-1)!.element.hasText = true;
   }
 
   /** Returns undefined if the element is nested too deeply to be tracked. */
   open(name: string, start: number): ElementOutline | undefined {
     const { stack } = this;
-    const outer = stack.find(({ shape }, depth) => depth > 1 && shape.name === name);
+    const outer = stack.find(({ element }, depth) => depth > 1 && element.name === name);
     if (outer) outer.namesakes++;
     if (stack.length > MAX_DEPTH) return undefined;
     const parent = stack.at(-1)!;
-    const shape = outer?.shape ?? parent.shape.addChild(name, parent.start);
-    stack.push({ shape, start, namesakes: 0, isNamesake: outer !== undefined });
-    return shape;
+    const element = outer?.element ?? parent.element.addChild(name, parent.start);
+    stack.push({ element, start, namesakes: 0, isNamesake: outer !== undefined });
+    return element;
   }
 
   close(name: string, end: number): void {
-    const depth = this.stack.findLastIndex(({ shape }) => shape.name === name);
+    const depth = this.stack.findLastIndex(({ element }) => element.name === name);
     if (depth > 0) this.stack.splice(depth).forEach((element, index) => this.end(element, end, index === 0));
   }
 
   finish(length: number): ElementOutline {
     for (const element of this.stack) {
-      element.shape.cutShort = true;
+      element.element.cutShort = true;
       this.end(element, length, false);
     }
     return this.top;
   }
 
-  private end({ shape, start, namesakes, isNamesake }: OpenElement, end: number, closed: boolean): void {
-    if (!isNamesake) shape.bytes += end - start;
+  private end({ element, start, namesakes, isNamesake }: OpenElement, end: number, closed: boolean): void {
+    if (!isNamesake) element.bytes += end - start;
     if (closed || namesakes === 0) return;
-    shape.count += namesakes;
-    shape.repeats = true;
+    element.count += namesakes;
+    element.repeats = true;
   }
 }

@@ -12,7 +12,7 @@ import { textSql, typedValue } from '../../db/duckdb/value-sql.js';
 import type { StoredColumn, StoredTable } from '../../db/stored-table.js';
 import { allowChanges } from '../../sinks/sql/schema/constraints.js';
 import { columnChecksFor, findInvalidCell } from '../../sinks/sql/validate/column-checks.js';
-import { insertRows } from '../../sinks/sql/write/staging.js';
+import { insertRows } from '../../sinks/sql/write/stage-tables.js';
 import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';

@@ -4,7 +4,7 @@ import { cellIndex, serialOf, type TableSchema } from '../../core/schema.js';
 import type { Connection } from '../../db/connection.js';
 import { ConnectionPool } from '../../db/connection-pool.js';
 import type { Dialect } from '../../db/dialect.js';
-import { tagged } from '../../db/sessions.js';
+import { tagged } from '../../db/session-eviction.js';
 import { RowIds } from '../row-ids.js';
 import type { Sink, SinkOptions, WriteResult } from '../sink.js';
 import type { WriteBatch } from '../write-batch.js';
@@ -82,7 +82,7 @@ export class SqlSink implements Sink {
     if (!member) return ensureSystemTables(this.database);
     // The leader has created the system tables, and has begun any overwrite.
     this.started = true;
-    if (member.staging) this.useShadowTables();
+    if (member.isOverwriting) this.useShadowTables();
   }
 
   async prepare(schema: TableSchema[]): Promise<void> {
@@ -94,7 +94,7 @@ export class SqlSink implements Sink {
     for (const table of schema) if (table.main && serialOf(table)) await this.claims.claim(table.name);
     await this.database.withSchemaLock(async (connection) => {
       if (!this.started && schema.length > 0) await this.start(connection);
-      await this.catalog.createMissing(connection, schema);
+      await this.catalog.createOrMigrate(connection, schema);
       await this.catalog.backfill(connection, schema);
       if (this.overwrite) await this.catalog.complete(connection, schema);
       await this.bind(connection);
@@ -157,7 +157,7 @@ export class SqlSink implements Sink {
 
   /** From here on, rows go to the shadow tables of an overwrite, and loads are filed under its scope. */
   private useShadowTables(): Overwrite {
-    this.ledger.staging = true;
+    this.ledger.isOverwriting = true;
     this.state.strategy.beginOverwrite();
     this.overwrite = new Overwrite(this.database, this.ledger, this.options);
     return this.overwrite;

@@ -1,4 +1,4 @@
-import { hostOf, decodeUrlPart } from '../../server-url.js';
+import { decodeUrlPart, hostOf } from '../../server-url.js';
 import { checkSetting, type LibpqSettings, VARIABLES } from './keywords.js';
 import { readService } from './service-file.js';
 

@@ -8,11 +8,11 @@ import type { Dialect } from '../../../db/dialect.js';
 import { dialectFor } from '../../../db/registry.js';
 import { lakeOf } from '../../registry.js';
 import type { StoredLoad } from '../../sink.js';
-import { hasCutMarker } from './cut-marker.js';
 import { SqlLedger } from './ledger.js';
 import { readLoads, tablesOfRange } from './ledger-rows.js';
-import { isStagingScope, pipelineOfScope } from './scope.js';
+import { isOverwriteScope, pipelineOfScope } from './scope.js';
 import { checkVersion } from './system-tables.js';
+import { hasTruncationMarker } from './truncation-marker.js';
 
 const PAGE_ROWS = 1000;
 const PAGE_CHARACTERS = 4 * MEGABYTE;
@@ -102,7 +102,7 @@ export class History {
       if (!this.rejectCounts.has(load.id)) return false;
       if (source && !source.some((name) => hasSource(load, name))) return false;
       if (ids) return ids.some((id) => hasId(load, id));
-      if (!isStagingScope(load.pipeline)) return true;
+      if (!isOverwriteScope(load.pipeline)) return true;
       notify(skippedLoadNotice(load, 'its overwrite is not finished'));
       return false;
     });
@@ -194,7 +194,7 @@ function headingOf(row: ResultRow): RejectHeading {
     byte: Number(row.byte_offset),
     code: row.code as ErrorCode,
     reason: row.reason!,
-    cut: hasCutMarker(row.reason!),
+    isTruncated: hasTruncationMarker(row.reason!),
     rejectedAt: isoTime(row.rejected_at!),
   };
 }

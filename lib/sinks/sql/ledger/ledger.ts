@@ -8,7 +8,7 @@ import type { Ledger, LoadIdentity, LoadState, StoredLoad, WriteResult } from '.
 import type { WriteBatch } from '../../write-batch.js';
 import { addResult, COUNT_COLUMNS, readLoads, resultOf, tablesOfRange, UNFINISHED } from './ledger-rows.js';
 import { deleteReplayedRejects, insertRejects } from './rejects-table.js';
-import { isStagingScope, stagingScopeOf } from './scope.js';
+import { isOverwriteScope, overwriteScopeOf } from './scope.js';
 import { awaitCommits, escapeNul, FORMAT_VERSION, now } from './system-tables.js';
 
 /** The processes of a team share this many leading characters of their writer ids. It is part of the stored format. */
@@ -18,8 +18,8 @@ const TEAM_PREFIX_LENGTH = 24;
 export class SqlLedger implements Ledger {
   /** The loads that hold the inputs of this run, whether this run or an earlier run wrote them. */
   readonly loadIdsOfRun = new Set<string>();
-  /** While an overwrite fills its shadow tables, its loads are filed under `stagingScope`. */
-  staging = false;
+  /** While an overwrite fills its shadow tables, its loads are filed under `overwriteScope`. */
+  isOverwriting = false;
   /** Tells this process's ranges from those of another process, when the reply to a commit was lost. */
   private readonly writerId: string;
   private readonly teamPrefix: string;
@@ -34,12 +34,12 @@ export class SqlLedger implements Ledger {
     this.writerId = this.teamPrefix + uuid.slice(TEAM_PREFIX_LENGTH);
   }
 
-  get stagingScope(): string {
-    return stagingScopeOf(this.pipeline);
+  get overwriteScope(): string {
+    return overwriteScopeOf(this.pipeline);
   }
 
   private get scope(): string {
-    return this.staging ? this.stagingScope : this.pipeline;
+    return this.isOverwriting ? this.overwriteScope : this.pipeline;
   }
 
   async unfinished(): Promise<StoredLoad[]> {
@@ -87,7 +87,7 @@ export class SqlLedger implements Ledger {
 
   async mark(load: Partial<LoadIdentity> & { id: string }, state: LoadState, error?: string): Promise<void> {
     const { id, headBytes = null, headDigest = null } = load;
-    const storedState = state === 'finished' && this.staging ? 'staged' : state;
+    const storedState = state === 'finished' && this.isOverwriting ? 'staged' : state;
     const storedError = error === undefined ? null : escapeNul(error);
     await this.database.query(
       `UPDATE _etl_loads SET state = ?, error = ?, head_bytes = COALESCE(?, head_bytes),
@@ -118,9 +118,9 @@ export class SqlLedger implements Ledger {
     const ranges = await connection.query(
       `SELECT DISTINCT pipeline, table_rows FROM _etl_loads JOIN _etl_ranges ON load_id = id
        WHERE state NOT IN ('replaced', 'abandoned') AND pipeline NOT IN (?, ?)`,
-      [this.pipeline, this.stagingScope],
+      [this.pipeline, this.overwriteScope],
     );
-    const scopes = new Set(ranges.map(({ pipeline }) => pipeline!).filter((scope) => !isStagingScope(scope)));
+    const scopes = new Set(ranges.map(({ pipeline }) => pipeline!).filter((scope) => !isOverwriteScope(scope)));
     for (const range of ranges) {
       const wroteElsewhere = tablesOfRange(range).some((table) => !tables.includes(table));
       if (wroteElsewhere) scopes.delete(range.pipeline!);

@@ -8,8 +8,8 @@ import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { escapeText } from '../../../db/escaped-text.js';
 import type { LoadIdentity } from '../../sink.js';
-import { withCutMarker } from './cut-marker.js';
 import { escapeNul, now, REJECTS } from './system-tables.js';
+import { withTruncationMarker } from './truncation-marker.js';
 
 /** A record is stored as escaped text and maybe also as base64, so its row can be several times its size. */
 const ROW_BYTES_PER_RAW_BYTE = 8;
@@ -22,9 +22,9 @@ export async function insertRejects(
 ): Promise<void> {
   const time = now();
   const maxRawBytes = connection.largestRow && connection.largestRow / ROW_BYTES_PER_RAW_BYTE;
-  const rows = rejects.map(({ source, line, byte, code, reason, raw, context, cut }) => {
+  const rows = rejects.map(({ source, line, byte, code, reason, raw, context, isTruncated }) => {
     const kept = raw.subarray(0, maxRawBytes);
-    const marked = cut || kept.length < raw.length ? withCutMarker(reason, kept.length) : reason;
+    const marked = isTruncated || kept.length < raw.length ? withTruncationMarker(reason, kept.length) : reason;
     const readable = rawText(kept);
     const text = escapeText(connection, readable);
     const isExact = isText(kept) && text === readable;

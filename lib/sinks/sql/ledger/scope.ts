@@ -4,16 +4,16 @@
  */
 
 /** Part of the stored format of the ledger (docs/guarantees.md), and not a message: it must never be reworded. */
-const STAGING_SUFFIX = ' (overwrite)';
+const OVERWRITE_SUFFIX = ' (overwrite)';
 
-export function stagingScopeOf(pipeline: string): string {
-  return pipeline + STAGING_SUFFIX;
+export function overwriteScopeOf(pipeline: string): string {
+  return pipeline + OVERWRITE_SUFFIX;
 }
 
-export function isStagingScope(scope: string): boolean {
-  return scope.endsWith(STAGING_SUFFIX);
+export function isOverwriteScope(scope: string): boolean {
+  return scope.endsWith(OVERWRITE_SUFFIX);
 }
 
 export function pipelineOfScope(scope: string): string {
-  return scope.replace(STAGING_SUFFIX, '');
+  return scope.replace(OVERWRITE_SUFFIX, '');
 }

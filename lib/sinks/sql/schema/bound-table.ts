@@ -24,7 +24,7 @@ export interface BoundTable {
   /** While the table has no primary key yet, rows that may repeat a key wait in the table with this quoted name. */
   pendingUpserts?: string;
   /** This run created the table, so it has no foreign keys yet and no rows from other runs. */
-  fresh: boolean;
+  isNewWithoutForeignKeys: boolean;
   columnChecks: ColumnCheck[];
 }
 
@@ -51,7 +51,7 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
     },
     onConflict: conflictRule(schema, mode),
     keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
-    fresh: false,
+    isNewWithoutForeignKeys: false,
     columnChecks: columnChecksFor(schema, cells, stored.comment === OUR_COMMENT ? dialect.maxIndexBytes : undefined),
   };
 }

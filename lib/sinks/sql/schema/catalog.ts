@@ -7,7 +7,7 @@ import type { StoredTable } from '../../../db/stored-table.js';
 import type { SinkOptions } from '../../sink.js';
 import { FORMAT_VERSION, runAll } from '../ledger/system-tables.js';
 import { shadowOf } from '../write/overwrite.js';
-import { ORDINAL } from '../write/staging.js';
+import { ORDINAL } from '../write/stage-tables.js';
 import { bindTable, type BoundTable, findStoredColumn } from './bound-table.js';
 import { addKeys, addReferences, allowChanges, type PendingTable, pendingUpsertsOf } from './constraints.js';
 import {
@@ -40,7 +40,7 @@ export class Catalog {
   ) {}
 
   /** `connection` holds the schema lock. */
-  async createMissing(connection: Connection, schema: TableSchema[]): Promise<void> {
+  async createOrMigrate(connection: Connection, schema: TableSchema[]): Promise<void> {
     const { dialect } = this.database;
     for (const table of lookupTables(schema)) {
       this.checkNames(table);
@@ -77,7 +77,7 @@ export class Catalog {
       const state = pending.find((each) => each.schema.name === table.name);
       if (state?.keyPending && table.key.length > 0) bound.pendingUpserts = dialect.quote(pendingUpsertsOf(table.name));
       const isNew = this.created.has(table.name) || this.options.team?.member !== undefined;
-      bound.fresh = isNew && state?.referencesPending === true;
+      bound.isNewWithoutForeignKeys = isNew && state?.referencesPending === true;
       this.warnAboutKey(bound);
       if (stored.otherSchema) {
         this.options.notify(

@@ -7,7 +7,7 @@ import type { ConnectionPool } from '../../../db/connection-pool.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
 import type { StoredTable } from '../../../db/stored-table.js';
-import { insertOnConflict } from '../write/staging.js';
+import { insertOnConflict } from '../write/stage-tables.js';
 import { foreignKeyClause, foreignKeysOf, indexStatements } from './definitions.js';
 
 /** A row of `_etl_tables`: a table that etl-stream created, and the constraints that are still to be added. */

@@ -15,8 +15,8 @@ import { columnDefinition, createTable } from './definitions.js';
 export function mergeSchemas(stored: TableSchema, wanted: TableSchema): TableSchema {
   const kept = stored.columns.map((column) => {
     const next = wanted.columns.find(({ name }) => name === column.name);
-    const follows = next && wanted.inferred && stored.inferred && !isWider(column, next);
-    return follows ? { ...next, position: column.position, required: column.required } : column;
+    const takesWantedType = next && wanted.inferred && stored.inferred && !isWider(column, next);
+    return takesWantedType ? { ...next, position: column.position, required: column.required } : column;
   });
   const known = columnNames(stored).map((name) => name.toLowerCase());
   const added = wanted.columns

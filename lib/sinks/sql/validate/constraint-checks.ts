@@ -4,7 +4,7 @@ import type { Connection, ResultRow } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import type { Constraint } from '../../../db/stored-table.js';
 import { type BoundTable, sameNames } from '../schema/bound-table.js';
-import { matching, ORDINAL, partitionBy, ranked, stageOf } from '../write/staging.js';
+import { matching, ORDINAL, partitionBy, ranked, stageOf } from '../write/stage-tables.js';
 
 /**
  * A query for the staged rows that break one constraint. It may miss a row, which is then found by retrying parts of

@@ -7,9 +7,9 @@ import type { BoundTable } from '../schema/bound-table.js';
  * batch can affect them, and if no trigger or default value depends on the order in which rows arrive.
  */
 export function allowsOverlappedInsert(table: BoundTable, all: BoundTable[]): boolean {
-  const { fresh, schema, stored, cells, keyEnforced } = table;
+  const { isNewWithoutForeignKeys, schema, stored, cells, keyEnforced } = table;
   if (schema.merging) return false;
-  if (fresh) return true;
+  if (isNewWithoutForeignKeys) return true;
   const owner = all.find((other) => other.schema.name === schema.owner?.table);
   const hasParentRowAlready = ({ parent }: { parent: string }): boolean =>
     schema.columns.some(({ lookup }) => lookup?.table === parent) ||

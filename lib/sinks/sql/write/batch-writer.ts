@@ -157,7 +157,7 @@ export class BatchWriter {
         undoLookups = lookupSavepoint(state.lookups);
         if (mode === 'bisecting') {
           // The shadow tables of an overwrite have few constraints of their own, so they still need the prechecks.
-          await new BisectingWriter(state, connection, writer, batch, this.ledger.staging).write();
+          await new BisectingWriter(state, connection, writer, batch, this.ledger.isOverwriting).write();
         } else {
           await writer.write(batch.all, { afterOverlap: mode === 'overlapped' });
         }

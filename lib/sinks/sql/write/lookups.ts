@@ -14,7 +14,7 @@ import {
   stageWithout,
   storedOrdinals,
   supersededOrdinals,
-} from './staging.js';
+} from './stage-tables.js';
 
 /** Past this many names the cache is emptied, so that memory stays flat. */
 const MAX_NAMES = 200_000;

@@ -7,7 +7,7 @@ import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { MergeGroup } from '../../merge-rules.js';
 import type { BoundTable } from '../schema/bound-table.js';
-import { fillStage, insertRows, matching, ORDINAL } from './staging.js';
+import { fillStage, insertRows, matching, ORDINAL } from './stage-tables.js';
 
 /** The rows that a range of records has for one table, in order. `schema` has the pipeline's column types. */
 export interface MergeRows {

@@ -8,7 +8,7 @@ import { readState, runAll, writeState } from '../ledger/system-tables.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import { allowChanges } from '../schema/constraints.js';
 import { namesWithLookups, selectNothing } from '../schema/definitions.js';
-import { insertFrom } from './staging.js';
+import { insertFrom } from './stage-tables.js';
 
 /**
  * An overwrite loads into hidden shadow tables, and then moves their rows into the real tables in one transaction.
@@ -31,7 +31,7 @@ export class Overwrite {
     const { ledger, options } = this;
     if (!options.reload && (await readState(connection, this.stateName)) === options.inputs) return;
     await writeState(connection, this.stateName);
-    await ledger.retire(connection, ledger.stagingScope);
+    await ledger.retire(connection, ledger.overwriteScope);
     await this.dropShadows(connection, tables);
     await writeState(connection, this.stateName, options.inputs);
   }
@@ -68,7 +68,7 @@ export class Overwrite {
       );
       redirected.push({
         ...table,
-        fresh: false,
+        isNewWithoutForeignKeys: false,
         stored: { ...stored, uniques, foreignKeys, triggers: undefined, rowSecurity: false },
         sql: { ...sql, table: quote(name), updatable: sql.columns.slice(sql.key.length) },
       });
@@ -93,7 +93,7 @@ export class Overwrite {
         await connection.query(
           `UPDATE _etl_loads SET pipeline = ?, state = CASE state WHEN 'staged' THEN 'finished' ELSE state END
            WHERE pipeline = ? AND state <> 'replaced'`,
-          [ledger.pipeline, ledger.stagingScope],
+          [ledger.pipeline, ledger.overwriteScope],
         );
         await writeState(connection, this.stateName);
       }).catch((cause: unknown) => {
@@ -102,7 +102,7 @@ export class Overwrite {
         throw new EtlError('ETL_TARGET', `the tables cannot be overwritten: ${cause.reason}`, { hint, cause });
       });
     }
-    ledger.staging = false;
+    ledger.isOverwriting = false;
     await this.dropShadows(
       connection,
       tables.map(({ schema }) => schema.name),
@@ -112,7 +112,7 @@ export class Overwrite {
   /** A staged load that belongs to no input of this run means that an input has changed since it was staged. */
   private async checkInputsUnchanged(connection: Connection): Promise<void> {
     const sql = "SELECT id, source FROM _etl_loads WHERE pipeline = ? AND state <> 'replaced'";
-    const staged = await connection.query(sql, [this.ledger.stagingScope]);
+    const staged = await connection.query(sql, [this.ledger.overwriteScope]);
     const outdated = staged.find(({ id }) => !this.ledger.loadIdsOfRun.has(id!));
     if (!outdated) return;
     throw new EtlError('ETL_CHANGED', 'it has changed since the interrupted overwrite read it.', {

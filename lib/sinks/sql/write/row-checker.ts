@@ -10,7 +10,7 @@ import {
   uniqueChecks,
 } from '../validate/constraint-checks.js';
 import type { RowEncoder } from './row-encoder.js';
-import { fillStage, ORDINAL } from './staging.js';
+import { fillStage, ORDINAL } from './stage-tables.js';
 import type { TargetState } from './target-state.js';
 
 /** Runs the checks of `validate/` on a batch's rows before they are written, and refuses the records that fail. */

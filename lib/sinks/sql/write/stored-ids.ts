@@ -5,7 +5,7 @@ import { cellIndex, serialOf } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
 import { type RecordRange, RowFilter, rowStart, type WriteBatch } from '../../write-batch.js';
 import type { BoundTable } from '../schema/bound-table.js';
-import { matching, ORDINAL } from './staging.js';
+import { matching, ORDINAL } from './stage-tables.js';
 
 /** The key cells of a row as one string, for comparing keys. */
 export function keyOf(rows: EncodedRows, row: number, keyCells: number): string {

@@ -10,7 +10,7 @@ import { type MergeRows, MergeWriter } from './merge-writer.js';
 import { RollbackAndRetry } from './rollback-and-retry.js';
 import { RowChecker } from './row-checker.js';
 import type { RowEncoder } from './row-encoder.js';
-import { fillStage, insertOnConflict, insertRows, ORDINAL, storedOrdinals, updateThenInsert } from './staging.js';
+import { fillStage, insertOnConflict, insertRows, ORDINAL, storedOrdinals, updateThenInsert } from './stage-tables.js';
 import { keyOf, reuseStoredIds } from './stored-ids.js';
 import type { TargetState } from './target-state.js';
 

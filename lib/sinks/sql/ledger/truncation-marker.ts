@@ -4,11 +4,11 @@
  */
 const MARKER = /(\(Only the first \d+ bytes fit in the rejects\.\)|so only its start is kept\.)$/;
 
-export function hasCutMarker(reason: string): boolean {
+export function hasTruncationMarker(reason: string): boolean {
   return MARKER.test(reason);
 }
 
 /** The reason to store for a record of which only `keptBytes` are stored. */
-export function withCutMarker(reason: string, keptBytes: number): string {
-  return hasCutMarker(reason) ? reason : `${reason} (Only the first ${keptBytes} bytes fit in the rejects.)`;
+export function withTruncationMarker(reason: string, keptBytes: number): string {
+  return hasTruncationMarker(reason) ? reason : `${reason} (Only the first ${keptBytes} bytes fit in the rejects.)`;
 }

@@ -33,7 +33,7 @@ const ADDED_AT_ONCE = 32;
 const LOWEST_PRIORITY = 2 ** 21 - 1;
 
 /** Queues the ranges of one input as children of the load job, and waits until they are committed. */
-export class Dispatch {
+export class RangeScheduler {
   /** For the progress: the bytes of the input that are done, and the records not yet in the writers' totals. */
   done = { bytes: 0, records: 0 };
   private readonly id = randomUUID();
@@ -83,7 +83,7 @@ export class Dispatch {
       label: writer.sink.label,
       loadId,
       resumeOffset: stored?.reached.offset ?? 0,
-      staging: writer.sink.ledger?.staging ?? false,
+      isOverwriting: writer.sink.ledger?.isOverwriting ?? false,
       inherited: writer.inherited,
       role: writer.role,
     }));

@@ -2,7 +2,7 @@
 import { mergeSettings } from '../config/settings.js';
 import type { Input } from '../sources/input.js';
 import { resolveInputs } from '../sources/inputs.js';
-import type { LoadRequest, Notify, Observer } from './options.js';
+import type { LoadRequest, Notify, Observer } from './load-request.js';
 
 /** Expands the request's paths, globs and URLs to inputs. Faults of an input's server are retried. */
 export function findInputs(request: LoadRequest, notify: (message: string) => void): Promise<Input[]> {
