@@ -1,4 +1,4 @@
-import { STRING_OR_NUMBER } from '../core/json-numbers.js';
+import { STRING_OR_NUMBER } from '../core/json-text.js';
 
 /** A value of a record or a row. A number that JS cannot hold exactly is a string, digit for digit. */
 export type Value = string | number | boolean | null | Value[] | DataRecord;

@@ -12,7 +12,7 @@ export type OptionType =
   | { kind: 'size'; min: number }
   | { kind: 'errorLimit' }
   | { kind: 'choice'; choices: readonly [string, ...string[]] }
-  /** A string that a file may not leave empty. */
+  /** A string, which must not be empty in a YAML file. */
   | { kind: 'name' }
   | { kind: 'string' }
   /** A path or a URL. In a file, a path is relative to that file. */

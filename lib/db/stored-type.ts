@@ -15,7 +15,7 @@ type TypeDetails =
   | { kind: 'money'; scale: number }
   /** CHAR or VARCHAR, with the most characters that it holds. */
   | { kind: 'varchar'; length: number }
-  /** An ENUM or a SET, with its members in lower case. A member that has a quote is split there. */
+  /** An ENUM or a SET, with its members in lower case. A member that contains `'` is misread as two. */
   | { kind: 'enum'; members: string[] }
   /** An interval that is limited to some fields or places. */
   | { kind: 'interval'; smallestField: string; places: number }

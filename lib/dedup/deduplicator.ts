@@ -142,8 +142,8 @@ function isKeyedWithoutOwner({ key, owner }: TableSchema): boolean {
 }
 
 /**
- * Whether the sink needs even the repeated rows of a table. A count or a sum must see every row, and a record identity
- * is compared by all the rows of its record.
+ * Whether the sink needs even the repeated rows of a table. A count or a sum must see every row. A table with
+ * record identities does too, because the sink hashes all the rows of a record to see whether the record has changed.
  */
 function needsRepeats({ name, columns, identitiesOf }: TableSchema, all: TableSchema[]): boolean {
   return columns.some(isAdditive) || identitiesOf !== undefined || all.some((other) => other.identitiesOf === name);

@@ -127,7 +127,7 @@ export class Engine {
     await Promise.all([this.connections, ...this.pools.values()].map(async (kept) => kept?.close()));
   }
 
-  /** The first load starts its threads while the pipeline is read, in the hope that the pipeline sets no number. */
+  /** The first load starts its threads while the pipeline is read, assuming that it does not set `workers`. */
   private async setUp(request: LoadRequest, inputs: Input[]): Promise<Configuration & { pool: ParserPool }> {
     const earlyPool = this.pools.size === 0 ? this.poolOf(mergeSettings({}, request)) : undefined;
     if (!inputs.every(isSmall)) earlyPool?.start();

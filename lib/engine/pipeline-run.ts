@@ -224,7 +224,8 @@ export class PipelineRun {
 
 /**
  * The folder in which the target at `index` also writes its rejects. The first target does so if the user names a
- * folder, or if the rejects would otherwise reach nobody. Else only standard output does, as it has no rejects table.
+ * folder, or if the rejects would otherwise reach nobody. Otherwise only the target `-` does, since it has no table
+ * for rejects.
  */
 function rejectsFolderOf(index: number, { settings, observer }: RunContext): string | undefined {
   const wouldBeLost = settings.to.length === 0 && !observer.onReject;

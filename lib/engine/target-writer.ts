@@ -85,7 +85,7 @@ export class TargetWriter {
     return withRetry(this.options.retry, work);
   }
 
-  /** Makes the tables ready, unless they were last prepared for this very array. */
+  /** Makes the tables ready, unless the last call had the same `schema` object. */
   async prepare(schema: TableSchema[]): Promise<void> {
     if (schema === this.schema) return;
     await this.retry(() => this.sink.prepare(schema));
@@ -174,7 +174,7 @@ export class TargetWriter {
   private async commit(batch: WriteBatch): Promise<void> {
     const started = performance.now();
     const { previousCommit, load, start } = batch.options;
-    // The checks run one after another, so that the batches reach the sink in order.
+    // The `verify` callbacks run one after another, so that the batches reach the sink in order.
     this.previousVerify = this.previousVerify.then(() => this.options.verify?.());
     await this.previousVerify;
     if (batch.schema !== this.schema) {

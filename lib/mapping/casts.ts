@@ -1,3 +1,4 @@
+import { isJson } from '../core/json-text.js';
 import type { ValueType } from '../core/schema.js';
 import { dateCast, timestampCast } from './temporal.js';
 
@@ -81,13 +82,4 @@ function toDecimal(text: string, type: ValueType, inKey: boolean): string | unde
 
   const fraction = inKey || written.length > scale ? needed : written;
   return `${sign === '-' && (whole || needed) ? '-' : ''}${whole || '0'}${fraction && `.${fraction}`}`;
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
 }

@@ -148,6 +148,7 @@ export class Dispatcher {
         },
         onReject(reject) {
           rejects.add(reject);
+          // Each target reports the same record.
           activity.rejected(reject, 1 / targetCount);
         },
       };

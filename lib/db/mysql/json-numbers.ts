@@ -3,7 +3,7 @@
  * (RapidJSON at normal precision) does not always find the nearest double either: MySQL bugs 112904 and 116160.
  */
 import { plainDecimal } from '../../core/decimal.js';
-import { numbersIn } from '../../core/json-numbers.js';
+import { numbersIn } from '../../core/json-text.js';
 
 const LARGEST_UNSIGNED = 2n ** 64n - 1n;
 const LARGEST_NEGATIVE = 2n ** 63n;

@@ -52,7 +52,7 @@ export function decideResume(facts: ResumeFacts): Answer {
   if (begunByTeam) return { action: isFinished(begunByTeam) ? 'skip' : 'resume', load: begunByTeam };
 
   const alike = facts.unfinished.filter(({ startsAlike }) => startsAlike);
-  // A pipe cannot be read twice. To --reload, a finished load matters only beside an unfinished one.
+  // A pipe cannot be read twice. With --reload, a finished load matters only if an unfinished load starts alike.
   const ignoresFinished = facts.isPipe || (reload && alike.length === 0);
   const finished = ignoresFinished ? 'none' : facts.finished;
   if (finished === 'unknown') return { action: 'find', fact: 'finished' };

@@ -36,7 +36,7 @@ export class ParseStage extends Transform {
   private leftover: Buffer[] = [];
   /** A large leftover is parsed again only when it has doubled, which keeps the cost of a huge record linear. */
   private retryAtLength = 0;
-  /** The last guess was, or would have been, right. */
+  /** The last chunk ended as guessed, so parsing the next chunks ahead is worthwhile. */
   private guessesHold = false;
   private halted = false;
   /** One promise for each recent chunk, which resolves when the chunk's segments are pushed. */

@@ -35,7 +35,7 @@ export class SqlSink implements Sink {
   private readonly writer: BatchWriter;
   private overwrite: Overwrite | undefined;
   private schema: TableSchema[] = [];
-  /** The steps that come once in a run, before its first tables are prepared, are done. */
+  /** `start` has run. It runs once, before the first tables are prepared. */
   private started = false;
 
   constructor(
@@ -111,10 +111,10 @@ export class SqlSink implements Sink {
     return this.writer.write(batch);
   }
 
-  finish(complete: boolean): Promise<void> {
+  finish(allInputsRead: boolean): Promise<void> {
     return this.database.withSchemaLock(async (connection) => {
       await this.catalog.complete(connection, this.schema);
-      if (complete) await this.overwrite?.publish(connection, this.state.tables);
+      if (allInputsRead) await this.overwrite?.publish(connection, this.state.tables);
     });
   }
 

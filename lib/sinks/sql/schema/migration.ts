@@ -1,5 +1,6 @@
 /**
- * Migrates a table that etl-stream created to a newer schema. It only adds and widens columns, and is safe to repeat.
+ * Writes the SQL that migrates a stored table to a newer schema, which `catalog.ts` runs. The SQL only adds and widens
+ * columns, and is safe to repeat. A user's table is only ever given new columns.
  */
 import { type Backfill, columnNames, type ColumnSchema, isWider, type TableSchema } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';

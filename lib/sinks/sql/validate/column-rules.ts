@@ -1,5 +1,6 @@
 /** What each stored type holds without rounding, cutting or misreading it. */
 import { formatCount, quoteValue } from '../../../core/errors.js';
+import { isJson } from '../../../core/json-text.js';
 import { parseList, typedJson } from '../../../core/lists.js';
 import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
 import type { StoredColumn } from '../../../db/stored-table.js';
@@ -54,15 +55,6 @@ function jsonRule(
     limit: (text) => `JSON that would round the number ${quoteValue(altered(text)!)}; a longtext would keep it`,
     fits: (text) => altered(text) === undefined,
   };
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 function valueRule(ours: ColumnSchema, type: StoredType): ValueRule | undefined {

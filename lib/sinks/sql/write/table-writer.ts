@@ -154,7 +154,7 @@ export class TableWriter {
     await this.upsert(index, range, RowFilter.Maybe);
   }
 
-  /** A key that is new to this run is taken to be absent from the table, if a unique index would report otherwise. */
+  /** A key that is new to this run is assumed to be absent, provided that a unique index would catch a wrong guess. */
   private assumesNewKeysAbsent(index: number): boolean {
     return this.state.strategy.insertsNewKeys && this.state.tables[index].keyEnforced;
   }

@@ -1,7 +1,7 @@
 /** Which constraints are checked by queries over the staged rows, before the rows are written. */
 type Precheck = 'none' | 'constraints' | 'constraints and uniques';
 
-/** How a row is written whose key deduplication has not seen in this run. */
+/** How to write the rows that deduplication has marked as New. */
 type NewKeys = 'insert' | 'upsert';
 
 /**

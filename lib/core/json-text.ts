@@ -5,3 +5,12 @@ export const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 export function numbersIn(json: string): string[] {
   return (json.match(STRING_OR_NUMBER) ?? []).filter((token) => !token.startsWith('"'));
 }
+
+export function isJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
