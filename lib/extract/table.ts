@@ -34,11 +34,9 @@ export class ExtractedTable {
     const stored = await snapshot.describe(sql);
     const named = [spec.columns, spec.key, spec.cursor, spec.asText, spec.notNull].flat();
     const isNamed = (column: string): boolean => named.some((name) => name?.toLowerCase() === column.toLowerCase());
-    const skippedLoadNotice = stored.invisible.filter((column) => !isNamed(column) && column !== ROW_ID);
-    if (skippedLoadNotice.length > 0 && !spec.columns) {
-      notify(
-        `${spec.name}: invisible columns are left out unless they are listed in columns: ${skippedLoadNotice.join(', ')}.`,
-      );
+    const leftOut = stored.invisible.filter((column) => !isNamed(column) && column !== ROW_ID);
+    if (leftOut.length > 0 && !spec.columns) {
+      notify(`${spec.name}: invisible columns are left out unless they are listed in columns: ${leftOut.join(', ')}.`);
     }
     return new ExtractedTable(
       snapshot,

@@ -99,13 +99,13 @@ class OutlineBuilder {
 
   close(name: string, end: number): void {
     const depth = this.stack.findLastIndex(({ element }) => element.name === name);
-    if (depth > 0) this.stack.splice(depth).forEach((element, index) => this.end(element, end, index === 0));
+    if (depth > 0) this.stack.splice(depth).forEach((open, index) => this.end(open, end, index === 0));
   }
 
   finish(length: number): ElementOutline {
-    for (const element of this.stack) {
-      element.element.cutShort = true;
-      this.end(element, length, false);
+    for (const open of this.stack) {
+      open.element.cutShort = true;
+      this.end(open, length, false);
     }
     return this.top;
   }

@@ -72,7 +72,7 @@ export class History {
     if (!(await database.describe('_etl_loads'))) return new History(database, [], new Map());
     await database.use((connection) => checkVersion(connection, database.dialect));
     const counts = await database.query('SELECT load_id, COUNT(*) AS waiting FROM _etl_rejects GROUP BY load_id');
-    const rejectCounts = new Map(counts.map((row) => [row.load_id!, Number(row.rejectCounts)]));
+    const rejectCounts = new Map(counts.map((row) => [row.load_id!, Number(row.waiting)]));
     return new History(database, await readLoads(database, '1 = 1', []), rejectCounts);
   }
 
