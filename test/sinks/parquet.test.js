@@ -131,8 +131,8 @@ lakeTest('a killed load has published nothing, and resumes from its last batch',
 
 lakeTest('its loads can be listed, and its rejects replayed', async (t, to) => {
   await loadInto(to, LOG, [{ id: 1 }, { id: 'x2' }]);
-  const loads = await History.use(to, async ({ loads, waiting }) =>
-    loads.map(({ id, state }) => [state, waiting.get(id)]),
+  const loads = await History.use(to, async ({ loads, rejectCounts }) =>
+    loads.map(({ id, state }) => [state, rejectCounts.get(id)]),
   );
   t.same(loads, [['finished', 1]]);
   const fixed = { log: { columns: { id: { type: 'integer', clean: { extract: '\\d+' } }, v: {} } } };
