@@ -217,7 +217,7 @@ onEachSource('columns and where go to the source, and a new column is carried al
 
 onEachSource('pages are of one snapshot, and files of a bounded size', async (t, { source, sql, run, lake, kind }) => {
   await sql(
-    `CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t SELECT n, REPEAT(MD5(CONCAT(n)), 3) FROM ${numbers(kind, 30_000)}`,
+    `CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t SELECT n, RPAD(CONCAT(n), 96, CONCAT(n * 7919, 'x')) FROM ${numbers(kind, 30_000)}`,
   );
   const writer = await connect(source);
   t.teardown(writer.close);

@@ -1,7 +1,7 @@
 import { EtlError } from '../../core/errors.js';
 import type { Connection, ResultRow } from '../connection.js';
 import { ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
-import { alteredNumber } from './json-numbers.js';
+import { alteredNumberFinder } from './json-numbers.js';
 import { JSON_COMMENT, storedType } from './types.js';
 
 const THIS_TABLE = 'table_schema = DATABASE() AND table_name = ?';
@@ -54,10 +54,13 @@ export async function describe(
     [table],
   );
 
+  const hasJson = columns.some(({ type }) => type === 'json');
+  const alteredNumber = hasJson ? await alteredNumberFinder(connection) : undefined;
+
   const parts = (rows: ResultRow[], field = 'part'): string[] => rows.map((row) => row[field]!);
   return {
     comment: found.comment ?? '',
-    columns: columns.filter(({ name }) => name !== ROW_ID).map(storedColumn),
+    columns: columns.filter(({ name }) => name !== ROW_ID).map((row) => storedColumn(row, alteredNumber)),
     indexes: indexes.map(([{ name }]) => name!),
     uniques: indexes
       .filter(([{ plain, part }]) => plain === '0' && part !== ROW_ID)
@@ -84,7 +87,10 @@ export async function describe(
   };
 }
 
-function storedColumn({ name, type, nullable, defaulted, collated, comment }: ResultRow): StoredColumn {
+function storedColumn(
+  { name, type, nullable, defaulted, collated, comment }: ResultRow,
+  alteredNumber: StoredColumn['alteredNumber'],
+): StoredColumn {
   // Without a number of places, other databases keep six places of a second, and MySQL keeps none.
   const sqlType = type!.replace(/^(datetime|timestamp|time)$/, '$1(0)');
   return {

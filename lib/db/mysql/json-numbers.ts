@@ -1,7 +1,9 @@
 /**
- * Which numbers MySQL's JSON type keeps. It holds integers of 64 bits, and every other number as a double. Its parser
- * (RapidJSON at normal precision) does not always find the nearest double either: MySQL bugs 112904 and 116160.
+ * Which numbers MySQL's JSON type keeps. It holds integers of 64 bits, and every other number as a double. The parser
+ * of 8.4 (RapidJSON at normal precision) does not always find the nearest double either: MySQL bugs 112904 and 116160.
+ * That of 9.6 does.
  */
+import type { Connection } from '../connection.js';
 import { plainDecimal } from '../../core/decimal.js';
 import { numbersIn } from '../../core/json-text.js';
 
@@ -15,27 +17,35 @@ const LARGEST_EXPONENT = 308;
 /** Numbers of up to 15 digits without an exponent always come back as they were. */
 const MAY_BE_ALTERED = /[\d.]{16}|\d[eE]/;
 
-/** The first number in a JSON string that MySQL would store with a different value. */
-export function alteredNumber(json: string): string | undefined {
-  return MAY_BE_ALTERED.test(json) ? numbersIn(json).find((number) => !isKept(number)) : undefined;
+/** The imprecise parser reads this number as 1. */
+const TEST_NUMBER = '0.9999999999999999';
+
+/**
+ * Asks the server which parser it has. Resolves with a function that finds the first number in a JSON string that the
+ * server would store with a different value.
+ */
+export async function alteredNumberFinder(connection: Connection): Promise<(json: string) => string | undefined> {
+  const [{ parsed }] = await connection.query(`SELECT CAST(CAST('${TEST_NUMBER}' AS JSON) AS CHAR) AS parsed`);
+  const isPrecise = parsed === TEST_NUMBER;
+  return (json) => (MAY_BE_ALTERED.test(json) ? numbersIn(json).find((each) => !isKept(each, isPrecise)) : undefined);
 }
 
-function isKept(number: string): boolean {
+function isKept(number: string, isPrecise: boolean): boolean {
   const [, sign, whole, fraction = '', exponent] = /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i.exec(number) ?? [];
   if (whole === undefined) return true;
   const limit = sign ? LARGEST_NEGATIVE : LARGEST_UNSIGNED;
   if (fraction === '' && exponent === undefined && BigInt(whole) <= limit) return true;
   const nearest = Math.abs(Number(number));
   if (nearest === 0) return !/[1-9]/.test(whole + fraction);
-  const stored = parseAsMysql(whole, fraction, Number(exponent ?? 0), limit);
+  const stored = isPrecise ? nearest : parseImprecisely(whole, fraction, Number(exponent ?? 0), limit);
   return Number.isFinite(stored) && stored === nearest && plainDecimal(sign + String(stored)) === plainDecimal(number);
 }
 
 /**
- * Parses as MySQL does: gathers digits in an integer while they fit and then in a double, and scales the result by a
+ * Parses as MySQL 8.4 does: gathers digits in an integer while they fit and then in a double, and scales the result by a
  * power of ten.
  */
-function parseAsMysql(whole: string, fraction: string, exponent: number, limit: bigint): number {
+function parseImprecisely(whole: string, fraction: string, exponent: number, limit: bigint): number {
   const digits = whole + fraction;
   let at = 0;
   let integer = 0n;
