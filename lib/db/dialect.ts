@@ -2,6 +2,7 @@ import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import type { Connection } from './connection.js';
 import type { Snapshot } from './snapshot.js';
 import type { StoredColumn, StoredTable } from './stored-table.js';
+import type { StoredType } from './stored-type.js';
 
 export type ColumnAssignment = [column: string, expression: string];
 
@@ -63,7 +64,7 @@ export interface Dialect extends Capabilities {
   /** An expression for the exact text of a column's value. An array is given as JSON. */
   readAsText(column: string, stored: StoredColumn): string;
   /** What to PARTITION BY so that exactly the rows that are equal in these columns go together. Default: the columns. */
-  partitionKey?(columns: string[]): string[];
+  partitionKey?(columns: string[], typeOf: (column: string) => StoredType | undefined): string[];
   /** The clause after the columns of an INSERT that allows a value for an auto-increment column. */
   readonly overridingIdentity?: string;
   /** The statement that makes a transaction check deferred constraints at each statement, and not at the commit. */

@@ -1,9 +1,11 @@
 import { sha256 } from '../../core/digest.js';
 import type { Dialect } from '../dialect.js';
 import { ROW_ID } from '../stored-table.js';
+import type { StoredType } from '../stored-type.js';
 import { mysqlConfig } from './config.js';
 import { MysqlConnection } from './connection.js';
 import { describe, quote } from './introspect.js';
+import { MIN_SORT_LENGTH } from './session.js';
 import { columnType } from './types.js';
 
 export function createDialect(target: string): Dialect {
@@ -51,7 +53,10 @@ export function createDialect(target: string): Dialect {
     ],
     createTableAs: (table, shape) => [createAs('TABLE', table, shape)],
     describe: (connection, table) => describe(connection, table, server.mariadb),
-    partitionKey: (columns) => [...columns.map(digestOfWeights), ...columns],
+    partitionKey: (columns, typeOf) => [
+      ...columns.filter((column) => !isSortedWhole(typeOf(column))).map(digestOfWeights),
+      ...columns,
+    ],
     updateFrom: (table, source, match, assignments) =>
       `UPDATE ${table} t JOIN ${source} s ON ${match} SET ${assignments.map(([name, value]) => `t.${name} = ${value}`).join(', ')}`,
     deleteMatching: (table, columns, source, sourceColumns) =>
@@ -92,4 +97,13 @@ function digestOfWeights(column: string): string {
   const text = `IF(${column} = RTRIM(${column}), RTRIM(${column}), ${column})`;
   // WEIGHT_STRING gives NULL if its result would be longer than max_allowed_packet.
   return `UNHEX(SHA2(COALESCE(WEIGHT_STRING(${text}), CAST(${column} AS BINARY)), 256))`;
+}
+
+/** A character has up to 8 weights of 2 bytes, on each of up to 4 levels of a collation. */
+const MOST_WEIGHT_BYTES = 64;
+
+/** Whether a sort is sure to look at the whole of every value, so that the column needs no costly digest. */
+function isSortedWhole(type: StoredType | undefined): boolean {
+  if (type?.kind === 'varchar') return type.length * MOST_WEIGHT_BYTES < MIN_SORT_LENGTH;
+  return type?.kind === 'integer' || type?.kind === 'date' || type?.kind === 'timestamp';
 }

@@ -3,9 +3,9 @@
  * of 8.4 (RapidJSON at normal precision) does not always find the nearest double either: MySQL bugs 112904 and 116160.
  * That of 9.6 does.
  */
-import type { Connection } from '../connection.js';
 import { plainDecimal } from '../../core/decimal.js';
 import { numbersIn } from '../../core/json-text.js';
+import type { Connection } from '../connection.js';
 
 const LARGEST_UNSIGNED = 2n ** 64n - 1n;
 const LARGEST_NEGATIVE = 2n ** 63n;

@@ -12,6 +12,9 @@ export interface MysqlServer {
 /** The longest `wait_timeout` that every platform accepts, about 24 days. */
 const IDLE_SECONDS = 2_147_483;
 
+/** The servers' default for `max_sort_length`: how many bytes of a value a sort looks at. */
+export const MIN_SORT_LENGTH = 1024;
+
 const SETTINGS = [
   "NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, completion_type = 0, sql_notes = 1",
   "sql_mode = 'STRICT_ALL_TABLES,NO_ZERO_DATE,NO_ZERO_IN_DATE,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION'",
@@ -19,6 +22,7 @@ const SETTINGS = [
   'sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615',
   // The session that holds the locks is idle for most of a load, and every session is idle while a piped input pauses.
   `wait_timeout = ${IDLE_SECONDS}`,
+  `max_sort_length = GREATEST(@@max_sort_length, ${MIN_SORT_LENGTH})`,
 ];
 
 /** These time-outs are turned off, because a retry would only run into them again. No server has all of them. */

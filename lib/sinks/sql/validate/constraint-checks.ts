@@ -128,8 +128,8 @@ function conflictChecks(
   const moving = `${stage} s JOIN ${sql.table} t ON ${matching(key)} WHERE (${matching(shown)}) IS NOT TRUE`;
 
   const first = (value: string): string =>
-    `FIRST_VALUE(${value}) OVER (${partitionBy(dialect, shown)} ORDER BY ${ORDINAL})`;
-  const versions = (by: string[]): string => `COUNT(*) OVER (${partitionBy(dialect, by)})`;
+    `FIRST_VALUE(${value}) OVER (${partitionBy(dialect, shown, table.stored.columns)} ORDER BY ${ORDINAL})`;
+  const versions = (by: string[]): string => `COUNT(*) OVER (${partitionBy(dialect, by, table.stored.columns)})`;
   const firstKey = key.map((_, index) => `_etl_key${index}`);
   // Adds to each row the first staged row with the same unique value. `_etl_moves` counts the versions of a row's key
   // that have another value.

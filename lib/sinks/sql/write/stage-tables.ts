@@ -2,7 +2,8 @@
 import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
-import type { StoredTable } from '../../../db/stored-table.js';
+import type { StoredColumn, StoredTable } from '../../../db/stored-table.js';
+import type { StoredType } from '../../../db/stored-type.js';
 import type { BoundTable } from '../schema/bound-table.js';
 import { selectNothing } from '../schema/definitions.js';
 
@@ -55,8 +56,11 @@ export function insertFrom(
   return `INSERT INTO ${table} (${list}) ${dialect.overridingIdentity ?? ''} SELECT ${list} FROM ${source}`;
 }
 
-export function partitionBy(dialect: Dialect, columns: string[]): string {
-  return `PARTITION BY ${(dialect.partitionKey?.(columns) ?? columns).join(', ')}`;
+/** `stored` has the columns' types, which may allow a cheaper key. */
+export function partitionBy(dialect: Dialect, columns: string[], stored: StoredColumn[] = []): string {
+  const typeOf = (column: string): StoredType | undefined =>
+    stored.find(({ name }) => dialect.quote(name) === column)?.type;
+  return `PARTITION BY ${(dialect.partitionKey?.(columns, typeOf) ?? columns).join(', ')}`;
 }
 
 /**
