@@ -22,7 +22,6 @@ const SETTINGS = [
   'sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615',
   // The session that holds the locks is idle for most of a load, and every session is idle while a piped input pauses.
   `wait_timeout = ${IDLE_SECONDS}`,
-  `max_sort_length = GREATEST(@@max_sort_length, ${MIN_SORT_LENGTH})`,
 ];
 
 /** These time-outs are turned off, because a retry would only run into them again. No server has all of them. */
@@ -35,7 +34,14 @@ const TIME_OUTS = [
 ];
 
 const KEY_RULES = ['sql_require_primary_key', 'innodb_force_primary_key'];
-const SERVER_VARIABLES = ['version', 'local_infile', 'max_allowed_packet', 'log_bin', 'binlog_format'];
+const SERVER_VARIABLES = [
+  'version',
+  'local_infile',
+  'max_allowed_packet',
+  'log_bin',
+  'binlog_format',
+  'max_sort_length',
+];
 
 export async function setUpSession(connection: Connection): Promise<MysqlServer> {
   await connection.query(`SET ${SETTINGS.join(', ')}`);
@@ -49,6 +55,9 @@ export async function setUpSession(connection: Connection): Promise<MysqlServer>
 
   const timeOuts = TIME_OUTS.filter((name) => Number(variables.get(name)) > 0);
   if (timeOuts.length > 0) await connection.query(`SET ${timeOuts.map((name) => `${name} = 0`).join(', ')}`);
+  if (Number(variables.get('max_sort_length')) < MIN_SORT_LENGTH) {
+    await connection.query(`SET max_sort_length = ${MIN_SORT_LENGTH}`);
+  }
   // A lookup must see the rows that another load committed while this load waited for the write lock. A binary log of
   // statements rules out READ COMMITTED, but under SERIALIZABLE every read also sees the latest rows.
   const logsStatements = isOn('log_bin') && variables.get('binlog_format') === 'STATEMENT';
