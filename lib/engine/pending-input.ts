@@ -1,12 +1,12 @@
 import type { Checkpoint, ReadPosition } from '../core/batch.js';
 import { messageOf } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
+import { isFinished } from '../sinks/sink.js';
 import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
 import type { Plan } from './plan/plan.js';
 import type { Planner } from './plan/planner.js';
 import { InputDigest, type InputFingerprint } from './resume/input-digest.js';
-import { isFinished } from './resume/resume-decision.js';
 import type { ResumePoint } from './resume/resume-resolver.js';
 import type { ByteRange } from './stages/range-source.js';
 import type { RangeResult, RangeSetup, RunResources } from './stream-pipeline.js';

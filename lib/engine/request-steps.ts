@@ -1,5 +1,6 @@
 /** The first steps of every load, which need only the request. */
 import { mergeSettings } from '../config/settings.js';
+import { withoutRepeats } from '../core/notices.js';
 import type { Input } from '../sources/input.js';
 import { resolveInputs } from '../sources/inputs.js';
 import type { LoadRequest, Notify, Observer } from './load-request.js';
@@ -12,11 +13,6 @@ export function findInputs(request: LoadRequest, notify: (message: string) => vo
 
 /** Passes each distinct notice to the observer once. */
 export function oncePerMessage({ onNotice, onRoutineNotice = onNotice }: Observer): Notify {
-  const sent = new Set<string>();
-  return (message, kind) => {
-    if (sent.has(message)) return;
-    sent.add(message);
-    if (kind === 'routine') onRoutineNotice?.(message);
-    else onNotice?.(message);
-  };
+  const notify: Notify = (message, kind) => (kind === 'routine' ? onRoutineNotice : onNotice)?.(message);
+  return withoutRepeats(notify);
 }

@@ -4,14 +4,13 @@ import { EtlError, formatCount } from '../core/errors.js';
 import { forFirstConnection, type RetryPolicy, withRetry } from '../core/retry.js';
 import type { TableSchema } from '../core/schema.js';
 import { appendRejects } from '../sinks/reject-files.js';
-import type { LoadIdentity, Sink, StoredLoad, WriteResult } from '../sinks/sink.js';
+import { isFinished, type LoadIdentity, type Sink, type StoredLoad, type WriteResult } from '../sinks/sink.js';
 import { UnconfirmedKeys } from '../sinks/unconfirmed-keys.js';
 import { WriteBatch } from '../sinks/write-batch.js';
 import { measure } from '../telemetry/metrics.js';
 import { measureDedup, measureRecords } from './batch-metrics.js';
 import { noTargetCounts, type Observer, type TargetCounts } from './load-request.js';
 import { type Plan, schemaOf } from './plan/plan.js';
-import { isFinished } from './resume/resume-decision.js';
 
 /** A percentage in `--max-errors` applies only once this many records are read, or the input ends. */
 const MIN_RECORDS_FOR_PERCENTAGE = 1000;

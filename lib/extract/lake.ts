@@ -7,7 +7,7 @@ import { noCounts } from '../core/batch.js';
 import { formatCount } from '../core/errors.js';
 import { type RetryPolicy, withRetry } from '../core/retry.js';
 import { ConnectionPool } from '../db/connection-pool.js';
-import { duckdb } from '../db/duckdb/dialect.js';
+import { createDialect } from '../db/duckdb/dialect.js';
 import { quoteStandard } from '../db/quote.js';
 import type { SourceColumn } from '../db/snapshot.js';
 import { measureRecords } from '../engine/index.js';
@@ -48,7 +48,7 @@ export class Lake implements Destination {
   readonly label: string;
   readonly concurrency = Infinity;
   readonly holdsWideDecimals = false;
-  private readonly duckdb = new ConnectionPool(duckdb(':memory:'), () => {});
+  private readonly duckdb = new ConnectionPool(createDialect(':memory:'), () => {});
   /** A conversion holds all its rows in memory. */
   private readonly oneAtATime = pLimit(1);
   private readonly today = new Date().toISOString().slice(0, 10);

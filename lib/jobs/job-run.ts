@@ -1,5 +1,6 @@
 import { defaultSettings } from '../config/settings.js';
 import type { Reject } from '../core/batch.js';
+import { withoutRepeats } from '../core/notices.js';
 import type { RetryPolicy } from '../core/retry.js';
 import { quoteText } from '../db/quote.js';
 import { fileSystemError } from '../storage/errors.js';
@@ -32,7 +33,6 @@ export class JobRun implements JobContext {
   target!: JobTarget;
   /** The last operator or statement is running, so no input will be read after its write. */
   isLastStep = false;
-  private readonly sentNotices = new Set<string>();
 
   private constructor(
     readonly duckdb: DuckdbSession,
@@ -67,11 +67,7 @@ export class JobRun implements JobContext {
   }
 
   /** Passes each distinct notice on once. */
-  readonly notify = (message: string): void => {
-    if (this.sentNotices.has(message)) return;
-    this.sentNotices.add(message);
-    this.options.onNotice?.(message);
-  };
+  readonly notify = withoutRepeats((message) => this.options.onNotice?.(message));
 
   onReject(reject: Reject): void {
     this.options.onReject?.(reject);

@@ -35,10 +35,10 @@ export class JsonSink implements Sink {
     this.schema = schema;
     if (!schema.some(({ key, columns }) => key.length > 0 || columns.some(({ lookup }) => lookup))) return;
     if (!this.store) {
-      const { duckdb } = await import('../db/duckdb/dialect.js');
+      const { createDialect } = await import('../db/duckdb/dialect.js');
       const folder = await mkdtemp(join(tmpdir(), 'etl-stream-'));
       const options = { ...this.options, mode: this.options.mode === 'append' ? 'append' : 'upsert' } as const;
-      this.store = { sink: new SqlSink(this.label, duckdb(join(folder, 'rows.duckdb')), options), folder };
+      this.store = { sink: new SqlSink(this.label, createDialect(join(folder, 'rows.duckdb')), options), folder };
       await this.store.sink.open();
     }
     await this.store.sink.prepare(schema.map(asText));

@@ -76,6 +76,10 @@ export interface Sink {
  */
 export type LoadState = 'running' | 'stopped' | 'failed' | 'finished' | 'staged' | 'replaced' | 'abandoned';
 
+export function isFinished({ state }: { state?: string | null }): boolean {
+  return state === 'finished' || state === 'staged';
+}
+
 /** One reading of one input. The targets of a fan-out share its id. */
 export interface LoadIdentity {
   id: string;

@@ -13,12 +13,11 @@ const COMPANION = new RegExp(
 const OWN_REJECTS = /(^|\/)etl-rejects\//;
 const MAX_NAMES_IN_NOTICE = 5;
 
+/** The empty file by which Spark and Hadoop mark a folder as complete. */
+export const SUCCESS_FILE = '_SUCCESS';
+
 /** Receives the notices about skipped files. */
-export interface SkipNotifier {
-  (message: string): void;
-  /** A file that the caller expects beside the data, such as `_SUCCESS`. If no other is skipped, there is no notice. */
-  markerFile?: string;
-}
+export type SkipNotifier = (message: string) => void;
 
 export function isDataFile(path: string): boolean {
   return !isHidden(path) && !COMPANION.test(path) && !OWN_REJECTS.test(path);
@@ -27,7 +26,7 @@ export function isDataFile(path: string): boolean {
 /** Returns the data files, sorted by path. Tells the user which other files are skipped, unless those are hidden. */
 export function chooseDataFiles(container: string, paths: string[], notify: SkipNotifier): string[] {
   const skipped = paths.filter((path) => !isHidden(path) && !isDataFile(path)).sort();
-  if (skipped.some((path) => path !== notify.markerFile)) {
+  if (skipped.some((path) => path !== SUCCESS_FILE)) {
     const names = skipped.slice(0, MAX_NAMES_IN_NOTICE).join(', ');
     const unnamed = skipped.length - MAX_NAMES_IN_NOTICE;
     notify(`Skipping what is not data in ${container}: ${names}${unnamed > 0 ? ` and ${unnamed} more` : ''}.`);

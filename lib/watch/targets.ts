@@ -1,9 +1,10 @@
+import { defaultSettings } from '../config/settings.js';
 import { asEtlError, hasKind, messageOf } from '../core/errors.js';
 import { pause } from '../core/retry.js';
 import type { ConnectionCache } from '../db/connection-cache.js';
 import type { Dialect } from '../db/dialect.js';
 import { dialectFor, SERVER_TARGET } from '../db/registry.js';
-import { createSink } from '../sinks/registry.js';
+import { openTarget } from '../engine/index.js';
 import type { Log } from '../telemetry/logger.js';
 import { measure } from '../telemetry/metrics.js';
 
@@ -34,21 +35,20 @@ export class TargetMonitor {
   async add(name: string): Promise<void> {
     if (this.all.has(name)) return;
     const { connections, notify } = this;
-    const options = { pipeline: '', mode: 'upsert', inputs: '', reload: false, concurrency: 1 } as const;
-    const sink = await createSink(name, { ...options, connections, notify });
+    const writer = await openTarget(name, { pipeline: '', settings: defaultSettings(), connections, notify });
     const server = SERVER_TARGET.test(name) ? connections.through(name, await dialectFor(name)) : undefined;
-    const target = { label: sink.label, server, error: undefined };
+    const target = { label: writer.sink.label, server, error: undefined };
     this.all.set(name, target);
     try {
       if (this.isQueued) return;
-      await sink.open();
+      await writer.connect('none');
       this.recordStatus(target, undefined);
     } catch (error) {
       if (!hasKind(error, 'transient')) throw error;
       // Only servers are pinged, so any other target would never be marked as up again.
       this.recordStatus(target, server ? error : undefined);
     } finally {
-      await sink.close();
+      await writer.close();
     }
   }
 

@@ -46,6 +46,3 @@ export function createDialect(path: string): Dialect {
     emptyTemporary: (table, shape) => [`CREATE OR REPLACE TEMPORARY TABLE ${table} AS ${shape}`],
   };
 }
-
-/** For the code that uses DuckDB itself, and not as a target that the user chose. */
-export { createDialect as duckdb };

@@ -2,7 +2,7 @@
  * Decides what one target does with an input. This is the table "How an input is recognised" in docs/guarantees.md,
  * as a pure function. `resume-resolver.ts` gathers the facts and carries the decision out.
  */
-import type { StoredLoad } from '../../sinks/sink.js';
+import { isFinished, type StoredLoad } from '../../sinks/sink.js';
 import type { Input } from '../../sources/input.js';
 
 /** What is known of an input and of one target's ledger. A costly fact is `unknown` until the decision needs it. */
@@ -73,10 +73,6 @@ export function decideResume(facts: ResumeFacts): Answer {
 
   // The ledger has nothing like the input, or a finished load that differs.
   return { action: 'load', abandon: [] };
-}
-
-export function isFinished({ state }: StoredLoad): boolean {
-  return state === 'finished' || state === 'staged';
 }
 
 /** `--reload` loads from the start, and abandons the interrupted loads that would otherwise resume or block. */

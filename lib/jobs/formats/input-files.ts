@@ -8,7 +8,6 @@ import { partitionValues } from '../../sources/files/partitions.js';
 import { type Input, isPipe, readFile } from '../../sources/input.js';
 import { resolveInputs } from '../../sources/inputs.js';
 import { isUrl } from '../../storage/address.js';
-import type { SkipNotifier } from '../../storage/data-files.js';
 import type { JobContext } from '../context.js';
 
 export interface DataFile {
@@ -24,9 +23,6 @@ export interface DataFiles {
   files: DataFile[];
   partitionColumns: Column[];
 }
-
-/** The empty file that marks an output folder as complete. */
-export const SUCCESS_FILE = '_SUCCESS';
 
 /** The journal of a write whose commit has begun. The group is the staging folder of that write. */
 export const JOURNAL = /(?:^|\/)(_temporary\/etl-[\da-f]+)\/journal$/;
@@ -46,9 +42,7 @@ export async function findFiles(path: string, basePath: string | undefined, cont
   const segmentsOf = (place: string): string[] =>
     (isUrl(place) ? place : resolve(place)).replace(/\/+$/, '').split('/');
   const isHidden = (name: string): boolean => /^[_.][^=]*$/.test(name);
-  const notify: SkipNotifier = (message) => context.notify(message);
-  notify.markerFile = SUCCESS_FILE;
-  const inputs = await resolveInputs([path], notify, context.retry);
+  const inputs = await resolveInputs([path], context.notify, context.retry);
 
   const files: DataFile[] = [];
   for (const input of inputs) {

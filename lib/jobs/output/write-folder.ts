@@ -3,6 +3,7 @@ import { realpath, rmdir } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { EtlError } from '../../core/errors.js';
 import { forFirstConnection, withRetry } from '../../core/retry.js';
+import { SUCCESS_FILE } from '../../storage/data-files.js';
 import { isUrl, pathIn } from '../../storage/address.js';
 import { openStore, type StoreLocation } from '../../storage/open-store.js';
 import { Publication } from '../../storage/publish.js';
@@ -10,7 +11,7 @@ import { listAll } from '../../storage/stored-json.js';
 import type { JobContext } from '../context.js';
 import type { JobTable } from '../duckdb-session.js';
 import type { SaveMode } from '../file/operators.js';
-import { JOURNAL, SUCCESS_FILE } from '../formats/input-files.js';
+import { JOURNAL } from '../formats/input-files.js';
 import type { FileWriter } from '../formats/job-format.js';
 import { PART_FILE, writePartFiles } from './part-files.js';
 

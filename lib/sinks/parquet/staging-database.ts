@@ -6,7 +6,7 @@ import type { TableSchema } from '../../core/schema.js';
 import type { Connection } from '../../db/connection.js';
 import { ConnectionPool } from '../../db/connection-pool.js';
 import type { Dialect } from '../../db/dialect.js';
-import { duckdb } from '../../db/duckdb/dialect.js';
+import { createDialect } from '../../db/duckdb/dialect.js';
 import { quoteStandard as quote, quoteText } from '../../db/quote.js';
 import { pathIn } from '../../storage/address.js';
 import { fileNotFound, fileSystemError } from '../../storage/errors.js';
@@ -48,7 +48,7 @@ export class StagingDatabase {
     const location = root.store.locate(root.path);
     this.folder = new WorkFolder(root);
     const label = root.store instanceof LocalStore ? `parquet:${location}` : location;
-    this.dialect = { ...duckdb(join(this.folder.path, 'rows.duckdb')), label };
+    this.dialect = { ...createDialect(join(this.folder.path, 'rows.duckdb')), label };
     this.database = new ConnectionPool(this.dialect, () => {});
   }
 

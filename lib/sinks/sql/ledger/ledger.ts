@@ -4,7 +4,14 @@ import { EtlError } from '../../../core/errors.js';
 import type { Connection, ResultRow } from '../../../db/connection.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { unescapeText } from '../../../db/escaped-text.js';
-import type { Ledger, LoadIdentity, LoadState, StoredLoad, WriteResult } from '../../sink.js';
+import {
+  isFinished,
+  type Ledger,
+  type LoadIdentity,
+  type LoadState,
+  type StoredLoad,
+  type WriteResult,
+} from '../../sink.js';
 import type { WriteBatch } from '../../write-batch.js';
 import { addResult, COUNT_COLUMNS, readLoads, resultOf, tablesOfRange, UNFINISHED } from './ledger-rows.js';
 import { deleteReplayedRejects, insertRejects } from './rejects-table.js';
@@ -48,7 +55,6 @@ export class SqlLedger implements Ledger {
   }
 
   finished(headDigestOrId: string): Promise<StoredLoad[]> {
-    const isFinished = ({ state }: ResultRow): boolean => state === 'finished' || state === 'staged';
     return this.findLoads('head_digest = ? OR id = ?', [headDigestOrId, headDigestOrId], isFinished);
   }
 
