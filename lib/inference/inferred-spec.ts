@@ -6,7 +6,7 @@ import { suggest } from '../core/suggest.js';
 import { fieldAt, type FieldPath, type TableLayout } from './layout.js';
 import { folded } from './naming.js';
 import type { FieldShape } from './shape.js';
-import { columnTypeOf } from './value-shape.js';
+import { columnTypeOf } from './values/value-shape.js';
 
 /**
  * What a target stores about one kind of record. A stored format, which docs/inference.md describes: do not rename the

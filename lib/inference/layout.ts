@@ -7,7 +7,7 @@ import type { Backfill } from '../core/schema.js';
 import { quoteStep } from '../mapping/path.js';
 import { Namer, snakeCase } from './naming.js';
 import type { FieldShape } from './shape.js';
-import { TEXT_SHAPE } from './value-shape.js';
+import { TEXT_SHAPE } from './values/value-shape.js';
 
 /** The steps from the record to a field, in path syntax. */
 export type FieldPath = string[];

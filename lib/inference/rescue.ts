@@ -1,7 +1,7 @@
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { asJson, ownText } from '../mapping/node-text.js';
 import { dataChildren, fieldName, type FieldShape, occurrences, type ShapeRules, valueShapeAt } from './shape.js';
-import { sameColumn, widen } from './value-shape.js';
+import { sameColumn, widen } from './values/value-shape.js';
 
 /**
  * Finds the parts of a record that have no column or table, and returns the JSON of each part by its path. Each such

@@ -2,7 +2,7 @@ import { Ascii } from '../core/ascii.js';
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { isPlainBoolean, isPlainNumber, isPlainTimestamp, startsWithDate } from '../mapping/plain-values.js';
 import { fieldName, type FieldShape, isMarkup, type ShapeRules, takesListsWhole, valueShapeAt } from './shape.js';
-import { widen } from './value-shape.js';
+import { widen } from './values/value-shape.js';
 
 /** How a record differs from a shape, as bit flags. */
 export const enum Fit {

@@ -4,7 +4,7 @@ import { isNamespaceDeclaration, withoutPrefix } from '../core/names.js';
 import { Flag, type RecordTree } from '../core/record-tree.js';
 import type { ValueType } from '../core/schema.js';
 import { ownText } from '../mapping/node-text.js';
-import { NO_VALUE, type Notation, shapeOf, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
+import { NO_VALUE, type Notation, shapeOf, TEXT_SHAPE, type ValueShape, widen } from './values/value-shape.js';
 
 /**
  * An element, an attribute, a JSON member or a CSV column. Absent flags are false. A stored format, as part of
