@@ -8,19 +8,20 @@ import { DEFAULT_RETRY_SECONDS } from '../core/retry.js';
 import { ERROR_MODES, EVOLVE_MODES, WRITE_MODES } from '../core/schema.js';
 import { FORMAT_NAMES, JSON_LAYOUTS, TOKENIZERS } from '../formats/hints.js';
 import type { ReadingHints } from '../sources/input-format.js';
+import {
+  BAD_DATA,
+  FORMAT,
+  LIMITS,
+  READING,
+  READING_COMMANDS,
+  TABLES,
+  TARGETS,
+  TUNING,
+  WRITING_COMMANDS,
+} from './option-groups.js';
 import type { OptionSpec, OptionValue } from './option-types.js';
-
-const WRITING_COMMANDS = ['load', 'watch'] as const;
-const READING_COMMANDS = ['load', 'watch', 'inspect'] as const;
-
-// The groups of the help. Each has the commands that take its options, unless an entry lists its own.
-const TARGETS = { group: 'What goes where', commands: WRITING_COMMANDS };
-const TABLES = { group: 'Tables (inferred unless there is a pipeline)', commands: READING_COMMANDS };
-const READING = { group: 'Reading', commands: READING_COMMANDS };
-const FORMAT = { group: 'Format (detected unless given)', commands: READING_COMMANDS };
-const LIMITS = { group: 'Limits', commands: [...READING_COMMANDS, 'replay'] } as const;
-const BAD_DATA = { group: 'Bad data', commands: WRITING_COMMANDS };
-const TUNING = { group: 'Tuning', commands: WRITING_COMMANDS };
+import { SHAPE_OPTIONS } from './shape-options.js';
+import { CSV_OPTIONS, VALUE_OPTIONS } from './value-options.js';
 
 /** The doc comment of an entry is what an editor shows for that option of the library. */
 export const OPTIONS = {
@@ -77,15 +78,8 @@ export const OPTIONS = {
     keyIn: 'rules',
     inferenceOnly: true,
   },
-  schema: {
-    ...TABLES,
-    flag: '--schema <types>',
-    type: { kind: 'name' },
-    help: 'declare types, as in "a INT, b STRING, c ARRAY<INT>"',
-    keyIn: 'rules',
-    inferenceOnly: true,
-  },
-  infer: { ...TABLES, flag: '--no-infer', type: { kind: 'boolean' }, help: 'keep every value as text', default: true },
+  ...SHAPE_OPTIONS,
+  ...VALUE_OPTIONS,
   evolve: {
     ...TABLES,
     flag: '--evolve <mode>',
@@ -149,80 +143,7 @@ export const OPTIONS = {
     help: 'JSON: how the records are laid out',
     keyIn: 'pipelines',
   },
-  separator: {
-    ...FORMAT,
-    flag: '--separator <text>',
-    type: { kind: 'literal', aliases: { tab: '\t', '\\t': '\t' } },
-    help: 'CSV: the field separator',
-    keyIn: 'pipelines',
-  },
-  quote: {
-    ...FORMAT,
-    flag: '--quote <character>',
-    type: { kind: 'literal', aliases: { none: '' } },
-    help: 'CSV: the quote character',
-    keyIn: 'pipelines',
-  },
-  escape: {
-    ...FORMAT,
-    flag: '--escape <character>',
-    type: { kind: 'literal' },
-    help: 'CSV: the character that escapes a quote inside a quoted field',
-    keyIn: 'pipelines',
-  },
-  header: {
-    ...FORMAT,
-    flag: '--header',
-    type: { kind: 'boolean' },
-    help: 'CSV: the first row names the columns',
-    negatedHelp: 'CSV: the first row is data',
-    keyIn: 'pipelines',
-  },
-  skipLines: {
-    ...FORMAT,
-    flag: '--skip-lines <n>',
-    type: { kind: 'integer', min: 0 },
-    help: 'CSV: how many lines to skip above the header or the first row',
-    keyIn: 'pipelines',
-  },
-  comment: {
-    ...FORMAT,
-    flag: '--comment <text>',
-    type: { kind: 'literal' },
-    help: 'CSV: what a comment line starts with',
-    ifAbsent: 'none',
-    keyIn: 'pipelines',
-  },
-  nullValue: {
-    ...FORMAT,
-    flag: '--null-value <text>',
-    type: { kind: 'literal' },
-    help: 'CSV: an unquoted field that means NULL, besides an empty field',
-    keyIn: 'pipelines',
-  },
-  trim: {
-    ...FORMAT,
-    flag: '--trim',
-    type: { kind: 'boolean' },
-    help: 'CSV: spaces around fields are padding',
-    negatedHelp: 'CSV: spaces around fields are data',
-    keyIn: 'pipelines',
-  },
-  trailingSeparator: {
-    ...FORMAT,
-    flag: '--trailing-separator',
-    type: { kind: 'boolean' },
-    help: 'CSV: a row may end with a separator that no field follows',
-    negatedHelp: 'CSV: a separator at the end of a row begins a field',
-    keyIn: 'pipelines',
-  },
-  decimalComma: {
-    ...FORMAT,
-    flag: '--decimal-comma',
-    type: { kind: 'boolean' },
-    help: 'CSV: numbers are written as 1.234,5',
-    negatedHelp: 'CSV: numbers are written as 1234.5',
-  },
+  ...CSV_OPTIONS,
 
   recordBytes: {
     ...LIMITS,

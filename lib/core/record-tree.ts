@@ -36,6 +36,12 @@ export const enum Flag {
    * unchecked.
    */
   Verified = 128,
+  /** The element began in an earlier part of the document, and only what this part adds to it is in the tree. */
+  Continued = 256,
+  /** Only the start of the element is in the tree. Its content follows in later parts of the document. */
+  Opened = 512,
+  /** An earlier part of the document had a sibling of the same name. */
+  Repeated = 1024,
 }
 
 export const enum Node {

@@ -2,19 +2,20 @@
 import type { ColumnSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
 import type { ExistingTable } from '../sinks/sink.js';
-import { type InferredSchema, typeSpec } from './inferred-spec.js';
+import type { InferredSchema } from './inferred-spec.js';
 import { fieldAt, type TableLayout } from './layout.js';
 import { folded, Namer } from './naming.js';
 import { type FieldShape, newField } from './shape.js';
+import { typeSpec } from './values/value-columns.js';
+import type { ValueRules } from './values/value-rules.js';
 
 const RESCUE_COLUMN = '_rescued';
 
 type Specs = Record<string, TableSpec>;
 
-export interface FitRules {
+export interface FitRules extends ValueRules {
   /** The user has asked for missing columns to be added. */
   add: boolean;
-  decimalComma: boolean;
 }
 
 /** The table's column with this name, or else with a name that differs only in case, accents and underscores. */
@@ -78,7 +79,7 @@ function fitTable(
       const { path: paths, content } = column;
       columns.set(
         stored!,
-        field.opaque ? { path: paths, content, type: 'json' } : { path: paths, ...typeSpec(type, rules.decimalComma) },
+        field.opaque ? { path: paths, content, type: 'json' } : { path: paths, ...typeSpec(type, rules) },
       );
     } else if (stored || (path && rules.add) || column.meta === 'file') columns.set(stored ?? name, column);
     else if (path) fieldAt(shape, path).homeless = true;

@@ -1,19 +1,19 @@
 /** Turns an inferred schema into the table specs of a pipeline. */
 import type { ColumnSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
-import type { ValueType } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
-import { fieldAt, type FieldPath, type TableLayout } from './layout.js';
+import { type ColumnLayout, fieldAt, type TableLayout } from './layout.js';
 import { folded } from './naming.js';
-import type { FieldShape } from './shape.js';
-import { columnTypeOf } from './values/value-shape.js';
+import type { FieldShape, ShapeRules } from './shape.js';
+import { valueSpec } from './values/value-columns.js';
+import type { SchemaVersion } from './values/value-rules.js';
 
 /**
  * What a target stores about one kind of record. A stored format, which docs/inference.md describes: do not rename the
  * properties.
  */
 export interface InferredSchema {
-  version: 1;
+  version: SchemaVersion;
   /** Counts the changes, to tell which of two targets has the newer schema. */
   revision: number;
   shape: FieldShape;
@@ -21,12 +21,11 @@ export interface InferredSchema {
   tables: TableLayout[];
 }
 
-export interface SpecRules {
+export interface SpecRules extends ShapeRules {
   /** The record's tag, if the input is XML. */
   record: string | undefined;
   key: string[];
   sourceColumn: string | undefined;
-  decimalComma: boolean;
 }
 
 export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules): Record<string, TableSpec> {
@@ -36,7 +35,11 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
     for (const link of links) columns[link.column] = { references: `${link.table}._id`, index: true };
     if (index > 0 && !continues) columns._index = { meta: 'index', type: 'integer' };
     for (const column of table.columns) {
-      columns[column.name] = columnSpec(fieldAt(shape, column.path), column.path.slice(path.length), rules);
+      columns[column.name] = columnSpec(
+        fieldAt(shape, column.path),
+        { ...column, path: column.path.slice(path.length) },
+        rules,
+      );
     }
     if (index === 0 && rules.sourceColumn) {
       if (Object.hasOwn(columns, rules.sourceColumn)) {
@@ -52,7 +55,7 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
   return Object.fromEntries(specs);
 }
 
-function columnSpec(field: FieldShape, path: FieldPath, { decimalComma }: SpecRules): ColumnSpec {
+function columnSpec(field: FieldShape, { path, companion }: ColumnLayout, rules: SpecRules): ColumnSpec {
   if (field.opaque)
     return {
       path: [path.join('/') || '.'],
@@ -61,27 +64,7 @@ function columnSpec(field: FieldShape, path: FieldPath, { decimalComma }: SpecRu
     };
   // Without `text()`, the column of an element that has children would repeat the children's text.
   const own = !field.mixed && (field.branch || field.children.length > 0 || !field.leaf) ? ['text()'] : [];
-  const type = field.declared ?? columnTypeOf(field.value);
-  return { path: [[...path, ...own].join('/') || '.'], ...typeSpec(type, decimalComma) };
-}
-
-export function typeSpec({ type, length, precision, scale, zoned }: ValueType, decimalComma: boolean): ColumnSpec {
-  const commas =
-    decimalComma && (type === 'decimal' || type === 'float')
-      ? [
-          { replace: '\\.(?=.*,)', with: '' },
-          { replace: ',', with: '.' },
-        ]
-      : undefined;
-  const spec = {
-    type: type === 'text' ? undefined : type,
-    length,
-    precision,
-    scale,
-    zone: zoned ? 'UTC' : undefined,
-    clean: commas,
-  };
-  return Object.fromEntries(Object.entries(spec).filter(([, value]) => value !== undefined));
+  return { path: [[...path, ...own].join('/') || '.'], ...valueSpec(field, companion, rules) };
 }
 
 function keyColumn({ name: table, columns }: TableLayout, wanted: string): string {

@@ -7,10 +7,20 @@ import type { Backfill } from '../core/schema.js';
 import { quoteStep } from '../mapping/path.js';
 import { Namer, snakeCase } from './naming.js';
 import type { FieldShape } from './shape.js';
-import { TEXT_SHAPE } from './values/value-shape.js';
+import { settleValue, valueCompanionsOf } from './values/value-columns.js';
 
 /** The steps from the record to a field, in path syntax. */
 export type FieldPath = string[];
+
+/** A stored format, as part of InferredSchema: do not rename the properties. */
+export interface ColumnLayout {
+  name: string;
+  path: FieldPath;
+  /** The column holds something beside the field's value, and this says what. */
+  companion?: string;
+}
+
+type ColumnSource = Omit<ColumnLayout, 'name'>;
 
 /** A stored format, as part of InferredSchema: do not rename the properties. */
 export interface TableLayout {
@@ -23,7 +33,7 @@ export interface TableLayout {
    * This is an overflow table. It has the same rows as its parent, and the columns that exceed the parent's row limit.
    */
   continues?: boolean;
-  columns: { name: string; path: FieldPath }[];
+  columns: ColumnLayout[];
   backfill?: Backfill;
 }
 
@@ -46,11 +56,15 @@ export function fieldAt(root: FieldShape, path: FieldPath): FieldShape {
   return path.reduce((parent, step) => parent.children.find((child) => stepOf(parent, child) === step)!, root);
 }
 
-function startsWith(path: FieldPath, start: FieldPath): boolean {
+export function startsWith(path: FieldPath, start: FieldPath): boolean {
   return start.every((step, index) => path[index] === step);
 }
 
-function samePath(a: FieldPath, b: FieldPath): boolean {
+function sameSource(a: ColumnSource, b: ColumnSource): boolean {
+  return samePath(a.path, b.path) && a.companion === b.companion;
+}
+
+export function samePath(a: FieldPath, b: FieldPath): boolean {
   return a.length === b.length && startsWith(a, b);
 }
 
@@ -81,13 +95,13 @@ export class Layout {
   private place(field: FieldShape, path: FieldPath, table: TableLayout, parts: string[]): void {
     const hasValue = field.value.type !== 'none' || field.opaque || field.declared;
     const needsColumn = hasValue || (field.leaf && field.children.length === 0);
-    if (!needsColumn && field.children.length === 0) return;
+    if (!needsColumn && field.children.length === 0 && field.table === undefined) return;
     field.settled = true;
-    if (field.repeats) {
-      table = this.tableFor(path, table, parts);
+    if (field.repeats || field.table !== undefined) {
+      table = this.tableFor(path, table, parts, field.table);
       parts = [];
     }
-    if (needsColumn) this.addColumn(field, path, table, parts.join('__') || 'value');
+    if (needsColumn) this.addColumns(field, path, table, parts.join('__') || 'value');
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {
@@ -99,10 +113,10 @@ export class Layout {
     }
   }
 
-  private tableFor(path: FieldPath, parent: TableLayout, parts: string[]): TableLayout {
+  private tableFor(path: FieldPath, parent: TableLayout, parts: string[], name?: string): TableLayout {
     const known = this.tables.find((table) => samePath(table.path, path));
     if (known) return known;
-    const table = this.addTable([parent.name, ...parts].join('__'), path, parent);
+    const table = this.addTable(name ?? [parent.name, ...parts].join('__'), path, parent);
     this.planBackfill(table, `_${parts.at(-1)}_id`);
     return table;
   }
@@ -147,18 +161,24 @@ export class Layout {
     return table;
   }
 
-  private addColumn(field: FieldShape, path: FieldPath, table: TableLayout, wanted: string): void {
+  private addColumns(field: FieldShape, path: FieldPath, table: TableLayout, wanted: string): void {
+    settleValue(field);
+    this.addColumn(field, { path }, table, wanted);
+    for (const companion of valueCompanionsOf(field)) {
+      this.addColumn(field, { path, companion }, table, `${wanted}__${companion}`);
+    }
+  }
+
+  private addColumn(field: FieldShape, held: ColumnSource, table: TableLayout, wanted: string): void {
     // The table and its overflow tables.
     const family = this.tables.filter((other) => samePath(other.path, table.path));
-    if (family.some(({ columns }) => columns.some((column) => samePath(column.path, path)))) return;
-    // A field without a value gets a text column, so a later value must not give the field a narrower type.
-    if (field.value.type === 'none') field.value = TEXT_SHAPE;
+    if (family.some(({ columns }) => columns.some((column) => sameSource(column, held)))) return;
     if (!this.columnNames.has(table)) {
       this.columnNames.set(table, new Namer(family.flatMap(({ columns }) => columns.map(({ name }) => name))));
     }
     const name = this.columnNames.get(table)!.claim(wanted);
 
-    const source = this.backfillSourceOf(table, path);
+    const source = this.backfillSourceOf(table, held);
     if (source) source.into = name;
     // A backfilled column must be in the table itself. Any other column goes in the last overflow table.
     let destination = source ? table : family[family.length - 1];
@@ -167,16 +187,16 @@ export class Layout {
       destination.continues = true;
     }
     this.rowBytes.set(destination, this.bytesOf(destination) + this.width(field));
-    destination.columns.push({ name, path });
+    destination.columns.push({ name, ...held });
   }
 
-  /** If `table` is new, the existing column that has held the field at `path` so far. */
-  private backfillSourceOf(table: TableLayout, path: FieldPath): Backfill['sources'][number] | undefined {
+  /** If `table` is new, the existing column that has held the same thing so far. */
+  private backfillSourceOf(table: TableLayout, held: ColumnSource): Backfill['sources'][number] | undefined {
     if (this.originalTables.some(({ name }) => name === table.name)) return undefined;
     return table.backfill?.sources.find((source) => {
       const oldTable = this.originalTables.find(({ name }) => name === source.table);
       const oldColumn = oldTable?.columns.find(({ name }) => name === source.column);
-      return oldColumn && samePath(oldColumn.path, path);
+      return oldColumn && sameSource(oldColumn, held);
     });
   }
 

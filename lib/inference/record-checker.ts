@@ -10,6 +10,7 @@ export interface KindShape {
   /** The record's tag without its prefix. Outside XML there is one kind, ''. */
   kind: string;
   shape: FieldShape;
+  rules: ShapeRules;
   /** The tables may change, so a record with something new causes the plan to be revised. */
   grows: boolean;
   /** What happens to data that has no column or table. */
@@ -18,6 +19,7 @@ export interface KindShape {
 
 export interface ExpectedShapes {
   kinds: KindShape[];
+  /** The rules for a kind of record that has no tables yet. */
   rules: ShapeRules;
 }
 
@@ -40,9 +42,9 @@ export class RecordChecker {
     private readonly expectation: ExpectedShapes,
     private readonly tree: RecordTree,
   ) {
-    const { kinds, rules } = expectation;
+    const { kinds } = expectation;
     this.byKind = new Map(
-      kinds.map((each) => [each.kind, { ...each, matcher: new ShapeMatcher(each.shape, tree, rules) }]),
+      kinds.map((each) => [each.kind, { ...each, matcher: new ShapeMatcher(each.shape, tree, each.rules) }]),
     );
   }
 
@@ -52,13 +54,14 @@ export class RecordChecker {
    */
   check(root: number): string | null | typeof OUTGROWN {
     const { tree } = this;
-    const { rules, kinds } = this.expectation;
+    const { kinds } = this.expectation;
     const name = tree.nodes[root + Field.Name];
     if (name !== this.lastName) {
       this.lastName = name;
       this.lastKind = this.byKind.get(kindOf(tree, root));
     }
     const known = this.lastKind;
+    const { rules } = known ?? this.expectation;
     if (!known && kinds.length >= rules.maxTables) throw limitExceeded(rules.maxTables, 'tables');
     const fit = known ? known.matcher.match(root) : Fit.New;
     if (fit === Fit.Whole) return null;

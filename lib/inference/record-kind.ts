@@ -8,7 +8,9 @@ import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName 
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import { Layout } from './layout.js';
 import type { KindShape } from './record-checker.js';
-import { type FieldShape, newField } from './shape.js';
+import { type FieldShape, newField, type ShapeRules, shapeRulesOf } from './shape.js';
+
+const SCHEMA_VERSION = 2;
 
 /** One target's store of inferred schemas, with the retry loop of that target's writer. */
 export interface TargetSchemas {
@@ -55,7 +57,7 @@ export class RecordKind {
     private readonly settings: Settings,
   ) {
     this.schema = {
-      version: 1,
+      version: SCHEMA_VERSION,
       revision: 0,
       shape: newField(kind),
       tables: [{ name: table, path: [], links: [], columns: [] }],
@@ -104,6 +106,10 @@ export class RecordKind {
     return this.schema.tables.map(({ name }) => name);
   }
 
+  rulesFor(format: FormatOptions): ShapeRules {
+    return shapeRulesOf(this.settings, format, this.schema.version);
+  }
+
   /** Gives the new fields their columns, saves the schema in the targets, and returns the tables of a pipeline. */
   async plan(format: FormatOptions, declarations: Declaration[], otherTables: string[]): Promise<KindPlan> {
     const { settings, table, kind } = this;
@@ -121,29 +127,24 @@ export class RecordKind {
     for (const { name } of layout.tables) await this.describe(name);
 
     const schema = structuredClone(layout);
-    const decimalComma = format.name === 'csv' && format.decimalComma;
+    const rules = this.rulesFor(format);
     const ownKey = root ? [] : (this.existing.get(table)?.key ?? []);
-    const rules = {
-      record: kind || undefined,
-      key: settings.key ?? ownKey,
-      sourceColumn: settings.sourceColumn,
-      decimalComma,
-    };
-    const specs = tableSpecs(schema, rules);
+    const { key = ownKey, sourceColumn } = settings;
+    const specs = tableSpecs(schema, { ...rules, record: kind || undefined, key, sourceColumn });
     const userTables = new Map<string, ExistingTable>();
     for (const { name } of schema.tables) {
       const existing = this.userTable(name);
       if (existing) userTables.set(name, existing);
     }
     const add = settings.evolve === 'add';
-    fitToExisting(specs, schema, userTables, { add, decimalComma });
+    fitToExisting(specs, schema, userTables, { ...rules, add });
     if (!this.isFlat) await this.save();
 
     const evolve = settings.evolve ?? (userTables.size > 0 ? 'rescue' : 'add');
     const lacksColumns = needsRescue(schema.shape);
     const rescues = evolve !== 'fail' && (lacksColumns || (evolve === 'rescue' && !root));
     const rescuedIn = rescues ? addRescueColumn(specs, table, add ? undefined : root) : undefined;
-    const expected = { kind, shape: schema.shape, grows: this.grows, evolve };
+    const expected = { kind, shape: schema.shape, rules, grows: this.grows, evolve };
     return {
       specs,
       schema,
@@ -182,7 +183,7 @@ export class RecordKind {
       this.saved.push(await retry(async () => ((await store.describe(table)) ? store.read(table) : undefined)));
     }
     const stored = this.saved.flatMap((text) => (text ? [JSON.parse(text) as InferredSchema] : []));
-    if (stored.some(({ version }) => version !== 1)) {
+    if (stored.some(({ version }) => version > SCHEMA_VERSION)) {
       throw new EtlError('ETL_VERSION', `the schema of ${table} was stored by a newer etl-stream.`, {
         hint: 'Upgrade etl-stream.',
       });

@@ -1,6 +1,7 @@
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { asJson, ownText } from '../mapping/node-text.js';
-import { dataChildren, fieldName, type FieldShape, occurrences, type ShapeRules, valueShapeAt } from './shape.js';
+import { dataChildren, fieldName, type FieldShape, occurrences, type ShapeRules } from './shape.js';
+import { valueShapeAt } from './values/observe-value.js';
 import { sameColumn, widen } from './values/value-shape.js';
 
 /**

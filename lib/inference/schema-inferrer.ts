@@ -3,34 +3,21 @@ import { TableCompiler } from '../config/pipeline/compile-tables.js';
 import { ValueCompiler } from '../config/pipeline/compile-values.js';
 import type { PipelineSpec } from '../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../config/settings.js';
-import { BadRecord, EtlError } from '../core/errors.js';
-import { createReader, type FormatOptions } from '../formats/index.js';
+import { EtlError } from '../core/errors.js';
+import type { FormatOptions } from '../formats/index.js';
 import { ReadStep } from '../formats/reader.js';
 import type { Mapping } from '../mapping/mapping.js';
 import { type Declaration, parseDeclaredTypes } from './declared.js';
+import { growShape } from './grow-shape.js';
 import { fieldAt } from './layout.js';
 import { Namer, snakeCase } from './naming.js';
 import { type ExpectedShapes, kindOf } from './record-checker.js';
 import { type KindPlan, type KindSnapshot, RecordKind, type TargetSchemas } from './record-kind.js';
 import { mainKindOf } from './root-table.js';
-import { ShapeObserver, type ShapeRules } from './shape.js';
-import { Fit, ShapeMatcher } from './shape-matcher.js';
-
-/** Part of an input, starting at a position where a reader can start. */
-export interface InputSample {
-  bytes: Buffer;
-  /** The reader's context at the first byte. */
-  context: string;
-  /** The input ends with these bytes. */
-  last: boolean;
-}
-
-/**
- * A record that the shape cannot take is rejected like any other bad record. If a sample has at least this many, and
- * they are more than one in `UNFIT_ONE_IN`, the input as a whole needs another approach, and the load fails.
- */
-const MANY_UNFIT_RECORDS = 20;
-const UNFIT_ONE_IN = 20;
+import { type InputSample, SampleReader, type SampleRecords } from './sample.js';
+import { type ShapeRules, shapeRulesOf } from './shape.js';
+import { recognizeShapes } from './shapes/recognize.js';
+import { reviewValues } from './values/review.js';
 
 /**
  * The entry point of inference. Observes records, writes a pipeline for them and compiles that to a mapping. Each
@@ -74,13 +61,12 @@ export class SchemaInferrer {
 
   /** Returns a mapping that fits the sample and all earlier samples, and the shapes that the mapping was made for. */
   async infer(format: FormatOptions, sample: InputSample): Promise<{ mapping: Mapping; expected: ExpectedShapes }> {
-    const { infer, looseStrings, maxColumns, maxTables } = this.settings;
-    const decimalComma = format.name === 'csv' && format.decimalComma;
-    const rules = { noTypes: !infer, looseStrings, decimalComma, maxColumns, maxTables };
-    await this.kindFor(mainKindOf(format), format);
-    let needsPass = true;
-    while (needsPass) needsPass = await this.observe(format, sample, rules);
+    const reader = new SampleReader(format, this.settings.limits, sample);
+    for (const kind of await this.kindsIn(reader, format)) {
+      if (kind.grows) this.observe(kind, reader.recordsOf(kind.kind), kind.rulesFor(format));
+    }
 
+    const rules = shapeRulesOf(this.settings, format, 2);
     const plans = await this.planKinds(format);
     for (const { rescuedIn } of plans) {
       if (!rescuedIn) continue;
@@ -89,41 +75,30 @@ export class SchemaInferrer {
     return { mapping: this.compile(format, plans), expected: { kinds: plans.map(({ expected }) => expected), rules } };
   }
 
-  /** Grows the shapes to hold the sample's records. Returns true if the sample needs another pass. */
-  private async observe(format: FormatOptions, sample: InputSample, rules: ShapeRules): Promise<boolean> {
-    const { reader, tree } = createReader(format, this.settings.limits);
-    const observer = new ShapeObserver(tree, rules, (hint) => this.notify(hint));
-    const matchers = new Map<string, { kind: RecordKind; matcher: ShapeMatcher }>();
-    let records = 0;
-    let unfit = 0;
-    reader.begin(sample.bytes, sample.context, sample.last);
-    for (;;) {
-      const step = reader.next();
+  /** Opens the kinds of record that the sample has. */
+  private async kindsIn(sample: SampleReader, format: FormatOptions): Promise<RecordKind[]> {
+    const { reader, tree } = sample;
+    await this.kindFor(mainKindOf(format), format);
+    const kinds = new Map<string, RecordKind>();
+    for (const step of sample.steps()) {
       const isMalformed = step === ReadStep.Malformed;
-      if (step !== ReadStep.Record && !isMalformed) return observer.needsAnotherPass;
       if (isMalformed && this.settings.onError !== 'permissive') continue;
-      const root = isMalformed ? reader.blankRecord() : reader.root;
-      const name = kindOf(tree, root);
-      if (!matchers.has(name)) {
-        if (this.kinds.size >= rules.maxTables || (isMalformed && name !== mainKindOf(format))) continue;
-        const kind = await this.kindFor(name, format);
-        kind.seen = true;
-        matchers.set(name, { kind, matcher: new ShapeMatcher(kind.shape, tree, rules) });
-      }
-      const entry = matchers.get(name)!;
-      records++;
-      if (isMalformed || !entry.kind.grows || (entry.matcher.match(root) & Fit.New) === 0) continue;
-      try {
-        entry.kind.shape = observer.grow(entry.kind.shape, root);
-        entry.matcher = new ShapeMatcher(entry.kind.shape, tree, rules);
-      } catch (error) {
-        if (!(error instanceof BadRecord)) throw error;
-        unfit++;
-        if (unfit >= MANY_UNFIT_RECORDS && unfit > records / UNFIT_ONE_IN) {
-          throw EtlError.of({ ...error, code: 'ETL_SCHEMA' });
-        }
-      }
+      const name = kindOf(tree, isMalformed ? reader.blankRecord() : reader.root);
+      if (kinds.has(name) || this.kinds.size >= this.settings.maxTables) continue;
+      if (isMalformed && name !== mainKindOf(format)) continue;
+      const kind = await this.kindFor(name, format);
+      kind.seen = true;
+      kinds.set(name, kind);
+      // Only XML has more than one kind.
+      if (format.name !== 'xml') break;
     }
+    return [...kinds.values()];
+  }
+
+  private observe(kind: RecordKind, records: SampleRecords, rules: ShapeRules): void {
+    recognizeShapes(kind.shape, records, rules, this.notify);
+    kind.shape = growShape(kind.shape, records, rules);
+    reviewValues(kind.shape, records, rules, this.notify);
   }
 
   private async kindFor(name: string, format: FormatOptions): Promise<RecordKind> {
@@ -187,9 +162,9 @@ function annotateTables(mapping: Mapping, { schema: inferred, specs, fixedTables
     const layout = inferred.tables.find(({ name }) => name === schema.name);
     schema.inferred = !fixedTables.includes(schema.name);
     schema.backfill = layout?.backfill;
-    for (const { name, path } of layout?.columns ?? []) {
+    for (const { name, path, companion } of layout?.columns ?? []) {
       const column = schema.columns.find((each) => each.name === name);
-      if (column) column.spelling = fieldAt(inferred.shape, path).value.spelling;
+      if (column && !companion) column.spelling = fieldAt(inferred.shape, path).value.spelling;
     }
   }
 }

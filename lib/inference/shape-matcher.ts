@@ -1,8 +1,7 @@
-import { Ascii } from '../core/ascii.js';
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
-import { isPlainBoolean, isPlainNumber, isPlainTimestamp, startsWithDate } from '../mapping/plain-values.js';
-import { fieldName, type FieldShape, isMarkup, type ShapeRules, takesListsWhole, valueShapeAt } from './shape.js';
-import { widen } from './values/value-shape.js';
+import { fieldName, type FieldShape, isMarkup, type ShapeRules, takesListsWhole } from './shape.js';
+import { valueShapeAt } from './values/observe-value.js';
+import { ValueFit, ValueMatcher } from './values/value-matcher.js';
 
 /** How a record differs from a shape, as bit flags. */
 export const enum Fit {
@@ -13,30 +12,15 @@ export const enum Fit {
   New = 2,
 }
 
-/** The byte-level check that accepts most values of a field. Values that fail it are checked as strings. */
-const enum Check {
-  None,
-  Number,
-  Boolean,
-  Date,
-  Timestamp,
-  Slow,
-}
-
 /** Marks a name in `byName` that is markup and not data, such as `xmlns`. */
 const IGNORED = null;
-/** Every integer of up to this many digits fits a bigint. */
-const SAFE_BIGINT_DIGITS = 18;
 
 /** Checks whether a record fits a shape, without creating strings. This runs on every record of an inferred load. */
 export class ShapeMatcher {
   /** The matchers of the children, by the id of their name in the input. Filled as the names are first seen. */
   private readonly byName: (ShapeMatcher | typeof IGNORED | undefined)[] = [];
   private readonly children: Map<string, ShapeMatcher>;
-  private readonly check: Check;
-  private readonly whole: number;
-  private readonly scale: number;
-  private readonly places: number;
+  private readonly values: ValueMatcher;
   private readonly opaque: boolean;
   private readonly takesLists: boolean;
   private readonly mixed: boolean;
@@ -61,10 +45,7 @@ export class ShapeMatcher {
   ) {
     const { value } = field;
     this.children = new Map(field.children.map((child) => [child.name, new ShapeMatcher(child, tree, rules)]));
-    this.check = checkFor(field, rules);
-    this.whole = Math.min(value.whole ?? 0, value.type === 'bigint' ? SAFE_BIGINT_DIGITS : Infinity) | 0;
-    this.scale = value.scale ?? 0;
-    this.places = value.spelling?.places ?? 0;
+    this.values = new ValueMatcher(field, tree, rules);
     this.opaque = field.opaque === true;
     this.takesLists = takesListsWhole(field);
     this.mixed = field.mixed === true;
@@ -76,17 +57,21 @@ export class ShapeMatcher {
   }
 
   match(node: number): Fit {
-    if (this.opaque) return this.onValue;
+    if (this.opaque) return this.tree.has(node, Flag.Opened | Flag.Continued) ? Fit.New : this.onValue;
     const { nodes } = this.tree;
     const flags = nodes[node + Field.Flags];
     const end = nodes[node + Field.End];
     const isBranch = (flags & Flag.Branch) !== 0;
     if (isBranch && !this.branch) return Fit.New;
-    if (end === node + Field.Size) return this.leaf || isBranch ? this.matchValue(node, flags) : Fit.New;
+    if (end === node + Field.Size && !isBranch) return this.leaf ? this.matchValue(node, flags) : Fit.New;
     // Only XML has text between children.
     const mustBeBlank = isBranch && !this.mixed && this.tree.names.prefixed;
     const visit = (this.visits = (this.visits + 1) & 0x3fffffff);
-    let fit = isBranch ? (this.mixed ? this.onValue : Fit.Whole) : this.matchValue(node, flags);
+    let fit = isBranch
+      ? this.mixed && end > node + Field.Size
+        ? this.onValue
+        : Fit.Whole
+      : this.matchValue(node, flags);
     if (mustBeBlank && !this.isBlank(nodes[node + Field.TextStart], nodes[node + Field.TextEnd], node)) return Fit.New;
     for (let child = node + Field.Size; child < end; child = nodes[child + Field.End]) {
       if (mustBeBlank && !this.isBlank(nodes[child + Field.TailStart], nodes[child + Field.TailEnd], node))
@@ -95,9 +80,10 @@ export class ShapeMatcher {
       let inner = name < this.byName.length ? this.byName[name] : undefined;
       if (inner === undefined && (inner = this.find(name)) === undefined) return Fit.New;
       if (inner === IGNORED) continue;
-      if (inner.lastParentVisit === visit || (flags & Flag.List) !== 0) fit |= inner.onRepeat;
-      inner.lastParentVisit = visit;
       const childFlags = nodes[child + Field.Flags];
+      if (inner.lastParentVisit === visit || ((flags & Flag.List) | (childFlags & Flag.Repeated)) !== 0)
+        fit |= inner.onRepeat;
+      inner.lastParentVisit = visit;
       if (inner.isSimple && (childFlags & Flag.Branch) === 0 && nodes[child + Field.End] === child + Field.Size) {
         fit |= inner.matchValue(child, childFlags);
       } else if ((childFlags & ~flags & Flag.List) === 0 || inner.takesLists) fit |= inner.match(child);
@@ -120,35 +106,9 @@ export class ShapeMatcher {
 
   private matchValue(node: number, flags: number): Fit {
     if ((flags & (Flag.Null | Flag.Branch)) !== 0) return Fit.Whole;
-    if (this.check === Check.None) return this.onValue;
-    const { nodes, text } = this.tree;
-    const start = nodes[node + Field.TextStart];
-    const end = nodes[node + Field.TextEnd];
-    if (start === end && (flags & Flag.String) === 0) return Fit.Whole;
-    if (this.isPlain(text.bytes, start, end, flags)) {
-      nodes[node + Field.Flags] = flags | Flag.Verified;
-      return this.onValue;
-    }
-    const { value } = this.field;
-    return widen(value, valueShapeAt(this.tree, node, this.rules)) === value ? this.onValue : Fit.New;
-  }
-
-  private isPlain(bytes: Uint8Array, start: number, end: number, flags: number): boolean {
-    switch (this.check) {
-      case Check.Number:
-        if ((flags & Flag.String) !== 0 || !isPlainNumber(bytes, start, end, this.whole, this.scale)) return false;
-        for (let at = end - this.places - 1; this.places > 0 && at > start; at--)
-          if (bytes[at] === Ascii.Dot) return true;
-        return this.places === 0;
-      case Check.Boolean:
-        return (flags & Flag.String) === 0 && isPlainBoolean(bytes, start, end);
-      case Check.Date:
-        return end - start === 10 && startsWithDate(bytes, start);
-      case Check.Timestamp:
-        return isPlainTimestamp(bytes, start, end) && (this.places === 0 || end - start >= 20 + this.places);
-      default:
-        return false;
-    }
+    const fit = this.values.match(node, flags);
+    if (fit === ValueFit.Fits) return this.onValue;
+    return fit === ValueFit.Blank ? Fit.Whole : Fit.New;
   }
 
   /** Whether a piece of the text between the children of `node` is only white space. */
@@ -167,12 +127,4 @@ export class ShapeMatcher {
 function fitOfRepeat({ capped, repeats }: FieldShape): Fit {
   if (capped) return Fit.Homeless;
   return repeats ? Fit.Whole : Fit.New;
-}
-
-function checkFor({ value, declared }: FieldShape, { decimalComma }: ShapeRules): Check {
-  if (declared || value.type === 'text') return Check.None;
-  if (value.type === 'bigint' || (value.type === 'decimal' && !decimalComma)) return Check.Number;
-  if (value.type === 'timestamp' && !value.spelling!.suffix) return Check.Timestamp;
-  if (value.type === 'boolean') return Check.Boolean;
-  return value.type === 'date' ? Check.Date : Check.Slow;
 }

@@ -1,23 +1,19 @@
 /** The structure observed so far in one kind of record. A shape only grows. */
+import type { Settings } from '../config/settings.js';
 import { BadRecord, formatCount } from '../core/errors.js';
 import { isNamespaceDeclaration, withoutPrefix } from '../core/names.js';
 import { Flag, type RecordTree } from '../core/record-tree.js';
-import type { ValueType } from '../core/schema.js';
-import { ownText } from '../mapping/node-text.js';
-import { NO_VALUE, type Notation, shapeOf, TEXT_SHAPE, type ValueShape, widen } from './values/value-shape.js';
+import type { FormatOptions } from '../formats/index.js';
+import { observeValue, type ValueField } from './values/observe-value.js';
+import { type SchemaVersion, type ValueRules, valueRulesOf } from './values/value-rules.js';
+import { NO_VALUE } from './values/value-shape.js';
 
 /**
  * An element, an attribute, a JSON member or a CSV column. Absent flags are false. A stored format, as part of
  * InferredSchema: do not rename the properties.
  */
-export interface FieldShape {
-  /**
-   * The name without its prefix, unless the parent lists it in `split`. The items of an array within an array are named
-   * ''.
-   */
-  name: string;
+export interface FieldShape extends ValueField {
   children: FieldShape[];
-  value: ValueShape;
   /** The field has occurred without children. */
   leaf?: boolean;
   /** The field has had child elements, or has been a JSON object or array, even an empty one. */
@@ -29,22 +25,15 @@ export interface FieldShape {
   opaque?: boolean;
   /** The names that the field's children use with more than one prefix, such as `link` beside `atom:link`. */
   split?: string[];
-  /** The type that the user declared. A value that does not fit is an error, and does not widen the type. */
-  declared?: ValueType;
-  /** The field has a column or table, so it can no longer be split by prefix. */
-  settled?: boolean;
   /** The target has no column for the field, so its value is rescued. */
   homeless?: boolean;
   /** The target has no table for the field's repeats, so all but the first occurrence are rescued. */
   capped?: boolean;
+  /** The name of a table that the field gets even if it does not repeat. */
+  table?: string;
 }
 
-export interface ShapeRules {
-  /** Every value is text. */
-  noTypes: boolean;
-  /** JSON strings are inferred like unquoted values, so that "12" is a number. */
-  looseStrings?: boolean;
-  decimalComma: boolean;
+export interface ShapeRules extends ValueRules {
   maxColumns: number;
   maxTables: number;
 }
@@ -60,7 +49,10 @@ const MAX_RECURSION = 2;
  */
 const MAX_FIELDS_PER_COLUMN = 5;
 
-const AMBIGUOUS_DATE = /^\d\d?([/.-])\d\d?\1\d{4}( [\d:]+)?$/;
+export function shapeRulesOf(settings: Settings, format: FormatOptions, schemaVersion: SchemaVersion): ShapeRules {
+  const { maxColumns, maxTables } = settings;
+  return { ...valueRulesOf(settings, format, schemaVersion), maxColumns, maxTables };
+}
 
 export function newField(name: string): FieldShape {
   return { name, children: [], value: NO_VALUE };
@@ -95,16 +87,21 @@ export function occurrences(tree: RecordTree, parent: number, child: number, fie
   return tree.has(child, Flag.List) && !tree.has(parent, Flag.List) ? tree.children(child) : undefined;
 }
 
-export function valueShapeAt(tree: RecordTree, node: number, rules: ShapeRules): ValueShape {
-  if (tree.has(node, Flag.Null | Flag.List | Flag.Object)) return NO_VALUE;
-  const shape = shapeOf(ownText(tree, node), notationOf(tree, node, rules));
-  return shape.type !== 'none' && (rules.noTypes || tree.has(node, Flag.Branch)) ? TEXT_SHAPE : shape;
-}
-
-function notationOf(tree: RecordTree, node: number, { looseStrings, decimalComma }: ShapeRules): Notation {
-  if (tree.has(node, Flag.String) && !looseStrings) return 'string';
-  if (tree.has(node, Flag.Literal)) return 'literal';
-  return decimalComma ? 'comma' : 'plain';
+/** Visits each node of a record that the shape has a field for, except what is stored as JSON. */
+export function eachField(
+  field: FieldShape,
+  tree: RecordTree,
+  node: number,
+  visit: (field: FieldShape, node: number) => void,
+): void {
+  if (field.opaque) return;
+  visit(field, node);
+  for (const child of dataChildren(tree, node)) {
+    const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);
+    const inner = field.children.find((each) => each.name === name);
+    if (!inner) continue;
+    for (const item of occurrences(tree, node, child, inner) ?? [child]) eachField(inner, tree, item, visit);
+  }
 }
 
 /** Grows shapes to hold the record in a tree. */
@@ -115,7 +112,6 @@ export class ShapeObserver {
   constructor(
     private readonly tree: RecordTree,
     private readonly rules: ShapeRules,
-    private readonly hint?: (message: string) => void,
   ) {}
 
   /**
@@ -135,20 +131,13 @@ export class ShapeObserver {
 
   private observe(field: FieldShape, node: number, path: FieldShape[], budget: { fields: number }): void {
     const { tree } = this;
+    if (field.opaque && tree.has(node, Flag.Opened | Flag.Continued)) throw tooLargeForJson(field);
     if (field.opaque) return;
     const children = dataChildren(tree, node);
-    const value = valueShapeAt(tree, node, this.rules);
-    const text = field.value.type === 'none' && !this.rules.noTypes ? ownText(tree, node).trim() : '';
-    if (AMBIGUOUS_DATE.test(text)) {
-      const remedy = 'To make it a date, give it a type and a format in the pipeline that "inspect --yaml" writes.';
-      this.hint?.(
-        `${field.name} has values like ${text}, which stay text: the order of day and month is unsure. ${remedy}`,
-      );
-    }
-    if (!field.declared) field.value = widen(field.value, value);
-    if (children.length === 0 && !tree.has(node, Flag.List | Flag.Object)) field.leaf = true;
+    const hasValue = observeValue(field, tree, node, this.rules);
     if (tree.has(node, Flag.Branch)) field.branch = true;
-    if (value.type !== 'none' && tree.has(node, Flag.Branch)) field.mixed = true;
+    else if (children.length === 0) field.leaf = true;
+    if (hasValue && tree.has(node, Flag.Branch)) field.mixed = true;
     if (tree.names.prefixed) this.splitByPrefix(field, children);
 
     const known = new Map(field.children.map((child) => [child.name, child]));
@@ -160,13 +149,14 @@ export class ShapeObserver {
         budget.fields--;
         if (budget.fields < 0) throw limitExceeded(this.rules.maxColumns, 'columns');
         inner = newField(name);
-        if (isTooDeep(name, path) && !tree.has(child, Flag.Attribute) && tree.has(child, Flag.Branch))
-          inner.opaque = true;
+        const isWhole = !tree.has(child, Flag.Opened | Flag.Continued);
+        if (isWhole && tree.has(child, Flag.Branch) && isTooDeep(name, path)) inner.opaque = true;
         known.set(name, inner);
         field.children.push(inner);
       }
       const items = occurrences(tree, node, child, inner);
-      if (seenChildren.has(inner) || items || tree.has(node, Flag.List)) inner.repeats = true;
+      const isAnother = seenChildren.has(inner) || tree.has(child, Flag.Repeated);
+      if (isAnother || items || tree.has(node, Flag.List)) inner.repeats = true;
       seenChildren.add(inner);
       for (const item of items ?? [child]) this.observe(inner, item, [...path, inner], budget);
     }
@@ -199,6 +189,10 @@ function isTooDeep(name: string, path: FieldShape[]): boolean {
 
 function countFields(field: FieldShape, test: (field: FieldShape) => boolean): number {
   return field.children.reduce((sum, child) => sum + countFields(child, test), Number(test(field)));
+}
+
+function tooLargeForJson({ name }: FieldShape): BadRecord {
+  return new BadRecord('ETL_LIMIT', `${name} is stored as JSON, and is too large to be read in one piece.`);
 }
 
 export function limitExceeded(limit: number, what: 'columns' | 'tables'): BadRecord {

@@ -16,6 +16,7 @@ export async function groupByTable(
 ): Promise<Map<string, Input[]>> {
   if (settings.table !== undefined) return new Map([[settings.table, inputs]]);
   const { rootTableOf } = await import('../../inference/root-table.js');
+  const { refineFormat } = await import('../../inference/shapes/refine-format.js');
   const groups = new Map<string, Input[]>();
   for (const input of inputs) {
     const content = opener.open(input, settings.encoding);
@@ -31,7 +32,7 @@ export async function groupByTable(
       .finally(() => signal?.removeEventListener('abort', close));
     if (isPipe(input) || inputs.length === 1) opener.keep(input, content);
     else close();
-    const table = rootTableOf(input, detected?.format);
+    const table = rootTableOf(input, detected && refineFormat(detected, settings).format);
     if (!groups.has(table)) groups.set(table, []);
     groups.get(table)!.push(input);
   }

@@ -2,7 +2,9 @@ import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../../config/settings.js';
 import type { FormatOptions } from '../../formats/index.js';
 import type { KindSnapshot, TargetSchemas } from '../../inference/record-kind.js';
-import { type InputSample, SchemaInferrer } from '../../inference/schema-inferrer.js';
+import type { InputSample } from '../../inference/sample.js';
+import { SchemaInferrer } from '../../inference/schema-inferrer.js';
+import { refineFormat } from '../../inference/shapes/refine-format.js';
 import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
@@ -41,7 +43,10 @@ export class InferringPlanner implements Planner {
   }
 
   async planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan> {
-    const { format, description, head, complete } = await inputFormat(input, content, this.settings);
+    const { format, description, head, complete } = refineFormat(
+      await inputFormat(input, content, this.settings),
+      this.settings,
+    );
     this.notify(`Reading ${input.name} as ${description}.`, 'routine');
     // A small input is sampled whole. A longer sample of a large input would only delay the start, since later
     // records can revise the plan.

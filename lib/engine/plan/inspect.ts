@@ -5,6 +5,7 @@ import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import { rootTableOf } from '../../inference/root-table.js';
+import { refineFormat } from '../../inference/shapes/refine-format.js';
 import { Content } from '../../sources/content.js';
 import { inputFormat } from '../../sources/input-format.js';
 import { configure } from '../configure.js';
@@ -51,7 +52,8 @@ export async function inspect(options: LoadRequest): Promise<Inspection> {
   const { pipeline, settings } = await configure(options);
   const content = Content.open(input, settings.encoding, notify);
   try {
-    const { format, description, head, complete } = await inputFormat(input, content, settings);
+    const detected = await inputFormat(input, content, settings);
+    const { format, description, head, complete } = pipeline ? detected : refineFormat(detected, settings);
     const inferring = pipeline
       ? undefined
       : new InferringPlanner(settings.table ?? rootTableOf(input, format), settings, notify);

@@ -1,9 +1,10 @@
+import { INFERENCE_OPTIONS } from '../../config/options.js';
 import type { Pipeline } from '../../config/pipeline/pipeline.js';
 import type { Settings } from '../../config/settings.js';
 import { sha256 } from '../../core/digest.js';
 import { EtlError } from '../../core/errors.js';
 import type { FormatOptions } from '../../formats/index.js';
-import type { InputSample } from '../../inference/schema-inferrer.js';
+import type { InputSample } from '../../inference/sample.js';
 import { contextNames } from '../../mapping/context-names.js';
 import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
@@ -50,7 +51,7 @@ export function completeMapping(mapping: Mapping, { onError, corruptColumn }: Se
 }
 
 export function planOf(format: FormatOptions, mapping: Mapping, settings: Settings): Plan {
-  const { limits, onError, batchSize, write, table, key, schema, infer, evolve, sourceColumn, looseStrings } = settings;
-  const options = JSON.stringify({ write, table, key, schema, infer, evolve, sourceColumn, looseStrings });
+  const { limits, onError, batchSize } = settings;
+  const options = JSON.stringify(settings, ['write', 'infer', 'looseStrings', ...INFERENCE_OPTIONS]);
   return { format, mapping, limits, onError, batchSize, options };
 }

@@ -2,7 +2,7 @@ import { type EncodedRows, RecordStatus, type Segment } from '../../core/batch.j
 import { EtlError, type Position, type Problem } from '../../core/errors.js';
 import type { FormatOptions } from '../../formats/index.js';
 import { wrappingOf } from '../../formats/wrapping.js';
-import type { InputSample } from '../../inference/schema-inferrer.js';
+import type { InputSample } from '../../inference/sample.js';
 import { type Plan, schemaOf } from '../plan/plan.js';
 import type { Planner } from '../plan/planner.js';
 import { ChunkParser, type ParsedSegment, type ParseResult } from '../threads/chunk-parser.js';

@@ -1,0 +1,14 @@
+/** The part of the table in options.ts that steers how structures become tables. */
+import { TABLES } from './option-groups.js';
+import type { OptionSpec } from './option-types.js';
+
+export const SHAPE_OPTIONS = {
+  schema: {
+    ...TABLES,
+    flag: '--schema <types>',
+    type: { kind: 'name' },
+    help: 'declare types, as in "a INT, b STRING, c ARRAY<INT>"',
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
+} as const satisfies Record<string, OptionSpec>;

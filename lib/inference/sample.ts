@@ -1,0 +1,56 @@
+import type { Limits } from '../core/limits.js';
+import type { RecordTree } from '../core/record-tree.js';
+import { createReader, type FormatOptions } from '../formats/index.js';
+import { ReadStep, type RecordReader } from '../formats/reader.js';
+import { kindOf } from './record-checker.js';
+
+/** Part of an input, starting at a position where a reader can start. */
+export interface InputSample {
+  bytes: Buffer;
+  /** The reader's context at the first byte. */
+  context: string;
+  /** The input ends with these bytes. */
+  last: boolean;
+}
+
+/** The well-formed records of one kind in a sample. */
+export interface SampleRecords {
+  tree: RecordTree;
+  /** Reads the sample anew. Each record is in the tree only until the next is read. */
+  roots(): Iterable<number>;
+}
+
+/** Reads a sample, as often as inference needs to. */
+export class SampleReader {
+  readonly tree: RecordTree;
+  readonly reader: RecordReader;
+
+  constructor(
+    format: FormatOptions,
+    limits: Limits,
+    private readonly sample: InputSample,
+  ) {
+    const { reader, tree } = createReader(format, limits);
+    this.reader = reader;
+    this.tree = tree;
+  }
+
+  /** Goes through the sample from its start, and yields for each record whether it is well-formed. */
+  *steps(): Iterable<ReadStep.Record | ReadStep.Malformed> {
+    const { reader, sample } = this;
+    reader.begin(sample.bytes, sample.context, sample.last);
+    for (let step = reader.next(); step === ReadStep.Record || step === ReadStep.Malformed; step = reader.next()) {
+      yield step;
+    }
+  }
+
+  recordsOf(kind: string): SampleRecords {
+    return { tree: this.tree, roots: () => this.rootsOf(kind) };
+  }
+
+  private *rootsOf(kind: string): Iterable<number> {
+    for (const step of this.steps()) {
+      if (step === ReadStep.Record && kindOf(this.tree, this.reader.root) === kind) yield this.reader.root;
+    }
+  }
+}
