@@ -1,3 +1,5 @@
+import type { Spelling } from './spelling.js';
+
 export const COLUMN_TYPES = [
   'text',
   'integer',
@@ -43,18 +45,6 @@ export interface Lookup {
   table: string;
   column: string;
   id: string;
-}
-
-/**
- * How the input wrote the values of an inferred column, so that stored values keep that form if the column widens to
- * text.
- */
-export interface Spelling {
-  /** The fewest digits after the point. */
-  places: number;
-  /** The character between a timestamp's date and its time, and the suffix after the time. */
-  separator?: ' ' | 'T';
-  suffix?: '' | 'Z' | '+00:00';
 }
 
 export interface ColumnSchema extends ValueType {

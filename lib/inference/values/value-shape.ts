@@ -1,7 +1,8 @@
 /**
  * Infers the narrowest type that holds every value of a field without loss. An ambiguous value makes the field text.
  */
-import type { Spelling, ValueType } from '../../core/schema.js';
+import type { ValueType } from '../../core/schema.js';
+import type { Spelling } from '../../core/spelling.js';
 import { compileCast } from '../../mapping/casts.js';
 
 /** A stored format, as part of InferredSchema: do not rename the properties. */
