@@ -11,4 +11,12 @@ export const SHAPE_OPTIONS = {
     keyIn: 'rules',
     inferenceOnly: true,
   },
+  shape: {
+    ...TABLES,
+    flag: '--shape <field=kind>',
+    type: { kind: 'names' },
+    help: 'say what a field is: map, rows, pairs, prose, stray, wrapped or plain; "plain" alone stops all guessing',
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
 } as const satisfies Record<string, OptionSpec>;

@@ -4,7 +4,8 @@ import type { ColumnType, ValueType } from '../core/schema.js';
 import { suggest } from '../core/suggest.js';
 import { type DeclaredField, type DeclaredType, readFields } from '../mapping/schema-text.js';
 import { folded } from './naming.js';
-import { type FieldShape, newField } from './shape.js';
+import type { FieldShape } from './shape.js';
+import { NO_VALUE } from './values/value-shape.js';
 
 export interface Declaration {
   name: string;
@@ -65,6 +66,17 @@ function fail(reason: string, hint = 'It looks like "id BIGINT, price DECIMAL(9,
   throw new EtlError('ETL_USAGE', `--schema cannot be read: ${reason}.`, { hint });
 }
 
+/** The declaration of the last field of `path`, which starts at the record. */
+export function declarationAt(declarations: Declaration[], [, ...fields]: FieldShape[]): Declaration | undefined {
+  let found: Declaration | undefined;
+  for (const { name } of fields) {
+    const among = found ? (found.fields ?? []) : declarations;
+    found = among.find((each) => each.name === name) ?? among.find((each) => folded(each.name) === folded(name));
+    if (!found) return undefined;
+  }
+  return found;
+}
+
 /**
  * Gives the fields their declared types, and adds declared fields that the input has not had. A field that already has
  * a column keeps its type.
@@ -77,7 +89,7 @@ export function applyDeclarations(parent: FieldShape, declarations: Declaration[
       parent.children.find((child) => folded(nameOf(child)) === folded(name));
     if (!field) {
       const inputName = [...aliases].find(([, alias]) => alias === name)?.[0];
-      field = newField(inputName ?? name);
+      field = { name: inputName ?? name, children: [], value: NO_VALUE };
       parent.children.push(field);
     }
     if (fields) applyDeclarations(field, fields, new Map());

@@ -1,7 +1,10 @@
 import { BadRecord, EtlError } from '../core/errors.js';
 import type { SampleRecords } from './sample.js';
-import { type FieldShape, ShapeObserver, type ShapeRules } from './shape.js';
+import type { FieldShape, ShapeRules } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
+import { ShapeObserver } from './shape-observer.js';
+import { newGuesses } from './shapes/notices.js';
+import { recognizeShapes } from './shapes/recognize.js';
 
 /**
  * A record that the shape cannot take is rejected like any other bad record. If a sample has at least this many, and
@@ -9,19 +12,50 @@ import { Fit, ShapeMatcher } from './shape-matcher.js';
  */
 const MANY_UNFIT_RECORDS = 20;
 const UNFIT_ONE_IN = 20;
+/** A map makes the shape grow with every record, so it is looked for as soon as this many records have done so. */
+const FIRST_GROWTH_LIMIT = 40;
+const GROWTH_LIMIT_FACTOR = 4;
 
-/** Returns a shape that also holds the records of the sample. */
-export function growShape(shape: FieldShape, sample: SampleRecords, rules: ShapeRules): FieldShape {
+/** Returns a shape that also holds the records of the sample, and reports what it has guessed about their structure. */
+export function growShape(
+  known: FieldShape,
+  sample: SampleRecords,
+  rules: ShapeRules,
+  notify: (message: string) => void,
+): FieldShape {
+  let shape = known;
+  for (let limit = FIRST_GROWTH_LIMIT; ;) {
+    const pass = observeSample(shape, sample, rules, limit);
+    if (pass.shape === known) return known;
+    shape = pass.shape;
+    if (recognizeShapes(shape, sample, rules)) continue;
+    if (pass.isComplete) break;
+    limit *= GROWTH_LIMIT_FACTOR;
+  }
+  for (const line of newGuesses(known, shape, rules)) notify(line);
+  return shape;
+}
+
+/** Stops early when more than `growthLimit` records would make the shape grow. */
+function observeSample(
+  shape: FieldShape,
+  sample: SampleRecords,
+  rules: ShapeRules,
+  growthLimit: number,
+): { shape: FieldShape; isComplete: boolean } {
   const observer = new ShapeObserver(sample.tree, rules);
   let matcher = new ShapeMatcher(shape, sample.tree, rules);
   let records = 0;
+  let grown = 0;
   let unfit = 0;
   for (const root of sample.roots()) {
     records++;
     if ((matcher.match(root) & Fit.New) === 0) continue;
+    if (grown === growthLimit) return { shape, isComplete: false };
     try {
       shape = observer.grow(shape, root);
       matcher = new ShapeMatcher(shape, sample.tree, rules);
+      grown++;
     } catch (error) {
       if (!(error instanceof BadRecord)) throw error;
       unfit++;
@@ -29,5 +63,5 @@ export function growShape(shape: FieldShape, sample: SampleRecords, rules: Shape
       if (areMany) throw EtlError.of({ ...error, code: 'ETL_SCHEMA' });
     }
   }
-  return observer.needsAnotherPass ? growShape(shape, sample, rules) : shape;
+  return { shape, isComplete: !observer.needsAnotherPass };
 }

@@ -1,10 +1,21 @@
 /** Turns an inferred schema into the table specs of a pipeline. */
-import type { ColumnSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
+import type { ColumnSpec, ConditionSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
-import { type ColumnLayout, fieldAt, type TableLayout } from './layout.js';
+import { callStep } from '../mapping/path.js';
+import {
+  childAt,
+  type ColumnLayout,
+  fieldAt,
+  type FieldPath,
+  KEY_COMPANION,
+  MARKUP_COMPANION,
+  type TableLayout,
+} from './layout.js';
 import { folded } from './naming.js';
 import type { FieldShape, ShapeRules } from './shape.js';
+import { spellingsOf, withoutBrackets } from './shapes/members.js';
+import { readingStep, valueStep } from './shapes/steps.js';
 import { valueSpec } from './values/value-columns.js';
 import type { SchemaVersion } from './values/value-rules.js';
 
@@ -34,13 +45,7 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
     const columns: Record<string, ColumnSpec> = { _id: { meta: 'id' } };
     for (const link of links) columns[link.column] = { references: `${link.table}._id`, index: true };
     if (index > 0 && !continues) columns._index = { meta: 'index', type: 'integer' };
-    for (const column of table.columns) {
-      columns[column.name] = columnSpec(
-        fieldAt(shape, column.path),
-        { ...column, path: column.path.slice(path.length) },
-        rules,
-      );
-    }
+    for (const column of table.columns) columns[column.name] = columnSpec(shape, table, column, rules);
     if (index === 0 && rules.sourceColumn) {
       if (Object.hasOwn(columns, rules.sourceColumn)) {
         throw new EtlError('ETL_USAGE', `${name} has a column ${rules.sourceColumn} already.`, {
@@ -50,21 +55,43 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
       columns[rules.sourceColumn] = { meta: 'file' };
     }
     const key = index === 0 && rules.key.length > 0 ? rules.key.map((wanted) => keyColumn(table, wanted)) : undefined;
-    return [name, { record: rules.record, each: path.join('/') || undefined, key, keep: 'last', columns }];
+    const each = readingSteps(shape, path).join('/') || undefined;
+    return [name, { record: rules.record, each, where: otherKeys(shape, path), key, keep: 'last', columns }];
   });
   return Object.fromEntries(specs);
 }
 
-function columnSpec(field: FieldShape, { path, companion }: ColumnLayout, rules: SpecRules): ColumnSpec {
-  if (field.opaque)
-    return {
-      path: [path.join('/') || '.'],
-      type: 'json',
-      content: field.declared && !field.repeats ? undefined : 'json',
-    };
-  // Without `text()`, the column of an element that has children would repeat the children's text.
-  const own = !field.mixed && (field.branch || field.children.length > 0 || !field.leaf) ? ['text()'] : [];
-  return { path: [[...path, ...own].join('/') || '.'], ...valueSpec(field, companion, rules) };
+/** The steps that read the field at `path`, one for each of its steps. */
+function readingSteps(shape: FieldShape, path: FieldPath): string[] {
+  let field = shape;
+  return path.map((step) => {
+    const parent = field;
+    field = childAt(parent, step);
+    return readingStep(parent, field);
+  });
+}
+
+/** For the table of a map's entries, the condition that leaves out the keys that have fields of their own. */
+function otherKeys(shape: FieldShape, path: FieldPath): ConditionSpec[] | undefined {
+  if (!fieldAt(shape, path).entry) return undefined;
+  const { children, keyTag } = fieldAt(shape, path.slice(0, -1));
+  const names = children.filter(({ entry, name }) => !entry && name !== '').flatMap(spellingsOf);
+  const equals = keyTag ? names.filter((name) => !name.startsWith('@')).map(withoutBrackets) : names;
+  return equals.length > 0 ? [{ path: [callStep('key', keyTag)], equals, not: true }] : undefined;
+}
+
+function columnSpec(shape: FieldShape, table: TableLayout, column: ColumnLayout, rules: SpecRules): ColumnSpec {
+  const { path, companion } = column;
+  const field = fieldAt(shape, path);
+  const steps = readingSteps(shape, path).slice(table.path.length);
+  const pathWith = (last?: string): string[] => [[...steps, ...(last ? [last] : [])].join('/') || '.'];
+  if (companion === KEY_COMPANION) return { path: pathWith(callStep('key', fieldAt(shape, path.slice(0, -1)).keyTag)) };
+  if (companion === MARKUP_COMPANION) return { path: pathWith(callStep('markup')) };
+  if (field.opaque) {
+    return { path: pathWith(), type: 'json', content: field.declared && !field.repeats ? undefined : 'json' };
+  }
+  const spec = { path: pathWith(valueStep(field)), ...valueSpec(field, companion, rules) };
+  return field.text === 'stray' ? { ...spec, clean: [{ trim: true }, { nullIf: [''] }, ...(spec.clean ?? [])] } : spec;
 }
 
 function keyColumn({ name: table, columns }: TableLayout, wanted: string): string {

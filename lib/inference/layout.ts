@@ -9,7 +9,7 @@ import { Namer, snakeCase } from './naming.js';
 import type { FieldShape } from './shape.js';
 import { settleValue, valueCompanionsOf } from './values/value-columns.js';
 
-/** The steps from the record to a field, in path syntax. */
+/** The steps that identify a field, from the record. `shapes/steps.ts` has the steps that read it. */
 export type FieldPath = string[];
 
 /** A stored format, as part of InferredSchema: do not rename the properties. */
@@ -19,6 +19,10 @@ export interface ColumnLayout {
   /** The column holds something beside the field's value, and this says what. */
   companion?: string;
 }
+
+/** The companions that a field's structure gives it: the key of an entry, and the markup of prose. */
+export const KEY_COMPANION = 'key';
+export const MARKUP_COMPANION = 'markup';
 
 type ColumnSource = Omit<ColumnLayout, 'name'>;
 
@@ -48,12 +52,21 @@ export interface LayoutRules {
 /** The most bytes that a value takes in a row, for each type other than text. */
 const MAX_BYTES_BY_TYPE = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decimal: 30 } as Record<string, number>;
 
-function stepOf(parent: FieldShape, { name }: FieldShape): string {
+/** A stored step for a name such as `key()` has no quotes, whichever functions paths have. */
+const UNQUOTED_CALL = /^(?!text\()\w+\(\)$/;
+
+function stepOf(parent: FieldShape, { name, entry }: FieldShape): string {
+  if (entry) return '*';
+  if (UNQUOTED_CALL.test(name)) return name;
   return parent.split?.includes(withoutPrefix(name)) ? JSON.stringify(name) : quoteStep(name);
 }
 
 export function fieldAt(root: FieldShape, path: FieldPath): FieldShape {
-  return path.reduce((parent, step) => parent.children.find((child) => stepOf(parent, child) === step)!, root);
+  return path.reduce(childAt, root);
+}
+
+export function childAt(parent: FieldShape, step: string): FieldShape {
+  return parent.children.find((child) => stepOf(parent, child) === step)!;
 }
 
 export function startsWith(path: FieldPath, start: FieldPath): boolean {
@@ -95,22 +108,36 @@ export class Layout {
   private place(field: FieldShape, path: FieldPath, table: TableLayout, parts: string[]): void {
     const hasValue = field.value.type !== 'none' || field.opaque || field.declared;
     const needsColumn = hasValue || (field.leaf && field.children.length === 0);
-    if (!needsColumn && field.children.length === 0 && field.table === undefined) return;
+    if (!needsColumn && field.children.length === 0 && field.table === undefined && !field.entry) return;
     field.settled = true;
     if (field.repeats || field.table !== undefined) {
       table = this.tableFor(path, table, parts, field.table);
       parts = [];
     }
+    if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, 'key');
     if (needsColumn) this.addColumns(field, path, table, parts.join('__') || 'value');
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {
       // In `tags/tag`, the wrapper alone names the table.
-      const isWrapped = child.repeats && elements.length === 1 && parts.length > 0 && !hasValue;
-      const part =
-        snakeCase(this.rules.aliases.get(child.name) ?? child.name) || (child.name === '' ? 'item' : 'field');
-      this.place(child, [...path, stepOf(field, child)], table, isWrapped ? parts : [...parts, part]);
+      const isWrapped = (child.entry || (child.repeats && elements.length === 1 && !hasValue)) && parts.length > 0;
+      this.place(
+        child,
+        [...path, stepOf(field, child)],
+        table,
+        isWrapped ? parts : [...parts, this.partOf(field, child)],
+      );
     }
+  }
+
+  /** What a field adds to the names of its columns and tables. */
+  private partOf(parent: FieldShape, field: FieldShape): string {
+    const { name, entry, wrapped } = field;
+    if (entry) return 'entry';
+    const part = snakeCase(this.rules.aliases.get(name) ?? name) || (name === '' ? 'item' : 'field');
+    // Beside `id`, the field `"_id": {"$oid": ...}` is `id__oid`.
+    const isRival = (other: FieldShape): boolean => other !== field && !other.wrapped && snakeCase(other.name) === part;
+    return wrapped && parent.children.some(isRival) ? `${part}__${snakeCase(wrapped)}` : part;
   }
 
   private tableFor(path: FieldPath, parent: TableLayout, parts: string[], name?: string): TableLayout {
@@ -164,7 +191,7 @@ export class Layout {
   private addColumns(field: FieldShape, path: FieldPath, table: TableLayout, wanted: string): void {
     settleValue(field);
     this.addColumn(field, { path }, table, wanted);
-    for (const companion of valueCompanionsOf(field)) {
+    for (const companion of [...valueCompanionsOf(field), ...(field.text === 'prose' ? [MARKUP_COMPANION] : [])]) {
       this.addColumn(field, { path, companion }, table, `${wanted}__${companion}`);
     }
   }

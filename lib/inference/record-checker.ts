@@ -2,8 +2,10 @@ import { BadRecord, quoteValue } from '../core/errors.js';
 import { Field, type RecordTree } from '../core/record-tree.js';
 import type { Evolve } from '../core/schema.js';
 import { rescue } from './rescue.js';
-import { type FieldShape, limitExceeded, newField, ShapeObserver, type ShapeRules } from './shape.js';
+import { type FieldShape, newField, type ShapeRules } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
+import { ShapeObserver } from './shape-observer.js';
+import { limitExceeded } from './shapes/limits.js';
 
 /** The shape that the tables of one kind of record were made for. */
 export interface KindShape {

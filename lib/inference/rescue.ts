@@ -1,6 +1,7 @@
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { asJson, ownText } from '../mapping/node-text.js';
-import { dataChildren, fieldName, type FieldShape, occurrences, type ShapeRules } from './shape.js';
+import type { FieldShape, ShapeRules } from './shape.js';
+import { fieldOfMember, membersOf, occurrences, unwrapped } from './shapes/members.js';
 import { valueShapeAt } from './values/observe-value.js';
 import { sameColumn, widen } from './values/value-shape.js';
 
@@ -15,22 +16,23 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
     tree.nodes[node + Field.Flags] = (tree.nodes[node + Field.Flags] | Flag.Null) & ~Flag.List;
   };
 
-  const visit = (field: FieldShape, node: number, path: string): void => {
+  const visit = (field: FieldShape, occurrence: number, path: string): void => {
+    const node = unwrapped(field, tree, occurrence);
     if (field.opaque) {
       if (field.homeless) rescueNode(path, node);
       return;
     }
     if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return rescueNode(path, node);
     const counts = new Map<string, number>();
-    for (const child of dataChildren(tree, node)) {
-      const name = fieldName(field, tree.nameOf(child), tree.names.prefixed);
-      const inner = field.children.find((each) => each.name === name);
+    for (const member of membersOf(field, tree, node)) {
+      const { name, node: child } = member;
+      const inner = fieldOfMember(field, member);
       const nth = (counts.get(name) ?? 0) + 1;
       counts.set(name, nth);
       const step = `${path}${path && '/'}${name}`;
       const childPath = nth > 1 || name === '' ? `${step}[${nth}]` : step;
       const items = occurrences(tree, node, child, inner);
-      const repeated = nth > 1 || items !== undefined || tree.has(node, Flag.List);
+      const repeated = nth > 1 || items !== undefined || (member.repeats && !member.isKeyed) || inner?.entry;
       if (!inner && tree.has(child, Flag.Null)) continue;
       if (!inner || (repeated && (!inner.repeats || inner.capped))) rescueNode(childPath, child);
       else if (items) items.forEach((item, index) => visit(inner, item, `${step}[${index + 1}]`));
@@ -43,7 +45,7 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
       field.declared !== undefined ||
       (sameColumn(widen(field.value, seen), field.value) && (field.mixed || !tree.has(node, Flag.Branch)));
     if (seen.type === 'none' || (fits && !field.homeless)) return;
-    rescueNode(path, node, tree.has(node, Flag.Literal) ? tree.lead(node) : JSON.stringify(ownText(tree, node)));
+    rescueNode(path, occurrence, tree.has(node, Flag.Literal) ? tree.lead(node) : JSON.stringify(ownText(tree, node)));
   };
   visit(shape, root, '');
   return found;

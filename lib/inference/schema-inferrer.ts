@@ -16,7 +16,6 @@ import { type KindPlan, type KindSnapshot, RecordKind, type TargetSchemas } from
 import { mainKindOf } from './root-table.js';
 import { type InputSample, SampleReader, type SampleRecords } from './sample.js';
 import { type ShapeRules, shapeRulesOf } from './shape.js';
-import { recognizeShapes } from './shapes/recognize.js';
 import { reviewValues } from './values/review.js';
 
 /**
@@ -96,8 +95,7 @@ export class SchemaInferrer {
   }
 
   private observe(kind: RecordKind, records: SampleRecords, rules: ShapeRules): void {
-    recognizeShapes(kind.shape, records, rules, this.notify);
-    kind.shape = growShape(kind.shape, records, rules);
+    kind.shape = growShape(kind.shape, records, rules, this.notify);
     reviewValues(kind.shape, records, rules, this.notify);
   }
 

@@ -1,5 +1,15 @@
-import { Field, Flag, type RecordTree } from '../core/record-tree.js';
-import { fieldName, type FieldShape, isMarkup, type ShapeRules, takesListsWhole } from './shape.js';
+import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
+import type { FieldShape, ShapeRules } from './shape.js';
+import {
+  entryOf,
+  fieldName,
+  isMarkup,
+  membersOf,
+  occurrences,
+  spellingsOf,
+  takesListsWhole,
+  unwrapped,
+} from './shapes/members.js';
 import { valueShapeAt } from './values/observe-value.js';
 import { ValueFit, ValueMatcher } from './values/value-matcher.js';
 
@@ -19,9 +29,13 @@ const IGNORED = null;
 export class ShapeMatcher {
   /** The matchers of the children, by the id of their name in the input. Filled as the names are first seen. */
   private readonly byName: (ShapeMatcher | typeof IGNORED | undefined)[] = [];
-  private readonly children: Map<string, ShapeMatcher>;
+  private readonly children = new Map<string, ShapeMatcher>();
   private readonly values: ValueMatcher;
-  private readonly opaque: boolean;
+  private readonly entry: ShapeMatcher | undefined;
+  /** The children that have several spellings. */
+  private readonly respelled: FieldShape[];
+  /** The field has a structure for which `matchSpecial` must see each node first. */
+  private readonly isSpecial: boolean;
   private readonly takesLists: boolean;
   private readonly mixed: boolean;
   /** For a node without children, only the value needs to be checked. */
@@ -44,20 +58,28 @@ export class ShapeMatcher {
     private readonly rules: ShapeRules,
   ) {
     const { value } = field;
-    this.children = new Map(field.children.map((child) => [child.name, new ShapeMatcher(child, tree, rules)]));
+    const entry = entryOf(field);
+    this.entry = entry && new ShapeMatcher(entry, tree, rules);
+    for (const child of field.children.filter((other) => other !== entry)) {
+      const matcher = new ShapeMatcher(child, tree, rules);
+      for (const name of spellingsOf(child)) this.children.set(name, matcher);
+    }
+    this.respelled = field.children.filter(({ aliases }) => aliases);
     this.values = new ValueMatcher(field, tree, rules);
-    this.opaque = field.opaque === true;
+    const hasOwnRules = field.opaque === true || field.wrapped !== undefined;
+    this.isSpecial = hasOwnRules || this.hasMembers || this.respelled.length > 0;
     this.takesLists = takesListsWhole(field);
     this.mixed = field.mixed === true;
     this.branch = field.branch === true;
     this.leaf = field.leaf === true || value.type !== 'none' || field.children.length > 0;
-    this.isSimple = this.leaf && !this.opaque;
+    this.isSimple = this.leaf && !hasOwnRules;
     this.onValue = field.homeless ? Fit.Homeless : Fit.Whole;
     this.onRepeat = fitOfRepeat(field);
   }
 
   match(node: number): Fit {
-    if (this.opaque) return this.tree.has(node, Flag.Opened | Flag.Continued) ? Fit.New : this.onValue;
+    const special = this.isSpecial ? this.matchSpecial(node) : undefined;
+    if (special !== undefined) return special;
     const { nodes } = this.tree;
     const flags = nodes[node + Field.Flags];
     const end = nodes[node + Field.End];
@@ -94,6 +116,45 @@ export class ShapeMatcher {
       }
     }
     return fit;
+  }
+
+  /** The names of the members are not simply those of the child nodes. */
+  private get hasMembers(): boolean {
+    return this.entry !== undefined || this.field.keyTag !== undefined || this.field.rows !== undefined;
+  }
+
+  /** Returns undefined if the node is to be matched like any other. */
+  private matchSpecial(node: number): Fit | undefined {
+    const { field, tree } = this;
+    if (field.opaque) return tree.has(node, Flag.Opened | Flag.Continued) ? Fit.New : this.onValue;
+    const value = unwrapped(field, tree, node);
+    if (value !== node) return this.leaf ? this.matchValue(value, tree.nodes[value + Field.Flags]) : Fit.New;
+    if (this.hasMembers && tree.has(node, Flag.Branch)) return this.matchMembers(node);
+    return this.respelled.length > 0 && this.hasTwoSpellings(node) ? Fit.New : undefined;
+  }
+
+  private matchMembers(node: number): Fit {
+    const { field, tree } = this;
+    const hasNewText = !this.mixed && tree.names.prefixed && valueShapeAt(tree, node, this.rules).type !== 'none';
+    if (!this.branch || hasNewText) return Fit.New;
+    const visit = (this.visits = (this.visits + 1) & 0x3fffffff);
+    let fit = this.mixed ? this.onValue : Fit.Whole;
+    for (const member of membersOf(field, tree, node)) {
+      const inner = this.children.get(member.name) ?? (member.isKeyed ? this.entry : undefined);
+      if (!inner) return Fit.New;
+      const items = occurrences(tree, node, member.node, inner.field);
+      if (inner.lastParentVisit === visit || member.repeats || items || inner === this.entry) fit |= inner.onRepeat;
+      inner.lastParentVisit = visit;
+      if (!items) fit |= inner.match(member.node);
+      else for (const item of items) fit |= inner.match(item);
+    }
+    return fit;
+  }
+
+  private hasTwoSpellings(node: number): boolean {
+    const { tree } = this;
+    const isThere = (name: string): boolean => tree.child(node, tree.names.idOf(name)) !== Node.None;
+    return this.respelled.some((child) => spellingsOf(child).filter(isThere).length > 1);
   }
 
   private find(id: number): ShapeMatcher | typeof IGNORED | undefined {

@@ -24,7 +24,7 @@ function fromRecord(each: string | undefined, path: string): PathStep[] {
 function leavesRecord(steps: PathStep[]): boolean {
   let depth = 0;
   for (const step of steps) {
-    depth += isParentStep(step) ? -1 : 1;
+    if (step.call?.name !== 'rows') depth += isParentStep(step) ? -1 : 1;
     if (depth < 0) return true;
   }
   return false;

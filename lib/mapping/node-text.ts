@@ -20,11 +20,11 @@ export function escapeXmlAttribute(text: string): string {
   return text.replace(/[&<"\t\n\r]/g, (found) => XML_ESCAPES[found]);
 }
 
-function elements(tree: RecordTree, node: number): number[] {
+export function elements(tree: RecordTree, node: number): number[] {
   return tree.children(node).filter((child) => !tree.has(child, Flag.Attribute));
 }
 
-function attributes(tree: RecordTree, node: number): number[] {
+export function attributes(tree: RecordTree, node: number): number[] {
   return tree.children(node).filter((child) => tree.has(child, Flag.Attribute));
 }
 

@@ -1,8 +1,23 @@
 import { EtlError } from '../core/errors.js';
 
+/** The functions that find nodes, with the fewest and the most arguments of each. */
+const FINDERS = { entries: [0, 1], member: [2, 2], column: [1, 2], rows: [0, 0], any: [1, Infinity] } as const;
+/** The functions that end a path, and say how its node is read. */
+const READERS = { text: [0, 0], key: [0, 1], value: [0, 0], prose: [0, 0], markup: [0, 0] } as const;
+const FUNCTIONS = { ...FINDERS, ...READERS };
+
+export type FinderName = keyof typeof FINDERS;
+export type ReaderName = keyof typeof READERS;
+
+export interface PathCall<Name = FinderName | ReaderName> {
+  name: Name;
+  args: string[];
+}
+
 export interface PathStep {
-  /** A name, `*` for any element, `..` for the parent, or `text()` for the text that is not in a child. */
+  /** A name, `*` for any element, `..` for the parent, or a call as it is written. */
   name: string;
+  call?: PathCall;
   /** The name was quoted, so it has no special meaning, and its prefix (or the lack of one) must match. */
   exact: boolean;
   /** The step follows `//`, and matches at any depth. */
@@ -18,7 +33,11 @@ export interface Path {
   steps: PathStep[];
 }
 
-const STEP = /("(?:[^"\\]|\\.)*"|[^/[\]"]+)(?:\[(?:([1-9]\d*)|([^\]='"\s]+)\s*(?:=\s*(?:'([^']*)'|"([^"]*)"))?)\])?/y;
+const QUOTED = /"(?:[^"\\]|\\.)*"/g;
+const CALL = `(${Object.keys(FUNCTIONS).join('|')})\\((?:${QUOTED.source}(?:, *${QUOTED.source})*)?\\)(?=$|[/[])`;
+const PREDICATE = /\[(?:([1-9]\d*)|([^\]='"\s]+)\s*(?:=\s*(?:'([^']*)'|"([^"]*)"))?)\]/;
+/** A position such as `[2]` needs no name before it, because the items of an array have none. */
+const STEP = new RegExp(`(${CALL}|${QUOTED.source}|[^/[\\]"]+|(?=\\[\\d))(?:${PREDICATE.source})?`, 'y');
 
 export function parsePath(text: string): Path {
   const start = /^\$record(?=\/|$)/.exec(text)?.[0] ?? '';
@@ -30,18 +49,42 @@ export function parsePath(text: string): Path {
     const slashes = /^\/{0,2}/.exec(text.slice(at))![0].length;
     STEP.lastIndex = at + slashes;
     const match = slashes > 0 || at === 0 ? STEP.exec(text) : null;
-    if (!match) throw badPath(text, at + slashes);
-    const [, written, nth, having, single, double] = match;
+    if (!match || match[0] === '') throw badPath(text, at + slashes);
+    const [, written, called, nth, having, single, double] = match;
     // Refuse XPath predicates such as `[0]` and `[last()]`, which would silently match nothing here.
     if (having && /^-?\d+$|[()<>!]/.test(having)) throw badPath(text, match.index + written.length + 1);
     const exact = written.startsWith('"');
     const step: PathStep = { name: exact ? unquote(written, text) : written, exact, deep: slashes === 2 };
+    if (called) step.call = callOf(called as PathCall['name'], written, text);
     if (nth) step.nth = Number(nth);
     if (having) step.having = { name: having, equals: single ?? double };
     if (written !== '.') steps.push(step);
-    at = STEP.lastIndex;
+    at = match.index + match[0].length;
   }
   return { from, steps };
+}
+
+function callOf(name: PathCall['name'], written: string, path: string): PathCall {
+  const args = (written.match(QUOTED) ?? []).map((quoted) => unquote(quoted, path));
+  const [fewest, most] = FUNCTIONS[name];
+  if (args.length < fewest || args.length > most) throw badPath(path, path.indexOf(written) + name.length + 1);
+  if (name === 'column' && args.length > 1) parsePath(args[1]);
+  return { name, args };
+}
+
+/** The call that says how the nodes of a path are read, if the path ends in one. */
+export function readerOf({ steps }: Path): PathCall<ReaderName> | undefined {
+  const call = steps.at(-1)?.call;
+  return call && call.name in READERS ? (call as PathCall<ReaderName>) : undefined;
+}
+
+export function finderOf({ call }: PathStep): PathCall<FinderName> | undefined {
+  return call && call.name in FINDERS ? (call as PathCall<FinderName>) : undefined;
+}
+
+/** A call as a step of a path. Arguments that are undefined are left out. */
+export function callStep(name: PathCall['name'], ...args: (string | undefined)[]): string {
+  return `${name}(${args.flatMap((arg) => (arg === undefined ? [] : JSON.stringify(arg))).join(', ')})`;
 }
 
 function startOf(path: string, namesRecord: boolean): Path['from'] {
@@ -51,7 +94,8 @@ function startOf(path: string, namesRecord: boolean): Path['from'] {
 
 /** A name as a step of a path, in quotes if it would otherwise mean something else. */
 export function quoteStep(name: string): string {
-  return /^(\.\.?|\*|text\(\)|\$record|)$|[/[\]"]|^\s|\s$/.test(name) ? JSON.stringify(name) : name;
+  const isCall = name.endsWith('()') && Object.hasOwn(FUNCTIONS, name.slice(0, -'()'.length));
+  return isCall || /^(\.\.?|\*|\$record|)$|[/[\]"]|^\s|\s$/.test(name) ? JSON.stringify(name) : name;
 }
 
 export function isParentStep(step: PathStep): boolean {

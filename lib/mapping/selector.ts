@@ -1,6 +1,16 @@
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
+import { compileFinder, type Finder } from './finders.js';
 import { allText } from './node-text.js';
-import { isParentStep, parsePath, type Path, type PathStep } from './path.js';
+import {
+  finderOf,
+  isParentStep,
+  parsePath,
+  type Path,
+  type PathCall,
+  type PathStep,
+  type ReaderName,
+  readerOf,
+} from './path.js';
 
 const enum Match {
   /** The name without its prefix. */
@@ -8,6 +18,7 @@ const enum Match {
   Exact,
   AnyElement,
   Parent,
+  Call,
 }
 
 interface Step {
@@ -17,6 +28,7 @@ interface Step {
   nth: number;
   having: Selector | undefined;
   equals: string | undefined;
+  finder: Finder | undefined;
 }
 
 /** A path, compiled against one tree. */
@@ -24,8 +36,10 @@ export class Selector {
   /** The nodes that the last `select` found, in document order. */
   readonly found: number[] = [];
   count = 0;
-  /** The path ends in `text()`. */
-  readonly ownText: boolean;
+  /** The call that ends the path, such as `text()`. */
+  readonly reader: PathCall<ReaderName> | undefined;
+  /** The path ends in `entries()`, so a node that is null still has a key. */
+  readonly findsEntries: boolean;
   /** If the path is only the name of a child, the id of that local name. Otherwise -1. */
   readonly childName: number;
   /** If the path consists only of plain names, the ids of those local names. */
@@ -46,9 +60,10 @@ export class Selector {
     private readonly wholeLists = false,
   ) {
     const { from, steps } = parsePath(path);
-    this.ownText = steps.at(-1)?.name === 'text()' && !steps.at(-1)?.exact;
+    this.reader = readerOf({ from, steps });
+    this.findsEntries = steps.at(-1)?.call?.name === 'entries';
     this.from = from;
-    this.steps = (this.ownText ? steps.slice(0, -1) : steps).map((step) => this.compile(step));
+    this.steps = (this.reader ? steps.slice(0, -1) : steps).map((step) => this.compile(step));
     const plain =
       from === 'here' &&
       this.steps.every((step) => step.match === Match.Local && !step.deep && !step.nth && !step.having);
@@ -68,6 +83,11 @@ export class Selector {
       this.count = nodes.length;
     }
     return this.count;
+  }
+
+  /** The nodes at a path that does not start at the record. */
+  all(here: number): number[] {
+    return this.found.slice(0, this.select(here, here));
   }
 
   /** The first node that matches, or `Node.None`. */
@@ -98,6 +118,7 @@ export class Selector {
       if (parent !== Node.None) this.visit(parent, stepIndex + 1);
       return;
     }
+    if (step.match === Match.Call) return this.visitCall(node, stepIndex);
 
     const { locals } = this.tree.names;
     const end = nodes[node + Field.End];
@@ -119,9 +140,20 @@ export class Selector {
           if (this.count === this.limit || (++matches !== step.nth && step.nth !== 0)) continue;
           if (isLast) this.found[this.count++] = item;
           else this.visit(item, stepIndex + 1);
+          if (step.nth !== 0) return;
         }
       }
       child = step.deep ? child + Field.Size : childEnd;
+    }
+  }
+
+  private visitCall(node: number, stepIndex: number): void {
+    const { finder, having, equals, nth } = this.steps[stepIndex];
+    let matches = 0;
+    for (const found of finder!(node, this.wholeLists && stepIndex + 1 === this.steps.length)) {
+      if (this.count === this.limit) return;
+      if (having !== undefined && !this.has(found, having, equals)) continue;
+      if (++matches === nth || nth === 0) this.visit(found, stepIndex + 1);
     }
   }
 
@@ -137,7 +169,10 @@ export class Selector {
     let match = names.locals[name] === name && !(step.exact && names.prefixed) ? Match.Local : Match.Exact;
     if (step.name === '*' && !step.exact) match = Match.AnyElement;
     if (isParentStep(step)) match = Match.Parent;
+    const call = finderOf(step);
+    if (call) match = Match.Call;
+    const finder = call && compileFinder(call, this.tree, (path) => new Selector(this.tree, path));
     const having = step.having && new Selector(this.tree, step.having.name);
-    return { match, name, deep: step.deep, nth: step.nth ?? 0, having, equals: step.having?.equals };
+    return { match, name, deep: step.deep, nth: step.nth ?? 0, having, equals: step.having?.equals, finder };
   }
 }

@@ -104,7 +104,8 @@ export class TableMapper {
     const count = each === undefined ? 1 : this.runsSelector ? each.select(scope.record, scope.record) : each.count;
     for (let found = 0, index = 0, parentRow = -1; found < count; found++) {
       scope.here = each === undefined ? scope.record : each.found[found];
-      if ((each !== undefined && isAbsent(scope.tree, scope.here)) || !this.findParents()) continue;
+      if ((each !== undefined && !each.findsEntries && isAbsent(scope.tree, scope.here)) || !this.findParents())
+        continue;
       if (this.indexParent !== undefined && this.indexParent.row !== parentRow) {
         parentRow = this.indexParent.row;
         index = 0;

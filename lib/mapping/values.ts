@@ -3,8 +3,12 @@ import type { Cell } from '../core/copy-text.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { compileCleaner } from './clean.js';
 import type { Condition, Mapping, ValueMapping } from './mapping.js';
+import { keyOf } from './maps.js';
 import { allText, asJson, innerXml, ownText, separatedText } from './node-text.js';
+import { parsePath, type PathCall, type ReaderName, readerOf } from './path.js';
+import { proseOf } from './prose.js';
 import { Selector } from './selector.js';
+import { wrappedValue } from './wrapped-values.js';
 
 /**
  * The mapper's current position, from which values are read. One object serves all the rows, and is updated in place.
@@ -99,13 +103,30 @@ function nodeReader(
   forJson: boolean,
 ): (node: number, selector: Selector) => Cell {
   return (node, selector) => {
+    if (selector.reader) return readWith(selector.reader, tree, node);
     if (tree.has(node, Flag.Null)) return null;
-    if (selector.ownText) return textBesideChildren(tree, node);
     if (value.content === 'xml') return innerXml(tree, node);
     const structured = forJson && !value.content && tree.has(node, Flag.Branch | Flag.String);
     if (structured || value.content === 'json') return asJson(tree, node);
     return value.separator === undefined ? allText(tree, node) : separatedText(tree, node, value.separator);
   };
+}
+
+function readWith({ name, args }: PathCall<ReaderName>, tree: RecordTree, node: number): Cell {
+  if (name === 'key') return keyOf(tree, node, args[0]) ?? null;
+  if (tree.has(node, Flag.Null)) return null;
+  switch (name) {
+    case 'text':
+      return textBesideChildren(tree, node);
+    case 'value': {
+      const wrapped = wrappedValue(tree, node);
+      return wrapped ? wrapped.text : textBesideChildren(tree, node);
+    }
+    case 'prose':
+      return proseOf(tree, node);
+    case 'markup':
+      return tree.has(node, Flag.Branch) ? innerXml(tree, node) : null;
+  }
 }
 
 /** White space that only indents a node's children gives NULL. */
@@ -121,9 +142,13 @@ function joined(parts: Cell[], separator: string): Cell {
 
 /** The value's path, if the value is simply the text of the first node at a single path. */
 export function plainPath({ paths, content, join, separator }: ValueMapping): string | undefined {
-  return paths?.length === 1 && (content ?? 'text') === 'text' && (join ?? separator) === undefined
-    ? paths[0]
-    : undefined;
+  if (paths?.length !== 1 || (content ?? 'text') !== 'text' || (join ?? separator) !== undefined) return undefined;
+  // The fast paths take only nodes without children, whose prose is their text.
+  return ['text', 'prose'].includes(readerNameOf(paths[0])) ? paths[0] : undefined;
+}
+
+function readerNameOf(path: string): ReaderName {
+  return readerOf(parsePath(path))?.name ?? 'text';
 }
 
 export function compileConditions(conditions: Condition[], scope: Scope): (() => boolean) | undefined {
@@ -135,11 +160,14 @@ function compileCondition(condition: Condition, scope: Scope): () => boolean {
   const { value, present, oneOf, matches, min, max, not = false } = condition;
   const read = compileValue(value, scope);
   const pattern = matches === undefined ? undefined : new RegExp(matches);
+  const allowed = oneOf && new Set(oneOf);
+  // Keys that differ only in white space are different keys.
+  const isKey = value.paths?.every((path) => readerNameOf(path) === 'key');
   const holds = (): boolean => {
-    const text = read()?.trim() ?? '';
+    const text = (isKey ? read() : read()?.trim()) ?? '';
     const number = /^[+-]?\.?\d[\d.eE+-]*$/.test(text) ? Number(text) : NaN;
     if (present !== undefined && present !== (text !== '')) return false;
-    if ((oneOf && !oneOf.includes(text)) || (pattern && !pattern.test(text))) return false;
+    if ((allowed && !allowed.has(text)) || (pattern && !pattern.test(text))) return false;
     return (min === undefined || number >= min) && (max === undefined || number <= max);
   };
 

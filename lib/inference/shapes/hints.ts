@@ -1,0 +1,73 @@
+/** What the user says about a field's structure with `--shape FIELD=KIND`. */
+import { EtlError, quoteValue } from '../../core/errors.js';
+import { suggest } from '../../core/suggest.js';
+import { declarationAt } from '../declared.js';
+import { folded } from '../naming.js';
+import type { FieldShape, ShapeRules } from '../shape.js';
+
+const SHAPE_KINDS = ['map', 'rows', 'pairs', 'prose', 'stray', 'wrapped', 'plain'] as const;
+
+export type ShapeKind = (typeof SHAPE_KINDS)[number];
+
+export interface ShapeHint {
+  /** The last names of the field's path. `.` is the record, and `*` any one name. Empty for every field. */
+  names: string[];
+  kind: ShapeKind;
+}
+
+export function parseShapeHint(text: string): ShapeHint {
+  const equals = text.lastIndexOf('=');
+  const word = text.slice(equals + 1);
+  const kind = SHAPE_KINDS.find((each) => each === word);
+  if (kind === 'plain' && equals < 0) return { names: [], kind };
+  if (kind && equals > 0) return { names: text.slice(0, equals).split('/'), kind };
+  throw new EtlError('ETL_USAGE', `--shape cannot read ${quoteValue(text)}.`, {
+    hint: equals > 0 ? suggest(word, [...SHAPE_KINDS]) : 'It looks like tiers=map, or plain for every field.',
+  });
+}
+
+/**
+ * The kinds that the user gave the last field of `path`, and whether it may have a kind. Nothing is guessed about a
+ * field that has a hint, or whose members `--schema` declares.
+ */
+export function allowedKinds(
+  rules: ShapeRules,
+  path: FieldShape[],
+): { hinted: ShapeKind[]; allows: (kind: ShapeKind) => boolean } {
+  const hinted = hintedKinds(rules.hints, path);
+  const mayGuess = rules.guessesShapes && hinted.length === 0 && !declarationAt(rules.declarations, path)?.fields;
+  return { hinted, allows: (kind) => mayGuess || hinted.includes(kind) };
+}
+
+/** Hints that name the field overrule the one for every field. */
+function hintedKinds(hints: ShapeHint[], path: FieldShape[]): ShapeKind[] {
+  if (hints.length === 0) return [];
+  const names = namesOf(path);
+  const fits = (hint: ShapeHint): boolean =>
+    hint.names.length <= names.length &&
+    hint.names.every((name, index) => isSameName(name, names[names.length - hint.names.length + index]));
+  const named = hints.filter((hint) => hint.names.length > 0 && fits(hint));
+  return (named.length > 0 ? named : hints.filter(fits)).map(({ kind }) => kind);
+}
+
+/** The last field of `path` as `--shape` names it. */
+export function hintPath(path: FieldShape[]): string {
+  return namesOf(path).slice(1).join('/').replace(/^$/, '.');
+}
+
+/** The option that gives the last field of `path` this kind, quoted for a shell where necessary. */
+export function shapeOption(path: FieldShape[], kind: ShapeKind): string {
+  const hint = `${hintPath(path)}=${kind}`;
+  return `--shape ${/^[\w./=@-]+$/.test(hint) ? hint : `'${hint.replaceAll("'", `'\\''`)}'`}`;
+}
+
+/** The items of an array within an array have no name, and count as that array. */
+function namesOf([, ...fields]: FieldShape[]): string[] {
+  const names = fields.map(({ name, entry }) => (entry || name.includes('/') ? '*' : name));
+  return ['.', ...names.filter((name) => name !== '')];
+}
+
+function isSameName(hinted: string, name: string): boolean {
+  if (hinted === '*') return name !== '.';
+  return hinted === name || (folded(hinted) !== '' && folded(hinted) === folded(name));
+}

@@ -1,0 +1,44 @@
+/** Arrays whose positions are columns. Each is a row, and each position has a field of its own. */
+import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
+import type { RowsShape } from '../shape.js';
+import { findColumnList, RowEvidence } from './row-evidence.js';
+import { type Candidate, forgetChildren, type Survey } from './survey.js';
+
+/** The members in which GeoJSON, TopoJSON and Esri JSON have lists of points. */
+export const GEOMETRY = /(^|\/)(coordinates|arcs|rings|paths)$/;
+
+export function surveyRows({ field, path, tree, rules }: Candidate, isHinted: boolean): Survey | undefined {
+  const items = field.children.find(({ name }) => name === '');
+  const isGeometry = [...rules.recordPaths, ...path.map(({ name }) => name)].some((name) => GEOMETRY.test(name));
+  if (!items || items.settled || field.rows || (isGeometry && !isHinted)) return undefined;
+
+  const evidence = new RowEvidence(tree);
+  let namesAt: string | undefined;
+  let areInArrays = true;
+  return {
+    add(node) {
+      if (tree.has(node, Flag.Null)) return true;
+      const parent = tree.nodes[node + Field.Parent];
+      areInArrays &&= path.length > 1 && tree.has(parent, Flag.List);
+      evidence.add(node, areInArrays && node === parent + Field.Size);
+      if (evidence.rows === 1 && areInArrays) namesAt = columnListPath(tree, parent, evidence.width);
+      return evidence.isRegular;
+    },
+    conclude() {
+      const header = namesAt === undefined && areInArrays && evidence.headerRow() !== undefined;
+      const isNamed = evidence.isRegular && (header || namesAt !== undefined);
+      const fitsLimit = evidence.width * 2 <= rules.maxColumns;
+      if (!isHinted && !(fitsLimit && (isNamed || evidence.areRows(path.length === 1)))) return false;
+      field.rows = { namesAt, header: header || undefined } satisfies RowsShape;
+      forgetChildren(field);
+      return true;
+    },
+  };
+}
+
+/** The path from a row to the names in a list beside the array `rows`. */
+function columnListPath(tree: RecordTree, rows: number, width: number): string | undefined {
+  const object = tree.nodes[rows + Field.Parent];
+  const list = object === Node.Document ? undefined : findColumnList(tree, object, rows, width);
+  return list && `../${list.path}`;
+}
