@@ -1,7 +1,7 @@
 /** The path functions that find nodes. docs/pipelines.md describes them. */
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { compileColumnSearch, headerCells, isHeaderRow } from './array-rows.js';
-import { entriesOf, keyOf } from './maps.js';
+import { entriesOf, entryKey } from './maps.js';
 import type { FinderName, PathCall } from './path.js';
 
 /** Gives the matches under a node. With `wholeLists`, a member that is an array does not stand for its items. */
@@ -18,7 +18,7 @@ export function compileFinder(
       return (node) => entriesOf(tree, node, args[0]);
     case 'member': {
       const [key, keyTag] = args;
-      return (node) => entriesOf(tree, node, keyTag).filter((entry) => keyOf(tree, entry, keyTag) === key);
+      return (node) => entriesOf(tree, node, keyTag).filter((entry) => entryKey(tree, entry, keyTag) === key);
     }
     case 'rows':
       return (node) => (isHeaderRow(tree, node) ? [] : [node]);

@@ -11,11 +11,11 @@ export function entriesOf(tree: RecordTree, node: number, keyTag?: string): numb
 }
 
 /** An item of a JSON array has the key of the array. An element that follows no key element has its tag. */
-export function keyOf(tree: RecordTree, node: number, keyTag?: string): string | undefined {
+export function entryKey(tree: RecordTree, node: number, keyTag?: string): string | undefined {
   const { nodes } = tree;
   const parent = nodes[node + Field.Parent];
   if (parent === Node.None) return undefined;
-  if (tree.has(parent, Flag.List)) return keyOf(tree, parent);
+  if (tree.has(parent, Flag.List)) return entryKey(tree, parent);
   // A key element has no children, so it is the node just before its value.
   const before = node - Field.Size;
   const followsKey = nodes[before + Field.Parent] === parent && isKeyElement(tree, before, keyTag);

@@ -3,7 +3,7 @@ import type { Cell } from '../core/copy-text.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { compileCleaner } from './clean.js';
 import type { Condition, Mapping, ValueMapping } from './mapping.js';
-import { keyOf } from './maps.js';
+import { entryKey } from './maps.js';
 import { allText, asJson, innerXml, ownText, separatedText } from './node-text.js';
 import { parsePath, type PathCall, type ReaderName, readerOf } from './path.js';
 import { proseOf } from './prose.js';
@@ -113,7 +113,7 @@ function nodeReader(
 }
 
 function readWith({ name, args }: PathCall<ReaderName>, tree: RecordTree, node: number): Cell {
-  if (name === 'key') return keyOf(tree, node, args[0]) ?? null;
+  if (name === 'key') return entryKey(tree, node, args[0]) ?? null;
   if (tree.has(node, Flag.Null)) return null;
   switch (name) {
     case 'text':

@@ -1,6 +1,6 @@
 /** An element with both text and child elements is either prose with markup, or a structure with stray text. */
-import { Flag } from '../../core/record-tree.js';
-import { ownText } from '../../mapping/node-text.js';
+import { Flag, type RecordTree } from '../../core/record-tree.js';
+import { elements } from '../../mapping/node-text.js';
 import { isTypography } from '../../mapping/prose.js';
 import type { FieldShape } from '../shape.js';
 import { TEXT_SHAPE } from '../values/value-shape.js';
@@ -14,23 +14,30 @@ export function surveyText({ field, tree }: Candidate, hinted: FieldShape['text'
   const isStyled = field.value.type === 'text' && tags.length > 0 && tags.every(isTypography);
   if (!field.mixed && !isStyled) return undefined;
 
-  let withWords = 0;
+  let withText = 0;
   let without = 0;
   return {
     add(node) {
-      if (/[\p{L}\p{N}]/u.test(ownText(tree, node))) withWords++;
+      if (hasRunningText(tree, node)) withText++;
       else if (tree.has(node, Flag.Branch)) without++;
       return true;
     },
     conclude() {
       const hasFields = field.children.some(({ name, settled }) => settled && !name.startsWith('@'));
       const wasStructure = hasFields && !field.leaf;
-      const isProse = (isStyled && withWords > 0) || (!wasStructure && withWords > (field.leaf ? 0 : without));
+      const isProse = (isStyled && withText > 0) || (!wasStructure && withText > without);
       if (!isProse && !field.mixed) return false;
       markText(field, isProse ? 'prose' : 'stray');
       return true;
     },
   };
+}
+
+/** The element has words of its own, or punctuation in several places, as a citation has between its parts. */
+function hasRunningText(tree: RecordTree, node: number): boolean {
+  const pieces = [tree.lead(node), ...elements(tree, node).map((child) => tree.tail(child))];
+  const visible = pieces.filter((piece) => piece.trim() !== '');
+  return visible.length > 1 || visible.some((piece) => /[\p{L}\p{N}]/u.test(piece));
 }
 
 function markText(field: FieldShape, text: FieldShape['text']): void {

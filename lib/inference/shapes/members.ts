@@ -2,7 +2,7 @@
 import { isNamespaceDeclaration, withoutPrefix } from '../../core/names.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { cellNames, headerCells, isHeaderRow } from '../../mapping/array-rows.js';
-import { isKeyElement, keyOf } from '../../mapping/maps.js';
+import { isKeyElement, entryKey } from '../../mapping/maps.js';
 import { Selector } from '../../mapping/selector.js';
 import { wrappedValue } from '../../mapping/wrapped-values.js';
 import type { FieldShape, RowsShape } from '../shape.js';
@@ -44,7 +44,7 @@ export function membersOf(field: FieldShape, tree: RecordTree, node: number): Me
     const isKeyed = !isList && !tree.has(child, Flag.Attribute);
     const name =
       isKeyed && keyTag
-        ? pairName(keyOf(tree, child, keyTag)!)
+        ? pairName(entryKey(tree, child, keyTag)!)
         : fieldName(field, tree.nameOf(child), tree.names.prefixed);
     members.push({ name, node: child, isKeyed, repeats: isList || tree.has(child, Flag.Repeated) });
   }
