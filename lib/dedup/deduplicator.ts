@@ -1,7 +1,7 @@
 import { Transform } from 'node:stream';
 import { DedupStatus, type EncodedRows, type Segment } from '../core/batch.js';
 import { isAdditive, type TableSchema } from '../core/schema.js';
-import { type Piece, RecentRows } from './recent-rows.js';
+import { type RowPiece, RecentRows } from './recent-rows.js';
 import { SeenKeys } from './seen-keys.js';
 
 export interface DeduplicatorOptions {
@@ -120,7 +120,7 @@ export class Deduplicator {
 }
 
 /** Steps through a table's rows one record at a time. `start` and `end` enclose the rows of the current record. */
-class RecordCursor implements Piece {
+class RecordCursor implements RowPiece {
   readonly view: DataView;
   start = 0;
   end = 0;

@@ -11,7 +11,7 @@ const SLOT_WORDS = 2;
 /** Enough for the largest ring whose positions stay unambiguous, and for its slots. */
 const MAX_BYTES = 5 * 2 ** 27;
 
-export interface Piece {
+export interface RowPiece {
   view: DataView;
   start: number;
   end: number;
@@ -74,7 +74,7 @@ export class RecentRows {
   /**
    * Like `swap`, for a version in several pieces. The pieces are joined in the ring, so even a repeat is written again.
    */
-  swapPieces(hash: number, pieces: Piece[]): boolean {
+  swapPieces(hash: number, pieces: RowPiece[]): boolean {
     const { view } = this;
     const slot = this.slotFor(hash);
     const position = this.slots[slot + 1];
