@@ -7,13 +7,13 @@ import { asEtlError, EtlError, hasCode, type Position, type Problem } from '../c
 import { packageVersion } from '../core/package.js';
 import { redact } from '../core/secrets.js';
 import type { InputFingerprint, Observer, Plan, Progress, Summary, TargetCounts, WriterRole } from '../engine/index.js';
-import type { HighestIds } from './ids.js';
+import type { IdState } from '../sinks/id-assignment.js';
 import type { DigestState } from './portable-digest.js';
 import type { RangeLayout } from './ranges.js';
 import type { SharedInput } from './shared-inputs.js';
 
 /** Raise this when any field in this file or in a team's state changes. */
-const PROTOCOL = 2;
+const PROTOCOL = 3;
 const release = packageVersion();
 
 /** Two releases may make different rows from the same record, so only equal versions work together. */
@@ -84,7 +84,7 @@ export interface Handover {
   digest: DigestState;
   revision: number;
   /** For each target. */
-  ids: HighestIds[];
+  ids: (IdState | undefined)[];
 }
 
 /** The sums over the committed ranges up to `index`. Writing them gives the next range its turn. */
@@ -92,7 +92,7 @@ export interface RangeTotals {
   index: number;
   /** `counts` and `ids` have an entry for each target. */
   counts: TargetCounts[];
-  ids: HighestIds[];
+  ids: (IdState | undefined)[];
   records: number;
   unmapped: [path: string, count: number][];
   /** Of the input up to the end of this range. */

@@ -89,6 +89,16 @@ export const OPTIONS = {
     commands: [...READING_COMMANDS, 'replay'],
     inferenceOnly: true,
   },
+  envelope: {
+    ...TABLES,
+    flag: '--envelope',
+    type: { kind: 'boolean' },
+    help: 'store headers, trailers and sections in tables that the records link to',
+    negatedHelp: 'store only the records',
+    ifAbsent: 'yes, except with --record, --to - or your own table',
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
   sourceColumn: {
     ...TABLES,
     flag: '--source-column [name]',

@@ -1,7 +1,7 @@
 import type { Problem } from './errors.js';
 import type { TableSchema } from './schema.js';
 
-/** What deduplication knows about a row. */
+/** What deduplication knows about a row. The mapper sets the last two, which occur only in tables without a key. */
 export const enum DedupStatus {
   /** This run has not seen the key: the row may take the bulk path. */
   New,
@@ -9,6 +9,10 @@ export const enum DedupStatus {
   Maybe,
   /** The last row with this key was identical: there is nothing to write. */
   Repeat,
+  /** The row is that of an element whose content follows in later parts. See `sinks/open-rows.ts`. */
+  Opened,
+  /** The row holds what a later part adds to the latest such row of its table. */
+  Continued,
 }
 
 /** The outcome of reading and mapping a record. */
@@ -16,6 +20,10 @@ export const enum RecordStatus {
   Mapped,
   Filtered,
   Rejected,
+  /** A part of a document that is no record, and so is not counted unless the target refuses it. */
+  Part,
+  /** The same, for the part that starts a document. */
+  DocumentStart,
 }
 
 /** A segment's rows for one table, in the format of `copy-text.ts`. The arrays have an entry per row. */
@@ -39,6 +47,8 @@ export interface Segment {
   /** Two entries per record: its start and its end in `raw`. */
   spans: Int32Array;
   statuses: Uint8Array;
+  /** Some of the records are parts, or the starts of records that are read in parts. */
+  hasParts?: boolean;
   problems: Map<number, Problem>;
   /** The reader's context, each valid from the given record on, so that a rejected record can be parsed again. */
   contexts: [record: number, context: string][];
@@ -49,6 +59,22 @@ export interface Segment {
   last: boolean;
   /** Returns the segment's buffers to their pool. The segment must not be read afterwards. */
   release?: () => void;
+}
+
+/** The number of the segment's first record that starts at or after this offset of the input. */
+export function firstRecordFrom({ offset, spans, statuses }: Segment, start: number): number {
+  let record = 0;
+  while (record < statuses.length && offset + spans[2 * record] < start) record++;
+  return record;
+}
+
+/** The number of records with these statuses. Parts are no records. */
+export function countRecords(statuses: Uint8Array): number {
+  let parts = 0;
+  for (const status of [RecordStatus.Part, RecordStatus.DocumentStart]) {
+    for (let at = statuses.indexOf(status); at >= 0; at = statuses.indexOf(status, at + 1)) parts++;
+  }
+  return statuses.length - parts;
 }
 
 /** What is needed to resume reading an input, and to verify that the input has not changed. */

@@ -1,5 +1,6 @@
 import { ByteWriter, doubled } from './byte-writer.js';
 import type { Names } from './names.js';
+import { type Origin, Piece } from './origin.js';
 
 /** A node is an offset into `RecordTree.nodes`; these are its fields. */
 export const enum Field {
@@ -60,6 +61,7 @@ export class RecordTree {
   top: number = Field.Size;
   /** The chunk of input, then NUL bytes that stop any scan, then the values that had to be decoded. */
   readonly text = new ByteWriter(1 << 16);
+  readonly origin: Origin = { piece: Piece.Record, section: undefined, node: Node.None, index: 0 };
 
   constructor(readonly names: Names) {
     this.nodes[Field.Name] = names.idOf('');

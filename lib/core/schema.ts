@@ -65,6 +65,15 @@ export interface ColumnSchema extends ValueType {
   list?: boolean;
   /** The column's rule in a merging table. The default is the table's `keep`. For `count`, a row's cell is 1 or 0. */
   merge?: MergeRule;
+  /** The column links a record to the open row of the table `serial`, if the record lies in that table's element. */
+  enclosing?: { document: string; section: string };
+  /**
+   * The column names the section of each record of this document. `earlier` is the value for the rows that were loaded
+   * before there was a second section.
+   */
+  sectionIn?: { document: string; root: string; earlier: string };
+  /** The column holds the text between the children of an element, so each part of the element adds to its end. */
+  appends?: boolean;
 }
 
 /** Ties the rows of a table to their owner: the one row that the same record writes to a keyed table. */
@@ -110,6 +119,8 @@ export interface TableSchema {
   /** The table was inferred, so its types may widen. */
   inferred?: boolean;
   backfill?: Backfill;
+  /** The table holds what lies outside the records of the kind of document with this id. */
+  document?: string;
   /** Rows with the same key are merged into one row, by the columns' merge rules. */
   merging?: boolean;
   /**

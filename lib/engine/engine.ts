@@ -9,8 +9,8 @@ import { InputOpener } from './input-opener.js';
 import type { LoadRequest, Notify, Summary } from './load-request.js';
 import type { InputExecutor } from './pending-input.js';
 import { PipelineRun } from './pipeline-run.js';
-import { groupByTable } from './plan/group-by-table.js';
-import { pipelinePlanner, type Planner } from './plan/planner.js';
+import { addToGroup, InputGrouper } from './plan/group-by-table.js';
+import { pipelinePlanner, type Planner, storesEnvelope } from './plan/planner.js';
 import { findInputs, oncePerMessage } from './request-steps.js';
 import { RemoteFileCache } from './resume/remote-file-cache.js';
 import type { RunContext } from './run-context.js';
@@ -41,6 +41,7 @@ export interface LoadOverrides {
 export class Engine {
   private readonly pools = new Map<Settings['workers'], ParserPool>();
   private readonly pipelines = new Map<LoadRequest['pipeline'], Pipeline>();
+  private readonly grouper = new InputGrouper();
   private readonly idleRuns = new RunPool();
   readonly connections: ConnectionCache | undefined;
 
@@ -85,16 +86,8 @@ export class Engine {
       if (inputs.length === 0 && skipped.writers.length > 0) return summarise([skipped], started);
 
       // Load the rest, in one run for each set of tables.
-      const groups = pipeline ? new Map([['', inputs]]) : await groupByTable(inputs, settings, opener, request.signal);
-      const mayStayOpen = context.connections !== undefined && groups.size === 1;
-      for (const [table, group] of groups) {
-        const key = JSON.stringify([table, settings, mayStayOpen]);
-        const idle = await this.idleRuns.take(key, request.signal);
-        const run = idle ?? (await this.newRun({ key, pipeline, table, inputs: group }, context));
-        runs.push(run);
-        const { isOpen } = await run.load(group, context, mayStayOpen);
-        if (isOpen) this.idleRuns.add(key, run);
-      }
+      const groups = pipeline ? new Map([['', inputs]]) : await this.groupByTable(inputs, context);
+      await this.loadGroups(groups, pipeline, context, runs);
       return summarise([skipped, ...runs], started);
     } catch (error) {
       if (error instanceof EtlError && runs.length > 0) Object.assign(error, { summary: summarise(runs, started) });
@@ -116,7 +109,7 @@ export class Engine {
   /** The root tables that a load without a pipeline would write. Peeks at the start of each input. */
   async rootTables(inputs: Input[], settings: Settings): Promise<string[]> {
     const opener = new InputOpener();
-    const groups = await groupByTable(inputs, settings, opener);
+    const groups = await this.groupByTable(inputs, { settings, opener, sinks: [], signal: undefined });
     opener.close();
     return [...groups.keys()];
   }
@@ -125,6 +118,41 @@ export class Engine {
   async close(): Promise<void> {
     await this.idleRuns.closeAll();
     await Promise.all([this.connections, ...this.pools.values()].map(async (kept) => kept?.close()));
+  }
+
+  private groupByTable(
+    inputs: Input[],
+    { settings, opener, sinks, signal }: Pick<RunContext, 'settings' | 'opener' | 'sinks' | 'signal'>,
+  ): Promise<Map<string, Input[]>> {
+    const isStored = storesEnvelope(settings, sinks.length > 0 || settings.to.includes('-'));
+    return this.grouper.group(inputs, settings, { opener, signal, followsFirst: isStored && !settings.record });
+  }
+
+  /** Makes a run for each group, and adds it to `runs`. An input that a run hands back joins another group. */
+  private async loadGroups(
+    groups: Map<string, Input[]>,
+    pipeline: Pipeline | undefined,
+    context: RunContext,
+    runs: PipelineRun[],
+  ): Promise<void> {
+    const { settings, connections, signal } = context;
+    const mayStayOpen = connections !== undefined && groups.size === 1;
+    const written = new Set<string>();
+    for (const [table, inputs] of groups) {
+      groups.delete(table);
+      if (written.has(table) && settings.write === 'overwrite') throw overwrittenTwice(table, inputs[0]);
+      const key = JSON.stringify([table, settings, mayStayOpen]);
+      const idle = await this.idleRuns.take(key, signal);
+      const run = idle ?? (await this.newRun({ key, pipeline, table, inputs }, context));
+      runs.push(run);
+      const { isOpen } = await run.load(inputs, context, mayStayOpen);
+      if (isOpen) this.idleRuns.add(key, run);
+      if (run.handedBack.size < inputs.length) written.add(table);
+      for (const [input, other] of run.handedBack) {
+        this.grouper.correct(input, other);
+        addToGroup(groups, other, input);
+      }
+    }
   }
 
   /** The first load starts its threads while the pipeline is read, assuming that it does not set `workers`. */
@@ -160,6 +188,13 @@ interface InputGroup {
   /** The root table, if there is no pipeline. */
   table: string;
   inputs: Input[];
+}
+
+function overwrittenTwice(table: string, { name }: Input): EtlError {
+  return new EtlError('ETL_USAGE', `it belongs to ${table} too, which this load has overwritten already.`, {
+    position: { source: name },
+    hint: 'Load it on its own, without --write overwrite.',
+  });
 }
 
 function isSmall({ size = Infinity }: Input): boolean {

@@ -1,6 +1,7 @@
 import type { Checkpoint, ReadPosition } from '../core/batch.js';
 import { messageOf } from '../core/errors.js';
 import { redact } from '../core/secrets.js';
+import { openRowsIn } from '../sinks/open-rows.js';
 import { isFinished } from '../sinks/sink.js';
 import type { Content } from '../sources/content.js';
 import type { Input } from '../sources/input.js';
@@ -68,8 +69,9 @@ export class PendingInput implements RangeSetup {
   }
 
   /** Tells each writer and each ledger where its target stands with this input. */
-  begin(): void {
+  async begin(): Promise<void> {
     for (const { writer, stored, loadId } of this.resumePoints) {
+      await writer.continueOpenRows(openRowsIn(stored && !isFinished(stored) ? stored.reached.context : ''));
       writer.beginInput(stored, this.isLoaded ? Infinity : this.from.offset);
       writer.sink.ledger?.addToRun(loadId);
     }

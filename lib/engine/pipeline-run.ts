@@ -10,6 +10,7 @@ import { measure } from '../telemetry/metrics.js';
 import type { Notify } from './load-request.js';
 import { openTarget } from './open-target.js';
 import { type InputResult, PendingInput } from './pending-input.js';
+import type { Plan } from './plan/plan.js';
 import type { Planner } from './plan/planner.js';
 import type { InputFingerprint } from './resume/input-digest.js';
 import { ResumeResolver } from './resume/resume-resolver.js';
@@ -22,6 +23,8 @@ import { checkUnmapped } from './unmapped-content.js';
 export class PipelineRun {
   readonly writers: TargetWriter[] = [];
   readonly corruptFiles: string[] = [];
+  /** The inputs that were not loaded because they belong to another root table, each with that table. */
+  readonly handedBack = new Map<Input, string>();
   private readonly resources: RunResources;
   /** The input being read. `measured` is how many of its bytes the metrics have counted. */
   private current: { input: Input; content: Content; measured: number } | undefined;
@@ -59,6 +62,7 @@ export class PipelineRun {
   async load(inputs: Input[], context: RunContext, mayStayOpen: boolean): Promise<{ isOpen: boolean }> {
     this.context = context;
     this.corruptFiles.length = 0;
+    this.handedBack.clear();
     this.bytesDone = 0;
     let isOpen = false;
     try {
@@ -131,29 +135,32 @@ export class PipelineRun {
       throw signal?.aborted ? stopped() : error;
     } finally {
       signal?.removeEventListener('abort', close);
-      content.close();
-      this.bytesDone += input.size ?? content.bytesRead;
-      this.measureReading();
+      if (this.handedBack.has(input) && isPipe(input)) opener.keep(input, content);
+      else content.close();
+      if (!this.handedBack.has(input)) {
+        this.bytesDone += input.size ?? content.bytesRead;
+        this.measureReading();
+      }
       this.current = undefined;
       if (!keepsLocks) await resolver.release();
     }
   }
 
-  /** Prepares the tables and finds where each target resumes. Returns undefined if the input is skipped. */
+  /** Prepares the tables and finds where each target resumes. Returns undefined if the input is not loaded here. */
   private async planAndResume(
     input: Input,
     content: Content,
     resolver: ResumeResolver,
   ): Promise<PendingInput | undefined> {
     const { planner, writers, context } = this;
-    const plan = await planner
-      .planFor(input, content, writers)
-      .catch((error: unknown) => this.failInput(input, undefined, error));
+    const plan = await this.planOrHandBack(input, content).catch((error: unknown) =>
+      this.failInput(input, undefined, error),
+    );
     if (!plan) return undefined;
     await this.onAllWriters((writer) => writer.prepareFor(plan));
     const resumePoints = await resolver.resolve(writers, plan.format.name);
     const pending = new PendingInput(input, content, plan, planner, resumePoints, this.resources);
-    pending.begin();
+    await pending.begin();
     if (pending.isLoaded) {
       await context.onFinished(input, resumePoints);
       reportSkipped(input, context);
@@ -164,6 +171,13 @@ export class PipelineRun {
       context.observer.onResume?.(pending.earlierRecords);
     }
     return pending;
+  }
+
+  private async planOrHandBack(input: Input, content: Content): Promise<Plan | undefined> {
+    const table = await this.planner.otherTableOf?.(input, content, this.writers);
+    if (table === undefined) return this.planner.planFor(input, content, this.writers);
+    this.handedBack.set(input, table);
+    return undefined;
   }
 
   /** Records the failure and throws the error, unless `--skip-corrupt-files` skips the input. */

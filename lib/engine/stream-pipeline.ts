@@ -3,7 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import type { Settings } from '../config/settings.js';
 import type { Batch, ReadPosition, Segment } from '../core/batch.js';
 import type { Deduplicator } from '../dedup/deduplicator.js';
-import { boundaryGuess } from '../formats/index.js';
+import { boundaryGuess, envelopeOf } from '../formats/index.js';
 import type { Input } from '../sources/input.js';
 import type { Plan } from './plan/plan.js';
 import type { Planner } from './plan/planner.js';
@@ -94,7 +94,8 @@ export async function commitRange(segments: Segment[], digest: InputDigest, setu
 function fanOutFor({ input, plan, targets, resources, onRecords }: RangeSetup, digest: InputDigest): FanOut {
   const { name: source, location } = input;
   const { pipelineFile, options } = plan;
-  const description = { source, location, format: JSON.stringify(plan.format), pipelineFile, options };
+  const hasOpenRows = envelopeOf(plan.format)?.stored;
+  const description = { source, location, format: JSON.stringify(plan.format), pipelineFile, options, hasOpenRows };
   const write = (batch: Batch): Promise<void>[] => {
     const head = digest.headAt(batch[batch.length - 1].end);
     onRecords?.(fanOut.records);

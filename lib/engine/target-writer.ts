@@ -3,6 +3,8 @@ import { addCounts, addRows, type Batch, COUNT_NAMES, type Counts, noCounts } fr
 import { EtlError, formatCount } from '../core/errors.js';
 import { forFirstConnection, type RetryPolicy, withRetry } from '../core/retry.js';
 import type { TableSchema } from '../core/schema.js';
+import type { IdState } from '../sinks/id-assignment.js';
+import type { OpenRows } from '../sinks/open-rows.js';
 import { appendRejects } from '../sinks/reject-files.js';
 import { isFinished, type LoadIdentity, type Sink, type StoredLoad, type WriteResult } from '../sinks/sink.js';
 import { UnconfirmedKeys } from '../sinks/unconfirmed-keys.js';
@@ -67,9 +69,9 @@ export class TargetWriter {
     return this.sink.ledger ? '_etl_rejects' : (badRecordsPath ?? this.role.rejectsFolder);
   }
 
-  /** The highest generated id of each table. */
-  get highestIds(): [table: string, highest: number][] {
-    return [...(this.sink.highestIds ?? [])];
+  /** How far the generated ids have got, if the target generates any. */
+  get ids(): IdState | undefined {
+    return this.sink.ids?.state;
   }
 
   /** By default it retries only briefly, since a target that has never answered is most likely a wrong address. */
@@ -117,8 +119,16 @@ export class TargetWriter {
   }
 
   /** Makes generated ids count on from those that another process has reached. */
-  continueIds(ids: [table: string, highest: number][]): void {
-    for (const [table, highest] of ids) this.sink.highestIds?.set(table, highest);
+  continueIds(state: IdState | undefined): void {
+    const { ids } = this.sink;
+    if (!ids || !state) return;
+    ids.state = { highest: [...new Map([...ids.state.highest, ...state.highest])], open: state.open };
+  }
+
+  /** Makes the next records belong to these open rows. */
+  async continueOpenRows(open: OpenRows): Promise<void> {
+    this.continueIds({ highest: [], open });
+    if (open.ids.length + open.records.length > 0) await this.retry(async () => this.sink.resume?.());
   }
 
   /** Resolves when the batch is committed. Call this in order; there is no need to wait for the previous batch. */

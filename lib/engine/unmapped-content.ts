@@ -1,6 +1,6 @@
 /** Warnings and errors about the content of an input that lies outside its records. */
 import { EtlError, formatCount } from '../core/errors.js';
-import type { FormatOptions } from '../formats/index.js';
+import { envelopeOf, type FormatOptions } from '../formats/index.js';
 import type { Notify } from './load-request.js';
 import type { Plan } from './plan/plan.js';
 
@@ -20,7 +20,8 @@ export function checkUnmapped(
   }
   // A pipeline says what it wants stored, so only an inferred load warns.
   const paths = expected && describeData(format, unmapped);
-  if (paths) notify(`${source} has content outside its records, which is not stored: ${paths}.`);
+  const remedy = envelopeOf(format) ? ' To store it in a database, add --envelope.' : '';
+  if (paths) notify(`${source} has content outside its records, which is not stored: ${paths}.${remedy}`);
 }
 
 /** Refuses an input that has no record but does have repeated elements: the name of the record must be wrong. */

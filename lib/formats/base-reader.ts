@@ -16,6 +16,7 @@ export abstract class BaseReader implements RecordReader {
   start = 0;
   end = 0;
   problem!: Problem;
+  lastPart = { context: '', opens: false };
   readonly unmapped = new Map<string, number>();
 
   protected chunk!: Buffer;

@@ -5,11 +5,14 @@ import type { ReferenceParser } from './base-reader.js';
 import { csvBoundaryGuess } from './csv/boundary.js';
 import { type CsvOptions, CsvReader } from './csv/csv-reader.js';
 import { jsonBoundaryGuess } from './json/boundary.js';
+import { JsonPartReader } from './json/json-part-reader.js';
 import { type JsonOptions, JsonReader } from './json/json-reader.js';
 import { lastLineStart } from './lines.js';
+import type { EnvelopeOptions } from './parts.js';
 import type { BoundaryGuess, RecordReader } from './reader.js';
 import { type TextOptions, TextReader } from './text/text-reader.js';
 import { xmlBoundaryGuess } from './xml/boundary.js';
+import { XmlPartReader } from './xml/xml-part-reader.js';
 import { type XmlOptions, XmlReader } from './xml/xml-reader.js';
 
 /**
@@ -17,6 +20,10 @@ import { type XmlOptions, XmlReader } from './xml/xml-reader.js';
  * ledger keeps it as JSON, to replay rejects. Do not rename the properties.
  */
 export type FormatOptions = XmlOptions | JsonOptions | CsvOptions | TextOptions;
+
+export function envelopeOf(format: FormatOptions): EnvelopeOptions | undefined {
+  return 'envelope' in format ? format.envelope : undefined;
+}
 
 export interface OpenReader {
   reader: RecordReader;
@@ -32,9 +39,11 @@ export function createReader(
   const tree = new RecordTree(new Names(format.name === 'xml'));
   switch (format.name) {
     case 'xml':
-      return { reader: new XmlReader(tree, format, limits), tree };
-    case 'json':
-      return { reader: new JsonReader(tree, format, limits, referenceFor?.(tree)), tree };
+      return { reader: new (format.envelope?.stored ? XmlPartReader : XmlReader)(tree, format, limits), tree };
+    case 'json': {
+      const Reader = format.envelope?.stored ? JsonPartReader : JsonReader;
+      return { reader: new Reader(tree, format, limits, referenceFor?.(tree)), tree };
+    }
     case 'csv':
       return { reader: new CsvReader(tree, format, limits, referenceFor?.(tree)), tree };
     case 'text':

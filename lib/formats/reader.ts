@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { formatCount, type Problem } from '../core/errors.js';
 
 export const enum ReadStep {
-  /** The tree holds a record at `root`. */
+  /** The tree holds a record at `root`, or a part of the document if the tree's `origin` says so. */
   Record,
   /** The bytes from `start` to `end` are a record that cannot be read, and `problem` says why. */
   Malformed,
@@ -20,7 +20,10 @@ export interface RecordReader {
   /** Starts on a chunk that begins where `context` was taken. The start of an input has an empty context. */
   begin(chunk: Buffer, context: string, last: boolean): void;
   next(): ReadStep;
-  /** After `Malformed`: puts a record without fields in the tree, and returns its node. */
+  /**
+   * Puts a record without fields in the tree in place of the last one, and returns its node. After a part that opens
+   * an element, that is the element without its attributes.
+   */
   blankRecord(): number;
   /** The state of the reader at `position`. Equal states must give equal strings. */
   context(): string;
@@ -33,6 +36,8 @@ export interface RecordReader {
   readonly start: number;
   readonly end: number;
   readonly problem: Problem;
+  /** After a part: the context in which to read it again, and whether it is the start of an element that goes on. */
+  readonly lastPart: { context: string; opens: boolean };
   /** How often content outside the records was skipped, by its path. The caller clears this map. */
   readonly unmapped: Map<string, number>;
 }

@@ -1,22 +1,15 @@
 import type { TableSpec } from '../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../config/settings.js';
-import { EtlError } from '../core/errors.js';
 import type { FormatOptions } from '../formats/index.js';
-import type { ExistingTable, SchemaStore } from '../sinks/sink.js';
+import type { ExistingTable } from '../sinks/sink.js';
 import { applyDeclarations, type Declaration } from './declared.js';
 import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName } from './fit-to-existing.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import { Layout } from './layout.js';
 import type { KindShape } from './record-checker.js';
-import { type FieldShape, newField, type ShapeRules, shapeRulesOf } from './shape.js';
-
-const SCHEMA_VERSION = 2;
-
-/** One target's store of inferred schemas, with the retry loop of that target's writer. */
-export interface TargetSchemas {
-  store: SchemaStore;
-  retry<T>(work: () => Promise<T>): Promise<T>;
-}
+import { type FieldShape, newField, shapeRulesOf } from './shape.js';
+import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from './stored-schemas.js';
+import type { SchemaVersion } from './values/value-rules.js';
 
 /** The tables for one kind of record. */
 export interface KindPlan {
@@ -25,6 +18,8 @@ export interface KindPlan {
   expected: KindShape;
   /** The tables that the user created, and that the load must not alter. */
   fixedTables: string[];
+  /** The root table may get columns that tie its records to their documents. */
+  takesEnvelopeColumns: boolean;
   /** The rescue column, if some fields are already known to have no column of their own. */
   rescuedIn?: string;
 }
@@ -44,8 +39,7 @@ export class RecordKind {
   /** A record of this kind has been read, in this run or an earlier run. */
   seen = false;
   private schema: InferredSchema;
-  /** The JSON of the schema that each store holds. */
-  private saved: (string | undefined)[] = [];
+  private readonly stored: StoredSchema<InferredSchema>;
   /** The shape has been given tables and columns at least once. */
   private laidOut = false;
   private readonly existing = new Map<string, ExistingTable | undefined>();
@@ -56,6 +50,7 @@ export class RecordKind {
     private readonly stores: TargetSchemas[],
     private readonly settings: Settings,
   ) {
+    this.stored = new StoredSchema(table, stores);
     this.schema = {
       version: SCHEMA_VERSION,
       revision: 0,
@@ -78,7 +73,7 @@ export class RecordKind {
     restored.seen = seen;
     restored.laidOut = laidOut;
     restored.schema = schema;
-    restored.saved = stores.map(() => JSON.stringify(schema));
+    restored.stored.assume(schema);
     for (const [name, found] of existing) restored.existing.set(name, found ?? undefined);
     return restored;
   }
@@ -87,6 +82,10 @@ export class RecordKind {
     const { kind, table, seen, laidOut, schema } = this;
     const existing: KindSnapshot['existing'] = Array.from(this.existing, ([name, found]) => [name, found ?? null]);
     return { kind, table, seen, laidOut, schema, existing };
+  }
+
+  get version(): SchemaVersion {
+    return this.schema.version;
   }
 
   get shape(): FieldShape {
@@ -106,10 +105,6 @@ export class RecordKind {
     return this.schema.tables.map(({ name }) => name);
   }
 
-  rulesFor(format: FormatOptions): ShapeRules {
-    return shapeRulesOf(this.settings, format, this.schema.version);
-  }
-
   /** Gives the new fields their columns, saves the schema in the targets, and returns the tables of a pipeline. */
   async plan(format: FormatOptions, declarations: Declaration[], otherTables: string[]): Promise<KindPlan> {
     const { settings, table, kind } = this;
@@ -120,14 +115,13 @@ export class RecordKind {
     const layout = this.isFlat
       ? structuredClone({ ...this.schema, shape: flatten(this.shape, root!, format.name === 'json') })
       : this.schema;
-    const limits = root ? [] : this.stores.flatMap(({ store }) => store.rowLimit ?? []);
-    const rowLimit = limits.sort((a, b) => a.columns - b.columns)[0];
+    const rowLimit = root ? undefined : rowLimitOf(this.stores);
     new Layout(layout.shape, layout.tables, { rowLimit, aliases, otherTables }).extend();
     this.laidOut = true;
     for (const { name } of layout.tables) await this.describe(name);
 
     const schema = structuredClone(layout);
-    const rules = this.rulesFor(format);
+    const rules = shapeRulesOf(settings, format, this.version);
     const ownKey = root ? [] : (this.existing.get(table)?.key ?? []);
     const { key = ownKey, sourceColumn } = settings;
     const specs = tableSpecs(schema, { ...rules, record: kind || undefined, key, sourceColumn });
@@ -138,7 +132,7 @@ export class RecordKind {
     }
     const add = settings.evolve === 'add';
     fitToExisting(specs, schema, userTables, { ...rules, add });
-    if (!this.isFlat) await this.save();
+    if (!this.isFlat) await this.stored.save(this.schema);
 
     const evolve = settings.evolve ?? (userTables.size > 0 ? 'rescue' : 'add');
     const lacksColumns = needsRescue(schema.shape);
@@ -150,6 +144,7 @@ export class RecordKind {
       schema,
       expected,
       fixedTables: add ? [] : [...userTables.keys()],
+      takesEnvelopeColumns: !root && this.version > 1,
       rescuedIn: lacksColumns ? rescuedIn : undefined,
     };
   }
@@ -165,51 +160,17 @@ export class RecordKind {
     return table?.inferred ? undefined : table;
   }
 
-  /**
-   * Looks a table up in the targets. This happens once per table, before this run can have created it. If any target
-   * has a user's table of that name, that table decides.
-   */
+  /** Looks a table up once, before this run can have created it. */
   private async describe(name: string): Promise<void> {
-    if (this.existing.has(name)) return;
-    const found = [];
-    for (const { store, retry } of this.stores) found.push(await retry(() => store.describe(name)));
-    this.existing.set(name, found.find((table) => table && !table.inferred) ?? found.find(Boolean));
+    if (!this.existing.has(name)) this.existing.set(name, await describeTable(this.stores, name));
   }
 
-  /** Adopts the latest revision that any target has saved. A target whose table was dropped counts as having none. */
   private async loadSaved(): Promise<void> {
-    const { table } = this;
-    for (const { store, retry } of this.stores) {
-      this.saved.push(await retry(async () => ((await store.describe(table)) ? store.read(table) : undefined)));
-    }
-    const stored = this.saved.flatMap((text) => (text ? [JSON.parse(text) as InferredSchema] : []));
-    if (stored.some(({ version }) => version > SCHEMA_VERSION)) {
-      throw new EtlError('ETL_VERSION', `the schema of ${table} was stored by a newer etl-stream.`, {
-        hint: 'Upgrade etl-stream.',
-      });
-    }
-    const [latest] = stored.toSorted((a, b) => b.revision - a.revision);
+    const { latest } = await this.stored.load(() => this.table);
     if (!latest) return;
-    const columnsOf = ({ tables }: InferredSchema): string[] =>
-      tables.flatMap(({ name, columns }) => columns.map((column) => JSON.stringify([name, column])));
-    const latestColumns = new Set(columnsOf(latest));
-    if (stored.flatMap(columnsOf).some((column) => !latestColumns.has(column))) {
-      throw new EtlError('ETL_SCHEMA', `the targets have different columns for ${table}.`, {
-        hint: 'Load them one at a time.',
-      });
-    }
     this.schema = latest;
     this.seen = true;
     this.laidOut = true;
-  }
-
-  private async save(): Promise<void> {
-    const current = JSON.stringify(this.schema);
-    if (this.stores.every((_, index) => this.saved[index] === current)) return;
-    this.schema.revision++;
-    const text = JSON.stringify(this.schema);
-    for (const { store, retry } of this.stores) await retry(() => store.write(this.table, text));
-    this.saved = this.stores.map(() => text);
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Limits } from '../core/limits.js';
+import { isOutsideRecords } from '../core/origin.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { createReader, type FormatOptions } from '../formats/index.js';
 import { ReadStep, type RecordReader } from '../formats/reader.js';
@@ -13,7 +14,7 @@ export interface InputSample {
   last: boolean;
 }
 
-/** The well-formed records of one kind in a sample. */
+/** The well-formed records of one kind in a sample, or the parts that lie outside its records. */
 export interface SampleRecords {
   tree: RecordTree;
   /** Reads the sample anew. Each record is in the tree only until the next is read. */
@@ -44,13 +45,17 @@ export class SampleReader {
     }
   }
 
-  recordsOf(kind: string): SampleRecords {
-    return { tree: this.tree, roots: () => this.rootsOf(kind) };
+  /** The records of a kind, or without a kind the parts outside the records. None of them starts after `lastStart`. */
+  recordsOf(kind: string | undefined, lastStart: number): SampleRecords {
+    return { tree: this.tree, roots: () => this.rootsOf(kind, lastStart) };
   }
 
-  private *rootsOf(kind: string): Iterable<number> {
+  private *rootsOf(kind: string | undefined, lastStart: number): Iterable<number> {
+    const { tree, reader } = this;
     for (const step of this.steps()) {
-      if (step === ReadStep.Record && kindOf(this.tree, this.reader.root) === kind) yield this.reader.root;
+      if (reader.start > lastStart) return;
+      if (step === ReadStep.Malformed) continue;
+      if (kind === (isOutsideRecords(tree.origin.piece) ? undefined : kindOf(tree, reader.root))) yield reader.root;
     }
   }
 }

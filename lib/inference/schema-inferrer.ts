@@ -1,22 +1,41 @@
-import { ConfigError } from '../config/config-error.js';
-import { TableCompiler } from '../config/pipeline/compile-tables.js';
-import { ValueCompiler } from '../config/pipeline/compile-values.js';
 import type { PipelineSpec } from '../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
-import type { FormatOptions } from '../formats/index.js';
+import { isOutsideRecords, Piece } from '../core/origin.js';
+import { envelopeOf, type FormatOptions } from '../formats/index.js';
+import type { EnvelopeOptions } from '../formats/parts.js';
 import { ReadStep } from '../formats/reader.js';
 import type { Mapping } from '../mapping/mapping.js';
 import { type Declaration, parseDeclaredTypes } from './declared.js';
+import { DocumentKind, type DocumentSchema } from './document/document-kind.js';
 import { growShape } from './grow-shape.js';
-import { fieldAt } from './layout.js';
+import { compileDocumentTables, compileRecordTables } from './inferred-mapping.js';
 import { Namer, snakeCase } from './naming.js';
 import { type ExpectedShapes, kindOf } from './record-checker.js';
-import { type KindPlan, type KindSnapshot, RecordKind, type TargetSchemas } from './record-kind.js';
+import { type KindPlan, type KindSnapshot, RecordKind } from './record-kind.js';
 import { mainKindOf } from './root-table.js';
-import { type InputSample, SampleReader, type SampleRecords } from './sample.js';
+import { type InputSample, SampleReader } from './sample.js';
 import { type ShapeRules, shapeRulesOf } from './shape.js';
+import { Fit, ShapeMatcher } from './shape-matcher.js';
+import { SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
 import { reviewValues } from './values/review.js';
+
+/** What has been inferred so far, as plain data. */
+export interface InferenceSnapshot {
+  kinds: KindSnapshot[];
+  documents: DocumentSchema[];
+}
+
+/** What a first pass over a sample has found of one kind of record, or of the parts outside the records. */
+interface Sighting {
+  kind: RecordKind | DocumentKind;
+  rules: ShapeRules;
+  matcher: ShapeMatcher;
+  /** Some record has something that the shape lacks. */
+  isNew: boolean;
+  /** The offset of the last record in the sample. */
+  lastStart: number;
+}
 
 /**
  * The entry point of inference. Observes records, writes a pipeline for them and compiles that to a mapping. Each
@@ -27,6 +46,10 @@ export class SchemaInferrer {
   private readonly declarations: Declaration[];
   /** By root table. */
   private readonly kinds = new Map<string, RecordKind>();
+  /** By id. */
+  private readonly documents = new Map<string, DocumentKind>();
+  /** The ids of the documents whose tables are in the mapping. */
+  private readonly storedDocuments = new Set<string>();
   private stores: TargetSchemas[] = [];
 
   constructor(
@@ -37,7 +60,7 @@ export class SchemaInferrer {
     this.declarations = settings.schema === undefined ? [] : parseDeclaredTypes(settings.schema);
   }
 
-  /** The pipeline that the latest call of `infer` wrote. */
+  /** The pipeline that the latest call of `infer` wrote. It has the tables of the records, and no others. */
   get spec(): PipelineSpec {
     return this.latestSpec;
   }
@@ -47,56 +70,110 @@ export class SchemaInferrer {
     this.stores = stores;
   }
 
-  /** What has been inferred so far, as plain data that another process can `restore`. */
-  snapshot(): KindSnapshot[] {
-    return Array.from(this.kinds.values(), (kind) => kind.snapshot());
+  snapshot(): InferenceSnapshot {
+    return {
+      kinds: Array.from(this.kinds.values(), (kind) => kind.snapshot()),
+      documents: Array.from(this.documents.values(), ({ schema }) => schema),
+    };
   }
 
-  restore(snapshot: KindSnapshot[], stores: TargetSchemas[]): void {
+  restore({ kinds, documents }: InferenceSnapshot, stores: TargetSchemas[]): void {
+    const { table, settings } = this;
     if (this.stores.length === 0) this.stores = stores;
     this.kinds.clear();
-    for (const kind of snapshot) this.kinds.set(kind.table, RecordKind.restore(kind, this.stores, this.settings));
+    for (const kind of kinds) this.kinds.set(kind.table, RecordKind.restore(kind, this.stores, settings));
+    for (const each of documents) this.documents.set(each.id, DocumentKind.restore(each, table, this.stores, settings));
+  }
+
+  async documentKind(envelope: Pick<EnvelopeOptions, 'document' | 'root'>): Promise<DocumentKind> {
+    const { table, stores, settings, documents } = this;
+    if (!documents.has(envelope.document)) {
+      for (const { store, retry } of stores) await retry(() => store.claim(table));
+      documents.set(envelope.document, await DocumentKind.open(envelope, table, stores, settings));
+    }
+    return documents.get(envelope.document)!;
   }
 
   /** Returns a mapping that fits the sample and all earlier samples, and the shapes that the mapping was made for. */
   async infer(format: FormatOptions, sample: InputSample): Promise<{ mapping: Mapping; expected: ExpectedShapes }> {
-    const reader = new SampleReader(format, this.settings.limits, sample);
-    for (const kind of await this.kindsIn(reader, format)) {
-      if (kind.grows) this.observe(kind, reader.recordsOf(kind.kind), kind.rulesFor(format));
-    }
+    const envelope = envelopeOf(format);
+    const document = envelope && (await this.documentKind(envelope));
+    const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION);
+    await this.observe(format, new SampleReader(format, this.settings.limits, sample), document);
 
-    const rules = shapeRulesOf(this.settings, format, 2);
     const plans = await this.planKinds(format);
+    await document?.layOut(this.tablesBut(document));
+    if (envelope?.stored) this.storedDocuments.add(envelope.document);
     for (const { rescuedIn } of plans) {
       if (!rescuedIn) continue;
       this.notify(`Some fields have no column in the existing table. They are kept as JSON in ${rescuedIn}.`);
     }
-    return { mapping: this.compile(format, plans), expected: { kinds: plans.map(({ expected }) => expected), rules } };
+    const kinds = plans.map(({ expected }) => expected);
+    const expected = { kinds, rules, document: document?.expected(rules, envelope!.stored) };
+    return { mapping: this.compile(format, plans, rules), expected };
   }
 
-  /** Opens the kinds of record that the sample has. */
-  private async kindsIn(sample: SampleReader, format: FormatOptions): Promise<RecordKind[]> {
+  private async observe(
+    format: FormatOptions,
+    sample: SampleReader,
+    document: DocumentKind | undefined,
+  ): Promise<void> {
+    const isFirstSample = !this.kinds.has(this.table);
+    const main = await this.kindFor(mainKindOf(format), format);
+    const sightings = await this.survey(format, sample, document);
+    for (const [name, { kind, rules, isNew, lastStart }] of sightings) {
+      if (!isNew || !kind.grows) continue;
+      const records = sample.recordsOf(name, lastStart);
+      kind.shape = growShape(kind.shape, records, rules, this.notify);
+      reviewValues(kind.shape, records, rules, this.notify);
+    }
+
+    if (!document || !envelopeOf(format)!.stored) return;
+    // An overwrite replaces the tables in the plan. It must take all that refer to the document's tables, and else
+    // only those that its inputs have records for.
+    const hasOnlyOthers = !sightings.has(main.kind) && [...sightings.keys()].some((name) => name !== undefined);
+    if (document.tableNames.length > 0) for (const { kind } of document.schema.places) await this.kindFor(kind, format);
+    else if (isFirstSample && hasOnlyOthers) main.seen = false;
+  }
+
+  /** Opens the kinds of record that the sample has, and notes their sections. The key of the parts is undefined. */
+  private async survey(
+    format: FormatOptions,
+    sample: SampleReader,
+    document: DocumentKind | undefined,
+  ): Promise<Map<string | undefined, Sighting>> {
     const { reader, tree } = sample;
-    await this.kindFor(mainKindOf(format), format);
-    const kinds = new Map<string, RecordKind>();
+    const { origin } = tree;
+    const sightings = new Map<string | undefined, Sighting>();
     for (const step of sample.steps()) {
       const isMalformed = step === ReadStep.Malformed;
-      if (isMalformed && this.settings.onError !== 'permissive') continue;
-      const name = kindOf(tree, isMalformed ? reader.blankRecord() : reader.root);
-      if (kinds.has(name) || this.kinds.size >= this.settings.maxTables) continue;
-      if (isMalformed && name !== mainKindOf(format)) continue;
-      const kind = await this.kindFor(name, format);
-      kind.seen = true;
-      kinds.set(name, kind);
-      // Only XML has more than one kind.
-      if (format.name !== 'xml') break;
+      if (isMalformed && (this.settings.onError !== 'permissive' || origin.piece !== Piece.Record)) continue;
+      const root = isMalformed ? reader.blankRecord() : reader.root;
+      const name = isOutsideRecords(origin.piece) ? undefined : kindOf(tree, root);
+      if (!sightings.has(name)) {
+        const isTooMany = name !== undefined && this.kinds.size >= this.settings.maxTables;
+        if (isTooMany || (isMalformed && name !== mainKindOf(format))) continue;
+        const kind = name === undefined ? document! : await this.kindFor(name, format);
+        const rules = shapeRulesOf(this.settings, format, kind instanceof RecordKind ? kind.version : SCHEMA_VERSION);
+        if (kind instanceof RecordKind) kind.seen = true;
+        sightings.set(name, {
+          kind,
+          rules,
+          matcher: new ShapeMatcher(kind.shape, tree, rules),
+          isNew: false,
+          lastStart: 0,
+        });
+      }
+      const sighting = sightings.get(name)!;
+      sighting.isNew ||= !isMalformed && (sighting.matcher.match(root) & Fit.New) !== 0;
+      sighting.lastStart = reader.start;
+      if (name !== undefined && origin.section !== undefined) {
+        document?.addPlace(name, origin.section, envelopeOf(format)!.stored);
+      }
+      const hasOneKind = format.name !== 'xml' && !document;
+      if (hasOneKind && sighting.isNew) return sightings.set(name, { ...sighting, lastStart: Infinity });
     }
-    return [...kinds.values()];
-  }
-
-  private observe(kind: RecordKind, records: SampleRecords, rules: ShapeRules): void {
-    kind.shape = growShape(kind.shape, records, rules, this.notify);
-    reviewValues(kind.shape, records, rules, this.notify);
+    return sightings;
   }
 
   private async kindFor(name: string, format: FormatOptions): Promise<RecordKind> {
@@ -115,54 +192,36 @@ export class SchemaInferrer {
   /** An unused name for the root table of a further kind of record. */
   private newTableName(kind: string): string {
     const prefix = this.settings.table ? `${this.table}_` : '';
-    const taken = [...this.kinds.values()].flatMap((other) => other.tableNames);
-    return new Namer(taken).claim(prefix + (snakeCase(kind) || 'record'));
+    return new Namer(this.tablesBut(undefined)).claim(prefix + (snakeCase(kind) || 'record'));
+  }
+
+  private tablesBut(own: RecordKind | DocumentKind | undefined): string[] {
+    const all = [...this.kinds.values(), ...this.documents.values()];
+    return all.flatMap((other) => (other === own ? [] : other.tableNames));
   }
 
   private async planKinds(format: FormatOptions): Promise<KindPlan[]> {
-    const kinds = [...this.kinds.values()];
     const plans: KindPlan[] = [];
-    for (const kind of kinds.filter(({ seen }) => seen)) {
-      const otherTables = kinds.filter((other) => other !== kind).flatMap((other) => other.tableNames);
-      plans.push(await kind.plan(format, kind.table === this.table ? this.declarations : [], otherTables));
+    for (const kind of [...this.kinds.values()].filter(({ seen }) => seen)) {
+      plans.push(await kind.plan(format, kind.table === this.table ? this.declarations : [], this.tablesBut(kind)));
     }
     return plans;
   }
 
-  private compile(format: FormatOptions, plans: KindPlan[]): Mapping {
-    const tables = Object.fromEntries(plans.flatMap(({ specs }) => Object.entries(specs)));
-    this.latestSpec = { record: format.records.length > 0 ? format.records : undefined, tables };
-    const mapping: Mapping = { where: [], tables: plans.length > 0 ? this.compileTables(plans) : [] };
-    for (const plan of plans) annotateTables(mapping, plan);
-    const lacksKey = mapping.tables.some(({ schema }) => schema.main && schema.key.length === 0);
-    if (this.settings.write === 'upsert' && lacksKey) {
+  private compile(format: FormatOptions, plans: KindPlan[], rules: ShapeRules): Mapping {
+    const specs = Object.fromEntries(plans.flatMap(({ specs }) => Object.entries(specs)));
+    this.latestSpec = { record: format.records.length > 0 ? format.records : undefined, tables: specs };
+    const documents = [...this.documents.values()];
+    const isStored = ({ schema }: DocumentKind): boolean => this.storedDocuments.has(schema.id);
+    const recordTables = compileRecordTables(plans, ({ expected, takesEnvelopeColumns }) =>
+      documents.flatMap((each) => (takesEnvelopeColumns ? each.columnsFor(expected.kind, isStored(each)) : [])),
+    );
+    if (this.settings.write === 'upsert' && recordTables.some(({ schema }) => schema.main && schema.key.length === 0)) {
       throw new EtlError('ETL_USAGE', '--write upsert needs a key.', {
         hint: 'Name one with --key; inspect lists candidates.',
       });
     }
-    return mapping;
-  }
-
-  private compileTables(plans: KindPlan[]): Mapping['tables'] {
-    try {
-      const record = plans.map(({ expected }) => expected.kind);
-      return new TableCompiler({ ...this.latestSpec, record }, new ValueCompiler('.')).all();
-    } catch (error) {
-      if (!(error instanceof ConfigError)) throw error;
-      throw new EtlError('ETL_USAGE', `${String(error.keyPath[1])}: ${error.message}`, { hint: error.hint });
-    }
-  }
-}
-
-/** Adds to the compiled tables of one kind of record what inference knows and a pipeline cannot express. */
-function annotateTables(mapping: Mapping, { schema: inferred, specs, fixedTables }: KindPlan): void {
-  for (const { schema } of mapping.tables.filter((table) => Object.hasOwn(specs, table.schema.name))) {
-    const layout = inferred.tables.find(({ name }) => name === schema.name);
-    schema.inferred = !fixedTables.includes(schema.name);
-    schema.backfill = layout?.backfill;
-    for (const { name, path, companion } of layout?.columns ?? []) {
-      const column = schema.columns.find((each) => each.name === name);
-      if (column && !companion) column.spelling = fieldAt(inferred.shape, path).value.spelling;
-    }
+    const documentTables = documents.filter(isStored).flatMap((each) => compileDocumentTables(each, rules));
+    return { where: [], tables: [...documentTables, ...recordTables] };
   }
 }

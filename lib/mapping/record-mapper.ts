@@ -1,5 +1,6 @@
 import { type EncodedRows, RecordStatus } from '../core/batch.js';
 import type { Cell } from '../core/copy-text.js';
+import { isOutsideRecords } from '../core/origin.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { loadFunctions } from './clean.js';
 import type { Mapping } from './mapping.js';
@@ -11,16 +12,21 @@ export class RecordMapper {
   private readonly scope: Scope;
   private readonly where: (() => boolean) | undefined;
   private readonly tables: TableMapper[] = [];
+  /** The tables for the records, and those for what lies outside the records in this kind of document. */
+  private readonly recordTables: TableMapper[];
+  private readonly documentTables: TableMapper[];
 
-  private constructor(mapping: Mapping, tree: RecordTree) {
+  private constructor(mapping: Mapping, tree: RecordTree, document: string | undefined) {
     this.scope = { tree, source: '', record: 0, here: 0, index: 0, row: 0, corrupt: null, rescued: null };
     this.where = compileConditions(mapping.where, this.scope);
-    for (const table of mapping.tables) this.tables.push(new TableMapper(table, this.scope, this.tables));
+    for (const table of mapping.tables) this.tables.push(new TableMapper(table, this.scope, this.tables, document));
+    this.recordTables = this.tables.filter(({ mapping }) => mapping.schema.document === undefined);
+    this.documentTables = this.tables.filter(({ mapping }) => document && mapping.schema.document === document);
   }
 
-  static async create(mapping: Mapping, tree: RecordTree): Promise<RecordMapper> {
+  static async create(mapping: Mapping, tree: RecordTree, document?: string): Promise<RecordMapper> {
     await loadFunctions(valuesOf(mapping).flatMap(({ value }) => value.clean));
-    return new RecordMapper(mapping, tree);
+    return new RecordMapper(mapping, tree, document);
   }
 
   /** Discards the rows made so far. `source` is the name of the input that the next records come from. */
@@ -35,7 +41,8 @@ export class RecordMapper {
    * required.
    */
   map(root: number, record: number, corrupt: Cell = null, rescued: Cell = null): RecordStatus {
-    const { scope, tables } = this;
+    const { scope } = this;
+    const tables = isOutsideRecords(scope.tree.origin.piece) ? this.documentTables : this.recordTables;
     scope.record = scope.here = root;
     scope.corrupt = corrupt;
     scope.rescued = rescued;

@@ -1,4 +1,4 @@
-import { DedupStatus, type EncodedRows } from '../core/batch.js';
+import type { DedupStatus, EncodedRows } from '../core/batch.js';
 import { ByteWriter, doubled } from '../core/byte-writer.js';
 
 /**
@@ -14,8 +14,8 @@ export class RowBuffer {
   keyEnds: Int32Array = new Int32Array(INITIAL_ROWS);
   hashes: Int32Array = new Int32Array(2 * INITIAL_ROWS);
   private records: Int32Array = new Int32Array(INITIAL_ROWS);
-  /** Rows whose key may have occurred earlier in the same record. */
-  private repeated: number[] = [];
+  /** The rows that do not start out as New, in ascending order. */
+  private marked: { row: number; status: DedupStatus }[] = [];
 
   constructor(private readonly hashed: boolean) {}
 
@@ -53,20 +53,20 @@ export class RowBuffer {
     this.hashes[2 * row + 1] = mix(second);
   }
 
-  markRepeated(row: number): void {
-    this.repeated.push(row);
+  mark(row: number, status: DedupStatus): void {
+    this.marked.push({ row, status });
   }
 
   truncate(count: number): void {
     this.count = count;
     this.out.length = this.startOf(count);
-    while (this.repeated.length > 0 && this.repeated[this.repeated.length - 1] >= count) this.repeated.pop();
+    while (this.marked.length > 0 && this.marked[this.marked.length - 1].row >= count) this.marked.pop();
   }
 
   /** Views of the rows, valid until the buffer next changes. */
   rows(): EncodedRows {
     const dedupStatuses = new Uint8Array(this.count);
-    for (const row of this.repeated) dedupStatuses[row] = DedupStatus.Maybe;
+    for (const { row, status } of this.marked) dedupStatuses[row] = status;
     return {
       bytes: this.out.view(),
       ends: this.ends.subarray(0, this.count),

@@ -1,9 +1,11 @@
+import { DedupStatus } from '../core/batch.js';
 import { doubled } from '../core/byte-writer.js';
 import { cellEnd, cellStart } from '../core/copy-text.js';
 import { recordTag } from '../core/names.js';
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { cellIndex, type TableSchema } from '../core/schema.js';
 import { CellWriter, missingValue } from './cell-writer.js';
+import { type EnvelopeCell, envelopeCellOf } from './envelope-cells.js';
 import type { TableMapping } from './mapping.js';
 import { encloses } from './path.js';
 import { RowBuffer } from './row-buffer.js';
@@ -41,6 +43,7 @@ export class TableMapper {
   private readonly writer: RowWriter;
   private readonly keyed: boolean;
   private readonly copies: (CopiedCell | undefined)[];
+  private readonly envelopeCells: (EnvelopeCell | undefined)[];
   private readonly parents: CopiedCell[];
   /** The innermost parent below the record. The row index restarts with each row of this parent. */
   private readonly indexParent: CopiedCell | undefined;
@@ -55,13 +58,19 @@ export class TableMapper {
     readonly mapping: TableMapping,
     private readonly scope: Scope,
     earlier: TableMapper[],
+    /** The id of the input's kind of document, if the load keeps track of it. */
+    document: string | undefined,
   ) {
     const { schema, each, record } = mapping;
     const named = (name: string): TableMapper => earlier.find((table) => table.schema.name === name)!;
     this.schema = schema;
     this.rows = new RowBuffer(schema.key.length > 0 || schema.owner !== undefined);
     const sameEach = earlier.find(
-      ({ mapping: other }) => each !== undefined && other.each === each && other.record === record,
+      ({ mapping: other }) =>
+        each !== undefined &&
+        other.each === each &&
+        other.record === record &&
+        other.schema.document === schema.document,
     );
     this.each = each === undefined ? undefined : (sameEach?.each ?? new Selector(scope.tree, each));
     this.runsSelector = sameEach === undefined;
@@ -72,8 +81,9 @@ export class TableMapper {
     const writers = mapping.columns.map(({ value, ...rest }, cell) => {
       return value && new CellWriter(schema, schema.columns[cell], { value, ...rest }, scope);
     });
-    this.copies = schema.columns.map(({ reference, serial }) => {
-      if (!reference?.copied) return undefined;
+    this.envelopeCells = schema.columns.map((column) => envelopeCellOf(column, document, scope.tree.origin));
+    this.copies = schema.columns.map(({ reference, serial, enclosing }) => {
+      if (!reference?.copied || enclosing) return undefined;
       const parent = named(reference.table);
       const cell = cellIndex(parent.schema, reference.column);
       return {
@@ -97,6 +107,7 @@ export class TableMapper {
   /** Adds the rows of the scope's record, which is number `record` of its segment. */
   map(record: number): void {
     const { scope, each } = this;
+    const { origin } = scope.tree;
     if (this.recordName >= 0) {
       const name = scope.tree.nodes[scope.record + Field.Name];
       if (name !== this.recordName && scope.tree.names.locals[name] !== this.recordName) return;
@@ -110,7 +121,7 @@ export class TableMapper {
         parentRow = this.indexParent.row;
         index = 0;
       }
-      scope.index = index++;
+      scope.index = scope.here === origin.node ? origin.index : index++;
       scope.row = this.rows.count - this.firstRow;
       if (this.where === undefined || this.where()) this.addRow(record);
     }
@@ -148,14 +159,19 @@ export class TableMapper {
     const keyEnd = this.writer.write(rows.out);
     const row = rows.add(record);
     if (this.keyed) rows.hashKey(row, keyEnd);
+    if (scope.tree.has(scope.here, Flag.Opened | Flag.Continued)) {
+      rows.mark(row, scope.tree.has(scope.here, Flag.Opened) ? DedupStatus.Opened : DedupStatus.Continued);
+    }
     if (row - this.firstRow === this.rowNodes.length) this.rowNodes = doubled(this.rowNodes);
     this.rowNodes[row - this.firstRow] = scope.here;
   }
 
-  /** Called by RowWriter to write a cell that is copied from a parent row. */
+  /** Called by RowWriter to write a cell that is copied from a parent row, or that says where the record lies. */
   copyCell(cell: number): void {
-    const { parent, cell: parentCell, endsKey, isId, row } = this.copies[cell]!;
+    const copy = this.copies[cell];
     const { out } = this.rows;
+    if (copy === undefined) return this.envelopeCells[cell]!(out);
+    const { parent, cell: parentCell, endsKey, isId, row } = copy;
     if (row < 0) out.text('\\N');
     else if (isId) out.digits(row - parent.firstRow);
     else {
@@ -182,7 +198,7 @@ export class TableMapper {
         // The size is unchanged if the hash was already in the set. This saves a second look-up.
         let repeated = seen !== undefined && seen.size === seen.add(hash).size;
         for (let other = firstRow; seen === undefined && other < row; other++) repeated ||= hashes[2 * other] === hash;
-        if (repeated) rows.markRepeated(row);
+        if (repeated) rows.mark(row, DedupStatus.Maybe);
       }
     }
     for (let row = firstRow; row < count; row++) {
@@ -192,7 +208,8 @@ export class TableMapper {
   }
 }
 
-/** A JSON member that is `null` gives no row, whereas a `null` item of an array gives one. */
+/** A JSON member that is `null` gives no row, whereas a `null` item of an array gives one. Nor does the stand-in for an earlier part. */
 function isAbsent(tree: RecordTree, node: number): boolean {
-  return tree.has(node, Flag.Null) && !tree.names.prefixed && !tree.has(tree.nodes[node + Field.Parent], Flag.List);
+  if (!tree.has(node, Flag.Null)) return false;
+  return tree.names.prefixed ? tree.has(node, Flag.Continued) : !tree.has(tree.nodes[node + Field.Parent], Flag.List);
 }

@@ -19,8 +19,9 @@ export type RowEmitter = (table: string, objects: string[], severalTables: boole
  * goes through a temporary DuckDB file, and its rows are emitted at the end.
  */
 export class JsonSink implements Sink {
+  readonly isAppendOnly = true;
   private schema: TableSchema[] = [];
-  private readonly ids = new RowIds();
+  private readonly rowIds = new RowIds();
   private store: { sink: SqlSink; folder: string } | undefined;
 
   constructor(
@@ -50,7 +51,7 @@ export class JsonSink implements Sink {
     const result = batch.result();
     for (const [index, table] of batch.schema.entries()) {
       const rows: Cell[][] = [];
-      const firstIds = table.columns.map(({ serial }) => this.ids.of(batch).get(serial ?? ''));
+      const firstIds = table.columns.map(({ serial }) => this.rowIds.of(batch).firstIds.get(serial ?? ''));
       batch.eachRow(index, batch.all, RowFilter.Changed, (from, row, record) => {
         const line = asBuffer(from.bytes).toString('utf8', rowStart(from, row), from.ends[row] - 1);
         rows.push(

@@ -1,34 +1,42 @@
-import { serialOf, type TableSchema } from '../core/schema.js';
-import { RowFilter, type WriteBatch } from './write-batch.js';
-
-/** For each table with generated ids, the id of each record's first row, by the record's number in its batch. */
-export type FirstIds = Map<string, Float64Array>;
+import type { Segment } from '../core/batch.js';
+import { type BatchIds, IdAssignment, type IdState } from './id-assignment.js';
+import { noOpenRows } from './open-rows.js';
+import type { WriteBatch } from './write-batch.js';
 
 /**
  * Generates the ids of rows. A worker cannot know how many rows came before its chunk, so it numbers the rows of
  * each record from 0, and the sink adds the record's first id to every such cell.
  */
 export class RowIds {
-  /** The highest id in use, by table. */
-  readonly highest = new Map<string, number>();
-  private readonly assigned = new WeakMap<WriteBatch, FirstIds>();
+  /** Replaced, never changed, so that a reference to it is a snapshot. */
+  state: IdState = { highest: [], open: noOpenRows() };
+  private readonly assigned = new WeakMap<WriteBatch, BatchIds>();
+
+  highestOf(table: string): number {
+    return new Map(this.state.highest).get(table) ?? 0;
+  }
+
+  /** Makes the table's next id at least one more than `highest`. */
+  raise(table: string, highest: number): void {
+    const raised = new Map(this.state.highest).set(table, Math.max(highest, this.highestOf(table)));
+    this.state = { ...this.state, highest: [...raised] };
+  }
 
   /** The first call for a batch assigns its ids, so first calls must come in the order of the input. */
-  of(batch: WriteBatch): FirstIds {
+  of(batch: WriteBatch): BatchIds {
     if (!this.assigned.has(batch)) {
-      const tablesWithIds = batch.schema.filter(serialOf);
-      this.assigned.set(batch, new Map(tablesWithIds.map((table) => [table.name, this.assign(batch, table)])));
+      const ids = new IdAssignment(this.state, batch.segments, batch.options.start).run();
+      this.assigned.set(batch, ids);
+      this.state = ids.after;
     }
     return this.assigned.get(batch)!;
   }
+}
 
-  private assign(batch: WriteBatch, table: TableSchema): Float64Array {
-    const firsts = new Float64Array(batch.all.end);
-    batch.eachRun(batch.schema.indexOf(table), batch.all, RowFilter.All, ({ records }, first, end, base) => {
-      const highest = this.highest.get(table.name) ?? 0;
-      for (let row = first; row < end; row++) firsts[base + records[row]] ||= highest + 1 + row - first;
-      this.highest.set(table.name, highest + end - first);
-    });
-    return firsts;
-  }
+/**
+ * The state of a target once it has written the segments, skipping the records before byte `start`. Every row takes an
+ * id, even a duplicate or rejected row, so the ids are known before anything is written.
+ */
+export function idsAfter(before: IdState, segments: Segment[], start: number): IdState {
+  return new IdAssignment(before, segments, start).run().after;
 }

@@ -1,6 +1,7 @@
 import type { Checkpoint, Counts } from '../core/batch.js';
 import type { TableSchema, ValueType, WriteMode } from '../core/schema.js';
 import type { ConnectionCache } from '../db/connection-cache.js';
+import type { RowIds } from './row-ids.js';
 import type { WriteBatch } from './write-batch.js';
 
 export interface SinkOptions {
@@ -53,13 +54,17 @@ export interface Sink {
   readonly schemas?: SchemaStore;
   /** Without a version store, a remote file must be downloaded to find out whether it is loaded already. */
   readonly versions?: VersionStore;
-  /** The highest generated id of each table. In a team, each member passes these on to the next. */
-  readonly highestIds?: Map<string, number>;
+  /** The generated ids. The engine sets the open rows of each input, and in a team each member passes all of it on. */
+  readonly ids?: RowIds;
+  /** The sink cannot change a row that it has written, so it gets no tables for what lies outside the records. */
+  readonly isAppendOnly?: boolean;
   /** True if all written rows are visible and all tables have their constraints, so `finish` has nothing to do. */
   readonly isComplete?: boolean;
   open(): Promise<void>;
   /** Creates or migrates the tables. The engine calls it only while no write is under way. */
   prepare(schema: TableSchema[]): Promise<void>;
+  /** Called after `prepare`, before an interrupted load goes on with the open rows that `ids` now has. */
+  resume?(): Promise<void>;
   /**
    * Stores the batch, whole or not at all, and calls `batch.refuse` for each record that the target refuses. A batch
    * may arrive before the previous one is done, and must not become visible until `batch.awaitPreviousBatch` resolves.
@@ -92,6 +97,8 @@ export interface LoadIdentity {
   format?: string;
   pipelineFile?: string;
   options?: string;
+  /** The input is read in parts, so its checkpoints and rejects must keep the ids of the open rows. */
+  hasOpenRows?: boolean;
   /** In a replay, the stored rejects that the batch's commit deletes. */
   replay?: { loadId: string; offsets: number[] };
 }
@@ -176,4 +183,6 @@ export interface SchemaStore {
   describe(table: string): Promise<ExistingTable | undefined>;
   read(table: string): Promise<string | undefined>;
   write(table: string, schema: string): Promise<void>;
+  /** Changes an entry that no claim protects, while no other process can. Returns the new value. */
+  update(name: string, change: (stored: string | undefined) => string): Promise<string>;
 }

@@ -4,6 +4,7 @@ import {
   type Counts,
   DedupStatus,
   type EncodedRows,
+  firstRecordFrom,
   noCounts,
   RecordStatus,
   type Reject,
@@ -19,11 +20,13 @@ import type { UnconfirmedKeys } from './unconfirmed-keys.js';
 export const enum RowFilter {
   New = 1 << DedupStatus.New,
   /** The repeats whose key is in UnconfirmedKeys, which the target may therefore lack. */
-  Unconfirmed = 8,
+  Unconfirmed = 128,
   Maybe = (1 << DedupStatus.Maybe) | Unconfirmed,
-  /** Every row that must be written. */
+  /** Every whole row that must be written. */
   Changed = New | Maybe,
-  All = Changed | (1 << DedupStatus.Repeat),
+  Opened = 1 << DedupStatus.Opened,
+  Continued = 1 << DedupStatus.Continued,
+  OfParts = Opened | Continued,
 }
 
 /** Records of a batch by number, from `first` up to but not including `end`. */
@@ -31,6 +34,8 @@ export interface RecordRange {
   first: number;
   end: number;
   except?: Set<number>;
+  /** Also takes the records that the target has refused. */
+  withRefused?: boolean;
 }
 
 /** Some of the rows of one table. `table` is an index into the batch's schema. */
@@ -61,6 +66,7 @@ export interface WriteBatchOptions {
 export class WriteBatch {
   readonly schema: TableSchema[];
   readonly end: Checkpoint;
+  readonly hasParts: boolean;
   /** The records that the target does not have yet. */
   readonly all: RecordRange = { first: 0, end: 0 };
   /** How often the engine has already called the sink with this batch. */
@@ -73,17 +79,16 @@ export class WriteBatch {
   private heldBackKeys: number[] = [];
 
   constructor(
-    private readonly segments: Batch,
+    readonly segments: Batch,
     readonly options: WriteBatchOptions,
   ) {
     this.schema = segments[0].schema;
     this.end = segments[segments.length - 1].end;
-    for (const { offset, spans, statuses } of segments) {
+    this.hasParts = segments.some(({ hasParts }) => hasParts);
+    for (const segment of segments) {
       this.segmentBases.push(this.all.end);
-      this.all.end += statuses.length;
-      let skipped = 0;
-      while (skipped < statuses.length && offset + spans[2 * skipped] < options.start) skipped++;
-      this.all.first += skipped;
+      this.all.end += segment.statuses.length;
+      this.all.first += firstRecordFrom(segment, options.start);
     }
   }
 
@@ -103,6 +108,10 @@ export class WriteBatch {
     this.heldBackKeys = [];
   }
 
+  isRefused(record: number): boolean {
+    return this.refused.has(record);
+  }
+
   hasRows(table: number, range: RecordRange, filter: RowFilter): boolean {
     let found = false;
     this.eachRun(table, range, filter, () => {
@@ -120,7 +129,7 @@ export class WriteBatch {
 
   /** Visits the same rows as `eachRow`, but a run of adjacent rows at a time. This is a hot loop. */
   eachRun(table: number, range: RecordRange, filter: RowFilter, visit: RunVisitor): void {
-    const refused = this.refused.problems;
+    const refused = range.withRefused ? new Map() : this.refused.problems;
     const { unconfirmedKeys } = this.options;
     const checksUnconfirmed = !unconfirmedKeys.isEmpty && (filter & RowFilter.Unconfirmed) !== 0;
     const statusDecides = !checksUnconfirmed && refused.size === 0 && range.except === undefined;
@@ -186,13 +195,14 @@ export class WriteBatch {
     const written = new Uint8Array(this.all.end);
     const tables = this.schema.map(({ name }, table): [string, number] => {
       let count = 0;
-      this.eachRun(table, this.all, RowFilter.Changed, ({ records }, first, end, base) => {
+      this.eachRun(table, this.all, RowFilter.Changed | RowFilter.Opened, ({ records }, first, end, base) => {
         count += end - first;
         for (let row = first; row < end; row++) written[base + records[row]] = 1;
       });
       return [name, count];
     });
 
+    if (this.hasParts) this.unmarkParts(written);
     const counts = this.countRecords(written);
     this.options.checkCounts(counts);
     return { counts, tables: Object.fromEntries(tables) };
@@ -208,6 +218,15 @@ export class WriteBatch {
     }
   }
 
+  /** A part is no record, and the start of an element has rows even if it is rejected. */
+  private unmarkParts(written: Uint8Array): void {
+    this.segments.forEach(({ statuses }, index) => {
+      statuses.forEach((status: RecordStatus, record) => {
+        if (status !== RecordStatus.Mapped) written[this.segmentBases[index] + record] = 0;
+      });
+    });
+  }
+
   /** `written` has a 1 for each record with a row to write. Those are loaded, so the loop visits only the others. */
   private countRecords(written: Uint8Array): Counts {
     const { all, segments, segmentBases } = this;
@@ -218,7 +237,8 @@ export class WriteBatch {
       const status: RecordStatus = segments[index].statuses[record - segmentBases[index]];
       if (status === RecordStatus.Filtered) counts.filtered++;
       else if (status === RecordStatus.Rejected || this.refused.has(record)) counts.rejected++;
-      else counts.duplicates++;
+      else if (status === RecordStatus.Mapped) counts.duplicates++;
+      else if (this.options.load.replay === undefined) counts.read--;
     }
     return { ...counts, loaded: counts.read - counts.filtered - counts.rejected - counts.duplicates };
   }
@@ -231,7 +251,7 @@ function endOfRun(dedupStatuses: Uint8Array, row: number, end: number, filter: n
 }
 
 /** The first row whose record is `record` or later. */
-function firstRowOf(records: Int32Array, record: number): number {
+export function firstRowOf(records: Int32Array, record: number): number {
   let low = 0;
   let high = records.length;
   while (low < high) {

@@ -60,7 +60,7 @@ t.test('an input with nothing but empty rows has no records', async (t) => {
 t.test('the samples', async (t) => {
   const tables = async (name) => (await load({ inputs: [join(ROOT, 'samples', name)], to: 'null' })).tables;
   t.strictSame(await tables('parts.csv'), { parts: 5 });
-  t.strictSame(await tables('orders.json'), { orders: 3, orders__tags: 3, orders__lines: 4 });
+  t.strictSame(await tables('orders.json'), { orders_document: 1, orders: 3, orders__tags: 3, orders__lines: 4 });
 });
 
 t.test('the flags overrule the guesses', async (t) => {

@@ -170,7 +170,8 @@ onEachDatabase('arrays whose positions are columns give rows, named by what is b
 });
 
 tap.test('lists of numbers or tags stay lists, and so do coordinates', async (t) => {
-  const record = '{"tags":["a","b"],"xy":[1,2.5],"matrix":[[1,2],[3,4]],"g":{"type":"Polygon","coordinates":[[[0,0.5],[1,0.5]]]}}\n';
+  const record =
+    '{"tags":["a","b"],"xy":[1,2.5],"matrix":[[1,2],[3,4]],"g":{"type":"Polygon","coordinates":[[[0,0.5],[1,0.5]]]}}\n';
   t.same(await layout('in.jsonl', record.repeat(10)), {
     t: 'g__type',
     t__tags: 'value',

@@ -98,7 +98,7 @@ export class RangeScheduler {
       targets,
     };
     this.rangeCount = layout ? countRanges(layout) : 1;
-    const ids = this.writers.map((writer) => writer.highestIds);
+    const ids = this.writers.map((writer) => writer.ids);
     this.totals = { index: -1, counts: this.writers.map((writer) => writer.totals), ids, records: 0, unmapped: [] };
     await lease.write({
       current: this.id,

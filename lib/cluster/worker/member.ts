@@ -4,9 +4,9 @@ import { MEGABYTE } from '../../core/limits.js';
 import { Deduplicator } from '../../dedup/deduplicator.js';
 import { openTarget, type ParserPool, type RangeSetup, type TargetWriter } from '../../engine/index.js';
 import { boundaryGuess } from '../../formats/index.js';
+import { idsAfter } from '../../sinks/row-ids.js';
 import type { Input } from '../../sources/input.js';
 import type { Lease } from '../coordination-store.js';
-import { type HighestIds, idsAfter } from '../ids.js';
 import type { Handover, PlanRevision, RangeAssignment } from '../protocol.js';
 import { RangeReader } from '../ranges.js';
 import type { Reporter } from '../reporter.js';
@@ -54,8 +54,8 @@ export class TeamMember {
   }
 
   /** For each target. */
-  get ids(): HighestIds[] {
-    return this.writers.map((writer) => writer.highestIds);
+  get ids(): Handover['ids'] {
+    return this.writers.map((writer) => writer.ids);
   }
 
   open(): Promise<void> {
@@ -132,10 +132,8 @@ export class TeamMember {
   }
 
   /** The ids that each target will have reached when it has written the segments. */
-  idsAfter(segments: Segment[], { ids }: Handover): HighestIds[] {
-    return this.writers.map(({ sink }, index) =>
-      sink.highestIds ? idsAfter(ids[index], segments, this.assignment.targets[index].resumeOffset) : [],
-    );
+  idsAfter(segments: Segment[], { ids }: Handover): Handover['ids'] {
+    return ids.map((state, index) => state && idsAfter(state, segments, this.assignment.targets[index].resumeOffset));
   }
 
   /** Whether the team has committed any record from `position` on, in any target. */

@@ -1,9 +1,10 @@
 import { type Job, UnrecoverableError, WaitingError } from 'bullmq';
 import { hasCode } from '../../core/errors.js';
 import type { InputResult } from '../../engine/index.js';
+import type { IdState } from '../../sinks/id-assignment.js';
+import { noOpenRows } from '../../sinks/open-rows.js';
 import { countError } from '../../telemetry/metrics.js';
 import { type Lease, LeaseLost } from '../coordination-store.js';
-import { highestOf } from '../ids.js';
 import { failureOf, type JobFailure, type RangeJob, type RangeTotals, refusalOf } from '../protocol.js';
 import { Reporter } from '../reporter.js';
 import { evict } from '../shared-targets.js';
@@ -110,7 +111,7 @@ export class RangeJobs {
       records: before.records + (result?.records ?? 0),
       unmapped: [...unmapped].slice(0, MAX_UNMAPPED_PATHS),
       counts: before.counts.map((counts, target) => member.writers[target]?.totals ?? counts),
-      ids: before.ids.map((ids, target) => highestOf(ids, member.ids[target] ?? [])),
+      ids: before.ids.map((ids, target) => ids && highestOf(ids, member.ids[target])),
       fingerprint: result?.fingerprint,
       failure,
     };
@@ -143,4 +144,11 @@ export class RangeJobs {
       },
     };
   }
+}
+
+/** The leader needs only the highest ids: it does not go on with the open rows of this input. */
+function highestOf(one: IdState, other: IdState | undefined): IdState {
+  const highest = new Map(one.highest);
+  for (const [table, id] of other?.highest ?? []) highest.set(table, Math.max(id, highest.get(table) ?? 0));
+  return { highest: [...highest], open: noOpenRows() };
 }

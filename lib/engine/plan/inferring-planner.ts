@@ -1,19 +1,19 @@
 import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../../config/settings.js';
 import type { FormatOptions } from '../../formats/index.js';
-import type { KindSnapshot, TargetSchemas } from '../../inference/record-kind.js';
+import { type ChosenFormat, FormatChooser } from '../../inference/document/format-chooser.js';
 import type { InputSample } from '../../inference/sample.js';
-import { SchemaInferrer } from '../../inference/schema-inferrer.js';
-import { refineFormat } from '../../inference/shapes/refine-format.js';
+import { type InferenceSnapshot, SchemaInferrer } from '../../inference/schema-inferrer.js';
+import type { TargetSchemas } from '../../inference/stored-schemas.js';
 import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
-import { inputFormat } from '../../sources/input-format.js';
+import { type InputFormat, inputFormat } from '../../sources/input-format.js';
 import type { Notify } from '../load-request.js';
 import type { TargetWriter } from '../target-writer.js';
 import { CHUNK_BYTES } from '../threads/chunk-buffers.js';
 import type { Plan } from './plan.js';
-import { completeMapping, type Planner, planOf } from './planner.js';
+import { completeMapping, type Planner, planOf, storesEnvelope } from './planner.js';
 
 const ID_PREFIX = 'inferred ';
 
@@ -26,10 +26,12 @@ export function inferredTableOf(id: string): string | undefined {
 export class InferringPlanner implements Planner {
   readonly id: string;
   private readonly inferrer: SchemaInferrer;
+  private chooser: FormatChooser | undefined;
+  private readonly chosen = new WeakMap<Content, Promise<ChosenFormat>>();
   private latest: { json: string; mapping: Mapping } | undefined;
 
   constructor(
-    table: string,
+    private readonly table: string,
     private readonly settings: Settings,
     private readonly notify: Notify,
   ) {
@@ -42,11 +44,18 @@ export class InferringPlanner implements Planner {
     return this.inferrer.spec;
   }
 
+  async otherTableOf(input: Input, content: Content, targets: TargetWriter[]): Promise<string | undefined> {
+    const { table } = await this.choose(input, content, targets);
+    return table === this.table ? undefined : table;
+  }
+
+  /** How the input is read. It must belong to this planner's table. */
+  async formatOf(input: Input, content: Content, targets: TargetWriter[]): Promise<InputFormat> {
+    return (await this.choose(input, content, targets)).input!;
+  }
+
   async planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan> {
-    const { format, description, head, complete } = refineFormat(
-      await inputFormat(input, content, this.settings),
-      this.settings,
-    );
+    const { format, description, head, complete } = await this.formatOf(input, content, targets);
     this.notify(`Reading ${input.name} as ${description}.`, 'routine');
     // A small input is sampled whole. A longer sample of a large input would only delay the start, since later
     // records can revise the plan.
@@ -67,12 +76,30 @@ export class InferringPlanner implements Planner {
     return { ...planOf(format, this.latest.mapping, this.settings), expected };
   }
 
-  snapshot(): KindSnapshot[] {
+  snapshot(): InferenceSnapshot {
     return this.inferrer.snapshot();
   }
 
-  restore(snapshot: KindSnapshot[], targets: TargetWriter[]): void {
+  restore(snapshot: InferenceSnapshot, targets: TargetWriter[]): void {
     this.inferrer.restore(snapshot, storesOf(targets));
+  }
+
+  private choose(input: Input, content: Content, targets: TargetWriter[]): Promise<ChosenFormat> {
+    const { table, inferrer, settings, chosen } = this;
+    const stores = storesOf(targets);
+    inferrer.useStores(stores);
+    const isStored = storesEnvelope(
+      settings,
+      targets.some(({ sink }) => sink.isAppendOnly),
+    );
+    const chooser = (this.chooser ??= new FormatChooser(table, inferrer, stores, settings, isStored));
+    if (!chosen.has(content)) {
+      chosen.set(
+        content,
+        inputFormat(input, content, settings).then((detected) => chooser.choose(input, detected)),
+      );
+    }
+    return chosen.get(content)!;
   }
 }
 

@@ -1,5 +1,5 @@
 import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
-import { RecordStatus } from '../../core/batch.js';
+import { countRecords, DedupStatus, type EncodedRows, RecordStatus } from '../../core/batch.js';
 import { asBuffer } from '../../core/byte-writer.js';
 import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
@@ -53,10 +53,9 @@ export async function inspect(options: LoadRequest): Promise<Inspection> {
   const content = Content.open(input, settings.encoding, notify);
   try {
     const detected = await inputFormat(input, content, settings);
-    const { format, description, head, complete } = pipeline ? detected : refineFormat(detected, settings);
-    const inferring = pipeline
-      ? undefined
-      : new InferringPlanner(settings.table ?? rootTableOf(input, format), settings, notify);
+    const tableOf = (): string => settings.table ?? rootTableOf(input, refineFormat(detected, settings).format);
+    const inferring = pipeline ? undefined : new InferringPlanner(tableOf(), settings, notify);
+    const { format, description, head, complete } = (await inferring?.formatOf(input, content, [])) ?? detected;
     const plan = await (inferring?.planFrom(format, { bytes: head, context: '', last: complete }, []) ??
       pipelinePlanner(pipeline!, settings).planFor(input, content, []));
 
@@ -72,14 +71,14 @@ export async function inspect(options: LoadRequest): Promise<Inspection> {
       report(
         schema,
         columns.map(({ value }) => value?.paths?.[0]),
-        decodeRows(asBuffer(tables[index].bytes)),
+        rowsOf(tables[index]),
       ),
     );
     const rejected = statuses.filter((status) => status === RecordStatus.Rejected).length;
     return {
       source: input.name,
       description,
-      records: statuses.length,
+      records: countRecords(statuses),
       rejected,
       complete,
       tables: reports,
@@ -88,6 +87,19 @@ export async function inspect(options: LoadRequest): Promise<Inspection> {
   } finally {
     content.close();
   }
+}
+
+/** The rows as they will be stored: what a later part adds to an element is filled into that element's row. */
+function rowsOf({ bytes, dedupStatuses }: EncodedRows): Cell[][] {
+  const rows: Cell[][] = [];
+  let open: Cell[] = [];
+  for (const [index, cells] of decodeRows(asBuffer(bytes)).entries()) {
+    const status: DedupStatus = dedupStatuses[index];
+    if (status === DedupStatus.Opened) open = cells;
+    if (status !== DedupStatus.Continued) rows.push(cells);
+    else cells.forEach((cell, at) => (open[at] ??= cell));
+  }
+  return rows;
 }
 
 function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[][]): TableReport {

@@ -17,6 +17,8 @@ import { type Plan, withCorruptColumn } from './plan.js';
 export interface Planner {
   /** The name under which the ledger files the loads. A file that is loaded under two ids is loaded twice. */
   readonly id: string;
+  /** The root table that the input belongs to, if the targets show that it is not this planner's. Peeks like `planFor`. */
+  otherTableOf?(input: Input, content: Content, targets: TargetWriter[]): Promise<string | undefined>;
   /** May peek at the content, but must not consume it. The targets are connected, and may have earlier runs' tables. */
   planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan>;
   /** Extends `plan` to the sample, whose first record does not fit it. Needed only for plans that have `expected`. */
@@ -43,6 +45,14 @@ export function pipelinePlanner({ name, mapping, file }: Pipeline, settings: Set
       return { ...planOf(withContext, complete, settings), pipelineFile: file };
     },
   };
+}
+
+/** Whether an inferred load stores what lies outside the records. A target that only appends cannot take that. */
+export function storesEnvelope({ envelope, record }: Settings, hasAppendOnlyTarget: boolean): boolean {
+  if (!envelope || !hasAppendOnlyTarget) return envelope ?? (record === undefined && !hasAppendOnlyTarget);
+  throw new EtlError('ETL_USAGE', '--envelope needs a database or Parquet, since a trailer changes an earlier row.', {
+    hint: 'Load into a DuckDB file, and print its tables with etl-stream sql --json.',
+  });
 }
 
 /** Adds the columns that the settings ask for. */

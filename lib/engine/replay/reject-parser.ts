@@ -1,6 +1,6 @@
 import { type EncodedRows, RecordStatus, type Segment } from '../../core/batch.js';
 import { EtlError, type Position, type Problem } from '../../core/errors.js';
-import type { FormatOptions } from '../../formats/index.js';
+import { envelopeOf, type FormatOptions } from '../../formats/index.js';
 import { wrappingOf } from '../../formats/wrapping.js';
 import type { InputSample } from '../../inference/sample.js';
 import { type Plan, schemaOf } from '../plan/plan.js';
@@ -34,8 +34,8 @@ export class RejectParser {
     const outcome = reject.isTruncated && !reject.edited ? reject : await this.map(reject);
     const schema = schemaOf(this.plan);
     const rejected = { statuses: Uint8Array.of(RecordStatus.Rejected), tables: schema.map(() => NO_ROWS) };
-    const { statuses, tables, problems } =
-      'code' in outcome ? { ...rejected, problems: new Map([[0, outcome]]) } : outcome;
+    const { statuses, tables, problems, hasParts } =
+      'code' in outcome ? { ...rejected, hasParts: false, problems: new Map([[0, outcome]]) } : outcome;
     return {
       raw,
       offset: byte,
@@ -44,6 +44,7 @@ export class RejectParser {
       statuses,
       tables,
       problems,
+      hasParts,
       last: false,
       spans: Int32Array.of(0, raw.length),
       contexts: [[0, context]],
@@ -53,11 +54,11 @@ export class RejectParser {
 
   private async map(reject: ReplayRecord): Promise<ParsedSegment | Problem> {
     const sample = sampleOf(reject, this.plan.format);
-    let result = await this.read(sample.bytes, reject);
+    let result = await this.read(sample, reject);
     if (result.outgrown) {
       this.plan = await this.planner.revise!(this.plan, sample);
       this.parser = undefined;
-      result = await this.read(sample.bytes, reject);
+      result = await this.read(sample, reject);
     }
     const { segments, failure, outgrown } = result;
     if (outgrown) throw new EtlError('ETL_INTERNAL', 'a record does not fit the tables that were made for it.');
@@ -68,20 +69,22 @@ export class RejectParser {
     return { code: 'ETL_MALFORMED', reason: failure?.reason ?? `the text holds ${length} records, and must hold one.` };
   }
 
-  private async read(document: Buffer, { raw, source }: ReplayRecord): Promise<ParseResult> {
+  private async read({ bytes: document, context }: InputSample, { raw, source }: ReplayRecord): Promise<ParseResult> {
     if (!this.parser || this.parser.hasTooManyNames) {
       const onError = this.plan.onError === 'fail' ? 'quarantine' : this.plan.onError;
       this.parser = await ChunkParser.create({ ...this.plan, onError, batchSize: Infinity });
     }
     // The parser puts the rows behind the chunk, in the same buffer.
     const buffer = Buffer.allocUnsafeSlow(document.length + raw.length + SPARE_BYTES);
-    return this.parser.parse({ chunk: buffer.subarray(0, document.copy(buffer)), context: '', last: true, source });
+    return this.parser.parse({ chunk: buffer.subarray(0, document.copy(buffer)), context, last: true, source });
   }
 }
 
 /** The reject as a complete document, with the wrapping that its format needs. */
 export function sampleOf({ raw, context }: ReplayRecord, format: FormatOptions): InputSample {
   const { opening, closing } = wrappingOf(format, context);
+  // To a reader that hands out parts, the opening would start another document.
+  if (envelopeOf(format)?.stored) return { bytes: Buffer.concat([raw, Buffer.from(closing)]), context, last: true };
   return { bytes: Buffer.concat([Buffer.from(opening), raw, Buffer.from(closing)]), context: '', last: true };
 }
 

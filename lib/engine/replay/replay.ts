@@ -7,6 +7,7 @@ import { MEGABYTE } from '../../core/limits.js';
 import { stopped } from '../../core/retry.js';
 import { Deduplicator } from '../../dedup/deduplicator.js';
 import type { FormatOptions } from '../../formats/index.js';
+import { type OpenRows, openRowsIn } from '../../sinks/open-rows.js';
 import type { StoredLoad } from '../../sinks/sink.js';
 import { History, type RejectFilter, skippedLoadNotice } from '../../sinks/sql/ledger/history.js';
 import { oneInput } from '../../sources/inputs.js';
@@ -190,17 +191,20 @@ class Replay {
     await writer?.finish().finally(() => writer.close());
   }
 
-  /** Commits the rejects as one batch. The batch ends early if the tables change, or if a record fails the replay. */
+  /** Commits the rejects as one batch. The batch ends early if the tables or the open rows change, or if a record fails the replay. */
   private async replayPage(current: LoadReplay, rejects: ReplayRecord[]): Promise<void> {
     const batch: Batch = [];
     const [{ source }] = rejects;
+    let openIds = '';
     try {
       for (const reject of rejects) {
         const segment = await current.parser.parse(reject);
         if (current.settings.onError === 'fail' && segment.statuses[0] === RecordStatus.Rejected) {
           throw EtlError.of(segment.problems.get(0)!, positionOf(reject));
         }
-        if (segment.schema !== batch[0]?.schema) await this.commit(current, batch.splice(0), source);
+        const isElsewhere = openRowsOf(current.load, reject.context).ids.join() !== openIds;
+        if (segment.schema !== batch[0]?.schema || isElsewhere) await this.commit(current, batch.splice(0), source);
+        openIds = openRowsOf(current.load, reject.context).ids.join();
         batch.push(this.openWriter!.dedup.classify(segment));
       }
     } finally {
@@ -212,10 +216,27 @@ class Replay {
     if (batch.length === 0) return;
     const { load, writer, id } = current;
     const replay = { loadId: load.id, offsets: batch.map(({ offset }) => offset) };
-    await writer.write(batch, { id, source, location: load.location, headBytes: 0, headDigest: '', replay });
+    const open = openRowsOf(load, batch[0].contexts[0][1]);
+    await writer.prepare(batch[0].schema);
+    await writer.continueOpenRows(open);
+    const hasOpenRows = open.ids.length > 0;
+    await writer.write(batch, {
+      id,
+      source,
+      location: load.location,
+      headBytes: 0,
+      headDigest: '',
+      replay,
+      hasOpenRows,
+    });
     current.reached = batch[batch.length - 1].end.offset;
     this.progress.records += batch.length;
     for (const { raw } of batch) this.progress.bytes += raw.length;
     this.options.onProgress?.({ ...this.progress, source });
   }
+}
+
+/** The open rows around a reject. A table that the document got only after the reject has its row at the load's end. */
+function openRowsOf({ reached }: StoredLoad, context: string): OpenRows {
+  return { ids: [...new Map([...openRowsIn(reached.context).ids, ...openRowsIn(context).ids])], records: [] };
 }

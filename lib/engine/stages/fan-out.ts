@@ -1,5 +1,5 @@
 import { Writable } from 'node:stream';
-import type { Batch } from '../../core/batch.js';
+import { type Batch, countRecords } from '../../core/batch.js';
 import { stopped } from '../../core/retry.js';
 
 /** Hands each batch to every target, with up to `concurrency` batches under way. The slowest target sets the pace. */
@@ -33,7 +33,7 @@ export class FanOut extends Writable {
   }
 
   override _write(batch: Batch, _: string, done: (error?: Error | null) => void): void {
-    for (const { statuses } of batch) this.recordCount += statuses.length;
+    for (const { statuses } of batch) this.recordCount += countRecords(statuses);
     const writes = this.writeToTargets(batch).map((write) =>
       write.catch((error: Error) => {
         this.failure ??= error;

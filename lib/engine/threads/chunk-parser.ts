@@ -1,9 +1,10 @@
 import { type EncodedRows, RecordStatus, type Segment } from '../../core/batch.js';
 import { asBuffer, copyInto, doubled } from '../../core/byte-writer.js';
 import { BadRecord, type Problem } from '../../core/errors.js';
+import { Piece } from '../../core/origin.js';
 import { rawText } from '../../core/raw-text.js';
 import type { RecordTree } from '../../core/record-tree.js';
-import { openReader } from '../../formats/index.js';
+import { envelopeOf, openReader } from '../../formats/index.js';
 import { ReadStep, type RecordReader } from '../../formats/reader.js';
 import { OUTGROWN, RecordChecker } from '../../inference/record-checker.js';
 import { RecordMapper } from '../../mapping/record-mapper.js';
@@ -18,7 +19,10 @@ export interface ParseJob {
 }
 
 /** A segment, without its position in the input, which only the main thread knows. */
-export type ParsedSegment = Pick<Segment, 'raw' | 'spans' | 'statuses' | 'problems' | 'contexts' | 'tables'> & {
+export type ParsedSegment = Pick<
+  Segment,
+  'raw' | 'spans' | 'statuses' | 'hasParts' | 'problems' | 'contexts' | 'tables'
+> & {
   context: string;
 };
 
@@ -36,6 +40,15 @@ export interface ParseResult {
 
 type Outcome = RecordStatus | Problem | typeof OUTGROWN;
 
+/** A record that is read in parts counts once, at its start. */
+const STATUS_OF_PIECE: Record<Piece, RecordStatus> = {
+  [Piece.Record]: RecordStatus.Mapped,
+  [Piece.RecordStart]: RecordStatus.Mapped,
+  [Piece.RecordPart]: RecordStatus.Part,
+  [Piece.DocumentStart]: RecordStatus.DocumentStart,
+  [Piece.DocumentPart]: RecordStatus.Part,
+};
+
 /** A parser that has seen this many names is replaced, so that an input with ever new names cannot fill the memory. */
 const MAX_NAMES = 100_000;
 const INITIAL_RECORDS = 65_536;
@@ -43,12 +56,13 @@ const INITIAL_RECORDS = 65_536;
 /** Tokenizes, assembles and maps a chunk. It runs in a worker, or for a small input in the main thread. */
 export class ChunkParser {
   private readonly checker: RecordChecker | undefined;
-  /** The number of records in the segment being made. The four fields below describe those records. */
+  /** The number of records in the segment being made. The five fields below describe those records. */
   private count = 0;
   private spans: Int32Array = new Int32Array(2 * INITIAL_RECORDS);
   private statuses: Int32Array = new Int32Array(INITIAL_RECORDS);
   private problems = new Map<number, Problem>();
   private contexts: Segment['contexts'] = [];
+  private hasParts = false;
 
   private constructor(
     private readonly plan: Plan,
@@ -61,7 +75,8 @@ export class ChunkParser {
 
   static async create(plan: Plan): Promise<ChunkParser> {
     const { reader, tree } = await openReader(plan.format, plan.limits);
-    return new ChunkParser(plan, reader, tree, await RecordMapper.create(plan.mapping, tree));
+    const mapper = await RecordMapper.create(plan.mapping, tree, envelopeOf(plan.format)?.document);
+    return new ChunkParser(plan, reader, tree, mapper);
   }
 
   get hasTooManyNames(): boolean {
@@ -82,6 +97,7 @@ export class ChunkParser {
       this.count = 0;
       this.problems = new Map();
       this.contexts = [];
+      this.hasParts = false;
       const { end, context, failure, outgrown } = this.readSegment(chunk, start);
       result.failure = failure;
       result.outgrown = outgrown;
@@ -90,6 +106,7 @@ export class ChunkParser {
         context,
         spans: packer.integers(this.spans.subarray(0, 2 * this.count)),
         statuses: packer.bytes(new Uint8Array(this.statuses.subarray(0, this.count))),
+        hasParts: this.hasParts,
         problems: this.problems,
         contexts: this.contexts,
         tables: this.mapper.rows().map((rows) => packer.rows(rows)),
@@ -104,6 +121,7 @@ export class ChunkParser {
     from: number,
   ): { end: number; context: string } & Pick<ParseResult, 'failure' | 'outgrown'> {
     const { reader, contexts } = this;
+    const { origin } = this.tree;
     const { batchSize, onError } = this.plan;
     let context = reader.context();
     for (let end = from; this.count < batchSize; end = reader.position) {
@@ -118,7 +136,8 @@ export class ChunkParser {
         this.problems.set(this.count, { code, reason, hint, isTruncated });
       }
       context = reader.context();
-      if (contexts.length === 0 || contexts[contexts.length - 1][1] !== context) contexts.push([this.count, context]);
+      const toReplay = origin.piece === Piece.Record ? context : reader.lastPart.context;
+      if (contexts.length === 0 || contexts[contexts.length - 1][1] !== toReplay) contexts.push([this.count, toReplay]);
       this.addRecord(
         typeof outcome === 'object' ? RecordStatus.Rejected : outcome,
         reader.start - from,
@@ -140,6 +159,7 @@ export class ChunkParser {
 
   private mapRecord(step: ReadStep, chunk: Buffer): Outcome {
     const { reader } = this;
+    if (this.tree.origin.piece !== Piece.Record) return this.mapPart(step);
     const outcome = step === ReadStep.Record ? this.tryMap(reader.root, null) : reader.problem;
     if (typeof outcome !== 'object' || this.plan.onError !== 'permissive' || outcome.code === 'ETL_EVOLVE')
       return outcome;
@@ -149,6 +169,17 @@ export class ChunkParser {
     return this.tryMap(root, rawText(chunk.subarray(reader.start, reader.end))) === RecordStatus.Mapped
       ? RecordStatus.Mapped
       : outcome;
+  }
+
+  private mapPart(step: ReadStep): Outcome {
+    const { reader } = this;
+    this.hasParts = true;
+    const outcome = step === ReadStep.Record ? this.tryMap(reader.root, null) : reader.problem;
+    if (outcome === OUTGROWN) return outcome;
+    if (typeof outcome !== 'object') return STATUS_OF_PIECE[this.tree.origin.piece];
+    // The rejected start of an element still gives empty rows, because later rows refer to them.
+    if (reader.lastPart.opens) this.mapper.map(reader.blankRecord(), this.count, '');
+    return outcome;
   }
 
   /** `corrupt` is the source text of a bad record that permissive mode keeps, and null for any other record. */

@@ -4,6 +4,7 @@ import type { Limits } from '../../core/limits.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
 import { isLineEnd, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
+import type { ChildCounts, EnvelopeOptions } from '../parts.js';
 import { ReadStep, tooDeep, truncated } from '../reader.js';
 import {
   extentByBrackets,
@@ -33,12 +34,32 @@ export interface JsonOptions {
   /** The column at which every record begins its line, if there is one. It marks the end of a broken record. */
   indent?: number;
   tokenizer: 'scanner' | 'sax';
+  envelope?: EnvelopeOptions;
+}
+
+/** A member of an object or an item of an array, whose value starts at `at`. An item has an empty key. */
+export interface Member {
+  key: string;
+  path: string;
+  at: number;
+}
+
+/** An open object or array. A stored format, as part of JsonContext: do not rename the properties. */
+export interface OpenValue {
+  key: string;
+  /** How many members or items were read as parts, and the keys among them. */
+  size: number;
+  keys: ChildCounts;
+  /** The value is a record that is read in parts, or lies in one. */
+  isInRecord: boolean;
 }
 
 /** The reader's context. A stored format, kept as JSON in checkpoints and rejects: do not rename the properties. */
 interface JsonContext {
   /** The open brackets around the records, outermost first, each followed by its path. */
   frames: string[];
+  /** If the envelope is stored, one entry for each frame. */
+  open?: OpenValue[];
   /** Set while the reader skips a comment line, a member of a wrapper, or the rest of a record that is too large. */
   passing?: SkipState | 'line';
 }
@@ -63,28 +84,41 @@ export function childPath(path: string, key: string): string {
  * depends on them.
  */
 export class JsonReader extends BaseReader {
-  private state: JsonContext = { frames: [] };
+  protected state: JsonContext = { frames: [] };
   private serialized: string | undefined = '';
   private amongRecords = false;
-  private readonly scanner: JsonScanner;
+  protected readonly splitAbove: number;
+  protected readonly scanner: JsonScanner;
 
   constructor(
     tree: RecordTree,
-    private readonly options: JsonOptions,
+    protected readonly options: JsonOptions,
     limits: Limits,
     reference?: ReferenceParser,
   ) {
     super(tree, limits, reference);
+    this.splitAbove = options.envelope?.splitAbove ?? Infinity;
     this.scanner = new JsonScanner(tree, limits.depth);
   }
 
   context(): string {
-    const { frames, passing } = this.state;
-    return (this.serialized ??= frames.length === 0 && !passing ? '' : JSON.stringify({ frames, passing }));
+    const { frames, open, passing } = this.state;
+    return (this.serialized ??= frames.length === 0 && !passing ? '' : JSON.stringify({ frames, open, passing }));
   }
 
   protected restore(context: string): void {
-    this.moveTo(context ? (JSON.parse(context) as JsonContext) : { frames: [] });
+    const state = context ? (JSON.parse(context) as JsonContext) : { frames: [] };
+    // A load may have been started without storing the envelope.
+    const valueOf = (frame: string): OpenValue => ({
+      key: frame.slice(1).split('/').at(-1)!,
+      size: 0,
+      keys: [],
+      isInRecord: false,
+    });
+    this.moveTo({
+      ...state,
+      open: this.options.envelope?.stored ? (state.open ?? state.frames.map(valueOf)) : undefined,
+    });
   }
 
   next(): ReadStep {
@@ -105,14 +139,14 @@ export class JsonReader extends BaseReader {
       const byte = chunk[at];
       if (frames.length > 0 && byte === frames[frames.length - 1].charCodeAt(0) + 2) {
         this.position++;
-        this.moveTo({ frames: frames.slice(0, -1) });
+        this.moveTo({ frames: frames.slice(0, -1), open: this.state.open?.slice(0, -1) });
       } else if (frames.length === 0 && isCommentLine(chunk, at)) {
         this.countSkipped('comment lines');
         this.moveTo({ frames, passing: 'line' });
       } else if (this.amongRecords) {
         if (byte !== Ascii.OpenBracket || frames.length > 0 || this.options.layout !== 'array')
           return this.readRecord();
-        this.enter(at, '');
+        this.enter({ key: '', path: '', at });
       } else {
         const step = this.walkWrapper(at);
         if (step !== undefined) return step;
@@ -120,17 +154,36 @@ export class JsonReader extends BaseReader {
     }
   }
 
-  private moveTo(state: JsonContext): void {
+  protected moveTo(state: JsonContext): void {
     const { records } = this.options;
     const frame = state.frames.at(-1);
     this.state = state;
     this.serialized = undefined;
-    this.amongRecords = records.length === 0 || (frame?.[0] === '[' && records.includes(frame.slice(1)));
+    const holdsRecords = records.length === 0 || (frame?.[0] === '[' && records.includes(frame.slice(1)));
+    this.amongRecords = holdsRecords && !this.isInRecord;
+    if (this.isInRecord) this.tree.origin.section = this.sectionOfOpenRecord();
+    else this.tree.origin.section = records.length > 0 ? frame?.slice(1) : undefined;
   }
 
-  private enter(at: number, path: string): void {
+  private get isInRecord(): boolean {
+    return this.state.open?.at(-1)?.isInRecord === true;
+  }
+
+  private sectionOfOpenRecord(): string | undefined {
+    const { frames, open } = this.state;
+    return this.options.records.length > 0
+      ? frames[open!.findIndex(({ isInRecord }) => isInRecord)].slice(1)
+      : undefined;
+  }
+
+  protected enter({ key, path, at }: Member, isRecord = false): void {
+    const { frames, open = [] } = this.state;
+    const value = { key, size: 0, keys: [], isInRecord: isRecord || this.isInRecord };
     this.position = at + 1;
-    this.moveTo({ frames: [...this.state.frames, String.fromCharCode(this.chunk[at]) + path] });
+    this.moveTo({
+      frames: [...frames, String.fromCharCode(this.chunk[at]) + path],
+      open: this.options.envelope?.stored ? [...open, value] : undefined,
+    });
   }
 
   private finish(): ReadStep {
@@ -143,43 +196,58 @@ export class JsonReader extends BaseReader {
   /** Continues to skip what `passing` describes, and returns whether its end was in the chunk. */
   private continueSkipping(): boolean {
     const { chunk } = this;
-    const { frames, passing } = this.state;
+    const { passing } = this.state;
     this.position =
       typeof passing === 'object'
         ? skipValue(chunk, this.position, chunk.length, passing)
         : lineEnd(chunk, this.position);
     const done = typeof passing === 'object' ? passing.done : this.position < chunk.length;
-    this.moveTo({ frames, passing: done ? undefined : passing });
+    this.moveTo({ ...this.state, passing: done ? undefined : passing });
     return done;
   }
 
-  /** Enters the member or item at `at` if it leads to records, and otherwise starts to skip it. */
+  /** Reads the key of the member or item at `at`, and enters its value if that leads to records. */
   private walkWrapper(at: number): ReadStep | undefined {
     const { chunk, scanner } = this;
     const { frames } = this.state;
     const frame = frames.at(-1);
+    let key = '';
     let path = frame?.slice(1) ?? '';
     if (frame?.[0] === '{') {
       if (chunk[at] !== Ascii.Quote) return this.failAt(at);
       const outcome = this.scan(MANY_NODES);
       const colon = skipSpace(chunk, scanner.stop);
       if (outcome !== JsonScan.Whole || chunk[colon] !== Ascii.Colon) return this.failAt(colon);
-      path = childPath(path, this.tree.lead(Field.Size));
+      key = this.tree.lead(Field.Size);
+      path = childPath(path, key);
       at = skipSpace(chunk, colon + 1);
     }
     if (at === chunk.length || isCloser(chunk[at]) || (!frame && !isOpener(chunk[at]))) return this.failAt(at);
 
     const leadsToRecords = (record: string): boolean =>
       record === path ? chunk[at] === Ascii.OpenBracket : path === '' || record.startsWith(`${path}/`);
-    if (isOpener(chunk[at]) && this.options.records.some(leadsToRecords)) {
-      if (frames.length >= this.limits.depth) return this.fail(tooDeep(this.limits.depth));
-      this.enter(at, path);
-    } else {
-      const isListed = this.unmapped.size < MAX_UNMAPPED_PATHS || this.unmapped.has(path);
-      this.countSkipped(isListed ? path || '.' : 'other keys');
-      this.position = at;
-      this.moveTo({ frames, passing: newSkipState() });
-    }
+    const isWrapper = isOpener(chunk[at]) && !this.isInRecord && this.options.records.some(leadsToRecords);
+    if (!isWrapper) return this.passMember({ key, path, at });
+    if (frames.length >= this.limits.depth) return this.fail(tooDeep(this.limits.depth));
+    return this.enterWrapper({ key, path, at });
+  }
+
+  protected enterWrapper(member: Member): ReadStep | undefined {
+    this.enter(member);
+    return undefined;
+  }
+
+  /** Starts to skip a value that holds no records. */
+  protected passMember({ path, at }: Member): ReadStep | undefined {
+    const isListed = this.unmapped.size < MAX_UNMAPPED_PATHS || this.unmapped.has(path);
+    this.countSkipped(isListed ? path || '.' : 'other keys');
+    this.position = at;
+    this.moveTo({ ...this.state, passing: newSkipState() });
+    return undefined;
+  }
+
+  /** Called for a record at `start` that is longer than `splitAbove`. Returns undefined to have it read whole. */
+  protected splitRecord(): ReadStep | undefined {
     return undefined;
   }
 
@@ -198,11 +266,14 @@ export class JsonReader extends BaseReader {
     return this.scanner.scan(this.start, maxNodes);
   }
 
-  private readRecord(): ReadStep {
+  protected readRecord(): ReadStep {
     const { chunk, scanner, start } = this;
     let outcome = this.scan(MANY_NODES);
+    const end =
+      outcome === JsonScan.TooManyNodes ? skipValue(chunk, start, chunk.length, newSkipState()) : scanner.stop;
+    const split = end - start > this.splitAbove ? this.splitRecord() : undefined;
+    if (split !== undefined) return split;
     if (outcome === JsonScan.TooManyNodes) {
-      const end = skipValue(chunk, start, chunk.length, newSkipState());
       if (this.exceeds(end)) return this.rejectTooLarge();
       if (end === chunk.length && !this.last && !isCloser(chunk[end - 1])) return ReadStep.Done;
       outcome = this.scan(Infinity);
@@ -277,19 +348,18 @@ export class JsonReader extends BaseReader {
    * Rejects a record that is too large. In JSON Lines, the cause may be just an unclosed bracket, and then only that
    * line is rejected.
    */
-  private rejectTooLarge(): ReadStep {
+  protected rejectTooLarge(): ReadStep {
     const { chunk, start } = this;
-    const { frames } = this.state;
     if (this.options.layout === 'lines') {
       const end = lineEnd(chunk, start);
       if (!this.exceeds(end)) return this.reject(end, syntaxProblem(JsonScan.Comma, chunk, end, end));
-      this.moveTo({ frames, passing: 'line' });
+      this.moveTo({ ...this.state, passing: 'line' });
       return this.rejectOversized();
     }
     const step = this.rejectOversized();
     const passing = newSkipState();
     skipValue(chunk, start, this.end, passing);
-    this.moveTo({ frames, passing });
+    this.moveTo({ ...this.state, passing });
     return step;
   }
 }

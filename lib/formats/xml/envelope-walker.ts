@@ -1,5 +1,6 @@
 import { Ascii, isSpace, skipSpace } from '../../core/ascii.js';
 import type { Problem } from '../../core/errors.js';
+import { LARGEST_PART_BYTES } from '../parts.js';
 import { truncated } from '../reader.js';
 import { malformed } from './entities.js';
 import { type Envelope, type Frame, selects } from './envelope.js';
@@ -21,7 +22,8 @@ export const enum Found {
   Corrupt,
 }
 
-const LONG_GAP_BYTES = 256 * 1024;
+/** As long as the largest part, so that a part which starts with the gap also ends in it. */
+const LONG_GAP_BYTES = LARGEST_PART_BYTES;
 const MISSING_START_TAG = malformed('the start tag of the record is missing or broken.');
 
 /**
@@ -29,6 +31,8 @@ const MISSING_START_TAG = malformed('the start tag of the record is missing or b
  * broken markup fails the input, because the ancestors of the later records would be uncertain.
  */
 export class EnvelopeWalker {
+  /** The first byte of the last walk that is not white space. */
+  first = 0;
   start = 0;
   end = 0;
   problem!: Problem;
@@ -39,12 +43,14 @@ export class EnvelopeWalker {
   private last = false;
   private readonly tracker: EnvelopeTracker;
   /** The last record's name and parent. The next record nearly always has the same. */
-  private lastRecord?: { name: Buffer; frame: Frame | undefined };
+  private lastRecord?: { name: Buffer; frame: Frame | undefined; mayBeField: boolean };
 
   constructor(
     private readonly records: string[],
     contextNames: string[],
     maxDepth: number,
+    /** See `EnvelopeOptions`. */
+    private readonly fields?: string[],
   ) {
     this.tracker = new EnvelopeTracker(contextNames, maxDepth);
   }
@@ -65,12 +71,20 @@ export class EnvelopeWalker {
     this.tracker.reset(envelope);
     let start = from;
     while (start < bytes.length && isSpace(bytes[start])) start++;
-    this.start = start;
+    this.first = this.start = start;
     return this.isAnotherRecord(this.start) ? Found.Record : this.walkMarkup(from);
   }
 
+  /** In a record that is read in parts, each child counts as a record here, so that a broken one is rejected alone. */
   isRecord(name: string, parent: Frame | undefined): boolean {
-    return this.records.some((selector) => selects(selector, name, parent));
+    const matches = (selector: string): boolean => selects(selector, name, parent);
+    return parent?.isInRecord === true || (this.records.some(matches) && !this.fields?.some(matches));
+  }
+
+  /** Whether only a wildcard selects the element, in a document whose fields are stored. */
+  private mayBeField(name: string, parent: Frame | undefined): boolean {
+    if (!this.fields || parent?.isInRecord) return false;
+    return !this.records.some((selector) => !selector.endsWith('*') && selects(selector, name, parent));
   }
 
   private isAnotherRecord(at: number): boolean {
@@ -80,13 +94,13 @@ export class EnvelopeWalker {
     const { name } = lastRecord;
     if (at + name.length + 2 > bytes.length || bytes[at++] !== Ascii.Less) return false;
     for (let index = 0; index < name.length; index++) if (bytes[at++] !== name[index]) return false;
-    return endsName(bytes[at]);
+    return endsName(bytes[at]) && !(lastRecord.mayBeField && holdsOnlyText(bytes, at));
   }
 
   private walkMarkup(from: number): Found {
     const { lexer, tracker } = this;
     for (let at = from; ; at = lexer.end) {
-      if (at - from > LONG_GAP_BYTES && !tracker.inHeader) return this.found(Found.LongGap, at);
+      if (at - this.first > LONG_GAP_BYTES && !tracker.inHeader) return this.found(Found.LongGap, at);
       const start = lexer.find(at);
       if (start < 0 && !this.last) return Found.NeedsMore;
       const textFault = tracker.skipText(lexer.bytes, at, start < 0 ? lexer.bytes.length : start);
@@ -96,8 +110,9 @@ export class EnvelopeWalker {
       const { frame } = tracker.envelope;
       const kind = lexer.read(start);
       if (this.opensRecord(start, frame)) {
-        this.lastRecord = { name: Buffer.from(lexer.name()), frame };
-        return this.found(Found.Record, start);
+        const mayBeField = this.mayBeField(lexer.name(), frame);
+        this.lastRecord = { name: Buffer.from(lexer.name()), frame, mayBeField };
+        if (!mayBeField || !holdsOnlyText(lexer.bytes, lexer.nameEnd)) return this.found(Found.Record, start);
       }
       if (kind === Markup.Partial) return this.last ? this.truncatedAt(start, 'inside a tag') : Found.NeedsMore;
       if (kind === Markup.Broken || (kind === Markup.Close && lexer.name() !== frame?.name)) {
@@ -170,4 +185,12 @@ export class EnvelopeWalker {
     this.envelope = this.tracker.envelope;
     return found;
   }
+}
+
+/** Whether the element whose name ends at `nameEnd` has text and nothing else, as far as the bytes show. */
+function holdsOnlyText(bytes: Buffer, nameEnd: number): boolean {
+  if (bytes[nameEnd] !== Ascii.Greater) return false;
+  const next = bytes.indexOf(Ascii.Less, nameEnd);
+  if (next < 0 || next + 1 === bytes.length) return true;
+  return bytes[next + 1] === Ascii.Slash && skipSpace(bytes, nameEnd + 1) < next;
 }

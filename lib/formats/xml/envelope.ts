@@ -1,5 +1,6 @@
 /** The envelope is the XML around the records: their open ancestors, and the header elements in those ancestors. */
 import { withoutPrefix } from '../../core/names.js';
+import type { ChildCounts } from '../parts.js';
 import type { Skip } from './skip.js';
 
 /** An open element around the records. Frames are immutable, so a reference to a frame is a snapshot of the state. */
@@ -11,6 +12,10 @@ export interface Frame {
   readonly tag: string;
   /** For each name that a path in the mapping uses, the XML of the latest child with that name. */
   readonly headers: readonly (readonly [name: string, xml: string])[];
+  /** The children that were read as parts. */
+  readonly children: ChildCounts;
+  /** The element is a record that is read in parts, or lies in one. */
+  readonly isInRecord: boolean;
 }
 
 /**
@@ -27,7 +32,7 @@ export interface Envelope {
   readonly skip?: Skip;
 }
 
-type StoredFrame = [name: string, tag: string, headers: Frame['headers']];
+type StoredFrame = [name: string, tag: string, headers: Frame['headers'], children?: ChildCounts, isInRecord?: boolean];
 
 export function framesOf(innermost: Frame | undefined): Frame[] {
   const frames = [];
@@ -35,8 +40,15 @@ export function framesOf(innermost: Frame | undefined): Frame[] {
   return frames;
 }
 
-export function pushFrame(parent: Frame | undefined, name: string, tag: string, headers: Frame['headers'] = []): Frame {
-  return { parent, name, depth: (parent?.depth ?? 0) + 1, tag, headers };
+export function pushFrame(parent: Frame | undefined, name: string, tag: string): Frame {
+  const depth = (parent?.depth ?? 0) + 1;
+  return { parent, name, depth, tag, headers: [], children: [], isInRecord: parent?.isInRecord ?? false };
+}
+
+/** The section of a record whose parent is `frame`. See `Origin`. */
+export function sectionOf(frame: Frame | undefined): string | undefined {
+  const names = framesOf(frame).map(({ name }) => withoutPrefix(name));
+  return frame && names.slice(1).join('/');
 }
 
 /** Replaces the header of this name, or removes the header if there is no `xml`. */
@@ -55,14 +67,19 @@ export function envelopeXml(innermost: Frame): string {
 }
 
 export function serializeEnvelope({ frame, doctype, encoding, skip }: Envelope): string {
-  const frames = framesOf(frame).map(({ name, tag, headers }): StoredFrame => [name, tag, headers]);
+  const frames = framesOf(frame).map(({ name, tag, headers, children, isInRecord }): StoredFrame =>
+    children.length > 0 || isInRecord ? [name, tag, headers, children, isInRecord] : [name, tag, headers],
+  );
   return JSON.stringify({ frames, doctype, encoding, skip });
 }
 
 export function parseEnvelope(context: string): Envelope {
   if (context === '') return { frame: undefined, doctype: '', encoding: '' };
   const { frames, doctype, encoding, skip } = JSON.parse(context) as Envelope & { frames: StoredFrame[] };
-  const frame = frames.reduce<Frame | undefined>((parent, stored) => pushFrame(parent, ...stored), undefined);
+  let frame: Frame | undefined;
+  for (const [name, tag, headers, children = [], isInRecord = false] of frames) {
+    frame = { ...pushFrame(frame, name, tag), headers, children, isInRecord };
+  }
   return { frame, doctype, encoding, skip };
 }
 

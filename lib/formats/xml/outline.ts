@@ -50,11 +50,19 @@ const MAX_DEPTH = 64;
 /** Attributes are collected from this many elements at each path. */
 const ATTRIBUTE_SAMPLE = 20;
 
+/** Several decisions rest on the outline of one sample. */
+const outlines = new WeakMap<Buffer, ElementOutline>();
+
 /**
  * Outlines a sample, which may be broken or truncated. The children of the result are the roots of the sample's
  * documents.
  */
 export function outline(sample: Buffer, complete: boolean): ElementOutline {
+  if (!outlines.has(sample)) outlines.set(sample, readOutline(sample, complete));
+  return outlines.get(sample)!;
+}
+
+function readOutline(sample: Buffer, complete: boolean): ElementOutline {
   const lexer = new MarkupLexer(sample, complete);
   const builder = new OutlineBuilder();
   let textStart = 0;

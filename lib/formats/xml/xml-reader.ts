@@ -1,16 +1,25 @@
-import { BadRecord, type Problem } from '../../core/errors.js';
+import type { Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { recordTag } from '../../core/names.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader } from '../base-reader.js';
+import { closeAncestors, type EnvelopeOptions } from '../parts.js';
 import { BAD_ENCODING, KEPT_BYTES, ReadStep, tooLarge, truncated } from '../reader.js';
-import { type Declarations, Entities, malformed, parseDeclarations } from './entities.js';
-import { type Envelope, envelopeXml, type Frame, parseEnvelope, selects, serializeEnvelope } from './envelope.js';
+import { ElementParser } from './element-parser.js';
+import { type Declarations, malformed } from './entities.js';
+import {
+  type Envelope,
+  envelopeXml,
+  type Frame,
+  parseEnvelope,
+  sectionOf,
+  selects,
+  serializeEnvelope,
+} from './envelope.js';
 import { EnvelopeWalker, Found } from './envelope-walker.js';
 import { Ending, ExtentFinder, NESTING_WINDOW, type XmlExtent } from './extent.js';
 import { MarkupLexer } from './markup.js';
-import { assembleWithSax } from './sax-tokenizer.js';
-import { XmlScan, XmlScanner } from './scanner.js';
+import { XmlScan } from './scanner.js';
 import { type Neighbours, type Skip, skipRecord, startSkip } from './skip.js';
 
 /** A stored format, as part of FormatOptions: do not rename the properties. */
@@ -22,31 +31,33 @@ export interface XmlOptions {
   tokenizer: 'scanner' | 'sax';
   /** The entities of an external DTD. */
   entities?: Declarations;
+  envelope?: EnvelopeOptions;
 }
 
 const MAX_UNMAPPED_PATHS = 200;
 
 /** Walks through the envelope to each record, and assembles the record with the byte scanner or with sax. */
 export class XmlReader extends BaseReader {
-  private readonly scanner: XmlScanner;
-  private readonly walker: EnvelopeWalker;
-  private envelope!: Envelope;
+  protected readonly parser: ElementParser;
+  protected readonly walker: EnvelopeWalker;
+  protected readonly splitAbove: number;
+  protected envelope!: Envelope;
   private serialized?: { envelope: Envelope; context: string };
   private extents!: ExtentFinder;
-  private entities: Entities;
-  private doctype = '';
+  /** The parent of the last record, whose section the tree's origin names. */
+  private sectionFrame: Frame | undefined;
   /** What the tree holds before the record: its ancestors and their headers, if a path needs them. */
   private base!: { frame: Frame | undefined; parent: number; top: number; textLength: number };
 
   constructor(
     tree: RecordTree,
-    private readonly options: XmlOptions,
+    protected readonly options: XmlOptions,
     limits: Limits,
   ) {
     super(tree, limits);
-    this.scanner = new XmlScanner(tree, limits.depth);
-    this.walker = new EnvelopeWalker(options.records, options.contextNames, limits.depth);
-    this.entities = this.entitiesFor('');
+    this.splitAbove = options.envelope?.splitAbove ?? Infinity;
+    this.parser = new ElementParser(tree, options.entities ?? {}, limits);
+    this.walker = new EnvelopeWalker(options.records, options.contextNames, limits.depth, options.envelope?.fields);
   }
 
   protected restore(context: string): void {
@@ -64,21 +75,12 @@ export class XmlReader extends BaseReader {
   }
 
   next(): ReadStep {
-    const { walker } = this;
     if (this.envelope.skip && !this.continueSkipping(this.envelope.skip)) {
       return this.last ? this.fail(truncated('inside a record that is too large')) : ReadStep.Done;
     }
     for (;;) {
-      const found = walker.walk(this.position, this.envelope);
-      this.start = walker.start;
-      if (found === Found.NeedsMore) return ReadStep.Done;
-      if (found === Found.Corrupt) return this.fail(walker.problem);
-      const fault = found === Found.Record || found === Found.Fragment ? this.prepare(walker.envelope) : undefined;
-      if (fault) return this.fail(fault);
-      if (found === Found.Record) return this.readRecord();
-      this.advance(walker.end);
-      if (found === Found.Fragment) return this.reject(this.end, walker.problem);
-      if (found === Found.End) return ReadStep.Done;
+      const step = this.step();
+      if (step !== undefined) return step;
     }
   }
 
@@ -87,30 +89,53 @@ export class XmlReader extends BaseReader {
     const isRecord = this.walker.isRecord(found, this.envelope.frame);
     const name = isRecord ? found : recordTag(this.options.records[0]);
     const record = this.tree.add(this.tree.names.idOf(name), this.dropRecord(), Flag.Null, 0, 0);
-    this.closeAncestors();
+    closeAncestors(this.tree, this.base.parent);
     return record;
   }
 
-  /** Sets up the entities and the ancestors for a record in this envelope. */
+  /** Reads on from `position`. Returns undefined if it has only passed over input. */
+  protected step(): ReadStep | undefined {
+    return this.take(this.walker.walk(this.position, this.envelope));
+  }
+
+  /** Consumes what the walker has just found. */
+  protected take(found: Found): ReadStep | undefined {
+    const { walker } = this;
+    this.start = walker.start;
+    if (found === Found.NeedsMore) return ReadStep.Done;
+    if (found === Found.Corrupt) return this.fail(walker.problem);
+    const fault = found === Found.Record || found === Found.Fragment ? this.prepare(walker.envelope) : undefined;
+    if (fault) return this.fail(fault);
+    if (found === Found.Record) return this.readRecord();
+    this.advance(walker.end);
+    if (found === Found.Fragment) return this.reject(this.end, walker.problem);
+    return found === Found.End ? ReadStep.Done : undefined;
+  }
+
+  /** Called for a record at `start` that may be longer than `splitAbove`. Returns undefined to have it read whole. */
+  protected splitRecord(): ReadStep | undefined {
+    return undefined;
+  }
+
+  /** Sets up the entities, the section and the ancestors for a record in this envelope. */
   private prepare({ frame, doctype }: Envelope): Problem | undefined {
-    if (doctype !== this.doctype) this.entities = this.entitiesFor(doctype);
+    this.parser.useDoctype(doctype);
+    if (frame !== this.sectionFrame && !frame?.isInRecord) this.tree.origin.section = sectionOf(frame);
+    this.sectionFrame = frame;
     if (frame === this.base.frame || this.options.contextNames.length === 0) return undefined;
-    try {
-      this.assembleBase(frame);
-      return undefined;
-    } catch (error) {
-      if (!(error instanceof BadRecord)) throw error;
-      return { code: 'ETL_CORRUPT', reason: `before this record, ${error.reason}`, hint: error.hint };
-    }
+    const problem = this.assembleBase(frame);
+    return problem && { code: 'ETL_CORRUPT', reason: `before this record, ${problem.reason}`, hint: problem.hint };
   }
 
   private readRecord(): ReadStep {
     const { start } = this;
     let end = this.options.tokenizer === 'sax' ? XmlScan.Unsure : this.scan(false);
+    const split = end < 0 || end - start > this.splitAbove ? this.splitRecord() : undefined;
+    if (split !== undefined) return split;
     let problem: Problem | undefined;
     // For a very long record, ExtentFinder decides the end, as it would if the chunk ended inside the record.
     if (end < 0 || end - start > NESTING_WINDOW || end - start > this.limits.recordBytes) {
-      const extent = this.extents.find(start, this.neighbours(this.walker.envelope.frame));
+      const extent = this.extents.find(start, this.neighbours());
       if (!extent) return this.last ? this.fail(truncated('inside this record')) : ReadStep.Done;
       if (extent.ending === Ending.TooLarge) return this.rejectOversizedRecord(extent.end);
       if (end === XmlScan.Nested && extent.ending === Ending.Closed) end = this.scan(true);
@@ -120,7 +145,7 @@ export class XmlReader extends BaseReader {
     this.advance(end);
     if (!this.isValid(start, end)) problem = BAD_ENCODING;
     if (problem) return this.reject(this.end, problem);
-    this.closeAncestors();
+    closeAncestors(this.tree, this.base.parent);
     return ReadStep.Record;
   }
 
@@ -131,7 +156,7 @@ export class XmlReader extends BaseReader {
     // Do not cut inside a UTF-8 sequence.
     while (excerptEnd > start + 1 && (chunk[excerptEnd] & 0xc0) === 0x80) excerptEnd--;
     const lexer = new MarkupLexer(chunk.subarray(0, excerptEnd), false);
-    const neighbours = this.neighbours(this.walker.envelope.frame);
+    const neighbours = this.neighbours();
     const { end, skip } = skipRecord(lexer, start + 1, startSkip(this.nameAtStart()), neighbours);
     this.advance(end);
     this.envelope = { ...this.envelope, skip };
@@ -141,7 +166,7 @@ export class XmlReader extends BaseReader {
   /** Returns whether the record ends in this chunk. */
   private continueSkipping(from: Skip): boolean {
     const lexer = new MarkupLexer(this.chunk, this.last);
-    const { end, skip } = skipRecord(lexer, this.position, from, this.neighbours(this.envelope.frame));
+    const { end, skip } = skipRecord(lexer, this.position, from, this.neighbours(this.envelope));
     this.position = end;
     this.start = this.chunk.length;
     this.envelope = { ...this.envelope, skip };
@@ -149,41 +174,29 @@ export class XmlReader extends BaseReader {
   }
 
   /** Wildcard selectors are ignored here, because they would also match the record's own fields. */
-  private neighbours(frame: Frame | undefined): Neighbours {
+  protected neighbours({ frame } = this.walker.envelope): Neighbours {
     const isRecord = (name: string): boolean =>
       this.options.records.some((selector) => !selector.endsWith('*') && selects(selector, name, frame));
     return { parent: frame?.name, isRecord };
   }
 
-  private nameAtStart(): string {
+  protected nameAtStart(): string {
     const lexer = new MarkupLexer(this.chunk, this.last);
     lexer.read(this.start);
     return lexer.name();
   }
 
-  private closeAncestors(): void {
-    const { tree } = this;
-    for (let node = this.base.parent; node !== Node.None; node = tree.nodes[node + Field.Parent]) tree.close(node);
-  }
-
   private scan(mayNest: boolean): number {
-    return this.scanner.scan(this.start, this.dropRecord(), this.entities, mayNest);
+    return this.parser.scan(this.start, this.dropRecord(), mayNest);
   }
 
   private assembleWithSax({ end, ending }: XmlExtent): Problem | undefined {
     if (ending === Ending.Unclosed) return malformed('the record has no end tag.');
-    try {
-      const xml = this.chunk.toString('utf8', this.start, end);
-      assembleWithSax(xml, this.tree, this.dropRecord(), this.entities, this.limits.depth);
-      return undefined;
-    } catch (error) {
-      if (error instanceof BadRecord) return error;
-      throw error;
-    }
+    return this.parser.parse(this.chunk.toString('utf8', this.start, end), this.dropRecord());
   }
 
   /** Removes the last record from the tree, and returns the parent node for the next record. */
-  private dropRecord(): number {
+  protected dropRecord(): number {
     this.root = this.tree.top = this.base.top;
     this.tree.text.length = this.base.textLength;
     return this.base.parent;
@@ -193,20 +206,17 @@ export class XmlReader extends BaseReader {
     this.base = { frame: undefined, parent: Node.Document, top: Field.Size, textLength: this.chunkTextLength };
   }
 
-  private assembleBase(frame: Frame | undefined): void {
+  private assembleBase(frame: Frame | undefined): Problem | undefined {
     this.clearBase();
-    if (!frame) return;
+    if (!frame) return undefined;
     const { tree } = this;
-    assembleWithSax(envelopeXml(frame), tree, this.dropRecord(), this.entities, this.limits.depth);
+    const problem = this.parser.parse(envelopeXml(frame), this.dropRecord());
+    if (problem) return problem;
     tree.close(Node.Document);
     let parent: number = Node.Document;
     for (let depth = 0; depth < frame.depth; depth++) parent = tree.children(parent).pop()!;
     this.base = { frame, parent, top: tree.top, textLength: tree.text.length };
-  }
-
-  private entitiesFor(doctype: string): Entities {
-    this.doctype = doctype;
-    return new Entities([parseDeclarations(doctype), this.options.entities ?? {}], this.limits.entityExpansion);
+    return undefined;
   }
 
   private advance(end: number): void {

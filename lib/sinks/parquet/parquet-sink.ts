@@ -1,6 +1,7 @@
 import { EtlError } from '../../core/errors.js';
 import { serialOf, type TableSchema } from '../../core/schema.js';
 import type { StoreLocation } from '../../storage/open-store.js';
+import type { RowIds } from '../row-ids.js';
 import type { Ledger, SchemaStore, Sink, SinkOptions, WriteResult } from '../sink.js';
 import { foreignKeysOf, namesWithLookups } from '../sql/schema/definitions.js';
 import { mergeSchemas } from '../sql/schema/migration.js';
@@ -21,6 +22,7 @@ export class ParquetSink implements Sink {
   readonly label: string;
   readonly ledger: Ledger;
   readonly schemas: SchemaStore;
+  readonly ids: RowIds;
   private readonly staging: StagingDatabase;
   private readonly publisher: LakePublisher;
   private readonly sink: SqlSink;
@@ -38,6 +40,7 @@ export class ParquetSink implements Sink {
     this.sink = new SqlSink(this.label, this.staging.dialect, options);
     this.ledger = this.sink.ledger;
     this.schemas = this.sink.schemas;
+    this.ids = this.sink.ids;
   }
 
   async open(): Promise<void> {
@@ -62,8 +65,7 @@ export class ParquetSink implements Sink {
     for (const table of schema) {
       const serial = serialOf(table);
       if (!serial || needsAllRows) continue;
-      const published = await staging.highestId(table.name, serial.name);
-      sink.highestIds.set(table.name, Math.max(published, sink.highestIds.get(table.name) ?? 0));
+      sink.ids.raise(table.name, await staging.highestId(table.name, serial.name));
     }
     const lookupNames = names.slice(schema.length);
     this.searchedTables = [
@@ -71,6 +73,13 @@ export class ParquetSink implements Sink {
       ...schema.filter(({ key, owner }) => key.length > 0 || owner?.replace).map(({ name }) => name),
       ...schema.flatMap(foreignKeysOf).flatMap(({ parent, byConstruction }) => (byConstruction ? [] : [parent])),
     ];
+  }
+
+  /** A failed load has published its rows, and the rest of its document may add to them. */
+  async resume(): Promise<void> {
+    const { ids, records } = this.ids.state.open;
+    await this.staging.restore([...ids, ...records].map(([table]) => table));
+    await this.sink.resume();
   }
 
   /** Tables are restored here rather than in `prepare`, so that a skipped input costs nothing. */

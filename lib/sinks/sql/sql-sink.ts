@@ -16,6 +16,7 @@ import { SqlVersions } from './ledger/versions.js';
 import { readTableBack } from './read-back.js';
 import { Catalog } from './schema/catalog.js';
 import { namesWithLookups } from './schema/definitions.js';
+import { findBackfilledRows } from './write/backfilled-rows.js';
 import { BatchWriter } from './write/batch-writer.js';
 import { LookupCache } from './write/lookups.js';
 import { deleteOrphanedIdentities } from './write/merge-writer.js';
@@ -73,8 +74,8 @@ export class SqlSink implements Sink {
     return !this.catalog.constraintsPending && !this.overwrite;
   }
 
-  get highestIds(): Map<string, number> {
-    return this.state.ids.highest;
+  get ids(): RowIds {
+    return this.state.ids;
   }
 
   async open(): Promise<void> {
@@ -101,7 +102,12 @@ export class SqlSink implements Sink {
       if (this.overwrite) await this.catalog.backfill(connection, schema, shadowOf);
       if (!this.options.team?.member) await deleteOrphanedIdentities(connection, this.state.tables);
       await this.readHighestIds(connection);
+      await findBackfilledRows(connection, this.state);
     });
+  }
+
+  resume(): Promise<void> {
+    return this.database.use((connection) => findBackfilledRows(connection, this.state));
   }
 
   write(batch: WriteBatch): Promise<WriteResult> {
@@ -166,12 +172,12 @@ export class SqlSink implements Sink {
   private async readHighestIds(connection: Connection): Promise<void> {
     for (const { schema, sql } of this.state.tables) {
       const serial = serialOf(schema);
-      if (!serial || (this.state.ids.highest.get(schema.name) ?? 0) > 0) continue;
+      if (!serial || this.ids.highestOf(schema.name) > 0) continue;
       // A killed process may still have a commit under way, whose ids must be counted.
       await acquireWriteLock(connection, this.database.dialect, 'commit');
       const id = sql.columns[cellIndex(schema, serial.name)];
       const [{ highest }] = await connection.query(`SELECT MAX(${id}) AS highest FROM ${sql.table}`);
-      this.state.ids.highest.set(schema.name, Math.max(0, Number(highest)));
+      this.ids.raise(schema.name, Number(highest));
     }
   }
 

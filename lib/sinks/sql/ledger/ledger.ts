@@ -4,6 +4,8 @@ import { EtlError } from '../../../core/errors.js';
 import type { Connection, ResultRow } from '../../../db/connection.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { unescapeText } from '../../../db/escaped-text.js';
+import { type BatchIds, openRowsAt } from '../../id-assignment.js';
+import { withOpenRows } from '../../open-rows.js';
 import {
   isFinished,
   type Ledger,
@@ -135,10 +137,16 @@ export class SqlLedger implements Ledger {
   }
 
   /** Adds the batch's range and rejects to the transaction that holds its rows. */
-  async record(connection: Connection, batch: WriteBatch, { counts, tables }: WriteResult): Promise<void> {
+  async record(
+    connection: Connection,
+    batch: WriteBatch,
+    { counts, tables }: WriteResult,
+    ids: BatchIds,
+  ): Promise<void> {
     const { dialect } = this.database;
     const { load, start, onError } = batch.options;
-    const { offset, line, digest, context } = batch.end;
+    const { offset, line, digest } = batch.end;
+    const context = load.hasOpenRows ? withOpenRows(batch.end.context, ids.after.open) : batch.end.context;
     const time = now();
     const range = { load_id: load.id, start_byte: start, end_byte: offset, end_line: line, digest, context };
     await insert(connection, '_etl_ranges', {
@@ -158,7 +166,10 @@ export class SqlLedger implements Ledger {
     }
     if (load.replay) await deleteReplayedRejects(connection, dialect, load.replay);
     if (counts.rejected === 0 || onError === 'drop') return;
-    await insertRejects(connection, dialect, load.replay?.loadId ?? load.id, batch.rejects());
+    const rejects = batch.rejects();
+    if (load.hasOpenRows)
+      for (const reject of rejects) reject.context = withOpenRows(reject.context, openRowsAt(ids, reject.byte));
+    await insertRejects(connection, dialect, load.replay?.loadId ?? load.id, rejects);
   }
 
   /** The batch's result, if this process has committed it. Throws if another process has committed its range. */

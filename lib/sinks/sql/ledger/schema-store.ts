@@ -1,4 +1,4 @@
-import type { ConnectionPool } from '../../../db/connection-pool.js';
+import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.js';
 import { derivedName } from '../../../db/quote.js';
 import type { ExistingTable, SchemaStore } from '../../sink.js';
 import { OUR_COMMENT } from '../schema/definitions.js';
@@ -44,5 +44,16 @@ export class SqlSchemaStore implements SchemaStore {
       await this.claims.confirm(connection);
       await writeState(connection, derivedName('schema', table), schema);
     });
+  }
+
+  update(name: string, change: (stored: string | undefined) => string): Promise<string> {
+    const entry = derivedName('schema', name);
+    return this.database.withSchemaLock((connection) =>
+      inTransaction(connection, async () => {
+        const changed = change(await readState(connection, entry));
+        await writeState(connection, entry, changed);
+        return changed;
+      }),
+    );
   }
 }

@@ -131,15 +131,22 @@ export class Catalog {
     if (before.key.length > 0) await addKeys(this.database, await this.pendingTables(connection, [wanted.name]), 1);
     await inTransaction(connection, async () => {
       const changes = [];
+      const tables = [];
       for (const name of [wanted.name, shadowOf(wanted.name)]) {
-        if (await dialect.describe(connection, name))
-          changes.push(await alterations(connection, dialect, name, before, after));
+        if (!(await dialect.describe(connection, name))) continue;
+        changes.push(await alterations(connection, dialect, name, before, after));
+        tables.push(name);
       }
       for (const statement of changes.flatMap(({ structure }) => structure))
         await connection.query(statement).catch((error) => explainRefusedDdl(wanted, error));
       // The DDL has ended the transaction, but the changes to rows must still commit with the new definition.
       if (dialect.ddlCommits) await connection.query('BEGIN');
       for (const statement of changes.flatMap(({ rows }) => rows)) await connection.query(statement);
+      for (const { name, sectionIn } of after.columns.slice(before.columns.length)) {
+        for (const table of sectionIn ? tables : []) {
+          await connection.query(`UPDATE ${dialect.quote(table)} SET ${dialect.quote(name)} = ?`, [sectionIn!.earlier]);
+        }
+      }
       const sql = 'UPDATE _etl_tables SET definition = ?, references_pending = 1 WHERE name = ?';
       if (ours) await connection.query(sql, [JSON.stringify(after), wanted.name]);
     });

@@ -166,7 +166,7 @@ export class BatchWriter {
         for (const { lookup, rowsAdded } of caches) result.tables[lookup.table] = rowsAdded;
         await acquireWriteLock(connection, state.dialect, 'commit');
         await this.claims.confirm(connection);
-        await this.ledger.record(connection, batch, result);
+        await this.ledger.record(connection, batch, result, state.ids.of(batch));
         return result;
       });
       for (const cache of caches) cache.commit();

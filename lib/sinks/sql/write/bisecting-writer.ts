@@ -36,7 +36,10 @@ export class BisectingWriter {
   private async bisect(range: RecordRange): Promise<void> {
     const refusal = await this.tryRange(range);
     if (!refusal) return;
-    if (range.end - range.first <= 1) return this.batch.refuse(range.first, refusal);
+    if (range.end - range.first <= 1) {
+      this.batch.refuse(range.first, refusal);
+      return this.writer.writeRefused(range);
+    }
     const middle = (range.first + range.end) >> 1;
     await this.bisect({ first: range.first, end: middle });
     await this.bisect({ first: middle, end: range.end });

@@ -43,7 +43,7 @@ export class RowEncoder {
   ): BulkRows {
     const { out } = this;
     const { table, range, filter } = selection;
-    const firstIds = this.ids.of(batch);
+    const { firstIds } = this.ids.of(batch);
     const rewrites = bound.schema.columns.map(({ lookup, serial }, cell): CellRewrite => ({
       cache: lookup && this.lookups.get(lookup.table),
       firstIds: serial === undefined ? undefined : firstIds.get(serial),

@@ -7,6 +7,7 @@ import { type BoundTable, findStoredColumn } from '../schema/bound-table.js';
 import type { ConstraintCheck } from '../validate/constraint-checks.js';
 import { allowsOverlappedInsert } from './batch-overlap.js';
 import { type MergeRows, MergeWriter } from './merge-writer.js';
+import { OpenRowWriter } from './open-row-writer.js';
 import { RollbackAndRetry } from './rollback-and-retry.js';
 import { RowChecker } from './row-checker.js';
 import type { RowEncoder } from './row-encoder.js';
@@ -21,10 +22,14 @@ interface CheckPass {
   constraints: RowFilter;
 }
 
-const FIRST_PASS: CheckPass = { values: RowFilter.Changed, lookups: RowFilter.Changed, constraints: RowFilter.Changed };
+const FIRST_PASS: CheckPass = {
+  values: RowFilter.Changed | RowFilter.OfParts,
+  lookups: RowFilter.Changed,
+  constraints: RowFilter.Changed,
+};
 /** The overlapped insert has checked the values of the new rows, and began only once all look-up names had ids. */
 const FIRST_PASS_AFTER_OVERLAP: CheckPass = {
-  values: RowFilter.Maybe,
+  values: RowFilter.Maybe | RowFilter.OfParts,
   lookups: RowFilter.Unconfirmed,
   constraints: RowFilter.Changed,
 };
@@ -37,6 +42,7 @@ const LATER_PASS: CheckPass = {
 /** Writes the rows of a range of a batch's records to their tables, inside a transaction that the caller owns. */
 export class TableWriter {
   private readonly checker: RowChecker;
+  private readonly openRows: OpenRowWriter;
   /** The indexes of the tables whose new rows `insertOverlapped` has written. */
   private readonly overlappedTables = new Set<number>();
 
@@ -47,6 +53,7 @@ export class TableWriter {
     private readonly batch: WriteBatch,
   ) {
     this.checker = new RowChecker(state, connection, encoder, batch);
+    this.openRows = new OpenRowWriter(state, connection, encoder, batch);
   }
 
   /** Bulk-loads the new rows that depend on no other batch. It may run while the previous batch is still open. */
@@ -82,10 +89,16 @@ export class TableWriter {
     for (const [index, { schema }] of tables.entries()) {
       const records = schema.owner?.replace ? { ...range, except: superseded } : range;
       const selection = { table: index, range: records, filter: RowFilter.Changed };
+      await this.openRows.write(index, range);
       if (await this.checker.checkConstraints(selection, checks[index], 'inline')) throw new RollbackAndRetry();
       if (schema.merging) await this.merge(index, records);
       else await this.writeTable(index, records);
     }
+  }
+
+  /** Writes what even a refused record must have: the rows that later records refer to. */
+  async writeRefused(range: RecordRange): Promise<void> {
+    for (const index of this.state.tables.keys()) await this.openRows.write(index, range);
   }
 
   /** Checks values, resolves look-up names, and checks constraints. Returns whether any record was refused. */
@@ -185,7 +198,7 @@ export class TableWriter {
 
   private async reuseIds(index: number, range: RecordRange): Promise<void> {
     const table = this.state.tables[index];
-    const firstIds = this.state.ids.of(this.batch).get(table.schema.name);
+    const firstIds = this.state.ids.of(this.batch).firstIds.get(table.schema.name);
     if (!firstIds || table.onConflict === 'insert') return;
     const stage = await this.stagePossiblyStored(index, range);
     if (stage !== undefined) await reuseStoredIds(this.connection, this.batch, table, range, stage, firstIds);

@@ -1,0 +1,88 @@
+import { Ascii, skipSpace } from '../../core/ascii.js';
+import { DEFAULT_LIMITS, MEGABYTE } from '../../core/limits.js';
+import { Names } from '../../core/names.js';
+import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
+import { childPath, type JsonOptions } from '../../formats/json/json-reader.js';
+import { JsonScan, JsonScanner } from '../../formats/json/scanner.js';
+import { skipByteOrderMarks } from '../../formats/lines.js';
+import { type Frame, pushFrame, selects } from '../../formats/xml/envelope.js';
+import { type ElementOutline, outline } from '../../formats/xml/outline.js';
+import type { InputFormat } from '../../sources/input-format.js';
+
+/** What the start of a document shows. A path is the names below the root, joined by `/`, so the root's path is ''. */
+export interface DocumentOutline {
+  /** The name of the root element. Empty for JSON. */
+  root: string;
+  /** The paths of the elements or members, the shallowest first. */
+  paths: string[];
+  /** The paths at which the detected records are. */
+  records: string[];
+  /** The paths of the elements that are still open at the end of a long sample, and that fill most of it. */
+  large: string[];
+}
+
+const MAX_PATHS = 300;
+const MAX_JSON_NODES = 20_000;
+const MIN_LARGE_BYTES = 2 * MEGABYTE;
+
+/** Undefined if the input is not one document after another with the same root, as CSV and JSON Lines are not. */
+export function outlineOf(input: InputFormat, name: string): DocumentOutline | undefined {
+  if (input.format.name === 'xml') return outlineOfXml(input, input.format.records);
+  return input.format.name === 'json' ? outlineOfJson(input, input.format, name) : undefined;
+}
+
+export function isWildcard(selector: string): boolean {
+  return selector.endsWith('*');
+}
+
+function outlineOfXml({ head, complete }: InputFormat, selectors: string[]): DocumentOutline | undefined {
+  const [root] = outline(head, complete).children.values();
+  if (!root) return undefined;
+  const found: DocumentOutline = { root: root.name, paths: [], records: [], large: [] };
+  const named = selectors.filter((selector) => !isWildcard(selector));
+  const queue: { element: ElementOutline; parent?: Frame; isInRecord: boolean }[] = [
+    { element: root, isInRecord: false },
+  ];
+  for (const { element, parent, isInRecord } of queue) {
+    const { name, children, cutShort, count, bytes } = element;
+    const path = element.path.slice(root.path.length + 1);
+    const isRecord = !isInRecord && named.some((selector) => selects(selector, name, parent));
+    if (found.paths.length < MAX_PATHS) found.paths.push(path);
+    if (isRecord) found.records.push(path);
+    if (cutShort && !complete && bytes / count >= MIN_LARGE_BYTES) found.large.push(path);
+    const frame = pushFrame(parent, name, '');
+    for (const child of children.values())
+      queue.push({ element: child, parent: frame, isInRecord: isInRecord || isRecord });
+  }
+  return found;
+}
+
+function outlineOfJson(
+  { head, complete }: InputFormat,
+  format: JsonOptions,
+  name: string,
+): DocumentOutline | undefined {
+  const start = skipSpace(head, skipByteOrderMarks(head, 0));
+  const isLines = format.layout === 'lines';
+  if (head[start] !== Ascii.OpenBrace || (isLines && (!complete || /\.(jsonl|ndjson)(\.\w+)?$/i.test(name))))
+    return undefined;
+
+  const tree = new RecordTree(new Names(false));
+  const scanner = new JsonScanner(tree, DEFAULT_LIMITS.depth);
+  tree.load(head);
+  const isWhole = scanner.scan(start, MAX_JSON_NODES) === JsonScan.Whole;
+  // A file with one object on one line is a document too.
+  if (isLines && isWhole && skipSpace(head, scanner.stop) < head.length) return undefined;
+  for (let node = isWhole ? Node.None : scanner.open; node !== Node.None; node = tree.nodes[node + Field.Parent]) {
+    tree.close(node);
+  }
+
+  const queue = [{ node: Field.Size as number, path: '' }];
+  for (const { node, path } of queue) {
+    if (!tree.has(node, Flag.Object) || queue.length >= MAX_PATHS) continue;
+    for (const child of tree.children(node)) queue.push({ node: child, path: childPath(path, tree.nameOf(child)) });
+  }
+  const paths = queue.slice(0, MAX_PATHS).map(({ path }) => path);
+  const records = format.records.length > 0 ? format.records : [''];
+  return { root: '', paths, records, large: complete || isWhole ? [] : [''] };
+}

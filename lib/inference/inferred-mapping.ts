@@ -1,0 +1,73 @@
+/** Compiles inferred tables to a mapping, and adds what inference knows and a pipeline cannot express. */
+import { ConfigError } from '../config/config-error.js';
+import { TableCompiler } from '../config/pipeline/compile-tables.js';
+import { ValueCompiler } from '../config/pipeline/compile-values.js';
+import type { PipelineSpec } from '../config/pipeline/pipeline-schema.js';
+import { EtlError } from '../core/errors.js';
+import type { TableMapping } from '../mapping/mapping.js';
+import type { DocumentKind, EnvelopeColumn } from './document/document-kind.js';
+import type { InferredSchema } from './inferred-spec.js';
+import { fieldAt } from './layout.js';
+import type { KindPlan } from './record-kind.js';
+import type { ShapeRules } from './shape.js';
+
+/** `columnsFor` gives the columns that tie a kind of record to its documents. */
+export function compileRecordTables(
+  plans: KindPlan[],
+  columnsFor: (plan: KindPlan) => EnvelopeColumn[],
+): TableMapping[] {
+  const specs = Object.fromEntries(plans.flatMap(({ specs }) => Object.entries(specs)));
+  const tables = compile({ record: plans.map(({ expected }) => expected.kind), tables: specs });
+  for (const plan of plans) {
+    const own = tables.filter(({ schema }) => Object.hasOwn(plan.specs, schema.name));
+    for (const table of own) annotate(table, plan.schema, !plan.fixedTables.includes(table.schema.name));
+    const root = own.find(({ schema }) => schema.name === plan.schema.tables[0].name)!;
+    for (const column of columnsFor(plan)) addColumn(root, column);
+  }
+  return tables;
+}
+
+export function compileDocumentTables(document: DocumentKind, rules: ShapeRules): TableMapping[] {
+  const tables = compile({ tables: document.tableSpecs(rules) });
+  for (const table of tables) {
+    annotate(table, document.schema, true);
+    table.schema.document = document.schema.id;
+    table.schema.main = false;
+  }
+  return tables;
+}
+
+function compile(spec: PipelineSpec): TableMapping[] {
+  try {
+    return Object.keys(spec.tables).length > 0 ? new TableCompiler(spec, new ValueCompiler('.')).all() : [];
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    throw new EtlError('ETL_USAGE', `${String(error.keyPath[1])}: ${error.message}`, { hint: error.hint });
+  }
+}
+
+function annotate({ schema }: TableMapping, { shape, tables }: InferredSchema, isInferred: boolean): void {
+  const layout = tables.find(({ name }) => name === schema.name);
+  schema.inferred = isInferred;
+  schema.backfill = layout?.backfill;
+  for (const { name, path, companion } of layout?.columns ?? []) {
+    const column = schema.columns.find((each) => each.name === name);
+    if (!column) continue;
+    const field = fieldAt(shape, path);
+    if (!companion) column.spelling = field.value.spelling;
+    // The old column of a field that has started to repeat holds only its first value.
+    const isFirstOfMany = path.some(
+      (_, depth) => depth >= layout!.path.length && fieldAt(shape, path.slice(0, depth + 1)).repeats,
+    );
+    if (field.mixed && !isFirstOfMany) column.appends = true;
+  }
+}
+
+/** The column is shown right after `_id`. */
+function addColumn({ schema, columns }: TableMapping, column: EnvelopeColumn): void {
+  if (schema.columns.some(({ name }) => name === column.name)) return;
+  const position = 1 + schema.columns.filter(({ enclosing, sectionIn }) => enclosing ?? sectionIn).length;
+  for (const other of schema.columns) if (other.position >= position) other.position++;
+  schema.columns.push({ ...column, position });
+  columns.push({ onInvalid: 'reject' });
+}
