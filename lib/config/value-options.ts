@@ -1,9 +1,29 @@
 /** The parts of the table in options.ts that say how values are written. */
-import { FORMAT, TABLES } from './option-groups.js';
+import { DATE_ORDERS } from '../core/spelling.js';
+import { FORMAT, READING_COMMANDS, TABLES } from './option-groups.js';
 import type { OptionSpec } from './option-types.js';
 
 export const VALUE_OPTIONS = {
   infer: { ...TABLES, flag: '--no-infer', type: { kind: 'boolean' }, help: 'keep every value as text', default: true },
+  dateOrder: {
+    ...TABLES,
+    flag: '--date-order <order>',
+    type: { kind: 'choice', choices: DATE_ORDERS },
+    help: 'the order of day, month and year in dates such as 03/04/2024',
+    ifAbsent: 'what the values of each column show',
+    commands: [...READING_COMMANDS, 'replay'],
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
+  nullMarker: {
+    ...TABLES,
+    flag: '--null-marker <text>',
+    type: { kind: 'names' },
+    help: 'a further text that means NULL in a column of numbers, dates or booleans',
+    commands: [...READING_COMMANDS, 'replay'],
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
 } as const satisfies Record<string, OptionSpec>;
 
 export const CSV_OPTIONS = {
@@ -78,7 +98,8 @@ export const CSV_OPTIONS = {
     ...FORMAT,
     flag: '--decimal-comma',
     type: { kind: 'boolean' },
-    help: 'CSV: numbers are written as 1.234,5',
-    negatedHelp: 'CSV: numbers are written as 1234.5',
+    help: 'CSV and XML: numbers are written as 1.234,5',
+    negatedHelp: 'CSV and XML: numbers are written as 1,234.5',
+    commands: [...READING_COMMANDS, 'replay'],
   },
 } as const satisfies Record<string, OptionSpec>;

@@ -6,7 +6,7 @@ import type { InferredSchema } from './inferred-spec.js';
 import { fieldAt, type TableLayout } from './layout.js';
 import { folded, Namer } from './naming.js';
 import { type FieldShape, newField } from './shape.js';
-import { typeSpec } from './values/value-columns.js';
+import { valueSpec } from './values/value-columns.js';
 import type { ValueRules } from './values/value-rules.js';
 
 const RESCUE_COLUMN = '_rescued';
@@ -68,18 +68,21 @@ function fitTable(
   const columns = new Map<string, ColumnSpec>();
   const renamed = new Map<string, string>();
   for (const [name, column] of Object.entries(spec.columns)) {
-    const path = layout.columns.find((each) => each.name === name)?.path;
+    const { path, companion } = layout.columns.find((each) => each.name === name) ?? {};
     // A column that another field matches exactly is not available for a loose match.
     const otherNames = Object.keys(spec.columns).filter((other) => other !== name);
     const stored = storedColumnName(table, name, [...columns.keys(), ...otherNames]);
     const type = table.columns.find((each) => each.name === stored);
-    if (type && path) {
+    if (companion) {
+      // The user's column decides how a value is stored, so a table without a place for a companion loses no field.
+      if (stored || (rules.add && !fieldAt(shape, path!).declared)) columns.set(stored ?? name, column);
+    } else if (type && path) {
       const field = fieldAt(shape, path);
       field.declared = type;
       const { path: paths, content } = column;
       columns.set(
         stored!,
-        field.opaque ? { path: paths, content, type: 'json' } : { path: paths, ...typeSpec(type, rules) },
+        field.opaque ? { path: paths, content, type: 'json' } : { path: paths, ...valueSpec(field, undefined, rules) },
       );
     } else if (stored || (path && rules.add) || column.meta === 'file') columns.set(stored ?? name, column);
     else if (path) fieldAt(shape, path).homeless = true;

@@ -7,9 +7,10 @@ import { EtlError } from '../core/errors.js';
 import type { TableMapping } from '../mapping/mapping.js';
 import type { DocumentKind, EnvelopeColumn } from './document/document-kind.js';
 import type { InferredSchema } from './inferred-spec.js';
-import { fieldAt } from './layout.js';
+import { fieldAt, samePath } from './layout.js';
 import type { KindPlan } from './record-kind.js';
 import type { ShapeRules } from './shape.js';
+import { spellingOfField } from './values/value-columns.js';
 
 /** `columnsFor` gives the columns that tie a kind of record to its documents. */
 export function compileRecordTables(
@@ -54,7 +55,8 @@ function annotate({ schema }: TableMapping, { shape, tables }: InferredSchema, i
     const column = schema.columns.find((each) => each.name === name);
     if (!column) continue;
     const field = fieldAt(shape, path);
-    if (!companion) column.spelling = field.value.spelling;
+    const companions = layout!.columns.filter((other) => other.companion && samePath(other.path, path));
+    if (!companion) column.spelling = spellingOfField(field, companions);
     // The old column of a field that has started to repeat holds only its first value.
     const isFirstOfMany = path.some(
       (_, depth) => depth >= layout!.path.length && fieldAt(shape, path.slice(0, depth + 1)).repeats,

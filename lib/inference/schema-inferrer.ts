@@ -18,7 +18,7 @@ import { type InputSample, SampleReader } from './sample.js';
 import { type ShapeRules, shapeRulesOf } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
 import { SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
-import { reviewValues } from './values/review.js';
+import { reviewValues, type ValueReview } from './values/review.js';
 
 /** What has been inferred so far, as plain data. */
 export interface InferenceSnapshot {
@@ -99,11 +99,16 @@ export class SchemaInferrer {
     const envelope = envelopeOf(format);
     const document = envelope && (await this.documentKind(envelope));
     const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION);
-    await this.observe(format, new SampleReader(format, this.settings.limits, sample), document);
+    const reviews = await this.observe(format, new SampleReader(format, this.settings.limits, sample), document);
 
     const plans = await this.planKinds(format);
     await document?.layOut(this.tablesBut(document));
     if (envelope?.stored) this.storedDocuments.add(envelope.document);
+    for (const [name, review] of reviews) {
+      const planned = name === undefined ? document : plans.find(({ expected }) => expected.kind === name)?.expected;
+      const isStored = name !== undefined || envelope?.stored;
+      if (planned && isStored) review.remarks(planned.shape).forEach((remark) => this.notify(remark));
+    }
     for (const { rescuedIn } of plans) {
       if (!rescuedIn) continue;
       this.notify(`Some fields have no column in the existing table. They are kept as JSON in ${rescuedIn}.`);
@@ -113,27 +118,30 @@ export class SchemaInferrer {
     return { mapping: this.compile(format, plans, rules), expected };
   }
 
+  /** Grows the shapes, and returns the review of each kind that has grown. The key of the parts is undefined. */
   private async observe(
     format: FormatOptions,
     sample: SampleReader,
     document: DocumentKind | undefined,
-  ): Promise<void> {
+  ): Promise<Map<string | undefined, ValueReview>> {
     const isFirstSample = !this.kinds.has(this.table);
     const main = await this.kindFor(mainKindOf(format), format);
     const sightings = await this.survey(format, sample, document);
+    const reviews = new Map<string | undefined, ValueReview>();
     for (const [name, { kind, rules, isNew, lastStart }] of sightings) {
       if (!isNew || !kind.grows) continue;
       const records = sample.recordsOf(name, lastStart);
       kind.shape = growShape(kind.shape, records, rules, this.notify);
-      reviewValues(kind.shape, records, rules, this.notify);
+      reviews.set(name, reviewValues(kind.shape, records, rules, name !== undefined));
     }
 
-    if (!document || !envelopeOf(format)!.stored) return;
+    if (!document || !envelopeOf(format)!.stored) return reviews;
     // An overwrite replaces the tables in the plan. It must take all that refer to the document's tables, and else
     // only those that its inputs have records for.
     const hasOnlyOthers = !sightings.has(main.kind) && [...sightings.keys()].some((name) => name !== undefined);
     if (document.tableNames.length > 0) for (const { kind } of document.schema.places) await this.kindFor(kind, format);
     else if (isFirstSample && hasOnlyOthers) main.seen = false;
+    return reviews;
   }
 
   /** Opens the kinds of record that the sample has, and notes their sections. The key of the parts is undefined. */

@@ -1,5 +1,7 @@
 import { isJson } from '../core/json-text.js';
 import type { ValueType } from '../core/schema.js';
+import type { DecimalMark } from '../core/spelling.js';
+import { plainNumber } from './number-notation.js';
 import { dateCast, timestampCast } from './temporal.js';
 
 /** Converts a value to the form that every target stores exactly. Returns undefined if the value is not of the type. */
@@ -8,6 +10,7 @@ export type Cast = (text: string) => string | undefined;
 export interface CastOptions extends ValueType {
   formats?: string[];
   zone?: string;
+  decimalMark?: DecimalMark | 'any';
 }
 
 const NUMBER = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?$/;
@@ -18,6 +21,12 @@ const BOOLEANS = new Map([
 
 /** With `inKey`, equal values must give equal strings, so a decimal loses its trailing zeros. */
 export function compileCast(options: CastOptions, inKey = false): Cast {
+  const { decimalMark } = options;
+  const cast = plainCast(options, inKey);
+  return decimalMark === undefined ? cast : (text) => cast(plainNumber(text, decimalMark) ?? '');
+}
+
+function plainCast(options: CastOptions, inKey: boolean): Cast {
   switch (options.type) {
     case 'text':
       return (text) => (fitsLength(text, options.length ?? Infinity) ? text : undefined);
@@ -44,6 +53,7 @@ export function describeType({ type, length, precision, scale, formats }: CastOp
   if (type === 'text') return `a text of at most ${length} characters`;
   if (type === 'decimal' && precision !== undefined) return `a decimal(${precision},${scale ?? 0})`;
   if (type === 'decimal' && scale !== undefined) return `a decimal of at most ${scale} places`;
+  if (formats?.[0] === 'any') return `a ${type} with one reading`;
   if (type === 'date' || type === 'timestamp') return `a ${type} (${formats?.join(' or ') ?? 'ISO 8601'})`;
   if (type === 'json') return 'JSON';
   return type === 'integer' ? 'an integer' : `a ${type}`;

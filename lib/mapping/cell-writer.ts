@@ -6,9 +6,20 @@ import { formatList } from '../core/lists.js';
 import { Field, Flag, Node } from '../core/record-tree.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Cast, compileCast, describeType } from './casts.js';
+import { splitOrderedDate } from './date-layouts.js';
+import { writeInstant, writeOffset } from './instant-writer.js';
 import type { CleanStep, ColumnMapping, ValueMapping } from './mapping.js';
-import { isPlainBoolean, isPlainNumber, isPlainTimestamp, mayHaveRareSpace, startsWithDate } from './plain-values.js';
+import { TWO_READINGS } from './number-notation.js';
+import {
+  isPlainBoolean,
+  isPlainNumber,
+  isPlainTimestamp,
+  mayBePlain,
+  mayHaveRareSpace,
+  startsWithDate,
+} from './plain-values.js';
 import { Selector } from './selector.js';
+import { isGeneralFormat } from './temporal.js';
 import { compileItems, compileValue, plainPath, type Scope } from './values.js';
 
 /** A column's fast path: the check after which a value is copied from the input to the row as bytes, without a cast. */
@@ -19,6 +30,8 @@ export const enum Shortcut {
   Number,
   Date,
   Timestamp,
+  /** The cleaning step `offset`. */
+  Offset,
   /** Row and Index are numbers that the mapper counts itself. RowWriter relies on the order of these members. */
   Row,
   Index,
@@ -29,7 +42,7 @@ const NEVER_SPACE = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
 /** Stands in for Infinity, and is a small integer to V8. */
 const NO_LENGTH_LIMIT = 0x3fffffff;
 /** The cleaning steps that the fast path can apply itself, as `stepName` writes them. */
-const SHORTCUT_STEPS = ['', 'trim', 'empty', 'trim,empty'];
+const SHORTCUT_STEPS = ['', 'trim', 'empty', 'trim,empty', 'markers', 'trim,markers', 'offset'];
 
 /** Reads, cleans and casts the value of one column, and writes it as a cell. */
 export class CellWriter {
@@ -59,16 +72,17 @@ export class CellWriter {
     this.required = column.required;
 
     const path = plainPath(value);
-    const steps = value.clean.map(stepName).join();
+    const steps = value.clean.map((step) => stepName(step, column)).join();
     const direct = path !== undefined && !column.list && column.merge !== 'count' && SHORTCUT_STEPS.includes(steps);
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
+    if (direct && steps === 'offset') this.shortcut = Shortcut.Offset;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
     if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
     this.trims = column.type !== 'text' || steps.includes('trim');
-    this.emptyIsNull = column.type !== 'text' || steps.includes('empty');
+    this.emptyIsNull = column.type !== 'text' || steps.includes('empty') || steps === 'offset';
     this.maxLength = column.length ?? NO_LENGTH_LIMIT;
-    [this.maxWhole, this.maxScale] = plainDigits(column);
+    [this.maxWhole, this.maxScale] = plainDigits(column, mapping);
   }
 
   /** `node` is what `selector` found. Throws a BadRecord for a value that the column cannot take. */
@@ -108,8 +122,10 @@ export class CellWriter {
       case Shortcut.Date:
         if (end - start !== 10 || !startsWithDate(bytes, start)) return false;
         break;
+      case Shortcut.Offset:
+        return writeOffset(out, bytes, start, end);
       default:
-        if (!isPlainTimestamp(bytes, start, end)) return false;
+        if (!isPlainTimestamp(bytes, start, end)) return writeInstant(out, bytes, start, end);
     }
     writeEscaped(out, text, start, end);
     if (this.shortcut === Shortcut.Timestamp) out.bytes[out.length - (end - start) + 10] = Ascii.Space;
@@ -173,7 +189,7 @@ export class CellWriter {
     throw new BadRecord(
       'ETL_CAST',
       `${this.origin()} holds ${quoteValue(text!)}, but ${this.table.name}.${this.column.name} is ${wanted}.`,
-      'Change its type, add a cleaning step, or set onInvalid: null.',
+      remedyFor(text!, this.mapping),
     );
   }
 
@@ -194,11 +210,20 @@ export function missingValue(table: TableSchema, column: ColumnSchema, origin: s
   );
 }
 
-function stepName(step: CleanStep): 'trim' | 'empty' | 'other' {
-  if (step === 'trim') return step;
-  const isNullIfEmpty =
-    typeof step !== 'string' && 'nullIf' in step && step.nullIf.length === 1 && step.nullIf[0] === '';
-  return isNullIfEmpty ? 'empty' : 'other';
+function remedyFor(text: string, { formats, decimalMark }: ColumnMapping): string {
+  if (formats?.[0] === 'any' && splitOrderedDate(text, 'dmy')) return 'Give --date-order dmy or --date-order mdy.';
+  if (decimalMark !== ',' && decimalMark !== '.' && TWO_READINGS.test(text) && (decimalMark || text.includes(','))) {
+    return 'Give --decimal-comma or --no-decimal-comma. In a pipeline, set decimalMark.';
+  }
+  return 'Change its type, add a cleaning step, or set onInvalid: null.';
+}
+
+/** `markers` turns only such texts into NULL as fail the byte-level check of a typed column, and take the slow path. */
+function stepName(step: CleanStep, { type, length }: ColumnSchema): 'trim' | 'empty' | 'markers' | 'offset' | 'other' {
+  if (step === 'trim' || (step === 'offset' && type === 'text' && length === undefined)) return step;
+  if (typeof step === 'string' || !('nullIf' in step)) return 'other';
+  if (step.nullIf.length === 1 && step.nullIf[0] === '') return 'empty';
+  return type === 'text' || step.nullIf.some(mayBePlain) ? 'other' : 'markers';
 }
 
 /** A key column has no shortcut if one value can be written in several ways, such as `1.5` and `1.50`. */
@@ -207,13 +232,14 @@ function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, i
   if (type === 'boolean') return Shortcut.Boolean;
   if (type === 'integer' || type === 'bigint') return Shortcut.Number;
   if (type === 'decimal' || type === 'float') return inKey ? Shortcut.None : Shortcut.Number;
-  if (formats || (zone ?? 'UTC') !== 'UTC') return Shortcut.None;
+  if ((formats && !isGeneralFormat(formats[0])) || (zone ?? 'UTC') !== 'UTC') return Shortcut.None;
   if (type === 'date') return Shortcut.Date;
   return type === 'timestamp' && !inKey ? Shortcut.Timestamp : Shortcut.None;
 }
 
 /** How many digits always fit the column, before and after the decimal point. */
-function plainDigits({ type, precision, scale }: ColumnSchema): [number, number] {
+function plainDigits({ type, precision, scale }: ColumnSchema, { decimalMark = '.' }: ColumnMapping): [number, number] {
   if (type === 'integer' || type === 'bigint') return [type === 'integer' ? 9 : 18, 0];
-  return precision === undefined ? [30, scale ?? 30] : [precision - (scale ?? 0), scale ?? 0];
+  const [whole, places] = precision === undefined ? [30, scale ?? 30] : [precision - (scale ?? 0), scale ?? 0];
+  return [whole, decimalMark === '.' ? places : 0];
 }

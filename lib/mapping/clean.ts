@@ -4,6 +4,7 @@ import type { Cell } from '../core/copy-text.js';
 import { BadRecord, EtlError, messageOf, quoteValue } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import type { CleanStep } from './mapping.js';
+import { offsetOf } from './temporal.js';
 
 export type Cleaner = (value: Cell) => Cell;
 type FunctionStep = Extract<CleanStep, { function: string }>;
@@ -14,6 +15,7 @@ const PLAIN_STEPS = {
   lower: (text: string): string => text.toLowerCase(),
   upper: (text: string): string => text.toUpperCase(),
   title: (text: string): string => text.toLowerCase().replace(/(?<![\p{L}\p{M}\d'’])\p{L}/gu, (c) => c.toUpperCase()),
+  offset: (text: string): Cell => offsetOf(text.trim()) ?? null,
 };
 
 const modules = new Map<string, Record<string, unknown>>();

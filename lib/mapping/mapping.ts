@@ -3,6 +3,7 @@
  * worker.
  */
 import type { TableSchema } from '../core/schema.js';
+import type { DecimalMark } from '../core/spelling.js';
 
 export type CleanStep =
   | 'trim'
@@ -10,6 +11,7 @@ export type CleanStep =
   | 'lower'
   | 'upper'
   | 'title'
+  | 'offset'
   | { extract: string; group?: number; flags?: string }
   | { replace: string; with: string; flags?: string }
   | { map: Record<string, string | null>; otherwise?: string | null }
@@ -55,6 +57,7 @@ export interface ColumnMapping {
   onInvalid: 'reject' | 'null';
   formats?: string[];
   zone?: string;
+  decimalMark?: DecimalMark | 'any';
 }
 
 export interface TableMapping {

@@ -5,6 +5,8 @@
 import { Ascii, isDigit, standsAt } from '../core/ascii.js';
 import { daysIn } from '../core/calendar.js';
 
+const UPPER_Z = 0x5a;
+
 /**
  * Accepts an optional minus, up to `maxWhole` digits without a leading zero, and optionally a point with up to
  * `maxScale` digits. Refuses what may be a negative zero.
@@ -50,6 +52,37 @@ export function isPlainTimestamp(bytes: Uint8Array, start: number, end: number):
     return false;
   for (let at = start + 20; at < end; at++) if (!isDigit(bytes[at])) return false;
   return length === 19 || bytes[start + 19] === Ascii.Dot;
+}
+
+/**
+ * Accepts a plain timestamp that ends with `Z` or with an offset such as `+01:00`, and returns where that suffix
+ * starts. Returns -1 for any other value, and for the years in which an offset could lead out of the calendar.
+ */
+export function zonedTimeEnd(bytes: Uint8Array, start: number, end: number): number {
+  const isUtc = bytes[end - 1] === UPPER_Z;
+  const timeEnd = end - (isUtc ? 'Z' : '+01:00').length;
+  if (bytes[start] === Ascii.Zero || bytes[start] === Ascii.Nine || !isPlainTimestamp(bytes, start, timeEnd)) return -1;
+  if (isUtc) return timeEnd;
+  const hours = twoDigits(bytes, timeEnd + 1);
+  const minutes = twoDigits(bytes, timeEnd + 4);
+  const hasSign = bytes[timeEnd] === Ascii.Plus || (bytes[timeEnd] === Ascii.Minus && hours + minutes > 0);
+  return hasSign && bytes[timeEnd + 3] === Ascii.Colon && hours <= 18 && minutes <= 59 ? timeEnd : -1;
+}
+
+/** The offset from UTC of a timestamp whose time `zonedTimeEnd` has found to end at `at`. */
+export function offsetMinutes(bytes: Uint8Array, at: number): number {
+  if (bytes[at] === UPPER_Z) return 0;
+  return bytes[at] === Ascii.Minus ? -clockMinutes(bytes, at + 1) : clockMinutes(bytes, at + 1);
+}
+
+/** The minutes in the `HH:MM` at `at`. */
+export function clockMinutes(bytes: Uint8Array, at: number): number {
+  return twoDigits(bytes, at) * 60 + twoDigits(bytes, at + 3);
+}
+
+/** Whether one of the checks above might accept this text. A null marker such as `-999` then rules them out. */
+export function mayBePlain(text: string): boolean {
+  return /^(-?\d|true$|false$)/.test(text);
 }
 
 /**

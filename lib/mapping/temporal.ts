@@ -3,25 +3,23 @@
  * February instead of rolling it over.
  */
 import { LRUCache } from 'lru-cache';
-import { daysIn } from '../core/calendar.js';
+import { daysIn, epochDay, formatOffset, MONTHS, weekdayOf, WEEKDAYS } from '../core/calendar.js';
 import { EtlError } from '../core/errors.js';
-
-type Part = 'year' | 'month' | 'monthName' | 'day' | 'hour' | 'half' | 'minute' | 'second' | 'fraction' | 'offset';
-type Parts = Partial<Record<Part, string>>;
+import { DATE_ORDERS, type DateOrder } from '../core/spelling.js';
+import { type DateParts, MAIL_ZONES, OFFSET, splitClearDate, splitOrderedDate } from './date-layouts.js';
 
 /**
  * A date and time as written. `time` is its whole seconds, in epoch milliseconds as if it were UTC, and `fraction` is
  * the digits after the seconds.
  */
-interface ClockTime {
+export interface ClockTime {
   time: number;
   fraction: string;
   /** The offset from UTC in milliseconds, if the input gave one. */
   offset?: number;
 }
 
-const OFFSET = 'Z|UTC|GMT|[+-]\\d\\d(?::?\\d\\d)?';
-const ISO = new RegExp(
+export const ISO_DATE = new RegExp(
   '^(?<year>\\d{4})-(?<month>\\d\\d)-(?<day>\\d\\d)' +
     `(?:[T ](?<hour>\\d\\d):(?<minute>\\d\\d)(?::(?<second>\\d\\d)(?:[.,](?<fraction>\\d+))?)? ?(?<offset>${OFFSET})?)?$`,
 );
@@ -41,17 +39,27 @@ const TOKENS: [token: RegExp, pattern: string][] = [
   [/^(X+|Z+)$/, `(?<offset>${OFFSET})`],
   [/^E+$/, '[a-z]{3,9}'],
 ];
-const MONTHS = 'january february march april may june july august september october november december'.split(' ');
+const MONTH_NAMES = MONTHS.map((name) => name.toLowerCase());
+const WEEKDAY_NAMES = WEEKDAYS.map((name) => name.toLowerCase());
+/** As in POSIX, a two-digit year is one of the hundred that start with this. */
+const FIRST_SHORT_YEAR = 1969;
+export const MAX_FRACTION_DIGITS = 6;
+/** Days recur, so a cast remembers about fifty years of them. */
+const MAX_KNOWN_DATES = 20_000;
 const MINUTE = 60_000;
 const DAY = 24 * 60 * MINUTE;
 
 /** The cast gives `YYYY-MM-DD`, or undefined if the string is not a date or has a time of day that would be lost. */
 export function dateCast(formats: string[] = ['iso']): (text: string) => string | undefined {
   const read = compileFormats(formats);
+  const known = new Map<string, string | undefined>();
   return (text) => {
+    if (known.has(text)) return known.get(text);
     const clock = read(text);
     if (!clock || clock.time % DAY !== 0 || clock.fraction !== '' || clock.offset) return undefined;
-    return format(clock.time)?.slice(0, 10);
+    const date = format(clock.time)?.slice(0, 10);
+    if (known.size < MAX_KNOWN_DATES) known.set(text, date);
+    return date;
   };
 }
 
@@ -65,15 +73,31 @@ export function timestampCast(formats: string[] = ['iso'], zone?: string): (text
   return (text) => {
     const clock = read(text);
     const offset = clock && (clock.offset ?? offsetInZone(clock.time));
-    if (!clock || offset === undefined || clock.fraction.length > 6) return undefined;
+    if (!clock || offset === undefined || clock.fraction.length > MAX_FRACTION_DIGITS) return undefined;
     const seconds = format(clock.time - offset);
     return seconds && (clock.fraction ? `${seconds}.${clock.fraction}` : seconds);
   };
 }
 
+/** The offset from UTC that a timestamp in any common layout has, as `+01:00`. */
+export function offsetOf(text: string): string | undefined {
+  const parts = splitClearDate(text) ?? splitOrderedDate(text, 'dmy');
+  const offset = parts?.offset === undefined ? NaN : parseOffset(parts.offset);
+  return Number.isNaN(offset) ? undefined : formatOffset(offset / MINUTE);
+}
+
+/** Whether the format stands for all the common layouts, of which ISO 8601 is one. */
+export function isGeneralFormat(written: string): written is DateOrder | 'any' {
+  return written === 'any' || DATE_ORDERS.includes(written as DateOrder);
+}
+
 function format(time: number): string | undefined {
-  const iso = new Date(time).toJSON() as string | null;
-  return iso && /^(?!0000)\d{4}-/.test(iso) ? `${iso.slice(0, 10)} ${iso.slice(11, 19)}` : undefined;
+  const date = new Date(time);
+  const year = date.getUTCFullYear();
+  if (!(year >= 1 && year <= 9999)) return undefined;
+  const pad = (value: number): string => (value < 10 ? `0${value}` : String(value));
+  const day = `${String(year).padStart(4, '0')}-${pad(date.getUTCMonth() + 1)}-${pad(date.getUTCDate())}`;
+  return `${day} ${pad(date.getUTCHours())}:${pad(date.getUTCMinutes())}:${pad(date.getUTCSeconds())}`;
 }
 
 function compileFormats(formats: string[]): (text: string) => ClockTime | undefined {
@@ -89,16 +113,29 @@ function compileFormats(formats: string[]): (text: string) => ClockTime | undefi
 
 export function compileFormat(written: string): (text: string) => ClockTime | undefined {
   if (written === 'epoch' || written === 'epoch-millis') return (text) => fromEpoch(text, written === 'epoch' ? 6 : 3);
-  const pattern = written === 'iso' ? ISO : formatPattern(written);
+  if (isGeneralFormat(written)) return (text) => readAnyLayout(text, written);
+  const pattern = written === 'iso' ? ISO_DATE : formatPattern(written);
   return (text) => {
     const parts = pattern.exec(text)?.groups;
     return parts && fromParts(parts);
   };
 }
 
+/** With `any`, a date whose order matters must have a four-digit year, and be a date in only one order. */
+function readAnyLayout(text: string, order: DateOrder | 'any'): ClockTime | undefined {
+  const parts = (order === 'any' ? undefined : splitOrderedDate(text, order)) ?? splitClearDate(text);
+  if (parts || order !== 'any') return parts && fromParts(parts);
+  const [dayFirst, monthFirst] = (['dmy', 'mdy'] as const).map((each) => {
+    const ordered = splitOrderedDate(text, each);
+    return ordered?.year?.length === 4 ? fromParts(ordered) : undefined;
+  });
+  return dayFirst && monthFirst && dayFirst.time !== monthFirst.time ? undefined : (dayFirst ?? monthFirst);
+}
+
 function formatPattern(written: string): RegExp {
   const fail = (reason: string): never => {
-    const hint = "Formats look like dd/MM/yyyy or yyyy-MM-dd'T'HH:mm:ss.SSSX, or are iso, epoch or epoch-millis.";
+    const hint =
+      "Formats look like dd/MM/yyyy or yyyy-MM-dd'T'HH:mm:ss.SSSX, or are iso, dmy, mdy, ymd, any, epoch or epoch-millis.";
     throw new EtlError('ETL_PIPELINE', `the format "${written}" ${reason}.`, { hint });
   };
   const source = written.replace(/'([^']*)'|([a-z])\2*|[^a-z]/gi, (piece, quoted?: string, letter?: string) => {
@@ -115,29 +152,41 @@ function formatPattern(written: string): RegExp {
   return new RegExp(`^${source}$`, 'i');
 }
 
-function fromParts(parts: Parts): ClockTime | undefined {
-  const { monthName, half, fraction = '' } = parts;
-  const year = Number(parts.year);
+/** Returns undefined if there is no such day or time. */
+export function fromParts(parts: DateParts): ClockTime | undefined {
+  const { monthName, weekday, half, fraction = '' } = parts;
+  const year = fullYear(parts.year!);
   const day = Number(parts.day ?? 1);
   const minute = Number(parts.minute ?? 0);
   const second = Number(parts.second ?? 0);
-  const month = monthName
-    ? MONTHS.findIndex((name) => name.startsWith(monthName.toLowerCase())) + 1
-    : +(parts.month ?? 1);
+  const month = monthName ? indexOfName(MONTH_NAMES, monthName) + 1 : Number(parts.month ?? 1);
   let hour = Number(parts.hour ?? 0);
   if (half && (hour < 1 || hour > 12)) return undefined;
   if (half) hour = (hour % 12) + (half.toLowerCase() === 'p' ? 12 : 0);
   if (month < 1 || month > 12 || day < 1 || day > daysIn(year, month)) return undefined;
   if (hour > 23 || minute > 59 || second > 59) return undefined;
 
-  const time = new Date(0).setUTCFullYear(year, month - 1, day) + (hour * 60 + minute) * MINUTE + second * 1000;
+  const days = epochDay(year, month, day);
+  const time = days * DAY + (hour * 60 + minute) * MINUTE + second * 1000;
+  if (weekday && indexOfName(WEEKDAY_NAMES, weekday) !== weekdayOf(days)) return undefined;
   const offset = parts.offset === undefined ? undefined : parseOffset(parts.offset);
-  return Number.isNaN(offset) ? undefined : { time, fraction: fraction.replace(/0+$/, ''), offset };
+  return Number.isNaN(offset) ? undefined : { time, fraction: fraction && fraction.replace(/0+$/, ''), offset };
+}
+
+function fullYear(digits: string): number {
+  const year = Number(digits);
+  return digits.length > 2 ? year : FIRST_SHORT_YEAR + ((year + 2000 - FIRST_SHORT_YEAR) % 100);
+}
+
+function indexOfName(names: string[], abbreviation: string): number {
+  const start = abbreviation.toLowerCase();
+  return names.findIndex((name) => name.startsWith(start));
 }
 
 /** The offset in milliseconds, or NaN if it is out of range. */
 function parseOffset(text: string): number {
-  const [, sign, hours = 0, minutes = 0, seconds = 0] = /([+-])(\d\d):?(\d\d)?:?(\d\d)?/.exec(text) ?? [];
+  const [, sign, hours, minutes = 0, seconds = 0] = /([+-])(\d\d):?(\d\d)?:?(\d\d)?/.exec(text) ?? [];
+  if (!sign) return (MAIL_ZONES[text.toUpperCase()] ?? 0) * 60 * MINUTE;
   if (+hours > 18 || +minutes > 59) return NaN;
   return (sign === '-' ? -1 : 1) * ((+hours * 60 + +minutes) * MINUTE + +seconds * 1000);
 }

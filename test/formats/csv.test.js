@@ -113,6 +113,29 @@ t.test('detection', async (t) => {
   t.throws(() => read('a,b\n', { quote: '««' }), { code: 'ETL_USAGE' });
 });
 
+t.test('a single column keeps its rows when some values hold a separator', async (t) => {
+  const names = (count) => Array.from({ length: count }, (_, n) => `Firm ${String.fromCharCode(97 + (n % 26))}`);
+  for (const lines of [
+    ['company', ...names(10), 'Initech, Inc'],
+    ['company', ...names(19), 'Initech, Inc', ...names(180)],
+    ['company', ...names(60), 'Initech, Inc'],
+    ['company', 'Acme, Inc', 'Globex, Ltd', 'Hooli, Co'],
+    ['company', 'Acme,Inc', 'Globex', 'Hooli,Co', 'Stark,Ltd'],
+    ['tags', 'red', 'blue', 'red;blue', 'green;red', 'blue;green'],
+    ['tags', 'red|blue', 'green|red', 'blue|green'],
+    ['note', 'first', 'size,weight', '12,5', 'second', 'third', 'fourth'],
+  ]) {
+    const { format, values, unmapped } = read(`${lines.join('\n')}\n`, { fileName: 'in.csv' });
+    t.strictSame([format.columns, values.flat(), unmapped], [[lines[0]], lines.slice(1), {}], lines.at(-1));
+  }
+  t.match(read('company\nAcme\nGlobex\nInitech, Inc\n', { separator: ',' }).seen, ['Acme', 'Globex', 'ETL_MALFORMED']);
+
+  for (const titles of ['Staff\n', 'Staff\nBy city\nIn full\n\n', '# one\n# two\n# three\n# four\n']) {
+    const { format } = read(`${titles}name,city\nAda,London\nAlan,Wilmslow\n`, { fileName: 'in.csv' });
+    t.strictSame(format.columns, ['name', 'city'], titles);
+  }
+});
+
 t.test('plain text', async (t) => {
   t.strictSame(read('\ufeffone, "two\r\n\r\n three\rfour', { format: 'text' }).values.flat(), [
     'one, "two',

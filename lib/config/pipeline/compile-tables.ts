@@ -17,6 +17,7 @@ const TYPE_KEYS = {
   scale: ['decimal'],
   format: ['date', 'timestamp'],
   zone: ['timestamp'],
+  decimalMark: ['integer', 'bigint', 'decimal', 'float'],
 };
 
 const MAX_SCALE_WITHOUT_PRECISION = 30;
@@ -126,7 +127,18 @@ export class TableCompiler {
     spec: ColumnSpec,
     keyPath: KeyPath,
   ): { schema: ColumnSchema; mapping: ColumnMapping } {
-    const { type = defaultType(spec), length, precision, scale, format, zone, index, lookup, merge } = spec;
+    const {
+      type = defaultType(spec),
+      length,
+      precision,
+      scale,
+      format,
+      zone,
+      decimalMark,
+      index,
+      lookup,
+      merge,
+    } = spec;
     const required = basics.required || spec.required === true;
     let schema: ColumnSchema = {
       ...basics,
@@ -170,7 +182,7 @@ export class TableCompiler {
     const implied = merge === 'count' ? { value: '1' } : { path: [quoteStep(basics.name)] };
     const source = hasSource(spec) ? spec : { ...spec, ...implied };
     const value = schema.reference?.copied ? undefined : this.values.value(source, keyPath);
-    return { schema, mapping: { value, onInvalid: spec.onInvalid ?? 'reject', formats: format, zone } };
+    return { schema, mapping: { value, onInvalid: spec.onInvalid ?? 'reject', formats: format, zone, decimalMark } };
   }
 
   /** Compiles `references`. The column also takes the type of the column that it references. */

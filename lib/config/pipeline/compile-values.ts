@@ -11,6 +11,7 @@ const STEP_NAMES = [
   'lower',
   'upper',
   'title',
+  'offset',
   'extract',
   'replace',
   'map',

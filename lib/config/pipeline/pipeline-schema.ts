@@ -1,6 +1,7 @@
 /** The keys of a pipeline file. This schema gives both their types and their validation. */
 import * as z from 'zod';
 import { COLUMN_TYPES, MERGE_RULES } from '../../core/schema.js';
+import { DECIMAL_MARKS } from '../../core/spelling.js';
 import { pipelineOptionKeys } from '../option-keys.js';
 import { choice, flag, number, oneOrMore, orNull, orShort, section, text, whole } from '../schema-parts.js';
 
@@ -11,6 +12,7 @@ const step = orShort(
     lower: flag,
     upper: flag,
     title: flag,
+    offset: flag,
     extract: text,
     group: whole(0),
     replace: text,
@@ -26,7 +28,7 @@ const step = orShort(
   }).partial(),
   // A bare step that needs an argument gets null, so that the error asks for the argument.
   (name) => ({ [name]: ['extract', 'replace', 'nullIf', 'default'].includes(name) ? null : true }),
-  ['trim', 'collapse', 'lower', 'upper', 'title'],
+  ['trim', 'collapse', 'lower', 'upper', 'title', 'offset'],
 );
 
 export const steps = oneOrMore(step);
@@ -74,6 +76,7 @@ const column = section({
   scale: whole(0),
   format: oneOrMore(z.string()),
   zone: z.string(),
+  decimalMark: choice([...DECIMAL_MARKS, 'any']),
   required: flag,
   onInvalid: orNull(choice(['reject', 'null']), 'null'),
   index: flag,

@@ -5,6 +5,7 @@ import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
 import { isLineEnd, lineEnd, nextLine, skipBlanks, skipByteOrderMarks } from '../lines.js';
 import { ReadStep, truncated } from '../reader.js';
+import type { MarkEvidence } from './decimal-mark.js';
 import { type CsvDialect, CsvScan, CsvScanner, hasBytesAt } from './scanner.js';
 
 /** A stored format, as part of FormatOptions: do not rename the properties. */
@@ -22,6 +23,7 @@ export interface CsvOptions extends CsvDialect {
   skipLines: number;
   /** Numbers are written as `1.234,5`. The reader does not convert them. */
   decimalComma: boolean;
+  markEvidence?: MarkEvidence;
   tokenizer: 'scanner' | 'sax';
 }
 

@@ -4,6 +4,7 @@ import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { lastLineStart, lineEnd, nextLine, skipByteOrderMarks } from '../lines.js';
 import { BAD_ENCODING } from '../reader.js';
 import type { CsvOptions } from './csv-reader.js';
+import { hasDecimalCommas, markEvidenceOf } from './decimal-mark.js';
 import { chooseDialect, type DialectTrial } from './detect-dialect.js';
 import { isName, isValue } from './header.js';
 import { headerNames } from './header-names.js';
@@ -14,7 +15,6 @@ const SAMPLE_BYTES = 256 * 1024;
 const MIN_SAMPLE_LINES = 4;
 /** Excel's first line, `sep=;`, which declares the separator. */
 const SEPARATOR_LINE = /^\ufeff*"?sep=(.)"?[,;\t]*[\r\n]/i;
-const COMMA_NUMBER = /^[-+]?(\d+|\d{1,3}([. \u00a0\u202f]\d{3})+),\d+$/;
 
 /** The rows needed to decide on a table: a header, and a row below it to show that the header is whole. */
 const MIN_ROWS = 2;
@@ -61,6 +61,7 @@ export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints):
       header && rows.length > 0 ? head.toString('utf8', skipByteOrderMarks(head, rows[0].start), rows[0].end) : '',
     skipLines: hints.skipLines ?? Math.max(firstLine - 1, declarationLines),
     decimalComma: hints.decimalComma ?? (dialect.separator !== ',' && hasDecimalCommas(rows)),
+    markEvidence: markEvidenceOf(rows, dialect.separator),
     tokenizer: tokenizerOf(hints),
   };
   const rowsNeeded = format.columns.length > 1 ? MIN_ROWS : MIN_SINGLE_COLUMN_ROWS;
@@ -116,14 +117,6 @@ function mayBeProse({ dialect, rows }: DialectTrial): boolean {
 function hasTrailingSeparator([header, ...rows]: SampleRow[], named: number): boolean {
   if (!header || rows.some(({ cells }) => cells[named])) return false;
   return header.cells.length > named || share(rows, ({ cells }) => cells.length === named + 1) > NEARLY_ALL;
-}
-
-/** `1,234` is ambiguous and proves nothing. A decimal point, or a list such as `1,2,3`, rules decimal commas out. */
-function hasDecimalCommas(rows: SampleRow[]): boolean {
-  const isAmbiguous = (cell: string): boolean => /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/.test(cell);
-  const cells = rows.flatMap((row) => row.cells.map((cell) => cell.trim())).filter((cell) => !isAmbiguous(cell));
-  const isPointNumberOrList = (cell: string): boolean => /^[-+]?([\d,]+\.\d+|\d+(,\d+){2,})$/.test(cell);
-  return cells.some((cell) => COMMA_NUMBER.test(cell)) && !cells.some(isPointNumberOrList);
 }
 
 function checkHints({ separator, quote = '"', escape = '' }: FormatHints): void {

@@ -1,6 +1,7 @@
 /** Detects the separator and the quoting of a CSV file, by reading a sample in several dialects and scoring each. */
 import type { FormatHints } from '../hints.js';
 import { findFirstRow, type HeaderLikelihood, headerLikelihood, isName, isValue } from './header.js';
+import { isOneColumn } from './one-column.js';
 import { type SampleRow, sampleRows, share, usualWidth } from './sample.js';
 import type { CsvDialect } from './scanner.js';
 
@@ -22,6 +23,7 @@ const PADDED_SHARE = 0.8;
 /** The result of reading the sample in one dialect. */
 export interface DialectTrial {
   dialect: CsvDialect;
+  titles: SampleRow[];
   /** The rows from the header or the first data row on. */
   rows: SampleRow[];
   /** Whether the first of `rows` is a header. */
@@ -39,16 +41,22 @@ export function chooseDialect(
   hints: FormatHints,
 ): DialectTrial {
   const trySeparator = (each: string): DialectTrial => chooseQuoting(head, from, each, hints, false);
-  if (separator) return trySeparator(separator);
-
   // A single column still needs a separator, which should be one that its values do not contain.
   const asSingleColumn = (unused: string): DialectTrial => chooseQuoting(head, from, unused, hints, true);
+  if (separator) {
+    const trial = trySeparator(separator);
+    return isOneColumn(trial) ? asSingleColumn(separator) : trial;
+  }
+
   const trials = SEPARATORS.filter((each) => head.includes(each, from)).map(trySeparator);
   if (trials.length === 0) return asSingleColumn(',');
   const [best] = trials.sort((a, b) => b.score - a.score);
   const title = head.toString('utf8', from, best.rows[0]?.start).trim();
   if (title && isName(title) && isColumnOfNumbers(best)) return asSingleColumn(';');
   if (best.regularity === 0) return asSingleColumn(',');
+  if (isOneColumn(best)) {
+    return asSingleColumn(SEPARATORS.findLast((each) => !head.includes(each, from)) ?? ',');
+  }
   if (title && best.regularity < MIN_REGULARITY && best.header === 'no') return asSingleColumn(',');
   return best;
 }
@@ -101,10 +109,11 @@ function chooseQuoting(
 function tryDialect(head: Buffer, from: number, dialect: CsvDialect, mayHaveTitles: boolean): DialectTrial {
   const all = sampleRows(head, from, dialect);
   const titleLines = mayHaveTitles ? findFirstRow(all) : 0;
+  const titles = all.slice(0, titleLines);
   const rows = all.slice(titleLines);
   const width = usualWidth(rows);
   const header = rows.length === 0 ? 'no' : headerLikelihood(rows, 0);
-  if (width === 1) return { dialect, rows, header, regularity: 0, score: 0 };
+  if (width === 1) return { dialect, titles, rows, header, regularity: 0, score: 0 };
 
   const regularity = share(all, ({ cells, broken }) => !broken && cells.length === width);
   const startsWithNames = rows[0].cells.length > 1 && rows[0].cells.every(isName);
@@ -112,7 +121,7 @@ function tryDialect(head: Buffer, from: number, dialect: CsvDialect, mayHaveTitl
   let bonus = startsWithNames ? HEADER_BONUS[header] : 0;
   if (titleLines === 0) bonus += NO_TITLES_BONUS;
   bonus += VALUES_BONUS * share(scoredCells, isValue);
-  return { dialect, rows, header, regularity, score: regularity + bonus };
+  return { dialect, titles, rows, header, regularity, score: regularity + bonus };
 }
 
 function brokenShare({ rows }: DialectTrial): number {

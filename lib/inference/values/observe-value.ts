@@ -2,8 +2,9 @@
 import { Flag, type RecordTree } from '../../core/record-tree.js';
 import type { ValueType } from '../../core/schema.js';
 import { ownText } from '../../mapping/node-text.js';
+import { type Quoting, shapeOf } from './shape-of.js';
 import type { ValueRules } from './value-rules.js';
-import { NO_VALUE, type Notation, shapeOf, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
+import { NO_VALUE, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
 
 /** What is known about the values of a field. A stored format, as part of FieldShape: do not rename the properties. */
 export interface ValueField {
@@ -17,23 +18,26 @@ export interface ValueField {
   declared?: ValueType;
   /** The field has a column or table, so it can no longer be split by prefix. */
   settled?: boolean;
+  /** The shape of the field's column, from when `value` outgrows it until `reviewValues` has seen that. */
+  outgrown?: ValueShape;
 }
 
 export function valueShapeAt(tree: RecordTree, node: number, rules: ValueRules): ValueShape {
   if (tree.has(node, Flag.Null | Flag.List | Flag.Object)) return NO_VALUE;
-  const shape = shapeOf(ownText(tree, node), notationOf(tree, node, rules));
+  const shape = shapeOf(ownText(tree, node), quotingOf(tree, node, rules), rules);
   return shape.type !== 'none' && (rules.noTypes || tree.has(node, Flag.Branch)) ? TEXT_SHAPE : shape;
 }
 
 /** Widens the field's type to hold the value at `node`. Returns whether the node has a value. */
 export function observeValue(field: ValueField, tree: RecordTree, node: number, rules: ValueRules): boolean {
-  const value = valueShapeAt(tree, node, rules);
-  if (!field.declared) field.value = widen(field.value, value);
-  return value.type !== 'none';
+  const seen = valueShapeAt(tree, node, rules);
+  const wider = field.declared ? field.value : widen(field.value, seen);
+  if (field.settled && wider !== field.value) field.outgrown ??= field.value;
+  field.value = wider;
+  return seen.type !== 'none';
 }
 
-function notationOf(tree: RecordTree, node: number, { looseStrings, decimalComma }: ValueRules): Notation {
+export function quotingOf(tree: RecordTree, node: number, { looseStrings }: ValueRules): Quoting {
   if (tree.has(node, Flag.String) && !looseStrings) return 'string';
-  if (tree.has(node, Flag.Literal)) return 'literal';
-  return decimalComma ? 'comma' : 'plain';
+  return tree.has(node, Flag.Literal) ? 'literal' : 'bare';
 }

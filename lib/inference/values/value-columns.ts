@@ -1,40 +1,85 @@
 /** The columns that hold the values of a field, and how a pipeline reads them. */
 import type { ColumnSpec } from '../../config/pipeline/pipeline-schema.js';
 import type { ValueType } from '../../core/schema.js';
+import type { DecimalMark, Spelling } from '../../core/spelling.js';
 import type { ValueField } from './observe-value.js';
+import { DATABASE_NULLS } from './shape-of.js';
 import type { ValueRules } from './value-rules.js';
-import { columnTypeOf, TEXT_SHAPE } from './value-shape.js';
+import { columnTypeOf, isNumeric, isOutdated, isDateOrTime, TEXT_SHAPE, type ValueShape } from './value-shape.js';
 
-/** Called when the field gets its column. A field without a value gets text, so a later value must not narrow it. */
+/** The companion of a timestamp, since a database keeps the instant and drops the offset. */
+const OFFSET_COMPANION = 'offset';
+
+const NUMBER_TYPES = ['integer', 'bigint', 'decimal', 'float'];
+
+/** Called when the field gets its column. A field without a type gets text, so a later value must not narrow it. */
 export function settleValue(field: ValueField): void {
-  if (field.value.type === 'none') field.value = TEXT_SHAPE;
+  const { type, readings } = field.value;
+  if (readings?.some(isNumeric)) field.value = { type: 'text', ambiguous: true };
+  else if (readings || type === 'none') field.value = TEXT_SHAPE;
 }
 
 /** The further columns that the field's values need beside their own. Each is named `COLUMN__companion`. */
-export function valueCompanionsOf(_field: ValueField): string[] {
-  return [];
+export function valueCompanionsOf({ value, declared }: ValueField): string[] {
+  return value.spelling?.offsets && !declared ? [OFFSET_COMPANION] : [];
+}
+
+/** How the input wrote the field's values. `columns` are those that the field has in one table. */
+export function spellingOfField(
+  { value: { spelling } }: ValueField,
+  columns: { name: string; companion?: string }[],
+): Spelling | undefined {
+  const offsetColumn = columns.find(({ companion }) => companion === OFFSET_COMPANION)?.name;
+  return spelling && offsetColumn ? { ...spelling, offsetColumn } : spelling;
 }
 
 /** The type and the cleaning steps of the field's column, or of one of its companions. The caller adds the path. */
-export function valueSpec(field: ValueField, _companion: string | undefined, rules: ValueRules): ColumnSpec {
-  return typeSpec(field.declared ?? columnTypeOf(field.value), rules);
-}
-
-export function typeSpec({ type, length, precision, scale, zoned }: ValueType, rules: ValueRules): ColumnSpec {
-  const commas =
-    rules.decimalComma && (type === 'decimal' || type === 'float')
-      ? [
-          { replace: '\\.(?=.*,)', with: '' },
-          { replace: ',', with: '.' },
-        ]
-      : undefined;
+export function valueSpec(field: ValueField, companion: string | undefined, rules: ValueRules): ColumnSpec {
+  if (companion === OFFSET_COMPANION) return { clean: [{ offset: true }] };
+  const { value, declared } = field;
+  const { type, length, precision, scale, zoned } = declared ?? columnTypeOf(value);
   const spec = {
     type: type === 'text' ? undefined : type,
     length,
     precision,
     scale,
     zone: zoned ? 'UTC' : undefined,
-    clean: commas,
+    ...(declared ? declaredReading(declared, value, rules) : inferredReading(value, rules)),
   };
-  return Object.fromEntries(Object.entries(spec).filter(([, value]) => value !== undefined));
+  return Object.fromEntries(Object.entries(spec).filter(([, each]) => each !== undefined));
+}
+
+/** Every value has been held against the shape, so the column is read as the shape says. */
+function inferredReading(value: ValueShape, rules: ValueRules): ColumnSpec {
+  if (rules.schemaVersion === 1) return value.type === 'decimal' && rules.decimalComma ? { decimalMark: ',' } : {};
+  const { notation, spelling, nulls = [] } = value;
+  const clean = nullSteps(nulls);
+  if (isDateOrTime(value)) return { format: notation && [rules.dateOrder ?? notation], clean };
+  if (!notation) return { clean };
+  const mark = (isOutdated(value, rules.decimalMark) ? rules.decimalMark : notation) as DecimalMark | 'any';
+  return { decimalMark: mark === '.' && !spelling?.group ? undefined : mark, clean };
+}
+
+/**
+ * The values of a declared column are not held against the shape, which only tells what the first sample had. Where
+ * neither that nor an option shows the notation, a value that can be read in two ways is rejected.
+ */
+function declaredReading({ type }: ValueType, value: ValueShape, rules: ValueRules): ColumnSpec {
+  if (type === 'text' || type === 'json') return {};
+  const clean = nullSteps([...new Set([...DATABASE_NULLS, ...rules.nullMarkers, ...(value.nulls ?? [])])]);
+  if (NUMBER_TYPES.includes(type)) return { decimalMark: declaredMark(value, rules), clean };
+  if (type === 'boolean') return { clean };
+  return { format: [rules.dateOrder ?? (isDateOrTime(value) ? value.notation : undefined) ?? 'any'], clean };
+}
+
+function declaredMark(value: ValueShape, rules: ValueRules): ColumnSpec['decimalMark'] {
+  const { decimalMark, markConfidence, pointsMayGroup } = rules;
+  const { notation, ambiguous } = value;
+  if ((notation === '.' || notation === ',') && !isOutdated(value, decimalMark)) return notation;
+  if (markConfidence !== 'unsure') return decimalMark;
+  return pointsMayGroup || ambiguous || notation === 'any' ? 'any' : undefined;
+}
+
+function nullSteps(markers: string[]): ColumnSpec['clean'] {
+  return markers.length > 0 ? [{ trim: true }, { nullIf: markers }] : undefined;
 }

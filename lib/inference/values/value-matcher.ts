@@ -1,9 +1,19 @@
 import { Ascii } from '../../core/ascii.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
-import { isPlainBoolean, isPlainNumber, isPlainTimestamp, startsWithDate } from '../../mapping/plain-values.js';
+import {
+  isPlainBoolean,
+  isPlainNumber,
+  isPlainTimestamp,
+  mayBePlain,
+  offsetMinutes,
+  startsWithDate,
+  zonedTimeEnd,
+} from '../../mapping/plain-values.js';
+import { booleanFamily } from './boolean-words.js';
+import { KnownForms } from './known-forms.js';
 import { type ValueField, valueShapeAt } from './observe-value.js';
 import type { ValueRules } from './value-rules.js';
-import { widen } from './value-shape.js';
+import { isNumeric, isOutdated, isOnlyText, isZoned, type ValueShape, widen } from './value-shape.js';
 
 /** The byte-level check that accepts most values of a field. Values that fail it are checked as strings. */
 const enum Check {
@@ -12,6 +22,7 @@ const enum Check {
   Boolean,
   Date,
   Timestamp,
+  Instant,
   Slow,
 }
 
@@ -32,6 +43,8 @@ export class ValueMatcher {
   private readonly whole: number;
   private readonly scale: number;
   private readonly places: number;
+  /** For bare values and for JSON strings, since the same text may fit as only one of them. */
+  private readonly known: (KnownForms | undefined)[] = [];
 
   constructor(
     private readonly field: ValueField,
@@ -41,7 +54,7 @@ export class ValueMatcher {
     const { value } = field;
     this.check = checkFor(field, rules);
     this.whole = Math.min(value.whole ?? 0, value.type === 'bigint' ? SAFE_BIGINT_DIGITS : Infinity) | 0;
-    this.scale = value.scale ?? 0;
+    this.scale = hasDecimalPoint(value, rules) ? (value.scale ?? 0) : 0;
     this.places = value.spelling?.places ?? 0;
   }
 
@@ -56,8 +69,8 @@ export class ValueMatcher {
       nodes[node + Field.Flags] = flags | Flag.Verified;
       return ValueFit.Fits;
     }
-    const { value } = this.field;
-    return widen(value, valueShapeAt(this.tree, node, this.rules)) === value ? ValueFit.Fits : ValueFit.TooNarrow;
+    if (this.check === Check.Instant && this.isKnownInstant(text.bytes, start, end)) return ValueFit.Fits;
+    return this.fitsAsString(node, flags) ? ValueFit.Fits : ValueFit.TooNarrow;
   }
 
   private isPlain(bytes: Uint8Array, start: number, end: number, flags: number): boolean {
@@ -77,12 +90,36 @@ export class ValueMatcher {
         return false;
     }
   }
+
+  /** Whether the value is a timestamp in ISO 8601 with a kind of offset that the field has had. */
+  private isKnownInstant(bytes: Uint8Array, start: number, end: number): boolean {
+    const timeEnd = zonedTimeEnd(bytes, start, end);
+    if (timeEnd < 0 || (this.places > 0 && timeEnd - start < 20 + this.places)) return false;
+    const { suffix, offsets } = this.field.value.spelling!;
+    return offsetMinutes(bytes, timeEnd) === 0 ? Boolean(suffix) : offsets !== undefined;
+  }
+
+  private fitsAsString(node: number, flags: number): boolean {
+    const { tree, field, rules } = this;
+    const known = (this.known[Number((flags & Flag.String) !== 0)] ??= new KnownForms(field.value, rules));
+    const text = tree.lead(node);
+    if (known.has(text)) return true;
+    if (widen(field.value, valueShapeAt(tree, node, rules)) !== field.value) return false;
+    known.add(text);
+    return true;
+  }
 }
 
-function checkFor({ value, declared }: ValueField, { decimalComma }: ValueRules): Check {
-  if (declared || value.type === 'text') return Check.None;
-  if (value.type === 'bigint' || (value.type === 'decimal' && !decimalComma)) return Check.Number;
-  if (value.type === 'timestamp' && !value.spelling!.suffix) return Check.Timestamp;
-  if (value.type === 'boolean') return Check.Boolean;
+function checkFor({ value, declared }: ValueField, { nullMarkers }: ValueRules): Check {
+  if (declared || isOnlyText(value)) return Check.None;
+  if (value.spelling?.template !== undefined || nullMarkers.some(mayBePlain)) return Check.Slow;
+  if (isNumeric(value)) return Check.Number;
+  if (value.type === 'timestamp') return isZoned(value) ? Check.Instant : Check.Timestamp;
+  if (value.type === 'boolean' && booleanFamily(value.spelling?.words) === 'true') return Check.Boolean;
   return value.type === 'date' ? Check.Date : Check.Slow;
+}
+
+function hasDecimalPoint(value: ValueShape, rules: ValueRules): boolean {
+  if (rules.schemaVersion === 1) return !rules.decimalComma;
+  return value.notation === '.' && !isOutdated(value, rules.decimalMark);
 }

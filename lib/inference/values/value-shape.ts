@@ -1,9 +1,12 @@
 /**
- * Infers the narrowest type that holds every value of a field without loss. An ambiguous value makes the field text.
+ * The narrowest type that holds every value of a field without loss. `widen` gives the same column in whatever order
+ * the values come, so a column is judged as a whole.
  */
+import { isDeepStrictEqual } from 'node:util';
 import type { ValueType } from '../../core/schema.js';
-import type { Spelling } from '../../core/spelling.js';
-import { compileCast } from '../../mapping/casts.js';
+import type { DateOrder, DecimalMark, Spelling } from '../../core/spelling.js';
+import { booleanFamily, isKnownBoolean } from './boolean-words.js';
+import { joinSpellings } from './join-spellings.js';
 
 /** A stored format, as part of InferredSchema: do not rename the properties. */
 export interface ValueShape {
@@ -13,10 +16,20 @@ export interface ValueShape {
   whole?: number;
   scale?: number;
   spelling?: Spelling;
+  /** The null markers that have occurred. */
+  nulls?: string[];
+  /** What a reader must know: a number's decimal mark, or a date's order. `any` is not plain, but fits each of them. */
+  notation?: DecimalMark | DateOrder | 'any';
+  /** The notation of the input as a whole, when `notation` was learnt. An input with another starts afresh. */
+  convention?: DecimalMark | DateOrder;
+  /**
+   * The values are text only until a further value decides on one of these shapes. A text among them stands for codes
+   * or lists that merely look like numbers.
+   */
+  readings?: ValueShape[];
+  /** The field got a text column, since no value decided among its readings. */
+  ambiguous?: boolean;
 }
-
-/** How the input writes a value. JSON tells strings from literals, and a CSV file may have decimal commas. */
-export type Notation = 'plain' | 'string' | 'literal' | 'comma';
 
 export const NO_VALUE: ValueShape = { type: 'none' };
 export const TEXT_SHAPE: ValueShape = { type: 'text' };
@@ -24,74 +37,115 @@ export const TEXT_SHAPE: ValueShape = { type: 'text' };
 /** DuckDB allows 38 digits, the fewest of the databases. MySQL allows 30 digits after the point. */
 const MAX_DIGITS = 38;
 const MAX_PLACES = 30;
-/** The digits before the point are rounded up to one of these, so that a growing id rarely changes the schema. */
-const SHORT_WHOLE = 9;
-const LONG_WHOLE = 19;
 
-const NUMBER = /^-?(0|[1-9]\d*)(?:\.(\d+))?$/;
-const TIMESTAMP = /^\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.(\d{1,6}))?(Z|\+00:00)?$/;
-const toDate = compileCast({ type: 'date' });
-const toTimestamp = compileCast({ type: 'timestamp' });
-const toBigint = compileCast({ type: 'bigint' });
-const toDecimal = compileCast({ type: 'decimal' });
-
-export function shapeOf(written: string, notation: Notation): ValueShape {
-  const text = notation === 'string' ? written : written.trim();
-  if (text === '') return notation === 'string' ? TEXT_SHAPE : NO_VALUE;
-  if (/^\d{4}-\d\d-\d\d$/.test(text)) return toDate(text) ? { type: 'date' } : TEXT_SHAPE;
-
-  // A timestamp with an offset other than UTC stays text, because a database would keep the instant and drop the
-  // offset.
-  const [, separator, fraction = '', suffix = ''] = TIMESTAMP.exec(text) ?? [];
-  if (separator) {
-    const spelling = { places: fraction.length, separator, suffix } as Spelling;
-    return toTimestamp(text) ? { type: 'timestamp', spelling } : TEXT_SHAPE;
-  }
-  if (notation === 'string') return TEXT_SHAPE;
-  if (text === 'true' || text === 'false') return { type: 'boolean' };
-  if (notation === 'comma') {
-    // Points are taken as thousands separators only if a decimal comma follows them.
-    const digits = /^-?\d{1,3}(\.\d{3})+,\d+$/.test(text) ? text.replaceAll('.', '') : text;
-    return digits.includes('.') ? TEXT_SHAPE : numberShape(digits.replace(',', '.'));
-  }
-  // `12e3` is certainly a number only as a JSON literal. Elsewhere it may be a code.
-  return notation === 'literal' && /e/i.test(text) ? numberShape(toDecimal(text) ?? '', true) : numberShape(text);
+export function isNumeric({ type }: ValueShape): boolean {
+  return type === 'bigint' || type === 'decimal';
 }
 
-function numberShape(text: string, exponent = false): ValueShape {
-  const [, digits, fraction = ''] = NUMBER.exec(text) ?? [];
-  if (digits === undefined || text === '-0') return TEXT_SHAPE;
-  const whole = digits.length <= SHORT_WHOLE ? SHORT_WHOLE : Math.max(LONG_WHOLE, digits.length);
-  const type = fraction === '' && !exponent && toBigint(text) ? 'bigint' : 'decimal';
-  return textIfTooLong({ type, whole, scale: fraction.length, spelling: { places: fraction.length } });
+export function isDateOrTime({ type }: ValueShape): boolean {
+  return type === 'date' || type === 'timestamp';
 }
 
-function textIfTooLong(number: ValueShape): ValueShape {
-  return number.whole! + number.scale! > MAX_DIGITS || number.scale! > MAX_PLACES ? TEXT_SHAPE : number;
+/** Whether the values are text, whatever follows. */
+export function isOnlyText({ type, readings }: ValueShape): boolean {
+  return type === 'text' && readings === undefined;
+}
+
+export function fitsDecimal({ whole = 0, scale = 0 }: ValueShape): boolean {
+  return whole + scale <= MAX_DIGITS && scale <= MAX_PLACES;
+}
+
+/** The shape of values that can be read in each of these ways. */
+export function shapeFromReadings(readings: ValueShape[]): ValueShape {
+  if (readings.every(isOnlyText)) return TEXT_SHAPE;
+  const [first] = readings;
+  // Null markers alone show no type, and a `no` or an `F` alone may be a code.
+  const isTyped = first.type === 'boolean' ? isKnownBoolean(first.spelling?.words) : first.type !== 'none';
+  return readings.length === 1 && isTyped ? first : { type: 'text', readings };
 }
 
 /** The shape that holds the values of both. Returns the `known` object itself if that shape is already wide enough. */
 export function widen(known: ValueShape, seen: ValueShape): ValueShape {
-  if (seen.type === 'none' || known.type === 'text') return known;
-  if (known.type === 'none') return seen;
-  const types = [known.type, seen.type];
-  const places = Math.min(known.spelling?.places ?? 0, seen.spelling?.places ?? 0);
-  const spelling = { ...(known.spelling ?? seen.spelling), places };
-  let wider = known.type === seen.type ? known : TEXT_SHAPE;
-
-  if (types.every((type) => type === 'bigint' || type === 'decimal')) {
-    const whole = Math.max(known.whole!, seen.whole!);
-    const scale = Math.max(known.scale!, seen.scale!);
-    wider = textIfTooLong({ type: types.includes('decimal') ? 'decimal' : 'bigint', whole, scale, spelling });
-  } else if (types.includes('timestamp') && types.every((type) => type === 'date' || type === 'timestamp')) {
-    wider = isZoned(known) === isZoned(seen) ? { type: 'timestamp', spelling } : TEXT_SHAPE;
+  if (seen.type === 'none' || isOnlyText(known)) return known;
+  if (known.type === 'none' || isOnlyText(seen)) return seen;
+  const readings: ValueShape[] = [];
+  for (const a of known.readings ?? [known]) {
+    for (const b of seen.readings ?? [seen]) {
+      const joined = join(a, b);
+      if (joined) readings.push(joined);
+    }
   }
-  const same = sameColumn(wider, known) && wider.whole === known.whole && places === (known.spelling?.places ?? 0);
-  return same ? known : wider;
+  const wider = shapeFromReadings(readings);
+  return isSameShape(wider, known) ? known : wider;
 }
 
-export function sameColumn(a: ValueShape, b: ValueShape): boolean {
-  return a.type === b.type && a.scale === b.scale;
+/** Returns undefined if no column of one type holds both readings. */
+function join(known: ValueShape, seen: ValueShape): ValueShape | undefined {
+  if (isOnlyText(known) || isOnlyText(seen)) return mayBeCode(known) && mayBeCode(seen) ? TEXT_SHAPE : undefined;
+  const nulls = seen.nulls ? [...new Set([...(known.nulls ?? []), ...seen.nulls])].sort() : known.nulls;
+  if (seen.type === 'none') return { ...known, nulls };
+  if (known.type === 'none') return { ...seen, nulls };
+
+  const type = commonType(known, seen);
+  const learnt = notationSource(known, seen);
+  if (!type || !learnt) return undefined;
+  const joined: ValueShape = {
+    type,
+    whole: known.whole && Math.max(known.whole, seen.whole!),
+    scale: known.whole && Math.max(known.scale!, seen.scale!),
+    spelling: joinSpellings(known.spelling, seen.spelling),
+    nulls,
+    notation: learnt.notation,
+    convention: learnt.convention,
+  };
+  return fitsDecimal(joined) ? joined : undefined;
+}
+
+/** Plain whole numbers are as much at home among codes and lists as among numbers. */
+function mayBeCode({ type, notation }: ValueShape): boolean {
+  return type === 'text' || type === 'none' || (type === 'bigint' && notation === undefined);
+}
+
+function commonType(a: ValueShape, b: ValueShape): ValueShape['type'] | undefined {
+  if (isNumeric(a) && isNumeric(b)) return a.type === b.type ? a.type : 'decimal';
+  if (isDateOrTime(a) && isDateOrTime(b) && isZoned(a) === isZoned(b)) return a.type === b.type ? a.type : 'timestamp';
+  const areBooleans = a.type === 'boolean' && b.type === 'boolean';
+  return areBooleans && booleanFamily(a.spelling?.words) === booleanFamily(b.spelling?.words) ? 'boolean' : undefined;
+}
+
+/** The one of the two shapes whose notation reads further values. Undefined if their notations contradict. */
+function notationSource(known: ValueShape, seen: ValueShape): ValueShape | undefined {
+  if (seen.notation === undefined || (seen.notation === 'any' && known.notation)) return known;
+  if (known.notation === undefined || known.notation === 'any' || isOutdated(known, seen.convention)) return seen;
+  return known.notation === seen.notation ? known : undefined;
+}
+
+/** Whether the shape's notation was learnt from an input that had another convention than this. */
+export function isOutdated(shape: ValueShape, convention: ValueShape['convention']): boolean {
+  return convention !== undefined && convention !== shape.convention;
+}
+
+/** Compares shapes or spellings. An absent property equals an undefined one. */
+function isSameShape(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  if (typeof a !== 'object' || typeof b !== 'object') return false;
+  const [first, second] = [a, b] as Record<string, unknown>[];
+  for (const key in first) if (!isSameShape(first[key], second[key])) return false;
+  for (const key in second) if (first[key] === undefined && second[key] !== undefined) return false;
+  return true;
+}
+
+/** Whether the columns that were made for `known`, and the way that they are read, also serve `wider`. */
+export function sameColumn(wider: ValueShape, known: ValueShape): boolean {
+  const needs = ({ type, scale, nulls, spelling }: ValueShape): unknown[] => [
+    type,
+    scale,
+    nulls,
+    spelling?.group !== undefined,
+    spelling?.offsets !== undefined,
+  ];
+  const notation = known.notation && isOutdated(known, wider.convention) ? wider.convention : known.notation;
+  return wider.notation === notation && isDeepStrictEqual(needs(wider), needs(known));
 }
 
 export function columnTypeOf(shape: ValueShape): ValueType {
@@ -100,6 +154,6 @@ export function columnTypeOf(shape: ValueShape): ValueType {
   return type === 'decimal' ? { type, scale } : { type, zoned: isZoned(shape) };
 }
 
-function isZoned({ spelling }: ValueShape): boolean {
-  return Boolean(spelling?.suffix);
+export function isZoned({ spelling }: ValueShape): boolean {
+  return Boolean(spelling?.suffix) || spelling?.offsets !== undefined;
 }

@@ -3,9 +3,12 @@
  * columns, and is safe to repeat. A user's table is only ever given new columns.
  */
 import { type Backfill, columnNames, type ColumnSchema, isWider, type TableSchema } from '../../../core/schema.js';
+import { UTC_OFFSET } from '../../../core/spelling.js';
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
+import type { StoredTable } from '../../../db/stored-table.js';
+import { asWritten, type StoredOffsets } from './as-written.js';
 import { findStoredColumn } from './bound-table.js';
 import { columnDefinition, createTable } from './definitions.js';
 
@@ -62,12 +65,14 @@ export async function alterations(
     );
   }
 
-  const assignments = widened
-    .filter(({ column }) => column.type === 'text')
-    .map(({ old }) => [quote(old.name), asWritten(quote(old.name), old)])
-    .filter(([column, text]) => column !== text);
-  const rows =
-    assignments.length > 0 ? [`UPDATE ${table} SET ${assignments.map((pair) => pair.join(' = ')).join(', ')}`] : [];
+  const assignments = [];
+  for (const { old } of widened.filter(({ column }) => column.type === 'text')) {
+    const offsets = await storedOffsets(connection, dialect, stored, name, before, old);
+    const text = asWritten(quote(old.name), old, offsets);
+    if (text !== quote(old.name)) assignments.push(`${quote(old.name)} = ${text}`);
+  }
+  const rows = utcOffsetUpdates(dialect, name, before, after);
+  if (assignments.length > 0) rows.push(`UPDATE ${table} SET ${assignments.join(', ')}`);
   return { structure, rows };
 }
 
@@ -84,22 +89,30 @@ function rebuild(dialect: Dialect, name: string, schema: TableSchema): string[] 
   ];
 }
 
-/**
- * SQL for a column that was widened to text. It turns the database's spelling of each old value back into the input's
- * spelling.
- */
-function asWritten(column: string, { type, spelling }: ColumnSchema): string {
-  if (type === 'boolean') return `CASE ${column} WHEN '1' THEN 'true' WHEN '0' THEN 'false' ELSE ${column} END`;
-  if (!spelling || (type !== 'decimal' && type !== 'timestamp')) return column;
-  const { places, separator = ' ', suffix = '' } = spelling;
-  const bare = `REPLACE(${column}, '+00', '')`;
-  const point = `POSITION('.' IN ${bare})`;
-  // Trailing zeros are removed, but only down to the places that every value in the input had.
-  const padded = `CONCAT(${bare}, CASE WHEN ${point} = 0 THEN '.' ELSE '' END, '${'0'.repeat(places)}')`;
-  const kept = `POSITION('.' IN ${padded}) + ${places}`;
-  const digits = `CONCAT(LEFT(${padded}, ${kept}), TRIM(TRAILING '0' FROM SUBSTR(${padded}, ${kept} + 1)))`;
-  const text = `CONCAT(REPLACE(TRIM(TRAILING '.' FROM ${digits}), ' ', '${separator}'), '${suffix}')`;
-  return `CASE WHEN ${column} IS NOT NULL THEN ${text} END`;
+/** The column with the offsets of a stored column's timestamps, if it has one. */
+async function storedOffsets(
+  connection: Connection,
+  dialect: Dialect,
+  stored: StoredTable,
+  name: string,
+  schema: TableSchema,
+  timestamp: ColumnSchema,
+): Promise<StoredOffsets | undefined> {
+  const offsetColumn = timestamp.spelling?.offsetColumn;
+  if (offsetColumn === undefined || !findStoredColumn(stored, offsetColumn)) return undefined;
+  const column = dialect.quote(offsetColumn);
+  const rows = await connection.query(`SELECT DISTINCT ${column} AS written FROM ${dialect.quote(name)}`);
+  const values = rows.map(({ written }) => written ?? '').filter((written) => /^[+-]\d\d:\d\d$/.test(written));
+  return { column, values, timestampType: dialect.columnType({ ...timestamp, zoned: false }, schema) };
+}
+
+/** A timestamp gets a column for its offsets when the first is not UTC's, so all the stored rows were in UTC. */
+function utcOffsetUpdates({ quote }: Dialect, name: string, before: TableSchema, after: TableSchema): string[] {
+  return before.columns.flatMap((old, index) => {
+    const offsetColumn = after.columns[index].spelling?.offsetColumn;
+    if (offsetColumn === undefined || columnNames(before).includes(offsetColumn)) return [];
+    return `UPDATE ${quote(name)} SET ${quote(offsetColumn)} = '${UTC_OFFSET}' WHERE ${quote(old.name)} IS NOT NULL`;
+  });
 }
 
 /**
