@@ -78,6 +78,16 @@ export const OPTIONS = {
     keyIn: 'rules',
     inferenceOnly: true,
   },
+  /** Later loads into the same tables need not repeat it. */
+  tidy: {
+    ...TABLES,
+    flag: '--tidy',
+    type: { kind: 'boolean' },
+    help: 'design the tables as a person would: short names, shared entities, a table for each variant',
+    ifAbsent: 'as the tables were made',
+    keyIn: 'rules',
+    inferenceOnly: true,
+  },
   ...SHAPE_OPTIONS,
   ...VALUE_OPTIONS,
   evolve: {

@@ -25,6 +25,8 @@ import type { SchemaVersion } from './values/value-rules.js';
  */
 export interface InferredSchema {
   version: SchemaVersion;
+  /** The tables were made with --tidy. */
+  tidy?: boolean;
   /** Counts the changes, to tell which of two targets has the newer schema. */
   revision: number;
   shape: FieldShape;

@@ -59,11 +59,19 @@ export class RecordKind {
     };
   }
 
-  static async open(kind: string, table: string, stores: TargetSchemas[], settings: Settings): Promise<RecordKind> {
+  /** `tidy` applies only if the targets do not have the table yet. */
+  static async open(
+    kind: string,
+    table: string,
+    stores: TargetSchemas[],
+    settings: Settings,
+    tidy: boolean,
+  ): Promise<RecordKind> {
     const opened = new RecordKind(kind, table, stores, settings);
     for (const { store, retry } of stores) await retry(() => store.claim(table));
     await opened.describe(table);
     if (!opened.isFlat) await opened.loadSaved();
+    if (tidy && opened.isNew) opened.schema.tidy = true;
     return opened;
   }
 
@@ -86,6 +94,20 @@ export class RecordKind {
 
   get version(): SchemaVersion {
     return this.schema.version;
+  }
+
+  get tidy(): boolean {
+    return this.schema.tidy === true;
+  }
+
+  /** The targets do not have the root table, and this run has not planned it. */
+  get isNew(): boolean {
+    return !this.laidOut && this.existing.get(this.table) === undefined;
+  }
+
+  /** The root table is the user's own. */
+  get isUsers(): boolean {
+    return this.userTable(this.table) !== undefined;
   }
 
   get shape(): FieldShape {
@@ -121,7 +143,7 @@ export class RecordKind {
     for (const { name } of layout.tables) await this.describe(name);
 
     const schema = structuredClone(layout);
-    const rules = shapeRulesOf(settings, format, this.version);
+    const rules = shapeRulesOf(settings, format, this.version, this.tidy);
     const ownKey = root ? [] : (this.existing.get(table)?.key ?? []);
     const { key = ownKey, sourceColumn } = settings;
     const specs = tableSpecs(schema, { ...rules, record: kind || undefined, key, sourceColumn });

@@ -18,6 +18,7 @@ import { type InputSample, SampleReader } from './sample.js';
 import { type ShapeRules, shapeRulesOf } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
 import { SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
+import { keepsLayout } from './tidy/notices.js';
 import { reviewValues, type ValueReview } from './values/review.js';
 
 /** What has been inferred so far, as plain data. */
@@ -98,8 +99,8 @@ export class SchemaInferrer {
   async infer(format: FormatOptions, sample: InputSample): Promise<{ mapping: Mapping; expected: ExpectedShapes }> {
     const envelope = envelopeOf(format);
     const document = envelope && (await this.documentKind(envelope));
-    const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION);
     const reviews = await this.observe(format, new SampleReader(format, this.settings.limits, sample), document);
+    const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION, document?.tidy ?? this.isTidy);
 
     const plans = await this.planKinds(format);
     await document?.layOut(this.tablesBut(document));
@@ -126,6 +127,7 @@ export class SchemaInferrer {
   ): Promise<Map<string | undefined, ValueReview>> {
     const isFirstSample = !this.kinds.has(this.table);
     const main = await this.kindFor(mainKindOf(format), format);
+    document?.follow(this.isTidy);
     const sightings = await this.survey(format, sample, document);
     const reviews = new Map<string | undefined, ValueReview>();
     for (const [name, { kind, rules, isNew, lastStart }] of sightings) {
@@ -162,7 +164,7 @@ export class SchemaInferrer {
         const isTooMany = name !== undefined && this.kinds.size >= this.settings.maxTables;
         if (isTooMany || (isMalformed && name !== mainKindOf(format))) continue;
         const kind = name === undefined ? document! : await this.kindFor(name, format);
-        const rules = shapeRulesOf(this.settings, format, kind instanceof RecordKind ? kind.version : SCHEMA_VERSION);
+        const rules = shapeRulesOf(this.settings, format, kind.version, kind.tidy);
         if (kind instanceof RecordKind) kind.seen = true;
         sightings.set(name, {
           kind,
@@ -189,12 +191,19 @@ export class SchemaInferrer {
     let kind = isMain ? this.kinds.get(this.table) : [...this.kinds.values()].find((other) => other.kind === name);
     if (!kind) {
       const table = isMain ? this.table : this.newTableName(name);
-      kind = await RecordKind.open(name, table, this.stores, this.settings);
+      kind = await RecordKind.open(name, table, this.stores, this.settings, this.isTidy);
       this.kinds.set(table, kind);
+      if (this.settings.tidy && isMain && !kind.tidy && !kind.isUsers) this.notify(keepsLayout(table));
     }
     // With --table, inputs whose records have different tags may share one table.
     kind.kind = name;
     return kind;
+  }
+
+  /** Whether a new kind of record or document is tidy. It follows those that the family has already. */
+  private get isTidy(): boolean {
+    const family = [...this.kinds.values(), ...this.documents.values()];
+    return family.find(({ isNew }) => !isNew)?.tidy ?? this.settings.tidy ?? false;
   }
 
   /** An unused name for the root table of a further kind of record. */

@@ -58,19 +58,27 @@ export interface ShapeRules extends ValueRules {
   maxTables: number;
   /** Structures such as maps are recognised without a hint. */
   guessesShapes: boolean;
+  /** The tables are designed as --tidy asks. */
+  tidy: boolean;
   hints: ShapeHint[];
   declarations: Declaration[];
   /** Where the records are in the input. */
   recordPaths: string[];
 }
 
-export function shapeRulesOf(settings: Settings, format: FormatOptions, schemaVersion: SchemaVersion): ShapeRules {
+export function shapeRulesOf(
+  settings: Settings,
+  format: FormatOptions,
+  schemaVersion: SchemaVersion,
+  tidy: boolean,
+): ShapeRules {
   const { maxColumns, maxTables, shape = [], schema } = settings;
   return {
     ...valueRulesOf(settings, format, schemaVersion),
     maxColumns,
     maxTables,
     guessesShapes: schemaVersion > 1,
+    tidy,
     hints: shape.map(parseShapeHint),
     declarations: schema === undefined ? [] : parseDeclaredTypes(schema),
     recordPaths: format.records,

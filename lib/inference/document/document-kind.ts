@@ -9,6 +9,7 @@ import { Namer, snakeCase } from '../naming.js';
 import type { DocumentShape } from '../record-checker.js';
 import { type FieldShape, newField, type ShapeRules } from '../shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from '../stored-schemas.js';
+import type { SchemaVersion } from '../values/value-rules.js';
 import type { KnownPaths } from './choice.js';
 import { type RecordPlace, sectionBelow, Sections } from './sections.js';
 
@@ -83,6 +84,24 @@ export class DocumentKind {
 
   set shape(shape: FieldShape) {
     this.schema.shape = shape;
+  }
+
+  get version(): SchemaVersion {
+    return this.schema.version;
+  }
+
+  get tidy(): boolean {
+    return this.schema.tidy === true;
+  }
+
+  /** No run has planned this document. */
+  get isNew(): boolean {
+    return !this.laidOut;
+  }
+
+  /** A document that has been planned keeps its design. */
+  follow(tidy: boolean): void {
+    if (tidy && this.isNew) this.schema.tidy = true;
   }
 
   get grows(): boolean {
