@@ -76,8 +76,11 @@ function readingSteps(shape: FieldShape, path: FieldPath): string[] {
 /** For the table of a map's entries, the condition that leaves out the keys that have fields of their own. */
 function otherKeys(shape: FieldShape, path: FieldPath): ConditionSpec[] | undefined {
   if (!fieldAt(shape, path).entry) return undefined;
-  const { children, keyTag } = fieldAt(shape, path.slice(0, -1));
-  const names = children.filter(({ entry, name }) => !entry && name !== '').flatMap(spellingsOf);
+  const { children, keyTag, dropped = [] } = fieldAt(shape, path.slice(0, -1));
+  const names = children
+    .filter(({ entry, name }) => !entry && name !== '')
+    .flatMap(spellingsOf)
+    .concat(dropped);
   const equals = keyTag ? names.filter((name) => !name.startsWith('@')).map(withoutBrackets) : names;
   return equals.length > 0 ? [{ path: [callStep('key', keyTag)], equals, not: true }] : undefined;
 }
@@ -98,7 +101,9 @@ function columnSpec(shape: FieldShape, table: TableLayout, column: ColumnLayout,
 
 function keyColumn({ name: table, columns }: TableLayout, wanted: string): string {
   const names = columns.map(({ name }) => name);
-  const found = names.find((name) => name === wanted) ?? names.find((name) => folded(name) === folded(wanted));
+  const byPath = columns.find(({ path, companion }) => !companion && path.join('/') === wanted)?.name;
+  const found =
+    names.find((name) => name === wanted) ?? names.find((name) => folded(name) === folded(wanted)) ?? byPath;
   if (found !== undefined) return found;
   throw new EtlError('ETL_USAGE', `--key names "${wanted}", which is not a column of ${table}.`, {
     hint: suggest(wanted, names),

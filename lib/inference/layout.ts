@@ -6,6 +6,7 @@ import { withoutPrefix } from '../core/names.js';
 import type { Backfill } from '../core/schema.js';
 import { quoteStep } from '../mapping/path.js';
 import { Namer, snakeCase } from './naming.js';
+import { claimGiven } from './overrides/given-names.js';
 import type { FieldShape } from './shape.js';
 import { settleValue, valueCompanionsOf } from './values/value-columns.js';
 
@@ -105,17 +106,20 @@ export class Layout {
   }
 
   /** Lays out a field and its descendants. `parts` are the names from the table's own field down to this field. */
-  private place(field: FieldShape, path: FieldPath, table: TableLayout, parts: string[]): void {
+  private place(field: FieldShape, path: FieldPath, table: TableLayout, parts: string[], wrapper?: FieldShape): void {
     const hasValue = field.value.type !== 'none' || field.opaque || field.declared;
     const needsColumn = hasValue || (field.leaf && field.children.length === 0);
     if (!needsColumn && field.children.length === 0 && field.table === undefined && !field.entry) return;
+    // The name that the user gave a column does not name the table that the field gets when it starts to repeat.
+    const givenTable = field.settled ? undefined : (field.givenName ?? wrapper?.givenName);
     field.settled = true;
+    if (field.givenName !== undefined && path.length > 0) parts = [field.givenName];
     if (field.repeats || field.table !== undefined) {
-      table = this.tableFor(path, table, parts, field.table);
+      table = this.tableFor(path, table, parts, field.table, givenTable);
       parts = [];
     }
-    if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, 'key');
-    if (needsColumn) this.addColumns(field, path, table, parts.join('__') || 'value');
+    if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, field.givenColumns?.key ?? 'key');
+    if (needsColumn) this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {
@@ -126,6 +130,7 @@ export class Layout {
         [...path, stepOf(field, child)],
         table,
         isWrapped ? parts : [...parts, this.partOf(field, child)],
+        isWrapped ? field : undefined,
       );
     }
   }
@@ -140,10 +145,12 @@ export class Layout {
     return wrapped && parent.children.some(isRival) ? `${part}__${snakeCase(wrapped)}` : part;
   }
 
-  private tableFor(path: FieldPath, parent: TableLayout, parts: string[], name?: string): TableLayout {
+  private tableFor(path: FieldPath, parent: TableLayout, parts: string[], name?: string, given?: string): TableLayout {
     const known = this.tables.find((table) => samePath(table.path, path));
     if (known) return known;
-    const table = this.addTable(name ?? [parent.name, ...parts].join('__'), path, parent);
+    const wanted = name ?? [parent.name, ...parts].join('__');
+    const claimed = given === undefined ? this.tableNames.claim(wanted) : claimGiven(this.tableNames, given);
+    const table = this.addTable(claimed, path, parent);
     this.planBackfill(table, `_${parts.at(-1)}_id`);
     return table;
   }
@@ -178,12 +185,12 @@ export class Layout {
     if (sources.length > 0) table.backfill = { from: from.name, fromIsRoot: from.path.length === 0, sources, relinks };
   }
 
-  private addTable(wanted: string, path: FieldPath, parent: TableLayout): TableLayout {
+  private addTable(name: string, path: FieldPath, parent: TableLayout): TableLayout {
     const links = [
       { column: '_parent_id', table: parent.name },
       { column: '_root_id', table: this.tables[0].name },
     ];
-    const table = { name: this.tableNames.claim(wanted), path, links, columns: [] };
+    const table = { name, path, links, columns: [] };
     this.tables.push(table);
     return table;
   }
@@ -203,14 +210,16 @@ export class Layout {
     if (!this.columnNames.has(table)) {
       this.columnNames.set(table, new Namer(family.flatMap(({ columns }) => columns.map(({ name }) => name))));
     }
-    const name = this.columnNames.get(table)!.claim(wanted);
+    const names = this.columnNames.get(table)!;
+    const isGiven = [field.givenName, ...Object.values(field.givenColumns ?? {})].includes(wanted);
+    const name = isGiven ? claimGiven(names, wanted) : names.claim(wanted);
 
     const source = this.backfillSourceOf(table, held);
     if (source) source.into = name;
     // A backfilled column must be in the table itself. Any other column goes in the last overflow table.
     let destination = source ? table : family[family.length - 1];
     if (!source && !this.hasRoom(destination, field)) {
-      destination = this.addTable(`${table.name}__more`, table.path, table);
+      destination = this.addTable(this.tableNames.claim(`${table.name}__more`), table.path, table);
       destination.continues = true;
     }
     this.rowBytes.set(destination, this.bytesOf(destination) + this.width(field));

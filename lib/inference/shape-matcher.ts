@@ -22,7 +22,7 @@ export const enum Fit {
   New = 2,
 }
 
-/** Marks a name in `byName` that is markup and not data, such as `xmlns`. */
+/** Marks a name in `byName` that is dropped, or that is markup and not data, such as `xmlns`. */
 const IGNORED = null;
 
 /** Checks whether a record fits a shape, without creating strings. This runs on every record of an inferred load. */
@@ -160,7 +160,9 @@ export class ShapeMatcher {
   private find(id: number): ShapeMatcher | typeof IGNORED | undefined {
     const { texts, prefixed } = this.tree.names;
     const name = texts[id];
-    const found = prefixed && isMarkup(name) ? IGNORED : this.children.get(fieldName(this.field, name, prefixed));
+    const inShape = fieldName(this.field, name, prefixed);
+    const isIgnored = (prefixed && isMarkup(name)) || this.field.dropped?.includes(inShape);
+    const found = isIgnored ? IGNORED : this.children.get(inShape);
     while (this.byName.length <= id) this.byName.push(undefined);
     return (this.byName[id] = found);
   }

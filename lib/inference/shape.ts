@@ -44,6 +44,12 @@ export interface FieldShape extends ValueField {
   wrapped?: string;
   /** Other spellings of the name. */
   aliases?: string[];
+  /** The user's name for the field's table, or else for its column. It also begins the names of what lies within. */
+  givenName?: string;
+  /** The user's names for the columns that hold the field's own value and key. */
+  givenColumns?: { value?: string; key?: string };
+  /** The names of the members that the user does not want stored. */
+  dropped?: string[];
 }
 
 /** Where the names of the columns are. With neither property, the columns are numbered. */

@@ -34,7 +34,14 @@ export function dataChildren(tree: RecordTree, node: number): number[] {
   return tree.names.prefixed ? children.filter((child) => !isMarkup(tree.nameOf(child))) : children;
 }
 
+/** The members of a node, except those that the user has dropped. */
 export function membersOf(field: FieldShape, tree: RecordTree, node: number): Member[] {
+  const { dropped } = field;
+  const members = allMembersOf(field, tree, node);
+  return dropped ? members.filter(({ name }) => !dropped.includes(name)) : members;
+}
+
+export function allMembersOf(field: FieldShape, tree: RecordTree, node: number): Member[] {
   const isList = tree.has(node, Flag.List);
   if (isList && field.rows) return cellsOf(field.rows, tree, node);
   const { keyTag } = field;
