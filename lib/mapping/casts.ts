@@ -53,7 +53,7 @@ export function describeType({ type, length, precision, scale, formats }: CastOp
   if (type === 'text') return `a text of at most ${length} characters`;
   if (type === 'decimal' && precision !== undefined) return `a decimal(${precision},${scale ?? 0})`;
   if (type === 'decimal' && scale !== undefined) return `a decimal of at most ${scale} places`;
-  if (formats?.[0] === 'any') return `a ${type} with one reading`;
+  if (formats?.[0] === 'any') return `a ${type}`;
   if (type === 'date' || type === 'timestamp') return `a ${type} (${formats?.join(' or ') ?? 'ISO 8601'})`;
   if (type === 'json') return 'JSON';
   return type === 'integer' ? 'an integer' : `a ${type}`;

@@ -122,6 +122,7 @@ t.test('a single column keeps its rows when some values hold a separator', async
     ['company', 'Acme, Inc', 'Globex, Ltd', 'Hooli, Co'],
     ['company', 'Acme,Inc', 'Globex', 'Hooli,Co', 'Stark,Ltd'],
     ['tags', 'red', 'blue', 'red;blue', 'green;red', 'blue;green'],
+    ['address', 'Main Street', 'Elm Road', 'Flat, Block', 'High St, 12'],
     ['tags', 'red|blue', 'green|red', 'blue|green'],
     ['note', 'first', 'size,weight', '12,5', 'second', 'third', 'fourth'],
   ]) {

@@ -166,6 +166,7 @@ tap.test('a column that can be read in two ways stays text, and the option in th
     [['120 500', '15'], /--schema 'v BIGINT'/, { schema: 'v BIGINT' }, [120500, 15]],
     [['1', 'n/a', '2.5'], /because of "n\/a".*--null-marker n\/a/, { nullMarker: ['n/a'] }, [1, null, 2.5]],
     [['-', '-', '18.03.2024'], /--null-marker '-'/, { nullMarker: ['-'] }, [null, null, '2024-03-18']],
+    [['1.2345678901234567e-20', '3.5'], /--schema 'v DOUBLE'/, { schema: 'v DOUBLE' }, [1.2345678901234567e-20, 3.5]],
     [['1', '2', 'Total'], /because of "Total".*--schema 'v BIGINT'/, { schema: 'v BIGINT' }, [1, 2]],
   ];
   for (const [texts, line, options, values] of cases) {
@@ -184,6 +185,7 @@ tap.test('a column that would lose something stays text, with one line', async (
     [['12 €', '7,50 €'], /no unit or sign is lost/],
     [['12%', '7.5%'], /no unit or sign is lost/],
     [['100.00', '(12.50)'], /values like \(12\.50\)/],
+    [['+5', '-3', '+12'], /values like \+5/],
     [['0.04 kg', '12 kg'], /no unit or sign is lost/],
     [['2024-03-01T10:00:00.123456789Z'], /only microseconds/],
     [['25/03/2024', '03/25/2024'], /both "25\/03\/2024" and "03\/25\/2024"/],
@@ -223,6 +225,8 @@ tap.test('one cell with a comma does not decide how another column is read', asy
   t.strictSame(columns.units, ['1,200', '15']);
   t.match(remarks, /units has values like 1,200.*--no-decimal-comma/);
   t.strictSame((await inferred('de.csv', 'sku;stock\na;1.000\nb;15\n')).columns.stock, ['1.000', '15']);
+  t.strictSame((await inferred('de.tsv', 'sku\tp\na\t1.299\nb\t1.299.000\n')).columns.p, [1299, 1299000]);
+  t.strictSame((await inferred('us.tsv', 'sku\tkg\na\t1.250\nb\t15\n')).columns.kg, [1.25, 15]);
   t.strictSame((await inferred('us.csv', 'sku,kg\na,1.250\nb,15\n')).columns.kg, [1.25, 15]);
 });
 
@@ -295,6 +299,14 @@ onEachDatabase('files with different conventions share a column', async (t, to) 
   const table = (await dump(to)).t;
   t.same(cells(table, 'price').map(Number), [1299.5, 1.25, 0.5, 2000, 0.25, 3000]);
   t.same(cells(table, 'day').slice(0, 2), ['2024-03-25', '2024-03-04']);
+});
+
+onEachDatabase('with --evolve rescue, a value in a new notation is kept as JSON', async (t, to) => {
+  await run(to, 'a.csv', csvOf({ n: ['1'], at: ['2024-03-01T10:00:00Z'], day: ['2024-03-01'] }));
+  const late = { n: ['1,234,567'], at: ['2024-03-01T10:00:00+02:00'], day: ['25.03.2024'] };
+  t.match(await run(to, 'b.csv', csvOf(late, { firstId: 2 }), { evolve: 'rescue' }), { loaded: 1 });
+  const rescued = JSON.parse(cells((await dump(to)).t, '_rescued')[1]);
+  t.same(rescued, { n: late.n[0], at: late.at[0], day: late.day[0] });
 });
 
 tap.test('a column widens late in a file, with a line', FULL_ONLY, async (t) => {

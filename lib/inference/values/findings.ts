@@ -22,6 +22,7 @@ export interface Finding {
     | 'oddCells'
     | 'mixedForms'
     | 'units'
+    | 'manyDigits'
     | 'nanoseconds'
     | 'quotedNumbers'
     | 'markerInText';

@@ -45,11 +45,11 @@ export function numberShape(text: string, rules: ValueRules): ValueShape {
   return shapeFromReadings(readings.every(mayBeCode) ? [...readings, TEXT_SHAPE] : readings);
 }
 
-function marksOf(text: string, { decimalMark, markConfidence, pointsMayGroup }: ValueRules): readonly DecimalMark[] {
+function marksOf(text: string, { decimalMark, markConfidence, groupingPoints }: ValueRules): readonly DecimalMark[] {
   if (decimalMark === '.' && markConfidence === 'given') return ['.'];
   if (text.includes(',')) return DECIMAL_MARKS;
   if (!text.includes('.')) return ['.'];
-  return TWO_READINGS.test(text) && !pointsMayGroup ? ['.'] : DECIMAL_MARKS;
+  return TWO_READINGS.test(text) && groupingPoints === 'no' ? ['.'] : DECIMAL_MARKS;
 }
 
 function readingOf(text: string, mark: DecimalMark, rules: ValueRules): ValueShape {

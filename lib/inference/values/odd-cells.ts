@@ -30,6 +30,8 @@ const LEADING_ZERO = /^0\d+$/;
 const CODE = /^([A-Z]{1,3}|(?=.*\d)[A-Za-z\d]+)$/;
 /** What people and spreadsheets write in place of a value. */
 const PLACEHOLDER = /^(|n[/.]?a\.?|nan|nil|none|null|unknown|missing|tb[ad]|[-–—?.*]+|#[a-z\d/]+[!?]?)$/i;
+const SMALL_POSITIVE = /^\+\d{1,6}$/;
+const FLOAT = /^-?(0|[1-9]\d*)(\.\d+(e[-+]?\d+)?|e[-+]\d+)$/i;
 const BELOW_MICROSECONDS = /(:\d\d[.,]\d{6})\d+/;
 
 const AMOUNT = "[-+−]?\\d[\\d.,'\\s]*";
@@ -76,6 +78,9 @@ function commonObstacle(texts: string[], column: ColumnCells, rules: ValueRules)
     [isNumeric, isDateOrTime].some((test) => mayBe(column.shape, test) && mayBe(column.oddTexts.get(text)!, test));
 
   if (texts.every((text) => DECORATED_AMOUNT.test(text))) return 'units';
+  // A plus sign may begin a phone number, but not beside numbers that have none.
+  if (column.fitting > 0 && texts.every((text) => SMALL_POSITIVE.test(text))) return 'units';
+  if (texts.every((text) => isOnlyText(column.oddTexts.get(text)!) && FLOAT.test(text))) return 'manyDigits';
   if (texts.every(isDateIfCut)) return 'nanoseconds';
   if (texts.every(isDateUnlessOrdered)) return 'againstOrder';
   if (!rules.dateOrder && texts.every(isDateIfOrdered)) return 'shortYear';
@@ -99,7 +104,8 @@ function fewCells(column: ColumnCells): Finding | undefined {
   const { type } = shape.readings?.[0] ?? shape;
   if (fitting === 0 || (shape.readings && type === 'boolean')) return undefined;
   const cells = [...column.oddTexts.keys()];
-  const areFewWords = odd <= fitting && cells.length <= FEW_WORDS && !cells.some((cell) => CODE.test(cell));
+  const mayBeCodes = type === 'bigint' && cells.some((cell) => CODE.test(cell));
+  const areFewWords = odd <= fitting && cells.length <= FEW_WORDS && !mayBeCodes;
   const areFew = odd * RARE_ONE_IN <= fitting || areFewWords || hasOnlyPlaceholders(column);
   return areFew ? { kind: 'oddCells', cells, type } : undefined;
 }

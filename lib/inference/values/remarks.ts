@@ -63,6 +63,8 @@ function remarkOn(columns: ReviewedColumn[]): string {
       return `${valuesLike}: the numbers are in quotes. To convert them, give ${declared}.`;
     case 'units':
       return `${valuesLike}, so that no unit or sign is lost. For numbers, add a cleaning step ${IN_PIPELINE}.`;
+    case 'manyDigits':
+      return `${valuesLike}: a decimal cannot hold their digits. For the nearest floats, give ${schemaOption(columns, 'DOUBLE') ?? declared}.`;
     case 'nanoseconds':
       return `${valuesLike}: a timestamp holds only microseconds. To cut them, add a cleaning step ${IN_PIPELINE}.`;
     case 'mixedForms':

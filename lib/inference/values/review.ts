@@ -40,6 +40,7 @@ export function reviewValues(
   const changed: ChangedField[] = [];
   const visit = (field: FieldShape, path: FieldShape[]): void => {
     if ((field.outgrown || !field.settled) && field.value.type !== 'none' && !rules.noTypes) {
+      preferDecimalPoint(field, rules);
       const isDecided = decideByInput(field, rules);
       const isMarkBorrowed = isDecided && rules.markConfidence !== 'given';
       changed.push({ field, path, before: field.outgrown ?? NO_VALUE, isMarkBorrowed });
@@ -61,6 +62,12 @@ export function reviewValues(
       return remarksOn(columns);
     },
   };
+}
+
+/** Unless something speaks for decimal commas, `1.234` is what it is in any program. */
+function preferDecimalPoint(field: FieldShape, { groupingPoints }: ValueRules): void {
+  const withPoint = field.value.readings?.find(({ notation, scale }) => notation === '.' && scale! > 0);
+  if (withPoint && groupingPoints !== 'likely') field.value = withPoint;
 }
 
 /** Where a column's own numbers have two readings, the decimal mark of the input decides. Returns whether it did. */

@@ -73,11 +73,11 @@ function declaredReading({ type }: ValueType, value: ValueShape, rules: ValueRul
 }
 
 function declaredMark(value: ValueShape, rules: ValueRules): ColumnSpec['decimalMark'] {
-  const { decimalMark, markConfidence, pointsMayGroup } = rules;
+  const { decimalMark, markConfidence, groupingPoints } = rules;
   const { notation, ambiguous } = value;
   if ((notation === '.' || notation === ',') && !isOutdated(value, decimalMark)) return notation;
   if (markConfidence !== 'unsure') return decimalMark;
-  return pointsMayGroup || ambiguous || notation === 'any' ? 'any' : undefined;
+  return groupingPoints === 'likely' || ambiguous || notation === 'any' ? 'any' : undefined;
 }
 
 function nullSteps(markers: string[]): ColumnSpec['clean'] {

@@ -17,8 +17,8 @@ export interface ValueRules {
   /** The decimal mark of the input as a whole, if anything shows it. A column's own values count for more. */
   decimalMark?: DecimalMark;
   markConfidence: 'given' | 'certain' | 'unsure';
-  /** `1.234` may be a whole number. */
-  pointsMayGroup: boolean;
+  /** Whether `1.234` is a whole number. If that is only possible, it takes another value of its column to show it. */
+  groupingPoints: 'likely' | 'possible' | 'no';
   dateOrder?: DateOrder;
   /** The user's null markers, beside the usual ones. */
   nullMarkers: string[];
@@ -36,12 +36,18 @@ export function valueRulesOf(settings: Settings, format: FormatOptions, schemaVe
     decimalComma: csv?.decimalComma ?? false,
     decimalMark,
     markConfidence,
-    // Spreadsheets write semicolons where the comma is the decimal mark.
-    pointsMayGroup: decimalMark === undefined ? csv?.separator === ';' : decimalMark === ',',
+    groupingPoints: groupingPointsOf(decimalMark, csv?.separator),
     dateOrder: settings.dateOrder,
     nullMarkers: settings.nullMarker ?? [],
     csv: csv && { header: csv.header },
   };
+}
+
+/** Spreadsheets write semicolons where the comma is the decimal mark, and commas where the point is. */
+function groupingPointsOf(mark: DecimalMark | undefined, separator: string | undefined): ValueRules['groupingPoints'] {
+  if (mark !== undefined) return mark === ',' ? 'likely' : 'no';
+  if (separator === ';') return 'likely';
+  return separator === ',' ? 'no' : 'possible';
 }
 
 function markOf({ decimalComma }: Settings, format: FormatOptions): Pick<ValueRules, 'decimalMark' | 'markConfidence'> {
