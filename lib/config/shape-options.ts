@@ -1,5 +1,5 @@
 /** The part of the table in options.ts that steers how structures become tables. */
-import { TABLES } from './option-groups.js';
+import { FORMAT, TABLES } from './option-groups.js';
 import type { OptionSpec } from './option-types.js';
 
 export const SHAPE_OPTIONS = {
@@ -18,5 +18,19 @@ export const SHAPE_OPTIONS = {
     help: 'say what a field is: map, rows, pairs, prose, stray, wrapped or plain; "plain" alone stops all guessing',
     keyIn: 'rules',
     inferenceOnly: true,
+  },
+  columnNames: {
+    ...FORMAT,
+    flag: '--column-names <name,...>',
+    type: { kind: 'names', commaSeparated: true },
+    help: 'JSON: names for the items of records that are arrays',
+    keyIn: 'pipelines',
+  },
+  keyElement: {
+    ...FORMAT,
+    flag: '--key-element <tag>',
+    type: { kind: 'name' },
+    help: 'XML: the element that holds the key of the record or section after it',
+    keyIn: 'pipelines',
   },
 } as const satisfies Record<string, OptionSpec>;

@@ -1,5 +1,8 @@
 import { doubled } from './byte-writer.js';
 
+/** The attribute in which a record that is an entry of a map has its key. */
+export const KEY_ATTRIBUTE = '@key';
+
 /** Gives each field name an integer id. An attribute's name starts with `@`. */
 export class Names {
   readonly texts: string[] = [];
@@ -32,6 +35,13 @@ export function withoutPrefix(name: string): string {
 /** The last name in a record selector such as `channel/item`. */
 export function recordTag(selector: string): string {
   return selector.slice(selector.lastIndexOf('/') + 1);
+}
+
+/** The value that an empty element such as `<true/>` or `<no/>` stands for after a key. */
+export function booleanOfTag(tag: string): 'true' | 'false' | undefined {
+  const name = withoutPrefix(tag).toLowerCase();
+  if (name === 'true' || name === 'yes') return 'true';
+  return name === 'false' || name === 'no' ? 'false' : undefined;
 }
 
 export function isNamespaceDeclaration(name: string): boolean {

@@ -53,9 +53,16 @@ function guessName(head: Buffer, start: number, hints: FormatHints): FormatHints
 
 function detectXml(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
   const records = hints.record?.length ? hints.record : detectRecords(head, complete);
+  const { keyElement } = hints;
   const shown = (selector: string): string => (selector.includes('/') ? selector : `<${selector}>`);
   return {
-    format: { name: 'xml', records, contextNames: [], tokenizer: tokenizerOf(hints) },
+    format: {
+      name: 'xml',
+      records,
+      contextNames: [],
+      tokenizer: tokenizerOf(hints),
+      ...(keyElement && { keyElement }),
+    },
     description: records.length > 0 ? `XML with the records in ${records.map(shown).join(', ')}` : 'XML',
   };
 }

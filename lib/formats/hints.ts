@@ -1,6 +1,6 @@
 export const FORMAT_NAMES = ['xml', 'json', 'csv', 'text', 'parquet', 'avro'] as const;
 export const TOKENIZERS = ['scanner', 'sax', 'reference'] as const;
-export const JSON_LAYOUTS = ['lines', 'values', 'array'] as const;
+export const JSON_LAYOUTS = ['lines', 'values', 'array', 'map'] as const;
 
 /** What the user says about the format. Whatever is left out is detected. */
 export interface FormatHints {
@@ -9,8 +9,12 @@ export interface FormatHints {
   record?: string[];
   /** `sax` and `reference` mean the same: use the format's library instead of the byte scanner. */
   tokenizer?: (typeof TOKENIZERS)[number];
-  /** JSON: a value on each line, values laid out in any way, or the items of an array. */
+  /** JSON: a value on each line, values laid out in any way, the items of an array, or the members of a map. */
   jsonLayout?: (typeof JSON_LAYOUTS)[number];
+  /** JSON: names for the items of records that are arrays. */
+  columnNames?: string[];
+  /** XML: the tag of the elements that name the element after them. */
+  keyElement?: string;
   separator?: string;
   /** One ASCII character, or empty for none. */
   quote?: string;

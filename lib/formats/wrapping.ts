@@ -35,7 +35,18 @@ export function withoutTitles(format: FormatOptions): FormatOptions {
 /** Whether documents of these two formats can follow each other in one file. */
 export function canShareFile(a: FormatOptions, b: FormatOptions): boolean {
   const signature = (format: FormatOptions): string =>
-    JSON.stringify(format, ['name', 'records', 'layout', 'columns', 'header', 'separator', 'quote', 'escape']);
+    JSON.stringify(format, [
+      'name',
+      'records',
+      'layout',
+      'columns',
+      'columnNames',
+      'keyElement',
+      'header',
+      'separator',
+      'quote',
+      'escape',
+    ]);
   return signature(a) === signature(b);
 }
 

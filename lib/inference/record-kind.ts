@@ -7,7 +7,7 @@ import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName 
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import { Layout } from './layout.js';
 import type { KindShape } from './record-checker.js';
-import { type FieldShape, newField, shapeRulesOf } from './shape.js';
+import { type FieldShape, newField, type ShapeRules, shapeRulesOf } from './shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from './stored-schemas.js';
 import type { SchemaVersion } from './values/value-rules.js';
 
@@ -123,6 +123,11 @@ export class RecordKind {
     return !this.laidOut || this.userTable(this.table) !== undefined || (this.settings.evolve ?? 'add') === 'add';
   }
 
+  rulesFor(format: FormatOptions): ShapeRules {
+    const rules = shapeRulesOf(this.settings, format, this.version, this.tidy);
+    return this.userTable(this.table) ? { ...rules, keepsColumns: true } : rules;
+  }
+
   get tableNames(): string[] {
     return this.schema.tables.map(({ name }) => name);
   }
@@ -143,7 +148,7 @@ export class RecordKind {
     for (const { name } of layout.tables) await this.describe(name);
 
     const schema = structuredClone(layout);
-    const rules = shapeRulesOf(settings, format, this.version, this.tidy);
+    const rules = this.rulesFor(format);
     const ownKey = root ? [] : (this.existing.get(table)?.key ?? []);
     const { key = ownKey, sourceColumn } = settings;
     const specs = tableSpecs(schema, { ...rules, record: kind || undefined, key, sourceColumn });

@@ -10,7 +10,15 @@ export function rootTableOf(input: Input, format: FormatOptions | undefined): st
   // The part files of one table are named after its folder, above any partitions.
   const path = input.name.replace(/(?<=[^/.])(\/[^/]*=[^/]*)*\/part-\d[^/]*\.(parquet|avro)$/, '');
   const file = isPipe(input) ? '' : basename(path).replace(/(\.\w{1,7})?(\.(gz|bz2|zst|zstd))?$/i, '');
-  return new Namer([]).claim(snakeCase(format ? mainKindOf(format) : '') || snakeCase(file) || 'records');
+  return new Namer([]).claim(
+    snakeCase(format ? (sectionKeyOf(format) ?? mainKindOf(format)) : '') || snakeCase(file) || 'records',
+  );
+}
+
+/** Among pairs, a tag says only what type a value has, so the key above the records names them better. */
+function sectionKeyOf(format: FormatOptions): string | undefined {
+  const steps = format.name === 'xml' && format.keyElement ? format.records[0]?.split('/') : undefined;
+  return steps?.slice(-2).find((step) => step !== '');
 }
 
 /** The kind of record that goes into the root table: the first record tag in XML, and '' in any other format. */

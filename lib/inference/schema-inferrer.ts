@@ -17,6 +17,7 @@ import { mainKindOf } from './root-table.js';
 import { type InputSample, SampleReader } from './sample.js';
 import { type ShapeRules, shapeRulesOf } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
+import { readingKeysOf } from './shapes/refine-format.js';
 import { SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
 import { keepsLayout } from './tidy/notices.js';
 import { reviewValues, type ValueReview } from './values/review.js';
@@ -164,7 +165,10 @@ export class SchemaInferrer {
         const isTooMany = name !== undefined && this.kinds.size >= this.settings.maxTables;
         if (isTooMany || (isMalformed && name !== mainKindOf(format))) continue;
         const kind = name === undefined ? document! : await this.kindFor(name, format);
-        const rules = shapeRulesOf(this.settings, format, kind.version, kind.tidy);
+        const rules =
+          kind instanceof RecordKind
+            ? kind.rulesFor(format)
+            : shapeRulesOf(this.settings, format, kind.version, kind.tidy);
         if (kind instanceof RecordKind) kind.seen = true;
         sightings.set(name, {
           kind,
@@ -227,7 +231,8 @@ export class SchemaInferrer {
 
   private compile(format: FormatOptions, plans: KindPlan[], rules: ShapeRules): Mapping {
     const specs = Object.fromEntries(plans.flatMap(({ specs }) => Object.entries(specs)));
-    this.latestSpec = { record: format.records.length > 0 ? format.records : undefined, tables: specs };
+    const record = format.records.length > 0 ? format.records : undefined;
+    this.latestSpec = { record, ...readingKeysOf(format), tables: specs };
     const documents = [...this.documents.values()];
     const isStored = ({ schema }: DocumentKind): boolean => this.storedDocuments.has(schema.id);
     const recordTables = compileRecordTables(plans, ({ expected, takesEnvelopeColumns }) =>

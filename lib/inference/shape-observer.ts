@@ -10,7 +10,7 @@ import { isOvergrownMap, markMap } from './shapes/maps.js';
 import {
   dataChildren,
   entryOf,
-  type Member,
+  type FieldMember,
   membersOf,
   occurrences,
   spellingsOf,
@@ -117,7 +117,7 @@ export class ShapeObserver {
     }
   }
 
-  private fieldFor({ name, node }: Member, path: FieldShape[]): FieldShape {
+  private fieldFor({ name, node }: FieldMember, path: FieldShape[]): FieldShape {
     const { tree } = this;
     const field = newField(name);
     const declaration = declarationAt(this.rules.declarations, [...path, field]);
@@ -132,20 +132,16 @@ export class ShapeObserver {
   /** Marks the structures that one occurrence is enough to show: a wrapped value, and pairs inside other pairs. */
   private recognizeAtSight(field: FieldShape, node: number, path: FieldShape[]): void {
     const { tree, rules } = this;
-    const keyTag = path.findLast((outer) => outer.keyTag)?.keyTag;
+    const keyTag = path.findLast((outer) => outer.keyTag)?.keyTag ?? rules.keyElement;
     if (field.wrapped === undefined && wrappedValue(tree, node)) {
-      const { hinted } = allowedKinds(rules, path);
+      const { hinted, allows } = allowedKinds(rules, path);
       // Outside pairs, `<yes/>` is an ordinary empty element.
-      const isLikely = !tree.names.prefixed || keyTag !== undefined;
-      const isGuessed =
-        isLikely &&
-        rules.schemaVersion > 1 &&
-        !hinted.includes('plain') &&
-        !declarationAt(rules.declarations, path)?.fields;
-      if (isGuessed || hinted.includes('wrapped'))
-        field.wrapped = tree.names.prefixed ? '' : tree.nameOf(node + Field.Size);
+      const isLikely = !tree.names.prefixed || keyTag !== undefined || hinted.length > 0;
+      if (isLikely && allows('wrapped')) field.wrapped = tree.names.prefixed ? '' : tree.nameOf(node + Field.Size);
     }
-    const isFresh = keyTag !== undefined && !field.keyTag && field.children.every(({ name }) => name.startsWith('@'));
+    // The parts of a large element are named by their keys, so in such a document earlier children do no harm.
+    const hasNoElements = field.children.every(({ name }) => name.startsWith('@'));
+    const isFresh = keyTag !== undefined && !field.keyTag && (hasNoElements || keyTag === rules.keyElement);
     if (isFresh && hasPairs(tree, node, keyTag) && !allowedKinds(rules, path).hinted.includes('plain')) {
       field.keyTag = keyTag;
     }

@@ -52,24 +52,28 @@ export interface FieldShape extends ValueField {
   dropped?: string[];
 }
 
-/** Where the names of the columns are. With neither property, the columns are numbered. */
+/** Without `header` and `namesAt`, the columns are numbered. */
 export interface RowsShape {
+  /** The field's array is itself a row, and not an array of rows. */
+  single?: boolean;
   header?: boolean;
-  /** A path from the row. */
+  /** The path from a row to the names of its columns. */
   namesAt?: string;
 }
 
 export interface ShapeRules extends ValueRules {
   maxColumns: number;
   maxTables: number;
-  /** Structures such as maps are recognised without a hint. */
-  guessesShapes: boolean;
   /** The tables are designed as --tidy asks. */
   tidy: boolean;
+  /** The table is the user's, so no guess may send values to other columns. */
+  keepsColumns?: boolean;
   hints: ShapeHint[];
   declarations: Declaration[];
   /** Where the records are in the input. */
   recordPaths: string[];
+  /** The tag of the key elements, if the whole document has pairs. */
+  keyElement?: string;
 }
 
 export function shapeRulesOf(
@@ -83,11 +87,11 @@ export function shapeRulesOf(
     ...valueRulesOf(settings, format, schemaVersion),
     maxColumns,
     maxTables,
-    guessesShapes: schemaVersion > 1,
     tidy,
     hints: shape.map(parseShapeHint),
     declarations: schema === undefined ? [] : parseDeclaredTypes(schema),
     recordPaths: format.records,
+    keyElement: format.name === 'xml' ? format.keyElement : undefined,
   };
 }
 

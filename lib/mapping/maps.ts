@@ -15,6 +15,10 @@ export function entryKey(tree: RecordTree, node: number, keyTag?: string): strin
   const { nodes } = tree;
   const parent = nodes[node + Field.Parent];
   if (parent === Node.None) return undefined;
+  const first = node + Field.Size;
+  // In JSON, only a record from a map has an attribute, which is its key.
+  if (!tree.names.prefixed && first < nodes[node + Field.End] && tree.has(first, Flag.Attribute))
+    return tree.lead(first);
   if (tree.has(parent, Flag.List)) return entryKey(tree, parent);
   // A key element has no children, so it is the node just before its value.
   const before = node - Field.Size;

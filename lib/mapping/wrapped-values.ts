@@ -1,5 +1,5 @@
 /** Values that are written as structure: MongoDB's extended JSON, and an empty element such as `<true/>`. */
-import { withoutPrefix } from '../core/names.js';
+import { booleanOfTag } from '../core/names.js';
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 
 export interface WrappedValue {
@@ -11,7 +11,6 @@ export interface WrappedValue {
 const STRING_WRAPPERS = new Set(['$oid', '$uuid', '$symbol', '$code']);
 const NUMBER_WRAPPERS = new Set(['$numberInt', '$numberLong', '$numberDouble', '$numberDecimal']);
 const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
-const BOOLEAN_TAG = /^(true|false|yes|no)$/i;
 
 /** Undefined for any other node, also for a wrapper of several values, such as `$binary`. */
 export function wrappedValue(tree: RecordTree, node: number): WrappedValue | undefined {
@@ -48,6 +47,6 @@ function booleanElement(tree: RecordTree, node: number): WrappedValue | undefine
   const { nodes } = tree;
   const isEmpty =
     nodes[node + Field.End] === node + Field.Size && nodes[node + Field.TextStart] === nodes[node + Field.TextEnd];
-  const tag = isEmpty ? withoutPrefix(tree.nameOf(node)) : '';
-  return BOOLEAN_TAG.test(tag) ? { text: String(/^[ty]/i.test(tag)), flag: Flag.Literal } : undefined;
+  const text = isEmpty ? booleanOfTag(tree.nameOf(node)) : undefined;
+  return text && { text, flag: Flag.Literal };
 }

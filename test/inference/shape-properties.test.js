@@ -36,6 +36,7 @@ function writers() {
       respelled: () => ({ BC: json(parts[0]) }),
       list: () => parts.map(json),
       map: () => Object.fromEntries(parts.map((part) => [next(), json(part)])),
+      row: () => [`t${next()}`, ...row()],
       rows: () => times(2, row),
       header: () => [labels(), row()],
       columns: () => ({ columns: labels(), a: times(2, row) }),
@@ -65,7 +66,7 @@ for (const [format, template] of [
     'json',
     templates(
       ['number', 'text', 'none', 'long', 'oid'],
-      ['object', 'respelled', 'list', 'map', 'rows', 'header', 'columns'],
+      ['object', 'respelled', 'list', 'map', 'row', 'rows', 'header', 'columns'],
     ),
   ],
   ['xml', templates(['number', 'text', 'none', 'prose'], ['object', 'stray', 'pairs', 'map'])],

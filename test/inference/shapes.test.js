@@ -1,6 +1,7 @@
 import tap from 'tap';
 import { inspect } from '../../dist/engine/index.js';
 import { load } from '../../dist/index.js';
+import { query } from '../support/clients.js';
 import { command, emptyDatabase, file, FULL_ONLY, onEachDatabase } from '../support/harness.js';
 import { times } from '../support/loading.js';
 import { cells, dump } from '../support/tables.js';
@@ -36,6 +37,7 @@ const SERIES = lines([
   { name: 'cpu', columns: ['time', 'load'], values: [['2024-01-01', 0.5]] },
   { name: 'disk', columns: ['free', 'time'], values: [[80, '2024-01-02']] },
 ]);
+const PLACES = lines([{ at: ['Ulm', 48.4] }, { at: ['Aalen', 48.8] }, { at: [null, 47.5] }]);
 const SHEETS = lines([
   {
     grid: [
@@ -167,6 +169,8 @@ onEachDatabase('arrays whose positions are columns give rows, named by what is b
   const { u__p: pairs } = await loaded(to, 'b.jsonl', '{"p":[["c"],["d",4,true]]}\n', { table: 'u' });
   t.same(strings(pairs, 'column_1', 'column_2'), ['a,1', 'b,2', 'c,', 'd,4']);
   t.equal(pairs.types.column_3, 'boolean');
+  const { v: places } = await loaded(to, 'in.jsonl', PLACES, { table: 'v' });
+  t.same(strings(places, 'at__column_1', 'at__column_2'), ['Ulm,48.4', 'Aalen,48.8', ',47.5']);
 });
 
 tap.test('lists of numbers or tags stay lists, and so do coordinates', async (t) => {
@@ -242,9 +246,31 @@ onEachDatabase('a name in another case or spacing keeps its column, unless both 
   t.same(cells(tags, 'value'), ['x', 'y']);
 });
 
+tap.test('in tables of version 1, a name may change, and nothing else is guessed', async (t) => {
+  const to = await emptyDatabase('duckdb');
+  await loaded(to, 'a.jsonl', '{"userName":"a"}\n');
+  await query(to, `UPDATE _etl_state SET value = replace(value, '"version":2', '"version":1')`);
+  const { t: users } = await loaded(to, 'b.jsonl', lines([{ user_name: 'b', n: { $numberInt: '7' }, m: { 2024: 1 } }]));
+  t.same(users.columns, ['_id', 'user_name', 'n__number_int', 'm__2024']);
+  t.same(cells(users, 'user_name'), ['a', 'b']);
+});
+
+onEachDatabase(
+  "a table of the user's keeps its columns, and takes extended JSON and prose",
+  async (t, to) => {
+    await query(to, 'CREATE TABLE t (n bigint, sales_2024 bigint)');
+    await query(to, 'CREATE TABLE u (id bigint, p text)');
+    await loaded(to, 'in.jsonl', lines([{ n: { $numberInt: '7' }, sales: { 2024: 5 } }]));
+    const tables = await loaded(to, 'in.xml', SUP, { table: 'u' });
+    t.same(tables.t.rows, [{ n: '7', sales_2024: '5' }]);
+    t.same(cells(tables.u, 'p'), ['dose of 10^3 cells', 'line one\nline two']);
+  },
+  FULL_ONLY,
+);
+
 for (const [name, content] of Object.entries({
   'maps.jsonl': INNER + NESTED_MAPS,
-  'rows.jsonl': SERIES + SHEETS,
+  'rows.jsonl': SERIES + SHEETS + PLACES,
   'mongo.jsonl': MONGO,
   'pairs.xml': SETTINGS,
   'sup.xml': SUP,

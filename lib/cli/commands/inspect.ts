@@ -96,10 +96,10 @@ function mermaidEntity({ schema, columns }: TableReport): string[] {
   ];
 }
 
-function pipelineYaml({ record, tables }: PipelineSpec, flags: InspectFlags): string {
+function pipelineYaml({ record, tables, ...reading }: PipelineSpec, flags: InspectFlags): string {
   if (record?.length === 1) for (const table of Object.values(tables)) delete table.record;
   // The trip through JSON drops the keys that are undefined.
-  const json = JSON.stringify({ record, ...optionsForPipeline(flags), tables });
+  const json = JSON.stringify({ record, ...reading, ...optionsForPipeline(flags), tables });
   const document = new Document(JSON.parse(json, shortestForm));
   visit(document, {
     Map(_, map, path) {
@@ -119,7 +119,7 @@ function optionsForPipeline(flags: InspectFlags): Record<string, unknown> {
   const keys = OPTION_LIST.filter(
     ({ name, type, keyIn }) => keyIn === 'pipelines' && name !== 'record' && type.kind !== 'location',
   ).map(({ name, parent }) => parent ?? name);
-  return Object.fromEntries(keys.map((key) => [key, options[key]]));
+  return Object.fromEntries(keys.filter((key) => options[key] !== undefined).map((key) => [key, options[key]]));
 }
 
 /** Drops the default `keep`, unwraps a list of one item, and escapes `${` so that it is not read as a variable. */

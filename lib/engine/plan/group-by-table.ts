@@ -59,7 +59,7 @@ export class InputGrouper {
     followsFirst: boolean,
   ): Promise<string> {
     const { choiceOf, isOfKind, outlineOf, refineFormat, rootTableOf } = await import('../../inference/index.js');
-    const refined = detected && refineFormat(detected, settings);
+    const refined = detected && refineFormat(detected, settings, input.name);
     const table = rootTableOf(input, refined?.format);
     const outline = followsFirst && refined?.format.name === 'xml' ? outlineOf(refined, input.name) : undefined;
     if (!outline?.records.length) return table;

@@ -53,7 +53,8 @@ export async function inspect(options: LoadRequest): Promise<Inspection> {
   const content = Content.open(input, settings.encoding, notify);
   try {
     const detected = await inputFormat(input, content, settings);
-    const tableOf = (): string => settings.table ?? rootTableOf(input, refineFormat(detected, settings).format);
+    const tableOf = (): string =>
+      settings.table ?? rootTableOf(input, refineFormat(detected, settings, input.name).format);
     const inferring = pipeline ? undefined : new InferringPlanner(tableOf(), settings, notify);
     const { format, description, head, complete } = (await inferring?.formatOf(input, content, [])) ?? detected;
     const plan = await (inferring?.planFrom(format, { bytes: head, context: '', last: complete }, []) ??

@@ -1,12 +1,13 @@
 import { Ascii, skipSpace } from '../../core/ascii.js';
-import { EtlError, quoteValue } from '../../core/errors.js';
+import { quoteValue } from '../../core/errors.js';
 import { DEFAULT_LIMITS } from '../../core/limits.js';
 import { Names } from '../../core/names.js';
 import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { lastLineStart, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
+import { arraysIn, type JsonContainer, findContainer, objectsIn, resolveSelector } from './containers.js';
 import { isCommentLine, isOpener, RECORD_SEPARATOR } from './extent.js';
-import { childPath, type JsonOptions } from './json-reader.js';
+import type { JsonOptions } from './json-reader.js';
 import { JsonScan, JsonScanner } from './scanner.js';
 
 const ROOT: number = Field.Size;
@@ -46,13 +47,6 @@ interface FirstValue {
   cut: boolean;
 }
 
-interface ArrayCandidate {
-  path: string;
-  node: number;
-  /** The number of nodes inside the array. */
-  size: number;
-}
-
 export function looksLikeJson(head: Buffer): boolean {
   const text = head.toString('utf8', contentStart(head), SAMPLE_BYTES);
   const startsWithObject = /^(\[\s*)*\{\s*(["'}]|\w+\s*:|$)/.test(text);
@@ -72,11 +66,13 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   const records = chosen.map(({ path }) => path);
   const format: JsonOptions = { name: 'json', records, layout, tokenizer: tokenizerOf(hints) };
   const indent = indentOf(head, first, layout === 'array' ? (chosen[0]?.node ?? ROOT) : Node.Document);
-  if (indent !== undefined && layout !== 'lines') format.indent = indent;
+  if (indent !== undefined && layout !== 'lines' && layout !== 'map') format.indent = indent;
+  if (hints.columnNames) format.columnNames = hints.columnNames;
   const descriptions = {
     lines: 'JSON Lines',
     values: isOnlyValue && complete ? 'JSON with one record' : 'JSON with one value after another',
     array: `JSON with the records in ${records.length > 0 ? records.map(quoteValue).join(' and ') : 'an array'}`,
+    map: describeMap(records),
   };
   const hasRecord =
     layout === 'array' && first.tree.top > FIRST_CHILD && records.every((path) => USUAL_KEYS.test(path));
@@ -88,20 +84,29 @@ export function detectJson(head: Buffer, complete: boolean, hints: FormatHints):
   };
 }
 
+export function describeMap(records: string[]): string {
+  return `JSON with a record for each key${records.length > 0 ? ` of ${records.map(quoteValue).join(' and ')}` : ''}`;
+}
+
 /** Decides the layout and, if the records are in arrays under keys, which arrays those are. */
 function chooseLayout(
   head: Buffer,
   first: FirstValue,
   { complete, isOnlyValue }: { complete: boolean; isOnlyValue: boolean },
   hints: FormatHints,
-): { layout: JsonOptions['layout']; chosen: ArrayCandidate[] } {
+): { layout: JsonOptions['layout']; chosen: JsonContainer[] } {
   const { tree, start } = first;
   const selectors = hints.record ?? [];
   const wantsTopLevel = selectors.some((selector) => /^[./$]$/.test(selector));
   const arrays = tree.top > ROOT ? arraysIn(tree, ROOT, '', selectors.length > 0) : [];
   if (selectors.length > 0 && !wantsTopLevel) {
     const seenAll = complete && first.whole && isOnlyValue;
-    return { layout: 'array', chosen: selectors.map((selector) => resolve(selector, arrays, seenAll)) };
+    const maps = tree.top > ROOT ? objectsIn(tree) : [];
+    const namesMap = (selector: string): boolean =>
+      !findContainer(selector, arrays) && findContainer(selector, maps) !== undefined;
+    const isMap = hints.jsonLayout === 'map' || (!hints.jsonLayout && selectors.every(namesMap));
+    const chosen = selectors.map((selector) => resolveSelector(selector, isMap ? maps : arrays, seenAll));
+    return { layout: isMap ? 'map' : 'array', chosen };
   }
 
   const mayGuess = !hints.jsonLayout && !wantsTopLevel;
@@ -120,13 +125,13 @@ function chooseLayout(
 }
 
 /** The offset of the next value, past white space, comment lines and a record separator. */
-function contentStart(head: Buffer, from = 0): number {
+export function contentStart(head: Buffer, from = 0): number {
   let start = skipSpace(head, skipByteOrderMarks(head, from));
   while (isCommentLine(head, start)) start = skipSpace(head, lineEnd(head, start));
   return head[start] === RECORD_SEPARATOR ? start + 1 : start;
 }
 
-function scanFirst(head: Buffer): FirstValue {
+export function scanFirst(head: Buffer): FirstValue {
   const tree = new RecordTree(new Names(false));
   const scanner = new JsonScanner(tree, DEFAULT_LIMITS.depth);
   const start = contentStart(head);
@@ -169,23 +174,12 @@ function isLines(head: Buffer, { start, stop, whole }: FirstValue): boolean {
   return stop <= end && !sharesLine;
 }
 
-/** Finds the arrays under keys. With `deep`, also those in the first item of another array. */
-function arraysIn(tree: RecordTree, node: number, path: string, deep: boolean): ArrayCandidate[] {
-  if (tree.has(node, Flag.Object)) {
-    return tree.children(node).flatMap((child) => arraysIn(tree, child, childPath(path, tree.nameOf(child)), deep));
-  }
-  if (!tree.has(node, Flag.List)) return [];
-  const size = (tree.nodes[node + Field.End] - node) / Field.Size - 1;
-  const inner = deep && size > 0 ? arraysIn(tree, node + Field.Size, path, deep) : [];
-  return path === '' ? inner : [{ path, node, size }, ...inner];
-}
-
 /**
  * The array of records that the first object wraps, as a list of one. The list is empty if the object is better taken
  * as one record.
  */
-function chooseArray({ tree, whole, cut }: FirstValue, arrays: ArrayCandidate[]): ArrayCandidate[] {
-  const largest = (among: ArrayCandidate[]): ArrayCandidate[] => among.toSorted((a, b) => b.size - a.size).slice(0, 1);
+function chooseArray({ tree, whole, cut }: FirstValue, arrays: JsonContainer[]): JsonContainer[] {
+  const largest = (among: JsonContainer[]): JsonContainer[] => among.toSorted((a, b) => b.size - a.size).slice(0, 1);
   const allNodes = tree.top / Field.Size;
   const dominant = largest(arrays).filter(({ size }) => size > allNodes / 2);
   if (cut && dominant.length > 0) return dominant;
@@ -199,25 +193,6 @@ function chooseArray({ tree, whole, cut }: FirstValue, arrays: ArrayCandidate[])
   return largest(tables).filter(({ size, path }) => {
     if (USUAL_KEYS.test(path)) return size >= USUAL_KEY_SHARE * tableNodes;
     return size >= OTHER_KEY_SHARE * tableNodes && (!whole || size >= DOCUMENT_SHARE * allNodes);
-  });
-}
-
-/**
- * Finds the array for a selector such as `items`, `data/items`, `data.items` or `$.data.items[*]`. The selector may be
- * just the end of the array's path.
- */
-function resolve(selector: string, arrays: ArrayCandidate[], seenAll: boolean): ArrayCandidate {
-  const plain = selector.replace(/^\$?[./]|\[\*?\]/g, '');
-  const spellings = [plain, plain.replaceAll('.', '/')];
-  const found =
-    arrays.find(({ path }) => spellings.includes(path)) ??
-    arrays.find(({ path }) => spellings.some((spelling) => path.endsWith(`/${spelling}`)));
-  if (found) return found;
-  // The array may lie beyond the sample.
-  if (!seenAll) return { path: plain.includes('/') ? plain : spellings[1], node: Node.None, size: 0 };
-  const listed = arrays.slice(0, 8).map(({ path }) => quoteValue(path));
-  throw new EtlError('ETL_NO_RECORDS', `the JSON has no array at ${quoteValue(selector)}.`, {
-    hint: listed.length > 0 ? `It has these: ${listed.join(', ')}. Name one with --record.` : 'Leave out --record.',
   });
 }
 

@@ -87,14 +87,18 @@ export function trimmedEnd(bytes: Uint8Array, end: number): number {
  * Finds the end by counting brackets. The count is trusted only if the last bracket matches the first, and what comes
  * next can follow a record.
  */
-export function extentByBrackets(bytes: Uint8Array, start: number): JsonExtent {
+export function extentByBrackets(bytes: Uint8Array, start: number, inMap = false): JsonExtent {
   const skipState = newSkipState();
   const end = Math.max(skipValue(bytes, start, bytes.length, skipState), start + 1);
   if (!skipState.done) return { end: undefined, seen: bytes.length };
   if (!isOpener(bytes[start])) return { end, seen: end };
   let seen = skipSpace(bytes, end);
   if (bytes[seen] === Ascii.Comma) seen = skipSpace(bytes, seen + 1);
-  const fits = seen === bytes.length || isOpener(bytes[seen]) || bytes[seen] === Ascii.CloseBracket;
+  const next = bytes[seen];
+  const mayFollow = inMap
+    ? next === Ascii.Quote || next === Ascii.CloseBrace
+    : isOpener(next) || next === Ascii.CloseBracket;
+  const fits = seen === bytes.length || mayFollow;
   // In ASCII, each closing bracket is two above its opening bracket.
   return { end: fits && bytes[end - 1] === bytes[start] + 2 ? end : undefined, seen };
 }

@@ -3,9 +3,10 @@ import type { Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
 import { Field, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
+import { addKey } from '../keyed-records.js';
 import { isLineEnd, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
 import type { ChildCounts, EnvelopeOptions } from '../parts.js';
-import { ReadStep, tooDeep, truncated } from '../reader.js';
+import { BAD_ENCODING, ReadStep, tooDeep, truncated } from '../reader.js';
 import {
   extentByBrackets,
   extentByIndent,
@@ -18,19 +19,22 @@ import {
   skipValue,
   trimmedEnd,
 } from './extent.js';
+import { NamedRows } from './named-rows.js';
 import { describeByte, LONE_SURROGATE, syntaxProblem } from './problems.js';
 import { JsonScan, JsonScanner } from './scanner.js';
 
 /** A stored format, as part of FormatOptions: do not rename the properties. */
 export interface JsonOptions {
   name: 'json';
-  /** The paths of the arrays under keys, such as `data/items`. In a key, `~1` stands for `/` and `~0` for `~`. */
+  /** The paths of the arrays or maps under keys, such as `data/items`. In a key, `~1` is `/` and `~0` is `~`. */
   records: string[];
   /**
    * The records are top-level values, one to a line (`lines`) or laid out in any way (`values`), or they are the items
-   * of arrays.
+   * of arrays, or the members of objects (`map`).
    */
-  layout: 'lines' | 'values' | 'array';
+  layout: 'lines' | 'values' | 'array' | 'map';
+  /** Names for the items of records that are arrays. A record of just these names is a header, and is skipped. */
+  columnNames?: string[];
   /** The column at which every record begins its line, if there is one. It marks the end of a broken record. */
   indent?: number;
   tokenizer: 'scanner' | 'sax';
@@ -87,6 +91,9 @@ export class JsonReader extends BaseReader {
   protected state: JsonContext = { frames: [] };
   private serialized: string | undefined = '';
   private amongRecords = false;
+  /** The bracket that opens what holds the records. */
+  private readonly opener: '[' | '{';
+  private readonly rows: NamedRows | undefined;
   protected readonly splitAbove: number;
   protected readonly scanner: JsonScanner;
 
@@ -97,8 +104,11 @@ export class JsonReader extends BaseReader {
     reference?: ReferenceParser,
   ) {
     super(tree, limits, reference);
-    this.splitAbove = options.envelope?.splitAbove ?? Infinity;
+    // The start of a record that is read in parts would lack its key.
+    this.splitAbove = options.layout === 'map' ? Infinity : (options.envelope?.splitAbove ?? Infinity);
     this.scanner = new JsonScanner(tree, limits.depth);
+    this.opener = options.layout === 'map' ? '{' : '[';
+    this.rows = options.columnNames && new NamedRows(tree, options.columnNames);
   }
 
   context(): string {
@@ -143,12 +153,13 @@ export class JsonReader extends BaseReader {
       } else if (frames.length === 0 && isCommentLine(chunk, at)) {
         this.countSkipped('comment lines');
         this.moveTo({ frames, passing: 'line' });
-      } else if (this.amongRecords) {
-        if (byte !== Ascii.OpenBracket || frames.length > 0 || this.options.layout !== 'array')
-          return this.readRecord();
-        this.enter({ key: '', path: '', at });
-      } else {
+      } else if (!this.amongRecords) {
         const step = this.walkWrapper(at);
+        if (step !== undefined) return step;
+      } else if (frames.length === 0 && this.opensRecords(byte)) this.enter({ key: '', path: '', at });
+      else if (frames.length > 0 && this.opener === '{') return this.readEntry(at);
+      else {
+        const step = this.rows ? this.readRow(this.rows) : this.readRecord();
         if (step !== undefined) return step;
       }
     }
@@ -159,7 +170,7 @@ export class JsonReader extends BaseReader {
     const frame = state.frames.at(-1);
     this.state = state;
     this.serialized = undefined;
-    const holdsRecords = records.length === 0 || (frame?.[0] === '[' && records.includes(frame.slice(1)));
+    const holdsRecords = records.length === 0 || (frame?.[0] === this.opener && records.includes(frame.slice(1)));
     this.amongRecords = holdsRecords && !this.isInRecord;
     if (this.isInRecord) this.tree.origin.section = this.sectionOfOpenRecord();
     else this.tree.origin.section = records.length > 0 ? frame?.slice(1) : undefined;
@@ -206,11 +217,15 @@ export class JsonReader extends BaseReader {
     return done;
   }
 
-  /** Reads the key of the member or item at `at`, and enters its value if that leads to records. */
-  private walkWrapper(at: number): ReadStep | undefined {
+  private opensRecords(byte: number): boolean {
+    const { layout } = this.options;
+    return (layout === 'array' || layout === 'map') && byte === this.opener.charCodeAt(0);
+  }
+
+  /** Reads the key of the member or item at `at`. Returns a step if that is not possible. */
+  private readKey(at: number): Member | ReadStep {
     const { chunk, scanner } = this;
-    const { frames } = this.state;
-    const frame = frames.at(-1);
+    const frame = this.state.frames.at(-1);
     let key = '';
     let path = frame?.slice(1) ?? '';
     if (frame?.[0] === '{') {
@@ -219,17 +234,50 @@ export class JsonReader extends BaseReader {
       const colon = skipSpace(chunk, scanner.stop);
       if (outcome !== JsonScan.Whole || chunk[colon] !== Ascii.Colon) return this.failAt(colon);
       key = this.tree.lead(Field.Size);
-      path = childPath(path, key);
+      if (!this.amongRecords) path = childPath(path, key);
       at = skipSpace(chunk, colon + 1);
     }
     if (at === chunk.length || isCloser(chunk[at]) || (!frame && !isOpener(chunk[at]))) return this.failAt(at);
+    return { key, path, at };
+  }
 
+  /** Reads a member of a map. The record begins with its key, so that a reject has the key too. */
+  private readEntry(start: number): ReadStep {
+    const member = this.readKey(start);
+    if (typeof member !== 'object') return member;
+    const { loneSurrogate } = this.scanner.strings;
+    this.start = member.at;
+    const step = this.readRecord();
+    this.start = start;
+    if (step !== ReadStep.Record) return step;
+    if (loneSurrogate) return this.reject(this.end, LONE_SURROGATE);
+    if (!this.isValid(start, member.at)) return this.reject(this.end, BAD_ENCODING);
+    addKey(this.tree, this.root, member.key);
+    return step;
+  }
+
+  /** Returns undefined after a header row. */
+  private readRow(rows: NamedRows): ReadStep | undefined {
+    const step = this.readRecord();
+    if (step !== ReadStep.Record) return step;
+    if (rows.isHeader(this.root)) return undefined;
+    rows.name(this.root);
+    return step;
+  }
+
+  /** Enters the value of the member or item at `start` if it leads to records, and otherwise passes it. */
+  private walkWrapper(start: number): ReadStep | undefined {
+    const member = this.readKey(start);
+    if (typeof member !== 'object') return member;
+    const { path } = member;
+    const { frames } = this.state;
+    const byte = this.chunk[member.at];
     const leadsToRecords = (record: string): boolean =>
-      record === path ? chunk[at] === Ascii.OpenBracket : path === '' || record.startsWith(`${path}/`);
-    const isWrapper = isOpener(chunk[at]) && !this.isInRecord && this.options.records.some(leadsToRecords);
-    if (!isWrapper) return this.passMember({ key, path, at });
+      record === path ? byte === this.opener.charCodeAt(0) : path === '' || record.startsWith(`${path}/`);
+    const isWrapper = isOpener(byte) && !this.isInRecord && this.options.records.some(leadsToRecords);
+    if (!isWrapper) return this.passMember(member);
     if (frames.length >= this.limits.depth) return this.fail(tooDeep(this.limits.depth));
-    return this.enterWrapper({ key, path, at });
+    return this.enterWrapper(member);
   }
 
   protected enterWrapper(member: Member): ReadStep | undefined {
@@ -292,7 +340,9 @@ export class JsonReader extends BaseReader {
       const byte = chunk[after];
       const fits = isLines
         ? isBracketed && isOpener(byte)
-        : byte === Ascii.Comma || byte === Ascii.CloseBracket || (after > stop && this.state.frames.length === 0);
+        : byte === Ascii.Comma ||
+          byte === this.opener.charCodeAt(0) + 2 ||
+          (after > stop && this.state.frames.length === 0);
       if (!fits && after < chunk.length && !isLineEnd(byte)) return this.recover(outcome, after);
       if (after === chunk.length && this.state.frames.length > 0 && chunk[start] !== Ascii.Quote && after === stop) {
         return this.fail(truncated('inside this record'));
@@ -327,7 +377,7 @@ export class JsonReader extends BaseReader {
     const inArray = this.state.frames.length > 0;
     let extent = indent === undefined ? undefined : extentByIndent(chunk, start, indent, inArray);
     if (!extent || (extent.end === undefined && this.last && !this.exceeds(extent.seen))) {
-      extent = extentByBrackets(chunk, start);
+      extent = extentByBrackets(chunk, start, layout === 'map');
     }
     if (!this.exceeds(extent.seen)) {
       if (this.awaitsMore(extent.seen)) return ReadStep.Done;

@@ -1,6 +1,6 @@
 import { BadRecord, type Problem } from '../../core/errors.js';
 import type { Limits } from '../../core/limits.js';
-import type { RecordTree } from '../../core/record-tree.js';
+import { Node, type RecordTree } from '../../core/record-tree.js';
 import { type Declarations, Entities, parseDeclarations } from './entities.js';
 import { assembleWithSax } from './sax-tokenizer.js';
 import { XmlScanner } from './scanner.js';
@@ -41,6 +41,15 @@ export class ElementParser {
       if (error instanceof BadRecord) return error;
       throw error;
     }
+  }
+
+  /** The text with its entities resolved, or undefined if it is not well-formed. */
+  decode(text: string): string | undefined {
+    const { tree } = this;
+    const node = tree.top;
+    const decoded = this.parse(`<text>${text}</text>`, Node.Document) ? undefined : tree.lead(node);
+    tree.top = node;
+    return decoded;
   }
 
   private entitiesOf(doctype: string): Entities {

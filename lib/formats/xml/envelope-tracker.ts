@@ -95,7 +95,8 @@ export class EnvelopeTracker {
     const isWanted = this.wanted.has(withoutPrefix(name)) || this.wanted.has('*');
     this.opened.push({ start, contentStart: lexer.end, isWanted });
     const parent = isWanted ? withHeader(frame, name) : frame;
-    this.setFrame(pushFrame(parent, name, this.wantsAttributes ? tag.toString() : `<${name}>`));
+    const keyXml = lexer.bytes.toString('utf8', start, lexer.tagStart);
+    this.setFrame(pushFrame(parent, name, this.wantsAttributes ? tag.toString() : `${keyXml}<${name}>`));
     return undefined;
   }
 

@@ -7,8 +7,10 @@ import type { Skip } from './skip.js';
 export interface Frame {
   readonly parent: Frame | undefined;
   readonly name: string;
+  /** The text of the key element before it, or else the name. */
+  readonly label: string;
   readonly depth: number;
-  /** The start tag. It has its attributes only if a path in the mapping uses an attribute. */
+  /** The start tag, after any key element. It has its attributes only if a path in the mapping uses an attribute. */
   readonly tag: string;
   /** For each name that a path in the mapping uses, the XML of the latest child with that name. */
   readonly headers: readonly (readonly [name: string, xml: string])[];
@@ -42,12 +44,13 @@ export function framesOf(innermost: Frame | undefined): Frame[] {
 
 export function pushFrame(parent: Frame | undefined, name: string, tag: string): Frame {
   const depth = (parent?.depth ?? 0) + 1;
-  return { parent, name, depth, tag, headers: [], children: [], isInRecord: parent?.isInRecord ?? false };
+  const label = /^<[^>]+>([^<]*)</.exec(tag)?.[1] ?? name;
+  return { parent, name, label, depth, tag, headers: [], children: [], isInRecord: parent?.isInRecord ?? false };
 }
 
 /** The section of a record whose parent is `frame`. See `Origin`. */
 export function sectionOf(frame: Frame | undefined): string | undefined {
-  const names = framesOf(frame).map(({ name }) => withoutPrefix(name));
+  const names = framesOf(frame).map(({ label }) => withoutPrefix(label));
   return frame && names.slice(1).join('/');
 }
 
@@ -85,7 +88,8 @@ export function parseEnvelope(context: string): Envelope {
 
 /**
  * Whether `selector` matches the element `name` inside `frame`. A selector is a tag at any depth, the end of a path
- * such as `channel/item`, or a whole path with a leading slash. A name without a prefix matches any prefix.
+ * such as `channel/item`, or a whole path with a leading slash. A name without a prefix matches any prefix, and an
+ * ancestor may be named by its key.
  */
 export function selects(selector: string, name: string, frame: Frame | undefined): boolean {
   const steps = selector.split('/');
@@ -95,7 +99,7 @@ export function selects(selector: string, name: string, frame: Frame | undefined
   for (let index = steps.length - 2; index >= 0; index--) {
     // The empty step before a leading slash matches only above the root.
     if (steps[index] === '') return frame === undefined;
-    if (!frame || !matches(steps[index], frame.name)) return false;
+    if (!frame || !(matches(steps[index], frame.name) || steps[index] === frame.label)) return false;
     frame = frame.parent;
   }
   return true;

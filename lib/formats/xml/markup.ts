@@ -1,5 +1,5 @@
 /** A lenient lexer that finds where markup starts and ends. It validates nothing, so it also works on broken XML. */
-import { Ascii, isSpace, standsAt } from '../../core/ascii.js';
+import { Ascii, isSpace, skipSpace, standsAt } from '../../core/ascii.js';
 
 export const enum Markup {
   Open,
@@ -23,10 +23,15 @@ export class MarkupLexer {
   end = 0;
   nameStart = 0;
   nameEnd = 0;
+  /** Where the last markup starts, after any key element, and the text of that key element as it is written. */
+  tagStart = 0;
+  key: string | undefined;
 
+  /** An element with the tag `keyElement` and only text is read as part of the start tag that follows it. */
   constructor(
     readonly bytes: Buffer,
     private readonly last: boolean,
+    private readonly keyElement?: string,
   ) {}
 
   /** The offset of the next `<`, or -1. */
@@ -41,6 +46,13 @@ export class MarkupLexer {
 
   /** Reads the markup whose `<` is at `at`. */
   read(at: number): Markup {
+    this.tagStart = at;
+    this.key = undefined;
+    const kind = this.markup(at);
+    return kind === Markup.Open && this.keyElement !== undefined && this.isKeyTag() ? this.keyedTag(at) : kind;
+  }
+
+  private markup(at: number): Markup {
     const bytes = this.bytes;
     this.nameStart = this.nameEnd = at;
     if (bytes[at + 1] === Ascii.Question) return this.section(at, 2, '?>', Markup.Instruction);
@@ -68,6 +80,30 @@ export class MarkupLexer {
       if (this.bytes[this.nameStart + index] !== name[index]) return false;
     }
     return true;
+  }
+
+  private isKeyTag(): boolean {
+    return this.end === this.nameEnd + 1 && this.name() === this.keyElement;
+  }
+
+  /** Reads on from the start tag of a key element at `at`. Without a value after it, that is an ordinary tag. */
+  private keyedTag(at: number): Markup {
+    const { bytes, end: textStart } = this;
+    const textEnd = this.find(textStart);
+    let kind = textEnd < 0 ? Markup.Partial : this.markup(textEnd);
+    if (kind === Markup.Close && this.isKeyTag()) {
+      const next = skipSpace(bytes, this.end);
+      if (next === bytes.length) kind = Markup.Partial;
+      else if (bytes[next] === Ascii.Less) kind = this.markup(next);
+      if ((kind === Markup.Open || kind === Markup.Empty) && this.name() !== this.keyElement) {
+        this.tagStart = next;
+        this.key = bytes.toString('utf8', textStart, textEnd);
+        return kind;
+      }
+    }
+    if (kind !== Markup.Partial || this.last) return this.markup(at);
+    this.nameStart = this.nameEnd = at;
+    return kind;
   }
 
   private section(at: number, opening: number, closing: string, kind: Markup): Markup {

@@ -1,6 +1,6 @@
 import { Ascii } from '../../core/ascii.js';
 import type { Problem } from '../../core/errors.js';
-import { withoutPrefix } from '../../core/names.js';
+import { booleanOfTag, withoutPrefix } from '../../core/names.js';
 import { Piece } from '../../core/origin.js';
 import { Field, Flag, Node } from '../../core/record-tree.js';
 import { addAncestors, closeAncestors, countOf, hasManyNodes, withChild } from '../parts.js';
@@ -10,7 +10,7 @@ import { EnvelopeTracker } from './envelope-tracker.js';
 import { Found } from './envelope-walker.js';
 import { Ending, ExtentFinder } from './extent.js';
 import { Gap, GapItem } from './gap.js';
-import { Markup, MarkupLexer } from './markup.js';
+import { Markup } from './markup.js';
 import { XmlReader } from './xml-reader.js';
 
 /** Past this many names in one element, each further name is taken to repeat, which loses nothing. */
@@ -25,7 +25,6 @@ interface Part {
 /** An XmlReader that skips nothing: it hands out the envelope in parts, and so too a record that is very large. */
 export class XmlPartReader extends XmlReader {
   private readonly tracker = new EnvelopeTracker([], this.limits.depth);
-  private lexer!: MarkupLexer;
   /** The gap between two records that is being read. */
   private gap: Gap | undefined;
   /** Undefined while a whole record is read. */
@@ -41,7 +40,6 @@ export class XmlPartReader extends XmlReader {
 
   protected override restore(context: string): void {
     super.restore(context);
-    this.lexer = new MarkupLexer(this.chunk, this.last);
     this.gap = undefined;
   }
 
@@ -62,10 +60,11 @@ export class XmlPartReader extends XmlReader {
   protected override splitRecord(): ReadStep | undefined {
     const { chunk, start, splitAbove } = this;
     if (chunk.length <= start + splitAbove) return undefined;
-    const extent = new ExtentFinder(chunk, this.last, splitAbove).find(start, this.neighbours());
+    const isOpen = this.lexer.read(start) === Markup.Open;
+    const extent = new ExtentFinder(chunk, this.last, splitAbove).find(this.lexer.tagStart, this.neighbours());
     if (extent?.ending !== Ending.TooLarge || !hasManyNodes(chunk.subarray(start, extent.end), Ascii.Less))
       return undefined;
-    return this.lexer.read(start) === Markup.Open ? this.readStartTag(true) : undefined;
+    return isOpen ? this.readStartTag(true) : undefined;
   }
 
   /** Also adds the open ancestors of a part, and returns the innermost. */
@@ -77,7 +76,7 @@ export class XmlPartReader extends XmlReader {
     const frames = framesOf(frame).filter(({ isInRecord }) => isInRecord === frame!.isInRecord);
     const parent = addAncestors(
       tree,
-      frames.map((each) => ({ name: each.name, flags: isRepeated(each) ? Flag.Repeated : 0 })),
+      frames.map((each) => ({ name: each.label, flags: isRepeated(each) ? Flag.Repeated : 0 })),
     );
     // Inference tells `link` from `atom:link` only if it sees them together, so an earlier namesake gets an empty node.
     for (const [other] of frame?.children ?? []) {
@@ -86,6 +85,20 @@ export class XmlPartReader extends XmlReader {
     }
     tree.origin.node = tree.top;
     return parent;
+  }
+
+  /** A part is named by its key, and `<true/>` then keeps its name as its text. */
+  protected override attachKey(key: string): void {
+    if (!this.part) return super.attachKey(key);
+    const { tree } = this;
+    const { node } = tree.origin;
+    const isEmpty = tree.top === node + Field.Size && tree.lead(node) === '';
+    const value = isEmpty ? booleanOfTag(tree.nameOf(node)) : undefined;
+    tree.nodes[node + Field.Name] = tree.names.idOf(this.part.name!);
+    if (value === undefined) return;
+    tree.nodes[node + Field.TextStart] = tree.text.length;
+    tree.text.text(value);
+    tree.nodes[node + Field.TextEnd] = tree.text.length;
   }
 
   private readGap(gap: Gap): ReadStep | undefined {
@@ -103,24 +116,27 @@ export class XmlPartReader extends XmlReader {
   }
 
   private readElement(end: number): ReadStep {
-    this.beginPart(this.nameAtStart());
-    const isScanned = this.options.tokenizer !== 'sax' && this.parser.scan(this.start, this.dropRecord(), true) === end;
-    const problem = isScanned ? undefined : this.parser.parse(this.textUpTo(end), this.dropRecord());
+    this.beginPart(this.labelAtStart());
+    const { key, tagStart } = this.lexer;
+    const isScanned = this.options.tokenizer !== 'sax' && this.parser.scan(tagStart, this.dropRecord(), true) === end;
+    const xml = isScanned ? undefined : this.chunk.toString('utf8', tagStart, end);
+    const problem = xml === undefined ? undefined : this.parser.parse(xml, this.dropRecord());
+    if (key !== undefined && !problem) this.attachKey(key);
     this.countChild();
     return this.endPart(end, problem);
   }
 
   private readStartTag(isRecord: boolean): ReadStep {
     const { lexer, tree } = this;
-    lexer.read(this.start);
-    const { end } = lexer;
-    this.beginPart(lexer.name());
+    this.beginPart(this.labelAtStart());
+    const { key, tagStart, end } = lexer;
     this.lastPart.opens = true;
     if (isRecord && tree.origin.piece !== Piece.RecordPart) {
       tree.origin.piece = Piece.RecordStart;
       this.part!.parent = undefined;
     }
-    const problem = this.parser.parse(`${this.textUpTo(end - 1)}/>`, this.dropRecord());
+    const problem = this.parser.parse(`${this.chunk.toString('utf8', tagStart, end - 1)}/>`, this.dropRecord());
+    if (key !== undefined && !problem) this.attachKey(key);
     if (!problem) tree.nodes[tree.origin.node + Field.Flags] |= Flag.Branch | Flag.Opened;
 
     this.countChild();
@@ -146,7 +162,7 @@ export class XmlPartReader extends XmlReader {
   private readChildOfRecord(found: Found): ReadStep | undefined {
     if (found !== Found.Record && found !== Found.Fragment) return this.take(found);
     this.start = this.walker.start;
-    this.beginPart(found === Found.Record ? this.nameAtStart() : undefined);
+    this.beginPart(found === Found.Record ? this.labelAtStart() : undefined);
     const step = this.take(found);
     if (this.lastPart.opens || step === ReadStep.Done || step === ReadStep.Corrupt) return step;
     if (step === ReadStep.Record) this.finishTree();
@@ -209,11 +225,16 @@ export class XmlPartReader extends XmlReader {
     return fault;
   }
 
+  private labelAtStart(): string {
+    const name = this.nameAtStart();
+    return this.lexer.key ?? name;
+  }
+
   private textUpTo(end: number): string {
     return this.chunk.toString('utf8', this.start, end);
   }
 }
 
-function isRepeated({ parent, name }: Frame): boolean {
-  return countOf(parent?.children ?? [], name) > 1;
+function isRepeated({ parent, label }: Frame): boolean {
+  return countOf(parent?.children ?? [], label) > 1;
 }

@@ -3,6 +3,7 @@ import type { Limits } from '../../core/limits.js';
 import { recordTag } from '../../core/names.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader } from '../base-reader.js';
+import { addKey } from '../keyed-records.js';
 import { closeAncestors, type EnvelopeOptions } from '../parts.js';
 import { BAD_ENCODING, KEPT_BYTES, ReadStep, tooLarge, truncated } from '../reader.js';
 import { ElementParser } from './element-parser.js';
@@ -31,6 +32,8 @@ export interface XmlOptions {
   tokenizer: 'scanner' | 'sax';
   /** The entities of an external DTD. */
   entities?: Declarations;
+  /** The tag of the elements that hold the key of the element after them. */
+  keyElement?: string;
   envelope?: EnvelopeOptions;
 }
 
@@ -42,6 +45,7 @@ export class XmlReader extends BaseReader {
   protected readonly walker: EnvelopeWalker;
   protected readonly splitAbove: number;
   protected envelope!: Envelope;
+  protected lexer!: MarkupLexer;
   private serialized?: { envelope: Envelope; context: string };
   private extents!: ExtentFinder;
   /** The parent of the last record, whose section the tree's origin names. */
@@ -64,7 +68,8 @@ export class XmlReader extends BaseReader {
     const { chunk, last } = this;
     this.envelope = parseEnvelope(context);
     this.extents = new ExtentFinder(chunk, last, this.limits.recordBytes);
-    this.walker.begin(new MarkupLexer(chunk, last), last);
+    this.lexer = new MarkupLexer(chunk, last, this.options.keyElement);
+    this.walker.begin(new MarkupLexer(chunk, last, this.options.keyElement), last);
     this.clearBase();
   }
 
@@ -106,7 +111,7 @@ export class XmlReader extends BaseReader {
     if (found === Found.Corrupt) return this.fail(walker.problem);
     const fault = found === Found.Record || found === Found.Fragment ? this.prepare(walker.envelope) : undefined;
     if (fault) return this.fail(fault);
-    if (found === Found.Record) return this.readRecord();
+    if (found === Found.Record) return this.options.keyElement ? this.readKeyedRecord() : this.readRecord(true);
     this.advance(walker.end);
     if (found === Found.Fragment) return this.reject(this.end, walker.problem);
     return found === Found.End ? ReadStep.Done : undefined;
@@ -127,10 +132,40 @@ export class XmlReader extends BaseReader {
     return problem && { code: 'ETL_CORRUPT', reason: `before this record, ${problem.reason}`, hint: problem.hint };
   }
 
-  private readRecord(): ReadStep {
+  /** Gives the element in the tree the key that came before it. */
+  protected attachKey(key: string): void {
+    addKey(this.tree, this.root, key);
+  }
+
+  /** The key of the tag that the lexer has just read, with its entities resolved if that is possible. */
+  protected decodedKey(): string | undefined {
+    const { key } = this.lexer;
+    return key?.includes('&') ? (this.parser.decode(key) ?? key) : key;
+  }
+
+  /** The record begins with its key element, so that a reject has the key too. */
+  private readKeyedRecord(): ReadStep {
+    const { start, lexer } = this;
+    lexer.read(start);
+    const { tagStart } = lexer;
+    const key = this.decodedKey();
+    if (key === undefined) return this.readRecord(true);
+    // Only a part has a name in which to keep its key when it is opened.
+    const split = this.envelope.frame?.isInRecord ? this.splitRecord() : undefined;
+    if (split !== undefined) return split;
+    this.start = tagStart;
+    const step = this.readRecord(false);
+    this.start = start;
+    if (step !== ReadStep.Record) return step;
+    if (!this.isValid(start, tagStart)) return this.reject(this.end, BAD_ENCODING);
+    this.attachKey(key);
+    return step;
+  }
+
+  private readRecord(maySplit: boolean): ReadStep {
     const { start } = this;
     let end = this.options.tokenizer === 'sax' ? XmlScan.Unsure : this.scan(false);
-    const split = end < 0 || end - start > this.splitAbove ? this.splitRecord() : undefined;
+    const split = maySplit && (end < 0 || end - start > this.splitAbove) ? this.splitRecord() : undefined;
     if (split !== undefined) return split;
     let problem: Problem | undefined;
     // For a very long record, ExtentFinder decides the end, as it would if the chunk ended inside the record.
@@ -181,9 +216,8 @@ export class XmlReader extends BaseReader {
   }
 
   protected nameAtStart(): string {
-    const lexer = new MarkupLexer(this.chunk, this.last);
-    lexer.read(this.start);
-    return lexer.name();
+    this.lexer.read(this.start);
+    return this.lexer.name();
   }
 
   private scan(mayNest: boolean): number {

@@ -29,7 +29,7 @@ export interface KnownPaths {
 }
 
 /** The options of a format that belong to one file, and not to its kind of document. */
-const OPTIONS_OF_FILE = ['indent', 'entities', 'tokenizer', 'contextNames', 'envelope'];
+const OPTIONS_OF_FILE = ['indent', 'entities', 'tokenizer', 'contextNames', 'envelope', 'columnNames'];
 
 export function documentId(root: string, table: string, records: string[]): string {
   return sha256(JSON.stringify([root, table, records])).slice(0, 12);

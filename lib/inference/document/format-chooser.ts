@@ -41,7 +41,7 @@ export class FormatChooser {
 
   async choose(source: Input, detected: InputFormat): Promise<ChosenFormat> {
     const { settings } = this;
-    const input = refineFormat(detected, settings);
+    const input = refineFormat(detected, settings, source.name);
     const outline = outlineOf(input, source.name);
     const table = settings.table ?? rootTableOf(source, input.format);
     if (input === detected && !outline) return { table, input };

@@ -27,7 +27,10 @@ const MIN_LARGE_BYTES = 2 * MEGABYTE;
 
 /** Undefined if the input is not one document after another with the same root, as CSV and JSON Lines are not. */
 export function outlineOf(input: InputFormat, name: string): DocumentOutline | undefined {
-  if (input.format.name === 'xml') return outlineOfXml(input, input.format.records);
+  if (input.format.name === 'xml') {
+    const found = outlineOfXml(input, input.format.records);
+    return found && input.format.keyElement ? withKeyedRecords(found, input.format.records) : found;
+  }
   return input.format.name === 'json' ? outlineOfJson(input, input.format, name) : undefined;
 }
 
@@ -55,6 +58,13 @@ function outlineOfXml({ head, complete }: InputFormat, selectors: string[]): Doc
       queue.push({ element: child, parent: frame, isInRecord: isInRecord || isRecord });
   }
   return found;
+}
+
+/** An outline has only tags, so the records that a selector finds by a key are added by their path. */
+function withKeyedRecords(found: DocumentOutline, selectors: string[]): DocumentOutline {
+  const start = `/${found.root}/`;
+  const keyed = selectors.filter((selector) => selector.startsWith(start)).map((path) => path.slice(start.length));
+  return { ...found, paths: [...keyed, ...found.paths], records: [...new Set([...found.records, ...keyed])] };
 }
 
 function outlineOfJson(

@@ -9,6 +9,9 @@ const SHAPE_KINDS = ['map', 'rows', 'pairs', 'prose', 'stray', 'wrapped', 'plain
 
 export type ShapeKind = (typeof SHAPE_KINDS)[number];
 
+/** These change what a field's column holds, and not which column a value goes to. */
+const KINDS_OF_VALUE: ShapeKind[] = ['prose', 'stray', 'wrapped'];
+
 export interface ShapeHint {
   /** The last names of the field's path. `.` is the record, and `*` any one name. Empty for every field. */
   names: string[];
@@ -35,8 +38,10 @@ export function allowedKinds(
   path: FieldShape[],
 ): { hinted: ShapeKind[]; allows: (kind: ShapeKind) => boolean } {
   const hinted = hintedKinds(rules.hints, path);
-  const mayGuess = rules.guessesShapes && hinted.length === 0 && !declarationAt(rules.declarations, path)?.fields;
-  return { hinted, allows: (kind) => mayGuess || hinted.includes(kind) };
+  const isOpen = hinted.length === 0 && !declarationAt(rules.declarations, path)?.fields;
+  const mayGuess = (kind: ShapeKind): boolean =>
+    isOpen && rules.schemaVersion > 1 && (!rules.keepsColumns || KINDS_OF_VALUE.includes(kind));
+  return { hinted, allows: (kind) => hinted.includes(kind) || mayGuess(kind) };
 }
 
 /** Hints that name the field overrule the one for every field. */

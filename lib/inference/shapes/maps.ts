@@ -1,4 +1,5 @@
 /** Objects whose keys are data. All their entries share one field, which has a table and a `key` column. */
+import { KEY_ATTRIBUTE } from '../../core/names.js';
 import { Flag } from '../../core/record-tree.js';
 import type { FieldShape } from '../shape.js';
 import { NO_VALUE } from '../values/value-shape.js';
@@ -10,7 +11,7 @@ import { type Candidate, foregone, type Survey } from './survey.js';
 const MIN_OBJECTS_OF_PAIRS = 3;
 
 export function surveyMap({ field, path, tree }: Candidate, isHinted: boolean): Survey | undefined {
-  if (entryOf(field)) return undefined;
+  if (entryOf(field) || field.children.length === 0) return undefined;
   if (isHinted) return foregone(() => markMap(field));
   const members = keyedChildren(field, tree.names.prefixed);
   const hasNewKeys = members.some(({ settled }) => !settled);
@@ -18,13 +19,20 @@ export function surveyMap({ field, path, tree }: Candidate, isHinted: boolean): 
   if (!hasNewKeys || !(field.keyTag || (!tree.names.prefixed && field.branch && mayBeMap(members)))) return undefined;
 
   const usage: KeyUsage = { objects: 0, counts: new Map() };
+  const countKeys = (node: number): number => {
+    if (!field.keyTag && !tree.has(node, Flag.Object)) return 0;
+    const keys = membersOf(field, tree, node).filter(({ isKeyed }) => isKeyed);
+    for (const { name } of keys) usage.counts.set(name, (usage.counts.get(name) ?? 0) + 1);
+    return keys.length;
+  };
   return {
     add(node) {
-      if (!field.keyTag && !tree.has(node, Flag.Object)) return true;
-      const keys = membersOf(field, tree, node).filter(({ isKeyed }) => isKeyed);
-      for (const { name } of keys) usage.counts.set(name, (usage.counts.get(name) ?? 0) + 1);
-      if (keys.length > 0) usage.objects++;
+      if (countKeys(node) > 0) usage.objects++;
       return true;
+    },
+    // All the parts count as one object.
+    addPart(node) {
+      if (countKeys(node) > 0) usage.objects ||= 1;
     },
     conclude() {
       const neverRecur = usage.objects >= MIN_OBJECTS_OF_PAIRS && [...usage.counts.values()].every((n) => n === 1);
@@ -50,5 +58,7 @@ export function markMap(field: FieldShape, named: FieldShape[] = []): void {
 }
 
 function keyedChildren({ children, rows }: FieldShape, isXml: boolean): FieldShape[] {
-  return rows ? [] : children.filter(({ name }) => name !== '' && !(isXml && name.startsWith('@')));
+  return rows
+    ? []
+    : children.filter(({ name }) => name !== '' && !(isXml ? name.startsWith('@') : name === KEY_ATTRIBUTE));
 }

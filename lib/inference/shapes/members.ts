@@ -7,7 +7,7 @@ import { Selector } from '../../mapping/selector.js';
 import { wrappedValue } from '../../mapping/wrapped-values.js';
 import type { FieldShape, RowsShape } from '../shape.js';
 
-export interface Member {
+export interface FieldMember {
   /** The name that the member's field has in the shape. */
   name: string;
   node: number;
@@ -35,17 +35,17 @@ export function dataChildren(tree: RecordTree, node: number): number[] {
 }
 
 /** The members of a node, except those that the user has dropped. */
-export function membersOf(field: FieldShape, tree: RecordTree, node: number): Member[] {
+export function membersOf(field: FieldShape, tree: RecordTree, node: number): FieldMember[] {
   const { dropped } = field;
   const members = allMembersOf(field, tree, node);
   return dropped ? members.filter(({ name }) => !dropped.includes(name)) : members;
 }
 
-export function allMembersOf(field: FieldShape, tree: RecordTree, node: number): Member[] {
+export function allMembersOf(field: FieldShape, tree: RecordTree, node: number): FieldMember[] {
   const isList = tree.has(node, Flag.List);
   if (isList && field.rows) return cellsOf(field.rows, tree, node);
   const { keyTag } = field;
-  const members: Member[] = [];
+  const members: FieldMember[] = [];
   for (const child of dataChildren(tree, node)) {
     if (isKeyElement(tree, child, keyTag)) continue;
     const isKeyed = !isList && !tree.has(child, Flag.Attribute);
@@ -64,7 +64,7 @@ function pairName(key: string): string {
 }
 
 /** The name of a cell's field is in brackets, which keeps it apart from the members of an object in the same field. */
-function cellsOf({ header, namesAt }: RowsShape, tree: RecordTree, row: number): Member[] {
+function cellsOf({ header, namesAt }: RowsShape, tree: RecordTree, row: number): FieldMember[] {
   if (header && isHeaderRow(tree, row)) return [];
   const cells = tree.children(row);
   const labels = namesAt ? selectorFor(tree, namesAt).all(row) : header ? headerCells(tree, row) : [];
@@ -94,14 +94,14 @@ export function spellingsOf({ name, aliases = [] }: FieldShape): string[] {
 }
 
 /** In a map, a member that has no field of its own is an entry. */
-export function fieldOfMember(parent: FieldShape, { name, isKeyed }: Member): FieldShape | undefined {
+export function fieldOfMember(parent: FieldShape, { name, isKeyed }: FieldMember): FieldShape | undefined {
   const named = parent.children.find((child) => (child.name === name && !child.entry) || child.aliases?.includes(name));
   return named ?? (isKeyed ? entryOf(parent) : undefined);
 }
 
 /** Whether a JSON array is one value of the field, and not a series of occurrences. */
-export function takesListsWhole({ opaque, declared, repeats, entry }: FieldShape): boolean {
-  return entry === true || (opaque === true && declared !== undefined && !repeats);
+export function takesListsWhole({ opaque, declared, repeats, entry, rows }: FieldShape): boolean {
+  return entry === true || rows?.single === true || (opaque === true && declared !== undefined && !repeats);
 }
 
 /**

@@ -16,15 +16,19 @@ function guessesIn(shape: FieldShape, rules: ShapeRules): string[] {
   const hasWrappers = guessed.some((path) => path[path.length - 1].wrapped?.startsWith('$'));
   const extendedJson =
     'Objects such as {"$oid": ...} are read as the values of extended JSON. --shape plain keeps them.';
-  return [...guessed.flatMap(guessesAt), ...(hasWrappers ? [extendedJson] : []), ...paths.flatMap(respellingsAt)];
+  return [
+    ...guessed.flatMap((path) => guessesAt(path, rules)),
+    ...(hasWrappers ? [extendedJson] : []),
+    ...paths.flatMap(respellingsAt),
+  ];
 }
 
-function guessesAt(path: FieldShape[]): string[] {
+function guessesAt(path: FieldShape[], { keyElement }: ShapeRules): string[] {
   const field = path[path.length - 1];
   const name = path.length > 1 ? hintPath(path) : 'the record';
   const plain = shapeOption(path, 'plain');
   const lines = [];
-  if (field.keyTag && !path.slice(0, -1).some(({ keyTag }) => keyTag)) {
+  if (field.keyTag && field.keyTag !== keyElement && !path.slice(0, -1).some(({ keyTag }) => keyTag)) {
     lines.push(`In ${name}, each <${field.keyTag}> names the element after it. ${plain} keeps them apart.`);
   }
   if (entryOf(field)) {

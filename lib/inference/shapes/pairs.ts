@@ -44,7 +44,7 @@ export function hasPairs(tree: RecordTree, node: number, keyTag: string): boolea
  * Any element with two children has one pair, and `<x>1</x><y>2</y><x>3</x><y>4</y>` is a list of points. It takes
  * several distinct keys that are names or that label structures, or else pairs within a pair.
  */
-function showsPairs(tree: RecordTree, children: number[], keyTag: string): boolean {
+export function showsPairs(tree: RecordTree, children: number[], keyTag: string): boolean {
   const keys = children.filter((_, index) => index % 2 === 0).map((key) => tree.lead(key).trim());
   const values = children.filter((_, index) => index % 2 === 1);
   if (keys.some((key) => key === '' || key.length > MAX_KEY_LENGTH)) return false;

@@ -6,7 +6,7 @@ import { allowedKinds } from './hints.js';
 import { surveyMap } from './maps.js';
 import { surveyText } from './markup.js';
 import { surveyPairs } from './pairs.js';
-import { surveyRows } from './rows.js';
+import { surveyRows, surveySingleRow } from './rows.js';
 import type { Candidate, Survey } from './survey.js';
 
 /** A field is judged by this many of its occurrences. */
@@ -27,9 +27,9 @@ export function recognizeShapes(shape: FieldShape, sample: SampleRecords, rules:
   for (const root of open.size > 0 ? sample.roots() : []) {
     eachField(shape, tree, root, (field, node) => {
       const state = open.get(field);
-      // A part of a large element shows only one of its children.
-      if (!state || tree.has(node, Flag.Opened | Flag.Continued)) return;
-      state.running = state.running.filter((survey) => survey.add(node));
+      if (!state) return;
+      if (tree.has(node, Flag.Opened | Flag.Continued)) for (const survey of state.running) survey.addPart?.(node);
+      else state.running = state.running.filter((survey) => survey.add(node));
       if (state.running.length === 0 || ++state.seen === MAX_OCCURRENCES) open.delete(field);
     });
     if (open.size === 0) break;
@@ -45,12 +45,13 @@ export function pathsIn(path: FieldShape[]): FieldShape[][] {
 
 /** In the order of precedence. */
 function surveysOf(candidate: Candidate): Survey[] {
-  if (candidate.field.children.length === 0) return [];
+  if (candidate.field.children.length === 0 && !candidate.field.repeats) return [];
   const { hinted, allows } = allowedKinds(candidate.rules, candidate.path);
   const text = hinted.find((kind) => kind === 'prose' || kind === 'stray');
   return [
     allows('pairs') && surveyPairs(candidate, hinted.includes('pairs')),
     allows('rows') && surveyRows(candidate, hinted.includes('rows')),
+    allows('rows') && surveySingleRow(candidate, hinted.includes('rows')),
     allows('map') && surveyMap(candidate, hinted.includes('map')),
     allows(text ?? 'prose') && surveyText(candidate, text),
   ].filter((survey) => typeof survey === 'object');

@@ -1,12 +1,16 @@
 /** A field whose name changes in case or spacing, from `Email` to `email` or from `userName` to `user_name`. */
 import type { FieldShape } from '../shape.js';
-import { entryOf, type Member, spellingsOf } from './members.js';
+import { entryOf, type FieldMember, spellingsOf } from './members.js';
 
 /**
  * Makes each new name among `members` an alias of the field that has a column under another spelling, unless the node
  * has that spelling too. An alias that does come beside another spelling is dropped, and so gets a field of its own.
  */
-export function matchSpellings(parent: FieldShape, members: Member[], allows: (child: FieldShape) => boolean): void {
+export function matchSpellings(
+  parent: FieldShape,
+  members: FieldMember[],
+  allows: (child: FieldShape) => boolean,
+): void {
   if (!parent.settled || parent.keyTag || parent.rows || entryOf(parent)) return;
   const present = new Set(members.map(({ name }) => name));
   for (const child of parent.children.filter(({ aliases }) => aliases)) {
@@ -23,7 +27,8 @@ export function matchSpellings(parent: FieldShape, members: Member[], allows: (c
     const alike = parent.children.filter((_, index) => looseNames[index] === wanted);
     // A single letter's case is often all that tells two fields apart, and so it is where two spellings have fields.
     if (wanted.length < 2 || alike.length !== 1 || !alike[0].settled || !isAbsent(alike[0])) continue;
-    if (allows(alike[0])) alike[0].aliases = [...(alike[0].aliases ?? []), name];
+    // `any()` would take the array of a single row apart.
+    if (allows(alike[0]) && !alike[0].rows?.single) alike[0].aliases = [...(alike[0].aliases ?? []), name];
   }
 }
 

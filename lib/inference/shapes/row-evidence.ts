@@ -3,6 +3,7 @@ import { Flag, type RecordTree } from '../../core/record-tree.js';
 import { quoteStep } from '../../mapping/path.js';
 
 type CellKind = 'integer' | 'epoch' | 'decimal' | 'boolean' | 'figures' | 'identifier' | 'text' | 'structure';
+type ColumnKind = CellKind | 'mixed';
 
 export interface ColumnList {
   /** The path from the object that was searched to the names. */
@@ -26,6 +27,8 @@ export class RowEvidence {
   width = 0;
   /** Everything so far was an array of `width` items. */
   isRegular = true;
+  /** No array was longer than the first. A spreadsheet leaves out the empty cells at the end of a row. */
+  fitsFirstRow = true;
   /** The texts of the first row, if it and the first row of every other table could be a header. */
   private header: string[] | undefined;
   private mayHaveHeader = true;
@@ -40,6 +43,7 @@ export class RowEvidence {
     const cells = tree.children(row);
     if (this.rows++ === 0) this.width = cells.length;
     this.isRegular &&= tree.has(row, Flag.List) && cells.length === this.width && cells.length > 1;
+    this.fitsFirstRow &&= cells.length <= this.width && this.width > 1;
     cells.forEach((cell, index) => {
       this.heads[index] ??= new Set();
       this.bodies[index] ??= new Set();
@@ -65,14 +69,23 @@ export class RowEvidence {
   /** Whether the arrays are rows even though nothing names their columns. */
   areRows(areRecords: boolean): boolean {
     if (!this.isRegular || this.rows < 2) return false;
-    const columns = this.heads.map((kinds, index) => columnKind(new Set([...kinds, ...this.bodies[index]])));
-    const kinds = new Set(columns.filter((kind) => kind !== undefined));
-    if (kinds.has('mixed') && kinds.size === 1) return false;
-    const areNumbers = [...kinds].every((kind) => kind === 'integer' || kind === 'decimal');
-    if (kinds.size > 1 && !areNumbers) return true;
-    if (this.width > MAX_UNIFORM_WIDTH || kinds.has('structure')) return false;
+    if (this.hasUnlikeColumns()) return true;
+    const kinds = this.columnKinds();
+    if (this.width > MAX_UNIFORM_WIDTH || kinds.includes('structure') || kinds.includes('mixed')) return false;
     if (areRecords) return true;
-    return areNumbers ? kinds.size > 1 : this.rows >= MANY_ROWS;
+    return kinds.every(isNumber) ? kinds.length > 1 : this.rows >= MANY_ROWS;
+  }
+
+  /** Whether the positions hold different kinds of value, other than whole numbers and fractions. */
+  hasUnlikeColumns(): boolean {
+    const kinds = this.columnKinds();
+    return this.isRegular && kinds.length > 1 && !kinds.every(isNumber);
+  }
+
+  /** The distinct kinds of the columns. */
+  private columnKinds(): ColumnKind[] {
+    const kinds = this.heads.flatMap((head, index) => columnKind(new Set([...head, ...this.bodies[index]])) ?? []);
+    return [...new Set(kinds)];
   }
 }
 
@@ -127,7 +140,7 @@ function cellKind(tree: RecordTree, cell: number): CellKind {
   return /^\d{10,}$/.test(text) ? 'epoch' : /^-?\d+$/.test(text) ? 'integer' : 'decimal';
 }
 
-function columnKind(cells: Set<CellKind>): CellKind | 'mixed' | undefined {
+function columnKind(cells: Set<CellKind>): ColumnKind | undefined {
   const kinds = [...cells];
   const areAmong = (...allowed: CellKind[]): boolean => kinds.every((kind) => allowed.includes(kind));
   if (kinds.length === 0) return undefined;
@@ -135,4 +148,8 @@ function columnKind(cells: Set<CellKind>): CellKind | 'mixed' | undefined {
   if (areAmong('integer', 'epoch')) return 'integer';
   if (areAmong('integer', 'epoch', 'decimal')) return 'decimal';
   return areAmong('identifier', 'text', 'figures') ? 'text' : 'mixed';
+}
+
+function isNumber(kind: ColumnKind): boolean {
+  return kind === 'integer' || kind === 'decimal';
 }

@@ -1,11 +1,12 @@
 /** Arrays whose positions are columns. Each is a row, and each position has a field of its own. */
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import type { RowsShape } from '../shape.js';
+import { NO_VALUE } from '../values/value-shape.js';
 import { findColumnList, RowEvidence } from './row-evidence.js';
 import { type Candidate, forgetChildren, type Survey } from './survey.js';
 
 /** The members in which GeoJSON, TopoJSON and Esri JSON have lists of points. */
 export const GEOMETRY = /(^|\/)(coordinates|arcs|rings|paths)$/;
+const MIN_SINGLE_ROWS = 3;
 
 export function surveyRows({ field, path, tree, rules }: Candidate, isHinted: boolean): Survey | undefined {
   const items = field.children.find(({ name }) => name === '');
@@ -29,7 +30,31 @@ export function surveyRows({ field, path, tree, rules }: Candidate, isHinted: bo
       const isNamed = evidence.isRegular && (header || namesAt !== undefined);
       const fitsLimit = evidence.width * 2 <= rules.maxColumns;
       if (!isHinted && !(fitsLimit && (isNamed || evidence.areRows(path.length === 1)))) return false;
-      field.rows = { namesAt, header: header || undefined } satisfies RowsShape;
+      field.rows = { namesAt, header: header || undefined };
+      forgetChildren(field);
+      return true;
+    },
+  };
+}
+
+/** A member such as `"place": ["Ulm", 48.4, true]`, which is one row and so gives columns to its parent's table. */
+export function surveySingleRow({ field, tree }: Candidate, isHinted: boolean): Survey | undefined {
+  const isList = field.repeats && !field.entry && field.name !== '' && field.value.type !== 'none';
+  // Values of several kinds have made the field text.
+  const isOpen = !field.settled && !field.declared && !field.rows && (isHinted || field.value.type === 'text');
+  if (tree.names.prefixed || !isList || !isOpen) return undefined;
+
+  const evidence = new RowEvidence(tree);
+  return {
+    add(node) {
+      const list = tree.nodes[node + Field.Parent];
+      const isFirstItem = node === list + Field.Size;
+      if (isFirstItem && !tree.has(list, Flag.Continued)) evidence.add(list, false);
+      return evidence.isRegular;
+    },
+    conclude() {
+      if (!isHinted && !(evidence.rows >= MIN_SINGLE_ROWS && evidence.hasUnlikeColumns())) return false;
+      Object.assign(field, { rows: { single: true }, repeats: undefined, leaf: undefined, value: NO_VALUE });
       forgetChildren(field);
       return true;
     },

@@ -20,6 +20,7 @@ function memberStep({ keyTag, rows, split }: FieldShape, child: FieldShape): str
     const index = rows.header || rows.namesAt ? undefined : indexOfPositional(column);
     return index === undefined ? callStep('column', column, rows.namesAt) : `[${index + 1}]`;
   }
+  if (child.rows?.single) return callStep('member', name);
   if (child.aliases) return callStep('any', ...spellingsOf(child));
   return split?.includes(withoutPrefix(name)) ? JSON.stringify(name) : quoteStep(name);
 }

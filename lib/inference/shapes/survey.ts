@@ -14,6 +14,8 @@ export interface Candidate {
 export interface Survey {
   /** Returns false if no further occurrence can change the conclusion. */
   add(node: number): boolean;
+  /** Takes a part of a large element, which shows only one of its children. */
+  addPart?(node: number): void;
   /** Marks the field if it has the structure, and returns whether the shape has changed. */
   conclude(): boolean;
 }
