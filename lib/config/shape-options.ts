@@ -15,7 +15,7 @@ export const SHAPE_OPTIONS = {
     ...TABLES,
     flag: '--shape <field=kind>',
     type: { kind: 'names' },
-    help: 'say what a field is: map, rows, pairs, prose, stray, wrapped or plain; "plain" alone stops all guessing',
+    help: 'say what a field is: map, rows, pairs, prose, stray, wrapped, entity[:ID[:TABLE]] or plain; "plain" alone stops all guessing',
     keyIn: 'rules',
     inferenceOnly: true,
   },

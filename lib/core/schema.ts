@@ -36,7 +36,7 @@ export interface Reference {
   column: string;
   /** The index of `column` in the key of `table`. */
   keyIndex: number;
-  /** The value is copied from a row that the same record writes, so the reference holds by construction. */
+  /** The value is the key or the id of a row that the same record writes, so the reference holds by construction. */
   copied: boolean;
 }
 
@@ -96,9 +96,9 @@ export interface Backfill {
   fromIsRoot: boolean;
   /**
    * A row had the element if any of these columns is not NULL. `into` is the column of the new table that takes the
-   * value.
+   * value. With `linked`, the column refers to the `_id` of an entity, and the value is in that entity's column.
    */
-  sources: { table: string; column: string; into?: string }[];
+  sources: { table: string; column: string; into?: string; linked?: { table: string; column: string } }[];
   /**
    * The tables nested in the element. In each, `column` is the new reference to the element's table, and `from` is the
    * existing reference to the table that contained the element.
@@ -121,6 +121,8 @@ export interface TableSchema {
   backfill?: Backfill;
   /** The table holds what lies outside the records of the kind of document with this id. */
   document?: string;
+  /** The table holds entities, with a row for each version. This column has their id in the input. */
+  entityId?: string;
   /** Rows with the same key are merged into one row, by the columns' merge rules. */
   merging?: boolean;
   /**

@@ -2,6 +2,7 @@
 import type { ColumnSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
 import type { ExistingTable } from '../sinks/sink.js';
+import { ENTITY_COMPANION } from './entities/entity.js';
 import type { InferredSchema } from './inferred-spec.js';
 import { fieldAt, type TableLayout } from './layout.js';
 import { folded, Namer } from './naming.js';
@@ -73,7 +74,9 @@ function fitTable(
     const otherNames = Object.keys(spec.columns).filter((other) => other !== name);
     const stored = storedColumnName(table, name, [...columns.keys(), ...otherNames]);
     const type = table.columns.find((each) => each.name === stored);
-    if (companion) {
+    // Without its link a row would lose its entity, so the sink must miss that column.
+    if (companion === ENTITY_COMPANION) columns.set(stored ?? name, column);
+    else if (companion) {
       // The user's column decides how a value is stored, so a table without a place for a companion loses no field.
       if (stored || (rules.add && !fieldAt(shape, path!).declared)) columns.set(stored ?? name, column);
     } else if (type && path) {

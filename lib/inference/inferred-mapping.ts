@@ -6,6 +6,8 @@ import type { PipelineSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
 import type { TableMapping } from '../mapping/mapping.js';
 import type { DocumentKind, EnvelopeColumn } from './document/document-kind.js';
+import { ENTITY_COMPANION } from './entities/entity.js';
+import { type EntityTable, entityTablesOf } from './entities/entity-tables.js';
 import type { InferredSchema } from './inferred-spec.js';
 import { fieldAt, samePath } from './layout.js';
 import type { KindPlan } from './record-kind.js';
@@ -22,6 +24,7 @@ export function compileRecordTables(
   for (const plan of plans) {
     const own = tables.filter(({ schema }) => Object.hasOwn(plan.specs, schema.name));
     for (const table of own) annotate(table, plan.schema, !plan.fixedTables.includes(table.schema.name));
+    for (const entity of entityTablesOf(plan.schema)) annotateEntity(own, entity);
     const root = own.find(({ schema }) => schema.name === plan.schema.tables[0].name)!;
     for (const column of columnsFor(plan)) addColumn(root, column);
   }
@@ -54,6 +57,8 @@ function annotate({ schema }: TableMapping, { shape, tables }: InferredSchema, i
   for (const { name, path, companion } of layout?.columns ?? []) {
     const column = schema.columns.find((each) => each.name === name);
     if (!column) continue;
+    // The entity's table takes its keys from the same nodes as the link does.
+    if (companion === ENTITY_COMPANION) column.reference!.copied = true;
     const field = fieldAt(shape, path);
     const companions = layout!.columns.filter((other) => other.companion && samePath(other.path, path));
     if (!companion) column.spelling = spellingOfField(field, companions);
@@ -63,6 +68,13 @@ function annotate({ schema }: TableMapping, { shape, tables }: InferredSchema, i
     );
     if (field.mixed && !isFirstOfMany) column.appends = true;
   }
+}
+
+function annotateEntity(tables: TableMapping[], { entity, schema }: EntityTable): void {
+  const [layout] = schema.tables;
+  const table = tables.find((each) => each.schema.name === layout.name)!;
+  annotate(table, schema, true);
+  table.schema.entityId = layout.columns.find(({ path }) => fieldAt(schema.shape, path).name === entity.id)!.name;
 }
 
 /** The column is shown right after `_id`. */

@@ -3,6 +3,7 @@ import type { ColumnSpec, ConditionSpec, TableSpec } from '../config/pipeline/pi
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
 import { callStep } from '../mapping/path.js';
+import { ENTITY_COMPANION, keyStep } from './entities/entity.js';
 import {
   childAt,
   type ColumnLayout,
@@ -32,6 +33,8 @@ export interface InferredSchema {
   shape: FieldShape;
   /** The first table is the root. */
   tables: TableLayout[];
+  /** The tables of entities, each with the `name` of its entity. Their paths start at a use. */
+  entities?: (TableLayout & { entity: string })[];
 }
 
 export interface SpecRules extends ShapeRules {
@@ -92,6 +95,7 @@ function columnSpec(shape: FieldShape, table: TableLayout, column: ColumnLayout,
   const pathWith = (last?: string): string[] => [[...steps, ...(last ? [last] : [])].join('/') || '.'];
   if (companion === KEY_COMPANION) return { path: pathWith(callStep('key', fieldAt(shape, path.slice(0, -1)).keyTag)) };
   if (companion === MARKUP_COMPANION) return { path: pathWith(callStep('markup')) };
+  if (companion === ENTITY_COMPANION) return { path: pathWith(keyStep(field.entity!)) };
   if (field.opaque) {
     return { path: pathWith(), type: 'json', content: field.declared && !field.repeats ? undefined : 'json' };
   }

@@ -5,6 +5,7 @@
 import { withoutPrefix } from '../core/names.js';
 import type { Backfill } from '../core/schema.js';
 import { quoteStep } from '../mapping/path.js';
+import { ENTITY_COMPANION, linkColumnName } from './entities/entity.js';
 import { Namer, snakeCase } from './naming.js';
 import { claimGiven } from './overrides/given-names.js';
 import type { FieldShape } from './shape.js';
@@ -119,7 +120,8 @@ export class Layout {
       parts = [];
     }
     if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, field.givenColumns?.key ?? 'key');
-    if (needsColumn) this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
+    if (field.entity) this.addColumn(field, { path, companion: ENTITY_COMPANION }, table, linkColumnName(field));
+    if (needsColumn && !field.shared) this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {

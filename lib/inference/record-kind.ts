@@ -3,6 +3,8 @@ import type { Settings } from '../config/settings.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { ExistingTable } from '../sinks/sink.js';
 import { applyDeclarations, type Declaration } from './declared.js';
+import { addEntitySpecs, addEntityTables, checkNotEntityTable, layOutEntities } from './entities/entity-tables.js';
+import { planMemberBackfills } from './entities/member-backfill.js';
 import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName } from './fit-to-existing.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import { Layout } from './layout.js';
@@ -42,6 +44,8 @@ export class RecordKind {
   private readonly stored: StoredSchema<InferredSchema>;
   /** The shape has been given tables and columns at least once. */
   private laidOut = false;
+  /** The entity tables that an earlier root table of this name has left behind. */
+  private leftOver: string[] = [];
   private readonly existing = new Map<string, ExistingTable | undefined>();
 
   private constructor(
@@ -70,6 +74,7 @@ export class RecordKind {
     const opened = new RecordKind(kind, table, stores, settings);
     for (const { store, retry } of stores) await retry(() => store.claim(table));
     await opened.describe(table);
+    checkNotEntityTable(table, opened.existing.get(table));
     if (!opened.isFlat) await opened.loadSaved();
     if (tidy && opened.isNew) opened.schema.tidy = true;
     return opened;
@@ -129,7 +134,7 @@ export class RecordKind {
   }
 
   get tableNames(): string[] {
-    return this.schema.tables.map(({ name }) => name);
+    return [...this.schema.tables, ...(this.schema.entities ?? [])].map(({ name }) => name);
   }
 
   /** Gives the new fields their columns, saves the schema in the targets, and returns the tables of a pipeline. */
@@ -143,7 +148,12 @@ export class RecordKind {
       ? structuredClone({ ...this.schema, shape: flatten(this.shape, root!, format.name === 'json') })
       : this.schema;
     const rowLimit = root ? undefined : rowLimitOf(this.stores);
-    new Layout(layout.shape, layout.tables, { rowLimit, aliases, otherTables }).extend();
+    await addEntityTables(layout, otherTables, (name) => this.isFree(name));
+    layOutEntities(layout);
+    const taken = [...otherTables, ...(layout.entities ?? []).map(({ name }) => name)];
+    const earlier = layout.entities && structuredClone(layout.tables);
+    new Layout(layout.shape, layout.tables, { rowLimit, aliases, otherTables: taken }).extend();
+    if (earlier) planMemberBackfills(layout, earlier);
     this.laidOut = true;
     for (const { name } of layout.tables) await this.describe(name);
 
@@ -151,7 +161,9 @@ export class RecordKind {
     const rules = this.rulesFor(format);
     const ownKey = root ? [] : (this.existing.get(table)?.key ?? []);
     const { key = ownKey, sourceColumn } = settings;
-    const specs = tableSpecs(schema, { ...rules, record: kind || undefined, key, sourceColumn });
+    const specRules = { ...rules, record: kind || undefined, key, sourceColumn };
+    const specs = tableSpecs(schema, specRules);
+    addEntitySpecs(specs, schema, specRules);
     const userTables = new Map<string, ExistingTable>();
     for (const { name } of schema.tables) {
       const existing = this.userTable(name);
@@ -192,8 +204,15 @@ export class RecordKind {
     if (!this.existing.has(name)) this.existing.set(name, await describeTable(this.stores, name));
   }
 
+  private async isFree(name: string): Promise<boolean> {
+    await this.describe(name);
+    const existing = this.existing.get(name);
+    return !existing || (existing.inferred && this.leftOver.includes(name));
+  }
+
   private async loadSaved(): Promise<void> {
-    const { latest } = await this.stored.load(() => this.table);
+    const { latest, dropped } = await this.stored.load(() => this.table);
+    this.leftOver = dropped.flatMap(({ entities = [] }) => entities.map(({ name }) => name));
     if (!latest) return;
     this.schema = latest;
     this.seen = true;

@@ -8,6 +8,7 @@ import { ReadStep } from '../formats/reader.js';
 import type { Mapping } from '../mapping/mapping.js';
 import { type Declaration, parseDeclaredTypes } from './declared.js';
 import { DocumentKind, type DocumentSchema } from './document/document-kind.js';
+import { recognizeEntities } from './entities/recognize.js';
 import { growShape } from './grow-shape.js';
 import { compileDocumentTables, compileRecordTables } from './inferred-mapping.js';
 import { Namer, snakeCase } from './naming.js';
@@ -136,6 +137,8 @@ export class SchemaInferrer {
       const records = sample.recordsOf(name, lastStart);
       kind.shape = growShape(kind.shape, records, rules, this.notify);
       reviews.set(name, reviewValues(kind.shape, records, rules, name !== undefined));
+      if (!(kind instanceof RecordKind) || kind.isUsers) continue;
+      for (const line of recognizeEntities(kind.shape, records, rules, this.settings.key ?? [])) this.notify(line);
     }
 
     if (!document || !envelopeOf(format)!.stored) return reviews;

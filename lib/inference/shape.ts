@@ -3,6 +3,7 @@ import type { Settings } from '../config/settings.js';
 import type { RecordTree } from '../core/record-tree.js';
 import type { FormatOptions } from '../formats/index.js';
 import { type Declaration, parseDeclaredTypes } from './declared.js';
+import type { Entity } from './entities/entity.js';
 import { parseShapeHint, type ShapeHint } from './shapes/hints.js';
 import { fieldOfMember, membersOf, occurrences, unwrapped } from './shapes/members.js';
 import type { ValueField } from './values/observe-value.js';
@@ -44,6 +45,10 @@ export interface FieldShape extends ValueField {
   wrapped?: string;
   /** Other spellings of the name. */
   aliases?: string[];
+  /** The field is a use of this entity. */
+  entity?: Entity;
+  /** The table of an entity holds the field's value, so it needs no column beside the use. */
+  shared?: boolean;
   /** The user's name for the field's table, or else for its column. It also begins the names of what lies within. */
   givenName?: string;
   /** The user's names for the columns that hold the field's own value and key. */

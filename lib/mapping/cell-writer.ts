@@ -32,6 +32,8 @@ export const enum Shortcut {
   Timestamp,
   /** The cleaning step `offset`. */
   Offset,
+  /** The path function `digest`. */
+  Digest,
   /** Row and Index are numbers that the mapper counts itself. RowWriter relies on the order of these members. */
   Row,
   Index,
@@ -77,6 +79,7 @@ export class CellWriter {
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
     if (direct && steps === 'offset') this.shortcut = Shortcut.Offset;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
+    if (this.selector?.digest) this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
     if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
     this.trims = column.type !== 'text' || steps.includes('trim');
@@ -95,6 +98,7 @@ export class CellWriter {
   /** Returns false, having written nothing, if the value needs the slow path. */
   private takeShortcut(out: ByteWriter, node: number): boolean {
     if (node === Node.None) return this.writeNull(out);
+    if (this.shortcut === Shortcut.Digest) return this.selector!.digest!.write(out, node) || this.writeNull(out);
     const { nodes, text } = this.scope.tree;
     const flags = nodes[node + Field.Flags];
     if ((flags & (Flag.Branch | Flag.Null)) !== 0) return flags === Flag.Null && this.writeNull(out);

@@ -33,6 +33,10 @@ export function compileFinder(
     }
     case 'any':
       return anyOfNames(tree, args);
+    case 'union': {
+      const paths = args.map(compilePath);
+      return (node) => [...new Set(paths.flatMap((path) => path.all(node)))].sort((a, b) => a - b);
+    }
   }
 }
 

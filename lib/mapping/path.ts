@@ -1,9 +1,9 @@
 import { EtlError } from '../core/errors.js';
 
 /** The functions that find nodes, with the fewest and the most arguments of each. */
-const FINDERS = { entries: [0, 1], member: [1, 2], column: [1, 2], rows: [0, 0], any: [1, Infinity] } as const;
+const FINDERS = { entries: [0, 1], member: [1, 2], column: [1, 2], rows: [0, 0], any: [1, Infinity], union: [1, Infinity] } as const;
 /** The functions that end a path, and say how its node is read. */
-const READERS = { text: [0, 0], key: [0, 1], value: [0, 0], prose: [0, 0], markup: [0, 0] } as const;
+const READERS = { text: [0, 0], key: [0, 1], value: [0, 0], prose: [0, 0], markup: [0, 0], digest: [1, Infinity] } as const;
 const FUNCTIONS = { ...FINDERS, ...READERS };
 
 export type FinderName = keyof typeof FINDERS;
@@ -69,6 +69,7 @@ function callOf(name: PathCall['name'], written: string, path: string): PathCall
   const [fewest, most] = FUNCTIONS[name];
   if (args.length < fewest || args.length > most) throw badPath(path, path.indexOf(written) + name.length + 1);
   if (name === 'column' && args.length > 1) parsePath(args[1]);
+  if (name === 'union') args.forEach(parsePath);
   return { name, args };
 }
 

@@ -82,8 +82,8 @@ export class TableMapper {
       return value && new CellWriter(schema, schema.columns[cell], { value, ...rest }, scope);
     });
     this.envelopeCells = schema.columns.map((column) => envelopeCellOf(column, document, scope.tree.origin));
-    this.copies = schema.columns.map(({ reference, serial, enclosing }) => {
-      if (!reference?.copied || enclosing) return undefined;
+    this.copies = schema.columns.map(({ reference, serial, enclosing }, index) => {
+      if (!reference?.copied || enclosing || writers[index]) return undefined;
       const parent = named(reference.table);
       const cell = cellIndex(parent.schema, reference.column);
       return {

@@ -103,6 +103,7 @@ function nodeReader(
   forJson: boolean,
 ): (node: number, selector: Selector) => Cell {
   return (node, selector) => {
+    if (selector.digest) return selector.digest.text(node);
     if (selector.reader) return readWith(selector.reader, tree, node);
     if (tree.has(node, Flag.Null)) return null;
     if (value.content === 'xml') return innerXml(tree, node);
@@ -124,7 +125,7 @@ function readWith({ name, args }: PathCall<ReaderName>, tree: RecordTree, node: 
     }
     case 'prose':
       return proseOf(tree, node);
-    case 'markup':
+    default:
       return tree.has(node, Flag.Branch) ? innerXml(tree, node) : null;
   }
 }
@@ -140,11 +141,11 @@ function joined(parts: Cell[], separator: string): Cell {
   return present.length > 0 ? present.join(separator) : null;
 }
 
-/** The value's path, if the value is simply the text of the first node at a single path. */
+/** The value's path, if the value is simply the text or the digest of the first node at a single path. */
 export function plainPath({ paths, content, join, separator }: ValueMapping): string | undefined {
   if (paths?.length !== 1 || (content ?? 'text') !== 'text' || (join ?? separator) !== undefined) return undefined;
   // The fast paths take only nodes without children, whose prose is their text.
-  return ['text', 'prose'].includes(readerNameOf(paths[0])) ? paths[0] : undefined;
+  return ['text', 'prose', 'digest'].includes(readerNameOf(paths[0])) ? paths[0] : undefined;
 }
 
 function readerNameOf(path: string): ReaderName {
@@ -175,6 +176,8 @@ function compileCondition(condition: Condition, scope: Scope): () => boolean {
   const onlyPresence = present && !not && [oneOf, matches, min, max].every((test) => test === undefined);
   if (path === undefined || !onlyPresence) return () => holds() !== not;
   const selector = new Selector(scope.tree, path);
+  const { digest } = selector;
+  if (digest) return () => digest.exists(selector.first(scope.here, scope.record));
   return () => startsWithVisibleAscii(scope.tree, selector.first(scope.here, scope.record)) || holds();
 }
 

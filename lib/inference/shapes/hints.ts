@@ -5,7 +5,7 @@ import { declarationAt } from '../declared.js';
 import { folded } from '../naming.js';
 import type { FieldShape, ShapeRules } from '../shape.js';
 
-const SHAPE_KINDS = ['map', 'rows', 'pairs', 'prose', 'stray', 'wrapped', 'plain'] as const;
+const SHAPE_KINDS = ['map', 'rows', 'pairs', 'prose', 'stray', 'wrapped', 'entity', 'plain'] as const;
 
 export type ShapeKind = (typeof SHAPE_KINDS)[number];
 
@@ -16,11 +16,16 @@ export interface ShapeHint {
   /** The last names of the field's path. `.` is the record, and `*` any one name. Empty for every field. */
   names: string[];
   kind: ShapeKind;
+  /** For an entity, the member that is its id, and the name of its table. */
+  id?: string;
+  table?: string;
 }
 
 export function parseShapeHint(text: string): ShapeHint {
   const equals = text.lastIndexOf('=');
   const word = text.slice(equals + 1);
+  const entity = equals > 0 ? /^entity:([^:]*)(?::(.+))?$/.exec(word) : null;
+  if (entity) return { names: text.slice(0, equals).split('/'), kind: 'entity', id: entity[1] || undefined, table: entity[2] };
   const kind = SHAPE_KINDS.find((each) => each === word);
   if (kind === 'plain' && equals < 0) return { names: [], kind };
   if (kind && equals > 0) return { names: text.slice(0, equals).split('/'), kind };
@@ -37,22 +42,26 @@ export function allowedKinds(
   rules: ShapeRules,
   path: FieldShape[],
 ): { hinted: ShapeKind[]; allows: (kind: ShapeKind) => boolean } {
-  const hinted = hintedKinds(rules.hints, path);
+  const hinted = hintsFor(rules.hints, path).map(({ kind }) => kind);
   const isOpen = hinted.length === 0 && !declarationAt(rules.declarations, path)?.fields;
   const mayGuess = (kind: ShapeKind): boolean =>
     isOpen && rules.schemaVersion > 1 && (!rules.keepsColumns || KINDS_OF_VALUE.includes(kind));
   return { hinted, allows: (kind) => hinted.includes(kind) || mayGuess(kind) };
 }
 
+export function entityHint({ hints }: ShapeRules, path: FieldShape[]): ShapeHint | undefined {
+  return hintsFor(hints, path).findLast(({ kind }) => kind === 'entity');
+}
+
 /** Hints that name the field overrule the one for every field. */
-function hintedKinds(hints: ShapeHint[], path: FieldShape[]): ShapeKind[] {
+function hintsFor(hints: ShapeHint[], path: FieldShape[]): ShapeHint[] {
   if (hints.length === 0) return [];
   const names = namesOf(path);
   const fits = (hint: ShapeHint): boolean =>
     hint.names.length <= names.length &&
     hint.names.every((name, index) => isSameName(name, names[names.length - hint.names.length + index]));
   const named = hints.filter((hint) => hint.names.length > 0 && fits(hint));
-  return (named.length > 0 ? named : hints.filter(fits)).map(({ kind }) => kind);
+  return named.length > 0 ? named : hints.filter(fits);
 }
 
 /** The last field of `path` as `--shape` names it. */
@@ -61,9 +70,9 @@ export function hintPath(path: FieldShape[]): string {
 }
 
 /** The option that gives the last field of `path` this kind, quoted for a shell where necessary. */
-export function shapeOption(path: FieldShape[], kind: ShapeKind): string {
-  const hint = `${hintPath(path)}=${kind}`;
-  return `--shape ${/^[\w./=@-]+$/.test(hint) ? hint : `'${hint.replaceAll("'", `'\\''`)}'`}`;
+export function shapeOption(path: FieldShape[], kind: ShapeKind, ...details: string[]): string {
+  const hint = `${hintPath(path)}=${[kind, ...details].join(':')}`;
+  return `--shape ${/^[\w./=@:-]+$/.test(hint) ? hint : `'${hint.replaceAll("'", `'\\''`)}'`}`;
 }
 
 /** The items of an array within an array have no name, and count as that array. */

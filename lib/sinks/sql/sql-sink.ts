@@ -8,6 +8,7 @@ import { tagged } from '../../db/session-eviction.js';
 import { RowIds } from '../row-ids.js';
 import type { Sink, SinkOptions, WriteResult } from '../sink.js';
 import type { WriteBatch } from '../write-batch.js';
+import { describeVersions } from './entity-versions.js';
 import { SqlLedger } from './ledger/ledger.js';
 import { SqlSchemaStore } from './ledger/schema-store.js';
 import { acquireWriteLock, ensureSystemTables } from './ledger/system-tables.js';
@@ -120,7 +121,9 @@ export class SqlSink implements Sink {
   finish(allInputsRead: boolean): Promise<void> {
     return this.database.withSchemaLock(async (connection) => {
       await this.catalog.complete(connection, this.schema);
-      if (allInputsRead) await this.overwrite?.publish(connection, this.state.tables);
+      if (!allInputsRead) return;
+      await this.overwrite?.publish(connection, this.state.tables);
+      for (const line of await describeVersions(connection, this.database.dialect, this.schema)) this.options.notify(line);
     });
   }
 

@@ -126,8 +126,11 @@ export function backfillStatements(
   physical: (table: string) => string,
 ): string[] {
   const others = [...new Set(sources.map((source) => source.table))].filter((other) => other !== from);
-  const cell = (source: Backfill['sources'][number]): string =>
-    `${source.table === from ? 's' : `o${others.indexOf(source.table)}`}.${quote(source.column)}`;
+  const cell = (source: Backfill['sources'][number]): string => {
+    const own = `${source.table === from ? 's' : `o${others.indexOf(source.table)}`}.${quote(source.column)}`;
+    const { linked } = source;
+    return linked ? `(SELECT e.${quote(linked.column)} FROM ${quote(physical(linked.table))} e WHERE e._id = ${own})` : own;
+  };
   const joins = others.map((other, index) => {
     const own = sources.filter((source) => source.table === other);
     const link = relinks.find((relink) => relink.table === other)?.from ?? '_parent_id';

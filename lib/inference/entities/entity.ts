@@ -1,0 +1,92 @@
+/**
+ * An entity is a thing with an id that records share, such as an artist. A field at which it occurs is a use. The
+ * entity's table has the members that depend on the id, and the row of each use has the others and a link.
+ */
+import { withoutPrefix } from '../../core/names.js';
+import { OWN_TEXT } from '../../mapping/digest.js';
+import { callStep } from '../../mapping/path.js';
+import { snakeCase } from '../naming.js';
+import type { FieldShape } from '../shape.js';
+import { readingStep } from '../shapes/steps.js';
+
+/** Each use has a copy. A stored format, as part of FieldShape: do not rename the properties. */
+export interface Entity {
+  /** Unique within a kind of record. The table has this name if it is free. */
+  name: string;
+  id: string;
+  /** The names of the children in the entity's table, with the id first. They never change. */
+  members: string[];
+}
+
+/** The fields from the record down to a use, or to a field that may be one. */
+export type UsePath = FieldShape[];
+
+/** The companion of a use, which holds the link. */
+export const ENTITY_COMPANION = 'entity';
+export const ENTITY_KEY = '_id';
+
+/** These say nothing about what an item of a list is. */
+const GENERIC_NAMES = ['', 'item', 'entry', 'element', 'value', 'node', 'row', 'li', 'data'];
+
+export function fieldOf(path: UsePath): FieldShape {
+  return path[path.length - 1];
+}
+
+/** The uses of entities at and below the last field of `path`. */
+export function usesIn(path: FieldShape[]): UsePath[] {
+  const { entity, children } = fieldOf(path);
+  return [...(entity ? [path] : []), ...children.flatMap((child) => usesIn([...path, child]))];
+}
+
+/** The path by which a pipeline finds the occurrences of a use. */
+export function readingPath(path: UsePath): string {
+  return path
+    .slice(1)
+    .map((field, index) => readingStep(path[index], field))
+    .join('/');
+}
+
+/** The step from an occurrence of a use to the key of its version of the entity. */
+export function keyStep({ members }: Entity): string {
+  return callStep('digest', ...members);
+}
+
+/** Not `_id` at the end, which is how the links to enclosing rows are named. */
+export function linkColumnName(use: FieldShape): string {
+  return `_${isGeneric(use) ? use.entity!.name : nameOfOne(use)}_ref`;
+}
+
+/** What one occurrence of the field is called: `artist` for both `artists/artist` and `artists/item`. */
+export function itemName(path: UsePath): string {
+  const field = path.slice(1).findLast((each) => !isGeneric(each));
+  if (field === fieldOf(path)) return nameOfOne(field);
+  return field ? singular(snakeCase(field.name)) : snakeCase(fieldOf(path).name) || 'item';
+}
+
+function isGeneric({ name }: FieldShape): boolean {
+  return GENERIC_NAMES.includes(snakeCase(name));
+}
+
+function nameOfOne({ name, repeats }: FieldShape): string {
+  return repeats ? singular(snakeCase(name)) : snakeCase(name);
+}
+
+function singular(name: string): string {
+  if (/(ss|us|is|series|species|news|alias)$/.test(name)) return name;
+  if (/(movie|cookie)s$/.test(name)) return name.slice(0, -1);
+  return name.replace(/ies$/, 'y').replace(/(ss|x|ch|sh|status|alias)es$|s$/, '$1') || name;
+}
+
+/** The fields of a use whose value the entity's table reads for a member. With prefixes, there may be several. */
+export function fieldsOfMember(use: FieldShape, member: string): FieldShape[] {
+  if (member === OWN_TEXT) return [use];
+  const isSplit = use.split?.includes(member);
+  return use.children.filter(({ name, entry }) => !entry && (isSplit ? withoutPrefix(name) : name) === member);
+}
+
+/** Whether the entity's table would hold all there is to say about the value of `field`, which is the use or its child. */
+export function isSimpleMember(use: FieldShape, field: FieldShape): boolean {
+  if (field.mixed || field.opaque || use.keyTag) return false;
+  if (field === use) return true;
+  return !field.repeats && !field.entry && !field.aliases && !use.split?.includes(withoutPrefix(field.name));
+}
