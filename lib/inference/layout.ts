@@ -121,7 +121,8 @@ export class Layout {
     }
     if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, field.givenColumns?.key ?? 'key');
     if (field.entity) this.addColumn(field, { path, companion: ENTITY_COMPANION }, table, linkColumnName(field));
-    if (needsColumn && !field.shared) this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
+    if (needsColumn && !field.shared)
+      this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {

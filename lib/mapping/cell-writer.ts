@@ -79,7 +79,8 @@ export class CellWriter {
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
     if (direct && steps === 'offset') this.shortcut = Shortcut.Offset;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
-    if (this.selector?.digest) this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
+    if (this.selector?.digest)
+      this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
     if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
     this.trims = column.type !== 'text' || steps.includes('trim');

@@ -125,7 +125,8 @@ function entitySpec({ entity, uses, schema }: EntityTable, rules: SpecRules): Ta
   const { record, columns: laidOut } = tableSpecs(schema, { ...rules, key: [], sourceColumn: undefined })[table.name];
   const path = [keyStep(entity)];
   const columns: Record<string, ColumnSpec> = { [ENTITY_KEY]: { path, type: 'bigint' } };
-  for (const { name } of table.columns) {
+  // The layout has the own text first, but the id should lead.
+  for (const { name } of table.columns.toSorted((a, b) => b.path.length - a.path.length)) {
     const column = laidOut[name];
     // An empty member and an absent one give the same key, so they must give the same row.
     columns[name] = column.type === undefined && !column.clean ? { ...column, clean: [{ nullIf: [''] }] } : column;

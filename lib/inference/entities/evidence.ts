@@ -43,7 +43,12 @@ export function gatherEvidence(candidates: Candidate[], sample: SampleRecords, l
   }
 }
 
-function addOccurrences({ id, members, occurrences }: Candidate, tree: RecordTree, nodes: number[], limit: number): void {
+function addOccurrences(
+  { id, members, occurrences }: Candidate,
+  tree: RecordTree,
+  nodes: number[],
+  limit: number,
+): void {
   const parentOf = (node: number | undefined): number => (node ? tree.nodes[node + Field.Parent] : Node.None);
   let index = 0;
   for (const [position, node] of nodes.slice(0, limit - occurrences.length).entries()) {

@@ -25,7 +25,8 @@ export function parseShapeHint(text: string): ShapeHint {
   const equals = text.lastIndexOf('=');
   const word = text.slice(equals + 1);
   const entity = equals > 0 ? /^entity:([^:]*)(?::(.+))?$/.exec(word) : null;
-  if (entity) return { names: text.slice(0, equals).split('/'), kind: 'entity', id: entity[1] || undefined, table: entity[2] };
+  if (entity)
+    return { names: text.slice(0, equals).split('/'), kind: 'entity', id: entity[1] || undefined, table: entity[2] };
   const kind = SHAPE_KINDS.find((each) => each === word);
   if (kind === 'plain' && equals < 0) return { names: [], kind };
   if (kind && equals > 0) return { names: text.slice(0, equals).split('/'), kind };

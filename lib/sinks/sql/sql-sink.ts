@@ -123,7 +123,8 @@ export class SqlSink implements Sink {
       await this.catalog.complete(connection, this.schema);
       if (!allInputsRead) return;
       await this.overwrite?.publish(connection, this.state.tables);
-      for (const line of await describeVersions(connection, this.database.dialect, this.schema)) this.options.notify(line);
+      for (const line of await describeVersions(connection, this.database.dialect, this.schema))
+        this.options.notify(line);
     });
   }
 

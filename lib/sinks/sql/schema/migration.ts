@@ -129,7 +129,9 @@ export function backfillStatements(
   const cell = (source: Backfill['sources'][number]): string => {
     const own = `${source.table === from ? 's' : `o${others.indexOf(source.table)}`}.${quote(source.column)}`;
     const { linked } = source;
-    return linked ? `(SELECT e.${quote(linked.column)} FROM ${quote(physical(linked.table))} e WHERE e._id = ${own})` : own;
+    return linked
+      ? `(SELECT e.${quote(linked.column)} FROM ${quote(physical(linked.table))} e WHERE e._id = ${own})`
+      : own;
   };
   const joins = others.map((other, index) => {
     const own = sources.filter((source) => source.table === other);
