@@ -6,7 +6,7 @@ import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { asJson, ownText } from './node-text.js';
 
 /** Among the names of a digest, this stands for the node's own text. */
-export const OWN_TEXT = '.';
+export const TEXT_MEMBER = '.';
 
 const BILLION = 1_000_000_000;
 const DIGITS_OF_BILLION = 9;
@@ -28,7 +28,7 @@ export class Digest {
     names: string[],
   ) {
     const sorted = names.toSorted();
-    this.nameIds = Int32Array.from(sorted, (name) => (name === OWN_TEXT ? -1 : tree.names.idOf(name)));
+    this.nameIds = Int32Array.from(sorted, (name) => (name === TEXT_MEMBER ? -1 : tree.names.idOf(name)));
     this.nameHashes = Int32Array.from(sorted, (name) => {
       this.state.fill(0);
       this.addText(0, name);

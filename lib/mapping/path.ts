@@ -1,9 +1,23 @@
 import { EtlError } from '../core/errors.js';
 
 /** The functions that find nodes, with the fewest and the most arguments of each. */
-const FINDERS = { entries: [0, 1], member: [1, 2], column: [1, 2], rows: [0, 0], any: [1, Infinity], union: [1, Infinity] } as const;
+const FINDERS = {
+  entries: [0, 1],
+  member: [1, 2],
+  column: [1, 2],
+  rows: [0, 0],
+  any: [1, Infinity],
+  union: [1, Infinity],
+} as const;
 /** The functions that end a path, and say how its node is read. */
-const READERS = { text: [0, 0], key: [0, 1], value: [0, 0], prose: [0, 0], markup: [0, 0], digest: [1, Infinity] } as const;
+const READERS = {
+  text: [0, 0],
+  key: [0, 1],
+  value: [0, 0],
+  prose: [0, 0],
+  markup: [0, 0],
+  digest: [1, Infinity],
+} as const;
 const FUNCTIONS = { ...FINDERS, ...READERS };
 
 export type FinderName = keyof typeof FINDERS;

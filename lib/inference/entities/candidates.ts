@@ -1,19 +1,19 @@
 /** Finds the fields that could be entities, from the shape alone. */
 import { EtlError } from '../../core/errors.js';
-import { OWN_TEXT } from '../../mapping/digest.js';
+import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { folded, snakeCase } from '../naming.js';
 import type { FieldShape, ShapeRules } from '../shape.js';
 import { allowedKinds, entityHint, hintPath, shapeOption } from '../shapes/hints.js';
 import { pathsIn } from '../shapes/recognize.js';
 import { fieldOf, isSimpleMember, itemName, type UsePath } from './entity.js';
-import type { Candidate } from './evidence.js';
+import type { EntityCandidate } from './evidence.js';
 
 /** The likeliest first. Each may also follow the entity's name, as in `artist_id`. */
 const ID_WORDS = ['id', 'uuid', 'guid', 'uid', 'ui', 'identifier', 'code', 'sku', 'isbn'];
 
 /** Only a field that has no columns yet is a candidate. `key` is what `--key` names. */
-export function findCandidates(shape: FieldShape, rules: ShapeRules, key: string[]): Candidate[] {
-  return pathsIn([shape]).flatMap((path): Candidate[] => {
+export function findCandidates(shape: FieldShape, rules: ShapeRules, key: string[]): EntityCandidate[] {
+  return pathsIn([shape]).flatMap((path): EntityCandidate[] => {
     const field = fieldOf(path);
     if (path.length === 1 || field.settled || field.children.length === 0) return [];
     const hint = entityHint(rules, path);
@@ -37,9 +37,9 @@ function hasNamedMembers(path: UsePath): boolean {
 
 function simpleMembers(use: FieldShape): string[] {
   const isSimple = (field: FieldShape): boolean => field.value.type !== 'none' && isSimpleMember(use, field);
-  const children = use.children.filter((child) => isSimple(child) && !child.branch && child.name !== OWN_TEXT);
+  const children = use.children.filter((child) => isSimple(child) && !child.branch && child.name !== TEXT_MEMBER);
   const hasOnlyAttributes = use.children.every(({ name }) => name.startsWith('@')) && !use.branch;
-  return [...children.map(({ name }) => name), ...(hasOnlyAttributes && isSimple(use) ? [OWN_TEXT] : [])];
+  return [...children.map(({ name }) => name), ...(hasOnlyAttributes && isSimple(use) ? [TEXT_MEMBER] : [])];
 }
 
 function guessId(members: string[], item: string): string | undefined {

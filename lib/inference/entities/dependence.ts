@@ -1,5 +1,5 @@
 /** Judges which members depend on the id, and whether the id identifies anything. */
-import { OWN_TEXT } from '../../mapping/digest.js';
+import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { snakeCase } from '../naming.js';
 import type { Occurrence } from './evidence.js';
 
@@ -113,7 +113,7 @@ function isLineNumber({ id, index }: Occurrence): boolean {
 }
 
 function isName(member: string): boolean {
-  return member === OWN_TEXT || NAME.test(snakeCase(member));
+  return member === TEXT_MEMBER || NAME.test(snakeCase(member));
 }
 
 function isNearlyAll(occurrences: Occurrence[], test: (occurrence: Occurrence) => boolean): boolean {

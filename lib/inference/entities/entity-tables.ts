@@ -1,7 +1,7 @@
 /** The tables of entities. Each is laid out like the root table of a small record that has only the entity's members. */
 import type { ColumnSpec, TableSpec } from '../../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../../core/errors.js';
-import { OWN_TEXT } from '../../mapping/digest.js';
+import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { callStep } from '../../mapping/path.js';
 import type { ExistingTable } from '../../sinks/sink.js';
 import { type InferredSchema, type SpecRules, tableSpecs } from '../inferred-spec.js';
@@ -85,8 +85,10 @@ export function entityTablesOf({ version, revision, shape, entities = [] }: Infe
     const uses = allUses.filter((path) => fieldOf(path).entity!.name === table.entity);
     if (uses.length === 0) return [];
     const entity = fieldOf(uses[0]).entity!;
-    const children = entity.members.filter((member) => member !== OWN_TEXT).map((member) => commonField(uses, member));
-    const own = entity.members.includes(OWN_TEXT) ? commonField(uses, OWN_TEXT) : newField(entity.name);
+    const children = entity.members
+      .filter((member) => member !== TEXT_MEMBER)
+      .map((member) => commonField(uses, member));
+    const own = entity.members.includes(TEXT_MEMBER) ? commonField(uses, TEXT_MEMBER) : newField(entity.name);
     return [{ entity, uses, schema: { version, revision, shape: { ...own, children }, tables: [table] } }];
   });
 }
@@ -100,7 +102,7 @@ function commonField(uses: UsePath[], member: string): FieldShape {
     declared: fields.find(({ declared, opaque }) => declared && !opaque)?.declared,
     wrapped: fields.find(({ wrapped }) => wrapped !== undefined)?.wrapped,
     branch: fields.some(({ branch, opaque }) => branch ?? opaque),
-    givenName: member === OWN_TEXT ? undefined : fields.find(({ givenName }) => givenName)?.givenName,
+    givenName: member === TEXT_MEMBER ? undefined : fields.find(({ givenName }) => givenName)?.givenName,
     givenColumns: fields.find(({ givenColumns }) => givenColumns)?.givenColumns,
     leaf: true,
   };

@@ -3,7 +3,7 @@
  * entity's table has the members that depend on the id, and the row of each use has the others and a link.
  */
 import { withoutPrefix } from '../../core/names.js';
-import { OWN_TEXT } from '../../mapping/digest.js';
+import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { callStep } from '../../mapping/path.js';
 import { snakeCase } from '../naming.js';
 import type { FieldShape } from '../shape.js';
@@ -79,7 +79,7 @@ function singular(name: string): string {
 
 /** The fields of a use whose value the entity's table reads for a member. With prefixes, there may be several. */
 export function fieldsOfMember(use: FieldShape, member: string): FieldShape[] {
-  if (member === OWN_TEXT) return [use];
+  if (member === TEXT_MEMBER) return [use];
   const isSplit = use.split?.includes(member);
   return use.children.filter(({ name, entry }) => !entry && (isSplit ? withoutPrefix(name) : name) === member);
 }

@@ -1,13 +1,13 @@
 /** Reads from a sample the values that show whether a field is an entity. */
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import { OWN_TEXT } from '../../mapping/digest.js';
+import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { allText, ownText } from '../../mapping/node-text.js';
 import { Selector } from '../../mapping/selector.js';
 import type { SampleRecords } from '../sample.js';
 import { readingPath, type UsePath } from './entity.js';
 
 /** A field that has an id. */
-export interface Candidate {
+export interface EntityCandidate {
   path: UsePath;
   id: string;
   /** The other members that have one simple value. */
@@ -32,7 +32,7 @@ export interface EvidenceLimits {
 }
 
 /** Fills in the `occurrences` of each candidate. */
-export function gatherEvidence(candidates: Candidate[], sample: SampleRecords, limits: EvidenceLimits): void {
+export function gatherEvidence(candidates: EntityCandidate[], sample: SampleRecords, limits: EvidenceLimits): void {
   const { tree } = sample;
   let open = candidates.map((candidate) => ({ candidate, selector: new Selector(tree, readingPath(candidate.path)) }));
   let records = 0;
@@ -44,7 +44,7 @@ export function gatherEvidence(candidates: Candidate[], sample: SampleRecords, l
 }
 
 function addOccurrences(
-  { id, members, occurrences }: Candidate,
+  { id, members, occurrences }: EntityCandidate,
   tree: RecordTree,
   nodes: number[],
   limit: number,
@@ -64,7 +64,7 @@ function addOccurrences(
 }
 
 function valueOf(tree: RecordTree, node: number, member: string): string {
-  if (member === OWN_TEXT) return ownText(tree, node).trim();
+  if (member === TEXT_MEMBER) return ownText(tree, node).trim();
   const child = tree.child(node, tree.names.idOf(member));
   return child === Node.None || tree.has(child, Flag.Null) ? '' : allText(tree, child).trim();
 }

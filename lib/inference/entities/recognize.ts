@@ -1,5 +1,5 @@
 /** Decides which fields of a record are uses of entities, and marks them in the shape. */
-import { OWN_TEXT } from '../../mapping/digest.js';
+import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { Namer } from '../naming.js';
 import type { SampleRecords } from '../sample.js';
 import type { FieldShape, ShapeRules } from '../shape.js';
@@ -7,7 +7,7 @@ import { hintPath, shapeOption } from '../shapes/hints.js';
 import { findCandidates } from './candidates.js';
 import { compareIds, judgeDependence } from './dependence.js';
 import { type Entity, fieldOf, itemName, type UsePath, usesIn } from './entity.js';
-import { type Candidate, type EvidenceLimits, gatherEvidence } from './evidence.js';
+import { type EntityCandidate, type EvidenceLimits, gatherEvidence } from './evidence.js';
 
 const THOROUGH: EvidenceLimits = { records: Infinity, occurrences: 10_000 };
 /** Enough to tell the user of a plain load about `--tidy`. */
@@ -16,7 +16,7 @@ const GLANCE: EvidenceLimits = { records: 200, occurrences: 500 };
 const MAX_MEMBERS = 50;
 
 /** The candidates that are uses of one thing. */
-type Group = Candidate[];
+type Group = EntityCandidate[];
 
 /**
  * `shape` has grown to hold the sample. Returns a line for each guess. Only the first sample is taken as evidence for a
@@ -54,7 +54,7 @@ export function recognizeEntities(
 }
 
 /** Marks the new fields that have the name and the members of a use that has its columns already. */
-function joinKnownEntities(shape: FieldShape, candidates: Candidate[], { tidy }: ShapeRules): void {
+function joinKnownEntities(shape: FieldShape, candidates: EntityCandidate[], { tidy }: ShapeRules): void {
   const uses = usesIn([shape]);
   for (const { path, id, members, given } of candidates) {
     const known = uses.find((use) => {
@@ -67,7 +67,7 @@ function joinKnownEntities(shape: FieldShape, candidates: Candidate[], { tidy }:
   }
 }
 
-function groupCandidates(candidates: Candidate[], { tidy }: ShapeRules): Group[] {
+function groupCandidates(candidates: EntityCandidate[], { tidy }: ShapeRules): Group[] {
   const groups: Group[] = [];
   for (const candidate of candidates) {
     const group = groups.find((each) => (tidy || !each[0].given === !candidate.given) && belongsTo(each, candidate));
@@ -81,7 +81,7 @@ function groupCandidates(candidates: Candidate[], { tidy }: ShapeRules): Group[]
  * Fields of one name hold the same thing unless their ids contradict that. Fields of different names, such as `author`
  * and `reviewer`, do if they have the same members and agree on some id.
  */
-function belongsTo(group: Group, { path, id, members, given, occurrences }: Candidate): boolean {
+function belongsTo(group: Group, { path, id, members, given, occurrences }: EntityCandidate): boolean {
   if (group[0].id !== id) return false;
   const table = givenTable(group);
   if (table !== undefined && given?.table !== undefined) return table === given.table;
@@ -118,7 +118,7 @@ function givenTable(group: Group): string | undefined {
 }
 
 function describeGuess({ name, id, members }: Entity, paths: UsePath[]): string {
-  const others = members.slice(1).map((member) => (member === OWN_TEXT ? 'text' : member));
+  const others = members.slice(1).map((member) => (member === TEXT_MEMBER ? 'text' : member));
   const shared = abridged(others, 'members');
   // A hint that has only the last name of a path applies wherever that name occurs.
   const ends = paths.map((path) => [path[0], path.findLast((field) => field.name !== '')!]);
