@@ -48,6 +48,14 @@ export const MAX_FRACTION_DIGITS = 6;
 const MAX_KNOWN_DATES = 20_000;
 const MINUTE = 60_000;
 const DAY = 24 * 60 * MINUTE;
+const MAX_LATEST_TIMES = 64;
+
+const readClear = layoutReader(splitClearDate);
+const READ_ORDERED = {
+  dmy: layoutReader((text) => splitOrderedDate(text, 'dmy')),
+  mdy: layoutReader((text) => splitOrderedDate(text, 'mdy')),
+  ymd: layoutReader((text) => splitOrderedDate(text, 'ymd')),
+};
 
 /** The cast gives `YYYY-MM-DD`, or undefined if the string is not a date or has a time of day that would be lost. */
 export function dateCast(formats: string[] = ['iso']): (text: string) => string | undefined {
@@ -81,9 +89,9 @@ export function timestampCast(formats: string[] = ['iso'], zone?: string): (text
 
 /** The offset from UTC that a timestamp in any common layout has, as `+01:00`. */
 export function offsetOf(text: string): string | undefined {
-  const parts = splitClearDate(text) ?? splitOrderedDate(text, 'dmy');
-  const offset = parts?.offset === undefined ? NaN : parseOffset(parts.offset);
-  return Number.isNaN(offset) ? undefined : formatOffset(offset / MINUTE);
+  const offset = (readClear(text) ?? READ_ORDERED.dmy(text) ?? READ_ORDERED.mdy(text) ?? READ_ORDERED.ymd(text))
+    ?.offset;
+  return offset === undefined ? undefined : formatOffset(offset / MINUTE);
 }
 
 /** Whether the format stands for all the common layouts, of which ISO 8601 is one. */
@@ -123,13 +131,28 @@ export function compileFormat(written: string): (text: string) => ClockTime | un
 
 /** With `any`, a date whose order matters must have a four-digit year, and be a date in only one order. */
 function readAnyLayout(text: string, order: DateOrder | 'any'): ClockTime | undefined {
-  const parts = (order === 'any' ? undefined : splitOrderedDate(text, order)) ?? splitClearDate(text);
-  if (parts || order !== 'any') return parts && fromParts(parts);
+  if (order !== 'any') return READ_ORDERED[order](text) ?? readClear(text);
+  const clear = readClear(text);
+  if (clear) return clear;
   const [dayFirst, monthFirst] = (['dmy', 'mdy'] as const).map((each) => {
     const ordered = splitOrderedDate(text, each);
     return ordered?.year?.length === 4 ? fromParts(ordered) : undefined;
   });
   return dayFirst && monthFirst && dayFirst.time !== monthFirst.time ? undefined : (dayFirst ?? monthFirst);
+}
+
+/** Inference checks a value just before its column and its offset read it, so the latest results are kept. */
+function layoutReader(split: (text: string) => DateParts | undefined): (text: string) => ClockTime | undefined {
+  const latest = new Map<string, ClockTime>();
+  return (text) => {
+    const known = latest.get(text);
+    if (known) return known;
+    const parts = split(text);
+    const clock = parts && fromParts(parts);
+    if (latest.size === MAX_LATEST_TIMES) latest.clear();
+    if (clock) latest.set(text, clock);
+    return clock;
+  };
 }
 
 function formatPattern(written: string): RegExp {

@@ -5,6 +5,8 @@ import { type ClockTime, fromParts, ISO_DATE, MAX_FRACTION_DIGITS } from '../../
 import type { ValueRules } from './value-rules.js';
 import { isOnlyText, shapeFromReadings, TEXT_SHAPE, type ValueShape } from './value-shape.js';
 
+/** Digits and then something else, or a name and two further parts. Most text thus never meets the layouts. */
+const MAY_BE_DATE = /^\d+\D|^[a-z]{3,9}\W+\w+\W.*\d\d/i;
 /** Outside ISO 8601, other years are more likely parts of a code. Programs write 0001 and 9999 for "never". */
 const PLAUSIBLE_YEAR = /^(\d\d|1\d\d\d|2[01]\d\d|0001|9999)$/;
 /** `2024-03-01 10:00-11:00` is an hour, and not a time with an offset. */
@@ -14,6 +16,7 @@ const EARLIEST = Date.parse('0001-01-01T00:00:00Z');
 const LATEST = Date.parse('9999-12-31T23:59:59Z');
 
 export function dateShape(text: string, { dateOrder }: Pick<ValueRules, 'dateOrder'>): ValueShape {
+  if (!MAY_BE_DATE.test(text)) return TEXT_SHAPE;
   const clear = splitClearDate(text);
   if (clear) return readingOf(text, clear, ISO_DATE.test(text) ? undefined : 'any');
 

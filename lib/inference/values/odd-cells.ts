@@ -30,6 +30,7 @@ const LEADING_ZERO = /^0\d+$/;
 const CODE = /^([A-Z]{1,3}|(?=.*\d)[A-Za-z\d]+)$/;
 /** What people and spreadsheets write in place of a value. */
 const PLACEHOLDER = /^(|n[/.]?a\.?|nan|nil|none|null|unknown|missing|tb[ad]|[-–—?.*]+|#[a-z\d/]+[!?]?)$/i;
+const WORD = /[a-z]{4}/i;
 const SMALL_POSITIVE = /^\+\d{1,6}$/;
 const FLOAT = /^-?(0|[1-9]\d*)(\.\d+(e[-+]?\d+)?|e[-+]\d+)$/i;
 const BELOW_MICROSECONDS = /(:\d\d[.,]\d{6})\d+/;
@@ -77,7 +78,8 @@ function commonObstacle(texts: string[], column: ColumnCells, rules: ValueRules)
   const isOtherForm = (text: string): boolean =>
     [isNumeric, isDateOrTime].some((test) => mayBe(column.shape, test) && mayBe(column.oddTexts.get(text)!, test));
 
-  if (texts.every((text) => DECORATED_AMOUNT.test(text))) return 'units';
+  if (!texts.every((text) => /\d/.test(text))) return undefined;
+  if (texts.every((text) => !WORD.test(text) && DECORATED_AMOUNT.test(text))) return 'units';
   // A plus sign may begin a phone number, but not beside numbers that have none.
   if (column.fitting > 0 && texts.every((text) => SMALL_POSITIVE.test(text))) return 'units';
   if (texts.every((text) => isOnlyText(column.oddTexts.get(text)!) && FLOAT.test(text))) return 'manyDigits';
