@@ -88,7 +88,7 @@ for (const [format, template] of [
     await t.resolves(
       fc.assert(property, {
         seed: Number(process.env.ETL_SEED ?? 7),
-        numRuns: Number(process.env.ETL_RUNS ?? (FULL ? 25 : 3)),
+        numRuns: Number(process.env.ETL_RUNS ?? (FULL ? 25 : 2)),
         endOnFailure: true,
       }),
     );

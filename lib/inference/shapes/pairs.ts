@@ -2,6 +2,7 @@
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { isKeyElement } from '../../mapping/maps.js';
 import { elements } from '../../mapping/node-text.js';
+import type { FieldShape } from '../shape.js';
 import { type Candidate, forgetChildren, type Survey } from './survey.js';
 
 /** A longer text is a heading or a sentence. */
@@ -9,7 +10,7 @@ const MAX_KEY_LENGTH = 100;
 
 export function surveyPairs({ field, tree }: Candidate, isHinted: boolean): Survey | undefined {
   const isOpen = field.branch && !field.keyTag && field.children.some(({ settled }) => !settled);
-  if (!tree.names.prefixed || !isOpen || (field.mixed && !isHinted)) return undefined;
+  if (!tree.names.prefixed || !isOpen || !(isHinted || mayHavePairs(field))) return undefined;
 
   let keyTag: string | undefined;
   let alternates = true;
@@ -30,6 +31,15 @@ export function surveyPairs({ field, tree }: Candidate, isHinted: boolean): Surv
       return true;
     },
   };
+}
+
+/** A quick test on the shape alone: some tag has only text, and it repeats or comes again one level down. */
+function mayHavePairs({ mixed, children }: FieldShape): boolean {
+  const tags = children.filter(({ name }) => !name.startsWith('@'));
+  const mayBeKey = (key: FieldShape): boolean =>
+    key.children.length === 0 &&
+    (key.repeats === true || tags.some((value) => value.children.some(({ name }) => name === key.name)));
+  return !mixed && children.length > 1 && tags.some(mayBeKey);
 }
 
 /** Whether the element's children are key elements with this tag, each followed by its value. */

@@ -7,6 +7,8 @@ import { type Candidate, forgetChildren, type Survey } from './survey.js';
 /** The members in which GeoJSON, TopoJSON and Esri JSON have lists of points. */
 export const GEOMETRY = /(^|\/)(coordinates|arcs|rings|paths)$/;
 const MIN_SINGLE_ROWS = 3;
+/** If the positions are alike in this many arrays, those are plain lists, and the rest need not be read. */
+const ROWS_TO_RULE_OUT = 20;
 
 export function surveyRows({ field, path, tree, rules }: Candidate, isHinted: boolean): Survey | undefined {
   const items = field.children.find(({ name }) => name === '');
@@ -50,7 +52,7 @@ export function surveySingleRow({ field, tree }: Candidate, isHinted: boolean): 
       const list = tree.nodes[node + Field.Parent];
       const isFirstItem = node === list + Field.Size;
       if (isFirstItem && !tree.has(list, Flag.Continued)) evidence.add(list, false);
-      return evidence.isRegular;
+      return evidence.isRegular && (evidence.rows !== ROWS_TO_RULE_OUT || evidence.hasUnlikeColumns());
     },
     conclude() {
       if (!isHinted && !(evidence.rows >= MIN_SINGLE_ROWS && evidence.hasUnlikeColumns())) return false;
