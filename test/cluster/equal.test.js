@@ -107,6 +107,19 @@ onEachDatabase(
 );
 
 onEachDatabase(
+  'a trailer and a second section come after many ranges',
+  async (t, target, _kind, database) => {
+    const section = (name) =>
+      `<${name}>${times(4500, (n) => `<r><n>${n}</n><p>${'x'.repeat(1000)}</p></r>`).join('\n')}</${name}>`;
+    const inputs = [file('in.xml', `<d>${section('old')}${section('new')}<count>9000</count></d>`)];
+    await compare(t, target, database, { inputs, rangeSize: 512 * 1024 });
+    const joined = 'SELECT _section, d.count, COUNT(*) FROM r JOIN d ON d._id = _d_id GROUP BY _section, d.count';
+    t.same(await rowsOf(target, joined), ['new|9000|4500', 'old|9000|4500']);
+  },
+  { ...SERVERS, ...FULL_ONLY },
+);
+
+onEachDatabase(
   'a version that comes back after another is not taken for a repeat',
   async (t, target) => {
     const records = times(600, (n) => ({ id: n % 10, v: Math.floor(n / 60) % 2 && n < 540 ? 'other' : 'first' }));

@@ -84,6 +84,15 @@ export const CASES = {
       ),
     ],
   }),
+  'sections with headers and trailers, and a bad record': () => {
+    const line = (n) => `<line><n>${n === 77 ? '&' : n}</n></line>`;
+    const batch = (id) => `<batch id="${id}"><from>a${id}</from>${lines(90, line)}<sum>${id}</sum></batch>`;
+    return {
+      inputs: [file('in.xml', `<d day="1">${lines(5, batch)}<end>5</end></d>`)],
+      record: ['line'],
+      envelope: true,
+    };
+  },
   'keys that come again, with children': () => ({
     inputs: [
       file(

@@ -8,6 +8,7 @@ import {
   FULL_ONLY,
   LONG,
   needs,
+  needsAll,
   onEachDatabase,
   start,
 } from '../support/harness.js';
@@ -38,6 +39,26 @@ for (const [kinds, source, write] of SCENARIOS) {
     for (const target of targets) await checkTarget(t, target, expected);
   });
 }
+
+tap.test(
+  'kills leave each section once, with its header, its trailer and its records',
+  needsAll(FULL_ONLY, needs(...DATABASES)),
+  async (t) => {
+    const perBatch = 20;
+    const line = (n) => `<line><n>${n % 5 === 4 ? '&' : n}</n></line>`;
+    const batch = (id) =>
+      `<batch id="${id}">${times(perBatch, (n) => line(id * perBatch + n)).join('')}<last>${(id + 1) * perBatch - 2}</last></batch>`;
+    const input = `<d day="1">${times(COUNT / perBatch, batch).join('\n')}</d>`;
+    const targets = await Promise.all(DATABASES.map(emptyDatabase));
+    await killAndResume(t, { words: ['--record', 'line', '--envelope'], input, targets });
+    const joined = `SELECT b.id, b.last - MAX(n), COUNT(*) FROM line JOIN batch b ON b._id = _batch_id
+    JOIN d ON d._id = b._parent_id GROUP BY b.id, b.last`;
+    for (const target of targets) {
+      t.same(await rowsOf(target, joined), times(COUNT / perBatch, (id) => `${id}|0|16`).sort());
+      t.same([await countOf(target, 'd'), await countOf(target, 'batch')], [1, COUNT / perBatch]);
+    }
+  },
+);
 
 const CONSTRAINT_STEPS = [
   ['primary keys', 'postgres', 'SELECT * FROM casts', /^LOCK TABLE/],

@@ -37,3 +37,18 @@ onEachTarget('a later file evolves an inferred schema as it would with the relea
   t.strictSame(await children('r__p'), ['1|1', '1|2', '2|4']);
   t.strictSame(await children('r__tag'), ['1|x', '2|y', '2|z']);
 });
+
+const invoice = (id, lines) =>
+  `<Invoice><ID>${id}</ID><Day>1</Day>${'<Line><Item>Bolt</Item><At>2024-03-01T10:00:00+01:00</At></Line>'.repeat(lines)}</Invoice>`;
+
+onEachTarget('the release’s tables keep their layout, and its files stay loaded', async (t, old, to, target) => {
+  const reference = await emptyTarget(target);
+  const first = [file('short.xml', invoice('a', 1)), file('long.xml', invoice('b', 12))];
+  const later = [...first, file('longer.xml', invoice('c', 13)), file('shorter.xml', invoice('d', 1))];
+  await old.stdout([...first, '--to', to, '--to', reference]);
+  t.strictSame(Object.keys(await tablesIn(to)), ['invoice', 'line']);
+
+  await old.stdout([...later, '--to', reference]);
+  await CURRENT.stdout([...later, '--to', to]);
+  t.strictSame(await tablesIn(to), await tablesIn(reference));
+});

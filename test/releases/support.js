@@ -46,6 +46,21 @@ export async function tablesIn(target) {
   return Object.fromEntries(tables);
 }
 
+/** A later build may add tables and columns. This leaves out of `tables` those that `released` does not have. */
+export function narrowedTo(released, tables) {
+  const narrowed = Object.entries(released).map(([name, { columns: wanted }]) => {
+    const { columns = [], types = {}, rows = [] } = tables[name] ?? {};
+    const isWanted = (_, index) => wanted.includes(columns[index]);
+    const kept = columns.filter(isWanted);
+    const lines = rows.map((row) => JSON.stringify(JSON.parse(row).filter(isWanted)));
+    return [
+      name,
+      { columns: kept, types: Object.fromEntries(kept.map((each) => [each, types[each]])), rows: lines.sort() },
+    ];
+  });
+  return Object.fromEntries(narrowed);
+}
+
 /** MySQL respells what a `json` column holds and sorts its keys. A text column with the same value does neither. */
 function normalisedJson(cell) {
   const sorted = (_, value) =>

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { file } from '../support/harness.js';
 import { CURRENT } from './build.js';
-import { emptyTarget, onEachTarget, tablesIn } from './support.js';
+import { emptyTarget, narrowedTo, onEachTarget, tablesIn } from './support.js';
 
 const LONG = 'averyLongElementName'.repeat(4);
 /** The rules of naming that the samples do not reach. */
@@ -20,7 +20,7 @@ const HEADLESS = file('headless.csv', '1,a\n2,b\n');
 const DIRTY = file('dirty.jsonl', '{"id":1}\n{"id":"two"}\n');
 const WIDER = file('wider.jsonl', '{"id":3,"more":{"b":1,"a":[2]}}\n');
 
-/** Runs the commands with each build into a target of its own, and compares what they made. */
+/** Runs the commands with each build into a target of its own, and compares what the release made. */
 async function compare(t, old, target, commands, names) {
   const made = async (build) => {
     const to = await emptyTarget(target);
@@ -29,7 +29,7 @@ async function compare(t, old, target, commands, names) {
   };
   const expected = await made(old);
   for (const name of names) t.ok(expected[name]?.rows.length, `the release fills ${name}`);
-  t.strictSame(await made(CURRENT), expected);
+  t.strictSame(narrowedTo(expected, await made(CURRENT)), expected);
 }
 
 onEachTarget('the samples give the same tables, columns and rows', (t, old, _, target) => {
