@@ -2,8 +2,10 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { pathToFileURL } from 'node:url';
+import { isDeepStrictEqual } from 'node:util';
 import { CORPUS, NEEDS_CORPUS } from '../support/harness.js';
 import { CURRENT } from './build.js';
+import { CORRECTIONS } from './corrections.js';
 import { onEachRelease } from './support.js';
 
 const DATA = /\/.*\.(xml|osm|json|csv|tsv)(\.gz|\.bz2)?$/;
@@ -12,14 +14,14 @@ const LARGE = 500_000;
 
 async function loaded(build, path, pipeline) {
   const { load } = await import(pathToFileURL(build.path('dist/index.js')));
-  const tables = {};
+  const columns = {};
   const write = ({ table, rows }, _, done) => {
-    (tables[table] ??= []).push(...rows.map((row) => JSON.stringify(row)));
+    for (const [name, value] of rows.flatMap(Object.entries)) (columns[`${table}.${name}`] ??= []).push(value);
     done();
   };
   const to = new Writable({ objectMode: true, write });
   const { read, rejected } = await load({ inputs: path, pipeline, to, workers: 0, bloomMb: 1, onReject() {} });
-  return { read, rejected, tables };
+  return { read, rejected, ...columns };
 }
 
 async function inspected(build, path, pipeline) {
@@ -28,8 +30,15 @@ async function inspected(build, path, pipeline) {
     path,
     ...(pipeline ? ['--pipeline', pipeline] : []),
   ]);
-  const columnOf = ({ name, type, filled, examples }) => ({ name, type, filled, examples });
-  return { records, rejected, tables: tables.map(({ name, rows, columns }) => [name, rows, columns.map(columnOf)]) };
+  const columns = tables.flatMap(({ name: table, rows, columns }) =>
+    columns.map(({ name, type, filled, examples }) => [`${table}.${name}`, { rows, type, filled, examples }]),
+  );
+  return { read: records, rejected, ...Object.fromEntries(columns) };
+}
+
+/** The counts and the columns of the release that this build lacks, or fills otherwise. It may have more. */
+function differences(released, current) {
+  return Object.keys(released).filter((name) => !isDeepStrictEqual(current[name], released[name]));
 }
 
 onEachRelease(
@@ -49,7 +58,9 @@ onEachRelease(
       // A file that the release refused has no tables to keep.
       const expected = await tablesOf(old, path, pipeline).catch((error) => t.comment(`${name}: ${error.message}`));
       if (!expected) continue;
-      t.strictSame(await tablesOf(CURRENT, path, pipeline), expected, `${name}, ${pipeline ?? 'inferred'}`);
+      const corrected = pipeline ? [] : Object.values(CORRECTIONS).flatMap((byFile) => byFile[name] ?? []);
+      const found = differences(expected, await tablesOf(CURRENT, path, pipeline));
+      t.strictSame(found.sort(), corrected.sort(), `${name}, ${pipeline ?? 'inferred'}`);
       compared++;
     }
     t.ok(compared > 0.9 * cases.length, `the release reads ${compared} of ${cases.length}`);

@@ -46,11 +46,14 @@ export async function tablesIn(target) {
   return Object.fromEntries(tables);
 }
 
-/** A later build may add tables and columns. This leaves out of `tables` those that `released` does not have. */
-export function narrowedTo(released, tables) {
+/**
+ * A later build may add tables and columns, and correct a wrong result. This leaves out of `tables` what `released` does
+ * not have, and the `corrected` columns, each written `table.column`.
+ */
+export function narrowedTo(released, tables, corrected) {
   const narrowed = Object.entries(released).map(([name, { columns: wanted }]) => {
     const { columns = [], types = {}, rows = [] } = tables[name] ?? {};
-    const isWanted = (_, index) => wanted.includes(columns[index]);
+    const isWanted = (_, index) => wanted.includes(columns[index]) && !corrected.includes(`${name}.${columns[index]}`);
     const kept = columns.filter(isWanted);
     const lines = rows.map((row) => JSON.stringify(JSON.parse(row).filter(isWanted)));
     return [

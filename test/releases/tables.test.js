@@ -20,6 +20,9 @@ const HEADLESS = file('headless.csv', '1,a\n2,b\n');
 const DIRTY = file('dirty.jsonl', '{"id":1}\n{"id":"two"}\n');
 const WIDER = file('wider.jsonl', '{"id":3,"more":{"b":1,"a":[2]}}\n');
 
+/** Timestamps with an offset were text. */
+const CORRECTED = ['orders.placed'];
+
 /** Runs the commands with each build into a target of its own, and compares what the release made. */
 async function compare(t, old, target, commands, names) {
   const made = async (build) => {
@@ -29,7 +32,7 @@ async function compare(t, old, target, commands, names) {
   };
   const expected = await made(old);
   for (const name of names) t.ok(expected[name]?.rows.length, `the release fills ${name}`);
-  t.strictSame(narrowedTo(expected, await made(CURRENT)), expected);
+  t.strictSame(narrowedTo(expected, await made(CURRENT), CORRECTED), narrowedTo(expected, expected, CORRECTED));
 }
 
 onEachTarget('the samples give the same tables, columns and rows', (t, old, _, target) => {
