@@ -15,7 +15,7 @@ export const SHAPE_OPTIONS = {
     ...TABLES,
     flag: '--shape <field=kind>',
     type: { kind: 'names' },
-    help: 'say what a field is: map, rows, pairs, prose, stray, wrapped, entity[:ID[:TABLE]] or plain; "plain" alone stops all guessing',
+    help: 'say what a field is: map, rows, pairs, prose, stray, wrapped, named, geometry, entity[:ID[:TABLE]] or plain; "plain" alone stops all guessing',
     keyIn: 'rules',
     inferenceOnly: true,
   },
@@ -24,6 +24,13 @@ export const SHAPE_OPTIONS = {
     flag: '--column-names <name,...>',
     type: { kind: 'names', commaSeparated: true },
     help: 'JSON: names for the items of records that are arrays',
+    keyIn: 'pipelines',
+  },
+  kindAttribute: {
+    ...FORMAT,
+    flag: '--kind-attribute <name>',
+    type: { kind: 'name' },
+    help: "XML: the attribute of a record's parent that names the kind of record, in place of its tag",
     keyIn: 'pipelines',
   },
   keyElement: {

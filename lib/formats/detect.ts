@@ -53,7 +53,7 @@ function guessName(head: Buffer, start: number, hints: FormatHints): FormatHints
 
 function detectXml(head: Buffer, complete: boolean, hints: FormatHints): Detected<FormatOptions> {
   const records = hints.record?.length ? hints.record : detectRecords(head, complete);
-  const { keyElement } = hints;
+  const { keyElement, kindAttribute } = hints;
   const shown = (selector: string): string => (selector.includes('/') ? selector : `<${selector}>`);
   return {
     format: {
@@ -62,6 +62,7 @@ function detectXml(head: Buffer, complete: boolean, hints: FormatHints): Detecte
       contextNames: [],
       tokenizer: tokenizerOf(hints),
       ...(keyElement && { keyElement }),
+      ...(kindAttribute && { kindAttribute }),
     },
     description: records.length > 0 ? `XML with the records in ${records.map(shown).join(', ')}` : 'XML',
   };

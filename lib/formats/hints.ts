@@ -15,6 +15,8 @@ export interface FormatHints {
   columnNames?: string[];
   /** XML: the tag of the elements that name the element after them. */
   keyElement?: string;
+  /** XML: the attribute of a record's parent that names the kind of record. */
+  kindAttribute?: string;
   separator?: string;
   /** One ASCII character, or empty for none. */
   quote?: string;

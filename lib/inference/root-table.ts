@@ -22,6 +22,7 @@ function sectionKeyOf(format: FormatOptions): string | undefined {
 }
 
 /** The kind of record that goes into the root table: the first record tag in XML, and '' in any other format. */
-export function mainKindOf({ name, records }: FormatOptions): string {
-  return name === 'xml' && records.length > 0 ? withoutPrefix(recordTag(records[0])) : '';
+export function mainKindOf(format: FormatOptions): string {
+  if (format.name !== 'xml' || format.records.length === 0) return '';
+  return withoutPrefix(format.firstKind ?? recordTag(format.records[0]));
 }

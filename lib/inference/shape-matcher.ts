@@ -22,7 +22,7 @@ export const enum Fit {
   New = 2,
 }
 
-/** Marks a name in `byName` that is dropped, or that is markup and not data, such as `xmlns`. */
+/** Marks a name in `byName` that is dropped or covered, or that is markup and not data, such as `xmlns`. */
 const IGNORED = null;
 
 /** Checks whether a record fits a shape, without creating strings. This runs on every record of an inferred load. */
@@ -120,7 +120,12 @@ export class ShapeMatcher {
 
   /** The names of the members are not simply those of the child nodes. */
   private get hasMembers(): boolean {
-    return this.entry !== undefined || this.field.keyTag !== undefined || this.field.rows !== undefined;
+    return (
+      this.entry !== undefined ||
+      this.field.keyTag !== undefined ||
+      this.field.rows !== undefined ||
+      this.field.namedItems !== undefined
+    );
   }
 
   /** Returns undefined if the node is to be matched like any other. */
@@ -161,7 +166,9 @@ export class ShapeMatcher {
     const { texts, prefixed } = this.tree.names;
     const name = texts[id];
     const inShape = fieldName(this.field, name, prefixed);
-    const isIgnored = (prefixed && isMarkup(name)) || this.field.dropped?.includes(inShape);
+    const isIgnored =
+      (prefixed && isMarkup(name)) ||
+      [this.field.dropped, this.field.covered].some((names) => names?.includes(inShape));
     const found = isIgnored ? IGNORED : this.children.get(inShape);
     while (this.byName.length <= id) this.byName.push(undefined);
     return (this.byName[id] = found);

@@ -1,6 +1,7 @@
 import { BadRecord } from '../core/errors.js';
 import { withoutPrefix } from '../core/names.js';
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
+import { isPlainTypography } from '../mapping/prose.js';
 import { wrappedValue } from '../mapping/wrapped-values.js';
 import { declarationAt } from './declared.js';
 import { type FieldShape, newField, type ShapeRules } from './shape.js';
@@ -104,6 +105,10 @@ export class ShapeObserver {
     const seen = new Set<FieldShape>();
     for (const member of members) {
       let inner = known.get(member.name) ?? (member.isKeyed ? entry : undefined);
+      if (!inner && rules.tidy && field.text === 'prose' && isPlainTypography(tree, member.node)) {
+        field.covered = [...new Set(field.covered).add(member.name)];
+        continue;
+      }
       if (!inner) {
         if (--this.budget < 0) return;
         inner = this.fieldFor(member, path);
@@ -120,12 +125,14 @@ export class ShapeObserver {
   private fieldFor({ name, node }: FieldMember, path: FieldShape[]): FieldShape {
     const { tree } = this;
     const field = newField(name);
+    const { namedItems } = path[path.length - 1];
+    if (namedItems && !namedItems.value && name.startsWith('[')) field.covered = [namedItems.label];
     const declaration = declarationAt(this.rules.declarations, [...path, field]);
     if (declaration?.type?.type === 'json') {
       return { ...field, opaque: true, declared: declaration.type, repeats: declaration.repeats };
     }
     const isWhole = !tree.has(node, Flag.Opened | Flag.Continued);
-    if (isWhole && tree.has(node, Flag.Branch) && isTooDeep(name, path)) field.opaque = true;
+    if (isWhole && tree.has(node, Flag.Branch) && isTooDeep(name, path, this.rules.tidy)) field.opaque = true;
     return field;
   }
 
@@ -165,10 +172,10 @@ export class ShapeObserver {
   }
 }
 
-function isTooDeep(name: string, path: FieldShape[]): boolean {
+function isTooDeep(name: string, path: FieldShape[], tidy: boolean): boolean {
   if (path.length >= MAX_DEPTH) return true;
   if (name !== '' && path.filter((field) => field.name === name).length >= MAX_RECURSION) return true;
-  const firstMixed = path.findIndex((field) => field.mixed && field.text !== 'stray');
+  const firstMixed = path.findIndex((field) => field.mixed && !(tidy && field.text === 'stray'));
   return firstMixed >= 0 && path.length - firstMixed >= MAX_DEPTH_IN_MIXED;
 }
 

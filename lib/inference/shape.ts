@@ -2,6 +2,7 @@
 import type { Settings } from '../config/settings.js';
 import type { RecordTree } from '../core/record-tree.js';
 import type { FormatOptions } from '../formats/index.js';
+import type { ItemForm } from '../mapping/named-items.js';
 import { type Declaration, parseDeclaredTypes } from './declared.js';
 import type { Entity } from './entities/entity.js';
 import { parseShapeHint, type ShapeHint } from './shapes/hints.js';
@@ -37,6 +38,10 @@ export interface FieldShape extends ValueField {
   entry?: boolean;
   /** The field's child elements are pairs of a key element with this tag and a value element. */
   keyTag?: string;
+  /** The items with these names are members of their own, named in brackets. Other items stay as they are. */
+  namedItems?: ItemForm & { names: string[] };
+  /** The children that need no field, because a column has them already: typography, or the label of a named item. */
+  covered?: string[];
   /** The field's arrays are rows. */
   rows?: RowsShape;
   /** What mixed content is. Without this, the field's value is all its text, joined. */
@@ -79,6 +84,8 @@ export interface ShapeRules extends ValueRules {
   recordPaths: string[];
   /** The tag of the key elements, if the whole document has pairs. */
   keyElement?: string;
+  /** The kind of each record is named by an attribute of its parent. */
+  hasNamedKinds: boolean;
 }
 
 export function shapeRulesOf(
@@ -96,6 +103,7 @@ export function shapeRulesOf(
     hints: shape.map(parseShapeHint),
     declarations: schema === undefined ? [] : parseDeclaredTypes(schema),
     recordPaths: format.records,
+    hasNamedKinds: format.name === 'xml' && format.kindAttribute !== undefined,
     keyElement: format.name === 'xml' ? format.keyElement : undefined,
   };
 }

@@ -2,6 +2,7 @@
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { compileColumnSearch, headerCells, isHeaderRow } from './array-rows.js';
 import { entriesOf, entryKey } from './maps.js';
+import { NamedItems } from './named-items.js';
 import type { FinderName, PathCall } from './path.js';
 
 /** Gives the matches under a node. With `wholeLists`, a member that is an array does not stand for its items. */
@@ -31,6 +32,21 @@ export function compileFinder(
         return index < 0 ? [] : tree.children(row).slice(index, index + 1);
       };
     }
+    case 'named': {
+      const [key, item, label, value] = args;
+      const items = new NamedItems(tree, { item, label, value });
+      const name = Buffer.from(key);
+      return (node, wholeLists) => {
+        const values = items.itemsOf(node).flatMap((each) => (items.isNamed(each, name) ? items.valueOf(each) : []));
+        return wholeLists ? values : withItems(tree, values);
+      };
+    }
+    case 'others': {
+      const [item, label, value, ...names] = args;
+      const items = new NamedItems(tree, { item, label, value });
+      const isOther = (each: number): boolean => !names.includes(items.nameOf(each)!);
+      return (node) => withItems(tree, items.itemsOf(node).filter(isOther));
+    }
     case 'any':
       return anyOfNames(tree, args);
     case 'union': {
@@ -38,6 +54,11 @@ export function compileFinder(
       return (node) => [...new Set(paths.flatMap((path) => path.all(node)))].sort((a, b) => a - b);
     }
   }
+}
+
+/** Replaces each array by its items. */
+function withItems(tree: RecordTree, nodes: number[]): number[] {
+  return nodes.flatMap((node) => (tree.has(node, Flag.List) ? tree.children(node) : node));
 }
 
 function anyOfNames(tree: RecordTree, names: string[]): Finder {

@@ -6,6 +6,8 @@ const FINDERS = {
   member: [1, 2],
   column: [1, 2],
   rows: [0, 0],
+  named: [3, 4],
+  others: [3, Infinity],
   any: [1, Infinity],
   union: [1, Infinity],
 } as const;

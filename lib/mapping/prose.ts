@@ -11,6 +11,8 @@ const BLOCK =
   /^(p|(sim)?para(graph)?|div|h[1-6r]|[uod]l|li|d[dt]|list(-?item)?|blockquote|disp-quote|pre|table|tr|caption|sec(tion)?)$/i;
 const CELL = /^t[dh]$/i;
 const EMPHASIS = /^(b|i|u|em|strong|bold|italic|underline|emph(asis)?|sc|hi|span)$/i;
+/** These are as often the names of fields, so they count only inside text that is known to be prose. */
+const TYPEFACE = /^(tt|code|monospace|literal|small|big|s|strike|overline|roman|sans-serif|font|mark|var|kbd)$/i;
 /** The attributes in which a general element, such as `<hi rend="sup">`, says what it is. */
 const STYLE_ATTRIBUTE = /^@(rend|role|class|style|type)$/;
 const ONE_TERM = /^[-−+]?[\p{L}\p{N}.,]*[-−+*]?$|^.$/u;
@@ -18,6 +20,13 @@ const ONE_TERM = /^[-−+]?[\p{L}\p{N}.,]*[-−+*]?$|^.$/u;
 /** Whether an element of this name belongs inside running text. */
 export function isTypography(name: string): boolean {
   return [SUPERSCRIPT, SUBSCRIPT, LINE_BREAK, EMPHASIS].some((tags) => tags.test(name));
+}
+
+/** Whether the element only styles its text. One with attributes of its own, such as a link, says more. */
+export function isPlainTypography(tree: RecordTree, node: number): boolean {
+  const isStyle = (attribute: number): boolean => STYLE_ATTRIBUTE.test(tree.nameOf(attribute));
+  const name = withoutPrefix(tree.nameOf(node));
+  return (isTypography(name) || TYPEFACE.test(name)) && attributes(tree, node).every(isStyle);
 }
 
 export function proseOf(tree: RecordTree, node: number): string {

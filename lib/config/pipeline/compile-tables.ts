@@ -111,7 +111,12 @@ export class TableCompiler {
     if (unknown !== undefined)
       throw new ConfigError([...keyPath, 'key'], `"${unknown}" is not a column.`, suggest(unknown, declared));
     const tagOf = (selector: string): string => withoutPrefix(recordTag(selector));
-    if (record !== undefined && !this.pipeline.record?.some((other) => ['*', tagOf(record)].includes(tagOf(other)))) {
+    // With kindAttribute, only the input says which kinds there are.
+    if (
+      record !== undefined &&
+      !this.pipeline.kindAttribute &&
+      !this.pipeline.record?.some((other) => ['*', tagOf(record)].includes(tagOf(other)))
+    ) {
       throw new ConfigError(
         [...keyPath, 'record'],
         `"${record}" is not a record of the pipeline.`,

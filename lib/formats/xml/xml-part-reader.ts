@@ -24,7 +24,7 @@ interface Part {
 
 /** An XmlReader that skips nothing: it hands out the envelope in parts, and so too a record that is very large. */
 export class XmlPartReader extends XmlReader {
-  private readonly tracker = new EnvelopeTracker([], this.limits.depth);
+  private readonly tracker = new EnvelopeTracker(this.contextNames, this.limits.depth);
   /** The gap between two records that is being read. */
   private gap: Gap | undefined;
   /** Undefined while a whole record is read. */

@@ -34,6 +34,9 @@ export interface XmlOptions {
   entities?: Declarations;
   /** The tag of the elements that hold the key of the element after them. */
   keyElement?: string;
+  /** A record takes its name from this attribute of its parent. `firstKind` is the name of the first. */
+  kindAttribute?: string;
+  firstKind?: string;
   envelope?: EnvelopeOptions;
 }
 
@@ -44,6 +47,7 @@ export class XmlReader extends BaseReader {
   protected readonly parser: ElementParser;
   protected readonly walker: EnvelopeWalker;
   protected readonly splitAbove: number;
+  protected readonly contextNames: string[];
   protected envelope!: Envelope;
   protected lexer!: MarkupLexer;
   private serialized?: { envelope: Envelope; context: string };
@@ -60,8 +64,9 @@ export class XmlReader extends BaseReader {
   ) {
     super(tree, limits);
     this.splitAbove = options.envelope?.splitAbove ?? Infinity;
+    this.contextNames = [...options.contextNames, ...(options.kindAttribute ? [`@${options.kindAttribute}`] : [])];
     this.parser = new ElementParser(tree, options.entities ?? {}, limits);
-    this.walker = new EnvelopeWalker(options.records, options.contextNames, limits.depth, options.envelope?.fields);
+    this.walker = new EnvelopeWalker(options.records, this.contextNames, limits.depth, options.envelope?.fields);
   }
 
   protected restore(context: string): void {
@@ -111,6 +116,7 @@ export class XmlReader extends BaseReader {
     if (found === Found.Corrupt) return this.fail(walker.problem);
     const fault = found === Found.Record || found === Found.Fragment ? this.prepare(walker.envelope) : undefined;
     if (fault) return this.fail(fault);
+    if (found === Found.Record && this.options.kindAttribute) return this.readNamedRecord();
     if (found === Found.Record) return this.options.keyElement ? this.readKeyedRecord() : this.readRecord(true);
     this.advance(walker.end);
     if (found === Found.Fragment) return this.reject(this.end, walker.problem);
@@ -127,7 +133,7 @@ export class XmlReader extends BaseReader {
     this.parser.useDoctype(doctype);
     if (frame !== this.sectionFrame && !frame?.isInRecord) this.tree.origin.section = sectionOf(frame);
     this.sectionFrame = frame;
-    if (frame === this.base.frame || this.options.contextNames.length === 0) return undefined;
+    if (frame === this.base.frame || this.contextNames.length === 0) return undefined;
     const problem = this.assembleBase(frame);
     return problem && { code: 'ETL_CORRUPT', reason: `before this record, ${problem.reason}`, hint: problem.hint };
   }
@@ -159,6 +165,15 @@ export class XmlReader extends BaseReader {
     if (step !== ReadStep.Record) return step;
     if (!this.isValid(start, tagStart)) return this.reject(this.end, BAD_ENCODING);
     this.attachKey(key);
+    return step;
+  }
+
+  private readNamedRecord(): ReadStep {
+    const { tree } = this;
+    const step = this.readRecord(false);
+    if (step !== ReadStep.Record) return step;
+    const attribute = tree.child(this.base.parent, tree.names.idOf(`@${this.options.kindAttribute}`));
+    if (attribute !== Node.None) tree.nodes[this.root + Field.Name] = tree.names.idOf(tree.lead(attribute));
     return step;
   }
 

@@ -5,10 +5,23 @@ import { declarationAt } from '../declared.js';
 import { folded } from '../naming.js';
 import type { FieldShape, ShapeRules } from '../shape.js';
 
-const SHAPE_KINDS = ['map', 'rows', 'pairs', 'prose', 'stray', 'wrapped', 'entity', 'plain'] as const;
+const SHAPE_KINDS = [
+  'map',
+  'rows',
+  'pairs',
+  'prose',
+  'stray',
+  'wrapped',
+  'named',
+  'geometry',
+  'entity',
+  'plain',
+] as const;
 
 export type ShapeKind = (typeof SHAPE_KINDS)[number];
 
+/** These are guessed only with --tidy. */
+const KINDS_OF_TIDY: ShapeKind[] = ['named', 'geometry'];
 /** These change what a field's column holds, and not which column a value goes to. */
 const KINDS_OF_VALUE: ShapeKind[] = ['prose', 'stray', 'wrapped'];
 
@@ -46,7 +59,10 @@ export function allowedKinds(
   const hinted = hintsFor(rules.hints, path).map(({ kind }) => kind);
   const isOpen = hinted.length === 0 && !declarationAt(rules.declarations, path)?.fields;
   const mayGuess = (kind: ShapeKind): boolean =>
-    isOpen && rules.schemaVersion > 1 && (!rules.keepsColumns || KINDS_OF_VALUE.includes(kind));
+    isOpen &&
+    rules.schemaVersion > 1 &&
+    (rules.tidy || !KINDS_OF_TIDY.includes(kind)) &&
+    (!rules.keepsColumns || KINDS_OF_VALUE.includes(kind));
   return { hinted, allows: (kind) => hinted.includes(kind) || mayGuess(kind) };
 }
 

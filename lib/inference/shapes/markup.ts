@@ -6,9 +6,9 @@ import type { FieldShape } from '../shape.js';
 import { TEXT_SHAPE } from '../values/value-shape.js';
 import { type Candidate, foregone, forgetChildren, type Survey } from './survey.js';
 
-export function surveyText({ field, tree }: Candidate, hinted: FieldShape['text']): Survey | undefined {
+export function surveyText({ field, tree, rules }: Candidate, hinted: FieldShape['text']): Survey | undefined {
   if (!tree.names.prefixed || field.text || !field.branch) return undefined;
-  if (hinted) return foregone(() => markText(field, hinted));
+  if (hinted) return foregone(() => markText(field, hinted, rules.tidy));
   const tags = field.children.map(({ name }) => name).filter((name) => !name.startsWith('@'));
   // In `<title><i>Emma</i></title>` the text is all inside the markup, and other titles have no markup.
   const isStyled = field.value.type === 'text' && tags.length > 0 && tags.every(isTypography);
@@ -27,7 +27,7 @@ export function surveyText({ field, tree }: Candidate, hinted: FieldShape['text'
       const wasStructure = hasFields && !field.leaf;
       const isProse = (isStyled && withText > 0) || (!wasStructure && withText > without);
       if (!isProse && !field.mixed) return false;
-      markText(field, isProse ? 'prose' : 'stray');
+      markText(field, isProse ? 'prose' : 'stray', rules.tidy);
       return true;
     },
   };
@@ -40,8 +40,8 @@ function hasRunningText(tree: RecordTree, node: number): boolean {
   return visible.length > 1 || visible.some((piece) => /[\p{L}\p{N}]/u.test(piece));
 }
 
-function markText(field: FieldShape, text: FieldShape['text']): void {
+function markText(field: FieldShape, text: FieldShape['text'], tidy: boolean): void {
   Object.assign(field, { text, mixed: true, value: TEXT_SHAPE });
-  // Inside prose, deep elements were to be stored as JSON.
-  if (text === 'stray') forgetChildren(field);
+  // The children are observed again: typography needs no column in prose, and deep elements no JSON beside stray text.
+  if (tidy) forgetChildren(field);
 }

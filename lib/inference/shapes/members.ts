@@ -3,6 +3,7 @@ import { isNamespaceDeclaration, withoutPrefix } from '../../core/names.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { cellNames, headerCells, isHeaderRow } from '../../mapping/array-rows.js';
 import { isKeyElement, entryKey } from '../../mapping/maps.js';
+import { NamedItems } from '../../mapping/named-items.js';
 import { Selector } from '../../mapping/selector.js';
 import { wrappedValue } from '../../mapping/wrapped-values.js';
 import type { FieldShape, RowsShape } from '../shape.js';
@@ -44,7 +45,8 @@ export function membersOf(field: FieldShape, tree: RecordTree, node: number): Fi
 export function allMembersOf(field: FieldShape, tree: RecordTree, node: number): FieldMember[] {
   const isList = tree.has(node, Flag.List);
   if (isList && field.rows) return cellsOf(field.rows, tree, node);
-  const { keyTag } = field;
+  const { keyTag, namedItems, covered } = field;
+  const items = namedItems && new NamedItems(tree, namedItems);
   const members: FieldMember[] = [];
   for (const child of dataChildren(tree, node)) {
     if (isKeyElement(tree, child, keyTag)) continue;
@@ -53,9 +55,23 @@ export function allMembersOf(field: FieldShape, tree: RecordTree, node: number):
       isKeyed && keyTag
         ? pairName(entryKey(tree, child, keyTag)!)
         : fieldName(field, tree.nameOf(child), tree.names.prefixed);
-    members.push({ name, node: child, isKeyed, repeats: isList || tree.has(child, Flag.Repeated) });
+    if (items && name === namedItems.item) {
+      for (const item of items.itemsIn(child)) members.push(namedMember(namedItems, items, item));
+    } else if (!covered?.includes(name)) {
+      members.push({ name, node: child, isKeyed, repeats: isList || tree.has(child, Flag.Repeated) });
+    }
   }
   return members;
+}
+
+function namedMember(
+  { item: tag, names }: NonNullable<FieldShape['namedItems']>,
+  items: NamedItems,
+  item: number,
+): FieldMember {
+  const name = items.nameOf(item);
+  if (name === undefined || !names.includes(name)) return { name: tag, node: item, isKeyed: false, repeats: true };
+  return { name: `[${name}]`, node: items.valueOf(item), isKeyed: false, repeats: false };
 }
 
 /** A key that could be taken for an attribute or a cell is put in brackets. */

@@ -36,6 +36,10 @@ function guessesAt(path: FieldShape[], { keyElement }: ShapeRules): string[] {
     const which = kept > 0 ? `except ${kept} that ${kept === 1 ? 'has a column' : 'have columns'}, ` : '';
     lines.push(`The keys of ${name} look like data, so ${which}each gets a row. ${plain} makes them columns.`);
   }
+  if (field.namedItems) {
+    const { item, label } = field.namedItems;
+    lines.push(`In ${name}, each ${item} gets the column that its ${label} names. ${plain} keeps them as rows.`);
+  }
   if (field.rows) {
     const names = field.rows.header ? ', named by the first row' : '';
     lines.push(

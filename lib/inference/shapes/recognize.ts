@@ -2,9 +2,11 @@
 import { Flag } from '../../core/record-tree.js';
 import type { SampleRecords } from '../sample.js';
 import { eachField, type FieldShape, type ShapeRules } from '../shape.js';
+import { surveyGeometry } from './geometry.js';
 import { allowedKinds } from './hints.js';
 import { surveyMap } from './maps.js';
 import { surveyText } from './markup.js';
+import { surveyNameValue } from './name-value.js';
 import { surveyPairs } from './pairs.js';
 import { surveyRows, surveySingleRow } from './rows.js';
 import type { Candidate, Survey } from './survey.js';
@@ -49,6 +51,8 @@ function surveysOf(candidate: Candidate): Survey[] {
   const { hinted, allows } = allowedKinds(candidate.rules, candidate.path);
   const text = hinted.find((kind) => kind === 'prose' || kind === 'stray');
   return [
+    allows('geometry') && surveyGeometry(candidate, hinted.includes('geometry')),
+    allows('named') && surveyNameValue(candidate, hinted.includes('named')),
     allows('pairs') && surveyPairs(candidate, hinted.includes('pairs')),
     allows('rows') && surveyRows(candidate, hinted.includes('rows')),
     allows('rows') && surveySingleRow(candidate, hinted.includes('rows')),

@@ -6,6 +6,7 @@ import type { InputFormat } from '../../sources/input-format.js';
 import { newField, shapeRulesOf } from '../shape.js';
 import { SCHEMA_VERSION } from '../stored-schemas.js';
 import { allowedKinds } from './hints.js';
+import { withNamedKinds } from './named-kinds.js';
 import { withColumnNames } from './record-rows.js';
 import { withMapOfRecords, withPairs } from './record-maps.js';
 
@@ -19,7 +20,10 @@ export function refineFormat(detected: InputFormat, settings: Settings, fileName
   const rules = shapeRulesOf(settings, format, SCHEMA_VERSION, false);
   const { hinted, allows } = allowedKinds(rules, [newField('')]);
   const mayChoose = settings.record === undefined && settings.jsonLayout === undefined && hinted.length === 0;
-  if (format.name === 'xml') return (mayChoose && withPairs(detected, format, rules)) || detected;
+  if (format.name === 'xml') {
+    const named = mayChoose && settings.tidy ? withNamedKinds(detected, format, settings.limits) : undefined;
+    return named ?? (mayChoose ? withPairs(detected, format, rules) : undefined) ?? detected;
+  }
 
   const isJsonLinesFile = /\.(jsonl|ndjson)(\.\w+)?$/i.test(fileName);
   const asMap = mayChoose && !isJsonLinesFile ? withMapOfRecords(detected, format, rules) : undefined;
@@ -28,7 +32,7 @@ export function refineFormat(detected: InputFormat, settings: Settings, fileName
 
 /** What a pipeline must say so that its input is read in this format. */
 export function readingKeysOf(format: FormatOptions): Partial<PipelineSpec> {
-  if (format.name === 'xml') return { keyElement: format.keyElement };
+  if (format.name === 'xml') return { keyElement: format.keyElement, kindAttribute: format.kindAttribute };
   if (format.name !== 'json') return {};
   return { jsonLayout: format.layout === 'map' ? 'map' : undefined, columnNames: format.columnNames };
 }

@@ -11,9 +11,15 @@ export function readingStep(parent: FieldShape, child: FieldShape): string {
   return child.rows?.header ? `${step}/${callStep('rows')}` : step;
 }
 
-function memberStep({ keyTag, rows, split }: FieldShape, child: FieldShape): string {
+function memberStep({ keyTag, rows, split, namedItems }: FieldShape, child: FieldShape): string {
   const { name } = child;
   if (child.entry) return callStep('entries', keyTag);
+  if (namedItems) {
+    const { item, label, value, names } = namedItems;
+    if (name === item) return callStep('others', item, label, value ?? '', ...names);
+    if (name.startsWith('[') && names.includes(withoutBrackets(name)))
+      return callStep('named', withoutBrackets(name), item, label, value);
+  }
   if (keyTag && !name.startsWith('@')) return callStep('member', withoutBrackets(name), keyTag);
   if (rows && name.startsWith('[')) {
     const column = withoutBrackets(name);
