@@ -25,6 +25,8 @@ export interface Origin {
   /** The node that a part adds to its open ancestors, and that node's position among its siblings. */
   node: number;
   index: number;
+  /** The position of each open ancestor among its siblings, outermost first. */
+  positions: number[];
 }
 
 export function isOutsideRecords(piece: Piece): boolean {

@@ -61,7 +61,7 @@ export class RecordTree {
   top: number = Field.Size;
   /** The chunk of input, then NUL bytes that stop any scan, then the values that had to be decoded. */
   readonly text = new ByteWriter(1 << 16);
-  readonly origin: Origin = { piece: Piece.Record, section: undefined, node: Node.None, index: 0 };
+  readonly origin: Origin = { piece: Piece.Record, section: undefined, node: Node.None, index: 0, positions: [] };
 
   constructor(readonly names: Names) {
     this.nodes[Field.Name] = names.idOf('');

@@ -74,6 +74,11 @@ export interface ColumnSchema extends ValueType {
   sectionIn?: { document: string; root: string; earlier: string };
   /** The column holds the text between the children of an element, so each part of the element adds to its end. */
   appends?: boolean;
+  /** The column holds the position of an enclosing element that has no table. It is 0 until that element repeats. */
+  isPosition?: boolean;
+  /** No text has had more characters than this. Unlike `length`, it grows with the data, and rejects nothing. */
+  width?: number;
+  comment?: string;
 }
 
 /** Ties the rows of a table to their owner: the one row that the same record writes to a keyed table. */
@@ -163,8 +168,8 @@ export function primaryKeyOf(table: TableSchema): string[] {
 }
 
 /** Whether type `a` holds values that `b` does not. Covers only the ways in which inferred types widen. */
-export function isWider(a: ValueType, b: ValueType): boolean {
-  if (a.type === b.type) return (a.scale ?? 0) > (b.scale ?? 0);
+export function isWider(a: ColumnSchema, b: ColumnSchema): boolean {
+  if (a.type === b.type) return (a.scale ?? 0) > (b.scale ?? 0) || (a.width ?? Infinity) > (b.width ?? Infinity);
   return !(
     b.type === 'text' ||
     (a.type === 'bigint' && b.type === 'decimal') ||

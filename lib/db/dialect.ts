@@ -35,7 +35,10 @@ export interface Dialect extends Capabilities {
   readonly schemas?: SchemaSql;
 
   quote(name: string): string;
+  /** A database without `commentOnColumn` has the column's comment in its type. */
   columnType(column: ColumnSchema, table: TableSchema): string;
+  /** The statement that gives a column this comment. It stays when the column's type changes. */
+  commentOnColumn?(table: string, column: string, comment: string): string;
   /** The type and default of an auto-increment id, and any statement that must run before the table is created. */
   serial(table: string): { type: string; before?: string };
   /** The statements that create a table with `comment` on it. `keyless` says that `body` has no primary key. */

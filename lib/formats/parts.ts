@@ -44,7 +44,8 @@ export function hasManyNodes(bytes: Buffer, marker: number): boolean {
 }
 
 /** Adds a node for each open ancestor of a part, outermost first, and returns the innermost. */
-export function addAncestors(tree: RecordTree, ancestors: { name: string; flags: number }[]): number {
+export function addAncestors(tree: RecordTree, ancestors: { name: string; flags: number; position: number }[]): number {
+  tree.origin.positions = ancestors.map(({ position }) => position);
   let parent: number = Node.Document;
   for (const { name, flags } of ancestors) {
     parent = tree.add(tree.names.idOf(name), parent, flags | Flag.Branch | Flag.Continued, 0, 0);

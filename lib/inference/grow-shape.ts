@@ -5,6 +5,7 @@ import { Fit, ShapeMatcher } from './shape-matcher.js';
 import { ShapeObserver } from './shape-observer.js';
 import { newGuesses } from './shapes/notices.js';
 import { recognizeShapes } from './shapes/recognize.js';
+import { markAlwaysPresent } from './tidy/presence.js';
 
 /**
  * A record that the shape cannot take is rejected like any other bad record. If a sample has at least this many, and
@@ -32,6 +33,7 @@ export function growShape(
     if (pass.isComplete) break;
     limit *= GROWTH_LIMIT_FACTOR;
   }
+  if (rules.tidy) markAlwaysPresent(shape, sample);
   for (const line of newGuesses(known, shape, rules)) notify(line);
   return shape;
 }

@@ -9,7 +9,7 @@ import type { DocumentKind, EnvelopeColumn } from './document/document-kind.js';
 import { ENTITY_COMPANION } from './entities/entity.js';
 import { type EntityTable, entityTablesOf } from './entities/entity-tables.js';
 import type { InferredSchema } from './inferred-spec.js';
-import { fieldAt, samePath } from './layout.js';
+import { fieldAt, POSITION_COMPANION, samePath } from './layout.js';
 import type { KindPlan } from './record-kind.js';
 import type { ShapeRules } from './shape.js';
 import { spellingOfField } from './values/value-columns.js';
@@ -50,15 +50,21 @@ function compile(spec: PipelineSpec): TableMapping[] {
   }
 }
 
-function annotate({ schema }: TableMapping, { shape, tables }: InferredSchema, isInferred: boolean): void {
+function annotate({ schema }: TableMapping, { shape, tables, tidy }: InferredSchema, isInferred: boolean): void {
   const layout = tables.find(({ name }) => name === schema.name);
   schema.inferred = isInferred;
   schema.backfill = layout?.backfill;
-  for (const { name, path, companion } of layout?.columns ?? []) {
+  for (const { name, path, companion, width } of layout?.columns ?? []) {
     const column = schema.columns.find((each) => each.name === name);
     if (!column) continue;
     // The entity's table takes its keys from the same nodes as the link does.
     if (companion === ENTITY_COMPANION) column.reference!.copied = true;
+    if (tidy) column.comment = `${path.join('/') || '.'}${companion ? ` (${companion})` : ''}`;
+    if (width) column.width = width;
+    if (companion === POSITION_COMPANION) {
+      column.isPosition = true;
+      continue;
+    }
     const field = fieldAt(shape, path);
     const companions = layout!.columns.filter((other) => other.companion && samePath(other.path, path));
     if (!companion) column.spelling = spellingOfField(field, companions);

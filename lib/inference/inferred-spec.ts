@@ -11,12 +11,14 @@ import {
   type FieldPath,
   KEY_COMPANION,
   MARKUP_COMPANION,
+  POSITION_COMPANION,
   type TableLayout,
 } from './layout.js';
 import { folded } from './naming.js';
 import type { FieldShape, ShapeRules } from './shape.js';
 import { spellingsOf, withoutBrackets } from './shapes/members.js';
 import { readingStep, valueStep } from './shapes/steps.js';
+import { discriminatorStep } from './tidy/variants.js';
 import { valueSpec } from './values/value-columns.js';
 import type { SchemaVersion } from './values/value-rules.js';
 
@@ -46,10 +48,10 @@ export interface SpecRules extends ShapeRules {
 
 export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules): Record<string, TableSpec> {
   const specs = tables.map((table, index): [string, TableSpec] => {
-    const { name, path, links, continues } = table;
+    const { name, links, continues } = table;
     const columns: Record<string, ColumnSpec> = { _id: { meta: 'id' } };
     for (const link of links) columns[link.column] = { references: `${link.table}._id`, index: true };
-    if (index > 0 && !continues) columns._index = { meta: 'index', type: 'integer' };
+    if (index > 0 && !continues) columns._index = indexSpec(shape, table);
     for (const column of table.columns) columns[column.name] = columnSpec(shape, table, column, rules);
     if (index === 0 && rules.sourceColumn) {
       if (Object.hasOwn(columns, rules.sourceColumn)) {
@@ -60,10 +62,32 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
       columns[rules.sourceColumn] = { meta: 'file' };
     }
     const key = index === 0 && rules.key.length > 0 ? rules.key.map((wanted) => keyColumn(table, wanted)) : undefined;
-    const each = readingSteps(shape, path).join('/') || undefined;
-    return [name, { record: rules.record, each, where: otherKeys(shape, path), key, keep: 'last', columns }];
+    const each = readingSteps(shape, rowPathOf(table)).join('/') || undefined;
+    const where = [...(otherKeys(shape, rowPathOf(table)) ?? []), ...variantConditions(shape, table)];
+    return [
+      name,
+      { record: rules.record, each, where: where.length > 0 ? where : undefined, key, keep: 'last', columns },
+    ];
   });
   return Object.fromEntries(specs);
+}
+
+/** The field that the table's paths start from. */
+function rowPathOf({ path, variant }: TableLayout): FieldPath {
+  return variant?.path ?? path;
+}
+
+/** Below an empty level, `_index` counts within that level, and not within the parent's row. */
+function indexSpec(shape: FieldShape, { path, columns }: TableLayout): ColumnSpec {
+  const isBelowLevel = columns.some(({ companion }) => companion === POSITION_COMPANION);
+  const isKeyed = fieldAt(shape, path).entry === true || fieldAt(shape, path.slice(0, -1)).keyTag !== undefined;
+  return { ...(isBelowLevel && !isKeyed ? { path: [callStep('position')] } : { meta: 'index' }), type: 'integer' };
+}
+
+function variantConditions(shape: FieldShape, { variant }: TableLayout): ConditionSpec[] {
+  if (!variant) return [];
+  const field = fieldAt(shape, variant.path);
+  return [{ path: [discriminatorStep(field, field.variants!.by)], equals: [variant.value] }];
 }
 
 /** The steps that read the field at `path`, one for each of its steps. */
@@ -90,8 +114,11 @@ function otherKeys(shape: FieldShape, path: FieldPath): ConditionSpec[] | undefi
 
 function columnSpec(shape: FieldShape, table: TableLayout, column: ColumnLayout, rules: SpecRules): ColumnSpec {
   const { path, companion } = column;
+  if (companion === POSITION_COMPANION) {
+    return { path: [callStep('position', String(table.path.length - path.length))], type: 'integer' };
+  }
   const field = fieldAt(shape, path);
-  const steps = readingSteps(shape, path).slice(table.path.length);
+  const steps = readingSteps(shape, path).slice(rowPathOf(table).length);
   const pathWith = (last?: string): string[] => [[...steps, ...(last ? [last] : [])].join('/') || '.'];
   if (companion === KEY_COMPANION) return { path: pathWith(callStep('key', fieldAt(shape, path.slice(0, -1)).keyTag)) };
   if (companion === MARKUP_COMPANION) return { path: pathWith(callStep('markup')) };

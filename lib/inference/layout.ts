@@ -2,6 +2,7 @@
  * Assigns tables and columns to the fields of a shape. An existing table or column keeps its name, so a layout only
  * grows.
  */
+import { isDeepStrictEqual } from 'node:util';
 import { withoutPrefix } from '../core/names.js';
 import type { Backfill } from '../core/schema.js';
 import { quoteStep } from '../mapping/path.js';
@@ -9,6 +10,7 @@ import { ENTITY_COMPANION, linkColumnName } from './entities/entity.js';
 import { Namer, snakeCase } from './naming.js';
 import { claimGiven } from './overrides/given-names.js';
 import type { FieldShape } from './shape.js';
+import type { Variant } from './tidy/variants.js';
 import { settleValue, valueCompanionsOf } from './values/value-columns.js';
 
 /** The steps that identify a field, from the record. `shapes/steps.ts` has the steps that read it. */
@@ -20,13 +22,17 @@ export interface ColumnLayout {
   path: FieldPath;
   /** The column holds something beside the field's value, and this says what. */
   companion?: string;
+  /** In a tidy table, the most characters that the column's text has. 0 if there is no bound. */
+  width?: number;
 }
 
 /** The companions that a field's structure gives it: the key of an entry, and the markup of prose. */
 export const KEY_COMPANION = 'key';
 export const MARKUP_COMPANION = 'markup';
+/** The position of an empty level, which has no table, in each table below it. */
+export const POSITION_COMPANION = 'position';
 
-type ColumnSource = Omit<ColumnLayout, 'name'>;
+export type ColumnSource = Pick<ColumnLayout, 'path' | 'companion'>;
 
 /** A stored format, as part of InferredSchema: do not rename the properties. */
 export interface TableLayout {
@@ -39,6 +45,8 @@ export interface TableLayout {
    * This is an overflow table. It has the same rows as its parent, and the columns that exceed the parent's row limit.
    */
   continues?: boolean;
+  /** The table continues only those rows of its parent that are of this variant. */
+  variant?: Variant;
   columns: ColumnLayout[];
   backfill?: Backfill;
 }
@@ -57,7 +65,7 @@ const MAX_BYTES_BY_TYPE = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decima
 /** A stored step for a name such as `key()` has no quotes, whichever functions paths have. */
 const UNQUOTED_CALL = /^(?!text\()\w+\(\)$/;
 
-function stepOf(parent: FieldShape, { name, entry }: FieldShape): string {
+export function stepOf(parent: FieldShape, { name, entry }: FieldShape): string {
   if (entry) return '*';
   if (UNQUOTED_CALL.test(name)) return name;
   return parent.split?.includes(withoutPrefix(name)) ? JSON.stringify(name) : quoteStep(name);
@@ -65,6 +73,13 @@ function stepOf(parent: FieldShape, { name, entry }: FieldShape): string {
 
 export function fieldAt(root: FieldShape, path: FieldPath): FieldShape {
   return path.reduce(childAt, root);
+}
+
+/** The root, and then the field at each step. */
+export function fieldsAlong(root: FieldShape, path: FieldPath): FieldShape[] {
+  const fields = [root];
+  for (const step of path) fields.push(childAt(fields[fields.length - 1], step));
+  return fields;
 }
 
 export function childAt(parent: FieldShape, step: string): FieldShape {
@@ -83,20 +98,28 @@ export function samePath(a: FieldPath, b: FieldPath): boolean {
   return a.length === b.length && startsWith(a, b);
 }
 
+function hasValue({ value, opaque, declared }: FieldShape): boolean {
+  return value.type !== 'none' || opaque === true || declared !== undefined;
+}
+
+export function needsColumn(field: FieldShape): boolean {
+  return hasValue(field) || (field.leaf === true && field.children.length === 0);
+}
+
 /**
  * Adds to `tables` the tables and columns that `shape` needs and that are missing. The first of `tables` is the root.
  */
 export class Layout {
-  private readonly tableNames: Namer;
+  protected readonly tableNames: Namer;
   private readonly columnNames = new Map<TableLayout, Namer>();
   private readonly rowBytes = new Map<TableLayout, number>();
   /** A copy of the tables before this extension. Only these can already hold rows. */
-  private readonly originalTables: TableLayout[];
+  protected readonly originalTables: TableLayout[];
 
   constructor(
-    private readonly shape: FieldShape,
-    private readonly tables: TableLayout[],
-    private readonly rules: LayoutRules,
+    protected readonly shape: FieldShape,
+    protected readonly tables: TableLayout[],
+    protected readonly rules: LayoutRules,
   ) {
     this.tableNames = new Namer([...tables.map(({ name }) => name), ...rules.otherTables]);
     this.originalTables = structuredClone(tables);
@@ -108,26 +131,25 @@ export class Layout {
 
   /** Lays out a field and its descendants. `parts` are the names from the table's own field down to this field. */
   private place(field: FieldShape, path: FieldPath, table: TableLayout, parts: string[], wrapper?: FieldShape): void {
-    const hasValue = field.value.type !== 'none' || field.opaque || field.declared;
-    const needsColumn = hasValue || (field.leaf && field.children.length === 0);
-    if (!needsColumn && field.children.length === 0 && field.table === undefined && !field.entry) return;
+    if (!needsColumn(field) && field.children.length === 0 && field.table === undefined && !field.entry) return;
     // The name that the user gave a column does not name the table that the field gets when it starts to repeat.
     const givenTable = field.settled ? undefined : (field.givenName ?? wrapper?.givenName);
     field.settled = true;
     if (field.givenName !== undefined && path.length > 0) parts = [field.givenName];
-    if (field.repeats || field.table !== undefined) {
+    if (this.hasTable(field)) {
       table = this.tableFor(path, table, parts, field.table, givenTable);
       parts = [];
     }
     if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, field.givenColumns?.key ?? 'key');
     if (field.entity) this.addColumn(field, { path, companion: ENTITY_COMPANION }, table, linkColumnName(field));
-    if (needsColumn && !field.shared)
+    if (needsColumn(field) && !field.shared)
       this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {
       // In `tags/tag`, the wrapper alone names the table.
-      const isWrapped = (child.entry || (child.repeats && elements.length === 1 && !hasValue)) && parts.length > 0;
+      const isWrapped =
+        (child.entry || (child.repeats && elements.length === 1 && !hasValue(field))) && parts.length > 0;
       this.place(
         child,
         [...path, stepOf(field, child)],
@@ -136,6 +158,18 @@ export class Layout {
         isWrapped ? field : undefined,
       );
     }
+  }
+
+  protected hasTable({ repeats, table }: FieldShape): boolean {
+    return repeats === true || table !== undefined;
+  }
+
+  protected tableName(_path: FieldPath, parent: TableLayout, parts: string[]): string {
+    return [parent.name, ...parts].join('__');
+  }
+
+  protected overflowName({ name }: TableLayout): string {
+    return `${name}__more`;
   }
 
   /** What a field adds to the names of its columns and tables. */
@@ -151,7 +185,7 @@ export class Layout {
   private tableFor(path: FieldPath, parent: TableLayout, parts: string[], name?: string, given?: string): TableLayout {
     const known = this.tables.find((table) => samePath(table.path, path));
     if (known) return known;
-    const wanted = name ?? [parent.name, ...parts].join('__');
+    const wanted = name ?? this.tableName(path, parent, parts);
     const claimed = given === undefined ? this.tableNames.claim(wanted) : claimGiven(this.tableNames, given);
     const table = this.addTable(claimed, path, parent);
     this.planBackfill(table, `_${parts.at(-1)}_id`);
@@ -162,7 +196,7 @@ export class Layout {
    * The element of a new table may have been single so far, with its values in the nearest enclosing table. If so,
    * this records how to copy those values, and gives the tables nested in the element a column `linkName`.
    */
-  private planBackfill(table: TableLayout, linkName: string): void {
+  protected planBackfill(table: TableLayout, linkName: string): void {
     const { path } = table;
     const from = this.originalTables
       .filter((old) => !old.continues && startsWith(path, old.path))
@@ -188,7 +222,7 @@ export class Layout {
     if (sources.length > 0) table.backfill = { from: from.name, fromIsRoot: from.path.length === 0, sources, relinks };
   }
 
-  private addTable(name: string, path: FieldPath, parent: TableLayout): TableLayout {
+  protected addTable(name: string, path: FieldPath, parent: TableLayout): TableLayout {
     const links = [
       { column: '_parent_id', table: parent.name },
       { column: '_root_id', table: this.tables[0].name },
@@ -206,33 +240,52 @@ export class Layout {
     }
   }
 
-  private addColumn(field: FieldShape, held: ColumnSource, table: TableLayout, wanted: string): void {
-    // The table and its overflow tables.
-    const family = this.tables.filter((other) => samePath(other.path, table.path));
-    if (family.some(({ columns }) => columns.some((column) => sameSource(column, held)))) return;
-    if (!this.columnNames.has(table)) {
-      this.columnNames.set(table, new Namer(family.flatMap(({ columns }) => columns.map(({ name }) => name))));
-    }
-    const names = this.columnNames.get(table)!;
-    const isGiven = [field.givenName, ...Object.values(field.givenColumns ?? {})].includes(wanted);
-    const name = isGiven ? claimGiven(names, wanted) : names.claim(wanted);
+  protected addColumn(field: FieldShape, held: ColumnSource, table: TableLayout, wanted: string): void {
+    if (!this.hasColumn(table, held)) this.placeColumn(field, held, table, this.claimColumn(field, table, wanted));
+  }
 
-    const source = this.backfillSourceOf(table, held);
-    if (source) source.into = name;
-    // A backfilled column must be in the table itself. Any other column goes in the last overflow table.
-    let destination = source ? table : family[family.length - 1];
-    if (!source && !this.hasRoom(destination, field)) {
-      destination = this.addTable(this.tableNames.claim(`${table.name}__more`), table.path, table);
+  /** The table and its overflow tables. */
+  protected familyOf({ path, variant }: Pick<TableLayout, 'path' | 'variant'>): TableLayout[] {
+    return this.tables.filter((other) => samePath(other.path, path) && isDeepStrictEqual(other.variant, variant));
+  }
+
+  protected hasColumn(table: TableLayout, held: ColumnSource): boolean {
+    return this.familyOf(table).some(({ columns }) => columns.some((column) => sameSource(column, held)));
+  }
+
+  protected columnNamerOf(table: TableLayout): Namer {
+    if (!this.columnNames.has(table)) {
+      const taken = this.familyOf(table).flatMap(({ columns }) => columns.map(({ name }) => name));
+      this.columnNames.set(table, new Namer(taken));
+    }
+    return this.columnNames.get(table)!;
+  }
+
+  protected claimColumn(field: FieldShape, table: TableLayout, wanted: string): string {
+    const names = this.columnNamerOf(table);
+    const isGiven = [field.givenName, ...Object.values(field.givenColumns ?? {})].includes(wanted);
+    return isGiven ? claimGiven(names, wanted) : names.claim(wanted);
+  }
+
+  /** A backfilled column must be in the table itself. Any other column goes in the last overflow table. */
+  protected placeColumn(field: FieldShape, held: ColumnSource, table: TableLayout, name: string): void {
+    const sources = this.backfillSourcesOf(table, held);
+    for (const source of sources) source.into = name;
+    let destination = sources.length > 0 ? table : this.familyOf(table).at(-1)!;
+    if (sources.length === 0 && !this.hasRoom(destination, field)) {
+      const parent = this.tables.find(({ path }) => samePath(path, table.path))!;
+      destination = this.addTable(this.tableNames.claim(this.overflowName(table)), table.path, parent);
       destination.continues = true;
+      if (table.variant) destination.variant = table.variant;
     }
     this.rowBytes.set(destination, this.bytesOf(destination) + this.width(field));
     destination.columns.push({ name, ...held });
   }
 
-  /** If `table` is new, the existing column that has held the same thing so far. */
-  private backfillSourceOf(table: TableLayout, held: ColumnSource): Backfill['sources'][number] | undefined {
-    if (this.originalTables.some(({ name }) => name === table.name)) return undefined;
-    return table.backfill?.sources.find((source) => {
+  /** If `table` is new, the existing columns that have held the same thing so far: one, or one for each variant. */
+  protected backfillSourcesOf(table: TableLayout, held: ColumnSource): Backfill['sources'] {
+    if (this.originalTables.some(({ name }) => name === table.name)) return [];
+    return (table.backfill?.sources ?? []).filter((source) => {
       const oldTable = this.originalTables.find(({ name }) => name === source.table);
       const oldColumn = oldTable?.columns.find(({ name }) => name === source.column);
       return oldColumn && sameSource(oldColumn, held);

@@ -41,8 +41,12 @@ export class Namer {
     this.taken = new Set(Array.from(taken, collationKey));
   }
 
+  has(wanted: string): boolean {
+    return this.taken.has(collationKey(withoutLeadingDigit(wanted)));
+  }
+
   claim(wanted: string): string {
-    const base = /^\d/.test(wanted) ? `_${wanted}` : wanted;
+    const base = withoutLeadingDigit(wanted);
     for (let number = 1; ; number++) {
       const name = shortened(number === 1 ? base : `${base}_${number}`);
       const key = collationKey(name);
@@ -51,6 +55,19 @@ export class Namer {
       return name;
     }
   }
+}
+
+/** Whether the name looks like one that was too long, and has a hash in its middle. */
+export function isShortened(name: string): boolean {
+  const bytes = Buffer.from(name);
+  return (
+    bytes.length > START_BYTES + END_BYTES &&
+    /_[0-9a-f]{6}_/.test(bytes.toString('latin1', START_BYTES - 3, START_BYTES + HASH_BYTES + 2))
+  );
+}
+
+function withoutLeadingDigit(name: string): string {
+  return /^\d/.test(name) ? `_${name}` : name;
 }
 
 /**

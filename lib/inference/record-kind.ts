@@ -7,10 +7,10 @@ import { addEntitySpecs, addEntityTables, checkNotEntityTable, layOutEntities } 
 import { planMemberBackfills } from './entities/member-backfill.js';
 import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName } from './fit-to-existing.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
-import { Layout } from './layout.js';
 import type { KindShape } from './record-checker.js';
 import { type FieldShape, newField, type ShapeRules, shapeRulesOf } from './shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from './stored-schemas.js';
+import { checkNotChildTable, extendLayout } from './tidy/free-names.js';
 import type { SchemaVersion } from './values/value-rules.js';
 
 /** The tables for one kind of record. */
@@ -18,6 +18,8 @@ export interface KindPlan {
   specs: Record<string, TableSpec>;
   schema: InferredSchema;
   expected: KindShape;
+  /** The names of the tables and columns that this plan adds. */
+  newNames: string[];
   /** The tables that the user created, and that the load must not alter. */
   fixedTables: string[];
   /** The root table may get columns that tie its records to their documents. */
@@ -75,6 +77,7 @@ export class RecordKind {
     for (const { store, retry } of stores) await retry(() => store.claim(table));
     await opened.describe(table);
     checkNotEntityTable(table, opened.existing.get(table));
+    checkNotChildTable(table, opened.existing.get(table));
     if (!opened.isFlat) await opened.loadSaved();
     if (tidy && opened.isNew) opened.schema.tidy = true;
     return opened;
@@ -152,7 +155,7 @@ export class RecordKind {
     layOutEntities(layout);
     const taken = [...otherTables, ...(layout.entities ?? []).map(({ name }) => name)];
     const earlier = layout.entities && structuredClone(layout.tables);
-    new Layout(layout.shape, layout.tables, { rowLimit, aliases, otherTables: taken }).extend();
+    const newNames = await extendLayout(layout, { rowLimit, aliases, otherTables: taken }, this.stores);
     if (earlier) planMemberBackfills(layout, earlier);
     this.laidOut = true;
     for (const { name } of layout.tables) await this.describe(name);
@@ -182,6 +185,7 @@ export class RecordKind {
       specs,
       schema,
       expected,
+      newNames,
       fixedTables: add ? [] : [...userTables.keys()],
       takesEnvelopeColumns: !root && this.version > 1,
       rescuedIn: lacksColumns ? rescuedIn : undefined,

@@ -2,6 +2,7 @@ import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { asJson, ownText } from '../mapping/node-text.js';
 import type { FieldShape, ShapeRules } from './shape.js';
 import { fieldOfMember, membersOf, occurrences, unwrapped } from './shapes/members.js';
+import { newMembers } from './tidy/variants.js';
 import { valueShapeAt } from './values/observe-value.js';
 import { sameColumn, widen } from './values/value-shape.js';
 
@@ -23,6 +24,9 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
       return;
     }
     if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return rescueNode(path, node);
+    for (const { name, node: member } of field.variants ? newMembers(field, tree, node) : []) {
+      rescueNode([path, field.variants!.within, name].filter(Boolean).join('/'), member);
+    }
     const counts = new Map<string, number>();
     for (const member of membersOf(field, tree, node)) {
       const { name, node: child } = member;

@@ -19,8 +19,9 @@ import { type InputSample, SampleReader } from './sample.js';
 import { type ShapeRules, shapeRulesOf } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
 import { readingKeysOf } from './shapes/refine-format.js';
-import { SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
-import { keepsLayout } from './tidy/notices.js';
+import { describeTable, SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
+import { isChildTable } from './tidy/free-names.js';
+import { keepsLayout, longNamesIn } from './tidy/notices.js';
 import { reviewValues, type ValueReview } from './values/review.js';
 
 /** What has been inferred so far, as plain data. */
@@ -54,6 +55,7 @@ export class SchemaInferrer {
   /** The ids of the documents whose tables are in the mapping. */
   private readonly storedDocuments = new Set<string>();
   private stores: TargetSchemas[] = [];
+  private hasMentionedTidy = false;
 
   constructor(
     private readonly table: string,
@@ -105,13 +107,14 @@ export class SchemaInferrer {
     const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION, document?.tidy ?? this.isTidy);
 
     const plans = await this.planKinds(format);
-    await document?.layOut(this.tablesBut(document));
+    const newInDocument = await document?.layOut(this.tablesBut(document));
     if (envelope?.stored) this.storedDocuments.add(envelope.document);
     for (const [name, review] of reviews) {
       const planned = name === undefined ? document : plans.find(({ expected }) => expected.kind === name)?.expected;
       const isStored = name !== undefined || envelope?.stored;
       if (planned && isStored) review.remarks(planned.shape).forEach((remark) => this.notify(remark));
     }
+    this.mentionTidy([...plans.flatMap(({ newNames }) => newNames), ...(newInDocument ?? [])]);
     for (const { rescuedIn } of plans) {
       if (!rescuedIn) continue;
       this.notify(`Some fields have no column in the existing table. They are kept as JSON in ${rescuedIn}.`);
@@ -119,6 +122,13 @@ export class SchemaInferrer {
     const kinds = plans.map(({ expected }) => expected);
     const expected = { kinds, rules, document: document?.expected(rules, envelope!.stored) };
     return { mapping: this.compile(format, plans, rules), expected };
+  }
+
+  private mentionTidy(newNames: string[]): void {
+    const line = this.hasMentionedTidy ? undefined : longNamesIn(newNames);
+    if (line === undefined || this.settings.tidy) return;
+    this.hasMentionedTidy = true;
+    this.notify(line);
   }
 
   /** Grows the shapes, and returns the review of each kind that has grown. The key of the parts is undefined. */
@@ -197,7 +207,7 @@ export class SchemaInferrer {
     const isMain = name === mainKindOf(format);
     let kind = isMain ? this.kinds.get(this.table) : [...this.kinds.values()].find((other) => other.kind === name);
     if (!kind) {
-      const table = isMain ? this.table : this.newTableName(name);
+      const table = isMain ? this.table : await this.newTableName(name);
       kind = await RecordKind.open(name, table, this.stores, this.settings, this.isTidy);
       this.kinds.set(table, kind);
       if (this.settings.tidy && isMain && !kind.tidy && !kind.isUsers) this.notify(keepsLayout(table));
@@ -214,9 +224,13 @@ export class SchemaInferrer {
   }
 
   /** An unused name for the root table of a further kind of record. */
-  private newTableName(kind: string): string {
+  private async newTableName(kind: string): Promise<string> {
     const prefix = this.settings.table ? `${this.table}_` : '';
-    return new Namer(this.tablesBut(undefined)).claim(prefix + (snakeCase(kind) || 'record'));
+    const names = new Namer(this.tablesBut(undefined));
+    for (;;) {
+      const name = names.claim(prefix + (snakeCase(kind) || 'record'));
+      if (!isChildTable(await describeTable(this.stores, name))) return name;
+    }
   }
 
   private tablesBut(own: RecordKind | DocumentKind | undefined): string[] {

@@ -10,6 +10,7 @@ import {
   takesListsWhole,
   unwrapped,
 } from './shapes/members.js';
+import { fitsVariant } from './tidy/variants.js';
 import { valueShapeAt } from './values/observe-value.js';
 import { ValueFit, ValueMatcher } from './values/value-matcher.js';
 
@@ -67,7 +68,7 @@ export class ShapeMatcher {
     this.respelled = field.children.filter(({ aliases }) => aliases);
     this.values = new ValueMatcher(field, tree, rules);
     const hasOwnRules = field.opaque === true || field.wrapped !== undefined;
-    this.isSpecial = hasOwnRules || this.hasMembers || this.respelled.length > 0;
+    this.isSpecial = hasOwnRules || this.hasMembers || this.respelled.length > 0 || field.variants !== undefined;
     this.takesLists = takesListsWhole(field);
     this.mixed = field.mixed === true;
     this.branch = field.branch === true;
@@ -132,6 +133,7 @@ export class ShapeMatcher {
   private matchSpecial(node: number): Fit | undefined {
     const { field, tree } = this;
     if (field.opaque) return tree.has(node, Flag.Opened | Flag.Continued) ? Fit.New : this.onValue;
+    if (field.variants && !fitsVariant(field, tree, node)) return Fit.New;
     const value = unwrapped(field, tree, node);
     if (value !== node) return this.leaf ? this.matchValue(value, tree.nodes[value + Field.Flags]) : Fit.New;
     if (this.hasMembers && tree.has(node, Flag.Branch)) return this.matchMembers(node);

@@ -19,6 +19,7 @@ import {
 } from './shapes/members.js';
 import { hasPairs } from './shapes/pairs.js';
 import { matchSpellings } from './shapes/respelling.js';
+import { observeVariant, refuseParts } from './tidy/variants.js';
 import { observeValue } from './values/observe-value.js';
 
 /** An element with children is stored as JSON from this depth on, counted from the record or from mixed content. */
@@ -90,9 +91,11 @@ export class ShapeObserver {
     if (tree.has(node, Flag.Branch)) field.branch = true;
     else if (children.length === 0) field.leaf = true;
     if (hasValue && tree.has(node, Flag.Branch)) field.mixed = true;
+    if (field.variants) refuseParts(field, tree, node);
     if (children.length === 0) return;
     if (tree.names.prefixed && !field.keyTag) this.splitByPrefix(field, children);
     this.observeMembers(field, node, path);
+    if (field.variants) observeVariant(field, tree, node);
   }
 
   private observeMembers(field: FieldShape, node: number, path: FieldShape[]): void {

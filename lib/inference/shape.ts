@@ -7,6 +7,7 @@ import { type Declaration, parseDeclaredTypes } from './declared.js';
 import type { Entity } from './entities/entity.js';
 import { parseShapeHint, type ShapeHint } from './shapes/hints.js';
 import { fieldOfMember, membersOf, occurrences, unwrapped } from './shapes/members.js';
+import type { VariantsShape } from './tidy/variants.js';
 import type { ValueField } from './values/observe-value.js';
 import { type SchemaVersion, type ValueRules, valueRulesOf } from './values/value-rules.js';
 import { NO_VALUE } from './values/value-shape.js';
@@ -54,6 +55,10 @@ export interface FieldShape extends ValueField {
   entity?: Entity;
   /** The table of an entity holds the field's value, so it needs no column beside the use. */
   shared?: boolean;
+  /** The field's members depend on one of its values, and each variant has a table. */
+  variants?: VariantsShape;
+  /** Every row of the first sample had the field. This is noted only for a wide, tidy table. */
+  always?: boolean;
   /** The user's name for the field's table, or else for its column. It also begins the names of what lies within. */
   givenName?: string;
   /** The user's names for the columns that hold the field's own value and key. */
@@ -72,10 +77,9 @@ export interface RowsShape {
 }
 
 export interface ShapeRules extends ValueRules {
+  tidy: boolean;
   maxColumns: number;
   maxTables: number;
-  /** The tables are designed as --tidy asks. */
-  tidy: boolean;
   /** The table is the user's, so no guess may send values to other columns. */
   keepsColumns?: boolean;
   hints: ShapeHint[];

@@ -18,6 +18,7 @@ const READERS = {
   value: [0, 0],
   prose: [0, 0],
   markup: [0, 0],
+  position: [0, 1],
   digest: [1, Infinity],
 } as const;
 const FUNCTIONS = { ...FINDERS, ...READERS };
@@ -84,6 +85,7 @@ function callOf(name: PathCall['name'], written: string, path: string): PathCall
   const args = (written.match(QUOTED) ?? []).map((quoted) => unquote(quoted, path));
   const [fewest, most] = FUNCTIONS[name];
   if (args.length < fewest || args.length > most) throw badPath(path, path.indexOf(written) + name.length + 1);
+  if (name === 'position' && !/^\d*$/.test(args.join())) throw badPath(path, path.indexOf(written) + name.length + 1);
   if (name === 'column' && args.length > 1) parsePath(args[1]);
   if (name === 'union') args.forEach(parsePath);
   return { name, args };

@@ -6,6 +6,7 @@ import type { Condition, Mapping, ValueMapping } from './mapping.js';
 import { entryKey } from './maps.js';
 import { allText, asJson, innerXml, ownText, separatedText } from './node-text.js';
 import { parsePath, type PathCall, type ReaderName, readerOf } from './path.js';
+import { PositionCounter } from './positions.js';
 import { proseOf } from './prose.js';
 import { Selector } from './selector.js';
 import { wrappedValue } from './wrapped-values.js';
@@ -56,6 +57,8 @@ function compileSource(value: ValueMapping, scope: Scope, forJson: boolean): () 
   if (!value.paths) return () => value.constant ?? null;
 
   const selectors = value.paths.map((path) => new Selector(scope.tree, path, forJson || value.content === 'json'));
+  const isPosition = selectors.length === 1 && selectors[0].reader?.name === 'position' && value.join === undefined;
+  if (isPosition) return compilePosition(selectors[0], scope);
   const read = nodeReader(value, scope.tree, forJson);
   return () => {
     for (const selector of selectors) {
@@ -68,6 +71,15 @@ function compileSource(value: ValueMapping, scope: Scope, forJson: boolean): () 
       );
     }
     return null;
+  };
+}
+
+/** One counter serves all the rows of a record. */
+function compilePosition(selector: Selector, scope: Scope): () => Cell {
+  const counter = new PositionCounter(scope.tree, Number(selector.reader!.args.join()));
+  return () => {
+    if (scope.row === 0) counter.reset();
+    return counter.positionOf(selector.first(scope.here, scope.record))?.toString() ?? null;
   };
 }
 
@@ -114,6 +126,7 @@ function nodeReader(
 }
 
 function readWith({ name, args }: PathCall<ReaderName>, tree: RecordTree, node: number): Cell {
+  if (name === 'position') return new PositionCounter(tree, Number(args.join())).positionOf(node)?.toString() ?? null;
   if (name === 'key') return entryKey(tree, node, args[0]) ?? null;
   if (tree.has(node, Flag.Null)) return null;
   switch (name) {

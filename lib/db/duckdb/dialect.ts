@@ -1,5 +1,5 @@
 import type { Dialect } from '../dialect.js';
-import { derivedName, quoteStandard } from '../quote.js';
+import { derivedName, printable, quoteStandard, quoteText } from '../quote.js';
 import {
   createTableAsStandard,
   createTableStandard,
@@ -32,6 +32,8 @@ export function createDialect(path: string): Dialect {
     connect: () => file.connect(),
     quote: quoteStandard,
     columnType,
+    commentOnColumn: (table, column, comment) =>
+      `COMMENT ON COLUMN ${table}.${column} IS ${quoteText(printable(comment))}`,
     serial(table) {
       const sequence = derivedName('_etl_ids', table);
       return { type: `integer DEFAULT nextval('${sequence}')`, before: `CREATE SEQUENCE IF NOT EXISTS ${sequence}` };

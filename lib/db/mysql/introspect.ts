@@ -100,7 +100,7 @@ function storedColumn(
     nullable: nullable === 'YES',
     defaulted: defaulted === '1',
     looseCollation: collated && !/(nopad|0900)_bin$/.test(collated) ? collated : undefined,
-    holdsJson: comment === JSON_COMMENT,
+    holdsJson: comment?.endsWith(JSON_COMMENT) === true,
     alteredNumber: type === 'json' ? alteredNumber : undefined,
   };
 }

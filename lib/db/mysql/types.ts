@@ -1,8 +1,9 @@
 /** MySQL's types for etl-stream's columns, and the reverse for stored columns. */
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
+import { printable } from '../quote.js';
 import { parseStoredType, type StoredType } from '../stored-type.js';
 
-/** The comment on a `longtext` column that etl-stream created for JSON. */
+/** The end of the comment on a `longtext` column that etl-stream created for JSON. */
 export const JSON_COMMENT = 'JSON, written by etl-stream';
 
 /** InnoDB's longest index is 3,072 bytes. At 4 bytes a character, this leaves some for a key's other columns. */
@@ -18,11 +19,20 @@ const IN_PAGE_BYTES_BUDGET = 7000;
 const OFF_PAGE_BYTES = 256;
 /** What any other column is assumed to take in the page. */
 const OTHER_COLUMN_BYTES = 24;
+const MAX_COMMENT_LENGTH = 1024;
 
+/** The comment is part of the type, because MODIFY drops a comment that it does not repeat. */
 export function columnType(column: ColumnSchema, table: TableSchema, mariadb: boolean): string {
-  const { type, length, precision, scale, native } = column;
   // MySQL's own JSON type rounds numbers. MariaDB's is a text type with a check.
-  if (type === 'json' && !mariadb) return `longtext COMMENT '${JSON_COMMENT}'`;
+  const isJsonText = column.type === 'json' && !mariadb;
+  const type = isJsonText ? 'longtext' : dataType(column, table);
+  const comment = printable([column.comment, isJsonText && JSON_COMMENT].filter(Boolean).join(': '));
+  const escaped = comment.slice(-MAX_COMMENT_LENGTH).replace(/['\\]/g, '$&$&');
+  return comment === '' ? type : `${type} COMMENT '${escaped}'`;
+}
+
+function dataType(column: ColumnSchema, table: TableSchema): string {
+  const { type, length, width, precision, scale, native } = column;
   if (type === 'float') return native === 'real' ? 'float' : 'double';
   if (type === 'decimal') return `decimal(${precision ?? 65}, ${scale ?? (precision ? 0 : 30)})`;
   if (type === 'timestamp') return 'datetime(6)';
@@ -32,6 +42,7 @@ export function columnType(column: ColumnSchema, table: TableSchema, mariadb: bo
   const indexed = table.key.includes(column.name) || column.index === true || column.reference !== undefined;
   if (native === 'binary') return indexed ? `varbinary(${Math.floor(KEY_CHARACTERS / textsInKey)})` : 'longblob';
   if (indexed) return `varchar(${length ?? Math.floor(KEY_CHARACTERS / Math.max(1, textsInKey))})`;
+  if (width && !length) return `varchar(${width})`;
   return length && length <= LONGEST_VARCHAR && varcharsFit(table) ? `varchar(${length})` : 'longtext';
 }
 

@@ -122,7 +122,11 @@ export class JsonPartReader extends JsonReader {
   private addOpenValues(): number {
     const { open, frames } = this.part!;
     this.resetTree();
-    const ancestors = open.map(({ key }, depth) => ({ name: key, flags: flagsOf(frames[depth].charCodeAt(0)) }));
+    const ancestors = open.map(({ key }, depth) => ({
+      name: key,
+      flags: flagsOf(frames[depth].charCodeAt(0)),
+      position: depth > 0 ? open[depth - 1].size - 1 : 0,
+    }));
     const parent = addAncestors(this.tree, ancestors);
     this.tree.origin.node = this.tree.top;
     return parent;

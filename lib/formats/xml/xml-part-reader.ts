@@ -76,7 +76,11 @@ export class XmlPartReader extends XmlReader {
     const frames = framesOf(frame).filter(({ isInRecord }) => isInRecord === frame!.isInRecord);
     const parent = addAncestors(
       tree,
-      frames.map((each) => ({ name: each.label, flags: isRepeated(each) ? Flag.Repeated : 0 })),
+      frames.map((each) => ({
+        name: each.label,
+        flags: isRepeated(each) ? Flag.Repeated : 0,
+        position: positionOf(each),
+      })),
     );
     // Inference tells `link` from `atom:link` only if it sees them together, so an earlier namesake gets an empty node.
     for (const [other] of frame?.children ?? []) {
@@ -233,6 +237,10 @@ export class XmlPartReader extends XmlReader {
   private textUpTo(end: number): string {
     return this.chunk.toString('utf8', this.start, end);
   }
+}
+
+function positionOf({ parent, label }: Frame): number {
+  return Math.max(0, countOf(parent?.children ?? [], label) - 1);
 }
 
 function isRepeated({ parent, label }: Frame): boolean {

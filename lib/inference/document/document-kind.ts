@@ -4,11 +4,12 @@ import { isWithin } from '../../core/origin.js';
 import type { ColumnSchema } from '../../core/schema.js';
 import type { EnvelopeOptions } from '../../formats/parts.js';
 import { type InferredSchema, tableSpecs } from '../inferred-spec.js';
-import { fieldAt, Layout, type TableLayout } from '../layout.js';
+import { fieldAt, type TableLayout } from '../layout.js';
 import { Namer, snakeCase } from '../naming.js';
 import type { DocumentShape } from '../record-checker.js';
 import { type FieldShape, newField, type ShapeRules } from '../shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from '../stored-schemas.js';
+import { extendLayout } from '../tidy/free-names.js';
 import type { SchemaVersion } from '../values/value-rules.js';
 import type { KnownPaths } from './choice.js';
 import { type RecordPlace, sectionBelow, Sections } from './sections.js';
@@ -129,8 +130,9 @@ export class DocumentKind {
     this.schema.places.push({ kind, section, links: [] });
   }
 
-  /** Gives the new fields their tables and columns, and saves the schema in the targets. */
-  async layOut(otherTables: string[]): Promise<void> {
+  /** Gives the new fields their tables and columns, and saves the schema in the targets. Returns their names. */
+  async layOut(otherTables: string[]): Promise<string[]> {
+    let newNames: string[] = [];
     const { schema, shape } = this;
     const sections = new Sections(schema.places, this.isXml);
     if (schema.tables.length === 0 && sections.needTables(shape)) {
@@ -143,11 +145,16 @@ export class DocumentKind {
         field.table = await this.newTableName(field.name, taken);
         taken.push(field.table);
       }
-      new Layout(shape, schema.tables, { rowLimit: rowLimitOf(this.stores), aliases: new Map(), otherTables }).extend();
+      newNames = await extendLayout(
+        schema,
+        { rowLimit: rowLimitOf(this.stores), aliases: new Map(), otherTables },
+        this.stores,
+      );
       for (const place of schema.places) place.links = [...new Set([...place.links, this.nearestTable(place.section)])];
     }
     this.laidOut = true;
     if (schema.places.length + schema.tables.length > 0) await this.stored.save(schema);
+    return newNames;
   }
 
   tableSpecs(rules: ShapeRules): Record<string, TableSpec> {

@@ -4,10 +4,12 @@ import type { FormatOptions } from '../../formats/index.js';
 import type { EnvelopeOptions } from '../../formats/parts.js';
 import type { Input } from '../../sources/input.js';
 import type { InputFormat } from '../../sources/input-format.js';
+import { Namer } from '../naming.js';
 import { rootTableOf } from '../root-table.js';
 import type { SchemaInferrer } from '../schema-inferrer.js';
 import { refineFormat } from '../shapes/refine-format.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
+import { isChildTable } from '../tidy/free-names.js';
 import { choiceOf, documentId, formatByChoice, type KnownPaths, type RecordChoice } from './choice.js';
 import { ChoiceStore } from './choice-store.js';
 import { type DocumentOutline, isWildcard, outlineOf } from './outline.js';
@@ -15,7 +17,7 @@ import { type DocumentOutline, isWildcard, outlineOf } from './outline.js';
 /** A record is read in parts from this size on, if the sample already shows that it is very large. */
 const EARLY_SPLIT_BYTES = 512 * 1024;
 
-type TableMaker = 'user' | 'version 1' | 'inference';
+type TableMaker = 'user' | 'version 1' | 'inference' | 'another family';
 
 /** `input` may be absent if the input belongs to another root table than the run's. */
 export interface ChosenFormat {
@@ -43,7 +45,7 @@ export class FormatChooser {
     const { settings } = this;
     const input = refineFormat(detected, settings, source.name);
     const outline = outlineOf(input, source.name);
-    const table = settings.table ?? rootTableOf(source, input.format);
+    const table = settings.table ?? (await this.freeRoot(rootTableOf(source, input.format)));
     if (input === detected && !outline) return { table, input };
 
     // Tables of version 1 keep their layout, and the ledger knows their inputs under their name.
@@ -124,11 +126,21 @@ export class FormatChooser {
     return this.choiceStores.get(name)!;
   }
 
+  /** A tidy child table may have taken the name that the input would give its root table. */
+  private async freeRoot(wanted: string): Promise<string> {
+    const names = new Namer([]);
+    for (;;) {
+      const table = names.claim(wanted);
+      if ((await this.makerOf(table)) !== 'another family') return table;
+    }
+  }
+
   /** A table that does not exist yet will be made by inference. */
   private async makerOf(table: string): Promise<TableMaker> {
     if (!this.makers.has(table)) {
       const existing = await describeTable(this.stores, table);
       if (existing && !existing.inferred) this.makers.set(table, 'user');
+      else if (isChildTable(existing)) this.makers.set(table, 'another family');
       else this.makers.set(table, existing && (await this.hasVersion1(table)) ? 'version 1' : 'inference');
     }
     return this.makers.get(table)!;

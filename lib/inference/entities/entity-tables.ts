@@ -8,6 +8,8 @@ import { type InferredSchema, type SpecRules, tableSpecs } from '../inferred-spe
 import { fieldAt, Layout } from '../layout.js';
 import { Namer } from '../naming.js';
 import { type FieldShape, newField } from '../shape.js';
+import { commonWidth } from '../tidy/text-widths.js';
+import { TidyLayout } from '../tidy/tidy-layout.js';
 import { settleValue } from '../values/value-columns.js';
 import { NO_VALUE, TEXT_SHAPE, widen } from '../values/value-shape.js';
 import {
@@ -75,11 +77,12 @@ export function layOutEntities(schema: InferredSchema): void {
     }
   }
   for (const { schema: own } of entityTablesOf(schema)) {
-    new Layout(own.shape, own.tables, { rowLimit: undefined, aliases: new Map(), otherTables: [] }).extend();
+    const rules = { rowLimit: undefined, aliases: new Map(), otherTables: [] };
+    new (own.tidy ? TidyLayout : Layout)(own.shape, own.tables, rules).extend();
   }
 }
 
-export function entityTablesOf({ version, revision, shape, entities = [] }: InferredSchema): EntityTable[] {
+export function entityTablesOf({ version, tidy, revision, shape, entities = [] }: InferredSchema): EntityTable[] {
   const allUses = entities.length > 0 ? usesIn([shape]) : [];
   return entities.flatMap((table) => {
     const uses = allUses.filter((path) => fieldOf(path).entity!.name === table.entity);
@@ -89,7 +92,7 @@ export function entityTablesOf({ version, revision, shape, entities = [] }: Infe
       .filter((member) => member !== TEXT_MEMBER)
       .map((member) => commonField(uses, member));
     const own = entity.members.includes(TEXT_MEMBER) ? commonField(uses, TEXT_MEMBER) : newField(entity.name);
-    return [{ entity, uses, schema: { version, revision, shape: { ...own, children }, tables: [table] } }];
+    return [{ entity, uses, schema: { version, tidy, revision, shape: { ...own, children }, tables: [table] } }];
   });
 }
 
@@ -105,6 +108,7 @@ function commonField(uses: UsePath[], member: string): FieldShape {
     givenName: member === TEXT_MEMBER ? undefined : fields.find(({ givenName }) => givenName)?.givenName,
     givenColumns: fields.find(({ givenColumns }) => givenColumns)?.givenColumns,
     leaf: true,
+    width: commonWidth(fields),
   };
   settleValue(common);
   return common;

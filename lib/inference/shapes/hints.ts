@@ -18,7 +18,8 @@ const SHAPE_KINDS = [
   'plain',
 ] as const;
 
-export type ShapeKind = (typeof SHAPE_KINDS)[number];
+/** Variants are only ever guessed, since a hint could not say what tells them apart. */
+export type ShapeKind = (typeof SHAPE_KINDS)[number] | 'variants';
 
 /** These are guessed only with --tidy. */
 const KINDS_OF_TIDY: ShapeKind[] = ['named', 'geometry'];

@@ -88,7 +88,7 @@ function cellsOf({ header, namesAt }: RowsShape, tree: RecordTree, row: number):
   return cells.map((node, index) => ({ name: `[${names[index]}]`, node, isKeyed: false, repeats: false }));
 }
 
-function selectorFor(tree: RecordTree, path: string): Selector {
+export function selectorFor(tree: RecordTree, path: string): Selector {
   if (!selectors.has(tree)) selectors.set(tree, new Map());
   const known = selectors.get(tree)!;
   if (!known.has(path)) known.set(path, new Selector(tree, path));

@@ -46,6 +46,10 @@ function guessesAt(path: FieldShape[], { keyElement }: ShapeRules): string[] {
       `The arrays in ${name} look like rows, so each position is a column${names}. ${plain} keeps them lists.`,
     );
   }
+  if (field.variants) {
+    const { by, within = name } = field.variants;
+    lines.push(`The fields of ${within} depend on ${by}, so each variant gets a table. ${plain} keeps them in one.`);
+  }
   if (field.text === 'stray') {
     const prose = shapeOption(path, 'prose');
     lines.push(`The text between the elements of ${name} is stored alone. ${prose} includes theirs.`);

@@ -3,6 +3,7 @@ import { Flag } from '../../core/record-tree.js';
 import type { SampleRecords } from '../sample.js';
 import { eachField, type FieldShape, type ShapeRules } from '../shape.js';
 import { surveyGeometry } from './geometry.js';
+import { surveyVariants } from '../tidy/variant-survey.js';
 import { allowedKinds } from './hints.js';
 import { surveyMap } from './maps.js';
 import { surveyText } from './markup.js';
@@ -58,5 +59,6 @@ function surveysOf(candidate: Candidate): Survey[] {
     allows('rows') && surveySingleRow(candidate, hinted.includes('rows')),
     allows('map') && surveyMap(candidate, hinted.includes('map')),
     allows(text ?? 'prose') && surveyText(candidate, text),
+    candidate.rules.tidy && allows('variants') && surveyVariants(candidate),
   ].filter((survey) => typeof survey === 'object');
 }

@@ -1,8 +1,9 @@
 /** Reads the value of one node for inference. */
-import { Flag, type RecordTree } from '../../core/record-tree.js';
+import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import type { ValueType } from '../../core/schema.js';
 import { ownText } from '../../mapping/node-text.js';
 import { type Quoting, shapeOf } from './shape-of.js';
+import { widthFor } from './text-width.js';
 import type { ValueRules } from './value-rules.js';
 import { NO_VALUE, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
 
@@ -20,6 +21,8 @@ export interface ValueField {
   settled?: boolean;
   /** The shape of the field's column, from when `value` outgrows it until `reviewValues` has seen that. */
   outgrown?: ValueShape;
+  /** No value has had more bytes than this. It is measured only for tidy tables. */
+  width?: number;
 }
 
 export function valueShapeAt(tree: RecordTree, node: number, rules: ValueRules): ValueShape {
@@ -34,7 +37,19 @@ export function observeValue(field: ValueField, tree: RecordTree, node: number, 
   const wider = field.declared ? field.value : widen(field.value, seen);
   if (field.settled && wider !== field.value) field.outgrown ??= field.value;
   field.value = wider;
+  if (isMeasured(field, rules)) field.width = Math.max(field.width ?? 0, widthFor(textBytes(tree, node)));
   return seen.type !== 'none';
+}
+
+/** A field that got its column without a width has values of unknown length. */
+export function isMeasured({ settled, width }: ValueField, { tidy }: ValueRules): boolean {
+  return tidy === true && (width !== undefined || !settled);
+}
+
+function textBytes(tree: RecordTree, node: number): number {
+  return tree.has(node, Flag.Null | Flag.Branch)
+    ? 0
+    : tree.nodes[node + Field.TextEnd] - tree.nodes[node + Field.TextStart];
 }
 
 export function quotingOf(tree: RecordTree, node: number, { looseStrings }: ValueRules): Quoting {

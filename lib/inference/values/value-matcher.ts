@@ -11,7 +11,7 @@ import {
 } from '../../mapping/plain-values.js';
 import { booleanFamily } from './boolean-words.js';
 import { KnownForms } from './known-forms.js';
-import { type ValueField, valueShapeAt } from './observe-value.js';
+import { isMeasured, type ValueField, valueShapeAt } from './observe-value.js';
 import type { ValueRules } from './value-rules.js';
 import { isNumeric, isOutdated, isOnlyText, isZoned, type ValueShape, widen } from './value-shape.js';
 
@@ -40,6 +40,8 @@ const SAFE_BIGINT_DIGITS = 18;
 /** Checks whether a value fits its field's type, as a rule without creating a string. This runs on every value. */
 export class ValueMatcher {
   private readonly check: Check;
+  /** The most bytes that a value may have, if the field's text is measured. */
+  private readonly width: number | undefined;
   private readonly whole: number;
   private readonly scale: number;
   private readonly places: number;
@@ -53,6 +55,7 @@ export class ValueMatcher {
   ) {
     const { value } = field;
     this.check = checkFor(field, rules);
+    this.width = isMeasured(field, rules) ? (field.width ?? -1) : undefined;
     this.whole = Math.min(value.whole ?? 0, value.type === 'bigint' ? SAFE_BIGINT_DIGITS : Infinity) | 0;
     this.scale = hasDecimalPoint(value, rules) ? (value.scale ?? 0) : 0;
     this.places = value.spelling?.places ?? 0;
@@ -60,6 +63,7 @@ export class ValueMatcher {
 
   /** `node` is neither null nor a branch, and has these flags. */
   match(node: number, flags: number): ValueFit {
+    if (this.width !== undefined && this.isWiderThan(this.width, node)) return ValueFit.TooNarrow;
     if (this.check === Check.None) return ValueFit.Fits;
     const { nodes, text } = this.tree;
     const start = nodes[node + Field.TextStart];
@@ -71,6 +75,11 @@ export class ValueMatcher {
     }
     if (this.check === Check.Instant && this.isKnownInstant(text.bytes, start, end)) return ValueFit.Fits;
     return this.fitsAsString(node, flags) ? ValueFit.Fits : ValueFit.TooNarrow;
+  }
+
+  private isWiderThan(width: number, node: number): boolean {
+    const { nodes } = this.tree;
+    return nodes[node + Field.TextEnd] - nodes[node + Field.TextStart] > width;
   }
 
   private isPlain(bytes: Uint8Array, start: number, end: number, flags: number): boolean {

@@ -8,6 +8,8 @@ export type SchemaVersion = 1 | 2;
 /** How values are read. Plain data, which is sent to the worker threads. */
 export interface ValueRules {
   schemaVersion: SchemaVersion;
+  /** The tables are designed as --tidy asks. */
+  tidy?: boolean;
   /** Every value is text. */
   noTypes: boolean;
   /** JSON strings are inferred like unquoted values, so that "12" is a number. */

@@ -80,7 +80,17 @@ export function createTable(
     ...foreignKeys.map((each) => `CONSTRAINT ${quote(each.name)} ${foreignKeyClause(dialect, each)}`),
   ];
   const body = lines.map((line) => `  ${line}`).join(',\n');
-  return dialect.createTable(quote(table.name), body, OUR_COMMENT, !key || primaryKey.length === 0);
+  return [
+    ...dialect.createTable(quote(table.name), body, OUR_COMMENT, !key || primaryKey.length === 0),
+    ...commentStatements(dialect, table.name, table.columns),
+  ];
+}
+
+export function commentStatements(dialect: Dialect, table: string, columns: ColumnSchema[]): string[] {
+  const { quote } = dialect;
+  return columns.flatMap(({ name, comment }) =>
+    comment === undefined ? [] : (dialect.commentOnColumn?.(quote(table), quote(name), comment) ?? []),
+  );
 }
 
 export function createLookupTable(dialect: Dialect, table: TableSchema): string[] {

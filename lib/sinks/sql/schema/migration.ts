@@ -10,7 +10,7 @@ import { derivedName } from '../../../db/quote.js';
 import type { StoredTable } from '../../../db/stored-table.js';
 import { asWritten, type StoredOffsets } from './as-written.js';
 import { findStoredColumn } from './bound-table.js';
-import { columnDefinition, createTable } from './definitions.js';
+import { columnDefinition, commentStatements, createTable } from './definitions.js';
 
 /**
  * The schema of a stored table after it is migrated to hold `wanted` too. Columns that `wanted` lacks stay, and so do
@@ -55,6 +55,7 @@ export async function alterations(
   const structure = added.map(
     (column) => `ALTER TABLE ${table} ADD COLUMN ${columnDefinition(dialect, column, after)}`,
   );
+  structure.push(...commentStatements(dialect, name, added));
   if (widened.length > 0 && dialect.retype) {
     const changes = widened.map(({ column }) => dialect.retype!(quote(column.name), typeOf(column), column.required));
     structure.push(`ALTER TABLE ${table} ${changes.join(', ')}`);
@@ -65,7 +66,8 @@ export async function alterations(
     );
   }
 
-  const assignments = [];
+  const positions = after.columns.slice(before.columns.length).filter(({ isPosition }) => isPosition);
+  const assignments = positions.map((column) => `${quote(column.name)} = 0`);
   for (const { old } of widened.filter(({ column }) => column.type === 'text')) {
     const offsets = await storedOffsets(connection, dialect, stored, name, before, old);
     const text = asWritten(quote(old.name), old, offsets);
@@ -103,7 +105,11 @@ async function storedOffsets(
   const column = dialect.quote(offsetColumn);
   const rows = await connection.query(`SELECT DISTINCT ${column} AS written FROM ${dialect.quote(name)}`);
   const values = rows.map(({ written }) => written ?? '').filter((written) => /^[+-]\d\d:\d\d$/.test(written));
-  return { column, values, timestampType: dialect.columnType({ ...timestamp, zoned: false }, schema) };
+  return {
+    column,
+    values,
+    timestampType: dialect.columnType({ ...timestamp, zoned: false, comment: undefined }, schema),
+  };
 }
 
 /** A timestamp gets a column for its offsets when the first is not UTC's, so all the stored rows were in UTC. */
@@ -139,9 +145,21 @@ export function backfillStatements(
     const columns = [...new Set([link, ...own.map(({ column }) => column)])].map(quote).join(', ');
     return `LEFT JOIN (SELECT DISTINCT ${columns} FROM ${quote(physical(other))}) o${index} ON o${index}.${quote(link)} = s._id`;
   });
-  const copied = sources.filter(({ into }) => into !== undefined);
-  const columns = ['_id', '_parent_id', '_root_id', '_index', ...copied.map(({ into }) => quote(into!))];
-  const values = ['s._id', 's._id', fromIsRoot ? 's._id' : 's._root_id', '0', ...copied.map(cell)];
+  const copied = [...new Set(sources.flatMap(({ into }) => into ?? []))];
+  const valueOf = (column: string): string =>
+    `COALESCE(${sources
+      .filter(({ into }) => into === column)
+      .map(cell)
+      .join(', ')})`;
+  const positions = ['_index', ...table.columns.filter(({ isPosition }) => isPosition).map(({ name }) => name)];
+  const columns = ['_id', '_parent_id', '_root_id', ...[...positions, ...copied].map(quote)];
+  const values = [
+    's._id',
+    's._id',
+    fromIsRoot ? 's._id' : 's._root_id',
+    ...positions.map(() => '0'),
+    ...copied.map(valueOf),
+  ];
   return [
     `INSERT INTO ${quote(physical(table.name))} (${columns.join(', ')})
      SELECT ${values.join(', ')} FROM ${quote(physical(from))} s ${joins.join(' ')}

@@ -122,8 +122,8 @@ export class OpenRowWriter {
 }
 
 /** Whether the column holds a value of the input, and not the row's place among the other rows. */
-function holdsValue({ name, serial, sectionIn }: ColumnSchema): boolean {
-  return serial === undefined && sectionIn === undefined && name !== '_index';
+function holdsValue({ name, serial, sectionIn, isPosition }: ColumnSchema): boolean {
+  return serial === undefined && sectionIn === undefined && !isPosition && name !== '_index';
 }
 
 /** Whether any of the `wanted` cells of the row at `start` is not NULL. */
