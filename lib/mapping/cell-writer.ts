@@ -7,6 +7,7 @@ import { Field, Flag, Node } from '../core/record-tree.js';
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import { type Cast, compileCast, describeType } from './casts.js';
 import { splitOrderedDate } from './date-layouts.js';
+import type { Digest } from './digest.js';
 import { writeInstant, writeOffset } from './instant-writer.js';
 import type { CleanStep, ColumnMapping, ValueMapping } from './mapping.js';
 import { TWO_READINGS } from './number-notation.js';
@@ -51,6 +52,7 @@ export class CellWriter {
   /** Finds the node whose text is the value. Set only if the column has a shortcut that reads a node. */
   readonly selector: Selector | undefined;
   readonly shortcut: Shortcut;
+  private readonly digest: Digest | undefined;
   private readonly trims: boolean;
   private readonly emptyIsNull: boolean;
   private readonly required: boolean;
@@ -79,7 +81,8 @@ export class CellWriter {
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
     if (direct && steps === 'offset') this.shortcut = Shortcut.Offset;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
-    if (this.selector?.digest)
+    this.digest = scope.digests.of(this.selector?.reader);
+    if (this.digest)
       this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
     if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
@@ -99,7 +102,7 @@ export class CellWriter {
   /** Returns false, having written nothing, if the value needs the slow path. */
   private takeShortcut(out: ByteWriter, node: number): boolean {
     if (node === Node.None) return this.writeNull(out);
-    if (this.shortcut === Shortcut.Digest) return this.selector!.digest!.write(out, node) || this.writeNull(out);
+    if (this.shortcut === Shortcut.Digest) return this.digest!.write(out, node) || this.writeNull(out);
     const { nodes, text } = this.scope.tree;
     const flags = nodes[node + Field.Flags];
     if ((flags & (Flag.Branch | Flag.Null)) !== 0) return flags === Flag.Null && this.writeNull(out);

@@ -1,15 +1,47 @@
 /** The path function `digest`. Its numbers are stored as keys, so the same texts must give the same number for good. */
+import { isDeepStrictEqual } from 'node:util';
 import { Ascii } from '../core/ascii.js';
-import { ByteWriter } from '../core/byte-writer.js';
+import { ByteWriter, doubled } from '../core/byte-writer.js';
 import { BadRecord } from '../core/errors.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { asJson, ownText } from './node-text.js';
+import type { PathCall } from './path.js';
 
 /** Among the names of a digest, this stands for the node's own text. */
 export const TEXT_MEMBER = '.';
 
 const BILLION = 1_000_000_000;
 const DIGITS_OF_BILLION = 9;
+/** Keeps the count of records a small integer to V8. */
+const MAX_RECORD = 0x3fffffff;
+
+/** The fields of a node's entry in `known`: the record that it is for, and where its digits are. */
+const enum Known {
+  Record,
+  Start,
+  End,
+}
+
+/** The digests of one mapper. An entity's filter, its key and its links all ask for the same, so they share one. */
+export class Digests {
+  private readonly all: Digest[] = [];
+
+  constructor(private readonly tree: RecordTree) {}
+
+  /** The digest that a path ends in, if it does. */
+  of(reader: PathCall | undefined): Digest | undefined {
+    if (reader?.name !== 'digest') return undefined;
+    const names = reader.args.toSorted();
+    const known = this.all.find((digest) => isDeepStrictEqual(digest.names, names));
+    if (known) return known;
+    this.all.push(new Digest(this.tree, names));
+    return this.all.at(-1);
+  }
+
+  nextRecord(): void {
+    for (let index = 0; index < this.all.length; index++) this.all[index].nextRecord();
+  }
+}
 
 /**
  * Hashes some children of a node to a whole number below 2^63. Each counts with its name and its text as the input has
@@ -22,14 +54,17 @@ export class Digest {
   /** The two halves of the hash. */
   private readonly state = new Int32Array(2);
   private readonly scratch = new ByteWriter(256);
+  /** The digests of the current record in decimal, and an entry at the offset of each node. */
+  private readonly digits = new ByteWriter();
+  private known: Int32Array = new Int32Array(256 * Field.Size);
+  private record = 1;
 
   constructor(
     private readonly tree: RecordTree,
-    names: string[],
+    readonly names: string[],
   ) {
-    const sorted = names.toSorted();
-    this.nameIds = Int32Array.from(sorted, (name) => (name === TEXT_MEMBER ? -1 : tree.names.idOf(name)));
-    this.nameHashes = Int32Array.from(sorted, (name) => {
+    this.nameIds = Int32Array.from(names, (name) => (name === TEXT_MEMBER ? -1 : tree.names.idOf(name)));
+    this.nameHashes = Int32Array.from(names, (name) => {
       this.state.fill(0);
       this.addText(0, name);
       return this.state[1];
@@ -43,26 +78,36 @@ export class Digest {
 
   /** Writes the digest in decimal. Returns false, having written nothing, if the node has none. */
   write(out: ByteWriter, node: number): boolean {
-    if (!this.compute(node, false)) return false;
-    const { state } = this;
-    const high = (state[0] >>> 0) * 2 + (state[1] & 1);
-    const low = (state[1] >>> 1) % BILLION;
-    const top = Math.floor(high / BILLION);
-    const middle = high - top * BILLION;
-    out.digits(top || middle || low);
-    if (top > 0) writeNineDigits(out, middle | 0);
-    if (high > 0) writeNineDigits(out, low);
+    if (!this.exists(node)) return false;
+    out.copyWords(this.digits.words, this.known[node + Known.Start], this.known[node + Known.End]);
     return true;
   }
 
   exists(node: number): boolean {
-    return this.compute(node, true);
+    if (node === Node.None) return false;
+    while (node >= this.known.length) this.known = doubled(this.known);
+    const { known, digits } = this;
+    if (known[node + Known.Record] !== this.record) {
+      known[node + Known.Start] = digits.length;
+      if (this.compute(node)) writeDecimal(digits, this.state[0], this.state[1]);
+      known[node + Known.End] = digits.length;
+      known[node + Known.Record] = this.record;
+    }
+    return known[node + Known.End] > known[node + Known.Start];
+  }
+
+  /** Forgets the digests of the previous record. */
+  nextRecord(): void {
+    this.digits.length = 0;
+    if (++this.record < MAX_RECORD) return;
+    this.record = 1;
+    this.known.fill(0);
   }
 
   /** Returns whether any of the names counts. */
-  private compute(node: number, stopsAtFirst: boolean): boolean {
+  private compute(node: number): boolean {
     const { tree, nameIds, nameHashes, state } = this;
-    if (node === Node.None || !this.isReadable(node)) return false;
+    if (!this.isReadable(node)) return false;
     const { nodes } = tree;
     let isFound = false;
     state[0] = state[1] = 0;
@@ -78,8 +123,7 @@ export class Digest {
         if (text.trim() === '') continue;
         this.addText(nameHashes[index], text);
       } else if (start === end) continue;
-      else if (!stopsAtFirst) this.add(nameHashes[index], tree.text.words, start, end);
-      if (stopsAtFirst) return true;
+      else this.add(nameHashes[index], tree.text.words, start, end);
       isFound = true;
     }
     return isFound;
@@ -123,13 +167,32 @@ function mix(word: number): number {
   return word ^ (word >>> 15);
 }
 
+/** Takes 33 bits for the billions and nine digits for the rest, which needs no arithmetic beyond 53 bits. */
+function writeDecimal(out: ByteWriter, first: number, second: number): void {
+  const billions = (first >>> 0) * 2 + (second & 1);
+  const low = (second >>> 1) % BILLION;
+  const top = (billions / BILLION) | 0;
+  const middle = (billions - top * BILLION) | 0;
+  out.digits(top || middle || low);
+  if (top > 0) writeNineDigits(out, middle);
+  if (billions > 0) writeNineDigits(out, low);
+}
+
 function writeNineDigits(out: ByteWriter, value: number): void {
   out.reserve(DIGITS_OF_BILLION);
-  const { bytes, length } = out;
-  for (let at = length + DIGITS_OF_BILLION - 1; at >= length; at--) {
-    const tenth = (value / 10) | 0;
-    bytes[at] = Ascii.Zero + value - tenth * 10;
-    value = tenth;
-  }
+  const { words, length } = out;
+  const upper = (value / 10_000) | 0;
+  const first = (upper / 10_000) | 0;
+  words.setUint8(length, Ascii.Zero + first);
+  words.setInt32(length + 1, fourDigits(upper - first * 10_000), true);
+  words.setInt32(length + 5, fourDigits(value - upper * 10_000), true);
   out.length += DIGITS_OF_BILLION;
+}
+
+/** The digits of a number below 10,000, with the first in the lowest byte. Both pairs are divided by ten at once. */
+function fourDigits(value: number): number {
+  const hundreds = (value / 100) | 0;
+  const pairs = hundreds | ((value - hundreds * 100) << 16);
+  const tens = (Math.imul(pairs, 103) >> 10) & 0x000f000f;
+  return tens | ((pairs - tens * 10) << 8) | 0x30303030;
 }

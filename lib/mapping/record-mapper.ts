@@ -3,6 +3,7 @@ import type { Cell } from '../core/copy-text.js';
 import { isOutsideRecords } from '../core/origin.js';
 import type { RecordTree } from '../core/record-tree.js';
 import { loadFunctions } from './clean.js';
+import { Digests } from './digest.js';
 import type { Mapping } from './mapping.js';
 import { TableMapper } from './table-mapper.js';
 import { compileConditions, type Scope, valuesOf } from './values.js';
@@ -17,7 +18,7 @@ export class RecordMapper {
   private readonly documentTables: TableMapper[];
 
   private constructor(mapping: Mapping, tree: RecordTree, document: string | undefined) {
-    this.scope = { tree, source: '', record: 0, here: 0, index: 0, row: 0, corrupt: null, rescued: null };
+    this.scope = { tree, digests: new Digests(tree), source: '', record: 0, here: 0, index: 0, row: 0, corrupt: null, rescued: null };
     this.where = compileConditions(mapping.where, this.scope);
     for (const table of mapping.tables) this.tables.push(new TableMapper(table, this.scope, this.tables, document));
     this.recordTables = this.tables.filter(({ mapping }) => mapping.schema.document === undefined);
@@ -46,6 +47,7 @@ export class RecordMapper {
     scope.record = scope.here = root;
     scope.corrupt = corrupt;
     scope.rescued = rescued;
+    scope.digests.nextRecord();
     if (this.where !== undefined && !this.where()) return RecordStatus.Filtered;
 
     let status = RecordStatus.Filtered;

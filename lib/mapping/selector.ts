@@ -1,5 +1,4 @@
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
-import { Digest } from './digest.js';
 import { compileFinder, type Finder } from './finders.js';
 import { allText } from './node-text.js';
 import {
@@ -39,8 +38,6 @@ export class Selector {
   count = 0;
   /** The call that ends the path, such as `text()`. */
   readonly reader: PathCall<ReaderName> | undefined;
-  /** Set if that call is `digest`. */
-  readonly digest: Digest | undefined;
   /** The path ends in `entries()`, so a node that is null still has a key. */
   readonly findsEntries: boolean;
   /** If the path is only the name of a child, the id of that local name. Otherwise -1. */
@@ -64,7 +61,6 @@ export class Selector {
   ) {
     const { from, steps } = parsePath(path);
     this.reader = readerOf({ from, steps });
-    this.digest = this.reader?.name === 'digest' ? new Digest(tree, this.reader.args) : undefined;
     this.findsEntries = steps.at(-1)?.call?.name === 'entries';
     this.from = from;
     this.steps = (this.reader ? steps.slice(0, -1) : steps).map((step) => this.compile(step));

@@ -2,6 +2,7 @@ import { Ascii } from '../core/ascii.js';
 import type { Cell } from '../core/copy-text.js';
 import { Field, Flag, Node, type RecordTree } from '../core/record-tree.js';
 import { compileCleaner } from './clean.js';
+import type { Digests } from './digest.js';
 import type { Condition, Mapping, ValueMapping } from './mapping.js';
 import { entryKey } from './maps.js';
 import { allText, asJson, innerXml, ownText, separatedText } from './node-text.js';
@@ -16,6 +17,7 @@ import { wrappedValue } from './wrapped-values.js';
  */
 export interface Scope {
   readonly tree: RecordTree;
+  readonly digests: Digests;
   source: string;
   record: number;
   /**
@@ -59,7 +61,7 @@ function compileSource(value: ValueMapping, scope: Scope, forJson: boolean): () 
   const selectors = value.paths.map((path) => new Selector(scope.tree, path, forJson || value.content === 'json'));
   const isPosition = selectors.length === 1 && selectors[0].reader?.name === 'position' && value.join === undefined;
   if (isPosition) return compilePosition(selectors[0], scope);
-  const read = nodeReader(value, scope.tree, forJson);
+  const read = nodeReader(value, scope, forJson);
   return () => {
     for (const selector of selectors) {
       const count = selector.select(scope.here, scope.record, value.join === undefined ? 1 : undefined);
@@ -92,7 +94,7 @@ export function compileItems(value: ValueMapping, scope: Scope): () => string[] 
     return () => [single()].filter((item) => item !== null);
   }
   const selectors = value.paths.map((path) => new Selector(scope.tree, path));
-  const read = nodeReader(value, scope.tree, false);
+  const read = nodeReader(value, scope, false);
   const clean = compileCleaner(value.clean);
   return () => {
     const items: string[] = [];
@@ -111,12 +113,12 @@ export function compileItems(value: ValueMapping, scope: Scope): () => string[] 
 
 function nodeReader(
   value: ValueMapping,
-  tree: RecordTree,
+  scope: Scope,
   forJson: boolean,
 ): (node: number, selector: Selector) => Cell {
+  const { tree } = scope;
   return (node, selector) => {
-    if (selector.digest) return selector.digest.text(node);
-    if (selector.reader) return readWith(selector.reader, tree, node);
+    if (selector.reader) return readWith(selector.reader, scope, node);
     if (tree.has(node, Flag.Null)) return null;
     if (value.content === 'xml') return innerXml(tree, node);
     const structured = forJson && !value.content && tree.has(node, Flag.Branch | Flag.String);
@@ -125,7 +127,9 @@ function nodeReader(
   };
 }
 
-function readWith({ name, args }: PathCall<ReaderName>, tree: RecordTree, node: number): Cell {
+function readWith(call: PathCall<ReaderName>, { tree, digests }: Scope, node: number): Cell {
+  const { name, args } = call;
+  if (name === 'digest') return digests.of(call)!.text(node);
   if (name === 'position') return new PositionCounter(tree, Number(args.join())).positionOf(node)?.toString() ?? null;
   if (name === 'key') return entryKey(tree, node, args[0]) ?? null;
   if (tree.has(node, Flag.Null)) return null;
@@ -138,7 +142,7 @@ function readWith({ name, args }: PathCall<ReaderName>, tree: RecordTree, node: 
     }
     case 'prose':
       return proseOf(tree, node);
-    default:
+    case 'markup':
       return tree.has(node, Flag.Branch) ? innerXml(tree, node) : null;
   }
 }
@@ -189,7 +193,7 @@ function compileCondition(condition: Condition, scope: Scope): () => boolean {
   const onlyPresence = present && !not && [oneOf, matches, min, max].every((test) => test === undefined);
   if (path === undefined || !onlyPresence) return () => holds() !== not;
   const selector = new Selector(scope.tree, path);
-  const { digest } = selector;
+  const digest = scope.digests.of(selector.reader);
   if (digest) return () => digest.exists(selector.first(scope.here, scope.record));
   return () => startsWithVisibleAscii(scope.tree, selector.first(scope.here, scope.record)) || holds();
 }

@@ -16,7 +16,8 @@ const NEARLY_ALL = 0.9;
 /** Lines are often numbered in tens. */
 const LINE_STEP = 10;
 
-const NAME = /(^|_)(name|title|label|login|username)$/;
+const NAME = /(^|_)(name|title|label|login|username|display)$/;
+const CODE = /(^|_)code$/;
 
 /** How one member behaves when an id recurs. Two blanks count neither way. */
 interface Behaviour {
@@ -40,7 +41,7 @@ export interface Dependence {
   isEntity: boolean;
 }
 
-export function judgeDependence(members: string[], occurrences: Occurrence[]): Dependence {
+export function judgeDependence(id: string, members: string[], occurrences: Occurrence[]): Dependence {
   const behaviours = members.map((member) => behaviourOf(member, occurrences)).filter(({ ids }) => ids > 0);
   const tested = behaviours.filter(({ agreements, changes }) => agreements + changes > 0);
   const areLines = isNearlyAll(occurrences, isLineNumber);
@@ -49,7 +50,9 @@ export function judgeDependence(members: string[], occurrences: Occurrence[]): D
 
   const identifies = ({ member, agreements, distinctValues, ids, isWeak }: Behaviour): boolean => {
     if (distinctValues < ids * MIN_VALUES_PER_ID) return false;
-    if (varying === 0) return true;
+    // A code is often only the unit or the kind of the value beside it.
+    if (CODE.test(snakeCase(id)) && !isName(member)) return false;
+    if (varying === 0) return !isWeak || agreements >= AMPLE_RECURRENCES;
     if (isWeak) return false;
     if (isName(member) && !areLines) return true;
     return distinctValues > 1 && (agreements >= AMPLE_RECURRENCES || (!areLines && dependent.length > varying));

@@ -58,9 +58,13 @@ export function linkColumnName(use: FieldShape): string {
 
 /** What one occurrence of the field is called: `artist` for both `artists/artist` and `artists/item`. */
 export function itemName(path: UsePath): string {
-  const field = path.slice(1).findLast((each) => !isGeneric(each));
-  if (field === fieldOf(path)) return nameOfOne(field);
-  return field ? singular(snakeCase(field.name)) : snakeCase(fieldOf(path).name) || 'item';
+  const field = fieldOf(path);
+  if (!isGeneric(field)) return nameOfOne(field);
+  const own = snakeCase(field.name) || 'item';
+  const outer = path.slice(1).findLast((each) => !isGeneric(each));
+  if (!outer) return own;
+  const isWrapper = outer.children.filter(({ name }) => !name.startsWith('@')).length === 1;
+  return isWrapper ? singular(snakeCase(outer.name)) : `${nameOfOne(outer)}_${own}`;
 }
 
 function isGeneric({ name }: FieldShape): boolean {

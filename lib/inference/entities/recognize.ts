@@ -11,7 +11,7 @@ import { type EntityCandidate, type EvidenceLimits, gatherEvidence } from './evi
 
 const THOROUGH: EvidenceLimits = { records: Infinity, occurrences: 10_000 };
 /** Enough to tell the user of a plain load about `--tidy`. */
-const GLANCE: EvidenceLimits = { records: 200, occurrences: 500 };
+const GLANCE: EvidenceLimits = { records: 1000, occurrences: 2000 };
 /** Further members stay with the uses, so that the entity's row fits in every database. */
 const MAX_MEMBERS = 50;
 
@@ -100,7 +100,7 @@ function entityOf(group: Group): Entity | undefined {
   const { id } = group[0];
   const all = membersOf(group);
   const occurrences = group.flatMap((each) => each.occurrences);
-  const { dependent, untested, isEntity } = judgeDependence(all, occurrences);
+  const { dependent, untested, isEntity } = judgeDependence(id, all, occurrences);
   const isGiven = group.some(({ given }) => given);
   if (!isEntity && !isGiven) return undefined;
   const members = all.filter((member) => dependent.includes(member) || (isGiven && untested.includes(member)));
