@@ -43,6 +43,8 @@ export const enum Flag {
   Opened = 512,
   /** An earlier part of the document had a sibling of the same name. */
   Repeated = 1024,
+  /** The node or an ancestor has been rescued as a whole, so its values have not been held against the shape. */
+  Rescued = 2048,
 }
 
 export const enum Node {

@@ -12,20 +12,26 @@ import { sameColumn, widen } from './values/value-shape.js';
  */
 export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules: ShapeRules): Map<string, string> {
   const found = new Map<string, string>();
-  const rescueNode = (path: string, node: number, json = asJson(tree, node)): void => {
+  const rescueNode = (path: string, node: number, json: string): void => {
     found.set(path || '.', json);
     tree.nodes[node + Field.Flags] = (tree.nodes[node + Field.Flags] | Flag.Null) & ~Flag.List;
+  };
+  const rescueWhole = (path: string, node: number): void => {
+    rescueNode(path, node, asJson(tree, node));
+    const { nodes } = tree;
+    for (let inner = node; inner < nodes[node + Field.End]; inner += Field.Size)
+      nodes[inner + Field.Flags] |= Flag.Rescued;
   };
 
   const visit = (field: FieldShape, occurrence: number, path: string): void => {
     const node = unwrapped(field, tree, occurrence);
     if (field.opaque) {
-      if (field.homeless) rescueNode(path, node);
+      if (field.homeless) rescueWhole(path, node);
       return;
     }
-    if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return rescueNode(path, node);
+    if (tree.has(node, Flag.Branch) && !field.branch && field.children.length === 0) return rescueWhole(path, node);
     for (const { name, node: member } of field.variants ? newMembers(field, tree, node) : []) {
-      rescueNode([path, field.variants!.within, name].filter(Boolean).join('/'), member);
+      rescueWhole([path, field.variants!.within, name].filter(Boolean).join('/'), member);
     }
     const counts = new Map<string, number>();
     for (const member of membersOf(field, tree, node)) {
@@ -38,7 +44,7 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
       const items = occurrences(tree, node, child, inner);
       const repeated = nth > 1 || items !== undefined || (member.repeats && !member.isKeyed) || inner?.entry;
       if (!inner && tree.has(child, Flag.Null)) continue;
-      if (!inner || (repeated && (!inner.repeats || inner.capped))) rescueNode(childPath, child);
+      if (!inner || (repeated && (!inner.repeats || inner.capped))) rescueWhole(childPath, child);
       else if (items) items.forEach((item, index) => visit(inner, item, `${step}[${index + 1}]`));
       else visit(inner, child, childPath);
     }

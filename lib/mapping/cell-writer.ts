@@ -82,8 +82,7 @@ export class CellWriter {
     if (direct && steps === 'offset') this.shortcut = Shortcut.Offset;
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
     this.digest = scope.digests.of(this.selector?.reader);
-    if (this.digest)
-      this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
+    if (this.digest) this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
     if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
     this.trims = column.type !== 'text' || steps.includes('trim');

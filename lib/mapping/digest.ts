@@ -129,11 +129,11 @@ export class Digest {
     return isFound;
   }
 
-  /** An element that is nil still has its attributes, whereas an object that is null has been rescued as a whole. */
+  /** An element that is nil still has its attributes. The stand-in for an earlier part is null too, and has nothing. */
   private isReadable(node: number): boolean {
     const { tree } = this;
-    if (tree.has(node, Flag.Null)) return tree.names.prefixed;
-    if (!tree.has(node, Flag.Opened | Flag.Continued)) return true;
+    if (tree.has(node, Flag.Rescued)) return false;
+    if (tree.has(node, Flag.Null) || !tree.has(node, Flag.Opened | Flag.Continued)) return true;
     throw new BadRecord('ETL_LIMIT', `${tree.nameOf(node)} is an entity, and is too large to be read in one piece.`);
   }
 

@@ -18,7 +18,17 @@ export class RecordMapper {
   private readonly documentTables: TableMapper[];
 
   private constructor(mapping: Mapping, tree: RecordTree, document: string | undefined) {
-    this.scope = { tree, digests: new Digests(tree), source: '', record: 0, here: 0, index: 0, row: 0, corrupt: null, rescued: null };
+    this.scope = {
+      tree,
+      digests: new Digests(tree),
+      source: '',
+      record: 0,
+      here: 0,
+      index: 0,
+      row: 0,
+      corrupt: null,
+      rescued: null,
+    };
     this.where = compileConditions(mapping.where, this.scope);
     for (const table of mapping.tables) this.tables.push(new TableMapper(table, this.scope, this.tables, document));
     this.recordTables = this.tables.filter(({ mapping }) => mapping.schema.document === undefined);

@@ -111,11 +111,7 @@ export function compileItems(value: ValueMapping, scope: Scope): () => string[] 
   };
 }
 
-function nodeReader(
-  value: ValueMapping,
-  scope: Scope,
-  forJson: boolean,
-): (node: number, selector: Selector) => Cell {
+function nodeReader(value: ValueMapping, scope: Scope, forJson: boolean): (node: number, selector: Selector) => Cell {
   const { tree } = scope;
   return (node, selector) => {
     if (selector.reader) return readWith(selector.reader, scope, node);

@@ -172,6 +172,7 @@ tap.test('what is no entity', async (t) => {
     'line numbers': (no, index) => ({ id: index + 1, name: `part ${(no * 7 + index) % 11}`, currency: 'EUR' }),
     'line numbers with a label': (no, index) => ({ id: index + 1, label: `Line ${index + 1}`, count: no }),
     'ids that recur with other content': (no, index) => ({ id: 'abc'[index], text: `${no}.${index}x`, lang: 'en' }),
+    'the code of a unit': (no, index) => ({ code: 'mg', unit: 'milligram', system: 'UCUM', amount: no + index }),
     'ids that never recur': (no, index) => ({ id: 100 + no * 3 + index, name: 'same' }),
   };
   for (const [name, line] of Object.entries(cases)) t.same(await entitiesIn('o.jsonl', orders(line)), {}, name);
@@ -184,6 +185,21 @@ tap.test('a member that seldom varies by use still stays on the link', async (t)
     role: no % 47 ? 'actor' : 'host',
   });
   t.same(await entitiesIn('f.jsonl', lines(times(200, (no) => ({ no, stars: [star(no)] })))), { star: 'id name' });
+});
+
+tap.test('items that have only an id and a name are entities, and not names with values', async (t) => {
+  const content = releases(release(1, `<artists>${BAND}${DUO}</artists>`), release(2, `<artists>${BAND}</artists>`));
+  t.same(await entitiesIn('r.xml', content), { artist: 'id name' });
+});
+
+tap.test('a use that is rescued gives no entity', async (t) => {
+  const to = await emptyDatabase('duckdb');
+  await loaded(to, 'a.xml', CATALOGUE);
+  const later = releases(release(4, '<label id="6">Warp</label><label id="x">Other</label>'), release(5, ''));
+  const { tables, summary } = await loaded(to, 'b.xml', later, { evolve: 'rescue' });
+  t.equal(summary.rejected, 0);
+  t.same(sorted(tables.label, 'id', 'value'), ['5,Svek', '6,Warp']);
+  t.match(cells(tables.release, '_rescued')[3], 'Other');
 });
 
 tap.test('two things of one name get a table each', async (t) => {

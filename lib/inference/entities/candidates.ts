@@ -5,11 +5,8 @@ import { folded, snakeCase } from '../naming.js';
 import type { FieldShape, ShapeRules } from '../shape.js';
 import { allowedKinds, entityHint, hintPath, shapeOption } from '../shapes/hints.js';
 import { pathsIn } from '../shapes/recognize.js';
-import { fieldOf, isSimpleMember, itemName, type UsePath } from './entity.js';
+import { fieldOf, guessId, isSimpleMember, itemName, type UsePath } from './entity.js';
 import type { EntityCandidate } from './evidence.js';
-
-/** The likeliest first. Each may also follow the entity's name, as in `artist_id`. */
-const ID_WORDS = ['id', 'uuid', 'guid', 'uid', 'ui', 'identifier', 'code', 'sku', 'isbn'];
 
 /** Only a field that has no columns yet is a candidate. `key` is what `--key` names. */
 export function findCandidates(shape: FieldShape, rules: ShapeRules, key: string[]): EntityCandidate[] {
@@ -40,13 +37,6 @@ function simpleMembers(use: FieldShape): string[] {
   const children = use.children.filter((child) => isSimple(child) && !child.branch && child.name !== TEXT_MEMBER);
   const hasOnlyAttributes = use.children.every(({ name }) => name.startsWith('@')) && !use.branch;
   return [...children.map(({ name }) => name), ...(hasOnlyAttributes && isSimple(use) ? [TEXT_MEMBER] : [])];
-}
-
-function guessId(members: string[], item: string): string | undefined {
-  const names = ID_WORDS.flatMap((word) => [word, folded(item) + word]);
-  const foldedMembers = members.map(folded);
-  const found = names.find((name) => foldedMembers.includes(name));
-  return found && members[foldedMembers.indexOf(found)];
 }
 
 function findMember(members: string[], wanted: string): string | undefined {

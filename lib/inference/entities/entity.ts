@@ -5,7 +5,7 @@
 import { withoutPrefix } from '../../core/names.js';
 import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { callStep } from '../../mapping/path.js';
-import { snakeCase } from '../naming.js';
+import { folded, snakeCase } from '../naming.js';
 import type { FieldShape } from '../shape.js';
 import { readingStep } from '../shapes/steps.js';
 
@@ -25,6 +25,8 @@ export type UsePath = FieldShape[];
 export const ENTITY_COMPANION = 'entity';
 export const ENTITY_KEY = '_id';
 
+/** The likeliest first. Each may also follow the entity's name, as in `artist_id`. */
+const ID_WORDS = ['id', 'uuid', 'guid', 'uid', 'ui', 'identifier', 'code', 'sku', 'isbn'];
 /** These say nothing about what an item of a list is. */
 const GENERIC_NAMES = ['', 'item', 'entry', 'element', 'value', 'node', 'row', 'li', 'data'];
 
@@ -36,6 +38,14 @@ export function fieldOf(path: UsePath): FieldShape {
 export function usesIn(path: FieldShape[]): UsePath[] {
   const { entity, children } = fieldOf(path);
   return [...(entity ? [path] : []), ...children.flatMap((child) => usesIn([...path, child]))];
+}
+
+/** The member that is named like the id of an `item`. */
+export function guessId(members: string[], item: string): string | undefined {
+  const names = ID_WORDS.flatMap((word) => [word, folded(item) + word]);
+  const foldedMembers = members.map(folded);
+  const found = names.find((name) => foldedMembers.includes(name));
+  return found && members[foldedMembers.indexOf(found)];
 }
 
 /** The path by which a pipeline finds the occurrences of a use. */
@@ -92,5 +102,7 @@ export function fieldsOfMember(use: FieldShape, member: string): FieldShape[] {
 export function isSimpleMember(use: FieldShape, field: FieldShape): boolean {
   if (field.mixed || field.opaque || use.keyTag) return false;
   if (field === use) return true;
+  // A name in brackets is not that of a child node.
+  if (field.name.startsWith('[')) return false;
   return !field.repeats && !field.entry && !field.aliases && !use.split?.includes(withoutPrefix(field.name));
 }

@@ -1,5 +1,6 @@
 /** With --tidy, name/value items become columns where their names are a small, steady set. */
 import { type ItemForm, NamedItems } from '../../mapping/named-items.js';
+import { guessId } from '../entities/entity.js';
 import type { FieldShape } from '../shape.js';
 import type { Candidate, Survey } from './survey.js';
 
@@ -48,11 +49,18 @@ export function surveyNameValue({ field, tree, rules }: Candidate, isHinted: boo
   };
 }
 
-/** An item has a label and either its own text or one other child. */
+/** An item has a label and either its own text or one other child. With an id, it is a thing that has a name. */
 function formOf({ name: item, repeats, children, value }: FieldShape): ItemForm | undefined {
   const label = children.find((child) => isLabel(child.name) && child.value.type === 'text' && !child.repeats);
   if (!repeats || item === '' || !label) return undefined;
   const others = children.filter((child) => child !== label);
+  if (
+    guessId(
+      others.map(({ name }) => name),
+      item,
+    ) !== undefined
+  )
+    return undefined;
   if (value.type !== 'none') return others.length === 0 ? { item, label: label.name } : undefined;
   return others.length === 1 ? { item, label: label.name, value: others[0].name } : undefined;
 }
