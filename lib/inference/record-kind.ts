@@ -10,7 +10,7 @@ import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import type { KindShape } from './record-checker.js';
 import { type FieldShape, newField, type ShapeRules, shapeRulesOf } from './shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from './stored-schemas.js';
-import { checkNotChildTable, extendLayout } from './tidy/free-names.js';
+import { checkNotChildTable, extendLayout, reserveNames } from './tidy/free-names.js';
 import type { SchemaVersion } from './values/value-rules.js';
 
 /** The tables for one kind of record. */
@@ -151,7 +151,7 @@ export class RecordKind {
       ? structuredClone({ ...this.schema, shape: flatten(this.shape, root!, format.name === 'json') })
       : this.schema;
     const rowLimit = root ? undefined : rowLimitOf(this.stores);
-    await addEntityTables(layout, otherTables, (name) => this.isFree(name));
+    await addEntityTables(layout, otherTables, (name) => this.reserve(name));
     layOutEntities(layout);
     const taken = [...otherTables, ...(layout.entities ?? []).map(({ name }) => name)];
     const earlier = layout.entities && structuredClone(layout.tables);
@@ -208,10 +208,12 @@ export class RecordKind {
     if (!this.existing.has(name)) this.existing.set(name, await describeTable(this.stores, name));
   }
 
-  private async isFree(name: string): Promise<boolean> {
+  /** Returns whether an entity's table may have this name. */
+  private async reserve(name: string): Promise<boolean> {
     await this.describe(name);
     const existing = this.existing.get(name);
-    return !existing || (existing.inferred && this.leftOver.includes(name));
+    if (existing) return existing.inferred && this.leftOver.includes(name);
+    return (await reserveNames([name], this.table, this.stores)).length === 0;
   }
 
   private async loadSaved(): Promise<void> {

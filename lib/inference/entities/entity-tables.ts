@@ -44,7 +44,7 @@ export function checkNotEntityTable(name: string, existing: ExistingTable | unde
 export async function addEntityTables(
   schema: InferredSchema,
   otherTables: string[],
-  isFree: (table: string) => Promise<boolean>,
+  reserve: (table: string) => Promise<boolean>,
 ): Promise<void> {
   for (const path of usesIn([schema.shape])) {
     const { name: entity } = fieldOf(path).entity!;
@@ -52,9 +52,9 @@ export async function addEntityTables(
     if (entities.some((table) => table.entity === entity)) continue;
     const names = new Namer([...otherTables, ...[...schema.tables, ...entities].map(({ name }) => name)]);
     let name = names.claim(entity);
-    if (name !== entity || !(await isFree(name))) {
+    if (name !== entity || !(await reserve(name))) {
       do name = names.claim(`${schema.tables[0].name}_${entity}`);
-      while (!(await isFree(name)));
+      while (!(await reserve(name)));
     }
     entities.push({ entity, name, path: [], links: [], columns: [] });
   }

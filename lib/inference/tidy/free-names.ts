@@ -34,7 +34,7 @@ async function extendTidyLayout(
     const trial = structuredClone({ shape, tables });
     new TidyLayout(trial.shape, trial.tables, { ...rules, otherTables }).extend();
     const wanted = trial.tables.slice(tables.length).map(({ name }) => name);
-    const refused = await reserve(wanted, tables[0].name, stores);
+    const refused = await reserveNames(wanted, tables[0].name, stores);
     if (refused.length === 0) break;
     otherTables.push(...refused);
   }
@@ -55,7 +55,7 @@ export function checkNotChildTable(name: string, table: ExistingTable | undefine
 }
 
 /** Returns the names that are not free. If there are none, they all belong to `root` from now on. */
-async function reserve(names: string[], root: string, stores: TargetSchemas[]): Promise<string[]> {
+export async function reserveNames(names: string[], root: string, stores: TargetSchemas[]): Promise<string[]> {
   const refused = new Set<string>();
   for (const name of names) if (await describeTable(stores, name)) refused.add(name);
   for (const { store, retry } of names.length > 0 ? stores : []) {
