@@ -10,6 +10,7 @@ export {
 } from './api/record-streams.js';
 export { cleanRecords, type DedupOptions, dedupRecords } from './api/stages.js';
 export type { PipelineDefinition as Pipeline, Steps } from './config/pipeline/pipeline-schema.js';
+export type { ShortPipelineDefinition as ShortPipeline } from './config/pipeline/short-pipeline-schema.js';
 export type { Counts, Reject } from './core/batch.js';
 export { type ErrorCode, EtlError } from './core/errors.js';
 export type { LoadError, Progress, ReplayOptions, Summary } from './engine/index.js';

@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs';
 import { toJSONSchema } from 'zod';
 import { OPTION_LIST } from '../dist/config/options.js';
 import { pipelineSchema } from '../dist/config/pipeline/pipeline-schema.js';
+import { fieldKeys, shortPipelineSchema } from '../dist/config/pipeline/short-pipeline-schema.js';
 import { WRITTEN_AS } from '../dist/config/schema-parts.js';
 
 /** Each kind of mapping is recognised by one of its keys, and is described in this section of the page. */
@@ -31,10 +32,15 @@ function describeFromManual(schema) {
   describe(schema);
 }
 
+function describeShortKeys({ properties }) {
+  const manual = readFileSync('docs/adjusting.md', 'utf8');
+  for (const key of Object.keys(fieldKeys)) properties[key].description = meaningOf(key, manual);
+}
+
 function describeOptions(schema) {
-  for (const { name, parent, help } of OPTION_LIST.filter(({ keyIn }) => keyIn === 'pipelines')) {
+  for (const { name, parent, help } of OPTION_LIST) {
     const { properties } = parent ? schema.properties[parent] : schema;
-    properties[name].description = help.replace(/^./, (letter) => letter.toUpperCase());
+    if (properties[name]) properties[name].description = help.replace(/^./, (letter) => letter.toUpperCase());
   }
 }
 
@@ -47,8 +53,16 @@ function widen({ zodSchema, jsonSchema }) {
 }
 
 export function pipelineJsonSchema() {
-  const schema = toJSONSchema(pipelineSchema, { target: 'draft-7', io: 'input', reused: 'ref', override: widen });
+  const bothForms = pipelineSchema.extend(shortPipelineSchema.shape).partial({ tables: true });
+  const schema = toJSONSchema(bothForms, { target: 'draft-7', io: 'input', reused: 'ref', override: widen });
   describeFromManual(schema);
+  describeShortKeys(schema);
   describeOptions(schema);
-  return { title: 'An etl-stream pipeline', ...schema };
+  const wholeKeys = Object.keys(pipelineSchema.shape);
+  const needsTables = wholeKeys.filter((key) => key !== 'tables' && !(key in shortPipelineSchema.shape));
+  const dependencies = {
+    ...Object.fromEntries(needsTables.map((key) => [key, ['tables']])),
+    tables: { propertyNames: { enum: wholeKeys } },
+  };
+  return { title: 'An etl-stream pipeline', ...schema, dependencies };
 }

@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
 import { createProgram } from '../dist/cli/program.js';
+import { inferenceOptionKeys } from '../dist/config/option-keys.js';
 import { describeDefault } from '../dist/config/option-types.js';
 import { OPTION_LIST } from '../dist/config/options.js';
 import { ERROR_CODES } from '../dist/core/errors.js';
@@ -22,7 +23,11 @@ function optionRow(option) {
 /** The names that an option of the table has outside the command line. */
 function keyRow(option) {
   const { name, parent, flag, keyIn } = option;
-  const files = { pipelines: 'Pipelines and rules', rules: 'Rules' }[keyIn] ?? '';
+  const inShortPipelines = keyIn === 'rules' ? 'Short pipelines and rules' : 'Short pipelines';
+  const files =
+    name in inferenceOptionKeys
+      ? inShortPipelines
+      : ({ pipelines: 'Pipelines and rules', rules: 'Rules' }[keyIn] ?? '');
   const defaultValue = describeDefault(option) ?? String(option.default ?? '');
   return [code(parent ? `${parent}.${name}` : name), code(flag.split(' ')[0]), files, cell(defaultValue)];
 }
@@ -66,7 +71,7 @@ function reference() {
     table(['Option', 'Meaning'], program.options.map(optionRow)),
     ...commands.flatMap(([command, name]) => commandSection(command, name, loadRows)),
     '## Options in files and in the library',
-    'The [library](library.md) takes each of these [options of `load`](#load) by its name. Some are also keys of a\n[pipeline file](pipelines.md#options), or of a [rule](watch.md#rules) of `watch`.',
+    'The [library](library.md) takes each of these [options of `load`](#load) by its name. Some are also keys of a\n[pipeline file](pipelines.md#options), of a [short pipeline](adjusting.md), or of a [rule](watch.md#rules) of `watch`.',
     table(['Name', 'Flag', 'Key in', 'Default'], OPTION_LIST.map(keyRow)),
     '## Error codes',
     'The kind says what follows: `config` stops with exit status 2, `record` rejects one record, `transient` is\nretried, `input` fails the file, and `fatal` fails the run.',

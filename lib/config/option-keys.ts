@@ -76,7 +76,15 @@ export const pipelineOptionKeys = {
   limits: section(keysWhere<LimitName>(({ parent }) => parent === 'limits')).optional(),
 };
 
-/** The options that only a rule may set. */
+/** The options that steer inference, but that a load with a whole pipeline does not refuse. */
+const FURTHER_INFERENCE_OPTIONS = ['infer', 'decimalComma', 'maxColumns', 'maxTables'] as const;
+
+/** The options that a short pipeline may set, besides those of every pipeline. */
+export const inferenceOptionKeys = keysWhere<
+  OptionsWith<{ inferenceOnly: true }> | (typeof FURTHER_INFERENCE_OPTIONS)[number]
+>(({ name, inferenceOnly }) => inferenceOnly === true || FURTHER_INFERENCE_OPTIONS.some((each) => each === name));
+
+/** The options that a rule may set, besides those of every pipeline. */
 export const ruleOptionKeys = keysWhere<OptionsWith<{ keyIn: 'rules' }>>(({ keyIn }) => keyIn === 'rules');
 
 /** Resolves the paths among the options that a file in `folder` has set. */

@@ -1,6 +1,7 @@
 /** The settings of a load: the defaults of options.ts, overridden by the pipeline and then by the caller. */
 import { DEFAULT_LIMITS, type Limits } from '../core/limits.js';
 import type { ReadingHints } from '../sources/input-format.js';
+import type { FieldOverride } from './field-override.js';
 import { OPTION_LIST, type OptionName, type OptionsWith, type OptionValues } from './options.js';
 
 /** The pipeline is not a setting but a source of settings, and the limits are nested under `limits`. */
@@ -20,10 +21,12 @@ export interface Settings
   reusedNames?: boolean;
   /** A JSON string may be inferred as a number or a boolean, as text in XML is. */
   looseStrings?: boolean;
+  /** What a short pipeline says about single fields. */
+  overrides?: FieldOverride[];
 }
 
 /** The settings as a caller gives them. */
-export interface GivenSettings extends Partial<Omit<Settings, 'to' | 'limits'>> {
+export interface GivenSettings extends Partial<Omit<Settings, 'to' | 'limits' | 'overrides'>> {
   to?: string | string[];
   limits?: Partial<Limits>;
 }

@@ -47,3 +47,6 @@ export function booleanOfTag(tag: string): 'true' | 'false' | undefined {
 export function isNamespaceDeclaration(name: string): boolean {
   return name === '@xmlns' || name.startsWith('@xmlns:');
 }
+
+/** Postgres truncates names to 63 bytes. The other databases allow more. */
+export const MAX_NAME_BYTES = 63;

@@ -1,4 +1,4 @@
-import type { Pipeline } from '../config/pipeline/pipeline.js';
+import type { Pipeline, ShortPipeline } from '../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
 import { ConnectionCache } from '../db/connection-cache.js';
@@ -40,7 +40,7 @@ export interface LoadOverrides {
  */
 export class Engine {
   private readonly pools = new Map<Settings['workers'], ParserPool>();
-  private readonly pipelines = new Map<LoadRequest['pipeline'], Pipeline>();
+  private readonly pipelines = new Map<LoadRequest['pipeline'], Pipeline | ShortPipeline>();
   private readonly grouper = new InputGrouper();
   private readonly idleRuns = new RunPool();
   readonly connections: ConnectionCache | undefined;

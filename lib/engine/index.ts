@@ -10,7 +10,7 @@
 import type { Settings } from '../config/settings.js';
 import { Engine } from './engine.js';
 import type { LoadRequest, Summary } from './load-request.js';
-import type { Inspection } from './plan/inspect.js';
+import type { Inspection, InspectRequest } from './plan/inspect.js';
 import type { Planner } from './plan/planner.js';
 import type { ReplayOptions } from './replay/replay.js';
 
@@ -57,7 +57,7 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
 }
 
 /** Reports what a load of the first input would do. Writes nothing. */
-export async function inspect(options: LoadRequest): Promise<Inspection> {
+export async function inspect(options: InspectRequest): Promise<Inspection> {
   return (await import('./plan/inspect.js')).inspect(options);
 }
 

@@ -1,6 +1,7 @@
 /** What a caller gives a load, and what it gets back. */
 import type { Readable } from 'node:stream';
 import type { PipelineDefinition } from '../config/pipeline/pipeline-schema.js';
+import type { ShortPipelineDefinition } from '../config/pipeline/short-pipeline-schema.js';
 import type { GivenSettings } from '../config/settings.js';
 import { type Counts, noCounts, type Reject } from '../core/batch.js';
 import type { Sink, SinkOptions } from '../sinks/sink.js';
@@ -33,8 +34,8 @@ export interface Observer {
 export interface LoadRequest extends GivenSettings, Observer {
   /** Paths, `-` for standard input, or streams. */
   inputs: (string | Readable | Input)[];
-  /** The name of a bundled pipeline, a YAML file or an object. Without a pipeline, the tables are inferred. */
-  pipeline?: string | PipelineDefinition;
+  /** The name of a bundled pipeline, a YAML file or an object. Unless it has `tables`, they are inferred. */
+  pipeline?: string | PipelineDefinition | ShortPipelineDefinition;
   /** Further targets that `to` cannot name, such as streams. */
   sinks?: ((options: SinkOptions) => Promise<Sink>)[];
   /** Stops the load after the batch in flight. */
@@ -63,5 +64,8 @@ export interface Summary extends TargetCounts {
   setAside: boolean;
 }
 
-/** Sends a notice to the load's Observer. A `routine` notice is neither a warning nor advice. */
-export type Notify = (message: string, kind?: 'routine') => void;
+/**
+ * Sends a notice to the load's Observer. A `routine` notice is neither a warning nor advice.
+ * A `warning` of inference is about the user's settings, and not about a guess.
+ */
+export type Notify = (message: string, kind?: 'routine' | 'warning') => void;

@@ -19,9 +19,15 @@ export function checkUnmapped(
     notify(`${source} has no records.`, 'routine');
   }
   // A pipeline says what it wants stored, so only an inferred load warns.
-  const paths = expected && describeData(format, unmapped);
+  const content = expected && describeOutsideRecords(format, unmapped);
+  if (content) notify(`${source} has content outside its records, which is not stored: ${content}`);
+}
+
+/** The paths of the skipped data, and the option that stores it. Undefined if there is none. */
+export function describeOutsideRecords(format: FormatOptions, unmapped: Map<string, number>): string | undefined {
+  const paths = describeData(format, unmapped);
   const remedy = envelopeOf(format) ? ' To store it in a database, add --envelope.' : '';
-  if (paths) notify(`${source} has content outside its records, which is not stored: ${paths}.${remedy}`);
+  return paths && `${paths}.${remedy}`;
 }
 
 /** Refuses an input that has no record but does have repeated elements: the name of the record must be wrong. */

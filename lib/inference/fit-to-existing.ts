@@ -81,11 +81,13 @@ function fitTable(
       if (stored || (rules.add && !fieldAt(shape, path!).declared)) columns.set(stored ?? name, column);
     } else if (type && path) {
       const field = fieldAt(shape, path);
+      if (field.declared?.type !== type.type) delete field.reading;
       field.declared = type;
-      const { path: paths, content } = column;
+      const { path: paths, content, value } = column;
+      const source = paths ? { path: paths } : { value };
       columns.set(
         stored!,
-        field.opaque ? { path: paths, content, type: 'json' } : { path: paths, ...valueSpec(field, undefined, rules) },
+        field.opaque ? { ...source, content, type: 'json' } : { ...source, ...valueSpec(field, undefined, rules) },
       );
     } else if (stored || (path && rules.add) || column.meta === 'file') columns.set(stored ?? name, column);
     else if (path) fieldAt(shape, path).homeless = true;

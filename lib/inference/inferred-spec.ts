@@ -15,6 +15,7 @@ import {
   type TableLayout,
 } from './layout.js';
 import { folded } from './naming.js';
+import { emptyDroppedColumns } from './overrides/dropped-columns.js';
 import type { FieldShape, ShapeRules } from './shape.js';
 import { spellingsOf, withoutBrackets } from './shapes/members.js';
 import { readingStep, valueStep } from './shapes/steps.js';
@@ -69,7 +70,9 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
       { record: rules.record, each, where: where.length > 0 ? where : undefined, key, keep: 'last', columns },
     ];
   });
-  return Object.fromEntries(specs);
+  const byName = Object.fromEntries(specs);
+  emptyDroppedColumns(byName, { shape, tables });
+  return byName;
 }
 
 /** The field that the table's paths start from. */

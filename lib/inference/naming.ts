@@ -1,7 +1,6 @@
 import { sha256 } from '../core/digest.js';
+import { MAX_NAME_BYTES } from '../core/names.js';
 
-/** Postgres truncates names to 63 bytes. The other databases allow more. */
-const MAX_NAME_BYTES = 63;
 /** The parts of a shortened name. With two underscores between them, they add up to MAX_NAME_BYTES. */
 const START_BYTES = 33;
 const HASH_BYTES = 6;

@@ -1,8 +1,9 @@
+import type { Declaration } from '../config/declared-types.js';
 import type { TableSpec } from '../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../config/settings.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { ExistingTable } from '../sinks/sink.js';
-import { applyDeclarations, type Declaration } from './declared.js';
+import { applyDeclarations } from './declared.js';
 import { addEntitySpecs, addEntityTables, checkNotEntityTable, layOutEntities } from './entities/entity-tables.js';
 import { planMemberBackfills } from './entities/member-backfill.js';
 import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName } from './fit-to-existing.js';

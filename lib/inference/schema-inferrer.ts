@@ -1,3 +1,4 @@
+import { type Declaration, parseDeclaredTypes } from '../config/declared-types.js';
 import type { PipelineSpec } from '../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../config/settings.js';
 import { EtlError } from '../core/errors.js';
@@ -6,12 +7,13 @@ import { envelopeOf, type FormatOptions } from '../formats/index.js';
 import type { EnvelopeOptions } from '../formats/parts.js';
 import { ReadStep } from '../formats/reader.js';
 import type { Mapping } from '../mapping/mapping.js';
-import { type Declaration, parseDeclaredTypes } from './declared.js';
 import { DocumentKind, type DocumentSchema } from './document/document-kind.js';
 import { recognizeEntities } from './entities/recognize.js';
 import { growShape } from './grow-shape.js';
 import { compileDocumentTables, compileRecordTables } from './inferred-mapping.js';
 import { Namer, snakeCase } from './naming.js';
+import { claimGiven } from './overrides/given-names.js';
+import { Overrider } from './overrides/overrider.js';
 import { type ExpectedShapes, kindOf } from './record-checker.js';
 import { type KindPlan, type KindSnapshot, RecordKind } from './record-kind.js';
 import { mainKindOf } from './root-table.js';
@@ -48,6 +50,7 @@ interface Sighting {
 export class SchemaInferrer {
   private latestSpec: PipelineSpec = { tables: {} };
   private readonly declarations: Declaration[];
+  private readonly overrider: Overrider;
   /** By root table. */
   private readonly kinds = new Map<string, RecordKind>();
   /** By id. */
@@ -60,9 +63,10 @@ export class SchemaInferrer {
   constructor(
     private readonly table: string,
     private readonly settings: Settings,
-    private readonly notify: (message: string) => void,
+    private readonly notify: (message: string, kind?: 'warning') => void,
   ) {
     this.declarations = settings.schema === undefined ? [] : parseDeclaredTypes(settings.schema);
+    this.overrider = new Overrider(settings.overrides ?? [], table);
   }
 
   /** The pipeline that the latest call of `infer` wrote. It has the tables of the records, and no others. */
@@ -94,7 +98,9 @@ export class SchemaInferrer {
     const { table, stores, settings, documents } = this;
     if (!documents.has(envelope.document)) {
       for (const { store, retry } of stores) await retry(() => store.claim(table));
-      documents.set(envelope.document, await DocumentKind.open(envelope, table, stores, settings));
+      const document = await DocumentKind.open(envelope, table, stores, settings);
+      this.overrider.open(document, envelope);
+      documents.set(envelope.document, document);
     }
     return documents.get(envelope.document)!;
   }
@@ -107,6 +113,7 @@ export class SchemaInferrer {
     const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION, document?.tidy ?? this.isTidy);
 
     const plans = await this.planKinds(format);
+    if (document) await this.overrider.checkNewTables(document, this.stores);
     const newInDocument = await document?.layOut(this.tablesBut(document));
     if (envelope?.stored) this.storedDocuments.add(envelope.document);
     for (const [name, review] of reviews) {
@@ -119,6 +126,7 @@ export class SchemaInferrer {
       if (!rescuedIn) continue;
       this.notify(`Some fields have no column in the existing table. They are kept as JSON in ${rescuedIn}.`);
     }
+    this.warnOfOverrides(plans, document);
     const kinds = plans.map(({ expected }) => expected);
     const expected = { kinds, rules, document: document?.expected(rules, envelope!.stored) };
     return { mapping: this.compile(format, plans, rules), expected };
@@ -143,9 +151,11 @@ export class SchemaInferrer {
     const sightings = await this.survey(format, sample, document);
     const reviews = new Map<string | undefined, ValueReview>();
     for (const [name, { kind, rules, isNew, lastStart }] of sightings) {
-      if (!isNew || !kind.grows) continue;
       const records = sample.recordsOf(name, lastStart);
-      kind.shape = growShape(kind.shape, records, rules, this.notify);
+      const mustGrow = isNew && kind.grows;
+      if (mustGrow) kind.shape = growShape(kind.shape, records, rules, this.notify);
+      this.overrider.apply(kind, records);
+      if (!mustGrow) continue;
       reviews.set(name, reviewValues(kind.shape, records, rules, name !== undefined));
       if (!(kind instanceof RecordKind) || kind.isUsers) continue;
       for (const line of recognizeEntities(kind.shape, records, rules, this.settings.key ?? [])) this.notify(line);
@@ -209,6 +219,7 @@ export class SchemaInferrer {
     if (!kind) {
       const table = isMain ? this.table : await this.newTableName(name);
       kind = await RecordKind.open(name, table, this.stores, this.settings, this.isTidy);
+      this.overrider.open(kind, { tag: name });
       this.kinds.set(table, kind);
       if (this.settings.tidy && isMain && !kind.tidy && !kind.isUsers) this.notify(keepsLayout(table));
     }
@@ -227,6 +238,8 @@ export class SchemaInferrer {
   private async newTableName(kind: string): Promise<string> {
     const prefix = this.settings.table ? `${this.table}_` : '';
     const names = new Namer(this.tablesBut(undefined));
+    const given = this.overrider.tableOf(kind);
+    if (given !== undefined) return claimGiven(names, given);
     for (;;) {
       const name = names.claim(prefix + (snakeCase(kind) || 'record'));
       if (!isChildTable(await describeTable(this.stores, name))) return name;
@@ -241,9 +254,18 @@ export class SchemaInferrer {
   private async planKinds(format: FormatOptions): Promise<KindPlan[]> {
     const plans: KindPlan[] = [];
     for (const kind of [...this.kinds.values()].filter(({ seen }) => seen)) {
+      if (!kind.isUsers) await this.overrider.checkNewTables(kind, this.stores);
       plans.push(await kind.plan(format, kind.table === this.table ? this.declarations : [], this.tablesBut(kind)));
     }
     return plans;
+  }
+
+  private warnOfOverrides(plans: KindPlan[], document: DocumentKind | undefined): void {
+    const records = plans.map(({ expected: { kind: tag }, schema }) => {
+      return { subject: { tag }, schema, isUsers: this.kinds.get(schema.tables[0].name)!.isUsers };
+    });
+    const outside = document ? [{ subject: { root: document.schema.root }, schema: document.schema }] : [];
+    for (const line of this.overrider.warnings([...records, ...outside])) this.notify(line, 'warning');
   }
 
   private compile(format: FormatOptions, plans: KindPlan[], rules: ShapeRules): Mapping {

@@ -4,6 +4,7 @@ import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { isPlainTypography } from '../mapping/prose.js';
 import { wrappedValue } from '../mapping/wrapped-values.js';
 import { declarationAt } from './declared.js';
+import { dropMembers, overrideStructure } from './overrides/apply.js';
 import { type FieldShape, newField, type ShapeRules } from './shape.js';
 import { allowedKinds } from './shapes/hints.js';
 import { countFields, type LimitedThing, limitExceeded, widestPath } from './shapes/limits.js';
@@ -100,6 +101,7 @@ export class ShapeObserver {
 
   private observeMembers(field: FieldShape, node: number, path: FieldShape[]): void {
     const { tree, rules } = this;
+    dropMembers(path);
     const members = membersOf(field, tree, node);
     matchSpellings(field, members, (child) => !allowedKinds(rules, [...path, child]).hinted.includes('plain'));
     const entry = entryOf(field);
@@ -118,10 +120,12 @@ export class ShapeObserver {
         known.set(member.name, inner);
         field.children.push(inner);
       }
+      const innerPath = [...path, inner];
+      overrideStructure(innerPath);
       const items = occurrences(tree, node, member.node, inner);
       if (seen.has(inner) || member.repeats || items) inner.repeats = true;
       seen.add(inner);
-      for (const item of items ?? [member.node]) this.observe(inner, item, [...path, inner]);
+      for (const item of items ?? [member.node]) this.observe(inner, item, innerPath);
     }
   }
 

@@ -1,10 +1,12 @@
 /** The structure observed so far in one kind of record. A shape only grows. */
+import { type Declaration, parseDeclaredTypes } from '../config/declared-types.js';
 import type { Settings } from '../config/settings.js';
 import type { RecordTree } from '../core/record-tree.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { ItemForm } from '../mapping/named-items.js';
-import { type Declaration, parseDeclaredTypes } from './declared.js';
 import type { Entity } from './entities/entity.js';
+import { entityHints } from './overrides/entity-hints.js';
+import type { ShapeOverride } from './overrides/field-paths.js';
 import { parseShapeHint, type ShapeHint } from './shapes/hints.js';
 import { fieldOfMember, membersOf, occurrences, unwrapped } from './shapes/members.js';
 import type { VariantsShape } from './tidy/variants.js';
@@ -65,6 +67,8 @@ export interface FieldShape extends ValueField {
   givenColumns?: { value?: string; key?: string };
   /** The names of the members that the user does not want stored. */
   dropped?: string[];
+  /** Only on the root: what the latest load's short pipeline says about the fields. */
+  overrides?: ShapeOverride[];
 }
 
 /** Without `header` and `namesAt`, the columns are numbered. */
@@ -98,13 +102,13 @@ export function shapeRulesOf(
   schemaVersion: SchemaVersion,
   tidy: boolean,
 ): ShapeRules {
-  const { maxColumns, maxTables, shape = [], schema } = settings;
+  const { maxColumns, maxTables, shape = [], schema, overrides = [] } = settings;
   return {
     ...valueRulesOf(settings, format, schemaVersion),
     maxColumns,
     maxTables,
     tidy,
-    hints: shape.map(parseShapeHint),
+    hints: [...shape, ...entityHints(overrides)].map(parseShapeHint),
     declarations: schema === undefined ? [] : parseDeclaredTypes(schema),
     recordPaths: format.records,
     hasNamedKinds: format.name === 'xml' && format.kindAttribute !== undefined,

@@ -1,5 +1,7 @@
+import { checkAt } from '../../config/config-error.js';
 import { isExtraction, readPipeline } from '../../config/pipeline/pipeline-file.js';
 import { readYaml } from '../../config/yaml/yaml-file.js';
+import { parseShapeHint } from '../../inference/shapes/hints.js';
 import { isJobFile } from '../../jobs/file/job-file.js';
 import { printLines, say } from '../output.js';
 import type { JobFlags } from './job-options.js';
@@ -14,10 +16,13 @@ async function validate(file: string, variables: JobFlags['define']): Promise<st
     const names = await (await import('../../jobs/job.js')).validateJob(file, { variables, onNotice: say });
     return `Its operators are: ${names.join(', ')}`;
   }
-  if (isExtraction(await readYaml(file))) {
+  const yaml = await readYaml(file);
+  if (isExtraction(yaml)) {
     const { tables } = await (await import('../../extract/extract-file.js')).readExtraction(file);
     return `It extracts: ${tables.map(({ name, strategy }) => `${name} (${strategy})`).join(', ')}`;
   }
-  const { mapping } = await readPipeline(file);
+  const { mapping, settings } = await readPipeline(file);
+  await yaml.compile(() => settings.shape?.forEach((hint, at) => checkAt(['shape', at], () => parseShapeHint(hint))));
+  if (!mapping) return `Its tables are inferred. To check its paths, run: etl-stream inspect INPUT --pipeline ${file}`;
   return `It writes, in this order: ${mapping.tables.map(({ schema }) => schema.name).join(', ')}`;
 }

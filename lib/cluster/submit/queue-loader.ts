@@ -71,7 +71,7 @@ export class QueueLoader {
       pipeline: pipeline && { ...pipeline, settings: {} as typeof pipeline.settings },
       settings: shared,
       rangeBytes: rangeBytes - (rangeBytes % ALIGNMENT),
-      threads: options.workers ?? pipeline?.settings.workers,
+      threads: settings.workers,
     };
   }
 

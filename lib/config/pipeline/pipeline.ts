@@ -1,12 +1,18 @@
 import * as z from 'zod';
 import { quoteValue } from '../../core/errors.js';
+import { nearest } from '../../core/suggest.js';
 import type { CleanStep, Mapping } from '../../mapping/mapping.js';
-import { ConfigError, throwWithoutLine } from '../config-error.js';
+import { checkAt, ConfigError, throwWithoutLine } from '../config-error.js';
+import { parseDeclaredTypes } from '../declared-types.js';
 import { withResolvedPaths } from '../option-keys.js';
-import { mergeLimits, type Settings } from '../settings.js';
+import { type GivenSettings, mergeLimits, type Settings } from '../settings.js';
+import { compileOverrides } from './compile-overrides.js';
 import { TableCompiler } from './compile-tables.js';
 import { ValueCompiler } from './compile-values.js';
 import { pipelineSchema, steps } from './pipeline-schema.js';
+import { shortPipelineSchema } from './short-pipeline-schema.js';
+
+type WrittenSettings = Partial<Omit<Settings, 'limits'>> & Pick<GivenSettings, 'limits'>;
 
 export interface Pipeline {
   name: string;
@@ -17,16 +23,57 @@ export interface Pipeline {
   settings: Partial<Settings>;
 }
 
+/** A pipeline without tables. It only gives settings to an inferred load. */
+export interface ShortPipeline {
+  mapping?: undefined;
+  settings: Partial<Settings>;
+}
+
 /** Checks a pipeline and compiles it. Throws a ConfigError. Modules and other paths are relative to `folder`. */
-export async function compilePipeline(written: unknown, defaultName: string, folder: string): Promise<Pipeline> {
+export async function compilePipeline(
+  written: unknown,
+  defaultName: string,
+  folder: string,
+): Promise<Pipeline | ShortPipeline> {
+  if (isShort(written)) return compileShortPipeline(written, folder);
   const spec = parseWithSchema(pipelineSchema, written);
-  const { name = defaultName, where, tables: _tables, identity: _identity, limits, ...options } = spec;
-  const settings: Partial<Settings> = withResolvedPaths(options, folder);
-  if (limits) settings.limits = mergeLimits(limits);
+  const { name = defaultName, where, tables: _tables, identity: _identity, ...options } = spec;
+  const settings = settingsOf(options, folder);
   const values = new ValueCompiler(folder);
   const mapping = { where: values.conditions(where, ['where']), tables: new TableCompiler(spec, values).all() };
   await values.loadFunctions();
   return { name, mapping, settings };
+}
+
+/** Whether a pipeline has none of the keys that only a whole one may have. Refuses a mixture of both forms. */
+function isShort(written: unknown): boolean {
+  if (typeof written !== 'object' || written === null) return false;
+  const keys = Object.entries(written).flatMap(([key, value]) => (value === undefined ? [] : key));
+  const onlyIn = (own: object, other: object): string | undefined =>
+    keys.find((key) => Object.hasOwn(own, key) && !Object.hasOwn(other, key));
+  const wholeKey = onlyIn(pipelineSchema.shape, shortPipelineSchema.shape);
+  const shortKey = onlyIn(shortPipelineSchema.shape, pipelineSchema.shape);
+  if (wholeKey === undefined) return !keys.some(isMistypedTables);
+  if (shortKey === undefined) return false;
+  if (keys.includes('tables')) {
+    throw new ConfigError([shortKey], 'this key adjusts inferred tables.', 'Take it out, or take out tables.');
+  }
+  throw new ConfigError([wholeKey], 'this key needs tables.', 'Take it out, or write the whole pipeline.');
+}
+
+function isMistypedTables(key: string): boolean {
+  return nearest(key, ['tables', ...Object.keys(shortPipelineSchema.shape)]) === 'tables';
+}
+
+function compileShortPipeline(written: unknown, folder: string): ShortPipeline {
+  const { rename, types, drop, json, lists, entities, ...options } = parseWithSchema(shortPipelineSchema, written);
+  checkAt(['schema'], () => options.schema && parseDeclaredTypes(options.schema));
+  const overrides = compileOverrides({ rename, types, drop, json, lists, entities });
+  return { settings: { ...settingsOf(options, folder), overrides } };
+}
+
+function settingsOf({ limits, ...options }: WrittenSettings, folder: string): Partial<Settings> {
+  return { ...withResolvedPaths(options, folder), ...(limits && { limits: mergeLimits(limits) }) };
 }
 
 /** Checks and compiles the argument of `cleanRecords`: the cleaning steps of each field. */

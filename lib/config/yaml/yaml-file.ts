@@ -42,7 +42,7 @@ export async function readYaml(nameOrFile: string, environment = process.env): P
   const fail = (offset: number, reason: string, hint?: string): never => {
     throw errorAt(offset, reason, hint);
   };
-  if (!document.contents) fail(0, 'the file is empty.', 'A pipeline needs at least tables.');
+  if (!document.contents) fail(0, 'the file is empty.', 'A pipeline needs tables, or a key such as table or rename.');
   const unset: { key: unknown; error: EtlError }[] = [];
   // Variables are filled in after parsing, so that the value of a variable can never change the file's structure.
   visit(document, {

@@ -4,19 +4,24 @@ import { asBuffer } from '../../core/byte-writer.js';
 import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
+import { storedFields, type TableFields } from '../../inference/overrides/stored-fields.js';
 import { rootTableOf } from '../../inference/root-table.js';
 import { refineFormat } from '../../inference/shapes/refine-format.js';
 import { Content } from '../../sources/content.js';
 import { inputFormat } from '../../sources/input-format.js';
 import { configure } from '../configure.js';
-import type { LoadRequest } from '../load-request.js';
+import type { LoadRequest, Notify } from '../load-request.js';
 import { findInputs } from '../request-steps.js';
 import { ChunkParser } from '../threads/chunk-parser.js';
 import { InferringPlanner } from './inferring-planner.js';
+import { readingGuesses, rejectReasons, unstoredContent } from './inspect-guesses.js';
 import { pipelinePlanner } from './planner.js';
 
 export interface ColumnReport extends ColumnSchema {
+  /** The path from the table's row, as in a whole pipeline. */
   path: string | undefined;
+  /** In an inferred table, the path by which a short pipeline names the column's field. */
+  field: string | undefined;
   /** The share of the sampled rows that have a value. */
   filled: number;
   examples: string[];
@@ -24,6 +29,8 @@ export interface ColumnReport extends ColumnSchema {
 
 export interface TableReport {
   schema: TableSchema;
+  /** As for a column. */
+  field: string | undefined;
   rows: number;
   columns: ColumnReport[];
   /** The columns that have a different value in every sampled row. */
@@ -38,41 +45,55 @@ export interface Inspection {
   /** The sample was the whole input. */
   complete: boolean;
   tables: TableReport[];
-  /** Absent where a pipeline was given. */
+  /** One line for each guess, with the option that overrules it. */
+  guesses: string[];
+  /** One line for each kind of content that would be in no table. */
+  notStored: string[];
+  /** Absent where a whole pipeline was given. */
   spec: PipelineSpec | undefined;
+}
+
+export interface InspectRequest extends LoadRequest {
+  /** If set, this gets the guesses of inference in place of `onNotice`. */
+  onGuess?(message: string): void;
 }
 
 const EXAMPLES = 3;
 
 /** Reports what a load of the first input into an empty target would do, from the input's head. Writes nothing. */
-export async function inspect(options: LoadRequest): Promise<Inspection> {
+export async function inspect(options: InspectRequest): Promise<Inspection> {
   const notify = (message: string): void => options.onNotice?.(message);
   const [input, ...others] = await findInputs(options, notify);
   if (others.length > 0) notify(`Of ${others.length + 1} inputs, only the first is inspected.`);
   const { pipeline, settings } = await configure(options);
+  const guesses = new Set<string>();
+  const notifyOfInference: Notify = (message, kind) => {
+    if (kind === undefined) guesses.add(message);
+    (kind === undefined && options.onGuess ? options.onGuess : notify)(message);
+  };
   const content = Content.open(input, settings.encoding, notify);
   try {
     const detected = await inputFormat(input, content, settings);
     const tableOf = (): string =>
       settings.table ?? rootTableOf(input, refineFormat(detected, settings, input.name).format);
-    const inferring = pipeline ? undefined : new InferringPlanner(tableOf(), settings, notify);
+    const inferring = pipeline ? undefined : new InferringPlanner(tableOf(), settings, notifyOfInference);
     const { format, description, head, complete } = (await inferring?.formatOf(input, content, [])) ?? detected;
     const plan = await (inferring?.planFrom(format, { bytes: head, context: '', last: complete }, []) ??
       pipelinePlanner(pipeline!, settings).planFor(input, content, []));
 
     const parser = await ChunkParser.create({ ...plan, batchSize: Infinity });
     const chunk = Buffer.allocUnsafeSlow(head.length).fill(head.length > 0 ? head : 0);
-    const {
-      segments: [{ statuses, tables }],
-      failure,
-    } = parser.parse({ chunk, context: '', last: complete, source: input.name });
+    const { segments, failure, unmapped } = parser.parse({ chunk, context: '', last: complete, source: input.name });
+    const [{ statuses, tables }] = segments;
     if (failure && statuses.length === 0) throw EtlError.of(failure, { source: input.name, byte: failure.at });
     if (failure) notify(`${input.name}: ${failure.reason}`);
+    const fields = inferring && storedFields(inferring.snapshot(), tableOf());
     const reports = plan.mapping.tables.map(({ schema, columns }, index) =>
       report(
         schema,
         columns.map(({ value }) => value?.paths?.[0]),
         rowsOf(tables[index]),
+        fields?.get(schema.name),
       ),
     );
     const rejected = statuses.filter((status) => status === RecordStatus.Rejected).length;
@@ -83,6 +104,9 @@ export async function inspect(options: LoadRequest): Promise<Inspection> {
       rejected,
       complete,
       tables: reports,
+      // A Parquet or Avro file says what it is.
+      guesses: [...(content.container ? [] : readingGuesses(format, settings)), ...guesses],
+      notStored: [...(inferring ? unstoredContent(format, unmapped, settings) : []), ...rejectReasons(segments[0])],
       spec: inferring?.spec,
     };
   } finally {
@@ -103,7 +127,7 @@ function rowsOf({ bytes, dedupStatuses }: EncodedRows): Cell[][] {
   return rows;
 }
 
-function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[][]): TableReport {
+function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[][], fields?: TableFields): TableReport {
   const candidateKeys: string[] = [];
   const columns = schema.columns.map((column, cell): ColumnReport => {
     const values = rows.map((row) => row[cell]).filter((value) => value !== null);
@@ -113,7 +137,19 @@ function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[]
     if (isScalar && rows.length > 1 && distinct.length === rows.length) candidateKeys.push(column.name);
     const examples = column.serial ? [] : distinct.slice(0, EXAMPLES);
     const shown = column.type === 'boolean' ? examples.map((value) => String(value === '1')) : examples;
-    return { ...column, path, filled: values.length / (rows.length || 1), examples: shown };
+    return {
+      ...column,
+      path,
+      field: fields?.columns.get(column.name),
+      filled: values.length / (rows.length || 1),
+      examples: shown,
+    };
   });
-  return { schema, rows: rows.length, columns: columns.sort((a, b) => a.position - b.position), candidateKeys };
+  return {
+    schema,
+    field: fields?.field,
+    rows: rows.length,
+    columns: columns.sort((a, b) => a.position - b.position),
+    candidateKeys,
+  };
 }

@@ -13,6 +13,9 @@ import { inputFormat } from '../../sources/input-format.js';
 import type { TargetWriter } from '../target-writer.js';
 import { type Plan, withCorruptColumn } from './plan.js';
 
+/** The settings that a replay of the rejects shares with their load. */
+const REPLAYED_SETTINGS = ['write', 'infer', 'looseStrings', ...INFERENCE_OPTIONS, 'overrides'] as const;
+
 /** Decides how inputs become rows. */
 export interface Planner {
   /** The name under which the ledger files the loads. A file that is loaded under two ids is loaded twice. */
@@ -62,6 +65,6 @@ export function completeMapping(mapping: Mapping, { onError, corruptColumn }: Se
 
 export function planOf(format: FormatOptions, mapping: Mapping, settings: Settings): Plan {
   const { limits, onError, batchSize } = settings;
-  const options = JSON.stringify(settings, ['write', 'infer', 'looseStrings', ...INFERENCE_OPTIONS]);
+  const options = JSON.stringify(Object.fromEntries(REPLAYED_SETTINGS.map((name) => [name, settings[name]])));
   return { format, mapping, limits, onError, batchSize, options };
 }

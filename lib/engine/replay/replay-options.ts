@@ -1,6 +1,6 @@
 /** The settings and the format of a replay, which come from the load that rejected the records. */
 import { Readable } from 'node:stream';
-import type { Pipeline } from '../../config/pipeline/pipeline.js';
+import type { Pipeline, ShortPipeline } from '../../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../../config/settings.js';
 import { EtlError } from '../../core/errors.js';
 import type { FormatOptions } from '../../formats/index.js';
@@ -22,6 +22,12 @@ export function settingsFor(inherited: Partial<Settings>, options: Partial<LoadR
   const onError = inherited.onError === 'drop' ? undefined : inherited.onError;
   const settings = mergeSettings({ ...inherited, onError, maxErrors: undefined }, options);
   return { ...settings, write: settings.write === 'append' ? 'append' : undefined };
+}
+
+/** The tables that a pipeline writes its records to. Undefined if it leaves that to inference. */
+export function mainTablesOf({ mapping, settings }: Pipeline | ShortPipeline): string[] | undefined {
+  if (!mapping) return settings.table === undefined ? undefined : [settings.table];
+  return mapping.tables.filter(({ schema }) => schema.main).map(({ schema }) => schema.name);
 }
 
 /** The root table of a load that has no pipeline file. */

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Pipeline } from '../../config/pipeline/pipeline.js';
+import type { Pipeline, ShortPipeline } from '../../config/pipeline/pipeline.js';
 import { mergeSettings, type Settings } from '../../config/settings.js';
 import { type Batch, RecordStatus } from '../../core/batch.js';
 import { EtlError } from '../../core/errors.js';
@@ -21,7 +21,7 @@ import { summarise } from '../summary.js';
 import type { TargetWriter } from '../target-writer.js';
 import { editedRejects, type ReplayRecord } from './edited-rejects.js';
 import { positionOf, RejectParser, sampleOf } from './reject-parser.js';
-import { checkContext, formatFor, inferredRoot, settingsFor } from './replay-options.js';
+import { checkContext, formatFor, inferredRoot, mainTablesOf, settingsFor } from './replay-options.js';
 
 export interface ReplayOptions extends Omit<LoadRequest, 'inputs' | 'sinks' | 'onRoutineNotice'> {
   filter?: RejectFilter;
@@ -66,7 +66,7 @@ interface LoadReplay {
 
 class Replay {
   readonly writers: TargetWriter[] = [];
-  private readonly pipelines = new Map<string, Pipeline>();
+  private readonly pipelines = new Map<string, Pipeline | ShortPipeline>();
   /** The writer in use. Its `key` is the write mode and the pipeline. */
   private openWriter: { key: string; writer: TargetWriter; dedup: Deduplicator } | undefined;
   private current: LoadReplay | undefined;
@@ -75,7 +75,7 @@ class Replay {
 
   constructor(
     private readonly history: History,
-    private readonly pipeline: Pipeline | undefined,
+    private readonly pipeline: Pipeline | ShortPipeline | undefined,
     private readonly options: ReplayOptions,
   ) {}
 
@@ -108,7 +108,7 @@ class Replay {
   }
 
   private async pickLoads(filter: RejectFilter): Promise<StoredLoad[]> {
-    const main = this.pipeline?.mapping.tables.filter(({ schema }) => schema.main).map(({ schema }) => schema.name);
+    const main = this.pipeline && mainTablesOf(this.pipeline);
     const picked = [];
     for (const load of this.history.loadsWithRejects(filter, this.notify)) {
       const { tables } = await this.history.replaySettingsOf(load.id);
@@ -133,9 +133,12 @@ class Replay {
 
   private async plan(load: StoredLoad, first: ReplayRecord): Promise<Omit<LoadReplay, 'id' | 'reached'>> {
     const stored = await this.history.replaySettingsOf(load.id);
-    const pipeline = this.pipeline ?? (await this.pipelineOf(load));
+    // A short pipeline adjusts inferred loads. Any other load keeps its own pipeline.
+    const isForLoad = this.pipeline?.mapping !== undefined || load.pipelineFile === undefined;
+    const given = (isForLoad ? this.pipeline : undefined) ?? (await this.pipelineOf(load));
+    const pipeline = given?.mapping && given;
     const settings = settingsFor(
-      { ...(JSON.parse(stored.options) as Partial<Settings>), ...pipeline?.settings },
+      { ...(JSON.parse(stored.options) as Partial<Settings>), ...given?.settings },
       this.options,
     );
     const format = await formatFor(JSON.parse(stored.format) as FormatOptions, settings);
@@ -152,7 +155,7 @@ class Replay {
     return { load, parser: new RejectParser(plan, planner), writer, settings };
   }
 
-  private async pipelineOf({ pipelineFile }: StoredLoad): Promise<Pipeline | undefined> {
+  private async pipelineOf({ pipelineFile }: StoredLoad): Promise<Pipeline | ShortPipeline | undefined> {
     if (pipelineFile === undefined) return undefined;
     if (!this.pipelines.has(pipelineFile)) {
       this.notify(`Replaying through the pipeline ${pipelineFile}.`);

@@ -6,6 +6,7 @@ import type { EnvelopeOptions } from '../../formats/parts.js';
 import { type InferredSchema, tableSpecs } from '../inferred-spec.js';
 import { fieldAt, type TableLayout } from '../layout.js';
 import { Namer, snakeCase } from '../naming.js';
+import { claimGiven } from '../overrides/given-names.js';
 import type { DocumentShape } from '../record-checker.js';
 import { type FieldShape, newField, type ShapeRules } from '../shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from '../stored-schemas.js';
@@ -136,13 +137,13 @@ export class DocumentKind {
     const { schema, shape } = this;
     const sections = new Sections(schema.places, this.isXml);
     if (schema.tables.length === 0 && sections.needTables(shape)) {
-      const name = await this.newTableName(this.isXml ? schema.root : 'document', otherTables);
+      const name = await this.newTableName(this.isXml ? schema.root : 'document', otherTables, shape.givenName);
       schema.tables.push({ name, path: [], links: [], columns: [] });
     }
     if (schema.tables.length > 0) {
       const taken = [...otherTables];
       for (const field of sections.newTables(shape)) {
-        field.table = await this.newTableName(field.name, taken);
+        field.table = await this.newTableName(field.name, taken, field.givenName);
         taken.push(field.table);
       }
       newNames = await extendLayout(
@@ -209,11 +210,12 @@ export class DocumentKind {
   }
 
   /** The user has not asked for this table, so it must not be one that exists for another purpose. */
-  private async newTableName(element: string, otherTables: string[]): Promise<string> {
+  private async newTableName(element: string, otherTables: string[], given?: string): Promise<string> {
     const prefix = this.settings.table === undefined && this.isXml ? '' : `${this.table}_`;
     const names = new Namer([...otherTables, ...this.tableNames, this.table]);
     for (;;) {
-      const name = names.claim(prefix + (snakeCase(element) || 'section'));
+      const name =
+        given === undefined ? names.claim(prefix + (snakeCase(element) || 'section')) : claimGiven(names, given);
       const existing = await describeTable(this.stores, name);
       if (!existing || (existing.inferred && this.leftOver.includes(name))) return name;
     }

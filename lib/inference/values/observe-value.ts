@@ -1,4 +1,5 @@
 /** Reads the value of one node for inference. */
+import type { ValueReading } from '../../config/field-override.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import type { ValueType } from '../../core/schema.js';
 import { ownText } from '../../mapping/node-text.js';
@@ -17,6 +18,8 @@ export interface ValueField {
   value: ValueShape;
   /** The type that the user declared. A value that does not fit is an error, and does not widen the type. */
   declared?: ValueType;
+  /** How the user says that the values of the declared type are written. */
+  reading?: ValueReading;
   /** The field has a column or table, so it can no longer be split by prefix. */
   settled?: boolean;
   /** The shape of the field's column, from when `value` outgrows it until `reviewValues` has seen that. */

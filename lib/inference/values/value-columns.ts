@@ -45,6 +45,7 @@ export function valueSpec(field: ValueField, companion: string | undefined, rule
     scale,
     zone: zoned ? 'UTC' : undefined,
     ...(declared ? declaredReading(declared, value, rules) : inferredReading(value, rules)),
+    ...field.reading,
   };
   return Object.fromEntries(Object.entries(spec).filter(([, each]) => each !== undefined));
 }
