@@ -8,6 +8,8 @@ import { printable } from '../../telemetry/text.js';
 /** The mappings around a column: the file, `tables`, the table and `columns`. */
 const COLUMN_DEPTH = 4;
 
+const MAX_LISTED_FIELDS = 8;
+
 const SHORT_FORM = [
   'This pipeline maps only the fields that it names. To change a few names or types and infer the rest,',
   'write a file without "tables" instead, such as the one line "table: NAME". See docs/adjusting.md.',
@@ -37,7 +39,8 @@ function leftOut(specs: PipelineSpec['tables'], reports: Inspection['tables']): 
       return missing.map(({ name }) => `- the column ${table}.${name}`);
     }
     const fields = columns.flatMap((column) => column.field ?? []);
-    return [`- the table ${table}, from ${fields.join(', ') || field}`];
+    const more = fields.length > MAX_LISTED_FIELDS ? ` and ${fields.length - MAX_LISTED_FIELDS} more` : '';
+    return [`- the table ${table}, from ${fields.slice(0, MAX_LISTED_FIELDS).join(', ') || field}${more}`];
   });
   const heading = 'A whole pipeline has no tables for what lies outside the records, so these would NOT be stored:';
   return items.length > 0 ? ['', heading, ...items] : [];

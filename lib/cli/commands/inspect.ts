@@ -103,7 +103,7 @@ function describeTable({ schema, field, rows, columns, candidateKeys }: TableRep
   const table = formatTable([['column', 'type', 'filled', 'from', 'examples'], ...lines]).map((line) => `  ${line}`);
   return [
     '',
-    printable(`${schema.name} (${formatCount(rows)} rows)${field ? ` from ${field}` : ''}`),
+    printable(`${schema.name} (${formatCount(rows)} ${rows === 1 ? 'row' : 'rows'})${field ? ` from ${field}` : ''}`),
     ...table,
     ...keys,
   ];

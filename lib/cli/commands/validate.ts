@@ -23,6 +23,6 @@ async function validate(file: string, variables: JobFlags['define']): Promise<st
   }
   const { mapping, settings } = await readPipeline(file);
   await yaml.compile(() => settings.shape?.forEach((hint, at) => checkAt(['shape', at], () => parseShapeHint(hint))));
-  if (!mapping) return `Its tables are inferred. To check its paths, run: etl-stream inspect INPUT --pipeline ${file}`;
+  if (!mapping) return `Its tables are inferred. "etl-stream inspect INPUT --pipeline ${file}" checks its paths`;
   return `It writes, in this order: ${mapping.tables.map(({ schema }) => schema.name).join(', ')}`;
 }

@@ -60,7 +60,9 @@ export function unstoredContent(format: FormatOptions, unmapped: Map<string, num
 
 /** The first reason for each kind of error in the sample. */
 export function rejectReasons({ problems, statuses }: ParsedSegment): string[] {
-  const rejects = [...problems].flatMap(([record, problem]) => (statuses[record] === RecordStatus.Rejected ? problem : []));
+  const rejects = [...problems].flatMap(([record, problem]) =>
+    statuses[record] === RecordStatus.Rejected ? problem : [],
+  );
   return [...new Set(rejects.map(({ code }) => code))].map((code) => {
     const [{ reason }, ...others] = rejects.filter((problem) => problem.code === code);
     if (others.length === 0) return `One record would be rejected: ${reason} [${code}]`;

@@ -150,8 +150,11 @@ function advice(override: FieldOverride, planned: PlannedShape[]): string {
   const meant =
     texts.find((text) => sharesEnd(text, wanted, true)) ??
     texts.filter((text) => sharesEnd(text, wanted, false)).sort((a, b) => b.length - a.length)[0] ??
-    nearest(override.path, texts) ??
-    candidates.find(({ isStoredAs }) => isStoredAs())?.text;
+    candidates.find(({ isStoredAs }) => isStoredAs())?.text ??
+    nearest(
+      override.path,
+      texts.filter((text) => text.split('/').length === override.path.split('/').length),
+    );
   return meant === undefined ? '"etl-stream inspect" shows the paths.' : `Did you mean "${meant}"?`;
 }
 
