@@ -108,10 +108,10 @@ tap.test('the ledger knows the load as an inferred one, and a replay keeps or re
 
 tap.test('overrides reach a field that first occurs after the sample', FULL_ONLY, async (t) => {
   const early = times(60_000, (id) => ({ id, text: 'x'.repeat(80) }));
-  const late = { id: -1, nick: 'Al', born: '01.02.03', auth: { user: 'al', pin: 'hush' }, raw: [1, { a: 2 }] };
+  const late = { id: -1, nick: 'Al', born: '01.02.2003', auth: { user: 'al', pin: 'hush' }, raw: [1, { a: 2 }] };
   const pipeline = {
     rename: { nick: 'nickname' },
-    types: { born: { type: 'date', format: 'dd.MM.yy' } },
+    types: { born: { type: 'date', format: 'dd.MM.yyyy' } },
     drop: 'auth/pin',
     json: 'raw',
   };
@@ -186,7 +186,7 @@ tap.test('a name that is taken is refused before anything is stored', async (t) 
 });
 
 tap.test('validate gives the line of an error', FULL_ONLY, async (t) => {
-  t.match(await command(['validate', file('a.yaml', SHOP_PIPELINE)]), { code: 0, stdout: /is valid/ });
+  t.match(await command(['validate', file('a.yaml', SHOP_PIPELINE)]), { status: 0, stdout: /is valid/ });
   for (const [text, line, expected] of [
     ['table: t\nrenam:\n  a: b', 2, /Did you mean "rename"/],
     ['record: r\ntabels:\n  t: {}', 2, /Did you mean "tables"/],
@@ -199,8 +199,8 @@ tap.test('validate gives the line of an error', FULL_ONLY, async (t) => {
     ['tables: { t: { columns: { a: } } }\ndrop: b', 2, /take out tables/],
     ['table: t\nshape: a=mop', 2, /Did you mean "map"/],
   ]) {
-    const { code, stderr } = await command(['validate', file('a.yaml', text)]);
-    t.equal(code, 2, text);
+    const { status, stderr } = await command(['validate', file('a.yaml', text)]);
+    t.equal(status, 2, text);
     t.match(stderr, `line ${line}`);
     t.match(stderr, expected);
   }
@@ -213,7 +213,7 @@ tap.test('a rule of watch takes a short pipeline', FULL_ONLY, async (t) => {
   file('shop.xml', SHOP, inbox);
   file('shop.yaml', SHOP_PIPELINE, home);
   const rules = file('rules.yaml', "rules:\n  - { match: '*.xml', pipeline: shop.yaml, table: sales }", home);
-  t.match(await command(['watch', inbox, '--rules', rules, '--to', to, '--once']), { code: 0 });
+  t.match(await command(['watch', inbox, '--rules', rules, '--to', to, '--once']), { status: 0 });
   t.equal(dataColumns((await dump(to)).sales.columns), 'id placed email total payload');
 });
 

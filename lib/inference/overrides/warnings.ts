@@ -150,7 +150,7 @@ function advice(override: FieldOverride, planned: PlannedShape[]): string {
   const meant =
     texts.find((text) => sharesEnd(text, wanted, true)) ??
     texts.filter((text) => sharesEnd(text, wanted, false)).sort((a, b) => b.length - a.length)[0] ??
-    candidates.find(({ isStoredAs }) => isStoredAs())?.text ??
+    candidates.findLast(({ isStoredAs }) => isStoredAs())?.text ??
     nearest(
       override.path,
       texts.filter((text) => text.split('/').length === override.path.split('/').length),
