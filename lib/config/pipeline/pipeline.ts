@@ -53,7 +53,7 @@ function isShort(written: unknown): boolean {
     keys.find((key) => Object.hasOwn(own, key) && !Object.hasOwn(other, key));
   const wholeKey = onlyIn(pipelineSchema.shape, shortPipelineSchema.shape);
   const shortKey = onlyIn(shortPipelineSchema.shape, pipelineSchema.shape);
-  if (wholeKey === undefined) return !keys.some(isMistypedTables);
+  if (wholeKey === undefined) return !Object.entries(written).some(isMistypedTables);
   if (shortKey === undefined) return false;
   if (keys.includes('tables')) {
     throw new ConfigError([shortKey], 'this key adjusts inferred tables.', 'Take it out, or take out tables.');
@@ -61,7 +61,8 @@ function isShort(written: unknown): boolean {
   throw new ConfigError([wholeKey], 'this key needs tables.', 'Take it out, or write the whole pipeline.');
 }
 
-function isMistypedTables(key: string): boolean {
+function isMistypedTables([key, value]: [string, unknown]): boolean {
+  if (key === 'table') return typeof value === 'object' && value !== null;
   return nearest(key, ['tables', ...Object.keys(shortPipelineSchema.shape)]) === 'tables';
 }
 
