@@ -156,6 +156,21 @@ tap.test('paths reach maps, rows, objects, odd names and further kinds of record
   t.strictSame(layout, { node: 'id', roads: 'road_id' });
 });
 
+tap.test('a short pipeline names an entity, or forbids one', async (t) => {
+  const records = times(6, (n) => ({
+    n,
+    artist: { id: n % 2, name: `Band ${n % 2}` },
+    label: { id: 5, name: 'Svek' },
+  }));
+  const entities = { artist: 'bands', label: false };
+  const pipeline = { tidy: true, entities, rename: { 'artist/name': 'title' } };
+  const { layout, report, notices } = await planned('t.jsonl', lines(records), pipeline);
+  t.strictSame(Object.keys(layout).sort(), ['bands', 't']);
+  t.equal(layout.bands, 'id title');
+  t.equal(report.tables.find(({ schema }) => schema.name === 'bands').columns.at(-1).field, 'artist/name');
+  t.equal(notices, '');
+});
+
 tap.test('a large dropped field does not count against the limits', async (t) => {
   const records = times(3, (id) => ({ id, debug: Object.fromEntries(times(50, (n) => [`name${n}`, [n]])) }));
   const { layout, report } = await planned('t.jsonl', lines(records), { drop: 'debug', maxColumns: 5 });

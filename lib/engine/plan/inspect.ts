@@ -4,7 +4,7 @@ import { asBuffer } from '../../core/byte-writer.js';
 import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
-import { storedFields, type TableFields } from '../../inference/overrides/stored-fields.js';
+import { type TableFields, tableFields } from '../../inference/overrides/stored-fields.js';
 import { rootTableOf } from '../../inference/root-table.js';
 import { refineFormat } from '../../inference/shapes/refine-format.js';
 import { Content } from '../../sources/content.js';
@@ -87,7 +87,7 @@ export async function inspect(options: InspectRequest): Promise<Inspection> {
     const [{ statuses, tables }] = segments;
     if (failure && statuses.length === 0) throw EtlError.of(failure, { source: input.name, byte: failure.at });
     if (failure) notify(`${input.name}: ${failure.reason}`);
-    const fields = inferring && storedFields(inferring.snapshot(), tableOf());
+    const fields = inferring && tableFields(inferring.snapshot(), tableOf());
     const reports = plan.mapping.tables.map(({ schema, columns }, index) =>
       report(
         schema,

@@ -92,7 +92,10 @@ export function entityTablesOf({ version, tidy, revision, shape, entities = [] }
       .filter((member) => member !== TEXT_MEMBER)
       .map((member) => commonField(uses, member));
     const own = entity.members.includes(TEXT_MEMBER) ? commonField(uses, TEXT_MEMBER) : newField(entity.name);
-    return [{ entity, uses, schema: { version, tidy, revision, shape: { ...own, children }, tables: [table] } }];
+    const dropped = uses.flatMap((path) => fieldOf(path).dropped ?? []);
+    return [
+      { entity, uses, schema: { version, tidy, revision, shape: { ...own, children, dropped }, tables: [table] } },
+    ];
   });
 }
 
@@ -103,6 +106,7 @@ function commonField(uses: UsePath[], member: string): FieldShape {
     ...newField(member),
     value: fields.reduce((known, { value, opaque }) => widen(known, opaque ? TEXT_SHAPE : value), NO_VALUE),
     declared: fields.find(({ declared, opaque }) => declared && !opaque)?.declared,
+    reading: fields.find(({ reading }) => reading)?.reading,
     wrapped: fields.find(({ wrapped }) => wrapped !== undefined)?.wrapped,
     branch: fields.some(({ branch, opaque }) => branch ?? opaque),
     givenName: member === TEXT_MEMBER ? undefined : fields.find(({ givenName }) => givenName)?.givenName,

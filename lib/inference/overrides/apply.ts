@@ -78,7 +78,7 @@ function overridesAt(path: FieldShape[]): ShapeOverride[] {
 }
 
 /** An array within an array has the path of the outer one, which alone takes a name or a structure. */
-function isInnerArray(path: FieldShape[]): boolean {
+export function isInnerArray(path: FieldShape[]): boolean {
   return path.length > 1 && path[path.length - 1].name === '';
 }
 

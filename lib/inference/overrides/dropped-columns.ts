@@ -11,7 +11,7 @@ export function emptyDroppedColumns(
   specs: Record<string, TableSpec>,
   { shape, tables }: Pick<InferredSchema, 'shape' | 'tables'>,
 ): void {
-  if (!shape.overrides) return;
+  if (!shape.overrides && !shape.dropped?.length) return;
   for (const table of tables) {
     const spec = specs[table.name];
     if (isDropped(shape, table.path)) spec.where = [{ value: null, present: true }];

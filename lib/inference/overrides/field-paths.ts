@@ -1,10 +1,19 @@
 /** The paths by which `inspect` and a short pipeline name the fields of a shape. */
 import { type FieldOverride, type OverridePath, parseOverridePath } from '../../config/field-override.js';
+import type { InferredSchema } from '../inferred-spec.js';
 import type { FieldShape } from '../shape.js';
 import { withoutBrackets } from '../shapes/members.js';
 
 /** What a shape describes: the records with a tag, or what lies outside the records. Outside XML, the names are ''. */
 export type ShapeSubject = { tag: string } | { root: string };
+
+/** A shape with the tables that have been planned for it. */
+export interface PlannedShape {
+  subject: ShapeSubject;
+  schema: InferredSchema;
+  /** The user made the root table. */
+  isUsers?: boolean;
+}
 
 /** An override with its path from the root of one shape. A stored format, as part of FieldShape. */
 export type ShapeOverride = FieldOverride &

@@ -4,9 +4,9 @@ import { eachField, type FieldShape } from '../shape.js';
 import { allMembersOf } from '../shapes/members.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
 import { applyOverrides, droppedMember, setOverrides } from './apply.js';
-import { everyPath, namesAlong, overridesFor, type ShapeSubject } from './field-paths.js';
+import { everyPath, namesAlong, overridesFor, type PlannedShape, type ShapeSubject } from './field-paths.js';
 import { nameTaken } from './given-names.js';
-import { ineffectiveOverrides, type PlannedShape, unmatchedOverrides } from './warnings.js';
+import { ineffectiveOverrides, unmatchedOverrides } from './warnings.js';
 
 /** A kind of record or of document. */
 interface ShapeOwner {

@@ -1,28 +1,11 @@
 /** Tells the user which overrides have had no effect, and why. */
-import { type FieldOverride, parseOverridePath } from '../../config/field-override.js';
-import { withoutPrefix } from '../../core/names.js';
-import { nearest } from '../../core/suggest.js';
+import type { FieldOverride } from '../../config/field-override.js';
 import type { InferredSchema } from '../inferred-spec.js';
-import { fieldAt } from '../layout.js';
 import type { FieldShape } from '../shape.js';
-import { droppedMember, isContainer, isSameType } from './apply.js';
-import {
-  endsAt,
-  everyPath,
-  namesAlong,
-  passesThrough,
-  type ShapeOverride,
-  type ShapeSubject,
-  writtenPath,
-} from './field-paths.js';
-
-/** A shape with the tables that have been planned for it. */
-export interface PlannedShape {
-  subject: ShapeSubject;
-  schema: InferredSchema;
-  /** The user made the root table. */
-  isUsers?: boolean;
-}
+import { droppedMember, isContainer, isInnerArray, isSameType } from './apply.js';
+import { endsAt, everyPath, namesAlong, type PlannedShape, type ShapeOverride, writtenPath } from './field-paths.js';
+import { storedFields } from './stored-fields.js';
+import { adviceOn } from './suggestions.js';
 
 /** A field that an override names. */
 interface Match extends PlannedShape {
@@ -45,15 +28,14 @@ export function unmatchedOverrides(overrides: FieldOverride[], planned: PlannedS
   const matched = new Set([...found, ...matchesIn(planned).map(({ override }) => override)].map(({ path }) => path));
   return overrides
     .filter(({ path }) => !matched.has(path))
-    .map((each) => `${each.key}: ${each.path} matches no field in the sample for ${root}. ${advice(each, planned)}`);
+    .map((each) => `${each.key}: ${each.path} matches no field in the sample for ${root}. ${adviceOn(each, planned)}`);
 }
 
 function matchesIn(planned: PlannedShape[]): Match[] {
   return planned.flatMap((each) =>
     [...everyPath([each.schema.shape])].flatMap((path) => {
       const names = namesAlong(path);
-      const isInner = path.length > 1 && path[path.length - 1].name === '';
-      const overrides = isInner ? [] : (path[0].overrides ?? []);
+      const overrides = isInnerArray(path) ? [] : (path[0].overrides ?? []);
       const isInProse = (override: ShapeOverride): boolean => isDroppedFromProse(override, path);
       return overrides
         .filter((override) => endsAt(override, names) || isInProse(override))
@@ -81,7 +63,7 @@ function whyIneffective(match: Match, wayOut: string): string | undefined {
           ? undefined
           : `is the root table. Write "table: ${override.name}".`;
       }
-      const hasName = given === override.name || stored[0]?.split('.').at(-1) === override.name;
+      const hasName = given === override.name || stored.some((name) => name.split('.').at(-1) === override.name);
       return hasName || stored.length === 0 ? undefined : tooLate;
     }
     case 'types': {
@@ -101,8 +83,22 @@ function whyIneffective(match: Match, wayOut: string): string | undefined {
       }
       return `is no longer stored, but earlier rows keep their values in ${stored[0]}. ${wayOut}`;
     case 'entities':
-      return undefined;
+      return whyNotAsGiven(override, field, schema, stored.length > 0 ? tooLate : undefined);
   }
+}
+
+function whyNotAsGiven(
+  { isEntity, table }: FieldOverride & { key: 'entities' },
+  { entity }: FieldShape,
+  { entities = [] }: InferredSchema,
+  tooLate: string | undefined,
+): string | undefined {
+  if (!entity) return isEntity && tooLate ? `is no entity. If it has an id, the key ${tooLate}` : undefined;
+  if (!isEntity) return tooLate;
+  const name = entities.find((each) => each.entity === entity.name)?.name;
+  return table === undefined || name === table
+    ? undefined
+    : `has the table ${name}, since that exists or ${table} is taken.`;
 }
 
 function whyUntyped({ names }: ShapeOverride, { opaque, children }: FieldShape): string | undefined {
@@ -112,54 +108,9 @@ function whyUntyped({ names }: ShapeOverride, { opaque, children }: FieldShape):
 }
 
 /** The tables and the columns that hold the field and what lies within it, outermost first. */
-function storedAs(field: FieldShape, { shape, tables }: InferredSchema): string[] {
-  const places = tables.flatMap((table) => [
-    { name: table.name, field: fieldAt(shape, table.path) },
-    ...table.columns.map(({ name, path }) => ({ name: `${table.name}.${name}`, field: fieldAt(shape, path) })),
-  ]);
-  return [...everyPath([field])].flatMap((path) =>
-    places.filter((place) => place.field === path[path.length - 1]).map(({ name }) => name),
-  );
-}
-
-function advice(override: FieldOverride, planned: PlannedShape[]): string {
-  const { scope, names } = parseOverridePath(override.path);
-  const fields = planned.flatMap(({ subject, schema }) =>
-    [...everyPath([schema.shape])].map((path) => ({ subject, schema, path, names: namesAlong(path) })),
-  );
-  const whole = fields.find(({ path, names: own }) => {
-    const isAround = (each: ShapeOverride): boolean => each.path === override.path && passesThrough(each, own);
-    return path[path.length - 1].opaque && path[0].overrides?.some(isAround);
-  });
-  if (whole) return `${writtenPath(whole.subject, whole.names)} is stored whole, as JSON, with all that it holds.`;
-
-  const [main] = planned;
-  const namesRoot = 'tag' in main.subject && [main.subject.tag, main.schema.tables[0].name].includes(override.path);
-  if (override.key === 'rename' && namesRoot) return `To name the root table, write "table: ${override.name}".`;
-
-  // Besides a typo, a user may write a prefix, a column's name, or too many or too few of the first steps.
-  const wanted = names.map((name) => withoutPrefix(name)).join('/');
-  const candidates = fields.map(({ subject, schema, path, names: own }) => ({
-    text: writtenPath(subject, own, own.length === 0 || (scope.in === 'record' && scope.tag !== undefined)),
-    isStoredAs: (): boolean =>
-      storedAs(path[path.length - 1], schema)[0]
-        ?.split('.')
-        .at(-1) === override.path,
-  }));
-  const texts = candidates.map(({ text }) => text).filter((text) => text !== '<>');
-  const meant =
-    texts.find((text) => sharesEnd(text, wanted, true)) ??
-    texts.filter((text) => sharesEnd(text, wanted, false)).sort((a, b) => b.length - a.length)[0] ??
-    candidates.findLast(({ isStoredAs }) => isStoredAs())?.text ??
-    nearest(
-      override.path,
-      texts.filter((text) => text.split('/').length === override.path.split('/').length),
-    );
-  return meant === undefined ? '"etl-stream inspect" shows the paths.' : `Did you mean "${meant}"?`;
-}
-
-/** Whether `path` ends in `wanted`, or else `wanted` in `path`, apart from case and the marks of attributes and tags. */
-function sharesEnd(path: string, wanted: string, isLonger: boolean): boolean {
-  const [own, other] = [path, wanted].map((text) => `/${text.replace(/[@<>]/g, '').toLowerCase()}`);
-  return isLonger ? own.endsWith(other) : other.endsWith(own);
+function storedAs(field: FieldShape, schema: InferredSchema): string[] {
+  return [...storedFields(schema)]
+    .filter(({ path }) => path.includes(field))
+    .sort((a, b) => a.path.length - b.path.length)
+    .map(({ table, column }) => (column === undefined ? table : `${table}.${column}`));
 }
