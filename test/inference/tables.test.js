@@ -213,7 +213,7 @@ onEachDatabase('a record with too many names is rejected, and an input of them i
 tap.test('inspect shows the tables, and its YAML and DDL give the same ones', needs('postgres'), async (t) => {
   const sample = `${ROOT}/samples/movies.xml`;
   const print = async (...flags) => (await command(['inspect', sample, ...flags])).stdout;
-  t.match(await print(), /movie__stars \(7 rows\)[^]*birth_year +bigint +\d+% +birthYear +1969, 1991/);
+  t.match(await print(), /movie__stars \(7 rows\)[^]*birth_year +bigint +\d+% +stars\/star\/birthYear +1969, 1991/);
   t.match(await print('--mermaid'), 'movie ||--o{ movie__stars');
   t.match((await command(['inspect', file('k.csv', 'id,n\n1,a\n2,a\n')])).stdout, /Candidate keys: id\n/);
 
