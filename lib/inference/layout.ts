@@ -141,7 +141,8 @@ export class Layout {
       parts = [];
     }
     if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, field.givenColumns?.key ?? 'key');
-    if (field.entity) this.addColumn(field, { path, companion: ENTITY_COMPANION }, table, linkColumnName(field));
+    if (field.entity)
+      this.addColumn(field, { path, companion: ENTITY_COMPANION }, table, linkColumnName(field, parts.at(-2)));
     if (needsColumn(field) && !field.shared)
       this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
 

@@ -4,7 +4,7 @@ import type { Settings } from '../config/settings.js';
 import type { FormatOptions } from '../formats/index.js';
 import type { ExistingTable } from '../sinks/sink.js';
 import { applyDeclarations } from './declared.js';
-import { addEntitySpecs, addEntityTables, checkNotEntityTable, layOutEntities } from './entities/entity-tables.js';
+import { addEntitySpecs, addEntityTables, layOutEntities } from './entities/entity-tables.js';
 import { planMemberBackfills } from './entities/member-backfill.js';
 import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName } from './fit-to-existing.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
@@ -77,7 +77,6 @@ export class RecordKind {
     const opened = new RecordKind(kind, table, stores, settings);
     for (const { store, retry } of stores) await retry(() => store.claim(table));
     await opened.describe(table);
-    checkNotEntityTable(table, opened.existing.get(table));
     checkNotChildTable(table, opened.existing.get(table));
     if (!opened.isFlat) await opened.loadSaved();
     if (tidy && opened.isNew) opened.schema.tidy = true;

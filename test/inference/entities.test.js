@@ -151,7 +151,8 @@ onEachDatabase(
     const { tables } = await loaded(to, 'a.xml', CATALOGUE);
     t.same(tables.artist.rows, []);
     t.equal(tables.release_artist.rows.length, 3);
-    await t.rejects(loaded(to, 'label.csv', 'id,town\n5,Ulm\n'), { code: 'ETL_SCHEMA', hint: /--table/ });
+    await t.rejects(loaded(to, 'l.csv', 'id,town\n5,Ulm\n', { table: 'label' }), { hint: /--table/ });
+    t.same((await loaded(to, 'label.csv', 'id,town\n5,Ulm\n')).tables.label, tables.label);
   },
   FULL_ONLY,
 );
@@ -200,6 +201,13 @@ tap.test('a use that is rescued gives no entity', async (t) => {
   t.equal(summary.rejected, 0);
   t.same(sorted(tables.label, 'id', 'value'), ['5,Svek', '6,Warp']);
   t.match(cells(tables.release, '_rescued')[3], 'Other');
+});
+
+tap.test('the links of one row are named for their places', async (t) => {
+  const record = { issue: { user: user(40) }, comment: { user: user(40) } };
+  const { tables } = await inspect({ inputs: [file('e.jsonl', lines([record, record]))], tidy: true });
+  const names = tables.find(({ schema }) => schema.main).columns.map(({ name }) => name);
+  t.same(names, ['_id', '_issue_user_ref', '_comment_user_ref']);
 });
 
 tap.test('two things of one name get a table each', async (t) => {

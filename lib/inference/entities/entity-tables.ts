@@ -1,9 +1,7 @@
 /** The tables of entities. Each is laid out like the root table of a small record that has only the entity's members. */
 import type { ColumnSpec, TableSpec } from '../../config/pipeline/pipeline-schema.js';
-import { EtlError } from '../../core/errors.js';
 import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { callStep } from '../../mapping/path.js';
-import type { ExistingTable } from '../../sinks/sink.js';
 import { type InferredSchema, type SpecRules, tableSpecs } from '../inferred-spec.js';
 import { fieldAt, Layout } from '../layout.js';
 import { Namer } from '../naming.js';
@@ -30,14 +28,6 @@ export interface EntityTable {
   entity: Entity;
   uses: UsePath[];
   schema: InferredSchema;
-}
-
-/** Refuses to load records into a table that holds the entities of other records. */
-export function checkNotEntityTable(name: string, existing: ExistingTable | undefined): void {
-  if (!existing?.inferred || existing.key[0] !== ENTITY_KEY) return;
-  throw new EtlError('ETL_SCHEMA', `the table ${name} holds what the records of another table share.`, {
-    hint: 'Use --table to load into another table.',
-  });
 }
 
 /** Gives each new entity a table. If its own name is taken, the table's name starts with that of the root table. */

@@ -61,9 +61,10 @@ export function keyStep({ members }: Entity): string {
   return callStep('digest', ...members);
 }
 
-/** Not `_id` at the end, which is how the links to enclosing rows are named. */
-export function linkColumnName(use: FieldShape): string {
-  return `_${isGeneric(use) ? use.entity!.name : nameOfOne(use)}_ref`;
+/** `outer` names the use's parent, if that is in the same row. The ending `_id` is for the links to enclosing rows. */
+export function linkColumnName(use: FieldShape, outer: string | undefined): string {
+  const own = isGeneric(use) ? use.entity!.name : nameOfOne(use);
+  return outer === undefined || singular(outer) === own ? `_${own}_ref` : `_${outer}_${own}_ref`;
 }
 
 /** What one occurrence of the field is called: `artist` for both `artists/artist` and `artists/item`. */

@@ -1,6 +1,7 @@
 /** A tidy table's name does not start with its root's, so another family, or the user, may have it already. */
 import { EtlError } from '../../core/errors.js';
 import type { ExistingTable } from '../../sinks/sink.js';
+import { ENTITY_KEY } from '../entities/entity.js';
 import type { InferredSchema } from '../inferred-spec.js';
 import { Layout, type LayoutRules } from '../layout.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
@@ -41,9 +42,10 @@ async function extendTidyLayout(
   new TidyLayout(shape, tables, { ...rules, otherTables }).extend();
 }
 
-/** Whether the table holds the children of another table, so that it cannot be a root table. */
+/** Whether the table holds the children or the entities of another table, so that it cannot be a root table. */
 export function isChildTable(table: ExistingTable | undefined): boolean {
-  return table?.inferred === true && table.columns.some(({ name }) => name === '_parent_id');
+  if (!table?.inferred) return false;
+  return table.key[0] === ENTITY_KEY || table.columns.some(({ name }) => name === '_parent_id');
 }
 
 /** The name of a plain child table shows whose it is, so a user who names one means it. */
