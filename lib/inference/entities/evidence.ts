@@ -27,7 +27,7 @@ export interface Occurrence {
 
 export interface EvidenceLimits {
   records: number;
-  /** Of each candidate. */
+  /** The candidates get equal shares of these. */
   occurrences: number;
 }
 
@@ -35,10 +35,11 @@ export interface EvidenceLimits {
 export function gatherEvidence(candidates: EntityCandidate[], sample: SampleRecords, limits: EvidenceLimits): void {
   const { tree } = sample;
   let open = candidates.map((candidate) => ({ candidate, selector: new Selector(tree, readingPath(candidate.path)) }));
+  const share = Math.ceil(limits.occurrences / candidates.length);
   let records = 0;
   for (const root of open.length > 0 ? sample.roots() : []) {
-    for (const { candidate, selector } of open) addOccurrences(candidate, tree, selector.all(root), limits.occurrences);
-    open = open.filter(({ candidate }) => candidate.occurrences.length < limits.occurrences);
+    for (const { candidate, selector } of open) addOccurrences(candidate, tree, selector.all(root), share);
+    open = open.filter(({ candidate }) => candidate.occurrences.length < share);
     if (open.length === 0 || ++records === limits.records) return;
   }
 }

@@ -9,9 +9,9 @@ import { compareIds, judgeDependence } from './dependence.js';
 import { type Entity, fieldOf, itemName, type UsePath, usesIn } from './entity.js';
 import { type EntityCandidate, type EvidenceLimits, gatherEvidence } from './evidence.js';
 
-const THOROUGH: EvidenceLimits = { records: Infinity, occurrences: 10_000 };
+const THOROUGH: EvidenceLimits = { records: Infinity, occurrences: 50_000 };
 /** Enough to tell the user of a plain load about `--tidy`. */
-const GLANCE: EvidenceLimits = { records: 1000, occurrences: 2000 };
+const GLANCE: EvidenceLimits = { records: 1000, occurrences: 1500 };
 /** Further members stay with the uses, so that the entity's row fits in every database. */
 const MAX_MEMBERS = 50;
 
