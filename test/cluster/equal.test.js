@@ -107,6 +107,22 @@ onEachDatabase(
 );
 
 onEachDatabase(
+  'tidy text widens, and a variant is added, after many ranges',
+  async (t, target, _kind, database) => {
+    const payloads = { Push: { ref: 'main', size: 1 }, Issue: { title: 'Crash', open: true }, Fork: { into: 'x' } };
+    const event = (n) => {
+      const type = Object.keys(payloads)[n % (n < 8000 ? 2 : 3)];
+      return JSON.stringify({ type, payload: payloads[type], note: 'n'.repeat(n < 6000 ? 9 : n / 30), p: 'x'.repeat(800) });
+    };
+    const inputs = [file('events.jsonl', times(9000, event).join('\n'))];
+    await compare(t, target, database, { inputs, tidy: true, rangeSize: 512 * 1024 });
+    t.same(await rowsOf(target, 'SELECT COUNT(*), MIN(LENGTH(note)) FROM events'), ['9000|9']);
+    t.ok((await countOf(target, 'fork')) > 300);
+  },
+  { ...SERVERS, ...FULL_ONLY },
+);
+
+onEachDatabase(
   'a trailer and a second section come after many ranges',
   async (t, target, _kind, database) => {
     const section = (name) =>

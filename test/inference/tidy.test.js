@@ -3,8 +3,9 @@ import tap from 'tap';
 import { inspect } from '../../dist/engine/index.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
-import { command, emptyDatabase, file, FULL_ONLY, onEachDatabase } from '../support/harness.js';
+import { command, emptyDatabase, file, folder, FULL_ONLY, onEachDatabase } from '../support/harness.js';
 import { dump } from '../support/tables.js';
+import { deliver, drained } from '../watch/support.js';
 import { rowsFor } from './documents.js';
 
 const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
@@ -268,6 +269,32 @@ onEachDatabase(
     t.same(await rowsFor(to, lengths), ['a,30', 'b,', 'c,120', 'd,380']);
   },
   { kinds: ['mysql'], skip: FULL_ONLY.skip },
+);
+
+onEachDatabase(
+  'an index that keeps a column from widening is explained',
+  async (t, to) => {
+    await into(to, [{ a: 'x' }]);
+    await query(to, 'CREATE INDEX by_a ON "in" (a)');
+    const long = [{ a: 'y'.repeat(5000) }];
+    await t.rejects(into(to, long), { hint: /index only its start/ });
+    await query(to, 'ALTER TABLE "in" DROP INDEX by_a, ADD INDEX (a(50))');
+    await into(to, long);
+    t.same(await rowsFor(to, 'SELECT LENGTH(a) FROM "in" ORDER BY _id'), ['1', '5000']);
+  },
+  { databases: ['mysql'], skip: FULL_ONLY.skip },
+);
+
+onEachDatabase(
+  'files that a daemon loads at the same time get tables of their own',
+  async (t, to) => {
+    const inbox = folder();
+    for (const name of ['cats', 'dogs']) deliver(inbox, `${name}.jsonl`, lines([{ id: 1, tags: [name] }]), 60);
+    await drained(t, inbox, { to, tidy: true });
+    const tags = Object.values(await dump(to)).filter(({ columns }) => columns.includes('value'));
+    t.same(tags.map(({ rows }) => rows.map(({ value }) => value)).sort(), [['cats'], ['dogs']]);
+  },
+  { skip: FULL_ONLY.skip },
 );
 
 async function printed(words) {

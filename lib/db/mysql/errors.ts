@@ -7,6 +7,8 @@ const DUPLICATE_KEY = [1062, 1586];
 const MISSING_TABLE = 1146;
 const CONNECTION_LIMIT = [1040, 1203, 1226];
 const SECURE_TRANSPORT_REQUIRED = 3159;
+/** A column cannot be widened, because an index has all of it. */
+const INDEX_TOO_LONG = [1071, 1170];
 const NO_PUBLIC_KEY = 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED';
 
 const NUMBERS: [code: ErrorCode, numbers: number[]][] = [
@@ -47,6 +49,7 @@ export function needsTls(cause: unknown): boolean {
 
 function hintFor(errno: number): { hint?: string } {
   if (CONNECTION_LIMIT.includes(errno)) return { hint: CONNECTION_LIMIT_HINT };
+  if (INDEX_TOO_LONG.includes(errno)) return { hint: 'If you have indexed the column, index only its start, as in name(100), and load again.' };
   if (errno !== SECURE_TRANSPORT_REQUIRED) return {};
   return { hint: 'The server accepts only TLS. Set ssl-mode=REQUIRED in the URL, or MYSQL_SSL_MODE=REQUIRED.' };
 }

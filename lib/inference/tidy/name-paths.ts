@@ -57,6 +57,11 @@ export function tablePath(root: string, fields: FieldShape[]): NamePath {
   return path;
 }
 
+/** `PushEvent` is the name of a type and can stand alone, whereas a plain word such as `click` needs its table's name. */
+export function variantPath(table: string, value: string): NamePath {
+  return [partFrom(table), { ...partFrom(value, 'other'), isBound: /^\p{Ll}*$/u.test(value) }];
+}
+
 /** As in `extraartists/artist`. */
 function endsInPluralOf(wrapper: string, item: string): boolean {
   return Array.from(wrapper).some((_, start) => isPluralOf(wrapper.slice(start), item));

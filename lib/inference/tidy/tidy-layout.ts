@@ -13,7 +13,7 @@ import {
 } from '../layout.js';
 import type { FieldShape } from '../shape.js';
 import { isEmptyLevel } from './levels.js';
-import { columnPath, isVagueTableWord, partFrom, tablePath } from './name-paths.js';
+import { columnPath, isVagueTableWord, partFrom, tablePath, variantPath } from './name-paths.js';
 import { type NamePath, shortenedName, ShortNames } from './short-names.js';
 import { assignWidths } from './text-widths.js';
 import { type Variant, variantsAt } from './variants.js';
@@ -88,9 +88,8 @@ export class TidyLayout extends Layout {
   private tableOf(variant: Variant, table: TableLayout): TableLayout {
     const known = this.familyOf({ path: table.path, variant }).at(0);
     if (known) return known;
-    const path = [partFrom(table.name), partFrom(variant.value, 'other')];
-    const isVague = (word: string): boolean => word === 'other' || isVagueTableWord(word);
-    const wanted = new ShortNames([path], this.tableNames, isVague).nameFor(path);
+    const path = variantPath(table.name, variant.value);
+    const wanted = new ShortNames([path], this.tableNames, isVagueTableWord).nameFor(path);
     const added = this.addTable(this.tableNames.claim(wanted), table.path, table);
     return Object.assign(added, { continues: true, variant });
   }

@@ -49,7 +49,10 @@ export function variantOf(field: FieldShape, by: string, tree: RecordTree, node:
   return found === Node.None || tree.has(found, Flag.Null) ? '' : allText(tree, found).trim();
 }
 
-/** The members of one occurrence that may vary, each with the name of its field. A null counts as absent. */
+/**
+ * The members of one occurrence that may vary, each with the name of its field. Among the field's own members a null
+ * counts as absent, since an export may write every column of every variant.
+ */
 export function varyingMembers(
   field: FieldShape,
   within: Choice['within'],
@@ -58,7 +61,7 @@ export function varyingMembers(
 ): FieldMember[] {
   const named = (parent: FieldShape, at: number): FieldMember[] =>
     membersOf(parent, tree, at)
-      .filter((member) => !tree.has(member.node, Flag.Null))
+      .filter((member) => parent !== field || !tree.has(member.node, Flag.Null))
       .map((member) => ({ ...member, name: fieldOfMember(parent, member)?.name ?? member.name }));
   if (within === undefined) return named(field, node);
   const holder = childNamed(field, within);
