@@ -112,7 +112,12 @@ onEachDatabase(
     const payloads = { Push: { ref: 'main', size: 1 }, Issue: { title: 'Crash', open: true }, Fork: { into: 'x' } };
     const event = (n) => {
       const type = Object.keys(payloads)[n % (n < 8000 ? 2 : 3)];
-      return JSON.stringify({ type, payload: payloads[type], note: 'n'.repeat(n < 6000 ? 9 : n / 30), p: 'x'.repeat(800) });
+      return JSON.stringify({
+        type,
+        payload: payloads[type],
+        note: 'n'.repeat(n < 6000 ? 9 : n / 30),
+        p: 'x'.repeat(800),
+      });
     };
     const inputs = [file('events.jsonl', times(9000, event).join('\n'))];
     await compare(t, target, database, { inputs, tidy: true, rangeSize: 512 * 1024 });

@@ -166,6 +166,18 @@ onEachDatabase('a wrapper that starts to repeat becomes a position', async (t, t
   t.same(await rowsFor(to, words), ['0,0,a', '0,1,b', '0,0,c', '1,0,d', '1,1,e']);
 });
 
+tap.test('a root without values shares the table of its section, until that repeats', async (t) => {
+  const to = await emptyDatabase('duckdb');
+  const entries = times(8, (n) => `<entry><amount>${n}</amount><payee>p${n}</payee></entry>`).join('');
+  const statement = (id) => `<statement><id>${id}</id>${entries}</statement>`;
+  await into(to, `<bank>${statement(1)}</bank>`);
+  t.same(await storedColumns(to), { bank: ['statement_id'], entry: ['_bank_id', 'amount', 'payee'] });
+  await into(to, `<bank>${statement(2)}${statement(3)}</bank>`);
+  const counts = `SELECT COALESCE(s.id, b.statement_id), COUNT(*) FROM entry e JOIN bank b ON b._id = e._bank_id
+    LEFT JOIN statement s ON s._id = e._statement_id GROUP BY 1 ORDER BY 1`;
+  t.same(await rowsFor(to, counts), ['1,8', '2,8', '3,8']);
+});
+
 tap.test('an empty level that is read in parts keeps its positions', FULL_ONLY, async (t) => {
   const [small, large] = [3, 150_000];
   const group = (size) => `<group>${times(size, (n) => `<cell n="${n}" text="${'x'.repeat(20)}"/>`).join('')}</group>`;

@@ -49,7 +49,8 @@ export function needsTls(cause: unknown): boolean {
 
 function hintFor(errno: number): { hint?: string } {
   if (CONNECTION_LIMIT.includes(errno)) return { hint: CONNECTION_LIMIT_HINT };
-  if (INDEX_TOO_LONG.includes(errno)) return { hint: 'If you have indexed the column, index only its start, as in name(100), and load again.' };
+  if (INDEX_TOO_LONG.includes(errno))
+    return { hint: 'If you have indexed the column, index only its start, as in name(100), and load again.' };
   if (errno !== SECURE_TRANSPORT_REQUIRED) return {};
   return { hint: 'The server accepts only TLS. Set ssl-mode=REQUIRED in the URL, or MYSQL_SSL_MODE=REQUIRED.' };
 }

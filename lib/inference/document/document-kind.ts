@@ -135,7 +135,7 @@ export class DocumentKind {
   async layOut(otherTables: string[]): Promise<string[]> {
     let newNames: string[] = [];
     const { schema, shape } = this;
-    const sections = new Sections(schema.places, this.isXml);
+    const sections = new Sections(schema.places, this.isXml, this.tidy);
     if (schema.tables.length === 0 && sections.needTables(shape)) {
       const name = await this.newTableName(this.isXml ? schema.root : 'document', otherTables, shape.givenName);
       schema.tables.push({ name, path: [], links: [], columns: [] });

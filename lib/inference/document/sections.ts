@@ -30,6 +30,7 @@ export class Sections {
   constructor(
     private readonly places: RecordPlace[],
     private readonly isXml: boolean,
+    private readonly tidy: boolean,
   ) {}
 
   /** Whether there is anything to store: a value, or sections that group the records. */
@@ -44,7 +45,8 @@ export class Sections {
       const section = sectionBelow(parentSection, field, this.isXml);
       const holdsRecords = this.holdsRecords(section);
       const isWanted = holdsRecords ? this.isEntity(field, section) : this.isLoneKind(field, parent, parentSection);
-      if (isWanted && field.table === undefined) yield field;
+      const isSpared = this.tidy && holdsRecords && this.makesEmptyLevel(field, parent, parentSection);
+      if (isWanted && !isSpared && field.table === undefined) yield field;
       if (holdsRecords) yield* this.newTables(field, section);
     }
   }
@@ -56,6 +58,13 @@ export class Sections {
     return (
       this.isXml && !field.settled && field.children.filter(isBesideRecords).some((child) => countValues(child) > 0)
     );
+  }
+
+  /** Whether a table for this single section would have only ids, or would leave its parent's table with only ids. */
+  private makesEmptyLevel(field: FieldShape, parent: FieldShape, parentSection: string): boolean {
+    const hasTable = parentSection === '' || parent.repeats === true;
+    const isAllOfParent = hasTable && countValues(parent) === countValues(field);
+    return !field.repeats && (isAllOfParent || !hasSingleValue(field));
   }
 
   /** Whether an element beside the records is a kind of its own that happens to occur once, and no header. */
@@ -78,6 +87,10 @@ function isAttribute(name: string): boolean {
 
 function hasOwnValue({ name, value, opaque }: FieldShape): boolean {
   return (value.type !== 'none' || opaque === true) && !SCHEMA_HINT.test(name);
+}
+
+function hasSingleValue(field: FieldShape): boolean {
+  return hasOwnValue(field) || field.children.some((child) => !child.repeats && hasSingleValue(child));
 }
 
 function countValues(field: FieldShape): number {
