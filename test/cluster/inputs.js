@@ -93,6 +93,21 @@ export const CASES = {
       envelope: true,
     };
   },
+  'a short pipeline, with fields that come late': () => ({
+    inputs: [
+      file(
+        'in.jsonl',
+        lines(300, (n) => JSON.stringify({ n, pin: n, ...(n > 250 && { born: '01.02.2003', tag: 'a' }) })),
+      ),
+    ],
+    pipeline: {
+      table: 'people',
+      rename: { tag: 'tags' },
+      types: { born: { type: 'date', format: 'dd.MM.yyyy' } },
+      drop: 'pin',
+      lists: 'tag',
+    },
+  }),
   'keys that come again, with children': () => ({
     inputs: [
       file(

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import tap from 'tap';
 import { inspect } from '../../dist/engine/index.js';
 import { load, replay } from '../../dist/index.js';
+import { connect } from '../support/clients.js';
 import { command, emptyDatabase, file, folder, FULL_ONLY, onEachDatabase } from '../support/harness.js';
 import { times } from '../support/loading.js';
 import { cells, dump } from '../support/tables.js';
@@ -169,6 +170,49 @@ tap.test('a short pipeline names an entity, or forbids one', async (t) => {
   t.equal(layout.bands, 'id title');
   t.equal(report.tables.find(({ schema }) => schema.name === 'bands').columns.at(-1).field, 'artist/name');
   t.equal(notices, '');
+});
+
+tap.test('paths reach the columns that tidy makes of names and values', async (t) => {
+  const row = '<row><field name="id">1</field><field name="town">Ulm</field><field name="pin">7</field></row>';
+  const pipeline = { tidy: true, table: 't', rename: { town: 'city' }, drop: 'pin' };
+  const { layout, notices } = await planned('t.xml', `<rows>${row.repeat(3)}</rows>`, pipeline);
+  t.strictSame(layout, { t: 'id city' });
+  t.equal(notices, '');
+});
+
+tap.test('an element that is kept as JSON keeps its attributes and its text', async (t) => {
+  const xml = '<d><r><a k="1"/><b>hello</b><c u="m">5</c></r></d>';
+  const { report } = await planned('t.xml', xml, { record: 'r', json: ['a', 'b', 'c'] });
+  const values = report.tables[0].columns.flatMap(({ examples }) => examples).map((text) => JSON.parse(text));
+  t.strictSame(values, [{ '@k': '1' }, 'hello', { '@u': 'm', '#text': '5' }]);
+});
+
+onEachDatabase(
+  "rename sends a field to a column of the user's own table",
+  async (t, to) => {
+    const client = await connect(to);
+    await client.query('CREATE TABLE people (id integer, email varchar(40), born date)');
+    await client.close();
+    const pipeline = {
+      rename: { Mail: 'email' },
+      types: { born: { type: 'date', format: 'dd.MM.yyyy' } },
+      drop: 'pin',
+    };
+    const { tables, notices } = await loaded(to, 'people.csv', 'id,Mail,born,pin\n1,a@x.org,01.02.2003,7\n', pipeline);
+    t.strictSame(Object.keys(tables), ['people']);
+    t.strictSame(strings(tables.people, 'id', 'email', 'born'), ['1,a@x.org,2003-02-01']);
+    t.equal(notices, '');
+  },
+  FULL_ONLY,
+);
+
+tap.test('a member of an entity that is dropped later is no longer stored', FULL_ONLY, async (t) => {
+  const to = await emptyDatabase('duckdb');
+  const records = (id, mail) => lines(times(4, (n) => ({ n, author: { id, name: `A${id}`, mail } })));
+  await loaded(to, 't.jsonl', records(1, 'open'), { entities: { author: true } });
+  const { tables, notices } = await loaded(to, 't.jsonl', records(2, 'hush'), { drop: 'author/mail' });
+  t.match(notices, /earlier rows keep their values in author\.mail/);
+  t.strictSame(strings(tables.author, 'name', 'mail').sort(), ['A1,open', 'A2,']);
 });
 
 tap.test('a large dropped field does not count against the limits', async (t) => {

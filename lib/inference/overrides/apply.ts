@@ -4,6 +4,7 @@
  */
 import type { ValueType } from '../../core/schema.js';
 import type { FieldShape } from '../shape.js';
+import { withoutBrackets } from '../shapes/members.js';
 import { columnTypeOf } from '../values/value-shape.js';
 import { endsAt, everyPath, namesAlong, passesThrough, type ShapeOverride } from './field-paths.js';
 
@@ -36,10 +37,11 @@ export function applyOverrides(shape: FieldShape, grows: boolean): void {
 export function overrideStructure(path: FieldShape[]): void {
   if (!path[0].overrides || isInnerArray(path)) return;
   const field = path[path.length - 1];
+  // Only XML names its root. An element is kept with its attributes, whereas a declared type would read only its text.
+  const declared = path[0].name === '' ? { type: 'json' } : undefined;
   for (const { key } of path.length > 1 ? overridesAt(path) : []) {
     if (key === 'lists') field.repeats = true;
-    if (key === 'json' && !field.settled)
-      Object.assign(field, { opaque: true, declared: { type: 'json' }, children: [] });
+    if (key === 'json' && !field.settled) Object.assign(field, { opaque: true, declared, children: [] });
   }
 }
 
@@ -49,17 +51,19 @@ export function dropMembers(path: FieldShape[]): void {
   if (!overrides) return;
   const field = path[path.length - 1];
   const names = namesAlong(path);
-  const dropped = overrides.flatMap((override) => droppedMember(override, field, names) ?? []);
+  const dropped = overrides.flatMap((override) => droppedMembers(override, field, names));
+  // Any other name/value item would go to the table of those that are left over.
+  if (field.namedItems)
+    field.namedItems.names = [...new Set([...field.namedItems.names, ...dropped.map(withoutBrackets)])];
   field.dropped = dropped.length > 0 ? dropped : undefined;
   field.children = field.children.filter(({ name, settled }) => settled || !dropped.includes(name));
 }
 
-/** The member of `field` that the override drops. As a name may have slashes, that is all the rest of its path. */
-export function droppedMember(override: ShapeOverride, field: FieldShape, names: string[]): string | undefined {
-  if (override.key !== 'drop' || override.names.length <= names.length) return undefined;
-  if (!passesThrough(override, names)) return undefined;
+/** The members of `field` that the override drops. As a name may have slashes, it is all the rest of the path. */
+export function droppedMembers(override: ShapeOverride, field: FieldShape, names: string[]): string[] {
+  if (override.key !== 'drop' || override.names.length <= names.length || !passesThrough(override, names)) return [];
   const name = override.names.slice(names.length).join('/');
-  return field.rows ? `[${name}]` : name;
+  return field.rows || field.namedItems ? [name, `[${name}]`] : [name];
 }
 
 /** Whether the field only holds other fields, so that it has no column to give a type. */

@@ -39,7 +39,8 @@ export function overridesFor(subject: ShapeSubject, overrides: FieldOverride[]):
 export function namesAlong(path: FieldShape[]): string[] {
   const names = path.slice(1).map(({ name, entry }, parent) => {
     if (entry) return '*';
-    return path[parent].rows || path[parent].keyTag ? withoutBrackets(name) : name;
+    const { rows, keyTag, namedItems } = path[parent];
+    return rows || keyTag || namedItems ? withoutBrackets(name) : name;
   });
   return names.flatMap((name) => name.split('/')).filter((name) => name !== '');
 }

@@ -3,7 +3,7 @@ import type { SampleRecords } from '../sample.js';
 import { eachField, type FieldShape } from '../shape.js';
 import { allMembersOf } from '../shapes/members.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
-import { applyOverrides, droppedMember, setOverrides } from './apply.js';
+import { applyOverrides, droppedMembers, setOverrides } from './apply.js';
 import { everyPath, namesAlong, overridesFor, type PlannedShape, type ShapeSubject } from './field-paths.js';
 import { nameTaken } from './given-names.js';
 import { ineffectiveOverrides, unmatchedOverrides } from './warnings.js';
@@ -76,8 +76,8 @@ function findDropped(shape: FieldShape, sample: SampleRecords): void {
       if (!field.dropped) return;
       const present = allMembersOf(field, tree, node).map(({ name }) => name);
       for (const override of open) {
-        const member = droppedMember(override, field, names.get(field)!);
-        if (member !== undefined && present.includes(member)) override.isFound = true;
+        const members = droppedMembers(override, field, names.get(field)!);
+        if (members.some((member) => present.includes(member))) override.isFound = true;
       }
     });
     open = open.filter(({ isFound }) => !isFound);

@@ -2,7 +2,7 @@
 import type { FieldOverride } from '../../config/field-override.js';
 import type { InferredSchema } from '../inferred-spec.js';
 import type { FieldShape } from '../shape.js';
-import { droppedMember, isContainer, isInnerArray, isSameType } from './apply.js';
+import { droppedMembers, isContainer, isInnerArray, isSameType } from './apply.js';
 import { endsAt, everyPath, namesAlong, type PlannedShape, type ShapeOverride, writtenPath } from './field-paths.js';
 import { storedFields } from './stored-fields.js';
 import { adviceOn } from './suggestions.js';
@@ -47,7 +47,7 @@ function matchesIn(planned: PlannedShape[]): Match[] {
 function isDroppedFromProse(override: ShapeOverride, path: FieldShape[]): boolean {
   const field = path[path.length - 1];
   if (!override.isFound || !field.mixed || field.text === 'stray') return false;
-  return droppedMember(override, field, namesAlong(path))?.startsWith('@') === false;
+  return droppedMembers(override, field, namesAlong(path)).some((name) => !name.startsWith('@') && !name.includes('/'));
 }
 
 function whyIneffective(match: Match, wayOut: string): string | undefined {

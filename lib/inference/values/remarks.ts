@@ -15,6 +15,7 @@ const CELL_KINDS: Finding['kind'][] = [
   'otherOrder',
   'lostMarkers',
 ];
+const IN_SHORT_PIPELINE = 'under "types" in a short pipeline';
 const IN_PIPELINE = 'in the pipeline that "inspect --yaml" writes';
 
 export function remarksOn(columns: ReviewedColumn[]): string[] {
@@ -37,7 +38,7 @@ function remarkOn(columns: ReviewedColumn[]): string {
   const [has, stays, is] = columns.length === 1 ? ['has', 'stays', 'is'] : ['have', 'stay', 'are'];
   const quoted = listOf(cells.map(quoteCell), MAX_LISTED_CELLS);
   const valuesLike = `${names} ${has} values like ${cells[0]}, which stay text`;
-  const declared = schemaOption(columns) ?? `a type ${IN_PIPELINE}`;
+  const declared = schemaOption(columns) ?? `a type ${IN_SHORT_PIPELINE}`;
   const asText = schemaOption(columns, 'STRING') ?? '--no-infer';
 
   switch (kind) {
@@ -68,7 +69,7 @@ function remarkOn(columns: ReviewedColumn[]): string {
     case 'nanoseconds':
       return `${valuesLike}: a timestamp holds only microseconds. To cut them, add a cleaning step ${IN_PIPELINE}.`;
     case 'mixedForms':
-      return `${names} ${stays} text, since no one reading fits both ${quoted}. To choose one, set the type ${IN_PIPELINE}.`;
+      return `${names} ${stays} text, since no one reading fits both ${quoted}. To choose one, set the type and the format ${IN_SHORT_PIPELINE}.`;
     case 'oddCells':
       return `${names} ${stays} text because of ${quoted}. To keep a type, give ${waysToKeepType(cells, declared)}.`;
     case 'widened':
