@@ -38,7 +38,8 @@ async function loaded(to, name, content, pipeline, options = {}) {
   const notices = [];
   const observer = { onNotice: (notice) => notices.push(notice), onRoutineNotice() {} };
   const summary = await load({ inputs: [file(name, content)], to, pipeline, workers: 0, ...observer, ...options });
-  return { tables: await dump(to), summary, notices: notices.join('\n') };
+  const aboutInput = notices.filter((notice) => !notice.includes('local_infile'));
+  return { tables: await dump(to), summary, notices: aboutInput.join('\n') };
 }
 
 /** The tables that a load would make, each with the columns that hold data, and the warnings. */
