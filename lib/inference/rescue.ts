@@ -1,5 +1,6 @@
 import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 import { asJson, ownText } from '../mapping/node-text.js';
+import { blankDroppedNodes } from './overrides/dropped-nodes.js';
 import type { FieldShape, ShapeRules } from './shape.js';
 import { fieldOfMember, membersOf, occurrences, unwrapped } from './shapes/members.js';
 import { newMembers } from './tidy/variants.js';
@@ -57,6 +58,7 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
     if (seen.type === 'none' || (fits && !field.homeless)) return;
     rescueNode(path, occurrence, tree.has(node, Flag.Literal) ? tree.lead(node) : JSON.stringify(ownText(tree, node)));
   };
+  blankDroppedNodes(tree, shape, root);
   visit(shape, root, '');
   return found;
 }

@@ -133,6 +133,14 @@ tap.test('a dropped field is neither rescued nor a reason to fail', FULL_ONLY, a
   }
 });
 
+tap.test('a field that is rescued whole lacks the values that are dropped from it', FULL_ONLY, async (t) => {
+  const to = await emptyDatabase('duckdb');
+  await loaded(to, 't.jsonl', lines([{ id: 1 }]));
+  const late = lines([{ id: 2, logins: [{ user: 'al', pin: 'hush' }] }]);
+  const { tables } = await loaded(to, 't.jsonl', late, { drop: 'logins/pin', evolve: 'rescue' });
+  t.strictSame(JSON.parse(tables.t.rows[1]._rescued), { logins: [{ user: 'al', pin: null }] });
+});
+
 tap.test('paths reach maps, rows, objects, odd names and further kinds of record', async (t) => {
   const tiers = ['9f1c', '77ab', '03de'].map((key) => ({ tiers: { [key]: { tier: 'Gold', code: 1, perks: ['a'] } } }));
   const rename = { 'tiers/*': 'tiers', 'tiers/*/key()': 'tier_id', 'tiers/*/perks/text()': 'perk' };
