@@ -11,7 +11,7 @@ export function quoteText(text: string): string {
 }
 
 /** The text without what a comment cannot hold everywhere: control characters, and those that MySQL's utf8mb3 lacks. */
-export function printable(text: string): string {
+export function commentText(text: string): string {
   const escaped = (units: string): string =>
     units.replace(/[^]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
   return text.replace(/[\p{Cc}\p{Cs}\u{10000}-\u{10ffff}]/gu, escaped);

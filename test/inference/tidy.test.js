@@ -119,26 +119,30 @@ tap.test('a plain load mentions --tidy where it hashes a name, and its tables ke
   t.notMatch(await into('null', [{ a: { b: 1 } }], {}), /--tidy/);
 });
 
-onEachDatabase('no table is taken from its owner', async (t, to) => {
-  await query(to, 'CREATE TABLE tags (label varchar(10))');
-  await query(to, 'CREATE TABLE own (buyer_city varchar(10))');
-  await into(to, [{ id: 1, tags: ['a'], orders: [{ n: 1 }] }], { tidy: true }, 'people');
-  await into(to, [{ id: 2, orders: [{ n: 2 }] }], { tidy: true }, 'shops');
-  await into(to, [{ total: 3 }], { tidy: true }, 'orders');
-  t.notMatch(await into(to, [{ buyer: { city: 'Oslo' } }], { tidy: true }, 'own'), /--tidy/);
-  t.same(await storedColumns(to), {
-    orders: ['n'],
-    orders_2: ['total'],
-    own: ['buyer_city'],
-    people: ['id'],
-    people_tags: ['value'],
-    shops: ['id'],
-    shops_orders: ['n'],
-    tags: ['label'],
-  });
-  t.same(await rowsFor(to, 'SELECT * FROM own'), ['Oslo']);
-  await t.rejects(into(to, [{ total: 4 }], { table: 'orders' }), { code: 'ETL_USAGE', hint: /--table/ });
-});
+onEachDatabase(
+  'no table is taken from its owner',
+  async (t, to) => {
+    await query(to, 'CREATE TABLE tags (label varchar(10))');
+    await query(to, 'CREATE TABLE own (buyer_city varchar(10))');
+    await into(to, [{ id: 1, tags: ['a'], orders: [{ n: 1 }] }], { tidy: true }, 'people');
+    await into(to, [{ id: 2, orders: [{ n: 2 }] }], { tidy: true }, 'shops');
+    await into(to, [{ total: 3 }], { tidy: true }, 'orders');
+    t.notMatch(await into(to, [{ buyer: { city: 'Oslo' } }], { tidy: true }, 'own'), /--tidy/);
+    t.same(await storedColumns(to), {
+      orders: ['n'],
+      orders_2: ['total'],
+      own: ['buyer_city'],
+      people: ['id'],
+      people_tags: ['value'],
+      shops: ['id'],
+      shops_orders: ['n'],
+      tags: ['label'],
+    });
+    t.same(await rowsFor(to, 'SELECT * FROM own'), ['Oslo']);
+    await t.rejects(into(to, [{ total: 4 }], { table: 'orders' }), { code: 'ETL_USAGE', hint: /--table/ });
+  },
+  FULL_ONLY,
+);
 
 onEachDatabase('an empty level has no table, and its children keep their order and grouping', async (t, to) => {
   await into(to, [{ id: 1, grid: [[1, 2], [], [3]], pages: [{ blocks: [{ words: ['a', 'b'] }, { words: ['c'] }] }] }]);
@@ -156,17 +160,21 @@ onEachDatabase('an empty level has no table, and its children keep their order a
   t.same(await rowsFor(to, words), ['0,0,0,a,', '0,0,1,b,', '0,1,0,c,', '1,0,0,d,7']);
 });
 
-onEachDatabase('a wrapper that starts to repeat becomes a position', async (t, to) => {
-  const group = (...words) => `<group>${words.map((word) => `<word>${word}</word>`).join('')}</group>`;
-  const options = { tidy: true, record: 'text' };
-  await into(to, `<all><text id="1">${group('a', 'b')}</text></all>`, options);
-  await into(to, `<all><text id="2">${group('c')}<note>x</note>${group('d', 'e')}</text></all>`, options);
-  t.same(await storedColumns(to), { text: ['id', 'note'], word: ['value', '_group_index'] });
-  const words = 'SELECT _group_index, _index, value FROM word ORDER BY _id';
-  t.same(await rowsFor(to, words), ['0,0,a', '0,1,b', '0,0,c', '1,0,d', '1,1,e']);
-});
+onEachDatabase(
+  'a wrapper that starts to repeat becomes a position',
+  async (t, to) => {
+    const group = (...words) => `<group>${words.map((word) => `<word>${word}</word>`).join('')}</group>`;
+    const options = { tidy: true, record: 'text' };
+    await into(to, `<all><text id="1">${group('a', 'b')}</text></all>`, options);
+    await into(to, `<all><text id="2">${group('c')}<note>x</note>${group('d', 'e')}</text></all>`, options);
+    t.same(await storedColumns(to), { text: ['id', 'note'], word: ['value', '_group_index'] });
+    const words = 'SELECT _group_index, _index, value FROM word ORDER BY _id';
+    t.same(await rowsFor(to, words), ['0,0,a', '0,1,b', '0,0,c', '1,0,d', '1,1,e']);
+  },
+  FULL_ONLY,
+);
 
-tap.test('a root without values shares the table of its section, until that repeats', async (t) => {
+tap.test('a root without values shares the table of its section, until that repeats', FULL_ONLY, async (t) => {
   const to = await emptyDatabase('duckdb');
   const entries = times(8, (n) => `<entry><amount>${n}</amount><payee>p${n}</payee></entry>`).join('');
   const statement = (id) => `<statement><id>${id}</id>${entries}</statement>`;
@@ -234,7 +242,7 @@ onEachDatabase('each variant has a table, also as the data changes and is upsert
   ]);
 });
 
-tap.test('a field that its variant has no column for is rescued', async (t) => {
+tap.test('a field that its variant has no column for is rescued', FULL_ONLY, async (t) => {
   const to = await emptyDatabase('duckdb');
   await into(to, EVENTS);
   await into(to, [event(5, 'WatchEvent', { action: 'started', ref: 'odd' })], { evolve: 'rescue' });
@@ -280,7 +288,7 @@ onEachDatabase(
     const lengths = 'SELECT made, CHAR_LENGTH(a_field_0) FROM "in" ORDER BY _id';
     t.same(await rowsFor(to, lengths), ['a,30', 'b,', 'c,120', 'd,380']);
   },
-  { kinds: ['mysql'], skip: FULL_ONLY.skip },
+  { kinds: ['mysql'], ...FULL_ONLY },
 );
 
 onEachDatabase(
@@ -294,7 +302,7 @@ onEachDatabase(
     await into(to, long);
     t.same(await rowsFor(to, 'SELECT LENGTH(a) FROM "in" ORDER BY _id'), ['1', '5000']);
   },
-  { databases: ['mysql'], skip: FULL_ONLY.skip },
+  { databases: ['mysql'], ...FULL_ONLY },
 );
 
 onEachDatabase(
@@ -306,7 +314,7 @@ onEachDatabase(
     const tags = Object.values(await dump(to)).filter(({ columns }) => columns.includes('value'));
     t.same(tags.map(({ rows }) => rows.map(({ value }) => value)).sort(), [['cats'], ['dogs']]);
   },
-  { skip: FULL_ONLY.skip },
+  FULL_ONLY,
 );
 
 async function printed(words) {
@@ -340,5 +348,5 @@ onEachDatabase(
       'SELECT COUNT(*), MAX(LENGTH(note)), COUNT(action) FROM "in" e LEFT JOIN watch_event w ON w._parent_id = e._id';
     for (const target of [to, other]) t.same(await rowsFor(target, totals), ['30000,499,2500']);
   },
-  { skip: FULL_ONLY.skip },
+  FULL_ONLY,
 );

@@ -1,5 +1,5 @@
 import type { Dialect } from '../dialect.js';
-import { derivedName, printable, quoteStandard, quoteText } from '../quote.js';
+import { derivedName, commentText, quoteStandard, quoteText } from '../quote.js';
 import {
   createTableAsStandard,
   createTableStandard,
@@ -33,7 +33,7 @@ export function createDialect(path: string): Dialect {
     quote: quoteStandard,
     columnType,
     commentOnColumn: (table, column, comment) =>
-      `COMMENT ON COLUMN ${table}.${column} IS ${quoteText(printable(comment))}`,
+      `COMMENT ON COLUMN ${table}.${column} IS ${quoteText(commentText(comment))}`,
     serial(table) {
       const sequence = derivedName('_etl_ids', table);
       return { type: `integer DEFAULT nextval('${sequence}')`, before: `CREATE SEQUENCE IF NOT EXISTS ${sequence}` };

@@ -1,6 +1,6 @@
 /** MySQL's types for etl-stream's columns, and the reverse for stored columns. */
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
-import { printable } from '../quote.js';
+import { commentText } from '../quote.js';
 import { parseStoredType, type StoredType } from '../stored-type.js';
 
 /** The end of the comment on a `longtext` column that etl-stream created for JSON. */
@@ -26,7 +26,7 @@ export function columnType(column: ColumnSchema, table: TableSchema, mariadb: bo
   // MySQL's own JSON type rounds numbers. MariaDB's is a text type with a check.
   const isJsonText = column.type === 'json' && !mariadb;
   const type = isJsonText ? 'longtext' : dataType(column, table);
-  const comment = printable([column.comment, isJsonText && JSON_COMMENT].filter(Boolean).join(': '));
+  const comment = commentText([column.comment, isJsonText && JSON_COMMENT].filter(Boolean).join(': '));
   const escaped = comment.slice(-MAX_COMMENT_LENGTH).replace(/['\\]/g, '$&$&');
   return comment === '' ? type : `${type} COMMENT '${escaped}'`;
 }

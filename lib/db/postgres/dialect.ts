@@ -1,6 +1,6 @@
 import { sha256 } from '../../core/digest.js';
 import type { Dialect } from '../dialect.js';
-import { printable, quoteStandard, quoteText } from '../quote.js';
+import { commentText, quoteStandard, quoteText } from '../quote.js';
 import {
   createTableAsStandard,
   createTableStandard,
@@ -19,7 +19,7 @@ const LOCK_HOLDERS = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND (
 
 /** Only an E string with a backslash means the same whatever `standard_conforming_strings` is. */
 function quoteComment(comment: string): string {
-  const quoted = quoteText(printable(comment));
+  const quoted = quoteText(commentText(comment));
   return quoted.includes('\\') ? `E${quoted.replaceAll('\\', '\\\\')}` : quoted;
 }
 
