@@ -10,6 +10,7 @@ import {
   takesListsWhole,
   unwrapped,
 } from './shapes/members.js';
+import { keyWidthWith } from './tidy/key-width.js';
 import { fitsVariant } from './tidy/variants.js';
 import { valueShapeAt } from './values/observe-value.js';
 import { ValueFit, ValueMatcher } from './values/value-matcher.js';
@@ -148,7 +149,7 @@ export class ShapeMatcher {
     let fit = this.mixed ? this.onValue : Fit.Whole;
     for (const member of membersOf(field, tree, node)) {
       const inner = this.children.get(member.name) ?? (member.isKeyed ? this.entry : undefined);
-      if (!inner) return Fit.New;
+      if (!inner || (inner === this.entry && this.hasWiderKey(inner.field, member.node))) return Fit.New;
       const items = occurrences(tree, node, member.node, inner.field);
       if (inner.lastParentVisit === visit || member.repeats || items || inner === this.entry) fit |= inner.onRepeat;
       inner.lastParentVisit = visit;
@@ -156,6 +157,10 @@ export class ShapeMatcher {
       else for (const item of items) fit |= inner.match(item);
     }
     return fit;
+  }
+
+  private hasWiderKey(entry: FieldShape, node: number): boolean {
+    return this.rules.tidy && keyWidthWith(this.field, entry, this.tree, node) !== entry.keyWidth;
   }
 
   private hasTwoSpellings(node: number): boolean {

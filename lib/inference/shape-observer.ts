@@ -20,6 +20,7 @@ import {
 } from './shapes/members.js';
 import { hasPairs } from './shapes/pairs.js';
 import { matchSpellings } from './shapes/respelling.js';
+import { keyWidthWith } from './tidy/key-width.js';
 import { observeVariant, refuseParts } from './tidy/variants.js';
 import { observeValue } from './values/observe-value.js';
 
@@ -122,6 +123,7 @@ export class ShapeObserver {
       }
       const innerPath = [...path, inner];
       overrideStructure(innerPath);
+      if (rules.tidy && inner === entry) inner.keyWidth = keyWidthWith(field, inner, tree, member.node);
       const items = occurrences(tree, node, member.node, inner);
       if (seen.has(inner) || member.repeats || items) inner.repeats = true;
       seen.add(inner);

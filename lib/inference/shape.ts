@@ -39,6 +39,8 @@ export interface FieldShape extends ValueField {
   table?: string;
   /** The field stands for all the entries of its parent, which is a map. */
   entry?: boolean;
+  /** No key of these entries has had more bytes than this. It is measured only for tidy tables. */
+  keyWidth?: number;
   /** The field's child elements are pairs of a key element with this tag and a value element. */
   keyTag?: string;
   /** The items with these names are members of their own, named in brackets. Other items stay as they are. */

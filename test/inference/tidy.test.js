@@ -317,6 +317,24 @@ onEachDatabase(
   FULL_ONLY,
 );
 
+onEachDatabase(
+  'the keys of a map can be indexed, and widen too',
+  async (t, to) => {
+    const options = { tidy: true, shape: ['prices=map'] };
+    await into(to, [{ id: 1, prices: { tea: 2 } }], options);
+    await query(to, 'CREATE INDEX by_key ON prices ("key")');
+    await into(to, [{ id: 2, prices: { ['k'.repeat(300)]: 3 } }], options);
+    t.same(await rowsFor(to, 'SELECT LENGTH("key"), value FROM prices ORDER BY _id'), ['3,2', '300,3']);
+  },
+  { kinds: ['mysql'], ...FULL_ONLY },
+);
+
+tap.test('the names that a short pipeline gives are kept', async (t) => {
+  const record = { buyer: { address: { city: 'Oslo' } }, meta: { id: 1 }, items: [{ n: 1 }] };
+  const pipeline = { rename: { buyer: 'client', 'meta/id': 'Ref', items: 'order_lines' } };
+  t.same(await design([record], { pipeline }), { in: ['client_address_city', 'Ref'], order_lines: ['n'] });
+});
+
 async function printed(words) {
   const { status, stdout, stderr } = await command(words);
   if (status !== 0) throw new Error(stderr);

@@ -69,5 +69,5 @@ function endsInPluralOf(wrapper: string, item: string): boolean {
 
 /** As in `keywords/item`. */
 function isPlainItem(wrapper: string, { words }: NamePart): boolean {
-  return wrapper.endsWith('s') && /^(item|entry|element|li)$/.test(words.join('_'));
+  return wrapper.endsWith('s') && /^(item|entry|element|li|dict|object)$/.test(words.join('_'));
 }

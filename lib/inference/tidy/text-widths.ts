@@ -1,7 +1,9 @@
 /** Bounds the length of text columns, for a database that cannot index text of any length. */
-import { fieldAt, type ColumnLayout, type TableLayout } from '../layout.js';
+import { UTC_OFFSET } from '../../core/spelling.js';
+import { type ColumnLayout, fieldAt, KEY_COMPANION, type TableLayout } from '../layout.js';
 import type { FieldShape } from '../shape.js';
-import { isTextWidth } from '../values/text-width.js';
+import { isTextWidth, widthFor } from '../values/text-width.js';
+import { OFFSET_COMPANION } from '../values/value-columns.js';
 
 /** A row of MySQL may declare 65,535 bytes, at 4 a character. The rest is left for its key and its other columns. */
 const MAX_CHARACTERS_IN_ROW = 12_000;
@@ -26,7 +28,9 @@ export function commonWidth(fields: FieldShape[]): number | undefined {
 
 /** 0 for text of any length, and undefined for a column that is not inferred as text. */
 function neededWidth({ companion }: ColumnLayout, field: FieldShape): number | undefined {
-  const { value, declared, opaque, mixed, width } = field;
+  const { value, declared, opaque, mixed, width, keyWidth } = field;
+  if (companion === OFFSET_COMPANION) return widthFor(UTC_OFFSET.length);
+  if (companion === KEY_COMPANION) return isTextWidth(keyWidth) ? keyWidth : 0;
   const { type, length } = declared ?? { type: value.type, length: undefined };
   if (companion !== undefined || opaque || type !== 'text' || length !== undefined) return undefined;
   return !mixed && isTextWidth(width) ? width : 0;

@@ -8,7 +8,7 @@ import type { ValueRules } from './value-rules.js';
 import { columnTypeOf, isNumeric, isOutdated, isDateOrTime, TEXT_SHAPE, type ValueShape } from './value-shape.js';
 
 /** The companion of a timestamp, since a database keeps the instant and drops the offset. */
-const OFFSET_COMPANION = 'offset';
+export const OFFSET_COMPANION = 'offset';
 
 const NUMBER_TYPES = ['integer', 'bigint', 'decimal', 'float'];
 
