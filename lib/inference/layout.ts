@@ -65,6 +65,9 @@ const MAX_BYTES_BY_TYPE = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decima
 /** A stored step for a name such as `key()` has no quotes, whichever functions paths have. */
 const UNQUOTED_CALL = /^(?!text\()\w+\(\)$/;
 
+/** These wrappers of extended JSON end a column's name, as in `id__oid`, and users' queries rely on it. */
+const NAMING_WRAPPER = /^\$(?!number|undefined)/;
+
 export function stepOf(parent: FieldShape, { name, entry }: FieldShape): string {
   if (entry) return '*';
   if (UNQUOTED_CALL.test(name)) return name;
@@ -143,8 +146,7 @@ export class Layout {
     if (field.entry) this.addColumn(field, { path, companion: KEY_COMPANION }, table, field.givenColumns?.key ?? 'key');
     if (field.entity)
       this.addColumn(field, { path, companion: ENTITY_COMPANION }, table, linkColumnName(field, parts.at(-2)));
-    if (needsColumn(field) && !field.shared)
-      this.addColumns(field, path, table, field.givenColumns?.value ?? (parts.join('__') || 'value'));
+    if (needsColumn(field) && !field.shared) this.addColumns(field, path, table, this.valueName(field, parts));
 
     const elements = field.children.filter(({ name }) => !name.startsWith('@'));
     for (const child of field.children) {
@@ -155,7 +157,7 @@ export class Layout {
         child,
         [...path, stepOf(field, child)],
         table,
-        isWrapped ? parts : [...parts, this.partOf(field, child)],
+        isWrapped ? parts : [...parts, this.partOf(child)],
         isWrapped ? field : undefined,
       );
     }
@@ -174,13 +176,14 @@ export class Layout {
   }
 
   /** What a field adds to the names of its columns and tables. */
-  private partOf(parent: FieldShape, field: FieldShape): string {
-    const { name, entry, wrapped } = field;
+  private partOf({ name, entry }: FieldShape): string {
     if (entry) return 'entry';
-    const part = snakeCase(this.rules.aliases.get(name) ?? name) || (name === '' ? 'item' : 'field');
-    // Beside `id`, the field `"_id": {"$oid": ...}` is `id__oid`.
-    const isRival = (other: FieldShape): boolean => other !== field && !other.wrapped && snakeCase(other.name) === part;
-    return wrapped && parent.children.some(isRival) ? `${part}__${snakeCase(wrapped)}` : part;
+    return snakeCase(this.rules.aliases.get(name) ?? name) || (name === '' ? 'item' : 'field');
+  }
+
+  private valueName({ givenColumns, givenName, wrapped = '' }: FieldShape, parts: string[]): string {
+    const suffix = givenName === undefined && NAMING_WRAPPER.test(wrapped) ? [snakeCase(wrapped)] : [];
+    return givenColumns?.value ?? ([...parts, ...suffix].join('__') || 'value');
   }
 
   private tableFor(path: FieldPath, parent: TableLayout, parts: string[], name?: string, given?: string): TableLayout {

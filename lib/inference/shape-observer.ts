@@ -1,8 +1,8 @@
 import { BadRecord } from '../core/errors.js';
 import { withoutPrefix } from '../core/names.js';
-import { Field, Flag, type RecordTree } from '../core/record-tree.js';
+import { Flag, type RecordTree } from '../core/record-tree.js';
 import { isPlainTypography } from '../mapping/prose.js';
-import { wrappedValue } from '../mapping/wrapped-values.js';
+import { innermostWrapper, wrappedValue } from '../mapping/wrapped-values.js';
 import { declarationAt } from './declared.js';
 import { dropMembers, overrideStructure } from './overrides/apply.js';
 import { type FieldShape, newField, type ShapeRules } from './shape.js';
@@ -153,7 +153,7 @@ export class ShapeObserver {
       const { hinted, allows } = allowedKinds(rules, path);
       // Outside pairs, `<yes/>` is an ordinary empty element.
       const isLikely = !tree.names.prefixed || keyTag !== undefined || hinted.length > 0;
-      if (isLikely && allows('wrapped')) field.wrapped = tree.names.prefixed ? '' : tree.nameOf(node + Field.Size);
+      if (isLikely && allows('wrapped')) field.wrapped = tree.names.prefixed ? '' : innermostWrapper(tree, node);
     }
     // The parts of a large element are named by their keys, so in such a document earlier children do no harm.
     const hasNoElements = field.children.every(({ name }) => name.startsWith('@'));

@@ -51,7 +51,7 @@ export interface FieldShape extends ValueField {
   rows?: RowsShape;
   /** What mixed content is. Without this, the field's value is all its text, joined. */
   text?: 'prose' | 'stray';
-  /** Some of the field's values are wrapped. This is the first wrapper seen, such as `$oid`. */
+  /** Some of the field's values are wrapped. This is the innermost wrapper of the first, such as `$oid`. */
   wrapped?: string;
   /** Other spellings of the name. */
   aliases?: string[];

@@ -27,6 +27,11 @@ export function wrappedValue(tree: RecordTree, node: number): WrappedValue | und
   return { text, flag: JSON_NUMBER.test(text) ? Flag.Literal : Flag.String };
 }
 
+/** For a wrapped value of extended JSON, the name that stands right before the value. */
+export function innermostWrapper(tree: RecordTree, node: number): string {
+  return tree.nameOf(tree.nodes[node + Field.End] - Field.Size);
+}
+
 function hasOneMember(tree: RecordTree, node: number): boolean {
   const end = tree.nodes[node + Field.End];
   const first = node + Field.Size;

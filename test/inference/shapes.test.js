@@ -223,11 +223,17 @@ onEachDatabase('text with markup reads as it was meant, and keeps its markup bes
 
 onEachDatabase('extended JSON gives an id, a number and a timestamp, in any of its forms', async (t, to) => {
   const { t: root, t__prices: prices } = await loaded(to, 'in.jsonl', MONGO);
-  t.same(root.types, { _id: 'integer', id: 'text', n: 'integer', at: 'timestamp' });
-  t.same(strings(root, 'id', 'n'), ['000000000000000000000001,7', '000000000000000000000002,9007199254740993', '3,12']);
+  t.same(root.types, { _id: 'integer', id__oid: 'text', n: 'integer', at: 'timestamp' });
+  t.same(strings(root, 'id__oid', 'n'), [
+    '000000000000000000000001,7',
+    '000000000000000000000002,9007199254740993',
+    '3,12',
+  ]);
   t.match(cells(root, 'at'), [/^2024-03-01 10:00:00/, /^2024-03-02 10:00:00.5/, /^2024-03-03 10:00:00/]);
   t.same(cells(prices, 'value'), ['1.25', '2.75']);
-  t.same(await layout('in.jsonl', lines([{ _id: { $oid: 'a1' }, id: 7 }])), { t: 'id__oid id' });
+  const relaxed = lines([{ _id: { $oid: 'a1' }, at: { $date: '2024-03-03T10:00:00Z' }, refs: [{ $oid: 'b2' }] }]);
+  t.same(await layout('in.jsonl', relaxed), { t: 'id__oid at__date', t__refs: 'oid' });
+  t.same(await layout('in.jsonl', relaxed, { tidy: true }), { t: 'id at', refs: 'value' });
 });
 
 onEachDatabase('a name in another case or spacing keeps its column, unless both are there', async (t, to) => {

@@ -17,7 +17,8 @@ const SHORT_FORM = [
 
 export function pipelineYaml({ spec, tables: reports }: Inspection, options: Record<string, unknown>): string {
   const { record, tables, ...reading } = spec!;
-  if (record?.length === 1) for (const table of Object.values(tables)) delete table.record;
+  // With a kind attribute, one record path still gives several kinds.
+  if (record?.length === 1 && !reading.kindAttribute) for (const table of Object.values(tables)) delete table.record;
   // The trip through JSON drops the keys that are undefined.
   const json = JSON.stringify({ record, ...reading, ...optionsForPipeline(options), tables });
   const document = new Document(JSON.parse(json, shortestForm));

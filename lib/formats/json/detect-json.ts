@@ -131,12 +131,12 @@ export function contentStart(head: Buffer, from = 0): number {
   return head[start] === RECORD_SEPARATOR ? start + 1 : start;
 }
 
-export function scanFirst(head: Buffer): FirstValue {
+export function scanFirst(head: Buffer, maxNodes = MAX_NODES): FirstValue {
   const tree = new RecordTree(new Names(false));
   const scanner = new JsonScanner(tree, DEFAULT_LIMITS.depth);
   const start = contentStart(head);
   tree.load(head);
-  const outcome = scanner.scan(start, head[start] === Ascii.OpenBracket ? MAX_ARRAY_NODES : MAX_NODES);
+  const outcome = scanner.scan(start, head[start] === Ascii.OpenBracket ? MAX_ARRAY_NODES : maxNodes);
   const whole = outcome === JsonScan.Whole;
   for (let node = whole ? Node.Document : scanner.open; node !== Node.None; node = tree.nodes[node + Field.Parent]) {
     tree.close(node);

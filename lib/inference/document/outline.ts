@@ -1,10 +1,8 @@
 import { Ascii, skipSpace } from '../../core/ascii.js';
-import { DEFAULT_LIMITS, MEGABYTE } from '../../core/limits.js';
-import { Names } from '../../core/names.js';
-import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
+import { MEGABYTE } from '../../core/limits.js';
+import { Field, Flag } from '../../core/record-tree.js';
+import { contentStart, scanFirst } from '../../formats/json/detect-json.js';
 import { childPath, type JsonOptions } from '../../formats/json/json-reader.js';
-import { JsonScan, JsonScanner } from '../../formats/json/scanner.js';
-import { skipByteOrderMarks } from '../../formats/lines.js';
 import { type Frame, pushFrame, selects } from '../../formats/xml/envelope.js';
 import { type ElementOutline, outline } from '../../formats/xml/outline.js';
 import type { InputFormat } from '../../sources/input-format.js';
@@ -72,20 +70,16 @@ function outlineOfJson(
   format: JsonOptions,
   name: string,
 ): DocumentOutline | undefined {
-  const start = skipSpace(head, skipByteOrderMarks(head, 0));
   const isLines = format.layout === 'lines';
-  if (head[start] !== Ascii.OpenBrace || (isLines && (!complete || /\.(jsonl|ndjson)(\.\w+)?$/i.test(name))))
+  if (
+    head[contentStart(head)] !== Ascii.OpenBrace ||
+    (isLines && (!complete || /\.(jsonl|ndjson)(\.\w+)?$/i.test(name)))
+  )
     return undefined;
 
-  const tree = new RecordTree(new Names(false));
-  const scanner = new JsonScanner(tree, DEFAULT_LIMITS.depth);
-  tree.load(head);
-  const isWhole = scanner.scan(start, MAX_JSON_NODES) === JsonScan.Whole;
+  const { tree, stop, whole: isWhole } = scanFirst(head, MAX_JSON_NODES);
   // A file with one object on one line is a document too.
-  if (isLines && isWhole && skipSpace(head, scanner.stop) < head.length) return undefined;
-  for (let node = isWhole ? Node.None : scanner.open; node !== Node.None; node = tree.nodes[node + Field.Parent]) {
-    tree.close(node);
-  }
+  if (isLines && isWhole && skipSpace(head, stop) < head.length) return undefined;
 
   const queue = [{ node: Field.Size as number, path: '' }];
   for (const { node, path } of queue) {
