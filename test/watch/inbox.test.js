@@ -29,7 +29,7 @@ tap.test('routine notices are logged as debug, and any other as info, whatever t
   const inbox = folder();
   const name = 'a is loaded already.xml';
   deliver(inbox, name, '<d><title>x</title><r><id>1</id></r><r><id>2</id></r></d>');
-  const { lines } = await drained(t, inbox, { to: 'null' });
+  const { lines } = await drained(t, inbox, { to: 'null', envelope: false });
   const levelOf = (pattern) => lines.find(({ message }) => pattern.test(message)).level;
   t.same([levelOf(/^Reading /), levelOf(/has content outside its records/)], ['debug', 'info']);
 });

@@ -2,7 +2,7 @@
 import { ENTITY_COMPANION, fieldOf, fieldsOfMember } from '../entities/entity.js';
 import { entityTablesOf } from '../entities/entity-tables.js';
 import type { InferredSchema } from '../inferred-spec.js';
-import { childAt, fieldAt, type FieldPath, KEY_COMPANION, samePath } from '../layout.js';
+import { fieldAt, fieldsAlong, KEY_COMPANION, samePath } from '../layout.js';
 import type { InferenceSnapshot } from '../schema-inferrer.js';
 import type { FieldShape } from '../shape.js';
 import { namesAlong, type ShapeSubject, writtenPath } from './field-paths.js';
@@ -51,12 +51,6 @@ function* storedEntities(schema: InferredSchema): Iterable<StoredField> {
       }
     }
   }
-}
-
-function fieldsAlong(shape: FieldShape, path: FieldPath): FieldShape[] {
-  const fields = [shape];
-  for (const step of path) fields.push(childAt(fieldOf(fields), step));
-  return fields;
 }
 
 /** By table. `root` is the root table of the load. */
