@@ -41,6 +41,26 @@ tap.test('bytes with no UTF-8 among them are read as windows-1252, with a notice
   t.match((await readAll(piped(latin1(`${'a\n'.repeat(1e6)}caf\xe9`)))).text.slice(-4), 'café');
 });
 
+tap.test('East Asian encodings are recognised, and no other text is taken for one', async (t) => {
+  const japanese = '東京都の天気は晴れです。これはテストのための文章です';
+  const chinese = '北京是中国的首都，这是一个用于测试的句子';
+  for (const [encoding, sentence] of [
+    ['Shift_JIS', japanese],
+    ['EUC-JP', japanese],
+    ['GB18030', chinese],
+    ['Big5', '台北是一個很大的城市，這是一個用於測試的句子'],
+    ['EUC-KR', '서울은 대한민국의 수도이며 이것은 시험을 위한 문장입니다'],
+    ['windows-1252', 'Hyvää päivää, Müller über Straße, señor, déjà vu'],
+  ]) {
+    const text = `id,v\n${`1,${sentence}\n`.repeat(50)}`;
+    const result = await decoded(t, iconv.encode(text, encoding));
+    t.equal(result.text, text);
+    t.match(result.notices, [`read as ${encoding}.`]);
+  }
+  const damaged = Buffer.concat([latin1('\xe9\n'), Buffer.from(`${chinese}\n`.repeat(50))]);
+  t.strictSame((await decoded(t, damaged)).notices, []);
+});
+
 tap.test('no guess is made against evidence of UTF-8, or past the head', async (t) => {
   for (const [text, encoding] of [
     ['a\n\xe9\ncaf\xc3\xa9\n'],

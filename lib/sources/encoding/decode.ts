@@ -5,6 +5,7 @@ import { MEGABYTE } from '../../core/limits.js';
 import { type Bytes, Peekable } from '../../core/peekable.js';
 import { CodePage } from './code-page.js';
 import { decoderFor, iconvFor } from './decoders.js';
+import { DEFAULT_CODE_PAGE, guessEncoding, startsAsUtf8 } from './guess.js';
 
 /** No UTF-8 text holds this byte. It replaces whatever did not decode, so that the reader rejects that record. */
 const UNDECODABLE = Buffer.from([0xff]);
@@ -35,8 +36,6 @@ const SAMPLE_BYTES = MEGABYTE;
 export const ENCODING_DECIDED_BYTES = HEAD_BYTES + SAMPLE_BYTES;
 const DECLARATION_BYTES = 1024;
 const MAX_WAIT_MS = 1000;
-const DEFAULT_CODE_PAGE = 'windows-1252';
-const MULTI_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/;
 
 /** Turns the input into UTF-8. A byte-order mark decides, then `encoding`, then an XML declaration, then a guess. */
 export async function* decode(source: Bytes, encoding?: string, onGuess?: (encoding: string) => void): Bytes {
@@ -60,10 +59,7 @@ export function announcedEncoding(head: Buffer, given?: string): string | undefi
   return marked?.[1] ?? given ?? declaredEncoding(head);
 }
 
-/**
- * Chooses between UTF-8 and the default code page.
- * ASCII is the same in both, so it passes without delaying a slow pipe.
- */
+/** ASCII is the same in every encoding that is guessed, so it passes without delaying a slow pipe. */
 async function* decodeByGuess(source: Bytes, onGuess?: (encoding: string) => void): Bytes {
   const iterator = source[Symbol.asyncIterator]();
   const remainder = { [Symbol.asyncIterator]: () => iterator };
@@ -80,10 +76,11 @@ async function* decodeByGuess(source: Bytes, onGuess?: (encoding: string) => voi
     }
     yield piece.subarray(0, ascii);
     const rest = new Peekable(prepend(piece.subarray(ascii), remainder));
-    const hasUtf8 = (sample: Buffer): boolean => MULTI_BYTE.test(sample.toString('latin1', 0, SAMPLE_BYTES));
-    if (hasUtf8(await rest.peek(4)) || hasUtf8(await rest.peek(SAMPLE_BYTES, MAX_WAIT_MS))) return yield* rest;
-    onGuess?.(DEFAULT_CODE_PAGE);
-    return yield* transcode(rest, DEFAULT_CODE_PAGE);
+    if (startsAsUtf8(await rest.peek(4))) return yield* rest;
+    const guess = await guessEncoding((await rest.peek(SAMPLE_BYTES, MAX_WAIT_MS)).subarray(0, SAMPLE_BYTES));
+    if (guess === undefined) return yield* rest;
+    onGuess?.(guess);
+    return yield* transcode(rest, guess);
   }
   yield* remainder;
 }
