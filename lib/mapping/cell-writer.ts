@@ -11,6 +11,7 @@ import type { Digest } from './digest.js';
 import { writeInstant, writeOffset } from './instant-writer.js';
 import type { CleanStep, ColumnMapping, ValueMapping } from './mapping.js';
 import { TWO_READINGS } from './number-notation.js';
+import type { ReaderName } from './path.js';
 import {
   isPlainBoolean,
   isPlainNumber,
@@ -35,6 +36,8 @@ export const enum Shortcut {
   Offset,
   /** The path function `digest`. */
   Digest,
+  /** The path function `markup`, which is NULL for most nodes. */
+  Markup,
   /** Row and Index are numbers that the mapper counts itself. RowWriter relies on the order of these members. */
   Row,
   Index,
@@ -46,6 +49,8 @@ const NEVER_SPACE = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
 const NO_LENGTH_LIMIT = 0x3fffffff;
 /** The cleaning steps that the fast path can apply itself, as `stepName` writes them. */
 const SHORTCUT_STEPS = ['', 'trim', 'empty', 'trim,empty', 'markers', 'trim,markers', 'offset'];
+/** The fast path takes only nodes without children, whose prose is their text. */
+const SHORTCUT_READERS: ReaderName[] = ['text', 'prose', 'digest', 'markup'];
 
 /** Reads, cleans and casts the value of one column, and writes it as a cell. */
 export class CellWriter {
@@ -75,7 +80,7 @@ export class CellWriter {
     this.cast = compileCast({ ...column, ...mapping }, inKey);
     this.required = column.required;
 
-    const path = plainPath(value);
+    const path = plainPath(value, SHORTCUT_READERS);
     const steps = value.clean.map((step) => stepName(step, column)).join();
     const direct = path !== undefined && !column.list && column.merge !== 'count' && SHORTCUT_STEPS.includes(steps);
     this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
@@ -83,6 +88,7 @@ export class CellWriter {
     this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
     this.digest = scope.digests.of(this.selector?.reader);
     if (this.digest) this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
+    if (this.selector?.reader?.name === 'markup') this.shortcut = Shortcut.Markup;
     if (value.meta === 'id') this.shortcut = Shortcut.Row;
     if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
     this.trims = column.type !== 'text' || steps.includes('trim');
@@ -105,6 +111,7 @@ export class CellWriter {
     const { nodes, text } = this.scope.tree;
     const flags = nodes[node + Field.Flags];
     if ((flags & (Flag.Branch | Flag.Null)) !== 0) return flags === Flag.Null && this.writeNull(out);
+    if (this.shortcut === Shortcut.Markup) return this.writeNull(out);
     const bytes = text.bytes;
     let start = nodes[node + Field.TextStart];
     let end = nodes[node + Field.TextEnd];

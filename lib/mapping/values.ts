@@ -154,11 +154,13 @@ function joined(parts: Cell[], separator: string): Cell {
   return present.length > 0 ? present.join(separator) : null;
 }
 
-/** The value's path, if the value is simply the text or the digest of the first node at a single path. */
-export function plainPath({ paths, content, join, separator }: ValueMapping): string | undefined {
+/** The value's path, if the value is simply what one of `readers` gives for the first node at a single path. */
+export function plainPath(
+  { paths, content, join, separator }: ValueMapping,
+  readers: ReaderName[],
+): string | undefined {
   if (paths?.length !== 1 || (content ?? 'text') !== 'text' || (join ?? separator) !== undefined) return undefined;
-  // The fast paths take only nodes without children, whose prose is their text.
-  return ['text', 'prose', 'digest'].includes(readerNameOf(paths[0])) ? paths[0] : undefined;
+  return readers.includes(readerNameOf(paths[0])) ? paths[0] : undefined;
 }
 
 function readerNameOf(path: string): ReaderName {
@@ -185,7 +187,7 @@ function compileCondition(condition: Condition, scope: Scope): () => boolean {
     return (min === undefined || number >= min) && (max === undefined || number <= max);
   };
 
-  const path = value.clean.length === 0 ? plainPath(value) : undefined;
+  const path = value.clean.length === 0 ? plainPath(value, ['text', 'prose', 'digest']) : undefined;
   const onlyPresence = present && !not && [oneOf, matches, min, max].every((test) => test === undefined);
   if (path === undefined || !onlyPresence) return () => holds() !== not;
   const selector = new Selector(scope.tree, path);

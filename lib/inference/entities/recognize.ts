@@ -100,8 +100,10 @@ function entityOf(group: Group): Entity | undefined {
   const { id } = group[0];
   const all = membersOf(group);
   const occurrences = group.flatMap((each) => each.occurrences);
-  const { dependent, untested, isEntity } = judgeDependence(id, all, occurrences);
   const isGiven = group.some(({ given }) => given);
+  const hasRecurringId = new Set(occurrences.map((each) => each.id)).size < occurrences.length;
+  if (!hasRecurringId && !isGiven) return undefined;
+  const { dependent, untested, isEntity } = judgeDependence(id, all, occurrences);
   if (!isEntity && !isGiven) return undefined;
   const members = all.filter((member) => dependent.includes(member) || (isGiven && untested.includes(member)));
   const commonest = group.reduce((a, b) => (b.occurrences.length > a.occurrences.length ? b : a));
