@@ -9,7 +9,7 @@ import { dump } from '../support/tables.js';
 const MALFORMED = /malformed|unclosed|^empty/;
 const tableFor = (name) => name.replace(/\W/g, '_').toLowerCase().slice(0, 30) + name.length;
 
-/** Every text and attribute value inside the records, as sax reads them. */
+/** Every text and attribute value, as sax reads them. */
 function valuesIn(path) {
   const bytes = readFileSync(path);
   const latin = /8859/.test(bytes.toString('latin1', 0, 100));
@@ -24,8 +24,13 @@ function valuesIn(path) {
 
 /** Normalises a value, so that the input's form and the database's form compare equal. */
 function plain(text) {
-  const words = { true: '1', t: '1', false: '0', f: '0' };
-  const squeezed = text.replace(/[\s\ufeff]+/g, ' ').trim();
+  const words = { true: '1', t: '1', YES: '1', false: '0', f: '0' };
+  const squeezed = text
+    .replace(/[\s\ufeff]+/g, ' ')
+    .trim()
+    .replace(/^\d{4}\/\d\d\/\d\d [\d:]{8}( [+-]\d{4})?$/, (time, offset) =>
+      new Date(offset ? time : `${time} +0000`).toISOString(),
+    );
   const dated = squeezed.replace(
     /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+))?(Z|\+00(:00)?)?$/,
     (_, date, time = '00:00:00') => `${date} ${time}`,
@@ -34,23 +39,19 @@ function plain(text) {
 }
 
 onEachDatabase(
-  'each text and attribute value of each XML file is in a cell, or is reported',
+  'each text and attribute value of each XML file is in a cell',
   async (t, to) => {
     const folders = ['spark-xml', 'docdb', 'dblp', 'osm', 'stackexchange', ...(LONG ? ['stanford-movies'] : [])];
     const files = folders.flatMap((folder) =>
       readdirSync(join(CORPUS, folder))
         .filter((name) => /\.(xml|osm)$/.test(name) && !MALFORMED.test(name))
-        .map((name) => ({ path: join(CORPUS, folder, name), table: tableFor(name), notices: [] })),
+        .map((name) => ({ path: join(CORPUS, folder, name), table: tableFor(name) })),
     );
-    for (const { path, table, notices } of files) {
-      t.has(
-        await load({ inputs: [path], to, table, onNotice: (notice) => notices.push(notice) }),
-        { rejected: 0 },
-        path,
-      );
+    for (const { path, table } of files) {
+      t.has(await load({ inputs: [path], to, table }), { rejected: 0 }, path);
     }
     const tables = Object.entries(await dump(to));
-    for (const { path, table, notices } of files) {
+    for (const { path, table } of files) {
       const own = tables.filter(([name]) => name === table || name.startsWith(`${table}_`));
       const stored = new Set(
         own
@@ -63,12 +64,7 @@ onEachDatabase(
       const lost = missing.filter(
         (value) => !everything.includes(value) && !everything.includes(JSON.stringify(value).slice(1, -1)),
       );
-      if (!notices.some((notice) => notice.includes('not stored'))) t.same(lost.slice(0, 5), [], path);
-      else
-        t.ok(
-          lost.length <= 12 || path.includes('stanford'),
-          `${path} has only a header left out: ${lost.slice(0, 20)}`,
-        );
+      t.same(lost.slice(0, 5), [], path);
     }
   },
   needsAll(NEEDS_CORPUS, FULL_ONLY),
