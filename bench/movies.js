@@ -101,6 +101,25 @@ export function movieCases({ count, database }) {
       ours: () => toNull(etl(file, '--to', 'null')),
     },
     {
+      name: 'movies to null, tidy',
+      beside: 'the movies pipeline',
+      atMost: 1.3,
+      other: () => toNull(etl(file, '--pipeline', 'movies', '--to', 'null')),
+      ours: () => toNull(etl(file, '--tidy', '--to', 'null')),
+    },
+    {
+      name: 'movies to Postgres, tidy',
+      beside: 'the movies pipeline',
+      atMost: 1.3,
+      other: async (round) => into(await database('postgres'), round),
+      async ours() {
+        const url = await database('postgres');
+        const result = await measure(etl(file, '--tidy', '--to', url));
+        assert.deepEqual(await query(url, 'SELECT COUNT(*) FROM movie'), [[String(delivered)]]);
+        return result;
+      },
+    },
+    {
       name: 'movies to Postgres, empty',
       beside: 'psql COPY, then constraints',
       atMost: 1,
@@ -138,14 +157,16 @@ export function movieCases({ count, database }) {
 
 /** Each gives the load of an input of `size` movies. */
 export function movieMemoryCases({ database }) {
-  const loads = [['null', 'movies'], ['postgres', 'movies'], ['mariadb', 'movies'], ['mysql', 'movies'], ['null']];
-  return loads.map(([kind, pipeline]) => ({
-    name: `memory, movies to ${kind}${pipeline ? '' : ', inferred'}`,
+  const loads = [
+    ...['null', 'postgres', 'mariadb', 'mysql'].map((kind) => [kind, '', '--pipeline', 'movies']),
+    ['null', ', inferred'],
+    ['null', ', tidy', '--tidy'],
+  ];
+  return loads.map(([kind, label, ...flags]) => ({
+    name: `memory, movies to ${kind}${label}`,
     async load(size) {
       const target = kind === 'null' ? kind : await database(kind);
-      const result = await measure(
-        etl(join(moviesData(size), 'movies.xml'), ...(pipeline ? ['--pipeline', pipeline] : []), '--to', target),
-      );
+      const result = await measure(etl(join(moviesData(size), 'movies.xml'), ...flags, '--to', target));
       if (kind !== 'null') assert.deepEqual(await query(target, 'SELECT COUNT(*) FROM movies'), [[String(size)]]);
       return result;
     },

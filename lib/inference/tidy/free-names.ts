@@ -4,11 +4,17 @@ import type { ExistingTable } from '../../sinks/sink.js';
 import { ENTITY_KEY } from '../entities/entity.js';
 import type { InferredSchema } from '../inferred-spec.js';
 import { Layout, type LayoutRules } from '../layout.js';
-import { describeTable, type TargetSchemas } from '../stored-schemas.js';
+import { describeTable, parseStored, type TargetSchemas } from '../stored-schemas.js';
 import { TidyLayout } from './tidy-layout.js';
 
 /** The entry that lists the root table of each name. It settles a race between loads that have not created it yet. */
 const OWNERS_ENTRY = 'tidy tables';
+
+/** A stored format: do not rename the properties. */
+interface StoredOwners {
+  version: 1;
+  owners: [table: string, root: string][];
+}
 
 /** Gives the new fields of the schema their tables and columns, and returns the names that are new. */
 export async function extendLayout(
@@ -61,11 +67,11 @@ export async function reserveNames(names: string[], root: string, stores: Target
   const refused = new Set<string>();
   for (const name of names) if (await describeTable(stores, name)) refused.add(name);
   for (const { store, retry } of names.length > 0 ? stores : []) {
-    const change = (stored = '[]'): string => {
-      const owners = new Map(JSON.parse(stored) as [table: string, root: string][]);
+    const change = (stored: string | undefined): string => {
+      const owners = new Map(stored ? parseStored<StoredOwners>(stored, 1, 'the list of tidy tables').owners : []);
       for (const name of names) if ((owners.get(name) ?? root) !== root) refused.add(name);
       if (refused.size === 0) for (const name of names) owners.set(name, root);
-      return JSON.stringify([...owners]);
+      return JSON.stringify({ version: 1, owners: [...owners] } satisfies StoredOwners);
     };
     await retry(() => store.update(OWNERS_ENTRY, change));
   }
