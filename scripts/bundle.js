@@ -1,5 +1,5 @@
 // Bundles the command line. Loading hundreds of modules one by one would add 0.2 s to every run.
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
 /** The packages that nearly every run needs, and the ES modules that `require` cannot load. */
@@ -57,5 +57,10 @@ mkdirSync('dist/bundle');
 writeFileSync('dist/bundle/package.json', '{ "type": "commonjs" }\n');
 await bundle({ main: 'dist/cli/main.js', worker: 'dist/engine/threads/worker.js' });
 await bundle({ help: 'dist/cli/main.js' }, withoutCommands);
+// V8 reads a source of one byte a character faster. esbuild escapes only strings, and not patterns or comments.
+for (const name of readdirSync('dist/bundle')) {
+  const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  writeFileSync(`dist/bundle/${name}`, readFileSync(`dist/bundle/${name}`, 'utf8').replace(/[\x80-\uffff]/g, escape));
+}
 // A file of its own, so that lib/telemetry/text.ts can `require` this slow ES module only when it is needed.
 await bundle({ 'string-width': 'string-width' });

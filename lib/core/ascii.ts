@@ -27,6 +27,8 @@ export const enum Ascii {
   OpenBracket = 0x5b,
   Backslash = 0x5c,
   CloseBracket = 0x5d,
+  Caret = 0x5e,
+  Underscore = 0x5f,
   OpenBrace = 0x7b,
   CloseBrace = 0x7d,
 }

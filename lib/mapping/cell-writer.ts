@@ -10,6 +10,7 @@ import { splitOrderedDate } from './date-layouts.js';
 import type { Digest } from './digest.js';
 import { writeInstant, writeOffset } from './instant-writer.js';
 import type { CleanStep, ColumnMapping, ValueMapping } from './mapping.js';
+import { MarkupWriter } from './markup-writer.js';
 import { TWO_READINGS } from './number-notation.js';
 import type { ReaderName } from './path.js';
 import {
@@ -49,7 +50,6 @@ const NEVER_SPACE = new Uint8Array(256).fill(1, Ascii.Bang, 0x7f);
 const NO_LENGTH_LIMIT = 0x3fffffff;
 /** The cleaning steps that the fast path can apply itself, as `stepName` writes them. */
 const SHORTCUT_STEPS = ['', 'trim', 'empty', 'trim,empty', 'markers', 'trim,markers', 'offset'];
-/** The fast path takes only nodes without children, whose prose is their text. */
 const SHORTCUT_READERS: ReaderName[] = ['text', 'prose', 'digest', 'markup'];
 
 /** Reads, cleans and casts the value of one column, and writes it as a cell. */
@@ -58,6 +58,7 @@ export class CellWriter {
   readonly selector: Selector | undefined;
   readonly shortcut: Shortcut;
   private readonly digest: Digest | undefined;
+  private readonly markup: MarkupWriter | undefined;
   private readonly trims: boolean;
   private readonly emptyIsNull: boolean;
   private readonly required: boolean;
@@ -83,14 +84,16 @@ export class CellWriter {
     const path = plainPath(value, SHORTCUT_READERS);
     const steps = value.clean.map((step) => stepName(step, column)).join();
     const direct = path !== undefined && !column.list && column.merge !== 'count' && SHORTCUT_STEPS.includes(steps);
-    this.shortcut = direct ? shortcutFor(column, mapping, inKey) : Shortcut.None;
-    if (direct && steps === 'offset') this.shortcut = Shortcut.Offset;
-    this.selector = direct && this.shortcut !== Shortcut.None ? new Selector(scope.tree, path) : undefined;
+    const selector = direct ? new Selector(scope.tree, path) : undefined;
+    this.shortcut = selector
+      ? nodeShortcut(selector, steps, column, mapping, inKey)
+      : countShortcut(value, steps, column);
+    this.selector = this.shortcut === Shortcut.None ? undefined : selector;
     this.digest = scope.digests.of(this.selector?.reader);
-    if (this.digest) this.shortcut = column.type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
-    if (this.selector?.reader?.name === 'markup') this.shortcut = Shortcut.Markup;
-    if (value.meta === 'id') this.shortcut = Shortcut.Row;
-    if (value.meta === 'index' && steps === '' && column.type === 'integer') this.shortcut = Shortcut.Index;
+    const form = this.selector?.reader?.name;
+    const isPlainText = column.type === 'text' && column.length === undefined && steps === '';
+    this.markup =
+      isPlainText && (form === 'prose' || form === 'markup') ? new MarkupWriter(scope.tree, form) : undefined;
     this.trims = column.type !== 'text' || steps.includes('trim');
     this.emptyIsNull = column.type !== 'text' || steps.includes('empty') || steps === 'offset';
     this.maxLength = column.length ?? NO_LENGTH_LIMIT;
@@ -110,7 +113,8 @@ export class CellWriter {
     if (this.shortcut === Shortcut.Digest) return this.digest!.write(out, node) || this.writeNull(out);
     const { nodes, text } = this.scope.tree;
     const flags = nodes[node + Field.Flags];
-    if ((flags & (Flag.Branch | Flag.Null)) !== 0) return flags === Flag.Null && this.writeNull(out);
+    if ((flags & Flag.Branch) !== 0) return this.markup?.write(out, node) ?? false;
+    if ((flags & Flag.Null) !== 0) return flags === Flag.Null && this.writeNull(out);
     if (this.shortcut === Shortcut.Markup) return this.writeNull(out);
     const bytes = text.bytes;
     let start = nodes[node + Field.TextStart];
@@ -240,8 +244,23 @@ function stepName(step: CleanStep, { type, length }: ColumnSchema): 'trim' | 'em
   return type === 'text' || step.nullIf.some(mayBePlain) ? 'other' : 'markers';
 }
 
+/** The shortcut of a column whose value is not read from a node. */
+function countShortcut({ meta }: ValueMapping, steps: string, { type }: ColumnSchema): Shortcut {
+  if (meta === 'id') return Shortcut.Row;
+  return meta === 'index' && steps === '' && type === 'integer' ? Shortcut.Index : Shortcut.None;
+}
+
 /** A key column has no shortcut if one value can be written in several ways, such as `1.5` and `1.50`. */
-function shortcutFor({ type }: ColumnSchema, { formats, zone }: ColumnMapping, inKey: boolean): Shortcut {
+function nodeShortcut(
+  { reader }: Selector,
+  steps: string,
+  { type }: ColumnSchema,
+  { formats, zone }: ColumnMapping,
+  inKey: boolean,
+): Shortcut {
+  if (reader?.name === 'digest') return type === 'bigint' && steps === '' ? Shortcut.Digest : Shortcut.None;
+  if (reader?.name === 'markup') return Shortcut.Markup;
+  if (steps === 'offset') return Shortcut.Offset;
   if (type === 'text') return Shortcut.Text;
   if (type === 'boolean') return Shortcut.Boolean;
   if (type === 'integer' || type === 'bigint') return Shortcut.Number;

@@ -1,6 +1,6 @@
 /** The ways in which a node can be read as a string. */
 import { isNamespaceDeclaration } from '../core/names.js';
-import { Flag, type RecordTree } from '../core/record-tree.js';
+import { Field, Flag, type RecordTree } from '../core/record-tree.js';
 
 const XML_ESCAPES: Record<string, string> = {
   '&': '&amp;',
@@ -21,11 +21,19 @@ export function escapeXmlAttribute(text: string): string {
 }
 
 export function elements(tree: RecordTree, node: number): number[] {
-  return tree.children(node).filter((child) => !tree.has(child, Flag.Attribute));
+  return childrenWith(tree, node, 0);
 }
 
 export function attributes(tree: RecordTree, node: number): number[] {
-  return tree.children(node).filter((child) => tree.has(child, Flag.Attribute));
+  return childrenWith(tree, node, Flag.Attribute);
+}
+
+function childrenWith({ nodes }: RecordTree, node: number, attributeFlag: number): number[] {
+  const found = [];
+  for (let child = node + Field.Size; child < nodes[node + Field.End]; child = nodes[child + Field.End]) {
+    if ((nodes[child + Field.Flags] & Flag.Attribute) === attributeFlag) found.push(child);
+  }
+  return found;
 }
 
 /** All the text in the node, in order. A JSON object or array gives its JSON. */

@@ -29,6 +29,16 @@ export function isPlainTypography(tree: RecordTree, node: number): boolean {
   return (isTypography(name) || TYPEFACE.test(name)) && attributes(tree, node).every(isStyle);
 }
 
+/** What an element without attributes does to the text around it. */
+export type ProseRole = 'inline' | 'superscript' | 'subscript' | 'separator';
+
+export function proseRoleOf(name: string): ProseRole {
+  const tag = withoutPrefix(name);
+  if (SUPERSCRIPT.test(tag)) return 'superscript';
+  if (SUBSCRIPT.test(tag)) return 'subscript';
+  return [LINE_BREAK, BLOCK, CELL].some((tags) => tags.test(tag)) ? 'separator' : 'inline';
+}
+
 export function proseOf(tree: RecordTree, node: number): string {
   const pieces = new Pieces();
   addContent(pieces, tree, node);

@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import tap from 'tap';
 import { cells, run } from './rows.js';
 
@@ -155,5 +156,22 @@ tap.test('where picks records', async (t) => {
     const { tables, statuses } = await run(`record: r\nwhere: ${where}\ntables: { t: { columns: { v: v } } }`, xml);
     t.strictSame(tables.t.flat(), kept, where);
     t.equal(statuses.filter((status) => status === 'filtered').length, values.length - kept.length);
+  }
+});
+
+tap.test('prose() and markup() give the same from bytes as from strings', async (t) => {
+  const text = fc.constantFrom('', 'H', '2', 'n+1', ' a 1', 'é', '&amp;', '&#13;', '\\', '\t', '1.5');
+  const tag = fc.constantFrom('i', 'sub', 'x:sup', 'br', 'p', 'a', 'hi rend="sup"');
+  const element = fc
+    .tuple(tag, text, text)
+    .map(([name, inner, tail]) => `<${name}>${inner}</${name.split(' ')[0]}>${tail}`);
+  const record = fc
+    .tuple(text, fc.array(element, { maxLength: 3 }))
+    .map(([lead, rest]) => `<r><v k="1">${lead}${rest.join('')}</v></r>`);
+  const xml = `<d xmlns:x="urn:x">${fc.sample(record, { numRuns: 3000, seed: 1 }).join('')}</d>`;
+  for (const path of ['v/prose()', 'v/markup()']) {
+    // A cleaning step that changes nothing here takes the value off the fast path.
+    const fromStrings = await cells(`{ path: '${path}', clean: [{ nullIf: [never] }] }`, xml);
+    t.strictSame(await cells(`'${path}'`, xml), fromStrings);
   }
 });

@@ -1,4 +1,5 @@
 import { Ascii, skipSpace } from '../../core/ascii.js';
+import { Interner } from '../../core/interner.js';
 import { withoutPrefix } from '../../core/names.js';
 import { Markup, MarkupLexer } from './markup.js';
 
@@ -27,8 +28,11 @@ export class ElementOutline {
 
   /** Counts a child of the element that starts at `start`. */
   addChild(name: string, start: number): ElementOutline {
-    const child = this.children.get(name) ?? new ElementOutline(name, this);
-    this.children.set(name, child);
+    let child = this.children.get(name);
+    if (!child) {
+      child = new ElementOutline(name, this);
+      this.children.set(name, child);
+    }
     child.count++;
     child.repeats ||= child.parentStart === start;
     child.parentStart = start;
@@ -65,14 +69,17 @@ export function outline(sample: Buffer, complete: boolean): ElementOutline {
 function readOutline(sample: Buffer, complete: boolean): ElementOutline {
   const lexer = new MarkupLexer(sample, complete);
   const builder = new OutlineBuilder();
+  const tags = new Interner();
+  const names: string[] = [];
   let textStart = 0;
   for (let start = lexer.find(0); start >= 0; start = lexer.find(lexer.end)) {
     const kind = lexer.read(start);
     if (kind === Markup.Cdata || skipSpace(sample, textStart) < start) builder.text();
     textStart = lexer.end;
     if (kind === Markup.Partial) break;
-    const name = withoutPrefix(lexer.name());
-    if (!/^[\p{L}_]/u.test(name)) continue;
+    const id = tags.intern(sample, lexer.nameStart, lexer.nameEnd);
+    const name = (names[id] ??= elementName(tags.texts[id]));
+    if (name === '') continue;
     if (sample[start + 1] === Ascii.Slash) {
       builder.close(name, lexer.end);
       continue;
@@ -85,29 +92,38 @@ function readOutline(sample: Buffer, complete: boolean): ElementOutline {
   return builder.finish(sample.length);
 }
 
+/** Empty if the tag is no name. */
+function elementName(tag: string): string {
+  const name = withoutPrefix(tag);
+  return /^[\p{L}_]/u.test(name) ? name : '';
+}
+
 class OutlineBuilder {
   private readonly top = new ElementOutline('');
   private readonly stack: OpenElement[] = [{ element: this.top, start: -1, namesakes: 0, isNamesake: false }];
 
   text(): void {
-    this.stack.at(-1)!.element.hasText = true;
+    this.stack[this.stack.length - 1].element.hasText = true;
   }
 
   /** Returns undefined if the element is nested too deeply to be tracked. */
   open(name: string, start: number): ElementOutline | undefined {
     const { stack } = this;
-    const outer = stack.find(({ element }, depth) => depth > 1 && element.name === name);
+    let outer: OpenElement | undefined;
+    for (let depth = stack.length - 1; depth > 1; depth--) if (stack[depth].element.name === name) outer = stack[depth];
     if (outer) outer.namesakes++;
     if (stack.length > MAX_DEPTH) return undefined;
-    const parent = stack.at(-1)!;
+    const parent = stack[stack.length - 1];
     const element = outer?.element ?? parent.element.addChild(name, parent.start);
     stack.push({ element, start, namesakes: 0, isNamesake: outer !== undefined });
     return element;
   }
 
   close(name: string, end: number): void {
-    const depth = this.stack.findLastIndex(({ element }) => element.name === name);
-    if (depth > 0) this.stack.splice(depth).forEach((open, index) => this.end(open, end, index === 0));
+    const { stack } = this;
+    let depth = stack.length - 1;
+    while (depth > 0 && stack[depth].element.name !== name) depth--;
+    while (depth > 0 && stack.length > depth) this.end(stack.pop()!, end, stack.length === depth);
   }
 
   finish(length: number): ElementOutline {
