@@ -38,6 +38,8 @@ export interface Reference {
   keyIndex: number;
   /** The value is the key or the id of a row that the same record writes, so the reference holds by construction. */
   copied: boolean;
+  /** Another column always has the same value, and its foreign key serves both. */
+  redundant?: boolean;
 }
 
 /** Rows hold a name in this column, which the sink replaces with the `id` of the row whose `column` has that name. */

@@ -34,7 +34,10 @@ export interface Spelling {
   offsetColumn?: string;
 }
 
-/** A doubled letter has a leading zero. A name is in the case of its token. `ss` includes any fraction. */
+/**
+ * A doubled letter has a leading zero. A name is in the case of its token. `ss` includes any fraction. `epoch`
+ * and `epochMillis` count from 1970.
+ */
 export type DateToken =
   | 'yy'
   | 'yyyy'
@@ -58,7 +61,9 @@ export type DateToken =
   | 'ss'
   | 'AM'
   | 'am'
-  | 'offset';
+  | 'offset'
+  | 'epoch'
+  | 'epochMillis';
 
 /** Splits a template into literal text, at the even indexes, and tokens, at the odd ones. */
 export function templatePieces(template: string): string[] {

@@ -26,7 +26,7 @@ export function checkUnmapped(
 /** The paths of the skipped data, and the option that stores it. Undefined if there is none. */
 export function describeOutsideRecords(format: FormatOptions, unmapped: Map<string, number>): string | undefined {
   const paths = describeData(format, unmapped);
-  const remedy = envelopeOf(format) ? ' To store it in a database, add --envelope.' : '';
+  const remedy = envelopeOf(format)?.stored === false ? ' To store it in a database, add --envelope.' : '';
   return paths && `${paths}.${remedy}`;
 }
 

@@ -3,10 +3,12 @@ import { Names } from '../core/names.js';
 import { RecordTree } from '../core/record-tree.js';
 import type { ReferenceParser } from './base-reader.js';
 import { csvBoundaryGuess } from './csv/boundary.js';
+import { CsvPartReader } from './csv/csv-part-reader.js';
 import { type CsvOptions, CsvReader } from './csv/csv-reader.js';
 import { jsonBoundaryGuess } from './json/boundary.js';
 import { JsonPartReader } from './json/json-part-reader.js';
-import { type JsonOptions, JsonReader } from './json/json-reader.js';
+import { JsonReader } from './json/json-reader.js';
+import type { JsonOptions } from './json/options.js';
 import { lastLineStart } from './lines.js';
 import type { EnvelopeOptions } from './parts.js';
 import type { BoundaryGuess, RecordReader } from './reader.js';
@@ -44,8 +46,10 @@ export function createReader(
       const Reader = format.envelope?.stored ? JsonPartReader : JsonReader;
       return { reader: new Reader(tree, format, limits, referenceFor?.(tree)), tree };
     }
-    case 'csv':
-      return { reader: new CsvReader(tree, format, limits, referenceFor?.(tree)), tree };
+    case 'csv': {
+      const Reader = format.envelope?.stored ? CsvPartReader : CsvReader;
+      return { reader: new Reader(tree, format, limits, referenceFor?.(tree)), tree };
+    }
     case 'text':
       return { reader: new TextReader(tree, limits), tree };
   }

@@ -4,7 +4,7 @@ import { EtlError } from '../core/errors.js';
 import type { ExistingTable } from '../sinks/sink.js';
 import { ENTITY_COMPANION } from './entities/entity.js';
 import type { InferredSchema } from './inferred-spec.js';
-import { fieldAt, type TableLayout } from './layout.js';
+import { fieldAt, type TableLayout } from './table-layout.js';
 import { folded, Namer } from './naming.js';
 import { type FieldShape, newField } from './shape.js';
 import { valueSpec } from './values/value-columns.js';

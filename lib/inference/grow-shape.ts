@@ -4,6 +4,7 @@ import type { FieldShape, ShapeRules } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
 import { ShapeObserver } from './shape-observer.js';
 import { newGuesses } from './shapes/notices.js';
+import { recognizeNumericDates } from './shapes/numeric-dates.js';
 import { recognizeShapes } from './shapes/recognize.js';
 import { markAlwaysPresent } from './tidy/presence.js';
 
@@ -33,6 +34,7 @@ export function growShape(
     if (pass.isComplete) break;
     limit *= GROWTH_LIMIT_FACTOR;
   }
+  recognizeNumericDates(shape, sample, rules);
   if (rules.tidy) markAlwaysPresent(shape, sample);
   for (const line of newGuesses(known, shape, rules)) notify(line);
   return shape;

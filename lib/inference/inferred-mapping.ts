@@ -4,12 +4,13 @@ import { TableCompiler } from '../config/pipeline/compile-tables.js';
 import { ValueCompiler } from '../config/pipeline/compile-values.js';
 import type { PipelineSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
+import type { TableSchema } from '../core/schema.js';
 import type { TableMapping } from '../mapping/mapping.js';
 import type { DocumentKind, EnvelopeColumn } from './document/document-kind.js';
 import { ENTITY_COMPANION } from './entities/entity.js';
 import { type EntityTable, entityTablesOf } from './entities/entity-tables.js';
 import type { InferredSchema } from './inferred-spec.js';
-import { fieldAt, POSITION_COMPANION, samePath } from './layout.js';
+import { fieldAt, POSITION_COMPANION, samePath, type TableLayout } from './table-layout.js';
 import type { KindPlan } from './record-kind.js';
 import type { ShapeRules } from './shape.js';
 import { spellingOfField } from './values/value-columns.js';
@@ -54,6 +55,7 @@ function annotate({ schema }: TableMapping, { shape, tables, tidy }: InferredSch
   const layout = tables.find(({ name }) => name === schema.name);
   schema.inferred = isInferred;
   schema.backfill = layout?.backfill;
+  if (tidy && layout) spareRootLink(schema, layout);
   for (const { name, path, companion, width } of layout?.columns ?? []) {
     const column = schema.columns.find((each) => each.name === name);
     if (!column) continue;
@@ -74,6 +76,15 @@ function annotate({ schema }: TableMapping, { shape, tables, tidy }: InferredSch
     );
     if (field.mixed && !isFirstOfMany) column.appends = true;
   }
+}
+
+/** In a child of the root table, both links have the same value, and one index and foreign key is enough. */
+function spareRootLink({ columns }: TableSchema, { links }: TableLayout): void {
+  const [parent, root] = links;
+  const column = root?.table === parent?.table && columns.find(({ name }) => name === root?.column);
+  if (!column) return;
+  column.index = false;
+  column.reference!.redundant = true;
 }
 
 function annotateEntity(tables: TableMapping[], { entity, schema }: EntityTable): void {

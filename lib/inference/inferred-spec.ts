@@ -13,7 +13,7 @@ import {
   MARKUP_COMPANION,
   POSITION_COMPANION,
   type TableLayout,
-} from './layout.js';
+} from './table-layout.js';
 import { folded } from './naming.js';
 import { emptyDroppedColumns } from './overrides/dropped-columns.js';
 import type { FieldShape, ShapeRules } from './shape.js';

@@ -3,53 +3,23 @@
  * grows.
  */
 import { isDeepStrictEqual } from 'node:util';
-import { withoutPrefix } from '../core/names.js';
-import type { Backfill } from '../core/schema.js';
-import { quoteStep } from '../mapping/path.js';
+import { backfillSourcesOf, planBackfill } from './backfill-plan.js';
 import { ENTITY_COMPANION, linkColumnName } from './entities/entity.js';
 import { Namer, snakeCase } from './naming.js';
 import { claimGiven } from './overrides/given-names.js';
 import type { FieldShape } from './shape.js';
-import type { Variant } from './tidy/variants.js';
+import {
+  type ColumnSource,
+  fieldAt,
+  type FieldPath,
+  KEY_COMPANION,
+  MARKUP_COMPANION,
+  samePath,
+  sameSource,
+  stepOf,
+  type TableLayout,
+} from './table-layout.js';
 import { settleValue, valueCompanionsOf } from './values/value-columns.js';
-
-/** The steps that identify a field, from the record. `shapes/steps.ts` has the steps that read it. */
-export type FieldPath = string[];
-
-/** A stored format, as part of InferredSchema: do not rename the properties. */
-export interface ColumnLayout {
-  name: string;
-  path: FieldPath;
-  /** The column holds something beside the field's value, and this says what. */
-  companion?: string;
-  /** In a tidy table, the most characters that the column's text has. 0 if there is no bound. */
-  width?: number;
-}
-
-/** The companions that a field's structure gives it: the key of an entry, and the markup of prose. */
-export const KEY_COMPANION = 'key';
-export const MARKUP_COMPANION = 'markup';
-/** The position of an empty level, which has no table, in each table below it. */
-export const POSITION_COMPANION = 'position';
-
-export type ColumnSource = Pick<ColumnLayout, 'path' | 'companion'>;
-
-/** A stored format, as part of InferredSchema: do not rename the properties. */
-export interface TableLayout {
-  name: string;
-  /** The field that gives each row. */
-  path: FieldPath;
-  /** The enclosing tables, each with the column that refers to it. The first is the parent. */
-  links: { column: string; table: string }[];
-  /**
-   * This is an overflow table. It has the same rows as its parent, and the columns that exceed the parent's row limit.
-   */
-  continues?: boolean;
-  /** The table continues only those rows of its parent that are of this variant. */
-  variant?: Variant;
-  columns: ColumnLayout[];
-  backfill?: Backfill;
-}
 
 export interface LayoutRules {
   rowLimit: { columns: number; bytes: number; textBytes: number } | undefined;
@@ -62,44 +32,8 @@ export interface LayoutRules {
 /** The most bytes that a value takes in a row, for each type other than text. */
 const MAX_BYTES_BY_TYPE = { bigint: 8, boolean: 1, date: 4, timestamp: 8, decimal: 30 } as Record<string, number>;
 
-/** A stored step for a name such as `key()` has no quotes, whichever functions paths have. */
-const UNQUOTED_CALL = /^(?!text\()\w+\(\)$/;
-
 /** These wrappers of extended JSON end a column's name, as in `id__oid`, and users' queries rely on it. */
 const NAMING_WRAPPER = /^\$(?!number|undefined)/;
-
-export function stepOf(parent: FieldShape, { name, entry }: FieldShape): string {
-  if (entry) return '*';
-  if (UNQUOTED_CALL.test(name)) return name;
-  return parent.split?.includes(withoutPrefix(name)) ? JSON.stringify(name) : quoteStep(name);
-}
-
-export function fieldAt(root: FieldShape, path: FieldPath): FieldShape {
-  return path.reduce(childAt, root);
-}
-
-/** The root, and then the field at each step. */
-export function fieldsAlong(root: FieldShape, path: FieldPath): FieldShape[] {
-  const fields = [root];
-  for (const step of path) fields.push(childAt(fields[fields.length - 1], step));
-  return fields;
-}
-
-export function childAt(parent: FieldShape, step: string): FieldShape {
-  return parent.children.find((child) => stepOf(parent, child) === step)!;
-}
-
-export function startsWith(path: FieldPath, start: FieldPath): boolean {
-  return start.every((step, index) => path[index] === step);
-}
-
-function sameSource(a: ColumnSource, b: ColumnSource): boolean {
-  return samePath(a.path, b.path) && a.companion === b.companion;
-}
-
-export function samePath(a: FieldPath, b: FieldPath): boolean {
-  return a.length === b.length && startsWith(a, b);
-}
 
 function hasValue({ value, opaque, declared }: FieldShape): boolean {
   return value.type !== 'none' || opaque === true || declared !== undefined;
@@ -196,34 +130,8 @@ export class Layout {
     return table;
   }
 
-  /**
-   * The element of a new table may have been single so far, with its values in the nearest enclosing table. If so,
-   * this records how to copy those values, and gives the tables nested in the element a column `linkName`.
-   */
   protected planBackfill(table: TableLayout, linkName: string): void {
-    const { path } = table;
-    const from = this.originalTables
-      .filter((old) => !old.continues && startsWith(path, old.path))
-      .sort((a, b) => b.path.length - a.path.length)[0];
-    const sources = this.originalTables
-      .filter((old) => samePath(old.path, from.path))
-      .flatMap((old) =>
-        old.columns
-          .filter((column) => startsWith(column.path, path))
-          .map(({ name }) => ({ table: old.name, column: name })),
-      );
-    const nested = this.originalTables.filter((old) => !old.continues && startsWith(old.path, path));
-    const outermost = nested.filter(
-      (old) => !nested.some((other) => other !== old && startsWith(old.path, other.path)),
-    );
-    const relinks = outermost.map((old) => {
-      const { links } = this.tables.find(({ name }) => name === old.name)!;
-      const column = new Namer(links.map((link) => link.column)).claim(linkName);
-      links.push({ column, table: table.name });
-      return { table: old.name, column, from: links.find((link) => link.table === from.name)!.column };
-    });
-    sources.push(...relinks.map((relink) => ({ table: relink.table, column: relink.from })));
-    if (sources.length > 0) table.backfill = { from: from.name, fromIsRoot: from.path.length === 0, sources, relinks };
+    planBackfill(table, linkName, this.tables, this.originalTables);
   }
 
   protected addTable(name: string, path: FieldPath, parent: TableLayout): TableLayout {
@@ -273,7 +181,7 @@ export class Layout {
 
   /** A backfilled column must be in the table itself. Any other column goes in the last overflow table. */
   protected placeColumn(field: FieldShape, held: ColumnSource, table: TableLayout, name: string): void {
-    const sources = this.backfillSourcesOf(table, held);
+    const sources = backfillSourcesOf(table, held, this.originalTables);
     for (const source of sources) source.into = name;
     let destination = sources.length > 0 ? table : this.familyOf(table).at(-1)!;
     if (sources.length === 0 && !this.hasRoom(destination, field)) {
@@ -284,16 +192,6 @@ export class Layout {
     }
     this.rowBytes.set(destination, this.bytesOf(destination) + this.width(field));
     destination.columns.push({ name, ...held });
-  }
-
-  /** If `table` is new, the existing columns that have held the same thing so far: one, or one for each variant. */
-  protected backfillSourcesOf(table: TableLayout, held: ColumnSource): Backfill['sources'] {
-    if (this.originalTables.some(({ name }) => name === table.name)) return [];
-    return (table.backfill?.sources ?? []).filter((source) => {
-      const oldTable = this.originalTables.find(({ name }) => name === source.table);
-      const oldColumn = oldTable?.columns.find(({ name }) => name === source.column);
-      return oldColumn && sameSource(oldColumn, held);
-    });
   }
 
   private hasRoom(table: TableLayout, field: FieldShape): boolean {

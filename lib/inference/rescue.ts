@@ -50,7 +50,7 @@ export function rescue(tree: RecordTree, shape: FieldShape, root: number, rules:
       else visit(inner, child, childPath);
     }
 
-    const seen = valueShapeAt(tree, node, rules);
+    const seen = valueShapeAt(tree, node, rules, field.value);
     // A value that does not fit a declared type is not rescued: its cast rejects the record.
     const fits =
       field.declared !== undefined ||

@@ -5,14 +5,20 @@ import type { FormatOptions } from '../formats/index.js';
 import { type Input, isPipe } from '../sources/input.js';
 import { Namer, snakeCase } from './naming.js';
 
-/** The name of the root table: the record's tag, else the file's name, else `records`. */
+/** The name of the root table in an empty target, without --tidy. */
 export function rootTableOf(input: Input, format: FormatOptions | undefined): string {
+  return new Namer([]).claim(wantedRootOf(input, format).wanted);
+}
+
+/** The root table is named after the record's tag, else the file, else `records`. */
+export function wantedRootOf(input: Input, format: FormatOptions | undefined): { wanted: string; tag?: string } {
   // The part files of one table are named after its folder, above any partitions.
   const path = input.name.replace(/(?<=[^/.])(\/[^/]*=[^/]*)*\/part-\d[^/]*\.(parquet|avro)$/, '');
   const file = isPipe(input) ? '' : basename(path).replace(/(\.\w{1,7})?(\.(gz|bz2|zst|zstd))?$/i, '');
-  return new Namer([]).claim(
-    snakeCase(format ? (sectionKeyOf(format) ?? mainKindOf(format)) : '') || snakeCase(file) || 'records',
-  );
+  const key = format && sectionKeyOf(format);
+  const name = key ?? (format ? mainKindOf(format) : '');
+  if (snakeCase(name) === '') return { wanted: snakeCase(file) || 'records' };
+  return { wanted: snakeCase(name), tag: key === undefined ? name : undefined };
 }
 
 /** Among pairs, a tag says only what type a value has, so the key above the records names them better. */

@@ -21,9 +21,10 @@ import { type InputSample, SampleReader } from './sample.js';
 import { type ShapeRules, shapeRulesOf } from './shape.js';
 import { Fit, ShapeMatcher } from './shape-matcher.js';
 import { readingKeysOf } from './shapes/refine-format.js';
-import { describeTable, SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
-import { isChildTable } from './tidy/free-names.js';
+import { unusedHints } from './shapes/unused-hints.js';
+import { SCHEMA_VERSION, type TargetSchemas } from './stored-schemas.js';
 import { keepsLayout, longNamesIn } from './tidy/notices.js';
+import { rootTableName } from './tidy/root-names.js';
 import { reviewValues, type ValueReview } from './values/review.js';
 
 /** What has been inferred so far, as plain data. */
@@ -59,6 +60,7 @@ export class SchemaInferrer {
   private readonly storedDocuments = new Set<string>();
   private stores: TargetSchemas[] = [];
   private hasMentionedTidy = false;
+  private readonly uncheckedHints: string[];
 
   constructor(
     private readonly table: string,
@@ -66,6 +68,7 @@ export class SchemaInferrer {
     private readonly notify: (message: string, kind?: 'warning') => void,
   ) {
     this.declarations = settings.schema === undefined ? [] : parseDeclaredTypes(settings.schema);
+    this.uncheckedHints = [...(settings.shape ?? [])];
     this.overrider = new Overrider(settings.overrides ?? [], table);
   }
 
@@ -127,6 +130,7 @@ export class SchemaInferrer {
       this.notify(`Some fields have no column in the existing table. They are kept as JSON in ${rescuedIn}.`);
     }
     this.warnOfOverrides(plans, document);
+    this.warnOfHints(format);
     const kinds = plans.map(({ expected }) => expected);
     const expected = { kinds, rules, document: document?.expected(rules, envelope!.stored) };
     return { mapping: this.compile(format, plans, rules), expected };
@@ -217,7 +221,7 @@ export class SchemaInferrer {
     const isMain = name === mainKindOf(format);
     let kind = isMain ? this.kinds.get(this.table) : [...this.kinds.values()].find((other) => other.kind === name);
     if (!kind) {
-      const table = isMain ? this.table : await this.newTableName(name);
+      const table = isMain ? this.table : await this.furtherRootTable(name);
       kind = await RecordKind.open(name, table, this.stores, this.settings, this.isTidy);
       this.overrider.open(kind, { tag: name });
       this.kinds.set(table, kind);
@@ -234,16 +238,13 @@ export class SchemaInferrer {
     return family.find(({ isNew }) => !isNew)?.tidy ?? this.settings.tidy ?? false;
   }
 
-  /** An unused name for the root table of a further kind of record. */
-  private async newTableName(kind: string): Promise<string> {
-    const prefix = this.settings.table ? `${this.table}_` : '';
-    const names = new Namer(this.tablesBut(undefined));
-    const given = this.overrider.tableOf(kind);
-    if (given !== undefined) return claimGiven(names, given);
-    for (;;) {
-      const name = names.claim(prefix + (snakeCase(kind) || 'record'));
-      if (!isChildTable(await describeTable(this.stores, name))) return name;
-    }
+  /** The root table of a kind of record other than the main one. */
+  private async furtherRootTable(tag: string): Promise<string> {
+    const taken = this.tablesBut(undefined);
+    const given = this.overrider.tableOf(tag);
+    if (given !== undefined) return claimGiven(new Namer(taken), given);
+    const wanted = (this.settings.table ? `${this.table}_` : '') + (snakeCase(tag) || 'record');
+    return rootTableName({ wanted, tag, tidy: this.isTidy, taken }, this.stores);
   }
 
   private tablesBut(own: RecordKind | DocumentKind | undefined): string[] {
@@ -266,6 +267,12 @@ export class SchemaInferrer {
     });
     const outside = document ? [{ subject: { root: document.schema.root }, schema: document.schema }] : [];
     for (const line of this.overrider.warnings([...records, ...outside])) this.notify(line, 'warning');
+  }
+
+  /** Only the first sample is searched for every field. */
+  private warnOfHints(format: FormatOptions): void {
+    const shapes = [...this.kinds.values(), ...this.documents.values()].map(({ shape }) => shape);
+    for (const line of unusedHints(this.uncheckedHints.splice(0), shapes, format)) this.notify(line, 'warning');
   }
 
   private compile(format: FormatOptions, plans: KindPlan[], rules: ShapeRules): Mapping {

@@ -22,7 +22,7 @@ export function noOpenRows(): OpenRows {
   return { ids: [], records: [] };
 }
 
-/** Adds the open rows to the context of an XML or JSON reader, which ignores them. */
+/** Adds the open rows to the context of a reader of parts, which ignores them. */
 export function withOpenRows(context: string, openRows: OpenRows): string {
   return JSON.stringify({ frames: [], ...(JSON.parse(context || '{}') as object), openRows });
 }

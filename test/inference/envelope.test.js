@@ -5,17 +5,17 @@ import tap from 'tap';
 import { load, replay } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { command, emptyDatabase, file, folder, FULL, FULL_ONLY, needs, onEachDatabase } from '../support/harness.js';
+import { times } from '../support/loading.js';
 import { cells, dump } from '../support/tables.js';
 import { documents, documentWriter, linkedRows, misplaced, PADDING, rowsFor } from './documents.js';
 
 const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
 
-/** Counts from 1. */
-const times = (count, make) => Array.from({ length: count }, (_, index) => make(index + 1));
+const fromOneTo = (count, make) => times(count, (index) => make(index + 1));
 
 const lineOf = (n) => `<Line><ID>${n}</ID><Item>Bolt M${n}</Item><Qty>${n}</Qty><Amount>${n}.50</Amount></Line>\n`;
 const headOf = (id) => `<Invoice><ID>${id}</ID><IssueDate>2024-03-01</IssueDate><Buyer><Name>Acme</Name></Buyer>\n`;
-const invoice = (id, lines) => `${headOf(id)}${times(lines, lineOf).join('')}<Total>${lines}.99</Total></Invoice>`;
+const invoice = (id, lines) => `${headOf(id)}${fromOneTo(lines, lineOf).join('')}<Total>${lines}.99</Total></Invoice>`;
 
 const into = (to, text, options = {}, name = 'in.xml') => load({ inputs: file(name, text), to, ...SMALL, ...options });
 const namesIn = async (to) => Object.keys(await dump(to));
@@ -48,6 +48,32 @@ onEachDatabase('a folder of invoices is one family of tables, and each file is l
   t.same(await rowsFor(to, joined), ['A-2,2.99,2', 'A-8,8.99,8']);
 });
 
+const statement = (iban, rows) => `Statement;;\r\nIBAN;${iban};\r\n;;\r\nday;text;amount\r\n${rows.join('\r\n')}\r\n`;
+const payment = (n) => `2024-03-01;Payment ${n};${n},50`;
+const TITLED = `SELECT title, COUNT(*) FROM bank b JOIN bank_document d ON d._id = b._bank_document_id GROUP BY title ORDER BY 1`;
+
+onEachDatabase('the title lines of a CSV file are a row that its rows join to', async (t, to) => {
+  const options = { batchSize: 2, schema: 'amount DECIMAL(9,2)' };
+  t.match(await into(to, statement('DE01', fromOneTo(5, payment)), options, 'bank.csv'), { read: 5, loaded: 5 });
+
+  const whole = statement('DE02', [...fromOneTo(4, payment), '2024-03-02;Refund;open', '2024-03-03;"Fee";1,00']);
+  await t.rejects(into(to, whole.slice(0, whole.indexOf('Fee')), options, 'bank.csv'), /inside a quoted field/);
+  t.match(await into(to, whole, options, 'bank.csv'), { resumed: 5, loaded: 1 });
+  const [[loadId, byte, raw]] = await query(to, 'SELECT load_id, byte_offset, raw FROM _etl_rejects');
+  const fixed = { load_id: loadId, byte_offset: Number(byte), raw: raw.replace('open', '2,00') };
+  t.match(await replay({ to, mended: file('fixed.jsonl', JSON.stringify(fixed)) }), { loaded: 1 });
+  t.same(await rowsFor(to, TITLED), ['Statement\nIBAN;DE01,5', 'Statement\nIBAN;DE02,6']);
+
+  await into(to, statement('DE03', fromOneTo(3, payment)), { write: 'overwrite' }, 'bank.csv');
+  t.same(await rowsFor(to, TITLED), ['Statement\nIBAN;DE03,3']);
+  await into(to, `day;text;amount\n${payment(1)}\n`, {}, 'bank.csv');
+  t.same(await rowsFor(to, 'SELECT COUNT(*), COUNT(_bank_document_id) FROM bank'), ['4,3']);
+
+  await into(to, statement('DE04', fromOneTo(3, payment)), { skipLines: 3 }, 'skipped.csv');
+  await into(to, 'sep=;\na;b\n1;2\n', {}, 'declared.csv');
+  t.same(await namesIn(to), ['bank', 'bank_document', 'declared', 'skipped']);
+});
+
 onEachDatabase('an overwrite replaces the documents with their records', async (t, to) => {
   await into(to, invoice('old', 8));
   await into(to, invoice('new', 9), { write: 'overwrite', batchSize: 4 });
@@ -71,7 +97,7 @@ tap.test('once the tables are dropped, the next file chooses afresh', async (t) 
 
 tap.test('unrelated files with the same root stay apart', async (t) => {
   const to = await emptyDatabase('duckdb');
-  const listOf = (name) => `<data>${times(3, (n) => `<${name}><id>${n}</id></${name}>`).join('')}</data>`;
+  const listOf = (name) => `<data>${fromOneTo(3, (n) => `<${name}><id>${n}</id></${name}>`).join('')}</data>`;
   await into(to, listOf('customer'));
   await into(to, listOf('product'));
   await into(to, `${listOf('product')}\n`, { write: 'overwrite' });
@@ -83,7 +109,7 @@ tap.test('an ancestor with data is a row, and so is a kind that occurs once', as
   const to = await emptyDatabase('duckdb');
   const entry = (n) => `<Ntry><Amt Ccy="EUR">${n}.50</Amt><Ind>DBIT</Ind><Dt>2024-03-0${n}</Dt></Ntry>`;
   const statement = (id, count) =>
-    `<Document><Stmt><Id>${id}</Id><Acct><IBAN>XX${id}</IBAN></Acct>${times(count, entry).join('')}</Stmt></Document>`;
+    `<Document><Stmt><Id>${id}</Id><Acct><IBAN>XX${id}</IBAN></Acct>${fromOneTo(count, entry).join('')}</Stmt></Document>`;
   await into(to, statement('S2', 3));
   await into(to, statement('S1', 1));
   t.same(
@@ -94,14 +120,14 @@ tap.test('an ancestor with data is a row, and so is a kind that occurs once', as
     ['S1,XXS1,1', 'S2,XXS2,3'],
   );
 
-  const days = times(2, (n) => `<Summary day="2024-03-0${n}" kcal="30${n}"/>`).join('');
+  const days = fromOneTo(2, (n) => `<Summary day="2024-03-0${n}" kcal="30${n}"/>`).join('');
   await into(
     to,
     `<Health>${'<Record type="steps" value="10"/>'.repeat(3)}<Workout kind="run" km="5.2"/>${days}</Health>`,
   );
   t.same(await rowsFor(to, 'SELECT kind, km FROM workout'), ['run,5.2']);
 
-  const programmes = times(
+  const programmes = fromOneTo(
     3,
     (n) => `<programme channel="c1" start="${n}"><title>Title of programme ${n}</title></programme>`,
   );
@@ -116,7 +142,7 @@ tap.test(
   'a feed keeps names that differ in their prefix apart, and repeats that have records between them',
   async (t) => {
     const to = await emptyDatabase('duckdb');
-    const items = times(12, (n) => `<item><title>${n}</title></item>`).join('');
+    const items = fromOneTo(12, (n) => `<item><title>${n}</title></item>`).join('');
     await into(
       to,
       `<rss version="2.0" xmlns:atom="urn:a"><channel><title>News</title><link>here</link><atom:link href="there"/><category>a</category>
@@ -162,7 +188,7 @@ onEachDatabase('records join to a trailer that comes long after them, but not th
 });
 
 onEachDatabase('children join to a parent that is longer than the sample', async (t, to) => {
-  const children = (first) => times(12, (n) => `<c><n>${first + n}</n></c>`).join('');
+  const children = (first) => fromOneTo(12, (n) => `<c><n>${first + n}</n></c>`).join('');
   await into(to, `<d><r><id>1</id>${children(0)}${PADDING}</r><r><id>2</id>${children(100)}</r></d>`);
   t.same(await rowsFor(to, 'SELECT id, MIN(n), COUNT(*) FROM r JOIN c ON _r_id = r._id GROUP BY id ORDER BY 1'), [
     '1,1,12',
@@ -199,7 +225,7 @@ onEachDatabase(
 tap.test('a JSON document of any size goes into the tables of the first', FULL_ONLY, async (t) => {
   const to = await emptyDatabase('duckdb');
   const order = (id, count) =>
-    JSON.stringify({ id, lines: times(count, (n) => ({ n, text: 'x'.repeat(90) })), total: count });
+    JSON.stringify({ id, lines: fromOneTo(count, (n) => ({ n, text: 'x'.repeat(90) })), total: count });
   await into(to, `${order(1, 2)}\n`, { table: 'o' }, 'a.json');
   t.match(await into(to, order(2, 50_000), { table: 'o' }, 'b.json'), { read: 1, loaded: 1 });
   const joined =
@@ -262,7 +288,8 @@ onEachDatabase('a bad header is rejected, and the records still have their docum
 onEachDatabase(
   'so is a header that the database refuses',
   async (t, to) => {
-    const batch = (sender, note) => `<batch sender="${sender}"><note>${note}</note>${times(12, user).join('')}</batch>`;
+    const batch = (sender, note) =>
+      `<batch sender="${sender}"><note>${note}</note>${fromOneTo(12, user).join('')}</batch>`;
     await into(to, batch('good', 'a'));
     await query(to, "ALTER TABLE batch ADD CONSTRAINT known CHECK (sender <> 'bad' AND note <> 'bad')");
     t.match(await into(to, batch('bad', 'b')), { loaded: 12, rejected: 1 });

@@ -4,6 +4,7 @@ import { inspect } from '../../dist/engine/index.js';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
 import { command, emptyDatabase, file, folder, FULL_ONLY, onEachDatabase } from '../support/harness.js';
+import { times } from '../support/loading.js';
 import { dump } from '../support/tables.js';
 import { deliver, drained } from '../watch/support.js';
 import { rowsFor } from './documents.js';
@@ -11,7 +12,6 @@ import { rowsFor } from './documents.js';
 const SMALL = { workers: 0, bloomMb: 1, cacheMb: 1 };
 const LINKS = ['_id', '_parent_id', '_root_id', '_index'];
 
-const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 const lines = (records) => records.map((record) => `${JSON.stringify(record)}\n`).join('');
 const inputOf = (data, name = 'in') =>
   typeof data === 'string' ? file(`${name}.xml`, data) : file(`${name}.jsonl`, lines(data));
@@ -368,3 +368,37 @@ onEachDatabase(
   },
   FULL_ONLY,
 );
+
+onEachDatabase('long tags give short root tables, which later loads tell apart', async (t, to) => {
+  const tags = ['Continuing', 'Discontinued'].map(
+    (word) => `IncomeLossBeforeTaxesFrom${word}OperationsPerDilutedShareOfParentCompany`,
+  );
+  const facts = (tag, value) => times(3, (n) => `<${tag} year="${2020 + n}" unit="usd">${value}</${tag}>`).join('');
+  const report = (...contents) => `<report>${contents.join('')}</report>`;
+  const names = Object.keys(await design(report(facts(tags[0], 1), facts(tags[1], 2))));
+  t.same([names.length, names.filter(({ length }) => length > 40)], [2, []]);
+
+  await into(to, report(facts(tags[0], 1), facts(tags[1], 2)));
+  await into(to, report(facts(tags[1], 20)), {});
+  await into(to, report(facts(tags[1], 200)), { record: tags[1] });
+  t.same(Object.keys(await dump(to)).sort(), names.toSorted());
+  const values = (table) => rowsFor(to, `SELECT DISTINCT value FROM ${table} ORDER BY 1`);
+  t.same([await values(names[0]), await values(names[1])], [['1'], ['2', '20', '200']]);
+});
+
+tap.test('a --shape that names no field is reported', async (t) => {
+  const records = [{ tiers: { a: 1 } }, { tiers: { b: 2 } }];
+  const warning = '--shape teirs=map matches no field in the sample. Did you mean "tiers"?';
+  t.match(await into('null', records, { shape: ['teirs=map'] }), warning);
+  t.notMatch(await into('null', records, { shape: ['tiers=map', 'plain'] }), 'matches no field');
+});
+
+onEachDatabase('a child of the root table has one foreign key to it', async (t, to, kind) => {
+  await into(to, [{ id: 1, orders: [{ no: 1, parts: [{ sku: 'a' }] }] }], { tidy: true, key: ['id'] });
+  await into(to, [{ id: 1, orders: [{ no: 2, parts: [{ sku: 'b' }] }] }], {});
+  t.same(await rowsFor(to, 'SELECT o.no, sku FROM orders o LEFT JOIN parts p ON p._parent_id = o._id'), ['2,b']);
+  if (kind === 'duckdb') return;
+  const keys = `SELECT table_name, COUNT(*) FROM information_schema.table_constraints WHERE constraint_type = 'FOREIGN KEY'
+    AND table_schema = ${kind === 'postgres' ? 'current_schema()' : 'DATABASE()'} GROUP BY table_name ORDER BY 1`;
+  t.same(await rowsFor(to, keys), ['orders,1', 'parts,2']);
+});

@@ -277,6 +277,66 @@ onEachDatabase('a column that widens to text gets its values back as they were w
   }
 });
 
+// prettier-ignore
+const NUMERIC_DATES = {
+  issue_date: [['20240229', '18991231', '99991231'], ['2024-02-29', '1899-12-31', '9999-12-31']],
+  start_time: [['202403011005'], ['2024-03-01T10:05:00']],
+  effective_time: [['20240301100559'], ['2024-03-01T10:05:59']],
+  created_at: [['1709287200', '951782400', 'NULL'], ['2024-03-01T10:00:00Z', '2000-02-29T00:00:00Z', null]],
+  updated: [['1709287200120', '946684799007'], ['2024-03-01T10:00:00.12Z', '1999-12-31T23:59:59.007Z']],
+};
+
+tap.test('with --tidy, digits are dates where the name and every value say so', async (t) => {
+  const numbers = {
+    invoice: ['20240229'],
+    created_by: ['1709287200'],
+    candidate: ['20240229'],
+    due_date: ['20240229', '20240230'],
+    run_time: ['1709287200', '86400'],
+  };
+  const written = Object.fromEntries(Object.entries(NUMERIC_DATES).map(([name, [texts]]) => [name, texts]));
+  const csv = csvOf({ ...written, ...numbers });
+  const { columns, remarks } = await inferred('in.csv', csv, { tidy: true });
+  for (const [name, [, values]] of Object.entries(NUMERIC_DATES)) t.same(columns[name].slice(0, values.length), values);
+  for (const [name, texts] of Object.entries(numbers)) t.strictSame(columns[name].filter(Boolean), texts.map(Number));
+  t.match(remarks, "created_at is read as seconds since 1970. For numbers, give --schema 'created_at BIGINT'.");
+
+  const overruled = await inferred('in.csv', csv, { tidy: true, schema: 'created_at BIGINT' });
+  t.strictSame(overruled.columns.created_at, [1709287200, 951782400, null]);
+  const plain = await inferred('in.csv', csv, { schema: 'invoice DATE' });
+  t.strictSame([plain.columns.issue_date[0], plain.columns.invoice[0]], [20240229, '2024-02-29']);
+
+  const json = await inferred('in.jsonl', '{"received":{"date":{"value":"20140312"}},"ts":"1709287200"}\n', {
+    tidy: true,
+  });
+  t.match(Object.values(json.columns).flat(), [1, '2014-03-12', '2024-03-01T10:00:00Z']);
+});
+
+onEachDatabase('dates that were digits are those digits again when their column widens', async (t, to) => {
+  const first = Object.fromEntries(Object.entries(NUMERIC_DATES).map(([name, [texts]]) => [name, texts.slice(0, 2)]));
+  const second = { issue_date: ['00010101'], created_at: ['0', '-86401', '9999999999'], updated: ['5', '-1'] };
+  await run(to, 'a.csv', csvOf(first), { tidy: true });
+  await run(to, 'b.csv', csvOf(second, { firstId: 10 }));
+  const { types } = (await dump(to)).t;
+  for (const name of Object.keys(first)) t.match(types[name], /date|timestamp/);
+
+  const odd = {
+    issue_date: ['20240230'],
+    start_time: ['20240301'],
+    effective_time: ['soon'],
+    created_at: ['0123'],
+    updated: ['1.5'],
+  };
+  t.match(
+    (await run(to, 'c.csv', csvOf(odd, { firstId: 20 }))).remarks,
+    'issue_date is now text because of "20240230"',
+  );
+  const table = (await dump(to)).t;
+  for (const [name, texts] of Object.entries(first)) {
+    t.strictSame(cells(table, name).filter(Boolean), [...texts, ...(second[name] ?? []), ...odd[name]]);
+  }
+});
+
 onEachDatabase('what changes late is kept, and said', async (t, to) => {
   const first = { at: ['2024-03-01T10:00:00Z'], day: ['25/03/2024', '03/04/2024'], code: ['1', 'NA'], n: ['1', '2'] };
   await run(to, 'a.csv', csvOf(first));

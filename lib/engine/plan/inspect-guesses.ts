@@ -51,9 +51,10 @@ function csvGuesses(format: FormatOptions & { name: 'csv' }, settings: Settings)
 export function unstoredContent(format: FormatOptions, unmapped: Map<string, number>, settings: Settings): string[] {
   const outside = describeOutsideRecords(format, unmapped);
   const dropped = (settings.overrides ?? []).filter(({ key }) => key === 'drop').map(({ path }) => path);
+  const skipsLines = format.name === 'csv' && format.skipLines > 0 && !format.envelope;
   return [
     ...(outside ? [`Content outside the records: ${outside}`] : []),
-    ...(format.name === 'csv' && format.skipLines > 0 ? [`What comes before line ${format.skipLines + 1}.`] : []),
+    ...(skipsLines ? [`What comes before line ${format.skipLines + 1}.`] : []),
     ...(dropped.length > 0 ? [`What the pipeline drops: ${dropped.join(', ')}.`] : []),
   ];
 }

@@ -1,14 +1,17 @@
 import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
+import type { Settings } from '../../config/settings.js';
 import { countRecords, DedupStatus, type EncodedRows, RecordStatus } from '../../core/batch.js';
 import { asBuffer } from '../../core/byte-writer.js';
 import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import { type TableFields, tableFields } from '../../inference/overrides/stored-fields.js';
-import { rootTableOf } from '../../inference/root-table.js';
+import { wantedRootOf } from '../../inference/root-table.js';
 import { refineFormat } from '../../inference/shapes/refine-format.js';
+import { rootTableName } from '../../inference/tidy/root-names.js';
 import { Content } from '../../sources/content.js';
-import { inputFormat } from '../../sources/input-format.js';
+import type { Input } from '../../sources/input.js';
+import { type InputFormat, inputFormat } from '../../sources/input-format.js';
 import { configure } from '../configure.js';
 import type { LoadRequest, Notify } from '../load-request.js';
 import { findInputs } from '../request-steps.js';
@@ -74,9 +77,8 @@ export async function inspect(options: InspectRequest): Promise<Inspection> {
   const content = Content.open(input, settings.encoding, notify);
   try {
     const detected = await inputFormat(input, content, settings);
-    const tableOf = (): string =>
-      settings.table ?? rootTableOf(input, refineFormat(detected, settings, input.name).format);
-    const inferring = pipeline ? undefined : new InferringPlanner(tableOf(), settings, notifyOfInference);
+    const table = pipeline ? '' : await rootTableInEmptyTarget(input, detected, settings);
+    const inferring = pipeline ? undefined : new InferringPlanner(table, settings, notifyOfInference);
     const { format, description, head, complete } = (await inferring?.formatOf(input, content, [])) ?? detected;
     const plan = await (inferring?.planFrom(format, { bytes: head, context: '', last: complete }, []) ??
       pipelinePlanner(pipeline!, settings).planFor(input, content, []));
@@ -87,7 +89,7 @@ export async function inspect(options: InspectRequest): Promise<Inspection> {
     const [{ statuses, tables }] = segments;
     if (failure && statuses.length === 0) throw EtlError.of(failure, { source: input.name, byte: failure.at });
     if (failure) notify(`${input.name}: ${failure.reason}`);
-    const fields = inferring && tableFields(inferring.snapshot(), tableOf());
+    const fields = inferring && tableFields(inferring.snapshot(), table);
     const reports = plan.mapping.tables.map(({ schema, columns }, index) =>
       report(
         schema,
@@ -112,6 +114,12 @@ export async function inspect(options: InspectRequest): Promise<Inspection> {
   } finally {
     content.close();
   }
+}
+
+async function rootTableInEmptyTarget(input: Input, detected: InputFormat, settings: Settings): Promise<string> {
+  if (settings.table !== undefined) return settings.table;
+  const { format } = refineFormat(detected, settings, input.name);
+  return rootTableName({ ...wantedRootOf(input, format), tidy: settings.tidy ?? false, taken: [] }, []);
 }
 
 /** The rows as they will be stored: what a later part adds to an element is filled into that element's row. */

@@ -4,6 +4,7 @@ import type { Limits } from '../../core/limits.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
 import { isLineEnd, lineEnd, nextLine, skipBlanks, skipByteOrderMarks } from '../lines.js';
+import type { EnvelopeOptions } from '../parts.js';
 import { ReadStep, truncated } from '../reader.js';
 import type { MarkEvidence } from './decimal-mark.js';
 import { type CsvDialect, CsvScan, CsvScanner, hasBytesAt } from './scanner.js';
@@ -25,6 +26,7 @@ export interface CsvOptions extends CsvDialect {
   decimalComma: boolean;
   markEvidence?: MarkEvidence;
   tokenizer: 'scanner' | 'sax';
+  envelope?: EnvelopeOptions;
 }
 
 /**
@@ -44,14 +46,14 @@ const OTHER_HEADER: Problem = {
 
 /** Skips the title lines and the header, and reads each row as a record. */
 export class CsvReader extends BaseReader {
-  private state: CsvState = '';
+  protected state: CsvState = '';
   private readonly scanner: CsvScanner;
   private readonly comment: Buffer;
   private readonly header: Buffer;
 
   constructor(
     tree: RecordTree,
-    private readonly options: CsvOptions,
+    protected readonly options: CsvOptions,
     limits: Limits,
     reference?: ReferenceParser,
   ) {
@@ -67,7 +69,8 @@ export class CsvReader extends BaseReader {
   }
 
   protected restore(context: string): void {
-    this.state = context as CsvState;
+    // The load may have been started by a CsvPartReader.
+    this.state = context.startsWith('{') ? (JSON.parse(context) as { state: CsvState }).state : (context as CsvState);
   }
 
   next(): ReadStep {
@@ -119,7 +122,7 @@ export class CsvReader extends BaseReader {
   }
 
   /** Skips title lines, or the rest of an oversized line. Returns false if the chunk ends first. */
-  private skipPreamble(): boolean {
+  protected skipPreamble(): boolean {
     const { chunk, options } = this;
     if (this.state === 'oversized') {
       this.position = lineEnd(chunk, this.position);

@@ -34,6 +34,12 @@ export interface DetectedCsv extends Detected<CsvOptions> {
   convincing: boolean;
 }
 
+/** Whether the lines above the table say anything, other than which separator it has. */
+export function hasTitle(head: Buffer, { skipLines }: CsvOptions): boolean {
+  const above = head.toString('utf8', 0, offsetAfterLines(head, skipLines));
+  return /[\p{L}\p{N}]/u.test(above.replace(SEPARATOR_LINE, ''));
+}
+
 export function detectCsv(whole: Buffer, complete: boolean, hints: FormatHints): DetectedCsv {
   checkHints(hints);
   const declared = SEPARATOR_LINE.exec(whole.toString('utf8', 0, 200))?.[1];

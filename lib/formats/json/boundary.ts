@@ -2,7 +2,7 @@ import { Ascii } from '../../core/ascii.js';
 import { lastLineStart } from '../lines.js';
 import type { BoundaryGuess } from '../reader.js';
 import { isCloser, isOpener } from './extent.js';
-import type { JsonOptions } from './json-reader.js';
+import type { JsonOptions } from './options.js';
 
 /** How much of the end of a chunk is examined. The guess is right only if this covers a whole record. */
 const WINDOW_BYTES = 64 * 1024;

@@ -1,7 +1,7 @@
 /** Finds the arrays and objects in a JSON value, and the one that a selector names. */
 import { EtlError, quoteValue } from '../../core/errors.js';
 import { Field, Flag, Node, type RecordTree } from '../../core/record-tree.js';
-import { childPath } from './json-reader.js';
+import { childPath } from './options.js';
 
 /** An array or an object that may hold the records. */
 export interface JsonContainer {

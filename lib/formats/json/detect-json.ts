@@ -7,7 +7,7 @@ import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
 import { lastLineStart, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
 import { arraysIn, type JsonContainer, findContainer, objectsIn, resolveSelector } from './containers.js';
 import { isCommentLine, isOpener, RECORD_SEPARATOR } from './extent.js';
-import type { JsonOptions } from './json-reader.js';
+import type { JsonOptions } from './options.js';
 import { JsonScan, JsonScanner } from './scanner.js';
 
 const ROOT: number = Field.Size;

@@ -4,7 +4,8 @@ import { Field, Flag, Node } from '../../core/record-tree.js';
 import { addAncestors, closeAncestors, countOf, hasManyNodes, LARGEST_PART_BYTES, withChild } from '../parts.js';
 import { BAD_ENCODING, ReadStep, tooDeep, truncated } from '../reader.js';
 import { isOpener, newSkipState, skipValue, trimmedEnd } from './extent.js';
-import { JsonReader, type Member, type OpenValue } from './json-reader.js';
+import type { OpenValue } from './context.js';
+import { JsonReader, type Member } from './json-reader.js';
 import { LONE_SURROGATE, syntaxProblem } from './problems.js';
 import { JsonScan } from './scanner.js';
 

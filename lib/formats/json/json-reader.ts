@@ -5,8 +5,8 @@ import { Field, type RecordTree } from '../../core/record-tree.js';
 import { BaseReader, type ReferenceParser } from '../base-reader.js';
 import { addKey } from '../keyed-records.js';
 import { isLineEnd, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
-import type { ChildCounts, EnvelopeOptions } from '../parts.js';
 import { BAD_ENCODING, ReadStep, tooDeep, truncated } from '../reader.js';
+import { type JsonContext, parseContext } from './context.js';
 import {
   extentByBrackets,
   extentByIndent,
@@ -15,57 +15,19 @@ import {
   isOpener,
   newSkipState,
   RECORD_SEPARATOR,
-  type SkipState,
   skipValue,
   trimmedEnd,
 } from './extent.js';
 import { NamedRows } from './named-rows.js';
+import { childPath, type JsonOptions } from './options.js';
 import { describeByte, LONE_SURROGATE, syntaxProblem } from './problems.js';
 import { JsonScan, JsonScanner } from './scanner.js';
-
-/** A stored format, as part of FormatOptions: do not rename the properties. */
-export interface JsonOptions {
-  name: 'json';
-  /** The paths of the arrays or maps under keys, such as `data/items`. In a key, `~1` is `/` and `~0` is `~`. */
-  records: string[];
-  /**
-   * The records are top-level values, one to a line (`lines`) or laid out in any way (`values`), or they are the items
-   * of arrays, or the members of objects (`map`).
-   */
-  layout: 'lines' | 'values' | 'array' | 'map';
-  /** Names for the items of records that are arrays. A record of just these names is a header, and is skipped. */
-  columnNames?: string[];
-  /** The column at which every record begins its line, if there is one. It marks the end of a broken record. */
-  indent?: number;
-  tokenizer: 'scanner' | 'sax';
-  envelope?: EnvelopeOptions;
-}
 
 /** A member of an object or an item of an array, whose value starts at `at`. An item has an empty key. */
 export interface Member {
   key: string;
   path: string;
   at: number;
-}
-
-/** An open object or array. A stored format, as part of JsonContext: do not rename the properties. */
-export interface OpenValue {
-  key: string;
-  /** How many members or items were read as parts, and the keys among them. */
-  size: number;
-  keys: ChildCounts;
-  /** The value is a record that is read in parts, or lies in one. */
-  isInRecord: boolean;
-}
-
-/** The reader's context. A stored format, kept as JSON in checkpoints and rejects: do not rename the properties. */
-interface JsonContext {
-  /** The open brackets around the records, outermost first, each followed by its path. */
-  frames: string[];
-  /** If the envelope is stored, one entry for each frame. */
-  open?: OpenValue[];
-  /** Set while the reader skips a comment line, a member of a wrapper, or the rest of a record that is too large. */
-  passing?: SkipState | 'line';
 }
 
 /**
@@ -77,11 +39,6 @@ const MANY_NODES = 500_000;
 const LONGEST_TOKEN = 6;
 /** The limit on distinct paths in `unmapped`. Further paths are counted together. */
 const MAX_UNMAPPED_PATHS = 1000;
-
-/** Adds a key to a path, escaped as in a JSON Pointer. The empty key is written `~`. */
-export function childPath(path: string, key: string): string {
-  return (path && `${path}/`) + (key.replaceAll('~', '~0').replaceAll('/', '~1') || '~');
-}
 
 /**
  * Walks through the enclosing objects and arrays to each record. Commas between records are optional, because no data
@@ -117,18 +74,7 @@ export class JsonReader extends BaseReader {
   }
 
   protected restore(context: string): void {
-    const state = context ? (JSON.parse(context) as JsonContext) : { frames: [] };
-    // A load may have been started without storing the envelope.
-    const valueOf = (frame: string): OpenValue => ({
-      key: frame.slice(1).split('/').at(-1)!,
-      size: 0,
-      keys: [],
-      isInRecord: false,
-    });
-    this.moveTo({
-      ...state,
-      open: this.options.envelope?.stored ? (state.open ?? state.frames.map(valueOf)) : undefined,
-    });
+    this.moveTo(parseContext(context, this.options.envelope?.stored ?? false));
   }
 
   next(): ReadStep {

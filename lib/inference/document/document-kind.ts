@@ -4,7 +4,7 @@ import { isWithin } from '../../core/origin.js';
 import type { ColumnSchema } from '../../core/schema.js';
 import type { EnvelopeOptions } from '../../formats/parts.js';
 import { type InferredSchema, tableSpecs } from '../inferred-spec.js';
-import { fieldAt, type TableLayout } from '../layout.js';
+import { fieldAt, type TableLayout } from '../table-layout.js';
 import { Namer, snakeCase } from '../naming.js';
 import { claimGiven } from '../overrides/given-names.js';
 import type { DocumentShape } from '../record-checker.js';

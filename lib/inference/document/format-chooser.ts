@@ -1,21 +1,25 @@
 import type { Settings } from '../../config/settings.js';
 import { DEFAULT_LIMITS } from '../../core/limits.js';
+import { hasTitle } from '../../formats/csv/detect-csv.js';
 import type { FormatOptions } from '../../formats/index.js';
 import type { EnvelopeOptions } from '../../formats/parts.js';
 import type { Input } from '../../sources/input.js';
 import type { InputFormat } from '../../sources/input-format.js';
-import { Namer } from '../naming.js';
-import { rootTableOf } from '../root-table.js';
+import { rootTableOf, wantedRootOf } from '../root-table.js';
 import type { SchemaInferrer } from '../schema-inferrer.js';
 import { refineFormat } from '../shapes/refine-format.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
 import { isChildTable } from '../tidy/free-names.js';
+import { rootTableName } from '../tidy/root-names.js';
 import { choiceOf, documentId, formatByChoice, type KnownPaths, type RecordChoice } from './choice.js';
 import { ChoiceStore } from './choice-store.js';
 import { type DocumentOutline, isWildcard, outlineOf } from './outline.js';
 
 /** A record is read in parts from this size on, if the sample already shows that it is very large. */
 const EARLY_SPLIT_BYTES = 512 * 1024;
+
+/** Stands for the records of a CSV file in the id of its document. */
+const TITLED_ROWS = 'rows';
 
 type TableMaker = 'user' | 'version 1' | 'inference' | 'another family';
 
@@ -31,6 +35,7 @@ export class FormatChooser {
   /** The ids of the choices that this run has made or found valid. */
   private readonly valid = new Set<string>();
   private readonly makers = new Map<string, TableMaker>();
+  private readonly rootTables = new Map<string, string>();
 
   /** `table` is the run's root table. */
   constructor(
@@ -45,7 +50,8 @@ export class FormatChooser {
     const { settings } = this;
     const input = refineFormat(detected, settings, source.name);
     const outline = outlineOf(input, source.name);
-    const table = settings.table ?? (await this.freeRoot(rootTableOf(source, input.format)));
+    const table = settings.table ?? (await this.rootTableFor(source, input.format));
+    if (this.hasTitleToStore(source, input)) return { table, input: await this.withTitle(input, table) };
     if (input === detected && !outline) return { table, input };
 
     // Tables of version 1 keep their layout, and the ledger knows their inputs under their name.
@@ -60,6 +66,19 @@ export class FormatChooser {
     const id = documentId(outline.root, table, input.format.records);
     if (table !== this.table) return { table };
     return { table, input: { ...input, format: await this.withEnvelope(input.format, id, outline, outline.records) } };
+  }
+
+  /** The user's --skip-lines means what it says. A followed file is loaded in pieces, of which only one has the title. */
+  private hasTitleToStore({ growth }: Input, { format, head }: InputFormat): boolean {
+    const { skipLines, envelope } = this.settings;
+    const isWanted = this.isStored && !growth && (skipLines === undefined || envelope === true);
+    return isWanted && format.name === 'csv' && hasTitle(head, format);
+  }
+
+  private async withTitle(input: InputFormat, table: string): Promise<InputFormat> {
+    if ((await this.makerOf(table)) !== 'inference') return input;
+    const envelope = { document: documentId('', table, [TITLED_ROWS]), root: '', stored: true };
+    return { ...input, format: { ...input.format, envelope } as FormatOptions };
   }
 
   private async byChoice(own: RecordChoice, input: InputFormat, outline: DocumentOutline): Promise<ChosenFormat> {
@@ -126,13 +145,11 @@ export class FormatChooser {
     return this.choiceStores.get(name)!;
   }
 
-  /** A tidy child table may have taken the name that the input would give its root table. */
-  private async freeRoot(wanted: string): Promise<string> {
-    const names = new Namer([]);
-    for (;;) {
-      const table = names.claim(wanted);
-      if ((await this.makerOf(table)) !== 'another family') return table;
-    }
+  private async rootTableFor(source: Input, format: FormatOptions): Promise<string> {
+    const request = { ...wantedRootOf(source, format), tidy: this.settings.tidy ?? false, taken: [] };
+    const key = JSON.stringify(request);
+    if (!this.rootTables.has(key)) this.rootTables.set(key, await rootTableName(request, this.stores));
+    return this.rootTables.get(key)!;
   }
 
   /** A table that does not exist yet will be made by inference. */

@@ -2,7 +2,7 @@ import { Ascii, skipSpace } from '../../core/ascii.js';
 import { MEGABYTE } from '../../core/limits.js';
 import { Field, Flag } from '../../core/record-tree.js';
 import { contentStart, scanFirst } from '../../formats/json/detect-json.js';
-import { childPath, type JsonOptions } from '../../formats/json/json-reader.js';
+import { childPath, type JsonOptions } from '../../formats/json/options.js';
 import { type Frame, pushFrame, selects } from '../../formats/xml/envelope.js';
 import { type ElementOutline, outline } from '../../formats/xml/outline.js';
 import type { InputFormat } from '../../sources/input-format.js';

@@ -1,7 +1,7 @@
 /** Decides which elements outside the records get a table of their own. */
 import { withoutPrefix } from '../../core/names.js';
 import { isWithin } from '../../core/origin.js';
-import { childPath } from '../../formats/json/json-reader.js';
+import { childPath } from '../../formats/json/options.js';
 import type { FieldShape } from '../shape.js';
 
 /** The records of one kind in one section. A stored format, as part of DocumentSchema: do not rename the properties. */

@@ -3,7 +3,8 @@ import type { ColumnSpec, TableSpec } from '../../config/pipeline/pipeline-schem
 import { TEXT_MEMBER } from '../../mapping/digest.js';
 import { callStep } from '../../mapping/path.js';
 import { type InferredSchema, type SpecRules, tableSpecs } from '../inferred-spec.js';
-import { fieldAt, Layout } from '../layout.js';
+import { Layout } from '../layout.js';
+import { fieldAt } from '../table-layout.js';
 import { Namer } from '../naming.js';
 import { type FieldShape, newField } from '../shape.js';
 import { commonWidth } from '../tidy/text-widths.js';

@@ -1,7 +1,7 @@
 /** A member that starts to repeat gets a child table like any other field, but its earlier values are the entity's. */
 import type { Backfill } from '../../core/schema.js';
 import type { InferredSchema } from '../inferred-spec.js';
-import { type ColumnLayout, fieldAt, type FieldPath, samePath, type TableLayout } from '../layout.js';
+import { type ColumnLayout, fieldAt, type FieldPath, samePath, type TableLayout } from '../table-layout.js';
 import { ENTITY_COMPANION } from './entity.js';
 import { entityTablesOf } from './entity-tables.js';
 

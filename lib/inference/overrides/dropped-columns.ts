@@ -1,6 +1,6 @@
 import type { TableSpec } from '../../config/pipeline/pipeline-schema.js';
 import type { InferredSchema } from '../inferred-spec.js';
-import { childAt, type FieldPath } from '../layout.js';
+import { childAt, type FieldPath } from '../table-layout.js';
 import type { FieldShape } from '../shape.js';
 
 /**

@@ -2,7 +2,7 @@
 import { ENTITY_COMPANION, fieldOf, fieldsOfMember } from '../entities/entity.js';
 import { entityTablesOf } from '../entities/entity-tables.js';
 import type { InferredSchema } from '../inferred-spec.js';
-import { fieldAt, fieldsAlong, KEY_COMPANION, samePath } from '../layout.js';
+import { fieldAt, fieldsAlong, KEY_COMPANION, samePath } from '../table-layout.js';
 import type { InferenceSnapshot } from '../schema-inferrer.js';
 import type { FieldShape } from '../shape.js';
 import { namesAlong, type ShapeSubject, writtenPath } from './field-paths.js';

@@ -73,13 +73,16 @@ export function entityHint({ hints }: ShapeRules, path: FieldShape[]): ShapeHint
 
 /** Hints that name the field overrule the one for every field. */
 function hintsFor(hints: ShapeHint[], path: FieldShape[]): ShapeHint[] {
-  if (hints.length === 0) return [];
+  const fitting = hints.filter((hint) => hintFits(hint, path));
+  const named = fitting.filter(({ names }) => names.length > 0);
+  return named.length > 0 ? named : fitting;
+}
+
+/** Whether the hint is about the last field of `path`. */
+export function hintFits(hint: ShapeHint, path: FieldShape[]): boolean {
   const names = namesOf(path);
-  const fits = (hint: ShapeHint): boolean =>
-    hint.names.length <= names.length &&
-    hint.names.every((name, index) => isSameName(name, names[names.length - hint.names.length + index]));
-  const named = hints.filter((hint) => hint.names.length > 0 && fits(hint));
-  return named.length > 0 ? named : hints.filter(fits);
+  const start = names.length - hint.names.length;
+  return start >= 0 && hint.names.every((name, index) => isSameName(name, names[start + index]));
 }
 
 /** The last field of `path` as `--shape` names it. */

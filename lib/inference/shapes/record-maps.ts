@@ -3,7 +3,7 @@ import { Ascii } from '../../core/ascii.js';
 import { BadRecord } from '../../core/errors.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import { contentStart, describeMap, scanFirst } from '../../formats/json/detect-json.js';
-import { childPath, type JsonOptions } from '../../formats/json/json-reader.js';
+import { childPath, type JsonOptions } from '../../formats/json/options.js';
 import { lineEnd } from '../../formats/lines.js';
 import { readPairedStart } from '../../formats/xml/paired-start.js';
 import type { XmlOptions } from '../../formats/xml/xml-reader.js';

@@ -5,7 +5,7 @@ import { Field, Flag, Node } from '../../core/record-tree.js';
 import { headerNames } from '../../formats/csv/header-names.js';
 import { arraysIn } from '../../formats/json/containers.js';
 import { contentStart, scanFirst } from '../../formats/json/detect-json.js';
-import type { JsonOptions } from '../../formats/json/json-reader.js';
+import type { JsonOptions } from '../../formats/json/options.js';
 import { ReadStep } from '../../formats/reader.js';
 import type { InputFormat } from '../../sources/input-format.js';
 import { SampleReader } from '../sample.js';

@@ -33,7 +33,7 @@ export class ShortNames {
     const chosen = free.find((ending) => this.counts.get(nameOf(ending)) === 1) ?? free.at(-1);
     // Two paths may differ only in a word that stutters.
     const words = chosen ? withoutStutter(chosen) : wordsOf(path);
-    if (fits(words)) return words.join('_');
+    if (isTidyLength(words)) return words.join('_');
     const ending = chosen ?? path;
     return shortenedName(words, this.spareWords(ending, meaningful[0].length, path), this.namer);
   }
@@ -77,7 +77,7 @@ export function shortenedName(words: string[], spare: string[][], namer: Namer):
   const lastResort = [...inner.filter(isJoiningWord), ...inner.toSorted((a, b) => fromMiddle(a) - fromMiddle(b))];
   let kept = words;
   for (const group of [...spare, ...lastResort.map((word) => [word])]) {
-    if (fits(kept)) break;
+    if (isTidyLength(kept)) break;
     const fewer = kept.filter((word) => !group.includes(word));
     if (fewer.length > 0 && !namer.has(fewer.join('_'))) kept = fewer;
   }
@@ -86,7 +86,7 @@ export function shortenedName(words: string[], spare: string[][], namer: Namer):
   return letters.join('').replace(/_$/, '');
 }
 
-function fits(words: string[]): boolean {
+export function isTidyLength(words: string[]): boolean {
   const name = words.join('_');
   return name.length <= MAX_TIDY_LENGTH && Buffer.byteLength(name) <= MAX_TIDY_BYTES;
 }

@@ -1,6 +1,6 @@
 /** Bounds the length of text columns, for a database that cannot index text of any length. */
 import { UTC_OFFSET } from '../../core/spelling.js';
-import { type ColumnLayout, fieldAt, KEY_COMPANION, type TableLayout } from '../layout.js';
+import { type ColumnLayout, fieldAt, KEY_COMPANION, type TableLayout } from '../table-layout.js';
 import type { FieldShape } from '../shape.js';
 import { isTextWidth, widthFor } from '../values/text-width.js';
 import { OFFSET_COMPANION } from '../values/value-columns.js';

@@ -1,16 +1,17 @@
 /** The layout of --tidy. docs/tidy.md has its rules. */
+import { backfillSourcesOf } from '../backfill-plan.js';
+import { Layout } from '../layout.js';
 import {
   type ColumnSource,
   fieldAt,
   type FieldPath,
   fieldsAlong,
-  Layout,
   POSITION_COMPANION,
   samePath,
   startsWith,
   stepOf,
   type TableLayout,
-} from '../layout.js';
+} from '../table-layout.js';
 import type { FieldShape } from '../shape.js';
 import { isEmptyLevel } from './levels.js';
 import { columnPath, isVagueTableWord, partFrom, tablePath, variantPath } from './name-paths.js';
@@ -55,7 +56,7 @@ export class TidyLayout extends Layout {
   }
 
   protected override addColumn(field: FieldShape, held: ColumnSource, table: TableLayout, wanted: string): void {
-    const staysInTable = this.hasColumn(table, held) || this.backfillSourcesOf(table, held).length > 0;
+    const staysInTable = this.hasColumn(table, held) || backfillSourcesOf(table, held, this.originalTables).length > 0;
     const variants = staysInTable ? [] : variantsAt(this.shape, held.path, table.path);
     for (const home of variants.length > 0 ? variants.map((variant) => this.tableOf(variant, table)) : [table]) {
       if (!this.requests.has(home)) this.requests.set(home, []);

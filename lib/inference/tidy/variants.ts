@@ -2,7 +2,7 @@
 import { BadRecord } from '../../core/errors.js';
 import { Flag, Node, type RecordTree } from '../../core/record-tree.js';
 import { allText } from '../../mapping/node-text.js';
-import { type FieldPath, fieldsAlong } from '../layout.js';
+import { type FieldPath, fieldsAlong } from '../table-layout.js';
 import { type FieldShape, newField } from '../shape.js';
 import { fieldOfMember, type FieldMember, membersOf, occurrences, selectorFor } from '../shapes/members.js';
 import { readingStep } from '../shapes/steps.js';

@@ -3,7 +3,7 @@ import type { RecordTree } from '../../core/record-tree.js';
 import type { Finding } from './findings.js';
 import { quotingOf, valueShapeAt } from './observe-value.js';
 import { type ColumnCells, explainOddCells, hasLeadingZeros, hasOnlyPlaceholders } from './odd-cells.js';
-import { DATABASE_NULLS } from './shape-of.js';
+import { DATABASE_NULLS, isNullMarker } from './shape-of.js';
 import type { ValueRules } from './value-rules.js';
 import { isNumeric, isDateOrTime, isOnlyText, type ValueShape, widen } from './value-shape.js';
 
@@ -36,7 +36,7 @@ export class ColumnTally {
 
   add(tree: RecordTree, node: number): void {
     const { cells, rules } = this;
-    const seen = valueShapeAt(tree, node, rules);
+    const seen = valueShapeAt(tree, node, rules, this.before);
     if (seen.type === 'none') return;
     const text = tree.lead(node).trim();
     if (DATABASE_NULLS.includes(text)) this.marker = text;
@@ -48,10 +48,10 @@ export class ColumnTally {
       return;
     }
     // The best example is the value that first left two readings.
-    const isNullMarker = seen.readings?.[0].type === 'none';
-    if (!isNullMarker && (cells.example === '' || (wider.readings && !cells.shape.readings))) cells.example = text;
+    if (!isNullMarker(seen) && (cells.example === '' || (wider.readings && !cells.shape.readings)))
+      cells.example = text;
     cells.shape = wider;
-    if (isNullMarker) return;
+    if (isNullMarker(seen)) return;
     cells.fitting++;
     this.lengths.add(text.length);
   }

@@ -8,6 +8,7 @@ export interface Finding {
     | 'nullMarker'
     | 'decimalComma'
     | 'thousandsComma'
+    | 'numericDate'
     // Why a column that had a type is now text, and what that means for its stored rows.
     | 'widened'
     | 'widenedByDoubt'

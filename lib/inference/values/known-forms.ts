@@ -5,8 +5,9 @@
 import { mayBePlain } from '../../mapping/plain-values.js';
 import { type ClockTime, compileFormat } from '../../mapping/temporal.js';
 import { isStorable } from './date-shape.js';
+import { isEpoch } from './numeric-date.js';
 import type { ValueRules } from './value-rules.js';
-import { isNumeric, type ValueShape } from './value-shape.js';
+import { dateFormatOf, isNumeric, type ValueShape } from './value-shape.js';
 
 const MAX_FORMS = 20_000;
 /** Up to this length, the size of a number follows from its form. */
@@ -24,11 +25,14 @@ export class KnownForms {
     this.takesOffsets = readings.every(({ spelling }) => spelling?.offsets !== undefined);
     // A null marker such as -999 has the form of a value, and the first version tells +00:00 from -00:00.
     if (nullMarkers.some(mayBePlain) || schemaVersion === 1) return;
-    if (readings.some(isNumeric)) this.formOf = numberForm;
+    if (readings.some(isNumeric) || isEpoch(shape.notation)) {
+      this.formOf = numberForm;
+      return;
+    }
     // Days recur, so a date without a time is remembered as it is.
     if (!readings.every(({ type }) => type === 'timestamp')) return;
     this.formOf = dateForm;
-    this.dateReaders = readings.map(({ notation }) => compileFormat(notation ? (dateOrder ?? notation) : 'iso'));
+    this.dateReaders = readings.map((reading) => compileFormat(dateFormatOf(reading, dateOrder) ?? 'iso'));
   }
 
   has(text: string): boolean {

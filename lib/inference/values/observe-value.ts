@@ -3,10 +3,11 @@ import type { ValueReading } from '../../config/field-override.js';
 import { Field, Flag, type RecordTree } from '../../core/record-tree.js';
 import type { ValueType } from '../../core/schema.js';
 import { ownText } from '../../mapping/node-text.js';
-import { type Quoting, shapeOf } from './shape-of.js';
+import { numericDateShape } from './numeric-date.js';
+import { isNullMarker, type Quoting, shapeOf } from './shape-of.js';
 import { widthFor } from './text-width.js';
 import type { ValueRules } from './value-rules.js';
-import { NO_VALUE, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
+import { isNumericDateFormat, NO_VALUE, TEXT_SHAPE, type ValueShape, widen } from './value-shape.js';
 
 /** What is known about the values of a field. A stored format, as part of FieldShape: do not rename the properties. */
 export interface ValueField {
@@ -28,15 +29,21 @@ export interface ValueField {
   width?: number;
 }
 
-export function valueShapeAt(tree: RecordTree, node: number, rules: ValueRules): ValueShape {
+/** `column` is the shape of the field so far, which tells whether digits are a number or a date. */
+export function valueShapeAt(tree: RecordTree, node: number, rules: ValueRules, column = NO_VALUE): ValueShape {
   if (tree.has(node, Flag.Null | Flag.List | Flag.Object)) return NO_VALUE;
-  const shape = shapeOf(ownText(tree, node), quotingOf(tree, node, rules), rules);
-  return shape.type !== 'none' && (rules.noTypes || tree.has(node, Flag.Branch)) ? TEXT_SHAPE : shape;
+  const text = ownText(tree, node);
+  const quoting = quotingOf(tree, node, rules);
+  const shape = shapeOf(text, quoting, rules);
+  if (shape.type === 'none') return shape;
+  if (rules.noTypes || tree.has(node, Flag.Branch)) return TEXT_SHAPE;
+  if (!isNumericDateFormat(column.notation) || isNullMarker(shape)) return shape;
+  return numericDateShape(quoting === 'string' ? text : text.trim(), column.notation);
 }
 
 /** Widens the field's type to hold the value at `node`. Returns whether the node has a value. */
 export function observeValue(field: ValueField, tree: RecordTree, node: number, rules: ValueRules): boolean {
-  const seen = valueShapeAt(tree, node, rules);
+  const seen = valueShapeAt(tree, node, rules, field.value);
   const wider = field.declared ? field.value : widen(field.value, seen);
   if (field.settled && wider !== field.value) field.outgrown ??= field.value;
   field.value = wider;

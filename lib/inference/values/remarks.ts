@@ -8,6 +8,7 @@ const MAX_LISTED_CELLS = 3;
 /** The line for these kinds lists its cells, so only columns with the same cells can share it. */
 const CELL_KINDS: Finding['kind'][] = [
   'nullMarker',
+  'numericDate',
   'markerInText',
   'oddCells',
   'widened',
@@ -15,6 +16,10 @@ const CELL_KINDS: Finding['kind'][] = [
   'otherOrder',
   'lostMarkers',
 ];
+const EPOCHS: Partial<Record<string, string>> = {
+  epoch: 'seconds since 1970',
+  'epoch-millis': 'milliseconds since 1970',
+};
 const IN_SHORT_PIPELINE = 'under "types" in a short pipeline';
 const IN_PIPELINE = 'in the pipeline that "inspect --yaml" writes';
 
@@ -50,6 +55,8 @@ function remarkOn(columns: ReviewedColumn[]): string {
       return `${names} ${is} read with a decimal comma, as in 1.234,5. If that is wrong, give --no-decimal-comma.`;
     case 'thousandsComma':
       return `${names} ${is} read with commas between thousands, as in 1,234.5. If that is wrong, give --decimal-comma.`;
+    case 'numericDate':
+      return `${names} ${is} read as ${EPOCHS[cells[0]] ?? `dates in the form ${cells[0]}`}. For numbers, give ${schemaOption(columns, 'BIGINT') ?? declared}.`;
     case 'dateOrder':
       return `${valuesLike}: the order of day and month is unsure. Give --date-order dmy or --date-order mdy.`;
     case 'againstOrder':

@@ -6,7 +6,7 @@ import { ColumnTally } from './column-tally.js';
 import type { Finding, ReviewedColumn } from './findings.js';
 import { remarksOn } from './remarks.js';
 import type { ValueRules } from './value-rules.js';
-import { isNumeric, isOnlyText, NO_VALUE, type ValueShape } from './value-shape.js';
+import { isNumeric, isNumericDateFormat, isOnlyText, NO_VALUE, type ValueShape } from './value-shape.js';
 
 export interface ValueReview {
   /**
@@ -102,6 +102,9 @@ function guessesIn({ field: { value }, before, isMarkBorrowed }: ChangedField, r
   const guesses = markers
     .filter((text) => !rules.nullMarkers.includes(text))
     .map((text): Finding => ({ kind: 'nullMarker', cells: [text] }));
+  if (isNumericDateFormat(value.notation) && before === NO_VALUE) {
+    guesses.push({ kind: 'numericDate', cells: [value.notation] });
+  }
   const hasNewComma = isNumeric(value) && value.notation === ',' && before.notation !== ',';
   if (hasNewComma && !rules.decimalComma && rules.markConfidence !== 'given') {
     guesses.push({ kind: 'decimalComma', cells: [] });

@@ -36,6 +36,11 @@ export function shapeOf(written: string, quoting: Quoting, rules: ValueRules): V
   return isOnlyText(number) ? (isoShape(text) ?? dateShape(text, rules)) : number;
 }
 
+/** Whether this shape of a single value is that of a null marker. */
+export function isNullMarker({ readings }: ValueShape): boolean {
+  return readings?.[0].type === 'none';
+}
+
 /** A date, or a timestamp that is in UTC or has no offset, as databases write them. */
 function isoShape(text: string): ValueShape | undefined {
   if (PLAIN_DATE.test(text)) return toDate(text) ? { type: 'date' } : TEXT_SHAPE;

@@ -5,7 +5,15 @@ import type { DecimalMark, Spelling } from '../../core/spelling.js';
 import type { ValueField } from './observe-value.js';
 import { DATABASE_NULLS } from './shape-of.js';
 import type { ValueRules } from './value-rules.js';
-import { columnTypeOf, isNumeric, isOutdated, isDateOrTime, TEXT_SHAPE, type ValueShape } from './value-shape.js';
+import {
+  columnTypeOf,
+  dateFormatOf,
+  isNumeric,
+  isOutdated,
+  isDateOrTime,
+  TEXT_SHAPE,
+  type ValueShape,
+} from './value-shape.js';
 
 /** The companion of a timestamp, since a database keeps the instant and drops the offset. */
 export const OFFSET_COMPANION = 'offset';
@@ -55,7 +63,7 @@ function inferredReading(value: ValueShape, rules: ValueRules): ColumnSpec {
   if (rules.schemaVersion === 1) return value.type === 'decimal' && rules.decimalComma ? { decimalMark: ',' } : {};
   const { notation, spelling, nulls = [] } = value;
   const clean = nullSteps(nulls);
-  if (isDateOrTime(value)) return { format: notation && [rules.dateOrder ?? notation], clean };
+  if (isDateOrTime(value)) return { format: notation && [dateFormatOf(value, rules.dateOrder)!], clean };
   if (!notation) return { clean };
   const mark = (isOutdated(value, rules.decimalMark) ? rules.decimalMark : notation) as DecimalMark | 'any';
   return { decimalMark: mark === '.' && !spelling?.group ? undefined : mark, clean };
@@ -70,7 +78,8 @@ function declaredReading({ type }: ValueType, value: ValueShape, rules: ValueRul
   const clean = nullSteps([...new Set([...DATABASE_NULLS, ...rules.nullMarkers, ...(value.nulls ?? [])])]);
   if (NUMBER_TYPES.includes(type)) return { decimalMark: declaredMark(value, rules), clean };
   if (type === 'boolean') return { clean };
-  return { format: [rules.dateOrder ?? (isDateOrTime(value) ? value.notation : undefined) ?? 'any'], clean };
+  const sampled = isDateOrTime(value) ? dateFormatOf(value, rules.dateOrder) : undefined;
+  return { format: [sampled ?? rules.dateOrder ?? 'any'], clean };
 }
 
 function declaredMark(value: ValueShape, rules: ValueRules): ColumnSpec['decimalMark'] {

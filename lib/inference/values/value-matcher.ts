@@ -113,7 +113,7 @@ export class ValueMatcher {
     const known = (this.known[Number((flags & Flag.String) !== 0)] ??= new KnownForms(field.value, rules));
     const text = tree.lead(node);
     if (known.has(text)) return true;
-    if (widen(field.value, valueShapeAt(tree, node, rules)) !== field.value) return false;
+    if (widen(field.value, valueShapeAt(tree, node, rules, field.value)) !== field.value) return false;
     known.add(text);
     return true;
   }

@@ -8,6 +8,11 @@ import type { DateOrder, DecimalMark, Spelling } from '../../core/spelling.js';
 import { booleanFamily, isKnownBoolean } from './boolean-words.js';
 import { joinSpellings } from './join-spellings.js';
 
+/** The formats of dates and times that are digits alone, as a pipeline names them. */
+export const NUMERIC_DATE_FORMATS = ['yyyyMMdd', 'yyyyMMddHHmm', 'yyyyMMddHHmmss', 'epoch', 'epoch-millis'] as const;
+
+export type NumericDateFormat = (typeof NUMERIC_DATE_FORMATS)[number];
+
 /** A stored format, as part of InferredSchema: do not rename the properties. */
 export interface ValueShape {
   /** `none` until a value that is not blank has been seen. */
@@ -18,8 +23,11 @@ export interface ValueShape {
   spelling?: Spelling;
   /** The null markers that have occurred. */
   nulls?: string[];
-  /** What a reader must know: a number's decimal mark, or a date's order. `any` is not plain, but fits each of them. */
-  notation?: DecimalMark | DateOrder | 'any';
+  /**
+   * What a reader must know: a number's decimal mark, or a date's order or format. `any` is not plain, but fits each
+   * mark or order.
+   */
+  notation?: DecimalMark | DateOrder | NumericDateFormat | 'any';
   /** The notation of the input as a whole, when `notation` was learnt. An input with another starts afresh. */
   convention?: DecimalMark | DateOrder;
   /**
@@ -44,6 +52,15 @@ export function isNumeric({ type }: ValueShape): boolean {
 
 export function isDateOrTime({ type }: ValueShape): boolean {
   return type === 'date' || type === 'timestamp';
+}
+
+export function isNumericDateFormat(notation: ValueShape['notation']): notation is NumericDateFormat {
+  return NUMERIC_DATE_FORMATS.includes(notation as NumericDateFormat);
+}
+
+/** The format in which a pipeline reads these dates. Undefined for ISO 8601. */
+export function dateFormatOf({ notation }: ValueShape, givenOrder: DateOrder | undefined): string | undefined {
+  return notation === undefined || isNumericDateFormat(notation) ? notation : (givenOrder ?? notation);
 }
 
 /** Whether the values are text, whatever follows. */
@@ -115,6 +132,8 @@ function commonType(a: ValueShape, b: ValueShape): ValueShape['type'] | undefine
 
 /** The one of the two shapes whose notation reads further values. Undefined if their notations contradict. */
 function notationSource(known: ValueShape, seen: ValueShape): ValueShape | undefined {
+  const hasFixedFormat = isNumericDateFormat(known.notation) || isNumericDateFormat(seen.notation);
+  if (hasFixedFormat) return known.notation === seen.notation ? known : undefined;
   if (seen.notation === undefined || (seen.notation === 'any' && known.notation)) return known;
   if (known.notation === undefined || known.notation === 'any' || isOutdated(known, seen.convention)) return seen;
   return known.notation === seen.notation ? known : undefined;

@@ -18,8 +18,11 @@ export interface StoredOffsets {
 
 /** Enough groups of three for the 38 digits of a decimal. */
 const MAX_GROUPS = 13;
-/** For each month, how far its weekdays are ahead, in Sakamoto's method. */
-const WEEKDAY_SHIFTS = '032503514624';
+/** For each month, the days before it in a year that begins in March. */
+const DAYS_BEFORE = [306, 337, 0, 31, 61, 92, 122, 153, 184, 214, 245, 275];
+/** The days from the last of February of the year 0, which was a Tuesday, to 1 January 1970. */
+const DAYS_TO_1970 = 719_469;
+const TUESDAY = 2;
 
 export function asWritten(column: string, { type, spelling }: ColumnSchema, offsets?: StoredOffsets): string {
   if (type === 'boolean') return booleanAsWritten(column, spelling);
@@ -105,6 +108,9 @@ function datePart(token: Exclude<DateToken, 'offset'>, clock: string): string {
   const monthName = (names: string[]): string => choose(`${asNumber(month)} - 1`, names);
   const hours = Array.from({ length: 24 }, (_, index) => index);
   const ofHour = (write: (value: number) => string): string => choose(asNumber(hour), hours.map(write));
+  const minutes = `((${dayCount(year, month, day)} - ${DAYS_TO_1970}) * 24 + ${asNumber(hour)}) * 60 + ${asNumber(digits(15))}`;
+  const seconds = `((${minutes}) * 60 + ${asNumber(digits(18))})`;
+  const fraction = `SUBSTR(REPLACE(${clock}, '+00', ''), 21)`;
   const parts: Record<typeof token, () => string> = {
     yyyy: () => year,
     yy: () => digits(3),
@@ -128,16 +134,27 @@ function datePart(token: Exclude<DateToken, 'offset'>, clock: string): string {
     ss: () => digits(18),
     AM: () => ofHour((value) => (value < 12 ? 'AM' : 'PM')),
     am: () => `LOWER(${parts.AM()})`,
+    epoch: () => asWhole(seconds),
+    epochMillis: () => asWhole(`${seconds} * 1000 + ${asNumber(`LEFT(CONCAT(${fraction}, '000'), 3)`)}`),
   };
   return parts[token]();
 }
 
-/** 0 for Sunday. January and February count towards the year before, so that a leap day is the last of its year. */
+/** 0 for Sunday. */
 function weekdayIndex(year: string, month: string, day: string): string {
+  return `MOD(${dayCount(year, month, day)} + ${TUESDAY}, 7)`;
+}
+
+/** January and February count towards the year before, so that a leap day is the last of its year. */
+function dayCount(year: string, month: string, day: string): string {
   const years = `(${asNumber(year)} - CASE WHEN ${month} < '03' THEN 1 ELSE 0 END)`;
   const leapDays = `FLOOR(${years} / 4) - FLOOR(${years} / 100) + FLOOR(${years} / 400)`;
-  const shift = choose(`${asNumber(month)} - 1`, [...WEEKDAY_SHIFTS]);
-  return `MOD(${years} + ${leapDays} + ${asNumber(shift)} + ${asNumber(day)}, 7)`;
+  const daysBefore = choose(`${asNumber(month)} - 1`, DAYS_BEFORE.map(String));
+  return `${years} * 365 + ${leapDays} + ${asNumber(daysBefore)} + ${asNumber(day)}`;
+}
+
+function asWhole(number: string): string {
+  return `CONCAT(CAST(${number} AS DECIMAL(15, 0)), '')`;
 }
 
 function asNumber(digits: string): string {

@@ -23,7 +23,7 @@ export function foreignKeysOf(table: TableSchema): ForeignKey[] {
     const name = derivedName('fk', table.name, column);
     if (lookup)
       return [{ name, columns: [column], parent: lookup.table, parentColumns: [lookup.id], byConstruction: true }];
-    if (reference?.keyIndex !== 0) return [];
+    if (reference?.keyIndex !== 0 || reference.redundant) return [];
     const rest = table.columns
       .filter((other) => other.reference?.table === reference.table && other.reference.keyIndex > 0)
       .sort((a, b) => a.reference!.keyIndex - b.reference!.keyIndex);
