@@ -1,7 +1,7 @@
 import type { ColumnSchema, TableSchema } from '../core/schema.js';
 import type { Connection } from './connection.js';
 import type { Snapshot } from './snapshot.js';
-import type { StoredColumn, StoredTable } from './stored-table.js';
+import type { Dependent, StoredColumn, StoredTable } from './stored-table.js';
 import type { StoredType } from './stored-type.js';
 
 export type ColumnAssignment = [column: string, expression: string];
@@ -24,6 +24,8 @@ export interface Dialect extends Capabilities {
   openSnapshot?(): Promise<Snapshot>;
   /** Resolves with undefined if the table does not exist. */
   describe(connection: Connection, table: string): Promise<StoredTable | undefined>;
+  /** The views and foreign keys that use a table, as far as the user may see them. The name is not quoted. */
+  dependents(connection: Connection, table: string): Promise<Dependent[]>;
 
   /** Takes a named lock that lasts as long as the session. A database that only one process can open needs no locks. */
   tryLock?(connection: Connection, name: string): Promise<boolean>;
@@ -39,8 +41,8 @@ export interface Dialect extends Capabilities {
   columnType(column: ColumnSchema, table: TableSchema): string;
   /** The statement that gives a column this comment. It stays when the column's type changes. */
   commentOnColumn?(table: string, column: string, comment: string): string;
-  /** The type and default of an auto-increment id, and any statement that must run before the table is created. */
-  serial(table: string): { type: string; before?: string };
+  /** The type and default of an auto-increment id, and any statements for before the table is created and after it is dropped. */
+  serial(table: string): { type: string; before?: string; drop?: string };
   /** The statements that create a table with `comment` on it. `keyless` says that `body` has no primary key. */
   createTable(table: string, body: string, comment: string, keyless?: boolean): string[];
   /** The statements that create an empty table without a key, with the columns of the query `shape`. */

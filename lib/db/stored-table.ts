@@ -42,5 +42,11 @@ export interface StoredTable {
   comment: string;
 }
 
+/** A view, or with `foreignKey` a table, that uses another table. */
+export interface Dependent {
+  name: string;
+  foreignKey?: string;
+}
+
 /** The hidden primary key that a keyless table gets, on a server that demands a primary key. */
 export const ROW_ID = '_etl_row_id';

@@ -174,6 +174,12 @@ export interface ExistingTable {
   columns: (ValueType & { name: string })[];
 }
 
+/** The tables that `drop` removes, and the ids of the kinds of document that they, and the tables that stay, have had. */
+export interface DroppedTables {
+  tables: string[];
+  documents: { dropped: string[]; kept: string[] };
+}
+
 /** Stores each root table's inferred schema in the target, as a string that only inference understands. */
 export interface SchemaStore {
   /** The limits on one table's row, for a database whose limits are low enough to matter. */

@@ -8,6 +8,7 @@ import {
   replaceTableStandard,
   updateFromStandard,
 } from '../standard-sql.js';
+import { dependents } from './dependents.js';
 import { DuckdbFile } from './file.js';
 import { describe } from './introspect.js';
 import { columnType } from './types.js';
@@ -36,11 +37,16 @@ export function createDialect(path: string): Dialect {
       `COMMENT ON COLUMN ${table}.${column} IS ${quoteText(commentText(comment))}`,
     serial(table) {
       const sequence = derivedName('_etl_ids', table);
-      return { type: `integer DEFAULT nextval('${sequence}')`, before: `CREATE SEQUENCE IF NOT EXISTS ${sequence}` };
+      return {
+        type: `integer DEFAULT nextval('${sequence}')`,
+        before: `CREATE SEQUENCE IF NOT EXISTS ${sequence}`,
+        drop: `DROP SEQUENCE IF EXISTS ${sequence}`,
+      };
     },
     createTable: createTableStandard,
     createTableAs: createTableAsStandard,
     describe,
+    dependents,
     updateFrom: updateFromStandard,
     deleteMatching: deleteMatchingStandard,
     readAsText: readAsTextStandard,

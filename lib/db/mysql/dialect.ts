@@ -4,6 +4,7 @@ import { ROW_ID } from '../stored-table.js';
 import type { StoredType } from '../stored-type.js';
 import { mysqlConfig } from './config.js';
 import { MysqlConnection } from './connection.js';
+import { dependents } from './dependents.js';
 import { describe, quote } from './introspect.js';
 import { MIN_SORT_LENGTH } from './session.js';
 import { columnType } from './types.js';
@@ -57,6 +58,7 @@ export function createDialect(target: string): Dialect {
       ...columns.filter((column) => !isSortedWhole(typeOf(column))).map(digestOfWeights),
       ...columns,
     ],
+    dependents,
     updateFrom: (table, source, match, assignments) =>
       `UPDATE ${table} t JOIN ${source} s ON ${match} SET ${assignments.map(([name, value]) => `t.${name} = ${value}`).join(', ')}`,
     deleteMatching: (table, columns, source, sourceColumns) =>

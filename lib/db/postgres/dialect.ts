@@ -11,6 +11,7 @@ import {
 } from '../standard-sql.js';
 import { postgresConfig } from './config.js';
 import { PostgresConnection } from './connection.js';
+import { dependents } from './dependents.js';
 import { describe, identifyByAllColumns } from './introspect.js';
 import { resolveTarget } from './login/database-url.js';
 import { columnType } from './types.js';
@@ -67,6 +68,7 @@ export async function createDialect(target: string): Promise<Dialect> {
     ],
     createTableAs: (table, shape) => [...createTableAsStandard(table, shape), identifyByAllColumns(table)],
     describe,
+    dependents,
     updateFrom: updateFromStandard,
     deleteMatching: deleteMatchingStandard,
     readAsText: readAsTextStandard,

@@ -63,7 +63,7 @@ export class LakePublisher {
     const run = manifest.run + 1;
     const idColumns = await this.idColumns();
     const tables: Manifest['tables'] = [];
-    const replaced: string[] = [];
+    const replaced = (await staging.droppedTables()).flatMap((table) => files.get(table)!);
     for (const table of await staging.publishableTables()) {
       const idColumn = idColumns.get(table);
       tables.push([table, idColumn === undefined ? 0 : await staging.highestId(table, idColumn)]);

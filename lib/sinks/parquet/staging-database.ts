@@ -14,8 +14,8 @@ import { LocalStore } from '../../storage/local/local-store.js';
 import type { StoreLocation } from '../../storage/open-store.js';
 import { WorkFolder } from '../../storage/work-folder.js';
 import { ensureSystemTables, runAll } from '../sql/ledger/system-tables.js';
-import { createLookupTable, createTable, lookupTables } from '../sql/schema/definitions.js';
-import { newPublication, type PublishedContents, readContents } from './layout.js';
+import { createLookupTable, createTable, lookupTables, namesWithLookups } from '../sql/schema/definitions.js';
+import { isSystemTable, newPublication, type PublishedContents, readContents } from './layout.js';
 
 /** Every change to a data table also changes one of these system tables, and so the fingerprint. */
 const FINGERPRINT = `SELECT concat_ws(' ',
@@ -74,15 +74,24 @@ export class StagingDatabase {
     const contents = await readContents(this.root);
     const [base] = await this.metadata('base');
     if (base !== contents.signature) await this.rebuild(contents);
-    for (const table of await this.metadata('restored')) this.restored.add(table);
     const [fingerprint] = await this.metadata('fingerprint');
     this.published = { contents, fingerprint, hasRows: false };
+    // If a drop was killed before it published, a new table of the same name must not get the old files back.
+    for (const table of await this.droppedTables())
+      await this.database.query("INSERT INTO _etl_workspace VALUES ('restored', ?)", [table]);
+    for (const table of await this.metadata('restored')) this.restored.add(table);
   }
 
   /** The current schemas of the tables that loads have created. */
   async definitions(): Promise<TableSchema[]> {
     const rows = await this.database.query('SELECT definition FROM _etl_tables');
     return rows.map(({ definition }) => JSON.parse(definition!) as TableSchema);
+  }
+
+  /** The tables that still have published files, although `drop` has removed them and their definitions here. */
+  async droppedTables(): Promise<string[]> {
+    const kept = new Set([...(await this.tables()), ...namesWithLookups(await this.definitions())]);
+    return [...this.contents.files.keys()].filter((table) => !kept.has(table) && !isSystemTable(table));
   }
 
   isInManifest(table: string): boolean {

@@ -8,11 +8,12 @@ import { StagingDatabase } from './staging-database.js';
 
 /**
  * Lets `work` treat a Parquet target as a database. With `writing`, all tables are restored first and published
- * afterwards. Without it, only the system tables have their rows.
+ * afterwards. Without it, only the system tables have their rows. `without rows` publishes but restores nothing,
+ * which is enough to drop tables.
  */
 export async function useLake<T>(
   location: string,
-  writing: boolean,
+  writing: boolean | 'without rows',
   work: (dialect: Dialect) => Promise<T>,
 ): Promise<T> {
   if (!isUrl(location) && !existsSync(location)) {
@@ -22,7 +23,7 @@ export async function useLake<T>(
   try {
     await staging.open();
     if (!writing) return await work(staging.dialect);
-    await staging.restore();
+    if (writing === true) await staging.restore();
     return await work(staging.dialect).finally(() => new LakePublisher(staging).publish());
   } finally {
     await staging.close();

@@ -43,7 +43,11 @@ export class History {
   ) {}
 
   /** Opens the target while `work` runs. `writing` says that `work` writes to it, through `database.dialect`. */
-  static async use<T>(target: string, work: (history: History) => Promise<T>, writing = false): Promise<T> {
+  static async use<T>(
+    target: string,
+    work: (history: History) => Promise<T>,
+    writing: boolean | 'without rows' = false,
+  ): Promise<T> {
     if (target === 'null' || target === '-') {
       throw new EtlError('ETL_USAGE', `the target ${target} keeps no loads or rejects.`, { hint: 'Name a database.' });
     }

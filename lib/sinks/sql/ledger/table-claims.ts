@@ -18,7 +18,7 @@ export class TableClaims {
 
   constructor(
     private readonly database: ConnectionPool,
-    private readonly options: SinkOptions,
+    private readonly options: Pick<SinkOptions, 'team' | 'signal' | 'notify'>,
   ) {
     this.token = options.team?.id ?? randomUUID();
   }
