@@ -7,6 +7,7 @@ import { newGuesses } from './shapes/notices.js';
 import { recognizeNumericDates } from './shapes/numeric-dates.js';
 import { recognizeShapes } from './shapes/recognize.js';
 import { markAlwaysPresent } from './tidy/presence.js';
+import { forgetCountlessVariants } from './tidy/variants.js';
 
 /**
  * A record that the shape cannot take is rejected like any other bad record. If a sample has at least this many, and
@@ -35,7 +36,10 @@ export function growShape(
     limit *= GROWTH_LIMIT_FACTOR;
   }
   recognizeNumericDates(shape, sample, rules);
-  if (rules.tidy) markAlwaysPresent(shape, sample);
+  if (rules.tidy) {
+    forgetCountlessVariants(shape);
+    markAlwaysPresent(shape, sample);
+  }
   for (const line of newGuesses(known, shape, rules)) notify(line);
   return shape;
 }

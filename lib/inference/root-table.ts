@@ -1,17 +1,30 @@
 /** Names the root table of a load without a pipeline. */
 import { basename } from 'node:path';
+import type { Settings } from '../config/settings.js';
 import { recordTag, withoutPrefix } from '../core/names.js';
 import type { FormatOptions } from '../formats/index.js';
 import { type Input, isPipe } from '../sources/input.js';
+import type { InputFormat } from '../sources/input-format.js';
+import { outlineOf } from './document/outline.js';
 import { Namer, snakeCase } from './naming.js';
+import { preferringRoot, type RootRequest } from './tidy/root-names.js';
 
 /** The name of the root table in an empty target, without --tidy. */
 export function rootTableOf(input: Input, format: FormatOptions | undefined): string {
   return new Namer([]).claim(wantedRootOf(input, format).wanted);
 }
 
+/** What the root table of an input is to be named, if that name is free. */
+export function rootRequestOf(source: Input, input: InputFormat, { tidy = false, record }: Settings): RootRequest {
+  const request = { ...wantedRootOf(source, input.format), tidy, taken: [] };
+  const outline = tidy && record === undefined ? outlineOf(input, source.name) : undefined;
+  // Deeper records, or several kinds of them, are not simply the content of the root.
+  const isOnlyList = outline?.records.length === 1 && !outline.records[0].includes('/');
+  return isOnlyList ? preferringRoot(request, outline.root) : request;
+}
+
 /** The root table is named after the record's tag, else the file, else `records`. */
-export function wantedRootOf(input: Input, format: FormatOptions | undefined): { wanted: string; tag?: string } {
+function wantedRootOf(input: Input, format: FormatOptions | undefined): { wanted: string; tag?: string } {
   // The part files of one table are named after its folder, above any partitions.
   const path = input.name.replace(/(?<=[^/.])(\/[^/]*=[^/]*)*\/part-\d[^/]*\.(parquet|avro)$/, '');
   const file = isPipe(input) ? '' : basename(path).replace(/(\.\w{1,7})?(\.(gz|bz2|zst|zstd))?$/i, '');

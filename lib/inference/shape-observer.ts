@@ -27,6 +27,8 @@ import { observeValue } from './values/observe-value.js';
 /** An element with children is stored as JSON from this depth on, counted from the record or from mixed content. */
 const MAX_DEPTH = 10;
 const MAX_DEPTH_IN_MIXED = 3;
+/** A tidy name does not grow with the depth. */
+const MAX_TIDY_DEPTH = 16;
 /** An element with children is also stored as JSON if this many of its ancestors have the same name. */
 const MAX_RECURSION = 2;
 /**
@@ -182,7 +184,7 @@ export class ShapeObserver {
 }
 
 function isTooDeep(name: string, path: FieldShape[], tidy: boolean): boolean {
-  if (path.length >= MAX_DEPTH) return true;
+  if (path.length >= (tidy ? MAX_TIDY_DEPTH : MAX_DEPTH)) return true;
   if (name !== '' && path.filter((field) => field.name === name).length >= MAX_RECURSION) return true;
   const firstMixed = path.findIndex((field) => field.mixed && !(tidy && field.text === 'stray'));
   return firstMixed >= 0 && path.length - firstMixed >= MAX_DEPTH_IN_MIXED;

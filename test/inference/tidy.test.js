@@ -402,3 +402,25 @@ onEachDatabase('a child of the root table has one foreign key to it', async (t, 
     AND table_schema = ${kind === 'postgres' ? 'current_schema()' : 'DATABASE()'} GROUP BY table_name ORDER BY 1`;
   t.same(await rowsFor(to, keys), ['orders,1', 'parts,2']);
 });
+
+onEachDatabase('records with a tag such as row are named after their root', async (t, to) => {
+  const dumpOf = (root, field) =>
+    `<${root} site="a">${times(3, (n) => `<row Id="${n}" ${field}="x"/>`).join('')}</${root}>`;
+  const inputs = [file('Badges.xml', dumpOf('badges', 'Name')), file('Users.xml', dumpOf('users', 'Login'))];
+  await load({ inputs, to, tidy: true, ...SMALL });
+  await into(to, dumpOf('users', 'Email'), {});
+  t.same(await storedColumns(to), {
+    badges: ['_badges_document_id', 'id', 'name'],
+    badges_document: ['site'],
+    users: ['_users_document_id', 'id', 'login', 'email'],
+    users_document: ['site'],
+  });
+  t.same(Object.keys(await design(dumpOf('data', 'Name'))), ['data', 'row']);
+});
+
+tap.test('a value with ever more forms tells no variants', async (t) => {
+  const fields = (zone) => Object.fromEntries(times(4, (n) => [`${'xyz'[zone % 3]}_${'abcd'[n]}`, 1]));
+  const records = times(3000, (n) => ({ zone: `Zone ${Math.floor(n / 30)}`, ...fields(Math.floor(n / 30)) }));
+  t.notMatch(await into('null', records), 'variant');
+  t.match(await into('null', records.slice(0, 400)), 'variant');
+});

@@ -6,7 +6,7 @@ import { type Cell, decodeRows } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import { type TableFields, tableFields } from '../../inference/overrides/stored-fields.js';
-import { wantedRootOf } from '../../inference/root-table.js';
+import { rootRequestOf } from '../../inference/root-table.js';
 import { refineFormat } from '../../inference/shapes/refine-format.js';
 import { rootTableName } from '../../inference/tidy/root-names.js';
 import { Content } from '../../sources/content.js';
@@ -118,8 +118,7 @@ export async function inspect(options: InspectRequest): Promise<Inspection> {
 
 async function rootTableInEmptyTarget(input: Input, detected: InputFormat, settings: Settings): Promise<string> {
   if (settings.table !== undefined) return settings.table;
-  const { format } = refineFormat(detected, settings, input.name);
-  return rootTableName({ ...wantedRootOf(input, format), tidy: settings.tidy ?? false, taken: [] }, []);
+  return rootTableName(rootRequestOf(input, refineFormat(detected, settings, input.name), settings), []);
 }
 
 /** The rows as they will be stored: what a later part adds to an element is filled into that element's row. */

@@ -137,7 +137,9 @@ export class DocumentKind {
     const { schema, shape } = this;
     const sections = new Sections(schema.places, this.isXml, this.tidy);
     if (schema.tables.length === 0 && sections.needTables(shape)) {
-      const name = await this.newTableName(this.isXml ? schema.root : 'document', otherTables, shape.givenName);
+      const namesRecords = this.tidy && snakeCase(schema.root) === this.table;
+      const element = namesRecords ? `${this.table}_document` : schema.root || 'document';
+      const name = await this.newTableName(element, otherTables, shape.givenName);
       schema.tables.push({ name, path: [], links: [], columns: [] });
     }
     if (schema.tables.length > 0) {

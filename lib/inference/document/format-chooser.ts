@@ -5,7 +5,7 @@ import type { FormatOptions } from '../../formats/index.js';
 import type { EnvelopeOptions } from '../../formats/parts.js';
 import type { Input } from '../../sources/input.js';
 import type { InputFormat } from '../../sources/input-format.js';
-import { rootTableOf, wantedRootOf } from '../root-table.js';
+import { rootRequestOf, rootTableOf } from '../root-table.js';
 import type { SchemaInferrer } from '../schema-inferrer.js';
 import { refineFormat } from '../shapes/refine-format.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
@@ -50,7 +50,7 @@ export class FormatChooser {
     const { settings } = this;
     const input = refineFormat(detected, settings, source.name);
     const outline = outlineOf(input, source.name);
-    const table = settings.table ?? (await this.rootTableFor(source, input.format));
+    const table = settings.table ?? (await this.rootTableFor(source, input));
     if (this.hasTitleToStore(source, input)) return { table, input: await this.withTitle(input, table) };
     if (input === detected && !outline) return { table, input };
 
@@ -145,8 +145,8 @@ export class FormatChooser {
     return this.choiceStores.get(name)!;
   }
 
-  private async rootTableFor(source: Input, format: FormatOptions): Promise<string> {
-    const request = { ...wantedRootOf(source, format), tidy: this.settings.tidy ?? false, taken: [] };
+  private async rootTableFor(source: Input, input: InputFormat): Promise<string> {
+    const request = rootRequestOf(source, input, this.settings);
     const key = JSON.stringify(request);
     if (!this.rootTables.has(key)) this.rootTables.set(key, await rootTableName(request, this.stores));
     return this.rootTables.get(key)!;

@@ -38,7 +38,7 @@ export function recognizeEntities(
   const lines: string[] = [];
   const repeated = new Set<string>();
   for (const group of groupCandidates(candidates, rules)) {
-    const entity = entityOf(group);
+    const entity = entityOf(group, names);
     if (!entity) continue;
     const guessed = group.filter(({ given }) => !given).map(({ path }) => path);
     if (!rules.tidy && guessed.length > 0) {
@@ -96,7 +96,7 @@ function belongsTo(group: Group, { path, id, members, given, occurrences }: Enti
   return hasSameName ? alike >= unlike : alike > unlike;
 }
 
-function entityOf(group: Group): Entity | undefined {
+function entityOf(group: Group, taken: Namer): Entity | undefined {
   const { id } = group[0];
   const all = membersOf(group);
   const occurrences = group.flatMap((each) => each.occurrences);
@@ -106,8 +106,8 @@ function entityOf(group: Group): Entity | undefined {
   const { dependent, untested, isEntity } = judgeDependence(id, all, occurrences);
   if (!isEntity && !isGiven) return undefined;
   const members = all.filter((member) => dependent.includes(member) || (isGiven && untested.includes(member)));
-  const commonest = group.reduce((a, b) => (b.occurrences.length > a.occurrences.length ? b : a));
-  const name = givenTable(group) ?? itemName(commonest.path);
+  const byUse = group.toSorted((a, b) => b.occurrences.length - a.occurrences.length).map(({ path }) => itemName(path));
+  const name = givenTable(group) ?? byUse.find((each) => !taken.has(each)) ?? byUse[0];
   return { name, id, members: [id, ...members].slice(0, MAX_MEMBERS) };
 }
 

@@ -1,5 +1,5 @@
 /** Names the root table of a kind of record so that later loads find it again, with or without --tidy. */
-import { Namer } from '../naming.js';
+import { Namer, snakeCase } from '../naming.js';
 import type { InferredSchema } from '../inferred-spec.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
 import { isChildTable } from './free-names.js';
@@ -13,6 +13,18 @@ export interface RootRequest {
   tidy: boolean;
   /** The tables of this load, which the targets may not have yet. */
   taken: string[];
+}
+
+/** These tags say that an element is a record, or a document, and not of what. */
+const GENERIC_TAG = /^(r|row|rec|record|item|entry|element|object|result|value)$/;
+const GENERIC_ROOT =
+  /^(d|root|data|data_?set|doc|document|xml|export|dump|table|list|response|result_?set|rss|feed|(row|record|item|entrie|element|object|result|value)s?(_?set)?)$/;
+
+/** With --tidy, the records of `<users><row/>` are named after the root. The stored choice of records finds them again. */
+export function preferringRoot(request: RootRequest, root: string | undefined): RootRequest {
+  const name = snakeCase(root ?? '');
+  const saysMore = GENERIC_TAG.test(request.wanted) && name !== '' && !GENERIC_ROOT.test(name);
+  return request.tidy && request.tag !== undefined && saysMore ? { ...request, wanted: name } : request;
 }
 
 export async function rootTableName(request: RootRequest, stores: TargetSchemas[]): Promise<string> {

@@ -1,5 +1,6 @@
 /** The layout of --tidy. docs/tidy.md has its rules. */
 import { backfillSourcesOf } from '../backfill-plan.js';
+import { ENTITY_COMPANION } from '../entities/entity.js';
 import { Layout } from '../layout.js';
 import {
   type ColumnSource,
@@ -116,6 +117,7 @@ export class TidyLayout extends Layout {
     const tidyName = ({ field, held, wanted }: Request): string => {
       if (held.companion === undefined) return shortNames.nameFor(paths.get(field)!);
       const base = wanted.endsWith(`__${held.companion}`) ? nameOfValue.get(field) : undefined;
+      if (held.companion === ENTITY_COMPANION) return shortenedName(wanted.split(/(?<!^)_/), [], namer);
       return base === undefined ? wanted : shortenedName([...base.split('_'), held.companion], [], namer);
     };
     const rank = ({ held }: Request): number => (held.companion === undefined ? held.path.length : Number.MAX_VALUE);

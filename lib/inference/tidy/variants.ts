@@ -100,6 +100,12 @@ export function observeVariant(field: FieldShape, tree: RecordTree, node: number
   else if (names.size > 0) members.push([value, [...names]]);
 }
 
+/** Takes back the guess where the rest of the sample has shown too many values for them to be variants. */
+export function forgetCountlessVariants(field: FieldShape): void {
+  if (!field.settled && (field.variants?.members.length ?? 0) >= MAX_VARIANTS) delete field.variants;
+  field.children.forEach(forgetCountlessVariants);
+}
+
 /**
  * The variants whose tables hold the field at `path`, which lies in the rows of the table at `tablePath`. If there are
  * none, that table holds it.
