@@ -16,9 +16,9 @@ export interface RootRequest {
 }
 
 /** These tags say that an element is a record, or a document, and not of what. */
-const GENERIC_TAG = /^(r|row|rec|record|item|entry|element|object|result|value)$/;
+const GENERIC_TAG = /^(row|rec|record)$/;
 const GENERIC_ROOT =
-  /^(d|root|data|data_?set|doc|document|xml|export|dump|table|list|response|result_?set|rss|feed|(row|record|item|entrie|element|object|result|value)s?(_?set)?)$/;
+  /^(d|all|root|data|data_?set|doc|document|xml|export|dump|table|list|response|result_?set|rss|feed|(row|rec|record|item|result)s?(_?set)?)$/;
 
 /** With --tidy, the records of `<users><row/>` are named after the root. The stored choice of records finds them again. */
 export function preferringRoot(request: RootRequest, root: string | undefined): RootRequest {
