@@ -17,6 +17,8 @@ export interface StoredColumn {
   alteredNumber?: (json: string) => string | undefined;
   /** An INSERT may set the column, but no UPDATE may change it. */
   immutable?: boolean;
+  /** The database computes the column from the others, and no statement may set it. */
+  generated?: boolean;
 }
 
 export interface Constraint {

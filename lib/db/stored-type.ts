@@ -1,31 +1,37 @@
-/** Parses the type names that databases report, so that no other code has to read one. */
+/** What the types of stored columns hold, so that no code outside `db/` has to read a type's name. */
 import type { ColumnType } from '../core/schema.js';
 
-/** What a stored type holds. `places` are the digits that it keeps of a fraction of a second. */
-type TypeDetails =
+/** `places` are the digits that a type keeps of a fraction of a second. */
+export type TypeDetails =
   | { kind: 'array'; item: StoredType }
+  /** A range, or a multirange. */
+  | { kind: 'range'; bound: StoredType }
+  | { kind: 'composite'; fields: StoredType[] }
   | { kind: 'integer'; bits: number; unsigned: boolean }
   /** MySQL's BIT: an unsigned number, but a string that is written to it is taken for the bits themselves. */
   | { kind: 'bit'; bits: number }
   /** With a `scale`, MySQL's FLOAT(m, d) or DOUBLE(m, d), which rounds to that many places. */
   | { kind: 'float'; singlePrecision: boolean; scale?: number }
+  /** The scale may be negative, or exceed the precision. */
   | { kind: 'decimal'; precision: number; scale: number }
   /** Postgres's `numeric` without a precision. */
   | { kind: 'unlimitedDecimal' }
-  | { kind: 'money'; scale: number }
+  | { kind: 'money'; scale: number; decimalMark: string }
   /** CHAR or VARCHAR, with the most characters that it holds. */
   | { kind: 'varchar'; length: number }
-  /** An ENUM or a SET, with its members in lower case. A member that contains `'` is misread as two. */
-  | { kind: 'enum'; members: string[] }
-  /** An interval that is limited to some fields or places. */
+  /** Postgres's `name` and `"char"`, which cut a longer value without an error. */
+  | { kind: 'shortText'; bytes: number }
+  | { kind: 'enum' | 'set'; members: string[] }
   | { kind: 'interval'; smallestField: string; places: number }
   | { kind: 'time' | 'timestamp'; places: number; zoned: boolean }
-  /** `name` is Postgres's type for identifiers. `other` has no limit that etl-stream knows of. */
-  | { kind: 'date' | 'year' | 'uuid' | 'name' | 'other' };
+  /** The database itself refuses what a `text` or an `other` cannot hold. Only for `text` is '' a value. */
+  | { kind: 'boolean' | 'date' | 'year' | 'uuid' | 'json' | 'text' | 'other' };
 
 export type StoredType = TypeDetails & {
   /** The closest of etl-stream's own types, which inference uses for a column that exists already. */
   nearest: ColumnType;
+  /** A pattern for the values that this type holds and `nearest` does not, such as NaN. */
+  verbatim?: string;
 };
 
 /** The widths of the integer types, by their names in SQL. */
@@ -36,76 +42,58 @@ export const INTEGER_BITS = new Map([
   ['int', 32],
   ['integer', 32],
   ['bigint', 64],
+  ['hugeint', 128],
 ]);
 
 /** The places of a second that a type keeps unless it says otherwise. */
 export const MICROSECOND_PLACES = 6;
 
-/** The first pattern that matches counts, and any other type is text. */
-const NEAREST: [sqlType: RegExp, type: ColumnType][] = [
-  [/^(bool|tinyint\(1\))/, 'boolean'],
-  [/^(u?hugeint|ubigint|bigint.*unsigned|numeric|decimal)/, 'decimal'],
-  [/^u?(tiny|small|medium|big)?int(eger)?\b/, 'bigint'],
-  [/^(double|float|real)/, 'float'],
-  [/^date$/, 'date'],
-  [/^(timestamp|datetime)/, 'timestamp'],
-  [/^json/, 'json'],
-];
+/** For the databases whose floats may be other than finite. */
+export const NOT_FINITE = 'NaN|nan|[+-]?(Infinity|infinity|Inf|inf)';
 
-const ARRAY_SUFFIX = /\[\d*\]$/;
-/** The words of a type's name, and up to two numbers in parentheses. A name may have digits, as `int4range` has. */
-const NAME_AND_NUMBERS = /^([a-z\d ]*[a-z\d])(?:\((\d+)(?:, ?(\d+))?\))?/;
-
-/** `moneyScale` gives the places of Postgres's `money`, which depend on the server's locale. */
-export function parseStoredType(sqlType: string, moneyScale = 0): StoredType {
-  if (ARRAY_SUFFIX.test(sqlType)) {
-    return { kind: 'array', item: parseStoredType(sqlType.replace(ARRAY_SUFFIX, ''), moneyScale), nearest: 'text' };
-  }
-  const text = sqlType.toLowerCase();
-  return { ...detailsOf(text, moneyScale), nearest: NEAREST.find(([pattern]) => pattern.test(text))?.[1] ?? 'text' };
+export function storedType(details: TypeDetails): StoredType {
+  return { ...details, nearest: nearestTo(details) };
 }
 
-function detailsOf(text: string, moneyScale: number): TypeDetails {
-  const [, name = '', ...numbers] = NAME_AND_NUMBERS.exec(text) ?? [];
-  const [size, scale] = numbers.map((digits) => (digits === undefined ? undefined : Number(digits)));
-  const bits = INTEGER_BITS.get(name.replace(/ unsigned.*/, ''));
-  if (bits) return { kind: 'integer', bits, unsigned: text.includes('unsigned') };
-
-  switch (name) {
-    case 'real':
-    case 'double precision':
-      return { kind: 'float', singlePrecision: name === 'real' };
-    case 'float':
-    case 'double':
-      return { kind: 'float', singlePrecision: name === 'float', scale };
-    case 'numeric':
+function nearestTo(type: TypeDetails): ColumnType {
+  switch (type.kind) {
+    case 'integer':
+      return type.bits + Number(type.unsigned) > 64 ? 'decimal' : 'bigint';
+    case 'bit':
+      return type.bits === 1 ? 'boolean' : nearestTo({ kind: 'integer', bits: type.bits, unsigned: true });
+    case 'unlimitedDecimal':
+      return 'decimal';
+    case 'boolean':
     case 'decimal':
-      if (size !== undefined) return { kind: 'decimal', precision: size, scale: scale ?? 0 };
-      return { kind: name === 'numeric' ? 'unlimitedDecimal' : 'other' };
-    case 'money':
-      return { kind: 'money', scale: moneyScale };
-    case 'character varying':
-    case 'character':
-    case 'varchar':
-    case 'char':
-      return size === undefined ? { kind: 'other' } : { kind: 'varchar', length: size };
-    case 'enum':
-    case 'set':
-      return { kind: 'enum', members: Array.from(text.matchAll(/'([^']*)'/g), ([, member]) => member) };
+    case 'float':
     case 'date':
-    case 'year':
-    case 'uuid':
-    case 'name':
-      return { kind: name };
+    case 'timestamp':
+    case 'json':
+      return type.kind;
+    default:
+      return 'text';
   }
+}
 
-  const places = size ?? MICROSECOND_PLACES;
-  if (name === 'interval') {
-    return size === undefined ? { kind: 'other' } : { kind: 'interval', smallestField: 'second', places };
-  }
-  if (name.startsWith('interval')) return { kind: 'interval', smallestField: name.split(' ').at(-1)!, places };
-  const zoned = text.includes('with time');
-  if (/^time\b/.test(name)) return { kind: 'time', places, zoned };
-  if (/^(timestamp|datetime)/.test(name)) return { kind: 'timestamp', places, zoned };
-  return { kind: 'other' };
+/** The type of the items, for a column that holds a list. */
+export function itemTypeOf(type: StoredType): StoredType | undefined {
+  if (type.kind === 'set') return storedType({ kind: 'text' });
+  return type.kind === 'array' ? type.item : undefined;
+}
+
+export function holdsEmptyString(type: StoredType): boolean {
+  if (type.kind === 'enum') return type.members.includes('');
+  return ['text', 'varchar', 'shortText', 'set'].includes(type.kind);
+}
+
+/** The strings in single quotes, in which a quote is doubled. */
+export function quotedMembers(sqlType: string): string[] {
+  return Array.from(sqlType.matchAll(/'((?:[^']|'')*)'/g), ([, member]) => member.replaceAll("''", "'"));
+}
+
+/** Splits `timestamp(3) with time zone` into the name `timestamp with time zone` and its numbers. */
+export function splitTypeName(sqlType: string): { name: string; size?: number; scale?: number } {
+  const [modifier = '', size, scale] = /\((\d+)(?:, ?(-?\d+))?\)/.exec(sqlType) ?? [];
+  const numberOf = (digits: string | undefined): number | undefined => (digits ? Number(digits) : undefined);
+  return { name: sqlType.replace(modifier, '').toLowerCase(), size: numberOf(size), scale: numberOf(scale) };
 }

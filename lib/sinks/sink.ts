@@ -171,7 +171,13 @@ export interface ExistingTable {
   /** True if inference created the table. Any other table counts as the user's. */
   inferred: boolean;
   key: string[];
-  columns: (ValueType & { name: string })[];
+  columns: ExistingColumn[];
+}
+
+export interface ExistingColumn extends ValueType {
+  name: string;
+  /** Set for an array or a set, which takes a list of values of this type. Its own `type` is text, for a literal. */
+  item?: ValueType;
 }
 
 /** The tables that `drop` removes, and the ids of the kinds of document that they, and the tables that stay, have had. */

@@ -1,7 +1,7 @@
 import type { Connection, ResultRow } from '../connection.js';
 import { quoteStandard } from '../quote.js';
 import type { Constraint, StoredTable } from '../stored-table.js';
-import { parseStoredType } from '../stored-type.js';
+import { readStoredType } from './stored-types.js';
 
 export async function describe(connection: Connection, table: string): Promise<StoredTable | undefined> {
   const select = (list: string, from: string): Promise<ResultRow[]> =>
@@ -26,7 +26,7 @@ export async function describe(connection: Connection, table: string): Promise<S
     comment: found.comment ?? '',
     columns: columns.map((row) => ({
       name: row.column_name!,
-      type: parseStoredType(row.data_type!),
+      type: readStoredType(row.data_type!),
       sqlType: row.data_type!,
       nullable: row.is_nullable === 'true',
       defaulted: row.column_default !== null,

@@ -2,7 +2,8 @@ import { EtlError } from '../../core/errors.js';
 import type { Connection, ResultRow } from '../connection.js';
 import { ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
 import { alteredNumberFinder } from './json-numbers.js';
-import { JSON_COMMENT, storedType } from './types.js';
+import { readStoredType } from './stored-types.js';
+import { JSON_COMMENT } from './types.js';
 
 const THIS_TABLE = 'table_schema = DATABASE() AND table_name = ?';
 
@@ -29,8 +30,9 @@ export async function describe(
   const select = (list: string, from: string, order: string): Promise<ResultRow[]> =>
     connection.query(`SELECT ${list} FROM information_schema.${from} WHERE ${THIS_TABLE} ORDER BY ${order}`, [table]);
   const columns = await select(
-    `column_name AS name, column_type AS type, is_nullable AS nullable, collation_name AS collated,
-     column_comment AS comment, column_default IS NOT NULL OR extra <> '' AS defaulted`,
+    `column_name AS name, data_type AS kind, column_type AS type, is_nullable AS nullable, collation_name AS collated,
+     column_comment AS comment, column_default IS NOT NULL OR extra <> '' AS defaulted,
+     generation_expression <> '' AS computed`,
     'columns',
     'ordinal_position',
   );
@@ -88,17 +90,18 @@ export async function describe(
 }
 
 function storedColumn(
-  { name, type, nullable, defaulted, collated, comment }: ResultRow,
+  { name, kind, type, nullable, defaulted, computed, collated, comment }: ResultRow,
   alteredNumber: StoredColumn['alteredNumber'],
 ): StoredColumn {
   // Without a number of places, other databases keep six places of a second, and MySQL keeps none.
   const sqlType = type!.replace(/^(datetime|timestamp|time)$/, '$1(0)');
   return {
     name: name!,
-    type: storedType(sqlType),
+    type: readStoredType(kind!, type!),
     sqlType,
     nullable: nullable === 'YES',
     defaulted: defaulted === '1',
+    generated: computed === '1',
     looseCollation: collated && !/(nopad|0900)_bin$/.test(collated) ? collated : undefined,
     holdsJson: comment?.endsWith(JSON_COMMENT) === true,
     alteredNumber: type === 'json' ? alteredNumber : undefined,

@@ -1,7 +1,6 @@
-/** MySQL's types for etl-stream's columns, and the reverse for stored columns. */
+/** MySQL's types for etl-stream's columns. */
 import type { ColumnSchema, TableSchema } from '../../core/schema.js';
 import { commentText } from '../quote.js';
-import { parseStoredType, type StoredType } from '../stored-type.js';
 
 /** The end of the comment on a `longtext` column that etl-stream created for JSON. */
 export const JSON_COMMENT = 'JSON, written by etl-stream';
@@ -56,13 +55,4 @@ function varcharsFit({ columns }: TableSchema): boolean {
     inPageBytes += bytes > 0 && bytes < OFF_PAGE_BYTES ? bytes : OTHER_COLUMN_BYTES;
   }
   return declaredBytes < DECLARED_BYTES_BUDGET && inPageBytes < IN_PAGE_BYTES_BUDGET;
-}
-
-/** Only MySQL's BIT holds a number. In other databases that name means a string of bits. */
-export function storedType(sqlType: string): StoredType {
-  const match = /^bit\((\d+)\)$/.exec(sqlType);
-  if (!match) return parseStoredType(sqlType);
-  const bits = Number(match[1]);
-  if (bits === 1) return { kind: 'bit', bits, nearest: 'boolean' };
-  return { kind: 'bit', bits, nearest: bits < 64 ? 'bigint' : 'decimal' };
 }

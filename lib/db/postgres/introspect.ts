@@ -1,27 +1,19 @@
 import type { Connection, ResultRow } from '../connection.js';
 import { quoteStandard } from '../quote.js';
 import type { StoredTable } from '../stored-table.js';
-import { parseStoredType } from '../stored-type.js';
+import { readColumnTypes } from './stored-types.js';
 
 /** A subquery for the names of the columns with these numbers, as a JSON array. */
 const names = (table: string, numbers: string): string =>
   `(SELECT COALESCE(json_agg(a.attname ORDER BY k.place), '[]') FROM unnest(${numbers}) WITH ORDINALITY k(number, place)
     JOIN pg_attribute a ON a.attrelid = ${table} AND a.attnum = k.number)`;
 
-/** A column of a domain is reported with the domain's base type, and with its length and scale. */
 const COLUMNS = `
-  WITH RECURSIVE types AS (
-    SELECT attnum, atttypid AS type, atttypmod AS modifier FROM pg_attribute
-    WHERE attrelid = ? AND attnum > 0 AND NOT attisdropped
-    UNION ALL
-    SELECT attnum, d.typbasetype, d.typtypmod FROM types JOIN pg_type d ON d.oid = type AND d.typtype = 'd')
-  SELECT a.attname AS name, format_type(t.type, t.modifier) AS type, a.attnotnull AS required,
-    a.atthasdef OR a.attidentity <> '' AS defaulted, a.attidentity = 'a' AS immutable,
-    CASE WHEN t.type IN ('money'::regtype, 'money[]'::regtype) THEN scale(0::money::numeric) END AS money_scale,
-    CASE WHEN NOT c.collisdeterministic THEN c.collname WHEN t.type::regtype::text = 'citext' THEN 'citext' END AS loose
-  FROM types t JOIN pg_type base ON base.oid = t.type AND base.typtype <> 'd'
-  JOIN pg_attribute a ON a.attrelid = ? AND a.attnum = t.attnum LEFT JOIN pg_collation c ON c.oid = a.attcollation
-  ORDER BY a.attnum`;
+  SELECT a.attname AS name, a.attnotnull AS required, a.attidentity = 'a' AS immutable, a.attgenerated <> '' AS generated,
+    a.atthasdef OR a.attidentity <> '' OR t.typdefaultbin IS NOT NULL AS defaulted,
+    CASE WHEN NOT c.collisdeterministic THEN c.collname END AS loose
+  FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid LEFT JOIN pg_collation c ON c.oid = a.attcollation
+  WHERE a.attrelid = ? AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`;
 
 /** A key WITHOUT OVERLAPS is marked unique, but compares ranges, and ON CONFLICT cannot update through it. */
 const INDEXES = `
@@ -60,7 +52,8 @@ export async function describe(connection: Connection, table: string): Promise<S
   const [found] = await connection.query(TABLE, [quoteStandard(table)]);
   if (!found) return undefined;
   const { oid } = found;
-  const columns = await connection.query(COLUMNS, [oid, oid]);
+  const columns = await connection.query(COLUMNS, [oid]);
+  const types = await readColumnTypes(connection, oid!);
   const indexes = await connection.query(INDEXES, [oid]);
   const constraints = await connection.query(CONSTRAINTS, [oid]);
   const list = (json: string | null): string[] => JSON.parse(json!) as string[];
@@ -74,13 +67,13 @@ export async function describe(connection: Connection, table: string): Promise<S
     rowSecurity: found.row_security === 't',
     allowChanges: found.unidentified === 't' ? identifyByAllColumns(quoteStandard(table)) : undefined,
     otherSchema: found.other_schema ?? undefined,
-    columns: columns.map((row) => ({
+    columns: columns.map((row, index) => ({
       name: row.name!,
-      type: parseStoredType(row.type!, Number(row.money_scale ?? 0)),
-      sqlType: row.type!,
+      ...types[index],
       nullable: row.required === 'f',
       defaulted: row.defaulted === 't',
-      looseCollation: row.loose ?? undefined,
+      looseCollation: row.loose ?? (types[index].sqlType === 'citext' ? 'citext' : undefined),
+      generated: row.generated === 't',
       immutable: row.immutable === 't',
     })),
     indexes: indexes.map((row) => row.name!),

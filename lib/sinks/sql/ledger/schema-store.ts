@@ -2,6 +2,7 @@ import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.
 import { derivedName } from '../../../db/quote.js';
 import type { ExistingTable, SchemaStore } from '../../sink.js';
 import { OUR_COMMENT } from '../schema/definitions.js';
+import { existingColumn } from '../schema/existing-column.js';
 import { readState, writeState } from './system-tables.js';
 import type { TableClaims } from './table-claims.js';
 
@@ -31,7 +32,7 @@ export class SqlSchemaStore implements SchemaStore {
     return {
       inferred: definition?.inferred === true,
       key: definition?.key ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
-      columns: stored.columns.map(({ name, type, holdsJson }) => ({ name, type: holdsJson ? 'json' : type.nearest })),
+      columns: stored.columns.map(existingColumn),
     };
   }
 

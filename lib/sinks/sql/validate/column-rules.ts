@@ -1,11 +1,13 @@
 /** What each stored type holds without rounding, cutting or misreading it. */
+import type { Cell } from '../../../core/copy-text.js';
 import { formatCount, quoteValue } from '../../../core/errors.js';
 import { isJson } from '../../../core/json-text.js';
 import { parseList, typedJson } from '../../../core/lists.js';
-import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
+import type { ColumnSchema, TableSchema, ValueType } from '../../../core/schema.js';
 import type { StoredColumn } from '../../../db/stored-table.js';
 import { INTEGER_BITS, MICROSECOND_PLACES, type StoredType } from '../../../db/stored-type.js';
 import { intervalFits } from './interval-text.js';
+import { fieldsOf, itemsOf } from './literals.js';
 
 export interface ValueRule {
   /**
@@ -23,8 +25,9 @@ export interface ValueRule {
 const WHOLE_SECOND_BYTES = 'YYYY-MM-DD hh:mm:ss'.length;
 /** The most bytes that one character has in UTF-8. */
 const CHARACTER_BYTES = 4;
-/** Postgres cuts a `name` to this length. */
-const NAME_BYTES = 63;
+
+/** What the parts of a literal are, until the database reads them. */
+const TEXT: ValueType = { type: 'text' };
 
 const FLOAT = /^\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)\s*$/i;
 const UUID = /^\{?(-*[\da-f]){32}\}?$/i;
@@ -37,11 +40,31 @@ export function columnRule(ours: ColumnSchema, stored: StoredColumn): ValueRule 
   if (stored.alteredNumber) return jsonRule(ours, stored.alteredNumber);
   if (stored.holdsJson && ours.type === 'text' && !ours.list)
     return { safeBytes: 0, limit: () => 'JSON', fits: isJson };
-  if (!ours.list) return valueRule(ours, stored.type);
-  const ofItem = stored.type.kind === 'array' ? valueRule(ours, stored.type.item) : undefined;
-  return (
-    ofItem && { safeBytes: 0, fits: (list) => parseList(list).every((item) => item === null || ofItem.fits(item)) }
-  );
+  const { type } = stored;
+  if (!ours.list) return valueRule(ours, type);
+  if (type.kind === 'array') return partsRule(parseList, valueRule(ours, type.item));
+  if (type.kind !== 'set') return undefined;
+  // The items are joined by commas, so these would be split or vanish.
+  const isOneMember = (item: Cell): boolean => !!item && !item.includes(',') && !isPosition(item, type);
+  return { safeBytes: 0, fits: (list) => parseList(list).every(isOneMember) };
+}
+
+/** The rule for a value whose parts must each follow `ofPart`. */
+function partsRule(split: (text: string) => Cell[], ofPart: ValueRule | undefined): ValueRule | undefined {
+  return ofPart && { safeBytes: 0, fits: (text) => split(text).every((part) => part === null || ofPart.fits(part)) };
+}
+
+function compositeRule(fields: StoredType[]): ValueRule {
+  const rules = fields.map((field) => valueRule(TEXT, field));
+  return {
+    safeBytes: 0,
+    fits: (text) => fieldsOf(text).every((field, at) => field === null || (rules[at]?.fits(field) ?? true)),
+  };
+}
+
+/** MySQL takes 2 for the second member, unless a member is named 2. */
+function isPosition(text: string, { members }: { members: string[] }): boolean {
+  return /^\s*[+-]?\d+\s*$/.test(text) && !members.includes(text.trimEnd());
 }
 
 function jsonRule(
@@ -57,7 +80,7 @@ function jsonRule(
   };
 }
 
-function valueRule(ours: ColumnSchema, type: StoredType): ValueRule | undefined {
+function valueRule(ours: ValueType, type: StoredType): ValueRule | undefined {
   switch (type.kind) {
     case 'bit':
       return integerRule(type.bits, true);
@@ -76,20 +99,20 @@ function valueRule(ours: ColumnSchema, type: StoredType): ValueRule | undefined 
     case 'unlimitedDecimal':
       return patternRule(ours, FLOAT);
     case 'money':
-      return { safeBytes: 0, fits: (text) => !hasMorePlaces(text, type.scale) };
+      return { safeBytes: 0, fits: (text) => fitsMoney(text, type) };
     case 'varchar':
       if ((ours.length ?? Infinity) <= type.length) return undefined;
       return { safeBytes: type.length, fits: (text) => Array.from(text).length <= type.length };
     case 'uuid':
       return patternRule(ours, UUID);
-    case 'name':
-      return { safeBytes: NAME_BYTES, fits: (text) => Buffer.byteLength(text) <= NAME_BYTES };
+    case 'shortText':
+      return { safeBytes: type.bytes, fits: (text) => Buffer.byteLength(text) <= type.bytes };
     case 'year':
       // MySQL takes 24 for the year 2024.
       return { safeBytes: 0, fits: (text) => /^\s*\d{4}\s*$/.test(text) };
     case 'enum':
-      // MySQL takes 2 for the second member, unless a member is named 2.
-      return { safeBytes: 0, fits: (text) => !/^\s*\+?\d+\s*$/.test(text) || type.members.includes(text.trimEnd()) };
+    case 'set':
+      return { safeBytes: 0, fits: (text) => !isPosition(text, type) };
     case 'interval':
       return { safeBytes: 0, fits: (text) => intervalFits(text, type.smallestField, type.places) };
     case 'time': {
@@ -107,13 +130,21 @@ function valueRule(ours: ColumnSchema, type: StoredType): ValueRule | undefined 
       return { safeBytes, fits: (text) => mayBeDate(text) && !altered.test(text) };
     }
     case 'array':
+      return partsRule(itemsOf, valueRule(TEXT, type.item));
+    case 'range':
+      return partsRule(itemsOf, valueRule(TEXT, type.bound));
+    case 'composite':
+      return compositeRule(type.fields);
+    case 'boolean':
+    case 'json':
+    case 'text':
     case 'other':
       return undefined;
   }
 }
 
 /** The values of a text column must match the pattern. Those of any other column are left to the database. */
-function patternRule(ours: ColumnSchema, pattern: RegExp): ValueRule | undefined {
+function patternRule(ours: ValueType, pattern: RegExp): ValueRule | undefined {
   return ours.type === 'text' ? { safeBytes: 0, fits: (text) => pattern.test(text) } : undefined;
 }
 
@@ -138,9 +169,10 @@ function alteredTimePattern({ places, zoned }: { places: number; zoned: boolean 
   return new RegExp(`(:\\d\\d|\\d{6})\\.\\d{${places}}0*[1-9]${offset}`);
 }
 
-function hasMorePlaces(text: string, places: number): boolean {
-  const [, fraction = ''] = /\.(\d+)\D*$/.exec(text) ?? [];
-  return /[1-9]/.test(fraction.slice(places));
+/** Postgres skips a separator of thousands wherever it is, and so would read `1,5` as 15. */
+function fitsMoney(text: string, { scale, decimalMark }: { scale: number; decimalMark: string }): boolean {
+  const [whole, fraction = ''] = text.split(decimalMark);
+  return !/[.,](?!\d{3}(?!\d)|\d\d,)\d/.test(whole) && !/[1-9]/.test(fraction.slice(scale));
 }
 
 /**
@@ -184,11 +216,12 @@ function decimalRule(whole: number, places: number): ValueRule {
   const fits = (text: string): boolean => {
     const [, before, after = '', exponent = 0] =
       /^\s*[+-]?(?=\.?\d)(\d*)\.?(\d+)?(?:e([+-]?\d+))?\s*$/i.exec(text) ?? [];
-    if (before === undefined) return false;
+    // Postgres has NaN, and the others refuse it.
+    if (before === undefined) return /^nan$/i.test(text);
     const digits = before + after;
     const point = before.length + Number(exponent);
     const first = digits.search(/[1-9]/);
     return first < 0 || (point - first <= whole && digits.replace(/0+$/, '').length - point <= places);
   };
-  return { safeBytes: whole, safePlaces: places, fits };
+  return { safeBytes: places < 0 ? 0 : whole, safePlaces: places, fits };
 }

@@ -1,4 +1,4 @@
-/** How lists are written to a stored column. A column that is not an array holds them as JSON. */
+/** How lists are written to a stored column. A column that is neither an array nor a set holds them as JSON. */
 import type { Cell } from '../../../core/copy-text.js';
 import { plainList, typedJson } from '../../../core/lists.js';
 import type { ColumnSchema } from '../../../core/schema.js';
@@ -12,6 +12,7 @@ export interface ListSyntax {
 }
 
 export function listSyntax({ arrayBrackets }: Dialect, { type }: ColumnSchema, stored: StoredColumn): ListSyntax {
+  if (stored.type.kind === 'set') return { write: (items) => items.join(','), brackets: undefined };
   if (!arrayBrackets || stored.type.kind !== 'array') {
     return { write: (items) => typedJson(items, type), brackets: type === 'text' ? '[]' : undefined };
   }
