@@ -25,6 +25,8 @@ export interface ValueType {
   zoned?: boolean;
   /** Set for a column read from a database: a 32-bit float, or binary data written as `\x` and hexadecimal digits. */
   native?: 'real' | 'binary';
+  /** Set for a user's column: a pattern for the values that it holds beyond those of `type`. */
+  verbatim?: string;
 }
 
 export const MERGE_RULES = ['distinct', 'first', 'last', 'firstNonNull', 'min', 'max', 'count', 'sum'] as const;

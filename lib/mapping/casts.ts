@@ -11,6 +11,8 @@ export interface CastOptions extends ValueType {
   formats?: string[];
   zone?: string;
   decimalMark?: DecimalMark | 'any';
+  /** A value that is not of the type, but matches this pattern as a whole, stays as it is written. */
+  verbatim?: string;
 }
 
 const NUMBER = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?$/;
@@ -21,9 +23,12 @@ const BOOLEANS = new Map([
 
 /** With `inKey`, equal values must give equal strings, so a decimal loses its trailing zeros. */
 export function compileCast(options: CastOptions, inKey = false): Cast {
-  const { decimalMark } = options;
-  const cast = plainCast(options, inKey);
-  return decimalMark === undefined ? cast : (text) => cast(plainNumber(text, decimalMark) ?? '');
+  const { decimalMark, verbatim } = options;
+  const plain = plainCast(options, inKey);
+  const cast: Cast = decimalMark === undefined ? plain : (text) => plain(plainNumber(text, decimalMark) ?? '');
+  if (verbatim === undefined) return cast;
+  const pattern = new RegExp(`^(?:${verbatim})$`);
+  return (text) => cast(text) ?? (pattern.test(text) ? text : undefined);
 }
 
 function plainCast(options: CastOptions, inKey: boolean): Cast {

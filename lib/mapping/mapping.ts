@@ -58,6 +58,7 @@ export interface ColumnMapping {
   formats?: string[];
   zone?: string;
   decimalMark?: DecimalMark | 'any';
+  verbatim?: string;
 }
 
 export interface TableMapping {

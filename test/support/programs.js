@@ -32,14 +32,14 @@ const PROGRAMS = {
   bzip2: { debian: 'bzip2' },
   zstd: { debian: 'zstd' },
   psql: { debian: 'postgresql-client' },
-  mariadb: { debian: 'mariadb-client', benchmark: true },
+  mariadb: { debian: 'mariadb-client' },
   mysql: { conda: 'mysql-client=8.4', accepts: isOraclesMysql, benchmark: true },
   time: { debian: 'time', benchmark: true },
 };
 
 export const SUITE_PROGRAMS = Object.keys(PROGRAMS).filter((name) => !PROGRAMS[name].benchmark);
 export const BENCHMARK_PROGRAMS = [
-  ...['postgres', 'mariadbd', 'mysqld', 'redis-server', 'openssl', 'psql'],
+  ...['postgres', 'mariadbd', 'mysqld', 'redis-server', 'openssl', 'psql', 'mariadb'],
   ...Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].benchmark),
 ];
 

@@ -140,6 +140,7 @@ export class TableCompiler {
       format,
       zone,
       decimalMark,
+      verbatim,
       index,
       lookup,
       merge,
@@ -183,11 +184,15 @@ export class TableCompiler {
     }
     format?.forEach((written) => checkAt([...keyPath, 'format'], () => compileFormat(written)));
     if (zone) checkAt([...keyPath, 'zone'], () => new Intl.DateTimeFormat('en', { timeZone: zone }));
+    if (verbatim) checkAt([...keyPath, 'verbatim'], () => new RegExp(verbatim));
 
     const implied = merge === 'count' ? { value: '1' } : { path: [quoteStep(basics.name)] };
     const source = hasSource(spec) ? spec : { ...spec, ...implied };
     const value = schema.reference?.copied ? undefined : this.values.value(source, keyPath);
-    return { schema, mapping: { value, onInvalid: spec.onInvalid ?? 'reject', formats: format, zone, decimalMark } };
+    return {
+      schema,
+      mapping: { value, onInvalid: spec.onInvalid ?? 'reject', formats: format, zone, decimalMark, verbatim },
+    };
   }
 
   /** Compiles `references`. The column also takes the type of the column that it references. */

@@ -77,6 +77,7 @@ const column = section({
   format: oneOrMore(z.string()),
   zone: z.string(),
   decimalMark: choice([...DECIMAL_MARKS, 'any']),
+  verbatim: z.string(),
   required: flag,
   onInvalid: orNull(choice(['reject', 'null']), 'null'),
   index: flag,

@@ -12,6 +12,9 @@ const QUERY_CANCELED = '57014';
  */
 const ROW_POLICY_CHECK = 'ExecWithCheckOptions';
 
+/** Some types, such as hstore and tsquery, report a bad value as an error of syntax or an internal error. */
+const INPUT_ERROR = /^(42|0A|XX000)/;
+
 const HINTS: Record<string, { hint: string } | undefined> = {
   [NOT_AUTHORIZED]: {
     hint:
@@ -40,9 +43,10 @@ export function classify(cause: unknown, label: string): DatabaseError {
     return new DatabaseError('ETL_CONNECTION', `${label}: ${messageOf(cause)}.`, { cause });
   const state = cause.code ?? '';
   const listed = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? 'ETL_TARGET';
-  const code = cause.routine === ROW_POLICY_CHECK ? 'ETL_REFUSED' : listed;
   // Postgres names the column of a failed COPY only in the text of the error's context.
   const column = /, column ([^:]+):/.exec(cause.where ?? '')?.[1];
+  const isBadValue = column !== undefined && listed === 'ETL_TARGET' && INPUT_ERROR.test(state);
+  const code = isBadValue || cause.routine === ROW_POLICY_CHECK ? 'ETL_REFUSED' : listed;
   const summary = column ? `${cause.message} (column ${column}).` : `${cause.message}.`;
   const detail = cause.detail ? `${summary} ${cause.detail.slice(0, LONGEST_DETAIL)}` : summary;
   return new DatabaseError(

@@ -52,6 +52,7 @@ export function valueSpec(field: ValueField, companion: string | undefined, rule
     precision,
     scale,
     zone: zoned ? 'UTC' : undefined,
+    verbatim: declared?.verbatim,
     ...(declared ? declaredReading(declared, value, rules) : inferredReading(value, rules)),
     ...field.reading,
   };

@@ -53,11 +53,17 @@ export function userTableCases(test) {
     const stamp = kind === 'mysql' ? 'datetime(3)' : 'timestamp(3)';
     const uuid = database === 'mysql' ? 'varchar(36) CHECK (IS_UUID(u))' : 'uuid';
     await query(to, `CREATE TABLE items (id int PRIMARY KEY, d date, s ${stamp}, f double precision, u ${uuid})`);
-    const good = [{ d: '2000-02-29' }, { s: '2024-01-31 10:00:00.250' }, { f: '-1.5e3' }, { u: randomUUID() }];
+    const good = [
+      { d: '2000-02-29' },
+      { s: '2024-01-31 10:00:00.250' },
+      { f: '-1.5e3' },
+      { u: randomUUID() },
+      { d: '', f: '' },
+    ];
     const bad = [
-      ...['1900-02-29', '2024-13-01', '2024-01-00', '2024-01-01 10:00:00', 'today', ''].map((d) => ({ d })),
+      ...['1900-02-29', '2024-13-01', '2024-01-00', '2024-01-01 10:00:00', 'today'].map((d) => ({ d })),
       ...['2024-04-31 10:00:00', '2024-01-01 10:00:00+02:00', '2024-01-01 25:00:00'].map((s) => ({ s })),
-      ...[{ f: '1,5' }, { f: '' }, { u: 'abc' }],
+      ...[{ f: '1,5' }, { u: 'abc' }],
     ];
     await loadInto(
       to,

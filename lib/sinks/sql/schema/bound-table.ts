@@ -3,6 +3,7 @@ import type { TableSchema, WriteMode } from '../../../core/schema.js';
 import { suggest } from '../../../core/suggest.js';
 import type { Dialect } from '../../../db/dialect.js';
 import type { StoredColumn, StoredTable } from '../../../db/stored-table.js';
+import { holdsEmptyString } from '../../../db/stored-type.js';
 import { type ColumnCheck, columnChecksFor } from '../validate/column-checks.js';
 import { type ListSyntax, listSyntax } from '../write/list-columns.js';
 import { OUR_COMMENT } from './definitions.js';
@@ -15,6 +16,8 @@ export interface BoundTable {
   cells: StoredColumn[];
   /** For each cell that is a list, the syntax in which its column takes a list. */
   lists: (ListSyntax | undefined)[];
+  /** For each cell, whether an empty string is written as NULL, since its column's type has no such value. */
+  emptyIsNull: boolean[];
   /** Quoted names. `updatable` are the columns that a new version of a key may change. */
   sql: { table: string; columns: string[]; key: string[]; updatable: string[] };
   /** What happens to a row whose key is stored already. `insert` leaves that to the database. */
@@ -38,11 +41,17 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
   }
   const names = cells.map(({ name }) => name);
   const key = names.slice(0, schema.key.length);
+  const emptyIsNull = schema.columns.map(
+    ({ type, list, lookup }, cell) =>
+      type === 'text' && !list && !lookup && cell >= key.length && !holdsEmptyString(cells[cell].type),
+  );
+  const indexBytes = stored.comment === OUR_COMMENT ? dialect.maxIndexBytes : undefined;
   return {
     schema,
     stored,
     cells,
     lists: schema.columns.map((column, cell) => (column.list ? listSyntax(dialect, column, cells[cell]) : undefined)),
+    emptyIsNull,
     sql: {
       table: dialect.quote(schema.name),
       columns: names.map(dialect.quote),
@@ -52,7 +61,7 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
     onConflict: conflictRule(schema, mode),
     keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
     isNewWithoutForeignKeys: false,
-    columnChecks: columnChecksFor(schema, cells, stored.comment === OUR_COMMENT ? dialect.maxIndexBytes : undefined),
+    columnChecks: columnChecksFor(schema, cells, { indexBytes, emptyIsNull }),
   };
 }
 

@@ -15,17 +15,23 @@ export interface ColumnCheck {
   cell: number;
   column: StoredColumn;
   refusesNull: boolean;
+  emptyIsNull: boolean;
   rule: ValueRule | undefined;
 }
 
 /** `indexBytes` is given for a table whose indexes are added after the load, when it is too late to reject a row. */
-export function columnChecksFor(schema: TableSchema, cells: StoredColumn[], indexBytes?: number): ColumnCheck[] {
+export function columnChecksFor(
+  schema: TableSchema,
+  cells: StoredColumn[],
+  options: { indexBytes?: number; emptyIsNull?: boolean[] } = {},
+): ColumnCheck[] {
   return cells.flatMap((column, cell) => {
     const ours = schema.columns[cell];
-    const refusesNull = !column.nullable && !ours.required;
+    const emptyIsNull = options.emptyIsNull?.[cell] === true;
+    const refusesNull = !column.nullable && (emptyIsNull || !ours.required);
     const fitting = columnRule(ours, column);
-    const rule = ours.lookup ? undefined : (indexRule(schema, ours, indexBytes) ?? fitting);
-    return refusesNull || rule ? [{ cell, column, refusesNull, rule }] : [];
+    const rule = ours.lookup ? undefined : (indexRule(schema, ours, options.indexBytes) ?? fitting);
+    return refusesNull || rule ? [{ cell, column, refusesNull, emptyIsNull, rule }] : [];
   });
 }
 
@@ -52,9 +58,9 @@ export function findInvalidCell(
 ): { columnCheck: ColumnCheck; reason: string } | undefined {
   let at = 0;
   for (const columnCheck of columnChecks) {
-    const { cell, column, refusesNull, rule } = columnCheck;
+    const { cell, column, refusesNull, emptyIsNull, rule } = columnCheck;
     for (; at < cell; at++) start = cellEnd(bytes, start) + 1;
-    if (isNullCell(bytes, start)) {
+    if (isNullCell(bytes, start) || (emptyIsNull && cellEnd(bytes, start) === start)) {
       if (refusesNull)
         return { columnCheck, reason: `${table}.${column.name} is NOT NULL, but the record has no value for it.` };
     } else if (rule && !isSafe(rule, bytes, start)) {

@@ -25,6 +25,8 @@ export interface ValueRule {
 const WHOLE_SECOND_BYTES = 'YYYY-MM-DD hh:mm:ss'.length;
 /** The most bytes that one character has in UTF-8. */
 const CHARACTER_BYTES = 4;
+/** Within the range of a 32-bit float, on either side of the point. */
+const SAFE_FLOAT_DIGITS = 30;
 
 /** What the parts of a literal are, until the database reads them. */
 const TEXT: ValueType = { type: 'text' };
@@ -89,7 +91,9 @@ function valueRule(ours: ValueType, type: StoredType): ValueRule | undefined {
       return ourBits <= type.bits && !type.unsigned ? undefined : integerRule(type.bits, type.unsigned);
     }
     case 'float':
-      return type.scale === undefined ? patternRule(ours, FLOAT) : fixedPointRule(type.scale, type.singlePrecision);
+      return type.scale === undefined
+        ? floatRule(ours, type.singlePrecision)
+        : fixedPointRule(type.scale, type.singlePrecision);
     case 'decimal': {
       const wholeDigits = type.precision - type.scale;
       const ourScale = ours.scale ?? 0;
@@ -117,7 +121,7 @@ function valueRule(ours: ValueType, type: StoredType): ValueRule | undefined {
       return { safeBytes: 0, fits: (text) => intervalFits(text, type.smallestField, type.places) };
     case 'time': {
       const altered = alteredTimePattern(type);
-      return { safeBytes: 0, fits: (text) => !/\d{4}-\d\d?-\d/.test(text) && !altered.test(text) };
+      return { safeBytes: 0, fits: (text) => /\d/.test(text) && !/\d{4}-\d\d?-\d/.test(text) && !altered.test(text) };
     }
     case 'date':
       if (ours.type === 'date') return undefined;
@@ -163,10 +167,10 @@ export function indexRule(
   return { safeBytes, limit, fits: (text) => Buffer.byteLength(text) <= safeBytes };
 }
 
-/** Matches a time with more places than the type keeps, or with an offset from UTC that it would drop. */
+/** Matches a time with more places than the type keeps, with a leap second, or with a zone that the type would drop. */
 function alteredTimePattern({ places, zoned }: { places: number; zoned: boolean }): RegExp {
-  const offset = zoned ? '' : '|:\\d\\d.*[+-]0*:?0*[1-9]';
-  return new RegExp(`(:\\d\\d|\\d{6})\\.\\d{${places}}0*[1-9]${offset}`);
+  const offset = zoned ? '' : String.raw`|:\d\d.*([+-]0*:?0*[1-9]|(?<![a-z])(?!(z|utc|gmt|[ap]m|bc|ad)\b)[a-z])`;
+  return new RegExp(String.raw`(:\d\d|\d{6})\.\d{${places}}0*[1-9]|:\d\d:60${offset}`, 'i');
 }
 
 /** Postgres skips a separator of thousands wherever it is, and so would read `1,5` as 15. */
@@ -176,12 +180,12 @@ function fitsMoney(text: string, { scale, decimalMark }: { scale: number; decima
 }
 
 /**
- * Databases read many spellings of a date, so this rules out only an ISO date that does not exist, and a string without
- * digits.
+ * Databases read many spellings of a date, so this rules out only an ISO date that does not exist, and a date without a
+ * whole year, whose parts they would have to guess.
  */
 function mayBeDate(text: string): boolean {
   const [, year, month, day] = /^(\d{4})-(\d\d)-(\d\d)/.exec(text)?.map(Number) ?? [];
-  if (year === undefined) return /\d|infinity/i.test(text);
+  if (year === undefined) return /(?<![\d.])(\d{4}|\d{8}|\d{14})(?!\d)|\.\d{4}\s*$|\d{5}-\d\d-|infinity/i.test(text);
   // Leap years repeat every 400 years, and Date.UTC takes the years below 100 for 19xx.
   return new Date(Date.UTC(2000 + (year % 400), month - 1, day)).getUTCMonth() === month - 1;
 }
@@ -192,6 +196,16 @@ function integerRule(bits: number, unsigned: boolean): ValueRule {
     return digits !== undefined && BigInt[unsigned ? 'asUintN' : 'asIntN'](bits, BigInt(digits)) === BigInt(digits);
   };
   return { safeBytes: String(2n ** BigInt(bits - 1)).length - 1, safePlaces: 0, fits };
+}
+
+/** A float keeps the nearest value that it has, but that must not be zero or infinity for a number that is neither. */
+function floatRule(ours: ValueType, isSingle: boolean): ValueRule | undefined {
+  if (ours.type === 'float' && !isSingle) return undefined;
+  const fits = (text: string): boolean => {
+    const nearest = isSingle ? Math.fround(Number(text)) : Number(text);
+    return FLOAT.test(text) && (!/^[^e]*[1-9]/i.test(text) || (nearest !== 0 && Number.isFinite(nearest)));
+  };
+  return { safeBytes: SAFE_FLOAT_DIGITS, safePlaces: SAFE_FLOAT_DIGITS, fits };
 }
 
 /**

@@ -30,8 +30,11 @@ const UNITS: [unit: RegExp, part: keyof Interval, size: number][] = [
 /** The resolution of a type whose smallest field is the hour or the minute. */
 const STEPS: Record<string, number> = { hour: HOUR, minute: MINUTE };
 
+const BELOW_MICROSECONDS = /:\d+\.\d{6}0*[1-9]|\.\d{6}0*[1-9]\d*\s*s/i;
+
 /** Whether a column whose smallest field is `field`, with `places` for seconds, holds the interval as it is. */
 export function intervalFits(text: string, field: string, places: number): boolean {
+  if (BELOW_MICROSECONDS.test(text)) return false;
   const { months, days, microseconds } = parseInterval(text, field);
   if (field === 'year' || field === 'month') {
     return days === 0 && microseconds === 0 && (field === 'month' || months % 12 === 0);

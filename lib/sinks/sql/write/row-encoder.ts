@@ -12,13 +12,14 @@ import type { ListSyntax } from './list-columns.js';
 import type { LookupCache } from './lookups.js';
 
 /**
- * How a column's cells are rewritten: a name to its look-up id, a row number to an id, or a list to the
- * target's syntax.
+ * How a column's cells are rewritten: a name to its look-up id, a row number to an id, a list to the
+ * target's syntax, or an empty string to NULL.
  */
 interface CellRewrite {
   cache: LookupCache | undefined;
   firstIds: Float64Array | undefined;
   list: ListSyntax | undefined;
+  emptyIsNull: boolean;
 }
 
 /** Encodes the rows for one statement. A result is valid only until the next call, which reuses the buffer. */
@@ -48,9 +49,11 @@ export class RowEncoder {
       cache: lookup && this.lookups.get(lookup.table),
       firstIds: serial === undefined ? undefined : firstIds.get(serial),
       list: bound.lists[cell],
+      emptyIsNull: bound.emptyIsNull[cell],
     }));
     // Cells after the last rewritten column are copied without being scanned.
-    rewrites.length = rewrites.findLastIndex((rewrite) => rewrite.cache ?? rewrite.firstIds ?? rewrite.list) + 1;
+    rewrites.length =
+      rewrites.findLastIndex((each) => each.cache ?? each.firstIds ?? each.list ?? each.emptyIsNull) + 1;
     let count = 0;
     out.length = 0;
 
@@ -83,8 +86,12 @@ export class RowEncoder {
     for (let row = first, start = copied; row < until; start = ends[row++]) {
       for (let cell = 0; cell < rewrites.length; cell++) {
         const end = cellEnd(bytes, start);
-        const { cache, firstIds, list } = rewrites[cell];
-        if ((cache ?? firstIds ?? list) !== undefined && !isNullCell(bytes, start)) {
+        const { cache, firstIds, list, emptyIsNull } = rewrites[cell];
+        if (emptyIsNull && start === end) {
+          out.copyWords(words, copied, start);
+          copied = end;
+          out.text(encodeCell(null));
+        } else if ((cache ?? firstIds ?? list) !== undefined && !isNullCell(bytes, start)) {
           out.copyWords(words, copied, start);
           copied = end;
           if (list !== undefined) this.writeList(bytes, start, end, list);
