@@ -101,6 +101,8 @@ interface Capabilities {
   /** The two characters around the items of an array. A database without arrays stores a list as JSON. */
   readonly arrayBrackets?: string;
   readonly maxNameBytes: number;
+  /** The names of the columns that every table has by itself. */
+  readonly reservedColumns?: string[];
   /** The most bytes in an index entry, where the types of the columns do not limit them. */
   readonly maxIndexBytes?: number;
   /**

@@ -1,6 +1,6 @@
 import { Transform } from 'node:stream';
 import { DedupStatus, type EncodedRows, type Segment } from '../core/batch.js';
-import { isAdditive, type TableSchema } from '../core/schema.js';
+import { columnNames, isAdditive, type TableSchema } from '../core/schema.js';
 import { type RowPiece, RecentRows } from './recent-rows.js';
 import { SeenKeys } from './seen-keys.js';
 
@@ -19,6 +19,9 @@ const PREFETCH_ROWS = 64;
 export class Deduplicator {
   /** Keeps the compiler from removing reads whose only purpose is to prefetch. */
   touched = 0;
+  private schema: TableSchema[] | undefined;
+  /** The tables and columns of the rows in the caches. */
+  private layout = '';
   private bloom: SeenKeys | undefined;
   private readonly caches = new Map<string, RecentRows>();
 
@@ -36,6 +39,7 @@ export class Deduplicator {
   /** Fills in the `dedupStatuses` of the segment's tables. */
   classify(segment: Segment): Segment {
     const { schema, tables } = segment;
+    if (schema !== this.schema) this.follow(schema);
     const keyed = schema.filter((table) => isKeyedWithoutOwner(table) && !needsRepeats(table, schema));
     keyed.forEach((table, salt) => {
       const rows = tables[schema.indexOf(table)];
@@ -63,6 +67,14 @@ export class Deduplicator {
    */
   clearRecentRows(): void {
     for (const cache of this.caches.values()) cache.clear();
+  }
+
+  /** Equal bytes are no repeat if they are for other columns. */
+  private follow(schema: TableSchema[]): void {
+    const layout = JSON.stringify(schema.map((table) => [table.name, columnNames(table)]));
+    if (layout !== this.layout) this.clearRecentRows();
+    this.schema = schema;
+    this.layout = layout;
   }
 
   private cacheFor({ name }: TableSchema, tableCount: number): RecentRows {

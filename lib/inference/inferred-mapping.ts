@@ -4,11 +4,12 @@ import { TableCompiler } from '../config/pipeline/compile-tables.js';
 import { ValueCompiler } from '../config/pipeline/compile-values.js';
 import type { PipelineSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
-import type { TableSchema } from '../core/schema.js';
+import { columnNames, type TableSchema } from '../core/schema.js';
 import type { TableMapping } from '../mapping/mapping.js';
 import type { DocumentKind, EnvelopeColumn } from './document/document-kind.js';
 import { ENTITY_COMPANION } from './entities/entity.js';
 import { type EntityTable, entityTablesOf } from './entities/entity-tables.js';
+import { RESCUE_COLUMN, rescueTableOf } from './existing/rescue-column.js';
 import type { InferredSchema } from './inferred-spec.js';
 import { fieldAt, POSITION_COMPANION, samePath, type TableLayout } from './table-layout.js';
 import type { KindPlan } from './record-kind.js';
@@ -27,6 +28,7 @@ export function compileRecordTables(
     for (const table of own) annotate(table, plan.schema, !plan.fixedTables.includes(table.schema.name));
     for (const entity of entityTablesOf(plan.schema)) annotateEntity(own, entity);
     const root = own.find(({ schema }) => schema.name === plan.schema.tables[0].name)!;
+    tieRescued(own, root.schema);
     for (const column of columnsFor(plan)) addColumn(root, column);
   }
   return tables;
@@ -76,6 +78,13 @@ function annotate({ schema }: TableMapping, { shape, tables, tidy }: InferredSch
     );
     if (field.mixed && !isFirstOfMany) column.appends = true;
   }
+}
+
+/** A new version of a record replaces what was rescued from the old one. A foreign key would bind the user's table. */
+function tieRescued(tables: TableMapping[], { name: table, key }: TableSchema): void {
+  const rescued = tables.find(({ schema }) => schema.name === rescueTableOf(table))?.schema;
+  if (!rescued || rescued.owner || key.length === 0 || !columnNames(rescued).includes(RESCUE_COLUMN)) return;
+  rescued.owner = { table, columns: key, ownerColumns: key, replace: true };
 }
 
 /** In a child of the root table, both links have the same value, and one index and foreign key is enough. */

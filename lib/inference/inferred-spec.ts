@@ -1,7 +1,6 @@
 /** Turns an inferred schema into the table specs of a pipeline. */
 import type { ColumnSpec, ConditionSpec, TableSpec } from '../config/pipeline/pipeline-schema.js';
 import { EtlError } from '../core/errors.js';
-import { suggest } from '../core/suggest.js';
 import { callStep } from '../mapping/path.js';
 import { ENTITY_COMPANION, keyStep } from './entities/entity.js';
 import {
@@ -14,7 +13,6 @@ import {
   POSITION_COMPANION,
   type TableLayout,
 } from './table-layout.js';
-import { folded } from './naming.js';
 import { emptyDroppedColumns } from './overrides/dropped-columns.js';
 import type { FieldShape, ShapeRules } from './shape.js';
 import { spellingsOf, withoutBrackets } from './shapes/members.js';
@@ -43,7 +41,6 @@ export interface InferredSchema {
 export interface SpecRules extends ShapeRules {
   /** The record's tag, if the input is XML. */
   record: string | undefined;
-  key: string[];
   sourceColumn: string | undefined;
 }
 
@@ -62,13 +59,9 @@ export function tableSpecs({ shape, tables }: InferredSchema, rules: SpecRules):
       }
       columns[rules.sourceColumn] = { meta: 'file' };
     }
-    const key = index === 0 && rules.key.length > 0 ? rules.key.map((wanted) => keyColumn(table, wanted)) : undefined;
     const each = readingSteps(shape, rowPathOf(table)).join('/') || undefined;
     const where = [...(otherKeys(shape, rowPathOf(table)) ?? []), ...variantConditions(shape, table)];
-    return [
-      name,
-      { record: rules.record, each, where: where.length > 0 ? where : undefined, key, keep: 'last', columns },
-    ];
+    return [name, { record: rules.record, each, where: where.length > 0 ? where : undefined, keep: 'last', columns }];
   });
   const byName = Object.fromEntries(specs);
   emptyDroppedColumns(byName, { shape, tables });
@@ -131,15 +124,4 @@ function columnSpec(shape: FieldShape, table: TableLayout, column: ColumnLayout,
   }
   const spec = { path: pathWith(valueStep(field)), ...valueSpec(field, companion, rules) };
   return field.text === 'stray' ? { ...spec, clean: [{ trim: true }, { nullIf: [''] }, ...(spec.clean ?? [])] } : spec;
-}
-
-function keyColumn({ name: table, columns }: TableLayout, wanted: string): string {
-  const names = columns.map(({ name }) => name);
-  const byPath = columns.find(({ path, companion }) => !companion && path.join('/') === wanted)?.name;
-  const found =
-    names.find((name) => name === wanted) ?? names.find((name) => folded(name) === folded(wanted)) ?? byPath;
-  if (found !== undefined) return found;
-  throw new EtlError('ETL_USAGE', `--key names "${wanted}", which is not a column of ${table}.`, {
-    hint: suggest(wanted, names),
-  });
 }

@@ -23,6 +23,8 @@ import { settleValue, valueCompanionsOf } from './values/value-columns.js';
 
 export interface LayoutRules {
   rowLimit: { columns: number; bytes: number; textBytes: number } | undefined;
+  /** The names that no column may have. */
+  reserved: string[];
   /** Names for the columns of a CSV file without a header. */
   aliases: Map<string, string>;
   /** Tables of other kinds of record. */
@@ -168,7 +170,7 @@ export class Layout {
   protected columnNamerOf(table: TableLayout): Namer {
     if (!this.columnNames.has(table)) {
       const taken = this.familyOf(table).flatMap(({ columns }) => columns.map(({ name }) => name));
-      this.columnNames.set(table, new Namer(taken));
+      this.columnNames.set(table, new Namer([...taken, ...this.rules.reserved]));
     }
     return this.columnNames.get(table)!;
   }

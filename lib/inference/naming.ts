@@ -1,5 +1,6 @@
 import { sha256 } from '../core/digest.js';
 import { MAX_NAME_BYTES } from '../core/names.js';
+import type { TargetSchemas } from './stored-schemas.js';
 
 /** The parts of a shortened name. With two underscores between them, they add up to MAX_NAME_BYTES. */
 const START_BYTES = 33;
@@ -30,6 +31,11 @@ function collationKey(name: string): string {
     .replace(/[\u0300-\u036f]/g, '')
     .replaceAll('ß', 's')
     .toLowerCase();
+}
+
+/** The names that some target allows no column to have. */
+export function reservedIn(stores: TargetSchemas[]): string[] {
+  return stores.flatMap(({ store }) => store.reservedColumns ?? []);
 }
 
 /** Hands out names that are valid in every database and are not yet taken. */

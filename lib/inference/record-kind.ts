@@ -6,8 +6,16 @@ import type { ExistingTable } from '../sinks/sink.js';
 import { applyDeclarations } from './declared.js';
 import { addEntitySpecs, addEntityTables, layOutEntities } from './entities/entity-tables.js';
 import { planMemberBackfills } from './entities/member-backfill.js';
-import { addRescueColumn, fitToExisting, flatten, needsRescue, storedColumnName } from './fit-to-existing.js';
+import { omitAbsentColumns } from './existing/absent-columns.js';
+import { fitToExisting } from './existing/fit-to-existing.js';
+import { flatten } from './existing/flatten.js';
+import { aliasesFor } from './existing/match-columns.js';
+import { hasIdColumn, hasIdField, ID_COLUMN, idsAreGenerated, takesGeneratedIds } from './existing/own-ids.js';
+import { addRescueColumn, needsRescue, rescueTableOf } from './existing/rescue-column.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
+import { chooseKey } from './key-columns.js';
+import { namesInTable } from './name-matching.js';
+import { reservedIn } from './naming.js';
 import type { KindShape } from './record-checker.js';
 import { type FieldShape, newField, type ShapeRules, shapeRulesOf } from './shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from './stored-schemas.js';
@@ -27,6 +35,7 @@ export interface KindPlan {
   takesEnvelopeColumns: boolean;
   /** The rescue column, if some fields are already known to have no column of their own. */
   rescuedIn?: string;
+  notices: string[];
 }
 
 /** A RecordKind as JSON. A null in `existing` means that the targets do not have that table. */
@@ -49,6 +58,8 @@ export class RecordKind {
   private laidOut = false;
   /** The entity tables that an earlier root table of this name has left behind. */
   private leftOver: string[] = [];
+  /** The latest plan was for a table of the user's without generated ids. It has no children, and no saved schema. */
+  private isFlat = false;
   private readonly existing = new Map<string, ExistingTable | undefined>();
 
   private constructor(
@@ -58,12 +69,7 @@ export class RecordKind {
     private readonly settings: Settings,
   ) {
     this.stored = new StoredSchema(table, stores);
-    this.schema = {
-      version: SCHEMA_VERSION,
-      revision: 0,
-      shape: newField(kind),
-      tables: [{ name: table, path: [], links: [], columns: [] }],
-    };
+    this.schema = emptySchema(kind, table);
   }
 
   /** `tidy` applies only if the targets do not have the table yet. */
@@ -78,7 +84,7 @@ export class RecordKind {
     for (const { store, retry } of stores) await retry(() => store.claim(table));
     await opened.describe(table);
     checkNotChildTable(table, opened.existing.get(table));
-    if (!opened.isFlat) await opened.loadSaved();
+    if (!opened.isUsers || hasIdColumn(opened.existing.get(table)!)) await opened.loadSaved();
     if (tidy && opened.isNew) opened.schema.tidy = true;
     return opened;
   }
@@ -140,6 +146,13 @@ export class RecordKind {
     return [...this.schema.tables, ...(this.schema.entities ?? [])].map(({ name }) => name);
   }
 
+  /** A table of the user's gets only the fields of the input at hand, as it would if each input had its own command. */
+  beginInput(): void {
+    if (!this.isFlat || this.settings.write === 'overwrite') return;
+    this.shape = newField(this.kind);
+    this.seen = false;
+  }
+
   /** Gives the new fields their columns, saves the schema in the targets, and returns the tables of a pipeline. */
   async plan(format: FormatOptions, declarations: Declaration[], otherTables: string[]): Promise<KindPlan> {
     const { settings, table, kind } = this;
@@ -147,55 +160,81 @@ export class RecordKind {
     const aliases = aliasesFor(format, declarations, root);
     if (this.grows) applyDeclarations(this.shape, declarations, aliases);
 
+    const naming = { aliases, isXml: format.name === 'xml' };
+    const notices: string[] = [];
+    const notify = (message: string): void => void notices.push(message);
+    this.isFlat = root !== undefined && !takesGeneratedIds(root, this.schema, aliases);
+    if (root && !this.isFlat && !root.hasGeneratedIds && hasIdField(this.schema)) notify(idsAreGenerated(this.schema));
     const layout = this.isFlat
-      ? structuredClone({ ...this.schema, shape: flatten(this.shape, root!, format.name === 'json') })
+      ? {
+          ...emptySchema(kind, table),
+          version: this.version,
+          shape: flatten(structuredClone(this.shape), root!, naming),
+        }
       : this.schema;
+    const reserved = reservedIn(this.stores);
     const rowLimit = root ? undefined : rowLimitOf(this.stores);
     await addEntityTables(layout, otherTables, (name) => this.reserve(name));
-    layOutEntities(layout);
+    layOutEntities(layout, reserved);
     const taken = [...otherTables, ...(layout.entities ?? []).map(({ name }) => name)];
     const earlier = layout.entities && structuredClone(layout.tables);
-    const newNames = await extendLayout(layout, { rowLimit, aliases, otherTables: taken }, this.stores);
+    const newNames = await extendLayout(layout, { rowLimit, reserved, aliases, otherTables: taken }, this.stores);
     if (earlier) planMemberBackfills(layout, earlier);
     this.laidOut = true;
     for (const { name } of layout.tables) await this.describe(name);
 
     const schema = structuredClone(layout);
     const rules = this.rulesFor(format);
-    const ownKey = root ? [] : (this.existing.get(table)?.key ?? []);
-    const { key = ownKey, sourceColumn } = settings;
-    const specRules = { ...rules, record: kind || undefined, key, sourceColumn };
+    const specRules = { ...rules, record: kind || undefined, sourceColumn: settings.sourceColumn };
     const specs = tableSpecs(schema, specRules);
     addEntitySpecs(specs, schema, specRules);
-    const userTables = new Map<string, ExistingTable>();
-    for (const { name } of schema.tables) {
-      const existing = this.userTable(name);
-      if (existing) userTables.set(name, existing);
-    }
+    if (this.isFlat) delete specs[table].columns[ID_COLUMN];
     const add = settings.evolve === 'add';
-    fitToExisting(specs, schema, userTables, { ...rules, add });
+    const userTables = schema.tables.map(({ name }) => name).filter((name) => this.userTable(name));
+    const [fields] = schema.tables.map((each, index) => {
+      const existing = this.userTable(each.name);
+      if (existing)
+        return fitToExisting(specs[each.name], each, schema.shape, existing, { ...rules, ...naming, add, notify });
+      return index === 0 ? namesInTable(schema.shape, each, naming) : [];
+    });
+    const key = (specs[table].key = chooseKey(settings, fields, table, this.existing.get(table), notify));
+    const isUpsert = key !== undefined && (settings.write ?? 'upsert') === 'upsert';
+    if (format.name === 'csv' && isUpsert && this.stores.length > 0 && !settings.to.includes('-')) {
+      omitAbsentColumns(specs, schema, fields, format.columns, [...key, ...(root ? [] : newNames)]);
+    }
     if (!this.isFlat) await this.stored.save(this.schema);
 
-    const evolve = settings.evolve ?? (userTables.size > 0 ? 'rescue' : 'add');
+    const evolve = settings.evolve ?? (userTables.length > 0 ? 'rescue' : 'add');
     const lacksColumns = needsRescue(schema.shape);
-    const rescues = evolve !== 'fail' && (lacksColumns || (evolve === 'rescue' && !root));
-    const rescuedIn = rescues ? addRescueColumn(specs, table, add ? undefined : root) : undefined;
+    const rescues =
+      (evolve !== 'fail' && (lacksColumns || (evolve === 'rescue' && !root))) || (await this.clearsRescued());
+    const rescuedIn = rescues ? addRescueColumn(specs, table, add && lacksColumns ? undefined : root) : undefined;
     const expected = { kind, shape: schema.shape, rules, grows: this.grows, evolve };
     return {
       specs,
       schema,
       expected,
       newNames,
-      fixedTables: add ? [] : [...userTables.keys()],
+      fixedTables: add ? [] : userTables,
       takesEnvelopeColumns: !root && this.version > 1,
       rescuedIn: lacksColumns ? rescuedIn : undefined,
+      notices,
     };
   }
 
-  /** The root table is the user's, and has no id that child tables could refer to. No schema is saved for it. */
-  private get isFlat(): boolean {
-    const root = this.userTable(this.table);
-    return root !== undefined && storedColumnName(root, '_id') === undefined;
+  /** An overwrite must also replace what earlier loads have rescued from a table of the user's. */
+  private async clearsRescued(): Promise<boolean> {
+    if (!this.isUsers || this.settings.write !== 'overwrite') return false;
+    await this.describe(rescueTableOf(this.table));
+    return this.existing.get(rescueTableOf(this.table))?.inferred === true;
+  }
+
+  /** Whether the schema is from a load that put generated ids in place of the input's, and no child table needs them. */
+  private async overwroteOwnIds(saved: InferredSchema): Promise<boolean> {
+    if (this.userTable(this.table)?.hasGeneratedIds !== false || !hasIdField(saved)) return false;
+    const children = saved.tables.slice(1).map(({ name }) => name);
+    for (const name of children) await this.describe(name);
+    return !children.some((name) => this.existing.get(name));
   }
 
   private userTable(name: string): ExistingTable | undefined {
@@ -219,22 +258,14 @@ export class RecordKind {
   private async loadSaved(): Promise<void> {
     const { latest, dropped } = await this.stored.load(() => this.table);
     this.leftOver = dropped.flatMap(({ entities = [] }) => entities.map(({ name }) => name));
-    if (!latest) return;
+    if (!latest || (await this.overwroteOwnIds(latest))) return;
     this.schema = latest;
     this.seen = true;
     this.laidOut = true;
   }
 }
 
-/** The columns of a CSV file without a header take their names from `--schema` or the user's table, in order. */
-function aliasesFor(
-  format: FormatOptions,
-  declarations: Declaration[],
-  root: ExistingTable | undefined,
-): Map<string, string> {
-  if (format.name !== 'csv' || format.header) return new Map();
-  const stored = root?.columns.filter(({ name }) => !name.startsWith('_'));
-  const fromTable = stored?.length === format.columns.length ? stored : [];
-  const names = declarations.length > 0 ? declarations : fromTable;
-  return new Map(names.slice(0, format.columns.length).map(({ name }, index) => [format.columns[index], name]));
+function emptySchema(kind: string, table: string): InferredSchema {
+  const tables = [{ name: table, path: [], links: [], columns: [] }];
+  return { version: SCHEMA_VERSION, revision: 0, shape: newField(kind), tables };
 }

@@ -108,6 +108,10 @@ export class SchemaInferrer {
     return documents.get(envelope.document)!;
   }
 
+  beginInput(): void {
+    for (const kind of this.kinds.values()) kind.beginInput();
+  }
+
   /** Returns a mapping that fits the sample and all earlier samples, and the shapes that the mapping was made for. */
   async infer(format: FormatOptions, sample: InputSample): Promise<{ mapping: Mapping; expected: ExpectedShapes }> {
     const envelope = envelopeOf(format);
@@ -125,7 +129,8 @@ export class SchemaInferrer {
       if (planned && isStored) review.remarks(planned.shape).forEach((remark) => this.notify(remark));
     }
     this.mentionTidy([...plans.flatMap(({ newNames }) => newNames), ...(newInDocument ?? [])]);
-    for (const { rescuedIn } of plans) {
+    for (const { rescuedIn, notices } of plans) {
+      for (const line of notices) this.notify(line, 'warning');
       if (!rescuedIn) continue;
       this.notify(`Some fields have no column in the existing table. They are kept as JSON in ${rescuedIn}.`);
     }

@@ -23,8 +23,11 @@ export type CleanStep =
 export interface ValueMapping {
   /** Paths to try in turn, until one finds a node. */
   paths?: string[];
-  /** What to take from the node: all its text, its inner XML, or its structure as JSON. */
-  content?: 'text' | 'xml' | 'json';
+  /**
+   * What to take from the node: all its text, its inner XML, or its structure as JSON. `any` is the JSON of an array
+   * or an object, and else the text.
+   */
+  content?: 'text' | 'xml' | 'json' | 'any';
   /** Takes every match instead of the first, joined with this separator. */
   join?: string;
   constant?: string | null;

@@ -58,7 +58,8 @@ function compileSource(value: ValueMapping, scope: Scope, forJson: boolean): () 
   if (value.meta === 'corrupt') return () => scope.corrupt;
   if (!value.paths) return () => value.constant ?? null;
 
-  const selectors = value.paths.map((path) => new Selector(scope.tree, path, forJson || value.content === 'json'));
+  const wholeLists = forJson || value.content === 'json' || value.content === 'any';
+  const selectors = value.paths.map((path) => new Selector(scope.tree, path, wholeLists));
   const isPosition = selectors.length === 1 && selectors[0].reader?.name === 'position' && value.join === undefined;
   if (isPosition) return compilePosition(selectors[0], scope);
   const read = nodeReader(value, scope, forJson);
@@ -118,6 +119,7 @@ function nodeReader(value: ValueMapping, scope: Scope, forJson: boolean): (node:
     if (tree.has(node, Flag.Null)) return null;
     if (value.content === 'xml') return innerXml(tree, node);
     const structured = forJson && !value.content && tree.has(node, Flag.Branch | Flag.String);
+    if (value.content === 'any' && tree.has(node, Flag.Branch)) return asJson(tree, node);
     if (structured || value.content === 'json') return asJson(tree, node);
     return value.separator === undefined ? allText(tree, node) : separatedText(tree, node, value.separator);
   };

@@ -170,6 +170,8 @@ export interface VersionStore {
 export interface ExistingTable {
   /** True if inference created the table. Any other table counts as the user's. */
   inferred: boolean;
+  /** The table was made from a pipeline or DDL of etl-stream's in which `_id` is generated. */
+  hasGeneratedIds?: boolean;
   key: string[];
   columns: ExistingColumn[];
 }
@@ -190,6 +192,8 @@ export interface DroppedTables {
 export interface SchemaStore {
   /** The limits on one table's row, for a database whose limits are low enough to matter. */
   readonly rowLimit: { columns: number; bytes: number; textBytes: number } | undefined;
+  /** The names that the database allows no column to have. */
+  readonly reservedColumns?: string[];
   /** Waits for exclusive use of the table and its child tables, which then lasts until the sink closes. */
   claim(table: string): Promise<void>;
   describe(table: string): Promise<ExistingTable | undefined>;

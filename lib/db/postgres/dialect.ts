@@ -38,6 +38,7 @@ export async function createDialect(target: string): Promise<Dialect> {
     defersKeys: true,
     hasUnlimitedDecimals: true,
     maxNameBytes: 63,
+    reservedColumns: ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'],
     maxIndexBytes: 2600,
     // A string of up to 24 bytes, compressed or not, stays in its row.
     rowLimit: { columns: 1500, bytes: 7800, textBytes: 24 },

@@ -57,6 +57,7 @@ export class InferringPlanner implements Planner {
   async planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan> {
     const { format, description, head, complete } = await this.formatOf(input, content, targets);
     this.notify(`Reading ${input.name} as ${description}.`, 'routine');
+    if (!input.growth) this.inferrer.beginInput();
     // A small input is sampled whole. A longer sample of a large input would only delay the start, since later
     // records can revise the plan.
     const bytes = complete ? head : head.subarray(0, CHUNK_BYTES);

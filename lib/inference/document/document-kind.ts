@@ -5,7 +5,7 @@ import type { ColumnSchema } from '../../core/schema.js';
 import type { EnvelopeOptions } from '../../formats/parts.js';
 import { type InferredSchema, tableSpecs } from '../inferred-spec.js';
 import { fieldAt, type TableLayout } from '../table-layout.js';
-import { Namer, snakeCase } from '../naming.js';
+import { Namer, reservedIn, snakeCase } from '../naming.js';
 import { claimGiven } from '../overrides/given-names.js';
 import type { DocumentShape } from '../record-checker.js';
 import { type FieldShape, newField, type ShapeRules } from '../shape.js';
@@ -150,7 +150,7 @@ export class DocumentKind {
       }
       newNames = await extendLayout(
         schema,
-        { rowLimit: rowLimitOf(this.stores), aliases: new Map(), otherTables },
+        { rowLimit: rowLimitOf(this.stores), reserved: reservedIn(this.stores), aliases: new Map(), otherTables },
         this.stores,
       );
       for (const place of schema.places) place.links = [...new Set([...place.links, this.nearestTable(place.section)])];
@@ -161,7 +161,7 @@ export class DocumentKind {
   }
 
   tableSpecs(rules: ShapeRules): Record<string, TableSpec> {
-    return tableSpecs(this.schema, { ...rules, record: undefined, key: [], sourceColumn: this.settings.sourceColumn });
+    return tableSpecs(this.schema, { ...rules, record: undefined, sourceColumn: this.settings.sourceColumn });
   }
 
   /** The columns that link a kind of record to the rows around it, and that name its section. */

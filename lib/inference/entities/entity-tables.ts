@@ -55,7 +55,7 @@ export async function addEntityTables(
  * Gives the members their columns, and marks the fields that therefore need none beside their use. The fields of one
  * member get one type, so that a value which fits its field fits the column too.
  */
-export function layOutEntities(schema: InferredSchema): void {
+export function layOutEntities(schema: InferredSchema, reserved: string[]): void {
   for (const { entity, uses } of entityTablesOf(schema)) {
     for (const member of entity.members) {
       const { value } = commonField(uses, member);
@@ -68,7 +68,7 @@ export function layOutEntities(schema: InferredSchema): void {
     }
   }
   for (const { schema: own } of entityTablesOf(schema)) {
-    const rules = { rowLimit: undefined, aliases: new Map(), otherTables: [] };
+    const rules = { rowLimit: undefined, reserved, aliases: new Map(), otherTables: [] };
     new (own.tidy ? TidyLayout : Layout)(own.shape, own.tables, rules).extend();
   }
 }
@@ -123,7 +123,7 @@ export function addEntitySpecs(specs: Record<string, TableSpec>, schema: Inferre
 
 function entitySpec({ entity, uses, schema }: EntityTable, rules: SpecRules): TableSpec {
   const [table] = schema.tables;
-  const { record, columns: laidOut } = tableSpecs(schema, { ...rules, key: [], sourceColumn: undefined })[table.name];
+  const { record, columns: laidOut } = tableSpecs(schema, { ...rules, sourceColumn: undefined })[table.name];
   const path = [keyStep(entity)];
   const columns: Record<string, ColumnSpec> = { [ENTITY_KEY]: { path, type: 'bigint' } };
   // The layout has the own text first, but the id should lead.

@@ -1,6 +1,6 @@
 /** The columns that hold the values of a field, and how a pipeline reads them. */
 import type { ColumnSpec } from '../../config/pipeline/pipeline-schema.js';
-import type { ValueType } from '../../core/schema.js';
+import type { ColumnType, ValueType } from '../../core/schema.js';
 import type { DecimalMark, Spelling } from '../../core/spelling.js';
 import type { ValueField } from './observe-value.js';
 import { DATABASE_NULLS } from './shape-of.js';
@@ -19,6 +19,8 @@ import {
 export const OFFSET_COMPANION = 'offset';
 
 const NUMBER_TYPES = ['integer', 'bigint', 'decimal', 'float'];
+/** In a column that is known to hold dates, these cannot be numbers. */
+const DIGIT_FORMATS = ['yyyyMMdd', 'yyyyMMddHHmmss'];
 
 /** Called when the field gets its column. A field without a type gets text, so a later value must not narrow it. */
 export function settleValue(field: ValueField): void {
@@ -77,15 +79,18 @@ function inferredReading(value: ValueShape, rules: ValueRules): ColumnSpec {
 function declaredReading({ type }: ValueType, value: ValueShape, rules: ValueRules): ColumnSpec {
   if (type === 'text' || type === 'json') return {};
   const clean = nullSteps([...new Set([...DATABASE_NULLS, ...rules.nullMarkers, ...(value.nulls ?? [])])]);
-  if (NUMBER_TYPES.includes(type)) return { decimalMark: declaredMark(value, rules), clean };
+  if (NUMBER_TYPES.includes(type)) return { decimalMark: declaredMark(type, value, rules), clean };
   if (type === 'boolean') return { clean };
   const sampled = isDateOrTime(value) ? dateFormatOf(value, rules.dateOrder) : undefined;
-  return { format: [sampled ?? rules.dateOrder ?? 'any'], clean };
+  return { format: [sampled ?? rules.dateOrder ?? 'any', ...DIGIT_FORMATS], clean };
 }
 
-function declaredMark(value: ValueShape, rules: ValueRules): ColumnSpec['decimalMark'] {
+function declaredMark(type: ColumnType, value: ValueShape, rules: ValueRules): ColumnSpec['decimalMark'] {
   const { decimalMark, markConfidence, groupingPoints } = rules;
-  const { notation, ambiguous } = value;
+  const { notation, ambiguous, spelling } = value;
+  // Among whole numbers, `1.000` is as likely a thousand as one.
+  const mayGroup = markConfidence === 'unsure' && groupingPoints !== 'no' && notation !== ',' && !spelling?.group;
+  if (mayGroup && (type === 'integer' || type === 'bigint')) return 'any';
   if ((notation === '.' || notation === ',') && !isOutdated(value, decimalMark)) return notation;
   if (markConfidence !== 'unsure') return decimalMark;
   return groupingPoints === 'likely' || ambiguous || notation === 'any' ? 'any' : undefined;

@@ -1,3 +1,4 @@
+import { serialOf, type TableSchema } from '../../../core/schema.js';
 import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.js';
 import { derivedName } from '../../../db/quote.js';
 import type { ExistingTable, SchemaStore } from '../../sink.js';
@@ -9,12 +10,14 @@ import type { TableClaims } from './table-claims.js';
 /** Keeps the inferred schemas in the target's system tables, and describes its existing tables to inference. */
 export class SqlSchemaStore implements SchemaStore {
   readonly rowLimit: SchemaStore['rowLimit'];
+  readonly reservedColumns: SchemaStore['reservedColumns'];
 
   constructor(
     private readonly database: ConnectionPool,
     private readonly claims: TableClaims,
   ) {
     this.rowLimit = database.dialect.rowLimit;
+    this.reservedColumns = database.dialect.reservedColumns;
   }
 
   claim(table: string): Promise<void> {
@@ -26,11 +29,10 @@ export class SqlSchemaStore implements SchemaStore {
     if (!stored) return undefined;
     const [registered] = await this.database.query('SELECT definition FROM _etl_tables WHERE name = ?', [table]);
     const definition =
-      stored.comment === OUR_COMMENT && registered
-        ? (JSON.parse(registered.definition!) as { inferred?: boolean; key: string[] })
-        : undefined;
+      stored.comment === OUR_COMMENT && registered ? (JSON.parse(registered.definition!) as TableSchema) : undefined;
     return {
       inferred: definition?.inferred === true,
+      hasGeneratedIds: definition ? serialOf(definition)?.name === '_id' : stored.comment === OUR_COMMENT,
       key: definition?.key ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
       columns: stored.columns.map(existingColumn),
     };

@@ -20,7 +20,9 @@ export function mergeSchemas(stored: TableSchema, wanted: TableSchema): TableSch
   const kept = stored.columns.map((column) => {
     const next = wanted.columns.find(({ name }) => name === column.name);
     const takesWantedType = next && wanted.inferred && stored.inferred && !isWider(column, next);
-    return takesWantedType ? { ...next, position: column.position, required: column.required } : column;
+    return takesWantedType
+      ? { ...next, index: next.index ?? column.index, position: column.position, required: column.required }
+      : column;
   });
   const known = columnNames(stored).map((name) => name.toLowerCase());
   const added = wanted.columns

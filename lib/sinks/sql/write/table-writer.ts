@@ -230,8 +230,16 @@ export class TableWriter {
     }
     for (const { schema, stored, sql } of children.toReversed()) {
       const columns = schema.owner!.columns.map((name) => dialect.quote(findStoredColumn(stored, name)!.name));
-      const ownerColumns = schema.owner!.ownerColumns.map((name) => owner.sql.columns[cellIndex(owner.schema, name)]);
-      await this.connection.query(dialect.deleteMatching(sql.table, columns, stage, ownerColumns));
+      const cells = schema.owner!.ownerColumns.map((name) => cellIndex(owner.schema, name));
+      const ownerColumns = cells.map((cell) => owner.sql.columns[cell]);
+      // A table of rescued data has text where the user's table has a type such as uuid.
+      const values = cells.map((cell, at) => {
+        const { type, reference } = schema.columns[cellIndex(schema, schema.owner!.columns[at])];
+        const name = ownerColumns[at];
+        return type === 'text' && !reference ? `${dialect.readAsText(name, owner.cells[cell])} AS ${name}` : name;
+      });
+      const source = values.join() === ownerColumns.join() ? stage : `(SELECT ${values.join(', ')} FROM ${stage})`;
+      await this.connection.query(dialect.deleteMatching(sql.table, columns, source, ownerColumns));
     }
   }
 

@@ -1,0 +1,201 @@
+// Fields find their columns, keys and tables by the names that they have in the input.
+import tap from 'tap';
+import { load } from '../../dist/index.js';
+import { query } from '../support/clients.js';
+import { command, file, FULL_ONLY, onEachDatabase } from '../support/harness.js';
+import { rowsOf } from '../support/loading.js';
+import { dump } from '../support/tables.js';
+
+const lines = (...records) => records.map((record) => `${JSON.stringify(record)}\n`).join('');
+
+/** `files` has the content of each file by its name. The summary also has the `notices`, as one text. */
+async function run(to, files, options) {
+  const notices = [];
+  const inputs = Object.entries(files).map(([name, content]) => file(name, content));
+  const small = { workers: 0, bloomMb: 1, cacheMb: 1 };
+  const summary = await load({ inputs, to, ...small, onNotice: (notice) => notices.push(notice), ...options });
+  return { ...summary, notices: notices.join('\n') };
+}
+
+async function rescued(to, table, columns) {
+  const rows = await query(to, `SELECT ${columns}, _rescued FROM ${table}__rescued ORDER BY 1`);
+  return rows.map((row) => [...row.slice(0, -1), JSON.parse(row.at(-1))]);
+}
+
+onEachDatabase('--key names a field, and not another of like name', async (t, to) => {
+  const two = lines({ id: 7, _id: 'a1' }, { id: 7, _id: 'b2' });
+  await run(to, { 'a.jsonl': two }, { key: ['_id'] });
+  t.same(await rowsOf(to, 'SELECT id, id_2 FROM a'), ['7|a1', '7|b2']);
+  await run(to, { 'b.jsonl': lines({ _id: 'a1', id: 7 }, { _id: 'b2', id: 7 }) }, { key: ['id'] });
+  await run(to, { 'b.jsonl': lines({ _id: 'c3', id: 7 }) });
+  t.same(await rowsOf(to, 'SELECT id, id_2 FROM b'), ['c3|7'], 'a later load keeps to that key');
+
+  const orders = 'Order,Order #,Item\nweb,1001,nut\nweb,1002,bolt\nshop,1003,pin\n';
+  await run(to, { 'c.csv': orders }, { key: ['order #'] });
+  t.same(await rowsOf(to, 'SELECT order_2 FROM c'), ['1001', '1002', '1003']);
+  await t.rejects(run(to, { 'd.csv': orders }, { key: ['order?'] }), /fits both "Order" and "Order #"/);
+});
+
+onEachDatabase(
+  'a table keeps a key that is named by its column, and says so',
+  async (t, to) => {
+    await run(to, { 'a.jsonl': lines({ _id: 'a1', id: 7 }) }, { key: ['_id'] });
+    const { notices } = await run(to, { 'a.jsonl': lines({ _id: 'a1', id: 8 }) }, { key: ['id'] });
+    t.match(notices, 'The key of a is still "_id"');
+    t.same(await rowsOf(to, 'SELECT id, id_2 FROM a'), ['a1|8']);
+  },
+  FULL_ONLY,
+);
+
+onEachDatabase("a user's _id takes the input's", async (t, to) => {
+  await query(to, 'CREATE TABLE a (_id varchar(24) PRIMARY KEY, name text)');
+  await run(to, { 'a.jsonl': lines({ _id: 'a1', name: 'x' }, { _id: { $oid: '5'.repeat(24) }, name: 'y' }) });
+  await run(to, { 'a.jsonl': lines({ _id: 'a1', name: 'z' }) }, { key: ['_id'] });
+  t.same(await rowsOf(to, 'a'), [`${'5'.repeat(24)}|y`, 'a1|z']);
+  await query(to, 'CREATE TABLE b (_id int, id int)');
+  await run(to, { 'b.jsonl': lines({ _id: 501, id: 7 }, { _id: 502 }) });
+  t.same(await rowsOf(to, 'b'), ['501|7', '502|NULL']);
+  t.same(Object.keys(await dump(to)), ['a', 'b']);
+});
+
+onEachDatabase(
+  "a user's _id gets generated ids and children if the input has none, or if inspect wrote the table",
+  async (t, to, kind, database) => {
+    await query(to, 'CREATE TABLE a (_id bigint PRIMARY KEY, id int)');
+    await run(to, { 'a.jsonl': lines({ id: 7, tags: ['x', 'y'] }) });
+    const { notices } = await run(to, { 'a.jsonl': lines({ _id: 1, id: 8, tags: ['z'] }) });
+    t.match(notices, 'a._id gets generated ids');
+    t.same(await rowsOf(to, 'SELECT id, value FROM a JOIN a__tags t ON t._parent_id = a._id'), ['7|x', '7|y', '8|z']);
+    await query(to, 'DROP TABLE a__tags');
+    await run(to, { 'a.jsonl': lines({ _id: 501, id: 9 }) });
+    t.same(await rowsOf(to, 'SELECT _id FROM a WHERE id = 9'), ['501']);
+
+    const content = lines({ _id: 501, id: 7 });
+    const { stdout } = await command(['inspect', file('b.jsonl', content), '--ddl', database]);
+    for (const statement of stdout.split(';\n').filter((each) => each.trim())) await query(to, statement);
+    t.match((await run(to, { 'b.jsonl': content })).notices, '"_id" and "id" go into "id" and "id_2"');
+    t.same(await rowsOf(to, 'b'), ['1|501|7']);
+  },
+  FULL_ONLY,
+);
+
+onEachDatabase('a field takes the column of exactly its name, and a tie is an error', async (t, to) => {
+  await query(to, 'CREATE TABLE q ("Symbol" text, "Change" int, "Change %" int, "2022" int, _rev text, price int)');
+  await run(to, { 'q.csv': 'symbol,Change %,Change,2022,_rev\nACME,1,12,3,3-a\n' });
+  await run(to, { 'q.csv': 'SYMBOL,CHANGE %,CHANGE\nB,2,13\n' });
+  t.same(await rowsOf(to, 'q'), ['ACME|12|1|3|3-a|NULL', 'B|13|2|NULL|NULL|NULL']);
+  await t.rejects(run(to, { 'q.csv': 'Price $,Price €\n1,2\n' }), /"Price \$" and "Price €" both fit .* "price"/);
+  await t.rejects(run(to, { 'q.csv': 'symbol,change!\nC,2\n' }), /"change!" fits both .* "Change" and "Change %"/);
+  await t.rejects(run(to, { 'q.csv': 'de,Germany\nfr,France\nit,Italy\n' }), { hint: /--no-header/ });
+});
+
+onEachDatabase(
+  'a column that is added beside one of like name is found again in any order',
+  async (t, to) => {
+    await query(to, 'CREATE TABLE q (rate int)');
+    await run(to, { 'q.csv': 'Rate %,Rate\n1,12\n' }, { evolve: 'add' });
+    await run(to, { 'q.csv': 'Rate,Rate %\n13,2\n' }, { evolve: 'add' });
+    await run(to, { 'q.csv': 'Rate %,Rate\n3,14\n' }, { evolve: 'add' });
+    t.same(await rowsOf(to, 'q'), ['12|1', '13|2', '14|3']);
+  },
+  FULL_ONLY,
+);
+
+for (const owner of ['etl-stream', 'the user']) {
+  onEachDatabase(`an upsert leaves alone the columns that a file lacks, in a table of ${owner}`, async (t, to) => {
+    const files = {
+      'full.csv': 'id,name,price,qty\n1,nut,1,1\n2,bolt,2,2\n',
+      'prices.csv': 'id,Price\n1,9\n3,3\n',
+      'stock.csv': 'id,qty\n1,9\n',
+    };
+    const columns = "id int PRIMARY KEY, name varchar(9) DEFAULT 'new', price int, qty int";
+    for (const table of owner === 'the user' ? ['one', 'many'] : [])
+      await query(to, `CREATE TABLE ${table} (${columns})`);
+    await run(to, files, { table: 'one', key: ['id'] });
+    for (const name in files) await run(to, { [name]: files[name] }, { table: 'many', key: ['id'] });
+    const expected = ['1|nut|9|9', '2|bolt|2|2', `3|${owner === 'the user' ? 'new' : 'NULL'}|3|NULL`];
+    for (const table of ['one', 'many'])
+      t.same(await rowsOf(to, `SELECT id, name, price, qty FROM ${table}`), expected);
+  });
+}
+
+onEachDatabase(
+  "a CSV upsert keeps child rows, and JSON files for a user's table are taken one by one",
+  async (t, to) => {
+    await run(to, { 'a.jsonl': lines({ id: 1, n: 1, tags: ['x'] }) }, { key: ['id'] });
+    await run(to, { 'a.csv': 'id,n\n1,2\n' });
+    t.same(await rowsOf(to, 'SELECT n, value FROM a JOIN a__tags t ON t._parent_id = a._id'), ['2|x']);
+
+    await query(to, 'CREATE TABLE b (id int PRIMARY KEY, user_name text, n int)');
+    const files = {
+      '1.jsonl': lines({ id: 1, userName: 'a', n: 1 }),
+      '2.jsonl': '',
+      '3.jsonl': lines({ id: 1, UserName: 'b' }),
+    };
+    await run(to, files, { table: 'b', write: 'upsert' });
+    t.same(await rowsOf(to, 'b'), ['1|b|1']);
+  },
+  FULL_ONLY,
+);
+
+onEachDatabase('a text column takes strings as they are, structures as JSON, and markup as its text', async (t, to) => {
+  await query(to, 'CREATE TABLE b (id int, author text)');
+  await run(to, {
+    'b.jsonl': lines({ id: 1, author: 'Ann "A"' }, { id: 2, author: ['Bob', 'Cy'] }, { id: 3, author: 5 }),
+  });
+  const xml = '<d><b><id>4</id><author><p>One</p><p>Two</p></author></b><b><id>5</id><author>Eve</author></b></d>';
+  await run(to, { 'b.xml': xml });
+  t.same(await rowsOf(to, 'b'), ['1|Ann "A"', '2|["Bob","Cy"]', '3|5', '4|One\nTwo', '5|Eve']);
+});
+
+onEachDatabase(
+  'the repeats of an element that has a JSON column are rescued',
+  async (t, to) => {
+    await query(to, 'CREATE TABLE r (id int, v json)');
+    await run(to, { 'r.xml': '<d><r><id>1</id><v>1</v><v>2</v></r><r><id>2</id></r></d>' }, { record: ['r'] });
+    t.same(await rescued(to, 'r', 'id'), [['1', { 'v[2]': '2' }]]);
+  },
+  { ...FULL_ONLY, kinds: ['postgres'] },
+);
+
+onEachDatabase(
+  'rescued fields can be joined to their rows, and are replaced with them',
+  async (t, to, kind) => {
+    await query(to, 'CREATE TABLE s (id int DEFAULT 1 PRIMARY KEY, name text)');
+    await run(to, { 's.csv': 'name,extra\nAnn,x\n' });
+    t.same(await rescued(to, 's', 'name'), [['Ann', { extra: 'x' }]]);
+
+    const [a, b] = ['1', '2'].map((digit) => `00000000-0000-0000-0000-00000000000${digit}`);
+    await query(to, `CREATE TABLE k (id ${kind === 'mysql' ? 'char(36)' : 'uuid'} PRIMARY KEY, name text)`);
+    await run(to, { 'k.csv': `id,name,extra\n${a},Ann,x\n${b},Bob,y\n` }, { key: ['id'] });
+    await run(to, { 'k.csv': `id,name,extra\n${a},Ann,v\n${a},Ann,z\n${b},Bob,\n` }, { key: ['id'] });
+    t.same(await rescued(to, 'k', 'id'), [[a, { extra: 'z' }]]);
+    await run(to, { 'k.csv': `id,name\n${b},Cy\n` }, { write: 'overwrite' });
+    t.same([await rowsOf(to, 'k'), await rescued(to, 'k', 'id')], [[`${b}|Cy`], []]);
+    await query(to, 'DROP TABLE k');
+  },
+  FULL_ONLY,
+);
+
+onEachDatabase('a column that Postgres has by itself gets another name only there', async (t, to, kind) => {
+  await run(to, { 'box.csv': 'file,xmin,ymin\na.jpg,1,2\n' });
+  await run(to, { 'box.csv': 'file,xmin,ctid\nb.jpg,3,4\n' });
+  const [xmin, ctid] = kind === 'postgres' ? ['xmin_2', 'ctid_2'] : ['xmin', 'ctid'];
+  t.same(await rowsOf(to, `SELECT ${xmin}, ymin, ${ctid} FROM box`), ['1|2|NULL', '3|NULL|4']);
+});
+
+onEachDatabase(
+  "a user's date column takes digits, and an integer column no number with two readings",
+  async (t, to) => {
+    await query(to, 'CREATE TABLE r (day date, n int)');
+    const xml = '<d><r><day>2024-02-01</day><n>5.0</n></r><r><day>20240301</day><n>7</n></r><r><n>1.000</n></r></d>';
+    t.match(await run(to, { 'r.xml': xml }), { loaded: 2, rejected: 1 });
+    await run(to, { 'r.xml': '<d><r><n>2.000</n></r><r><n>3.000</n></r></d>' }, { decimalComma: true });
+    t.same(await rowsOf(to, 'r'), ['2024-02-01|5', '2024-03-01|7', 'NULL|2000', 'NULL|3000']);
+  },
+);
+
+tap.test('a declared date takes digits', FULL_ONLY, async (t) => {
+  const { stdout } = await command(['--to', '-', '--schema', 'd DATE'], { input: 'n,d\n1,2024-02-01\n2,20240301\n' });
+  t.match(stdout, /"2024-02-01".*\n.*"2024-03-01"/);
+});
