@@ -65,7 +65,7 @@ export const OPTIONS = {
     ...TABLES,
     flag: '--table <name>',
     type: { kind: 'name' },
-    help: 'the name of the root table',
+    help: 'the name of the root table, or SCHEMA.NAME',
     ifAbsent: "the record's tag, else the file's name",
     keyIn: 'rules',
     inferenceOnly: true,

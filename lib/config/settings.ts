@@ -21,12 +21,14 @@ export interface Settings
   reusedNames?: boolean;
   /** A JSON string may be inferred as a number or a boolean, as text in XML is. */
   looseStrings?: boolean;
+  /** The schema that `--table SCHEMA.TABLE` names. `table` is then without it. */
+  targetSchema?: string;
   /** What a short pipeline says about single fields. */
   overrides?: FieldOverride[];
 }
 
 /** The settings as a caller gives them. */
-export interface GivenSettings extends Partial<Omit<Settings, 'to' | 'limits' | 'overrides'>> {
+export interface GivenSettings extends Partial<Omit<Settings, 'to' | 'limits' | 'overrides' | 'targetSchema'>> {
   to?: string | string[];
   limits?: Partial<Limits>;
 }

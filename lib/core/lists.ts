@@ -17,6 +17,11 @@ export function plainList(items: Cell[], brackets: string): string | undefined {
   return `${brackets[0]}"${items.join('","')}"${brackets[1]}`;
 }
 
+/** Whether the text is a whole list as a database writes it, such as `{a,b}` or `[a, b]`. */
+export function isListLiteral(text: string): boolean {
+  return /^\s*(\{.*\}|\[.*\])\s*$/s.test(text);
+}
+
 export function formatList(items: Cell[]): string {
   return plainList(items, '[]') ?? JSON.stringify(items);
 }

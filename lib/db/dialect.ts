@@ -35,6 +35,10 @@ export interface Dialect extends Capabilities {
   readonly sessions?: SessionSql;
   /** How a job reaches the tables of a server by schema. Absent if the database is `attachable`. */
   readonly schemas?: SchemaSql;
+  /** An expression for the name of the schema in which tables are created. */
+  readonly currentSchema: string;
+  /** The statement after which the session sees only the tables of this schema, whose name is not quoted yet. */
+  enterSchema(schema: string): string;
 
   quote(name: string): string;
   /** A database without `commentOnColumn` has the column's comment in its type. */

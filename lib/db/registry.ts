@@ -56,6 +56,10 @@ export async function dialectFor(target: string): Promise<Dialect> {
   });
 }
 
+export function isDatabase(target: string): boolean {
+  return entryFor(target) !== undefined;
+}
+
 /** A dialect that only writes SQL text, by one of DIALECT_NAMES. Its target is a placeholder, so do not connect. */
 export function dialectNamed(name: string): Promise<Dialect> {
   return dialectFor(SERVER_TARGET.test(name) ? `${name}://localhost/ddl` : `ddl.${name}`);

@@ -30,6 +30,7 @@ export interface StoredTable {
   columns: StoredColumn[];
   /** The primary key and the unique indexes. An index on an expression, or a partial index, has no columns. */
   uniques: Constraint[];
+  primaryKey?: string[];
   checks: (Constraint & { expression: string })[];
   foreignKeys: (Constraint & { parent: string; parentSql: string; parentColumns: string[] })[];
   indexes: string[];

@@ -11,6 +11,7 @@ import type { InputExecutor } from './pending-input.js';
 import { PipelineRun } from './pipeline-run.js';
 import { addToGroup, InputGrouper } from './plan/group-by-table.js';
 import { pipelinePlanner, type Planner, storesEnvelope } from './plan/planner.js';
+import { TableQualifier } from './plan/qualified-table.js';
 import { findInputs, oncePerMessage } from './request-steps.js';
 import { RemoteFileCache } from './resume/remote-file-cache.js';
 import type { RunContext } from './run-context.js';
@@ -42,6 +43,7 @@ export class Engine {
   private readonly pools = new Map<Settings['workers'], ParserPool>();
   private readonly pipelines = new Map<LoadRequest['pipeline'], Pipeline | ShortPipeline>();
   private readonly grouper = new InputGrouper();
+  private readonly qualifier = new TableQualifier();
   private readonly idleRuns = new RunPool();
   readonly connections: ConnectionCache | undefined;
 
@@ -63,7 +65,12 @@ export class Engine {
     }, PROGRESS_MS);
     try {
       // Read the pipeline, and start the threads.
-      const { pipeline = overrides.pipeline, settings, pool } = await this.setUp(request, inputs);
+      const { pipeline = overrides.pipeline, settings: given, pool } = await this.setUp(request, inputs);
+      const settings = await this.qualifier.resolve(given, {
+        connections: this.connections,
+        signal: request.signal,
+        notify,
+      });
       const remoteFiles = new RemoteFileCache(pipeline ? pipelinePlanner(pipeline, settings).id : '', settings);
       const context: RunContext = {
         settings,

@@ -46,6 +46,7 @@ export async function openTarget(
     inputs: inputs?.id ?? '',
     reload: inputs?.reload ?? false,
     concurrency: settings.writeConcurrency,
+    schema: settings.targetSchema,
     team,
     connections,
     signal,

@@ -32,6 +32,8 @@ export interface InferredSchema {
   /** Counts the changes, to tell which of two targets has the newer schema. */
   revision: number;
   shape: FieldShape;
+  /** The root elements of the XML documents that have had such records. */
+  roots?: string[];
   /** The first table is the root. */
   tables: TableLayout[];
   /** The tables of entities, each with the `name` of its entity. Their paths start at a use. */

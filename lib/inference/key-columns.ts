@@ -18,7 +18,7 @@ const KEY_RULES: MatchRule<string, FieldNames>[] = [
   [folded, ({ laidOut }) => folded(laidOut)],
 ];
 
-/** Without `--key`, an inferred table keeps its key, and `--write upsert` takes that of a user's table. */
+/** Without `--key`, an inferred table keeps its key, and `--write upsert` takes the primary key of a user's table. */
 export function chooseKey(
   { key: given, write }: Settings,
   fields: FieldNames[],
@@ -28,7 +28,8 @@ export function chooseKey(
 ): string[] | undefined {
   const stored = existing?.key ?? [];
   const isMapped = stored.length > 0 && stored.every((name) => fields.some(({ column }) => column === name));
-  if (given === undefined) return isMapped && (existing?.inferred || write === 'upsert') ? stored : undefined;
+  const isImplied = existing?.inferred || (existing?.hasPrimaryKey && write === 'upsert');
+  if (given === undefined) return isMapped && isImplied ? stored : undefined;
   if (given.length === 0) return undefined;
 
   const key = given.map((wanted) => keyColumn(wanted, fields, table));

@@ -153,6 +153,15 @@ export class RecordKind {
     this.seen = false;
   }
 
+  /** Notes that a document with this root element has such records. Returns a warning if others had another root. */
+  addRoot(root: string): string | undefined {
+    const { roots = [] } = this.schema;
+    if (root === '' || roots.includes(root)) return undefined;
+    this.schema.roots = [...roots, root];
+    if (roots.length === 0) return undefined;
+    return `${this.table} has the records of <${roots[0]}> documents, and now gets those of <${root}> too, which replace any with the same key. Give --table to keep them apart.`;
+  }
+
   /** Gives the new fields their columns, saves the schema in the targets, and returns the tables of a pipeline. */
   async plan(format: FormatOptions, declarations: Declaration[], otherTables: string[]): Promise<KindPlan> {
     const { settings, table, kind } = this;
@@ -160,7 +169,8 @@ export class RecordKind {
     const aliases = aliasesFor(format, declarations, root);
     if (this.grows) applyDeclarations(this.shape, declarations, aliases);
 
-    const naming = { aliases, isXml: format.name === 'xml' };
+    const rules = this.rulesFor(format);
+    const naming = { ...rules, aliases, isXml: format.name === 'xml' };
     const notices: string[] = [];
     const notify = (message: string): void => void notices.push(message);
     this.isFlat = root !== undefined && !takesGeneratedIds(root, this.schema, aliases);
@@ -184,7 +194,6 @@ export class RecordKind {
     for (const { name } of layout.tables) await this.describe(name);
 
     const schema = structuredClone(layout);
-    const rules = this.rulesFor(format);
     const specRules = { ...rules, record: kind || undefined, sourceColumn: settings.sourceColumn };
     const specs = tableSpecs(schema, specRules);
     addEntitySpecs(specs, schema, specRules);
@@ -193,8 +202,7 @@ export class RecordKind {
     const userTables = schema.tables.map(({ name }) => name).filter((name) => this.userTable(name));
     const [fields] = schema.tables.map((each, index) => {
       const existing = this.userTable(each.name);
-      if (existing)
-        return fitToExisting(specs[each.name], each, schema.shape, existing, { ...rules, ...naming, add, notify });
+      if (existing) return fitToExisting(specs[each.name], each, schema.shape, existing, { ...naming, add, notify });
       return index === 0 ? namesInTable(schema.shape, each, naming) : [];
     });
     const key = (specs[table].key = chooseKey(settings, fields, table, this.existing.get(table), notify));

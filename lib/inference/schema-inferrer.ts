@@ -119,6 +119,8 @@ export class SchemaInferrer {
     const reviews = await this.observe(format, new SampleReader(format, this.settings.limits, sample), document);
     const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION, document?.tidy ?? this.isTidy);
 
+    const otherRoot = envelope && this.kinds.get(this.table)!.addRoot(envelope.root);
+    if (otherRoot) this.notify(otherRoot, 'warning');
     const plans = await this.planKinds(format);
     if (document) await this.overrider.checkNewTables(document, this.stores);
     const newInDocument = await document?.layOut(this.tablesBut(document));

@@ -1,4 +1,5 @@
 import { BadRecord } from '../core/errors.js';
+import { isListLiteral } from '../core/lists.js';
 import { withoutPrefix } from '../core/names.js';
 import { Flag, type RecordTree } from '../core/record-tree.js';
 import { isPlainTypography } from '../mapping/prose.js';
@@ -92,6 +93,8 @@ export class ShapeObserver {
     const node = unwrapped(field, tree, occurrence);
     const children = dataChildren(tree, node);
     const hasValue = observeValue(field, tree, node, this.rules);
+    if (this.rules.keepsColumns && hasValue && !field.repeats && isListLiteral(tree.lead(node)))
+      field.listLiterals = true;
     if (tree.has(node, Flag.Branch)) field.branch = true;
     else if (children.length === 0) field.leaf = true;
     if (hasValue && tree.has(node, Flag.Branch)) field.mixed = true;

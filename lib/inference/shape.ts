@@ -35,6 +35,10 @@ export interface FieldShape extends ValueField {
   homeless?: boolean;
   /** The target has no table for the field's repeats, so all but the first occurrence are rescued. */
   capped?: boolean;
+  /** All the field's occurrences go into one column of the user's, as a list of its `declared` type. */
+  isList?: boolean;
+  /** A value has been a list as a database writes it. This is noted only for a table of the user's. */
+  listLiterals?: boolean;
   /** The name of a table that the field gets even if it does not repeat. */
   table?: string;
   /** The field stands for all the entries of its parent, which is a map. */

@@ -24,6 +24,7 @@ import {
 import { Selector } from './selector.js';
 import { isGeneralFormat } from './temporal.js';
 import { compileItems, compileValue, plainPath, type Scope } from './values.js';
+import { compileWholeList } from './whole-list.js';
 
 /** A column's fast path: the check after which a value is copied from the input to the row as bytes, without a cast. */
 export const enum Shortcut {
@@ -163,7 +164,7 @@ export class CellWriter {
       value = this.read();
     } catch (error) {
       this.throwUnlessTolerated(error);
-      if (this.column.list) value = '[]';
+      if (this.column.list && this.mapping.value.content !== 'items') value = '[]';
       else if (this.column.merge === 'count') value = '0';
     }
     if (value === null && this.required) throw missingValue(this.table, this.column, this.origin());
@@ -172,6 +173,13 @@ export class CellWriter {
 
   private compileRead(): () => Cell {
     const { column, scope, mapping } = this;
+    if (mapping.value.content === 'items') {
+      const items = compileWholeList(mapping.value, scope, column.type === 'json');
+      return () => {
+        const values = items()?.map((item) => this.castValue(item));
+        return values ? formatList(values) : null;
+      };
+    }
     if (column.list) {
       const items = compileItems(mapping.value, scope);
       return () => this.castList(items());

@@ -25,9 +25,9 @@ export interface ValueMapping {
   paths?: string[];
   /**
    * What to take from the node: all its text, its inner XML, or its structure as JSON. `any` is the JSON of an array
-   * or an object, and else the text.
+   * or an object, and else the text. `items` is for a list, as `whole-list.ts` reads it.
    */
-  content?: 'text' | 'xml' | 'json' | 'any';
+  content?: 'text' | 'xml' | 'json' | 'any' | 'items';
   /** Takes every match instead of the first, joined with this separator. */
   join?: string;
   constant?: string | null;

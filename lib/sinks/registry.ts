@@ -1,4 +1,5 @@
 import { EtlError } from '../core/errors.js';
+import { inSchema } from '../db/in-schema.js';
 import { dialectFor } from '../db/registry.js';
 import { NullSink } from './null-sink.js';
 import type { Sink, SinkOptions } from './sink.js';
@@ -27,5 +28,6 @@ export async function createSink(target: string, options: SinkOptions): Promise<
     return new ParquetSink(root, options);
   }
   const [dialect, { SqlSink }] = await Promise.all([dialectFor(target), import('./sql/sql-sink.js')]);
-  return new SqlSink(dialect.label, options.connections?.through(target, dialect) ?? dialect, options);
+  const shared = options.connections?.through(target, dialect) ?? dialect;
+  return new SqlSink(dialect.label, options.schema === undefined ? shared : inSchema(shared, options.schema), options);
 }

@@ -13,6 +13,8 @@ export interface SinkOptions {
   reload: boolean;
   /** The most connections that may write at once. */
   concurrency: number;
+  /** The schema to work in, if it is not the target's own. */
+  schema?: string;
   team?: Team;
   /** Supplies connections and takes them back, if they are to stay open after the sink closes. */
   connections?: ConnectionCache;
@@ -172,7 +174,9 @@ export interface ExistingTable {
   inferred: boolean;
   /** The table was made from a pipeline or DDL of etl-stream's in which `_id` is generated. */
   hasGeneratedIds?: boolean;
+  /** The primary key, or else the columns of a unique index. */
   key: string[];
+  hasPrimaryKey: boolean;
   columns: ExistingColumn[];
 }
 
@@ -180,6 +184,8 @@ export interface ExistingColumn extends ValueType {
   name: string;
   /** Set for an array or a set, which takes a list of values of this type. Its own `type` is text, for a literal. */
   item?: ValueType;
+  /** The column is a set, for which a single item is a literal too. */
+  isSet?: boolean;
 }
 
 /** The tables that `drop` removes, and the ids of the kinds of document that they, and the tables that stay, have had. */
@@ -197,6 +203,8 @@ export interface SchemaStore {
   /** Waits for exclusive use of the table and its child tables, which then lasts until the sink closes. */
   claim(table: string): Promise<void>;
   describe(table: string): Promise<ExistingTable | undefined>;
+  /** The tables and views of the schema in which tables are created. */
+  tableNames(): Promise<string[]>;
   read(table: string): Promise<string | undefined>;
   write(table: string, schema: string): Promise<void>;
   /** Changes an entry that no claim protects, while no other process can. Returns the new value. */

@@ -1,4 +1,5 @@
 // Fields find their columns, keys and tables by the names that they have in the input.
+import { randomUUID } from 'node:crypto';
 import tap from 'tap';
 import { load } from '../../dist/index.js';
 import { query } from '../support/clients.js';
@@ -198,4 +199,116 @@ onEachDatabase(
 tap.test('a declared date takes digits', FULL_ONLY, async (t) => {
   const { stdout } = await command(['--to', '-', '--schema', 'd DATE'], { input: 'n,d\n1,2024-02-01\n2,20240301\n' });
   t.match(stdout, /"2024-02-01".*\n.*"2024-03-01"/);
+});
+
+onEachDatabase(
+  'lists and repeated elements go into arrays, with their NULLs',
+  async (t, to) => {
+    await query(to, 'CREATE TABLE p (id int, tags text[], nums int[])');
+    const records = [
+      { id: 1, tags: ['a', 'b "c",\\'], nums: [1, null] },
+      { id: 2, tags: [], nums: 3 },
+      { id: 3, tags: null },
+      { id: 0, tags: [{ a: 1 }] },
+      { id: 0, nums: [1.5] },
+      { id: 0, nums: [[1]] },
+    ];
+    t.match(await run(to, { 'p.jsonl': lines(...records) }), { loaded: 3, rejected: 3 });
+    const xml = (...inner) => ({ 'p.xml': `<d>${inner.map((each) => `<p>${each}</p>`).join('')}</d>` });
+    const elements = xml(
+      '<id>4</id><tags>a</tags><tags>b</tags><nums><n>1</n><n>2</n></nums>',
+      '<id>5</id><tags/>',
+      '<id>0</id><tags lang="en">a</tags>',
+    );
+    t.match(await run(to, elements, { record: ['p'] }), { loaded: 2, rejected: 1 });
+    const literal = to.startsWith('postgres') ? '{1,2}' : '[1,2]';
+    await run(to, xml(`<id>6</id><tags>a</tags><nums>${literal}</nums>`), { record: ['p'] });
+    await run(to, { 'p.csv': `id,nums\n7,"${literal}"\n` });
+    t.same(await rowsOf(to, 'SELECT id, to_json(tags), to_json(nums) FROM p'), [
+      `1|${JSON.stringify(records[0].tags)}|[1,null]`,
+      '2|[]|[3]',
+      '3|NULL|NULL',
+      '4|["a","b"]|[1,2]',
+      '5|NULL|NULL',
+      '6|["a"]|[1,2]',
+      '7|NULL|[1,2]',
+    ]);
+    t.same(Object.keys(await dump(to)), ['p']);
+  },
+  { kinds: ['postgres', 'duckdb'] },
+);
+
+onEachDatabase(
+  'lists go into sets',
+  async (t, to) => {
+    await query(to, "CREATE TABLE p (id int, tags set('a', 'b'))");
+    const records = [{ id: 1, tags: ['a', 'b'] }, { id: 2, tags: [] }, { id: 3 }, { id: 0, tags: ['c'] }];
+    t.match(await run(to, { 'p.jsonl': lines(...records) }), { loaded: 3, rejected: 1 });
+    await run(to, { 'p.jsonl': lines({ id: 4, tags: 'a' }, { id: 5, tags: 'a,b' }) });
+    t.same(await rowsOf(to, 'p'), ['1|a,b', '2|', '3|NULL', '4|a', '5|a,b']);
+  },
+  { kinds: ['mysql'] },
+);
+
+onEachDatabase("--write upsert takes a user's primary key, and no other", async (t, to) => {
+  await query(to, 'CREATE TABLE a (mail varchar(9) UNIQUE, id int PRIMARY KEY)');
+  await run(to, { 'a.csv': 'ID,mail\n1,x\n1,y\n' }, { write: 'upsert' });
+  t.same(await rowsOf(to, 'a'), ['y|1']);
+  await query(to, 'CREATE TABLE b (mail varchar(9) UNIQUE, id int)');
+  await t.rejects(run(to, { 'b.csv': 'id,mail\n1,x\n' }, { write: 'upsert' }), /needs a key/);
+});
+
+onEachDatabase(
+  'a table is found ignoring case and punctuation',
+  async (t, to) => {
+    for (const name of ['"OrderItems"', 'orders', 'log_1_11', 'a_b_c', '"A-BC"'])
+      await query(to, `CREATE TABLE ${name} (id int)`);
+    await run(to, { 'order items.csv': 'id\n1\n' });
+    await run(to, { 'in.csv': 'id\n2\n' }, { table: 'ORDERS' });
+    t.match(await run(to, { 'in.csv': 'id\n2\n' }, { table: 'ORDERS' }), { loaded: 0 });
+    await run(to, { 'log_11_1.csv': 'id\n3\n', 'my_own.csv': 'id\n4\n', 'myown.csv': 'id\n5\n' });
+    await t.rejects(run(to, { 'abc.csv': 'id\n1\n' }), /both the tables "A-BC" and "a_b_c"/);
+    const counts = Object.entries(await dump(to)).map(([name, { rows }]) => `${name} ${rows.length}`);
+    t.same(counts, [
+      'A-BC 0',
+      'OrderItems 1',
+      'a_b_c 0',
+      'log_11_1 1',
+      'log_1_11 0',
+      'my_own 1',
+      'myown 1',
+      'orders 1',
+    ]);
+  },
+  FULL_ONLY,
+);
+
+onEachDatabase(
+  '--table takes SCHEMA.TABLE, unless a table has the dot in its name',
+  async (t, to) => {
+    const schema = `s${randomUUID().slice(0, 8)}`;
+    const people = { 'in.jsonl': lines({ id: 1, tags: ['x'] }) };
+    t.match((await run(to, people, { table: `${schema}.old` })).notices, `There is no schema ${schema}`);
+    await query(to, `CREATE SCHEMA ${schema}`);
+    await query(to, `CREATE TABLE ${schema}.people (id int)`);
+    await run(to, { 'in.csv': 'id\n2\n' }, { table: `${schema}.old` });
+    t.same(await rowsOf(to, `SELECT id FROM "${schema}.old"`), ['1', '2']);
+
+    await run(to, people, { table: 'people' });
+    await run(to, people, { table: `${schema.toUpperCase()}.People` });
+    t.match(await run(to, people, { table: `${schema}.People` }), { loaded: 0 });
+    await run(to, people, { table: `${schema}.fresh` });
+    await run(to, { 'in.jsonl': lines({ id: 'a', tags: ['y'] }) }, { table: `${schema}.fresh`, write: 'overwrite' });
+    t.same(await rowsOf(to, `${schema}.people`), ['1']);
+    t.same(await rowsOf(to, `SELECT id, value FROM ${schema}.fresh, ${schema}.fresh__tags`), ['a|y']);
+    t.same(Object.keys(await dump(to)), ['people', 'people__tags', `${schema}.old`, `${schema}.old__tags`]);
+  },
+  FULL_ONLY,
+);
+
+onEachDatabase('records from another root element get a notice', async (t, to) => {
+  const items = '<item><id>1</id></item><item><id>2</id></item>';
+  t.notMatch((await run(to, { 'a.xml': `<shop>${items}</shop>` }, { key: ['id'] })).notices, 'documents');
+  const { notices } = await run(to, { 'b.xml': `<rss><channel>${items}</channel></rss>` });
+  t.match(notices, 'item has the records of <shop> documents, and now gets those of <rss>');
 });

@@ -76,6 +76,7 @@ export class RangeScheduler {
     const { input, plan, planner, expected, from } = this.pending;
     const { job, lease, signal } = this.leadership;
     const { settings, threads } = job.data;
+    const { table, targetSchema } = this.pending.resources.settings;
     const { layout, digest } = await splitIntoRanges(this.pending, job.data, this.finder, signal);
     const targetsByLabel = await byLabel(settings.to);
     const targets = this.pending.targets.map(({ writer, loadId, stored }) => ({
@@ -93,7 +94,7 @@ export class RangeScheduler {
       layout,
       expected,
       plannerId: planner.id,
-      settings,
+      settings: { ...settings, table, targetSchema },
       threads,
       targets,
     };

@@ -35,12 +35,12 @@ export const steps = oneOrMore(step);
 
 /** Inferred pipelines also use `rescued`. A file may not, because there the column would always be NULL. */
 type Meta = 'file' | 'index' | 'id';
-/** Inferred pipelines also use `any`, for a text column of the user's. */
+/** Inferred pipelines also use `any` and `items`, for the columns of a user's table. */
 type Content = 'text' | 'xml' | 'json';
 
 const source = {
   path: oneOrMore(z.string()),
-  content: choice(['text', 'xml', 'json']) as z.ZodType<Content | 'any', Content>,
+  content: choice(['text', 'xml', 'json']) as z.ZodType<Content | 'any' | 'items', Content>,
   join: text,
   separator: text,
   value: text.nullable(),

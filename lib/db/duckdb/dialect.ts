@@ -31,6 +31,8 @@ export function createDialect(path: string): Dialect {
     maxNameBytes: 255,
     arrayBrackets: '[]',
     connect: () => file.connect(),
+    currentSchema: 'current_schema()',
+    enterSchema: (schema) => `SET schema = ${quoteText(quoteStandard(schema))}`,
     quote: quoteStandard,
     columnType,
     commentOnColumn: (table, column, comment) =>

@@ -33,6 +33,7 @@ export async function describe(connection: Connection, table: string): Promise<S
     })),
     indexes: indexes.map((row) => row.index_name!),
     uniques: ofKind('PRIMARY KEY', 'UNIQUE').map(constraint),
+    primaryKey: ofKind('PRIMARY KEY').map(constraint)[0]?.columns,
     checks: ofKind('CHECK').map((row) => ({ ...constraint(row), expression: row.expression! })),
     foreignKeys: ofKind('FOREIGN KEY').map((row) => ({
       ...constraint(row),

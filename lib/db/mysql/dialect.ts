@@ -43,6 +43,8 @@ export function createDialect(target: string): Dialect {
       terminate: (id) => `KILL CONNECTION ${id}`,
     },
     schemas: { onSearchPath: 'table_schema = DATABASE()', use: (schema) => `USE ${schema}` },
+    currentSchema: 'DATABASE()',
+    enterSchema: (schema) => `USE ${quote(schema)}`,
     quote,
     columnType: (column, table) => columnType(column, table, server.mariadb),
     serial: () => ({ type: 'integer AUTO_INCREMENT' }),

@@ -64,6 +64,7 @@ export async function describe(
     comment: found.comment ?? '',
     columns: columns.filter(({ name }) => name !== ROW_ID).map((row) => storedColumn(row, alteredNumber)),
     indexes: indexes.map(([{ name }]) => name!),
+    primaryKey: indexes.filter(([{ name }]) => name === 'PRIMARY').map((rows) => parts(rows))[0],
     uniques: indexes
       .filter(([{ plain, part }]) => plain === '0' && part !== ROW_ID)
       .map((rows) => ({

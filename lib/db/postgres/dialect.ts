@@ -58,6 +58,8 @@ export async function createDialect(target: string): Promise<Dialect> {
       use: (schema) => `SET search_path = ${schema}, public`,
       create: (schema) => `CREATE SCHEMA IF NOT EXISTS ${schema}`,
     },
+    currentSchema: 'current_schema()',
+    enterSchema: (schema) => `SET search_path = ${quoteStandard(schema)}`,
     quote: quoteStandard,
     columnType,
     commentOnColumn: (table, column, comment) => `COMMENT ON COLUMN ${table}.${column} IS ${quoteComment(comment)}`,

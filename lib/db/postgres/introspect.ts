@@ -17,7 +17,7 @@ const COLUMNS = `
 
 /** A key WITHOUT OVERLAPS is marked unique, but compares ranges, and ON CONFLICT cannot update through it. */
 const INDEXES = `
-  SELECT c.relname AS name, i.indisunique AS is_unique,
+  SELECT c.relname AS name, i.indisunique AS is_unique, i.indisprimary AS is_primary,
     CASE WHEN i.indpred IS NULL AND i.indexprs IS NULL AND i.indimmediate AND i.indisvalid AND NOT i.indisexclusion
       THEN ${names('i.indrelid', '(i.indkey::int2[])[:i.indnkeyatts - 1]')} ELSE '[]' END AS columns
   FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid WHERE i.indrelid = ?`;
@@ -78,6 +78,7 @@ export async function describe(connection: Connection, table: string): Promise<S
     })),
     indexes: indexes.map((row) => row.name!),
     uniques: indexes.filter((row) => row.is_unique === 't').map(constraint),
+    primaryKey: indexes.filter((row) => row.is_primary === 't').map(constraint)[0]?.columns,
     checks: constraints
       .filter(({ kind }) => kind === 'c')
       .map((row) => ({ ...constraint(row), expression: row.expression! })),

@@ -5,6 +5,7 @@ import type { FormatOptions } from '../../formats/index.js';
 import type { EnvelopeOptions } from '../../formats/parts.js';
 import type { Input } from '../../sources/input.js';
 import type { InputFormat } from '../../sources/input-format.js';
+import { findTable } from '../existing/find-table.js';
 import { rootRequestOf, rootTableOf } from '../root-table.js';
 import type { SchemaInferrer } from '../schema-inferrer.js';
 import { refineFormat } from '../shapes/refine-format.js';
@@ -50,12 +51,12 @@ export class FormatChooser {
     const { settings } = this;
     const input = refineFormat(detected, settings, source.name);
     const outline = outlineOf(input, source.name);
-    const table = settings.table ?? (await this.rootTableFor(source, input));
+    const table = await this.rootTableFor(source, input);
     if (this.hasTitleToStore(source, input)) return { table, input: await this.withTitle(input, table) };
     if (input === detected && !outline) return { table, input };
 
     // Tables of version 1 keep their layout, and the ledger knows their inputs under their name.
-    const firstTable = settings.table ?? rootTableOf(source, detected.format);
+    const firstTable = settings.table === undefined ? rootTableOf(source, detected.format) : table;
     if ((await this.makerOf(firstTable)) === 'version 1') return { table: firstTable, input: detected };
     const isEmpty = input.complete && outline?.records.length === 0 && settings.record === undefined;
     if (!outline || isEmpty || (await this.makerOf(table)) !== 'inference') return { table, input };
@@ -140,15 +141,19 @@ export class FormatChooser {
   }
 
   private choicesFor(root: string): ChoiceStore {
-    const name = `records in ${root} ${this.settings.table ?? ''}`;
+    const name = `records in ${root} ${this.settings.table === undefined ? '' : this.table}`;
     if (!this.choiceStores.has(name)) this.choiceStores.set(name, new ChoiceStore(name, this.stores));
     return this.choiceStores.get(name)!;
   }
 
   private async rootTableFor(source: Input, input: InputFormat): Promise<string> {
-    const request = rootRequestOf(source, input, this.settings);
+    const { settings, stores } = this;
+    const request = settings.table ?? rootRequestOf(source, input, settings);
     const key = JSON.stringify(request);
-    if (!this.rootTables.has(key)) this.rootTables.set(key, await rootTableName(request, this.stores));
+    if (!this.rootTables.has(key)) {
+      const table = typeof request === 'string' ? findTable(request, stores, true) : rootTableName(request, stores);
+      this.rootTables.set(key, await table);
+    }
     return this.rootTables.get(key)!;
   }
 

@@ -90,6 +90,10 @@ function matchColumns(
 function takeType(column: ColumnSpec, field: FieldShape, stored: ExistingColumn, rules: ValueRules): ColumnSpec {
   const { path, content, value } = column;
   const source = path ? { path } : { value };
+  if (field.isList) {
+    Object.assign(field, { repeats: true, capped: false });
+    return { ...source, ...valueSpec(field, undefined, rules), content: 'items', list: true };
+  }
   if (field.opaque && field.declared?.type === 'text') return { ...source, content: 'any' };
   if (field.declared?.type !== stored.type) delete field.reading;
   field.declared = stored;

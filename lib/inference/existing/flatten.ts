@@ -3,13 +3,14 @@ import type { ExistingColumn, ExistingTable } from '../../sinks/sink.js';
 import { namesOf, type NamingRules } from '../name-matching.js';
 import { folded } from '../naming.js';
 import { type FieldShape, newField } from '../shape.js';
+import type { ValueRules } from '../values/value-rules.js';
 import { TEXT_SHAPE } from '../values/value-shape.js';
 
 /**
- * A JSON array or object goes whole into a JSON or text column of its name. For any other repeated field, the first
- * occurrence goes into the column and the rest are rescued.
+ * A list goes into an array or a set of its name, and a JSON array or object goes whole into a JSON or text column. For
+ * any other repeated field, the first occurrence goes into the column and the rest are rescued.
  */
-export function flatten(shape: FieldShape, table: ExistingTable, rules: NamingRules): FieldShape {
+export function flatten(shape: FieldShape, table: ExistingTable, rules: NamingRules & ValueRules): FieldShape {
   const byName = new Map(table.columns.map((column) => [column.name, column]));
   const byFolded = new Map(table.columns.map((column) => [folded(column.name), column]));
   const columnOf = (path: FieldShape[]): ExistingColumn | undefined => {
@@ -22,11 +23,17 @@ export function flatten(shape: FieldShape, table: ExistingTable, rules: NamingRu
   const flat = (path: FieldShape[]): FieldShape => {
     const field = path.at(-1)!;
     const { name, givenName, repeats } = field;
-    const type = columnOf(path)?.type;
+    const column = columnOf(path);
+    const type = column?.type;
+    const whole = { ...newField(name), givenName, opaque: true, capped: rules.isXml && repeats };
+    if (column?.item && !rules.csv && isList(field, column)) {
+      const { value } = elementsOf(field)[0] ?? field;
+      return { ...whole, value, declared: column.item, isList: true };
+    }
     const isStructured = repeats === true || field.children.length > 0 || field.branch === true;
     if (type === 'json' || (type === 'text' && isStructured && !rules.isXml)) {
       const declared = field.declared?.type === 'json' ? field.declared : { type };
-      return { ...newField(name), givenName, opaque: true, declared, capped: rules.isXml && repeats };
+      return { ...whole, declared };
     }
     const children = field.children.map((child) => flat([...path, child]));
     const single = { ...field, children, repeats: false, capped: repeats };
@@ -35,6 +42,11 @@ export function flatten(shape: FieldShape, table: ExistingTable, rules: NamingRu
     return isProse && !hasColumnWithin(path) ? { ...single, text: 'prose', mixed: true, value: TEXT_SHAPE } : single;
   };
   return { ...shape, children: shape.children.map((child) => flat([child])) };
+}
+
+/** Literals such as `{a,b}` go to the database as they are. Any other single value is a list of one. */
+function isList({ repeats, branch, value, listLiterals }: FieldShape, { isSet }: ExistingColumn): boolean {
+  return !listLiterals && (repeats === true || branch === true || (!isSet && value.type !== 'none'));
 }
 
 function elementsOf({ children }: FieldShape): FieldShape[] {

@@ -1,4 +1,5 @@
 /** Names the root table of a kind of record so that later loads find it again, with or without --tidy. */
+import { findTable } from '../existing/find-table.js';
 import { Namer, snakeCase } from '../naming.js';
 import type { InferredSchema } from '../inferred-spec.js';
 import { describeTable, type TargetSchemas } from '../stored-schemas.js';
@@ -32,6 +33,8 @@ export async function rootTableName(request: RootRequest, stores: TargetSchemas[
   const names = new Namer(taken);
   let whole = names.claim(wanted);
   while (isChildTable(await describeTable(stores, whole))) whole = names.claim(wanted);
+  const found = await findTable(whole, stores, false);
+  if (found !== whole && !taken.includes(found)) return found;
   const words = wanted.split('_');
   if (tag === undefined || isTidyLength(words) || (await describeTable(stores, whole))) return whole;
 

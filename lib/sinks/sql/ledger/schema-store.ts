@@ -1,6 +1,7 @@
 import { serialOf, type TableSchema } from '../../../core/schema.js';
 import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.js';
 import { derivedName } from '../../../db/quote.js';
+import { ROW_ID } from '../../../db/stored-table.js';
 import type { ExistingTable, SchemaStore } from '../../sink.js';
 import { OUR_COMMENT } from '../schema/definitions.js';
 import { existingColumn } from '../schema/existing-column.js';
@@ -30,12 +31,21 @@ export class SqlSchemaStore implements SchemaStore {
     const [registered] = await this.database.query('SELECT definition FROM _etl_tables WHERE name = ?', [table]);
     const definition =
       stored.comment === OUR_COMMENT && registered ? (JSON.parse(registered.definition!) as TableSchema) : undefined;
+    const primaryKey =
+      stored.primaryKey?.includes(ROW_ID) || !stored.primaryKey?.length ? undefined : stored.primaryKey;
     return {
       inferred: definition?.inferred === true,
       hasGeneratedIds: definition ? serialOf(definition)?.name === '_id' : stored.comment === OUR_COMMENT,
-      key: definition?.key ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
+      key: definition?.key ?? primaryKey ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
+      hasPrimaryKey: primaryKey !== undefined,
       columns: stored.columns.map(existingColumn),
     };
+  }
+
+  async tableNames(): Promise<string[]> {
+    const { currentSchema } = this.database.dialect;
+    const sql = `SELECT table_name AS name FROM information_schema.tables WHERE table_schema = ${currentSchema}`;
+    return (await this.database.query(sql)).map(({ name }) => name!);
   }
 
   read(table: string): Promise<string | undefined> {

@@ -7,7 +7,7 @@ import type { ExistingColumn } from '../../sink.js';
 export function existingColumn({ name, type, holdsJson }: StoredColumn): ExistingColumn {
   if (holdsJson) return { name, type: 'json' };
   const item = itemTypeOf(type);
-  return { name, ...valueTypeOf(type), ...(item && { item: valueTypeOf(item) }) };
+  return { name, ...valueTypeOf(type), ...(item && { item: valueTypeOf(item), isSet: type.kind === 'set' }) };
 }
 
 function valueTypeOf({ nearest, verbatim }: StoredType): ValueType {
