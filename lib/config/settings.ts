@@ -23,12 +23,16 @@ export interface Settings
   looseStrings?: boolean;
   /** The schema that `--table SCHEMA.TABLE` names. `table` is then without it. */
   targetSchema?: string;
+  /** The names that no column may have, for `inspect`, which has no target to ask. */
+  reservedColumns?: string[];
   /** What a short pipeline says about single fields. */
   overrides?: FieldOverride[];
 }
 
 /** The settings as a caller gives them. */
-export interface GivenSettings extends Partial<Omit<Settings, 'to' | 'limits' | 'overrides' | 'targetSchema'>> {
+export interface GivenSettings extends Partial<
+  Omit<Settings, 'to' | 'limits' | 'overrides' | 'targetSchema' | 'reservedColumns'>
+> {
   to?: string | string[];
   limits?: Partial<Limits>;
 }

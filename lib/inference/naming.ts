@@ -1,3 +1,4 @@
+import type { Settings } from '../config/settings.js';
 import { sha256 } from '../core/digest.js';
 import { MAX_NAME_BYTES } from '../core/names.js';
 import type { TargetSchemas } from './stored-schemas.js';
@@ -34,8 +35,8 @@ function collationKey(name: string): string {
 }
 
 /** The names that some target allows no column to have. */
-export function reservedIn(stores: TargetSchemas[]): string[] {
-  return stores.flatMap(({ store }) => store.reservedColumns ?? []);
+export function reservedIn(stores: TargetSchemas[], { reservedColumns = [] }: Settings): string[] {
+  return [...reservedColumns, ...stores.flatMap(({ store }) => store.reservedColumns ?? [])];
 }
 
 /** Hands out names that are valid in every database and are not yet taken. */

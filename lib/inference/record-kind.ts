@@ -6,7 +6,7 @@ import type { ExistingTable } from '../sinks/sink.js';
 import { applyDeclarations } from './declared.js';
 import { addEntitySpecs, addEntityTables, layOutEntities } from './entities/entity-tables.js';
 import { planMemberBackfills } from './entities/member-backfill.js';
-import { omitAbsentColumns } from './existing/absent-columns.js';
+import { absentFromHeader, absentFromSample, emptiesFields, omitAbsentColumns } from './existing/absent-columns.js';
 import { fitToExisting } from './existing/fit-to-existing.js';
 import { flatten } from './existing/flatten.js';
 import { aliasesFor } from './existing/match-columns.js';
@@ -17,6 +17,7 @@ import { chooseKey } from './key-columns.js';
 import { namesInTable } from './name-matching.js';
 import { reservedIn } from './naming.js';
 import type { KindShape } from './record-checker.js';
+import type { SampleRecords } from './sample.js';
 import { type FieldShape, newField, type ShapeRules, shapeRulesOf } from './shape.js';
 import { describeTable, rowLimitOf, SCHEMA_VERSION, StoredSchema, type TargetSchemas } from './stored-schemas.js';
 import { checkNotChildTable, extendLayout, reserveNames } from './tidy/free-names.js';
@@ -60,6 +61,9 @@ export class RecordKind {
   private leftOver: string[] = [];
   /** The latest plan was for a table of the user's without generated ids. It has no children, and no saved schema. */
   private isFlat = false;
+  /** The fields that earlier inputs have had, and the first sample of this one has not. */
+  private absent: string[] = [];
+  private hasWarnedOfAbsent = false;
   private readonly existing = new Map<string, ExistingTable | undefined>();
 
   private constructor(
@@ -153,6 +157,13 @@ export class RecordKind {
     this.seen = false;
   }
 
+  /** `records` are the first of an input. */
+  findAbsent(records: SampleRecords): void {
+    const isKeyed = this.settings.key !== undefined || this.existing.get(this.table)?.key.length;
+    if (isKeyed && this.laidOut && !this.isFlat && !this.hasWarnedOfAbsent)
+      this.absent = absentFromSample(this.shape, records);
+  }
+
   /** Notes that a document with this root element has such records. Returns a warning if others had another root. */
   addRoot(root: string): string | undefined {
     const { roots = [] } = this.schema;
@@ -182,7 +193,7 @@ export class RecordKind {
           shape: flatten(structuredClone(this.shape), root!, naming),
         }
       : this.schema;
-    const reserved = reservedIn(this.stores);
+    const reserved = reservedIn(this.stores, settings);
     const rowLimit = root ? undefined : rowLimitOf(this.stores);
     await addEntityTables(layout, otherTables, (name) => this.reserve(name));
     layOutEntities(layout, reserved);
@@ -206,9 +217,14 @@ export class RecordKind {
       return index === 0 ? namesInTable(schema.shape, each, naming) : [];
     });
     const key = (specs[table].key = chooseKey(settings, fields, table, this.existing.get(table), notify));
-    const isUpsert = key !== undefined && (settings.write ?? 'upsert') === 'upsert';
-    if (format.name === 'csv' && isUpsert && this.stores.length > 0 && !settings.to.includes('-')) {
-      omitAbsentColumns(specs, schema, fields, format.columns, [...key, ...(root ? [] : newNames)]);
+    if (key && settings.write !== 'append') {
+      const kept = [...key, ...(root ? [] : newNames)];
+      // An overwrite and standard output need the same columns from every input.
+      const mayOmit = settings.write !== 'overwrite' && this.stores.length > 0 && !settings.to.includes('-');
+      let emptied = format.name === 'csv' ? absentFromHeader(schema.shape, format.columns) : this.absent;
+      if (format.name === 'csv' && mayOmit) emptied = omitAbsentColumns(specs, schema, fields, emptied, kept);
+      if (emptied.length > 0 && !this.hasWarnedOfAbsent) notify(emptiesFields(table, emptied));
+      this.hasWarnedOfAbsent ||= emptied.length > 0;
     }
     if (!this.isFlat) await this.stored.save(this.schema);
 

@@ -59,6 +59,7 @@ export class SchemaInferrer {
   /** The ids of the documents whose tables are in the mapping. */
   private readonly storedDocuments = new Set<string>();
   private stores: TargetSchemas[] = [];
+  private isAtStart = false;
   private hasMentionedTidy = false;
   private readonly uncheckedHints: string[];
 
@@ -108,7 +109,9 @@ export class SchemaInferrer {
     return documents.get(envelope.document)!;
   }
 
+  /** The next sample is the first of an input. */
   beginInput(): void {
+    this.isAtStart = true;
     for (const kind of this.kinds.values()) kind.beginInput();
   }
 
@@ -119,6 +122,7 @@ export class SchemaInferrer {
     const reviews = await this.observe(format, new SampleReader(format, this.settings.limits, sample), document);
     const rules = shapeRulesOf(this.settings, format, SCHEMA_VERSION, document?.tidy ?? this.isTidy);
 
+    this.isAtStart = false;
     const otherRoot = envelope && this.kinds.get(this.table)!.addRoot(envelope.root);
     if (otherRoot) this.notify(otherRoot, 'warning');
     const plans = await this.planKinds(format);
@@ -166,6 +170,7 @@ export class SchemaInferrer {
       const mustGrow = isNew && kind.grows;
       if (mustGrow) kind.shape = growShape(kind.shape, records, rules, this.notify);
       this.overrider.apply(kind, records);
+      if (this.isAtStart && kind instanceof RecordKind && format.name !== 'csv') kind.findAbsent(records);
       if (!mustGrow) continue;
       reviews.set(name, reviewValues(kind.shape, records, rules, name !== undefined));
       if (!(kind instanceof RecordKind) || kind.isUsers) continue;

@@ -139,6 +139,21 @@ onEachDatabase(
   FULL_ONLY,
 );
 
+onEachDatabase(
+  'where a record replaces its whole row, a notice names the fields that the input lacks',
+  async (t, to) => {
+    const notice = 'The sampled records have no name.';
+    t.notMatch((await run(to, { 'a.jsonl': lines({ id: 1, name: 'x' }, { id: 2 }) }, { key: ['id'] })).notices, notice);
+    t.match((await run(to, { 'a.jsonl': lines({ id: 1 }) })).notices, notice);
+
+    await query(to, 'CREATE TABLE b (id int PRIMARY KEY, name varchar(5))');
+    const files = { '1.csv': 'id\n1\n', '2.csv': 'id,name\n2,x\n', '3.csv': 'id\n3\n' };
+    t.match((await run(to, files, { table: 'b', key: ['id'], write: 'overwrite' })).notices, notice);
+    t.same(await rowsOf(to, 'b'), ['1|NULL', '2|x', '3|NULL']);
+  },
+  FULL_ONLY,
+);
+
 onEachDatabase('a text column takes strings as they are, structures as JSON, and markup as its text', async (t, to) => {
   await query(to, 'CREATE TABLE b (id int, author text)');
   await run(to, {
@@ -311,4 +326,10 @@ onEachDatabase('records from another root element get a notice', async (t, to) =
   t.notMatch((await run(to, { 'a.xml': `<shop>${items}</shop>` }, { key: ['id'] })).notices, 'documents');
   const { notices } = await run(to, { 'b.xml': `<rss><channel>${items}</channel></rss>` });
   t.match(notices, 'item has the records of <shop> documents, and now gets those of <rss>');
+});
+
+tap.test('inspect gives names that --key and the database take', FULL_ONLY, async (t) => {
+  const input = file('a.jsonl', lines({ _id: 'a', id: 7, xmin: 1 }, { _id: 'b', id: 7, xmin: 1 }));
+  t.match((await command(['inspect', input])).stdout, 'Candidate keys: _id\n');
+  t.match((await command(['inspect', input, '--ddl', 'postgres'])).stdout, '"xmin_2"');
 });

@@ -30,6 +30,7 @@ export async function inspectCommand(paths: string[], flags: InspectFlags): Prom
     inputs: inputsOf(paths),
     onNotice: say,
     onGuess,
+    reservedColumns: flags.ddl ? (await dialectNamed(flags.ddl)).reservedColumns : undefined,
   });
   await print([`${(await render(inspection, flags)).trimEnd()}\n`]);
 }

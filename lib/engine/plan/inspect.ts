@@ -59,6 +59,8 @@ export interface Inspection {
 export interface InspectRequest extends LoadRequest {
   /** If set, this gets the guesses of inference in place of `onNotice`. */
   onGuess?(message: string): void;
+  /** The names that the database allows no column to have. */
+  reservedColumns?: string[];
 }
 
 const EXAMPLES = 3;
@@ -134,6 +136,12 @@ function rowsOf({ bytes, dedupStatuses }: EncodedRows): Cell[][] {
   return rows;
 }
 
+/** `--key` takes the name of a field before that of a column, so `id` may not mean the column `id`. */
+function keyName(column: string, fields: TableFields | undefined): string {
+  const isOtherField = [...(fields?.columns.values() ?? [])].includes(column);
+  return (isOtherField && fields?.columns.get(column)) || column;
+}
+
 function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[][], fields?: TableFields): TableReport {
   const candidateKeys: string[] = [];
   const columns = schema.columns.map((column, cell): ColumnReport => {
@@ -141,7 +149,8 @@ function report(schema: TableSchema, paths: (string | undefined)[], rows: Cell[]
     const distinct = [...new Set(values)];
     const path = paths[cell]?.replace(/\/?text\(\)$/, '');
     const isScalar = path !== undefined && column.type !== 'json' && !column.list;
-    if (isScalar && rows.length > 1 && distinct.length === rows.length) candidateKeys.push(column.name);
+    if (isScalar && rows.length > 1 && distinct.length === rows.length)
+      candidateKeys.push(keyName(column.name, fields));
     const examples = column.serial ? [] : distinct.slice(0, EXAMPLES);
     const shown = column.type === 'boolean' ? examples.map((value) => String(value === '1')) : examples;
     return {

@@ -150,7 +150,12 @@ export class DocumentKind {
       }
       newNames = await extendLayout(
         schema,
-        { rowLimit: rowLimitOf(this.stores), reserved: reservedIn(this.stores), aliases: new Map(), otherTables },
+        {
+          rowLimit: rowLimitOf(this.stores),
+          reserved: reservedIn(this.stores, this.settings),
+          aliases: new Map(),
+          otherTables,
+        },
         this.stores,
       );
       for (const place of schema.places) place.links = [...new Set([...place.links, this.nearestTable(place.section)])];

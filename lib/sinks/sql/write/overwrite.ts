@@ -5,7 +5,7 @@ import { derivedName } from '../../../db/quote.js';
 import type { SinkOptions } from '../../sink.js';
 import type { SqlLedger } from '../ledger/ledger.js';
 import { readState, runAll, writeState } from '../ledger/system-tables.js';
-import type { BoundTable } from '../schema/bound-table.js';
+import { type BoundTable, findStoredColumn } from '../schema/bound-table.js';
 import { allowChanges } from '../schema/constraints.js';
 import { namesWithLookups, selectNothing } from '../schema/definitions.js';
 import { insertFrom } from './stage-tables.js';
@@ -51,6 +51,10 @@ export class Overwrite {
         await runAll(connection, dialect.createTableAs(quote(name), selectNothing(sql.table, sql.columns)));
       }
       const shadow = (await dialect.describe(connection, name))!;
+      // A later record or input may fill further columns of a table of the user's.
+      for (const column of table.cells.filter((cell) => !findStoredColumn(shadow, cell.name))) {
+        await connection.query(`ALTER TABLE ${quote(name)} ADD COLUMN ${quote(column.name)} ${column.sqlType}`);
+      }
       await allowChanges(connection, shadow);
       const { indexes } = shadow;
       for (const { columns } of uniques) {
