@@ -1,6 +1,7 @@
 import type { Stats } from 'node:fs';
 import { open, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { systemCode } from '../core/errors.js';
 import { cannotOpen, type Input } from '../sources/input.js';
 import { fileSystemError } from '../storage/errors.js';
 import type { FileTask, TaskResult } from './dispatcher.js';
@@ -12,7 +13,8 @@ import { Tail } from './tail.js';
 
 const FOLLOWED = /^[^.].*\.(jsonl|ndjson|csv|tsv|log)$/is;
 /** What rotation adds to a name, as in `app.jsonl.1`, `app.jsonl-20250131` and `app.jsonl.2.gz`. */
-const ROTATION = /[.-](\d[\d._T-]*|old)(\.gz)?$/;
+const ROTATION = /[.-](\d[\d._T-]*|old)(\.(gz|bz2|zst))?$/;
+const COMPRESSED = /\.(gz|bz2|zst)$/;
 /** The pause between two loads of one file, so that a busy writer's lines are loaded in batches. */
 const LOAD_INTERVAL_MS = 400;
 const RETRY_INTERVAL_MS = 5000;
@@ -25,7 +27,9 @@ interface TailedFile {
   /** The file's present name, or undefined once the file has left the folder. */
   name: string | undefined;
   wasRotated: boolean;
+  isCompressed: boolean;
   stats: Stats;
+  /** When the file last changed, lost its live name or left the folder. */
   stableSince: number;
   /** The file's size and time at its last load. */
   loadedStats?: Stats;
@@ -81,16 +85,18 @@ export class FileTailer {
     const oldestFirst = [...this.files].sort(([, a], [, b]) => a.stats.mtimeMs - b.stats.mtimeMs);
     for (const [id, file] of oldestFirst) {
       const isLive = file.name === file.liveName;
-      const closed = !isLive && now - file.stableSince >= this.options.settle * 1000;
+      const isSettled = now - file.stableSince >= this.options.settle * 1000;
       const hasGrown = !isUnchanged(file.stats, file.loadedStats);
+      const closed = !isLive && (isSettled || (file.tail.closed && !hasGrown));
       if (file.isClosing || (this.options.once && isLive && file.loadedStats)) continue;
       this.hasPendingWork ||= hasGrown || (!isLive && !file.tail.closed);
       // The ledger knows a file by its content, so a copy that rotation is still writing would look like another file.
-      const mayBePartialCopy = !isLive && !closed && !file.loadedStats;
+      // Compressed bytes have no lines, and can be read only as a whole.
+      const mayBePartialCopy = !isLive && !closed && (!file.loadedStats || file.isCompressed);
       if (file.nextLoadAt > now || blockedNames.has(file.liveName) || mayBePartialCopy) {
         if (hasGrown) blockedNames.add(file.liveName);
       } else if (hasGrown || closed !== file.tail.closed) await this.load(file, closed);
-      else if (closed && file.name === undefined) await this.stopFollowing(id, file);
+      else if (isSettled && file.name === undefined) await this.stopFollowing(id, file);
     }
   }
 
@@ -132,13 +138,17 @@ export class FileTailer {
       const route = liveName === undefined || this.files.has(id) ? undefined : routeOf(rules, liveName);
       if (!route) continue;
       await this.open(id, name, liveName!, route).catch((cause: unknown) => {
+        // Rotation has renamed the file since the listing. The next listing has its new name.
+        if (systemCode(cause) === 'ENOENT') return;
         if (!this.unreadable.has(name)) reportError(log, cannotOpen(name, cause), { file: name });
         this.unreadable.add(name);
       });
     }
     for (const [id, file] of this.files) {
-      if (file.name !== names.get(id)) file.stableSince = performance.now();
-      file.name = names.get(id);
+      const name = names.get(id);
+      const isShifted = name !== undefined && file.name !== file.liveName;
+      if (name !== file.name && !isShifted) file.stableSince = performance.now();
+      file.name = name;
       file.wasRotated ||= file.name !== undefined && file.name !== file.liveName;
     }
   }
@@ -169,6 +179,7 @@ export class FileTailer {
       stats,
       stableSince: performance.now(),
       wasRotated: false,
+      isCompressed: name !== liveName && COMPRESSED.test(name),
       nextLoadAt: 0,
     });
   }
@@ -179,7 +190,7 @@ export class FileTailer {
     await tail.checkBookmark();
     // One line of a CSV file does not show whether it is a header.
     const isReady = stats.size > 0 && (closed || (await tail.hasLines(/\.[ct]sv$/i.test(liveName) ? 2 : 1)));
-    if (!isReady) {
+    if (!isReady || (await this.isBeingCompressed(file))) {
       file.loadedStats = stats;
       return;
     }
@@ -190,6 +201,13 @@ export class FileTailer {
       file.waitingSince = undefined;
       file.nextLoadAt = performance.now() + (error ? RETRY_INTERVAL_MS : LOAD_INTERVAL_MS);
     });
+  }
+
+  /** A compressor may stall for longer than the settling time. It removes its source only when it has finished. */
+  private async isBeingCompressed({ name, isCompressed, tail }: TailedFile): Promise<boolean> {
+    if (!isCompressed || name === undefined) return false;
+    const source = name.replace(COMPRESSED, '');
+    return [...this.files.values()].some((file) => file.name === source) && !(await tail.decompresses());
   }
 
   /**

@@ -1,6 +1,10 @@
 import type { FileHandle } from 'node:fs/promises';
+import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { decompress } from '../compression/decompress.js';
 import { Ascii } from '../core/ascii.js';
 import type { ReadPosition } from '../core/batch.js';
+import { hasKind } from '../core/errors.js';
 import { stopped } from '../core/retry.js';
 import { InputDigest, type InputExecutor, runRange, START_OF_INPUT } from '../engine/index.js';
 import { Content } from '../sources/content.js';
@@ -56,6 +60,17 @@ export class Tail {
       if (found === count) break;
     }
     return found === count;
+  }
+
+  /** Whether a closed file's compressed data is complete. */
+  async decompresses(): Promise<boolean> {
+    try {
+      await finished(Readable.from(decompress(this.read(0))).resume());
+      return true;
+    } catch (error) {
+      if (hasKind(error, 'input')) return false;
+      throw error;
+    }
   }
 
   /** Drops the bookmark and the hints if the file has been truncated since the last load. */
@@ -121,7 +136,7 @@ export class Tail {
 
   /** Reads the lines that the file has now, so that a file that keeps growing cannot keep one load going for ever. */
   private read(position: number, onPiece?: (piece: Buffer) => void): OpenInput {
-    const { file, closed } = this;
+    const { file, closed, loadedBytes } = this;
     let destroyed = false;
     async function* pieces(): AsyncGenerator<Buffer> {
       const partialLine: Buffer[] = [];
@@ -130,11 +145,13 @@ export class Tail {
         const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(READ_BYTES), 0, READ_BYTES, position);
         if (destroyed) throw stopped();
         if (bytesRead === 0) return;
-        position += bytesRead;
         const piece = buffer.subarray(0, bytesRead);
         let end = closed ? bytesRead : piece.lastIndexOf(Ascii.LineFeed) + 1;
         // In UTF-16, a zero byte completes the line feed.
         if (end > 0 && piece[end] === 0) end++;
+        // A last line that was loaded without its line break stays, or the ledger would not recognise the file.
+        end = Math.max(end, Math.min(bytesRead, loadedBytes - position));
+        position += bytesRead;
         const complete = end > 0 ? [...partialLine.splice(0), piece.subarray(0, end)] : [];
         for (const bytes of complete) {
           onPiece?.(bytes);

@@ -28,6 +28,7 @@ const PROGRAMS = {
   'libnss_wrapper.so': { debian: 'libnss-wrapper' },
   chromium: { debian: 'chromium' },
   openssl: { debian: 'openssl' },
+  logrotate: { debian: 'logrotate', service: true },
   zip: { debian: 'zip' },
   bzip2: { debian: 'bzip2' },
   zstd: { debian: 'zstd' },
