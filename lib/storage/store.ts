@@ -29,11 +29,18 @@ export interface Store {
    * Paths that are not `wanted` are left out, which saves a request for each on some servers.
    */
   list(folder: string, depth: number, wanted?: (path: string) => boolean): Promise<Entry[]>;
+  /** Throws if a folder is missing or may not be entered. A store without real folders omits this. */
+  checkFolder?(folder: string): Promise<void>;
   /**
    * The bytes from `offset` on; destroy the stream to stop early. The stream fails, rather than ends, if the transfer
    * breaks or stalls. A file that no longer has the entry's version throws ETL_CHANGED.
    */
   read(file: Entry, offset: number): Promise<Readable>;
+  /**
+   * Continues a `broken` stream of `read` from `offset`, or resolves with undefined if the store cannot prove that the
+   * content is still the same. A store whose versions prove that omits this, and `read` continues its transfers.
+   */
+  resume?(file: Entry, offset: number, broken: Readable): Promise<Readable | undefined>;
   /** Whether `read` can start in mid-file without fetching what comes before. A store that always can omits this. */
   seeks?(file: Entry): Promise<boolean>;
   /** Makes or replaces a file, and its folders. Readers never see a partly written file. */

@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
 import type { Readable } from 'node:stream';
+import { crc32 } from 'node:zlib';
 import { type RetryPolicy, stopped, withRetry } from '../../core/retry.js';
 import { fileChanged } from '../../storage/errors.js';
 import type { Entry, Store } from '../../storage/store.js';
@@ -19,11 +19,10 @@ export class Download implements OpenInput {
   private interrupt: ((error: Error) => void) | undefined;
   private isRequesting = false;
   private delivered = 0;
-  /**
-   * The hash of the delivered bytes, for a file without a version. A resumed transfer of such a file reads those bytes
-   * again, since only they can show that the content is the same.
-   */
-  private readonly hash;
+  /** The stream that the last delivered bytes came from. */
+  private deliveredBy: Readable | undefined;
+  /** Of the delivered bytes. Where nothing else proves that the content is the same, a retry reads those bytes again. */
+  private checksum = 0;
 
   constructor(
     private readonly store: Store,
@@ -32,7 +31,6 @@ export class Download implements OpenInput {
     policy: RetryPolicy,
   ) {
     this.policy = { ...policy, signal: this.closed.signal };
-    this.hash = file.version === undefined ? createHash('sha256') : undefined;
     this.stopSignal = policy.signal;
     this.stopSignal?.addEventListener('abort', this.destroy);
   }
@@ -62,7 +60,7 @@ export class Download implements OpenInput {
       if (next.done) this.stopSignal?.removeEventListener('abort', this.destroy);
       else {
         this.delivered += next.value.length;
-        this.hash?.update(next.value);
+        this.checksum = crc32(next.value, this.checksum);
       }
       return next;
     } catch (error) {
@@ -72,29 +70,40 @@ export class Download implements OpenInput {
   }
 
   private async *transfer(): AsyncGenerator<Buffer> {
-    const { store, file, start, delivered, hash } = this;
-    let repeated = hash ? delivered : 0;
+    const { store, file, start } = this;
     this.isRequesting = true;
+    let repeated;
     try {
-      this.stream = await store.read(file, start + delivered - repeated);
+      const rest = await this.requestRest();
+      repeated = rest ? 0 : this.delivered;
+      this.stream = rest ?? (await store.read(file, start));
     } finally {
       this.isRequesting = false;
     }
-    this.stream.on('error', () => {});
+    const { stream } = this;
+    stream.on('error', () => {});
     if (this.closed.signal.aborted) this.destroy();
-    const again = createHash('sha256');
-    for await (let piece of this.stream as AsyncIterable<Buffer>) {
+    let checksum = 0;
+    for await (let piece of stream as AsyncIterable<Buffer>) {
       if (repeated > 0) {
         const count = Math.min(repeated, piece.length);
-        again.update(piece.subarray(0, count));
+        checksum = crc32(piece.subarray(0, count), checksum);
         piece = piece.subarray(count);
         repeated -= count;
-        if (repeated === 0 && !again.digest().equals(hash!.copy().digest())) {
-          throw fileChanged(store.locate(file.path));
-        }
+        if (repeated === 0 && checksum !== this.checksum) throw fileChanged(store.locate(file.path));
       }
-      if (piece.length > 0) yield piece;
+      if (piece.length === 0) continue;
+      this.deliveredBy = stream;
+      yield piece;
     }
     if (repeated > 0) throw fileChanged(store.locate(file.path));
+  }
+
+  /** What follows the delivered bytes, if the store can prove that it belongs to them. */
+  private async requestRest(): Promise<Readable | undefined> {
+    const { store, file, deliveredBy } = this;
+    if (!deliveredBy || file.version === undefined) return undefined;
+    const offset = this.start + this.delivered;
+    return store.resume ? store.resume(file, offset, deliveredBy) : store.read(file, offset);
   }
 }

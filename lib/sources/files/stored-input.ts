@@ -14,7 +14,7 @@ export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Inp
     name: /^https?:/.test(location) ? percentDecode(location.split('?')[0]) : location,
     location,
     size: file.size,
-    remote: isUrl(location) ? { version: file.version } : undefined,
+    remote: isUrl(location) ? remoteOf(file) : undefined,
     open: (offset = 0) => new Download(store, file, offset, policy),
     async beside(wanted, name) {
       const folder = posix.dirname(file.path);
@@ -28,6 +28,15 @@ export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Inp
         throw error;
       });
       return files.map((each) => storedInput(store, each, policy));
+    },
+  };
+}
+
+/** A web server's entry may lose its version while it is read. */
+function remoteOf(file: Entry): Input['remote'] {
+  return {
+    get version() {
+      return file.version;
     },
   };
 }

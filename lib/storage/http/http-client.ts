@@ -28,11 +28,18 @@ export class HttpClient {
   }
 
   /** `source` names the URL in errors. The caller must read or destroy the response. */
-  async request(method: 'HEAD' | 'GET', first: URL, source: string, range?: string): Promise<IncomingMessage> {
+  async request(
+    method: 'HEAD' | 'GET',
+    first: URL,
+    source: string,
+    range?: string,
+    ifRange?: string,
+  ): Promise<IncomingMessage> {
     let url = first;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const headers: OutgoingHttpHeaders = { 'user-agent': 'etl-stream', accept: '*/*', 'accept-encoding': 'identity' };
       if (range) headers.range = `bytes=${range}`;
+      if (range && ifRange) headers['if-range'] = ifRange;
       if (this.authorization && isSameSite(first, url)) headers.authorization = this.authorization;
       const response = await this.send(method, url, headers, source);
       const { location } = response.headers;

@@ -9,6 +9,7 @@ import { datedEntry, waitForStableMtime } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 import { checkedDownload } from '../transfer.js';
 import { HttpClient } from './http-client.js';
+import { disagree, type Validators, validatorsOf } from './validators.js';
 
 /**
  * Brotli and deflate have no magic bytes, so they are decoded here.
@@ -28,6 +29,8 @@ export class HttpStore implements Store {
   readonly path: string;
   private readonly url: URL;
   private readonly client: HttpClient;
+  /** Those of the response that an entry or a stream came from. */
+  private readonly validators = new WeakMap<Entry | Readable, Validators>();
 
   constructor(
     private readonly address: Address,
@@ -56,35 +59,31 @@ export class HttpStore implements Store {
     return second && second.version !== first.version ? datedEntry(path, undefined, undefined) : second;
   }
 
+  /**
+   * A whole response is one version, whichever that is. If it is not the version that `stat` saw, the entry loses its
+   * version, so that no target remembers this content under that version. A part must fit the other parts of its file.
+   */
   async read(file: Entry, offset: number): Promise<Readable> {
     const { path, size, version } = file;
     if (size !== undefined && version !== undefined && offset >= size) return Readable.from([]);
-    const source = this.locate(path);
-    const range = offset > 0 && size !== undefined ? `${offset}-` : undefined;
-    const response = await this.client.request('GET', this.urlOf(path), source, range);
-    const now = this.entryOf(path, response);
-    const start = response.statusCode === 206 ? rangeOf(response)?.start : 0;
-    const fail = (error: EtlError): never => {
-      response.destroy();
-      throw error;
-    };
-    if (response.statusCode === 416) fail(fileChanged(source));
-    if (!isSuccess(response)) fail(statusError(source, response));
-    if (start === undefined || start > offset)
-      fail(storageError('ETL_STORAGE', source, 'the server sent a wrong range'));
-    const differs = (was: unknown, is: unknown): boolean => was !== undefined && is !== undefined && was !== is;
-    if (version !== undefined && (differs(version, now.version) || differs(size, now.size))) fail(fileChanged(source));
+    const response = await this.get(file, offset);
+    const listed = this.validators.get(file);
+    if (listed && disagree(listed, validatorsOf(response))) {
+      if (offset > 0) throw abandon(response, fileChanged(this.locate(path)));
+      file.version = undefined;
+    }
+    return this.bodyOf(file, offset, response);
+  }
 
-    const decoder = DECODERS.get(response.headers['content-encoding']);
-    const isListedSizeValid = version !== undefined && !response.headers['content-encoding'];
-    const length = now.size ?? (isListedSizeValid ? size : undefined);
-    return checkedDownload(decoder ? pipeline(response, decoder(), () => {}) : response, {
-      source,
-      timeoutMs: this.client.timeoutMs,
-      length: length === undefined ? undefined : length - start!,
-      skip: offset - start!,
-      classify: (error) => networkError(source, error),
-    });
+  async resume(file: Entry, offset: number, broken: Readable): Promise<Readable | undefined> {
+    const { strong } = this.validators.get(broken)!;
+    // No range can start at the end.
+    if (strong === undefined || offset === file.size) return undefined;
+    const response = await this.get(file, offset, strong);
+    // A server may ignore If-Range.
+    if (validatorsOf(response).strong === strong) return this.bodyOf(file, offset, response);
+    response.destroy();
+    return undefined;
   }
 
   async seeks({ path }: Entry): Promise<boolean> {
@@ -115,6 +114,38 @@ export class HttpStore implements Store {
     return path === this.path ? this.url : new URL(this.url.origin + path.split('/').map(encodeURIComponent).join('/'));
   }
 
+  private async get(file: Entry, offset: number, ifRange?: string): Promise<IncomingMessage> {
+    const { path, size, version } = file;
+    const source = this.locate(path);
+    const range = offset > 0 && size !== undefined ? `${offset}-` : undefined;
+    const response = await this.client.request('GET', this.urlOf(path), source, range, ifRange);
+    if (response.statusCode === 416) throw abandon(response, fileChanged(source));
+    if (!isSuccess(response)) throw abandon(response, statusError(source, response));
+    const isResized = size !== undefined && (sizeOf(response) ?? size) !== size;
+    if (version !== undefined && isResized) throw abandon(response, fileChanged(source));
+    return response;
+  }
+
+  private bodyOf({ path, size, version }: Entry, offset: number, response: IncomingMessage): Readable {
+    const source = this.locate(path);
+    const start = response.statusCode === 206 ? rangeOf(response)?.start : 0;
+    if (start === undefined || start > offset) {
+      throw abandon(response, storageError('ETL_STORAGE', source, 'the server sent a wrong range'));
+    }
+    const decoder = DECODERS.get(response.headers['content-encoding']);
+    const isListedSizeValid = version !== undefined && !response.headers['content-encoding'];
+    const length = sizeOf(response) ?? (isListedSizeValid ? size : undefined);
+    const body = checkedDownload(decoder ? pipeline(response, decoder(), () => {}) : response, {
+      source,
+      timeoutMs: this.client.timeoutMs,
+      length: length === undefined ? undefined : length - start,
+      skip: offset - start,
+      classify: (error) => networkError(source, error),
+    });
+    this.validators.set(body, validatorsOf(response));
+    return body;
+  }
+
   private async fetchEntry(path: string): Promise<Entry | undefined> {
     const url = this.urlOf(path);
     const source = this.locate(path);
@@ -130,15 +161,15 @@ export class HttpStore implements Store {
   }
 
   private entryOf(path: string, response: IncomingMessage): Entry {
-    const { etag, 'content-length': length, 'content-encoding': encoding, 'last-modified': date } = response.headers;
-    const stated = response.statusCode === 206 ? rangeOf(response)?.size : length && Number(length);
-    const size = typeof stated === 'number' && !DECODERS.has(encoding) ? stated : undefined;
-    const modified = Date.parse(date ?? '') || undefined;
+    const validators = validatorsOf(response);
+    const { etag, modified } = validators;
     // The size is not part of the version, since a server may send it for only one of HEAD and GET.
-    const validator = etag?.replace(/^W\//, '') ?? modified;
+    const validator = etag ?? modified;
     // The query is part of the version, since the values that `locate` hides may be all that tells two files apart.
     const version = validator === undefined ? undefined : sha256(`${validator} ${this.urlOf(path).search}`);
-    return { path, size, modified, version };
+    const entry = { path, size: sizeOf(response), modified, version };
+    this.validators.set(entry, validators);
+    return entry;
   }
 
   private unsupported(verb: string, path: string): EtlError {
@@ -149,6 +180,19 @@ export class HttpStore implements Store {
 
 function isSuccess({ statusCode = 0 }: IncomingMessage): boolean {
   return statusCode >= 200 && statusCode < 300;
+}
+
+function abandon(response: IncomingMessage, error: EtlError): EtlError {
+  response.destroy();
+  return error;
+}
+
+/** The size of the whole file, if the response states it. */
+function sizeOf(response: IncomingMessage): number | undefined {
+  const { 'content-length': length, 'content-encoding': encoding } = response.headers;
+  if (DECODERS.has(encoding)) return undefined;
+  if (response.statusCode === 206) return rangeOf(response)?.size;
+  return length ? Number(length) : undefined;
 }
 
 function rangeOf({ headers }: IncomingMessage): { start: number; size: number | undefined } | undefined {
