@@ -33,7 +33,11 @@ async function runOnConsole(flags: LoadFlags, work: Work): Promise<ExitStatus> {
       onProgress: (progress) => console.progress(progress),
       onNotice: (message) => console.say(message),
       onReject: (reject) => rejects.add(reject),
-      onInput: (_, outcome) => measure('files', 1, { outcome }),
+      onResume: () => console.skipping(),
+      onInput(_, outcome) {
+        if (outcome === 'skipped') console.skipping();
+        measure('files', 1, { outcome });
+      },
     });
     rejects.summarise(summary.targets.length);
     // Even without lines, `say` clears the progress bar.

@@ -1,6 +1,6 @@
 /** How a job names its targets, and how one worker ends another's sessions in them. */
 import { EtlError } from '../core/errors.js';
-import { redact } from '../core/secrets.js';
+import { redactAddress } from '../core/secrets.js';
 import { dialectFor, passwordSourceOf, SERVER_TARGET } from '../db/registry.js';
 import { parseServerUrl } from '../db/server-url.js';
 import { endSessions } from '../db/session-eviction.js';
@@ -14,7 +14,7 @@ export function shareTarget(target: string, notify: (message: string) => void): 
   if (!SERVER_TARGET.test(target)) {
     throw new EtlError(
       'ETL_USAGE',
-      `with --queue, ${redact(target)} cannot be a target: only one process can write it.`,
+      `with --queue, ${redactAddress(target)} cannot be a target: only one process can write it.`,
       {
         hint: 'Give --to a Postgres or MySQL database, or null.',
       },

@@ -1,6 +1,6 @@
 /** The list of databases. To add one, write its folder and add an entry to DATABASES. */
 import { EtlError } from '../core/errors.js';
-import { redact } from '../core/secrets.js';
+import { redactAddress } from '../core/secrets.js';
 import type { Dialect } from './dialect.js';
 
 interface DatabaseEntry {
@@ -51,7 +51,7 @@ export async function dialectFor(target: string): Promise<Dialect> {
   const entry = entryFor(target);
   if (entry) return (await entry.load()).createDialect(target);
   const forms = [...SERVER_TARGET_FORMS, ...FILES.map(({ names }) => `NAME.${names[0]}`)];
-  throw new EtlError('ETL_USAGE', `"${redact(target)}" is not a target.`, {
+  throw new EtlError('ETL_USAGE', `"${redactAddress(target)}" is not a target.`, {
     hint: `Use ${forms.join(', ')}, parquet:DIR, s3://..., - or null.`,
   });
 }

@@ -11,6 +11,8 @@ import { lookupTables } from './sql/schema/definitions.js';
 import { SqlSink } from './sql/sql-sink.js';
 import { RowFilter, rowStart, type WriteBatch } from './write-batch.js';
 
+const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
+
 /** Receives rows of one table, each as the text of a JSON object. `severalTables` says that the pipeline has more. */
 export type RowEmitter = (table: string, objects: string[], severalTables: boolean) => Promise<void>;
 
@@ -109,7 +111,10 @@ function toJson(column: ColumnSchema, cell: Cell): string {
     const items = parseList(cell).map((item) => toJson({ ...column, list: false }, item));
     return `[${items.join(',')}]`;
   }
-  if (lookup || type === 'integer' || type === 'bigint' || type === 'decimal' || type === 'float') return cell;
+  if (lookup || type === 'integer' || type === 'bigint' || type === 'decimal' || type === 'float') {
+    // JSON has no NaN or Infinity. They become strings, as in Postgres's own JSON.
+    return JSON_NUMBER.test(cell) ? cell : JSON.stringify(cell);
+  }
   if (type === 'boolean') return String(cell === '1');
   if (type === 'json') return cell.replace(/[\r\n]/g, ' ');
   return JSON.stringify(type === 'timestamp' ? cell.replace(' ', 'T') + (zoned ? 'Z' : '') : cell);

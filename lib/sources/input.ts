@@ -4,6 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { EtlError, messageOf, systemCode } from '../core/errors.js';
 import type { Bytes } from '../core/peekable.js';
+import { redactAddress } from '../core/secrets.js';
 
 /** Somewhere that bytes come from. */
 export interface Input {
@@ -68,7 +69,7 @@ export async function fileInput(path: string): Promise<Input> {
 export function cannotOpen(path: string, cause: unknown): EtlError {
   const reason = systemCode(cause) === 'ENOENT' ? 'there is no such file.' : `${messageOf(cause)}.`;
   const hint = mayBeMisread(path) ? 'If its name is not UTF-8, rename it.' : 'Check the path.';
-  return new EtlError('ETL_NO_INPUT', reason, { position: { source: path }, hint, cause });
+  return new EtlError('ETL_NO_INPUT', reason, { position: { source: redactAddress(path) }, hint, cause });
 }
 
 /** A listing puts U+FFFD for the bytes of a name that are not UTF-8, and the file cannot be opened by that name. */

@@ -1,5 +1,7 @@
 /** The errors that all the stores throw. */
 import { type ErrorCode, EtlError, hasCode, messageOf, systemCode } from '../core/errors.js';
+import { redactAddress } from '../core/secrets.js';
+import { isUrl } from './address.js';
 
 const CERTIFICATE = /CERT|SELF_SIGNED|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
 /** The codes for a server that speaks another protocol, and for a body that does not decode. */
@@ -57,7 +59,11 @@ export function codeOfStatus(status: number): ErrorCode {
 }
 
 export function fileNotFound(source: string, reason = 'there is no such file'): EtlError {
-  return storageError('ETL_NO_INPUT', source, reason, 'Check the path.');
+  return storageError('ETL_NO_INPUT', isUrl(source) ? source : redactAddress(source), reason, 'Check the path.');
+}
+
+export function folderNotFound(source: string): EtlError {
+  return fileNotFound(source, 'there is no such folder');
 }
 
 export function fileChanged(source: string): EtlError {

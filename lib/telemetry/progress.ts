@@ -11,7 +11,7 @@ const BAR_WIDTH = 20;
 /** A narrower terminal has room only for the figures. */
 const MIN_WIDTH_FOR_BAR = 79;
 const PLAIN_LINE_MS = 5000;
-/** Rates are taken over this long, so that the quick skip at the start of a resumed load soon stops counting. */
+/** Rates are taken over this long. */
 const WINDOW_MS = 10_000;
 
 /** Messages and progress on one stream: a bar that is redrawn on a terminal, and a line now and then elsewhere. */
@@ -19,6 +19,7 @@ export class ProgressPrinter {
   private readonly history: (ProgressState & { time: number })[];
   private lastPlainLine: number;
   private barShown = false;
+  private isSkipping = false;
 
   constructor(
     private readonly stream: NodeJS.WriteStream,
@@ -33,10 +34,20 @@ export class ProgressPrinter {
     this.barShown = false;
   }
 
+  /** Bytes that are loaded already pass far faster than others, so the rates start anew with the next record. */
+  skipping(): void {
+    this.isSkipping = true;
+    this.history.length = 0;
+  }
+
   progress(state: ProgressState): void {
     const time = this.clock();
+    if (this.isSkipping) {
+      this.isSkipping = this.history.every(({ records }) => records === state.records);
+      this.history.length = 0;
+    }
     this.history.push({ ...state, time });
-    while (time - this.history[1].time > WINDOW_MS) this.history.shift();
+    while (this.history.length > 1 && time - this.history[1].time > WINDOW_MS) this.history.shift();
     const { bytes, totalBytes } = state;
 
     if (this.stream.isTTY && process.env.TERM !== 'dumb') {

@@ -8,7 +8,11 @@ const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/
 
 /** One line that is safe to show: data cannot move the cursor or reorder the text, and no URL shows its password. */
 export function printable(text: string): string {
-  return redact(text).replace(UNPRINTABLE, (found) => `\\u{${found.charCodeAt(0).toString(16)}}`);
+  return escapeControls(redact(text));
+}
+
+function escapeControls(text: string): string {
+  return text.replace(UNPRINTABLE, (found) => `\\u{${found.charCodeAt(0).toString(16)}}`);
 }
 
 /** A line of JSON that is safe on a terminal too. */
@@ -34,18 +38,23 @@ export function formatDuration(seconds: number): string {
     : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-/** Lines with aligned columns. A column whose cells below the first are all numbers is aligned right. */
+/**
+ * Lines with aligned columns. A column whose cells below the first are all numbers is aligned right.
+ * Cells are data: their control characters are escaped, and nothing in them is masked or trimmed.
+ */
 export function formatTable(rows: string[][]): string[] {
-  const cells = rows.map((row) => row.map(printable).map((text) => ({ text, width: displayWidth(text) })));
+  const cells = rows.map((row) => row.map(escapeControls).map((text) => ({ text, width: displayWidth(text) })));
   const columns = (cells[0] ?? []).map((_, column) => ({
     width: Math.max(...cells.map((row) => row[column].width)),
     numeric: cells.slice(1).every((row) => /^[\d,.]+$/.test(row[column].text)),
   }));
-  const align = ({ text, width }: { text: string; width: number }, column: number): string => {
+  const align = ({ text, width }: { text: string; width: number }, column: number, row: unknown[]): string => {
     const padding = ' '.repeat(columns[column].width - width);
-    return columns[column].numeric ? padding + text : text + padding;
+    if (columns[column].numeric) return padding + text;
+    return column === row.length - 1 ? text : text + padding;
   };
-  return cells.map((row) => row.map(align).join('  ').trimEnd());
+  const filled = (row: (typeof cells)[number]): typeof row => row.slice(0, row.findLastIndex(({ text }) => text) + 1);
+  return cells.map((row) => filled(row).map(align).join('  '));
 }
 
 let stringWidth: typeof StringWidth | undefined;

@@ -1,5 +1,5 @@
 import { EtlError } from '../../core/errors.js';
-import { redact } from '../../core/secrets.js';
+import { redactAddress } from '../../core/secrets.js';
 import type { Dialect } from '../../db/dialect.js';
 import { dialectFor, SERVER_TARGET, SERVER_TARGET_FORMS } from '../../db/registry.js';
 import type { Snapshot } from '../../db/snapshot.js';
@@ -8,7 +8,7 @@ export const SOURCE_HINT = `Use ${SERVER_TARGET_FORMS.slice(0, -1).join(', ')} o
 
 /** A source is named as a target is: by a URL, or by a bare name such as `postgres`. */
 export function sourceDialect(url: string): Promise<Dialect> {
-  if (!SERVER_TARGET.test(url)) throw unreadable(redact(url));
+  if (!SERVER_TARGET.test(url)) throw unreadable(redactAddress(url));
   return dialectFor(url);
 }
 
