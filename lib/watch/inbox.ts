@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { stat } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { EtlError } from '../core/errors.js';
+import { redactAddress } from '../core/secrets.js';
 import { isUrl, pathIn } from '../storage/address.js';
-import { fileSystemError } from '../storage/errors.js';
 import { openStore } from '../storage/open-store.js';
 import type { Entry, Store } from '../storage/store.js';
 import { printable } from '../telemetry/text.js';
@@ -31,7 +31,7 @@ export class Inbox {
   static async open(urlOrPath: string, follow = false): Promise<Inbox> {
     const { store, path } = await openStore(urlOrPath);
     const usageError = (reason: string, hint: string): EtlError =>
-      new EtlError('ETL_USAGE', reason, { position: { source: store.locate(path) }, hint });
+      new EtlError('ETL_USAGE', reason, { position: { source: redactAddress(store.locate(path)) }, hint });
     if (isUrl(urlOrPath) && follow) throw usageError('only local files can be followed.', 'Leave out --follow.');
     if (isUrl(urlOrPath)) return new Inbox(store, path);
     const stats = await stat(path).catch(() => undefined);
@@ -42,11 +42,10 @@ export class Inbox {
   }
 
   async list(wanted: (name: string) => boolean): Promise<Entry[]> {
-    // A store lists a missing folder as empty, which would hide a share that is no longer mounted.
-    if (this.isLocal) {
-      await stat(this.folder).catch((cause: unknown) => Promise.reject(fileSystemError(this.folder, cause)));
-    }
-    return this.store.list(this.folder, 0, (path) => wanted(posix.basename(path)));
+    const entries = await this.store.list(this.folder, 0, (path) => wanted(posix.basename(path)));
+    // A store lists a missing folder as empty, which would hide a wrong path, or a share that is no longer mounted.
+    if (entries.length === 0) await this.store.checkFolder?.(this.folder);
+    return entries;
   }
 
   stat(name: string): Promise<Entry | undefined> {

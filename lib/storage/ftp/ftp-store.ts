@@ -4,7 +4,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import { FTPError } from 'basic-ftp';
 import pLimit from 'p-limit';
-import type { ErrorCode, EtlError } from '../../core/errors.js';
+import { type ErrorCode, type EtlError, messageOf } from '../../core/errors.js';
 import { type Address, type Environment, escapePath } from '../address.js';
 import { fileChanged, fileNotFound, networkError, ServerReplyError, storageError } from '../errors.js';
 import { datedEntry, type FolderEntry, foldersDownTo, waitForStableMtime, walk, writeThenMove } from '../folders.js';
@@ -17,6 +17,7 @@ const MAX_CONCURRENT_COMMANDS = 2;
 const BUFFER_BYTES = 512 * 1024;
 const LOGIN_HINT =
   'Give the login in the URL, or in FTP_USER and FTP_PASSWORD. Use ftps:// if, and only if, it has TLS.';
+const PASSIVE_HINT = 'On the server, allow EPSV, or set the passive address to the address that clients connect to.';
 
 // The reply codes of FTP.
 const RESTART_ACCEPTED = 350;
@@ -65,6 +66,16 @@ export class FtpStore implements Store {
       }));
     };
     return walk(children, folder, depth, wanted);
+  }
+
+  async checkFolder(folder: string): Promise<void> {
+    const entered = await this.command(folder, (connection) =>
+      connection.client.cd(serverPath(connection, folder)).catch(unlessReplied(UNAVAILABLE)),
+    );
+    if (entered) return;
+    // FTP has one reply code for both.
+    const reason = 'there is no such folder, or it may not be entered';
+    throw storageError('ETL_NO_INPUT', this.locate(folder), reason, 'Check the path and its permissions.');
   }
 
   async read(file: Entry, offset: number): Promise<Readable> {
@@ -165,6 +176,12 @@ export class FtpStore implements Store {
 
   private classify(path: string, error: unknown): EtlError {
     const source = this.locate(path);
+    // basic-ftp refuses to connect to another host, and only its message says so.
+    const [, announced] = /PASV returned another host \((.*?)\)/.exec(messageOf(error)) ?? [];
+    if (announced) {
+      const reason = `the server asks for transfers at another address, ${announced}, as it may behind NAT`;
+      return storageError('ETL_STORAGE', source, reason, PASSIVE_HINT);
+    }
     if (!(error instanceof FTPError)) return networkError(source, error, 'FTP_INSECURE');
     const { code, message } = error;
     const replied = (as: ErrorCode, hint?: string): EtlError => new ServerReplyError(as, source, message, hint);

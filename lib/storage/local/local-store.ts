@@ -3,7 +3,7 @@ import { copyFile, lstat, mkdir, open, readdir, rename, rm, stat, writeFile } fr
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { systemCode } from '../../core/errors.js';
-import { fileChanged, fileNotFound, fileSystemError, unlessMissing } from '../errors.js';
+import { fileChanged, fileNotFound, fileSystemError, folderNotFound, unlessMissing } from '../errors.js';
 import { datedEntry, type FolderEntry, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 
@@ -27,6 +27,11 @@ export class LocalStore implements Store {
       return found?.map((each) => ({ name: each.name, isFolder: each.isDirectory(), entry: this.stat }));
     };
     return walk(children, folder, depth, wanted);
+  }
+
+  async checkFolder(folder: string): Promise<void> {
+    const stats = await withStoreErrors(folder, stat(folder)).catch(unlessMissing);
+    if (!stats?.isDirectory()) throw folderNotFound(folder);
   }
 
   async read({ path, version }: Entry, offset: number): Promise<Readable> {

@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import type { FileEntryWithStats, Stats } from 'ssh2';
 import { type EtlError, hasKind, systemCode } from '../../core/errors.js';
 import { type Address, type Environment, escapePath } from '../address.js';
-import { fileChanged, fileNotFound, networkError, storageError, unlessMissing } from '../errors.js';
+import { fileChanged, fileNotFound, folderNotFound, networkError, storageError, unlessMissing } from '../errors.js';
 import { datedEntry, type FolderEntry, foldersDownTo, waitForStableMtime, walk, writeThenMove } from '../folders.js';
 import type { Entry, Store } from '../store.js';
 import { checkedDownload, timeoutMs } from '../transfer.js';
@@ -49,6 +49,11 @@ export class SftpStore implements Store {
       }));
     };
     return walk(children, folder, depth, wanted);
+  }
+
+  async checkFolder(folder: string): Promise<void> {
+    const stats = await this.withSession(folder, (session) => statOn(session, serverPath(folder))).catch(unlessMissing);
+    if (!stats?.isDirectory()) throw folderNotFound(this.locate(folder));
   }
 
   async read(file: Entry, offset: number): Promise<Readable> {
