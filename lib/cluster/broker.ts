@@ -4,7 +4,7 @@ import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
 import { EtlError, messageOf } from '../core/errors.js';
 import { CONNECT_SECONDS } from '../core/retry.js';
-import { redact } from '../core/secrets.js';
+import { redactAddress } from '../core/secrets.js';
 import type { LoadJob, LoadOutcome, RangeJob, Report } from './protocol.js';
 
 /** Every key and channel starts with this prefix. */
@@ -13,6 +13,7 @@ export const PREFIX = 'etl-stream';
 export const CHANGES_CHANNEL = `${PREFIX}:changes`;
 
 const RECONNECT_MS = 250;
+const DENIED = /\bNOPERM\b|ACL failure in script|user executing the script/;
 
 /** One process's connections to Redis: the two queues, and channels. While Redis is down, every call waits for it. */
 export class Broker {
@@ -34,7 +35,7 @@ export class Broker {
   static async open(url: string): Promise<Broker> {
     const parsed = URL.canParse(url) ? new URL(url) : undefined;
     if (!parsed?.hostname || !/^rediss?:$/.test(parsed.protocol) || !/^(\/\d*)?$/.test(parsed.pathname)) {
-      throw new EtlError('ETL_USAGE', `"${redact(url)}" is not a queue.`, {
+      throw new EtlError('ETL_USAGE', `"${redactAddress(url)}" is not a queue.`, {
         hint: 'Write it as redis://host:port/database, or with rediss:// for TLS.',
       });
     }
@@ -61,6 +62,13 @@ export class Broker {
     return this.redis.status === 'ready';
   }
 
+  /** An ETL_ACCESS error if Redis has denied a command, a key or a channel. Only its message says so. */
+  denialOf(cause: unknown): EtlError | undefined {
+    if (cause instanceof EtlError || !DENIED.test(messageOf(cause))) return undefined;
+    const hint = `Allow the user what the queue needs: ACL SETUSER name ~${PREFIX}:* &${PREFIX}:* +@all`;
+    return new EtlError('ETL_ACCESS', `${this.label}: ${messageOf(cause).replace(/\.$/, '')}.`, { hint, cause });
+  }
+
   /** Resolves with a function that unsubscribes. A channel may have only one listener. */
   async listen(channel: string, listener: (message: string) => void): Promise<() => void> {
     this.messages.on(channel, listener);
@@ -85,7 +93,7 @@ export class Broker {
   }
 
   async close(): Promise<void> {
-    if (this.isUp) await Promise.all([this.loads.close(), this.ranges.close()]);
+    if (this.isUp) await Promise.allSettled([this.loads.close(), this.ranges.close()]);
     this.redis.disconnect();
     this.subscriber.disconnect();
   }

@@ -51,6 +51,8 @@ export class Submission {
     };
     try {
       return await Promise.race([follow(), once(this.events, 'lost').then(([error]) => Promise.reject(error))]);
+    } catch (error) {
+      throw broker.denialOf(error) ?? error;
     } finally {
       clearInterval(timer);
       signal?.removeEventListener('abort', onAbort);

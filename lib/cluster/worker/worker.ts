@@ -35,8 +35,21 @@ const SWEEP_MS = 5000;
 
 /** Processes the jobs of any submitter until the signal is aborted. Prints nothing. */
 export async function work(options: WorkerOptions): Promise<void> {
-  const { signal: draining, stallSeconds = DEFAULT_STALL_SECONDS, log } = options;
   const broker = await Broker.open(options.queue);
+  try {
+    await processJobs(broker, options);
+  } catch (error) {
+    throw broker.denialOf(error) ?? error;
+  } finally {
+    await broker.close();
+  }
+}
+
+async function processJobs(broker: Broker, options: WorkerOptions): Promise<void> {
+  const { stallSeconds = DEFAULT_STALL_SECONDS, log } = options;
+  // BullMQ would retry a denied command for ever, in a process that looks healthy.
+  const denied = new AbortController();
+  const draining = AbortSignal.any([options.signal, denied.signal]);
   const coordination = await CoordinationStore.open(broker);
   const pools = new Map<number | undefined, ParserPool>();
   const poolFor = (threads: number | undefined): ParserPool => {
@@ -80,19 +93,20 @@ export async function work(options: WorkerOptions): Promise<void> {
     each.on('failed', (job, error) => log('warn', `Job ${job?.id} has failed: ${error.message}`));
     each.on('stalled', (id) => log('warn', `Job ${id} has lost its worker, and is queued again.`));
     each.on('error', (error) => {
-      if (broker.isUp) log('warn', messageOf(error));
+      if (broker.denialOf(error)) denied.abort(error);
+      else if (broker.isUp) log('warn', messageOf(error));
     });
   }
-  watchConnection(broker, options);
+  watchConnection(broker, { ...options, signal: draining });
 
   if (!draining.aborted) await once(draining, 'abort');
   // A worker that cannot reach Redis cannot give its jobs back. They stall instead, which also queues them again.
-  const closed = Promise.all([ranges.close(), loads.close()]).then(() => true);
+  const closed = Promise.allSettled([ranges.close(), loads.close()]).then(() => true);
   let isClosed = false;
   while (broker.isUp && !isClosed) isClosed = await Promise.race([closed, setTimeout(TICK_MS, false)]);
   clearInterval(sweeper);
   await Promise.all([rangeJobs.close(), ...Array.from(pools.values(), (pool) => pool.close())]);
-  await broker.close();
+  denied.signal.throwIfAborted();
 }
 
 function describe({ data }: Job<Partial<LoadJob>>): string {
