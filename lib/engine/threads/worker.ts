@@ -14,13 +14,15 @@ export interface ParseRequest {
 export type ParseReply = { result: ParseResult } | { problem: Problem };
 
 let plan: Plan;
-let parser: ChunkParser;
+/** Undefined until a parser for `plan` has been made, which may fail. */
+let parser: ChunkParser | undefined;
 let queue = Promise.resolve();
 
 async function serve(request: ParseRequest): Promise<void> {
   try {
     plan = request.plan ?? plan;
-    if (request.plan || parser.hasTooManyNames) parser = await ChunkParser.create(plan);
+    if (request.plan || parser?.hasTooManyNames) parser = undefined;
+    parser ??= await ChunkParser.create(plan);
     const result = parser.parse(request.job);
     parentPort!.postMessage({ result } satisfies ParseReply, transferable(arraysOf(result)));
   } catch (error) {
