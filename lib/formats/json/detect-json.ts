@@ -4,7 +4,7 @@ import { DEFAULT_LIMITS } from '../../core/limits.js';
 import { Names } from '../../core/names.js';
 import { Field, Flag, Node, RecordTree } from '../../core/record-tree.js';
 import { type Detected, type FormatHints, tokenizerOf } from '../hints.js';
-import { lastLineStart, lineEnd, skipBlanks, skipByteOrderMarks } from '../lines.js';
+import { lastLineStart, lineEnd, nextLine, skipBlanks, skipByteOrderMarks } from '../lines.js';
 import { arraysIn, type JsonContainer, findContainer, objectsIn, resolveSelector } from './containers.js';
 import { isCommentLine, isOpener, RECORD_SEPARATOR } from './extent.js';
 import type { JsonOptions } from './options.js';
@@ -167,7 +167,9 @@ function isLines(head: Buffer, { start, stop, whole }: FirstValue): boolean {
   if (end >= head.length) return false;
   if (!whole) {
     const isPrettyPrinted = /^[{[]\s*$/.test(head.toString('latin1', start, end));
-    return !isPrettyPrinted || shareOfObjectLines(head) >= OBJECT_LINES_SHARE_IF_BROKEN;
+    // A broken line can take in the next line as a value, but JSON Lines never stay valid past the line after that.
+    const spansLines = stop > lineEnd(head, nextLine(head, lineEnd(head, nextLine(head, end))));
+    return !(isPrettyPrinted || spansLines) || shareOfObjectLines(head) >= OBJECT_LINES_SHARE_IF_BROKEN;
   }
   const next = skipBlanks(head, stop);
   const sharesLine = next < end && (isOpener(head[next]) || !isOpener(head[start]) || isOpener(head[next + 1]));
