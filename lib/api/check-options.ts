@@ -1,15 +1,19 @@
 /** Checks the library's options against the table of options, for callers that no compiler has checked. */
 import { inspect } from 'node:util';
 import { isErrorShare, type OptionType } from '../config/option-types.js';
-import { OPTION_LIST } from '../config/options.js';
+import { OPTION_LIST, type OptionName } from '../config/options.js';
 import { EtlError } from '../core/errors.js';
 import { suggest } from '../core/suggest.js';
+
+/** For any other number, Infinity means no limit. */
+const FINITE: OptionName[] = ['skipLines', 'bloomMb', 'cacheMb'];
 
 export function checkOptions(options: object & { limits?: object }): void {
   for (const { name, type, parent } of OPTION_LIST) {
     const holder = (parent ? options[parent] : options) as Record<string, unknown> | undefined;
     const value = holder?.[name];
-    const hint = value === undefined ? undefined : hintIfWrong(type, value);
+    if (value === undefined) continue;
+    const hint = value === Infinity && FINITE.includes(name) ? 'Give a finite number.' : hintIfWrong(type, value);
     if (hint) throw new EtlError('ETL_USAGE', `the option ${name} cannot be ${inspect(value)}.`, { hint });
   }
 }
@@ -41,7 +45,6 @@ function hintIfWrong(type: OptionType, value: unknown): string | undefined {
   }
 }
 
-/** Infinity counts as a whole number, and means no limit. */
 function isWhole(value: unknown, min: number): boolean {
   return (Number.isInteger(value) || value === Infinity) && (value as number) >= min;
 }

@@ -10,7 +10,7 @@ type ReadingOption = Exclude<keyof ReadingHints, 'fileName'> | 'encoding';
 
 export type ReadOptions = Pick<
   LoadOptions,
-  ReadingOption | 'limits' | 'workers' | 'onReject' | 'onNotice' | 'onProgress'
+  ReadingOption | 'limits' | 'workers' | 'onReject' | 'onNotice' | 'onProgress' | 'strictOptions'
 >;
 export type WriteOptions = Omit<LoadOptions, ReadingOption | 'inputs' | 'signal'>;
 

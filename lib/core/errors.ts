@@ -39,6 +39,7 @@ export const ERROR_CODES = {
   ETL_TOO_MANY_ERRORS: ['fatal', 'More records were bad than `--max-errors` allows.'],
   ETL_CRASHED: ['fatal', 'The daemon died several times at the same place in a file.'],
   ETL_STOPPED: ['fatal', 'The load was interrupted, and can be resumed.'],
+  ETL_CALLBACK: ['fatal', 'A callback that was given to the library threw an error, or rejected.'],
   ETL_OUTPUT_CLOSED: ['fatal', 'The reader of standard output has gone.'],
   ETL_INTERNAL: ['fatal', 'A fault in etl-stream itself.'],
 } as const satisfies Record<string, readonly [ErrorKind, string]>;

@@ -45,6 +45,7 @@ export class ParserPool {
 
   /** Without a size, the pool leaves one core to the main thread, and uses that core too if the main thread is idle. */
   constructor(size?: number) {
+    if (size === Infinity) size = availableParallelism();
     this.wantedThreads = size ?? Math.max(1, Math.min(MAX_INITIAL_THREADS, availableParallelism() - 1));
     this.maxThreads = size ?? Math.min(MAX_THREADS, availableParallelism());
   }

@@ -62,6 +62,9 @@ function endOfPlainText(bytes: Uint8Array, view: DataView, at: number): number {
   }
 }
 
+/** A deeper record is left to the reference tokenizer, so that a high limit costs no memory. */
+const MAX_SCANNED_DEPTH = 4096;
+
 export class XmlScanner {
   readonly elements: TagNames;
   private readonly attributes: TagNames;
@@ -77,7 +80,7 @@ export class XmlScanner {
   ) {
     this.elements = new TagNames(tree.names, '');
     this.attributes = new TagNames(tree.names, '@');
-    this.open = new Int32Array(maxDepth);
+    this.open = new Int32Array(Math.min(maxDepth, MAX_SCANNED_DEPTH));
     this.bytes = tree.text.bytes;
     this.view = tree.text.words;
   }
