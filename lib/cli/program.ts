@@ -7,7 +7,7 @@ import { EtlError } from '../core/errors.js';
 import { packageVersion } from '../core/package.js';
 import { nearest } from '../core/suggest.js';
 import { printable } from '../telemetry/text.js';
-import { addDropOptions } from './commands/drop-options.js';
+import { addRemovalOptions } from './commands/removal-options.js';
 import { addExtractOptions } from './commands/extract-options.js';
 import { addInspectOptions } from './commands/inspect-options.js';
 import { addDefineOption, addJobOptions } from './commands/job-options.js';
@@ -91,7 +91,11 @@ function addTableWork(program: Command, setStatus: SetExitStatus): void {
     .description('query files by name, and the tables of a database')
     .argument('<query>', 'the SQL, or - to read it from standard input')
     .action(async (query, flags) => setStatus(await (await import('./commands/sql.js')).sqlCommand(query, flags)));
-  addDropOptions(program.command('drop'))
+  addRemovalOptions(program.command('undo'))
+    .description('take back the rows and rejects of a load that appended')
+    .argument('<load>', 'its id, as status lists it')
+    .action(async (load, flags) => (await import('./commands/undo.js')).undoCommand(load, flags));
+  addRemovalOptions(program.command('drop'))
     .description('drop a root table, its children and all that is stored about them')
     .argument('<table>')
     .action(async (table, flags) => (await import('./commands/drop.js')).dropCommand(table, flags));

@@ -51,6 +51,20 @@ export const OPTIONS = {
     // The daemon would load a file twice.
     commands: ['load'],
   },
+  allowEmpty: {
+    ...TARGETS,
+    flag: '--allow-empty',
+    type: { kind: 'boolean' },
+    help: 'overwrite even with an input that is empty, of another kind, or all rejected',
+    keyIn: 'pipelines',
+  },
+  cascade: {
+    ...TARGETS,
+    flag: '--cascade',
+    type: { kind: 'boolean' },
+    help: 'let an overwrite delete or change rows of other tables, through their foreign keys',
+    keyIn: 'pipelines',
+  },
 
   pipeline: {
     ...TABLES,

@@ -24,6 +24,7 @@ export const ERROR_CODES = {
   ETL_CONTENTION: ['transient', 'A deadlock or a lock time-out ended the transaction.'],
   ETL_CORRUPT: ['input', 'The input is truncated, or broken outside its records.'],
   ETL_CHANGED: ['fatal', 'The input differs from the one that an unfinished load had read.'],
+  ETL_DESTRUCTIVE: ['fatal', 'An overwrite or an undo would delete rows that it was not meant to.'],
   ETL_EVOLVE: ['fatal', 'A record has data that its tables have no place for, under `--evolve fail`.'],
   ETL_CONFLICT: ['fatal', 'Another process has committed the same range of the input.'],
   ETL_ACCESS: ['fatal', 'A server refuses the credentials, or a privilege is missing.'],

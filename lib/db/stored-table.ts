@@ -49,6 +49,8 @@ export interface StoredTable {
 export interface Dependent {
   name: string;
   foreignKey?: string;
+  /** The table's quoted name, if the foreign key deletes or changes its rows when their parent is deleted. */
+  cascadesTo?: string;
 }
 
 /** The hidden primary key that a keyless table gets, on a server that demands a primary key. */

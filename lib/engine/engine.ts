@@ -75,6 +75,7 @@ export class Engine {
       const context: RunContext = {
         settings,
         sinks: request.sinks ?? [],
+        inputCount: inputs.length,
         opener,
         pool,
         // A team tags its sessions, so it cannot share connections with other loads.

@@ -45,6 +45,7 @@ export async function openTarget(
     mode: settings.write ?? 'upsert',
     inputs: inputs?.id ?? '',
     reload: inputs?.reload ?? false,
+    cascade: settings.cascade,
     concurrency: settings.writeConcurrency,
     schema: settings.targetSchema,
     team,

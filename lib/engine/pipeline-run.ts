@@ -6,13 +6,16 @@ import { Deduplicator } from '../dedup/deduplicator.js';
 import { appendRejects, checkRejectsFolder, DEFAULT_REJECTS_FOLDER } from '../sinks/reject-files.js';
 import type { Content } from '../sources/content.js';
 import { type Input, isPipe } from '../sources/input.js';
+import { inputFormat } from '../sources/input-format.js';
 import { measure } from '../telemetry/metrics.js';
 import type { Notify } from './load-request.js';
 import { openTarget } from './open-target.js';
+import { OverwriteGuard } from './overwrite-guard.js';
 import { type InputResult, PendingInput } from './pending-input.js';
 import type { Plan } from './plan/plan.js';
 import type { Planner } from './plan/planner.js';
 import type { InputFingerprint } from './resume/input-digest.js';
+import { withRoot } from './resume/reading.js';
 import { ResumeResolver } from './resume/resume-resolver.js';
 import { reportSkipped, type RunContext } from './run-context.js';
 import { runRange, type RunResources } from './stream-pipeline.js';
@@ -30,6 +33,8 @@ export class PipelineRun {
   private current: { input: Input; content: Content; measured: number } | undefined;
   /** The stored size of the inputs that are done. */
   private bytesDone = 0;
+  private overwrite: OverwriteGuard | undefined;
+  private hasLookedAtTables = false;
   /** Pipes that were read to their end. They are marked finished last of all, because a finished pipe loads anew. */
   private readonly pipes: { pending: PendingInput; fingerprint: InputFingerprint }[] = [];
 
@@ -64,6 +69,8 @@ export class PipelineRun {
     this.corruptFiles.length = 0;
     this.handedBack.clear();
     this.bytesDone = 0;
+    this.overwrite =
+      context.settings.write === 'overwrite' ? new OverwriteGuard(this.planner, this.writers, context) : undefined;
     let isOpen = false;
     try {
       if (this.writers.length === 0) await this.openTargets(inputs);
@@ -74,11 +81,13 @@ export class PipelineRun {
         for (const input of inputs) await this.loadInput(input);
       } catch (error) {
         // The committed rows get their constraints, unless the user is waiting for the run to stop.
-        if (hasKind(error, 'input') || hasKind(error, 'record') || hasKind(error, 'config')) {
+        const isAboutData = hasKind(error, 'input') || hasKind(error, 'record') || hasKind(error, 'config');
+        if (isAboutData || hasCode(error, 'ETL_TOO_MANY_ERRORS', 'ETL_EVOLVE')) {
           await Promise.allSettled(this.writers.map(({ sink }) => sink.finish(false)));
         }
         throw error;
       }
+      await this.overwrite?.check();
       isOpen = mayStayOpen && this.pipes.length === 0 && this.writers.every(({ sink }) => sink.isComplete);
       if (!isOpen) await this.onAllWriters((writer) => writer.finish());
       for (const { pending, fingerprint } of this.pipes) await pending.markFinished(fingerprint);
@@ -158,8 +167,18 @@ export class PipelineRun {
     );
     if (!plan) return undefined;
     await this.onAllWriters((writer) => writer.prepareFor(plan));
-    const resumePoints = await resolver.resolve(writers, plan.format.name);
-    const pending = new PendingInput(input, content, plan, planner, resumePoints, this.resources);
+    const detected = await inputFormat(input, content, context.settings);
+    await this.overwrite?.add(input, detected, plan);
+    await this.forgetEmptied();
+    const resumePoints = await resolver.resolve(writers, plan);
+    const pending = new PendingInput(
+      input,
+      content,
+      withRoot(plan, detected.head),
+      planner,
+      resumePoints,
+      this.resources,
+    );
     await pending.begin();
     if (pending.isLoaded) {
       await context.onFinished(input, resumePoints);
@@ -171,6 +190,19 @@ export class PipelineRun {
       context.observer.onResume?.(pending.earlierRecords);
     }
     return pending;
+  }
+
+  /** The tables of a daemon may be emptied by whatever takes their rows further, so a daemon trusts the ledger. */
+  private async forgetEmptied(): Promise<void> {
+    const { settings, notify } = this.context;
+    if (this.hasLookedAtTables || settings.reusedNames || this.overwrite) return;
+    this.hasLookedAtTables = true;
+    await this.onAllWriters(async (writer) => {
+      if (!(await writer.retry(async () => writer.sink.forgetEmptied?.()))) return;
+      notify(
+        `The tables in ${writer.sink.label} have been emptied, so their earlier inputs no longer count as loaded.`,
+      );
+    });
   }
 
   private async planOrHandBack(input: Input, content: Content): Promise<Plan | undefined> {

@@ -14,6 +14,8 @@ export interface RunContext {
   settings: Settings;
   /** Targets besides those in `settings.to`. */
   sinks: SinkFactory[];
+  /** How many inputs the load has, over all its runs. */
+  inputCount: number;
   opener: InputOpener;
   pool: ParserPool;
   connections: ConnectionCache | undefined;

@@ -6,7 +6,7 @@ import type { TableSchema } from '../core/schema.js';
 import type { IdState } from '../sinks/id-assignment.js';
 import type { OpenRows } from '../sinks/open-rows.js';
 import { appendRejects } from '../sinks/reject-files.js';
-import { isFinished, type LoadIdentity, type Sink, type StoredLoad, type WriteResult } from '../sinks/sink.js';
+import { type LoadIdentity, type Sink, type StoredLoad, type WriteResult } from '../sinks/sink.js';
 import { UnconfirmedKeys } from '../sinks/unconfirmed-keys.js';
 import { WriteBatch } from '../sinks/write-batch.js';
 import { measure } from '../telemetry/metrics.js';
@@ -106,7 +106,8 @@ export class TargetWriter {
     if (stored.committedByTeam) this.addResult(stored.committedByTeam);
     for (const name of COUNT_NAMES) earlier[name] -= stored.committedByTeam?.counts[name] ?? 0;
     this.ownCounts.resumed += earlier.read;
-    if (!isFinished(stored)) addCounts(this.inheritedCounts, earlier);
+    // The rows and rejects of a staged load become visible only when this run publishes them.
+    if (stored.state !== 'finished') addCounts(this.inheritedCounts, earlier);
   }
 
   /** Makes the next batch start at `position`. The target has the input up to there once `turn` resolves. */

@@ -68,7 +68,9 @@ export const KEPT_BYTES = 4096;
 
 export function tooLarge(limit: number): Problem {
   const reason = `the record is larger than ${formatCount(limit)} bytes, so only its start is kept.`;
-  return { code: 'ETL_LIMIT', reason, hint: 'Raise --max-record-size, and load the input again.', isTruncated: true };
+  const hint =
+    'Raise --max-record-size, and load the input again: with a key add --reload, or else undo this load first.';
+  return { code: 'ETL_LIMIT', reason, hint, isTruncated: true };
 }
 
 export function truncated(where: string): Problem {

@@ -83,6 +83,13 @@ export class SchemaInferrer {
     this.stores = stores;
   }
 
+  /** The kinds of record that the documents have had, and that no plan includes. */
+  absentKinds(): string[] {
+    const planned = [...this.kinds.values()].filter(({ seen }) => seen).map(({ kind }) => kind);
+    const known = [...this.documents.values()].flatMap(({ schema }) => schema.places.map(({ kind }) => kind));
+    return [...new Set(known)].filter((kind) => !planned.includes(kind));
+  }
+
   snapshot(): InferenceSnapshot {
     return {
       kinds: Array.from(this.kinds.values(), (kind) => kind.snapshot()),

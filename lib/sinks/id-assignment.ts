@@ -24,6 +24,7 @@ export interface BatchIds {
   missing: string[];
   /** The rows that the batch opens, each with the offset of its part in the input. */
   opened: { table: string; id: number; offset: number }[];
+  highestBefore: IdState['highest'];
   after: IdState;
 }
 
@@ -69,7 +70,7 @@ export class IdAssignment {
     if (documentStart >= 0) this.recordIds = [];
     const firstIds = new Map(tables.map((table) => [table.name, this.assign(table, documentStart)]));
     const after = { highest: [...this.highest], open: { ids: [...this.openIds], records: this.recordIds } };
-    return { firstIds, before, missing: this.missing, opened: this.opened, after };
+    return { firstIds, before, missing: this.missing, opened: this.opened, highestBefore: this.state.highest, after };
   }
 
   private assign(table: TableSchema, documentStart: number): Float64Array {

@@ -11,6 +11,8 @@ export interface SinkOptions {
   /** Identifies the inputs of the run, so that an overwrite can tell whether it resumes an interrupted one. */
   inputs: string;
   reload: boolean;
+  /** An overwrite may reach other tables through their foreign keys. */
+  cascade?: boolean;
   /** The most connections that may write at once. */
   concurrency: number;
   /** The schema to work in, if it is not the target's own. */
@@ -33,6 +35,12 @@ export interface Team {
   check(): Promise<void>;
   /** Set for a member. `isOverwriting` says that the leader has begun an overwrite. */
   member?: { isOverwriting: boolean };
+}
+
+/** What a command other than a load does with a target. By default it only reads the system tables. */
+export interface TargetAccess {
+  needsRows?: boolean;
+  writes?: boolean;
 }
 
 /** What a sink did with a batch. */
@@ -72,6 +80,16 @@ export interface Sink {
    * may arrive before the previous one is done, and must not become visible until `batch.awaitPreviousBatch` resolves.
    */
   write(batch: WriteBatch): Promise<WriteResult>;
+  /**
+   * Called after the first `prepare`. If the user has emptied the tables, this forgets the loads whose rows are gone,
+   * and returns whether there were any.
+   */
+  forgetEmptied?(): Promise<boolean>;
+  /**
+   * Called on every target before any is finished. Throws, and gives the overwrite up, if it would replace rows with
+   * nothing or with another kind of document. `doubt` says what is wrong with an input if no rows have come.
+   */
+  checkOverwrite?(doubt: string | undefined): Promise<void>;
   /** Completes the tables. `complete` says that every input was read; if not, what was written must still be sound. */
   finish(complete: boolean): Promise<void>;
   close(): Promise<void>;
@@ -113,8 +131,6 @@ export interface StoredLoad extends LoadIdentity {
   counts: Counts;
   /** The part of the load that this team committed under an earlier leader. */
   committedByTeam?: WriteResult;
-  /** Such as `xml`. It is set only for a load that can be resumed. */
-  formatName?: string;
   /** The id of the load whose rejects this load replayed. */
   replayOf: string | null;
   error: string | null;
@@ -129,6 +145,10 @@ export interface Ledger {
   unfinished(): Promise<StoredLoad[]>;
   /** The finished loads that have this head digest or this id. */
   finished(headDigestOrId: string): Promise<StoredLoad[]>;
+  /** The load that wrote last, or that the file at `location` last turned out to be, with the time of that. */
+  latest(location?: string): Promise<{ load: StoredLoad; time: number } | undefined>;
+  /** Notes that the file at `location` was skipped as a copy of what this load had read. */
+  noteCopy(location: string, loadId: string): Promise<void>;
   /** Whether a load of any pipeline, in any state, has this id. */
   has(id: string): Promise<boolean>;
   /** The load from this location that the team worked on under an earlier leader. */

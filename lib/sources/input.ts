@@ -14,6 +14,8 @@ export interface Input {
   readonly location: string;
   /** The size as stored. A pipe has none, and a web server may not send it. */
   readonly size?: number;
+  /** When the file was last changed, in milliseconds since 1970, if that is known. */
+  readonly modified?: number;
   /** Set for a file on a server. Its `version`, if the server gives one, changes when the content does. */
   readonly remote?: { version: string | undefined };
   /** Set for a file that is followed. Its load is never marked finished, so that the next load resumes it. */
@@ -58,6 +60,7 @@ export async function fileInput(path: string): Promise<Input> {
       name: path,
       location: resolve(path),
       size: stats.isFile() ? stats.size : undefined,
+      modified: stats.mtimeMs,
       open: (offset) => (stats.isFile() ? readFile(path, offset, stats.size) : createReadStream(path)),
       beside: (wanted) => filesIn(dirname(path), wanted),
     };

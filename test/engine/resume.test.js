@@ -6,13 +6,16 @@ import { decideResume } from '../../dist/engine/resume/resume-decision.js';
 
 const PATH = '/in/a.xml';
 
-function stored(id, { location = PATH, state = 'running', offset = 100 } = {}) {
-  return { id, location, state, reached: { offset, digest: `digest of ${id}` } };
+function stored(id, { location = PATH, state = 'running', offset = 100, loaded = 5 } = {}) {
+  return { id, location, state, counts: { loaded }, reached: { offset, digest: `digest of ${id}` } };
 }
 
 /** An unfinished load, with the true value of each fact about it. */
-function unfinished(id, { startsAlike = true, sameCommittedBytes = startsAlike, isInterrupted = true, ...load } = {}) {
-  return { load: stored(id, load), startsAlike, sameCommittedBytes, isInterrupted };
+function unfinished(
+  id,
+  { startsAlike = true, sameCommittedBytes = startsAlike, isInterrupted = true, changedOptions = [], ...load } = {},
+) {
+  return { load: stored(id, load), startsAlike, sameCommittedBytes, isInterrupted, changedOptions };
 }
 
 /** Decides as the resolver does, revealing a costly fact only on request. Returns the decision and the requests. */
@@ -22,6 +25,7 @@ function decide({ finished = 'none', loads = [], input, ...given }) {
     isPipe: false,
     reload: false,
     reusedNames: false,
+    isIdempotent: false,
     begunByTeam: undefined,
     ...given,
     finished: 'unknown',
@@ -30,10 +34,10 @@ function decide({ finished = 'none', loads = [], input, ...given }) {
   const asked = [];
   for (;;) {
     const before = structuredClone(facts);
-    const { action, fact, of, load, abandon = [], markFailed } = decideResume(facts);
+    const { action, fact, of, load, abandon = [], markAs } = decideResume(facts);
     if (JSON.stringify(facts) !== JSON.stringify(before)) throw new Error('the decision has changed its facts');
     if (action !== 'find') {
-      const words = [action, load?.id, markFailed && 'and fail it', ...abandon.map(({ id }) => `without ${id}`)];
+      const words = [action, load?.id, markAs && `and mark it ${markAs}`, ...abandon.map(({ id }) => `without ${id}`)];
       return { decision: words.filter(Boolean).join(' '), asked };
     }
     asked.push(fact);
@@ -67,16 +71,33 @@ const TABLE = [
     'changed old',
     'load without old',
   ],
-  ['a failed load with another start', { loads: [otherStart({ state: 'failed' })] }, 'load', 'load', 'load'],
+  [
+    'a failed load with another start',
+    { loads: [otherStart({ state: 'failed' })] },
+    'changed old',
+    'load',
+    'load without old',
+    'load',
+  ],
+  ['the same with a key', { loads: [otherStart({ state: 'failed' })], isIdempotent: true }, 'load', 'load', 'load'],
+  ['the same without rows', { loads: [otherStart({ state: 'failed', loaded: 0 })] }, 'load', 'load', 'load'],
+  [
+    'other reading options',
+    { loads: [unfinished('old', { changedOptions: ['--quote'] })] },
+    'changed old',
+    'changed old',
+    'load without old',
+  ],
   ['a live load with another start', { loads: [otherStart({ isInterrupted: false })] }, 'load', 'load', 'load'],
 ];
 
 t.test('the table in the guarantees', async (t) => {
-  for (const [name, ledger, ofFile, ofPipe, ofReload] of TABLE) {
+  for (const [name, ledger, ofFile, ofPipe, ofReload, ofReloadedPipe] of TABLE) {
     t.equal(decide(ledger).decision, ofFile, `${name}: a file`);
     t.equal(decide({ ...ledger, isPipe: true }).decision, ofPipe, `${name}: a pipe`);
     for (const isPipe of [false, true]) {
-      t.equal(decide({ ...ledger, isPipe, reload: true }).decision, ofReload, `${name}: --reload`);
+      const expected = (isPipe && ofReloadedPipe) || ofReload;
+      t.equal(decide({ ...ledger, isPipe, reload: true }).decision, expected, `${name}: --reload`);
     }
   }
 });
@@ -121,7 +142,7 @@ const FURTHER_CASES = [
     'resume far',
     COMPARES,
   ],
-  ['a reused name, altered', reused([differing()]), 'changed old and fail it', COMPARES],
+  ['a reused name, altered', reused([differing()]), 'changed old and mark it failed', COMPARES],
   ['a reused name, altered and reported', reused([differing({ state: 'failed' })]), 'load', COMPARES],
   ['another name with the same head', reused([differing({ location: '/in/b.xml' })]), 'load', COMPARES],
   [

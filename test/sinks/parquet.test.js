@@ -170,8 +170,8 @@ tap.test('in S3, keys are upserted across loads and a finished file is skipped',
     { id: 2, v: 'b' },
   ]);
   await loadInto(to, FILMS, first);
-  await loadInto(to, FILMS, [{ id: 1, v: 'c', tag: ['y', 'x'] }]);
   t.match(await loadInto(`${to}/`, FILMS, first), { read: 0 });
+  await loadInto(to, FILMS, [{ id: 1, v: 'c', tag: ['y', 'x'] }]);
   const rows = async (table) =>
     (await tableInS3(s3, `my/lake/${table}`)).map((row) => Object.values(row).join('|')).sort();
   const labels = Object.fromEntries((await rows('labels')).map((row) => row.split('|')));

@@ -37,7 +37,7 @@ tap.test('routine notices are logged as debug, and any other as info, whatever t
 onEachDatabase('files apply oldest first, and end in done/ or failed/', async (t, to) => {
   const inbox = folder();
   const names = ['e.xml', 'bad.xml', 'c.xml', 'b.xml', 'copy.xml'];
-  const contents = ['1st', 'bad', '2nd', '3rd', '1st'].map((v) => xmlOf([{ id: 1, v }]));
+  const contents = ['1st', 'bad', '2nd', '3rd', '3rd'].map((v) => xmlOf([{ id: 1, v }]));
   names.forEach((name, n) => deliver(inbox, name, n === 1 ? '<d><r><id>' : contents[n], 100 - n));
   const ignored = ['.hidden.xml', 'README.md', 'sub/x.xml', 'x.xml.part', 'x.xml.tmp'];
   for (const name of ignored) file(name, xmlOf([{ id: 2 }]), inbox);

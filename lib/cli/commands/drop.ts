@@ -21,7 +21,7 @@ export async function dropCommand(table: string, flags: { to?: string; yes?: boo
     if (yes) await show(history);
     await dropTables(history, table, forgetTables, say);
   };
-  await History.use(to, drop, 'without rows');
+  await History.use(to, drop, { writes: true });
   say(`Dropped ${table}.`);
 }
 

@@ -1,6 +1,7 @@
 import { formatCount } from '../../core/errors.js';
 import type { StoredLoad } from '../../sinks/sink.js';
-import { History, isoTime, shortId } from '../../sinks/sql/ledger/history.js';
+import { History, shortId } from '../../sinks/sql/ledger/history.js';
+import { isoTime } from '../../sinks/sql/ledger/ledger-rows.js';
 import { formatTable } from '../../telemetry/text.js';
 import { DEFAULT_TARGET } from '../options/load-flags.js';
 import { printJson, printLines } from '../output.js';

@@ -6,7 +6,7 @@ import { quote } from './introspect.js';
 export async function dependents(connection: Connection, table: string): Promise<Dependent[]> {
   const [{ own }] = await connection.query('SELECT DATABASE() AS own');
   const keys = await connection.query(
-    `SELECT constraint_schema AS owner, table_name AS name, constraint_name AS foreign_key
+    `SELECT constraint_schema AS owner, table_name AS name, constraint_name AS foreign_key, delete_rule AS on_delete
      FROM information_schema.referential_constraints
      WHERE unique_constraint_schema = DATABASE() AND CAST(referenced_table_name AS BINARY) = CAST(? AS BINARY)`,
     [table],
@@ -16,8 +16,9 @@ export async function dependents(connection: Connection, table: string): Promise
      WHERE LOCATE(CAST(? AS BINARY), CAST(view_definition AS BINARY)) > 0`,
     [`${quote(own!)}.${quote(table)}`],
   );
-  return [...keys, ...views].map(({ owner, name, foreign_key: key }) => ({
+  return [...keys, ...views].map(({ owner, name, foreign_key: key, on_delete: onDelete }) => ({
     name: owner === own ? name! : `${owner}.${name}`,
     foreignKey: key ?? undefined,
+    cascadesTo: /^(CASCADE|SET)/.test(onDelete ?? '') ? `${quote(owner!)}.${quote(name!)}` : undefined,
   }));
 }

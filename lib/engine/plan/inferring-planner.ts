@@ -1,10 +1,11 @@
 import type { PipelineSpec } from '../../config/pipeline/pipeline-schema.js';
 import type { Settings } from '../../config/settings.js';
+import type { TableSchema } from '../../core/schema.js';
 import type { FormatOptions } from '../../formats/index.js';
 import { type ChosenFormat, FormatChooser } from '../../inference/document/format-chooser.js';
 import type { InputSample } from '../../inference/sample.js';
 import { type InferenceSnapshot, SchemaInferrer } from '../../inference/schema-inferrer.js';
-import type { TargetSchemas } from '../../inference/stored-schemas.js';
+import { describeTable, type TargetSchemas } from '../../inference/stored-schemas.js';
 import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
@@ -75,6 +76,17 @@ export class InferringPlanner implements Planner {
     const json = JSON.stringify(mapping);
     if (this.latest?.json !== json) this.latest = { json, mapping: completeMapping(mapping, this.settings) };
     return { ...planOf(format, this.latest.mapping, this.settings), expected };
+  }
+
+  async usersTable(targets: TargetWriter[]): Promise<TableSchema[]> {
+    const existing = await describeTable(storesOf(targets), this.table);
+    if (!existing || existing.inferred) return [];
+    const columns = existing.columns.map(({ name, type }, position) => ({ name, type, required: false, position }));
+    return [{ name: this.table, columns, key: [], keep: 'last', main: true }];
+  }
+
+  absentKinds(): string[] {
+    return this.inferrer.absentKinds();
   }
 
   snapshot(): InferenceSnapshot {

@@ -3,6 +3,7 @@ import type { Pipeline } from '../../config/pipeline/pipeline.js';
 import type { Settings } from '../../config/settings.js';
 import { sha256 } from '../../core/digest.js';
 import { EtlError } from '../../core/errors.js';
+import type { TableSchema } from '../../core/schema.js';
 import type { FormatOptions } from '../../formats/index.js';
 import type { InputSample } from '../../inference/sample.js';
 import { contextNames } from '../../mapping/context-names.js';
@@ -10,6 +11,7 @@ import type { Mapping } from '../../mapping/mapping.js';
 import type { Content } from '../../sources/content.js';
 import type { Input } from '../../sources/input.js';
 import { inputFormat } from '../../sources/input-format.js';
+import { givenReading } from '../resume/reading.js';
 import type { TargetWriter } from '../target-writer.js';
 import { type Plan, withCorruptColumn } from './plan.js';
 
@@ -26,6 +28,10 @@ export interface Planner {
   planFor(input: Input, content: Content, targets: TargetWriter[]): Promise<Plan>;
   /** Extends `plan` to the sample, whose first record does not fit it. Needed only for plans that have `expected`. */
   revise?(plan: Plan, sample: InputSample): Promise<Plan>;
+  /** The root table as the targets have it, if it is the user's. */
+  usersTable?(targets: TargetWriter[]): Promise<TableSchema[]>;
+  /** The kinds of record that the target has from earlier files like the inputs, and that are in no plan. */
+  absentKinds?(): string[];
   /** What the planner has learnt from the records, as plain data. */
   snapshot?(): unknown;
   /** Takes over the snapshot of a planner in another process. */
@@ -65,6 +71,7 @@ export function completeMapping(mapping: Mapping, { onError, corruptColumn }: Se
 
 export function planOf(format: FormatOptions, mapping: Mapping, settings: Settings): Plan {
   const { limits, onError, batchSize } = settings;
-  const options = JSON.stringify(Object.fromEntries(REPLAYED_SETTINGS.map((name) => [name, settings[name]])));
+  const replayed = Object.fromEntries(REPLAYED_SETTINGS.map((name) => [name, settings[name]]));
+  const options = JSON.stringify({ ...replayed, reading: givenReading(settings) });
   return { format, mapping, limits, onError, batchSize, options };
 }

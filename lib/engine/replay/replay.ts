@@ -50,7 +50,7 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
       throw error instanceof EtlError ? Object.assign(error, { summary: summary() }) : error;
     }
   };
-  return History.use(to[0], work, true);
+  return History.use(to[0], work, { needsRows: true, writes: true });
 }
 
 /** How the rejects of one load are parsed, and where they go. */

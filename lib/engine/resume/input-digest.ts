@@ -90,10 +90,16 @@ function nativeHash(): RunningHash {
   return { update: (bytes) => void hash.update(bytes), hex: () => hash.copy().digest('hex') };
 }
 
-export function inputChanged(source: string, committed: number): EtlError {
+/** The ways to load an input in place of an unfinished load. */
+export function startingAfresh(loadId = 'LOAD'): string {
+  const undo = `etl-stream undo ${loadId.slice(0, 8)}`;
+  return `Or take its rows back with ${undo} first, or add --reload to load from the start and keep them.`;
+}
+
+export function inputChanged(source: string, committed: number, loadId?: string): EtlError {
   const reason = `an unfinished load has committed the first ${formatCount(committed)} bytes of this input, and they differ now.`;
   return new EtlError('ETL_CHANGED', reason, {
     position: { source },
-    hint: 'Give it the original to resume. Or add --reload to load this one from its start; the committed rows stay.',
+    hint: `Give it the original to resume. ${startingAfresh(loadId)}`,
   });
 }

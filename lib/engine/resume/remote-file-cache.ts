@@ -5,6 +5,7 @@ import type { Input } from '../../sources/input.js';
 import { openTarget } from '../open-target.js';
 import { reportSkipped, type RunContext } from '../run-context.js';
 import type { TargetWriter } from '../target-writer.js';
+import { givenReading } from './reading.js';
 import type { ResumePoint } from './resume-resolver.js';
 
 /**
@@ -90,8 +91,12 @@ export class RemoteFileCache {
   private versionOf({ location, size, remote }: Input): FileVersion | undefined {
     if (remote?.version === undefined) return undefined;
     const { table, record, format, encoding } = this.settings;
+    // Version 0.1 had no further options in the key, and its entries must still be found.
+    const further = Object.entries(givenReading(this.settings)).filter(
+      ([name]) => name !== 'record' && name !== 'format',
+    );
     return {
-      file: sha256(JSON.stringify([location, this.pipeline, table, record, format, encoding])),
+      file: sha256(JSON.stringify([location, this.pipeline, table, record, format, encoding, ...further])),
       version: sha256(JSON.stringify([remote.version, size])),
     };
   }

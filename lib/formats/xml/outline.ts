@@ -66,6 +66,17 @@ export function outline(sample: Buffer, complete: boolean): ElementOutline {
   return outlines.get(sample)!;
 }
 
+/** The name of the first element, without outlining the rest. */
+export function rootNameOf(sample: Buffer): string | undefined {
+  const lexer = new MarkupLexer(sample, true);
+  for (let start = lexer.find(0); start >= 0; start = lexer.find(lexer.end)) {
+    const kind = lexer.read(start);
+    if (kind === Markup.Open || kind === Markup.Empty) return withoutPrefix(lexer.name());
+    if (kind === Markup.Partial) break;
+  }
+  return undefined;
+}
+
 function readOutline(sample: Buffer, complete: boolean): ElementOutline {
   const lexer = new MarkupLexer(sample, complete);
   const builder = new OutlineBuilder();

@@ -89,6 +89,10 @@ export class ParquetSink implements Sink {
     return this.sink.write(batch);
   }
 
+  checkOverwrite(doubt: string | undefined): Promise<void> {
+    return this.sink.checkOverwrite(doubt);
+  }
+
   async finish(complete: boolean): Promise<void> {
     await this.sink.finish(complete);
     if (!complete && this.options.mode === 'overwrite') return;

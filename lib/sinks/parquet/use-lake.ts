@@ -3,17 +3,14 @@ import { EtlError } from '../../core/errors.js';
 import type { Dialect } from '../../db/dialect.js';
 import { isUrl } from '../../storage/address.js';
 import { openStore } from '../../storage/open-store.js';
+import type { TargetAccess } from '../sink.js';
 import { LakePublisher } from './lake-publisher.js';
 import { StagingDatabase } from './staging-database.js';
 
-/**
- * Lets `work` treat a Parquet target as a database. With `writing`, all tables are restored first and published
- * afterwards. Without it, only the system tables have their rows. `without rows` publishes but restores nothing,
- * which is enough to drop tables.
- */
+/** Lets `work` treat a Parquet target as a database. Unless it needs the rows, only the system tables have theirs. */
 export async function useLake<T>(
   location: string,
-  writing: boolean | 'without rows',
+  { needsRows, writes }: TargetAccess,
   work: (dialect: Dialect) => Promise<T>,
 ): Promise<T> {
   if (!isUrl(location) && !existsSync(location)) {
@@ -22,8 +19,8 @@ export async function useLake<T>(
   const staging = new StagingDatabase(await openStore(location));
   try {
     await staging.open();
-    if (!writing) return await work(staging.dialect);
-    if (writing === true) await staging.restore();
+    if (needsRows) await staging.restore();
+    if (!writes) return await work(staging.dialect);
     return await work(staging.dialect).finally(() => new LakePublisher(staging).publish());
   } finally {
     await staging.close();

@@ -9,6 +9,7 @@ import { RowIds } from '../row-ids.js';
 import type { Sink, SinkOptions, WriteResult } from '../sink.js';
 import type { WriteBatch } from '../write-batch.js';
 import { describeVersions } from './entity-versions.js';
+import { retireIfEmptied } from './ledger/emptied-tables.js';
 import { SqlLedger } from './ledger/ledger.js';
 import { SqlSchemaStore } from './ledger/schema-store.js';
 import { acquireWriteLock, ensureSystemTables } from './ledger/system-tables.js';
@@ -50,7 +51,7 @@ export class SqlSink implements Sink {
       options.notify,
       options.signal,
     );
-    this.ledger = new SqlLedger(this.database, options.pipeline, options.team?.id);
+    this.ledger = new SqlLedger(this.database, options.pipeline, options.team?.id, options.mode);
     this.claims = new TableClaims(this.database, options);
     this.schemas = new SqlSchemaStore(this.database, this.claims);
     this.versions = new SqlVersions(this.database);
@@ -116,6 +117,15 @@ export class SqlSink implements Sink {
     // Ids are assigned here, before any await, so that they follow the order of the input.
     this.state.ids.of(batch);
     return this.writer.write(batch);
+  }
+
+  forgetEmptied(): Promise<boolean> {
+    return this.database.withSchemaLock((connection) => retireIfEmptied(connection, this.ledger, this.state.tables));
+  }
+
+  async checkOverwrite(doubt: string | undefined): Promise<void> {
+    const { overwrite, state } = this;
+    if (overwrite) await this.database.withSchemaLock((connection) => overwrite.check(connection, state.tables, doubt));
   }
 
   finish(allInputsRead: boolean): Promise<void> {

@@ -14,6 +14,7 @@ export function storedInput(store: Store, file: Entry, policy: RetryPolicy): Inp
     name: /^https?:/.test(location) ? percentDecode(location.split('?')[0]) : location,
     location,
     size: file.size,
+    modified: file.modified,
     remote: isUrl(location) ? remoteOf(file) : undefined,
     open: (offset = 0) => new Download(store, file, offset, policy),
     async beside(wanted, name) {

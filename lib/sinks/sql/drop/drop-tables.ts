@@ -113,7 +113,7 @@ async function forgetLoads(connection: Connection, ids: string[]): Promise<void>
   }
   const loads = new Set(ids);
   for (const { name, value } of await connection.query(
-    "SELECT name, value FROM _etl_state WHERE name LIKE 'remote%'",
+    "SELECT name, value FROM _etl_state WHERE name LIKE 'remote%' OR name LIKE 'copy%'",
   )) {
     if (loads.has((JSON.parse(value!) as { load: string }).load)) await writeState(connection, name!);
   }

@@ -7,9 +7,9 @@ import { ConnectionPool } from '../../../db/connection-pool.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { dialectFor } from '../../../db/registry.js';
 import { lakeOf } from '../../registry.js';
-import type { StoredLoad } from '../../sink.js';
+import type { StoredLoad, TargetAccess } from '../../sink.js';
 import { SqlLedger } from './ledger.js';
-import { readLoads, tablesOfRange } from './ledger-rows.js';
+import { isoTime, readLoads, tablesOfRange } from './ledger-rows.js';
 import { isOverwriteScope, pipelineOfScope } from './scope.js';
 import { checkVersion } from './system-tables.js';
 import { hasTruncationMarker } from './truncation-marker.js';
@@ -42,19 +42,15 @@ export class History {
     readonly rejectCounts: Map<string, number>,
   ) {}
 
-  /** Opens the target while `work` runs. `writing` says that `work` writes to it, through `database.dialect`. */
-  static async use<T>(
-    target: string,
-    work: (history: History) => Promise<T>,
-    writing: boolean | 'without rows' = false,
-  ): Promise<T> {
+  /** Opens the target while `work` runs. `work` may use it through `database`, as far as `access` says. */
+  static async use<T>(target: string, work: (history: History) => Promise<T>, access: TargetAccess = {}): Promise<T> {
     if (target === 'null' || target === '-') {
       throw new EtlError('ETL_USAGE', `the target ${target} keeps no loads or rejects.`, { hint: 'Name a database.' });
     }
     const lake = lakeOf(target);
     if (lake !== undefined) {
       const { useLake } = await import('../../parquet/use-lake.js');
-      return useLake(lake, writing, (dialect) => History.useDialect(dialect, work));
+      return useLake(lake, access, (dialect) => History.useDialect(dialect, work));
     }
     const dialect = await dialectFor(target);
     if (!dialect.supportsConcurrentWriters && !existsSync(dialect.label)) {
@@ -183,11 +179,6 @@ export function shortId(id: string): string {
 /** The notice for a load whose rejects a command skips. */
 export function skippedLoadNotice({ id, source }: StoredLoad, reason: string): string {
   return `The rejects of a load of ${source} are left out, since ${reason}. To take them, add --load ${shortId(id)}.`;
-}
-
-/** Converts a timestamp from a system table, which each database prints with its own number of decimals. */
-export function isoTime(stored: string): string {
-  return new Date(`${stored.replace(' ', 'T')}Z`).toISOString();
 }
 
 function headingOf(row: ResultRow): RejectHeading {

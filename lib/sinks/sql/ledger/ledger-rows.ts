@@ -8,22 +8,34 @@ import type { LoadState, StoredLoad, WriteResult } from '../../sink.js';
 import { LOADS } from './system-tables.js';
 
 export const COUNT_COLUMNS = COUNT_NAMES.map((name) => `records_${name}`);
-/** `format` may hold the entities of a large DTD, so it is read only for the loads that can be resumed. */
-const LOAD_COLUMNS = columnNames(LOADS).filter((column) => column !== 'format');
 /** The states of a load that can be resumed, as an SQL list. */
 export const UNFINISHED = "('running', 'stopped', 'failed')";
 
-/** The loads that match `where` in `_etl_loads`, oldest first, each with its summed counts and its last checkpoint. */
-export function readLoads(database: ConnectionPool, where: string, parameters: string[]): Promise<StoredLoad[]> {
-  return database.use((connection) => selectLoads(connection, where, parameters));
+/**
+ * The loads that match `where` in `_etl_loads`, oldest first, each with its summed counts and its last checkpoint. A
+ * format may hold the entities of a large DTD, so it is read only `withFormat`.
+ */
+export function readLoads(
+  database: ConnectionPool,
+  where: string,
+  parameters: string[],
+  withFormat = false,
+): Promise<StoredLoad[]> {
+  const columns = columnNames(LOADS).filter((column) => withFormat || column !== 'format');
+  return database.use((connection) => selectLoads(connection, columns, where, parameters));
 }
 
-async function selectLoads(connection: Connection, where: string, parameters: string[]): Promise<StoredLoad[]> {
+async function selectLoads(
+  connection: Connection,
+  columns: string[],
+  where: string,
+  parameters: string[],
+): Promise<StoredLoad[]> {
   const text = (stored: string | null): string => unescapeText(connection, stored!);
   const sums = COUNT_COLUMNS.map((column) => `SUM(${column}) AS ${column}`).join(', ');
   const rows = await connection.query(
-    `SELECT ${LOAD_COLUMNS.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context,
-       CASE WHEN l.state IN ${UNFINISHED} THEN l.format END AS format, ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
+    `SELECT ${columns.map((column) => `l.${column}`).join(', ')}, r.end_byte, r.end_line, r.digest, r.context,
+       ${COUNT_COLUMNS.map((column) => `t.${column}`).join(', ')}
      FROM (SELECT load_id, MAX(start_byte) AS last_start, ${sums} FROM _etl_ranges
            WHERE load_id IN (SELECT id FROM _etl_loads WHERE ${where}) GROUP BY load_id) t
      JOIN _etl_loads l ON l.id = t.load_id
@@ -42,12 +54,18 @@ async function selectLoads(connection: Connection, where: string, parameters: st
     reached: { offset: Number(row.end_byte), line: Number(row.end_line), digest: row.digest!, context: row.context! },
     counts: countsOf(row),
     pipelineFile: row.pipeline_file === null ? undefined : text(row.pipeline_file),
-    formatName: row.format ? (JSON.parse(row.format) as { name: string }).name : undefined,
+    format: row.format ?? undefined,
+    options: row.options ?? undefined,
     replayOf: row.replay_of,
     error: row.error,
     startedAt: row.started_at!,
     updatedAt: row.updated_at!,
   }));
+}
+
+/** Converts a timestamp from a system table, which each database prints with its own number of decimals. */
+export function isoTime(stored: string): string {
+  return new Date(`${stored.replace(' ', 'T')}Z`).toISOString();
 }
 
 export function resultOf(range: ResultRow): WriteResult {

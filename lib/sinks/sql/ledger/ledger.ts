@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { COUNT_NAMES, noCounts } from '../../../core/batch.js';
+import { sha256 } from '../../../core/digest.js';
 import { EtlError } from '../../../core/errors.js';
+import type { WriteMode } from '../../../core/schema.js';
 import type { Connection, ResultRow } from '../../../db/connection.js';
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import { unescapeText } from '../../../db/escaped-text.js';
@@ -15,13 +17,21 @@ import {
   type WriteResult,
 } from '../../sink.js';
 import type { WriteBatch } from '../../write-batch.js';
-import { addResult, COUNT_COLUMNS, readLoads, resultOf, tablesOfRange, UNFINISHED } from './ledger-rows.js';
+import { addResult, COUNT_COLUMNS, isoTime, readLoads, resultOf, tablesOfRange, UNFINISHED } from './ledger-rows.js';
+import { idsOfBatch, takenIdsIn, withTakenIds } from './load-ids.js';
 import { deleteReplayedRejects, insertRejects } from './rejects-table.js';
 import { isOverwriteScope, overwriteScopeOf } from './scope.js';
-import { awaitCommits, escapeNul, FORMAT_VERSION, now } from './system-tables.js';
+import { awaitCommits, escapeNul, FORMAT_VERSION, now, readState, writeState } from './system-tables.js';
 
 /** The processes of a team share this many leading characters of their writer ids. It is part of the stored format. */
 const TEAM_PREFIX_LENGTH = 24;
+
+/** The JSON value of a `copy_*` entry of `_etl_state`. A stored format: do not rename the properties. */
+interface CopyEntry {
+  format: 1;
+  load: string;
+  time: number;
+}
 
 /** Keeps a pipeline's loads in `_etl_loads`, and the byte range of each committed batch in `_etl_ranges`. */
 export class SqlLedger implements Ledger {
@@ -37,6 +47,7 @@ export class SqlLedger implements Ledger {
     private readonly database: ConnectionPool,
     readonly pipeline: string,
     private readonly team?: string,
+    private readonly mode?: WriteMode,
   ) {
     const uuid = randomUUID();
     this.teamPrefix = (team ?? uuid).slice(0, TEAM_PREFIX_LENGTH);
@@ -58,6 +69,30 @@ export class SqlLedger implements Ledger {
 
   finished(headDigestOrId: string): Promise<StoredLoad[]> {
     return this.findLoads('head_digest = ? OR id = ?', [headDigestOrId, headDigestOrId], isFinished);
+  }
+
+  async latest(location?: string): Promise<{ load: StoredLoad; time: number } | undefined> {
+    const { database, pipeline } = this;
+    const [row] = await database.query(
+      `SELECT id, updated_at FROM _etl_loads WHERE pipeline = ? ${location === undefined ? '' : 'AND location = ?'}
+       AND state <> 'replaced' AND replay_of IS NULL ORDER BY updated_at DESC LIMIT 1`,
+      location === undefined ? [pipeline] : [pipeline, location],
+    );
+    const note = location && (await database.use((connection) => readState(connection, this.copyEntry(location))));
+    const sightings = [
+      ...(row ? [{ load: row.id!, time: Date.parse(isoTime(row.updated_at!)) }] : []),
+      ...(note ? [JSON.parse(note) as CopyEntry] : []),
+    ];
+    const [last] = sightings.sort((a, b) => b.time - a.time);
+    const [load] = last ? await readLoads(database, "id = ? AND state <> 'replaced'", [last.load]) : [];
+    return load && { load, time: last.time };
+  }
+
+  noteCopy(location: string, load: string): Promise<void> {
+    const entry: CopyEntry = { format: 1, load, time: Date.now() };
+    return this.database.transaction((connection) =>
+      writeState(connection, this.copyEntry(location), JSON.stringify(entry)),
+    );
   }
 
   async has(id: string): Promise<boolean> {
@@ -158,11 +193,15 @@ export class SqlLedger implements Ledger {
     // A replay is never resumed: the records that it has not reached are still in `_etl_rejects`.
     const state: LoadState = load.replay ? 'finished' : 'running';
     const isFirstBatch = start === 0;
+    const taken = idsOfBatch(batch.schema, ids, this.mode === 'append');
     if (isFirstBatch) {
-      await this.insertLoad(connection, load, state, time);
+      await this.insertLoad(connection, { ...load, options: withTakenIds(load.options, [], taken) }, state, time);
     } else {
-      const sql = 'UPDATE _etl_loads SET state = ?, error = NULL, updated_at = ? WHERE id = ?';
-      await connection.query(sql, [state, time, load.id]);
+      const [{ options } = { options: null }] = await connection.query('SELECT options FROM _etl_loads WHERE id = ?', [
+        load.id,
+      ]);
+      const sql = 'UPDATE _etl_loads SET state = ?, error = NULL, options = ?, updated_at = ? WHERE id = ?';
+      await connection.query(sql, [state, withTakenIds(options, takenIdsIn(options), taken) ?? null, time, load.id]);
     }
     if (load.replay) await deleteReplayedRejects(connection, dialect, load.replay);
     if (counts.rejected === 0 || onError === 'drop') return;
@@ -184,6 +223,10 @@ export class SqlLedger implements Ledger {
       });
     }
     return resultOf(range);
+  }
+
+  private copyEntry(location: string): string {
+    return `copy_${sha256(JSON.stringify([this.pipeline, location]))}`;
   }
 
   private insertLoad(connection: Connection, load: LoadIdentity, state: LoadState, time: string): Promise<void> {
@@ -221,7 +264,7 @@ export class SqlLedger implements Ledger {
         .filter((row) => unescapeText(connection, row.pipeline!) === this.scope && isWanted(row))
         .map(({ id }) => id!);
     });
-    return ids.length === 0 ? [] : readLoads(this.database, `id IN (${ids.map(() => '?').join(', ')})`, ids);
+    return ids.length === 0 ? [] : readLoads(this.database, `id IN (${ids.map(() => '?').join(', ')})`, ids, true);
   }
 }
 

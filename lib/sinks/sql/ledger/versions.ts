@@ -1,5 +1,6 @@
 import type { ConnectionPool } from '../../../db/connection-pool.js';
 import type { FileVersion, VersionedLoad, VersionStore } from '../../sink.js';
+import { hasRows, some } from '../write/overwrite-checks.js';
 import { readLoads, tablesOfRange } from './ledger-rows.js';
 import { acquireWriteLock, readState, writeState } from './system-tables.js';
 
@@ -35,8 +36,11 @@ export class SqlVersions implements VersionStore {
     const ranges = await database.query('SELECT table_rows FROM _etl_ranges WHERE load_id = ?', [entry.load]);
     const tables = [...new Set(ranges.flatMap(tablesOfRange))];
     if (!load || tables.length === 0) return undefined;
-    // The ledger learns that tables were dropped only when a load prepares them.
+    // The ledger learns that tables were dropped or emptied only when a load prepares them.
     for (const table of tables) if (!(await this.tableExists(table))) return undefined;
+    const isFilled = (table: string): Promise<boolean> =>
+      database.use((connection) => hasRows(connection, database.dialect.quote(table)));
+    if (load.counts.loaded > 0 && !(await some(tables, isFilled))) return undefined;
     const constraintsPending = await database.query(
       'SELECT name FROM _etl_tables WHERE key_pending + references_pending > 0',
     );

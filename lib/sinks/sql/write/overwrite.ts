@@ -8,6 +8,7 @@ import { readState, runAll, writeState } from '../ledger/system-tables.js';
 import { type BoundTable, findStoredColumn } from '../schema/bound-table.js';
 import { allowChanges } from '../schema/constraints.js';
 import { namesWithLookups, selectNothing } from '../schema/definitions.js';
+import { checkNoCascade, whyNoReplacement } from './overwrite-checks.js';
 import { insertFrom } from './stage-tables.js';
 
 /**
@@ -29,6 +30,7 @@ export class Overwrite {
   /** Keeps the shadow tables of an interrupted overwrite with the same inputs, and drops any others. */
   async begin(connection: Connection, tables: string[]): Promise<void> {
     const { ledger, options } = this;
+    await this.checkNoCascade(connection, tables);
     if (!options.reload && (await readState(connection, this.stateName)) === options.inputs) return;
     await writeState(connection, this.stateName);
     await ledger.retire(connection, ledger.overwriteScope);
@@ -80,6 +82,31 @@ export class Overwrite {
     return redirected;
   }
 
+  /** Gives the overwrite up unless the staged rows are fit to replace the stored ones. Its rejects stay, to be looked at. */
+  async check(connection: Connection, tables: BoundTable[], doubt: string | undefined): Promise<void> {
+    if ((await readState(connection, this.stateName)) === undefined) return;
+    const scope = [this.ledger.overwriteScope];
+    const [{ rejected }] = await connection.query(
+      `SELECT SUM(records_rejected) AS rejected FROM _etl_ranges JOIN _etl_loads ON id = load_id
+       WHERE pipeline = ? AND state NOT IN ('replaced', 'abandoned')`,
+      scope,
+    );
+    const allRejected = Number(rejected) > 0 ? 'every record was rejected' : undefined;
+    const reason = await whyNoReplacement(connection, this.database.dialect, tables, allRejected ?? doubt);
+    if (reason === undefined) return;
+
+    const names = tables.map(({ schema }) => schema.name);
+    const main = tables.filter(({ schema }) => schema.main).map(({ schema }) => schema.name);
+    const error = new EtlError('ETL_DESTRUCTIVE', `${main.join(' and ')} was not overwritten, since ${reason}.`, {
+      hint: 'The rows are as they were. Check the input, or add --allow-empty to replace them all the same.',
+    });
+    await writeState(connection, this.stateName);
+    const sql = "UPDATE _etl_loads SET state = 'failed', error = ? WHERE pipeline = ? AND state = 'staged'";
+    await connection.query(sql, [error.message, ...scope]);
+    await this.dropShadows(connection, names);
+    throw error;
+  }
+
   /** Replaces the real tables' rows with their shadows' rows, and drops the shadow tables. Safe to repeat. */
   async publish(connection: Connection, tables: BoundTable[]): Promise<void> {
     const { ledger } = this;
@@ -87,6 +114,10 @@ export class Overwrite {
     const { quote } = dialect;
     if ((await readState(connection, this.stateName)) !== undefined) {
       await this.checkInputsUnchanged(connection);
+      await this.checkNoCascade(
+        connection,
+        tables.map(({ schema }) => schema.name),
+      );
       await inTransaction(connection, async () => {
         for (const { schema } of tables.toReversed()) await connection.query(`DELETE FROM ${quote(schema.name)}`);
         for (const { schema, sql } of tables) {
@@ -111,6 +142,11 @@ export class Overwrite {
       connection,
       tables.map(({ schema }) => schema.name),
     );
+  }
+
+  private async checkNoCascade(connection: Connection, tables: string[]): Promise<void> {
+    const hint = 'The tables are as they were. Load with --write upsert, or add --cascade to go ahead.';
+    if (!this.options.cascade) await checkNoCascade(connection, this.database.dialect, tables, hint);
   }
 
   /** A staged load that belongs to no input of this run means that an input has changed since it was staged. */

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { addTargetOption } from './status-options.js';
 
-export function addDropOptions(command: Command): Command {
+/** The options of `undo` and `drop`. */
+export function addRemovalOptions(command: Command): Command {
   return addTargetOption(command).option('--yes', 'go ahead without asking');
 }
