@@ -17,19 +17,24 @@ const BIG = Buffer.concat([Buffer.from('id,v\n'), lines(40_000)]);
 const TARGET = needs('postgres').skip ? 'duckdb' : 'postgres';
 const NEEDS = { ftp: NEEDS_FTP, sftp: NEEDS_SFTP, s3: NEEDS_S3 };
 
+// Each server starts inside a test, since tap ends a file as soon as no test is running.
 for (const [kind, start] of Object.entries(RELAYED)) {
-  const { skip } = NEEDS[kind];
-  const server = skip ? undefined : await start();
-  const { url, relay, put } = server ?? {};
+  tap.test(kind, NEEDS[kind], (suite) => testServer(suite, kind, start));
+}
+
+async function testServer(suite, kind, start) {
+  const server = await start();
+  suite.teardown(server.stop);
+  const { url, relay, put } = server;
   const test = (name, body, options = {}) =>
-    tap.test(`${kind}: ${name}`, { skip: skip || options.skip }, async (t) => {
+    suite.test(`${kind}: ${name}`, options, async (t) => {
       Object.assign(process.env, server.env, { ETL_REMOTE_TIMEOUT: '' });
       relay.fail();
       await body(t);
     });
   const inputAt = async (path, notify = () => {}, seconds = 20) =>
     (await resolveInputs([`${url}/${path}`], notify, { seconds }))[0];
-  if (server) await put('big.csv', BIG);
+  await put('big.csv', BIG);
 
   await test('patterns and folders give their files in order', async (t) => {
     const names = ['a.csv', 'b.csv', 'c.json', '.d.csv', 'README.md', 'x (1)/e.csv', 'x (1)/y/f.csv', '[g].csv'];
@@ -167,5 +172,4 @@ for (const [kind, start] of Object.entries(RELAYED)) {
       FULL_ONLY,
     );
   }
-  await server?.stop();
 }

@@ -31,11 +31,16 @@ const AWKWARD = ['a b.csv', '100%.csv', 'a%20b.csv', 'no#1.csv', 'größe 名前
 
 const paths = async (listing) => (await listing).map(({ path }) => path).sort();
 
+// Each server starts inside a test, since tap ends a file as soon as no test is running.
 for (const [kind, start] of Object.entries(SERVERS)) {
-  const { skip } = NEEDS[kind];
-  const server = skip ? undefined : await start();
+  tap.test(kind, NEEDS[kind], (suite) => testServer(suite, kind, start));
+}
+
+async function testServer(suite, kind, start) {
+  const server = await start();
+  suite.teardown(server.stop);
   const test = (name, body) =>
-    tap.test(`${kind}: ${name}`, { skip }, async (t) => {
+    suite.test(`${kind}: ${name}`, async (t) => {
       const { store, path } = await openStore(`${server.url}/${randomUUID()}`, server.env);
       t.teardown(() => store.close());
       // Without its time, a fresh file is read at once.
@@ -133,6 +138,4 @@ for (const [kind, start] of Object.entries(SERVERS)) {
       t.equal((await openStore(store.locate('//a'), server.env)).path, '//a');
     });
   }
-
-  await server?.stop();
 }
