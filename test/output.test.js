@@ -45,12 +45,13 @@ tap.test('values that JSON has no number for are strings', needsAll(FULL_ONLY, n
   const source = await emptyDatabase('postgres');
   await query(
     source,
-    `CREATE TABLE t (f float8, n numeric, d numeric(5, 1), a float8[]);
-     INSERT INTO t VALUES ('NaN', 'Infinity', 'NaN', '{-Infinity}'), (-1e300, 0.5, 0, '{1}')`,
+    `CREATE TABLE t (f float8, n numeric, d numeric(5, 1), at timestamptz);
+     INSERT INTO t VALUES ('NaN', 'Infinity', 'NaN', 'infinity'), (-1e300, 0.5, 0, '2025-01-31 12:00Z')`,
   );
   const { stdout } = await command(['extract', extractFile(source, FULL), '--to', '-']);
   const [odd, plain] = stdout.trimEnd().split('\n').map(JSON.parse);
   t.strictSame([odd.f, odd.n, odd.d, plain.f, plain.d], ['NaN', 'Infinity', 'NaN', -1e300, 0]);
+  t.same([odd.at, plain.at], ['infinity', '2025-01-31T12:00:00Z']);
 });
 
 tap.test('the bytes that a resumed load skips do not count towards its speed', async (t) => {

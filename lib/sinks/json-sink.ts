@@ -117,5 +117,7 @@ function toJson(column: ColumnSchema, cell: Cell): string {
   }
   if (type === 'boolean') return String(cell === '1');
   if (type === 'json') return cell.replace(/[\r\n]/g, ' ');
-  return JSON.stringify(type === 'timestamp' ? cell.replace(' ', 'T') + (zoned ? 'Z' : '') : cell);
+  // A database may also have `infinity`, or a year BC, which ISO 8601 cannot write in this way.
+  const isInstant = type === 'timestamp' && /\d$/.test(cell);
+  return JSON.stringify(isInstant ? cell.replace(' ', 'T') + (zoned ? 'Z' : '') : cell);
 }
