@@ -65,6 +65,8 @@ export interface ColumnSchema extends ValueType {
    */
   serial?: string;
   spelling?: Spelling;
+  /** How an inferred column's values are read, as in its ValueShape, so that a refused widening can be taken back. */
+  reading?: { notation?: string; convention?: string; nulls?: string[] };
   /** The cell is a list of values of the column's type, in the format of `lists.ts`. */
   list?: boolean;
   /** The column's rule in a merging table. The default is the table's `keep`. For `count`, a row's cell is 1 or 0. */
@@ -128,6 +130,8 @@ export interface TableSchema {
   /** The table was inferred, so its types may widen. */
   inferred?: boolean;
   backfill?: Backfill;
+  /** Only in a stored definition: the backfill from the table with this name is done. */
+  backfilledFrom?: string;
   /** The table holds what lies outside the records of the kind of document with this id. */
   document?: string;
   /** The table holds entities, with a row for each version. This column has their id in the input. */

@@ -1,12 +1,12 @@
 import { type ErrorCode, EtlError } from '../core/errors.js';
 
-/** An error from a database. `about` marks the errors that the batch writer can recover from. */
+/** An error from a database. `about` marks the errors that a sink can recover from. */
 export class DatabaseError extends EtlError {
   constructor(
     code: ErrorCode,
     reason: string,
     details: { cause?: unknown; hint?: string },
-    readonly about?: 'duplicate key' | 'missing table',
+    readonly about?: 'duplicate key' | 'missing table' | 'name taken',
   ) {
     super(code, reason, { hint: HINTS[code], ...details });
   }

@@ -72,6 +72,8 @@ function annotate({ schema }: TableMapping, { shape, tables, tidy }: InferredSch
     const field = fieldAt(shape, path);
     const companions = layout!.columns.filter((other) => other.companion && samePath(other.path, path));
     if (!companion) column.spelling = spellingOfField(field, companions);
+    const { notation, convention, nulls } = field.value;
+    if (!companion && (notation ?? nulls)) column.reading = { notation, convention, nulls };
     // The old column of a field that has started to repeat holds only its first value.
     const isFirstOfMany = path.some(
       (_, depth) => depth >= layout!.path.length && fieldAt(shape, path.slice(0, depth + 1)).repeats,

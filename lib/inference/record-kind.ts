@@ -283,6 +283,7 @@ export class RecordKind {
     const { latest, dropped } = await this.stored.load(() => this.table);
     this.leftOver = dropped.flatMap(({ entities = [] }) => entities.map(({ name }) => name));
     if (!latest || (await this.overwroteOwnIds(latest))) return;
+    await this.stored.reconcile(latest, (name) => this.describe(name).then(() => this.existing.get(name)));
     this.schema = latest;
     this.seen = true;
     this.laidOut = true;

@@ -2,6 +2,7 @@
 import { EtlError } from '../core/errors.js';
 import type { ExistingTable, SchemaStore } from '../sinks/sink.js';
 import type { InferredSchema } from './inferred-spec.js';
+import { reconcile } from './reconcile.js';
 
 export const SCHEMA_VERSION = 2;
 
@@ -48,6 +49,8 @@ export class StoredSchema<Schema extends InferredSchema> {
       const text = await retry(() => store.read(this.name));
       const schema = text ? parseStored<Schema>(text, SCHEMA_VERSION, `the schema of ${this.name}`) : undefined;
       const isCurrent = schema !== undefined && (await retry(() => store.describe(tableOf(schema)))) !== undefined;
+      // The schema is about to be replaced, and is still needed if the user brings the table back.
+      if (schema && !isCurrent) await retry(() => store.checkDropped(tableOf(schema)));
       this.texts.push(isCurrent ? text : undefined);
       if (schema) (isCurrent ? current : dropped).push(schema);
     }
@@ -57,6 +60,17 @@ export class StoredSchema<Schema extends InferredSchema> {
     throw new EtlError('ETL_SCHEMA', `the targets have different columns for ${tableOf(latest)}.`, {
       hint: 'Load them one at a time.',
     });
+  }
+
+  /** Takes out of the schema what no target has. `describe` has the tables of a single target at hand. */
+  async reconcile(schema: Schema, describe: (table: string) => Promise<ExistingTable | undefined>): Promise<void> {
+    const holders = this.stores.filter((_, index) => this.texts[index] !== undefined);
+    const found = new Map<string, (ExistingTable | undefined)[]>();
+    for (const { name } of schema.tables) {
+      const tables = this.stores.length === 1 ? [describe(name)] : holders.map((each) => describeTable([each], name));
+      found.set(name, await Promise.all(tables));
+    }
+    reconcile(schema, (name) => found.get(name)!);
   }
 
   /** Takes it that every target has this schema. */

@@ -1,5 +1,5 @@
 import type { Checkpoint, Counts } from '../core/batch.js';
-import type { TableSchema, ValueType, WriteMode } from '../core/schema.js';
+import type { ColumnSchema, TableSchema, ValueType, WriteMode } from '../core/schema.js';
 import type { ConnectionCache } from '../db/connection-cache.js';
 import type { RowIds } from './row-ids.js';
 import type { WriteBatch } from './write-batch.js';
@@ -198,6 +198,8 @@ export interface ExistingTable {
   key: string[];
   hasPrimaryKey: boolean;
   columns: ExistingColumn[];
+  /** The columns, other than text, that still have the kind of type that etl-stream last gave them. */
+  madeColumns?: ColumnSchema[];
 }
 
 export interface ExistingColumn extends ValueType {
@@ -225,6 +227,8 @@ export interface SchemaStore {
   describe(table: string): Promise<ExistingTable | undefined>;
   /** The tables and views of the schema in which tables are created. */
   tableNames(): Promise<string[]>;
+  /** Throws if a table that is gone has left rows behind which would attach to a new one. */
+  checkDropped(table: string): Promise<void>;
   read(table: string): Promise<string | undefined>;
   write(table: string, schema: string): Promise<void>;
   /** Changes an entry that no claim protects, while no other process can. Returns the new value. */

@@ -64,7 +64,7 @@ export interface WriteBatchOptions {
 
 /** A batch on its way to one target. Its records are numbered from 0, across its segments. */
 export class WriteBatch {
-  readonly schema: TableSchema[];
+  schema: TableSchema[];
   readonly end: Checkpoint;
   readonly hasParts: boolean;
   /** The records that the target does not have yet. */
@@ -79,7 +79,7 @@ export class WriteBatch {
   private heldBackKeys: number[] = [];
 
   constructor(
-    readonly segments: Batch,
+    public segments: Batch,
     readonly options: WriteBatchOptions,
   ) {
     this.schema = segments[0].schema;
@@ -106,6 +106,16 @@ export class WriteBatch {
     this.previousIsCommitted = true;
     for (const hash of this.heldBackKeys) this.options.unconfirmedKeys.add(hash);
     this.heldBackKeys = [];
+  }
+
+  /** Gives this target's copy of the batch other tables, with the same records. `base` is as in RunVisitor. */
+  rewrite(schema: TableSchema[], rowsFor: (tables: EncodedRows[], base: number) => EncodedRows[]): void {
+    this.schema = schema;
+    this.segments = this.segments.map((segment, index) => ({
+      ...segment,
+      schema,
+      tables: rowsFor(segment.tables, this.segmentBases[index]),
+    }));
   }
 
   isRefused(record: number): boolean {

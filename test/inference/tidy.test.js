@@ -297,9 +297,10 @@ onEachDatabase(
     await into(to, [{ a: 'x' }]);
     await query(to, 'CREATE INDEX by_a ON "in" (a)');
     const long = [{ a: 'y'.repeat(5000) }];
-    await t.rejects(into(to, long), { hint: /index only its start/ });
+    t.equal((await into(to, long)).rejected, 1);
+    t.match(await rowsFor(to, 'SELECT reason FROM _etl_rejects'), [/index only its start/]);
     await query(to, 'ALTER TABLE "in" DROP INDEX by_a, ADD INDEX (a(50))');
-    await into(to, long);
+    await into(to, long, { reload: true });
     t.same(await rowsFor(to, 'SELECT LENGTH(a) FROM "in" ORDER BY _id'), ['1', '5000']);
   },
   { databases: ['mysql'], ...FULL_ONLY },

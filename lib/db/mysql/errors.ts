@@ -5,6 +5,7 @@ import { DatabaseError } from '../errors.js';
 
 const DUPLICATE_KEY = [1062, 1586];
 const MISSING_TABLE = 1146;
+const NAME_TAKEN = [1061, 1823, 1826];
 const CONNECTION_LIMIT = [1040, 1203, 1226];
 const SECURE_TRANSPORT_REQUIRED = 3159;
 /** A column cannot be widened, because an index has all of it. */
@@ -30,8 +31,13 @@ export function classify(cause: unknown, label: string): DatabaseError {
     code,
     `${label}: ${message}`,
     { cause, ...hintFor(errno) },
-    errno === MISSING_TABLE ? 'missing table' : undefined,
+    errno === MISSING_TABLE ? 'missing table' : isNameTaken(errno, message) ? 'name taken' : undefined,
   );
+}
+
+/** For a foreign key's name, MariaDB gives only InnoDB's error for a duplicate. */
+function isNameTaken(errno: number, message: string): boolean {
+  return NAME_TAKEN.includes(errno) || message.includes('errno: 121');
 }
 
 function codeOf(errno: number, sqlState: string, message: string): ErrorCode {
@@ -50,7 +56,7 @@ export function needsTls(cause: unknown): boolean {
 function hintFor(errno: number): { hint?: string } {
   if (CONNECTION_LIMIT.includes(errno)) return { hint: CONNECTION_LIMIT_HINT };
   if (INDEX_TOO_LONG.includes(errno))
-    return { hint: 'If you have indexed the column, index only its start, as in name(100), and load again.' };
+    return { hint: 'If you have indexed the column, index only its start, as in name(100).' };
   if (errno !== SECURE_TRANSPORT_REQUIRED) return {};
   return { hint: 'The server accepts only TLS. Set ssl-mode=REQUIRED in the URL, or MYSQL_SSL_MODE=REQUIRED.' };
 }

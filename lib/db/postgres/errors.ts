@@ -25,7 +25,12 @@ const HINTS: Record<string, { hint: string } | undefined> = {
   [TOO_MANY_CONNECTIONS]: { hint: CONNECTION_LIMIT_HINT },
 };
 
-const RECOVERABLE: Record<string, DatabaseError['about']> = { '23505': 'duplicate key', '42P01': 'missing table' };
+const RECOVERABLE: Record<string, DatabaseError['about']> = {
+  '23505': 'duplicate key',
+  '42P01': 'missing table',
+  '42P07': 'name taken',
+  '42710': 'name taken',
+};
 /** The detail of an error may quote a whole row. */
 const LONGEST_DETAIL = 300;
 

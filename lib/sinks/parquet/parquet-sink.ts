@@ -37,7 +37,7 @@ export class ParquetSink implements Sink {
     this.staging = new StagingDatabase(root);
     this.publisher = new LakePublisher(this.staging);
     this.label = this.staging.dialect.label;
-    this.sink = new SqlSink(this.label, this.staging.dialect, options);
+    this.sink = new SqlSink(this.label, this.staging.dialect, options, (table) => !this.staging.hasAllRows(table));
     this.ledger = this.sink.ledger;
     this.schemas = this.sink.schemas;
     this.ids = this.sink.ids;
@@ -62,10 +62,11 @@ export class ParquetSink implements Sink {
     await staging.restore(needsAllRows ? names : schema.filter(needsMigration).map(({ name }) => name));
     await sink.prepare(schema);
 
-    for (const table of schema) {
-      const serial = serialOf(table);
-      if (!serial || needsAllRows) continue;
-      sink.ids.raise(table.name, await staging.highestId(table.name, serial.name));
+    // The user may have removed files whose ids other tables still refer to, so the manifest's ids count.
+    const { manifest, files } = staging.contents;
+    const startsAfresh = this.options.mode === 'overwrite' || !names.some((name) => files.has(name));
+    for (const [table, highest] of startsAfresh ? [] : manifest.tables) {
+      if (schema.some((each) => each.name === table && serialOf(each))) sink.ids.raise(table, highest);
     }
     const lookupNames = names.slice(schema.length);
     this.searchedTables = [

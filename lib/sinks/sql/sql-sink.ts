@@ -1,6 +1,6 @@
 import type { Cell } from '../../core/copy-text.js';
 import { EtlError } from '../../core/errors.js';
-import { cellIndex, serialOf, type TableSchema } from '../../core/schema.js';
+import { serialOf, type TableSchema } from '../../core/schema.js';
 import type { Connection } from '../../db/connection.js';
 import { ConnectionPool } from '../../db/connection-pool.js';
 import type { Dialect } from '../../db/dialect.js';
@@ -18,10 +18,12 @@ import { SqlVersions } from './ledger/versions.js';
 import { readTableBack } from './read-back.js';
 import { Catalog } from './schema/catalog.js';
 import { namesWithLookups } from './schema/definitions.js';
+import { highestIdInUse, OrphanCheck } from './schema/orphans.js';
 import { findBackfilledRows } from './write/backfilled-rows.js';
 import { BatchWriter } from './write/batch-writer.js';
 import { LookupCache } from './write/lookups.js';
 import { deleteOrphanedIdentities } from './write/merge-writer.js';
+import { Narrowing } from './write/narrowing.js';
 import { Overwrite, shadowOf } from './write/overwrite.js';
 import type { TargetState } from './write/target-state.js';
 import { WriteStrategy } from './write/write-strategy.js';
@@ -37,14 +39,19 @@ export class SqlSink implements Sink {
   private readonly state: TargetState;
   private readonly writer: BatchWriter;
   private overwrite: Overwrite | undefined;
+  private readonly orphans: OrphanCheck;
+  /** The tables as they are. With `narrowing`, they lack something that the batches were mapped for. */
   private schema: TableSchema[] = [];
+  private narrowing: Narrowing | undefined;
   /** `start` has run. It runs once, before the first tables are prepared. */
   private started = false;
 
+  /** `hasRowsElsewhere` is for a database that stages only some of its target's rows. */
   constructor(
     readonly label: string,
     dialect: Dialect,
     private readonly options: SinkOptions,
+    hasRowsElsewhere?: (table: string) => boolean,
   ) {
     this.database = new ConnectionPool(
       options.team ? tagged(dialect, options.team) : dialect,
@@ -53,12 +60,17 @@ export class SqlSink implements Sink {
     );
     this.ledger = new SqlLedger(this.database, options.pipeline, options.team?.id, options.mode);
     this.claims = new TableClaims(this.database, options);
-    this.schemas = new SqlSchemaStore(this.database, this.claims);
+    this.orphans = new OrphanCheck(dialect, options.mode === 'overwrite', hasRowsElsewhere);
+    this.schemas = new SqlSchemaStore(this.database, this.claims, this.orphans);
     this.versions = new SqlVersions(this.database);
-    this.catalog = new Catalog(this.database, {
-      ...options,
-      concurrency: dialect.supportsConcurrentWriters ? options.concurrency : 1,
-    });
+    this.catalog = new Catalog(
+      this.database,
+      {
+        ...options,
+        concurrency: dialect.supportsConcurrentWriters ? options.concurrency : 1,
+      },
+      this.orphans,
+    );
     this.state = {
       dialect,
       tables: [],
@@ -97,11 +109,13 @@ export class SqlSink implements Sink {
     for (const table of schema) if (table.main && serialOf(table)) await this.claims.claim(table.name);
     await this.database.withSchemaLock(async (connection) => {
       if (!this.started && schema.length > 0) await this.start(connection);
-      await this.catalog.createOrMigrate(connection, schema);
-      await this.catalog.backfill(connection, schema);
-      if (this.overwrite) await this.catalog.complete(connection, schema);
+      const refused = await this.catalog.createOrMigrate(connection, schema);
+      this.narrowing = refused.length > 0 ? new Narrowing(schema, refused) : undefined;
+      this.schema = this.narrowing?.schema ?? schema;
+      await this.catalog.backfill(connection, this.schema);
+      if (this.overwrite) await this.catalog.complete(connection, this.schema);
       await this.bind(connection);
-      if (this.overwrite) await this.catalog.backfill(connection, schema, shadowOf);
+      if (this.overwrite) await this.catalog.backfill(connection, this.schema, shadowOf);
       if (!this.options.team?.member) await deleteOrphanedIdentities(connection, this.state.tables);
       await this.readHighestIds(connection);
       await findBackfilledRows(connection, this.state);
@@ -112,10 +126,16 @@ export class SqlSink implements Sink {
     return this.database.use((connection) => findBackfilledRows(connection, this.state));
   }
 
-  write(batch: WriteBatch): Promise<WriteResult> {
+  async write(batch: WriteBatch): Promise<WriteResult> {
+    const misfits = this.narrowing?.fit(batch);
     this.ledger.addToRun(batch.options.load.id);
     // Ids are assigned here, before any await, so that they follow the order of the input.
     this.state.ids.of(batch);
+    if (misfits?.size) {
+      await batch.awaitPreviousBatch();
+      for (const [record, reason] of [...misfits].sort(([a], [b]) => a - b))
+        batch.refuse(record, { code: 'ETL_REFUSED', reason });
+    }
     return this.writer.write(batch);
   }
 
@@ -152,6 +172,8 @@ export class SqlSink implements Sink {
     for (const table of this.schema) {
       if (await this.database.dialect.describe(connection, table.name)) existing.push(table);
     }
+    const absent = this.schema.filter((table) => !existing.includes(table)).map(({ name }) => name);
+    await this.orphans.checkDropped(connection, absent, this.schema);
     await this.retireDroppedLoads(connection, existing);
     if (this.options.mode === 'overwrite' && existing.length > 0) await this.beginOverwrite(connection);
     this.started = true;
@@ -184,14 +206,11 @@ export class SqlSink implements Sink {
   }
 
   private async readHighestIds(connection: Connection): Promise<void> {
-    for (const { schema, sql } of this.state.tables) {
-      const serial = serialOf(schema);
-      if (!serial || this.ids.highestOf(schema.name) > 0) continue;
+    for (const { schema } of this.state.tables) {
+      if (!serialOf(schema) || this.ids.highestOf(schema.name) > 0) continue;
       // A killed process may still have a commit under way, whose ids must be counted.
       await acquireWriteLock(connection, this.database.dialect, 'commit');
-      const id = sql.columns[cellIndex(schema, serial.name)];
-      const [{ highest }] = await connection.query(`SELECT MAX(${id}) AS highest FROM ${sql.table}`);
-      this.ids.raise(schema.name, Number(highest));
+      this.ids.raise(schema.name, await highestIdInUse(connection, schema.name, this.state.tables));
     }
   }
 

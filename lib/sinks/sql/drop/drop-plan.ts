@@ -5,7 +5,6 @@ import type { TableSchema } from '../../../core/schema.js';
 import { suggest } from '../../../core/suggest.js';
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
-import { unescapeText } from '../../../db/escaped-text.js';
 import type { StoredTable } from '../../../db/stored-table.js';
 import { foreignKeysOf, namesWithLookups, OUR_COMMENT } from '../schema/definitions.js';
 import { readDefinitions, withDescendants, withShared } from '../schema/family.js';
@@ -96,7 +95,7 @@ export async function planDrop(connection: Connection, dialect: Dialect, root: s
 async function readRowsByLoad(connection: Connection): Promise<RowsByLoad> {
   const written: RowsByLoad = new Map();
   for (const range of await connection.query('SELECT load_id, table_rows FROM _etl_ranges')) {
-    const rows = JSON.parse(unescapeText(connection, range.table_rows!)) as Record<string, number>;
+    const rows = JSON.parse(range.table_rows!) as Record<string, number>;
     written.set(range.load_id!, addRows(written.get(range.load_id!) ?? {}, rows));
   }
   return written;

@@ -3,8 +3,10 @@ import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.
 import { derivedName } from '../../../db/quote.js';
 import { ROW_ID } from '../../../db/stored-table.js';
 import type { ExistingTable, SchemaStore } from '../../sink.js';
+import { findStoredColumn } from '../schema/bound-table.js';
 import { OUR_COMMENT } from '../schema/definitions.js';
 import { existingColumn } from '../schema/existing-column.js';
+import type { OrphanCheck } from '../schema/orphans.js';
 import { readState, writeState } from './system-tables.js';
 import type { TableClaims } from './table-claims.js';
 
@@ -16,6 +18,7 @@ export class SqlSchemaStore implements SchemaStore {
   constructor(
     private readonly database: ConnectionPool,
     private readonly claims: TableClaims,
+    private readonly orphans: OrphanCheck,
   ) {
     this.rowLimit = database.dialect.rowLimit;
     this.reservedColumns = database.dialect.reservedColumns;
@@ -39,6 +42,9 @@ export class SqlSchemaStore implements SchemaStore {
       key: definition?.key ?? primaryKey ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
       hasPrimaryKey: primaryKey !== undefined,
       columns: stored.columns.map(existingColumn),
+      madeColumns: definition?.columns.filter(
+        ({ name, type }) => type !== 'text' && findStoredColumn(stored, name)?.type.nearest === type,
+      ),
     };
   }
 
@@ -46,6 +52,10 @@ export class SqlSchemaStore implements SchemaStore {
     const { currentSchema } = this.database.dialect;
     const sql = `SELECT table_name AS name FROM information_schema.tables WHERE table_schema = ${currentSchema}`;
     return (await this.database.query(sql)).map(({ name }) => name!);
+  }
+
+  checkDropped(table: string): Promise<void> {
+    return this.database.use((connection) => this.orphans.checkDropped(connection, [table]));
   }
 
   read(table: string): Promise<string | undefined> {

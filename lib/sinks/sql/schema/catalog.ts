@@ -1,15 +1,21 @@
-import { isDeepStrictEqual } from 'node:util';
 import { EtlError, hasKind } from '../../../core/errors.js';
 import { columnNames, serialOf, type TableSchema } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
-import { type ConnectionPool, inTransaction } from '../../../db/connection-pool.js';
+import type { ConnectionPool } from '../../../db/connection-pool.js';
 import type { StoredTable } from '../../../db/stored-table.js';
 import type { SinkOptions } from '../../sink.js';
 import { FORMAT_VERSION, runAll } from '../ledger/system-tables.js';
-import { shadowOf } from '../write/overwrite.js';
 import { ORDINAL } from '../write/stage-tables.js';
-import { bindTable, type BoundTable, findStoredColumn } from './bound-table.js';
-import { addKeys, addReferences, allowChanges, type PendingTable, pendingUpsertsOf } from './constraints.js';
+import { bindTable, type BoundTable } from './bound-table.js';
+import {
+  addKeys,
+  addReferences,
+  allowChanges,
+  lacksForeignKeys,
+  type PendingTable,
+  pendingUpsertsOf,
+  withFreeNames,
+} from './constraints.js';
 import {
   createLookupTable,
   createTable,
@@ -19,7 +25,11 @@ import {
   OUR_COMMENT,
   selectNothing,
 } from './definitions.js';
-import { alterations, backfillStatements, mergeSchemas } from './migration.js';
+import { readDefinition, readDefinitions } from './family.js';
+import { backfillStatements } from './migration.js';
+import type { OrphanCheck } from './orphans.js';
+import { explainRefusal, type RefusedChange } from './refused-changes.js';
+import { TableMigrator } from './table-migrator.js';
 
 /**
  * Creates the missing tables, binds the pipeline to the stored tables, and adds the constraints that were deferred
@@ -37,29 +47,38 @@ export class Catalog {
   constructor(
     private readonly database: ConnectionPool,
     private readonly options: SinkOptions,
+    private readonly orphans: OrphanCheck,
   ) {}
 
-  /** `connection` holds the schema lock. */
-  async createOrMigrate(connection: Connection, schema: TableSchema[]): Promise<void> {
+  /** Returns the changes that the database has refused. `connection` holds the schema lock. */
+  async createOrMigrate(connection: Connection, schema: TableSchema[]): Promise<RefusedChange[]> {
     const { dialect } = this.database;
-    for (const table of lookupTables(schema)) {
+    const tables = [...lookupTables(schema), ...schema];
+    const existing = new Map<TableSchema, StoredTable | undefined>();
+    for (const table of tables) {
       this.checkNames(table);
-      if (await dialect.describe(connection, table.name)) continue;
-      await runAll(connection, createLookupTable(dialect, table));
+      existing.set(table, await dialect.describe(connection, table.name));
     }
-    for (const table of schema) {
-      this.checkNames(table);
+    const absent = tables.filter((table) => !existing.get(table)).map(({ name }) => name);
+    await this.orphans.checkDropped(connection, absent, schema);
+    await this.forgetBackfills(connection, absent);
+
+    const refused: RefusedChange[] = [];
+    for (const [table, stored] of existing) {
+      if (!schema.includes(table)) {
+        if (!stored) await runAll(connection, createLookupTable(dialect, table));
+        continue;
+      }
       await this.checkParents(connection, table, schema);
-      const stored = await dialect.describe(connection, table.name);
-      const ours = stored?.comment === OUR_COMMENT;
-      if (ours) await allowChanges(connection, stored);
-      if (!stored) await this.create(connection, table, schema).catch((error) => explainRefusedDdl(table, error));
-      else if (ours || table.inferred) await this.migrate(connection, table, stored);
+      if (stored) refused.push(...(await this.migrate(connection, table, stored)));
+      else await this.create(connection, table, schema).catch((error) => refused.push(this.notCreated(table, error)));
     }
-    if (this.options.team?.member) return;
+    if (this.options.team?.member) return refused;
     const parents = schema.flatMap(foreignKeysOf).map(({ parent }) => parent);
     const others = [...schema.map(({ name }) => name), ...parents].filter((name) => !this.created.has(name));
     await addKeys(this.database, await this.pendingTables(connection, others), this.options.concurrency);
+    await this.orphans.checkEmptied(connection, schema, this.created);
+    return refused;
   }
 
   async bind(connection: Connection, schema: TableSchema[]): Promise<BoundTable[]> {
@@ -102,53 +121,53 @@ export class Catalog {
     await addReferences(this.database, tables, this.options.concurrency);
   }
 
-  /** Fills the tables of elements that have started to repeat. A table that has any row is already backfilled. */
-  async backfill(
-    connection: Connection,
-    schema: TableSchema[],
-    physical = (table: string): string => table,
-  ): Promise<void> {
+  /** Fills the tables of elements that have started to repeat, or with `shadowOf` their shadow tables. */
+  async backfill(connection: Connection, schema: TableSchema[], shadowOf?: (table: string) => string): Promise<void> {
     const { dialect } = this.database;
+    const physical = shadowOf ?? ((table: string): string => table);
     for (const table of schema) {
       if (!table.backfill) continue;
+      // The definition says that it is done, so that a table which the user has emptied stays empty.
+      const definition = shadowOf ? undefined : await readDefinition(connection, table.name);
+      if (definition?.backfilledFrom !== undefined) continue;
       const rows = await connection.query(`SELECT 1 FROM ${dialect.quote(physical(table.name))} LIMIT 1`);
       if (rows.length === 0) await runAll(connection, backfillStatements(dialect, table, table.backfill, physical));
+      if (definition) await saveDefinition(connection, { ...definition, backfilledFrom: table.backfill.from });
     }
   }
 
-  /** Adds and widens columns, in the table and in the shadow table that an overwrite may be filling. */
-  private async migrate(connection: Connection, wanted: TableSchema, stored: StoredTable): Promise<void> {
-    const { dialect } = this.database;
-    const [registered] = await connection.query('SELECT definition FROM _etl_tables WHERE name = ?', [wanted.name]);
-    const ours = registered && stored.comment === OUR_COMMENT;
-    // A table that the user created is migrated only if the user asked for new columns, and its existing columns stay
-    // as they are.
-    const present = { ...wanted, columns: wanted.columns.filter(({ name }) => findStoredColumn(stored, name)) };
-    const before = ours ? (JSON.parse(registered.definition!) as TableSchema) : present;
-    const after = mergeSchemas(before, wanted);
-    if (isDeepStrictEqual(JSON.parse(JSON.stringify(after)), JSON.parse(JSON.stringify(before)))) return;
+  /** The rows of a table that is created again have not been copied anywhere. */
+  private async forgetBackfills(connection: Connection, absent: string[]): Promise<void> {
+    for (const definition of absent.length > 0 ? await readDefinitions(connection) : []) {
+      if (absent.includes(definition.backfilledFrom!))
+        await saveDefinition(connection, { ...definition, backfilledFrom: undefined });
+    }
+  }
 
-    if (before.key.length > 0) await addKeys(this.database, await this.pendingTables(connection, [wanted.name]), 1);
-    await inTransaction(connection, async () => {
-      const changes = [];
-      const tables = [];
-      for (const name of [wanted.name, shadowOf(wanted.name)]) {
-        if (!(await dialect.describe(connection, name))) continue;
-        changes.push(await alterations(connection, dialect, name, before, after));
-        tables.push(name);
-      }
-      for (const statement of changes.flatMap(({ structure }) => structure))
-        await connection.query(statement).catch((error) => explainRefusedDdl(wanted, error));
-      // The DDL has ended the transaction, but the changes to rows must still commit with the new definition.
-      if (dialect.ddlCommits) await connection.query('BEGIN');
-      for (const statement of changes.flatMap(({ rows }) => rows)) await connection.query(statement);
-      for (const { name, sectionIn } of after.columns.slice(before.columns.length)) {
-        for (const table of sectionIn ? tables : []) {
-          await connection.query(`UPDATE ${dialect.quote(table)} SET ${dialect.quote(name)} = ?`, [sectionIn!.earlier]);
-        }
-      }
-      const sql = 'UPDATE _etl_tables SET definition = ?, references_pending = 1 WHERE name = ?';
-      if (ours) await connection.query(sql, [JSON.stringify(after), wanted.name]);
+  /** A table of the user's is migrated only if the user has asked for new columns. */
+  private async migrate(connection: Connection, wanted: TableSchema, stored: StoredTable): Promise<RefusedChange[]> {
+    const { dialect } = this.database;
+    const isOurs = stored.comment === OUR_COMMENT;
+    if (!isOurs && !wanted.inferred) return [];
+    if (isOurs) await allowChanges(connection, stored);
+    const definition = isOurs ? await readDefinition(connection, wanted.name) : undefined;
+    if (definition && lacksForeignKeys(dialect, definition, stored))
+      await connection.query('UPDATE _etl_tables SET references_pending = 1 WHERE name = ?', [wanted.name]);
+    const migrator = new TableMigrator(connection, dialect, wanted, stored, definition);
+    if (!migrator.isNeeded) return [];
+    if (definition?.key.length) await addKeys(this.database, await this.pendingTables(connection, [wanted.name]), 1);
+    return migrator.run(this.options.notify);
+  }
+
+  /** Only some records need an inferred child table. Without any other table, the load cannot go on. */
+  private notCreated(table: TableSchema, cause: unknown): RefusedChange {
+    if (table.inferred && !table.main && table.document === undefined)
+      return { table: table.name, explanation: explainRefusal(cause, this.database.dialect) };
+    // The server may refuse a definition, as for a name that its encoding lacks. That is no error in a record.
+    if (!hasKind(cause, 'record')) throw cause;
+    throw new EtlError('ETL_SCHEMA', `the table ${table.name} cannot be created: ${cause.reason}`, {
+      hint: 'Write a pipeline with etl-stream inspect --yaml, and change the names or types there.',
+      cause,
     });
   }
 
@@ -175,18 +194,24 @@ export class Catalog {
 
     // The row in `_etl_tables` comes first: MySQL commits DDL at once, and a crash must not leave a table without its
     // row.
+    const { backfilledFrom } = (await readDefinition(connection, table.name)) ?? {};
     await connection.query('DELETE FROM _etl_tables WHERE name = ?', [table.name]);
     await connection.query(
       'INSERT INTO _etl_tables (name, format_version, definition, key_pending, references_pending) VALUES (?, ?, ?, ?, 1)',
-      [table.name, FORMAT_VERSION, JSON.stringify(table), Number(withoutPrimaryKey)],
+      [table.name, FORMAT_VERSION, JSON.stringify({ ...table, backfilledFrom }), Number(withoutPrimaryKey)],
     );
-    await runAll(connection, [
-      ...createTable(dialect, table, { key: !withoutPrimaryKey, foreignKeys }),
-      ...(table.owner?.replace ? indexStatements(dialect, table).map(([, statement]) => statement) : []),
-      ...(withoutPrimaryKey && table.key.length > 0
-        ? [`DROP TABLE IF EXISTS ${pendingUpserts}`, ...dialect.createTableAs(pendingUpserts, pendingShape)]
-        : []),
-    ]);
+    await withFreeNames((suffix) =>
+      runAll(connection, [
+        ...createTable(dialect, table, {
+          key: !withoutPrimaryKey,
+          foreignKeys: foreignKeys.map((key) => ({ ...key, name: key.name + suffix })),
+        }),
+        ...(table.owner?.replace ? indexStatements(dialect, table, suffix).map(([, statement]) => statement) : []),
+        ...(withoutPrimaryKey && table.key.length > 0
+          ? [`DROP TABLE IF EXISTS ${pendingUpserts}`, ...dialect.createTableAs(pendingUpserts, pendingShape)]
+          : []),
+      ]),
+    );
     this.created.add(table.name);
   }
 
@@ -249,14 +274,6 @@ export class Catalog {
   }
 }
 
-/**
- * The server may refuse the definition of a table, as for a name that its encoding lacks. That is an error in the
- * schema, not in a record.
- */
-function explainRefusedDdl(table: TableSchema, cause: unknown): never {
-  if (!hasKind(cause, 'record')) throw cause;
-  throw new EtlError('ETL_SCHEMA', `the table ${table.name} cannot be created or changed: ${cause.reason}`, {
-    hint: 'Write a pipeline with etl-stream inspect --yaml, and change the names or types there.',
-    cause,
-  });
+async function saveDefinition(connection: Connection, table: TableSchema): Promise<void> {
+  await connection.query('UPDATE _etl_tables SET definition = ? WHERE name = ?', [JSON.stringify(table), table.name]);
 }

@@ -114,11 +114,12 @@ export function selectNothing(table: string, columns: string[], counters: string
 export function indexStatements(
   { quote, getsSecondaryIndexes }: Dialect,
   table: TableSchema,
+  suffix = '',
 ): [name: string, statement: string][] {
   return table.columns
     .filter(({ index }) => index && getsSecondaryIndexes)
     .map(({ name: column }) => {
-      const name = derivedName('ix', table.name, column);
+      const name = derivedName('ix', table.name, column) + suffix;
       return [name, `CREATE INDEX ${quote(name)} ON ${quote(table.name)} (${quote(column)})`];
     });
 }

@@ -1,13 +1,17 @@
 /** Which of the tables that etl-stream has created belong together, by their definitions in `_etl_tables`. */
 import type { TableSchema } from '../../../core/schema.js';
 import type { Connection } from '../../../db/connection.js';
-import { unescapeText } from '../../../db/escaped-text.js';
 import { foreignKeysOf } from './definitions.js';
 
 /** A definition outlasts a table that the user drops or renames. */
 export async function readDefinitions(connection: Connection): Promise<TableSchema[]> {
   const rows = await connection.query('SELECT definition FROM _etl_tables ORDER BY name');
-  return rows.map(({ definition }) => JSON.parse(unescapeText(connection, definition!)) as TableSchema);
+  return rows.map(({ definition }) => JSON.parse(definition!) as TableSchema);
+}
+
+export async function readDefinition(connection: Connection, table: string): Promise<TableSchema | undefined> {
+  const [row] = await connection.query('SELECT definition FROM _etl_tables WHERE name = ?', [table]);
+  return row && (JSON.parse(row.definition!) as TableSchema);
 }
 
 /** The table, and the tables whose rows belong to its rows, however deep. */

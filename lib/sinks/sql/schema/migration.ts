@@ -1,5 +1,5 @@
 /**
- * Writes the SQL that migrates a stored table to a newer schema, which `catalog.ts` runs. The SQL only adds and widens
+ * Writes the SQL that migrates a stored table to a newer schema, which `table-migrator.ts` runs. The SQL only adds and widens
  * columns, and is safe to repeat. A user's table is only ever given new columns.
  */
 import { type Backfill, columnNames, type ColumnSchema, isWider, type TableSchema } from '../../../core/schema.js';
@@ -7,7 +7,7 @@ import { UTC_OFFSET } from '../../../core/spelling.js';
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
-import type { StoredTable } from '../../../db/stored-table.js';
+import type { StoredColumn, StoredTable } from '../../../db/stored-table.js';
 import { asWritten, type StoredOffsets } from './as-written.js';
 import { findStoredColumn } from './bound-table.js';
 import { columnDefinition, commentStatements, createTable } from './definitions.js';
@@ -31,19 +31,23 @@ export function mergeSchemas(stored: TableSchema, wanted: TableSchema): TableSch
   return { ...stored, columns: [...kept, ...added] };
 }
 
-/**
- * The statements that migrate the table `name` from `before` to `after`. Those in `rows` change data, and must commit
- * together with the new definition in `_etl_tables`.
- */
+export interface Migration {
+  /** The table itself, or its shadow. */
+  name: string;
+  stored: StoredTable;
+  before: TableSchema;
+  after: TableSchema;
+  /** The columns that the user has dropped. If one is added again, what the stored rows had in it is not known. */
+  restored: string[];
+}
+
+/** The statements of a migration. Those in `rows` change data, and must commit together with the new definition. */
 export async function alterations(
   connection: Connection,
   dialect: Dialect,
-  name: string,
-  before: TableSchema,
-  after: TableSchema,
-): Promise<{ structure: string[]; rows: string[] }> {
+  { name, stored, before, after, restored }: Migration,
+): Promise<{ structure: string[]; rows: Parameters<Connection['query']>[] }> {
   const { quote } = dialect;
-  const stored = (await dialect.describe(connection, name))!;
   const table = quote(name);
   const typeOf = (column: ColumnSchema): string => dialect.columnType(column, after);
   const widened = before.columns
@@ -51,7 +55,7 @@ export async function alterations(
     // Compare the two schemas, not the stored type: the column may have been created with another type than `old` would
     // get now, as JSON on MySQL may.
     .filter(({ old, column }) => old.type !== column.type || typeOf(old) !== typeOf(column))
-    .filter(({ column }) => findStoredColumn(stored, column.name));
+    .filter(({ old, column }) => mayRetype(findStoredColumn(stored, column.name), old, column));
   const added = after.columns.slice(before.columns.length).filter((column) => !findStoredColumn(stored, column.name));
 
   const structure = added.map(
@@ -61,6 +65,10 @@ export async function alterations(
   if (widened.length > 0 && dialect.retype) {
     const changes = widened.map(({ column }) => dialect.retype!(quote(column.name), typeOf(column), column.required));
     structure.push(`ALTER TABLE ${table} ${changes.join(', ')}`);
+  } else if (widened.length > 0 && name === before.name && hasUsersChanges(stored, before)) {
+    structure.push(
+      ...widened.map(({ column }) => `ALTER TABLE ${table} ALTER ${quote(column.name)} TYPE ${typeOf(column)}`),
+    );
   } else if (widened.length > 0) {
     const present = [...stored.columns, ...added].map((column) => column.name);
     structure.push(
@@ -68,16 +76,42 @@ export async function alterations(
     );
   }
 
-  const positions = after.columns.slice(before.columns.length).filter(({ isPosition }) => isPosition);
-  const assignments = positions.map((column) => `${quote(column.name)} = 0`);
+  const fresh = after.columns.slice(before.columns.length).filter((column) => !restored.includes(column.name));
+  const assignments = fresh.filter(({ isPosition }) => isPosition).map((column) => `${quote(column.name)} = 0`);
   for (const { old } of widened.filter(({ column }) => column.type === 'text')) {
     const offsets = await storedOffsets(connection, dialect, stored, name, before, old);
     const text = asWritten(quote(old.name), old, offsets);
     if (text !== quote(old.name)) assignments.push(`${quote(old.name)} = ${text}`);
   }
-  const rows = utcOffsetUpdates(dialect, name, before, after);
-  if (assignments.length > 0) rows.push(`UPDATE ${table} SET ${assignments.join(', ')}`);
+  const rows = utcOffsetUpdates(dialect, name, before, after).map((sql): Parameters<Connection['query']> => [sql]);
+  if (assignments.length > 0) rows.push([`UPDATE ${table} SET ${assignments.join(', ')}`]);
+  for (const { name: column, sectionIn } of fresh)
+    if (sectionIn) rows.push([`UPDATE ${table} SET ${quote(column)} = ?`, [sectionIn.earlier]]);
   return { structure, rows };
+}
+
+/**
+ * A type that the user has given the column stays, unless it lies on the way from the old type to the new. It is the
+ * new type if a migration was killed where DDL commits at once.
+ */
+function mayRetype(stored: StoredColumn | undefined, old: ColumnSchema, next: ColumnSchema): boolean {
+  if (!stored) return false;
+  const { type } = stored;
+  if (old.type === 'json') return true;
+  const scale = type.kind === 'decimal' ? type.scale : undefined;
+  const width = next.width && type.kind === 'varchar' ? type.length : undefined;
+  const real = { ...next, type: type.nearest, scale, width };
+  if (real.type === old.type || (old.type === 'integer' && real.type === 'bigint')) return !isWider(real, next);
+  return !isWider(old, real) && !isWider(real, next);
+}
+
+/** Whether the table has something that a copy made from its definition would lack. */
+function hasUsersChanges({ columns, indexes }: StoredTable, definition: TableSchema): boolean {
+  const isAsDefined = ({ name, type, defaulted }: StoredColumn): boolean => {
+    const defined = definition.columns.find((column) => column.name === name)?.type;
+    return !defaulted && (defined === type.nearest || (defined === 'integer' && type.nearest === 'bigint'));
+  };
+  return indexes.length > 0 || !columns.every(isAsDefined);
 }
 
 /** Copies the rows to a new table, for a database that cannot change the type of a column in a key. */
@@ -118,7 +152,8 @@ async function storedOffsets(
 function utcOffsetUpdates({ quote }: Dialect, name: string, before: TableSchema, after: TableSchema): string[] {
   return before.columns.flatMap((old, index) => {
     const offsetColumn = after.columns[index].spelling?.offsetColumn;
-    if (offsetColumn === undefined || columnNames(before).includes(offsetColumn)) return [];
+    if (offsetColumn === undefined || old.spelling?.offsetColumn || columnNames(before).includes(offsetColumn))
+      return [];
     return `UPDATE ${quote(name)} SET ${quote(offsetColumn)} = '${UTC_OFFSET}' WHERE ${quote(old.name)} IS NOT NULL`;
   });
 }
