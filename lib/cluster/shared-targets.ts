@@ -35,8 +35,11 @@ export function shareTarget(target: string, notify: (message: string) => void): 
 
 /** The targets by the labels of their sinks. */
 export async function byLabel(targets: string[]): Promise<Map<string, string>> {
-  const labelOf = async (target: string): Promise<string> =>
-    target === 'null' ? target : (await dialectFor(target)).label;
+  const labelOf = async (target: string): Promise<string> => {
+    if (target === 'null') return target;
+    const { targetLabel, label } = await dialectFor(target);
+    return targetLabel ?? label;
+  };
   return new Map(await Promise.all(targets.map(async (target) => [await labelOf(target), target] as const)));
 }
 

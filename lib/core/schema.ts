@@ -27,6 +27,8 @@ export interface ValueType {
   native?: 'real' | 'binary';
   /** Set for a user's column: a pattern for the values that it holds beyond those of `type`. */
   verbatim?: string;
+  /** Set for a user's column of instants in a database that is not in UTC. `zone` is for times without an offset. */
+  instants?: { zone?: string };
 }
 
 export const MERGE_RULES = ['distinct', 'first', 'last', 'firstNonNull', 'min', 'max', 'count', 'sum'] as const;

@@ -1,4 +1,5 @@
 import type { Cell } from '../core/copy-text.js';
+import type { LocalZone } from './local-zone.js';
 import type { StoredColumn } from './stored-table.js';
 
 /** Every value is the string that the database prints for it. */
@@ -25,12 +26,16 @@ export interface Connection {
    * have.
    */
   readonly canStore?: (character: string) => boolean;
+  /** Absent if the database's zone is UTC, and the URL names no other. */
+  readonly localZone?: LocalZone;
   /**
    * `?` stands for a parameter, but only if `parameters` is given, because other statements may hold users' names with
    * a `?`. Parameters are for etl-stream's own strings, and are escaped as `escaped-text.ts` describes. For a
    * transaction, send the plain statements `BEGIN`, and `COMMIT` or `ROLLBACK`.
    */
   query(sql: string, parameters?: (Cell | number)[]): Promise<ResultRow[]>;
+  /** Runs a statement of a transaction in `localZone`. */
+  executeInLocalZone?(sql: string): Promise<void>;
   /** Inserts all the rows unaltered, or throws. */
   bulk(load: BulkRows): Promise<void>;
   /** Upserts without a staging table, if the database can. An empty `updated` leaves existing rows unchanged. */

@@ -14,8 +14,10 @@ export type ColumnAssignment = [column: string, expression: string];
 export interface Dialect extends Capabilities {
   /** The kind of database, for messages and for comparing two dialects. To branch, add a capability instead. */
   readonly name: string;
-  /** Names the target in messages, locks and metrics. It holds no password. */
+  /** Names the database in messages, locks and what is stored. It holds no password. */
   readonly label: string;
+  /** Names the target in summaries and metrics, if the URL chooses one of several in the database. */
+  readonly targetLabel?: string;
 
   connect(notify: (message: string) => void): Promise<Connection>;
   /** Takes back a connection that holds no lock, for `connect` to reuse. Without this method, the caller closes it. */
@@ -30,6 +32,7 @@ export interface Dialect extends Capabilities {
   /** Takes a named lock that lasts as long as the session. A database that only one process can open needs no locks. */
   tryLock?(connection: Connection, name: string): Promise<boolean>;
   unlock?(connection: Connection, name: string): Promise<void>;
+  /** Whether any session holds the lock, for any target in this database. */
   isLocked?(connection: Connection, name: string): Promise<boolean>;
   /** Absent if the database has no sessions of other processes. */
   readonly sessions?: SessionSql;
@@ -92,6 +95,8 @@ interface Capabilities {
   readonly getsSecondaryIndexes: boolean;
   /** Adding the primary key after the load is faster than maintaining it during the load. */
   readonly defersKeys: boolean;
+  /** A foreign key is checked at each row, and not at the end of the statement. */
+  readonly checksEachRow?: boolean;
   /** A DDL statement commits the open transaction. */
   readonly ddlCommits?: boolean;
   /** A job's DuckDB can ATTACH the target, and so reads and writes its tables in place. */

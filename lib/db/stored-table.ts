@@ -1,4 +1,5 @@
 /** What introspection finds out about an existing table. */
+import type { LocalZone } from './local-zone.js';
 import type { StoredType } from './stored-type.js';
 
 export interface StoredColumn {
@@ -19,6 +20,14 @@ export interface StoredColumn {
   immutable?: boolean;
   /** The database computes the column from the others, and no statement may set it. */
   generated?: boolean;
+  /** Gives the column its default, and does not notice the values that statements give. */
+  sequence?: Sequence;
+}
+
+export interface Sequence {
+  name: string;
+  /** `past` is the statement that makes the next value higher than `id`. Absent if the session cannot do that. */
+  advance?: { maximum: bigint; past(id: bigint): string };
 }
 
 export interface Constraint {
@@ -26,18 +35,30 @@ export interface Constraint {
   columns: string[];
 }
 
+/** A unique index on `columns` that covers only the rows for which `condition`, which reads `reads`, is true. */
+export interface PartialIndex {
+  columns: string[];
+  condition: string;
+  reads: string[];
+}
+
 export interface StoredTable {
   columns: StoredColumn[];
   /** The primary key and the unique indexes. An index on an expression, or a partial index, has no columns. */
-  uniques: Constraint[];
+  uniques: (Constraint & { partial?: PartialIndex })[];
+  /** With `refusal`, the check stands for another rule, such as the bounds of partitions, and this describes it. */
+  checks: (Constraint & { expression: string; refusal?: string })[];
   primaryKey?: string[];
-  checks: (Constraint & { expression: string })[];
   foreignKeys: (Constraint & { parent: string; parentSql: string; parentColumns: string[] })[];
   indexes: string[];
   /** Whether a trigger or a rule may act on new rows. Absent if the dialect does not look that up. */
   triggers?: boolean;
-  /** Row-level security applies, so rows can go in only by INSERT. */
-  rowSecurity?: boolean;
+  /** Rows can go in only by INSERT, as for a view or under row-level security. */
+  refusesBulk?: boolean;
+  /** The database's zone for this login, unless that is UTC. */
+  zone?: LocalZone;
+  /** The zone is not UTC, and a default or a trigger may store the local time. */
+  readsLocalTime?: boolean;
   /** Set if replication forbids updates and deletes because the table has no key: the statement that allows them. */
   allowChanges?: string;
   /** The table's schema, if new tables are created in a different schema. */
@@ -51,6 +72,11 @@ export interface Dependent {
   foreignKey?: string;
   /** The table's quoted name, if the foreign key deletes or changes its rows when their parent is deleted. */
   cascadesTo?: string;
+}
+
+/** `expression` is true for the rows that some partition takes. */
+export function partitionCheck(columns: string[], expression: string): StoredTable['checks'][number] {
+  return { name: 'partitions', columns, expression, refusal: 'is in no partition of' };
 }
 
 /** The hidden primary key that a keyless table gets, on a server that demands a primary key. */

@@ -86,6 +86,15 @@ export function holdsEmptyString(type: StoredType): boolean {
   return ['text', 'varchar', 'shortText', 'set'].includes(type.kind);
 }
 
+export function holdsInstants(type: StoredType): boolean {
+  return type.kind === 'timestamp' && type.zoned;
+}
+
+/** Whether a default such as `now()` may give the column a value that depends on the session's zone. */
+export function mayHoldLocalTime(type: StoredType): boolean {
+  return !holdsInstants(type) && type.kind !== 'uuid' && type.kind !== 'boolean';
+}
+
 /** The strings in single quotes, in which a quote is doubled. */
 export function quotedMembers(sqlType: string): string[] {
   return Array.from(sqlType.matchAll(/'((?:[^']|'')*)'/g), ([, member]) => member.replaceAll("''", "'"));

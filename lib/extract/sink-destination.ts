@@ -104,7 +104,9 @@ export class SinkDestination implements Destination {
     const source = new ConnectionPool(this.source, () => {});
     const name = randomUUID();
     try {
-      return (await source.locks.tryLock(name)) && !(await target.locks.tryLock(name));
+      return (
+        (await source.locks.tryLock(name)) && (await target.use((session) => target.dialect.isLocked!(session, name)))
+      );
     } finally {
       await source.close();
     }

@@ -29,5 +29,9 @@ export async function createSink(target: string, options: SinkOptions): Promise<
   }
   const [dialect, { SqlSink }] = await Promise.all([dialectFor(target), import('./sql/sql-sink.js')]);
   const shared = options.connections?.through(target, dialect) ?? dialect;
-  return new SqlSink(dialect.label, options.schema === undefined ? shared : inSchema(shared, options.schema), options);
+  return new SqlSink(
+    dialect.targetLabel ?? dialect.label,
+    options.schema === undefined ? shared : inSchema(shared, options.schema),
+    options,
+  );
 }

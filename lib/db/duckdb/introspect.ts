@@ -1,6 +1,6 @@
 import type { Connection, ResultRow } from '../connection.js';
 import { quoteStandard } from '../quote.js';
-import type { Constraint, StoredTable } from '../stored-table.js';
+import type { Constraint, Sequence, StoredTable } from '../stored-table.js';
 import { readStoredType } from './stored-types.js';
 
 export async function describe(connection: Connection, table: string): Promise<StoredTable | undefined> {
@@ -10,7 +10,7 @@ export async function describe(connection: Connection, table: string): Promise<S
        WHERE database_name = current_database() AND schema_name = current_schema() AND lower(table_name) = lower(?)`,
       [table],
     );
-  const [found] = await select('comment', 'tables');
+  const [found] = await select('comment, sql', 'tables');
   if (!found) return undefined;
   const columns = await select('column_name, data_type, is_nullable, column_default', 'columns');
   const indexes = await select('index_name', 'indexes');
@@ -30,6 +30,8 @@ export async function describe(connection: Connection, table: string): Promise<S
       sqlType: row.data_type!,
       nullable: row.is_nullable === 'true',
       defaulted: row.column_default !== null,
+      generated: isGenerated(found.sql!, row),
+      sequence: sequenceOf(row.column_default),
     })),
     indexes: indexes.map((row) => row.index_name!),
     uniques: ofKind('PRIMARY KEY', 'UNIQUE').map(constraint),
@@ -42,4 +44,18 @@ export async function describe(connection: Connection, table: string): Promise<S
       parentColumns: list(row.parent_columns),
     })),
   };
+}
+
+/** The catalog reports a generated column's expression as its default. Only the table's definition tells them apart. */
+function isGenerated(definition: string, { column_name: name, data_type: type, column_default }: ResultRow): boolean {
+  const spellings = [name!, quoteStandard(name!)].flatMap((each) => [`(${each}`, `, ${each}`]);
+  return (
+    column_default !== null && spellings.some((each) => definition.includes(`${each} ${type} GENERATED ALWAYS AS`))
+  );
+}
+
+/** DuckDB has no statement that sets a sequence. */
+function sequenceOf(defaultValue: string | null): Sequence | undefined {
+  const [, name] = /^nextval\('(.+)'\)$/.exec(defaultValue ?? '') ?? [];
+  return name ? { name } : undefined;
 }

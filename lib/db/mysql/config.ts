@@ -2,6 +2,7 @@ import { createPublicKey, type KeyObject } from 'node:crypto';
 import type { ConnectionOptions } from 'mysql2';
 import { EtlError } from '../../core/errors.js';
 import { readOptionFile } from '../connecting.js';
+import { isIanaZone } from '../local-zone.js';
 import { decodeUrlPart, hostOf, parseServerUrl } from '../server-url.js';
 import { environmentParameters, flagOf, urlParameters } from './login/parameters.js';
 import { type Tls, tlsOf } from './login/tls.js';
@@ -10,6 +11,8 @@ export interface MysqlConfig {
   options: ConnectionOptions;
   tls: Tls | undefined;
   database: string;
+  /** The IANA zone of the input's times that have no offset. */
+  timeZone: string | undefined;
   /** Names the database in messages, without the password. */
   label: string;
 }
@@ -39,7 +42,13 @@ export function mysqlConfig(target: string): MysqlConfig {
     serverPublicKey: readPublicKey(parameters['server-public-key-path']),
   };
   const label = `mysql://${options.user}@${options.host}:${options.port}/${database}`;
-  return { options, tls: tlsOf(fromUrl, fromEnvironment), database, label };
+  return {
+    options,
+    tls: tlsOf(fromUrl, fromEnvironment),
+    database,
+    timeZone: checkedZone(parameters['time-zone']),
+    label,
+  };
 }
 
 /**
@@ -50,6 +59,13 @@ function defaultUrl(): string {
   const { DATABASE_URL = '', MYSQL_HOST, MYSQL_PORT, MYSQL_DATABASE } = process.env;
   const isNamed = MYSQL_HOST || MYSQL_PORT || MYSQL_DATABASE;
   return !isNamed && /^(mysql|mariadb):\/\//.test(DATABASE_URL) ? DATABASE_URL : 'mysql://';
+}
+
+function checkedZone(zone: string | undefined): string | undefined {
+  if (zone === undefined || isIanaZone(zone)) return zone;
+  throw new EtlError('ETL_USAGE', `the MySQL URL has time-zone=${zone}, which is not the name of a zone.`, {
+    hint: 'Write an IANA name, such as Europe/Berlin.',
+  });
 }
 
 function checkCharset(charset: string | undefined): void {

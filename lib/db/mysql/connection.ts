@@ -4,10 +4,11 @@ import type { Connection as Client, QueryOptions, ResultSetHeader } from 'mysql2
 import type { Cell } from '../../core/copy-text.js';
 import { formatCount } from '../../core/errors.js';
 import type { BulkRows, Connection, ResultRow } from '../connection.js';
+import { isUtc, type LocalZone } from '../local-zone.js';
 import type { MysqlConfig } from './config.js';
 import { classify, refusal } from './errors.js';
 import { connect } from './login/connect.js';
-import { type MysqlServer, setUpSession } from './session.js';
+import { type MysqlServer, setUpSession, USE_UTC } from './session.js';
 import { literalsOf, valueLists } from './values.js';
 
 /** Warnings that say nothing about the data: VALUES() is deprecated, or a statement is unsafe to replicate as text. */
@@ -20,6 +21,7 @@ const PACKET_MARGIN_BYTES = 64;
 export class MysqlConnection implements Connection {
   /** Set by `open`. */
   server!: MysqlServer;
+  localZone: LocalZone | undefined;
   /** The promise API of `driverConnection`. */
   readonly client: Client;
 
@@ -38,6 +40,7 @@ export class MysqlConnection implements Connection {
       await connection.close();
       throw error;
     }
+    connection.localZone = localZoneOf(connection.server.zone.name, config.timeZone);
     if (!connection.server.localInfile)
       notify('The server has local_infile off, so rows go in as batched INSERTs, which is slower.');
     return connection;
@@ -53,6 +56,20 @@ export class MysqlConnection implements Connection {
     return (result as Record<string, string | number | Buffer | null>[]).map((row) =>
       Object.fromEntries(Object.entries(row).map(([name, value]) => [name, value?.toString() ?? null])),
     );
+  }
+
+  /**
+   * The statement runs at the zone's present offset. The server copies a TIMESTAMP by its local time, so in the zone
+   * itself it would confuse the two hours at which the clocks go back.
+   */
+  async executeInLocalZone(sql: string): Promise<void> {
+    const offset = "TIME_FORMAT(TIMEDIFF(CONVERT_TZ(NOW(), '+00:00', ?), NOW()), '%H:%i')";
+    await this.query(`SET time_zone = REPLACE(CONCAT('+', ${offset}), '+-', '-')`, [this.server.zone.setting]);
+    try {
+      await this.query(sql);
+    } finally {
+      await this.query(`SET ${USE_UTC}`);
+    }
   }
 
   async bulk(load: BulkRows): Promise<void> {
@@ -113,4 +130,10 @@ export class MysqlConnection implements Connection {
       throw classify(error, this.label);
     }
   }
+}
+
+/** The server often knows its zone only by an abbreviation, which says nothing about summer time. */
+function localZoneOf(name: string, requested: string | undefined): LocalZone | undefined {
+  if (isUtc(name) && requested === undefined) return undefined;
+  return { name, requested, parameter: `time-zone=${name.includes('/') ? name : 'AREA/CITY'}` };
 }

@@ -31,6 +31,7 @@ export function createDialect(target: string): Dialect {
     getsSecondaryIndexes: true,
     // InnoDB stores rows in their primary key, so adding the key later would rebuild the table.
     defersKeys: false,
+    checksEachRow: true,
     ddlCommits: true,
     booleansAreNumbers: true,
     maxNameBytes: 64,

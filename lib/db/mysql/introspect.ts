@@ -1,7 +1,9 @@
 import { EtlError } from '../../core/errors.js';
 import type { Connection, ResultRow } from '../connection.js';
-import { ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
+import { partitionCheck, ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
+import { mayHoldLocalTime } from '../stored-type.js';
 import { alteredNumberFinder } from './json-numbers.js';
+import { partitionCondition } from './partitions.js';
 import { readStoredType } from './stored-types.js';
 import { JSON_COMMENT } from './types.js';
 
@@ -17,7 +19,8 @@ export async function describe(
   mariadb: boolean,
 ): Promise<StoredTable | undefined> {
   const [found] = await connection.query(
-    `SELECT t.table_comment AS comment, t.engine AS engine, e.transactions AS transactions
+    `SELECT t.table_comment AS comment, t.engine AS engine, e.transactions AS transactions,
+       t.create_options LIKE '%partitioned%' AS partitioned
      FROM information_schema.tables t LEFT JOIN information_schema.engines e ON e.engine = t.engine WHERE ${THIS_TABLE}`,
     [table],
   );
@@ -32,7 +35,7 @@ export async function describe(
   const columns = await select(
     `column_name AS name, data_type AS kind, column_type AS type, is_nullable AS nullable, collation_name AS collated,
      column_comment AS comment, column_default IS NOT NULL OR extra <> '' AS defaulted,
-     generation_expression <> '' AS computed`,
+     generation_expression <> '' AS computed, column_default AS fallback, extra AS extra`,
     'columns',
     'ordinal_position',
   );
@@ -59,9 +62,16 @@ export async function describe(
   const hasJson = columns.some(({ type }) => type === 'json');
   const alteredNumber = hasJson ? await alteredNumberFinder(connection) : undefined;
 
+  const partitions = found.partitioned === '1' ? await partitionCondition(connection, table) : undefined;
+  const { localZone } = connection;
+
   const parts = (rows: ResultRow[], field = 'part'): string[] => rows.map((row) => row[field]!);
+  const columnsIn = (expression: string): string[] =>
+    parts(columns, 'name').filter((column) => expression.includes(quote(column)));
   return {
     comment: found.comment ?? '',
+    zone: localZone,
+    readsLocalTime: localZone && (columns.some(takesLocalTime) || (await hasTriggers(connection, table))),
     columns: columns.filter(({ name }) => name !== ROW_ID).map((row) => storedColumn(row, alteredNumber)),
     indexes: indexes.map(([{ name }]) => name!),
     primaryKey: indexes.filter(([{ name }]) => name === 'PRIMARY').map((rows) => parts(rows))[0],
@@ -71,15 +81,16 @@ export async function describe(
         name: rows[0].name!,
         columns: rows.some(({ prefix, part }) => prefix ?? !part) ? [] : parts(rows),
       })),
-    checks: checks.map(({ name, expression }) => ({
-      name: name!,
-      expression: expression!,
-      // MySQL reports a check with its quotes escaped, which is not valid SQL. So a check with a string in it gets no
-      // columns, and only the server evaluates it.
-      columns: expression!.includes("\\'")
-        ? []
-        : parts(columns, 'name').filter((column) => expression!.includes(quote(column))),
-    })),
+    checks: [
+      ...checks.map(({ name, expression }) => ({
+        name: name!,
+        expression: expression!,
+        // MySQL reports a check with its quotes escaped, which is not valid SQL. So a check with a string in it gets no
+        // columns, and only the server evaluates it.
+        columns: expression!.includes("\\'") ? [] : columnsIn(expression!),
+      })),
+      ...(partitions ? [partitionCheck(columnsIn(partitions), partitions)] : []),
+    ],
     foreignKeys: byName(keys.filter(({ parent }) => parent !== null)).map((rows) => ({
       name: rows[0].name!,
       columns: parts(rows),
@@ -91,11 +102,12 @@ export async function describe(
 }
 
 function storedColumn(
-  { name, kind, type, nullable, defaulted, computed, collated, comment }: ResultRow,
+  { name, kind, type, nullable, defaulted, computed, fallback, collated, comment }: ResultRow,
   alteredNumber: StoredColumn['alteredNumber'],
 ): StoredColumn {
   // Without a number of places, other databases keep six places of a second, and MySQL keeps none.
   const sqlType = type!.replace(/^(datetime|timestamp|time)$/, '$1(0)');
+  const [, sequence] = /^nextval\((`.+`)\)$/.exec(fallback ?? '') ?? [];
   return {
     name: name!,
     type: readStoredType(kind!, type!),
@@ -103,10 +115,22 @@ function storedColumn(
     nullable: nullable === 'YES',
     defaulted: defaulted === '1',
     generated: computed === '1',
+    sequence: sequence ? { name: sequence } : undefined,
     looseCollation: collated && !/(nopad|0900)_bin$/.test(collated) ? collated : undefined,
     holdsJson: comment?.endsWith(JSON_COMMENT) === true,
     alteredNumber: type === 'json' ? alteredNumber : undefined,
   };
+}
+
+/** A default that is an expression has a call in it, except for MySQL's plain CURRENT_TIMESTAMP. */
+function takesLocalTime({ kind, type, fallback, extra }: ResultRow): boolean {
+  return /\(|current_timestamp/i.test(`${fallback} ${extra}`) && mayHoldLocalTime(readStoredType(kind!, type!));
+}
+
+async function hasTriggers(connection: Connection, table: string): Promise<boolean> {
+  const sql =
+    'SELECT 1 FROM information_schema.triggers WHERE event_object_schema = DATABASE() AND event_object_table = ?';
+  return (await connection.query(sql, [table])).length > 0;
 }
 
 function byName(rows: ResultRow[]): ResultRow[][] {

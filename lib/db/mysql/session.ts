@@ -7,6 +7,8 @@ export interface MysqlServer {
   maxPacket: number;
   /** The server refuses to create a table without a primary key, even a temporary table. */
   demandsKeys: boolean;
+  /** The `time_zone` that a session begins with, and the name of that zone. */
+  zone: { setting: string; name: string };
 }
 
 /** The longest `wait_timeout` that every platform accepts, about 24 days. */
@@ -15,8 +17,10 @@ const IDLE_SECONDS = 2_147_483;
 /** The servers' default for `max_sort_length`: how many bytes of a value a sort looks at. */
 export const MIN_SORT_LENGTH = 1024;
 
+export const USE_UTC = "time_zone = '+00:00'";
+
 const SETTINGS = [
-  "NAMES utf8mb4, time_zone = '+00:00', autocommit = 1, completion_type = 0, sql_notes = 1",
+  'NAMES utf8mb4, autocommit = 1, completion_type = 0, sql_notes = 1',
   "sql_mode = 'STRICT_ALL_TABLES,NO_ZERO_DATE,NO_ZERO_IN_DATE,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION'",
   // These limits are meant for mistakes in statements that people type.
   'sql_safe_updates = 0, sql_big_selects = 1, sql_select_limit = 18446744073709551615',
@@ -41,6 +45,8 @@ const SERVER_VARIABLES = [
   'log_bin',
   'binlog_format',
   'max_sort_length',
+  'time_zone',
+  'system_time_zone',
 ];
 
 export async function setUpSession(connection: Connection): Promise<MysqlServer> {
@@ -54,7 +60,7 @@ export async function setUpSession(connection: Connection): Promise<MysqlServer>
   const isOn = (name: string): boolean => variables.get(name) === 'ON';
 
   const timeOuts = TIME_OUTS.filter((name) => Number(variables.get(name)) > 0);
-  if (timeOuts.length > 0) await connection.query(`SET ${timeOuts.map((name) => `${name} = 0`).join(', ')}`);
+  await connection.query(`SET ${[USE_UTC, ...timeOuts.map((name) => `${name} = 0`)].join(', ')}`);
   if (Number(variables.get('max_sort_length')) < MIN_SORT_LENGTH) {
     await connection.query(`SET max_sort_length = ${MIN_SORT_LENGTH}`);
   }
@@ -64,7 +70,9 @@ export async function setUpSession(connection: Connection): Promise<MysqlServer>
   await connection.query(
     `SET SESSION TRANSACTION ISOLATION LEVEL ${logsStatements ? 'SERIALIZABLE' : 'READ COMMITTED'}`,
   );
+  const setting = variables.get('time_zone')!;
   return {
+    zone: { setting, name: setting === 'SYSTEM' ? variables.get('system_time_zone')! : setting },
     mariadb: variables.get('version')!.includes('MariaDB'),
     localInfile: isOn('local_infile'),
     maxPacket: Number(variables.get('max_allowed_packet')),

@@ -27,6 +27,8 @@ export interface PostgresConfig {
   settings: LibpqSettings;
   /** Names the database in messages, without the password. */
   label: string;
+  /** Set if the `options` limit the search path to one schema, other than `public`. */
+  schema: string | undefined;
 }
 
 /**
@@ -47,7 +49,14 @@ export function postgresConfig(target: string): PostgresConfig {
     authentication: authenticationPolicy(settings),
     settings,
     label: labelOf(url, user, servers, database),
+    schema: onlySchemaOf(settings.options),
   };
+}
+
+/** A longer path may lead to the ledger and the tables of another. */
+function onlySchemaOf(options = ''): string | undefined {
+  const [, path] = /.*search[_-]path=((?:\\.|\S)+)/i.exec(options) ?? [];
+  return path === 'public' || path?.includes(',') ? undefined : path;
 }
 
 function serversOf(settings: LibpqSettings): Server[] {

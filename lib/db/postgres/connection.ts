@@ -7,6 +7,7 @@ import { expectInternal } from '../../core/library-internals.js';
 import type { BulkRows, Connection, ResultRow } from '../connection.js';
 import type { DatabaseError } from '../errors.js';
 import { escapeText } from '../escaped-text.js';
+import { isIanaZone, isUtc, type LocalZone } from '../local-zone.js';
 import type { PostgresConfig } from './config.js';
 import { characterTest } from './encoding.js';
 import { classify } from './errors.js';
@@ -34,7 +35,9 @@ const SETTINGS = [
   'SET tcp_keepalives_interval = 10',
 ];
 
-const SERVER = "SELECT pg_backend_pid() AS pid, current_setting('server_encoding') AS encoding";
+const SERVER = `
+  SELECT pg_backend_pid() AS pid, current_setting('server_encoding') AS encoding, setting AS zone, source AS zone_source
+  FROM pg_settings WHERE name = 'TimeZone'`;
 
 /**
  * What a pinned session sends for each statement that begins or ends a transaction. A COMMIT that fails would end the
@@ -54,6 +57,7 @@ const PINNED = {
  */
 export class PostgresConnection implements Connection {
   canStore: Connection['canStore'];
+  localZone: LocalZone | undefined;
   private pinned = false;
   /** In a pinned session: the caller has sent BEGIN, and has not yet ended that transaction. */
   private callerBegan = false;
@@ -85,6 +89,12 @@ export class PostgresConnection implements Connection {
     return (await this.statement(() => this.client.query<ResultRow>(text, values))).rows;
   }
 
+  /** After an error, the rollback restores UTC. */
+  async executeInLocalZone(sql: string): Promise<void> {
+    const zone = this.client.escapeLiteral(this.localZone!.name);
+    await this.query(`SELECT set_config('TimeZone', ${zone}, true); ${sql}; SET LOCAL TIME ZONE 'UTC'`);
+  }
+
   bulk({ table, columns, rows }: BulkRows): Promise<void> {
     const sql = `COPY ${table} (${columns.join(', ')}) FROM STDIN`;
     return this.statement(() => finished(this.client.query(copyFrom(sql)).end(rows)));
@@ -101,7 +111,8 @@ export class PostgresConnection implements Connection {
   private async setUp(): Promise<void> {
     const { client } = this;
     expectInternal('processID' in client, 'pg', 'the `processID` of a client');
-    const [{ pid, encoding }] = (await client.query<ResultRow>(SERVER)).rows;
+    const [{ pid, encoding, zone, zone_source }] = (await client.query<ResultRow>(SERVER)).rows;
+    this.localZone = localZoneOf(zone!, zone_source === 'client');
     // A pooler invents the process id that a client gets at login, so the id differs from the server's own.
     this.pinned = Number(pid) !== client.processID;
     await client.query((this.pinned ? ['BEGIN', ...SETTINGS, PINNED.COMMIT] : SETTINGS).join('; '));
@@ -128,4 +139,11 @@ export class PostgresConnection implements Connection {
     this.callerBegan = word === 'BEGIN';
     await this.client.query(PINNED[word]).catch((error: unknown) => Promise.reject(this.classify(error)));
   }
+}
+
+function localZoneOf(name: string, isFromUrl: boolean): LocalZone | undefined {
+  if (isUtc(name) || name === 'GMT') return undefined;
+  const isKnown = isIanaZone(name);
+  const parameter = `options=-cTimeZone%3D${isKnown ? name : 'AREA/CITY'}`;
+  return { name, parameter, requested: isFromUrl && isKnown ? name : undefined };
 }

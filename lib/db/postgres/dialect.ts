@@ -1,4 +1,3 @@
-import { sha256 } from '../../core/digest.js';
 import type { Dialect } from '../dialect.js';
 import { commentText, quoteStandard, quoteText } from '../quote.js';
 import {
@@ -13,10 +12,9 @@ import { postgresConfig } from './config.js';
 import { PostgresConnection } from './connection.js';
 import { dependents } from './dependents.js';
 import { describe, identifyByAllColumns } from './introspect.js';
+import { isLocked, tryLock, unlock } from './locks.js';
 import { resolveTarget } from './login/database-url.js';
 import { columnType } from './types.js';
-
-const LOCK_HOLDERS = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND (classid::int8 << 32) | objid::int8 = ?";
 
 /** Only an E string with a backslash means the same whatever `standard_conforming_strings` is. */
 function quoteComment(comment: string): string {
@@ -26,11 +24,11 @@ function quoteComment(comment: string): string {
 
 export async function createDialect(target: string): Promise<Dialect> {
   const config = postgresConfig(await resolveTarget(target));
-  const lockKey = (name: string): string[] => [String(BigInt.asIntN(64, BigInt(`0x${sha256(name).slice(0, 16)}`)))];
 
   const dialect: Dialect = {
     name: 'postgres',
     label: config.label,
+    targetLabel: config.schema && `${config.label}?search_path=${config.schema}`,
     supportsConcurrentWriters: true,
     supportsSavepoints: true,
     asynchronousCommit: "set_config('synchronous_commit', 'off', true)",
@@ -88,12 +86,9 @@ export async function createDialect(target: string): Promise<Dialect> {
       add: [`ALTER TABLE ${table} ADD CONSTRAINT ${name} ${clause} NOT VALID`],
       validate: `ALTER TABLE ${table} VALIDATE CONSTRAINT ${name}`,
     }),
-    tryLock: async (connection, name) =>
-      (await connection.query('SELECT pg_try_advisory_lock(?) AS taken', lockKey(name)))[0].taken === 't',
-    async unlock(connection, name) {
-      await connection.query('SELECT pg_advisory_unlock(?)', lockKey(name));
-    },
-    isLocked: async (connection, name) => (await connection.query(LOCK_HOLDERS, lockKey(name))).length > 0,
+    tryLock,
+    unlock,
+    isLocked,
   };
   return dialect;
 }

@@ -25,6 +25,12 @@ const HINTS: Record<string, { hint: string } | undefined> = {
   [TOO_MANY_CONNECTIONS]: { hint: CONNECTION_LIMIT_HINT },
 };
 
+const CREATION_HINT = {
+  hint:
+    'A load creates its _etl_ tables, and any missing table, in the first schema of the search path. ' +
+    'Run GRANT USAGE, CREATE ON SCHEMA for this user, or put a schema of its own first: options=-csearch_path%3DNAME,public.',
+};
+
 const RECOVERABLE: Record<string, DatabaseError['about']> = {
   '23505': 'duplicate key',
   '42P01': 'missing table',
@@ -57,7 +63,12 @@ export function classify(cause: unknown, label: string): DatabaseError {
   return new DatabaseError(
     code,
     code === 'ETL_REFUSED' ? detail : `${label}: ${detail}`,
-    { cause, ...HINTS[state] },
+    { cause, ...(isCreationDenied(cause) ? CREATION_HINT : HINTS[state]) },
     RECOVERABLE[state],
   );
+}
+
+/** A schema that the user may not use is skipped on the search path, which may leave none. */
+function isCreationDenied({ message }: Error): boolean {
+  return /^(permission denied for schema|no schema has been selected)/.test(message);
 }

@@ -1,6 +1,7 @@
 import type { Connection, ResultRow } from '../connection.js';
 import { quoteStandard } from '../quote.js';
-import type { StoredTable } from '../stored-table.js';
+import { type PartialIndex, partitionCheck, type Sequence, type StoredTable } from '../stored-table.js';
+import { mayHoldLocalTime } from '../stored-type.js';
 import { readColumnTypes } from './stored-types.js';
 
 /** A subquery for the names of the columns with these numbers, as a JSON array. */
@@ -8,18 +9,31 @@ const names = (table: string, numbers: string): string =>
   `(SELECT COALESCE(json_agg(a.attname ORDER BY k.place), '[]') FROM unnest(${numbers}) WITH ORDINALITY k(number, place)
     JOIN pg_attribute a ON a.attrelid = ${table} AND a.attnum = k.number)`;
 
+/** `computes` is true for a default that is not a constant. */
 const COLUMNS = `
   SELECT a.attname AS name, a.attnotnull AS required, a.attidentity = 'a' AS immutable, a.attgenerated <> '' AS generated,
     a.atthasdef OR a.attidentity <> '' OR t.typdefaultbin IS NOT NULL AS defaulted,
-    CASE WHEN NOT c.collisdeterministic THEN c.collname END AS loose
+    COALESCE(d.adbin, t.typdefaultbin)::text NOT LIKE '{CONST%' AND s.seqrelid IS NULL AS computes,
+    CASE WHEN NOT c.collisdeterministic THEN c.collname END AS loose,
+    s.seqrelid AS sequence_id, s.seqrelid::regclass AS sequence, s.seqmax AS maximum, s.seqincrement > 0
+      AND has_sequence_privilege(s.seqrelid, 'SELECT') AND has_sequence_privilege(s.seqrelid, 'UPDATE') AS advances
   FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid LEFT JOIN pg_collation c ON c.oid = a.attcollation
+  LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
+  LEFT JOIN pg_sequence s ON s.seqrelid = CASE
+    WHEN a.attidentity <> '' THEN pg_get_serial_sequence(a.attrelid::regclass::text, a.attname)::regclass::oid
+    WHEN pg_get_expr(d.adbin, d.adrelid) LIKE 'nextval(%::regclass)' THEN (SELECT MAX(refobjid::int8)::oid FROM pg_depend
+      WHERE classid = 'pg_attrdef'::regclass AND objid = d.oid AND deptype = 'n') END
   WHERE a.attrelid = ? AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`;
 
 /** A key WITHOUT OVERLAPS is marked unique, but compares ranges, and ON CONFLICT cannot update through it. */
 const INDEXES = `
   SELECT c.relname AS name, i.indisunique AS is_unique, i.indisprimary AS is_primary,
     CASE WHEN i.indpred IS NULL AND i.indexprs IS NULL AND i.indimmediate AND i.indisvalid AND NOT i.indisexclusion
-      THEN ${names('i.indrelid', '(i.indkey::int2[])[:i.indnkeyatts - 1]')} ELSE '[]' END AS columns
+      THEN ${names('i.indrelid', '(i.indkey::int2[])[:i.indnkeyatts - 1]')} ELSE '[]' END AS columns,
+    CASE WHEN i.indpred IS NOT NULL AND i.indexprs IS NULL AND i.indisvalid THEN json_build_object(
+      'columns', ${names('i.indrelid', '(i.indkey::int2[])[:i.indnkeyatts - 1]')},
+      'condition', pg_get_expr(i.indpred, i.indrelid),
+      'reads', ${names('i.indrelid', `ARRAY(SELECT (regexp_matches(i.indpred::text, ':varattno ([0-9]+)', 'g'))[1]::int)`)}) END AS partial
   FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid WHERE i.indrelid = ?`;
 
 /**
@@ -34,8 +48,20 @@ const CONSTRAINTS = `
   WHERE c.conrelid = ? AND c.contype IN ('c', 'f') AND c.conparentid = 0
     AND NOT to_jsonb(c) @> '{"conenforced": false}' AND NOT to_jsonb(c) @> '{"conperiod": true}'`;
 
+/**
+ * The condition that some partition takes a row, and the columns that it reads. A key column has an internal dependency
+ * on its partitioned table.
+ */
+const PARTITIONS = `
+  WITH tree AS (SELECT * FROM pg_partition_tree(?::oid::regclass))
+  SELECT (SELECT string_agg(COALESCE(pg_get_partition_constraintdef(relid), 'true'), ' OR ') FROM tree WHERE isleaf) AS expression,
+    to_json(ARRAY(SELECT DISTINCT attname FROM pg_depend JOIN pg_attribute ON attrelid = objid AND attnum = objsubid
+      WHERE classid = 'pg_class'::regclass AND deptype = 'i' AND refobjid = objid
+        AND objid IN (SELECT relid FROM tree UNION SELECT pg_partition_ancestors(?::oid::regclass)))) AS columns`;
+
 const TABLE = `
-  SELECT c.oid, obj_description(c.oid, 'pg_class') AS comment, row_security_active(c.oid) AS row_security,
+  SELECT c.oid, obj_description(c.oid, 'pg_class') AS comment, 
+    row_security_active(c.oid) OR c.relkind = 'v' AS refuses_bulk, c.relkind = 'p' OR c.relispartition AS partitioned,
     c.relhasrules OR c.relkind <> 'r' OR EXISTS (SELECT 1 FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal)
       AS triggers,
     c.relreplident = 'd' AND NOT EXISTS (SELECT 1 FROM pg_index WHERE indrelid = c.oid AND indisprimary)
@@ -61,10 +87,15 @@ export async function describe(connection: Connection, table: string): Promise<S
     name: row.name!,
     columns: list(row.columns),
   });
+  const partitions = found.partitioned === 't' ? await connection.query(PARTITIONS, [oid, oid]) : [];
+  const takesLocalTime = (row: ResultRow, index: number): boolean =>
+    row.computes === 't' && mayHoldLocalTime(types[index].type);
   return {
     comment: found.comment ?? '',
     triggers: found.triggers === 't',
-    rowSecurity: found.row_security === 't',
+    refusesBulk: found.refuses_bulk === 't',
+    zone: connection.localZone,
+    readsLocalTime: connection.localZone && (found.triggers === 't' || columns.some(takesLocalTime)),
     allowChanges: found.unidentified === 't' ? identifyByAllColumns(quoteStandard(table)) : undefined,
     otherSchema: found.other_schema ?? undefined,
     columns: columns.map((row, index) => ({
@@ -75,13 +106,22 @@ export async function describe(connection: Connection, table: string): Promise<S
       looseCollation: row.loose ?? (types[index].sqlType === 'citext' ? 'citext' : undefined),
       generated: row.generated === 't',
       immutable: row.immutable === 't',
+      sequence: sequenceOf(row),
     })),
     indexes: indexes.map((row) => row.name!),
-    uniques: indexes.filter((row) => row.is_unique === 't').map(constraint),
+    uniques: indexes
+      .filter((row) => row.is_unique === 't')
+      .map((row) => ({
+        ...constraint(row),
+        partial: row.partial ? (JSON.parse(row.partial) as PartialIndex) : undefined,
+      })),
+    checks: [
+      ...constraints
+        .filter(({ kind }) => kind === 'c')
+        .map((row) => ({ ...constraint(row), expression: row.expression! })),
+      ...partitions.map((row) => partitionCheck(list(row.columns), row.expression ?? 'false')),
+    ],
     primaryKey: indexes.filter((row) => row.is_primary === 't').map(constraint)[0]?.columns,
-    checks: constraints
-      .filter(({ kind }) => kind === 'c')
-      .map((row) => ({ ...constraint(row), expression: row.expression! })),
     foreignKeys: constraints
       .filter(({ kind }) => kind === 'f')
       .map((row) => ({
@@ -91,4 +131,11 @@ export async function describe(connection: Connection, table: string): Promise<S
         parentColumns: list(row.parent_columns),
       })),
   };
+}
+
+function sequenceOf({ sequence: name, sequence_id: id, maximum, advances }: ResultRow): Sequence | undefined {
+  if (name === null) return undefined;
+  const past = (value: bigint): string =>
+    `SELECT setval(${id}, ${value}) FROM ${name} WHERE last_value < ${value} OR (last_value = ${value} AND NOT is_called)`;
+  return { name, advance: advances === 't' ? { maximum: BigInt(maximum!), past } : undefined };
 }

@@ -47,18 +47,24 @@ export function spellingOfField(
 export function valueSpec(field: ValueField, companion: string | undefined, rules: ValueRules): ColumnSpec {
   if (companion === OFFSET_COMPANION) return { clean: [{ offset: true }] };
   const { value, declared } = field;
-  const { type, length, precision, scale, zoned } = declared ?? columnTypeOf(value);
+  const { type, length, precision, scale } = declared ?? columnTypeOf(value);
   const spec = {
     type: type === 'text' ? undefined : type,
     length,
     precision,
     scale,
-    zone: zoned ? 'UTC' : undefined,
+    zone: zoneOf(field),
     verbatim: declared?.verbatim,
     ...(declared ? declaredReading(declared, value, rules) : inferredReading(value, rules)),
     ...field.reading,
   };
   return Object.fromEntries(Object.entries(spec).filter(([, each]) => each !== undefined));
+}
+
+/** A column of instants whose values have no offset gets no zone unless the user names one, and the sink says so. */
+function zoneOf({ value, declared }: ValueField): string | undefined {
+  const { zoned } = declared && !declared.instants ? declared : columnTypeOf(value);
+  return declared?.instants?.zone ?? (zoned ? 'UTC' : undefined);
 }
 
 /** Every value has been held against the shape, so the column is read as the shape says. */

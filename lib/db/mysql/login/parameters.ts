@@ -10,7 +10,7 @@ const WITH_VARIABLE = [
   'get-server-public-key',
   'server-public-key-path',
 ] as const;
-const NAMES = [...WITH_VARIABLE, 'ssl', 'socket', 'charset'] as const;
+const NAMES = [...WITH_VARIABLE, 'ssl', 'socket', 'charset', 'time-zone'] as const;
 
 type Name = (typeof NAMES)[number];
 export type MysqlParameters = Partial<Record<Name, string>>;

@@ -41,7 +41,7 @@ export class SqlSchemaStore implements SchemaStore {
       hasGeneratedIds: definition ? serialOf(definition)?.name === '_id' : stored.comment === OUR_COMMENT,
       key: definition?.key ?? primaryKey ?? stored.uniques.find(({ columns }) => columns.length > 0)?.columns ?? [],
       hasPrimaryKey: primaryKey !== undefined,
-      columns: stored.columns.map(existingColumn),
+      columns: stored.columns.map((column) => existingColumn(column, stored.zone)),
       madeColumns: definition?.columns.filter(
         ({ name, type }) => type !== 'text' && findStoredColumn(stored, name)?.type.nearest === type,
       ),

@@ -18,8 +18,8 @@ export interface BoundTable {
   lists: (ListSyntax | undefined)[];
   /** For each cell, whether an empty string is written as NULL, since its column's type has no such value. */
   emptyIsNull: boolean[];
-  /** Quoted names. `updatable` are the columns that a new version of a key may change. */
-  sql: { table: string; columns: string[]; key: string[]; updatable: string[] };
+  /** Quoted names. `updatable` are the columns that a new version of a key may change. `generated` are staged like the others, but never written to the table. */
+  sql: { table: string; columns: string[]; key: string[]; updatable: string[]; generated: string[] };
   /** What happens to a row whose key is stored already. `insert` leaves that to the database. */
   onConflict: 'update' | 'keep' | 'insert';
   /** A unique index covers exactly the key. */
@@ -33,7 +33,9 @@ export interface BoundTable {
 
 export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredTable, mode: WriteMode): BoundTable {
   const cells = schema.columns.map(({ name }) => findStoredColumn(stored, name) ?? missingColumn(schema, stored, name));
-  const unfilled = stored.columns.find((column) => !column.nullable && !column.defaulted && !cells.includes(column));
+  const unfilled = stored.columns.find(
+    (column) => !column.nullable && !column.defaulted && !column.generated && !cells.includes(column),
+  );
   if (unfilled) {
     throw new EtlError('ETL_SCHEMA', `${schema.name}.${unfilled.name} is NOT NULL, but nothing gives it a value.`, {
       hint: 'Map it in the pipeline, or give it a default in the database.',
@@ -56,7 +58,10 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
       table: dialect.quote(schema.name),
       columns: names.map(dialect.quote),
       key: key.map(dialect.quote),
-      updatable: cells.slice(key.length).flatMap(({ name, immutable }) => (immutable ? [] : dialect.quote(name))),
+      updatable: cells
+        .slice(key.length)
+        .flatMap(({ name, immutable, generated }) => (immutable || generated ? [] : dialect.quote(name))),
+      generated: generatedAmong(dialect, cells),
     },
     onConflict: conflictRule(schema, mode),
     keyEnforced: key.length > 0 && stored.uniques.some(({ columns }) => sameNames(columns, key)),
@@ -77,6 +82,11 @@ export function findStoredColumn({ columns }: StoredTable, name: string): Stored
     columns.find((column) => column.name === name) ??
     columns.find((column) => column.name.toLowerCase() === name.toLowerCase())
   );
+}
+
+/** The quoted names of the columns that the database computes. */
+export function generatedAmong(dialect: Dialect, columns: StoredColumn[] = []): string[] {
+  return columns.filter(({ generated }) => generated).map(({ name }) => dialect.quote(name));
 }
 
 export function sameNames(a: string[], b: string[]): boolean {

@@ -7,6 +7,7 @@ import type { SinkOptions } from '../../sink.js';
 import { FORMAT_VERSION, runAll } from '../ledger/system-tables.js';
 import { ORDINAL } from '../write/stage-tables.js';
 import { bindTable, type BoundTable } from './bound-table.js';
+import { columnNotices } from './column-notices.js';
 import {
   addKeys,
   addReferences,
@@ -98,6 +99,7 @@ export class Catalog {
       const isNew = this.created.has(table.name) || this.options.team?.member !== undefined;
       bound.isNewWithoutForeignKeys = isNew && state?.referencesPending === true;
       this.warnAboutKey(bound);
+      for (const notice of columnNotices(bound)) this.options.notify(notice);
       if (stored.otherSchema) {
         this.options.notify(
           `${table.name} is the table in the schema ${stored.otherSchema}, which is further along the search path.`,

@@ -75,7 +75,7 @@ function keyStatements(dialect: Dialect, schema: TableSchema, suffix: string): s
     `LOCK TABLE ${table}, ${pendingUpserts}`,
     addKey,
     `ANALYZE ${pendingUpserts}`,
-    insertOnConflict(dialect, names, pendingUpserts, schema.keep === 'last'),
+    insertOnConflict(dialect, { ...names, generated: [] }, pendingUpserts, schema.keep === 'last'),
     `DROP TABLE ${pendingUpserts}`,
   ];
 }

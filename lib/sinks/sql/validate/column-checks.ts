@@ -28,7 +28,7 @@ export function columnChecksFor(
   return cells.flatMap((column, cell) => {
     const ours = schema.columns[cell];
     const emptyIsNull = options.emptyIsNull?.[cell] === true;
-    const refusesNull = !column.nullable && (emptyIsNull || !ours.required);
+    const refusesNull = !column.nullable && !column.generated && (emptyIsNull || !ours.required);
     const fitting = columnRule(ours, column);
     const rule = ours.lookup ? undefined : (indexRule(schema, ours, options.indexBytes) ?? fitting);
     return refusesNull || rule ? [{ cell, column, refusesNull, emptyIsNull, rule }] : [];

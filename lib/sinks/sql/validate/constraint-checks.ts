@@ -1,6 +1,5 @@
 /** Queries that find, in one pass over staged rows, the records that a constraint would refuse. */
-import { type Problem, quoteValue } from '../../../core/errors.js';
-import type { Connection, ResultRow } from '../../../db/connection.js';
+import type { Problem } from '../../../core/errors.js';
 import type { Dialect } from '../../../db/dialect.js';
 import type { Constraint } from '../../../db/stored-table.js';
 import { type BoundTable, sameNames } from '../schema/bound-table.js';
@@ -24,14 +23,9 @@ export interface ConstraintCheck {
    * too, because the batch changes its value.
    */
   unless?: { keys: string[]; query: string };
+  /** For a foreign key to the row's own table: a row is excused if a staged row has its values in these `columns`. */
+  stagedParents?: { stage: string; columns: string[] };
   problem(values: string): Problem;
-}
-
-export interface Violation {
-  record: number;
-  problem: Problem;
-  /** The earlier record in the batch that has the same unique value, if that is the conflict. */
-  conflictsWith: number | undefined;
 }
 
 interface Link {
@@ -44,7 +38,8 @@ interface Link {
 /** The pipeline's own references are always checked, since the table may have no foreign key for them. */
 export function referenceChecks(dialect: Dialect, table: BoundTable, all: BoundTable[]): ConstraintCheck[] {
   return table.schema.columns.flatMap(({ reference }, cell) => {
-    if (!reference || reference.copied) return [];
+    // A row may refer to a row of a later batch, so that is checked only where a foreign key forbids it.
+    if (!reference || reference.copied || reference.table === table.schema.name) return [];
     const { table: parent, column } = reference;
     const parentSql = all.find(({ schema }) => schema.name === parent)?.sql.table ?? dialect.quote(parent);
     return linkCheck(dialect, table, all, {
@@ -59,7 +54,9 @@ export function referenceChecks(dialect: Dialect, table: BoundTable, all: BoundT
 /** An upsert leaves out the columns that no update may change, so a new value for one must be refused here. */
 export function immutableChecks({ schema, sql, onConflict }: BoundTable): ConstraintCheck[] {
   if (onConflict !== 'update') return [];
-  const immutable = sql.columns.slice(sql.key.length).filter((column) => !sql.updatable.includes(column));
+  const immutable = sql.columns
+    .slice(sql.key.length)
+    .filter((column) => !sql.updatable.includes(column) && !sql.generated.includes(column));
   return immutable.map((column) => ({
     when: 'before',
     from: `${stageOf(sql)} s JOIN ${sql.table} t ON ${matching(sql.key)} WHERE s.${column} <> t.${column}`,
@@ -68,21 +65,36 @@ export function immutableChecks({ schema, sql, onConflict }: BoundTable): Constr
   }));
 }
 
-/** The checks for the CHECK constraints and foreign keys of the stored table. */
-export function constraintChecks(dialect: Dialect, table: BoundTable, all: BoundTable[]): ConstraintCheck[] {
+/**
+ * The checks for the CHECK constraints and foreign keys of the stored table. An overwrite moves all rows in one
+ * statement, so there a row may refer to a row of a later batch.
+ */
+export function constraintChecks(
+  dialect: Dialect,
+  table: BoundTable,
+  all: BoundTable[],
+  isOverwriting: boolean,
+): ConstraintCheck[] {
   const { schema, stored, cells, sql } = table;
   const names = cells.map(({ name }) => name);
   const written = (constraint: Constraint): boolean => isWritten(table, constraint);
   const declared = ({ columns }: Link): boolean =>
     columns.some((name) => schema.columns[names.indexOf(name)].reference ?? schema.columns[names.indexOf(name)].lookup);
 
-  const checks = stored.checks.filter(written).map(({ name, columns, expression }): ConstraintCheck => ({
+  const checks = stored.checks.filter(written).map(({ name, columns, expression, refusal: rule }): ConstraintCheck => ({
     when: 'before',
     from: `${stageOf(sql)} s WHERE NOT (${expression})`,
     shown: columns.map(dialect.quote),
-    problem: (values) => refusal(`${values} breaks the check ${name} of ${schema.name}: ${expression}.`),
+    problem: (values) =>
+      refusal(
+        rule
+          ? `${values} ${rule} ${schema.name}.`
+          : `${values} breaks the check ${name} of ${schema.name}: ${expression}.`,
+      ),
   }));
-  const links = stored.foreignKeys.filter((key) => written(key) && !declared(key));
+  const links = stored.foreignKeys.filter(
+    (key) => written(key) && (key.parent === schema.name ? !isOverwriting : !declared(key)),
+  );
   return [...checks, ...links.flatMap((link) => linkCheck(dialect, table, all, link))];
 }
 
@@ -94,8 +106,10 @@ export function uniqueChecks(dialect: Dialect, table: BoundTable): ConstraintChe
     .flatMap((unique) => conflictChecks(dialect, table, unique, key));
 }
 
-function isWritten({ cells }: BoundTable, { columns }: Constraint): boolean {
-  return columns.length > 0 && columns.every((column) => cells.some(({ name }) => name === column));
+function isWritten({ cells }: BoundTable, { columns }: Pick<Constraint, 'columns'>): boolean {
+  return (
+    columns.length > 0 && columns.every((column) => cells.some(({ name, generated }) => name === column && !generated))
+  );
 }
 
 /**
@@ -148,16 +162,17 @@ function refusal(reason: string): Problem {
 }
 
 function linkCheck({ quote }: Dialect, table: BoundTable, all: BoundTable[], link: Link): ConstraintCheck[] {
-  // A row may refer to another row in the same statement, which only the database can check.
-  if (link.parent === table.schema.name) return [];
+  const isOwnTable = link.parent === table.schema.name;
+  if (isOwnTable && !isWritten(table, { columns: link.parentColumns })) return [];
   const shown = link.columns.map(quote);
   const match = matching(shown, link.parentColumns.map(quote));
-  const hint = `Load ${link.parent} first.`;
+  const hint = isOwnTable ? 'If the row is further on in the input, replay the rejects.' : `Load ${link.parent} first.`;
   return [
     {
       when: all.some(({ schema }) => schema.name === link.parent) ? 'inline' : 'before',
       from: `${stageOf(table.sql)} s WHERE ${present(shown)} AND NOT EXISTS (SELECT 1 FROM ${link.parentSql} t WHERE ${match})`,
       shown,
+      stagedParents: isOwnTable ? { stage: stageOf(table.sql), columns: link.parentColumns.map(quote) } : undefined,
       problem: (values) => {
         const reason = `${table.schema.name}.${link.columns.join(', ')} is ${values}, but ${link.parent} has no such row.`;
         return { code: 'ETL_REFERENCE', reason, hint };
@@ -168,25 +183,4 @@ function linkCheck({ quote }: Dialect, table: BoundTable, all: BoundTable[], lin
 
 function present(columns: string[]): string {
   return columns.map((column) => `s.${column} IS NOT NULL`).join(' AND ');
-}
-
-/** The staged records that fail the check. */
-export async function findViolations(connection: Connection, check: ConstraintCheck): Promise<Violation[]> {
-  const { from, shown, withinBatch, unless, problem } = check;
-  const keys = unless?.keys.map((column, index) => `t.${column} AS k${index}`) ?? [];
-  const values = shown.map((column, index) => `s.${column} AS v${index}`);
-  const list = [`s.${ORDINAL}`, ...values, ...keys, ...(withinBatch ? ['_etl_rival'] : [])];
-  let rows = await connection.query(`SELECT ${list.join(', ')} FROM ${from} ORDER BY s.${ORDINAL}`);
-  if (unless && rows.length > 0) {
-    const keyOf = (row: ResultRow): string => JSON.stringify(keys.map((_, index) => row[`k${index}`]));
-    const freed = new Set((await connection.query(`SELECT ${keys.join(', ')} FROM ${unless.query}`)).map(keyOf));
-    rows = rows.filter((row) => !freed.has(keyOf(row)));
-  }
-  return rows.map((row) => {
-    const texts = shown
-      .map((_, index) => row[`v${index}`])
-      .map((value) => (value === null ? 'NULL' : quoteValue(value)));
-    const conflictsWith = withinBatch ? Number(row._etl_rival) : undefined;
-    return { record: Number(row[ORDINAL]), problem: problem(texts.join(', ')), conflictsWith };
-  });
 }

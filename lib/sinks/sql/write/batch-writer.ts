@@ -12,6 +12,7 @@ import { BisectingWriter } from './bisecting-writer.js';
 import { lookupSavepoint } from './lookups.js';
 import { RollbackAndRetry } from './rollback-and-retry.js';
 import { RowEncoder } from './row-encoder.js';
+import { advanceSequences } from './sequences.js';
 import { TableWriter } from './table-writer.js';
 import type { TargetState } from './target-state.js';
 import type { RefusalCause } from './write-strategy.js';
@@ -166,6 +167,7 @@ export class BatchWriter {
         for (const { lookup, rowsAdded } of caches) result.tables[lookup.table] = rowsAdded;
         await acquireWriteLock(connection, state.dialect, 'commit');
         await this.claims.confirm(connection);
+        await advanceSequences(connection, state, batch);
         await this.ledger.record(connection, batch, result, state.ids.of(batch));
         return result;
       });

@@ -7,7 +7,7 @@ import type { BulkRows, Connection } from '../../../db/connection.js';
 import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { MergeGroup } from '../../merge-rules.js';
 import type { BoundTable } from '../schema/bound-table.js';
-import { fillStage, insertRows, matching, ORDINAL } from './stage-tables.js';
+import { fillStage, insertRows, matching, ORDINAL, writeStaged } from './stage-tables.js';
 
 /** The rows that a range of records has for one table, in order. `schema` has the pipeline's column types. */
 export interface MergeRows {
@@ -140,7 +140,9 @@ export class MergeWriter {
       name,
       lists[cell] ? `COALESCE(s.${name}, t.${name})` : `s.${name}`,
     ]);
-    await connection.query(
+    await writeStaged(
+      connection,
+      table,
       dialect.updateFrom(
         sql.table,
         stage,

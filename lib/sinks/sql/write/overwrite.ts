@@ -9,7 +9,7 @@ import { type BoundTable, findStoredColumn } from '../schema/bound-table.js';
 import { allowChanges } from '../schema/constraints.js';
 import { namesWithLookups, selectNothing } from '../schema/definitions.js';
 import { checkNoCascade, whyNoReplacement } from './overwrite-checks.js';
-import { insertFrom } from './stage-tables.js';
+import { insertFrom, writeStaged } from './stage-tables.js';
 
 /**
  * An overwrite loads into hidden shadow tables, and then moves their rows into the real tables in one transaction.
@@ -75,7 +75,7 @@ export class Overwrite {
       redirected.push({
         ...table,
         isNewWithoutForeignKeys: false,
-        stored: { ...stored, uniques, foreignKeys, triggers: undefined, rowSecurity: false },
+        stored: { ...stored, uniques, foreignKeys, triggers: undefined, refusesBulk: false },
         sql: { ...sql, table: quote(name), updatable: sql.columns.slice(sql.key.length) },
       });
     }
@@ -120,8 +120,8 @@ export class Overwrite {
       );
       await inTransaction(connection, async () => {
         for (const { schema } of tables.toReversed()) await connection.query(`DELETE FROM ${quote(schema.name)}`);
-        for (const { schema, sql } of tables) {
-          await connection.query(insertFrom(dialect, { ...sql, table: quote(schema.name) }, sql.table));
+        for (const { schema, stored, sql } of tables) {
+          await writeStaged(connection, stored, insertFrom(dialect, { ...sql, table: quote(schema.name) }, sql.table));
         }
         await ledger.retire(connection, ledger.pipeline);
         await ledger.retireOthersWithin(connection, namesWithLookups(tables.map(({ schema }) => schema)));

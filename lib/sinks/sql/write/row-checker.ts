@@ -4,11 +4,11 @@ import { checkColumns } from '../validate/column-checks.js';
 import {
   type ConstraintCheck,
   constraintChecks,
-  findViolations,
   immutableChecks,
   referenceChecks,
   uniqueChecks,
 } from '../validate/constraint-checks.js';
+import { findViolations } from '../validate/violations.js';
 import type { RowEncoder } from './row-encoder.js';
 import { fillStage, ORDINAL } from './stage-tables.js';
 import type { TargetState } from './target-state.js';
@@ -75,7 +75,7 @@ export class RowChecker {
     // The constraints of a merging table apply to a whole group, not to the rows that are folded into it.
     if (table.schema.merging) return [];
     const checks = [
-      ...constraintChecks(dialect, table, tables),
+      ...constraintChecks(dialect, table, tables, strategy.isOverwriting),
       ...(strategy.prechecksUniques ? uniqueChecks(dialect, table) : []),
     ];
     if (checks.length === 0 || strategy.prechecksConstraints) return checks;

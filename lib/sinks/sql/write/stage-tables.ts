@@ -4,7 +4,7 @@ import type { ColumnAssignment, Dialect } from '../../../db/dialect.js';
 import { derivedName } from '../../../db/quote.js';
 import type { StoredColumn, StoredTable } from '../../../db/stored-table.js';
 import type { StoredType } from '../../../db/stored-type.js';
-import type { BoundTable } from '../schema/bound-table.js';
+import { type BoundTable, generatedAmong, sameNames } from '../schema/bound-table.js';
 import { selectNothing } from '../schema/definitions.js';
 
 /** The extra last column of a stage. Its values ascend in the order of the input. */
@@ -17,18 +17,23 @@ export function stageOf({ table, columns }: Pick<QuotedNames, 'table' | 'columns
   return derivedName('_etl_stage', table, ...columns);
 }
 
-async function emptyStage(connection: Connection, dialect: Dialect, load: BulkRows): Promise<string> {
+/** Puts the rows, each with its ordinal, in a temporary table with the types of `load.table`. Returns its name. */
+export async function fillStage(connection: Connection, dialect: Dialect, load: BulkRows): Promise<string> {
   const stage = stageOf(load);
-  const shape = selectNothing(load.table, load.columns, [ORDINAL]);
-  for (const statement of dialect.emptyTemporary(stage, shape)) await connection.query(statement);
+  await fillTemporary(connection, dialect, stage, load, [ORDINAL]);
   return stage;
 }
 
-/** Puts the rows, each with its ordinal, in a temporary table with the types of `load.table`. Returns its name. */
-export async function fillStage(connection: Connection, dialect: Dialect, load: BulkRows): Promise<string> {
-  const stage = await emptyStage(connection, dialect, load);
-  await connection.bulk({ ...load, table: stage, columns: [...load.columns, ORDINAL] });
-  return stage;
+async function fillTemporary(
+  connection: Connection,
+  dialect: Dialect,
+  table: string,
+  load: BulkRows,
+  counters: string[],
+): Promise<void> {
+  const shape = selectNothing(load.table, load.columns, counters);
+  for (const statement of dialect.emptyTemporary(table, shape)) await connection.query(statement);
+  await connection.bulk({ ...load, table, columns: [...load.columns, ...counters] });
 }
 
 /** Inserts all the rows into `load.table`. `table` describes that table, and is undefined if the table is new. */
@@ -39,20 +44,33 @@ export async function insertRows(
   table: StoredTable | undefined,
 ): Promise<void> {
   if (load.count === 0) return;
-  if (!table?.rowSecurity) return connection.bulk(load);
-  // Postgres refuses COPY into a table with row-level security.
-  const stage = await emptyStage(connection, dialect, load);
-  await connection.bulk({ ...load, table: stage });
-  await connection.query(insertFrom(dialect, load, stage));
+  const generated = generatedAmong(dialect, load.stored);
+  if (!needsStage(table, generated)) return connection.bulk(load);
+  const stage = derivedName('_etl_rows', load.table, ...load.columns);
+  await fillTemporary(connection, dialect, stage, load, []);
+  await writeStaged(connection, table, insertFrom(dialect, { ...load, generated }, stage));
+}
+
+/** Whether the table takes its rows only from a stage. `generated` are those of the rows' columns that it computes. */
+export function needsStage(table: StoredTable | undefined, generated: string[]): boolean {
+  return table?.refusesBulk === true || table?.readsLocalTime === true || generated.length > 0;
+}
+
+/**
+ * Runs a statement that writes staged rows to the table. The stage has read their times in UTC, so the statement can
+ * run in the database's own zone, in which defaults and triggers give what they give the user's application.
+ */
+export async function writeStaged(connection: Connection, table: StoredTable | undefined, sql: string): Promise<void> {
+  await (table?.readsLocalTime ? connection.executeInLocalZone!(sql) : connection.query(sql));
 }
 
 /** An INSERT of the rows of `source`, which has the same columns. `source` may end with more clauses of the SELECT. */
 export function insertFrom(
   dialect: Dialect,
-  { table, columns }: Pick<QuotedNames, 'table' | 'columns'>,
+  { table, columns, generated }: Pick<QuotedNames, 'table' | 'columns'> & { generated?: string[] },
   source: string,
 ): string {
-  const list = columns.join(', ');
+  const list = columns.filter((column) => !generated?.includes(column)).join(', ');
   return `INSERT INTO ${table} (${list}) ${dialect.overridingIdentity ?? ''} SELECT ${list} FROM ${source}`;
 }
 
@@ -105,7 +123,7 @@ export function insertOnConflict(dialect: Dialect, names: QuotedNames, source: s
   const action =
     update && others.length > 0 ? `UPDATE SET ${assignments.join(', ')} WHERE ${changed.join(' OR ')}` : 'NOTHING';
   const winners = `${ranked(dialect, source, key, update, columns)} s WHERE _etl_rank = 1`;
-  return `${insertFrom(dialect, { table: `${table} AS t`, columns }, winners)} ON CONFLICT (${key.join(', ')}) DO ${action}`;
+  return `${insertFrom(dialect, { ...names, table: `${table} AS t` }, winners)} ON CONFLICT (${key.join(', ')}) DO ${action}`;
 }
 
 /** The ordinals of the rows in `source` whose key the table holds. */
@@ -113,10 +131,9 @@ export async function storedOrdinals(
   connection: Connection,
   { table, key }: Pick<QuotedNames, 'table' | 'key'>,
   source: string,
+  match = matching(key),
 ): Promise<string[]> {
-  const found = await connection.query(
-    `SELECT DISTINCT s.${ORDINAL} FROM ${source} s JOIN ${table} t ON ${matching(key)}`,
-  );
+  const found = await connection.query(`SELECT DISTINCT s.${ORDINAL} FROM ${source} s JOIN ${table} t ON ${match}`);
   return found.map((row) => row[ORDINAL]!);
 }
 
@@ -124,17 +141,35 @@ export async function storedOrdinals(
 export async function updateThenInsert(
   connection: Connection,
   dialect: Dialect,
-  names: QuotedNames,
+  bound: BoundTable,
   update: boolean,
 ): Promise<void> {
+  const names = bound.sql;
   const { table, key, updatable } = names;
   const stage = stageOf(names);
   const losers = await supersededOrdinals(connection, dialect, stage, key, update);
   if (losers.length > 0) await connection.query(`DELETE FROM ${stage} WHERE ${ORDINAL} IN (${losers.join(', ')})`);
-  const stored = await storedOrdinals(connection, names, stage);
+  const match = keyMatch(bound);
+  const stored = await storedOrdinals(connection, names, stage, match);
   if (update && stored.length > 0 && updatable.length > 0) {
     const assignments = updatable.map((name): ColumnAssignment => [name, `s.${name}`]);
-    await connection.query(dialect.updateFrom(table, stage, matching(key), assignments));
+    await writeStaged(connection, bound.stored, dialect.updateFrom(table, stage, match, assignments));
   }
-  await connection.query(insertFrom(dialect, names, stageWithout(stage, stored)));
+  await writeStaged(connection, bound.stored, insertFrom(dialect, names, stageWithout(stage, stored)));
+}
+
+/**
+ * The condition that a stored row `t` is an earlier version of the staged row `s`. If the key is unique only among
+ * some rows, as in `UNIQUE (email) WHERE NOT deleted`, the other rows are history and stay as they are.
+ */
+function keyMatch({ sql, cells, stored }: BoundTable): string {
+  const names = cells.map(({ name }) => name);
+  const key = names.slice(0, sql.key.length);
+  const index = stored.uniques.find(({ partial }) => partial && sameNames(partial.columns, key))?.partial;
+  if (!index) return matching(sql.key);
+  const isCovered = (row: string): string => `EXISTS (SELECT 1 FROM (SELECT ${row}.*) x WHERE ${index.condition})`;
+  if (!index.reads.every((name) => names.includes(name))) return `${matching(sql.key)} AND ${isCovered('t')}`;
+  // The input may hold rows that the index does not cover either, and loading one again must not double it.
+  const hasCovered = `EXISTS (SELECT 1 FROM ${sql.table} u WHERE ${matching(sql.key, sql.key, 'u')} AND ${index.condition})`;
+  return `${matching(sql.key)} AND (${isCovered('t')} OR NOT (${isCovered('s')} OR ${hasCovered}))`;
 }

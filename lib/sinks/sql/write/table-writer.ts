@@ -11,7 +11,17 @@ import { OpenRowWriter } from './open-row-writer.js';
 import { RollbackAndRetry } from './rollback-and-retry.js';
 import { RowChecker } from './row-checker.js';
 import type { RowEncoder } from './row-encoder.js';
-import { fillStage, insertOnConflict, insertRows, ORDINAL, storedOrdinals, updateThenInsert } from './stage-tables.js';
+import { parentsFirst, type SelfReference, selfReferencesOf } from './self-references.js';
+import {
+  fillStage,
+  insertOnConflict,
+  insertRows,
+  needsStage,
+  ORDINAL,
+  storedOrdinals,
+  updateThenInsert,
+  writeStaged,
+} from './stage-tables.js';
 import { keyOf, reuseStoredIds } from './stored-ids.js';
 import type { TargetState } from './target-state.js';
 
@@ -161,7 +171,8 @@ export class TableWriter {
       return this.insert(index, range, newRowsAreWritten ? RowFilter.Maybe : RowFilter.Changed);
 
     if (newRowsAreWritten) return this.upsert(index, range, RowFilter.Maybe);
-    if (pendingUpserts === undefined && !this.assumesNewKeysAbsent(index))
+    // A new row may refer to one whose key is only maybe new, so both must go in one statement.
+    if (pendingUpserts === undefined && (!this.assumesNewKeysAbsent(index) || this.selfReferences(index).length > 0))
       return this.upsert(index, range, RowFilter.Changed);
     await this.insert(index, range, RowFilter.New);
     await this.upsert(index, range, RowFilter.Maybe);
@@ -183,17 +194,17 @@ export class TableWriter {
 
     const update = onConflict === 'update';
     // ON DUPLICATE KEY fires on any unique index, and would overwrite a row that has another key.
-    if (connection.upsert && keyEnforced && stored.uniques.length === 1) {
-      const rows = this.encode(index, range, filter);
+    if (connection.upsert && keyEnforced && stored.uniques.length === 1 && !needsStage(stored, sql.generated)) {
+      const rows = this.encodeInOrder(index, range, filter);
       if (rows.count > 0) await connection.upsert(rows, update ? sql.updatable : []);
       return;
     }
 
-    let ordinal = 0;
-    const stage = await this.stage(this.encode(index, range, filter, () => ordinal++));
+    const stage = await this.stage(this.encodeInOrder(index, range, filter, { numbered: true }));
     if (stage === undefined) return;
-    if (keyEnforced && !connection.upsert) await connection.query(insertOnConflict(state.dialect, sql, stage, update));
-    else await updateThenInsert(connection, state.dialect, sql, update);
+    if (keyEnforced && !connection.upsert)
+      await writeStaged(connection, stored, insertOnConflict(state.dialect, sql, stage, update));
+    else await updateThenInsert(connection, state.dialect, state.tables[index], update);
   }
 
   private async reuseIds(index: number, range: RecordRange): Promise<void> {
@@ -256,7 +267,21 @@ export class TableWriter {
 
   private insert(table: number, range: RecordRange, filter: RowFilter): Promise<void> {
     const { dialect, tables } = this.state;
-    return insertRows(this.connection, dialect, this.encode(table, range, filter), tables[table].stored);
+    return insertRows(this.connection, dialect, this.encodeInOrder(table, range, filter), tables[table].stored);
+  }
+
+  /** The rows in the order in which the database can take them. `numbered` adds their places as ordinals. */
+  private encodeInOrder(table: number, range: RecordRange, filter: RowFilter, { numbered = false } = {}): BulkRows {
+    const links = this.state.dialect.checksEachRow ? this.selfReferences(table) : [];
+    if (links.length > 0)
+      return parentsFirst(this.encode(table, range, filter), this.state.tables[table], links, numbered);
+    let ordinal = 0;
+    return this.encode(table, range, filter, numbered ? () => ordinal++ : undefined);
+  }
+
+  /** The foreign keys of a table to itself. They cost nothing until the database has refused a row. */
+  private selfReferences(table: number): SelfReference[] {
+    return this.state.strategy.prechecksConstraints ? selfReferencesOf(this.state.tables[table]) : [];
   }
 
   private encode(table: number, range: RecordRange, filter: RowFilter, ordinal?: (record: number) => number): BulkRows {

@@ -36,7 +36,7 @@ export class WriteStrategy {
   private precheck: Precheck = 'none';
   private newKeys: NewKeys = 'insert';
   private cleanBatches = 0;
-  private isOverwriting = false;
+  isOverwriting = false;
 
   /** No key that was new to this run has turned out to be stored already, so such rows take the bulk path. */
   get insertsNewKeys(): boolean {
