@@ -53,8 +53,10 @@ export interface StoredTable {
   indexes: string[];
   /** Whether a trigger or a rule may act on new rows. Absent if the dialect does not look that up. */
   triggers?: boolean;
-  /** Rows can go in only by INSERT, as for a view or under row-level security. */
-  refusesBulk?: boolean;
+  /** Row-level security applies, so rows can go in only by INSERT. */
+  rowSecurity?: boolean;
+  /** It is a view, whose rows can go in only by INSERT. */
+  isView?: boolean;
   /** The database's zone for this login, unless that is UTC. */
   zone?: LocalZone;
   /** The zone is not UTC, and a default or a trigger may store the local time. */

@@ -61,7 +61,8 @@ const PARTITIONS = `
 
 const TABLE = `
   SELECT c.oid, obj_description(c.oid, 'pg_class') AS comment, 
-    row_security_active(c.oid) OR c.relkind = 'v' AS refuses_bulk, c.relkind = 'p' OR c.relispartition AS partitioned,
+    row_security_active(c.oid) AS row_security, c.relkind = 'v' AS is_view,
+    c.relkind = 'p' OR c.relispartition AS partitioned,
     c.relhasrules OR c.relkind <> 'r' OR EXISTS (SELECT 1 FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal)
       AS triggers,
     c.relreplident = 'd' AND NOT EXISTS (SELECT 1 FROM pg_index WHERE indrelid = c.oid AND indisprimary)
@@ -93,7 +94,8 @@ export async function describe(connection: Connection, table: string): Promise<S
   return {
     comment: found.comment ?? '',
     triggers: found.triggers === 't',
-    refusesBulk: found.refuses_bulk === 't',
+    rowSecurity: found.row_security === 't',
+    isView: found.is_view === 't',
     zone: connection.localZone,
     readsLocalTime: connection.localZone && (found.triggers === 't' || columns.some(takesLocalTime)),
     allowChanges: found.unidentified === 't' ? identifyByAllColumns(quoteStandard(table)) : undefined,

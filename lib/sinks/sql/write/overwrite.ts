@@ -75,7 +75,7 @@ export class Overwrite {
       redirected.push({
         ...table,
         isNewWithoutForeignKeys: false,
-        stored: { ...stored, uniques, foreignKeys, triggers: undefined, refusesBulk: false },
+        stored: { ...stored, uniques, foreignKeys, triggers: undefined, rowSecurity: false, isView: false },
         sql: { ...sql, table: quote(name), updatable: sql.columns.slice(sql.key.length) },
       });
     }

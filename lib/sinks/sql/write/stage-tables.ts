@@ -53,7 +53,7 @@ export async function insertRows(
 
 /** Whether the table takes its rows only from a stage. `generated` are those of the rows' columns that it computes. */
 export function needsStage(table: StoredTable | undefined, generated: string[]): boolean {
-  return table?.refusesBulk === true || table?.readsLocalTime === true || generated.length > 0;
+  return [table?.rowSecurity, table?.isView, table?.readsLocalTime].includes(true) || generated.length > 0;
 }
 
 /**
