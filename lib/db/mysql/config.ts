@@ -4,7 +4,7 @@ import { EtlError } from '../../core/errors.js';
 import { readOptionFile } from '../connecting.js';
 import { isIanaZone } from '../local-zone.js';
 import { decodeUrlPart, hostOf, parseServerUrl } from '../server-url.js';
-import { environmentParameters, flagOf, urlParameters } from './login/parameters.js';
+import { environmentParameters, switchOf, urlParameters } from './login/parameters.js';
 import { type Tls, tlsOf } from './login/tls.js';
 
 export interface MysqlConfig {
@@ -38,7 +38,7 @@ export function mysqlConfig(target: string): MysqlConfig {
     password: decodeUrlPart(url.password) || env.MYSQL_PASSWORD,
     database,
     socketPath: parameters.socket,
-    allowPublicKeyRetrieval: flagOf(parameters, 'get-server-public-key') ?? false,
+    allowPublicKeyRetrieval: switchOf(parameters, 'get-server-public-key') ?? false,
     serverPublicKey: readPublicKey(parameters['server-public-key-path']),
   };
   const label = `mysql://${options.user}@${options.host}:${options.port}/${database}`;

@@ -49,7 +49,7 @@ export function environmentParameters(): MysqlParameters {
 }
 
 /** As for the `mysql` client, an option without a value is on. */
-export function flagOf(parameters: MysqlParameters, name: Name): boolean | undefined {
+export function switchOf(parameters: MysqlParameters, name: Name): boolean | undefined {
   const value = parameters[name];
   if (value === undefined) return undefined;
   if (/^(true|on|yes|1|)$/i.test(value)) return true;

@@ -3,7 +3,7 @@ import type { SslOptions } from 'mysql2';
 import { EtlError, messageOf } from '../../../core/errors.js';
 import { suggest } from '../../../core/suggest.js';
 import { readOptionFile, UNVERIFIED } from '../../connecting.js';
-import { flagOf, type MysqlParameters } from './parameters.js';
+import { switchOf, type MysqlParameters } from './parameters.js';
 
 /** From the weakest to the strictest. */
 const MODES = ['DISABLED', 'PREFERRED', 'REQUIRED', 'VERIFY_CA', 'VERIFY_IDENTITY'] as const;
@@ -60,7 +60,7 @@ function writtenMode({ 'ssl-mode': written }: MysqlParameters): Mode | undefined
 }
 
 function impliedMode(parameters: MysqlParameters): Mode | undefined {
-  const ssl = parameters.ssl ? flagOf(parameters, 'ssl') : undefined;
+  const ssl = parameters.ssl ? switchOf(parameters, 'ssl') : undefined;
   if (parameters['ssl-ca'] !== undefined) return 'VERIFY_CA';
   if (ssl) return 'VERIFY_IDENTITY';
   if (parameters['ssl-cert'] !== undefined) return 'REQUIRED';
