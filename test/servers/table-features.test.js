@@ -1,6 +1,6 @@
 // Tables of the user's that have more than plain columns.
 import { load } from '../../dist/index.js';
-import { PASSWORD, query } from '../support/clients.js';
+import { connect, PASSWORD, query } from '../support/clients.js';
 import { command, file, FULL_ONLY, onEachDatabase } from '../support/harness.js';
 import { loadInto, rowsOf, times } from '../support/loading.js';
 
@@ -39,6 +39,9 @@ onEachDatabase(
       t.equal(await nextId(to), '21', 'after an overwrite');
       await loadText(to, 'people', 'id,name\n4,Flo\n', { reload: true });
       t.equal(await nextId(to), '22', 'after lower ids');
+      if (type === 'serial') continue;
+      await loadText(to, 'people', 'id,name\n9007199254740993,Gus\n-1,Hal\n', { reload: true });
+      t.equal(await nextId(to), '9007199254740994');
     }
   },
   POSTGRES,
@@ -152,6 +155,42 @@ onEachDatabase(
     }
   },
   SERVERS,
+);
+
+onEachDatabase(
+  'an overwrite replaces the rows of a table that refers to itself',
+  async (t, to) => {
+    await query(
+      to,
+      `CREATE TABLE tree (id int PRIMARY KEY, parent int, mentor int,
+         FOREIGN KEY (parent) REFERENCES tree (id), FOREIGN KEY (mentor) REFERENCES tree (id));
+       INSERT INTO tree VALUES (1, NULL, NULL), (2, 1, NULL), (3, 2, 1), (4, NULL, 3)`,
+    );
+    const overwrite = (rows) => loadText(to, 'tree', `id,parent,mentor\n${rows}`, { write: 'overwrite', batchSize: 1 });
+    const rows = ['1|2|4', '2|3|NULL', '3|NULL|NULL', '4|NULL|2'];
+    await overwrite('1,2,4\n2,3,\n3,,\n4,,2\n');
+    t.same(await rowsOf(to, 'tree'), rows);
+    await t.rejects(overwrite('1,,\n2,99,\n'), { code: 'ETL_TARGET', message: /foreign key/ });
+    t.same(await rowsOf(to, 'tree'), rows);
+  },
+  SERVERS,
+);
+
+onEachDatabase(
+  'a load waits for a lock as release 0.1 takes it',
+  async (t, to) => {
+    const holder = await connect(to);
+    await holder.query("SELECT pg_advisory_lock(('x' || left(encode(sha256('schema'), 'hex'), 16))::bit(64)::int8)");
+    let waited = false;
+    const onNotice = (notice) => {
+      if (!notice.includes('waiting for it')) return;
+      waited = true;
+      void holder.close();
+    };
+    t.match(await loadText(to, 'items', 'id,v\n1,a\n', { onNotice }), { loaded: 1 });
+    t.ok(waited);
+  },
+  POSTGRES,
 );
 
 onEachDatabase(

@@ -1,6 +1,7 @@
 // Stores values as each database's own client does. A value that the client refuses gets no row.
 import { spawnSync } from 'node:child_process';
 import { connect, PASSWORD } from '../../support/clients.js';
+import { file } from '../../support/harness.js';
 import { program } from '../../support/programs.js';
 
 export function csvCell(value) {
@@ -13,7 +14,8 @@ function insertOf(table, { id, column, value, literal }, escaped = value) {
 
 function psql(url, table, cases) {
   const copies = cases.map(
-    ({ id, column, value }) => `\\copy ${table} (id, ${column}) FROM STDIN CSV\n${id},${csvCell(value)}\n\\.\n`,
+    ({ id, column, value }) =>
+      `\\copy ${table} (id, ${column}) FROM '${file('row.csv', `${id},${csvCell(value)}\n`)}' CSV\n`,
   );
   spawnSync(program('psql'), ['-X', url], { input: `SET TimeZone = 'UTC';\n${copies.join('')}` });
 }

@@ -9,7 +9,7 @@ import { type BoundTable, findStoredColumn } from '../schema/bound-table.js';
 import { allowChanges } from '../schema/constraints.js';
 import { namesWithLookups, selectNothing } from '../schema/definitions.js';
 import { checkNoCascade, whyNoReplacement } from './overwrite-checks.js';
-import { insertFrom, writeStaged } from './stage-tables.js';
+import { deleteOldRows, insertNewRows } from './replace-rows.js';
 
 /**
  * An overwrite loads into hidden shadow tables, and then moves their rows into the real tables in one transaction.
@@ -111,7 +111,6 @@ export class Overwrite {
   async publish(connection: Connection, tables: BoundTable[]): Promise<void> {
     const { ledger } = this;
     const { dialect } = this.database;
-    const { quote } = dialect;
     if ((await readState(connection, this.stateName)) !== undefined) {
       await this.checkInputsUnchanged(connection);
       await this.checkNoCascade(
@@ -119,10 +118,8 @@ export class Overwrite {
         tables.map(({ schema }) => schema.name),
       );
       await inTransaction(connection, async () => {
-        for (const { schema } of tables.toReversed()) await connection.query(`DELETE FROM ${quote(schema.name)}`);
-        for (const { schema, stored, sql } of tables) {
-          await writeStaged(connection, stored, insertFrom(dialect, { ...sql, table: quote(schema.name) }, sql.table));
-        }
+        for (const table of tables.toReversed()) await deleteOldRows(connection, dialect, table);
+        for (const table of tables) await insertNewRows(connection, dialect, table);
         await ledger.retire(connection, ledger.pipeline);
         await ledger.retireOthersWithin(connection, namesWithLookups(tables.map(({ schema }) => schema)));
         await connection.query(

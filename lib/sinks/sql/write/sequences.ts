@@ -1,3 +1,4 @@
+import { Ascii, isDigit } from '../../../core/ascii.js';
 import { asBuffer } from '../../../core/byte-writer.js';
 import { cellEnd, cellStart } from '../../../core/copy-text.js';
 import type { Connection } from '../../../db/connection.js';
@@ -21,14 +22,24 @@ export async function advanceSequences(connection: Connection, state: TargetStat
   }
 }
 
-/** The sequence can never run into an id above its `maximum`. */
+/** The sequence can never run into an id above its `maximum`. Only unusual ids are decoded. */
 function highestOf(batch: WriteBatch, table: number, cell: number, maximum: bigint): bigint | undefined {
-  let highest: bigint | undefined;
+  const limit = Math.min(Number(maximum), Number.MAX_SAFE_INTEGER);
+  let highestPlain = -1;
+  const others: bigint[] = [];
   batch.eachRow(table, batch.all, RowFilter.Changed, (rows, row) => {
-    const start = cellStart(rows.bytes, rowStart(rows, row), cell);
-    const text = asBuffer(rows.bytes).toString('latin1', start, cellEnd(rows.bytes, start));
-    const id = /^\s*[+-]?\d+\s*$/.test(text) ? BigInt(text) : undefined;
-    if (id !== undefined && id <= maximum && (highest === undefined || id > highest)) highest = id;
+    const { bytes } = rows;
+    const start = cellStart(bytes, rowStart(rows, row), cell);
+    const end = cellEnd(bytes, start);
+    let at = start;
+    let id = 0;
+    while (isDigit(bytes[at])) id = id * 10 + bytes[at++] - Ascii.Zero;
+    if (at === end && at > start && id <= limit) highestPlain = Math.max(highestPlain, id);
+    else {
+      const text = asBuffer(bytes).toString('latin1', start, end);
+      if (/^\s*[+-]?\d+\s*$/.test(text) && BigInt(text) <= maximum) others.push(BigInt(text));
+    }
   });
-  return highest;
+  if (highestPlain >= 0) others.push(BigInt(highestPlain));
+  return others.length > 0 ? others.reduce((a, b) => (a > b ? a : b)) : undefined;
 }
