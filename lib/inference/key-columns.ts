@@ -33,13 +33,11 @@ export function chooseKey(
   if (given.length === 0) return undefined;
 
   const key = given.map((wanted) => keyColumn(wanted, fields, table));
-  const namesStoredKey = existing?.inferred && isMapped && given.join() === stored.join();
-  if (!namesStoredKey || key.join() === stored.join()) return key;
-  const own = stored.map((name) => fields.find(({ column }) => column === name)!.own);
-  notify(
-    `The key of ${table} is still ${listNames(own)}, as when it was made. For another key, load into a new --table.`,
-  );
-  return stored;
+  if (!existing?.inferred || !isMapped || key.toSorted().join() === stored.toSorted().join()) return key;
+  const own = listNames(stored.map((name) => fields.find(({ column }) => column === name)!.own));
+  notify(`The key of ${table} is still ${own}, as when it was made. For another key, drop it or give a new --table.`);
+  // The names of the key's own columns mean those columns, even if other fields have these names.
+  return given.join() === stored.join() ? stored : key;
 }
 
 /** `wanted` may be the name of a field or of its column. */

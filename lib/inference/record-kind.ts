@@ -255,7 +255,9 @@ export class RecordKind {
 
   /** Whether the schema is from a load that put generated ids in place of the input's, and no child table needs them. */
   private async overwroteOwnIds(saved: InferredSchema): Promise<boolean> {
-    if (this.userTable(this.table)?.hasGeneratedIds !== false || !hasIdField(saved)) return false;
+    const root = this.userTable(this.table);
+    if (!root || root.hasGeneratedIds || !hasIdField(saved)) return false;
+    if (!takesGeneratedIds(root, saved, new Map())) return true;
     const children = saved.tables.slice(1).map(({ name }) => name);
     for (const name of children) await this.describe(name);
     return !children.some((name) => this.existing.get(name));
