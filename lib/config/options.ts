@@ -42,6 +42,16 @@ export const OPTIONS = {
     ifAbsent: 'upsert where there is a key, else append',
     keyIn: 'pipelines',
   },
+  /** Only a default that is a constant can be used. */
+  useDefaults: {
+    ...TARGETS,
+    flag: '--use-defaults',
+    type: { kind: 'boolean' },
+    help: "store a column's default in place of a missing value",
+    ifAbsent: 'NULL',
+    commands: [...WRITING_COMMANDS, 'replay'],
+    keyIn: 'pipelines',
+  },
   reload: {
     ...TARGETS,
     flag: '--reload',

@@ -10,6 +10,8 @@ export interface StoredColumn {
   nullable: boolean;
   /** The database supplies a value when a row has none. */
   defaulted: boolean;
+  /** That value, if it is a constant. */
+  defaultValue?: string;
   /** The name of the column's collation, if that treats some different strings as equal. */
   looseCollation?: string;
   /** The column has a text type, but etl-stream created it for JSON. */

@@ -47,6 +47,7 @@ export async function openTarget(
     reload: inputs?.reload ?? false,
     cascade: settings.cascade,
     concurrency: settings.writeConcurrency,
+    useDefaults: settings.useDefaults,
     schema: settings.targetSchema,
     team,
     connections,

@@ -15,6 +15,8 @@ export interface SinkOptions {
   cascade?: boolean;
   /** The most connections that may write at once. */
   concurrency: number;
+  /** A missing value gets the default of its column. */
+  useDefaults?: boolean;
   /** The schema to work in, if it is not the target's own. */
   schema?: string;
   team?: Team;

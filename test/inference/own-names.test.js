@@ -305,6 +305,7 @@ onEachDatabase(
     const people = { 'in.jsonl': lines({ id: 1, tags: ['x'] }) };
     t.match((await run(to, people, { table: `${schema}.old` })).notices, `There is no schema ${schema}`);
     await query(to, `CREATE SCHEMA ${schema}`);
+    if (to.startsWith('mysql')) await query(to, `GRANT ALL ON ${schema}.* TO ${new URL(to).username}`);
     await query(to, `CREATE TABLE ${schema}.people (id int)`);
     await run(to, { 'in.csv': 'id\n2\n' }, { table: `${schema}.old` });
     t.same(await rowsOf(to, `SELECT id FROM "${schema}.old"`), ['1', '2']);
@@ -332,4 +333,21 @@ tap.test('inspect gives names that --key and the database take', FULL_ONLY, asyn
   const input = file('a.jsonl', lines({ _id: 'a', id: 7, xmin: 1 }, { _id: 'b', id: 7, xmin: 1 }));
   t.match((await command(['inspect', input])).stdout, 'Candidate keys: _id\n');
   t.match((await command(['inspect', input, '--ddl', 'postgres'])).stdout, '"xmin_2"');
+});
+
+onEachDatabase('a missing value is NULL with a notice, or with --use-defaults the default', async (t, to) => {
+  const columns = `id int PRIMARY KEY, a varchar(9) DEFAULT 'it''s', b varchar(9) DEFAULT '', n int NOT NULL DEFAULT -5,
+    f boolean DEFAULT true, seen timestamp NULL DEFAULT CURRENT_TIMESTAMP, plain int`;
+  await query(to, `CREATE TABLE d (${columns})`);
+  const full = { id: 1, a: 'x', b: 'y', n: 1, f: false, seen: '2024-01-01 00:00:00', plain: 1 };
+  t.notMatch((await run(to, { 'd.jsonl': lines(full) })).notices, 'default');
+  const files = { 'd.jsonl': lines({ ...full, id: 2 }, { id: 3, n: 3 }, { id: 4 }) };
+  const stored = () => rowsOf(to, 'SELECT id, a, b, n FROM d WHERE id > 2');
+  t.match(await run(to, files), { rejected: 1, notices: /no value for d\.a, .* --use-defaults/ });
+  t.same(await stored(), ['3|NULL|NULL|3']);
+
+  const { notices } = await run(to, files, { useDefaults: true, write: 'upsert', reload: true });
+  t.same(await stored(), ["3|it's||3", "4|it's||-5"]);
+  t.same(await rowsOf(to, 'SELECT id FROM d WHERE f'), ['3', '4']);
+  t.same(notices.match(/no value for \S+/g), ['no value for d.seen,']);
 });

@@ -1,4 +1,5 @@
 import type { Connection, ResultRow } from '../connection.js';
+import { constantDefault } from '../constant-default.js';
 import { quoteStandard } from '../quote.js';
 import type { Constraint, Sequence, StoredTable } from '../stored-table.js';
 import { readStoredType } from './stored-types.js';
@@ -30,6 +31,7 @@ export async function describe(connection: Connection, table: string): Promise<S
       sqlType: row.data_type!,
       nullable: row.is_nullable === 'true',
       defaulted: row.column_default !== null,
+      defaultValue: constantDefault(row.column_default),
       generated: isGenerated(found.sql!, row),
       sequence: sequenceOf(row.column_default),
     })),

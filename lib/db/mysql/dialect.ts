@@ -40,7 +40,9 @@ export function createDialect(target: string): Dialect {
     openSnapshot: async () => (await import('./snapshot.js')).MysqlSnapshot.open(dialect, () => connect(() => {})),
     sessions: {
       selectOwnId: 'SELECT CONNECTION_ID() AS id',
-      selectAllIds: 'SELECT id FROM information_schema.processlist WHERE db = DATABASE()',
+      // A load may have entered another database than its URL names.
+      selectAllIds: `SELECT id FROM information_schema.processlist
+        WHERE db = DATABASE() OR user = SUBSTRING_INDEX(USER(), '@', 1)`,
       terminate: (id) => `KILL CONNECTION ${id}`,
     },
     schemas: { onSearchPath: 'table_schema = DATABASE()', use: (schema) => `USE ${schema}` },

@@ -1,5 +1,6 @@
 import { EtlError } from '../../core/errors.js';
 import type { Connection, ResultRow } from '../connection.js';
+import { constantDefault } from '../constant-default.js';
 import { partitionCheck, ROW_ID, type StoredColumn, type StoredTable } from '../stored-table.js';
 import { mayHoldLocalTime } from '../stored-type.js';
 import { alteredNumberFinder } from './json-numbers.js';
@@ -34,7 +35,7 @@ export async function describe(
     connection.query(`SELECT ${list} FROM information_schema.${from} WHERE ${THIS_TABLE} ORDER BY ${order}`, [table]);
   const columns = await select(
     `column_name AS name, data_type AS kind, column_type AS type, is_nullable AS nullable, collation_name AS collated,
-     column_comment AS comment, column_default IS NOT NULL OR extra <> '' AS defaulted,
+     column_comment AS comment, NULLIF(column_default, ${mariadb ? "'NULL'" : 'NULL'}) IS NOT NULL OR extra <> '' AS defaulted,
      generation_expression <> '' AS computed, column_default AS fallback, extra AS extra`,
     'columns',
     'ordinal_position',
@@ -72,7 +73,9 @@ export async function describe(
     comment: found.comment ?? '',
     zone: localZone,
     readsLocalTime: localZone && (columns.some(takesLocalTime) || (await hasTriggers(connection, table))),
-    columns: columns.filter(({ name }) => name !== ROW_ID).map((row) => storedColumn(row, alteredNumber)),
+    columns: columns
+      .filter(({ name }) => name !== ROW_ID)
+      .map((row) => ({ ...storedColumn(row, alteredNumber), defaultValue: defaultOf(row, mariadb) })),
     indexes: indexes.map(([{ name }]) => name!),
     primaryKey: indexes.filter(([{ name }]) => name === 'PRIMARY').map((rows) => parts(rows))[0],
     uniques: indexes
@@ -131,6 +134,13 @@ async function hasTriggers(connection: Connection, table: string): Promise<boole
   const sql =
     'SELECT 1 FROM information_schema.triggers WHERE event_object_schema = DATABASE() AND event_object_table = ?';
   return (await connection.query(sql, [table])).length > 0;
+}
+
+/** MariaDB reports a default as SQL, and MySQL as its value. Both put `?` for a character that utf8mb3 lacks. */
+function defaultOf({ kind, fallback, extra }: ResultRow, mariadb: boolean): string | undefined {
+  if (fallback === null || fallback.includes('?') || /bit|binary|blob/.test(kind!)) return undefined;
+  if (mariadb) return constantDefault(fallback);
+  return extra!.includes('DEFAULT_GENERATED') ? undefined : fallback;
 }
 
 function byName(rows: ResultRow[]): ResultRow[][] {

@@ -1,4 +1,5 @@
 import type { Connection, ResultRow } from '../connection.js';
+import { constantDefault } from '../constant-default.js';
 import { quoteStandard } from '../quote.js';
 import { type PartialIndex, partitionCheck, type Sequence, type StoredTable } from '../stored-table.js';
 import { mayHoldLocalTime } from '../stored-type.js';
@@ -13,6 +14,7 @@ const names = (table: string, numbers: string): string =>
 const COLUMNS = `
   SELECT a.attname AS name, a.attnotnull AS required, a.attidentity = 'a' AS immutable, a.attgenerated <> '' AS generated,
     a.atthasdef OR a.attidentity <> '' OR t.typdefaultbin IS NOT NULL AS defaulted,
+    pg_get_expr(COALESCE(d.adbin, t.typdefaultbin), a.attrelid) AS default_sql,
     COALESCE(d.adbin, t.typdefaultbin)::text NOT LIKE '{CONST%' AND s.seqrelid IS NULL AS computes,
     CASE WHEN NOT c.collisdeterministic THEN c.collname END AS loose,
     s.seqrelid AS sequence_id, s.seqrelid::regclass AS sequence, s.seqmax AS maximum, s.seqincrement > 0
@@ -105,6 +107,7 @@ export async function describe(connection: Connection, table: string): Promise<S
       ...types[index],
       nullable: row.required === 'f',
       defaulted: row.defaulted === 't',
+      defaultValue: constantDefault(row.default_sql),
       looseCollation: row.loose ?? (types[index].sqlType === 'citext' ? 'citext' : undefined),
       generated: row.generated === 't',
       immutable: row.immutable === 't',

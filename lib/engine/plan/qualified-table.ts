@@ -46,7 +46,9 @@ function decide(
   if (findings.length === 0 || findings.some(({ hasDottedTable }) => hasDottedTable)) return {};
   const schema = findings.find((each) => each.schema !== undefined)?.schema;
   if (schema === undefined) {
-    notify(`There is no schema ${wanted}, so "${wanted}.${table}" is the name of a new table, with its dot.`);
+    notify(
+      `There is no schema ${wanted} that this user may use, so "${wanted}.${table}" is the name of a new table, with its dot.`,
+    );
     return {};
   }
   const lacking = findings.find((each) => each.schema !== schema);

@@ -18,6 +18,8 @@ export interface BoundTable {
   lists: (ListSyntax | undefined)[];
   /** For each cell, whether an empty string is written as NULL, since its column's type has no such value. */
   emptyIsNull: boolean[];
+  /** For each cell, what is written in place of NULL. */
+  defaults: (string | undefined)[];
   /** Quoted names. `updatable` are the columns that a new version of a key may change. `generated` are staged like the others, but never written to the table. */
   sql: { table: string; columns: string[]; key: string[]; updatable: string[]; generated: string[] };
   /** What happens to a row whose key is stored already. `insert` leaves that to the database. */
@@ -54,6 +56,7 @@ export function bindTable(dialect: Dialect, schema: TableSchema, stored: StoredT
     cells,
     lists: schema.columns.map((column, cell) => (column.list ? listSyntax(dialect, column, cells[cell]) : undefined)),
     emptyIsNull,
+    defaults: [],
     sql: {
       table: dialect.quote(schema.name),
       columns: names.map(dialect.quote),

@@ -7,6 +7,7 @@ import type { SinkOptions } from '../../sink.js';
 import { FORMAT_VERSION, runAll } from '../ledger/system-tables.js';
 import { ORDINAL } from '../write/stage-tables.js';
 import { bindTable, type BoundTable } from './bound-table.js';
+import { bindDefaults } from './column-defaults.js';
 import { columnNotices } from './column-notices.js';
 import {
   addKeys,
@@ -98,6 +99,7 @@ export class Catalog {
       if (state?.keyPending && table.key.length > 0) bound.pendingUpserts = dialect.quote(pendingUpsertsOf(table.name));
       const isNew = this.created.has(table.name) || this.options.team?.member !== undefined;
       bound.isNewWithoutForeignKeys = isNew && state?.referencesPending === true;
+      bindDefaults(bound, this.options);
       this.warnAboutKey(bound);
       for (const notice of columnNotices(bound)) this.options.notify(notice);
       if (stored.otherSchema) {

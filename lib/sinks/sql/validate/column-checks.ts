@@ -17,6 +17,7 @@ export interface ColumnCheck {
   refusesNull: boolean;
   emptyIsNull: boolean;
   rule: ValueRule | undefined;
+  onNull?(): void;
 }
 
 /** `indexBytes` is given for a table whose indexes are added after the load, when it is too late to reject a row. */
@@ -61,6 +62,7 @@ export function findInvalidCell(
     const { cell, column, refusesNull, emptyIsNull, rule } = columnCheck;
     for (; at < cell; at++) start = cellEnd(bytes, start) + 1;
     if (isNullCell(bytes, start) || (emptyIsNull && cellEnd(bytes, start) === start)) {
+      columnCheck.onNull?.();
       if (refusesNull)
         return { columnCheck, reason: `${table}.${column.name} is NOT NULL, but the record has no value for it.` };
     } else if (rule && !isSafe(rule, bytes, start)) {

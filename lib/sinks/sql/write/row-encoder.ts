@@ -13,13 +13,15 @@ import type { LookupCache } from './lookups.js';
 
 /**
  * How a column's cells are rewritten: a name to its look-up id, a row number to an id, a list to the
- * target's syntax, or an empty string to NULL.
+ * target's syntax, an empty string to NULL, or NULL to a default.
  */
 interface CellRewrite {
   cache: LookupCache | undefined;
   firstIds: Float64Array | undefined;
   list: ListSyntax | undefined;
   emptyIsNull: boolean;
+  /** The encoded cell that takes the place of NULL. */
+  ifNull: string | undefined;
 }
 
 /** Encodes the rows for one statement. A result is valid only until the next call, which reuses the buffer. */
@@ -50,10 +52,13 @@ export class RowEncoder {
       firstIds: serial === undefined ? undefined : firstIds.get(serial),
       list: bound.lists[cell],
       emptyIsNull: bound.emptyIsNull[cell],
+      ifNull: bound.defaults[cell] === undefined ? undefined : encodeCell(bound.defaults[cell]),
     }));
     // Cells after the last rewritten column are copied without being scanned.
     rewrites.length =
-      rewrites.findLastIndex((each) => each.cache ?? each.firstIds ?? each.list ?? each.emptyIsNull) + 1;
+      rewrites.findLastIndex(
+        (each) => each.cache ?? each.firstIds ?? each.list ?? (each.emptyIsNull || each.ifNull !== undefined),
+      ) + 1;
     let count = 0;
     out.length = 0;
 
@@ -86,11 +91,11 @@ export class RowEncoder {
     for (let row = first, start = copied; row < until; start = ends[row++]) {
       for (let cell = 0; cell < rewrites.length; cell++) {
         const end = cellEnd(bytes, start);
-        const { cache, firstIds, list, emptyIsNull } = rewrites[cell];
-        if (emptyIsNull && start === end) {
+        const { cache, firstIds, list, emptyIsNull, ifNull } = rewrites[cell];
+        if ((emptyIsNull && start === end) || (ifNull !== undefined && isNullCell(bytes, start))) {
           out.copyWords(words, copied, start);
           copied = end;
-          out.text(encodeCell(null));
+          out.text(ifNull ?? encodeCell(null));
         } else if ((cache ?? firstIds ?? list) !== undefined && !isNullCell(bytes, start)) {
           out.copyWords(words, copied, start);
           copied = end;
