@@ -23,19 +23,23 @@ async function rescued(to, table, columns) {
   return rows.map((row) => [...row.slice(0, -1), JSON.parse(row.at(-1))]);
 }
 
-onEachDatabase('--key names a field, and not another of like name', async (t, to) => {
-  const two = lines({ id: 7, _id: 'a1' }, { id: 7, _id: 'b2' });
-  await run(to, { 'a.jsonl': two }, { key: ['_id'] });
-  t.same(await rowsOf(to, 'SELECT id, id_2 FROM a'), ['7|a1', '7|b2']);
-  await run(to, { 'b.jsonl': lines({ _id: 'a1', id: 7 }, { _id: 'b2', id: 7 }) }, { key: ['id'] });
-  await run(to, { 'b.jsonl': lines({ _id: 'c3', id: 7 }) });
-  t.same(await rowsOf(to, 'SELECT id, id_2 FROM b'), ['c3|7'], 'a later load keeps to that key');
+onEachDatabase(
+  '--key names a field, and not another of like name',
+  async (t, to) => {
+    const two = lines({ id: 7, _id: 'a1' }, { id: 7, _id: 'b2' });
+    await run(to, { 'a.jsonl': two }, { key: ['_id'] });
+    t.same(await rowsOf(to, 'SELECT id, id_2 FROM a'), ['7|a1', '7|b2']);
+    await run(to, { 'b.jsonl': lines({ _id: 'a1', id: 7 }, { _id: 'b2', id: 7 }) }, { key: ['id'] });
+    await run(to, { 'b.jsonl': lines({ _id: 'c3', id: 7 }) });
+    t.same(await rowsOf(to, 'SELECT id, id_2 FROM b'), ['c3|7'], 'a later load keeps to that key');
 
-  const orders = 'Order,Order #,Item\nweb,1001,nut\nweb,1002,bolt\nshop,1003,pin\n';
-  await run(to, { 'c.csv': orders }, { key: ['order #'] });
-  t.same(await rowsOf(to, 'SELECT order_2 FROM c'), ['1001', '1002', '1003']);
-  await t.rejects(run(to, { 'd.csv': orders }, { key: ['order?'] }), /fits both "Order" and "Order #"/);
-});
+    const orders = 'Order,Order #,Item\nweb,1001,nut\nweb,1002,bolt\nshop,1003,pin\n';
+    await run(to, { 'c.csv': orders }, { key: ['order #'] });
+    t.same(await rowsOf(to, 'SELECT order_2 FROM c'), ['1001', '1002', '1003']);
+    await t.rejects(run(to, { 'd.csv': orders }, { key: ['order?'] }), /fits both "Order" and "Order #"/);
+  },
+  FULL_ONLY,
+);
 
 onEachDatabase(
   'a table keeps a key that is named by its column, and says so',
@@ -103,21 +107,25 @@ onEachDatabase(
 );
 
 for (const owner of ['etl-stream', 'the user']) {
-  onEachDatabase(`an upsert leaves alone the columns that a file lacks, in a table of ${owner}`, async (t, to) => {
-    const files = {
-      'full.csv': 'id,name,price,qty\n1,nut,1,1\n2,bolt,2,2\n',
-      'prices.csv': 'id,Price\n1,9\n3,3\n',
-      'stock.csv': 'id,qty\n1,9\n',
-    };
-    const columns = "id int PRIMARY KEY, name varchar(9) DEFAULT 'new', price int, qty int";
-    for (const table of owner === 'the user' ? ['one', 'many'] : [])
-      await query(to, `CREATE TABLE ${table} (${columns})`);
-    await run(to, files, { table: 'one', key: ['id'] });
-    for (const name in files) await run(to, { [name]: files[name] }, { table: 'many', key: ['id'] });
-    const expected = ['1|nut|9|9', '2|bolt|2|2', `3|${owner === 'the user' ? 'new' : 'NULL'}|3|NULL`];
-    for (const table of ['one', 'many'])
-      t.same(await rowsOf(to, `SELECT id, name, price, qty FROM ${table}`), expected);
-  });
+  onEachDatabase(
+    `an upsert leaves alone the columns that a file lacks, in a table of ${owner}`,
+    async (t, to) => {
+      const files = {
+        'full.csv': 'id,name,price,qty\n1,nut,1,1\n2,bolt,2,2\n',
+        'prices.csv': 'id,Price\n1,9\n3,3\n',
+        'stock.csv': 'id,qty\n1,9\n',
+      };
+      const columns = "id int PRIMARY KEY, name varchar(9) DEFAULT 'new', price int, qty int";
+      for (const table of owner === 'the user' ? ['one', 'many'] : [])
+        await query(to, `CREATE TABLE ${table} (${columns})`);
+      await run(to, files, { table: 'one', key: ['id'] });
+      for (const name in files) await run(to, { [name]: files[name] }, { table: 'many', key: ['id'] });
+      const expected = ['1|nut|9|9', '2|bolt|2|2', `3|${owner === 'the user' ? 'new' : 'NULL'}|3|NULL`];
+      for (const table of ['one', 'many'])
+        t.same(await rowsOf(to, `SELECT id, name, price, qty FROM ${table}`), expected);
+    },
+    FULL_ONLY,
+  );
 }
 
 onEachDatabase(
@@ -250,7 +258,7 @@ onEachDatabase(
     ]);
     t.same(Object.keys(await dump(to)), ['p']);
   },
-  { kinds: ['postgres', 'duckdb'] },
+  { ...FULL_ONLY, kinds: ['postgres', 'duckdb'] },
 );
 
 onEachDatabase(
@@ -335,19 +343,23 @@ tap.test('inspect gives names that --key and the database take', FULL_ONLY, asyn
   t.match((await command(['inspect', input, '--ddl', 'postgres'])).stdout, '"xmin_2"');
 });
 
-onEachDatabase('a missing value is NULL with a notice, or with --use-defaults the default', async (t, to) => {
-  const columns = `id int PRIMARY KEY, a varchar(9) DEFAULT 'it''s', b varchar(9) DEFAULT '', n int NOT NULL DEFAULT -5,
+onEachDatabase(
+  'a missing value is NULL with a notice, or with --use-defaults the default',
+  async (t, to) => {
+    const columns = `id int PRIMARY KEY, a varchar(9) DEFAULT 'it''s', b varchar(9) DEFAULT '', n int NOT NULL DEFAULT -5,
     f boolean DEFAULT true, seen timestamp NULL DEFAULT CURRENT_TIMESTAMP, plain int`;
-  await query(to, `CREATE TABLE d (${columns})`);
-  const full = { id: 1, a: 'x', b: 'y', n: 1, f: false, seen: '2024-01-01 00:00:00', plain: 1 };
-  t.notMatch((await run(to, { 'd.jsonl': lines(full) })).notices, 'default');
-  const files = { 'd.jsonl': lines({ ...full, id: 2 }, { id: 3, n: 3 }, { id: 4 }) };
-  const stored = () => rowsOf(to, 'SELECT id, a, b, n FROM d WHERE id > 2');
-  t.match(await run(to, files), { rejected: 1, notices: /no value for d\.a, .* --use-defaults/ });
-  t.same(await stored(), ['3|NULL|NULL|3']);
+    await query(to, `CREATE TABLE d (${columns})`);
+    const full = { id: 1, a: 'x', b: 'y', n: 1, f: false, seen: '2024-01-01 00:00:00', plain: 1 };
+    t.notMatch((await run(to, { 'd.jsonl': lines(full) })).notices, 'default');
+    const files = { 'd.jsonl': lines({ ...full, id: 2 }, { id: 3, n: 3 }, { id: 4 }) };
+    const stored = () => rowsOf(to, 'SELECT id, a, b, n FROM d WHERE id > 2');
+    t.match(await run(to, files), { rejected: 1, notices: /no value for d\.a, .* --use-defaults/ });
+    t.same(await stored(), ['3|NULL|NULL|3']);
 
-  const { notices } = await run(to, files, { useDefaults: true, write: 'upsert', reload: true });
-  t.same(await stored(), ["3|it's||3", "4|it's||-5"]);
-  t.same(await rowsOf(to, 'SELECT id FROM d WHERE f'), ['3', '4']);
-  t.same(notices.match(/no value for \S+/g), ['no value for d.seen,']);
-});
+    const { notices } = await run(to, files, { useDefaults: true, write: 'upsert', reload: true });
+    t.same(await stored(), ["3|it's||3", "4|it's||-5"]);
+    t.same(await rowsOf(to, 'SELECT id FROM d WHERE f'), ['3', '4']);
+    t.same(notices.match(/no value for \S+/g), ['no value for d.seen,']);
+  },
+  FULL_ONLY,
+);
