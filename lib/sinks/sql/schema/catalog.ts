@@ -30,7 +30,7 @@ import {
 import { readDefinition, readDefinitions } from './family.js';
 import { backfillStatements } from './migration.js';
 import type { OrphanCheck } from './orphans.js';
-import { explainRefusal, type RefusedChange } from './refused-changes.js';
+import { explainRefusal, refusedBackfills, type RefusedChange } from './refused-changes.js';
 import { TableMigrator } from './table-migrator.js';
 
 /**
@@ -75,6 +75,7 @@ export class Catalog {
       if (stored) refused.push(...(await this.migrate(connection, table, stored)));
       else await this.create(connection, table, schema).catch((error) => refused.push(this.notCreated(table, error)));
     }
+    refused.push(...refusedBackfills(schema, refused));
     if (this.options.team?.member) return refused;
     const parents = schema.flatMap(foreignKeysOf).map(({ parent }) => parent);
     const others = [...schema.map(({ name }) => name), ...parents].filter((name) => !this.created.has(name));

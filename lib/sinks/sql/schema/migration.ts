@@ -2,10 +2,18 @@
  * Writes the SQL that migrates a stored table to a newer schema, which `table-migrator.ts` runs. The SQL only adds and widens
  * columns, and is safe to repeat. A user's table is only ever given new columns.
  */
-import { type Backfill, columnNames, type ColumnSchema, isWider, type TableSchema } from '../../../core/schema.js';
+import {
+  type Backfill,
+  columnNames,
+  type ColumnSchema,
+  isWider,
+  primaryKeyOf,
+  type TableSchema,
+} from '../../../core/schema.js';
 import { UTC_OFFSET } from '../../../core/spelling.js';
 import type { Connection } from '../../../db/connection.js';
 import type { Dialect } from '../../../db/dialect.js';
+import { DatabaseError } from '../../../db/errors.js';
 import { derivedName } from '../../../db/quote.js';
 import type { StoredColumn, StoredTable } from '../../../db/stored-table.js';
 import { asWritten, type StoredOffsets } from './as-written.js';
@@ -65,7 +73,16 @@ export async function alterations(
   if (widened.length > 0 && dialect.retype) {
     const changes = widened.map(({ column }) => dialect.retype!(quote(column.name), typeOf(column), column.required));
     structure.push(`ALTER TABLE ${table} ${changes.join(', ')}`);
-  } else if (widened.length > 0 && name === before.name && hasUsersChanges(stored, before)) {
+  } else if (widened.length > 0 && name === before.name && hasUsersChanges(dialect, stored, before)) {
+    if (widened.some(({ old }) => before.key.includes(old.name))) {
+      throw new DatabaseError(
+        'ETL_TARGET',
+        'a key widens only in a copy of the table, which would lack your changes.',
+        {
+          hint: 'Take back the columns, types, defaults and indexes that you have given the table.',
+        },
+      );
+    }
     structure.push(
       ...widened.map(({ column }) => `ALTER TABLE ${table} ALTER ${quote(column.name)} TYPE ${typeOf(column)}`),
     );
@@ -101,15 +118,18 @@ function mayRetype(stored: StoredColumn | undefined, old: ColumnSchema, next: Co
   const scale = type.kind === 'decimal' ? type.scale : undefined;
   const width = next.width && type.kind === 'varchar' ? type.length : undefined;
   const real = { ...next, type: type.nearest, scale, width };
-  if (real.type === old.type || (old.type === 'integer' && real.type === 'bigint')) return !isWider(real, next);
-  return !isWider(old, real) && !isWider(real, next);
+  const isOldKind = real.type === (old.type === 'integer' ? 'bigint' : old.type);
+  return (isOldKind || !isWider(old, real)) && !isWider(real, next);
 }
 
 /** Whether the table has something that a copy made from its definition would lack. */
-function hasUsersChanges({ columns, indexes }: StoredTable, definition: TableSchema): boolean {
-  const isAsDefined = ({ name, type, defaulted }: StoredColumn): boolean => {
-    const defined = definition.columns.find((column) => column.name === name)?.type;
-    return !defaulted && (defined === type.nearest || (defined === 'integer' && type.nearest === 'bigint'));
+function hasUsersChanges(dialect: Dialect, { columns, indexes }: StoredTable, definition: TableSchema): boolean {
+  const plain = (type: string): string => type.toLowerCase().replace(' with time zone', 'tz').replaceAll(' ', '');
+  const isAsDefined = ({ name, sqlType, nullable, defaulted }: StoredColumn): boolean => {
+    const defined = definition.columns.find((column) => column.name === name);
+    if (!defined || defaulted || (!nullable && !defined.required && !primaryKeyOf(definition).includes(name)))
+      return false;
+    return plain(sqlType) === plain(dialect.columnType(defined, definition));
   };
   return indexes.length > 0 || !columns.every(isAsDefined);
 }

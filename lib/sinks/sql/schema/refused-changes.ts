@@ -1,6 +1,6 @@
 /** Changes to tables that the database has refused, and what the tables can hold without them. */
 import { EtlError, hasCode } from '../../../core/errors.js';
-import type { ColumnSchema } from '../../../core/schema.js';
+import type { ColumnSchema, TableSchema } from '../../../core/schema.js';
 import type { Dialect } from '../../../db/dialect.js';
 import { DatabaseError } from '../../../db/errors.js';
 
@@ -12,6 +12,18 @@ export interface RefusedChange {
   kept?: { column: ColumnSchema; sqlType: string };
   /** The database's reason, and the remedy. */
   explanation: string;
+}
+
+/** The tables that exist, but cannot be backfilled without a column that was refused. They cannot take rows yet. */
+export function refusedBackfills(schema: TableSchema[], refused: RefusedChange[]): RefusedChange[] {
+  return schema.flatMap(({ name, backfill }) => {
+    const needed = backfill ? [...backfill.sources, ...backfill.relinks] : [];
+    const lacking = refused.find(
+      (change) =>
+        !change.kept && needed.some(({ table, column }) => table === change.table && column === change.column),
+    );
+    return lacking ? { table: name, explanation: lacking.explanation } : [];
+  });
 }
 
 /** Whether the database would refuse the statement again, as opposed to a lost connection or a full disk. */

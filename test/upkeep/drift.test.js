@@ -233,3 +233,41 @@ onEachDatabase(
   },
   FULL_ONLY,
 );
+
+onEachDatabase(
+  'a table that can be created but not linked takes no rows until it can',
+  async (t, to) => {
+    const inner = { x: [1, 2], size: 1 };
+    await infer(to, inputOf([{ id: 1, box: inner }, { id: 2 }]));
+    await query(
+      to,
+      `CREATE FUNCTION refuse() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
+        IF current_query() LIKE '%ADD COLUMN%' THEN RAISE 'frozen'; END IF; END $$;
+      CREATE EVENT TRIGGER frozen ON ddl_command_start EXECUTE FUNCTION refuse()`,
+    );
+    const records = [
+      { id: 3, box: [inner, inner] },
+      { id: 4, box: inner },
+    ];
+    t.match(await infer(to, inputOf(records)), { loaded: 1, rejected: 1 });
+    await query(to, 'DROP EVENT TRIGGER frozen');
+    t.match(await replay({ to }), { loaded: 1 });
+    const boxes = `SELECT id, b._index, COUNT(*) FROM r JOIN r__box b ON b._parent_id = r._id
+      JOIN r__box__x x ON x._box_id = b._id GROUP BY 1, 2`;
+    t.same(await rowsOf(to, boxes), ['1|0|2', '3|0|2', '3|1|2', '4|0|2']);
+  },
+  { databases: ['postgres'], ...FULL_ONLY },
+);
+
+onEachDatabase(
+  'a table is not copied at the cost of what the user has added',
+  async (t, to) => {
+    await csv(to, 'id,n,price\n1,1,1.5\n', { key: 'id' });
+    await query(to, 'ALTER TABLE t ALTER price TYPE decimal(10, 4); UPDATE t SET price = 1.2345');
+    t.match(await csv(to, 'id,n\n2,x\nk,y\n'), { loaded: 1, rejected: 1 });
+    t.same(await rowsOf(to, 'SELECT id, n, price FROM t'), ['1|1|1.2345', '2|x|NULL']);
+    await query(to, 'ALTER TABLE t ALTER price TYPE decimal(38, 1)');
+    t.match(await replay({ to }), { loaded: 1 });
+  },
+  { databases: ['duckdb'], ...FULL_ONLY },
+);

@@ -1,13 +1,16 @@
 // The command `drop`.
 import { join } from 'node:path';
 import tap from 'tap';
+import { forgetTables } from '../../dist/inference/forget-tables.js';
+import { load } from '../../dist/index.js';
+import { dropTables } from '../../dist/sinks/sql/drop/drop-tables.js';
+import { History } from '../../dist/sinks/sql/ledger/history.js';
 import { query } from '../support/clients.js';
 import { command, file, folder, FULL_ONLY, onEachDatabase, start } from '../support/harness.js';
 import { countOf, FILMS, inputOf, ITEMS, loadInto, pipelineOf, rowsOf, xmlOf } from '../support/loading.js';
 import { contentsOf, filesIn } from '../support/parquet.js';
 import { SERVERS } from '../support/sessions.js';
 import { until } from '../support/until.js';
-import { load } from '../../dist/index.js';
 
 const SHOP = file(
   'shop.xml',
@@ -140,4 +143,17 @@ tap.test('in a folder of Parquet files, the other tables’ files stay as they a
   t.equal((await loadInto(to, FILMS, input)).loaded, 1);
   t.same(await rowsOf(to, 'tags'), ['1|1']);
   t.same(await rowsOf(to, 'SELECT id FROM other'), ['1', '2']);
+});
+
+tap.test('a drop that ended before it published is finished by the next drop or load', FULL_ONLY, async (t) => {
+  const lake = join(folder(), 'lake');
+  const to = `parquet:${lake}`;
+  const dropUnpublished = () => History.use(to, (history) => dropTables(history, 't', forgetTables, () => {}));
+  await infer(to, file('t.csv', 'id\n1\n2\n'));
+  await dropUnpublished();
+  await infer(to, file('t.csv', 'id\n3\n4\n'));
+  t.same(await rowsOf(to, 'SELECT id FROM t'), ['3', '4']);
+  await dropUnpublished();
+  t.match((await drop(to, 't')).stderr, /has no table t/);
+  t.same(filesIn(join(lake, 't')), []);
 });
