@@ -140,7 +140,8 @@ tap.test('an option that is not honoured is refused', async (t) => {
   const notPem = file('not.pem', 'text');
   for (const [options, message] of [
     ['charset=latin1', /always in utf8mb4/],
-    ['timezone=local', /unknown option "timezone"/],
+    ['dateStrings=true', /unknown option "dateStrings"/],
+    ['timezone=local', /time-zone=local, which is not the name of a zone/],
     ['ssl-mode=sometimes', /"sometimes" is not an ssl-mode/],
     ['ssl=required', /ssl cannot be "required"/],
     ['ssl={"passphrase":hidden}', /^the option ssl of the MySQL URL is not valid JSON\.$/],

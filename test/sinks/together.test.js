@@ -79,7 +79,7 @@ onEachDatabase(
   'a locked table pauses the reading of an endless input',
   async (t, to, kind) => {
     await query(to, 'CREATE TABLE log (id int, v text)');
-    const blocker = await holding(to, kind === 'mysql' ? 'LOCK TABLE log WRITE' : 'LOCK log IN SHARE MODE');
+    const blocker = await holding(to, kind === 'mysql' ? 'LOCK TABLE log READ' : 'LOCK log IN SHARE MODE');
     const padding = 'x'.repeat(64 * 1024);
     let sent = 0;
     let open = true;
