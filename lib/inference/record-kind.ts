@@ -6,11 +6,18 @@ import type { ExistingTable } from '../sinks/sink.js';
 import { applyDeclarations } from './declared.js';
 import { addEntitySpecs, addEntityTables, layOutEntities } from './entities/entity-tables.js';
 import { planMemberBackfills } from './entities/member-backfill.js';
-import { absentFromHeader, absentFromSample, emptiesFields, omitAbsentColumns } from './existing/absent-columns.js';
+import { AbsentFields } from './existing/absent-columns.js';
 import { fitToExisting } from './existing/fit-to-existing.js';
 import { flatten } from './existing/flatten.js';
 import { aliasesFor } from './existing/match-columns.js';
-import { hasIdColumn, hasIdField, ID_COLUMN, idsAreGenerated, takesGeneratedIds } from './existing/own-ids.js';
+import {
+  hasIdColumn,
+  hasIdField,
+  ID_COLUMN,
+  idsAreGenerated,
+  overwroteOwnIds,
+  takesGeneratedIds,
+} from './existing/own-ids.js';
 import { addRescueColumn, needsRescue, rescueTableOf } from './existing/rescue-column.js';
 import { type InferredSchema, tableSpecs } from './inferred-spec.js';
 import { chooseKey } from './key-columns.js';
@@ -61,9 +68,7 @@ export class RecordKind {
   private leftOver: string[] = [];
   /** The latest plan was for a table of the user's without generated ids. It has no children, and no saved schema. */
   private isFlat = false;
-  /** The fields that earlier inputs have had, and the first sample of this one has not. */
-  private absent: string[] = [];
-  private hasWarnedOfAbsent = false;
+  private readonly absent: AbsentFields;
   private readonly existing = new Map<string, ExistingTable | undefined>();
 
   private constructor(
@@ -74,6 +79,7 @@ export class RecordKind {
   ) {
     this.stored = new StoredSchema(table, stores);
     this.schema = emptySchema(kind, table);
+    this.absent = new AbsentFields(settings, stores.length > 0);
   }
 
   /** `tidy` applies only if the targets do not have the table yet. */
@@ -160,8 +166,7 @@ export class RecordKind {
   /** `records` are the first of an input. */
   findAbsent(records: SampleRecords): void {
     const isKeyed = this.settings.key !== undefined || this.existing.get(this.table)?.key.length;
-    if (isKeyed && this.laidOut && !this.isFlat && !this.hasWarnedOfAbsent)
-      this.absent = absentFromSample(this.shape, records);
+    if (isKeyed && this.laidOut && !this.isFlat) this.absent.survey(this.shape, records);
   }
 
   /** Notes that a document with this root element has such records. Returns a warning if others had another root. */
@@ -217,15 +222,8 @@ export class RecordKind {
       return index === 0 ? namesInTable(schema.shape, each, naming) : [];
     });
     const key = (specs[table].key = chooseKey(settings, fields, table, this.existing.get(table), notify));
-    if (key && settings.write !== 'append') {
-      const kept = [...key, ...(root ? [] : newNames)];
-      // An overwrite and standard output need the same columns from every input.
-      const mayOmit = settings.write !== 'overwrite' && this.stores.length > 0 && !settings.to.includes('-');
-      let emptied = format.name === 'csv' ? absentFromHeader(schema.shape, format.columns) : this.absent;
-      if (format.name === 'csv' && mayOmit) emptied = omitAbsentColumns(specs, schema, fields, emptied, kept);
-      if (emptied.length > 0 && !this.hasWarnedOfAbsent) notify(emptiesFields(table, emptied));
-      this.hasWarnedOfAbsent ||= emptied.length > 0;
-    }
+    const kept = [...(key ?? []), ...(root ? [] : newNames)];
+    if (key) notices.push(...this.absent.apply(format, { specs, schema, fields, kept }));
     if (!this.isFlat) await this.stored.save(this.schema);
 
     const evolve = settings.evolve ?? (userTables.length > 0 ? 'rescue' : 'add');
@@ -253,16 +251,6 @@ export class RecordKind {
     return this.existing.get(rescueTableOf(this.table))?.inferred === true;
   }
 
-  /** Whether the schema is from a load that put generated ids in place of the input's, and no child table needs them. */
-  private async overwroteOwnIds(saved: InferredSchema): Promise<boolean> {
-    const root = this.userTable(this.table);
-    if (!root || root.hasGeneratedIds || !hasIdField(saved)) return false;
-    if (!takesGeneratedIds(root, saved, new Map())) return true;
-    const children = saved.tables.slice(1).map(({ name }) => name);
-    for (const name of children) await this.describe(name);
-    return !children.some((name) => this.existing.get(name));
-  }
-
   private userTable(name: string): ExistingTable | undefined {
     const table = this.existing.get(name);
     return table?.inferred ? undefined : table;
@@ -284,7 +272,8 @@ export class RecordKind {
   private async loadSaved(): Promise<void> {
     const { latest, dropped } = await this.stored.load(() => this.table);
     this.leftOver = dropped.flatMap(({ entities = [] }) => entities.map(({ name }) => name));
-    if (!latest || (await this.overwroteOwnIds(latest))) return;
+    const root = this.userTable(this.table);
+    if (!latest || (root && (await overwroteOwnIds(root, latest, this.stores)))) return;
     await this.stored.reconcile(latest, (name) => this.describe(name).then(() => this.existing.get(name)));
     this.schema = latest;
     this.seen = true;
