@@ -33,7 +33,7 @@ export function isRefusal(error: unknown): error is DatabaseError {
 
 /** The database's own words. */
 export function reasonOf({ reason }: EtlError, { label }: Dialect): string {
-  return reason.replace(`${label}: `, '').replace(/\.?$/, '.');
+  return reason.replace(`${label}: `, '').replace(/[.!]*$/, '.');
 }
 
 /** Throws the error again unless it is a refusal. */
