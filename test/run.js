@@ -73,7 +73,9 @@ async function runFile(file) {
   for (const { skip } of resultsWithin(events)) if (skip) skips.set(skip, (skips.get(skip) ?? 0) + 1);
   const skipped = results.filter(({ skip }) => skip).length;
   const passed = results.filter(({ ok, skip }) => ok && !skip).length;
-  const failed = results.length - passed - skipped || Number(status !== 0 || results.length === 0);
+  // tap only warns of a test that is added after its file has ended, and never runs it.
+  const isIncomplete = status !== 0 || results.length === 0 || /cannot create subtest/.test(output + errors);
+  const failed = results.length - passed - skipped || Number(isIncomplete);
   for (const [name, count] of Object.entries({ passed, failed, skipped })) totals[name] += count;
 
   const seconds = ((performance.now() - started) / 1000).toFixed(1);

@@ -111,7 +111,8 @@ onEachTarget(
       await blocker.close();
     }
     t.strictSame(await rowsOf(to, 'SELECT state FROM _etl_loads'), ['finished', 'staged']);
-    t.has(await CURRENT.json(words), { read: 0, resumed: COUNT });
+    // The rejects are published by this run, so it is the one to report them.
+    t.has(await CURRENT.json(words, { status: 3 }), { read: 0, resumed: COUNT });
     await checkTarget(t, to, expected);
   },
   SERVERS,
