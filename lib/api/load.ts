@@ -16,7 +16,16 @@ import { inputOf, type Source } from './inputs.js';
 import { reportUnknownOptions, type Strictness } from './unknown-options.js';
 
 /** Options of the engine that are not part of the public API. */
-const INTERNAL_OPTIONS = ['sinks', 'looseStrings', 'reusedNames', 'fileName', 'onInput', 'onRoutineNotice', 'onResume', 'verify'] as const;
+const INTERNAL_OPTIONS = [
+  'sinks',
+  'looseStrings',
+  'reusedNames',
+  'fileName',
+  'onInput',
+  'onRoutineNotice',
+  'onResume',
+  'verify',
+] as const;
 type InternalOption = (typeof INTERNAL_OPTIONS)[number];
 
 /** The options of the command, in camel case. */
