@@ -85,7 +85,7 @@ export async function load(options: LoadOptions): Promise<Summary> {
 export async function replay(options: ReplayOptions & Strictness): Promise<Summary> {
   checkOptions(options);
   return guardCallbacks(options, (guarded) => {
-    reportUnknownOptions({ ...options, ...guarded }, ['filter', 'mended']);
+    reportUnknownOptions({ ...options, ...guarded }, ['filter', 'mended', 'targetSchema']);
     return replayRejects({ ...options, ...guarded });
   });
 }

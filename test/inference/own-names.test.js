@@ -363,3 +363,16 @@ onEachDatabase(
   },
   FULL_ONLY,
 );
+
+onEachDatabase(
+  "sections that are merged into a user's table get a warning",
+  async (t, to) => {
+    await query(to, 'CREATE TABLE member (id int)');
+    const section = (name, ...ids) => `<${name}>${ids.map((id) => `<member id="${id}"/>`).join('')}</${name}>`;
+    const files = { 'c.xml': `<changes>${section('added', 1, 2)}${section('deleted', 3, 4)}</changes>` };
+    t.notMatch((await run(to, files, { record: 'added/member' })).notices, 'No column tells');
+    t.same(await rowsOf(to, 'member'), ['1', '2']);
+    t.match((await run(to, files)).notices, 'No column tells the records in added/member and deleted/member apart');
+  },
+  FULL_ONLY,
+);

@@ -6,22 +6,23 @@ import { History } from '../../sinks/sql/ledger/history.js';
 import { confirm } from '../confirm.js';
 import { DEFAULT_TARGET } from '../options/load-flags.js';
 import { say } from '../output.js';
+import type { TargetFlags } from './status-options.js';
 
-export async function dropCommand(table: string, flags: { to?: string; yes?: boolean }): Promise<void> {
-  const { to = DEFAULT_TARGET, yes } = flags;
+export async function dropCommand(table: string, flags: TargetFlags & { yes?: boolean }): Promise<void> {
+  const { to = DEFAULT_TARGET, targetSchema: schema, yes } = flags;
   const show = async (history: History): Promise<void> => {
     const { database } = history;
     const plan = await database.use((connection) => planDrop(connection, database.dialect, table));
     say(...describePlan(plan, history));
   };
   // The target is closed during the question, so that loads need not wait for the answer.
-  if (!yes) await History.use(to, show);
+  if (!yes) await History.use(to, show, { schema });
   await confirm(`Drop ${table}?`, yes);
   const drop = async (history: History): Promise<void> => {
     if (yes) await show(history);
     await dropTables(history, table, forgetTables, say);
   };
-  await History.use(to, drop, { writes: true });
+  await History.use(to, drop, { schema, writes: true });
   say(`Dropped ${table}.`);
 }
 

@@ -4,7 +4,7 @@ import { ERROR_CODES, type ErrorCode } from '../../core/errors.js';
 import { suggest } from '../../core/suggest.js';
 import { addLoadFlags, jsonSummaryFlag } from '../options/load-flags.js';
 import { collect } from '../options/values.js';
-import { addTargetOption } from './status-options.js';
+import { addTargetOptions } from './status-options.js';
 
 export function addListOptions(command: Command): Command {
   return addFilters(command).option('--json', 'print the groups as JSON');
@@ -21,7 +21,7 @@ export function addReplayOptions(command: Command): Command {
 }
 
 function addFilters(command: Command): Command {
-  return addTargetOption(command)
+  return addTargetOptions(command)
     .option('--code <code>', 'only the rejects with this code, such as ETL_CAST; may repeat', collectErrorCode)
     .option('--source <file>', 'only the rejects of this input; may repeat', collect)
     .option('--load <id>', 'only the rejects of this load, by the id that status shows; may repeat', collect);

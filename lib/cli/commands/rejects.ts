@@ -10,8 +10,9 @@ import { printable } from '../../telemetry/text.js';
 import type { ExitStatus } from '../exit-status.js';
 import { DEFAULT_TARGET, type LoadFlags } from '../options/load-flags.js';
 import { print, printJson, printLines, printsToTerminal, say } from '../output.js';
+import type { TargetFlags } from './status-options.js';
 
-type RejectsFlags = RejectFilter & { to?: string; json?: boolean; raw?: boolean };
+type RejectsFlags = RejectFilter & TargetFlags & { json?: boolean; raw?: boolean };
 
 /** Rejects that have the same code, and the same reason apart from the values in it. */
 interface RejectGroup {
@@ -76,7 +77,8 @@ function withRejects(
   flags: RejectsFlags,
   work: (history: History, loads: StoredLoad[]) => Promise<void>,
 ): Promise<void> {
-  return History.use(flags.to ?? DEFAULT_TARGET, (history) => work(history, history.loadsWithRejects(flags, say)));
+  const { to = DEFAULT_TARGET, targetSchema: schema } = flags;
+  return History.use(to, (history) => work(history, history.loadsWithRejects(flags, say)), { schema });
 }
 
 async function* asJsonLines(history: History, loads: StoredLoad[], { code }: RejectsFlags): AsyncIterable<string> {

@@ -5,9 +5,11 @@ import { isoTime } from '../../sinks/sql/ledger/ledger-rows.js';
 import { formatTable } from '../../telemetry/text.js';
 import { DEFAULT_TARGET } from '../options/load-flags.js';
 import { printJson, printLines } from '../output.js';
+import type { TargetFlags } from './status-options.js';
 
-export async function statusCommand({ to, json }: { to?: string; json?: boolean }): Promise<void> {
-  await History.use(to ?? DEFAULT_TARGET, async (history) => {
+export async function statusCommand(flags: TargetFlags & { json?: boolean }): Promise<void> {
+  const { to = DEFAULT_TARGET, targetSchema: schema, json } = flags;
+  const print = async (history: History): Promise<void> => {
     const { label: target } = history.database.dialect;
     const loads = [];
     for (const load of history.loads) loads.push(await statusOf(load, history));
@@ -26,7 +28,8 @@ export async function statusCommand({ to, json }: { to?: string; json?: boolean 
       ...formatTable([['load', 'started (UTC)', 'state', ...countColumns, 'source'], ...rows]),
       ...loads.flatMap(({ id, error }) => (error ? [`${shortId(id)}: ${error}`] : [])),
     ]);
-  });
+  };
+  await History.use(to, print, { schema });
 }
 
 type LoadStatus = Pick<StoredLoad, 'id' | 'source' | 'pipeline' | 'replayOf' | 'error' | 'startedAt' | 'updatedAt'> &

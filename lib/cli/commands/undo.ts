@@ -6,13 +6,15 @@ import { formatTable } from '../../telemetry/text.js';
 import { confirm } from '../confirm.js';
 import { DEFAULT_TARGET } from '../options/load-flags.js';
 import { say } from '../output.js';
+import type { TargetFlags } from './status-options.js';
 
-export async function undoCommand(id: string, flags: { to?: string; yes?: boolean }): Promise<void> {
-  const { to = DEFAULT_TARGET, yes } = flags;
+export async function undoCommand(id: string, flags: TargetFlags & { yes?: boolean }): Promise<void> {
+  const { to = DEFAULT_TARGET, targetSchema: schema, yes } = flags;
   // The target is closed during the question, so that loads need not wait for the answer.
-  const load = await History.use(to, (history) => show(history, id), { needsRows: true });
+  const load = await History.use(to, (history) => show(history, id), { schema, needsRows: true });
   await confirm(`Undo ${shortId(load)}?`, yes);
   await History.use(to, (history) => undoLoad(history, findLoad(history, load), say), {
+    schema,
     needsRows: true,
     writes: true,
   });

@@ -105,7 +105,7 @@ export class InferringPlanner implements Planner {
       settings,
       targets.some(({ sink }) => sink.isAppendOnly),
     );
-    const chooser = (this.chooser ??= new FormatChooser(table, inferrer, stores, settings, isStored));
+    const chooser = (this.chooser ??= new FormatChooser(table, inferrer, stores, settings, isStored, this.notify));
     if (!chosen.has(content)) {
       chosen.set(
         content,

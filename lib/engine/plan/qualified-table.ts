@@ -59,7 +59,7 @@ function decide(
   }
   if (findings.every(({ current }) => current === schema)) return { table };
   notify(
-    `Loading into the schema ${schema}. The ledger and the rejects are there too, in its _etl_ tables.`,
+    `Loading into the schema ${schema}. Its ledger and rejects are there too: give --target-schema ${schema} to status, rejects, undo and drop.`,
     'routine',
   );
   return { table, targetSchema: schema };

@@ -27,6 +27,8 @@ export interface ReplayOptions extends Omit<LoadRequest, 'inputs' | 'sinks' | 'o
   filter?: RejectFilter;
   /** An export in which records were fixed, or `-` for standard input. Only the rejects in it are replayed. */
   mended?: string;
+  /** The schema of loads whose `table` was `SCHEMA.NAME`. */
+  targetSchema?: string;
 }
 
 /**
@@ -50,7 +52,7 @@ export async function replay(options: ReplayOptions): Promise<Summary> {
       throw error instanceof EtlError ? Object.assign(error, { summary: summary() }) : error;
     }
   };
-  return History.use(to[0], work, { needsRows: true, writes: true });
+  return History.use(to[0], work, { schema: options.targetSchema, needsRows: true, writes: true });
 }
 
 /** How the rejects of one load are parsed, and where they go. */

@@ -45,6 +45,7 @@ export class FormatChooser {
     private readonly stores: TargetSchemas[],
     private readonly settings: Settings,
     private readonly isStored: boolean,
+    private readonly notify: (message: string, level: 'warning') => void,
   ) {}
 
   async choose(source: Input, detected: InputFormat): Promise<ChosenFormat> {
@@ -57,7 +58,11 @@ export class FormatChooser {
 
     // Tables of version 1 keep their layout, and the ledger knows their inputs under their name.
     const firstTable = settings.table === undefined ? rootTableOf(source, detected.format) : table;
-    if ((await this.makerOf(firstTable)) === 'version 1') return { table: firstTable, input: detected };
+    if ((await this.makerOf(firstTable)) === 'version 1') {
+      this.warnOfMergedSections(firstTable, outline);
+      return { table: firstTable, input: detected };
+    }
+    if ((await this.makerOf(table)) === 'user') this.warnOfMergedSections(table, outline);
     const isEmpty = input.complete && outline?.records.length === 0 && settings.record === undefined;
     if (!outline || isEmpty || (await this.makerOf(table)) !== 'inference') return { table, input };
 
@@ -67,6 +72,16 @@ export class FormatChooser {
     const id = documentId(outline.root, table, input.format.records);
     if (table !== this.table) return { table };
     return { table, input: { ...input, format: await this.withEnvelope(input.format, id, outline, outline.records) } };
+  }
+
+  /** For a table that cannot get the column `_section`. */
+  private warnOfMergedSections(table: string, outline: DocumentOutline | undefined): void {
+    const records = table === this.table && outline?.root ? outline.records : [];
+    const tagOf = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
+    const merged = records.filter((path) => records.some((other) => other !== path && tagOf(other) === tagOf(path)));
+    if (merged.length === 0) return;
+    const remedy = 'To load one section, give its path to --record.';
+    this.notify(`No column tells the records in ${merged.join(' and ')} apart. ${remedy}`, 'warning');
   }
 
   /** The user's --skip-lines means what it says. A followed file is loaded in pieces, of which only one has the title. */

@@ -5,6 +5,7 @@ import { MEGABYTE } from '../../../core/limits.js';
 import type { ResultRow } from '../../../db/connection.js';
 import { ConnectionPool } from '../../../db/connection-pool.js';
 import type { Dialect } from '../../../db/dialect.js';
+import { inSchema } from '../../../db/in-schema.js';
 import { dialectFor } from '../../../db/registry.js';
 import { lakeOf } from '../../registry.js';
 import type { StoredLoad, TargetAccess } from '../../sink.js';
@@ -43,7 +44,11 @@ export class History {
   ) {}
 
   /** Opens the target while `work` runs. `work` may use it through `database`, as far as `access` says. */
-  static async use<T>(target: string, work: (history: History) => Promise<T>, access: TargetAccess = {}): Promise<T> {
+  static async use<T>(
+    target: string,
+    work: (history: History) => Promise<T>,
+    { schema, ...access }: TargetAccess & { schema?: string } = {},
+  ): Promise<T> {
     if (target === 'null' || target === '-') {
       throw new EtlError('ETL_USAGE', `the target ${target} keeps no loads or rejects.`, { hint: 'Name a database.' });
     }
@@ -56,7 +61,7 @@ export class History {
     if (!dialect.supportsConcurrentWriters && !existsSync(dialect.label)) {
       throw new EtlError('ETL_USAGE', `there is no ${dialect.label}.`, { hint: 'Name the target with --to.' });
     }
-    return History.useDialect(dialect, work);
+    return History.useDialect(schema === undefined ? dialect : inSchema(dialect, schema), work);
   }
 
   private static async useDialect<T>(dialect: Dialect, work: (history: History) => Promise<T>): Promise<T> {
