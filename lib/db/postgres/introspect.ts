@@ -62,7 +62,7 @@ const PARTITIONS = `
         AND objid IN (SELECT relid FROM tree UNION SELECT pg_partition_ancestors(?::oid::regclass)))) AS columns`;
 
 const TABLE = `
-  SELECT c.oid, obj_description(c.oid, 'pg_class') AS comment, 
+  SELECT c.oid, obj_description(c.oid, 'pg_class') AS comment,
     row_security_active(c.oid) AS row_security, c.relkind = 'v' AS is_view,
     c.relkind = 'p' OR c.relispartition AS partitioned,
     c.relhasrules OR c.relkind <> 'r' OR EXISTS (SELECT 1 FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal)

@@ -20,7 +20,10 @@ export interface BoundTable {
   emptyIsNull: boolean[];
   /** For each cell, what is written in place of NULL. */
   defaults: (string | undefined)[];
-  /** Quoted names. `updatable` are the columns that a new version of a key may change. `generated` are staged like the others, but never written to the table. */
+  /**
+   * Quoted names. `updatable` are the columns that a new version of a key may change. `generated` are staged like the
+   * others, but never written to the table.
+   */
   sql: { table: string; columns: string[]; key: string[]; updatable: string[]; generated: string[] };
   /** What happens to a row whose key is stored already. `insert` leaves that to the database. */
   onConflict: 'update' | 'keep' | 'insert';

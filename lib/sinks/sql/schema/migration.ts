@@ -1,6 +1,6 @@
 /**
- * Writes the SQL that migrates a stored table to a newer schema, which `table-migrator.ts` runs. The SQL only adds and widens
- * columns, and is safe to repeat. A user's table is only ever given new columns.
+ * Writes the SQL that migrates a stored table to a newer schema, which `table-migrator.ts` runs. The SQL only adds and
+ * widens columns, and is safe to repeat. A user's table is only ever given new columns.
  */
 import {
   type Backfill,
