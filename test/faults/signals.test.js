@@ -19,7 +19,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
     `${signal} lets the batch in flight commit, and says how to resume`,
     async (t, to, kind) => {
       await query(to, 'CREATE TABLE log (id int, v text)');
-      const blocker = await holding(to, kind === 'mysql' ? 'LOCK TABLE log WRITE' : 'LOCK log IN SHARE MODE');
+      const blocker = await holding(to, kind === 'mysql' ? 'LOCK TABLE log READ' : 'LOCK log IN SHARE MODE');
       const input = inputOf(records);
       const { child, ended } = start([input, '--pipeline', pipelineOf(LOG), '--to', to, '--batch-size', '100']);
       await until(async () => (await waiters(to)).some(({ sql }) => /^(COPY|LOAD|INSERT)/.test(sql)));

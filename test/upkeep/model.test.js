@@ -108,7 +108,7 @@ class World {
       await this.removeObstacles();
       ({ status, stderr } = await command(['drop', 'item', '--to', this.to, '--yes']));
     }
-    assert.ok(status === 0 || /nothing is stored/.test(stderr), stderr);
+    assert.ok(status === 0 || /nothing is stored|there is no \S+duckdb/.test(stderr), stderr);
     this.deliveries = [];
     this.obstacles = [];
   }
