@@ -54,9 +54,11 @@ onEachDatabase('save-as-table and its modes', async (t, to) => {
   const failing = sql("select if(range < 9000, range, error('late')) n from range(9001)");
   for (const name of ['items', 'fresh'])
     await t.rejects(job([failing, save(name, 'overwrite')], { to }), { message: /late/ });
+  const here = to.startsWith('mysql') ? 'DATABASE()' : 'current_schema()';
   const tables = await query(
     to,
-    "SELECT table_name FROM information_schema.tables WHERE table_name LIKE '%etl_job%' OR table_name = 'fresh'",
+    `SELECT table_name FROM information_schema.tables
+     WHERE table_schema = ${here} AND (table_name LIKE '%etl_job%' OR table_name = 'fresh')`,
   );
   t.strictSame([await tableRows(to, '"Items"'), tables], [['6.5'], []]);
 });
