@@ -297,7 +297,7 @@ onEachDatabase(
     await into(to, [{ a: 'x' }]);
     await query(to, 'CREATE INDEX by_a ON "in" (a)');
     const long = [{ a: 'y'.repeat(5000) }];
-    t.equal((await into(to, long)).rejected, 1);
+    await t.rejects(into(to, long), /1 records were rejected/);
     t.match(await rowsFor(to, 'SELECT reason FROM _etl_rejects'), [/index only its start/]);
     await query(to, 'ALTER TABLE "in" DROP INDEX by_a, ADD INDEX (a(50))');
     await into(to, long, { reload: true });
