@@ -56,7 +56,7 @@ tap.test('an inbox that goes away is reported, and is watched again when it is b
   const { daemon, files } = await watching(t, inbox, { to: 'null' }, { interval: 0.05 });
   await until(() => !daemon.unready);
   renameSync(inbox, `${inbox}-away`);
-  t.match(await until(() => daemon.unready), 'no such file');
+  t.match(await until(() => daemon.unready), 'there is no such folder');
   file('a.csv', 'id\n1\n', inbox);
   await until(() => files.loaded === 1);
   t.equal(daemon.unready, undefined);
