@@ -18,7 +18,7 @@ import { CASES, lateChanges } from './inputs.js';
 import { PASSWORDS, startRedis, startWorker } from './support.js';
 
 /** Its databases are the quickest to create. */
-await skipFileWithout(needsPrograms('redis-server', 'zip'));
+await skipFileWithout(FULL_ONLY, needsPrograms('redis-server', 'zip'));
 const [redis, s3] = await Promise.all([startRedis(), NEEDS_S3.skip ? undefined : startS3()]);
 Object.assign(process.env, s3?.env);
 const env = PASSWORDS;
@@ -73,13 +73,13 @@ async function compare(t, target, database, options) {
   t.same(await stateOf(target), await stateOf(reference));
 }
 
-for (const [index, [name, make]] of Object.entries(CASES).entries()) {
+for (const [name, make] of Object.entries(CASES)) {
   const test = async (t, target, _kind, database) => {
     const { isWhole = false, ...options } = make();
     await compare(t, target, database, options);
     t.equal((await countOf(target, '_etl_ranges')) === 1, isWhole);
   };
-  onEachDatabase(name, test, { ...SERVERS, ...(index > 2 && FULL_ONLY) });
+  onEachDatabase(name, test, SERVERS);
 }
 
 onEachDatabase(
@@ -124,7 +124,7 @@ onEachDatabase(
     t.same(await rowsOf(target, 'SELECT COUNT(*), MIN(LENGTH(note)) FROM events'), ['9000|9']);
     t.ok((await countOf(target, 'fork')) > 300);
   },
-  { ...SERVERS, ...FULL_ONLY },
+  SERVERS,
 );
 
 onEachDatabase(
@@ -137,7 +137,7 @@ onEachDatabase(
     const joined = 'SELECT _section, d.count, COUNT(*) FROM r JOIN d ON d._id = _d_id GROUP BY _section, d.count';
     t.same(await rowsOf(target, joined), ['new|9000|4500', 'old|9000|4500']);
   },
-  { ...SERVERS, ...FULL_ONLY },
+  SERVERS,
 );
 
 onEachDatabase(

@@ -5,11 +5,13 @@ import tap from 'tap';
 import { readExtraction } from '../../dist/extract/extract-file.js';
 import { startProxy } from '../faults/proxy.js';
 import { crashAfter } from '../support/crashing-store.js';
-import { emptyDatabase, file, folder, needs, ROOT } from '../support/harness.js';
+import { emptyDatabase, file, folder, FULL_ONLY, needs, ROOT, skipFileWithout } from '../support/harness.js';
 import { rowsOf } from '../support/loading.js';
 import { contentsOf, filesIn } from '../support/parquet.js';
 import { numbers } from '../support/tables.js';
 import { bench, BY_DATE, BY_ID, extractFile, FULL, onEachSource } from './support.js';
+
+await skipFileWithout(FULL_ONLY);
 
 onEachSource(
   'a table that breaks a rule stops the run before anything is published',

@@ -1,11 +1,13 @@
 import { PassThrough, Readable } from 'node:stream';
 import { query } from '../support/clients.js';
-import { emptyDatabase, LONG, onEachDatabase } from '../support/harness.js';
+import { emptyDatabase, FULL_ONLY, LONG, onEachDatabase, skipFileWithout } from '../support/harness.js';
 import { countOf, loadInto, LOG, rowsOf, times, xmlOf } from '../support/loading.js';
 import { SERVERS } from '../support/sessions.js';
 import { until } from '../support/until.js';
 import { startProxy } from './proxy.js';
 import { checkTarget, seeded, TABLES, workload } from './workload.js';
+
+await skipFileWithout(FULL_ONLY);
 
 /** The protocols put five bytes before a statement, and MySQL 8 two more. */
 const COMMIT = /^.{5,7}COMMIT/s;

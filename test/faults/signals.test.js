@@ -6,10 +6,12 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import tap from 'tap';
 import { query } from '../support/clients.js';
-import { folder, onEachDatabase, ROOT, start } from '../support/harness.js';
+import { folder, FULL_ONLY, onEachDatabase, ROOT, skipFileWithout, start } from '../support/harness.js';
 import { countOf, inputOf, ITEMS, loadInto, LOG, pipelineOf, times, xmlOf } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { until } from '../support/until.js';
+
+await skipFileWithout(FULL_ONLY);
 
 const records = times(5000, (id) => ({ id, v: 'x' }));
 const executable = [process.execPath, join(ROOT, 'bin/etl-stream.js')];

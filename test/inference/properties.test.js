@@ -1,8 +1,10 @@
 import fc from 'fast-check';
 import tap from 'tap';
 import { load } from '../../dist/index.js';
-import { emptyDatabase, file, needs } from '../support/harness.js';
+import { emptyDatabase, file, FULL_ONLY, needs, skipFileWithout } from '../support/harness.js';
 import { dump } from '../support/tables.js';
+
+await skipFileWithout(FULL_ONLY);
 
 const name = fc.constantFrom('a', 'b', 'x:b', 'c');
 const kind = fc.constantFrom('int', 'decimal', 'text', 'blank');

@@ -2,9 +2,11 @@
 import fc from 'fast-check';
 import tap from 'tap';
 import { load } from '../../dist/index.js';
-import { emptyDatabase, file, FULL } from '../support/harness.js';
+import { emptyDatabase, file, FULL_ONLY, skipFileWithout } from '../support/harness.js';
 import { times } from '../support/loading.js';
 import { dump } from '../support/tables.js';
+
+await skipFileWithout(FULL_ONLY);
 
 /** A template says which structure each place has. The records of one load follow one template. */
 function templates(leaves, containers) {
@@ -88,7 +90,7 @@ for (const [format, template] of [
     await t.resolves(
       fc.assert(property, {
         seed: Number(process.env.ETL_SEED ?? 7),
-        numRuns: Number(process.env.ETL_RUNS ?? (FULL ? 25 : 2)),
+        numRuns: Number(process.env.ETL_RUNS ?? 25),
         endOnFailure: true,
       }),
     );

@@ -4,11 +4,13 @@ import { CONNECT_SECONDS } from '../../dist/core/retry.js';
 import { resolveInputs } from '../../dist/sources/inputs.js';
 import { lines, readAll } from '../sources/support.js';
 import { query } from '../support/clients.js';
-import { command, emptyDatabase, onEachDatabase, start } from '../support/harness.js';
+import { command, emptyDatabase, FULL_ONLY, onEachDatabase, skipFileWithout, start } from '../support/harness.js';
 import { countOf, LOG, pipelineOf, rowsOf, xmlOf } from '../support/loading.js';
 import { NEEDS_HTTPS, PASSWORD, sendBytes, startHttp } from '../support/remote-servers.js';
 import { until } from '../support/until.js';
 import { loadFrom } from './support.js';
+
+await skipFileWithout(FULL_ONLY);
 
 const BIG = lines(20_000);
 const SMALL = Buffer.from('id,v\n1,a\n2,b\n');

@@ -4,11 +4,22 @@ import { load } from '../../dist/index.js';
 import { bench, BY_DATE, FULL } from '../extract/support.js';
 import { job, sql } from '../jobs/support.js';
 import { query } from '../support/clients.js';
-import { command, emptyDatabase, file, needs, onEachDatabase, ROOT } from '../support/harness.js';
+import {
+  command,
+  emptyDatabase,
+  file,
+  FULL_ONLY,
+  needs,
+  onEachDatabase,
+  ROOT,
+  skipFileWithout,
+} from '../support/harness.js';
 import { ITEMS, loadInto, rejectedIn, rowsOf } from '../support/loading.js';
 import { tableIn } from '../support/parquet.js';
 import { numbers } from '../support/tables.js';
 import { loadJson } from './write-paths.js';
+
+await skipFileWithout(FULL_ONLY);
 
 const MYSQL = { databases: ['mysql'] };
 const MYSQL_KIND = { kinds: ['mysql'] };

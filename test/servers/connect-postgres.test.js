@@ -7,11 +7,24 @@ import { dirname, join } from 'node:path';
 import tap from 'tap';
 import { rowsOf as jobRows } from '../jobs/support.js';
 import { createDatabase, PASSWORD, query } from '../support/clients.js';
-import { command, emptyDatabase, file, folder, needs, needsAll, onEachDatabase, server } from '../support/harness.js';
+import {
+  command,
+  emptyDatabase,
+  file,
+  folder,
+  FULL_ONLY,
+  needs,
+  needsAll,
+  onEachDatabase,
+  server,
+  skipFileWithout,
+} from '../support/harness.js';
 import { inputOf, loadInto, LOG } from '../support/loading.js';
 import { needsPrograms, program } from '../support/programs.js';
 import { freePort, startServer } from '../support/servers.js';
 import { changed, isEncrypted, jdbcInput, labelOf, privateFile, sessionOf, variablesOf } from './connecting.js';
+
+await skipFileWithout(FULL_ONLY);
 
 const POSTGRES = { kinds: ['postgres'] };
 const WITH_PSQL = needsAll(needs('postgres'), needsPrograms('psql'));

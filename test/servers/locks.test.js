@@ -1,12 +1,14 @@
 // The session that holds a load's locks can end at any time, as when an administrator or a proxy ends it.
 import { Readable } from 'node:stream';
 import { query } from '../support/clients.js';
-import { onEachDatabase } from '../support/harness.js';
+import { FULL_ONLY, onEachDatabase, skipFileWithout } from '../support/harness.js';
 import { countOf } from '../support/loading.js';
 import { SERVERS } from '../support/sessions.js';
 import { until } from '../support/until.js';
 import { countsIn, lines, loadPipe, pausedLoad, records, waitingLoad } from './taking-turns.js';
 import { loadJson } from './write-paths.js';
+
+await skipFileWithout(FULL_ONLY);
 
 /** Ends the sessions that the test's load has in this database. */
 async function endSessions(to, kind) {

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect, PASSWORD, query } from '../support/clients.js';
-import { onEachDatabase, start } from '../support/harness.js';
+import { FULL_ONLY, onEachDatabase, skipFileWithout, start } from '../support/harness.js';
 import { countOf, ITEMS, loadInto, rejectedIn, rowsOf, times } from '../support/loading.js';
 import { serve } from '../support/processes.js';
 import { needsPrograms, program } from '../support/programs.js';
@@ -10,6 +10,8 @@ import { freePort, serverHome } from '../support/servers.js';
 import { until } from '../support/until.js';
 import { checkLoadsTakeTurns, lines, pausedLoad } from './taking-turns.js';
 import { checkWritePaths } from './write-paths.js';
+
+await skipFileWithout(FULL_ONLY);
 
 /** Resolves with the URL of the same database through a pooler that other clients keep busy. */
 async function startPooler(t, to) {

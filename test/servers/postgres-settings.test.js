@@ -4,12 +4,14 @@ import { load } from '../../dist/index.js';
 import { bench, FULL } from '../extract/support.js';
 import { job, sql } from '../jobs/support.js';
 import { createDatabase, PASSWORD, query } from '../support/clients.js';
-import { command, file, FULL_ONLY, needsAll, onEachDatabase } from '../support/harness.js';
+import { command, file, FULL_ONLY, onEachDatabase, skipFileWithout } from '../support/harness.js';
 import { countOf, ITEMS, loadInto, LOG, rejectedIn, rowsOf } from '../support/loading.js';
 import { needsPrograms } from '../support/programs.js';
 import { startServer } from '../support/servers.js';
 import { checkLoadsTakeTurns } from './taking-turns.js';
 import { checkWritePaths, loadJson } from './write-paths.js';
+
+await skipFileWithout(FULL_ONLY);
 
 const onPostgres = (name, body, options) => onEachDatabase(name, body, { kinds: ['postgres'], ...options });
 const nameOf = (to) => new URL(to).pathname.slice(1);
@@ -59,10 +61,8 @@ async function checkTimeOuts(t, to, names) {
   await checkLoadsTakeTurns(t, to, 800);
 }
 
-onPostgres(
-  'the server’s time-outs end no load, extract or job',
-  (t, to) => checkTimeOuts(t, to, ['statement_timeout', 'idle_session_timeout', 'idle_in_transaction_session_timeout']),
-  FULL_ONLY,
+onPostgres('the server’s time-outs end no load, extract or job', (t, to) =>
+  checkTimeOuts(t, to, ['statement_timeout', 'idle_session_timeout', 'idle_in_transaction_session_timeout']),
 );
 
 onPostgres('a time-out in the URL is kept, and named when it strikes', async (t, to) => {
@@ -175,7 +175,7 @@ onPostgres('tables whose long names begin alike get keys with names of their own
   t.equal(await countOf(to, "pg_constraint WHERE contype = 'p' AND conrelid::regclass::text ~ '^t($|__)'"), 13);
 });
 
-tap.test('Postgres 18', needsAll(FULL_ONLY, needsPrograms('postgres18', 'openssl')), async (t) => {
+tap.test('Postgres 18', needsPrograms('postgres18', 'openssl'), async (t) => {
   const { url, stop } = await startServer('postgres18');
   t.teardown(stop);
   const test = (name, body) => t.test(name, async (t) => body(t, await createDatabase(url)));

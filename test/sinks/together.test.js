@@ -6,7 +6,7 @@ import { setTimeout } from 'node:timers/promises';
 import tap from 'tap';
 import { dialectFor } from '../../dist/db/registry.js';
 import { connect, query } from '../support/clients.js';
-import { emptyDatabase, folder, needs, onEachDatabase } from '../support/harness.js';
+import { emptyDatabase, folder, FULL_ONLY, needs, onEachDatabase, skipFileWithout } from '../support/harness.js';
 import {
   countOf,
   FILMS,
@@ -22,6 +22,8 @@ import {
 } from '../support/loading.js';
 import { holding, SERVERS, waiters } from '../support/sessions.js';
 import { until } from '../support/until.js';
+
+await skipFileWithout(FULL_ONLY);
 
 const ALL_DATABASES = needs('postgres', 'mysql');
 
