@@ -2,23 +2,17 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import tap from 'tap';
-import { load, replay } from '../../dist/index.js';
+import { replay } from '../../dist/index.js';
 import { PASSWORD, query } from '../support/clients.js';
 import { command, file, folder, FULL_ONLY, onEachDatabase } from '../support/harness.js';
 import { countOf, FILMS, inputOf, loadInto, rowsOf, times } from '../support/loading.js';
 import { SERVERS } from '../support/sessions.js';
 import { dump } from '../support/tables.js';
+import { infer } from './support.js';
 
 const ON_SERVERS = { ...SERVERS, ...FULL_ONLY };
 const TAGS = 'SELECT id, value FROM r JOIN r__tag t ON t._parent_id = r._id';
 const tagged = (id) => inputOf([{ id, tag: [`${id}a`, `${id}b`] }, { id: id + 1 }]);
-
-async function infer(to, input, options) {
-  const notices = [];
-  const onNotice = (notice) => notices.push(notice);
-  const summary = await load({ inputs: input, to, workers: 0, bloomMb: 1, cacheMb: 1, onNotice, ...options });
-  return { ...summary, notices: notices.join('\n') };
-}
 
 const csv = (to, text, options) => infer(to, file('t.csv', text), options);
 const columnsOf = async (to, table) => (await dump(to))[table].columns;
